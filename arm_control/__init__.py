@@ -1,0 +1,65 @@
+"""Torque control of robot arms. Nothing here needs ROS.
+
+Names are imported on first use, so that the command line starts without loading numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from arm_control.errors import ArmControlError, ArmControlWarning
+
+if TYPE_CHECKING:
+    from arm_control.control.controller import Controller
+    from arm_control.control.registry import make_controller
+    from arm_control.control.trajectory import Trajectory
+    from arm_control.maths.discrete import compensate_lowpass, zoh
+    from arm_control.maths.orthogonal import gram_schmidt
+    from arm_control.model.loading import load_robot
+    from arm_control.model.robot import Robot
+    from arm_control.planning.general import plan_ilqr
+    from arm_control.planning.reach import plan_reach
+    from arm_control.planning.target import Target
+    from arm_control.sim.run import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "ArmControlError",
+    "ArmControlWarning",
+    "Controller",
+    "Robot",
+    "Target",
+    "Trajectory",
+    "compensate_lowpass",
+    "gram_schmidt",
+    "load_robot",
+    "make_controller",
+    "plan_ilqr",
+    "plan_reach",
+    "simulate",
+    "zoh",
+]
+
+_MODULES = {
+    "Controller": "control.controller",
+    "Robot": "model.robot",
+    "Target": "planning.target",
+    "Trajectory": "control.trajectory",
+    "compensate_lowpass": "maths.discrete",
+    "gram_schmidt": "maths.orthogonal",
+    "load_robot": "model.loading",
+    "make_controller": "control.registry",
+    "plan_ilqr": "planning.general",
+    "plan_reach": "planning.reach",
+    "simulate": "sim.run",
+    "zoh": "maths.discrete",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The ``arm_control`` command: parse, call, print."""

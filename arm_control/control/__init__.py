@@ -1,0 +1,1 @@
+"""Controllers behind one interface, their references and the safety stage."""

@@ -1,0 +1,29 @@
+"""The package's one exception and one warning."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class ArmControlError(ValueError):
+    """Bad input. The message is one line that names the cause and, where it can, the mend."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(" ".join(message.splitlines()))
+
+
+class ArmControlWarning(UserWarning):
+    """Input that is usable, but was not taken exactly as given."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> ArmControlError:
+    """Build the error for a name that does not exist, listing those that do."""
+    names = list(valid)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    return ArmControlError(f"unknown {kind} {name!r}{hint}; valid: {', '.join(names)}")
+
+
+def warn(message: str) -> None:
+    """Issue an `ArmControlWarning`."""
+    warnings.warn(message, ArmControlWarning, stacklevel=3)

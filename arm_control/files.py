@@ -1,0 +1,55 @@
+"""Finding the package's data files, and reading text however an editor saved it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from arm_control.errors import ArmControlError
+
+MAX_BYTES = 16 * 2**20
+_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+
+
+def data_folder(name: str) -> Path:
+    """Return ``urdf`` or ``config``: in the checkout, or in the install prefix's ``share``."""
+    for here in (Path(__file__).absolute(), Path(__file__).resolve()):
+        for root in (here.parents[1], *(p / "share" / "arm_control" for p in here.parents)):
+            if (root / "package.xml").is_file() and (root / name).is_dir():
+                return root / name
+    raise ArmControlError(f"the package's {name}/ folder is missing; reinstall arm_control")
+
+
+def read_text(path: Path) -> str:
+    """Read a file in any common encoding, with newlines as LF and no byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ArmControlError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise ArmControlError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    for encoding in _likely_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x00\x1a"))
+    raise ArmControlError(f"{path} is cut short or is not text; save it again as UTF-8")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\x00" in data[:2]:
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    # Editors re-encode a file without touching its declaration, so valid UTF-8 comes first.
+    match = _DECLARED.match(data)
+    declared = [match[1].decode()] if match and not match[1].lower().startswith(b"utf") else []
+    return ["utf-8", *declared, "cp1252", "latin-1"]

@@ -1,0 +1,1 @@
+"""Transforms, small linear algebra, Gram-Schmidt and discretisation."""

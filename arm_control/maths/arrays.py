@@ -1,0 +1,39 @@
+"""Turning callers' lists and arrays into checked float arrays."""
+
+import math
+import reprlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from arm_control.errors import ArmControlError
+
+Array: TypeAlias = NDArray[np.float64]
+Records: TypeAlias = Any
+"""A structured array. Kernels read its fields as attributes, Python by name."""
+
+
+def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
+    """Return a new, finite float array of this shape. ``None`` accepts any length."""
+    try:
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise ArmControlError(f"{name} must hold numbers, got {reprlib.repr(value)}") from None
+    if array.shape != shape and (
+        array.ndim != len(shape)
+        or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True))
+    ):
+        expected = str(shape).replace("None", "any")
+        raise ArmControlError(f"{name} must have shape {expected}, got {array.shape}")
+    # A finite sum proves every term finite, and costs a fraction of the NumPy test.
+    if not math.isfinite(sum(array.ravel().tolist())) and not np.isfinite(array).all():
+        raise ArmControlError(f"{name} must be finite, got {reprlib.repr(array.tolist())}")
+    return array
+
+
+def frozen(array: ArrayLike) -> Array:
+    """Return a read-only float copy."""
+    result = np.array(array, dtype=np.float64)
+    result.flags.writeable = False
+    return result

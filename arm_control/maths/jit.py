@@ -1,0 +1,82 @@
+"""How kernels are compiled and cached.
+
+`kernel` marks an entry point for Python: it is cached, and may allocate scratch once per call.
+`routine` and `inline` mark its helpers, which only compiled code may call. They are built without
+numba's runtime, so they count no references, and allocating in one is a compile error.
+"""
+
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
+_COMMON: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+HELPER_OPTIONS = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> Path:
+    """Name the cache after all kernel sources: numba alone misses a change in a callee's file."""
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    package = Path(__file__).parents[1]
+    for path in sorted(package.glob("*/*.py")):
+        source = path.read_bytes()
+        if b"maths.jit import" in source:
+            digest.update(source)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control", digest.hexdigest()[:16])
+
+
+CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point on first use, cache it, and run it without the GIL."""
+    compiled = numba.njit(nogil=True, _nrt=True, no_cfunc_wrapper=True, **_COMMON)(function)
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        logging.getLogger("arm_control").debug("no writable cache for %s", function.__name__)
+    finally:
+        config.CACHE_DIR = previous
+    return cast(F, compiled)
+
+
+def routine(function: F) -> F:
+    """Compile a helper that is large enough to be called."""
+    return cast(F, numba.njit(**HELPER_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper that melts into its caller."""
+    return cast(F, numba.njit(forceinline=True, **HELPER_OPTIONS)(function))
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("arm_control"):
+            self.said = True
+            logging.getLogger("arm_control").warning(
+                "Compiling kernels. This happens once, and takes up to 45 s."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to say: the program carries on."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,79 @@
+"""Homogeneous transforms and the usual ways to write a rotation. Quaternions are [x, y, z, w]."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from arm_control.maths.arrays import Array
+
+
+def transform(rotation: ArrayLike | None = None, translation: ArrayLike = (0, 0, 0)) -> Array:
+    """[R d; 0 1]. Chain transforms with ``@``."""
+    result = np.eye(4)
+    if rotation is not None:
+        result[:3, :3] = rotation
+    result[:3, 3] = translation
+    return result
+
+
+def invert(T: Array) -> Array:
+    """[R' -R'd; 0 1]."""
+    return transform(T[:3, :3].T, -T[:3, :3].T @ T[:3, 3])
+
+
+def transform_point(T: Array, point: ArrayLike) -> Array:
+    """Take a point from the frame that ``T`` describes to the frame it is described in."""
+    return np.asarray(T[:3, :3] @ np.asarray(point, dtype=float) + T[:3, 3])
+
+
+def from_rpy(rpy: ArrayLike) -> Array:
+    """The matrix of URDF's roll, pitch and yaw about fixed axes."""
+    return np.asarray(Rotation.from_euler("xyz", np.array(rpy, dtype=float)).as_matrix())
+
+
+def to_rpy(R: Array) -> tuple[float, float, float]:
+    """Roll, pitch and yaw. Unlike SciPy's, this keeps full precision next to gimbal lock."""
+    yaw = math.atan2(R[1, 0], R[0, 0])
+    c, s = math.cos(yaw), math.sin(yaw)
+    roll = math.atan2(s * R[0, 2] - c * R[1, 2], c * R[1, 1] - s * R[0, 1])
+    return roll, math.atan2(-R[2, 0], c * R[0, 0] + s * R[1, 0]), yaw
+
+
+def from_quaternion(quaternion: ArrayLike) -> Array:
+    """The matrix of a quaternion."""
+    return np.ascontiguousarray(Rotation.from_quat(np.array(quaternion)).as_matrix())
+
+
+def to_quaternion(R: Array) -> Array:
+    """The quaternion of a matrix."""
+    # The largest row of 4 q q' gives q. SciPy's version is too slow for the control loop.
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
+    rows = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    row = rows[max(range(4), key=lambda i: rows[i][i])]
+    return np.array(row) / math.copysign(math.hypot(*row), row[3])
+
+
+def from_rotation_vector(vector: ArrayLike) -> Array:
+    """The matrix of a turn about ``vector`` by its length."""
+    return np.asarray(Rotation.from_rotvec(np.array(vector, dtype=float)).as_matrix())
+
+
+def to_rotation_vector(R: Array) -> Array:
+    """The axis of a rotation, times its angle in [0, pi]."""
+    quaternion = to_quaternion(R)
+    sine = math.hypot(*quaternion[:3])
+    return quaternion[:3] * (2 * math.atan2(sine, quaternion[3]) / sine if sine else 2.0)
+
+
+def frame_along(axis: Array) -> Array:
+    """A rotation that takes z to the unit vector ``axis``."""
+    x = np.cross(np.eye(3)[(np.argmax(np.abs(axis)) + 2) % 3], axis)
+    x /= np.linalg.norm(x)
+    return np.column_stack([x, np.cross(axis, x), axis])

@@ -1,0 +1,139 @@
+"""What a URDF says: a tree of links and joints."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from arm_control.errors import ArmControlError, unknown
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import from_rotation_vector, transform
+
+MOVABLE = ("revolute", "continuous", "prismatic")
+
+
+@dataclass(frozen=True)
+class Visual:
+    """A box, cylinder, sphere or mesh. ``size`` holds the URDF's attributes for the shape."""
+
+    origin: Array
+    shape: str
+    size: dict[str, tuple[float, ...]]
+    mesh: Path | None
+    colour: tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link. ``centre`` and ``inertia`` (about the centre) are in the link's own axes."""
+
+    name: str
+    mass: float
+    centre: Array
+    inertia: Array
+    visuals: tuple[Visual, ...]
+
+
+@dataclass(frozen=True)
+class Joint:
+    """A joint. Limits that are not given are infinite."""
+
+    name: str
+    kind: str
+    parent: str
+    child: str
+    origin: Array
+    axis: Array
+    lower: float = -np.inf
+    upper: float = np.inf
+    effort: float = np.inf
+    speed: float = np.inf
+    damping: float = 0.0
+    friction: float = 0.0
+    mimics: str | None = None
+
+    @property
+    def held_position(self) -> float:
+        """Where the joint stays if it is off the chain: zero, or the nearest limit."""
+        return min(max(0.0, self.lower), self.upper)
+
+    def held_transform(self) -> Array:
+        """The child's pose in the parent, at the held position."""
+        motion = self.axis * self.held_position
+        if self.kind == "prismatic":
+            return self.origin @ transform(translation=motion)
+        return self.origin @ transform(from_rotation_vector(motion))
+
+
+@dataclass(frozen=True)
+class Description:
+    """A checked tree. ``joints`` lists parents before children."""
+
+    name: str
+    root: str
+    links: dict[str, Link]
+    joints: tuple[Joint, ...]
+    urdf: str
+    """The URDF as one clean text, with absolute mesh URIs, for RViz."""
+    missing_meshes: tuple[str, ...]
+
+    def leaves(self) -> list[str]:
+        """The links with no child."""
+        parents = {joint.parent for joint in self.joints}
+        return [name for name in self.links if name not in parents]
+
+    def choose_tip(self, tip: str | None) -> str:
+        """Check the tip that was asked for, or choose ``tool0`` or the only leaf."""
+        if tip:
+            if tip not in self.links:
+                raise unknown("tip link", tip, self.links)
+            return tip
+        if "tool0" in self.links:
+            return "tool0"
+        leaves = self.leaves()
+        if len(leaves) > 1:
+            raise ArmControlError(
+                f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
+                "or any link before them"
+            )
+        return leaves[0]
+
+    def path_to(self, link: str) -> list[Joint]:
+        """The joints from the root to a link."""
+        by_child = {joint.child: joint for joint in self.joints}
+        path = []
+        while link in by_child:
+            path.append(by_child[link])
+            link = by_child[link].parent
+        return path[::-1]
+
+
+def order_tree(links: dict[str, Link], joints: list[Joint]) -> tuple[str, tuple[Joint, ...]]:
+    """Return the root and the joints, parents first, or say why they form no tree."""
+    above: dict[str, Joint] = {}
+    below = defaultdict(list)
+    for joint in joints:
+        for role, link in (("parent", joint.parent), ("child", joint.child)):
+            if link not in links:
+                raise ArmControlError(f"joint {joint.name!r}: its {role} link {link!r} is missing")
+        if above.setdefault(joint.child, joint) is not joint:
+            raise ArmControlError(
+                f"joints {above[joint.child].name!r} and {joint.name!r} close a loop at link "
+                f"{joint.child!r}; a URDF must be a tree"
+            )
+        below[joint.parent].append(joint)
+
+    roots = [name for name in links if name not in above]
+    if len(roots) > 1:
+        raise ArmControlError(
+            f"links {', '.join(map(repr, roots[:10]))} have no parent; only the root may lack one"
+        )
+    ordered = [joint for root in roots for joint in below[root]]
+    for joint in ordered:
+        ordered.extend(below[joint.child])
+    if len(ordered) < len(joints):
+        reached = {joint.name for joint in ordered}
+        loop = [repr(joint.name) for joint in joints if joint.name not in reached]
+        raise ArmControlError(f"a loop among joints {', '.join(loop[:10])}; a URDF must be a tree")
+    return roots[0], tuple(ordered)

@@ -1,0 +1,116 @@
+"""M ddq + bias = u, by recursive Newton-Euler and composite rigid bodies, in root axes."""
+
+import numpy as np
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.linear import factor, solve
+from arm_control.maths.spatial import (
+    NO_INERTIA,
+    REST,
+    Inertia,
+    Spatial,
+    at_point,
+    body_inertia,
+    combine,
+    cross_force,
+    cross_motion,
+    momentum,
+    plus,
+    power,
+    put_spatial,
+    spatial,
+    times,
+)
+from arm_control.maths.vec3 import add, apply, cross, mat, put_vec, vec
+from arm_control.model.kinematics import FRAME, place
+
+GRAVITY = 9.81
+LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
+"""Gravity acts as if the base accelerated upwards."""
+
+
+@inline
+def inertia_of(body: Records, frame: Records) -> Inertia:
+    """A body's spatial inertia, as `evaluate` left it."""
+    return body.mass, vec(frame.moment), spatial(frame.rotational)
+
+
+@routine
+def evaluate(
+    bodies: Records, q: Array, dq: Array, frames: Records, M: Array, gravity: Array, bias: Array
+) -> None:
+    """Fill in the frames, the mass matrix, gravity, and the bias: Coriolis, gravity and damping."""
+    n = len(q)
+    place(bodies, q, frames)
+    v, a = REST, LIFT
+    for i in range(n):
+        body, frame = bodies[i], frames[i]
+        R, S = mat(frame.rotation), spatial(frame.axis)
+        centre = add(vec(frame.origin), apply(R, vec(body.centre)))
+        inertia = body_inertia(body.mass, centre, R, mat(body.inertia))
+        dS = cross_motion(v, S)
+        v, a = plus(v, times(dq[i], S)), plus(a, times(dq[i], dS))
+        put_spatial(frame.force, plus(momentum(inertia, a), cross_force(v, momentum(inertia, v))))
+        put_spatial(frame.axis_rate, dS)
+        put_spatial(frame.velocity, v)
+        put_vec(frame.moment, inertia[1])
+        put_spatial(frame.rotational, inertia[2])
+
+    force, outboard = REST, NO_INERTIA
+    for i in range(n - 1, -1, -1):
+        body, frame = bodies[i], frames[i]
+        S = spatial(frame.axis)
+        force = plus(force, spatial(frame.force))
+        outboard = combine(outboard, inertia_of(body, frame))
+        unit_force = momentum(outboard, S)
+        bias[i] = power(S, force) + body.damping * dq[i]
+        gravity[i] = GRAVITY * unit_force[1][2]
+        M[i, i] = power(S, unit_force) + body.armature
+        for j in range(i):
+            M[i, j] = M[j, i] = power(spatial(frames[j].axis), unit_force)
+
+
+@inline
+def accelerate(M: Array, bias: Array, u: Array, L: Array, ddq: Array) -> None:
+    """Forward dynamics. ``L`` is left as the factor of M."""
+    factor(M, L)
+    for i in range(len(ddq)):
+        ddq[i] = u[i] - bias[i]
+    solve(L, ddq)
+
+
+@inline
+def tip_drift(frames: Records, dq: Array) -> Spatial:
+    """dJ dq: the tip's (linear, angular) acceleration when no joint accelerates."""
+    n, a = len(dq), REST
+    for i in range(n):
+        a = plus(a, times(dq[i], spatial(frames[i].axis_rate)))
+    tip, v = vec(frames[n].origin), spatial(frames[n - 1].velocity)
+    return add(at_point(a, tip), cross(v[0], at_point(v, tip))), a[0]
+
+
+@kernel
+def _update(
+    bodies: Records, q: Array, dq: Array, frames: Records, M: Array, gravity: Array, bias: Array
+) -> None:
+    evaluate(bodies, q, dq, frames, M, gravity, bias)
+
+
+class Dynamics:
+    """A reusable workspace: the terms of the equation of motion at the last state it was given."""
+
+    def __init__(self, bodies: Records) -> None:
+        n = len(bodies) - 1
+        self.bodies = bodies
+        self.frames = np.zeros(n + 1, FRAME)
+        self.M, self.gravity, self.bias = np.zeros((n, n)), np.zeros(n), np.zeros(n)
+
+    def update(self, q: Array, dq: Array) -> "Dynamics":
+        """Evaluate at a state that has already been checked."""
+        _update(self.bodies, q, dq, self.frames, self.M, self.gravity, self.bias)
+        return self
+
+    def acceleration(self, u: Array) -> Array:
+        """Forward dynamics."""
+        return np.asarray(np.linalg.solve(self.M, u - self.bias))

@@ -1,0 +1,94 @@
+"""What was understood of a URDF, and what is suspect in it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from arm_control.model.robot import Robot
+
+
+def summarise(robot: Robot) -> dict[str, Any]:
+    """Everything that ``arm_control inspect`` shows, as plain data. Unlimited is None."""
+    joints = [
+        {
+            "name": joint.name,
+            "type": joint.kind,
+            **{
+                name: value if math.isfinite(value := getattr(joint, name)) else None
+                for name in ("lower", "upper", "effort", "speed", "damping")
+            },
+            "home": home,
+        }
+        for joint, home in zip(robot.joints, robot.home.tolist(), strict=True)
+    ]
+    return {
+        "name": robot.name,
+        "root": robot.root,
+        "tip": robot.tip,
+        "tip_candidates": robot.description.leaves(),
+        "joints": joints,
+        "held_joints": dict(robot.held_joints),
+        "mass": sum(link.mass for link in robot.description.links.values()),
+        "moving_mass": float(robot.bodies["mass"].sum()),
+        "reach": robot.survey.reach,
+        "tip_at_home": robot.tip_pose(robot.home)[:3, 3].tolist(),
+        "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_ignored(robot)],
+    }
+
+
+def assumptions(robot: Robot) -> Iterator[str]:
+    """What had to be assumed to load the file. These are also warned of at every load."""
+    for limit, field in (("effort", "effort"), ("velocity", "speed"), ("position", "upper")):
+        blank = [
+            joint.name
+            for joint in robot.joints
+            if math.isinf(getattr(joint, field)) and (field, joint.kind) != ("upper", "continuous")
+        ]
+        if blank:
+            yield f"no {limit} limit given for {_some(blank)}; taken as unlimited"
+    if missing := robot.description.missing_meshes:
+        yield f"mesh not found, so not drawn: {_some(missing, 2)}"
+
+
+def _inertias(robot: Robot) -> Iterator[str]:
+    for name, link in robot.description.links.items():
+        if robot.mounts[name].body < 0:
+            continue
+        small, middle, large = np.linalg.eigvalsh(link.inertia)
+        if small < -1e-9 * large:
+            yield f"link {name!r} has an impossible inertia: a principal moment is negative"
+        elif large > (small + middle) * 1.001:
+            yield f"link {name!r} has an impossible inertia: one moment exceeds the other two"
+        elif large > link.mass * (2 * max(robot.survey.reach, robot.survey.size)) ** 2:
+            yield f"link {name!r} has an inertia too large for its mass and the arm's size"
+    for joint, mass in zip(robot.joints, robot.bodies["mass"], strict=False):
+        if not mass:
+            yield f"link {joint.child!r} moves but is massless"
+
+
+def _strength(robot: Robot) -> Iterator[str]:
+    needed = np.abs([robot.gravity(q) for q in robot.survey.q])
+    for joint, efforts in zip(robot.joints, needed.T, strict=True):
+        if share := np.mean(efforts > joint.effort):
+            yield (
+                f"joint {joint.name!r} is too weak to hold the arm up in {share:.0%} of poses: "
+                f"its effort limit is {joint.effort:g}, and gravity needs up to {efforts.max():.3g}"
+            )
+
+
+def _ignored(robot: Robot) -> Iterator[str]:
+    if rubbing := [joint.name for joint in robot.joints if joint.friction]:
+        yield f"Coulomb friction is ignored on {_some(rubbing)}"
+    joints = robot.description.joints
+    if mimics := [joint.name for joint in joints if joint.mimics]:
+        yield f"mimic tags are ignored, and the joints held still, on {_some(mimics)}"
+    if free := [joint.name for joint in joints if joint.kind in ("floating", "planar")]:
+        yield f"floating and planar joints are taken as fixed: {_some(free)}"
+
+
+def _some(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,54 @@
+"""Finding the files that ROS URIs point to, with or without ROS."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+
+def package_folders(name: str, near: Path) -> Iterator[Path]:
+    """Yield folders that may be a package: by ament index, ROS_PACKAGE_PATH, then above ``near``."""
+    for prefix in _search_path("AMENT_PREFIX_PATH"):
+        if os.path.exists(prefix / "share/ament_index/resource_index/packages" / name):
+            yield prefix / "share" / name
+    for root in _search_path("ROS_PACKAGE_PATH"):
+        yield from _package_at(root, name)
+        for manifest in (*root.glob("*/package.xml"), *root.glob("*/*/package.xml")):
+            yield from _package_at(manifest.parent, name)
+    for folder in (near, *near.parents):
+        yield from _package_at(folder, name)
+
+
+def find_resource(uri: str, near: Path) -> Path | None:
+    """Resolve a ``package://`` or ``file://`` URI, or a path, written in a file in ``near``."""
+    uri = uri.replace("\\", "/")
+    if uri.startswith("package://"):
+        name, _, rest = uri.removeprefix("package://").partition("/")
+        candidates = [folder / rest for folder in package_folders(name, near)]
+        # A package that was unpacked under another name still has its files above the URDF.
+        candidates += [folder / rest for folder in (near, *near.parents[:2])]
+    else:
+        path = uri.removeprefix("file://")
+        candidates = [folder / p for folder in (near, near.parent) for p in (path, unquote(path))]
+    return next((path.absolute() for path in candidates if os.path.isfile(path)), None)
+
+
+def _search_path(variable: str) -> list[Path]:
+    return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
+
+
+def _package_at(folder: Path, name: str) -> Iterator[Path]:
+    if folder.name == name or _manifest_name(folder) == name:
+        yield folder
+    if os.path.isdir(folder / name):
+        yield folder / name
+
+
+def _manifest_name(folder: Path) -> str | None:
+    try:
+        manifest = (folder / "package.xml").read_text(errors="replace")
+    except OSError:
+        return None
+    match = re.search(r"<name>\s*(.*?)\s*</name>", manifest)
+    return match[1] if match else None

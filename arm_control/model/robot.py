@@ -1,0 +1,210 @@
+"""The robot: an immutable chain with names, limits, kinematics and dynamics."""
+
+import copy
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.errors import ArmControlError, unknown
+from arm_control.maths.arrays import Array, Records, as_array, frozen
+from arm_control.model.chain import add_mass, build_bodies, chain_joints
+from arm_control.model.description import MOVABLE, Description
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.home import choose_home
+from arm_control.model.kinematics import FRAME, locate
+from arm_control.model.survey import Survey
+
+_STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 2.
+
+
+class Robot:
+    """A fixed-base chain from the root link to the tip. Make one with `load_robot`.
+
+    Units are SI, and poses are in the root link. Every method returns new arrays and may be
+    called from any thread.
+    """
+
+    def __init__(self, description: Description, tip: str | None = None) -> None:
+        self.description = description
+        self.name, self.root = description.name, description.root
+        self.tip = description.choose_tip(tip)
+        self.joints = tuple(chain_joints(description, self.tip))
+        self.n = len(self.joints)
+        """The number of movable joints from root to tip."""
+        self.held_joints = MappingProxyType(
+            {
+                joint.name: joint.held_position
+                for joint in description.joints
+                if joint.kind in MOVABLE and joint.name not in self.joint_names
+            }
+        )
+        """The movable joints off the chain, and where they stay."""
+        bodies, self.mounts = build_bodies(description, list(self.joints), self.tip)
+        self._adopt(bodies)
+        self.survey = Survey(self._limit("lower"), self._limit("upper"), bodies, self._tip_at)
+        """The workspace, sampled."""
+        bodies["unit"][:-1] = self.survey.units
+        self._adopt(bodies)
+        self._require_inertia()
+
+    @property
+    def joint_names(self) -> list[str]:
+        """The movable joints, from root to tip."""
+        return [joint.name for joint in self.joints]
+
+    @property
+    def lower(self) -> Array:
+        """Lowest positions; -inf where unlimited."""
+        return self._limit("lower")
+
+    @property
+    def upper(self) -> Array:
+        """Highest positions; inf where unlimited."""
+        return self._limit("upper")
+
+    @property
+    def effort_limit(self) -> Array:
+        """Largest torques or forces; inf where unlimited."""
+        return self._limit("effort")
+
+    @property
+    def speed_limit(self) -> Array:
+        """Highest speeds; inf where unlimited."""
+        return self._limit("speed")
+
+    @property
+    def home(self) -> Array:
+        """Joint positions well inside the limits and away from singularities."""
+        return self._home.copy()
+
+    def tip_pose(self, q: ArrayLike) -> Array:
+        """The tip's (4, 4) pose."""
+        return self.link_pose(q, self.tip)
+
+    def link_pose(self, q: ArrayLike, link: str) -> Array:
+        """Any link's (4, 4) pose."""
+        return self._locate(self.check(q), link)[0]
+
+    def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
+        """The (6, n) Jacobian at the origin of the tip or a link: linear rows first, root axes."""
+        return self._locate(self.check(q), link or self.tip)[1]
+
+    def mass_matrix(self, q: ArrayLike) -> Array:
+        """M(q), shape (n, n)."""
+        return self._dynamics(q, np.zeros(self.n)).M
+
+    def gravity(self, q: ArrayLike) -> Array:
+        """The efforts that hold the arm still."""
+        return self._dynamics(q, np.zeros(self.n)).gravity
+
+    def coriolis(self, q: ArrayLike, dq: ArrayLike) -> Array:
+        """The Coriolis and centrifugal efforts."""
+        terms = self._dynamics(q, dq)
+        return terms.bias - terms.gravity - self._limit("damping") * self.check(dq, "dq")
+
+    def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
+        """The efforts that give ``ddq``, viscous joint damping included."""
+        terms = self._dynamics(q, dq)
+        return terms.M @ self.check(ddq, "ddq") + terms.bias
+
+    def forward_dynamics(self, q: ArrayLike, dq: ArrayLike, u: ArrayLike) -> Array:
+        """The accelerations that the efforts ``u`` give, viscous joint damping included."""
+        return self._dynamics(q, dq).acceleration(self.check(u, "u"))
+
+    def check(self, values: ArrayLike, name: str = "q") -> Array:
+        """Return one finite number for each joint, or raise."""
+        return as_array(values, name, self.n)
+
+    def check_positions(self, values: ArrayLike, name: str) -> Array:
+        """Like `check`, and within the position limits."""
+        q = self.check(values, name)
+        for joint, position in zip(self.joints, q.tolist(), strict=True):
+            if not joint.lower - 1e-9 <= position <= joint.upper + 1e-9 or abs(position) > 1e6:
+                raise ArmControlError(
+                    f"{name}: {position:g} is outside the limits of joint {joint.name!r}, "
+                    f"{max(joint.lower, -1e6):g} to {min(joint.upper, 1e6):g}"
+                )
+        return q
+
+    def loaded(self, payload: float = 0.0, mass_scale: float = 1.0) -> "Robot":
+        """A copy with every mass and inertia scaled, and a point mass at the tip."""
+        bodies = self.bodies.copy()
+        bodies["mass"] *= mass_scale
+        bodies["inertia"] *= mass_scale
+        add_mass(bodies[-2], payload, bodies[-1]["offset"], np.zeros((3, 3)))
+        other = copy.copy(self)
+        other._adopt(bodies)
+        return other
+
+    def bodies_for(self, dt: float) -> Records:
+        """The kernels' model for steps of ``dt``, in which damping is stable however heavy.
+
+        Damping is stepped implicitly on the joints where an explicit step would ring or diverge.
+        That is the same as adding ``damping * dt`` to the joint's inertia.
+        """
+        damping = self._limit("damping") * dt
+        if not damping.any():
+            return self.bodies
+        if dt not in self._stepped:
+            bodies = self.bodies.copy()
+            armature = bodies["armature"][:-1]
+            for _ in range(self.n):
+                inverse = np.linalg.inv(self._sampled_inertia + np.diag(armature))
+                stiffness = inverse * np.sqrt(np.outer(damping, damping))
+                if np.linalg.eigvalsh(stiffness).max() <= _STIFFEST:
+                    break
+                worst = np.argmax(stiffness.diagonal(0, 1, 2).max(axis=0) * (armature == 0))
+                armature[worst] = damping[worst]
+            bodies.flags.writeable = False
+            self._stepped[dt] = bodies
+        return self._stepped[dt]
+
+    def __repr__(self) -> str:
+        return f"<Robot {self.name!r}: {self.n} joints from {self.root!r} to {self.tip!r}>"
+
+    def _adopt(self, bodies: Records) -> None:
+        self.bodies = bodies.copy()
+        self.bodies.flags.writeable = False
+        self._stepped: dict[float, Records] = {}
+        self.__dict__.pop("_sampled_inertia", None)
+
+    def _limit(self, name: str) -> Array:
+        return np.array(self.bodies[name][:-1])
+
+    def _locate(self, q: Array, link: str) -> tuple[Array, Array]:
+        if link not in self.mounts:
+            raise unknown("link", link, self.mounts)
+        mount, pose, J = self.mounts[link], np.zeros((4, 4)), np.zeros((6, self.n))
+        if mount.body < 0:
+            return mount.offset.copy(), J
+        offset = np.ascontiguousarray(mount.offset)
+        locate(self.bodies, q, mount.body, offset, np.empty(self.n + 1, FRAME), pose, J)
+        return pose, J
+
+    def _tip_at(self, q: Array) -> tuple[Array, Array]:
+        return self._locate(q, self.tip)
+
+    def _dynamics(self, q: ArrayLike, dq: ArrayLike) -> Dynamics:
+        return Dynamics(self.bodies).update(self.check(q), self.check(dq, "dq"))
+
+    @cached_property
+    def _home(self) -> Array:
+        return frozen(choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit))
+
+    @cached_property
+    def _sampled_inertia(self) -> Array:
+        return np.array([self.mass_matrix(q) for q in self.survey.q[:64]])
+
+    def _require_inertia(self) -> None:
+        """Refuse a chain that can move without moving any mass: it has no dynamics."""
+        units = self.survey.units
+        M = self._sampled_inertia * np.outer(units, units)
+        for i in reversed(range(self.n)):
+            if np.linalg.eigvalsh(M[:, i:, i:]).min() <= 1e-13 * np.abs(M).max():
+                joint = self.joints[i]
+                raise ArmControlError(
+                    f"joint {joint.name!r} moves a massless body: link {joint.child!r} has no "
+                    "positive mass or inertia along it; give the link an <inertial>"
+                )

@@ -1,0 +1,1 @@
+"""Messages, parameters, timing and launching. No control maths."""

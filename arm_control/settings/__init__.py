@@ -1,0 +1,1 @@
+"""The one vocabulary of launch arguments, command-line settings and node parameters."""

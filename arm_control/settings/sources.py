@@ -1,0 +1,126 @@
+"""Where settings come from: ``name:=value`` words and ROS parameter files."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from arm_control.errors import ArmControlError
+from arm_control.files import data_folder, read_text
+from arm_control.settings.kinds import NAMESPACE, TEXT
+from arm_control.settings.vocabulary import Settings
+
+NODES = ("arm_simulator", "arm_controller", "arm_visualizer")
+ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+"""Parameters that every ROS node has, and that so may stand beside ours."""
+
+_MAX_YAML_EVENTS = 20_000
+
+
+def parse_assignments(words: Iterable[str]) -> dict[str, str]:
+    """Split ``name:=value`` words."""
+    values = {}
+    for word in words:
+        name, separator, value = word.partition(":=")
+        if not separator or not name:
+            raise ArmControlError(
+                f"expected name:=value, got {word!r}; quote values that hold spaces"
+            )
+        values[name] = value
+    return values
+
+
+def resolve(given: Mapping[str, Any], config: str = "reach.yaml") -> Settings:
+    """Lay the defaults, a file in ``config/``, ``params_file`` and ``given`` over each other."""
+    namespace = NAMESPACE.check("namespace", given.get("namespace", ""))
+    values = read_parameters(data_folder("config") / config, namespace)
+    if params_file := TEXT.check("params_file", given.get("params_file", "")):
+        values |= read_parameters(Path(params_file).expanduser(), namespace, required=True)
+    return Settings().changed({**values, **given})
+
+
+def read_parameters(
+    path: Path, namespace: str, nodes: Iterable[str] = NODES, required: bool = False
+) -> dict[str, Any]:
+    """Merge the sections of a ROS parameter file that apply to some of our nodes.
+
+    Sections that name a node win over wildcards, and must agree with each other.
+    """
+    full_names = [f"/{namespace}/{node}".replace("//", "/") for node in nodes]
+    general: dict[str, Any] = {}
+    specific: dict[str, Any] = {}
+    found = False
+    for section, values in _sections(_load_yaml(path), ""):
+        pattern = section.replace("/**/", "*/")
+        bare_name = section[1:] in nodes  # Applies in any namespace, as users expect.
+        if not bare_name and not any(fnmatchcase(name, pattern) for name in full_names):
+            continue
+        found = True
+        ours = {name: value for name, value in values.items() if name.split(".")[0] not in ROS_OWN}
+        try:
+            checked = Settings().changed(ours)
+        except ArmControlError as error:
+            raise ArmControlError(f"{path}: {error}") from None
+        for name in ours:
+            value = getattr(checked, name)
+            if section.endswith("*"):
+                general[name] = value
+            elif specific.setdefault(name, value) != value:
+                raise ArmControlError(f"{path}: nodes disagree on {name}; set it once, under /**")
+    if required and not found:
+        raise ArmControlError(
+            f"{path} has no section for these nodes; put settings under '/**:' 'ros__parameters:'"
+        )
+    return general | specific
+
+
+def _load_yaml(path: Path) -> Any:
+    """Load every scalar as text, for its setting to convert: YAML would misread ``1e-3``."""
+    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+    try:
+        _refuse_bombs(text, path)
+        return yaml.load(text, Loader=_Loader)
+    except yaml.YAMLError as error:
+        raise ArmControlError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    except RecursionError:
+        raise ArmControlError(f"{path} is nested too deeply to be a parameter file") from None
+
+
+def _refuse_bombs(text: str, path: Path) -> None:
+    """Count what the file holds once aliases are expanded."""
+    count, sizes, opened = 0, {None: 0}, []
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start  # type: ignore[index]
+        if count > _MAX_YAML_EVENTS:
+            raise ArmControlError(f"{path} holds more than {_MAX_YAML_EVENTS} values")
+
+
+class _Loader(yaml.BaseLoader):
+    """Builds only text, lists and mappings, and refuses a key that would silently lose a value."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.YAMLError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
+            seen.add(str(key.value))
+        mapping = super().construct_mapping(node, deep)
+        merged = mapping.pop("<<", {})
+        return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
+
+
+def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    if not isinstance(tree, dict):
+        return
+    for key, value in tree.items():
+        if key == "ros__parameters":
+            yield name, value if isinstance(value, dict) else {}
+        else:
+            yield from _sections(value, f"{name}/{key.strip('/')}")

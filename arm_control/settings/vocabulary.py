@@ -1,0 +1,216 @@
+"""Every setting, with its default, its kind and its meaning. Nothing else declares one."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from arm_control.errors import unknown
+from arm_control.settings.kinds import (
+    FLAG,
+    NAMESPACE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    TEXT,
+    VECTORS,
+    Kind,
+    between,
+    choice,
+    choices,
+    numbers,
+    optional,
+    whole,
+)
+
+G = TypeVar("G", bound="Group")
+
+AXES = ("x", "y", "z", "rx", "ry", "rz")
+FROM_TOPIC = "robot_description"
+"""The value of ``robot`` that makes a node read the URDF from the topic of that name."""
+
+_JOINTS = optional(numbers("a list with a number for each joint"))
+_WEIGHT = between(0, 1e12)
+
+
+def setting(default: Any, kind: Kind[Any], meaning: str, only: str = "") -> Any:
+    """Declare a setting. ``only`` names the controllers that use it, if not all do."""
+    metadata = {"kind": kind, "meaning": meaning, "only": tuple(only.split())}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Settings that are converted and checked as they are made."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = field.metadata["kind"].check(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The settings in this group."""
+        return [field.name for field in dataclasses.fields(cls)]
+
+    def changed(self: G, values: Mapping[str, Any]) -> G:
+        """Return a copy with some values replaced."""
+        for name in values:
+            if name not in self.names():
+                raise unknown("setting", name, sorted(self.names()))
+        return dataclasses.replace(self, **values)
+
+
+# fmt: off
+@dataclass(frozen=True)
+class ControlOptions(Group):
+    """A controller's options. All of them can be changed while the arm runs."""
+
+    kp: float = setting(
+        400.0, POSITIVE, "Stiffness per unit inertia, 1/s². iLQR holds with it")
+    kv: float | None = setting(
+        None, optional(POSITIVE), "Damping per unit inertia, 1/s. None: critical, 2·√kp")
+    integral_gain: float | None = setting(
+        None, optional(between(0, 100)),
+        "How fast integral action learns an unknown load, 1/s. None: 15 for iLQR, otherwise 0")
+    max_speed: float = setting(
+        1.5, POSITIVE, "Fastest approach of the tip to its target, m/s")
+    max_angular_speed: float = setting(
+        4.0, POSITIVE, "Fastest approach to a target orientation or joint angle, rad/s")
+    coriolis: bool = setting(
+        True, FLAG, "Cancel Coriolis and centrifugal forces", "pd osc")
+    damping_compensation: float = setting(
+        1.0, between(0, 1), "Share of the URDF's joint damping to cancel", "pd osc")
+    wrench: tuple[float, ...] | None = setting(
+        None, optional(numbers("[fx, fy, fz] or [fx, fy, fz, tx, ty, tz]", lambda n: n in (3, 6))),
+        "Force, or force and torque, for the tip to exert, in root axes")
+    reference: str = setting(
+        "step", choice("step", "attractor", "neural"),
+        "How a jump of the target is smoothed: step, attractor or neural", "pd osc lqr")
+    attractor_gain: float = setting(
+        20.0, between(1e-3, 1e6), "The attractor's α, 1/s; β is α/4", "pd osc lqr")
+    lag_compensation: float = setting(
+        0.0, between(0, 10), "Time constant of the actuator lag to cancel, s")
+    effort_rate_limit: tuple[float, ...] | None = setting(
+        None, optional(numbers("a positive number, or one for each joint", each=POSITIVE)),
+        "Fastest change of effort, N·m/s or N/s: one number, or one for each joint")
+    axes: tuple[str, ...] = setting(
+        AXES, choices(*AXES), "The root axes to control; rx, ry, rz apply to poses", "osc")
+    task_directions: tuple[float, ...] | None = setting(
+        None, optional(VECTORS), "Directions in which to control position, replacing x, y, z",
+        "osc")
+    singularity: str = setting(
+        "smooth", choice("smooth", "threshold", "plain"),
+        "Handling of singularities: smooth, threshold (the classic) or plain (none)", "osc")
+    singularity_margin: float = setting(
+        0.05, between(1e-4, 1), "Scaled singular value below which the arm counts as singular")
+    singularity_threshold: float = setting(
+        0.005, POSITIVE, "Cut-off of the threshold mode, 1/kg", "osc")
+    null_damping: float = setting(
+        20.0, NOT_NEGATIVE, "Damping of motion that the task leaves free, 1/s", "osc")
+    posture: tuple[float, ...] | None = setting(
+        None, _JOINTS, "Joint positions that the null space prefers. None: home", "osc")
+    posture_gain: float = setting(
+        20.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc")
+    limit_avoidance: float = setting(
+        100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc")
+    linearisation: str = setting(
+        "analytic", choice("analytic", "finite_difference"),
+        "Source of the linear model: analytic or finite_difference", "lqr")
+    reach_time: float = setting(
+        1.0, between(0.01, 600), "Time from a target to rest on it, s", "ilqr")
+    effort_weight: float = setting(
+        1e-3, _WEIGHT, "Running cost of effort", "ilqr")
+    velocity_weight: float = setting(
+        0.1, _WEIGHT, "Running cost of joint speed", "ilqr")
+    position_weight: float = setting(
+        0.0, _WEIGHT, "Running cost of distance from the target", "ilqr")
+    final_position_weight: float = setting(
+        1e4, _WEIGHT, "Cost of distance from the target at the end", "ilqr")
+    final_velocity_weight: float = setting(
+        1e2, _WEIGHT, "Cost of joint speed at the end", "ilqr")
+
+
+@dataclass(frozen=True)
+class PlantOptions(Group):
+    """How the simulated arm differs from the controller's model."""
+
+    payload: float = setting(
+        0.0, between(0, 1e6), "Point mass at the tip, kg")
+    mass_scale: float = setting(
+        1.0, between(1e-3, 1e3), "Factor on every mass and inertia")
+    actuator_lag: float = setting(
+        0.0, between(0, 10), "Time constant of the low-pass filter on efforts, s")
+    position_noise: float = setting(
+        0.0, between(0, 1), "Standard deviation of measured positions, rad or m")
+    velocity_noise: float = setting(
+        0.0, between(0, 100), "Standard deviation of measured velocities, rad/s or m/s")
+    sensor_delay: float = setting(
+        0.0, between(0, 10), "Age of each measurement, s, rounded to control steps")
+    seed: int = setting(
+        0, whole(0, 2**32 - 1), "Seed of the noise")
+    gui: bool = setting(
+        False, FLAG, "Open PyBullet's own window")
+
+
+@dataclass(frozen=True)
+class RunOptions(Group):
+    """What runs, and how."""
+
+    robot: str = setting(
+        "two_link", TEXT,
+        "two_link, three_link, rpp, a URDF or xacro file, a package:// URI, "
+        f"or {FROM_TOPIC} to read that topic")
+    tip: str = setting(
+        "", TEXT, "The controlled link. None: tool0 if there is one, else the only leaf")
+    xacro_args: str = setting(
+        "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
+    controller: str = setting(
+        "osc", TEXT, "pd, osc, lqr, ilqr, or your own as module:Class")
+    rate: float = setting(
+        500.0, between(1, 20000), "Control rate, Hz")
+    lockstep: bool = setting(
+        True, FLAG,
+        "true: the simulator waits for the answer to each state. false: each node has its timer")
+    target: tuple[float, ...] | None = setting(
+        None, optional(numbers("[x, y, z], three finite numbers", lambda n: n == 3)),
+        "Point to reach at start, m")
+    demo: bool = setting(
+        True, FLAG, "Visit a ring of targets until one is given")
+    initial_positions: tuple[float, ...] | None = setting(
+        None, _JOINTS, "Joint positions at start. None: home")
+    duration: float = setting(
+        0.0, between(0, 1e9), "Simulated seconds to run. 0: until Ctrl-C, or 3 s without ROS")
+    command_timeout: float = setting(
+        0.1, between(1e-3, 3600), "Seconds without a command before the simulator brakes")
+    state_timeout: float = setting(
+        0.5, between(1e-3, 3600), "Seconds without a state before the controller stops its task")
+    safe_command: str = setting(
+        "gravity", choice("gravity", "zero"),
+        "What the controller sends on a fault and as it exits: gravity or zero")
+    rviz: bool = setting(
+        True, FLAG, "Open RViz, if it and a display are present")
+    namespace: str = setting(
+        "", NAMESPACE, "Prefix for every node and topic")
+    params_file: str = setting(
+        "", TEXT, "A ROS parameter file laid over config/")
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Settings(ControlOptions, PlantOptions, RunOptions):
+    """The whole vocabulary."""
+
+
+def as_parameter(value: Any) -> Any:
+    """Give a setting's value the form that ROS parameters can carry."""
+    if value is None:
+        return ""
+    return list(value) if isinstance(value, tuple) else value
+
+
+def describe(field: "dataclasses.Field[Any]") -> tuple[str, str]:
+    """A setting's default and meaning, as help and docs show them."""
+    default = as_parameter(field.default)
+    shown = f"{default:g}" if isinstance(default, float) else str(default).replace("'", "").lower()
+    only = field.metadata["only"]
+    return shown or "none", field.metadata["meaning"] + (f" ({', '.join(only)})" if only else "")

@@ -1,0 +1,1 @@
+"""The PyBullet plant, and one closed-loop run."""
