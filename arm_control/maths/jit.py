@@ -15,12 +15,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
 _COMMON: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-HELPER_OPTIONS = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _cache_folder() -> Path:
@@ -29,7 +30,7 @@ def _cache_folder() -> Path:
     package = Path(__file__).parents[1]
     for path in sorted(package.glob("*/*.py")):
         source = path.read_bytes()
-        if b"maths.jit import" in source:
+        if b"maths.jit import" in source or b"register_jitable" in source:
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control", digest.hexdigest()[:16])
@@ -54,12 +55,17 @@ def kernel(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compile a helper that is large enough to be called."""
-    return cast(F, numba.njit(**HELPER_OPTIONS)(function))
+    return cast(F, numba.njit(**_HELPER)(function))
 
 
 def inline(function: F) -> F:
     """Compile a helper that melts into its caller."""
-    return cast(F, numba.njit(forceinline=True, **HELPER_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_HELPER)(function))
+
+
+def implement(generic: F, compiled: F) -> None:
+    """Make compiled code run ``compiled`` where plain Python would run ``generic``."""
+    overload(generic, jit_options=_HELPER, strict=False)(lambda *_: compiled)
 
 
 class _CompileNotice(event.Listener):

@@ -1,0 +1,106 @@
+"""Where the arm should go."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.errors import ArmControlError, unknown
+from arm_control.maths.arrays import Array, as_array
+from arm_control.model.robot import Robot
+
+_FARTHEST = 1e9
+
+
+class Target:
+    """A point or pose for the tip, in the root link, or positions for the joints.
+
+    ``orientation`` is a quaternion [x, y, z, w]. ``joints`` holds a position for every joint, or
+    maps some joints' names to positions. A target that moves can give its ``velocity`` and
+    ``acceleration``: three numbers for a position, six (linear first) for a pose, or one a joint.
+    """
+
+    def __init__(
+        self,
+        position: ArrayLike | None = None,
+        orientation: ArrayLike | None = None,
+        joints: ArrayLike | Mapping[str, float] | None = None,
+        velocity: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
+    ) -> None:
+        if (joints is None) == (position is None and orientation is None):
+            raise ArmControlError("a target needs either a position and/or orientation, or joints")
+        self.names = tuple(joints) if isinstance(joints, Mapping) else None
+        """The joints that ``joints`` is for, if they were given by name."""
+        values = list(joints.values()) if isinstance(joints, Mapping) else joints
+        self.position = _vector(position, "position", 3)
+        self.orientation = None if orientation is None else _unit_quaternion(orientation)
+        self.joints = _vector(values, "joints", None)
+        if self.joints is not None and not len(self.joints):
+            raise ArmControlError("a joint target needs at least one joint")
+        size = len(self.joints) if self.joints is not None else 3 if orientation is None else 6
+        self.velocity = _vector(velocity, "velocity", size)
+        self.acceleration = _vector(acceleration, "acceleration", size)
+
+    def joint_indices(self, robot: Robot) -> list[int]:
+        """Which of the robot's joints a joint target is for."""
+        return list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
+
+    def joint_positions(self, robot: Robot, others: Array) -> Array:
+        """A joint target for the whole arm, checked. Joints that it omits take ``others``."""
+        assert self.joints is not None
+        q, indices = np.clip(others, robot.lower, robot.upper), self.joint_indices(robot)
+        q[indices] = as_array(self.joints, "joints", len(indices))
+        return robot.check_positions(q, "target")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Target) and self._given() == other._given()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._given().items()))
+
+    def __repr__(self) -> str:
+        return f"Target({', '.join(f'{name}={value}' for name, value in self._given().items())})"
+
+    def _given(self) -> dict[str, tuple[object, ...]]:
+        return {
+            name: value if isinstance(value, tuple) else tuple(value.tolist())
+            for name, value in vars(self).items()
+            if value is not None
+        }
+
+
+def as_target(value: Target | ArrayLike) -> Target:
+    """Take a bare [x, y, z] as a point target."""
+    return value if isinstance(value, Target) else Target(position=value)
+
+
+def indices_of(robot: Robot, names: tuple[str, ...]) -> list[int]:
+    """The places of named joints on the chain."""
+    chain = robot.joint_names
+    for name in names:
+        if name not in chain:
+            raise unknown("joint", name, chain)
+        if names.count(name) > 1:
+            raise ArmControlError(f"joint {name!r} is named twice")
+    return [chain.index(name) for name in names]
+
+
+def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | None:
+    if value is None:
+        return None
+    vector = as_array(value, f"target {name}", size)
+    if max(map(abs, vector.tolist()), default=0.0) > _FARTHEST:
+        raise ArmControlError(f"target {name} must be smaller than {_FARTHEST:g}, got {vector}")
+    vector.flags.writeable = False
+    return vector
+
+
+def _unit_quaternion(value: ArrayLike) -> Array | None:
+    """Normalise, and choose one of q and -q, so that both are the same target."""
+    quaternion = as_array(value, "target orientation", 4)
+    largest = quaternion[np.argmax(np.abs(quaternion))]
+    if abs(largest) < 1e-9:
+        raise ArmControlError("target orientation is all zeros; give a quaternion [x, y, z, w]")
+    quaternion /= largest
+    return _vector(quaternion / np.linalg.norm(quaternion), "orientation", 4)
