@@ -17,10 +17,12 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
+from arm_control.maths.pipeline import SmallCode
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
-_COMMON: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_COMMON: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": SmallCode}
 _HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -30,13 +32,14 @@ def _cache_folder() -> Path:
     package = Path(__file__).parents[1]
     for path in sorted(package.glob("*/*.py")):
         source = path.read_bytes()
-        if b"maths.jit import" in source or b"register_jitable" in source:
+        if b"maths.jit import" in source:
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control", digest.hexdigest()[:16])
 
 
 CACHE_FOLDER = _cache_folder()
+COMPILE_NOTICE = "Compiling kernels. This happens once, and takes about half a minute."
 
 
 def kernel(function: F) -> F:
@@ -77,9 +80,7 @@ class _CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.said and module.startswith("arm_control"):
             self.said = True
-            logging.getLogger("arm_control").warning(
-                "Compiling kernels. This happens once, and takes up to 45 s."
-            )
+            logging.getLogger("arm_control").warning(COMPILE_NOTICE)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say: the program carries on."""

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from arm_control.maths.arrays import Array
+from arm_control.maths.jit import kernel
 
 MAX_STEPS = 100_000
 SETTLED, UNFINISHED, STUCK, DIVERGED = range(4)
@@ -16,7 +16,7 @@ OUTCOMES = (
     "diverged; this is the last good plan",
 )
 
-_TOLERANCE = 1e-5  # relative saving below which a plan has settled
+_TOLERANCE = 1e-4  # relative saving below which a plan has settled
 _SHORTEST_STEP = 1 / 128
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e8
 
@@ -52,7 +52,6 @@ def sweep(problem: Any, policy: Policy, damping: float) -> float:
     return float(problem.sweep(policy, damping))
 
 
-@register_jitable(_nrt=False)
 def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, int]:
     """Improve a policy in place. Return its cost, the iterations taken and the outcome."""
     alpha, damping = 0.0, 0.0
@@ -86,3 +85,7 @@ def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, 
             if alpha <= 1.0:
                 roll_out(problem, policy, 0.0)  # The next sweep must be around the policy again.
     return cost, iterations, UNFINISHED
+
+
+compiled_descend = kernel(descend)
+"""For a problem whose three operations were given to `implement`."""

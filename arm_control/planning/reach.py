@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, to_rotation_vector
-from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 from arm_control.planning.descent import MAX_STEPS, OUTCOMES, SETTLED, Policy, new_policy
 from arm_control.planning.first_guess import guess_path
 from arm_control.planning.inverse_kinematics import Search
 from arm_control.planning.reach_cost import Aim, Weights
-from arm_control.planning.reach_kernel import Reach, solve_reach
+from arm_control.planning.reach_kernel import Reach, ReachSolver
 from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions
@@ -116,12 +115,12 @@ def _solve(
     robot: Robot, reach: Reach, target: Target, guess: Plan | Array, steps: int, budget: int
 ) -> Plan:
     n = robot.n
-    policy, frames = new_policy(steps, 2 * n, n), np.empty((steps + 1, n + 1), FRAME)
+    policy, solver = new_policy(steps, 2 * n, n), ReachSolver(steps, n)
     if isinstance(guess, Plan):
         _resample(guess, policy)
     else:
-        guess_path(reach.bodies, reach.x0, guess, reach.dt, frames[0], policy)
-    cost, iterations, outcome = solve_reach(reach, policy, frames, budget)
+        guess_path(reach.bodies, reach.x0, guess, reach.dt, solver.frames[0], policy)
+    cost, iterations, outcome = solver.solve(reach, policy, budget)
 
     crossed = _crossed_limit(robot, reach, policy.x)
     for _ in range(4):  # A penalty lets a little through; stiffen it until that is inside.
@@ -131,7 +130,7 @@ def _solve(
             running=reach.running._replace(limits=30 * reach.running.limits),
             final=reach.final._replace(limits=30 * reach.final.limits),
         )
-        cost, more, outcome = solve_reach(reach, policy, frames, budget - iterations)
+        cost, more, outcome = solver.solve(reach, policy, budget - iterations)
         iterations, crossed = iterations + more, _crossed_limit(robot, reach, policy.x)
 
     if outcome != SETTLED:

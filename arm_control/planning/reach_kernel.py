@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import implement, inline, kernel
+from arm_control.maths.jit import implement, inline
 from arm_control.maths.linear import copy
 from arm_control.maths.wide import add_product, product, solve_columns, wide
 from arm_control.model.derivatives import differentiate
 from arm_control.model.dynamics import accelerate, evaluate
-from arm_control.model.kinematics import place
+from arm_control.model.kinematics import FRAME, place
 from arm_control.planning import descent
 from arm_control.planning.descent import Policy
 from arm_control.planning.reach_cost import Aim, Weights, add_state_expansion, state_cost
@@ -63,14 +63,14 @@ class _Step(NamedTuple):
     work: Array
 
 
-class _Solver(NamedTuple):
+class _Problem(NamedTuple):
     reach: Reach
     trial: _Trial
     step: _Step
     Q: Expansion
 
 
-def _roll_out(problem: _Solver, policy: Policy, alpha: float) -> float:
+def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
     reach, trial = problem.reach, problem.trial
     steps, n = policy.u.shape
     copy(trial.x[0], reach.x0)
@@ -94,7 +94,7 @@ def _roll_out(problem: _Solver, policy: Policy, alpha: float) -> float:
     return cost + state_cost(reach.bodies, frames, x, reach.aim, reach.final)
 
 
-def _accept(problem: _Solver, policy: Policy) -> None:
+def _accept(problem: _Problem, policy: Policy) -> None:
     for t in range(len(policy.x)):
         copy(policy.x[t], problem.trial.x[t])
     for t in range(len(policy.u)):
@@ -137,7 +137,7 @@ def _pull_back(s: _Step, dt: float, Q: Expansion) -> None:
     product(Q.Quu, s.fu, s.Wfu)
 
 
-def _sweep(problem: _Solver, policy: Policy, damping: float) -> float:
+def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
     reach, trial, s, Q = problem
     steps, n = policy.u.shape
     for i in range(2 * n):
@@ -168,34 +168,21 @@ implement(descent.accept, _accept)
 implement(descent.sweep, _sweep)
 
 
-@kernel
-def solve_reach(
-    reach: Reach, policy: Policy, frames: Records, iterations: int
-) -> tuple[float, int, int]:
-    """Run `descend` on a reach. ``frames`` is scratch of shape (steps + 1, n + 1)."""
-    steps, n = policy.u.shape
-    trial = _Trial(
-        x=np.empty((steps + 1, 2 * n)),
-        u=np.empty((steps, n)),
-        ddq=np.empty((steps, n)),
-        L=np.empty((steps, n, n)),
-        frames=frames,
-        M=np.zeros((n, n)),
-        gravity=np.zeros(n),
-        bias=np.zeros(n),
-    )
-    step = _Step(
-        D=wide(n, 2 * n),
-        identity=wide(n, n),
-        fx=wide(n, 2 * n),
-        fu=wide(n, n),
-        W=wide(n, n),
-        Y=wide(n, n),
-        Z=wide(n, 2 * n),
-        Wfu=wide(n, n),
-        w=np.zeros(n),
-        work=np.zeros((n, 6)),
-    )
-    for i in range(n):
-        step.identity[i, i] = 1.0
-    return descent.descend(_Solver(reach, trial, step, new_expansion(2 * n, n)), policy, iterations)
+class ReachSolver:
+    """The workspace for reaches of up to ``steps`` steps on ``n`` joints."""
+
+    def __init__(self, steps: int, n: int) -> None:
+        self.frames = np.empty((steps + 1, n + 1), FRAME)
+        x, (u, ddq) = np.empty((steps + 1, 2 * n)), np.empty((2, steps, n))
+        L, M, (gravity, bias, w) = np.empty((steps, n, n)), np.empty((n, n)), np.empty((3, n))
+        self._trial = _Trial(x, u, ddq, L, self.frames, M, gravity, bias)
+        D, fx, Z = wide(3 * n, 2 * n).reshape(3, n, -1)
+        identity, fu, W, Y, Wfu = wide(5 * n, n).reshape(5, n, -1)
+        identity.flat[:: identity.shape[1] + 1] = 1.0
+        self._step = _Step(D, identity, fx, fu, W, Y, Z, Wfu, w, np.empty((n, 6)))
+        self._Q = new_expansion(2 * n, n)
+
+    def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:
+        """Run `descend`, compiled."""
+        problem = _Problem(reach, self._trial, self._step, self._Q)
+        return descent.compiled_descend(problem, policy, iterations)

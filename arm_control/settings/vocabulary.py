@@ -66,7 +66,7 @@ class ControlOptions(Group):
     """A controller's options. All of them can be changed while the arm runs."""
 
     kp: float = setting(
-        400.0, POSITIVE, "Stiffness per unit inertia, 1/s². iLQR holds with it")
+        400.0, POSITIVE, "Stiffness per unit inertia, 1/s². LQR derives its weights from kp and kv")
     kv: float | None = setting(
         None, optional(POSITIVE), "Damping per unit inertia, 1/s. None: critical, 2·√kp")
     integral_gain: float | None = setting(
@@ -110,7 +110,7 @@ class ControlOptions(Group):
     posture: tuple[float, ...] | None = setting(
         None, _JOINTS, "Joint positions that the null space prefers. None: home", "osc")
     posture_gain: float = setting(
-        20.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc")
+        50.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc")
     limit_avoidance: float = setting(
         100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc")
     linearisation: str = setting(

@@ -1,0 +1,56 @@
+"""How fast the joints may head for a position: the speed limits that every law shares."""
+
+import math
+from typing import NamedTuple
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.vec3 import norm
+from arm_control.model.kinematics import tip_velocity
+
+SPEED_SHARE = 0.9
+"""Laws ask for this much of a joint's speed limit, and leave the rest to their overshoot."""
+
+
+class Gains(NamedTuple):
+    """Feedback per unit inertia, and the speeds it may ask for."""
+
+    kp: float
+    kv: float
+    max_speed: float
+    max_angular_speed: float
+
+
+@inline
+def stopping_speed(body: Records, inertia: float, gravity: float, distance: float) -> float:
+    """The speed from which half of a joint's spare effort stops it within ``distance``."""
+    spare = max(body.effort - abs(gravity), 0.1 * body.effort)
+    return math.sqrt(spare / inertia * max(distance, 1e-12))
+
+
+@routine
+def approach(
+    bodies: Records, frames: Records, M: Array, gravity: Array, gains: Gains,
+    q: Array, goal: Array, velocity: Array,
+) -> None:  # fmt: skip
+    """Fill in kp / kv (goal - q), slowed as a whole until it is within every speed limit."""
+    share = 1.0
+    for i in range(len(q)):
+        body, distance = bodies[i], abs(goal[i] - q[i])
+        velocity[i] = gains.kp / gains.kv * (goal[i] - q[i])
+        allowed = min(SPEED_SHARE * body.speed, stopping_speed(body, M[i, i], gravity[i], distance))
+        if not body.prismatic:
+            allowed = min(allowed, gains.max_angular_speed)
+        share = min(share, allowed / (abs(velocity[i]) + 1e-300))
+    share = min(share, gains.max_speed / (norm(tip_velocity(frames, velocity)[0]) + 1e-300))
+    for i in range(len(q)):
+        velocity[i] *= share
+
+
+@kernel
+def approach_velocity(
+    bodies: Records, frames: Records, M: Array, gravity: Array, gains: Gains,
+    q: Array, goal: Array, velocity: Array,
+) -> None:  # fmt: skip
+    """`approach`, for Python."""
+    approach(bodies, frames, M, gravity, gains, q, goal, velocity)

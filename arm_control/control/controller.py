@@ -1,0 +1,141 @@
+"""The one interface of all controllers, and everything in a step but the law itself."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.control.approach import Gains, approach_velocity
+from arm_control.control.guide import Guide
+from arm_control.control.integral import Integral
+from arm_control.control.limits import NOT_FINITE, SATURATED
+from arm_control.control.safety import Safety
+from arm_control.control.setpoint import Setpoint
+from arm_control.control.status import Status, assess
+from arm_control.control.trajectory import Trajectory
+from arm_control.errors import ArmControlError, warn
+from arm_control.maths.arrays import Array
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.robot import Robot
+from arm_control.planning.inverse_kinematics import Directions
+from arm_control.planning.target import Target, as_target
+from arm_control.settings.kinds import FINITE, between
+from arm_control.settings.vocabulary import ControlOptions
+
+_LONGEST_PAUSE = 1.0  # s between steps, past which the movement begins again
+
+
+class Controller(ABC):
+    """Subclass this and write `effort`. Targets, references and limits are then taken care of."""
+
+    default_integral_gain: ClassVar[float] = 0.0
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
+        self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
+        self.options = options = options or ControlOptions()
+        self.gains = _gains(options, self.dt)
+        self.dynamics = Dynamics(robot.bodies_for(self.dt))
+        """M, gravity and bias at the present state, for `effort` to use."""
+        self.note = ""
+        """Anything unusual that `effort` wants to report in `status`."""
+        self.guide = Guide(robot, self.dt, options, self.task_space())
+        self.safety = Safety(robot, self.dt, options)
+        gain = self.default_integral_gain if options.integral_gain is None else options.integral_gain
+        self._integral_gain, self._integral = gain, Integral(robot, gain)
+        self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
+        self._t = math.nan
+        self._state: tuple[Array, Array] | None = None
+
+    @abstractmethod
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """The control law: the efforts wanted at a checked state, gravity support included."""
+
+    def task_space(self) -> Directions | None:
+        """Override this to get points and poses as tip setpoints, and not as joint positions."""
+        return None
+
+    def forget(self) -> None:  # noqa: B027
+        """Override this to clear what `effort` remembers. It runs before the first step too."""
+
+    def planned_path(self) -> Array | None:
+        """The joint positions that the controller means to pass through, if it plans."""
+        return None
+
+    def set_target(self, target: Target | Trajectory | ArrayLike | None) -> None:
+        """Go to a target, follow a trajectory, or with None hold still where the arm is.
+
+        The same target again does not restart the movement. A bad one raises, and changes nothing.
+        """
+        if isinstance(target, Trajectory):
+            target.joint_indices(self.robot)
+        elif target is not None:
+            target = as_target(target)
+            if target.joints is not None:
+                target.joint_positions(self.robot, np.zeros(self.robot.n))
+        self.guide.assign(target)
+
+    def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
+        """The efforts for the state at time ``t``: finite, and within the limits."""
+        q, dq = self.robot.check(q), self.robot.check(dq, "dq")
+        t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
+        elapsed = t - self._t
+        if not 0 <= elapsed <= _LONGEST_PAUSE + 2 * self.dt:
+            if self._state:
+                self.restart()
+            self.forget()
+            elapsed = 0.0
+        self._t, self._state = t, (q, dq)
+        self.dynamics.update(q, dq)
+
+        load = self._integral.load
+        push = None if self._wrench is None else self._wrench @ self.robot.jacobian(q)
+        if self._integral_gain:
+            applied = self.safety.applied if push is None else self.safety.applied - push
+            load = self._integral.update(self.dynamics, dq, applied, elapsed)
+        u = np.array(self.effort(t, q, dq, self.guide.update(t, elapsed, q, dq)), dtype=float)
+        if u.shape != q.shape:
+            raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
+        load = load if push is None else load + push
+        return self.safety.apply(u, load, self.dynamics, q, dq, elapsed)
+
+    @property
+    def status(self) -> Status:
+        """Whether the target is reached, and if it cannot be, why."""
+        if not self._state:
+            return Status("holding" if self.guide.task is None else "moving")
+        flags = self.safety.flags
+        note = "the control law gave a non-finite effort; braking" if flags & NOT_FINITE else self.note
+        return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED))
+
+    def restart(self) -> None:
+        """Forget the past and keep the target: the next step begins anew from its state."""
+        self._t, self._state, self.note = math.nan, None, ""
+        self._integral = Integral(self.robot, self._integral_gain)
+        self.safety.command = None
+        self.guide.restart()
+
+    def take_over(self, other: "Controller") -> None:
+        """Carry on with another controller's task, from its last command."""
+        self.restart()
+        self.guide.resume(other.guide)
+        self.safety.command, self.safety.applied = other.safety.command, other.safety.applied
+        if self._integral_gain:
+            self._integral.load = other._integral.load
+
+    def approach(self, q: Array, goal: Array) -> Array:
+        """Joint velocities towards ``goal``: kp / kv (goal - q), slowed to the speed limits."""
+        d, velocity = self.dynamics, np.empty(len(q))
+        approach_velocity(d.bodies, d.frames, d.M, d.gravity, self.gains, q, goal, velocity)
+        return velocity
+
+
+def _gains(options: ControlOptions, dt: float) -> Gains:
+    """The gains asked for, lowered if a loop with steps of ``dt`` could not keep them stable."""
+    kv = options.kv or 2 * math.sqrt(options.kp)
+    slowing = min(1.0, 1 / (kv * dt), 0.5 / (math.sqrt(options.kp) * dt))
+    kp, kv = options.kp * slowing**2, kv * slowing
+    if slowing < 1 - 1e-9:
+        warn(f"the gains are too high for {1 / dt:g} Hz; using kp={kp:.4g} and kv={kv:.4g}")
+    return Gains(kp, kv, options.max_speed, options.max_angular_speed)

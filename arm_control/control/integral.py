@@ -1,0 +1,38 @@
+"""Integral action: learning a load that the model does not know."""
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.robot import Robot
+
+_SHARE = 0.6  # of the effort limit that the integral may take
+
+
+class Integral:
+    """Integrates the effort that produced no acceleration.
+
+    At rest that is the feedback effort, as in PID. In motion, the part that moves the arm is left
+    out, so a reach does not wind it up. Nor does saturation, since only applied effort counts.
+    Against an obstacle it stops at a fixed bound.
+    """
+
+    def __init__(self, robot: Robot, gain: float) -> None:
+        self._gain = gain
+        self._bound = _SHARE * robot.effort_limit
+        if gain and np.isinf(self._bound).any():  # Then allow for twice the arm's weight at the tip.
+            weight = 2 * GRAVITY * robot.bodies["mass"].sum() * robot.survey.size / robot.survey.units
+            self._bound = np.where(np.isinf(self._bound), weight, self._bound)
+        self.load = np.zeros(robot.n)
+        self._last: tuple[Array, Array] | None = None
+
+    def update(self, dynamics: Dynamics, dq: Array, applied: Array, elapsed: float) -> Array:
+        """Account for the effort applied since the last step, and return the load."""
+        if self._last and elapsed:
+            last_dq, last_bias = self._last
+            spare = applied - (last_bias + dynamics.bias) / 2 - dynamics.M @ (dq - last_dq) / elapsed
+            load = self.load + min(self._gain * elapsed, 0.25) * (spare - self.load)
+            if np.isfinite(load).all():
+                self.load = np.minimum(np.maximum(load, -self._bound), self._bound)
+        self._last = dq, dynamics.bias.copy()
+        return self.load

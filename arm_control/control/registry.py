@@ -1,0 +1,58 @@
+"""Controllers by name."""
+
+import dataclasses
+import importlib
+import inspect
+import os
+import sys
+from typing import Any
+
+from arm_control.control.controller import Controller
+from arm_control.errors import ArmControlError, unknown
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import ControlOptions, Settings
+
+BUILT_IN = {
+    "pd": "arm_control.control.pd:JointPD",
+    "osc": "arm_control.control.osc:OSC",
+    "lqr": "arm_control.control.lqr:LQR",
+    "ilqr": "arm_control.control.ilqr:ILQR",
+}
+
+
+def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) -> Controller:
+    """Make ``pd``, ``osc``, ``lqr``, ``ilqr``, or your own ``module:Class``, for steps of ``dt``.
+
+    Further keywords are its options, the settings of the same names.
+    """
+    kind = controller_class(name)
+    valid = [
+        field.name
+        for field in dataclasses.fields(ControlOptions)
+        if name not in BUILT_IN or name in (field.metadata["only"] or BUILT_IN)
+    ]
+    for option in options:
+        if option not in valid:
+            raise unknown(f"{name} option", option, valid)
+    return kind(robot, dt, ControlOptions(**options))
+
+
+def controller_from(settings: Settings, robot: Robot) -> Controller:
+    """Make the controller that settings describe."""
+    return controller_class(settings.controller)(robot, 1 / settings.rate, settings)
+
+
+def controller_class(name: str) -> type[Controller]:
+    """Import a controller. A user's module may also lie in the working directory."""
+    module, _, attribute = BUILT_IN.get(str(name), str(name)).partition(":")
+    if not attribute:
+        raise unknown("controller", name, [*BUILT_IN, "module:Class"])
+    if name not in BUILT_IN and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # Importing runs the user's code.
+        raise ArmControlError(f"cannot load controller {name!r}: {error}") from error
+    if not (inspect.isclass(found) and issubclass(found, Controller)) or inspect.isabstract(found):
+        raise ArmControlError(f"{name} must subclass arm_control.Controller and define effort()")
+    return found

@@ -1,0 +1,62 @@
+"""How a controller is getting on with its task."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from arm_control.control.guide import Guide
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_rotation_vector
+from arm_control.model.robot import Robot
+from arm_control.planning.inverse_kinematics import ANGLE_TOLERANCE, POSITION_TOLERANCE
+
+_STILL = 0.02  # m/s of the tip
+
+
+@dataclass(frozen=True)
+class Status:
+    """A controller's report at its last step."""
+
+    state: str = "holding"
+    """holding (no target), moving, reached, or unreachable."""
+    message: str = ""
+    """Why the target cannot be met, or what unusual thing the controller is doing."""
+    error: float = 0.0
+    """The tip's distance from the target in the controlled directions, m."""
+    angle_error: float = 0.0
+    mobility: float = 1.0
+    """The smallest scaled singular value of the task; zero at a singularity."""
+    saturated: bool = False
+    goal: tuple[float, ...] | None = None
+    """The target, as a point."""
+
+
+def assess(robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated: bool) -> Status:
+    """Compare a state with the guide's goal."""
+    pose, J, search = robot.tip_pose(q), robot.jacobian(q), guide.search
+    oriented = bool(search and len(search.directions.orientation))
+    mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
+    if guide.task is None or guide.pending or not guide.goal:
+        state = "holding" if guide.task is None else "moving"
+        return Status(state, note, mobility=mobility, saturated=saturated)
+
+    shortfall = search.shortfall() if search and search.done else ""
+    if search:
+        goal, directions = search.position, search.directions
+        error = math.hypot(*(directions.position @ (goal - pose[:3, 3])))
+        turn = to_rotation_vector(search.best.rotation @ pose[:3, :3].T)
+        angle = math.hypot(*(directions.orientation @ turn))
+    else:
+        goal = robot.tip_pose(guide.goal.joints)[:3, 3]
+        error = math.dist(goal, pose[:3, 3])
+        angle = float(np.abs((guide.goal.joints - q) / robot.survey.units).max())
+
+    there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and not guide.playback
+    if there and math.hypot(*(J[:3] @ dq)) < _STILL:
+        state = "reached"
+    elif search and shortfall and search.best.distance > POSITION_TOLERANCE:
+        state = "unreachable"
+    else:
+        state = "moving"
+    return Status(state, shortfall or note, error, angle, mobility, saturated, tuple(goal.tolist()))

@@ -1,0 +1,78 @@
+"""Telling a stream of targets from separate ones, and estimating how it moves."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import from_quaternion, to_rotation_vector
+from arm_control.planning.target import Target
+
+_LONGEST_GAP = 0.25  # s between targets of one stream
+_WINDOW = 0.05  # s over which the velocity is averaged, against jitter in arrival times
+_LEAD = 0.03  # s that the setpoint may run ahead of the newest target
+
+
+class Drift(NamedTuple):
+    """How a target moves on: its velocity and acceleration as rows, and for how long."""
+
+    rates: Array
+    passes_at: float
+    """When the setpoint is at the target itself."""
+    expires: float
+
+
+class Stream:
+    """The last few targets."""
+
+    def __init__(self, max_speed: float, max_angular_speed: float) -> None:
+        self._max_speeds = max_speed, max_angular_speed
+        self._recent: deque[tuple[float, Target]] = deque(maxlen=256)
+
+    def add(self, t: float, target: Target) -> Drift | None:
+        """Note a target. Return its motion, as given or as estimated, or None if it is a jump."""
+        if target.velocity is not None or target.acceleration is not None:
+            self._recent.clear()
+            given = [target.velocity, target.acceleration]
+            zeros = 0 * next(rate for rate in given if rate is not None)
+            return Drift(np.array([zeros if r is None else r for r in given]), t, t + _LONGEST_GAP)
+
+        if self._recent and not self._continues(t, target):
+            self._recent.clear()
+        self._recent.append((t, target))
+        while len(self._recent) > 3 and t - self._recent[1][0] >= _WINDOW:
+            self._recent.popleft()
+        if len(self._recent) < 3:
+            return None
+        began, first = self._recent[0]
+        velocity, period = _change(first, target) / (t - began), (t - began) / (len(self._recent) - 1)
+        # A slow stream is followed a period late, so that the arm does not run far past its end.
+        delay = max(period - _LEAD, 0.0)
+        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + 1.25 * period + _LEAD)
+
+    def _continues(self, t: float, target: Target) -> bool:
+        before, last = self._recent[-1]
+        if not 0 < t - before <= _LONGEST_GAP or _form(last) != _form(target):
+            return False
+        change, split = _change(last, target), 3 if target.joints is None else 0
+        steps = math.hypot(*change[:split]), np.abs(change[split:]).max(initial=0.0)
+        return all(
+            step <= speed * (t - before + _LEAD)
+            for step, speed in zip(steps, self._max_speeds, strict=True)
+        )
+
+
+def _form(target: Target) -> tuple[object, ...]:
+    return target.names, target.position is None, target.orientation is None, target.joints is None
+
+
+def _change(old: Target, new: Target) -> Array:
+    if old.joints is not None and new.joints is not None:
+        return new.joints - old.joints
+    shift = np.zeros(3) if old.position is None or new.position is None else new.position - old.position
+    if old.orientation is None or new.orientation is None:
+        return shift
+    turn = from_quaternion(new.orientation) @ from_quaternion(old.orientation).T
+    return np.concatenate([shift, to_rotation_vector(turn)])

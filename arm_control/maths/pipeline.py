@@ -1,0 +1,38 @@
+"""numba's compiler pipeline, with every function marked ``optsize``.
+
+Our loops run two to seven times. Unrolling and vectorising them, as LLVM otherwise does, makes them
+no faster and takes a quarter of the compile time.
+"""
+
+from typing import Any
+
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
+
+
+class _SmallLower(lowering.Lower):
+    def setup_function(self, fndesc: Any) -> None:
+        super().setup_function(fndesc)
+        self.function.attributes.add("optsize")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _SmallLowering(typed_passes.NativeLowering):
+    _name = "arm_control_small_lowering"
+
+    @property
+    def lowering_class(self) -> Any:
+        return _SmallLower
+
+
+class SmallCode(compiler.CompilerBase):
+    """Give this as ``pipeline_class``."""
+
+    def define_pipelines(self) -> list[Any]:
+        """The default passes, with our lowering in place of numba's."""
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_SmallLowering if stage is typed_passes.NativeLowering else stage, description)
+            for stage, description in manager.passes
+        ]
+        manager.finalize()
+        return [manager]

@@ -1,0 +1,63 @@
+"""A private PyBullet world, kept quiet."""
+
+import ctypes
+import os
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from arm_control.errors import ArmControlError
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence PyBullet's C code, which would corrupt JSON on stdout."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = os.dup(1), os.dup(2)
+    with open(os.devnull, "w") as nowhere:
+        for stream in (1, 2):
+            os.dup2(nowhere.fileno(), stream)
+        try:
+            yield
+        finally:
+            ctypes.CDLL(None).fflush(None)
+            for stream, original in enumerate(saved, start=1):
+                os.dup2(original, stream)
+                os.close(original)
+
+
+with quiet():
+    import pybullet
+
+__all__ = ["World", "pybullet", "quiet"]
+
+
+class World:
+    """One connection to PyBullet. ``id`` is its ``physicsClientId``."""
+
+    def __init__(self, gui: bool = False) -> None:
+        if gui and sys.platform == "linux" and not os.environ.get("DISPLAY"):
+            raise ArmControlError("gui:=true needs a display, and DISPLAY is not set")
+        with quiet():
+            self.id: int = pybullet.connect(pybullet.GUI if gui else pybullet.DIRECT)
+        self.close = weakref.finalize(self, _disconnect, self.id)
+
+    def load(self, urdf: str) -> int:
+        """Add a fixed-base robot from the text of a URDF, and return its id."""
+        with tempfile.TemporaryDirectory() as folder, quiet():
+            path = Path(folder, "arm.urdf")
+            path.write_text(urdf, encoding="utf-8")
+            flags = pybullet.URDF_USE_INERTIA_FROM_FILE
+            return int(
+                pybullet.loadURDF(str(path), useFixedBase=True, flags=flags, physicsClientId=self.id)
+            )
+
+
+def _disconnect(client: int) -> None:
+    if pybullet.isConnected(client):
+        with quiet():
+            pybullet.disconnect(client)

@@ -1,0 +1,140 @@
+"""The simulated arm: PyBullet in true torque mode."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.discrete import lowpass_gain
+from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.robot import Robot
+from arm_control.settings.kinds import between
+from arm_control.settings.vocabulary import PlantOptions
+from arm_control.sim.bullet import World, pybullet
+from arm_control.sim.plant_urdf import plant_urdf, principal_axes
+from arm_control.sim.scene import add_arm, dress_window
+
+LONGEST_STEP = 0.001
+_BRAKING_TIME = 0.05
+
+
+class Plant:
+    """An arm that is stepped ``dt`` at a time. ``q``, ``dq`` and ``effort`` are its true state."""
+
+    def __init__(self, robot: Robot, dt: float, options: PlantOptions | None = None) -> None:
+        options = options or PlantOptions()
+        self.robot = robot.loaded(options.payload, options.mass_scale)
+        self.dt = between(1e-6, 10).check("dt", dt)
+        self._substeps = math.ceil(self.dt / LONGEST_STEP - 1e-9)
+        self._h = h = self.dt / self._substeps
+        self._lag_gain = lowpass_gain(options.actuator_lag, h)
+        self._limit, self._joints = robot.effort_limit, list(range(robot.n))
+        self._floor = -self._limit
+
+        # PyBullet's own joint damping is explicit, and blows up on a light wrist.
+        self._terms = Dynamics(self.robot.bodies_for(h))
+        self._damping, self._armature = (
+            np.array(self._terms.bodies[name][:-1]) for name in ("damping", "armature")
+        )
+        self._damped, self._implicit = bool(self._damping.any()), bool(self._armature.any())
+        self.wrench: Array | None = None
+        """A force and torque on the tip, in root axes."""
+
+        self._world = World(options.gui)
+        self._id = self._world.id
+        self._arm = (
+            add_arm(self._world, self.robot) if options.gui else self._world.load(plant_urdf(self.robot))
+        )
+        self._configure()
+        if options.gui:
+            dress_window(self._world, self.robot)
+        self.reset(robot.home)
+
+    def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> None:
+        """Put the arm at a state, with its drives holding it up."""
+        q = self.robot.check(q)
+        dq = np.zeros(len(q)) if dq is None else self.robot.check(dq, "dq")
+        for joint in self._joints:
+            pybullet.resetJointState(self._arm, joint, q[joint], dq[joint], self._id)
+        self._read()
+        self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
+        self._braking_left = _BRAKING_TIME
+
+    def step(self, u: ArrayLike) -> None:
+        """Advance by ``dt`` under the efforts ``u``, clipped to the limits."""
+        u = np.minimum(np.maximum(as_array(u, "u", len(self._joints)), self._floor), self._limit)
+        self._braking_left = _BRAKING_TIME
+        state_matters = self._damped or self.wrench is not None
+        for substep in range(self._substeps):
+            if substep and state_matters:
+                self._read()
+            if self._lag_gain < 1:
+                self.effort = self.effort + self._lag_gain * (u - self.effort)
+            else:
+                self.effort = u
+            self._advance(self._with_surroundings(self.effort) if state_matters else self.effort)
+        self._read()
+
+    def brake(self) -> None:
+        """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
+        for _ in range(self._substeps):
+            if not self.dq.any():
+                break
+            if self._braking_left > 1.5 * self._h:
+                terms = Dynamics(self.robot.bodies).update(self.q, self.dq)
+                slowing = terms.M @ self.dq / self._braking_left
+                self._advance(terms.bias - self._damping * self.dq - slowing)
+                self._read()
+                self._braking_left -= self._h
+            else:
+                self.reset(self.q)
+
+    def tip(self) -> Array:
+        """The tip's position, as PyBullet has it."""
+        state = pybullet.getLinkState(self._arm, len(self._joints), 0, 1, self._id)
+        return np.array(state[0])
+
+    def close(self) -> None:
+        """Disconnect from PyBullet."""
+        self._world.close()
+
+    def _advance(self, torques: Array) -> None:
+        pybullet.setJointMotorControlArray(
+            self._arm,
+            self._joints,
+            pybullet.TORQUE_CONTROL,
+            forces=torques.tolist(),
+            physicsClientId=self._id,
+        )
+        pybullet.stepSimulation(self._id)
+
+    def _read(self) -> None:
+        states = pybullet.getJointStates(self._arm, self._joints, self._id)
+        self.q = np.array([state[0] for state in states])
+        self.dq = np.array([state[1] for state in states])
+
+    def _with_surroundings(self, u: Array) -> Array:
+        """Add the push on the tip, and joint damping."""
+        if self.wrench is not None:
+            u = u + self.wrench @ self.robot.jacobian(self.q)
+        if self._implicit:
+            u = u - self._armature * self._terms.update(self.q, self.dq).acceleration(u)
+        return u - self._damping * self.dq
+
+    def _configure(self) -> None:
+        """Switch off everything by which PyBullet's defaults depart from the URDF's dynamics."""
+        world = {"physicsClientId": self._id}
+        pybullet.setGravity(0, 0, -GRAVITY, **world)
+        pybullet.setTimeStep(self._h, **world)
+        pybullet.changeDynamics(
+            self._arm, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e4, **world
+        )
+        for joint, body in zip(self._joints, self.robot.bodies, strict=False):
+            pybullet.setJointMotorControl2(self._arm, joint, pybullet.VELOCITY_CONTROL, force=0, **world)
+            # Its loader zeroes an inertia that breaks the triangle inequality, as vendors' do.
+            moments = principal_axes(body["inertia"])[0].tolist()
+            pybullet.changeDynamics(
+                self._arm, joint, mass=body["mass"], localInertiaDiagonal=moments, **world
+            )
+            pybullet.changeDynamics(self._arm, joint, jointLimitForce=1e9, **world)

@@ -1,0 +1,100 @@
+"""The URDF that PyBullet is given: the chain's lumped bodies, and nothing it would misread.
+
+Link i + 1 is body i, in PyBullet's link i. Held joints are already part of the bodies, inertias are
+diagonal, and damping is left to the plant.
+"""
+
+import math
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import frame_along, to_rpy, transform
+from arm_control.model.description import Visual
+from arm_control.model.robot import Robot
+
+_MESH_TYPES = (".obj", ".stl", ".dae")
+_GREY = (0.75, 0.77, 0.8, 1.0)
+
+
+def principal_axes(inertia: Array) -> tuple[Array, Array]:
+    """The principal moments, and the rotation to their axes."""
+    moments, axes = np.linalg.eigh(inertia)
+    return moments, axes * np.sign(np.linalg.det(axes))
+
+
+def plant_urdf(robot: Robot, looks: str = "none") -> str:
+    """Write the URDF. ``looks`` is ``none``, ``visuals`` (the file's own) or ``sticks``."""
+    root = Element("robot", name="arm")
+    links = [_link(root, 0, 0.0, np.eye(4), np.zeros(3))]
+    for i, body in enumerate(robot.bodies):
+        moments, axes = principal_axes(body["inertia"])
+        links.append(_link(root, i + 1, body["mass"], transform(axes, body["centre"]), moments))
+        limited = math.isfinite(body["lower"]) or math.isfinite(body["upper"])
+        kind = "prismatic" if body["prismatic"] else "revolute" if limited else "continuous"
+        joint = SubElement(root, "joint", name=f"j{i}", type=kind if i < robot.n else "fixed")
+        SubElement(joint, "parent", link=f"l{i}")
+        SubElement(joint, "child", link=f"l{i + 1}")
+        _origin(joint, transform(body["rotation"], body["offset"]))
+        SubElement(joint, "axis", xyz="0 0 1")
+        if kind != "continuous":
+            lower, upper = (_text([np.clip(body[end], -1e9, 1e9)]) for end in ("lower", "upper"))
+            SubElement(joint, "limit", lower=lower, upper=upper, effort="0", velocity="0")
+
+    if looks != "none":
+        for index, visuals in enumerate(_visuals(robot, own=looks == "visuals")):
+            for number, (pose, visual) in enumerate(visuals):
+                _visual(links[index], f"m{index}_{number}", pose, visual)
+    return tostring(root, "unicode")
+
+
+def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
+    """What to draw on the base and each body. A body with nothing to show gets a stick."""
+    drawn: list[list[tuple[Array, Visual]]] = [[] for _ in range(robot.n + 1)]
+    for name, link in robot.description.links.items() if own else ():
+        mount = robot.mounts[name]
+        for visual in link.visuals:
+            if not visual.mesh or visual.mesh.suffix.lower() in _MESH_TYPES:
+                drawn[mount.body + 1].append((mount.offset @ visual.origin, visual))
+    radius, bare = 0.035 * robot.survey.size, not any(drawn[1:]) or robot.description.missing_meshes
+    for visuals, following in zip(drawn, robot.bodies, strict=True):
+        if bare and not visuals:
+            end, length = following["offset"], float(np.linalg.norm(following["offset"]))
+            ball = Visual(np.eye(4), "sphere", {"radius": (1.5 * radius,)}, None, (0.13, 0.45, 0.8, 1))
+            visuals.append((np.eye(4), ball))
+            if length > radius:
+                size = {"radius": (radius,), "length": (length,)}
+                pose = transform(frame_along(end / length), end / 2)
+                visuals.append((pose, Visual(np.eye(4), "cylinder", size, None, None)))
+    return drawn
+
+
+def _text(values: Iterable[float]) -> str:
+    return " ".join(repr(float(value)) for value in values)
+
+
+def _origin(parent: Element, pose: Array) -> None:
+    SubElement(parent, "origin", xyz=_text(pose[:3, 3]), rpy=_text(to_rpy(pose[:3, :3])))
+
+
+def _link(root: Element, index: int, mass: float, frame: Array, moments: Array) -> Element:
+    link = SubElement(root, "link", name=f"l{index}")
+    inertial = SubElement(link, "inertial")
+    _origin(inertial, frame)
+    SubElement(inertial, "mass", value=_text([mass]))
+    xx, yy, zz = _text(moments).split()
+    SubElement(inertial, "inertia", ixx=xx, iyy=yy, izz=zz, ixy="0", ixz="0", iyz="0")
+    return link
+
+
+def _visual(link: Element, material: str, pose: Array, visual: Visual) -> None:
+    element = SubElement(link, "visual")
+    _origin(element, pose)
+    size = {name: _text(values) for name, values in visual.size.items()}
+    if visual.mesh:
+        size["filename"] = str(visual.mesh)
+    SubElement(SubElement(element, "geometry"), visual.shape, size)
+    colour = _text(visual.colour or _GREY)
+    SubElement(SubElement(element, "material", name=material), "color", rgba=colour)

@@ -1,0 +1,88 @@
+"""`simulate`: one closed-loop run, in one process, as fast as it goes."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.control.controller import Controller
+from arm_control.control.registry import make_controller
+from arm_control.control.status import Status
+from arm_control.control.trajectory import Trajectory
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array, as_array
+from arm_control.model.robot import Robot
+from arm_control.planning.target import Target
+from arm_control.settings.kinds import POSITIVE
+from arm_control.settings.vocabulary import PlantOptions
+from arm_control.sim.plant import Plant
+from arm_control.sim.sensors import Sensors
+
+MAX_STEPS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """A row for each control step: PyBullet's true state at time ``t``, and the command to it."""
+
+    robot: Robot
+    t: Array
+    q: Array
+    dq: Array
+    u: Array
+    tip: Array
+    status: Status
+    """The controller's report at the end."""
+
+
+def simulate(
+    robot: Robot,
+    controller: Controller | str,
+    target: Target | Trajectory | ArrayLike | Callable[[float], Target | None] | None = None,
+    duration: float = 3.0,
+    q0: ArrayLike | None = None,
+    *,
+    push: Callable[[float], ArrayLike | None] | None = None,
+    **plant_options: Any,
+) -> Run:
+    """Run a controller against ``robot`` in PyBullet, from rest at ``q0`` or at home.
+
+    ``target`` may be a function of time; None keeps the controller's own. ``push(t)`` gives a force
+    and torque on the tip, or None. Further keywords are settings of the plant, such as ``payload``,
+    ``mass_scale``, ``actuator_lag``, ``position_noise``, ``sensor_delay`` and ``seed``.
+    """
+    if isinstance(controller, str):
+        controller = make_controller(controller, robot)
+    if controller.robot.n != robot.n:
+        raise ArmControlError(f"the controller is for {controller.robot.n} joints, not {robot.n}")
+    dt, options = controller.dt, PlantOptions().changed(plant_options)
+    steps = max(round(min(POSITIVE.check("duration", duration) / dt, MAX_STEPS + 1)), 1)
+    if steps > MAX_STEPS:
+        raise ArmControlError(f"duration is more than the limit of {MAX_STEPS:,} control steps")
+    start = robot.home if q0 is None else robot.check_positions(q0, "initial positions")
+    if target is not None and not callable(target):
+        controller.set_target(target)
+    controller.restart()
+
+    q, dq, u = np.empty((3, steps, robot.n))
+    tip, sensors = np.empty((steps, 3)), Sensors(dt, options)
+    with closing(Plant(robot, dt, options)) as plant:
+        plant.reset(start)
+        began = time.monotonic()
+        for i in range(steps):
+            t = i * dt
+            if callable(target):
+                controller.set_target(target(t))
+            if push:
+                wrench = push(t)
+                plant.wrench = None if wrench is None else as_array(wrench, "push(t)", 6)
+            if options.gui:  # Someone is watching.
+                time.sleep(max(began + t - time.monotonic(), 0.0))
+            q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
+            u[i] = command = controller.step(t, *sensors.measure(plant.q, plant.dq))
+            plant.step(command)
+    return Run(robot, np.arange(steps) * dt, q, dq, u, tip, controller.status)

@@ -1,0 +1,85 @@
+"""Showing an arm: in PyBullet's window, or as pictures rendered without a display."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.sim.bullet import World, pybullet, quiet
+from arm_control.sim.plant_urdf import plant_urdf
+
+_FIELD_OF_VIEW = 25.0
+
+
+def add_arm(world: World, robot: Robot) -> int:
+    """Load the arm with its visuals, or as sticks if PyBullet cannot read one of its meshes."""
+    try:
+        return world.load(plant_urdf(robot, "visuals"))
+    except pybullet.error:
+        return world.load(plant_urdf(robot, "sticks"))
+
+
+def dress_window(world: World, robot: Robot) -> None:
+    """Hide the window's panels, and point its camera at the arm."""
+    pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=world.id)
+    centre = (robot.survey.base + robot.survey.tips.mean(axis=0)) / 2
+    distance = 1.8 * max(robot.survey.reach, robot.survey.size)
+    pybullet.resetDebugVisualizerCamera(distance, *_bearing(robot), centre, world.id)
+
+
+class Camera:
+    """Renders an arm from a fixed point of view that takes in the given joint positions."""
+
+    def __init__(self, robot: Robot, positions: Array, extra: Array, width: int, height: int) -> None:
+        self._robot, self._size = robot, (width, height)
+        links = [robot.root, robot.tip, *(joint.child for joint in robot.joints)]
+        points = [robot.link_pose(q, link)[:3, 3] for q in positions for link in links]
+        cloud = np.vstack([points, extra.reshape(-1, 3)])
+        centre = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
+        radius = np.linalg.norm(cloud - centre, axis=1).max() + 0.12 * robot.survey.size
+        distance = radius / math.sin(math.radians(_FIELD_OF_VIEW / 2))
+        self._view = pybullet.computeViewMatrixFromYawPitchRoll(centre, distance, *_bearing(robot), 0, 2)
+        self._projection = pybullet.computeProjectionMatrixFOV(
+            _FIELD_OF_VIEW, width / height, distance / 20, distance * 20
+        )
+
+    def pixels(self, points: Array) -> Array:
+        """Where points in the root link appear in the picture."""
+        matrix = np.reshape(self._view, (4, 4)) @ np.reshape(self._projection, (4, 4))
+        clip = np.column_stack([points, np.ones(len(points))]) @ matrix
+        return (clip[:, :2] / clip[:, 3:] * [1, -1] + 1) / 2 * self._size
+
+    def render(self, positions: Array) -> Iterator[NDArray[np.uint8]]:
+        """An RGB picture of the arm at each of the joint positions."""
+        world, (width, height) = World(), self._size
+        try:
+            arm = add_arm(world, self._robot)
+            for q in positions:
+                for joint, position in enumerate(q):
+                    pybullet.resetJointState(arm, joint, position, 0, world.id)
+                with quiet():
+                    rgba = pybullet.getCameraImage(
+                        width,
+                        height,
+                        self._view,
+                        self._projection,
+                        lightDirection=[1, -2, 3],
+                        renderer=pybullet.ER_TINY_RENDERER,
+                        flags=pybullet.ER_NO_SEGMENTATION_MASK,
+                        physicsClientId=world.id,
+                    )[2]
+                yield np.array(rgba, np.uint8).reshape(height, width, 4)[:, :, :3]
+        finally:
+            world.close()
+
+
+def _bearing(robot: Robot) -> tuple[float, float]:
+    """Yaw and pitch, in degrees: nearly square on to a planar arm, else from above a corner."""
+    if robot.survey.position_rank == 3:
+        return 35.0, -22.0
+    tips = robot.survey.tips
+    x, y, z = np.abs(np.linalg.svd(tips - tips.mean(axis=0), full_matrices=False)[2][2])
+    return (0.0, -70.0) if z > 0.7 else (math.degrees(math.atan2(x, y)) + 14, -8.0)
