@@ -43,7 +43,7 @@ def _saturate(bodies: Records, base: Array, u: Array) -> bool:
 def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
     """The highest speed towards a limit. Past the limit it is negative, which leads back."""
     distance -= _MARGIN * body.unit
-    speed = min(rate / 4 * distance, 0.7 * stopping_speed(body, M, gravity, distance))
+    speed = min(rate / 7 * distance, 0.7 * stopping_speed(body, M, gravity, distance))
     return max(min(speed, _SPEED_SHARE * body.speed), -min(body.unit, 0.5 * body.speed))
 
 
@@ -75,8 +75,9 @@ def enforce_limits(
     quickly, in 1/s, an excess of speed is removed.
     """
     n, flags = len(u), 0
-    L, work, bounds, vectors = np.zeros((n, n)), np.zeros((7, n)), np.zeros((2, n)), np.zeros((3, n))
-    support, resisting, braking = vectors[0], vectors[1], vectors[2]
+    scratch = np.zeros((12 + n, n))
+    support, resisting, braking = scratch[0], scratch[1], scratch[2]
+    bounds, work, L = scratch[3:5], scratch[5:12], scratch[12:]
     if not _finite(u):
         flags |= NOT_FINITE
         for i in range(n):

@@ -26,7 +26,7 @@ class OSC(JointPD):
         self._home = (
             robot.home if options.posture is None else robot.check_positions(options.posture, "posture")
         )
-        self._shaping = Shaping(
+        shaping = Shaping(
             survey.size,
             options.singularity_margin,
             float(options.coriolis),
@@ -35,6 +35,7 @@ class OSC(JointPD):
             options.posture_gain if len(pose.position) == 3 or options.posture else 0.0,
             options.limit_avoidance,
         )
+        self._constants = tuple(self.gains), tuple(shaping)
         # Task directions, and how many of them the arm's structure can serve, for points and poses.
         split, rank = len(pose.position), survey.rank(pose.rows()[: len(pose.position)])
         self._tasks = (
@@ -73,15 +74,16 @@ class OSC(JointPD):
         error, mobility = operational_acceleration(
             d.bodies, d.frames, d.M, d.gravity, q, dq,
             setpoint.motion, setpoint.rotation, setpoint.joints, self._posture,
-            *task, self.gains, self._shaping, ddq,
+            *task, self._constants, ddq,
         )  # fmt: skip
-        singular = mobility < self._shaping.margin
-        blocked = mobility < 2 * self._shaping.margin or bool(self.safety.flags & AT_LIMIT)
-        if detour.stalled(t, error, blocked and search.done):
+        margin, at_limit = self.options.singularity_margin, self.safety.flags & AT_LIMIT != 0
+        self.note = "near a singularity" if mobility < margin else ""
+        # With too few joints for a pose, the orientation may need another branch of the solution.
+        hindered = mobility < 2 * margin or task[2][1] < len(search.directions.orientation)
+        if search.done and detour.stalled(t, error, hindered, at_limit):
             search.retry_from(q)
-        self.note = "near a singularity" if singular else ""
-        if share := detour.blend(t):
-            ddq += share * (self._round(q, dq, search, setpoint.moving) - ddq)
+        if detour.share:
+            ddq += detour.share * (self._round(q, dq, search, setpoint.moving) - ddq)
         return self.effort_for(ddq, dq)
 
     def _round(self, q: Array, dq: Array, search: Search, moving: bool) -> Array:

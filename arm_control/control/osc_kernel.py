@@ -133,14 +133,15 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
 def operational_acceleration(
     bodies: Records, frames: Records, M: Array, gravity: Array, q: Array, dq: Array,
     motion: Array, rotation: Array, goal: Array, posture: Array,
-    directions: Array, split: int, ranks: tuple[int, int], gains: Gains, shaping: Shaping,
-    ddq: Array,
+    directions: Array, split: int, ranks: tuple[int, int],
+    constants: tuple[tuple[float, ...], tuple[float, ...]], ddq: Array,
 ) -> tuple[float, float]:  # fmt: skip
     """Fill in ``ddq``. Return the task error, in metres, and the smallest singular value.
 
     ``directions`` are rows: ``split`` of them for position, then those for orientation.
+    ``constants`` are `Gains` and `Shaping` as plain tuples, which numba unpacks five times faster.
     """
-    n = len(q)
+    n, gains, shaping = len(q), Gains(*constants[0]), Shaping(*constants[1])
     A, found, fallback = np.zeros((3, n + 1)), np.zeros((6, n + 1)), np.zeros(n)
     approach(bodies, frames, M, gravity, gains, q, goal, fallback)
     for j in range(n):

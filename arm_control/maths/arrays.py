@@ -17,7 +17,7 @@ Records: TypeAlias = Any
 def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
     """Return a new, finite float array of this shape. ``None`` accepts any length."""
     try:
-        array = np.array(value, dtype=np.float64, order="C")
+        array = np.array(value, float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ArmControlError(f"{name} must hold numbers, got {reprlib.repr(value)}") from None
     if array.shape != shape and (
@@ -27,7 +27,7 @@ def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
         expected = str(shape).replace("None", "any")
         raise ArmControlError(f"{name} must have shape {expected}, got {array.shape}")
     # A finite sum proves every term finite, and costs a fraction of the NumPy test.
-    if not math.isfinite(sum(array.ravel().tolist())) and not np.isfinite(array).all():
+    if not math.isfinite(sum((array if array.ndim == 1 else array.ravel()).tolist())) and not np.isfinite(array).all():
         raise ArmControlError(f"{name} must be finite, got {reprlib.repr(array.tolist())}")
     return array
 

@@ -144,13 +144,12 @@ class Robot:
         Damping is stepped implicitly on the joints where an explicit step would ring or diverge.
         That is the same as adding ``damping * dt`` to the joint's inertia.
         """
-        damping = self._limit("damping") * dt
-        if not damping.any():
-            return self.bodies
         if dt not in self._stepped:
-            bodies = self.bodies.copy()
+            if len(self._stepped) > 64:
+                self._stepped = {}
+            bodies, damping = self.bodies.copy(), self._limit("damping") * dt
             armature = bodies["armature"][:-1]
-            for _ in range(self.n):
+            for _ in range(np.count_nonzero(damping)):
                 inverse = np.linalg.inv(self._sampled_inertia + np.diag(armature))
                 stiffness = inverse * np.sqrt(np.outer(damping, damping))
                 if np.linalg.eigvalsh(stiffness).max() <= _STIFFEST:
@@ -158,7 +157,7 @@ class Robot:
                 worst = np.argmax(stiffness.diagonal(0, 1, 2).max(axis=0) * (armature == 0))
                 armature[worst] = damping[worst]
             bodies.flags.writeable = False
-            self._stepped[dt] = bodies
+            return self._stepped.setdefault(dt, bodies)
         return self._stepped[dt]
 
     def __repr__(self) -> str:

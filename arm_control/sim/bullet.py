@@ -8,6 +8,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import ClassVar
 
 from arm_control.errors import ArmControlError
 
@@ -39,12 +40,17 @@ __all__ = ["World", "pybullet", "quiet"]
 class World:
     """One connection to PyBullet. ``id`` is its ``physicsClientId``."""
 
+    _idle: ClassVar[list[int]] = []  # Connecting costs as much as simulating for a second.
+
     def __init__(self, gui: bool = False) -> None:
         if gui and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise ArmControlError("gui:=true needs a display, and DISPLAY is not set")
-        with quiet():
-            self.id: int = pybullet.connect(pybullet.GUI if gui else pybullet.DIRECT)
-        self.close = weakref.finalize(self, _disconnect, self.id)
+        if gui or not self._idle:
+            with quiet():
+                self.id: int = pybullet.connect(pybullet.GUI if gui else pybullet.DIRECT)
+        else:
+            self.id = self._idle.pop()
+        self.close = weakref.finalize(self, _release, self.id, None if gui else self._idle)
 
     def load(self, urdf: str) -> int:
         """Add a fixed-base robot from the text of a URDF, and return its id."""
@@ -57,7 +63,12 @@ class World:
             )
 
 
-def _disconnect(client: int) -> None:
-    if pybullet.isConnected(client):
+def _release(client: int, idle: list[int] | None) -> None:
+    if not pybullet.isConnected(client):
+        return
+    if idle is None or idle:
         with quiet():
             pybullet.disconnect(client)
+    else:
+        pybullet.resetSimulation(physicsClientId=client)
+        idle.append(client)

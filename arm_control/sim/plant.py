@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.arrays import Array
 from arm_control.maths.discrete import lowpass_gain
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
@@ -42,7 +42,7 @@ class Plant:
         """A force and torque on the tip, in root axes."""
 
         self._world = World(options.gui)
-        self._id = self._world.id
+        self._id, self._batch = self._world.id, 0
         self._arm = (
             add_arm(self._world, self.robot) if options.gui else self._world.load(plant_urdf(self.robot))
         )
@@ -63,18 +63,17 @@ class Plant:
 
     def step(self, u: ArrayLike) -> None:
         """Advance by ``dt`` under the efforts ``u``, clipped to the limits."""
-        u = np.minimum(np.maximum(as_array(u, "u", len(self._joints)), self._floor), self._limit)
+        self.drive(np.minimum(np.maximum(self.robot.check(u, "u"), self._floor), self._limit))
+
+    def drive(self, u: Array) -> None:
+        """`step`, for a command that has been through the safety stage."""
         self._braking_left = _BRAKING_TIME
-        state_matters = self._damped or self.wrench is not None
-        for substep in range(self._substeps):
-            if substep and state_matters:
-                self._read()
-            if self._lag_gain < 1:
-                self.effort = self.effort + self._lag_gain * (u - self.effort)
-            else:
-                self.effort = u
-            self._advance(self._with_surroundings(self.effort) if state_matters else self.effort)
-        self._read()
+        if not self._damped and self.wrench is None and self._lag_gain == 1:
+            self.effort = u
+            return self._advance(u, self._substeps)
+        for _ in range(self._substeps):
+            self.effort = self.effort + self._lag_gain * (u - self.effort)
+            self._advance(self._with_surroundings(self.effort), 1)
 
     def brake(self) -> None:
         """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
@@ -84,22 +83,26 @@ class Plant:
             if self._braking_left > 1.5 * self._h:
                 terms = Dynamics(self.robot.bodies).update(self.q, self.dq)
                 slowing = terms.M @ self.dq / self._braking_left
-                self._advance(terms.bias - self._damping * self.dq - slowing)
-                self._read()
+                self._advance(terms.bias - self._damping * self.dq - slowing, 1)
                 self._braking_left -= self._h
             else:
                 self.reset(self.q)
 
-    def tip(self) -> Array:
+    def tip(self) -> tuple[float, float, float]:
         """The tip's position, as PyBullet has it."""
-        state = pybullet.getLinkState(self._arm, len(self._joints), 0, 1, self._id)
-        return np.array(state[0])
+        x, y, z = pybullet.getLinkState(self._arm, len(self._joints), 0, 1, self._id)[0]
+        return x, y, z
 
     def close(self) -> None:
         """Disconnect from PyBullet."""
         self._world.close()
 
-    def _advance(self, torques: Array) -> None:
+    def _advance(self, torques: Array, substeps: int) -> None:
+        if substeps != self._batch:  # Torques last for one call, however many substeps it takes.
+            self._batch = substeps
+            pybullet.setPhysicsEngineParameter(
+                fixedTimeStep=substeps * self._h, numSubSteps=substeps, physicsClientId=self._id
+            )
         pybullet.setJointMotorControlArray(
             self._arm,
             self._joints,
@@ -108,11 +111,11 @@ class Plant:
             physicsClientId=self._id,
         )
         pybullet.stepSimulation(self._id)
+        self._read()
 
     def _read(self) -> None:
-        states = pybullet.getJointStates(self._arm, self._joints, self._id)
-        self.q = np.array([state[0] for state in states])
-        self.dq = np.array([state[1] for state in states])
+        q, dq, _, _ = zip(*pybullet.getJointStates(self._arm, self._joints, self._id), strict=True)
+        self.q, self.dq = np.array(q), np.array(dq)
 
     def _with_surroundings(self, u: Array) -> Array:
         """Add the push on the tip, and joint damping."""
@@ -126,7 +129,6 @@ class Plant:
         """Switch off everything by which PyBullet's defaults depart from the URDF's dynamics."""
         world = {"physicsClientId": self._id}
         pybullet.setGravity(0, 0, -GRAVITY, **world)
-        pybullet.setTimeStep(self._h, **world)
         pybullet.changeDynamics(
             self._arm, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e4, **world
         )

@@ -84,5 +84,5 @@ def simulate(
                 time.sleep(max(began + t - time.monotonic(), 0.0))
             q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
             u[i] = command = controller.step(t, *sensors.measure(plant.q, plant.dq))
-            plant.step(command)
+            plant.drive(command)
     return Run(robot, np.arange(steps) * dt, q, dq, u, tip, controller.status)
