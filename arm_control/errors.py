@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class ArmControlError(ValueError):
@@ -22,6 +23,15 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ArmControlError:
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
     return ArmControlError(f"unknown {kind} {name!r}{hint}; valid: {', '.join(names)}")
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Say in which file, link or setting an error arose."""
+    try:
+        yield
+    except ArmControlError as error:
+        raise ArmControlError(f"{place}: {error}") from None
 
 
 def warn(message: str) -> None:

@@ -93,7 +93,9 @@ def race(name: str) -> list[str]:
         theirs, _ = timed(partial(solver.solve, *guess, 200, True))
         ours, plan = timed(partial(plan_reach, robot, q0, target, limits=False))
         costs = [replay(model, robot.tip, q0, target, u) for u in (plan.u, solver.us)]
-        results.append((theirs, ours, theirs / ours, solver.iter, plan.iterations, np.divide(*costs)))
+        results.append(
+            (theirs, ours, theirs / ours, solver.iter, plan.iterations, np.divide(*costs))
+        )
     theirs, ours, ratio, their_iterations, our_iterations, _ = np.median(results, axis=0)
     as_good = np.mean([result[-1] <= 1.01 for result in results])
     return [

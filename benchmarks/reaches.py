@@ -33,7 +33,9 @@ def failure(robot: Robot, target: Target, controller: str = "osc") -> str:
         return "missed the position"
     if target.orientation is not None:
         actual = Rotation.from_matrix(robot.tip_pose(run.q[-1])[:3, :3])
-        if (actual.inv() * Rotation.from_quat(target.orientation.copy())).magnitude() > np.radians(0.5):
+        if (actual.inv() * Rotation.from_quat(target.orientation.copy())).magnitude() > np.radians(
+            0.5
+        ):
             return "missed the orientation"
     return ""
 

@@ -42,7 +42,9 @@ class Controller(ABC):
         """Anything unusual that `effort` wants to report in `status`."""
         self.guide = Guide(robot, self.dt, options, self.task_space())
         self.safety = Safety(robot, self.dt, options)
-        gain = self.default_integral_gain if options.integral_gain is None else options.integral_gain
+        gain = (
+            self.default_integral_gain if options.integral_gain is None else options.integral_gain
+        )
         self._integral_gain, self._integral = gain, Integral(robot, gain)
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
         self._t = math.nan
@@ -106,7 +108,9 @@ class Controller(ABC):
         if not self._state:
             return Status("holding" if self.guide.task is None else "moving")
         flags = self.safety.flags
-        note = "the control law gave a non-finite effort; braking" if flags & NOT_FINITE else self.note
+        note = (
+            "the control law gave a non-finite effort; braking" if flags & NOT_FINITE else self.note
+        )
         return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED))
 
     def restart(self) -> None:

@@ -140,7 +140,9 @@ class Guide:
         J = robot.jacobian(q)[:size]
         scaled = J * robot.survey.units
         damping = (0.01 * robot.survey.size) ** 2 * np.eye(size)
-        inverse = np.linalg.solve(scaled @ scaled.T + damping, scaled).T * robot.survey.units[:, None]
+        inverse = (
+            np.linalg.solve(scaled @ scaled.T + damping, scaled).T * robot.survey.units[:, None]
+        )
         dq = inverse @ rates[0]
         dJ = (robot.jacobian(q + 1e-6 * dq)[:size] - J) / 1e-6
         return np.array([dq, inverse @ (rates[1] - dJ @ dq)])

@@ -20,8 +20,12 @@ class Integral:
     def __init__(self, robot: Robot, gain: float) -> None:
         self._gain = gain
         self._bound = _SHARE * robot.effort_limit
-        if gain and np.isinf(self._bound).any():  # Then allow for twice the arm's weight at the tip.
-            weight = 2 * GRAVITY * robot.bodies["mass"].sum() * robot.survey.size / robot.survey.units
+        if (
+            gain and np.isinf(self._bound).any()
+        ):  # Then allow for twice the arm's weight at the tip.
+            weight = (
+                2 * GRAVITY * robot.bodies["mass"].sum() * robot.survey.size / robot.survey.units
+            )
             self._bound = np.where(np.isinf(self._bound), weight, self._bound)
         self.load = np.zeros(robot.n)
         self._last: tuple[Array, Array] | None = None
@@ -30,7 +34,9 @@ class Integral:
         """Account for the effort applied since the last step, and return the load."""
         if self._last and elapsed:
             last_dq, last_bias = self._last
-            spare = applied - (last_bias + dynamics.bias) / 2 - dynamics.M @ (dq - last_dq) / elapsed
+            spare = (
+                applied - (last_bias + dynamics.bias) / 2 - dynamics.M @ (dq - last_dq) / elapsed
+            )
             load = self.load + min(self._gain * elapsed, 0.25) * (spare - self.load)
             if np.isfinite(load).all():
                 self.load = np.minimum(np.maximum(load, -self._bound), self._bound)

@@ -25,7 +25,11 @@ class LQR(Controller):
         """Solve the Riccati equation from scratch at the next step."""
         n, kp, kv = self.robot.n, self.gains.kp, self.gains.kv
         self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.robot.bodies)
-        self._A, self._B, self._Q = np.eye(2 * n, k=n), np.zeros((2 * n, n)), np.zeros((2 * n, 2 * n))
+        self._A, self._B, self._Q = (
+            np.eye(2 * n, k=n),
+            np.zeros((2 * n, n)),
+            np.zeros((2 * n, 2 * n)),
+        )
         self._weights = kp * kp, max(kv * kv - 2 * kp, 0.0)
         # At the loop's own frequency, damping resists as much as this inertia would.
         self._drag = np.diag(self.robot.bodies["damping"][:-1]) / math.sqrt(kp)
@@ -42,7 +46,9 @@ class LQR(Controller):
         self._A[n:] = -self._B[n:] @ D
         inertia = terms.M + self._drag
         self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
-        self.K = self._regulator.gain(*zoh(self._A, self._B, self.dt), self._Q, np.linalg.inv(inertia))
+        self.K = self._regulator.gain(
+            *zoh(self._A, self._B, self.dt), self._Q, np.linalg.inv(inertia)
+        )
 
         # A far setpoint is replaced by a near one on the way, where the linear model still holds.
         ahead = self.approach(q, setpoint.position) * self.gains.kv / self.gains.kp

@@ -54,7 +54,9 @@ class NeuralAttractor(Attractor):
             state = nengo.Node(self._read, size_in=2 * columns, size_out=2 * columns)
             feedback = np.kron(np.eye(columns), recurrent)
             nengo.Connection(neurons.output, state, transform=feedback, synapse=SYNAPSE)
-            nengo.Connection(jump, state, transform=1 / lowpass_gain(SYNAPSE, step), synapse=SYNAPSE)
+            nengo.Connection(
+                jump, state, transform=1 / lowpass_gain(SYNAPSE, step), synapse=SYNAPSE
+            )
             nengo.Connection(state, neurons.input, synapse=None)
         model = nengo.builder.Model(dt=step, decoder_cache=nengo.cache.NoDecoderCache())
         self._simulator = nengo.Simulator(network, dt=step, model=model, progress_bar=False)

@@ -24,7 +24,9 @@ class OSC(JointPD):
         super().__init__(robot, dt, options)
         options, survey, pose = self.options, robot.survey, self.task_space()
         self._home = (
-            robot.home if options.posture is None else robot.check_positions(options.posture, "posture")
+            robot.home
+            if options.posture is None
+            else robot.check_positions(options.posture, "posture")
         )
         shaping = Shaping(
             survey.size,
@@ -63,7 +65,9 @@ class OSC(JointPD):
         task = self._tasks[len(search.directions.orientation) > 0]
         if self.options.singularity != "smooth":
             rows = search.directions.rows()
-            return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, sum(task[2])), dq)
+            return self.effort_for(
+                classic_acceleration(self, q, dq, setpoint, rows, sum(task[2])), dq
+            )
         if search is not self._search:
             self._search = search
             if not setpoint.moving:

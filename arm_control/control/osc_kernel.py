@@ -121,7 +121,7 @@ def _project(M: Array, rows: Array, ddq: Array, work: Array) -> None:
 
 @inline
 def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
-    """Scale the velocity that ``ddq`` tends to into the speed limits, so the path keeps its shape."""
+    """Scale the velocity that ``ddq`` tends to into the speed limits, keeping the path."""
     share = 1.0
     for j in range(len(dq)):
         share = min(share, SPEED_SHARE * bodies[j].speed / (abs(dq[j] + ddq[j] / kv) + 1e-300))
@@ -151,7 +151,7 @@ def operational_acceleration(
     wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
     errors = sub(vec(motion[0]), vec(tip.origin)), rotation_error(wanted, mat(tip.rotation))
     velocities, drifts = tip_velocity(frames, dq), tip_drift(frames, dq)
-    count, smallest, error = np.int64(0), np.inf, 0.0
+    count, smallest, error = 0, np.inf, 0.0
     for level in range(2):
         rows = directions[split:] if level else directions[:split]
         weight = 1.0 if level else 1.0 / shaping.size
@@ -163,9 +163,13 @@ def operational_acceleration(
         for r in range(len(rows)):
             row = scale(weight, vec(rows[r]))
             for j in range(n):
-                A[r, j] = dot(row, jacobian_column(frames[j], vec(tip.origin))[level]) * bodies[j].unit
+                A[r, j] = (
+                    dot(row, jacobian_column(frames[j], vec(tip.origin))[level]) * bodies[j].unit
+                )
             A[r, n] = dot(row, sub(a, scale(shaping.drift, drifts[level])))
-        count, value = _constrain(A[: len(rows)], ranks[level], shaping.margin, fallback, found, count)
+        count, value = _constrain(
+            A[: len(rows)], ranks[level], shaping.margin, fallback, found, count
+        )
         smallest = min(smallest, value)
 
     trust = min(1.0, (smallest / shaping.margin) ** 2)

@@ -8,16 +8,17 @@ import sys
 from typing import Any
 
 from arm_control.control.controller import Controller
+from arm_control.control.ilqr import ILQR
+from arm_control.control.lqr import LQR
+from arm_control.control.osc import OSC
+from arm_control.control.pd import JointPD
 from arm_control.errors import ArmControlError, unknown
 from arm_control.model.robot import Robot
-from arm_control.settings.vocabulary import ControlOptions, Settings
+from arm_control.settings.vocabulary import CONTROLLERS, ControlOptions, RunOptions, Settings
 
-BUILT_IN = {
-    "pd": "arm_control.control.pd:JointPD",
-    "osc": "arm_control.control.osc:OSC",
-    "lqr": "arm_control.control.lqr:LQR",
-    "ilqr": "arm_control.control.ilqr:ILQR",
-}
+BUILT_IN: dict[str, type[Controller]] = dict(
+    zip(CONTROLLERS, (JointPD, OSC, LQR, ILQR), strict=True)
+)
 
 
 def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) -> Controller:
@@ -44,10 +45,11 @@ def controller_from(settings: Settings, robot: Robot) -> Controller:
 
 def controller_class(name: str) -> type[Controller]:
     """Import a controller. A user's module may also lie in the working directory."""
-    module, _, attribute = BUILT_IN.get(str(name), str(name)).partition(":")
-    if not attribute:
-        raise unknown("controller", name, [*BUILT_IN, "module:Class"])
-    if name not in BUILT_IN and os.getcwd() not in sys.path:
+    name = RunOptions(controller=name).controller
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    module, _, attribute = name.partition(":")
+    if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
         found = getattr(importlib.import_module(module), attribute)

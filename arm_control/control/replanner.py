@@ -72,7 +72,9 @@ class Replanner:
             return
         self.policy = trial
         if self._settled:
-            miss = np.abs((trial.x[-1, : len(self.goal)] - self.goal) / self._reach.bodies["unit"][:-1])
+            miss = np.abs(
+                (trial.x[-1, : len(self.goal)] - self.goal) / self._reach.bodies["unit"][:-1]
+            )
             late = miss.max() > _MISSED
             self.problem = "the target is not met in reach_time; arriving later" if late else ""
 
@@ -88,7 +90,13 @@ def _problem(robot: Robot, options: ControlOptions, q: Array, goal: Array, h: fl
         np.zeros(2 * robot.n),
         h,
         Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal),
-        Weights(h * options.position_weight / size**2, 0.0, 0.0, h * options.velocity_weight, h * penalty),
+        Weights(
+            h * options.position_weight / size**2,
+            0.0,
+            0.0,
+            h * options.velocity_weight,
+            h * penalty,
+        ),
         Weights(0.0, 0.0, options.final_position_weight, options.final_velocity_weight, 0.0),
         h * max(options.effort_weight, 1e-9) * (_REFERENCE_INERTIA / (inertia * units)) ** 2,
         ends[1].gravity,

@@ -44,7 +44,9 @@ class Safety:
             return u.copy()
 
         if self.command is None:
-            self.command = self.applied = np.clip(np.nan_to_num(d.gravity), -self._limit, self._limit)
+            self.command = self.applied = np.clip(
+                np.nan_to_num(d.gravity), -self._limit, self._limit
+            )
         period = elapsed or self._dt
         gain = lowpass_gain(self._lag, period)
         change = lowpass_input(self.applied, u, gain) - self.applied

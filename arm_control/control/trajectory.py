@@ -41,7 +41,11 @@ class Trajectory:
         given = {"velocities": velocities, "accelerations": accelerations}
         self.points = np.array(
             [first]
-            + [as_array(v, f"trajectory {k}", *first.shape) for k, v in given.items() if v is not None]
+            + [
+                as_array(v, f"trajectory {k}", *first.shape)
+                for k, v in given.items()
+                if v is not None
+            ]
         )
         """Positions, then velocities and accelerations if given."""
 
@@ -53,7 +57,9 @@ class Trajectory:
                 f"the trajectory has {self.points.shape[2]} joints; expected {robot.n}, or names"
             )
         limits = [(robot.lower, robot.upper), (-robot.speed_limit, robot.speed_limit)]
-        for values, (low, high), kind in zip(self.points, limits, ("position", "speed"), strict=False):
+        for values, (low, high), kind in zip(
+            self.points, limits, ("position", "speed"), strict=False
+        ):
             outside = (values < low[indices] - 1e-9) | (values > high[indices] + 1e-9)
             for point, column in np.argwhere(outside | (np.abs(values) > 1e6))[:1]:
                 raise ArmControlError(
@@ -74,7 +80,7 @@ class Trajectory:
 
 
 class Playback:
-    """A trajectory under way. If its first point lies ahead, it leads there from ``q`` and ``dq``."""
+    """A trajectory under way. If its first point lies ahead, it leads there from the state."""
 
     def __init__(self, trajectory: Trajectory, robot: Robot, t: float, q: Array, dq: Array) -> None:
         self._limits = robot.lower, robot.upper
@@ -110,4 +116,6 @@ def _spline(times: Array, points: Array, start_speed: Array) -> PPoly:
     v_left, a_left = (points[1, 1:] - v - a * h) / h**2, (points[2, 1:] - a) / h
     fifth = (6 * q_left - 3 * v_left + a_left / 2) / h**2
     fourth = (-15 * q_left + 7 * v_left - a_left) / h
-    return PPoly(np.array([fifth, fourth, 10 * q_left - 4 * v_left + a_left / 2, a / 2, v, q]), times)
+    return PPoly(
+        np.array([fifth, fourth, 10 * q_left - 4 * v_left + a_left / 2, a / 2, v, q]), times
+    )

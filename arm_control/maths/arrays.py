@@ -27,7 +27,10 @@ def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
         expected = str(shape).replace("None", "any")
         raise ArmControlError(f"{name} must have shape {expected}, got {array.shape}")
     # A finite sum proves every term finite, and costs a fraction of the NumPy test.
-    if not math.isfinite(sum((array if array.ndim == 1 else array.ravel()).tolist())) and not np.isfinite(array).all():
+    if (
+        not math.isfinite(sum((array if array.ndim == 1 else array.ravel()).tolist()))
+        and not np.isfinite(array).all()
+    ):
         raise ArmControlError(f"{name} must be finite, got {reprlib.repr(array.tolist())}")
     return array
 

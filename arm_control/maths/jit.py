@@ -22,7 +22,11 @@ from arm_control.maths.pipeline import SmallCode
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
-_COMMON: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": SmallCode}
+_COMMON: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "pipeline_class": SmallCode,
+}
 _HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 

@@ -8,13 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.transforms import frame_along, transform, transform_point
-from arm_control.model.description import MOVABLE, Description, Joint
+from arm_control.model.description import Description, Joint
 from arm_control.model.kinematics import BODY
-
-MAX_JOINTS = 64
 
 
 @dataclass(frozen=True)
@@ -23,23 +20,6 @@ class Mount:
 
     body: int
     offset: Array
-
-
-def chain_joints(description: Description, tip: str) -> list[Joint]:
-    """The movable joints from root to tip, which must all be of a kind we can drive."""
-    joints = [joint for joint in description.path_to(tip) if joint.kind != "fixed"]
-    for joint in joints:
-        if joint.kind not in MOVABLE or joint.mimics:
-            kind = "mimic" if joint.mimics else joint.kind
-            raise ArmControlError(
-                f"joint {joint.name!r} on the chain to {tip!r} is a {kind} joint; "
-                "make it fixed or choose a tip before it"
-            )
-    if not joints:
-        raise ArmControlError(f"no movable joint between root {description.root!r} and tip {tip!r}")
-    if len(joints) > MAX_JOINTS:
-        raise ArmControlError(f"{len(joints)} joints on the chain; the limit is {MAX_JOINTS}")
-    return joints
 
 
 def build_bodies(

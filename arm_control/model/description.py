@@ -1,6 +1,7 @@
 """What a URDF says: a tree of links and joints."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rotation_vector, transform
 
 MOVABLE = ("revolute", "continuous", "prismatic")
+MAX_JOINTS = 64
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Visual:
 
     origin: Array
     shape: str
-    size: dict[str, tuple[float, ...]]
+    size: Mapping[str, tuple[float, ...]]
     mesh: Path | None
     colour: tuple[float, ...] | None
 
@@ -98,6 +100,22 @@ class Description:
                 "or any link before them"
             )
         return leaves[0]
+
+    def chain(self, tip: str) -> list[Joint]:
+        """The movable joints from root to tip, which must all be of a kind we can drive."""
+        joints = [joint for joint in self.path_to(tip) if joint.kind != "fixed"]
+        for joint in joints:
+            if joint.kind not in MOVABLE or joint.mimics:
+                kind = "mimic" if joint.mimics else joint.kind
+                raise ArmControlError(
+                    f"joint {joint.name!r} on the chain to {tip!r} is a {kind} joint; "
+                    "make it fixed or choose a tip before it"
+                )
+        if not joints:
+            raise ArmControlError(f"no movable joint between root {self.root!r} and tip {tip!r}")
+        if len(joints) > MAX_JOINTS:
+            raise ArmControlError(f"{len(joints)} joints on the chain; the limit is {MAX_JOINTS}")
+        return joints
 
     def path_to(self, link: str) -> list[Joint]:
         """The joints from the root to a link."""

@@ -94,7 +94,10 @@ def tip_velocity(frames: Records, dq: Array) -> Spatial:
     tip, linear, angular = vec(frames[len(dq)].origin), ZERO, ZERO
     for i in range(len(dq)):
         column = jacobian_column(frames[i], tip)
-        linear, angular = add(linear, scale(dq[i], column[0])), add(angular, scale(dq[i], column[1]))
+        linear, angular = (
+            add(linear, scale(dq[i], column[0])),
+            add(angular, scale(dq[i], column[1])),
+        )
     return linear, angular
 
 

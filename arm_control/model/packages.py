@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 
 def package_folders(name: str, near: Path) -> Iterator[Path]:
-    """Yield folders that may be a package: by ament index, ROS_PACKAGE_PATH, then above ``near``."""
+    """Yield a package's folders: by ament index, ROS_PACKAGE_PATH, then above ``near``."""
     for prefix in _search_path("AMENT_PREFIX_PATH"):
         if os.path.exists(prefix / "share/ament_index/resource_index/packages" / name):
             yield prefix / "share" / name

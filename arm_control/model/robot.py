@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Records, as_array, frozen
-from arm_control.model.chain import add_mass, build_bodies, chain_joints
+from arm_control.model.chain import add_mass, build_bodies
 from arm_control.model.description import MOVABLE, Description
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.home import choose_home
@@ -30,7 +30,7 @@ class Robot:
         self.description = description
         self.name, self.root = description.name, description.root
         self.tip = description.choose_tip(tip)
-        self.joints = tuple(chain_joints(description, self.tip))
+        self.joints = tuple(description.chain(self.tip))
         self.n = len(self.joints)
         """The number of movable joints from root to tip."""
         self.held_joints = MappingProxyType(
@@ -41,6 +41,7 @@ class Robot:
             }
         )
         """The movable joints off the chain, and where they stay."""
+        self._stepped: dict[float, Records] = {}
         bodies, self.mounts = build_bodies(description, list(self.joints), self.tip)
         self._adopt(bodies)
         self.survey = Survey(self._limit("lower"), self._limit("upper"), bodies, self._tip_at)
@@ -128,6 +129,10 @@ class Robot:
                 )
         return q
 
+    def start(self, given: ArrayLike | None) -> Array:
+        """The positions to start from: those given, checked, or else home."""
+        return self.home if given is None else self.check_positions(given, "initial_positions")
+
     def loaded(self, payload: float = 0.0, mass_scale: float = 1.0) -> "Robot":
         """A copy with every mass and inertia scaled, and a point mass at the tip."""
         bodies = self.bodies.copy()
@@ -166,7 +171,7 @@ class Robot:
     def _adopt(self, bodies: Records) -> None:
         self.bodies = bodies.copy()
         self.bodies.flags.writeable = False
-        self._stepped: dict[float, Records] = {}
+        self._stepped = {}
         self.__dict__.pop("_sampled_inertia", None)
 
     def _limit(self, name: str) -> Array:

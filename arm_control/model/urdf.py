@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from arm_control.errors import ArmControlError, unknown
+from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rpy, transform
 from arm_control.model.description import MOVABLE, Description, Joint, Link, Visual, order_tree
@@ -59,10 +59,8 @@ def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str,
             raise ArmControlError(f"line {element.line}: a {tag} has no name")
         if name in items:
             raise ArmControlError(f"line {element.line}: duplicate {tag} name {name!r}")
-        try:
+        with blaming(f"{tag} {name!r} (line {element.line})"):
             items[name] = read(element)
-        except ArmControlError as error:
-            raise ArmControlError(f"{tag} {name!r} (line {element.line}): {error}") from None
     return items
 
 
@@ -72,7 +70,9 @@ def _numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[
         return default
     where = f'<{element.tag} {attribute}="{text[:60]}"> on line {element.line}'
     if re.search(r"\d,\d", text):
-        raise ArmControlError(f"{where} has a decimal comma; use points, and spaces between numbers")
+        raise ArmControlError(
+            f"{where} has a decimal comma; use points, and spaces between numbers"
+        )
     try:
         values = tuple(float(word) for word in text.split())
     except ValueError:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 from xml.dom import minidom
 
-from arm_control.errors import ArmControlError
+from arm_control.errors import ArmControlError, blaming
 from arm_control.files import read_text
 from arm_control.model.packages import package_folders
 from arm_control.model.xml_tree import parse_xml, without_declaration
@@ -46,10 +46,8 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> str:
 
     def parse(_: Any, filename: str) -> minidom.Document:
         text = read_text(Path(filename))
-        try:
+        with blaming(filename):
             parse_xml(text)
-        except ArmControlError as error:
-            raise ArmControlError(f"{filename}: {error}") from None
         return minidom.parseString(without_declaration(text))
 
     def find(name: str) -> str:

@@ -134,7 +134,9 @@ class Search:
         for weight in (_ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
             rows = self.directions.rows(1 / self._size, weight)
             e = np.zeros(len(rows))
-            refine(self.robot.bodies, self._aim, self.rotation, rows, iterations, self._frames, q, e)
+            refine(
+                self.robot.bodies, self._aim, self.rotation, rows, iterations, self._frames, q, e
+            )
             if split == len(rows) or math.hypot(*e[:split]) < 1e-7:
                 break
         # Of the whole turns that the limits allow, take the one nearest the start.

@@ -73,7 +73,10 @@ def plan_reach(
     With ``limits`` it keeps to the URDF's effort, position and speed limits.
     """
     steps, dt = STEPS.check("steps", steps), POSITIVE.check("dt", dt)
-    budget, limits = ITERATIONS.check("max_iterations", max_iterations), FLAG.check("limits", limits)
+    budget, limits = (
+        ITERATIONS.check("max_iterations", max_iterations),
+        FLAG.check("limits", limits),
+    )
     effort = NOT_NEGATIVE.check("effort_weight", effort_weight) * dt
     velocity = NOT_NEGATIVE.check("velocity_weight", velocity_weight) * dt
     position = NOT_NEGATIVE.check("position_weight", position_weight) * dt

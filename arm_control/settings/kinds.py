@@ -24,7 +24,9 @@ class Kind(Generic[T]):
         try:
             return self.convert(value)
         except ArmControlError as error:
-            raise ArmControlError(f"{name}: {error}") from None
+            raise ArmControlError(
+                str(error) if name in str(error) else f"{name}: {error}"
+            ) from None
         except (TypeError, ValueError, OverflowError):
             got = reprlib.repr(value)
             comma = isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value)

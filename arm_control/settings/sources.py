@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from arm_control.errors import ArmControlError
+from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder, read_text
 from arm_control.settings.kinds import NAMESPACE, TEXT
 from arm_control.settings.vocabulary import Settings
@@ -59,10 +59,8 @@ def read_parameters(
             continue
         found = True
         ours = {name: value for name, value in values.items() if name.split(".")[0] not in ROS_OWN}
-        try:
+        with blaming(path):
             checked = Settings().changed(ours)
-        except ArmControlError as error:
-            raise ArmControlError(f"{path}: {error}") from None
         for name in ours:
             value = getattr(checked, name)
             if section.endswith("*"):
@@ -90,14 +88,15 @@ def _load_yaml(path: Path) -> Any:
 
 def _refuse_bombs(text: str, path: Path) -> None:
     """Count what the file holds once aliases are expanded."""
-    count, sizes, opened = 0, {None: 0}, []
+    count, opened = 0, []
+    sizes: dict[str | None, int] = {}
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
         count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = opened.pop()
-            sizes[anchor] = count - start  # type: ignore[index]
+            sizes[anchor] = count - start
         if count > _MAX_YAML_EVENTS:
             raise ArmControlError(f"{path} holds more than {_MAX_YAML_EVENTS} values")
 

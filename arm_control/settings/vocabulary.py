@@ -1,6 +1,7 @@
 """Every setting, with its default, its kind and its meaning. Nothing else declares one."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -24,12 +25,21 @@ from arm_control.settings.kinds import (
 
 G = TypeVar("G", bound="Group")
 
+CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
 
 _JOINTS = optional(numbers("a list with a number for each joint"))
+POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e9, 1e9))
 _WEIGHT = between(0, 1e12)
+
+
+def _controller(value: Any) -> str:
+    name = TEXT.convert(value)
+    if name not in CONTROLLERS and not re.fullmatch(r"[\w.]+:\w+", name):
+        raise unknown("controller", name, [*CONTROLLERS, "module:Class"])
+    return name
 
 
 def setting(default: Any, kind: Kind[Any], meaning: str, only: str = "") -> Any:
@@ -165,14 +175,14 @@ class RunOptions(Group):
     xacro_args: str = setting(
         "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
     controller: str = setting(
-        "osc", TEXT, "pd, osc, lqr, ilqr, or your own as module:Class")
+        "osc", Kind("a controller", _controller), "pd, osc, lqr, ilqr, or your own as module:Class")
     rate: float = setting(
         500.0, between(1, 20000), "Control rate, Hz")
     lockstep: bool = setting(
         True, FLAG,
         "true: the simulator waits for the answer to each state. false: each node has its timer")
     target: tuple[float, ...] | None = setting(
-        None, optional(numbers("[x, y, z], three finite numbers", lambda n: n == 3)),
+        None, optional(POINT),
         "Point to reach at start, m")
     demo: bool = setting(
         True, FLAG, "Visit a ring of targets until one is given")

@@ -59,7 +59,9 @@ class World:
             path.write_text(urdf, encoding="utf-8")
             flags = pybullet.URDF_USE_INERTIA_FROM_FILE
             return int(
-                pybullet.loadURDF(str(path), useFixedBase=True, flags=flags, physicsClientId=self.id)
+                pybullet.loadURDF(
+                    str(path), useFixedBase=True, flags=flags, physicsClientId=self.id
+                )
             )
 
 

@@ -44,7 +44,9 @@ class Plant:
         self._world = World(options.gui)
         self._id, self._batch = self._world.id, 0
         self._arm = (
-            add_arm(self._world, self.robot) if options.gui else self._world.load(plant_urdf(self.robot))
+            add_arm(self._world, self.robot)
+            if options.gui
+            else self._world.load(plant_urdf(self.robot))
         )
         self._configure()
         if options.gui:
@@ -133,7 +135,9 @@ class Plant:
             self._arm, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e4, **world
         )
         for joint, body in zip(self._joints, self.robot.bodies, strict=False):
-            pybullet.setJointMotorControl2(self._arm, joint, pybullet.VELOCITY_CONTROL, force=0, **world)
+            pybullet.setJointMotorControl2(
+                self._arm, joint, pybullet.VELOCITY_CONTROL, force=0, **world
+            )
             # Its loader zeroes an inertia that breaks the triangle inequality, as vendors' do.
             moments = principal_axes(body["inertia"])[0].tolist()
             pybullet.changeDynamics(

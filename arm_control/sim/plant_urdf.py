@@ -62,7 +62,9 @@ def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
     for visuals, following in zip(drawn, robot.bodies, strict=True):
         if bare and not visuals:
             end, length = following["offset"], float(np.linalg.norm(following["offset"]))
-            ball = Visual(np.eye(4), "sphere", {"radius": (1.5 * radius,)}, None, (0.13, 0.45, 0.8, 1))
+            ball = Visual(
+                np.eye(4), "sphere", {"radius": (1.5 * radius,)}, None, (0.13, 0.45, 0.8, 1)
+            )
             visuals.append((np.eye(4), ball))
             if length > radius:
                 size = {"radius": (radius,), "length": (length,)}

@@ -18,11 +18,12 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target
 from arm_control.settings.kinds import POSITIVE
-from arm_control.settings.vocabulary import PlantOptions
+from arm_control.settings.vocabulary import PlantOptions, Settings
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
 MAX_STEPS = 10_000_000
+DURATION = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def simulate(
     robot: Robot,
     controller: Controller | str,
     target: Target | Trajectory | ArrayLike | Callable[[float], Target | None] | None = None,
-    duration: float = 3.0,
+    duration: float = DURATION,
     q0: ArrayLike | None = None,
     *,
     push: Callable[[float], ArrayLike | None] | None = None,
@@ -63,7 +64,7 @@ def simulate(
     steps = max(round(min(POSITIVE.check("duration", duration) / dt, MAX_STEPS + 1)), 1)
     if steps > MAX_STEPS:
         raise ArmControlError(f"duration is more than the limit of {MAX_STEPS:,} control steps")
-    start = robot.home if q0 is None else robot.check_positions(q0, "initial positions")
+    start = robot.start(q0)
     if target is not None and not callable(target):
         controller.set_target(target)
     controller.restart()
@@ -85,4 +86,13 @@ def simulate(
             q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
             u[i] = command = controller.step(t, *sensors.measure(plant.q, plant.dq))
             plant.drive(command)
-    return Run(robot, np.arange(steps) * dt, q, dq, u, tip, controller.status)
+    return Run(robot, np.arange(steps, dtype=float) * dt, q, dq, u, tip, controller.status)
+
+
+def simulate_settings(
+    robot: Robot, controller: Controller, target: Array, settings: Settings
+) -> Run:
+    """`simulate`, with the start, the duration and the plant that settings give."""
+    plant = {name: getattr(settings, name) for name in PlantOptions.names()}
+    start = robot.start(settings.initial_positions)
+    return simulate(robot, controller, target, settings.duration or DURATION, start, **plant)

@@ -33,7 +33,9 @@ def dress_window(world: World, robot: Robot) -> None:
 class Camera:
     """Renders an arm from a fixed point of view that takes in the given joint positions."""
 
-    def __init__(self, robot: Robot, positions: Array, extra: Array, width: int, height: int) -> None:
+    def __init__(
+        self, robot: Robot, positions: Array, extra: Array, width: int, height: int
+    ) -> None:
         self._robot, self._size = robot, (width, height)
         links = [robot.root, robot.tip, *(joint.child for joint in robot.joints)]
         points = [robot.link_pose(q, link)[:3, 3] for q in positions for link in links]
@@ -41,7 +43,9 @@ class Camera:
         centre = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
         radius = np.linalg.norm(cloud - centre, axis=1).max() + 0.12 * robot.survey.size
         distance = radius / math.sin(math.radians(_FIELD_OF_VIEW / 2))
-        self._view = pybullet.computeViewMatrixFromYawPitchRoll(centre, distance, *_bearing(robot), 0, 2)
+        self._view = pybullet.computeViewMatrixFromYawPitchRoll(
+            centre, distance, *_bearing(robot), 0, 2
+        )
         self._projection = pybullet.computeProjectionMatrixFOV(
             _FIELD_OF_VIEW, width / height, distance / 20, distance * 20
         )

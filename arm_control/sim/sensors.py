@@ -12,7 +12,9 @@ class Sensors:
     """Call `measure` once a control step."""
 
     def __init__(self, dt: float, options: PlantOptions) -> None:
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=round(options.sensor_delay / dt) + 1)
+        self._history: deque[tuple[Array, Array]] = deque(
+            maxlen=round(options.sensor_delay / dt) + 1
+        )
         self._noise = options.position_noise, options.velocity_noise
         self._rng = np.random.default_rng(options.seed)
 

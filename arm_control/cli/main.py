@@ -1,0 +1,86 @@
+"""Parsing the command line. What a command needs is imported only once it is chosen."""
+
+import argparse
+import dataclasses
+import importlib
+import signal
+import sys
+import textwrap
+from typing import NoReturn
+
+from arm_control import __version__
+from arm_control.console import run_program
+from arm_control.errors import ArmControlError
+from arm_control.settings.vocabulary import Settings, describe
+
+_COMMANDS = {  # name: (module, what it does, its options)
+    "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
+    "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
+    "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
+    "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
+    "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
+}
+_OPTIONS: dict[str, dict[str, str]] = {
+    "--json": {"action": "store_true", "help": "print JSON, and nothing else, on stdout"},
+    "--csv": {"metavar": "FILE", "help": "write every control step"},
+    "--plot": {"metavar": "FILE", "help": "write a figure: .png, .svg or .pdf"},
+    "--gif": {"metavar": "FILE", "help": "write an animation"},
+    "--timeout": {"metavar": "SECONDS", "default": "30", "help": "give up after this long (30)"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ArmControlError(f"{message}; see {self.prog} --help")
+
+
+def main() -> int:
+    """The ``arm_control`` command."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return run_program(_dispatch)
+
+
+def _dispatch() -> int:
+    parser = _parser()
+    options, words = parser.parse_known_args()
+    if not options.command:
+        parser.print_help()
+        return 0
+    for word in words:
+        if word.startswith("--"):
+            parser.error(f"{options.command} has no option {word}")
+    module = importlib.import_module(f"arm_control.cli.{_COMMANDS[options.command][0]}")
+    return int(getattr(module, options.command)(words, options))
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="arm_control", description="Torque control of robot arms.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (_, summary, options) in _COMMANDS.items():
+        words = "X Y Z [namespace:=NAME]" if name == "target" else "[name:=value ...]"
+        command = commands.add_parser(
+            name,
+            prog=f"arm_control {name}",
+            help=summary,
+            usage=f"%(prog)s {words} [options]",
+            description=summary[0].upper() + summary[1:] + ".",
+            epilog=None if name == "target" else _settings_help(),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for option in options:
+            command.add_argument(option, **_OPTIONS[option])  # type: ignore[arg-type]
+    return parser
+
+
+def _settings_help() -> str:
+    lines = ["settings, with their defaults:"]
+    for field in dataclasses.fields(Settings):
+        default, meaning = describe(field)
+        lines.append(f"  {field.name}:={default}")
+        lines.append(textwrap.indent(textwrap.fill(meaning, 72), " " * 6))
+    text = "\n".join(lines).replace("%", "%%")
+    return text.encode(sys.stdout.encoding or "ascii", "replace").decode(
+        sys.stdout.encoding or "ascii"
+    )

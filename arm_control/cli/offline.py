@@ -1,0 +1,98 @@
+"""The commands that need no ROS."""
+
+import json
+import warnings
+from argparse import Namespace
+from dataclasses import asdict
+
+import numpy as np
+
+from arm_control.cli.outputs import drafts
+from arm_control.control.registry import controller_from
+from arm_control.errors import ArmControlWarning
+from arm_control.model.inspection import summarise
+from arm_control.model.loading import load_robot
+from arm_control.model.robot import Robot
+from arm_control.planning.ring import ring_of_targets
+from arm_control.report import comparison
+from arm_control.report.metrics import measure
+from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
+from arm_control.settings.sources import parse_assignments, resolve
+from arm_control.settings.vocabulary import Settings
+from arm_control.sim.run import simulate_settings
+
+
+def simulate(words: list[str], options: Namespace) -> int:
+    """Run one reach, and report on it."""
+    settings = resolve(parse_assignments(words))
+    with drafts({"csv": options.csv, "plot": options.plot, "gif": options.gif}) as paths:
+        robot = _robot(settings)
+        target = np.array(
+            settings.target or ring_of_targets(robot, robot.start(settings.initial_positions))[7]
+        )
+        run = simulate_settings(robot, controller_from(settings, robot), target, settings)
+        title = (
+            f"{printable(robot.name)} under {settings.controller} to {point_text(target.tolist())}"
+        )
+        if "csv" in paths:
+            write_csv(run, paths["csv"])
+        if "plot" in paths:
+            from arm_control.report.plots import run_figure
+
+            run_figure(run, target, title).savefig(paths["plot"])
+        if "gif" in paths:
+            from arm_control.report.animation import write_gif
+
+            write_gif(run, target, paths["gif"])
+
+    metrics, status = measure(run, target), run.status
+    if options.json:
+        about = {"robot": robot.name, "controller": settings.controller, "target": target.tolist()}
+        print(
+            json.dumps(
+                {**about, "state": status.state, "message": status.message, **asdict(metrics)}
+            )
+        )
+    else:
+        state = "not reached" if status.state == "moving" else status.state
+        print(f"{title}: {state}" + (f" ({status.message})" if status.message else ""))
+        print(aligned(list(metrics.shown().items())))
+    return 0
+
+
+def compare(words: list[str], options: Namespace) -> int:
+    """Run every controller, and tabulate them."""
+    settings = resolve(parse_assignments(words))
+    with drafts({"plot": options.plot}) as paths:
+        robot = _robot(settings)
+        result = comparison.compare(robot, settings)
+        if paths:
+            from arm_control.report.plots import comparison_figure
+
+            comparison_figure(result).savefig(paths["plot"])
+
+    if options.json:
+        figures = {name: asdict(metrics) for name, metrics in result.metrics.items()}
+        print(
+            json.dumps(
+                {"robot": robot.name, "targets": result.targets.tolist(), "controllers": figures}
+            )
+        )
+    else:
+        shown = [metrics.shown() for metrics in result.metrics.values()]
+        rows = [[label, *(column[label] for column in shown)] for label in shown[0]]
+        print(aligned([[f"{robot.name}, {len(result.targets)} reaches", *result.metrics], *rows]))
+    return 0
+
+
+def inspect(words: list[str], options: Namespace) -> int:
+    """Describe a robot."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
+        summary = summarise(_robot(resolve(parse_assignments(words))))
+    print(json.dumps(summary) if options.json else inspection_text(summary))
+    return 0
+
+
+def _robot(settings: Settings) -> Robot:
+    return load_robot(settings.robot, settings.tip, settings.xacro_args)

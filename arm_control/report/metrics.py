@@ -1,0 +1,91 @@
+"""The figures by which a reach is judged."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.planning.inverse_kinematics import POSITION_TOLERANCE
+from arm_control.sim.run import Run
+
+
+def _metric(label: str, unit: str, factor: float = 1.0, digits: int = 2) -> float:
+    return field(metadata={"label": label, "unit": unit, "factor": factor, "digits": digits})
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """One reach, in SI units."""
+
+    final_error: float = _metric("Final error", "mm", 1e3)
+    settling_time: float | None = _metric("Settling time", "s")
+    """From when the tip stays within 1 mm; None if it does not."""
+    overshoot: float = _metric("Overshoot", "mm", 1e3)
+    """How far the tip passed the target, along the line to it."""
+    straightness: float = _metric("Straightness", "", digits=3)
+    """The distance covered over the length of the path: 1 is a straight line."""
+    effort: float = _metric("Effort", "N²·m²·s", digits=1)
+    """The integral of the squared efforts."""
+    peak_torque: float = _metric("Peak torque", "N·m", digits=1)
+    min_singular_value: float = _metric("Least singular value", "", digits=3)
+    """Scaled to the arm's size; 0 is a singularity."""
+
+    def shown(self) -> dict[str, str]:
+        """Each figure for people, under its label and unit."""
+        return {
+            heading(item.name): "never"
+            if (value := getattr(self, item.name)) is None
+            else f"{value * item.metadata['factor']:.{item.metadata['digits']}f}"
+            for item in fields(self)
+        }
+
+
+def heading(name: str) -> str:
+    """A metric's label, with the unit that it is shown in."""
+    about = Metrics.__dataclass_fields__[name].metadata
+    return f"{about['label']} ({about['unit']})" if about["unit"] else str(about["label"])
+
+
+def tip_error(run: Run, target: Array) -> Array:
+    """The tip's distance from the target at each step."""
+    return np.asarray(np.linalg.norm(run.tip - target, axis=1))
+
+
+def measure(run: Run, target: Array) -> Metrics:
+    """Judge a run towards a point."""
+    error, line = tip_error(run, target), target - run.tip[0]
+    outside = np.flatnonzero(error > POSITION_TOLERANCE)
+    settles = outside[-1] + 1 if len(outside) else 0
+    path = np.linalg.norm(np.diff(run.tip, axis=0), axis=1).sum()
+    dt = run.t[1] if len(run.t) > 1 else 0.0
+    # The Jacobian is only worth computing where the arm has moved on.
+    travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).max(axis=1))
+    moved = np.unique(np.floor(travel / 1e-3), return_index=True)[1]
+    jacobians = np.array([run.robot.jacobian(q) for q in run.q[moved]])
+    return Metrics(
+        final_error=float(error[-1]),
+        settling_time=float(run.t[settles]) if settles < len(error) else None,
+        overshoot=float(max(((run.tip - target) @ line).max() / max(error[0], 1e-12), 0.0)),
+        straightness=float(np.linalg.norm(run.tip[-1] - run.tip[0]) / path) if path > 1e-9 else 1.0,
+        effort=float((run.u**2).sum() * dt),
+        peak_torque=float(np.abs(run.u).max()),
+        min_singular_value=float(run.robot.survey.mobility(jacobians).min()),
+    )
+
+
+def summarise(reaches: list[Metrics]) -> Metrics:
+    """Several reaches as one: the mean of each figure, but the worst of the extremes."""
+
+    def of(name: str) -> list[float]:
+        return [getattr(reach, name) for reach in reaches]
+
+    settled = None not in of("settling_time")
+    return Metrics(
+        final_error=max(of("final_error")),
+        settling_time=float(np.mean(of("settling_time"))) if settled else None,
+        overshoot=max(of("overshoot")),
+        straightness=float(np.mean(of("straightness"))),
+        effort=float(np.mean(of("effort"))),
+        peak_torque=max(of("peak_torque")),
+        min_singular_value=min(of("min_singular_value")),
+    )

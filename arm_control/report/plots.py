@@ -1,0 +1,141 @@
+"""Figures of runs. Nothing here needs a display."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.report.comparison import Comparison
+from arm_control.report.metrics import Metrics, heading, tip_error
+from arm_control.report.tables import effort_units, printable
+from arm_control.sim.run import Run
+
+
+def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A figure that is legible at the width of a README, and its axes."""
+    figure = Figure(figsize=(10, height), dpi=100, layout="constrained")
+    axes = figure.subplots(rows, columns, **options)
+    for panel in figure.axes:
+        _style(panel)
+    return figure, axes
+
+
+def view_plane(points: Array) -> list[int]:
+    """The two root axes along which points spread most."""
+    return sorted(np.argsort(-np.ptp(points, axis=0).round(6), kind="stable")[:2].tolist())
+
+
+def skeleton(robot: Robot, q: Array) -> Array:
+    """The joints and the tip, as points."""
+    links = [*(joint.child for joint in robot.joints), robot.tip]
+    return np.array([robot.survey.base, *(robot.link_pose(q, link)[:3, 3] for link in links)])
+
+
+def draw_path(panel: Any, run: Run, target: Array | None, ghosts: int = 7) -> list[int]:
+    """The tip's path over ghosts of the arm. Returns the root axes that the panel shows."""
+    travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).sum(axis=1))
+    steps = np.searchsorted(travel, np.linspace(0, 0.999 * travel[-1], ghosts))
+    poses = [skeleton(run.robot, q) for q in run.q[steps]]
+    plane = view_plane(np.vstack([*poses, run.tip]))
+    for pose, alpha in zip(poses, [*np.linspace(0.12, 0.3, ghosts - 1), 0.9], strict=True):
+        panel.plot(
+            *pose[:, plane].T, "o-", color="slategrey", linewidth=3, markersize=5, alpha=alpha
+        )
+    panel.plot(*run.tip[:, plane].T, color="C1", linewidth=2, label="tip")
+    if target is not None:
+        panel.plot(
+            *target[plane], "x", color="C3", markersize=10, markeredgewidth=2, label="target"
+        )
+    _label_plane(panel, plane)
+    return plane
+
+
+def draw_error(panel: Any, run: Run, target: Array, **style: Any) -> None:
+    """The tip's error against time, on a log scale."""
+    panel.semilogy(run.t, np.maximum(tip_error(run, target) * 1e3, 1e-3), **style)
+    panel.set(xlabel="time (s)", ylabel="tip error (mm)")
+
+
+def draw_efforts(panel: Any, run: Run, legend: bool = True) -> None:
+    """Each joint's effort against time, with its limits dashed in the same colour."""
+    robot, units = run.robot, effort_units(run.robot)
+    lines = [panel.plot(run.t, efforts, linewidth=1.3)[0] for efforts in run.u.T]
+    for line, limit in zip(lines, robot.effort_limit, strict=True):
+        for level in (-limit, limit) if np.isfinite(limit) else ():
+            panel.axhline(level, color=line.get_color(), linestyle="--", linewidth=0.8)
+    panel.set(xlabel="time (s)", ylabel=f"effort ({' or '.join(dict.fromkeys(units))})")
+    if legend:
+        names = [_plain(name) for name in robot.joint_names]
+        panel.legend(
+            lines, names, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        )
+
+
+def run_figure(run: Run, target: Array, title: str) -> Figure:
+    """Path, error and efforts of one reach."""
+    figure = Figure(figsize=(10, 5), dpi=100, layout="constrained")
+    panels = figure.subplot_mosaic([["path", "error"], ["path", "effort"]])
+    for panel in panels.values():
+        _style(panel)
+    figure.suptitle(_plain(title))
+    draw_path(panels["path"], run, target)
+    panels["path"].legend(loc="best", frameon=False)
+    draw_error(panels["error"], run, target, color="C1")
+    draw_efforts(panels["effort"], run)
+    panels["effort"].set_title("dashed: effort limits", fontsize=9, loc="right")
+    return figure
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    """For each controller the paths and the tip's speed; below, their figures side by side."""
+    names, targets = list(comparison.runs), comparison.targets
+    figure = Figure(figsize=(10, 7.2), dpi=100, layout="constrained")
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2.3, 1))[:, 0]
+    paths, speeds = top.subplots(2, len(names), sharex="row", sharey="row", height_ratios=(3, 2))
+    plane = view_plane(targets)
+    for i, (name, runs) in enumerate(comparison.runs.items()):
+        for run in runs:
+            paths[i].plot(*run.tip[:, plane].T, color=f"C{i}")
+            speed = np.linalg.norm(np.diff(run.tip, axis=0), axis=1) / np.diff(run.t)
+            speeds[i].plot(run.t[1:], speed, color=f"C{i}", linewidth=0.8)
+        paths[i].plot(*targets[:, plane].T, "k.")
+        paths[i].set_title(_plain(name))
+        _label_plane(paths[i], plane, "box")
+        settled = [metrics.settling_time or np.inf for metrics in comparison.metrics.values()]
+        end = min(1.3 * max(settled), runs[0].t[-1]) or None
+        speeds[i].set(xlabel="time (s)", ylabel="tip speed (m/s)", xlim=(0, end))
+    for panel in (*paths[1:], *speeds[1:]):
+        panel.set_ylabel("")
+    shown = ("settling_time", "straightness", "effort", "peak_torque")
+    for panel, metric in zip(bottom.subplots(1, len(shown)), shown, strict=True):
+        _bars(panel, names, list(comparison.metrics.values()), metric)
+    for panel in figure.axes:
+        _style(panel)
+    return figure
+
+
+def _bars(panel: Any, names: Sequence[str], results: Sequence[Metrics], metric: str) -> None:
+    values, labels = [getattr(r, metric) or 0.0 for r in results], [n.split(":")[-1] for n in names]
+    bars = panel.barh(labels, values, color=[f"C{i}" for i in range(len(names))])
+    panel.bar_label(bars, [r.shown()[heading(metric)] for r in results], padding=2, fontsize=9)
+    panel.set(xlabel=heading(metric), xlim=(0, 1.35 * max(values) or 1))
+    panel.invert_yaxis()
+
+
+def _label_plane(panel: Any, plane: list[int], adjustable: str = "datalim") -> None:
+    panel.set(xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
+    panel.set_aspect("equal", adjustable)
+
+
+def _style(panel: Any) -> None:
+    panel.grid(alpha=0.25)
+    panel.set_axisbelow(True)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def _plain(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return printable(text).replace("$", r"\$")

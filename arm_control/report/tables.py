@@ -1,0 +1,82 @@
+"""Results as text and as CSV."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arm_control.model.robot import Robot
+
+if TYPE_CHECKING:  # The controller node uses this module, and must not load PyBullet.
+    from arm_control.sim.run import Run
+
+
+def printable(text: object) -> str:
+    """Keep a name from a file from moving the terminal's cursor."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
+    """Columns of text: the first ``left`` flush left, the others flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def inspection_text(summary: dict[str, Any]) -> str:
+    """What `inspection.summarise` found, for people."""
+    columns = ("name", "type", "lower", "upper", "effort", "speed", "damping", "home")
+    joints = [[_cell(joint[column]) for column in columns] for joint in summary["joints"]]
+    held = ", ".join(f"{name} at {value:g}" for name, value in summary["held_joints"].items())
+    facts = [
+        ("Robot", summary["name"]),
+        ("Chain", f"{summary['root']} to {summary['tip']}, {len(joints)} joints"),
+        ("Mass", f"{summary['mass']:.4g} kg, of which {summary['moving_mass']:.4g} kg moves"),
+        ("Reach", f"about {summary['reach']:.2f} m"),
+        ("Tip at home", point_text(summary["tip_at_home"])),
+        ("Tip candidates", ", ".join(summary["tip_candidates"])),
+        ("Held joints", held or "none"),
+    ]
+    suspect = [f"Suspect: {printable(line)}" for line in summary["suspect"]] or ["Nothing suspect."]
+    return "\n\n".join([aligned(facts, 2), aligned([columns, *joints], 2), "\n".join(suspect)])
+
+
+def point_text(point: Sequence[float]) -> str:
+    """[x, y, z] to the millimetre."""
+    return "[{:.3f}, {:.3f}, {:.3f}]".format(*(round(value, 3) + 0.0 for value in point))
+
+
+def effort_units(robot: Robot) -> list[str]:
+    """The unit of each joint's effort."""
+    return ["N" if joint.kind == "prismatic" else "N·m" for joint in robot.joints]
+
+
+def write_csv(run: "Run", path: Path) -> None:
+    """A row for each control step, under a header that gives the units."""
+    # Each heading starts with our own prefix, so no joint name can be taken for a formula.
+    joints = run.robot.joints
+    lengths = ["m" if joint.kind == "prismatic" else "rad" for joint in joints]
+    efforts = [unit.replace("·", " ") for unit in effort_units(run.robot)]
+    header = ["t [s]"]
+    for prefix, units in (("q", lengths), ("dq", [f"{u}/s" for u in lengths]), ("u", efforts)):
+        header += [f"{prefix}_{j.name} [{unit}]" for j, unit in zip(joints, units, strict=True)]
+    header += [f"tip_{axis} [m]" for axis in "xyz"]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        rows = np.column_stack([run.t.round(9), run.q, run.dq, run.u, run.tip])
+        writer.writerows(row.tolist() for row in rows)
+
+
+def _cell(value: object) -> str:
+    return (
+        "-" if value is None else f"{value + 0.0:.4g}" if isinstance(value, float) else str(value)
+    )

@@ -1,0 +1,68 @@
+"""Sending one target to a running arm, and waiting for the outcome."""
+
+import time
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point, PointStamped
+from rclpy.signals import SignalHandlerOptions
+
+from arm_control.ros import diagnostics
+
+_DISCOVERY = 10.0
+
+
+def send_target(position: tuple[float, ...], namespace: str, timeout: float) -> tuple[bool, str]:
+    """Return whether the tip got there within ``timeout`` s, and in words what happened."""
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node("arm_control_target", namespace=namespace)
+    try:
+        return _follow(node, position, namespace, timeout)
+    finally:
+        node.destroy_node()
+        rclpy.shutdown()
+
+
+def _follow(
+    node: Any, position: tuple[float, ...], namespace: str, timeout: float
+) -> tuple[bool, str]:
+    arrays: list[DiagnosticArray] = []
+    node.create_subscription(DiagnosticArray, diagnostics.TOPIC, arrays.append, 50)
+    publisher = node.create_publisher(PointStamped, "target_point", 10)
+    message = PointStamped(point=Point(x=position[0], y=position[1], z=position[2]))
+    began, taken = time.monotonic(), False
+    report: dict[str, str] = {}
+    while time.monotonic() - began < (timeout if report else min(timeout, _DISCOVERY)):
+        arrays.clear()
+        rclpy.spin_once(node, timeout_sec=0.1)
+        if not (news := diagnostics.latest(arrays, namespace, "arm_controller")):
+            continue
+        report = news
+        if report["state"] == "stopped":
+            return False, f"the controller has stopped: {report['message']}"
+        if diagnostics.target_of(report) != list(position):
+            if taken:
+                return False, "another target took its place"
+            publisher.publish(message)  # Until it is seen to have arrived.
+            continue
+        taken = True
+        if report["state"] == "reached":
+            return (
+                True,
+                f"reached {list(position)} within {float(report['tip_error_m']) * 1e3:.1f} mm",
+            )
+        if report["state"] == "unreachable":
+            return False, f"cannot reach {list(position)}: {report['message']}"
+    if not report:
+        return (
+            False,
+            f"no arm_controller in namespace /{namespace}; start one with arm_control reach",
+        )
+    if not taken:
+        return (
+            False,
+            f"the arm did not take the target in {timeout:g} s; is it running, and not paused?",
+        )
+    left = float(report["tip_error_m"]) * 1e3
+    return False, f"still {left:.1f} mm from the target after {timeout:g} s: {report['message']}"

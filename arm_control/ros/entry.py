@@ -1,0 +1,55 @@
+"""The executables for ``ros2 run``. Signals are handled before anything slow is imported."""
+
+import importlib
+import os
+import signal
+import sys
+import threading
+
+from arm_control.console import require_ros, run_program
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def arm_simulator() -> int:
+    """Run the simulator node."""
+    return _run("simulator_node", "SimulatorNode")
+
+
+def arm_controller() -> int:
+    """Run the controller node."""
+    return _run("controller_node", "ControllerNode")
+
+
+def arm_visualizer() -> int:
+    """Run the visualizer node."""
+    os.nice(10)  # Drawing must never take a core from the loop.
+    return _run("visualizer_node", "VisualizerNode")
+
+
+def _run(module: str, name: str) -> int:
+    started, stop = threading.Event(), threading.Event()
+
+    def on_signal(*_: object) -> None:
+        if not started.is_set():  # Nothing has been commanded, so there is nothing to undo.
+            os._exit(0)
+        for number in _SIGNALS:  # Under ros2 launch, Ctrl-C arrives twice.
+            signal.signal(number, signal.SIG_IGN)
+        stop.set()
+
+    def main() -> int:
+        require_ros()
+        node = getattr(importlib.import_module(f"arm_control.ros.{module}"), name)(sys.argv[1:])
+        started.set()
+        node.run(stop)
+        on_signal()
+        return 0
+
+    for number in _SIGNALS:
+        signal.signal(number, on_signal)
+    return run_program(main)
+
+
+if __name__ == "__main__":
+    programs = {run.__name__: run for run in (arm_simulator, arm_controller, arm_visualizer)}
+    sys.exit(programs[sys.argv.pop(1)]())

@@ -1,0 +1,101 @@
+"""Subscriptions that a loop polls. Every semi-private call into rclpy is in this file.
+
+The stock executor builds a new wait set for each message, which costs several times a control
+step. Here one wait set is reused and messages are taken directly. Where rclpy's internals differ,
+or with ``ARM_CONTROL_STOCK_EXECUTOR=1``, the node's executor delivers them through the public API.
+"""
+
+import os
+import threading
+from collections import deque
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Inbox:
+    """All of a node's polled subscriptions. `wait` returns when the one that ``wakes`` has mail."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._arrived = node, threading.Event()
+        self._waking: Any = None
+        self._wait_set = None if os.getenv("ARM_CONTROL_STOCK_EXECUTOR") else self._probe()
+        if self._wait_set is None:
+            node.get_logger().info("using the stock executor, which is slower")
+
+    def open(self, kind: type, topic: str, qos: QoSProfile, wakes: bool = False) -> "Mailbox":
+        """Subscribe."""
+        queue: deque[Any] = deque(maxlen=qos.depth)
+
+        def deliver(message: Any) -> None:
+            queue.append(message)
+            if wakes:
+                self._arrived.set()
+
+        group = _NotForTheExecutor() if self._wait_set else None
+        subscription = self._node.create_subscription(
+            kind, topic, deliver, qos, callback_group=group
+        )
+        if wakes:
+            self._waking = subscription
+        return Mailbox(subscription if self._wait_set else None, queue)
+
+    def wait(self, seconds: float) -> None:
+        """Block until the waking subscription has a message, or the time is up."""
+        if self._wait_set is None:
+            self._arrived.wait(seconds)
+            self._arrived.clear()
+        else:
+            self._wait_set.clear_entities()
+            self._wait_set.add_subscription(self._waking.handle)
+            self._wait_set.wait(max(int(seconds * 1e9), 0))
+
+    def close(self) -> None:
+        """Release the wait set, before the context goes."""
+        self._wait_set = self._waking = None
+
+    def _probe(self) -> Any:
+        """Make the wait set, and try each call on a subscription to a topic of no consequence."""
+        from std_msgs.msg import Empty
+
+        subscription = self._node.create_subscription(Empty, "~/_probe", lambda _: None, 1)
+        try:
+            from rclpy.impl.implementation_singleton import rclpy_implementation
+
+            wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self._node.context.handle)
+            wait_set.clear_entities()
+            wait_set.add_subscription(subscription.handle)
+            wait_set.wait(0)
+            wait_set.clear_entities()
+            subscription.handle.take_message(Empty, False)
+        except (AttributeError, ImportError, TypeError):
+            return None
+        finally:
+            self._node.destroy_subscription(subscription)
+        return wait_set
+
+
+class Mailbox:
+    """One subscription's messages."""
+
+    def __init__(self, subscription: Any, queue: deque[Any]) -> None:
+        self._handle, self._queue = subscription and subscription.handle, queue
+        self._kind, self._depth = subscription and subscription.msg_type, queue.maxlen or 1
+
+    def take(self) -> list[Any]:
+        """What has arrived, oldest first. No more than the depth, even in a flood."""
+        if self._handle is None:
+            return [self._queue.popleft() for _ in range(len(self._queue))]
+        messages: list[Any] = []
+        while len(messages) < self._depth and (
+            taken := self._handle.take_message(self._kind, False)
+        ):
+            messages.append(taken[0])
+        return messages

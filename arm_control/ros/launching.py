@@ -1,0 +1,58 @@
+"""The lineup as a description for ``ros2 launch``."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from arm_control.ros.lineup import NodeSpec, ends_run, lineup, orphan_guard
+from arm_control.settings.vocabulary import Settings, describe
+
+
+def describe_launch(launch_file: str, simulated: bool) -> LaunchDescription:
+    """Declare every setting. One that is left empty is taken from the parameter files."""
+
+    def start(context: LaunchContext) -> list[Any]:
+        values = context.launch_configurations
+        given = {name: values[name] for name in Settings.names() if values[name] != ""}
+        # Run directly, every argument is ours, so a misspelt one is an error. Included, it is not.
+        if any(Path(word).name == Path(launch_file).name for word in sys.argv):
+            given |= dict(word.split(":=", 1) for word in context.argv if ":=" in word)
+        nodes, notices = lineup(given, simulated)
+        return [*(LogInfo(msg=notice) for notice in notices), *map(_node, nodes)]
+
+    arguments = [
+        DeclareLaunchArgument(
+            field.name, default_value="", description="{1}. Default: {0}".format(*describe(field))
+        )
+        for field in dataclasses.fields(Settings)
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+
+
+def _node(spec: NodeSpec) -> Node:
+    def on_exit(event: Any, context: LaunchContext) -> list[Any]:
+        ends = ends_run(spec.executable, event.returncode) and not context.is_shutdown
+        return [Shutdown(reason=f"{spec.executable} ended")] if ends else []
+
+    parameters = {  # Unwrapped, text would be parsed as YAML.
+        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+        for name, value in spec.parameters.items()
+    }
+    return Node(
+        package=spec.package,
+        executable=spec.executable,
+        name=spec.executable,
+        namespace=spec.namespace or None,
+        parameters=[parameters] if parameters else None,
+        remappings=spec.remappings,
+        arguments=spec.arguments,
+        prefix=" ".join(orphan_guard()) or None,
+        output="screen",
+        on_exit=on_exit if spec.package == "arm_control" else None,
+    )

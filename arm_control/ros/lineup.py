@@ -1,0 +1,100 @@
+"""Which nodes run, with which parameters. The launch files and ``arm_control reach`` both ask."""
+
+import os
+import shutil
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from arm_control.errors import ArmControlError, blaming
+from arm_control.files import data_folder
+from arm_control.model.sources import describe_file, find_robot
+from arm_control.settings.sources import NODES, resolve
+from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
+
+SIMULATOR, CONTROLLER, VISUALIZER = NODES
+_ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One process. Its node is named after its executable."""
+
+    package: str
+    executable: str
+    namespace: str
+    parameters: dict[str, Any]
+    remappings: list[tuple[str, str]] = field(default_factory=list)
+    arguments: list[str] = field(default_factory=list)
+
+
+def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeSpec], list[str]]:
+    """Check the settings. Return the nodes to start, and notices about any that are left out."""
+    settings = resolve(given, "reach.yaml" if simulated else "controller.yaml")
+    description = None
+    if settings.robot != FROM_TOPIC:
+        path = find_robot(settings.robot)
+        description = describe_file(path, settings.xacro_args)
+        with blaming(path):
+            description.chain(description.choose_tip(settings.tip))
+    elif simulated:
+        raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
+
+    namespace, defaults = settings.namespace, resolve({})
+    parameters = {
+        name: as_parameter(getattr(settings, name))
+        for name in Settings.names()
+        if getattr(settings, name) != getattr(defaults, name)
+        and name not in ("namespace", "params_file")
+    }
+    ours = NODES if simulated else (CONTROLLER, VISUALIZER)
+    nodes = [NodeSpec("arm_control", name, namespace, parameters) for name in ours]
+
+    # An arm in a namespace has its own clock and its own transform tree.
+    private = ("clock", "tf", "tf_static") if simulated else ()
+    missing = []
+    if description and simulated:
+        publisher = "robot_state_publisher"
+        values = {FROM_TOPIC: description.urdf, "use_sim_time": True, "publish_frequency": 60.0}
+        if find_executable(publisher, publisher):
+            nodes.append(NodeSpec(publisher, publisher, namespace, values, _relative(*private)))
+        else:
+            missing.append(publisher)
+    if not settings.rviz:
+        return nodes, []
+    missing += [] if find_executable("rviz2", "rviz2") else ["rviz2"]
+    if missing:
+        return nodes, [f"RViz is skipped: {' and '.join(missing)} not found."]
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        return nodes, ["RViz is skipped: there is no display."]
+    arguments = ["-d", str(data_folder("config") / "reach.rviz")]
+    arguments += ["-f", description.root] if description else []
+    remappings = _relative(*private, *_ABSOLUTE_IN_RVIZ)
+    rviz = NodeSpec("rviz2", "rviz2", namespace, {"use_sim_time": simulated}, remappings, arguments)
+    return [*nodes, rviz], []
+
+
+def ends_run(executable: str, exit_code: int) -> bool:
+    """Whether the others stop when one of our nodes exits: when it is done, or refuses its input.
+
+    After a crash or a kill they carry on, safely, and that node can be started again.
+    """
+    return exit_code == 2 or (exit_code == 0 and executable == SIMULATOR)
+
+
+def find_executable(package: str, executable: str) -> Path | None:
+    """Look where ``ros2 run`` would."""
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    paths = (Path(prefix, "lib", package, executable) for prefix in prefixes)
+    return next((path for path in paths if os.access(path, os.X_OK)), None)
+
+
+def orphan_guard() -> list[str]:
+    """A command prefix that ends a process when its launcher dies, even by SIGKILL."""
+    return ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
+
+
+def _relative(*topics: str) -> list[tuple[str, str]]:
+    return [(f"/{topic}", topic) for topic in topics]

@@ -1,0 +1,61 @@
+"""The demo's tour of targets, and the line that is printed as each target is reached."""
+
+import itertools
+import math
+import os
+from contextlib import suppress
+
+from arm_control.control.status import Status
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.target import Target
+from arm_control.report.tables import point_text
+
+_DWELL, _PATIENCE = 0.3, 3.0
+_LINES_APART = 0.2  # s, so that a flood of targets is not a flood of lines
+
+
+class Tour:
+    """Visits a ring of targets around the tip at ``q``."""
+
+    def __init__(self, robot: Robot, q: Array) -> None:
+        self._points = itertools.cycle(ring_of_targets(robot, q)[[0, 3, 6, 1, 4, 7, 2, 5]])
+        self._leave_at = -math.inf
+
+    def next_target(self, t: float, status: Status, reach_time: float) -> Target | None:
+        """A new target, once the arm has rested on the last one or has had time enough."""
+        if status.state == "reached":
+            self._leave_at = min(self._leave_at, t + _DWELL)
+        if t < self._leave_at and status.state != "holding":
+            return None
+        self._leave_at = t + reach_time + _PATIENCE
+        return Target(next(self._points))
+
+
+class Announcer:
+    """Prints one line for each task, when it is reached or turns out to be unreachable."""
+
+    def __init__(self) -> None:
+        self._task: object = None
+        self._began, self._printed, self._said = 0.0, -math.inf, True
+
+    def update(self, t: float, task: object, status: Status) -> None:
+        """Call this with each status."""
+        if task is not self._task:
+            self._task, self._began, self._said = task, t, False
+        if self._said or not status.goal or 0 <= t - self._printed < _LINES_APART:
+            return
+        if status.state in ("reached", "unreachable"):
+            self._said, self._printed = True, t
+            with suppress(OSError):  # A closed terminal is no reason to drop the arm.
+                os.write(1, f"{outcome(status.goal, status, t - self._began)}\n".encode())
+
+
+def outcome(goal: tuple[float, ...], status: Status, seconds: float) -> str:
+    """In words, how a reach ended."""
+    where = point_text(goal)
+    if status.state != "reached":
+        return f"cannot reach {where}: {status.message}"
+    remark = f" ({status.message})" if status.message else ""
+    return f"reached {where} in {seconds:.2f} s, within {status.error * 1e3:.1f} mm{remark}"

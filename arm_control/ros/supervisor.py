@@ -1,0 +1,105 @@
+"""The lineup as child processes, for where only pip is at hand."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import yaml
+
+from arm_control.ros.lineup import NodeSpec, ends_run, find_executable, orphan_guard
+
+_GRACE = 1.5  # s from asking a node to stop to killing it
+
+
+def run_nodes(nodes: list[NodeSpec]) -> int:
+    """Run until the simulator is done or a signal arrives, and return the exit code."""
+    stop, children = threading.Event(), {}
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    with tempfile.TemporaryDirectory(prefix="arm_control_") as folder:
+        relay = _Relay()
+        try:
+            for spec in nodes:
+                child = children[spec.executable] = subprocess.Popen(
+                    _command(spec, Path(folder)),
+                    stdin=subprocess.DEVNULL,
+                    stderr=subprocess.PIPE,
+                    env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                )
+                relay.add(child.stderr)
+            return _watch(children, stop)
+        finally:
+            _end(list(children.values()))
+            relay.finish()
+
+
+def _command(spec: NodeSpec, folder: Path) -> list[str]:
+    program = [sys.executable, "-m", "arm_control.ros.entry", spec.executable]
+    if spec.package != "arm_control":
+        program = [str(find_executable(spec.package, spec.executable))]
+    command = [*orphan_guard(), *program, *spec.arguments, "--ros-args"]
+    for source, target in [("__ns", f"/{spec.namespace}"), *spec.remappings]:
+        command += ["-r", f"{source}:={target}"]
+    if spec.parameters:
+        path = folder / f"{spec.executable}.yaml"
+        path.write_text(yaml.safe_dump({"/**": {"ros__parameters": spec.parameters}}))
+        command += ["--params-file", str(path)]
+    return command
+
+
+def _watch(children: dict[str, "subprocess.Popen[bytes]"], stop: threading.Event) -> int:
+    running = dict(children)
+    while any(name.startswith("arm_") and name != "arm_visualizer" for name in running):
+        time.sleep(0.05)
+        for name, child in list(running.items()):
+            code = child.poll()
+            if stop.is_set():
+                return 0
+            if code is not None:
+                if ends_run(name, code):
+                    return code
+                print(f"{name} ended with code {code}; the rest carry on.", file=sys.stderr)
+                del running[name]
+    return 1
+
+
+def _end(children: list["subprocess.Popen[bytes]"]) -> None:
+    for child in children:
+        child.terminate()
+    deadline = time.monotonic() + _GRACE
+    for child in children:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(max(deadline - time.monotonic(), 0.0))
+        child.kill()
+        child.wait()
+
+
+class _Relay:
+    """Passes the nodes' stderr on, but only once a line that each of them has to say."""
+
+    def __init__(self) -> None:
+        self._said: deque[bytes] = deque(maxlen=50)
+        self._lock, self._threads = threading.Lock(), list[threading.Thread]()
+
+    def add(self, stream: IO[bytes] | None) -> None:
+        self._threads.append(threading.Thread(target=self._copy, args=[stream], daemon=True))
+        self._threads[-1].start()
+
+    def finish(self) -> None:
+        for thread in self._threads:
+            thread.join(0.1)
+
+    def _copy(self, stream: IO[bytes]) -> None:
+        for line in stream:
+            with self._lock, suppress(OSError):
+                if not (line.startswith((b"error:", b"warning:")) and line in self._said):
+                    self._said.append(line)
+                    os.write(2, line)
