@@ -61,6 +61,8 @@ def _inertias(robot: Robot) -> Iterator[str]:
             yield f"link {name!r} has an impossible inertia: a principal moment is negative"
         elif large > (small + middle) * 1.001:
             yield f"link {name!r} has an impossible inertia: one moment exceeds the other two"
+        elif large > 0 and not link.mass:
+            yield f"link {name!r} has an impossible inertia: it has no mass"
         elif large > link.mass * (2 * max(robot.survey.reach, robot.survey.size)) ** 2:
             yield f"link {name!r} has an inertia too large for its mass and the arm's size"
     for joint, mass in zip(robot.joints, robot.bodies["mass"], strict=False):

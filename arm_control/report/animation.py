@@ -32,7 +32,7 @@ def write_gif(run: Run, targets: Array, path: Path) -> None:
         pen.line([tuple(point) for point in trail], fill=(242, 128, 26), width=2 * scale)
         centre = np.clip(camera.pixels(targets[step : step + 1])[0], -1e4, 1e4)
         box = [*(centre - 9 * scale), *(centre + 9 * scale)]
-        pen.ellipse(box, outline=(30, 160, 80), width=2 * scale)
+        pen.ellipse(box, outline=(60, 210, 110), width=2 * scale)
         frames.append(picture.reduce(scale))
 
     palette = frames[len(frames) // 2].quantize(128, Image.Quantize.MAXCOVERAGE)

@@ -26,6 +26,8 @@ class Metrics:
     """The distance covered over the length of the path: 1 is a straight line."""
     effort: float = _metric("Effort", "N²·m²·s", digits=1)
     """The integral of the squared efforts."""
+    moving_effort: float = _metric("Effort less gravity", "N²·m²·s", digits=2)
+    """The same, for what is left once the arm is held up."""
     peak_torque: float = _metric("Peak torque", "N·m", digits=1)
     min_singular_value: float = _metric("Least singular value", "", digits=3)
     """Scaled to the arm's size; 0 is a singularity."""
@@ -58,9 +60,10 @@ def measure(run: Run, target: Array) -> Metrics:
     settles = outside[-1] + 1 if len(outside) else 0
     path = np.linalg.norm(np.diff(run.tip, axis=0), axis=1).sum()
     dt = run.t[1] if len(run.t) > 1 else 0.0
-    # The Jacobian is only worth computing where the arm has moved on.
+    # The model is only worth computing where the arm has moved on.
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).max(axis=1))
-    moved = np.unique(np.floor(travel / 1e-3), return_index=True)[1]
+    _, moved, latest = np.unique(np.floor(travel / 1e-3), return_index=True, return_inverse=True)
+    gravity = np.array([run.robot.gravity(q) for q in run.q[moved]])[latest]
     jacobians = np.array([run.robot.jacobian(q) for q in run.q[moved]])
     return Metrics(
         final_error=float(error[-1]),
@@ -68,6 +71,7 @@ def measure(run: Run, target: Array) -> Metrics:
         overshoot=float(max(((run.tip - target) @ line).max() / max(error[0], 1e-12), 0.0)),
         straightness=float(np.linalg.norm(run.tip[-1] - run.tip[0]) / path) if path > 1e-9 else 1.0,
         effort=float((run.u**2).sum() * dt),
+        moving_effort=float(((run.u - gravity) ** 2).sum() * dt),
         peak_torque=float(np.abs(run.u).max()),
         min_singular_value=float(run.robot.survey.mobility(jacobians).min()),
     )
@@ -86,6 +90,7 @@ def summarise(reaches: list[Metrics]) -> Metrics:
         overshoot=max(of("overshoot")),
         straightness=float(np.mean(of("straightness"))),
         effort=float(np.mean(of("effort"))),
+        moving_effort=float(np.mean(of("moving_effort"))),
         peak_torque=max(of("peak_torque")),
         min_singular_value=min(of("min_singular_value")),
     )

@@ -23,9 +23,9 @@ def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[
     return figure, axes
 
 
-def view_plane(points: Array) -> list[int]:
-    """The two root axes along which points spread most."""
-    return sorted(np.argsort(-np.ptp(points, axis=0).round(6), kind="stable")[:2].tolist())
+def view_plane(spread: Array) -> list[int]:
+    """The two root axes with the largest spread."""
+    return sorted(np.argsort(-spread.round(6), kind="stable")[:2].tolist())
 
 
 def skeleton(robot: Robot, q: Array) -> Array:
@@ -39,7 +39,7 @@ def draw_path(panel: Any, run: Run, target: Array | None, ghosts: int = 7) -> li
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).sum(axis=1))
     steps = np.searchsorted(travel, np.linspace(0, 0.999 * travel[-1], ghosts))
     poses = [skeleton(run.robot, q) for q in run.q[steps]]
-    plane = view_plane(np.vstack([*poses, run.tip]))
+    plane = view_plane(np.ptp(np.vstack(poses), axis=0) + 5 * np.ptp(run.tip, axis=0))
     for pose, alpha in zip(poses, [*np.linspace(0.12, 0.3, ghosts - 1), 0.9], strict=True):
         panel.plot(
             *pose[:, plane].T, "o-", color="slategrey", linewidth=3, markersize=5, alpha=alpha
@@ -95,7 +95,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
     figure = Figure(figsize=(10, 7.2), dpi=100, layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2.3, 1))[:, 0]
     paths, speeds = top.subplots(2, len(names), sharex="row", sharey="row", height_ratios=(3, 2))
-    plane = view_plane(targets)
+    plane = view_plane(np.ptp(targets, axis=0))
     for i, (name, runs) in enumerate(comparison.runs.items()):
         for run in runs:
             paths[i].plot(*run.tip[:, plane].T, color=f"C{i}")
@@ -109,7 +109,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
         speeds[i].set(xlabel="time (s)", ylabel="tip speed (m/s)", xlim=(0, end))
     for panel in (*paths[1:], *speeds[1:]):
         panel.set_ylabel("")
-    shown = ("settling_time", "straightness", "effort", "peak_torque")
+    shown = ("settling_time", "straightness", "moving_effort", "peak_torque")
     for panel, metric in zip(bottom.subplots(1, len(shown)), shown, strict=True):
         _bars(panel, names, list(comparison.metrics.values()), metric)
     for panel in figure.axes:

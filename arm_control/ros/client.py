@@ -28,7 +28,7 @@ def _follow(
     node: Any, position: tuple[float, ...], namespace: str, timeout: float
 ) -> tuple[bool, str]:
     arrays: list[DiagnosticArray] = []
-    node.create_subscription(DiagnosticArray, diagnostics.TOPIC, arrays.append, 50)
+    node.create_subscription(DiagnosticArray, diagnostics.TOPIC, lambda m: arrays.append(m), 50)
     publisher = node.create_publisher(PointStamped, "target_point", 10)
     message = PointStamped(point=Point(x=position[0], y=position[1], z=position[2]))
     began, taken = time.monotonic(), False

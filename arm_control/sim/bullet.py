@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import ClassVar
@@ -52,11 +52,12 @@ class World:
             self.id = self._idle.pop()
         self.close = weakref.finalize(self, _release, self.id, None if gui else self._idle)
 
-    def load(self, urdf: str) -> int:
-        """Add a fixed-base robot from the text of a URDF, and return its id."""
+    def load(self, urdf: str, beside: Mapping[str, str] | None = None) -> int:
+        """Add a fixed-base robot from the text of a URDF, and of files ``beside`` it."""
         with tempfile.TemporaryDirectory() as folder, quiet():
             path = Path(folder, "arm.urdf")
-            path.write_text(urdf, encoding="utf-8")
+            for name, text in {path.name: urdf, **(beside or {})}.items():
+                Path(folder, name).write_text(text, encoding="utf-8")
             flags = pybullet.URDF_USE_INERTIA_FROM_FILE
             return int(
                 pybullet.loadURDF(

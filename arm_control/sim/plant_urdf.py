@@ -19,6 +19,25 @@ _MESH_TYPES = (".obj", ".stl", ".dae")
 _GREY = (0.75, 0.77, 0.8, 1.0)
 
 
+def _unit_cylinder(sides: int = 32) -> str:
+    lines = []
+    for i in range(sides):
+        x, y = math.cos(math.tau * i / sides), math.sin(math.tau * i / sides)
+        lines += [f"v {x} {y} -0.5", f"v {x} {y} 0.5", f"vn {x} {y} 0"]
+    lines += ["vn 0 0 -1", "vn 0 0 1"]
+    for i in range(sides):
+        j = (i + 1) % sides
+        corners = (2 * i + 1, i), (2 * j + 1, j), (2 * j + 2, j), (2 * i + 2, i)
+        lines.append("f " + " ".join(f"{vertex}//{side + 1}" for vertex, side in corners))
+    lines.append("f " + " ".join(f"{2 * i + 1}//{sides + 1}" for i in reversed(range(sides))))
+    lines.append("f " + " ".join(f"{2 * i + 2}//{sides + 2}" for i in range(sides)))
+    return "\n".join(lines) + "\n"
+
+
+CYLINDER = {"unit_cylinder.obj": _unit_cylinder()}
+"""A file to put beside a URDF with looks. PyBullet shades its own cylinders like pebbles."""
+
+
 def principal_axes(inertia: Array) -> tuple[Array, Array]:
     """The principal moments, and the rotation to their axes."""
     moments, axes = np.linalg.eigh(inertia)
@@ -97,6 +116,10 @@ def _visual(link: Element, material: str, pose: Array, visual: Visual) -> None:
     size = {name: _text(values) for name, values in visual.size.items()}
     if visual.mesh:
         size["filename"] = str(visual.mesh)
-    SubElement(SubElement(element, "geometry"), visual.shape, size)
+    shape = visual.shape
+    if shape == "cylinder":
+        scale = "{radius} {radius} {length}".format(**size)
+        shape, size = "mesh", {"filename": next(iter(CYLINDER)), "scale": scale}
+    SubElement(SubElement(element, "geometry"), shape, size)
     colour = _text(visual.colour or _GREY)
     SubElement(SubElement(element, "material", name=material), "color", rgba=colour)

@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.sim.bullet import World, pybullet, quiet
-from arm_control.sim.plant_urdf import plant_urdf
+from arm_control.sim.plant_urdf import CYLINDER, plant_urdf
 
 _FIELD_OF_VIEW = 25.0
+_BACKGROUND = (44, 48, 56)
 
 
 def add_arm(world: World, robot: Robot) -> int:
     """Load the arm with its visuals, or as sticks if PyBullet cannot read one of its meshes."""
     try:
-        return world.load(plant_urdf(robot, "visuals"))
+        return world.load(plant_urdf(robot, "visuals"), CYLINDER)
     except pybullet.error:
-        return world.load(plant_urdf(robot, "sticks"))
+        return world.load(plant_urdf(robot, "sticks"), CYLINDER)
 
 
 def dress_window(world: World, robot: Robot) -> None:
@@ -65,7 +66,7 @@ class Camera:
                 for joint, position in enumerate(q):
                     pybullet.resetJointState(arm, joint, position, 0, world.id)
                 with quiet():
-                    rgba = pybullet.getCameraImage(
+                    _, _, rgba, depth, _ = pybullet.getCameraImage(
                         width,
                         height,
                         self._view,
@@ -74,8 +75,10 @@ class Camera:
                         renderer=pybullet.ER_TINY_RENDERER,
                         flags=pybullet.ER_NO_SEGMENTATION_MASK,
                         physicsClientId=world.id,
-                    )[2]
-                yield np.array(rgba, np.uint8).reshape(height, width, 4)[:, :, :3]
+                    )
+                picture = np.array(rgba, np.uint8).reshape(height, width, 4)[:, :, :3]
+                picture[np.reshape(depth, (height, width)) > 0.9999] = _BACKGROUND
+                yield picture
         finally:
             world.close()
 
