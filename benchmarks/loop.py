@@ -6,6 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import psutil
+from sensor_msgs.msg import JointState
 
 from arm_control.settings.vocabulary import CONTROLLERS
 from benchmarks.rig import Rig
@@ -46,24 +47,52 @@ def measure(controller: str) -> list[float]:
         return [rate, *trips, *cpu, max(node.megabytes() for node in nodes)]
 
 
+def stock_pair() -> list[float]:
+    """The same figures for the echo node when its partner is on the stock executor too."""
+    with closing(Rig()) as rig:
+        echo = rig.run(sys.executable, "-m", "benchmarks.echo")
+        publisher, trips = rig.node.create_publisher(JointState, "joint_states", 10), []
+        answers = rig.listen(JointState, "joint_commands", keep=1)
+        state = JointState(name=["a", "b"], position=[0.0] * 2, velocity=[0.0] * 2)
+        rig.until(lambda: publisher.publish(state) or answers)
+        processes = [psutil.Process(), psutil.Process(echo.pid)]
+        for process in processes:
+            process.cpu_percent()
+        while sum(trips) < SECONDS:
+            state.header.stamp.sec += 1
+            began = time.monotonic()
+            publisher.publish(state)
+            rig.until(lambda: answers[0].header.stamp == state.header.stamp)
+            trips.append(time.monotonic() - began)
+        cpu = [process.cpu_percent() for process in processes]
+        return [
+            1 / np.mean(trips),
+            *np.percentile(trips, (50, 99)) * 1e3,
+            *cpu,
+            0,
+            echo.megabytes(),
+        ]
+
+
 def main() -> None:
     """Print the table. The contenders take turns, so that they meet the same noise."""
     names = ("echo", *CONTROLLERS)
-    results = np.array([[measure(name) for name in names] for _ in range(ROUNDS)])
-    ratios = np.median(results[:, :, 1] / results[:, :1, 1], axis=0)
+    results = np.array([[stock_pair(), *map(measure, names)] for _ in range(ROUNDS)])
+    ratios = np.median(results[:, :, 1, None] / results[:, None, :2, 1], axis=0)
+    labels = ("echo, stock pair", "echo, our simulator", *CONTROLLERS)
     rows = [
         [
-            name,
+            label,
             f"{rate:.0f} Hz",
             f"{p50:.2f} ms",
             f"{p99:.2f} ms",
-            f"{ratio:.2f}",
+            *(f"{value:.2f}" for value in ratio),
             " / ".join(f"{share:.0f}%" for share in cpu),
             f"{memory:.0f} MB",
         ]
-        for name, ratio, (rate, p50, p99, *cpu, memory) in zip(
-            names, ratios, np.median(results, axis=0), strict=True
+        for label, ratio, (rate, p50, p99, *cpu, memory) in zip(
+            labels, ratios, np.median(results, axis=0), strict=True
         )
     ]
-    header = ["Controller", "Rate", "Round trip p50", "p99", "p50 over echo"]
-    print_table("The loop", [*header, "CPU: simulator / controller / visualizer", "Largest node"], rows)
+    header = ["Answering", "Rate", "p50", "p99", "p50 / stock pair", "p50 / echo", "CPU", "Memory"]
+    print_table("The loop (CPU: simulator / controller / visualizer)", header, rows)

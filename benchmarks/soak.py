@@ -45,6 +45,12 @@ def main() -> None:
         rig.until(lambda: now() > 10)
         before, began, first = [node.megabytes() for node in nodes], time.monotonic(), now()
         rig.until(lambda: time.monotonic() > began + seconds, seconds + 1)
-        growth = [f"{node.megabytes() - start:+.1f} MB" for node, start in zip(nodes, before, strict=True)]
-        row = [*growth, f"{(now() - first) / seconds:.3f}", rig.report("controller")["refused_messages"]]
+        growth = [
+            f"{node.megabytes() - start:+.1f} MB" for node, start in zip(nodes, before, strict=True)
+        ]
+        row = [
+            *growth,
+            f"{(now() - first) / seconds:.3f}",
+            rig.report("controller")["refused_messages"],
+        ]
     print_table(f"{MINUTES} minutes of flood", [*names, "Real-time factor", "Refused"], [row])

@@ -19,7 +19,9 @@ def circle(robot: Robot) -> Callable[[float], Target]:
     w = 2 * np.pi / PERIOD
 
     def at(t: float) -> Target:
-        out, along = np.array([[np.cos(w * t), np.sin(w * t)], [-np.sin(w * t), np.cos(w * t)]]) @ plane
+        out, along = (
+            np.array([[np.cos(w * t), np.sin(w * t)], [-np.sin(w * t), np.cos(w * t)]]) @ plane
+        )
         return Target(centre + out, velocity=w * along, acceleration=-w * w * out)
 
     return at
@@ -28,7 +30,9 @@ def circle(robot: Robot) -> Callable[[float], Target]:
 def circle_error(robot: Robot, name: str = "osc", lag: float = 0.0, **options: Any) -> float:
     """The RMS error over one turn, after a second in which to get onto the circle."""
     target = circle(robot)
-    run = simulate(robot, make_controller(name, robot, **options), target, 1 + PERIOD, actuator_lag=lag)
+    run = simulate(
+        robot, make_controller(name, robot, **options), target, 1 + PERIOD, actuator_lag=lag
+    )
     misses = (run.tip - [target(t).position for t in run.t])[run.t >= 1]
     return float(np.sqrt((misses**2).sum(axis=1).mean()))
 

@@ -1,4 +1,4 @@
-"""LQR, relinearised at every step."""
+"""LQR, relinearised as the arm moves."""
 
 import math
 
@@ -12,6 +12,8 @@ from arm_control.maths.discrete import zoh
 from arm_control.model.derivatives import effort_derivatives
 from arm_control.model.dynamics import Dynamics
 from arm_control.planning.regulator import Regulator
+
+_PERIOD = 0.01  # s between linearisations
 
 
 class LQR(Controller):
@@ -30,30 +32,31 @@ class LQR(Controller):
             np.zeros((2 * n, n)),
             np.zeros((2 * n, 2 * n)),
         )
+        self._due = -math.inf
         self._weights = kp * kp, max(kv * kv - 2 * kp, 0.0)
         # At the loop's own frequency, damping resists as much as this inertia would.
         self._drag = np.diag(self.robot.bodies["damping"][:-1]) / math.sqrt(kp)
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """The linear model's effort at the setpoint, plus optimal feedback."""
-        n, terms = self.robot.n, self._exact.update(q, dq)
-        ddq = setpoint.acceleration.copy()
-        D = self._linearise(q, dq, ddq)
-        if not np.abs(D).max() < 1e30:
-            return np.full(n, np.nan)
-
-        self._B[n:] = np.linalg.inv(terms.M)
-        self._A[n:] = -self._B[n:] @ D
-        inertia = terms.M + self._drag
-        self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
-        self.K = self._regulator.gain(
-            *zoh(self._A, self._B, self.dt), self._Q, np.linalg.inv(inertia)
-        )
-
+        terms, ddq = self._exact.update(q, dq), setpoint.acceleration.copy()
+        if t >= self._due:
+            self._D = self._linearise(q, dq, ddq)
+            if not np.abs(self._D).max() < 1e30:
+                return np.full(len(q), np.nan)
+            self.K, self._due = self._gain(terms.M, self._D), t + _PERIOD - self.dt / 2
         # A far setpoint is replaced by a near one on the way, where the linear model still holds.
         ahead = self.approach(q, setpoint.position) * self.gains.kv / self.gains.kp
         error = np.concatenate([ahead, setpoint.velocity - dq])
-        return terms.M @ ddq + terms.bias + (D - self.K) @ error
+        return terms.M @ ddq + terms.bias + (self._D - self.K) @ error
+
+    def _gain(self, M: Array, D: Array) -> Array:
+        n, inertia = len(M), M + self._drag
+        self._B[n:] = np.linalg.inv(M)
+        self._A[n:] = -self._B[n:] @ D
+        self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
+        Ad, Bd = zoh(self._A, self._B, self.dt)
+        return self._regulator.gain(Ad, Bd, self._Q, np.linalg.inv(inertia))
 
     def _linearise(self, q: Array, dq: Array, ddq: Array) -> Array:
         """The derivative of inverse dynamics by the state."""

@@ -8,7 +8,7 @@ import numpy as np
 from arm_control.control.attractor import Attractor
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
-from arm_control.maths.discrete import compensate_lowpass, lowpass_gain
+from arm_control.maths.discrete import compensate_lowpass, lowpass_gain, lowpass_input
 
 SYNAPSE = 0.1
 """The time constant of the recurrent connection, s."""
@@ -42,7 +42,9 @@ class NeuralAttractor(Attractor):
         # A critically damped return peaks at a speed of alpha / 5.4 times its distance.
         self._radii = np.array([[1.0], [alpha / 4]])
         self._scale = np.ones((2, 0))
-        self._held, self._jump = np.zeros((2, columns)), np.zeros((2, columns))
+        self._gain = lowpass_gain(SYNAPSE, step)
+        self._held = np.zeros((2, columns))  # what the synapse holds, in units of the radius
+        self._forced: Array | None = None
         A = self.A * self._radii.T / self._radii
         recurrent = compensate_lowpass(A, np.zeros((2, 1)), SYNAPSE, step if discrete else None)[0]
 
@@ -50,34 +52,34 @@ class NeuralAttractor(Attractor):
             neurons = nengo.networks.EnsembleArray(
                 _NEURONS, columns, ens_dimensions=2, **_mirrored_tuning()
             )
-            jump = nengo.Node(lambda _: self._jump.T.ravel())
-            state = nengo.Node(self._read, size_in=2 * columns, size_out=2 * columns)
+            drive = nengo.Node(self._drive, size_in=2 * columns, size_out=2 * columns)
             feedback = np.kron(np.eye(columns), recurrent)
-            nengo.Connection(neurons.output, state, transform=feedback, synapse=SYNAPSE)
-            nengo.Connection(
-                jump, state, transform=1 / lowpass_gain(SYNAPSE, step), synapse=SYNAPSE
-            )
-            nengo.Connection(state, neurons.input, synapse=None)
+            nengo.Connection(neurons.output, drive, transform=feedback, synapse=None)
+            nengo.Connection(drive, neurons.input, synapse=SYNAPSE)
         model = nengo.builder.Model(dt=step, decoder_cache=nengo.cache.NoDecoderCache())
         self._simulator = nengo.Simulator(network, dt=step, model=model, progress_bar=False)
+        self._simulator.run_steps(100)  # Neurons that start together fire together for a while.
 
     def start(self, offset: Array, span: Array) -> None:
         """Move the neurons' state to ``offset`` with one pulse through the synapse."""
         super().start(offset, span)
-        self._scale = self._radii * span
-        self._jump[:, : len(span)] = offset / self._scale - self._held[:, : len(span)]
+        self._scale, wanted = self._radii * span, np.zeros_like(self._held)
+        wanted[:, : len(span)] = np.clip(np.nan_to_num(offset / self._scale), -10, 10)
+        self._forced = lowpass_input(self._held, wanted, self._gain)
+        self._simulator.step()
+        self._forced = None
 
     def advance(self) -> None:
         """Run the neurons for one control step."""
         for _ in range(self._substeps):
             self._simulator.step()
-            self._held += self._jump  # A pulse shows in the synapse one step after it is sent.
-            self._jump[:] = 0.0
         self.offset = self._held[:, : self._scale.shape[1]] * self._scale
 
-    def _read(self, _: float, state: Array) -> Array:
-        self._held[:] = state.reshape(-1, 2).T
-        return state
+    def _drive(self, _: float, feedback: Array) -> Array:
+        """Pass the feedback to the synapse, and note its output a step before Nengo shows it."""
+        drive = feedback.reshape(-1, 2).T if self._forced is None else self._forced
+        self._held += self._gain * (drive - self._held)
+        return drive.T.ravel()
 
     def __del__(self) -> None:
         if hasattr(self, "_simulator"):

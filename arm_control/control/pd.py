@@ -11,7 +11,10 @@ class JointPD(Controller):
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Follow the setpoint. Far from it, the stiffness term is a bounded speed."""
         velocity = setpoint.velocity + self.approach(q, setpoint.position)
-        return self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
+        u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
+        # Damping is cancelled at the wanted velocity: at the measured one, a delay makes it ring.
+        damping = self.dynamics.bodies["damping"][:-1]
+        return u + self.options.damping_compensation * damping * (velocity - dq)
 
     def effort_for(self, ddq: Array, dq: Array) -> Array:
         """Inverse dynamics, less the terms that the options switch off."""

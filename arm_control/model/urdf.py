@@ -32,8 +32,10 @@ _SHAPES: dict[str, dict[str, int]] = {
 
 def read_urdf(robot: Element, folder: Path) -> Description:
     """Read a ``<robot>`` element. Meshes are looked for from ``folder``."""
-    if robot.tag != "robot" or robot.find("link") is None:
-        raise ArmControlError(f"not a URDF: expected <robot> with links, found <{robot.tag}>")
+    if robot.tag != "robot":
+        raise ArmControlError(f"not a URDF: expected <robot>, found <{robot.tag}>")
+    if robot.find("link") is None:
+        raise ArmControlError("the <robot> has no links")
     if max(len(robot.findall("link")), len(robot.findall("joint"))) > MAX_LINKS:
         raise ArmControlError(f"more links or joints than the limit of {MAX_LINKS}")
     meshes, missing = _resolve_meshes(robot, folder)
@@ -76,7 +78,8 @@ def _numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[
     try:
         values = tuple(float(word) for word in text.split())
     except ValueError:
-        raise ArmControlError(f"{where} is not a number") from None
+        hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
+        raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
     if len(values) != len(default):
         raise ArmControlError(f"{where} needs {len(default)} number(s), not {len(values)}")
     if not all(abs(value) < _LARGEST for value in values):

@@ -1,7 +1,7 @@
 """`plan_reach`: an optimal reach for a robot, by compiled iLQR."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from arm_control.settings.vocabulary import ControlOptions
 STEPS, ITERATIONS = whole(1, MAX_STEPS), whole(1, 10**6)
 
 _MET_DISTANCE, _MET_ANGLE, _MET_SPEED = 0.005, 0.02, 0.1
+_ROUND = 150  # iterations before a descent gives way to a stiffer penalty or another start
 _IDENTITY = np.eye(3)
 
 
@@ -63,7 +64,7 @@ def plan_reach(
     *,
     dq0: ArrayLike | None = None,
     warm_start: Plan | None = None,
-    max_iterations: int = 200,
+    max_iterations: int = 1000,
 ) -> Plan:
     """Plan efforts that take the arm from ``q0`` to rest on a point, a pose or a joint target.
 
@@ -109,8 +110,10 @@ def plan_reach(
     if not plan.reached and plan.iterations < budget:
         end = aim.joints if target.joints is not None else Search(robot, target, q0).finish().q
         other = _solve(robot, reach, target, end, steps, budget - plan.iterations)
-        best = other if other.cost < plan.cost else plan
-        plan = Plan(**{**vars(best), "iterations": plan.iterations + other.iterations})
+        best = min(
+            plan, other, key=lambda p: (bool(_crossed_limit(robot, reach, p.q, p.dq)), p.cost)
+        )
+        plan = replace(best, iterations=plan.iterations + other.iterations)
     return plan
 
 
@@ -123,9 +126,10 @@ def _solve(
         _resample(guess, policy)
     else:
         guess_path(reach.bodies, reach.x0, guess, reach.dt, solver.frames[0], policy)
-    cost, iterations, outcome = solver.solve(reach, policy, budget)
+    cost, iterations, outcome = solver.solve(reach, policy, min(budget, _ROUND))
 
-    crossed = _crossed_limit(robot, reach, policy.x)
+    q, dq = policy.x[:, :n], policy.x[:, n:]
+    crossed = _crossed_limit(robot, reach, q, dq)
     for _ in range(4):  # A penalty lets a little through; stiffen it until that is inside.
         if not crossed or iterations >= budget:
             break
@@ -133,8 +137,8 @@ def _solve(
             running=reach.running._replace(limits=30 * reach.running.limits),
             final=reach.final._replace(limits=30 * reach.final.limits),
         )
-        cost, more, outcome = solver.solve(reach, policy, budget - iterations)
-        iterations, crossed = iterations + more, _crossed_limit(robot, reach, policy.x)
+        cost, more, outcome = solver.solve(reach, policy, min(budget - iterations, _ROUND))
+        iterations, crossed = iterations + more, _crossed_limit(robot, reach, q, dq)
 
     if outcome != SETTLED:
         cost = cost if math.isfinite(cost) else math.inf
@@ -144,8 +148,8 @@ def _solve(
     problem = shortfall or crossed or ("no finite rollout" if cost == math.inf else "")
     return Plan(
         u=policy.u,
-        q=policy.x[:, :n].copy(),
-        dq=policy.x[:, n:].copy(),
+        q=q.copy(),
+        dq=dq.copy(),
         K=policy.K[:, :, : 2 * n],
         dt=reach.dt,
         cost=cost,
@@ -167,12 +171,13 @@ def _resample(plan: Plan, policy: Policy) -> None:
     policy.u[:], policy.K[:, :, : 2 * n] = plan.u[knots[:-1]], plan.K[knots[:-1]]
 
 
-def _crossed_limit(robot: Robot, reach: Reach, x: Array) -> str:
+def _crossed_limit(robot: Robot, reach: Reach, q: Array, dq: Array) -> str:
     """Name a limit that the plan goes further past than its start was."""
     if not reach.running.limits:
         return ""
     lower = np.minimum(np.concatenate([robot.lower, -robot.speed_limit]), reach.x0)
     upper = np.maximum(np.concatenate([robot.upper, robot.speed_limit]), reach.x0)
+    x = np.hstack([q, dq])
     outside = ((x < lower - 1e-9) | (x > upper + 1e-9)).any(axis=0)
     if not outside.any():
         return ""

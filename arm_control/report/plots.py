@@ -34,8 +34,9 @@ def skeleton(robot: Robot, q: Array) -> Array:
     return np.array([robot.survey.base, *(robot.link_pose(q, link)[:3, 3] for link in links)])
 
 
-def draw_path(panel: Any, run: Run, target: Array | None, ghosts: int = 7) -> list[int]:
-    """The tip's path over ghosts of the arm. Returns the root axes that the panel shows."""
+def draw_path(panel: Any, run: Run, target: Array | None, adjustable: str = "datalim") -> None:
+    """The tip's path over ghosts of the arm. ``adjustable`` is matplotlib's, for equal axes."""
+    ghosts = 7
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).sum(axis=1))
     steps = np.searchsorted(travel, np.linspace(0, 0.999 * travel[-1], ghosts))
     poses = [skeleton(run.robot, q) for q in run.q[steps]]
@@ -49,8 +50,7 @@ def draw_path(panel: Any, run: Run, target: Array | None, ghosts: int = 7) -> li
         panel.plot(
             *target[plane], "x", color="C3", markersize=10, markeredgewidth=2, label="target"
         )
-    _label_plane(panel, plane)
-    return plane
+    _label_plane(panel, plane, adjustable)
 
 
 def draw_error(panel: Any, run: Run, target: Array, **style: Any) -> None:
@@ -125,7 +125,7 @@ def _bars(panel: Any, names: Sequence[str], results: Sequence[Metrics], metric: 
     panel.invert_yaxis()
 
 
-def _label_plane(panel: Any, plane: list[int], adjustable: str = "datalim") -> None:
+def _label_plane(panel: Any, plane: list[int], adjustable: str) -> None:
     panel.set(xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
     panel.set_aspect("equal", adjustable)
 

@@ -1,7 +1,5 @@
 """Efforts on their way out of the controller."""
 
-from array import array
-
 from rclpy.duration import Duration
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
@@ -9,6 +7,7 @@ from std_msgs.msg import Float64MultiArray
 
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages import RELIABLE, SAFE
+from arm_control.ros.wire import Encoder, Joints
 
 
 class CommandPublisher:
@@ -19,22 +18,24 @@ class CommandPublisher:
         self._bare = node.create_publisher(
             Float64MultiArray, "effort_controller/commands", RELIABLE
         )
-        self._message, self._array = JointState(name=joint_names), Float64MultiArray()
+        self._names, self._encode = joint_names, Encoder()
+        self._message: bytes | JointState | None = None
+        self._efforts: list[float] = []
 
     def send(self, u: Array, stamp: int, safe: bool = False) -> None:
         """Answer the state with this stamp."""
-        header = self._message.header
-        header.stamp.sec, header.stamp.nanosec = divmod(stamp, 1_000_000_000)
-        header.frame_id = SAFE if safe else ""
-        self._message.effort = self._array.data = array("d", u.tobytes())
+        self._efforts = u.tolist()
+        self._message = self._encode(
+            Joints(stamp, SAFE if safe else "", self._names, (), (), self._efforts)
+        )
         self.repeat()
 
     def repeat(self) -> None:
         """Send the last command again, if there is one."""
-        if self._message.effort:
+        if self._message:
             self._named.publish(self._message)
             if self._bare.get_subscription_count():
-                self._bare.publish(self._array)
+                self._bare.publish(Float64MultiArray(data=self._efforts))
 
     def flush(self) -> None:
         """Give the last command time to arrive."""

@@ -52,7 +52,9 @@ class ControllerNode(ArmNode):
         self._touring = settings.demo and settings.target is None
         exercise(robot)
 
-        self._states = self.inbox.open(JointState, "joint_states", BEST_EFFORT, wakes=True)
+        self._states = self.inbox.open(
+            JointState, "joint_states", BEST_EFFORT, wakes=True, raw=True
+        )
         self._targets = {
             topic: self.inbox.open(kind, topic, RELIABLE)
             for topic, (kind, _) in targets.TOPICS.items()
@@ -77,16 +79,14 @@ class ControllerNode(ArmNode):
             self.inbox.wait(_CHORES_PERIOD)
         else:
             self._ticker.sleep()
-        now, messages = time.monotonic(), self._states.take()
-        news = self._state.read(messages, now)
+        now = time.monotonic()
+        news = self._state.read(self._states.take(), now)
         timeout = max(self.settings.state_timeout, 3 * self.controller.dt)
         if news is News.STATE:
             self._answer(now)
         elif news is News.NOT_FINITE:
             self._stop("joint states are not finite")
-        elif news is News.REPEAT and (
-            self.settings.lockstep or messages[-1].header.frame_id == PAUSED
-        ):
+        elif news is News.REPEAT and (self.settings.lockstep or self._state.frame == PAUSED):
             self._heard = now
             self._commands.repeat()
         elif now - self._heard > timeout:

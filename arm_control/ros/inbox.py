@@ -8,6 +8,7 @@ or with ``ARM_CONTROL_STOCK_EXECUTOR=1``, the node's executor delivers them thro
 import os
 import threading
 from collections import deque
+from functools import partial
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -30,8 +31,10 @@ class Inbox:
         if self._wait_set is None:
             node.get_logger().info("using the stock executor, which is slower")
 
-    def open(self, kind: type, topic: str, qos: QoSProfile, wakes: bool = False) -> "Mailbox":
-        """Subscribe."""
+    def open(
+        self, kind: type, topic: str, qos: QoSProfile, wakes: bool = False, raw: bool = False
+    ) -> "Mailbox":
+        """Subscribe. With ``raw``, messages come as bytes."""
         queue: deque[Any] = deque(maxlen=qos.depth)
 
         def deliver(message: Any) -> None:
@@ -41,11 +44,11 @@ class Inbox:
 
         group = _NotForTheExecutor() if self._wait_set else None
         subscription = self._node.create_subscription(
-            kind, topic, deliver, qos, callback_group=group
+            kind, topic, deliver, qos, callback_group=group, raw=raw
         )
         if wakes:
             self._waking = subscription
-        return Mailbox(subscription if self._wait_set else None, queue)
+        return Mailbox(subscription, None if self._wait_set else queue)
 
     def wait(self, seconds: float) -> None:
         """Block until the waking subscription has a message, or the time is up."""
@@ -83,19 +86,20 @@ class Inbox:
 
 
 class Mailbox:
-    """One subscription's messages."""
+    """One subscription's messages: taken directly, or else from the executor's ``queue``."""
 
-    def __init__(self, subscription: Any, queue: deque[Any]) -> None:
-        self._handle, self._queue = subscription and subscription.handle, queue
-        self._kind, self._depth = subscription and subscription.msg_type, queue.maxlen or 1
+    def __init__(self, subscription: Any, queue: deque[Any] | None) -> None:
+        self._queue, self._depth = queue, subscription.qos_profile.depth
+        if queue is None:
+            self._take = partial(
+                subscription.handle.take_message, subscription.msg_type, subscription.raw
+            )
 
     def take(self) -> list[Any]:
         """What has arrived, oldest first. No more than the depth, even in a flood."""
-        if self._handle is None:
+        if self._queue is not None:
             return [self._queue.popleft() for _ in range(len(self._queue))]
         messages: list[Any] = []
-        while len(messages) < self._depth and (
-            taken := self._handle.take_message(self._kind, False)
-        ):
+        while len(messages) < self._depth and (taken := self._take()):
             messages.append(taken[0])
         return messages

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from enum import Enum
 
 import numpy as np
-from sensor_msgs.msg import JointState
 
 from arm_control.model.robot import Robot
-from arm_control.ros.messages import nanoseconds
+from arm_control.ros.wire import Decoder
 
 _CLOCK_RESTART = 1_000_000_000  # ns: a stamp this much too old is a new clock, not a late message
 _MEMORY = 0.5  # of the velocity estimate, from one sample to the next
@@ -32,6 +31,8 @@ class StateAssembler:
         self.q, self.dq = np.zeros(robot.n), np.zeros(robot.n)
         self.stamp, self.t = 0, math.nan
         """The newest stamp in the state, and its time: the wall clock's if a stamp is zero."""
+        self.frame, self._decode = "", Decoder()
+        """The ``frame_id`` of the last repeat."""
         self.leapt = False
         """Whether the arm was put somewhere else, as by a reset."""
         self.forget()
@@ -53,11 +54,11 @@ class StateAssembler:
         """The joints that the next state is waiting for."""
         return [name for name, i in self._index.items() if i in self._waiting]
 
-    def read(self, messages: Iterable[JointState], now: float) -> News:
-        """Take in a batch. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new."""
+    def read(self, messages: Iterable[bytes], now: float) -> News:
+        """Take in raw messages. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new."""
         news = News.NOTHING
-        for message in messages:
-            stamp, speeds = nanoseconds(message.header.stamp), message.velocity
+        for message in map(self._decode, messages):
+            stamp, speeds = message.stamp, message.velocity
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:
@@ -71,7 +72,7 @@ class StateAssembler:
                 if not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
                     self._update(i, stamp, stamp * 1e-9 if stamp else now, position, speed)
                 elif stamp == self.stamp and news is News.NOTHING:
-                    news = News.REPEAT
+                    news, self.frame = News.REPEAT, message.frame
             if not self._waiting:
                 news, self._waiting = News.STATE, set(self._index.values())
                 self.q, self.dq = np.array(self._positions), np.array(self._speeds)

@@ -122,7 +122,9 @@ class ArmNode(ABC):
         if settings.robot != FROM_TOPIC:
             return load_robot(settings.robot, settings.tip, settings.xacro_args)
         texts: list[String] = []
-        subscription = self.node.create_subscription(String, FROM_TOPIC, lambda m: texts.append(m), LATCHED)
+        subscription = self.node.create_subscription(
+            String, FROM_TOPIC, lambda m: texts.append(m), LATCHED
+        )
         self.log.info(f"waiting for the URDF on {subscription.topic_name}")
         while not texts:
             self._executor.spin_once(timeout_sec=0.1)

@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from array import array
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -14,9 +13,10 @@ from std_srvs.srv import SetBool, Trigger
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.ros import diagnostics, targets
-from arm_control.ros.messages import BEST_EFFORT, PAUSED, RELIABLE, SAFE, nanoseconds, stamp
+from arm_control.ros.messages import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp
 from arm_control.ros.node import ArmNode
 from arm_control.ros.timing import Meter, Ticker
+from arm_control.ros.wire import Decoder, Encoder, Joints
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
@@ -38,7 +38,9 @@ class SimulatorNode(ArmNode):
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
-        self._commands = self.inbox.open(JointState, "joint_commands", BEST_EFFORT, wakes=True)
+        self._commands = self.inbox.open(
+            JointState, "joint_commands", BEST_EFFORT, wakes=True, raw=True
+        )
         self._wrenches = self.inbox.open(WrenchStamped, "external_wrench", RELIABLE)
         self._states = node.create_publisher(JointState, "joint_states", RELIABLE)
         self._clock = node.create_publisher(Clock, "clock", RELIABLE)
@@ -50,9 +52,9 @@ class SimulatorNode(ArmNode):
         self._home = robot.start(settings.initial_positions)
         self.plant, self._sensors = Plant(robot, dt, settings), Sensors(dt, settings)
         self.plant.reset(self._home)
-        self._message = JointState(name=[*self._names, *robot.held_joints])
-        self._held = array("d", robot.held_joints.values())
-        self._still = array("d", bytes(8 * len(self._held)))
+        self._all_names = [*self._names, *robot.held_joints]
+        self._held = list(robot.held_joints.values())
+        self._encode, self._decode = Encoder(), Decoder()
 
         self._period = round(dt * 1e9)
         self._now = self._period  # A zero stamp means "none" in ROS.
@@ -122,9 +124,9 @@ class SimulatorNode(ArmNode):
     def _take_commands(self) -> bool:
         """Adopt the newest command that is fresh. Return whether there was one."""
         taken = False
-        for message in self._commands.take():
-            answers = nanoseconds(message.header.stamp) or self._now
-            if message.header.frame_id == SAFE:
+        for message in map(self._decode, self._commands.take()):
+            answers = message.stamp or self._now
+            if message.frame == SAFE:
                 self._on_safe_command(answers)
                 continue
             try:
@@ -142,7 +144,7 @@ class SimulatorNode(ArmNode):
                 )
         return taken
 
-    def _efforts(self, message: JointState, answers: int) -> Array:
+    def _efforts(self, message: Joints, answers: int) -> Array:
         if answers > self._now:
             raise ArmControlError("its stamp is in the future; copy that of the state it answers")
         efforts = message.effort
@@ -177,19 +179,18 @@ class SimulatorNode(ArmNode):
         self._measure()
 
     def _measure(self) -> None:
-        message, (q, dq) = self._message, self._sensors.measure(self.plant.q, self.plant.dq)
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._now, 1_000_000_000)
-        message.position = array("d", q.tobytes()) + self._held
-        message.velocity = array("d", dq.tobytes()) + self._still
-        message.effort = array("d", self.plant.effort.tobytes()) + self._still
+        q, dq = self._sensors.measure(self.plant.q, self.plant.dq)
+        position, still = q.tolist() + self._held, [0.0] * len(self._held)
+        velocity, effort = dq.tolist() + still, self.plant.effort.tolist() + still
+        self._state = Joints(self._now, "", self._all_names, position, velocity, effort)
 
     def _publish(self) -> None:
-        self._message.header.frame_id = PAUSED if self._paused else ""
+        message = self._encode(self._state._replace(frame=PAUSED) if self._paused else self._state)
         if self._now >= self._clock_due:
             self._clock.publish(Clock(clock=stamp(self._now)))
             self._clock_due = self._now + _CLOCK_PERIOD
         self._sent = time.monotonic()
-        self._states.publish(self._message)
+        self._states.publish(message)
 
     def _take_requests(self) -> None:
         if self._reset_wanted:

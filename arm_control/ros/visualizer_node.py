@@ -26,7 +26,7 @@ class VisualizerNode(ArmNode):
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
-        self._states = self.inbox.open(JointState, "joint_states", BEST_EFFORT)
+        self._states = self.inbox.open(JointState, "joint_states", BEST_EFFORT, raw=True)
         self._reports = self.inbox.open(DiagnosticArray, diagnostics.TOPIC, BEST_EFFORT)
         self._publisher = self.node.create_publisher(MarkerArray, "markers", RELIABLE)
         self._markers = Markers(self.robot, self.settings.singularity_margin)

@@ -1,0 +1,14 @@
+from contextlib import closing
+
+import pytest
+
+
+@pytest.fixture
+def rig():
+    pytest.importorskip("rclpy")
+    from ros_support import ArmRig
+
+    with closing(ArmRig()) as rig:
+        yield rig
+    for output in rig.outputs:
+        assert "Traceback" not in output

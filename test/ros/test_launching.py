@@ -1,0 +1,119 @@
+"""The lineup, ``arm_control reach`` and ``target``, and the real ``ros2 launch`` where there is one."""
+
+import importlib.util
+import os
+import shutil
+import signal
+import sys
+
+import psutil
+import pytest
+import yaml
+from support import ROOT
+
+from arm_control import ArmControlError
+from arm_control.ros.lineup import lineup
+
+ARM_CONTROL = (sys.executable, "-m", "arm_control")
+LAUNCH = ("ros2", "launch", ROOT / "launch/reach.launch.py")
+needs_launch = pytest.mark.skipif(
+    not (shutil.which("ros2") and importlib.util.find_spec("launch_ros")),
+    reason="needs launch_ros and the ros2 command, which pip does not have",
+)
+both_ways = pytest.mark.parametrize(
+    "start",
+    [(*ARM_CONTROL, "reach"), pytest.param(LAUNCH, marks=needs_launch)],
+    ids=["pip", "ros2"],
+)
+
+
+@pytest.fixture
+def desktop(tmp_path, monkeypatch):
+    """An install prefix in which the lineup finds RViz and robot_state_publisher."""
+    for name in ("rviz2", "robot_state_publisher"):
+        (tmp_path / "lib" / name).mkdir(parents=True)
+        (tmp_path / "lib" / name / name).touch(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+
+
+def test_the_full_lineup(desktop):
+    nodes, notices = lineup({"robot": "rpp", "rate": "250", "namespace": "left"})
+    *ours, publisher, rviz = nodes
+    assert [node.executable for node in ours] == [
+        "arm_simulator",
+        "arm_controller",
+        "arm_visualizer",
+    ]
+    assert all(node.parameters == {"robot": "rpp", "rate": 250.0} for node in ours)
+    assert {node.namespace for node in nodes} == {"left"} and not notices
+    assert 'name="turret"' in publisher.parameters["robot_description"]
+    assert ("/clock", "clock") in publisher.remappings and rviz.parameters["use_sim_time"]
+    shown = yaml.safe_load((ROOT / "config/reach.rviz").read_text())["Visualization Manager"]
+    for item in [*shown["Displays"], shown["Tools"][1]]:
+        topic = item.get("Topic", item.get("Description Topic"))["Value"]
+        assert (topic, topic[1:]) in rviz.remappings
+
+
+def test_rviz_is_skipped_with_a_notice(desktop, monkeypatch):
+    monkeypatch.delenv("DISPLAY")
+    assert lineup({})[1] == ["RViz is skipped: there is no display."]
+    monkeypatch.delenv("AMENT_PREFIX_PATH")
+    assert len(lineup({})[0]) == 3 and "not found" in lineup({})[1][0]
+    assert lineup({"rviz": False})[1] == []
+
+
+def test_the_lineup_for_a_real_robot_does_not_move_it():
+    (controller, visualizer), _ = lineup({}, simulated=False)
+    assert (controller.executable, visualizer.executable) == ("arm_controller", "arm_visualizer")
+    assert controller.parameters["demo"] is False and controller.parameters["lockstep"] is False
+    with pytest.raises(ArmControlError, match=r"controller\.launch\.py"):
+        lineup({"robot": "robot_description"})
+
+
+@both_ways
+@pytest.mark.parametrize("ending", ["ctrl-c", "sigterm"])
+def test_the_demo_runs_takes_targets_and_ends_cleanly(rig, start, ending):
+    launcher = rig.run(*start, "rviz:=false", "rate:=500")
+    rig.until(lambda: launcher.output().count("reached [") >= 2)
+    target, code, words = (
+        (("-0.3", 0, "-1e-1"), 0, "reached")
+        if ending == "ctrl-c"
+        else ((2, 0, 0), 1, "out of reach")
+    )
+    client = rig.run(*ARM_CONTROL, "target", *target)
+    assert client.wait(60) == code and words in client.output()
+
+    family = [psutil.Process(launcher.pid), *psutil.Process(launcher.pid).children(recursive=True)]
+    if ending == "ctrl-c":
+        os.killpg(launcher.pid, signal.SIGINT)
+    else:
+        launcher.send_signal(signal.SIGTERM)
+    launcher.wait(10)
+    rig.until(lambda: not any(alive(process) for process in family), 10)
+    assert len(family) >= 4 and "died" not in launcher.output()
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@both_ways
+def test_duration_ends_the_run(rig, start):
+    launcher = rig.run(*start, "rviz:=false", "duration:=1", "target:=[0.4,0,0]")
+    assert launcher.wait(60) == 0 and "reached [0.400, 0.000, 0.000]" in launcher.output()
+
+
+@pytest.mark.parametrize("setting", ["robot:=four_link", "rat:=1", "initial_positions:=[1]"])
+def test_reach_refuses_bad_input_in_one_line(rig, setting):
+    launcher = rig.run(*ARM_CONTROL, "reach", "rviz:=false", setting)
+    assert launcher.wait(60) == 2 and len(launcher.output().splitlines()) == 1
+
+
+def test_target_says_when_no_arm_is_running(rig):
+    client = rig.run(*ARM_CONTROL, "target", 0, 0, 0, "--timeout", 1)
+    assert client.wait(30) == 1 and "no arm_controller" in client.output()

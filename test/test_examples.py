@@ -1,0 +1,28 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+EXPECTED = {
+    "black_box": r"effort: converged, 0\.\d+ mm.*effort_and_obstacle: converged, 0\.\d+ mm",
+    "circle": r"with_rates: 0\.\d+ mm",
+    "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
+    "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
+    "sliding_mode": r"JointPD: \d\d\.\d mm.*SlidingMode: \d\.\d mm",
+    "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
+}
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_each_example_runs_and_draws(tmp_path, path):
+    if path.stem == "spiking_attractor":
+        pytest.importorskip("nengo")
+    result = subprocess.run(
+        [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
+    )
+    assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
+    assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000
