@@ -16,7 +16,7 @@ CALLS, ROUNDS = 200, 50
 
 
 def pinocchio_osc(robot: Robot, model: Any, target: Any) -> Callable[[float, Any, Any], Any]:
-    """Our default law for a point, written the usual way, with no input checks or limit guard."""
+    """Our default law for a point, away from singularities, with no checks or limit guard."""
     data, frame, options = model.createData(), model.getFrameId(robot.tip), ControlOptions()
     kp, kv, home, limit = options.kp, 2 * options.kp**0.5, robot.home, robot.effort_limit
     axes, damping = pinocchio.LOCAL_WORLD_ALIGNED, model.damping
@@ -31,9 +31,9 @@ def pinocchio_osc(robot: Robot, model: Any, target: Any) -> Callable[[float, Any
         closing = error * min(kp / kv, options.max_speed / np.linalg.norm(error))
         secondary = options.posture_gain * (home - q) - options.null_damping * dq
         secondary += options.limit_avoidance * (np.maximum(low - q, 0) - np.maximum(q - high, 0))
-        U, values, Vt = np.linalg.svd(J @ np.linalg.solve(data.M, J.T))
-        Mx = Vt.T * np.where(values > 0.005, 1 / values, 0.0) @ U.T
-        force = Mx @ (kv * (closing - J @ dq) - drift - J @ secondary)
+        Vt = np.linalg.svd(J, full_matrices=False)[2]
+        secondary -= secondary @ Vt.T @ Vt
+        force = np.linalg.solve(J @ np.linalg.solve(data.M, J.T), kv * (closing - J @ dq) - drift)
         return np.clip(J.T @ force + data.M @ secondary + data.nle + damping * dq, -limit, limit)
 
     return step

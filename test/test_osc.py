@@ -31,8 +31,9 @@ def test_the_law_is_the_textbook_one_away_from_singularities(rows):
     ).as_rotvec()
     dJ = (robot.jacobian(q + 1e-6 * dq) - robot.jacobian(q - 1e-6 * dq))[:rows] / 2e-6
     a = 400 * np.r_[goal.position - pose[:3, 3], turn][:rows] - 40 * J @ dq - dJ @ dq
+    secondary = (np.eye(7) - np.linalg.pinv(J) @ J) @ (50 * (robot.home - q) - 20 * dq)
     Mx = np.linalg.inv(J @ np.linalg.inv(M) @ J.T)
-    null = (np.eye(7) - J.T @ Mx @ J @ np.linalg.inv(M)) @ M @ (50 * (robot.home - q) - 20 * dq)
+    null = (np.eye(7) - J.T @ Mx @ J @ np.linalg.inv(M)) @ M @ secondary
     u = first_effort(robot, goal if rows == 6 else goal.position, q, dq)
     assert_allclose(u, J.T @ Mx @ a + null + robot.inverse_dynamics(q, dq, 0 * q), atol=1e-6)
 
@@ -201,3 +202,8 @@ def test_a_sample_of_the_reach_benchmark(name):
     for near in (True, False):
         for pose in (True, False):
             assert [failure(robot, t) for t in random_targets(robot, 3, near, pose)] == [""] * 3
+
+
+def test_a_light_wrist_is_not_driven_into_its_limit():
+    run = simulate(arm("three_link"), "osc", [0.4, 0, 0])
+    assert np.abs(run.q[:, 2]).max() < 1.5 and errors(run, [0.4, 0, 0])[350:].max() < 1e-3

@@ -59,6 +59,15 @@ def _task_acceleration(
 
 
 @routine
+def _remove(rows: Array, n: int, x: Array) -> None:
+    """Take from ``x`` its part along rows whose first ``n`` entries are orthonormal."""
+    for k in range(len(rows)):
+        overlap = inner(x, rows[k, :n])
+        for j in range(len(x)):
+            x[j] -= overlap * rows[k, j]
+
+
+@routine
 def _constrain(
     A: Array, rank: int, margin: float, fallback: Array, found: Array, count: int
 ) -> tuple[int, float]:
@@ -69,10 +78,7 @@ def _constrain(
     """
     n, smallest = len(fallback), np.inf
     for r in range(len(A)):
-        for k in range(count):
-            overlap = inner(A[r], found[k, :n])
-            for j in range(n + 1):
-                A[r, j] -= overlap * found[k, j]
+        _remove(found[:count], n, A[r])
     orthogonalise_rows(A, n)
     for r in range(rank):
         value = math.sqrt(inner(A[r], A[r, :n]))
@@ -174,11 +180,14 @@ def operational_acceleration(
 
     trust = min(1.0, (smallest / shaping.margin) ** 2)
     for j in range(n):
-        body = bodies[j]
-        ddq[j] = trust * _preferred(body, q[j], dq[j], posture[j], shaping)
-        ddq[j] += (1.0 - trust) * fallback[j] * body.unit
+        preferred = _preferred(bodies[j], q[j], dq[j], posture[j], shaping) / bodies[j].unit
+        ddq[j] = trust * preferred + (1.0 - trust) * fallback[j]
+    # Left to the mass metric alone, the heavy joints' wishes would drive a light wrist anywhere.
+    _remove(found[:count], n, ddq)
+    for j in range(n):
+        ddq[j] *= bodies[j].unit
         for r in range(count):
-            found[r, j] /= body.unit
+            found[r, j] /= bodies[j].unit
     _project(M, found[:count], ddq, np.zeros((4, n, n)))
     _slow_down(bodies, dq, gains.kv, ddq)
     return error, smallest
