@@ -37,7 +37,8 @@ def _cache_folder() -> Path:
     for path in sorted(package.glob("*/*.py")):
         source = path.read_bytes()
         if b"maths.jit import" in source:
-            digest.update(source)
+            # numba's own entries are tied to the path and the time, so this name must be too.
+            digest.update(source + f"{path!r} {path.stat().st_mtime}".encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control", digest.hexdigest()[:16])
 

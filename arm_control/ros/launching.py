@@ -48,6 +48,7 @@ def _node(spec: NodeSpec) -> Node:
         package=spec.package,
         executable=spec.executable,
         name=spec.executable,
+        exec_name=spec.executable,
         namespace=spec.namespace or None,
         parameters=[parameters] if parameters else None,
         remappings=spec.remappings,

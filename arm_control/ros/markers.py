@@ -58,7 +58,7 @@ class Markers:
         place = transform(
             translation=[*survey.base[:2], survey.tips[:, 2].max() + 0.2 * self._size]
         )
-        height = [0.0, 0.0, 0.07 * self._size]
+        height = [0.025 * self._size, 0.0, 0.07 * self._size]  # x is the width of a space
         marker = self._marker("status", Marker.TEXT_VIEW_FACING, place, height, _WHITE, 1.0)
         marker.text = text
         return marker

@@ -92,7 +92,7 @@ class ArmNode(ABC):
         finally:
             self.finish()
             stop.set()
-            self._executor.wake()
+            self._executor.create_task(lambda: None)  # Merely woken, it would wait again.
             server.join(0.5)
             self.inbox.close()
             if not server.is_alive():
