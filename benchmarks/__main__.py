@@ -9,6 +9,6 @@ NAMES = ("planner", "step", "tracking", "loop", "reaches", "soak")
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; valid: {', '.join(NAMES)}")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-importlib.import_module("arm_control.control.warm_up").compile_kernels()
+importlib.import_module("arm_control.control.precompile").compile_kernels()
 for name in sys.argv[1:] or NAMES:
     importlib.import_module(f"benchmarks.{name}").main()

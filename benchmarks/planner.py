@@ -17,7 +17,7 @@ from arm_control import Robot, load_robot, plan_reach
 from benchmarks.arms import arm, source
 from benchmarks.tables import print_table
 
-STEPS, DT, TARGETS, REPEATS = 100, 0.01, 40, 5
+STEPS, DT, TARGETS, REPEATS = 100, 0.01, 40, 7
 EFFORT, VELOCITY, FINAL_POSITION, FINAL_VELOCITY = 1e-3, 0.1, 1e4, 1e2
 
 
@@ -116,6 +116,7 @@ def scaling() -> Iterator[list[str]]:
         for steps in (100, 1000):
             solve = partial(plan_reach, robot, robot.home, target, steps, 1 / steps)
             seconds, plan = timed(solve)
+            plan_reach(robot, robot.home, target, 1)  # This drops the workspace that was kept.
             tracemalloc.start()
             solve()
             measured.append((seconds / plan.iterations, tracemalloc.get_traced_memory()[1]))

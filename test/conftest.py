@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from arm_control.control.warm_up import compile_kernels
+from arm_control.control.precompile import compile_kernels
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -24,6 +24,7 @@ def test_rotation_conversions_round_trip_even_at_gimbal_lock_and_half_turns():
     awkward = [[0.3, np.pi / 2 - e, 1] for e in (0, 1e-8)] + list(np.pi * np.eye(3))
     for rpy in [*awkward, *np.random.default_rng(0).uniform(-3, 3, (50, 3))]:
         R = tf.from_rpy(rpy)
+        assert_allclose(R, Rotation.from_euler("xyz", rpy).as_matrix(), atol=1e-14)
         assert_allclose(tf.from_rpy(tf.to_rpy(R)), R, atol=1e-14)
         assert_allclose(Rotation.from_quat(tf.to_quaternion(R)).as_matrix(), R, atol=1e-14)
         assert_allclose(Rotation.from_rotvec(tf.to_rotation_vector(R)).as_matrix(), R, atol=1e-14)

@@ -1,10 +1,9 @@
 """A timed joint path, and the spline through it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from arm_control.control.setpoint import Setpoint
 from arm_control.errors import ArmControlError
@@ -105,7 +104,9 @@ class Playback:
         return Setpoint(motion, self.end, moving=True)
 
 
-def _spline(times: Array, points: Array, start_speed: Array) -> PPoly:
+def _spline(times: Array, points: Array, start_speed: Array) -> Callable[[float, int], Array]:
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly  # slow to import
+
     if len(points) == 1:
         return CubicSpline(times, points[0], bc_type=((1, start_speed), "clamped"))
     if len(points) == 2:

@@ -1,10 +1,12 @@
-"""Homogeneous transforms and the usual ways to write a rotation. Quaternions are [x, y, z, w]."""
+"""Homogeneous transforms and the usual ways to write a rotation. Quaternions are [x, y, z, w].
+
+SciPy's Rotation is too slow for the control loop, and loses precision next to gimbal lock.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from arm_control.maths.arrays import Array
 
@@ -30,11 +32,12 @@ def transform_point(T: Array, point: ArrayLike) -> Array:
 
 def from_rpy(rpy: ArrayLike) -> Array:
     """The matrix of URDF's roll, pitch and yaw about fixed axes."""
-    return np.asarray(Rotation.from_euler("xyz", np.array(rpy, dtype=float)).as_matrix())
+    roll, pitch, yaw = map(from_rotation_vector, np.diag(rpy))
+    return yaw @ pitch @ roll
 
 
 def to_rpy(R: Array) -> tuple[float, float, float]:
-    """Roll, pitch and yaw. Unlike SciPy's, this keeps full precision next to gimbal lock."""
+    """The roll, pitch and yaw of a matrix."""
     yaw = math.atan2(R[1, 0], R[0, 0])
     c, s = math.cos(yaw), math.sin(yaw)
     roll = math.atan2(s * R[0, 2] - c * R[1, 2], c * R[1, 1] - s * R[0, 1])
@@ -42,13 +45,20 @@ def to_rpy(R: Array) -> tuple[float, float, float]:
 
 
 def from_quaternion(quaternion: ArrayLike) -> Array:
-    """The matrix of a quaternion."""
-    return np.ascontiguousarray(Rotation.from_quat(np.array(quaternion)).as_matrix())
+    """The matrix of a unit quaternion."""
+    x, y, z, w = np.asarray(quaternion, dtype=float).tolist()
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
+            [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
+        ]
+    )
 
 
 def to_quaternion(R: Array) -> Array:
     """The quaternion of a matrix."""
-    # The largest row of 4 q q' gives q. SciPy's version is too slow for the control loop.
+    # The largest row of 4 q q' gives q.
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
     rows = (
         (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
@@ -60,9 +70,12 @@ def to_quaternion(R: Array) -> Array:
     return np.array(row) / math.copysign(math.hypot(*row), row[3])
 
 
-def from_rotation_vector(vector: ArrayLike) -> Array:
+def from_rotation_vector(vector: Array) -> Array:
     """The matrix of a turn about ``vector`` by its length."""
-    return np.asarray(Rotation.from_rotvec(np.array(vector, dtype=float)).as_matrix())
+    angle = math.hypot(*vector)
+    if not 0 < angle < math.inf:
+        return np.eye(3)
+    return from_quaternion([*vector * (math.sin(angle / 2) / angle), math.cos(angle / 2)])
 
 
 def to_rotation_vector(R: Array) -> Array:

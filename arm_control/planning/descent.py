@@ -54,7 +54,7 @@ def sweep(problem: Any, policy: Policy, damping: float) -> float:
 
 def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, int]:
     """Improve a policy in place. Return its cost, the iterations taken and the outcome."""
-    alpha, damping = 0.0, 0.0
+    alpha, damping, last_saving = 0.0, 0.0, 0.0
     cost = roll_out(problem, policy, alpha)
     if not np.isfinite(cost):
         return cost, 0, DIVERGED
@@ -74,8 +74,11 @@ def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, 
 
         if saving > 0.0:
             accept(problem, policy)
-            if alpha == 1.0 and saving <= negligible and damping <= 1e-3:
+            # Savings shrink at least geometrically near the optimum, which foretells the next.
+            foretold = saving * min(saving / last_saving, 1.0) if last_saving else saving
+            if alpha == 1.0 and damping <= 1e-3 and max(foretold, saving / 100) <= negligible:
                 return cost, iteration, SETTLED
+            last_saving = saving
             if alpha >= 0.5:
                 damping = damping / 10 if damping > _LEAST_DAMPING else 0.0
         else:

@@ -1,6 +1,7 @@
 """`plan_reach`: an optimal reach for a robot, by compiled iLQR."""
 
 import math
+import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_quaternion, to_rotation_vector
+from arm_control.maths.transforms import from_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.descent import MAX_STEPS, OUTCOMES, SETTLED, Policy, new_policy
 from arm_control.planning.first_guess import guess_path
 from arm_control.planning.inverse_kinematics import Search
+from arm_control.planning.plan import Plan, crossed_limit, shortfall
 from arm_control.planning.reach_cost import Aim, Weights
 from arm_control.planning.reach_kernel import Reach, ReachSolver
 from arm_control.planning.target import Target, as_target
@@ -21,32 +23,11 @@ from arm_control.settings.vocabulary import ControlOptions
 
 STEPS, ITERATIONS = whole(1, MAX_STEPS), whole(1, 10**6)
 
-_MET_DISTANCE, _MET_ANGLE, _MET_SPEED = 0.005, 0.02, 0.1
+_GLANCE = 25  # iterations without limits
 _ROUND = 150  # iterations before a descent gives way to a stiffer penalty or another start
 _IDENTITY = np.eye(3)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A reach. To track it, apply ``u[t] + K[t] @ (state - [q[t], dq[t]])``."""
-
-    u: Array
-    """Efforts, shape (steps, n)."""
-    q: Array
-    """Positions, shape (steps + 1, n)."""
-    dq: Array
-    K: Array
-    """Feedback gains, shape (steps, n, 2n)."""
-    dt: float
-    cost: float
-    iterations: int
-    converged: bool
-    """Whether the solver settled. The best plan for an impossible task also converges."""
-    reached: bool
-    """Whether the plan ends on the target, at rest, and within the limits it was to keep."""
-    error: float
-    """The final distance from the target: the tip's, or the worst joint's for a joint target."""
-    message: str
+_LARGEST_KEPT = 20_000  # steps times joints: about 15 MB
+_kept = threading.local()
 
 
 def plan_reach(
@@ -91,74 +72,115 @@ def plan_reach(
         _IDENTITY if target.orientation is None else from_quaternion(target.orientation),
         q0 if target.joints is None else target.joint_positions(robot, q0),
     )
-    given = [part is not None for part in (target.position, target.orientation, target.joints)]
-    penalty = max(final_position, 1.0) if limits else 0.0
-    reach = Reach(
-        robot.bodies_for(dt),
-        x0,
-        dt,
-        aim,
-        Weights(position * given[0], position * given[1], position * given[2], velocity, penalty),
-        Weights(*[final_position * part for part in given], final_velocity, penalty),  # type: ignore[call-arg]
-        np.full(n, effort),
-        np.zeros(n),
-        robot.effort_limit if limits else np.full(n, np.inf),
-    )
-    plan = _solve(robot, reach, target, q0 if warm_start is None else warm_start, steps, budget)
+    given = [
+        float(part is not None) for part in (target.position, target.orientation, target.joints)
+    ]
+
+    def weights(distance: float, speed: float) -> Weights:
+        return Weights(distance * given[0], distance * given[1], distance * given[2], speed, 0.0)
+
+    running, final = weights(position, velocity), weights(final_position, final_velocity)
+    efforts = np.array([[effort] * n, [0.0] * n, [math.inf] * n])
+    free = Reach(robot.bodies_for(dt), x0, dt, aim, running, final, *efforts)
+    attempts = _Attempts(robot, free, target, steps, budget, max(final_position, 1.0) * limits)
+    plan = attempts.start_from(q0 if warm_start is None else warm_start)
 
     # Descent is local: a singular start or a joint limit can hold it. Try from the far end too.
-    if not plan.reached and plan.iterations < budget:
+    if not plan.reached and attempts.iterations < budget:
         end = aim.joints if target.joints is not None else Search(robot, target, q0).finish().q
-        other = _solve(robot, reach, target, end, steps, budget - plan.iterations)
+        plans = plan, attempts.start_from(end)
         best = min(
-            plan, other, key=lambda p: (bool(_crossed_limit(robot, reach, p.q, p.dq)), p.cost)
+            plans, key=lambda p: (limits and bool(crossed_limit(robot, p.q, p.dq, p.u)), p.cost)
         )
-        plan = replace(best, iterations=plan.iterations + other.iterations)
+        plan = replace(best, iterations=attempts.iterations)
     return plan
 
 
-def _solve(
-    robot: Robot, reach: Reach, target: Target, guess: Plan | Array, steps: int, budget: int
-) -> Plan:
-    n = robot.n
-    policy, solver = new_policy(steps, 2 * n, n), ReachSolver(steps, n)
-    if isinstance(guess, Plan):
-        _resample(guess, policy)
-    else:
-        guess_path(reach.bodies, reach.x0, guess, reach.dt, solver.frames[0], policy)
-    cost, iterations, outcome = solver.solve(reach, policy, min(budget, _ROUND))
+@dataclass
+class _Attempts:
+    """Descents on one reach, which share a budget of iterations. No penalty means no limits."""
 
-    q, dq = policy.x[:, :n], policy.x[:, n:]
-    crossed = _crossed_limit(robot, reach, q, dq)
-    for _ in range(4):  # A penalty lets a little through; stiffen it until that is inside.
-        if not crossed or iterations >= budget:
-            break
-        reach = reach._replace(
-            running=reach.running._replace(limits=30 * reach.running.limits),
-            final=reach.final._replace(limits=30 * reach.final.limits),
+    robot: Robot
+    free: Reach
+    target: Target
+    steps: int
+    budget: int
+    penalty: float
+    iterations: int = 0
+
+    def start_from(self, guess: Plan | Array) -> Plan:
+        """Descend from an earlier plan, or from a path to some joint positions."""
+        robot, free, n = self.robot, self.free, self.robot.n
+        solver = _solver_for(self.steps, n)
+
+        def descend(reach: Reach, policy: Policy, most: int) -> tuple[float, int, str]:
+            cost, taken, outcome = solver.solve(
+                reach, policy, min(self.budget - self.iterations, most)
+            )
+            self.iterations += taken
+            if not self.penalty:
+                return cost, outcome, ""
+            return cost, outcome, crossed_limit(robot, policy.x[:, :n], policy.x[:, n:], policy.u)
+
+        # Limits slow the descent even where the optimum is clear of them, so look without first.
+        policy = self._first_guess(guess, solver)
+        cost, outcome, crossed = descend(free, policy, _GLANCE if self.penalty else self.budget)
+        if self.penalty and (crossed or outcome != SETTLED):
+            for stiffening in 30.0 ** np.arange(5):  # A penalty lets a little through.
+                limits = float(self.penalty * stiffening)
+                running, final = (
+                    free.running._replace(limits=limits),
+                    free.final._replace(limits=limits),
+                )
+                limited = free._replace(
+                    running=running, final=final, effort_limit=robot.effort_limit
+                )
+                cost, outcome, crossed = descend(limited, policy, _ROUND)
+                if not crossed:
+                    break
+        return self._judge(policy, cost, outcome, crossed)
+
+    def _first_guess(self, guess: Plan | Array, solver: ReachSolver) -> Policy:
+        free, policy = self.free, new_policy(self.steps, 2 * self.robot.n, self.robot.n)
+        if isinstance(guess, Plan):
+            _resample(guess, policy)
+        else:
+            guess_path(free.bodies, free.x0, guess, free.dt, solver.frames[0], policy)
+        return policy
+
+    def _judge(self, policy: Policy, cost: float, outcome: int, crossed: str) -> Plan:
+        robot, n = self.robot, self.robot.n
+        if outcome != SETTLED:
+            cost, limit = cost if math.isfinite(cost) else math.inf, robot.effort_limit
+            for part in policy:
+                np.nan_to_num(part, copy=False, posinf=0.0, neginf=0.0)
+            if self.penalty:
+                np.clip(policy.u, -limit, limit, out=policy.u)
+        error, missed = shortfall(robot, self.free.aim, self.target, policy.x[-1])
+        problem = missed or crossed or ("no finite rollout" if cost == math.inf else "")
+        return Plan(
+            u=policy.u,
+            q=policy.x[:, :n].copy(),
+            dq=policy.x[:, n:].copy(),
+            K=policy.K[:, :, : 2 * n],
+            dt=self.free.dt,
+            cost=cost,
+            iterations=self.iterations,
+            converged=outcome == SETTLED,
+            reached=not problem,
+            error=error,
+            message=OUTCOMES[outcome] + (f"; the target is not met: {problem}" if problem else ""),
         )
-        cost, more, outcome = solver.solve(reach, policy, min(budget - iterations, _ROUND))
-        iterations, crossed = iterations + more, _crossed_limit(robot, reach, q, dq)
 
-    if outcome != SETTLED:
-        cost = cost if math.isfinite(cost) else math.inf
-        np.nan_to_num(policy.K, copy=False, posinf=0.0, neginf=0.0)
-        np.clip(policy.u, -reach.effort_limit, reach.effort_limit, out=policy.u)
-    error, shortfall = _shortfall(robot, reach.aim, target, policy.x[-1])
-    problem = shortfall or crossed or ("no finite rollout" if cost == math.inf else "")
-    return Plan(
-        u=policy.u,
-        q=q.copy(),
-        dq=dq.copy(),
-        K=policy.K[:, :, : 2 * n],
-        dt=reach.dt,
-        cost=cost,
-        iterations=iterations,
-        converged=outcome == SETTLED,
-        reached=not problem,
-        error=error,
-        message=OUTCOMES[outcome] + (f"; the target is not met: {problem}" if problem else ""),
-    )
+
+def _solver_for(steps: int, n: int) -> ReachSolver:
+    """Keep this thread's last workspace, unless it is large: fresh memory is slow to touch."""
+    if steps * n > _LARGEST_KEPT:
+        return ReachSolver(steps, n)
+    if getattr(_kept, "size", None) != (steps, n):
+        _kept.size, _kept.solver = (steps, n), ReachSolver(steps, n)
+    solver: ReachSolver = _kept.solver
+    return solver
 
 
 def _resample(plan: Plan, policy: Policy) -> None:
@@ -169,37 +191,3 @@ def _resample(plan: Plan, policy: Policy) -> None:
     knots = np.arange(steps + 1) * len(plan.u) // steps
     policy.x[:] = np.hstack([plan.q, plan.dq])[knots]
     policy.u[:], policy.K[:, :, : 2 * n] = plan.u[knots[:-1]], plan.K[knots[:-1]]
-
-
-def _crossed_limit(robot: Robot, reach: Reach, q: Array, dq: Array) -> str:
-    """Name a limit that the plan goes further past than its start was."""
-    if not reach.running.limits:
-        return ""
-    lower = np.minimum(np.concatenate([robot.lower, -robot.speed_limit]), reach.x0)
-    upper = np.maximum(np.concatenate([robot.upper, robot.speed_limit]), reach.x0)
-    x = np.hstack([q, dq])
-    outside = ((x < lower - 1e-9) | (x > upper + 1e-9)).any(axis=0)
-    if not outside.any():
-        return ""
-    kind, joint = divmod(int(outside.argmax()), robot.n)
-    return f"it crosses the {('position', 'speed')[kind]} limit of {robot.joints[joint].name!r}"
-
-
-def _shortfall(robot: Robot, aim: Aim, target: Target, x: Array) -> tuple[float, str]:
-    """The final error, and in words how the end misses the target, if it does."""
-    q, speed = x[: robot.n], max(map(abs, x[robot.n :].tolist()))
-    distance = angle = 0.0
-    if target.joints is not None:
-        angle = float(np.abs(q - aim.joints).max())
-    else:
-        pose = robot.tip_pose(q)
-        if target.position is not None:
-            distance = math.dist(pose[:3, 3].tolist(), aim.position.tolist())
-        if target.orientation is not None:
-            angle = math.hypot(*to_rotation_vector(pose[:3, :3] @ aim.rotation.T))
-    error = angle if target.position is None else distance
-    if distance > _MET_DISTANCE:
-        return error, f"it ends {distance:.3g} m away"
-    if angle > _MET_ANGLE:
-        return error, f"it ends {angle:.3g} rad away"
-    return error, f"a joint still moves at {speed:.3g} per second" if speed > _MET_SPEED else ""

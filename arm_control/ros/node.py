@@ -21,7 +21,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
-from arm_control.control.warm_up import compile_kernels
+from arm_control.control.precompile import compile_kernels
 from arm_control.errors import ArmControlError, blaming
 from arm_control.model.loading import load_robot, robot_from_text
 from arm_control.model.robot import Robot
