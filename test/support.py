@@ -125,3 +125,10 @@ class Oracle:
         by_q, by_dq, _ = self.pin.computeRNEADerivatives(*self._full(q, dq, ddq))
         block = np.ix_(self.chain, self.chain)
         return np.hstack([by_q[block], by_dq[block] + np.diag(self.damping)])
+
+
+def documented(heading):
+    """The rows of the table under a heading of docs/interface.md."""
+    page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    section = page.split(f"# {heading}\n")[1].split("\n#")[0]
+    return [line[2:-2].split(" | ") for line in section.splitlines() if line.startswith("| `")]

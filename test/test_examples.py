@@ -12,6 +12,7 @@ EXPECTED = {
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
     "sliding_mode": r"JointPD: \d\d\.\d mm.*SlidingMode: \d\.\d mm",
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
+    "tour": r"5 stops: 0\.\d+ mm",
 }
 
 
@@ -25,4 +26,5 @@ def test_each_example_runs_and_draws(tmp_path, path):
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
-    assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000
+    (picture,) = tmp_path.iterdir()
+    assert picture.stem == path.stem and picture.stat().st_size > 10_000
