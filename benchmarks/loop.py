@@ -8,11 +8,13 @@ import numpy as np
 import psutil
 from sensor_msgs.msg import JointState
 
+from arm_control.ros.timing import Ticker
 from arm_control.settings.vocabulary import CONTROLLERS
 from benchmarks.rig import Rig
 from benchmarks.tables import print_table
 
-RATE, ROUNDS, SECONDS = 1000, 3, 5.0
+RATE, ROUNDS, SECONDS = 1000, 5, 4.0
+ECHO = (sys.executable, "-m", "benchmarks.echo")
 WATCHER = """
 import rclpy, visualization_msgs.msg as m
 rclpy.init()
@@ -27,15 +29,15 @@ def measure(controller: str) -> list[float]:
     with closing(Rig()) as rig:
         rig.run(sys.executable, "-c", WATCHER)  # The visualizer draws only for a subscriber.
         nodes = [rig.start("simulator", rate=RATE), rig.start("visualizer")]
-        if controller == "echo":
-            nodes.insert(1, rig.run(sys.executable, "-m", "benchmarks.echo"))
-        else:
+        if controller in CONTROLLERS:
             nodes.insert(1, rig.start("controller", rate=RATE, controller=controller, demo=True))
+        else:
+            nodes.insert(1, rig.run(*ECHO, controller))
 
         def now() -> float:
             return float(rig.report("simulator").get("time_s", 0))
 
-        rig.until(lambda: now() > 3.0)
+        rig.until(lambda: now() > 2.0)
         processes = [psutil.Process(node.pid) for node in nodes]
         for process in processes:
             process.cpu_percent()
@@ -50,7 +52,7 @@ def measure(controller: str) -> list[float]:
 def stock_pair() -> list[float]:
     """The same figures for the echo node when its partner is on the stock executor too."""
     with closing(Rig()) as rig:
-        echo = rig.run(sys.executable, "-m", "benchmarks.echo")
+        echo = rig.run(*ECHO, "stock")
         publisher, trips = rig.node.create_publisher(JointState, "joint_states", 10), []
         answers = rig.listen(JointState, "joint_commands", keep=1)
         state = JointState(name=["a", "b"], position=[0.0] * 2, velocity=[0.0] * 2)
@@ -58,28 +60,25 @@ def stock_pair() -> list[float]:
         processes = [psutil.Process(), psutil.Process(echo.pid)]
         for process in processes:
             process.cpu_percent()
-        while sum(trips) < SECONDS:
+        ticker, first = Ticker(1 / RATE, backlog=0.25), time.monotonic()
+        while len(trips) < RATE * SECONDS:
+            ticker.sleep()
             state.header.stamp.sec += 1
             began = time.monotonic()
             publisher.publish(state)
             rig.until(lambda: answers[0].header.stamp == state.header.stamp)
             trips.append(time.monotonic() - began)
         cpu = [process.cpu_percent() for process in processes]
-        return [
-            1 / np.mean(trips),
-            *np.percentile(trips, (50, 99)) * 1e3,
-            *cpu,
-            0,
-            echo.megabytes(),
-        ]
+        rate = len(trips) / (time.monotonic() - first)
+        return [rate, *np.percentile(trips, (50, 99)) * 1e3, *cpu, 0, echo.megabytes()]
 
 
 def main() -> None:
     """Print the table. The contenders take turns, so that they meet the same noise."""
-    names = ("echo", *CONTROLLERS)
+    names = ("stock", "ours", *CONTROLLERS)
     results = np.array([[stock_pair(), *map(measure, names)] for _ in range(ROUNDS)])
     ratios = np.median(results[:, :, 1, None] / results[:, None, :2, 1], axis=0)
-    labels = ("echo, stock pair", "echo, our simulator", *CONTROLLERS)
+    labels = ("stock pair", "stock echo", "our echo", *CONTROLLERS)
     rows = [
         [
             label,
@@ -94,5 +93,5 @@ def main() -> None:
             labels, ratios, np.median(results, axis=0), strict=True
         )
     ]
-    header = ["Answering", "Rate", "p50", "p99", "p50 / stock pair", "p50 / echo", "CPU", "Memory"]
+    header = ["Answering", "Rate", "p50", "p99", "p50 / pair", "p50 / stock echo", "CPU", "Memory"]
     print_table("The loop (CPU: simulator / controller / visualizer)", header, rows)
