@@ -9,7 +9,7 @@ from arm_control.report.animation import write_gif
 
 robot, dwell = load_robot("three_link"), 1.0
 start = robot.tip_pose(robot.home)[:3, 3]
-stops = np.array([[0.65, 0, -0.1], [0.2, 0, 0.6], [0.3, 0, -0.15], [0.65, 0, 0.35], start])
+stops = np.array([[0.35, 0, -0.3], [0.72, 0, -0.1], [0.55, 0, 0.5], [0.05, 0, 0.65], start])
 
 controller = make_controller("osc", robot, reference="attractor", attractor_gain=24)
 run = simulate(robot, controller, lambda t: Target(stops[int(t / dwell)]), dwell * len(stops))

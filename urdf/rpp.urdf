@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <!-- A turret, a boom and a quill. The tip is at (-sin q0 (0.5 + q1), cos q0 (0.5 + q1), 0.8 - q2). -->
 <robot name="rpp">
-  <material name="graphite"><color rgba="0.2 0.22 0.26 1"/></material>
+  <material name="graphite"><color rgba="0.42 0.45 0.5 1"/></material>
   <material name="shell"><color rgba="0.88 0.9 0.93 1"/></material>
   <material name="blue"><color rgba="0.13 0.45 0.8 1"/></material>
   <material name="orange"><color rgba="0.95 0.5 0.1 1"/></material>
