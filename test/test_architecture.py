@@ -8,7 +8,20 @@ from support import ROOT
 
 import arm_control
 
-LAYERS = ["cli", "ros", "report", "sim", "control", "planning", "model", "maths", "settings", "console", "files", "errors"]
+LAYERS = [
+    "cli",
+    "ros",
+    "report",
+    "sim",
+    "control",
+    "planning",
+    "model",
+    "maths",
+    "settings",
+    "console",
+    "files",
+    "errors",
+]
 HOMES = {
     "ros": ["rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs"],
     "report": ["matplotlib", "PIL"],

@@ -133,6 +133,19 @@ def test_integral_action_carries_a_payload_without_winding_up(name):
     assert controller.status.state == "reached"
 
 
+@pytest.mark.parametrize("name", ["two_link", "rpp", "panda"])
+@pytest.mark.parametrize("controller", ["pd", "osc"])
+def test_a_low_effort_rate_limit_slows_the_arm_and_does_not_unsettle_it(name, controller):
+    robot = arm(name)
+    with pytest.warns(ArmControlWarning, match="too high for effort_rate_limit"):
+        slow = make_controller(controller, robot, effort_rate_limit=robot.effort_limit)
+    far = np.clip(robot.home - 1, robot.lower + 0.05, robot.upper)
+    run = simulate(robot, slow, robot.tip_pose(far)[:3, 3], duration=8)
+    assert run.status.state == "reached"
+    assert (np.abs(np.diff(run.u, axis=0)) <= robot.effort_limit * slow.dt + 1e-9).all()
+
+
+@pytest.mark.filterwarnings("ignore:the gains are too high")
 def test_the_effort_rate_limit_smooths_a_switch_of_controller_and_target():
     robot, plant, efforts = arm("two_link"), Plant(arm("two_link"), 0.002), []
     controller = make_controller("pd", robot, effort_rate_limit=500)

@@ -74,6 +74,7 @@ def test_null_space_effort_changes_the_output_and_gives_the_tip_no_acceleration(
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the gains are too high")
 def test_each_option_changes_the_output(option):
     robot = arm("iiwa")
     state = pose_at(robot, robot.home + 0.02), robot.home, np.full(7, 0.1)

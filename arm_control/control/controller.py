@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.control.approach import Gains, approach_velocity
+from arm_control.control.approach import approach_velocity
+from arm_control.control.gains import workable_gains
 from arm_control.control.guide import Guide
 from arm_control.control.integral import Integral
 from arm_control.control.limits import NOT_FINITE, SATURATED
@@ -15,7 +16,7 @@ from arm_control.control.safety import Safety
 from arm_control.control.setpoint import Setpoint
 from arm_control.control.status import Status, assess
 from arm_control.control.trajectory import Trajectory
-from arm_control.errors import ArmControlError, warn
+from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
@@ -35,7 +36,7 @@ class Controller(ABC):
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
         self.options = options = options or ControlOptions()
-        self.gains = _gains(options, self.dt)
+        self.gains = workable_gains(robot, self.dt, options)
         self.dynamics = Dynamics(robot.bodies_for(self.dt))
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
@@ -133,13 +134,3 @@ class Controller(ABC):
         d, velocity = self.dynamics, np.empty(len(q))
         approach_velocity(d.bodies, d.frames, d.M, d.gravity, self.gains, q, goal, velocity)
         return velocity
-
-
-def _gains(options: ControlOptions, dt: float) -> Gains:
-    """The gains asked for, lowered if a loop with steps of ``dt`` could not keep them stable."""
-    kv = options.kv or 2 * math.sqrt(options.kp)
-    slowing = min(1.0, 1 / (kv * dt), 0.5 / (math.sqrt(options.kp) * dt))
-    kp, kv = options.kp * slowing**2, kv * slowing
-    if slowing < 1 - 1e-9:
-        warn(f"the gains are too high for {1 / dt:g} Hz; using kp={kp:.4g} and kv={kv:.4g}")
-    return Gains(kp, kv, options.max_speed, options.max_angular_speed)

@@ -14,6 +14,8 @@ SATURATED, AT_LIMIT, NOT_FINITE = 1, 2, 4
 
 _MARGIN = 2e-4  # how far inside a position limit a joint is brought to rest
 _SPEED_SHARE = 0.96
+CREEP = 1 / 7
+"""The speed allowed towards a limit, for each unit of distance left and of braking rate."""
 
 
 @inline
@@ -43,7 +45,7 @@ def _saturate(bodies: Records, base: Array, u: Array) -> bool:
 def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
     """The highest speed towards a limit. Past the limit it is negative, which leads back."""
     distance -= _MARGIN * body.unit
-    speed = min(rate / 7 * distance, 0.7 * stopping_speed(body, M, gravity, distance))
+    speed = min(CREEP * rate * distance, 0.7 * stopping_speed(body, M, gravity, distance))
     return max(min(speed, _SPEED_SHARE * body.speed), -min(body.unit, 0.5 * body.speed))
 
 

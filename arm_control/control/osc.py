@@ -53,7 +53,7 @@ class OSC(JointPD):
 
     def forget(self) -> None:
         """End any detour."""
-        self._detour, self._posture = Detour(self.options.max_speed), self._home
+        self._detour, self._posture = Detour(self.gains.max_speed), self._home
         self._search: Search | None = None
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:

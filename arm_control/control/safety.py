@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from arm_control.control.limits import enforce_limits
+from arm_control.control.gains import slew_limits, slew_pace
+from arm_control.control.limits import CREEP, enforce_limits
 from arm_control.maths.arrays import Array
 from arm_control.maths.discrete import lowpass_gain, lowpass_input
 from arm_control.model.dynamics import Dynamics
@@ -17,13 +18,8 @@ class Safety:
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
         self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
-        self._braking_rate = min(_BRAKING_RATE, 0.8 / dt)
-        rates = options.effort_rate_limit
-        self._slew = (
-            robot.check(rates * robot.n if len(rates) == 1 else rates, "effort_rate_limit")
-            if rates
-            else None
-        )
+        self._slew, rate = slew_limits(robot, options), min(_BRAKING_RATE, 0.8 / dt)
+        self._braking_rate = rate * slew_pace(robot, options, CREEP * rate**2, rate)
         self.flags = 0
         """What `enforce_limits` had to do at the last step."""
         self.command: Array | None = None

@@ -25,6 +25,7 @@ STEPS, ITERATIONS = whole(1, MAX_STEPS), whole(1, 10**6)
 
 _GLANCE = 25  # iterations without limits
 _ROUND = 150  # iterations before a descent gives way to a stiffer penalty or another start
+_LONG = 2.0  # rad that one joint travels
 _IDENTITY = np.eye(3)
 _LARGEST_KEPT = 20_000  # steps times joints: about 15 MB
 _kept = threading.local()
@@ -83,22 +84,30 @@ def plan_reach(
     efforts = np.array([[effort] * n, [0.0] * n, [math.inf] * n])
     free = Reach(robot.bodies_for(dt), x0, dt, aim, running, final, *efforts)
     attempts = _Attempts(robot, free, target, steps, budget, max(final_position, 1.0) * limits)
-    plan = attempts.start_from(q0 if warm_start is None else warm_start)
+    guess = q0 if warm_start is None else warm_start
 
-    # Descent is local: a singular start or a joint limit can hold it. Try from the far end too.
-    if not plan.reached and attempts.iterations < budget:
+    # Limits slow the descent even where the optimum is clear of them, so look without first.
+    plan = attempts.unlimited(guess)
+    long = warm_start is None and np.abs((plan.q[-1] - q0) / robot.survey.units).max() > _LONG
+    if plan.reached and plan.converged and not long:
+        return plan
+    # Descent is local. It can go the dearer way round, and a singular start or a limit can hold it.
+    plans = [attempts.limited(guess)] if limits else []
+    if (long or not (plans or [plan])[0].reached) and attempts.iterations < budget:
         end = aim.joints if target.joints is not None else Search(robot, target, q0).finish().q
-        plans = plan, attempts.start_from(end)
-        best = min(
-            plans, key=lambda p: (limits and bool(crossed_limit(robot, p.q, p.dq, p.u)), p.cost)
-        )
-        plan = replace(best, iterations=attempts.iterations)
-    return plan
+        plans.append(attempts.limited(end) if limits else attempts.unlimited(end))
+    if not limits or not crossed_limit(robot, plan.q, plan.dq, plan.u):
+        plans.append(plan)
+    best = min(plans, key=lambda p: (limits and bool(crossed_limit(robot, p.q, p.dq, p.u)), p.cost))
+    return replace(best, iterations=attempts.iterations)
 
 
 @dataclass
 class _Attempts:
-    """Descents on one reach, which share a budget of iterations. No penalty means no limits."""
+    """Descents on one reach, which share a budget of iterations. No penalty means no limits.
+
+    Each starts from an earlier plan, or from a path to some joint positions.
+    """
 
     robot: Robot
     free: Reach
@@ -108,37 +117,38 @@ class _Attempts:
     penalty: float
     iterations: int = 0
 
-    def start_from(self, guess: Plan | Array) -> Plan:
-        """Descend from an earlier plan, or from a path to some joint positions."""
-        robot, free, n = self.robot, self.free, self.robot.n
-        solver = _solver_for(self.steps, n)
-
-        def descend(reach: Reach, policy: Policy, most: int) -> tuple[float, int, str]:
-            cost, taken, outcome = solver.solve(
-                reach, policy, min(self.budget - self.iterations, most)
-            )
-            self.iterations += taken
-            if not self.penalty:
-                return cost, outcome, ""
-            return cost, outcome, crossed_limit(robot, policy.x[:, :n], policy.x[:, n:], policy.u)
-
-        # Limits slow the descent even where the optimum is clear of them, so look without first.
+    def unlimited(self, guess: Plan | Array) -> Plan:
+        """Descend as if there were no limits; only briefly, if there are."""
+        solver = _solver_for(self.steps, self.robot.n)
         policy = self._first_guess(guess, solver)
-        cost, outcome, crossed = descend(free, policy, _GLANCE if self.penalty else self.budget)
-        if self.penalty and (crossed or outcome != SETTLED):
-            for stiffening in 30.0 ** np.arange(5):  # A penalty lets a little through.
-                limits = float(self.penalty * stiffening)
-                running, final = (
-                    free.running._replace(limits=limits),
-                    free.final._replace(limits=limits),
-                )
-                limited = free._replace(
-                    running=running, final=final, effort_limit=robot.effort_limit
-                )
-                cost, outcome, crossed = descend(limited, policy, _ROUND)
-                if not crossed:
-                    break
+        most = min(_GLANCE, self.budget // 2) if self.penalty else self.budget
+        return self._judge(policy, *self._descend(solver, self.free, policy, most))
+
+    def limited(self, guess: Plan | Array) -> Plan:
+        """Descend within the limits. A penalty lets a little through, so it is stiffened."""
+        free, solver = self.free, _solver_for(self.steps, self.robot.n)
+        policy = self._first_guess(guess, solver)
+        for stiffening in range(5):
+            limits = self.penalty * 30.0**stiffening
+            reach = free._replace(
+                running=free.running._replace(limits=limits),
+                final=free.final._replace(limits=limits),
+                effort_limit=self.robot.effort_limit,
+            )
+            cost, outcome, crossed = self._descend(solver, reach, policy, _ROUND)
+            if not crossed:
+                break
         return self._judge(policy, cost, outcome, crossed)
+
+    def _descend(
+        self, solver: ReachSolver, reach: Reach, policy: Policy, most: int
+    ) -> tuple[float, int, str]:
+        cost, taken, outcome = solver.solve(reach, policy, min(self.budget - self.iterations, most))
+        self.iterations += taken
+        if not self.penalty:
+            return cost, outcome, ""
+        q, dq = np.hsplit(policy.x, 2)
+        return cost, outcome, crossed_limit(self.robot, q, dq, policy.u)
 
     def _first_guess(self, guess: Plan | Array, solver: ReachSolver) -> Policy:
         free, policy = self.free, new_policy(self.steps, 2 * self.robot.n, self.robot.n)

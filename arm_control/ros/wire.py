@@ -49,7 +49,7 @@ class _Layout:
         """The message, or None if it has another layout."""
         if len(data) < self._struct.size:
             return None
-        fields, (positions, velocities, efforts) = self._struct.unpack_from(data), self._counts
+        fields, (positions, velocities, _) = self._struct.unpack_from(data), self._counts
         p = 3 + len(self._constant)
         v = p + 1 + positions
         e = v + 1 + velocities

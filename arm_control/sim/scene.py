@@ -27,7 +27,7 @@ def dress_window(world: World, robot: Robot) -> None:
     """Hide the window's panels, and point its camera at the arm."""
     pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=world.id)
     centre = (robot.survey.base + robot.survey.tips.mean(axis=0)) / 2
-    distance = 1.8 * max(robot.survey.reach, robot.survey.size)
+    distance = 1.3 * max(robot.survey.reach, robot.survey.size)
     pybullet.resetDebugVisualizerCamera(distance, *_bearing(robot), centre, world.id)
 
 

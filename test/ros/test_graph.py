@@ -11,11 +11,12 @@ from support import documented
 
 
 def named_types(pairs):
-    """As the docs write them, without what every ROS node has."""
+    """As the docs write them, without hidden names and what every ROS node has."""
     return {
         (name.removeprefix("/left/"), re.sub("/(msg|srv)/", "/", kinds[0]))
         for name, kinds in pairs
-        if not kinds[0].startswith(("rcl_interfaces", "type_description_interfaces"))
+        if "/_" not in name
+        and not kinds[0].startswith(("rcl_interfaces", "type_description_interfaces"))
     }
 
 

@@ -1,4 +1,4 @@
-"""The lineup, ``arm_control reach`` and ``target``, and the real ``ros2 launch`` where there is one."""
+"""The lineup, ``arm_control reach`` and ``target``, and ``ros2 launch`` where there is one."""
 
 import importlib.util
 import os
