@@ -4,7 +4,6 @@ import importlib
 import os
 import signal
 import sys
-import threading
 
 from arm_control.console import require_ros, run_program
 
@@ -28,21 +27,23 @@ def arm_visualizer() -> int:
 
 
 def _run(module: str, name: str) -> int:
-    started, stop = threading.Event(), threading.Event()
+    started = interrupted = False
 
     def on_signal(*_: object) -> None:
-        if not started.is_set():  # Nothing has been commanded, so there is nothing to undo.
+        """Only a flag is set, with no lock: a second signal may interrupt this very handler."""
+        nonlocal interrupted
+        if not started:  # Nothing has been commanded, so there is nothing to undo.
             os._exit(0)
-        for number in _SIGNALS:  # Under ros2 launch, Ctrl-C arrives twice.
-            signal.signal(number, signal.SIG_IGN)
-        stop.set()
+        interrupted = True
 
     def main() -> int:
+        nonlocal started
         require_ros()
         node = getattr(importlib.import_module(f"arm_control.ros.{module}"), name)(sys.argv[1:])
-        started.set()
-        node.run(stop)
-        on_signal()
+        started = True
+        node.run(lambda: interrupted)
+        for number in _SIGNALS:  # Python drops its handlers as it exits, and Ctrl-C can come twice.
+            signal.signal(number, signal.SIG_IGN)
         return 0
 
     for number in _SIGNALS:

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import rclpy
@@ -73,8 +74,8 @@ class ArmNode(ABC):
     def finish(self) -> None:  # noqa: B027
         """Last words, however the loop ends."""
 
-    def run(self, stop: threading.Event) -> None:
-        """Loop until the node is done or ``stop`` is set, then shut down."""
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        """Loop until the node is done or interrupted, then shut down."""
         self._declare_parameters()
         if self.condition():
             self._diagnostics = self.node.create_publisher(
@@ -83,11 +84,12 @@ class ArmNode(ABC):
             self.node.create_timer(1 / self.reports_per_second, self._publish_condition)
         gc.freeze()  # A full collection of numba's objects would stall the loop.
         sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.
+        stop = threading.Event()
         server = threading.Thread(target=self._serve, args=[stop], daemon=True)
         server.start()
         try:
-            while not stop.is_set() and self.tick():
-                if not server.is_alive() and not stop.is_set():
+            while not interrupted() and self.tick():
+                if not server.is_alive():
                     raise RuntimeError("the executor's thread has failed")
         finally:
             self.finish()

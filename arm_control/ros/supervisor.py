@@ -21,9 +21,9 @@ _GRACE = 1.5  # s from asking a node to stop to killing it
 
 def run_nodes(nodes: list[NodeSpec]) -> int:
     """Run until the simulator is done or a signal arrives, and return the exit code."""
-    stop, children = threading.Event(), {}
+    children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda received, _: signals.append(received))
     with tempfile.TemporaryDirectory(prefix="arm_control_") as folder:
         relay = _Relay()
         try:
@@ -35,7 +35,7 @@ def run_nodes(nodes: list[NodeSpec]) -> int:
                     env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
                 )
                 relay.add(child.stderr)
-            return _watch(children, stop)
+            return _watch(children, signals)
         finally:
             _end(list(children.values()))
             relay.finish()
@@ -55,13 +55,13 @@ def _command(spec: NodeSpec, folder: Path) -> list[str]:
     return command
 
 
-def _watch(children: dict[str, "subprocess.Popen[bytes]"], stop: threading.Event) -> int:
+def _watch(children: dict[str, "subprocess.Popen[bytes]"], signals: list[int]) -> int:
     running = dict(children)
     while any(name.startswith("arm_") and name != "arm_visualizer" for name in running):
         time.sleep(0.05)
         for name, child in list(running.items()):
             code = child.poll()
-            if stop.is_set():
+            if signals:
                 return 0
             if code is not None:
                 if ends_run(name, code):

@@ -95,6 +95,16 @@ def test_the_demo_runs_takes_targets_and_ends_cleanly(rig, start, ending):
     assert len(family) >= 4 and "died" not in launcher.output()
 
 
+def test_two_signals_at_once_end_a_node_cleanly(rig):
+    simulator = rig.start("simulator")
+    rig.until(lambda: rig.report("simulator"))
+    simulator.send_signal(signal.SIGSTOP)
+    rig.until(lambda: psutil.Process(simulator.pid).status() == psutil.STATUS_STOPPED)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGCONT):
+        simulator.send_signal(number)
+    assert simulator.wait(10) == 0 and "Traceback" not in simulator.output()
+
+
 def alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
