@@ -34,16 +34,14 @@ def measure(controller: str) -> list[float]:
         else:
             nodes.insert(1, rig.run(*ECHO, controller))
 
-        def now() -> float:
-            return float(rig.report("simulator").get("time_s", 0))
-
-        rig.until(lambda: now() > 2.0)
+        rig.until(lambda: rig.now() > 2.0)
         processes = [psutil.Process(node.pid) for node in nodes]
         for process in processes:
             process.cpu_percent()
-        began, first = time.monotonic(), now()
-        rig.until(lambda: now() > first + SECONDS)
-        rate, report = RATE * (now() - first) / (time.monotonic() - began), rig.report("simulator")
+        began, first = time.monotonic(), rig.now()
+        rig.until(lambda: rig.now() > first + SECONDS)
+        rate = RATE * (rig.now() - first) / (time.monotonic() - began)
+        report = rig.report("simulator")
         trips = [float(report[f"round_trip_{name}_ms"]) for name in ("p50", "p99")]
         cpu = [process.cpu_percent() for process in processes]
         return [rate, *trips, *cpu, max(node.megabytes() for node in nodes)]

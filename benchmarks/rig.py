@@ -99,6 +99,10 @@ class Rig:
         """The latest diagnostics of ``simulator`` or ``controller``."""
         return diagnostics.latest(self._reports, namespace, f"arm_{node}") or {}
 
+    def now(self) -> float:
+        """Simulated time, as the simulator last reported it."""
+        return float(self.report("simulator").get("time_s", 0))
+
     def until(self, condition: Callable[[], Any], timeout: float = 60.0) -> None:
         """Spin until a condition holds."""
         deadline = time.monotonic() + timeout

@@ -37,20 +37,17 @@ def main() -> None:
         nodes = [rig.start(name, limit=2 * seconds) for name in names]
         rig.listen(MarkerArray, "markers", keep=1)
 
-        def now() -> float:
-            return float(rig.report("simulator").get("time_s", 0))
-
-        rig.until(lambda: now() > 1)
+        rig.until(lambda: rig.now() > 1)
         flood(rig)
-        rig.until(lambda: now() > 10)
-        before, began, first = [node.megabytes() for node in nodes], time.monotonic(), now()
+        rig.until(lambda: rig.now() > 10)
+        before, began, first = [node.megabytes() for node in nodes], time.monotonic(), rig.now()
         rig.until(lambda: time.monotonic() > began + seconds, seconds + 1)
         growth = [
             f"{node.megabytes() - start:+.1f} MB" for node, start in zip(nodes, before, strict=True)
         ]
         row = [
             *growth,
-            f"{(now() - first) / seconds:.3f}",
+            f"{(rig.now() - first) / seconds:.3f}",
             rig.report("controller")["refused_messages"],
         ]
     print_table(f"{MINUTES} minutes of flood", [*names, "Real-time factor", "Refused"], [row])
