@@ -40,6 +40,12 @@ def test_the_python_page_runs():
     assert names["plan"].reached and names["again"].reached and names["cart"].converged
 
 
+def test_the_python_in_the_readme_reaches_its_target():
+    names = {}
+    exec(*blocks("README.md", "python"), names)
+    assert names["run"].tip[-1] == pytest.approx([0.3, 0, 0.2], abs=1e-3)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
