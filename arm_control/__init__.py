@@ -4,20 +4,22 @@ Names are imported on first use, so that the command line starts without loading
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from arm_control.errors import ArmControlError, ArmControlWarning
+from arm_control.moved import OldPaths
 
 if TYPE_CHECKING:
     from arm_control.control.controller import Controller
+    from arm_control.control.reference.trajectory import Trajectory
     from arm_control.control.registry import make_controller
-    from arm_control.control.trajectory import Trajectory
     from arm_control.maths.discrete import compensate_lowpass, zoh
     from arm_control.maths.orthogonal import gram_schmidt
     from arm_control.model.loading import load_robot
     from arm_control.model.robot import Robot
-    from arm_control.planning.general import plan_ilqr
-    from arm_control.planning.reach import plan_reach
+    from arm_control.planning.ilqr.general import plan_ilqr
+    from arm_control.planning.ilqr.reach import plan_reach
     from arm_control.planning.target import Target
     from arm_control.sim.run import simulate
 
@@ -43,16 +45,18 @@ _MODULES = {
     "Controller": "control.controller",
     "Robot": "model.robot",
     "Target": "planning.target",
-    "Trajectory": "control.trajectory",
+    "Trajectory": "control.reference.trajectory",
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "load_robot": "model.loading",
     "make_controller": "control.registry",
-    "plan_ilqr": "planning.general",
-    "plan_reach": "planning.reach",
+    "plan_ilqr": "planning.ilqr.general",
+    "plan_reach": "planning.ilqr.reach",
     "simulate": "sim.run",
     "zoh": "maths.discrete",
 }
+
+sys.meta_path.append(OldPaths())
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pybullet_data
 
 from arm_control import ArmControlWarning, Robot, load_robot
-from arm_control.model.sources import find_robot
+from arm_control.model.reading.sources import find_robot
 
 PYBULLET = Path(pybullet_data.getDataPath())
 EXAMPLES = Path(sysconfig.get_path("purelib"), "cmeel.prefix/share/example-robot-data/robots")

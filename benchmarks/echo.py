@@ -9,10 +9,10 @@ from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from arm_control.ros.commands import CommandPublisher
-from arm_control.ros.inbox import Inbox
-from arm_control.ros.messages import BEST_EFFORT, RELIABLE
-from arm_control.ros.wire import Decoder
+from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE
+from arm_control.ros.transport.commands import CommandPublisher
+from arm_control.ros.transport.inbox import Inbox
+from arm_control.ros.transport.wire import Decoder
 
 
 def stock(node: Node) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 from sensor_msgs.msg import JointState
 
-from arm_control.ros.timing import Ticker
+from arm_control.ros.transport.timing import Ticker
 from arm_control.settings.vocabulary import CONTROLLERS
 from benchmarks.rig import Rig
 from benchmarks.tables import print_table

@@ -20,8 +20,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from arm_control.ros import diagnostics
 from arm_control.ros.lineup import orphan_guard
+from arm_control.ros.messages import diagnostics
 
 _DOMAINS = itertools.count(os.getpid())
 

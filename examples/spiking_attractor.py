@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from arm_control.control.attractor import Attractor
-from arm_control.control.neural import NeuralAttractor
+from arm_control.control.reference.attractor import Attractor
+from arm_control.control.reference.neural import NeuralAttractor
 from arm_control.report.plots import new_figure
 
 dt, steps = 0.001, 1000

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.vec3 import norm
+from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_velocity
 
 SPEED_SHARE = 0.9
@@ -29,11 +30,9 @@ def stopping_speed(body: Records, inertia: float, gravity: float, distance: floa
 
 
 @routine
-def approach(
-    bodies: Records, frames: Records, M: Array, gravity: Array, gains: Gains,
-    q: Array, goal: Array, velocity: Array,
-) -> None:  # fmt: skip
+def approach(terms: Terms, gains: Gains, q: Array, goal: Array, velocity: Array) -> None:
     """Fill in kp / kv (goal - q), slowed as a whole until it is within every speed limit."""
+    bodies, frames, M, gravity, _ = terms
     share = 1.0
     for i in range(len(q)):
         body, distance = bodies[i], abs(goal[i] - q[i])
@@ -48,9 +47,6 @@ def approach(
 
 
 @kernel
-def approach_velocity(
-    bodies: Records, frames: Records, M: Array, gravity: Array, gains: Gains,
-    q: Array, goal: Array, velocity: Array,
-) -> None:  # fmt: skip
+def approach_velocity(terms: Packed, gains: Packed, q: Array, goal: Array, velocity: Array) -> None:
     """`approach`, for Python."""
-    approach(bodies, frames, M, gravity, gains, q, goal, velocity)
+    approach(Terms(*terms), Gains(*gains), q, goal, velocity)

@@ -8,19 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.approach import approach_velocity
+from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.gains import workable_gains
-from arm_control.control.guide import Guide
-from arm_control.control.integral import Integral
-from arm_control.control.limits import NOT_FINITE, SATURATED
-from arm_control.control.safety import Safety
-from arm_control.control.setpoint import Setpoint
+from arm_control.control.protection.limits import NOT_FINITE, SATURATED
+from arm_control.control.protection.safety import Safety
+from arm_control.control.reference.guide import Guide
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.status import Status, assess
-from arm_control.control.trajectory import Trajectory
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
-from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
-from arm_control.planning.inverse_kinematics import Directions
+from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import ControlOptions
@@ -37,17 +36,16 @@ class Controller(ABC):
         self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
         self.options = options = options or ControlOptions()
         self.gains = workable_gains(robot, self.dt, options)
-        self.dynamics = Dynamics(robot.bodies_for(self.dt))
+        gain = (
+            self.default_integral_gain if options.integral_gain is None else options.integral_gain
+        )
+        self.estimator = Estimator(robot, self.dt, options, gain)
+        self.dynamics = self.estimator.dynamics
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
         """Anything unusual that `effort` wants to report in `status`."""
         self.guide = Guide(robot, self.dt, options, self.task_space())
         self.safety = Safety(robot, self.dt, options)
-        gain = (
-            self.default_integral_gain if options.integral_gain is None else options.integral_gain
-        )
-        self._integral_gain, self._integral = gain, Integral(robot, gain)
-        self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
         self._t = math.nan
         self._state: tuple[Array, Array] | None = None
 
@@ -82,25 +80,10 @@ class Controller(ABC):
     def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
         """The efforts for the state at time ``t``: finite, and within the limits."""
         q, dq = self.robot.check(q), self.robot.check(dq, "dq")
-        t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
-        elapsed = t - self._t
-        if not 0 <= elapsed <= _LONGEST_PAUSE + 2 * self.dt:
-            if self._state:
-                self.restart()
-            self.forget()
-            elapsed = 0.0
-        self._t, self._state = t, (q, dq)
-        self.dynamics.update(q, dq)
-
-        load = self._integral.load
-        push = None if self._wrench is None else self._wrench @ self.robot.jacobian(q)
-        if self._integral_gain:
-            applied = self.safety.applied if push is None else self.safety.applied - push
-            load = self._integral.update(self.dynamics, dq, applied, elapsed)
-        u = np.array(self.effort(t, q, dq, self.guide.update(t, elapsed, q, dq)), dtype=float)
-        if u.shape != q.shape:
-            raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
-        load = load if push is None else load + push
+        t, elapsed = self._clock(t, q, dq)
+        load = self.estimator.update(q, dq, self.safety.applied, elapsed)
+        setpoint = self.guide.update(t, elapsed, q, dq)
+        u = self._law(t, q, dq, setpoint)
         return self.safety.apply(u, load, self.dynamics, q, dq, elapsed)
 
     @property
@@ -117,7 +100,7 @@ class Controller(ABC):
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
         self._t, self._state, self.note = math.nan, None, ""
-        self._integral = Integral(self.robot, self._integral_gain)
+        self.estimator.restart()
         self.safety.command = None
         self.guide.restart()
 
@@ -126,11 +109,28 @@ class Controller(ABC):
         self.restart()
         self.guide.resume(other.guide)
         self.safety.command, self.safety.applied = other.safety.command, other.safety.applied
-        if self._integral_gain:
-            self._integral.load = other._integral.load
+        self.estimator.take_over(other.estimator)
 
     def approach(self, q: Array, goal: Array) -> Array:
         """Joint velocities towards ``goal``: kp / kv (goal - q), slowed to the speed limits."""
-        d, velocity = self.dynamics, np.empty(len(q))
-        approach_velocity(d.bodies, d.frames, d.M, d.gravity, self.gains, q, goal, velocity)
+        velocity = np.empty(len(q))
+        approach_velocity(self.dynamics.terms, tuple(self.gains), q, goal, velocity)
         return velocity
+
+    def _clock(self, t: float, q: Array, dq: Array) -> tuple[float, float]:
+        """The checked time, and how much has passed. After a leap the movement begins again."""
+        t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
+        elapsed = t - self._t
+        if not 0 <= elapsed <= _LONGEST_PAUSE + 2 * self.dt:
+            if self._state:
+                self.restart()
+            self.forget()
+            elapsed = 0.0
+        self._t, self._state = t, (q, dq)
+        return t, elapsed
+
+    def _law(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        u = np.array(self.effort(t, q, dq, setpoint), dtype=float)
+        if u.shape != q.shape:
+            raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
+        return u

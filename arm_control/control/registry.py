@@ -8,10 +8,10 @@ import sys
 from typing import Any
 
 from arm_control.control.controller import Controller
-from arm_control.control.ilqr import ILQR
-from arm_control.control.lqr import LQR
-from arm_control.control.osc import OSC
-from arm_control.control.pd import JointPD
+from arm_control.control.laws.ilqr import ILQR
+from arm_control.control.laws.lqr import LQR
+from arm_control.control.laws.osc import OSC
+from arm_control.control.laws.pd import JointPD
 from arm_control.errors import ArmControlError, unknown
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import CONTROLLERS, ControlOptions, RunOptions, Settings

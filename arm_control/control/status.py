@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arm_control.control.guide import Guide
+from arm_control.control.reference.guide import Guide
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
-from arm_control.planning.inverse_kinematics import ANGLE_TOLERANCE, POSITION_TOLERANCE
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 
 _STILL = 0.02  # m/s of the tip
 

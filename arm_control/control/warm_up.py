@@ -7,11 +7,11 @@ import threading
 
 import numpy as np
 
+from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.registry import BUILT_IN, make_controller
-from arm_control.control.trajectory import Trajectory
 from arm_control.model.loading import load_robot
 from arm_control.model.robot import Robot
-from arm_control.planning.reach import plan_reach
+from arm_control.planning.ilqr.reach import plan_reach
 
 
 def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:

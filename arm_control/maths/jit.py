@@ -3,15 +3,19 @@
 `kernel` marks an entry point for Python: it is cached, and may allocate scratch once per call.
 `routine` and `inline` mark its helpers, which only compiled code may call. They are built without
 numba's runtime, so they count no references, and allocating in one is a compile error.
+
+Kernels take a few named records. Those of the control step cross over as plain tuples, which numba
+recognises a microsecond sooner, and get their names back inside: ``Terms(*terms)``.
 """
 
 import hashlib
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -20,6 +24,8 @@ from numba.extending import overload
 from arm_control.maths.pipeline import SmallCode
 
 F = TypeVar("F", bound=Callable[..., Any])
+Packed: TypeAlias = tuple[Any, ...]
+"""A named record as a plain tuple."""
 
 # Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
 _COMMON: dict[str, Any] = {
@@ -34,9 +40,9 @@ def _cache_folder() -> Path:
     """Name the cache after all kernel sources: numba alone misses a change in a callee's file."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
     package = Path(__file__).parents[1]
-    for path in sorted(package.glob("*/*.py")):
+    for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if b"maths.jit import" in source:
+        if re.search(rb"maths.jit import .*(kernel|routine|inline)", source):
             # numba's own entries are tied to the path and the time, so this name must be too.
             digest.update(source + f"{path!r} {path.stat().st_mtime}".encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -1,9 +1,11 @@
 """M ddq + bias = u, by recursive Newton-Euler and composite rigid bodies, in root axes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import factor, solve
 from arm_control.maths.spatial import (
     NO_INERTIA,
@@ -30,6 +32,16 @@ LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
 """Gravity acts as if the base accelerated upwards."""
 
 
+class Terms(NamedTuple):
+    """A model, and the terms of its equation of motion at one state."""
+
+    bodies: Records
+    frames: Records
+    M: Array
+    gravity: Array
+    bias: Array
+
+
 @inline
 def inertia_of(body: Records, frame: Records) -> Inertia:
     """A body's spatial inertia, as `evaluate` left it."""
@@ -37,10 +49,9 @@ def inertia_of(body: Records, frame: Records) -> Inertia:
 
 
 @routine
-def evaluate(
-    bodies: Records, q: Array, dq: Array, frames: Records, M: Array, gravity: Array, bias: Array
-) -> None:
+def evaluate(terms: Terms, q: Array, dq: Array) -> None:
     """Fill in the frames, the mass matrix, gravity, and the bias: Coriolis, gravity and damping."""
+    bodies, frames, M, gravity, bias = terms
     n = len(q)
     place(bodies, q, frames)
     v, a = REST, LIFT
@@ -91,10 +102,8 @@ def tip_drift(frames: Records, dq: Array) -> Spatial:
 
 
 @kernel
-def _update(
-    bodies: Records, q: Array, dq: Array, frames: Records, M: Array, gravity: Array, bias: Array
-) -> None:
-    evaluate(bodies, q, dq, frames, M, gravity, bias)
+def _update(terms: Packed, q: Array, dq: Array) -> None:
+    evaluate(Terms(*terms), q, dq)
 
 
 class Dynamics:
@@ -105,10 +114,12 @@ class Dynamics:
         self.bodies = bodies
         self.frames = np.zeros(n + 1, FRAME)
         self.M, self.gravity, self.bias = np.zeros((n, n)), np.zeros(n), np.zeros(n)
+        self.terms: Packed = (bodies, self.frames, self.M, self.gravity, self.bias)
+        """The same arrays, as kernels take `Terms`."""
 
     def update(self, q: Array, dq: Array) -> "Dynamics":
         """Evaluate at a state that has already been checked."""
-        _update(self.bodies, q, dq, self.frames, self.M, self.gravity, self.bias)
+        _update(self.terms, q, dq)
         return self
 
     def acceleration(self, u: Array) -> Array:

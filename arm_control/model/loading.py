@@ -7,8 +7,8 @@ from pathlib import Path
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.model.description import Description
 from arm_control.model.inspection import assumptions
+from arm_control.model.reading.sources import describe_file, describe_text, find_robot
 from arm_control.model.robot import Robot
-from arm_control.model.sources import describe_file, describe_text, find_robot
 
 
 def load_robot(

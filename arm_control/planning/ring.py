@@ -4,7 +4,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.inverse_kinematics import Search
+from arm_control.planning.ik.search import Search
 from arm_control.planning.target import Target
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from arm_control.maths.arrays import Array
-from arm_control.planning.inverse_kinematics import POSITION_TOLERANCE
+from arm_control.planning.ik.search import POSITION_TOLERANCE
 from arm_control.sim.run import Run
 
 

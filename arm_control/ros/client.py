@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PointStamped
 from rclpy.signals import SignalHandlerOptions
 
-from arm_control.ros import diagnostics
+from arm_control.ros.messages import diagnostics
 
 _DISCOVERY = 10.0
 

@@ -12,18 +12,18 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 def arm_simulator() -> int:
     """Run the simulator node."""
-    return _run("simulator_node", "SimulatorNode")
+    return _run("simulator", "SimulatorNode")
 
 
 def arm_controller() -> int:
     """Run the controller node."""
-    return _run("controller_node", "ControllerNode")
+    return _run("controller", "ControllerNode")
 
 
 def arm_visualizer() -> int:
     """Run the visualizer node."""
     os.nice(10)  # Drawing must never take a core from the loop.
-    return _run("visualizer_node", "VisualizerNode")
+    return _run("visualizer", "VisualizerNode")
 
 
 def _run(module: str, name: str) -> int:
@@ -39,7 +39,9 @@ def _run(module: str, name: str) -> int:
     def main() -> int:
         nonlocal started
         require_ros()
-        node = getattr(importlib.import_module(f"arm_control.ros.{module}"), name)(sys.argv[1:])
+        node = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)(
+            sys.argv[1:]
+        )
         started = True
         node.run(lambda: interrupted)
         for number in _SIGNALS:  # Python drops its handlers as it exits, and Ctrl-C can come twice.

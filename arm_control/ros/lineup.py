@@ -10,7 +10,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
-from arm_control.model.sources import describe_file, find_robot
+from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.settings.sources import NODES, resolve
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
 

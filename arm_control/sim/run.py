@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.controller import Controller
+from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.registry import make_controller
 from arm_control.control.status import Status
-from arm_control.control.trajectory import Trajectory
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot

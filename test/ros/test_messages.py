@@ -11,9 +11,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 from support import arm
 
-from arm_control.ros.joint_states import News, StateAssembler
-from arm_control.ros.messages import stamp
-from arm_control.ros.wire import Decoder, Encoder, Joints
+from arm_control.ros.messages.joint_states import News, StateAssembler
+from arm_control.ros.messages.plain import stamp
+from arm_control.ros.transport.wire import Decoder, Encoder, Joints
 
 
 def as_message(joints):

@@ -16,7 +16,7 @@ from support import point_near_home
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import MarkerArray
 
-from arm_control.ros.messages import pose, xyz
+from arm_control.ros.messages.plain import pose, xyz
 from benchmarks.arms import BUILT_IN, source
 
 

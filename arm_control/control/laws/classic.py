@@ -1,0 +1,48 @@
+"""Operational space control as textbooks give it, kept to show what singularities do to it."""
+
+import numpy as np
+
+from arm_control.control.controller import Controller
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import from_rotation_vector, to_rotation_vector
+
+
+def classic_acceleration(
+    controller: Controller, q: Array, dq: Array, setpoint: Setpoint, rows: Array, rank: int
+) -> Array:
+    """inverse(M) u, for u = J' Mx a plus damping of the arm's redundant motion.
+
+    Mx inverts the singular values of J inverse(M) J' that lie above the threshold and zeroes the
+    rest; the plain mode has no threshold. Only the first ``rank`` count: the others are structure,
+    as with a planar arm.
+    """
+    options, M, J = controller.options, controller.dynamics.M, controller.robot.jacobian(q)
+    if not np.isfinite(M).all():
+        return np.full(len(q), np.nan)
+    a = rows @ _task_acceleration(controller, controller.robot.tip_pose(q), J @ dq, setpoint)
+    J = rows @ J
+    response = np.linalg.solve(M, J.T)
+    U, values, Vt = np.linalg.svd(J @ response)
+    threshold = options.singularity_threshold if options.singularity == "threshold" else 0.0
+    kept = (values > threshold) & (np.arange(len(values)) < rank)
+    Mx = Vt[kept].T / values[kept] @ U[:, kept].T
+    redundant = np.linalg.svd(J)[2][rank:]
+    damping = -options.null_damping * redundant.T @ redundant @ dq
+    return damping + response @ Mx @ (a - J @ damping)
+
+
+def _task_acceleration(
+    controller: Controller, pose: Array, twist: Array, setpoint: Setpoint
+) -> Array:
+    assert setpoint.rotation is not None
+    gains, rotation = (
+        controller.gains,
+        from_rotation_vector(setpoint.position[3:]) @ setpoint.rotation,
+    )
+    errors = setpoint.position[:3] - pose[:3, 3], to_rotation_vector(rotation @ pose[:3, :3].T)
+    closing = [
+        error * min(gains.kp / gains.kv, speed / (np.linalg.norm(error) + 1e-300))
+        for error, speed in zip(errors, (gains.max_speed, gains.max_angular_speed), strict=True)
+    ]
+    return setpoint.acceleration + gains.kv * (setpoint.velocity + np.hstack(closing) - twist)

@@ -1,0 +1,53 @@
+"""iLQR as a controller: plan, track, replan, then hold."""
+
+from dataclasses import replace
+
+from arm_control.control.laws.pd import JointPD
+from arm_control.control.laws.replanner import Replanner
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class ILQR(JointPD):
+    """Arrives at rest ``reach_time`` after it gets a target. Joint PD holds, and follows motion."""
+
+    default_integral_gain = 15.0  # An optimal plan is soft early on, and needs a true model.
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
+        # The plan is its own smooth reference.
+        super().__init__(robot, dt, replace(options or ControlOptions(), reference="step"))
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the plan."""
+        self._plan: Replanner | None = None
+        self._task: object = None
+        self._arrival = 0.0
+
+    def planned_path(self) -> Array | None:
+        """What is left of the plan."""
+        return self._plan.policy.x[:, : self.robot.n].copy() if self._plan else None
+
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """Follow the plan until its time is up."""
+        if self.guide.task is not self._task:
+            self._task, self._arrival, self.note = self.guide.task, t + self.options.reach_time, ""
+            self._plan = None
+        if self._task is None or setpoint.moving:
+            self._arrival = t
+        if t > self._arrival - self.dt / 2:
+            if self.note and abs(setpoint.joints - q).max() < 1e-3:
+                self.note = ""
+            self._plan = None
+            return super().effort(t, q, dq, setpoint)
+
+        # Inverse kinematics may find a better goal during the first few steps.
+        if not self._plan or self._plan.goal is not setpoint.joints:
+            self._plan = Replanner(
+                self.robot, self.dt, self.options, t, q, dq, setpoint.joints, self._arrival
+            )
+        u = self._plan.effort(t, q, dq)
+        self.note = self._plan.problem
+        return u

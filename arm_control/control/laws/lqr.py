@@ -1,0 +1,71 @@
+"""LQR, relinearised as the arm moves."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.controller import Controller
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+from arm_control.maths.differences import jacobian
+from arm_control.maths.discrete import zoh
+from arm_control.model.derivatives import effort_derivatives
+from arm_control.model.dynamics import Dynamics
+from arm_control.planning.ilqr.regulator import Regulator
+
+_PERIOD = 0.01  # s between linearisations
+
+
+class LQR(Controller):
+    """Linearises about the present state, discretises, and applies the Riccati gain.
+
+    Errors are weighed by inertia and efforts by its inverse, so one tuning fits any arm: without
+    gravity or damping, the optimal gains would be exactly M kp and M kv.
+    """
+
+    def forget(self) -> None:
+        """Solve the Riccati equation from scratch at the next step."""
+        n, kp, kv = self.robot.n, self.gains.kp, self.gains.kv
+        self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.robot.bodies)
+        self._A, self._B, self._Q = (
+            np.eye(2 * n, k=n),
+            np.zeros((2 * n, n)),
+            np.zeros((2 * n, 2 * n)),
+        )
+        self._due = -math.inf
+        self._weights = kp * kp, max(kv * kv - 2 * kp, 0.0)
+        # At the loop's own frequency, damping resists as much as this inertia would.
+        self._drag = np.diag(self.robot.bodies["damping"][:-1]) / math.sqrt(kp)
+
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """The linear model's effort at the setpoint, plus optimal feedback."""
+        terms, ddq = self._exact.update(q, dq), setpoint.acceleration.copy()
+        if t >= self._due:
+            self._D = self._linearise(q, dq, ddq)
+            if not np.abs(self._D).max() < 1e30:
+                return np.full(len(q), np.nan)
+            self.K, self._due = self._gain(terms.M, self._D), t + _PERIOD - self.dt / 2
+        # A far setpoint is replaced by a near one on the way, where the linear model still holds.
+        ahead = self.approach(q, setpoint.position) * self.gains.kv / self.gains.kp
+        error = np.concatenate([ahead, setpoint.velocity - dq])
+        return terms.M @ ddq + terms.bias + (self._D - self.K) @ error
+
+    def _gain(self, M: Array, D: Array) -> Array:
+        n, inertia = len(M), M + self._drag
+        self._B[n:] = np.linalg.inv(M)
+        self._A[n:] = -self._B[n:] @ D
+        self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
+        Ad, Bd = zoh(self._A, self._B, self.dt)
+        return self._regulator.gain(Ad, Bd, self._Q, np.linalg.inv(inertia))
+
+    def _linearise(self, q: Array, dq: Array, ddq: Array) -> Array:
+        """The derivative of inverse dynamics by the state."""
+        if self.options.linearisation == "analytic":
+            return effort_derivatives(self._exact, dq, ddq)
+        n, probe = len(q), Dynamics(self.robot.bodies)
+
+        def inverse_dynamics(x: Array) -> Array:
+            probe.update(x[:n], x[n:])
+            return probe.M @ ddq + probe.bias
+
+        return jacobian(inverse_dynamics, np.concatenate([q, dq]))

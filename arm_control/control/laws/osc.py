@@ -1,0 +1,102 @@
+"""Operational space control."""
+
+import numpy as np
+
+from arm_control.control.laws.classic import classic_acceleration
+from arm_control.control.laws.detour import Detour
+from arm_control.control.laws.osc_kernel import Shaping, Task, operational_acceleration
+from arm_control.control.laws.pd import JointPD
+from arm_control.control.protection.limits import AT_LIMIT
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed
+from arm_control.maths.orthogonal import gram_schmidt
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions, Search
+from arm_control.settings.vocabulary import AXES, ControlOptions
+
+_ARRIVED = 1e-3
+
+
+class OSC(JointPD):
+    """Drives the tip straight to a point or pose. Joint targets are left to joint PD."""
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
+        super().__init__(robot, dt, options)
+        options, survey, pose = self.options, robot.survey, self.task_space()
+        self._home = (
+            robot.home
+            if options.posture is None
+            else robot.check_positions(options.posture, "posture")
+        )
+        shaping = Shaping(
+            survey.size,
+            options.singularity_margin,
+            float(options.coriolis),
+            options.null_damping,
+            # A pull towards a posture would make a spring of a direction that was to be free.
+            options.posture_gain if len(pose.position) == 3 or options.posture else 0.0,
+            options.limit_avoidance,
+        )
+        constants = tuple(self.gains), tuple(shaping)
+        # Task directions, and how many of them the arm's structure can serve, for points and poses.
+        split, rank = len(pose.position), survey.rank(pose.rows()[: len(pose.position)])
+        turns = max(survey.rank(pose.rows()) - rank, 0)
+        self._tasks: tuple[Packed, Packed] = (
+            tuple(Task(pose.position.copy(), split, (rank, 0), *constants)),
+            tuple(Task(np.vstack(pose), split, (rank, turns), *constants)),
+        )
+
+    def task_space(self) -> Directions:
+        """The directions that ``axes`` and ``task_directions`` select."""
+        chosen, given = [axis in self.options.axes for axis in AXES], self.options.task_directions
+        position = gram_schmidt(np.reshape(given, (-1, 3))) if given else np.eye(3)[chosen[:3]]
+        return Directions(position, np.eye(3)[chosen[3:]])
+
+    def forget(self) -> None:
+        """End any detour."""
+        self._detour, self._posture = Detour(self.gains.max_speed), self._home
+        self._search: Search | None = None
+
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """Accelerate the tip towards the setpoint, with what is left doing posture."""
+        search, detour, d = self.guide.search, self._detour, self.dynamics
+        if setpoint.rotation is None or search is None:
+            self.note = ""
+            return super().effort(t, q, dq, setpoint)
+        task = self._tasks[len(search.directions.orientation) > 0]
+        if self.options.singularity != "smooth":
+            rows = search.directions.rows()
+            return self.effort_for(
+                classic_acceleration(self, q, dq, setpoint, rows, sum(task[2])), dq
+            )
+        if search is not self._search:
+            self._search = search
+            if not setpoint.moving:
+                self._posture = self._home
+                detour.begin()
+
+        ddq = np.empty(len(q))
+        wanted = setpoint.motion, setpoint.rotation, setpoint.joints, self._posture
+        error, mobility = operational_acceleration(d.terms, task, wanted, q, dq, ddq)
+        margin, at_limit = self.options.singularity_margin, self.safety.flags & AT_LIMIT != 0
+        self.note = "near a singularity" if mobility < margin else ""
+        # With too few joints for a pose, the orientation may need another branch of the solution.
+        hindered = mobility < 2 * margin or task[2][1] < len(search.directions.orientation)
+        if search.done and detour.stalled(t, error, hindered, at_limit):
+            search.retry_from(q)
+        if detour.share:
+            ddq += detour.share * (self._round(q, dq, search, setpoint.moving) - ddq)
+        return self.effort_for(ddq, dq)
+
+    def _round(self, q: Array, dq: Array, search: Search, moving: bool) -> Array:
+        """Joint PD to a solution of the target, which then becomes the posture to keep."""
+        if self._detour.active:
+            self._posture = search.best.q
+            if np.abs((self._posture - q) / self.robot.survey.units).max() > _ARRIVED:
+                self.note = "the straight line is blocked; going round through joint space"
+            elif moving:
+                self._detour.begin()
+            else:
+                self._detour.arrive()
+        return self.gains.kv * (self.approach(q, self._posture) - dq)

@@ -1,0 +1,208 @@
+"""The operational space law, as the joint accelerations that it asks for.
+
+The SVD of the scaled Jacobian turns the task into constraints on joint motion, v' ddq = a / s, one
+for each singular value s. As s falls below the margin its constraint fades smoothly into damped
+joint motion towards the goal. Orientation is decomposed in what position leaves free.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.control.approach import SPEED_SHARE, Gains, approach
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, solve
+from arm_control.maths.vec3 import (
+    ZERO,
+    Vec,
+    add,
+    dot,
+    mat,
+    norm,
+    rotation_error,
+    scale,
+    sub,
+    transpose,
+    turn,
+    vec,
+)
+from arm_control.model.dynamics import Terms, tip_drift
+from arm_control.model.kinematics import jacobian_column, tip_velocity
+
+_AVOIDED_SHARE, _AVOIDED_MOST = 0.15, 0.4  # of a joint's range, and in radians, next to a limit
+
+
+class Shaping(NamedTuple):
+    """The law's constants besides `Gains`."""
+
+    size: float
+    margin: float
+    drift: float  # 1 to cancel dJ dq, else 0
+    null_damping: float
+    posture_gain: float
+    limit_avoidance: float
+
+
+class Task(NamedTuple):
+    """What is controlled, and how."""
+
+    directions: Array  # rows: ``split`` of them for position, then those for orientation
+    split: int
+    ranks: tuple[int, int]  # how many of each the arm's structure can serve
+    gains: Packed
+    shaping: Packed
+
+
+class Wanted(NamedTuple):
+    """The setpoint, and the posture that spare joints prefer."""
+
+    motion: Array
+    rotation: Array
+    joints: Array
+    posture: Array
+
+
+@routine
+def _task_acceleration(
+    directions: Array, error: Vec, velocity: Vec, wanted: Array, max_speed: float, gains: Gains
+) -> tuple[Vec, float]:
+    """PD with a bounded speed of approach, and the error's length in the controlled directions."""
+    seen = ZERO
+    for r in range(len(directions)):
+        seen = add(seen, scale(dot(vec(directions[r]), error), vec(directions[r])))
+    length = norm(seen)
+    closing = scale(min(gains.kp / gains.kv, max_speed / (length + 1e-300)), seen)
+    return add(vec(wanted[2]), scale(gains.kv, sub(add(vec(wanted[1]), closing), velocity))), length
+
+
+@routine
+def _remove(rows: Array, n: int, x: Array) -> None:
+    """Take from ``x`` its part along rows whose first ``n`` entries are orthonormal."""
+    for k in range(len(rows)):
+        overlap = inner(x, rows[k, :n])
+        for j in range(len(x)):
+            x[j] -= overlap * rows[k, j]
+
+
+@routine
+def _constrain(
+    A: Array, rank: int, margin: float, fallback: Array, found: Array, count: int
+) -> tuple[int, float]:
+    """Add a task's constraints to the ``count`` rows already ``found``, which take priority.
+
+    Rows of ``A`` and ``found`` are n coefficients and a right-hand side. Return the new count
+    and the smallest singular value.
+    """
+    n, smallest = len(fallback), np.inf
+    for r in range(len(A)):
+        _remove(found[:count], n, A[r])
+    orthogonalise_rows(A, n)
+    for r in range(rank):
+        value = math.sqrt(inner(A[r], A[r, :n]))
+        smallest = min(smallest, value)
+        if value > 1e-7:
+            row, trust = found[count], min(1.0, (value / margin) ** 2)
+            for j in range(n + 1):
+                row[j] = A[r, j] / value
+            row[n] = trust * row[n] + (1.0 - trust) * inner(row, fallback)
+            count += 1
+    return count, smallest
+
+
+@inline
+def _preferred(body: Records, q: float, dq: float, posture: float, shaping: Shaping) -> float:
+    """A joint's acceleration for damping, posture, and keeping away from its limits."""
+    error = posture - q
+    if not body.prismatic and math.isinf(body.upper):
+        error -= math.tau * np.rint(error / math.tau)
+    band = min(_AVOIDED_SHARE * (body.upper - body.lower), _AVOIDED_MOST * body.unit)
+    push = max(body.lower + band - q, 0.0) - max(q - body.upper + band, 0.0)
+    return shaping.posture_gain * error + shaping.limit_avoidance * push - shaping.null_damping * dq
+
+
+@routine
+def _project(M: Array, rows: Array, ddq: Array, work: Array) -> None:
+    """Change ``ddq`` to meet the constraints, as little as possible in the metric of M.
+
+    That metric is what makes the null space dynamically consistent.
+    """
+    n, m = len(ddq), len(rows)
+    L, response, A, force = work[0], work[1], work[2], work[3, 0, :m]
+    factor(M, L)
+    for r in range(m):
+        copy(response[r, :n], rows[r])
+        solve(L, response[r, :n])
+        force[r] = rows[r, n] - inner(rows[r], ddq)
+        for k in range(r + 1):
+            A[r, k] = inner(rows[k], response[r, :n])
+    factor(A[:m], L)
+    solve(L, force)
+    for r in range(m):
+        for j in range(n):
+            ddq[j] += force[r] * response[r, j]
+
+
+@inline
+def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
+    """Scale the velocity that ``ddq`` tends to into the speed limits, keeping the path."""
+    share = 1.0
+    for j in range(len(dq)):
+        share = min(share, SPEED_SHARE * bodies[j].speed / (abs(dq[j] + ddq[j] / kv) + 1e-300))
+    for j in range(len(dq)):
+        ddq[j] -= (1.0 - share) * (ddq[j] + kv * dq[j])
+
+
+@kernel
+def operational_acceleration(
+    terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array
+) -> tuple[float, float]:
+    """Fill in ``ddq``. Return the task error, in metres, and the smallest singular value."""
+    bodies, frames, M, _, _ = model = Terms(*terms)
+    directions, split, ranks, constants, shape = Task(*task)
+    motion, rotation, goal, posture = Wanted(*setpoint)
+    n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
+    A, found, fallback = np.zeros((3, n + 1)), np.zeros((6, n + 1)), np.zeros(n)
+    approach(model, gains, q, goal, fallback)
+    for j in range(n):
+        fallback[j] = gains.kv * (fallback[j] - dq[j]) / bodies[j].unit
+
+    tip, offset, axes = frames[n], vec(motion[0, 3:]), transpose(mat(rotation))
+    wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
+    errors = sub(vec(motion[0]), vec(tip.origin)), rotation_error(wanted, mat(tip.rotation))
+    velocities, drifts = tip_velocity(frames, dq), tip_drift(frames, dq)
+    count, smallest, error = 0, np.inf, 0.0
+    for level in range(2):
+        rows = directions[split:] if level else directions[:split]
+        weight = 1.0 if level else 1.0 / shaping.size
+        speed = gains.max_angular_speed if level else gains.max_speed
+        a, length = _task_acceleration(
+            rows, errors[level], velocities[level], motion[:, 3 * level :], speed, gains
+        )
+        error += length * weight * shaping.size
+        for r in range(len(rows)):
+            row = scale(weight, vec(rows[r]))
+            for j in range(n):
+                A[r, j] = (
+                    dot(row, jacobian_column(frames[j], vec(tip.origin))[level]) * bodies[j].unit
+                )
+            A[r, n] = dot(row, sub(a, scale(shaping.drift, drifts[level])))
+        count, value = _constrain(
+            A[: len(rows)], ranks[level], shaping.margin, fallback, found, count
+        )
+        smallest = min(smallest, value)
+
+    trust = min(1.0, (smallest / shaping.margin) ** 2)
+    for j in range(n):
+        preferred = _preferred(bodies[j], q[j], dq[j], posture[j], shaping) / bodies[j].unit
+        ddq[j] = trust * preferred + (1.0 - trust) * fallback[j]
+    # Left to the mass metric alone, the heavy joints' wishes would drive a light wrist anywhere.
+    _remove(found[:count], n, ddq)
+    for j in range(n):
+        ddq[j] *= bodies[j].unit
+        for r in range(count):
+            found[r, j] /= bodies[j].unit
+    _project(M, found[:count], ddq, np.zeros((4, n, n)))
+    _slow_down(bodies, dq, gains.kv, ddq)
+    return error, smallest

@@ -1,0 +1,26 @@
+"""Joint PD."""
+
+from arm_control.control.controller import Controller
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+
+
+class JointPD(Controller):
+    """u = M (ddq* + kp (q* - q) + kv (dq* - dq)) + g, with Coriolis and damping as options."""
+
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """Follow the setpoint. Far from it, the stiffness term is a bounded speed."""
+        velocity = setpoint.velocity + self.approach(q, setpoint.position)
+        u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
+        # Damping is cancelled at the wanted velocity: at the measured one, a delay makes it ring.
+        damping = self.dynamics.bodies["damping"][:-1]
+        return u + self.options.damping_compensation * damping * (velocity - dq)
+
+    def effort_for(self, ddq: Array, dq: Array) -> Array:
+        """Inverse dynamics, less the terms that the options switch off."""
+        terms, options = self.dynamics, self.options
+        if options.coriolis and options.damping_compensation == 1:
+            return terms.M.dot(ddq) + terms.bias
+        damping = terms.bodies["damping"][:-1] * dq
+        support = terms.bias - damping if options.coriolis else terms.gravity
+        return terms.M.dot(ddq) + support + options.damping_compensation * damping

@@ -1,0 +1,104 @@
+"""A reach that is replanned from the measured state, one iLQR iteration at a time."""
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.robot import Robot
+from arm_control.planning.ilqr.descent import DIVERGED, UNFINISHED, Policy, new_policy
+from arm_control.planning.ilqr.first_guess import guess_path
+from arm_control.planning.ilqr.reach_cost import Aim, Weights
+from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
+from arm_control.settings.vocabulary import ControlOptions
+
+_MOST_KNOTS, _FEWEST_KNOTS = 50, 8
+_WORK = 1.2e6  # knots times joints squared, for each second of the control period
+_REFERENCE_INERTIA = 0.3  # kg m²: effort is weighed as if every joint had this inertia
+_EFFORT_SHARE = 0.95  # of the limits; the rest is for feedback
+_MISSED = 0.01
+
+
+class Replanner:
+    """Plans from ``x`` at time ``t`` to rest at ``goal`` at time ``arrival``.
+
+    The number of knots is bounded, so an iteration fits in a control step and no thread is needed.
+    The plan's positions lead the arm's by half a knot, as semi-implicit Euler has it.
+    """
+
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions,
+        t: float, q: Array, dq: Array, goal: Array, arrival: float,
+    ) -> None:  # fmt: skip
+        n, self.goal, self.arrival = robot.n, goal, arrival
+        affordable = min(max(_WORK * dt / n**2, _FEWEST_KNOTS), _MOST_KNOTS)
+        knots = max(int(min(affordable, (arrival - t) / dt + 1e-6)), 1)
+        self._knot_time, self._h = t, (arrival - t) / knots
+        self._reach = _problem(robot, options, q, goal, self._h)
+        self._solver, self._terms = ReachSolver(knots, n), Dynamics(robot.bodies_for(dt))
+        self.policy, self._settled, self.problem = new_policy(knots, 2 * n, n), False, ""
+        x0 = self._in_plan(q, dq)
+        guess_path(self._reach.bodies, x0, goal, self._h, self._solver.frames[0], self.policy)
+
+    def effort(self, t: float, q: Array, dq: Array) -> Array:
+        """Improve the plan if there is reason to, then track it with its own gains."""
+        n, h = len(q), self._h
+        passed = min(int((t - self._knot_time) / h + 1e-6), len(self.policy.u) - 1)
+        if passed:
+            self.policy = Policy(*(part[passed:] for part in self.policy))
+            self._knot_time, self._settled = self._knot_time + passed * h, False
+        s, x = t - self._knot_time, self._in_plan(q, dq)
+        if not self._settled:
+            self._iterate(self.policy.x[0] + x - self._between(s)[0])
+        wanted, ddq = self._between(s)
+        terms = self._terms.update(wanted[:n] - h / 2 * wanted[n:], wanted[n:])
+        return terms.M @ ddq + terms.bias + self.policy.K[0, :, : 2 * n] @ (x - wanted)
+
+    def _in_plan(self, q: Array, dq: Array) -> Array:
+        return np.concatenate([q + self._h / 2 * dq, dq])
+
+    def _between(self, s: float) -> tuple[Array, Array]:
+        """The plan's state ``s`` seconds after its first knot, and its acceleration."""
+        n, x = len(self.goal), self.policy.x
+        ddq = (x[1, n:] - x[0, n:]) / self._h
+        travel = s * (x[0, n:] + (s + self._h) / 2 * ddq)
+        return x[0] + np.concatenate([travel, s * ddq]), ddq
+
+    def _iterate(self, x0: Array) -> None:
+        trial = Policy(*(part.copy() for part in self.policy))
+        outcome = self._solver.solve(self._reach._replace(x0=x0), trial, 1)[2]
+        self._settled = outcome != UNFINISHED
+        if outcome == DIVERGED:
+            self.problem = "the solver diverged; following the last good plan"
+            return
+        self.policy = trial
+        if self._settled:
+            miss = np.abs(
+                (trial.x[-1, : len(self.goal)] - self.goal) / self._reach.bodies["unit"][:-1]
+            )
+            late = miss.max() > _MISSED
+            self.problem = "the target is not met in reach_time; arriving later" if late else ""
+
+
+def _problem(robot: Robot, options: ControlOptions, q: Array, goal: Array, h: float) -> Reach:
+    """The weights, scaled so that the same options fit an arm of any size and mass."""
+    bodies, size, units = robot.bodies_for(h), robot.survey.size, robot.survey.units
+    ends = [Dynamics(bodies).update(end, np.zeros(robot.n)) for end in (q, goal)]
+    inertia = np.maximum(ends[0].M.diagonal(), ends[1].M.diagonal()) + bodies["damping"][:-1] / 20
+    penalty = max(options.final_position_weight, 1.0)
+    return Reach(
+        bodies,
+        np.zeros(2 * robot.n),
+        h,
+        Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal),
+        Weights(
+            h * options.position_weight / size**2,
+            0.0,
+            0.0,
+            h * options.velocity_weight,
+            h * penalty,
+        ),
+        Weights(0.0, 0.0, options.final_position_weight, options.final_velocity_weight, 0.0),
+        h * max(options.effort_weight, 1e-9) * (_REFERENCE_INERTIA / (inertia * units)) ** 2,
+        ends[1].gravity,
+        _EFFORT_SHARE * robot.effort_limit,
+    )

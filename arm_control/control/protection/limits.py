@@ -1,0 +1,107 @@
+"""The kernel that keeps a command finite and within effort, position and speed limits."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.approach import stopping_speed
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.linear import box_qp, copy, inner
+from arm_control.model.dynamics import Terms, accelerate
+
+SATURATED, AT_LIMIT, NOT_FINITE = 1, 2, 4
+
+_MARGIN = 2e-4  # how far inside a position limit a joint is brought to rest
+_SPEED_SHARE = 0.96
+CREEP = 1 / 7
+"""The speed allowed towards a limit, for each unit of distance left and of braking rate."""
+
+
+@inline
+def _finite(u: Array) -> bool:
+    return math.isfinite(inner(u, u))
+
+
+@routine
+def _saturate(bodies: Records, base: Array, u: Array) -> bool:
+    """Shrink ``u`` towards ``base``, keeping its direction, until it is within the limits."""
+    share, over = 1.0, False
+    for i in range(len(u)):
+        limit, extra = bodies[i].effort, u[i] - base[i]
+        if abs(u[i]) > limit:
+            over = True
+            room = limit - math.copysign(1.0, extra) * base[i]
+            # One joint that the base alone overloads must not leave the others with nothing.
+            share = min(share, max(room, 0.05 * limit) / abs(extra))
+    if over:
+        for i in range(len(u)):
+            limit = bodies[i].effort
+            u[i] = min(max(base[i] + share * (u[i] - base[i]), -limit), limit)
+    return over
+
+
+@inline
+def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
+    """The highest speed towards a limit. Past the limit it is negative, which leads back."""
+    distance -= _MARGIN * body.unit
+    speed = min(CREEP * rate * distance, 0.7 * stopping_speed(body, M, gravity, distance))
+    return max(min(speed, _SPEED_SHARE * body.speed), -min(body.unit, 0.5 * body.speed))
+
+
+@routine
+def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Array) -> bool:
+    """Add what a mechanical stop would, to keep accelerations in bounds (Gauss's principle)."""
+    ddq, lower, upper, change, zero = work[0], work[1], work[2], work[3], work[4]
+    accelerate(M, bias, u, L, ddq)
+    outside = False
+    for i in range(len(u)):
+        lower[i], upper[i] = bounds[0, i] - ddq[i], bounds[1, i] - ddq[i]
+        outside = outside or lower[i] > 0.0 or upper[i] < 0.0
+    if outside:
+        box_qp(M, zero, lower, upper, change, L, work[5:])
+        for i in range(len(u)):
+            u[i] += inner(M[i], change)
+    return outside
+
+
+@kernel
+def enforce_limits(terms: Packed, q: Array, dq: Array, load: Array, rate: float, u: Array) -> int:
+    """Add ``load`` to ``u`` and make it safe. Return which flags apply.
+
+    Effort goes first to holding up the arm and its load, then to braking before a limit, and what
+    is left to the task. ``load`` is effort that the world is expected to cancel; ``rate`` is how
+    quickly, in 1/s, an excess of speed is removed.
+    """
+    bodies, _, M, gravity, bias = Terms(*terms)
+    n, flags = len(u), 0
+    scratch = np.zeros((12 + n, n))
+    support, resisting, braking = scratch[0], scratch[1], scratch[2]
+    bounds, work, L = scratch[3:5], scratch[5:12], scratch[12:]
+    if not _finite(u):
+        flags |= NOT_FINITE
+        for i in range(n):
+            u[i] = gravity[i] - 0.5 * rate * inner(M[i], dq)
+    for i in range(n):
+        body = bodies[i]
+        u[i], resisting[i] = u[i] + load[i], bias[i] + load[i]
+        support[i] = min(max(gravity[i] + load[i], -body.effort), body.effort)
+        down = _allowed_speed(body, M[i, i], gravity[i], q[i] - body.lower, rate)
+        up = _allowed_speed(body, M[i, i], gravity[i], body.upper - q[i], rate)
+        bounds[0, i], bounds[1, i] = rate * (min(-down, up) - dq[i]), rate * (up - dq[i])
+
+    if _saturate(bodies, support, u):
+        flags |= SATURATED
+    if _restrain(M, resisting, bounds, u, L, work):
+        flags |= AT_LIMIT
+        copy(braking, support)
+        _restrain(M, resisting, bounds, braking, L, work)
+        for i in range(n):
+            braking[i] = min(max(braking[i], -bodies[i].effort), bodies[i].effort)
+        if _saturate(bodies, braking, u):
+            flags |= SATURATED
+    if not _finite(u):  # Only a state so large that the model overflows gets here.
+        flags |= NOT_FINITE
+        for i in range(n):
+            u[i] = support[i] if math.isfinite(support[i]) else 0.0
+    return flags

@@ -1,0 +1,1 @@
+"""A task under way: one small class for each kind."""

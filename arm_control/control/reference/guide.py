@@ -1,0 +1,92 @@
+"""From what the user asked for to the setpoint of each step."""
+
+from arm_control.control.reference.courses.course import Course, Outset
+from arm_control.control.reference.courses.hold import Hold
+from arm_control.control.reference.courses.joints import ToJoints
+from arm_control.control.reference.courses.playback import Playback
+from arm_control.control.reference.courses.tip import ToTip
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.reference.smoothing import Smoother
+from arm_control.control.reference.stream import Stream
+from arm_control.control.reference.trajectory import Trajectory
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions, Search
+from arm_control.planning.target import Target
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class Guide:
+    """Begins a course for each task, asks it for the setpoint, and smooths its jumps.
+
+    With ``directions``, points and poses stay in task space. Without, they become joint positions.
+    """
+
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions, directions: Directions | None
+    ) -> None:
+        self._robot, self._options, self._directions = robot, options, directions
+        columns = max(robot.n, 6 if directions else 0)
+        abrupt = options.reference == "step"
+        self._smoother = None if abrupt else Smoother(robot, dt, options, columns)
+        self.task: Target | Trajectory | None = None
+        self.restart()
+
+    @property
+    def goal(self) -> Setpoint | None:
+        """Where the task ends, or where it last was if it moves."""
+        return self.course.leg.goal if self.course else None
+
+    @property
+    def search(self) -> Search | None:
+        """The inverse kinematics, if the task is a point or a pose."""
+        return self.course.search if self.course else None
+
+    @property
+    def playback(self) -> Playback | None:
+        """The trajectory that is playing, if one is."""
+        return self.course if isinstance(self.course, Playback) and self.course.timed else None
+
+    def restart(self) -> None:
+        """Forget the movement so far. The task begins again at the next step."""
+        self.pending = True
+        self.course: Course | None = None
+        self._stream = Stream(self._options.max_speed, self._options.max_angular_speed)
+
+    def assign(self, task: Target | Trajectory | None) -> None:
+        """Take a checked task. The same one again changes nothing."""
+        if task != self.task:
+            self.task, self.pending = task, True
+
+    def resume(self, other: "Guide") -> None:
+        """Take up another guide's task. A trajectory, or a hold, goes on where it was."""
+        self.assign(other.task)
+        if not other.pending and not isinstance(other.task, Target):
+            self.course, self.pending = other.course, False
+            if self._smoother:
+                self._smoother.calm()
+
+    def update(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
+        """The setpoint for this step."""
+        course, smoother = self.course, self._smoother
+        before = course.leg if course and not course.timed else None
+        if self.pending or course is None:
+            about = self._robot, self._options, self._directions, self._stream
+            course = self.course = self._begin(Outset(*about, course, t, q, dq))
+            self.pending = False
+            if smoother and course.timed:
+                smoother.calm()
+        timed, setpoint = course.timed, course.setpoint(t, q, dq)
+        if not smoother or course.timed:
+            return setpoint
+        if course.leg is not before and not timed:
+            smoother.bridge(before.at(t) if before else None, setpoint, q, dq)
+        return smoother.smooth(setpoint, elapsed)
+
+    def _begin(self, outset: Outset) -> Course:
+        task = self.task
+        if task is None:
+            return Hold(outset)
+        if isinstance(task, Trajectory):
+            return Playback(task, outset.robot, outset.t, outset.q, outset.dq)
+        return ToTip(task, outset) if task.joints is None else ToJoints(task, outset)

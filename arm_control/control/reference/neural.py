@@ -1,0 +1,99 @@
+"""The point attractor in spiking neurons, by the Neural Engineering Framework."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from arm_control.control.reference.attractor import Attractor
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.maths.discrete import compensate_lowpass, lowpass_gain, lowpass_input
+
+SYNAPSE = 0.1
+"""The time constant of the recurrent connection, s."""
+_NEURONS = 600  # for each coordinate
+_LONGEST_STEP = 0.001
+
+
+def require_nengo() -> Any:
+    """Import Nengo, or say how to get it."""
+    try:
+        import nengo
+    except ImportError:
+        raise ArmControlError(
+            'reference:=neural needs Nengo; run pip install ".[neural]" in the arm_control folder'
+        ) from None
+    return nengo
+
+
+class NeuralAttractor(Attractor):
+    """An `Attractor` whose offset is held by a population of LIF neurons for each coordinate.
+
+    The neurons represent the offset from the target and not the position itself. The fixed point
+    is then at zero, where mirrored tuning curves cancel each other's decoding error.
+    """
+
+    def __init__(self, alpha: float, dt: float, columns: int, discrete: bool = True) -> None:
+        super().__init__(alpha, dt)
+        nengo = require_nengo()
+        self._substeps = math.ceil(dt / _LONGEST_STEP - 1e-9)
+        step = dt / self._substeps
+        # A critically damped return peaks at a speed of alpha / 5.4 times its distance.
+        self._radii = np.array([[1.0], [alpha / 4]])
+        self._scale = np.ones((2, 0))
+        self._gain = lowpass_gain(SYNAPSE, step)
+        self._held = np.zeros((2, columns))  # what the synapse holds, in units of the radius
+        self._forced: Array | None = None
+        A = self.A * self._radii.T / self._radii
+        recurrent = compensate_lowpass(A, np.zeros((2, 1)), SYNAPSE, step if discrete else None)[0]
+
+        with nengo.Network(seed=0) as network:
+            neurons = nengo.networks.EnsembleArray(
+                _NEURONS, columns, ens_dimensions=2, **_mirrored_tuning()
+            )
+            drive = nengo.Node(self._drive, size_in=2 * columns, size_out=2 * columns)
+            feedback = np.kron(np.eye(columns), recurrent)
+            nengo.Connection(neurons.output, drive, transform=feedback, synapse=None)
+            nengo.Connection(drive, neurons.input, synapse=SYNAPSE)
+        model = nengo.builder.Model(dt=step, decoder_cache=nengo.cache.NoDecoderCache())
+        self._simulator = nengo.Simulator(network, dt=step, model=model, progress_bar=False)
+        self._simulator.run_steps(100)  # Neurons that start together fire together for a while.
+
+    def start(self, offset: Array, span: Array) -> None:
+        """Move the neurons' state to ``offset`` with one pulse through the synapse."""
+        super().start(offset, span)
+        self._scale, wanted = self._radii * span, np.zeros_like(self._held)
+        wanted[:, : len(span)] = np.clip(np.nan_to_num(offset / self._scale), -10, 10)
+        self._forced = lowpass_input(self._held, wanted, self._gain)
+        self._simulator.step()
+        self._forced = None
+
+    def advance(self) -> None:
+        """Run the neurons for one control step."""
+        for _ in range(self._substeps):
+            self._simulator.step()
+        self.offset = self._held[:, : self._scale.shape[1]] * self._scale
+
+    def _drive(self, _: float, feedback: Array) -> Array:
+        """Pass the feedback to the synapse, and note its output a step before Nengo shows it."""
+        drive = feedback.reshape(-1, 2).T if self._forced is None else self._forced
+        self._held += self._gain * (drive - self._held)
+        return drive.T.ravel()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_simulator"):
+            self._simulator.close()
+
+
+def _mirrored_tuning() -> dict[str, Array]:
+    rng, half = np.random.default_rng(0), _NEURONS // 2
+    angles = rng.uniform(0, 2 * np.pi, half)
+    encoders = np.column_stack([np.cos(angles), np.sin(angles)])
+    points = rng.uniform(-1.1, 1.1, (600, 2))
+    return {
+        "encoders": np.vstack([encoders, -encoders]),
+        "intercepts": np.tile(rng.uniform(-1.0, 0.9, half), 2),
+        "max_rates": np.tile(rng.uniform(200, 400, half), 2),
+        "eval_points": np.vstack([points, -points]),
+    }

@@ -1,0 +1,1 @@
+"""From files to a `Description`: URDF, xacro and packages."""

@@ -1,0 +1,55 @@
+"""From a name, a path or a URI to a `Description`. No kernel is needed for this."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+
+from arm_control.errors import ArmControlError, blaming
+from arm_control.files import MAX_BYTES, data_folder, read_text
+from arm_control.model.description import Description
+from arm_control.model.reading.packages import find_resource
+from arm_control.model.reading.urdf import read_urdf
+from arm_control.model.reading.xacro_expansion import expand_xacro
+from arm_control.model.reading.xml_tree import parse_xml
+from arm_control.settings.sources import parse_assignments
+
+
+def find_robot(name: str) -> Path:
+    """The absolute path of the file that ``robot`` names."""
+    built_in = {path.stem: path for path in sorted(data_folder("urdf").glob("*.urdf"))}
+    if name in built_in:
+        return built_in[name]
+    path = find_resource(name, Path.cwd()) if "://" in name else Path(os.path.expanduser(name))
+    if path is None or not os.path.isfile(path):
+        raise ArmControlError(
+            f"unknown robot {name!r}: no such file; valid: {', '.join(built_in)}, "
+            "a URDF or xacro file, or a package:// URI"
+        )
+    return Path(os.path.abspath(path))
+
+
+def describe_file(path: Path, xacro_args: Mapping[str, object] | str = "") -> Description:
+    """Read a URDF or xacro file."""
+    text = read_text(path)
+    with blaming(path):
+        root = parse_xml(text)
+        if path.suffix.lower() == ".xacro" or any(e.tag.startswith("xacro:") for e in root.iter()):
+            return describe_text(expand_xacro(path, _arguments(xacro_args)), path.parent)
+        return read_urdf(root, path.parent)
+
+
+def describe_text(urdf: str, folder: Path) -> Description:
+    """Read the text of a URDF, looking for its meshes from ``folder``."""
+    if len(urdf) > MAX_BYTES:
+        raise ArmControlError(f"the URDF is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    return read_urdf(parse_xml(urdf), folder)
+
+
+def _arguments(arguments: Mapping[str, object] | str) -> Mapping[str, object]:
+    if not isinstance(arguments, str):
+        return arguments
+    try:
+        return parse_assignments(shlex.split(arguments))
+    except ValueError as error:
+        raise ArmControlError(f"xacro_args: {error}") from None

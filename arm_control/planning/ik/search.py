@@ -1,0 +1,161 @@
+"""Joint positions for a tip target, or for the nearest place that the tip can get to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import from_quaternion
+from arm_control.model.kinematics import FRAME
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.kernel import refine
+from arm_control.planning.target import Target
+
+POSITION_TOLERANCE = 1e-3
+ANGLE_TOLERANCE = math.radians(0.5)
+
+_RESTARTS = 64
+_ENOUGH = 24  # restarts, once there is a solution: more would only find a nearer one
+_EXACT = 1e-5
+_ANGLE_WEIGHT = 0.3
+
+
+class Directions(NamedTuple):
+    """Orthonormal rows: the root directions in which position, and orientation, are controlled."""
+
+    position: Array = np.eye(3)
+    orientation: Array = np.eye(3)
+
+    def for_target(self, target: Target) -> "Directions":
+        """Leave orientation free if the target has none."""
+        return self if target.orientation is not None else Directions(self.position, np.eye(3)[:0])
+
+    def rows(self, position_weight: float = 1.0, angle_weight: float = 1.0) -> Array:
+        """The same directions as weighted rows of six, which select from a Jacobian."""
+        split = len(self.position)
+        rows = np.zeros((split + len(self.orientation), 6))
+        rows[:split, :3] = position_weight * self.position
+        rows[split:, 3:] = angle_weight * self.orientation
+        return rows
+
+
+class Solution(NamedTuple):
+    """Joint positions, the tip's pose there, and how far that is from the target."""
+
+    q: Array
+    position: Array
+    rotation: Array
+    distance: float
+    angle: float
+
+
+class Search:
+    """Inverse kinematics in slices short enough for a control step.
+
+    It first solves from ``start``. If that falls short, each `advance` tries one more seeded
+    start. ``best`` is always the best so far: position counts first, then orientation, then
+    nearness to ``start``.
+    """
+
+    def __init__(
+        self, robot: Robot, target: Target, start: Array, directions: Directions | None = None
+    ) -> None:
+        self.robot, self._size = robot, robot.survey.size
+        self._lower, self._upper = robot.lower, robot.upper
+        self._start = np.minimum(np.maximum(start, self._lower), self._upper)
+        self.directions = (directions or Directions()).for_target(target)
+        self._frames = np.empty(robot.n + 1, FRAME)
+        wanted = robot.tip_pose(start)[:3, 3] if target.position is None else target.position
+        self.position = np.array(wanted)
+        self.rotation = (
+            np.eye(3) if target.orientation is None else from_quaternion(target.orientation)
+        )
+        # From very far away only the bearing matters, and rounding would swamp it.
+        offset = self.position - robot.survey.base
+        excess = math.hypot(*offset) / (1e3 * max(robot.survey.reach, self._size))
+        self._aim = robot.survey.base + offset / excess if excess > 1 else self.position
+        self._tried = 0
+        self.best = self._solve(self._start, 100)
+        self.done = self._exact(self.best)
+
+    def advance(self) -> bool:
+        """Try one more start. Return whether ``best`` changed."""
+        before = self.best
+        self._tried += 1
+        if self._tried > (_ENOUGH if self._exact(before) else _RESTARTS):
+            self.done = True
+            candidate = self._solve(before.q, 200)
+        else:
+            candidate = self._solve(self._seed(), 40)
+        if self._better(candidate, before):
+            self.best = candidate
+        return self.best is not before
+
+    def finish(self) -> Solution:
+        """Run the search to its end."""
+        while not self.done:
+            self.advance()
+        return self.best
+
+    def retry_from(self, q: Array) -> None:
+        """Prefer a solution near ``q``, if there is one as good as the best."""
+        self._start = np.clip(q, self._lower, self._upper)
+        candidate = self._solve(self._start, 100)
+        if self._better(candidate, self.best):
+            self.best = candidate
+
+    def shortfall(self) -> str:
+        """Why the target cannot be met; empty if it can."""
+        best = self.best
+        if best.distance <= POSITION_TOLERANCE / 2:
+            if best.angle <= ANGLE_TOLERANCE / 2:
+                return ""
+            return f"the arm can only get within {math.degrees(best.angle):.1f}° of the orientation"
+        miss = (self._aim - best.position) / math.dist(self._aim, best.position)
+        movable = np.linalg.norm(miss @ self.robot.survey.jacobians[:, :3], axis=1).max()
+        at_limit = (best.q <= self._lower + 1e-6) | (best.q >= self._upper - 1e-6)
+        if movable < 0.05 and self.robot.survey.position_rank < 3:
+            cause = "off the plane that the arm moves in"
+        elif at_limit.any():
+            cause = f"out of reach, with {self.robot.joints[at_limit.argmax()].name!r} at its limit"
+        else:
+            cause = "out of reach"
+        return f"the target is {cause}: the nearest point is {best.distance:.4g} m from it"
+
+    def _seed(self) -> Array:
+        """Starts spread ever wider around the arm, so that near solutions are found first."""
+        survey = self.robot.survey
+        share = min(1.0, self._tried / 12)
+        return np.asarray(self._start + share * (survey.q[self._tried] - self._start))
+
+    def _solve(self, seed: Array, iterations: int) -> Solution:
+        q, split = seed.copy(), len(self.directions.position)
+        for weight in (_ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
+            rows = self.directions.rows(1 / self._size, weight)
+            e = np.zeros(len(rows))
+            refine(
+                self.robot.bodies, (self._aim, self.rotation, rows), iterations, self._frames, q, e
+            )
+            if split == len(rows) or math.hypot(*e[:split]) < 1e-7:
+                break
+        # Of the whole turns that the limits allow, take the one nearest the start.
+        turns = np.round((q - self._start) / math.tau) * ~self.robot.survey.prismatic
+        if turns.any():
+            nearer = q - turns * math.tau
+            q = np.where((nearer >= self._lower) & (nearer <= self._upper), nearer, q)
+        position, rotation = self._frames["origin"][-1].copy(), self._frames["rotation"][-1].copy()
+        distance = math.hypot(*(self.directions.position @ (self.position - position)))
+        return Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
+
+    def _exact(self, solution: Solution) -> bool:
+        return solution.distance < _EXACT * self._size and solution.angle < _EXACT * 10
+
+    def _better(self, new: Solution, old: Solution) -> bool:
+        closer, straighter = (old.distance - new.distance) / self._size, old.angle - new.angle
+        if abs(closer) > _EXACT / 10 and max(old.distance, new.distance) > _EXACT * self._size:
+            return closer > 0
+        if abs(straighter) > _EXACT * 10:
+            return straighter > 0
+        travel = [np.abs((s.q - self._start) / self.robot.survey.units).max() for s in (new, old)]
+        return bool(travel[0] < travel[1] - 0.01)

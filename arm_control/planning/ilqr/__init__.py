@@ -1,0 +1,1 @@
+"""iLQR, and the Riccati equation that it shares with LQR."""

@@ -1,0 +1,122 @@
+"""One step of the backward pass, shared by LQR and both forms of iLQR."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import inline, kernel
+from arm_control.maths.linear import box_qp, copy
+from arm_control.maths.wide import add_product, product, solve_columns, wide
+from arm_control.planning.ilqr.descent import Policy
+
+
+class Expansion(NamedTuple):
+    """The quadratic model at one knot, and scratch. Matrices are wide.
+
+    `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before.
+    """
+
+    Vx: Array
+    Vxx: Array
+    Qu: Array
+    Quu: Array
+    Qux: Array
+    lower: Array
+    """Bounds on the change of u."""
+    upper: Array
+    L: Array
+    work: Array
+
+
+@register_jitable
+def new_expansion(nx: int, nu: int) -> Expansion:
+    """Zeros, in Python or in a kernel."""
+    return Expansion(
+        np.zeros(nx),
+        wide(nx, nx),
+        np.zeros(nu),
+        wide(nu, nu),
+        wide(nu, nx),
+        np.zeros(nu),
+        np.zeros(nu),
+        np.zeros((nu, nu)),
+        np.zeros((3, nu)),
+    )
+
+
+@inline
+def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
+    """Find the policy du = k + K dx and the value function. ``K`` is wide.
+
+    Return the cost that a full step should save, or NaN if Quu is not positive definite.
+    ``damping`` is Levenberg-Marquardt's lambda, relative to Quu's diagonal so that it has no unit.
+    """
+    nu, nx = len(k), len(Q.Vx)
+    added = Q.work[2]
+    for i in range(nu):
+        added[i] = damping * max(abs(Q.Quu[i, i]), 1e-9)
+        Q.Quu[i, i] += added[i]
+    if not box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work):
+        return np.nan
+    solve_columns(K, Q.L, Q.Qux, -1.0)
+
+    saving = 0.0
+    for i in range(nu):
+        Quu_k = -added[i] * k[i]
+        for j in range(nu):
+            Quu_k += Q.Quu[i, j] * k[j]
+        saving -= k[i] * (Q.Qu[i] + 0.5 * Quu_k)
+        for j in range(nx):
+            Q.Vx[j] += K[i, j] * (Quu_k + Q.Qu[i]) + Q.Qux[i, j] * k[i]
+            # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
+            Q.Qux[i, j] -= added[i] * K[i, j]
+    add_product(Q.Vxx, K, Q.Qux)
+    for i in range(nx):  # Rounding's asymmetry would grow from knot to knot.
+        for j in range(i):
+            Q.Vxx[j, i] = Q.Vxx[i, j]
+    return saving
+
+
+class Knots(NamedTuple):
+    """Any dynamics and cost, expanded at each knot in z = (x, u)."""
+
+    f: Array  # dx'/dz, wide
+    gradient: Array
+    hessian: Array
+    bounds: Array  # the lowest and highest change of u
+
+
+@kernel
+def sweep_dense(knots: Knots, damping: float, Vx: Array, Vxx: Array, policy: Policy) -> float:
+    """The backward pass, from the value (Vx, Vxx) at the end to the start. ``Vxx`` is wide."""
+    (f, gradient, hessian, bounds), k, K = knots, policy.k, policy.K
+    nx, nu = len(Vx), k.shape[1]
+    Q = new_expansion(nx, nu)
+    Vf, Qzz, Qz = wide(nx, nx + nu), wide(nx + nu, nx + nu), np.zeros(nx + nu)
+    saving = 0.0
+    for t in range(len(k) - 1, -1, -1):
+        product(Vf, Vxx, f[t])
+        product(Qzz, f[t], Vf)
+        for i in range(nx + nu):
+            Qz[i] = gradient[t, i]
+            for j in range(nx):
+                Qz[i] += f[t, j, i] * Vx[j]
+            for j in range(nx + nu):
+                Qzz[i, j] += hessian[t, i, j]
+        for i in range(nx):
+            Q.Vx[i] = Qz[i]
+            for j in range(nx):
+                Q.Vxx[i, j] = Qzz[i, j]
+        for i in range(nu):
+            Q.Qu[i], Q.lower[i], Q.upper[i] = Qz[nx + i], bounds[t, 0, i], bounds[t, 1, i]
+            for j in range(nx):
+                Q.Qux[i, j] = Qzz[nx + i, j]
+            for j in range(nu):
+                Q.Quu[i, j] = Qzz[nx + i, nx + j]
+        saving += improve(Q, damping, k[t], K[t])
+        copy(Vx, Q.Vx)
+        for i in range(nx):
+            copy(Vxx[i], Q.Vxx[i])
+    return saving

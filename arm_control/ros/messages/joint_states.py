@@ -1,0 +1,104 @@
+"""Assembling the chain's state from ``joint_states`` as real drivers send them."""
+
+import math
+from collections.abc import Iterable
+from enum import Enum
+
+import numpy as np
+
+from arm_control.model.robot import Robot
+from arm_control.ros.transport.wire import Decoder
+
+_CLOCK_RESTART = 1_000_000_000  # ns: a stamp this much too old is a new clock, not a late message
+_MEMORY = 0.5  # of the velocity estimate, from one sample to the next
+_LEAP = 0.05  # rad that velocity does not explain
+
+
+class News(Enum):
+    """What a batch of messages amounts to."""
+
+    NOTHING, REPEAT, STATE, NOT_FINITE = range(4)
+
+
+class StateAssembler:
+    """Matches joints by name, across messages. A state is complete once every joint is new."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._index = {name: i for i, name in enumerate(robot.joint_names)}
+        self._wraps = [joint.kind == "continuous" for joint in robot.joints]
+        self._leaps = (_LEAP * robot.survey.units).tolist()
+        self._measures_speed = [False] * robot.n
+        self.q, self.dq = np.zeros(robot.n), np.zeros(robot.n)
+        self.stamp, self.t = 0, math.nan
+        """The newest stamp in the state, and its time: the wall clock's if a stamp is zero."""
+        self.frame, self._decode = "", Decoder()
+        """The ``frame_id`` of the last repeat."""
+        self.leapt = False
+        """Whether the arm was put somewhere else, as by a reset."""
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh, taking any stamp as new."""
+        n = len(self._index)
+        self._positions, self._speeds = [math.nan] * n, [0.0] * n
+        self._stamps, self._waiting = [-1] * n, set(range(n))
+        self._times, self._travel, self._spans = [0.0] * n, [0.0] * n, [0.0] * n
+        self._leapt = False
+
+    @property
+    def estimates_velocity(self) -> bool:
+        """Whether some joint has come without a velocity."""
+        return not math.isnan(self.t) and not all(self._measures_speed)
+
+    def missing(self) -> list[str]:
+        """The joints that the next state is waiting for."""
+        return [name for name, i in self._index.items() if i in self._waiting]
+
+    def read(self, messages: Iterable[bytes], now: float) -> News:
+        """Take in raw messages. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new."""
+        news = News.NOTHING
+        for message in map(self._decode, messages):
+            stamp, speeds = message.stamp, message.velocity
+            for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
+                i = self._index.get(name)
+                if i is None:
+                    continue
+                speed = speeds[k] if k < len(speeds) else math.nan
+                # ros2_control sends NaN for the velocity of a joint that does not measure it.
+                lost = k < len(speeds) and self._measures_speed[i] and not math.isfinite(speed)
+                if not math.isfinite(position) or math.isinf(speed) or lost:
+                    self.forget()
+                    return News.NOT_FINITE
+                if not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
+                    self._update(i, stamp, stamp * 1e-9 if stamp else now, position, speed)
+                elif stamp == self.stamp and news is News.NOTHING:
+                    news, self.frame = News.REPEAT, message.frame
+            if not self._waiting:
+                news, self._waiting = News.STATE, set(self._index.values())
+                self.q, self.dq = np.array(self._positions), np.array(self._speeds)
+                self.stamp = max(self._stamps)
+                self.t = self.stamp * 1e-9 if min(self._stamps) else now
+        self.leapt, self._leapt = (
+            (self._leapt, False) if news is News.STATE else (False, self._leapt)
+        )
+        return news
+
+    def _update(self, i: int, stamp: int, t: float, position: float, speed: float) -> None:
+        moved, span = position - self._positions[i], t - self._times[i]
+        if self._wraps[i] and abs(moved) > math.pi:  # Some drivers wrap a continuous joint.
+            left = math.remainder(moved, math.tau)
+            if abs(left) < 0.5:
+                position, moved = self._positions[i] + left, left
+        self._measures_speed[i] = not math.isnan(speed)
+        if self._measures_speed[i]:
+            explained = 2 * max(abs(speed), abs(self._speeds[i])) * span
+            self._leapt = self._leapt or abs(moved) > self._leaps[i] + explained
+        elif math.isnan(moved) or span < 0:
+            speed = 0.0
+        else:  # Averaging distance and time apart stands up to jitter in arrival times.
+            self._travel[i] = _MEMORY * self._travel[i] + moved
+            self._spans[i] = _MEMORY * self._spans[i] + span
+            speed = self._travel[i] / self._spans[i] if self._spans[i] > 1e-5 else self._speeds[i]
+        self._positions[i], self._speeds[i] = position, speed
+        self._stamps[i], self._times[i] = stamp, t
+        self._waiting.discard(i)

@@ -1,0 +1,82 @@
+"""The things that RViz draws beside the robot."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import frame_along, transform
+from arm_control.model.robot import Robot
+from arm_control.planning.ring import workspace_plane
+from arm_control.ros.messages.plain import point, pose
+
+_GREEN, _RED, _AMBER = (0.2, 0.8, 0.4), (0.95, 0.25, 0.2), (1.0, 0.65, 0.1)
+_BLUE, _WHITE = (0.3, 0.6, 1.0), (1.0, 1.0, 1.0)
+
+
+class Markers:
+    """Builds markers in the root link, which RViz can draw without transforms."""
+
+    def __init__(self, robot: Robot, margin: float) -> None:
+        self._robot, self._size, self._margin = robot, robot.survey.size, margin
+        self._trail: deque[Point] = deque(maxlen=80)
+        self.workspace = self._workspace()
+        """A disc in the arm's plane: Publish Point needs a surface to hit."""
+
+    def target(self, position: list[float], reachable: bool) -> Marker:
+        """A ball, red if the arm cannot get there. Without a target, its removal."""
+        colour, place = _GREEN if reachable else _RED, transform(translation=position or (0, 0, 0))
+        marker = self._marker("target", Marker.SPHERE, place, [0.1 * self._size] * 3, colour, 0.6)
+        marker.action = Marker.ADD if position else Marker.DELETE
+        return marker
+
+    def trail(self, tip: Array) -> Marker:
+        """Where the tip has been."""
+        self._trail.extend([point(tip)] * (1 if self._trail else 2))
+        width = [0.008 * self._size, 0.0, 0.0]
+        marker = self._marker("trail", Marker.LINE_STRIP, np.eye(4), width, _AMBER, 0.9)
+        marker.points = list(self._trail)
+        return marker
+
+    def ellipsoid(self, tip: Array, J: Array) -> Marker:
+        """The tip's velocities for unit joint speeds: blue, turning red near a singularity."""
+        survey = self._robot.survey
+        axes, values, _ = np.linalg.svd(survey.scaled(J)[:3])
+        lengths = 0.35 * self._size * np.maximum(np.pad(values, (0, 3 - len(values))), 0.005)
+        freedom = np.clip((survey.mobility(J) / self._margin - 1) / 2, 0, 1)
+        colour = np.add(_RED, freedom * np.subtract(_BLUE, _RED))
+        place = transform(axes * np.sign(np.linalg.det(axes)), tip)
+        return self._marker("manipulability", Marker.SPHERE, place, lengths, colour, 0.35)
+
+    def label(self, text: str) -> Marker:
+        """The controller's status, above the arm."""
+        survey = self._robot.survey
+        place = transform(
+            translation=[*survey.base[:2], survey.tips[:, 2].max() + 0.2 * self._size]
+        )
+        height = [0.025 * self._size, 0.0, 0.07 * self._size]  # x is the width of a space
+        marker = self._marker("status", Marker.TEXT_VIEW_FACING, place, height, _WHITE, 1.0)
+        marker.text = text
+        return marker
+
+    def _workspace(self) -> Marker:
+        robot, survey = self._robot, self._robot.survey
+        normal = np.cross(*workspace_plane(robot, robot.home))
+        tip = robot.tip_pose(robot.home)[:3, 3]
+        centre = survey.base + normal * (normal @ (tip - survey.base))
+        offsets = survey.tips - centre
+        radius = np.linalg.norm(offsets - np.outer(offsets @ normal, normal), axis=1).max()
+        extent, place = [2.2 * radius, 2.2 * radius, 2e-4], transform(frame_along(normal), centre)
+        return self._marker("workspace", Marker.CYLINDER, place, extent, _WHITE, 0.06)
+
+    def _marker(
+        self, name: str, kind: int, place: Array, scale: Any, colour: Any, alpha: float
+    ) -> Marker:
+        (x, y, z), (r, g, b) = map(float, scale), map(float, colour)
+        marker = Marker(ns=name, type=kind, pose=pose(place), scale=Vector3(x=x, y=y, z=z))
+        marker.color, marker.header.frame_id = ColorRGBA(r=r, g=g, b=b, a=alpha), self._robot.root
+        return marker

@@ -1,0 +1,101 @@
+"""Messages to targets, trajectories and wrenches. Each raises for a message that it refuses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
+
+from arm_control.control.reference.trajectory import Trajectory
+from arm_control.errors import ArmControlError, unknown
+from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.transforms import from_quaternion, to_quaternion, transform_point
+from arm_control.model.robot import Robot
+from arm_control.planning.target import Target, indices_of
+from arm_control.ros.messages.plain import nanoseconds, xyz
+
+_STRONGEST_PUSH = 1e6
+
+
+def point_target(message: PointStamped, robot: Robot, q: Array | None) -> Target:
+    """A point, moved into the root link."""
+    return _in_root(Target(xyz(message.point)), _frame(message, robot, q))
+
+
+def pose_target(message: PoseStamped, robot: Robot, q: Array | None) -> Target:
+    """A pose, moved into the root link."""
+    turn = message.pose.orientation
+    target = Target(xyz(message.pose.position), [*xyz(turn), turn.w])
+    return _in_root(target, _frame(message, robot, q))
+
+
+def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
+    """Positions by name, or without names for the whole chain."""
+    if not message.name:
+        return Target(joints=message.position)
+    indices_of(robot, tuple(message.name))
+    positions = as_array(message.position, "position, one for each name,", len(message.name))
+    return Target(joints=dict(zip(message.name, positions, strict=True)))
+
+
+def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Trajectory:
+    """A trajectory that starts on arrival."""
+    columns = []
+    for name in ("positions", "velocities", "accelerations"):
+        rows = [getattr(point, name) for point in message.points]
+        wanted = name == "positions" or any(rows)
+        if wanted and any(len(row) != len(message.joint_names) for row in rows):
+            raise ArmControlError(f"every point needs {name} for each of the joint_names")
+        columns.append(rows if wanted else None)
+    times = [nanoseconds(point.time_from_start) * 1e-9 for point in message.points]
+    return Trajectory(times, columns[0] or [], columns[1], columns[2], names=message.joint_names)
+
+
+def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
+    """A force and torque at the tip, turned into root axes."""
+    parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
+    if np.abs(parts).max() > _STRONGEST_PUSH:
+        raise ArmControlError(f"the wrench must be smaller than {_STRONGEST_PUSH:g}")
+    frame = _frame(message, robot, q)
+    return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
+
+
+TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Trajectory]]] = {
+    "target_point": (PointStamped, point_target),
+    "target_pose": (PoseStamped, pose_target),
+    "target_joint": (JointState, joint_target),
+    "joint_trajectory": (JointTrajectory, trajectory),
+}
+
+
+def body(message: Any) -> list[Any]:
+    """A message's fields but the header, for telling a repeat."""
+    return [
+        getattr(message, name) for name in message.get_fields_and_field_types() if name != "header"
+    ]
+
+
+def _frame(message: Any, robot: Robot, q: Array | None) -> Array | None:
+    """The pose of a message's frame; None for the root."""
+    frame = message.header.frame_id
+    frame = frame if frame in robot.mounts else frame.removeprefix("/")
+    if frame in ("", robot.root):
+        return None
+    if frame not in robot.mounts:
+        raise unknown("frame", frame, robot.mounts)
+    if q is None and robot.mounts[frame].body >= 0:
+        raise ArmControlError(
+            f"frame {frame!r} moves with the arm, and no joint state has come yet"
+        )
+    return robot.link_pose(np.zeros(robot.n) if q is None else q, frame)
+
+
+def _in_root(target: Target, frame: Array | None) -> Target:
+    if frame is None or target.position is None:
+        return target
+    position = transform_point(frame, target.position)
+    if target.orientation is None:
+        return Target(position)
+    return Target(position, to_quaternion(frame[:3, :3] @ from_quaternion(target.orientation)))

@@ -1,0 +1,1 @@
+"""The three nodes, and what they share."""

@@ -1,0 +1,170 @@
+"""What the three nodes share: settings as parameters, the robot, and two threads.
+
+The main thread runs the node's loop and owns its state. A stock executor on a second thread serves
+parameters and services, and publishes diagnostics.
+"""
+
+import dataclasses
+import gc
+import math
+import sys
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
+
+from arm_control.control.precompile import compile_kernels
+from arm_control.errors import ArmControlError, blaming
+from arm_control.model.loading import load_robot, robot_from_text
+from arm_control.model.robot import Robot
+from arm_control.ros.messages import diagnostics
+from arm_control.ros.messages.plain import LATCHED, RELIABLE
+from arm_control.ros.nodes.arguments import split_arguments
+from arm_control.ros.transport.inbox import Inbox
+from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
+
+_WARNING_PERIOD = 2.0
+
+
+class ArmNode(ABC):
+    """Construct it with the command line, then `run` it."""
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]] = ()
+    """The settings that it declares, besides those that name the robot."""
+    changeable: ClassVar[tuple[str, ...]] = ()
+    reports_per_second: ClassVar[float] = 2.0
+
+    def __init__(self, argv: list[str]) -> None:
+        self.settings, ros_arguments = split_arguments(self.name, argv)
+        try:
+            rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
+            self.node = rclpy.create_node(self.name, namespace=self.settings.namespace)
+        except Exception as error:  # rclpy's errors for bad arguments share no public base class.
+            raise ArmControlError(f"ROS cannot start {self.name}: {error}") from None
+        self.log, self.inbox = self.node.get_logger(), Inbox(self.node)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self._warned: dict[str, float] = {}
+        self.refused = 0
+        """How many messages it has refused."""
+        compile_kernels()
+        self.robot = self._load_robot()
+
+    @abstractmethod
+    def tick(self) -> bool:
+        """One turn of the loop, which must not block for long. Return False to end it."""
+
+    def condition(self) -> diagnostics.Report | None:
+        """What to put in ``/diagnostics``. This runs on the executor's thread."""
+        return None
+
+    def reconfigure(self, settings: Settings, names: list[str]) -> None:  # noqa: B027
+        """Take changed settings, or raise. This runs on the executor's thread."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Last words, however the loop ends."""
+
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        """Loop until the node is done or interrupted, then shut down."""
+        self._declare_parameters()
+        if self.condition():
+            self._diagnostics = self.node.create_publisher(
+                DiagnosticArray, diagnostics.TOPIC, RELIABLE
+            )
+            self.node.create_timer(1 / self.reports_per_second, self._publish_condition)
+        gc.freeze()  # A full collection of numba's objects would stall the loop.
+        sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.
+        stop = threading.Event()
+        server = threading.Thread(target=self._serve, args=[stop], daemon=True)
+        server.start()
+        try:
+            while not interrupted() and self.tick():
+                if not server.is_alive():
+                    raise RuntimeError("the executor's thread has failed")
+        finally:
+            self.finish()
+            stop.set()
+            self._executor.create_task(lambda: None)  # Merely woken, it would wait again.
+            server.join(0.5)
+            self.inbox.close()
+            if not server.is_alive():
+                self._executor.shutdown()
+                self.node.destroy_node()
+                rclpy.shutdown()
+
+    def warn(self, subject: str, text: str) -> None:
+        """Log a warning, but no more than one on a subject every two seconds."""
+        now = time.monotonic()
+        if now - self._warned.get(subject, -math.inf) >= _WARNING_PERIOD:
+            self._warned[subject] = now
+            self.log.warning(text)
+
+    def refuse(self, topic: str, error: ArmControlError) -> None:
+        """Count a bad message, and warn of it. Another kind of fault is warned of separately."""
+        self.refused += 1
+        kind = "".join(filter(str.isalpha, str(error).partition("'")[0]))[:24]
+        self.warn(topic + kind, f"refused a message on {topic}: {error}")
+
+    def _serve(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self._executor.spin_once()
+
+    def _load_robot(self) -> Robot:
+        settings = self.settings
+        if settings.robot != FROM_TOPIC:
+            return load_robot(settings.robot, settings.tip, settings.xacro_args)
+        texts: list[String] = []
+        subscription = self.node.create_subscription(
+            String, FROM_TOPIC, lambda m: texts.append(m), LATCHED
+        )
+        self.log.info(f"waiting for the URDF on {subscription.topic_name}")
+        while not texts:
+            self._executor.spin_once(timeout_sec=0.1)
+        self.node.destroy_subscription(subscription)
+        with blaming(FROM_TOPIC):
+            return robot_from_text(texts[0].data, settings.tip)
+
+    def _declare_parameters(self) -> None:
+        for field in dataclasses.fields(Settings):
+            if field.name in ("robot", "tip", "xacro_args", *self.parameters, *self.changeable):
+                # Typed dynamically, so that an integer can stand for a float.
+                descriptor = ParameterDescriptor(
+                    description=describe(field)[1], dynamic_typing=True
+                )
+                value = as_parameter(getattr(self.settings, field.name))
+                self.node.declare_parameter(field.name, value, descriptor, ignore_override=True)
+        self.node.add_on_set_parameters_callback(self._on_parameters)
+
+    def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        values = {p.name: p.value for p in parameters if p.name in Settings.names()}
+        try:
+            settings = self.settings.changed(values)
+            for name in values:
+                differs = getattr(settings, name) != getattr(self.settings, name)
+                if differs and name not in self.changeable:
+                    raise ArmControlError(f"{name} can only be set when the node starts")
+            self.reconfigure(settings, list(values))
+        except ArmControlError as error:
+            self.log.warning(f"refused a parameter: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        self.settings = settings
+        return SetParametersResult(successful=True)
+
+    def _publish_condition(self) -> None:
+        if condition := self.condition():
+            name = self.node.get_fully_qualified_name()
+            array = DiagnosticArray(
+                status=[diagnostics.to_status(name, self.robot.name, condition)]
+            )
+            array.header.stamp = self.node.get_clock().now().to_msg()
+            self._diagnostics.publish(array)

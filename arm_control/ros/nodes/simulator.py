@@ -1,0 +1,223 @@
+"""``arm_simulator``: efforts in, states out."""
+
+import math
+import threading
+import time
+from typing import Any
+
+from geometry_msgs.msg import WrenchStamped
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_srvs.srv import SetBool, Trigger
+
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array, as_array
+from arm_control.ros.messages import diagnostics, targets
+from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp
+from arm_control.ros.nodes.base import ArmNode
+from arm_control.ros.transport.timing import Meter, Ticker
+from arm_control.ros.transport.wire import Decoder, Encoder, Joints
+from arm_control.settings.vocabulary import PlantOptions
+from arm_control.sim.plant import Plant
+from arm_control.sim.sensors import Sensors
+
+_RESEND = 0.02  # s after which an unanswered or paused state goes out again
+_LOCKSTEP_PATIENCE = 0.5  # s; the arm is frozen meanwhile, so there is no hurry to brake
+_LISTEN = 0.4  # s at start for a controller that outlived an earlier simulator
+_CLOCK_PERIOD = 10_000_000  # ns
+_PUSH_LASTS = 1_500_000_000  # ns, which outlasts the 1 Hz of ros2 topic pub
+
+
+class SimulatorNode(ArmNode):
+    """Steps the plant. Without fresh commands it keeps the brakes on."""
+
+    name = "arm_simulator"
+    parameters = ("rate", "lockstep", "initial_positions", "duration", *PlantOptions.names())
+    changeable = ("command_timeout",)
+
+    def __init__(self, argv: list[str]) -> None:
+        super().__init__(argv)
+        settings, robot, node = self.settings, self.robot, self.node
+        self._commands = self.inbox.open(
+            JointState, "joint_commands", BEST_EFFORT, wakes=True, raw=True
+        )
+        self._wrenches = self.inbox.open(WrenchStamped, "external_wrench", RELIABLE)
+        self._states = node.create_publisher(JointState, "joint_states", RELIABLE)
+        self._clock = node.create_publisher(Clock, "clock", RELIABLE)
+        node.create_service(Trigger, "~/reset", self._on_reset)
+        node.create_service(SetBool, "~/pause", self._on_pause)
+        self._opens_at = time.monotonic() + _LISTEN
+
+        dt, self._names = 1 / settings.rate, robot.joint_names
+        self._home = robot.start(settings.initial_positions)
+        self.plant, self._sensors = Plant(robot, dt, settings), Sensors(dt, settings)
+        self.plant.reset(self._home)
+        self._all_names = [*self._names, *robot.held_joints]
+        self._held = list(robot.held_joints.values())
+        self._encode, self._decode = Encoder(), Decoder()
+
+        self._period = round(dt * 1e9)
+        self._now = self._period  # A zero stamp means "none" in ROS.
+        self._steps, self._clock_due, self._push_ends = 0, 0, 0
+        self._answered = 0
+        """The newest stamp that has been answered, or given up on."""
+        self._u: Array | None = None
+        """The command in force; None while the brakes are on."""
+        self._heard, self._sent, self._fault = math.inf, 0.0, ""
+        self._paused, self._reset_wanted, self._reset_done = False, False, threading.Event()
+        self._ticker, self._meter = Ticker(dt, 0.25 if settings.lockstep else 0.02), Meter()
+        self._measure()
+
+    def tick(self) -> bool:
+        """Publish the state, take commands, and step if the mode allows it."""
+        if time.monotonic() < self._opens_at:
+            self.inbox.wait(_RESEND)
+            self._take_commands()
+            return True
+        self._take_requests()
+        self._publish()
+        if self._paused:
+            time.sleep(_RESEND)
+            self._heard = max(self._heard, time.monotonic())
+            return True
+        # Lockstep waits for an answer, except with the brakes on after a fault.
+        if self.settings.lockstep and not self._fault:
+            if self._await_answer():
+                self._step()
+                self._ticker.sleep()
+        else:
+            self._ticker.sleep()
+            self._take_commands()
+            self._watch(self.settings.command_timeout)
+            self._step()
+        if 0 < self.settings.duration <= (self._steps + 1e-6) * self.plant.dt:
+            self._publish()
+            return False
+        return True
+
+    def finish(self) -> None:
+        """Close PyBullet's window."""
+        self.plant.close()
+
+    def condition(self) -> diagnostics.Report:
+        """Whether the brakes are on, and the loop's timing."""
+        state = "paused" if self._paused else "braked" if self._u is None else "running"
+        values = {
+            "state": state,
+            "time_s": f"{self._now * 1e-9:.3f}",
+            "fault": self._fault,
+            "refused_messages": self.refused,
+            **self._meter.summary("round_trip"),
+        }
+        waiting = "holding the arm until the first command" if state == "braked" else ""
+        return diagnostics.report(state, waiting, self._fault, values)
+
+    def _await_answer(self) -> bool:
+        deadline = self._sent + _RESEND
+        while (left := deadline - time.monotonic()) > 0:
+            self.inbox.wait(left)
+            if self._take_commands() or self._fault:
+                return True
+        self._watch(max(self.settings.command_timeout, _LOCKSTEP_PATIENCE))
+        return False
+
+    def _take_commands(self) -> bool:
+        """Adopt the newest command that is fresh. Return whether there was one."""
+        taken = False
+        for message in map(self._decode, self._commands.take()):
+            answers = message.stamp or self._now
+            if message.frame == SAFE:
+                self._on_safe_command(answers)
+                continue
+            try:
+                u = self._efforts(message, answers)
+            except ArmControlError as error:
+                self.refuse("joint_commands", error)
+                continue
+            age = (self._now - answers) * 1e-9
+            if answers > self._answered and age <= self.settings.command_timeout + self.plant.dt:
+                self._u, self._heard, self._fault, taken = u, time.monotonic(), "", True
+                # In lockstep nothing older than the state now waiting may count again.
+                self._answered = self._now if self.settings.lockstep else answers
+                self._meter.add(
+                    self._sent if self.settings.lockstep else self._heard - age - self.plant.dt
+                )
+        return taken
+
+    def _efforts(self, message: Joints, answers: int) -> Array:
+        if answers > self._now:
+            raise ArmControlError("its stamp is in the future; copy that of the state it answers")
+        efforts = message.effort
+        if message.name != self._names:
+            by_name = dict(zip(message.name, efforts, strict=False))
+            if missing := [name for name in self._names if name not in by_name]:
+                raise ArmControlError(f"it has no effort for {', '.join(map(repr, missing))}")
+            efforts = [by_name[name] for name in self._names]
+        return as_array(efforts, "effort", len(self._names))
+
+    def _on_safe_command(self, last_seen: int) -> None:
+        if self._u is not None:
+            self._brake("the controller has stopped")
+        elif last_seen > self._now:  # It knew an earlier simulator: carry on from that one's time.
+            self._now = last_seen + _CLOCK_PERIOD * 10
+            self._measure()
+
+    def _watch(self, timeout: float) -> None:
+        if time.monotonic() - self._heard > max(timeout, 3 * self.plant.dt):
+            self._brake(f"commands are stale: none for {timeout:g} s")
+
+    def _brake(self, fault: str) -> None:
+        self._u, self._heard, self._fault, self._answered = None, math.inf, fault, self._now
+        self.warn("fault", f"{fault}; braking and holding the arm")
+
+    def _step(self) -> None:
+        if self._u is None:
+            self.plant.brake()
+        else:
+            self.plant.step(self._u)
+        self._now, self._steps = self._now + self._period, self._steps + 1
+        self._measure()
+
+    def _measure(self) -> None:
+        q, dq = self._sensors.measure(self.plant.q, self.plant.dq)
+        position, still = q.tolist() + self._held, [0.0] * len(self._held)
+        velocity, effort = dq.tolist() + still, self.plant.effort.tolist() + still
+        self._state = Joints(self._now, "", self._all_names, position, velocity, effort)
+
+    def _publish(self) -> None:
+        message = self._encode(self._state._replace(frame=PAUSED) if self._paused else self._state)
+        if self._now >= self._clock_due:
+            self._clock.publish(Clock(clock=stamp(self._now)))
+            self._clock_due = self._now + _CLOCK_PERIOD
+        self._sent = time.monotonic()
+        self._states.publish(message)
+
+    def _take_requests(self) -> None:
+        if self._reset_wanted:
+            self.plant.reset(self._home)
+            self._sensors.clear()
+            self._u, self._heard, self._answered, self._push_ends = None, math.inf, self._now, 0
+            self._now += self._period
+            self._measure()
+            self._reset_wanted = False
+            self._reset_done.set()
+        for message in self._wrenches.take():
+            try:
+                self.plant.wrench = targets.wrench(message, self.robot, self.plant.q)
+                self._push_ends = self._now + _PUSH_LASTS
+            except ArmControlError as error:
+                self.refuse("external_wrench", error)
+        if self._now >= self._push_ends:
+            self.plant.wrench = None
+
+    def _on_reset(self, _: Any, response: Trigger.Response) -> Trigger.Response:
+        self._reset_done.clear()
+        self._reset_wanted = True
+        response.success = self._reset_done.wait(1.0 + self.plant.dt)
+        response.message = "at the initial positions" if response.success else "the loop is busy"
+        return response
+
+    def _on_pause(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        self._paused = request.data
+        response.success, response.message = True, "paused" if request.data else "running"
+        return response
