@@ -45,7 +45,7 @@ setup(
         "ros": ros_wheels("ros"),
         "jazzy": ros_wheels("ros-jazzy"),
         "neural": ["nengo>=4"],
-        "test": ["psutil", "pytest"],
+        "test": ["psutil", "pytest", "pytest-xdist"],
         # Crocoddyl 3.2.1 crashes with Pinocchio 4.1.
         "peers": ["crocoddyl==3.2.1", "pin==4.0.0", "libpinocchio==4.0.0", "example-robot-data"],
         "dev": ["mypy", "ruff", "types-PyYAML"],

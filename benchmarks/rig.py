@@ -3,6 +3,7 @@
 import itertools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,18 @@ from arm_control.ros.lineup import orphan_guard
 from arm_control.ros.messages import diagnostics
 
 _DOMAINS = itertools.count(os.getpid())
+
+
+def claim_domain() -> tuple[int, socket.socket]:
+    """A DDS domain that no other rig on this machine has, for as long as the socket is open."""
+    for _ in range(80):
+        domain, claim = 20 + next(_DOMAINS) % 80, socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0arm_control/domain/{domain}")
+            return domain, claim
+        except OSError:
+            claim.close()
+    raise RuntimeError("every DDS domain is taken")
 
 
 class Process:
@@ -66,7 +79,7 @@ class Rig:
     """A private DDS domain on this machine."""
 
     def __init__(self) -> None:
-        self.domain = 20 + next(_DOMAINS) % 80
+        self.domain, self._claim = claim_domain()
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
         self._folder, self.processes = tempfile.TemporaryDirectory(), list[Process]()
@@ -75,6 +88,7 @@ class Rig:
         self.node = rclpy.create_node("rig", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
+        self._clients: dict[str, Any] = {}
         self._reports = self.listen(DiagnosticArray, diagnostics.TOPIC, keep=50)
 
     def run(self, *command: Any, limit: float = 180.0, **options: Any) -> Process:
@@ -115,28 +129,30 @@ class Rig:
 
     def call(self, kind: Any, service: str, **request: Any) -> Any:
         """Call a service."""
-        client = self.node.create_client(kind, service)
+        if service not in self._clients:  # Kept: dropping a new client can deadlock its server.
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         self.until(client.service_is_ready)
         for _ in range(10):  # A reply is lost if the server has not yet discovered this client.
             future = client.call_async(kind.Request(**request))
             with suppress(TimeoutError):
                 self.until(future.done, 6.0)
                 break
-        self.node.destroy_client(client)
         return future.result()
 
     def close(self) -> None:
-        """End every process."""
+        """Leave the domain, then end every process. See ros/transport/deadline.py for why."""
+        self._executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self._context)
         for process in self.processes:
             process.send_signal(signal.SIGTERM)
         for process in self.processes:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(3)
             process.kill()
-        self._executor.shutdown()
-        self.node.destroy_node()
-        rclpy.shutdown(context=self._context)
         self._folder.cleanup()
+        self._claim.close()
 
 
 def node_command(node: str, **settings: Any) -> list[str]:

@@ -3,21 +3,21 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
-import faulthandler
 import sys
+from pathlib import Path
 
 import pytest
 
+import arm_control
 from arm_control.control.precompile import compile_kernels
+
+pytest_plugins = ["time_limits"]
 
 
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
+    """Fill the cache, and hand it on: under colcon a child would find another copy of the code."""
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        [str(Path(arm_control.__file__).parents[1]), *sys.path]
+    )
     compile_kernels()
-
-
-@pytest.fixture(autouse=True)
-def time_limit():
-    faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
-    yield
-    faulthandler.cancel_dump_traceback_later()

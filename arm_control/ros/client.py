@@ -9,19 +9,22 @@ from geometry_msgs.msg import Point, PointStamped
 from rclpy.signals import SignalHandlerOptions
 
 from arm_control.ros.messages import diagnostics
+from arm_control.ros.transport.deadline import deadline
 
 _DISCOVERY = 10.0
 
 
 def send_target(position: tuple[float, ...], namespace: str, timeout: float) -> tuple[bool, str]:
     """Return whether the tip got there within ``timeout`` s, and in words what happened."""
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node("arm_control_target", namespace=namespace)
+    with deadline(30):
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        node = rclpy.create_node("arm_control_target", namespace=namespace)
     try:
         return _follow(node, position, namespace, timeout)
     finally:
-        node.destroy_node()
-        rclpy.shutdown()
+        with deadline(10):
+            node.destroy_node()
+            rclpy.shutdown()
 
 
 def _follow(

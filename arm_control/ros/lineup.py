@@ -11,6 +11,7 @@ from typing import Any
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
 from arm_control.model.reading.sources import describe_file, find_robot
+from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
 
@@ -77,11 +78,11 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
 
 
 def ends_run(executable: str, exit_code: int) -> bool:
-    """Whether the others stop when one of our nodes exits: when it is done, or refuses its input.
+    """Whether the others stop when one of our nodes exits: when it is done, or cannot run.
 
     After a crash or a kill they carry on, safely, and that node can be started again.
     """
-    return exit_code == 2 or (exit_code == 0 and executable == SIMULATOR)
+    return exit_code in (2, WEDGED) or (exit_code == 0 and executable == SIMULATOR)
 
 
 def find_executable(package: str, executable: str) -> Path | None:

@@ -15,6 +15,7 @@ from typing import IO
 import yaml
 
 from arm_control.ros.lineup import NodeSpec, ends_run, find_executable, orphan_guard
+from arm_control.ros.transport.deadline import WEDGED
 
 _GRACE = 1.5  # s from asking a node to stop to killing it
 
@@ -64,6 +65,9 @@ def _watch(children: dict[str, "subprocess.Popen[bytes]"], signals: list[int]) -
             if signals:
                 return 0
             if code is not None:
+                if code == WEDGED:
+                    print(f"error: DDS stopped responding in {name}; start again", file=sys.stderr)
+                    return 1
                 if ends_run(name, code):
                     return code
                 print(f"{name} ended with code {code}; the rest carry on.", file=sys.stderr)

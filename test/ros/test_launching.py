@@ -10,9 +10,10 @@ import psutil
 import pytest
 import yaml
 from support import ROOT
+from watchdog import alive
 
 from arm_control import ArmControlError
-from arm_control.ros.lineup import lineup
+from arm_control.ros.lineup import ends_run, lineup
 
 ARM_CONTROL = (sys.executable, "-m", "arm_control")
 LAUNCH = ("ros2", "launch", ROOT / "launch/reach.launch.py")
@@ -105,13 +106,6 @@ def test_two_signals_at_once_end_a_node_cleanly(rig):
     assert simulator.wait(10) == 0 and "Traceback" not in simulator.output()
 
 
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
 @both_ways
 def test_duration_ends_the_run(rig, start):
     launcher = rig.run(*start, "rviz:=false", "duration:=1", "target:=[0.4,0,0]")
@@ -127,3 +121,14 @@ def test_reach_refuses_bad_input_in_one_line(rig, setting):
 def test_target_says_when_no_arm_is_running(rig):
     client = rig.run(*ARM_CONTROL, "target", 0, 0, 0, "--timeout", 1)
     assert client.wait(30) == 1 and "no arm_controller" in client.output()
+
+
+def test_a_node_that_is_stuck_inside_dds_ends_and_takes_the_run_with_it(rig):
+    stuck = """
+import ctypes
+from arm_control.ros.transport.deadline import deadline
+mutex = ctypes.create_string_buffer(64)
+with deadline(1):
+    [ctypes.PyDLL(None).pthread_mutex_lock(mutex) for _ in range(2)]
+"""
+    assert ends_run("arm_controller", rig.run(sys.executable, "-c", stuck).wait(60))

@@ -86,6 +86,7 @@ def test_the_arm_holds_through_a_cut_link_and_recovers(hosts, rig, lockstep):
     simulator = on(robot, *node_command("simulator", lockstep=lockstep, rate=250))
     controller = on(computer, *node_command("controller", lockstep=lockstep, rate=250))
     watcher = on(robot, sys.executable, "-c", WATCHER)
+    rig.until(lambda: "\n" in watcher.output())
     reach(0.4, 0, 0.1)
 
     ip("-n", switch, "link", "set", "port2", "nomaster")

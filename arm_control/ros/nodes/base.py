@@ -29,6 +29,7 @@ from arm_control.model.robot import Robot
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
+from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
@@ -47,8 +48,9 @@ class ArmNode(ABC):
     def __init__(self, argv: list[str]) -> None:
         self.settings, ros_arguments = split_arguments(self.name, argv)
         try:
-            rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-            self.node = rclpy.create_node(self.name, namespace=self.settings.namespace)
+            with deadline(30):
+                rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
+                self.node = rclpy.create_node(self.name, namespace=self.settings.namespace)
         except Exception as error:  # rclpy's errors for bad arguments share no public base class.
             raise ArmControlError(f"ROS cannot start {self.name}: {error}") from None
         self.log, self.inbox = self.node.get_logger(), Inbox(self.node)
@@ -95,9 +97,9 @@ class ArmNode(ABC):
             self.finish()
             stop.set()
             self._executor.create_task(lambda: None)  # Merely woken, it would wait again.
-            server.join(0.5)
-            self.inbox.close()
-            if not server.is_alive():
+            with deadline(10):
+                server.join()
+                self.inbox.close()
                 self._executor.shutdown()
                 self.node.destroy_node()
                 rclpy.shutdown()

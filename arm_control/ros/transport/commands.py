@@ -1,5 +1,7 @@
 """Efforts on their way out of the controller."""
 
+import time
+
 from rclpy.duration import Duration
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
@@ -38,6 +40,13 @@ class CommandPublisher:
                 self._bare.publish(Float64MultiArray(data=self._efforts))
 
     def flush(self) -> None:
-        """Give the last command time to arrive."""
+        """Give the last command time to arrive.
+
+        A best-effort reader acknowledges nothing, and drops what it has yet to read from a
+        publisher that it hears has left. So the command is repeated for a moment first.
+        """
+        for _ in range(10 if self._message else 0):
+            time.sleep(0.02)
+            self.repeat()
         for publisher in (self._bare, self._named):
             publisher.wait_for_all_acked(Duration(seconds=0.1))
