@@ -1,7 +1,10 @@
 """Finding the package's data files, and reading text however an editor saved it."""
 
 import codecs
+import os
 import re
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 from arm_control.errors import ArmControlError
@@ -25,15 +28,15 @@ def data_folder(name: str) -> Path:
     raise ArmControlError(f"the package's {name}/ folder is missing; reinstall arm_control")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most: int = MAX_BYTES) -> str:
     """Read a file in any common encoding, with newlines as LF and no byte-order mark."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(min(most, path.stat().st_size or MAX_BYTES) + 1)
     except OSError as error:
         raise ArmControlError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ArmControlError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    if len(data) > most:
+        raise ArmControlError(f"{path} is larger than the limit of {most // 2**20} MiB")
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
@@ -41,6 +44,18 @@ def read_text(path: Path) -> str:
             continue
         return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x00\x1a"))
     raise ArmControlError(f"{path} is cut short or is not text; save it again as UTF-8")
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace a file in one step, so that a failure leaves the old one."""
+    draft = path.parent / f".{path.name}.{os.getpid()}.{threading.get_ident()}"
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise ArmControlError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _likely_encodings(data: bytes) -> list[str]:

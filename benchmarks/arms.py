@@ -1,4 +1,4 @@
-"""The arms that benchmarks and tests run on: ours, and three from pip packages."""
+"""The arms that benchmarks and tests run on: ours, and some from pip packages."""
 
 import sysconfig
 import warnings
@@ -19,11 +19,19 @@ VENDOR = {
     "iiwa": (PYBULLET / "kuka_iiwa/model.urdf", "lbr_iiwa_link_7"),
 }
 ARMS = (*BUILT_IN, *VENDOR)
+MORE = {
+    "franka": (EXAMPLES / "panda_description/urdf/panda.urdf", "panda_hand"),
+    "so101": (EXAMPLES / "so_arm_description/urdf/so101.urdf", "gripper_frame_link"),
+    "xarm7": (EXAMPLES / "xarm_description/urdf/xarm7.urdf", "link_eef"),
+    "z1": (EXAMPLES / "z1_description/urdf/z1.urdf", "link06"),
+    "bravo7": (EXAMPLES / "bravo7_description/urdf/bravo7_no_ee.urdf", "contact_point"),
+}
+"""franka is example-robot-data's Panda, which has the measured inertias that PyBullet's lacks."""
 
 
 def source(name: str) -> tuple[Path, str]:
     """An arm's URDF file and tip."""
-    return VENDOR.get(name) or (find_robot(name), "tool0")
+    return VENDOR.get(name) or MORE.get(name) or (find_robot(name), "tool0")
 
 
 @cache

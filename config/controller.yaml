@@ -9,3 +9,4 @@
     # Cancelling these with a wrong model feeds energy into the arm.
     coriolis: false
     damping_compensation: 0.0
+    adapt: true  # No real arm is the one in its URDF.

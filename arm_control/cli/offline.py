@@ -11,14 +11,12 @@ from arm_control.cli.outputs import drafts
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlWarning
 from arm_control.model.inspection import summarise
-from arm_control.model.loading import load_robot
-from arm_control.model.robot import Robot
+from arm_control.model.loading import robot_from
 from arm_control.planning.ring import ring_of_targets
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.settings.sources import parse_assignments, resolve
-from arm_control.settings.vocabulary import Settings
 from arm_control.sim.run import simulate_settings
 
 
@@ -26,7 +24,7 @@ def simulate(words: list[str], options: Namespace) -> int:
     """Run one reach, and report on it."""
     settings = resolve(parse_assignments(words))
     with drafts({"csv": options.csv, "plot": options.plot, "gif": options.gif}) as paths:
-        robot = _robot(settings)
+        robot = robot_from(settings)
         target = np.array(
             settings.target or ring_of_targets(robot, robot.start(settings.initial_positions))[7]
         )
@@ -64,7 +62,7 @@ def compare(words: list[str], options: Namespace) -> int:
     """Run every controller, and tabulate them."""
     settings = resolve(parse_assignments(words))
     with drafts({"plot": options.plot}) as paths:
-        robot = _robot(settings)
+        robot = robot_from(settings)
         result = comparison.compare(robot, settings)
         if paths:
             from arm_control.report.plots import comparison_figure
@@ -89,10 +87,6 @@ def inspect(words: list[str], options: Namespace) -> int:
     """Describe a robot."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
-        summary = summarise(_robot(resolve(parse_assignments(words))))
+        summary = summarise(robot_from(resolve(parse_assignments(words))))
     print(json.dumps(summary) if options.json else inspection_text(summary))
     return 0
-
-
-def _robot(settings: Settings) -> Robot:
-    return load_robot(settings.robot, settings.tip, settings.xacro_args)

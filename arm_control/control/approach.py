@@ -21,6 +21,10 @@ class Gains(NamedTuple):
     max_speed: float
     max_angular_speed: float
 
+    def slowed(self, pace: float) -> "Gains":
+        """The same loop, with time running at ``pace``."""
+        return Gains(self.kp * pace**2, *(value * pace for value in self[1:]))
+
 
 @inline
 def stopping_speed(body: Records, inertia: float, gravity: float, distance: float) -> float:

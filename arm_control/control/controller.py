@@ -10,14 +10,19 @@ from numpy.typing import ArrayLike
 from arm_control.control.approach import approach_velocity
 from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.gains import workable_gains
+from arm_control.control.protection.friction import NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE
 from arm_control.control.protection.limits import NOT_FINITE, SATURATED
 from arm_control.control.protection.safety import Safety
 from arm_control.control.reference.guide import Guide
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.trajectory import Trajectory
+from arm_control.control.stall import why_stalled
 from arm_control.control.status import Status, assess
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
+from arm_control.model.calibration.file import Calibration
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target, as_target
@@ -35,17 +40,20 @@ class Controller(ABC):
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
         self.options = options = options or ControlOptions()
-        self.gains = workable_gains(robot, self.dt, options)
+        self.gains = self._full_gains = workable_gains(robot, self.dt, options)
+        """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
         gain = (
             self.default_integral_gain if options.integral_gain is None else options.integral_gain
         )
-        self.estimator = Estimator(robot, self.dt, options, gain)
+        self.estimator = Estimator(robot, self.dt, options, self.gains, gain)
         self.dynamics = self.estimator.dynamics
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
         """Anything unusual that `effort` wants to report in `status`."""
         self.guide = Guide(robot, self.dt, options, self.task_space())
-        self.safety = Safety(robot, self.dt, options)
+        self.safety = Safety(robot, self.dt, options, self.estimator.packed_senses)
+        self.safety.retune(self.gains, 1.0)
+        self._pace, self._goal, self._under_way = 1.0, NO_PUSH, False
         self._t = math.nan
         self._state: tuple[Array, Array] | None = None
 
@@ -59,6 +67,9 @@ class Controller(ABC):
 
     def forget(self) -> None:  # noqa: B027
         """Override this to clear what `effort` remembers. It runs before the first step too."""
+
+    def retune(self) -> None:  # noqa: B027
+        """Override this to remake whatever was derived from ``gains``."""
 
     def planned_path(self) -> Array | None:
         """The joint positions that the controller means to pass through, if it plans."""
@@ -81,21 +92,26 @@ class Controller(ABC):
         """The efforts for the state at time ``t``: finite, and within the limits."""
         q, dq = self.robot.check(q), self.robot.check(dq, "dq")
         t, elapsed = self._clock(t, q, dq)
-        load = self.estimator.update(q, dq, self.safety.applied, elapsed)
-        setpoint = self.guide.update(t, elapsed, q, dq)
+        load = self._estimate(q, dq, elapsed)
+        setpoint = self._refer(t, q, dq, elapsed)
         u = self._law(t, q, dq, setpoint)
-        return self.safety.apply(u, load, self.dynamics, q, dq, elapsed)
+        return self.safety.apply(u, load, self.dynamics, q, dq, elapsed, self._goal)
 
     @property
     def status(self) -> Status:
         """Whether the target is reached, and if it cannot be, why."""
         if not self._state:
             return Status("holding" if self.guide.task is None else "moving")
-        flags = self.safety.flags
-        note = (
-            "the control law gave a non-finite effort; braking" if flags & NOT_FINITE else self.note
+        flags, note = self.safety.flags, self.note or self.estimator.why_slow
+        if flags & NOT_FINITE:
+            note = "the control law gave a non-finite effort; braking"
+        waiting = self._under_way or self.planned_path() is not None
+        stall = (
+            ""
+            if waiting
+            else why_stalled(self.robot, self.estimator, self.guide, flags, self.gains)
         )
-        return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED))
+        return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED), stall)
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
@@ -108,8 +124,19 @@ class Controller(ABC):
         """Carry on with another controller's task, from its last command."""
         self.restart()
         self.guide.resume(other.guide)
-        self.safety.command, self.safety.applied = other.safety.command, other.safety.applied
+        self.safety.take_over(other.safety)
         self.estimator.take_over(other.estimator)
+
+    def calibration(self) -> Calibration:
+        """The arm as it is now believed to be: with ``adapt``, all that has been learned so far."""
+        return Calibration.of(self.robot, self.estimator.bodies)
+
+    def holding_command(self, q: ArrayLike) -> Array:
+        """What holds the arm up at ``q``, with no feedback, less what the drives add."""
+        q, bodies, limit = self.robot.check(q), self.estimator.bodies, self.robot.effort_limit
+        needed = np.nan_to_num(Dynamics(bodies).update(q, 0 * q).gravity)
+        needed = np.clip(needed + of_joints(bodies, "effort_offset"), -limit, limit)
+        return np.asarray(np.clip(needed - self.safety.added(q), -limit, limit))
 
     def approach(self, q: Array, goal: Array) -> Array:
         """Joint velocities towards ``goal``: kp / kv (goal - q), slowed to the speed limits."""
@@ -128,6 +155,26 @@ class Controller(ABC):
             elapsed = 0.0
         self._t, self._state = t, (q, dq)
         return t, elapsed
+
+    def _estimate(self, q: Array, dq: Array, elapsed: float) -> Array:
+        load = self.estimator.update(q, dq, self.safety.applied, elapsed, self._under_way)
+        if self.estimator.pace != self._pace:
+            self._pace = self.estimator.pace
+            self.gains = self._full_gains.slowed(self._pace)
+            self.safety.retune(self.gains, self._pace)
+            self.retune()
+        return load
+
+    def _refer(self, t: float, q: Array, dq: Array, elapsed: float) -> Setpoint:
+        new, setpoint = self.guide.pending, self.guide.update(t, elapsed, q, dq)
+        if new or setpoint.moving != self._under_way:
+            if not (setpoint.moving and self._under_way):
+                self.estimator.renew()
+            search, self._under_way = self.guide.search, setpoint.moving
+            self._goal = TO_JOINTS
+            if setpoint.rotation is not None and search:
+                self._goal = TO_POSE if len(search.directions.orientation) else TO_POINT
+        return setpoint
 
     def _law(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         u = np.array(self.effort(t, q, dq, setpoint), dtype=float)

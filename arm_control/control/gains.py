@@ -15,9 +15,8 @@ _SLEW_PHASE = 1.0  # rad of the loop's own oscillation that building up an effor
 
 def slew_limits(robot: Robot, options: ControlOptions) -> Array | None:
     """``effort_rate_limit`` for each joint."""
-    if rates := options.effort_rate_limit:
-        return robot.check(rates * robot.n if len(rates) == 1 else rates, "effort_rate_limit")
-    return None
+    rates = options.effort_rate_limit
+    return robot.each(rates, "effort_rate_limit") if rates else None
 
 
 def slew_pace(robot: Robot, options: ControlOptions, kp: float, kv: float) -> float:
@@ -40,9 +39,7 @@ def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:
     sampling = min(1.0, 1 / (kv * dt), 0.5 / (math.sqrt(options.kp) * dt))
     kp, kv = options.kp * sampling**2, kv * sampling
     pace = slew_pace(robot, options, kp, kv)
-    gains = Gains(
-        kp * pace**2, kv * pace, options.max_speed * pace, options.max_angular_speed * pace
-    )
+    gains = Gains(kp, kv, options.max_speed, options.max_angular_speed).slowed(pace)
     if sampling * pace < 1 - 1e-9:
         cause = "effort_rate_limit" if pace < 1 else f"{1 / dt:g} Hz"
         used = f"kp={gains.kp:.4g} and kv={gains.kv:.4g}"

@@ -19,7 +19,7 @@ class Status:
     """A controller's report at its last step."""
 
     state: str = "holding"
-    """holding (no target), moving, reached, or unreachable."""
+    """holding (no target), moving, reached, stalled (at rest short of it), or unreachable."""
     message: str = ""
     """Why the target cannot be met, or what unusual thing the controller is doing."""
     error: float = 0.0
@@ -32,8 +32,10 @@ class Status:
     """The target, as a point."""
 
 
-def assess(robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated: bool) -> Status:
-    """Compare a state with the guide's goal."""
+def assess(
+    robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated: bool, stall: str = ""
+) -> Status:
+    """Compare a state with the guide's goal. ``stall`` is why the arm rests, if it does."""
     pose, J, search = robot.tip_pose(q), robot.jacobian(q), guide.search
     oriented = bool(search and len(search.directions.orientation))
     mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
@@ -45,7 +47,9 @@ def assess(robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated
     if search:
         goal, directions = search.position, search.directions
         error = math.hypot(*(directions.position @ (goal - pose[:3, 3])))
-        turn = to_rotation_vector(search.best.rotation @ pose[:3, :3].T)
+        # An arm with too few joints for a pose is only asked for as much of it as it can take.
+        rotation = search.rotation if search.fully_free else search.best.rotation
+        turn = to_rotation_vector(rotation @ pose[:3, :3].T)
         angle = math.hypot(*(directions.orientation @ turn))
     else:
         goal = robot.tip_pose(guide.goal.joints)[:3, 3]
@@ -55,8 +59,10 @@ def assess(robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated
     there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and not guide.playback
     if there and math.hypot(*(J[:3] @ dq)) < _STILL:
         state = "reached"
-    elif search and shortfall and search.best.distance > POSITION_TOLERANCE:
+    elif search and shortfall and search.out_of_reach:
         state = "unreachable"
+    elif stall and not there:
+        state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
     else:
         state = "moving"
     return Status(state, shortfall or note, error, angle, mobility, saturated, tuple(goal.tolist()))

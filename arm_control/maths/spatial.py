@@ -89,6 +89,12 @@ def body_inertia(mass: float, centre: Vec, rotation: Mat, about_centre: Mat) -> 
 
 
 @inline
+def moment_inertia(moment: Vec, point: Vec) -> Inertia:
+    """What a first moment of mass about a point adds to an inertia that is given about it."""
+    return 0.0, moment, times(2.0, _parallel_axes(moment, point))
+
+
+@inline
 def combine(a: Inertia, b: Inertia) -> Inertia:
     """The inertia of two bodies joined."""
     return a[0] + b[0], add(a[1], b[1]), plus(a[2], b[2])
@@ -103,6 +109,12 @@ def momentum(inertia: Inertia, motion: Spatial) -> Spatial:
         add(apply(_unpack(rotational), angular), cross(moment, linear)),
         sub(scale(mass, linear), cross(moment, angular)),
     )
+
+
+@inline
+def force_for(inertia: Inertia, v: Spatial, a: Spatial) -> Spatial:
+    """The force that gives a body which moves at ``v`` the acceleration ``a``."""
+    return plus(momentum(inertia, a), cross_force(v, momentum(inertia, v)))
 
 
 @inline

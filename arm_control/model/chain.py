@@ -4,10 +4,11 @@ Each movable joint from root to tip carries one body: every link that it alone m
 body's frame has the joint's axis as z. One further, massless record places the tip.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.transforms import frame_along, transform, transform_point
 from arm_control.model.description import Description, Joint
@@ -22,26 +23,76 @@ class Mount:
     offset: Array
 
 
+def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:
+    """The joints that move a chain, each with the limits and damping of those that mimic it."""
+    leaders = [description.leader(joint) for joint in chain]
+    driven = {leader.name: leader for leader, _, _ in leaders}
+    for joint, (leader, multiplier, offset) in zip(chain, leaders, strict=True):
+        if joint is leader or not multiplier:
+            continue
+        old = driven[leader.name]
+        low, high = sorted((limit - offset) / multiplier for limit in (joint.lower, joint.upper))
+        low, high = max(low, old.lower), min(high, old.upper)
+        if low >= high:  # Its limits were written without regard to the multiplier's sign.
+            low, high = old.lower, old.upper
+        driven[leader.name] = replace(
+            old,
+            kind="revolute"
+            if old.kind == "continuous" and not _turns_whole(joint, multiplier)
+            else old.kind,
+            lower=low,
+            upper=high,
+            speed=min(old.speed, joint.speed / abs(multiplier)),
+            damping=old.damping + multiplier**2 * joint.damping,
+        )
+    return list(driven.values())
+
+
+def _turns_whole(follower: Joint, multiplier: float) -> bool:
+    """Whether a whole turn of its leader brings it back to where it was."""
+    return follower.kind == "continuous" and multiplier.is_integer()
+
+
+def following(description: Description, joint: Joint) -> tuple[Joint, float, float]:
+    """`Description.leader`, for a joint off the chain, where a broken mimic tag does no harm."""
+    try:
+        return description.leader(joint)
+    except ArmControlError:
+        return joint, 1.0, 0.0
+
+
+def held_position(description: Description, joint: Joint) -> float:
+    """Where a joint off the chain stays."""
+    leader, multiplier, offset = following(description, joint)
+    return multiplier * leader.held_position + offset
+
+
 def build_bodies(
     description: Description, joints: list[Joint], tip: str
 ) -> tuple[Records, dict[str, Mount]]:
-    """Return the bodies and each link's mount. Joints off the chain are held."""
+    """Return the bodies of a chain, and each link's mount. Joints off the chain are held."""
     index = {joint.name: i for i, joint in enumerate(joints)}
-    bodies = np.zeros(len(joints) + 1, BODY)
+    bodies, driven = np.zeros(len(joints) + 1, BODY), driven_joints(description, joints)
+    for body, joint in zip(bodies, driven, strict=False):
+        body["prismatic"] = joint.kind == "prismatic"
+        for name in ("lower", "upper", "effort", "speed", "damping"):
+            body[name] = getattr(joint, name)
     mounts = {description.root: Mount(-1, np.eye(4))}
     for joint in description.joints:
         parent = mounts[joint.parent]
         if joint.name not in index:
-            mounts[joint.child] = Mount(parent.body, parent.offset @ joint.held_transform())
+            held = joint.held_transform(held_position(description, joint))
+            mounts[joint.child] = Mount(parent.body, parent.offset @ held)
             continue
         along_axis = transform(frame_along(joint.axis))
         body = bodies[index[joint.name]]
         _place(body, parent.offset @ joint.origin @ along_axis)
-        body["prismatic"] = joint.kind == "prismatic"
-        for name in ("lower", "upper", "effort", "speed", "damping"):
-            body[name] = getattr(joint, name)
+        leader, body["ratio"], body["shift"] = description.leader(joint)
+        body["slides"] = joint.kind == "prismatic"
+        body["driver"] = [j.name for j in driven].index(leader.name)
         mounts[joint.child] = Mount(index[joint.name], along_axis.T)
     _place(bodies[-1], mounts[tip].offset)
+    bodies["driver"][-1] = len(driven)
 
     for name, link in description.links.items():
         mount = mounts[name]

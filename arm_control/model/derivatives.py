@@ -30,24 +30,28 @@ from arm_control.model.dynamics import LIFT, Dynamics, inertia_of
 def differentiate(
     bodies: Records, frames: Records, dq: Array, ddq: Array, work: Array, D: Array
 ) -> None:
-    """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is (n, 6) scratch."""
+    """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is six for each body."""
     n = len(dq)
     drift, driven = LIFT, REST  # the acceleration that speeds cause, and that ddq causes
     for i in range(n):
-        frame = frames[i]
+        for j in range(2 * n):
+            D[i, j] = 0.0
+        D[i, n + i] = bodies[i].damping
+    for i in range(len(bodies) - 1):
+        frame, a = frames[i], bodies[i].driver
         S, dS, v = spatial(frame.axis), spatial(frame.axis_rate), spatial(frame.velocity)
-        drift, driven = plus(drift, times(dq[i], dS)), plus(driven, times(ddq[i], S))
+        drift, driven = plus(drift, times(dq[a], dS)), plus(driven, times(ddq[a], S))
         put_spatial(work[i], plus(cross_motion(plus(drift, driven), S), cross_motion(v, dS)))
 
     inertia, rate, h, force = NO_INERTIA, NO_INERTIA, REST, REST  # of everything outboard
-    for i in range(n - 1, -1, -1):
-        frame = frames[i]
+    for i in range(len(bodies) - 2, -1, -1):
+        frame, a = frames[i], bodies[i].driver
         S, dS, ddS = spatial(frame.axis), spatial(frame.axis_rate), spatial(work[i])
         own, v = inertia_of(bodies[i], frame), spatial(frame.velocity)
         inertia, rate = combine(inertia, own), combine(rate, inertia_rate(own, v))
         h = plus(h, momentum(own, v))
         force = plus(force, plus(spatial(frame.force), momentum(own, driven)))
-        driven = plus(driven, times(-ddq[i], S))
+        driven = plus(driven, times(-ddq[a], S))
 
         IS, dIS, Sh = momentum(inertia, S), momentum(rate, S), cross_force(S, h)
         BtS = plus(dIS, times(-1.0, Sh))
@@ -56,12 +60,14 @@ def differentiate(
             plus(momentum(rate, dS), cross_force(dS, h)),
             plus(momentum(inertia, ddS), cross_force(S, force)),
         )
-        D[i, i], D[i, n + i] = power(S, by_position), power(S, by_speed) + bodies[i].damping
+        D[a, a] += power(S, by_position)
+        D[a, n + a] += power(S, by_speed)
         for j in range(i):
-            Sj, dSj = spatial(frames[j].axis), spatial(frames[j].axis_rate)
-            D[j, i], D[j, n + i] = power(Sj, by_position), power(Sj, by_speed)
-            D[i, j] = power(spatial(work[j]), IS) + power(dSj, BtS)
-            D[i, n + j] = 2.0 * power(dSj, IS) + power(Sj, BtS)
+            Sj, dSj, b = spatial(frames[j].axis), spatial(frames[j].axis_rate), bodies[j].driver
+            D[b, a] += power(Sj, by_position)
+            D[b, n + a] += power(Sj, by_speed)
+            D[a, b] += power(spatial(work[j]), IS) + power(dSj, BtS)
+            D[a, n + b] += 2.0 * power(dSj, IS) + power(Sj, BtS)
 
 
 @kernel
@@ -75,5 +81,5 @@ def effort_derivatives(dynamics: Dynamics, dq: Array, ddq: Array) -> Array:
     """Return [du/dq, du/d(dq)], shape (n, 2n), at the state that ``dynamics`` was updated to."""
     n = len(dq)
     D = np.zeros((n, 2 * n))
-    _derivatives(dynamics.bodies, dynamics.frames, dq, ddq, np.zeros((n, 6)), D)
+    _derivatives(dynamics.bodies, dynamics.frames, dq, ddq, np.zeros((len(dynamics.bodies), 6)), D)
     return D

@@ -54,15 +54,20 @@ class Joint:
     damping: float = 0.0
     friction: float = 0.0
     mimics: str | None = None
+    """The joint that this one follows, at ``multiplier`` times its position plus ``offset``."""
+    multiplier: float = 1.0
+    offset: float = 0.0
+    soft_limits: tuple[float, float] | None = None
+    """Those of its ``<safety_controller>``."""
 
     @property
     def held_position(self) -> float:
         """Where the joint stays if it is off the chain: zero, or the nearest limit."""
         return min(max(0.0, self.lower), self.upper)
 
-    def held_transform(self) -> Array:
-        """The child's pose in the parent, at the held position."""
-        motion = self.axis * self.held_position
+    def held_transform(self, position: float | None = None) -> Array:
+        """The child's pose in the parent, at a position or else the held one."""
+        motion = self.axis * (self.held_position if position is None else position)
         if self.kind == "prismatic":
             return self.origin @ transform(translation=motion)
         return self.origin @ transform(from_rotation_vector(motion))
@@ -105,17 +110,34 @@ class Description:
         """The movable joints from root to tip, which must all be of a kind we can drive."""
         joints = [joint for joint in self.path_to(tip) if joint.kind != "fixed"]
         for joint in joints:
-            if joint.kind not in MOVABLE or joint.mimics:
-                kind = "mimic" if joint.mimics else joint.kind
+            if joint.kind not in MOVABLE:
                 raise ArmControlError(
-                    f"joint {joint.name!r} on the chain to {tip!r} is a {kind} joint; "
+                    f"joint {joint.name!r} on the chain to {tip!r} is a {joint.kind} joint; "
                     "make it fixed or choose a tip before it"
                 )
         if not joints:
             raise ArmControlError(f"no movable joint between root {self.root!r} and tip {tip!r}")
         if len(joints) > MAX_JOINTS:
             raise ArmControlError(f"{len(joints)} joints on the chain; the limit is {MAX_JOINTS}")
+        for joint in joints:
+            self.leader(joint)
         return joints
+
+    def leader(self, joint: Joint) -> tuple[Joint, float, float]:
+        """The joint that drives this one, maybe itself, and the multiplier and offset from it."""
+        multiplier, offset, seen = 1.0, 0.0, [joint.name]
+        while joint.mimics:
+            leader = next((j for j in self.joints if j.name == joint.mimics), None)
+            if leader is None or leader.kind not in MOVABLE:
+                raise ArmControlError(
+                    f"mimic joint {joint.name!r} follows {joint.mimics!r}, "
+                    "which is not a movable joint of this robot"
+                )
+            if leader.name in seen:
+                raise ArmControlError(f"mimic joints {', '.join(seen)} follow each other in a loop")
+            multiplier, offset = multiplier * joint.multiplier, multiplier * joint.offset + offset
+            joint, seen = leader, [*seen, leader.name]
+        return joint, multiplier, offset
 
     def path_to(self, link: str) -> list[Joint]:
         """The joints from the root to a link."""

@@ -15,8 +15,8 @@ from arm_control.maths.spatial import (
     at_point,
     body_inertia,
     combine,
-    cross_force,
     cross_motion,
+    force_for,
     momentum,
     plus,
     power,
@@ -25,7 +25,7 @@ from arm_control.maths.spatial import (
     times,
 )
 from arm_control.maths.vec3 import add, apply, cross, mat, put_vec, vec
-from arm_control.model.kinematics import FRAME, place
+from arm_control.model.kinematics import FRAME, place, tip_of
 
 GRAVITY = 9.81
 LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
@@ -52,34 +52,41 @@ def inertia_of(body: Records, frame: Records) -> Inertia:
 def evaluate(terms: Terms, q: Array, dq: Array) -> None:
     """Fill in the frames, the mass matrix, gravity, and the bias: Coriolis, gravity and damping."""
     bodies, frames, M, gravity, bias = terms
-    n = len(q)
     place(bodies, q, frames)
     v, a = REST, LIFT
-    for i in range(n):
+    for i in range(len(bodies) - 1):
         body, frame = bodies[i], frames[i]
         R, S = mat(frame.rotation), spatial(frame.axis)
         centre = add(vec(frame.origin), apply(R, vec(body.centre)))
         inertia = body_inertia(body.mass, centre, R, mat(body.inertia))
         dS = cross_motion(v, S)
-        v, a = plus(v, times(dq[i], S)), plus(a, times(dq[i], dS))
-        put_spatial(frame.force, plus(momentum(inertia, a), cross_force(v, momentum(inertia, v))))
+        v, a = plus(v, times(dq[body.driver], S)), plus(a, times(dq[body.driver], dS))
+        put_spatial(frame.force, force_for(inertia, v, a))
         put_spatial(frame.axis_rate, dS)
         put_spatial(frame.velocity, v)
         put_vec(frame.moment, inertia[1])
         put_spatial(frame.rotational, inertia[2])
 
+    for i in range(len(q)):
+        bias[i], gravity[i] = bodies[i].damping * dq[i], 0.0
+        for j in range(len(q)):
+            M[i, j] = 0.0
+        M[i, i] = bodies[i].armature
     force, outboard = REST, NO_INERTIA
-    for i in range(n - 1, -1, -1):
+    for i in range(len(bodies) - 2, -1, -1):
         body, frame = bodies[i], frames[i]
         S = spatial(frame.axis)
         force = plus(force, spatial(frame.force))
         outboard = combine(outboard, inertia_of(body, frame))
         unit_force = momentum(outboard, S)
-        bias[i] = power(S, force) + body.damping * dq[i]
-        gravity[i] = GRAVITY * unit_force[1][2]
-        M[i, i] = power(S, unit_force) + body.armature
+        own = body.driver
+        bias[own] += power(S, force)
+        gravity[own] += GRAVITY * unit_force[1][2]
+        M[own, own] += power(S, unit_force)
         for j in range(i):
-            M[i, j] = M[j, i] = power(spatial(frames[j].axis), unit_force)
+            coupling = power(spatial(frames[j].axis), unit_force)
+            M[own, bodies[j].driver] += coupling
+            M[bodies[j].driver, own] += coupling
 
 
 @inline
@@ -92,12 +99,12 @@ def accelerate(M: Array, bias: Array, u: Array, L: Array, ddq: Array) -> None:
 
 
 @inline
-def tip_drift(frames: Records, dq: Array) -> Spatial:
+def tip_drift(bodies: Records, frames: Records, dq: Array) -> Spatial:
     """dJ dq: the tip's (linear, angular) acceleration when no joint accelerates."""
-    n, a = len(dq), REST
-    for i in range(n):
-        a = plus(a, times(dq[i], spatial(frames[i].axis_rate)))
-    tip, v = vec(frames[n].origin), spatial(frames[n - 1].velocity)
+    a = REST
+    for i in range(len(bodies) - 1):
+        a = plus(a, times(dq[bodies[i].driver], spatial(frames[i].axis_rate)))
+    tip, v = vec(tip_of(frames).origin), spatial(frames[len(frames) - 2].velocity)
     return add(at_point(a, tip), cross(v[0], at_point(v, tip))), a[0]
 
 
@@ -110,9 +117,9 @@ class Dynamics:
     """A reusable workspace: the terms of the equation of motion at the last state it was given."""
 
     def __init__(self, bodies: Records) -> None:
-        n = len(bodies) - 1
+        n = int(bodies["driver"][-1])
         self.bodies = bodies
-        self.frames = np.zeros(n + 1, FRAME)
+        self.frames = np.zeros(len(bodies), FRAME)
         self.M, self.gravity, self.bias = np.zeros((n, n)), np.zeros(n), np.zeros(n)
         self.terms: Packed = (bodies, self.frames, self.M, self.gravity, self.bias)
         """The same arrays, as kernels take `Terms`."""

@@ -65,7 +65,7 @@ def _inertias(robot: Robot) -> Iterator[str]:
             yield f"link {name!r} has an impossible inertia: it has no mass"
         elif large > link.mass * (2 * max(robot.survey.reach, robot.survey.size)) ** 2:
             yield f"link {name!r} has an inertia too large for its mass and the arm's size"
-    for joint, mass in zip(robot.joints, robot.bodies["mass"], strict=False):
+    for joint, mass in zip(robot.chain, robot.bodies["mass"], strict=False):
         if not mass:
             yield f"link {joint.child!r} moves but is massless"
 

@@ -1,7 +1,8 @@
 """The records that kernels share, and forward kinematics on them.
 
 ``bodies`` is the model and never changes. ``frames`` is the workspace: what holds at one state,
-in root axes. Both have a record for each joint and a last one for the tip.
+in root axes. Both have a record for each body and a last one for the tip. The first n records also
+describe the n driven joints: the same joints, unless some on the chain mimic others.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, kernel, routine
-from arm_control.maths.spatial import Spatial, at_point, put_spatial, spatial
+from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
 from arm_control.maths.vec3 import (
     IDENTITY,
     ZERO,
@@ -32,12 +33,19 @@ BODY = np.dtype(
     [
         ("rotation", float, (3, 3)),  # pose in the previous body at q = 0
         ("offset", float, 3),
-        ("prismatic", np.int64),
+        ("slides", np.int64),
+        ("driver", np.int64),  # its joint is at ratio * q[driver] + shift; the tip's driver is n
+        ("ratio", float),
+        ("shift", float),
         ("mass", float),
         ("centre", float, 3),
         ("inertia", float, (3, 3)),  # about the centre
+        # From here on: of the driven joint.
+        ("prismatic", np.int64),
         ("damping", float),
-        ("armature", float),  # inertia added to the joint alone; see Robot.bodies_for
+        ("armature", float),  # inertia of the joint alone: its rotor, and see Robot.bodies_for
+        ("friction", float),  # Coulomb
+        ("effort_offset", float),
         ("lower", float),
         ("upper", float),
         ("effort", float),
@@ -50,32 +58,51 @@ FRAME = np.dtype(
     [
         ("rotation", float, (3, 3)),
         ("origin", float, 3),
-        ("axis", float, 6),  # S: the motion that a unit joint speed gives
+        ("axis", float, 6),  # S: the motion across its joint that a unit speed of the driver gives
         ("axis_rate", float, 6),  # its time derivative
         ("velocity", float, 6),
         ("force", float, 6),  # what the body needs when no joint accelerates
         ("moment", float, 3),  # the body's spatial inertia, less its mass
         ("rotational", float, 6),
+        ("column", float, 6),  # the motion of the tip that a unit speed of the driven joint gives
     ],
     align=True,
 )
+
+
+def of_joints(bodies: Records, field: str) -> Array:
+    """A view of one field, for the driven joints."""
+    values: Array = bodies[field][: bodies["driver"][-1]]
+    return values
+
+
+@inline
+def tip_of(frames: Records) -> Records:
+    """The tip's frame."""
+    return frames[len(frames) - 1]
 
 
 @routine
 def place(bodies: Records, q: Array, frames: Records) -> None:
     """Fill in every frame's pose and joint axis."""
     R, p = IDENTITY, ZERO
+    for i in range(len(q)):
+        put_spatial(frames[i].column, REST)
     for i in range(len(bodies)):
         body, frame = bodies[i], frames[i]
         p = add(p, apply(R, vec(body.offset)))
         x, y, z = times_transpose(transpose(mat(body.rotation)), R)  # the body's axes
-        if body.prismatic:
-            p = add(p, scale(q[i], z))
-            put_spatial(frame.axis, (ZERO, z))
-        elif i < len(q):
-            c, s = math.cos(q[i]), math.sin(q[i])
-            x, y = add(scale(c, x), scale(s, y)), sub(scale(c, y), scale(s, x))
-            put_spatial(frame.axis, (z, cross(p, z)))
+        if body.driver < len(q):
+            position = body.ratio * q[body.driver] + body.shift
+            if body.slides:
+                p, axis = add(p, scale(position, z)), (ZERO, z)
+            else:
+                c, s = math.cos(position), math.sin(position)
+                x, y = add(scale(c, x), scale(s, y)), sub(scale(c, y), scale(s, x))
+                axis = z, cross(p, z)
+            axis, column = times(body.ratio, axis), frames[body.driver].column
+            put_spatial(frame.axis, axis)
+            put_spatial(column, plus(spatial(column), axis))
         R = transpose((x, y, z))
         put_mat(frame.rotation, R)
         put_vec(frame.origin, p)
@@ -83,22 +110,18 @@ def place(bodies: Records, q: Array, frames: Records) -> None:
 
 @inline
 def jacobian_column(frame: Records, point: Vec) -> tuple[Vec, Vec]:
-    """The linear and angular velocity at a point for a unit speed of the frame's joint."""
-    axis = spatial(frame.axis)
+    """The linear and angular velocity of a point on the tip, for a unit speed of one joint."""
+    axis = spatial(frame.column)
     return at_point(axis, point), axis[0]
 
 
 @inline
 def tip_velocity(frames: Records, dq: Array) -> Spatial:
     """J dq, as (linear, angular)."""
-    tip, linear, angular = vec(frames[len(dq)].origin), ZERO, ZERO
+    motion = REST
     for i in range(len(dq)):
-        column = jacobian_column(frames[i], tip)
-        linear, angular = (
-            add(linear, scale(dq[i], column[0])),
-            add(angular, scale(dq[i], column[1])),
-        )
-    return linear, angular
+        motion = plus(motion, times(dq[i], spatial(frames[i].column)))
+    return at_point(motion, vec(tip_of(frames).origin)), motion[0]
 
 
 @kernel
@@ -112,4 +135,8 @@ def locate(
     put_mat(pose, times_transpose(R, transpose(mat(offset))))
     pose[0, 3], pose[1, 3], pose[2, 3], pose[3, 3] = point[0], point[1], point[2], 1.0
     for i in range(body + 1):
-        (J[0, i], J[1, i], J[2, i]), (J[3, i], J[4, i], J[5, i]) = jacobian_column(frames[i], point)
+        axis = spatial(frames[i].axis)
+        linear = at_point(axis, point)
+        for k in range(3):
+            J[k, bodies[i].driver] += linear[k]
+            J[3 + k, bodies[i].driver] += axis[0][k]

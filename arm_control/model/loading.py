@@ -5,33 +5,58 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming, warn
+from arm_control.model.calibration.file import Calibration, read_calibration
 from arm_control.model.description import Description
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.sources import describe_file, describe_text, find_robot
 from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import RunOptions
 
 
 def load_robot(
     robot: str | os.PathLike[str] = "two_link",
     tip: str | None = None,
     xacro_args: Mapping[str, object] | str = "",
+    calibration: str | os.PathLike[str] | Calibration | None = None,
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
     ``tip`` is the controlled link: by default ``tool0``, or else the only leaf. ``xacro_args`` is
-    a mapping, or text such as ``"model:=ur5 prefix:=left_"``.
+    a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
+    ``arm_control calibrate``, or what `identify` returns.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
     with blaming(path):
-        return _build(description, tip)
+        built = _build(description, tip)
+    return _calibrated(built, calibration)
 
 
 def robot_from_text(urdf: str, tip: str | None = None) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
     return _build(describe_text(urdf, Path.cwd()), tip)
+
+
+def robot_from(settings: RunOptions, urdf: str | None = None) -> Robot:
+    """Load the robot that settings name, or that of a text, as they would have it."""
+    if urdf is None:
+        return load_robot(settings.robot, settings.tip, settings.xacro_args, settings.calibration)
+    return _calibrated(robot_from_text(urdf, settings.tip), settings.calibration)
+
+
+def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None) -> Robot:
+    if not given:
+        return robot
+    if isinstance(given, Calibration):
+        with blaming("the calibration"):
+            return given.applied_to(robot)
+    if not isinstance(given, str | os.PathLike):
+        raise ArmControlError(f"calibration must be a file name, got {given!r}")
+    calibration = read_calibration(Path(given).expanduser())
+    with blaming(os.fspath(given)):
+        return calibration.applied_to(robot)
 
 
 def _build(description: Description, tip: str | None) -> Robot:

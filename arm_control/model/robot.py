@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Records, as_array, frozen
-from arm_control.model.chain import add_mass, build_bodies
+from arm_control.model.chain import add_mass, build_bodies, driven_joints, following, held_position
 from arm_control.model.description import MOVABLE, Description
-from arm_control.model.dynamics import Dynamics
+from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.home import choose_home
 from arm_control.model.kinematics import FRAME, locate
 from arm_control.model.survey import Survey
 
 _STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 2.
+_STRONG = 150.0  # N·m. Only an arm whose own weight takes more is believed to have more.
 
 
 class Robot:
@@ -30,29 +31,39 @@ class Robot:
         self.description = description
         self.name, self.root = description.name, description.root
         self.tip = description.choose_tip(tip)
-        self.joints = tuple(description.chain(self.tip))
+        self.chain = tuple(description.chain(self.tip))
+        """The movable joints from root to tip, those that mimic others among them."""
+        self.joints = tuple(driven_joints(description, list(self.chain)))
         self.n = len(self.joints)
-        """The number of movable joints from root to tip."""
-        self.held_joints = MappingProxyType(
-            {
-                joint.name: joint.held_position
-                for joint in description.joints
-                if joint.kind in MOVABLE and joint.name not in self.joint_names
-            }
-        )
+        """The number of driven joints from root to tip."""
+        names, held, followers = self.joint_names, {}, {}
+        for joint in description.joints:
+            if joint.kind in MOVABLE and joint.name not in names:
+                leader, multiplier, offset = following(description, joint)
+                if leader.name in names:
+                    followers[joint.name] = names.index(leader.name), multiplier, offset
+                else:
+                    held[joint.name] = held_position(description, joint)
+        self.held_joints = MappingProxyType(held)
         """The movable joints off the chain, and where they stay."""
+        self.mimic_joints = MappingProxyType(followers)
+        """For each joint that follows a driven one: its index, a multiplier and an offset."""
         self._stepped: dict[float, Records] = {}
-        bodies, self.mounts = build_bodies(description, list(self.joints), self.tip)
+        self._as_read: Robot | None = None
+        bodies, self.mounts = build_bodies(description, list(self.chain), self.tip)
         self._adopt(bodies)
         self.survey = Survey(self._limit("lower"), self._limit("upper"), bodies, self._tip_at)
         """The workspace, sampled."""
-        bodies["unit"][:-1] = self.survey.units
+        bodies["unit"][: self.n] = self.survey.units
         self._adopt(bodies)
+        geared = bodies[:-1][(bodies["slides"][:-1] != 0) | (bodies["ratio"][:-1] % 1 != 0)]
+        self.periodic = ~np.isin(np.arange(self.n), geared["driver"]) & ~self.survey.prismatic
+        """For each joint, whether a whole turn of it leaves the arm as it was."""
         self._require_inertia()
 
     @property
     def joint_names(self) -> list[str]:
-        """The movable joints, from root to tip."""
+        """The driven joints, from root to tip."""
         return [joint.name for joint in self.joints]
 
     @property
@@ -74,6 +85,14 @@ class Robot:
     def speed_limit(self) -> Array:
         """Highest speeds; inf where unlimited."""
         return self._limit("speed")
+
+    @property
+    def strength(self) -> Array:
+        """The scale of each drive: its effort limit, where that is plausible for such an arm."""
+        masses = self.uncalibrated().bodies["mass"]
+        weight = GRAVITY * masses.sum() * self.survey.size
+        most = min(5 * weight, max(_STRONG, weight)) / self.survey.units
+        return np.asarray(np.minimum(self.effort_limit, most))
 
     @property
     def home(self) -> Array:
@@ -110,6 +129,13 @@ class Robot:
         terms = self._dynamics(q, dq)
         return terms.M @ self.check(ddq, "ddq") + terms.bias
 
+    def drive_effort(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
+        """`inverse_dynamics`, plus a calibration's Coulomb friction and sensor offsets."""
+        friction = self._limit("friction") * np.sign(self.check(dq, "dq"))
+        return np.asarray(
+            self.inverse_dynamics(q, dq, ddq) + friction + self._limit("effort_offset")
+        )
+
     def forward_dynamics(self, q: ArrayLike, dq: ArrayLike, u: ArrayLike) -> Array:
         """The accelerations that the efforts ``u`` give, viscous joint damping included."""
         return self._dynamics(q, dq).acceleration(self.check(u, "u"))
@@ -117,6 +143,12 @@ class Robot:
     def check(self, values: ArrayLike, name: str = "q") -> Array:
         """Return one finite number for each joint, or raise."""
         return as_array(values, name, self.n)
+
+    def each(self, values: tuple[float, ...], name: str) -> Array:
+        """A setting that is one number for all joints, or one for each."""
+        if len(values) not in (1, self.n):
+            raise ArmControlError(f"{name} needs one number or {self.n}, got {len(values)}")
+        return np.broadcast_to(values, self.n).astype(float)
 
     def check_positions(self, values: ArrayLike, name: str) -> Array:
         """Like `check`, and within the position limits."""
@@ -139,9 +171,29 @@ class Robot:
         bodies["mass"] *= mass_scale
         bodies["inertia"] *= mass_scale
         add_mass(bodies[-2], payload, bodies[-1]["offset"], np.zeros((3, 3)))
+        return self.with_bodies(bodies)
+
+    def with_bodies(self, bodies: Records) -> "Robot":
+        """A copy with other masses and drives."""
         other = copy.copy(self)
         other._adopt(bodies)
         return other
+
+    def calibrated(self, bodies: Records) -> "Robot":
+        """`with_bodies`, remembering what the URDF said."""
+        other = self.with_bodies(bodies)
+        other._as_read = self.uncalibrated()
+        other._require_inertia()
+        return other
+
+    def uncalibrated(self) -> "Robot":
+        """The robot as its URDF gives it."""
+        return self._as_read or self
+
+    def chain_positions(self, q: Array) -> Array:
+        """The position of each joint of ``chain``."""
+        moved = self.bodies[:-1]
+        return np.asarray(moved["ratio"] * q[moved["driver"]] + moved["shift"])
 
     def bodies_for(self, dt: float) -> Records:
         """The kernels' model for steps of ``dt``, in which damping is stable however heavy.
@@ -153,7 +205,7 @@ class Robot:
             if len(self._stepped) > 64:
                 self._stepped = {}
             bodies, damping = self.bodies.copy(), self._limit("damping") * dt
-            armature = bodies["armature"][:-1]
+            armature = np.zeros(self.n)
             for _ in range(np.count_nonzero(damping)):
                 inverse = np.linalg.inv(self._sampled_inertia + np.diag(armature))
                 stiffness = inverse * np.sqrt(np.outer(damping, damping))
@@ -161,6 +213,7 @@ class Robot:
                     break
                 worst = np.argmax(stiffness.diagonal(0, 1, 2).max(axis=0) * (armature == 0))
                 armature[worst] = damping[worst]
+            bodies["armature"][: self.n] += armature
             bodies.flags.writeable = False
             return self._stepped.setdefault(dt, bodies)
         return self._stepped[dt]
@@ -175,7 +228,7 @@ class Robot:
         self.__dict__.pop("_sampled_inertia", None)
 
     def _limit(self, name: str) -> Array:
-        return np.array(self.bodies[name][:-1])
+        return np.array(self.bodies[name][: self.n])
 
     def _locate(self, q: Array, link: str) -> tuple[Array, Array]:
         if link not in self.mounts:
@@ -184,7 +237,7 @@ class Robot:
         if mount.body < 0:
             return mount.offset.copy(), J
         offset = np.ascontiguousarray(mount.offset)
-        locate(self.bodies, q, mount.body, offset, np.empty(self.n + 1, FRAME), pose, J)
+        locate(self.bodies, q, mount.body, offset, np.empty(len(self.bodies), FRAME), pose, J)
         return pose, J
 
     def _tip_at(self, q: Array) -> tuple[Array, Array]:
@@ -195,11 +248,14 @@ class Robot:
 
     @cached_property
     def _home(self) -> Array:
+        if self._as_read:
+            return self._as_read._home
         return frozen(choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit))
 
     @cached_property
     def _sampled_inertia(self) -> Array:
-        return np.array([self.mass_matrix(q) for q in self.survey.q[:64]])
+        terms, still = Dynamics(self.bodies), np.zeros(self.n)
+        return np.array([terms.update(q, still).M.copy() for q in self.survey.q[:64]])
 
     def _require_inertia(self) -> None:
         """Refuse a chain that can move without moving any mass: it has no dynamics."""

@@ -19,7 +19,7 @@ class Survey:
         bodies: Records,
         tip_at: Callable[[Array], tuple[Array, Array]],
     ) -> None:
-        self.prismatic = bodies["prismatic"][:-1].astype(bool)
+        self.prismatic = bodies["prismatic"][: len(lower)].astype(bool)
         # At most a turn, or a few metres, as near to zero as the limits allow.
         half = np.minimum((upper - lower) / 2, np.where(self.prismatic, 2.0, np.pi))
         half[self.prismatic & np.isinf(upper - lower)] = 0.5

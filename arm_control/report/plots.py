@@ -30,7 +30,7 @@ def view_plane(spread: Array) -> list[int]:
 
 def skeleton(robot: Robot, q: Array) -> Array:
     """The joints and the tip, as points."""
-    links = [*(joint.child for joint in robot.joints), robot.tip]
+    links = [*(joint.child for joint in robot.chain), robot.tip]
     return np.array([robot.survey.base, *(robot.link_pose(q, link)[:3, 3] for link in links)])
 
 

@@ -152,5 +152,6 @@ def _namespace(value: Any) -> str:
 
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("text", _text)
+PATH = Kind("a file name", lambda value: optional(TEXT).convert(value) or "")
 NAMESPACE = Kind("a ROS name (letters, digits and _, not starting with a digit)", _namespace)
 VECTORS = Kind("a list of [x, y, z] directions", _vectors)

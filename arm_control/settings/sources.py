@@ -5,18 +5,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from arm_control.errors import ArmControlError, blaming
-from arm_control.files import data_folder, read_text
+from arm_control.files import data_folder
 from arm_control.settings.kinds import NAMESPACE, TEXT
 from arm_control.settings.vocabulary import Settings
+from arm_control.settings.yaml_text import load_yaml
 
 NODES = ("arm_simulator", "arm_controller", "arm_visualizer")
 ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
 """Parameters that every ROS node has, and that so may stand beside ours."""
-
-_MAX_YAML_EVENTS = 20_000
 
 
 def parse_assignments(words: Iterable[str]) -> dict[str, str]:
@@ -52,7 +49,7 @@ def read_parameters(
     general: dict[str, Any] = {}
     specific: dict[str, Any] = {}
     found = False
-    for section, values in _sections(_load_yaml(path), ""):
+    for section, values in _sections(load_yaml(path), ""):
         pattern = section.replace("/**/", "*/")
         bare_name = section[1:] in nodes  # Applies in any namespace, as users expect.
         if not bare_name and not any(fnmatchcase(name, pattern) for name in full_names):
@@ -72,47 +69,6 @@ def read_parameters(
             f"{path} has no section for these nodes; put settings under '/**:' 'ros__parameters:'"
         )
     return general | specific
-
-
-def _load_yaml(path: Path) -> Any:
-    """Load every scalar as text, for its setting to convert: YAML would misread ``1e-3``."""
-    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
-    try:
-        _refuse_bombs(text, path)
-        return yaml.load(text, Loader=_Loader)
-    except yaml.YAMLError as error:
-        raise ArmControlError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    except RecursionError:
-        raise ArmControlError(f"{path} is nested too deeply to be a parameter file") from None
-
-
-def _refuse_bombs(text: str, path: Path) -> None:
-    """Count what the file holds once aliases are expanded."""
-    count, opened = 0, []
-    sizes: dict[str | None, int] = {}
-    for event in yaml.parse(text, Loader=yaml.BaseLoader):
-        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, count))
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = opened.pop()
-            sizes[anchor] = count - start
-        if count > _MAX_YAML_EVENTS:
-            raise ArmControlError(f"{path} holds more than {_MAX_YAML_EVENTS} values")
-
-
-class _Loader(yaml.BaseLoader):
-    """Builds only text, lists and mappings, and refuses a key that would silently lose a value."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.YAMLError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
-            seen.add(str(key.value))
-        mapping = super().construct_mapping(node, deep)
-        merged = mapping.pop("<<", {})
-        return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
 
 
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -11,6 +11,7 @@ from arm_control.settings.kinds import (
     FLAG,
     NAMESPACE,
     NOT_NEGATIVE,
+    PATH,
     POSITIVE,
     TEXT,
     VECTORS,
@@ -33,6 +34,12 @@ FROM_TOPIC = "robot_description"
 _JOINTS = optional(numbers("a list with a number for each joint"))
 POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e9, 1e9))
 _WEIGHT = between(0, 1e12)
+_EACH = optional(numbers("a number, zero or more, or one for each joint", each=between(0, 1e9)))
+_STEPS = optional(
+    numbers(
+        "the size of a step, from 0 to 0.5 rad or m, or one for each joint", each=between(0, 0.5)
+    )
+)
 
 
 def _controller(value: Any) -> str:
@@ -73,7 +80,7 @@ class Group:
 # fmt: off
 @dataclass(frozen=True)
 class ControlOptions(Group):
-    """A controller's options. All of them can be changed while the arm runs."""
+    """A controller's options. All but one can be changed while the arm runs."""
 
     kp: float = setting(
         400.0, POSITIVE, "Stiffness per unit inertia, 1/s². LQR derives its weights from kp and kv")
@@ -81,7 +88,8 @@ class ControlOptions(Group):
         None, optional(POSITIVE), "Damping per unit inertia, 1/s. None: critical, 2·√kp")
     integral_gain: float | None = setting(
         None, optional(between(0, 100)),
-        "How fast integral action learns an unknown load, 1/s. None: 15 for iLQR, otherwise 0")
+        "How fast integral action learns an unknown load, 1/s. None: 15 for iLQR, otherwise 0. "
+        "adapt takes its place")
     max_speed: float = setting(
         1.5, POSITIVE, "Fastest approach of the tip to its target, m/s")
     max_angular_speed: float = setting(
@@ -138,6 +146,11 @@ class ControlOptions(Group):
         1e4, _WEIGHT, "Cost of distance from the target at the end", "ilqr")
     final_velocity_weight: float = setting(
         1e2, _WEIGHT, "Cost of joint speed at the end", "ilqr")
+    adapt: bool = setting(
+        False, FLAG, "Learn rotor inertia, friction, payload and mass errors while moving")
+    drives_add_gravity: bool = setting(
+        False, FLAG,
+        "The drives hold the arm up themselves, so commands leave gravity out. Set at start only")
 
 
 @dataclass(frozen=True)
@@ -160,6 +173,17 @@ class PlantOptions(Group):
         0, whole(0, 2**32 - 1), "Seed of the noise")
     gui: bool = setting(
         False, FLAG, "Open PyBullet's own window")
+    plant: str = setting(
+        "ideal", choice("ideal", "realistic"),
+        "ideal, or realistic: drives and sensors typical of an arm of this size")
+    rotor_inertia: tuple[float, ...] | None = setting(
+        None, _EACH, "Inertia of each motor as its joint feels it, kg·m² or kg")
+    joint_friction: tuple[float, ...] | None = setting(
+        None, _EACH, "Coulomb friction, which sticks, N·m or N")
+    joint_damping: tuple[float, ...] | None = setting(
+        None, _EACH, "Viscous friction in place of the URDF's, N·m·s or N·s/m")
+    encoder_resolution: tuple[float, ...] | None = setting(
+        None, _STEPS, "Step of the measured positions, rad or m")
 
 
 @dataclass(frozen=True)
@@ -203,6 +227,8 @@ class RunOptions(Group):
         "", NAMESPACE, "Prefix for every node and topic")
     params_file: str = setting(
         "", TEXT, "A ROS parameter file laid over config/")
+    calibration: str = setting(
+        "", PATH, "A file from arm_control calibrate, which corrects the model")
 # fmt: on
 
 

@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 from arm_control.maths.arrays import Array
 from arm_control.maths.discrete import lowpass_gain
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
 from arm_control.settings.vocabulary import PlantOptions
+from arm_control.sim.actual import actual_robot
 from arm_control.sim.bullet import World, pybullet
+from arm_control.sim.drives import through_drives
+from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
 from arm_control.sim.scene import add_arm, dress_window
 
@@ -22,22 +26,30 @@ _BRAKING_TIME = 0.05
 class Plant:
     """An arm that is stepped ``dt`` at a time. ``q``, ``dq`` and ``effort`` are its true state."""
 
-    def __init__(self, robot: Robot, dt: float, options: PlantOptions | None = None) -> None:
+    def __init__(
+        self,
+        robot: Robot,
+        dt: float,
+        options: PlantOptions | None = None,
+        adds_gravity: bool = False,
+    ) -> None:
         options = options or PlantOptions()
-        self.robot = robot.loaded(options.payload, options.mass_scale)
+        self.robot = actual_robot(robot, options)
         self.dt = between(1e-6, 10).check("dt", dt)
         self._substeps = math.ceil(self.dt / LONGEST_STEP - 1e-9)
         self._h = h = self.dt / self._substeps
         self._lag_gain = lowpass_gain(options.actuator_lag, h)
-        self._limit, self._joints = robot.effort_limit, list(range(robot.n))
-        self._floor = -self._limit
+        self._limit, self._joints = robot.effort_limit, list(range(len(robot.chain)))
+        self._floor, self._offset = -self._limit, of_joints(robot.bodies, "effort_offset")
+        # Such drives know the arm as it left the factory, and no payload.
+        self._known = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None
+        self._linkage = Linkage(self.robot) if robot.chain != robot.joints else None
 
-        # PyBullet's own joint damping is explicit, and blows up on a light wrist.
         self._terms = Dynamics(self.robot.bodies_for(h))
-        self._damping, self._armature = (
-            np.array(self._terms.bodies[name][:-1]) for name in ("damping", "armature")
-        )
-        self._damped, self._implicit = bool(self._damping.any()), bool(self._armature.any())
+        self._damping = np.array(of_joints(self._terms.bodies, "damping"))
+        fields = "armature", "friction", "effort_offset"
+        self._geared = bool(self._linkage) or any(self._terms.bodies[f].any() for f in fields)
+        self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
         self.wrench: Array | None = None
         """A force and torque on the tip, in root axes."""
 
@@ -57,8 +69,12 @@ class Plant:
         """Put the arm at a state, with its drives holding it up."""
         q = self.robot.check(q)
         dq = np.zeros(len(q)) if dq is None else self.robot.check(dq, "dq")
+        positions, speeds = (
+            self.robot.chain_positions(q),
+            self._linkage.rates(dq) if self._linkage else dq,
+        )
         for joint in self._joints:
-            pybullet.resetJointState(self._arm, joint, q[joint], dq[joint], self._id)
+            pybullet.resetJointState(self._arm, joint, positions[joint], speeds[joint], self._id)
         self._read()
         self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
         self._braking_left = _BRAKING_TIME
@@ -70,12 +86,14 @@ class Plant:
     def drive(self, u: Array) -> None:
         """`step`, for a command that has been through the safety stage."""
         self._braking_left = _BRAKING_TIME
-        if not self._damped and self.wrench is None and self._lag_gain == 1:
+        if self._known:
+            u = np.clip(u + self._known.update(self.q, self.dq).gravity, self._floor, self._limit)
+        if self._bare and self.wrench is None:
             self.effort = u
             return self._advance(u, self._substeps)
         for _ in range(self._substeps):
             self.effort = self.effort + self._lag_gain * (u - self.effort)
-            self._advance(self._with_surroundings(self.effort), 1)
+            self._advance(self._on_links(self.effort - self._offset), 1)
 
     def brake(self) -> None:
         """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
@@ -83,9 +101,8 @@ class Plant:
             if not self.dq.any():
                 break
             if self._braking_left > 1.5 * self._h:
-                terms = Dynamics(self.robot.bodies).update(self.q, self.dq)
-                slowing = terms.M @ self.dq / self._braking_left
-                self._advance(terms.bias - self._damping * self.dq - slowing, 1)
+                linkage = self._linkage or Linkage(self.robot)
+                self._advance(linkage.torques(self.q, self.dq, -self.dq / self._braking_left), 1)
                 self._braking_left -= self._h
             else:
                 self.reset(self.q)
@@ -118,14 +135,18 @@ class Plant:
     def _read(self) -> None:
         q, dq, _, _ = zip(*pybullet.getJointStates(self._arm, self._joints, self._id), strict=True)
         self.q, self.dq = np.array(q), np.array(dq)
+        if self._linkage:
+            self.q, self.dq = self._linkage.driven(self.q, self.dq)
 
-    def _with_surroundings(self, u: Array) -> Array:
-        """Add the push on the tip, and joint damping."""
+    def _on_links(self, u: Array) -> Array:
+        """Add the push on the tip, and take off what the drives lose. ``u`` is consumed."""
         if self.wrench is not None:
-            u = u + self.wrench @ self.robot.jacobian(self.q)
-        if self._implicit:
-            u = u - self._armature * self._terms.update(self.q, self.dq).acceleration(u)
-        return u - self._damping * self.dq
+            u += self.wrench @ self.robot.jacobian(self.q)
+        if not self._geared:  # PyBullet's own damping is explicit, and blows up on a light wrist.
+            return u - self._damping * self.dq
+        ddq = np.empty(len(u))
+        through_drives(self._terms.terms, self.q, self.dq, self._h, u, ddq)
+        return self._linkage.torques(self.q, self.dq, ddq) if self._linkage else u
 
     def _configure(self) -> None:
         """Switch off everything by which PyBullet's defaults depart from the URDF's dynamics."""

@@ -51,15 +51,24 @@ def plant_urdf(robot: Robot, looks: str = "none") -> str:
     for i, body in enumerate(robot.bodies):
         moments, axes = principal_axes(body["inertia"])
         links.append(_link(root, i + 1, body["mass"], transform(axes, body["centre"]), moments))
-        limited = math.isfinite(body["lower"]) or math.isfinite(body["upper"])
-        kind = "prismatic" if body["prismatic"] else "revolute" if limited else "continuous"
-        joint = SubElement(root, "joint", name=f"j{i}", type=kind if i < robot.n else "fixed")
+        # With mimic joints, the plant keeps the limits itself.
+        ends = (body["lower"], body["upper"]) if robot.chain == robot.joints else (-np.inf, np.inf)
+        kind = (
+            "prismatic"
+            if body["slides"]
+            else "revolute"
+            if any(np.isfinite(ends))
+            else "continuous"
+        )
+        joint = SubElement(
+            root, "joint", name=f"j{i}", type=kind if i < len(robot.chain) else "fixed"
+        )
         SubElement(joint, "parent", link=f"l{i}")
         SubElement(joint, "child", link=f"l{i + 1}")
         _origin(joint, transform(body["rotation"], body["offset"]))
         SubElement(joint, "axis", xyz="0 0 1")
         if kind != "continuous":
-            lower, upper = (_text([np.clip(body[end], -1e9, 1e9)]) for end in ("lower", "upper"))
+            lower, upper = (_text([np.clip(end, -1e9, 1e9)]) for end in ends)
             SubElement(joint, "limit", lower=lower, upper=upper, effort="0", velocity="0")
 
     if looks != "none":
@@ -71,7 +80,7 @@ def plant_urdf(robot: Robot, looks: str = "none") -> str:
 
 def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
     """What to draw on the base and each body. A body with nothing to show gets a stick."""
-    drawn: list[list[tuple[Array, Visual]]] = [[] for _ in range(robot.n + 1)]
+    drawn: list[list[tuple[Array, Visual]]] = [[] for _ in robot.bodies]
     for name, link in robot.description.links.items() if own else ():
         mount = robot.mounts[name]
         for visual in link.visuals:

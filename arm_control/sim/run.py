@@ -17,8 +17,8 @@ from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target
-from arm_control.settings.kinds import POSITIVE
-from arm_control.settings.vocabulary import PlantOptions, Settings
+from arm_control.settings.kinds import FLAG, POSITIVE
+from arm_control.settings.vocabulary import ControlOptions, PlantOptions, Settings
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
@@ -54,10 +54,12 @@ def simulate(
 
     ``target`` may be a function of time; None keeps the controller's own. ``push(t)`` gives a force
     and torque on the tip, or None. Further keywords are settings of the plant, such as ``payload``,
-    ``mass_scale``, ``actuator_lag``, ``position_noise``, ``sensor_delay`` and ``seed``.
+    ``plant``, ``joint_friction`` and ``sensor_delay``, or options of a controller given by name.
     """
     if isinstance(controller, str):
-        controller = make_controller(controller, robot)
+        own = {k: plant_options.pop(k) for k in ControlOptions.names() if k in plant_options}
+        controller = make_controller(controller, robot, **own)
+    adds_gravity = plant_options.pop("drives_add_gravity", controller.options.drives_add_gravity)
     if controller.robot.n != robot.n:
         raise ArmControlError(f"the controller is for {controller.robot.n} joints, not {robot.n}")
     dt, options = controller.dt, PlantOptions().changed(plant_options)
@@ -70,8 +72,10 @@ def simulate(
     controller.restart()
 
     q, dq, u = np.empty((3, steps, robot.n))
-    tip, sensors = np.empty((steps, 3)), Sensors(dt, options)
-    with closing(Plant(robot, dt, options)) as plant:
+    tip, sensors = np.empty((steps, 3)), Sensors(dt, options, robot)
+    with closing(
+        Plant(robot, dt, options, FLAG.check("drives_add_gravity", adds_gravity))
+    ) as plant:
         plant.reset(start)
         began = time.monotonic()
         for i in range(steps):

@@ -38,7 +38,7 @@ class Camera:
         self, robot: Robot, positions: Array, extra: Array, width: int, height: int
     ) -> None:
         self._robot, self._size = robot, (width, height)
-        links = [robot.root, robot.tip, *(joint.child for joint in robot.joints)]
+        links = [robot.root, robot.tip, *(joint.child for joint in robot.chain)]
         points = [robot.link_pose(q, link)[:3, 3] for q in positions for link in links]
         cloud = np.vstack([points, extra.reshape(-1, 3)])
         centre = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
@@ -63,7 +63,7 @@ class Camera:
         try:
             arm = add_arm(world, self._robot)
             for q in positions:
-                for joint, position in enumerate(q):
+                for joint, position in enumerate(self._robot.chain_positions(q)):
                     pybullet.resetJointState(arm, joint, position, 0, world.id)
                 with quiet():
                     _, _, rgba, depth, _ = pybullet.getCameraImage(

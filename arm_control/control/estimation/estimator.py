@@ -1,40 +1,124 @@
-"""The first stage of a step: the model at the measured state, and the load that it lacks."""
+"""The first stage of a step: what the arm is doing, and what it is really like."""
 
 import numpy as np
 
+from arm_control.control.approach import Gains
+from arm_control.control.estimation.adaptation import Adaptation
 from arm_control.control.estimation.integral import Integral
-from arm_control.maths.arrays import Array
+from arm_control.control.estimation.patience import Patience
+from arm_control.control.estimation.sensing import ARRIVED, REST, new_senses, observe
+from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import ControlOptions
+
+_RINGING, _RINGING_UNDER_WAY = 0.005, 0.5  # rad/s
+_SLOWEST, _SLOWER = 0.25, 0.7
+_DELAY_PHASE = 0.6  # rad that a delay may take at the loop's crossover
 
 
 class Estimator:
     """Keeps ``dynamics`` at the present state, and works out what else the drives must carry."""
 
     def __init__(
-        self, robot: Robot, dt: float, options: ControlOptions, integral_gain: float
+        self, robot: Robot, dt: float, options: ControlOptions, gains: Gains, integral_gain: float
     ) -> None:
-        self._robot, self._gain = robot, integral_gain
+        self._robot, self._gains = robot, gains
+        self._gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
-        self.dynamics = Dynamics(robot.bodies_for(dt))
+        # The classic modes are there to show their chatter.
+        self._least_ringing = _RINGING if options.singularity == "smooth" else np.inf
+        self.adaptation = Adaptation(robot, dt) if options.adapt else None
+        self.bodies: Records = self.adaptation.bodies if self.adaptation else robot.bodies
+        """The best model so far."""
+        self.dynamics = Dynamics(
+            self.adaptation.stepped if self.adaptation else robot.bodies_for(dt)
+        )
+        self.senses = new_senses(robot.strength)
+        self.packed_senses = tuple(self.senses)
+        self._no_load = np.zeros(robot.n)
         self.restart()
 
+    @property
+    def rest(self) -> float:
+        """For how long the arm has been still, s."""
+        return float(self.senses.arm[REST])
+
+    @property
+    def still_trying(self) -> bool:
+        """Whether something is at work that may yet move an arm that has stuck."""
+        integrating = self._patience and not self._patience.lost
+        return bool(self.adaptation or integrating or self.bodies["friction"].any())
+
+    def model(self) -> Robot:
+        """The robot as it is now believed to be."""
+        return self._robot.with_bodies(self.bodies) if self.adaptation else self._robot
+
     def restart(self) -> None:
-        """Forget the past."""
+        """Forget the movement so far, but not what adaptation has learned."""
         self._integral = Integral(self._robot, self._gain)
+        self._patience = Patience(self._gain, self._robot.survey.units) if self._gain else None
+        self.senses.joints[:], self.senses.arm[:] = new_senses(self._robot.strength)
+        self.pace, self.why_slow = 1.0, ""
+        """The factor on time at which the loop stays calm, and the reason if it is under 1."""
+        self._calm_pace = 1.0
+        if self.adaptation:
+            self.adaptation.interrupt()
 
     def take_over(self, other: "Estimator") -> None:
         """Keep what another has learned."""
+        self.senses.joints[:], self.senses.arm[:] = other.senses
         if self._gain:
             self._integral.load = other._integral.load
+        if self.adaptation and other.adaptation:
+            self.adaptation.take_over(other.adaptation)
+        if self._gains == other._gains:
+            self._calm_pace = other._calm_pace
+        self._choose_pace()
 
-    def update(self, q: Array, dq: Array, applied: Array, elapsed: float) -> Array:
-        """Take in a state and the effort that led to it. Return the load: effort to add."""
-        self.dynamics.update(q, dq)
-        load = self._integral.load
-        push = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
-        if self._gain:
-            applied = applied if push is None else applied - push
-            load = self._integral.update(self.dynamics, dq, applied, elapsed)
-        return load if push is None else load + push
+    def renew(self) -> None:
+        """The target has jumped, so what the arm did before says nothing of what it will do."""
+        self.senses.joints["swings"] = self.senses.joints["overshoots"] = 0
+        self.senses.arm[[REST, ARRIVED]] = 0.0
+        if self._patience:
+            self._patience.renew()
+
+    def update(self, q: Array, dq: Array, applied: Array, elapsed: float, under_way: bool) -> Array:
+        """Take in a state, and the effort that led to it. Return the load: effort to add.
+
+        ``dq`` is replaced by its estimate. ``under_way`` says that the target itself moves.
+        """
+        least = max(self._least_ringing, _RINGING_UNDER_WAY) if under_way else self._least_ringing
+        loop = self._gains.kp * self.pace**2, self._gains.kv * self.pace, least
+        if observe(self.dynamics.terms, self.packed_senses, loop, q, dq, elapsed):
+            self.senses.joints["swings"] = 0
+            self._calm_pace = max(self.pace * _SLOWER, _SLOWEST)
+            self._choose_pace()
+        if self._wrench is None:
+            return self._learn(q, dq, applied, elapsed)
+        push = self._wrench @ self._robot.jacobian(q)
+        return np.asarray(self._learn(q, dq, applied - push, elapsed) + push)
+
+    def _learn(self, q: Array, dq: Array, applied: Array, elapsed: float) -> Array:
+        if self.adaptation and elapsed:
+            if self.adaptation.update(self.dynamics, self.packed_senses, applied, elapsed):
+                self.dynamics.update(q, dq)
+                self._choose_pace()
+        elif self._patience:
+            self._patience.update(self.senses, q, elapsed)
+            if self._patience.lost:
+                return self._integral.let_go(self._patience.running_on(self.senses), elapsed)
+            return self._integral.update(self.dynamics, dq, applied, elapsed, self.pace**2)
+        return self._no_load
+
+    def _choose_pace(self) -> None:
+        delay = self.adaptation.delay if self.adaptation else 0.0
+        bearable = _DELAY_PHASE / (self._gains.kv * delay + 1e-9)
+        pace = max(min(self._calm_pace, round(bearable, 1)), _SLOWEST)
+        if pace != self.pace:
+            cause = (
+                "the arm was ringing, as late or noisy measurements make it"
+                if pace == self._calm_pace
+                else f"the loop is {delay * 1e3:.0f} ms late"
+            )
+            self.pace, self.why_slow = pace, f"slowed to {pace:.0%}: {cause}" if pace < 1 else ""

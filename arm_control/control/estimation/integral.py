@@ -30,15 +30,26 @@ class Integral:
         self.load = np.zeros(robot.n)
         self._last: tuple[Array, Array] | None = None
 
-    def update(self, dynamics: Dynamics, dq: Array, applied: Array, elapsed: float) -> Array:
-        """Account for the effort applied since the last step, and return the load."""
+    def update(
+        self, dynamics: Dynamics, dq: Array, applied: Array, elapsed: float, share: float = 1.0
+    ) -> Array:
+        """Account for the effort applied since the last step, and return the load.
+
+        ``share`` scales the gain.
+        """
         if self._last and elapsed:
             last_dq, last_bias = self._last
             spare = (
                 applied - (last_bias + dynamics.bias) / 2 - dynamics.M @ (dq - last_dq) / elapsed
             )
-            load = self.load + min(self._gain * elapsed, 0.25) * (spare - self.load)
+            load = self.load + min(share * self._gain * elapsed, 0.25) * (spare - self.load)
             if np.isfinite(load).all():
                 self.load = np.minimum(np.maximum(load, -self._bound), self._bound)
         self._last = dq, dynamics.bias.copy()
+        return self.load
+
+    def let_go(self, directions: Array, elapsed: float) -> Array:
+        """In place of `update`: learn nothing, and ease off joints that the load keeps moving."""
+        self._last = None
+        self.load = self.load * np.where(directions * self.load > 0, max(1 - 4 * elapsed, 0.0), 1.0)
         return self.load

@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
+from arm_control.control.gains import slew_limits
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.laws.replanner import Replanner
+from arm_control.control.laws.slewed_plan import SlewedPlan
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import ControlOptions
+
+_LAST_STRETCH = 8.0  # of 1 / kv. After that a plan's gains would outgrow PD's, and any delay.
 
 
 class ILQR(JointPD):
@@ -22,7 +26,7 @@ class ILQR(JointPD):
 
     def forget(self) -> None:
         """Drop the plan."""
-        self._plan: Replanner | None = None
+        self._plan: Replanner | SlewedPlan | None = None
         self._task: object = None
         self._arrival = 0.0
 
@@ -45,9 +49,23 @@ class ILQR(JointPD):
 
         # Inverse kinematics may find a better goal during the first few steps.
         if not self._plan or self._plan.goal is not setpoint.joints:
-            self._plan = Replanner(
-                self.robot, self.dt, self.options, t, q, dq, setpoint.joints, self._arrival
-            )
-        u = self._plan.effort(t, q, dq)
-        self.note = self._plan.problem
+            self._plan = self._begin(t, q, dq, setpoint.joints)
+        plan, self._arrival = self._plan, self._plan.arrival
+        if isinstance(plan, SlewedPlan) or (plan.arrival - t) * self.gains.kv < _LAST_STRETCH:
+            u = super().effort(t, q, dq, Setpoint(plan.motion(t, q, dq), plan.goal, moving=True))
+        elif self.estimator.adaptation:
+            u = self.dynamics.M @ plan.acceleration(t, q, dq) + self.dynamics.bias
+        else:
+            u = plan.effort(t, q, dq)
+        self.note = plan.problem
         return u
+
+    def _begin(self, t: float, q: Array, dq: Array, goal: Array) -> Replanner | SlewedPlan:
+        robot, options, reach = (
+            self.estimator.model(),
+            self.options,
+            (t, q, dq, goal, self._arrival),
+        )
+        if (rates := slew_limits(robot, options)) is not None:
+            return SlewedPlan(robot, options, rates, *reach)
+        return Replanner(robot, self.dt, options, *reach)

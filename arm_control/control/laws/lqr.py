@@ -11,6 +11,7 @@ from arm_control.maths.differences import jacobian
 from arm_control.maths.discrete import zoh
 from arm_control.model.derivatives import effort_derivatives
 from arm_control.model.dynamics import Dynamics
+from arm_control.model.kinematics import of_joints
 from arm_control.planning.ilqr.regulator import Regulator
 
 _PERIOD = 0.01  # s between linearisations
@@ -25,17 +26,21 @@ class LQR(Controller):
 
     def forget(self) -> None:
         """Solve the Riccati equation from scratch at the next step."""
-        n, kp, kv = self.robot.n, self.gains.kp, self.gains.kv
-        self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.robot.bodies)
+        n = self.robot.n
+        self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.estimator.bodies)
         self._A, self._B, self._Q = (
             np.eye(2 * n, k=n),
             np.zeros((2 * n, n)),
             np.zeros((2 * n, 2 * n)),
         )
-        self._due = -math.inf
+        self.retune()
+
+    def retune(self) -> None:
+        """Derive the weights from the gains."""
+        kp, kv, self._due = self.gains.kp, self.gains.kv, -math.inf
         self._weights = kp * kp, max(kv * kv - 2 * kp, 0.0)
         # At the loop's own frequency, damping resists as much as this inertia would.
-        self._drag = np.diag(self.robot.bodies["damping"][:-1]) / math.sqrt(kp)
+        self._drag = np.diag(of_joints(self.robot.bodies, "damping")) / math.sqrt(kp)
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """The linear model's effort at the setpoint, plus optimal feedback."""
@@ -56,13 +61,13 @@ class LQR(Controller):
         self._A[n:] = -self._B[n:] @ D
         self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
         Ad, Bd = zoh(self._A, self._B, self.dt)
-        return self._regulator.gain(Ad, Bd, self._Q, np.linalg.inv(inertia))
+        return self._regulator.gain(Ad, Bd, self._Q, np.linalg.inv(inertia).astype(float))
 
     def _linearise(self, q: Array, dq: Array, ddq: Array) -> Array:
         """The derivative of inverse dynamics by the state."""
         if self.options.linearisation == "analytic":
             return effort_derivatives(self._exact, dq, ddq)
-        n, probe = len(q), Dynamics(self.robot.bodies)
+        n, probe = len(q), Dynamics(self.estimator.bodies)
 
         def inverse_dynamics(x: Array) -> Array:
             probe.update(x[:n], x[n:])

@@ -23,20 +23,30 @@ class OSC(JointPD):
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         super().__init__(robot, dt, options)
-        options, survey, pose = self.options, robot.survey, self.task_space()
+        options = self.options
         self._home = (
             robot.home
             if options.posture is None
             else robot.check_positions(options.posture, "posture")
         )
+        self.retune()
+
+    def retune(self) -> None:
+        """Pack the law's constants."""
+        options, survey, pose, pace = (
+            self.options,
+            self.robot.survey,
+            self.task_space(),
+            self.estimator.pace,
+        )
         shaping = Shaping(
             survey.size,
             options.singularity_margin,
             float(options.coriolis),
-            options.null_damping,
+            options.null_damping * pace,
             # A pull towards a posture would make a spring of a direction that was to be free.
-            options.posture_gain if len(pose.position) == 3 or options.posture else 0.0,
-            options.limit_avoidance,
+            options.posture_gain * pace**2 if len(pose.position) == 3 or options.posture else 0.0,
+            options.limit_avoidance * pace**2,
         )
         constants = tuple(self.gains), tuple(shaping)
         # Task directions, and how many of them the arm's structure can serve, for points and poses.

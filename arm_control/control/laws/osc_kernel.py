@@ -29,7 +29,7 @@ from arm_control.maths.vec3 import (
     vec,
 )
 from arm_control.model.dynamics import Terms, tip_drift
-from arm_control.model.kinematics import jacobian_column, tip_velocity
+from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity
 
 _AVOIDED_SHARE, _AVOIDED_MOST = 0.15, 0.4  # of a joint's range, and in radians, next to a limit
 
@@ -168,10 +168,10 @@ def operational_acceleration(
     for j in range(n):
         fallback[j] = gains.kv * (fallback[j] - dq[j]) / bodies[j].unit
 
-    tip, offset, axes = frames[n], vec(motion[0, 3:]), transpose(mat(rotation))
+    tip, offset, axes = tip_of(frames), vec(motion[0, 3:]), transpose(mat(rotation))
     wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
     errors = sub(vec(motion[0]), vec(tip.origin)), rotation_error(wanted, mat(tip.rotation))
-    velocities, drifts = tip_velocity(frames, dq), tip_drift(frames, dq)
+    velocities, drifts = tip_velocity(frames, dq), tip_drift(bodies, frames, dq)
     count, smallest, error = 0, np.inf, 0.0
     for level in range(2):
         rows = directions[split:] if level else directions[:split]

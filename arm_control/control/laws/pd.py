@@ -1,8 +1,11 @@
 """Joint PD."""
 
+from functools import cached_property
+
 from arm_control.control.controller import Controller
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.maths.arrays import Array
+from arm_control.model.kinematics import of_joints
 
 
 class JointPD(Controller):
@@ -13,14 +16,18 @@ class JointPD(Controller):
         velocity = setpoint.velocity + self.approach(q, setpoint.position)
         u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
         # Damping is cancelled at the wanted velocity: at the measured one, a delay makes it ring.
-        damping = self.dynamics.bodies["damping"][:-1]
-        return u + self.options.damping_compensation * damping * (velocity - dq)
+        return u + self.options.damping_compensation * self._damping * (velocity - dq)
 
     def effort_for(self, ddq: Array, dq: Array) -> Array:
         """Inverse dynamics, less the terms that the options switch off."""
         terms, options = self.dynamics, self.options
         if options.coriolis and options.damping_compensation == 1:
             return terms.M.dot(ddq) + terms.bias
-        damping = terms.bodies["damping"][:-1] * dq
+        damping = self._damping * dq
         support = terms.bias - damping if options.coriolis else terms.gravity
         return terms.M.dot(ddq) + support + options.damping_compensation * damping
+
+    @cached_property
+    def _damping(self) -> Array:
+        """A view, which follows what adaptation learns."""
+        return of_joints(self.dynamics.bodies, "damping")

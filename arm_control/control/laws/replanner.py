@@ -4,6 +4,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
+from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.descent import DIVERGED, UNFINISHED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
@@ -16,6 +17,7 @@ _WORK = 1.2e6  # knots times joints squared, for each second of the control peri
 _REFERENCE_INERTIA = 0.3  # kg m²: effort is weighed as if every joint had this inertia
 _EFFORT_SHARE = 0.95  # of the limits; the rest is for feedback
 _MISSED = 0.01
+LATE = "the target is not met in reach_time; arriving later"
 
 
 class Replanner:
@@ -29,29 +31,49 @@ class Replanner:
         self, robot: Robot, dt: float, options: ControlOptions,
         t: float, q: Array, dq: Array, goal: Array, arrival: float,
     ) -> None:  # fmt: skip
-        n, self.goal, self.arrival = robot.n, goal, arrival
+        n, self.goal, self.arrival, self._units = robot.n, goal, arrival, robot.survey.units
         affordable = min(max(_WORK * dt / n**2, _FEWEST_KNOTS), _MOST_KNOTS)
         knots = max(int(min(affordable, (arrival - t) / dt + 1e-6)), 1)
         self._knot_time, self._h = t, (arrival - t) / knots
-        self._reach = _problem(robot, options, q, goal, self._h)
-        self._solver, self._terms = ReachSolver(knots, n), Dynamics(robot.bodies_for(dt))
+        self._reach = scaled_reach(robot, options, q, goal, self._h)
+        self._solver, self._terms = (
+            ReachSolver(knots, n, len(robot.chain) - n),
+            Dynamics(robot.bodies_for(dt)),
+        )
         self.policy, self._settled, self.problem = new_policy(knots, 2 * n, n), False, ""
         x0 = self._in_plan(q, dq)
         guess_path(self._reach.bodies, x0, goal, self._h, self._solver.frames[0], self.policy)
 
     def effort(self, t: float, q: Array, dq: Array) -> Array:
         """Improve the plan if there is reason to, then track it with its own gains."""
-        n, h = len(q), self._h
-        passed = min(int((t - self._knot_time) / h + 1e-6), len(self.policy.u) - 1)
-        if passed:
-            self.policy = Policy(*(part[passed:] for part in self.policy))
-            self._knot_time, self._settled = self._knot_time + passed * h, False
-        s, x = t - self._knot_time, self._in_plan(q, dq)
+        n, h, s, x = len(q), self._h, self._advance(t), self._in_plan(q, dq)
         if not self._settled:
             self._iterate(self.policy.x[0] + x - self._between(s)[0])
         wanted, ddq = self._between(s)
         terms = self._terms.update(wanted[:n] - h / 2 * wanted[n:], wanted[n:])
         return terms.M @ ddq + terms.bias + self.policy.K[0, :, : 2 * n] @ (x - wanted)
+
+    def acceleration(self, t: float, q: Array, dq: Array) -> Array:
+        """What `effort` would do to the arm as it was modelled when the plan began."""
+        u = self.effort(t, q, dq)
+        return self._terms.update(q, dq).acceleration(u)
+
+    def motion(self, t: float, q: Array, dq: Array) -> Array:
+        """The plan's position, velocity and acceleration. It no longer follows the state."""
+        settled, n, s = self._settled, len(q), self._advance(t)
+        self._settled = settled
+        if not settled:
+            self._iterate(self.policy.x[0].copy())
+        wanted, ddq = self._between(s)
+        return np.array([wanted[:n] - self._h / 2 * wanted[n:], wanted[n:], ddq])
+
+    def _advance(self, t: float) -> float:
+        """Drop the knots that have passed, and return the time since the first that is left."""
+        passed = min(int((t - self._knot_time) / self._h + 1e-6), len(self.policy.u) - 1)
+        if passed:
+            self.policy = Policy(*(part[passed:] for part in self.policy))
+            self._knot_time, self._settled = self._knot_time + passed * self._h, False
+        return t - self._knot_time
 
     def _in_plan(self, q: Array, dq: Array) -> Array:
         return np.concatenate([q + self._h / 2 * dq, dq])
@@ -72,18 +94,18 @@ class Replanner:
             return
         self.policy = trial
         if self._settled:
-            miss = np.abs(
-                (trial.x[-1, : len(self.goal)] - self.goal) / self._reach.bodies["unit"][:-1]
-            )
+            miss = np.abs((trial.x[-1, : len(self.goal)] - self.goal) / self._units)
             late = miss.max() > _MISSED
-            self.problem = "the target is not met in reach_time; arriving later" if late else ""
+            self.problem = LATE if late else ""
 
 
-def _problem(robot: Robot, options: ControlOptions, q: Array, goal: Array, h: float) -> Reach:
+def scaled_reach(robot: Robot, options: ControlOptions, q: Array, goal: Array, h: float) -> Reach:
     """The weights, scaled so that the same options fit an arm of any size and mass."""
     bodies, size, units = robot.bodies_for(h), robot.survey.size, robot.survey.units
     ends = [Dynamics(bodies).update(end, np.zeros(robot.n)) for end in (q, goal)]
-    inertia = np.maximum(ends[0].M.diagonal(), ends[1].M.diagonal()) + bodies["damping"][:-1] / 20
+    inertia = (
+        np.maximum(ends[0].M.diagonal(), ends[1].M.diagonal()) + of_joints(bodies, "damping") / 20
+    )
     penalty = max(options.final_position_weight, 1.0)
     return Reach(
         bodies,

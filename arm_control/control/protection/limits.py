@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from arm_control.control.approach import stopping_speed
+from arm_control.control.estimation.sensing import Senses
+from arm_control.control.protection.friction import Loop, add_friction
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import box_qp, copy, inner
@@ -65,17 +67,18 @@ def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Ar
     return outside
 
 
-@kernel
-def enforce_limits(terms: Packed, q: Array, dq: Array, load: Array, rate: float, u: Array) -> int:
+@routine
+def _enforce(
+    terms: Terms, q: Array, dq: Array, load: Array, rate: float, u: Array, scratch: Array
+) -> int:
     """Add ``load`` to ``u`` and make it safe. Return which flags apply.
 
     Effort goes first to holding up the arm and its load, then to braking before a limit, and what
     is left to the task. ``load`` is effort that the world is expected to cancel; ``rate`` is how
     quickly, in 1/s, an excess of speed is removed.
     """
-    bodies, _, M, gravity, bias = Terms(*terms)
+    bodies, _, M, gravity, bias = terms
     n, flags = len(u), 0
-    scratch = np.zeros((12 + n, n))
     support, resisting, braking = scratch[0], scratch[1], scratch[2]
     bounds, work, L = scratch[3:5], scratch[5:12], scratch[12:]
     if not _finite(u):
@@ -104,4 +107,34 @@ def enforce_limits(terms: Packed, q: Array, dq: Array, load: Array, rate: float,
         flags |= NOT_FINITE
         for i in range(n):
             u[i] = support[i] if math.isfinite(support[i]) else 0.0
+    return flags
+
+
+@kernel
+def protect(
+    terms: Packed,
+    senses: Packed,
+    step: tuple[float, Packed],
+    q: Array,
+    dq: Array,
+    load: Array,
+    u: Array,
+) -> int:
+    """Make ``u`` safe, note what it should do, and help it through friction. Return the flags.
+
+    ``step`` is the braking rate and the `Loop`. Friction comes last, so it follows the limits too.
+    """
+    model, sensed, loop, n = Terms(*terms), Senses(*senses), Loop(*step[1]), len(u)
+    scratch = np.zeros((12 + n, n))
+    flags = _enforce(model, q, dq, load, step[0], u, scratch)
+    resisting, ddq, L, rubs = scratch[1], scratch[5], scratch[12:], loop.adapting
+    if flags:
+        accelerate(model.M, resisting, u, L, ddq)
+    for i in range(n):
+        joint = sensed.joints[i]
+        joint.expected = ddq[i] if abs(ddq[i]) < 1e5 else 0.0
+        joint.wanted = dq[i] + joint.expected / loop.kv
+        rubs = rubs or model.bodies[i].friction != 0.0 or model.bodies[i].effort_offset != 0.0
+    if rubs:
+        add_friction(model, sensed, loop, L, scratch[0], u)
     return flags

@@ -167,6 +167,8 @@ def _joint(joint: Any) -> Joint:
         damping=_number(dynamics, "damping", signed=False),
         friction=_number(dynamics, "friction"),
         mimics=None if mimic is None else mimic.get("joint", "?"),
+        multiplier=_numbers(mimic, "multiplier", (1.0,))[0],
+        offset=_number(mimic, "offset"),
     )
 
 

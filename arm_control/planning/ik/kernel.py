@@ -9,7 +9,7 @@ from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import box_qp, copy, inner
 from arm_control.maths.spatial import power, spatial
 from arm_control.maths.vec3 import mat, rotation_error, sub, vec
-from arm_control.model.kinematics import jacobian_column, place
+from arm_control.model.kinematics import jacobian_column, place, tip_of
 
 
 class Goal(NamedTuple):
@@ -25,7 +25,7 @@ def _residual(bodies: Records, q: Array, goal: Goal, frames: Records, e: Array) 
     """Fill in the weighted pose error, and return its squared length."""
     position, rotation, rows = goal
     place(bodies, q, frames)
-    tip = frames[len(q)]
+    tip = tip_of(frames)
     error = sub(vec(position), vec(tip.origin)), rotation_error(mat(rotation), mat(tip.rotation))
     for r in range(len(rows)):
         e[r] = power(spatial(rows[r]), error)
@@ -38,7 +38,7 @@ def _normal_equations(
 ) -> None:
     n = len(g)
     for i in range(n):
-        column = jacobian_column(frames[i], vec(frames[n].origin))
+        column = jacobian_column(frames[i], vec(tip_of(frames).origin))
         for r in range(len(rows)):
             Jt[i, r] = power(spatial(rows[r]), column)
         g[i] = -inner(Jt[i], e)

@@ -1,6 +1,7 @@
 """Joint positions for a tip target, or for the nearest place that the tip can get to."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Search:
         self._lower, self._upper = robot.lower, robot.upper
         self._start = np.minimum(np.maximum(start, self._lower), self._upper)
         self.directions = (directions or Directions()).for_target(target)
-        self._frames = np.empty(robot.n + 1, FRAME)
+        self._frames = np.empty(len(robot.bodies), FRAME)
         wanted = robot.tip_pose(start)[:3, 3] if target.position is None else target.position
         self.position = np.array(wanted)
         self.rotation = (
@@ -78,6 +79,18 @@ class Search:
         self._tried = 0
         self.best = self._solve(self._start, 100)
         self.done = self._exact(self.best)
+
+    @cached_property
+    def fully_free(self) -> bool:
+        """Whether the arm has joints enough for every direction that the target controls."""
+        rows = self.directions.rows()
+        return self.robot.survey.rank(rows) == len(rows)
+
+    @property
+    def out_of_reach(self) -> bool:
+        """Whether the best solution so far would not count as reached."""
+        turned = self.best.angle > ANGLE_TOLERANCE and self.fully_free
+        return self.best.distance > POSITION_TOLERANCE or turned
 
     def advance(self) -> bool:
         """Try one more start. Return whether ``best`` changed."""
@@ -111,7 +124,10 @@ class Search:
         if best.distance <= POSITION_TOLERANCE / 2:
             if best.angle <= ANGLE_TOLERANCE / 2:
                 return ""
-            return f"the arm can only get within {math.degrees(best.angle):.1f}° of the orientation"
+            within = (
+                f"the arm can only get within {math.degrees(best.angle):.1f}° of the orientation"
+            )
+            return f"orientation out of reach: {within}" if self.fully_free else within
         miss = (self._aim - best.position) / math.dist(self._aim, best.position)
         movable = np.linalg.norm(miss @ self.robot.survey.jacobians[:, :3], axis=1).max()
         at_limit = (best.q <= self._lower + 1e-6) | (best.q >= self._upper - 1e-6)
@@ -140,7 +156,7 @@ class Search:
             if split == len(rows) or math.hypot(*e[:split]) < 1e-7:
                 break
         # Of the whole turns that the limits allow, take the one nearest the start.
-        turns = np.round((q - self._start) / math.tau) * ~self.robot.survey.prismatic
+        turns = np.round((q - self._start) / math.tau) * self.robot.periodic
         if turns.any():
             nearer = q - turns * math.tau
             q = np.where((nearer >= self._lower) & (nearer <= self._upper), nearer, q)

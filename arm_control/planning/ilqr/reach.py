@@ -119,14 +119,14 @@ class _Attempts:
 
     def unlimited(self, guess: Plan | Array) -> Plan:
         """Descend as if there were no limits; only briefly, if there are."""
-        solver = _solver_for(self.steps, self.robot.n)
+        solver = _solver_for(self.steps, self.robot)
         policy = self._first_guess(guess, solver)
         most = min(_GLANCE, self.budget // 2) if self.penalty else self.budget
         return self._judge(policy, *self._descend(solver, self.free, policy, most))
 
     def limited(self, guess: Plan | Array) -> Plan:
         """Descend within the limits. A penalty lets a little through, so it is stiffened."""
-        free, solver = self.free, _solver_for(self.steps, self.robot.n)
+        free, solver = self.free, _solver_for(self.steps, self.robot)
         policy = self._first_guess(guess, solver)
         for stiffening in range(5):
             limits = self.penalty * 30.0**stiffening
@@ -183,12 +183,13 @@ class _Attempts:
         )
 
 
-def _solver_for(steps: int, n: int) -> ReachSolver:
+def _solver_for(steps: int, robot: Robot) -> ReachSolver:
     """Keep this thread's last workspace, unless it is large: fresh memory is slow to touch."""
-    if steps * n > _LARGEST_KEPT:
-        return ReachSolver(steps, n)
-    if getattr(_kept, "size", None) != (steps, n):
-        _kept.size, _kept.solver = (steps, n), ReachSolver(steps, n)
+    size = steps, robot.n, len(robot.chain) - robot.n
+    if steps * robot.n > _LARGEST_KEPT:
+        return ReachSolver(*size)
+    if getattr(_kept, "size", None) != size:
+        _kept.size, _kept.solver = size, ReachSolver(*size)
     solver: ReachSolver = _kept.solver
     return solver
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.vec3 import ZERO, Vec, dot, mat, rotation_error, sub, vec
-from arm_control.model.kinematics import jacobian_column
+from arm_control.model.kinematics import jacobian_column, tip_of
 
 _MARGIN = 0.005
 """The penalty starts this far inside a position limit, so that what it lets through is inside."""
@@ -52,7 +52,7 @@ def state_cost(bodies: Records, frames: Records, x: Array, aim: Aim, w: Weights)
     """The cost of the state x = (q, dq), whose frames are placed."""
     n, cost = len(aim.joints), 0.0
     if w.position or w.orientation:
-        miss, turn = _tip_errors(frames[n], aim, w)
+        miss, turn = _tip_errors(tip_of(frames), aim, w)
         cost += w.position * dot(miss, miss) + w.orientation * dot(turn, turn)
     for i in range(n):
         cost += w.joints * (x[i] - aim.joints[i]) ** 2 + w.velocity * x[n + i] ** 2
@@ -69,8 +69,8 @@ def add_state_expansion(
     """Add the gradient and the Gauss-Newton Hessian of `state_cost`."""
     n = len(aim.joints)
     if w.position or w.orientation:
-        miss, turn = _tip_errors(frames[n], aim, w)
-        tip = vec(frames[n].origin)
+        miss, turn = _tip_errors(tip_of(frames), aim, w)
+        tip = vec(tip_of(frames).origin)
         for i in range(n):
             linear, angular = jacobian_column(frames[i], tip)
             lx[i] += 2 * (w.position * dot(linear, miss) + w.orientation * dot(angular, turn))

@@ -169,17 +169,17 @@ implement(descent.sweep, _sweep)
 
 
 class ReachSolver:
-    """The workspace for reaches of up to ``steps`` steps on ``n`` joints."""
+    """The workspace for reaches of up to ``steps`` steps on ``n`` driven joints."""
 
-    def __init__(self, steps: int, n: int) -> None:
-        self.frames = np.empty((steps + 1, n + 1), FRAME)
+    def __init__(self, steps: int, n: int, mimics: int = 0) -> None:
+        self.frames = np.empty((steps + 1, n + mimics + 1), FRAME)
         x, (u, ddq) = np.empty((steps + 1, 2 * n)), np.empty((2, steps, n))
         L, M, (gravity, bias, w) = np.empty((steps, n, n)), np.empty((n, n)), np.empty((3, n))
         self._trial = _Trial(x, u, ddq, L, self.frames, M, gravity, bias)
         D, fx, Z = wide(3 * n, 2 * n).reshape(3, n, -1)
         identity, fu, W, Y, Wfu = wide(5 * n, n).reshape(5, n, -1)
         identity.flat[:: identity.shape[1] + 1] = 1.0
-        self._step = _Step(D, identity, fx, fu, W, Y, Z, Wfu, w, np.empty((n, 6)))
+        self._step = _Step(D, identity, fx, fu, W, Y, Z, Wfu, w, np.empty((n + mimics, 6)))
         self._Q = new_expansion(2 * n, n)
 
     def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:

@@ -24,7 +24,7 @@ from std_msgs.msg import String
 
 from arm_control.control.precompile import compile_kernels
 from arm_control.errors import ArmControlError, blaming
-from arm_control.model.loading import load_robot, robot_from_text
+from arm_control.model.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
@@ -124,7 +124,7 @@ class ArmNode(ABC):
     def _load_robot(self) -> Robot:
         settings = self.settings
         if settings.robot != FROM_TOPIC:
-            return load_robot(settings.robot, settings.tip, settings.xacro_args)
+            return robot_from(settings)
         texts: list[String] = []
         subscription = self.node.create_subscription(
             String, FROM_TOPIC, lambda m: texts.append(m), LATCHED
@@ -134,11 +134,18 @@ class ArmNode(ABC):
             self._executor.spin_once(timeout_sec=0.1)
         self.node.destroy_subscription(subscription)
         with blaming(FROM_TOPIC):
-            return robot_from_text(texts[0].data, settings.tip)
+            return robot_from(settings, texts[0].data)
 
     def _declare_parameters(self) -> None:
         for field in dataclasses.fields(Settings):
-            if field.name in ("robot", "tip", "xacro_args", *self.parameters, *self.changeable):
+            if field.name in (
+                "robot",
+                "tip",
+                "xacro_args",
+                "calibration",
+                *self.parameters,
+                *self.changeable,
+            ):
                 # Typed dynamically, so that an integer can stand for a float.
                 descriptor = ParameterDescriptor(
                     description=describe(field)[1], dynamic_typing=True

@@ -32,7 +32,14 @@ class SimulatorNode(ArmNode):
     """Steps the plant. Without fresh commands it keeps the brakes on."""
 
     name = "arm_simulator"
-    parameters = ("rate", "lockstep", "initial_positions", "duration", *PlantOptions.names())
+    parameters = (
+        "rate",
+        "lockstep",
+        "initial_positions",
+        "duration",
+        "drives_add_gravity",
+        *PlantOptions.names(),
+    )
     changeable = ("command_timeout",)
 
     def __init__(self, argv: list[str]) -> None:
@@ -50,9 +57,10 @@ class SimulatorNode(ArmNode):
 
         dt, self._names = 1 / settings.rate, robot.joint_names
         self._home = robot.start(settings.initial_positions)
-        self.plant, self._sensors = Plant(robot, dt, settings), Sensors(dt, settings)
+        self.plant = Plant(robot, dt, settings, settings.drives_add_gravity)
+        self._sensors = Sensors(dt, settings, robot)
         self.plant.reset(self._home)
-        self._all_names = [*self._names, *robot.held_joints]
+        self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
         self._held = list(robot.held_joints.values())
         self._encode, self._decode = Encoder(), Decoder()
 
@@ -182,6 +190,10 @@ class SimulatorNode(ArmNode):
         q, dq = self._sensors.measure(self.plant.q, self.plant.dq)
         position, still = q.tolist() + self._held, [0.0] * len(self._held)
         velocity, effort = dq.tolist() + still, self.plant.effort.tolist() + still
+        for leader, multiplier, offset in self.robot.mimic_joints.values():
+            position.append(multiplier * position[leader] + offset)
+            velocity.append(multiplier * velocity[leader])
+            effort.append(0.0)
         self._state = Joints(self._now, "", self._all_names, position, velocity, effort)
 
     def _publish(self) -> None:

@@ -1,0 +1,163 @@
+"""What the measurements say of themselves and of the arm: noise, encoder steps, rest and ringing.
+
+Clean measurements pass through untouched. Noisy or differenced velocities are blended with the
+model's prediction, which adds no lag where the model is right.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.model.dynamics import Terms, evaluate
+
+JOINT = np.dtype(
+    [
+        ("q", float, 5),  # a measurement's history; see _listen
+        ("dq", float, 5),
+        ("step", float),  # the least change of position seen: the encoder's step, if it has one
+        ("velocity", float),  # what the law is given
+        ("smooth", float),  # the measured velocity, low-passed
+        ("blur", float),  # the noise left in that
+        ("expected", float),  # the acceleration that the last command should give
+        ("wanted", float),  # the velocity that it tends to
+        ("low", float),  # the span of positions in this window
+        ("high", float),
+        ("trend", float),  # the mean about which the velocity may swing
+        ("swing", float),  # the signed peak of this half cycle, and below of the last
+        ("last_swing", float),
+        ("swing_time", float),
+        ("swings", np.int64),  # quick half cycles in a row that did not die away
+        ("push", float),  # see protection/friction.py
+        ("overshoots", np.int64),
+        ("strength", float),
+    ],
+    align=True,
+)
+WINDOW, REST, SAMPLES, ARRIVED = range(4)
+"""The places in ``Senses.arm``. REST is for how long the arm has been still, s."""
+
+_CLEAN = 0.003  # rad/s of noise that needs no filter
+_WINDOW, _STILL = 0.25, 0.025  # s, and rad/s
+_SWINGS = 3
+
+
+class Senses(NamedTuple):
+    """A record for each joint, and a few numbers for the whole arm."""
+
+    joints: Records
+    arm: Array
+
+
+def new_senses(strength: Array) -> Senses:
+    """With nothing measured yet."""
+    joints = np.zeros(len(strength), JOINT)
+    joints["strength"] = strength
+    return Senses(joints, np.zeros(4))
+
+
+@inline
+def noise(history: Array) -> float:
+    """The standard deviation of a measurement."""
+    return math.sqrt(history[4])
+
+
+@inline
+def position_blur(joint: Records) -> float:
+    """How far a measured position may be from the true one."""
+    return 0.75 * joint.step + 2.0 * noise(joint.q)
+
+
+@routine
+def _listen(history: Array, x: float, elapsed: float, samples: float) -> None:
+    """Keep the last two values, the last two second differences, and a variance.
+
+    Only noise turns the second difference round twice running: a jolt or an impact turns it once.
+    """
+    bend = x - 2.0 * history[0] + history[1]
+    zigzag = samples >= 4 and bend * history[2] < 0.0 and history[2] * history[3] < 0.0
+    square = min(abs(bend), abs(history[2]), abs(history[3]), 10.0) ** 2 if zigzag else 0.0
+    # An encoder that has been silent for a while still has its steps, so forget slowly.
+    history[4] += (0.02 if square > history[4] else min(elapsed, 0.02)) * (square - history[4])
+    history[0], history[1], history[2], history[3] = x, history[0], bend, history[2]
+
+
+@routine
+def _filter(joint: Records, unit: float, q: float, dq: float, elapsed: float, kv: float) -> float:
+    moved = abs(q - joint.q[0])
+    if moved > 0.0 and (joint.step == 0.0 or moved < joint.step):
+        joint.step = min(moved, 0.02 * unit)
+    trust = min(max(_CLEAN * unit / (noise(joint.dq) + 1e-300), max(kv, 30.0) * elapsed), 1.0)
+    gain = min(trust, 100.0 * elapsed)
+    joint.smooth += gain * (dq - joint.smooth)
+    joint.blur = noise(joint.dq) * math.sqrt(gain / 2)
+    predicted = joint.velocity + elapsed * joint.expected
+    return dq if trust == 1.0 else predicted + trust * (dq - predicted)
+
+
+@routine
+def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
+    """Whether the velocity swings faster than the loop's own frequency, and keeps doing so."""
+    joint.trend += min(5.0 * elapsed, 1.0) * (joint.smooth - joint.trend)
+    x, least = joint.smooth - joint.trend, least + 3.0 * joint.blur
+    joint.swing_time += elapsed
+    if x * joint.swing < 0.0 and abs(x) > least:
+        quick = joint.swing_time * math.sqrt(kp) < math.pi
+        lasting = abs(joint.swing) > 0.6 * abs(joint.last_swing)
+        joint.swings = joint.swings + 1 if quick and lasting else 0
+        joint.last_swing, joint.swing, joint.swing_time = joint.swing, x, 0.0
+    elif abs(x) > abs(joint.swing):
+        joint.swing = x
+    return bool(joint.swings > _SWINGS)
+
+
+@routine
+def _time_rest(senses: Senses, bodies: Records, q: Array, elapsed: float) -> None:
+    """The arm is at rest if it hardly moves, and at well under the speed that is wanted of it."""
+    joints, arm = senses
+    wanted, still = 0.0, True
+    for i in range(len(q)):
+        wanted = max(wanted, abs(joints[i].wanted) / bodies[i].unit)
+    arm[WINDOW] += elapsed
+    for i in range(len(q)):
+        joint = joints[i]
+        joint.low, joint.high = min(joint.low, q[i]), max(joint.high, q[i])
+        allowed = _WINDOW * min(_STILL, 0.4 * wanted + 1e-3) * bodies[i].unit
+        still = still and joint.high - joint.low <= allowed + 3.0 * position_blur(joint)
+    if arm[WINDOW] >= _WINDOW or not still:
+        arm[REST], arm[WINDOW] = arm[REST] + arm[WINDOW] if still else 0.0, 0.0
+        for i in range(len(q)):
+            joints[i].low = joints[i].high = q[i]
+
+
+@kernel
+def observe(
+    terms: Packed,
+    packed: Packed,
+    loop: tuple[float, float, float],
+    q: Array,
+    dq: Array,
+    elapsed: float,
+) -> bool:
+    """Replace ``dq`` by its estimate, and evaluate the model. Return whether the arm rings.
+
+    ``loop`` is kp, kv, and the least swing of velocity that counts as ringing.
+    """
+    model, senses, (kp, kv, least) = Terms(*terms), Senses(*packed), loop
+    samples, ringing = senses.arm[SAMPLES], False
+    for i in range(len(q) if elapsed or not samples else 0):
+        joint, unit, measured = senses.joints[i], model.bodies[i].unit, dq[i]
+        if samples and abs(joint.velocity) + abs(joint.smooth) + abs(joint.expected) < 1e6:
+            dq[i] = _filter(joint, unit, q[i], measured, elapsed, kv)
+            ringing = _rings(joint, least * unit, elapsed, kp) or ringing
+        else:
+            joint.smooth = joint.trend = measured
+        joint.velocity = dq[i]
+        _listen(joint.q, q[i], elapsed, samples)
+        _listen(joint.dq, measured, elapsed, samples)
+    senses.arm[SAMPLES] += 1.0
+    _time_rest(senses, model.bodies, q, elapsed)
+    evaluate(model, q, dq)
+    return ringing

@@ -1,0 +1,90 @@
+"""Getting joints through their Coulomb friction, under any law.
+
+A law's effort implies an acceleration, and so a velocity that it tends to. Friction is cancelled
+at that velocity, never at the measured one, which would ring. A joint that still does not move
+gets a push, without which a stuck wrist would never move, and so never be learned.
+"""
+
+import math
+from typing import NamedTuple
+
+from arm_control.control.estimation.sensing import ARRIVED, Senses, position_blur
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, routine
+from arm_control.maths.linear import solve
+from arm_control.maths.vec3 import norm
+from arm_control.model.dynamics import Terms
+from arm_control.model.kinematics import tip_velocity
+
+NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE = range(4)
+"""What decides that the arm is there, and needs no more pushing."""
+
+_CANCELLED = 0.9
+_STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
+_GROWTH, _FADING = 8.0, 20.0  # 1/s
+_STRONGEST = 0.25  # of the drive's strength
+_CLOSE_DISTANCE, _CLOSE_ANGLE, _CLOSE_JOINT = 1.5e-4, 1e-3, 2e-5
+
+
+class Loop(NamedTuple):
+    """The gains in use, and this step."""
+
+    kp: float
+    kv: float
+    elapsed: float
+    goal: int
+    adapting: bool
+
+
+@routine
+def _arrived(terms: Terms, senses: Senses, loop: Loop, error: Array) -> bool:
+    """Whether the error, as the law sees it, is too small to matter. It must double to do so."""
+    worst = 0.0
+    for i in range(len(error)):
+        error[i] = senses.joints[i].wanted * loop.kv / loop.kp
+        worst = max(worst, abs(error[i]) / terms.bodies[i].unit)
+    linear, angular = tip_velocity(terms.frames, error)
+    angle = 0.0 if loop.goal == TO_POINT else norm(angular)
+    angle = max(angle, worst) if loop.goal == TO_JOINTS else angle
+    slack = 1.0 + senses.arm[ARRIVED]
+    return norm(linear) < slack * _CLOSE_DISTANCE and angle < slack * _CLOSE_ANGLE
+
+
+@inline
+def _push(joint: Records, body: Records, inertia: float, loop: Loop, arrived: bool) -> float:
+    """It starts from the law's own effort, so a light wrist is not kicked, and then doubles."""
+    wanted, push = joint.wanted, joint.push
+    # Each time a push carries the joint past its goal, it aims less exactly: so it cannot hunt.
+    close = (_CLOSE_JOINT * body.unit + position_blur(joint)) * 2.0 ** max(joint.overshoots - 3, 0)
+    short = abs(wanted) * loop.kv / loop.kp > close and not arrived
+    speed = joint.smooth * math.copysign(1.0, wanted)
+    if push * wanted < 0.0 and short:
+        joint.overshoots = min(joint.overshoots + 1, 12)
+        return 0.0
+    if short and speed < 0.3 * abs(wanted):
+        start = inertia * loop.kv * abs(wanted) + 0.05 * body.friction
+        push += math.copysign(_GROWTH * loop.elapsed * (abs(push) + start), wanted)
+        bound = _STRONGEST * joint.strength if loop.adapting else 1.5 * body.friction
+        return float(min(max(push, -bound), bound))
+    if joint.smooth * math.copysign(1.0, push) > 0.8 * abs(wanted) + 2.0 * joint.blur:
+        return float(push * max(1.0 - _FADING * loop.elapsed, 0.0))
+    return float(push)
+
+
+@routine
+def add_friction(terms: Terms, senses: Senses, loop: Loop, L: Array, work: Array, u: Array) -> None:
+    """Add to ``u`` what friction will take. ``L`` is the factor of M, and ``work`` n of scratch."""
+    arrived = _arrived(terms, senses, loop, work)
+    senses.arm[ARRIVED] = arrived
+    for i in range(len(u)):
+        body, joint = terms.bodies[i], senses.joints[i]
+        for j in range(len(u)):
+            work[j] = 1.0 if j == i else 0.0
+        solve(L, work)
+        inertia, most = 1.0 / work[i], _CANCELLED * body.friction
+        joint.push = 0.0 if loop.goal == NO_PUSH else _push(joint, body, inertia, loop, arrived)
+        extra = joint.push + min(max(_STEEPEST * inertia * loop.kv * joint.wanted, -most), most)
+        if math.isfinite(extra):
+            u[i] = min(max(u[i] + extra + body.effort_offset, -body.effort), body.effort)
+        else:
+            joint.push = 0.0

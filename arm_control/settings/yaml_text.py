@@ -1,0 +1,52 @@
+"""Reading a YAML file as text, lists and mappings, within limits."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from arm_control.errors import ArmControlError
+from arm_control.files import read_text
+
+_MAX_YAML_EVENTS = 20_000
+
+
+def load_yaml(path: Path, most: int = _MAX_YAML_EVENTS) -> Any:
+    """Load every scalar as text, for its setting to convert: YAML would misread ``1e-3``."""
+    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+    try:
+        _refuse_bombs(text, path, most)
+        return yaml.load(text, Loader=_Loader)
+    except yaml.YAMLError as error:
+        raise ArmControlError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    except RecursionError:
+        raise ArmControlError(f"{path} is nested too deeply") from None
+
+
+def _refuse_bombs(text: str, path: Path, most: int) -> None:
+    """Count what the file holds once aliases are expanded."""
+    count, opened = 0, []
+    sizes: dict[str | None, int] = {}
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start
+        if count > most:
+            raise ArmControlError(f"{path} holds more than {most:,} values")
+
+
+class _Loader(yaml.BaseLoader):
+    """Builds only text, lists and mappings, and refuses a key that would silently lose a value."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.YAMLError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
+            seen.add(str(key.value))
+        mapping = super().construct_mapping(node, deep)
+        merged = mapping.pop("<<", {})
+        return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}

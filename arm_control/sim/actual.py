@@ -1,0 +1,42 @@
+"""The arm that the plant really is: the URDF's, changed as the plant's settings say."""
+
+import numpy as np
+
+from arm_control.model.kinematics import of_joints
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import PlantOptions
+
+_DRIVES = {"rotor_inertia": "armature", "joint_friction": "friction", "joint_damping": "damping"}
+
+
+def filled_in(robot: Robot, options: PlantOptions) -> PlantOptions:
+    """With ``plant:=realistic``, give typical values to the settings that have none.
+
+    They lie between those published for a Panda and a UR5, in proportion to each drive's strength.
+    """
+    if options.plant == "ideal":
+        return options
+    strength, units = robot.strength, robot.survey.units
+    own_damping = of_joints(robot.uncalibrated().bodies, "damping")
+    typical = {
+        "rotor_inertia": 0.008 * strength / units,
+        "joint_friction": 0.03 * strength,
+        "joint_damping": np.maximum(0.04 * strength / units, own_damping),
+        "encoder_resolution": 2 * np.pi / 2**18 * units,
+        "velocity_noise": 0.001,
+        "sensor_delay": 0.002,
+    }
+    return options.changed({k: v for k, v in typical.items() if not getattr(options, k)})
+
+
+def actual_robot(robot: Robot, options: PlantOptions) -> Robot:
+    """Settings describe the arm relative to its URDF. A calibration says what they do not."""
+    options = filled_in(robot, options)
+    reweighed = options.payload or options.mass_scale != 1 or options.plant != "ideal"
+    source = robot.uncalibrated() if reweighed else robot
+    bodies = source.loaded(options.payload, options.mass_scale).bodies.copy()
+    for name, field in _DRIVES.items():
+        given = getattr(options, name)
+        values = robot.each(given, name) if given else of_joints(robot.bodies, field)
+        of_joints(bodies, field)[:] = values
+    return robot.with_bodies(bodies)
