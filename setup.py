@@ -47,7 +47,13 @@ setup(
         "neural": ["nengo>=4"],
         "test": ["psutil", "pytest", "pytest-xdist"],
         # Crocoddyl 3.2.1 crashes with Pinocchio 4.1.
-        "peers": ["crocoddyl==3.2.1", "pin==4.0.0", "libpinocchio==4.0.0", "example-robot-data"],
+        "peers": [
+            "crocoddyl==3.2.1",
+            "pin==4.0.0",
+            "libpinocchio==4.0.0",
+            "example-robot-data",
+            "mujoco",
+        ],
         "dev": ["mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
@@ -55,7 +61,7 @@ setup(
             "arm_control = arm_control.cli.main:main",
             *(
                 f"arm_{node} = arm_control.ros.entry:arm_{node}"
-                for node in ("simulator", "controller", "visualizer")
+                for node in ("simulator", "controller", "visualizer", "rviz")
             ),
         ]
     },

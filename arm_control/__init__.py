@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from arm_control.control.registry import make_controller
     from arm_control.maths.discrete import compensate_lowpass, zoh
     from arm_control.maths.orthogonal import gram_schmidt
+    from arm_control.model.calibration.fit import identify
     from arm_control.model.loading import load_robot
     from arm_control.model.robot import Robot
     from arm_control.planning.ilqr.general import plan_ilqr
@@ -33,6 +34,7 @@ __all__ = [
     "Trajectory",
     "compensate_lowpass",
     "gram_schmidt",
+    "identify",
     "load_robot",
     "make_controller",
     "plan_ilqr",
@@ -48,6 +50,7 @@ _MODULES = {
     "Trajectory": "control.reference.trajectory",
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
+    "identify": "model.calibration.fit",
     "load_robot": "model.loading",
     "make_controller": "control.registry",
     "plan_ilqr": "planning.ilqr.general",

@@ -10,6 +10,8 @@ from pathlib import Path
 from arm_control.errors import ArmControlError
 
 MAX_BYTES = 16 * 2**20
+ODD_SPACE = r"[\xa0\u2000-\u200a\u202f\u205f\u3000]"
+"""A pattern for the spaces that come with text pasted from a page or a chat."""
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,7 +44,9 @@ def read_text(path: Path, most: int = MAX_BYTES) -> str:
             text = data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-        return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x00\x1a"))
+        return re.sub(
+            r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b\u2060]", "", text).rstrip("\x00\x1a")
+        )
     raise ArmControlError(f"{path} is cut short or is not text; save it again as UTF-8")
 
 

@@ -43,6 +43,7 @@ MOVED = {
     "planning.regulator": "planning.ilqr.regulator",
     "planning.riccati": "planning.ilqr.riccati",
     "ros.arguments": "ros.nodes.arguments",
+    "ros.client": "ros.clients.target",
     "ros.commands": "ros.transport.commands",
     "ros.controller_node": "ros.nodes.controller",
     "ros.diagnostics": "ros.messages.diagnostics",

@@ -16,15 +16,25 @@ from arm_control.settings.vocabulary import Settings, describe
 _COMMANDS = {  # name: (module, what it does, its options)
     "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
+    "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
     "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
     "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
     "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
+    "calibrate": (
+        "calibrate",
+        "measure an arm's drives and masses",
+        ("--out", "--from", "--live", "--plot"),
+    ),
 }
+_WORDS = {"target": "X Y Z [namespace:=NAME]", "stop": "[namespace:=NAME]"}
 _OPTIONS: dict[str, dict[str, str]] = {
     "--json": {"action": "store_true", "help": "print JSON, and nothing else, on stdout"},
     "--csv": {"metavar": "FILE", "help": "write every control step"},
     "--plot": {"metavar": "FILE", "help": "write a figure: .png, .svg or .pdf"},
     "--gif": {"metavar": "FILE", "help": "write an animation"},
+    "--out": {"metavar": "FILE", "help": "write the calibration here"},
+    "--from": {"metavar": "LOG", "help": "fit this log, and move no arm"},
+    "--live": {"action": "store_true", "help": "move the arm that is running, after asking"},
     "--timeout": {"metavar": "SECONDS", "default": "30", "help": "give up after this long (30)"},
 }
 
@@ -58,14 +68,14 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, (_, summary, options) in _COMMANDS.items():
-        words = "X Y Z [namespace:=NAME]" if name == "target" else "[name:=value ...]"
+        words = _WORDS.get(name, "[name:=value ...]")
         command = commands.add_parser(
             name,
             prog=f"arm_control {name}",
             help=summary,
             usage=f"%(prog)s {words} [options]",
             description=summary[0].upper() + summary[1:] + ".",
-            epilog=None if name == "target" else _settings_help(),
+            epilog=None if name in _WORDS else _settings_help(),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )

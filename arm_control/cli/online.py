@@ -1,10 +1,10 @@
 """The commands that speak ROS."""
 
-import os
 import sys
 from argparse import Namespace
 
 from arm_control.console import require_ros
+from arm_control.ros.discovery import prefer_local
 from arm_control.settings.kinds import POSITIVE
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import POINT
@@ -16,7 +16,7 @@ def reach(words: list[str], _: Namespace) -> int:
     from arm_control.ros.supervisor import run_nodes
 
     nodes, notices = lineup(parse_assignments(words))
-    _prepare_ros()
+    prepare_ros()
     if sys.stderr.isatty():
         print("Starting the arm. Send it a target with: arm_control target X Y Z", file=sys.stderr)
     for notice in notices:
@@ -29,22 +29,26 @@ def target(words: list[str], options: Namespace) -> int:
     position = POINT.check("the target", " ".join(word for word in words if ":=" not in word))
     settings = resolve(parse_assignments(word for word in words if ":=" in word))
     timeout = POSITIVE.check("--timeout", options.timeout)
-    _prepare_ros()
-    from arm_control.ros.client import send_target
+    prepare_ros()
+    from arm_control.ros.clients.target import send_target
 
     reached, outcome = send_target(position, settings.namespace, timeout)
     print(outcome, file=sys.stdout if reached else sys.stderr)
     return 0 if reached else 1
 
 
-def _prepare_ros() -> None:
-    """Keep discovery on this machine, unless the user has chosen otherwise."""
+def stop(words: list[str], _: Namespace) -> int:
+    """Call the controller's stop service."""
+    settings = resolve(parse_assignments(words))
+    prepare_ros()
+    from arm_control.ros.clients.session import trigger
+
+    done, message = trigger("stop", settings.namespace)
+    print(message, file=sys.stdout if done else sys.stderr)
+    return 0 if done else 1
+
+
+def prepare_ros() -> None:
+    """Check that there is a ROS 2, and keep it on this machine if nothing says otherwise."""
     require_ros()
-    if "ROS_AUTOMATIC_DISCOVERY_RANGE" not in os.environ and "ROS_LOCALHOST_ONLY" not in os.environ:
-        humble = os.environ.get("ROS_DISTRO") == "humble"  # It knows only the older variable.
-        name, value = (
-            ("ROS_LOCALHOST_ONLY", "1")
-            if humble
-            else ("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-        )
-        os.environ[name] = value
+    prefer_local()

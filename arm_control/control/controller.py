@@ -16,7 +16,7 @@ from arm_control.control.protection.safety import Safety
 from arm_control.control.reference.guide import Guide
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.trajectory import Trajectory
-from arm_control.control.stall import why_stalled
+from arm_control.control.stall import Progress, past_limit, why_stalled
 from arm_control.control.status import Status, assess
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
@@ -54,7 +54,7 @@ class Controller(ABC):
         self.safety = Safety(robot, self.dt, options, self.estimator.packed_senses)
         self.safety.retune(self.gains, 1.0)
         self._pace, self._goal, self._under_way = 1.0, NO_PUSH, False
-        self._t = math.nan
+        self._t, self._progress = math.nan, Progress()
         self._state: tuple[Array, Array] | None = None
 
     @abstractmethod
@@ -80,13 +80,20 @@ class Controller(ABC):
 
         The same target again does not restart the movement. A bad one raises, and changes nothing.
         """
+        present = self._state[0] if self._state else None
         if isinstance(target, Trajectory):
-            target.joint_indices(self.robot)
+            if not len(target.times):
+                return self.stop()
+            target.joint_indices(self.robot, present)
         elif target is not None:
             target = as_target(target)
             if target.joints is not None:
-                target.joint_positions(self.robot, np.zeros(self.robot.n))
+                target.joint_positions(self.robot, np.zeros(self.robot.n), present)
         self.guide.assign(target)
+
+    def stop(self) -> None:
+        """Drop the task, brake as hard as the limits allow, and hold there until a new target."""
+        self.guide.stop()
 
     def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
         """The efforts for the state at time ``t``: finite, and within the limits."""
@@ -98,24 +105,32 @@ class Controller(ABC):
         return self.safety.apply(u, load, self.dynamics, q, dq, elapsed, self._goal)
 
     @property
+    def state(self) -> tuple[Array, Array] | None:
+        """The positions, unwrapped, and the velocities, filtered, of the last step."""
+        return self._state
+
+    @property
     def status(self) -> Status:
         """Whether the target is reached, and if it cannot be, why."""
         if not self._state:
             return Status("holding" if self.guide.task is None else "moving")
         flags, note = self.safety.flags, self.note or self.estimator.why_slow
+        note = past_limit(self.robot, self._state[0]) or note
         if flags & NOT_FINITE:
             note = "the control law gave a non-finite effort; braking"
-        waiting = self._under_way or self.planned_path() is not None
         stall = (
             ""
-            if waiting
-            else why_stalled(self.robot, self.estimator, self.guide, flags, self.gains)
+            if self._waiting()
+            else why_stalled(
+                self.robot, self.estimator, self.guide, flags, self.gains, self._progress
+            )
         )
         return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED), stall)
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
         self._t, self._state, self.note = math.nan, None, ""
+        self._progress, self._under_way = Progress(), False
         self.estimator.restart()
         self.safety.command = None
         self.guide.restart()
@@ -170,11 +185,18 @@ class Controller(ABC):
         if new or setpoint.moving != self._under_way:
             if not (setpoint.moving and self._under_way):
                 self.estimator.renew()
+                self._progress = Progress()
             search, self._under_way = self.guide.search, setpoint.moving
             self._goal = TO_JOINTS
             if setpoint.rotation is not None and search:
                 self._goal = TO_POSE if len(search.directions.orientation) else TO_POINT
+        if t >= self._progress.due:
+            self._progress.sample(t, self.robot, self.guide, q, self._waiting(), self.gains)
         return setpoint
+
+    def _waiting(self) -> bool:
+        """Whether the arm is not yet meant to be at its goal."""
+        return self._under_way or self.planned_path() is not None
 
     def _law(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         u = np.array(self.effort(t, q, dq, setpoint), dtype=float)

@@ -1,38 +1,50 @@
-"""Filling the kernel cache ahead of time."""
+"""Filling the kernel cache ahead of time, with only what is needed."""
 
 import fcntl
 import logging
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 
 from arm_control.maths import jit
+from arm_control.settings.vocabulary import Settings
+
+PARTS = ("ilqr", "model", "osc", "step", "adapt", "slewed", "lqr")
+"""Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
 
 
-def compile_kernels() -> None:
+def parts_for(settings: Settings) -> list[str]:
+    """The parts that a controller with these settings needs."""
+    kind, slewed = settings.controller, settings.effort_rate_limit
+    own = PARTS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
+    return [p for p in PARTS if p in ("model", "step", *own) or (p == "adapt" and settings.adapt)]
+
+
+def compile_kernels(parts: Iterable[str] = PARTS) -> None:
     """Fill the cache, unless it is full. Processes that ask together wait for the first.
 
     Two child processes share the work, which also keeps the compiler's memory out of the caller.
     """
-    finished = jit.CACHE_FOLDER / "finished"
-    if finished.exists():
+    folder, parts = jit.CACHE_FOLDER, list(parts)
+    if all((folder / f"{part}.done").exists() for part in parts):
         return
-    with suppress(OSError):  # With no writable cache, kernels compile as they are first used.
-        jit.CACHE_FOLDER.mkdir(parents=True, exist_ok=True)
-        with (jit.CACHE_FOLDER / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if finished.exists():
-                return
+    # With no writable cache, kernels compile as they are first used.
+    with suppress(OSError), ExitStack() as stack:
+        folder.mkdir(parents=True, exist_ok=True)
+        fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+        missing = [part for part in parts if not (folder / f"{part}.done").exists()]
+        if missing:
             logging.getLogger("arm_control").warning(jit.COMPILE_NOTICE)
-            children = [
-                subprocess.Popen(
-                    [sys.executable, "-m", "arm_control.control.warm_up", part],
-                    env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-                    stdin=subprocess.PIPE,
-                    start_new_session=True,
-                )
-                for part in ("planner", "controllers")
-            ]
-            if [child.wait() for child in children] == [0, 0]:
-                finished.touch()
+        children = [
+            subprocess.Popen(
+                [sys.executable, "-m", "arm_control.control.warm_up", *missing],
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                stdin=subprocess.PIPE,
+                start_new_session=True,
+            )
+            for _ in missing[:2]
+        ]
+        for child in children:
+            child.wait()

@@ -1,4 +1,6 @@
-"""Why an arm has come to rest short of its target, and what would mend it."""
+"""Why an arm does not get to its target, and what would mend it."""
+
+import math
 
 import numpy as np
 
@@ -6,16 +8,56 @@ from arm_control.control.approach import Gains
 from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.protection.limits import AT_LIMIT, SATURATED
 from arm_control.control.reference.guide import Guide
+from arm_control.control.status import errors
+from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import POSITION_TOLERANCE
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
+
+_SAMPLE_PERIOD = 0.25  # s
 
 
-def why_stalled(robot: Robot, estimator: Estimator, guide: Guide, flags: int, gains: Gains) -> str:
-    """The likely cause, if the arm has been at rest for too long to be on its way; else empty."""
-    patience = max(1.75 if estimator.still_trying else 0.45, 10 / gains.kv)
-    if estimator.rest < patience or guide.goal is None:
+class Progress:
+    """Notices an arm that keeps moving, but comes no nearer than it has already been."""
+
+    def __init__(self) -> None:
+        self.due, self.hopeless, self.idle = -math.inf, False, 0.0
+        self._best = np.full(3, np.inf)
+
+    def sample(
+        self, t: float, robot: Robot, guide: Guide, q: Array, waiting: bool, gains: Gains
+    ) -> None:
+        """Call this when it is due. Nearer counts for the tip, or in joint space."""
+        first, self.due = math.isinf(self.due), t + _SAMPLE_PERIOD
+        if first or waiting or guide.task is None or guide.goal is None:
+            return
+        _, error, angle = errors(robot, guide, robot.tip_pose(q), q)
+        now = np.array([error, angle, math.hypot(*((guide.goal.joints - q) / robot.survey.units))])
+        self.idle = 0.0 if (now < self._best - 2e-4).any() else self.idle + _SAMPLE_PERIOD
+        self._best = np.where(now < self._best - 2e-4, now, self._best)
+        if error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE:  # A push begins it all again.
+            self._best[:], self.idle = np.inf, 0.0
+        self.hopeless = self.idle > max(3.0, 60 / gains.kv)
+
+
+def past_limit(robot: Robot, q: Array) -> str:
+    """Name a joint that is outside its limits."""
+    excess = np.maximum(robot.lower - q, q - robot.upper) / robot.survey.units
+    if not excess.max() > 1e-3:
         return ""
+    i = excess.argmax()
+    return f"joint {robot.joints[i].name!r} is past its limit, at {q[i]:.3g}; it may only move back"
+
+
+def why_stalled(
+    robot: Robot, estimator: Estimator, guide: Guide, flags: int, gains: Gains, progress: Progress
+) -> str:
+    """The likely cause, if the arm is no longer on its way; else empty."""
+    patience = max(1.75 if estimator.still_trying else 0.45, 10 / gains.kv)
+    if guide.goal is None:
+        return ""
+    if estimator.rest < patience and not progress.hopeless:
+        return too_weak(robot, estimator, guide) if flags & SATURATED and progress.idle else ""
     joints = estimator.senses.joints
     q = joints["q"][:, 0].copy()
     if weak := too_weak(robot, estimator, guide):
@@ -27,6 +69,8 @@ def why_stalled(robot: Robot, estimator: Estimator, guide: Guide, flags: int, ga
             return f"joint {name!r} is at its limit; try another target, or a joint target first"
     if flags & SATURATED:
         return "the efforts are at their limits: the load is too heavy, or something is in the way"
+    if estimator.rest < patience:
+        return "the arm keeps moving but comes no nearer; try a lower kp, or adapt:=true"
     if np.linalg.norm(np.abs(robot.jacobian(q)[:3]) @ joints["step"]) > 2 * POSITION_TOLERANCE:
         remark = ", or the encoders are too coarse to come nearer"
     else:

@@ -32,6 +32,24 @@ class Status:
     """The target, as a point."""
 
 
+def errors(robot: Robot, guide: Guide, pose: Array, q: Array) -> tuple[Array, float, float]:
+    """The target as a point, and the distance and angle left with the tip at ``pose``."""
+    assert guide.goal
+    search = guide.search
+    if search:
+        goal, directions = search.position, search.directions
+        error = math.hypot(*(directions.position @ (goal - pose[:3, 3])))
+        # An arm with too few joints for a pose is only asked for as much of it as it can take.
+        rotation = search.rotation if search.fully_free else search.best.rotation
+        turn = to_rotation_vector(rotation @ pose[:3, :3].T)
+        angle = math.hypot(*(directions.orientation @ turn))
+    else:
+        goal = robot.tip_pose(guide.goal.joints)[:3, 3]
+        error = math.dist(goal, pose[:3, 3])
+        angle = float(np.abs((guide.goal.joints - q) / robot.survey.units).max())
+    return goal, error, angle
+
+
 def assess(
     robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated: bool, stall: str = ""
 ) -> Status:
@@ -44,19 +62,12 @@ def assess(
         return Status(state, note, mobility=mobility, saturated=saturated)
 
     shortfall = search.shortfall() if search and search.done else ""
-    if search:
-        goal, directions = search.position, search.directions
-        error = math.hypot(*(directions.position @ (goal - pose[:3, 3])))
-        # An arm with too few joints for a pose is only asked for as much of it as it can take.
-        rotation = search.rotation if search.fully_free else search.best.rotation
-        turn = to_rotation_vector(rotation @ pose[:3, :3].T)
-        angle = math.hypot(*(directions.orientation @ turn))
-    else:
-        goal = robot.tip_pose(guide.goal.joints)[:3, 3]
-        error = math.dist(goal, pose[:3, 3])
-        angle = float(np.abs((guide.goal.joints - q) / robot.survey.units).max())
-
-    there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and not guide.playback
+    goal, error, angle = errors(robot, guide, pose, q)
+    there = (
+        error <= POSITION_TOLERANCE
+        and angle <= ANGLE_TOLERANCE
+        and not (guide.course and guide.course.timed)
+    )
     if there and math.hypot(*(J[:3] @ dq)) < _STILL:
         state = "reached"
     elif search and shortfall and search.out_of_reach:

@@ -1,26 +1,62 @@
 """Loading every kernel before a control loop starts. As a program, it is `precompile`'s child."""
 
+import fcntl
 import logging
 import os
 import sys
 import threading
+import warnings
+from contextlib import suppress
 
 import numpy as np
 
+from arm_control.control.controller import Controller
 from arm_control.control.reference.trajectory import Trajectory
-from arm_control.control.registry import BUILT_IN, make_controller
+from arm_control.control.registry import BUILT_IN, controller_from, make_controller
+from arm_control.errors import ArmControlWarning
+from arm_control.maths import jit
 from arm_control.model.loading import load_robot
 from arm_control.model.robot import Robot
-from arm_control.planning.ilqr.reach import plan_reach
+from arm_control.planning.ring import ring_of_targets
+from arm_control.settings.vocabulary import Settings
 
 
 def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
-    """Take a step with each controller, so that none has a kernel left to load."""
+    """Take a few steps with each controller, so that none has a kernel left to load."""
     for name in names:
-        controller = make_controller(name, robot)
-        for task in (robot.survey.tips[0], Trajectory([1.0], [robot.home])):
-            controller.set_target(task)
-            controller.step(0.0, robot.home, np.zeros(robot.n))
+        _step(make_controller(name, robot))
+
+
+def rehearse(settings: Settings, robot: Robot) -> None:
+    """The same, with the kernels that these settings need. A user's own law is not run."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmControlWarning)
+        for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
+            _step(
+                controller_from(settings.changed({"controller": name, "reference": "step"}), robot)
+            )
+
+
+def _step(controller: Controller) -> None:
+    robot = controller.robot
+    for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
+        controller.set_target(task)
+        controller.step(i * controller.dt, robot.home, np.zeros(robot.n))
+
+
+def _compile(part: str) -> None:
+    """Compile the kernels of one part. They do not depend on the robot, so any will do."""
+    robot = load_robot()
+    if part in BUILT_IN:
+        exercise(robot, (part,))
+    elif part == "model":
+        ring_of_targets(robot, robot.home)
+    elif part == "step":
+        make_controller("pd", robot).step(0.0, robot.home, np.zeros(robot.n))
+    elif part == "adapt":
+        _step(make_controller("pd", robot, adapt=True))
+    elif part == "slewed":
+        _step(make_controller("ilqr", robot, effort_rate_limit=1e9))
 
 
 def _exit_with_parent() -> None:
@@ -31,8 +67,9 @@ def _exit_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
-    arm = load_robot()
-    if sys.argv[1] == "planner":
-        plan_reach(arm, arm.home, arm.tip_pose(arm.home)[:3, 3])
-    else:
-        exercise(arm, ("pd", "osc", "lqr"))
+    for name in sys.argv[1:]:
+        with (jit.CACHE_FOLDER / f"{name}.lock").open("w") as lock, suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
+            if not (done := jit.CACHE_FOLDER / f"{name}.done").exists():
+                _compile(name)
+                done.touch()

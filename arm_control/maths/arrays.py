@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from arm_control.errors import ArmControlError
 
 Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = Any
 """A structured array. Kernels read its fields as attributes, Python by name."""
 

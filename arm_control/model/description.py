@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ MAX_JOINTS = 64
 
 @dataclass(frozen=True)
 class Visual:
-    """A box, cylinder, sphere or mesh. ``size`` holds the URDF's attributes for the shape."""
+    """A box, cylinder, capsule, sphere or mesh. ``size`` holds the URDF's attributes for it."""
 
     origin: Array
     shape: str
@@ -35,6 +35,9 @@ class Link:
     centre: Array
     inertia: Array
     visuals: tuple[Visual, ...]
+    collisions: tuple[Visual, ...] = ()
+    lost_collisions: bool = False
+    """Whether it has a collision shape that was not found or is of an unknown kind."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Joint:
     multiplier: float = 1.0
     offset: float = 0.0
     soft_limits: tuple[float, float] | None = None
-    """Those of its ``<safety_controller>``."""
+    """Those of its ``<safety_controller>``, within the hard ones."""
 
     @property
     def held_position(self) -> float:
@@ -82,8 +85,23 @@ class Description:
     links: dict[str, Link]
     joints: tuple[Joint, ...]
     urdf: str
-    """The URDF as one clean text, with absolute mesh URIs, for RViz."""
+    """The URDF as one clean text that urdfdom accepts, with absolute mesh URIs, for RViz."""
     missing_meshes: tuple[str, ...]
+    unread: tuple[str, ...] = ()
+    """What the file says of geometry or limits that is not taken into account."""
+
+    def with_soft_limits(self) -> "Description":
+        """The same, with each joint's position limits narrowed to its soft ones."""
+
+        def narrowed(joint: Joint) -> Joint:
+            if joint.soft_limits is None:
+                return joint
+            lower, upper = joint.soft_limits
+            return replace(
+                joint, kind=joint.kind.replace("continuous", "revolute"), lower=lower, upper=upper
+            )
+
+        return replace(self, joints=tuple(map(narrowed, self.joints)))
 
     def leaves(self) -> list[str]:
         """The links with no child."""
@@ -93,9 +111,10 @@ class Description:
     def choose_tip(self, tip: str | None) -> str:
         """Check the tip that was asked for, or choose ``tool0`` or the only leaf."""
         if tip:
-            if tip not in self.links:
+            alike = [name for name in self.links if name.lower() == tip.lower()]
+            if tip not in self.links and len(alike) != 1:
                 raise unknown("tip link", tip, self.links)
-            return tip
+            return tip if tip in self.links else alike[0]
         if "tool0" in self.links:
             return "tool0"
         leaves = self.leaves()

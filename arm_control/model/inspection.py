@@ -20,6 +20,8 @@ def summarise(robot: Robot) -> dict[str, Any]:
                 for name in ("lower", "upper", "effort", "speed", "damping")
             },
             "home": home,
+            "soft_limits": joint.soft_limits
+            and [x if math.isfinite(x) else None for x in joint.soft_limits],
         }
         for joint, home in zip(robot.joints, robot.home.tolist(), strict=True)
     ]
@@ -30,6 +32,10 @@ def summarise(robot: Robot) -> dict[str, Any]:
         "tip_candidates": robot.description.leaves(),
         "joints": joints,
         "held_joints": dict(robot.held_joints),
+        "mimic_joints": {
+            name: {"joint": robot.joint_names[leader], "multiplier": multiplier, "offset": offset}
+            for name, (leader, multiplier, offset) in robot.mimic_joints.items()
+        },
         "mass": sum(link.mass for link in robot.description.links.values()),
         "moving_mass": float(robot.bodies["mass"].sum()),
         "reach": robot.survey.reach,
@@ -50,6 +56,8 @@ def assumptions(robot: Robot) -> Iterator[str]:
             yield f"no {limit} limit given for {_some(blank)}; taken as unlimited"
     if missing := robot.description.missing_meshes:
         yield f"mesh not found, so not drawn: {_some(missing, 2)}"
+    if unread := robot.description.unread:
+        yield f"not read: {_some(unread)}"
 
 
 def _inertias(robot: Robot) -> Iterator[str]:
@@ -82,10 +90,11 @@ def _strength(robot: Robot) -> Iterator[str]:
 
 def _ignored(robot: Robot) -> Iterator[str]:
     if rubbing := [joint.name for joint in robot.joints if joint.friction]:
-        yield f"Coulomb friction is ignored on {_some(rubbing)}"
+        yield f"the URDF's Coulomb friction is ignored on {_some(rubbing)}; calibrate measures it"
     joints = robot.description.joints
-    if mimics := [joint.name for joint in joints if joint.mimics]:
-        yield f"mimic tags are ignored, and the joints held still, on {_some(mimics)}"
+    chain = {joint.name for joint in robot.chain}
+    if mimics := [name for name in robot.mimic_joints if name not in chain]:
+        yield f"the masses moved by mimic joints off the chain are taken as held: {_some(mimics)}"
     if free := [joint.name for joint in joints if joint.kind in ("floating", "planar")]:
         yield f"floating and planar joints are taken as fixed: {_some(free)}"
 

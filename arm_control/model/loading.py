@@ -10,6 +10,7 @@ from arm_control.model.description import Description
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.sources import describe_file, describe_text, find_robot
 from arm_control.model.robot import Robot
+from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import RunOptions
 
 
@@ -18,32 +19,42 @@ def load_robot(
     tip: str | None = None,
     xacro_args: Mapping[str, object] | str = "",
     calibration: str | os.PathLike[str] | Calibration | None = None,
+    soft_limits: bool = False,
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
     ``tip`` is the controlled link: by default ``tool0``, or else the only leaf. ``xacro_args`` is
     a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
-    ``arm_control calibrate``, or what `identify` returns.
+    ``arm_control calibrate``, or what `identify` returns. ``soft_limits`` narrows the position
+    limits to those of the ``<safety_controller>`` tags.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
     with blaming(path):
-        built = _build(description, tip)
+        built = _build(description, tip, soft_limits)
     return _calibrated(built, calibration)
 
 
-def robot_from_text(urdf: str, tip: str | None = None) -> Robot:
+def robot_from_text(urdf: str, tip: str | None = None, soft_limits: bool = False) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
-    return _build(describe_text(urdf, Path.cwd()), tip)
+    return _build(describe_text(urdf, Path.cwd()), tip, soft_limits)
 
 
 def robot_from(settings: RunOptions, urdf: str | None = None) -> Robot:
     """Load the robot that settings name, or that of a text, as they would have it."""
     if urdf is None:
-        return load_robot(settings.robot, settings.tip, settings.xacro_args, settings.calibration)
-    return _calibrated(robot_from_text(urdf, settings.tip), settings.calibration)
+        return load_robot(
+            settings.robot,
+            settings.tip,
+            settings.xacro_args,
+            settings.calibration,
+            settings.soft_limits,
+        )
+    return _calibrated(
+        robot_from_text(urdf, settings.tip, settings.soft_limits), settings.calibration
+    )
 
 
 def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None) -> Robot:
@@ -59,8 +70,9 @@ def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None
         return calibration.applied_to(robot)
 
 
-def _build(description: Description, tip: str | None) -> Robot:
-    robot = Robot(description, tip)
+def _build(description: Description, tip: str | None, soft_limits: bool) -> Robot:
+    soft = FLAG.check("soft_limits", soft_limits)
+    robot = Robot(description.with_soft_limits() if soft else description, tip)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")
     return robot

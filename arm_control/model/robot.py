@@ -1,6 +1,7 @@
 """The robot: an immutable chain with names, limits, kinematics and dynamics."""
 
 import copy
+import math
 from functools import cached_property
 from types import MappingProxyType
 
@@ -16,6 +17,8 @@ from arm_control.model.home import choose_home
 from arm_control.model.kinematics import FRAME, locate
 from arm_control.model.survey import Survey
 
+HAIR = 0.01
+"""How far past a limit, in radians or as a share of the arm's size, a device's value may be."""
 _STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 2.
 _STRONG = 150.0  # N·m. Only an arm whose own weight takes more is believed to have more.
 
@@ -59,6 +62,7 @@ class Robot:
         geared = bodies[:-1][(bodies["slides"][:-1] != 0) | (bodies["ratio"][:-1] % 1 != 0)]
         self.periodic = ~np.isin(np.arange(self.n), geared["driver"]) & ~self.survey.prismatic
         """For each joint, whether a whole turn of it leaves the arm as it was."""
+        self.continuous = np.array([joint.kind == "continuous" for joint in self.joints])
         self._require_inertia()
 
     @property
@@ -150,16 +154,33 @@ class Robot:
             raise ArmControlError(f"{name} needs one number or {self.n}, got {len(values)}")
         return np.broadcast_to(values, self.n).astype(float)
 
-    def check_positions(self, values: ArrayLike, name: str) -> Array:
-        """Like `check`, and within the position limits."""
-        q = self.check(values, name)
-        for joint, position in zip(self.joints, q.tolist(), strict=True):
-            if not joint.lower - 1e-9 <= position <= joint.upper + 1e-9 or abs(position) > 1e6:
-                raise ArmControlError(
-                    f"{name}: {position:g} is outside the limits of joint {joint.name!r}, "
-                    f"{max(joint.lower, -1e6):g} to {min(joint.upper, 1e6):g}"
-                )
-        return q
+    def check_positions(self, values: ArrayLike, name: str, present: Array | None = None) -> Array:
+        """Like `check`, and within the position limits. What is a hair past one is put on it.
+
+        A joint that is past a limit at ``present`` may be as far out as it is.
+        """
+        q, (lower, upper) = self.check(values, name), self.limits_from(present)
+        hair = HAIR * self.survey.units
+        for i in np.flatnonzero((q < lower - hair) | (q > upper + hair) | (np.abs(q) > 1e6))[:1]:
+            joint = self.joints[i]
+            raise ArmControlError(
+                f"{name}: {q[i]:g} is outside the limits of joint {joint.name!r}, "
+                f"{max(joint.lower, -1e6):g} to {min(joint.upper, 1e6):g}"
+            )
+        return np.minimum(np.maximum(q, lower), upper)
+
+    def limits_from(self, present: Array | None) -> tuple[Array, Array]:
+        """The position limits, widened to take in where the arm is."""
+        if present is None:
+            return self.lower, self.upper
+        return np.minimum(self.lower, present), np.maximum(self.upper, present)
+
+    def nearest_turn(self, q: Array, near: Array) -> Array:
+        """An angle of a continuous joint within ±π means the nearest such angle to ``near``."""
+        if not self.continuous.any():
+            return q
+        turns = np.rint((near - q) / math.tau) * (self.continuous & (np.abs(q) <= math.pi))
+        return np.asarray(q + math.tau * turns)
 
     def start(self, given: ArrayLike | None) -> Array:
         """The positions to start from: those given, checked, or else home."""

@@ -43,15 +43,22 @@ class Target:
         self.acceleration = _vector(acceleration, "acceleration", size)
 
     def joint_indices(self, robot: Robot) -> list[int]:
-        """Which of the robot's joints a joint target is for."""
+        """Which of the robot's driven joints a joint target is for."""
         return list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
 
-    def joint_positions(self, robot: Robot, others: Array) -> Array:
+    def joint_positions(self, robot: Robot, others: Array, present: Array | None = None) -> Array:
         """A joint target for the whole arm, checked. Joints that it omits take ``others``."""
+        others = np.clip(others, robot.lower, robot.upper)
+        q = self.unchecked_positions(robot, others, others if present is None else present)
+        return robot.check_positions(q, "target", present)
+
+    def unchecked_positions(self, robot: Robot, others: Array, present: Array) -> Array:
+        """The same, whatever the limits. Continuous joints turn the short way from ``present``."""
         assert self.joints is not None
-        q, indices = np.clip(others, robot.lower, robot.upper), self.joint_indices(robot)
-        q[indices] = as_array(self.joints, "joints", len(indices))
-        return robot.check_positions(q, "target")
+        q, indices = others.copy(), self.joint_indices(robot)
+        q[indices] = as_array(self.joints[columns_of(robot, self.names)], "joints", len(indices))
+        q[indices] = robot.nearest_turn(q, present)[indices]
+        return q
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Target) and self._given() == other._given()
@@ -76,14 +83,24 @@ def as_target(value: Target | ArrayLike) -> Target:
 
 
 def indices_of(robot: Robot, names: tuple[str, ...]) -> list[int]:
-    """The places of named joints on the chain."""
+    """The places of named joints among the driven ones. The robot's others are passed over."""
     chain = robot.joint_names
     for name in names:
-        if name not in chain:
+        if name not in chain and all(joint.name != name for joint in robot.description.joints):
             raise unknown("joint", name, chain)
         if names.count(name) > 1:
             raise ArmControlError(f"joint {name!r} is named twice")
-    return [chain.index(name) for name in names]
+    if names and not set(names) & set(chain):
+        raise ArmControlError(
+            f"none of {', '.join(names)} is controlled; valid: {', '.join(chain)}"
+        )
+    return [chain.index(name) for name in names if name in chain]
+
+
+def columns_of(robot: Robot, names: tuple[str, ...] | None) -> list[int] | slice:
+    """The places among ``names`` of the joints that `indices_of` keeps."""
+    chain = robot.joint_names
+    return slice(None) if names is None else [k for k, name in enumerate(names) if name in chain]
 
 
 def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | None:

@@ -68,7 +68,7 @@ def draw_efforts(panel: Any, run: Run, legend: bool = True) -> None:
             panel.axhline(level, color=line.get_color(), linestyle="--", linewidth=0.8)
     panel.set(xlabel="time (s)", ylabel=f"effort ({' or '.join(dict.fromkeys(units))})")
     if legend:
-        names = [_plain(name) for name in robot.joint_names]
+        names = [plain(name) for name in robot.joint_names]
         panel.legend(
             lines, names, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False
         )
@@ -80,7 +80,7 @@ def run_figure(run: Run, target: Array, title: str) -> Figure:
     panels = figure.subplot_mosaic([["path", "error"], ["path", "effort"]])
     for panel in panels.values():
         _style(panel)
-    figure.suptitle(_plain(title))
+    figure.suptitle(plain(title))
     draw_path(panels["path"], run, target)
     panels["path"].legend(loc="best", frameon=False)
     draw_error(panels["error"], run, target, color="C1")
@@ -102,7 +102,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             speed = np.linalg.norm(np.diff(run.tip, axis=0), axis=1) / np.diff(run.t)
             speeds[i].plot(run.t[1:], speed, color=f"C{i}", linewidth=0.8)
         paths[i].plot(*targets[:, plane].T, "k.")
-        paths[i].set_title(_plain(name))
+        paths[i].set_title(plain(name))
         _label_plane(paths[i], plane, "box")
         settled = [metrics.settling_time or np.inf for metrics in comparison.metrics.values()]
         end = min(1.3 * max(settled), runs[0].t[-1]) or None
@@ -136,6 +136,6 @@ def _style(panel: Any) -> None:
     panel.spines[["top", "right"]].set_visible(False)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return printable(text).replace("$", r"\$")

@@ -33,7 +33,16 @@ def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
 
 def inspection_text(summary: dict[str, Any]) -> str:
     """What `inspection.summarise` found, for people."""
-    columns = ("name", "type", "lower", "upper", "effort", "speed", "damping", "home")
+    columns: tuple[str, ...] = (
+        "name",
+        "type",
+        "lower",
+        "upper",
+        "effort",
+        "speed",
+        "damping",
+        "home",
+    )
     joints = [[_cell(joint[column]) for column in columns] for joint in summary["joints"]]
     held = ", ".join(f"{name} at {value:g}" for name, value in summary["held_joints"].items())
     facts = [
@@ -45,6 +54,14 @@ def inspection_text(summary: dict[str, Any]) -> str:
         ("Tip candidates", ", ".join(summary["tip_candidates"])),
         ("Held joints", held or "none"),
     ]
+    for name, mimic in summary.get("mimic_joints", {}).items():
+        facts.append(
+            ("Mimic joint", f"{name} = " + "{multiplier:g} × {joint} + {offset:g}".format(**mimic))
+        )
+    if any(joint.get("soft_limits") for joint in summary["joints"]):
+        columns = (*columns, "soft lower", "soft upper")
+        for row, joint in zip(joints, summary["joints"], strict=True):
+            row += map(_cell, joint["soft_limits"] or (None, None))
     suspect = [f"Suspect: {printable(line)}" for line in summary["suspect"]] or ["Nothing suspect."]
     return "\n\n".join([aligned(facts, 2), aligned([columns, *joints], 2), "\n".join(suspect)])
 

@@ -26,6 +26,13 @@ def arm_visualizer() -> int:
     return _run("visualizer", "VisualizerNode")
 
 
+def arm_rviz() -> int:
+    """Run RViz with the root link of ``robot_description`` as its fixed frame."""
+    from arm_control.ros.clients.rviz import become_rviz
+
+    return run_program(lambda: become_rviz(sys.argv[1:]))
+
+
 def _run(module: str, name: str) -> int:
     started = interrupted = False
 
@@ -54,5 +61,7 @@ def _run(module: str, name: str) -> int:
 
 
 if __name__ == "__main__":
-    programs = {run.__name__: run for run in (arm_simulator, arm_controller, arm_visualizer)}
+    programs = {
+        run.__name__: run for run in (arm_simulator, arm_controller, arm_visualizer, arm_rviz)
+    }
     sys.exit(programs[sys.argv.pop(1)]())

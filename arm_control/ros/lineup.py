@@ -16,6 +16,7 @@ from arm_control.settings.sources import NODES, resolve
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
 
 SIMULATOR, CONTROLLER, VISUALIZER = NODES
+RVIZ = "arm_rviz"
 _ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
 
 
@@ -51,7 +52,8 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
         and name not in ("namespace", "params_file")
     }
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)
-    nodes = [NodeSpec("arm_control", name, namespace, parameters) for name in ours]
+    clock = _relative("clock") if simulated and settings.use_sim_time else []
+    nodes = [NodeSpec("arm_control", name, namespace, parameters, clock) for name in ours]
 
     # An arm in a namespace has its own clock and its own transform tree.
     private = ("clock", "tf", "tf_static") if simulated else ()
@@ -60,7 +62,15 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
         publisher = "robot_state_publisher"
         values = {FROM_TOPIC: description.urdf, "use_sim_time": True, "publish_frequency": 60.0}
         if find_executable(publisher, publisher):
-            nodes.append(NodeSpec(publisher, publisher, namespace, values, _relative(*private)))
+            nodes.append(
+                NodeSpec(
+                    publisher,
+                    publisher,
+                    namespace,
+                    values,
+                    [*_relative(*private), ("joint_states", settings.joint_states_topic)],
+                )
+            )
         else:
             missing.append(publisher)
     if not settings.rviz:
@@ -73,7 +83,10 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
     arguments = ["-d", str(data_folder("config") / "reach.rviz")]
     arguments += ["-f", description.root] if description else []
     remappings = _relative(*private, *_ABSOLUTE_IN_RVIZ)
-    rviz = NodeSpec("rviz2", "rviz2", namespace, {"use_sim_time": simulated}, remappings, arguments)
+    # Without a file the root link is not known yet, so arm_rviz waits for it, and becomes RViz.
+    program = ("rviz2", "rviz2") if description else ("arm_control", RVIZ)
+    values = {"use_sim_time": simulated or settings.use_sim_time}
+    rviz = NodeSpec(*program, namespace, values, remappings, arguments)
     return [*nodes, rviz], []
 
 
@@ -82,7 +95,8 @@ def ends_run(executable: str, exit_code: int) -> bool:
 
     After a crash or a kill they carry on, safely, and that node can be started again.
     """
-    return exit_code in (2, WEDGED) or (exit_code == 0 and executable == SIMULATOR)
+    cannot_run = exit_code in (2, WEDGED) and executable != RVIZ
+    return cannot_run or (exit_code == 0 and executable == SIMULATOR)
 
 
 def find_executable(package: str, executable: str) -> Path | None:

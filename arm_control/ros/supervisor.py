@@ -14,7 +14,14 @@ from typing import IO
 
 import yaml
 
-from arm_control.ros.lineup import NodeSpec, ends_run, find_executable, orphan_guard
+from arm_control.ros.lineup import (
+    CONTROLLER,
+    SIMULATOR,
+    NodeSpec,
+    ends_run,
+    find_executable,
+    orphan_guard,
+)
 from arm_control.ros.transport.deadline import WEDGED
 
 _GRACE = 1.5  # s from asking a node to stop to killing it
@@ -58,7 +65,7 @@ def _command(spec: NodeSpec, folder: Path) -> list[str]:
 
 def _watch(children: dict[str, "subprocess.Popen[bytes]"], signals: list[int]) -> int:
     running = dict(children)
-    while any(name.startswith("arm_") and name != "arm_visualizer" for name in running):
+    while any(name in running for name in (SIMULATOR, CONTROLLER)):
         time.sleep(0.05)
         for name, child in list(running.items()):
             code = child.poll()

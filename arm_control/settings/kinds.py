@@ -104,9 +104,9 @@ def choice(*valid: str) -> Kind[str]:
     """One of a few words."""
 
     def convert(value: Any) -> str:
-        if value not in valid:
+        if (word := str(value).strip().lower()) not in valid:
             raise unknown("value", value, valid)
-        return str(value)
+        return word
 
     return Kind(", ".join(valid), convert)
 
@@ -126,7 +126,9 @@ def optional(kind: Kind[T]) -> Kind[T | None]:
     """A value that may be left out. ROS parameters have no null, so empty text means none."""
 
     def convert(value: Any) -> T | None:
-        if value is None or (isinstance(value, str) and value.lower() in ("", "none", "null", "~")):
+        if value is None or (
+            isinstance(value, str) and value.strip().lower() in ("", "none", "null", "~")
+        ):
             return None
         return kind.convert(value)
 
@@ -150,6 +152,17 @@ def _namespace(value: Any) -> str:
     return name
 
 
+def _topic(value: Any) -> str:
+    name = _text(value)
+    _require(
+        re.fullmatch(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII) and "__" not in name
+    )
+    if name.rpartition("/")[2] == "joint_commands":
+        raise ArmControlError("joint_commands is taken, by the simulator's own commands")
+    return name
+
+
+TOPIC = Kind("a topic name, such as /robot/joint_states", _topic)
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("text", _text)
 PATH = Kind("a file name", lambda value: optional(TEXT).convert(value) or "")

@@ -13,7 +13,7 @@ from arm_control.settings.yaml_text import load_yaml
 
 NODES = ("arm_simulator", "arm_controller", "arm_visualizer")
 ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
-"""Parameters that every ROS node has, and that so may stand beside ours."""
+"""Parameters that every ROS node has, and that so may stand beside ours. The first is ours too."""
 
 
 def parse_assignments(words: Iterable[str]) -> dict[str, str]:
@@ -31,6 +31,7 @@ def parse_assignments(words: Iterable[str]) -> dict[str, str]:
 
 def resolve(given: Mapping[str, Any], config: str = "reach.yaml") -> Settings:
     """Lay the defaults, a file in ``config/``, ``params_file`` and ``given`` over each other."""
+    given = _lower_case(given)
     namespace = NAMESPACE.check("namespace", given.get("namespace", ""))
     values = read_parameters(data_folder("config") / config, namespace)
     if params_file := TEXT.check("params_file", given.get("params_file", "")):
@@ -50,13 +51,17 @@ def read_parameters(
     specific: dict[str, Any] = {}
     found = False
     for section, values in _sections(load_yaml(path), ""):
-        pattern = section.replace("/**/", "*/")
-        bare_name = section[1:] in nodes  # Applies in any namespace, as users expect.
-        if not bare_name and not any(fnmatchcase(name, pattern) for name in full_names):
+        pattern = section.lower().replace("/**/", "*/")
+        bare_name = pattern[1:] in map(
+            str.lower, nodes
+        )  # Applies in any namespace, as users expect.
+        if not bare_name and not any(fnmatchcase(name.lower(), pattern) for name in full_names):
             continue
         found = True
-        ours = {name: value for name, value in values.items() if name.split(".")[0] not in ROS_OWN}
         with blaming(path):
+            ours = {
+                k: v for k, v in _lower_case(values).items() if k.split(".")[0] not in ROS_OWN[1:]
+            }
             checked = Settings().changed(ours)
         for name in ours:
             value = getattr(checked, name)
@@ -71,11 +76,21 @@ def read_parameters(
     return general | specific
 
 
+def _lower_case(values: Mapping[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for name, value in values.items():
+        if lowered.setdefault(name.lower(), value) is not value and lowered[name.lower()] != value:
+            raise ArmControlError(
+                f"{name.lower()} is given twice, in different letter case; keep one"
+            )
+    return lowered
+
+
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
     if not isinstance(tree, dict):
         return
     for key, value in tree.items():
-        if key == "ros__parameters":
+        if key.lower() == "ros__parameters":
             yield name, value if isinstance(value, dict) else {}
         else:
             yield from _sections(value, f"{name}/{key.strip('/')}")

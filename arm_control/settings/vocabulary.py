@@ -14,6 +14,7 @@ from arm_control.settings.kinds import (
     PATH,
     POSITIVE,
     TEXT,
+    TOPIC,
     VECTORS,
     Kind,
     between,
@@ -44,6 +45,7 @@ _STEPS = optional(
 
 def _controller(value: Any) -> str:
     name = TEXT.convert(value)
+    name = name.lower() if name.lower() in CONTROLLERS else name
     if name not in CONTROLLERS and not re.fullmatch(r"[\w.]+:\w+", name):
         raise unknown("controller", name, [*CONTROLLERS, "module:Class"])
     return name
@@ -71,6 +73,7 @@ class Group:
 
     def changed(self: G, values: Mapping[str, Any]) -> G:
         """Return a copy with some values replaced."""
+        values = {name.lower(): value for name, value in values.items()}
         for name in values:
             if name not in self.names():
                 raise unknown("setting", name, sorted(self.names()))
@@ -229,6 +232,14 @@ class RunOptions(Group):
         "", TEXT, "A ROS parameter file laid over config/")
     calibration: str = setting(
         "", PATH, "A file from arm_control calibrate, which corrects the model")
+    soft_limits: bool = setting(
+        False, FLAG, "Keep to the position limits of the URDF's safety_controller tags")
+    joint_states_topic: str = setting(
+        "joint_states", TOPIC, "Where the arm's states are published")
+    command_topic: str = setting(
+        "effort_controller/commands", TOPIC, "Where a driver takes efforts, as Float64MultiArray")
+    use_sim_time: bool = setting(
+        False, FLAG, "Follow another simulator's /clock, so that its pauses are not faults")
 # fmt: on
 
 

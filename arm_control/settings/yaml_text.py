@@ -1,19 +1,25 @@
 """Reading a YAML file as text, lists and mappings, within limits."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from arm_control.errors import ArmControlError
-from arm_control.files import read_text
+from arm_control.files import ODD_SPACE, read_text
 
 _MAX_YAML_EVENTS = 20_000
+_PASTED_SPACE = re.compile(rf"(?<!\w){ODD_SPACE}|{ODD_SPACE}(?!\w)")  # Within a name it is meant.
+_TAB = re.compile(r"(?<=\S)[ \t]*\t[ \t]*")  # Only as indentation is a tab ambiguous.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+"""What a comment in an unknown code page, such as Shift-JIS, may decode to."""
 
 
 def load_yaml(path: Path, most: int = _MAX_YAML_EVENTS) -> Any:
     """Load every scalar as text, for its setting to convert: YAML would misread ``1e-3``."""
-    text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+    text = _UNPRINTABLE.sub("\ufffd", _PASTED_SPACE.sub(" ", read_text(path)))
+    text = "\n".join(_TAB.sub(" ", line).rstrip() for line in text.split("\n"))
     try:
         _refuse_bombs(text, path, most)
         return yaml.load(text, Loader=_Loader)

@@ -5,14 +5,14 @@ diagonal, and damping is left to the plant.
 """
 
 import math
-from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import frame_along, to_rpy, transform
+from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.description import Visual
+from arm_control.model.reading.rewriting import add_origin, text_of
 from arm_control.model.robot import Robot
 
 _MESH_TYPES = (".obj", ".stl", ".dae")
@@ -65,10 +65,10 @@ def plant_urdf(robot: Robot, looks: str = "none") -> str:
         )
         SubElement(joint, "parent", link=f"l{i}")
         SubElement(joint, "child", link=f"l{i + 1}")
-        _origin(joint, transform(body["rotation"], body["offset"]))
+        add_origin(joint, transform(body["rotation"], body["offset"]))
         SubElement(joint, "axis", xyz="0 0 1")
         if kind != "continuous":
-            lower, upper = (_text([np.clip(end, -1e9, 1e9)]) for end in ends)
+            lower, upper = (text_of([np.clip(end, -1e9, 1e9)]) for end in ends)
             SubElement(joint, "limit", lower=lower, upper=upper, effort="0", velocity="0")
 
     if looks != "none":
@@ -101,28 +101,20 @@ def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
     return drawn
 
 
-def _text(values: Iterable[float]) -> str:
-    return " ".join(repr(float(value)) for value in values)
-
-
-def _origin(parent: Element, pose: Array) -> None:
-    SubElement(parent, "origin", xyz=_text(pose[:3, 3]), rpy=_text(to_rpy(pose[:3, :3])))
-
-
 def _link(root: Element, index: int, mass: float, frame: Array, moments: Array) -> Element:
     link = SubElement(root, "link", name=f"l{index}")
     inertial = SubElement(link, "inertial")
-    _origin(inertial, frame)
-    SubElement(inertial, "mass", value=_text([mass]))
-    xx, yy, zz = _text(moments).split()
+    add_origin(inertial, frame)
+    SubElement(inertial, "mass", value=text_of([mass]))
+    xx, yy, zz = text_of(moments).split()
     SubElement(inertial, "inertia", ixx=xx, iyy=yy, izz=zz, ixy="0", ixz="0", iyz="0")
     return link
 
 
 def _visual(link: Element, material: str, pose: Array, visual: Visual) -> None:
     element = SubElement(link, "visual")
-    _origin(element, pose)
-    size = {name: _text(values) for name, values in visual.size.items()}
+    add_origin(element, pose)
+    size = {name: text_of(values) for name, values in visual.size.items()}
     if visual.mesh:
         size["filename"] = str(visual.mesh)
     shape = visual.shape
@@ -130,5 +122,5 @@ def _visual(link: Element, material: str, pose: Array, visual: Visual) -> None:
         scale = "{radius} {radius} {length}".format(**size)
         shape, size = "mesh", {"filename": next(iter(CYLINDER)), "scale": scale}
     SubElement(SubElement(element, "geometry"), shape, size)
-    colour = _text(visual.colour or _GREY)
+    colour = text_of(visual.colour or _GREY)
     SubElement(SubElement(element, "material", name=material), "color", rgba=colour)

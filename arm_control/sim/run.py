@@ -1,7 +1,7 @@
 """`simulate`: one closed-loop run, in one process, as fast as it goes."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +38,8 @@ class Run:
     tip: Array
     status: Status
     """The controller's report at the end."""
+    measured: Array | None = None
+    """The positions and velocities that the controller was given: shape (steps, 2, n)."""
 
 
 def simulate(
@@ -48,6 +50,7 @@ def simulate(
     q0: ArrayLike | None = None,
     *,
     push: Callable[[float], ArrayLike | None] | None = None,
+    progress: Callable[[range], Iterable[int]] = iter,
     **plant_options: Any,
 ) -> Run:
     """Run a controller against ``robot`` in PyBullet, from rest at ``q0`` or at home.
@@ -72,13 +75,14 @@ def simulate(
     controller.restart()
 
     q, dq, u = np.empty((3, steps, robot.n))
+    measured = np.empty((steps, 2, robot.n))
     tip, sensors = np.empty((steps, 3)), Sensors(dt, options, robot)
     with closing(
         Plant(robot, dt, options, FLAG.check("drives_add_gravity", adds_gravity))
     ) as plant:
         plant.reset(start)
         began = time.monotonic()
-        for i in range(steps):
+        for i in progress(range(steps)):
             t = i * dt
             if callable(target):
                 controller.set_target(target(t))
@@ -88,15 +92,24 @@ def simulate(
             if options.gui:  # Someone is watching.
                 time.sleep(max(began + t - time.monotonic(), 0.0))
             q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
-            u[i] = command = controller.step(t, *sensors.measure(plant.q, plant.dq))
+            measured[i] = seen = sensors.measure(plant.q, plant.dq)
+            u[i] = command = controller.step(t, *seen)
             plant.drive(command)
-    return Run(robot, np.arange(steps, dtype=float) * dt, q, dq, u, tip, controller.status)
+    return Run(
+        robot, np.arange(steps, dtype=float) * dt, q, dq, u, tip, controller.status, measured
+    )
 
 
 def simulate_settings(
-    robot: Robot, controller: Controller, target: Array, settings: Settings
+    robot: Robot,
+    controller: Controller,
+    target: Array | Trajectory,
+    settings: Settings,
+    **more: Any,
 ) -> Run:
     """`simulate`, with the start, the duration and the plant that settings give."""
     plant = {name: getattr(settings, name) for name in PlantOptions.names()}
     start = robot.start(settings.initial_positions)
-    return simulate(robot, controller, target, settings.duration or DURATION, start, **plant)
+    return simulate(
+        robot, controller, target, settings.duration or DURATION, start, **plant, **more
+    )

@@ -163,7 +163,6 @@ def test_a_trajectory_goes_on_through_a_switch_and_through_refusals():
         (([1], [[0]], None, None, ["knee"]), "unknown joint 'knee'"),
         (([1], [[0, 0]], None, None, ["wrist", "wrist"]), "named twice"),
         (([1, 1], np.zeros((2, 3))), "increase"),
-        (([], np.zeros((0, 3))), "no points"),
         (([1], [[0, np.nan, 0]]), "finite"),
         (
             ([1, 2], [[0, 0, 0], [0, 3, 0]]),

@@ -24,10 +24,11 @@ LAYERS = [
     "errors",
 ]
 ROOMS = [
-    ["ros.nodes", "ros.messages.joint_states", "ros.transport", "ros.messages"],
+    ["ros.nodes", "ros.clients", "ros.messages.joint_states", "ros.transport", "ros.messages"],
     ["control.laws", "control.protection", "control.reference", "control.estimation"],
     ["planning.ilqr", "planning.ik"],
-    ["model.loading", "model.reading", "model.description"],
+    ["report.fit", "report.logs"],
+    ["model.loading", "model.calibration", "model.reading", "model.description"],
 ]
 HOMES = {
     "ros": ["rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs"],

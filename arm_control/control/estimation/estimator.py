@@ -6,7 +6,7 @@ from arm_control.control.approach import Gains
 from arm_control.control.estimation.adaptation import Adaptation
 from arm_control.control.estimation.integral import Integral
 from arm_control.control.estimation.patience import Patience
-from arm_control.control.estimation.sensing import ARRIVED, REST, new_senses, observe
+from arm_control.control.estimation.sensing import ARRIVED, NEAR, REST, new_senses, observe
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
@@ -34,7 +34,9 @@ class Estimator:
         self.dynamics = Dynamics(
             self.adaptation.stepped if self.adaptation else robot.bodies_for(dt)
         )
-        self.senses = new_senses(robot.strength)
+        self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
+        """Whether friction is learned, or known from a calibration."""
+        self.senses = new_senses(robot)
         self.packed_senses = tuple(self.senses)
         self._no_load = np.zeros(robot.n)
         self.restart()
@@ -48,7 +50,7 @@ class Estimator:
     def still_trying(self) -> bool:
         """Whether something is at work that may yet move an arm that has stuck."""
         integrating = self._patience and not self._patience.lost
-        return bool(self.adaptation or integrating or self.bodies["friction"].any())
+        return bool(integrating or (self.knows_drives and not self.senses.arm[ARRIVED]))
 
     def model(self) -> Robot:
         """The robot as it is now believed to be."""
@@ -58,7 +60,7 @@ class Estimator:
         """Forget the movement so far, but not what adaptation has learned."""
         self._integral = Integral(self._robot, self._gain)
         self._patience = Patience(self._gain, self._robot.survey.units) if self._gain else None
-        self.senses.joints[:], self.senses.arm[:] = new_senses(self._robot.strength)
+        self.senses.joints[:], self.senses.arm[:] = new_senses(self._robot)
         self.pace, self.why_slow = 1.0, ""
         """The factor on time at which the loop stays calm, and the reason if it is under 1."""
         self._calm_pace = 1.0
@@ -79,7 +81,7 @@ class Estimator:
     def renew(self) -> None:
         """The target has jumped, so what the arm did before says nothing of what it will do."""
         self.senses.joints["swings"] = self.senses.joints["overshoots"] = 0
-        self.senses.arm[[REST, ARRIVED]] = 0.0
+        self.senses.arm[[REST, ARRIVED, NEAR]] = 0.0
         if self._patience:
             self._patience.renew()
 
@@ -94,6 +96,8 @@ class Estimator:
             self.senses.joints["swings"] = 0
             self._calm_pace = max(self.pace * _SLOWER, _SLOWEST)
             self._choose_pace()
+            if self._patience:
+                self._patience.renew()
         if self._wrench is None:
             return self._learn(q, dq, applied, elapsed)
         push = self._wrench @ self._robot.jacobian(q)
@@ -108,7 +112,9 @@ class Estimator:
             self._patience.update(self.senses, q, elapsed)
             if self._patience.lost:
                 return self._integral.let_go(self._patience.running_on(self.senses), elapsed)
-            return self._integral.update(self.dynamics, dq, applied, elapsed, self.pace**2)
+            return self._integral.update(
+                self.dynamics, dq, applied, elapsed, self._patience.share * self.pace**2
+            )
         return self._no_load
 
     def _choose_pace(self) -> None:

@@ -164,7 +164,9 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float) -> None:
             error -= math.copysign(slack, error)
         shaking = terms.M[i, i] * BANDWIDTH * joint.blur
         variance = (NOISE * joint.strength) ** 2 + shaking**2 + (3.0 * slack) ** 2
-        _correct(belief, error, variance + (0.02 * effort) ** 2)
+        # The effort is far from linear in a delay that is not yet known.
+        variance += (0.02 * effort) ** 2 + abs(P[delay, delay]) * row[delay] ** 2
+        _correct(belief, error, variance)
     _keep_possible(theta, P)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from arm_control.control.estimation.sensing import REST, Senses
 from arm_control.maths.arrays import Array
 
+_RISE = 0.6  # s
 _LAG = 2e-3  # rad/s
 _MOVING = 0.01  # rad/s
 _DISTURBED = 0.004  # rad from where the arm came to rest
@@ -21,6 +22,7 @@ class Patience:
     def __init__(self, gain: float, units: Array) -> None:
         self._limit, self._units = 0.8 + 8 / gain, units
         self._lag, self._wanted = np.zeros((2, len(units)))
+        self._age = 0.0
         self.renew()
 
     def renew(self) -> None:
@@ -28,9 +30,14 @@ class Patience:
         self._spent, self.lost = 0.0, False
         self._rested_at: Array | None = None
 
+    @property
+    def share(self) -> float:
+        """Of the gain. It rises slowly, so that a loop which is late shows it first."""
+        return min(self._age / _RISE, 1.0) ** 2
+
     def update(self, senses: Senses, q: Array, elapsed: float) -> None:
         """Spend patience while the arm lags. A resting arm that is moved gets it back."""
-        joints = senses.joints
+        joints, self._age = senses.joints, self._age + elapsed
         if not self.lost:
             gain, wanted = min(20 * elapsed, 1.0), joints["wanted"] / self._units
             self._lag += gain * (wanted - joints["smooth"] / self._units - self._lag)
@@ -49,5 +56,9 @@ class Patience:
     def running_on(self, senses: Senses) -> Array:
         """The direction in which each joint moves; zero if it hardly does."""
         joints = senses.joints
-        moves = np.abs(joints["smooth"]) > _MOVING * self._units + 2 * joints["blur"]
-        return np.asarray(np.sign(joints["smooth"]) * moves)
+        quick, slow = (
+            np.sign(joints[field])
+            * (np.abs(joints[field]) > _MOVING * self._units + blur * joints["blur"])
+            for field, blur in (("smooth", 2.0), ("trend", 0.3))
+        )
+        return np.where(quick != 0, quick, slow * (joints["blur"] > _MOVING * self._units))

@@ -12,6 +12,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.model.dynamics import Terms, evaluate
+from arm_control.model.robot import Robot
 
 JOINT = np.dtype(
     [
@@ -33,11 +34,14 @@ JOINT = np.dtype(
         ("push", float),  # see protection/friction.py
         ("overshoots", np.int64),
         ("strength", float),
+        ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn
+        ("beyond", float),  # how far past a limit it was found, signed, until it is back inside
     ],
     align=True,
 )
-WINDOW, REST, SAMPLES, ARRIVED = range(4)
-"""The places in ``Senses.arm``. REST is for how long the arm has been still, s."""
+WINDOW, REST, SAMPLES, ARRIVED, NEAR = range(5)
+"""The places in ``Senses.arm``. REST is for how long the arm has been still, s. The last two are
+protection/friction.py's."""
 
 _CLEAN = 0.003  # rad/s of noise that needs no filter
 _WINDOW, _STILL = 0.25, 0.025  # s, and rad/s
@@ -51,11 +55,11 @@ class Senses(NamedTuple):
     arm: Array
 
 
-def new_senses(strength: Array) -> Senses:
+def new_senses(robot: Robot) -> Senses:
     """With nothing measured yet."""
-    joints = np.zeros(len(strength), JOINT)
-    joints["strength"] = strength
-    return Senses(joints, np.zeros(4))
+    joints = np.zeros(robot.n, JOINT)
+    joints["strength"], joints["wraps"] = robot.strength, robot.continuous
+    return Senses(joints, np.zeros(5))
 
 
 @inline
@@ -85,6 +89,21 @@ def _listen(history: Array, x: float, elapsed: float, samples: float) -> None:
 
 
 @routine
+def _locate(joints: Records, bodies: Records, q: Array, elapsed: float, samples: float) -> None:
+    """Count the turns of continuous joints, and widen the limits of joints that start past them."""
+    for i in range(len(q)):
+        joint, body = joints[i], bodies[i]
+        if joint.wraps and samples:
+            jump = q[i] - joint.q[0] - elapsed * joint.velocity
+            turns = math.tau * np.rint(jump / math.tau)
+            q[i] -= turns if abs(jump - turns) < 0.5 and abs(turns) < 1e6 else 0.0
+        excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)
+        room = excess + math.copysign(1e-3 * body.unit + 2.0 * position_blur(joint), excess)
+        if not samples or abs(room) < abs(joint.beyond) or not excess:
+            joint.beyond = room if excess else 0.0
+
+
+@routine
 def _filter(joint: Records, unit: float, q: float, dq: float, elapsed: float, kv: float) -> float:
     moved = abs(q - joint.q[0])
     if moved > 0.0 and (joint.step == 0.0 or moved < joint.step):
@@ -106,7 +125,8 @@ def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
     if x * joint.swing < 0.0 and abs(x) > least:
         quick = joint.swing_time * math.sqrt(kp) < math.pi
         lasting = abs(joint.swing) > 0.6 * abs(joint.last_swing)
-        joint.swings = joint.swings + 1 if quick and lasting else 0
+        growing = joint.swings > 0 and abs(joint.swing) > 1.2 * abs(joint.last_swing)
+        joint.swings = joint.swings + 1 + growing if quick and lasting else 0
         joint.last_swing, joint.swing, joint.swing_time = joint.swing, x, 0.0
     elif abs(x) > abs(joint.swing):
         joint.swing = x
@@ -141,12 +161,13 @@ def observe(
     dq: Array,
     elapsed: float,
 ) -> bool:
-    """Replace ``dq`` by its estimate, and evaluate the model. Return whether the arm rings.
+    """Unwrap ``q``, replace ``dq`` by its estimate, and evaluate the model.
 
-    ``loop`` is kp, kv, and the least swing of velocity that counts as ringing.
+    Return whether the arm rings. ``loop`` is kp, kv, and the least swing of velocity that counts.
     """
     model, senses, (kp, kv, least) = Terms(*terms), Senses(*packed), loop
     samples, ringing = senses.arm[SAMPLES], False
+    _locate(senses.joints, model.bodies, q, elapsed, samples)
     for i in range(len(q) if elapsed or not samples else 0):
         joint, unit, measured = senses.joints[i], model.bodies[i].unit, dq[i]
         if samples and abs(joint.velocity) + abs(joint.smooth) + abs(joint.expected) < 1e6:

@@ -11,13 +11,11 @@ from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import ControlOptions
 
-_LAST_STRETCH = 8.0  # of 1 / kv. After that a plan's gains would outgrow PD's, and any delay.
-
 
 class ILQR(JointPD):
-    """Arrives at rest ``reach_time`` after it gets a target. Joint PD holds, and follows motion."""
+    """Arrives at rest ``reach_time`` after it gets a target. Joint PD follows the plan."""
 
-    default_integral_gain = 15.0  # An optimal plan is soft early on, and needs a true model.
+    default_integral_gain = 15.0  # To arrive on time, it needs a true model.
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         # The plan is its own smooth reference.
@@ -51,12 +49,7 @@ class ILQR(JointPD):
         if not self._plan or self._plan.goal is not setpoint.joints:
             self._plan = self._begin(t, q, dq, setpoint.joints)
         plan, self._arrival = self._plan, self._plan.arrival
-        if isinstance(plan, SlewedPlan) or (plan.arrival - t) * self.gains.kv < _LAST_STRETCH:
-            u = super().effort(t, q, dq, Setpoint(plan.motion(t, q, dq), plan.goal, moving=True))
-        elif self.estimator.adaptation:
-            u = self.dynamics.M @ plan.acceleration(t, q, dq) + self.dynamics.bias
-        else:
-            u = plan.effort(t, q, dq)
+        u = super().effort(t, q, dq, Setpoint(plan.motion(t, q, dq), plan.goal, moving=True))
         self.note = plan.problem
         return u
 

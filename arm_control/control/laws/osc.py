@@ -39,14 +39,21 @@ class OSC(JointPD):
             self.task_space(),
             self.estimator.pace,
         )
+        damping, firmer = options.null_damping * pace, 1.0
+        if self.estimator.knows_drives and damping < self.gains.kv:
+            # Friction is cancelled at the velocity that a law tends to at the rate kv. With less
+            # damping, that would follow the measured velocity, and feed it.
+            damping, firmer = self.gains.kv, self.gains.kv / max(damping, self.gains.kv / 2)
         shaping = Shaping(
             survey.size,
             options.singularity_margin,
             float(options.coriolis),
-            options.null_damping * pace,
+            damping,
             # A pull towards a posture would make a spring of a direction that was to be free.
-            options.posture_gain * pace**2 if len(pose.position) == 3 or options.posture else 0.0,
-            options.limit_avoidance * pace**2,
+            firmer * options.posture_gain * pace**2
+            if len(pose.position) == 3 or options.posture
+            else 0.0,
+            firmer * options.limit_avoidance * pace**2,
         )
         constants = tuple(self.gains), tuple(shaping)
         # Task directions, and how many of them the arm's structure can serve, for points and poses.
@@ -97,7 +104,8 @@ class OSC(JointPD):
             search.retry_from(q)
         if detour.share:
             ddq += detour.share * (self._round(q, dq, search, setpoint.moving) - ddq)
-        return self.effort_for(ddq, dq)
+        u = self.effort_for(ddq, dq)
+        return self.undamped(u, ddq / self.gains.kv) if self.estimator.knows_drives else u
 
     def _round(self, q: Array, dq: Array, search: Search, moving: bool) -> Array:
         """Joint PD to a solution of the target, which then becomes the posture to keep."""

@@ -15,8 +15,14 @@ class JointPD(Controller):
         """Follow the setpoint. Far from it, the stiffness term is a bounded speed."""
         velocity = setpoint.velocity + self.approach(q, setpoint.position)
         u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
-        # Damping is cancelled at the wanted velocity: at the measured one, a delay makes it ring.
-        return u + self.options.damping_compensation * self._damping * (velocity - dq)
+        return self.undamped(u, velocity - dq)
+
+    def undamped(self, u: Array, lag: Array) -> Array:
+        """Cancel damping at the wanted velocity, ``lag`` more than the measured one.
+
+        At the measured one, a delay or too high a figure would make the arm ring.
+        """
+        return u + self.options.damping_compensation * self._damping * lag
 
     def effort_for(self, ddq: Array, dq: Array) -> Array:
         """Inverse dynamics, less the terms that the options switch off."""

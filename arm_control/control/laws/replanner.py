@@ -1,4 +1,4 @@
-"""A reach that is replanned from the measured state, one iLQR iteration at a time."""
+"""A reach that is planned, and replanned if the arm strays, one iLQR iteration at a time."""
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _WORK = 1.2e6  # knots times joints squared, for each second of the control peri
 _REFERENCE_INERTIA = 0.3  # kg m²: effort is weighed as if every joint had this inertia
 _EFFORT_SHARE = 0.95  # of the limits; the rest is for feedback
 _MISSED = 0.01
+_ASTRAY, _SLACK = 0.05, 0.04  # An arm this many rad, and s, off its plan gets a new one.
+_PAUSE = 0.25  # s between new plans, and after the last: a shorter one would be violent
 LATE = "the target is not met in reach_time; arriving later"
 
 
@@ -40,39 +42,42 @@ class Replanner:
             ReachSolver(knots, n, len(robot.chain) - n),
             Dynamics(robot.bodies_for(dt)),
         )
-        self.policy, self._settled, self.problem = new_policy(knots, 2 * n, n), False, ""
-        x0 = self._in_plan(q, dq)
-        guess_path(self._reach.bodies, x0, goal, self._h, self._solver.frames[0], self.policy)
-
-    def effort(self, t: float, q: Array, dq: Array) -> Array:
-        """Improve the plan if there is reason to, then track it with its own gains."""
-        n, h, s, x = len(q), self._h, self._advance(t), self._in_plan(q, dq)
-        if not self._settled:
-            self._iterate(self.policy.x[0] + x - self._between(s)[0])
-        wanted, ddq = self._between(s)
-        terms = self._terms.update(wanted[:n] - h / 2 * wanted[n:], wanted[n:])
-        return terms.M @ ddq + terms.bias + self.policy.K[0, :, : 2 * n] @ (x - wanted)
-
-    def acceleration(self, t: float, q: Array, dq: Array) -> Array:
-        """What `effort` would do to the arm as it was modelled when the plan began."""
-        u = self.effort(t, q, dq)
-        return self._terms.update(q, dq).acceleration(u)
+        self.policy, self.problem = new_policy(knots, 2 * n, n), ""
+        self._begin(t, self._in_plan(q, dq))
 
     def motion(self, t: float, q: Array, dq: Array) -> Array:
-        """The plan's position, velocity and acceleration. It no longer follows the state."""
-        settled, n, s = self._settled, len(q), self._advance(t)
-        self._settled = settled
-        if not settled:
-            self._iterate(self.policy.x[0].copy())
+        """Improve the plan if need be. Return its position, velocity and acceleration."""
+        n, s = len(q), self._advance(t)
+        wanted, x0 = self._between(s)[0], self.policy.x[0].copy()
+        offset = (self._in_plan(q, dq) - wanted)[:n]
+        astray = np.abs(offset) - _SLACK * np.abs(wanted[n:]) > _ASTRAY * self._units
+        if astray.any() and self._begun + _PAUSE < t < self.arrival - _PAUSE:
+            x0[:n] += offset  # The measured velocity is left out: if it is late, it would ring.
+            self._begin(t, x0)
+        if not self._settled:
+            self._iterate(x0)
         wanted, ddq = self._between(s)
         return np.array([wanted[:n] - self._h / 2 * wanted[n:], wanted[n:], ddq])
+
+    def effort(self, t: float, q: Array, dq: Array) -> Array:
+        """Follow `motion` with the plan's own gains, which stand less delay than PD's."""
+        position, velocity, ddq = self.motion(t, q, dq)
+        terms, error = (
+            self._terms.update(position, velocity),
+            self._in_plan(q - position, dq - velocity),
+        )
+        return terms.M @ ddq + terms.bias + self.policy.K[0, :, : len(error)] @ error
+
+    def _begin(self, t: float, x0: Array) -> None:
+        self._begun, self._settled = t, False
+        guess_path(self._reach.bodies, x0, self.goal, self._h, self._solver.frames[0], self.policy)
 
     def _advance(self, t: float) -> float:
         """Drop the knots that have passed, and return the time since the first that is left."""
         passed = min(int((t - self._knot_time) / self._h + 1e-6), len(self.policy.u) - 1)
         if passed:
             self.policy = Policy(*(part[passed:] for part in self.policy))
-            self._knot_time, self._settled = self._knot_time + passed * self._h, False
+            self._knot_time += passed * self._h
         return t - self._knot_time
 
     def _in_plan(self, q: Array, dq: Array) -> Array:

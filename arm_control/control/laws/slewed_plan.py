@@ -15,7 +15,7 @@ _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]
 
 
 class SlewedPlan:
-    """Like `Replanner`, but it arrives late if it must, and is followed with PD's gains.
+    """Like `Replanner`, but it arrives late if it must, and is planned only once.
 
     The knots are the control points of a cubic B-spline, whose efforts ramp from knot to knot.
     """

@@ -8,7 +8,7 @@ gets a push, without which a stuck wrist would never move, and so never be learn
 import math
 from typing import NamedTuple
 
-from arm_control.control.estimation.sensing import ARRIVED, Senses, position_blur
+from arm_control.control.estimation.sensing import ARRIVED, NEAR, Senses, position_blur
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.linear import solve
@@ -23,6 +23,7 @@ _CANCELLED = 0.9
 _STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
 _GROWTH, _FADING = 8.0, 20.0  # 1/s
 _STRONGEST = 0.25  # of the drive's strength
+_NEAR, _PATIENCE = 60.0, 2.2  # times the close error, and s of pushing within that
 _CLOSE_DISTANCE, _CLOSE_ANGLE, _CLOSE_JOINT = 1.5e-4, 1e-3, 2e-5
 
 
@@ -38,16 +39,28 @@ class Loop(NamedTuple):
 
 @routine
 def _arrived(terms: Terms, senses: Senses, loop: Loop, error: Array) -> bool:
-    """Whether the error, as the law sees it, is too small to matter. It must double to do so."""
-    worst = 0.0
+    """Whether to stop pushing: the error is too small to matter, or small and will not go.
+
+    ``arm[ARRIVED]`` keeps the error at which that was so. Pushing resumes once it has doubled.
+    """
+    worst = blur = 0.0
     for i in range(len(error)):
         error[i] = senses.joints[i].wanted * loop.kv / loop.kp
         worst = max(worst, abs(error[i]) / terms.bodies[i].unit)
+        blur = max(blur, position_blur(senses.joints[i]) / terms.bodies[i].unit / _CLOSE_DISTANCE)
     linear, angular = tip_velocity(terms.frames, error)
     angle = 0.0 if loop.goal == TO_POINT else norm(angular)
     angle = max(angle, worst) if loop.goal == TO_JOINTS else angle
-    slack = 1.0 + senses.arm[ARRIVED]
-    return norm(linear) < slack * _CLOSE_DISTANCE and angle < slack * _CLOSE_ANGLE
+    size, arm = max(norm(linear) / _CLOSE_DISTANCE, angle / _CLOSE_ANGLE, 1.0), senses.arm
+    if arm[ARRIVED]:
+        arm[NEAR] = max(arm[NEAR] - loop.elapsed / 5, 0.0)
+        if size > 2 * arm[ARRIVED] + blur:
+            arm[ARRIVED] = 0.0
+    elif size < _NEAR:
+        arm[NEAR] += loop.elapsed
+        if size <= 1.0 + blur / 2 or arm[NEAR] > _PATIENCE:
+            arm[ARRIVED] = size
+    return bool(arm[ARRIVED])
 
 
 @inline
@@ -58,11 +71,12 @@ def _push(joint: Records, body: Records, inertia: float, loop: Loop, arrived: bo
     close = (_CLOSE_JOINT * body.unit + position_blur(joint)) * 2.0 ** max(joint.overshoots - 3, 0)
     short = abs(wanted) * loop.kv / loop.kp > close and not arrived
     speed = joint.smooth * math.copysign(1.0, wanted)
+    start = inertia * loop.kv * abs(wanted) + 0.05 * body.friction
     if push * wanted < 0.0 and short:
-        joint.overshoots = min(joint.overshoots + 1, 12)
+        if abs(push) > 2.0 * start:
+            joint.overshoots = min(joint.overshoots + 1, 6)
         return 0.0
     if short and speed < 0.3 * abs(wanted):
-        start = inertia * loop.kv * abs(wanted) + 0.05 * body.friction
         push += math.copysign(_GROWTH * loop.elapsed * (abs(push) + start), wanted)
         bound = _STRONGEST * joint.strength if loop.adapting else 1.5 * body.friction
         return float(min(max(push, -bound), bound))
@@ -75,7 +89,6 @@ def _push(joint: Records, body: Records, inertia: float, loop: Loop, arrived: bo
 def add_friction(terms: Terms, senses: Senses, loop: Loop, L: Array, work: Array, u: Array) -> None:
     """Add to ``u`` what friction will take. ``L`` is the factor of M, and ``work`` n of scratch."""
     arrived = _arrived(terms, senses, loop, work)
-    senses.arm[ARRIVED] = arrived
     for i in range(len(u)):
         body, joint = terms.bodies[i], senses.joints[i]
         for j in range(len(u)):

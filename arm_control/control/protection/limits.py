@@ -69,7 +69,14 @@ def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Ar
 
 @routine
 def _enforce(
-    terms: Terms, q: Array, dq: Array, load: Array, rate: float, u: Array, scratch: Array
+    terms: Terms,
+    joints: Records,
+    q: Array,
+    dq: Array,
+    load: Array,
+    rate: float,
+    u: Array,
+    scratch: Array,
 ) -> int:
     """Add ``load`` to ``u`` and make it safe. Return which flags apply.
 
@@ -86,11 +93,11 @@ def _enforce(
         for i in range(n):
             u[i] = gravity[i] - 0.5 * rate * inner(M[i], dq)
     for i in range(n):
-        body = bodies[i]
+        body, beyond = bodies[i], joints[i].beyond
         u[i], resisting[i] = u[i] + load[i], bias[i] + load[i]
         support[i] = min(max(gravity[i] + load[i], -body.effort), body.effort)
-        down = _allowed_speed(body, M[i, i], gravity[i], q[i] - body.lower, rate)
-        up = _allowed_speed(body, M[i, i], gravity[i], body.upper - q[i], rate)
+        down = _allowed_speed(body, M[i, i], gravity[i], q[i] - body.lower - min(beyond, 0.0), rate)
+        up = _allowed_speed(body, M[i, i], gravity[i], body.upper + max(beyond, 0.0) - q[i], rate)
         bounds[0, i], bounds[1, i] = rate * (min(-down, up) - dq[i]), rate * (up - dq[i])
 
     if _saturate(bodies, support, u):
@@ -126,7 +133,7 @@ def protect(
     """
     model, sensed, loop, n = Terms(*terms), Senses(*senses), Loop(*step[1]), len(u)
     scratch = np.zeros((12 + n, n))
-    flags = _enforce(model, q, dq, load, step[0], u, scratch)
+    flags = _enforce(model, sensed.joints, q, dq, load, step[0], u, scratch)
     resisting, ddq, L, rubs = scratch[1], scratch[5], scratch[12:], loop.adapting
     if flags:
         accelerate(model.M, resisting, u, L, ddq)

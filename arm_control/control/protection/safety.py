@@ -26,7 +26,7 @@ class Safety:
         self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
         self._slew, rate = slew_limits(robot, options), min(_BRAKING_RATE, 0.8 / dt)
         self._full_rate = rate * slew_pace(robot, options, CREEP * rate**2, rate)
-        self._senses, self._adapting = senses or tuple(new_senses(robot.strength)), options.adapt
+        self._senses, self._adapting = senses or tuple(new_senses(robot)), options.adapt
         self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
         self._plain = not (self._lag or self._slew is not None or self._drives)
         self.retune(Gains(options.kp, 2 * options.kp**0.5, 0.0, 0.0), 1.0)

@@ -1,9 +1,13 @@
 """From what the user asked for to the setpoint of each step."""
 
+import math
+
+from arm_control.control.reference.courses.brake import Brake
 from arm_control.control.reference.courses.course import Course, Outset
 from arm_control.control.reference.courses.hold import Hold
 from arm_control.control.reference.courses.joints import ToJoints
 from arm_control.control.reference.courses.playback import Playback
+from arm_control.control.reference.courses.servo import SHORT, Servo
 from arm_control.control.reference.courses.tip import ToTip
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.smoothing import Smoother
@@ -14,6 +18,9 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions, Search
 from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import ControlOptions
+
+REPEAT_TIME = 1.5
+"""A copy of a trajectory that comes within this many seconds of the last copy is a repeat."""
 
 
 class Guide:
@@ -51,16 +58,27 @@ class Guide:
         """Forget the movement so far. The task begins again at the next step."""
         self.pending = True
         self.course: Course | None = None
+        self.last: Setpoint | None = None
+        """The setpoint of the last step."""
+        self._t, self._copied_at, self._stopping = math.nan, math.nan, False
         self._stream = Stream(self._options.max_speed, self._options.max_angular_speed)
 
     def assign(self, task: Target | Trajectory | None) -> None:
-        """Take a checked task. The same one again changes nothing."""
-        if task != self.task:
-            self.task, self.pending = task, True
+        """Take a checked task. The same one again changes nothing, but see `REPEAT_TIME`."""
+        again = isinstance(task, Trajectory) and self._t - self._copied_at > REPEAT_TIME
+        if task != self.task or again:
+            self.task, self.pending, self._stopping = task, True, False
+        self._copied_at = self._t
+
+    def stop(self) -> None:
+        """Drop the task, and brake. Once more, with no task since, changes nothing."""
+        if not self._stopping:
+            self.task, self.pending, self._stopping = None, True, True
 
     def resume(self, other: "Guide") -> None:
         """Take up another guide's task. A trajectory, or a hold, goes on where it was."""
         self.assign(other.task)
+        self._t, self._copied_at, self._stopping = other._t, other._copied_at, other._stopping
         if not other.pending and not isinstance(other.task, Target):
             self.course, self.pending = other.course, False
             if self._smoother:
@@ -68,12 +86,17 @@ class Guide:
 
     def update(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
         """The setpoint for this step."""
+        self.last = setpoint = self._setpoint(t, elapsed, q, dq)
+        self._t = t
+        return setpoint
+
+    def _setpoint(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
         course, smoother = self.course, self._smoother
         before = course.leg if course and not course.timed else None
         if self.pending or course is None:
             about = self._robot, self._options, self._directions, self._stream
-            course = self.course = self._begin(Outset(*about, course, t, q, dq))
-            self.pending = False
+            course = self.course = self._begin(Outset(*about, course, t, q, dq, self.last))
+            self.pending, self._copied_at = False, t
             if smoother and course.timed:
                 smoother.calm()
         timed, setpoint = course.timed, course.setpoint(t, q, dq)
@@ -86,7 +109,13 @@ class Guide:
     def _begin(self, outset: Outset) -> Course:
         task = self.task
         if task is None:
-            return Hold(outset)
+            return Brake(outset) if self._stopping else Hold(outset)
         if isinstance(task, Trajectory):
-            return Playback(task, outset.robot, outset.t, outset.q, outset.dq)
+            if task.times[-1] <= SHORT:
+                return Servo(task, outset)
+            if (motion := outset.following()) is None:
+                return Playback(task, outset.robot, outset.t, outset.q, outset.dq)
+            position, velocity, acceleration = motion
+            position = position + (outset.t - self._t) * velocity
+            return Playback(task, outset.robot, outset.t, position, velocity, acceleration)
         return ToTip(task, outset) if task.joints is None else ToJoints(task, outset)

@@ -1,15 +1,18 @@
-"""A timed joint path, and the spline through it."""
+"""A timed joint path, as users give it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
-from arm_control.maths.arrays import as_array
-from arm_control.model.robot import Robot
+from arm_control.maths.arrays import Array, as_array
+from arm_control.model.robot import HAIR, Robot
 from arm_control.moved import forwarding
-from arm_control.planning.target import indices_of
+from arm_control.planning.target import columns_of, indices_of
+
+_FARTHEST_START = 0.35  # rad past a limit
 
 
 class Trajectory:
@@ -17,6 +20,7 @@ class Trajectory:
 
     The arrays have a row for each time, and a column for each joint or each of ``names``. Joints
     that are not named stay where they are. The spline is cubic, or quintic given accelerations.
+    With no points it means stop. ``stamp`` tells one sending of a trajectory from another.
     """
 
     def __init__(
@@ -26,15 +30,16 @@ class Trajectory:
         velocities: ArrayLike | None = None,
         accelerations: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        stamp: object = None,
     ) -> None:
         self.times = as_array(times, "trajectory times", None)
-        if not len(self.times):
-            raise ArmControlError("the trajectory has no points")
-        if self.times[0] < 0 or (np.diff(self.times) < 1e-9).any():
+        if (self.times < 0).any() or (np.diff(self.times) < 1e-9).any():
             raise ArmControlError("trajectory times must start at zero or later, and increase")
         if accelerations is not None and velocities is None:
             raise ArmControlError("a trajectory with accelerations needs velocities too")
-        self.names = None if names is None else tuple(names)
+        self.names, self.stamp = None if names is None else tuple(names), stamp
+        if not len(self.times) and not np.size(positions):
+            positions, velocities, accelerations = np.zeros((0, len(names or ()))), None, None
         columns = None if names is None else len(names)
         first = as_array(positions, "trajectory positions", len(self.times), columns)
         given = {"velocities": velocities, "accelerations": accelerations}
@@ -48,34 +53,69 @@ class Trajectory:
         )
         """Positions, then velocities and accelerations if given."""
 
-    def joint_indices(self, robot: Robot) -> list[int]:
-        """Which joints the columns are. Raises unless the robot can take every point."""
+    def joint_indices(self, robot: Robot, present: Array | None = None) -> list[int]:
+        """Which driven joints it is for. Raises unless the robot can take every point.
+
+        It may begin a little past a limit and lead back inside, or stay as far out as ``present``.
+        """
         indices = list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
-        if not indices or self.points.shape[2] != len(indices):
+        points = self.points[:, :, columns_of(robot, self.names)]
+        if not indices or points.shape[2] != len(indices):
             raise ArmControlError(
-                f"the trajectory has {self.points.shape[2]} joints; expected {robot.n}, or names"
+                f"the trajectory has {points.shape[2]} joints; expected {robot.n}, or names"
             )
-        limits = [(robot.lower, robot.upper), (-robot.speed_limit, robot.speed_limit)]
-        for values, (low, high), kind in zip(
-            self.points, limits, ("position", "speed"), strict=False
-        ):
-            outside = (values < low[indices] - 1e-9) | (values > high[indices] + 1e-9)
-            for point, column in np.argwhere(outside | (np.abs(values) > 1e6))[:1]:
+        (lower, upper), units = robot.limits_from(present), robot.survey.units[indices]
+        excess = np.maximum(lower[indices] - points[0], points[0] - upper[indices]) / units
+        returning = (excess[-1] <= HAIR) & (excess <= np.minimum.accumulate(excess) + HAIR)
+        outside = [(excess > HAIR) & ~(returning & (excess < _FARTHEST_START))]
+        if len(points) > 1:
+            outside.append(np.abs(points[1]) > (1 + 2 * HAIR) * robot.speed_limit[indices])
+        for values, wrong, kind in zip(points, outside, ("position", "speed"), strict=False):
+            for point, column in np.argwhere(wrong | (np.abs(values) > 1e6))[:1]:
                 raise ArmControlError(
                     f"trajectory point {point} is outside the {kind} limits of joint "
                     f"{robot.joints[indices[column]].name!r}: {values[point, column]:g}"
                 )
         return indices
 
+    def for_whole_arm(self, robot: Robot, q: Array) -> Array:
+        """``points``, with a column for each driven joint, for an arm that starts at ``q``."""
+        indices = list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
+        points = np.zeros((len(self.points), len(self.times), robot.n))
+        points[0] = q
+        points[:, :, indices] = self.points[:, :, columns_of(robot, self.names)]
+        for i in np.intersect1d(np.flatnonzero(robot.continuous), indices):
+            speeds = points[1, :, i] if len(points) > 1 else 0 * self.times
+            travel = np.diff(self.times) * (speeds[1:] + speeds[:-1]) / 2
+            points[0, :, i] = _unwound(points[0, :, i].tolist(), q[i], travel.tolist())
+        points[0] = np.clip(points[0], *robot.limits_from(q))
+        points[1:2] = np.clip(points[1:2], -robot.speed_limit, robot.speed_limit)
+        return points
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Trajectory)
-            and self.names == other.names
+            and (self.names, self.stamp) == (other.names, other.stamp)
             and np.array_equal(self.times, other.times)
             and np.array_equal(self.points, other.points)
         )
 
     __hash__ = None  # type: ignore[assignment]
+
+
+def _unwound(angles: list[float], start: float, travel: list[float]) -> list[float]:
+    """An angle within ±π is the nearest such to the last, or to where the velocities lead.
+
+    One beyond is meant as written, in the turn where the trajectory began.
+    """
+    result: list[float] = []
+    for angle, expected in zip(angles, [0.0, *travel], strict=True):
+        if abs(angle) <= math.pi:
+            angle += math.tau * round(((result or [start])[-1] + expected - angle) / math.tau)
+        elif result:
+            angle += result[0] - angles[0]
+        result.append(angle)
+    return result
 
 
 __getattr__ = forwarding(__name__)

@@ -52,7 +52,7 @@ class Calibration:
     links: Mapping[str, Mapping[str, Any]]
 
     @classmethod
-    def of(cls, robot: Robot, bodies: Records, **more: Any) -> "Calibration":
+    def of(cls, robot: Robot, bodies: Records) -> "Calibration":
         """Describe a robot's bodies."""
         joints = {
             name: {key: _rounded(body[field]) for key, field in DRIVE_FIELDS.items()}
@@ -68,7 +68,7 @@ class Calibration:
                 "centre": [_rounded(x) for x in transform_point(to_link, body["centre"])],
                 "inertia": [_rounded(tensor[k == _TENSOR][0]) for k in range(6)],
             }
-        return cls(robot.name, joints, links, **more)
+        return cls(robot.name, joints, links)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file. If that fails, one that was there stays as it was."""

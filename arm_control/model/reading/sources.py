@@ -18,8 +18,8 @@ from arm_control.settings.sources import parse_assignments
 def find_robot(name: str) -> Path:
     """The absolute path of the file that ``robot`` names."""
     built_in = {path.stem: path for path in sorted(data_folder("urdf").glob("*.urdf"))}
-    if name in built_in:
-        return built_in[name]
+    if name in built_in or (name.lower() in built_in and not os.path.isfile(name)):
+        return built_in[name.lower()]
     path = find_resource(name, Path.cwd()) if "://" in name else Path(os.path.expanduser(name))
     if path is None or not os.path.isfile(path):
         raise ArmControlError(

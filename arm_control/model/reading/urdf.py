@@ -1,37 +1,30 @@
 """Reading URDF elements into a `Description`. Tags that control does not need are passed over."""
 
 import math
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
-from xml.etree import ElementTree
 
 import numpy as np
 
 from arm_control.errors import ArmControlError, blaming, unknown
-from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_rpy, transform
 from arm_control.model.description import MOVABLE, Description, Joint, Link, Visual, order_tree
 from arm_control.model.reading.packages import find_resource
-from arm_control.model.reading.xml_tree import Element
+from arm_control.model.reading.rewriting import rewrite
+from arm_control.model.reading.unread import SHAPES, unread
+from arm_control.model.reading.values import number, numbers, origin
+from arm_control.model.reading.xml_tree import Element, lower_case
 
 T = TypeVar("T")
 
 MAX_LINKS = 2000
-_LARGEST = 1e30  # Exporters write 1e16 for "unlimited"; products of anything larger overflow.
 _KINDS = (*MOVABLE, "fixed", "floating", "planar")
-_SHAPES: dict[str, dict[str, int]] = {
-    "box": {"size": 3},
-    "cylinder": {"radius": 1, "length": 1},
-    "sphere": {"radius": 1},
-    "mesh": {"scale": 3},
-}
 
 
 def read_urdf(robot: Element, folder: Path) -> Description:
     """Read a ``<robot>`` element. Meshes are looked for from ``folder``."""
+    lower_case(robot)
     if robot.tag != "robot":
         raise ArmControlError(f"not a URDF: expected <robot>, found <{robot.tag}>")
     if robot.find("link") is None:
@@ -46,10 +39,10 @@ def read_urdf(robot: Element, folder: Path) -> Description:
     }
     links = _read_named(robot, "link", lambda link: _link(link, meshes, colours))
     root, joints = order_tree(links, list(_read_named(robot, "joint", _joint).values()))
-    name = robot.attrib.setdefault("name", "robot")
-    for unused in [child for child in robot if child.tag not in ("link", "joint", "material")]:
-        robot.remove(unused)
-    return Description(name, root, links, joints, ElementTree.tostring(robot, "unicode"), missing)
+    name, notes = robot.get("name") or "robot", tuple(unread(robot))
+    return Description(
+        name, root, links, joints, rewrite(robot, name, links, joints), missing, notes
+    )
 
 
 def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str, T]:
@@ -66,77 +59,50 @@ def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str,
     return items
 
 
-def _numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[float, ...]:
-    text = "" if element is None else element.get(attribute, "")
-    if not text:
-        return default
-    where = f'<{element.tag} {attribute}="{text[:60]}"> on line {element.line}'
-    if re.search(r"\d,\d", text):
-        raise ArmControlError(
-            f"{where} has a decimal comma; use points, and spaces between numbers"
-        )
-    try:
-        values = tuple(float(word) for word in text.split())
-    except ValueError:
-        hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
-        raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
-    if len(values) != len(default):
-        raise ArmControlError(f"{where} needs {len(default)} number(s), not {len(values)}")
-    if not all(abs(value) < _LARGEST for value in values):
-        if attribute in ("lower", "upper", "effort", "velocity") and math.isfinite(values[0]):
-            return (math.copysign(math.inf, values[0]),)
-        raise ArmControlError(f"{where} is not finite")
-    element.set(attribute, " ".join(text.split()))
-    return values
-
-
-def _number(element: Any, attribute: str, signed: bool = True) -> float:
-    (value,) = _numbers(element, attribute, (0.0,))
-    if value < 0 and not signed:
-        raise ArmControlError(f"<{element.tag} {attribute}> on line {element.line} is negative")
-    return value
-
-
-def _origin(parent: Any) -> Array:
-    origin = None if parent is None else parent.find("origin")
-    rpy, xyz = (_numbers(origin, name, (0.0, 0.0, 0.0)) for name in ("rpy", "xyz"))
-    return transform(from_rpy(rpy) if any(rpy) else None, xyz)
-
-
 def _link(link: Any, meshes: dict[str, Path], colours: dict[str, tuple[float, ...]]) -> Link:
-    frame, tensor = _origin(link.find("inertial")), link.find("inertial/inertia")
+    frame, tensor = origin(link.find("inertial")), link.find("inertial/inertia")
     xx, yy, zz, xy, xz, yz = (
-        _number(tensor, name) for name in ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
+        number(tensor, name) for name in ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
     )
     inertia = frame[:3, :3] @ np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) @ frame[:3, :3].T
-    visuals = []
-    for visual in link.findall("visual"):
-        for geometry in visual.findall("geometry/*"):
+    mass = number(link.find("inertial/mass"), "value", signed=False)
+    visuals = tuple(_shapes(link, "visual", meshes, colours))
+    try:
+        collisions = tuple(_shapes(link, "collision", meshes, {}))
+    except ArmControlError:  # A robot can be controlled without them.
+        collisions = ()
+    lost = len(collisions) < len(link.findall("collision/geometry/*"))
+    return Link(link.get("name"), mass, frame[:3, 3], inertia, visuals, collisions, lost)
+
+
+def _shapes(
+    link: Any, tag: str, meshes: dict[str, Path], colours: dict[str, tuple[float, ...]]
+) -> Iterator[Visual]:
+    for element in link.findall(tag):
+        for geometry in element.findall("geometry/*"):
             mesh = meshes.get(geometry.get("filename"))
-            if geometry.tag not in _SHAPES or (geometry.tag == "mesh" and mesh is None):
+            if geometry.tag not in SHAPES or (geometry.tag == "mesh" and mesh is None):
                 continue
             size = {
-                name: _numbers(geometry, name, (1.0,) * count)
-                for name, count in _SHAPES[geometry.tag].items()
+                name: numbers(geometry, name, (1.0,) * count)
+                for name, count in SHAPES[geometry.tag].items()
             }
-            material = visual.find("material")
+            material = element.find("material")
             colour = None
             if material is not None:
                 colour = _colour(material) or colours.get(material.get("name"))
-            visuals.append(Visual(_origin(visual), geometry.tag, size, mesh, colour))
-    mass = _number(link.find("inertial/mass"), "value", signed=False)
-    return Link(link.get("name"), mass, frame[:3, 3], inertia, tuple(visuals))
+            yield Visual(origin(element), geometry.tag, size, mesh, colour)
 
 
 def _colour(material: Any) -> tuple[float, ...] | None:
     if material.find("color") is not None:
         with suppress(ArmControlError):  # A bad colour is no reason to refuse a robot.
-            return _numbers(material.find("color"), "rgba", (0.7, 0.7, 0.7, 1.0))
+            return numbers(material.find("color"), "rgba", (0.7, 0.7, 0.7, 1.0))
     return None
 
 
 def _joint(joint: Any) -> Joint:
-    kind = joint.get("type", "")
+    kind = joint.get("type", "").lower()
     if kind not in _KINDS:
         raise unknown("joint type", kind, _KINDS)
     ends = []
@@ -144,19 +110,19 @@ def _joint(joint: Any) -> Joint:
         if joint.find(f"{role}[@link]") is None:
             raise ArmControlError(f'its {role} is missing; add <{role} link="..."/>')
         ends.append(joint.find(role).get("link"))
-    placed = (joint.get("name"), kind, ends[0], ends[1], _origin(joint))
+    placed = (joint.get("name"), kind, ends[0], ends[1], origin(joint))
     if kind not in MOVABLE:
         return Joint(*placed, np.zeros(3))
 
-    axis = np.array(_numbers(joint.find("axis"), "xyz", (1.0, 0.0, 0.0)))
+    axis = np.array(numbers(joint.find("axis"), "xyz", (1.0, 0.0, 0.0)))
     if np.linalg.norm(axis) < 1e-12:
         raise ArmControlError("its axis is zero")
     limit, dynamics, mimic = (joint.find(tag) for tag in ("limit", "dynamics", "mimic"))
-    lower, upper = _number(limit, "lower"), _number(limit, "upper")
+    lower, upper = number(limit, "lower"), number(limit, "upper")
     # Exporters leave 0/0 for "not given", and PyBullet's files write lower > upper for it.
     if kind == "continuous" or lower == upper == 0 or lower > upper:
         lower, upper = -np.inf, np.inf
-    effort, speed = (abs(_number(limit, name)) or np.inf for name in ("effort", "velocity"))
+    effort, speed = (abs(number(limit, name)) or np.inf for name in ("effort", "velocity"))
     return Joint(
         *placed,
         axis / np.linalg.norm(axis),
@@ -164,12 +130,20 @@ def _joint(joint: Any) -> Joint:
         upper,
         effort,
         speed,
-        damping=_number(dynamics, "damping", signed=False),
-        friction=_number(dynamics, "friction"),
+        damping=number(dynamics, "damping", signed=False),
+        friction=number(dynamics, "friction"),
         mimics=None if mimic is None else mimic.get("joint", "?"),
-        multiplier=_numbers(mimic, "multiplier", (1.0,))[0],
-        offset=_number(mimic, "offset"),
+        multiplier=numbers(mimic, "multiplier", (1.0,))[0],
+        offset=number(mimic, "offset"),
+        soft_limits=_soft_limits(joint.find("safety_controller"), lower, upper),
     )
+
+
+def _soft_limits(element: Any, lower: float, upper: float) -> tuple[float, float] | None:
+    (low,) = numbers(element, "soft_lower_limit", (-math.inf,))
+    (high,) = numbers(element, "soft_upper_limit", (math.inf,))
+    narrowed = max(low, lower), min(high, upper)
+    return narrowed if narrowed[0] < narrowed[1] and narrowed != (lower, upper) else None
 
 
 def _resolve_meshes(robot: Element, folder: Path) -> tuple[dict[str, Path], tuple[str, ...]]:

@@ -45,6 +45,11 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> str:
     from xacro import substitution_args
 
     def parse(_: Any, filename: str) -> minidom.Document:
+        if not os.path.exists(filename):  # In this form, xacro passes over an optional include.
+            xacro.filestack.pop()
+            raise xacro.XacroException(
+                f"cannot read {filename}", exc=FileNotFoundError("no such file")
+            )
         text = read_text(Path(filename))
         with blaming(filename):
             parse_xml(text)

@@ -1,14 +1,17 @@
 """XML text to elements that know their line, within limits and with no entity expansion."""
 
 import re
+from typing import Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
 from arm_control.errors import ArmControlError
+from arm_control.files import ODD_SPACE
 
 MAX_ELEMENTS = 200_000
 MAX_DEPTH = 100
-_DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
+_DECLARATION = re.compile(r"<\?xml\s[^>]*\?>", re.IGNORECASE)
+_PASTED_SPACE = re.compile(rf"""(="[^"<]*"|='[^'<]*')|{ODD_SPACE}""")  # outside of values
 
 
 class Element(ElementTree.Element):
@@ -18,7 +21,11 @@ class Element(ElementTree.Element):
 
 
 def without_declaration(text: str) -> str:
-    """Drop the XML declaration, which may be misplaced or name the old encoding, keeping lines."""
+    """Drop the XML declaration, which may be misplaced or name the old encoding, keeping lines.
+
+    Odd spaces between attributes become plain ones.
+    """
+    text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text) if not text.isascii() else text
     return _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)
 
 
@@ -62,3 +69,13 @@ def parse_xml(text: str) -> Element:
     root = builder.close()
     assert isinstance(root, Element)
     return root
+
+
+def lower_case(root: Element) -> None:
+    """Put every tag, and the name of every attribute, in lower case."""
+    element: Any
+    for element in root.iter():
+        attributes = {name.lower(): value for name, value in element.attrib.items()}
+        if len(attributes) < len(element.attrib):
+            raise ArmControlError(f"line {element.line}: an attribute is given twice, in two cases")
+        element.tag, element.attrib = element.tag.lower(), attributes

@@ -1,9 +1,12 @@
 """Writing and reading a node's entry in ``/diagnostics``."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+if TYPE_CHECKING:  # A client of the diagnostics must not load the kernels.
+    from arm_control.control.estimation.estimator import Estimator
 
 TOPIC = "/diagnostics"
 
@@ -47,3 +50,23 @@ def latest(arrays: Iterable[DiagnosticArray], namespace: str, node: str) -> dict
 def target_of(values: Mapping[str, str]) -> list[float]:
     """The point that a controller reports as its target; empty if it has none."""
     return [float(word) for word in values.get("target", "").split()]
+
+
+def learned(estimator: "Estimator") -> dict[str, str]:
+    """The drives as the controller believes them to be, and how it has slowed."""
+    n, adaptation = len(estimator.senses.joints), estimator.adaptation
+    fields = {
+        "rotor_inertia": "armature",
+        "coulomb_friction": "friction",
+        "viscous_friction": "damping",
+    }
+    return {
+        "adapting": str(adaptation is not None),
+        **{
+            k: " ".join(f"{x:.3g}" for x in estimator.bodies[v][:n].tolist())
+            for k, v in fields.items()
+        },
+        "payload_kg": f"{adaptation.payload if adaptation else 0:.3f}",
+        "delay_ms": f"{1e3 * adaptation.delay if adaptation else 0:.1f}",
+        "pace": f"{estimator.pace:.2f}",
+    }

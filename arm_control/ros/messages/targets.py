@@ -50,7 +50,8 @@ def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Traje
             raise ArmControlError(f"every point needs {name} for each of the joint_names")
         columns.append(rows if wanted else None)
     times = [nanoseconds(point.time_from_start) * 1e-9 for point in message.points]
-    return Trajectory(times, columns[0] or [], columns[1], columns[2], names=message.joint_names)
+    sent = nanoseconds(message.header.stamp)
+    return Trajectory(times, columns[0] or [], columns[1], columns[2], message.joint_names, sent)
 
 
 def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:

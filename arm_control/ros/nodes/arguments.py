@@ -27,7 +27,7 @@ def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
             owner, _, name = name.rpartition(":")
             if name.split(".")[0] in ROS_OWN:
                 rest += [word, rule]
-            elif owner in ("", node):
+            if name.split(".")[0] not in ROS_OWN[1:] and owner in ("", node):
                 assigned[name] = _unquoted(value)
         elif inside or word == "--":
             rest.append(word)

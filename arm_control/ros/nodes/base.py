@@ -11,21 +11,25 @@ import sys
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 
-from arm_control.control.precompile import compile_kernels
-from arm_control.errors import ArmControlError, blaming
+from arm_control.control.precompile import compile_kernels, parts_for
+from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.model.loading import robot_from
 from arm_control.model.robot import Robot
+from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
@@ -43,23 +47,32 @@ class ArmNode(ABC):
     parameters: ClassVar[tuple[str, ...]] = ()
     """The settings that it declares, besides those that name the robot."""
     changeable: ClassVar[tuple[str, ...]] = ()
+    follows_clock: ClassVar[bool] = False
+    """Whether ``use_sim_time`` is for it."""
     reports_per_second: ClassVar[float] = 2.0
 
     def __init__(self, argv: list[str]) -> None:
         self.settings, ros_arguments = split_arguments(self.name, argv)
+        if notice := exposure():
+            warn(notice)
+        follows = self.settings.use_sim_time and self.follows_clock
+        sim_time = Parameter("use_sim_time", value=follows)
         try:
             with deadline(30):
                 rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-                self.node = rclpy.create_node(self.name, namespace=self.settings.namespace)
+                self.node = rclpy.create_node(
+                    self.name, namespace=self.settings.namespace, parameter_overrides=[sim_time]
+                )
         except Exception as error:  # rclpy's errors for bad arguments share no public base class.
             raise ArmControlError(f"ROS cannot start {self.name}: {error}") from None
         self.log, self.inbox = self.node.get_logger(), Inbox(self.node)
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(self.node)
+        self.executor = SingleThreadedExecutor()
+        self.executor.add_node(self.node)
         self._warned: dict[str, float] = {}
+        self._jobs: deque[Callable[[], None]] = deque()
         self.refused = 0
         """How many messages it has refused."""
-        compile_kernels()
+        compile_kernels(parts_for(self.settings))
         self.robot = self._load_robot()
 
     @abstractmethod
@@ -83,7 +96,7 @@ class ArmNode(ABC):
             self._diagnostics = self.node.create_publisher(
                 DiagnosticArray, diagnostics.TOPIC, RELIABLE
             )
-            self.node.create_timer(1 / self.reports_per_second, self._publish_condition)
+            self.every(1 / self.reports_per_second, self._publish_condition)
         gc.freeze()  # A full collection of numba's objects would stall the loop.
         sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.
         stop = threading.Event()
@@ -96,13 +109,43 @@ class ArmNode(ABC):
         finally:
             self.finish()
             stop.set()
-            self._executor.create_task(lambda: None)  # Merely woken, it would wait again.
+            self.executor.create_task(lambda: None)  # Merely woken, it would wait again.
             with deadline(10):
                 server.join()
                 self.inbox.close()
-                self._executor.shutdown()
+                self.executor.shutdown()
                 self.node.destroy_node()
                 rclpy.shutdown()
+
+    def every(self, period: float, job: Callable[[], None]) -> None:
+        """Run something on the executor's thread, whether or not simulated time passes."""
+        self.node.create_timer(period, job, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def later(self, job: Callable[[], None]) -> None:
+        """Have the loop do something, at its next `do_jobs`."""
+        self._jobs.append(job)
+
+    def do_jobs(self) -> None:
+        """Do what the executor's thread has asked for."""
+        while self._jobs:
+            self._jobs.popleft()()
+
+    def offer(self, service: str, job: Callable[[], str]) -> None:
+        """A Trigger service that the loop carries out. The job returns the reply's message."""
+
+        def serve(_: Any, response: Trigger.Response) -> Trigger.Response:
+            done = threading.Event()
+
+            def run() -> None:
+                response.message = job()
+                done.set()
+
+            response.message = "the loop is busy; it will be done as soon as it can"
+            self.later(run)
+            response.success = done.wait(1.0 + 1 / self.settings.rate)
+            return response
+
+        self.node.create_service(Trigger, service, serve)
 
     def warn(self, subject: str, text: str) -> None:
         """Log a warning, but no more than one on a subject every two seconds."""
@@ -119,7 +162,7 @@ class ArmNode(ABC):
 
     def _serve(self, stop: threading.Event) -> None:
         while not stop.is_set():
-            self._executor.spin_once()
+            self.executor.spin_once()
 
     def _load_robot(self) -> Robot:
         settings = self.settings
@@ -131,7 +174,7 @@ class ArmNode(ABC):
         )
         self.log.info(f"waiting for the URDF on {subscription.topic_name}")
         while not texts:
-            self._executor.spin_once(timeout_sec=0.1)
+            self.executor.spin_once(timeout_sec=0.1)
         self.node.destroy_subscription(subscription)
         with blaming(FROM_TOPIC):
             return robot_from(settings, texts[0].data)
@@ -143,6 +186,8 @@ class ArmNode(ABC):
                 "tip",
                 "xacro_args",
                 "calibration",
+                "soft_limits",
+                "joint_states_topic",
                 *self.parameters,
                 *self.changeable,
             ):
@@ -156,6 +201,7 @@ class ArmNode(ABC):
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         values = {p.name: p.value for p in parameters if p.name in Settings.names()}
+        values.pop("use_sim_time", None)  # rclpy's own
         try:
             settings = self.settings.changed(values)
             for name in values:

@@ -34,20 +34,24 @@ class Tour:
 
 
 class Announcer:
-    """Prints one line for each task, when it is reached or turns out to be unreachable."""
+    """Prints one line for each task, when it is reached or turns out not to be."""
 
     def __init__(self) -> None:
         self._task: object = None
-        self._began, self._printed, self._said = 0.0, -math.inf, True
+        self._began, self._printed, self._said = 0.0, -math.inf, "reached"
 
     def update(self, t: float, task: object, status: Status) -> None:
         """Call this with each status."""
         if task is not self._task:
-            self._task, self._began, self._said = task, t, False
-        if self._said or not status.goal or 0 <= t - self._printed < _LINES_APART:
+            self._task, self._began, self._said = task, t, ""
+        if (
+            self._said in ("reached", "unreachable", status.state)
+            or not status.goal
+            or 0 <= t - self._printed < _LINES_APART
+        ):
             return
-        if status.state in ("reached", "unreachable"):
-            self._said, self._printed = True, t
+        if status.state in ("reached", "unreachable", "stalled"):
+            self._said, self._printed = status.state, t
             with suppress(OSError):  # A closed terminal is no reason to drop the arm.
                 os.write(1, f"{outcome(status.goal, status, t - self._began)}\n".encode())
 
@@ -55,6 +59,8 @@ class Announcer:
 def outcome(goal: tuple[float, ...], status: Status, seconds: float) -> str:
     """In words, how a reach ended."""
     where = point_text(goal)
+    if status.state == "stalled":
+        return f"stalled {status.error * 1e3:.1f} mm from {where}: {status.message}"
     if status.state != "reached":
         return f"cannot reach {where}: {status.message}"
     remark = f" ({status.message})" if status.message else ""

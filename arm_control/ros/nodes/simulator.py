@@ -1,14 +1,12 @@
 """``arm_simulator``: efforts in, states out."""
 
 import math
-import threading
 import time
-from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_srvs.srv import SetBool, Trigger
+from std_srvs.srv import SetBool
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
@@ -49,9 +47,9 @@ class SimulatorNode(ArmNode):
             JointState, "joint_commands", BEST_EFFORT, wakes=True, raw=True
         )
         self._wrenches = self.inbox.open(WrenchStamped, "external_wrench", RELIABLE)
-        self._states = node.create_publisher(JointState, "joint_states", RELIABLE)
+        self._states = node.create_publisher(JointState, settings.joint_states_topic, RELIABLE)
         self._clock = node.create_publisher(Clock, "clock", RELIABLE)
-        node.create_service(Trigger, "~/reset", self._on_reset)
+        self.offer("~/reset", self._reset)
         node.create_service(SetBool, "~/pause", self._on_pause)
         self._opens_at = time.monotonic() + _LISTEN
 
@@ -72,7 +70,7 @@ class SimulatorNode(ArmNode):
         self._u: Array | None = None
         """The command in force; None while the brakes are on."""
         self._heard, self._sent, self._fault = math.inf, 0.0, ""
-        self._paused, self._reset_wanted, self._reset_done = False, False, threading.Event()
+        self._paused = False
         self._ticker, self._meter = Ticker(dt, 0.25 if settings.lockstep else 0.02), Meter()
         self._measure()
 
@@ -205,14 +203,7 @@ class SimulatorNode(ArmNode):
         self._states.publish(message)
 
     def _take_requests(self) -> None:
-        if self._reset_wanted:
-            self.plant.reset(self._home)
-            self._sensors.clear()
-            self._u, self._heard, self._answered, self._push_ends = None, math.inf, self._now, 0
-            self._now += self._period
-            self._measure()
-            self._reset_wanted = False
-            self._reset_done.set()
+        self.do_jobs()
         for message in self._wrenches.take():
             try:
                 self.plant.wrench = targets.wrench(message, self.robot, self.plant.q)
@@ -222,12 +213,13 @@ class SimulatorNode(ArmNode):
         if self._now >= self._push_ends:
             self.plant.wrench = None
 
-    def _on_reset(self, _: Any, response: Trigger.Response) -> Trigger.Response:
-        self._reset_done.clear()
-        self._reset_wanted = True
-        response.success = self._reset_done.wait(1.0 + self.plant.dt)
-        response.message = "at the initial positions" if response.success else "the loop is busy"
-        return response
+    def _reset(self) -> str:
+        self.plant.reset(self._home)
+        self._sensors.clear()
+        self._u, self._heard, self._answered, self._push_ends = None, math.inf, self._now, 0
+        self._now += self._period
+        self._measure()
+        return "at the initial positions"
 
     def _on_pause(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._paused = request.data

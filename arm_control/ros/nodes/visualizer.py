@@ -26,7 +26,9 @@ class VisualizerNode(ArmNode):
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
-        self._states = self.inbox.open(JointState, "joint_states", BEST_EFFORT, raw=True)
+        self._states = self.inbox.open(
+            JointState, self.settings.joint_states_topic, BEST_EFFORT, raw=True
+        )
         self._reports = self.inbox.open(DiagnosticArray, diagnostics.TOPIC, BEST_EFFORT)
         self._publisher = self.node.create_publisher(MarkerArray, "markers", RELIABLE)
         self._markers = Markers(self.robot, self.settings.singularity_margin)
@@ -54,7 +56,9 @@ class VisualizerNode(ArmNode):
         drawn = [
             markers.workspace,
             markers.label(label),
-            markers.target(diagnostics.target_of(report), report.get("state") != "unreachable"),
+            markers.target(
+                diagnostics.target_of(report), report.get("state") not in ("unreachable", "stalled")
+            ),
         ]
         if not math.isnan(self._state.t):
             tip, J = self.robot.tip_pose(self._state.q)[:3, 3], self.robot.jacobian(self._state.q)

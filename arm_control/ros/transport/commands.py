@@ -15,11 +15,11 @@ from arm_control.ros.transport.wire import Encoder, Joints
 class CommandPublisher:
     """Sends each command to our simulator's topic and, if it listens, to ros2_control's."""
 
-    def __init__(self, node: Node, joint_names: list[str]) -> None:
+    def __init__(
+        self, node: Node, joint_names: list[str], topic: str = "effort_controller/commands"
+    ) -> None:
         self._named = node.create_publisher(JointState, "joint_commands", RELIABLE)
-        self._bare = node.create_publisher(
-            Float64MultiArray, "effort_controller/commands", RELIABLE
-        )
+        self._bare = node.create_publisher(Float64MultiArray, topic, RELIABLE)
         self._names, self._encode = joint_names, Encoder()
         self._message: bytes | JointState | None = None
         self._efforts: list[float] = []

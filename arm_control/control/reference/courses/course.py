@@ -11,6 +11,8 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions, Search
 from arm_control.settings.vocabulary import ControlOptions
 
+_KEEPING_UP = 0.15  # rad
+
 
 class Leg(NamedTuple):
     """A goal, and how it moves on. A new leg is a jump, which an attractor may smooth."""
@@ -56,6 +58,21 @@ class Outset(NamedTuple):
     t: float
     q: Array
     dq: Array
+    last: Setpoint | None
+    """The last step's setpoint."""
+
+    def following(self) -> Array | None:
+        """The motion that the joints were following, if they were, and were keeping up with it."""
+        last = self.last
+        if not (last and last.moving and last.rotation is None):
+            return None
+        near = np.abs(last.position - self.q) < _KEEPING_UP * self.robot.survey.units
+        return last.motion if near.all() else None
+
+    def present(self) -> Array:
+        """The position, velocity and acceleration for a new motion to carry on from."""
+        motion = self.following()
+        return np.array([self.q, self.dq, 0 * self.q]) if motion is None else motion
 
 
 def rest_at(joints: Array) -> Setpoint:

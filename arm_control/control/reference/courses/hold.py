@@ -12,4 +12,4 @@ class Hold(Course):
 
     def __init__(self, outset: Outset) -> None:
         robot, ahead = outset.robot, outset.q + _STOPPING_TIME * outset.dq
-        self.leg = Leg(rest_at(np.clip(ahead, robot.lower, robot.upper)))
+        self.leg = Leg(rest_at(np.clip(ahead, *robot.limits_from(outset.q))))

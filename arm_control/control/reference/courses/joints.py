@@ -3,7 +3,8 @@
 import numpy as np
 
 from arm_control.control.reference.courses.course import Course, Leg, Outset, rest_at
-from arm_control.planning.target import Target
+from arm_control.maths.arrays import Array
+from arm_control.planning.target import Target, columns_of
 
 
 class ToJoints(Course):
@@ -13,8 +14,16 @@ class ToJoints(Course):
         robot, previous, others = outset.robot, outset.previous, outset.q
         if previous and previous.leg.goal.rotation is None and not previous.timed:
             others = previous.leg.goal.joints
-        if drift := outset.stream.add(outset.t, target):
-            rates = np.zeros((2, robot.n))
-            rates[:, target.joint_indices(robot)] = drift.rates
-            drift = drift._replace(rates=rates)
-        self.leg = Leg(rest_at(target.joint_positions(robot, others)), drift)
+        goal = np.clip(
+            target.unchecked_positions(robot, others, outset.q), *robot.limits_from(outset.q)
+        )
+        indices, columns = target.joint_indices(robot), columns_of(robot, target.names)
+
+        def whole(rates: Array | None) -> Array | None:
+            if rates is not None:
+                rates, given = np.zeros(robot.n), rates
+                rates[indices] = given[columns]
+            return rates
+
+        rates = whole(target.velocity), whole(target.acceleration)
+        self.leg = Leg(rest_at(goal), outset.stream.add(outset.t, Target(None, None, goal, *rates)))

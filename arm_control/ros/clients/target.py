@@ -6,25 +6,15 @@ from typing import Any
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PointStamped
-from rclpy.signals import SignalHandlerOptions
 
+from arm_control.ros.clients.session import DISCOVERY, absent, client_node
 from arm_control.ros.messages import diagnostics
-from arm_control.ros.transport.deadline import deadline
-
-_DISCOVERY = 10.0
 
 
 def send_target(position: tuple[float, ...], namespace: str, timeout: float) -> tuple[bool, str]:
     """Return whether the tip got there within ``timeout`` s, and in words what happened."""
-    with deadline(30):
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        node = rclpy.create_node("arm_control_target", namespace=namespace)
-    try:
+    with client_node("arm_control_target", namespace) as node:
         return _follow(node, position, namespace, timeout)
-    finally:
-        with deadline(10):
-            node.destroy_node()
-            rclpy.shutdown()
 
 
 def _follow(
@@ -36,7 +26,7 @@ def _follow(
     message = PointStamped(point=Point(x=position[0], y=position[1], z=position[2]))
     began, taken = time.monotonic(), False
     report: dict[str, str] = {}
-    while time.monotonic() - began < (timeout if report else min(timeout, _DISCOVERY)):
+    while time.monotonic() - began < (timeout if report else min(timeout, DISCOVERY)):
         arrays.clear()
         rclpy.spin_once(node, timeout_sec=0.1)
         if not (news := diagnostics.latest(arrays, namespace, "arm_controller")):
@@ -46,7 +36,9 @@ def _follow(
             return False, f"the controller has stopped: {report['message']}"
         if diagnostics.target_of(report) != list(position):
             if taken:
-                return False, "another target took its place"
+                return False, "another target took its place" if report[
+                    "target"
+                ] else "the arm was stopped"
             publisher.publish(message)  # Until it is seen to have arrived.
             continue
         taken = True
@@ -55,13 +47,13 @@ def _follow(
                 True,
                 f"reached {list(position)} within {float(report['tip_error_m']) * 1e3:.1f} mm",
             )
+        if report["state"] == "stalled":
+            left = float(report["tip_error_m"]) * 1e3
+            return False, f"stalled {left:.1f} mm from {list(position)}: {report['message']}"
         if report["state"] == "unreachable":
             return False, f"cannot reach {list(position)}: {report['message']}"
     if not report:
-        return (
-            False,
-            f"no arm_controller in namespace /{namespace}; start one with arm_control reach",
-        )
+        return False, absent(namespace)
     if not taken:
         return (
             False,

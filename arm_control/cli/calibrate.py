@@ -1,0 +1,109 @@
+"""``arm_control calibrate``: get a log, fit it, and save the result."""
+
+import sys
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from arm_control.cli.outputs import drafts
+from arm_control.control.reference.trajectory import Trajectory
+from arm_control.control.registry import controller_from
+from arm_control.errors import ArmControlError
+from arm_control.model.calibration.fit import identify
+from arm_control.model.loading import robot_from
+from arm_control.model.robot import Robot
+from arm_control.planning.excitation import DURATION, Motion, exciting_motion
+from arm_control.report.fit import fit_figure, fit_text
+from arm_control.report.logs.log import Log
+from arm_control.report.logs.table import read_table
+from arm_control.report.tables import aligned, printable
+from arm_control.settings.sources import parse_assignments, resolve
+from arm_control.settings.vocabulary import Settings
+
+_SHORTEST, _LONGEST = 10.0, 600.0  # s of motion
+
+
+def calibrate(words: list[str], options: Namespace) -> int:
+    """Fit a log, or move an arm and fit that."""
+    given, source = parse_assignments(words), getattr(options, "from")
+    settings = resolve(given)
+    if not options.out:
+        raise ArmControlError("give --out FILE, for the calibration")
+    if source and options.live:
+        raise ArmControlError("give --from or --live, not both")
+    if source and Path(source).expanduser().resolve() == Path(options.out).expanduser().resolve():
+        raise ArmControlError("--out is the log itself; give another file")
+    if settings.duration and not _SHORTEST <= settings.duration <= _LONGEST:
+        raise ArmControlError(f"duration must be from {_SHORTEST:g} to {_LONGEST:g} s here")
+    with drafts({"out": options.out, "plot": options.plot}) as paths:
+        if source:
+            robot = robot_from(settings)
+            log = read_table(Path(source).expanduser(), robot)
+        elif options.live:
+            from arm_control.cli.online import prepare_ros
+
+            prepare_ros()
+            from arm_control.ros.clients.calibration import record_live
+
+            robot, settings, log = record_live(settings, _agreed_motion, _bar("Moving"))
+        else:
+            robot = robot_from(settings)
+            log = _simulated(robot, settings)
+        if log.effort is None:
+            raise ArmControlError(
+                f"the log has no efforts; head them as '{robot.joint_names[0]} effort'"
+            )
+        fit = identify(
+            robot, log.t, log.q, log.effort, log.dq,
+            drives_add_gravity=settings.drives_add_gravity, progress=_bar("Fitting"),
+        )  # fmt: skip
+        fit.save(paths["out"])
+        if "plot" in paths:
+            fit_figure(robot, fit).savefig(paths["plot"])
+    print(fit_text(robot, fit))
+    print(f"\nSaved. Use it with calibration:={printable(options.out)}")
+    return 0
+
+
+def _bar(title: str) -> "partial[tqdm]":
+    return partial(
+        tqdm, desc=title, leave=False, disable=None, bar_format="{l_bar}{bar}| {remaining}"
+    )
+
+
+def _motion(robot: Robot, start: np.ndarray, settings: Settings) -> Motion:
+    return exciting_motion(robot, start, settings.duration or DURATION)
+
+
+def _simulated(robot: Robot, settings: Settings) -> Log:
+    from arm_control.sim.run import simulate_settings
+
+    motion = _motion(robot, robot.start(settings.initial_positions), settings)
+    settings = settings.changed({"controller": "pd", "adapt": True, "duration": motion.t[-1]})
+    controller = controller_from(settings, robot)
+    run = simulate_settings(
+        robot, controller, Trajectory(*motion), settings, progress=_bar("Moving")
+    )
+    assert run.measured is not None
+    return Log(run.t, run.measured[:, 0], run.u, run.measured[:, 1])
+
+
+def _agreed_motion(robot: Robot, start: np.ndarray, settings: Settings) -> Trajectory:
+    """Say what the running arm will do, and ask."""
+    motion = _motion(robot, start, settings)
+    spans = zip(robot.joint_names, motion.q.T, np.abs(motion.dq).max(axis=0), strict=True)
+    rows = [[name, f"{q.min():.2f}", f"{q.max():.2f}", f"{speed:.2f}"] for name, q, speed in spans]
+    print(
+        f"{printable(robot.name)} will move every joint for {motion.t[-1]:g} s, starting slowly "
+        "and ending where it is now, with adapt on.",
+        aligned([["Joint", "From", "To", "Fastest"], *rows]),
+        "Clear the space around it, and keep the emergency stop at hand. Ctrl-C stops it.",
+        "Move the arm? [y/N] ",
+        sep="\n\n", end="", flush=True,
+    )  # fmt: skip
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise ArmControlError("not confirmed; the arm was not moved")
+    return Trajectory(*motion)

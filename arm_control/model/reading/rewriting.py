@@ -1,0 +1,106 @@
+"""Writing what was read as a URDF that urdfdom accepts, though our reader is more forgiving."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_rpy
+from arm_control.model.description import MOVABLE, Joint, Link
+from arm_control.model.reading.unread import SHAPES
+from arm_control.model.reading.values import LARGEST, numbers, origin
+
+
+def rewrite(source: Any, name: str, links: Mapping[str, Link], joints: tuple[Joint, ...]) -> str:
+    """``source`` is the ``<robot>`` that was read. Its shapes are kept, even missing meshes."""
+    robot, materials = Element("robot", name=name), {}
+    for material in source.iter("material"):
+        if len(material):
+            materials[material.get("name")] = material
+    for old in source.findall("link"):
+        link = SubElement(robot, "link", name=old.get("name"))
+        _inertial(link, links[old.get("name")])
+        for shape in [*old.findall("visual"), *old.findall("collision")]:
+            for geometry in shape.findall("geometry/*"):
+                with suppress(ArmControlError):
+                    _shape(link, shape, geometry, materials, f"m{len(robot)}_{len(link)}")
+    movable = {joint.name for joint in joints if joint.kind in MOVABLE}
+    for joint in joints:
+        _joint(robot, joint, joint.mimics in movable)
+    return tostring(robot, "unicode")
+
+
+def text_of(values: Iterable[float]) -> str:
+    """Numbers for an attribute, with nothing lost."""
+    return " ".join(repr(min(max(float(value), -LARGEST), LARGEST)) for value in values)
+
+
+def add_origin(parent: Element, pose: Array) -> None:
+    """Give an element its ``<origin>``."""
+    SubElement(parent, "origin", xyz=text_of(pose[:3, 3]), rpy=text_of(to_rpy(pose[:3, :3])))
+
+
+def _numbers(parent: Element, tag: str, **values: float) -> None:
+    SubElement(parent, tag, {name: text_of([value]) for name, value in values.items()})
+
+
+def _inertial(element: Element, link: Link) -> None:
+    if link.mass or link.inertia.any():
+        inertial, (xx, xy, xz, yy, yz, zz) = (
+            SubElement(element, "inertial"),
+            link.inertia[np.triu_indices(3)],
+        )
+        SubElement(inertial, "origin", xyz=text_of(link.centre))
+        _numbers(inertial, "mass", value=link.mass)
+        _numbers(inertial, "inertia", ixx=xx, ixy=xy, ixz=xz, iyy=yy, iyz=yz, izz=zz)
+
+
+def _shape(link: Element, old: Any, geometry: Any, materials: Mapping[str, Any], name: str) -> None:
+    if geometry.tag not in SHAPES or (geometry.tag == "mesh" and not geometry.get("filename")):
+        return
+    size = {k: numbers(geometry, k, (1.0,) * count) for k, count in SHAPES[geometry.tag].items()}
+    tag, pose = geometry.tag, origin(old)
+    if tag == "capsule":  # The cylinder around it
+        tag, size["length"] = "cylinder", (size["length"][0] + 2 * size["radius"][0],)
+    attributes = {k: text_of(v if tag == "mesh" else map(abs, v)) for k, v in size.items()}
+    if tag == "mesh":
+        attributes["filename"] = geometry.get("filename")
+    shape = SubElement(link, old.tag)
+    add_origin(shape, pose)
+    SubElement(SubElement(shape, "geometry"), tag, attributes)
+    given = old.find("material") if old.tag == "visual" else None
+    if (
+        given is not None
+        and (given := given if len(given) else materials.get(given.get("name"))) is not None
+    ):
+        rgba = numbers(given.find("color"), "rgba", (0.7, 0.7, 0.7, 1.0))
+        material = SubElement(shape, "material", name=name)
+        SubElement(material, "color", rgba=text_of(np.clip(rgba, 0, 1)))
+        for texture in given.findall("texture[@filename]"):
+            SubElement(material, "texture", filename=texture.get("filename"))
+
+
+def _joint(robot: Element, joint: Joint, mimics: bool) -> None:
+    kind = joint.kind if joint.kind in MOVABLE else "fixed"  # as it is taken
+    element = SubElement(robot, "joint", name=joint.name, type=kind)
+    SubElement(element, "parent", link=joint.parent)
+    SubElement(element, "child", link=joint.child)
+    add_origin(element, joint.origin)
+    if kind == "fixed":
+        return
+    SubElement(element, "axis", xyz=text_of(joint.axis))
+    ends = {} if kind == "continuous" else {"lower": joint.lower, "upper": joint.upper}
+    _numbers(element, "limit", effort=joint.effort, velocity=joint.speed, **ends)
+    _numbers(element, "dynamics", damping=joint.damping, friction=joint.friction)
+    if joint.soft_limits:
+        low, high = joint.soft_limits
+        _numbers(
+            element, "safety_controller", soft_lower_limit=low, soft_upper_limit=high, k_velocity=0
+        )
+    if mimics:
+        _numbers(element, "mimic", multiplier=joint.multiplier, offset=joint.offset)
+        element[-1].set("joint", str(joint.mimics))

@@ -1,0 +1,63 @@
+"""The numbers in a URDF's attributes."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import from_quaternion, from_rpy, transform
+
+LARGEST = 1e30  # Exporters write 1e16 for "unlimited"; products of anything larger overflow.
+_LIMITS = ("lower", "upper", "effort", "velocity", "soft_lower_limit", "soft_upper_limit")
+
+
+def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[float, ...]:
+    """As many numbers as the default has. The element may be None."""
+    text = "" if element is None else element.get(attribute, "")
+    if not text:
+        return default
+    where = f'<{element.tag} {attribute}="{text[:60]}"> on line {element.line}'
+    if re.search(r"\d,\d", text):
+        raise ArmControlError(
+            f"{where} has a decimal comma; use points, and spaces between numbers"
+        )
+    try:
+        values = tuple(float(word) for word in text.replace("−", "-").split())
+    except ValueError:
+        hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
+        raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
+    if len(values) != len(default):
+        raise ArmControlError(f"{where} needs {len(default)} number(s), not {len(values)}")
+    if not all(abs(value) < LARGEST for value in values):
+        if attribute in _LIMITS and math.isfinite(values[0]):
+            return (math.copysign(math.inf, values[0]),)
+        raise ArmControlError(f"{where} is not finite")
+    return values
+
+
+def number(element: Any, attribute: str, signed: bool = True) -> float:
+    """One number, zero if it is not given."""
+    (value,) = numbers(element, attribute, (0.0,))
+    if value < 0 and not signed:
+        raise ArmControlError(f"<{element.tag} {attribute}> on line {element.line} is negative")
+    return value
+
+
+def origin(parent: Any) -> Array:
+    """The pose in an element's ``<origin>``."""
+    element = None if parent is None else parent.find("origin")
+    rpy, xyz = (numbers(element, name, (0.0, 0.0, 0.0)) for name in ("rpy", "xyz"))
+    rotation = from_rpy(rpy) if any(rpy) else None
+    if element is not None and element.get("quat_xyzw"):
+        quaternion = np.array(numbers(element, "quat_xyzw", (0.0,) * 4))
+        where = f"<origin> on line {element.line}"
+        if np.linalg.norm(quaternion) < 1e-6:
+            raise ArmControlError(f"{where}: quat_xyzw is all zeros")
+        turn = from_quaternion(quaternion / np.linalg.norm(quaternion))
+        if rotation is not None and not np.allclose(rotation, turn, atol=1e-3):
+            raise ArmControlError(f"{where} has both rpy and quat_xyzw, and they differ; keep one")
+        rotation = turn
+    return transform(rotation, xyz)

@@ -1,0 +1,1 @@
+"""Short-lived nodes that tell a running arm what to do."""

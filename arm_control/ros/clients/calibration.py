@@ -1,0 +1,161 @@
+"""Moving a running arm, and recording what it is sent and what it does."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from rcl_interfaces.srv import GetParameters, SetParameters
+from rclpy.duration import Duration
+from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from arm_control.control.reference.trajectory import Trajectory
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.model.loading import robot_from
+from arm_control.model.robot import Robot
+from arm_control.report.logs.log import Log
+from arm_control.ros.clients.session import DISCOVERY, absent, call, client_node, spin_until
+from arm_control.ros.messages.joint_states import News, StateAssembler
+from arm_control.ros.messages.plain import LATCHED, RELIABLE, SAFE
+from arm_control.ros.transport.inbox import Inbox
+from arm_control.ros.transport.wire import Decoder
+from arm_control.settings.vocabulary import FROM_TOPIC, Settings
+
+_ASKED = (
+    "robot", "tip", "xacro_args", "calibration", "soft_limits", "joint_states_topic",
+    "drives_add_gravity", "adapt",
+)  # fmt: skip
+_DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_ASTRAY = 0.6  # rad from the motion
+
+
+def record_live(
+    settings: Settings,
+    design: Callable[[Robot, Array, Settings], Trajectory],
+    progress: Callable[[range], Iterable[int]],
+) -> tuple[Robot, Settings, Log]:
+    """Ask the controller for its robot, have ``design`` make a motion, and record that."""
+    with client_node("arm_control_calibrate", settings.namespace) as node:
+        arm = _LiveArm(node, settings)
+        try:
+            start = arm.resting_position()
+            motion = design(arm.robot, start, arm.settings)
+            if np.abs(arm.resting_position() - start).max() > 0.05:
+                raise ArmControlError("the arm has moved since the motion was made; try again")
+            try:
+                arm.set(adapt=True)
+                return arm.robot, arm.settings, arm.record(motion, progress)
+            finally:  # Ctrl-C too
+                call(node, arm.stopper, 3.0)
+                arm.set(adapt=arm.settings.adapt)
+        finally:
+            arm.inbox.close()
+
+
+class _LiveArm:
+    def __init__(self, node: Any, settings: Settings) -> None:
+        self._node, self.inbox = node, Inbox(node)
+        self.stopper = node.create_client(Trigger, "arm_controller/stop")
+        self._setter = node.create_client(SetParameters, "arm_controller/set_parameters")
+        self._publisher = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
+        getter = node.create_client(GetParameters, "arm_controller/get_parameters")
+        reply = call(node, getter, names=_ASKED)
+        if not reply or len(reply.values) < len(_ASKED):
+            raise ArmControlError(absent(settings.namespace))
+        values = dict(zip(_ASKED, map(parameter_value_to_python, reply.values), strict=True))
+        self.settings = settings = settings.changed(values)
+        self.robot = robot_from(
+            settings, self._description() if settings.robot == FROM_TOPIC else None
+        )
+        self._states = self.inbox.open(JointState, settings.joint_states_topic, _DEEP, raw=True)
+        self._commands = self.inbox.open(JointState, "joint_commands", _DEEP, raw=True)
+        self._state = StateAssembler(self.robot)
+
+    def set(self, **values: Any) -> None:
+        """Change the controller's parameters."""
+        parameters = [Parameter(k, value=v).to_parameter_msg() for k, v in values.items()]
+        call(self._node, self._setter, 120.0, parameters=parameters)
+
+    def resting_position(self) -> Array:
+        """Where the arm is. It must have no motion of its own."""
+        rows: list[Array] = []
+        self._states.take()
+        if not spin_until(
+            self._node, lambda: self._read(rows) and rows[-1][0] - rows[0][0] > 1, DISCOVERY
+        ):
+            raise ArmControlError(f"no states come on {self.settings.joint_states_topic}")
+        if np.ptp(np.array(rows)[:, 1 : 1 + self.robot.n], axis=0).max() > 0.03:
+            raise ArmControlError("the arm is moving; run arm_control stop first")
+        return self._state.q
+
+    def record(self, motion: Trajectory, progress: Callable[[range], Iterable[int]]) -> Log:
+        """Send the motion. Each state is paired with the command that answered it."""
+        if not spin_until(self._node, self._publisher.get_subscription_count, DISCOVERY):
+            raise ArmControlError(absent(self.settings.namespace))
+        self._states.take(), self._commands.take()
+        self._publisher.publish(self._message(motion))
+        rows, efforts, decode, n = list[Array](), dict[int, Any](), Decoder(), self.robot.n
+
+        def passed(seconds: float) -> bool:
+            time.sleep(0.01)
+            for command in map(decode, self._commands.take()):
+                if command.frame == SAFE:
+                    raise ArmControlError("the controller stopped its task; nothing was saved")
+                efforts[command.stamp] = command.effort
+            return self._read(rows) and rows[-1][0] - rows[0][0] >= seconds
+
+        for second in progress(range(1, math.ceil(motion.times[-1]) + 1)):
+            if not spin_until(self._node, lambda s=second: passed(s), 2 * DISCOVERY):  # type: ignore[misc]
+                raise ArmControlError("the arm's states have stopped; nothing was saved")
+            wanted = [
+                np.interp(rows[-1][0] - rows[0][0], motion.times, q) for q in motion.points[0].T
+            ]
+            if (
+                np.abs(self.robot.nearest_turn(self._state.q, np.array(wanted)) - wanted).max()
+                > _ASTRAY
+            ):
+                raise ArmControlError("the arm left the motion: was it stopped, or held?")
+        efforts.pop(0, None)
+        stamps = {stamp * 1e-9: effort for stamp, effort in efforts.items()}
+        table = np.array([[*row, *stamps[row[0]]] for row in rows if row[0] in stamps])
+        if not len(table):
+            raise ArmControlError(
+                "the states have no stamps, so commands cannot be matched to them"
+            )
+        t, q, dq, effort = np.split(table, [1, 1 + n, 1 + 2 * n], axis=1)
+        return Log(t[:, 0], q, effort, None if self._state.estimates_velocity else dq)
+
+    def _read(self, rows: list[Array]) -> bool:
+        state = self._state
+        for message in self._states.take():
+            if state.read([message], time.monotonic()) is News.STATE:
+                rows.append(np.concatenate([[state.t], state.q, state.dq]))
+        return bool(rows)
+
+    def _message(self, motion: Trajectory) -> JointTrajectory:
+        message = JointTrajectory(joint_names=self.robot.joint_names)
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        for t, (q, dq, ddq) in zip(
+            motion.times, motion.points.transpose(1, 0, 2).tolist(), strict=True
+        ):
+            at = Duration(seconds=t).to_msg()
+            message.points.append(
+                JointTrajectoryPoint(
+                    positions=q, velocities=dq, accelerations=ddq, time_from_start=at
+                )
+            )
+        return message
+
+    def _description(self) -> str:
+        texts: list[String] = []
+        self._node.create_subscription(String, FROM_TOPIC, lambda m: texts.append(m), LATCHED)
+        if not spin_until(self._node, lambda: texts, DISCOVERY):
+            raise ArmControlError(f"no URDF comes on {FROM_TOPIC}")
+        return str(texts[0].data)
