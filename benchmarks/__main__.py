@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("planner", "step", "tracking", "loop", "startup", "reaches", "soak")
+NAMES = ("planner", "step", "tracking", "loop", "startup", "reaches", "drives", "soak")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; valid: {', '.join(NAMES)}")

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arm_control import Robot, Target, make_controller
+from arm_control import Robot, Target, Trajectory, identify, make_controller
 from arm_control.maths.transforms import to_quaternion, to_rotation_vector
+from arm_control.planning.excitation import exciting_motion
 from arm_control.settings.vocabulary import CONTROLLERS
 from benchmarks.arms import arm
 from benchmarks.mujoco_plant import GEARED, Drives, MujocoArm
@@ -71,6 +72,28 @@ def reach(
     return judge(robot, run, pose)
 
 
+def calibrated_as(robot: Robot, drives: Drives) -> Robot:
+    """The robot with a calibration that has its drives and payload exactly."""
+    bodies = robot.loaded(drives.payload).bodies.copy()
+    bodies["armature"][:-1], bodies["friction"][:-1] = drives.rotor, drives.coulomb
+    if drives.viscous is not None:
+        bodies["damping"][:-1] = drives.viscous
+    return robot.calibrated(bodies)
+
+
+def calibrate(name: str, duration: float = 30.0) -> Robot:
+    """The robot, calibrated as ``arm_control calibrate`` would, on MuJoCo's measurements."""
+    robot, drives = arm(name), GEARED[name]
+    plant, controller = (
+        MujocoArm(name, robot.joint_names, drives),
+        make_controller("pd", robot, adapt=True),
+    )
+    controller.set_target(Trajectory(*exciting_motion(robot, np.array(drives.start), duration)))
+    run = plant.run(controller, duration)
+    fit = identify(robot, np.arange(len(run.u)) * controller.dt, run.seen_q, run.u, run.seen_dq)
+    return fit.applied_to(robot)
+
+
 def worst(outcomes: list[Outcome]) -> str:
     """The largest errors and speed of several reaches."""
     return "{:.2f} mm, {:.2f}°, {:.3f} rad/s".format(*np.max([o[:3] for o in outcomes], axis=0))
@@ -78,7 +101,7 @@ def worst(outcomes: list[Outcome]) -> str:
 
 def row(name: str) -> list[str]:
     """Every controller on every target: without and with adapt, and on what it learned."""
-    plain, adapting, calibrated = [], [], []
+    plain, adapting, calibrated, fitted, robot = [], [], [], [], calibrate(name)
     for kind in CONTROLLERS:
         for seed in range(TARGETS):
             plain.append(reach(name, kind, seed=seed))
@@ -86,11 +109,26 @@ def row(name: str) -> list[str]:
             adapting.append(reach(name, learner, seed=seed))
             informed = make_controller(kind, learner.calibration().applied_to(arm(name)))
             calibrated.append(reach(name, informed, seed=seed + TARGETS))
-    truthful = np.mean([outcome.truthful for outcome in plain + adapting + calibrated])
-    return [name, worst(plain), worst(adapting), worst(calibrated), f"{truthful:.0%}"]
+            fitted.append(reach(name, make_controller(kind, robot), seed=seed + TARGETS))
+    truthful = np.mean([outcome.truthful for outcome in plain + adapting + calibrated + fitted])
+    return [
+        name,
+        worst(plain),
+        worst(adapting),
+        worst(calibrated),
+        worst(fitted),
+        f"{truthful:.0%}",
+    ]
 
 
 def main() -> None:
     """Print the table."""
-    header = ["Arm", "As it is", "With adapt", "Calibrated by one reach", "Status true"]
+    header = [
+        "Arm",
+        "As it is",
+        "With adapt",
+        "Calibrated by one reach",
+        "By calibrate",
+        "Status true",
+    ]
     print_table("Reaches with real drives", header, map(row, GEARED))

@@ -116,6 +116,11 @@ class MujocoArm:
         mujoco.mj_forward(model, self.data)
         self.t, self._seen, self._last = 0.0, deque[Any](), None
 
+    def carry(self, payload: float) -> None:
+        """Pick a mass up, or put it down."""
+        self.model.body_mass[self.tip] = payload
+        mujoco.mj_setConst(self.model, mujoco.MjData(self.model))
+
     def measure(self, dt: float) -> tuple[Any, Any]:
         """Late, in steps, and noisy or differenced."""
         drives, step = self.drives, 2 * np.pi / 2**self.drives.bits
@@ -143,8 +148,10 @@ class MujocoArm:
         rows, notes = [], []
         for _ in range(round(duration / controller.dt)):
             notes.append(each(self.t) if each else None)
-            u = controller.step(self.t, *self.measure(controller.dt))
-            rows.append((self.data.qpos.copy(), self.data.qvel.copy(), u))
+            u = controller.step(self.t, *(seen := self.measure(controller.dt)))
+            rows.append((self.data.qpos.copy(), self.data.qvel.copy(), u, *seen))
             self.step(u, controller.dt)
-        q, dq, u = np.array(rows).transpose(1, 0, 2)
-        return SimpleNamespace(q=q, dq=dq, u=u, notes=notes, status=controller.status)
+        q, dq, u, seen_q, seen_dq = np.array(rows).transpose(1, 0, 2)
+        return SimpleNamespace(
+            q=q, dq=dq, u=u, seen_q=seen_q, seen_dq=seen_dq, notes=notes, status=controller.status
+        )

@@ -90,6 +90,9 @@ class Description:
     unread: tuple[str, ...] = ()
     """What the file says of geometry or limits that is not taken into account."""
 
+    guessed: tuple[str, ...] = ()
+    """The links whose inertia is an estimate."""
+
     def with_soft_limits(self) -> "Description":
         """The same, with each joint's position limits narrowed to its soft ones."""
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.model.calibration.file import Calibration, read_calibration
 from arm_control.model.description import Description
+from arm_control.model.guessing import with_guessed_inertias
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.sources import describe_file, describe_text, find_robot
-from arm_control.model.robot import Robot
+from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import RunOptions
 
@@ -72,7 +73,11 @@ def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None
 
 def _build(description: Description, tip: str | None, soft_limits: bool) -> Robot:
     soft = FLAG.check("soft_limits", soft_limits)
-    robot = Robot(description.with_soft_limits() if soft else description, tip)
+    description = description.with_soft_limits() if soft else description
+    try:
+        robot = Robot(description, tip)
+    except MasslessError:
+        robot = Robot(with_guessed_inertias(description), tip)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")
     return robot

@@ -23,6 +23,10 @@ _STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 
 _STRONG = 150.0  # N·m. Only an arm whose own weight takes more is believed to have more.
 
 
+class MasslessError(ArmControlError):
+    """A chain can move without moving any mass."""
+
+
 class Robot:
     """A fixed-base chain from the root link to the tip. Make one with `load_robot`.
 
@@ -285,7 +289,7 @@ class Robot:
         for i in reversed(range(self.n)):
             if np.linalg.eigvalsh(M[:, i:, i:]).min() <= 1e-13 * np.abs(M).max():
                 joint = self.joints[i]
-                raise ArmControlError(
+                raise MasslessError(
                     f"joint {joint.name!r} moves a massless body: link {joint.child!r} has no "
                     "positive mass or inertia along it; give the link an <inertial>"
                 )

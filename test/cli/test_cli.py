@@ -117,3 +117,13 @@ def test_bad_input_is_one_line_and_leaves_files_alone(tmp_path, words, cause):
 def test_imports_stay_light(code, unwanted):
     check = f"{code}; import sys; sys.exit({unwanted!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], timeout=60).returncode == 0
+
+
+def test_an_old_coverage_beside_numba_does_no_harm(tmp_path):
+    for name, text in {
+        "coverage/__init__.py": "",
+        "coverage-7.4.4.dist-info/METADATA": "Name: coverage\nVersion: 7.4.4",
+    }.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(text)
+    assert "continuous" in command("inspect", cwd=tmp_path).stdout

@@ -16,6 +16,7 @@ def named_types(pairs):
         (name.removeprefix("/left/"), re.sub("/(msg|srv)/", "/", kinds[0]))
         for name, kinds in pairs
         if "/_" not in name
+        and not kinds[0].startswith("control_msgs")  # test_action.py has these.
         and not kinds[0].startswith(("rcl_interfaces", "type_description_interfaces"))
     }
 

@@ -93,6 +93,7 @@ def test_the_arm_holds_through_a_cut_link_and_recovers(hosts, rig, lockstep):
     cut_at, *held = state()
     rig.until(lambda: state()[0] > cut_at + 2)
     assert state()[1:] == pytest.approx(held, abs=0.01)
+    assert "other machines on the network can command" in controller.output()
     assert "braking" in simulator.output() and "stale" in controller.output()
 
     ip("-n", switch, "link", "set", "port2", "master", "hub")

@@ -130,3 +130,19 @@ def test_node_arguments_are_split_from_those_of_ros(tmp_path):
         "x y",
         (1, 0.5),
     )
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"/**:\n  ROS__Parameters:\n    Controller: PD\n    KP: 90\n    reference: Step",
+        "/**:\n\xa0\xa0ros__parameters:\n\xa0 \xa0 controller:\xa0pd\n    kp:\t90".encode(),
+        "/**:  # 制御、表…\n  ros__parameters:\n    controller: pd\n    kp: 90".encode("shift_jis"),
+        "# настройки\n/**:\n  ros__parameters: {controller: pd, kp: 90}".encode("cp866"),
+    ],
+    ids=["case", "spaces", "shift-jis", "cyrillic"],
+)
+def test_case_spacing_and_code_pages_change_nothing(tmp_path, data):
+    (tmp_path / "a.yaml").write_bytes(data)
+    settings = resolve({"params_file": tmp_path / "a.yaml"})
+    assert settings.changed({"params_file": ""}) == resolve({"controller": "pd", "kp": 90})

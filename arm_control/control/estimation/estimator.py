@@ -6,7 +6,15 @@ from arm_control.control.approach import Gains
 from arm_control.control.estimation.adaptation import Adaptation
 from arm_control.control.estimation.integral import Integral
 from arm_control.control.estimation.patience import Patience
-from arm_control.control.estimation.sensing import ARRIVED, NEAR, REST, new_senses, observe
+from arm_control.control.estimation.sensing import (
+    ARRIVED,
+    DELAY,
+    NEAR,
+    REST,
+    RINGING,
+    new_senses,
+    observe,
+)
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
@@ -47,6 +55,11 @@ class Estimator:
         return float(self.senses.arm[REST])
 
     @property
+    def delay(self) -> float:
+        """How late the loop has been found to be, s."""
+        return max(float(self.senses.arm[DELAY]), self.adaptation.delay if self.adaptation else 0.0)
+
+    @property
     def still_trying(self) -> bool:
         """Whether something is at work that may yet move an arm that has stuck."""
         integrating = self._patience and not self._patience.lost
@@ -82,6 +95,8 @@ class Estimator:
         """The target has jumped, so what the arm did before says nothing of what it will do."""
         self.senses.joints["swings"] = self.senses.joints["overshoots"] = 0
         self.senses.arm[[REST, ARRIVED, NEAR]] = 0.0
+        if not self.knows_drives:
+            self.senses.joints["push"] = 0.0
         if self._patience:
             self._patience.renew()
 
@@ -92,9 +107,10 @@ class Estimator:
         """
         least = max(self._least_ringing, _RINGING_UNDER_WAY) if under_way else self._least_ringing
         loop = self._gains.kp * self.pace**2, self._gains.kv * self.pace, least
-        if observe(self.dynamics.terms, self.packed_senses, loop, q, dq, elapsed):
-            self.senses.joints["swings"] = 0
-            self._calm_pace = max(self.pace * _SLOWER, _SLOWEST)
+        if news := observe(self.dynamics.terms, self.packed_senses, loop, q, dq, elapsed):
+            if news == RINGING:
+                self.senses.joints["swings"] = 0
+                self._calm_pace = max(self.pace * _SLOWER, _SLOWEST)
             self._choose_pace()
             if self._patience:
                 self._patience.renew()
@@ -118,7 +134,7 @@ class Estimator:
         return self._no_load
 
     def _choose_pace(self) -> None:
-        delay = self.adaptation.delay if self.adaptation else 0.0
+        delay = self.delay
         bearable = _DELAY_PHASE / (self._gains.kv * delay + 1e-9)
         pace = max(min(self._calm_pace, round(bearable, 1)), _SLOWEST)
         if pace != self.pace:

@@ -140,9 +140,10 @@ def bounded(theta: Array, k: int) -> float:
 @routine
 def _update(belief: Belief, terms: Terms, joints: Records, dt: float) -> None:
     theta, P, n, ring = belief.theta, belief.P, len(joints), belief.efforts
-    _, _, _, coulomb, delay = layout(terms.bodies, n)
+    _, _, viscous, coulomb, delay = layout(terms.bodies, n)
     for k in range(len(P)):
-        if P[k, k] < theta[SPREAD, k] ** 2:
+        resting = viscous <= k < delay and belief.Y[2, (k - viscous) % n, len(P)] > 0.5
+        if P[k, k] < theta[SPREAD, k] ** 2 and not resting:
             P[k, k] += theta[DRIFT, k] * PERIOD
     for i in range(n):
         Y, row, joint = belief.Y[2, i], theta[ROW], joints[i]

@@ -32,6 +32,7 @@ JOINT = np.dtype(
         ("swing_time", float),
         ("swings", np.int64),  # quick half cycles in a row that did not die away
         ("push", float),  # see protection/friction.py
+        ("lagging", float),
         ("overshoots", np.int64),
         ("strength", float),
         ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn
@@ -39,13 +40,15 @@ JOINT = np.dtype(
     ],
     align=True,
 )
-WINDOW, REST, SAMPLES, ARRIVED, NEAR = range(5)
-"""The places in ``Senses.arm``. REST is for how long the arm has been still, s. The last two are
-protection/friction.py's."""
+WINDOW, REST, SAMPLES, ARRIVED, NEAR, ONSET, DELAY = range(7)
+"""The places in ``Senses.arm``. REST is for how long the arm has been still, and DELAY how late
+it was seen to start, s. ARRIVED and NEAR are protection/friction.py's."""
 
+RINGING, LATE = 1, 2
 _CLEAN = 0.003  # rad/s of noise that needs no filter
 _WINDOW, _STILL = 0.25, 0.025  # s, and rad/s
 _SWINGS = 3
+_LATEST = 0.06  # s
 
 
 class Senses(NamedTuple):
@@ -59,7 +62,7 @@ def new_senses(robot: Robot) -> Senses:
     """With nothing measured yet."""
     joints = np.zeros(robot.n, JOINT)
     joints["strength"], joints["wraps"] = robot.strength, robot.continuous
-    return Senses(joints, np.zeros(5))
+    return Senses(joints, np.zeros(7))
 
 
 @inline
@@ -112,6 +115,8 @@ def _filter(joint: Records, unit: float, q: float, dq: float, elapsed: float, kv
     gain = min(trust, 100.0 * elapsed)
     joint.smooth += gain * (dq - joint.smooth)
     joint.blur = noise(joint.dq) * math.sqrt(gain / 2)
+    if noise(joint.dq) * elapsed < 1.5 * joint.step:  # Differenced steps cancel each other.
+        joint.blur = min(joint.blur, 0.3 * joint.step * gain / elapsed)
     predicted = joint.velocity + elapsed * joint.expected
     return dq if trust == 1.0 else predicted + trust * (dq - predicted)
 
@@ -131,6 +136,26 @@ def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
     elif abs(x) > abs(joint.swing):
         joint.swing = x
     return bool(joint.swings > _SWINGS)
+
+
+@routine
+def _time_onset(senses: Senses, bodies: Records, dq: Array, elapsed: float) -> None:
+    """Time how long an arm at rest takes to answer a sharp command, if it then answers in full."""
+    joints, arm = senses
+    asked = given = speed = jitter = 0.0
+    for i in range(len(dq)):
+        joint, unit = joints[i], bodies[i].unit
+        asked += (elapsed * joint.expected / unit) ** 2
+        given += elapsed * joint.expected * (dq[i] - joint.dq[0]) / unit**2
+        speed, jitter = max(speed, abs(joint.dq[0]) / unit), max(jitter, noise(joint.dq) / unit)
+    if math.sqrt(asked) < max(5.0 * elapsed, 15.0 * jitter):
+        arm[ONSET] = 0.0
+    elif speed > 0.3 * math.sqrt(asked) or arm[ONSET] > _LATEST:
+        arm[ONSET] = math.inf
+    elif abs(given) < 0.25 * asked:
+        arm[ONSET] += elapsed
+    else:
+        arm[DELAY], arm[ONSET] = arm[ONSET] if 0.0 < given < 1.5 * asked else arm[DELAY], math.inf
 
 
 @routine
@@ -160,14 +185,16 @@ def observe(
     q: Array,
     dq: Array,
     elapsed: float,
-) -> bool:
+) -> int:
     """Unwrap ``q``, replace ``dq`` by its estimate, and evaluate the model.
 
-    Return whether the arm rings. ``loop`` is kp, kv, and the least swing of velocity that counts.
+    Return RINGING, LATE or 0. ``loop`` is kp, kv, and the least swing of velocity that counts.
     """
     model, senses, (kp, kv, least) = Terms(*terms), Senses(*packed), loop
-    samples, ringing = senses.arm[SAMPLES], False
+    samples, delay, ringing = senses.arm[SAMPLES], senses.arm[DELAY], False
     _locate(senses.joints, model.bodies, q, elapsed, samples)
+    if samples and elapsed:
+        _time_onset(senses, model.bodies, dq, elapsed)
     for i in range(len(q) if elapsed or not samples else 0):
         joint, unit, measured = senses.joints[i], model.bodies[i].unit, dq[i]
         if samples and abs(joint.velocity) + abs(joint.smooth) + abs(joint.expected) < 1e6:
@@ -181,4 +208,4 @@ def observe(
     senses.arm[SAMPLES] += 1.0
     _time_rest(senses, model.bodies, q, elapsed)
     evaluate(model, q, dq)
-    return ringing
+    return RINGING if ringing else LATE if senses.arm[DELAY] != delay else 0

@@ -22,6 +22,8 @@ NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE = range(4)
 _CANCELLED = 0.9
 _STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
 _GROWTH, _FADING = 8.0, 20.0  # 1/s
+_DEAD_TIME = 0.05  # s in which a joint may only seem to lag, as its measurements are late
+_CREEP, _CREEP_TIME = 0.008, 2.5  # rad/s, s
 _STRONGEST = 0.25  # of the drive's strength
 _NEAR, _PATIENCE = 60.0, 2.2  # times the close error, and s of pushing within that
 _CLOSE_DISTANCE, _CLOSE_ANGLE, _CLOSE_JOINT = 1.5e-4, 1e-3, 2e-5
@@ -69,14 +71,16 @@ def _push(joint: Records, body: Records, inertia: float, loop: Loop, arrived: bo
     wanted, push = joint.wanted, joint.push
     # Each time a push carries the joint past its goal, it aims less exactly: so it cannot hunt.
     close = (_CLOSE_JOINT * body.unit + position_blur(joint)) * 2.0 ** max(joint.overshoots - 3, 0)
-    short = abs(wanted) * loop.kv / loop.kp > close and not arrived
+    short = abs(wanted) * loop.kv / loop.kp > close
     speed = joint.smooth * math.copysign(1.0, wanted)
     start = inertia * loop.kv * abs(wanted) + 0.05 * body.friction
     if push * wanted < 0.0 and short:
         if abs(push) > 2.0 * start:
             joint.overshoots = min(joint.overshoots + 1, 6)
         return 0.0
-    if short and speed < 0.3 * abs(wanted):
+    lags = short and not arrived and speed < 0.3 * abs(wanted)
+    joint.lagging = joint.lagging + loop.elapsed if lags else 0.0
+    if joint.lagging > _DEAD_TIME:
         push += math.copysign(_GROWTH * loop.elapsed * (abs(push) + start), wanted)
         bound = _STRONGEST * joint.strength if loop.adapting else 1.5 * body.friction
         return float(min(max(push, -bound), bound))
@@ -101,3 +105,25 @@ def add_friction(terms: Terms, senses: Senses, loop: Loop, L: Array, work: Array
             u[i] = min(max(u[i] + extra + body.effort_offset, -body.effort), body.effort)
         else:
             joint.push = 0.0
+
+
+@routine
+def end_creep(terms: Terms, senses: Senses, loop: Loop, u: Array) -> None:
+    """With nothing known of the drives, ease off a joint that only creeps, until it sticks.
+
+    Behind a gearbox a light joint can take a minute to get no nearer than friction lets it.
+    """
+    for i in range(len(u)):
+        joint, feedback = senses.joints[i], 0.0
+        speed = joint.trend if joint.blur > _CREEP else joint.smooth
+        slow = abs(speed) < 0.1 * abs(joint.wanted) and loop.goal != NO_PUSH
+        creeps = slow and abs(speed) > _CREEP * terms.bodies[i].unit + 0.1 * joint.blur
+        joint.lagging = joint.lagging + loop.elapsed if slow else 0.0
+        if creeps and joint.lagging > _CREEP_TIME:
+            for j in range(len(u)):
+                feedback += terms.M[i, j] * senses.joints[j].expected
+            joint.push -= math.copysign(loop.elapsed * feedback, speed)
+        elif not slow:
+            joint.push *= max(1.0 - _FADING * loop.elapsed, 0.0)
+        if joint.push:
+            u[i] = min(max(u[i] + joint.push, -terms.bodies[i].effort), terms.bodies[i].effort)

@@ -6,7 +6,7 @@ import numpy as np
 
 from arm_control.control.approach import stopping_speed
 from arm_control.control.estimation.sensing import Senses
-from arm_control.control.protection.friction import Loop, add_friction
+from arm_control.control.protection.friction import Loop, add_friction, end_creep
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import box_qp, copy, inner
@@ -144,4 +144,6 @@ def protect(
         rubs = rubs or model.bodies[i].friction != 0.0 or model.bodies[i].effort_offset != 0.0
     if rubs:
         add_friction(model, sensed, loop, L, scratch[0], u)
+    else:
+        end_creep(model, sensed, loop, u)
     return flags

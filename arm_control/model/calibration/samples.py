@@ -12,6 +12,7 @@ from arm_control.model.robot import Robot
 
 _CUTOFF, _KEPT_RATE = 12.0, 100.0  # Hz
 _EDGE = 0.15  # s at each end of a stretch, where the filter has not settled
+_STILL = 0.002  # rad/s
 _SLOWEST_LOG = 15.0  # Hz
 
 
@@ -70,7 +71,7 @@ def _stretches(times: Array, columns: Array, n: int, period: float) -> Iterator[
         # Drivers without a speed sensor log zeros, and some log speeds late or in other units.
         if not dq.size or np.std(dq - differenced) > 0.1 * np.std(differenced):
             dq = differenced
-        direction = sosfiltfilt(low_pass, np.sign(dq), axis=0)
+        direction = sosfiltfilt(low_pass, np.clip(dq / _STILL, -1, 1), axis=0)
         rates = np.gradient(dq, period, axis=0), np.gradient(effort, period, axis=0)
         edge = round(_EDGE / period)
         kept = slice(edge, len(t) - edge, max(round(1 / (_KEPT_RATE * period)), 1))

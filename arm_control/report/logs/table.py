@@ -57,13 +57,15 @@ def _header(lines: list[str], joints: list[str]) -> tuple[int, str, int, dict[st
     problem = None
     joints = [unicodedata.normalize("NFKC", joint) for joint in joints]
     for number, line in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in ",;\t| ":
+        for delimiter in sorted(",;\t|", key=line.count, reverse=True) + [" "] * (
+            not re.search("[,;\t|]", line)
+        ):
             cells = _cells(unicodedata.normalize("NFKC", line).lstrip("#% "), delimiter)
             try:
                 columns = find_columns(cells, joints) if len(cells) > len(joints) else {}
             except ArmControlError as error:
-                problem = problem or error
-                continue
+                problem = error
+                break
             if columns.get("q") and not columns["t"]:
                 problem = problem or ArmControlError("it has no column headed 'time'")
             elif columns.get("q"):
