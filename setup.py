@@ -36,9 +36,11 @@ setup(
         "numpy>=1.26",
         "pillow>=9.1",
         "pybullet>=3.2.5",
+        "pycollada",
         "pyyaml",
         "scipy>=1.11",
         "tqdm",
+        "trimesh>=4",
         "xacro",
     ],
     extras_require={
@@ -54,6 +56,7 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
+        "benchmarks": ["ompl>=2"],
         "dev": ["mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -12,46 +12,59 @@ from arm_control.moved import OldPaths
 
 if TYPE_CHECKING:
     from arm_control.control.controller import Controller
-    from arm_control.control.reference.trajectory import Trajectory
     from arm_control.control.registry import make_controller
+    from arm_control.geometry.scenes.files import load_scene
+    from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
+    from arm_control.loading import load_robot
     from arm_control.maths.discrete import compensate_lowpass, zoh
     from arm_control.maths.orthogonal import gram_schmidt
     from arm_control.model.calibration.fit import identify
-    from arm_control.model.loading import load_robot
     from arm_control.model.robot import Robot
     from arm_control.planning.ilqr.general import plan_ilqr
     from arm_control.planning.ilqr.reach import plan_reach
+    from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
+    from arm_control.planning.trajectory import Trajectory
     from arm_control.sim.run import simulate
 
 __version__ = "0.1.0"
 __all__ = [
     "ArmControlError",
     "ArmControlWarning",
+    "Box",
     "Controller",
+    "Cylinder",
+    "Mesh",
     "Robot",
+    "Scene",
+    "Sphere",
     "Target",
     "Trajectory",
     "compensate_lowpass",
     "gram_schmidt",
     "identify",
     "load_robot",
+    "load_scene",
     "make_controller",
     "plan_ilqr",
+    "plan_path",
     "plan_reach",
     "simulate",
     "zoh",
 ]
 
 _MODULES = {
+    **dict.fromkeys(("Box", "Cylinder", "Mesh", "Scene", "Sphere"), "geometry.scenes.scene"),
+    "load_scene": "geometry.scenes.files",
+    "plan_path": "planning.paths.path",
     "Controller": "control.controller",
     "Robot": "model.robot",
     "Target": "planning.target",
-    "Trajectory": "control.reference.trajectory",
+    "Trajectory": "planning.trajectory",
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "identify": "model.calibration.fit",
-    "load_robot": "model.loading",
+    "load_robot": "loading",
     "make_controller": "control.registry",
     "plan_ilqr": "planning.ilqr.general",
     "plan_reach": "planning.ilqr.reach",

@@ -30,6 +30,12 @@ def data_folder(name: str) -> Path:
     raise ArmControlError(f"the package's {name}/ folder is missing; reinstall arm_control")
 
 
+def cache_home() -> Path:
+    """Where compiled kernels and prepared shapes are kept."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control")
+
+
 def read_text(path: Path, most: int = MAX_BYTES) -> str:
     """Read a file in any common encoding, with newlines as LF and no byte-order mark."""
     try:

@@ -25,7 +25,8 @@ MOVED = {
     "control.safety": "control.protection.safety",
     "control.setpoint": "control.reference.setpoint",
     "control.stream": "control.reference.stream",
-    "control.trajectory": "control.reference.trajectory",
+    "control.trajectory": "planning.trajectory",
+    "model.loading": "loading",
     "model.packages": "model.reading.packages",
     "model.sources": "model.reading.sources",
     "model.urdf": "model.reading.urdf",
@@ -58,7 +59,7 @@ MOVED = {
     "ros.timing": "ros.transport.timing",
     "ros.visualizer_node": "ros.nodes.visualizer",
     "ros.wire": "ros.transport.wire",
-    "control.reference.trajectory:Playback": "control.reference.courses.playback",
+    "planning.trajectory:Playback": "control.reference.courses.playback",
 }
 """Old module, or module:name, and the module that holds it now."""
 

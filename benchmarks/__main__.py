@@ -4,11 +4,15 @@ import importlib
 import os
 import sys
 
-NAMES = ("planner", "step", "tracking", "loop", "startup", "reaches", "drives", "soak")
+NAMES = (
+    *("planner", "step", "tracking", "loop", "startup", "reaches"),
+    *("drives", "collisions", "paths", "touch", "soak"),
+)
 
-if unknown := set(sys.argv[1:]) - set(NAMES):
+words = [word.split("=", 1) for word in sys.argv[1:] or NAMES]
+if unknown := {name for name, *_ in words} - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; valid: {', '.join(NAMES)}")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 importlib.import_module("arm_control.control.precompile").compile_kernels()
-for name in sys.argv[1:] or NAMES:
-    importlib.import_module(f"benchmarks.{name}").main()
+for name, *given in words:
+    importlib.import_module(f"benchmarks.{name}").main(*given)

@@ -10,4 +10,4 @@
     coriolis: false
     damping_compensation: 0.0
     adapt: true  # No real arm is the one in its URDF.
-    soft_limits: true
+    hardware: true

@@ -9,13 +9,14 @@ import numpy as np
 from tqdm import tqdm
 
 from arm_control.cli.outputs import drafts
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.files import scene_from, start_from
+from arm_control.loading import robot_from
 from arm_control.model.calibration.fit import identify
-from arm_control.model.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import DURATION, Motion, exciting_motion
+from arm_control.planning.trajectory import Trajectory
 from arm_control.report.fit import fit_figure, fit_text
 from arm_control.report.logs.log import Log
 from arm_control.report.logs.table import read_table
@@ -40,7 +41,7 @@ def calibrate(words: list[str], options: Namespace) -> int:
         raise ArmControlError(f"duration must be from {_SHORTEST:g} to {_LONGEST:g} s here")
     with drafts({"out": options.out, "plot": options.plot}) as paths:
         if source:
-            robot = robot_from(settings)
+            robot = robot_from(settings.changed({"hardware": False}))
             log = read_table(Path(source).expanduser(), robot)
         elif options.live:
             from arm_control.cli.online import prepare_ros
@@ -75,13 +76,13 @@ def _bar(title: str) -> "partial[tqdm]":
 
 
 def _motion(robot: Robot, start: np.ndarray, settings: Settings) -> Motion:
-    return exciting_motion(robot, start, settings.duration or DURATION)
+    return exciting_motion(robot, start, settings.duration or DURATION, scene_from(settings, robot))
 
 
 def _simulated(robot: Robot, settings: Settings) -> Log:
     from arm_control.sim.run import simulate_settings
 
-    motion = _motion(robot, robot.start(settings.initial_positions), settings)
+    motion = _motion(robot, start_from(settings, robot), settings)
     settings = settings.changed({"controller": "pd", "adapt": True, "duration": motion.t[-1]})
     controller = controller_from(settings, robot)
     run = simulate_settings(

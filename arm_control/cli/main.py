@@ -17,6 +17,7 @@ _COMMANDS = {  # name: (module, what it does, its options)
     "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
     "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
+    "recover": ("online", "let a running arm take targets again after a collision", ()),
     "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
     "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
     "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
@@ -26,7 +27,10 @@ _COMMANDS = {  # name: (module, what it does, its options)
         ("--out", "--from", "--live", "--plot"),
     ),
 }
-_WORDS = {"target": "X Y Z [namespace:=NAME]", "stop": "[namespace:=NAME]"}
+_WORDS = {
+    "target": "X Y Z [namespace:=NAME]",
+    **dict.fromkeys(("stop", "recover"), "[namespace:=NAME]"),
+}
 _OPTIONS: dict[str, dict[str, str]] = {
     "--json": {"action": "store_true", "help": "print JSON, and nothing else, on stdout"},
     "--csv": {"metavar": "FILE", "help": "write every control step"},

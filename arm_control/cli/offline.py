@@ -10,9 +10,10 @@ import numpy as np
 from arm_control.cli.outputs import drafts
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlWarning
+from arm_control.geometry.scenes.files import scene_from
+from arm_control.loading import robot_from
 from arm_control.model.inspection import summarise
-from arm_control.model.loading import robot_from
-from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.ring import ring_from
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
@@ -25,9 +26,7 @@ def simulate(words: list[str], options: Namespace) -> int:
     settings = resolve(parse_assignments(words))
     with drafts({"csv": options.csv, "plot": options.plot, "gif": options.gif}) as paths:
         robot = robot_from(settings)
-        target = np.array(
-            settings.target or ring_of_targets(robot, robot.start(settings.initial_positions))[7]
-        )
+        target = np.array(settings.target or ring_from(settings, robot)[7])
         run = simulate_settings(robot, controller_from(settings, robot), target, settings)
         title = (
             f"{printable(robot.name)} under {settings.controller} to {point_text(target.tolist())}"
@@ -87,6 +86,11 @@ def inspect(words: list[str], options: Namespace) -> int:
     """Describe a robot."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
-        summary = summarise(robot_from(resolve(parse_assignments(words))))
+        robot = robot_from(settings := resolve(parse_assignments(words)))
+        summary = summarise(robot)
+        summary["shapes"] = robot.shapes.summary(scene_from(settings, robot))
+        summary["suspect"] += [
+            f"link {k!r} is unguarded: {v}" for k, v in robot.shapes.unguarded.items()
+        ]
     print(json.dumps(summary) if options.json else inspection_text(summary))
     return 0

@@ -37,15 +37,18 @@ def target(words: list[str], options: Namespace) -> int:
     return 0 if reached else 1
 
 
-def stop(words: list[str], _: Namespace) -> int:
-    """Call the controller's stop service."""
+def stop(words: list[str], options: Namespace) -> int:
+    """Call the controller's service that has the command's name."""
     settings = resolve(parse_assignments(words))
     prepare_ros()
     from arm_control.ros.clients.session import trigger
 
-    done, message = trigger("stop", settings.namespace)
+    done, message = trigger(options.command, settings.namespace)
     print(message, file=sys.stdout if done else sys.stderr)
     return 0 if done else 1
+
+
+recover = stop
 
 
 def prepare_ros() -> None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 from arm_control.control.approach import approach_velocity
 from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.gains import workable_gains
-from arm_control.control.protection.friction import NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE
-from arm_control.control.protection.limits import NOT_FINITE, SATURATED
+from arm_control.control.laws.spring import Spring
+from arm_control.control.protection.barrier import NOT_PRESSING, Barrier
+from arm_control.control.protection.friction import NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE, TOUCHING
+from arm_control.control.protection.reflex import Reflex
 from arm_control.control.protection.safety import Safety
 from arm_control.control.reference.guide import Guide
 from arm_control.control.reference.setpoint import Setpoint
-from arm_control.control.reference.trajectory import Trajectory
-from arm_control.control.stall import Progress, past_limit, why_stalled
-from arm_control.control.status import Status, assess
+from arm_control.control.stall import Progress, report
+from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.maths.arrays import Array
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.dynamics import Dynamics
@@ -26,6 +29,7 @@ from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target, as_target
+from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -36,6 +40,8 @@ class Controller(ABC):
     """Subclass this and write `effort`. Targets, references and limits are then taken care of."""
 
     default_integral_gain: ClassVar[float] = 0.0
+    yields: ClassVar[bool] = False
+    """Whether the law is meant to give way to a push, so that nothing should learn to resist it."""
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
@@ -53,9 +59,13 @@ class Controller(ABC):
         self.guide = Guide(robot, self.dt, options, self.task_space())
         self.safety = Safety(robot, self.dt, options, self.estimator.packed_senses)
         self.safety.retune(self.gains, 1.0)
-        self._pace, self._goal, self._under_way = 1.0, NO_PUSH, False
-        self._t, self._progress = math.nan, Progress()
+        self.estimator.yielding = self.safety.yielding = self.yields
+        self.reflex = Reflex(options.contact_limit, math.hypot(*(options.wrench or ())[:3]))
+        self._pace, self._goal, self._margins = 1.0, NO_PUSH, object()
+        self._t, self._progress, self._under_way = math.nan, Progress(), False
         self._state: tuple[Array, Array] | None = None
+        self._sprung_at = math.nan
+        self.set_scene(None)
 
     @abstractmethod
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
@@ -79,6 +89,7 @@ class Controller(ABC):
         """Go to a target, follow a trajectory, or with None hold still where the arm is.
 
         The same target again does not restart the movement. A bad one raises, and changes nothing.
+        After a collision, all are ignored until `recover`.
         """
         present = self._state[0] if self._state else None
         if isinstance(target, Trajectory):
@@ -89,11 +100,23 @@ class Controller(ABC):
             target = as_target(target)
             if target.joints is not None:
                 target.joint_positions(self.robot, np.zeros(self.robot.n), present)
-        self.guide.assign(target)
+        if not self.reflex.tripped:
+            self.guide.assign(target)
+
+    def set_scene(self, scene: Scene | None) -> None:
+        """Keep clear of these obstacles, in place of any others. A bad scene changes nothing."""
+        self.scene, world = as_scene(scene), None
+        if self.options.avoid_collisions and (self.robot.has_shapes or self.scene):
+            world = self.robot.shapes.world(self.scene, self.options.collision_margin) or None
+        self.guide.world, self.safety.barrier = world, world and Barrier(world, self.safety.barrier)
 
     def stop(self) -> None:
         """Drop the task, brake as hard as the limits allow, and hold there until a new target."""
         self.guide.stop()
+
+    def recover(self) -> None:
+        """After a collision, take targets again. The arm holds still until it gets one."""
+        self.reflex.tripped = ""
 
     def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
         """The efforts for the state at time ``t``: finite, and within the limits."""
@@ -102,7 +125,7 @@ class Controller(ABC):
         load = self._estimate(q, dq, elapsed)
         setpoint = self._refer(t, q, dq, elapsed)
         u = self._law(t, q, dq, setpoint)
-        return self.safety.apply(u, load, self.dynamics, q, dq, elapsed, self._goal)
+        return self._protect(u, load, q, dq, elapsed, setpoint)
 
     @property
     def state(self) -> tuple[Array, Array] | None:
@@ -112,35 +135,32 @@ class Controller(ABC):
     @property
     def status(self) -> Status:
         """Whether the target is reached, and if it cannot be, why."""
-        if not self._state:
-            return Status("holding" if self.guide.task is None else "moving")
-        flags, note = self.safety.flags, self.note or self.estimator.why_slow
-        note = past_limit(self.robot, self._state[0]) or note
-        if flags & NOT_FINITE:
-            note = "the control law gave a non-finite effort; braking"
-        stall = (
-            ""
-            if self._waiting()
-            else why_stalled(
-                self.robot, self.estimator, self.guide, flags, self.gains, self._progress
-            )
+        return report(self, self._progress, self._waiting())
+
+    @property
+    def external_wrench(self) -> Array:
+        """The force and torque that the world exerts on the tip, in root axes, by estimate."""
+        estimator = self.estimator
+        return (
+            estimator.reader.read(self._state[0], estimator.outside) if self._state else np.zeros(6)
         )
-        return assess(self.robot, self.guide, *self._state, note, bool(flags & SATURATED), stall)
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
         self._t, self._state, self.note = math.nan, None, ""
-        self._progress, self._under_way = Progress(), False
-        self.estimator.restart()
-        self.safety.command = None
-        self.guide.restart()
+        self._progress, self._under_way, self._sprung_at = Progress(), False, math.nan
+        for stage in (self.estimator, self.guide, self.safety):
+            stage.restart()
 
     def take_over(self, other: "Controller") -> None:
-        """Carry on with another controller's task, from its last command."""
+        """Carry on with another controller's task and scene, from its last command."""
         self.restart()
+        if other.scene is not self.scene:
+            self.set_scene(other.scene)
         self.guide.resume(other.guide)
         self.safety.take_over(other.safety)
         self.estimator.take_over(other.estimator)
+        self.reflex.tripped = other.reflex.tripped
 
     def calibration(self) -> Calibration:
         """The arm as it is now believed to be: with ``adapt``, all that has been learned so far."""
@@ -158,6 +178,21 @@ class Controller(ABC):
         velocity = np.empty(len(q))
         approach_velocity(self.dynamics.terms, tuple(self.gains), q, goal, velocity)
         return velocity
+
+    @cached_property
+    def spring(self) -> Spring:
+        """The law of every press, and of impedance control."""
+        return Spring(self.robot, self.dt, self.options)
+
+    def sprung(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """The efforts of `spring`, eased in from whatever was commanded before."""
+        course, safety = self.guide.course, self.safety
+        assert course
+        if not t - self._sprung_at <= _LONGEST_PAUSE:
+            self.spring.forget(None if safety.command is None else safety.asked)
+        oriented = bool(course.search and len(course.search.directions.orientation))
+        self._sprung_at, task = t, (course.leg, oriented, self._pace)
+        return self.spring.effort(self.dynamics, t, q, dq, setpoint, task)
 
     def _clock(self, t: float, q: Array, dq: Array) -> tuple[float, float]:
         """The checked time, and how much has passed. After a leap the movement begins again."""
@@ -178,20 +213,28 @@ class Controller(ABC):
             self.gains = self._full_gains.slowed(self._pace)
             self.safety.retune(self.gains, self._pace)
             self.retune()
+        if self.reflex.limit:
+            self.reflex.check(self.estimator, self.guide, elapsed)
         return load
 
     def _refer(self, t: float, q: Array, dq: Array, elapsed: float) -> Setpoint:
-        new, setpoint = self.guide.pending, self.guide.update(t, elapsed, q, dq)
+        guide, barrier = self.guide, self.safety.barrier
+        new, setpoint = (
+            guide.pending,
+            guide.update(t, elapsed, q, dq, bool(barrier and barrier.holding >= 0)),
+        )
         if new or setpoint.moving != self._under_way:
             if not (setpoint.moving and self._under_way):
                 self.estimator.renew()
                 self._progress = Progress()
-            search, self._under_way = self.guide.search, setpoint.moving
-            self._goal = TO_JOINTS
-            if setpoint.rotation is not None and search:
-                self._goal = TO_POSE if len(search.directions.orientation) else TO_POINT
+            self._under_way, self._goal = setpoint.moving, TO_JOINTS
+            self.estimator.pressing = pressing = setpoint.wrench is not None
+            if pressing or (self.yields and setpoint.moving):
+                self._goal = NO_PUSH
+            elif setpoint.rotation is not None and guide.search:
+                self._goal = TO_POSE if len(guide.search.directions.orientation) else TO_POINT
         if t >= self._progress.due:
-            self._progress.sample(t, self.robot, self.guide, q, self._waiting(), self.gains)
+            self._progress.sample(t, self.robot, guide, q, self._waiting(), self.gains)
         return setpoint
 
     def _waiting(self) -> bool:
@@ -199,7 +242,27 @@ class Controller(ABC):
         return self._under_way or self.planned_path() is not None
 
     def _law(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        if setpoint.wrench is not None:
+            self.note = ""
+            return self.sprung(t, q, dq, setpoint)
+        if not self.yields:
+            self._sprung_at = math.nan
         u = np.array(self.effort(t, q, dq, setpoint), dtype=float)
         if u.shape != q.shape:
             raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
         return u
+
+    def _protect(
+        self, u: Array, load: Array, q: Array, dq: Array, elapsed: float, setpoint: Setpoint
+    ) -> Array:
+        if setpoint.wrench is not None:
+            load = load + setpoint.wrench @ self.robot.jacobian(q)
+        if barrier := self.safety.barrier:
+            barrier.pressing = (
+                NOT_PRESSING if setpoint.along is None else tuple(setpoint.along.tolist())
+            )
+            if (margins := self.guide.margins) is not self._margins:
+                self._margins, usual = margins, barrier.world.margins
+                barrier.allow(usual if margins is None or len(margins) != len(usual) else margins)
+        goal = TOUCHING if self.estimator.touching or self.reflex.tripped else self._goal
+        return self.safety.apply(u, load, self.dynamics, q, dq, elapsed, goal)

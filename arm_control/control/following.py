@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.target import indices_of
+from arm_control.planning.trajectory import Trajectory
 
 SUCCESSFUL, INVALID_GOAL, PATH_TOLERANCE_VIOLATED, GOAL_TOLERANCE_VIOLATED = 0, -1, -4, -5
 _GOAL_POSITION, _GOAL_VELOCITY = 0.01, 0.05  # rad and rad/s, where the goal gives none
@@ -61,6 +61,8 @@ class Following:
 
     def update(self, controller: Controller, t: float) -> None:
         """Start the trajectory when it is due, and end the goal when it is met or missed."""
+        if controller.reflex.tripped:
+            self.end(PATH_TOLERANCE_VIOLATED, controller.reflex.tripped)
         if self.outcome:
             return
         if self._starts is None:

@@ -9,17 +9,37 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 from arm_control.maths import jit
-from arm_control.settings.vocabulary import Settings
+from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
-PARTS = ("ilqr", "model", "osc", "step", "adapt", "slewed", "lqr")
+PARTS = (
+    "ilqr",
+    "paths",
+    "barrier",
+    "model",
+    "osc",
+    "step",
+    "adapt",
+    "slewed",
+    "lqr",
+    "impedance",
+    "fit",
+)
 """Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
+SHAPES = ("paths", "barrier")
+_background: list[object] = []  # A child ends when its pipe is closed.
 
 
 def parts_for(settings: Settings) -> list[str]:
     """The parts that a controller with these settings needs."""
     kind, slewed = settings.controller, settings.effort_rate_limit
-    own = PARTS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
-    return [p for p in PARTS if p in ("model", "step", *own) or (p == "adapt" and settings.adapt)]
+    own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
+    return [
+        p
+        for p in PARTS
+        if p in ("model", "step", *own)
+        or (p == "adapt" and settings.adapt)
+        or (p == "impedance" and settings.contact_limit)
+    ]
 
 
 def compile_kernels(parts: Iterable[str] = PARTS) -> None:
@@ -37,14 +57,21 @@ def compile_kernels(parts: Iterable[str] = PARTS) -> None:
         missing = [part for part in parts if not (folder / f"{part}.done").exists()]
         if missing:
             logging.getLogger("arm_control").warning(jit.COMPILE_NOTICE)
-        children = [
-            subprocess.Popen(
-                [sys.executable, "-m", "arm_control.control.warm_up", *missing],
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-                stdin=subprocess.PIPE,
-                start_new_session=True,
-            )
-            for _ in missing[:2]
-        ]
-        for child in children:
+        for child in [_child(missing) for _ in missing[:2]]:
             child.wait()
+
+
+def compile_later() -> None:
+    """Fill the rest of the cache in the background, with what time the processors have to spare."""
+    if missing := [part for part in PARTS if not (jit.CACHE_FOLDER / f"{part}.done").exists()]:
+        with suppress(OSError):
+            _background.append(_child(["--idle", *reversed(missing)]))
+
+
+def _child(words: list[str]) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-m", "arm_control.control.warm_up", *words],
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.PIPE,
+        start_new_session=True,
+    )

@@ -9,22 +9,31 @@ from typing import Any
 
 from arm_control.control.controller import Controller
 from arm_control.control.laws.ilqr import ILQR
+from arm_control.control.laws.impedance import Impedance
 from arm_control.control.laws.lqr import LQR
 from arm_control.control.laws.osc import OSC
 from arm_control.control.laws.pd import JointPD
 from arm_control.errors import ArmControlError, unknown
+from arm_control.geometry.scenes.files import scene_from
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.model.robot import Robot
-from arm_control.settings.vocabulary import CONTROLLERS, ControlOptions, RunOptions, Settings
+from arm_control.settings.vocabulary import (
+    CONTROLLERS,
+    IMPEDANCE,
+    ControlOptions,
+    RunOptions,
+    Settings,
+)
 
 BUILT_IN: dict[str, type[Controller]] = dict(
-    zip(CONTROLLERS, (JointPD, OSC, LQR, ILQR), strict=True)
+    zip((*CONTROLLERS, IMPEDANCE), (JointPD, OSC, LQR, ILQR, Impedance), strict=True)
 )
 
 
 def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) -> Controller:
-    """Make ``pd``, ``osc``, ``lqr``, ``ilqr``, or your own ``module:Class``, for steps of ``dt``.
+    """Make ``pd``, ``osc``, ``lqr``, ``ilqr``, ``impedance``, or your own ``module:Class``.
 
-    Further keywords are its options, the settings of the same names.
+    ``dt`` is its step. Further keywords are its options, the settings of the same names.
     """
     kind = controller_class(name)
     valid = [
@@ -38,9 +47,11 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
     return kind(robot, dt, ControlOptions(**options))
 
 
-def controller_from(settings: Settings, robot: Robot) -> Controller:
-    """Make the controller that settings describe."""
-    return controller_class(settings.controller)(robot, 1 / settings.rate, settings)
+def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None) -> Controller:
+    """Make the controller that settings describe, in their scene or in the one given."""
+    controller = controller_class(settings.controller)(robot, 1 / settings.rate, settings)
+    controller.set_scene(scene_from(settings, robot) if scene is None else scene)
+    return controller
 
 
 def controller_class(name: str) -> type[Controller]:

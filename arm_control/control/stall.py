@@ -1,18 +1,23 @@
 """Why an arm does not get to its target, and what would mend it."""
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from arm_control.control.approach import Gains
 from arm_control.control.estimation.estimator import Estimator
-from arm_control.control.protection.limits import AT_LIMIT, SATURATED
+from arm_control.control.protection.limits import AT_LIMIT, NOT_FINITE, SATURATED
 from arm_control.control.reference.guide import Guide
-from arm_control.control.status import errors
+from arm_control.control.status import Status, assess, errors
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
+
+if TYPE_CHECKING:
+    from arm_control.control.controller import Controller
 
 _SAMPLE_PERIOD = 0.25  # s
 
@@ -40,6 +45,30 @@ class Progress:
         self.hopeless = self.idle > max(3.0, 60 / gains.kv)
 
 
+def report(controller: "Controller", progress: Progress, waiting: bool) -> Status:
+    """A controller's status. ``waiting`` says that the arm is not yet meant to be at its goal."""
+    robot, guide, flags = controller.robot, controller.guide, controller.safety.flags
+    if not controller.state:
+        status = Status("holding" if guide.task is None else "moving")
+    else:
+        q, dq = controller.state
+        notes = (
+            "the control law gave a non-finite effort; braking" if flags & NOT_FINITE else "",
+            past_limit(robot, q),
+            guide.course.remark if guide.course else "",
+            controller.note,
+            controller.estimator.why_slow,
+        )
+        note, blind = next(filter(None, notes), ""), controller.estimator.reader.blind_spot(q)
+        note = "; ".join(
+            part for part in (note, blind) if part and not (part is note and part in blind)
+        )
+        stall = "" if waiting else why_stalled(controller, progress)
+        status = assess(robot, guide, q, dq, note, bool(flags & SATURATED), stall)
+    tripped = controller.reflex.tripped
+    return replace(status, state="collided", message=tripped) if tripped else status
+
+
 def past_limit(robot: Robot, q: Array) -> str:
     """Name a joint that is outside its limits."""
     excess = np.maximum(robot.lower - q, q - robot.upper) / robot.survey.units
@@ -49,10 +78,10 @@ def past_limit(robot: Robot, q: Array) -> str:
     return f"joint {robot.joints[i].name!r} is past its limit, at {q[i]:.3g}; it may only move back"
 
 
-def why_stalled(
-    robot: Robot, estimator: Estimator, guide: Guide, flags: int, gains: Gains, progress: Progress
-) -> str:
+def why_stalled(controller: "Controller", progress: Progress) -> str:
     """The likely cause, if the arm is no longer on its way; else empty."""
+    robot, estimator, guide = controller.robot, controller.estimator, controller.guide
+    flags, gains = controller.safety.flags, controller.gains
     patience = max(1.75 if estimator.still_trying else 0.45, 10 / gains.kv)
     if guide.goal is None:
         return ""
@@ -62,6 +91,10 @@ def why_stalled(
     q = joints["q"][:, 0].copy()
     if weak := too_weak(robot, estimator, guide):
         return weak
+    if (barrier := controller.safety.barrier) and barrier.holding >= 0:
+        return "{!r} is kept from {!r}; try another target".format(
+            *barrier.world.between(barrier.holding)
+        )
     if flags & AT_LIMIT:
         room = np.minimum(q - robot.lower, robot.upper - q) / robot.survey.units
         if room.min() < 0.02:
@@ -71,6 +104,9 @@ def why_stalled(
         return "the efforts are at their limits: the load is too heavy, or something is in the way"
     if estimator.rest < patience:
         return "the arm keeps moving but comes no nearer; try a lower kp, or adapt:=true"
+    if controller.yields or (estimator.touching and estimator.adaptation):
+        force = np.linalg.norm(controller.external_wrench[:3])
+        return f"a force of about {force:.3g} N holds the tip off: a contact, a load or friction"
     if np.linalg.norm(np.abs(robot.jacobian(q)[:3]) @ joints["step"]) > 2 * POSITION_TOLERANCE:
         remark = ", or the encoders are too coarse to come nearer"
     else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arm_control.control.reference.courses.press import Press
 from arm_control.control.reference.guide import Guide
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
@@ -19,7 +20,7 @@ class Status:
     """A controller's report at its last step."""
 
     state: str = "holding"
-    """holding (no target), moving, reached, stalled (at rest short of it), or unreachable."""
+    """holding (no target), moving, reached, stalled (short of it), unreachable, or collided."""
     message: str = ""
     """Why the target cannot be met, or what unusual thing the controller is doing."""
     error: float = 0.0
@@ -38,7 +39,10 @@ def errors(robot: Robot, guide: Guide, pose: Array, q: Array) -> tuple[Array, fl
     search = guide.search
     if search:
         goal, directions = search.position, search.directions
-        error = math.hypot(*(directions.position @ (goal - pose[:3, 3])))
+        gap = goal - pose[:3, 3]
+        if isinstance(guide.course, Press):  # Along the force, it is the surface that decides.
+            gap = gap - guide.course.along * (guide.course.along @ gap)
+        error = math.hypot(*(directions.position @ gap))
         # An arm with too few joints for a pose is only asked for as much of it as it can take.
         rotation = search.rotation if search.fully_free else search.best.rotation
         turn = to_rotation_vector(rotation @ pose[:3, :3].T)
@@ -68,7 +72,11 @@ def assess(
         and angle <= ANGLE_TOLERANCE
         and not (guide.course and guide.course.timed)
     )
-    if there and math.hypot(*(J[:3] @ dq)) < _STILL:
+    if isinstance(guide.course, Press):
+        there = there and guide.course.share == 1
+    if guide.course and guide.course.problem:
+        state, shortfall = "unreachable", guide.course.problem
+    elif there and math.hypot(*(J[:3] @ dq)) < _STILL:
         state = "reached"
     elif search and shortfall and search.out_of_reach:
         state = "unreachable"

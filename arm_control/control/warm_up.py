@@ -11,13 +11,16 @@ from contextlib import suppress
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.registry import BUILT_IN, controller_from, make_controller
 from arm_control.errors import ArmControlWarning
+from arm_control.geometry.scenes.scene import Scene, Sphere
+from arm_control.loading import load_robot
 from arm_control.maths import jit
-from arm_control.model.loading import load_robot
 from arm_control.model.robot import Robot
+from arm_control.planning.excitation import exciting_motion
+from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.vocabulary import Settings
 
 
@@ -37,6 +40,16 @@ def rehearse(settings: Settings, robot: Robot) -> None:
             )
 
 
+def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) -> None:
+    """The same, with the kernels that keep an arm clear of things."""
+    scene = Scene([Sphere(1.0, [1e3, 0, 0])])
+    if "barrier" in parts:
+        (controller := make_controller("pd", robot)).set_scene(scene)
+        controller.step(0.0, robot.home, np.zeros(robot.n))
+    if "paths" in parts:
+        Planner(robot.shapes.world(scene), robot.home, robot.home).rehearse()
+
+
 def _step(controller: Controller) -> None:
     robot = controller.robot
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
@@ -49,12 +62,18 @@ def _compile(part: str) -> None:
     robot = load_robot()
     if part in BUILT_IN:
         exercise(robot, (part,))
+        if part == "impedance":
+            _step(make_controller("pd", robot, contact_limit=1e9))
     elif part == "model":
         ring_of_targets(robot, robot.home)
     elif part == "step":
         make_controller("pd", robot).step(0.0, robot.home, np.zeros(robot.n))
     elif part == "adapt":
         _step(make_controller("pd", robot, adapt=True))
+    elif part in ("paths", "barrier"):
+        rehearse_scene(robot, (part,))
+    elif part == "fit":
+        exciting_motion(robot, robot.home, 1.0)
     elif part == "slewed":
         _step(make_controller("ilqr", robot, effort_rate_limit=1e9))
 
@@ -67,8 +86,14 @@ def _exit_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
-    for name in sys.argv[1:]:
-        with (jit.CACHE_FOLDER / f"{name}.lock").open("w") as lock, suppress(BlockingIOError):
+    idle = sys.argv[1] == "--idle"
+    os.nice(19 * idle)
+    for name in sys.argv[1 + idle :]:
+        # One that is idle keeps no lock that a hurried one would have to wait for.
+        with (
+            (jit.CACHE_FOLDER / f"{name}.lock{'.idle' * idle}").open("w") as lock,
+            suppress(BlockingIOError),
+        ):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
             if not (done := jit.CACHE_FOLDER / f"{name}.done").exists():
                 _compile(name)

@@ -2,7 +2,8 @@
 
 `kernel` marks an entry point for Python: it is cached, and may allocate scratch once per call.
 `routine` and `inline` mark its helpers, which only compiled code may call. They are built without
-numba's runtime, so they count no references, and allocating in one is a compile error.
+numba's runtime, so they count no references, and allocating in one is a compile error. For the
+same reason none may return an array: the kernel would free it.
 
 Kernels take a few named records. Those of the control step cross over as plain tuples, which numba
 recognises a microsecond sooner, and get their names back inside: ``Terms(*terms)``.
@@ -10,7 +11,6 @@ recognises a microsecond sooner, and get their names back inside: ``Terms(*terms
 
 import hashlib
 import logging
-import os
 import re
 import sys
 from collections.abc import Callable
@@ -21,6 +21,7 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
+from arm_control.files import cache_home
 from arm_control.maths.pipeline import SmallCode
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,8 +46,7 @@ def _cache_folder() -> Path:
         if re.search(rb"maths.jit import .*(kernel|routine|inline)", source):
             # numba's own entries are tied to the path and the time, so this name must be too.
             digest.update(source + f"{path!r} {path.stat().st_mtime}".encode())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control", digest.hexdigest()[:16])
+    return cache_home() / digest.hexdigest()[:16]
 
 
 CACHE_FOLDER = _cache_folder()

@@ -130,3 +130,30 @@ def orthogonalise_rows(A: Array, n: int) -> None:
                     A[j, k], A[i, k] = c * A[j, k] + s * A[i, k], c * A[i, k] - s * A[j, k]
         if settled:
             return
+
+
+@routine
+def relax_rows(L: Array, rows: Array, responses: Array, x: Array) -> None:
+    """The least ``x``, in the metric whose factor is ``L``, with each row . x >= its bound.
+
+    A row is n coefficients, the bound, and a zero that becomes its multiplier. This is Hildreth's
+    method, which is untroubled by rows that repeat, and ends even if they conflict.
+    """
+    n = len(x)
+    for j in range(n):
+        x[j] = 0.0
+    for k in range(len(rows)):
+        copy(responses[k, :n], rows[k])
+        solve(L, responses[k, :n])
+        responses[k, n] = inner(rows[k], responses[k, :n]) + 1e-9
+    for _ in range(60):
+        largest = 0.0
+        for k in range(len(rows)):
+            change = max((rows[k, n] - inner(rows[k], x)) / responses[k, n], -rows[k, n + 1])
+            if change:
+                rows[k, n + 1] += change
+                largest = max(largest, abs(change) * responses[k, n])
+                for j in range(n):
+                    x[j] += change * responses[k, j]
+        if largest < 1e-3:
+            return

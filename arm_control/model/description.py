@@ -13,6 +13,10 @@ from arm_control.maths.transforms import from_rotation_vector, transform
 
 MOVABLE = ("revolute", "continuous", "prismatic")
 MAX_JOINTS = 64
+UNWEIGHED = (
+    "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
+    "from arm_control calibrate --from LOG"
+)
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,12 @@ def choose_home(
     tip_at: Callable[[Array], tuple[Array, Array]],
     gravity: Callable[[Array], Array],
     effort_limit: Array,
+    crowding: Callable[[Array], float] | None = None,
 ) -> Array:
     """Search a grid, a joint at a time, for a dexterous pose that the arm can hold up.
 
     Among equally dexterous poses it prefers mid-range joints, and a tip that is up and forwards.
+    ``crowding`` is 0 for a pose that is clear of everything, and 1 or more for one that touches.
     """
     middle, half = (survey.low + survey.high) / 2, (survey.high - survey.low) / 2
 
@@ -30,6 +32,9 @@ def choose_home(
         place = np.minimum((poses[:, :3, 3] - survey.base) / survey.size, [0.6, 0.0, 0.4])
         strain = np.abs([gravity(q) for q in positions]) / effort_limit
         weakness = np.maximum(strain - 0.7, 0).sum(axis=1)
+        if crowding:
+            crowded = np.array([crowding(q) for q in positions])
+            weakness += np.minimum(crowded, 1) + (crowded >= 1) * (10 + 0.01 * crowded)
         tie_break = 1e-6 * shares @ np.arange(len(middle), 0, -1)
         centred = -(shares**2).sum(axis=1)
         return np.asarray(dexterity + centred + place @ [1.5, 0, 2.0] - 5 * weakness + tie_break)

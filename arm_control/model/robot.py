@@ -2,8 +2,10 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +36,17 @@ class Robot:
     called from any thread.
     """
 
-    def __init__(self, description: Description, tip: str | None = None) -> None:
+    def __init__(
+        self,
+        description: Description,
+        tip: str | None = None,
+        shapes: Callable[["Robot"], Any] | None = None,
+    ) -> None:
+        self._make_shapes, self._shapes = shapes, list[Any]()
+        self.has_shapes = bool(shapes) and any(
+            link.collisions for link in description.links.values()
+        )
+        """Whether the URDF has collision shapes."""
         self.description = description
         self.name, self.root = description.name, description.root
         self.tip = description.choose_tip(tip)
@@ -104,7 +116,7 @@ class Robot:
 
     @property
     def home(self) -> Array:
-        """Joint positions well inside the limits and away from singularities."""
+        """Joint positions well inside the limits, away from singularities and from collisions."""
         return self._home.copy()
 
     def tip_pose(self, q: ArrayLike) -> Array:
@@ -118,6 +130,22 @@ class Robot:
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
         """The (6, n) Jacobian at the origin of the tip or a link: linear rows first, root axes."""
         return self._locate(self.check(q), link or self.tip)[1]
+
+    @property
+    def shapes(self) -> Any:
+        """Its `geometry.shapes.Shapes`, which are prepared when they are first needed."""
+        if not self._make_shapes:
+            raise ArmControlError("this robot has no shapes; make it with load_robot")
+        if not self._shapes:  # Copies with other masses share the list.
+            self._shapes.append(self._make_shapes(self))
+        return self._shapes[0]
+
+    def clearance(self, q: ArrayLike, scene: Any = None) -> Any:
+        """The least distance from itself or a scene, m, and the names of the two things so near.
+
+        It is never too high, and is negative in a collision.
+        """
+        return self.shapes.clearance(self.check(q), scene)
 
     def mass_matrix(self, q: ArrayLike) -> Array:
         """M(q), shape (n, n)."""
@@ -186,9 +214,11 @@ class Robot:
         turns = np.rint((near - q) / math.tau) * (self.continuous & (np.abs(q) <= math.pi))
         return np.asarray(q + math.tau * turns)
 
-    def start(self, given: ArrayLike | None) -> Array:
-        """The positions to start from: those given, checked, or else home."""
-        return self.home if given is None else self.check_positions(given, "initial_positions")
+    def start(self, given: ArrayLike | None, scene: Any = None) -> Array:
+        """The positions to start from: those given, checked, or else a home clear of the scene."""
+        if given is not None:
+            return self.check_positions(given, "initial_positions")
+        return self._cleared(self.home, scene) if scene else self.home
 
     def loaded(self, payload: float = 0.0, mass_scale: float = 1.0) -> "Robot":
         """A copy with every mass and inertia scaled, and a point mass at the tip."""
@@ -275,7 +305,15 @@ class Robot:
     def _home(self) -> Array:
         if self._as_read:
             return self._as_read._home
-        return frozen(choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit))
+        home = choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit)
+        return frozen(self._cleared(home, None) if self.has_shapes else home)
+
+    def _cleared(self, home: Array, scene: Any) -> Array:
+        """A home as it is, unless it is in a collision."""
+        penalty = self.shapes.home_penalty(scene)
+        if penalty(home) < 1:
+            return home
+        return choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit, penalty)
 
     @cached_property
     def _sampled_inertia(self) -> Array:

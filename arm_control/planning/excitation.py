@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.calibration.parameters import Parameters
 from arm_control.model.calibration.samples import Samples
@@ -26,18 +27,27 @@ class Motion(NamedTuple):
     ddq: Array
 
 
-def exciting_motion(robot: Robot, start: Array, duration: float = DURATION) -> Motion:
+def exciting_motion(
+    robot: Robot, start: Array, duration: float = DURATION, scene: Scene | None = None
+) -> Motion:
     """Sums of sines about ``start``, which swell slowly from rest, and die away to it again.
 
     Of a few seeded ones within half the speed limits and 70% of the effort limits, it is the one
-    that would leave the least doubt about the parameters.
+    that would leave the least doubt about the parameters. It keeps clear of the arm itself, and
+    of the scene, or without one of the table that the arm may stand on.
     """
     rng, parameters = np.random.default_rng(0), Parameters(robot)
     t, best, most = np.linspace(0, duration, round(duration / 0.04) + 1), None, -np.inf
-    for attempt in range(5 * _CANDIDATES):
+    crowding = robot.shapes.home_penalty(scene) if robot.has_shapes or scene else lambda _: 0.0
+    if (allowed := max(crowding(start), 0.0)) >= 1 and not scene:  # There is no such table.
+        crowding = robot.shapes.home_penalty(Scene(floor=-100))
+        allowed = crowding(start)
+    for attempt in range(6 * _CANDIDATES):
         if best and attempt % _CANDIDATES == 0:
             break
         motion = _candidate(robot, start, t, rng, 0.6 ** (attempt // _CANDIDATES))
+        if any(crowding(q) > allowed for q in motion.q):
+            continue
         few = Motion(*(part[::3] for part in motion))
         Y = parameters.regressor(Samples(*few, np.sign(few.dq), few.q, 0 * few.q))
         if (

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from arm_control.geometry.scenes.files import scene_from
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Search
 from arm_control.planning.target import Target
+from arm_control.settings.vocabulary import RunOptions
 
 
 def workspace_plane(robot: Robot, q: Array) -> Array:
@@ -21,13 +24,23 @@ def workspace_plane(robot: Robot, q: Array) -> Array:
     return plane
 
 
-def ring_of_targets(robot: Robot, q: Array, count: int = 8) -> Array:
-    """Reachable points, shape (count, 3), as near as can be to a circle around the tip at ``q``."""
+def ring_of_targets(robot: Robot, q: Array, count: int = 8, scene: Scene | None = None) -> Array:
+    """Free points, shape (count, 3), as near as can be to a circle around the tip at ``q``."""
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ workspace_plane(robot, q)
     centre = robot.tip_pose(q)[:3, 3]
+    world = robot.shapes.world(scene) if robot.has_shapes or scene else None
     for radius in robot.survey.size * np.array([0.25, 0.18, 0.12]):
-        nearest = [Search(robot, Target(point), q).best for point in centre + radius * circle]
-        if max(solution.distance for solution in nearest) < 1e-6:
+        nearest = [
+            Search(robot, Target(point), q, world=world).best for point in centre + radius * circle
+        ]
+        if all(solution.distance < 1e-6 and not solution.contact for solution in nearest):
             break
-    return np.array([solution.position for solution in nearest])
+    free = [solution.position for solution in nearest if not solution.contact] or [centre]
+    return np.resize(free, (count, 3))
+
+
+def ring_from(settings: RunOptions, robot: Robot) -> Array:
+    """The ring for the start and the scene that settings give."""
+    scene = scene_from(settings, robot)
+    return ring_of_targets(robot, robot.start(settings.initial_positions, scene), scene=scene)

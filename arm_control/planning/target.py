@@ -18,6 +18,9 @@ class Target:
     ``orientation`` is a quaternion [x, y, z, w]. ``joints`` holds a position for every joint, or
     maps some joints' names to positions. A target that moves can give its ``velocity`` and
     ``acceleration``: three numbers for a position, six (linear first) for a pose, or one a joint.
+
+    ``wrench`` is what the tip is to exert on its surroundings: a force, or a force and a torque,
+    in root axes. Along the force the tip approaches slowly, and presses.
     """
 
     def __init__(
@@ -27,6 +30,7 @@ class Target:
         joints: ArrayLike | Mapping[str, float] | None = None,
         velocity: ArrayLike | None = None,
         acceleration: ArrayLike | None = None,
+        wrench: ArrayLike | None = None,
     ) -> None:
         if (joints is None) == (position is None and orientation is None):
             raise ArmControlError("a target needs either a position and/or orientation, or joints")
@@ -41,6 +45,9 @@ class Target:
         size = len(self.joints) if self.joints is not None else 3 if orientation is None else 6
         self.velocity = _vector(velocity, "velocity", size)
         self.acceleration = _vector(acceleration, "acceleration", size)
+        self.wrench = None if wrench is None else _wrench(wrench)
+        if self.wrench is not None and self.joints is not None:
+            raise ArmControlError("a wrench goes with a position or a pose, and not with joints")
 
     def joint_indices(self, robot: Robot) -> list[int]:
         """Which of the robot's driven joints a joint target is for."""
@@ -111,6 +118,13 @@ def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | Non
         raise ArmControlError(f"target {name} must be smaller than {_FARTHEST:g}, got {vector}")
     vector.flags.writeable = False
     return vector
+
+
+def _wrench(value: ArrayLike) -> Array | None:
+    given = as_array(value, "target wrench", None)
+    if len(given) not in (3, 6) or np.abs(given).max() > 1e6:
+        raise ArmControlError("target wrench must be three or six numbers, smaller than 1e+06")
+    return _vector(np.pad(given, (0, 6 - len(given))), "wrench", 6) if given.any() else None
 
 
 def _unit_quaternion(value: ArrayLike) -> Array | None:

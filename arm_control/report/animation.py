@@ -25,7 +25,7 @@ def write_gif(run: Run, targets: Array, path: Path) -> None:
     camera = Camera(run.robot, run.q[steps], targets[steps][near], _WIDTH * scale, _HEIGHT * scale)
 
     frames = []
-    for step, pixels in zip(steps, camera.render(run.q[steps]), strict=True):
+    for step, pixels in zip(steps, camera.render(run.q[steps], run.scene), strict=True):
         picture = Image.fromarray(pixels)
         pen, first = ImageDraw.Draw(picture), np.searchsorted(run.t, run.t[step] - _TRAIL_TIME)
         trail = camera.pixels(run.tip[first : step + 1])

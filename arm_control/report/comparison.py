@@ -7,7 +7,7 @@ from tqdm import tqdm
 from arm_control.control.registry import controller_from
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.ring import ring_from
 from arm_control.report.metrics import Metrics, measure, summarise
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 from arm_control.sim.run import Run, simulate_settings
@@ -24,7 +24,7 @@ class Comparison:
 
 def compare(robot: Robot, settings: Settings) -> Comparison:
     """Run the built-in controllers, and the user's own if ``controller`` names one."""
-    targets = ring_of_targets(robot, robot.start(settings.initial_positions))
+    targets = ring_from(settings, robot)
     names = dict.fromkeys([*CONTROLLERS, settings.controller])
     controllers = {n: controller_from(settings.changed({"controller": n}), robot) for n in names}
     runs: dict[str, list[Run]] = {name: [] for name in names}

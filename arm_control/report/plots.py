@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from arm_control.geometry.scenes.outlines import outline
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.report.comparison import Comparison
@@ -34,6 +35,16 @@ def skeleton(robot: Robot, q: Array) -> Array:
     return np.array([robot.survey.base, *(robot.link_pose(q, link)[:3, 3] for link in links)])
 
 
+def draw_scene(panel: Any, run: Run, plane: list[int]) -> None:
+    """The obstacles' shadows on a plane."""
+    from scipy.spatial import ConvexHull
+
+    for obstacle in run.scene:
+        points = outline(obstacle, run.robot.survey.reach / 2)[0][:, plane]
+        corners = points[ConvexHull(points, qhull_options="QJ").vertices]
+        panel.fill(*corners.T, color="peru", alpha=0.25, linewidth=0, zorder=0)
+
+
 def draw_path(panel: Any, run: Run, target: Array | None, adjustable: str = "datalim") -> None:
     """The tip's path over ghosts of the arm. ``adjustable`` is matplotlib's, for equal axes."""
     ghosts = 7
@@ -45,6 +56,7 @@ def draw_path(panel: Any, run: Run, target: Array | None, adjustable: str = "dat
         panel.plot(
             *pose[:, plane].T, "o-", color="slategrey", linewidth=3, markersize=5, alpha=alpha
         )
+    draw_scene(panel, run, plane)
     panel.plot(*run.tip[:, plane].T, color="C1", linewidth=2, label="tip")
     if target is not None:
         panel.plot(

@@ -63,7 +63,27 @@ def inspection_text(summary: dict[str, Any]) -> str:
         for row, joint in zip(joints, summary["joints"], strict=True):
             row += map(_cell, joint["soft_limits"] or (None, None))
     suspect = [f"Suspect: {printable(line)}" for line in summary["suspect"]] or ["Nothing suspect."]
-    return "\n\n".join([aligned(facts, 2), aligned([columns, *joints], 2), "\n".join(suspect)])
+    shapes = [_shapes_text(summary["shapes"])] if "shapes" in summary else []
+    return "\n\n".join(
+        [aligned(facts, 2), aligned([columns, *joints], 2), *shapes, "\n".join(suspect)]
+    )
+
+
+def _shapes_text(shapes: dict[str, Any]) -> str:
+    if shapes["source"] != "collision":
+        return f"No collision shapes: its {shapes['source']} is kept from a scene alone."
+    rows = [
+        [
+            name,
+            link["pieces"],
+            f"{link['excess'] * 1e3:.1f}",
+            sum(name in pair for pair in shapes["pairs"]),
+        ]
+        for name, link in shapes["links"].items()
+    ]
+    pairs = f"{len(shapes['pairs'])} pairs of links are checked, chosen by {shapes['pairs_from']}."
+    table = aligned([["link", "convex pieces", "oversize (mm)", "pairs"], *rows])
+    return f"{table}\n{pairs} At home {printable(shapes['nearest_at_home'])}."
 
 
 def point_text(point: Sequence[float]) -> str:

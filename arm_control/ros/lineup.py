@@ -10,6 +10,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
+from arm_control.model.description import UNWEIGHED
 from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
@@ -41,6 +42,9 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
         description = describe_file(path, settings.xacro_args)
         with blaming(path):
             description.chain(description.choose_tip(settings.tip))
+            weighed = any(link.inertia.any() for link in description.links.values())
+            if settings.hardware and not weighed and not settings.calibration:
+                raise ArmControlError(UNWEIGHED)
     elif simulated:
         raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
 

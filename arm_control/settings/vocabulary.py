@@ -28,12 +28,17 @@ from arm_control.settings.kinds import (
 G = TypeVar("G", bound="Group")
 
 CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
+"""The stiff ones, which ``compare`` sets against each other."""
+IMPEDANCE = "impedance"
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
 
 _JOINTS = optional(numbers("a list with a number for each joint"))
 POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e9, 1e9))
+STIFFNESS = numbers(
+    "one, two or six numbers, zero or more", lambda n: n in (1, 2, 6), between(0, 1e9)
+)
 _WEIGHT = between(0, 1e12)
 _EACH = optional(numbers("a number, zero or more, or one for each joint", each=between(0, 1e9)))
 _STEPS = optional(
@@ -45,9 +50,9 @@ _STEPS = optional(
 
 def _controller(value: Any) -> str:
     name = TEXT.convert(value)
-    name = name.lower() if name.lower() in CONTROLLERS else name
-    if name not in CONTROLLERS and not re.fullmatch(r"[\w.]+:\w+", name):
-        raise unknown("controller", name, [*CONTROLLERS, "module:Class"])
+    name = name.lower() if name.lower() in (*CONTROLLERS, IMPEDANCE) else name
+    if name not in (*CONTROLLERS, IMPEDANCE) and not re.fullmatch(r"[\w.]+:\w+", name):
+        raise unknown("controller", name, [*CONTROLLERS, IMPEDANCE, "module:Class"])
     return name
 
 
@@ -127,11 +132,11 @@ class ControlOptions(Group):
     singularity_threshold: float = setting(
         0.005, POSITIVE, "Cut-off of the threshold mode, 1/kg", "osc")
     null_damping: float = setting(
-        20.0, NOT_NEGATIVE, "Damping of motion that the task leaves free, 1/s", "osc")
+        20.0, NOT_NEGATIVE, "Damping of motion that the task leaves free, 1/s", "osc impedance")
     posture: tuple[float, ...] | None = setting(
-        None, _JOINTS, "Joint positions that the null space prefers. None: home", "osc")
+        None, _JOINTS, "Joint positions that the null space prefers. None: home", "osc impedance")
     posture_gain: float = setting(
-        50.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc")
+        50.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc impedance")
     limit_avoidance: float = setting(
         100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc")
     linearisation: str = setting(
@@ -154,6 +159,21 @@ class ControlOptions(Group):
     drives_add_gravity: bool = setting(
         False, FLAG,
         "The drives hold the arm up themselves, so commands leave gravity out. Set at start only")
+    avoid_collisions: bool = setting(
+        True, FLAG, "Keep out of itself and of the scene")
+    collision_margin: float | None = setting(
+        None, optional(between(0, 10)),
+        "Clearance to keep, m, where the start and the goal allow it. None: 1% of the arm's size")
+    stiffness: tuple[float, ...] | None = setting(
+        None, optional(STIFFNESS),
+        "The tip's spring under impedance, and in any press: six numbers in root axes, N/m and "
+        "N·m/rad, or two, or one. None: scaled to the arm")
+    damping_ratio: float = setting(
+        1.0, between(0, 10), "Of that spring; 1 is critical")
+    max_force: float | None = setting(
+        None, optional(POSITIVE), "Its strongest pull, N. None: a third of the arm's weight, or 30")
+    contact_limit: float | None = setting(
+        None, optional(POSITIVE), "An unexpected force above this, N, stops the task until recover")
 
 
 @dataclass(frozen=True)
@@ -202,7 +222,8 @@ class RunOptions(Group):
     xacro_args: str = setting(
         "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
     controller: str = setting(
-        "osc", Kind("a controller", _controller), "pd, osc, lqr, ilqr, or your own as module:Class")
+        "osc", Kind("a controller", _controller),
+        "pd, osc, lqr, ilqr, impedance, or your own as module:Class")
     rate: float = setting(
         500.0, between(1, 20000), "Control rate, Hz")
     lockstep: bool = setting(
@@ -232,14 +253,21 @@ class RunOptions(Group):
         "", TEXT, "A ROS parameter file laid over config/")
     calibration: str = setting(
         "", PATH, "A file from arm_control calibrate, which corrects the model")
-    soft_limits: bool = setting(
-        False, FLAG, "Keep to the position limits of the URDF's safety_controller tags")
+    hardware: bool = setting(
+        False, FLAG,
+        "A real arm: keep to the URDF's soft limits, and refuse inertias that are only estimated")
     joint_states_topic: str = setting(
         "joint_states", TOPIC, "Where the arm's states are published")
     command_topic: str = setting(
         "effort_controller/commands", TOPIC, "Where a driver takes efforts, as Float64MultiArray")
     use_sim_time: bool = setting(
         False, FLAG, "Follow another simulator's /clock, so that its pauses are not faults")
+    scene: str = setting(
+        "", PATH, "A file of obstacles: MoveIt's planning-scene YAML, or .scene")
+    floor: float | None = setting(
+        None, optional(between(-1e3, 1e3)), "Height of a floor or table top in the root link, m")
+    srdf: str = setting(
+        "", PATH, "An SRDF, for pairs of links that need no checking. None: they are worked out")
 # fmt: on
 
 

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.discrete import lowpass_gain
+from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
@@ -14,10 +16,11 @@ from arm_control.settings.kinds import between
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.actual import actual_robot
 from arm_control.sim.bullet import World, pybullet
+from arm_control.sim.contacts import add_contacts
 from arm_control.sim.drives import through_drives
 from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
-from arm_control.sim.scene import add_arm, dress_window
+from arm_control.sim.scene import add_arm, add_obstacles, dress_window
 
 LONGEST_STEP = 0.001
 _BRAKING_TIME = 0.05
@@ -52,6 +55,10 @@ class Plant:
         self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
         self.wrench: Array | None = None
         """A force and torque on the tip, in root axes."""
+        self.contact_force = np.zeros(3)
+        """What the obstacles exert on the arm, in root axes."""
+        self._space: Packed | None = None
+        self._shown = list[int]() if options.gui else None
 
         self._world = World(options.gui)
         self._id, self._batch = self._world.id, 0
@@ -79,6 +86,17 @@ class Plant:
         self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
         self._braking_left = _BRAKING_TIME
 
+    def set_scene(self, scene: Scene | None) -> None:
+        """Stand the arm among obstacles. It can still pass through itself."""
+        scene, self._space, self.contact_force = as_scene(scene), None, np.zeros(3)
+        if scene:
+            world = self.robot.shapes.world(scene)
+            self._space = tuple(world.space._replace(pairs=world.space.pairs[world.own :]))
+        if self._shown is not None:
+            for body in self._shown:
+                pybullet.removeBody(body, self._id)
+            self._shown = add_obstacles(self._world, scene, self.robot)
+
     def step(self, u: ArrayLike) -> None:
         """Advance by ``dt`` under the efforts ``u``, clipped to the limits."""
         self.drive(np.minimum(np.maximum(self.robot.check(u, "u"), self._floor), self._limit))
@@ -88,7 +106,7 @@ class Plant:
         self._braking_left = _BRAKING_TIME
         if self._known:
             u = np.clip(u + self._known.update(self.q, self.dq).gravity, self._floor, self._limit)
-        if self._bare and self.wrench is None:
+        if self._bare and self.wrench is None and not self._space:
             self.effort = u
             return self._advance(u, self._substeps)
         for _ in range(self._substeps):
@@ -139,9 +157,13 @@ class Plant:
             self.q, self.dq = self._linkage.driven(self.q, self.dq)
 
     def _on_links(self, u: Array) -> Array:
-        """Add the push on the tip, and take off what the drives lose. ``u`` is consumed."""
+        """Add pushes and contacts, and take off what the drives lose. ``u`` is consumed."""
         if self.wrench is not None:
             u += self.wrench @ self.robot.jacobian(self.q)
+        if self._space:
+            add_contacts(
+                self._terms.terms, self._space, self.q, self.dq, self._h, u, self.contact_force
+            )
         if not self._geared:  # PyBullet's own damping is explicit, and blows up on a light wrist.
             return u - self._damping * self.dq
         ddq = np.empty(len(u))

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.control.registry import make_controller
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import EMPTY, Scene, as_scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target
+from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FLAG, POSITIVE
 from arm_control.settings.vocabulary import ControlOptions, PlantOptions, Settings
 from arm_control.sim.plant import Plant
@@ -40,6 +41,11 @@ class Run:
     """The controller's report at the end."""
     measured: Array | None = None
     """The positions and velocities that the controller was given: shape (steps, 2, n)."""
+    scene: Scene = EMPTY
+    contact_force: Array | None = None
+    """What the obstacles truly exerted on the arm, in root axes: shape (steps, 3)."""
+    external_wrench: Array | None = None
+    """The controller's estimate, shape (steps, 6), if there was a push or anything was touched."""
 
 
 def simulate(
@@ -50,15 +56,18 @@ def simulate(
     q0: ArrayLike | None = None,
     *,
     push: Callable[[float], ArrayLike | None] | None = None,
+    scene: Scene | None = None,
     progress: Callable[[range], Iterable[int]] = iter,
     **plant_options: Any,
 ) -> Run:
     """Run a controller against ``robot`` in PyBullet, from rest at ``q0`` or at home.
 
     ``target`` may be a function of time; None keeps the controller's own. ``push(t)`` gives a force
-    and torque on the tip, or None. Further keywords are settings of the plant, such as ``payload``,
+    and torque on the tip, or None. The controller and the plant both get ``scene``; None keeps
+    the controller's own. Further keywords are settings of the plant, such as ``payload``,
     ``plant``, ``joint_friction`` and ``sensor_delay``, or options of a controller given by name.
     """
+    given = {"floor": plant_options.pop("floor")} if "floor" in plant_options else {}
     if isinstance(controller, str):
         own = {k: plant_options.pop(k) for k in ControlOptions.names() if k in plant_options}
         controller = make_controller(controller, robot, **own)
@@ -69,18 +78,22 @@ def simulate(
     steps = max(round(min(POSITIVE.check("duration", duration) / dt, MAX_STEPS + 1)), 1)
     if steps > MAX_STEPS:
         raise ArmControlError(f"duration is more than the limit of {MAX_STEPS:,} control steps")
-    start = robot.start(q0)
+    if scene is not None or "floor" in given:
+        controller.set_scene(Scene(as_scene(scene), given["floor"]) if "floor" in given else scene)
+    scene = controller.scene
+    start = robot.start(q0, scene)
     if target is not None and not callable(target):
         controller.set_target(target)
     controller.restart()
 
     q, dq, u = np.empty((3, steps, robot.n))
-    measured = np.empty((steps, 2, robot.n))
+    measured, contact, felt = np.empty((steps, 2, robot.n)), np.zeros((steps, 3)), None
     tip, sensors = np.empty((steps, 3)), Sensors(dt, options, robot)
     with closing(
         Plant(robot, dt, options, FLAG.check("drives_add_gravity", adds_gravity))
     ) as plant:
         plant.reset(start)
+        plant.set_scene(scene)
         began = time.monotonic()
         for i in progress(range(steps)):
             t = i * dt
@@ -95,9 +108,14 @@ def simulate(
             measured[i] = seen = sensors.measure(plant.q, plant.dq)
             u[i] = command = controller.step(t, *seen)
             plant.drive(command)
-    return Run(
-        robot, np.arange(steps, dtype=float) * dt, q, dq, u, tip, controller.status, measured
-    )
+            if scene:
+                contact[i] = plant.contact_force
+            if felt is None and (push or (scene and contact[i].any())):
+                felt = np.zeros((steps, 6))
+            if felt is not None:
+                felt[i] = controller.external_wrench
+    t_all = np.arange(steps, dtype=float) * dt
+    return Run(robot, t_all, q, dq, u, tip, controller.status, measured, scene, contact, felt)
 
 
 def simulate_settings(
@@ -109,7 +127,7 @@ def simulate_settings(
 ) -> Run:
     """`simulate`, with the start, the duration and the plant that settings give."""
     plant = {name: getattr(settings, name) for name in PlantOptions.names()}
-    start = robot.start(settings.initial_positions)
+    start = robot.start(settings.initial_positions, controller.scene)
     return simulate(
         robot, controller, target, settings.duration or DURATION, start, **plant, **more
     )

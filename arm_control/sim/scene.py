@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from arm_control.geometry.scenes.outlines import outline
+from arm_control.geometry.scenes.scene import EMPTY, FLOOR, Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.sim.bullet import World, pybullet, quiet
@@ -21,6 +23,25 @@ def add_arm(world: World, robot: Robot) -> int:
         return world.load(plant_urdf(robot, "visuals"), CYLINDER)
     except pybullet.error:
         return world.load(plant_urdf(robot, "sticks"), CYLINDER)
+
+
+def add_obstacles(world: World, scene: Scene, robot: Robot) -> list[int]:
+    """Show a scene, and return the bodies that do so."""
+    bodies = []
+    for obstacle in scene:
+        vertices, triangles = outline(obstacle, robot.survey.reach)
+        faces = vertices[triangles]
+        normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]).repeat(3, axis=0)
+        shape = pybullet.createVisualShape(
+            pybullet.GEOM_MESH,
+            vertices=faces.reshape(-1, 3).tolist(),
+            indices=list(range(len(normals))),
+            normals=(normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)).tolist(),
+            rgbaColor=(0.4, 0.43, 0.5, 1) if obstacle.name == FLOOR else (0.85, 0.62, 0.38, 1),
+            physicsClientId=world.id,
+        )
+        bodies.append(pybullet.createMultiBody(0, -1, shape, physicsClientId=world.id))
+    return bodies
 
 
 def dress_window(world: World, robot: Robot) -> None:
@@ -57,11 +78,12 @@ class Camera:
         clip = np.column_stack([points, np.ones(len(points))]) @ matrix
         return (clip[:, :2] / clip[:, 3:] * [1, -1] + 1) / 2 * self._size
 
-    def render(self, positions: Array) -> Iterator[NDArray[np.uint8]]:
+    def render(self, positions: Array, scene: Scene = EMPTY) -> Iterator[NDArray[np.uint8]]:
         """An RGB picture of the arm at each of the joint positions."""
         world, (width, height) = World(), self._size
         try:
             arm = add_arm(world, self._robot)
+            add_obstacles(world, scene, self._robot)
             for q in positions:
                 for joint, position in enumerate(self._robot.chain_positions(q)):
                     pybullet.resetJointState(arm, joint, position, 0, world.id)

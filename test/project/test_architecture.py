@@ -15,6 +15,8 @@ LAYERS = [
     "sim",
     "control",
     "planning",
+    "loading",
+    "geometry",
     "model",
     "maths",
     "settings",
@@ -26,13 +28,15 @@ LAYERS = [
 ROOMS = [
     ["ros.nodes", "ros.clients", "ros.messages.joint_states", "ros.transport", "ros.messages"],
     ["control.laws", "control.protection", "control.reference", "control.estimation"],
-    ["planning.ilqr", "planning.ik"],
+    ["planning.paths", "planning.ilqr", "planning.ik"],
     ["report.fit", "report.logs"],
-    ["model.loading", "model.calibration", "model.reading", "model.description"],
+    ["geometry.scenes", "geometry.solids"],
+    ["model.calibration", "model.reading", "model.description"],
 ]
 HOMES = {
     "ros": ["rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs"],
     "report": ["matplotlib", "PIL"],
+    "geometry": ["trimesh"],
     "sim": ["pybullet"],
     "control.reference": ["nengo"],
     "model.reading": ["xacro", "xml.parsers"],

@@ -59,13 +59,23 @@ class Adaptation:
         """The next state does not follow from the last. What was learned is kept."""
         self._belief.clock[STEPS] = 0.0
 
+    def memory(self) -> tuple[Array, Array, bytes]:
+        """A copy of what has been learned."""
+        return self._belief.theta.copy(), self._belief.P.copy(), self.bodies.tobytes()
+
+    def recall(self, memory: tuple[Array, Array, bytes]) -> None:
+        """Go back to it."""
+        implicit = self.stepped["armature"] - self.bodies["armature"]
+        self._belief.theta[:], self._belief.P[:] = memory[:2]
+        for bodies in self._models[1:]:
+            bodies.view(np.uint8)[:] = np.frombuffer(memory[2], np.uint8)
+        self._models[2]["armature"] += implicit
+        self.interrupt()
+
     def take_over(self, other: "Adaptation") -> None:
         """Keep what another has learned of the same robot."""
         if other._models[0] is self._models[0]:
-            self._belief.theta[:], self._belief.P[:] = other._belief.theta, other._belief.P
-            implicit = self.stepped["armature"] - self.bodies["armature"]
-            self._models[1][:] = self._models[2][:] = other.bodies
-            self._models[2]["armature"] += implicit
+            self.recall(other.memory())
 
     def update(self, dynamics: Dynamics, senses: Packed, applied: Array, elapsed: float) -> bool:
         """Account for the effort applied since the last step. Return whether the model changed."""

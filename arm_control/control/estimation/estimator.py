@@ -3,6 +3,7 @@
 import numpy as np
 
 from arm_control.control.approach import Gains
+from arm_control.control.estimation import blockage
 from arm_control.control.estimation.adaptation import Adaptation
 from arm_control.control.estimation.integral import Integral
 from arm_control.control.estimation.patience import Patience
@@ -15,12 +16,14 @@ from arm_control.control.estimation.sensing import (
     new_senses,
     observe,
 )
+from arm_control.control.estimation.wrench import WrenchReader, sure_force
 from arm_control.maths.arrays import Array, Records
-from arm_control.model.dynamics import Dynamics
+from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import ControlOptions
 
 _RINGING, _RINGING_UNDER_WAY = 0.005, 0.5  # rad/s
+_PRACTICE = 2.0  # s of learning, after which a surprise is more likely a touch than an error
 _SLOWEST, _SLOWER = 0.25, 0.7
 _DELAY_PHASE = 0.6  # rad that a delay may take at the loop's crossover
 
@@ -46,7 +49,11 @@ class Estimator:
         """Whether friction is learned, or known from a calibration."""
         self.senses = new_senses(robot)
         self.packed_senses = tuple(self.senses)
-        self._no_load = np.zeros(robot.n)
+        self.reader = WrenchReader(robot)
+        self.pressing = self.yielding = False
+        """Whether the tip presses, and whether the law is a spring. Both hold learning back."""
+        self._practice = 0.0
+        self._noticeable = 0.04 * GRAVITY * robot.bodies["mass"].sum()
         self.restart()
 
     @property
@@ -63,7 +70,25 @@ class Estimator:
     def still_trying(self) -> bool:
         """Whether something is at work that may yet move an arm that has stuck."""
         integrating = self._patience and not self._patience.lost
-        return bool(integrating or (self.knows_drives and not self.senses.arm[ARRIVED]))
+        return not self.touching and bool(
+            integrating or (self.knows_drives and not self.senses.arm[ARRIVED])
+        )
+
+    @property
+    def touching(self) -> bool:
+        """Whether the tip has been found to be up against something."""
+        return bool(self._blockage and self._blockage.touching)
+
+    @property
+    def outside(self) -> Array:
+        """The joint efforts that the world exerts."""
+        return np.array(self.senses.joints["outside"][:, 1])
+
+    def force(self) -> float:
+        """How hard the world surely pushes, anywhere on the arm, N."""
+        return sure_force(
+            self.dynamics.terms, self.senses.joints, self._robot.survey.size, self.delay
+        )
 
     def model(self) -> Robot:
         """The robot as it is now believed to be."""
@@ -76,7 +101,9 @@ class Estimator:
         self.senses.joints[:], self.senses.arm[:] = new_senses(self._robot)
         self.pace, self.why_slow = 1.0, ""
         """The factor on time at which the loop stays calm, and the reason if it is under 1."""
-        self._calm_pace = 1.0
+        self._calm_pace, self._unwatched, self._paused = 1.0, 0.0, 0.0
+        learner = self.adaptation or (self._integral if self._gain else None)
+        self._blockage = blockage.Blockage(self._robot, learner) if learner else None
         if self.adaptation:
             self.adaptation.interrupt()
 
@@ -87,6 +114,9 @@ class Estimator:
             self._integral.load = other._integral.load
         if self.adaptation and other.adaptation:
             self.adaptation.take_over(other.adaptation)
+        self._practice = other._practice
+        if self._blockage:
+            self._blockage = blockage.Blockage(self._robot, self.adaptation or self._integral)
         if self._gains == other._gains:
             self._calm_pace = other._calm_pace
         self._choose_pace()
@@ -95,6 +125,8 @@ class Estimator:
         """The target has jumped, so what the arm did before says nothing of what it will do."""
         self.senses.joints["swings"] = self.senses.joints["overshoots"] = 0
         self.senses.arm[[REST, ARRIVED, NEAR]] = 0.0
+        if self._blockage:
+            self._blockage.renew()
         if not self.knows_drives:
             self.senses.joints["push"] = 0.0
         if self._patience:
@@ -107,7 +139,7 @@ class Estimator:
         """
         least = max(self._least_ringing, _RINGING_UNDER_WAY) if under_way else self._least_ringing
         loop = self._gains.kp * self.pace**2, self._gains.kv * self.pace, least
-        if news := observe(self.dynamics.terms, self.packed_senses, loop, q, dq, elapsed):
+        if news := observe(self.dynamics.terms, self.packed_senses, loop, q, dq, applied, elapsed):
             if news == RINGING:
                 self.senses.joints["swings"] = 0
                 self._calm_pace = max(self.pace * _SLOWER, _SLOWEST)
@@ -120,18 +152,42 @@ class Estimator:
         return np.asarray(self._learn(q, dq, applied - push, elapsed) + push)
 
     def _learn(self, q: Array, dq: Array, applied: Array, elapsed: float) -> Array:
-        if self.adaptation and elapsed:
+        if not self._blockage or not elapsed:
+            return self._integral.load
+        self._unwatched += elapsed
+        if self._unwatched >= blockage.PERIOD:
+            self._watch(self._blockage, q, applied)
+        if self._paused > 0 or self.pressing:
+            self._integral.recall(self._integral.load)
+            if self.adaptation:
+                self.adaptation.interrupt()
+        elif self.adaptation:
             if self.adaptation.update(self.dynamics, self.packed_senses, applied, elapsed):
                 self.dynamics.update(q, dq)
-                self._choose_pace()
-        elif self._patience:
-            self._patience.update(self.senses, q, elapsed)
-            if self._patience.lost:
-                return self._integral.let_go(self._patience.running_on(self.senses), elapsed)
-            return self._integral.update(
+        elif self._patience and not self._patience.lost:
+            self._integral.update(
                 self.dynamics, dq, applied, elapsed, self._patience.share * self.pace**2
             )
-        return self._no_load
+        return self._integral.load
+
+    def _watch(self, watcher: blockage.Blockage, q: Array, applied: Array) -> None:
+        """Decide, now and then, whether it is safe to learn."""
+        elapsed, self._unwatched, patience = self._unwatched, 0.0, self._patience
+        closing = self._gains.kp / self._gains.kv * self.pace
+        if not self.pressing:
+            rate = min(self._gain * patience.share * self.pace**2, closing) if patience else closing
+            watcher.look(self.senses, q, applied, (closing, rate))
+        led = self.yielding and (
+            self.senses.arm[ARRIVED]
+            or (self._practice > _PRACTICE and self.force() > self._noticeable)
+        )
+        self._paused = 0.1 if self.pressing or watcher.touching or led else self._paused - elapsed
+        self._practice += elapsed * (self._paused <= 0 and not self.rest)
+        if patience:
+            patience.update(self.senses, q, elapsed)
+            if patience.lost:
+                self._integral.let_go(patience.running_on(self.senses), elapsed)
+        self._choose_pace()
 
     def _choose_pace(self) -> None:
         delay = self.delay

@@ -53,3 +53,11 @@ class Integral:
         self._last = None
         self.load = self.load * np.where(directions * self.load > 0, max(1 - 4 * elapsed, 0.0), 1.0)
         return self.load
+
+    def memory(self) -> Array:
+        """What has been learned."""
+        return self.load
+
+    def recall(self, memory: Array) -> None:
+        """Go back to it."""
+        self.load, self._last = memory, None

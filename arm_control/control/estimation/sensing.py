@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.control.estimation.wrench import feel
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.model.dynamics import Terms, evaluate
@@ -34,6 +35,10 @@ JOINT = np.dtype(
         ("push", float),  # see protection/friction.py
         ("lagging", float),
         ("overshoots", np.int64),
+        ("outside", float, 2),  # see wrench.py: the effort that the world exerts, in two stages
+        ("driving", float, 2),
+        ("slipping", float, 2),
+        ("last", float, 2),  # the last step's velocity and bias
         ("strength", float),
         ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn
         ("beyond", float),  # how far past a limit it was found, signed, until it is back inside
@@ -184,6 +189,7 @@ def observe(
     loop: tuple[float, float, float],
     q: Array,
     dq: Array,
+    applied: Array,
     elapsed: float,
 ) -> int:
     """Unwrap ``q``, replace ``dq`` by its estimate, and evaluate the model.
@@ -208,4 +214,5 @@ def observe(
     senses.arm[SAMPLES] += 1.0
     _time_rest(senses, model.bodies, q, elapsed)
     evaluate(model, q, dq)
+    feel(model, senses.joints, dq, applied, elapsed)
     return RINGING if ringing else LATE if senses.arm[DELAY] != delay else 0

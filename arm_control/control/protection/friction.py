@@ -16,8 +16,8 @@ from arm_control.maths.vec3 import norm
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_velocity
 
-NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE = range(4)
-"""What decides that the arm is there, and needs no more pushing."""
+TOUCHING, NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE = range(-1, 4)
+"""What decides that the arm is there, and needs no more pushing. In contact it gets no help."""
 
 _CANCELLED = 0.9
 _STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
@@ -37,6 +37,7 @@ class Loop(NamedTuple):
     elapsed: float
     goal: int
     adapting: bool
+    yielding: bool  # Once such an arm has arrived, what moves it off is a hand, and not friction.
 
 
 @routine
@@ -56,7 +57,7 @@ def _arrived(terms: Terms, senses: Senses, loop: Loop, error: Array) -> bool:
     size, arm = max(norm(linear) / _CLOSE_DISTANCE, angle / _CLOSE_ANGLE, 1.0), senses.arm
     if arm[ARRIVED]:
         arm[NEAR] = max(arm[NEAR] - loop.elapsed / 5, 0.0)
-        if size > 2 * arm[ARRIVED] + blur:
+        if size > 2 * arm[ARRIVED] + blur and not loop.yielding:
             arm[ARRIVED] = 0.0
     elif size < _NEAR:
         arm[NEAR] += loop.elapsed
@@ -92,14 +93,17 @@ def _push(joint: Records, body: Records, inertia: float, loop: Loop, arrived: bo
 @routine
 def add_friction(terms: Terms, senses: Senses, loop: Loop, L: Array, work: Array, u: Array) -> None:
     """Add to ``u`` what friction will take. ``L`` is the factor of M, and ``work`` n of scratch."""
-    arrived = _arrived(terms, senses, loop, work)
+    arrived = loop.goal > NO_PUSH and _arrived(terms, senses, loop, work)
+    helps = loop.goal != TOUCHING and not (arrived and loop.yielding)
     for i in range(len(u)):
         body, joint = terms.bodies[i], senses.joints[i]
         for j in range(len(u)):
             work[j] = 1.0 if j == i else 0.0
         solve(L, work)
-        inertia, most = 1.0 / work[i], _CANCELLED * body.friction
-        joint.push = 0.0 if loop.goal == NO_PUSH else _push(joint, body, inertia, loop, arrived)
+        inertia, most = 1.0 / work[i], _CANCELLED * body.friction * helps
+        joint.push = (
+            _push(joint, body, inertia, loop, arrived) if helps and loop.goal != NO_PUSH else 0.0
+        )
         extra = joint.push + min(max(_STEEPEST * inertia * loop.kv * joint.wanted, -most), most)
         if math.isfinite(extra):
             u[i] = min(max(u[i] + extra + body.effort_offset, -body.effort), body.effort)
@@ -116,7 +120,7 @@ def end_creep(terms: Terms, senses: Senses, loop: Loop, u: Array) -> None:
     for i in range(len(u)):
         joint, feedback = senses.joints[i], 0.0
         speed = joint.trend if joint.blur > _CREEP else joint.smooth
-        slow = abs(speed) < 0.1 * abs(joint.wanted) and loop.goal != NO_PUSH
+        slow = abs(speed) < 0.1 * abs(joint.wanted) and loop.goal > NO_PUSH and not loop.yielding
         creeps = slow and abs(speed) > _CREEP * terms.bodies[i].unit + 0.1 * joint.blur
         joint.lagging = joint.lagging + loop.elapsed if slow else 0.0
         if creeps and joint.lagging > _CREEP_TIME:

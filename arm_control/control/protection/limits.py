@@ -26,7 +26,7 @@ def _finite(u: Array) -> bool:
 
 
 @routine
-def _saturate(bodies: Records, base: Array, u: Array) -> bool:
+def saturate(bodies: Records, base: Array, u: Array) -> bool:
     """Shrink ``u`` towards ``base``, keeping its direction, until it is within the limits."""
     share, over = 1.0, False
     for i in range(len(u)):
@@ -67,6 +67,32 @@ def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Ar
     return outside
 
 
+@inline
+def add_load(terms: Terms, load: Array, scratch: Array, u: Array) -> None:
+    """Add it to ``u``. Scratch's first rows get what holds the arm up, and what resists effort."""
+    for i in range(len(u)):
+        limit = terms.bodies[i].effort
+        scratch[0, i] = min(max(terms.gravity[i] + load[i], -limit), limit)
+        u[i], scratch[1, i] = u[i] + load[i], terms.bias[i] + load[i]
+
+
+@routine
+def acceleration_bounds(
+    terms: Terms, joints: Records, q: Array, dq: Array, rate: float, bounds: Array
+) -> None:
+    """The lowest and highest accelerations that keep each joint within its limits."""
+    for i in range(len(q)):
+        body, beyond, inertia, gravity = (
+            terms.bodies[i],
+            joints[i].beyond,
+            terms.M[i, i],
+            terms.gravity[i],
+        )
+        down = _allowed_speed(body, inertia, gravity, q[i] - body.lower - min(beyond, 0.0), rate)
+        up = _allowed_speed(body, inertia, gravity, body.upper + max(beyond, 0.0) - q[i], rate)
+        bounds[0, i], bounds[1, i] = rate * (min(-down, up) - dq[i]), rate * (up - dq[i])
+
+
 @routine
 def _enforce(
     terms: Terms,
@@ -84,7 +110,7 @@ def _enforce(
     is left to the task. ``load`` is effort that the world is expected to cancel; ``rate`` is how
     quickly, in 1/s, an excess of speed is removed.
     """
-    bodies, _, M, gravity, bias = terms
+    bodies, _, M, gravity, _ = terms
     n, flags = len(u), 0
     support, resisting, braking = scratch[0], scratch[1], scratch[2]
     bounds, work, L = scratch[3:5], scratch[5:12], scratch[12:]
@@ -92,15 +118,9 @@ def _enforce(
         flags |= NOT_FINITE
         for i in range(n):
             u[i] = gravity[i] - 0.5 * rate * inner(M[i], dq)
-    for i in range(n):
-        body, beyond = bodies[i], joints[i].beyond
-        u[i], resisting[i] = u[i] + load[i], bias[i] + load[i]
-        support[i] = min(max(gravity[i] + load[i], -body.effort), body.effort)
-        down = _allowed_speed(body, M[i, i], gravity[i], q[i] - body.lower - min(beyond, 0.0), rate)
-        up = _allowed_speed(body, M[i, i], gravity[i], body.upper + max(beyond, 0.0) - q[i], rate)
-        bounds[0, i], bounds[1, i] = rate * (min(-down, up) - dq[i]), rate * (up - dq[i])
-
-    if _saturate(bodies, support, u):
+    add_load(terms, load, scratch, u)
+    acceleration_bounds(terms, joints, q, dq, rate, bounds)
+    if saturate(bodies, support, u):
         flags |= SATURATED
     if _restrain(M, resisting, bounds, u, L, work):
         flags |= AT_LIMIT
@@ -108,7 +128,7 @@ def _enforce(
         _restrain(M, resisting, bounds, braking, L, work)
         for i in range(n):
             braking[i] = min(max(braking[i], -bodies[i].effort), bodies[i].effort)
-        if _saturate(bodies, braking, u):
+        if saturate(bodies, braking, u):
             flags |= SATURATED
     if not _finite(u):  # Only a state so large that the model overflows gets here.
         flags |= NOT_FINITE

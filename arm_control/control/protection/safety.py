@@ -5,6 +5,7 @@ import numpy as np
 from arm_control.control.approach import Gains
 from arm_control.control.estimation.sensing import new_senses
 from arm_control.control.gains import slew_limits, slew_pace
+from arm_control.control.protection.barrier import Barrier
 from arm_control.control.protection.friction import NO_PUSH
 from arm_control.control.protection.limits import CREEP, protect
 from arm_control.maths.arrays import Array
@@ -30,21 +31,36 @@ class Safety:
         self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
         self._plain = not (self._lag or self._slew is not None or self._drives)
         self.retune(Gains(options.kp, 2 * options.kp**0.5, 0.0, 0.0), 1.0)
+        self.barrier: Barrier | None = None
+        self.yielding = False
+        """Whether the law is a spring, whose give the help with friction must not spoil."""
         self.flags = 0
         """What `protect` had to do at the last step."""
         self.command: Array | None = None
         """The last command."""
         self.applied = np.zeros(robot.n)
         """What the drives should be applying by now, with any gravity that they add."""
-        self._output = self.applied
+        self._output = self._load = self.applied
+
+    @property
+    def asked(self) -> Array:
+        """The last effort, less the load: about what the law gave."""
+        return self.applied - self._load
 
     def retune(self, gains: Gains, pace: float) -> None:
         """Take the law's gains, and slow the braking as they were slowed."""
         self._kp, self._kv, self._braking_rate = gains.kp, gains.kv, self._full_rate * pace
 
+    def restart(self) -> None:
+        """Forget the last command."""
+        self.command = None
+        if self.barrier:
+            self.barrier.restart()
+
     def take_over(self, other: "Safety") -> None:
         """Carry on from another's last command."""
         self.command, self.applied, self._output = other.command, other.applied, other._output
+        self._load = other._load
 
     def added(self, q: Array) -> Array:
         """What the drives add by themselves."""
@@ -57,7 +73,13 @@ class Safety:
         goal: int = NO_PUSH,
     ) -> Array:  # fmt: skip
         """Turn what a law asks for, plus the load to carry, into a command. ``u`` is consumed."""
-        step = self._braking_rate, (self._kp, self._kv, elapsed, goal, self._adapting)
+        self._load = load
+        if self.barrier:
+            self.barrier.apply(u, load, dynamics, q, dq, (self._senses, self._braking_rate))
+        step = (
+            self._braking_rate,
+            (self._kp, self._kv, elapsed, goal, self._adapting, self.yielding),
+        )
         self.flags = protect(dynamics.terms, self._senses, step, q, dq, load, u)
         if self._plain:
             self.command = self.applied = self._output = u

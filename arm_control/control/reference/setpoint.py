@@ -21,6 +21,10 @@ class Setpoint:
     """None in joint space."""
     moving: bool = False
     """Whether the target itself moves, as a trajectory or a stream does."""
+    wrench: Array | None = None
+    """In a press, what the tip is to exert now, in root axes."""
+    along: Array | None = None
+    """In a press, the direction in which the tip's position is left free."""
 
     @property
     def position(self) -> Array:

@@ -11,7 +11,7 @@ from arm_control.model.description import Description
 from arm_control.model.reading.packages import find_resource
 from arm_control.model.reading.urdf import read_urdf
 from arm_control.model.reading.xacro_expansion import expand_xacro
-from arm_control.model.reading.xml_tree import parse_xml
+from arm_control.model.reading.xml_tree import Element, parse_xml
 from arm_control.settings.sources import parse_assignments
 
 
@@ -31,19 +31,30 @@ def find_robot(name: str) -> Path:
 
 def describe_file(path: Path, xacro_args: Mapping[str, object] | str = "") -> Description:
     """Read a URDF or xacro file."""
+    root = read_xml(path, xacro_args)
+    with blaming(path):
+        return read_urdf(root, path.parent)
+
+
+def read_xml(path: Path, xacro_args: Mapping[str, object] | str = "") -> Element:
+    """Parse a file, and expand it if it is xacro."""
     text = read_text(path)
     with blaming(path):
         root = parse_xml(text)
         if path.suffix.lower() == ".xacro" or any(e.tag.startswith("xacro:") for e in root.iter()):
-            return describe_text(expand_xacro(path, _arguments(xacro_args)), path.parent)
-        return read_urdf(root, path.parent)
+            return _parse(expand_xacro(path, _arguments(xacro_args)))
+        return root
 
 
 def describe_text(urdf: str, folder: Path) -> Description:
     """Read the text of a URDF, looking for its meshes from ``folder``."""
-    if len(urdf) > MAX_BYTES:
+    return read_urdf(_parse(urdf), folder)
+
+
+def _parse(text: str) -> Element:
+    if len(text) > MAX_BYTES:
         raise ArmControlError(f"the URDF is larger than the limit of {MAX_BYTES // 2**20} MiB")
-    return read_urdf(parse_xml(urdf), folder)
+    return parse_xml(text)
 
 
 def _arguments(arguments: Mapping[str, object] | str) -> Mapping[str, object]:

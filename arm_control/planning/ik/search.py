@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.geometry.world import Clearance, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
@@ -18,7 +19,9 @@ ANGLE_TOLERANCE = math.radians(0.5)
 
 _RESTARTS = 64
 _ENOUGH = 24  # restarts, once there is a solution: more would only find a nearer one
+_CROWDED = 255  # restarts, while the best solution is in a collision
 _EXACT = 1e-5
+_TIGHT = 1e-4  # m
 _ANGLE_WEIGHT = 0.3
 
 
@@ -49,6 +52,8 @@ class Solution(NamedTuple):
     rotation: Array
     distance: float
     angle: float
+    contact: Clearance | None = None
+    """What touches there, if anything does."""
 
 
 class Search:
@@ -56,12 +61,20 @@ class Search:
 
     It first solves from ``start``. If that falls short, each `advance` tries one more seeded
     start. ``best`` is always the best so far: position counts first, then orientation, then
-    nearness to ``start``.
+    touching nothing in ``world``, then nearness to ``start``.
     """
 
     def __init__(
-        self, robot: Robot, target: Target, start: Array, directions: Directions | None = None
+        self,
+        robot: Robot,
+        target: Target,
+        start: Array,
+        directions: Directions | None = None,
+        world: World | None = None,
     ) -> None:
+        self._world = world or None
+        self.free: list[Array] = []
+        """Every exact solution so far that touches nothing."""
         self.robot, self._size = robot, robot.survey.size
         self._lower, self._upper = robot.lower, robot.upper
         self._start = np.minimum(np.maximum(start, self._lower), self._upper)
@@ -78,7 +91,7 @@ class Search:
         self._aim = robot.survey.base + offset / excess if excess > 1 else self.position
         self._tried = 0
         self.best = self._solve(self._start, 100)
-        self.done = self._exact(self.best)
+        self.done = self._exact(self.best) and not self.best.contact
 
     @cached_property
     def fully_free(self) -> bool:
@@ -90,13 +103,14 @@ class Search:
     def out_of_reach(self) -> bool:
         """Whether the best solution so far would not count as reached."""
         turned = self.best.angle > ANGLE_TOLERANCE and self.fully_free
-        return self.best.distance > POSITION_TOLERANCE or turned
+        return self.best.distance > POSITION_TOLERANCE or turned or bool(self.best.contact)
 
     def advance(self) -> bool:
         """Try one more start. Return whether ``best`` changed."""
         before = self.best
         self._tried += 1
-        if self._tried > (_ENOUGH if self._exact(before) else _RESTARTS):
+        most = _CROWDED if before.contact else _ENOUGH if self._exact(before) else _RESTARTS
+        if self._tried > most:
             self.done = True
             candidate = self._solve(before.q, 200)
         else:
@@ -122,6 +136,8 @@ class Search:
         """Why the target cannot be met; empty if it can."""
         best = self.best
         if best.distance <= POSITION_TOLERANCE / 2:
+            if best.contact:
+                return f"the target is in a collision: {best.contact}"
             if best.angle <= ANGLE_TOLERANCE / 2:
                 return ""
             within = (
@@ -143,7 +159,9 @@ class Search:
         """Starts spread ever wider around the arm, so that near solutions are found first."""
         survey = self.robot.survey
         share = min(1.0, self._tried / 12)
-        return np.asarray(self._start + share * (survey.q[self._tried] - self._start))
+        return np.asarray(
+            self._start + share * (survey.q[self._tried % len(survey.q)] - self._start)
+        )
 
     def _solve(self, seed: Array, iterations: int) -> Solution:
         q, split = seed.copy(), len(self.directions.position)
@@ -162,7 +180,17 @@ class Search:
             q = np.where((nearer >= self._lower) & (nearer <= self._upper), nearer, q)
         position, rotation = self._frames["origin"][-1].copy(), self._frames["rotation"][-1].copy()
         distance = math.hypot(*(self.directions.position @ (self.position - position)))
-        return Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
+        solution = Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
+        if self._world and (nearest := self._world.clearance(q, _TIGHT)).distance < _TIGHT:
+            return solution._replace(contact=nearest)
+        if self._world and self._exact(solution):
+            self.free.append(q)
+        return solution
+
+    def another(self) -> None:
+        """Try one more start, only to add to ``free``."""
+        self._tried += 1
+        self._solve(self._seed(), 40)
 
     def _exact(self, solution: Solution) -> bool:
         return solution.distance < _EXACT * self._size and solution.angle < _EXACT * 10
@@ -173,5 +201,7 @@ class Search:
             return closer > 0
         if abs(straighter) > _EXACT * 10:
             return straighter > 0
+        if bool(new.contact) != bool(old.contact):
+            return not new.contact
         travel = [np.abs((s.q - self._start) / self.robot.survey.units).max() for s in (new, old)]
         return bool(travel[0] < travel[1] - 0.01)

@@ -15,11 +15,11 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.errors import ArmControlError
+from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array
-from arm_control.model.loading import robot_from
 from arm_control.model.robot import Robot
+from arm_control.planning.trajectory import Trajectory
 from arm_control.report.logs.log import Log
 from arm_control.ros.clients.session import DISCOVERY, absent, call, client_node, spin_until
 from arm_control.ros.messages.joint_states import News, StateAssembler
@@ -29,7 +29,8 @@ from arm_control.ros.transport.wire import Decoder
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
 _ASKED = (
-    "robot", "tip", "xacro_args", "calibration", "soft_limits", "joint_states_topic",
+    "robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "scene", "floor",
+    "joint_states_topic",
     "drives_add_gravity", "adapt",
 )  # fmt: skip
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)

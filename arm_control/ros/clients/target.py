@@ -32,6 +32,8 @@ def _follow(
         if not (news := diagnostics.latest(arrays, namespace, "arm_controller")):
             continue
         report = news
+        if report["state"] == "collided":
+            return False, f"the arm has collided: {report['message']}"
         if report["state"] == "stopped":
             return False, f"the controller has stopped: {report['message']}"
         if diagnostics.target_of(report) != list(position):

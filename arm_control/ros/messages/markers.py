@@ -8,6 +8,8 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
+from arm_control.geometry.scenes.outlines import drawn_size
+from arm_control.geometry.scenes.scene import Mesh, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.robot import Robot
@@ -15,6 +17,7 @@ from arm_control.planning.ring import workspace_plane
 from arm_control.ros.messages.plain import point, pose
 
 _GREEN, _RED, _AMBER = (0.2, 0.8, 0.4), (0.95, 0.25, 0.2), (1.0, 0.65, 0.1)
+_SAND = 0.85, 0.62, 0.38
 _BLUE, _WHITE = (0.3, 0.6, 1.0), (1.0, 1.0, 1.0)
 
 
@@ -62,6 +65,23 @@ class Markers:
         marker = self._marker("status", Marker.TEXT_VIEW_FACING, place, height, _WHITE, 1.0)
         marker.text = text
         return marker
+
+    def obstacles(self, scene: Scene, shown: int) -> list[Marker]:
+        """The scene, and the removal of any more than that among the ``shown`` last time."""
+        kinds = {"box": Marker.CUBE, "sphere": Marker.SPHERE, "cylinder": Marker.CYLINDER}
+        markers = []
+        for number, obstacle in enumerate(scene):
+            kind, size = (
+                kinds.get(obstacle.shape, Marker.TRIANGLE_LIST),
+                drawn_size(obstacle, self._size),
+            )
+            markers.append(marker := self._marker("obstacles", kind, *size, _SAND, 0.9))
+            marker.id = number
+            if isinstance(obstacle, Mesh):
+                marker.points = list(map(point, obstacle.vertices[obstacle.triangles.ravel()]))
+        return markers + [
+            Marker(ns="obstacles", id=k, action=Marker.DELETE) for k in range(len(scene), shown)
+        ]
 
     def _workspace(self) -> Marker:
         robot, survey = self._robot, self._robot.survey

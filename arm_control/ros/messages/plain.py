@@ -3,7 +3,7 @@
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, Quaternion
+from geometry_msgs.msg import Point, Pose, Quaternion, Vector3, Wrench
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from arm_control.maths.arrays import Array
@@ -44,3 +44,9 @@ def pose(T: Array) -> Pose:
     """A transform as a Pose."""
     x, y, z, w = to_quaternion(T[:3, :3]).tolist()
     return Pose(position=point(T[:3, 3]), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def wrench(values: Array) -> Wrench:
+    """A force and a torque as a Wrench."""
+    force, torque = (Vector3(x=x, y=y, z=z) for x, y, z in values.reshape(2, 3).tolist())
+    return Wrench(force=force, torque=torque)

@@ -8,12 +8,12 @@ from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform_point
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target, indices_of
+from arm_control.planning.trajectory import Trajectory
 from arm_control.ros.messages.plain import nanoseconds, xyz
 
 _STRONGEST_PUSH = 1e6
@@ -21,14 +21,14 @@ _STRONGEST_PUSH = 1e6
 
 def point_target(message: PointStamped, robot: Robot, q: Array | None) -> Target:
     """A point, moved into the root link."""
-    return _in_root(Target(xyz(message.point)), _frame(message, robot, q))
+    return _in_root(Target(xyz(message.point)), frame_of(message, robot, q))
 
 
 def pose_target(message: PoseStamped, robot: Robot, q: Array | None) -> Target:
     """A pose, moved into the root link."""
     turn = message.pose.orientation
     target = Target(xyz(message.pose.position), [*xyz(turn), turn.w])
-    return _in_root(target, _frame(message, robot, q))
+    return _in_root(target, frame_of(message, robot, q))
 
 
 def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
@@ -59,7 +59,7 @@ def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
     parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
     if np.abs(parts).max() > _STRONGEST_PUSH:
         raise ArmControlError(f"the wrench must be smaller than {_STRONGEST_PUSH:g}")
-    frame = _frame(message, robot, q)
+    frame = frame_of(message, robot, q)
     return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
 
 
@@ -78,7 +78,7 @@ def body(message: Any) -> list[Any]:
     ]
 
 
-def _frame(message: Any, robot: Robot, q: Array | None) -> Array | None:
+def frame_of(message: Any, robot: Robot, q: Array | None) -> Array | None:
     """The pose of a message's frame; None for the root."""
     frame = message.header.frame_id
     frame = frame if frame in robot.mounts else frame.removeprefix("/")
@@ -88,7 +88,7 @@ def _frame(message: Any, robot: Robot, q: Array | None) -> Array | None:
         raise unknown("frame", frame, robot.mounts)
     if q is None and robot.mounts[frame].body >= 0:
         raise ArmControlError(
-            f"frame {frame!r} moves with the arm, and no joint state has come yet"
+            f"frame {frame!r} moves with the arm, so it cannot be used here, or not yet"
         )
     return robot.link_pose(np.zeros(robot.n) if q is None else q, frame)
 

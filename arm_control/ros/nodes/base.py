@@ -21,16 +21,20 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
 
-from arm_control.control.precompile import compile_kernels, parts_for
+from arm_control.control.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.errors import ArmControlError, blaming, warn
-from arm_control.model.loading import robot_from
+from arm_control.geometry.scenes.files import scene_from
+from arm_control.geometry.scenes.scene import Scene
+from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.ros.discovery import exposure
-from arm_control.ros.messages import diagnostics
+from arm_control.ros.messages import diagnostics, obstacles
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.transport.deadline import deadline
@@ -74,6 +78,12 @@ class ArmNode(ABC):
         """How many messages it has refused."""
         compile_kernels(parts_for(self.settings))
         self.robot = self._load_robot()
+        self.obstacles = obstacles.Obstacles(self.robot, scene_from(self.settings, self.robot))
+        if self.robot.has_shapes or self.obstacles.scene:
+            compile_kernels(SHAPES)
+        self.node.create_subscription(
+            MarkerArray, obstacles.TOPIC, self._on_obstacles, QoSProfile(depth=100)
+        )
 
     @abstractmethod
     def tick(self) -> bool:
@@ -85,6 +95,9 @@ class ArmNode(ABC):
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:  # noqa: B027
         """Take changed settings, or raise. This runs on the executor's thread."""
+
+    def rearrange(self, scene: Scene) -> None:  # noqa: B027
+        """Take a changed scene. This runs on the executor's thread."""
 
     def finish(self) -> None:  # noqa: B027
         """Last words, however the loop ends."""
@@ -160,6 +173,13 @@ class ArmNode(ABC):
         kind = "".join(filter(str.isalpha, str(error).partition("'")[0]))[:24]
         self.warn(topic + kind, f"refused a message on {topic}: {error}")
 
+    def _on_obstacles(self, message: MarkerArray) -> None:
+        try:
+            if self.obstacles.apply(message):
+                self.rearrange(self.obstacles.scene)
+        except ArmControlError as error:
+            self.refuse(obstacles.TOPIC, error)
+
     def _serve(self, stop: threading.Event) -> None:
         while not stop.is_set():
             self.executor.spin_once()
@@ -175,7 +195,6 @@ class ArmNode(ABC):
         self.log.info(f"waiting for the URDF on {subscription.topic_name}")
         while not texts:
             self.executor.spin_once(timeout_sec=0.1)
-        self.node.destroy_subscription(subscription)
         with blaming(FROM_TOPIC):
             return robot_from(settings, texts[0].data)
 
@@ -186,7 +205,10 @@ class ArmNode(ABC):
                 "tip",
                 "xacro_args",
                 "calibration",
-                "soft_limits",
+                "hardware",
+                "srdf",
+                "scene",
+                "floor",
                 "joint_states_topic",
                 *self.parameters,
                 *self.changeable,

@@ -6,19 +6,20 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 
 from arm_control.control.controller import Controller
-from arm_control.control.precompile import compile_kernels, parts_for
+from arm_control.control.precompile import SHAPES, compile_kernels, compile_later, parts_for
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
-from arm_control.control.warm_up import rehearse
+from arm_control.control.warm_up import rehearse, rehearse_scene
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.joint_states import News, StateAssembler
-from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, pose, stamp
+from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, pose, stamp, wrench
 from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.nodes.orders import Orders
 from arm_control.ros.nodes.progress import Announcer
@@ -48,10 +49,13 @@ class ControllerNode(ArmNode):
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
-        self.controller = controller_from(settings, robot)
+        self.controller = controller_from(settings, robot, self.obstacles.scene)
         self.controller.set_target(settings.target)
         self.orders = Orders(self)
         rehearse(settings, robot)
+        self._rehearsed = robot.has_shapes or bool(self.obstacles.scene)
+        if self._rehearsed:
+            rehearse_scene(robot)
 
         self._states = self.inbox.open(
             JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
@@ -65,6 +69,8 @@ class ControllerNode(ArmNode):
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
         self.offer("~/stop", self._on_stop)
+        self.offer("~/recover", self._on_recover)
+        self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
 
         self._state, self._announcer, self._meter = StateAssembler(robot), Announcer(), Meter()
         self._ticker, self._chores = Ticker(1 / settings.rate), Ticker(_CHORES_PERIOD)
@@ -72,6 +78,7 @@ class ControllerNode(ArmNode):
         self.fault, self._status = "", Status()
         self._plan: Array | None = None
         self._path_shown, self._learned = False, dict[str, str]()
+        compile_later()
         self._action: Any = None
         if find_spec("control_msgs"):
             from arm_control.ros.nodes.action import TrajectoryAction
@@ -126,11 +133,21 @@ class ControllerNode(ArmNode):
             getattr(settings, name) != getattr(self.settings, name)
             for name in ("controller", *ControlOptions.names())
         )
-        controller = controller_from(settings, self.robot) if rebuilt else None
+        controller = (
+            controller_from(settings, self.robot, self.obstacles.scene) if rebuilt else None
+        )
         if rebuilt:
             compile_kernels(parts_for(settings))
             rehearse(settings, self.robot)
         self.later(lambda: self._take_change(controller, settings, names))
+
+    def rearrange(self, scene: Scene) -> None:
+        """Have the controller keep clear of it."""
+        if not self._rehearsed:
+            compile_kernels(SHAPES)
+            rehearse_scene(self.robot)
+            self._rehearsed = True
+        self.later(lambda: self._take_scene(scene))
 
     def condition(self) -> diagnostics.Report:
         """The task's progress, the loop's timing, and any fault."""
@@ -189,6 +206,17 @@ class ControllerNode(ArmNode):
             self._action.abort("the arm was told to stop")
         return "braking, then holding until a new target comes"
 
+    def _on_recover(self) -> str:
+        collided = self.controller.reflex.tripped
+        self.controller.recover()
+        if collided:
+            self.orders.stop(self.controller)
+        return "holding, and taking targets again" if collided else "there was no collision"
+
+    def _take_scene(self, scene: Scene) -> None:
+        if scene is self.obstacles.scene:  # In a flood, only the newest counts.
+            self.controller.set_scene(scene)
+
     def _take_change(
         self, controller: Controller | None, settings: Settings, names: list[str]
     ) -> None:
@@ -211,9 +239,18 @@ class ControllerNode(ArmNode):
                 )
             return
         self._status, self._plan = self.controller.status, self.controller.planned_path()
+        if self._plan is None:
+            self._plan = self.controller.guide.route()
         if self.fault:
             return self._send_safe()
         self._poses.publish(self._stamped(state.q))
+        if self._wrenches.get_subscription_count():
+            felt = WrenchStamped(wrench=wrench(self.controller.external_wrench))
+            felt.header.frame_id, felt.header.stamp = self.robot.root, stamp(state.stamp)
+            self._wrenches.publish(felt)
+        if self._status.state == "collided":
+            self.orders.touring = False
+            self.warn("collided", self._status.message)
         self._announcer.update(state.t, self.controller.guide.task, self._status)
         self.orders.tour(self.controller, state.t, self._status)
         self._learned = diagnostics.learned(self.controller.estimator)

@@ -3,11 +3,16 @@
 import math
 from typing import Any
 
+from geometry_msgs.msg import WrenchStamped
+
 from arm_control.control.controller import Controller
 from arm_control.control.reference.guide import REPEAT_TIME
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_quaternion
+from arm_control.planning.target import Target
+from arm_control.planning.trajectory import Trajectory
 from arm_control.ros.messages import targets
 from arm_control.ros.messages.plain import RELIABLE
 from arm_control.ros.nodes.base import ArmNode
@@ -23,7 +28,10 @@ class Orders:
             topic: owner.inbox.open(kind, topic, RELIABLE)
             for topic, (kind, _) in targets.TOPICS.items()
         }
-        self._tour = Tour(robot, robot.start(settings.initial_positions))
+        self._wrenches = owner.inbox.open(WrenchStamped, "target_wrench", RELIABLE)
+        scene = owner.obstacles.scene
+        self._tour = Tour(robot, robot.start(settings.initial_positions, scene), scene)
+        self._last_wrench = list[float](), -math.inf
         self.begin(settings.demo and settings.target is None)
 
     def begin(self, touring: bool = False) -> None:
@@ -31,11 +39,13 @@ class Orders:
         self.touring, self._stopped = touring, False
         self._last: tuple[Any, ...] = ()
         self._heard, self._period = -math.inf, 0.0
+        self._wrench: Array | None = None
+        """It goes with every point and pose, until a zero one or any other kind of task comes."""
 
     def stop(self, controller: Controller) -> None:
         """Brake. A publisher that was repeating its target does not start the arm again."""
         controller.stop()
-        self.touring, self._stopped = False, True
+        self.touring, self._stopped, self._wrench = False, True, None
 
     def take(self, controller: Controller, q: Array | None, now: float) -> None:
         """Pass on the targets that have arrived."""
@@ -51,14 +61,44 @@ class Orders:
                     repeat = topic != "joint_trajectory"
                 try:
                     if not repeat:
-                        controller.set_target(
-                            targets.TOPICS[topic][1](message, self._owner.robot, q)
+                        self._give(
+                            controller, targets.TOPICS[topic][1](message, self._owner.robot, q)
                         )
-                        self.touring = self._stopped = False
                     self._last, self._heard = content, now
                     self._period = gap if same and gap < REPEAT_TIME else 0.0
                 except ArmControlError as error:
                     self._owner.refuse(topic, error)
+        for message in self._wrenches.take():
+            try:
+                self._press(controller, targets.wrench(message, self._owner.robot, q), q, now)
+            except ArmControlError as error:
+                self._owner.refuse("target_wrench", error)
+
+    def _press(self, controller: Controller, wrench: Array, q: Array | None, now: float) -> None:
+        """Add a wrench to the present point or pose, or else to the tip's pose as it is."""
+        task, (last, heard) = controller.guide.task, self._last_wrench
+        self._last_wrench = wrench.tolist(), now
+        if self._stopped and last == wrench.tolist() and now - heard < REPEAT_TIME:
+            return
+        if not isinstance(task, Target) or task.joints is not None:
+            if not wrench.any():
+                return
+            if q is None:
+                raise ArmControlError("no joint state has come yet")
+            pose = self._owner.robot.tip_pose(q)
+            task = Target(pose[:3, 3], to_quaternion(pose[:3, :3]))
+        self._give(controller, Target(task.position, task.orientation), wrench)
+
+    def _give(
+        self, controller: Controller, task: Target | Trajectory, wrench: Array | None = None
+    ) -> None:
+        if controller.reflex.tripped:
+            raise ArmControlError("the arm has collided; call arm_controller/recover")
+        wrench = self._wrench if wrench is None else wrench
+        if isinstance(task, Target) and task.joints is None:
+            task = Target(task.position, task.orientation, wrench=wrench)
+        controller.set_target(task)
+        self.touring, self._stopped, self._wrench = False, False, getattr(task, "wrench", None)
 
     def tour(self, controller: Controller, t: float, status: Status) -> None:
         """Give the demo's next target, if it is time."""

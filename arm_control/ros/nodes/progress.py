@@ -6,6 +6,7 @@ import os
 from contextlib import suppress
 
 from arm_control.control.status import Status
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ring import ring_of_targets
@@ -19,8 +20,10 @@ _LINES_APART = 0.2  # s, so that a flood of targets is not a flood of lines
 class Tour:
     """Visits a ring of targets around the tip at ``q``."""
 
-    def __init__(self, robot: Robot, q: Array) -> None:
-        self._points = itertools.cycle(ring_of_targets(robot, q)[[0, 3, 6, 1, 4, 7, 2, 5]])
+    def __init__(self, robot: Robot, q: Array, scene: Scene | None = None) -> None:
+        self._points = itertools.cycle(
+            ring_of_targets(robot, q, scene=scene)[[0, 3, 6, 1, 4, 7, 2, 5]]
+        )
         self._leave_at = -math.inf
 
     def next_target(self, t: float, status: Status, reach_time: float) -> Target | None:

@@ -3,19 +3,24 @@
 import math
 import time
 
+import numpy as np
 from geometry_msgs.msg import WrenchStamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool
 
+from arm_control.control.precompile import SHAPES, compile_kernels
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array
+from arm_control.model.dynamics import Dynamics
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp
 from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
 from arm_control.settings.vocabulary import PlantOptions
+from arm_control.sim.contacts import add_contacts
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
@@ -39,6 +44,7 @@ class SimulatorNode(ArmNode):
         *PlantOptions.names(),
     )
     changeable = ("command_timeout",)
+    _rehearsed = False
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
@@ -54,9 +60,11 @@ class SimulatorNode(ArmNode):
         self._opens_at = time.monotonic() + _LISTEN
 
         dt, self._names = 1 / settings.rate, robot.joint_names
-        self._home = robot.start(settings.initial_positions)
+        self._home = robot.start(settings.initial_positions, self.obstacles.scene)
         self.plant = Plant(robot, dt, settings, settings.drives_add_gravity)
         self._sensors = Sensors(dt, settings, robot)
+        self._rehearse(self.obstacles.scene)
+        self.plant.set_scene(self.obstacles.scene)
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
         self._held = list(robot.held_joints.values())
@@ -104,6 +112,21 @@ class SimulatorNode(ArmNode):
     def finish(self) -> None:
         """Close PyBullet's window."""
         self.plant.close()
+
+    def rearrange(self, scene: Scene) -> None:
+        """Have the plant stand among it."""
+        self._rehearse(scene)
+        self.later(lambda: self.plant.set_scene(scene))
+
+    def _rehearse(self, scene: Scene) -> None:
+        """Load the kernels of contact here, where no arm waits for them."""
+        if scene and not self._rehearsed:
+            compile_kernels(SHAPES)
+            terms, space = Dynamics(self.robot.bodies).terms, self.robot.shapes.world(scene).packed
+            add_contacts(
+                terms, space, self._home, 0 * self._home, 1e-3, 0 * self._home, np.zeros(3)
+            )
+            self._rehearsed = True
 
     def condition(self) -> diagnostics.Report:
         """Whether the brakes are on, and the loop's timing."""

@@ -34,7 +34,7 @@ class VisualizerNode(ArmNode):
         self._markers = Markers(self.robot, self.settings.singularity_margin)
         self._state, self._ticker = StateAssembler(self.robot), Ticker(_FRAME_PERIOD)
         self._report: dict[str, str] = {}
-        self._heard = -math.inf
+        self._heard, self._shown, self._refresh = -math.inf, self.obstacles.scene, Ticker(1.0)
 
     def tick(self) -> bool:
         """Draw one frame."""
@@ -63,5 +63,8 @@ class VisualizerNode(ArmNode):
         if not math.isnan(self._state.t):
             tip, J = self.robot.tip_pose(self._state.q)[:3, 3], self.robot.jacobian(self._state.q)
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
+        scene = self.obstacles.scene
+        if scene is not self._shown or self._refresh.due(now):  # A new RViz has missed them.
+            drawn, self._shown = drawn + markers.obstacles(scene, len(self._shown)), scene
         self._publisher.publish(MarkerArray(markers=drawn))
         return True

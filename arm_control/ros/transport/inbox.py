@@ -65,7 +65,10 @@ class Inbox:
         self._wait_set = self._waking = None
 
     def _probe(self) -> Any:
-        """Make the wait set, and try each call on a subscription to a topic of no consequence."""
+        """Make the wait set, and try each call on a subscription to a topic of no consequence.
+
+        That is kept, like every other: see deadline.py.
+        """
         from std_msgs.msg import Empty
 
         subscription = self._node.create_subscription(Empty, "~/_probe", lambda _: None, 1)
@@ -80,8 +83,6 @@ class Inbox:
             subscription.handle.take_message(Empty, False)
         except (AttributeError, ImportError, TypeError):
             return None
-        finally:
-            self._node.destroy_subscription(subscription)
         return wait_set
 
 

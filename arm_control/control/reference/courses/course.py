@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.stream import Drift, Stream
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions, Search
@@ -38,6 +39,9 @@ class Course:
     """The inverse kinematics of a point or a pose."""
     timed = False
     """Whether a timetable is running. Its setpoints are followed as they are, unsmoothed."""
+    problem = ""
+    """Why the goal cannot be reached, if the course has found that out."""
+    remark = ""
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Where to be now."""
@@ -60,6 +64,8 @@ class Outset(NamedTuple):
     dq: Array
     last: Setpoint | None
     """The last step's setpoint."""
+    world: World | None
+    """What to keep clear of."""
 
     def following(self) -> Array | None:
         """The motion that the joints were following, if they were, and were keeping up with it."""

@@ -5,9 +5,9 @@ import numpy as np
 from arm_control.control.reference.courses.course import Course, Leg, rest_at
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.splines import settled, spline
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.trajectory import Trajectory
 
 
 class Playback(Course):

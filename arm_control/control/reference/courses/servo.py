@@ -5,8 +5,8 @@ import numpy as np
 from arm_control.control.reference.courses.course import Course, Leg, Outset, rest_at
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.control.reference.splines import settled
-from arm_control.control.reference.trajectory import Trajectory
 from arm_control.maths.arrays import Array
+from arm_control.planning.trajectory import Trajectory
 
 SHORT = 0.25
 """The longest such trajectory, s."""

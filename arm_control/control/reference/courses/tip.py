@@ -21,7 +21,9 @@ class ToTip(Course):
         drift = outset.stream.add(outset.t, target)
         if drift and outset.previous and not self._in_task_space:
             start = outset.previous.leg.goal.joints  # A stream must stay on one branch.
-        self.search = Search(outset.robot, target, start, outset.directions)
+        self.search = Search(
+            outset.robot, target, start, outset.directions, None if drift else outset.world
+        )
         follows = drift and not self.search.shortfall()
         drift = drift._replace(rates=self._rates(drift.rates)) if drift and follows else None
         self.leg, self._fresh = Leg(self._goal(), drift), True

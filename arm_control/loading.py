@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming, warn
+from arm_control.geometry.guessing import with_guessed_inertias
+from arm_control.geometry.links import unguarded
+from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import Calibration, read_calibration
-from arm_control.model.description import Description
-from arm_control.model.guessing import with_guessed_inertias
+from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.sources import describe_file, describe_text, find_robot
+from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import RunOptions
@@ -21,41 +25,52 @@ def load_robot(
     xacro_args: Mapping[str, object] | str = "",
     calibration: str | os.PathLike[str] | Calibration | None = None,
     soft_limits: bool = False,
+    srdf: str | os.PathLike[str] | None = None,
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
     ``tip`` is the controlled link: by default ``tool0``, or else the only leaf. ``xacro_args`` is
     a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
     ``arm_control calibrate``, or what `identify` returns. ``soft_limits`` narrows the position
-    limits to those of the ``<safety_controller>`` tags.
+    limits to those of the ``<safety_controller>`` tags. ``srdf`` is a file of the pairs of links
+    whose collisions do not matter.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
+    disabled = disabled_pairs(os.fspath(srdf), description, xacro_args) if srdf else None
     with blaming(path):
-        built = _build(description, tip, soft_limits)
+        built = _build(description, tip, soft_limits, disabled)
     return _calibrated(built, calibration)
 
 
-def robot_from_text(urdf: str, tip: str | None = None, soft_limits: bool = False) -> Robot:
+def robot_from_text(
+    urdf: str, tip: str | None = None, soft_limits: bool = False, srdf: str = ""
+) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
-    return _build(describe_text(urdf, Path.cwd()), tip, soft_limits)
+    description = describe_text(urdf, Path.cwd())
+    return _build(
+        description, tip, soft_limits, disabled_pairs(srdf, description) if srdf else None
+    )
 
 
 def robot_from(settings: RunOptions, urdf: str | None = None) -> Robot:
     """Load the robot that settings name, or that of a text, as they would have it."""
     if urdf is None:
-        return load_robot(
+        robot = load_robot(
             settings.robot,
             settings.tip,
             settings.xacro_args,
-            settings.calibration,
-            settings.soft_limits,
+            None,
+            settings.hardware,
+            settings.srdf,
         )
-    return _calibrated(
-        robot_from_text(urdf, settings.tip, settings.soft_limits), settings.calibration
-    )
+    else:
+        robot = robot_from_text(urdf, settings.tip, settings.hardware, settings.srdf)
+    if settings.hardware and robot.description.guessed and not settings.calibration:
+        raise ArmControlError(UNWEIGHED)
+    return _calibrated(robot, settings.calibration)
 
 
 def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None) -> Robot:
@@ -71,13 +86,22 @@ def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None
         return calibration.applied_to(robot)
 
 
-def _build(description: Description, tip: str | None, soft_limits: bool) -> Robot:
+def _build(
+    description: Description,
+    tip: str | None,
+    soft_limits: bool,
+    disabled: frozenset[frozenset[str]] | None,
+) -> Robot:
     soft = FLAG.check("soft_limits", soft_limits)
     description = description.with_soft_limits() if soft else description
+    shapes = partial(Shapes, disabled=disabled)
     try:
-        robot = Robot(description, tip)
+        robot = Robot(description, tip, shapes)
     except MasslessError:
-        robot = Robot(with_guessed_inertias(description), tip)
+        robot = Robot(with_guessed_inertias(description), tip, shapes)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")
+    if lost := dict(unguarded(description)):
+        why = next(iter(lost.values()))
+        warn(f"{robot.name}: unguarded from collisions: {', '.join(lost)} ({why})")
     return robot

@@ -1,0 +1,39 @@
+"""Impedance control."""
+
+from numpy.typing import ArrayLike
+
+from arm_control.control.controller import Controller
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class Impedance(Controller):
+    """A spring and damper at the tip, in N/m and N·m/rad, with a posture in the null space."""
+
+    yields = True
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
+        super().__init__(robot, dt, options)
+        self.spring.forget()  # This makes it, so a stiffness that is too high is warned of now.
+
+    @property
+    def stiffness(self) -> Array:
+        """The six values in use, in root axes. It can be set at any time, as the option is."""
+        return self.spring.stiffness.copy()
+
+    @stiffness.setter
+    def stiffness(self, values: ArrayLike | None) -> None:
+        self.spring.set_stiffness(values)
+
+    def task_space(self) -> Directions:
+        """Points and poses stay as they are."""
+        return Directions()
+
+    def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+        """With no spring and no task, the place to hold is wherever the arm is led."""
+        if self.guide.task is None and not self.spring.stiffness[:3].any():
+            self.guide.hold_here()
+        return self.sprung(t, q, dq, setpoint)

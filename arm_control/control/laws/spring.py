@@ -1,0 +1,138 @@
+"""A spring and damper at the tip: the impedance controller's law, and that of every press."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.laws.spring_kernel import Coil, spring_effort
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.errors import warn
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed
+from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import STIFFNESS, ControlOptions
+
+_PHASE, _FASTEST = 0.16, 80.0  # rad that a mode may turn in a step, and rad/s
+_EASING = 15.0  # 1/s at which a jump of the setpoint or the stiffness takes effect
+_FREE_DAMPING = 8.0  # 1/s, of an arm that is led by hand
+_JOINT_GAIN = 100.0  # 1/s², towards the joints of a joint target
+
+
+class Spring:
+    """Any jump in what it would give is eased in, so that the effort never jumps."""
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
+        self._robot, self._options = robot, options
+        self._fastest = min(_PHASE / dt, _FASTEST)
+        size, mass = robot.survey.size, robot.bodies["mass"].sum()
+        force = options.max_force or max(GRAVITY * mass / 3, 30.0)
+        self._most = force, 0.3 * force * size, 0.25 * size
+        self._posture = robot.check_positions(options.posture or robot.home, "posture")
+        samples = [
+            (robot.jacobian(q), robot.mass_matrix(q)) for q in (robot.home, *robot.survey.q[:15])
+        ]
+        mobility = np.array([J @ np.linalg.solve(M, J.T) for J, M in samples])
+        # For a force and for a torque, the inverse of the least inertia that the tip usually has.
+        self._lightness = [
+            np.median(np.linalg.eigvalsh(mobility[:, k : k + 3, k : k + 3])[:, -1]) for k in (0, 3)
+        ]
+        self._usual = 200 * mass * np.repeat([1, (0.15 * size) ** 2], 3)
+        self._coils: dict[Packed, Packed] = {}
+        self.set_stiffness(options.stiffness)
+        self.forget()
+
+    def set_stiffness(self, given: object) -> None:
+        """Take one, two or six numbers, lowered to what the loop can bear; None is the usual."""
+        wanted = self._usual
+        if given is not None:
+            values = STIFFNESS.check("stiffness", given)
+            if len(values) == 1:  # The turning stiffness is then in the usual proportion.
+                values = values[0], values[0] * self._usual[3] / self._usual[0]
+            wanted = np.repeat(values, 6 // len(values))
+        self.stiffness = np.minimum(
+            wanted, self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
+        )
+        if given is not None and (self.stiffness < wanted).any():
+            used = ", ".join(f"{value:.3g}" for value in self.stiffness)
+            warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
+        self._coils = {}
+
+    def forget(self, effort: Array | None = None) -> None:
+        """Begin again: from an effort, or else from holding the arm up."""
+        self._last: tuple[Setpoint, Packed, object] | None = None
+        self._from, self._offset, self._t = effort, np.zeros(self._robot.n), math.nan
+
+    def effort(
+        self,
+        dynamics: Dynamics,
+        t: float,
+        q: Array,
+        dq: Array,
+        setpoint: Setpoint,
+        task: tuple[object, bool, float],
+    ) -> Array:
+        """``task`` is what changes when the setpoint jumps, whether it is a pose, and the pace."""
+        leg, oriented, pace = task
+        coil = self._coil(setpoint.along, oriented or setpoint.rotation is None, pace)
+        u, elapsed = self._pull(dynamics, q, dq, setpoint, coil, pace), t - self._t
+        if self._last is None:
+            self._offset = (dynamics.bias if self._from is None else self._from) - u
+        elif self._last[1] is not coil or self._last[2] is not leg:
+            old = self._last[0]
+            if old.moving:
+                old = Setpoint(
+                    old.motion + elapsed * np.eye(3, k=1) @ old.motion, old.joints, old.rotation
+                )
+            self._offset += self._pull(dynamics, q, dq, old, self._last[1], pace) - u
+        self._last, self._t = (setpoint, coil, leg), t
+        self._offset = np.nan_to_num(self._offset) * math.exp(
+            -_EASING * (elapsed if elapsed > 0 else 0.0)
+        )
+        return np.asarray(u + self._offset)
+
+    def _coil(self, along: Array | None, oriented: bool, pace: float) -> Packed:
+        direction = (0.0, 0.0, 0.0) if along is None else tuple(along.tolist())
+        if (key := (direction, oriented, pace)) not in self._coils:
+            stiffness, fastest = self.stiffness * np.repeat([1, oriented], 3), self._fastest * pace
+            W, f = np.zeros((7, 6)), np.array(direction)
+            W[:6] = np.diag(np.sqrt(stiffness))
+            W[:3, :3] = W[:3, :3] @ (np.eye(3) - np.outer(f, f))
+            W[6, :3] = 0.9 * fastest / math.sqrt(self._lightness[0] + 1e-12) * f  # only damps
+            coil = Coil(W, stiffness, direction, self._options.damping_ratio, fastest, self._most)
+            self._coils = {key: tuple(coil)}
+        return self._coils[key]
+
+    def _pull(
+        self, dynamics: Dynamics, q: Array, dq: Array, setpoint: Setpoint, coil: Packed, pace: float
+    ) -> Array:
+        robot, options, motion, rotation = (
+            self._robot,
+            self._options,
+            setpoint.motion,
+            setpoint.rotation,
+        )
+        held = Coil(*coil).stiffness[:3].all()
+        damping = options.null_damping * pace if held else min(options.null_damping, _FREE_DAMPING)
+        if rotation is None:  # The spring ties the tip to where those joints would put it.
+            position, velocity, acceleration = motion
+            null = held * (
+                acceleration
+                + damping * velocity
+                + _JOINT_GAIN * pace**2 * (position - q).clip(-0.3, 0.3)
+            )
+            pose, J = robot.tip_pose(position), robot.jacobian(position)
+            bend = (
+                (robot.jacobian(position + 1e-6 * velocity) - J) @ velocity / 1e-6
+                if setpoint.moving
+                else 0
+            )
+            motion = np.array([[*pose[:3, 3], 0, 0, 0], J @ velocity, J @ acceleration + bend])
+            rotation = pose[:3, :3].copy()
+        else:
+            away = self._posture - q
+            away -= math.tau * np.rint(away / math.tau) * robot.continuous
+            null = held * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
+        u = np.empty(len(q))
+        spring_effort(dynamics.terms, coil, motion, rotation, dq, null - damping * dq, u)
+        return u

@@ -1,0 +1,109 @@
+"""The impedance law: a spring at the tip, damped mode by mode, with a posture in the null space.
+
+With W'W the stiffness, the eigenvectors of W J inverse(M) J' W' are the spring's modes, and its
+eigenvalues their squared frequencies. Nothing is inverted, so a singularity is only a slow mode.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed, inline, kernel
+from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, solve
+from arm_control.maths.spatial import Spatial, plus, power, spatial, times
+from arm_control.maths.vec3 import (
+    Vec,
+    dot,
+    mat,
+    norm,
+    rotation_error,
+    scale,
+    sub,
+    transpose,
+    turn,
+    vec,
+)
+from arm_control.model.dynamics import Terms, tip_drift
+from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity
+
+_SLOWEST = 1.0  # rad/s: a mode that is slower is left to the null space
+
+
+class Coil(NamedTuple):
+    """A spring's constants."""
+
+    W: Array  # rows of six
+    stiffness: Array
+    along: Vec  # the direction in which it only damps
+    damping_ratio: float
+    fastest: float  # rad/s that the loop can bear
+    most: tuple[float, float, float]  # force, torque and stretch
+
+
+@inline
+def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
+    pull = norm((stiffness[0] * error[0], stiffness[1] * error[1], stiffness[2] * error[2]))
+    return scale(min(1.0, most / (pull + 1e-300), longest / (norm(error) + 1e-300)), error)
+
+
+@inline
+def _stretch(terms: Terms, coil: Coil, motion: Array, rotation: Array) -> Spatial:
+    tip, offset, axes = tip_of(terms.frames), vec(motion[0, 3:]), transpose(mat(rotation))
+    wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
+    gap = sub(vec(motion[0]), vec(tip.origin))
+    gap = sub(gap, scale(dot(gap, coil.along), coil.along))
+    return (
+        _bounded(gap, vec(coil.stiffness), coil.most[0], coil.most[2]),
+        _bounded(
+            rotation_error(wanted, mat(tip.rotation)), vec(coil.stiffness[3:]), coil.most[1], 0.5
+        ),
+    )
+
+
+@kernel
+def spring_effort(
+    packed: Packed,
+    constants: Packed,
+    motion: Array,
+    rotation: Array,
+    dq: Array,
+    null: Array,
+    u: Array,
+) -> None:
+    """Fill in ``u``. ``null`` is the acceleration that the joints prefer, where they are free."""
+    terms, coil, n = Terms(*packed), Coil(*constants), len(dq)
+    rows, frames = len(coil.W), terms.frames
+    G, L, A, work = np.empty((rows, n)), np.empty((n, n)), np.empty((rows, rows)), np.empty(n)
+    for j in range(n):
+        column = jacobian_column(frames[j], vec(tip_of(frames).origin))
+        u[j] = terms.bias[j] + inner(terms.M[j], null)
+        for r in range(rows):
+            G[r, j] = power(spatial(coil.W[r]), column)
+    factor(terms.M, L)
+    for r in range(rows):
+        copy(work, G[r])
+        solve(L, work)
+        for k in range(rows):
+            A[r, k] = inner(G[k], work)
+    orthogonalise_rows(A, rows)
+
+    stretch = _stretch(terms, coil, motion, rotation)
+    lag = plus(spatial(motion[1]), times(-1.0, tip_velocity(frames, dq)))
+    ahead = plus(spatial(motion[2]), times(-1.0, tip_drift(terms.bodies, frames, dq)))
+    for k in range(rows):
+        square = math.sqrt(inner(A[k], A[k]))
+        if not square > 1e-9 * (1.0 + math.sqrt(inner(A[0], A[0]))):
+            continue
+        borne = min(1.0, coil.fastest**2 / square)
+        damping = 2.0 * coil.damping_ratio * math.sqrt(borne / max(square, _SLOWEST**2))
+        damping = min(damping, 2.0 * coil.fastest / square)
+        inertia, force = square / (square**2 + _SLOWEST**4), 0.0
+        for r in range(rows):
+            w = spatial(coil.W[r])
+            pull = borne * power(w, stretch) + damping * power(w, lag)
+            force += A[k, r] / square * (pull + inertia * (power(w, ahead) - inner(G[r], null)))
+        for r in range(rows):
+            for j in range(n):
+                u[j] += force * A[k, r] / square * G[r, j]

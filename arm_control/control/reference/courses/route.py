@@ -1,0 +1,100 @@
+"""A way round obstacles: brake, plan while holding still, and follow the path."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from arm_control.control.gains import slew_limits
+from arm_control.control.reference.courses.brake import Brake
+from arm_control.control.reference.courses.course import Course, Leg, Outset, rest_at
+from arm_control.control.reference.courses.playback import Playback
+from arm_control.control.reference.setpoint import Setpoint
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.planning.ik.search import Search
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.planner import WORK_PER_SECOND, Planner, floors_for
+from arm_control.planning.paths.timing import timed
+
+_SHARE = 0.25  # of a control step that planning may take
+_PATIENCE = 6.0  # s
+_KEPT = 0.7  # of what a path keeps, the barrier insists on this much: the rest is for tracking
+
+
+class Route(Course):
+    """Planning gets a slice of each step, so it needs no thread, and a run can be repeated."""
+
+    def __init__(
+        self, goal: Array, search: Search | None, outset: Outset, dt: float, seed: int
+    ) -> None:
+        assert outset.world
+        self._outset, self._world, self._dt, self._seed = outset, outset.world, dt, seed
+        self.leg, self.search, self.timed = Leg(rest_at(goal)), search, True
+        self.margins: Array | None = None
+        """For the barrier, while there is a path."""
+        self._share = 1.0
+        self.ahead = np.zeros((0, len(goal)))
+        """The corners of what is left of the path."""
+        self._t, self._q, self._dq = outset.t, outset.q, outset.dq
+        self._steps = self._run()
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """The next of `_run`."""
+        self._t, self._q, self._dq = t, q, dq
+        return next(self._steps)
+
+    def still_clear(self, world: World) -> bool:
+        """Take note of a changed scene. Return whether what is left of the path is free in it."""
+        self._world = world
+        if not len(self.ahead):
+            return True
+        nearest = np.min([world.distances(q) for q in self.ahead[[0, -1]]], axis=0)
+        floors = _KEPT * floors_for(world, nearest, self._share)
+        self.margins = floors
+        proof = tuple(new_proof(world.space, floors))
+        return nearest.min() > 1e-4 and first_blocked(world.packed, proof, self.ahead) < 0
+
+    def _run(self) -> Iterator[Setpoint]:
+        robot, options, brake = self._outset.robot, self._outset.options, Brake(self._outset)
+        self.remark = "the straight way is blocked; going round"
+        while brake.timed:
+            yield replace(brake.setpoint(self._t, self._q, self._dq), moving=True)
+        hold, path = replace(brake.leg.goal, moving=True), None
+        deadline = self._t + _PATIENCE
+        while path is None and not self.problem:
+            work = _SHARE * min(self._dt, 0.02) * WORK_PER_SECOND
+            planner = Planner(
+                self._world, hold.joints, self.search or self.leg.goal.joints, self._seed, work
+            )
+            for _ in planner.slices():
+                yield hold
+                if self._t > deadline and not planner.met:
+                    break
+            if planner.path is not None:
+                self.ahead, self._share = planner.path.copy(), planner.share
+                path = planner.path if self.still_clear(self._world) else None
+            if path is None and (planner.problem or self._t > deadline):
+                self.problem = (
+                    planner.problem or f"no way to the target was found in {_PATIENCE:g} s"
+                )
+            self.ahead = self.ahead[: 0 if path is None else None]
+            yield hold
+
+        if path is not None:
+            self.leg = Leg(rest_at(path[-1]))
+            speeds = options.max_speed, options.max_angular_speed
+            trajectory = timed(robot, path, *speeds, slew_limits(robot, options))
+            yield hold
+            playback, corners = (
+                Playback(trajectory, robot, self._t, path[0], 0 * path[0]),
+                self._t + trajectory.times[3::3],
+            )
+            while setpoint := playback.at(self._t):
+                self.ahead = np.vstack(
+                    [setpoint.position, path[1 + np.searchsorted(corners, self._t) :]]
+                )
+                yield setpoint
+        self.timed, self.remark, self.ahead = False, "", self.ahead[:0]
+        yield from repeat(brake.leg.goal if path is None else self.leg.goal)

@@ -1,0 +1,1 @@
+"""Shapes, scenes and the distances between them."""

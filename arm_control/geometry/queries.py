@@ -1,0 +1,92 @@
+"""Distances for a whole arm: the records that such kernels share, and the plainest of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.geometry.solids.distance import rough_distance, signed_gap
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
+from arm_control.maths.vec3 import (
+    Vec,
+    add,
+    apply,
+    dot,
+    mat,
+    put_mat,
+    put_vec,
+    times_transpose,
+    transpose,
+    vec,
+)
+from arm_control.model.kinematics import place
+
+
+class Space(NamedTuple):
+    """An arm among obstacles. The moving solids come first; they and ``frames`` are workspace."""
+
+    bodies: Records
+    frames: Records
+    solids: Records
+    vertices: Records
+    neighbours: NDArray[np.int32]
+    pairs: NDArray[np.int64]  # rows of two solids, the first of which is farther out on the arm
+    levers: Array  # for each moving solid and each joint before it: how far a unit of that moves it
+
+
+@routine
+def carry(space: Space, frames: Records) -> None:
+    """Put the solids where their bodies are."""
+    for k in range(len(space.levers)):
+        solid = space.solids[k]
+        R = mat(frames[solid.body].rotation)
+        put_vec(solid.centre, add(vec(frames[solid.body].origin), apply(R, vec(solid.own_centre))))
+        put_mat(solid.rotation, times_transpose(R, transpose(mat(solid.own_rotation))))
+
+
+@inline
+def spin(bodies: Records, frames: Records, dq: Array, twists: Array) -> None:
+    """Fill in the velocity of the world, which is at rest, and then of each body."""
+    twist = REST
+    for i in range(len(bodies)):
+        put_spatial(twists[i], twist)
+        if i < len(bodies) - 1:
+            twist = plus(twist, times(dq[bodies[i].driver], spatial(frames[i].axis)))
+
+
+@inline
+def relative(twists: Array, a: Records, b: Records) -> Spatial:
+    """The motion of one solid as another sees it."""
+    return plus(spatial(twists[a.body + 1]), times(-1.0, spatial(twists[b.body + 1])))
+
+
+@routine
+def direction_row(
+    bodies: Records, frames: Records, first: int, last: int, at: tuple[Vec, Vec], row: Array
+) -> None:
+    """How fast a point of body ``last`` moves along a direction, relative to body ``first``."""
+    for j in range(len(row)):
+        row[j] = 0.0
+    for i in range(first + 1, last + 1):
+        row[bodies[i].driver] += dot(at[1], at_point(spatial(frames[i].axis), at[0]))
+
+
+@kernel
+def measure(packed: Packed, q: Array, enough: float, shrinking: bool, distances: Array) -> int:
+    """Fill in each pair's distance, or a lower bound of at least ``enough``. Return the nearest.
+
+    With ``shrinking``, the least so far is enough, so only the least is exact.
+    """
+    space, nearest = Space(*packed), 0
+    place(space.bodies, q, space.frames)
+    carry(space, space.frames)
+    for k in range(len(distances)):
+        a, b = space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+        distances[k] = rough_distance(a, b)
+        if distances[k] < enough:
+            distances[k] = signed_gap(space, a, b, enough)[0]
+        if distances[k] <= distances[nearest]:
+            nearest, enough = k, min(enough, distances[k]) if shrinking else enough
+    return nearest

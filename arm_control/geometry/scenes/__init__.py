@@ -1,0 +1,1 @@
+"""Obstacles, and the files that they come in."""

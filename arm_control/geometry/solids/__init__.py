@@ -1,0 +1,1 @@
+"""Convex solids: making them from meshes, and the distance between two."""

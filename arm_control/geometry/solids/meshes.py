@@ -1,0 +1,222 @@
+"""From a mesh to a few convex hulls that hold all of it. Results are cached by content."""
+
+import hashlib
+import heapq
+import io
+import logging
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.errors import ArmControlError
+from arm_control.files import cache_home, write_whole
+from arm_control.maths.arrays import Array
+
+MAX_BYTES, MAX_TRIANGLES = 2**28, 3_000_000
+KINDS = (".stl", ".obj", ".dae", ".ply", ".glb")
+_MOST_HULLS = 12
+_WORTH = 0.02  # of the whole hull's volume, that one more cut must save
+_VERSION = b"1"
+
+
+class Hulls(NamedTuple):
+    """Each hull's corners and triangles, and about how far they stand out from the mesh."""
+
+    parts: list[tuple[Array, NDArray[np.int64]]]
+    excess: float
+
+
+def suspect(path: Path) -> str:
+    """Why a file is not a mesh that can be read, as far as its first bytes show; else empty."""
+    suffix = path.suffix.lower()
+    try:
+        with path.open("rb") as file:
+            size, head = path.stat().st_size, file.read(2**16)
+    except OSError as error:
+        return str(error.strerror)
+    if size > MAX_BYTES:
+        return f"it is larger than the limit of {MAX_BYTES // 2**20} MiB"
+    if suffix not in KINDS:
+        return f"its kind is not one of {', '.join(KINDS)}"
+    binary = size >= 84 + 50 * int.from_bytes(head[80:84], "little") > 84
+    marks = {".stl": b"vertex", ".obj": b"v", ".dae": b"collada", ".ply": b"ply", ".glb": b"gltf"}
+    return "" if marks[suffix] in head.lower() or binary else "it holds no triangles"
+
+
+def read_mesh(path: Path) -> tuple[Array, NDArray[np.int64]]:
+    """Vertices, in metres, and triangles."""
+    if problem := suspect(path):
+        raise ArmControlError(problem)
+    import trimesh  # slow to import
+
+    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    try:
+        data, kind = path.read_bytes().removeprefix(b"\xef\xbb\xbf"), path.suffix.lower()[1:]
+        data = data.decode("ascii", "replace").encode() if kind == "obj" else data
+        options: Any = {"skip_materials": True, "ignore_broken": True, "process": False}
+        scene: Any = trimesh.load(io.BytesIO(data), kind, force="scene", **options)
+        parts, count = [], 0
+        for node in scene.graph.nodes_geometry:
+            pose, name = scene.graph[node]
+            if hasattr(mesh := scene.geometry[name], "faces"):
+                unit = (
+                    trimesh.units.unit_conversion(mesh.units, "meters")
+                    if kind == "dae" and mesh.units
+                    else 1
+                )
+                parts.append(
+                    (unit * trimesh.transform_points(mesh.vertices, pose), mesh.faces + count)
+                )
+                count += len(mesh.vertices)
+        vertices, triangles = map(np.concatenate, zip(*parts, strict=True))
+        vertices[triangles.max()]
+    except Exception:  # Each of its readers fails in its own way.
+        raise ArmControlError("it cannot be read as a mesh") from None
+    return vertices, triangles
+
+
+def hulls_of_file(path: Path) -> Hulls:
+    """Cover the mesh in a file."""
+    if problem := suspect(path):
+        raise ArmControlError(problem)
+    return _cached(path.read_bytes(), lambda: read_mesh(path))
+
+
+def hulls_of(vertices: Array, triangles: NDArray[np.int64]) -> Hulls:
+    """Cover a mesh."""
+    return _cached(vertices.tobytes() + triangles.tobytes(), lambda: (vertices, triangles))
+
+
+def _cached(content: bytes, read: Any) -> Hulls:
+    path = cache_home() / "shapes" / f"{hashlib.sha256(_VERSION + content).hexdigest()[:32]}.npz"
+    with (
+        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        np.load(path) as stored,
+    ):
+        *arrays, excess = (stored[f"arr_{k}"] for k in range(len(stored)))
+        return Hulls(list(zip(arrays[::2], arrays[1::2], strict=True)), float(excess))
+    vertices, triangles = read()
+    if len(triangles) > MAX_TRIANGLES:
+        raise ArmControlError(f"it has more triangles than the limit of {MAX_TRIANGLES:,}")
+    if not np.isfinite(vertices).all() or not np.ptp(vertices[triangles], axis=(0, 1)).any():
+        raise ArmControlError("its vertices are not finite, or are all one point")
+    hulls, data = _cover(vertices[triangles]), io.BytesIO()
+    np.savez(data, *(array for part in hulls.parts for array in part), hulls.excess)
+    with suppress(OSError, ArmControlError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, data.getvalue())
+    return hulls
+
+
+def _cover(faces: Array) -> Hulls:
+    """Cut the triangles by planes, always where that saves the hulls the most volume."""
+    rng, whole = np.random.default_rng(0), _hull(faces).volume
+    queue, done = [(*_best_cut(faces, rng), faces)], list[Array]()
+    while queue:
+        loss, _, plane, part = heapq.heappop(queue)
+        if -loss < _WORTH * whole or len(queue) + len(done) + 1 >= _MOST_HULLS:
+            done.append(part)
+            continue
+        for side in filter(len, (_clipped(part, plane), _clipped(part, -plane))):
+            heapq.heappush(queue, (*_best_cut(side, rng), side))
+    parts = []
+    for found in map(_hull, done):
+        corners, triangles = np.unique(found.simplices, return_inverse=True)
+        parts.append((found.points[corners], triangles.reshape(-1, 3).astype(np.int64)))
+    return Hulls(parts, _excess(faces, parts, rng))
+
+
+def _hull(points: Array) -> Any:
+    from scipy.spatial import ConvexHull
+
+    points = points.reshape(-1, 3)
+    return ConvexHull(np.vstack([points, points[:1].repeat(4, axis=0)]), qhull_options="QJ")
+
+
+def _scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
+    """Points spread evenly over triangles."""
+    areas = (
+        np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1)
+        + 1e-300
+    )
+    chosen = faces[rng.choice(len(faces), count, p=areas / areas.sum())]
+    return np.asarray(np.einsum("ij,ijk->ik", rng.dirichlet([1, 1, 1], count), chosen))
+
+
+def _best_cut(faces: Array, rng: np.random.Generator) -> tuple[float, float, Array]:
+    """The change of volume that the best of a few planes makes, a tie-break, and that plane."""
+    whole, cloud = _hull(faces), _scattered(faces, 700, rng)
+    if _shallow(whole, cloud):
+        return 0.0, rng.random(), np.zeros(4)
+    trials = []
+    for axis in [*np.linalg.eigh(np.cov(cloud.T))[1].T, *np.eye(3)]:
+        heights = cloud @ axis
+        for share in (0.2, 0.35, 0.5, 0.65, 0.8):
+            level, slab = heights.min() + share * np.ptp(heights), 0.03 * np.ptp(heights)
+            sides = [sign * (heights - level) for sign in (1, -1)]
+            # Points just across the plane stand in for the section.
+            flat = [
+                (cloud + np.outer(np.maximum(-h, 0) * s, axis))[h > -slab]
+                for h, s in zip(sides, (1, -1), strict=True)
+            ]
+            trials.append((sum(_hull(points).volume for points in flat), *axis, -level))
+    plane = np.array(min(trials)[1:])
+    halves = filter(len, (_clipped(faces, plane), _clipped(faces, -plane)))
+    saved = whole.volume - sum(_hull(half).volume for half in halves)
+    # A first cut through a hollow may save little, but open the way for the next.
+    return -max(saved, 0.15 * _hollow(whole, cloud)), rng.random(), plane
+
+
+def _depths(found: Any, cloud: Array) -> Array:
+    planes = found.equations[:: len(found.equations) // 2000 + 1]
+    return np.asarray(-(cloud @ planes[:, :3].T + planes[:, 3]).max(axis=1))
+
+
+def _shallow(found: Any, cloud: Array) -> bool:
+    return bool(np.quantile(_depths(found, cloud), 0.98) < 0.004 * np.ptp(cloud, axis=0).max())
+
+
+def _hollow(found: Any, cloud: Array) -> float:
+    """About the volume between a surface and its hull."""
+    return float(min(np.median(_depths(found, cloud)) * found.area, 0.5 * found.volume))
+
+
+def _clipped(faces: Array, plane: Array) -> Array:
+    """What lies on the positive side of a plane, as triangles."""
+    heights = faces @ plane[:3] + plane[3]
+    count, kept = (heights >= 0).sum(axis=1), []
+    for inside in (1, 2):
+        rows = count == inside
+        alone = ((heights[rows] >= 0) == (inside == 1)).argmax(axis=1)
+        order = (alone[:, None] + np.arange(3)) % 3
+        a, b, c = np.take_along_axis(faces[rows], order[:, :, None], 1).transpose(1, 0, 2)
+        ha, hb, hc = np.take_along_axis(heights[rows], order, 1).T[:, :, None]
+        ab, ac = a + ha / (ha - hb) * (b - a), a + ha / (ha - hc) * (c - a)
+        kept += [(a, ab, ac)] if inside == 1 else [(ab, b, c), (ab, c, ac)]
+    return np.concatenate([faces[count == 3], *(np.stack(corners, axis=1) for corners in kept)])
+
+
+def _excess(
+    faces: Array, parts: list[tuple[Array, NDArray[np.int64]]], rng: np.random.Generator
+) -> float:
+    """How far the outside of the hulls lies from the mesh, at the worst twentieth of it."""
+    from scipy.spatial import KDTree
+
+    points = [_scattered(corners[triangles], 300, rng) for corners, triangles in parts]
+    hulls, tiny = [_hull(corners) for corners, _ in parts], 1e-6 * np.ptp(faces, axis=(0, 1)).max()
+    outer = [
+        own[
+            np.all(
+                [_depths(h, own) < -tiny for h in hulls if h is not mine]
+                + [np.ones(len(own), bool)],
+                axis=0,
+            )
+        ]
+        for own, mine in zip(points, hulls, strict=True)
+    ]
+    distances = KDTree(_scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
+    return float(np.quantile(distances, 0.95))

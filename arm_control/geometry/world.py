@@ -1,0 +1,86 @@
+"""An arm among obstacles, with a workspace for asking how near things are."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from arm_control.geometry.queries import Space, measure
+from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.solids.convex import pack
+from arm_control.maths.arrays import Array, Mask
+from arm_control.model.kinematics import FRAME
+
+if TYPE_CHECKING:
+    from arm_control.geometry.shapes import Shapes
+
+MARGIN = 0.01
+"""The clearance to keep by default, as a share of the arm's size."""
+
+
+class Clearance(NamedTuple):
+    """The least distance, m, which is negative in a collision, and the two things so near."""
+
+    distance: float
+    between: tuple[str, str]
+
+    def __str__(self) -> str:
+        if not math.isfinite(self.distance):
+            return "nothing is near"
+        how = f"is {self.distance * 1e3:.1f} mm from" if self.distance > 0 else "touches"
+        return f"{self.between[0]!r} {how} {self.between[1]!r}"
+
+
+class World:
+    """Its pairs are the arm's own, then each moving piece with each piece of the scene."""
+
+    def __init__(self, shapes: "Shapes", scene: Scene, margin: float | None = None) -> None:
+        robot, first = shapes.robot, len(shapes.pieces)
+        self.robot, self.scene = robot, scene
+        self.names = [piece.name for piece in (*shapes.pieces, *scene.pieces)]
+        solids = pack(scene.pieces, shapes.packed)
+        grid = np.mgrid[first : len(self.names), : len(shapes.levers)].reshape(2, -1)[::-1].T
+        frames, self.own = np.zeros(len(robot.bodies), FRAME), len(shapes.pairs)
+        self.space = Space(robot.bodies, frames, *solids, np.ascontiguousarray(grid), shapes.levers)
+        pairs = np.vstack([shapes.pairs, grid[~self._stood_on()]])
+        self.space = self.space._replace(pairs=np.ascontiguousarray(pairs))
+        self.packed = tuple(self.space)
+        self.margin = MARGIN * robot.survey.size if margin is None else max(margin, 1e-5)
+        self.margins = np.full(len(pairs), self.margin)
+        """The clearance for each pair to keep. Links that are built close together keep less."""
+        self.margins[: self.own] = np.minimum(self.margin, 0.3 * shapes.usual)
+
+    def __len__(self) -> int:
+        return len(self.margins)
+
+    def distances(self, q: Array, enough: float | None = None) -> Array:
+        """For each pair. Those over ``enough``, by default a few margins, may be too low."""
+        distances = np.empty(len(self))
+        measure(self.packed, q, 3 * self.margin if enough is None else enough, False, distances)
+        return distances
+
+    def clearance(self, q: Array, enough: float = math.inf) -> Clearance:
+        """The nearest pair."""
+        if not len(self):
+            return Clearance(math.inf, ("", ""))
+        distances = np.empty(len(self))
+        nearest = measure(self.packed, q, enough, True, distances)
+        return Clearance(float(distances[nearest]), self.between(nearest))
+
+    def between(self, pair: int) -> tuple[str, str]:
+        """The names of a pair."""
+        a, b = self.space.pairs[pair]
+        return self.names[a], self.names[b]
+
+    def _stood_on(self) -> Mask:
+        """Which pairs are the first body and something that it is in, however it turns."""
+        pairs, survey = self.space.pairs, self.robot.survey
+        stands = self.space.solids["body"][pairs[:, 0]] == 0
+        space, distances = self.space._replace(pairs=pairs[stands]), np.empty((3, stands.sum()))
+        for row, share in zip(distances, (0.1, 0.45, 0.8), strict=True):
+            if len(row):
+                measure(
+                    tuple(space), survey.low + share * (survey.high - survey.low), 1e-3, False, row
+                )
+        stands[stands] = (distances <= 1e-3).all(axis=0)
+        return np.asarray(stands)

@@ -1,0 +1,1 @@
+"""Ways round obstacles: RRT-Connect over edges that are proved free, and their timing."""

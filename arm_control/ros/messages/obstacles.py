@@ -1,0 +1,70 @@
+"""The scene as the ``obstacles`` topic changes it."""
+
+import numpy as np
+from visualization_msgs.msg import Marker, MarkerArray
+
+from arm_control.errors import ArmControlError, blaming
+from arm_control.geometry.scenes.scene import Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.maths.arrays import as_array
+from arm_control.maths.transforms import from_quaternion, to_quaternion, transform
+from arm_control.model.robot import Robot
+from arm_control.ros.messages.plain import xyz
+from arm_control.ros.messages.targets import frame_of
+
+TOPIC = "obstacles"
+
+
+class Obstacles:
+    """Markers, by namespace and id, on top of a scene that stays."""
+
+    def __init__(self, robot: Robot, fixed: Scene) -> None:
+        self._robot, self._fixed, self.scene = robot, fixed, fixed
+        self._markers: dict[tuple[str, int], Obstacle] = {}
+
+    def apply(self, message: MarkerArray) -> bool:
+        """Take all of a message, or raise and take none of it. Return whether anything changed."""
+        markers = dict(self._markers)
+        for marker in message.markers:
+            key = marker.ns, marker.id
+            if marker.action == Marker.DELETEALL:
+                markers = {k: v for k, v in markers.items() if marker.ns not in ("", k[0])}
+            elif marker.action == Marker.DELETE:
+                markers.pop(key, None)
+            else:
+                with blaming(f"marker {marker.ns}/{marker.id}"):
+                    new, old = self._obstacle(marker), markers.get(key)
+                same = (
+                    old
+                    and (old.shape, old.size) == (new.shape, new.size)
+                    and np.array_equal(old.pose, new.pose)
+                )
+                markers[key] = old if old and same else new
+        if markers == self._markers:
+            return False
+        self.scene, self._markers = Scene([*self._fixed, *markers.values()]), markers
+        return True
+
+    def _obstacle(self, marker: Marker) -> Obstacle:
+        if marker.action != Marker.ADD:
+            raise ArmControlError(
+                f"its action is {marker.action}; valid: 0 add, 2 delete, 3 delete all"
+            )
+        turn = as_array(
+            [*xyz(marker.pose.orientation), marker.pose.orientation.w], "orientation", 4
+        )
+        pose = transform(
+            from_quaternion(turn / (np.linalg.norm(turn) or 1)), xyz(marker.pose.position)
+        )
+        frame = frame_of(marker, self._robot, None)
+        pose = pose if frame is None else frame @ pose
+        place, name = (pose[:3, 3], to_quaternion(pose[:3, :3])), f"{marker.ns}/{marker.id}"
+        x, y, z = as_array(xyz(marker.scale), "scale", 3)
+        if min(x, y, z) <= 0:
+            raise ArmControlError("its scale must be positive in x, y and z")
+        if marker.type == Marker.CUBE:
+            return Box([x, y, z], *place, name)
+        if marker.type == Marker.SPHERE:  # A squashed one is taken as the round one that holds it.
+            return Sphere(max(x, y, z) / 2, place[0], name)
+        if marker.type == Marker.CYLINDER:
+            return Cylinder(max(x, y) / 2, z, *place, name)
+        raise ArmControlError(f"its type is {marker.type}; valid: 1 cube, 2 sphere, 3 cylinder")

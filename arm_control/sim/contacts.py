@@ -1,0 +1,91 @@
+"""Obstacles that push back: stiff, damped springs with Coulomb friction, stepped implicitly.
+
+PyBullet's own contacts would not know of the rotors, and so would get every force wrong.
+"""
+
+import math
+
+import numpy as np
+
+from arm_control.geometry.queries import Space, carry, direction_row
+from arm_control.geometry.solids.distance import rough_distance, signed_gap
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed, kernel
+from arm_control.maths.linear import copy, inner, solve
+from arm_control.maths.vec3 import IDENTITY, cross, norm, put_vec, scale
+from arm_control.model.dynamics import Terms, accelerate, evaluate
+
+STIFFNESS, FRICTION = 5e4, 0.3  # N/m, and the coefficient
+_DAMPING_TIME, _MOST = 0.004, 12  # s, and contacts
+
+
+@kernel
+def add_contacts(
+    packed: Packed, world: Packed, q: Array, dq: Array, h: float, u: Array, total: Array
+) -> None:
+    """Add to ``u`` what the obstacles exert over a step of ``h``, and put its sum in ``total``."""
+    terms, space, n, count = Terms(*packed), Space(*world), len(q), 0
+    rows, directions, depths = (
+        np.empty((2, 3 * _MOST, n)),
+        np.empty((3 * _MOST, 3)),
+        np.empty(_MOST),
+    )
+    evaluate(terms, q, dq)
+    carry(space, terms.frames)
+    for k in range(len(space.pairs)):
+        a, b = space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+        if count == _MOST or rough_distance(a, b) >= 0.0:
+            continue
+        gap, normal, point = signed_gap(space, a, b, 1e-6)
+        if gap < 0.0:
+            side = cross(normal, IDENTITY[0] if abs(normal[0]) < 0.7 else IDENTITY[1])
+            side = scale(1.0 / norm(side), side)
+            for r, direction in enumerate((normal, side, cross(normal, side))):
+                put_vec(directions[3 * count + r], direction)
+                direction_row(
+                    space.bodies,
+                    terms.frames,
+                    -1,
+                    a.body,
+                    (point, direction),
+                    rows[0, 3 * count + r],
+                )
+            depths[count], count = -gap, count + 1
+    put_vec(total, (0.0, 0.0, 0.0))
+    if not count:
+        return
+
+    L, speed, forces = np.empty((n, n)), np.empty(n), np.zeros(3 * count)
+    accelerate(terms.M, terms.bias, u, L, speed)
+    for j in range(n):
+        speed[j] = dq[j] + h * speed[j]
+    for r in range(3 * count):
+        copy(rows[1, r], rows[0, r])
+        solve(L, rows[1, r])
+    resistance = STIFFNESS * (h + _DAMPING_TIME)
+    for _ in range(30):
+        for r in range(3 * count):
+            give, slip, first = (
+                h * inner(rows[0, r], rows[1, r]),
+                inner(rows[0, r], speed),
+                r - r % 3,
+            )
+            if r == first:
+                excess = STIFFNESS * depths[r // 3] - resistance * slip - forces[r]
+                force = max(forces[r] + excess / (1.0 + resistance * give), 0.0)
+            else:  # Both sides take one step, so that friction ends up against the sliding.
+                other = 2 * first + 3 - r
+                give += h * inner(rows[0, other], rows[1, other]) + 1e-12
+                force, beside = (
+                    forces[r] - slip / give,
+                    forces[other] - inner(rows[0, other], speed) / give,
+                )
+                force *= min(1.0, FRICTION * forces[first] / (math.hypot(force, beside) + 1e-300))
+            for j in range(n):
+                speed[j] += h * (force - forces[r]) * rows[1, r, j]
+            forces[r] = force
+    for r in range(3 * count):
+        for j in range(n):
+            u[j] += forces[r] * rows[0, r, j]
+        for k in range(3):
+            total[k] += forces[r] * directions[r, k]

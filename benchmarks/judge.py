@@ -1,0 +1,93 @@
+"""Coal, on a URDF's own meshes, as an independent judge of collisions."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import coal
+import numpy as np
+import pinocchio
+
+from arm_control import Robot
+from benchmarks.arms import EXAMPLES
+
+
+class Judge:
+    """Its pairs are those that an SRDF leaves, or all but neighbours, unless always in touch."""
+
+    def __init__(self, robot: Robot, urdf: Path, srdf: Path | None = None, convex: bool = False):
+        text = urdf.read_text().replace('"continuous"', '"revolute"')
+        self.model = model = pinocchio.buildModelFromXML(text)
+        folders = [str(urdf.parent), str(EXAMPLES.parents[1])]
+        self._own = own = pinocchio.buildGeomFromUrdfString(
+            model, text, pinocchio.COLLISION, package_dirs=folders
+        )
+        self.data, self._q = (
+            model.createData(),
+            np.clip(0, model.lowerPositionLimit, model.upperPositionLimit),
+        )
+        self._chain = [model.getJointId(name) - 1 for name in robot.joint_names]
+        self._bodies = [
+            robot.mounts[model.frames[o.parentFrame].name].body for o in own.geometryObjects
+        ]
+        for shape in own.geometryObjects if convex else ():
+            if hasattr(shape.geometry, "buildConvexHull"):
+                shape.geometry.buildConvexHull(True, "Qt")
+                shape.geometry = shape.geometry.convex
+        for (i, a), (j, b) in itertools.combinations(enumerate(self._bodies), 2):
+            if abs(a - b) > (0 if srdf else 1):
+                own.addCollisionPair(pinocchio.CollisionPair(i, j))
+        if srdf:
+            pinocchio.removeCollisionPairs(model, own, str(srdf))
+        self.among(())
+        hits = np.mean([self._hits(q) for q in robot.survey.q[:40]], axis=0)
+        for pair in [
+            pinocchio.CollisionPair(p.first, p.second)
+            for p, share in zip(own.collisionPairs, hits, strict=True)
+            if share > 0.9
+        ]:
+            own.removeCollisionPair(pair)
+        self.among(())
+
+    def among(self, scene: Any) -> "Judge":
+        """Put the arm in a scene."""
+        self.shapes = shapes = self._own.copy()
+        for obstacle in scene:
+            solid = {"box": coal.Box, "sphere": coal.Sphere, "cylinder": coal.Cylinder}[
+                obstacle.shape
+            ]
+            placed = pinocchio.GeometryObject(
+                obstacle.name, 0, 0, pinocchio.SE3(obstacle.pose.copy()), solid(*obstacle.size)
+            )
+            index = shapes.addGeometryObject(placed)
+            for i in np.flatnonzero(np.array(self._bodies) >= 0):
+                shapes.addCollisionPair(pinocchio.CollisionPair(int(i), index))
+        self._results = pinocchio.GeometryData(shapes)
+        return self
+
+    def collides(self, q: Any) -> bool:
+        """Whether anything touches."""
+        return bool(pinocchio.computeCollisions(*self._at(q), True))
+
+    def touches_on(self, path: Any) -> bool:
+        """Whether anything does on the lines of a path, looked at every 0.01 rad."""
+        lines = itertools.pairwise(path)
+        return any(
+            self.collides(q)
+            for a, b in lines
+            for q in np.linspace(a, b, int(np.abs(b - a).max() / 0.01) + 2)
+        )
+
+    def distance(self, q: Any) -> float:
+        """The least distance."""
+        return float(
+            self._results.distanceResults[pinocchio.computeDistances(*self._at(q))].min_distance
+        )
+
+    def _hits(self, q: Any) -> list[bool]:
+        pinocchio.computeCollisions(*self._at(q), False)
+        return [result.isCollision() for result in self._results.collisionResults]
+
+    def _at(self, q: Any) -> tuple[Any, ...]:
+        self._q[self._chain] = q
+        return self.model, self.data, self.shapes, self._results, self._q

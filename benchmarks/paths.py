@@ -1,0 +1,153 @@
+"""plan_path on MotionBenchMaker's Panda problems, beside OMPL, with Coal on the meshes as judge.
+
+``python -m benchmarks paths=FOLDER``, where the folder has the Panda's files and ``problems/``.
+"""
+
+import itertools
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from arm_control import (
+    Robot,
+    Scene,
+    Target,
+    load_robot,
+    load_scene,
+    make_controller,
+    plan_path,
+    simulate,
+)
+from benchmarks.judge import Judge
+from benchmarks.tables import print_table
+
+
+def problems(folder: Path, robot: Robot, every: int = 1) -> Iterator[tuple[str, Scene, Any, Any]]:
+    """Each one's kind, scene, start and goal."""
+    for path in sorted(folder.glob("problems/*/scene*.yaml"))[::every]:
+        text = path.with_name(path.name.replace("scene", "request")).read_text()
+        request = yaml.load(text, yaml.CSafeLoader)
+        state, goal = request["start_state"]["joint_state"], request["goal_constraints"][0]
+        start = dict(zip(state["name"], state["position"], strict=True))
+        end = {each["joint_name"]: each["position"] for each in goal["joint_constraints"]}
+        ends = (
+            np.array([side[name] for name in robot.joint_names], float) for side in (start, end)
+        )
+        yield path.parent.name.removesuffix("_panda"), load_scene(path), *ends
+
+
+def rrt_connect(robot: Robot, judge: Judge, start: Any, goal: Any) -> tuple[float, float]:
+    """OMPL's time to a first path, asking Coal every 0.03 rad, and that path's length."""
+    from ompl import base, geometric, util
+
+    util.setLogLevel(util.LOG_NONE)
+    space, bounds = base.RealVectorStateSpace(robot.n), base.RealVectorBounds(robot.n)
+    ends = [space.allocState(), space.allocState()]
+    for i in range(robot.n):
+        bounds.setLow(i, robot.lower[i])
+        bounds.setHigh(i, robot.upper[i])
+        ends[0][i], ends[1][i] = start[i], goal[i]
+    space.setBounds(bounds)
+    setup = geometric.SimpleSetup(space)
+    setup.setStateValidityChecker(lambda state: not judge.collides(np.array(state[0 : robot.n])))
+    setup.getSpaceInformation().setStateValidityCheckingResolution(0.03 / space.getMaximumExtent())
+    setup.setStartAndGoalStates(*ends)
+    planner = geometric.RRTConnect(setup.getSpaceInformation())
+    planner.setRange(1.0)
+    setup.setPlanner(planner)
+    setup.setup()
+    began = time.perf_counter()
+    setup.solve(0.5)
+    seconds = time.perf_counter() - began
+    return seconds, setup.getSolutionPath().length() if setup.haveExactSolutionPath() else np.nan
+
+
+def race(folder: Path, robot: Robot) -> Iterator[list[str]]:
+    """A row for each kind of scene, and one for all."""
+    files, rows = (folder / "panda.urdf", folder / "panda.srdf"), []
+    true, hulls = Judge(robot, *files), Judge(robot, *files, convex=True)
+    for kind, scene, start, goal in problems(folder, robot):
+        began = time.perf_counter()
+        path = plan_path(robot, start, Target(joints=goal), scene)
+        seconds, length = (
+            time.perf_counter() - began,
+            np.linalg.norm(np.diff(path.q, axis=0), axis=1).sum(),
+        )
+        touches = true.among(scene).touches_on(path.q)
+        rows.append(
+            (
+                kind,
+                path.found,
+                touches,
+                seconds,
+                length,
+                *rrt_connect(robot, hulls.among(scene), start, goal),
+            )
+        )
+    groups = [(kind, list(group)) for kind, group in itertools.groupby(rows, lambda row: row[0])]
+    for kind, group in [*groups, ("all", rows)]:
+        found, touches, ours, length, theirs, their_length = np.array(
+            [row[1:] for row in group], float
+        ).T
+        times = (
+            f"{1e3 * x:.1f} ms"
+            for x in (np.median(ours), np.quantile(ours, 0.95), np.median(theirs))
+        )
+        lengths = f"{np.median(length):.1f} / {np.nanmedian(their_length):.1f} rad"
+        yield [
+            kind,
+            f"{found.mean():.1%}",
+            f"{touches.sum():.0f}",
+            *times,
+            f"{np.median(theirs) / np.median(ours):.0f}×",
+            lengths,
+        ]
+
+
+def closed_loop(folder: Path, robot: Robot, kind: str, **options: Any) -> list[str]:
+    """Every fourteenth problem, given to a controller with only its scene and its goal."""
+    judge, results = Judge(robot, folder / "panda.urdf", folder / "panda.srdf"), []
+    for _, scene, start, goal in problems(folder, robot, 14):
+        controller = make_controller(kind, robot, adapt=bool(options))
+        run = simulate(robot, controller, Target(joints=goal), 12, start, scene=scene, **options)
+        away = np.flatnonzero(np.abs(run.q - goal).max(axis=1) > 0.005)
+        touches = any(map(judge.among(scene).collides, run.q[: away[-1] + 100 : 3]))
+        results.append((run.status.state == "reached", touches, run.t[away[-1]]))
+    reached, touches, times = np.array(results).T
+    name = f"{kind} with adapt, realistic plant" if options else kind
+    return [
+        name,
+        f"{reached.sum():.0f} of {len(results)}",
+        f"{touches.sum():.0f}",
+        f"{np.median(times):.1f} s",
+        f"{times.max():.1f} s",
+    ]
+
+
+def main(folder: str = "") -> None:
+    """Print both tables."""
+    if not folder:
+        return print("\npaths is skipped: give it the problems, as paths=FOLDER")
+    root = Path(folder)
+    robot = load_robot(root / "panda.urdf", "panda_hand", srdf=root / "panda.srdf")
+    plan_path(robot, robot.home, Target(joints=robot.home))
+    header = [
+        "Scene",
+        "Solved",
+        "Collide",
+        "Median",
+        "95th percentile",
+        "OMPL's median",
+        "Ratio",
+        "Length, ours / theirs",
+    ]
+    print_table("Paths", header, race(root, robot))
+    runs = [(kind, {}) for kind in ("pd", "osc", "ilqr")] + [("osc", {"plant": "realistic"})]
+    rows = (closed_loop(root, robot, kind, **options) for kind, options in runs)
+    print_table(
+        "In closed loop", ["Controller", "Reached in 12 s", "Touched", "Median", "Longest"], rows
+    )
