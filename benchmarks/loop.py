@@ -38,9 +38,7 @@ def measure(controller: str) -> list[float]:
         processes = [psutil.Process(node.pid) for node in nodes]
         for process in processes:
             process.cpu_percent()
-        began, first = time.monotonic(), rig.now()
-        rig.until(lambda: rig.now() > first + SECONDS)
-        rate = RATE * (rig.now() - first) / (time.monotonic() - began)
+        rate = rig.achieved(RATE, SECONDS)
         report = rig.report("simulator")
         trips = [float(report[f"round_trip_{name}_ms"]) for name in ("p50", "p99")]
         cpu = [process.cpu_percent() for process in processes]

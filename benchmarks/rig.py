@@ -127,6 +127,13 @@ class Rig:
                 raise TimeoutError(f"the condition never held\n{reports}\n{outputs}")
             self._executor.spin_once(timeout_sec=0.02)
 
+    def achieved(self, rate: float, seconds: float) -> float:
+        """The simulator's steps in each second of the wall clock, once it is under way."""
+        self.until(lambda: self.now() > 2.0)
+        began, first = time.monotonic(), self.now()
+        self.until(lambda: self.now() > first + seconds)
+        return rate * (self.now() - first) / (time.monotonic() - began)
+
     def call(self, kind: Any, service: str, **request: Any) -> Any:
         """Call a service."""
         if service not in self._clients:  # Kept: dropping a new client can deadlock its server.

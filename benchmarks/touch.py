@@ -150,7 +150,7 @@ def false_alarms(name: str, count: int = 100) -> int:
 
 
 def lifted(name: str) -> tuple[float, float]:
-    """After 10 s of pressing with adapt: the fastest the tip lifts off, and the next reach's error."""
+    """After 10 s of pressing with adapt: the speed of lifting off, and the next error."""
     bench = Bench(name, "osc", wall=2e4, real=True, adapt=True)
     bench.aim([0.05, 0.05, 0.1])
     bench.run(2.0)

@@ -8,10 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from arm_control import load_robot
+from arm_control import Box, Scene, load_robot
 from benchmarks import arms
 
 ROOT = Path(__file__).parents[1]
+STANCES = {
+    "franka": [0, -0.2, 0, -2.0, 0, 1.8, 0.8],
+    "ur5": [0, -1.2, 1.4, -1.7, -1.5, 0],
+    "xarm7": [0, 0.1, 0, 1.3, 0, 1.2, 0],
+}
 
 
 def arm(name):
@@ -132,3 +137,19 @@ def documented(heading):
     page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
     section = page.split(f"# {heading}\n")[1].split("\n#")[0]
     return [line[2:-2].split(" | ") for line in section.splitlines() if line.startswith("| `")]
+
+
+def judge_of(name):
+    pytest.importorskip("coal")
+    from benchmarks.judge import Judge
+
+    return Judge(arm(name), arms.source(name)[0])
+
+
+def blocked_way(name):
+    """A start, a goal a turn of the base away, and a post that stands between them."""
+    robot = arm(name)
+    middle = np.array(STANCES[name], float)
+    turn = 0.9 * np.eye(robot.n)[0]
+    post = Box([0.08, 0.08, 0.3], robot.tip_pose(middle)[:3, 3], name="post")
+    return middle - turn, middle + turn, Scene([post], floor=-0.01)

@@ -38,6 +38,7 @@ def test_the_python_page_runs():
     names = {}
     exec("\n".join(blocks("docs/python.md", "python")), names)
     assert names["plan"].reached and names["again"].reached and names["cart"].converged
+    assert len(names["way"].q) > 2
 
 
 def test_the_python_in_the_readme_reaches_its_target():

@@ -12,6 +12,8 @@ EXPECTED = {
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
     "sliding_mode": r"JointPD: \d\d\.\d mm.*SlidingMode: \d\.\d mm",
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
+    "obstacles": r"reached, never nearer than \d+\.\d mm",
+    "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",
     "tour": r"5 stops: 0\.\d+ mm",
 }
 

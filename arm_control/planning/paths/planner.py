@@ -15,7 +15,7 @@ from arm_control.planning.paths.trees import JOINED, SEED, Trees, grow, shorten
 WORK_PER_SECOND = 4e6
 """About how many units of work a processor does. Counting them, and not time, keeps runs seeded."""
 _STAGES = ((1.0, 0.15), (0.5, 0.15), (0.2, 0.2), (0.0, math.inf))  # share of the margin, and s
-_NODES, _POLISH = 30_000, 4  # in a tree; tries for each corner
+_NODES, _POLISH = 30_000, 1  # in a tree; tries for each corner
 _GOALS = 6
 
 

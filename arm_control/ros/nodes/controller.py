@@ -17,7 +17,7 @@ from arm_control.control.status import Status
 from arm_control.control.warm_up import rehearse, rehearse_scene
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
-from arm_control.ros.messages import diagnostics, targets
+from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.joint_states import News, StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, pose, stamp, wrench
 from arm_control.ros.nodes.base import ArmNode
@@ -60,10 +60,6 @@ class ControllerNode(ArmNode):
         self._states = self.inbox.open(
             JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
         )
-        self._targets = {
-            topic: self.inbox.open(kind, topic, RELIABLE)
-            for topic, (kind, _) in targets.TOPICS.items()
-        }
         self._commands = CommandPublisher(node, robot.joint_names, settings.command_topic)
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)

@@ -1,0 +1,64 @@
+"""Obstacles, pressing and the reflex, between real processes."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy")
+
+from geometry_msgs.msg import WrenchStamped
+from ros_support import point
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+from support import arm as model
+from support import blocked_way, judge_of
+from visualization_msgs.msg import Marker, MarkerArray
+
+from benchmarks.arms import source
+
+STANCE = [-0.6, 1.2, 0.9]
+
+
+def cube(position, size):
+    marker = Marker(ns="things", id=1, type=Marker.CUBE)
+    place, scale = marker.pose.position, marker.scale
+    place.x, place.y, place.z = map(float, position)
+    scale.x, scale.y, scale.z = map(float, size)
+    return MarkerArray(markers=[marker])
+
+
+def test_an_obstacle_published_across_the_way_is_avoided(rig):
+    start, goal, (post, _) = blocked_way("ur5")
+    arm = rig.arm(
+        model("ur5"), source("ur5")[0], initial_positions=start.tolist(), max_angular_speed=0.4
+    )
+    refused = cube([0, 0, 0], [1, -1, 1])
+    arm.send_until("obstacles", refused, lambda: arm.report["refused_messages"] != "0")
+    target = JointState(name=arm.robot.joint_names, position=goal.tolist())
+    arm.send_until("target_joint", target, lambda: arm.q[0] > start[0] + 0.02)
+    arm.send("obstacles", cube(post.pose[:3, 3], post.size))
+    rig.until(lambda: np.abs(arm.q - goal).max() < 1e-3)
+    judge = judge_of("ur5").among([post])
+    assert not any(judge.collides(arm.positions(state)) for state in list(arm.states)[::5])
+
+
+def test_pressing_the_reflex_and_recovering(rig):
+    robot = model("three_link")
+    tip = robot.tip_pose(STANCE)[:3, 3]
+    felt = rig.listen(WrenchStamped, "estimated_wrench", keep=1)
+    arm = rig.arm(
+        robot, controller="impedance", initial_positions=STANCE, floor=float(tip[2] - 0.05)
+    )
+    press = WrenchStamped()
+    press.wrench.force.z = -5.0
+    arm.send_until("target_wrench", press, lambda: felt and abs(felt[-1].wrench.force.z - 5) < 0.1)
+    arm.send("target_wrench", WrenchStamped())
+    assert arm.reach(tip) < 5
+
+    assert arm.set(controller="osc", avoid_collisions=False, contact_limit=15).successful
+    assert not arm.set(contact_limit=-1).successful
+    below = point(*(tip - [0, 0, 0.15]))
+    arm.send_until("target_point", below, lambda: arm.report["state"] == "collided")
+    arm.wait(0.5)
+    assert arm.report["state"] == "collided" and abs(felt[-1].wrench.force.z) < 5
+    assert rig.call(Trigger, "arm_controller/recover").success
+    assert arm.reach(tip) < 3
