@@ -32,12 +32,14 @@ setup(
     python_requires=">=3.10",
     install_requires=[
         "matplotlib>=3.6",
+        "mcap",
         "numba>=0.59",
         "numpy>=1.26",
         "pillow>=9.1",
         "pybullet>=3.2.5",
         "pycollada",
         "pyyaml",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "tqdm",
         "trimesh>=4",
@@ -47,6 +49,7 @@ setup(
         "ros": ros_wheels("ros"),
         "jazzy": ros_wheels("ros-jazzy"),
         "neural": ["nengo>=4"],
+        "view": ["viser~=1.1.1"],  # view/server.py guards it, and must be tried with each new one.
         "test": ["psutil", "pytest", "pytest-xdist"],
         # Crocoddyl 3.2.1 crashes with Pinocchio 4.1.
         "peers": [
@@ -57,14 +60,14 @@ setup(
             "mujoco",
         ],
         "benchmarks": ["ompl>=2"],
-        "dev": ["mypy", "ruff", "types-PyYAML"],
+        "dev": ["mypy", "playwright", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [
             "arm_control = arm_control.cli.main:main",
             *(
                 f"arm_{node} = arm_control.ros.entry:arm_{node}"
-                for node in ("simulator", "controller", "visualizer", "rviz")
+                for node in ("simulator", "controller", "visualizer", "viewer", "recorder", "rviz")
             ),
         ]
     },

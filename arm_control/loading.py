@@ -46,16 +46,20 @@ def load_robot(
 
 
 def robot_from_text(
-    urdf: str, tip: str | None = None, soft_limits: bool = False, srdf: str = ""
+    urdf: str,
+    tip: str | None = None,
+    soft_limits: bool = False,
+    srdf: str = "",
+    folder: Path | None = None,
 ) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
-    description = describe_text(urdf, Path.cwd())
+    description = describe_text(urdf, folder or Path.cwd())
     return _build(
         description, tip, soft_limits, disabled_pairs(srdf, description) if srdf else None
     )
 
 
-def robot_from(settings: RunOptions, urdf: str | None = None) -> Robot:
+def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | None = None) -> Robot:
     """Load the robot that settings name, or that of a text, as they would have it."""
     if urdf is None:
         robot = load_robot(
@@ -67,7 +71,7 @@ def robot_from(settings: RunOptions, urdf: str | None = None) -> Robot:
             settings.srdf,
         )
     else:
-        robot = robot_from_text(urdf, settings.tip, settings.hardware, settings.srdf)
+        robot = robot_from_text(urdf, settings.tip, settings.hardware, settings.srdf, folder)
     if settings.hardware and robot.description.guessed and not settings.calibration:
         raise ArmControlError(UNWEIGHED)
     return _calibrated(robot, settings.calibration)

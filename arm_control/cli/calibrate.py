@@ -19,7 +19,7 @@ from arm_control.planning.excitation import DURATION, Motion, exciting_motion
 from arm_control.planning.trajectory import Trajectory
 from arm_control.report.fit import fit_figure, fit_text
 from arm_control.report.logs.log import Log
-from arm_control.report.logs.table import read_table
+from arm_control.report.logs.recording import read_recording
 from arm_control.report.tables import aligned, printable
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
@@ -41,8 +41,10 @@ def calibrate(words: list[str], options: Namespace) -> int:
         raise ArmControlError(f"duration must be from {_SHORTEST:g} to {_LONGEST:g} s here")
     with drafts({"out": options.out, "plot": options.plot}) as paths:
         if source:
-            robot = robot_from(settings.changed({"hardware": False}))
-            log = read_table(Path(source).expanduser(), robot)
+            recording = read_recording(Path(source).expanduser(), settings, "robot" in given)
+            robot, log = recording.robot, recording.log
+            if recording.settings.get("drives_add_gravity"):
+                settings = settings.changed({"drives_add_gravity": True})
         elif options.live:
             from arm_control.cli.online import prepare_ros
 

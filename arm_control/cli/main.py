@@ -11,7 +11,7 @@ from typing import NoReturn
 from arm_control import __version__
 from arm_control.console import run_program
 from arm_control.errors import ArmControlError
-from arm_control.settings.vocabulary import Settings, describe
+from arm_control.settings.vocabulary import COMMON, Settings, describe
 
 _COMMANDS = {  # name: (module, what it does, its options)
     "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
@@ -21,6 +21,8 @@ _COMMANDS = {  # name: (module, what it does, its options)
     "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
     "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
     "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
+    "report": ("logs", "give the figures of a bag or a CSV", ("--json", "--plot", "--gif")),
+    "replay": ("logs", "play a bag or a CSV in a browser", ()),
     "calibrate": (
         "calibrate",
         "measure an arm's drives and masses",
@@ -29,6 +31,7 @@ _COMMANDS = {  # name: (module, what it does, its options)
 }
 _WORDS = {
     "target": "X Y Z [namespace:=NAME]",
+    **dict.fromkeys(("report", "replay"), "LOG [robot:=URDF] [name:=value ...]"),
     **dict.fromkeys(("stop", "recover"), "[namespace:=NAME]"),
 }
 _OPTIONS: dict[str, dict[str, str]] = {
@@ -89,12 +92,15 @@ def _parser() -> _Parser:
 
 
 def _settings_help() -> str:
-    lines = ["settings, with their defaults:"]
-    for field in dataclasses.fields(Settings):
-        default, meaning = describe(field)
-        lines.append(f"  {field.name}:={default}")
-        lines.append(textwrap.indent(textwrap.fill(meaning, 72), " " * 6))
-    text = "\n".join(lines).replace("%", "%%")
+    fields, lines = {field.name: field for field in dataclasses.fields(Settings)}, []
+    others = [name for name in fields if name not in COMMON]
+    for heading, names in (("the settings that most people need", COMMON), ("the others", others)):
+        lines.append(f"\n{heading}, with their defaults:")
+        for name in names:
+            default, meaning = describe(fields[name])
+            lines.append(f"  {name}:={default}")
+            lines.append(textwrap.indent(textwrap.fill(meaning, 72), " " * 6))
+    text = "\n".join(lines).strip().replace("%", "%%")
     return text.encode(sys.stdout.encoding or "ascii", "replace").decode(
         sys.stdout.encoding or "ascii"
     )

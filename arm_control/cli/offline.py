@@ -3,7 +3,9 @@
 import json
 import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -12,13 +14,14 @@ from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlWarning
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.loading import robot_from
+from arm_control.maths.arrays import Array
 from arm_control.model.inspection import summarise
 from arm_control.planning.ring import ring_from
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.settings.sources import parse_assignments, resolve
-from arm_control.sim.run import simulate_settings
+from arm_control.sim.run import Run, simulate_settings
 
 
 def simulate(words: list[str], options: Namespace) -> int:
@@ -28,33 +31,33 @@ def simulate(words: list[str], options: Namespace) -> int:
         robot = robot_from(settings)
         target = np.array(settings.target or ring_from(settings, robot)[7])
         run = simulate_settings(robot, controller_from(settings, robot), target, settings)
-        title = (
-            f"{printable(robot.name)} under {settings.controller} to {point_text(target.tolist())}"
-        )
         if "csv" in paths:
             write_csv(run, paths["csv"])
-        if "plot" in paths:
-            from arm_control.report.plots import run_figure
+        present(run, target, settings.controller, paths, options.json)
+    return 0
 
-            run_figure(run, target, title).savefig(paths["plot"])
-        if "gif" in paths:
-            from arm_control.report.animation import write_gif
 
-            write_gif(run, target, paths["gif"])
+def present(run: Run, target: Array, law: str, paths: Mapping[str, Path], as_json: bool) -> None:
+    """Draw the pictures that have paths, and print the figures."""
+    robot, status, under = run.robot, run.status, law and f" under {law}"
+    title = f"{printable(robot.name)}{under} to {point_text(target.tolist())}"
+    if "plot" in paths:
+        from arm_control.report.plots import run_figure
 
-    metrics, status = measure(run, target), run.status
-    if options.json:
-        about = {"robot": robot.name, "controller": settings.controller, "target": target.tolist()}
-        print(
-            json.dumps(
-                {**about, "state": status.state, "message": status.message, **asdict(metrics)}
-            )
-        )
+        run_figure(run, target, title).savefig(paths["plot"])
+    if "gif" in paths:
+        from arm_control.report.animation import write_gif
+
+        write_gif(run, target, paths["gif"])
+    metrics = measure(run, target)
+    if as_json:
+        about = {"robot": robot.name, "controller": law, "target": target.tolist()}
+        ending = {"state": status.state, "message": status.message}
+        print(json.dumps({**about, **ending, **asdict(metrics)}))
     else:
         state = "not reached" if status.state == "moving" else status.state
-        print(f"{title}: {state}" + (f" ({status.message})" if status.message else ""))
+        print(printable(f"{title}: {state}" + (f" ({status.message})" if status.message else "")))
         print(aligned(list(metrics.shown().items())))
-    return 0
 
 
 def compare(words: list[str], options: Namespace) -> int:

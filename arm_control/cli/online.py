@@ -15,7 +15,7 @@ def reach(words: list[str], _: Namespace) -> int:
     from arm_control.ros.lineup import lineup
     from arm_control.ros.supervisor import run_nodes
 
-    nodes, notices = lineup(parse_assignments(words))
+    nodes, notices = lineup(parse_assignments(words), terminal=sys.stdout.isatty())
     prepare_ros()
     if sys.stderr.isatty():
         print("Starting the arm. Send it a target with: arm_control target X Y Z", file=sys.stderr)

@@ -59,10 +59,11 @@ def measure(run: Run, target: Array) -> Metrics:
     outside = np.flatnonzero(error > POSITION_TOLERANCE)
     settles = outside[-1] + 1 if len(outside) else 0
     path = np.linalg.norm(np.diff(run.tip, axis=0), axis=1).sum()
-    dt = run.t[1] if len(run.t) > 1 else 0.0
+    dt = run.t[-1] / max(len(run.t) - 1, 1)
     # The model is only worth computing where the arm has moved on.
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).max(axis=1))
-    _, moved, latest = np.unique(np.floor(travel / 1e-3), return_index=True, return_inverse=True)
+    stride = max(1e-3, travel[-1] / 50_000)
+    _, moved, latest = np.unique(np.floor(travel / stride), return_index=True, return_inverse=True)
     gravity = np.array([run.robot.gravity(q) for q in run.q[moved]])[latest]
     jacobians = np.array([run.robot.jacobian(q) for q in run.q[moved]])
     return Metrics(

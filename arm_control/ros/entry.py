@@ -26,6 +26,17 @@ def arm_visualizer() -> int:
     return _run("visualizer", "VisualizerNode")
 
 
+def arm_viewer() -> int:
+    """Run the page's node."""
+    os.nice(10)
+    return _run("viewer", "ViewerNode")
+
+
+def arm_recorder() -> int:
+    """Run the recorder node."""
+    return _run("recorder", "RecorderNode")
+
+
 def arm_rviz() -> int:
     """Run RViz with the root link of ``robot_description`` as its fixed frame."""
     from arm_control.ros.clients.rviz import become_rviz
@@ -61,7 +72,4 @@ def _run(module: str, name: str) -> int:
 
 
 if __name__ == "__main__":
-    programs = {
-        run.__name__: run for run in (arm_simulator, arm_controller, arm_visualizer, arm_rviz)
-    }
-    sys.exit(programs[sys.argv.pop(1)]())
+    sys.exit(globals()[sys.argv.pop(1)]())

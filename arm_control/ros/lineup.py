@@ -10,14 +10,15 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
-from arm_control.model.description import UNWEIGHED
+from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
+from arm_control.view import has_page, require_page
 
 SIMULATOR, CONTROLLER, VISUALIZER = NODES
-RVIZ = "arm_rviz"
+RVIZ, VIEWER, RECORDER = "arm_rviz", "arm_viewer", "arm_recorder"
 _ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
 
 
@@ -33,7 +34,9 @@ class NodeSpec:
     arguments: list[str] = field(default_factory=list)
 
 
-def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeSpec], list[str]]:
+def lineup(
+    given: Mapping[str, Any], simulated: bool = True, terminal: bool = False
+) -> tuple[list[NodeSpec], list[str]]:
     """Check the settings. Return the nodes to start, and notices about any that are left out."""
     settings = resolve(given, "reach.yaml" if simulated else "controller.yaml")
     description = None
@@ -59,6 +62,24 @@ def lineup(given: Mapping[str, Any], simulated: bool = True) -> tuple[list[NodeS
     clock = _relative("clock") if simulated and settings.use_sim_time else []
     nodes = [NodeSpec("arm_control", name, namespace, parameters, clock) for name in ours]
 
+    if settings.record:
+        from arm_control.report.logs.bag_writer import require_new
+
+        require_new(Path(settings.record).expanduser())
+        nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, clock))
+    neighbours, notices = _neighbours(settings, description, simulated)
+    wanted = settings.view == "auto" and terminal and has_page()
+    if settings.view == "true" or (wanted and all(n.package != "rviz2" for n in neighbours)):
+        require_page()
+        nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, clock))
+    return nodes + neighbours, notices
+
+
+def _neighbours(
+    settings: Settings, description: Description | None, simulated: bool
+) -> tuple[list[NodeSpec], list[str]]:
+    """robot_state_publisher and RViz, as far as they are wanted and present."""
+    nodes, namespace = [], settings.namespace
     # An arm in a namespace has its own clock and its own transform tree.
     private = ("clock", "tf", "tf_static") if simulated else ()
     missing = []
@@ -99,7 +120,9 @@ def ends_run(executable: str, exit_code: int) -> bool:
 
     After a crash or a kill they carry on, safely, and that node can be started again.
     """
-    cannot_run = exit_code in (2, WEDGED) and executable != RVIZ
+    cannot_run = (exit_code == 2 and executable != RVIZ) or (
+        exit_code == WEDGED and executable in NODES
+    )
     return cannot_run or (exit_code == 0 and executable == SIMULATOR)
 
 

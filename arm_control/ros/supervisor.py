@@ -72,7 +72,7 @@ def _watch(children: dict[str, "subprocess.Popen[bytes]"], signals: list[int]) -
             if signals:
                 return 0
             if code is not None:
-                if code == WEDGED:
+                if code == WEDGED and ends_run(name, code):
                     print(f"error: DDS stopped responding in {name}; start again", file=sys.stderr)
                     return 1
                 if ends_run(name, code):

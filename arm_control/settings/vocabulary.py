@@ -30,6 +30,11 @@ G = TypeVar("G", bound="Group")
 CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
 """The stiff ones, which ``compare`` sets against each other."""
 IMPEDANCE = "impedance"
+COMMON = (
+    *("robot", "tip", "controller", "target", "max_speed"),
+    *("adapt", "calibration", "scene", "stiffness", "record"),
+)
+"""The settings that most people need, which help and the manual lead with."""
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
@@ -268,6 +273,13 @@ class RunOptions(Group):
         None, optional(between(-1e3, 1e3)), "Height of a floor or table top in the root link, m")
     srdf: str = setting(
         "", PATH, "An SRDF, for pairs of links that need no checking. None: they are worked out")
+    view: str = setting(
+        "auto", choice("auto", "true", "false"),
+        "A live page in the browser. auto: if arm_control reach runs in a terminal, without RViz")
+    view_port: int | None = setting(
+        None, optional(whole(1, 65535)), "Its port. None: 8080, or the next that is free")
+    record: str = setting(
+        "", PATH, "A new folder for a rosbag2 recording. Set at start only")
 # fmt: on
 
 

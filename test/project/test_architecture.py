@@ -11,6 +11,7 @@ import arm_control
 LAYERS = [
     "cli",
     "ros",
+    "view",
     "report",
     "sim",
     "control",
@@ -35,7 +36,8 @@ ROOMS = [
 ]
 HOMES = {
     "ros": ["rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs"],
-    "report": ["matplotlib", "PIL"],
+    "report": ["matplotlib", "PIL", "rosbags", "mcap"],
+    "view": ["viser", "websockets"],
     "geometry": ["trimesh"],
     "sim": ["pybullet"],
     "control.reference": ["nengo"],

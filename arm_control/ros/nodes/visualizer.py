@@ -3,38 +3,29 @@
 import math
 import time
 
-from diagnostic_msgs.msg import DiagnosticArray
-from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from arm_control.ros.messages import diagnostics
-from arm_control.ros.messages.joint_states import StateAssembler
 from arm_control.ros.messages.markers import Markers
-from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE
-from arm_control.ros.nodes.base import ArmNode
+from arm_control.ros.messages.plain import RELIABLE
+from arm_control.ros.nodes.onlooker import Onlooker
 from arm_control.ros.transport.timing import Ticker
 
 _FRAME_PERIOD = 0.05
-_SILENCE = 1.5  # s without diagnostics, after which the controller counts as gone
 
 
-class VisualizerNode(ArmNode):
-    """Samples the state and the controller's diagnostics, and draws while someone is looking."""
+class VisualizerNode(Onlooker):
+    """Draws while someone is looking."""
 
     name = "arm_visualizer"
     parameters = ("singularity_margin",)
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
-        self._states = self.inbox.open(
-            JointState, self.settings.joint_states_topic, BEST_EFFORT, raw=True
-        )
-        self._reports = self.inbox.open(DiagnosticArray, diagnostics.TOPIC, BEST_EFFORT)
         self._publisher = self.node.create_publisher(MarkerArray, "markers", RELIABLE)
         self._markers = Markers(self.robot, self.settings.singularity_margin)
-        self._state, self._ticker = StateAssembler(self.robot), Ticker(_FRAME_PERIOD)
-        self._report: dict[str, str] = {}
-        self._heard, self._shown, self._refresh = -math.inf, self.obstacles.scene, Ticker(1.0)
+        self._ticker, self._refresh = Ticker(_FRAME_PERIOD), Ticker(1.0)
+        self._shown = self.obstacles.scene
 
     def tick(self) -> bool:
         """Draw one frame."""
@@ -42,12 +33,7 @@ class VisualizerNode(ArmNode):
         if not self._publisher.get_subscription_count():
             return True
         now, markers = time.monotonic(), self._markers
-        self._state.read(self._states.take(), now)
-        if report := diagnostics.latest(
-            self._reports.take(), self.node.get_namespace(), "arm_controller"
-        ):
-            self._report, self._heard = report, now
-        report = self._report if now - self._heard < _SILENCE else {}
+        report = self.look(now)
 
         label = "no controller"
         if report:
@@ -60,8 +46,8 @@ class VisualizerNode(ArmNode):
                 diagnostics.target_of(report), report.get("state") not in ("unreachable", "stalled")
             ),
         ]
-        if not math.isnan(self._state.t):
-            tip, J = self.robot.tip_pose(self._state.q)[:3, 3], self.robot.jacobian(self._state.q)
+        if not math.isnan(self.state.t):
+            tip, J = self.robot.tip_pose(self.state.q)[:3, 3], self.robot.jacobian(self.state.q)
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
         scene = self.obstacles.scene
         if scene is not self._shown or self._refresh.due(now):  # A new RViz has missed them.

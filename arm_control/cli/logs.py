@@ -1,0 +1,59 @@
+"""The commands that study a bag or a CSV."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from arm_control.cli.offline import present
+from arm_control.cli.outputs import drafts
+from arm_control.control.status import Status
+from arm_control.errors import ArmControlError, warn
+from arm_control.report.logs.recording import Recording, read_recording
+from arm_control.report.tables import printable
+from arm_control.settings.sources import parse_assignments, resolve
+from arm_control.settings.vocabulary import Settings
+from arm_control.sim.run import Run
+
+
+def report(words: list[str], options: Namespace) -> int:
+    """The figures and pictures of ``simulate``, for the last target, or else where the tip ends."""
+    for name in (options.plot, options.gif):
+        if name and any(Path(name).resolve() == Path(word).resolve() for word in words):
+            raise ArmControlError(f"{name} is the log itself; give another file")
+    with drafts({"plot": options.plot, "gif": options.gif}) as paths:
+        recording, settings = _read(words)
+        robot, (t, q, effort, dq) = recording.robot, recording.log
+        if effort is None:
+            warn("the log has no efforts, so they are taken as zero")
+        last = recording.statuses.at(np.inf)
+        targets = (s["target"].split() for s in recording.statuses.values[::-1] if s.get("target"))
+        tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
+        target = np.array(settings.target or next(targets, None) or tip[-1], float)
+        state, message = last.get("state", "recorded"), last.get("message", "")
+        status = Status(state, "" if message == state else message)
+        dq, effort = (np.zeros_like(q) if x is None else x for x in (dq, effort))
+        run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(np.inf))
+        present(run, target, printable(last.get("controller", "")), paths, options.json)
+    return 0
+
+
+def replay(words: list[str], _: Namespace) -> int:
+    """Play a log in the page, until Ctrl-C."""
+    from arm_control.view import require_page
+
+    require_page()
+    from arm_control.view.replay import play
+
+    recording, settings = _read(words)
+    play(recording, settings.view_port)
+    return 0
+
+
+def _read(words: list[str]) -> tuple[Recording, Settings]:
+    logs = [word for word in words if ":=" not in word]
+    if len(logs) != 1:
+        raise ArmControlError("give one log: a bag or a CSV")
+    given = parse_assignments(word for word in words if ":=" in word)
+    settings = resolve(given)
+    return read_recording(Path(logs[0]).expanduser(), settings, "robot" in given), settings

@@ -1,0 +1,72 @@
+"""Our own part of a recording: the robot, the settings and the scene, as JSON in two topics."""
+
+import dataclasses
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from arm_control.errors import ArmControlError
+from arm_control.files import read_text
+from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Obstacle, Scene, Sphere
+from arm_control.loading import robot_from
+from arm_control.maths.transforms import to_quaternion
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import Settings
+
+VERSION = 1
+ABOUT, SCENE = "arm_control/recording", "arm_control/scene"
+
+
+def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
+    """Describe a run, and copy its robot's meshes into ``folder``."""
+    urdf, links = robot.description.urdf, robot.description.links.values()
+    meshes = {s.mesh for link in links for s in (*link.visuals, *link.collisions) if s.mesh}
+    for number, mesh in enumerate(sorted(meshes)):
+        name = f"meshes/{number}{mesh.suffix.lower()}"
+        (folder / "meshes").mkdir(exist_ok=True)
+        shutil.copyfile(mesh, folder / name)
+        urdf = urdf.replace(f'"{mesh.as_uri()}"', f'"{name}"')
+    calibration = settings.calibration and read_text(Path(settings.calibration).expanduser())
+    about = {"recording_version": VERSION, "urdf": urdf, "tip": robot.tip}
+    return json.dumps(
+        about | {"calibration": calibration, "settings": dataclasses.asdict(settings)}
+    )
+
+
+def read_about(text: str, folder: Path) -> tuple[Robot, dict[str, Any]]:
+    """The robot and the settings of a recording in ``folder``."""
+    about = json.loads(text)
+    if about["recording_version"] > VERSION:
+        raise ArmControlError("it was recorded by a newer arm_control; upgrade to read it")
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "calibration.yaml")).write_text(about["calibration"], "utf-8")
+        settings = Settings(tip=about["tip"], calibration=about["calibration"] and str(path))
+        return robot_from(settings, about["urdf"], folder), about["settings"]
+
+
+def scene_text(scene: Scene) -> str:
+    """Every obstacle, in the root link."""
+    return json.dumps(list(map(_entry, scene)))
+
+
+def read_scene(text: str) -> Scene:
+    """Undo `scene_text`."""
+    return Scene(_obstacle(**entry) for entry in json.loads(text))
+
+
+def _entry(obstacle: Obstacle) -> dict[str, Any]:
+    pose, size = obstacle.pose, list[Any](obstacle.size)
+    if isinstance(obstacle, Mesh):
+        size = [obstacle.vertices.tolist(), obstacle.triangles.tolist()]
+    place = {"position": pose[:3, 3].tolist(), "orientation": to_quaternion(pose[:3, :3]).tolist()}
+    return {"name": obstacle.name, "shape": obstacle.shape, "size": size, **place}
+
+
+def _obstacle(name: str, shape: str, size: Any, position: Any, orientation: Any) -> Obstacle:
+    if shape == "sphere":
+        return Sphere(size[0], position, name)
+    if shape == "box":
+        return Box(size, position, orientation, name)
+    return (Mesh if shape == "mesh" else Cylinder)(size[0], size[1], position, orientation, name)

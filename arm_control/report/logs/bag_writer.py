@@ -1,0 +1,115 @@
+"""Writing a rosbag2 folder in MCAP that is whole up to its last flush, however the writer ends.
+
+It has no chunks, as rosbag2's "fastwrite" preset has none: a chunk would wait in memory.
+"""
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from arm_control.errors import ArmControlError
+from arm_control.files import write_whole
+
+
+def require_new(folder: Path) -> None:
+    """Raise unless a recording can be made there without touching anything."""
+    if os.path.lexists(folder) and not (folder.is_dir() and not any(folder.iterdir())):
+        raise ArmControlError(f"record: {folder} exists, and is never overwritten; give a new name")
+
+
+def typestore() -> Any:
+    """The message definitions of this ROS 2. Those that we use are the same from Jazzy on."""
+    try:
+        import mcap  # noqa: F401
+        from rosbags.typesys import Stores, get_typestore
+    except ImportError as error:
+        raise ArmControlError(f"bags need: pip install rosbags mcap ({error})") from None
+    humble = os.getenv("ROS_DISTRO") == "humble"
+    return get_typestore(Stores.ROS2_HUMBLE if humble else Stores.ROS2_JAZZY)
+
+
+class BagWriter:
+    """Writing raises `OSError` when the disk is full."""
+
+    def __init__(self, folder: Path) -> None:
+        self._types = typestore()
+        from mcap.writer import Writer
+
+        require_new(folder)
+        self._path = folder / "recording_0.mcap"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("xb")
+        except OSError as error:
+            raise ArmControlError(f"record: cannot write {folder}: {error.strerror}") from None
+        self._writer = Writer(self._file, use_chunking=False)
+        self._writer.start("ros2", "arm_control")
+        self._topics: dict[int, tuple[str, str]] = {}
+        self._counts, self._first, self._last = Counter[int](), 0, 0
+
+    def add_topic(self, topic: str, kind: str) -> int:
+        """Return the channel for a topic of a type such as ``std_msgs/msg/String``."""
+        definition = self._types.generate_msgdef(kind, ros_version=2)[0]
+        schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
+        channel: int = self._writer.register_channel(
+            topic, "cdr", schema, {"offered_qos_profiles": ""}
+        )
+        self._topics[channel] = topic, kind
+        return channel
+
+    def write(self, channel: int, nanoseconds: int, data: bytes) -> None:
+        """Add a serialised message. Times are kept in order, whatever the clock does."""
+        self._last = max(self._last, nanoseconds)
+        self._first, self._counts[channel] = self._first or self._last, self._counts[channel] + 1
+        self._writer.add_message(channel, self._last, data, self._last)
+
+    def flush(self) -> None:
+        """Hand what has been written to the system."""
+        self._file.flush()
+
+    def close(self) -> None:
+        """Add the summary."""
+        with self._file:
+            self._writer.finish()
+        self.describe()
+
+    def describe(self) -> None:
+        """Bring metadata.yaml up to date."""
+
+        def extent() -> dict[str, Any]:
+            return {
+                "starting_time": {"nanoseconds_since_epoch": self._first},
+                "duration": {"nanoseconds": self._last - self._first},
+                "message_count": self._counts.total(),
+            }
+
+        topics = [
+            {
+                "topic_metadata": {
+                    "name": topic,
+                    "type": kind,
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": "",
+                    "type_description_hash": self._types.hash_rihs01(kind),
+                },
+                "message_count": self._counts[channel],
+            }
+            for channel, (topic, kind) in self._topics.items()
+        ]
+        about = {
+            "version": 8,
+            "storage_identifier": "mcap",
+            **extent(),
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+            "relative_file_paths": [self._path.name],
+            "files": [{"path": self._path.name, **extent()}],
+            "custom_data": None,
+            "ros_distro": os.getenv("ROS_DISTRO", "rolling"),
+        }
+        text = yaml.safe_dump({"rosbag2_bagfile_information": about}, sort_keys=False)
+        write_whole(self._path.with_name("metadata.yaml"), text.encode())

@@ -1,0 +1,108 @@
+"""``arm_recorder``: a rosbag2 recording, written in a process of its own."""
+
+import time
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Path as PathMessage
+from rcl_interfaces.msg import ParameterEvent
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
+
+from arm_control.errors import ArmControlError
+from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
+from arm_control.report.logs.bag_writer import BagWriter
+from arm_control.ros.messages import diagnostics, obstacles, targets
+from arm_control.ros.nodes.base import ArmNode
+from arm_control.ros.transport.timing import Ticker
+
+_PERIOD = 0.02
+_DEEP = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)  # It holds nobody up.
+_TOPICS = {
+    "joint_commands": JointState,
+    **{topic: kind for topic, (kind, _) in targets.TOPICS.items()},
+    **dict.fromkeys(("target_wrench", "estimated_wrench", "external_wrench"), WrenchStamped),
+    "planned_path": PathMessage,
+    obstacles.TOPIC: MarkerArray,
+    diagnostics.TOPIC: DiagnosticArray,
+    "/parameter_events": ParameterEvent,
+}
+
+
+class RecorderNode(ArmNode):
+    """Copies messages as bytes. If the disk fills, it ends with an error, and only it."""
+
+    name = "arm_recorder"
+    parameters = ("record",)
+
+    def __init__(self, argv: list[str]) -> None:
+        super().__init__(argv)
+        if not self.settings.record:
+            raise ArmControlError("give record:=FOLDER")
+        self._folder = Path(self.settings.record).expanduser()
+        self._bag, self._ticker, self._describing = (
+            BagWriter(self._folder),
+            Ticker(_PERIOD),
+            Ticker(5),
+        )
+        self._texts = {topic: self._channel(topic, String) for topic in (ABOUT, SCENE)}
+        self._scene: object = None
+        self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"
+        kinds = {**_TOPICS, self.settings.joint_states_topic: JointState}
+        self._mailboxes = [
+            (kind, self._channel(topic, kind), self.inbox.open(kind, topic, _DEEP, raw=True))
+            for topic, kind in kinds.items()
+        ][::-1]  # The simulator waits for the last of these, and states are to be written first.
+        self._failed = False
+
+    def tick(self) -> bool:
+        """Write what has come."""
+        self._ticker.sleep()
+        try:
+            self._write()
+        except (OSError, ArmControlError) as error:
+            self._failed = True
+            self.log.error(f"the recording has ended: cannot write {self._folder}: {error}")
+            raise SystemExit(1) from None
+        return True
+
+    def finish(self) -> None:
+        """Take the last messages, and close the bag."""
+        if not self._failed:
+            self.tick()
+            self._bag.close()
+
+    def _write(self) -> None:
+        now, bag, scene, first = time.time_ns(), self._bag, self.obstacles.scene, not self._begun
+        if first:
+            self._say(ABOUT, about_text(self.robot, self.settings, self._folder), now)
+        if scene is not self._scene:
+            self._scene = scene
+            self._say(SCENE, scene_text(scene), now)
+        for kind, channel, mailbox in self._mailboxes:
+            for data in mailbox.take():
+                if kind is not DiagnosticArray or self._is_ours(data):
+                    bag.write(channel, time.time_ns(), data)
+        bag.flush()
+        if self._describing.due(time.monotonic()) or first:
+            bag.describe()
+
+    @property
+    def _begun(self) -> bool:
+        return self._scene is not None
+
+    def _is_ours(self, data: bytes) -> bool:
+        """Other arms report on the same topic."""
+        statuses = deserialize_message(data, DiagnosticArray).status
+        return any(status.name.startswith(self._prefix) for status in statuses)
+
+    def _channel(self, topic: str, kind: type) -> int:
+        name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        return self._bag.add_topic(self.node.resolve_topic_name(topic), name)
+
+    def _say(self, topic: str, text: str, now: int) -> None:
+        self._bag.write(self._texts[topic], now, serialize_message(String(data=text)))

@@ -1,0 +1,81 @@
+"""A viser server that only the user who started it can reach.
+
+Left alone, viser lets anyone in, from any web site, and opens a public tunnel if asked. It has no
+hook for refusing a request, so the check is handed to the websockets library as viser calls that.
+"""
+
+import contextlib
+import dataclasses
+import errno
+import io
+import re
+import secrets
+import socket
+from http import HTTPStatus
+from typing import Any
+
+import viser
+import websockets.asyncio.server as listening
+
+from arm_control.errors import ArmControlError
+
+_FIRST_PORT, _PORTS = 8080, 200
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # A tunnel has its own port.
+
+
+class PrivateServer(viser.ViserServer):
+    """It listens on loopback alone, and every request must have the token in ``address``."""
+
+    def __init__(self, port: int | None, title: str) -> None:
+        bound, token, serve = _bind(port), secrets.token_urlsafe(24), listening.serve
+        self.address = f"http://127.0.0.1:{bound.getsockname()[1]}/{token}/"
+        guarded = []
+
+        def serve_guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
+            def check(connection: Any, request: Any) -> Any:
+                if (path := _admitted(request, token)) is None:
+                    return connection.respond(HTTPStatus.FORBIDDEN, "Use the printed address.\n")
+                return process_request(connection, dataclasses.replace(request, path=path))
+
+            guarded.append(True)
+            return serve(handler, sock=bound, process_request=check, **options)
+
+        listening.serve = serve_guarded  # type: ignore[assignment, misc]
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):  # Its banner has no token.
+                super().__init__("127.0.0.1", 0, title, verbose=False)
+        finally:
+            listening.serve = serve  # type: ignore[misc]
+        if not guarded:
+            self.stop()
+            raise ArmControlError(f"viser {viser.__version__} cannot be guarded; install viser 1.1")
+        self.gui.configure_theme(
+            control_layout="fixed", dark_mode=True, show_logo=False, show_share_button=False
+        )
+
+    def request_share_url(self, verbose: bool = True) -> None:
+        """Refuse."""
+
+    def stop(self) -> None:
+        """Without viser's farewell."""
+        with contextlib.redirect_stdout(io.StringIO()):
+            super().stop()
+
+
+def _admitted(request: Any, token: str) -> str | None:
+    """The path that follows the token, or None if the request is refused."""
+    hosts, origins = (request.headers.get_all(name) for name in ("Host", "Origin"))
+    if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
+        return None
+    given, _, rest = request.path.partition("?")[0][1:].partition("/")
+    known = secrets.compare_digest(given.encode(errors="replace"), token.encode())
+    return f"/{rest}" if known and origins in ([], [f"http://{hosts[0]}"]) else None
+
+
+def _bind(wanted: int | None) -> socket.socket:
+    for port in [wanted] if wanted else range(_FIRST_PORT, _FIRST_PORT + _PORTS):
+        try:
+            return socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            problem = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
+    raise ArmControlError(f"the page cannot have port {port}: {problem}; give another view_port")

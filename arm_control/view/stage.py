@@ -1,0 +1,134 @@
+"""The three-dimensional part of the page. No node is named by a user's text."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.geometry.links import sticks
+from arm_control.geometry.scenes.outlines import outline, unit_mesh
+from arm_control.geometry.scenes.scene import FLOOR, Obstacle, Scene
+from arm_control.geometry.solids.meshes import read_mesh
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_quaternion
+from arm_control.model.description import Visual
+from arm_control.model.robot import Robot
+
+GREEN, RED, AMBER, BLUE = (50, 205, 110), (240, 65, 50), (255, 165, 25), (80, 150, 255)
+_SAND, _SLATE, _SILVER = (215, 158, 97), (70, 76, 88), (0.8, 0.82, 0.86)
+
+
+class Stage:
+    """The arm, its target, trail and plan, the obstacles, and the force on the tip."""
+
+    def __init__(self, server: Any, robot: Robot) -> None:
+        self._scene, self._robot, size = server.scene, robot, robot.survey.size
+        self._links: dict[str, Any] = {}
+        for number, (link, vertices, triangles, colour) in enumerate(_looks(robot)):
+            if link not in self._links:
+                self._links[link] = self._scene.add_frame(f"/arm/{number}", show_axes=False)
+            self._scene.add_mesh_simple(
+                f"{self._links[link].name}/{number}", vertices, triangles,
+                color=tuple(int(255 * min(max(c, 0), 1)) for c in colour[:3]),
+                flat_shading=True, side="double",
+            )  # fmt: skip
+        self._target = self._scene.add_icosphere(
+            "/target", 0.035 * size, GREEN, opacity=0.7, visible=False, cast_shadow=False
+        )
+        self._lines = {
+            name: self._scene.add_line_segments(
+                f"/{name}", np.zeros((1, 2, 3)), colour, thickness=width * size, visible=False
+            )
+            for name, colour, width in (
+                ("trail", AMBER, 0.006), ("plan", BLUE, 0.008), ("force", RED, 0.015),
+            )
+        }  # fmt: skip
+        self._obstacles: dict[Obstacle, Any] = {}
+        self._made, self.trail = 0, deque[Array](maxlen=90)
+        self._aim_camera(server.initial_camera)
+
+    def show_arm(self, q: Array, plan: Array | None, force: Array | None) -> None:
+        """``plan`` is points for the tip, and ``force`` what the world exerts on it."""
+        for link, frame in self._links.items():
+            pose = self._robot.link_pose(q, link)
+            frame.position, frame.wxyz = pose[:3, 3], np.roll(to_quaternion(pose[:3, :3]), 1)
+        self.trail.append(tip := self._robot.tip_pose(q)[:3, 3])
+        self._line("trail", np.array(self.trail))
+        self._line("plan", plan)
+        newtons = 0.0 if force is None else float(np.linalg.norm(force))
+        if force is not None and newtons > 1:
+            length = self._robot.survey.size * min(0.02, 0.6 / newtons)
+            self._line("force", np.array([tip, tip + length * force]))
+        else:
+            self._line("force", None)
+
+    def show_target(self, position: list[float], good: bool) -> None:
+        """Red if the arm cannot get there. An empty position hides it."""
+        self._target.visible, self._target.color = bool(position), GREEN if good else RED
+        if position:
+            self._target.position = position
+
+    def show_scene(self, scene: Scene) -> None:
+        """Only what has changed is sent."""
+        for gone in self._obstacles.keys() - set(scene):
+            self._obstacles.pop(gone).remove()
+        for new in set(scene) - self._obstacles.keys():
+            self._made += 1
+            self._obstacles[new] = self._scene.add_mesh_simple(
+                f"/obstacles/{self._made}", *outline(new, self._robot.survey.reach),
+                color=_SLATE if new.name == FLOOR else _SAND, flat_shading=True,
+            )  # fmt: skip
+
+    def _line(self, name: str, points: Array | None) -> None:
+        line = self._lines[name]
+        line.visible = points is not None and len(points) > 1
+        if points is not None and line.visible:
+            line.points = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
+
+    def _aim_camera(self, camera: Any) -> None:
+        survey = self._robot.survey
+        centre = (survey.base + self._robot.tip_pose(self._robot.home)[:3, 3]) / 2
+        away = np.array([0.75, -0.65, 0.4])
+        if survey.position_rank < 3:  # nearly square on to its plane
+            normal = np.linalg.svd(survey.tips - survey.tips.mean(axis=0), False)[2][2]
+            away = normal * np.sign(normal @ away or 1) + 0.25 * away
+        camera.look_at, camera.fov = centre, 0.7
+        camera.position = centre + 2.2 * survey.reach * away / np.linalg.norm(away)
+        self._scene.add_grid(
+            "/grid", 2.4 * survey.reach, 2.4 * survey.reach, cell_size=survey.reach / 5,
+            cell_color=_SLATE, section_color=_SLATE, section_size=survey.reach,
+        )  # fmt: skip
+
+
+def _looks(robot: Robot) -> Iterator[tuple[str, Array, Any, Any]]:
+    """Triangles in each link's frame: its visuals, or else its collision shapes, or else sticks."""
+    drawn = False
+    for name, link in robot.description.links.items():
+        for shapes in (link.visuals, link.collisions):
+            found = []
+            for shape in shapes:
+                with suppress(ArmControlError):
+                    found.append((name, *_triangles(shape), shape.colour or _SILVER))
+            if found:
+                drawn = True
+                yield from found
+                break
+    for stick in () if drawn else sticks(robot):
+        vertices, triangles = unit_mesh("cylinder")
+        pose = np.linalg.inv(robot.mounts[stick.name].offset) @ stick.pose
+        vertices = vertices * 2 * (stick.half + stick.radius)
+        yield stick.name, vertices @ pose[:3, :3].T + pose[:3, 3], triangles, _SILVER
+
+
+def _triangles(shape: Visual) -> tuple[Array, Any]:
+    size = shape.size
+    if shape.mesh:
+        (vertices, triangles), extents = read_mesh(shape.mesh), size["scale"]
+    else:
+        vertices, triangles = unit_mesh(shape.shape)
+        width = 2 * size.get("radius", (0.0,))[0]
+        extents = size.get("size") or (width, width, *size.get("length", (width,)))
+    return (vertices * extents) @ shape.origin[:3, :3].T + shape.origin[:3, 3], triangles

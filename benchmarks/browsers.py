@@ -1,0 +1,46 @@
+"""Clients for the page: a plain websocket, and a real headless Chromium."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+import viser
+from websockets.sync.client import connect
+
+
+def plain_client(address: str, **options: Any) -> Any:
+    """Connect, and report a camera, after which the page draws for this client."""
+    protocols: Any = [f"viser-v{viser.__version__}"]
+    url = address.replace("http", "ws", 1)
+    client = connect(url, subprotocols=protocols, max_size=None, proxy=None, **options)
+    camera = {"wxyz": [1, 0, 0, 0], "position": [1, 1, 1], "look_at": [0, 0, 0]}
+    lens = {"fov": 1, "near": 0.1, "far": 9, "image_height": 9, "image_width": 9}
+    send(client, type="ViewerCameraMessage", up_direction=[0, 0, 1], **camera, **lens)
+    return client
+
+
+def send(client: Any, **message: Any) -> None:
+    """As the page's script would."""
+    client.send(msgspec.msgpack.encode(message))
+
+
+@contextmanager
+def chromium(width: int = 900, height: int = 640) -> Iterator[Any]:
+    """A tab, or None if there is no browser."""
+    from playwright.sync_api import Error, sync_playwright
+
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    with sync_playwright() as playwright:
+        try:
+            browser = playwright.chromium.launch(
+                executable_path=next(found, None), args=["--enable-unsafe-swiftshader"]
+            )
+        except Error:
+            yield None
+            return
+        tab = browser.new_page(viewport={"width": width, "height": height})
+        tab.set_default_timeout(60_000)
+        yield tab
+        browser.close()

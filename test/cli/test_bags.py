@@ -1,0 +1,96 @@
+"""Bags that other programs wrote, and one of each version of ours."""
+
+import json
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rosbags")
+pytest.importorskip("mcap")
+
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+from support import ROOT, arm, command
+
+from arm_control import ArmControlError, ArmControlWarning, Trajectory, load_robot, simulate
+from arm_control.planning.excitation import exciting_motion
+from arm_control.report.logs.recording import read_recording
+from arm_control.settings.vocabulary import Settings
+
+KIND = "sensor_msgs/msg/JointState"
+
+
+def write(folder, storage, run, groups=((1, 0),)):
+    """``groups`` are the joints of each message."""
+    old = storage == "ROS1"
+    store = get_typestore(Stores.ROS1_NOETIC if old else Stores.ROS2_JAZZY)
+    path, types = folder / ("old.bag" if old else "bag"), store.types
+    plugin = None if old else rosbag2.StoragePlugin[storage]
+    with (
+        rosbag1.Writer(path)
+        if old
+        else rosbag2.Writer(path, version=9, storage_plugin=plugin) as bag
+    ):
+        topic = bag.add_connection("/robot/joint_states", KIND, typestore=store)
+        for t, *values in zip(run.t, run.q, run.dq, run.u, strict=True):
+            time = round(t * 1e9) + 10**9
+            stamp = types["builtin_interfaces/msg/Time"](*divmod(time, 10**9))
+            header = types["std_msgs/msg/Header"](*[0] * old, stamp, "")
+            for group in map(list, groups):
+                names = [run.robot.joint_names[i] for i in group]
+                message = types[KIND](header, names, *(x[group] for x in values))
+                bag.write(
+                    topic,
+                    time,
+                    (store.serialize_ros1 if old else store.serialize_cdr)(message, KIND),
+                )
+    return path
+
+
+@pytest.fixture(scope="module")
+def run():
+    return simulate(arm("two_link"), "osc", [0.3, 0, -0.2], 1)
+
+
+@pytest.mark.parametrize("groups", [[(1, 0)], [(0,), (1,)]])
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3", "ROS1"])
+def test_anyones_joint_states_are_read(tmp_path, run, storage, groups):
+    log = read_recording(write(tmp_path, storage, run, groups), Settings(), True).log
+    assert np.allclose(log.t - 1, run.t) and np.array_equal([log.q, log.effort], [run.q, run.u])
+
+
+def test_a_bag_of_another_robot_lists_its_topics(tmp_path, run):
+    with pytest.raises(ArmControlError, match=r"/robot/joint_states.*elbow, shoulder"):
+        read_recording(write(tmp_path, "MCAP", run), Settings(robot="rpp"), True)
+
+
+@pytest.mark.parametrize("name", ["a.mcap", "a.db3", "a.bag", "missing"])
+def test_what_is_no_bag_is_refused(tmp_path, name):
+    if "." in name:
+        (tmp_path / name).write_text("not a bag")
+    with pytest.raises(ArmControlError, match=name):
+        read_recording(tmp_path / name, Settings(), True)
+
+
+def test_calibrate_takes_a_bag(tmp_path):
+    robot = arm("two_link")
+    motion = Trajectory(*exciting_motion(robot, robot.home, 10))
+    run = simulate(robot, "pd", motion, 10, adapt=True, joint_friction=0.5)
+    out = tmp_path / "arm.yaml"
+    assert (
+        command("calibrate", "--from", write(tmp_path, "MCAP", run), "--out", out).returncode == 0
+    )
+    assert load_robot(calibration=out).bodies["friction"][:2] == pytest.approx(0.5, rel=0.1)
+
+
+def test_a_recording_of_version_1_opens_whole_or_cut_off(tmp_path):
+    stored = ROOT / "test/released/recording_1"
+    figures = json.loads(command("report", stored, "--json").stdout)
+    assert (figures["robot"], figures["state"]) == ("three_link", "reached")
+    whole = read_recording(stored, Settings(), False)
+    assert [obstacle.name for obstacle in whole.scenes.at(9)] == ["floor"]
+    data = (stored / "recording_0.mcap").read_bytes()
+    (tmp_path / "cut.mcap").write_bytes(data[: len(data) * 2 // 3])
+    with pytest.warns(ArmControlWarning, match="cut off"):
+        part = read_recording(tmp_path / "cut.mcap", Settings(), False).log.q
+    assert len(part) > 10 and np.array_equal(part, whole.log.q[: len(part)])
