@@ -5,7 +5,7 @@ import numpy as np
 from arm_control import Scene, Target, load_robot, simulate
 from arm_control.report.plots import new_figure
 
-robot, start, force = load_robot("three_link"), [-0.6, 1.2, 0.9], 10.0
+robot, start, force = load_robot("three_link"), [0.6, -1.2, -0.9], 10.0
 above = robot.tip_pose(start)[:3, 3]
 
 

@@ -26,7 +26,7 @@ def report(words: list[str], options: Namespace) -> int:
         robot, (t, q, effort, dq) = recording.robot, recording.log
         if effort is None:
             warn("the log has no efforts, so they are taken as zero")
-        last = recording.statuses.at(np.inf)
+        last = recording.statuses.at(t[-1] - 1e-6)  # Later ones only say that states have ended.
         targets = (s["target"].split() for s in recording.statuses.values[::-1] if s.get("target"))
         tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
         target = np.array(settings.target or next(targets, None) or tip[-1], float)

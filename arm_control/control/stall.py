@@ -59,10 +59,9 @@ def report(controller: "Controller", progress: Progress, waiting: bool) -> Statu
             controller.note,
             controller.estimator.why_slow,
         )
-        note, blind = next(filter(None, notes), ""), controller.estimator.reader.blind_spot(q)
-        note = "; ".join(
-            part for part in (note, blind) if part and not (part is note and part in blind)
-        )
+        note = next(filter(None, notes), "")
+        if controller.yields or controller.estimator.pressing or controller.reflex.limit:
+            note = "; ".join(filter(None, (note, controller.estimator.reader.blind_spot(q))))
         stall = "" if waiting else why_stalled(controller, progress)
         status = assess(robot, guide, q, dq, note, bool(flags & SATURATED), stall)
     tripped = controller.reflex.tripped

@@ -73,7 +73,7 @@ class World:
         return self.names[a], self.names[b]
 
     def _stood_on(self) -> Mask:
-        """Which pairs are the first body and something that it is in, however it turns."""
+        """Which pairs are the first body and something that it touches alike, however it turns."""
         pairs, survey = self.space.pairs, self.robot.survey
         stands = self.space.solids["body"][pairs[:, 0]] == 0
         space, distances = self.space._replace(pairs=pairs[stands]), np.empty((3, stands.sum()))
@@ -82,5 +82,5 @@ class World:
                 measure(
                     tuple(space), survey.low + share * (survey.high - survey.low), 1e-3, False, row
                 )
-        stands[stands] = (distances <= 1e-3).all(axis=0)
+        stands[stands] = (distances <= 1e-3).all(axis=0) & (np.ptp(distances, axis=0) < 2e-3)
         return np.asarray(stands)

@@ -39,13 +39,13 @@ def exciting_motion(
     rng, parameters = np.random.default_rng(0), Parameters(robot)
     t, best, most = np.linspace(0, duration, round(duration / 0.04) + 1), None, -np.inf
     crowding = robot.shapes.home_penalty(scene) if robot.has_shapes or scene else lambda _: 0.0
-    if (allowed := max(crowding(start), 0.0)) >= 1 and not scene:  # There is no such table.
+    if crowding(start) >= 1 and not scene:  # There is no such table.
         crowding = robot.shapes.home_penalty(Scene(floor=-100))
-        allowed = crowding(start)
-    for attempt in range(6 * _CANDIDATES):
+    allowed = max(crowding(start) + 0.02, 0.4)
+    for attempt in range(8 * _CANDIDATES):
         if best and attempt % _CANDIDATES == 0:
             break
-        motion = _candidate(robot, start, t, rng, 0.6 ** (attempt // _CANDIDATES))
+        motion = _candidate(robot, start, t, rng, 0.7 ** (attempt // _CANDIDATES))
         if any(crowding(q) > allowed for q in motion.q):
             continue
         few = Motion(*(part[::3] for part in motion))
@@ -80,7 +80,8 @@ def _candidate(
     peaks = [np.abs(x).max(axis=0) for x in _with_rates(t, waves)]
     waves *= np.min(np.divide(bounds, peaks), axis=0)
     reach = np.abs(waves).max(axis=0)
-    centre = np.clip(start, low + reach, np.maximum(high - reach, low + reach))
+    aside = rng.choice([-1, 1], robot.n) * reach if size < 1 else 0  # away from what is near
+    centre = np.clip(start + aside, low + reach, np.maximum(high - reach, low + reach))
     s = np.clip(np.minimum(t / t[-1] / _RISE, (1 - t / t[-1]) / _FALL), 0, 1)[:, None]
     q, dq, ddq = _with_rates(t, start + s**3 * (10 - 15 * s + 6 * s**2) * (centre + waves - start))
     dq[[0, -1]] = ddq[[0, -1]] = 0.0

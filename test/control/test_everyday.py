@@ -156,7 +156,8 @@ def test_an_orientation_out_of_reach_is_unreachable_with_its_true_angle(kind):
 def test_a_joint_that_is_too_weak_is_named(kind):
     robot = arm("bravo7")
     strain = np.array([np.abs(robot.gravity(q)) / robot.effort_limit for q in robot.survey.q])
-    run = simulate(robot, kind, Target(joints=robot.survey.q[strain.max(axis=1).argmax()]), 15)
+    target = Target(joints=robot.survey.q[strain.max(axis=1).argmax()])
+    run = simulate(robot, kind, target, 15, avoid_collisions=False)
     assert (
         strain.max() > 1 and run.status.state == "stalled" and "is too weak" in run.status.message
     )

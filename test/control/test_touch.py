@@ -102,7 +102,7 @@ def test_a_press_on_nothing_stops_and_says_so():
 
 @pytest.mark.parametrize("kind", ["osc", "pd", "impedance"])
 def test_the_barrier_lets_a_press_reach_our_plants_table(kind):
-    robot, q = arm("three_link"), np.array([-0.6, 1.2, 0.9])
+    robot, q = arm("three_link"), np.array([0.6, -1.2, -0.9])
     tip = robot.tip_pose(q)[:3, 3]
     controller = make_controller(kind, robot)
     target = Target(tip, wrench=[0, 0, -5, 0, 0, 0])

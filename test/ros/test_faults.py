@@ -112,7 +112,7 @@ class Driver(Arm):
 
 
 def test_a_repeated_state_gets_the_same_answer_and_a_late_one_none(rig):
-    driver = Driver(rig, target=[0.3, 0, 0.26], integral_gain=20, state_timeout=60)
+    driver = Driver(rig, target=[0.3, 0, 0.26], reference="attractor", state_timeout=60)
     driver.ask(5.0, [0.0, 1.57])
     second = driver.ask(5.002, [0.0, 1.57])
     assert [driver.ask(5.002, [0.0, 1.57]) for _ in range(3)] == [second] * 3

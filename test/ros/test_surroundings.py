@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from benchmarks.arms import source
 
-STANCE = [-0.6, 1.2, 0.9]
+STANCE = [0.6, -1.2, -0.9]
 
 
 def cube(position, size):

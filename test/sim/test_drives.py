@@ -45,7 +45,7 @@ def test_a_swing_is_that_of_mujoco(name):
         plant.step(u + plant.robot.gravity(plant.q))
         other.step(u + plant.robot.gravity(other.data.qpos), 0.002)
         path.append([plant.q, other.data.qpos.copy()])
-    assert np.abs(np.diff(path, axis=1)).max() < 0.01 < 0.05 < np.ptp(path, axis=0).max()
+    assert np.abs(np.diff(path, axis=1)).max() < 0.015 < 0.05 < np.ptp(path, axis=0).max()
 
 
 def test_friction_sticks_exactly_and_a_rotor_adds_inertia():

@@ -174,7 +174,7 @@ class Estimator:
         """Decide, now and then, whether it is safe to learn."""
         elapsed, self._unwatched, patience = self._unwatched, 0.0, self._patience
         closing = self._gains.kp / self._gains.kv * self.pace
-        if not self.pressing:
+        if not self.pressing and not (patience and patience.lost):
             rate = min(self._gain * patience.share * self.pace**2, closing) if patience else closing
             watcher.look(self.senses, q, applied, (closing, rate))
         led = self.yielding and (

@@ -132,7 +132,8 @@ class Spring:
         else:
             away = self._posture - q
             away -= math.tau * np.rint(away / math.tau) * robot.continuous
-            null = held * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
+            drawn = held and setpoint.wrench is None  # Through a contact, it would alter the force.
+            null = drawn * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
         u = np.empty(len(q))
         spring_effort(dynamics.terms, coil, motion, rotation, dq, null - damping * dq, u)
         return u

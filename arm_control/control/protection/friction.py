@@ -26,6 +26,7 @@ _DEAD_TIME = 0.05  # s in which a joint may only seem to lag, as its measurement
 _CREEP, _CREEP_TIME = 0.008, 2.5  # rad/s, s
 _STRONGEST = 0.25  # of the drive's strength
 _NEAR, _PATIENCE = 60.0, 2.2  # times the close error, and s of pushing within that
+_ENOUGH = 5.0  # times the close error: farther off than this, it tries again after a rest
 _CLOSE_DISTANCE, _CLOSE_ANGLE, _CLOSE_JOINT = 1.5e-4, 1e-3, 2e-5
 
 
@@ -57,7 +58,8 @@ def _arrived(terms: Terms, senses: Senses, loop: Loop, error: Array) -> bool:
     size, arm = max(norm(linear) / _CLOSE_DISTANCE, angle / _CLOSE_ANGLE, 1.0), senses.arm
     if arm[ARRIVED]:
         arm[NEAR] = max(arm[NEAR] - loop.elapsed / 5, 0.0)
-        if size > 2 * arm[ARRIVED] + blur and not loop.yielding:
+        rested = size > _ENOUGH + 2 * blur and arm[NEAR] < _PATIENCE / 2
+        if (size > 2 * arm[ARRIVED] + blur or rested) and not loop.yielding:
             arm[ARRIVED] = 0.0
     elif size < _NEAR:
         arm[NEAR] += loop.elapsed

@@ -20,7 +20,7 @@ MAX_BYTES, MAX_TRIANGLES = 2**28, 3_000_000
 KINDS = (".stl", ".obj", ".dae", ".ply", ".glb")
 _MOST_HULLS = 12
 _WORTH = 0.02  # of the whole hull's volume, that one more cut must save
-_VERSION = b"1"
+_VERSION = b"hulls 2"
 
 
 class Hulls(NamedTuple):
@@ -124,7 +124,7 @@ def _cover(faces: Array) -> Hulls:
         for side in filter(len, (_clipped(part, plane), _clipped(part, -plane))):
             heapq.heappush(queue, (*_best_cut(side, rng), side))
     parts = []
-    for found in map(_hull, done):
+    for found in map(_exact_hull, done):
         corners, triangles = np.unique(found.simplices, return_inverse=True)
         parts.append((found.points[corners], triangles.reshape(-1, 3).astype(np.int64)))
     return Hulls(parts, _excess(faces, parts, rng))
@@ -135,6 +135,18 @@ def _hull(points: Array) -> Any:
 
     points = points.reshape(-1, 3)
     return ConvexHull(np.vstack([points, points[:1].repeat(4, axis=0)]), qhull_options="QJ")
+
+
+def _exact_hull(points: Array) -> Any:
+    """With true corners alone: a climb along its edges would stick on one that lies in a face."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    points = points.reshape(-1, 3)
+    try:
+        return ConvexHull(points)
+    except QhullError:  # It is flat, or too nearly so.
+        nudges = 1e-4 * np.ptp(points, axis=0).max() * np.vstack([np.eye(3), -np.eye(3)])
+        return ConvexHull((points[:, None] + nudges).reshape(-1, 3), qhull_options="Qt Q12")
 
 
 def _scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
