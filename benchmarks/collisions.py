@@ -75,7 +75,7 @@ def preparation() -> list[float]:
         return [float(subprocess.check_output(command, env=environment, timeout=99)) for _ in "12"]
 
 
-def real_time() -> float:
+def real_time(**settings: object) -> float:
     """The rate that the nodes achieve at ``rate:=1000``, with the Panda touring 20 obstacles."""
     from benchmarks.rig import Rig
 
@@ -86,7 +86,7 @@ def real_time() -> float:
             print(f"* {i}\n1\nsphere\n{ball.size[0]}\n{place}\n0 0 0 1\n0 0 0 0", file=file)
         print(".", file=file, flush=True)
         for node in ("simulator", "controller", "visualizer"):
-            rig.start(node, robot=path, tip=tip, rate=1000, scene=file.name, demo=True)
+            rig.start(node, robot=path, tip=tip, rate=1000, scene=file.name, demo=True, **settings)
         return rig.achieved(1000, 10.0)
 
 
@@ -95,6 +95,7 @@ def main() -> None:
     rows = ([name, "{} of 40".format(*(result := reaches(name))), result[1]] for name in ARMS)
     print_table("Between random free poses", ["Arm", "Reached", "Touched itself"], rows)
     row = [f"{seconds:.2f} s" for seconds in preparation()]
-    row += [f"{step_time(count):.0f} µs" for count in (0, 20, 200)] + [f"{real_time():.0f} Hz"]
-    header = ["Shapes, first", "Later", "Step", "20 obstacles", "200", "At rate:=1000, with 20"]
+    row += [f"{step_time(count):.0f} µs" for count in (0, 20, 200)]
+    row += [f"{real_time(adapt=adapt):.0f} Hz" for adapt in (False, True)]
+    header = ["Shapes, first", "Later", "Step", "20 obstacles", "200", "Rate, with 20", "And adapt"]
     print_table("The Panda", header, [row])

@@ -72,10 +72,10 @@ def replay(model: Any, tip: str, q0: Any, target: Any, controls: Any) -> float:
     return float(cost + FINAL_POSITION * miss @ miss + FINAL_VELOCITY * dq @ dq)
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time of a few calls, and the result."""
     times = []
-    for _ in range(REPEATS):
+    for _ in range(repeats):
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
@@ -83,7 +83,7 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def race(name: str) -> list[str]:
-    """One row: both solvers from the same gravity-holding guess, on seeded targets."""
+    """One row: both solvers in turn, once for each seeded target, from the same guess."""
     robot, model = undamped(name)
     q0, rng, results = robot.home, np.random.default_rng(1), []
     guess = [np.concatenate([q0, 0 * q0])] * (STEPS + 1), [robot.gravity(q0)] * STEPS
@@ -115,7 +115,7 @@ def scaling() -> Iterator[list[str]]:
         target = robot.tip_pose(robot.home + 0.4)[:3, 3]
         for steps in (100, 1000):
             solve = partial(plan_reach, robot, robot.home, target, steps, 1 / steps)
-            seconds, plan = timed(solve)
+            seconds, plan = timed(solve, REPEATS)
             plan_reach(robot, robot.home, target, 1)  # This drops the workspace that was kept.
             tracemalloc.start()
             solve()

@@ -39,12 +39,12 @@ def pinocchio_osc(robot: Robot, model: Any, target: Any) -> Callable[[float, Any
     return step
 
 
-def race(name: str) -> list[str]:
+def race(name: str, **options: bool) -> list[str]:
     """Alternate between the two on the same moving states, and check that they agree."""
     robot, rng = arm(name), np.random.default_rng(0)
     target = robot.tip_pose(robot.home + 0.03)[:3, 3]
     model = pinocchio.buildModelFromUrdf(str(source(name)[0]))
-    controller = make_controller("osc", robot)
+    controller = make_controller("osc", robot, **options)
     controller.set_target(target)
     states = rng.normal([robot.home, 0 * robot.home], [[0.01], [0.05]], (CALLS, 2, robot.n))
     states = [(q.copy(), dq.copy()) for q, dq in states]
@@ -59,8 +59,22 @@ def race(name: str) -> list[str]:
             round_times[side] = (time.perf_counter() - start) / CALLS
     gap = max(np.abs(steps[0](t, *state) - steps[1](t, *state)).max() for state in states)
     theirs, ours = np.median(times, axis=0) * 1e6
-    ratio = np.median(times[:, 0] / times[:, 1])
-    return [name, f"{theirs:.0f} µs", f"{ours:.1f} µs", f"{ratio:.1f}×", f"{gap:.0e} N·m"]
+    ratio, label = np.median(times[:, 0] / times[:, 1]), [key for key in options if options[key]]
+    figures = f"{theirs:.0f} µs", f"{ours:.1f} µs", f"{ratio:.1f}×", slow_step("osc", name, options)
+    return [" + ".join([name, *label]), *figures, "" if label else f"{gap:.0e} N·m"]
+
+
+def slow_step(kind: str, name: str, options: dict[str, bool]) -> str:
+    """The 99th percentile of the steps of ten reaches, from the one that takes the target on."""
+    robot, times = arm(name), []
+    for turn in np.random.default_rng(0).uniform(-0.5, 0.5, (10, robot.n)):
+        controller = make_controller(kind, robot, **options)
+        run = simulate(robot, controller, robot.tip_pose(robot.home + turn)[:3, 3], 1.2)
+        for state in zip(run.t.tolist(), run.q, run.dq, strict=True):
+            start = time.perf_counter()
+            controller.step(*state)
+            times.append(time.perf_counter() - start)
+    return f"{np.percentile(times, 99) * 1e6:.0f} µs"
 
 
 def real_time_factor(controller: str) -> str:
@@ -74,8 +88,11 @@ def real_time_factor(controller: str) -> str:
 
 
 def main() -> None:
-    """Print both tables."""
-    header = ["Arm", "Pinocchio + NumPy", "controller.step", "Ratio", "Largest difference"]
-    print_table("One OSC step", header, map(race, ("ur5", "iiwa")))
+    """Print the tables."""
+    header = ["Arm", "Pinocchio + NumPy", "controller.step", "Ratio", "p99", "Largest difference"]
+    rows = [race(name, avoid_collisions=False) for name in ("ur5", "iiwa")]
+    rows += [race("iiwa", avoid_collisions=True), race("iiwa", avoid_collisions=True, adapt=True)]
+    print_table("One OSC step", header, rows)
+    print_table("An iLQR step", ["Arm", "p99"], [["iiwa", slow_step("ilqr", "iiwa", {})]])
     names = ("pd", "osc", "lqr", "ilqr")
     print_table("simulate, against real time", names, [map(real_time_factor, names)])

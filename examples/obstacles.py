@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pybullet_data
 
-from arm_control import Box, Scene, Sphere, load_robot, simulate
+from arm_control import Box, Scene, load_robot, simulate
 from arm_control.report.plots import draw_path, new_figure
 
 robot = load_robot(Path(pybullet_data.getDataPath(), "franka_panda/panda.urdf"), "panda_hand")
-scene = Scene([Box([0.4, 0.04, 0.5], [0.55, 0, 0.25]), Sphere(0.08, [0.6, 0.1, 0.65])])
+scene = Scene([Box([0.4, 0.04, 0.5], [0.55, 0, 0.25])])
 start, goal = [-0.8, 0.1, 0, -2.2, 0, 2.3, 0.8], np.array([0.4, 0.4, 0.3])
 run = simulate(robot, "osc", goal, 6, start, scene=scene)
 nearest = [robot.clearance(q, scene).distance for q in run.q[::10]]

@@ -49,9 +49,7 @@ class PrivateServer(viser.ViserServer):
         if not guarded:
             self.stop()
             raise ArmControlError(f"viser {viser.__version__} cannot be guarded; install viser 1.1")
-        self.gui.configure_theme(
-            dark_mode=True, show_logo=False, show_share_button=False
-        )
+        self.gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
 
     def request_share_url(self, verbose: bool = True) -> None:

@@ -96,7 +96,9 @@ class Stage:
             normal = np.linalg.svd(survey.tips - survey.tips.mean(axis=0), False)[2][2]
             away = normal * np.sign(normal @ away or 1) + 0.25 * away
         camera.look_at, camera.fov = centre, 0.7
-        camera.position = centre + 2.2 * survey.reach * away / np.linalg.norm(away)
+        camera.position = centre + (
+            2.2 if survey.position_rank < 3 else 1.8
+        ) * survey.reach * away / np.linalg.norm(away)
         self._scene.add_grid(
             "/grid", 2.4 * survey.reach, 2.4 * survey.reach, cell_size=survey.reach / 5,
             cell_color=_SLATE, section_color=_SLATE, section_size=survey.reach,

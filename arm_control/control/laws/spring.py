@@ -1,6 +1,7 @@
 """A spring and damper at the tip: the impedance controller's law, and that of every press."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -81,9 +82,7 @@ class Spring:
         elif self._last[1] is not coil or self._last[2] is not leg:
             old = self._last[0]
             if old.moving:
-                old = Setpoint(
-                    old.motion + elapsed * np.eye(3, k=1) @ old.motion, old.joints, old.rotation
-                )
+                old = replace(old, motion=old.motion + elapsed * np.eye(3, k=1) @ old.motion)
             self._offset += self._pull(dynamics, q, dq, old, self._last[1], pace) - u
         self._last, self._t = (setpoint, coil, leg), t
         self._offset = np.nan_to_num(self._offset) * math.exp(
