@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import ROOT, arm, blocked_way, judge_of
 
+pytest.importorskip("mujoco")
+
 from arm_control import (
     ArmControlError,
     ArmControlWarning,
