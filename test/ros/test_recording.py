@@ -7,9 +7,10 @@ import sys
 import pytest
 
 pytest.importorskip("rclpy")
-AnyReader = pytest.importorskip("rosbags.highlevel").AnyReader
+pytest.importorskip("rosbags")
 pytest.importorskip("mcap")
 
+from rosbags.highlevel import AnyReader
 from support import arm as model
 from support import command
 

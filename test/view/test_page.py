@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-viser = pytest.importorskip("viser")
+pytest.importorskip("viser")
 
 from support import arm
 from websockets.exceptions import InvalidStatus
