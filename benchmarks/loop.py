@@ -13,7 +13,7 @@ from arm_control.settings.vocabulary import CONTROLLERS
 from benchmarks.rig import Rig
 from benchmarks.tables import print_table
 
-RATE, ROUNDS, SECONDS = 1000, 5, 4.0
+RATE, ROUNDS, SECONDS = 1000, 3, 3.0
 ECHO = (sys.executable, "-m", "benchmarks.echo")
 WATCHER = """
 import rclpy, visualization_msgs.msg as m

@@ -9,15 +9,16 @@ from arm_control import Robot, Target, simulate
 from benchmarks.arms import ARMS, arm
 from benchmarks.tables import print_table
 
-TARGETS, DURATION = 200, 5.0
+TARGETS, DURATION = 100, 5.0
 
 
 def random_targets(robot: Robot, count: int, near: bool, pose: bool) -> Iterator[Target]:
-    """Seeded targets from within 0.6 rad of home, or from the joints' whole range."""
+    """Seeded, free targets from within 0.6 rad of home, or from the joints' whole range."""
     low, high = robot.survey.low, robot.survey.high
     if near:
         low, high = np.maximum(low, robot.home - 0.6), np.minimum(high, robot.home + 0.6)
-    for q in np.random.default_rng(2).uniform(low, high, (count, robot.n)):
+    drawn = np.random.default_rng(2).uniform(low, high, (4 * count, robot.n))
+    for q in [q for q in drawn if robot.clearance(q).distance > 0][:count]:
         T = robot.tip_pose(q)
         yield Target(T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_quat() if pose else None)
 

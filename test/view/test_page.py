@@ -79,6 +79,6 @@ def test_a_port_in_use_is_passed_over_unless_it_was_asked_for(page):
     other = PrivateServer(None, "")
     other.stop()
     assert urlsplit(other.address).port != urlsplit(page.server.address).port
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        with pytest.raises(ArmControlError, match="in use"):
-            PrivateServer(taken.getsockname()[1], "")
+    taken = socket.create_server(("127.0.0.1", 0))
+    with taken, pytest.raises(ArmControlError, match="in use"):
+        PrivateServer(taken.getsockname()[1], "")
