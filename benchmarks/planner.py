@@ -33,8 +33,8 @@ def undamped(name: str) -> tuple[Robot, Any]:
     return robot, pinocchio.buildModelFromXML(text.replace('"continuous"', '"revolute"'))
 
 
-def fddp(model: Any, tip: str, q0: Any, target: Any) -> Any:
-    """Crocoddyl's solver for the problem. Its quadratic costs carry a half, hence the twos."""
+def fddp(model: Any, tip: str, q0: Any) -> tuple[Any, Any]:
+    """Crocoddyl's solver, and what holds its target. Its costs carry a half, hence the twos."""
     state = crocoddyl.StateMultibody(model)
     actuation = crocoddyl.ActuationModelFull(state)
     speed = crocoddyl.CostModelResidual(
@@ -43,9 +43,8 @@ def fddp(model: Any, tip: str, q0: Any, target: Any) -> Any:
         crocoddyl.ResidualModelState(state, np.zeros(state.nx)),
     )
     effort = crocoddyl.CostModelResidual(state, crocoddyl.ResidualModelControl(state))
-    miss = crocoddyl.CostModelResidual(
-        state, crocoddyl.ResidualModelFrameTranslation(state, model.getFrameId(tip), target)
-    )
+    aim = crocoddyl.ResidualModelFrameTranslation(state, model.getFrameId(tip), np.zeros(3))
+    miss = crocoddyl.CostModelResidual(state, aim)
 
     def action(dt: float, *terms: tuple[Any, float]) -> Any:
         costs = crocoddyl.CostModelSum(state)
@@ -57,7 +56,7 @@ def fddp(model: Any, tip: str, q0: Any, target: Any) -> Any:
     running = action(DT, (effort, EFFORT), (speed, VELOCITY))
     final = action(0.0, (miss, FINAL_POSITION), (speed, FINAL_VELOCITY))
     x0 = np.concatenate([q0, np.zeros(model.nv)])
-    return crocoddyl.SolverFDDP(crocoddyl.ShootingProblem(x0, [running] * STEPS, final))
+    return crocoddyl.SolverFDDP(crocoddyl.ShootingProblem(x0, [running] * STEPS, final)), aim
 
 
 def replay(model: Any, tip: str, q0: Any, target: Any, controls: Any) -> float:
@@ -87,9 +86,10 @@ def race(name: str) -> list[str]:
     robot, model = undamped(name)
     q0, rng, results = robot.home, np.random.default_rng(1), []
     guess = [np.concatenate([q0, 0 * q0])] * (STEPS + 1), [robot.gravity(q0)] * STEPS
+    solver, aim = fddp(model, robot.tip, q0)  # One for all: a new one's first solve is far slower.
     for _ in range(TARGETS):
         target = robot.tip_pose(q0 + rng.uniform(-0.8, 0.8, robot.n))[:3, 3]
-        solver = fddp(model, robot.tip, q0, target)
+        aim.reference = target
         theirs, _ = timed(partial(solver.solve, *guess, 200, True))
         ours, plan = timed(partial(plan_reach, robot, q0, target, limits=False))
         costs = [replay(model, robot.tip, q0, target, u) for u in (plan.u, solver.us)]

@@ -57,6 +57,7 @@ def race(name: str, **options: bool) -> list[str]:
                 t += 0.002
                 step(t, q, dq)
             round_times[side] = (time.perf_counter() - start) / CALLS
+    controller.restart()  # It has taken those random states for noise, and slowed itself.
     gap = max(np.abs(steps[0](t, *state) - steps[1](t, *state)).max() for state in states)
     theirs, ours = np.median(times, axis=0) * 1e6
     ratio, label = np.median(times[:, 0] / times[:, 1]), [key for key in options if options[key]]
