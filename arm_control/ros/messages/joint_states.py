@@ -6,7 +6,9 @@ from enum import Enum
 
 import numpy as np
 
+from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.report.logs.joint_bytes import Joints
 from arm_control.ros.transport.wire import Decoder
 
 _CLOCK_RESTART = 1_000_000_000  # ns: a stamp this much too old is a new clock, not a late message
@@ -33,6 +35,7 @@ class StateAssembler:
         """The newest stamp in the state, and its time: the wall clock's if a stamp is zero."""
         self.frame, self._decode = "", Decoder()
         """The ``frame_id`` of the last repeat."""
+        self._newest = Joints(0, "", (), (), (), ())
         self.leapt = False
         """Whether the arm was put somewhere else, as by a reset."""
         self.forget()
@@ -50,6 +53,12 @@ class StateAssembler:
         """Whether some joint has come without a velocity."""
         return not math.isnan(self.t) and not all(self._measures_speed)
 
+    @property
+    def effort(self) -> Array:
+        """What the drives last reported; zero for those that report none."""
+        efforts = dict(zip(self._newest.name, self._newest.effort, strict=False))
+        return np.nan_to_num([efforts.get(name, 0.0) for name in self._index])
+
     def missing(self) -> list[str]:
         """The joints that the next state is waiting for."""
         return [name for name, i in self._index.items() if i in self._waiting]
@@ -58,7 +67,7 @@ class StateAssembler:
         """Take in raw messages. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new."""
         news = News.NOTHING
         for message in map(self._decode, messages):
-            stamp, speeds = message.stamp, message.velocity
+            self._newest, stamp, speeds = message, message.stamp, message.velocity
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:

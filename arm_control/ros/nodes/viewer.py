@@ -9,7 +9,6 @@ from geometry_msgs.msg import PointStamped, Vector3, WrenchStamped
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -18,7 +17,6 @@ from arm_control.ros.messages import obstacles
 from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE, point, xyz
 from arm_control.ros.nodes.onlooker import Onlooker
 from arm_control.ros.transport.timing import Ticker
-from arm_control.ros.transport.wire import Decoder
 from arm_control.view import require_page
 
 
@@ -35,7 +33,6 @@ class ViewerNode(Onlooker):
 
         super().__init__(argv)
         node, inbox = self.node, self.inbox
-        self._commands = inbox.open(JointState, "joint_commands", BEST_EFFORT, raw=True)
         self._paths = inbox.open(Path, "planned_path", BEST_EFFORT)
         self._wrenches = inbox.open(WrenchStamped, "estimated_wrench", BEST_EFFORT)
         self._targets = node.create_publisher(PointStamped, "target_point", RELIABLE)
@@ -46,8 +43,8 @@ class ViewerNode(Onlooker):
                 ("stop", Trigger), ("recover", Trigger), ("set_parameters", SetParameters),
             )
         }  # fmt: skip
-        self._seen: dict[str, Any] = {"effort": None}
-        self._ticker, self._decode = Ticker(FRAME_PERIOD), Decoder()
+        self._seen: dict[str, Any] = {}
+        self._ticker = Ticker(FRAME_PERIOD)
         self._page = Page(self.robot, self.settings.view_port)
         self._controls = Controls(self._page, self, locked=self.settings.hardware)
         print(f"See the arm at {self._page.server.address}", flush=True)
@@ -61,9 +58,6 @@ class ViewerNode(Onlooker):
         if not self._page.server.get_clients():
             return True
         report, state, seen = self.look(time.monotonic()), self.state, self._seen
-        for data in self._commands.take()[-1:]:
-            if len(effort := self._decode(data).effort) == self.robot.n:
-                seen["effort"] = np.nan_to_num(effort)
         for path in self._paths.take()[-1:]:
             seen["plan"] = np.array([xyz(each.pose.position) for each in path.poses])
         for felt in self._wrenches.take()[-1:]:
@@ -71,7 +65,7 @@ class ViewerNode(Onlooker):
         if math.isnan(state.t):
             self._page.tell(report)
         else:
-            frame = Frame(state.t, state.q, status=report, scene=self.obstacles.scene, **seen)
+            frame = Frame(state.t, state.q, state.effort, report, self.obstacles.scene, **seen)
             self._page.show(frame)
             self._controls.follow(frame)
         return True
