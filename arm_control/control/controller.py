@@ -64,7 +64,7 @@ class Controller(ABC):
         self._pace, self._goal, self._margins = 1.0, NO_PUSH, object()
         self._t, self._progress, self._under_way = math.nan, Progress(), False
         self._state: tuple[Array, Array] | None = None
-        self._sprung_at = math.nan
+        self._sprung_at, self._longest_step = math.nan, _LONGEST_PAUSE + 2 * self.dt
         self.set_scene(None)
 
     @abstractmethod
@@ -120,7 +120,7 @@ class Controller(ABC):
 
     def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
         """The efforts for the state at time ``t``: finite, and within the limits."""
-        q, dq = self.robot.check(q), self.robot.check(dq, "dq")
+        q, dq = self.robot.check_state(q, dq)
         t, elapsed = self._clock(t, q, dq)
         load = self._estimate(q, dq, elapsed)
         setpoint = self._refer(t, q, dq, elapsed)
@@ -198,7 +198,7 @@ class Controller(ABC):
         """The checked time, and how much has passed. After a leap the movement begins again."""
         t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
         elapsed = t - self._t
-        if not 0 <= elapsed <= _LONGEST_PAUSE + 2 * self.dt:
+        if not 0.0 <= elapsed <= self._longest_step:
             if self._state:
                 self.restart()
             self.forget()
@@ -207,22 +207,21 @@ class Controller(ABC):
         return t, elapsed
 
     def _estimate(self, q: Array, dq: Array, elapsed: float) -> Array:
-        load = self.estimator.update(q, dq, self.safety.applied, elapsed, self._under_way)
-        if self.estimator.pace != self._pace:
-            self._pace = self.estimator.pace
+        estimator = self.estimator
+        load = estimator.update(q, dq, self.safety.applied, elapsed, self._under_way)
+        if estimator.pace != self._pace:
+            self._pace = estimator.pace
             self.gains = self._full_gains.slowed(self._pace)
             self.safety.retune(self.gains, self._pace)
             self.retune()
         if self.reflex.limit:
-            self.reflex.check(self.estimator, self.guide, elapsed)
+            self.reflex.check(estimator, self.guide, elapsed)
         return load
 
     def _refer(self, t: float, q: Array, dq: Array, elapsed: float) -> Setpoint:
         guide, barrier = self.guide, self.safety.barrier
-        new, setpoint = (
-            guide.pending,
-            guide.update(t, elapsed, q, dq, bool(barrier and barrier.holding >= 0)),
-        )
+        new, held = guide.pending, barrier is not None and barrier.holding >= 0
+        setpoint = guide.update(t, elapsed, q, dq, held)
         if new or setpoint.moving != self._under_way:
             if not (setpoint.moving and self._under_way):
                 self.estimator.renew()
@@ -247,8 +246,8 @@ class Controller(ABC):
             return self.sprung(t, q, dq, setpoint)
         if not self.yields:
             self._sprung_at = math.nan
-        u = np.array(self.effort(t, q, dq, setpoint), dtype=float)
-        if u.shape != q.shape:
+        u = np.array(self.effort(t, q, dq, setpoint), float)
+        if u.ndim != 1 or len(u) != len(q):
             raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
         return u
 

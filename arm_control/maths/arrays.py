@@ -18,7 +18,7 @@ Records: TypeAlias = Any
 def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
     """Return a new, finite float array of this shape. ``None`` accepts any length."""
     try:
-        array = np.array(value, float, order="C")
+        array = np.array(value, float)
     except (TypeError, ValueError, OverflowError):
         raise ArmControlError(f"{name} must hold numbers, got {reprlib.repr(value)}") from None
     if array.shape != shape and (
@@ -33,7 +33,7 @@ def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
         and not np.isfinite(array).all()
     ):
         raise ArmControlError(f"{name} must be finite, got {reprlib.repr(array.tolist())}")
-    return array
+    return array if array.ndim < 2 else np.ascontiguousarray(array)
 
 
 def frozen(array: ArrayLike) -> Array:

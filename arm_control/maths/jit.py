@@ -5,8 +5,8 @@
 numba's runtime, so they count no references, and allocating in one is a compile error. For the
 same reason none may return an array: the kernel would free it.
 
-Kernels take a few named records. Those of the control step cross over as plain tuples, which numba
-recognises a microsecond sooner, and get their names back inside: ``Terms(*terms)``.
+Kernels take a few named records. Those of the control step cross over as plain tuples, which Python
+builds sooner, and get their names back inside: ``Terms(*terms)``.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ from numba.core import event
 from numba.extending import overload
 
 from arm_control.files import cache_home
+from arm_control.maths.entry import direct
 from arm_control.maths.pipeline import SmallCode
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,7 +44,7 @@ def _cache_folder() -> Path:
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if re.search(rb"maths.jit import .*(kernel|routine|inline)", source):
+        if re.search(rb"maths.jit import .*(kernel|routine|inline)|numba.core", source):
             # numba's own entries are tied to the path and the time, so this name must be too.
             digest.update(source + f"{path!r} {path.stat().st_mtime}".encode())
     return cache_home() / digest.hexdigest()[:16]
@@ -64,7 +65,7 @@ def kernel(function: F) -> F:
         logging.getLogger("arm_control").debug("no writable cache for %s", function.__name__)
     finally:
         config.CACHE_DIR = previous
-    return cast(F, compiled)
+    return cast(F, direct(compiled))
 
 
 def routine(function: F) -> F:

@@ -1,18 +1,28 @@
-"""numba's compiler pipeline, with every function marked ``optsize``.
+"""numba's compiler pipeline, with every function marked ``optsize``, and our own `entry`.
 
 Our loops run two to seven times. Unrolling and vectorising them, as LLVM otherwise does, makes them
 no faster and takes a quarter of the compile time.
 """
 
+import copy
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
+
+from arm_control.maths.entry import Borrowed
 
 
 class _SmallLower(lowering.Lower):
     def setup_function(self, fndesc: Any) -> None:
         super().setup_function(fndesc)
         self.function.attributes.add("optsize")
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        borrowing = copy.copy(self.fndesc)
+        borrowing.argtypes = tuple(map(Borrowed, borrowing.argtypes))
+        self.context.create_cpython_wrapper(
+            self.library, borrowing, self.env, self.call_helper, release_gil
+        )
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

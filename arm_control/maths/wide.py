@@ -1,4 +1,4 @@
-"""Products of small matrices, four columns at a time.
+"""Products of small matrices, in tiles of four rows by four columns.
 
 At these sizes a BLAS call costs more than the arithmetic, and the compiler's own vector loops
 spend their time on set-up. A "wide" matrix has its columns padded with zeros to a multiple of four.
@@ -7,114 +7,65 @@ spend their time on set-up. A "wide" matrix has its columns padded with zeros to
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_jitable, register_model
+from numba.extending import register_jitable
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
-
-_LANES = ir.VectorType(ir.DoubleType(), 4)
-
-
-class _QuadType(types.Type):
-    """Four doubles in one vector register."""
-
-
-_QUAD = _QuadType("quad")
-register_model(_QuadType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LANES))
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, arguments[0])
-    item = cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3])
-    return builder.bitcast(item, _LANES.as_pointer())
-
-
-@intrinsic
-def _load(_: Any, A: Any, i: Any, j: Any) -> Any:
-    """A[i, j:j+4]."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _QUAD(A, types.intp, types.intp), build
-
-
-@intrinsic
-def _store(_: Any, A: Any, i: Any, j: Any, value: Any) -> Any:
-    """A[i, j:j+4] = value."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
-
-    return types.void(A, types.intp, types.intp, _QUAD), build
-
-
-@intrinsic
-def _add_scaled(_: Any, total: Any, weight: Any, value: Any) -> Any:
-    """total + weight * value."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weights = ir.Constant(_LANES, ir.Undefined)
-        for lane in range(4):
-            weights = builder.insert_element(weights, arguments[1], ir.IntType(32)(lane))
-        product = builder.fmul(weights, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
-
-    return _QUAD(_QUAD, types.float64, _QUAD), build
-
-
-@intrinsic
-def _zeros(_: Any) -> Any:
-    """Four zeros."""
-    return _QUAD(), lambda *_: ir.Constant(_LANES, [0.0] * 4)
+from arm_control.maths.quads import LANES, quads
 
 
 @register_jitable
 def wide(rows: int, columns: int) -> Array:
     """A wide matrix of zeros, in Python or in a kernel."""
-    return np.zeros((rows, (columns + 3) // 4 * 4))
+    return np.zeros((rows, (columns + LANES - 1) // LANES * LANES))
 
 
 @inline
-def _accumulate(total: Any, A: Array, i: int, B: Array, j: int) -> Any:
+def _tile(C: Any, A: Array, B: Any, i: int, j: int, adding: bool) -> None:
+    """Four rows of A' B from row ``i``, in quad ``j``: each quad of B is loaded once for all."""
+    a = b = c = d = 0.0
     for k in range(len(B)):
-        total = _add_scaled(total, A[k, i], _load(B, k, j))
-    return total
+        a += A[k, i] * B[k, j]
+        b += A[k, i + 1] * B[k, j]
+        c += A[k, i + 2] * B[k, j]
+        d += A[k, i + 3] * B[k, j]
+    C[i, j] = C[i, j] + a if adding else a
+    if i + 1 < len(C):
+        C[i + 1, j] = C[i + 1, j] + b if adding else b
+    if i + 2 < len(C):
+        C[i + 2, j] = C[i + 2, j] + c if adding else c
+    if i + 3 < len(C):
+        C[i + 3, j] = C[i + 3, j] + d if adding else d
 
 
 @inline
 def product(C: Array, A: Array, B: Array) -> None:
-    """C = A' B, for wide B and C."""
-    for i in range(len(C)):
-        for block in range(C.shape[1] // 4):
-            _store(C, i, 4 * block, _accumulate(_zeros(), A, i, B, 4 * block))
+    """C = A' B, for wide matrices."""
+    for block in range((len(C) + LANES - 1) // LANES):
+        for j in range(C.shape[1] // LANES):
+            _tile(quads(C), A, quads(B), LANES * block, j, False)
 
 
 @inline
-def add_product(C: Array, A: Array, B: Array) -> None:
-    """C += A' B, for wide B and C."""
-    for i in range(len(C)):
-        for block in range(C.shape[1] // 4):
-            _store(C, i, 4 * block, _accumulate(_load(C, i, 4 * block), A, i, B, 4 * block))
+def add_lower_product(C: Array, A: Array, B: Array) -> None:
+    """C += A' B on and below the diagonal, for wide matrices. What is above it is spoiled."""
+    for block in range((len(C) + LANES - 1) // LANES):
+        for j in range(block + 1):
+            _tile(quads(C), A, quads(B), LANES * block, j, True)
 
 
 @inline
 def solve_columns(X: Array, L: Array, B: Array, weight: float) -> None:
     """X = weight * inverse(A) B, for wide B and X, given the factor of A."""
-    n = len(X)
-    for block in range(X.shape[1] // 4):
-        j = 4 * block
+    n, x, b = len(X), quads(X), quads(B)
+    for j in range(x.shape[1]):
         for i in range(n):
-            total = _load(B, i, j)
+            total = b[i, j]
             for k in range(i):
-                total = _add_scaled(total, -L[i, k], _load(X, k, j))
-            _store(X, i, j, total)
+                total -= L[i, k] * x[k, j]
+            x[i, j] = total
         for i in range(n - 1, -1, -1):
-            total = _add_scaled(_zeros(), weight * L[i, i], _load(X, i, j))
+            total = weight * L[i, i] * x[i, j]
             for k in range(i + 1, n):
-                total = _add_scaled(total, -L[k, i], _load(X, k, j))
-            _store(X, i, j, total)
+                total -= L[k, i] * x[k, j]
+            x[i, j] = total

@@ -10,8 +10,6 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import kernel, routine
 from arm_control.maths.spatial import (
-    NO_INERTIA,
-    REST,
     combine,
     cross_force,
     cross_motion,
@@ -30,9 +28,12 @@ from arm_control.model.dynamics import LIFT, Dynamics, inertia_of
 def differentiate(
     bodies: Records, frames: Records, dq: Array, ddq: Array, work: Array, D: Array
 ) -> None:
-    """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is six for each body."""
-    n = len(dq)
-    drift, driven = LIFT, REST  # the acceleration that speeds cause, and that ddq causes
+    """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is six for each body.
+
+    Given quads in place of floats, it does so at four states at once.
+    """
+    n, rest = len(dq), times(0.0, spatial(frames[0].axis))
+    drift, driven = plus(rest, LIFT), rest  # the acceleration that speeds cause, and that ddq does
     for i in range(n):
         for j in range(2 * n):
             D[i, j] = 0.0
@@ -43,7 +44,8 @@ def differentiate(
         drift, driven = plus(drift, times(dq[a], dS)), plus(driven, times(ddq[a], S))
         put_spatial(work[i], plus(cross_motion(plus(drift, driven), S), cross_motion(v, dS)))
 
-    inertia, rate, h, force = NO_INERTIA, NO_INERTIA, REST, REST  # of everything outboard
+    inertia = rate = 0.0, rest[0], rest  # These four are of everything outboard.
+    h = force = rest
     for i in range(len(bodies) - 2, -1, -1):
         frame, a = frames[i], bodies[i].driver
         S, dS, ddS = spatial(frame.axis), spatial(frame.axis_rate), spatial(work[i])
@@ -51,7 +53,7 @@ def differentiate(
         inertia, rate = combine(inertia, own), combine(rate, inertia_rate(own, v))
         h = plus(h, momentum(own, v))
         force = plus(force, plus(spatial(frame.force), momentum(own, driven)))
-        driven = plus(driven, times(-ddq[a], S))
+        driven = plus(driven, times(-1.0 * ddq[a], S))
 
         IS, dIS, Sh = momentum(inertia, S), momentum(rate, S), cross_force(S, h)
         BtS = plus(dIS, times(-1.0, Sh))

@@ -1,6 +1,7 @@
 """Where the arm should go."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,9 +35,10 @@ class Target:
     ) -> None:
         if (joints is None) == (position is None and orientation is None):
             raise ArmControlError("a target needs either a position and/or orientation, or joints")
-        self.names = tuple(joints) if isinstance(joints, Mapping) else None
+        named = joints if joints is not None and isinstance(joints, Mapping) else None
+        self.names = None if named is None else tuple(named)
         """The joints that ``joints`` is for, if they were given by name."""
-        values = list(joints.values()) if isinstance(joints, Mapping) else joints
+        values: Any = joints if named is None else list(named.values())
         self.position = _vector(position, "position", 3)
         self.orientation = None if orientation is None else _unit_quaternion(orientation)
         self.joints = _vector(values, "joints", None)
@@ -116,7 +118,7 @@ def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | Non
     vector = as_array(value, f"target {name}", size)
     if max(map(abs, vector.tolist()), default=0.0) > _FARTHEST:
         raise ArmControlError(f"target {name} must be smaller than {_FARTHEST:g}, got {vector}")
-    vector.flags.writeable = False
+    vector.setflags(False)
     return vector
 
 

@@ -77,7 +77,7 @@ class Estimator:
     @property
     def touching(self) -> bool:
         """Whether the tip has been found to be up against something."""
-        return bool(self._blockage and self._blockage.touching)
+        return self._blockage is not None and self._blockage.touching
 
     @property
     def outside(self) -> Array:
@@ -99,8 +99,7 @@ class Estimator:
         self._integral = Integral(self._robot, self._gain)
         self._patience = Patience(self._gain, self._robot.survey.units) if self._gain else None
         self.senses.joints[:], self.senses.arm[:] = new_senses(self._robot)
-        self.pace, self.why_slow = 1.0, ""
-        """The factor on time at which the loop stays calm, and the reason if it is under 1."""
+        self._set_pace(1.0, "")
         self._calm_pace, self._unwatched, self._paused = 1.0, 0.0, 0.0
         learner = self.adaptation or (self._integral if self._gain else None)
         self._blockage = blockage.Blockage(self._robot, learner) if learner else None
@@ -137,8 +136,7 @@ class Estimator:
 
         ``dq`` is replaced by its estimate. ``under_way`` says that the target itself moves.
         """
-        least = max(self._least_ringing, _RINGING_UNDER_WAY) if under_way else self._least_ringing
-        loop = self._gains.kp * self.pace**2, self._gains.kv * self.pace, least
+        loop = self._loops[under_way]
         if news := observe(self.dynamics.terms, self.packed_senses, loop, q, dq, applied, elapsed):
             if news == RINGING:
                 self.senses.joints["swings"] = 0
@@ -147,7 +145,7 @@ class Estimator:
             if self._patience:
                 self._patience.renew()
         if self._wrench is None:
-            return self._learn(q, dq, applied, elapsed)
+            return self._learn(q, dq, applied, elapsed) if self._blockage else self._integral.load
         push = self._wrench @ self._robot.jacobian(q)
         return np.asarray(self._learn(q, dq, applied - push, elapsed) + push)
 
@@ -199,4 +197,11 @@ class Estimator:
                 if pace == self._calm_pace
                 else f"the loop is {delay * 1e3:.0f} ms late"
             )
-            self.pace, self.why_slow = pace, f"slowed to {pace:.0%}: {cause}" if pace < 1 else ""
+            self._set_pace(pace, f"slowed to {pace:.0%}: {cause}" if pace < 1 else "")
+
+    def _set_pace(self, pace: float, why: str) -> None:
+        self.pace, self.why_slow = pace, why
+        """The factor on time at which the loop stays calm, and the reason if it is under 1."""
+        kp, kv, *_ = self._gains.slowed(pace)
+        least = self._least_ringing
+        self._loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))

@@ -4,7 +4,7 @@ import numpy as np
 
 from arm_control.control.laws.classic import classic_acceleration
 from arm_control.control.laws.detour import Detour
-from arm_control.control.laws.osc_kernel import Shaping, Task, operational_acceleration
+from arm_control.control.laws.osc_kernel import Shaping, Task, operational_effort
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.protection.limits import AT_LIMIT
 from arm_control.control.reference.setpoint import Setpoint
@@ -29,16 +29,20 @@ class OSC(JointPD):
             if options.posture is None
             else robot.check_positions(options.posture, "posture")
         )
+        self._ddq, self._classic = np.zeros(robot.n), options.singularity != "smooth"
+        self._whole_model = (
+            options.coriolis
+            and options.damping_compensation == 1
+            and type(self).effort_for is JointPD.effort_for
+        )
+        """Whether `effort_for` would give the efforts that the kernel does."""
+        self._search: Search | None = None
         self.retune()
 
     def retune(self) -> None:
         """Pack the law's constants."""
-        options, survey, pose, pace = (
-            self.options,
-            self.robot.survey,
-            self.task_space(),
-            self.estimator.pace,
-        )
+        options, survey = self.options, self.robot.survey
+        pose, pace = self.task_space(), self.estimator.pace
         damping, firmer = options.null_damping * pace, 1.0
         if self.estimator.knows_drives and damping < self.gains.kv:
             # Friction is cancelled at the velocity that a law tends to at the rate kv. With less
@@ -63,6 +67,7 @@ class OSC(JointPD):
             tuple(Task(pose.position.copy(), split, (rank, 0), *constants)),
             tuple(Task(np.vstack(pose), split, (rank, turns), *constants)),
         )
+        self._choose_task(len(self._search.directions.orientation) if self._search else 0)
 
     def task_space(self) -> Directions:
         """The directions that ``axes`` and ``task_directions`` select."""
@@ -73,39 +78,47 @@ class OSC(JointPD):
     def forget(self) -> None:
         """End any detour."""
         self._detour, self._posture = Detour(self.gains.max_speed), self._home
-        self._search: Search | None = None
+        self._search = None
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Accelerate the tip towards the setpoint, with what is left doing posture."""
-        search, detour, d = self.guide.search, self._detour, self.dynamics
+        course, detour = self.guide.course, self._detour
+        search = course.search if course else None
         if setpoint.rotation is None or search is None:
             self.note = ""
             return super().effort(t, q, dq, setpoint)
-        task = self._tasks[len(search.directions.orientation) > 0]
-        if self.options.singularity != "smooth":
-            rows = search.directions.rows()
-            return self.effort_for(
-                classic_acceleration(self, q, dq, setpoint, rows, sum(task[2])), dq
-            )
         if search is not self._search:
-            self._search = search
-            if not setpoint.moving:
-                self._posture = self._home
-                detour.begin()
+            self._begin(search, setpoint.moving)
+        if self._classic:
+            rows, rank = search.directions.rows(), sum(Task(*self._task).ranks)
+            return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, rank), dq)
 
-        ddq = np.empty(len(q))
+        ddq, u, margin = self._ddq, np.empty(len(q)), self.options.singularity_margin
         wanted = setpoint.motion, setpoint.rotation, setpoint.joints, self._posture
-        error, mobility = operational_acceleration(d.terms, task, wanted, q, dq, ddq)
-        margin, at_limit = self.options.singularity_margin, self.safety.flags & AT_LIMIT != 0
+        terms = self.dynamics.terms
+        error, mobility = operational_effort(terms, self._task, wanted, q, dq, ddq, u)
         self.note = "near a singularity" if mobility < margin else ""
-        # With too few joints for a pose, the orientation may need another branch of the solution.
-        hindered = mobility < 2 * margin or task[2][1] < len(search.directions.orientation)
+        hindered, at_limit = mobility < 2 * margin or self._short, self.safety.flags & AT_LIMIT != 0
         if search.done and detour.stalled(t, error, hindered, at_limit):
             search.retry_from(q)
         if detour.share:
             ddq += detour.share * (self._round(q, dq, search, setpoint.moving) - ddq)
-        u = self.effort_for(ddq, dq)
+        if detour.share or not self._whole_model:
+            u = self.effort_for(ddq, dq)
         return self.undamped(u, ddq / self.gains.kv) if self.estimator.knows_drives else u
+
+    def _begin(self, search: Search, moving: bool) -> None:
+        """Take up a new target."""
+        self._search = search
+        self._choose_task(len(search.directions.orientation))
+        if not moving:
+            self._posture = self._home
+            self._detour.begin()
+
+    def _choose_task(self, turns: int) -> None:
+        self._task = self._tasks[turns > 0]
+        # With too few joints for a pose, the orientation may need another branch of the solution.
+        self._short = Task(*self._task).ranks[1] < turns
 
     def _round(self, q: Array, dq: Array, search: Search, moving: bool) -> Array:
         """Joint PD to a solution of the target, which then becomes the posture to keep."""

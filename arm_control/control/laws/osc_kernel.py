@@ -155,11 +155,11 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
 
 
 @kernel
-def operational_acceleration(
-    terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array
+def operational_effort(
+    terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
 ) -> tuple[float, float]:
-    """Fill in ``ddq``. Return the task error, in metres, and the smallest singular value."""
-    bodies, frames, M, _, _ = model = Terms(*terms)
+    """Fill in ``ddq`` and its efforts. Return the task error, m, and the least singular value."""
+    bodies, frames, M, _, bias = model = Terms(*terms)
     directions, split, ranks, constants, shape = Task(*task)
     motion, rotation, goal, posture = Wanted(*setpoint)
     n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
@@ -205,4 +205,6 @@ def operational_acceleration(
             found[r, j] /= bodies[j].unit
     _project(M, found[:count], ddq, np.zeros((4, n, n)))
     _slow_down(bodies, dq, gains.kv, ddq)
+    for j in range(n):
+        u[j] = inner(M[j], ddq) + bias[j]
     return error, smallest

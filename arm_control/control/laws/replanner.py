@@ -70,7 +70,9 @@ class Replanner:
 
     def _begin(self, t: float, x0: Array) -> None:
         self._begun, self._settled = t, False
-        guess_path(self._reach.bodies, x0, self.goal, self._h, self._solver.frames[0], self.policy)
+        guess_path(
+            self._reach.bodies, x0, self.goal, self._h, self._solver.first_frames, self.policy
+        )
 
     def _advance(self, t: float) -> float:
         """Drop the knots that have passed, and return the time since the first that is left."""

@@ -33,6 +33,7 @@ _CLOSE_DISTANCE, _CLOSE_ANGLE, _CLOSE_JOINT = 1.5e-4, 1e-3, 2e-5
 class Loop(NamedTuple):
     """The gains in use, and this step."""
 
+    braking_rate: float
     kp: float
     kv: float
     elapsed: float

@@ -139,21 +139,15 @@ def _enforce(
 
 @kernel
 def protect(
-    terms: Packed,
-    senses: Packed,
-    step: tuple[float, Packed],
-    q: Array,
-    dq: Array,
-    load: Array,
-    u: Array,
+    terms: Packed, senses: Packed, step: Packed, q: Array, dq: Array, load: Array, u: Array
 ) -> int:
     """Make ``u`` safe, note what it should do, and help it through friction. Return the flags.
 
-    ``step`` is the braking rate and the `Loop`. Friction comes last, so it follows the limits too.
+    Friction comes last, so that it follows the limits too.
     """
-    model, sensed, loop, n = Terms(*terms), Senses(*senses), Loop(*step[1]), len(u)
+    model, sensed, loop, n = Terms(*terms), Senses(*senses), Loop(*step), len(u)
     scratch = np.zeros((12 + n, n))
-    flags = _enforce(model, sensed.joints, q, dq, load, step[0], u, scratch)
+    flags = _enforce(model, sensed.joints, q, dq, load, loop.braking_rate, u, scratch)
     resisting, ddq, L, rubs = scratch[1], scratch[5], scratch[12:], loop.adapting
     if flags:
         accelerate(model.M, resisting, u, L, ddq)

@@ -76,11 +76,8 @@ class Safety:
         self._load = load
         if self.barrier:
             self.barrier.apply(u, load, dynamics, q, dq, (self._senses, self._braking_rate))
-        step = (
-            self._braking_rate,
-            (self._kp, self._kv, elapsed, goal, self._adapting, self.yielding),
-        )
-        self.flags = protect(dynamics.terms, self._senses, step, q, dq, load, u)
+        loop = self._braking_rate, self._kp, self._kv, elapsed, goal, self._adapting, self.yielding
+        self.flags = protect(dynamics.terms, self._senses, loop, q, dq, load, u)
         if self._plain:
             self.command = self.applied = self._output = u
             return u.copy()

@@ -125,16 +125,20 @@ class Guide:
 
     def update(self, t: float, elapsed: float, q: Array, dq: Array, held: bool = False) -> Setpoint:
         """The setpoint for this step. ``held`` says that the barrier held the last one back."""
-        course, navigator = self.course, self._navigator
-        if navigator and self.world and course and self.last and not self.pending:
+        course, world, navigator = self.course, self.world, self._navigator
+        if world is not None and navigator and course and self.last and not self.pending:
             steady = course.timed or not self.last.moving
-            if steady and navigator.due(course, self.world, held, t, elapsed):
+            if steady and navigator.due(course, world, held, t, elapsed):
                 steered = navigator.steer(course, self._outset(t, q, dq))
-                self.course, self.pending = steered or course, steered is None
-                if self._smoother and self.course is not course:
+                if steered is not course and steered and self._smoother:
                     self._smoother.calm()
-        self.last = setpoint = self._setpoint(t, elapsed, q, dq)
-        self._t = t
+                self.course = course = steered or course
+                self.pending = steered is None
+        if self.pending or self._smoother or course is None:
+            setpoint = self._setpoint(t, elapsed, q, dq)
+        else:
+            setpoint = course.setpoint(t, q, dq)
+        self.last, self._t = setpoint, t
         return setpoint
 
     def _outset(self, t: float, q: Array, dq: Array) -> Outset:
@@ -142,6 +146,7 @@ class Guide:
         return Outset(*about, self.course, t, q, dq, self.last, self.world)
 
     def _setpoint(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
+        """The course's setpoint, where a course has to be begun or its jumps smoothed."""
         course, smoother = self.course, self._smoother
         before = course.leg if course and not course.timed else None
         if self.pending or course is None:

@@ -53,18 +53,25 @@ def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
     return ""
 
 
-def shortfall(robot: Robot, aim: Aim, target: Target, x: Array) -> tuple[float, str]:
-    """The final error, and in words how the end misses the target, if it does."""
-    q, speed = x[: robot.n], max(map(abs, x[robot.n :].tolist()))
-    distance = angle = 0.0
+def shortfall(
+    robot: Robot, aim: Aim, target: Target, x: Array, tip: tuple[Array, Array] | None = None
+) -> tuple[float, str]:
+    """The final error, and in words how the end misses the target, if it does.
+
+    ``tip`` is the tip's position and rotation at ``x``, if they are already known.
+    """
+    n, distance, angle = robot.n, 0.0, 0.0
     if target.joints is not None:
-        angle = float(np.abs(q - aim.joints).max())
+        angle = float(np.abs(x[:n] - aim.joints).max())
     else:
-        pose = robot.tip_pose(q)
+        if tip is None:
+            pose = robot.tip_pose(x[:n])
+            tip = pose[:3, 3], pose[:3, :3]
         if target.position is not None:
-            distance = math.dist(pose[:3, 3].tolist(), aim.position.tolist())
+            distance = math.dist(tip[0].tolist(), aim.position.tolist())
         if target.orientation is not None:
-            angle = math.hypot(*to_rotation_vector(pose[:3, :3] @ aim.rotation.T))
+            angle = math.hypot(*to_rotation_vector(tip[1] @ aim.rotation.T))
+    speed = max(map(abs, x.tolist()[n:]))
     error = angle if target.position is None else distance
     if distance > _MET_DISTANCE:
         return error, f"it ends {distance:.3g} m away"

@@ -3,12 +3,14 @@
 import math
 import threading
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Search
@@ -55,40 +57,30 @@ def plan_reach(
     end. ``e`` is the tip's error in metres (and radians for a pose), or the joints' error.
     With ``limits`` it keeps to the URDF's effort, position and speed limits.
     """
-    steps, dt = STEPS.check("steps", steps), POSITIVE.check("dt", dt)
-    budget, limits = (
-        ITERATIONS.check("max_iterations", max_iterations),
-        FLAG.check("limits", limits),
-    )
-    effort = NOT_NEGATIVE.check("effort_weight", effort_weight) * dt
-    velocity = NOT_NEGATIVE.check("velocity_weight", velocity_weight) * dt
-    position = NOT_NEGATIVE.check("position_weight", position_weight) * dt
-    final_position = NOT_NEGATIVE.check("final_position_weight", final_position_weight)
-    final_velocity = NOT_NEGATIVE.check("final_velocity_weight", final_velocity_weight)
     n, target, q0 = robot.n, as_target(target), robot.check(q0, "q0")
-    x0 = np.concatenate([q0, np.zeros(n) if dq0 is None else robot.check(dq0, "dq0")])
-
+    given = target.position is not None, target.orientation is not None, target.joints is not None
+    settings = (
+        n, given, steps, dt, limits, max_iterations, effort_weight, velocity_weight,
+        position_weight, final_position_weight, final_velocity_weight,
+    )  # fmt: skip
+    try:
+        steps, dt, budget, penalty, costs = _remembered(*settings)
+    except TypeError:  # Something that cannot be hashed.
+        steps, dt, budget, penalty, costs = _checked(*settings)
+    x0 = np.array(q0.tolist() + ([0.0] * n if dq0 is None else robot.check(dq0, "dq0").tolist()))
     aim = Aim(
         np.zeros(3) if target.position is None else target.position.copy(),
         _IDENTITY if target.orientation is None else from_quaternion(target.orientation),
         q0 if target.joints is None else target.joint_positions(robot, q0),
     )
-    given = [
-        float(part is not None) for part in (target.position, target.orientation, target.joints)
-    ]
-
-    def weights(distance: float, speed: float) -> Weights:
-        return Weights(distance * given[0], distance * given[1], distance * given[2], speed, 0.0)
-
-    running, final = weights(position, velocity), weights(final_position, final_velocity)
-    efforts = np.array([[effort] * n, [0.0] * n, [math.inf] * n])
-    free = Reach(robot.bodies_for(dt), x0, dt, aim, running, final, *efforts)
-    attempts = _Attempts(robot, free, target, steps, budget, max(final_position, 1.0) * limits)
+    free, limits = Reach(robot.bodies_for(dt), x0, dt, aim, *costs), penalty > 0
+    attempts = _Attempts(robot, free, target, steps, budget, penalty)
     guess = q0 if warm_start is None else warm_start
 
     # Limits slow the descent even where the optimum is clear of them, so look without first.
     plan = attempts.unlimited(guess)
-    long = warm_start is None and np.abs((plan.q[-1] - q0) / robot.survey.units).max() > _LONG
+    travels = zip(plan.q[-1].tolist(), q0.tolist(), robot.survey.units.tolist(), strict=True)
+    long = warm_start is None and any(abs(b - a) > _LONG * unit for b, a, unit in travels)
     if plan.reached and plan.converged and not long:
         return plan
     # Descent is local. It can go the dearer way round, and a singular start or a limit can hold it.
@@ -100,6 +92,33 @@ def plan_reach(
         plans.append(plan)
     best = min(plans, key=lambda p: (limits and bool(crossed_limit(robot, p.q, p.dq, p.u)), p.cost))
     return replace(best, iterations=attempts.iterations)
+
+
+def _checked(
+    n: int, given: tuple[bool, bool, bool], steps: int, dt: float, limits: bool, iterations: int,
+    effort: float, velocity: float, position: float, final_position: float, final_velocity: float,
+) -> tuple[int, float, int, float, Packed]:  # fmt: skip
+    """Steps, dt, the most iterations, the penalty on limits, and the costs of a `Reach`.
+
+    ``given`` says whether the target has a position, an orientation, and joints.
+    """
+    steps, dt = STEPS.check("steps", steps), POSITIVE.check("dt", dt)
+    iterations = ITERATIONS.check("max_iterations", iterations)
+    effort = NOT_NEGATIVE.check("effort_weight", effort) * dt
+    velocity = NOT_NEGATIVE.check("velocity_weight", velocity) * dt
+    position = NOT_NEGATIVE.check("position_weight", position) * dt
+    final_position = NOT_NEGATIVE.check("final_position_weight", final_position)
+    final_velocity = NOT_NEGATIVE.check("final_velocity_weight", final_velocity)
+    running, final = (
+        Weights(distance * given[0], distance * given[1], distance * given[2], speed, 0.0)
+        for distance, speed in ((position, velocity), (final_position, final_velocity))
+    )
+    efforts = (np.full(n, value) for value in (effort, 0.0, math.inf))
+    penalty = max(final_position, 1.0) * FLAG.check("limits", limits)
+    return steps, dt, iterations, penalty, (running, final, *efforts)
+
+
+_remembered = lru_cache(16, typed=True)(_checked)  # Checking is a tenth of a small arm's solve.
 
 
 @dataclass
@@ -122,7 +141,7 @@ class _Attempts:
         solver = _solver_for(self.steps, self.robot)
         policy = self._first_guess(guess, solver)
         most = min(_GLANCE, self.budget // 2) if self.penalty else self.budget
-        return self._judge(policy, *self._descend(solver, self.free, policy, most))
+        return self._judge(solver, policy, *self._descend(solver, self.free, policy, most))
 
     def limited(self, guess: Plan | Array) -> Plan:
         """Descend within the limits. A penalty lets a little through, so it is stiffened."""
@@ -138,7 +157,7 @@ class _Attempts:
             cost, outcome, crossed = self._descend(solver, reach, policy, _ROUND)
             if not crossed:
                 break
-        return self._judge(policy, cost, outcome, crossed)
+        return self._judge(solver, policy, cost, outcome, crossed)
 
     def _descend(
         self, solver: ReachSolver, reach: Reach, policy: Policy, most: int
@@ -155,10 +174,12 @@ class _Attempts:
         if isinstance(guess, Plan):
             _resample(guess, policy)
         else:
-            guess_path(free.bodies, free.x0, guess, free.dt, solver.frames[0], policy)
+            guess_path(free.bodies, free.x0, guess, free.dt, solver.first_frames, policy)
         return policy
 
-    def _judge(self, policy: Policy, cost: float, outcome: int, crossed: str) -> Plan:
+    def _judge(
+        self, solver: ReachSolver, policy: Policy, cost: float, outcome: int, crossed: str
+    ) -> Plan:
         robot, n = self.robot, self.robot.n
         if outcome != SETTLED:
             cost, limit = cost if math.isfinite(cost) else math.inf, robot.effort_limit
@@ -166,7 +187,8 @@ class _Attempts:
                 np.nan_to_num(part, copy=False, posinf=0.0, neginf=0.0)
             if self.penalty:
                 np.clip(policy.u, -limit, limit, out=policy.u)
-        error, missed = shortfall(robot, self.free.aim, self.target, policy.x[-1])
+        tip = solver.last_tip if outcome == SETTLED else None
+        error, missed = shortfall(robot, self.free.aim, self.target, policy.x[-1], tip)
         problem = missed or crossed or ("no finite rollout" if cost == math.inf else "")
         return Plan(
             u=policy.u,

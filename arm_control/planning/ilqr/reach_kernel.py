@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import implement, inline
-from arm_control.maths.linear import copy
-from arm_control.maths.wide import add_product, product, solve_columns, wide
+from arm_control.maths.jit import implement, inline, routine
+from arm_control.maths.linear import copy, inner
+from arm_control.maths.quads import LANES, in_lanes, quads
+from arm_control.maths.vec3 import vec
+from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
 from arm_control.model.derivatives import differentiate
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 from arm_control.model.kinematics import FRAME, place
@@ -48,10 +50,19 @@ class _Trial(NamedTuple):
     bias: Array
 
 
-class _Step(NamedTuple):
-    """One knot's linearisation, and the value seen through dq'. All wide but the last two."""
+class _Four(NamedTuple):
+    """Four knots side by side, in the last axis, to be differentiated at once."""
 
-    D: Array  # derivatives of inverse dynamics
+    frames: Records
+    rates: Array  # rows: dq and ddq
+    work: Array
+    D: Array
+
+
+class _Step(NamedTuple):
+    """One knot's linearisation, and the value seen through dq'. All wide but the last."""
+
+    D: Array  # minus the derivatives of inverse dynamics
     identity: Array
     fx: Array  # d(dq')/dx
     fu: Array  # d(dq')/du, symmetric
@@ -60,14 +71,22 @@ class _Step(NamedTuple):
     Z: Array  # W fx + Y
     Wfu: Array
     w: Array  # dV/d(dq')
-    work: Array
 
 
 class _Problem(NamedTuple):
     reach: Reach
     trial: _Trial
+    four: _Four
     step: _Step
     Q: Expansion
+
+
+@inline
+def _same(a: Array, b: Array) -> bool:
+    for i in range(len(a)):  # noqa: SIM110
+        if a[i] != b[i]:
+            return False
+    return True
 
 
 def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
@@ -83,7 +102,10 @@ def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
                 effort += policy.K[t, i, j] * (x[j] - policy.x[t, j])
             u[i] = min(max(effort, -reach.effort_limit[i]), reach.effort_limit[i])
             cost += reach.effort_weight[i] * (u[i] - reach.effort_centre[i]) ** 2
-        evaluate(Terms(reach.bodies, frames, trial.M, trial.gravity, trial.bias), x[:n], x[n:])
+        if t and _same(x, trial.x[t - 1]):  # A first guess stands still.
+            copy(frames, trial.frames[t - 1])
+        else:
+            evaluate(Terms(reach.bodies, frames, trial.M, trial.gravity, trial.bias), x[:n], x[n:])
         accelerate(trial.M, trial.bias, u, trial.L[t], trial.ddq[t])
         cost += state_cost(reach.bodies, frames, x, reach.aim, reach.running)
         for i in range(n):
@@ -101,12 +123,35 @@ def _accept(problem: _Problem, policy: Policy) -> None:
         copy(policy.u[t], problem.trial.u[t])
 
 
+@routine
+def _differentiate_from(bodies: Records, trial: _Trial, t: int, four: _Four) -> None:
+    """Differentiate inverse dynamics at knot ``t`` and the three before it."""
+    n = trial.ddq.shape[1]
+    for lane in range(LANES):
+        knot = max(t - lane, 0)
+        for i in range(n):
+            four.rates[0, LANES * i + lane] = trial.x[knot, n + i]
+            four.rates[1, LANES * i + lane] = trial.ddq[knot, i]
+        for i in range(len(four.frames)):
+            frame, out = trial.frames[knot, i], four.frames[i]
+            for k in range(6):
+                out.axis[k, lane], out.axis_rate[k, lane] = frame.axis[k], frame.axis_rate[k]
+                out.velocity[k, lane], out.force[k, lane] = frame.velocity[k], frame.force[k]
+                out.rotational[k, lane] = frame.rotational[k]
+            out.moment[0, lane], out.moment[1, lane], out.moment[2, lane] = vec(frame.moment)
+    rates = quads(four.rates)
+    differentiate(bodies, quads(four.frames), rates[0], rates[1], quads(four.work), quads(four.D))
+
+
 @inline
-def _linearise(s: _Step, L: Array, dt: float) -> None:
-    """fx = [0 I] - dt inverse(M) D and fu = dt inverse(M)."""
+def _linearise(s: _Step, D: Array, lane: int, L: Array, dt: float) -> None:
+    """fu = dt inverse(M) and fx = [0 I] - fu D, for one lane of ``D``."""
     n = len(s.w)
-    solve_columns(s.fx, L, s.D, -dt)
+    for i in range(n):
+        for j in range(2 * n):
+            s.D[i, j] = -D[i, LANES * j + lane]
     solve_columns(s.fu, L, s.identity, dt)
+    product(s.fx, s.fu, s.D)
     for i in range(n):
         s.fx[i, n + i] += 1.0
 
@@ -119,26 +164,26 @@ def _pull_back(s: _Step, dt: float, Q: Expansion) -> None:
         s.w[i] = dt * Vx[i] + Vx[n + i]
         Vx[n + i] = 0.0
         for j in range(n):
-            s.Y[i, j] = dt * Vxx[i, j] + Vxx[n + i, j]
-            s.W[i, j] = dt * (s.Y[i, j] + Vxx[i, n + j]) + Vxx[n + i, n + j]
-            Vxx[i, n + j] = Vxx[n + i, j] = Vxx[n + i, n + j] = 0.0
+            s.Y[i, j] = y = dt * Vxx[i, j] + Vxx[n + i, j]
+            s.W[i, j] = dt * (y + Vxx[i, n + j]) + Vxx[n + i, n + j]
+        for j in range(Vxx.shape[1] // LANES):
+            quads(Vxx)[n + i, j] = 0.0
     product(s.Z, s.W, s.fx)
     product(s.Wfu, s.W, s.fu)
     for i in range(n):
-        Q.Qu[i] = 0.0
-        for j in range(n):
-            s.Z[i, j] += s.Y[i, j]
-            Q.Qu[i] += s.fu[i, j] * s.w[j]
+        Q.Qu[i], w = inner(s.fu[i], s.w), s.w[i]
+        for j in range(s.Y.shape[1] // LANES):
+            quads(s.Z)[i, j] += quads(s.Y)[i, j]
         for j in range(2 * n):
-            Vx[j] += s.fx[i, j] * s.w[i]
-    add_product(Vxx, s.fx, s.Z)
-    add_product(Vxx[:n], s.Y, s.fx)
+            Vx[j] += s.fx[i, j] * w
+    add_lower_product(Vxx, s.fx, s.Z)
+    add_lower_product(Vxx[:n], s.Y, s.fx)
     product(Q.Qux, s.fu, s.Z)
     product(Q.Quu, s.fu, s.Wfu)
 
 
 def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
-    reach, trial, s, Q = problem
+    reach, trial, four, s, Q = problem
     steps, n = policy.u.shape
     for i in range(2 * n):
         Q.Vx[i] = 0.0
@@ -149,8 +194,10 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
     saving = 0.0
     for t in range(steps - 1, -1, -1):
         x, u, frames = trial.x[t], trial.u[t], trial.frames[t]
-        differentiate(bodies, frames, x[n:], trial.ddq[t], s.work, s.D)
-        _linearise(s, trial.L[t], reach.dt)
+        lane = (steps - 1 - t) % LANES
+        if lane == 0:
+            _differentiate_from(bodies, trial, t, four)
+        _linearise(s, four.D, lane, trial.L[t], reach.dt)
         _pull_back(s, reach.dt, Q)
         add_state_expansion(bodies, frames, x, aim, reach.running, Q.Vx, Q.Vxx)
         for i in range(n):
@@ -173,16 +220,26 @@ class ReachSolver:
 
     def __init__(self, steps: int, n: int, mimics: int = 0) -> None:
         self.frames = np.empty((steps + 1, n + mimics + 1), FRAME)
+        self.first_frames, tip = self.frames[0], self.frames[-1, -1]
+        self.last_tip = tip["origin"], tip["rotation"]
+        """Views of the tip's pose at the end of the last full-length rollout."""
         x, (u, ddq) = np.empty((steps + 1, 2 * n)), np.empty((2, steps, n))
         L, M, (gravity, bias, w) = np.empty((steps, n, n)), np.empty((n, n)), np.empty((3, n))
         self._trial = _Trial(x, u, ddq, L, self.frames, M, gravity, bias)
         D, fx, Z = wide(3 * n, 2 * n).reshape(3, n, -1)
         identity, fu, W, Y, Wfu = wide(5 * n, n).reshape(5, n, -1)
         identity.flat[:: identity.shape[1] + 1] = 1.0
-        self._step = _Step(D, identity, fx, fu, W, Y, Z, Wfu, w, np.empty((n + mimics, 6)))
+        self._step = _Step(D, identity, fx, fu, W, Y, Z, Wfu, w)
+        self._four = _Four(
+            np.empty(n + mimics, in_lanes(FRAME)),
+            *(
+                np.empty((rows, size * LANES))
+                for rows, size in ((2, n), (n + mimics, 6), (n, 2 * n))
+            ),
+        )
         self._Q = new_expansion(2 * n, n)
 
     def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:
         """Run `descend`, compiled."""
-        problem = _Problem(reach, self._trial, self._step, self._Q)
+        problem = _Problem(reach, self._trial, self._four, self._step, self._Q)
         return descent.compiled_descend(problem, policy, iterations)

@@ -8,14 +8,16 @@ from numba.extending import register_jitable
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, kernel
 from arm_control.maths.linear import box_qp, copy
-from arm_control.maths.wide import add_product, product, solve_columns, wide
+from arm_control.maths.quads import quads
+from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
 from arm_control.planning.ilqr.descent import Policy
 
 
 class Expansion(NamedTuple):
     """The quadratic model at one knot, and scratch. Matrices are wide.
 
-    `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before.
+    `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before. Of Qxx
+    it reads the lower triangle alone.
     """
 
     Vx: Array
@@ -62,7 +64,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
-    saving = 0.0
+    saving, gains, Qux = 0.0, quads(K), quads(Q.Qux)
     for i in range(nu):
         Quu_k = -added[i] * k[i]
         for j in range(nu):
@@ -70,10 +72,11 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
         saving -= k[i] * (Q.Qu[i] + 0.5 * Quu_k)
         for j in range(nx):
             Q.Vx[j] += K[i, j] * (Quu_k + Q.Qu[i]) + Q.Qux[i, j] * k[i]
-            # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
-            Q.Qux[i, j] -= added[i] * K[i, j]
-    add_product(Q.Vxx, K, Q.Qux)
-    for i in range(nx):  # Rounding's asymmetry would grow from knot to knot.
+        # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
+        for j in range(Qux.shape[1]):
+            Qux[i, j] -= added[i] * gains[i, j]
+    add_lower_product(Q.Vxx, K, Q.Qux)
+    for i in range(nx):
         for j in range(i):
             Q.Vxx[j, i] = Q.Vxx[i, j]
     return saving

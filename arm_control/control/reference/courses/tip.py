@@ -33,7 +33,7 @@ class ToTip(Course):
         if not self._fresh and not self.search.done and self.search.advance():
             self.leg = self.leg._replace(goal=self._goal())
         self._fresh = False
-        return super().setpoint(t, q, dq)
+        return super().setpoint(t, q, dq) if self.leg.drift else self.leg.goal
 
     def _goal(self) -> Setpoint:
         best = self.search.best
