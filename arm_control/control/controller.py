@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from arm_control.control.approach import approach_velocity
 from arm_control.control.estimation.estimator import Estimator
+from arm_control.control.estimation.sensing import checked_state
 from arm_control.control.gains import workable_gains
 from arm_control.control.laws.spring import Spring
-from arm_control.control.protection.barrier import NOT_PRESSING, Barrier
+from arm_control.control.protection.barrier import Barrier
 from arm_control.control.protection.friction import NO_PUSH, TO_JOINTS, TO_POINT, TO_POSE, TOUCHING
 from arm_control.control.protection.reflex import Reflex
 from arm_control.control.protection.safety import Safety
@@ -46,7 +47,7 @@ class Controller(ABC):
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
         self.options = options = options or ControlOptions()
-        self.gains = self._full_gains = workable_gains(robot, self.dt, options)
+        self.gains = workable_gains(robot, self.dt, options)
         """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
         gain = (
             self.default_integral_gain if options.integral_gain is None else options.integral_gain
@@ -61,7 +62,7 @@ class Controller(ABC):
         self.safety.retune(self.gains, 1.0)
         self.estimator.yielding = self.safety.yielding = self.yields
         self.reflex = Reflex(options.contact_limit, math.hypot(*(options.wrench or ())[:3]))
-        self._pace, self._goal, self._margins = 1.0, NO_PUSH, object()
+        self._pace, self._goal = 1.0, NO_PUSH
         self._t, self._progress, self._under_way = math.nan, Progress(), False
         self._state: tuple[Array, Array] | None = None
         self._sprung_at, self._longest_step = math.nan, _LONGEST_PAUSE + 2 * self.dt
@@ -120,7 +121,7 @@ class Controller(ABC):
 
     def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
         """The efforts for the state at time ``t``: finite, and within the limits."""
-        q, dq = self.robot.check_state(q, dq)
+        q, dq = checked_state(self.robot, q, dq)
         t, elapsed = self._clock(t, q, dq)
         load = self._estimate(q, dq, elapsed)
         setpoint = self._refer(t, q, dq, elapsed)
@@ -210,8 +211,7 @@ class Controller(ABC):
         estimator = self.estimator
         load = estimator.update(q, dq, self.safety.applied, elapsed, self._under_way)
         if estimator.pace != self._pace:
-            self._pace = estimator.pace
-            self.gains = self._full_gains.slowed(self._pace)
+            self._pace, self.gains = estimator.pace, estimator.gains
             self.safety.retune(self.gains, self._pace)
             self.retune()
         if self.reflex.limit:
@@ -257,11 +257,6 @@ class Controller(ABC):
         if setpoint.wrench is not None:
             load = load + setpoint.wrench @ self.robot.jacobian(q)
         if barrier := self.safety.barrier:
-            barrier.pressing = (
-                NOT_PRESSING if setpoint.along is None else tuple(setpoint.along.tolist())
-            )
-            if (margins := self.guide.margins) is not self._margins:
-                self._margins, usual = margins, barrier.world.margins
-                barrier.allow(usual if margins is None or len(margins) != len(usual) else margins)
+            barrier.allow(self.guide.margins, setpoint.along)
         goal = TOUCHING if self.estimator.touching or self.reflex.tripped else self._goal
         return self.safety.apply(u, load, self.dynamics, q, dq, elapsed, goal)

@@ -27,7 +27,7 @@ class Progress:
 
     def __init__(self) -> None:
         self.due, self.hopeless, self.idle = -math.inf, False, 0.0
-        self._best = np.full(3, np.inf)
+        self._best = [math.inf] * 3
 
     def sample(
         self, t: float, robot: Robot, guide: Guide, q: Array, waiting: bool, gains: Gains
@@ -37,11 +37,13 @@ class Progress:
         if first or waiting or guide.task is None or guide.goal is None:
             return
         _, error, angle = errors(robot, guide, robot.tip_pose(q), q)
-        now = np.array([error, angle, math.hypot(*((guide.goal.joints - q) / robot.survey.units))])
-        self.idle = 0.0 if (now < self._best - 2e-4).any() else self.idle + _SAMPLE_PERIOD
-        self._best = np.where(now < self._best - 2e-4, now, self._best)
+        travel = math.hypot(*((guide.goal.joints - q) / robot.survey.units).tolist())
+        self.idle += _SAMPLE_PERIOD
+        for i, now in enumerate((error, angle, travel)):
+            if now < self._best[i] - 2e-4:
+                self._best[i], self.idle = now, 0.0
         if error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE:  # A push begins it all again.
-            self._best[:], self.idle = np.inf, 0.0
+            self._best, self.idle = [math.inf] * 3, 0.0
         self.hopeless = self.idle > max(3.0, 60 / gains.kv)
 
 

@@ -43,6 +43,8 @@ def errors(robot: Robot, guide: Guide, pose: Array, q: Array) -> tuple[Array, fl
         if isinstance(guide.course, Press):  # Along the force, it is the surface that decides.
             gap = gap - guide.course.along * (guide.course.along @ gap)
         error = math.hypot(*(directions.position @ gap))
+        if not len(directions.orientation):
+            return goal, error, 0.0
         # An arm with too few joints for a pose is only asked for as much of it as it can take.
         rotation = search.rotation if search.fully_free else search.best.rotation
         turn = to_rotation_vector(rotation @ pose[:3, :3].T)

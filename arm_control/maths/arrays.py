@@ -41,3 +41,9 @@ def frozen(array: ArrayLike) -> Array:
     result = np.array(array, dtype=np.float64)
     result.flags.writeable = False
     return result
+
+
+def fixed_shapes(named: Any) -> Records:
+    """A named tuple of arrays as an array of one record, whose shapes a kernel is compiled for."""
+    fields = [(name, part.dtype, part.shape) for name, part in named._asdict().items()]
+    return np.array([tuple(named)], np.dtype(fields, align=True))

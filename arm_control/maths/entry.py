@@ -3,6 +3,7 @@
 At each call numba works out the type of every array, and wraps it to count references. For a
 control step that costs more than the arithmetic. Here a call goes straight to the code that served
 the last one, which checks the arguments itself as it reads them, and borrows the arrays.
+Records are told apart by their size, and named tuples by what they hold.
 """
 
 import sys
@@ -34,7 +35,10 @@ _POINTER, _SIZES = _BYTE.as_pointer(), _SIZE.as_pointer()
 # The C structs of a tuple, a dtype and an array. All begin with a count and a class.
 _HEAD = {"references": _SIZE, "class": _POINTER}
 _TUPLE = {**_HEAD, "length": _SIZE, "items": ir.ArrayType(_POINTER, 0)}
-_DTYPE = {**_HEAD, "scalar": _POINTER, "kind": _BYTE, "code": _BYTE, "order": _BYTE}
+_DTYPE = {
+    **_HEAD, "scalar": _POINTER, "kind": _BYTE, "code": _BYTE, "order": _BYTE, "number": _INT,
+    **({"size": _INT} if np.__version__ < "2" else {"flags": ir.IntType(64), "size": _SIZE}),
+}  # fmt: skip
 _ARRAY = {
     **_HEAD, "data": _POINTER, "ndim": _INT, "shape": _SIZES, "strides": _SIZES,
     "base": _POINTER, "dtype": _POINTER, "flags": _INT,
@@ -115,10 +119,10 @@ class _Reader:
         builder, context, element = self._builder, self._c.context, as_dtype(kind.dtype)
         dtype, flags = self._field(value, _ARRAY, "dtype"), self._field(value, _ARRAY, "flags")
         needed = _CONTIGUOUS[kind.layout] | _WRITEABLE * kind.mutable
-        codes = {element.char, *(code for code in "lqLQ" if np.dtype(code) == element)}
         self._require(self._field(value, _ARRAY, "ndim"), [kind.ndim])
         self._require(builder.and_(flags, _INT(needed)), [needed])
-        self._require(self._field(dtype, _DTYPE, "code"), map(ord, sorted(codes)))
+        self._require(self._field(dtype, _DTYPE, "kind"), [ord(element.kind)])
+        self._require(self._field(dtype, _DTYPE, "size"), [element.itemsize])
         self._require(self._field(dtype, _DTYPE, "order"), _NATIVE)
         shape, strides = (
             [builder.load(builder.gep(sizes, [_INT(i)])) for i in range(kind.ndim)]
@@ -142,7 +146,11 @@ class _Reader:
         test = cgutils.get_or_insert_function(
             self._builder.module, signature, "PyObject_IsInstance"
         )
-        self._require(self._builder.call(test, [value, classes]), [1])
+        builder = self._builder
+        with builder.if_then(
+            builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), classes)
+        ):
+            self._require(builder.call(test, [value, classes]), [1])
 
     def _require(self, value: Any, allowed: Iterable[int]) -> None:
         builder, fits = self._builder, self._builder.append_basic_block()

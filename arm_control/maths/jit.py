@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import overload
 
@@ -40,11 +41,11 @@ _HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapp
 
 def _cache_folder() -> Path:
     """Name the cache after all kernel sources: numba alone misses a change in a callee's file."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if re.search(rb"maths.jit import .*(kernel|routine|inline)|numba.core", source):
+        if re.search(rb"maths.jit import .*(kernel|routine|inline)|from numba", source):
             # numba's own entries are tied to the path and the time, so this name must be too.
             digest.update(source + f"{path!r} {path.stat().st_mtime}".encode())
     return cache_home() / digest.hexdigest()[:16]
@@ -79,8 +80,12 @@ def inline(function: F) -> F:
 
 
 def implement(generic: F, compiled: F) -> None:
-    """Make compiled code run ``compiled`` where plain Python would run ``generic``."""
-    overload(generic, jit_options=_HELPER, strict=False)(lambda *_: compiled)
+    """Make compiled code run ``compiled`` where plain Python would run ``generic``.
+
+    It is compiled for speed and not for size, so its loops over `fixed_shapes` are unrolled.
+    """
+    options = {key: value for key, value in _HELPER.items() if key != "pipeline_class"}
+    overload(generic, jit_options=options, strict=False)(lambda *_: compiled)
 
 
 class _CompileNotice(event.Listener):

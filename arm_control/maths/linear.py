@@ -58,14 +58,14 @@ def solve(L: Array, x: Array) -> None:
         x[i] = total
 
 
-@routine
+@inline
 def box_qp(H: Array, g: Array, lower: Array, upper: Array, x: Array, L: Array, work: Array) -> bool:
     """Minimise x'Hx/2 + g'x between bounds, by active sets. False if H is not positive definite.
 
     ``L`` is left as the factor of the free block: `solve` with it gives zero in clamped rows.
     ``work`` is (2, n) scratch.
     """
-    n = len(x)
+    n = len(g)
     step, side = work[0], work[1]  # side: -1 at the lower bound, +1 at the upper, 0 if free
     for i in range(n):
         x[i], side[i] = min(max(0.0, lower[i]), upper[i]), 0.0

@@ -57,8 +57,8 @@ def add_lower_product(C: Array, A: Array, B: Array) -> None:
 @inline
 def solve_columns(X: Array, L: Array, B: Array, weight: float) -> None:
     """X = weight * inverse(A) B, for wide B and X, given the factor of A."""
-    n, x, b = len(X), quads(X), quads(B)
-    for j in range(x.shape[1]):
+    n, x, b = len(B), quads(X), quads(B)
+    for j in range(b.shape[1]):
         for i in range(n):
             total = b[i, j]
             for k in range(i):

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Records, as_array, frozen
-from arm_control.maths.jit import kernel
-from arm_control.maths.linear import inner
 from arm_control.model.chain import add_mass, build_bodies, driven_joints, following, held_position
 from arm_control.model.description import MOVABLE, Description
 from arm_control.model.dynamics import GRAVITY, Dynamics
@@ -29,12 +27,6 @@ _STRONG = 150.0  # N·m. Only an arm whose own weight takes more is believed to 
 
 class MasslessError(ArmControlError):
     """A chain can move without moving any mass."""
-
-
-@kernel
-def _finite(state: tuple[Array, Array], n: int) -> bool:
-    q, dq = state
-    return len(q) == len(dq) == n and math.isfinite(inner(q, q) + inner(dq, dq))
 
 
 class Robot:
@@ -187,16 +179,6 @@ class Robot:
     def check(self, values: ArrayLike, name: str = "q") -> Array:
         """Return one finite number for each joint, or raise."""
         return as_array(values, name, self.n)
-
-    def check_state(self, q: ArrayLike, dq: ArrayLike) -> tuple[Array, Array]:
-        """`check` for both, and quick for the good values of a control loop."""
-        try:
-            state = np.array(q, float), np.array(dq, float)
-            if state[0].ndim == 1 == state[1].ndim and _finite(state, self.n):
-                return state
-        except (TypeError, ValueError, OverflowError):
-            pass
-        return self.check(q), self.check(dq, "dq")
 
     def each(self, values: tuple[float, ...], name: str) -> Array:
         """A setting that is one number for all joints, or one for each."""

@@ -118,7 +118,7 @@ def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | Non
     vector = as_array(value, f"target {name}", size)
     if max(map(abs, vector.tolist()), default=0.0) > _FARTHEST:
         raise ArmControlError(f"target {name} must be smaller than {_FARTHEST:g}, got {vector}")
-    vector.setflags(False)
+    vector.setflags(write=False)
     return vector
 
 

@@ -177,3 +177,15 @@ def test_the_general_form_survives_a_step_that_breaks():
     plan = plan_ilqr(step, lambda x, u: 0.0, lambda x: (x[0] - 1) ** 2, [0], np.zeros((3, 1)))
     assert not plan.converged and "last good plan" in plan.message
     assert np.isfinite(plan.x).all() and plan.cost < 1
+
+
+@pytest.mark.parametrize("steps", [1, 3, 38])
+@pytest.mark.parametrize("name", ["two_link", "iiwa"])
+def test_the_kernel_made_for_an_arm_plans_as_the_general_one_does(name, steps, monkeypatch):
+    robot = arm(name)
+    tailored = plan_reach(robot, robot.home, point_near_home(robot), steps, 0.02)
+    monkeypatch.setattr("arm_control.planning.ilqr.reach._MOST_TAILORED", 0)
+    general = plan_reach(robot, robot.home, point_near_home(robot), steps, 0.02)
+    assert (general.iterations, general.message) == (tailored.iterations, tailored.message)
+    assert_allclose(general.q, tailored.q, atol=1e-7)
+    assert general.error == pytest.approx(distances(robot, general, point_near_home(robot))[-1])

@@ -171,7 +171,7 @@ class Estimator:
     def _watch(self, watcher: blockage.Blockage, q: Array, applied: Array) -> None:
         """Decide, now and then, whether it is safe to learn."""
         elapsed, self._unwatched, patience = self._unwatched, 0.0, self._patience
-        closing = self._gains.kp / self._gains.kv * self.pace
+        closing = self.gains.kp / self.gains.kv
         if not self.pressing and not (patience and patience.lost):
             rate = min(self._gain * patience.share * self.pace**2, closing) if patience else closing
             watcher.look(self.senses, q, applied, (closing, rate))
@@ -202,6 +202,6 @@ class Estimator:
     def _set_pace(self, pace: float, why: str) -> None:
         self.pace, self.why_slow = pace, why
         """The factor on time at which the loop stays calm, and the reason if it is under 1."""
-        kp, kv, *_ = self._gains.slowed(pace)
-        least = self._least_ringing
+        self.gains = self._gains.slowed(pace)
+        kp, kv, least = self.gains.kp, self.gains.kv, self._least_ringing
         self._loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))

@@ -8,10 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arm_control.control.estimation.wrench import feel
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.linear import inner
 from arm_control.model.dynamics import Terms, evaluate
 from arm_control.model.robot import Robot
 
@@ -68,6 +70,22 @@ def new_senses(robot: Robot) -> Senses:
     joints = np.zeros(robot.n, JOINT)
     joints["strength"], joints["wraps"] = robot.strength, robot.continuous
     return Senses(joints, np.zeros(7))
+
+
+def checked_state(robot: Robot, q: ArrayLike, dq: ArrayLike) -> tuple[Array, Array]:
+    """`Robot.check` for both, and quick for the good values of a control loop."""
+    try:
+        q_copy, dq_copy = np.array(q, float), np.array(dq, float)
+        if q_copy.ndim == 1 == dq_copy.ndim and _finite(q_copy, dq_copy, robot.n):
+            return q_copy, dq_copy
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return robot.check(q), robot.check(dq, "dq")
+
+
+@kernel
+def _finite(q: Array, dq: Array, n: int) -> bool:
+    return len(q) == len(dq) == n and math.isfinite(inner(q, q) + inner(dq, dq))
 
 
 @inline

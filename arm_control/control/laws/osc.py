@@ -29,7 +29,7 @@ class OSC(JointPD):
             if options.posture is None
             else robot.check_positions(options.posture, "posture")
         )
-        self._ddq, self._classic = np.zeros(robot.n), options.singularity != "smooth"
+        self._ddq = np.zeros(robot.n)
         self._whole_model = (
             options.coriolis
             and options.damping_compensation == 1
@@ -48,15 +48,14 @@ class OSC(JointPD):
             # Friction is cancelled at the velocity that a law tends to at the rate kv. With less
             # damping, that would follow the measured velocity, and feed it.
             damping, firmer = self.gains.kv, self.gains.kv / max(damping, self.gains.kv / 2)
+        # A pull towards a posture would make a spring of a direction that was to be free.
+        pull = options.posture_gain if len(pose.position) == 3 or options.posture else 0.0
         shaping = Shaping(
             survey.size,
             options.singularity_margin,
             float(options.coriolis),
             damping,
-            # A pull towards a posture would make a spring of a direction that was to be free.
-            firmer * options.posture_gain * pace**2
-            if len(pose.position) == 3 or options.posture
-            else 0.0,
+            firmer * pull * pace**2,
             firmer * options.limit_avoidance * pace**2,
         )
         constants = tuple(self.gains), tuple(shaping)
@@ -82,23 +81,23 @@ class OSC(JointPD):
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Accelerate the tip towards the setpoint, with what is left doing posture."""
-        course, detour = self.guide.course, self._detour
+        course, detour, options = self.guide.course, self._detour, self.options
         search = course.search if course else None
         if setpoint.rotation is None or search is None:
             self.note = ""
             return super().effort(t, q, dq, setpoint)
         if search is not self._search:
             self._begin(search, setpoint.moving)
-        if self._classic:
-            rows, rank = search.directions.rows(), sum(Task(*self._task).ranks)
+        task, short = self._task
+        if options.singularity != "smooth":
+            rows, rank = search.directions.rows(), sum(Task(*task).ranks)
             return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, rank), dq)
 
-        ddq, u, margin = self._ddq, np.empty(len(q)), self.options.singularity_margin
+        ddq, u, margin = self._ddq, np.empty(len(q)), options.singularity_margin
         wanted = setpoint.motion, setpoint.rotation, setpoint.joints, self._posture
-        terms = self.dynamics.terms
-        error, mobility = operational_effort(terms, self._task, wanted, q, dq, ddq, u)
+        error, mobility = operational_effort(self.dynamics.terms, task, wanted, q, dq, ddq, u)
         self.note = "near a singularity" if mobility < margin else ""
-        hindered, at_limit = mobility < 2 * margin or self._short, self.safety.flags & AT_LIMIT != 0
+        hindered, at_limit = mobility < 2.0 * margin or short, self.safety.flags & AT_LIMIT != 0
         if search.done and detour.stalled(t, error, hindered, at_limit):
             search.retry_from(q)
         if detour.share:
@@ -116,9 +115,9 @@ class OSC(JointPD):
             self._detour.begin()
 
     def _choose_task(self, turns: int) -> None:
-        self._task = self._tasks[turns > 0]
+        task = self._tasks[turns > 0]
         # With too few joints for a pose, the orientation may need another branch of the solution.
-        self._short = Task(*self._task).ranks[1] < turns
+        self._task = task, Task(*task).ranks[1] < turns
 
     def _round(self, q: Array, dq: Array, search: Search, moving: bool) -> Array:
         """Joint PD to a solution of the target, which then becomes the posture to keep."""

@@ -203,7 +203,7 @@ def operational_effort(
         ddq[j] *= bodies[j].unit
         for r in range(count):
             found[r, j] /= bodies[j].unit
-    _project(M, found[:count], ddq, np.zeros((4, n, n)))
+    _project(M, found[:count], ddq, np.empty((4, n, n)))
     _slow_down(bodies, dq, gains.kv, ddq)
     for j in range(n):
         u[j] = inner(M[j], ddq) + bias[j]

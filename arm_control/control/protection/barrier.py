@@ -8,7 +8,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import Dynamics
 
-NOT_PRESSING = (0.0, 0.0, 0.0)
+_NOT_PRESSING: tuple[float, ...] = (0.0, 0.0, 0.0)
 _FULL_RATE = 60.0
 
 
@@ -20,11 +20,10 @@ class Barrier:
         self.world, robot = world, world.robot
         self._watch = Watch(np.full((3, len(world)), np.nan), np.full(robot.n, np.nan))
         self._packed = tuple(self._watch)
-        self.allow(world.margins)
+        self._watch.pairs[MARGIN], self._pressing = world.margins, _NOT_PRESSING
+        self._margins: Array | None = None
         self.holding = -1
         """A pair that was held back at the last step, or -1."""
-        self.pressing = NOT_PRESSING
-        """The direction in which the last body may touch the scene."""
         if before:
             self._deceleration: float = before._deceleration
             self._remember(before)
@@ -34,11 +33,17 @@ class Barrier:
         quickest = (spare / terms.M.diagonal() / robot.survey.units).min()
         self._deceleration = float(np.clip(0.25 * quickest * robot.survey.size, 0.5, 8.0))
 
-    def allow(self, margins: Array) -> None:
-        """Keep these margins from now on. The arm is not pushed out to those that have grown."""
-        pairs = self._watch.pairs
-        pairs[ROOM] = np.minimum(pairs[ROOM], pairs[MARGIN])
-        pairs[MARGIN] = margins
+    def allow(self, margins: Array | None, pressing: Array | None) -> None:
+        """Keep these margins, or the usual ones, and let the last body press in that direction.
+
+        The arm is not pushed out to margins that have grown.
+        """
+        self._pressing = _NOT_PRESSING if pressing is None else tuple(pressing.tolist())
+        if margins is not self._margins:
+            self._margins, pairs = margins, self._watch.pairs
+            fits = margins is not None and len(margins) == len(self.world)
+            pairs[ROOM] = np.minimum(pairs[ROOM], pairs[MARGIN])
+            pairs[MARGIN] = margins if fits else self.world.margins
 
     def restart(self) -> None:
         """The arm may be anywhere."""
@@ -55,7 +60,7 @@ class Barrier:
     ) -> None:
         """Change ``u`` where it stands. ``step`` is the senses and the braking rate."""
         senses, rate = step
-        braking = rate, self._deceleration * (rate / _FULL_RATE) ** 2, self.pressing
+        braking = rate, self._deceleration * (rate / _FULL_RATE) ** 2, self._pressing
         self.holding = keep_clear(
             dynamics.terms, self.world.packed, self._packed, (senses, braking), q, dq, load, u
         )

@@ -30,6 +30,7 @@ _ROUND = 150  # iterations before a descent gives way to a stiffer penalty or an
 _LONG = 2.0  # rad that one joint travels
 _IDENTITY = np.eye(3)
 _LARGEST_KEPT = 20_000  # steps times joints: about 15 MB
+_MOST_TAILORED = 8  # joints
 _kept = threading.local()
 
 
@@ -207,7 +208,7 @@ class _Attempts:
 
 def _solver_for(steps: int, robot: Robot) -> ReachSolver:
     """Keep this thread's last workspace, unless it is large: fresh memory is slow to touch."""
-    size = steps, robot.n, len(robot.chain) - robot.n
+    size = steps, robot.n, len(robot.chain) - robot.n, robot.n <= _MOST_TAILORED
     if steps * robot.n > _LARGEST_KEPT:
         return ReachSolver(*size)
     if getattr(_kept, "size", None) != size:

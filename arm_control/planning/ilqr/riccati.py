@@ -55,7 +55,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     Return the cost that a full step should save, or NaN if Quu is not positive definite.
     ``damping`` is Levenberg-Marquardt's lambda, relative to Quu's diagonal so that it has no unit.
     """
-    nu, nx = len(k), len(Q.Vx)
+    nu, nx = len(Q.Qu), len(Q.Vx)
     added = Q.work[2]
     for i in range(nu):
         added[i] = damping * max(abs(Q.Quu[i, i]), 1e-9)

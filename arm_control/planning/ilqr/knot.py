@@ -1,0 +1,116 @@
+"""An arm's step, linearised at a knot, and the value function carried back through it.
+
+A step is semi-implicit Euler: dq' = dq + dt ddq, then q' = q + dt dq'. So the state passes through
+dq' alone, and only that n-row block of fx and fu is ever formed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline
+from arm_control.maths.linear import inner
+from arm_control.maths.quads import LANES, in_lanes, quads
+from arm_control.maths.vec3 import vec
+from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
+from arm_control.model.derivatives import differentiate
+from arm_control.model.kinematics import FRAME
+from arm_control.planning.ilqr.riccati import Expansion
+
+
+class Four(NamedTuple):
+    """Four knots side by side, in the last axis, to be differentiated at once."""
+
+    frames: Records
+    rates: Array  # rows: dq and ddq
+    work: Array
+    D: Array
+
+
+class Step(NamedTuple):
+    """One knot's linearisation, and the value seen through dq'. All wide but the last."""
+
+    D: Array  # minus the derivatives of inverse dynamics
+    identity: Array
+    fx: Array  # d(dq')/dx
+    fu: Array  # d(dq')/du, symmetric
+    W: Array  # d²V/d(dq')²
+    Y: Array  # d²V/d(dq')dq
+    Z: Array  # W fx + Y
+    Wfu: Array
+    w: Array  # dV/d(dq')
+
+
+def new_four(n: int, bodies: int) -> Four:
+    """The workspace for ``n`` driven joints."""
+    shapes = (2, n * LANES), (bodies, 6 * LANES), (n, 2 * n * LANES)
+    return Four(np.empty(bodies, in_lanes(FRAME)), *map(np.empty, shapes))
+
+
+def new_step(n: int) -> Step:
+    """The workspace for ``n`` driven joints."""
+    D, fx, Z = wide(3 * n, 2 * n).reshape(3, n, -1)
+    identity, fu, W, Y, Wfu = wide(5 * n, n).reshape(5, n, -1)
+    np.fill_diagonal(identity, 1.0)
+    return Step(D, identity, fx, fu, W, Y, Z, Wfu, np.zeros(n))
+
+
+@inline
+def put_knot(four: Four, lane: int, frames: Records, dq: Array, ddq: Array) -> None:
+    """Copy into one lane what `differentiate` reads."""
+    for i in range(len(ddq)):
+        four.rates[0, LANES * i + lane], four.rates[1, LANES * i + lane] = dq[i], ddq[i]
+    for i in range(len(four.frames)):
+        frame, out = frames[i], four.frames[i]
+        for k in range(6):
+            out.axis[k, lane], out.axis_rate[k, lane] = frame.axis[k], frame.axis_rate[k]
+            out.velocity[k, lane], out.force[k, lane] = frame.velocity[k], frame.force[k]
+            out.rotational[k, lane] = frame.rotational[k]
+        out.moment[0, lane], out.moment[1, lane], out.moment[2, lane] = vec(frame.moment)
+
+
+@inline
+def differentiate_four(bodies: Records, four: Four) -> None:
+    """Fill in ``four.D``."""
+    rates = quads(four.rates)
+    differentiate(bodies, quads(four.frames), rates[0], rates[1], quads(four.work), quads(four.D))
+
+
+@inline
+def linearise(s: Step, D: Array, lane: int, L: Array, dt: float) -> None:
+    """fu = dt inverse(M) and fx = [0 I] - fu D, for one lane of ``D``."""
+    n = len(s.w)
+    for i in range(n):
+        for j in range(2 * n):
+            s.D[i, j] = -D[i, LANES * j + lane]
+    solve_columns(s.fu, L, s.identity, dt)
+    product(s.fx, s.fu, s.D)
+    for i in range(n):
+        s.fx[i, n + i] += 1.0
+
+
+@inline
+def pull_back(s: Step, dt: float, Q: Expansion) -> None:
+    """Replace the next knot's value by its expansion in this knot's x and u."""
+    n, Vx, Vxx = len(s.w), Q.Vx, Q.Vxx
+    for i in range(n):
+        s.w[i] = dt * Vx[i] + Vx[n + i]
+        Vx[n + i] = 0.0
+        for j in range(n):
+            s.Y[i, j] = y = dt * Vxx[i, j] + Vxx[n + i, j]
+            s.W[i, j] = dt * (y + Vxx[i, n + j]) + Vxx[n + i, n + j]
+        for j in range(Vxx.shape[1] // LANES):
+            quads(Vxx)[n + i, j] = 0.0
+    product(s.Z, s.W, s.fx)
+    product(s.Wfu, s.W, s.fu)
+    for i in range(n):
+        Q.Qu[i], w = inner(s.fu[i], s.w), s.w[i]
+        for j in range(s.Y.shape[1] // LANES):
+            quads(s.Z)[i, j] += quads(s.Y)[i, j]
+        for j in range(2 * n):
+            Vx[j] += s.fx[i, j] * w
+    add_lower_product(Vxx, s.fx, s.Z)
+    add_lower_product(Vxx[:n], s.Y, s.fx)
+    product(Q.Qux, s.fu, s.Z)
+    product(Q.Quu, s.fu, s.Wfu)

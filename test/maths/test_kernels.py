@@ -1,0 +1,63 @@
+"""The way into a kernel, and the arithmetic that is done four numbers at a time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from arm_control.maths.jit import kernel
+from arm_control.maths.linear import factor
+from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
+
+
+@kernel
+def weighted_ends(pair, weight):
+    values, more = pair
+    return weight * (values.flat[0] + 10 * values.flat[values.size - 1]) + more
+
+
+@kernel
+def last_of(records):
+    return records[len(records) - 1].x
+
+
+@kernel
+def products(A, B, S, L, C, lower, X):
+    product(C, A, B)
+    add_lower_product(lower, B, B)
+    factor(S, L)
+    solve_columns(X, L, B, -2.0)
+
+
+def test_a_kernel_never_misreads_arguments_that_differ_from_the_last():
+    floats, locked = np.arange(1.0, 7.0), np.arange(2.0, 5.0)
+    locked.flags.writeable = False
+    arrays = [floats, floats.astype(np.int64), floats.astype(np.float32), floats[::-2], locked]
+    arrays += [floats.reshape(2, 3), np.asfortranarray(floats.reshape(2, 3))]
+    for _ in range(2):
+        for values in arrays:
+            assert weighted_ends((values, 0.25), 2.0) == 2 * (values.flat[[0, -1]] @ [1, 10]) + 0.25
+    for weight in (True, 3, 0.5, np.int64(2)):
+        assert weighted_ends((floats.astype(np.int64), 1), weight) == weight * 61 + 1
+    for padding in (1, 3, 1):
+        records = np.zeros(4, [("padding", float, (padding,)), ("x", float)])
+        records["x"] = [1, 2, 3, 4 + padding]
+        assert last_of(records) == 4 + padding
+
+
+@pytest.mark.parametrize("wrong", [(None, 1.0), ("text", 1.0), (np.ones(2),), np.ones(2)[0]])
+def test_what_a_kernel_cannot_take_raises(wrong):
+    assert weighted_ends((np.ones(2), 0.0), 1.0) == 11
+    with pytest.raises(Exception, match=r"nopython|tuple"):
+        weighted_ends(wrong, 1.0)
+
+
+@pytest.mark.parametrize("n", range(1, 10))
+def test_wide_products_and_solves_match_numpy(n):
+    rng, m = np.random.default_rng(n), 2 * n + 1
+    A, B, C, lower, X = wide(n, n + 2), wide(n, m), wide(n + 2, m), wide(m, m), wide(n, m)
+    A[:, : n + 2], B[:, :m], C[:], lower[:] = rng.normal(size=(n, n + 2)), rng.random((n, m)), 7, 1
+    S = A @ A.T
+    products(A, B, S, np.zeros((n, n)), C, lower, X)
+    assert_allclose(C, A[:, : n + 2].T @ B, atol=1e-12)
+    assert_allclose(np.tril(lower), np.tril(1 + B[:, :m].T @ B), atol=1e-12)
+    assert_allclose(X, -2 * np.linalg.solve(S, B), atol=1e-8)
