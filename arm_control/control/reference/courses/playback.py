@@ -29,10 +29,8 @@ class Playback(Course):
         self.leg, self.timed = Leg(rest_at(self.end)), True
         present = np.array([q, dq, 0 * q if ddq is None else ddq])
         if times[0] > 0:
-            times, points = (
-                np.insert(times, 0, 0.0),
-                np.hstack([present[: len(points), None], points]),
-            )
+            times = np.insert(times, 0, 0.0)
+            points = np.hstack([present[: len(points), None], points])
         self._offset: Array | None = None
         if len(times) > 1:
             self._spline = spline(times, points, dq)
@@ -52,6 +50,6 @@ class Playback(Course):
         """The spline's setpoint, or None once the trajectory is over."""
         if not 0 <= t - self._start < self._duration:
             return None
-        motion = np.array([self._spline(t - self._start, order) for order in range(3)])
+        motion = self._spline(t - self._start)
         motion[0] = np.clip(motion[0], *self._limits)
         return Setpoint(motion, self.end, moving=True)
