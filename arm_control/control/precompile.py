@@ -12,17 +12,8 @@ from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
-    "ilqr",
-    "paths",
-    "barrier",
-    "model",
-    "osc",
-    "step",
-    "adapt",
-    "slewed",
-    "lqr",
-    "impedance",
-    "fit",
+    *("ilqr", "paths", "barrier", "osc", "step", "model"),
+    *("adapt", "slewed", "lqr", "impedance", "fit"),
 )
 """Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
 SHAPES = ("paths", "barrier")
@@ -33,13 +24,8 @@ def parts_for(settings: Settings) -> list[str]:
     """The parts that a controller with these settings needs."""
     kind, slewed = settings.controller, settings.effort_rate_limit
     own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
-    return [
-        p
-        for p in PARTS
-        if p in ("model", "step", *own)
-        or (p == "adapt" and settings.adapt)
-        or (p == "impedance" and settings.contact_limit)
-    ]
+    extras = {"adapt": settings.adapt, "impedance": settings.contact_limit}
+    return [part for part in PARTS if part in ("model", "step", *own) or extras.get(part)]
 
 
 def compile_kernels(parts: Iterable[str] = PARTS) -> None:

@@ -60,7 +60,12 @@ def _step(controller: Controller) -> None:
 def _compile(part: str) -> None:
     """Compile the kernels of one part. They do not depend on the robot, so any will do."""
     robot = load_robot()
-    if part in BUILT_IN:
+    if part == "osc":  # The law alone, so that the other child can do the rest of the step.
+        osc, q, dq = make_controller(part, robot), robot.home, np.zeros(robot.n)
+        osc.set_target(robot.survey.tips[0])
+        osc.forget()
+        osc.effort(0.0, q, dq, osc.guide.update(0.0, 0.0, q, dq))
+    elif part in BUILT_IN:
         exercise(robot, (part,))
         if part == "impedance":
             _step(make_controller("pd", robot, contact_limit=1e9))
