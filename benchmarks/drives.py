@@ -84,10 +84,8 @@ def calibrated_as(robot: Robot, drives: Drives) -> Robot:
 def calibrate(name: str, duration: float = 30.0) -> Robot:
     """The robot, calibrated as ``arm_control calibrate`` would, on MuJoCo's measurements."""
     robot, drives = arm(name), GEARED[name]
-    plant, controller = (
-        MujocoArm(name, robot.joint_names, drives),
-        make_controller("pd", robot, adapt=True),
-    )
+    plant = MujocoArm(name, robot.joint_names, drives)
+    controller = make_controller("pd", robot, adapt=True)
     controller.set_target(Trajectory(*exciting_motion(robot, np.array(drives.start), duration)))
     run = plant.run(controller, duration)
     fit = identify(robot, np.arange(len(run.u)) * controller.dt, run.seen_q, run.u, run.seen_dq)

@@ -22,10 +22,8 @@ class Judge:
         self._own = own = pinocchio.buildGeomFromUrdfString(
             model, text, pinocchio.COLLISION, package_dirs=folders
         )
-        self.data, self._q = (
-            model.createData(),
-            np.clip(0, model.lowerPositionLimit, model.upperPositionLimit),
-        )
+        self.data = model.createData()
+        self._q = np.clip(0, model.lowerPositionLimit, model.upperPositionLimit)
         self._chain = [model.getJointId(name) - 1 for name in robot.joint_names]
         self._bodies = [
             robot.mounts[model.frames[o.parentFrame].name].body for o in own.geometryObjects

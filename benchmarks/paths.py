@@ -73,10 +73,8 @@ def race(folder: Path, robot: Robot) -> Iterator[list[str]]:
     for kind, scene, start, goal in problems(folder, robot):
         began = time.perf_counter()
         path = plan_path(robot, start, Target(joints=goal), scene)
-        seconds, length = (
-            time.perf_counter() - began,
-            np.linalg.norm(np.diff(path.q, axis=0), axis=1).sum(),
-        )
+        seconds = time.perf_counter() - began
+        length = np.linalg.norm(np.diff(path.q, axis=0), axis=1).sum()
         touches = true.among(scene).touches_on(path.q)
         rows.append(
             (

@@ -142,10 +142,8 @@ def false_alarms(name: str, count: int = 100) -> int:
     for goal in goals[8:]:
         controller = make_controller("osc", known, contact_limit=20)
         run = simulate(robot, controller, robot.tip_pose(goal)[:3, 3], 1.5, q, plant="realistic")
-        alarms, q = (
-            alarms + (run.status.state == "collided"),
-            run.q[-1].clip(robot.lower, robot.upper),
-        )
+        alarms = alarms + (run.status.state == "collided")
+        q = run.q[-1].clip(robot.lower, robot.upper)
     return alarms
 
 

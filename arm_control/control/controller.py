@@ -49,9 +49,8 @@ class Controller(ABC):
         self.options = options = options or ControlOptions()
         self.gains = workable_gains(robot, self.dt, options)
         """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
-        gain = (
-            self.default_integral_gain if options.integral_gain is None else options.integral_gain
-        )
+        if (gain := options.integral_gain) is None:
+            gain = self.default_integral_gain
         self.estimator = Estimator(robot, self.dt, options, self.gains, gain)
         self.dynamics = self.estimator.dynamics
         """M, gravity and bias at the present state, for `effort` to use."""
@@ -141,10 +140,9 @@ class Controller(ABC):
     @property
     def external_wrench(self) -> Array:
         """The force and torque that the world exerts on the tip, in root axes, by estimate."""
-        estimator = self.estimator
-        return (
-            estimator.reader.read(self._state[0], estimator.outside) if self._state else np.zeros(6)
-        )
+        if not self._state:
+            return np.zeros(6)
+        return self.estimator.reader.read(self._state[0], self.estimator.outside)
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""

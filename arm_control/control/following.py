@@ -101,15 +101,11 @@ class Following:
             return
         late = self.elapsed - self._trajectory.times[-1]
         if late < 0:
-            code, miss = (
-                PATH_TOLERANCE_VIOLATED,
-                self._miss(guide.last.motion[:2] - state, self._path),
-            )
+            code = PATH_TOLERANCE_VIOLATED
+            miss = self._miss(guide.last.motion[:2] - state, self._path)
         else:
-            code, miss = (
-                GOAL_TOLERANCE_VIOLATED,
-                self._miss(guide.goal.motion[:2] - state, self._goal),
-            )
+            code = GOAL_TOLERANCE_VIOLATED
+            miss = self._miss(guide.goal.motion[:2] - state, self._goal)
             if not miss:
                 self.outcome = Outcome(End.SUCCEEDED)
             elif self._grace <= 0 and (status := controller.status).state in ("stalled", "reached"):

@@ -67,9 +67,9 @@ class Shapes:
     def summary(self, scene: Scene) -> dict[str, Any]:
         """What ``arm_control inspect`` shows, as plain data."""
         names, robot = [piece.name for piece in self.pieces], self.robot
-        nearest = (
-            robot.clearance(robot.start(None, scene), scene) if robot.has_shapes or scene else None
-        )
+        nearest = None
+        if robot.has_shapes or scene:
+            nearest = robot.clearance(robot.start(None, scene), scene)
         return {
             "source": self.source,
             "links": {
@@ -160,9 +160,8 @@ def _levers(robot: Robot, solids: Records) -> Array:
     ends = np.abs(
         [robot.chain_positions(end) for end in (robot.lower.clip(-10), robot.upper.clip(max=10))]
     )
-    lengths = (
-        np.linalg.norm(bodies["offset"][:-1], axis=1) + ends.max(axis=0) * bodies["slides"][:-1]
-    )
+    strokes = ends.max(axis=0) * bodies["slides"][:-1]
+    lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
     levers = np.zeros((len(moving), len(robot.chain)))
     for row, solid in zip(levers, moving, strict=True):
         centre, body = solid["own_centre"], solid["body"]

@@ -141,15 +141,11 @@ class _Reader:
         return self._builder.load(self._builder.gep(pointer, path))
 
     def _require_instance(self, value: Any, family: type) -> None:
+        builder, signature = self._builder, ir.FunctionType(_INT, [_POINTER, _POINTER])
         classes = self._c.pyapi.get_c_object(f"arm_control_{family.__name__}")
-        signature = ir.FunctionType(_INT, [_POINTER, _POINTER])
-        test = cgutils.get_or_insert_function(
-            self._builder.module, signature, "PyObject_IsInstance"
-        )
-        builder = self._builder
-        with builder.if_then(
-            builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), classes)
-        ):
+        test = cgutils.get_or_insert_function(builder.module, signature, "PyObject_IsInstance")
+        differs = builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), classes)
+        with builder.if_then(differs):
             self._require(builder.call(test, [value, classes]), [1])
 
     def _require(self, value: Any, allowed: Iterable[int]) -> None:

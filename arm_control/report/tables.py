@@ -114,6 +114,6 @@ def write_csv(run: "Run", path: Path) -> None:
 
 
 def _cell(value: object) -> str:
-    return (
-        "-" if value is None else f"{value + 0.0:.4g}" if isinstance(value, float) else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value + 0.0:.4g}"
+    return "-" if value is None else str(value)

@@ -25,11 +25,9 @@ def add_contacts(
 ) -> None:
     """Add to ``u`` what the obstacles exert over a step of ``h``, and put its sum in ``total``."""
     terms, space, n, count = Terms(*packed), Space(*world), len(q), 0
-    rows, directions, depths = (
-        np.empty((2, 3 * _MOST, n)),
-        np.empty((3 * _MOST, 3)),
-        np.empty(_MOST),
-    )
+    rows = np.empty((2, 3 * _MOST, n))
+    directions = np.empty((3 * _MOST, 3))
+    depths = np.empty(_MOST)
     evaluate(terms, q, dq)
     carry(space, terms.frames)
     for k in range(len(space.pairs)):
@@ -65,21 +63,17 @@ def add_contacts(
     resistance = STIFFNESS * (h + _DAMPING_TIME)
     for _ in range(30):
         for r in range(3 * count):
-            give, slip, first = (
-                h * inner(rows[0, r], rows[1, r]),
-                inner(rows[0, r], speed),
-                r - r % 3,
-            )
+            give = h * inner(rows[0, r], rows[1, r])
+            slip = inner(rows[0, r], speed)
+            first = r - r % 3
             if r == first:
                 excess = STIFFNESS * depths[r // 3] - resistance * slip - forces[r]
                 force = max(forces[r] + excess / (1.0 + resistance * give), 0.0)
             else:  # Both sides take one step, so that friction ends up against the sliding.
                 other = 2 * first + 3 - r
                 give += h * inner(rows[0, other], rows[1, other]) + 1e-12
-                force, beside = (
-                    forces[r] - slip / give,
-                    forces[other] - inner(rows[0, other], speed) / give,
-                )
+                force = forces[r] - slip / give
+                beside = forces[other] - inner(rows[0, other], speed) / give
                 force *= min(1.0, FRICTION * forces[first] / (math.hypot(force, beside) + 1e-300))
             for j in range(n):
                 speed[j] += h * (force - forces[r]) * rows[1, r, j]

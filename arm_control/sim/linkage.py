@@ -12,9 +12,8 @@ class Linkage:
 
     def __init__(self, robot: Robot) -> None:
         self._robot, count = robot, len(robot.chain)
-        self._coupling = (
-            np.eye(robot.n)[robot.bodies["driver"][:-1]] * robot.bodies["ratio"][:-1, None]
-        )
+        moved = robot.bodies[:-1]
+        self._coupling = np.eye(robot.n)[moved["driver"]] * moved["ratio"][:, None]
         self._inverse = np.linalg.pinv(self._coupling)
         free = robot.bodies.copy()
         free["driver"], free["ratio"] = np.arange(count + 1), 1.0

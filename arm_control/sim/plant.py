@@ -76,10 +76,8 @@ class Plant:
         """Put the arm at a state, with its drives holding it up."""
         q = self.robot.check(q)
         dq = np.zeros(len(q)) if dq is None else self.robot.check(dq, "dq")
-        positions, speeds = (
-            self.robot.chain_positions(q),
-            self._linkage.rates(dq) if self._linkage else dq,
-        )
+        positions = self.robot.chain_positions(q)
+        speeds = self._linkage.rates(dq) if self._linkage else dq
         for joint in self._joints:
             pybullet.resetJointState(self._arm, joint, positions[joint], speeds[joint], self._id)
         self._read()

@@ -13,10 +13,8 @@ def play(recording: Recording, port: int | None) -> None:
     """Go round and round, until Ctrl-C."""
     log, page = recording.log, Page(recording.robot, port)
     length, gui = max(float(log.t[-1] - log.t[0]), 0.01), page.server.gui
-    playing, slider = (
-        gui.add_checkbox("Play", True),
-        gui.add_slider("Time, s", 0, length, 0.01, 0.0),
-    )
+    playing = gui.add_checkbox("Play", True)
+    slider = gui.add_slider("Time, s", 0, length, 0.01, 0.0)
     print(f"Replaying {length:.1f} s at {page.server.address}", flush=True)
     with suppress(KeyboardInterrupt):
         while True:
@@ -28,10 +26,8 @@ def play(recording: Recording, port: int | None) -> None:
                 slider.value = (slider.value + time.monotonic() - began) % length
             k = min(int(np.searchsorted(log.t, log.t[0] + slider.value)), len(log.t) - 1)
             t, effort = log.t[k], None if log.effort is None else log.effort[k]
-            status, scene = (
-                recording.statuses.at(t) or {"state": "recorded"},
-                recording.scenes.at(t),
-            )
+            status = recording.statuses.at(t) or {"state": "recorded"}
+            scene = recording.scenes.at(t)
             force = recording.forces.at(t)
             page.show(Frame(t - log.t[0], log.q[k], effort, status, scene, force=force))
     page.server.stop()

@@ -50,10 +50,8 @@ def test_a_gif_of_a_robot_with_a_broken_mesh(tmp_path):
 
 
 def test_metrics_of_a_known_path():
-    robot, tip = (
-        arm("two_link"),
-        np.array([[0, 0, 0], [0.6, 0, 0], [1.2, 0, 0], [1, 0, 0], [1, 0, 0]]),
-    )
+    robot = arm("two_link")
+    tip = np.array([[0, 0, 0], [0.6, 0, 0], [1.2, 0, 0], [1, 0, 0], [1, 0, 0]])
     q, u = np.tile(robot.home, (5, 1)), np.tile([3.0, -4.0], (5, 1))
     metrics = measure(Run(robot, np.arange(5) * 0.1, q, 0 * q, u, tip, Status()), tip[-1])
     found = (

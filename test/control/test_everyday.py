@@ -183,11 +183,9 @@ def test_a_stop_brakes_and_holds_until_a_new_target(kind, speed, within, how):
 @pytest.mark.parametrize("seed", range(9))
 def test_any_sequence_of_commands_keeps_the_limits_and_ends_truthfully(seed):
     rng, robot = np.random.default_rng(seed), arm(["three_link", "panda", "rpp"][seed % 3])
-    controller, plant, point = (
-        make_controller("osc", robot),
-        Plant(robot, 0.002),
-        point_near_home(robot),
-    )
+    controller = make_controller("osc", robot)
+    plant = Plant(robot, 0.002)
+    point = point_near_home(robot)
     for i in range(5000):
         if i < 2000 and rng.random() < 0.01:
             goals, choice = robot.survey.q[rng.integers(256, size=3)], rng.integers(6)

@@ -14,11 +14,9 @@ MOVE = Trajectory([0.5, 1], [[0.3], [0.6]], names=["shoulder"])
 
 def follow(following, at_half_time=None, **plant_options):
     robot = arm("two_link")
-    controller, plant, path = (
-        make_controller("osc", robot),
-        Plant(robot, 0.002, PlantOptions(**plant_options)),
-        [],
-    )
+    controller = make_controller("osc", robot)
+    plant = Plant(robot, 0.002, PlantOptions(**plant_options))
+    path = []
     plant.reset([0, 1])
     for i in range(2000):
         plant.step(controller.step(i * 0.002, plant.q, plant.dq))

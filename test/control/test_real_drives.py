@@ -99,10 +99,8 @@ def test_drives_that_add_gravity(name, kind):
 @pytest.mark.parametrize("name", ["franka", "ur5"])
 def test_a_payload_is_followed_and_nothing_drifts_at_rest(name):
     robot, drives = arm(name), GEARED[name]
-    controller, plant = (
-        make_controller("osc", robot, adapt=True),
-        MujocoArm(name, robot.joint_names, drives),
-    )
+    controller = make_controller("osc", robot, adapt=True)
+    plant = MujocoArm(name, robot.joint_names, drives)
     for seed, payload in enumerate(drives.payload * np.array([1, 2, 0.001])):
         plant.carry(payload)
         controller.set_target(target_at(pose := pose_near(robot, drives.start, seed)))
@@ -143,10 +141,8 @@ def test_a_users_own_law_adapts_on_our_realistic_plant(monkeypatch):
 @pytest.mark.filterwarnings("ignore:the gains are too high")
 def test_ilqr_plans_within_the_effort_rate_limit(name, share):
     robot = arm(name)
-    rates, goal = (
-        share * robot.effort_limit,
-        np.clip(robot.home - 1, robot.lower + 0.05, robot.upper),
-    )
+    rates = share * robot.effort_limit
+    goal = np.clip(robot.home - 1, robot.lower + 0.05, robot.upper)
     controller = make_controller("ilqr", robot, effort_rate_limit=rates, avoid_collisions=False)
     run = simulate(robot, controller, Target(joints=goal), 10)
     used = np.abs(np.diff(run.u, axis=0)) / (rates * controller.dt)

@@ -26,10 +26,8 @@ def goal(position, seconds, name="shoulder", **more):
 
 
 def test_goals_end_as_joint_trajectory_controllers_do(rig):
-    states, feedback = (
-        rig.listen(JointTrajectoryControllerState, "arm_controller/controller_state"),
-        [],
-    )
+    states = rig.listen(JointTrajectoryControllerState, "arm_controller/controller_state")
+    feedback = []
     client = ActionClient(rig.node, FollowJointTrajectory, "arm_controller/follow_joint_trajectory")
     arm = rig.arm(model("two_link"), initial_positions=[0, 1], payload=0.02)
     rig.until(lambda: client.server_is_ready() and states)

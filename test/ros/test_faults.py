@@ -147,10 +147,8 @@ def test_bad_states_stop_the_task_until_good_ones_return(rig, fault):
 @pytest.mark.parametrize(("safe_command", "share"), [("gravity", 1), ("zero", 0)])
 def test_the_safe_command_is_the_last_one_sent(rig, safe_command, share):
     bare = rig.listen(Float64MultiArray, "effort_controller/commands")
-    driver, q = (
-        Driver(rig, target=[0.4, 0, 0], state_timeout=60, safe_command=safe_command),
-        [0.2, 1.0],
-    )
+    driver = Driver(rig, target=[0.4, 0, 0], state_timeout=60, safe_command=safe_command)
+    q = [0.2, 1.0]
     driver.ask(1.0, q, lambda: bare and driver.commands)
     driver.controller.send_signal(signal.SIGINT)
     rig.until(lambda: np.allclose(bare[-1].data, share * driver.robot.gravity(q)))

@@ -96,10 +96,8 @@ def test_a_trajectory_from_another_process_is_followed(rig):
     arm.send_until("joint_trajectory", message, lambda: np.abs(arm.q - home).max() > 0.01)
     began = arm.now
     arm.wait(2.2)
-    t, q = (
-        np.array([seconds(s) for s in arm.states]),
-        np.array([arm.positions(s) for s in arm.states]),
-    )
+    t = np.array([seconds(s) for s in arm.states])
+    q = np.array([arm.positions(s) for s in arm.states])
 
     def worst(start):
         return np.abs(

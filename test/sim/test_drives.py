@@ -50,10 +50,8 @@ def test_a_swing_is_that_of_mujoco(name):
 
 def test_friction_sticks_exactly_and_a_rotor_adds_inertia():
     robot = arm("two_link")
-    plant, hold = (
-        Plant(robot, 0.001, PlantOptions(joint_friction=1, rotor_inertia=[0.5, 0.2])),
-        robot.gravity(robot.home),
-    )
+    plant = Plant(robot, 0.001, PlantOptions(joint_friction=1, rotor_inertia=[0.5, 0.2]))
+    hold = robot.gravity(robot.home)
     for _ in range(500):
         plant.step(hold + np.array([0.99, -0.99]))
     assert_allclose(plant.q, robot.home, atol=1e-12)

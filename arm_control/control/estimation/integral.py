@@ -20,13 +20,10 @@ class Integral:
     def __init__(self, robot: Robot, gain: float) -> None:
         self._gain = gain
         self._bound = _SHARE * robot.effort_limit
-        if (
-            gain and np.isinf(self._bound).any()
-        ):  # Then allow for twice the arm's weight at the tip.
-            weight = (
-                2 * GRAVITY * robot.bodies["mass"].sum() * robot.survey.size / robot.survey.units
-            )
-            self._bound = np.where(np.isinf(self._bound), weight, self._bound)
+        if gain and np.isinf(self._bound).any():
+            weight = GRAVITY * robot.bodies["mass"].sum()  # Allow for twice this at the tip.
+            most = 2 * weight * robot.survey.size / robot.survey.units
+            self._bound = np.where(np.isinf(self._bound), most, self._bound)
         self.load = np.zeros(robot.n)
         self._last: tuple[Array, Array] | None = None
 
@@ -39,9 +36,8 @@ class Integral:
         """
         if self._last and elapsed:
             last_dq, last_bias = self._last
-            spare = (
-                applied - (last_bias + dynamics.bias) / 2 - dynamics.M @ (dq - last_dq) / elapsed
-            )
+            bias = (last_bias + dynamics.bias) / 2
+            spare = applied - bias - dynamics.M @ (dq - last_dq) / elapsed
             load = self.load + min(share * self._gain * elapsed, 0.25) * (spare - self.load)
             if np.isfinite(load).all():
                 self.load = np.minimum(np.maximum(load, -self._bound), self._bound)

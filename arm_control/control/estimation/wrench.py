@@ -32,9 +32,8 @@ def feel(terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: floa
         for j in range(len(dq)):
             impulse += terms.M[i, j] * (dq[j] - joints[j].last[0])
         slipping = min(max(dq[i] / (_SLIPPING * body.unit + 3.0 * joint.blur), -1.0), 1.0)
-        resisting = (
-            (terms.bias[i] + joint.last[1]) / 2 + body.friction * slipping + body.effort_offset
-        )
+        bias = (terms.bias[i] + joint.last[1]) / 2
+        resisting = bias + body.friction * slipping + body.effort_offset
         outside = impulse / elapsed + resisting - applied[i]
         if abs(outside) < 1e12:
             _pass(joint.outside, outside, gain)
@@ -82,10 +81,8 @@ class WrenchReader:
         if np.isfinite(J).all():
             U, values, Vt = np.linalg.svd(J, full_matrices=False)
             seen = values > _BLIND
-            rows, parts = (
-                U[:, seen].T,
-                Vt[seen] @ (outside * survey.units / survey.size) / values[seen],
-            )
+            rows = U[:, seen].T
+            parts = Vt[seen] @ (outside * survey.units / survey.size) / values[seen]
             # Only a singularity keeps an old value. What the arm's build hides is left at zero.
             lost = U[:, ~seen & (np.arange(len(values)) < survey.pose_rank)].T
             rows, parts = np.vstack([rows, lost]), np.r_[parts, lost @ self._last]

@@ -36,10 +36,8 @@ def _task_acceleration(
     controller: Controller, pose: Array, twist: Array, setpoint: Setpoint
 ) -> Array:
     assert setpoint.rotation is not None
-    gains, rotation = (
-        controller.gains,
-        from_rotation_vector(setpoint.position[3:]) @ setpoint.rotation,
-    )
+    gains = controller.gains
+    rotation = from_rotation_vector(setpoint.position[3:]) @ setpoint.rotation
     errors = setpoint.position[:3] - pose[:3, 3], to_rotation_vector(rotation @ pose[:3, :3].T)
     closing = [
         error * min(gains.kp / gains.kv, speed / (np.linalg.norm(error) + 1e-300))

@@ -54,11 +54,9 @@ class ILQR(JointPD):
         return u
 
     def _begin(self, t: float, q: Array, dq: Array, goal: Array) -> Replanner | SlewedPlan:
-        robot, options, reach = (
-            self.estimator.model(),
-            self.options,
-            (t, q, dq, goal, self._arrival),
-        )
+        robot = self.estimator.model()
+        options = self.options
+        reach = (t, q, dq, goal, self._arrival)
         if (rates := slew_limits(robot, options)) is not None:
             return SlewedPlan(robot, options, rates, *reach)
         return Replanner(robot, self.dt, options, *reach)

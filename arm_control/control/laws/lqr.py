@@ -28,11 +28,9 @@ class LQR(Controller):
         """Solve the Riccati equation from scratch at the next step."""
         n = self.robot.n
         self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.estimator.bodies)
-        self._A, self._B, self._Q = (
-            np.eye(2 * n, k=n),
-            np.zeros((2 * n, n)),
-            np.zeros((2 * n, 2 * n)),
-        )
+        self._A = np.eye(2 * n, k=n)
+        self._B = np.zeros((2 * n, n))
+        self._Q = np.zeros((2 * n, 2 * n))
         self.retune()
 
     def retune(self) -> None:

@@ -184,9 +184,8 @@ def operational_effort(
         for r in range(len(rows)):
             row = scale(weight, vec(rows[r]))
             for j in range(n):
-                A[r, j] = (
-                    dot(row, jacobian_column(frames[j], vec(tip.origin))[level]) * bodies[j].unit
-                )
+                column = jacobian_column(frames[j], vec(tip.origin))[level]
+                A[r, j] = dot(row, column) * bodies[j].unit
             A[r, n] = dot(row, sub(a, scale(shaping.drift, drifts[level])))
         count, value = _constrain(
             A[: len(rows)], ranks[level], shaping.margin, fallback, found, count

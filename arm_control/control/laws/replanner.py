@@ -38,10 +38,8 @@ class Replanner:
         knots = max(int(min(affordable, (arrival - t) / dt + 1e-6)), 1)
         self._knot_time, self._h = t, (arrival - t) / knots
         self._reach = scaled_reach(robot, options, q, goal, self._h)
-        self._solver, self._terms = (
-            ReachSolver(knots, n, len(robot.chain) - n),
-            Dynamics(robot.bodies_for(dt)),
-        )
+        self._solver = ReachSolver(knots, n, len(robot.chain) - n)
+        self._terms = Dynamics(robot.bodies_for(dt))
         self.policy, self.problem = new_policy(knots, 2 * n, n), ""
         self._begin(t, self._in_plan(q, dq))
 
@@ -62,17 +60,14 @@ class Replanner:
     def effort(self, t: float, q: Array, dq: Array) -> Array:
         """Follow `motion` with the plan's own gains, which stand less delay than PD's."""
         position, velocity, ddq = self.motion(t, q, dq)
-        terms, error = (
-            self._terms.update(position, velocity),
-            self._in_plan(q - position, dq - velocity),
-        )
+        terms = self._terms.update(position, velocity)
+        error = self._in_plan(q - position, dq - velocity)
         return terms.M @ ddq + terms.bias + self.policy.K[0, :, : len(error)] @ error
 
     def _begin(self, t: float, x0: Array) -> None:
         self._begun, self._settled = t, False
-        guess_path(
-            self._reach.bodies, x0, self.goal, self._h, self._solver.first_frames, self.policy
-        )
+        frames = self._solver.first_frames
+        guess_path(self._reach.bodies, x0, self.goal, self._h, frames, self.policy)
 
     def _advance(self, t: float) -> float:
         """Drop the knots that have passed, and return the time since the first that is left."""
@@ -110,22 +105,16 @@ def scaled_reach(robot: Robot, options: ControlOptions, q: Array, goal: Array, h
     """The weights, scaled so that the same options fit an arm of any size and mass."""
     bodies, size, units = robot.bodies_for(h), robot.survey.size, robot.survey.units
     ends = [Dynamics(bodies).update(end, np.zeros(robot.n)) for end in (q, goal)]
-    inertia = (
-        np.maximum(ends[0].M.diagonal(), ends[1].M.diagonal()) + of_joints(bodies, "damping") / 20
-    )
+    inertia = np.maximum(ends[0].M.diagonal(), ends[1].M.diagonal())
+    inertia += of_joints(bodies, "damping") / 20
     penalty = max(options.final_position_weight, 1.0)
+    position = h * options.position_weight / size**2
     return Reach(
         bodies,
         np.zeros(2 * robot.n),
         h,
         Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal),
-        Weights(
-            h * options.position_weight / size**2,
-            0.0,
-            0.0,
-            h * options.velocity_weight,
-            h * penalty,
-        ),
+        Weights(position, 0.0, 0.0, h * options.velocity_weight, h * penalty),
         Weights(0.0, 0.0, options.final_position_weight, options.final_velocity_weight, 0.0),
         h * max(options.effort_weight, 1e-9) * (_REFERENCE_INERTIA / (inertia * units)) ** 2,
         ends[1].gravity,

@@ -105,12 +105,10 @@ class Spring:
     def _pull(
         self, dynamics: Dynamics, q: Array, dq: Array, setpoint: Setpoint, coil: Packed, pace: float
     ) -> Array:
-        robot, options, motion, rotation = (
-            self._robot,
-            self._options,
-            setpoint.motion,
-            setpoint.rotation,
-        )
+        robot = self._robot
+        options = self._options
+        motion = setpoint.motion
+        rotation = setpoint.rotation
         held = Coil(*coil).stiffness[:3].all()
         damping = options.null_damping * pace if held else min(options.null_damping, _FREE_DAMPING)
         if rotation is None:  # The spring ties the tip to where those joints would put it.

@@ -44,11 +44,15 @@ class Braking(NamedTuple):
 def _allowed(gap: float, braking: Braking) -> float:
     """The highest closing speed. Within the margin it is negative."""
     speed = _CLOSING * braking.rate * gap
-    return (
-        min(speed, math.sqrt(2.0 * braking.deceleration * gap))
-        if gap > 0.0
-        else max(speed, -_GIVING_WAY)
-    )
+    if gap > 0.0:
+        return min(speed, math.sqrt(2.0 * braking.deceleration * gap))
+    return max(speed, -_GIVING_WAY)
+
+
+@inline
+def _needed(speed: float, braking: Braking) -> float:
+    """The least gap at which a closing speed is `_allowed`."""
+    return max(speed / (_CLOSING * braking.rate), speed * speed / (2.0 * braking.deceleration))
 
 
 @routine
@@ -59,9 +63,8 @@ def _speeds(space: Space, frames: Records, dq: Array, twists: Array, speeds: Arr
         solid = space.solids[k]
         for seer in range(solid.body + 1):
             twist = plus(spatial(twists[solid.body + 1]), times(-1.0, spatial(twists[seer])))
-            speeds[k, seer] = (
-                norm(at_point(twist, vec(solid.centre))) + norm(twist[0]) * solid.bound
-            )
+            of_centre = norm(at_point(twist, vec(solid.centre)))
+            speeds[k, seer] = of_centre + norm(twist[0]) * solid.bound
 
 
 @routine
@@ -70,10 +73,8 @@ def _drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
     frames, point, change = terms.frames, gap[2], REST
     for i in range(b.body + 1, a.body + 1):
         change = plus(change, times(dq[terms.bodies[i].driver], spatial(frames[i].axis_rate)))
-    own, other = (
-        spatial(frames[a.body].velocity),
-        spatial(frames[b.body].velocity) if b.body >= 0 else REST,
-    )
+    own = spatial(frames[a.body].velocity)
+    other = spatial(frames[b.body].velocity) if b.body >= 0 else REST
     turning = sub(cross(own[0], at_point(own, point)), cross(other[0], at_point(other, point)))
     return dot(gap[1], add(at_point(change, point), turning))
 
@@ -83,11 +84,9 @@ def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -
     """Measure a pair. One that is found within its margin may move out, but no further in."""
     pairs, a, b = watch.pairs, space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
     gap = signed_gap(space, a, b, enough)
-    pressed = (
-        b.body < 0 and a.body == len(space.bodies) - 2 and dot(gap[1], braking.pressing) < -0.5
-    )
     pairs[KNOWN, k] = gap[0]
-    if pressed:
+    tool_and_obstacle = b.body < 0 and a.body == len(space.bodies) - 2
+    if tool_and_obstacle and dot(gap[1], braking.pressing) < -0.5:
         pairs[ROOM, k] = math.nan
     elif not pairs[ROOM, k] > gap[0] - _SLACK:
         pairs[ROOM, k] = gap[0] - _SLACK
@@ -113,10 +112,8 @@ def keep_clear(
     joints, braking, pairs = Senses(*step[0]).joints, Braking(*step[1]), watch.pairs
     scratch, rows = np.empty((8 + n, n)), np.zeros((2, _ROWS + 2 * n, n + 2))
     ddq, total, motion, bounds, L = scratch[2], scratch[3], scratch[4], scratch[5:7], scratch[8:]
-    speeds, twists = (
-        np.empty((2, len(space.levers), len(space.bodies))),
-        np.empty((len(space.bodies), 6)),
-    )
+    speeds = np.empty((2, len(space.levers), len(space.bodies)))
+    twists = np.empty((len(space.bodies), 6))
     for i in range(n):
         total[i], motion[i], watch.last_q[i] = u[i], q[i] - watch.last_q[i], q[i]
     add_load(terms, load, scratch, total)
@@ -133,14 +130,9 @@ def keep_clear(
     for k in range(pairs.shape[1]):
         first = space.pairs[k, 0]
         a, b = space.solids[first], space.solids[space.pairs[k, 1]]
-        speed = 1.1 * speeds[1, first, b.body + 1]
-        horizon = max(
-            speed / (_CLOSING * braking.rate), speed * speed / (2.0 * braking.deceleration)
-        )
-        horizon += pairs[MARGIN, k] + _SLACK
-        pairs[KNOWN, k] = (
-            -math.inf if leapt else pairs[KNOWN, k] - 1.2 * speeds[0, first, b.body + 1]
-        )
+        moved, speed = speeds[0, first, b.body + 1], speeds[1, first, b.body + 1]
+        horizon = _needed(1.1 * speed, braking) + (pairs[MARGIN, k] + _SLACK)
+        pairs[KNOWN, k] = -math.inf if leapt else pairs[KNOWN, k] - 1.2 * moved
         if not pairs[KNOWN, k] > horizon:
             pairs[KNOWN, k] = rough_distance(a, b)
         if pairs[KNOWN, k] > horizon or not horizon < 1e3:
@@ -150,16 +142,13 @@ def keep_clear(
         if not gap[0] < horizon or math.isnan(pairs[ROOM, k]):
             continue
         opening = dot(gap[1], at_point(relative(twists, a, b), gap[2]))
-        need = -braking.rate * (
-            opening + _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
-        )
-        need -= _drift(terms, a, b, dq, gap)
+        allowed = _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
+        need = -braking.rate * (opening + allowed) - _drift(terms, a, b, dq, gap)
         slot = count if count < _ROWS else np.argmin(rows[0, :_ROWS, n])
         if count < _ROWS or need > rows[0, slot, n]:
-            direction_row(
-                space.bodies, terms.frames, b.body, a.body, (gap[2], gap[1]), rows[0, slot, :n]
-            )
-            rows[0, slot, n], count = need, min(count + 1, _ROWS)
+            row = rows[0, slot]
+            direction_row(space.bodies, terms.frames, b.body, a.body, (gap[2], gap[1]), row[:n])
+            row[n], count = need, min(count + 1, _ROWS)
         if need > worst:
             held, worst = k, need
     if held < 0 or not math.isfinite(inner(ddq, ddq)):
@@ -168,10 +157,8 @@ def keep_clear(
     acceleration_bounds(terms, joints, q, dq, braking.rate, bounds)
     for i in range(2 * n):
         sign = 1.0 - 2.0 * (i // n)
-        rows[0, count + i, i % n], rows[0, count + i, n] = (
-            sign,
-            sign * (bounds[i // n, i % n] - ddq[i % n]),
-        )
+        rows[0, count + i, i % n] = sign
+        rows[0, count + i, n] = sign * (bounds[i // n, i % n] - ddq[i % n])
     relax_rows(L, rows[0, : count + 2 * n], rows[1], motion)
     for i in range(n):
         u[i] = total[i] - load[i] + inner(terms.M[i], motion)

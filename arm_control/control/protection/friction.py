@@ -98,15 +98,14 @@ def add_friction(terms: Terms, senses: Senses, loop: Loop, L: Array, work: Array
     """Add to ``u`` what friction will take. ``L`` is the factor of M, and ``work`` n of scratch."""
     arrived = loop.goal > NO_PUSH and _arrived(terms, senses, loop, work)
     helps = loop.goal != TOUCHING and not (arrived and loop.yielding)
+    pushes = helps and loop.goal != NO_PUSH
     for i in range(len(u)):
         body, joint = terms.bodies[i], senses.joints[i]
         for j in range(len(u)):
             work[j] = 1.0 if j == i else 0.0
         solve(L, work)
         inertia, most = 1.0 / work[i], _CANCELLED * body.friction * helps
-        joint.push = (
-            _push(joint, body, inertia, loop, arrived) if helps and loop.goal != NO_PUSH else 0.0
-        )
+        joint.push = _push(joint, body, inertia, loop, arrived) if pushes else 0.0
         extra = joint.push + min(max(_STEEPEST * inertia * loop.kv * joint.wanted, -most), most)
         if math.isfinite(extra):
             u[i] = min(max(u[i] + extra + body.effort_offset, -body.effort), body.effort)

@@ -82,12 +82,10 @@ def acceleration_bounds(
 ) -> None:
     """The lowest and highest accelerations that keep each joint within its limits."""
     for i in range(len(q)):
-        body, beyond, inertia, gravity = (
-            terms.bodies[i],
-            joints[i].beyond,
-            terms.M[i, i],
-            terms.gravity[i],
-        )
+        body = terms.bodies[i]
+        beyond = joints[i].beyond
+        inertia = terms.M[i, i]
+        gravity = terms.gravity[i]
         down = _allowed_speed(body, inertia, gravity, q[i] - body.lower - min(beyond, 0.0), rate)
         up = _allowed_speed(body, inertia, gravity, body.upper + max(beyond, 0.0) - q[i], rate)
         bounds[0, i], bounds[1, i] = rate * (min(-down, up) - dq[i]), rate * (up - dq[i])

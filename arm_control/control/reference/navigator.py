@@ -62,19 +62,15 @@ class Navigator:
             self._held = 0.0
             return course
 
-        blocked, self._held = (
-            self._held > _HELD * (1 + course.timed),
-            self._held * (self._held <= _HELD),
-        )
+        blocked = self._held > _HELD * (1 + course.timed)
+        self._held = self._held * (self._held <= _HELD)
         if isinstance(course, Route):
             blocked = (changed and not course.still_clear(world)) or blocked
         elif goal.rotation is None and (changed or first) and not blocked:
             floors = floors_for(world, np.minimum(at_goal, world.distances(q)), 0.5)
             line = np.array([q, goal.joints])
-            blocked = (
-                floors.min() > 0
-                and first_blocked(world.packed, tuple(new_proof(world.space, floors)), line) >= 0
-            )
+            proof = tuple(new_proof(world.space, floors))
+            blocked = floors.min() > 0 and first_blocked(world.packed, proof, line) >= 0
         if not blocked or course.problem or world.distances(q).min() < 1e-4:
             return course
         self._routes += 1

@@ -47,10 +47,8 @@ class Stream:
         if len(self._recent) < 3:
             return None
         began, first = self._recent[0]
-        velocity, period = (
-            _change(first, target) / (t - began),
-            (t - began) / (len(self._recent) - 1),
-        )
+        velocity = _change(first, target) / (t - began)
+        period = (t - began) / (len(self._recent) - 1)
         # A slow stream is followed a period late, so that the arm does not run far past its end.
         delay = max(period - _LEAD, 0.0)
         return Drift(np.array([velocity, 0 * velocity]), t + delay, t + 1.25 * period + _LEAD)
@@ -74,9 +72,9 @@ def _form(target: Target) -> tuple[object, ...]:
 def _change(old: Target, new: Target) -> Array:
     if old.joints is not None and new.joints is not None:
         return new.joints - old.joints
-    shift = (
-        np.zeros(3) if old.position is None or new.position is None else new.position - old.position
-    )
+    shift = np.zeros(3)
+    if old.position is not None and new.position is not None:
+        shift = new.position - old.position
     if old.orientation is None or new.orientation is None:
         return shift
     turn = from_quaternion(new.orientation) @ from_quaternion(old.orientation).T

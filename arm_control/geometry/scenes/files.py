@@ -73,19 +73,17 @@ def _obstacle(name: str, shape: str, size: Any, pose: Array) -> Obstacle:
     if shape == "plane":
         length = np.linalg.norm(size[:3]) or np.nan
         normal, depth = np.divide(size[:3], length), size[3] / length + FLOOR_SIZE[2] / 2
-        pose, shape, size = (
-            pose @ transform(frame_along(normal), -depth * normal),
-            "box",
-            FLOOR_SIZE,
-        )
+        pose = pose @ transform(frame_along(normal), -depth * normal)
+        shape = "box"
+        size = FLOOR_SIZE
     place = pose[:3, 3], to_quaternion(pose[:3, :3]), name
     if shape == "mesh":
         return Mesh(size[0], size[1], *place)
     if shape == "sphere":
         return Sphere(size[0], place[0], name)
-    return (
-        Box(size, *place) if shape == "box" else Cylinder(size[0], size[1], *place)
-    )  # It holds a cone.
+    if shape == "box":
+        return Box(size, *place)
+    return Cylinder(size[0], size[1], *place)  # It stands for a cone too.
 
 
 def _placed(position: Any, quaternion: Any) -> Array:

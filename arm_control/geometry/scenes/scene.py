@@ -27,10 +27,8 @@ class Obstacle:
     def __init__(
         self, size: Iterable[float], position: ArrayLike, orientation: ArrayLike | None, name: str
     ) -> None:
-        self.name, self.size = (
-            str(name),
-            tuple(_LENGTH.check(f"a {self.shape}'s size", x) for x in size),
-        )
+        self.name = str(name)
+        self.size = tuple(_LENGTH.check(f"a {self.shape}'s size", x) for x in size)
         place = as_array(position, "position", 3)
         turn = as_array(_UPRIGHT if orientation is None else orientation, "orientation", 4)
         if np.abs(place).max() > FARTHEST or not 1e-9 < np.abs(turn).max() < FARTHEST:
@@ -45,9 +43,8 @@ class Obstacle:
         return [primitive(name, -1, self.pose, self.shape, self.size)]
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} {self.name!r} of {self.size} at {self.pose[:3, 3].tolist()}>"
-        )
+        place = self.pose[:3, 3].tolist()
+        return f"<{type(self).__name__} {self.name!r} of {self.size} at {place}>"
 
 
 class Box(Obstacle):
@@ -104,10 +101,8 @@ class Mesh(Obstacle):
         name: str = "",
     ) -> None:
         super().__init__([], position, orientation, name)
-        self.vertices, indices = (
-            as_array(vertices, "vertices", None, 3),
-            as_array(triangles, "triangles", None, 3),
-        )
+        self.vertices = as_array(vertices, "vertices", None, 3)
+        indices = as_array(triangles, "triangles", None, 3)
         if not len(indices) or not np.isin(indices, np.arange(len(self.vertices))).all():
             raise ArmControlError("a mesh needs triangles, which index its vertices from 0")
         self.triangles = indices.astype(np.int64)

@@ -99,11 +99,9 @@ def hull(name: str, body: int, pose: Array, corners: Array, triangles: NDArray[n
 def pack(pieces: Sequence[Piece], before: Solids | None = None) -> Solids:
     """The arrays for some pieces, which follow any that were packed ``before``."""
     before = before or Solids(np.zeros(0, SOLID), np.zeros(0, VERTEX), np.zeros(0, np.int32))
-    solids, vertices, neighbours = (
-        np.zeros(len(pieces), SOLID),
-        [before.vertices],
-        [before.neighbours],
-    )
+    solids = np.zeros(len(pieces), SOLID)
+    vertices = [before.vertices]
+    neighbours = [before.neighbours]
     if pieces:
         _, solids["body"], poses, solids["kind"], solids["half"], solids["radius"], *_ = zip(
             *pieces, strict=True

@@ -50,10 +50,8 @@ def _numbers(parent: Element, tag: str, **values: float) -> None:
 
 def _inertial(element: Element, link: Link) -> None:
     if link.mass or link.inertia.any():
-        inertial, (xx, xy, xz, yy, yz, zz) = (
-            SubElement(element, "inertial"),
-            link.inertia[np.triu_indices(3)],
-        )
+        inertial = SubElement(element, "inertial")
+        (xx, xy, xz, yy, yz, zz) = link.inertia[np.triu_indices(3)]
         SubElement(inertial, "origin", xyz=text_of(link.centre))
         _numbers(inertial, "mass", value=link.mass)
         _numbers(inertial, "inertia", ixx=xx, ixy=xy, ixz=xz, iyy=yy, iyz=yz, izz=zz)

@@ -82,9 +82,8 @@ class Search:
         self._frames = np.empty(len(robot.bodies), FRAME)
         wanted = robot.tip_pose(start)[:3, 3] if target.position is None else target.position
         self.position = np.array(wanted)
-        self.rotation = (
-            np.eye(3) if target.orientation is None else from_quaternion(target.orientation)
-        )
+        quaternion = target.orientation
+        self.rotation = np.eye(3) if quaternion is None else from_quaternion(quaternion)
         # From very far away only the bearing matters, and rounding would swamp it.
         offset = self.position - robot.survey.base
         excess = math.hypot(*offset) / (1e3 * max(robot.survey.reach, self._size))
@@ -140,9 +139,8 @@ class Search:
                 return f"the target is in a collision: {best.contact}"
             if best.angle <= ANGLE_TOLERANCE / 2:
                 return ""
-            within = (
-                f"the arm can only get within {math.degrees(best.angle):.1f}° of the orientation"
-            )
+            degrees = math.degrees(best.angle)
+            within = f"the arm can only get within {degrees:.1f}° of the orientation"
             return f"orientation out of reach: {within}" if self.fully_free else within
         miss = (self._aim - best.position) / math.dist(self._aim, best.position)
         movable = np.linalg.norm(miss @ self.robot.survey.jacobians[:, :3], axis=1).max()

@@ -47,9 +47,8 @@ def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
     ):
         outside = (values < lower - 1e-9) | (values > upper + 1e-9)
         if outside.any():
-            return (
-                f"it crosses the {kind} limit of {robot.joints[outside.argmax() % robot.n].name!r}"
-            )
+            joint = robot.joints[outside.argmax() % robot.n]
+            return f"it crosses the {kind} limit of {joint.name!r}"
     return ""
 
 

@@ -57,11 +57,9 @@ def is_free(space: Space, proof: Proof, q: Array) -> bool:
     carry(space, space.frames)
     proof.work[0] += 5 + len(proof.floors) / 30
     for k in range(len(proof.floors) - 1, -1, -1):
-        a, b, least = (
-            space.solids[space.pairs[k, 0]],
-            space.solids[space.pairs[k, 1]],
-            _least(proof.floors[k]),
-        )
+        a = space.solids[space.pairs[k, 0]]
+        b = space.solids[space.pairs[k, 1]]
+        least = _least(proof.floors[k])
         if rough_distance(a, b) < least:
             proof.work[0] += 1
             if separation(space, a, b, least, 0.02)[0] < least:
@@ -120,12 +118,10 @@ def is_clear(space: Space, proof: Proof, start: Array, end: Array) -> bool:
     queue[0, 0], queue[0, 1], queue[0, 2], queue[0, 3] = 0.5, 0.5, 0.0, used
     taken, count = 0, 1
     while taken < count:
-        middle, half, first, last = (
-            queue[taken, 0],
-            queue[taken, 1],
-            int(queue[taken, 2]),
-            int(queue[taken, 3]),
-        )
+        middle = queue[taken, 0]
+        half = queue[taken, 1]
+        first = int(queue[taken, 2])
+        last = int(queue[taken, 3])
         if count + 2 > len(queue) or used + last - first > len(pairs):
             return False
         for j in range(len(start)):

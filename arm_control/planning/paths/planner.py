@@ -80,10 +80,8 @@ class Planner:
     def rehearse(self) -> None:
         """Call each kernel, to no purpose but to have it loaded."""
         space, line = self.world.packed, np.array([self._start] * 2)
-        proof, state = (
-            tuple(new_proof(self.world.space, self.floors)),
-            tuple(self._plant(self._start)),
-        )
+        proof = tuple(new_proof(self.world.space, self.floors))
+        state = tuple(self._plant(self._start))
         self.world.distances(self._start)
         first_blocked(space, proof, line)
         grow(space, proof, state, 0.0)

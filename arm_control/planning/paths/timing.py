@@ -29,11 +29,9 @@ def timed(
         if not line.any():
             continue
         # All are rates of the share of the line that is done.
-        speed, push, jerk = (
-            (fastest / (np.abs(line) + 1e-300)).min(),
-            _QUICKEST / np.abs(line / units).max(),
-            np.inf,
-        )
+        speed = (fastest / (np.abs(line) + 1e-300)).min()
+        push = _QUICKEST / np.abs(line / units).max()
+        jerk = np.inf
         for share in (0.0, 0.25, 0.5, 0.75, 1.0):
             terms.update(start + share * line, line)
             spare = _EFFORT_SHARE * np.maximum(limit - np.abs(terms.gravity), 0.1 * limit)

@@ -87,9 +87,8 @@ class StateAssembler:
                 self.q, self.dq = np.array(self._positions), np.array(self._speeds)
                 self.stamp = max(self._stamps)
                 self.t = self.stamp * 1e-9 if min(self._stamps) else now
-        self.leapt, self._leapt = (
-            (self._leapt, False) if news is News.STATE else (False, self._leapt)
-        )
+        self.leapt = self._leapt and news is News.STATE
+        self._leapt = self._leapt and not self.leapt
         return news
 
     def _update(self, i: int, stamp: int, t: float, position: float, speed: float) -> None:

@@ -71,10 +71,8 @@ class Markers:
         kinds = {"box": Marker.CUBE, "sphere": Marker.SPHERE, "cylinder": Marker.CYLINDER}
         markers = []
         for number, obstacle in enumerate(scene):
-            kind, size = (
-                kinds.get(obstacle.shape, Marker.TRIANGLE_LIST),
-                drawn_size(obstacle, self._size),
-            )
+            kind = kinds.get(obstacle.shape, Marker.TRIANGLE_LIST)
+            size = drawn_size(obstacle, self._size)
             markers.append(marker := self._marker("obstacles", kind, *size, _SAND, 0.9))
             marker.id = number
             if isinstance(obstacle, Mesh):

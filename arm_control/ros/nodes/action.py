@@ -66,10 +66,8 @@ class TrajectoryAction:
                 for tolerances in (goal.path_tolerance, goal.goal_tolerance)
             )
             trajectory = targets.trajectory(goal.trajectory, owner.robot, None)
-            delay, grace = (
-                self._delay(goal.trajectory),
-                nanoseconds(goal.goal_time_tolerance) * 1e-9,
-            )
+            delay = self._delay(goal.trajectory)
+            grace = nanoseconds(goal.goal_time_tolerance) * 1e-9
             self._accepted = Following(owner.robot, trajectory, delay, path, end, grace, state[0])
         except ArmControlError as error:
             owner.refuse("follow_joint_trajectory", error)
@@ -138,9 +136,8 @@ class TrajectoryAction:
         last, state = controller.guide.last, controller.state
         if last is None or state is None:
             return []
-        wanted = (
-            last.motion[:2] if last.rotation is None else np.array([last.joints, 0 * last.joints])
-        )
+        at_rest = np.array([last.joints, 0 * last.joints])
+        wanted = last.motion[:2] if last.rotation is None else at_rest
         since = Duration(seconds=max(elapsed, 0.0)).to_msg()
         return [
             JointTrajectoryPoint(

@@ -129,10 +129,9 @@ class ControllerNode(ArmNode):
             getattr(settings, name) != getattr(self.settings, name)
             for name in ("controller", *ControlOptions.names())
         )
-        controller = (
-            controller_from(settings, self.robot, self.obstacles.scene) if rebuilt else None
-        )
+        controller = None
         if rebuilt:
+            controller = controller_from(settings, self.robot, self.obstacles.scene)
             compile_kernels(parts_for(settings))
             rehearse(settings, self.robot)
         self.later(lambda: self._take_change(controller, settings, names))
@@ -229,10 +228,8 @@ class ControllerNode(ArmNode):
         state = self._state
         if math.isnan(state.t):
             if 0 < len(state.missing()) < self.robot.n:
-                self.warn(
-                    "missing",
-                    f"{self.settings.joint_states_topic} lacks {', '.join(state.missing())}",
-                )
+                lacking = ", ".join(state.missing())
+                self.warn("missing", f"{self.settings.joint_states_topic} lacks {lacking}")
             return
         self._status, self._plan = self.controller.status, self.controller.planned_path()
         if self._plan is None:

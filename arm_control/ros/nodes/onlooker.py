@@ -21,11 +21,9 @@ class Onlooker(ArmNode):
         topic = self.settings.joint_states_topic
         self._states = self.inbox.open(JointState, topic, BEST_EFFORT, raw=True)
         self._reports = self.inbox.open(DiagnosticArray, diagnostics.TOPIC, BEST_EFFORT)
-        self.state, self._report, self._heard = (
-            StateAssembler(self.robot),
-            dict[str, str](),
-            -math.inf,
-        )
+        self.state = StateAssembler(self.robot)
+        self._report = dict[str, str]()
+        self._heard = -math.inf
 
     def look(self, now: float) -> dict[str, str]:
         """Bring ``state`` up to date, and return the controller's report, or nothing."""

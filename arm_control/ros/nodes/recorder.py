@@ -44,11 +44,9 @@ class RecorderNode(ArmNode):
         if not self.settings.record:
             raise ArmControlError("give record:=FOLDER")
         self._folder = Path(self.settings.record).expanduser()
-        self._bag, self._ticker, self._describing = (
-            BagWriter(self._folder),
-            Ticker(_PERIOD),
-            Ticker(5),
-        )
+        self._bag = BagWriter(self._folder)
+        self._ticker = Ticker(_PERIOD)
+        self._describing = Ticker(5)
         self._texts = {topic: self._channel(topic, String) for topic in (ABOUT, SCENE)}
         self._scene: object = None
         self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"

@@ -76,9 +76,8 @@ class Route(Course):
                 self.ahead, self._share = planner.path.copy(), planner.share
                 path = planner.path if self.still_clear(self._world) else None
             if path is None and (planner.problem or self._t > deadline):
-                self.problem = (
-                    planner.problem or f"no way to the target was found in {_PATIENCE:g} s"
-                )
+                timed_out = f"no way to the target was found in {_PATIENCE:g} s"
+                self.problem = planner.problem or timed_out
             self.ahead = self.ahead[: 0 if path is None else None]
             yield hold
 
@@ -87,10 +86,8 @@ class Route(Course):
             speeds = options.max_speed, options.max_angular_speed
             trajectory = timed(robot, path, *speeds, slew_limits(robot, options))
             yield hold
-            playback, corners = (
-                Playback(trajectory, robot, self._t, path[0], 0 * path[0]),
-                self._t + trajectory.times[3::3],
-            )
+            playback = Playback(trajectory, robot, self._t, path[0], 0 * path[0])
+            corners = self._t + trajectory.times[3::3]
             while setpoint := playback.at(self._t):
                 self.ahead = np.vstack(
                     [setpoint.position, path[1 + np.searchsorted(corners, self._t) :]]

@@ -49,12 +49,10 @@ class ToTip(Course):
         if self._in_task_space:
             return np.hstack([rates, np.zeros((2, 6 - size))])
         robot, q = self.search.robot, self.search.best.q
-        J = robot.jacobian(q)[:size]
-        scaled = J * robot.survey.units
+        J, units = robot.jacobian(q)[:size], robot.survey.units
+        scaled = J * units
         damping = (0.01 * robot.survey.size) ** 2 * np.eye(size)
-        inverse = (
-            np.linalg.solve(scaled @ scaled.T + damping, scaled).T * robot.survey.units[:, None]
-        )
+        inverse = np.linalg.solve(scaled @ scaled.T + damping, scaled).T * units[:, None]
         dq = inverse @ rates[0]
         dJ = (robot.jacobian(q + 1e-6 * dq)[:size] - J) / 1e-6
         return np.array([dq, inverse @ (rates[1] - dJ @ dq)])
