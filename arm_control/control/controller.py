@@ -224,7 +224,7 @@ class Controller(ABC):
             if not (setpoint.moving and self._under_way):
                 self.estimator.renew()
                 self._progress = Progress()
-            self._under_way, self._goal = setpoint.moving, TO_JOINTS
+            self._under_way, self._goal = bool(setpoint.moving), TO_JOINTS
             self.estimator.pressing = pressing = setpoint.wrench is not None
             if pressing or (self.yields and setpoint.moving):
                 self._goal = NO_PUSH
