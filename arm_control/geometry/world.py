@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 MARGIN = 0.01
 """The clearance to keep by default, as a share of the arm's size."""
+_TOUCH, _ALIKE = 1e-3, 2e-3  # m
 
 
 class Clearance(NamedTuple):
@@ -73,14 +75,23 @@ class World:
         return self.names[a], self.names[b]
 
     def _stood_on(self) -> Mask:
-        """Which pairs are the first body and something that it touches alike, however it turns."""
-        pairs, survey = self.space.pairs, self.robot.survey
-        stands = self.space.solids["body"][pairs[:, 0]] == 0
-        space, distances = self.space._replace(pairs=pairs[stands]), np.empty((3, stands.sum()))
-        for row, share in zip(distances, (0.1, 0.45, 0.8), strict=True):
-            if len(row):
-                measure(
-                    tuple(space), survey.low + share * (survey.high - survey.low), 1e-3, False, row
-                )
-        stands[stands] = (distances <= 1e-3).all(axis=0) & (np.ptp(distances, axis=0) < 2e-3)
+        """Which pairs are the first body and a table that it touches alike, however it turns.
+
+        A table is level, and the base stands on it.
+        """
+        pairs, survey, solids = self.space.pairs, self.robot.survey, self.space.solids
+        level = np.abs(solids["rotation"][:, 2]).max(axis=1) > 0.999
+        stands = (solids["body"][pairs[:, 0]] == 0) & level[pairs[:, 1]]
+        turns = [survey.low + share * (survey.high - survey.low) for share in (0.1, 0.45, 0.8)]
+        distances = np.array([self._measure(pairs[stands], q) for q in turns])
+        stands[stands] = (distances <= _TOUCH).all(axis=0) & (np.ptp(distances, axis=0) < _ALIKE)
+        base = range(len(self.space.levers), len(self.names) - len(self.scene.pieces))
+        for k in np.flatnonzero(stands) if base else ():
+            under = np.array([(piece, pairs[k, 1]) for piece in base])
+            stands[k] = self._measure(under, survey.low).min() <= _TOUCH
         return np.asarray(stands)
+
+    def _measure(self, pairs: NDArray[np.int64], q: Array) -> Array:
+        distances = np.empty(len(pairs))
+        measure(tuple(self.space._replace(pairs=pairs)), q, 2 * _TOUCH, False, distances)
+        return distances

@@ -84,6 +84,21 @@ def test_home_is_above_the_table_that_an_arm_stands_on():
         assert arm(name).clearance(arm(name).home, Scene(floor=-0.002)).distance > 0
 
 
+def test_the_first_link_may_rub_on_its_table_but_on_nothing_else(tmp_path):
+    drum = '<cylinder radius="0.1" length="0.2"/>'
+    foot = '<collision><geometry><box size="0.1 0.1 0.02"/></geometry></collision>'
+    turntable = (
+        SLIDER.format(drum)
+        .replace('<link name="base"/>', f'<link name="base">{foot}</link>')
+        .replace("prismatic", "revolute")
+        .replace('axis xyz="1 0 0"', 'axis xyz="0 0 1"')
+    )
+    robot = from_text(tmp_path, turntable)
+    assert robot.clearance([0.0], Scene(floor=0.001)).distance == np.inf
+    beside = robot.clearance([0.0], [Sphere(0.05, [0.14, 0, 0.15])])
+    assert beside.distance == pytest.approx(-0.01, abs=2e-4)
+
+
 def test_a_built_in_arm_can_fold_and_is_still_kept_from_a_scene():
     robot = arm("two_link")
     assert "<collision" not in text_of("two_link")
