@@ -105,6 +105,8 @@ def why_stalled(controller: "Controller", progress: Progress) -> str:
         return "the efforts are at their limits: the load is too heavy, or something is in the way"
     if estimator.rest < patience:
         return "the arm keeps moving but comes no nearer; try a lower kp, or adapt:=true"
+    if controller.yields and (np.abs(estimator.outside) < 1e-6 * robot.strength).all():
+        return "the spring has no pull here, as at a singularity; try a joint target first"
     if controller.yields or (estimator.touching and estimator.adaptation):
         force = np.linalg.norm(controller.external_wrench[:3])
         return f"a force of about {force:.3g} N holds the tip off: a contact, a load or friction"

@@ -102,6 +102,15 @@ def box_qp(H: Array, g: Array, lower: Array, upper: Array, x: Array, L: Array, w
 
 
 @routine
+def remove_along(rows: Array, n: int, x: Array) -> None:
+    """Take from ``x`` its part along rows whose first ``n`` entries are orthonormal."""
+    for k in range(len(rows)):
+        overlap = inner(x, rows[k, :n])
+        for j in range(len(x)):
+            x[j] -= overlap * rows[k, j]
+
+
+@routine
 def orthogonalise_rows(A: Array, n: int) -> None:
     """One-sided Jacobi SVD: turn rows until their first ``n`` columns are orthogonal.
 

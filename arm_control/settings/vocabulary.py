@@ -139,11 +139,12 @@ class ControlOptions(Group):
     null_damping: float = setting(
         20.0, NOT_NEGATIVE, "Damping of motion that the task leaves free, 1/s", "osc impedance")
     posture: tuple[float, ...] | None = setting(
-        None, _JOINTS, "Joint positions that the null space prefers. None: home", "osc impedance")
+        None, _JOINTS, "Joint positions that the null space prefers. None: home, or under "
+        "impedance those nearest the start that meet the target", "osc impedance")
     posture_gain: float = setting(
         50.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc impedance")
     limit_avoidance: float = setting(
-        100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc")
+        100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc impedance")
     linearisation: str = setting(
         "analytic", choice("analytic", "finite_difference"),
         "Source of the linear model: analytic or finite_difference", "lqr")

@@ -109,3 +109,18 @@ def test_the_barrier_lets_a_press_reach_our_plants_table(kind):
     run = simulate(robot, controller, target, 6, q, scene=Scene(floor=tip[2] - 0.05))
     assert run.contact_force[-1, 2] == pytest.approx(5, rel=0.05)
     assert controller.external_wrench[2] == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["three_link", "franka"])
+def test_spare_joints_do_not_drag_a_soft_tip_off_its_target(name):
+    robot = arm(name)
+    for q in [q for q in robot.survey.q[:6] if robot.clearance(q).distance > 0.01]:
+        tip = robot.tip_pose(q)[:3, 3]
+        assert np.abs(simulate(robot, "impedance", tip, 2, q).tip - tip).max() < 1e-3
+
+
+def test_a_posture_is_given_up_before_a_limit_bends_a_soft_tip():
+    robot, q = arm("three_link"), [0.6, -1.2, -0.9]  # Home has the elbow the other way.
+    tip = robot.tip_pose(q)[:3, 3]
+    run = simulate(robot, make_controller("impedance", robot, posture=robot.home), tip, 4, q)
+    assert np.abs(run.q[-1] - q).max() > 0.3 and np.abs(run.tip - tip).max() < 2e-3

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
+from arm_control.control.protection.limits import from_limits
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
-from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, solve
+from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.vec3 import (
     ZERO,
     Vec,
@@ -30,8 +31,6 @@ from arm_control.maths.vec3 import (
 )
 from arm_control.model.dynamics import Terms, tip_drift
 from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity
-
-_AVOIDED_SHARE, _AVOIDED_MOST = 0.15, 0.4  # of a joint's range, and in radians, next to a limit
 
 
 class Shaping(NamedTuple):
@@ -78,15 +77,6 @@ def _task_acceleration(
 
 
 @routine
-def _remove(rows: Array, n: int, x: Array) -> None:
-    """Take from ``x`` its part along rows whose first ``n`` entries are orthonormal."""
-    for k in range(len(rows)):
-        overlap = inner(x, rows[k, :n])
-        for j in range(len(x)):
-            x[j] -= overlap * rows[k, j]
-
-
-@routine
 def _constrain(
     A: Array, rank: int, margin: float, fallback: Array, found: Array, count: int
 ) -> tuple[int, float]:
@@ -97,7 +87,7 @@ def _constrain(
     """
     n, smallest = len(fallback), np.inf
     for r in range(len(A)):
-        _remove(found[:count], n, A[r])
+        remove_along(found[:count], n, A[r])
     orthogonalise_rows(A, n)
     for r in range(rank):
         value = math.sqrt(inner(A[r], A[r, :n]))
@@ -117,9 +107,8 @@ def _preferred(body: Records, q: float, dq: float, posture: float, shaping: Shap
     error = posture - q
     if not body.prismatic and math.isinf(body.upper):
         error -= math.tau * np.rint(error / math.tau)
-    band = min(_AVOIDED_SHARE * (body.upper - body.lower), _AVOIDED_MOST * body.unit)
-    push = max(body.lower + band - q, 0.0) - max(q - body.upper + band, 0.0)
-    return shaping.posture_gain * error + shaping.limit_avoidance * push - shaping.null_damping * dq
+    push = shaping.limit_avoidance * from_limits(body, q)
+    return shaping.posture_gain * error + push - shaping.null_damping * dq
 
 
 @routine
@@ -197,7 +186,7 @@ def operational_effort(
         preferred = _preferred(bodies[j], q[j], dq[j], posture[j], shaping) / bodies[j].unit
         ddq[j] = trust * preferred + (1.0 - trust) * fallback[j]
     # Left to the mass metric alone, the heavy joints' wishes would drive a light wrist anywhere.
-    _remove(found[:count], n, ddq)
+    remove_along(found[:count], n, ddq)
     for j in range(n):
         ddq[j] *= bodies[j].unit
         for r in range(count):

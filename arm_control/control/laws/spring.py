@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arm_control.control.laws.spring_kernel import Coil, spring_effort
+from arm_control.control.laws.spring_kernel import Coil, Wanted, spring_effort
 from arm_control.control.reference.setpoint import Setpoint
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array
@@ -29,7 +29,8 @@ class Spring:
         size, mass = robot.survey.size, robot.bodies["mass"].sum()
         force = options.max_force or max(GRAVITY * mass / 3, 30.0)
         self._most = force, 0.3 * force * size, 0.25 * size
-        self._posture = robot.check_positions(options.posture or robot.home, "posture")
+        given = options.posture
+        self._posture = None if given is None else robot.check_positions(given, "posture")
         samples = [
             (robot.jacobian(q), robot.mass_matrix(q)) for q in (robot.home, *robot.survey.q[:15])
         ]
@@ -105,32 +106,26 @@ class Spring:
     def _pull(
         self, dynamics: Dynamics, q: Array, dq: Array, setpoint: Setpoint, coil: Packed, pace: float
     ) -> Array:
-        robot = self._robot
-        options = self._options
-        motion = setpoint.motion
-        rotation = setpoint.rotation
+        robot, options = self._robot, self._options
+        motion, rotation = setpoint.motion, setpoint.rotation
         held = Coil(*coil).stiffness[:3].all()
         damping = options.null_damping * pace if held else min(options.null_damping, _FREE_DAMPING)
         if rotation is None:  # The spring ties the tip to where those joints would put it.
             position, velocity, acceleration = motion
-            null = held * (
-                acceleration
-                + damping * velocity
-                + _JOINT_GAIN * pace**2 * (position - q).clip(-0.3, 0.3)
-            )
+            pull = _JOINT_GAIN * pace**2 * (position - q).clip(-0.3, 0.3)
+            null = held * (acceleration + damping * velocity + pull) - damping * dq
+            preferred = null, np.zeros(len(q)), 0.0
             pose, J = robot.tip_pose(position), robot.jacobian(position)
-            bend = (
-                (robot.jacobian(position + 1e-6 * velocity) - J) @ velocity / 1e-6
-                if setpoint.moving
-                else 0
-            )
+            ahead = robot.jacobian(position + 1e-6 * velocity) if setpoint.moving else J
+            bend = (ahead - J) @ velocity / 1e-6
             motion = np.array([[*pose[:3, 3], 0, 0, 0], J @ velocity, J @ acceleration + bend])
             rotation = pose[:3, :3].copy()
         else:
-            away = self._posture - q
+            away = (setpoint.joints if self._posture is None else self._posture) - q
             away -= math.tau * np.rint(away / math.tau) * robot.continuous
             drawn = held and setpoint.wrench is None  # Through a contact, it would alter the force.
-            null = drawn * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
-        u = np.empty(len(q))
-        spring_effort(dynamics.terms, coil, motion, rotation, dq, null - damping * dq, u)
+            pull = drawn * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
+            preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * pace**2
+        u, wanted = np.empty(len(q)), Wanted(motion, rotation, *preferred)
+        spring_effort(dynamics.terms, coil, tuple(wanted), q, dq, u)
         return u

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.control.protection.limits import from_limits
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, inline, kernel
-from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, solve
+from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.spatial import Spatial, plus, power, spatial, times
 from arm_control.maths.vec3 import (
     Vec,
@@ -42,6 +43,16 @@ class Coil(NamedTuple):
     most: tuple[float, float, float]  # force, torque and stretch
 
 
+class Wanted(NamedTuple):
+    """The tip's setpoint, and what the joints prefer where they are free."""
+
+    motion: Array
+    rotation: Array
+    null: Array  # an acceleration
+    posture: Array  # and another, towards a posture
+    limit_avoidance: float
+
+
 @inline
 def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
     pull = norm((stiffness[0] * error[0], stiffness[1] * error[1], stiffness[2] * error[2]))
@@ -62,25 +73,45 @@ def _stretch(terms: Terms, coil: Coil, motion: Array, rotation: Array) -> Spatia
     )
 
 
+@routine
+def _keep_spare_part(G: Array, basis: Array, ddq: Array) -> None:
+    """Take from ``ddq`` what stretches the spring. The mass metric would ignore a light wrist."""
+    count, n = 0, len(ddq)
+    for r in range(len(G)):
+        copy(basis[count], G[r])
+        remove_along(basis[:count], n, basis[count])
+        length = math.sqrt(inner(basis[count], basis[count]))
+        if length > 1e-6 * (1.0 + math.sqrt(inner(G[r], G[r]))):
+            for j in range(n):
+                basis[count, j] /= length
+            count += 1
+    remove_along(basis[:count], n, ddq)
+
+
 @kernel
 def spring_effort(
     packed: Packed,
     constants: Packed,
-    motion: Array,
-    rotation: Array,
+    wanted: Packed,
+    q: Array,
     dq: Array,
-    null: Array,
     u: Array,
 ) -> None:
-    """Fill in ``u``. ``null`` is the acceleration that the joints prefer, where they are free."""
+    """Fill in ``u``."""
     terms, coil, n = Terms(*packed), Coil(*constants), len(dq)
+    motion, rotation, null, posture, limit_avoidance = Wanted(*wanted)
     rows, frames = len(coil.W), terms.frames
     G, L, A, work = np.empty((rows, n)), np.empty((n, n)), np.empty((rows, rows)), np.empty(n)
     for j in range(n):
         column = jacobian_column(frames[j], vec(tip_of(frames).origin))
-        u[j] = terms.bias[j] + inner(terms.M[j], null)
+        posture[j] += limit_avoidance * from_limits(terms.bodies[j], q[j])
         for r in range(rows):
             G[r, j] = power(spatial(coil.W[r]), column)
+    _keep_spare_part(G, np.empty((rows, n)), posture)
+    for j in range(n):
+        null[j] += posture[j]
+    for j in range(n):
+        u[j] = terms.bias[j] + inner(terms.M[j], null)
     factor(terms.M, L)
     for r in range(rows):
         copy(work, G[r])

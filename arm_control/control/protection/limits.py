@@ -18,6 +18,14 @@ _MARGIN = 2e-4  # how far inside a position limit a joint is brought to rest
 _SPEED_SHARE = 0.96
 CREEP = 1 / 7
 """The speed allowed towards a limit, for each unit of distance left and of braking rate."""
+_AVOIDED_SHARE, _AVOIDED_MOST = 0.15, 0.4  # of a joint's range, and in radians, next to a limit
+
+
+@inline
+def from_limits(body: Records, q: float) -> float:
+    """The move that takes a joint out of the band next to a limit, for a null space to prefer."""
+    band = min(_AVOIDED_SHARE * (body.upper - body.lower), _AVOIDED_MOST * body.unit)
+    return float(max(body.lower + band - q, 0.0) - max(q - body.upper + band, 0.0))
 
 
 @inline
