@@ -14,6 +14,8 @@ from support import ROOT, arm, command
 
 from arm_control import ArmControlError, ArmControlWarning, Trajectory, load_robot, simulate
 from arm_control.planning.excitation import exciting_motion
+from arm_control.report.logs.bag_writer import BagWriter
+from arm_control.report.logs.joint_bytes import Joints, Layout
 from arm_control.report.logs.recording import read_recording
 from arm_control.settings.vocabulary import Settings
 
@@ -57,6 +59,20 @@ def run():
 def test_anyones_joint_states_are_read(tmp_path, run, storage, groups):
     log = read_recording(write(tmp_path, storage, run, groups), Settings(), True).log
     assert np.allclose(log.t - 1, run.t) and np.array_equal([log.q, log.effort], [run.q, run.u])
+
+
+def test_efforts_are_the_states_own_until_the_commands_begin(tmp_path, run):
+    bag, names = BagWriter(tmp_path / "bag"), run.robot.joint_names
+    states, commands = (
+        bag.add_topic(topic, KIND) for topic in ("/joint_states", "/joint_commands")
+    )
+    for k, q in enumerate(run.q[:40].tolist(), 1):
+        for channel, effort in [(states, 1.0), (commands, 2.0)][: 1 + (k > 10)]:
+            joints = Joints(k * 10**6, "", names, q, q, [effort] * 2)
+            bag.write(channel, joints.stamp, Layout(joints).write(joints))
+    bag.close()
+    log = read_recording(tmp_path / "bag", Settings(), True).log
+    assert log.effort[:, 0].tolist() == [1.0] * 10 + [2.0] * 30
 
 
 def test_a_bag_of_another_robot_lists_its_topics(tmp_path, run):

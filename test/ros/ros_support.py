@@ -79,9 +79,20 @@ class Arm:
         return still and np.linalg.norm(self.tip - target) < within
 
     def reach(self, target, within=1e-3):
-        """Send a point, and return the simulated seconds until the tip has settled on it."""
+        """Send a point, and return the simulated seconds until the tip has settled on it.
+
+        They count from when the controller has the point: DDS can take seconds to find a publisher.
+        """
         began = self.now
-        self.send_until("target_point", point(*target), lambda: self.settled(target, within))
+
+        def arrived():
+            nonlocal began
+            goal = [float(word) for word in self.report["target"].split()]
+            taken = bool(goal) and np.allclose(goal, target)
+            began = began if taken else self.now
+            return taken and self.settled(target, within)
+
+        self.send_until("target_point", point(*target), arrived)
         return self.now - began
 
     def set(self, node="arm_controller", **values):

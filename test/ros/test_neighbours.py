@@ -8,6 +8,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.duration import Duration
 from rclpy.time import Time
 from ros_support import Arm
@@ -110,12 +111,11 @@ def test_a_simulator_with_its_own_names_and_clock(rig):
     names = {"joint_states_topic": "/sim/states", "command_topic": "/sim/torques"}
     rig.start("controller", lockstep=False, use_sim_time=True, state_timeout=0.05, **names)
     clock = Clock(clock=Time(seconds=5).to_msg())
-    arm.send_until("clock", clock, lambda: arm.report)
+    reports = rig.listen(DiagnosticArray, "/diagnostics", keep=1)  # Their stamps show its time.
+    arm.send_until("clock", clock, lambda: reports and reports[-1].header.stamp == clock.clock)
     state = JointState(name=["shoulder", "elbow"], position=[0.2, 1.0], velocity=[0.0, 0.0])
-    for _ in range(10):
-        arm.send("clock", clock)
     state.header.stamp = clock.clock
-    arm.send_until("sim/states", state, lambda: efforts and arm.report["state"] == "holding")
+    arm.send_until("sim/states", state, lambda: efforts and arm.report.get("state") == "holding")
     assert np.allclose(efforts[-1].data, arm.robot.gravity([0.2, 1.0]))
     count = len(efforts)
     rig.until(lambda: len(efforts) > count + 30)  # The pause outlasts state_timeout many times.
@@ -123,6 +123,21 @@ def test_a_simulator_with_its_own_names_and_clock(rig):
     arm.send_until(
         "clock", Clock(clock=Time(seconds=6).to_msg()), lambda: "stale" in arm.report["fault"]
     )
+
+
+def test_states_can_go_stale_by_a_clock_that_starts_after_them(rig):
+    arm = Arm(rig, model("two_link"))
+    rig.start("controller", lockstep=False, use_sim_time=True, state_timeout=1000)
+    state = JointState(name=["shoulder", "elbow"], position=[0.2, 1.0], velocity=[0.0, 0.0])
+    state.header.stamp.sec = 1
+    arm.send_until("joint_states", state, lambda: arm.report.get("state") == "holding")
+    reports = rig.listen(DiagnosticArray, "/diagnostics", keep=1)
+    for seconds in (1, 2, 1003):
+        clock = Clock(clock=Time(seconds=seconds).to_msg())
+        arm.send_until(
+            "clock", clock, lambda now=clock.clock: reports and reports[-1].header.stamp == now
+        )
+    rig.until(lambda: "stale" in arm.report["fault"])
 
 
 @pytest.mark.parametrize(

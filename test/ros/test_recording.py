@@ -10,6 +10,7 @@ pytest.importorskip("rclpy")
 pytest.importorskip("rosbags")
 pytest.importorskip("mcap")
 
+from ros_support import seconds
 from rosbags.highlevel import AnyReader
 from support import arm as model
 from support import command
@@ -30,8 +31,9 @@ def test_a_bag_has_the_run_and_agrees_with_its_csv(rig, tmp_path):
     assert "never overwritten" in launch.output()
     with AnyReader([bag]) as reader:
         names = [(c.topic, reader.deserialize(data, c.msgtype)) for c, _, data in reader.messages()]
-    states = [message for topic, message in names if topic == "/joint_states"]
-    assert len({(s.header.stamp.sec, s.header.stamp.nanosec) for s in states}) >= 0.995 * 1500
+    for wanted in ("/joint_states", "/joint_commands"):
+        stamps = {seconds(message) for topic, message in names if topic == wanted}
+        assert len(stamps) >= 0.995 * 1500
     assert len(read_recording(bag, Settings(), False).scenes.at(99)) == 1
 
     simulated = json.loads(command("simulate", *words, "--csv", csv, "--json").stdout)

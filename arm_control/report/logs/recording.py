@@ -131,5 +131,8 @@ class _Bag:
             raise ArmControlError("its joint states have no positions")
         if commands and (sent := commands[0].log(joints)).effort is not None:
             latest = np.searchsorted(sent.t, log.t, "right") - 1
-            log = log._replace(effort=sent.effort[latest.clip(0)])
+            effort = sent.effort[latest.clip(0)]
+            if log.effort is not None:  # Before the first command, only the states can tell.
+                effort[latest < 0] = log.effort[latest < 0]
+            log = log._replace(effort=effort)
         return log

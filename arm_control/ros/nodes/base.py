@@ -42,6 +42,7 @@ from arm_control.ros.transport.inbox import Inbox
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
 _WARNING_PERIOD = 2.0
+_RECORDER_WAIT = 10.0  # s
 
 
 class ArmNode(ABC):
@@ -74,6 +75,7 @@ class ArmNode(ABC):
         self.executor.add_node(self.node)
         self._warned: dict[str, float] = {}
         self._jobs: deque[Callable[[], None]] = deque()
+        self._recorder_due = math.inf if self.settings.record else 0.0
         self.refused = 0
         """How many messages it has refused."""
         compile_kernels(parts_for(self.settings))
@@ -129,6 +131,15 @@ class ArmNode(ABC):
                 self.executor.shutdown()
                 self.node.destroy_node()
                 rclpy.shutdown()
+
+    def awaits_recorder(self, topic: str) -> bool:
+        """Whether to put the first message on a topic off, so that the recording has it."""
+        if (now := time.monotonic()) >= self._recorder_due:
+            return False
+        readers = self.node.get_subscriptions_info_by_topic(self.node.resolve_topic_name(topic))
+        ready = any(reader.node_name == "arm_recorder" for reader in readers)
+        self._recorder_due = 0.0 if ready else min(self._recorder_due, now + _RECORDER_WAIT)
+        return not ready
 
     def every(self, period: float, job: Callable[[], None]) -> None:
         """Run something on the executor's thread, whether or not simulated time passes."""

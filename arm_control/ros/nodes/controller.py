@@ -87,6 +87,9 @@ class ControllerNode(ArmNode):
 
     def tick(self) -> bool:
         """Answer first. Everything else waits until the command is on its way."""
+        if self.awaits_recorder("joint_commands"):
+            time.sleep(_CHORES_PERIOD)
+            return True
         # Another simulator may run at any speed, so then each of its states is answered.
         simulated = self.settings.use_sim_time and self.node.get_clock().now().nanoseconds * 1e-9
         if self.settings.lockstep or simulated:
@@ -95,6 +98,8 @@ class ControllerNode(ArmNode):
             self._ticker.sleep()
         began = time.monotonic()
         now = self.node.get_clock().now().nanoseconds * 1e-9 if simulated else began
+        if now < self._heard < math.inf:  # The simulator's clock has begun, or begun again.
+            self._heard = now
         news = self._state.read(self._states.take(), now)
         timeout = max(self.settings.state_timeout, 3 * self.controller.dt)
         if news is News.STATE:

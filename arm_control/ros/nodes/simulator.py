@@ -26,7 +26,6 @@ from arm_control.sim.sensors import Sensors
 
 _RESEND = 0.02  # s after which an unanswered or paused state goes out again
 _LOCKSTEP_PATIENCE = 0.5  # s; the arm is frozen meanwhile, so there is no hurry to brake
-_RECORDER_WAIT = 10.0  # s
 _LISTEN = 0.4  # s at start for a controller that outlived an earlier simulator
 _CLOCK_PERIOD = 10_000_000  # ns
 _PUSH_LASTS = 1_500_000_000  # ns, which outlasts the 1 Hz of ros2 topic pub
@@ -85,7 +84,7 @@ class SimulatorNode(ArmNode):
 
     def tick(self) -> bool:
         """Publish the state, take commands, and step if the mode allows it."""
-        if time.monotonic() < self._opens_at or self._awaits_recorder():
+        if time.monotonic() < self._opens_at or self.awaits_recorder(self._states.topic_name):
             self.inbox.wait(_RESEND)
             self._take_commands()
             return True
@@ -118,14 +117,6 @@ class SimulatorNode(ArmNode):
         """Have the plant stand among it."""
         self._rehearse(scene)
         self.later(lambda: self.plant.set_scene(scene))
-
-    def _awaits_recorder(self) -> bool:
-        """Whether to put the first state off, so that the recording has it."""
-        if not self.settings.record or self._steps:
-            return False
-        readers = self.node.get_subscriptions_info_by_topic(self._states.topic_name)
-        ready = any(reader.node_name == "arm_recorder" for reader in readers)
-        return not ready and time.monotonic() < self._opens_at + _RECORDER_WAIT
 
     def _rehearse(self, scene: Scene) -> None:
         """Load the kernels of contact here, where no arm waits for them."""
