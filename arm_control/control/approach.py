@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.vec3 import norm
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_velocity
@@ -50,7 +50,7 @@ def approach(terms: Terms, gains: Gains, q: Array, goal: Array, velocity: Array)
         velocity[i] *= share
 
 
-@kernel
+@step_kernel
 def approach_velocity(terms: Packed, gains: Packed, q: Array, goal: Array, velocity: Array) -> None:
     """`approach`, for Python."""
     approach(Terms(*terms), Gains(*gains), q, goal, velocity)

@@ -23,7 +23,7 @@ from arm_control.control.stall import Progress, report
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene, as_scene
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import FLOAT, Array
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
@@ -244,7 +244,7 @@ class Controller(ABC):
             return self.sprung(t, q, dq, setpoint)
         if not self.yields:
             self._sprung_at = math.nan
-        u = np.array(self.effort(t, q, dq, setpoint), float)
+        u = np.array(self.effort(t, q, dq, setpoint), FLOAT)
         if u.ndim != 1 or len(u) != len(q):
             raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
         return u

@@ -13,12 +13,14 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = Any
 """A structured array. Kernels read its fields as attributes, Python by name."""
+FLOAT = np.dtype(float)
+"""For hot paths: NumPy converts to this sooner than to ``float``."""
 
 
 def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
     """Return a new, finite float array of this shape. ``None`` accepts any length."""
     try:
-        array = np.array(value, float)
+        array = np.array(value, FLOAT)
     except (TypeError, ValueError, OverflowError):
         raise ArmControlError(f"{name} must hold numbers, got {reprlib.repr(value)}") from None
     if array.shape != shape and (

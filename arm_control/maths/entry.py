@@ -21,14 +21,15 @@ from numba.np.numpy_support import as_dtype
 
 _Mismatch = BufferError  # Compiled code can raise a built-in error alone, and no kernel uses this.
 _CLASSES: dict[type, Any] = {
-    types.Array: np.ndarray,
-    types.BaseTuple: tuple,
+    types.Array: (np.ndarray,),
+    types.BaseTuple: (tuple,),
     types.Boolean: (bool, np.bool_),
     types.Integer: (int, np.integer),
     types.Float: (float, int, np.floating, np.integer),
 }
 for _family, _classes in _CLASSES.items():  # Cached code finds them by name.
-    binding.add_symbol(f"arm_control_{_family.__name__}", id(_classes))
+    binding.add_symbol(f"arm_control_any_{_family.__name__}", id(_classes))
+    binding.add_symbol(f"arm_control_usual_{_family.__name__}", id(_classes[0]))
 
 _BYTE, _INT, _SIZE = ir.IntType(8), ir.IntType(32), cgutils.intp_t
 _POINTER, _SIZES = _BYTE.as_pointer(), _SIZE.as_pointer()
@@ -111,6 +112,10 @@ class _Reader:
             self._require(self._field(value, _TUPLE, "length"), [len(kind)])
             items = (self._field(value, _TUPLE, "items", i) for i in range(len(kind)))
             return self._c.context.make_tuple(self._builder, kind, [*map(self.read, kind, items)])
+        if kind == types.float64:  # numba's own way makes a new object first.
+            number = self._c.pyapi.float_as_double(value)
+            self._require(self._c.pyapi.c_api_error(), [0])
+            return number
         scalar = self._c.unbox(kind, value)
         self._require(scalar.is_error, [0])
         return scalar.value
@@ -142,9 +147,10 @@ class _Reader:
 
     def _require_instance(self, value: Any, family: type) -> None:
         builder, signature = self._builder, ir.FunctionType(_INT, [_POINTER, _POINTER])
-        classes = self._c.pyapi.get_c_object(f"arm_control_{family.__name__}")
+        classes = self._c.pyapi.get_c_object(f"arm_control_any_{family.__name__}")
+        usual = self._c.pyapi.get_c_object(f"arm_control_usual_{family.__name__}")
         test = cgutils.get_or_insert_function(builder.module, signature, "PyObject_IsInstance")
-        differs = builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), classes)
+        differs = builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), usual)
         with builder.if_then(differs):
             self._require(builder.call(test, [value, classes]), [1])
 

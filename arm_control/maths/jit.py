@@ -1,7 +1,7 @@
 """How kernels are compiled and cached.
 
-`kernel` marks an entry point for Python: it is cached, and may allocate scratch once per call.
-`routine` and `inline` mark its helpers, which only compiled code may call. They are built without
+`kernel` and `step_kernel` mark entry points for Python. They are cached, and may allocate scratch.
+`routine` and `inline` mark their helpers, which only compiled code may call. They are built without
 numba's runtime, so they count no references, and allocating in one is a compile error. For the
 same reason none may return an array: the kernel would free it.
 
@@ -55,9 +55,9 @@ CACHE_FOLDER = _cache_folder()
 COMPILE_NOTICE = "Compiling kernels. This happens once, and takes about half a minute."
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, nogil: bool = True) -> F:
     """Compile an entry point on first use, cache it, and run it without the GIL."""
-    compiled = numba.njit(nogil=True, _nrt=True, no_cfunc_wrapper=True, **_COMMON)(function)
+    compiled = numba.njit(nogil=nogil, _nrt=True, no_cfunc_wrapper=True, **_COMMON)(function)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
     try:
@@ -67,6 +67,11 @@ def kernel(function: F) -> F:
     finally:
         config.CACHE_DIR = previous
     return cast(F, direct(compiled))
+
+
+def step_kernel(function: F) -> F:
+    """A `kernel` that keeps the GIL: it is done in microseconds, and its loop must not wait."""
+    return kernel(function, nogil=False)
 
 
 def routine(function: F) -> F:

@@ -22,10 +22,12 @@ from arm_control.maths.vec3 import (
     mat,
     put_mat,
     put_vec,
+    rotation_error,
     scale,
     sub,
     times_transpose,
     transpose,
+    turn,
     vec,
 )
 
@@ -80,6 +82,14 @@ def of_joints(bodies: Records, field: str) -> Array:
 def tip_of(frames: Records) -> Records:
     """The tip's frame."""
     return frames[len(frames) - 1]
+
+
+@inline
+def turn_left(frame: Records, motion: Array, rotation: Array) -> Vec:
+    """The rotation vector from a frame to ``rotation``, once ``motion[0, 3:]`` has turned that."""
+    offset, axes = vec(motion[0, 3:]), transpose(mat(rotation))
+    wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
+    return rotation_error(wanted, mat(frame.rotation))
 
 
 @routine

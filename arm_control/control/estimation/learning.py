@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from arm_control.control.estimation.sensing import Senses
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import inner
 from arm_control.maths.spatial import body_inertia
 from arm_control.maths.vec3 import IDENTITY, ZERO, add, apply, dot, mat, put_vec, scale, sub, vec
@@ -213,7 +213,7 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
         hand.mass = mass
 
 
-@kernel
+@step_kernel
 def learn(
     terms: Packed,
     senses: Packed,

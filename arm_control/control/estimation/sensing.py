@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.estimation.wrench import feel
-from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.arrays import FLOAT, Array, Records
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import inner
 from arm_control.model.dynamics import Terms, evaluate
 from arm_control.model.robot import Robot
@@ -75,7 +75,7 @@ def new_senses(robot: Robot) -> Senses:
 def checked_state(robot: Robot, q: ArrayLike, dq: ArrayLike) -> tuple[Array, Array]:
     """`Robot.check` for both, and quick for the good values of a control loop."""
     try:
-        q_copy, dq_copy = np.array(q, float), np.array(dq, float)
+        q_copy, dq_copy = np.array(q, FLOAT), np.array(dq, FLOAT)
         if q_copy.ndim == 1 == dq_copy.ndim and _finite(q_copy, dq_copy, robot.n):
             return q_copy, dq_copy
     except (TypeError, ValueError, OverflowError):
@@ -83,7 +83,7 @@ def checked_state(robot: Robot, q: ArrayLike, dq: ArrayLike) -> tuple[Array, Arr
     return robot.check(q), robot.check(dq, "dq")
 
 
-@kernel
+@step_kernel
 def _finite(q: Array, dq: Array, n: int) -> bool:
     return len(q) == len(dq) == n and math.isfinite(inner(q, q) + inner(dq, dq))
 
@@ -200,7 +200,7 @@ def _time_rest(senses: Senses, bodies: Records, q: Array, elapsed: float) -> Non
             joints[i].low = joints[i].high = q[i]
 
 
-@kernel
+@step_kernel
 def observe(
     terms: Packed,
     packed: Packed,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.vec3 import ZERO, add, cross, dot, norm, scale, vec
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import jacobian_column, tip_of
@@ -43,7 +43,7 @@ def feel(terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: floa
         joints[i].last[0], joints[i].last[1] = dq[i], terms.bias[i]
 
 
-@kernel
+@step_kernel
 def sure_force(packed: Packed, joints: Records, size: float, delay: float) -> float:
     """The outside force, N, beyond what friction, delay and a slightly wrong model explain."""
     terms, least = Terms(*packed), 0.0

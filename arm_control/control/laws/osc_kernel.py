@@ -13,24 +13,20 @@ import numpy as np
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
 from arm_control.control.protection.limits import from_limits
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.vec3 import (
     ZERO,
     Vec,
     add,
     dot,
-    mat,
     norm,
-    rotation_error,
     scale,
     sub,
-    transpose,
-    turn,
     vec,
 )
 from arm_control.model.dynamics import Terms, tip_drift
-from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity
+from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, turn_left
 
 
 class Shaping(NamedTuple):
@@ -77,28 +73,39 @@ def _task_acceleration(
 
 
 @routine
-def _constrain(
-    A: Array, rank: int, margin: float, fallback: Array, found: Array, count: int
-) -> tuple[int, float]:
-    """Add a task's constraints to the ``count`` rows already ``found``, which take priority.
+def _decompose(A: Array, rank: int, found: Array) -> float:
+    """Make a task's rows orthogonal to each other and to those ``found``, which take priority.
 
-    Rows of ``A`` and ``found`` are n coefficients and a right-hand side. Return the new count
-    and the smallest singular value.
+    A row is n coefficients and a right-hand side. Return the smallest singular value.
     """
-    n, smallest = len(fallback), np.inf
+    n = A.shape[1] - 1
     for r in range(len(A)):
-        remove_along(found[:count], n, A[r])
+        remove_along(found, n, A[r])
     orthogonalise_rows(A, n)
-    for r in range(rank):
+    return math.sqrt(inner(A[rank - 1], A[rank - 1, :n])) if rank else math.inf
+
+
+@routine
+def _constrain(A: Array, margin: float, fallback: Array, found: Array, count: int) -> int:
+    """Add decomposed rows to the ``count`` already ``found``. Return the new count."""
+    n = len(fallback)
+    for r in range(len(A)):
         value = math.sqrt(inner(A[r], A[r, :n]))
-        smallest = min(smallest, value)
         if value > 1e-7:
             row, trust = found[count], min(1.0, (value / margin) ** 2)
             for j in range(n + 1):
                 row[j] = A[r, j] / value
             row[n] = trust * row[n] + (1.0 - trust) * inner(row, fallback)
             count += 1
-    return count, smallest
+    return count
+
+
+@inline
+def _fall_back(terms: Terms, gains: Gains, q: Array, dq: Array, goal: Array, ddq: Array) -> None:
+    """Joint PD to a solution of the target, in scaled coordinates."""
+    approach(terms, gains, q, goal, ddq)
+    for j in range(len(q)):
+        ddq[j] = gains.kv * (ddq[j] - dq[j]) / terms.bodies[j].unit
 
 
 @inline
@@ -143,7 +150,7 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
         ddq[j] -= (1.0 - share) * (ddq[j] + kv * dq[j])
 
 
-@kernel
+@step_kernel
 def operational_effort(
     terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
 ) -> tuple[float, float]:
@@ -152,22 +159,17 @@ def operational_effort(
     directions, split, ranks, constants, shape = Task(*task)
     motion, rotation, goal, posture = Wanted(*setpoint)
     n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
-    A, found, fallback = np.zeros((3, n + 1)), np.zeros((6, n + 1)), np.zeros(n)
-    approach(model, gains, q, goal, fallback)
-    for j in range(n):
-        fallback[j] = gains.kv * (fallback[j] - dq[j]) / bodies[j].unit
-
-    tip, offset, axes = tip_of(frames), vec(motion[0, 3:]), transpose(mat(rotation))
-    wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
-    errors = sub(vec(motion[0]), vec(tip.origin)), rotation_error(wanted, mat(tip.rotation))
+    scratch = np.zeros((10, n + 1))
+    A, found, fallback = scratch[:3], scratch[3:9], scratch[9, :n]
     velocities, drifts = tip_velocity(frames, dq), tip_drift(bodies, frames, dq)
-    count, smallest, error = 0, np.inf, 0.0
-    for level in range(2):
+    tip, count, smallest, error = tip_of(frames), 0, np.inf, 0.0
+    for level in range(2 if len(directions) > split else 1):
         rows = directions[split:] if level else directions[:split]
         weight = 1.0 if level else 1.0 / shaping.size
         speed = gains.max_angular_speed if level else gains.max_speed
+        miss = turn_left(tip, motion, rotation) if level else sub(vec(motion[0]), vec(tip.origin))
         a, length = _task_acceleration(
-            rows, errors[level], velocities[level], motion[:, 3 * level :], speed, gains
+            rows, miss, velocities[level], motion[:, 3 * level :], speed, gains
         )
         error += length * weight * shaping.size
         for r in range(len(rows)):
@@ -176,9 +178,10 @@ def operational_effort(
                 column = jacobian_column(frames[j], vec(tip.origin))[level]
                 A[r, j] = dot(row, column) * bodies[j].unit
             A[r, n] = dot(row, sub(a, scale(shaping.drift, drifts[level])))
-        count, value = _constrain(
-            A[: len(rows)], ranks[level], shaping.margin, fallback, found, count
-        )
+        value = _decompose(A[: len(rows)], ranks[level], found[:count])
+        if value < shaping.margin <= smallest:  # Away from singularities it would have no weight.
+            _fall_back(model, gains, q, dq, goal, fallback)
+        count = _constrain(A[: ranks[level]], shaping.margin, fallback, found, count)
         smallest = min(smallest, value)
 
     trust = min(1.0, (smallest / shaping.margin) ** 2)

@@ -11,23 +11,19 @@ import numpy as np
 
 from arm_control.control.protection.limits import from_limits
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.spatial import Spatial, plus, power, spatial, times
 from arm_control.maths.vec3 import (
     Vec,
     dot,
-    mat,
     norm,
-    rotation_error,
     scale,
     sub,
-    transpose,
-    turn,
     vec,
 )
 from arm_control.model.dynamics import Terms, tip_drift
-from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity
+from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, turn_left
 
 _SLOWEST = 1.0  # rad/s: a mode that is slower is left to the null space
 
@@ -61,15 +57,12 @@ def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
 
 @inline
 def _stretch(terms: Terms, coil: Coil, motion: Array, rotation: Array) -> Spatial:
-    tip, offset, axes = tip_of(terms.frames), vec(motion[0, 3:]), transpose(mat(rotation))
-    wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
+    tip = tip_of(terms.frames)
     gap = sub(vec(motion[0]), vec(tip.origin))
     gap = sub(gap, scale(dot(gap, coil.along), coil.along))
     return (
         _bounded(gap, vec(coil.stiffness), coil.most[0], coil.most[2]),
-        _bounded(
-            rotation_error(wanted, mat(tip.rotation)), vec(coil.stiffness[3:]), coil.most[1], 0.5
-        ),
+        _bounded(turn_left(tip, motion, rotation), vec(coil.stiffness[3:]), coil.most[1], 0.5),
     )
 
 
@@ -88,7 +81,7 @@ def _keep_spare_part(G: Array, basis: Array, ddq: Array) -> None:
     remove_along(basis[:count], n, ddq)
 
 
-@kernel
+@step_kernel
 def spring_effort(
     packed: Packed,
     constants: Packed,

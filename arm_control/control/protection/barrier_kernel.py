@@ -10,7 +10,7 @@ from arm_control.control.protection.limits import acceleration_bounds, add_load,
 from arm_control.geometry.queries import Space, carry, direction_row, relative, spin
 from arm_control.geometry.solids.distance import Gap, rough_distance, signed_gap
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import inner, relax_rows
 from arm_control.maths.spatial import REST, at_point, plus, spatial, times
 from arm_control.maths.vec3 import Vec, add, cross, dot, norm, sub, vec
@@ -93,7 +93,7 @@ def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -
     return gap
 
 
-@kernel
+@step_kernel
 def keep_clear(
     packed: Packed,
     world: Packed,

@@ -8,7 +8,7 @@ from arm_control.control.approach import stopping_speed
 from arm_control.control.estimation.sensing import Senses
 from arm_control.control.protection.friction import Loop, add_friction, end_creep
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import box_qp, copy, inner
 from arm_control.model.dynamics import Terms, accelerate
 
@@ -143,7 +143,7 @@ def _enforce(
     return flags
 
 
-@kernel
+@step_kernel
 def protect(
     terms: Packed, senses: Packed, step: Packed, q: Array, dq: Array, load: Array, u: Array
 ) -> int:
