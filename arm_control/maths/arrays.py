@@ -13,7 +13,7 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = Any
 """A structured array. Kernels read its fields as attributes, Python by name."""
-FLOAT = np.dtype(float)
+FLOAT = np.dtype(np.float64)
 """For hot paths: NumPy converts to this sooner than to ``float``."""
 
 
