@@ -1,5 +1,6 @@
 """The executables for ``ros2 run``. Signals are handled before anything slow is imported."""
 
+import gc
 import importlib
 import os
 import signal
@@ -57,6 +58,7 @@ def _run(module: str, name: str) -> int:
     def main() -> int:
         nonlocal started
         require_ros()
+        gc.disable()  # Until the node runs: collecting among the imports would only slow the start.
         node = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)(
             sys.argv[1:]
         )

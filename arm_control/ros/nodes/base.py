@@ -113,6 +113,7 @@ class ArmNode(ABC):
             )
             self.every(1 / self.reports_per_second, self._publish_condition)
         gc.freeze()  # A full collection of numba's objects would stall the loop.
+        gc.enable()
         sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.
         stop = threading.Event()
         server = threading.Thread(target=self._serve, args=[stop], daemon=True)
