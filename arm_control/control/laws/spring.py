@@ -56,7 +56,7 @@ class Spring:
             wanted, self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
         )
         if given is not None and (self.stiffness < wanted).any():
-            used = ", ".join(f"{value:.3g}" for value in self.stiffness)
+            used = ", ".join(f"{value:.{'0f' if value > 99 else '3g'}}" for value in self.stiffness)
             warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
         self._coils = {}
 
