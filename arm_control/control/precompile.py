@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
@@ -51,7 +52,10 @@ def compile_later() -> None:
     """Fill the rest of the cache in the background, with what time the processors have to spare."""
     if missing := [part for part in PARTS if not (jit.CACHE_FOLDER / f"{part}.done").exists()]:
         with suppress(OSError):
-            _background.append(_child(["--idle", *reversed(missing)]))
+            _background.append(child := _child(["--idle", *reversed(missing)]))
+            os.setpriority(os.PRIO_PROCESS, child.pid, 19)
+            # Desktop kernels share time by session first, and the child has one of its own.
+            Path(f"/proc/{child.pid}/autogroup").write_text("19")
 
 
 def _child(words: list[str]) -> "subprocess.Popen[bytes]":

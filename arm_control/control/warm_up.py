@@ -92,7 +92,6 @@ if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
     idle = sys.argv[1] == "--idle"
-    os.nice(19 * idle)
     for name in sys.argv[1 + idle :]:
         # One that is idle keeps no lock that a hurried one would have to wait for.
         with (

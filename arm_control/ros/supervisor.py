@@ -25,6 +25,7 @@ from arm_control.ros.lineup import (
 from arm_control.ros.transport.deadline import WEDGED
 
 _GRACE = 1.5  # s from asking a node to stop to killing it
+_SAID_BY_ALL = b"error:", b"warning:", b"Compiling kernels"
 
 
 def run_nodes(nodes: list[NodeSpec]) -> int:
@@ -111,6 +112,6 @@ class _Relay:
     def _copy(self, stream: IO[bytes]) -> None:
         for line in stream:
             with self._lock, suppress(OSError):
-                if not (line.startswith((b"error:", b"warning:")) and line in self._said):
+                if not (line.startswith(_SAID_BY_ALL) and line in self._said):
                     self._said.append(line)
                     os.write(2, line)
