@@ -5,6 +5,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ PARTS = (
 """Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
 SHAPES = ("paths", "barrier")
 _background: list[object] = []  # A child ends when its pipe is closed.
+waiting: set[int] = set()
+"""The threads that are waiting in `compile_kernels`."""
 
 
 def parts_for(settings: Settings) -> list[str]:
@@ -39,6 +42,8 @@ def compile_kernels(parts: Iterable[str] = PARTS) -> None:
         return
     # With no writable cache, kernels compile as they are first used.
     with suppress(OSError), ExitStack() as stack:
+        waiting.add(threading.get_ident())
+        stack.callback(waiting.discard, threading.get_ident())
         folder.mkdir(parents=True, exist_ok=True)
         fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
         missing = [part for part in parts if not (folder / f"{part}.done").exists()]

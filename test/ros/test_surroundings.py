@@ -1,18 +1,25 @@
 """Obstacles, pressing and the reflex, between real processes."""
 
+import fcntl
+import re
+import shutil
+import signal
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
 
 from geometry_msgs.msg import WrenchStamped
-from ros_support import point
+from ros_support import Arm, point
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from support import arm as model
 from support import blocked_way, judge_of
 from visualization_msgs.msg import Marker, MarkerArray
 
+from arm_control.maths.jit import CACHE_FOLDER
 from benchmarks.arms import source
 
 STANCE = [0.6, -1.2, -0.9]
@@ -62,3 +69,19 @@ def test_pressing_the_reflex_and_recovering(rig):
     assert arm.report["state"] == "collided" and abs(felt[-1].wrench.force.z) < 5
     assert rig.call(Trigger, "arm_controller/recover").success
     assert arm.reach(tip) < 3
+
+
+def test_ctrl_c_does_not_wait_for_the_kernels_of_a_first_obstacle(rig, tmp_path):
+    cache = tmp_path / "arm_control" / CACHE_FOLDER.name
+    shutil.copytree(CACHE_FOLDER, cache, ignore=shutil.ignore_patterns("barrier.done", "*.tmp*"))
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # As another node holds it while it compiles.
+        node = rig.start("simulator", env={"NUMBA_CACHE_DIR": tmp_path})
+
+        def blocked():
+            return re.search(rf"-> FLOCK +\w+ +WRITE {node.pid} ", Path("/proc/locks").read_text())
+
+        Arm(rig, model("two_link")).send_until("obstacles", cube([1, 0, 0], [0.1] * 3), blocked)
+        node.send_signal(signal.SIGINT)
+        rig.until(lambda: node.poll() is not None)
+    assert node.poll() == 0, node.output()

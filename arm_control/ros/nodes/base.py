@@ -27,7 +27,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from arm_control.control.precompile import SHAPES, compile_kernels, parts_for
+from arm_control.control.precompile import SHAPES, compile_kernels, parts_for, waiting
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
@@ -127,9 +127,10 @@ class ArmNode(ABC):
             stop.set()
             self.executor.create_task(lambda: None)  # Merely woken, it would wait again.
             with deadline(10):
-                server.join()
+                while server.is_alive() and server.ident not in waiting:  # Compiling can be left.
+                    server.join(0.05)
                 self.inbox.close()
-                self.executor.shutdown()
+                self.executor.shutdown(0.0 if server.is_alive() else None)
                 self.node.destroy_node()
                 rclpy.shutdown()
 
