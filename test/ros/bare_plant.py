@@ -5,9 +5,8 @@ robot_description. Arguments: a URDF file, then any of the quirks below.
 """
 
 import contextlib
-import math
+import itertools
 import sys
-from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ import pinocchio
 import rclpy
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -29,7 +29,8 @@ node = rclpy.create_node("bare_plant")
 latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 node.create_publisher(String, "robot_description", latched).publish(String(data=urdf))
 publishers = [node.create_publisher(JointState, "joint_states", 10) for _ in range(2)]
-times = deque([node.get_clock().now()], maxlen=2)
+# Its own clock: a busy machine drops ticks, and the wall's time would then belie its motion.
+stamps = itertools.count(node.get_clock().now().nanoseconds, round(DT * 1e9))
 
 
 def take(message):
@@ -37,22 +38,19 @@ def take(message):
 
 
 def step():
-    # As hardware does, it moves on while the timer is late. Else its stamps would belie its motion.
-    times.append(node.get_clock().now())
-    elapsed = (times[1] - times[0]).nanoseconds * 1e-9
-    parts = math.ceil(elapsed / 1e-3)
-    for u in commands * parts:
-        dq[:] += elapsed / parts * pinocchio.aba(model, data, q, dq, u)
-        q[:] += elapsed / parts * dq
+    for u in commands * 4:
+        dq[:] += DT / 4 * pinocchio.aba(model, data, q, dq, u)
+        q[:] += DT / 4 * dq
     joints = [("gripper", 0.0, 0.0), *reversed(list(zip(names, q, dq, strict=True)))]
-    groups = [joints[:2], joints[2:]] if "split" in quirks else [joints]
-    for publisher, part in zip(publishers, groups, strict=False):
+    parts = [joints[:2], joints[2:]] if "split" in quirks else [joints]
+    stamp = Time(nanoseconds=next(stamps)).to_msg()
+    for publisher, part in zip(publishers, parts, strict=False):
         name, position, velocity = map(list, zip(*part, strict=True))
         message = JointState(name=name, position=position)
         if "no_velocity" not in quirks:
             message.velocity = velocity
         if "zero_stamps" not in quirks:
-            message.header.stamp = times[1].to_msg()
+            message.header.stamp = stamp
         publisher.publish(message)
 
 
