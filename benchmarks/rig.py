@@ -24,6 +24,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from arm_control.ros.lineup import orphan_guard
 from arm_control.ros.messages import diagnostics
 
+QUEUE = 20
+"""How many messages of a topic can wait for the rig."""
 _DOMAINS = itertools.count(os.getpid())
 
 
@@ -105,7 +107,7 @@ class Rig:
     def listen(self, kind: type, topic: str, keep: int = 100_000) -> deque[Any]:
         """Collect a topic's messages, during `until`."""
         messages: deque[Any] = deque(maxlen=keep)
-        qos = QoSProfile(depth=min(keep, 20), reliability=ReliabilityPolicy.BEST_EFFORT)
+        qos = QoSProfile(depth=min(keep, QUEUE), reliability=ReliabilityPolicy.BEST_EFFORT)
         self.node.create_subscription(kind, topic, lambda m: messages.append(m), qos)
         return messages
 

@@ -6,7 +6,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 
-from benchmarks.rig import Rig
+from benchmarks.rig import QUEUE, Rig
 
 
 def seconds(message):
@@ -58,6 +58,11 @@ class Arm:
     def wait(self, simulated):
         until = self.now + simulated
         self.rig.until(lambda: self.now >= until)
+
+    def catch_up(self):
+        """States queue while the rig is busy, so the last may be older than the last report."""
+        count = len(self.states)
+        self.rig.until(lambda: len(self.states) > count + QUEUE)
 
     def send(self, topic, message):
         if topic not in self._publishers:

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +10,18 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from geometry_msgs.msg import WrenchStamped
 from numpy.testing import assert_allclose
 from rclpy.time import Time
 from ros_support import Arm, point, seconds
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 from support import ROOT
 from support import arm as model
 
 from benchmarks.arms import source
+from benchmarks.rig import node_command
 from benchmarks.soak import flood
 
 both_modes = pytest.mark.parametrize("lockstep", [True, False])
@@ -63,6 +67,19 @@ def test_a_controller_that_hangs_in_mid_reach_leaves_a_braked_arm(rig, lockstep)
     assert np.array_equal(arm.tip, held) and held[2] > 0.1
     arm.controller.send_signal(signal.SIGCONT)
     arm.reach([0.3, 0, 0.1])
+
+
+def test_a_simulator_that_is_held_up_itself_does_not_blame_the_controller(rig):
+    arm = rig.arm(model("two_link"), lockstep=False, command_timeout=1, state_timeout=60)
+    rig.until(lambda: rig.report("simulator").get("state") == "running")
+    for node in (arm.controller, arm.simulator):
+        node.send_signal(signal.SIGSTOP)
+    overdue = time.monotonic() + 1.1
+    rig.until(lambda: time.monotonic() > overdue)
+    arm.simulator.send_signal(signal.SIGCONT)
+    arm.catch_up()
+    arm.controller.send_signal(signal.SIGCONT)
+    assert arm.reach([0.4, 0, 0]) < 3 and "stale" not in arm.simulator.output()
 
 
 def test_the_simulator_holds_waits_and_steps_once_for_each_answer(rig):
@@ -168,6 +185,7 @@ def test_an_independent_plant_with_the_quirks_of_real_drivers(rig, quirks):
     arm.ready().send_until(
         "target_point", point(0.5, 0, 0), lambda: arm.report["state"] == "reached"
     )
+    arm.catch_up()
     latest = {n: p for state in arm.states for n, p in zip(state.name, state.position, strict=True)}
     tip = arm.robot.tip_pose([latest[name] for name in arm.robot.joint_names])[:3, 3]
     assert np.linalg.norm(tip - [0.5, 0, 0]) < 2e-3
@@ -177,6 +195,32 @@ def test_an_independent_plant_with_the_quirks_of_real_drivers(rig, quirks):
         == estimated
         == ("estimating" in controller.output())
     )
+
+
+def test_no_turn_of_a_loop_does_slow_work(rig):
+    """On a slow machine it would outlast the other node's watchdog, and the task would be lost."""
+    arm, spy = Arm(rig, model("two_link")), (sys.executable, Path(__file__).with_name("spy.py"))
+    settings = {"plant": "realistic", "adapt": True, "floor": -1, "state_timeout": 60}
+    arm.simulator, arm.controller = (
+        rig.run(*spy, *node_command(node, **settings)[3:]) for node in ("simulator", "controller")
+    )
+    arm.ready().reach([0.4, 0, 0])
+    for force, done in (
+        (np.nan, lambda: "refused" in arm.simulator.output()),
+        (-30.0, lambda: arm.tip[2] < -0.002),
+    ):
+        push = WrenchStamped()
+        push.wrench.force.z = force
+        arm.send_until("external_wrench", push, done)
+    arm.send_until(
+        "target_point", point(np.nan, 0, 0), lambda: "refused" in arm.controller.output()
+    )
+    assert rig.call(Trigger, "arm_simulator/reset").success
+    assert rig.call(Trigger, "arm_controller/stop").success
+    arm.controller.send_signal(signal.SIGINT)
+    rig.until(lambda: "braking" in arm.simulator.output())
+    arm.wait(0.1)
+    assert "in the loop" not in arm.simulator.output() + arm.controller.output()
 
 
 def test_a_flood_of_targets_neither_stops_the_loop_nor_grows_memory(rig):

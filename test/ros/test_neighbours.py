@@ -85,6 +85,7 @@ def test_a_stop_holds_and_ends_the_tour(rig, way):
             "joint_trajectory", JointTrajectory(), lambda: arm.report["state"] == "holding"
         )
     rig.until(lambda: arm.report["state"] == "holding")
+    arm.catch_up()
     held = arm.tip
     arm.wait(1.5)
     assert np.linalg.norm(arm.tip - held) < 0.002 and arm.report["state"] == "holding"

@@ -6,6 +6,7 @@ parameters and services, and publishes diagnostics.
 
 import dataclasses
 import gc
+import inspect
 import math
 import sys
 import threading
@@ -112,6 +113,8 @@ class ArmNode(ABC):
                 DiagnosticArray, diagnostics.TOPIC, RELIABLE
             )
             self.every(1 / self.reports_per_second, self._publish_condition)
+        # A first log message has rclpy look up every module's file, for up to half a second.
+        inspect.getframeinfo(sys._getframe())
         gc.freeze()  # A full collection of numba's objects would stall the loop.
         gc.enable()
         sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.

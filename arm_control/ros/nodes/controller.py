@@ -73,7 +73,8 @@ class ControllerNode(ArmNode):
         self._heard = math.inf
         self.fault, self._status = "", Status()
         self._plan: Array | None = None
-        self._path_shown, self._learned = False, dict[str, str]()
+        self._path_shown = self._said_estimating = False
+        self._learned = dict[str, str]()
         compile_later()
         self._action: Any = None
         if find_spec("control_msgs"):
@@ -252,8 +253,9 @@ class ControllerNode(ArmNode):
         self._announcer.update(state.t, self.controller.guide.task, self._status)
         self.orders.tour(self.controller, state.t, self._status)
         self._learned = diagnostics.learned(self.controller.estimator)
-        if state.estimates_velocity:
-            self.log.warning("joint_states has no velocities; estimating them", once=True)
+        if state.estimates_velocity and not self._said_estimating:
+            self._said_estimating = True
+            self.log.warning("joint_states has no velocities; estimating them")
 
     def _stamped(self, q: Array) -> PoseStamped:
         message = PoseStamped(pose=pose(self.robot.tip_pose(q)))

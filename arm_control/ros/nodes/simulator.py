@@ -64,6 +64,7 @@ class SimulatorNode(ArmNode):
         self.plant = Plant(robot, dt, settings, settings.drives_add_gravity)
         self._sensors = Sensors(dt, settings, robot)
         self._rehearse(self.obstacles.scene)
+        self.plant.step(np.zeros(robot.n))  # This loads the kernel of the drives.
         self.plant.set_scene(self.obstacles.scene)
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
@@ -102,7 +103,9 @@ class SimulatorNode(ArmNode):
         else:
             self._ticker.sleep()
             self._take_commands()
-            self._watch(self.settings.command_timeout)
+            # While the simulator itself is held up the arm is frozen, and no command ages.
+            if (self._now - self._answered) * 1e-9 > self.settings.command_timeout:
+                self._watch(self.settings.command_timeout)
             self._step()
         if 0 < self.settings.duration <= (self._steps + 1e-6) * self.plant.dt:
             self._publish()
