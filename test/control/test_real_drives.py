@@ -11,7 +11,7 @@ from arm_control.settings.vocabulary import CONTROLLERS
 pytest.importorskip("mujoco")
 
 from benchmarks.drives import calibrated_as, judge, pose_near, reach, target_at
-from benchmarks.mujoco_plant import GEARED, MujocoArm
+from benchmarks.mujoco_plant import GEARED, Drives, MujocoArm
 
 each_arm = pytest.mark.parametrize("name", GEARED)
 each_controller = pytest.mark.parametrize("kind", CONTROLLERS)
@@ -82,6 +82,22 @@ def test_a_late_loop_is_slowed_and_never_wild(kind):
     assert run.t[speeds.argmax()] < 0.07 or speeds.max() < 1.5 * np.abs(prompt.dq).max()
     assert speeds[run.t > 0.3].max() < 1.5 * np.abs(prompt.dq).max() and speeds[-500:].max() < 0.02
     assert errors(run, target)[-1] < 1e-3 and "slowed to" in run.status.message
+
+
+@pytest.mark.parametrize("name", ["three_link", "franka", "so101"])
+@pytest.mark.parametrize("seed", range(4))
+def test_missed_steps_are_taken_neither_for_noise_nor_for_a_contact(name, seed):
+    robot, rng = arm(name), np.random.default_rng(seed)
+    drives = GEARED.get(name) or Drives([0.3, 0.6, 0.9], delay=0.0)
+    controller = make_controller("osc", robot, dt=0.004, adapt=True, kp=100, coriolis=False)
+    controller.set_target(target := pose_near(robot, drives.start, seed)[:3, 3])
+    plant, u = MujocoArm(name, robot.joint_names, drives, seed), robot.gravity(drives.start)
+    while plant.t < 5:
+        u, late = controller.step(plant.t, *plant.measure(0.004)), u
+        plant.step(late, 0.004)
+        plant.step(u, 0.004 * rng.choice([1, 2, 3, 6], p=[0.6, 0.25, 0.1, 0.05]))
+        assert not controller.estimator.touching
+    assert np.linalg.norm(robot.tip_pose(plant.data.qpos)[:3, 3] - target) < 5e-4
 
 
 @in_turn

@@ -60,6 +60,15 @@ def test_velocity_is_estimated_across_a_wrap():
     assert [*state.q, *state.dq] == pytest.approx([2 * t, -t, 2, -1])
 
 
+def test_unstamped_states_that_are_read_together_give_the_true_velocity():
+    state, sent = StateAssembler(arm("two_link")), 0
+    for count in (1, 1, 10, 1, 4, 7):
+        steps, sent = range(sent + 1, sent + count + 1), sent + count
+        batch = [Joints(0, "", ["shoulder", "elbow"], [0.01 * i, 0.0], (), ()) for i in steps]
+        state.read([serialize_message(as_message(joints)) for joints in batch], now=0.004 * sent)
+        assert sent == 1 or state.dq == pytest.approx([2.5, 0])
+
+
 def test_a_leap_and_a_lost_velocity_are_noticed():
     state = StateAssembler(arm("two_link"))
     for t, position, leapt in ((1, 0.0, False), (1.1, 0.1, False), (1.2, 1.0, True)):

@@ -41,7 +41,10 @@ class Blockage:
         self.touching, self._time = False, 0.0
 
     def look(self, senses: Senses, q: Array, applied: Array, rates: tuple[float, float]) -> None:
-        """``rates`` are kp / kv, and how fast the learner would close a load's gap, 1/s."""
+        """``rates`` are kp / kv, and how fast the learner would close a load's gap, 1/s.
+
+        While that is zero nothing pushes, and a lack of headway is no sign of an obstacle.
+        """
         joints, J, size = senses.joints, self._robot.jacobian(q)[:3], self._robot.survey.size
         wanted, actual = J @ joints["wanted"], J @ joints["smooth"]
         gap = math.hypot(*wanted) / rates[0]

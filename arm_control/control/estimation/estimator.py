@@ -174,7 +174,8 @@ class Estimator:
         closing = self.gains.kp / self.gains.kv
         if not self.pressing and not (patience and patience.lost):
             rate = min(self._gain * patience.share * self.pace**2, closing) if patience else closing
-            watcher.look(self.senses, q, applied, (closing, rate))
+            resting = self.adaptation and self.senses.arm[ARRIVED] and not self.yielding
+            watcher.look(self.senses, q, applied, (closing, 0.0 if resting else rate))
         led = self.yielding and (
             self.senses.arm[ARRIVED]
             or (self._practice > _PRACTICE and self.force() > self._noticeable)

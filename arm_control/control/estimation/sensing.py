@@ -101,13 +101,13 @@ def position_blur(joint: Records) -> float:
 
 
 @routine
-def _listen(history: Array, x: float, elapsed: float, samples: float) -> None:
+def _listen(history: Array, x: float, elapsed: float, telling: bool) -> None:
     """Keep the last two values, the last two second differences, and a variance.
 
     Only noise turns the second difference round twice running: a jolt or an impact turns it once.
     """
     bend = x - 2.0 * history[0] + history[1]
-    zigzag = samples >= 4 and bend * history[2] < 0.0 and history[2] * history[3] < 0.0
+    zigzag = telling and bend * history[2] < 0.0 and history[2] * history[3] < 0.0
     square = min(abs(bend), abs(history[2]), abs(history[3]), 10.0) ** 2 if zigzag else 0.0
     # An encoder that has been silent for a while still has its steps, so forget slowly.
     history[4] += (0.02 if square > history[4] else min(elapsed, 0.02)) * (square - history[4])
@@ -227,8 +227,10 @@ def observe(
         else:
             joint.smooth = joint.trend = measured
         joint.velocity = dq[i]
-        _listen(joint.q, q[i], elapsed, samples)
-        _listen(joint.dq, measured, elapsed, samples)
+        # Uneven steps make a steady motion zigzag too, but only noise makes it turn back.
+        turns_back = (q[i] - joint.q[0]) * (joint.q[0] - joint.q[1]) <= 0.0
+        _listen(joint.q, q[i], elapsed, samples >= 4 and turns_back)
+        _listen(joint.dq, measured, elapsed, samples >= 4)
     senses.arm[SAMPLES] += 1.0
     _time_rest(senses, model.bodies, q, elapsed)
     evaluate(model, q, dq)

@@ -104,8 +104,9 @@ class StateAssembler:
         elif math.isnan(moved) or span < 0:
             speed = 0.0
         else:  # Averaging distance and time apart stands up to jitter in arrival times.
-            self._travel[i] = _MEMORY * self._travel[i] + moved
-            self._spans[i] = _MEMORY * self._spans[i] + span
+            kept = _MEMORY if span else 1.0  # Unstamped states that are read together count as one.
+            self._travel[i] = kept * self._travel[i] + moved
+            self._spans[i] = kept * self._spans[i] + span
             speed = self._travel[i] / self._spans[i] if self._spans[i] > 1e-5 else self._speeds[i]
         self._positions[i], self._speeds[i] = position, speed
         self._stamps[i], self._times[i] = stamp, t
