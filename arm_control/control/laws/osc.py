@@ -4,7 +4,7 @@ import numpy as np
 
 from arm_control.control.laws.classic import classic_acceleration
 from arm_control.control.laws.detour import Detour
-from arm_control.control.laws.osc_kernel import Shaping, Task, operational_effort
+from arm_control.control.laws.osc_kernel import FAR, Shaping, Task, operational_effort
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.protection.limits import AT_LIMIT
 from arm_control.control.reference.setpoint import Setpoint
@@ -58,7 +58,8 @@ class OSC(JointPD):
             firmer * pull * pace**2,
             firmer * options.limit_avoidance * pace**2,
         )
-        constants = tuple(self.gains), tuple(shaping)
+        n = self.robot.n
+        constants = tuple(self.gains), tuple(shaping), np.empty((10, n + 1)), np.empty((4, n, n))
         # Task directions, and how many of them the arm's structure can serve, for points and poses.
         split, rank = len(pose.position), survey.rank(pose.rows()[: len(pose.position)])
         turns = max(survey.rank(pose.rows()) - rank, 0)
@@ -97,7 +98,7 @@ class OSC(JointPD):
         wanted = setpoint.motion, setpoint.rotation, setpoint.joints, self._posture
         error, mobility = operational_effort(self.dynamics.terms, task, wanted, q, dq, ddq, u)
         self.note = "near a singularity" if mobility < margin else ""
-        hindered, at_limit = mobility < 2.0 * margin or short, self.safety.flags & AT_LIMIT != 0
+        hindered, at_limit = mobility < FAR * margin or short, self.safety.flags & AT_LIMIT != 0
         if search.done and detour.stalled(t, error, hindered, at_limit):
             search.retry_from(q)
         if detour.share:

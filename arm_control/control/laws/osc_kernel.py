@@ -19,6 +19,7 @@ from arm_control.maths.vec3 import (
     ZERO,
     Vec,
     add,
+    cross,
     dot,
     norm,
     scale,
@@ -27,6 +28,9 @@ from arm_control.maths.vec3 import (
 )
 from arm_control.model.dynamics import Terms, tip_drift
 from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, turn_left
+
+FAR = 2.0
+"""How many margins from a singularity the arm must be, for it to be no hindrance."""
 
 
 class Shaping(NamedTuple):
@@ -48,6 +52,8 @@ class Task(NamedTuple):
     ranks: tuple[int, int]  # how many of each the arm's structure can serve
     gains: Packed
     shaping: Packed
+    rows: Array  # scratch: (10, n + 1)
+    work: Array  # scratch: (4, n, n)
 
 
 class Wanted(NamedTuple):
@@ -72,15 +78,34 @@ def _task_acceleration(
     return add(vec(wanted[2]), scale(gains.kv, sub(add(vec(wanted[1]), closing), velocity))), length
 
 
+@inline
+def _least_value(A: Array, n: int) -> float:
+    """A lower bound on the least singular value of three rows: s3 >= 2 s1 s2 s3 / sum(s²)."""
+    x = y = z = ZERO
+    for j in range(n):
+        c = A[0, j], A[1, j], A[2, j]
+        x, y, z = add(x, scale(c[0], c)), add(y, scale(c[1], c)), add(z, scale(c[2], c))
+    return 2.0 * math.sqrt(max(dot(x, cross(y, z)), 0.0)) / (x[0] + y[1] + z[2])
+
+
 @routine
-def _decompose(A: Array, rank: int, found: Array) -> float:
+def _decompose(A: Array, rank: int, found: Array, margin: float) -> float:
     """Make a task's rows orthogonal to each other and to those ``found``, which take priority.
 
-    A row is n coefficients and a right-hand side. Return the smallest singular value.
+    A row is n coefficients and a right-hand side. Return the smallest singular value, or a lower
+    bound where that is far from the margin: there any orthogonal rows serve, and save the SVD.
     """
     n = A.shape[1] - 1
     for r in range(len(A)):
         remove_along(found, n, A[r])
+    bound = _least_value(A, n) if rank == 3 else 0.0
+    if bound > FAR * margin:
+        for r in range(1, 3):
+            for k in range(r):
+                overlap = inner(A[r], A[k, :n]) / inner(A[k], A[k, :n])
+                for j in range(n + 1):
+                    A[r, j] -= overlap * A[k, j]
+        return bound
     orthogonalise_rows(A, n)
     return math.sqrt(inner(A[rank - 1], A[rank - 1, :n])) if rank else math.inf
 
@@ -154,13 +179,14 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
 def operational_effort(
     terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
 ) -> tuple[float, float]:
-    """Fill in ``ddq`` and its efforts. Return the task error, m, and the least singular value."""
+    """Fill in ``ddq`` and its efforts. Return the task error, m, and see `_decompose`."""
     bodies, frames, M, _, bias = model = Terms(*terms)
-    directions, split, ranks, constants, shape = Task(*task)
+    directions, split, ranks, constants, shape, scratch, work = Task(*task)
     motion, rotation, goal, posture = Wanted(*setpoint)
     n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
-    scratch = np.zeros((10, n + 1))
     A, found, fallback = scratch[:3], scratch[3:9], scratch[9, :n]
+    for j in range(n):
+        fallback[j] = 0.0
     velocities, drifts = tip_velocity(frames, dq), tip_drift(bodies, frames, dq)
     tip, count, smallest, error = tip_of(frames), 0, np.inf, 0.0
     for level in range(2 if len(directions) > split else 1):
@@ -172,13 +198,14 @@ def operational_effort(
             rows, miss, velocities[level], motion[:, 3 * level :], speed, gains
         )
         error += length * weight * shaping.size
+        for j in range(n):
+            linear, angular = jacobian_column(frames[j], vec(tip.origin))
+            column = scale(weight * bodies[j].unit, angular if level else linear)
+            for r in range(len(rows)):
+                A[r, j] = dot(vec(rows[r]), column)
         for r in range(len(rows)):
-            row = scale(weight, vec(rows[r]))
-            for j in range(n):
-                column = jacobian_column(frames[j], vec(tip.origin))[level]
-                A[r, j] = dot(row, column) * bodies[j].unit
-            A[r, n] = dot(row, sub(a, scale(shaping.drift, drifts[level])))
-        value = _decompose(A[: len(rows)], ranks[level], found[:count])
+            A[r, n] = weight * dot(vec(rows[r]), sub(a, scale(shaping.drift, drifts[level])))
+        value = _decompose(A[: len(rows)], ranks[level], found[:count], shaping.margin)
         if value < shaping.margin <= smallest:  # Away from singularities it would have no weight.
             _fall_back(model, gains, q, dq, goal, fallback)
         count = _constrain(A[: ranks[level]], shaping.margin, fallback, found, count)
@@ -194,7 +221,7 @@ def operational_effort(
         ddq[j] *= bodies[j].unit
         for r in range(count):
             found[r, j] /= bodies[j].unit
-    _project(M, found[:count], ddq, np.empty((4, n, n)))
+    _project(M, found[:count], ddq, work)
     _slow_down(bodies, dq, gains.kv, ddq)
     for j in range(n):
         u[j] = inner(M[j], ddq) + bias[j]

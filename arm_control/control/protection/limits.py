@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from arm_control.control.approach import stopping_speed
 from arm_control.control.estimation.sensing import Senses
 from arm_control.control.protection.friction import Loop, add_friction, end_creep
@@ -145,14 +143,14 @@ def _enforce(
 
 @step_kernel
 def protect(
-    terms: Packed, senses: Packed, step: Packed, q: Array, dq: Array, load: Array, u: Array
-) -> int:
+    terms: Packed, senses: Packed, step: Packed, q: Array, dq: Array, load: Array, u: Array,
+    scratch: Array,
+) -> int:  # fmt: skip
     """Make ``u`` safe, note what it should do, and help it through friction. Return the flags.
 
-    Friction comes last, so that it follows the limits too.
+    Friction comes last, so that it follows the limits too. ``scratch`` is (12 + n, n) zeros.
     """
     model, sensed, loop, n = Terms(*terms), Senses(*senses), Loop(*step), len(u)
-    scratch = np.zeros((12 + n, n))
     flags = _enforce(model, sensed.joints, q, dq, load, loop.braking_rate, u, scratch)
     resisting, ddq, L, rubs = scratch[1], scratch[5], scratch[12:], loop.adapting
     if flags:

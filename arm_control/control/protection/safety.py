@@ -41,6 +41,7 @@ class Safety:
         self.applied = np.zeros(robot.n)
         """What the drives should be applying by now, with any gravity that they add."""
         self._output = self._load = self.applied
+        self._scratch = np.zeros((12 + robot.n, robot.n))
 
     @property
     def asked(self) -> Array:
@@ -77,7 +78,7 @@ class Safety:
         if self.barrier:
             self.barrier.apply(u, load, dynamics, q, dq, (self._senses, self._braking_rate))
         loop = self._braking_rate, self._kp, self._kv, elapsed, goal, self._adapting, self.yielding
-        self.flags = protect(dynamics.terms, self._senses, loop, q, dq, load, u)
+        self.flags = protect(dynamics.terms, self._senses, loop, q, dq, load, u, self._scratch)
         if self._plain:
             self.command = self.applied = self._output = u
             return u.copy()
