@@ -9,6 +9,8 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, ArmControlWarning
 
+COMPILE_NOTICE = "Compiling kernels. This happens once, and takes about half a minute."
+
 
 def run_program(main: Callable[[], int]) -> int:
     """Return the exit code of ``main``. Bad input is one line on stderr, and exit code 2."""

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from arm_control.console import COMPILE_NOTICE
 from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
@@ -38,7 +39,7 @@ def compile_kernels(parts: Iterable[str] = PARTS) -> None:
     Two child processes share the work, which also keeps the compiler's memory out of the caller.
     """
     folder, parts = jit.CACHE_FOLDER, list(parts)
-    if all((folder / f"{part}.done").exists() for part in parts):
+    if not _missing(parts):
         return
     # With no writable cache, kernels compile as they are first used.
     with suppress(OSError), ExitStack() as stack:
@@ -46,21 +47,29 @@ def compile_kernels(parts: Iterable[str] = PARTS) -> None:
         stack.callback(waiting.discard, threading.get_ident())
         folder.mkdir(parents=True, exist_ok=True)
         fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
-        missing = [part for part in parts if not (folder / f"{part}.done").exists()]
-        if missing:
-            logging.getLogger("arm_control").warning(jit.COMPILE_NOTICE)
+        if missing := _missing(parts):
+            logging.getLogger("arm_control").warning(COMPILE_NOTICE)
         for child in [_child(missing) for _ in missing[:2]]:
             child.wait()
 
 
 def compile_later() -> None:
     """Fill the rest of the cache in the background, with what time the processors have to spare."""
-    if missing := [part for part in PARTS if not (jit.CACHE_FOLDER / f"{part}.done").exists()]:
+    if can_cache() and (missing := _missing(PARTS)):
         with suppress(OSError):
             _background.append(child := _child(["--idle", *reversed(missing)]))
             os.setpriority(os.PRIO_PROCESS, child.pid, 19)
             # Desktop kernels share time by session first, and the child has one of its own.
             Path(f"/proc/{child.pid}/autogroup").write_text("19")
+
+
+def can_cache() -> bool:
+    """After `compile_kernels`, whether the cache's folder can be written."""
+    return os.access(jit.CACHE_FOLDER, os.W_OK)
+
+
+def _missing(parts: Iterable[str]) -> list[str]:
+    return [part for part in parts if not (jit.CACHE_FOLDER / f"{part}.done").exists()]
 
 
 def _child(words: list[str]) -> "subprocess.Popen[bytes]":

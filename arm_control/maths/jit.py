@@ -22,6 +22,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import overload
 
+from arm_control.console import COMPILE_NOTICE
 from arm_control.files import cache_home
 from arm_control.maths.entry import direct
 from arm_control.maths.pipeline import SmallCode
@@ -52,7 +53,6 @@ def _cache_folder() -> Path:
 
 
 CACHE_FOLDER = _cache_folder()
-COMPILE_NOTICE = "Compiling kernels. This happens once, and takes about half a minute."
 
 
 def kernel(function: F, nogil: bool = True) -> F:

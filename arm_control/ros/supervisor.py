@@ -14,6 +14,7 @@ from typing import IO
 
 import yaml
 
+from arm_control.console import COMPILE_NOTICE
 from arm_control.ros.lineup import (
     CONTROLLER,
     SIMULATOR,
@@ -25,7 +26,7 @@ from arm_control.ros.lineup import (
 from arm_control.ros.transport.deadline import WEDGED
 
 _GRACE = 1.5  # s from asking a node to stop to killing it
-_SAID_BY_ALL = b"error:", b"warning:", b"Compiling kernels"
+_SAID_BY_ALL = b"error:", b"warning:", COMPILE_NOTICE.encode()
 
 
 def run_nodes(nodes: list[NodeSpec]) -> int:

@@ -1,9 +1,11 @@
 """The way into a kernel, and the arithmetic that is done four numbers at a time."""
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 
+from arm_control.control.precompile import compile_kernels, compile_later
 from arm_control.maths.jit import kernel
 from arm_control.maths.linear import factor
 from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
@@ -61,3 +63,12 @@ def test_wide_products_and_solves_match_numpy(n):
     assert_allclose(C, A[:, : n + 2].T @ B, atol=1e-12)
     assert_allclose(np.tril(lower), np.tril(1 + B[:, :m].T @ B), atol=1e-12)
     assert_allclose(X, -2 * np.linalg.solve(S, B), atol=1e-8)
+
+
+def test_nothing_is_compiled_for_a_cache_that_cannot_be_written(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr("arm_control.maths.jit.CACHE_FOLDER", tmp_path / "file/cache")
+    before = psutil.Process().children()
+    compile_kernels()
+    compile_later()
+    assert psutil.Process().children() == before

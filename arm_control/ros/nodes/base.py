@@ -28,7 +28,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from arm_control.control.precompile import SHAPES, compile_kernels, parts_for, waiting
+from arm_control.control.precompile import SHAPES, can_cache, compile_kernels, parts_for, waiting
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
@@ -80,6 +80,8 @@ class ArmNode(ABC):
         self.refused = 0
         """How many messages it has refused."""
         compile_kernels(parts_for(self.settings))
+        if not can_cache():  # Then this process compiles, which leaves much garbage.
+            gc.enable()
         self.robot = self._load_robot()
         self.obstacles = obstacles.Obstacles(self.robot, scene_from(self.settings, self.robot))
         if self.robot.has_shapes or self.obstacles.scene:
