@@ -38,7 +38,7 @@ def test_either_node_can_be_killed_and_restarted(rig, lockstep):
     arm.wait(0.5)
     held, index = arm.tip, len(arm.states)
     arm.controller.kill()
-    rig.until(lambda: "stale" in rig.report("simulator")["fault"])
+    rig.until(lambda: "stale" in rig.report("simulator").get("fault", ""))
     arm.wait(1)
     arm.controller = rig.start("controller", lockstep=lockstep)
     rig.until(lambda: rig.report("simulator")["state"] == "running")
@@ -48,12 +48,22 @@ def test_either_node_can_be_killed_and_restarted(rig, lockstep):
 
     arm.simulator.kill()
     rig.until(lambda: arm.report["state"] == "stopped")
-    last, index = arm.now, len(arm.states)
+    index = len(arm.states)
     rig.start("simulator", lockstep=lockstep)
-    rig.until(lambda: arm.now > last + 0.5 and arm.report["state"] == "holding")
+    rig.until(lambda: arm.report["state"] == "holding")
+    arm.catch_up()
+    arm.wait(0.5)
     assert_allclose(arm.q, arm.robot.home, atol=1e-6)
     assert fastest_since(arm, index) < 0.05
     assert arm.reach([0.4, 0, 0.1]) < 3
+
+
+def test_a_new_simulator_takes_up_the_time_of_a_controller_that_outlived_the_last(rig):
+    arm, safe = Arm(rig, model("two_link")), JointState()
+    safe.header.frame_id, safe.header.stamp.sec = "safe", 1000
+    rig.start("simulator")
+    arm.send_until("joint_commands", safe, lambda: arm.states and arm.now > 1)
+    assert 1000 < arm.now < 1001
 
 
 @both_modes
