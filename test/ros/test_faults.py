@@ -58,6 +58,27 @@ def test_either_node_can_be_killed_and_restarted(rig, lockstep):
     assert arm.reach([0.4, 0, 0.1]) < 3
 
 
+def test_a_node_whose_port_is_deleted_as_it_joins_still_hears_its_peers(rig):
+    """The peers of a killed node do that, to about one successor in twenty under a flood."""
+    script = """
+import os, rclpy
+from arm_control.ros import entry
+from arm_control.ros.transport.joining import own_ports
+def robbed(*arguments, create=rclpy.create_node, **options):
+    rclpy.create_node, node = create, create(*arguments, **options)
+    print("deleted", len([os.remove(port) for port in own_ports()]), flush=True)
+    return node
+rclpy.create_node = robbed
+entry.arm_controller()
+"""
+    arm, controller = Arm(rig, model("two_link")), rig.run(sys.executable, "-c", script)
+    rig.until(lambda: "deleted" in controller.output())
+    if "deleted 0" in controller.output():
+        pytest.skip("needs Fast DDS with shared memory")
+    rig.start("simulator")
+    assert arm.ready().reach([0.4, 0, 0]) < 3
+
+
 def test_a_new_simulator_takes_up_the_time_of_a_controller_that_outlived_the_last(rig):
     arm, safe = Arm(rig, model("two_link")), JointState()
     safe.header.frame_id, safe.header.stamp.sec = "safe", 1000

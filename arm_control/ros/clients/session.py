@@ -10,6 +10,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
 from arm_control.ros.transport.deadline import deadline
+from arm_control.ros.transport.joining import join
 
 DISCOVERY = 10.0
 """How long to look for the controller, s."""
@@ -20,7 +21,7 @@ def client_node(name: str, namespace: str) -> Iterator[Any]:
     """Join ROS for a while. Ctrl-C is left to Python."""
     with deadline(30):
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        node = rclpy.create_node(name, namespace=namespace)
+        node = join(name, namespace=namespace)
     try:
         yield node
     finally:

@@ -40,6 +40,7 @@ from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
+from arm_control.ros.transport.joining import join
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
 _WARNING_PERIOD = 2.0
@@ -66,7 +67,7 @@ class ArmNode(ABC):
         try:
             with deadline(30):
                 rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-                self.node = rclpy.create_node(
+                self.node = join(
                     self.name, namespace=self.settings.namespace, parameter_overrides=[sim_time]
                 )
         except Exception as error:  # rclpy's errors for bad arguments share no public base class.
