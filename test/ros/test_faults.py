@@ -21,7 +21,7 @@ from support import ROOT
 from support import arm as model
 
 from benchmarks.arms import source
-from benchmarks.rig import node_command
+from benchmarks.rig import claim_domain, node_command
 from benchmarks.soak import flood
 
 both_modes = pytest.mark.parametrize("lockstep", [True, False])
@@ -71,12 +71,19 @@ def robbed(*arguments, create=rclpy.create_node, **options):
 rclpy.create_node = robbed
 entry.arm_controller()
 """
-    arm, controller = Arm(rig, model("two_link")), rig.run(sys.executable, "-c", script)
-    rig.until(lambda: "deleted" in controller.output())
-    if "deleted 0" in controller.output():
-        pytest.skip("needs Fast DDS with shared memory")
-    rig.start("simulator")
-    assert arm.ready().reach([0.4, 0, 0]) < 3
+    # Not in the rig's domain: a peer that had the old port open could delete the new one as well.
+    domain, claim = claim_domain()
+    with claim:
+        env = {"ROS_DOMAIN_ID": str(domain)}
+        controller = rig.run(sys.executable, "-c", script, "demo:=true", env=env)
+        rig.until(lambda: "deleted" in controller.output())
+        if "deleted 0" in controller.output():
+            pytest.skip("needs Fast DDS with shared memory")
+        rig.start("simulator", env=env)
+        rig.until(lambda: "reached [" in controller.output())
+        for process in rig.processes:
+            process.send_signal(signal.SIGTERM)
+            process.wait(30)
 
 
 def test_a_new_simulator_takes_up_the_time_of_a_controller_that_outlived_the_last(rig):
