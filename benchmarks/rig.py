@@ -80,14 +80,14 @@ class Process:
 class Rig:
     """A private DDS domain on this machine."""
 
-    def __init__(self) -> None:
+    def __init__(self, create_node: Callable[..., Any] = rclpy.create_node) -> None:
         self.domain, self._claim = claim_domain()
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
         self._folder, self.processes = tempfile.TemporaryDirectory(), list[Process]()
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, domain_id=self.domain)
-        self.node = rclpy.create_node("rig", context=self._context)
+        self.node = create_node("rig", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self._clients: dict[str, Any] = {}

@@ -8,7 +8,9 @@ def rig():
     pytest.importorskip("rclpy")
     from ros_support import ArmRig
 
-    with closing(ArmRig()) as rig:
+    from arm_control.ros.transport.joining import join
+
+    with closing(ArmRig(join)) as rig:
         yield rig
     for output in rig.outputs:
         assert "Traceback" not in output

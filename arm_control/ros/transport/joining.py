@@ -1,32 +1,63 @@
 """Making a node that can hear its peers, even just after one of them was killed.
 
-Until they give a killed process up, its peers go on writing to its shared-memory port, and delete
-the port each time that they find it dead. Fast DDS gives the next process the same port. If a peer
-deletes that just as it is made, the new node is discovered as usual and never gets a message.
+Fast DDS gives a new process the shared-memory port of a killed one. The peers may then write to the
+old port for ever, if its listener died between two messages, or delete the new one as it is made.
+Either way the node is discovered as usual and never gets a message. So our nodes listen on UDP. If
+the user has configured Fast DDS, that stands, and only a deleted port can be noticed and mended.
 """
 
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import rclpy
 from rclpy.node import Node
 
+from arm_control.errors import warn
+
+_PROFILE = Path(__file__).with_name("udp.xml")
+_OLD, _NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"  # Fast DDS 2, and 3
+_OWN_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _TRIES = 5
 _LOCK = re.compile(r"(/dev/shm/fast(?:dds|rtps)_port\d+)_el\b")  # Its listener keeps this open.
 
 
 def join(name: str, **options: Any) -> Node:
-    """`rclpy.create_node`, done again if the node has lost a port."""
-    node = rclpy.create_node(name, **options)
+    """`rclpy.create_node` on UDP; or on shared memory, done again if the node has lost a port."""
+    with _preferring_udp():
+        node = rclpy.create_node(name, **options)
     for _ in range(_TRIES):
         if not lost_ports():
-            break
+            return node
         node.destroy_node()
         node = rclpy.create_node(name, **options)
+    if lost_ports():
+        warn(f"{name} may hear nothing: other processes keep deleting its shared-memory port")
     return node
+
+
+@contextmanager
+def _preferring_udp() -> Iterator[None]:
+    """Fast DDS reads a profile as a process makes its first node. Children must not inherit it."""
+    chosen = map(os.environ.get, (_OLD, _NEW, "FASTDDS_BUILTIN_TRANSPORTS"))
+    if any(chosen) or any(map(os.path.exists, _OWN_PROFILES)):
+        yield
+        return
+    variable = _OLD if "/libfastrtps" in _mapped() else _NEW  # With both, ROS warns of the old one.
+    os.environ[variable] = str(_PROFILE)
+    try:
+        yield
+    finally:
+        del os.environ[variable]
+
+
+def _mapped() -> str:
+    """The files that this process has in memory, where the system tells."""
+    maps = Path("/proc/self/maps")
+    return maps.read_text(errors="replace") if maps.exists() else ""
 
 
 def own_ports() -> set[str]:
@@ -40,7 +71,4 @@ def own_ports() -> set[str]:
 
 def lost_ports() -> set[str]:
     """Those of them that have been deleted."""
-    if not (ports := own_ports()):
-        return ports
-    mapped = Path("/proc/self/maps").read_text(errors="replace")
-    return {port for port in ports if f"{port} (deleted)" in mapped}
+    return {port for port in own_ports() if f"{port} (deleted)" in _mapped()}
