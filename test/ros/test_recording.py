@@ -49,7 +49,8 @@ def test_a_killed_recording_lacks_less_than_a_second(rig, tmp_path):
     recorder = rig.start("recorder", record=tmp_path / "bag")
     arm = rig.arm(model("two_link"), record=tmp_path / "bag")
     arm.wait(2)
-    recorder.kill()
+    for process in (recorder, arm.simulator, arm.controller):
+        process.kill()
     with pytest.warns(ArmControlWarning, match="cut off"):
         log = read_recording(tmp_path / "bag", Settings(), False).log
     assert log.t[-1] > arm.now - 1 and log.t[0] < 0.1
