@@ -11,8 +11,7 @@ pytest.importorskip("rclpy")
 
 from benchmarks.rig import node_command
 
-# Between hosts there is no shared memory, and Fast DDS would otherwise find it here.
-ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
 WATCHER = """
 import rclpy, sensor_msgs.msg as m
 rclpy.init()
