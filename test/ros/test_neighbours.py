@@ -75,6 +75,7 @@ def test_a_live_calibration(rig, tmp_path, ending):
 def test_a_stop_holds_and_ends_the_tour(rig, way):
     arm = rig.arm(model("two_link"), demo=True, max_speed=0.1)
     rig.until(lambda: np.abs(arm.states[-1].velocity).max() > 0.1)
+    rig.until(lambda: arm.report["state"] == "moving")  # The last may be from before the tour.
     if way == "service":
         assert rig.call(Trigger, "arm_controller/stop").success
     elif way == "command":

@@ -73,7 +73,8 @@ def test_bad_input_is_refused_and_the_arm_carries_on(rig):
 
     assert arm.set(kp=100, target=[1, 0, 0]).successful
     rig.until(lambda: arm.settled([0.78, 0, 0]) and arm.report["state"] == "unreachable")
-    assert "out of reach" in arm.report["message"] and arm.report["singular"] == "True"
+    rig.until(lambda: arm.report["singular"] == "True")
+    assert "out of reach" in arm.report["message"]
 
 
 def test_a_target_in_a_moving_frame_is_taken_once(rig):
