@@ -55,7 +55,7 @@ class Process:
                 **options,
             )
         self.pid, self.poll, self.wait = self._popen.pid, self._popen.poll, self._popen.wait
-        self.send_signal = self._popen.send_signal
+        self.send_signal, self.stdin = self._popen.send_signal, self._popen.stdin
         self._timer = threading.Timer(limit, self.kill)
         self._timer.daemon = True
         self._timer.start()

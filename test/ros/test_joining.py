@@ -1,6 +1,8 @@
-"""A node must hear its peers, whatever a killed process left in Fast DDS's shared memory."""
+"""A node must hear its peers, whatever was lost or left behind as it joined Fast DDS."""
 
+import os
 import signal
+import subprocess
 import sys
 
 import psutil
@@ -32,6 +34,19 @@ rclpy.create_node = robbed
 from arm_control.ros import entry
 entry.arm_controller()
 """
+ON_CUE = """
+import sys, rclpy
+from sensor_msgs.msg import JointState
+from arm_control.ros.transport.joining import join
+rclpy.init()
+node = join("listener") if sys.argv[1] == "ours" else rclpy.create_node(sys.argv[1])
+def known(name):
+    while name not in node.get_node_names():
+        rclpy.spin_once(node, timeout_sec=0.02)
+for cue in sys.stdin:
+    exec(cue)
+    print("done", flush=True)
+"""
 
 
 def listens_on_shared_memory(process):
@@ -43,6 +58,37 @@ def test_nodes_have_no_port_that_a_killed_one_could_spoil(rig):
     arm = rig.arm(model("two_link"))
     for node in (arm.simulator, arm.controller):
         assert not listens_on_shared_memory(node) and "PROFILES" not in node.output()
+
+
+def test_a_type_lookup_that_is_never_answered_hides_no_publisher(rig):
+    """The listener hears of a type from a peer that is dead by the time that it could ask."""
+    listener, first, second = (
+        rig.run(sys.executable, "-c", ON_CUE, name, stdin=subprocess.PIPE)
+        for name in ("ours", "first", "second")
+    )
+
+    def cue(process, code):
+        count = process.output().count("done")
+        os.write(process.stdin.fileno(), f"{code}\n".encode())
+        rig.until(lambda: process.output().count("done") > count)
+
+    cue(listener, "known('first'), known('second')")
+    cue(first, "known('listener')")
+    listener.send_signal(signal.SIGSTOP)
+    cue(first, "node.create_publisher(JointState, 'states', 1)")
+    rig.until(lambda: rig.node.count_publishers("/states"))
+    first.kill()
+    listener.send_signal(signal.SIGCONT)
+    cue(second, "states = node.create_publisher(JointState, 'states', 1)")
+    cue(second, "later = rclpy.create_node('later')")
+    cue(listener, "known('later')")
+    cue(listener, "node.create_subscription(JointState, 'states', lambda _: sys.exit(), 1)")
+    cue(second, "node.create_timer(0.05, lambda: states.publish(JointState()))")
+    for process in (second, listener):
+        os.write(process.stdin.fileno(), b"known('nobody')\n")
+    rig.until(lambda: listener.poll() is not None)
+    assert listener.poll() == 0
+    second.kill()
 
 
 @pytest.mark.parametrize("how", ["variable", "file", "transports"])

@@ -1,9 +1,13 @@
-"""Making a node that can hear its peers, even just after one of them was killed.
+"""Making a node that is sure to hear its peers.
 
-Fast DDS gives a new process the shared-memory port of a killed one. The peers may then write to the
-old port for ever, if its listener died between two messages, or delete the new one as it is made.
-Either way the node is discovered as usual and never gets a message. So our nodes listen on UDP. If
-the user has configured Fast DDS, that stands, and only a deleted port can be noticed and mended.
+Fast DDS has two ways to leave a node deaf for good, and fastdds.xml closes both.
+
+- A new process gets the shared-memory port of a killed one. The peers may write to the old port for
+  ever, if its listener died between two messages, or delete the new one as it is made.
+- Version 3 sets a publisher of an unknown type aside, and asks its owner about the type just once.
+  If the answer is lost, the publisher is never matched.
+
+If the user has configured Fast DDS, that stands, and only a deleted port is noticed and mended.
 """
 
 import os
@@ -18,7 +22,7 @@ from rclpy.node import Node
 
 from arm_control.errors import warn
 
-_PROFILE = Path(__file__).with_name("udp.xml")
+_PROFILE = Path(__file__).with_name("fastdds.xml")
 _OLD, _NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"  # Fast DDS 2, and 3
 _OWN_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _TRIES = 5
@@ -26,8 +30,8 @@ _LOCK = re.compile(r"(/dev/shm/fast(?:dds|rtps)_port\d+)_el\b")  # Its listener 
 
 
 def join(name: str, **options: Any) -> Node:
-    """`rclpy.create_node` on UDP; or on shared memory, done again if the node has lost a port."""
-    with _preferring_udp():
+    """`rclpy.create_node` with our profile, done again if the node has lost a port."""
+    with _our_profile():
         node = rclpy.create_node(name, **options)
     for _ in range(_TRIES):
         if not lost_ports():
@@ -40,7 +44,7 @@ def join(name: str, **options: Any) -> Node:
 
 
 @contextmanager
-def _preferring_udp() -> Iterator[None]:
+def _our_profile() -> Iterator[None]:
     """Fast DDS reads a profile as a process makes its first node. Children must not inherit it."""
     chosen = map(os.environ.get, (_OLD, _NEW, "FASTDDS_BUILTIN_TRANSPORTS"))
     if any(chosen) or any(map(os.path.exists, _OWN_PROFILES)):
