@@ -4,6 +4,8 @@ Left alone, viser lets anyone in, from any web site, and opens a public tunnel i
 hook for refusing a request, so the check is handed to the websockets library as viser calls that.
 """
 
+import asyncio
+import concurrent.futures
 import contextlib
 import dataclasses
 import errno
@@ -11,6 +13,7 @@ import io
 import re
 import secrets
 import socket
+from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any
 
@@ -51,6 +54,22 @@ class PrivateServer(viser.ViserServer):
             raise ArmControlError(f"viser {viser.__version__} cannot be guarded; install viser 1.1")
         self.gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
+
+    def change(self, job: Callable[..., None], *arguments: Any) -> None:
+        """Have the server's own thread change the page, and wait. Browsers get it all at once.
+
+        With a browser connected, a change from another thread sets an asyncio event that is not
+        thread-safe, and now and then raises. It would also race with the handlers of the controls.
+        """
+
+        async def run() -> None:
+            job(*arguments)
+
+        changed = asyncio.run_coroutine_threadsafe(run(), self.get_event_loop())
+        try:
+            changed.result()
+        finally:  # After Ctrl-C too: viser warns of a change that outlasts `stop`.
+            concurrent.futures.wait([changed])
 
     def request_share_url(self, verbose: bool = True) -> None:
         """Refuse."""

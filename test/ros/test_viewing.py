@@ -28,7 +28,8 @@ def tab():
 
 
 def opened(rig, tab, **settings):
-    viewer = rig.start("viewer", **settings)
+    # This has asyncio raise, every time, if another thread touches the page's event loop.
+    viewer = rig.start("viewer", env={"PYTHONASYNCIODEBUG": "1"}, **settings)
     rig.until(lambda: "http://" in viewer.output())
     tab.goto(re.search(r"http://\S+", viewer.output())[0])
     tab.get_by_text("holding", exact=True).wait_for()

@@ -55,7 +55,7 @@ class ViewerNode(Onlooker):
 
         self._ticker.sleep()
         self.do_jobs()
-        if not self._page.server.get_clients():
+        if not (server := self._page.server).get_clients():
             return True
         report, state, seen = self.look(time.monotonic()), self.state, self._seen
         for path in self._paths.take()[-1:]:
@@ -63,11 +63,11 @@ class ViewerNode(Onlooker):
         for felt in self._wrenches.take()[-1:]:
             seen["force"] = np.array(xyz(felt.wrench.force))
         if math.isnan(state.t):
-            self._page.tell(report)
+            server.change(self._page.tell, report)
         else:
             frame = Frame(state.t, state.q, state.effort, report, self.obstacles.scene, **seen)
-            self._page.show(frame)
-            self._controls.follow(frame)
+            server.change(self._page.show, frame)
+            server.change(self._controls.follow, frame)
         return True
 
     def finish(self) -> None:
