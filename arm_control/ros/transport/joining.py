@@ -1,4 +1,4 @@
-"""Making a node that is sure to hear its peers.
+"""Making a node that hears its peers.
 
 Fast DDS has two ways to leave a node deaf for good, and fastdds.xml closes both.
 
@@ -75,4 +75,5 @@ def own_ports() -> set[str]:
 
 def lost_ports() -> set[str]:
     """Those of them that have been deleted."""
-    return {port for port in own_ports() if f"{port} (deleted)" in _mapped()}
+    ports, mapped = own_ports(), _mapped()
+    return {port for port in ports if f"{port} (deleted)" in mapped}
