@@ -195,10 +195,15 @@ def test_an_independent_plant_with_the_quirks_of_real_drivers(rig, quirks):
     arm.ready().send_until(
         "target_point", point(0.5, 0, 0), lambda: arm.report["state"] == "reached"
     )
+
+    def miss():
+        latest = {n: p for s in arm.states for n, p in zip(s.name, s.position, strict=True)}
+        tip = arm.robot.tip_pose([latest[name] for name in arm.robot.joint_names])[:3, 3]
+        return np.linalg.norm(tip - [0.5, 0, 0])
+
     arm.catch_up()
-    latest = {n: p for state in arm.states for n, p in zip(state.name, state.position, strict=True)}
-    tip = arm.robot.tip_pose([latest[name] for name in arm.robot.joint_names])[:3, 3]
-    assert np.linalg.norm(tip - [0.5, 0, 0]) < 2e-3
+    assert miss() < 2e-3
+    rig.until(lambda: miss() < 1e-3)
     estimated = "no_velocity" in quirks
     assert (
         (arm.report["velocities"] == "estimated")
