@@ -75,5 +75,4 @@ def own_ports() -> set[str]:
 
 def lost_ports() -> set[str]:
     """Those of them that have been deleted."""
-    ports, mapped = own_ports(), _mapped()
-    return {port for port in ports if f"{port} (deleted)" in mapped}
+    return {port for port in own_ports() if f"{port} (deleted)" in _mapped()}
