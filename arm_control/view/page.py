@@ -61,9 +61,10 @@ class Page:
             self._samples.clear()
             self.stage.trail.clear()
         state, target = frame.status.get("state", ""), frame.target
-        self.stage.show_arm(frame.q, frame.plan, frame.force)
-        self.stage.show_target(target, state not in _TROUBLE)
-        self.stage.show_scene(frame.scene)
+        with self.server.atomic():
+            self.stage.show_arm(frame.q, frame.plan, frame.force)
+            self.stage.show_target(target, state not in _TROUBLE)
+            self.stage.show_scene(frame.scene)
         error = np.linalg.norm(self.robot.tip_pose(frame.q)[:3, 3] - target) if target else 0.0
         load = 0.0 if frame.effort is None else (np.abs(frame.effort) / self.robot.strength).max()
         if not self._samples or frame.t > self._samples[-1][0]:
