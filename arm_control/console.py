@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -9,7 +10,15 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, ArmControlWarning
 
-COMPILE_NOTICE = "Compiling kernels. This happens once, and takes about half a minute."
+COMPILE_NOTICE = "Compiling the kernels for this job, in up to half a minute. They are then cached."
+PAGE_NOTICE = "See the arm at"
+
+
+def as_typed(text: str) -> str:
+    """Spell the commands in a hint as this user starts them: ``scripts/run`` is not on PATH."""
+    program = os.environ.get("ARM_CONTROL_COMMAND") or "arm_control"
+    commands = "reach|target|stop|recover|calibrate|inspect"
+    return re.sub(rf"(?<= )arm_control(?= ({commands})\b)", lambda _: program, text)
 
 
 def run_program(main: Callable[[], int]) -> int:
@@ -30,7 +39,7 @@ def run_program(main: Callable[[], int]) -> int:
         sys.stdout.flush()
         return code
     except ArmControlError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(as_typed(f"error: {error}"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

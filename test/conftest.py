@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
+import signal
 import sys
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import arm_control
 from arm_control.control.precompile import compile_kernels
 
 pytest_plugins = ["time_limits"]
+# A background job starts with SIGINT ignored, and the tests' children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

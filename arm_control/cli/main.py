@@ -53,7 +53,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main() -> int:
     """The ``arm_control`` command."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # A background job starts with SIGINT ignored.
+        signal.signal(number, signal.default_int_handler)
     return run_program(_dispatch)
 
 

@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from arm_control.console import require_ros
+from arm_control.console import as_typed, require_ros
 from arm_control.ros.discovery import prefer_local
 from arm_control.settings.kinds import POSITIVE
 from arm_control.settings.sources import parse_assignments, resolve
@@ -12,16 +12,17 @@ from arm_control.settings.vocabulary import POINT
 
 def reach(words: list[str], _: Namespace) -> int:
     """Start the nodes, and wait for them."""
-    from arm_control.ros.lineup import lineup
+    from arm_control.ros.lineup import VIEWER, lineup
     from arm_control.ros.supervisor import run_nodes
 
-    nodes, notices = lineup(parse_assignments(words), terminal=sys.stdout.isatty())
+    given, terminal = parse_assignments(words), sys.stdout.isatty()
     prepare_ros()
-    if sys.stderr.isatty():
-        print("Starting the arm. Send it a target with: arm_control target X Y Z", file=sys.stderr)
-    for notice in notices:
-        print(notice, flush=True)
-    return run_nodes(nodes)
+    nodes, notices = lineup(given, terminal=terminal)
+    if "rviz" in given or all(node.executable != VIEWER for node in nodes):
+        for notice in notices:
+            print(f"note: {notice} The arm runs without it.", flush=True)
+    hint = as_typed("From another terminal, send it a target: arm_control target X Y Z")
+    return run_nodes(nodes, hint if terminal else "")
 
 
 def target(words: list[str], options: Namespace) -> int:
@@ -33,7 +34,7 @@ def target(words: list[str], options: Namespace) -> int:
     from arm_control.ros.clients.target import send_target
 
     reached, outcome = send_target(position, settings.namespace, timeout)
-    print(outcome, file=sys.stdout if reached else sys.stderr)
+    print(as_typed(outcome), file=sys.stdout if reached else sys.stderr)
     return 0 if reached else 1
 
 
@@ -44,7 +45,7 @@ def stop(words: list[str], options: Namespace) -> int:
     from arm_control.ros.clients.session import trigger
 
     done, message = trigger(options.command, settings.namespace)
-    print(message, file=sys.stdout if done else sys.stderr)
+    print(as_typed(message), file=sys.stdout if done else sys.stderr)
     return 0 if done else 1
 
 

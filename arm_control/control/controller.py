@@ -23,6 +23,7 @@ from arm_control.control.stall import Progress, report
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene, as_scene
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import FLOAT, Array
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.dynamics import Dynamics
@@ -103,12 +104,20 @@ class Controller(ABC):
         if not self.reflex.tripped:
             self.guide.assign(target)
 
-    def set_scene(self, scene: Scene | None) -> None:
-        """Keep clear of these obstacles, in place of any others. A bad scene changes nothing."""
-        self.scene, world = as_scene(scene), None
-        if self.options.avoid_collisions and (self.robot.has_shapes or self.scene):
-            world = self.robot.shapes.world(self.scene, self.options.collision_margin) or None
-        self.guide.world, self.safety.barrier = world, world and Barrier(world, self.safety.barrier)
+    def set_scene(self, scene: Scene | None, world: World | None = None) -> None:
+        """Keep clear of these obstacles, in place of any others. A bad scene changes nothing.
+
+        ``world`` is what `world_for` made of it, if that was done ahead on another thread.
+        """
+        self.scene, world = as_scene(scene), world or self.world_for(as_scene(scene))
+        self.guide.world = world
+        self.safety.barrier = Barrier(world, self.safety.barrier) if world else None
+
+    def world_for(self, scene: Scene) -> World | None:
+        """What there is to keep clear of in a scene. Any thread may call this."""
+        if self.options.avoid_collisions and (self.robot.has_shapes or scene):
+            return self.robot.shapes.world(scene, self.options.collision_margin) or None
+        return None
 
     def stop(self) -> None:
         """Drop the task, brake as hard as the limits allow, and hold there until a new target."""

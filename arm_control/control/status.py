@@ -86,4 +86,6 @@ def assess(
         state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
     else:
         state = "moving"
+    if search:
+        goal, note = search.asked, note or search.remark()
     return Status(state, shortfall or note, error, angle, mobility, saturated, tuple(goal.tolist()))

@@ -6,6 +6,7 @@ the last one, which checks the arguments itself as it reads them, and borrows th
 Records are told apart by their size, and named tuples by what they hold.
 """
 
+import ctypes
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -19,6 +20,11 @@ from numba.core import cgutils
 from numba.extending import NativeValue, register_model, unbox
 from numba.np.numpy_support import as_dtype
 
+from arm_control.maths import layouts
+from arm_control.maths.layouts import CONTIGUOUS, WRITEABLE, Struct
+
+BORROWING = layouts.layouts_hold()
+"""Whether this way in can be used. If not, numba's own is."""
 _Mismatch = BufferError  # Compiled code can raise a built-in error alone, and no kernel uses this.
 _CLASSES: dict[type, Any] = {
     types.Array: (np.ndarray,),
@@ -33,23 +39,19 @@ for _family, _classes in _CLASSES.items():  # Cached code finds them by name.
 
 _BYTE, _INT, _SIZE = ir.IntType(8), ir.IntType(32), cgutils.intp_t
 _POINTER, _SIZES = _BYTE.as_pointer(), _SIZE.as_pointer()
-# The C structs of a tuple, a dtype and an array. All begin with a count and a class.
-_HEAD = {"references": _SIZE, "class": _POINTER}
-_TUPLE = {**_HEAD, "length": _SIZE, "items": ir.ArrayType(_POINTER, 0)}
-_DTYPE = {
-    **_HEAD, "scalar": _POINTER, "kind": _BYTE, "code": _BYTE, "order": _BYTE, "number": _INT,
-    **({"size": _INT} if np.__version__ < "2" else {"flags": ir.IntType(64), "size": _SIZE}),
-}  # fmt: skip
-_ARRAY = {
-    **_HEAD, "data": _POINTER, "ndim": _INT, "shape": _SIZES, "strides": _SIZES,
-    "base": _POINTER, "dtype": _POINTER, "flags": _INT,
-}  # fmt: skip
-_CONTIGUOUS, _WRITEABLE = {"C": 0x1, "F": 0x2, "A": 0}, 0x400
+_IR_TYPES: dict[Any, Any] = {
+    **{kind: ir.IntType(8 * ctypes.sizeof(kind)) for kind in layouts.INTEGERS},
+    ctypes.c_void_p: _POINTER,
+    layouts.SIZES: _SIZES,
+    ctypes.c_void_p * 0: ir.ArrayType(_POINTER, 0),
+}
 _NATIVE = b"=|<" if sys.byteorder == "little" else b"=|>"
 
 
 def direct(compiled: Any) -> Callable[..., Any]:
     """Call a dispatcher whose arguments are `Borrowed`. It is asked only for types that are new."""
+    if not BORROWING:
+        return wraps(compiled.py_func)(lambda *arguments: compiled(*arguments))
 
     def first(*arguments: Any) -> Any:
         raise _Mismatch
@@ -109,8 +111,8 @@ class _Reader:
         if isinstance(kind, types.Array):
             return self._array(kind, value)
         if isinstance(kind, types.BaseTuple):
-            self._require(self._field(value, _TUPLE, "length"), [len(kind)])
-            items = (self._field(value, _TUPLE, "items", i) for i in range(len(kind)))
+            self._require(self._field(value, layouts.TUPLE, "length"), [len(kind)])
+            items = (self._field(value, layouts.TUPLE, "items", i) for i in range(len(kind)))
             return self._c.context.make_tuple(self._builder, kind, [*map(self.read, kind, items)])
         if kind == types.float64:  # numba's own way makes a new object first.
             number = self._c.pyapi.float_as_double(value)
@@ -122,26 +124,30 @@ class _Reader:
 
     def _array(self, kind: Any, value: Any) -> Any:
         builder, context, element = self._builder, self._c.context, as_dtype(kind.dtype)
-        dtype, flags = self._field(value, _ARRAY, "dtype"), self._field(value, _ARRAY, "flags")
-        needed = _CONTIGUOUS[kind.layout] | _WRITEABLE * kind.mutable
-        self._require(self._field(value, _ARRAY, "ndim"), [kind.ndim])
+        dtype, flags = (
+            self._field(value, layouts.ARRAY, "dtype"),
+            self._field(value, layouts.ARRAY, "flags"),
+        )
+        needed = CONTIGUOUS[kind.layout] | WRITEABLE * kind.mutable
+        self._require(self._field(value, layouts.ARRAY, "ndim"), [kind.ndim])
         self._require(builder.and_(flags, _INT(needed)), [needed])
-        self._require(self._field(dtype, _DTYPE, "kind"), [ord(element.kind)])
-        self._require(self._field(dtype, _DTYPE, "size"), [element.itemsize])
-        self._require(self._field(dtype, _DTYPE, "order"), _NATIVE)
+        self._require(self._field(dtype, layouts.DTYPE, "kind"), [ord(element.kind)])
+        self._require(self._field(dtype, layouts.DTYPE, "size"), [element.itemsize])
+        self._require(self._field(dtype, layouts.DTYPE, "order"), _NATIVE)
         shape, strides = (
             [builder.load(builder.gep(sizes, [_INT(i)])) for i in range(kind.ndim)]
-            for sizes in (self._field(value, _ARRAY, name) for name in ("shape", "strides"))
+            for sizes in (self._field(value, layouts.ARRAY, name) for name in ("shape", "strides"))
         )
         array = context.make_array(kind)(context, builder)
-        data = builder.bitcast(self._field(value, _ARRAY, "data"), array.data.type)
+        data = builder.bitcast(self._field(value, layouts.ARRAY, "data"), array.data.type)
         context.populate_array(
             array, data=data, shape=shape, strides=strides, itemsize=element.itemsize, meminfo=None
         )
         return array._getvalue()
 
-    def _field(self, value: Any, struct: dict[str, Any], name: str, *within: int) -> Any:
-        pointer = self._builder.bitcast(value, ir.LiteralStructType(struct.values()).as_pointer())
+    def _field(self, value: Any, struct: Struct, name: str, *within: int) -> Any:
+        layout = ir.LiteralStructType([_IR_TYPES[kind] for kind in struct.values()])
+        pointer = self._builder.bitcast(value, layout.as_pointer())
         path = [_INT(index) for index in (0, list(struct).index(name), *within)]
         return self._builder.load(self._builder.gep(pointer, path))
 
@@ -150,7 +156,7 @@ class _Reader:
         classes = self._c.pyapi.get_c_object(f"arm_control_any_{family.__name__}")
         usual = self._c.pyapi.get_c_object(f"arm_control_usual_{family.__name__}")
         test = cgutils.get_or_insert_function(builder.module, signature, "PyObject_IsInstance")
-        differs = builder.icmp_unsigned("!=", self._field(value, _HEAD, "class"), usual)
+        differs = builder.icmp_unsigned("!=", self._field(value, layouts.HEAD, "class"), usual)
         with builder.if_then(differs):
             self._require(builder.call(test, [value, classes]), [1])
 

@@ -13,7 +13,9 @@ import hashlib
 import logging
 import re
 import sys
+import threading
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -24,7 +26,7 @@ from numba.extending import overload
 
 from arm_control.console import COMPILE_NOTICE
 from arm_control.files import cache_home
-from arm_control.maths.entry import direct
+from arm_control.maths.entry import BORROWING, direct
 from arm_control.maths.pipeline import SmallCode
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,6 +45,7 @@ _HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapp
 def _cache_folder() -> Path:
     """Name the cache after all kernel sources: numba alone misses a change in a callee's file."""
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
+    digest.update(bytes([BORROWING]))
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
@@ -53,6 +56,8 @@ def _cache_folder() -> Path:
 
 
 CACHE_FOLDER = _cache_folder()
+compiling: list[int] = []
+"""The threads that are compiling, or waiting for a process that is: once for each such call."""
 
 
 def kernel(function: F, nogil: bool = True) -> F:
@@ -93,19 +98,22 @@ def implement(generic: F, compiled: F) -> None:
     overload(generic, jit_options=options, strict=False)(lambda *_: compiled)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the wait, once, when a kernel is not in the cache."""
+@cache
+def announce_compiling() -> None:
+    """Explain the wait, but only the first time."""
+    logging.getLogger("arm_control").warning(COMPILE_NOTICE)
 
-    said = False
+
+class _CompileNotice(event.Listener):
+    """Notices a kernel that is not in the cache."""
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("arm_control"):
-            self.said = True
-            logging.getLogger("arm_control").warning(COMPILE_NOTICE)
+        compiling.append(threading.get_ident())
+        if (started.data["dispatcher"].py_func.__module__ or "").startswith("arm_control"):
+            announce_compiling()
 
     def on_end(self, ended: Any) -> None:
-        """Nothing to say: the program carries on."""
+        compiling.remove(threading.get_ident())
 
 
 event.register("numba:compile", _CompileNotice())

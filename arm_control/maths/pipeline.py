@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
-from arm_control.maths.entry import Borrowed
+from arm_control.maths.entry import BORROWING, Borrowed
 
 
 class _SmallLower(lowering.Lower):
@@ -19,7 +19,8 @@ class _SmallLower(lowering.Lower):
 
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         borrowing = copy.copy(self.fndesc)
-        borrowing.argtypes = tuple(map(Borrowed, borrowing.argtypes))
+        if BORROWING:
+            borrowing.argtypes = tuple(map(Borrowed, borrowing.argtypes))
         self.context.create_cpython_wrapper(
             self.library, borrowing, self.env, self.call_helper, release_gil
         )

@@ -7,6 +7,8 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 
 _SAMPLES = 256
+_ASKEW = 2e-3  # rad: it sees through pi/2 written as 1.57 in a planar arm's file
+_NEAR_PLANE = 0.05  # of the arm's size: a click in RViz lands up to this far off what it hits
 
 
 class Survey:
@@ -44,6 +46,21 @@ class Survey:
         self.position_rank = self.rank(np.eye(6)[:3])
         """In how many directions the tip can move: 2 for a planar arm."""
         self.pose_rank = self.rank(np.eye(6))
+        self.normal: Array | None = None
+        """The unit normal of the plane that holds every tip position, if the arm is planar."""
+        if self.position_rank == 2:  # So has an arm whose tip moves on a sphere or a cylinder.
+            normal = np.linalg.svd(self.tips - self.tips.mean(axis=0), full_matrices=False)[2][2]
+            flat = np.ptp(self.tips @ normal) < 2 * _ASKEW * self.size
+            self.normal = normal if flat else None
+
+    def onto_plane(self, point: Array) -> Array:
+        """A point that is near the plane of a planar arm is meant to be on it."""
+        if self.normal is None:
+            return point
+        height = self.normal @ (point - self.tips.mean(axis=0))
+        return (
+            point - height * self.normal if 1e-9 < abs(height) <= _NEAR_PLANE * self.size else point
+        )
 
     def scaled(self, J: Array) -> Array:
         """Make Jacobians dimensionless, so that one threshold fits arms of any size and mass."""
@@ -54,9 +71,8 @@ class Survey:
         """How many of these task directions the arm's structure lets it move in."""
         if not len(rows):
             return 0
-        # The tolerance sees through pi/2 written as 1.57 in a planar arm's file.
         values = np.linalg.svd(rows @ self.jacobians[:32], compute_uv=False)
-        return int((values.max(axis=0) > 2e-3).sum())
+        return int((values.max(axis=0) > _ASKEW).sum())
 
     def mobility(self, J: Array, pose: bool = False) -> Array:
         """The smallest scaled singular value that structure allows; zero at a singularity."""

@@ -39,10 +39,13 @@ def arm_recorder() -> int:
 
 
 def arm_rviz() -> int:
-    """Run RViz with the root link of ``robot_description`` as its fixed frame."""
+    """Run RViz, fixed to the robot's root link and framed to its workspace."""
     from arm_control.ros.clients.rviz import become_rviz
+    from arm_control.ros.nodes.arguments import split_arguments
 
-    return run_program(lambda: become_rviz(sys.argv[1:]))
+    words = sys.argv[1:]
+    for_ros = words[words.index("--ros-args") :] if "--ros-args" in words else []
+    return run_program(lambda: become_rviz(split_arguments("arm_rviz", for_ros)[0], words))
 
 
 def _run(module: str, name: str) -> int:

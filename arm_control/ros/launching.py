@@ -10,7 +10,7 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutd
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from arm_control.ros.lineup import NodeSpec, ends_run, lineup, orphan_guard
+from arm_control.ros.lineup import NodeSpec, ends_run, environment_for, lineup, orphan_guard
 from arm_control.settings.vocabulary import Settings, describe
 
 
@@ -54,6 +54,7 @@ def _node(spec: NodeSpec) -> Node:
         remappings=spec.remappings,
         arguments=spec.arguments,
         prefix=" ".join(orphan_guard()) or None,
+        additional_env=environment_for(spec),
         output="screen",
         on_exit=on_exit if spec.package == "arm_control" else None,
     )

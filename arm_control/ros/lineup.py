@@ -11,7 +11,9 @@ from typing import Any
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
 from arm_control.model.description import UNWEIGHED, Description
+from arm_control.model.reading.rewriting import one_colour_a_link
 from arm_control.model.reading.sources import describe_file, find_robot
+from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
@@ -69,7 +71,7 @@ def lineup(
         nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, clock))
     neighbours, notices = _neighbours(settings, description, simulated)
     wanted = settings.view == "auto" and terminal and has_page()
-    if settings.view == "true" or (wanted and all(n.package != "rviz2" for n in neighbours)):
+    if settings.view == "true" or (wanted and all(n.executable != RVIZ for n in neighbours)):
         require_page()
         nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, clock))
     return nodes + neighbours, notices
@@ -85,7 +87,11 @@ def _neighbours(
     missing = []
     if description and simulated:
         publisher = "robot_state_publisher"
-        values = {FROM_TOPIC: description.urdf, "use_sim_time": True, "publish_frequency": 60.0}
+        values = {
+            FROM_TOPIC: one_colour_a_link(description.urdf),
+            "use_sim_time": True,
+            "publish_frequency": 60.0,
+        }
         if find_executable(publisher, publisher):
             nodes.append(
                 NodeSpec(
@@ -108,10 +114,11 @@ def _neighbours(
     arguments = ["-d", str(data_folder("config") / "reach.rviz")]
     arguments += ["-f", description.root] if description else []
     remappings = _relative(*private, *_ABSOLUTE_IN_RVIZ)
-    # Without a file the root link is not known yet, so arm_rviz waits for it, and becomes RViz.
-    program = ("rviz2", "rviz2") if description else ("arm_control", RVIZ)
-    values = {"use_sim_time": simulated or settings.use_sim_time}
-    rviz = NodeSpec(*program, namespace, values, remappings, arguments)
+    # arm_rviz loads the robot, frames the view to it, and becomes RViz.
+    values = {name: getattr(settings, name) for name in ("robot", "tip", "xacro_args")}
+    values = {name: value for name, value in values.items() if value}
+    values["use_sim_time"] = simulated or settings.use_sim_time
+    rviz = NodeSpec("arm_control", RVIZ, namespace, values, remappings, arguments)
     return [*nodes, rviz], []
 
 
@@ -124,6 +131,15 @@ def ends_run(executable: str, exit_code: int) -> bool:
         exit_code == WEDGED and executable in NODES
     )
     return cannot_run or (exit_code == 0 and executable == SIMULATOR)
+
+
+def environment_for(spec: NodeSpec) -> dict[str, str]:
+    """The variables that keep a neighbour on loopback where our own nodes stay there."""
+    if spec.package == "arm_control":
+        return {}
+    from rclpy.utilities import get_rmw_implementation_identifier
+
+    return confinement(get_rmw_implementation_identifier())
 
 
 def find_executable(package: str, executable: str) -> Path | None:

@@ -5,46 +5,52 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
-from collections import deque
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 import yaml
 
-from arm_control.console import COMPILE_NOTICE
 from arm_control.ros.lineup import (
     CONTROLLER,
     SIMULATOR,
     NodeSpec,
     ends_run,
+    environment_for,
     find_executable,
     orphan_guard,
 )
+from arm_control.ros.relay import Relay
 from arm_control.ros.transport.deadline import WEDGED
 
 _GRACE = 1.5  # s from asking a node to stop to killing it
-_SAID_BY_ALL = b"error:", b"warning:", COMPILE_NOTICE.encode()
 
 
-def run_nodes(nodes: list[NodeSpec]) -> int:
-    """Run until the simulator is done or a signal arrives, and return the exit code."""
+def run_nodes(nodes: list[NodeSpec], hint: str = "") -> int:
+    """Run until the simulator is done or a signal arrives, and return the exit code.
+
+    In a terminal, give a ``hint`` to keep in sight.
+    """
     children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.append(received))
     with tempfile.TemporaryDirectory(prefix="arm_control_") as folder:
-        relay = _Relay()
+        relay = Relay(hint)
         try:
             for spec in nodes:
                 child = children[spec.executable] = subprocess.Popen(
                     _command(spec, Path(folder)),
                     stdin=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE if hint else None,
                     stderr=subprocess.PIPE,
-                    env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                    env={
+                        **os.environ,
+                        **environment_for(spec),
+                        "PYTHONPATH": os.pathsep.join(sys.path),
+                    },
                 )
-                relay.add(child.stderr)
+                relay.add(child.stdout, 1)
+                relay.add(child.stderr, 2)
             return _watch(children, signals)
         finally:
             _end(list(children.values()))
@@ -93,26 +99,3 @@ def _end(children: list["subprocess.Popen[bytes]"]) -> None:
             child.wait(max(deadline - time.monotonic(), 0.0))
         child.kill()
         child.wait()
-
-
-class _Relay:
-    """Passes the nodes' stderr on, but only once a line that each of them has to say."""
-
-    def __init__(self) -> None:
-        self._said: deque[bytes] = deque(maxlen=50)
-        self._lock, self._threads = threading.Lock(), list[threading.Thread]()
-
-    def add(self, stream: IO[bytes] | None) -> None:
-        self._threads.append(threading.Thread(target=self._copy, args=[stream], daemon=True))
-        self._threads[-1].start()
-
-    def finish(self) -> None:
-        for thread in self._threads:
-            thread.join(0.1)
-
-    def _copy(self, stream: IO[bytes]) -> None:
-        for line in stream:
-            with self._lock, suppress(OSError):
-                if not (line.startswith(_SAID_BY_ALL) and line in self._said):
-                    self._said.append(line)
-                    os.write(2, line)

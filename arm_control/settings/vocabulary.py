@@ -234,7 +234,7 @@ class RunOptions(Group):
         500.0, between(1, 20000), "Control rate, Hz")
     lockstep: bool = setting(
         True, FLAG,
-        "true: the simulator waits for the answer to each state. false: each node has its timer")
+        "true: the simulator waits for the answer to each state. false: it runs on its own timer")
     target: tuple[float, ...] | None = setting(
         None, optional(POINT),
         "Point to reach at start, m")
@@ -245,7 +245,8 @@ class RunOptions(Group):
     duration: float = setting(
         0.0, between(0, 1e9), "Simulated seconds to run. 0: until Ctrl-C, or 3 s without ROS")
     command_timeout: float = setting(
-        0.1, between(1e-3, 3600), "Seconds without a command before the simulator brakes")
+        0.1, between(1e-3, 3600),
+        "Seconds without a command before the simulator brakes, or hold_controller takes the arm")
     state_timeout: float = setting(
         0.5, between(1e-3, 3600), "Seconds without a state before the controller stops its task")
     safe_command: str = setting(
@@ -281,6 +282,10 @@ class RunOptions(Group):
         None, optional(whole(1, 65535)), "Its port. None: 8080, or the next that is free")
     record: str = setting(
         "", PATH, "A new folder for a rosbag2 recording. Set at start only")
+    hold_controller: str = setting(
+        "", NAMESPACE,
+        "The ros2_control controller that takes the arm when our commands end. "
+        "None: an inactive trajectory controller on the same joints, if there is one")
 # fmt: on
 
 

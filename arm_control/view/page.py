@@ -16,6 +16,7 @@ from arm_control.view.stage import Stage
 FRAME_PERIOD = 0.04
 _PLOTTED, _FRAMES_A_PLOT = 200, 5
 _AXES = ({"stroke": "#aaa", "size": 25}, {"stroke": "#aaa", "size": 45})
+_WELL = ("holding", "moving", "reached", "recorded")
 _TROUBLE = ("unreachable", "stalled", "collided", "stopped")
 
 
@@ -81,7 +82,7 @@ class Page:
         state, reason = status.get("state", "no controller"), status.get("message", "")
         lines = f"{self.robot.name}, tip {self.robot.tip}", state, "" if reason == state else reason
         title, shown, reason = map(html.escape, lines)
-        colour = "#f66" if state in _TROUBLE else "#4d8"
+        colour = "#4d8" if state in _WELL else "#fa2" if state == "waiting" else "#f66"
         self._status.content = (
             f'<div style="padding: 0 0.8em; font-size: 0.85em; min-height: 6.5em">{title}<br>'
             f'<b style="color: {colour}; font-size: 1.3em">{shown}</b><br>{reason}</div>'

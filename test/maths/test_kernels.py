@@ -1,11 +1,16 @@
 """The way into a kernel, and the arithmetic that is done four numbers at a time."""
 
+import ctypes
+import subprocess
+import sys
+
 import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_allclose
 
 from arm_control.control.precompile import compile_kernels, compile_later
+from arm_control.maths import layouts
 from arm_control.maths.jit import kernel
 from arm_control.maths.linear import factor
 from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
@@ -72,3 +77,27 @@ def test_nothing_is_compiled_for_a_cache_that_cannot_be_written(monkeypatch, tmp
     compile_kernels()
     compile_later()
     assert psutil.Process().children() == before
+
+
+@pytest.mark.parametrize("struct", ["TUPLE", "DTYPE", "ARRAY"])
+def test_the_check_notices_one_more_field_anywhere(monkeypatch, struct):
+    assert layouts.layouts_hold()
+    fields = list(getattr(layouts, struct).items())
+    for place in range(len(fields)):
+        longer = [*fields[:place], ("extra", ctypes.c_ssize_t), *fields[place:]]
+        monkeypatch.setattr(layouts, struct, dict(longer))
+        assert not layouts.layouts_hold(), fields[place]
+
+
+def test_a_reach_runs_on_plain_numba_where_the_layouts_differ():
+    program = """
+import ctypes
+from arm_control.maths import layouts
+layouts.TUPLE = {**layouts.HEAD, "length": ctypes.c_ssize_t, "a": ctypes.c_ssize_t,
+                 "b": ctypes.c_ssize_t, "items": ctypes.c_void_p * 0}
+from arm_control import load_robot, simulate
+from arm_control.maths.entry import BORROWING
+print(BORROWING, simulate(load_robot("three_link"), "osc", [0.3, 0, 0.2]).status.state)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=280)
+    assert result.stdout.split() == [b"False", b"reached"], result.stderr

@@ -27,7 +27,14 @@ LAYERS = [
     "errors",
 ]
 ROOMS = [
-    ["ros.nodes", "ros.clients", "ros.messages.joint_states", "ros.transport", "ros.messages"],
+    [
+        "ros.nodes",
+        "ros.driver",
+        "ros.clients",
+        "ros.messages.joint_states",
+        "ros.transport",
+        "ros.messages",
+    ],
     ["control.laws", "control.protection", "control.reference", "control.estimation"],
     ["planning.paths", "planning.ilqr", "planning.ik"],
     ["report.fit", "report.logs"],

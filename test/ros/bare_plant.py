@@ -6,6 +6,7 @@ robot_description. Arguments: a URDF file, then any of the quirks below.
 
 import contextlib
 import itertools
+import signal
 import sys
 from pathlib import Path
 
@@ -37,7 +38,13 @@ def take(message):
     commands[:] = [np.array(message.data)]
 
 
+def listen():
+    node.create_subscription(Float64MultiArray, "effort_controller/commands", take, 1)
+
+
 def step():
+    while cues:
+        cues.pop()()
     for u in commands * 4:
         dq[:] += DT / 4 * pinocchio.aba(model, data, q, dq, u)
         q[:] += DT / 4 * dq
@@ -54,7 +61,8 @@ def step():
         publisher.publish(message)
 
 
-node.create_subscription(Float64MultiArray, "effort_controller/commands", take, 1)
+cues = [] if "late" in quirks else [listen]  # A late one begins to listen at SIGUSR1.
+signal.signal(signal.SIGUSR1, lambda *_: cues.append(listen))
 node.create_timer(DT, step)
 with contextlib.suppress(ExternalShutdownException, RuntimeError):
     rclpy.spin(node)

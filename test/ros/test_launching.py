@@ -2,8 +2,10 @@
 
 import importlib.util
 import os
+import re
 import shutil
 import signal
+import subprocess
 import sys
 
 import psutil
@@ -132,3 +134,16 @@ with deadline(1):
     [ctypes.PyDLL(None).pthread_mutex_lock(mutex) for _ in range(2)]
 """
     assert ends_run("arm_controller", rig.run(sys.executable, "-c", stuck).wait(60))
+
+
+def test_in_a_terminal_the_address_and_a_hint_that_works_stay_below_the_output(rig):
+    pytest.importorskip("viser")
+    in_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    launcher = rig.run(
+        sys.executable, "-c", in_terminal, *ARM_CONTROL, "reach", "rviz:=false", "duration:=1e3",
+        env={"ARM_CONTROL_COMMAND": "scripts/run"}, stdin=subprocess.PIPE,
+    )  # fmt: skip
+    below = r"reached \[.*\n+See the arm at http.*\n+.* scripts/run target X Y Z"
+    rig.until(lambda: len(re.findall(below, launcher.output())) >= 2)
+    os.write(launcher.stdin.fileno(), b"\x03")
+    launcher.wait(20)

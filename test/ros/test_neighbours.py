@@ -2,9 +2,11 @@
 
 import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 pytest.importorskip("rclpy")
 
@@ -21,7 +23,7 @@ from support import arm as model
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from arm_control import load_robot
-from arm_control.ros.discovery import exposure
+from arm_control.ros.discovery import confines, exposure
 from arm_control.ros.lineup import lineup
 from arm_control.ros.messages.plain import LATCHED
 from benchmarks.arms import source
@@ -163,6 +165,20 @@ def test_exposure_is_warned_of_with_its_cure(monkeypatch, environment, cure):
     assert exposure().rpartition(": ")[2] == cure
 
 
+@pytest.mark.parametrize(
+    ("more", "rmw", "cure"),
+    [
+        ({}, "rmw_zenoh_cpp", "Zenoh router"),
+        ({}, "rmw_cyclonedds_cpp", "bind rmw_cyclonedds_cpp to loopback"),
+        ({"FASTDDS_DEFAULT_PROFILES_FILE": "mine.xml"}, "rmw_fastrtps_cpp", "loopback.xml"),
+        ({"ROS_LOCALHOST_ONLY": "1", "ROS_STATIC_PEERS": "a"}, "rmw_fastrtps_cpp", "unset"),
+    ],
+)
+def test_localhost_is_no_promise_where_loopback_cannot_be_bound(monkeypatch, more, rmw, cure):
+    monkeypatch.setattr("os.environ", {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **more})
+    assert not confines(rmw) and cure in exposure(rmw)
+
+
 def test_rviz_is_fixed_to_the_root_link_of_a_running_robot(rig, tmp_path, monkeypatch):
     (program := tmp_path / "lib/rviz2/rviz2").parent.mkdir(parents=True)
     program.write_text('#!/bin/sh\necho "$@"')  # It only shows its arguments.
@@ -181,3 +197,5 @@ def test_rviz_is_fixed_to_the_root_link_of_a_running_robot(rig, tmp_path, monkey
         sys.executable, "-m", "arm_control.ros.entry", rviz.executable, *rviz.arguments
     )
     assert process.wait(60) == 0 and process.output().startswith("-f plinth -d ")
+    view = yaml.safe_load(Path(process.output().split()[3]).read_text())["Visualization Manager"]
+    assert view["Views"]["Current"]["Distance"] == pytest.approx(3.3 * 0.58, rel=0.01)

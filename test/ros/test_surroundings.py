@@ -4,6 +4,7 @@ import fcntl
 import re
 import shutil
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ import pytest
 pytest.importorskip("rclpy")
 
 from geometry_msgs.msg import WrenchStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from ros_support import Arm, point
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
@@ -71,17 +74,55 @@ def test_pressing_the_reflex_and_recovering(rig):
     assert arm.reach(tip) < 3
 
 
-def test_ctrl_c_does_not_wait_for_the_kernels_of_a_first_obstacle(rig, tmp_path):
+@pytest.fixture
+def slow_cache(tmp_path):
+    """Settings for a node whose cache lacks some parts, and is locked as while another compiles."""
     cache = tmp_path / "arm_control" / CACHE_FOLDER.name
-    shutil.copytree(CACHE_FOLDER, cache, ignore=shutil.ignore_patterns("barrier.done", "*.tmp*"))
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # As another node holds it while it compiles.
-        node = rig.start("simulator", env={"NUMBA_CACHE_DIR": tmp_path})
+    lacking = shutil.ignore_patterns("barrier.done", "ilqr.done", "*.tmp*")
+    shutil.copytree(CACHE_FOLDER, cache, ignore=lacking)
+    with ExitStack() as stack:
+        names = "lock", "ilqr.lock.idle", "barrier.lock.idle"
+        locks = [stack.enter_context((cache / name).open("w")) for name in names]
+        for lock in locks:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield {"NUMBA_CACHE_DIR": tmp_path}, locks[0]
 
-        def blocked():
-            return re.search(rf"-> FLOCK +\w+ +WRITE {node.pid} ", Path("/proc/locks").read_text())
 
-        Arm(rig, model("two_link")).send_until("obstacles", cube([1, 0, 0], [0.1] * 3), blocked)
-        node.send_signal(signal.SIGINT)
-        rig.until(lambda: node.poll() is not None)
+def test_ctrl_c_does_not_wait_for_the_kernels_of_a_first_obstacle(rig, slow_cache):
+    node = rig.start("simulator", env=slow_cache[0])
+
+    def blocked():
+        return re.search(rf"-> FLOCK +\w+ +WRITE {node.pid} ", Path("/proc/locks").read_text())
+
+    Arm(rig, model("two_link")).send_until("obstacles", cube([1, 0, 0], [0.1] * 3), blocked)
+    node.send_signal(signal.SIGINT)
+    rig.until(lambda: node.poll() is not None)
     assert node.poll() == 0, node.output()
+
+
+def test_a_stop_does_not_wait_for_the_compiler_nor_is_undone_by_what_did(rig, slow_cache):
+    arm = Arm(rig, model("two_link"))
+    rig.start("simulator")
+    controller = rig.start("controller", env=slow_cache[0], demo=True, max_speed=0.1)
+    assert arm.ready().set(kp=300).successful
+    client = rig.node.create_client(SetParameters, "arm_controller/set_parameters")
+    rig.until(client.service_is_ready)
+    values = [Parameter("controller", value="ilqr"), Parameter("target", value=[0.2, 0.0, -0.3])]
+    change = client.call_async(
+        SetParameters.Request(parameters=[v.to_parameter_msg() for v in values])
+    )
+    arm.send_until(
+        "obstacles", cube([1, 0, 0], [0.1] * 3), lambda: "avoidance" in arm.report["message"]
+    )
+    rig.until(lambda: "ilqr" in arm.report["message"] and arm.report["state"] == "moving")
+    assert arm.report["compiling"] == "True" and "compiling" in controller.output()
+    assert rig.call(Trigger, "arm_controller/stop").success
+    rig.until(lambda: arm.report["state"] == "holding")
+    arm.catch_up()
+    held = arm.tip
+    assert not change.done()
+    fcntl.flock(slow_cache[1], fcntl.LOCK_UN)
+    rig.until(lambda: change.done() and arm.report["compiling"] == "False", 150)
+    assert [result.successful for result in change.result().results] == [True, False]
+    arm.wait(1)
+    assert arm.report["controller"] == "ilqr" and np.linalg.norm(arm.tip - held) < 0.002

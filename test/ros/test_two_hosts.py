@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -98,3 +99,32 @@ def test_the_arm_holds_through_a_cut_link_and_recovers(hosts, rig, lockstep):
     ip("-n", switch, "link", "set", "port2", "master", "hub")
     rig.until(lambda: "resuming" in controller.output())
     reach(0.2, 0, -0.3)
+
+
+@pytest.mark.parametrize(
+    "wish",
+    [{"ROS_AUTOMATIC_DISCOVERY_RANGE": ""}, ENVIRONMENT | {"ROS_LOCALHOST_ONLY": "1"}],
+    ids=["nothing set", "the older variable"],
+)
+def test_a_static_peer_can_neither_see_nor_move_a_local_arm(hosts, rig, wish):
+    robot, computer, _ = hosts
+    peer = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": "192.0.2.1"}
+
+    def on(host, environment, *words):
+        return rig.run("ip", "netns", "exec", host, sys.executable, *words, env=environment)
+
+    arm = on(robot, wish, "-m", "arm_control", "reach", "rviz:=false", "demo:=false", "rate:=100")
+    ranges = [{"ROS_AUTOMATIC_DISCOVERY_RANGE": name} for name in ("LOCALHOST", "SUBNET")]
+    neighbours = [on(robot, each, "-c", WATCHER) for each in ranges]
+    rig.until(lambda: all("\n" in each.output() for each in neighbours))
+    for each in neighbours:
+        each.send_signal(signal.SIGTERM)
+        each.wait(30)
+    sockets = subprocess.check_output(["ip", "netns", "exec", robot, "ss", "-Hlnu"], text=True)
+    assert {line.split()[3].partition(":")[0] for line in sockets.splitlines()} == {"127.0.0.1"}
+    stranger = on(computer, peer, "-c", WATCHER)
+    client = on(computer, peer, "-m", "arm_control", "target", 0.3, 0, -0.2, "--timeout", 5)
+    assert client.wait(60) == 1 and "no arm_controller" in client.output()
+    assert on(robot, wish, "-m", "arm_control", "target", 0.4, 0, 0.1).wait(60) == 0
+    assert not stranger.output() and "-0.200" not in arm.output()
+    assert "other machines" not in arm.output()

@@ -91,3 +91,8 @@ def test_when_the_page_starts(monkeypatch):
     assert not starts(True)
     with pytest.raises(ArmControlError, match=r"pip install.*\[view\]"):
         starts(True, view=True)
+    monkeypatch.setattr("arm_control.view.find_spec", lambda _: True)
+    monkeypatch.setattr("arm_control.view.version", lambda _: "0.2.23")
+    assert not starts(True)
+    with pytest.raises(ArmControlError, match=r"viser 1\.1, and this is 0\.2\.23"):
+        starts(True, view=True)

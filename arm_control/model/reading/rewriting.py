@@ -1,9 +1,10 @@
 """Writing what was read as a URDF that urdfdom accepts, though our reader is more forgiving."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import numpy as np
 
@@ -31,6 +32,30 @@ def rewrite(source: Any, name: str, links: Mapping[str, Link], joints: tuple[Joi
     movable = {joint.name for joint in joints if joint.kind in MOVABLE}
     for joint in joints:
         _joint(robot, joint, joint.mimics in movable)
+    return tostring(robot, "unicode")
+
+
+def one_colour_a_link(urdf: str) -> str:
+    """Move the visuals of a link's further colours to links that are fixed to it.
+
+    RViz paints a whole link in its first visual's material. ``urdf`` is what `rewrite` gave.
+    """
+    robot = fromstring(urdf)
+    taken = {element.get("name") for element in robot}
+    for link in robot.findall("link"):
+        name, homes = link.attrib["name"], dict[str | None, Element]()
+        for visual in link.findall("visual"):
+            colour = next((each.get("rgba") for each in visual.iter("color")), None)
+            if homes and colour not in homes:
+                names = (f"{name}_colour_{number}" for number in itertools.count(1))
+                taken.add(part := next(each for each in names if each not in taken))
+                homes[colour] = SubElement(robot, "link", name=part)
+                joint = SubElement(robot, "joint", name=part, type="fixed")
+                SubElement(joint, "parent", link=name)
+                SubElement(joint, "child", link=part)
+            if (home := homes.setdefault(colour, link)) is not link:
+                link.remove(visual)
+                home.append(visual)
     return tostring(robot, "unicode")
 
 

@@ -81,7 +81,9 @@ class Search:
         self.directions = (directions or Directions()).for_target(target)
         self._frames = np.empty(len(robot.bodies), FRAME)
         wanted = robot.tip_pose(start)[:3, 3] if target.position is None else target.position
-        self.position = np.array(wanted)
+        self.asked: Array = np.array(wanted)
+        self.position = robot.survey.onto_plane(self.asked)
+        """The point to reach: the one ``asked``, or that on the plane of a planar arm."""
         quaternion = target.orientation
         self.rotation = np.eye(3) if quaternion is None else from_quaternion(quaternion)
         # From very far away only the bearing matters, and rounding would swamp it.
@@ -130,6 +132,12 @@ class Search:
         candidate = self._solve(self._start, 100)
         if self._better(candidate, self.best):
             self.best = candidate
+
+    def remark(self) -> str:
+        """Say so if the target was moved onto the arm's plane by more than counts as reached."""
+        moved = math.dist(self.asked, self.position)
+        told = moved > POSITION_TOLERANCE
+        return f"the target was moved {moved * 1e3:.0f} mm onto the arm's plane" if told else ""
 
     def shortfall(self) -> str:
         """Why the target cannot be met; empty if it can."""

@@ -1,26 +1,72 @@
-"""Starting RViz for a robot that is only known by its ``robot_description`` topic."""
+"""Starting RViz, fixed to a robot's root link and with the view framed to its workspace."""
 
+import hashlib
 import math
 import os
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+import yaml
+from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 
-from arm_control.errors import ArmControlError
+from arm_control.control.precompile import SHAPES, compile_kernels
+from arm_control.errors import ArmControlError, ArmControlWarning
+from arm_control.files import cache_home, read_text, write_whole
+from arm_control.loading import robot_from
 from arm_control.model.reading.sources import describe_text
+from arm_control.model.robot import Robot
+from arm_control.planning.section import section_of
 from arm_control.ros.clients.session import client_node, spin_until
-from arm_control.ros.lineup import find_executable
+from arm_control.ros.discovery import confinement
+from arm_control.ros.lineup import RVIZ, find_executable
 from arm_control.ros.messages.plain import LATCHED
-from arm_control.settings.vocabulary import FROM_TOPIC
+from arm_control.settings.vocabulary import FROM_TOPIC, Settings
+
+_DISTANCE = 3.3  # radii, from which RViz's 45° take in the workspace and the label above it
+_ASIDE = 0.25  # rad off square, so that the arm shows some depth
 
 
-def become_rviz(arguments: list[str]) -> int:
-    """Wait for the URDF, then replace this process with RViz, fixed to the root link."""
+def become_rviz(settings: Settings, arguments: list[str]) -> int:
+    """Replace this process with RViz. Without ``-f``, the URDF is waited for on its topic."""
     if not (rviz := find_executable("rviz2", "rviz2")):
         raise ArmControlError("rviz2 is not installed")
-    spaces = [word.removeprefix("__ns:=") for word in arguments if word.startswith("__ns:=")]
-    texts: list[String] = []
-    with client_node("arm_rviz", spaces[-1] if spaces else "") as node:
-        node.create_subscription(String, FROM_TOPIC, lambda m: texts.append(m), LATCHED)
-        spin_until(node, lambda: texts, math.inf)
-    os.execv(rviz, [str(rviz), "-f", describe_text(texts[0].data, Path.cwd()).root, *arguments])
+    urdf = None
+    if "-f" not in arguments:
+        texts: list[String] = []
+        with client_node(RVIZ, settings.namespace) as node:
+            node.create_subscription(String, FROM_TOPIC, lambda m: texts.append(m), LATCHED)
+            spin_until(node, lambda: texts, math.inf)
+        urdf = texts[0].data
+        arguments = ["-f", describe_text(urdf, Path.cwd()).root, *arguments]
+    # The controller reports what is wrong with the robot. The view then stays as it was given.
+    with suppress(ArmControlError, OSError, ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmControlWarning)
+        place = arguments.index("-d") + 1
+        compile_kernels(["model"])
+        if (robot := robot_from(settings, urdf)).has_shapes:
+            compile_kernels(SHAPES)
+        arguments[place] = str(_framed(Path(arguments[place]), robot))
+    environment = {**os.environ, **confinement(get_rmw_implementation_identifier())}
+    os.execve(rviz, [str(rviz), *arguments], environment)
+
+
+def _framed(configuration: Path, robot: Robot) -> Path:
+    """A copy of an RViz configuration whose camera faces the robot's `Section`."""
+    centre, (x, y, z), radius = section_of(robot)
+    tree = yaml.safe_load(read_text(configuration))
+    level = abs(z) > 0.9
+    focus = centre + 0.1 * radius * np.array([0, level, not level])
+    tree["Visualization Manager"]["Views"]["Current"] |= {
+        "Distance": _DISTANCE * radius,
+        "Focal Point": dict(zip("XYZ", focus.tolist(), strict=True)),
+        "Yaw": (-math.pi / 2 if level else math.atan2(y, x) + _ASIDE) % math.tau,
+        "Pitch": math.asin(min(max(z, -1), 1)) + (-_ASIDE if level else _ASIDE / 2),
+    }
+    data = yaml.safe_dump(tree).encode()
+    path = cache_home() / "rviz" / hashlib.sha256(data).hexdigest()[:16] / configuration.name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, data)
+    return path

@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import rclpy
-from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
 from arm_control.ros.transport.deadline import deadline
-from arm_control.ros.transport.joining import join
+from arm_control.ros.transport.joining import start
 
 DISCOVERY = 10.0
 """How long to look for the controller, s."""
@@ -20,8 +19,7 @@ DISCOVERY = 10.0
 def client_node(name: str, namespace: str) -> Iterator[Any]:
     """Join ROS for a while. Ctrl-C is left to Python."""
     with deadline(30):
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        node = join(name, namespace=namespace)
+        node = start(name, [], namespace=namespace)
     try:
         yield node
     finally:

@@ -34,6 +34,8 @@ def _follow(
         report = news
         if report["state"] == "collided":
             return False, f"the arm has collided: {report['message']}"
+        if report["state"] == "waiting" and (taken or time.monotonic() - began > DISCOVERY):
+            return False, f"the controller takes no target: {report['message']}"
         if report["state"] == "stopped":
             return False, f"the controller has stopped: {report['message']}"
         if diagnostics.target_of(report) != list(position):
@@ -45,10 +47,9 @@ def _follow(
             continue
         taken = True
         if report["state"] == "reached":
-            return (
-                True,
-                f"reached {list(position)} within {float(report['tip_error_m']) * 1e3:.1f} mm",
-            )
+            remark = "" if report["message"] == "reached" else f" ({report['message']})"
+            left = float(report["tip_error_m"]) * 1e3
+            return True, f"reached {list(position)} within {left:.1f} mm{remark}"
         if report["state"] == "stalled":
             left = float(report["tip_error_m"]) * 1e3
             return False, f"stalled {left:.1f} mm from {list(position)}: {report['message']}"
@@ -56,6 +57,8 @@ def _follow(
             return False, f"cannot reach {list(position)}: {report['message']}"
     if not report:
         return False, absent(namespace)
+    if report["state"] == "waiting":
+        return False, f"the controller takes no target: {report['message']}"
     if not taken:
         return (
             False,

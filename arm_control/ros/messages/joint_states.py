@@ -36,6 +36,8 @@ class StateAssembler:
         self.frame, self._decode = "", Decoder()
         """The ``frame_id`` of the last repeat."""
         self._newest = Joints(0, "", (), (), (), ())
+        self.count = 0
+        """How many states have been complete."""
         self.leapt = False
         """Whether the arm was put somewhere else, as by a reset."""
         self.forget()
@@ -85,7 +87,7 @@ class StateAssembler:
             if not self._waiting:
                 news, self._waiting = News.STATE, set(self._index.values())
                 self.q, self.dq = np.array(self._positions), np.array(self._speeds)
-                self.stamp = max(self._stamps)
+                self.stamp, self.count = max(self._stamps), self.count + 1
                 self.t = self.stamp * 1e-9 if min(self._stamps) else now
         self.leapt = self._leapt and news is News.STATE
         self._leapt = self._leapt and not self.leapt

@@ -1,6 +1,8 @@
 """The things that RViz draws beside the robot."""
 
+import textwrap
 from collections import deque
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from arm_control.geometry.scenes.scene import Mesh, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.robot import Robot
-from arm_control.planning.ring import workspace_plane
+from arm_control.planning.section import reachable_triangles, section_of
 from arm_control.ros.messages.plain import point, pose
 
 _GREEN, _RED, _AMBER = (0.2, 0.8, 0.4), (0.95, 0.25, 0.2), (1.0, 0.65, 0.1)
@@ -27,13 +29,24 @@ class Markers:
     def __init__(self, robot: Robot, margin: float) -> None:
         self._robot, self._size, self._margin = robot, robot.survey.size, margin
         self._trail: deque[Point] = deque(maxlen=80)
-        self.workspace = self._workspace()
+        self._section = centre, normal, radius = section_of(robot)
+        extent, place = [2.1 * radius, 2.1 * radius, 2e-4], transform(frame_along(normal), centre)
+        self.workspace = self._marker("workspace", Marker.CYLINDER, place, extent, _WHITE, 0.04)
         """A disc in the arm's plane: Publish Point needs a surface to hit."""
+
+    @cached_property
+    def reachable(self) -> Marker:
+        """The part of that disc which the tip can reach."""
+        marker = self._marker("reachable", Marker.TRIANGLE_LIST, np.eye(4), [1] * 3, _BLUE, 0.25)
+        triangles = reachable_triangles(self._robot, self._section) + 3e-4 * self._section.normal
+        marker.points = list(map(point, triangles.reshape(-1, 3)))
+        marker.action = Marker.ADD if marker.points else Marker.DELETE
+        return marker
 
     def target(self, position: list[float], reachable: bool) -> Marker:
         """A ball, red if the arm cannot get there. Without a target, its removal."""
         colour, place = _GREEN if reachable else _RED, transform(translation=position or (0, 0, 0))
-        marker = self._marker("target", Marker.SPHERE, place, [0.1 * self._size] * 3, colour, 0.6)
+        marker = self._marker("target", Marker.SPHERE, place, [0.06 * self._size] * 3, colour, 0.6)
         marker.action = Marker.ADD if position else Marker.DELETE
         return marker
 
@@ -57,13 +70,12 @@ class Markers:
 
     def label(self, text: str) -> Marker:
         """The controller's status, above the arm."""
-        survey = self._robot.survey
-        place = transform(
-            translation=[*survey.base[:2], survey.tips[:, 2].max() + 0.2 * self._size]
-        )
-        height = [0.025 * self._size, 0.0, 0.07 * self._size]  # x is the width of a space
+        centre, normal, radius = self._section
+        up = np.array([0.0, 0, 1]) if abs(normal[2]) < 0.9 else np.array([0.0, 1, 0])
+        place = transform(translation=centre + 1.17 * radius * up)
+        height = [0.025 * radius, 0.0, 0.07 * radius]  # x is the width of a space
         marker = self._marker("status", Marker.TEXT_VIEW_FACING, place, height, _WHITE, 1.0)
-        marker.text = text
+        marker.text = "\n".join(textwrap.fill(line, 64) for line in text.splitlines())
         return marker
 
     def obstacles(self, scene: Scene, shown: int) -> list[Marker]:
@@ -80,16 +92,6 @@ class Markers:
         return markers + [
             Marker(ns="obstacles", id=k, action=Marker.DELETE) for k in range(len(scene), shown)
         ]
-
-    def _workspace(self) -> Marker:
-        robot, survey = self._robot, self._robot.survey
-        normal = np.cross(*workspace_plane(robot, robot.home))
-        tip = robot.tip_pose(robot.home)[:3, 3]
-        centre = survey.base + normal * (normal @ (tip - survey.base))
-        offsets = survey.tips - centre
-        radius = np.linalg.norm(offsets - np.outer(offsets @ normal, normal), axis=1).max()
-        extent, place = [2.2 * radius, 2.2 * radius, 2e-4], transform(frame_along(normal), centre)
-        return self._marker("workspace", Marker.CYLINDER, place, extent, _WHITE, 0.06)
 
     def _marker(
         self, name: str, kind: int, place: Array, scale: Any, colour: Any, alpha: float

@@ -57,8 +57,9 @@ class TrajectoryAction:
     def _on_goal(self, goal: Any) -> GoalResponse:
         owner = self._owner
         try:
-            if owner.fault or not (state := owner.controller.state):
-                raise ArmControlError(owner.fault or "no joint state has come yet")
+            hindrance = owner.fault or owner.orders.closed
+            if hindrance or not (state := owner.controller.state):
+                raise ArmControlError(hindrance or "no joint state has come yet")
             if getattr(getattr(goal, "multi_dof_trajectory", None), "points", None):
                 raise ArmControlError("multi-DOF trajectories are not supported")
             path, end = (

@@ -1,7 +1,8 @@
-"""What the three nodes share: settings as parameters, the robot, and two threads.
+"""What the three nodes share: settings as parameters, the robot, and the threads.
 
-The main thread runs the node's loop and owns its state. A stock executor on a second thread serves
-parameters and services, and publishes diagnostics.
+The main thread runs the node's loop and owns its state. An executor on a second thread serves
+services and publishes diagnostics. Changes of parameters and of the scene may have to compile, so
+each has a lane of its own, and neither can hold up a stop.
 """
 
 import dataclasses
@@ -13,26 +14,28 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rcl_interfaces.srv import SetParameters, SetParametersAtomically
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
-from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from arm_control.control.precompile import SHAPES, can_cache, compile_kernels, parts_for, waiting
+from arm_control.control.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.loading import robot_from
+from arm_control.maths import jit
 from arm_control.model.robot import Robot
 from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics, obstacles
@@ -40,10 +43,13 @@ from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
-from arm_control.ros.transport.joining import join
+from arm_control.ros.transport.joining import start
+from arm_control.ros.transport.lanes import LaneExecutor
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
-_WARNING_PERIOD = 2.0
+_WARNING_PERIOD, _COMPILING_PERIOD = 2.0, 15.0  # s
+BESIDE_THE_LOOP = 10
+"""The niceness of a compiler while an arm runs."""
 _RECORDER_WAIT = 10.0  # s
 
 
@@ -60,22 +66,23 @@ class ArmNode(ABC):
 
     def __init__(self, argv: list[str]) -> None:
         self.settings, ros_arguments = split_arguments(self.name, argv)
-        if notice := exposure():
+        if notice := exposure(get_rmw_implementation_identifier()):
             warn(notice)
         follows = self.settings.use_sim_time and self.follows_clock
         sim_time = Parameter("use_sim_time", value=follows)
         try:
             with deadline(30):
-                rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-                self.node = join(
-                    self.name, namespace=self.settings.namespace, parameter_overrides=[sim_time]
-                )
+                self.node = start(
+                    self.name, ros_arguments, namespace=self.settings.namespace,
+                    parameter_overrides=[sim_time],
+                )  # fmt: skip
         except Exception as error:  # rclpy's errors for bad arguments share no public base class.
             raise ArmControlError(f"ROS cannot start {self.name}: {error}") from None
         self.log, self.inbox = self.node.get_logger(), Inbox(self.node)
-        self.executor = SingleThreadedExecutor()
+        self.executor = LaneExecutor()
         self.executor.add_node(self.node)
         self._warned: dict[str, float] = {}
+        self._preparing: dict[int, str] = {}
         self._jobs: deque[Callable[[], None]] = deque()
         self._recorder_due = math.inf if self.settings.record else 0.0
         self.refused = 0
@@ -88,8 +95,9 @@ class ArmNode(ABC):
         if self.robot.has_shapes or self.obstacles.scene:
             compile_kernels(SHAPES)
         self.node.create_subscription(
-            MarkerArray, obstacles.TOPIC, self._on_obstacles, QoSProfile(depth=100)
-        )
+            MarkerArray, obstacles.TOPIC, self._on_obstacles, QoSProfile(depth=100),
+            callback_group=self.executor.lane(),
+        )  # fmt: skip
 
     @abstractmethod
     def tick(self) -> bool:
@@ -100,10 +108,10 @@ class ArmNode(ABC):
         return None
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:  # noqa: B027
-        """Take changed settings, or raise. This runs on the executor's thread."""
+        """Take changed settings, or raise. This runs in a lane, and may take long."""
 
     def rearrange(self, scene: Scene) -> None:  # noqa: B027
-        """Take a changed scene. This runs on the executor's thread."""
+        """Take a changed scene. This runs in another lane, and may take long."""
 
     def finish(self) -> None:  # noqa: B027
         """Last words, however the loop ends."""
@@ -133,10 +141,11 @@ class ArmNode(ABC):
             stop.set()
             self.executor.create_task(lambda: None)  # Merely woken, it would wait again.
             with deadline(10):
-                while server.is_alive() and server.ident not in waiting:  # Compiling can be left.
-                    server.join(0.05)
+                server.join()
+                while self.executor.busy - set(jit.compiling):  # Compiling can be left.
+                    time.sleep(0.01)
                 self.inbox.close()
-                self.executor.shutdown(0.0 if server.is_alive() else None)
+                self.executor.shutdown(0.0)
                 self.node.destroy_node()
                 rclpy.shutdown()
 
@@ -148,6 +157,25 @@ class ArmNode(ABC):
         ready = any(reader.node_name == "arm_recorder" for reader in readers)
         self._recorder_due = 0.0 if ready else min(self._recorder_due, now + _RECORDER_WAIT)
         return not ready
+
+    @contextmanager
+    def preparing(self, what: str) -> Iterator[None]:
+        """Name what a lane is at work on, for `compiling`."""
+        self._preparing[thread := threading.get_ident()] = what
+        try:
+            yield
+        finally:
+            del self._preparing[thread]
+
+    def compiling(self) -> str:
+        """In words, what is being compiled; empty if nothing is. It is logged as well."""
+        things = [
+            what for thread, what in self._preparing.copy().items() if thread in jit.compiling
+        ]
+        news = things and f"compiling {' and '.join(things)}; until then the arm goes on as before"
+        if news:
+            self.warn("compiling", news, _COMPILING_PERIOD)
+        return news or ""
 
     def every(self, period: float, job: Callable[[], None]) -> None:
         """Run something on the executor's thread, whether or not simulated time passes."""
@@ -179,10 +207,10 @@ class ArmNode(ABC):
 
         self.node.create_service(Trigger, service, serve)
 
-    def warn(self, subject: str, text: str) -> None:
-        """Log a warning, but no more than one on a subject every two seconds."""
+    def warn(self, subject: str, text: str, period: float = _WARNING_PERIOD) -> None:
+        """Log a warning, but no more than one on a subject in ``period`` seconds."""
         now = time.monotonic()
-        if now - self._warned.get(subject, -math.inf) >= _WARNING_PERIOD:
+        if now - self._warned.get(subject, -math.inf) >= period:
             self._warned[subject] = now
             self.log.warning(text)
 
@@ -239,6 +267,11 @@ class ArmNode(ABC):
                 value = as_parameter(getattr(self.settings, field.name))
                 self.node.declare_parameter(field.name, value, descriptor, ignore_override=True)
         self.node.add_on_set_parameters_callback(self._on_parameters)
+        lane = self.executor.lane()
+        for service in self.node.services:
+            if service.srv_type in (SetParameters, SetParametersAtomically):
+                service.callback_group = lane
+                lane.add_entity(service)
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         values = {p.name: p.value for p in parameters if p.name in Settings.names()}

@@ -32,6 +32,8 @@ class Orders:
         scene = owner.obstacles.scene
         self._tour = Tour(robot, robot.start(settings.initial_positions, scene), scene)
         self._last_wrench = list[float](), -math.inf
+        self.closed = ""
+        """Why no target is taken now; empty if they are."""
         self.begin(settings.demo and settings.target is None)
 
     def begin(self, touring: bool = False) -> None:
@@ -92,6 +94,8 @@ class Orders:
     def _give(
         self, controller: Controller, task: Target | Trajectory, wrench: Array | None = None
     ) -> None:
+        if self.closed:
+            raise ArmControlError(self.closed)
         if controller.reflex.tripped:
             raise ArmControlError("the arm has collided; call arm_controller/recover")
         wrench = self._wrench if wrench is None else wrench

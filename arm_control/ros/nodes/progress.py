@@ -5,6 +5,7 @@ import math
 import os
 from contextlib import suppress
 
+from arm_control.console import as_typed
 from arm_control.control.status import Status
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
@@ -56,7 +57,7 @@ class Announcer:
         if status.state in ("reached", "unreachable", "stalled"):
             self._said, self._printed = status.state, t
             with suppress(OSError):  # A closed terminal is no reason to drop the arm.
-                os.write(1, f"{outcome(status.goal, status, t - self._began)}\n".encode())
+                os.write(1, as_typed(f"{outcome(status.goal, status, t - self._began)}\n").encode())
 
 
 def outcome(goal: tuple[float, ...], status: Status, seconds: float) -> str:

@@ -16,7 +16,7 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp
-from arm_control.ros.nodes.base import ArmNode
+from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
 from arm_control.settings.vocabulary import PlantOptions
@@ -124,7 +124,8 @@ class SimulatorNode(ArmNode):
     def _rehearse(self, scene: Scene) -> None:
         """Load the kernels of contact here, where no arm waits for them."""
         if scene and not self._rehearsed:
-            compile_kernels(SHAPES)
+            with self.preparing("contact with obstacles"):
+                compile_kernels(SHAPES, BESIDE_THE_LOOP)
             terms, space = Dynamics(self.robot.bodies).terms, self.robot.shapes.world(scene).packed
             add_contacts(
                 terms, space, self._home, 0 * self._home, 1e-3, 0 * self._home, np.zeros(3)
@@ -142,7 +143,7 @@ class SimulatorNode(ArmNode):
             **self._meter.summary("round_trip"),
         }
         waiting = "holding the arm until the first command" if state == "braked" else ""
-        return diagnostics.report(state, waiting, self._fault, values)
+        return diagnostics.report(state, self.compiling() or waiting, self._fault, values)
 
     def _await_answer(self) -> bool:
         deadline = self._sent + _RESEND

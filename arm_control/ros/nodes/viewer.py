@@ -12,6 +12,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
+from arm_control.console import PAGE_NOTICE
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages import obstacles
 from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE, point, xyz
@@ -47,7 +48,7 @@ class ViewerNode(Onlooker):
         self._ticker = Ticker(FRAME_PERIOD)
         self._page = Page(self.robot, self.settings.view_port)
         self._controls = Controls(self._page, self, locked=self.settings.hardware)
-        print(f"See the arm at {self._page.server.address}", flush=True)
+        print(f"{PAGE_NOTICE} {self._page.server.address}", flush=True)
 
     def tick(self) -> bool:
         """Draw one frame."""

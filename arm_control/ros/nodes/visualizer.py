@@ -51,6 +51,7 @@ class VisualizerNode(Onlooker):
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
         scene = self.obstacles.scene
         if scene is not self._shown or self._refresh.due(now):  # A new RViz has missed them.
-            drawn, self._shown = drawn + markers.obstacles(scene, len(self._shown)), scene
+            drawn += [markers.reachable, *markers.obstacles(scene, len(self._shown))]
+            self._shown = scene
         self._publisher.publish(MarkerArray(markers=drawn))
         return True

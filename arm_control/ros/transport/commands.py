@@ -13,7 +13,7 @@ from arm_control.ros.transport.wire import Encoder, Joints
 
 
 class CommandPublisher:
-    """Sends each command to our simulator's topic and, if it listens, to ros2_control's."""
+    """Sends each command to our simulator's topic and, while ``bare``, to ros2_control's."""
 
     def __init__(
         self, node: Node, joint_names: list[str], topic: str = "effort_controller/commands"
@@ -23,6 +23,8 @@ class CommandPublisher:
         self._names, self._encode = joint_names, Encoder()
         self._message: bytes | JointState | None = None
         self._efforts: list[float] = []
+        self.bare = True
+        """Whether the subscribers of the other topic are known to take efforts."""
 
     def send(self, u: Array, stamp: int, safe: bool = False) -> None:
         """Answer the state with this stamp."""
@@ -36,7 +38,7 @@ class CommandPublisher:
         """Send the last command again, if there is one."""
         if self._message:
             self._named.publish(self._message)
-            if self._bare.get_subscription_count():
+            if self.bare and self._bare.get_subscription_count():
                 self._bare.publish(Float64MultiArray(data=self._efforts))
 
     def flush(self) -> None:

@@ -19,19 +19,33 @@ from typing import Any
 
 import rclpy
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from arm_control.errors import warn
+from arm_control.ros import discovery
 
 _PROFILE = Path(__file__).with_name("fastdds.xml")
-_OLD, _NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"  # Fast DDS 2, and 3
-_OWN_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _TRIES = 5
 _LOCK = re.compile(r"(/dev/shm/fast(?:dds|rtps)_port\d+)_el\b")  # Its listener keeps this open.
 
 
-def join(name: str, **options: Any) -> Node:
+def start(name: str, arguments: list[str], **options: Any) -> Node:
+    """Start ROS in this process and `join` it, on loopback alone if that is what the user wants.
+
+    Signals are left to Python.
+    """
+    confined = discovery.confines(get_rmw_implementation_identifier())
+    with _environment(discovery.LEFT_TO_THE_PROFILE if confined else {}):
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    return join(name, discovery.LOOPBACK_PROFILE if confined else _PROFILE, **options)
+
+
+def join(name: str, profile: Path = _PROFILE, **options: Any) -> Node:
     """`rclpy.create_node` with our profile, done again if the node has lost a port."""
-    with _our_profile():
+    # Fast DDS reads it as a process makes its first node. Given both names, ROS warns of the old.
+    variable = discovery.PROFILE_VARIABLES["/libfastrtps" not in _mapped()]
+    with _environment({} if discovery.has_own_profile() else {variable: str(profile)}):
         node = rclpy.create_node(name, **options)
     for _ in range(_TRIES):
         if not lost_ports():
@@ -44,18 +58,16 @@ def join(name: str, **options: Any) -> Node:
 
 
 @contextmanager
-def _our_profile() -> Iterator[None]:
-    """Fast DDS reads a profile as a process makes its first node. Children must not inherit it."""
-    chosen = map(os.environ.get, (_OLD, _NEW, "FASTDDS_BUILTIN_TRANSPORTS"))
-    if any(chosen) or any(map(os.path.exists, _OWN_PROFILES)):
-        yield
-        return
-    variable = _OLD if "/libfastrtps" in _mapped() else _NEW  # With both, ROS warns of the old one.
-    os.environ[variable] = str(_PROFILE)
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    """Set variables for a while. Children must not inherit them."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
     try:
         yield
     finally:
-        del os.environ[variable]
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _mapped() -> str:

@@ -4,6 +4,9 @@ import math
 import time
 from collections import deque
 
+_CADENCE_WINDOW, _CADENCE_STATES = 1.0, 10  # s and states: enough to average jitter out
+_SLOWEST_TORQUE_LOOP = 80.0  # Hz: twice the rate at which the default gains lose stability
+
 
 class Ticker:
     """A fixed-rate schedule. After a delay it catches up, but by no more than ``backlog`` s."""
@@ -47,3 +50,41 @@ class Meter:
         for name, share in (("p50", 0.5), ("p99", 0.99)):
             values[f"{duration}_{name}_ms"] = f"{durations[int(share * len(durations))] * 1e3:.3f}"
         return values
+
+
+class Cadence:
+    """How often states come, by their own time, and which of them a loop of period ``dt`` takes."""
+
+    def __init__(self, dt: float) -> None:
+        self._dt, self._answered = dt, -math.inf
+        self._first: tuple[float, int] | None = None
+        self.period = dt
+        """The mean time between states, s."""
+
+    def takes(self, t: float, count: int) -> bool:
+        """Note the ``count``-th state. Each is taken, unless they come several times too fast."""
+        if self._first is None or t < self._first[0]:
+            self._first = t, count
+        elif t - self._first[0] >= _CADENCE_WINDOW and count - self._first[1] >= _CADENCE_STATES:
+            self.period, self._first = (t - self._first[0]) / (count - self._first[1]), (t, count)
+        stride = round(self._dt / self.period)
+        if stride > 1 and 0 <= t - self._answered < (stride - 0.5) * self.period:
+            return False
+        self._answered = t
+        return True
+
+    def forget(self) -> None:
+        """Leave a gap in the states out of the mean."""
+        self._first = None
+
+    def complaint(self, topic: str) -> str:
+        """A warning if states come too slowly; else empty."""
+        rate, wanted = 1 / self.period, 1 / self._dt
+        if rate < _SLOWEST_TORQUE_LOOP:
+            return (
+                f"{topic} comes at {rate:.0f} Hz, too slowly for torque control; set "
+                "joint_states_topic to the driver's fast one, such as franka/joint_states"
+            )
+        if rate < wanted / 2:  # The gains are chosen to stand twice the step.
+            return f"{topic} comes at {rate:.0f} Hz, too slowly for rate:={wanted:g}; lower rate"
+        return ""

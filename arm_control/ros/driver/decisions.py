@@ -1,0 +1,163 @@
+"""Whether commands reach the arm, and who takes it when they end. No ROS type is used here."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+SIMULATOR = "arm_simulator"
+_WATCHERS = re.compile(
+    r"_ros2cli_.*|rosbag2_recorder.*|arm_recorder|arm_control_\w+|rqt_.*|plotjuggler"
+)
+_ACTIVE, _INACTIVE = "active", "inactive"
+
+
+class Managed(NamedTuple):
+    """A controller as a controller manager lists it."""
+
+    name: str
+    kind: str
+    state: str
+    interfaces: tuple[str, ...]
+    """The command interfaces that it needs, each as ``joint/interface``."""
+
+    @property
+    def joints(self) -> list[str]:
+        """The joints that it commands, in its own order."""
+        return list(dict.fromkeys(name.rpartition("/")[0] for name in self.interfaces))
+
+
+class Subscriber(NamedTuple):
+    """A node that takes ``command_topic``, and what could be found out about it."""
+
+    name: str
+    interface: str = ""
+    """Its parameter ``interface_name``, which forward controllers have."""
+    joints: tuple[str, ...] = ()
+    """Its parameter ``joints``."""
+    manager: str = ""
+    """The full name of the controller manager beside it, if that has answered."""
+    siblings: tuple[Managed, ...] = ()
+    """That manager's controllers."""
+
+
+class Handover(NamedTuple):
+    """The switch that gives the arm to a controller which holds it."""
+
+    manager: str
+    deactivate: str
+    activate: str
+
+
+class Driver(NamedTuple):
+    """The verdict on whoever takes the commands."""
+
+    waiting: str = ""
+    """Why commands do not reach the arm; empty if they do."""
+    takes_efforts: bool = False
+    """Whether ``command_topic`` may be written to."""
+    simulated: bool = False
+    """Whether it is our simulator, which brakes by itself."""
+    handover: Handover | None = None
+    at_exit: str = ""
+    """What will become of the arm when the commands end, in words."""
+
+
+class Wanted(NamedTuple):
+    """What the controller sends, and its settings that bear on the driver."""
+
+    topic: str
+    joints: Sequence[str]
+    hold_controller: str = ""
+    safe_command: str = "gravity"
+
+
+def drives(node_name: str) -> bool:
+    """Whether a subscriber could be a driver, and is not a tool that only shows or records."""
+    return not _WATCHERS.fullmatch(node_name)
+
+
+def judge(wanted: Wanted, named: Sequence[str], bare: Sequence[Subscriber]) -> Driver:
+    """Judge the subscribers of ``joint_commands``, by name, and those of ``command_topic``."""
+    for subscriber in bare:
+        if refusal := _refusal(wanted, subscriber):
+            return Driver(refusal)
+    for subscriber in bare:
+        if own := _listed(subscriber, subscriber.name):
+            return _managed(wanted, subscriber, own)
+    if SIMULATOR in named:
+        return Driver("", bool(bare), True, None, "the simulator brakes and holds the arm")
+    if bare or named:
+        return Driver("", bool(bare), at_exit=_left(wanted, "no controller manager answers for it"))
+    return Driver(f"waiting for a driver: nothing takes {wanted.topic} or joint_commands")
+
+
+def _listed(subscriber: Subscriber, name: str) -> Managed | None:
+    return next((each for each in subscriber.siblings if each.name == name), None)
+
+
+def _refusal(wanted: Wanted, subscriber: Subscriber) -> str:
+    """The manager knows best, then the subscriber's parameters, and last of all the names."""
+    kinds, joints = {subscriber.interface} - {""}, list(subscriber.joints)
+    if (own := _listed(subscriber, subscriber.name)) and own.interfaces:
+        kinds, joints = {name.rpartition("/")[2] for name in own.interfaces}, own.joints
+    if not kinds:
+        words = set(re.findall("[a-z]+", f"{subscriber.name} {wanted.topic}".lower()))
+        kinds = set() if words & {"effort", "torque"} else words
+    if wrong := sorted(kinds & {"position", "velocity", "acceleration"}):
+        return (
+            f"{subscriber.name} would take efforts as a {wrong[0]}, so none is sent; "
+            "set command_topic to that of an effort controller"
+        )
+    if kinds and joints and joints != list(wanted.joints):
+        return (
+            f"{subscriber.name} has the joints [{', '.join(joints)}], so no effort is sent; "
+            f"list them as [{', '.join(wanted.joints)}]"
+        )
+    return ""
+
+
+def _managed(wanted: Wanted, subscriber: Subscriber, own: Managed) -> Driver:
+    holder, why_none = _holder(wanted, subscriber, own)
+    handover = Handover(subscriber.manager, own.name, holder) if holder else None
+    at_exit = f"the arm is braked and handed to {holder}" if holder else _left(wanted, why_none)
+    if own.state == _ACTIVE:
+        return Driver("", True, False, handover, at_exit)
+    others = [
+        each.name
+        for each in subscriber.siblings
+        if each.state == _ACTIVE and set(each.joints) & set(wanted.joints)
+    ]
+    switch = f"--activate {own.name}" + (f" --deactivate {' '.join(others)}" if others else "")
+    waiting = (
+        f"waiting for {own.name}, which is {own.state}: ros2 control switch_controllers {switch}"
+    )
+    return Driver(waiting, True, False, handover)
+
+
+def _holder(wanted: Wanted, subscriber: Subscriber, own: Managed) -> tuple[str, str]:
+    """The controller that is to take the arm, or else why there is none."""
+    others = [each for each in subscriber.siblings if each is not own]
+    if not (name := wanted.hold_controller):
+        fitting = [
+            each.name
+            for each in others
+            if "trajectory" in each.kind.lower()
+            and each.state == _INACTIVE
+            and set(each.joints) == set(wanted.joints)
+        ]
+        return min(fitting, default=""), "no inactive trajectory controller has these joints"
+    given = next((each for each in others if each.name == name), None)
+    if given is None or given.state not in (_ACTIVE, _INACTIVE):
+        return "", f"hold_controller {name} is not another loaded and configured controller"
+    if given.joints and (lacking := [j for j in wanted.joints if j not in given.joints]):
+        return "", f"hold_controller {name} does not command {', '.join(lacking)}"
+    return name, ""
+
+
+def _left(wanted: Wanted, why: str) -> str:
+    effort = "the effort that holds it up" if wanted.safe_command == "gravity" else "zero effort"
+    return (
+        f"nothing takes the arm over, as {why}. It is braked and left with {effort}, and after a "
+        "crash with the last effort. A driver that repeats that lets it drift or fall: "
+        "see hold_controller"
+    )

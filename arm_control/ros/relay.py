@@ -1,0 +1,63 @@
+"""Passing the nodes' output on to the user's terminal."""
+
+import os
+import shutil
+import threading
+from collections import deque
+from contextlib import suppress
+from typing import IO
+
+from arm_control.console import COMPILE_NOTICE, PAGE_NOTICE
+
+_SAID_BY_ALL = b"error:", b"warning:", COMPILE_NOTICE.encode()
+_ERASE_BELOW = b"\x1b[J"
+
+
+class Relay:
+    """Copies lines, but only once one that each node has to say.
+
+    Given a ``hint``, it keeps that and the page's address below all else, where they stay in sight.
+    """
+
+    def __init__(self, hint: str = "") -> None:
+        self._said: deque[bytes] = deque(maxlen=50)
+        self._lock, self._threads = threading.Lock(), list[threading.Thread]()
+        self._footer = [hint.encode() + b"\n"] if hint else []
+        self._draw_footer()
+
+    def add(self, stream: IO[bytes] | None, descriptor: int) -> None:
+        """Copy a stream, if there is one, to one of our own descriptors."""
+        if stream:
+            thread = threading.Thread(target=self._copy, args=[stream, descriptor], daemon=True)
+            self._threads.append(thread)
+            thread.start()
+
+    def finish(self) -> None:
+        """Pass the last lines on, and take the footer away."""
+        for thread in self._threads:
+            thread.join(0.1)
+        with self._lock, suppress(OSError):
+            self._erase_footer()
+            self._footer = []
+
+    def _copy(self, stream: IO[bytes], descriptor: int) -> None:
+        for line in stream:
+            with self._lock, suppress(OSError):
+                self._erase_footer()
+                if self._footer and line.startswith(PAGE_NOTICE.encode()):
+                    self._footer.insert(0, line)
+                elif not (line.startswith(_SAID_BY_ALL) and line in self._said):
+                    self._said.extend([line] * line.startswith(_SAID_BY_ALL))
+                    os.write(descriptor, line)
+                self._draw_footer()
+
+    def _erase_footer(self) -> None:
+        if self._footer:
+            os.write(1, b"\r" + _ERASE_BELOW)
+
+    def _draw_footer(self) -> None:
+        """The cursor goes back to an empty row above it, where the next line belongs."""
+        if self._footer:
+            width = shutil.get_terminal_size().columns
+            rows = sum(-(-(len(line) - 1) // width) for line in self._footer)
+            os.write(1, b"\n" + b"".join(self._footer).rstrip() + b"\r\x1b[%dA" % rows)

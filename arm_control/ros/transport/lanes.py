@@ -1,0 +1,54 @@
+"""An executor on which slow callbacks hold nothing else up."""
+
+import queue
+import threading
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
+from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
+
+
+class LaneExecutor(SingleThreadedExecutor):
+    """Runs each `lane` on a thread of its own, and all else on the thread that spins it.
+
+    The stock MultiThreadedExecutor would hand every callback to a pool, which slows the loop, and
+    would wait at exit for a compiler.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lanes: dict[CallbackGroup, queue.SimpleQueue[Any]] = {}
+        self._failure: BaseException | None = None
+        self.busy: set[int] = set()
+        """The lanes' threads that are in a callback."""
+
+    def lane(self) -> CallbackGroup:
+        """A new group, for callbacks that may take long."""
+        group = MutuallyExclusiveCallbackGroup()
+        handlers = self._lanes[group] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, args=[handlers], daemon=True).start()
+        return group
+
+    def spin_once(self, timeout_sec: float | None = None) -> None:
+        """Run one callback, or pass it to its lane. What a lane has raised is raised here."""
+        try:
+            handler, entity, _ = self.wait_for_ready_callbacks(timeout_sec=timeout_sec)
+        except (ShutdownException, TimeoutException):
+            return
+        if handlers := self._lanes.get(getattr(entity, "callback_group", None)):
+            handlers.put(handler)
+        else:
+            self._run(handler)
+        if self._failure:
+            raise self._failure
+
+    def _serve(self, handlers: "queue.SimpleQueue[Any]") -> None:
+        while True:
+            handler = handlers.get()
+            self.busy.add(threading.get_ident())
+            self._run(handler)
+            self.busy.discard(threading.get_ident())
+
+    def _run(self, handler: Any) -> None:
+        handler()
+        self._failure = self._failure or handler.exception()
