@@ -12,6 +12,9 @@ from arm_control.moved import OldPaths
 
 if TYPE_CHECKING:
     from arm_control.control.controller import Controller
+    from arm_control.control.protection.limit import Limit
+    from arm_control.control.reference.motions.motion import Motion
+    from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
@@ -34,11 +37,14 @@ __all__ = [
     "Box",
     "Controller",
     "Cylinder",
+    "Limit",
     "Mesh",
+    "Motion",
     "Robot",
     "Scene",
     "Sphere",
     "Target",
+    "Task",
     "Trajectory",
     "compensate_lowpass",
     "gram_schmidt",
@@ -58,6 +64,9 @@ _MODULES = {
     "load_scene": "geometry.scenes.files",
     "plan_path": "planning.paths.path",
     "Controller": "control.controller",
+    "Limit": "control.protection.limit",
+    "Motion": "control.reference.motions.motion",
+    "Task": "control.reference.task",
     "Robot": "model.robot",
     "Target": "planning.target",
     "Trajectory": "planning.trajectory",
@@ -72,7 +81,7 @@ _MODULES = {
     "zoh": "maths.discrete",
 }
 
-sys.meta_path.append(OldPaths())
+sys.meta_path.insert(0, OldPaths())  # First, or a renamed folder's files would be loaded twice.
 
 
 def __getattr__(name: str) -> Any:

@@ -5,27 +5,35 @@ import sys
 from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 MOVED = {
     "control.attractor": "control.reference.attractor",
     "control.classic": "control.laws.classic",
-    "control.detour": "control.laws.detour",
-    "control.guide": "control.reference.guide",
+    "control.detour": "compat.detour",
+    "control.guide": "compat.guide",
     "control.ilqr": "control.laws.ilqr",
     "control.integral": "control.estimation.integral",
-    "control.limits": "control.protection.limits",
+    "control.limits": "compat.safety",
     "control.lqr": "control.laws.lqr",
     "control.neural": "control.reference.neural",
     "control.osc": "control.laws.osc",
     "control.osc_kernel": "control.laws.osc_kernel",
     "control.pd": "control.laws.pd",
-    "control.replanner": "control.laws.replanner",
-    "control.safety": "control.protection.safety",
-    "control.setpoint": "control.reference.setpoint",
+    "control.replanner": "planning.ilqr.replanner",
+    "control.precompile": "compiling.precompile",
+    "control.warm_up": "compiling.warm_up",
+    "control.safety": "compat.safety",
+    "control.setpoint": "control.records",
     "control.stream": "control.reference.stream",
     "control.trajectory": "planning.trajectory",
+    "maths.pipeline": "maths.lowering.pipeline",
+    "maths.wide": "maths.padded",
+    "maths.padded:wide": "maths.padded:padded",
+    "ros.lineup": "ros.launch_plan",
+    "ros.launch_plan:lineup": "ros.launch_plan:launch_plan",
     "model.loading": "loading",
     "model.packages": "model.reading.packages",
     "model.sources": "model.reading.sources",
@@ -59,9 +67,39 @@ MOVED = {
     "ros.timing": "ros.transport.timing",
     "ros.visualizer_node": "ros.nodes.visualizer",
     "ros.wire": "ros.transport.wire",
-    "planning.trajectory:Playback": "control.reference.courses.playback",
+    "planning.trajectory:Playback": "control.reference.motions.playback",
+    "control.status:assess": "compat.guide",
+    "control.gains:slew_pace": "control.gains:slew_scale",
+    "planning.ik.search:Search": "planning.ik.search:IKSolver",
 }
-"""Old module, or module:name, and the module that holds it now."""
+"""A public module, or module:name, and the module, or module:name, that it is now."""
+_MOTIONS = ("brake", "hold", "joints", "playback", "press", "recoil", "route", "servo", "tip")
+_RENAMED = {
+    "maths.entry": "maths.lowering.entry",
+    "maths.quads": "maths.simd",
+    "ros.nodes.onlooker": "ros.nodes.monitor",
+    "ros.nodes.orders": "ros.nodes.target_input",
+    "control.following": "ros.following",
+    "control.estimation.adaptation": "model.calibration.adaptation",
+    "control.estimation.learning": "model.calibration.learning",
+    "control.laws.replanner": "planning.ilqr.replanner",
+    "control.laws.slewed_plan": "planning.ilqr.slewed_plan",
+    "control.reference.splines": "planning.splines",
+    "control.laws.detour": "compat.detour",
+    "control.protection.limits": "compat.safety",
+    "control.protection.safety": "compat.safety",
+    "control.reference.guide": "compat.guide",
+    "control.reference.setpoint": "control.records",
+    "control.reference.courses": "control.reference.motions",
+    "control.reference.courses.course": "control.reference.motions.motion",
+    **{f"control.reference.courses.{k}": f"control.reference.motions.{k}" for k in _MOTIONS},
+    **{
+        f"control.reference.motions.motion:{old}": f"control.reference.motions.motion:{new}"
+        for old, new in (("Course", "Motion"), ("Leg", "Segment"), ("Outset", "StartState"))
+    },
+}
+"""The same for internals that were only renamed."""
+_ALL = MOVED | _RENAMED
 
 
 def forwarding(module: str) -> Callable[[str], Any]:
@@ -69,10 +107,10 @@ def forwarding(module: str) -> Callable[[str], Any]:
     old = module.removeprefix(f"{__package__}.")
 
     def find(name: str) -> Any:
-        home = MOVED.get(f"{old}:{name}", MOVED.get(old))
-        if home is None or name.startswith("__") or not hasattr(_load(home), name):
+        home, _, new = _ALL.get(f"{old}:{name}", _ALL.get(old, "")).partition(":")
+        if not home or name.startswith("__") or not hasattr(_load(home), new or name):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(_load(home), name)
+        return getattr(_load(home), new or name)
 
     return find
 
@@ -87,8 +125,11 @@ class OldPaths(MetaPathFinder, Loader):
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         """Claim the paths in the table."""
         package, _, name = fullname.partition(".")
-        return ModuleSpec(fullname, self) if package == __package__ and name in MOVED else None
+        if package != __package__ or name not in _ALL:
+            return None
+        still_there = Path(__file__).parent.joinpath(*name.split("."), "__init__.py").exists()
+        return None if still_there else ModuleSpec(fullname, self)
 
     def exec_module(self, module: ModuleType) -> None:
         """Python returns whatever this leaves in ``sys.modules``."""
-        sys.modules[module.__name__] = _load(MOVED[module.__name__.partition(".")[2]])
+        sys.modules[module.__name__] = _load(_ALL[module.__name__.partition(".")[2]])

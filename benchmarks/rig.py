@@ -21,7 +21,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from arm_control.ros.lineup import orphan_guard
+from arm_control.ros.launch_plan import orphan_guard
 from arm_control.ros.messages import diagnostics
 
 QUEUE = 20

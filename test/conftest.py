@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import arm_control
-from arm_control.control.precompile import compile_kernels
+from arm_control.compiling.precompile import compile_kernels
 
 pytest_plugins = ["time_limits"]
 # A background job starts with SIGINT ignored, and the tests' children would inherit that.

@@ -12,12 +12,12 @@ from arm_control.settings.vocabulary import POINT
 
 def reach(words: list[str], _: Namespace) -> int:
     """Start the nodes, and wait for them."""
-    from arm_control.ros.lineup import VIEWER, lineup
+    from arm_control.ros.launch_plan import VIEWER, launch_plan
     from arm_control.ros.supervisor import run_nodes
 
     given, terminal = parse_assignments(words), sys.stdout.isatty()
     prepare_ros()
-    nodes, notices = lineup(given, terminal=terminal)
+    nodes, notices = launch_plan(given, terminal=terminal)
     if "rviz" in given or all(node.executable != VIEWER for node in nodes):
         for notice in notices:
             print(f"note: {notice} The arm runs without it.", flush=True)

@@ -1,1 +1,1 @@
-"""Controllers behind one interface, their references and the safety stage."""
+"""One control step, as stages that each have a folder. Start at controller.py."""

@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.vec3 import norm
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_velocity
+from arm_control.model.scales import LEAST_SPARE
 
 SPEED_SHARE = 0.9
 """Laws ask for this much of a joint's speed limit, and leave the rest to their overshoot."""
@@ -21,15 +24,20 @@ class Gains(NamedTuple):
     max_speed: float
     max_angular_speed: float
 
-    def slowed(self, pace: float) -> "Gains":
-        """The same loop, with time running at ``pace``."""
-        return Gains(self.kp * pace**2, *(value * pace for value in self[1:]))
+    def slowed(self, scale: float) -> "Gains":
+        """Return the same loop, with time running at ``scale``."""
+        return Gains(self.kp * scale**2, *(value * scale for value in self[1:]))
+
+
+def spare_effort(limit: Array, gravity: Array) -> Array:
+    """Return what each drive has left for braking, once it holds the arm up."""
+    return np.asarray(np.maximum(limit - np.abs(np.nan_to_num(gravity)), LEAST_SPARE * limit))
 
 
 @inline
 def stopping_speed(body: Records, inertia: float, gravity: float, distance: float) -> float:
-    """The speed from which half of a joint's spare effort stops it within ``distance``."""
-    spare = max(body.effort - abs(gravity), 0.1 * body.effort)
+    """Return the speed from which half of a joint's spare effort stops it within ``distance``."""
+    spare = max(body.effort - abs(gravity), LEAST_SPARE * body.effort)
     return math.sqrt(spare / inertia * max(distance, 1e-12))
 
 
@@ -52,5 +60,5 @@ def approach(terms: Terms, gains: Gains, q: Array, goal: Array, velocity: Array)
 
 @step_kernel
 def approach_velocity(terms: Packed, gains: Packed, q: Array, goal: Array, velocity: Array) -> None:
-    """`approach`, for Python."""
+    """Call `approach` from Python."""
     approach(Terms(*terms), Gains(*gains), q, goal, velocity)

@@ -8,6 +8,7 @@ from arm_control.control.approach import Gains
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.moved import forwarding
 from arm_control.settings.vocabulary import ControlOptions
 
 _SLEW_PHASE = 1.0  # rad of the loop's own oscillation that building up an effort may take
@@ -19,11 +20,11 @@ def slew_limits(robot: Robot, options: ControlOptions) -> Array | None:
     return robot.each(rates, "effort_rate_limit") if rates else None
 
 
-def slew_pace(robot: Robot, options: ControlOptions, kp: float, kv: float) -> float:
+def slew_scale(robot: Robot, options: ControlOptions, kp: float, kv: float) -> float:
     """The factor on time, at most 1, at which a loop's efforts keep up with ``effort_rate_limit``.
 
     Any faster, the limit acts as a delay and the arm swings ever wider. The effort to build up is
-    that of a start from rest, which falls with the square of the pace, or else the effort limit.
+    that of a start from rest, which falls with the square of the scale, or else the effort limit.
     """
     if (slew := slew_limits(robot, options)) is None:
         return 1.0
@@ -38,11 +39,14 @@ def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:
     kv = options.kv or 2 * math.sqrt(options.kp)
     sampling = min(1.0, 1 / (kv * dt), 0.5 / (math.sqrt(options.kp) * dt))
     kp, kv = options.kp * sampling**2, kv * sampling
-    pace = slew_pace(robot, options, kp, kv)
-    gains = Gains(kp, kv, options.max_speed, options.max_angular_speed).slowed(pace)
-    if sampling * pace < 1 - 1e-9:
-        cause = "effort_rate_limit" if pace < 1 else f"{1 / dt:g} Hz"
+    scale = slew_scale(robot, options, kp, kv)
+    gains = Gains(kp, kv, options.max_speed, options.max_angular_speed).slowed(scale)
+    if sampling * scale < 1 - 1e-9:
+        cause = "effort_rate_limit" if scale < 1 else f"{1 / dt:g} Hz"
         used = f"kp={gains.kp:.4g} and kv={gains.kv:.4g}"
-        slower = f", at {pace:.0%} of the speed" if pace < 1 else ""
+        slower = f", at {scale:.0%} of the speed" if scale < 1 else ""
         warn(f"the gains are too high for {cause}; using {used}{slower}")
     return gains
+
+
+__getattr__ = forwarding(__name__)

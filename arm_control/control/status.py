@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arm_control.control.reference.courses.press import Press
-from arm_control.control.reference.guide import Guide
+from arm_control.control.reference.generator import ReferenceGenerator
+from arm_control.control.reference.motions.motion import Motion
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
+from arm_control.model.scales import STILL
+from arm_control.moved import forwarding
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
-
-_STILL = 0.02  # m/s of the tip
 
 
 @dataclass(frozen=True)
@@ -26,66 +26,64 @@ class Status:
     error: float = 0.0
     """The tip's distance from the target in the controlled directions, m."""
     angle_error: float = 0.0
+    """The tip's angle from a pose, or the farthest that a joint is from a joint target, rad."""
     mobility: float = 1.0
     """The smallest scaled singular value of the task; zero at a singularity."""
     saturated: bool = False
+    """Whether an effort is at its limit."""
     goal: tuple[float, ...] | None = None
-    """The target, as a point."""
+    """The target, as a point in the root link, m."""
+    task: int = 0
+    """The `Task.id` of the latest task; 0 before the first."""
+    outcome: str = ""
+    """That task's `Task.outcome`."""
+    reason: str = ""
+    """Why it failed."""
 
 
-def errors(robot: Robot, guide: Guide, pose: Array, q: Array) -> tuple[Array, float, float]:
-    """The target as a point, and the distance and angle left with the tip at ``pose``."""
-    assert guide.goal
-    search = guide.search
-    if search:
-        goal, directions = search.position, search.directions
-        gap = goal - pose[:3, 3]
-        if isinstance(guide.course, Press):  # Along the force, it is the surface that decides.
-            gap = gap - guide.course.along * (guide.course.along @ gap)
-        error = math.hypot(*(directions.position @ gap))
-        if not len(directions.orientation):
-            return goal, error, 0.0
-        # An arm with too few joints for a pose is only asked for as much of it as it can take.
-        rotation = search.rotation if search.fully_free else search.best.rotation
-        turn = to_rotation_vector(rotation @ pose[:3, :3].T)
-        angle = math.hypot(*(directions.orientation @ turn))
-    else:
-        goal = robot.tip_pose(guide.goal.joints)[:3, 3]
-        error = math.dist(goal, pose[:3, 3])
-        angle = float(np.abs((guide.goal.joints - q) / robot.survey.units).max())
-    return goal, error, angle
-
-
-def assess(
-    robot: Robot, guide: Guide, q: Array, dq: Array, note: str, saturated: bool, stall: str = ""
-) -> Status:
-    """Compare a state with the guide's goal. ``stall`` is why the arm rests, if it does."""
-    pose, J, search = robot.tip_pose(q), robot.jacobian(q), guide.search
-    oriented = bool(search and len(search.directions.orientation))
+def compare(
+    robot: Robot, reference: ReferenceGenerator, q: Array, dq: Array, note: str, saturated: bool,
+    stall: str = "",
+) -> Status:  # fmt: skip
+    """Compare a state with the reference's goal. ``stall`` is why the arm has given up."""
+    pose, J, motion = robot.tip_pose(q), robot.jacobian(q), reference.motion
+    oriented = reference.goal.oriented
     mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
-    if guide.task is None or guide.pending or not guide.goal:
-        state = "holding" if guide.task is None else "moving"
-        return Status(state, note, mobility=mobility, saturated=saturated)
+    if reference.task is None or reference.pending or motion is None:
+        state = "holding" if reference.task is None else "moving"
+        return Status(state, reference.notice or note, mobility=mobility, saturated=saturated)
 
-    shortfall = search.shortfall() if search and search.done else ""
-    goal, error, angle = errors(robot, guide, pose, q)
-    there = (
-        error <= POSITION_TOLERANCE
-        and angle <= ANGLE_TOLERANCE
-        and not (guide.course and guide.course.timed)
-    )
-    if isinstance(guide.course, Press):
-        there = there and guide.course.share == 1
-    if guide.course and guide.course.problem:
-        state, shortfall = "unreachable", guide.course.problem
-    elif there and math.hypot(*(J[:3] @ dq)) < _STILL:
+    solver = motion.solver
+    shortfall = solver.shortfall() if solver and solver.done else ""
+    goal, error, angle = _errors(robot, motion, pose, q)
+    there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and motion.finished
+    if motion.problem:
+        state, shortfall = "unreachable", motion.problem
+    elif there and math.hypot(*(J[:3] @ dq)) < STILL:
         state = "reached"
-    elif search and shortfall and search.out_of_reach:
+    elif solver and shortfall and solver.out_of_reach:
         state = "unreachable"
     elif stall and not there:
         state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
     else:
         state = "moving"
-    if search:
-        goal, note = search.asked, note or search.remark()
-    return Status(state, shortfall or note, error, angle, mobility, saturated, tuple(goal.tolist()))
+    message = shortfall or note or (solver.remark() if solver else "")
+    return Status(state, message, error, angle, mobility, saturated, tuple(goal.tolist()))
+
+
+def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array, float, float]:
+    """The target as a point, and the distance and angle left with the tip at ``pose``."""
+    if not (solver := motion.solver):
+        joints = motion.segment.goal.joints
+        goal = robot.tip_pose(joints)[:3, 3]
+        angle = float(np.abs((joints - q) / robot.survey.units).max())
+        return goal, math.dist(goal, pose[:3, 3]), angle
+    directions = solver.directions
+    error = math.hypot(*(directions.position @ motion.miss(solver.position - pose[:3, 3])))
+    # An arm with too few joints for a pose is only asked for as much of it as it can take.
+    rotation = solver.rotation if solver.fully_free else solver.best.rotation
+    turn = to_rotation_vector(rotation @ pose[:3, :3].T)
+    return solver.asked, error, math.hypot(*(directions.orientation @ turn))
+
+
+__getattr__ = forwarding(__name__)

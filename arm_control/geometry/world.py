@@ -1,22 +1,22 @@
 """An arm among obstacles, with a workspace for asking how near things are."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.solids.convex import pack
+from arm_control.geometry.solids.convex import Piece, pack
 from arm_control.maths.arrays import Array, Mask
 from arm_control.model.kinematics import FRAME
-
-if TYPE_CHECKING:
-    from arm_control.geometry.shapes import Shapes
+from arm_control.model.robot import Robot
 
 MARGIN = 0.01
 """The clearance to keep by default, as a share of the arm's size."""
+TOUCHING = 1e-4
+"""The distance under which two solids count as in a collision, m."""
 _TOUCH, _ALIKE = 1e-3, 2e-3  # m
 
 
@@ -33,10 +33,21 @@ class Clearance(NamedTuple):
         return f"{self.between[0]!r} {how} {self.between[1]!r}"
 
 
+class ArmShapes(Protocol):
+    """What a `World` needs of `shapes.Shapes`, which says what each is."""
+
+    robot: Robot
+    pieces: list[Piece]
+    packed: Any
+    levers: Array
+    pairs: Any
+    usual: Any
+
+
 class World:
     """Its pairs are the arm's own, then each moving piece with each piece of the scene."""
 
-    def __init__(self, shapes: "Shapes", scene: Scene, margin: float | None = None) -> None:
+    def __init__(self, shapes: ArmShapes, scene: Scene, margin: float | None = None) -> None:
         robot, first = shapes.robot, len(shapes.pieces)
         self.robot, self.scene = robot, scene
         self.names = [piece.name for piece in (*shapes.pieces, *scene.pieces)]

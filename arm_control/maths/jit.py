@@ -26,8 +26,8 @@ from numba.extending import overload
 
 from arm_control.console import COMPILE_NOTICE
 from arm_control.files import cache_home
-from arm_control.maths.entry import BORROWING, direct
-from arm_control.maths.pipeline import SmallCode
+from arm_control.maths.lowering.entry import BORROWING, direct
+from arm_control.maths.lowering.pipeline import SmallCode
 
 F = TypeVar("F", bound=Callable[..., Any])
 Packed: TypeAlias = tuple[Any, ...]

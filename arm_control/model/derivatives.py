@@ -30,7 +30,7 @@ def differentiate(
 ) -> None:
     """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is six for each body.
 
-    Given quads in place of floats, it does so at four states at once.
+    Given SIMD vectors in place of floats, it does so at four states at once.
     """
     n, rest = len(dq), times(0.0, spatial(frames[0].axis))
     drift, driven = plus(rest, LIFT), rest  # the acceleration that speeds cause, and that ddq does

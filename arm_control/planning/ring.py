@@ -6,7 +6,7 @@ from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import RunOptions
 
@@ -32,7 +32,8 @@ def ring_of_targets(robot: Robot, q: Array, count: int = 8, scene: Scene | None 
     world = robot.shapes.world(scene) if robot.has_shapes or scene else None
     for radius in robot.survey.size * np.array([0.25, 0.18, 0.12]):
         nearest = [
-            Search(robot, Target(point), q, world=world).best for point in centre + radius * circle
+            IKSolver(robot, Target(point), q, world=world).best
+            for point in centre + radius * circle
         ]
         if all(solution.distance < 1e-6 and not solution.contact for solution in nearest):
             break

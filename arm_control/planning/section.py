@@ -6,7 +6,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 
 _RINGS, _SPOKES = 20, 48  # Its outline is then true to 5% of the reach.
@@ -46,7 +46,7 @@ def reachable_triangles(robot: Robot, section: Section) -> Array:
     tips, reached = robot.survey.tips, np.zeros(points.shape[:2], bool)
     for place in np.ndindex(reached.shape):
         seeds = robot.survey.q[np.argsort(np.linalg.norm(tips - points[place], axis=1))[:3]]
-        searches = (Search(robot, Target(points[place]), seed, world=world) for seed in seeds)
+        searches = (IKSolver(robot, Target(points[place]), seed, world=world) for seed in seeds)
         reached[place] = any(not search.out_of_reach for search in searches)
     triangles = [
         [points[corner] for corner in corners]

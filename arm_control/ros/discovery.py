@@ -12,7 +12,7 @@ RANGE, ONLY = "ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"
 PROFILE_VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
 """Those of Fast DDS 2, and of 3."""
 LOOPBACK_PROFILE = Path(__file__).with_name("transport") / "loopback.xml"
-LEFT_TO_THE_PROFILE = {RANGE: "SYSTEM_DEFAULT", ONLY: "0"}
+LEFT_TO_THE_PROFILE = {RANGE: "SYSTEM_DEFAULT", ONLY: ""}
 """With any other range, ROS adds a socket of its own beside the profile's."""
 _OWN_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _OPEN = "other machines on the network can command this arm"

@@ -1,4 +1,4 @@
-"""The lineup as a description for ``ros2 launch``."""
+"""The launch plan as a description for ``ros2 launch``."""
 
 import dataclasses
 import sys
@@ -10,7 +10,13 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutd
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from arm_control.ros.lineup import NodeSpec, ends_run, environment_for, lineup, orphan_guard
+from arm_control.ros.launch_plan import (
+    NodeSpec,
+    ends_run,
+    environment_for,
+    launch_plan,
+    orphan_guard,
+)
 from arm_control.settings.vocabulary import Settings, describe
 
 
@@ -23,7 +29,7 @@ def describe_launch(launch_file: str, simulated: bool) -> LaunchDescription:
         # Run directly, every argument is ours, so a misspelt one is an error. Included, it is not.
         if any(Path(word).name == Path(launch_file).name for word in sys.argv):
             given |= dict(word.split(":=", 1) for word in context.argv if ":=" in word)
-        nodes, notices = lineup(given, simulated)
+        nodes, notices = launch_plan(given, simulated)
         return [*(LogInfo(msg=notice) for notice in notices), *map(_node, nodes)]
 
     arguments = [

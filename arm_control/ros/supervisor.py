@@ -1,4 +1,4 @@
-"""The lineup as child processes, for where only pip is at hand."""
+"""The launch plan as child processes, for where only pip is at hand."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from arm_control.ros.lineup import (
+from arm_control.ros.launch_plan import (
     CONTROLLER,
     SIMULATOR,
     NodeSpec,

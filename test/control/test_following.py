@@ -5,7 +5,7 @@ import pytest
 from support import arm
 
 from arm_control import ArmControlError, Trajectory, make_controller
-from arm_control.control.following import End, Following
+from arm_control.ros.following import End, Following
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.plant import Plant
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import BPoly, CubicSpline
 
-from arm_control.control.reference.splines import Spline, smoothest_speeds
+from arm_control.planning.splines import Spline, smoothest_speeds
 
 
 @pytest.mark.parametrize("count", [2, 3, 9])

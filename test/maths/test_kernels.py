@@ -9,11 +9,11 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from arm_control.control.precompile import compile_kernels, compile_later
-from arm_control.maths import layouts
+from arm_control.compiling.precompile import compile_kernels, compile_later
 from arm_control.maths.jit import kernel
 from arm_control.maths.linear import factor
-from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
+from arm_control.maths.lowering import layouts
+from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
 
 
 @kernel
@@ -61,7 +61,7 @@ def test_what_a_kernel_cannot_take_raises(wrong):
 @pytest.mark.parametrize("n", range(1, 10))
 def test_wide_products_and_solves_match_numpy(n):
     rng, m = np.random.default_rng(n), 2 * n + 1
-    A, B, C, lower, X = wide(n, n + 2), wide(n, m), wide(n + 2, m), wide(m, m), wide(n, m)
+    A, B, C, lower, X = padded(n, n + 2), padded(n, m), padded(n + 2, m), padded(m, m), padded(n, m)
     A[:, : n + 2], B[:, :m], C[:], lower[:] = rng.normal(size=(n, n + 2)), rng.random((n, m)), 7, 1
     S = A @ A.T
     products(A, B, S, np.zeros((n, n)), C, lower, X)
@@ -92,11 +92,11 @@ def test_the_check_notices_one_more_field_anywhere(monkeypatch, struct):
 def test_a_reach_runs_on_plain_numba_where_the_layouts_differ():
     program = """
 import ctypes
-from arm_control.maths import layouts
+from arm_control.maths.lowering import layouts
 layouts.TUPLE = {**layouts.HEAD, "length": ctypes.c_ssize_t, "a": ctypes.c_ssize_t,
                  "b": ctypes.c_ssize_t, "items": ctypes.c_void_p * 0}
 from arm_control import load_robot, simulate
-from arm_control.maths.entry import BORROWING
+from arm_control.maths.lowering.entry import BORROWING
 print(BORROWING, simulate(load_robot("three_link"), "osc", [0.3, 0, 0.2]).status.state)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=280)

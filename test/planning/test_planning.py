@@ -7,7 +7,7 @@ from support import Oracle, arm, point_near_home, text_of
 
 from arm_control import ArmControlError, Target, plan_ilqr, plan_reach
 from arm_control.maths.transforms import to_quaternion
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.regulator import Regulator
 from benchmarks.arms import ARMS
 
@@ -23,7 +23,9 @@ def test_inverse_kinematics_finds_random_poses_within_the_limits(name):
     robot = arm(name)
     for q in np.random.default_rng(5).uniform(robot.survey.low, robot.survey.high, (15, robot.n)):
         pose = robot.tip_pose(q)
-        found = Search(robot, Target(pose[:3, 3], to_quaternion(pose[:3, :3])), robot.home).finish()
+        found = IKSolver(
+            robot, Target(pose[:3, 3], to_quaternion(pose[:3, :3])), robot.home
+        ).finish()
         assert_allclose(robot.tip_pose(found.q), pose, atol=2e-4)
         assert (robot.lower <= found.q).all() and (found.q <= robot.upper).all()
 

@@ -8,7 +8,7 @@ from support import arm, from_text, point_near_home
 
 from arm_control import Target, simulate
 from arm_control.model.reading.rewriting import one_colour_a_link
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.section import reachable_triangles, section_of
 
 
@@ -30,7 +30,7 @@ def test_the_section_stands_upright_and_its_marked_part_is_in_reach(name):
     assert abs(section.normal[2]) < 1e-9 and len(triangles) > 100
     assert np.abs((triangles - section.centre) @ section.normal).max() < 1e-9
     for centre in triangles.mean(axis=1)[::25]:
-        assert Search(robot, Target(centre), robot.home).finish().distance < 1e-3
+        assert IKSolver(robot, Target(centre), robot.home).finish().distance < 1e-3
 
 
 def test_rviz_gets_one_colour_for_each_link_and_the_same_arm(tmp_path):

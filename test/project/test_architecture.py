@@ -1,6 +1,7 @@
 """Imports point one way, and each outside library has one home."""
 
 import ast
+import graphlib
 from xml.etree import ElementTree
 
 import pytest
@@ -11,9 +12,11 @@ import arm_control
 LAYERS = [
     "cli",
     "ros",
+    "compat",
     "view",
     "report",
     "sim",
+    "compiling",
     "control",
     "planning",
     "loading",
@@ -35,8 +38,16 @@ ROOMS = [
         "ros.transport",
         "ros.messages",
     ],
-    ["control.laws", "control.protection", "control.reference", "control.estimation"],
+    [
+        "control.laws",
+        "control.output",
+        "control.protection",
+        "control.reference",
+        "control.monitoring",
+        "control.estimation",
+    ],
     ["planning.paths", "planning.ilqr", "planning.ik"],
+    ["maths.jit", "maths.lowering"],
     ["report.fit", "report.logs"],
     ["geometry.scenes", "geometry.solids"],
     ["model.calibration", "model.reading", "model.description"],
@@ -87,6 +98,28 @@ def test_imports_point_one_way(order):
                 if name.startswith("arm_control.") and other is not None:
                     assert other >= own, f"{module} imports {name}"
     assert len(seen) == len(order)
+
+
+def test_no_files_import_each_other():
+    """Not through others either, nor inside a function, nor only for their types."""
+    known = {module.removesuffix(".__init__") for module, _ in modules()}
+    graph = {}
+    for module, path in modules():
+        names = {
+            name.removeprefix("arm_control.")
+            for name in imports(path)
+            if within(name, "arm_control")
+        }
+        graph[module] = {name if name in known else name.rpartition(".")[0] for name in names}
+    assert "control.records" in graph["control.controller"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_old_paths_lead_to_compat():
+    for module, path in modules():
+        assert within(module, "compat") or not any(
+            within(n, "arm_control.compat") for n in imports(path)
+        )
 
 
 def test_each_outside_library_has_one_home():

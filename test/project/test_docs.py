@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import runpy
 
 import pytest
 from support import ROOT, documented
@@ -62,3 +63,15 @@ def test_pictures_are_used_small_and_remade_by_the_script():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert all(path.name in text and path.stem in script for path in pictures)
     assert 0 < sum(path.stat().st_size for path in pictures) < 3e6
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    page = runpy.run_path(str(ROOT / "scripts/api.py"))["page"]()
+    assert page + "\n" == (ROOT / "docs/api.md").read_text(encoding="utf-8") and "|  |" not in page
+
+
+def test_the_contributing_page_shows_the_examples_of_a_motion_and_a_limit_as_they_are():
+    """test_examples.py runs them."""
+    shown = blocks("docs/contributing.md", "python")
+    for name, block in zip(("own_motion", "own_limit"), shown, strict=True):
+        assert block in (ROOT / f"examples/{name}.py").read_text(encoding="utf-8")

@@ -9,6 +9,8 @@ EXPECTED = {
     "black_box": r"effort: converged, 0\.\d+ mm.*effort_and_obstacle: converged, 0\.\d+ mm",
     "circle": r"with_rates: 0\.\d+ mm",
     "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
+    "own_limit": r"at most 0\.300 m; stalled: the tip is kept under 0\.3 m",
+    "own_motion": r"waved by 0\.60 rad, and the task was reached",
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
     "sliding_mode": r"JointPD: \d\d\.\d mm.*SlidingMode: \d\.\d mm",
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",

@@ -1,4 +1,4 @@
-"""The lineup, ``arm_control reach`` and ``target``, and ``ros2 launch`` where there is one."""
+"""The launch plan, ``arm_control reach`` and ``target``, and ``ros2 launch`` where there is one."""
 
 import importlib.util
 import os
@@ -15,7 +15,7 @@ from support import ROOT
 from watchdog import alive
 
 from arm_control import ArmControlError
-from arm_control.ros.lineup import ends_run, lineup
+from arm_control.ros.launch_plan import ends_run, launch_plan
 
 ARM_CONTROL = (sys.executable, "-m", "arm_control")
 LAUNCH = ("ros2", "launch", ROOT / "launch/reach.launch.py")
@@ -32,7 +32,7 @@ both_ways = pytest.mark.parametrize(
 
 @pytest.fixture
 def desktop(tmp_path, monkeypatch):
-    """An install prefix in which the lineup finds RViz and robot_state_publisher."""
+    """An install prefix in which the launch plan finds RViz and robot_state_publisher."""
     for name in ("rviz2", "robot_state_publisher"):
         (tmp_path / "lib" / name).mkdir(parents=True)
         (tmp_path / "lib" / name / name).touch(0o755)
@@ -42,7 +42,7 @@ def desktop(tmp_path, monkeypatch):
 
 
 def test_the_full_lineup(desktop):
-    nodes, notices = lineup({"robot": "rpp", "rate": "250", "namespace": "left"})
+    nodes, notices = launch_plan({"robot": "rpp", "rate": "250", "namespace": "left"})
     *ours, publisher, rviz = nodes
     assert [node.executable for node in ours] == [
         "arm_simulator",
@@ -61,18 +61,18 @@ def test_the_full_lineup(desktop):
 
 def test_rviz_is_skipped_with_a_notice(desktop, monkeypatch):
     monkeypatch.delenv("DISPLAY")
-    assert lineup({})[1] == ["RViz is skipped: there is no display."]
+    assert launch_plan({})[1] == ["RViz is skipped: there is no display."]
     monkeypatch.delenv("AMENT_PREFIX_PATH")
-    assert len(lineup({})[0]) == 3 and "not found" in lineup({})[1][0]
-    assert lineup({"rviz": False})[1] == []
+    assert len(launch_plan({})[0]) == 3 and "not found" in launch_plan({})[1][0]
+    assert launch_plan({"rviz": False})[1] == []
 
 
 def test_the_lineup_for_a_real_robot_does_not_move_it():
-    (controller, visualizer), _ = lineup({}, simulated=False)
+    (controller, visualizer), _ = launch_plan({}, simulated=False)
     assert (controller.executable, visualizer.executable) == ("arm_controller", "arm_visualizer")
     assert controller.parameters["demo"] is False and controller.parameters["lockstep"] is False
     with pytest.raises(ArmControlError, match=r"controller\.launch\.py"):
-        lineup({"robot": "robot_description"})
+        launch_plan({"robot": "robot_description"})
 
 
 @both_ways

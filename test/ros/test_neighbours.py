@@ -24,7 +24,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from arm_control import load_robot
 from arm_control.ros.discovery import confines, exposure
-from arm_control.ros.lineup import lineup
+from arm_control.ros.launch_plan import launch_plan
 from arm_control.ros.messages.plain import LATCHED
 from benchmarks.arms import source
 
@@ -188,9 +188,11 @@ def test_rviz_is_fixed_to_the_root_link_of_a_running_robot(rig, tmp_path, monkey
     )
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
     monkeypatch.setenv("DISPLAY", ":0")
-    from_file = lineup({"robot": ROOT / "test/robots/palletiser.urdf", "rviz": True}, False)[0][-1]
+    from_file = launch_plan({"robot": ROOT / "test/robots/palletiser.urdf", "rviz": True}, False)[
+        0
+    ][-1]
     assert from_file.arguments[-2:] == ["-f", "foot"]
-    rviz = lineup({"rviz": True}, simulated=False)[0][-1]
+    rviz = launch_plan({"rviz": True}, simulated=False)[0][-1]
     urdf = String(data=text_of("two_link").replace("base_link", "plinth"))
     rig.node.create_publisher(String, "robot_description", LATCHED).publish(urdf)
     process = rig.run(

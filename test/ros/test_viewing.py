@@ -13,7 +13,7 @@ from support import arm as model
 from support import text_of
 
 from arm_control import ArmControlError
-from arm_control.ros.lineup import lineup
+from arm_control.ros.launch_plan import launch_plan
 from benchmarks.browsers import chromium
 
 HTML = "<img src=x onerror=document.title=1>{1+1}"
@@ -82,7 +82,7 @@ def test_beside_hardware_it_is_read_only_and_a_name_stays_text(rig, tab, tmp_pat
 
 def test_when_the_page_starts(monkeypatch):
     def starts(terminal, **given):
-        nodes, _ = lineup({"rviz": False, **given}, terminal=terminal)
+        nodes, _ = launch_plan({"rviz": False, **given}, terminal=terminal)
         return "arm_viewer" in [node.executable for node in nodes]
 
     assert starts(True) and starts(False, view=True)

@@ -1,1 +1,1 @@
-"""Stage 1: what is the arm doing, and what is it really like?"""
+"""Estimation: what state is the arm in, and what is it really like?"""

@@ -5,8 +5,9 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
+from arm_control.model.scales import PERSISTENCE
 
-_SHARE = 0.6  # of the effort limit that the integral may take
+_SHARE = 0.6  # of the effort limit that the integral may take, so that feedback keeps the rest
 
 
 class Integral:
@@ -38,7 +39,7 @@ class Integral:
             last_dq, last_bias = self._last
             bias = (last_bias + dynamics.bias) / 2
             spare = applied - bias - dynamics.M @ (dq - last_dq) / elapsed
-            load = self.load + min(share * self._gain * elapsed, 0.25) * (spare - self.load)
+            load = self.load + min(share * self._gain * elapsed, 1 / 4) * (spare - self.load)
             if np.isfinite(load).all():
                 self.load = np.minimum(np.maximum(load, -self._bound), self._bound)
         self._last = dq, dynamics.bias.copy()
@@ -47,13 +48,19 @@ class Integral:
     def let_go(self, directions: Array, elapsed: float) -> Array:
         """In place of `update`: learn nothing, and ease off joints that the load keeps moving."""
         self._last = None
-        self.load = self.load * np.where(directions * self.load > 0, max(1 - 4 * elapsed, 0.0), 1.0)
+        self.load = self.load * np.where(
+            directions * self.load > 0, max(1 - elapsed / PERSISTENCE, 0.0), 1.0
+        )
         return self.load
 
-    def memory(self) -> Array:
-        """What has been learned."""
+    def interrupt(self) -> None:
+        """Take note that the next state does not follow from the last."""
+        self._last = None
+
+    def checkpoint(self) -> Array:
+        """Return what has been learned."""
         return self.load
 
-    def recall(self, memory: Array) -> None:
-        """Go back to it."""
-        self.load, self._last = memory, None
+    def roll_back(self, checkpoint: Array) -> None:
+        """Go back to a checkpoint."""
+        self.load, self._last = checkpoint, None

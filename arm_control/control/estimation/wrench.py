@@ -1,4 +1,7 @@
-"""What the world exerts on the arm, from its momentum and its efforts, with no force sensor."""
+"""What the world exerts on the arm, with no force sensor.
+
+It is the generalised momentum observer of De Luca and Mattone, 2005, with a second filter stage.
+"""
 
 import math
 
@@ -10,50 +13,55 @@ from arm_control.maths.vec3 import ZERO, add, cross, dot, norm, scale, vec
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import jacobian_column, tip_of
 from arm_control.model.robot import Robot
+from arm_control.model.scales import MODEL_ERROR, SIGMAS, SLIDING
 
-_BANDWIDTH = 80.0  # rad/s, of each of the filter's two stages
-_SLIPPING = 0.005  # rad/s
-_BLIND = 0.02  # the scaled singular value below which a direction cannot be seen
+_BANDWIDTH = 80.0  # rad/s of each filter stage: a knock shows within some 20 ms
+_BLIND = 0.02  # the scaled singular value below which noise would be magnified fiftyfold
+_LEAST_DELAY = 0.003  # s that any drive takes to answer, even where none has been measured
 _TORQUE_DOUBT = 1e-3  # What either a force or a torque would explain is taken for a force.
 
 
 @inline
-def _pass(stages: Array, x: float, gain: float) -> None:
+def _low_pass(stages: Array, x: float, gain: float) -> None:
     stages[0] += gain * (x - stages[0])
     stages[1] += gain * (stages[0] - stages[1])
 
 
 @routine
-def feel(terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: float) -> None:
+def observe_momentum(
+    terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: float
+) -> None:
     """Filter each joint's change of momentum that its drive does not account for."""
-    gain = min(_BANDWIDTH * elapsed, 0.7)
+    gain = -math.expm1(-_BANDWIDTH * elapsed)
     for i in range(len(dq) if elapsed else 0):
         body, joint, impulse = terms.bodies[i], joints[i], 0.0
         for j in range(len(dq)):
             impulse += terms.M[i, j] * (dq[j] - joints[j].last[0])
-        slipping = min(max(dq[i] / (_SLIPPING * body.unit + 3.0 * joint.blur), -1.0), 1.0)
+        slipping = min(max(dq[i] / (2 * SLIDING * body.unit + SIGMAS * joint.noise), -1.0), 1.0)
         bias = (terms.bias[i] + joint.last[1]) / 2
         resisting = bias + body.friction * slipping + body.effort_offset
-        outside = impulse / elapsed + resisting - applied[i]
-        if abs(outside) < 1e12:
-            _pass(joint.outside, outside, gain)
-            _pass(joint.driving, applied[i] - terms.gravity[i], gain)
-            _pass(joint.slipping, slipping, gain)
+        external = impulse / elapsed + resisting - applied[i]
+        if abs(external) < 1e12:
+            _low_pass(joint.external, external, gain)
+            _low_pass(joint.driving, applied[i] - terms.gravity[i], gain)
+            _low_pass(joint.slipping, slipping, gain)
     for i in range(len(dq)):
         joints[i].last[0], joints[i].last[1] = dq[i], terms.bias[i]
 
 
 @step_kernel
 def sure_force(packed: Packed, joints: Records, size: float, delay: float) -> float:
-    """The outside force, N, beyond what friction, delay and a slightly wrong model explain."""
+    """Return the external force, N, beyond what friction, delay and the model's error explain."""
     terms, least = Terms(*packed), 0.0
     x = y = z = moment = ZERO  # the normal equations for a force at the tip
     for i in range(len(joints)):
         joint, body = joints[i], terms.bodies[i]
-        doubt = 0.08 * abs(joint.driving[1]) + body.friction * (1.2 - abs(joint.slipping[1]))
-        doubt += (0.003 + delay) * _BANDWIDTH * abs(joint.driving[0] - joint.driving[1])
+        doubt = 2 * MODEL_ERROR * abs(joint.driving[1]) + body.friction * (
+            1 + 4 * MODEL_ERROR - abs(joint.slipping[1])
+        )
+        doubt += (_LEAST_DELAY + delay) * _BANDWIDTH * abs(joint.driving[0] - joint.driving[1])
         sure = (
-            math.copysign(max(abs(joint.outside[1]) - doubt, 0.0), joint.outside[1])
+            math.copysign(max(abs(joint.external[1]) - doubt, 0.0), joint.external[1])
             * body.unit
             / size
         )
@@ -62,7 +70,8 @@ def sure_force(packed: Packed, joints: Records, size: float, delay: float) -> fl
         )
         x, y, z = add(x, scale(c[0], c)), add(y, scale(c[1], c)), add(z, scale(c[2], c))
         moment, least = add(moment, scale(sure, c)), max(least, abs(sure))  # wherever it touches
-    x, y, z = add(x, (0.004, 0.0, 0.0)), add(y, (0.0, 0.004, 0.0)), add(z, (0.0, 0.0, 0.004))
+    damping = (SIGMAS * _BLIND) ** 2
+    x, y, z = add(x, (damping, 0.0, 0.0)), add(y, (0.0, damping, 0.0)), add(z, (0.0, 0.0, damping))
     force = dot(moment, cross(y, z)), dot(moment, cross(z, x)), dot(moment, cross(x, y))
     return max(norm(force) / dot(x, cross(y, z)), least)
 
@@ -74,15 +83,15 @@ class WrenchReader:
         self._robot, self._last = robot, np.zeros(6)
         self._scales = np.repeat([1.0, robot.survey.size], 3)
 
-    def read(self, q: Array, outside: Array) -> Array:
-        """The force and torque on the tip, in root axes."""
+    def read(self, q: Array, external: Array) -> Array:
+        """Return the force and torque on the tip, in root axes."""
         survey = self._robot.survey
         J = survey.scaled(self._robot.jacobian(q))
         if np.isfinite(J).all():
             U, values, Vt = np.linalg.svd(J, full_matrices=False)
             seen = values > _BLIND
             rows = U[:, seen].T
-            parts = Vt[seen] @ (outside * survey.units / survey.size) / values[seen]
+            parts = Vt[seen] @ (external * survey.units / survey.size) / values[seen]
             # Only a singularity keeps an old value. What the arm's build hides is left at zero.
             lost = U[:, ~seen & (np.arange(len(values)) < survey.pose_rank)].T
             rows, parts = np.vstack([rows, lost]), np.r_[parts, lost @ self._last]
@@ -91,7 +100,7 @@ class WrenchReader:
         return self._last * self._scales
 
     def blind_spot(self, q: Array) -> str:
-        """In words, a direction that a singularity hides; empty if there is none."""
+        """Name a direction that a singularity hides; empty if there is none."""
         survey = self._robot.survey
         J = survey.scaled(self._robot.jacobian(q))
         if not np.isfinite(J).all() or not survey.pose_rank:

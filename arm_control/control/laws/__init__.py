@@ -1,1 +1,1 @@
-"""Stage 3: what effort takes it there?"""
+"""Control laws: what effort takes the arm to its setpoint?"""

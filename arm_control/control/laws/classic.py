@@ -3,7 +3,7 @@
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rotation_vector, to_rotation_vector
 

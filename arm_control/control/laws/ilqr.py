@@ -4,18 +4,21 @@ from dataclasses import replace
 
 from arm_control.control.gains import slew_limits
 from arm_control.control.laws.pd import JointPD
-from arm_control.control.laws.replanner import Replanner
-from arm_control.control.laws.slewed_plan import SlewedPlan
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import POSITION_TOLERANCE
+from arm_control.planning.ilqr.replanner import Replanner
+from arm_control.planning.ilqr.slewed_plan import SlewedPlan
 from arm_control.settings.vocabulary import ControlOptions
 
 
 class ILQR(JointPD):
     """Arrives at rest ``reach_time`` after it gets a target. Joint PD follows the plan."""
 
-    default_integral_gain = 15.0  # To arrive on time, it needs a true model.
+    default_integral_gain = (
+        15.0  # 1/s. To arrive on time, it must learn a load well within a reach.
+    )
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         # The plan is its own smooth reference.
@@ -29,18 +32,18 @@ class ILQR(JointPD):
         self._arrival = 0.0
 
     def planned_path(self) -> Array | None:
-        """What is left of the plan."""
+        """Return what is left of the plan."""
         return self._plan.policy.x[:, : self.robot.n].copy() if self._plan else None
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Follow the plan until its time is up."""
-        if self.guide.task is not self._task:
-            self._task, self._arrival, self.note = self.guide.task, t + self.options.reach_time, ""
+        if self.task is not self._task:
+            self._task, self._arrival, self.note = self.task, t + self.options.reach_time, ""
             self._plan = None
         if self._task is None or setpoint.moving:
             self._arrival = t
         if t > self._arrival - self.dt / 2:
-            if self.note and abs(setpoint.joints - q).max() < 1e-3:
+            if self.note and abs(setpoint.joints - q).max() < POSITION_TOLERANCE:
                 self.note = ""
             self._plan = None
             return super().effort(t, q, dq, setpoint)

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
@@ -28,12 +28,15 @@ class Impedance(Controller):
     def stiffness(self, values: ArrayLike | None) -> None:
         self.spring.set_stiffness(values)
 
+    @property
+    def floating(self) -> bool:  # type: ignore[override]
+        """Whether there is no spring, so that the place to hold is wherever the arm is led."""
+        return not self.spring.stiffness[:3].any()
+
     def task_space(self) -> Directions:
-        """Points and poses stay as they are."""
+        """Keep points and poses in task space."""
         return Directions()
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """With no spring and no task, the place to hold is wherever the arm is led."""
-        if self.guide.task is None and not self.spring.stiffness[:3].any():
-            self.guide.hold_here()
+        """Return the spring's efforts."""
         return self.sprung(t, q, dq, setpoint)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.maths.differences import jacobian
 from arm_control.maths.discrete import zoh
@@ -14,7 +14,7 @@ from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.planning.ilqr.regulator import Regulator
 
-_PERIOD = 0.01  # s between linearisations
+_PERIOD = 0.01  # s between linearisations, in which the fastest joint turns by a few degrees
 
 
 class LQR(Controller):

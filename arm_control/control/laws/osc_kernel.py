@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
-from arm_control.control.protection.limits import from_limits
+from arm_control.control.laws.posture import from_limits
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
@@ -44,7 +44,7 @@ class Shaping(NamedTuple):
     limit_avoidance: float
 
 
-class Task(NamedTuple):
+class TaskSpace(NamedTuple):
     """What is controlled, and how."""
 
     directions: Array  # rows: ``split`` of them for position, then those for orientation
@@ -68,14 +68,14 @@ class Wanted(NamedTuple):
 @routine
 def _task_acceleration(
     directions: Array, error: Vec, velocity: Vec, wanted: Array, max_speed: float, gains: Gains
-) -> tuple[Vec, float]:
-    """PD with a bounded speed of approach, and the error's length in the controlled directions."""
+) -> Vec:
+    """PD in the controlled directions, with a bounded speed of approach."""
     seen = ZERO
     for r in range(len(directions)):
         seen = add(seen, scale(dot(vec(directions[r]), error), vec(directions[r])))
     length = norm(seen)
     closing = scale(min(gains.kp / gains.kv, max_speed / (length + 1e-300)), seen)
-    return add(vec(wanted[2]), scale(gains.kv, sub(add(vec(wanted[1]), closing), velocity))), length
+    return add(vec(wanted[2]), scale(gains.kv, sub(add(vec(wanted[1]), closing), velocity)))
 
 
 @inline
@@ -178,26 +178,23 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
 @step_kernel
 def operational_effort(
     terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
-) -> tuple[float, float]:
-    """Fill in ``ddq`` and its efforts. Return the task error, m, and see `_decompose`."""
+) -> float:
+    """Fill in ``ddq`` and its efforts. Return the least singular value: see `_decompose`."""
     bodies, frames, M, _, bias = model = Terms(*terms)
-    directions, split, ranks, constants, shape, scratch, work = Task(*task)
+    directions, split, ranks, constants, shape, scratch, work = TaskSpace(*task)
     motion, rotation, goal, posture = Wanted(*setpoint)
     n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
     A, found, fallback = scratch[:3], scratch[3:9], scratch[9, :n]
     for j in range(n):
         fallback[j] = 0.0
     velocities, drifts = tip_velocity(frames, dq), tip_drift(bodies, frames, dq)
-    tip, count, smallest, error = tip_of(frames), 0, np.inf, 0.0
+    tip, count, smallest = tip_of(frames), 0, np.inf
     for level in range(2 if len(directions) > split else 1):
         rows = directions[split:] if level else directions[:split]
         weight = 1.0 if level else 1.0 / shaping.size
         speed = gains.max_angular_speed if level else gains.max_speed
         miss = turn_left(tip, motion, rotation) if level else sub(vec(motion[0]), vec(tip.origin))
-        a, length = _task_acceleration(
-            rows, miss, velocities[level], motion[:, 3 * level :], speed, gains
-        )
-        error += length * weight * shaping.size
+        a = _task_acceleration(rows, miss, velocities[level], motion[:, 3 * level :], speed, gains)
         for j in range(n):
             linear, angular = jacobian_column(frames[j], vec(tip.origin))
             column = scale(weight * bodies[j].unit, angular if level else linear)
@@ -225,4 +222,4 @@ def operational_effort(
     _slow_down(bodies, dq, gains.kv, ddq)
     for j in range(n):
         u[j] = inner(M[j], ddq) + bias[j]
-    return error, smallest
+    return smallest

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.kinematics import of_joints
 

@@ -5,19 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from arm_control.control.laws.spring_kernel import Coil, Wanted, spring_effort
-from arm_control.control.reference.setpoint import Setpoint
+from arm_control.control.laws.spring_kernel import ImpedanceParameters, Wanted, spring_effort
+from arm_control.control.records import Goal, Setpoint
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
+from arm_control.model.scales import LONGEST_DELAY
 from arm_control.settings.vocabulary import STIFFNESS, ControlOptions
 
-_PHASE, _FASTEST = 0.16, 80.0  # rad that a mode may turn in a step, and rad/s
-_EASING = 15.0  # 1/s at which a jump of the setpoint or the stiffness takes effect
-_FREE_DAMPING = 8.0  # 1/s, of an arm that is led by hand
-_JOINT_GAIN = 100.0  # 1/s², towards the joints of a joint target
+_PHASE = 0.16  # rad that a mode may turn in a step, which leaves margin for a few steps of delay
+_FASTEST = 80.0  # rad/s, above which gearboxes resonate, however fast the loop is
+_STIFFNESS = 200.0  # N/m for each kilogram of arm: about as stiff as OSC at its default gains
+_TOOL = 0.15  # of the arm's size: the lever at which force and torque feel equally stiff
+_LEAST_FORCE = 30.0  # N: a light arm may pull as hard as a hand easily resists
+_STRETCH = 0.3  # rad, and of the arm's size: past this an error pulls no harder
+_FREE_DAMPING = 8.0  # 1/s: an arm that is led by hand moves lightly, and stops when let go
+_JOINT_GAIN = 100.0  # 1/s², towards a joint target: the default null damping is then critical
 
 
 class Spring:
@@ -27,20 +32,20 @@ class Spring:
         self._robot, self._options = robot, options
         self._fastest = min(_PHASE / dt, _FASTEST)
         size, mass = robot.survey.size, robot.bodies["mass"].sum()
-        force = options.max_force or max(GRAVITY * mass / 3, 30.0)
-        self._most = force, 0.3 * force * size, 0.25 * size
+        force = options.max_force or max(GRAVITY * mass / 3, _LEAST_FORCE)
+        self._most = force, 2 * _TOOL * force * size, _STRETCH * size
         given = options.posture
         self._posture = None if given is None else robot.check_positions(given, "posture")
         samples = [
-            (robot.jacobian(q), robot.mass_matrix(q)) for q in (robot.home, *robot.survey.q[:15])
+            (robot.jacobian(q), robot.mass_matrix(q)) for q in (robot.home, *robot.survey.q[::16])
         ]
         mobility = np.array([J @ np.linalg.solve(M, J.T) for J, M in samples])
         # For a force and for a torque, the inverse of the least inertia that the tip usually has.
         self._lightness = [
             np.median(np.linalg.eigvalsh(mobility[:, k : k + 3, k : k + 3])[:, -1]) for k in (0, 3)
         ]
-        self._usual = 200 * mass * np.repeat([1, (0.15 * size) ** 2], 3)
-        self._coils: dict[Packed, Packed] = {}
+        self._usual = _STIFFNESS * mass * np.repeat([1, (_TOOL * size) ** 2], 3)
+        self._cache: dict[Packed, Packed] = {}
         self.set_stiffness(options.stiffness)
         self.forget()
 
@@ -56,9 +61,9 @@ class Spring:
             wanted, self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
         )
         if given is not None and (self.stiffness < wanted).any():
-            used = ", ".join(f"{value:.{'0f' if value > 99 else '3g'}}" for value in self.stiffness)
+            used = ", ".join(f"{float(f'{value:.3g}'):g}" for value in self.stiffness)
             warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
-        self._coils = {}
+        self._cache = {}
 
     def forget(self, effort: Array | None = None) -> None:
         """Begin again: from an effort, or else from holding the arm up."""
@@ -72,47 +77,56 @@ class Spring:
         q: Array,
         dq: Array,
         setpoint: Setpoint,
-        task: tuple[object, bool, float],
+        goal: Goal,
+        scale: float,
     ) -> Array:
-        """``task`` is what changes when the setpoint jumps, whether it is a pose, and the pace."""
-        leg, oriented, pace = task
-        coil = self._coil(setpoint.along, oriented or setpoint.rotation is None, pace)
-        u, elapsed = self._pull(dynamics, q, dq, setpoint, coil, pace), t - self._t
+        """Return the efforts at a state. ``scale`` is the bandwidth scale."""
+        segment, oriented = goal.segment, goal.oriented
+        parameters = self._parameters(setpoint.along, oriented or setpoint.rotation is None, scale)
+        u, elapsed = self._pull(dynamics, q, dq, setpoint, parameters, scale), t - self._t
         if self._last is None:
             self._offset = (dynamics.bias if self._from is None else self._from) - u
-        elif self._last[1] is not coil or self._last[2] is not leg:
+        elif self._last[1] is not parameters or self._last[2] is not segment:
             old = self._last[0]
             if old.moving:
                 old = replace(old, motion=old.motion + elapsed * np.eye(3, k=1) @ old.motion)
-            self._offset += self._pull(dynamics, q, dq, old, self._last[1], pace) - u
-        self._last, self._t = (setpoint, coil, leg), t
+            self._offset += self._pull(dynamics, q, dq, old, self._last[1], scale) - u
+        self._last, self._t = (setpoint, parameters, segment), t
         self._offset = np.nan_to_num(self._offset) * math.exp(
-            -_EASING * (elapsed if elapsed > 0 else 0.0)
+            -(elapsed if elapsed > 0 else 0.0) / LONGEST_DELAY
         )
         return np.asarray(u + self._offset)
 
-    def _coil(self, along: Array | None, oriented: bool, pace: float) -> Packed:
+    def _parameters(self, along: Array | None, oriented: bool, scale: float) -> Packed:
         direction = (0.0, 0.0, 0.0) if along is None else tuple(along.tolist())
-        if (key := (direction, oriented, pace)) not in self._coils:
-            stiffness, fastest = self.stiffness * np.repeat([1, oriented], 3), self._fastest * pace
+        if (key := (direction, oriented, scale)) not in self._cache:
+            stiffness, fastest = self.stiffness * np.repeat([1, oriented], 3), self._fastest * scale
             W, f = np.zeros((7, 6)), np.array(direction)
             W[:6] = np.diag(np.sqrt(stiffness))
             W[:3, :3] = W[:3, :3] @ (np.eye(3) - np.outer(f, f))
-            W[6, :3] = 0.9 * fastest / math.sqrt(self._lightness[0] + 1e-12) * f  # only damps
-            coil = Coil(W, stiffness, direction, self._options.damping_ratio, fastest, self._most)
-            self._coils = {key: tuple(coil)}
-        return self._coils[key]
+            W[6, :3] = fastest / math.sqrt(self._lightness[0] + 1e-12) * f  # only damps
+            parameters = ImpedanceParameters(
+                W, stiffness, direction, self._options.damping_ratio, fastest, self._most
+            )
+            self._cache = {key: tuple(parameters)}
+        return self._cache[key]
 
     def _pull(
-        self, dynamics: Dynamics, q: Array, dq: Array, setpoint: Setpoint, coil: Packed, pace: float
+        self,
+        dynamics: Dynamics,
+        q: Array,
+        dq: Array,
+        setpoint: Setpoint,
+        parameters: Packed,
+        scale: float,
     ) -> Array:
         robot, options = self._robot, self._options
         motion, rotation = setpoint.motion, setpoint.rotation
-        held = Coil(*coil).stiffness[:3].all()
-        damping = options.null_damping * pace if held else min(options.null_damping, _FREE_DAMPING)
+        held = ImpedanceParameters(*parameters).stiffness[:3].all()
+        damping = options.null_damping * scale if held else min(options.null_damping, _FREE_DAMPING)
         if rotation is None:  # The spring ties the tip to where those joints would put it.
             position, velocity, acceleration = motion
-            pull = _JOINT_GAIN * pace**2 * (position - q).clip(-0.3, 0.3)
+            pull = _JOINT_GAIN * scale**2 * (position - q).clip(-_STRETCH, _STRETCH)
             null = held * (acceleration + damping * velocity + pull) - damping * dq
             preferred = null, np.zeros(len(q)), 0.0
             pose, J = robot.tip_pose(position), robot.jacobian(position)
@@ -124,8 +138,8 @@ class Spring:
             away = (setpoint.joints if self._posture is None else self._posture) - q
             away -= math.tau * np.rint(away / math.tau) * robot.continuous
             drawn = held and setpoint.wrench is None  # Through a contact, it would alter the force.
-            pull = drawn * options.posture_gain * pace**2 * away.clip(-0.3, 0.3)
-            preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * pace**2
+            pull = drawn * options.posture_gain * scale**2 * away.clip(-_STRETCH, _STRETCH)
+            preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * scale**2
         u, wanted = np.empty(len(q)), Wanted(motion, rotation, *preferred)
-        spring_effort(dynamics.terms, coil, tuple(wanted), q, dq, u)
+        spring_effort(dynamics.terms, parameters, tuple(wanted), q, dq, u)
         return u

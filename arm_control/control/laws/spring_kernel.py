@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.control.protection.limits import from_limits
+from arm_control.control.laws.posture import from_limits
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
@@ -28,7 +28,7 @@ from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, 
 _SLOWEST = 1.0  # rad/s: a mode that is slower is left to the null space
 
 
-class Coil(NamedTuple):
+class ImpedanceParameters(NamedTuple):
     """A spring's constants."""
 
     W: Array  # rows of six
@@ -56,13 +56,17 @@ def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
 
 
 @inline
-def _stretch(terms: Terms, coil: Coil, motion: Array, rotation: Array) -> Spatial:
+def _stretch(
+    terms: Terms, parameters: ImpedanceParameters, motion: Array, rotation: Array
+) -> Spatial:
     tip = tip_of(terms.frames)
     gap = sub(vec(motion[0]), vec(tip.origin))
-    gap = sub(gap, scale(dot(gap, coil.along), coil.along))
+    gap = sub(gap, scale(dot(gap, parameters.along), parameters.along))
     return (
-        _bounded(gap, vec(coil.stiffness), coil.most[0], coil.most[2]),
-        _bounded(turn_left(tip, motion, rotation), vec(coil.stiffness[3:]), coil.most[1], 0.5),
+        _bounded(gap, vec(parameters.stiffness), parameters.most[0], parameters.most[2]),
+        _bounded(
+            turn_left(tip, motion, rotation), vec(parameters.stiffness[3:]), parameters.most[1], 0.5
+        ),
     )
 
 
@@ -91,15 +95,15 @@ def spring_effort(
     u: Array,
 ) -> None:
     """Fill in ``u``."""
-    terms, coil, n = Terms(*packed), Coil(*constants), len(dq)
+    terms, parameters, n = Terms(*packed), ImpedanceParameters(*constants), len(dq)
     motion, rotation, null, posture, limit_avoidance = Wanted(*wanted)
-    rows, frames = len(coil.W), terms.frames
+    rows, frames = len(parameters.W), terms.frames
     G, L, A, work = np.empty((rows, n)), np.empty((n, n)), np.empty((rows, rows)), np.empty(n)
     for j in range(n):
         column = jacobian_column(frames[j], vec(tip_of(frames).origin))
         posture[j] += limit_avoidance * from_limits(terms.bodies[j], q[j])
         for r in range(rows):
-            G[r, j] = power(spatial(coil.W[r]), column)
+            G[r, j] = power(spatial(parameters.W[r]), column)
     _keep_spare_part(G, np.empty((rows, n)), posture)
     for j in range(n):
         null[j] += posture[j]
@@ -113,19 +117,19 @@ def spring_effort(
             A[r, k] = inner(G[k], work)
     orthogonalise_rows(A, rows)
 
-    stretch = _stretch(terms, coil, motion, rotation)
+    stretch = _stretch(terms, parameters, motion, rotation)
     lag = plus(spatial(motion[1]), times(-1.0, tip_velocity(frames, dq)))
     ahead = plus(spatial(motion[2]), times(-1.0, tip_drift(terms.bodies, frames, dq)))
     for k in range(rows):
         square = math.sqrt(inner(A[k], A[k]))
         if not square > 1e-9 * (1.0 + math.sqrt(inner(A[0], A[0]))):
             continue
-        borne = min(1.0, coil.fastest**2 / square)
-        damping = 2.0 * coil.damping_ratio * math.sqrt(borne / max(square, _SLOWEST**2))
-        damping = min(damping, 2.0 * coil.fastest / square)
+        borne = min(1.0, parameters.fastest**2 / square)
+        damping = 2.0 * parameters.damping_ratio * math.sqrt(borne / max(square, _SLOWEST**2))
+        damping = min(damping, 2.0 * parameters.fastest / square)
         inertia, force = square / (square**2 + _SLOWEST**4), 0.0
         for r in range(rows):
-            w = spatial(coil.W[r])
+            w = spatial(parameters.W[r])
             pull = borne * power(w, stretch) + damping * power(w, lag)
             force += A[k, r] / square * (pull + inertia * (power(w, ahead) - inner(G[r], null)))
         for r in range(rows):

@@ -1,1 +1,1 @@
-"""Stage 4: what may be sent?"""
+"""Protection: how fast may the arm move in each direction? Each limit is a file."""

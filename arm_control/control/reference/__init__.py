@@ -1,1 +1,1 @@
-"""Stage 2: where should the arm be now?"""
+"""Reference generation: where should the arm be now?"""

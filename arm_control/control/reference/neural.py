@@ -12,8 +12,10 @@ from arm_control.maths.discrete import compensate_lowpass, lowpass_gain, lowpass
 
 SYNAPSE = 0.1
 """The time constant of the recurrent connection, s."""
-_NEURONS = 600  # for each coordinate
-_LONGEST_STEP = 0.001
+_NEURONS = 600  # for each coordinate, which decodes it to about 1%
+_LONGEST_STEP = 0.001  # s: half a neuron's refractory period
+_RATES = 200.0  # Hz: each neuron's highest rate is from this to twice this, as is usual in Nengo
+_REACH = 1.1  # of the radius: how far out decoders are fitted, so that the edge is as good
 
 
 def require_nengo() -> Any:
@@ -58,7 +60,7 @@ class NeuralAttractor(Attractor):
             nengo.Connection(drive, neurons.input, synapse=SYNAPSE)
         model = nengo.builder.Model(dt=step, decoder_cache=nengo.cache.NoDecoderCache())
         self._simulator = nengo.Simulator(network, dt=step, model=model, progress_bar=False)
-        self._simulator.run_steps(100)  # Neurons that start together fire together for a while.
+        self._simulator.run(SYNAPSE)  # Neurons that start together fire together for a while.
 
     def start(self, offset: Array, span: Array) -> None:
         """Move the neurons' state to ``offset`` with one pulse through the synapse."""
@@ -90,10 +92,10 @@ def _mirrored_tuning() -> dict[str, Array]:
     rng, half = np.random.default_rng(0), _NEURONS // 2
     angles = rng.uniform(0, 2 * np.pi, half)
     encoders = np.column_stack([np.cos(angles), np.sin(angles)])
-    points = rng.uniform(-1.1, 1.1, (600, 2))
+    points = rng.uniform(-_REACH, _REACH, (_NEURONS, 2))
     return {
         "encoders": np.vstack([encoders, -encoders]),
-        "intercepts": np.tile(rng.uniform(-1.0, 0.9, half), 2),
-        "max_rates": np.tile(rng.uniform(200, 400, half), 2),
+        "intercepts": np.tile(rng.uniform(-1.0, 1 / _REACH, half), 2),
+        "max_rates": np.tile(rng.uniform(_RATES, 2 * _RATES, half), 2),
         "eval_points": np.vstack([points, -points]),
     }

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from arm_control.control.records import Setpoint
 from arm_control.control.reference.attractor import Attractor
 from arm_control.control.reference.neural import NeuralAttractor
-from arm_control.control.reference.setpoint import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rotation_vector, to_rotation_vector
 from arm_control.model.robot import Robot
@@ -18,12 +18,16 @@ class Smoother:
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions, columns: int) -> None:
         self._robot, self._dt, gain = robot, dt, options.attractor_gain
+        self._due = 0.0
         neural = options.reference == "neural"
         self._attractor = NeuralAttractor(gain, dt, columns) if neural else Attractor(gain, dt)
 
     def smooth(self, setpoint: Setpoint, elapsed: float) -> Setpoint:
         """Add what is left of the offset."""
-        for _ in range(min(round(elapsed / self._dt), 10)):
+        self._due += elapsed / self._dt  # States may come faster or slower than ``dt``.
+        steps = round(self._due)
+        self._due -= steps
+        for _ in range(min(steps, 10)):
             self._attractor.advance()
         return replace(setpoint, motion=setpoint.motion + self._attractor.motion())
 

@@ -10,9 +10,10 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, to_rotation_vector
 from arm_control.planning.target import Target
 
-_LONGEST_GAP = 0.25  # s between targets of one stream
-_WINDOW = 0.05  # s over which the velocity is averaged, against jitter in arrival times
-_LEAD = 0.03  # s that the setpoint may run ahead of the newest target
+LONGEST_GAP = 0.25
+"""The most time between the targets of one stream, s: a 10 Hz policy may lose one."""
+_LEAD = 0.03  # s that the setpoint may run ahead of the newest target: a 30 Hz camera's period
+_WINDOW = 2 * _LEAD  # s over which the velocity is averaged, against jitter in arrival times
 
 
 class Drift(NamedTuple):
@@ -29,7 +30,7 @@ class Stream:
 
     def __init__(self, max_speed: float, max_angular_speed: float) -> None:
         self._max_speeds = max_speed, max_angular_speed
-        self._recent: deque[tuple[float, Target]] = deque(maxlen=256)
+        self._recent: deque[tuple[float, Target]] = deque()
 
     def add(self, t: float, target: Target) -> Drift | None:
         """Note a target. Return its motion, as given or as estimated, or None if it is a jump."""
@@ -37,7 +38,7 @@ class Stream:
             self._recent.clear()
             given = [target.velocity, target.acceleration]
             zeros = 0 * next(rate for rate in given if rate is not None)
-            return Drift(np.array([zeros if r is None else r for r in given]), t, t + _LONGEST_GAP)
+            return Drift(np.array([zeros if r is None else r for r in given]), t, t + LONGEST_GAP)
 
         if self._recent and not self._continues(t, target):
             self._recent.clear()
@@ -51,11 +52,11 @@ class Stream:
         period = (t - began) / (len(self._recent) - 1)
         # A slow stream is followed a period late, so that the arm does not run far past its end.
         delay = max(period - _LEAD, 0.0)
-        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + 1.25 * period + _LEAD)
+        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + period + 2 * _LEAD)
 
     def _continues(self, t: float, target: Target) -> bool:
         before, last = self._recent[-1]
-        if not 0 < t - before <= _LONGEST_GAP or _form(last) != _form(target):
+        if not 0 < t - before <= LONGEST_GAP or _form(last) != _form(target):
             return False
         change, split = _change(last, target), 3 if target.joints is None else 0
         steps = math.hypot(*change[:split]), np.abs(change[split:]).max(initial=0.0)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.geometry.world import Clearance, World
+from arm_control.geometry.world import TOUCHING, Clearance, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
+from arm_control.moved import forwarding
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.target import Target
 
@@ -21,7 +22,6 @@ _RESTARTS = 64
 _ENOUGH = 24  # restarts, once there is a solution: more would only find a nearer one
 _CROWDED = 255  # restarts, while the best solution is in a collision
 _EXACT = 1e-5
-_TIGHT = 1e-4  # m
 _ANGLE_WEIGHT = 0.3
 
 
@@ -56,7 +56,7 @@ class Solution(NamedTuple):
     """What touches there, if anything does."""
 
 
-class Search:
+class IKSolver:
     """Inverse kinematics in slices short enough for a control step.
 
     It first solves from ``start``. If that falls short, each `advance` tries one more seeded
@@ -187,7 +187,7 @@ class Search:
         position, rotation = self._frames["origin"][-1].copy(), self._frames["rotation"][-1].copy()
         distance = math.hypot(*(self.directions.position @ (self.position - position)))
         solution = Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
-        if self._world and (nearest := self._world.clearance(q, _TIGHT)).distance < _TIGHT:
+        if self._world and (nearest := self._world.clearance(q, TOUCHING)).distance < TOUCHING:
             return solution._replace(contact=nearest)
         if self._world and self._exact(solution):
             self.free.append(q)
@@ -211,3 +211,6 @@ class Search:
             return not new.contact
         travel = [np.abs((s.q - self._start) / self.robot.survey.units).max() for s in (new, old)]
         return bool(travel[0] < travel[1] - 0.01)
+
+
+__getattr__ = forwarding(__name__)

@@ -22,7 +22,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e8
 
 
 class Policy(NamedTuple):
-    """A trajectory and its feedback: apply u + alpha k + K (state - x). ``K`` is wide."""
+    """A trajectory and its feedback: apply u + alpha k + K (state - x). ``K`` is padded."""
 
     x: Array
     u: Array

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.differences import gradient_and_hessian, jacobian
-from arm_control.maths.wide import wide
+from arm_control.maths.padded import padded
 from arm_control.planning.ilqr.descent import OUTCOMES, SETTLED, Policy, descend, new_policy
 from arm_control.planning.ilqr.reach import ITERATIONS, STEPS
 from arm_control.planning.ilqr.riccati import Knots, sweep_dense
@@ -98,7 +98,7 @@ class _BlackBox:
         policy.x[:], policy.u[:] = self._tried
         nx = len(self.x0)
         knots = np.hstack([policy.x[:-1], policy.u])
-        self._f = wide(len(knots) * nx, knots.shape[1]).reshape(len(knots), nx, -1)
+        self._f = padded(len(knots) * nx, knots.shape[1]).reshape(len(knots), nx, -1)
         self._f[:, :, : knots.shape[1]] = [
             jacobian(lambda z: np.array(self.step(z[:nx], z[nx:])), knot) for knot in knots
         ]
@@ -109,7 +109,7 @@ class _BlackBox:
         self._gradient = np.array([gradient for gradient, _ in running])
         self._hessian = _convex(np.array([hessian for _, hessian in running]))
         self._Vx, Vxx = gradient_and_hessian(self.final_cost, policy.x[-1].copy())
-        self._Vxx = wide(nx, nx)
+        self._Vxx = padded(nx, nx)
         self._Vxx[:, :nx] = _convex(Vxx)
 
     def sweep(self, policy: Policy, damping: float) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline
 from arm_control.maths.linear import inner
-from arm_control.maths.quads import LANES, in_lanes, quads
+from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.maths.simd import LANES, in_lanes, vectors
 from arm_control.maths.vec3 import vec
-from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
 from arm_control.model.derivatives import differentiate
 from arm_control.model.kinematics import FRAME
 from arm_control.planning.ilqr.riccati import Expansion
@@ -29,7 +29,7 @@ class Four(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One knot's linearisation, and the value seen through dq'. All wide but the last."""
+    """One knot's linearisation, and the value seen through dq'. All padded but the last."""
 
     D: Array  # minus the derivatives of inverse dynamics
     identity: Array
@@ -50,8 +50,8 @@ def new_four(n: int, bodies: int) -> Four:
 
 def new_step(n: int) -> Step:
     """The workspace for ``n`` driven joints."""
-    D, fx, Z = wide(3 * n, 2 * n).reshape(3, n, -1)
-    identity, fu, W, Y, Wfu = wide(5 * n, n).reshape(5, n, -1)
+    D, fx, Z = padded(3 * n, 2 * n).reshape(3, n, -1)
+    identity, fu, W, Y, Wfu = padded(5 * n, n).reshape(5, n, -1)
     np.fill_diagonal(identity, 1.0)
     return Step(D, identity, fx, fu, W, Y, Z, Wfu, np.zeros(n))
 
@@ -73,8 +73,10 @@ def put_knot(four: Four, lane: int, frames: Records, dq: Array, ddq: Array) -> N
 @inline
 def differentiate_four(bodies: Records, four: Four) -> None:
     """Fill in ``four.D``."""
-    rates = quads(four.rates)
-    differentiate(bodies, quads(four.frames), rates[0], rates[1], quads(four.work), quads(four.D))
+    rates = vectors(four.rates)
+    differentiate(
+        bodies, vectors(four.frames), rates[0], rates[1], vectors(four.work), vectors(four.D)
+    )
 
 
 @inline
@@ -101,13 +103,13 @@ def pull_back(s: Step, dt: float, Q: Expansion) -> None:
             s.Y[i, j] = y = dt * Vxx[i, j] + Vxx[n + i, j]
             s.W[i, j] = dt * (y + Vxx[i, n + j]) + Vxx[n + i, n + j]
         for j in range(Vxx.shape[1] // LANES):
-            quads(Vxx)[n + i, j] = 0.0
+            vectors(Vxx)[n + i, j] = 0.0
     product(s.Z, s.W, s.fx)
     product(s.Wfu, s.W, s.fu)
     for i in range(n):
         Q.Qu[i], w = inner(s.fu[i], s.w), s.w[i]
         for j in range(s.Y.shape[1] // LANES):
-            quads(s.Z)[i, j] += quads(s.Y)[i, j]
+            vectors(s.Z)[i, j] += vectors(s.Y)[i, j]
         for j in range(2 * n):
             Vx[j] += s.fx[i, j] * w
     add_lower_product(Vxx, s.fx, s.Z)

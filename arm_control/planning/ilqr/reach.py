@@ -13,7 +13,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.descent import MAX_STEPS, OUTCOMES, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.plan import Plan, crossed_limit, shortfall
@@ -87,7 +87,7 @@ def plan_reach(
     # Descent is local. It can go the dearer way round, and a singular start or a limit can hold it.
     plans = [attempts.limited(guess)] if limits else []
     if (long or not (plans or [plan])[0].reached) and attempts.iterations < budget:
-        end = aim.joints if target.joints is not None else Search(robot, target, q0).finish().q
+        end = aim.joints if target.joints is not None else IKSolver(robot, target, q0).finish().q
         plans.append(attempts.limited(end) if limits else attempts.unlimited(end))
     if not limits or not crossed_limit(robot, plan.q, plan.dq, plan.u):
         plans.append(plan)

@@ -8,7 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records, fixed_shapes
 from arm_control.maths.jit import implement, inline
 from arm_control.maths.linear import copy
-from arm_control.maths.quads import LANES
+from arm_control.maths.simd import LANES
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 from arm_control.model.kinematics import FRAME, place
 from arm_control.planning.ilqr import descent

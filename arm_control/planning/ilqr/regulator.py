@@ -3,7 +3,7 @@
 import numpy as np
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.wide import wide
+from arm_control.maths.padded import padded
 from arm_control.planning.ilqr.descent import new_policy
 from arm_control.planning.ilqr.riccati import Knots, sweep_dense
 
@@ -16,11 +16,11 @@ class Regulator:
     """Solves the discrete Riccati equation by running the recursion on from its last solution."""
 
     def __init__(self, nx: int, nu: int) -> None:
-        self._f = wide(_STEPS * nx, nx + nu).reshape(_STEPS, nx, -1)
+        self._f = padded(_STEPS * nx, nx + nu).reshape(_STEPS, nx, -1)
         self._gradient = np.zeros((_STEPS, nx + nu))
         self._hessian = np.zeros((_STEPS, nx + nu, nx + nu))
         self._bounds = np.tile([[-np.inf], [np.inf]], (_STEPS, 1, nu))
-        self._Vx, self._Vxx, self._policy = np.zeros(nx), wide(nx, nx), new_policy(_STEPS, nx, nu)
+        self._Vx, self._Vxx, self._policy = np.zeros(nx), padded(nx, nx), new_policy(_STEPS, nx, nu)
 
     def gain(self, A: Array, B: Array, Q: Array, R: Array) -> Array:
         """K, such that u = K x minimises the sum of x'Qx + u'Ru for x' = A x + B u."""

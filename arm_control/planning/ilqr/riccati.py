@@ -8,13 +8,13 @@ from numba.extending import register_jitable
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, kernel
 from arm_control.maths.linear import box_qp, copy
-from arm_control.maths.quads import quads
-from arm_control.maths.wide import add_lower_product, product, solve_columns, wide
+from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.maths.simd import vectors
 from arm_control.planning.ilqr.descent import Policy
 
 
 class Expansion(NamedTuple):
-    """The quadratic model at one knot, and scratch. Matrices are wide.
+    """The quadratic model at one knot, and scratch. Matrices are padded.
 
     `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before. Of Qxx
     it reads the lower triangle alone.
@@ -37,10 +37,10 @@ def new_expansion(nx: int, nu: int) -> Expansion:
     """Zeros, in Python or in a kernel."""
     return Expansion(
         np.zeros(nx),
-        wide(nx, nx),
+        padded(nx, nx),
         np.zeros(nu),
-        wide(nu, nu),
-        wide(nu, nx),
+        padded(nu, nu),
+        padded(nu, nx),
         np.zeros(nu),
         np.zeros(nu),
         np.zeros((nu, nu)),
@@ -50,7 +50,7 @@ def new_expansion(nx: int, nu: int) -> Expansion:
 
 @inline
 def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
-    """Find the policy du = k + K dx and the value function. ``K`` is wide.
+    """Find the policy du = k + K dx and the value function. ``K`` is padded.
 
     Return the cost that a full step should save, or NaN if Quu is not positive definite.
     ``damping`` is Levenberg-Marquardt's lambda, relative to Quu's diagonal so that it has no unit.
@@ -64,7 +64,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
-    saving, gains, Qux = 0.0, quads(K), quads(Q.Qux)
+    saving, gains, Qux = 0.0, vectors(K), vectors(Q.Qux)
     for i in range(nu):
         Quu_k = -added[i] * k[i]
         for j in range(nu):
@@ -85,7 +85,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
 class Knots(NamedTuple):
     """Any dynamics and cost, expanded at each knot in z = (x, u)."""
 
-    f: Array  # dx'/dz, wide
+    f: Array  # dx'/dz, padded
     gradient: Array
     hessian: Array
     bounds: Array  # the lowest and highest change of u
@@ -93,11 +93,11 @@ class Knots(NamedTuple):
 
 @kernel
 def sweep_dense(knots: Knots, damping: float, Vx: Array, Vxx: Array, policy: Policy) -> float:
-    """The backward pass, from the value (Vx, Vxx) at the end to the start. ``Vxx`` is wide."""
+    """The backward pass, from the value (Vx, Vxx) at the end to the start. ``Vxx`` is padded."""
     (f, gradient, hessian, bounds), k, K = knots, policy.k, policy.K
     nx, nu = len(Vx), k.shape[1]
     Q = new_expansion(nx, nu)
-    Vf, Qzz, Qz = wide(nx, nx + nu), wide(nx + nu, nx + nu), np.zeros(nx + nu)
+    Vf, Qzz, Qz = padded(nx, nx + nu), padded(nx + nu, nx + nu), np.zeros(nx + nu)
     saving = 0.0
     for t in range(len(k) - 1, -1, -1):
         product(Vf, Vxx, f[t])

@@ -9,7 +9,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import kernel
 from arm_control.maths.linear import copy, solve
-from arm_control.maths.wide import wide
+from arm_control.maths.padded import padded
 from arm_control.model.derivatives import differentiate
 from arm_control.model.dynamics import Dynamics, Terms, accelerate, evaluate
 from arm_control.planning.ilqr.descent import Policy, new_policy
@@ -81,7 +81,7 @@ class SlewedReach:
         n, self._reach, self._most = len(most), reach, most
         self._terms, self._trial = Terms(*Dynamics(reach.bodies).terms), new_policy(steps, 3 * n, n)
         self._knots = Knots(
-            wide(steps * 3 * n, 4 * n).reshape(steps, 3 * n, -1),
+            padded(steps * 3 * n, 4 * n).reshape(steps, 3 * n, -1),
             np.zeros((steps + 1, 4 * n)),
             np.zeros((steps + 1, 4 * n, 4 * n)),
             np.zeros((steps, 2, n)),
@@ -100,7 +100,7 @@ class SlewedReach:
     def sweep(self, policy: Policy, damping: float) -> float:
         """See `descent.sweep`."""
         nx = policy.x.shape[1]
-        Vx, Vxx = self._knots.gradient[-1, :nx].copy(), wide(nx, nx)
+        Vx, Vxx = self._knots.gradient[-1, :nx].copy(), padded(nx, nx)
         Vxx[:, :nx] = self._knots.hessian[-1, :nx, :nx]
         return sweep_dense(self._knots, damping, Vx, Vxx, policy)
 

@@ -24,7 +24,7 @@ _STRETCHES = 4096
 class Proof(NamedTuple):
     """What a line must keep to, and the workspace for showing that it does."""
 
-    floors: Array  # for each pair, the distance that it may never be within
+    clearances: Array  # for each pair, the distance that it may never be within
     stretches: Array  # a queue: middle, half length, and the range of its pairs in ``open``
     open: NDArray[np.int64]
     travel: Array  # for each solid, and in a last row for turning: the sums of motion up to a body
@@ -33,14 +33,14 @@ class Proof(NamedTuple):
     work: Array  # how many distances have been asked for
 
 
-def new_proof(space: Space, floors: Array) -> Proof:
-    """A workspace for some floors."""
+def new_proof(space: Space, clearances: Array) -> Proof:
+    """A workspace for some clearances."""
     n, bodies = int(space.bodies["driver"][-1]), len(space.bodies)
-    pairs = np.empty(40 * len(floors) + 8 * _STRETCHES, np.int64)
-    pairs[: len(floors)] = np.arange(len(floors))
+    pairs = np.empty(40 * len(clearances) + 8 * _STRETCHES, np.int64)
+    pairs[: len(clearances)] = np.arange(len(clearances))
     travel, twists = np.zeros((len(space.levers) + 1, bodies)), np.zeros((bodies, 6))
     return Proof(
-        floors, np.empty((_STRETCHES, 4)), pairs, travel, twists, np.zeros((2, n)), np.zeros(1)
+        clearances, np.empty((_STRETCHES, 4)), pairs, travel, twists, np.zeros((2, n)), np.zeros(1)
     )
 
 
@@ -55,11 +55,11 @@ def is_free(space: Space, proof: Proof, q: Array) -> bool:
     """Whether a position could be part of a line."""
     place(space.bodies, q, space.frames)
     carry(space, space.frames)
-    proof.work[0] += 5 + len(proof.floors) / 30
-    for k in range(len(proof.floors) - 1, -1, -1):
+    proof.work[0] += 5 + len(proof.clearances) / 30
+    for k in range(len(proof.clearances) - 1, -1, -1):
         a = space.solids[space.pairs[k, 0]]
         b = space.solids[space.pairs[k, 1]]
-        least = _least(proof.floors[k])
+        least = _least(proof.clearances[k])
         if rough_distance(a, b) < least:
             proof.work[0] += 1
             if separation(space, a, b, least, 0.02)[0] < least:
@@ -84,7 +84,7 @@ def _sum_travel(space: Space, proof: Proof, start: Array, end: Array) -> None:
 def _spare(space: Space, proof: Proof, k: int, half: float) -> float:
     """1 if a pair is clear for the whole stretch, 0 if it is not known, and -1 if too near."""
     first = space.pairs[k, 0]
-    a, b, floor = space.solids[first], space.solids[space.pairs[k, 1]], proof.floors[k]
+    a, b, floor = space.solids[first], space.solids[space.pairs[k, 1]], proof.clearances[k]
     reach = half * (proof.travel[first, a.body + 1] - proof.travel[first, b.body + 1])
     rough = rough_distance(a, b) - floor
     if rough >= reach:
@@ -112,9 +112,9 @@ def _spare(space: Space, proof: Proof, k: int, half: float) -> float:
 
 @routine
 def is_clear(space: Space, proof: Proof, start: Array, end: Array) -> bool:
-    """Whether the whole line between two positions keeps to the floors."""
+    """Whether the whole line between two positions keeps to the clearances."""
     _sum_travel(space, proof, start, end)
-    queue, pairs, used = proof.stretches, proof.open, len(proof.floors)
+    queue, pairs, used = proof.stretches, proof.open, len(proof.clearances)
     queue[0, 0], queue[0, 1], queue[0, 2], queue[0, 3] = 0.5, 0.5, 0.0, used
     taken, count = 0, 1
     while taken < count:

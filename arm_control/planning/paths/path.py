@@ -11,7 +11,7 @@ from arm_control.errors import unknown
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.paths.timing import timed
 from arm_control.planning.target import Target, as_target
@@ -58,11 +58,11 @@ def plan_path(
     q0, target = robot.check(q0, "q0"), as_target(target)
     seed, timeout = _SEED.check("seed", seed), POSITIVE.check("timeout", timeout)
     world = robot.shapes.world(scene, chosen.collision_margin)
-    goal: Array | Search
+    goal: Array | IKSolver
     if target.joints is not None:
         goal = target.joint_positions(robot, q0, q0)
     else:
-        (goal := Search(robot, target, q0, world=world)).finish()
+        (goal := IKSolver(robot, target, q0, world=world)).finish()
         if goal.out_of_reach:
             return Path(False, goal.shortfall(), np.zeros((0, robot.n)), robot, chosen)
     planner, began = Planner(world, q0, goal, seed, 20_000.0), time.monotonic()

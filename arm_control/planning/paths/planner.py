@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arm_control.geometry.world import World
+from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed
-from arm_control.planning.ik.search import Search
+from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths.edges import Proof, first_blocked, new_proof
 from arm_control.planning.paths.trees import JOINED, SEED, Trees, grow, shorten
 
@@ -19,7 +19,7 @@ _NODES, _POLISH = 30_000, 1  # in a tree; tries for each corner
 _GOALS = 6
 
 
-def floors_for(world: World, ends: Array, share: float = 1.0) -> Array:
+def least_clearances(world: World, ends: Array, share: float = 1.0) -> Array:
     """What each pair must keep: its margin, or most of what it has at the ends, if that is less."""
     return np.asarray(np.minimum(share * world.margins, 0.8 * ends - 4e-5))
 
@@ -31,33 +31,38 @@ class Planner:
     """
 
     def __init__(
-        self, world: World, start: Array, goal: Array | Search, seed: int = 0, work: float = 2000.0
+        self,
+        world: World,
+        start: Array,
+        goal: Array | IKSolver,
+        seed: int = 0,
+        work: float = 2000.0,
     ) -> None:
         self.world, self._start, self._goal, self._seed, self._work = world, start, goal, seed, work
         self.path: Array | None = None
         self.problem, self.share = "", 1.0
         """Why there can be no path; and the share of the margin that the path keeps."""
-        self.floors, self.met = np.zeros(len(world)), False
+        self.clearances, self.met = np.zeros(len(world)), False
         """What each pair keeps; and whether there is a path, which is being shortened."""
 
     def slices(self) -> Iterator[None]:
         """Do a little work each time. It may never end: the caller keeps the time."""
         world, start, goal = self.world, self._start, self._goal
-        while isinstance(goal, Search) and not goal.done:
+        while isinstance(goal, IKSolver) and not goal.done:
             goal.advance()
             yield
-        end = goal.best.q if isinstance(goal, Search) else goal
+        end = goal.best.q if isinstance(goal, IKSolver) else goal
         if not len(world):
             self.path = np.array([start, end])
             return
         ends = np.array([world.distances(q) for q in (start, end)])
         for name, row, q in zip(("start", "target"), ends, (start, end), strict=True):
-            if row.min() < 1e-4:
+            if row.min() < TOUCHING:
                 self.problem = f"the {name} is in a collision: {world.clearance(q)}"
                 return
         nearest = ends.min(axis=0)
-        self.floors = floors_for(world, nearest)
-        proof: Packed = tuple(new_proof(world.space, self.floors))
+        self.clearances = least_clearances(world, nearest)
+        proof: Packed = tuple(new_proof(world.space, self.clearances))
         if first_blocked(world.packed, proof, line := np.array([start, end])) < 0:
             self.path = line
             return
@@ -65,8 +70,8 @@ class Planner:
         state, spent = tuple(trees), Proof(*proof).work
         for stage, (share, seconds) in enumerate(_STAGES):
             self.share, until = share, spent[0] + seconds * WORK_PER_SECOND
-            self.floors[:] = floors_for(world, nearest, share)
-            if stage and isinstance(goal, Search):
+            self.clearances[:] = least_clearances(world, nearest, share)
+            if stage and isinstance(goal, IKSolver):
                 yield from self._add_goals(goal, trees, nearest)
             while spent[0] < until:
                 if grow(world.packed, proof, state, self._work):
@@ -80,7 +85,7 @@ class Planner:
     def rehearse(self) -> None:
         """Call each kernel, to no purpose but to have it loaded."""
         space, line = self.world.packed, np.array([self._start] * 2)
-        proof = tuple(new_proof(self.world.space, self.floors))
+        proof = tuple(new_proof(self.world.space, self.clearances))
         state = tuple(self._plant(self._start))
         self.world.distances(self._start)
         first_blocked(space, proof, line)
@@ -103,7 +108,7 @@ class Planner:
         counts[SEED] = 1 + 2654435761 * (self._seed % 2**31)
         return trees
 
-    def _add_goals(self, search: Search, trees: Trees, nearest: Array) -> Iterator[None]:
+    def _add_goals(self, search: IKSolver, trees: Trees, nearest: Array) -> Iterator[None]:
         """The first solution is hard to get to, so let the goal's tree grow from others too."""
         known = len(search.free)
         for _ in range(60):
@@ -114,7 +119,7 @@ class Planner:
                 trees.nodes[1, k], trees.parents[1, k], trees.reaches[1, k] = q, -1, 0.5
                 trees.counts[1] += 1
                 np.minimum(nearest, self.world.distances(q), out=nearest)
-        self.floors[:] = floors_for(self.world, nearest, self.share)
+        self.clearances[:] = least_clearances(self.world, nearest, self.share)
 
     def _shorten(self, path: Array, proof: Packed, state: Packed) -> Iterator[None]:
         count, spent = len(path), Proof(*proof).work

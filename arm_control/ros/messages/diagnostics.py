@@ -54,7 +54,7 @@ def target_of(values: Mapping[str, str]) -> list[float]:
 
 def learned(estimator: "Estimator") -> dict[str, str]:
     """The drives as the controller believes them to be, and how it has slowed."""
-    n, adaptation = len(estimator.senses.joints), estimator.adaptation
+    n, adaptation = len(estimator.joints), estimator.adaptation
     fields = {
         "rotor_inertia": "armature",
         "coulomb_friction": "friction",
@@ -67,6 +67,6 @@ def learned(estimator: "Estimator") -> dict[str, str]:
             for k, v in fields.items()
         },
         "payload_kg": f"{adaptation.payload if adaptation else 0:.3f}",
-        "delay_ms": f"{1e3 * estimator.delay:.1f}",
-        "pace": f"{estimator.pace:.2f}",
+        "delay_ms": f"{1e3 * estimator.loop.delay:.1f}",
+        "pace": f"{estimator.loop.bandwidth_scale:.2f}",
     }

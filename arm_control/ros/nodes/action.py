@@ -1,7 +1,7 @@
 """FollowJointTrajectory and ``controller_state``, for MoveIt. This module needs control_msgs."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
@@ -11,13 +11,11 @@ from rclpy.duration import Duration
 from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectoryPoint
 
-from arm_control.control.following import INVALID_GOAL, End, Following
 from arm_control.errors import ArmControlError
+from arm_control.ros.following import INVALID_GOAL, End, Following
 from arm_control.ros.messages import targets
 from arm_control.ros.messages.plain import RELIABLE, nanoseconds, stamp
-
-if TYPE_CHECKING:
-    from arm_control.ros.nodes.controller import ControllerNode
+from arm_control.ros.nodes.target_input import Commander
 
 _PERIOD = 0.04
 
@@ -25,7 +23,7 @@ _PERIOD = 0.04
 class TrajectoryAction:
     """Goals come and go on the executor's thread. The loop calls `update` and `abort`."""
 
-    def __init__(self, owner: "ControllerNode", measured_at: Callable[[], int]) -> None:
+    def __init__(self, owner: Commander, measured_at: Callable[[], int]) -> None:
         self._owner, self._measured_at, node = owner, measured_at, owner.node
         self._running: Following | None = None
         self._accepted: Following | None = None
@@ -57,7 +55,7 @@ class TrajectoryAction:
     def _on_goal(self, goal: Any) -> GoalResponse:
         owner = self._owner
         try:
-            hindrance = owner.fault or owner.orders.closed
+            hindrance = owner.fault or owner.input.closed
             if hindrance or not (state := owner.controller.state):
                 raise ArmControlError(hindrance or "no joint state has come yet")
             if getattr(getattr(goal, "multi_dof_trajectory", None), "points", None):
@@ -88,7 +86,7 @@ class TrajectoryAction:
         def begin() -> None:
             self.abort("pre-empted by a new goal")
             self._running = following
-            self._owner.orders.begin()
+            self._owner.input.begin()
 
         self._goals[bytes(handle.goal_id.uuid)] = (
             handle,
@@ -123,7 +121,7 @@ class TrajectoryAction:
                 feedback.desired, feedback.actual, feedback.error = points
                 feedback.header.stamp = stamp(self._measured_at())
                 handle.publish_feedback(feedback)
-        robot, command = self._owner.robot, self._owner.controller.safety.command
+        robot, command = self._owner.robot, self._owner.controller.last.command.sent
         if self._states.get_subscription_count() and (points := self._points(list(range(robot.n)))):
             state = JointTrajectoryControllerState(joint_names=robot.joint_names)
             state.reference, state.feedback, state.error = points
@@ -134,7 +132,7 @@ class TrajectoryAction:
     def _points(self, indices: list[int], elapsed: float = 0.0) -> list[JointTrajectoryPoint]:
         """What is wanted, what is measured, and the difference; empty before the first step."""
         controller = self._owner.controller
-        last, state = controller.guide.last, controller.state
+        last, state = controller.reference.last, controller.state
         if last is None or state is None:
             return []
         at_rest = np.array([last.joints, 0 * last.joints])

@@ -30,7 +30,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from arm_control.control.precompile import SHAPES, can_cache, compile_kernels, parts_for
+from arm_control.compiling.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene

@@ -5,10 +5,10 @@ import threading
 import time
 from collections.abc import Callable
 
+from arm_control.compiling.precompile import SHAPES, compile_kernels, parts_for
+from arm_control.compiling.warm_up import rehearse, rehearse_scene
 from arm_control.control.controller import Controller
-from arm_control.control.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.control.registry import controller_from
-from arm_control.control.warm_up import rehearse, rehearse_scene
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode

@@ -10,8 +10,8 @@ from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 
+from arm_control.compiling.precompile import compile_later
 from arm_control.control.controller import Controller
-from arm_control.control.precompile import compile_later
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
@@ -21,10 +21,9 @@ from arm_control.ros.driver.link import LOOKING, Link
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.joint_states import News, StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, pose, stamp, wrench
-from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.nodes.changes import Changes
-from arm_control.ros.nodes.orders import Orders
 from arm_control.ros.nodes.progress import Announcer
+from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.commands import CommandPublisher
 from arm_control.ros.transport.timing import Cadence, Meter, Ticker
 from arm_control.settings.vocabulary import ControlOptions, Settings
@@ -37,7 +36,7 @@ _REMINDER_PERIOD = 30.0  # s
 _SILENCE = 0.2  # s without states, after which there is no braking to wait for
 
 
-class ControllerNode(ArmNode):
+class ControllerNode(Commander):
     """Answers each state as it comes, for as long as a driver takes the commands."""
 
     name = "arm_controller"
@@ -66,7 +65,7 @@ class ControllerNode(ArmNode):
         settings, robot, node = self.settings, self.robot, self.node
         self.controller = controller_from(settings, robot, self.obstacles.scene)
         self.controller.set_target(settings.target)
-        self.orders = Orders(self)
+        self.input = TargetInput(self)
         self._changes = Changes(self, self.controller)
         self._link = Link(node, robot.joint_names, settings)
         self.every(1 / self.reports_per_second, lambda: self._link.look(self.settings))
@@ -108,7 +107,7 @@ class ControllerNode(ArmNode):
         self._serve_state()
         self.do_jobs()
         now, state = time.monotonic(), self._state
-        self.orders.take(self.controller, None if math.isnan(state.t) else state.q, now)
+        self.input.take(self.controller, None if math.isnan(state.t) else state.q, now)
         if self._chores.due(now):
             self._do_chores()
         return True
@@ -127,8 +126,8 @@ class ControllerNode(ArmNode):
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
         """Build the new controller here, off the loop, so that a bad setting changes nothing."""
         aims = bool("target" in names and settings.target)
-        if aims and self.orders.closed:
-            raise ArmControlError(self.orders.closed)
+        if aims and self.input.closed:
+            raise ArmControlError(self.input.closed)
         moves = aims or ("demo" in names and settings.demo)
         self._changes.settings(settings, moves, lambda new: self._take_change(new, settings, names))
 
@@ -141,7 +140,7 @@ class ControllerNode(ArmNode):
         status, estimated = self._status, self._state.estimates_velocity
         driver, compiling = self._link.driver, self.compiling()
         waiting = driver.waiting or ("" if self._driven else "waiting for joint states")
-        if math.isnan(self._state.t) and not self.orders.closed:
+        if math.isnan(self._state.t) and not self.input.closed:
             waiting = "waiting for joint states"
         trouble = status.message or ("efforts are saturated" if status.saturated else "")
         warning = "; ".join(filter(None, (waiting or trouble, compiling, self._slow)))
@@ -149,6 +148,9 @@ class ControllerNode(ArmNode):
             "controller": self.settings.controller,
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
             "target": " ".join(map(repr, status.goal or ())),
+            "task": status.task,
+            "outcome": status.outcome,
+            "reason": status.reason,
             "tip_error_m": f"{status.error:.6f}",
             "angle_error_rad": f"{status.angle_error:.6f}",
             "singular_value": f"{status.mobility:.4f}",
@@ -205,16 +207,16 @@ class ControllerNode(ArmNode):
             self._undriven_since = min(self._undriven_since, time.monotonic())
             return self._send_safe()  # An inactive controller has it as soon as it is activated.
         if state.leapt or not self._driven:
-            self.controller.restart()
+            self.controller.interrupt("the arm was put somewhere else")
         self._driven, self._undriven_since = True, math.inf
         self._commands.send(self.controller.step(state.t, state.q, state.dq), state.stamp)
         if self._action:
             self._action.update(state.t)
 
     def _drop_task(self, why: str) -> None:
-        self._driven, self._status = False, Status()
-        self.controller.set_target(None)
-        self.orders.begin(self.orders.touring)
+        self.controller.abandon(why)
+        self._driven, self._status = False, self.controller.status
+        self.input.begin(self.input.touring)
         if self._action:
             self._action.abort(why)
 
@@ -230,7 +232,7 @@ class ControllerNode(ArmNode):
 
     def _leave(self) -> None:
         """Brake to rest, then go on holding until the watchdog has made the switch."""
-        self.orders.closed = "the controller is ending"
+        self.input.closed = "the controller is ending"
         self._on_stop()
         began = heard = moved = time.monotonic()
         watchdog, units = self._link.watchdog, self.robot.survey.units
@@ -252,17 +254,17 @@ class ControllerNode(ArmNode):
             self._commands.send(u, self._state.stamp, safe=True)
 
     def _on_stop(self) -> str:
-        self.orders.stop(self.controller)
+        self.input.stop(self.controller)
         self._changes.stopped_at = time.monotonic()
         if self._action:
             self._action.abort("the arm was told to stop")
         return "braking, then holding until a new target comes"
 
     def _on_recover(self) -> str:
-        collided = self.controller.reflex.tripped
+        collided = self.controller.collided
         self.controller.recover()
         if collided:
-            self.orders.stop(self.controller)
+            self.input.stop(self.controller)
         return "holding, and taking targets again" if collided else "there was no collision"
 
     def _take_change(self, controller: Controller, settings: Settings, names: list[str]) -> None:
@@ -270,17 +272,17 @@ class ControllerNode(ArmNode):
             controller.take_over(self.controller)
             self.controller = controller
         if "demo" in names:
-            self.orders.begin(settings.demo)
+            self.input.begin(settings.demo)
         if "target" in names and settings.target:
             self.controller.set_target(settings.target)
-            self.orders.begin()
+            self.input.begin()
 
     def _mind_driver(self) -> None:
         """An arm that cannot be driven keeps no target, which it would set off for later."""
         waiting, settings = self._link.driver.waiting, self.settings
         settled = time.monotonic() - self._undriven_since > _DISCOVERY
         # In lockstep the driver is our simulator, which may simply be slower to start.
-        self.orders.closed = waiting if settled or not settings.lockstep else ""
+        self.input.closed = waiting if settled or not settings.lockstep else ""
         if waiting and self._link.driver is not LOOKING and (settled or self._driven):
             self._drop_task(waiting)
             self.warn(waiting, waiting, _REMINDER_PERIOD)
@@ -302,7 +304,7 @@ class ControllerNode(ArmNode):
             return
         self._status, self._plan = self.controller.status, self.controller.planned_path()
         if self._plan is None:
-            self._plan = self.controller.guide.route()
+            self._plan = self.controller.reference.route()
         if self.fault:
             return self._send_safe()
         self._poses.publish(self._stamped(state.q))
@@ -313,10 +315,10 @@ class ControllerNode(ArmNode):
             felt.header.frame_id, felt.header.stamp = self.robot.root, stamp(state.stamp)
             self._wrenches.publish(felt)
         if self._status.state == "collided":
-            self.orders.touring = False
+            self.input.touring = False
             self.warn("collided", self._status.message)
-        self._announcer.update(state.t, self.controller.guide.task, self._status)
-        self.orders.tour(self.controller, state.t, self._status)
+        self._announcer.update(state.t, self.controller.task, self._status)
+        self.input.tour(self.controller, state.t, self._status)
         self._learned = diagnostics.learned(self.controller.estimator)
         if state.estimates_velocity and not self._said_estimating:
             self._said_estimating = True

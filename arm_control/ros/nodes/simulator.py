@@ -9,7 +9,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool
 
-from arm_control.control.precompile import SHAPES, compile_kernels
+from arm_control.compiling.precompile import SHAPES, compile_kernels
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array

@@ -16,12 +16,12 @@ from arm_control.console import PAGE_NOTICE
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages import obstacles
 from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE, point, xyz
-from arm_control.ros.nodes.onlooker import Onlooker
+from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
 from arm_control.view import require_page
 
 
-class ViewerNode(Onlooker):
+class ViewerNode(MonitorNode):
     """Draws only while a browser is connected."""
 
     name = "arm_viewer"

@@ -8,13 +8,13 @@ from visualization_msgs.msg import MarkerArray
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.markers import Markers
 from arm_control.ros.messages.plain import RELIABLE
-from arm_control.ros.nodes.onlooker import Onlooker
+from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
 
 _FRAME_PERIOD = 0.05
 
 
-class VisualizerNode(Onlooker):
+class VisualizerNode(MonitorNode):
     """Draws while someone is looking."""
 
     name = "arm_visualizer"

@@ -57,13 +57,17 @@ class Cadence:
 
     def __init__(self, dt: float) -> None:
         self._dt, self._answered = dt, -math.inf
+        self._last = math.nan, 0
         self._first: tuple[float, int] | None = None
         self.period = dt
         """The mean time between states, s."""
 
     def takes(self, t: float, count: int) -> bool:
         """Note the ``count``-th state. Each is taken, unless they come several times too fast."""
-        if self._first is None or t < self._first[0]:
+        (before, counted), self._last = self._last, (t, count)
+        # Several at once after a long gap: the reader was held up, and its queue has overflowed.
+        overflowed = count - counted > 1 and t - before > 2 * (count - counted) * self.period
+        if self._first is None or t < self._first[0] or overflowed:
             self._first = t, count
         elif t - self._first[0] >= _CADENCE_WINDOW and count - self._first[1] >= _CADENCE_STATES:
             self.period, self._first = (t - self._first[0]) / (count - self._first[1]), (t, count)

@@ -1,0 +1,1 @@
+"""Released internals that the product no longer uses. Only moved.py leads here."""

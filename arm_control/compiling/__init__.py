@@ -1,0 +1,1 @@
+"""Having the kernels compiled and loaded before a control loop needs them."""

@@ -1,0 +1,88 @@
+"""Filling the kernel cache ahead of time, with only what is needed."""
+
+import atexit
+import fcntl
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from arm_control.maths import jit
+from arm_control.settings.vocabulary import CONTROLLERS, Settings
+
+PARTS = (
+    *("ilqr", "paths", "barrier", "osc", "step", "model"),
+    *("adapt", "slewed", "lqr", "impedance", "fit"),
+)
+"""Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
+SHAPES = ("paths", "barrier")
+_IDLE = 19  # the highest niceness
+
+
+def parts_for(settings: Settings) -> list[str]:
+    """The parts that a controller with these settings needs."""
+    kind, slewed = settings.controller, settings.effort_rate_limit
+    own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
+    extras = {"adapt": settings.adapt, "impedance": settings.contact_limit}
+    return [part for part in PARTS if part in ("model", "step", *own) or extras.get(part)]
+
+
+def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
+    """Fill the cache, unless it is full. Processes that ask together wait for the first.
+
+    Two child processes share the work, which also keeps the compiler's memory out of the caller.
+    Beside a running arm, give them a ``niceness``, so that they take no time from its loop.
+    """
+    folder, parts = jit.CACHE_FOLDER, list(parts)
+    if not _missing(parts):
+        return
+    # With no writable cache, kernels compile as they are first used.
+    with suppress(OSError), ExitStack() as stack:
+        jit.compiling.append(threading.get_ident())
+        stack.callback(jit.compiling.remove, threading.get_ident())
+        folder.mkdir(parents=True, exist_ok=True)
+        fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+        if missing := _missing(parts):
+            jit.announce_compiling()
+        for child in [_child(missing, niceness) for _ in missing[:2]]:
+            child.wait()
+
+
+def compile_later() -> None:
+    """Fill the rest of the cache in the background, with what time the processors have to spare."""
+    if can_cache() and (missing := _missing(PARTS)):
+        with suppress(OSError):
+            atexit.register(_child(["--idle", *reversed(missing)], _IDLE).kill)
+
+
+def can_cache() -> bool:
+    """After `compile_kernels`, whether the cache's folder can be written."""
+    return os.access(jit.CACHE_FOLDER, os.W_OK)
+
+
+def _missing(parts: Iterable[str]) -> list[str]:
+    return [part for part in parts if not (jit.CACHE_FOLDER / f"{part}.done").exists()]
+
+
+def _child(words: list[str], niceness: int) -> "subprocess.Popen[bytes]":
+    """It ends when its stdin closes, and has none of our output, which a reader would wait for.
+
+    If it fails, the caller meets the same error as it compiles for itself.
+    """
+    child = subprocess.Popen(
+        [sys.executable, "-m", "arm_control.compiling.warm_up", *words],
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    if niceness:
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, child.pid, niceness)
+            # Desktop kernels share time by session first, and the child has one of its own.
+            Path(f"/proc/{child.pid}/autogroup").write_text(str(niceness))
+    return child

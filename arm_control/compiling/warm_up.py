@@ -1,0 +1,109 @@
+"""Loading every kernel before a control loop starts. As a program, it is `precompile`'s child."""
+
+import fcntl
+import logging
+import os
+import sys
+import threading
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from arm_control.control.controller import Controller
+from arm_control.control.monitoring.monitor import PERIOD
+from arm_control.control.registry import BUILT_IN, controller_from, make_controller
+from arm_control.errors import ArmControlWarning
+from arm_control.geometry.scenes.scene import Scene, Sphere
+from arm_control.loading import load_robot
+from arm_control.maths import jit
+from arm_control.model.robot import Robot
+from arm_control.planning.excitation import exciting_motion
+from arm_control.planning.paths.planner import Planner
+from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.trajectory import Trajectory
+from arm_control.settings.vocabulary import Settings
+
+
+def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
+    """Take a few steps with each controller, so that none has a kernel left to load."""
+    for name in names:
+        _step(make_controller(name, robot))
+
+
+def rehearse(settings: Settings, robot: Robot) -> None:
+    """The same, with the kernels that these settings need. A user's own law is not run."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmControlWarning)
+        for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
+            _step(
+                controller_from(settings.changed({"controller": name, "reference": "step"}), robot)
+            )
+
+
+def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) -> None:
+    """The same, with the kernels that keep an arm clear of things."""
+    scene = Scene([Sphere(1.0, [1e3, 0, 0])])
+    if "barrier" in parts:
+        (controller := make_controller("pd", robot)).set_scene(scene)
+        controller.step(0.0, robot.home, np.zeros(robot.n))
+    if "paths" in parts:
+        Planner(robot.shapes.world(scene), robot.home, robot.home).rehearse()
+
+
+def _step(controller: Controller) -> None:
+    robot = controller.robot
+    for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
+        controller.set_target(task)
+        controller.step(i * controller.dt, robot.home, np.zeros(robot.n))
+    for i in (2, 3):  # By now the monitor gives a verdict.
+        controller.step(i * max(controller.dt, PERIOD), robot.home, np.zeros(robot.n))
+
+
+def _compile(part: str) -> None:
+    """Compile the kernels of one part. They do not depend on the robot, so any will do."""
+    robot = load_robot()
+    if part == "osc":  # The law alone, so that the other child can do the rest of the step.
+        osc, q, dq = make_controller(part, robot), robot.home, np.zeros(robot.n)
+        osc.set_target(robot.survey.tips[0])
+        osc.forget()
+        osc.effort(0.0, q, dq, osc.reference.update(0.0, 0.0, q, dq))
+    elif part in BUILT_IN:
+        exercise(robot, (part,))
+        if part == "impedance":
+            _step(make_controller("pd", robot, contact_limit=1e9))
+    elif part == "model":
+        ring_of_targets(robot, robot.home)
+    elif part == "step":
+        pd = make_controller("pd", robot)
+        for i in range(3):
+            pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
+    elif part == "adapt":
+        _step(make_controller("pd", robot, adapt=True))
+    elif part in ("paths", "barrier"):
+        rehearse_scene(robot, (part,))
+    elif part == "fit":
+        exciting_motion(robot, robot.home, 1.0)
+    elif part == "slewed":
+        _step(make_controller("ilqr", robot, effort_rate_limit=1e9))
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)  # The pipe closes when the parent ends, however it ends.
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    logging.disable()
+    idle = sys.argv[1] == "--idle"
+    for name in sys.argv[1 + idle :]:
+        # One that is idle keeps no lock that a hurried one would have to wait for.
+        with (
+            (jit.CACHE_FOLDER / f"{name}.lock{'.idle' * idle}").open("w") as lock,
+            suppress(BlockingIOError),
+        ):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
+            if not (done := jit.CACHE_FOLDER / f"{name}.done").exists():
+                _compile(name)
+                done.touch()

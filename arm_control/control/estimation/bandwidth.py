@@ -1,0 +1,35 @@
+"""Slowing a loop that is late or rings, as a whole, so that it stays critically damped."""
+
+from arm_control.control.approach import Gains
+from arm_control.control.records import Loop
+
+_DELAY_PHASE = 0.6  # rad that a delay may take at crossover, which leaves a margin of 40°
+_SLOWER = 0.7  # Each time the arm rings, this halves the stiffness.
+_SLOWEST = 0.25  # The default gains then bear `LONGEST_DELAY`.
+
+
+class Bandwidth:
+    """Chooses the bandwidth scale: the factor on time, at most 1, at which the loop stays calm."""
+
+    def __init__(self, gains: Gains) -> None:
+        self._gains, self._calm = gains, 1.0
+
+    def rang(self, scale: float) -> None:
+        """Take note that the arm rings at this scale."""
+        self._calm = max(scale * _SLOWER, _SLOWEST)
+
+    def take_over(self, other: "Bandwidth") -> None:
+        """Keep what another has found of the same gains."""
+        if self._gains == other._gains:
+            self._calm = other._calm
+
+    def loop(self, delay: float) -> Loop:
+        """Return the gains for a delay, in seconds, and the reason if they are lowered."""
+        bearable = _DELAY_PHASE / (self._gains.kv * delay + 1e-9)
+        scale = max(min(self._calm, round(bearable, 1)), _SLOWEST)
+        if scale == 1:
+            return Loop(self._gains, delay=delay)
+        cause = f"the loop is {delay * 1e3:.0f} ms late"
+        if scale == self._calm:
+            cause = "the arm was ringing, as late or noisy measurements make it"
+        return Loop(self._gains.slowed(scale), scale, f"slowed to {scale:.0%}: {cause}", delay)

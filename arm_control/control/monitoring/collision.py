@@ -1,0 +1,24 @@
+"""The monitor's check for a force above ``contact_limit``."""
+
+import math
+
+from arm_control.control.estimation.wrench import sure_force
+from arm_control.control.records import Estimate, Setpoint
+from arm_control.model.robot import Robot
+from arm_control.model.scales import PERSISTENCE
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class UnexpectedForce:
+    """Measures what the world surely exerts, anywhere on the arm, beyond what was asked for."""
+
+    def __init__(self, robot: Robot, options: ControlOptions) -> None:
+        self._size, self._pressed = robot.survey.size, 0.0
+        self._exerted = math.hypot(*(options.wrench or ())[:3])
+
+    def read(self, estimate: Estimate, setpoint: Setpoint) -> float:
+        """Return it in newtons. Call this at each step, as a press's force lingers after it."""
+        pressing = 0.0 if setpoint.wrench is None else math.hypot(*setpoint.wrench[:3])
+        self._pressed = max(pressing, self._pressed * math.exp(-estimate.elapsed / PERSISTENCE))
+        terms, delay = estimate.dynamics.terms, estimate.loop.delay
+        return sure_force(terms, estimate.joints, self._size, delay) - self._exerted - self._pressed

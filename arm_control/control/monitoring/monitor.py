@@ -1,0 +1,252 @@
+"""The one judge of what the arm is doing.
+
+Learning, friction compensation, replanning, the reflex and the status all act on its `Condition`,
+and none keeps a verdict of its own. It looks only at how the arm answers the commands.
+"""
+
+import math
+
+import numpy as np
+
+from arm_control.control.approach import Gains
+from arm_control.control.monitoring.collision import UnexpectedForce
+from arm_control.control.monitoring.signals import CLOSE, Gauge, Signals
+from arm_control.control.records import Cause, Condition, Estimate, Goal, LastStep
+from arm_control.maths.arrays import Array
+from arm_control.model.dynamics import GRAVITY
+from arm_control.model.kinematics import of_joints
+from arm_control.model.robot import Robot
+from arm_control.model.scales import (
+    LAGGING,
+    LONGEST_DELAY,
+    MODEL_ERROR,
+    PERSISTENCE,
+    SLIDING,
+    STILL,
+)
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
+from arm_control.settings.vocabulary import ControlOptions
+
+PERIOD = LONGEST_DELAY / 3
+"""The time between verdicts, s. A collision alone is looked for at each step."""
+_PROGRESS = LAGGING / 2  # of what is left. A free arm at the default gains makes it in a PERIOD.
+_BREAKAWAY = 0.7  # s in which stiction compensation grows a hundredfold, which frees any joint
+_TRYING = 2.0  # s for a few such attempts, after which an arm that is still stuck will stay so
+_GAP = 0.005  # of the arm's size: an error that friction alone can leave is no sign of a contact
+_MUCH = 0.15  # of a drive's strength: more than the friction of any gearbox
+
+
+class Monitor:
+    """Keeps the timers behind the `Condition`. ``yields`` says that the law is a spring."""
+
+    def __init__(
+        self,
+        robot: Robot,
+        options: ControlOptions,
+        yields: bool = False,
+        knows_drives: bool = False,
+    ) -> None:
+        self._robot, self._options, self._yields = robot, options, yields
+        self._knows_drives, self._strength = knows_drives, robot.strength
+        self._unknown = _MUCH * robot.strength * (of_joints(robot.bodies, "friction") == 0)
+        self._force = UnexpectedForce(robot, options)
+        self._noticeable = MODEL_ERROR * GRAVITY * robot.bodies["mass"].sum()
+        self._slowest = float((robot.speed_limit / robot.survey.units).min())
+        self._practice, self.condition, self._ranks = 0.0, Condition(), dict[bytes, int]()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the movement so far. A collision stands."""
+        self._gauge, self._judged = Gauge(self._robot), -math.inf
+        self._epoch = -1
+        self._renew()
+
+    def take_over(self, other: "Monitor") -> None:
+        """Keep another's collision, and its count of practice."""
+        self.condition, self._practice = (
+            Condition(collided=other.condition.collided),
+            other._practice,
+        )
+
+    def recover(self) -> None:
+        """End a collision."""
+        self.condition = self.condition._replace(collided=False)
+
+    def update(self, estimate: Estimate, last: LastStep) -> Condition:
+        """Return the verdict. It is the same object until there is a new one."""
+        limit, force = self._options.contact_limit, 0.0
+        if limit or self._yields:
+            force = self._force.read(estimate, last.setpoint)
+            if limit and force > limit and not self.condition.collided:
+                self.condition = self.condition._replace(collided=True)
+        if last.goal.epoch != self._epoch:
+            self._epoch, self._judged = last.goal.epoch, estimate.t
+            self._gauge.anchor(estimate.q)
+            self._renew()
+        elif (elapsed := estimate.t - self._judged) >= PERIOD - estimate.elapsed / 2:
+            self._judged = estimate.t
+            self.judge(self._gauge.read(estimate, last, elapsed), force, estimate, last, elapsed)
+        return self.condition
+
+    def judge(
+        self, signals: Signals, force: float, estimate: Estimate, last: LastStep, elapsed: float
+    ) -> Condition:
+        """Advance the timers by ``elapsed`` seconds. ``force`` is the unexpected one, N."""
+        gains, learning_rate = estimate.loop.gains, estimate.loop.learning_rate
+        rest = self._time_rest(signals, estimate, elapsed)
+        arrived = self._arrived(signals, last, elapsed)
+        contact = sticking = led = False
+        if learning_rate:
+            sticking = not self._options.adapt and self._sticking(signals, learning_rate, elapsed)
+            given_up = sticking or (arrived and self._options.adapt and not self._yields)
+            rate = 0.0 if given_up else min(learning_rate, gains.kp / gains.kv)
+            contact = self._contact(signals, estimate, rate, last, elapsed)
+            # Until it has had some practice, a surprise is more likely the model's error.
+            led = self._yields and (
+                arrived or (self._practice > _TRYING and force > self._noticeable)
+            )
+            self._practice += elapsed * (not (rest or contact or led))
+        self._time_progress(signals, gains, last, elapsed)
+        integrating = learning_rate and not self._options.adapt and not sticking
+        trying = not contact and (integrating or (self._knows_drives and not arrived))
+        slowest = gains.kv / gains.kp  # the loop's longer time constant, s
+        stalled = rest >= max(_TRYING if trying else 2 * PERSISTENCE, 2 * slowest)
+        stalled = stalled or self._stagnant > max(_TRYING + _BREAKAWAY, slowest / _PROGRESS)
+        near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
+        self.condition = Condition(
+            rest, near, arrived, not self._no_headway, contact, led, sticking,
+            self._blocked_by(estimate, last, elapsed), stalled and not last.setpoint.moving,
+            self.condition.collided,
+        )  # fmt: skip
+        return self.condition
+
+    def _renew(self) -> None:
+        """After a jump of the goal, what the arm did says nothing of what it will."""
+        self.condition = Condition(collided=self.condition.collided)
+        self._window = self._near = self._arrival_error = self._lagging = 0.0
+        self._no_headway = self._stagnant = self._held = 0.0
+        self._nearest, self._singular = math.inf, False
+
+    def _time_rest(self, signals: Signals, estimate: Estimate, elapsed: float) -> float:
+        """An arm rests if it hardly moves, and at well under the speed that is wanted of it."""
+        rest, self._window = self.condition.rest, self._window + elapsed
+        still = signals.drift <= PERSISTENCE * min(STILL, LAGGING * signals.wanted + SLIDING)
+        if self._window >= PERSISTENCE or not still:
+            rest, self._window = rest + self._window if still else 0.0, 0.0
+            self._gauge.anchor(estimate.q)
+        return rest
+
+    def _arrived(self, signals: Signals, last: LastStep, elapsed: float) -> bool:
+        """It has if the error is too small to matter, or is small and will not go.
+
+        It leaves once the error has doubled, or after a pause if it is outside the tolerance. What
+        moves a soft arm off is a hand, so that stays arrived.
+        """
+        error, noise = max(signals.error, 1.0), signals.uncertainty
+        if last.setpoint.wrench is not None or (self._yields and last.setpoint.moving):
+            return False
+        if self._arrival_error:
+            self._near = max(self._near - elapsed / 4, 0.0)
+            retry = error > 1 / CLOSE + noise and self._near < _TRYING / 2
+            if (error > 2 * self._arrival_error + noise or retry) and not self._yields:
+                self._arrival_error = 0.0
+        elif (
+            signals.gap < _GAP * self._robot.survey.size
+            and error < 1 / CLOSE**2
+            and not self.condition.contact
+        ):
+            self._near += elapsed * (self._stagnant > PERSISTENCE)
+            if error <= 1.0 + noise / 2 or self._near > _TRYING:
+                self._arrival_error = error
+        return bool(self._arrival_error)
+
+    def _sticking(self, signals: Signals, rate: float, elapsed: float) -> bool:
+        """A true load is learned in a few time constants. An arm that still lags has friction."""
+        if self.condition.sticking:
+            disturbed = self.condition.rest > PERSISTENCE and signals.speed > 2 * STILL
+            self._lagging *= not disturbed
+            return not disturbed
+        lags = signals.lag > LAGGING * signals.wanted + SLIDING
+        self._lagging = max(self._lagging + (elapsed if lags else -elapsed / 4), 0.0)
+        return self._lagging > _BREAKAWAY + 8 / max(rate, 1.0)
+
+    def _contact(
+        self, signals: Signals, estimate: Estimate, rate: float, last: LastStep, elapsed: float
+    ) -> bool:
+        """A load gives way to learning, at ``rate`` per second. What does not is a contact."""
+        size, gap, contact = self._robot.survey.size, signals.gap, self.condition.contact
+        if last.setpoint.wrench is not None:
+            return False
+        # A tenth of its size in a second is brisk, however far the target is.
+        if gap > POSITION_TOLERANCE and abs(signals.headway) < min(LAGGING * rate * gap, size / 10):
+            if not self._no_headway:
+                self._effort = last.command.applied
+            self._no_headway += elapsed
+            patience = _BREAKAWAY if gap > _GAP * size else math.inf
+            if self._beyond_friction(estimate, last.command.applied - self._effort):
+                patience = PERSISTENCE / 2
+            return contact or self._no_headway > patience
+        if contact:
+            gains = estimate.loop.gains
+            contact = gap > POSITION_TOLERANCE / 2 and signals.headway < gap * gains.kp / gains.kv
+            self._no_headway *= contact
+        else:
+            self._no_headway = max(min(self._no_headway, _BREAKAWAY) - 2 * elapsed, 0.0)
+        return contact
+
+    def _beyond_friction(self, estimate: Estimate, added: Array) -> bool:
+        """Whether a joint resists with, or has been given, more than would make it break away."""
+        # From one edge of a joint's friction to the other is twice that.
+        known = (
+            3 * of_joints(estimate.dynamics.bodies, "friction") + MODEL_ERROR / 2 * self._strength
+        )
+        resisted = np.maximum(np.abs(added), np.abs(estimate.joints["external"][:, 1]))
+        return bool((resisted > np.maximum(known, self._unknown)).any())
+
+    def _time_progress(
+        self, signals: Signals, gains: Gains, last: LastStep, elapsed: float
+    ) -> None:
+        """Time how long the arm has come no nearer, by a share of what is left or of its speed."""
+        turning = min(gains.max_angular_speed, self._slowest) * self._robot.survey.size
+        stride = min(gains.max_speed, turning) * PERSISTENCE
+        nearer = self._nearest - signals.distance > _PROGRESS * min(signals.distance, stride)
+        if nearer or signals.distance < CLOSE * POSITION_TOLERANCE or last.setpoint.moving:
+            self._nearest, self._stagnant = signals.distance, 0.0
+        else:
+            self._stagnant += elapsed
+
+    def _blocked_by(self, estimate: Estimate, last: LastStep, elapsed: float) -> Cause:
+        """A limit blocks by holding it back for long, and all else by ending its progress."""
+        row, goal = last.command.held_by, last.goal
+        holder = last.constraints.causes[row] if row >= 0 else Cause.NOTHING
+        if holder is Cause.NOTHING:
+            self._held = max(self._held - elapsed, 0.0)
+        else:
+            self._held = min(self._held + elapsed, 3 * PERSISTENCE)
+        # A planned way is known to be free, so it gets longer.
+        if holder is not Cause.NOTHING and self._held > PERSISTENCE * (1 + goal.timed):
+            return holder
+        if self._stagnant < PERSISTENCE:
+            return Cause.NOTHING
+        if holder is not Cause.NOTHING and not goal.timed:
+            return holder
+        if (
+            self._stagnant - PERSISTENCE
+        ) % _TRYING < elapsed:  # An SVD is too slow for every verdict.
+            self._singular = self._is_singular(estimate, goal)
+        if self._singular:
+            return Cause.SINGULARITY
+        return Cause.EFFORT if last.command.saturated else Cause.NOTHING
+
+    def _is_singular(self, estimate: Estimate, goal: Goal) -> bool:
+        """Whether the task has lost a direction, or has too few joints for its orientation."""
+        if goal.directions is None:
+            return False
+        survey, rows = self._robot.survey, goal.directions.rows()
+        if (rank := self._ranks.get(rows.tobytes())) is None:
+            rank = self._ranks[rows.tobytes()] = survey.rank(rows)
+        J = rows @ survey.scaled(self._robot.jacobian(estimate.q))
+        if not rank or not np.isfinite(J).all():
+            return False
+        near = np.linalg.svd(J, compute_uv=False)[rank - 1] < 2 * self._options.singularity_margin
+        return bool(near or (goal.oriented and rank < len(rows)))

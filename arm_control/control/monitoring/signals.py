@@ -1,0 +1,119 @@
+"""Boiling a state down to the few numbers that the monitor judges by."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.control.estimation.sensing import position_noise
+from arm_control.control.records import Estimate, Goal, LastStep
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, step_kernel
+from arm_control.maths.spatial import power, spatial
+from arm_control.maths.vec3 import dot, mat, norm, rotation_error, sub, vec
+from arm_control.model.dynamics import Terms
+from arm_control.model.kinematics import tip_of, tip_velocity
+from arm_control.model.robot import Robot
+from arm_control.model.scales import LONGEST_DELAY, SIGMAS
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
+
+CLOSE = 0.15
+"""The share of the tolerances of "reached" that is aimed for, to leave room for the encoders."""
+_ANCHOR, _LAG, _SMOOTH = range(3)
+
+
+class Signals(NamedTuple):
+    """What the arm does, beside what the last command should make it do. Noise is taken off."""
+
+    drift: float = 0.0
+    """The farthest that a joint has moved since `Gauge.anchor`, rad."""
+    speed: float = 0.0
+    """That of the fastest joint, rad/s."""
+    wanted: float = 0.0
+    """The fastest that a joint is wanted to move, rad/s."""
+    lag: float = 0.0
+    """The most by which a joint falls short of its wanted speed, rad/s."""
+    error: float = 0.0
+    """The error that the law is working to remove, in multiples of the `CLOSE` one."""
+    uncertainty: float = 0.0
+    """The encoders' noise, in the same multiples."""
+    gap: float = 0.0
+    """The tip's lag, as the error that would ask for it, m. It lasts only if something resists."""
+    headway: float = 0.0
+    """How fast the tip moves in the direction of that lag, m/s."""
+    distance: float = 0.0
+    """What is left to the goal, m. A radian counts as the arm's size."""
+
+
+class Gauge:
+    """Measures the `Signals` of one arm."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._size, self._work = robot.survey.size, np.zeros((3, robot.n))
+        self._goal: Goal | None = None
+
+    def anchor(self, q: Array) -> None:
+        """Measure drift from here."""
+        self._work[_ANCHOR] = q
+
+    def read(self, estimate: Estimate, last: LastStep, elapsed: float) -> Signals:
+        """Return the signals, ``elapsed`` seconds after the last ones."""
+        if last.goal is not self._goal:
+            self._goal, self._aim = last.goal, self._packed_aim(last)
+        gains = estimate.loop.gains
+        times = gains.kv / gains.kp, elapsed
+        values = _measure(
+            estimate.dynamics.terms, estimate.joints, self._aim, estimate.q, last.command.wanted,
+            times, self._work,
+        )  # fmt: skip
+        return Signals(*values)
+
+    def _packed_aim(self, last: LastStep) -> Packed:
+        """The goal's joints and pose, and the weighted rows of the pose that count, if any do."""
+        end, directions, along = last.goal.end, last.goal.directions, last.setpoint.along
+        rows, position, rotation = np.zeros((0, 6)), np.zeros(3), np.eye(3)
+        if directions and end.rotation is not None and not last.setpoint.detour:
+            rows, position, rotation = directions.rows(1.0, self._size), end.position, end.rotation
+            if along is not None:  # Along a press, it is the surface that decides.
+                rows[:, :3] -= np.outer(rows[:, :3] @ along, along)
+        return (
+            end.joints.copy(),
+            position[:3].copy(),
+            rotation.copy(),
+            rows,
+            last.goal.oriented,
+            self._size,
+        )
+
+
+@step_kernel
+def _measure(
+    packed: Packed, joints: Records, aim: Packed, q: Array, wanted: Array,
+    times: tuple[float, float], work: Array,
+) -> Packed:  # fmt: skip
+    terms, (time_constant, elapsed) = Terms(*packed), times
+    goal, position, rotation, rows, oriented, size = aim
+    drift = speed = fastest = lag = noise = travel = step = 0.0
+    gain = min(elapsed / LONGEST_DELAY, 1.0)
+    for i in range(len(q)):
+        joint, unit = joints[i], terms.bodies[i].unit
+        work[_LAG, i] += gain * (wanted[i] - joint.smooth - work[_LAG, i])
+        work[_SMOOTH, i] += gain * (joint.smooth - work[_SMOOTH, i])
+        drift = max(drift, (abs(q[i] - work[_ANCHOR, i]) - SIGMAS * position_noise(joint)) / unit)
+        speed = max(speed, (abs(joint.smooth) - SIGMAS * joint.noise) / unit)
+        fastest, lag = max(fastest, abs(wanted[i]) / unit), max(lag, abs(work[_LAG, i]) / unit)
+        noise, step = max(noise, position_noise(joint) / unit), max(step, joint.step)
+        travel += ((goal[i] - q[i]) / unit) ** 2
+    linear, angular = tip_velocity(terms.frames, wanted)
+    turning = max(norm(angular), fastest) if not len(rows) else norm(angular) if oriented else 0.0
+    error = max(norm(linear) / POSITION_TOLERANCE, turning / ANGLE_TOLERANCE) * time_constant
+    linear = tip_velocity(terms.frames, work[_LAG])[0]
+    headway = dot(tip_velocity(terms.frames, work[_SMOOTH])[0], linear) / (norm(linear) + 1e-12)
+    tip, squared = tip_of(terms.frames), 0.0
+    miss = sub(vec(position), vec(tip.origin)), rotation_error(mat(rotation), mat(tip.rotation))
+    for r in range(len(rows)):
+        squared += power(spatial(rows[r]), miss) ** 2
+    distance = math.sqrt(squared) if len(rows) else size * math.sqrt(travel)
+    gap = max(norm(linear) * time_constant - SIGMAS * step, 0.0)
+    noise /= CLOSE * POSITION_TOLERANCE
+    return drift, speed, fastest, lag, error / CLOSE, noise, gap, headway, distance

@@ -1,0 +1,191 @@
+"""The kernel that finds the effort nearest to the law's which keeps to every limit.
+
+Nearest is in the metric of the mass matrix, so a limit acts as a mechanical stop would: that is
+Gauss's principle of least constraint.
+"""
+
+import math
+
+import numpy as np
+
+from arm_control.control.efforts import achievable, saturate, split_load
+from arm_control.control.output.friction import Settings, compensate_friction, end_creep
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.linear import box_qp, copy, inner, relax_rows
+from arm_control.model.dynamics import Terms, accelerate
+
+SCRATCH_ROWS = 12
+"""How many rows of n the scratch array needs, besides n for the factor of M."""
+
+
+@inline
+def _finite(u: Array) -> bool:
+    return math.isfinite(inner(u, u))
+
+
+@inline
+def _own_joint(row: Array) -> int:
+    """The joint whose own speed a row bounds, or -1 if it bounds anything else."""
+    joint = -1
+    for i in range(len(row)):
+        if row[i]:
+            if joint >= 0 or abs(row[i]) != 1.0:
+                return -1
+            joint = i
+    return joint
+
+
+@inline
+def _most_acceleration(constraints: Packed, k: int, dq: Array) -> float:
+    rows, most, drift, rate = constraints
+    return float(rate * (most[k] - inner(rows[k], dq)) - drift[k])
+
+
+@routine
+def _joint_bounds(constraints: Packed, dq: Array, bounds: Array) -> int:
+    """Fill in each joint's lowest and highest acceleration. Count the other active rows."""
+    rows, most, drift, rate = constraints
+    others = 0
+    for i in range(len(dq)):
+        bounds[0, i], bounds[1, i] = -math.inf, math.inf
+    for k in range(len(most)):
+        if most[k] < math.inf:
+            i = _own_joint(rows[k])
+            if i < 0:
+                others += 1
+            elif rows[k, i] > 0.0:
+                bounds[1, i] = min(bounds[1, i], rate * (most[k] - dq[i]) - drift[k])
+            else:
+                bounds[0, i] = max(bounds[0, i], drift[k] - rate * (most[k] + dq[i]))
+    for i in range(len(dq)):
+        bounds[0, i] = min(bounds[0, i], bounds[1, i])
+    return others
+
+
+@routine
+def _most_violated(constraints: Packed, dq: Array, ddq: Array, of_joints: bool) -> int:
+    """Find it among the rows of single joints, or among the others; -1 if there is none."""
+    rows, most, worst, found = constraints[0], constraints[1], 0.0, -1
+    for k in range(len(most)):
+        if most[k] < math.inf and (_own_joint(rows[k]) >= 0) == of_joints:
+            excess = inner(rows[k], ddq) - _most_acceleration(constraints, k, dq)
+            if excess > worst:
+                worst, found = excess, k
+    return found
+
+
+@routine
+def _meet_rows(
+    terms: Terms, constraints: Packed, dq: Array, load: Array, u: Array, scratch: Array, work: Array
+) -> int:
+    """Change ``u`` to meet the rows that couple joints. Return the most violated one, or -1."""
+    n, rows, most = len(u), constraints[0], constraints[1]
+    total, bounds, ddq, change, L = (
+        scratch[2],
+        scratch[3:5],
+        scratch[5],
+        scratch[6],
+        scratch[SCRATCH_ROWS:],
+    )
+    copy(total, u)
+    achievable(terms, load, total, L, ddq, scratch)
+    held = _most_violated(constraints, dq, ddq, False)
+    if held < 0 or not _finite(ddq):
+        return -1
+    count = 0
+    for k in range(len(most)):
+        if most[k] < math.inf and _own_joint(rows[k]) < 0:
+            for i in range(n):
+                work[0, count, i] = -rows[k, i]
+            work[0, count, n] = inner(rows[k], ddq) - _most_acceleration(constraints, k, dq)
+            count += 1
+    for k in range(2 * n):
+        sign = 1.0 - 2.0 * (k // n)
+        work[0, count + k, k % n] = sign
+        work[0, count + k, n] = sign * (bounds[k // n, k % n] - ddq[k % n])
+    relax_rows(L, work[0, : count + 2 * n], work[1], change)
+    for i in range(n):
+        u[i] = total[i] - load[i] + inner(terms.M[i], change)
+    return held
+
+
+@routine
+def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Array) -> bool:
+    """Change ``u`` to keep each joint's acceleration in bounds. ``work[0]`` gets what it gave."""
+    ddq, lower, upper, change, zero = work[0], work[1], work[2], work[3], work[4]
+    accelerate(M, bias, u, L, ddq)
+    outside = False
+    for i in range(len(u)):
+        lower[i], upper[i], zero[i] = bounds[0, i] - ddq[i], bounds[1, i] - ddq[i], 0.0
+        outside = outside or lower[i] > 0.0 or upper[i] < 0.0
+    if outside:
+        box_qp(M, zero, lower, upper, change, L, work[5:])
+        for i in range(len(u)):
+            u[i] += inner(M[i], change)
+    return outside
+
+
+@routine
+def _enforce(
+    terms: Terms, constraints: Packed, dq: Array, load: Array, u: Array, ddq: Array, scratch: Array
+) -> tuple[int, bool, bool]:
+    """Add ``load`` to ``u`` and bring it within the limits. Fill in the ``ddq`` that it gives.
+
+    Effort goes first to holding up the arm and its load, then to braking before a limit, and what
+    is left to the task. Return the last three fields of the `Command`.
+    """
+    bodies, _, M, gravity, _ = terms
+    support, resisting, braking = scratch[0], scratch[1], scratch[2]
+    bounds, work, L = scratch[3:5], scratch[5:SCRATCH_ROWS], scratch[SCRATCH_ROWS:]
+    n, held, finite = len(u), -1, _finite(u)
+    split_load(terms, load, support, resisting)
+    for i in range(n):
+        u[i] = load[i] + (u[i] if finite else gravity[i] - constraints[3] / 2 * inner(M[i], dq))
+    saturated = saturate(bodies, support, u)
+    restrained = _restrain(M, resisting, bounds, u, L, work)
+    copy(ddq, work[0])
+    if restrained:
+        held = _most_violated(constraints, dq, ddq, True)
+        copy(braking, support)
+        _restrain(M, resisting, bounds, braking, L, work)
+        for i in range(n):
+            braking[i] = min(max(braking[i], -bodies[i].effort), bodies[i].effort)
+        saturated = saturate(bodies, braking, u) or saturated
+    if not _finite(u):  # Only a state so large that the model overflows gets here.
+        finite = False
+        for i in range(n):
+            u[i] = support[i] if math.isfinite(support[i]) else 0.0
+    if restrained or not finite:
+        accelerate(M, resisting, u, L, ddq)
+    return held, saturated, finite
+
+
+@step_kernel
+def realise(
+    packed: Packed, joints: Records, constraints: Packed, settings: Packed, dq: Array, load: Array,
+    asked: Array, u: Array, own: Packed,
+) -> tuple[int, bool, bool]:  # fmt: skip
+    """Fill in ``u``, the effort for what was ``asked``. Return the last fields of the `Command`.
+
+    ``own`` is the output's workspace: the friction records, the `Command`'s expected accelerations
+    and wanted velocities, and scratch. Friction comes last, so that it follows the limits too.
+    """
+    terms, loop, n = Terms(*packed), Settings(*settings), len(u)
+    stiction, expected, wanted, scratch = own
+    copy(u, asked)
+    coupled, rubs = -1, loop.adapting
+    others = _joint_bounds(constraints, dq, scratch[3:5])
+    if others:
+        work = np.zeros((2, others + 2 * n, n + 2))
+        coupled = _meet_rows(terms, constraints, dq, load, u, scratch, work)
+    held, saturated, finite = _enforce(terms, constraints, dq, load, u, expected, scratch)
+    for i in range(n):
+        expected[i] = expected[i] if abs(expected[i]) < 1e6 else 0.0
+        wanted[i] = dq[i] + expected[i] / loop.kv
+        rubs = rubs or terms.bodies[i].friction != 0.0 or terms.bodies[i].effort_offset != 0.0
+    if rubs:
+        compensate_friction(terms, joints, stiction, loop, wanted, scratch, u)
+    else:
+        end_creep(terms, joints, stiction, loop, expected, wanted, u)
+    return coupled if coupled >= 0 else held, saturated, finite

@@ -1,0 +1,123 @@
+"""Getting joints through their Coulomb friction, under any law.
+
+A law's effort implies an acceleration, and so a velocity that it tends to. Friction is cancelled
+at that velocity, never at the measured one, which would ring. A joint that still does not move
+gets stiction compensation: a growing effort, without which a stuck wrist would never move, and so
+never be learned.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.control.estimation.sensing import position_noise
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, routine
+from arm_control.maths.linear import factor, inner, solve
+from arm_control.model.dynamics import Terms
+from arm_control.model.scales import LAGGING, MODEL_ERROR, STILL
+
+STICTION = np.dtype(
+    [
+        ("effort", float),  # the compensation
+        ("lagging", float),  # for how long the joint has been held back, s
+        ("overshoots", np.int64),  # how often the compensation has carried it past its goal
+    ],
+    align=True,
+)
+_CANCELLED = 1 - 2 * MODEL_ERROR  # of the friction: any more than there is would drive the joint
+_STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
+_GROWTH = 8.0  # 1/s: a little slower than the default loop, which can then keep up with it
+_FREED = 0.8  # of its wanted speed, at which a joint has broken away
+_FADING = 20.0  # 1/s at which its compensation then goes: before the default loop can overshoot
+_CREEP = STILL / 2  # rad/s
+_CREEP_TIME = 2.5  # s: longer than the tail of any reach, which must not be taken for creeping
+_STRONGEST = 0.25  # of the drive's strength: more than the friction of any gearbox, twice
+_CLOSE = 2e-5  # rad: an 18-bit encoder's step, than which nothing is aimed finer
+
+
+class Settings(NamedTuple):
+    """The gains in use, the step's length, and what help the joints are to get."""
+
+    kp: float
+    kv: float
+    elapsed: float
+    adapting: bool
+    cancels: bool  # whether Coulomb friction is cancelled
+    unsticks: bool  # whether there is stiction compensation
+    arrived: bool  # if so, that grows no more
+
+
+@inline
+def _unstick(
+    own: Records, joint: Records, body: Records, wanted: float, inertia: float, loop: Settings
+) -> float:
+    """It starts from the law's own effort, so a light wrist is not kicked, and then doubles."""
+    effort = own.effort
+    # Each time it carries the joint past its goal, it aims less exactly: so it cannot hunt.
+    close = (_CLOSE * body.unit + position_noise(joint)) * 2.0 ** max(own.overshoots - 3, 0)
+    short = abs(wanted) * loop.kv / loop.kp > close
+    speed = joint.smooth * math.copysign(1.0, wanted)
+    start = inertia * loop.kv * abs(wanted) + MODEL_ERROR * body.friction
+    if effort * wanted < 0.0 and short:
+        if abs(effort) > 2.0 * start:
+            own.overshoots = min(own.overshoots + 1, 6)
+        return 0.0
+    lags = short and not loop.arrived and speed < abs(wanted) / 2
+    own.lagging = own.lagging + loop.elapsed if lags else 0.0
+    if own.lagging > 1 / _FADING:  # Until then it may only seem to, as its measurements are late.
+        effort += math.copysign(_GROWTH * loop.elapsed * (abs(effort) + start), wanted)
+        known = max(2.0 * body.friction, MODEL_ERROR * joint.strength)
+        bound = _STRONGEST * joint.strength if loop.adapting else known
+        return float(min(max(effort, -bound), bound))
+    if joint.smooth * math.copysign(1.0, effort) > _FREED * abs(wanted) + 2.0 * joint.noise:
+        return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
+    return float(effort)
+
+
+@routine
+def compensate_friction(
+    terms: Terms, joints: Records, stiction: Records, loop: Settings, wanted: Array, scratch: Array,
+    u: Array,
+) -> None:  # fmt: skip
+    """Add to ``u`` what friction will take at the ``wanted`` velocities."""
+    column, L = scratch[0], scratch[1 : 1 + len(u)]
+    factor(terms.M, L)
+    for i in range(len(u)):
+        body, own = terms.bodies[i], stiction[i]
+        for j in range(len(u)):
+            column[j] = 1.0 if j == i else 0.0
+        solve(L, column)
+        inertia, most = 1.0 / column[i], _CANCELLED * body.friction * loop.cancels
+        own.effort = (
+            _unstick(own, joints[i], body, wanted[i], inertia, loop) if loop.unsticks else 0.0
+        )
+        extra = own.effort + min(max(_STEEPEST * inertia * loop.kv * wanted[i], -most), most)
+        if math.isfinite(extra):
+            u[i] = min(max(u[i] + extra + body.effort_offset, -body.effort), body.effort)
+        else:
+            own.effort = 0.0
+
+
+@routine
+def end_creep(
+    terms: Terms, joints: Records, stiction: Records, loop: Settings, expected: Array,
+    wanted: Array, u: Array,
+) -> None:  # fmt: skip
+    """With nothing known of the drives, ease off a joint that only creeps, until it sticks.
+
+    Behind a gearbox a light joint can take a minute to get no nearer than friction lets it.
+    """
+    for i in range(len(u)):
+        joint, own, body = joints[i], stiction[i], terms.bodies[i]
+        speed = joint.trend if joint.noise > _CREEP else joint.smooth
+        slow = abs(speed) < LAGGING**2 * abs(wanted[i]) and loop.unsticks
+        creeps = slow and abs(speed) > _CREEP * body.unit
+        own.lagging = own.lagging + loop.elapsed if slow else 0.0
+        if creeps and own.lagging > _CREEP_TIME:
+            own.effort -= math.copysign(loop.elapsed * inner(terms.M[i], expected), speed)
+        elif not slow:
+            own.effort *= max(1.0 - _FADING * loop.elapsed, 0.0)
+        if own.effort:
+            u[i] = min(max(u[i] + own.effort, -body.effort), body.effort)

@@ -1,0 +1,117 @@
+"""The output for drives that take efforts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arm_control.control.gains import slew_limits
+from arm_control.control.output.effort_kernel import SCRATCH_ROWS, realise
+from arm_control.control.output.friction import STICTION
+from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.discrete import lowpass_gain, lowpass_input
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.kinematics import of_joints
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class TorqueOutput:
+    """Keeps to the limits, compensates friction, and allows for what the drives do themselves.
+
+    ``yields`` says that the law is a spring, whose give the help with friction must not spoil.
+    """
+
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False
+    ) -> None:
+        self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
+        self._slew, self._adapting, self._yields = (
+            slew_limits(robot, options),
+            options.adapt,
+            yields,
+        )
+        self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
+        self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
+        self._plain = not (self._lag or self._slew is not None or self._drives)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the last command."""
+        n, self._epoch = len(self._limit), -1
+        self._stiction, self._expected, self._wanted = (
+            np.zeros(n, STICTION),
+            np.zeros(n),
+            np.zeros(n),
+        )
+        self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
+        self.command = Command(None, np.zeros(n), self._expected, self._wanted)
+        self._lagged = self.command.applied
+
+    def take_over(self, other: "TorqueOutput") -> None:
+        """Carry on from another's last command."""
+        self._stiction[:], self._expected[:], self._wanted[:] = other._own[:3]
+        self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
+        self._lagged = other.command.applied if other._plain else other._lagged
+
+    def update(
+        self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
+        asked: Array, constraints: Constraints,
+    ) -> Command:  # fmt: skip
+        """Turn what the law has ``asked`` for, plus the load to carry, into a command."""
+        if goal.epoch != self._epoch:
+            self._epoch, self._stiction["overshoots"] = goal.epoch, 0
+            self._stiction["effort"] *= self._knows_drives
+        # In contact the joints get no help. Once a soft arm has arrived, what moves it is a hand.
+        soft, arrived = self._yields, condition.arrived
+        cancels = not (condition.contact or condition.collided or (soft and arrived))
+        unsticks = cancels and setpoint.wrench is None
+        unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
+        gains, (rows, most, drift, _, rate) = estimate.loop.gains, constraints
+        settings = gains.kp, gains.kv, estimate.elapsed, self._adapting, cancels, unsticks, arrived
+        u = np.empty(len(asked))
+        held_by, saturated, finite = realise(
+            estimate.dynamics.terms, estimate.joints, (rows, most, drift, rate), settings,
+            estimate.dq, estimate.load, asked, u, self._own,
+        )  # fmt: skip
+        sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
+        self.command = Command(
+            sent, applied, self._expected, self._wanted, held_by, saturated, finite
+        )
+        return self.command
+
+    def holding(self, bodies: Records, q: Array) -> Array:
+        """Return what holds an arm up at ``q``, with no feedback, less what the drives add."""
+        needed, limit = np.nan_to_num(Dynamics(bodies).update(q, 0 * q).gravity), self._limit
+        needed = np.clip(needed + of_joints(bodies, "effort_offset"), -limit, limit)
+        return np.asarray(np.clip(needed - self._added(q), -limit, limit))
+
+    def _added(self, q: Array) -> Array:
+        """The gravity support that the drives add by themselves."""
+        if self._drives is None:
+            return np.zeros(len(q))
+        return np.nan_to_num(self._drives.update(q, np.zeros(len(q))).gravity)
+
+    def _for_drives(self, u: Array, estimate: Estimate) -> tuple[Array, Array]:
+        """Allow for added gravity, lag and the effort's rate. Return what is sent, and applied."""
+        added, limit, before = self._added(estimate.q), self._limit, self.command.sent
+        if before is None:
+            holding = np.clip(np.nan_to_num(estimate.dynamics.gravity), -limit, limit)
+            before = self._lagged = np.clip(holding - added, -limit, limit)
+        period = estimate.elapsed or self._dt
+        gain = lowpass_gain(self._lag, period)
+        change = lowpass_input(self._lagged, u - added, gain) - self._lagged
+        room = np.maximum(limit - np.sign(change) * (self._lagged + added), 0.0)
+        u = self._lagged + _within(change, room)
+        if self._slew is not None:
+            u = before + _within(u - before, self._slew * period)
+        sent = np.clip(u, -limit, limit)
+        self._lagged = self._lagged + gain * (sent - self._lagged)
+        return sent, self._lagged + added
+
+
+def _within(change: Array, room: Array) -> Array:
+    """Shrink a change as a whole. Clipping one joint would throw a lighter one about."""
+    size = np.abs(change)
+    over = size > room + 1e-12
+    return change * (room[over] / size[over]).min() if over.any() else change

@@ -1,0 +1,84 @@
+"""Keeping the arm out of itself and out of the scene, under any law."""
+
+import numpy as np
+
+from arm_control.control.approach import spare_effort
+from arm_control.control.protection.distance_kernel import MARGIN, ROOM, Watch, keep_clear
+from arm_control.control.protection.limit import BRAKING_RATE, Intent, Limit
+from arm_control.control.records import Cause, Constraints, Estimate
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.model.dynamics import GRAVITY, Dynamics
+
+_DECELERATIONS = GRAVITY / 20, GRAVITY  # m/s²: that any arm can brake with, and that any should
+_NOT_PRESSING = (0.0, 0.0, 0.0)
+
+
+class DistanceLimit(Limit):
+    """It is local: it stops the arm in front of a thing, and leaves the way round to a route."""
+
+    size = 16  # pairs at once: a few for each joint, of which only the most urgent can matter
+    cause = Cause.OBSTACLE
+
+    def __init__(self, world: World, before: "DistanceLimit | None" = None) -> None:
+        """An obstacle that ``before`` knew by name has moved, so the arm gives way to it."""
+        self.world, robot = world, world.robot
+        pairs, held = np.full((3, len(world)), np.nan), np.zeros(self.size, np.int64)
+        self._watch = Watch(pairs, np.full(robot.n, np.nan), held)
+        self._packed, pairs[MARGIN] = tuple(self._watch), world.margins
+        self._margins: Array | None = None
+        if before:
+            self._deceleration: float = before._deceleration
+            self._remember(before)
+            return
+        terms = Dynamics(robot.bodies).update(robot.home, np.zeros(robot.n))
+        spare = spare_effort(robot.effort_limit, terms.gravity)
+        quickest = (spare / terms.M.diagonal() / robot.survey.units).min()
+        # A quarter is counted on, as the arm is seldom at home and moves several joints at once.
+        self._deceleration = float(np.clip(quickest * robot.survey.size / 4, *_DECELERATIONS))
+
+    def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
+        """Fill in a row for each pair that is near. The last body may press along its wrench."""
+        if intent.goal.margins is not self._margins:
+            self._take_margins(intent.goal.margins)
+        along, rate = intent.setpoint.along, own.braking_rate
+        pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
+        braking = rate, self._deceleration * (rate / BRAKING_RATE) ** 2, pressing
+        motion = estimate.q, estimate.dq, intent.velocity
+        keep_clear(
+            estimate.dynamics.terms, self.world.packed, self._packed, braking, motion, own[:3]
+        )
+
+    def explain(self, row: int) -> str:
+        """Name the two things."""
+        pair = self.world.between(int(self._watch.held[row]))
+        return "{!r} is kept from {!r}; try another target".format(*pair)
+
+    def restart(self) -> None:
+        """Accept any clearance that the arm is next found with."""
+        self._watch.pairs[ROOM], self._watch.last_q[:] = np.nan, np.nan
+
+    def _take_margins(self, margins: Array | None) -> None:
+        """Keep these, or the usual ones. The arm is not pushed out to margins that have grown."""
+        self._margins, pairs = margins, self._watch.pairs
+        fits = margins is not None and len(margins) == len(self.world)
+        pairs[ROOM] = np.minimum(pairs[ROOM], pairs[MARGIN])
+        pairs[MARGIN] = margins if fits else self.world.margins
+
+    def _remember(self, before: "DistanceLimit") -> None:
+        old, new = before.world, self.world
+        places = {key: k for k, key in enumerate(_keys(old.names))}
+        was = np.array([places.get(key, -1) for key in _keys(new.names)])
+        rooms = np.full((len(old.space.levers), len(old.names) + 1), np.nan)
+        rooms[tuple(old.space.pairs.T)] = np.minimum(*before._watch.pairs[[ROOM, MARGIN]])
+        self._watch.pairs[ROOM] = rooms[new.space.pairs[:, 0], was[new.space.pairs[:, 1]]]
+
+
+def _keys(names: list[str]) -> list[tuple[str, int]]:
+    """Pieces of one thing share its name, and are told apart by their order."""
+    seen: dict[str, int] = {}
+    keys = []
+    for name in names:
+        seen[name] = seen.get(name, 0) + 1
+        keys.append((name, seen[name]))
+    return keys

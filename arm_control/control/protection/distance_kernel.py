@@ -1,0 +1,142 @@
+"""The kernel that keeps each pair of solids from closing faster than the arm can brake."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.geometry.queries import Space, carry, direction_row, relative, spin
+from arm_control.geometry.solids.distance import Gap, rough_distance, signed_gap
+from arm_control.geometry.world import TOUCHING
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.linear import copy, inner
+from arm_control.maths.spatial import REST, at_point, plus, spatial, times
+from arm_control.maths.vec3 import Vec, add, cross, dot, norm, scale, sub, vec
+from arm_control.model.dynamics import Terms
+
+KNOWN, ROOM, MARGIN = range(3)
+"""The rows of ``Watch.pairs``: a distance that the pair is not within; the margin that it has been
+seen to keep, or NaN; and the margin that it should keep."""
+_CLOSING = 1 / 4  # of the braking rate: the approach is then critically damped
+_GIVING_WAY = 0.25  # m/s: ISO 10218's reduced speed, for moving beside people
+_WARY = 1.2  # on speeds and travel, for what a linear prediction misses
+_SLACK = 2 * TOUCHING  # m by which a pair that is found within its margin may come closer
+
+
+class Watch(NamedTuple):
+    """What is remembered from step to step."""
+
+    pairs: Array
+    last_q: Array
+    held: NDArray[np.int64]  # the pair of each row of the constraints
+
+
+class Braking(NamedTuple):
+    """How quickly an excess of speed is removed, 1/s; how hard the arm can brake; and any press."""
+
+    rate: float
+    deceleration: float
+    pressing: Vec
+
+
+@inline
+def _allowed(gap: float, braking: Braking) -> float:
+    """The highest closing speed. Within the margin it is negative."""
+    speed = _CLOSING * braking.rate * gap
+    if gap > 0.0:
+        return min(speed, math.sqrt(2.0 * braking.deceleration * gap))
+    return max(speed, -_GIVING_WAY)
+
+
+@inline
+def _needed(speed: float, braking: Braking) -> float:
+    """The least gap at which a closing speed is `_allowed`."""
+    return max(speed / (_CLOSING * braking.rate), speed * speed / (2.0 * braking.deceleration))
+
+
+@routine
+def _speeds(space: Space, frames: Records, dq: Array, twists: Array, speeds: Array) -> None:
+    """The speed of the fastest point of each solid, as the world and each body before it see it."""
+    spin(space.bodies, frames, dq, twists)
+    for k in range(len(speeds)):
+        solid = space.solids[k]
+        for seer in range(solid.body + 1):
+            twist = plus(spatial(twists[solid.body + 1]), times(-1.0, spatial(twists[seer])))
+            of_centre = norm(at_point(twist, vec(solid.centre)))
+            speeds[k, seer] = of_centre + norm(twist[0]) * solid.bound
+
+
+@routine
+def _drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
+    """How fast a pair's opening speed changes when no joint accelerates."""
+    frames, point, change = terms.frames, gap[2], REST
+    for i in range(b.body + 1, a.body + 1):
+        change = plus(change, times(dq[terms.bodies[i].driver], spatial(frames[i].axis_rate)))
+    own = spatial(frames[a.body].velocity)
+    other = spatial(frames[b.body].velocity) if b.body >= 0 else REST
+    turning = sub(cross(own[0], at_point(own, point)), cross(other[0], at_point(other, point)))
+    return dot(gap[1], add(at_point(change, point), turning))
+
+
+@inline
+def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -> Gap:
+    """Measure a pair. One that is found within its margin may move out, but no further in."""
+    pairs, a, b = watch.pairs, space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+    gap = signed_gap(space, a, b, enough)
+    pairs[KNOWN, k] = gap[0]
+    tool_and_obstacle = b.body < 0 and a.body == len(space.bodies) - 2
+    if tool_and_obstacle and dot(gap[1], braking.pressing) < -0.5:
+        pairs[ROOM, k] = math.nan
+    elif not pairs[ROOM, k] > gap[0] - _SLACK:
+        pairs[ROOM, k] = gap[0] - _SLACK
+    return gap
+
+
+@step_kernel
+def keep_clear(
+    packed: Packed, world: Packed, state: Packed, brakes: Packed, motion: Packed, out: Packed
+) -> None:
+    """Fill in ``out``, the rows, most and drift of `Constraints`, for the most urgent pairs.
+
+    ``motion`` is the positions, the velocities, and the velocities that the law tends to.
+    """
+    terms, space, watch, braking = Terms(*packed), Space(*world), Watch(*state), Braking(*brakes)
+    (q, dq, intended), (rows, most, drifts), pairs = motion, out, watch.pairs
+    speeds = np.empty((2, len(space.levers), len(space.bodies)))
+    twists, urgency = np.empty((len(space.bodies), 6)), np.empty(len(most))
+    for i in range(len(q)):
+        watch.last_q[i] = q[i] - watch.last_q[i]
+    leapt = not math.sqrt(inner(watch.last_q, watch.last_q)) < (_WARY - 1) / 2  # too far for that
+    carry(space, terms.frames)
+    _speeds(space, terms.frames, watch.last_q, twists, speeds[0])
+    _speeds(space, terms.frames, intended, twists, speeds[1])
+    copy(watch.last_q, q)
+    for slot in range(len(most)):
+        most[slot] = math.inf
+    count = 0
+    for k in range(pairs.shape[1]):
+        first = space.pairs[k, 0]
+        a, b = space.solids[first], space.solids[space.pairs[k, 1]]
+        moved, speed = speeds[0, first, b.body + 1], speeds[1, first, b.body + 1]
+        horizon = _needed(_WARY * speed, braking) + (pairs[MARGIN, k] + _SLACK)
+        pairs[KNOWN, k] = -math.inf if leapt else pairs[KNOWN, k] - _WARY * moved
+        if not pairs[KNOWN, k] > horizon:
+            pairs[KNOWN, k] = rough_distance(a, b)
+        if pairs[KNOWN, k] > horizon or not horizon < 1e6:
+            pairs[ROOM, k] = math.inf
+            continue
+        gap = _look(space, watch, braking, k, _WARY * horizon)
+        if not gap[0] < horizon or math.isnan(pairs[ROOM, k]):
+            continue
+        opening = dot(gap[1], at_point(relative(twists, a, b), gap[2]))
+        allowed = _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
+        drift = -_drift(terms, a, b, dq, gap)
+        need = drift - braking.rate * (opening + allowed)
+        slot = count if count < len(most) else int(np.argmin(urgency))
+        if count < len(most) or need > urgency[slot]:
+            closing = gap[2], scale(-1.0, gap[1])
+            direction_row(space.bodies, terms.frames, b.body, a.body, closing, rows[slot])
+            most[slot], drifts[slot], urgency[slot], watch.held[slot] = allowed, drift, need, k
+            count = min(count + 1, len(most))

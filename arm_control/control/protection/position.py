@@ -1,0 +1,71 @@
+"""The joints' position limits."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.approach import stopping_speed
+from arm_control.control.estimation.sensing import position_noise
+from arm_control.control.protection.limit import CREEP, Intent, Limit
+from arm_control.control.records import Cause, Constraints, Estimate
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, step_kernel
+from arm_control.model.dynamics import Terms
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import POSITION_TOLERANCE
+
+_MARGIN = (
+    POSITION_TOLERANCE / 5
+)  # rad inside a limit at which a joint rests: well within what counts as reached
+
+
+class PositionLimit(Limit):
+    """Slows each joint before its limits. One that starts past a limit may only move back."""
+
+    cause, looks_ahead = Cause.JOINT_LIMIT, False
+
+    def __init__(self, robot: Robot) -> None:
+        self.size, self._names = 2 * robot.n, robot.joint_names
+        self._beyond = np.full(robot.n, np.inf)
+
+    def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
+        """Fill in a row for each upper limit, then one for each lower."""
+        terms, joints = estimate.dynamics.terms, estimate.joints
+        _bound(terms, joints, estimate.q, own.braking_rate, self._beyond, own.rows, own.most)
+
+    def explain(self, row: int) -> str:
+        """Name the joint."""
+        name = self._names[row % len(self._names)]
+        return f"joint {name!r} is at its limit; try another target, or a joint target first"
+
+    def restart(self) -> None:
+        """Accept wherever the joints are next found."""
+        self._beyond[:] = np.inf
+
+
+@inline
+def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
+    """The highest speed towards a limit. Past the limit it is negative, which leads back."""
+    distance -= _MARGIN * body.unit
+    speed = min(CREEP * rate * distance, stopping_speed(body, M, gravity, distance / 2))
+    return max(speed, -min(body.unit, 0.5 * body.speed))
+
+
+@step_kernel
+def _bound(
+    packed: Packed, joints: Records, q: Array, rate: float, beyond: Array, rows: Array, most: Array
+) -> None:
+    """``beyond`` is how far past a limit each joint was found, signed. It can only shrink."""
+    terms, n = Terms(*packed), len(q)
+    for i in range(n):
+        body, M, gravity = terms.bodies[i], terms.M[i, i], terms.gravity[i]
+        excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)
+        room = excess + math.copysign(
+            POSITION_TOLERANCE * body.unit + 2.0 * position_noise(joints[i]), excess
+        )
+        if abs(room) < abs(beyond[i]) or not excess:
+            beyond[i] = room if excess else 0.0
+        above, below = body.upper + max(beyond[i], 0.0), body.lower + min(beyond[i], 0.0)
+        rows[i, i], rows[n + i, i] = 1.0, -1.0
+        most[i] = _allowed_speed(body, M, gravity, above - q[i], rate)
+        most[n + i] = _allowed_speed(body, M, gravity, q[i] - below, rate)

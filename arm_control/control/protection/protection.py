@@ -1,0 +1,102 @@
+"""The stage that gathers every limit's constraints."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.efforts import achievable
+from arm_control.control.gains import slew_scale
+from arm_control.control.protection.distance import DistanceLimit
+from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
+from arm_control.control.protection.position import PositionLimit
+from arm_control.control.protection.speed import SpeedLimit
+from arm_control.control.records import Constraints, Estimate, Goal, Setpoint
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.maths.jit import Packed, step_kernel
+from arm_control.maths.linear import copy
+from arm_control.model.dynamics import Terms
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class Protection:
+    """Keeps one table of `Constraints`, in which each limit has rows of its own."""
+
+    def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
+        rate = min(BRAKING_RATE, 1 / dt)  # No excess can be removed in less than a step.
+        self._n, self._scale = robot.n, 1.0
+        self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
+        self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot)]
+        self._added: list[Limit] = []
+        self._distance: DistanceLimit | None = None
+        self._lay_out()
+
+    def add(self, limit: Limit) -> None:
+        """Keep to one more limit."""
+        self._added.append(limit)
+        self._lay_out()
+
+    def set_world(self, world: World | None) -> None:
+        """Keep clear of this, in place of any other."""
+        before = self._distance
+        self._distance = DistanceLimit(world, before) if world else None
+        self._lay_out()
+
+    def restart(self) -> None:
+        """Have each limit forget where the arm has been."""
+        for limit, _ in self._parts:
+            limit.restart()
+
+    def take_over(self, other: "Protection") -> None:
+        """Keep to the limits that were added to another."""
+        self._added += [limit for limit in other._added if limit not in self._added]
+        self._lay_out()
+
+    def update(self, estimate: Estimate, goal: Goal, setpoint: Setpoint, u: Array) -> Constraints:
+        """Return what is allowed now. ``u`` is the law's effort."""
+        if estimate.loop.bandwidth_scale != self._scale:
+            self._scale = estimate.loop.bandwidth_scale
+            self._lay_out()
+        if self._looks_ahead:
+            velocity, terms = np.empty(self._n), estimate.dynamics.terms
+            _tend(terms, estimate.dq, estimate.load, u, self.constraints.braking_rate, velocity)
+            self._intent = Intent(velocity, setpoint, goal)
+        for limit, own in self._parts:
+            limit.constrain(estimate, self._intent, own)
+        return self.constraints
+
+    def explain(self, constraints: Constraints, row: int) -> str:
+        """Say why an arm that a row holds back has stalled; nothing if the table has changed."""
+        for limit, _ in self._parts if constraints is self.constraints and row >= 0 else ():
+            if row < limit.size:
+                return limit.explain(row)
+            row -= limit.size
+        return ""
+
+    def _lay_out(self) -> None:
+        limits = [*self._standing, *filter(None, [self._distance]), *self._added]
+        causes = tuple(limit.cause for limit in limits for _ in range(limit.size))
+        rows, most = np.zeros((len(causes), self._n)), np.full(len(causes), np.inf)
+        rate = self._full_rate * self._scale
+        self.constraints = table = Constraints(rows, most, np.zeros(len(causes)), causes, rate)
+        self._parts, first = list[tuple[Limit, Constraints]](), 0
+        for limit in limits:
+            own, first = slice(first, first + limit.size), first + limit.size
+            self._parts.append(
+                (limit, Constraints(rows[own], most[own], table.drift[own], causes[own], rate))
+            )
+        self._looks_ahead = any(limit.looks_ahead for limit in limits)
+        nowhere = Setpoint(np.zeros((3, self._n)), np.zeros(self._n))
+        self._intent = Intent(nowhere.velocity, nowhere, Goal(nowhere))
+
+
+@step_kernel
+def _tend(packed: Packed, dq: Array, load: Array, u: Array, rate: float, velocity: Array) -> None:
+    """Fill in the velocity that an effort tends to, within the effort limits."""
+    n = len(dq)
+    work = np.empty((3 + n, n))
+    copy(work[2], u)
+    achievable(Terms(*packed), load, work[2], work[3:], velocity, work)
+    for i in range(n):
+        velocity[i] = dq[i] + (velocity[i] / rate if math.isfinite(velocity[i]) else 0.0)

@@ -1,1 +1,0 @@
-"""A task under way: one small class for each kind."""

@@ -1,0 +1,230 @@
+"""The reference generator: from what the user asked for to the setpoint of each step."""
+
+import copy
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from arm_control.control.records import Cause, Condition, Goal, Setpoint
+from arm_control.control.reference.detour import Detour
+from arm_control.control.reference.motions.brake import Brake
+from arm_control.control.reference.motions.hold import Hold
+from arm_control.control.reference.motions.motion import Motion, StartState, rest_at
+from arm_control.control.reference.motions.recoil import Recoil
+from arm_control.control.reference.routing import Router
+from arm_control.control.reference.smoothing import Smoother
+from arm_control.control.reference.stream import Stream
+from arm_control.control.reference.task import FAILED, REACHED, REPLACED, Task
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions
+from arm_control.settings.vocabulary import ControlOptions
+
+_OBSTACLE, _DETOURED = Cause.OBSTACLE, (Cause.JOINT_LIMIT, Cause.SINGULARITY)
+
+
+class ReferenceGenerator:
+    """Owns the task, begins a motion for it, asks that for the setpoint, and smooths its jumps.
+
+    With ``directions``, points and poses stay in task space. Without, they become joint positions.
+    ``detours`` says that the law can follow a setpoint's detour.
+    """
+
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions, directions: Directions | None,
+        detours: bool = False,
+    ) -> None:  # fmt: skip
+        self._robot, self._dt, self._options = robot, dt, options
+        self._directions, self._detours = directions, detours
+        columns = max(robot.n, 6 if directions else 0)
+        abrupt = options.reference == "step"
+        self._smoother = None if abrupt else Smoother(robot, dt, options, columns)
+        self.task: Task | None = None
+        """What the arm is at; None while it only holds or brakes."""
+        self.latest: Task | None = None
+        """The last task that it was given, even if that has been dropped."""
+        self.notice = ""
+        """Why the last task was dropped, if nobody asked for that."""
+        self.goal = Goal(rest_at(np.zeros(robot.n)))
+        self._world: World | None = None
+        self.restart()
+
+    @property
+    def remark(self) -> str:
+        """What is unusual about the way that the arm is taking."""
+        if self._detour.active and not self.pending:
+            return "the straight line is blocked; going round through joint space"
+        return self.motion.remark if self.motion else ""
+
+    def route(self) -> Array | None:
+        """Return joint positions along what is left of the way round, if the arm is on one."""
+        if not self.motion or len(ahead := self.motion.ahead) < 2:
+            return None
+        return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)
+
+    def set_world(self, world: World | None) -> None:
+        """Keep clear of this, in place of any other."""
+        self._world = world
+
+    def restart(self) -> None:
+        """Forget the movement so far. The task begins again at the next step."""
+        self.pending = True
+        """Whether a motion has yet to be begun for the task."""
+        self.motion: Motion | None = None
+        self.last: Setpoint | None = None
+        """The setpoint of the last step."""
+        self._t, self._sent_at, self._moving = math.nan, math.nan, False
+        self._ending: Callable[[StartState], Motion] = Hold
+        self._previous: Motion | None = None
+        self._router: Router | None = None
+        self._detour = Detour()
+        self._stream = Stream(self._options.max_speed, self._options.max_angular_speed)
+        if self.task and self.task.outcome:  # Its end is history, so the second go is a new task.
+            self._take(copy.copy(self.task))
+
+    def interrupt(self, why: str) -> None:
+        """Drop a task that has begun and may not begin again, after a gap in time or a leap."""
+        if self.task and not self.task.resumable and not self.pending:
+            cut_short = self.motion is not None and self.motion.timed
+            self._drop(Hold, why := f"the motion was cut short: {why}")
+            self.notice = why if cut_short else ""
+
+    def assign(self, task: Task | None) -> Task | None:
+        """Take a checked task, or with None hold still. Return the task that the arm is then at."""
+        gap, self._sent_at = self._t - self._sent_at, self._t
+        if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
+            if self.task:
+                self.task.end(REPLACED)
+            self.task, self.pending, self._ending, self.notice = None, True, Hold, ""
+            if task:
+                self._take(copy.copy(task) if task.id else task)
+        return self.task
+
+    def stop(self) -> None:
+        """Drop the task, and brake. Once more, with no task since, changes nothing."""
+        if self._ending is Hold:
+            self._drop(Brake, "the arm was told to stop")
+
+    def abandon(self, why: str) -> None:
+        """Drop the task, and hold still."""
+        self._drop(Hold, why)
+
+    def recoil(self, external: Array, why: str) -> None:
+        """Drop the task, and back off from what exerts this torque on the joints."""
+        self._drop(partial(Recoil, external), why)
+
+    def conclude(self, state: str, message: str) -> None:
+        """Give the task its outcome, if this `Status` is an end."""
+        if self.task and state in (REACHED, "unreachable", "stalled"):
+            self.task.end(*((REACHED, "") if state == REACHED else (FAILED, message)))
+
+    def resume(self, other: "ReferenceGenerator") -> None:
+        """Take up another's task. A portable motion goes on where it was."""
+        self.task, self.latest, self.notice = other.task, other.latest, other.notice
+        self._t, self._sent_at, self._ending = other._t, other._sent_at, other._ending
+        self._previous = other.motion
+        if not other.pending and other.motion and other.motion.portable:
+            self.motion, self.pending, self.last = other.motion, False, other.last
+            if self._smoother:
+                self._smoother.calm()
+
+    def update(
+        self, t: float, elapsed: float, q: Array, dq: Array, condition: Condition = Condition(),  # noqa: B008
+        floating: bool = False,
+    ) -> Setpoint:  # fmt: skip
+        """Return the setpoint for this step, and bring ``goal`` up to date.
+
+        With no task, a ``floating`` arm is to hold wherever it is led.
+        """
+        motion, router, new = self.motion, self._router, self.pending
+        if router and motion and not new and (motion.timed or not self._moving):
+            cause = condition.blocked_by
+            blocked = cause is _OBSTACLE
+            if router.due(motion, self._world, blocked, t):
+                new = self._steer(router.steer(motion, self._start(t, q, dq), blocked))
+            elif cause in _DETOURED:
+                new = self._take_detour(motion, q)
+        elif floating and self.task is None:
+            self.pending, self._ending = True, Hold
+        if self.pending or self._smoother or self.motion is None:
+            setpoint = self._begin_or_smooth(t, elapsed, q, dq)
+        else:
+            setpoint = self.motion.setpoint(t, q, dq)
+        if self._detour.solver and setpoint.rotation is not None:
+            active, setpoint = self._detour.active, self._detour.applied(setpoint, q, elapsed)
+            new = new or active != self._detour.active
+        self._publish(setpoint, new)
+        self.last, self._t = setpoint, t
+        return setpoint
+
+    def _take(self, task: Task) -> None:
+        task.id, task.outcome, task.reason = self.latest.id + 1 if self.latest else 1, "", ""
+        self.task = self.latest = task
+
+    def _drop(self, ending: Callable[[StartState], Motion], why: str) -> None:
+        if self.task:
+            self.task.end(FAILED, why)
+        self.task, self.pending, self._ending, self.notice = None, True, ending, ""
+
+    def _start(self, t: float, q: Array, dq: Array) -> StartState:
+        about = self._robot, self._options, self._directions, self._stream
+        previous = self.motion or self._previous
+        return StartState(*about, previous, t, q, dq, self.last, self._world, t - self._t)
+
+    def _steer(self, steered: Motion | None) -> bool:
+        """Go on with the router's choice. Return whether that is a new one."""
+        if steered is self.motion:
+            return False
+        if steered and self._smoother:
+            self._smoother.calm()
+        self.motion, self.pending, self._detour = steered or self.motion, steered is None, Detour()
+        return True
+
+    def _take_detour(self, motion: Motion, q: Array) -> bool:
+        solver, in_task_space = motion.solver, motion.segment.goal.rotation is not None
+        if not (self._detours and in_task_space and solver and solver.done) or self._detour.active:
+            return False
+        self._detour.begin(solver, q)
+        return True
+
+    def _begin_or_smooth(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
+        motion, smoother = self.motion, self._smoother
+        before = motion.segment if motion and not motion.timed else None
+        if self.pending or motion is None:
+            motion = self.motion = (self.task.begin if self.task else self._ending)(
+                self._start(t, q, dq)
+            )
+            self.pending, self._sent_at, self._previous = False, t, None
+            self._router = Router(self._dt, t, self._world) if motion.free_way else None
+            self._detour.renew()
+            if smoother and motion.timed:
+                smoother.calm()
+        timed, setpoint = motion.timed, motion.setpoint(t, q, dq)
+        if not smoother or motion.timed or setpoint.wrench is not None:
+            return setpoint
+        if motion.segment is not before and not timed:
+            smoother.bridge(before.at(t) if before else None, setpoint, q, dq)
+        return smoother.smooth(setpoint, elapsed)
+
+    def _publish(self, setpoint: Setpoint, new: bool) -> None:
+        """Replace the goal if it has changed. One sample of a stream after another is no jump."""
+        motion, goal, moving = self.motion, self.goal, setpoint.moving
+        assert motion
+        margins = motion.margins
+        if margins is None and self._router:
+            margins = self._router.margins
+        jumped = moving != self._moving or (new and not moving)
+        if (
+            jumped
+            or motion.segment is not goal.segment
+            or margins is not goal.margins
+            or motion.timed != goal.timed
+        ):
+            directions = motion.solver.directions if motion.solver else None
+            end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
+            self.goal = Goal(
+                end, epoch, self.task, motion.segment, directions, motion.timed, margins
+            )

@@ -1,0 +1,41 @@
+"""A stop: braking as hard as the drives allow, then holding."""
+
+import numpy as np
+
+from arm_control.control.approach import spare_effort
+from arm_control.control.gains import slew_limits
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
+
+_SHARE = 0.7  # of the spare effort; the rest is for feedback
+_LONGEST = 10.0  # s, which only a state that cannot be true would need
+
+
+class Brake(Motion):
+    """Slows all joints together. The goal floats with the arm, so that it need not turn back."""
+
+    def __init__(self, start: StartState) -> None:
+        robot, q, self._dq, self._start = start.robot, start.q, start.dq.copy(), start.t
+        momentum, limit = np.abs(robot.mass_matrix(q) @ self._dq), robot.effort_limit
+        spare = spare_effort(limit, robot.gravity(q))
+        times = momentum / (_SHARE * spare)
+        if (rates := slew_limits(robot, start.options)) is not None:
+            times = np.maximum(times, np.sqrt(6 * momentum / rates))
+        self._duration = min(np.nan_to_num(times).max(initial=LONGEST_DELAY / 6), _LONGEST)
+        self._limits, self._units = robot.limits_from(q), robot.survey.units
+        self.segment, self.timed = Segment(rest_at(q)), True
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Ramp the velocity down evenly; then damp it, for an arm heavier than its model."""
+        if not self.timed:
+            return self.segment.goal
+        left = 1 - (t - self._start) / self._duration
+        onwards = (dq * np.sign(self._dq) / self._units).max() > STILL
+        self.timed = left > 0 or (onwards and t < self._start + self._duration + PERSISTENCE)
+        self.segment = Segment(rest_at(np.clip(q, *self._limits)))
+        motion = self.segment.goal.motion.copy()
+        if left > 0:
+            motion[1], motion[2] = left * self._dq, -self._dq / self._duration
+        return Setpoint(motion, self.segment.goal.joints, moving=self.timed)

@@ -1,0 +1,31 @@
+"""A target for the joints."""
+
+import numpy as np
+
+from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.maths.arrays import Array
+from arm_control.planning.target import Target, columns_of
+
+
+class ToJoints(Motion):
+    """Joints that the target omits keep their last goal, or else stay where they are."""
+
+    free_way, portable = True, False
+
+    def __init__(self, target: Target, start: StartState) -> None:
+        robot, previous, others = start.robot, start.previous, start.q
+        if previous and previous.segment.goal.rotation is None and not previous.timed:
+            others = previous.segment.goal.joints
+        goal = target.unchecked_positions(robot, others, start.q)
+        goal = np.clip(goal, *robot.limits_from(start.q))
+        indices, columns = target.joint_indices(robot), columns_of(robot, target.names)
+
+        def whole(rates: Array | None) -> Array | None:
+            if rates is not None:
+                rates, given = np.zeros(robot.n), rates
+                rates[indices] = given[columns]
+            return rates
+
+        rates = whole(target.velocity), whole(target.acceleration)
+        drift = start.stream.add(start.t, Target(None, None, goal, *rates))
+        self.segment = Segment(rest_at(goal), drift)

@@ -1,0 +1,120 @@
+"""What every kind of motion has in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.stream import Drift, Stream
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.model.scales import KEEPING_UP
+from arm_control.moved import forwarding
+from arm_control.planning.ik.search import Directions, IKSolver
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class Segment(NamedTuple):
+    """A goal, and how it moves on. A new segment is a jump, which an attractor may smooth."""
+
+    goal: Setpoint
+    drift: Drift | None = None
+
+    def at(self, t: float) -> Setpoint:
+        """Return the goal, carried along by its drift."""
+        goal, drift = self
+        if drift is None:
+            return goal
+        s = t - drift.passes_at
+        motion = np.array([[s, s * s / 2], [1.0, s], [0.0, 1.0]]) @ drift.rates + goal.motion
+        return Setpoint(motion, goal.joints, goal.rotation, moving=True)
+
+
+class Motion:
+    """Gives the setpoint of one task at each step.
+
+    A subclass sets ``segment`` as it begins. If it runs to a timetable, it overrides `setpoint`,
+    and keeps ``timed`` true until that is over.
+    """
+
+    segment: Segment
+    """Where the motion ends."""
+    timed = False
+    """Whether a timetable is running. Its setpoints are followed as they are, unsmoothed."""
+    problem = ""
+    """Why the goal cannot be reached, if the motion has found that out. The task then fails."""
+    remark = ""
+    """What it is doing, for the status."""
+    solver: IKSolver | None = None
+    """The inverse kinematics of a point or a pose."""
+    free_way = False
+    """Whether only its end matters, so that a blocked way may be gone round."""
+    portable = True
+    """Whether another law can carry on with it. If not, that begins the task again."""
+    margins: Array | None = None
+    """The clearance for each pair to keep, m, if it needs less than the usual."""
+    ahead: Array = np.zeros((0, 0))
+    """The corners of what is left of a planned path."""
+
+    def still_clear(self, world: World) -> bool | None:
+        """Say whether its planned path is free in a changed scene; None if it plans none."""
+        return None
+
+    def miss(self, offset: Array) -> Array:
+        """Return the part of the tip's offset from the target that counts as an error."""
+        return offset
+
+    @property
+    def finished(self) -> bool:
+        """Whether an arm that is at the goal has done all that was asked."""
+        return not self.timed
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Return where the arm should be at time ``t``, given its positions and velocities."""
+        if self.segment.drift and t > self.segment.drift.expires:
+            self.segment = Segment(self.segment.goal)
+        return self.segment.at(t)
+
+
+class StartState(NamedTuple):
+    """All that a motion may need to know as it begins."""
+
+    robot: Robot
+    options: ControlOptions
+    directions: Directions | None
+    """Given, points and poses stay in task space. If not, they become joint positions."""
+    stream: Stream
+    previous: Motion | None
+    t: float
+    q: Array
+    dq: Array
+    last: Setpoint | None
+    """The last step's setpoint."""
+    world: World | None
+    """What to keep clear of."""
+    elapsed: float = 0.0
+    """The time since the last step, s."""
+
+    def following(self) -> Array | None:
+        """Return the setpoint's rows, if the joints were following one that moved and kept up."""
+        last = self.last
+        if not (last and last.moving and last.rotation is None):
+            return None
+        near = np.abs(last.position - self.q) < KEEPING_UP * self.robot.survey.units
+        return last.motion if near.all() else None
+
+    def present(self) -> Array:
+        """Return the position, velocity and acceleration for a new motion to carry on from."""
+        motion = self.following()
+        return np.array([self.q, self.dq, 0 * self.q]) if motion is None else motion
+
+
+def rest_at(joints: Array) -> Setpoint:
+    """Return the setpoint of standing still at some joint positions."""
+    motion = np.zeros((3, len(joints)))
+    motion[0] = joints
+    return Setpoint(motion, joints)
+
+
+__getattr__ = forwarding(__name__)

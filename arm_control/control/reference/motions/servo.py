@@ -1,0 +1,46 @@
+"""A very short trajectory, such as servo nodes send one after another."""
+
+import numpy as np
+
+from arm_control.control.approach import SPEED_SHARE
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.maths.arrays import Array
+from arm_control.planning.splines import SETTLED, settled
+from arm_control.planning.trajectory import Trajectory
+
+
+class Servo(Motion):
+    """Joins the points with lines, and follows those through a filter, 67 ms behind.
+
+    A spline to rest on each would start and stop the arm for every message.
+    """
+
+    def __init__(self, trajectory: Trajectory, start: StartState) -> None:
+        robot, previous, self._t = start.robot, start.previous, start.t
+        self._motion = start.present()
+        first = self._motion[0]
+        if isinstance(previous, Servo) and start.following() is not None:
+            first, self._t = previous._lead, previous._t
+        points = trajectory.for_whole_arm(robot, first)[0]
+        self._times = start.t + np.r_[0.0, trajectory.times + 1e-9]
+        self._points = np.vstack([first, points])
+        self._lead: Array = first
+        self._speeds = np.minimum(SPEED_SHARE * robot.speed_limit, 4 * np.pi * robot.survey.units)
+        self._ends = self._times[-1] + SETTLED
+        self.segment, self.timed = Segment(rest_at(points[-1])), True
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Move the lead along the lines, within the speed limits, and the setpoint after it."""
+        self.timed = self.timed and t < self._ends
+        if not self.timed:
+            return self.segment.goal
+        elapsed, self._t = max(t - self._t, 0.0), t
+        gap = [np.interp(t, self._times, column) for column in self._points.T] - self._lead
+        excess = (np.abs(gap) / (self._speeds * elapsed + 1e-12)).max()
+        self._lead = self._lead + gap / max(excess, 1.0)
+        if excess > 1:
+            self._ends = max(self._ends, t + SETTLED)
+        aim = rest_at(self._lead).motion
+        self._motion = aim + settled(self._motion - aim, elapsed)
+        return Setpoint(self._motion, self.segment.goal.joints, moving=True)

@@ -1,0 +1,60 @@
+"""A point or a pose for the tip."""
+
+import numpy as np
+
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.maths.arrays import Array
+from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.target import Target
+
+
+class ToTip(Motion):
+    """Aims at the nearest pose that the arm can take, which it goes on looking for as it moves."""
+
+    solver: IKSolver
+    free_way, portable = True, False
+
+    def __init__(self, target: Target, start: StartState) -> None:
+        self._in_task_space, seed = start.directions is not None, start.q
+        # The classic modes chase the target itself, to show what a singularity does to them.
+        self._as_given = start.options.singularity != "smooth"
+        self._margin = start.options.singularity_margin
+        drift = start.stream.add(start.t, target)
+        if drift and start.previous and not self._in_task_space:
+            seed = start.previous.segment.goal.joints  # A stream must stay on one branch.
+        self.solver = IKSolver(
+            start.robot, target, seed, start.directions, None if drift else start.world
+        )
+        follows = drift and not self.solver.shortfall()
+        drift = drift._replace(rates=self._rates(drift.rates)) if drift and follows else None
+        self.segment, self._fresh = Segment(self._goal(), drift), True
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Spend one slice on the search, unless this step has begun it."""
+        if not self._fresh and not self.solver.done and self.solver.advance():
+            self.segment = self.segment._replace(goal=self._goal())
+        self._fresh = False
+        return super().setpoint(t, q, dq) if self.segment.drift else self.segment.goal
+
+    def _goal(self) -> Setpoint:
+        best = self.solver.best
+        if not self._in_task_space:
+            return rest_at(best.q)
+        aim, motion = self.solver if self._as_given else best, np.zeros((3, 6))
+        motion[0, :3] = aim.position
+        return Setpoint(motion, best.q, aim.rotation)
+
+    def _rates(self, rates: Array) -> Array:
+        """The tip's velocity and acceleration, in the setpoint's coordinates."""
+        size = rates.shape[1]
+        if self._in_task_space:
+            return np.hstack([rates, np.zeros((2, 6 - size))])
+        robot, q = self.solver.robot, self.solver.best.q
+        J, units = robot.jacobian(q)[:size], robot.survey.units
+        scaled = J * units
+        damping = (self._margin / 5 * robot.survey.size) ** 2 * np.eye(size)
+        inverse = np.linalg.solve(scaled @ scaled.T + damping, scaled).T * units[:, None]
+        dq = inverse @ rates[0]
+        dJ = (robot.jacobian(q + 1e-6 * dq)[:size] - J) / 1e-6
+        return np.array([dq, inverse @ (rates[1] - dJ @ dq)])

@@ -1,0 +1,82 @@
+"""Choosing to go round when the straight way to a target is blocked by an obstacle."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.reference.motions.motion import Motion, StartState
+from arm_control.control.reference.motions.route import Route
+from arm_control.geometry.world import TOUCHING, World
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import PERSISTENCE
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.planner import least_clearances
+
+_ROUTES = 4  # to one target in one scene: if so many fail, the arm cannot follow them
+_PAUSE = 1.0  # s between fresh starts, so that a scene which keeps changing does not shake the arm
+
+
+class Router:
+    """Chooses the way to one target that stands still.
+
+    A line in joint space is checked beforehand. A line of the tip's is tried, until the monitor
+    finds it blocked.
+    """
+
+    def __init__(self, dt: float, t: float, world: World | None) -> None:
+        self._dt, self._began, self._world = dt, t, world
+        self._routes, self._steered, self._outdated = 0, -math.inf, False
+        self._segment: object = None
+        self.margins: Array | None = None
+        """The clearances to keep: less than usual, where the goal lies so near."""
+
+    def due(self, motion: Motion, world: World | None, blocked: bool, t: float) -> bool:
+        """Say whether `steer` has anything to do."""
+        if motion.solver and not motion.solver.done:
+            return False
+        return (
+            world is not self._world
+            or (motion.segment is not self._segment and world is not None)
+            or (self._outdated and t > self._began + _PAUSE)
+            or (blocked and self._routes < _ROUTES and t > self._steered + PERSISTENCE)
+        )
+
+    def steer(self, motion: Motion, start: StartState, blocked: bool) -> Motion | None:
+        """Return the motion to go on with, or None for the task to begin afresh."""
+        world, goal, q = start.world, motion.segment.goal, start.q
+        changed, first = world is not self._world, self._segment is None
+        self._world, self._segment, self._steered = world, motion.segment, start.t
+        self._routes *= not changed
+        at_goal = world.distances(goal.joints) if world else np.array([math.inf])
+        inside = at_goal.min() < TOUCHING
+        # What stood in the way may have gone, or something may have come to the goal.
+        gave_up = motion.problem or (motion.solver and motion.solver.best.contact)
+        self._outdated = bool((self._outdated or changed) and (gave_up or inside))
+        if self._outdated and (start.t > self._began + _PAUSE or not world):
+            return None
+        if not world:
+            self.margins = None
+            return motion
+        self.margins = world.margins if inside else least_clearances(world, at_goal)
+        if inside and not motion.timed:
+            if not motion.solver:
+                motion.problem = f"the target is in a collision: {world.clearance(goal.joints)}"
+            return motion
+        clear = motion.still_clear(world) if changed else None
+        if clear is None and goal.rotation is None and (changed or first):
+            clear = _line_is_clear(world, q, goal.joints, at_goal)
+        if (
+            (clear is not False and not blocked)
+            or motion.problem
+            or world.distances(q).min() < TOUCHING
+        ):
+            return motion
+        self._routes += 1
+        return Route(goal.joints, motion.solver, start, self._dt, self._routes)
+
+
+def _line_is_clear(world: World, q: Array, goal: Array, at_goal: Array) -> bool:
+    """It need keep only half the margins, since the arm slides past what it comes so near."""
+    clearances = least_clearances(world, np.minimum(at_goal, world.distances(q)), 1 / 2)
+    proof = tuple(new_proof(world.space, clearances))
+    return clearances.min() <= 0 or first_blocked(world.packed, proof, np.array([q, goal])) < 0

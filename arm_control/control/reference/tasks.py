@@ -1,0 +1,79 @@
+"""The tasks that targets and trajectories stand for."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arm_control.control.reference.motions.joints import ToJoints
+from arm_control.control.reference.motions.motion import Motion, StartState
+from arm_control.control.reference.motions.playback import Playback
+from arm_control.control.reference.motions.press import Press
+from arm_control.control.reference.motions.servo import Servo
+from arm_control.control.reference.motions.tip import ToTip
+from arm_control.control.reference.stream import LONGEST_GAP
+from arm_control.control.reference.task import Task
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.target import Target, as_target
+from arm_control.planning.trajectory import Trajectory
+
+REPEAT_TIME = 1.5
+"""A copy of a trajectory this soon after the last, s, is a repeat: ``topic pub`` sends at 1 Hz."""
+
+
+class GoTo(Task):
+    """Goes to a point, a pose or joint positions, and presses there if the target has a wrench."""
+
+    target: Target
+    resumable = True
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+
+    def check(self, robot: Robot, q: Array | None) -> None:
+        """Refuse joint positions that are unknown or outside the limits."""
+        if self.target.joints is not None:
+            self.target.joint_positions(robot, np.zeros(robot.n), q)
+
+    def repeats(self, other: Task, gap: float) -> bool:
+        """The same target again never restarts the movement."""
+        return self.target == other.target
+
+    def begin(self, start: StartState) -> Motion:
+        """Choose the motion by what the target has."""
+        if self.target.wrench is not None:
+            return Press(self.target, start)
+        return (ToTip if self.target.joints is None else ToJoints)(self.target, start)
+
+
+class Follow(Task):
+    """Follows a trajectory."""
+
+    target: Trajectory
+
+    def __init__(self, target: Trajectory) -> None:
+        self.target = target
+
+    def check(self, robot: Robot, q: Array | None) -> None:
+        """Refuse points that are outside the limits."""
+        self.target.joint_indices(robot, q)
+
+    def repeats(self, other: Task, gap: float) -> bool:
+        """See `REPEAT_TIME`."""
+        return self.target == other.target and not gap > REPEAT_TIME
+
+    def begin(self, start: StartState) -> Motion:
+        """Carry on from the last setpoint if the arm was following one, and else from its state."""
+        if self.target.times[-1] <= LONGEST_GAP:
+            return Servo(self.target, start)
+        if (rows := start.following()) is None:
+            return Playback(self.target, start.robot, start.t, start.q, start.dq)
+        position, velocity, acceleration = rows
+        position = position + start.elapsed * velocity
+        return Playback(self.target, start.robot, start.t, position, velocity, acceleration)
+
+
+def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:
+    """Return the task that a target, a bare point or a trajectory stands for."""
+    if isinstance(value, Task):
+        return value
+    return Follow(value) if isinstance(value, Trajectory) else GoTo(as_target(value))

@@ -1,0 +1,64 @@
+"""Putting a controller's status together from the results of its last step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arm_control.control.estimation.wrench import WrenchReader
+from arm_control.control.monitoring.reasons import past_limit, why_stalled
+from arm_control.control.records import LastStep
+from arm_control.control.reference.generator import ReferenceGenerator
+from arm_control.control.status import Status, compare
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import ControlOptions
+
+
+class Reporter:
+    """Reads the stages' results, and has no say in any command."""
+
+    def __init__(self, robot: Robot, options: ControlOptions, yields: bool) -> None:
+        self._robot, self._options, self._yields = robot, options, yields
+        self._wrenches = WrenchReader(robot)
+
+    @property
+    def collision(self) -> str:
+        """What to say of an arm that has collided."""
+        limit = f", {self._options.contact_limit:g} N" if self._options.contact_limit else ""
+        return f"an unexpected force passed contact_limit{limit}; targets are ignored until recover"
+
+    def wrench(self, last: LastStep) -> Array:
+        """Return the force and torque that the world exerts on the tip, in root axes."""
+        return self._wrenches.read(
+            last.estimate.q, np.array(last.estimate.joints["external"][:, 1])
+        )
+
+    def status(
+        self, last: LastStep, reference: ReferenceGenerator, law: str, limit: str, planning: bool
+    ) -> Status:
+        """``law`` and ``limit`` are what those have to say. A ``planning`` law is not late."""
+        robot, estimate, condition = self._robot, last.estimate, last.condition
+        notes = (
+            "" if last.command.finite else "the control law gave a non-finite effort; braking",
+            past_limit(robot, estimate.q),
+            reference.remark,
+            law,
+            estimate.loop.why_slow,
+        )
+        note, stall = next(filter(None, notes), ""), ""
+        if self._yields or last.setpoint.wrench is not None or self._options.contact_limit:
+            note = "; ".join(filter(None, (note, self._wrenches.blind_spot(estimate.q))))
+        if not (planning or last.setpoint.moving):
+            force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
+            stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
+        return compare(
+            robot, reference, estimate.q, estimate.dq, note, last.command.saturated, stall
+        )
+
+
+def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
+    """Add the latest task's identity and outcome."""
+    task = reference.latest
+    return (
+        replace(status, task=task.id, outcome=task.outcome, reason=task.reason) if task else status
+    )

@@ -1,0 +1,1 @@
+"""What numba makes of a kernel: smaller code, and a quicker way in."""

@@ -1,0 +1,134 @@
+"""Learning what the arm is really like while it moves. One set of priors serves every arm."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.model.calibration.learning import (
+    DRIFT,
+    HIGHEST,
+    LOWEST,
+    MEAN,
+    NOISE,
+    PERIOD,
+    PRIOR,
+    SPREAD,
+    STEPS,
+    Belief,
+    Models,
+    learn,
+)
+from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.kinematics import of_joints
+from arm_control.model.robot import Robot
+from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR
+
+_TOOL_RATE = 10.0  # 1/s at which a change of payload is followed: that of the default loop
+_WEAR_TIME = 1e4  # s in which friction could change by its whole prior, as a gearbox warms
+_PAYLOAD = 0.2  # of the arm's mass: about what arms are rated to carry
+_LEVER = 0.1  # of the arm's size: how far from the tip a tool's mass may lie
+_ROTOR = 0.01  # kg m² for each N·m of a drive's strength, as on a UR5
+_FRICTION = 0.05  # of a drive's strength, and viscous at 1 rad/s, as in harmonic drives
+_BOUND = 10.0  # standard deviations of its prior, past which no estimate is believed
+
+
+class Adaptation:
+    """Keeps ``bodies``, and ``stepped`` for steps of ``dt``, at the best estimate so far."""
+
+    def __init__(self, robot: Robot, dt: float) -> None:
+        self._dt, self._tool = dt, len(robot.chain)
+        self._models = tuple(Models(robot.bodies, robot.bodies.copy(), robot.bodies_for(dt).copy()))
+        self.bodies, self.stepped = map(_read_only, self._models[1:])
+        theta = _priors(robot)
+        ring = np.zeros((math.ceil(LONGEST_DELAY / dt) + 2, 2, robot.n))
+        Y = np.zeros((3, robot.n, theta.shape[1] + 1))
+        self._belief = Belief(theta, np.diag(theta[SPREAD] ** 2), Y, ring, np.zeros(2))
+        self._packed = tuple(self._belief)
+
+    @property
+    def payload(self) -> float:
+        """The mass at the tip that the model as loaded lacks, kg."""
+        return float(self._belief.theta[MEAN, self._tool])
+
+    @property
+    def delay(self) -> float:
+        """How late the loop surely is, s."""
+        return max(
+            float(self._belief.theta[MEAN, -1] - 2 * abs(self._belief.P[-1, -1]) ** 0.5), 0.0
+        )
+
+    def interrupt(self) -> None:
+        """The next state does not follow from the last. What was learned is kept."""
+        self._belief.clock[STEPS] = 0.0
+
+    def checkpoint(self) -> tuple[Array, Array, bytes]:
+        """Return a copy of what has been learned."""
+        return self._belief.theta.copy(), self._belief.P.copy(), self.bodies.tobytes()
+
+    def roll_back(self, checkpoint: tuple[Array, Array, bytes]) -> None:
+        """Go back to a checkpoint."""
+        implicit = self.stepped["armature"] - self.bodies["armature"]
+        self._belief.theta[:], self._belief.P[:] = checkpoint[:2]
+        for bodies in self._models[1:]:
+            bodies.view(np.uint8)[:] = np.frombuffer(checkpoint[2], np.uint8)
+        self._models[2]["armature"] += implicit
+        self.interrupt()
+
+    def take_over(self, other: "Adaptation") -> None:
+        """Keep what another has learned of the same robot."""
+        if other._models[0] is self._models[0]:
+            self.roll_back(other.checkpoint())
+
+    def update(self, dynamics: Dynamics, joints: Records, applied: Array, elapsed: float) -> bool:
+        """Account for the effort applied since the last step. Return whether the model changed."""
+        return learn(
+            dynamics.terms, joints, self._packed, self._models, applied, (elapsed, self._dt)
+        )
+
+
+def _read_only(bodies: Records) -> Records:
+    view = bodies.view()
+    view.flags.writeable = False
+    return view
+
+
+def _priors(robot: Robot) -> Array:
+    """Make `Belief.theta` from the arm's mass, size and strength."""
+    strength, units, size = robot.strength, robot.survey.units, robot.survey.size
+    masses = robot.bodies["mass"][:-1]
+    tool, lever, torques = _PAYLOAD * masses.sum(), _LEVER * size, NOISE * strength * units
+    rate = _TOOL_RATE**2 * PERIOD
+    mass_drift = rate * (torques.max() / (GRAVITY * size / 2)) ** 2
+    moment_drift = rate * (torques.min() / GRAVITY) ** 2
+
+    def drive(field: str, spread: Array, drift_time: float) -> tuple[Array, ...]:
+        given = of_joints(robot.bodies, field)
+        return (
+            given,
+            spread,
+            spread**2 / drift_time,
+            0 * given,
+            np.maximum(_BOUND * spread, 3 * given),
+        )
+
+    groups: list[tuple[Any, ...]] = [  # mean, spread, drift, lowest, highest
+        (
+            np.ones(len(masses)),
+            MODEL_ERROR,
+            0.0,
+            1 - _BOUND * MODEL_ERROR,
+            1 + _BOUND * MODEL_ERROR,
+        ),
+        ([0.0], tool, mass_drift, -masses[-1] / 2 + 1e-9, _BOUND * tool),
+        (np.zeros(3), tool * lever, moment_drift, -tool * size * 3, tool * size * 3),
+        drive("armature", _ROTOR * strength / units, np.inf),
+        drive("damping", _FRICTION * strength / units, _WEAR_TIME),
+        drive("friction", _FRICTION * strength, _WEAR_TIME),
+        ([0.0], LONGEST_DELAY / 4, 1e-8, 0.0, LONGEST_DELAY),
+    ]
+    columns = np.hstack([np.broadcast_arrays(*group) for group in groups])
+    theta = np.zeros((8, columns.shape[1]))
+    theta[[MEAN, SPREAD, DRIFT, LOWEST, HIGHEST]], theta[PRIOR] = columns, columns[0]
+    return theta

@@ -1,0 +1,243 @@
+"""The kernel of adaptation: a Kalman filter on the parameters that effort is linear in.
+
+They are a factor on each body's mass; the tool's mass and first moment; each joint's rotor inertia,
+viscous friction and Coulomb friction; and the loop's delay. The regressor and the effort pass
+through the same low-pass filter, so no acceleration has to be measured well.
+"""
+
+import math
+from typing import NamedTuple
+
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.linear import inner
+from arm_control.maths.spatial import body_inertia
+from arm_control.maths.vec3 import IDENTITY, ZERO, add, apply, dot, mat, put_vec, scale, sub, vec
+from arm_control.model.calibration.regressor import across, add_column, placed
+from arm_control.model.dynamics import LIFT, Terms
+from arm_control.model.kinematics import tip_of
+from arm_control.model.scales import MODEL_ERROR, SIGMAS, SLIDING
+
+BANDWIDTH = 40.0  # rad/s of each filter stage: above the loop's own, below a gearbox's resonance
+PERIOD = 0.01  # s between updates: the filtered signals have nothing newer to say
+NOISE = 0.002  # of a drive's strength: about the ripple of its current
+MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
+"""The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch."""
+STEPS, SINCE = range(2)
+
+
+class Belief(NamedTuple):
+    """The estimate, and the filter's memory."""
+
+    theta: Array
+    P: Array
+    Y: Array  # the regressor: as it is, and after each stage. Two more columns: see _regress
+    efforts: Array  # a ring of filtered efforts, and their rates
+    clock: Array
+
+
+class Models(NamedTuple):
+    """The bodies as they were loaded, and as they are believed to be."""
+
+    given: Records
+    learned: Records
+    stepped: Records  # the learned ones, with the inertia that keeps heavy damping stable
+
+
+@inline
+def layout(bodies: Records, n: int) -> tuple[int, int, int, int, int]:
+    """Where the tool, rotors, viscous friction, Coulomb friction and delay begin in theta."""
+    tool = len(bodies) - 1
+    return tool, tool + 4, tool + 4 + n, tool + 4 + 2 * n, tool + 4 + 3 * n
+
+
+@routine
+def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: Array) -> None:
+    """Fill in the regressor over the last step. The last column says if a joint may be stuck."""
+    n, a, nothing = len(joints), LIFT, (ZERO, ZERO, ZERO)
+    tool, rotor, viscous, coulomb, _ = layout(given, n)
+    for i in range(n):
+        joint = joints[i]
+        for k in range(Y.shape[1]):
+            Y[i, k] = 0.0
+        Y[i, rotor + i] = (joint.dq[0] - joint.dq[1]) / elapsed
+        Y[i, viscous + i] = (joint.dq[0] + joint.dq[1]) / 2
+        sliding = abs(joint.smooth) > SLIDING * given[i].unit + 2.0 * joint.noise
+        Y[i, coulomb + i] = math.copysign(1.0, joint.smooth) if sliding else 0.0
+        Y[i, Y.shape[1] - 1] = 0.0 if sliding else 1.0
+    for i in range(tool):
+        body, frame, j = given[i], terms.frames[i], given[i].driver
+        a = across(a, frame, joints[j].velocity, Y[j, rotor + j])
+        R = mat(frame.rotation)
+        centre = add(vec(frame.origin), apply(R, vec(body.centre)))
+        add_column(terms, i, body_inertia(body.mass, centre, R, mat(body.inertia)), a, Y, i)
+    tip = tip_of(terms.frames)
+    add_column(terms, tool - 1, placed(tip, 1.0, ZERO, nothing), a, Y, tool)
+    for k in range(3):
+        add_column(terms, tool - 1, placed(tip, 0.0, IDENTITY[k], nothing), a, Y, tool + 1 + k)
+
+
+@routine
+def _low_pass(belief: Belief, given: Records, applied: Array, elapsed: float) -> None:
+    """Filter the regressor, and in its last column but one the effort. Keep that for a while."""
+    Y, ring, steps = belief.Y, belief.efforts, int(belief.clock[STEPS])
+    gain, effort = -math.expm1(-BANDWIDTH * elapsed), Y.shape[2] - 2
+    for i in range(len(applied)):
+        Y[0, i, effort] = applied[i] - given[i].effort_offset
+        if not steps:  # Begin as if the estimate had been right so far.
+            for k in range(layout(given, len(applied))[1], effort):
+                Y[0, i, k] = 0.0
+            Y[0, i, effort] = inner(Y[0, i], belief.theta[MEAN, :effort])
+        for stage in (1, 2):
+            for k in range(Y.shape[2]):
+                before = Y[stage, i, k] if steps else Y[0, i, k]
+                Y[stage, i, k] = before + gain * (Y[stage - 1, i, k] - before)
+        for slot in range(steps % len(ring), steps % len(ring) + 1 if steps else len(ring)):
+            ring[slot, 0, i] = Y[2, i, effort]
+            ring[slot, 1, i] = BANDWIDTH * (Y[1, i, effort] - Y[2, i, effort])
+    belief.clock[STEPS] += 1.0
+
+
+@routine
+def _correct(belief: Belief, error: float, variance: float) -> None:
+    """One scalar Kalman update, along ``theta[ROW]``. A surprise counts for less."""
+    theta, P = belief.theta, belief.P
+    row, gain = theta[ROW], theta[GAIN]
+    for k in range(len(row)):
+        gain[k] = inner(P[k], row)
+    variance += inner(gain, row)
+    variance *= max(abs(error) / (SIGMAS * math.sqrt(variance)), 1.0)
+    if not math.isfinite(variance + error):
+        belief.clock[STEPS] = 0.0
+        return
+    for k in range(len(row)):
+        weight = gain[k] / variance
+        theta[MEAN, k] += weight * error
+        for j in range(len(row)):
+            P[k, j] -= weight * gain[j]
+
+
+@routine
+def _keep_possible(theta: Array, P: Array) -> None:
+    """Bring each parameter within its bounds, and move with it those that it is confused with.
+
+    Clipped alone, it would leave them to run away together.
+    """
+    for k in range(len(P)):
+        excess = theta[MEAN, k] - bounded(theta, k)
+        if excess and P[k, k] > 0.0:
+            for j in range(len(P)):
+                theta[MEAN, j] -= excess * P[k, j] / P[k, k]
+
+
+@inline
+def bounded(theta: Array, k: int) -> float:
+    """A parameter, within its bounds."""
+    return float(min(max(theta[MEAN, k], theta[LOWEST, k]), theta[HIGHEST, k]))
+
+
+@routine
+def _update(belief: Belief, terms: Terms, joints: Records, dt: float) -> None:
+    theta, P, n, ring = belief.theta, belief.P, len(joints), belief.efforts
+    _, _, viscous, coulomb, delay = layout(terms.bodies, n)
+    for k in range(len(P)):
+        resting = viscous <= k < delay and belief.Y[2, (k - viscous) % n, len(P)] > 0.5
+        if P[k, k] < theta[SPREAD, k] ** 2 and not resting:
+            P[k, k] += theta[DRIFT, k] * PERIOD
+    for i in range(n):
+        Y, row, joint = belief.Y[2, i], theta[ROW], joints[i]
+        # The effort that this state answers was sent a delay ago.
+        late = min(int(bounded(theta, delay) / dt), len(ring) - 1)
+        sent = ring[(int(belief.clock[STEPS]) - 1 + len(ring) - late) % len(ring)]
+        effort = sent[0, i] - (theta[MEAN, delay] - late * dt) * sent[1, i]
+        for k in range(delay):
+            row[k] = Y[k]
+        row[delay] = sent[1, i]
+        error = effort - inner(Y, theta[MEAN, :delay])
+        # A joint that sticks takes any effort up to its friction: only more than that is news.
+        stuck = Y[len(Y) - 1]
+        slack = stuck * (bounded(theta, coulomb + i) + math.sqrt(abs(P[coulomb + i, coulomb + i])))
+        if stuck > 0.5 and abs(error) <= slack:
+            continue
+        if stuck > 0.5:
+            row[coulomb + i] += math.copysign(stuck, error)
+            error -= math.copysign(slack, error)
+        shaking = terms.M[i, i] * BANDWIDTH * joint.noise
+        variance = (NOISE * joint.strength) ** 2 + shaking**2 + (SIGMAS * slack) ** 2
+        # The effort is far from linear in a delay that is not yet known.
+        variance += (MODEL_ERROR / 2 * effort) ** 2 + abs(P[delay, delay]) * row[delay] ** 2
+        _correct(belief, error, variance)
+    _keep_possible(theta, P)
+
+
+@inline
+def cautious(belief: Belief, k: int) -> float:
+    """Too little inertia or friction is only soft, and too much is unstable: doubt any gain."""
+    mean, doubt = bounded(belief.theta, k), math.sqrt(abs(belief.P[k, k]))
+    return float(max(mean - doubt, min(mean, belief.theta[PRIOR, k])))
+
+
+@routine
+def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
+    """Write the estimate as bodies that could exist."""
+    tool, rotor, viscous, coulomb, _ = layout(given, n)
+    mean = belief.theta[ROW]
+    for k in range(rotor):
+        mean[k] = bounded(belief.theta, k)
+    for i in range(tool):
+        bodies[i].mass = mean[i] * given[i].mass
+        for r in range(3):
+            for c in range(3):
+                bodies[i].inertia[r, c] = mean[i] * given[i].inertia[r, c]
+    for i in range(n):
+        bodies[i].armature = cautious(belief, rotor + i)
+        bodies[i].damping = cautious(belief, viscous + i)
+        bodies[i].friction = cautious(belief, coulomb + i)
+
+    hand, tip, own = bodies[tool - 1], given[tool], vec(given[tool - 1].centre)
+    mass = hand.mass + mean[tool]
+    if mass > 0.0:
+        apart = sub(vec(tip.offset), own)
+        for r in range(3):
+            for c in range(3):
+                spread = dot(apart, apart) * IDENTITY[r][c] - apart[r] * apart[c]
+                hand.inertia[r, c] += hand.mass * max(mean[tool], 0.0) / mass * spread
+        moment = add(scale(mean[tool], apart), apply(mat(tip.rotation), vec(mean[tool + 1 :])))
+        farthest = (
+            math.sqrt(dot(apart, apart))
+            + belief.theta[HIGHEST, tool + 1] / belief.theta[HIGHEST, tool]
+        )
+        shift = 1.0 / max(mass, math.sqrt(dot(moment, moment)) / farthest)
+        put_vec(hand.centre, add(own, scale(shift, moment)))
+        hand.mass = mass
+
+
+@step_kernel
+def learn(
+    terms: Packed,
+    joints: Records,
+    state: Packed,
+    bodies: Packed,
+    applied: Array,
+    times: tuple[float, float],
+) -> bool:
+    """Account for the effort applied since the last step. Return whether the model has changed.
+
+    ``times`` are that step's length, and the usual one.
+    """
+    model, belief = Terms(*terms), Belief(*state)
+    (given, learned, stepped), (elapsed, dt) = Models(*bodies), times
+    _regress(model, given, joints, elapsed, belief.Y[0])
+    _low_pass(belief, given, applied, elapsed)
+    belief.clock[SINCE] += elapsed
+    if belief.clock[SINCE] < PERIOD - dt / 2:
+        return False
+    belief.clock[SINCE] = 0.0
+    _update(belief, model, joints, dt)
+    for i in range(len(joints)):
+        belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
+    _rebuild(belief, given, learned, len(joints))
+    _rebuild(belief, given, stepped, len(joints))
+    for i in range(len(joints)):
+        stepped[i].armature += belief.theta[GAIN, i]
+    return True

@@ -1,0 +1,46 @@
+"""A reach that is planned within ``effort_rate_limit``, one iLQR iteration at a time."""
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.planning.ilqr.descent import UNFINISHED, descend
+from arm_control.planning.ilqr.replanner import LATE, scaled_reach
+from arm_control.planning.ilqr.slewed import SlewedReach, least_duration, smooth_guess
+from arm_control.settings.vocabulary import ControlOptions
+
+_KNOTS, _ITERATIONS = 24, 8  # An iteration then fits a step, and all are done within a knot.
+_SHARE = 0.7  # of the limit; the rest is for feedback
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+class SlewedPlan:
+    """Like `Replanner`, but it arrives late if it must, and is planned only once.
+
+    The knots are the control points of a cubic B-spline, whose efforts ramp from knot to knot.
+    """
+
+    def __init__(
+        self, robot: Robot, options: ControlOptions, rates: Array,
+        t: float, q: Array, dq: Array, goal: Array, arrival: float,
+    ) -> None:  # fmt: skip
+        asked = arrival - t
+        duration = least_duration(robot.bodies, np.r_[q, dq], goal, _SHARE * rates, asked)
+        self.goal, self.arrival, self._start, self._iterations = goal, t + duration, t, 0
+        self.problem = f"{LATE}, to keep to effort_rate_limit" if duration > asked else ""
+        self._h = h = duration / (_KNOTS + 2)
+        reach = scaled_reach(robot, options, q, goal, h)
+        self._before = np.array([q - h * dq, q])
+        self.policy = smooth_guess(reach.bodies, np.r_[q + h * dq, dq], goal, h, _KNOTS)
+        self._problem = SlewedReach(reach, _SHARE * rates * h, _KNOTS)
+
+    def motion(self, t: float, q: Array, dq: Array) -> Array:
+        """Improve the plan while it is young. Return its position, velocity and acceleration."""
+        if self._iterations < _ITERATIONS:
+            settled = descend(self._problem, self.policy, 1)[2] != UNFINISHED
+            self._iterations = _ITERATIONS if settled else self._iterations + 1
+        knot, s = divmod(min((t - self._start) / self._h, _KNOTS + 2 - 1e-9), 1.0)
+        points = np.vstack([self._before, self.policy.x[:, : len(q)], [self.goal] * 2])
+        powers = np.array([[1, s, s * s, s**3], [0, 1, 2 * s, 3 * s * s], [0, 0, 2, 6 * s]])
+        motion = powers @ _B_SPLINE @ points[int(knot) : int(knot) + 4]
+        return np.asarray(motion / self._h ** np.arange(3)[:, None])

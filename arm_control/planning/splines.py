@@ -1,0 +1,99 @@
+"""Curves through the points of a trajectory, and a filter that smooths what joins them.
+
+SciPy has such curves, but importing them would add half a second to every start.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import SLIDING
+
+_LONGEST_BRAKING = 0.2  # s: an arm at full speed can stop in this with effort to spare
+_SETTLING = 45.0  # 1/s: three poles here lag by 67 ms, and smooth messages that come at 10 Hz
+SETTLED = 18 / _SETTLING
+"""The time after which `settled` leaves a millionth of an offset, s."""
+
+
+class Spline:
+    """Cubics through positions and velocities, or quintics if there are accelerations too."""
+
+    def __init__(self, times: Array, points: Array) -> None:
+        self._times, (q, v, *more), h = times, points[:, :-1], np.diff(times)[:, None]
+        a = more[0] if more else 0 * q
+        q_left = (points[0, 1:] - q - v * h - a * h**2 / 2) / h**3
+        v_left = (points[1, 1:] - v - a * h) / h**2
+        if more:
+            a_left = (points[2, 1:] - a) / h
+            third = 10 * q_left - 4 * v_left + a_left / 2
+            fourth = (-15 * q_left + 7 * v_left - a_left) / h
+            fifth = (6 * q_left - 3 * v_left + a_left / 2) / h**2
+            coefficients = q, v, a / 2, third, fourth, fifth
+        else:
+            coefficients = q, v, (3 * q_left - v_left) * h, v_left - 2 * q_left, a, a
+        self._pieces = np.stack(coefficients, axis=1)
+
+    def __call__(self, t: float) -> Array:
+        """Return the position, velocity and acceleration at a time, as rows."""
+        k = min(max(int(self._times.searchsorted(t, "right")) - 1, 0), len(self._pieces) - 1)
+        s = float(t - self._times[k])
+        powers = [
+            [1.0, s, s**2, s**3, s**4, s**5],
+            [0.0, 1.0, 2 * s, 3 * s**2, 4 * s**3, 5 * s**4],
+            [0.0, 0.0, 2.0, 6 * s, 12 * s**2, 20 * s**3],
+        ]
+        return np.asarray(np.array(powers) @ self._pieces[k])
+
+
+def spline(times: Array, points: Array, start_speed: Array) -> Spline:
+    """Join ``points``: positions, and perhaps velocities and accelerations, for each time."""
+    if len(points) == 1:
+        times, points = _monotone(times, points[0], start_speed)
+    return Spline(times, points)
+
+
+def smoothest_speeds(times: Array, q: Array, start_speed: Array) -> Array:
+    """Return the velocities at the points of the cubic spline that has no jump in acceleration."""
+    h = np.diff(times)
+    slopes, bands = np.diff(q, axis=0) / h[:, None], np.zeros((3, len(q)))
+    bands[0, 2:], bands[1], bands[2, :-2] = h[:-1], np.r_[1, 2 * (h[:-1] + h[1:]), 1], h[1:]
+    inner = 3 * (h[1:, None] * slopes[:-1] + h[:-1, None] * slopes[1:])
+    return np.asarray(solve_banded((1, 1), bands, np.vstack([start_speed, inner, 0 * q[0]])))
+
+
+def _monotone(times: Array, q: Array, start_speed: Array) -> tuple[Array, Array]:
+    """Velocities for a cubic that stays between each point and the next, and ends at rest.
+
+    They are the smoothest spline's, cut back where it would swing out (Hyman's filter).
+    """
+    slopes = np.diff(q, axis=0) / np.diff(times)[:, None]
+    dq = smoothest_speeds(times, q, start_speed)
+    lowest = 3 * np.minimum(np.maximum(slopes[:-1], slopes[1:]), 0)
+    highest = 3 * np.maximum(np.minimum(slopes[:-1], slopes[1:]), 0)
+    dq[0], dq[1:-1], dq[-1] = start_speed, np.clip(dq[1:-1], lowest, highest), 0.0
+
+    # A joint that starts too fast, or the wrong way, first brakes, and does not drift on for long.
+    gap, fast = q[1] - q[0], np.abs(start_speed) > SLIDING
+    brakes = fast & ((start_speed * gap <= 0) | (np.abs(start_speed) > 3 * np.abs(slopes[0])))
+    if not brakes.any():
+        return times, np.array([q, dq])
+    towards = brakes & (start_speed * gap > 0)
+    soonest = np.min(2 * gap[towards] / start_speed[towards], initial=_LONGEST_BRAKING)
+    when = min(max(soonest, _LONGEST_BRAKING / 4), times[1] / 2)
+    first = Spline(times[:2], np.array([q[:2], dq[:2]]))(when)
+    position = np.where(brakes, q[0] + start_speed * when / 2, first[0])
+    dq[1] = np.where(brakes & (dq[1] * (q[1] - position) < 0), 0.0, dq[1])
+    knot = np.array([position, np.where(brakes, 0.0, first[1])])
+    return np.insert(times, 1, when), np.insert(np.array([q, dq]), 1, knot, axis=1)
+
+
+def settled(offset: Array, elapsed: float) -> Array:
+    """Return what is left of an offset in position, velocity and acceleration, as it dies away.
+
+    Its three poles coincide, so what follows a moving point by it never overshoots.
+    """
+    w = _SETTLING
+    N = elapsed * np.array([[w, 1, 0], [0, w, 1], [-(w**3), -3 * w * w, -2 * w]])
+    return np.asarray(math.exp(-w * elapsed) * (offset + N @ (offset + N @ offset / 2)))

@@ -1,0 +1,162 @@
+"""Which nodes run, with which parameters. The launch files and ``arm_control reach`` both ask."""
+
+import os
+import shutil
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from arm_control.errors import ArmControlError, blaming
+from arm_control.files import data_folder
+from arm_control.model.description import UNWEIGHED, Description
+from arm_control.model.reading.rewriting import one_colour_a_link
+from arm_control.model.reading.sources import describe_file, find_robot
+from arm_control.moved import forwarding
+from arm_control.ros.discovery import confinement
+from arm_control.ros.transport.deadline import WEDGED
+from arm_control.settings.sources import NODES, resolve
+from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
+from arm_control.view import has_page, require_page
+
+SIMULATOR, CONTROLLER, VISUALIZER = NODES
+RVIZ, VIEWER, RECORDER = "arm_rviz", "arm_viewer", "arm_recorder"
+_ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One process. Its node is named after its executable."""
+
+    package: str
+    executable: str
+    namespace: str
+    parameters: dict[str, Any]
+    remappings: list[tuple[str, str]] = field(default_factory=list)
+    arguments: list[str] = field(default_factory=list)
+
+
+def launch_plan(
+    given: Mapping[str, Any], simulated: bool = True, terminal: bool = False
+) -> tuple[list[NodeSpec], list[str]]:
+    """Check the settings. Return the nodes to start, and notices about any that are left out."""
+    settings = resolve(given, "reach.yaml" if simulated else "controller.yaml")
+    description = None
+    if settings.robot != FROM_TOPIC:
+        path = find_robot(settings.robot)
+        description = describe_file(path, settings.xacro_args)
+        with blaming(path):
+            description.chain(description.choose_tip(settings.tip))
+            weighed = any(link.inertia.any() for link in description.links.values())
+            if settings.hardware and not weighed and not settings.calibration:
+                raise ArmControlError(UNWEIGHED)
+    elif simulated:
+        raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
+
+    namespace, defaults = settings.namespace, resolve({})
+    parameters = {
+        name: as_parameter(getattr(settings, name))
+        for name in Settings.names()
+        if getattr(settings, name) != getattr(defaults, name)
+        and name not in ("namespace", "params_file")
+    }
+    ours = NODES if simulated else (CONTROLLER, VISUALIZER)
+    clock = _relative("clock") if simulated and settings.use_sim_time else []
+    nodes = [NodeSpec("arm_control", name, namespace, parameters, clock) for name in ours]
+
+    if settings.record:
+        from arm_control.report.logs.bag_writer import require_new
+
+        require_new(Path(settings.record).expanduser())
+        nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, clock))
+    neighbours, notices = _neighbours(settings, description, simulated)
+    wanted = settings.view == "auto" and terminal and has_page()
+    if settings.view == "true" or (wanted and all(n.executable != RVIZ for n in neighbours)):
+        require_page()
+        nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, clock))
+    return nodes + neighbours, notices
+
+
+def _neighbours(
+    settings: Settings, description: Description | None, simulated: bool
+) -> tuple[list[NodeSpec], list[str]]:
+    """robot_state_publisher and RViz, as far as they are wanted and present."""
+    nodes, namespace = [], settings.namespace
+    # An arm in a namespace has its own clock and its own transform tree.
+    private = ("clock", "tf", "tf_static") if simulated else ()
+    missing = []
+    if description and simulated:
+        publisher = "robot_state_publisher"
+        values = {
+            FROM_TOPIC: one_colour_a_link(description.urdf),
+            "use_sim_time": True,
+            "publish_frequency": 60.0,
+        }
+        if find_executable(publisher, publisher):
+            nodes.append(
+                NodeSpec(
+                    publisher,
+                    publisher,
+                    namespace,
+                    values,
+                    [*_relative(*private), ("joint_states", settings.joint_states_topic)],
+                )
+            )
+        else:
+            missing.append(publisher)
+    if not settings.rviz:
+        return nodes, []
+    missing += [] if find_executable("rviz2", "rviz2") else ["rviz2"]
+    if missing:
+        return nodes, [f"RViz is skipped: {' and '.join(missing)} not found."]
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        return nodes, ["RViz is skipped: there is no display."]
+    arguments = ["-d", str(data_folder("config") / "reach.rviz")]
+    arguments += ["-f", description.root] if description else []
+    remappings = _relative(*private, *_ABSOLUTE_IN_RVIZ)
+    # arm_rviz loads the robot, frames the view to it, and becomes RViz.
+    values = {name: getattr(settings, name) for name in ("robot", "tip", "xacro_args")}
+    values = {name: value for name, value in values.items() if value}
+    values["use_sim_time"] = simulated or settings.use_sim_time
+    rviz = NodeSpec("arm_control", RVIZ, namespace, values, remappings, arguments)
+    return [*nodes, rviz], []
+
+
+def ends_run(executable: str, exit_code: int) -> bool:
+    """Whether the others stop when one of our nodes exits: when it is done, or cannot run.
+
+    After a crash or a kill they carry on, safely, and that node can be started again.
+    """
+    cannot_run = (exit_code == 2 and executable != RVIZ) or (
+        exit_code == WEDGED and executable in NODES
+    )
+    return cannot_run or (exit_code == 0 and executable == SIMULATOR)
+
+
+def environment_for(spec: NodeSpec) -> dict[str, str]:
+    """The variables that keep a neighbour on loopback where our own nodes stay there."""
+    if spec.package == "arm_control":
+        return {}
+    from rclpy.utilities import get_rmw_implementation_identifier
+
+    return confinement(get_rmw_implementation_identifier())
+
+
+def find_executable(package: str, executable: str) -> Path | None:
+    """Look where ``ros2 run`` would."""
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    paths = (Path(prefix, "lib", package, executable) for prefix in prefixes)
+    return next((path for path in paths if os.access(path, os.X_OK)), None)
+
+
+def orphan_guard() -> list[str]:
+    """A command prefix that ends a process when its launcher dies, even by SIGKILL."""
+    return ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
+
+
+def _relative(*topics: str) -> list[tuple[str, str]]:
+    return [(f"/{topic}", topic) for topic in topics]
+
+
+__getattr__ = forwarding(__name__)
