@@ -24,6 +24,9 @@ MORE = {
     "so101": (EXAMPLES / "so_arm_description/urdf/so101.urdf", "gripper_frame_link"),
     "xarm7": (EXAMPLES / "xarm_description/urdf/xarm7.urdf", "link_eef"),
     "z1": (EXAMPLES / "z1_description/urdf/z1.urdf", "link06"),
+    "ur10": (EXAMPLES / "ur_description/urdf/ur10_robot.urdf", "tool0"),
+    "ur3": (EXAMPLES / "ur_description/urdf/ur3_robot.urdf", "tool0"),
+    "kinova": (EXAMPLES / "kinova_description/robots/kinova.urdf", "j2s6s200_end_effector"),
     "bravo7": (EXAMPLES / "bravo7_description/urdf/bravo7_no_ee.urdf", "contact_point"),
 }
 """franka is example-robot-data's Panda, which has the measured inertias that PyBullet's lacks."""

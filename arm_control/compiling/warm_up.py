@@ -75,11 +75,11 @@ def _compile(part: str) -> None:
     elif part == "model":
         ring_of_targets(robot, robot.home)
     elif part == "step":
-        pd = make_controller("pd", robot)
+        pd = make_controller("pd", robot, max_speed=1.0)
         for i in range(3):
             pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
     elif part == "adapt":
-        _step(make_controller("pd", robot, adapt=True))
+        _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
     elif part in ("paths", "barrier"):
         rehearse_scene(robot, (part,))
     elif part == "fit":

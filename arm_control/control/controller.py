@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from arm_control.control.approach import approach_velocity
 from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.gains import workable_gains
-from arm_control.control.laws.spring import Spring
+from arm_control.control.laws.spring import Spring, pressing
 from arm_control.control.monitoring.monitor import Monitor
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.protection.limit import Limit
@@ -56,7 +56,9 @@ class Controller(ABC):
         """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
         if (gain := options.integral_gain) is None:
             gain = self.default_integral_gain
-        self.estimator = Estimator(robot, self.dt, options, self.gains, gain)
+        self.estimator = Estimator(
+            robot, self.dt, options, self.gains, gain, self.yields or bool(options.contact_limit)
+        )
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
         self.reference = ReferenceGenerator(
             robot, self.dt, options, self.task_space(), self.detours
@@ -104,9 +106,9 @@ class Controller(ABC):
             reference.recoil(np.array(estimate.joints["external"][:, 1]), self._reporter.collision)
         setpoint = reference.update(t, elapsed, estimate.q, estimate.dq, condition, self.floating)
         asked, goal = self._law(estimate, setpoint), reference.goal
-        if setpoint.wrench is not None:  # The surface takes it up, as it would a load.
-            estimate = replace(
-                estimate, load=estimate.load + setpoint.wrench @ self.robot.jacobian(estimate.q)
+        if setpoint.wrench is not None:
+            estimate, asked = pressing(
+                estimate, asked, setpoint.wrench @ self.robot.jacobian(estimate.q)
             )
         constraints = self.protection.update(estimate, goal, setpoint, asked)
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
@@ -249,6 +251,8 @@ class Controller(ABC):
                 None if command.sent is None else command.applied - self.last.estimate.load
             )
         self._sprung = True
+        if self.estimator.adaptation:
+            self.spring.follow(self.estimator.bodies)
         return self.spring.effort(self.dynamics, t, q, dq, setpoint, self.goal, self._scale)
 
     def _before_the_first_step(self) -> LastStep:

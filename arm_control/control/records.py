@@ -43,6 +43,8 @@ class Estimate:
     joints: Records
     """Each joint's noise and external torque: see `sensing.JOINT`."""
     loop: Loop
+    doubt: Array | None = None
+    """How far what is still unknown of the model could put each effort out, if that is needed."""
 
 
 class Cause(Enum):
@@ -133,6 +135,8 @@ class Goal(NamedTuple):
     """Whether a timetable is running."""
     margins: Array | None = None
     """The clearance for each pair to keep, m, where the way needs less than the usual."""
+    floating: bool = False
+    """Whether the arm has no spring, so that only the world moves it."""
 
     @property
     def oriented(self) -> bool:

@@ -6,11 +6,12 @@ import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
 from arm_control.control.monitoring.reasons import past_limit, why_stalled
-from arm_control.control.records import LastStep
+from arm_control.control.records import Cause, Estimate, LastStep
 from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.status import Status, compare
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.model.scales import SIGMAS, STILL
 from arm_control.settings.vocabulary import ControlOptions
 
 
@@ -48,12 +49,38 @@ class Reporter:
         note, stall = next(filter(None, notes), ""), ""
         if self._yields or last.setpoint.wrench is not None or self._options.contact_limit:
             note = "; ".join(filter(None, (note, self._wrenches.blind_spot(estimate.q))))
-        if not (planning or last.setpoint.moving):
+        if reference.task is None and _moves(robot, estimate):
+            unasked = "led" if last.goal.floating else "pushed, or its model is wrong"
+            doing = "braking" if last.goal.timed else f"moving with no task: it is being {unasked}"
+            status = compare(
+                robot, reference, estimate.q, estimate.dq, note, last.command.saturated
+            )
+            return replace(
+                status, state="moving", message="; ".join(filter(None, (doing, status.message)))
+            )
+        under_way = reference.motion is not None and not reference.motion.finished
+        if not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
             stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
-        return compare(
+        status = compare(
             robot, reference, estimate.q, estimate.dq, note, last.command.saturated, stall
         )
+        if (
+            status.state == "reached"
+            and last.setpoint.wrench is not None
+            and limit
+            and condition.blocked_by is not Cause.NOTHING
+        ):
+            return replace(status, state="stalled", message=limit)  # It presses on nothing.
+        return status
+
+
+def _moves(robot: Robot, estimate: Estimate) -> bool:
+    """Whether a joint or the tip moves visibly, beyond the noise."""
+    speeds, noise = estimate.joints["smooth"], SIGMAS * estimate.joints["noise"]
+    sure = np.sign(speeds) * np.maximum(np.abs(speeds) - noise, 0.0)
+    tip = np.linalg.norm(robot.jacobian(estimate.q)[:3] @ sure)
+    return bool(tip > STILL or np.abs(sure / robot.survey.units).max() > 2 * STILL)
 
 
 def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:

@@ -1,7 +1,7 @@
 """Products of small matrices, in tiles of four rows by four columns.
 
 At these sizes a BLAS call costs more than the arithmetic, and the compiler's own vector loops
-spend their time on set-up. A "padded" matrix has its columns padded with zeros to a multiple of four.
+spend their time on set-up. A padded matrix has columns of zeros added, up to a multiple of four.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ def padded(rows: int, columns: int) -> Array:
 
 @inline
 def _tile(C: Any, A: Array, B: Any, i: int, j: int, adding: bool) -> None:
-    """Four rows of A' B from row ``i``, in vector ``j``: each vector of B is loaded once for all."""
+    """Four rows of A' B from row ``i``, in vector ``j``: each vector of B is loaded only once."""
     a = b = c = d = 0.0
     for k in range(len(B)):
         a += A[k, i] * B[k, j]

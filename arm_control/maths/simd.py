@@ -96,7 +96,7 @@ def in_lanes(record: "np.dtype[Any]") -> "np.dtype[Any]":
 
 @intrinsic
 def vectors(_: Any, A: Any) -> Any:
-    """A view, as SIMD vectors, of rows whose length is a multiple of four, or of records `in_lanes`."""
+    """View as SIMD vectors rows whose length is a multiple of four, or records `in_lanes`."""
     element, per_row = _SIMD, LANES
     if isinstance(A.dtype, types.Record):
         fields = [

@@ -7,6 +7,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 
 _SAMPLES = 256
+_OWN_BULK = 0.05  # of the arm's size: the radius of a tool that turns on the spot
 _ASKEW = 2e-3  # rad: it sees through pi/2 written as 1.57 in a planar arm's file
 _NEAR_PLANE = 0.05  # of the arm's size: a click in RViz lands up to this far off what it hits
 
@@ -43,6 +44,9 @@ class Survey:
         """The longest lever arm: the length that makes metres and radians comparable."""
         self.units: Array = np.where(self.prismatic, self.size, 1.0)
         self.jacobians = self.scaled(jacobians)
+        levers = np.linalg.norm(self.jacobians[:, :3], axis=1).mean(axis=0)
+        self.sweeps: Array = (levers + _OWN_BULK) / self.units
+        """About how much of the arm a unit of each joint's motion sweeps, in arm sizes."""
         self.position_rank = self.rank(np.eye(6)[:3])
         """In how many directions the tip can move: 2 for a planar arm."""
         self.pose_rank = self.rank(np.eye(6))

@@ -10,6 +10,7 @@ from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 
 _RINGS, _SPOKES = 20, 48  # Its outline is then true to 5% of the reach.
+_SEEDS = 12  # With fewer, solutions that touch the arm leave holes.
 
 
 class Section(NamedTuple):
@@ -45,7 +46,7 @@ def reachable_triangles(robot: Robot, section: Section) -> Array:
     world = robot.shapes.world() if robot.has_shapes else None
     tips, reached = robot.survey.tips, np.zeros(points.shape[:2], bool)
     for place in np.ndindex(reached.shape):
-        seeds = robot.survey.q[np.argsort(np.linalg.norm(tips - points[place], axis=1))[:3]]
+        seeds = robot.survey.q[np.argsort(np.linalg.norm(tips - points[place], axis=1))[:_SEEDS]]
         searches = (IKSolver(robot, Target(points[place]), seed, world=world) for seed in seeds)
         reached[place] = any(not search.out_of_reach for search in searches)
     triangles = [

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
 from arm_control.model.scales import SLIDING
 
 _LONGEST_BRAKING = 0.2  # s: an arm at full speed can stop in this with effort to spare
@@ -97,3 +98,9 @@ def settled(offset: Array, elapsed: float) -> Array:
     w = _SETTLING
     N = elapsed * np.array([[w, 1, 0], [0, w, 1], [-(w**3), -3 * w * w, -2 * w]])
     return np.asarray(math.exp(-w * elapsed) * (offset + N @ (offset + N @ offset / 2)))
+
+
+def fastest_tip(robot: Robot, q: Array, times: Array) -> float:
+    """Return the tip's highest mean speed, m/s, between rows of positions at some times."""
+    tips = np.array([robot.tip_pose(row)[:3, 3] for row in q])
+    return float((np.linalg.norm(np.diff(tips, axis=0), axis=1) / np.diff(times)).max())

@@ -58,7 +58,10 @@ def launch_plan(
     parameters = {
         name: as_parameter(getattr(settings, name))
         for name in Settings.names()
-        if getattr(settings, name) != getattr(defaults, name)
+        if (
+            getattr(settings, name) != getattr(defaults, name)
+            or (name == "max_speed" and settings.speed_cap)
+        )
         and name not in ("namespace", "params_file")
     }
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)

@@ -61,6 +61,10 @@ def _controller(value: Any) -> str:
     return name
 
 
+class Unasked(float):
+    """A default that can be told from the same number when that is given."""
+
+
 def setting(default: Any, kind: Kind[Any], meaning: str, only: str = "") -> Any:
     """Declare a setting. ``only`` names the controllers that use it, if not all do."""
     metadata = {"kind": kind, "meaning": meaning, "only": tuple(only.split())}
@@ -73,8 +77,9 @@ class Group:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = field.metadata["kind"].check(field.name, getattr(self, field.name))
-            object.__setattr__(self, field.name, value)
+            if not isinstance(value := getattr(self, field.name), Unasked):
+                value = field.metadata["kind"].check(field.name, value)
+                object.__setattr__(self, field.name, value)
 
     @classmethod
     def names(cls) -> list[str]:
@@ -104,7 +109,8 @@ class ControlOptions(Group):
         "How fast integral action learns an unknown load, 1/s. None: 15 for iLQR, otherwise 0. "
         "adapt takes its place")
     max_speed: float = setting(
-        1.5, POSITIVE, "Fastest approach of the tip to its target, m/s")
+        Unasked(1.5), POSITIVE,
+        "Fastest approach of the tip to its target, m/s. If given, it bounds every motion")
     max_angular_speed: float = setting(
         4.0, POSITIVE, "Fastest approach to a target orientation or joint angle, rad/s")
     coriolis: bool = setting(
@@ -180,6 +186,11 @@ class ControlOptions(Group):
         None, optional(POSITIVE), "Its strongest pull, N. None: a third of the arm's weight, or 30")
     contact_limit: float | None = setting(
         None, optional(POSITIVE), "An unexpected force above this, N, stops the task until recover")
+
+    @property
+    def speed_cap(self) -> float | None:
+        """``max_speed`` if it was given. The default leaves plans and trajectories their own."""
+        return None if isinstance(self.max_speed, Unasked) else self.max_speed
 
 
 @dataclass(frozen=True)
@@ -298,6 +309,8 @@ def as_parameter(value: Any) -> Any:
     """Give a setting's value the form that ROS parameters can carry."""
     if value is None:
         return ""
+    if isinstance(value, Unasked):
+        return float(value)
     return list(value) if isinstance(value, tuple) else value
 
 

@@ -39,8 +39,16 @@ class Estimator:
     """
 
     def __init__(
-        self, robot: Robot, dt: float, options: ControlOptions, gains: Gains, integral_gain: float
+        self,
+        robot: Robot,
+        dt: float,
+        options: ControlOptions,
+        gains: Gains,
+        integral_gain: float,
+        feels: bool = False,
     ) -> None:
+        """``feels`` says that forces will be judged, so the model's doubt is needed."""
+        self._feels = feels
         self._robot, self._gains = robot, gains
         self._gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
@@ -100,13 +108,17 @@ class Estimator:
             if news == BAD:  # These say what is wrong with it.
                 self._robot.check(q), self._robot.check(dq, "dq")
             if news == RINGING:
-                self._bandwidth.rang(self.loop.bandwidth_scale)
+                self._bandwidth.rang(t, self.loop.bandwidth_scale)
+            self._retune()
+        elif t > self._bandwidth.next_try:
+            self._bandwidth.try_faster(t)
             self._retune()
         exerted = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
         if self._learner and elapsed:
             self._learn(q, dq, applied if exerted is None else applied - exerted, elapsed, last)
         load = self._integral.load if exerted is None else self._integral.load + exerted
-        return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop)
+        doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
+        return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt)
 
     def _begin_learning(self) -> None:
         if self._learner:
@@ -123,7 +135,8 @@ class Estimator:
         if held or condition.led or last.setpoint.wrench is not None:
             self._learner.interrupt()
         elif self.adaptation:
-            if self.adaptation.update(self.dynamics, self.joints, applied, elapsed):
+            driven = last.goal.task is not None or last.goal.timed
+            if self.adaptation.update(self.dynamics, self.joints, applied, elapsed, driven):
                 self.dynamics.update(q, dq)
         elif condition.sticking:  # Conditional integration: chasing friction would make it hunt.
             speeds, noise = self.joints["smooth"], self.joints["noise"]

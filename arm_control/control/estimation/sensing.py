@@ -24,6 +24,7 @@ JOINT = np.dtype(
         ("velocity", float),  # what the law is given
         ("smooth", float),  # the measured velocity, low-passed
         ("noise", float),  # the standard deviation of the noise left in that
+        ("surplus", float),  # the acceleration beyond what the commands should give, low-passed
         ("trend", float),  # the mean about which the velocity may swing
         ("swing", float),  # the signed peak of this half cycle, and below of the last
         ("last_swing", float),
@@ -32,6 +33,7 @@ JOINT = np.dtype(
         ("external", float, 2),  # the external torque, after each stage of the observer's filter
         ("driving", float, 2),  # the effort beyond gravity, filtered alike
         ("slipping", float, 2),  # the sign of the friction, filtered alike
+        ("jolt", float),  # how far this one step's external torque surely is from the filtered one
         ("last", float, 2),  # the last step's velocity and bias
         ("strength", float),
         ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn
@@ -197,6 +199,8 @@ def observe(
         if samples and abs(joint.velocity) + abs(joint.smooth) + abs(expected[i]) < 1e6:
             predicted = joint.velocity + elapsed * expected[i]
             dq[i] = _filter(joint, unit, q[i], measured, predicted, elapsed, kv)
+            surplus = (dq[i] - predicted) / elapsed
+            joint.surplus += min(elapsed * kv, 1.0) * (surplus - joint.surplus)
             ringing = _rings(joint, least * unit, elapsed, kp) or ringing
         else:
             joint.smooth = joint.trend = measured
@@ -209,5 +213,7 @@ def observe(
         senses.joints[i].swings = 0
     senses.arm[SAMPLES] += 1.0
     evaluate(model, q, dq)
-    observe_momentum(model, senses.joints, dq, applied, elapsed)
+    observe_momentum(model, senses.joints, dq, applied, elapsed, senses.arm[DELAY])
+    for i in range(len(q) if samples * _AVERAGED < 2 else 0):  # The noise is not yet known.
+        senses.joints[i].jolt = 0.0
     return RINGING if ringing else LATE if senses.arm[DELAY] != delay else 0

@@ -29,29 +29,42 @@ def _low_pass(stages: Array, x: float, gain: float) -> None:
 
 @routine
 def observe_momentum(
-    terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: float
+    terms: Terms, joints: Records, dq: Array, applied: Array, elapsed: float, delay: float
 ) -> None:
-    """Filter each joint's change of momentum that its drive does not account for."""
+    """Filter each joint's change of momentum that its drive does not account for.
+
+    A hard knock is over before the filter shows it, so what stands out of one step is kept too.
+    """
     gain = -math.expm1(-_BANDWIDTH * elapsed)
+    unanswered = 1 + _BANDWIDTH * (_LEAST_DELAY + delay)
     for i in range(len(dq) if elapsed else 0):
-        body, joint, impulse = terms.bodies[i], joints[i], 0.0
+        body, joint, impulse, variance = terms.bodies[i], joints[i], 0.0, 0.0
         for j in range(len(dq)):
             impulse += terms.M[i, j] * (dq[j] - joints[j].last[0])
+            variance += terms.M[i, j] ** 2 * joints[j].dq[4]
         slipping = min(max(dq[i] / (2 * SLIDING * body.unit + SIGMAS * joint.noise), -1.0), 1.0)
         bias = (terms.bias[i] + joint.last[1]) / 2
         resisting = bias + body.friction * slipping + body.effort_offset
         external = impulse / elapsed + resisting - applied[i]
         if abs(external) < 1e12:
+            driving, jump = applied[i] - terms.gravity[i], external - joint.external[1]
+            # The drive may still be applying any recent command, and friction may have turned.
+            doubt = unanswered * abs(driving - joint.driving[1]) + abs(driving) / 2
+            doubt += 2 * body.friction + 2 * SIGMAS * math.sqrt(variance) / elapsed
+            joint.jolt = math.copysign(max(abs(jump) - doubt, 0.0), jump)
             _low_pass(joint.external, external, gain)
-            _low_pass(joint.driving, applied[i] - terms.gravity[i], gain)
+            _low_pass(joint.driving, driving, gain)
             _low_pass(joint.slipping, slipping, gain)
     for i in range(len(dq)):
         joints[i].last[0], joints[i].last[1] = dq[i], terms.bias[i]
 
 
 @step_kernel
-def sure_force(packed: Packed, joints: Records, size: float, delay: float) -> float:
-    """Return the external force, N, beyond what friction, delay and the model's error explain."""
+def sure_force(packed: Packed, joints: Records, unknown: Array, size: float, delay: float) -> float:
+    """Return the external force, N, beyond what friction, delay and the model's error explain.
+
+    ``unknown`` is the `Estimate`'s doubt.
+    """
     terms, least = Terms(*packed), 0.0
     x = y = z = moment = ZERO  # the normal equations for a force at the tip
     for i in range(len(joints)):
@@ -59,12 +72,11 @@ def sure_force(packed: Packed, joints: Records, size: float, delay: float) -> fl
         doubt = 2 * MODEL_ERROR * abs(joint.driving[1]) + body.friction * (
             1 + 4 * MODEL_ERROR - abs(joint.slipping[1])
         )
+        doubt += unknown[i]
         doubt += (_LEAST_DELAY + delay) * _BANDWIDTH * abs(joint.driving[0] - joint.driving[1])
-        sure = (
-            math.copysign(max(abs(joint.external[1]) - doubt, 0.0), joint.external[1])
-            * body.unit
-            / size
-        )
+        sure = math.copysign(max(abs(joint.external[1]) - doubt, 0.0), joint.external[1])
+        sure += math.copysign(max(abs(joint.jolt) - unknown[i], 0.0), joint.jolt)
+        sure *= body.unit / size
         c = scale(
             body.unit / size, jacobian_column(terms.frames[i], vec(tip_of(terms.frames).origin))[0]
         )

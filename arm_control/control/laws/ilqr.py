@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from arm_control.control.gains import slew_limits
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import POSITION_TOLERANCE
-from arm_control.planning.ilqr.replanner import Replanner
+from arm_control.planning.ilqr.replanner import LATE, Replanner
 from arm_control.planning.ilqr.slewed_plan import SlewedPlan
+from arm_control.planning.splines import fastest_tip
 from arm_control.settings.vocabulary import ControlOptions
+
+_PEAK = 3 / 2  # the highest speed of a reach of least effort, over its mean
 
 
 class ILQR(JointPD):
@@ -29,7 +34,7 @@ class ILQR(JointPD):
         """Drop the plan."""
         self._plan: Replanner | SlewedPlan | None = None
         self._task: object = None
-        self._arrival = 0.0
+        self._arrival, self._late = 0.0, ""
 
     def planned_path(self) -> Array | None:
         """Return what is left of the plan."""
@@ -43,7 +48,9 @@ class ILQR(JointPD):
         if self._task is None or setpoint.moving:
             self._arrival = t
         if t > self._arrival - self.dt / 2:
-            if self.note and abs(setpoint.joints - q).max() < POSITION_TOLERANCE:
+            if self.note and (
+                setpoint.moving or abs(setpoint.joints - q).max() < POSITION_TOLERANCE
+            ):
                 self.note = ""
             self._plan = None
             return super().effort(t, q, dq, setpoint)
@@ -53,13 +60,20 @@ class ILQR(JointPD):
             self._plan = self._begin(t, q, dq, setpoint.joints)
         plan, self._arrival = self._plan, self._plan.arrival
         u = super().effort(t, q, dq, Setpoint(plan.motion(t, q, dq), plan.goal, moving=True))
-        self.note = plan.problem
+        self.note = plan.problem or self._late
         return u
 
     def _begin(self, t: float, q: Array, dq: Array, goal: Array) -> Replanner | SlewedPlan:
         robot = self.estimator.model()
-        options = self.options
-        reach = (t, q, dq, goal, self._arrival)
+        options, arrival = self.options, self._arrival
+        if options.speed_cap:
+            shares = np.linspace(0, 1, 9)
+            length = fastest_tip(robot, q + np.outer(shares, goal - q), shares)
+            arrival = max(arrival, t + _PEAK * length / options.speed_cap)
+        if (soonest := np.abs((goal - q) / robot.speed_limit).max()) > arrival - t:
+            arrival = t + _PEAK * soonest  # An impossible plan would fling the other joints about.
+        self._late = f"{LATE}, to keep to the speed limits" if arrival > self._arrival else ""
+        reach = (t, q, dq, goal, arrival)
         if (rates := slew_limits(robot, options)) is not None:
             return SlewedPlan(robot, options, rates, *reach)
         return Replanner(robot, self.dt, options, *reach)

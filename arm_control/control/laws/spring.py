@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.laws.spring_kernel import ImpedanceParameters, Wanted, spring_effort
-from arm_control.control.records import Goal, Setpoint
+from arm_control.control.records import Estimate, Goal, Setpoint
 from arm_control.errors import warn
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY
 from arm_control.settings.vocabulary import STIFFNESS, ControlOptions
@@ -34,16 +35,12 @@ class Spring:
         size, mass = robot.survey.size, robot.bodies["mass"].sum()
         force = options.max_force or max(GRAVITY * mass / 3, _LEAST_FORCE)
         self._most = force, 2 * _TOOL * force * size, _STRETCH * size
-        given = options.posture
+        self._damping, given = of_joints(robot.bodies, "damping"), options.posture
         self._posture = None if given is None else robot.check_positions(given, "posture")
-        samples = [
-            (robot.jacobian(q), robot.mass_matrix(q)) for q in (robot.home, *robot.survey.q[::16])
-        ]
-        mobility = np.array([J @ np.linalg.solve(M, J.T) for J, M in samples])
-        # For a force and for a torque, the inverse of the least inertia that the tip usually has.
-        self._lightness = [
-            np.median(np.linalg.eigvalsh(mobility[:, k : k + 3, k : k + 3])[:, -1]) for k in (0, 3)
-        ]
+        poses = robot.home, *robot.survey.q[::16]
+        self._jacobians = np.array([robot.jacobian(q) for q in poses])
+        self._inertias = np.array([robot.mass_matrix(q) for q in poses])
+        self._weigh(of_joints(robot.bodies, "armature"))
         self._usual = _STIFFNESS * mass * np.repeat([1, (_TOOL * size) ** 2], 3)
         self._cache: dict[Packed, Packed] = {}
         self.set_stiffness(options.stiffness)
@@ -57,13 +54,31 @@ class Spring:
             if len(values) == 1:  # The turning stiffness is then in the usual proportion.
                 values = values[0], values[0] * self._usual[3] / self._usual[0]
             wanted = np.repeat(values, 6 // len(values))
-        self.stiffness = np.minimum(
-            wanted, self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
-        )
+        self._wanted = wanted
+        self._bear()
         if given is not None and (self.stiffness < wanted).any():
             used = ", ".join(f"{float(f'{value:.3g}'):g}" for value in self.stiffness)
             warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
-        self._cache = {}
+
+    def follow(self, bodies: Records) -> None:
+        """Bear as much more stiffness as the rotors that have been learned allow."""
+        rotors = of_joints(bodies, "armature")
+        if (np.abs(rotors - self._rotors) > self._noticed).any():
+            self._weigh(rotors)
+            self._bear()
+
+    def _weigh(self, rotors: Array) -> None:
+        """For a force and for a torque, find the inverse of the tip's usual least inertia."""
+        self._rotors = rotors.copy()
+        M = self._inertias + np.diag(rotors - of_joints(self._robot.bodies, "armature"))
+        self._noticed = M.diagonal(0, 1, 2).min(axis=0) / 4
+        mobility = self._jacobians @ np.linalg.solve(M, self._jacobians.transpose(0, 2, 1))
+        blocks = (mobility[:, k : k + 3, k : k + 3] for k in (0, 3))
+        self._lightness = [np.median(np.linalg.eigvalsh(block)[:, -1]) for block in blocks]
+
+    def _bear(self) -> None:
+        bearable = self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
+        self.stiffness, self._cache = np.minimum(self._wanted, bearable), {}
 
     def forget(self, effort: Array | None = None) -> None:
         """Begin again: from an effort, or else from holding the arm up."""
@@ -142,4 +157,12 @@ class Spring:
             preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * scale**2
         u, wanted = np.empty(len(q)), Wanted(motion, rotation, *preferred)
         spring_effort(dynamics.terms, parameters, tuple(wanted), q, dq, u)
-        return u
+        # A hand may have been learned as viscous friction, and cancelling that would drive the arm.
+        return u - np.maximum(of_joints(dynamics.bodies, "damping") - self._damping, 0.0) * dq
+
+
+def pressing(estimate: Estimate, asked: Array, press: Array) -> tuple[Estimate, Array]:
+    """Add a press's joint efforts. What a surface takes up is a load; the rest moves the arm."""
+    taken = -(estimate.joints["external"][:, 1] @ press) / (press @ press + 1e-12)
+    taken = min(max(taken, 0.0), 1.0)
+    return replace(estimate, load=estimate.load + taken * press), asked + (1 - taken) * press

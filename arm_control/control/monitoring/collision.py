@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from arm_control.control.estimation.wrench import sure_force
 from arm_control.control.records import Estimate, Setpoint
 from arm_control.model.robot import Robot
@@ -14,6 +16,7 @@ class UnexpectedForce:
 
     def __init__(self, robot: Robot, options: ControlOptions) -> None:
         self._size, self._pressed = robot.survey.size, 0.0
+        self._sure = np.zeros(robot.n)
         self._exerted = math.hypot(*(options.wrench or ())[:3])
 
     def read(self, estimate: Estimate, setpoint: Setpoint) -> float:
@@ -21,4 +24,6 @@ class UnexpectedForce:
         pressing = 0.0 if setpoint.wrench is None else math.hypot(*setpoint.wrench[:3])
         self._pressed = max(pressing, self._pressed * math.exp(-estimate.elapsed / PERSISTENCE))
         terms, delay = estimate.dynamics.terms, estimate.loop.delay
-        return sure_force(terms, estimate.joints, self._size, delay) - self._exerted - self._pressed
+        doubt = self._sure if estimate.doubt is None else estimate.doubt
+        force = sure_force(terms, estimate.joints, doubt, self._size, delay)
+        return force - self._exerted - self._pressed

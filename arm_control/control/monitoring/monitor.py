@@ -49,10 +49,13 @@ class Monitor:
         self._robot, self._options, self._yields = robot, options, yields
         self._knows_drives, self._strength = knows_drives, robot.strength
         self._unknown = _MUCH * robot.strength * (of_joints(robot.bodies, "friction") == 0)
+        sweeps = robot.survey.sweeps * robot.survey.units
+        wrist = sweeps < sweeps.max() / 4  # It says little of a force at the tip.
+        self._unknown[wrist] = np.inf
         self._force = UnexpectedForce(robot, options)
         self._noticeable = MODEL_ERROR * GRAVITY * robot.bodies["mass"].sum()
         self._slowest = float((robot.speed_limit / robot.survey.units).min())
-        self._practice, self.condition, self._ranks = 0.0, Condition(), dict[bytes, int]()
+        self.condition, self._ranks = Condition(), dict[bytes, int]()
         self.restart()
 
     def restart(self) -> None:
@@ -62,11 +65,8 @@ class Monitor:
         self._renew()
 
     def take_over(self, other: "Monitor") -> None:
-        """Keep another's collision, and its count of practice."""
-        self.condition, self._practice = (
-            Condition(collided=other.condition.collided),
-            other._practice,
-        )
+        """Keep another's collision."""
+        self.condition = Condition(collided=other.condition.collided)
 
     def recover(self) -> None:
         """End a collision."""
@@ -101,11 +101,7 @@ class Monitor:
             given_up = sticking or (arrived and self._options.adapt and not self._yields)
             rate = 0.0 if given_up else min(learning_rate, gains.kp / gains.kv)
             contact = self._contact(signals, estimate, rate, last, elapsed)
-            # Until it has had some practice, a surprise is more likely the model's error.
-            led = self._yields and (
-                arrived or (self._practice > _TRYING and force > self._noticeable)
-            )
-            self._practice += elapsed * (not (rest or contact or led))
+            led = self._yields and (arrived or last.goal.floating or force > self._noticeable)
         self._time_progress(signals, gains, last, elapsed)
         integrating = learning_rate and not self._options.adapt and not sticking
         trying = not contact and (integrating or (self._knows_drives and not arrived))
@@ -113,9 +109,10 @@ class Monitor:
         stalled = rest >= max(_TRYING if trying else 2 * PERSISTENCE, 2 * slowest)
         stalled = stalled or self._stagnant > max(_TRYING + _BREAKAWAY, slowest / _PROGRESS)
         near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
+        blocked_by = self._blocked_by(signals, estimate, last, elapsed)
         self.condition = Condition(
             rest, near, arrived, not self._no_headway, contact, led, sticking,
-            self._blocked_by(estimate, last, elapsed), stalled and not last.setpoint.moving,
+            blocked_by, stalled and not last.setpoint.moving,
             self.condition.collided,
         )  # fmt: skip
         return self.condition
@@ -143,6 +140,8 @@ class Monitor:
         moves a soft arm off is a hand, so that stays arrived.
         """
         error, noise = max(signals.error, 1.0), signals.uncertainty
+        if self._yields:  # A soft spring asks for little speed, however far off it is.
+            error = max(error, signals.distance / self._robot.survey.size / ANGLE_TOLERANCE / CLOSE)
         if last.setpoint.wrench is not None or (self._yields and last.setpoint.moving):
             return False
         if self._arrival_error:
@@ -182,7 +181,7 @@ class Monitor:
             if not self._no_headway:
                 self._effort = last.command.applied
             self._no_headway += elapsed
-            patience = _BREAKAWAY if gap > _GAP * size else math.inf
+            patience = 2 * _BREAKAWAY if gap > _GAP * size else math.inf
             if self._beyond_friction(estimate, last.command.applied - self._effort):
                 patience = PERSISTENCE / 2
             return contact or self._no_headway > patience
@@ -196,11 +195,11 @@ class Monitor:
 
     def _beyond_friction(self, estimate: Estimate, added: Array) -> bool:
         """Whether a joint resists with, or has been given, more than would make it break away."""
+        joints, friction = estimate.joints, of_joints(estimate.dynamics.bodies, "friction")
         # From one edge of a joint's friction to the other is twice that.
-        known = (
-            3 * of_joints(estimate.dynamics.bodies, "friction") + MODEL_ERROR / 2 * self._strength
-        )
-        resisted = np.maximum(np.abs(added), np.abs(estimate.joints["external"][:, 1]))
+        known = 3 * friction + MODEL_ERROR / 2 * self._strength
+        braking = np.sign(added) * joints["smooth"] < -STILL * self._robot.survey.units
+        resisted = np.maximum(np.abs(added) * ~braking, np.abs(joints["external"][:, 1]))
         return bool((resisted > np.maximum(known, self._unknown)).any())
 
     def _time_progress(
@@ -215,7 +214,9 @@ class Monitor:
         else:
             self._stagnant += elapsed
 
-    def _blocked_by(self, estimate: Estimate, last: LastStep, elapsed: float) -> Cause:
+    def _blocked_by(
+        self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float
+    ) -> Cause:
         """A limit blocks by holding it back for long, and all else by ending its progress."""
         row, goal = last.command.held_by, last.goal
         holder = last.constraints.causes[row] if row >= 0 else Cause.NOTHING
@@ -226,7 +227,7 @@ class Monitor:
         # A planned way is known to be free, so it gets longer.
         if holder is not Cause.NOTHING and self._held > PERSISTENCE * (1 + goal.timed):
             return holder
-        if self._stagnant < PERSISTENCE:
+        if self._stagnant < PERSISTENCE or signals.distance < POSITION_TOLERANCE:
             return Cause.NOTHING
         if holder is not Cause.NOTHING and not goal.timed:
             return holder
@@ -234,7 +235,7 @@ class Monitor:
             self._stagnant - PERSISTENCE
         ) % _TRYING < elapsed:  # An SVD is too slow for every verdict.
             self._singular = self._is_singular(estimate, goal)
-        if self._singular:
+        if self._singular and signals.gap < LAGGING * signals.distance:  # Else it is held back.
             return Cause.SINGULARITY
         return Cause.EFFORT if last.command.saturated else Cause.NOTHING
 

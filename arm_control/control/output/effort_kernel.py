@@ -185,7 +185,9 @@ def realise(
         wanted[i] = dq[i] + expected[i] / loop.kv
         rubs = rubs or terms.bodies[i].friction != 0.0 or terms.bodies[i].effort_offset != 0.0
     if rubs:
-        compensate_friction(terms, joints, stiction, loop, wanted, scratch, u)
+        compensate_friction(
+            terms, joints, stiction, loop, wanted, scratch, max(held, coupled) >= 0, u
+        )
     else:
         end_creep(terms, joints, stiction, loop, expected, wanted, u)
     return coupled if coupled >= 0 else held, saturated, finite

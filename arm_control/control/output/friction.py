@@ -51,7 +51,13 @@ class Settings(NamedTuple):
 
 @inline
 def _unstick(
-    own: Records, joint: Records, body: Records, wanted: float, inertia: float, loop: Settings
+    own: Records,
+    joint: Records,
+    body: Records,
+    wanted: float,
+    inertia: float,
+    loop: Settings,
+    limited: bool,
 ) -> float:
     """It starts from the law's own effort, so a light wrist is not kicked, and then doubles."""
     effort = own.effort
@@ -64,6 +70,9 @@ def _unstick(
         if abs(effort) > 2.0 * start:
             own.overshoots = min(own.overshoots + 1, 6)
         return 0.0
+    if limited and joint.smooth * math.copysign(1.0, effort) > STILL * body.unit + joint.noise:
+        own.lagging = 0.0  # It moves, and the limits know nothing of this effort.
+        return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
     lags = short and not loop.arrived and speed < abs(wanted) / 2
     own.lagging = own.lagging + loop.elapsed if lags else 0.0
     if own.lagging > 1 / _FADING:  # Until then it may only seem to, as its measurements are late.
@@ -79,9 +88,12 @@ def _unstick(
 @routine
 def compensate_friction(
     terms: Terms, joints: Records, stiction: Records, loop: Settings, wanted: Array, scratch: Array,
-    u: Array,
+    limited: bool, u: Array,
 ) -> None:  # fmt: skip
-    """Add to ``u`` what friction will take at the ``wanted`` velocities."""
+    """Add to ``u`` what friction will take at the ``wanted`` velocities.
+
+    ``limited`` says that a limit holds the law back.
+    """
     column, L = scratch[0], scratch[1 : 1 + len(u)]
     factor(terms.M, L)
     for i in range(len(u)):
@@ -91,7 +103,9 @@ def compensate_friction(
         solve(L, column)
         inertia, most = 1.0 / column[i], _CANCELLED * body.friction * loop.cancels
         own.effort = (
-            _unstick(own, joints[i], body, wanted[i], inertia, loop) if loop.unsticks else 0.0
+            _unstick(own, joints[i], body, wanted[i], inertia, loop, limited)
+            if loop.unsticks
+            else 0.0
         )
         extra = own.effort + min(max(_STEEPEST * inertia * loop.kv * wanted[i], -most), most)
         if math.isfinite(extra):

@@ -64,7 +64,9 @@ class TorqueOutput:
             self._stiction["effort"] *= self._knows_drives
         # In contact the joints get no help. Once a soft arm has arrived, what moves it is a hand.
         soft, arrived = self._yields, condition.arrived
-        cancels = not (condition.contact or condition.collided or (soft and arrived))
+        cancels = not (
+            condition.contact or condition.led or condition.collided or (soft and arrived)
+        )
         unsticks = cancels and setpoint.wrench is None
         unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
         gains, (rows, most, drift, _, rate) = estimate.loop.gains, constraints

@@ -43,7 +43,7 @@ class DistanceLimit(Limit):
             self._take_margins(intent.goal.margins)
         along, rate = intent.setpoint.along, own.braking_rate
         pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
-        braking = rate, self._deceleration * (rate / BRAKING_RATE) ** 2, pressing
+        braking = rate, self._deceleration * (rate / BRAKING_RATE) ** 2, pressing, self.world.own
         motion = estimate.q, estimate.dq, intent.velocity
         keep_clear(
             estimate.dynamics.terms, self.world.packed, self._packed, braking, motion, own[:3]

@@ -39,6 +39,7 @@ class Braking(NamedTuple):
     rate: float
     deceleration: float
     pressing: Vec
+    own_pairs: int  # how many pairs, the first, are of the arm with itself
 
 
 @inline
@@ -86,7 +87,7 @@ def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -
     pairs, a, b = watch.pairs, space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
     gap = signed_gap(space, a, b, enough)
     pairs[KNOWN, k] = gap[0]
-    tool_and_obstacle = b.body < 0 and a.body == len(space.bodies) - 2
+    tool_and_obstacle = k >= braking.own_pairs and a.body == len(space.bodies) - 2
     if tool_and_obstacle and dot(gap[1], braking.pressing) < -0.5:
         pairs[ROOM, k] = math.nan
     elif not pairs[ROOM, k] > gap[0] - _SLACK:

@@ -10,7 +10,8 @@ from arm_control.control.protection.distance import DistanceLimit
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
 from arm_control.control.protection.position import PositionLimit
 from arm_control.control.protection.speed import SpeedLimit
-from arm_control.control.records import Constraints, Estimate, Goal, Setpoint
+from arm_control.control.protection.tip_speed import TipSpeedLimit
+from arm_control.control.records import Cause, Constraints, Estimate, Goal, Setpoint
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, step_kernel
@@ -25,9 +26,11 @@ class Protection:
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
         rate = min(BRAKING_RATE, 1 / dt)  # No excess can be removed in less than a step.
-        self._n, self._scale = robot.n, 1.0
+        self._robot, self._n, self._scale = robot, robot.n, 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot)]
+        if options.speed_cap:
+            self._standing.append(TipSpeedLimit(options.speed_cap))
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
         self._lay_out()
@@ -70,7 +73,7 @@ class Protection:
         """Say why an arm that a row holds back has stalled; nothing if the table has changed."""
         for limit, _ in self._parts if constraints is self.constraints and row >= 0 else ():
             if row < limit.size:
-                return limit.explain(row)
+                return "" if limit.cause is Cause.NOTHING else limit.explain(row)
             row -= limit.size
         return ""
 

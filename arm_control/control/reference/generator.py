@@ -55,7 +55,7 @@ class ReferenceGenerator:
     @property
     def remark(self) -> str:
         """What is unusual about the way that the arm is taking."""
-        if self._detour.active and not self.pending:
+        if self._detour.active and not self.pending and not (self.task and self.task.outcome):
             return "the straight line is blocked; going round through joint space"
         return self.motion.remark if self.motion else ""
 
@@ -156,7 +156,7 @@ class ReferenceGenerator:
         if self._detour.solver and setpoint.rotation is not None:
             active, setpoint = self._detour.active, self._detour.applied(setpoint, q, elapsed)
             new = new or active != self._detour.active
-        self._publish(setpoint, new)
+        self._publish(setpoint, new, floating)
         self.last, self._t = setpoint, t
         return setpoint
 
@@ -185,7 +185,10 @@ class ReferenceGenerator:
 
     def _take_detour(self, motion: Motion, q: Array) -> bool:
         solver, in_task_space = motion.solver, motion.segment.goal.rotation is not None
-        if not (self._detours and in_task_space and solver and solver.done) or self._detour.active:
+        if (
+            not (self._detours and in_task_space and solver and solver.done and not solver.local)
+            or self._detour.active
+        ):
             return False
         self._detour.begin(solver, q)
         return True
@@ -209,7 +212,7 @@ class ReferenceGenerator:
             smoother.bridge(before.at(t) if before else None, setpoint, q, dq)
         return smoother.smooth(setpoint, elapsed)
 
-    def _publish(self, setpoint: Setpoint, new: bool) -> None:
+    def _publish(self, setpoint: Setpoint, new: bool, floating: bool) -> None:
         """Replace the goal if it has changed. One sample of a stream after another is no jump."""
         motion, goal, moving = self.motion, self.goal, setpoint.moving
         assert motion
@@ -222,9 +225,10 @@ class ReferenceGenerator:
             or motion.segment is not goal.segment
             or margins is not goal.margins
             or motion.timed != goal.timed
+            or floating != goal.floating
         ):
             directions = motion.solver.directions if motion.solver else None
             end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
             self.goal = Goal(
-                end, epoch, self.task, motion.segment, directions, motion.timed, margins
+                end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating
             )

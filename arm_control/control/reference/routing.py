@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from arm_control.control.reference.motions.halt import Halt
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World
@@ -61,7 +62,7 @@ class Router:
         if inside and not motion.timed:
             if not motion.solver:
                 motion.problem = f"the target is in a collision: {world.clearance(goal.joints)}"
-            return motion
+            return Halt(motion, start) if blocked else motion
         clear = motion.still_clear(world) if changed else None
         if clear is None and goal.rotation is None and (changed or first):
             clear = _line_is_clear(world, q, goal.joints, at_goal)

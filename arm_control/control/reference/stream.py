@@ -30,17 +30,23 @@ class Stream:
 
     def __init__(self, max_speed: float, max_angular_speed: float) -> None:
         self._max_speeds = max_speed, max_angular_speed
+        self.streaming = False
+        """Whether the last target was a sample of a stream. A pause alone does not end one."""
         self._recent: deque[tuple[float, Target]] = deque()
 
     def add(self, t: float, target: Target) -> Drift | None:
         """Note a target. Return its motion, as given or as estimated, or None if it is a jump."""
         if target.velocity is not None or target.acceleration is not None:
+            self.streaming = True
             self._recent.clear()
             given = [target.velocity, target.acceleration]
             zeros = 0 * next(rate for rate in given if rate is not None)
             return Drift(np.array([zeros if r is None else r for r in given]), t, t + LONGEST_GAP)
 
-        if self._recent and not self._continues(t, target):
+        follows = bool(self._recent) and self._continues(t, target)
+        resumes = bool(self._recent) and self._continues(self._recent[-1][0] + _LEAD, target)
+        self.streaming = follows or (self.streaming and resumes)
+        if not follows:
             self._recent.clear()
         self._recent.append((t, target))
         while len(self._recent) > 3 and t - self._recent[1][0] >= _WINDOW:

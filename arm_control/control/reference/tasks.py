@@ -65,11 +65,13 @@ class Follow(Task):
         """Carry on from the last setpoint if the arm was following one, and else from its state."""
         if self.target.times[-1] <= LONGEST_GAP:
             return Servo(self.target, start)
-        if (rows := start.following()) is None:
-            return Playback(self.target, start.robot, start.t, start.q, start.dq)
-        position, velocity, acceleration = rows
-        position = position + start.elapsed * velocity
-        return Playback(self.target, start.robot, start.t, position, velocity, acceleration)
+        state = [start.q, start.dq]
+        if (rows := start.following()) is not None:
+            state = [rows[0] + start.elapsed * rows[1], rows[1], rows[2]]
+        playback = Playback(self.target, start.robot, start.t, *state)
+        if speed := start.options.speed_cap:
+            playback.slow_to(start.robot, speed)
+        return playback
 
 
 def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:

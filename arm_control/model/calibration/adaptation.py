@@ -18,6 +18,7 @@ from arm_control.model.calibration.learning import (
     STEPS,
     Belief,
     Models,
+    effort_doubt,
     learn,
 )
 from arm_control.model.dynamics import GRAVITY, Dynamics
@@ -31,6 +32,7 @@ _PAYLOAD = 0.2  # of the arm's mass: about what arms are rated to carry
 _LEVER = 0.1  # of the arm's size: how far from the tip a tool's mass may lie
 _ROTOR = 0.01  # kg m² for each N·m of a drive's strength, as on a UR5
 _FRICTION = 0.05  # of a drive's strength, and viscous at 1 rad/s, as in harmonic drives
+_CALIBRATED = 1 / 4  # of the drives' priors is left after a calibration: they warm and wear
 _BOUND = 10.0  # standard deviations of its prior, past which no estimate is believed
 
 
@@ -59,6 +61,12 @@ class Adaptation:
             float(self._belief.theta[MEAN, -1] - 2 * abs(self._belief.P[-1, -1]) ** 0.5), 0.0
         )
 
+    def doubt(self) -> Array:
+        """Return how far what is still unknown could put each joint's effort out just now."""
+        doubt = np.empty(self._belief.Y.shape[1])
+        effort_doubt(self._packed, self._models[0], doubt)
+        return doubt
+
     def interrupt(self) -> None:
         """The next state does not follow from the last. What was learned is kept."""
         self._belief.clock[STEPS] = 0.0
@@ -81,11 +89,20 @@ class Adaptation:
         if other._models[0] is self._models[0]:
             self.roll_back(other.checkpoint())
 
-    def update(self, dynamics: Dynamics, joints: Records, applied: Array, elapsed: float) -> bool:
-        """Account for the effort applied since the last step. Return whether the model changed."""
-        return learn(
-            dynamics.terms, joints, self._packed, self._models, applied, (elapsed, self._dt)
-        )
+    def update(
+        self,
+        dynamics: Dynamics,
+        joints: Records,
+        applied: Array,
+        elapsed: float,
+        driven: bool = True,
+    ) -> bool:
+        """Account for the effort applied since the last step. Return whether the model changed.
+
+        An arm that is not ``driven`` moves only if it is pushed, which says nothing of its drives.
+        """
+        times = elapsed, self._dt
+        return learn(dynamics.terms, joints, self._packed, self._models, applied, times, driven)
 
 
 def _read_only(bodies: Records) -> Records:
@@ -103,11 +120,13 @@ def _priors(robot: Robot) -> Array:
     mass_drift = rate * (torques.max() / (GRAVITY * size / 2)) ** 2
     moment_drift = rate * (torques.min() / GRAVITY) ** 2
 
+    known = _CALIBRATED if robot.bodies["friction"].any() else 1.0
+
     def drive(field: str, spread: Array, drift_time: float) -> tuple[Array, ...]:
         given = of_joints(robot.bodies, field)
         return (
             given,
-            spread,
+            spread * known,
             spread**2 / drift_time,
             0 * given,
             np.maximum(_BOUND * spread, 3 * given),

@@ -18,6 +18,7 @@ _TURNS = 25  # The log is cut into this many parts, and every fifth is left out 
 _INDEPENDENT = 0.1  # of the samples: neighbours err alike
 _LEAST_TRAVEL, _SLIDING = 0.1, 0.02  # rad, rad/s
 _POOR = 0.2
+_LIGHTEST, _HEAVIEST = 0.4, 10.0  # times its URDF's weight: no payload or error explains more
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def identify(
         samples.effort[:] += [robot.gravity(row) for row in samples.q]
     sliding = np.abs(samples.dq) > _SLIDING * robot.survey.units
     remarks = _check_motion(robot, samples, sliding)
+    _check_efforts(robot, samples, drives_add_gravity)
     count = len(samples.t)
     left_out = np.arange(count) * _TURNS // count % 5 == 2
     # A joint that stands still says nothing but its load, and that only to within its friction.
@@ -116,6 +118,42 @@ def _check_motion(robot: Robot, samples: Samples, sliding: Mask) -> list[str]:
         )
     names = [name for name, still in zip(robot.joint_names, idle, strict=True) if still]
     return [f"too little motion, both ways, to calibrate {', '.join(names)}"] if names else []
+
+
+def _check_efforts(robot: Robot, samples: Samples, gravity_added: bool) -> None:
+    """Refuse efforts that this arm cannot have had. A fit would explain them by other masses."""
+    some = Samples(*(part[:: len(samples.t) // 1000 + 1] for part in samples))
+    weight = np.array([robot.gravity(q) for q in some.q])
+    rigid = np.array(
+        [robot.inverse_dynamics(*row) for row in zip(some.q, some.dq, some.ddq, strict=True)]
+    )
+    loads = np.sqrt((weight**2).mean(axis=0)) * robot.survey.units
+    known = not gravity_added and not robot.description.guessed
+    for i in np.flatnonzero(loads > max(loads.max() / 4, 1e-6)) if known else ():
+        columns = np.column_stack(
+            [rigid[:, i], some.direction[:, i], some.dq[:, i], some.ddq[:, i]]
+        )
+        factor = np.linalg.lstsq(columns, some.effort[:, i], rcond=None)[0][0]
+        if factor < -_LIGHTEST:
+            cause = "their sign is the wrong way round"
+        elif factor < _LIGHTEST:
+            cause = (
+                "they may be motor currents, as a UR's are, or torques before the gearbox; if they "
+                "leave gravity out, give drives_add_gravity:=true"
+            )
+        elif factor > _HEAVIEST:
+            cause = "they may be in mN·m, or in a drive's own units"
+        else:
+            continue
+        raise ArmControlError(
+            f"the efforts of joint {robot.joint_names[i]!r} are {factor:.2g} times what its links' "
+            f"weight takes: {cause}. They must be in N·m at the joints"
+        )
+    work = ((some.effort - weight * gravity_added) * some.dq).sum()
+    stored = (np.abs(rigid - weight * gravity_added) * np.abs(some.dq)).sum()
+    # Where weight tells nothing, friction does: it takes work, and can never give it.
+    if (not known or loads.max() <= 1e-6) and work < -stored / 2:
+        raise ArmControlError("the efforts oppose the motion: their sign is the wrong way round")
 
 
 def _regress(

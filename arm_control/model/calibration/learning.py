@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
-from arm_control.maths.linear import inner
+from arm_control.maths.linear import copy, inner
 from arm_control.maths.spatial import body_inertia
 from arm_control.maths.vec3 import IDENTITY, ZERO, add, apply, dot, mat, put_vec, scale, sub, vec
 from arm_control.model.calibration.regressor import across, add_column, placed
@@ -99,8 +99,11 @@ def _low_pass(belief: Belief, given: Records, applied: Array, elapsed: float) ->
 
 
 @routine
-def _correct(belief: Belief, error: float, variance: float) -> None:
-    """One scalar Kalman update, along ``theta[ROW]``. A surprise counts for less."""
+def _correct(belief: Belief, error: float, variance: float, count: int) -> None:
+    """One scalar Kalman update, along ``theta[ROW]``. A surprise counts for less.
+
+    Only the first ``count`` parameters change. The others are considered, as by Schmidt, 1966.
+    """
     theta, P = belief.theta, belief.P
     row, gain = theta[ROW], theta[GAIN]
     for k in range(len(row)):
@@ -112,8 +115,8 @@ def _correct(belief: Belief, error: float, variance: float) -> None:
         return
     for k in range(len(row)):
         weight = gain[k] / variance
-        theta[MEAN, k] += weight * error
-        for j in range(len(row)):
+        theta[MEAN, k] += weight * error * (k < count)
+        for j in range(len(row) if k < count else count):
             P[k, j] -= weight * gain[j]
 
 
@@ -137,9 +140,9 @@ def bounded(theta: Array, k: int) -> float:
 
 
 @routine
-def _update(belief: Belief, terms: Terms, joints: Records, dt: float) -> None:
+def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bool) -> None:
     theta, P, n, ring = belief.theta, belief.P, len(joints), belief.efforts
-    _, _, viscous, coulomb, delay = layout(terms.bodies, n)
+    _, rotor, viscous, coulomb, delay = layout(terms.bodies, n)
     for k in range(len(P)):
         resting = viscous <= k < delay and belief.Y[2, (k - viscous) % n, len(P)] > 0.5
         if P[k, k] < theta[SPREAD, k] ** 2 and not resting:
@@ -166,7 +169,7 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float) -> None:
         variance = (NOISE * joint.strength) ** 2 + shaking**2 + (SIGMAS * slack) ** 2
         # The effort is far from linear in a delay that is not yet known.
         variance += (MODEL_ERROR / 2 * effort) ** 2 + abs(P[delay, delay]) * row[delay] ** 2
-        _correct(belief, error, variance)
+        _correct(belief, error, variance, len(P) if driven else rotor)
     _keep_possible(theta, P)
 
 
@@ -220,6 +223,7 @@ def learn(
     bodies: Packed,
     applied: Array,
     times: tuple[float, float],
+    driven: bool,
 ) -> bool:
     """Account for the effort applied since the last step. Return whether the model has changed.
 
@@ -233,7 +237,7 @@ def learn(
     if belief.clock[SINCE] < PERIOD - dt / 2:
         return False
     belief.clock[SINCE] = 0.0
-    _update(belief, model, joints, dt)
+    _update(belief, model, joints, dt, driven)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
     _rebuild(belief, given, learned, len(joints))
@@ -241,3 +245,20 @@ def learn(
     for i in range(len(joints)):
         stepped[i].armature += belief.theta[GAIN, i]
     return True
+
+
+@step_kernel
+def effort_doubt(state: Packed, bodies: Records, doubt: Array) -> None:
+    """Fill in how far each joint's effort may be from the model's, by the belief's covariance."""
+    belief, n = Belief(*state), len(doubt)
+    row, coulomb, delay = belief.theta[ROW], layout(bodies, n)[3], len(belief.P) - 1
+    for i in range(n):
+        variance = 0.0
+        for stage in (1, 2):  # The momentum observer's own filter lies between the two.
+            copy(row[:delay], belief.Y[stage, i])
+            row[coulomb + i], own = math.copysign(1.0, row[coulomb + i]), 0.0
+            for k in range(delay):
+                own += row[k] * inner(belief.P[k], row[:delay])
+            variance = max(variance, own)
+        # Updates closer than the filter's memory err alike, so the covariance is that much too low.
+        doubt[i] = SIGMAS * math.sqrt(variance * 2 / (BANDWIDTH * PERIOD))

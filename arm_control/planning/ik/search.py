@@ -61,7 +61,7 @@ class IKSolver:
 
     It first solves from ``start``. If that falls short, each `advance` tries one more seeded
     start. ``best`` is always the best so far: position counts first, then orientation, then
-    touching nothing in ``world``, then nearness to ``start``.
+    touching nothing in ``world``, then how little of the arm has to move from ``start``.
     """
 
     def __init__(
@@ -71,7 +71,9 @@ class IKSolver:
         start: Array,
         directions: Directions | None = None,
         world: World | None = None,
+        local: bool = False,
     ) -> None:
+        """A ``local`` one tries no other start, and so stays on the branch of ``start``."""
         self._world = world or None
         self.free: list[Array] = []
         """Every exact solution so far that touches nothing."""
@@ -92,7 +94,8 @@ class IKSolver:
         self._aim = robot.survey.base + offset / excess if excess > 1 else self.position
         self._tried = 0
         self.best = self._solve(self._start, 100)
-        self.done = self._exact(self.best) and not self.best.contact
+        self.local = local
+        self.done = local or (self._exact(self.best) and not self.best.contact)
 
     @cached_property
     def fully_free(self) -> bool:
@@ -115,7 +118,7 @@ class IKSolver:
             self.done = True
             candidate = self._solve(before.q, 200)
         else:
-            candidate = self._solve(self._seed(), 40)
+            candidate = self._solve(self._unwound() if self._tried == 1 else self._seed(), 40)
         if self._better(candidate, before):
             self.best = candidate
         return self.best is not before
@@ -149,6 +152,7 @@ class IKSolver:
                 return ""
             degrees = math.degrees(best.angle)
             within = f"the arm can only get within {degrees:.1f}° of the orientation"
+            within += " without a change of branch" * self.local
             return f"orientation out of reach: {within}" if self.fully_free else within
         miss = (self._aim - best.position) / math.dist(self._aim, best.position)
         movable = np.linalg.norm(miss @ self.robot.survey.jacobians[:, :3], axis=1).max()
@@ -159,7 +163,16 @@ class IKSolver:
             cause = f"out of reach, with {self.robot.joints[at_limit.argmax()].name!r} at its limit"
         else:
             cause = "out of reach"
+        cause += " on this branch" * self.local
         return f"the target is {cause}: the nearest point is {best.distance:.4g} m from it"
+
+    def _unwound(self) -> Array:
+        """The best so far, with each joint that is at a limit a whole turn back from it."""
+        q, turn = self.best.q, math.tau * self.robot.periodic
+        back = turn * (q <= self._lower + 1e-6) - turn * (q >= self._upper - 1e-6)
+        return (
+            np.asarray(np.clip(q + back, self._lower, self._upper)) if back.any() else self._seed()
+        )
 
     def _seed(self) -> Array:
         """Starts spread ever wider around the arm, so that near solutions are found first."""
@@ -209,7 +222,7 @@ class IKSolver:
             return straighter > 0
         if bool(new.contact) != bool(old.contact):
             return not new.contact
-        travel = [np.abs((s.q - self._start) / self.robot.survey.units).max() for s in (new, old)]
+        travel = [(np.abs(s.q - self._start) * self.robot.survey.sweeps).max() for s in (new, old)]
         return bool(travel[0] < travel[1] - 0.01)
 
 

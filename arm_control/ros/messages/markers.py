@@ -37,9 +37,11 @@ class Markers:
     @cached_property
     def reachable(self) -> Marker:
         """The part of that disc which the tip can reach."""
-        marker = self._marker("reachable", Marker.TRIANGLE_LIST, np.eye(4), [1] * 3, _BLUE, 0.25)
+        marker = self._marker("reachable", Marker.TRIANGLE_LIST, np.eye(4), [1] * 3, _BLUE, 1.0)
         triangles = reachable_triangles(self._robot, self._section) + 3e-4 * self._section.normal
         marker.points = list(map(point, triangles.reshape(-1, 3)))
+        # RViz shades a triangle by the way it faces, unless its corners have colours of their own.
+        marker.colors = [ColorRGBA(r=_BLUE[0], g=_BLUE[1], b=_BLUE[2], a=0.3)] * len(marker.points)
         marker.action = Marker.ADD if marker.points else Marker.DELETE
         return marker
 

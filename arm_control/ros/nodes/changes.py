@@ -37,7 +37,7 @@ class Changes:
         """
         owner, now, controller = self._owner, time.monotonic(), self._newest
         self._began = now if now - self._ended > _QUEUED else self._began
-        names = ("controller", *ControlOptions.names())
+        names = ("controller", "speed_cap", *ControlOptions.names())
         if any(getattr(new, name) != getattr(owner.settings, name) for name in names):
             with owner.preparing(f"the {new.controller} controller"):
                 controller = controller_from(new, owner.robot, self._scene)

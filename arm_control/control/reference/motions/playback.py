@@ -7,8 +7,10 @@ from arm_control.control.reference.motions.motion import Motion, Segment, rest_a
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP
-from arm_control.planning.splines import SETTLED, settled, spline
+from arm_control.planning.splines import SETTLED, fastest_tip, settled, spline
 from arm_control.planning.trajectory import Trajectory
+
+_SAMPLES = 64  # of the tip's speed: few enough for one step. The speed limit trims the rest.
 
 
 class Playback(Motion):
@@ -33,24 +35,37 @@ class Playback(Motion):
             times = np.insert(times, 0, 0.0)
             points = np.hstack([present[: len(points), None], points])
         self._offset: Array | None = None
+        self._rate = 1.0
         if len(times) > 1:
             self._spline = spline(times, points, dq)
             if ddq is not None and (first := self.at(t)):
                 offset = present - first.motion
                 self._offset = offset * (np.abs(offset[0]) < KEEPING_UP / 3 * robot.survey.units)
 
+    def slow_to(self, robot: Robot, speed: float) -> None:
+        """Play the whole of it more slowly, if the tip would pass ``speed``, m/s."""
+        if self._duration > 0:
+            times = np.linspace(0, self._duration, _SAMPLES)
+            peak = fastest_tip(robot, np.array([self._spline(t)[0] for t in times]), times)
+            if peak > speed:
+                self._rate, self._offset = speed / peak, None
+                self.remark = f"played at {self._rate:.0%} of its speed, to keep to max_speed"
+
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Follow the spline, joined smoothly to what came before, and then rest at its end."""
         setpoint = self.at(t) if self.timed else None
         self.timed = setpoint is not None
+        self.remark *= self.timed
         if setpoint and self._offset is not None and t - self._start < SETTLED:
             setpoint.motion += settled(self._offset, t - self._start)
         return setpoint or self.segment.goal
 
     def at(self, t: float) -> Setpoint | None:
         """Return the spline's setpoint, or None once the trajectory is over."""
-        if not 0 <= t - self._start < self._duration:
+        if not 0 <= (played := self._rate * (t - self._start)) < self._duration:
             return None
-        motion = self._spline(t - self._start)
+        motion = self._spline(played)
+        if self._rate != 1:
+            motion[1:] *= [[self._rate], [self._rate**2]]
         motion[0] = np.clip(motion[0], *self._limits)
         return Setpoint(motion, self.end, moving=True)

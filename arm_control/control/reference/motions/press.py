@@ -10,7 +10,7 @@ from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.tip import ToTip
 from arm_control.control.reference.stream import LONGEST_GAP
 from arm_control.maths.arrays import Array
-from arm_control.model.scales import LAGGING, MODEL_ERROR
+from arm_control.model.scales import LAGGING, MODEL_ERROR, PERSISTENCE
 from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target
 
@@ -28,28 +28,28 @@ class Press(Motion):
     def __init__(self, target: Target, start: StartState) -> None:
         assert target.wrench is not None
         robot, previous = start.robot, start.previous
-        self._wrench: Array = target.wrench
-        self._robot, self._t, force = robot, start.t, math.hypot(*target.wrench[:3])
-        self.along: Array = target.wrench[:3] / (force or 1.0)
+        self._robot, self._t, self._began = robot, start.t, start.t
+        self._asked: Array = target.wrench
+        self._wrench, self.share = self._asked, 0.0
+        """The wrench, low-passed from target to target, and how much of it is being exerted."""
+        self._from: Array = robot.tip_pose(start.q)[:3, 3]
+        self._tip: Array = self._from
+        self._stopped: float | None = None
+        tip, force = self._from, math.hypot(*self._asked[:3])
+        self.along: Array = self._asked[:3] / (force or 1.0)
         """The force's direction; zeros for a pure torque."""
-        mass, tip = robot.bodies["mass"].sum(), robot.tip_pose(start.q)[:3, 3]
+        if isinstance(previous, Press) and previous.along @ self.along > 1 / 2:
+            self._wrench, self.share, self._from = previous._wrench, previous.share, previous._from
+            self._t, self._tip, self.along = previous._t, previous._tip, previous.along
+            self._stopped = (
+                previous._stopped if start.t - previous._began < 2 * LONGEST_GAP else None
+            )
+        mass = robot.bodies["mass"].sum()
         self._speed = min(
             _SPEED * robot.survey.size, force / (_HALTING * mass), start.options.max_speed
         )
         self._rate = _FORCE_RATE * min(1.0, mass / (force or mass))
-        self._from: float = float(self.along @ tip)
-        self._stopped: float | None = None
-        self._began: float = start.t
-        self.share: float = 0.0
-        """How much of the wrench is being exerted."""
-        position = tip if target.position is None else target.position
-        if isinstance(previous, Press) and previous.along @ self.along > 1 - MODEL_ERROR:
-            same = np.linalg.norm(previous._wrench[:3]) / (force or 1.0)
-            self.share, self._from = min(previous.share * same, 1.0), previous._from
-            self._stopped = (
-                previous._stopped if start.t - previous._began < 2 * LONGEST_GAP else None
-            )
-        self._end = max(self._from, float(self.along @ position)) + _TRAVEL * robot.survey.size
+        self._position = position = tip if target.position is None else target.position
         # It is the surface that decides how far along the force the tip is.
         level = position + self.along * (self.along @ (tip - position))
         moving = Target(level, target.orientation, None, target.velocity, target.acceleration)
@@ -67,16 +67,30 @@ class Press(Motion):
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """The force builds up once the tip is held back, and falls away if it runs on."""
-        setpoint, along = self._slide.setpoint(t, q, dq), self.along
+        setpoint = self._slide.setpoint(t, q, dq)
         self.segment, elapsed, self._t = self._slide.segment, t - self._t, t
-        depth = float(along @ self._robot.tip_pose(q)[:3, 3])
-        speed = float(along @ self._robot.jacobian(q)[:3] @ dq) / (self._speed or math.inf)
-        if depth > self._end and self._stopped is None:
+        if self._wrench is not self._asked:
+            change = (self._asked - self._wrench) * min(2 * elapsed / PERSISTENCE, 1.0)
+            self._wrench = (
+                self._wrench + change if np.abs(change).max() > 1e-6 or not elapsed else self._asked
+            )
+            self.along = self._wrench[:3] / math.hypot(*self._wrench[:3])
+        along = self.along
+        farthest = (
+            max(along @ self._from, along @ self._position) + _TRAVEL * self._robot.survey.size
+        )
+        # A filtered velocity leans on the model, which knows nothing of the surface.
+        before, self._tip = self._tip, self._robot.tip_pose(q)[:3, 3]
+        depth = float(along @ self._tip)
+        speed = float(along @ (self._tip - before)) / (elapsed * self._speed or math.inf)
+        if depth > farthest and self._stopped is None:
             self._stopped = depth
         motion = setpoint.motion.copy()
         motion[:, :3] -= np.outer(motion[:, :3] @ along, along)
         if self._stopped is not None:
-            self.problem = f"nothing was met to press on, within {self._end - self._from:.2f} m"
+            self.problem = (
+                f"nothing was met to press on, within {farthest - along @ self._from:.2f} m"
+            )
             self.share = max(self.share - _HALTING / 2 * elapsed, 0.0)
             motion[0, :3] += self._stopped * along
             return replace(setpoint, motion=motion, wrench=self.share * self._wrench)

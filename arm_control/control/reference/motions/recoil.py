@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY
@@ -29,3 +30,9 @@ class Recoil(Motion):
         )
         goal = start.q - _UNSEEN * start.dq + back
         self.segment = Segment(rest_at(np.clip(goal, *robot.limits_from(start.q))))
+        self.timed = True
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Jump to the goal. Having been timed for this one step, that is not smoothed."""
+        self.timed = False
+        return self.segment.goal

@@ -8,6 +8,8 @@ from arm_control.maths.arrays import Array
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 
+_BEND = 1 / 4  # of the way back from a singularity: a stretched arm must bend as it was bent
+
 
 class ToTip(Motion):
     """Aims at the nearest pose that the arm can take, which it goes on looking for as it moves."""
@@ -21,11 +23,19 @@ class ToTip(Motion):
         self._as_given = start.options.singularity != "smooth"
         self._margin = start.options.singularity_margin
         drift = start.stream.add(start.t, target)
-        if drift and start.previous and not self._in_task_space:
-            seed = start.previous.segment.goal.joints  # A stream must stay on one branch.
-        self.solver = IKSolver(
-            start.robot, target, seed, start.directions, None if drift else start.world
-        )
+        previous, local = start.previous, start.stream.streaming
+        if local and previous and not self._in_task_space:
+            seed = previous.segment.goal.joints  # A stream must stay on one branch.
+        streamed = previous if local and isinstance(previous, ToTip) else None
+        self._bent: Array = streamed._bent if streamed else start.q
+        """The stream's last solution that was clear of singularities."""
+        if streamed and streamed._bent is not streamed.solver.best.q:
+            seed = seed + _BEND * (self._bent - seed)
+        world = None if drift else start.world
+        self.solver = solver = IKSolver(start.robot, target, seed, start.directions, world, local)
+        J, oriented = start.robot.jacobian(solver.best.q), target.orientation is not None
+        if local and start.robot.survey.mobility(J, oriented) > self._margin:
+            self._bent = solver.best.q
         follows = drift and not self.solver.shortfall()
         drift = drift._replace(rates=self._rates(drift.rates)) if drift and follows else None
         self.segment, self._fresh = Segment(self._goal(), drift), True
@@ -43,7 +53,10 @@ class ToTip(Motion):
             return rest_at(best.q)
         aim, motion = self.solver if self._as_given else best, np.zeros((3, 6))
         motion[0, :3] = aim.position
-        return Setpoint(motion, best.q, aim.rotation)
+        joints = best.q
+        if self.solver.local and self._bent is not best.q:  # Quite straight, it could bend any way.
+            joints = joints + _BEND / 2 * (self._bent - joints)
+        return Setpoint(motion, joints, aim.rotation)
 
     def _rates(self, rates: Array) -> Array:
         """The tip's velocity and acceleration, in the setpoint's coordinates."""

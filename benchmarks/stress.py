@@ -1,0 +1,247 @@
+"""Seeded sequences of events on MuJoCo, checked against a few invariants.
+
+``stress=FIRST:COUNT`` chooses the seeds. ``sequence(seed, verbose=True)`` tells one of them.
+"""
+
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from arm_control import ArmControlWarning, Scene, Sphere, Target, Trajectory, make_controller
+from benchmarks.drives import target_at
+from benchmarks.hard_plant import GEARED, HARD, IDEAL, STARTS, HardArm
+from benchmarks.tables import print_table
+
+LAWS = ("pd", "osc", "lqr", "ilqr", "impedance")
+EVENTS = (
+    *("point", "pose", "joints", "stream", "trajectory", "stop", "pause"),
+    *("push", "hand", "wall", "payload", "scene", "switch"),
+)
+SETTLING = 0.6
+"""How long after a push or a stop the invariants of a free arm apply again, s."""
+
+
+class BrokenError(AssertionError):
+    """An invariant does not hold. The first argument names it."""
+
+
+def require(holds: Any, invariant: str, detail: Any = "") -> None:
+    """Raise unless it holds."""
+    if not holds:
+        raise BrokenError(invariant, detail)
+
+
+class Trial:
+    """One arm with its drives, a controller and settings, all drawn from a seed."""
+
+    def __init__(self, seed: int) -> None:
+        rng = self.rng = np.random.default_rng(seed)
+        name, drives = rng.choice(list(STARTS)), rng.choice(["ideal", "geared", "hard"])
+        self.plant = HardArm(name, {"ideal": IDEAL, "geared": GEARED, "hard": HARD}[drives], seed)
+        calibrated = drives != "ideal" and rng.random() < 0.5
+        self.robot = self.plant.calibrated() if calibrated else self.plant.robot
+        self.options: dict[str, Any] = {"adapt": drives == "hard" or rng.random() < 0.6}
+        if rng.random() < 0.4:
+            self.options["max_speed"] = round(rng.uniform(0.15, 0.6), 2)
+        self.force = 0.05 * 9.81 * self.robot.bodies["mass"].sum()  # a gentle push for this arm
+        more = np.random.default_rng([seed, 1])
+        if more.random() < 0.15:
+            self.options["reference"] = "attractor"
+        if more.random() < 0.2 and (self.options["adapt"] or calibrated or drives == "ideal"):
+            self.options["contact_limit"] = max(round(2 * self.force), 20)
+        self.law, self.start, self.size = rng.choice(LAWS), self.plant.q, self.robot.survey.size
+        self.controller = self.make()
+        self.told = [f"{name}, {drives}, {'calibrated, ' * calibrated}{self.law}, {self.options}"]
+        self.tasks, self.disturbed = list[Any](), -SETTLING
+
+    def make(self) -> Any:
+        """A controller with the law and the settings. iLQR's plan is its own reference."""
+        options = {k: v for k, v in self.options.items() if (self.law, k) != ("ilqr", "reference")}
+        return make_controller(self.law, self.robot, **options)
+
+    def run(self, seconds: float, each: Any = None, free: bool = True) -> Any:
+        """Close the loop, and check the limits. An arm that is not ``free`` is being pushed."""
+        calm = max(round((self.disturbed + SETTLING - self.plant.t) / self.controller.dt), 0)
+        run, robot = self.plant.run(self.controller, seconds, each), self.robot
+        require((np.abs(run.u) <= robot.effort_limit).all(), "effort limit")
+        excess = np.maximum(robot.lower - run.q, run.q - robot.upper).max()
+        require(excess < 2e-3, "position limit", excess)
+        if self.controller.collided:
+            require(not free or calm, "false alarm")
+            self.controller.recover()
+            self.disturbed = self.plant.t
+        if not free:
+            self.disturbed = self.plant.t
+        elif calm < len(run.q):
+            share = (np.abs(run.dq[calm:]) / robot.speed_limit).max()
+            require(share <= 1, "speed limit", share)
+            share = run.speed[calm:].max() / self.options.get("max_speed", np.inf)
+            require(share < 1.1, "max_speed", share)
+        return run
+
+    def give(self, target: Any) -> None:
+        """Set a target, and keep its task."""
+        if (task := self.controller.set_target(target)) not in self.tasks[-1:]:
+            self.tasks.append(task)
+
+    def near(self) -> Any:
+        """Joint positions within 0.4 rad of the start."""
+        q = self.start + self.rng.uniform(-0.4, 0.4, self.robot.n)
+        return np.clip(q, self.robot.lower + 0.01, self.robot.upper - 0.01)
+
+    def wait(self) -> None:
+        """Let a moment pass, often too short for the last task."""
+        self.run(self.rng.choice([0.1, 0.5, 1.2]))
+
+    def point(self) -> None:
+        """A point."""
+        self.give(self.robot.tip_pose(self.near())[:3, 3])
+        self.wait()
+
+    def pose(self) -> None:
+        """A pose."""
+        self.give(target_at(self.robot.tip_pose(self.near())))
+        self.wait()
+
+    def joints(self) -> None:
+        """A joint target."""
+        self.give(Target(joints=self.near()))
+        self.wait()
+
+    def stream(self) -> None:
+        """A second of poses at 10 to 100 Hz."""
+        q, way, period = (
+            self.plant.q,
+            self.near() - self.plant.q,
+            self.rng.choice([0.01, 0.02, 0.1]),
+        )
+        self.run(
+            1,
+            lambda t: self.give(
+                target_at(self.robot.tip_pose(q + way * (t // period * period) / 2))
+            ),
+        )
+
+    def trajectory(self) -> None:
+        """Two points in two seconds."""
+        self.give(Trajectory([1, 2], [self.near(), self.near()]))
+        self.wait()
+
+    def stop(self) -> None:
+        """A stop, after which the arm stays put."""
+        self.controller.stop()
+        self.run(SETTLING + max(self.disturbed + SETTLING - self.plant.t, 0))
+        self.stays_put(0.6)
+
+    def stays_put(self, seconds: float) -> None:
+        """The tip may settle by 1% of the arm's size, and the status tells whether it moves."""
+        run = self.run(seconds)
+        moved = np.linalg.norm(run.tip - run.tip[0], axis=1).max() / self.size
+        require(moved < 0.01, "moved with no task", moved)
+        require(
+            run.status.state != "holding" or run.speed[-10:].min() < 0.04, "holding, but moving"
+        )
+
+    def pause(self) -> None:
+        """Time leaps, as when a simulator is paused."""
+        self.plant.t += 1.5
+        self.disturbed += 1.5
+        self.wait()
+
+    def push(self) -> None:
+        """A short push in any direction."""
+        direction = self.rng.normal(size=3)
+        self.plant.push = self.force * direction / np.linalg.norm(direction)
+        self.run(0.2, free=False)
+        self.plant.push = np.zeros(3)
+
+    def hand(self) -> None:
+        """A soft hand draws the tip aside for a second, and lets go."""
+        place, way = self.plant.tip, 0.05 * self.size * self.rng.uniform(-1, 1, 3)
+        stiffness = self.force / (0.05 * self.size)
+        self.run(1, lambda t: self.plant.hand(place + t * way, stiffness), free=False)
+        self.plant.push = np.zeros(3)
+
+    def wall(self) -> None:
+        """A target a little way into a table that is not in the scene."""
+        self.controller.stop()
+        self.run(SETTLING)
+        self.plant.place_table(0.02 * self.size)
+        pose = self.robot.tip_pose(self.plant.q)
+        pose[2, 3] -= self.size * self.rng.uniform(0.025, 0.05)
+        self.give(target_at(pose))
+        force = self.run(7, free=False).force
+        early, late = force[1250:2000].mean(), force[-750:].mean()
+        require(late < 1.2 * early + self.force or early < 1, "contact force grew", (early, late))
+        self.give(target_at(self.robot.tip_pose(self.start)))
+        self.plant.place_table(None)
+
+    def payload(self) -> None:
+        """An arm that adapts is given up to 3% of its own mass."""
+        if self.options["adapt"]:
+            self.plant.carry(self.rng.uniform(0, 0.03) * self.robot.bodies["mass"].sum())
+            self.run(0.5, free=False)
+
+    def scene(self) -> None:
+        """A ball appears within reach but clear of the arm, or goes."""
+        scene = Scene([Sphere(0.04 * self.size, self.robot.tip_pose(self.near())[:3, 3])])
+        clear = self.robot.clearance(self.plant.q, scene).distance > 0.05 * self.size
+        self.controller.set_scene(scene if clear and not self.controller.scene else None)
+
+    def switch(self) -> None:
+        """Another law takes over."""
+        self.law = self.rng.choice(LAWS)
+        (new := self.make()).take_over(self.controller)
+        self.controller = new
+        self.told[-1] += f" to {self.law}"
+
+    def finish(self) -> None:
+        """Every task ends, and the status agrees with the plant."""
+        for _ in range(40):
+            run = self.run(0.5)
+            if all(task.outcome for task in self.tasks if task):
+                break
+        require(all(task.outcome for task in self.tasks if task), "no outcome", run.status)
+        status = run.status
+        if status.goal:
+            miss = np.linalg.norm(self.plant.tip - status.goal)
+            require(
+                abs(miss - status.error) < 1e-3 + 0.005 * run.speed[-1],
+                "false error",
+                (miss, status),
+            )
+            require(status.state != "reached" or miss < 1.2e-3, "reached, but not", miss)
+            require(status.state in ("reached", "moving") or status.message, "no reason", status)
+        self.stop()
+
+
+def sequence(seed: int, verbose: bool = False) -> tuple[str, str, str]:
+    """Run five events. Return the arm, the invariant that was broken if any, and the story."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmControlWarning)
+        trial, broken = Trial(seed), ("", "")
+        try:
+            for event in [*trial.rng.choice(EVENTS, 5), "finish"]:
+                trial.told.append(event)
+                getattr(trial, event)()
+                verbose and print(
+                    f"{trial.plant.t:.1f} s, {trial.told[-1]}: {trial.controller.status}"
+                )
+        except BrokenError as error:
+            broken = error.args
+    return trial.plant.robot.name, broken[0], f"{seed}: {'; '.join(trial.told)}: {broken[1]}"
+
+
+def main(seeds: str = "0:2000") -> None:
+    """Print each sequence that breaks an invariant, and the counts."""
+    first, count = map(int, seeds.split(":"))
+    with ProcessPoolExecutor(2) as pool:
+        results = list(pool.map(sequence, range(first, first + count), chunksize=10))
+    for _, invariant, story in sorted(results, key=lambda result: result[1]):
+        invariant and print(invariant, story)
+    counts = Counter(invariant or "none" for _, invariant, _ in results)
+    title = f"{count} sequences on {len({name for name, _, _ in results})} arms"
+    print_table(title, ["Invariant broken", "Sequences"], counts.most_common())
