@@ -58,8 +58,10 @@ class Trial:
         self.tasks, self.disturbed = list[Any](), -SETTLING
 
     def make(self) -> Any:
-        """A controller with the law and the settings. iLQR's plan is its own reference."""
-        options = {k: v for k, v in self.options.items() if (self.law, k) != ("ilqr", "reference")}
+        """A controller with the law and the settings. Two laws take no ``reference``."""
+        options = dict(self.options)
+        if self.law in ("ilqr", "impedance"):
+            options.pop("reference", None)
         return make_controller(self.law, self.robot, **options)
 
     def run(self, seconds: float, each: Any = None, free: bool = True) -> Any:
