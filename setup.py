@@ -32,7 +32,7 @@ setup(
     python_requires=">=3.10",
     install_requires=[
         "matplotlib>=3.6",
-        "mcap",
+        "mcap>=1.6",
         "numba>=0.59",
         "numpy>=1.26",
         "pillow>=9.1",

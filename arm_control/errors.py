@@ -31,7 +31,8 @@ def blaming(place: object) -> Iterator[None]:
     try:
         yield
     except ArmControlError as error:
-        raise ArmControlError(f"{place}: {error}") from None
+        error.args = (" ".join(f"{place}: {error}".splitlines()),)
+        raise
 
 
 def warn(message: str) -> None:

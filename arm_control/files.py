@@ -1,9 +1,11 @@
 """Finding the package's data files, and reading text however an editor saved it."""
 
 import codecs
+import io
 import os
 import re
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +20,9 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16.
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
+_LONGEST_LINE = 2**20  # characters; a longer one comes in parts
+_WINDOWS = "arm_control.windows"
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
 
@@ -36,24 +41,49 @@ def cache_home() -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home, "arm_control")
 
 
-def read_text(path: Path, most: int = MAX_BYTES) -> str:
-    """Read a file in any common encoding, with newlines as LF and no byte-order mark."""
+def require_size(path: Path, most: int) -> int:
+    """Return a file's size in bytes, and refuse one that is too large before it is read."""
     try:
-        with path.open("rb") as file:
-            data = file.read(min(most, path.stat().st_size or MAX_BYTES) + 1)
+        size = path.stat().st_size
     except OSError as error:
         raise ArmControlError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > most:
-        raise ArmControlError(f"{path} is larger than the limit of {most // 2**20} MiB")
+    if size > most:
+        raise _too_large(path, most)
+    return size
+
+
+def read_text(path: Path, most: int = MAX_BYTES) -> str:
+    """Read a file in any common encoding, with newlines as LF and no byte-order mark."""
+    size = require_size(path, most) or min(most, MAX_BYTES)  # A pipe has no size.
+    try:
+        with path.open("rb") as file:
+            data = file.read(size + 1)
+    except OSError as error:
+        raise ArmControlError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > size:
+        raise _too_large(path, size)
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-        return re.sub(
-            r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b\u2060]", "", text).rstrip("\x00\x1a")
-        )
+        return re.sub(r"\r+\n|\r", "\n", _INVISIBLE.sub("", text).rstrip("\x00\x1a"))
     raise ArmControlError(f"{path} is cut short or is not text; save it again as UTF-8")
+
+
+def read_lines(path: Path, most: int) -> Iterator[str]:
+    """Read as `read_text` does, but a line at a time, without its end."""
+    require_size(path, left := most)
+    try:
+        with path.open("rb") as file:
+            encoding = _likely_encodings(file.peek(4)[:4])[0]
+            text = io.TextIOWrapper(file, encoding, _WINDOWS if encoding == "utf-8" else "replace")
+            while line := text.readline(_LONGEST_LINE):
+                if (left := left - len(line)) < 0:
+                    raise _too_large(path, most)
+                yield (line if line.isascii() else _INVISIBLE.sub("", line)).rstrip("\n\x00\x1a")
+    except OSError as error:
+        raise ArmControlError(f"cannot read {path}: {error.strerror}") from None
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -66,6 +96,18 @@ def write_whole(path: Path, data: bytes) -> None:
         with suppress(OSError):
             draft.unlink()
         raise ArmControlError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _too_large(path: Path, most: int) -> ArmControlError:
+    return ArmControlError(f"{path} is larger than the limit of {most // 2**20} MiB")
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_WINDOWS, _as_windows_text)
 
 
 def _likely_encodings(data: bytes) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from arm_control.cli.logs import open_log
 from arm_control.cli.outputs import drafts
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError
@@ -19,7 +20,6 @@ from arm_control.planning.excitation import DURATION, Motion, exciting_motion
 from arm_control.planning.trajectory import Trajectory
 from arm_control.report.fit import fit_figure, fit_text
 from arm_control.report.logs.log import Log
-from arm_control.report.logs.recording import read_recording
 from arm_control.report.tables import aligned, printable
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
@@ -41,7 +41,7 @@ def calibrate(words: list[str], options: Namespace) -> int:
         raise ArmControlError(f"duration must be from {_SHORTEST:g} to {_LONGEST:g} s here")
     with drafts({"out": options.out, "plot": options.plot}) as paths:
         if source:
-            recording = read_recording(Path(source).expanduser(), settings, "robot" in given)
+            recording = open_log(source, settings, "robot" in given)
             robot, log = recording.robot, recording.log
             if recording.settings.get("drives_add_gravity"):
                 settings = settings.changed({"drives_add_gravity": True})
@@ -57,7 +57,8 @@ def calibrate(words: list[str], options: Namespace) -> int:
             log = _simulated(robot, settings)
         if log.effort is None:
             raise ArmControlError(
-                f"the log has no efforts; head them as '{robot.joint_names[0]} effort'"
+                "the log has no efforts that were measured at the joints; if it has, head them as "
+                f"'{robot.joint_names[0]} effort'"
             )
         fit = identify(
             robot, log.t, log.q, log.effort, log.dq,

@@ -1,5 +1,6 @@
 """The commands that study a bag or a CSV."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -11,13 +12,14 @@ from arm_control.control.status import Status
 from arm_control.errors import ArmControlError, warn
 from arm_control.report.logs.recording import Recording, read_recording
 from arm_control.report.tables import printable
+from arm_control.report.tasks import episodes
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
 from arm_control.sim.run import Run
 
 
 def report(words: list[str], options: Namespace) -> int:
-    """The figures and pictures of ``simulate``, for the last target, or else where the tip ends."""
+    """The figures of each recorded task, or else of one reach to where the tip ends."""
     for name in (options.plot, options.gif):
         if name and any(Path(name).resolve() == Path(word).resolve() for word in words):
             raise ArmControlError(f"{name} is the log itself; give another file")
@@ -25,7 +27,7 @@ def report(words: list[str], options: Namespace) -> int:
         recording, settings = _read(words)
         robot, (t, q, effort, dq) = recording.robot, recording.log
         if effort is None:
-            warn("the log has no efforts, so they are taken as zero")
+            warn("the log has no measured efforts, so they are taken as zero")
         last = recording.statuses.at(t[-1] - 1e-6)  # Later ones only say that states have ended.
         targets = (s["target"].split() for s in recording.statuses.values[::-1] if s.get("target"))
         tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
@@ -34,7 +36,8 @@ def report(words: list[str], options: Namespace) -> int:
         status = Status(state, "" if message == state else message)
         dq, effort = (np.zeros_like(q) if x is None else x for x in (dq, effort))
         run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(np.inf))
-        present(run, target, printable(last.get("controller", "")), paths, options.json)
+        tasks = [] if settings.target else episodes(recording.statuses, t, recording.asked)
+        present(run, target, printable(last.get("controller", "")), paths, options.json, tasks)
     return 0
 
 
@@ -56,4 +59,11 @@ def _read(words: list[str]) -> tuple[Recording, Settings]:
         raise ArmControlError("give one log: a bag or a CSV")
     given = parse_assignments(word for word in words if ":=" in word)
     settings = resolve(given)
-    return read_recording(Path(logs[0]).expanduser(), settings, "robot" in given), settings
+    return open_log(logs[0], settings, "robot" in given), settings
+
+
+def open_log(name: str, settings: Settings, robot_given: bool) -> Recording:
+    """Read a bag or a CSV, and say what was taken from it."""
+    recording = read_recording(Path(name).expanduser(), settings, robot_given)
+    print(printable(recording.source), file=sys.stderr)
+    return recording

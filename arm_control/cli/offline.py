@@ -3,7 +3,7 @@
 import json
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from arm_control.planning.ring import ring_from
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
+from arm_control.report.tasks import Episode, judge, task_entries, task_table
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.sim.run import Run, simulate_settings
 
@@ -37,8 +38,11 @@ def simulate(words: list[str], options: Namespace) -> int:
     return 0
 
 
-def present(run: Run, target: Array, law: str, paths: Mapping[str, Path], as_json: bool) -> None:
-    """Draw the pictures that have paths, and print the figures."""
+def present(
+    run: Run, target: Array, law: str, paths: Mapping[str, Path], as_json: bool,
+    tasks: Sequence[Episode] = (),
+) -> None:  # fmt: skip
+    """Draw the pictures that have paths, and print the figures: a row each, for several tasks."""
     robot, status, under = run.robot, run.status, law and f" under {law}"
     title = f"{printable(robot.name)}{under} to {point_text(target.tolist())}"
     if "plot" in paths:
@@ -49,11 +53,15 @@ def present(run: Run, target: Array, law: str, paths: Mapping[str, Path], as_jso
         from arm_control.report.animation import write_gif
 
         write_gif(run, target, paths["gif"])
-    metrics = measure(run, target)
+    figures = judge(run, tasks)
+    metrics = figures[-1] if len(tasks) > 1 else measure(run, target)
     if as_json:
         about = {"robot": robot.name, "controller": law, "target": target.tolist()}
         ending = {"state": status.state, "message": status.message}
-        print(json.dumps({**about, **ending, **asdict(metrics)}))
+        rows = {"tasks": task_entries(tasks, figures)} if tasks else {}
+        print(json.dumps({**about, **ending, **asdict(metrics), **rows}))
+    elif len(tasks) > 1 or any(task.stream for task in tasks):
+        print(f"{printable(robot.name)}{under}\n\n{task_table(tasks, figures)}")
     else:
         state = "not reached" if status.state == "moving" else status.state
         print(printable(f"{title}: {state}" + (f" ({status.message})" if status.message else "")))
@@ -95,5 +103,7 @@ def inspect(words: list[str], options: Namespace) -> int:
         summary["suspect"] += [
             f"link {k!r} is unguarded: {v}" for k, v in robot.shapes.unguarded.items()
         ]
+        if summary["shapes"]["touching_at_home"]:
+            summary["suspect"].append(f"at home {summary['shapes']['nearest_at_home']}")
     print(json.dumps(summary) if options.json else inspection_text(summary))
     return 0

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arm_control.errors import ArmControlError
+from arm_control.errors import blaming
 from arm_control.geometry.solids.convex import Piece, hull, primitive
-from arm_control.geometry.solids.meshes import hulls_of_file, suspect
+from arm_control.geometry.solids.mesh_files import suspect
+from arm_control.geometry.solids.meshes import hulls_of_file
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.description import Description, Visual
@@ -14,11 +15,15 @@ from arm_control.model.robot import Robot
 
 
 def unguarded(description: Description) -> Iterator[tuple[str, str]]:
-    """The links with a collision shape that plainly cannot be used, and why."""
+    """The links with a collision shape that plainly cannot be used, and why.
+
+    A mesh that is plainly past a limit raises.
+    """
     for name, link in description.links.items():
-        problems = [
-            f"{c.mesh.name}: {why}" for c in link.collisions if c.mesh and (why := suspect(c.mesh))
-        ]
+        problems = []
+        for mesh in filter(None, (shape.mesh for shape in link.collisions)):
+            with blaming(f"link {name!r}: {mesh.name}"):
+                problems += [f"{mesh.name}: {why}"] if (why := suspect(mesh)) else []
         if link.lost_collisions or problems:
             yield name, problems[0] if problems else "a mesh is missing, or a shape is unknown"
 
@@ -30,10 +35,8 @@ def pieces_of(name: str, body: int, offset: Array, shape: Visual) -> tuple[list[
         size = [x for values in shape.size.values() for x in values]
         return [primitive(name, body, pose, shape.shape, size)], 0.0
     scale = np.array(shape.size["scale"])
-    try:
+    with blaming(shape.mesh.name):
         hulls = hulls_of_file(shape.mesh)
-    except ArmControlError as error:
-        raise ArmControlError(f"{shape.mesh.name}: {error}") from None
     pieces = [
         hull(name, body, pose, corners * scale, triangles) for corners, triangles in hulls.parts
     ]

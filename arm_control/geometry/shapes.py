@@ -14,7 +14,8 @@ from arm_control.geometry.links import pieces_of, sticks, unguarded
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.solids.convex import Piece, pack
-from arm_control.geometry.world import Clearance, World
+from arm_control.geometry.solids.mesh_files import MeshTooLargeError
+from arm_control.geometry.world import TOUCHING, Clearance, World
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
@@ -30,6 +31,8 @@ class Shapes:
 
     def __init__(self, robot: Robot, disabled: frozenset[frozenset[str]] | None = None) -> None:
         self.robot, self.has_srdf = robot, disabled is not None
+        self.exempt = {link for pair in disabled or () if len(pair) == 1 for link in pair}
+        """The links that the SRDF lets touch anything."""
         self.source = "collision" if robot.has_shapes else "visual"
         self.excess: dict[str, float] = {}
         """For each link, about how far its pieces stand out from its shapes, m."""
@@ -79,6 +82,7 @@ class Shapes:
             "pairs_from": "the SRDF" if self.has_srdf else "sampling",
             "obstacles": len(scene),
             "nearest_at_home": str(nearest or "nothing is near"),
+            "touching_at_home": bool(nearest and nearest.distance < TOUCHING),
         }
 
     def link_pairs(self) -> list[tuple[str, str]]:
@@ -93,6 +97,8 @@ class Shapes:
                 try:
                     found, excess = pieces_of(name, mount.body, mount.offset, shape)
                 except ArmControlError as error:
+                    if isinstance(error, MeshTooLargeError) and self.robot.has_shapes:
+                        raise ArmControlError(f"link {name!r}: {error}") from None
                     if name not in self.unguarded:
                         self.unguarded[name] = str(error)
                         warn(f"{self.robot.name}: unguarded from collisions: {name} ({error})")

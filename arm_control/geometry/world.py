@@ -38,6 +38,7 @@ class ArmShapes(Protocol):
 
     robot: Robot
     pieces: list[Piece]
+    exempt: set[str]
     packed: Any
     levers: Array
     pairs: Any
@@ -55,7 +56,10 @@ class World:
         grid = np.mgrid[first : len(self.names), : len(shapes.levers)].reshape(2, -1)[::-1].T
         frames, self.own = np.zeros(len(robot.bodies), FRAME), len(shapes.pairs)
         self.space = Space(robot.bodies, frames, *solids, np.ascontiguousarray(grid), shapes.levers)
-        pairs = np.vstack([shapes.pairs, grid[~self._stood_on()]])
+        self.solid_pairs = grid[~self._stood_on()]
+        """The pairs with the scene that can touch, whether or not the SRDF allows them to."""
+        exempt = np.array([piece.name in shapes.exempt for piece in shapes.pieces], bool)
+        pairs = np.vstack([shapes.pairs, self.solid_pairs[~exempt[self.solid_pairs[:, 0]]]])
         self.space = self.space._replace(pairs=np.ascontiguousarray(pairs))
         self.packed = tuple(self.space)
         self.margin = MARGIN * robot.survey.size if margin is None else max(margin, 1e-5)

@@ -19,10 +19,7 @@ from arm_control.planning.target import indices_of
 from arm_control.planning.trajectory import Trajectory
 
 SUCCESSFUL, INVALID_GOAL, PATH_TOLERANCE_VIOLATED, GOAL_TOLERANCE_VIOLATED = 0, -1, -4, -5
-_GOAL_POSITION, _GOAL_VELOCITY = (
-    0.01,
-    0.05,
-)  # rad and rad/s, unless the goal says: ros2_control's usual
+_GOAL_POSITION, _GOAL_VELOCITY = 0.01, 0.05  # rad and rad/s, by default: ros2_control's usual
 
 
 class End(Enum):
@@ -39,8 +36,18 @@ class Outcome(NamedTuple):
     text: str = ""
 
 
-Tolerance = tuple[str, float, float]
-"""A joint's name, and its position and velocity tolerance. 0 is the default, and -1 is none."""
+Tolerance = tuple[str, float, float] | tuple[str, float, float, float]
+"""A joint's name, and its tolerance of position, velocity and perhaps acceleration.
+
+0 is the default, and -1 is none.
+"""
+
+
+def actual_motion(controller: Controller) -> Array:
+    """Return rows of the joints' positions, velocities and estimated accelerations."""
+    last = controller.last
+    acceleration = last.command.expected + last.estimate.joints["surplus"]
+    return np.array([last.estimate.q, last.estimate.dq, acceleration])
 
 
 class Following:
@@ -55,7 +62,7 @@ class Following:
         self.indices = trajectory.joint_indices(robot, present) if len(trajectory.times) else []
         self._trajectory, self._delay = _what_is_left(trajectory, -delay), max(delay, 0.0)
         self._names, self._grace = robot.joint_names, goal_time_tolerance
-        usual = np.outer([_GOAL_POSITION, _GOAL_VELOCITY], robot.survey.units)
+        usual = np.outer([_GOAL_POSITION, _GOAL_VELOCITY, np.inf], robot.survey.units)
         self._path = _bounds(robot, path_tolerance, np.full_like(usual, np.inf))
         self._goal = _bounds(robot, goal_tolerance, usual)
         self._starts: float | None = None
@@ -64,6 +71,12 @@ class Following:
         self.outcome: Outcome | None = None
         self.elapsed = 0.0
         """The time from the trajectory's start, s."""
+        self._passed = len(trajectory.times) - len(self._trajectory.times)
+
+    @property
+    def index(self) -> int:
+        """The point of the goal's trajectory that the arm is on its way to."""
+        return self._passed + int(np.searchsorted(self._trajectory.times[:-1], self.elapsed))
 
     def update(self, controller: Controller, t: float) -> None:
         """Start the trajectory when it is due, and end the goal when it is met or missed."""
@@ -102,17 +115,17 @@ class Following:
 
     def _judge(self, controller: Controller) -> None:
         last, rest = controller.last, controller.last.condition.rest
-        state = np.array(controller.state)
+        state = actual_motion(controller)
         if not self.indices:
             self.outcome = None if last.goal.timed else Outcome(End.SUCCEEDED)
             return
         late = self.elapsed - self._trajectory.times[-1]
         if late < 0:
             code = PATH_TOLERANCE_VIOLATED
-            miss = self._miss(last.setpoint.motion[:2] - state, self._path)
+            miss = self._miss(last.setpoint.motion - state, self._path)
         else:
             code = GOAL_TOLERANCE_VIOLATED
-            miss = self._miss(last.goal.end.motion[:2] - state, self._goal)
+            miss = self._miss(last.goal.end.motion - state, self._goal)
             if not miss:
                 self.outcome = Outcome(End.SUCCEEDED)
             elif self._grace <= 0 and (status := controller.status).state in ("stalled", "reached"):
@@ -127,7 +140,7 @@ class Following:
     def _miss(self, error: Array, bounds: Array) -> str:
         for row, i in np.argwhere(np.abs(error) > bounds):
             if i in self.indices:
-                kind, size = ("position", "velocity")[row], abs(error[row, i])
+                kind, size = ("position", "velocity", "acceleration")[row], abs(error[row, i])
                 most = f"more than {bounds[row, i]:.3g}"
                 return f"the {kind} of {self._names[i]!r} is off by {size:.3g}, {most}"
         return ""

@@ -9,7 +9,7 @@ import yaml
 from arm_control.errors import ArmControlError
 from arm_control.files import ODD_SPACE, read_text
 
-_MAX_YAML_EVENTS = 20_000
+_MAX_YAML_EVENTS, _DEEPEST = 20_000, 100
 _Base: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # The C one is ten times as fast.
 _PASTED_SPACE = re.compile(rf"(?<!\w){ODD_SPACE}|{ODD_SPACE}(?!\w)")  # Within a name it is meant.
 _TAB = re.compile(r"(?<=\S)[ \t]*\t[ \t]*")  # Only as indentation is a tab ambiguous.
@@ -23,40 +23,58 @@ def load_yaml(path: Path, most: int = _MAX_YAML_EVENTS) -> Any:
     text = "\n".join(_TAB.sub(" ", line).rstrip() for line in text.split("\n"))
     text = text.removesuffix("---\n").removesuffix("---")  # as ros2 topic echo ends a message
     try:
-        _refuse_bombs(text, path, most)
-        return yaml.load(text, Loader=_Loader)
+        return _built(text, path, most)
     except yaml.YAMLError as error:
         raise ArmControlError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    except RecursionError:
-        raise ArmControlError(f"{path} is nested too deeply") from None
 
 
-def _refuse_bombs(text: str, path: Path, most: int) -> None:
-    """Count what the file holds once aliases are expanded."""
-    count, opened = 0, []
-    sizes: dict[str | None, int] = {}
+def _built(text: str, path: Path, most: int) -> Any:
+    """Build text, lists and mappings straight from the events: a loader's nodes take 1 kB each.
+
+    An alias counts as all that it stands for.
+    """
+    count, opened, items = 0, [], list[Any]()
+    anchored: dict[str | None, tuple[Any, int]] = {}
     for event in yaml.parse(text, Loader=_Base):
-        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, count))
+        count += 1
+        if isinstance(event, yaml.ScalarEvent):
+            items.append(event.value)
+            anchored[event.anchor] = event.value, 1
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchored:
+                raise _mistake(event, f"has an undefined alias {event.anchor!r}")
+            items.append(anchored[event.anchor][0])
+            count += anchored[event.anchor][1]
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event, count, items))
+            items = []
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = opened.pop()
-            sizes[anchor] = count - start
-        if len(opened) > 100:
-            raise RecursionError
+            start, before, outer = opened.pop()
+            outer.append(
+                items if isinstance(event, yaml.SequenceEndEvent) else _mapping(items, start)
+            )
+            anchored[start.anchor], items = (outer[-1], count - before), outer
+        elif isinstance(event, yaml.DocumentStartEvent) and items:
+            raise _mistake(event, "begins a second document, where a single one is expected")
+        if len(opened) > _DEEPEST:
+            raise ArmControlError(f"{path} is nested too deeply")
         if count > most:
             raise ArmControlError(f"{path} holds more than {most:,} values")
+    return items[0] if items else None
 
 
-class _Loader(_Base):
-    """Builds only text, lists and mappings, and refuses a key that would silently lose a value."""
+def _mapping(items: list[Any], start: Any) -> dict[str, Any]:
+    """Refuse a key that would silently lose a value."""
+    mapping = {}
+    for key, value in zip(items[::2], items[1::2], strict=True):
+        if not isinstance(key, str):
+            raise _mistake(start, "begins a mapping with a key that is not text")
+        if key in mapping:
+            raise _mistake(start, f"begins a mapping that repeats {key!r}")
+        mapping[key] = value
+    merged = mapping.pop("<<", {})
+    return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
 
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.YAMLError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
-            seen.add(str(key.value))
-        mapping = super().construct_mapping(node, deep)
-        merged = mapping.pop("<<", {})
-        return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
+
+def _mistake(event: Any, what: str) -> yaml.YAMLError:
+    return yaml.YAMLError(f"line {event.start_mark.line + 1} {what}")

@@ -89,7 +89,7 @@ class Plant:
         scene, self._space, self.contact_force = as_scene(scene), None, np.zeros(3)
         if scene:
             world = self.robot.shapes.world(scene)
-            self._space = tuple(world.space._replace(pairs=world.space.pairs[world.own :]))
+            self._space = tuple(world.space._replace(pairs=world.solid_pairs))
         if self._shown is not None:
             for body in self._shown:
                 pybullet.removeBody(body, self._id)

@@ -11,7 +11,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.links import sticks
 from arm_control.geometry.scenes.outlines import outline, unit_mesh
 from arm_control.geometry.scenes.scene import FLOOR, Obstacle, Scene
-from arm_control.geometry.solids.meshes import read_mesh
+from arm_control.geometry.solids.mesh_files import read_mesh
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.description import Visual

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.scenes.scene import FLOOR_SIZE, Mesh, Obstacle
+from arm_control.geometry.scenes.scene import FLOOR_SIZE, PLANE_SIZE, Mesh, Obstacle
 from arm_control.maths.arrays import Array
 
 
 def drawn_size(obstacle: Obstacle, reach: float) -> tuple[Array, Array]:
     """The pose and the extents to draw: a floor is cut down to a thin plate of an arm's reach."""
     pose, size = obstacle.pose.copy(), obstacle.size
-    if size == FLOOR_SIZE:
+    if size in (FLOOR_SIZE, PLANE_SIZE):
         pose[:3, 3] += pose[:3, 2] * (size[2] - 0.01 * reach) / 2
         return pose, np.array([2, 2, 0.01]) * reach
     extents = {

@@ -15,6 +15,10 @@ from arm_control.settings.kinds import between
 
 MAX_OBSTACLES, FARTHEST = 5000, 1e4
 FLOOR, FLOOR_SIZE = "floor", (200.0, 200.0, 2.0)
+PLANE_SIZE = (*FLOOR_SIZE[:2], 1e-4)
+"""MoveIt's planes have two sides and no thickness. A box this thin stands for one."""
+WORLD_FRAMES = ("world", "map", "odom")
+"""Frames that are taken as the root link, where the robot has no link of that name."""
 _LENGTH = between(1e-9, FARTHEST)
 _UPRIGHT = (0, 0, 0, 1)
 

@@ -3,7 +3,6 @@
 import hashlib
 import heapq
 import io
-import logging
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -14,13 +13,13 @@ from numpy.typing import NDArray
 
 from arm_control.errors import ArmControlError
 from arm_control.files import cache_home, write_whole
+from arm_control.geometry.solids.mesh_files import read_mesh, require_few_enough, suspect
 from arm_control.maths.arrays import Array
+from arm_control.moved import forwarding
 
-MAX_BYTES, MAX_TRIANGLES = 2**28, 3_000_000
-KINDS = (".stl", ".obj", ".dae", ".ply", ".glb")
 _MOST_HULLS = 12
 _WORTH = 0.02  # of the whole hull's volume, that one more cut must save
-_VERSION = b"hulls 2"
+_VERSION = b"hulls 3"
 
 
 class Hulls(NamedTuple):
@@ -28,55 +27,6 @@ class Hulls(NamedTuple):
 
     parts: list[tuple[Array, NDArray[np.int64]]]
     excess: float
-
-
-def suspect(path: Path) -> str:
-    """Why a file is not a mesh that can be read, as far as its first bytes show; else empty."""
-    suffix = path.suffix.lower()
-    try:
-        with path.open("rb") as file:
-            size, head = path.stat().st_size, file.read(2**16)
-    except OSError as error:
-        return str(error.strerror)
-    if size > MAX_BYTES:
-        return f"it is larger than the limit of {MAX_BYTES // 2**20} MiB"
-    if suffix not in KINDS:
-        return f"its kind is not one of {', '.join(KINDS)}"
-    binary = size >= 84 + 50 * int.from_bytes(head[80:84], "little") > 84
-    marks = {".stl": b"vertex", ".obj": b"v", ".dae": b"collada", ".ply": b"ply", ".glb": b"gltf"}
-    return "" if marks[suffix] in head.lower() or binary else "it holds no triangles"
-
-
-def read_mesh(path: Path) -> tuple[Array, NDArray[np.int64]]:
-    """Vertices, in metres, and triangles."""
-    if problem := suspect(path):
-        raise ArmControlError(problem)
-    import trimesh  # slow to import
-
-    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
-    try:
-        data, kind = path.read_bytes().removeprefix(b"\xef\xbb\xbf"), path.suffix.lower()[1:]
-        data = data.decode("ascii", "replace").encode() if kind == "obj" else data
-        options: Any = {"skip_materials": True, "ignore_broken": True, "process": False}
-        scene: Any = trimesh.load(io.BytesIO(data), kind, force="scene", **options)
-        parts, count = [], 0
-        for node in scene.graph.nodes_geometry:
-            pose, name = scene.graph[node]
-            if hasattr(mesh := scene.geometry[name], "faces"):
-                unit = (
-                    trimesh.units.unit_conversion(mesh.units, "meters")
-                    if kind == "dae" and mesh.units
-                    else 1
-                )
-                parts.append(
-                    (unit * trimesh.transform_points(mesh.vertices, pose), mesh.faces + count)
-                )
-                count += len(mesh.vertices)
-        vertices, triangles = map(np.concatenate, zip(*parts, strict=True))
-        vertices[triangles.max()]
-    except Exception:  # Each of its readers fails in its own way.
-        raise ArmControlError("it cannot be read as a mesh") from None
-    return vertices, triangles
 
 
 def hulls_of_file(path: Path) -> Hulls:
@@ -100,8 +50,7 @@ def _cached(content: bytes, read: Any) -> Hulls:
         *arrays, excess = (stored[f"arr_{k}"] for k in range(len(stored)))
         return Hulls(list(zip(arrays[::2], arrays[1::2], strict=True)), float(excess))
     vertices, triangles = read()
-    if len(triangles) > MAX_TRIANGLES:
-        raise ArmControlError(f"it has more triangles than the limit of {MAX_TRIANGLES:,}")
+    require_few_enough(len(triangles))
     if not np.isfinite(vertices).all() or not np.ptp(vertices[triangles], axis=(0, 1)).any():
         raise ArmControlError("its vertices are not finite, or are all one point")
     hulls, data = _cover(vertices[triangles]), io.BytesIO()
@@ -232,3 +181,6 @@ def _excess(
     ]
     distances = KDTree(_scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
     return float(np.quantile(distances, 0.95))
+
+
+__getattr__ = forwarding(__name__)

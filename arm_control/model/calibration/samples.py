@@ -14,6 +14,7 @@ _CUTOFF, _KEPT_RATE = 12.0, 100.0  # Hz
 _EDGE = 0.15  # s at each end of a stretch, where the filter has not settled
 _STILL = 0.002  # rad/s
 _SLOWEST_LOG = 15.0  # Hz
+_ROUNDING = 1e-3  # s by which stamps in whole milliseconds can lengthen a period
 
 
 class Samples(NamedTuple):
@@ -42,7 +43,7 @@ def smooth_samples(
             f"the log has only {len(times)} distinct times; it needs seconds of motion"
         )
     columns, period = columns[first], float(np.median(np.diff(times)))
-    if period > 1 / _SLOWEST_LOG:
+    if period > 1 / _SLOWEST_LOG + _ROUNDING:
         raise ArmControlError(
             f"the log's samples are {period:g} s apart; record at {_SLOWEST_LOG:g} Hz or more, "
             "and give times in seconds"

@@ -14,12 +14,13 @@ from arm_control.model.reading.xml_tree import lower_case
 def disabled_pairs(
     name: str, description: Description, xacro_args: Any = ""
 ) -> frozenset[frozenset[str]]:
-    """``name`` is a path or a ``package://`` URI."""
+    """``name`` is a path or a ``package://`` URI. A link by itself may touch the scene too."""
     path = (find_resource(name, Path.cwd()) if "://" in name else None) or Path(name).expanduser()
     root, links = read_xml(path, xacro_args), description.links
 
     def pairs(tag: str) -> set[frozenset[str]]:
-        return {frozenset((e.get("link1", ""), e.get("link2", ""))) for e in root.findall(tag)}
+        named = (frozenset((e.get("link1", ""), e.get("link2", ""))) for e in root.findall(tag))
+        return {pair for pair in named if len(pair) == 2}
 
     with blaming(path):
         lower_case(root)

@@ -1,16 +1,26 @@
-"""The messages of a bag: MCAP, SQLite or ROS 1. An MCAP file that is cut off gives what it has."""
+"""The messages of a bag: MCAP, SQLite or ROS 1. A file that is cut off gives what it has."""
 
 import re
+import shutil
+import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
+import yaml
 from tqdm import tqdm
 
 from arm_control.errors import ArmControlError, warn
+from arm_control.files import read_text
 from arm_control.report.logs.bag_writer import typestore
 
 SUFFIXES = (".mcap", ".db3", ".bag")
+_COMPRESSED = ".zstd"
+_ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+_LARGEST_RECORD = 2**30  # bytes; a greater length is damage
 
 
 class Topic(NamedTuple):
@@ -28,7 +38,7 @@ Messages = Iterator[tuple[Topic, int, bytes]]
 
 def is_bag(path: Path) -> bool:
     """By its name alone."""
-    return path.is_dir() or path.suffix.lower() in SUFFIXES or path.name == "metadata.yaml"
+    return path.is_dir() or _storage(path) in SUFFIXES or path.name == "metadata.yaml"
 
 
 def messages(path: Path) -> Messages:
@@ -36,16 +46,39 @@ def messages(path: Path) -> Messages:
     path, types = path.parent if path.name == "metadata.yaml" else path, typestore()
     if not path.exists():
         raise ArmControlError("there is no such file or folder")
-    files = sorted(path.glob("*.mcap"), key=_number) if path.is_dir() else [path]
-    if files and files[0].suffix.lower() == ".mcap":
-        for file in files:
-            yield from _streamed(file, types)
-    else:
-        yield from _indexed(path, types)
+    readers = {".mcap": _mcap, ".db3": _sqlite, ".bag": _ros1}
+    any_read = False
+    for file in _parts(path) if path.is_dir() else [path]:
+        try:
+            for message in readers[_storage(file)](file, types):
+                any_read = True
+                yield message
+        except Exception as error:  # Each way of being damaged has an error of its own.
+            if not any_read:
+                raise ArmControlError(f"it cannot be read as a bag: {error!r}") from None
+            warn(f"{file} is cut off or damaged; using what comes before that")
 
 
-def _number(path: Path) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d+", path.stem)]
+def _storage(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(_COMPRESSED)).suffix
+
+
+def _parts(folder: Path) -> list[Path]:
+    """The files of a bag, in order. Where one is there both plain and compressed, the plain one."""
+    files = (file for file in sorted(folder.iterdir(), reverse=True) if _storage(file) in SUFFIXES)
+    parts = {f.name.removesuffix(_COMPRESSED): f for f in files if not f.name.startswith(".")}
+    if not parts:
+        raise ArmControlError(f"it cannot be read as a bag: it has no {' or '.join(SUFFIXES)} file")
+    try:
+        about = yaml.safe_load(read_text(folder / "metadata.yaml"))["rosbag2_bagfile_information"]
+        listed = [
+            Path(name).name.removesuffix(_COMPRESSED) for name in about["relative_file_paths"]
+        ]
+    except (ArmControlError, yaml.YAMLError, KeyError, TypeError):
+        listed = []  # A recorder that was killed leaves none.
+    if lost := [name for name in listed if name not in parts]:
+        warn(f"{folder}: its metadata lists {', '.join(lost)}, which is not there")
+    return [parts[n] for n in sorted(parts, key=lambda n: list(map(int, re.findall(r"\d+", n))))]
 
 
 def _progress(total: int) -> tqdm:
@@ -53,56 +86,81 @@ def _progress(total: int) -> tqdm:
     return tqdm(desc="Reading", total=total, leave=False, disable=None, delay=1, bar_format=form)
 
 
-def _decoder(types: Any, kind: str) -> Callable[[bytes], Any]:
-    return lambda data: types.deserialize_cdr(data, kind)
+def _topic(name: str, kind: str, encoding: str, types: Any) -> Topic:
+    if encoding != "ros1":
+        return Topic(name, kind, True, lambda data: types.deserialize_cdr(data, kind))
+    kind = re.sub("/(msg/)?", "/msg/", kind, count=1)
+    return Topic(name, kind, False, lambda data: _ros1_types().deserialize_ros1(data, kind))
 
 
-def _streamed(path: Path, types: Any) -> Messages:
+@cache
+def _ros1_types() -> Any:
+    from rosbags.typesys import Stores, get_typestore
+
+    return get_typestore(Stores.ROS1_NOETIC)
+
+
+def _unpacked(path: Path, file: BinaryIO) -> Any:
+    if path.suffix.lower() != _COMPRESSED:
+        return file
+    import zstandard
+
+    return zstandard.open(file)
+
+
+def _plain(data: bytes) -> bytes:
+    """Undo rosbag2's compression by message."""
+    if not data.startswith(_ZSTD_MARK):
+        return data
+    import zstandard
+
+    return zstandard.decompress(data, _LARGEST_RECORD // 4)
+
+
+def _mcap(path: Path, types: Any) -> Messages:
     from mcap.records import Channel, Message, Schema
     from mcap.stream_reader import StreamReader
 
-    kinds, topics, count = dict[int, str](), dict[int, Topic](), 0
-    try:
-        with path.open("rb") as file, _progress(path.stat().st_size) as bar:
-            for count, record in enumerate(StreamReader(file, record_size_limit=2**30).records):
-                if isinstance(record, Message):
-                    data = record.data
-                    if data.startswith(b"\x28\xb5\x2f\xfd"):  # rosbag2's compression by message
-                        import zstandard
-
-                        data = zstandard.decompress(data, 2**28)
-                    yield topics[record.channel_id], record.log_time, data
-                elif isinstance(record, Schema):
-                    kinds[record.id] = record.name
-                elif isinstance(record, Channel):
-                    kind = kinds.get(record.schema_id, "")
-                    topics[record.id] = Topic(record.topic, kind, True, _decoder(types, kind))
-                if not count % 4096:
-                    bar.update(file.tell() - bar.n)
-    except Exception as error:  # Each way of being damaged has an error of its own.
-        if not count:
-            raise ArmControlError(f"it cannot be read as MCAP: {error!r}") from None
-        warn(f"{path} is cut off or damaged; using what comes before that")
+    kinds, topics = dict[int, str](), dict[int, Topic]()
+    with path.open("rb") as file, _progress(path.stat().st_size) as bar:
+        reader = StreamReader(_unpacked(path, file), record_size_limit=_LARGEST_RECORD)
+        for count, record in enumerate(reader.records):
+            if isinstance(record, Message):
+                yield topics[record.channel_id], record.log_time, _plain(record.data)
+            elif isinstance(record, Schema):
+                kinds[record.id] = record.name
+            elif isinstance(record, Channel):
+                kind = kinds.get(record.schema_id, "")
+                topics[record.id] = _topic(record.topic, kind, record.message_encoding, types)
+            if not count % 4096:
+                bar.update(file.tell() - bar.n)
 
 
-def _indexed(path: Path, types: Any) -> Messages:
-    from rosbags.highlevel import AnyReader
+def _sqlite(path: Path, types: Any) -> Messages:
+    with ExitStack() as stack:
+        journal = path.with_name(path.name + "-wal")
+        if path.suffix.lower() == _COMPRESSED or journal.exists():
+            # SQLite needs a plain file, and writes to it when it takes up a journal.
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "bag.db3")
+            with path.open("rb") as source, copy.open("wb") as plain:
+                shutil.copyfileobj(_unpacked(path, source), plain)
+            if journal.exists():
+                shutil.copyfile(journal, f"{copy}-wal")
+            address = copy.as_uri()
+        else:
+            address = f"{path.resolve().as_uri()}?immutable=1"
+        bag = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
+        listed = bag.execute("SELECT id, name, type, serialization_format FROM topics")
+        topics = {key: _topic(name, kind, encoding, types) for key, name, kind, encoding in listed}
+        for key, time, data in bag.execute("SELECT topic_id, timestamp, data FROM messages"):
+            yield topics[key], time, _plain(data)
 
-    count = 0
-    try:
-        with AnyReader([path], default_typestore=types) as bag, _progress(bag.message_count) as bar:
-            topics = {
-                c.id: Topic(
-                    c.topic, c.msgtype, bag.is2,
-                    lambda data, kind=c.msgtype: bag.deserialize(data, kind),  # type: ignore[misc]
-                )
-                for c in bag.connections
-            }  # fmt: skip
-            for connection, time, data in bag.messages():
-                count += 1
-                bar.update()
-                yield topics[connection.id], time, bytes(data)
-    except Exception as error:  # As above.
-        if not count:
-            raise ArmControlError(f"it cannot be read as a bag: {error}") from None
-        warn(f"{path} is cut off or damaged; using what comes before that")
+
+def _ros1(path: Path, types: Any) -> Messages:
+    from rosbags.rosbag1 import Reader
+
+    with Reader(path) as bag, _progress(bag.message_count) as bar:
+        topics = {c.id: _topic(c.topic, c.msgtype, "ros1", types) for c in bag.connections}
+        for connection, time, data in bag.messages():
+            bar.update()
+            yield topics[connection.id], time, bytes(data)

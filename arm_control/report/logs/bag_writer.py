@@ -1,6 +1,6 @@
 """Writing a rosbag2 folder in MCAP that is whole up to its last flush, however the writer ends.
 
-It has no chunks, as rosbag2's "fastwrite" preset has none: a chunk would wait in memory.
+Each flush ends a chunk, so nothing waits in memory. The index of the chunks is added at the end.
 """
 
 import os
@@ -36,7 +36,7 @@ class BagWriter:
 
     def __init__(self, folder: Path) -> None:
         self._types = typestore()
-        from mcap.writer import Writer
+        from mcap.writer import CompressionType, Writer
 
         require_new(folder)
         self._path = folder / "recording_0.mcap"
@@ -45,7 +45,7 @@ class BagWriter:
             self._file = self._path.open("xb")
         except OSError as error:
             raise ArmControlError(f"record: cannot write {folder}: {error.strerror}") from None
-        self._writer = Writer(self._file, use_chunking=False)
+        self._writer = Writer(self._file, compression=CompressionType.NONE)
         self._writer.start("ros2", "arm_control")
         self._topics: dict[int, tuple[str, str]] = {}
         self._counts, self._first, self._last = Counter[int](), 0, 0
@@ -68,7 +68,7 @@ class BagWriter:
 
     def flush(self) -> None:
         """Hand what has been written to the system."""
-        self._file.flush()
+        self._writer.flush()
 
     def close(self) -> None:
         """Add the summary."""

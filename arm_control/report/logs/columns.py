@@ -5,18 +5,25 @@ import re
 from typing import NamedTuple
 
 from arm_control.errors import ArmControlError
+from arm_control.report.logs.log import STATES, choose_topic
 
+QUANTITIES = {"q": "position", "dq": "velocity", "effort": "effort"}
 _WORDS = {
     "q": "q position positions pos angle theta",
     "dq": "dq qd qdot velocity velocities vel speed",
     "effort": "u effort efforts eff tau torque torques force",
-    "t": "t time times timestamp stamp seconds sec secs",
+    "name": "name names",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_NOT_MEASURED = {"target", "desired", "des", "ref", "reference", "cmd", "command", "error", "ext"}
+_NOT_THE_JOINTS = {"tcp", "tool", "tip", "ee", "wrench", "ext", "external", "error", "err"}
+_RANKS = {  # The lowest is taken. libfranka marks what is desired with d; its theta is the motor's.
+    **dict.fromkeys(("actual", "measured", "feedback"), -1),
+    "theta": 1,
+    **dict.fromkeys(("target", "desired", "des", "d", "ref", "reference", "setpoint"), 3),
+    **dict.fromkeys(("cmd", "command", "commands", "commanded"), 3),
+}
 _DEGREE = math.pi / 180
 _UNITS = {
-    "t": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9},
     "q": {"rad": 1.0, "m": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE, "mm": 1e-3},
     "dq": {
         "rads": 1.0,
@@ -27,77 +34,159 @@ _UNITS = {
         "rpm": math.pi / 30,
     },
     "effort": {"nm": 1.0, "n": 1.0, "mnm": 1e-3, "nmm": 1e-3},
+    "name": {},
+}
+_SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_TIMES = {"t", "time", "times", "timestamp", "stamp", "datetime"} | _SECONDS - {"s"}
+_FRACTIONS = {
+    word: factor
+    for factor, short, prefix in ((1e-3, "m", "milli"), (1e-6, "uμ", "micro"), (1e-9, "n", "nano"))
+    for word in (start + end for start in (*short, prefix) for end in _SECONDS)
 }
 
 
 class Column(NamedTuple):
-    """Its place in the table, and the factor to SI units."""
+    """Its place in the table, the factor to SI units, and the unit if the heading has one."""
 
     place: int
     factor: float
     heading: str
+    unit: str = ""
 
 
-def find_columns(headings: list[str], joints: list[str]) -> dict[str, list[Column]]:
-    """The columns of t, q, dq and effort, in the joints' order. Some may be absent.
+class _Candidate(NamedTuple):
+    meaning: str
+    joint: str | int | None
+    rank: int
+    topic: str
+    column: Column
+
+
+def find_columns(
+    headings: list[str], joints: list[str], topic: str = STATES
+) -> dict[str, list[Column]]:
+    """Return the columns of q, dq and effort in the joints' order, and the parts of t.
 
     A joint is recognised by its name, or else by its number, counted from 0 or from 1.
     """
-    found: dict[str, dict[str | int, list[tuple[int, Column]]]] = {key: {} for key in _WORDS}
-    for index, heading in enumerate(headings):
-        text = " ".join(heading.casefold().split())
-        name = max((j for j in joints if _names(j, text)), key=len, default="")
-        text = re.sub(_pattern(name), " ", text, count=1) if name else text
-        bracket = re.search(r"[\[(]([^\d\])][^\])]*)[\])]$", text := text.strip())
-        words = re.findall(r"[^\W\d_]+|\d+", text[: bracket.start()] if bracket else text)
-        meaning = next((_MEANINGS[word] for word in reversed(words) if word in _MEANINGS), "")
-        numbers = [int(word) for word in words if word.isdecimal()]
-        if not meaning or not (name or numbers or meaning == "t"):
+    found = [c for c in _candidates(headings, joints) if c.joint is not None]
+    named = any(c.meaning == "q" and isinstance(c.joint, str) for c in found)
+    positions = _best([c for c in found if c.meaning == "q" and isinstance(c.joint, str) == named])
+    if len(topics := {c.topic for c in positions} - {""}) > 1:
+        chosen = choose_topic(topics, topic)
+        found = [c for c in found if c.topic == chosen or c.topic not in topics]
+    columns = {key: _in_order(key, found, joints) for key in QUANTITIES}
+    clocks = find_clocks(headings, columns["q"][0].heading) if columns["q"] else []
+    return {"t": clocks[0] if clocks else [], **columns}
+
+
+def find_slots(headings: list[str]) -> dict[str, list[Column]]:
+    """Return the columns of name, q, dq and effort, where each row says which joints it has."""
+    found = _candidates(headings, [])
+    if not any(c.meaning == "name" for c in found) and "joint" in map(str.casefold, headings):
+        place = list(map(str.casefold, headings)).index("joint")
+        found.append(_Candidate("name", None, 0, "", Column(place, 1.0, headings[place])))
+    slots = [c.joint for c in found if c.meaning == "name"]
+    columns = {}
+    for meaning in ("name", *QUANTITIES):
+        own = _best([c for c in found if c.meaning == meaning and c.joint in slots])
+        whole = {c.joint for c in own} == set(slots)
+        columns[meaning] = [_only(own, slot) for slot in slots] if whole else []
+    return columns
+
+
+def find_clocks(headings: list[str], position: str) -> list[list[Column]]:
+    """Return each way to tell the time, best first, as columns that add up to it.
+
+    A message's stamp is best, if it is from the same message as the heading ``position``.
+    """
+    wholes, fractions = [], {}
+    for place, heading in enumerate(headings):
+        words, bracket = _split(heading)
+        if not words or words[-1].isdecimal():
             continue
-        unit = re.sub(r"[\s/·*.-]", "", bracket[1]) if bracket else words[-1]
-        if bracket and unit not in _UNITS[meaning]:
-            raise ArmControlError(
-                f"column {heading!r} has an unknown unit; use SI units or degrees"
-            )
-        column = Column(index, _UNITS[meaning].get(unit, 1.0), heading)
-        rank = 2 * bool(_NOT_MEASURED & set(words)) + (meaning == "t" and "header" not in words)
-        key = "" if meaning == "t" else name or numbers[-1]
-        found[meaning].setdefault(key, []).append((rank, column))
-    times = [min(found["t"][""])[1]] if found["t"] else []
-    return {"t": times, **{k: _in_order(k, found[k], joints) for k in ("q", "dq", "effort")}}
+        stem = tuple(word for word in words if word not in _SECONDS | _FRACTIONS.keys())
+        unit = bracket or (words[-1] if words[-1] not in stem else "")
+        column = Column(place, _FRACTIONS.get(unit, 1.0), heading, unit)
+        if words[-1] in _FRACTIONS and (not stem or stem[-1] in _TIMES):
+            fractions[stem] = column
+        if words[-1] in _TIMES or (unit and not bracket and (not stem or stem[-1] in _TIMES)):
+            message, stamped, _ = heading.casefold().partition("header")
+            if not stamped or position.casefold().startswith(message):
+                wholes.append((not stamped, len(set(stem) - _TIMES), column, stem))
+    clocks = []
+    for *_, column, stem in sorted(wholes, key=lambda c: (*c[:2], c[2].factor < 1, c[2].place)):
+        if column.unit and column.unit not in _SECONDS | _FRACTIONS.keys():
+            raise ArmControlError(f"column {column.heading!r} has an unknown unit; use seconds")
+        part = fractions.get(stem) or fractions.get(())
+        clocks.append([column, part] if part and column.factor == 1 else [column])
+    parts = [clock[1] for clock in clocks if len(clock) > 1]
+    return [clock for clock in clocks if clock[0] not in parts]
+
+
+def _split(text: str) -> tuple[list[str], str]:
+    """A heading's words and numbers, and the unit in its brackets."""
+    bracket = re.search(r"[\[(]([^\d\])][^\])]*)[\])]$", text := text.casefold().strip())
+    words = re.findall(r"[^\W\d_]+|\d+", text[: bracket.start()] if bracket else text)
+    return words, re.sub(r"[\s/·*.-]", "", bracket[1]) if bracket else ""
+
+
+def _candidates(headings: list[str], joints: list[str]) -> list[_Candidate]:
+    found = []
+    for place, heading in enumerate(headings):
+        text = " ".join(heading.casefold().split())
+        name = max((j for j in joints if re.search(_pattern(j), text)), key=len, default="")
+        before, *after = re.split(_pattern(name), text, maxsplit=1) if name else [text]
+        words, unit = _split(" ".join([before, *after]))
+        meaning = next((_MEANINGS[word] for word in reversed(words) if word in _MEANINGS), "")
+        if not meaning or _NOT_THE_JOINTS & set(words):
+            continue
+        numbers = [int(word) for word in words if word.isdecimal()]
+        unit = unit or words[-1] * (words[-1] in _UNITS[meaning])
+        column = Column(place, _UNITS[meaning].get(unit, math.nan) if unit else 1.0, heading, unit)
+        rank = sum(_RANKS.get(word, 0) for word in words)
+        topic = heading[: len(before)] if name else heading.rpartition("/")[0]
+        joint = name or (numbers[-1] if numbers else None)
+        found.append(_Candidate(meaning, joint, rank, topic.rstrip("/") * ("/" in topic), column))
+    return found
 
 
 def _pattern(joint: str) -> str:
     return rf"(?<![^\W_]){re.escape(' '.join(joint.casefold().split()))}(?![^\W_])"
 
 
-def _names(joint: str, text: str) -> bool:
-    return bool(re.search(_pattern(joint), text))
+def _best(found: list[_Candidate]) -> list[_Candidate]:
+    least = min((c.rank for c in found), default=0)
+    return [c for c in found if c.rank == least]
 
 
-def _in_order(
-    meaning: str, found: dict[str | int, list[tuple[int, Column]]], joints: list[str]
-) -> list[Column]:
-    keys: list[str | int] = list(joints)
-    if not any(joint in found for joint in joints):
-        first = 0 if 0 in found else 1
-        keys = list(range(first, first + len(joints)))
-        if sum(isinstance(key, int) for key in found) > len(joints):
+def _only(found: list[_Candidate], joint: str | int | None) -> Column:
+    best, *others = (c.column for c in found if c.joint == joint)
+    if others:
+        raise ArmControlError(
+            f"columns {best.heading!r} and {others[0].heading!r} mean the same; keep one"
+        )
+    if math.isnan(best.factor):
+        raise ArmControlError(
+            f"column {best.heading!r} has an unknown unit; use SI units or degrees"
+        )
+    return best
+
+
+def _in_order(meaning: str, found: list[_Candidate], joints: list[str]) -> list[Column]:
+    found, keys = [c for c in found if c.meaning == meaning], list[str | int](joints)
+    if not (own := _best([c for c in found if isinstance(c.joint, str)])):
+        own = _best(found)
+        numbers = {c.joint for c in own}
+        keys = [k + (0 not in numbers) for k in range(len(joints))]
+        if len(numbers) > len(joints):
             raise ArmControlError(
-                f"more numbered {meaning} columns than joints; head them with the joints' names"
+                f"more numbered {QUANTITIES[meaning]} columns than joints; "
+                "head them with the joints' names"
             )
-    if not found:
-        return []
-    columns = []
     for key, joint in zip(keys, joints, strict=True):
-        if key not in found:
-            if meaning == "dq":
+        if not any(c.joint == key for c in own):
+            if meaning == "dq" or not own:
                 return []
-            raise ArmControlError(f"no {_WORDS[meaning].split()[1]} column for joint {joint!r}")
-        (rank, best), *others = sorted(found[key])
-        if others and others[0][0] == rank:
-            raise ArmControlError(
-                f"columns {best.heading!r} and {others[0][1].heading!r} mean the same; keep one"
-            )
-        columns.append(best)
-    return columns
+            raise ArmControlError(f"no {QUANTITIES[meaning]} column for joint {joint!r}")
+    return [_only(own, key) for key in keys]

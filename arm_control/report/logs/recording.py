@@ -14,12 +14,15 @@ from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.report.logs.about import ABOUT, SCENE, read_about, read_scene
 from arm_control.report.logs.bag_reader import Topic, is_bag, messages
-from arm_control.report.logs.log import Log
+from arm_control.report.logs.log import Log, choose_topic, whole_rows
 from arm_control.report.logs.series import Series
 from arm_control.report.logs.table import read_table
 from arm_control.settings.vocabulary import Settings
 
 _JOINTS = "sensor_msgs/msg/JointState"
+_COMMANDS = "joint_commands"
+_TARGETS = ("target_point", "target_pose", "target_joint", "joint_trajectory")
+_STAMP_END = 12  # bytes into a message with a header
 
 
 @dataclass
@@ -51,14 +54,19 @@ class Recording:
     forces: Timeline = field(default_factory=Timeline)
     settings: Mapping[str, Any] = field(default_factory=dict)
     """As they were at the start, if they were recorded."""
+    asked: list[float] = field(default_factory=list)
+    """The times at which a target came that differed from the one before."""
+    source: str = ""
+    """Which topics, columns and units were taken."""
 
 
 def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recording:
     """A bag of ours has its own robot, unless one is given. Other logs use that of ``settings``."""
     settings = settings.changed({"hardware": False})
     if not is_bag(path):
-        robot = robot_from(settings)
-        return Recording(robot, read_table(path, robot), Timeline(scene_from(settings, robot)))
+        robot, said = robot_from(settings), list[str]()
+        log = read_table(path, robot, settings.joint_states_topic, said.append)
+        return Recording(robot, log, Timeline(scene_from(settings, robot)), source=said[0])
     with blaming(path):
         bag = _Bag()
         for message in messages(path):
@@ -75,8 +83,14 @@ def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recordi
             raise ArmControlError(f"its {ABOUT} cannot be read: {error}") from None
         robot = own if own and not robot_given else robot_from(settings)
         bag.scenes.default = scene_from(settings, robot)
-        log = bag.log(robot, settings.joint_states_topic)
-        return Recording(robot, log, bag.scenes, bag.statuses, bag.forces, recorded)
+        wanted = "/".join(
+            filter(None, [settings.namespace.strip("/"), settings.joint_states_topic])
+        )
+        log, source = bag.log(robot, settings.joint_states_topic, wanted)
+        log, source = whole_rows(log, path), f"{path}: {source}."
+        return Recording(
+            robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source
+        )
 
 
 class _Bag:
@@ -86,6 +100,7 @@ class _Bag:
         self._topics, self._series = dict[str, str](), dict[str, Series]()
         self.scenes, self.statuses, self.forces = Timeline(), Timeline({}), Timeline()
         self.about, self.damaged, self._now = "", 0, 0.0
+        self.asked, self._target = list[float](), b""
 
     def take(self, topic: Topic, recorded: int, data: bytes) -> None:
         name = topic.name
@@ -97,6 +112,10 @@ class _Bag:
             if series := self._series.get(name):
                 series.add(recorded, data)
                 self._now = series.now
+            elif name.endswith(_TARGETS):
+                if data[_STAMP_END:] != self._target:
+                    self.asked.append(self._now)
+                self._target = data[_STAMP_END:]
             elif name.endswith(ABOUT):
                 self.about = topic.decode(data).data
             elif name.endswith(SCENE):
@@ -112,11 +131,11 @@ class _Bag:
         except Exception:  # Each decoder fails in its own way.
             self.damaged += 1
 
-    def log(self, robot: Robot, wanted: str) -> Log:
-        """The states, with the commands that answered them as efforts, if there are any."""
+    def log(self, robot: Robot, topic: str, in_namespace: str) -> tuple[Log, str]:
+        """The states, with the commands that answered them as efforts, and their topics."""
         joints = list(robot.joint_names)
         whole = {name: s for name, s in self._series.items() if set(joints) <= set(s.names)}
-        commands = [whole.pop(name) for name in list(whole) if name.endswith("joint_commands")]
+        commands = {name: whole.pop(name) for name in list(whole) if name.endswith(_COMMANDS)}
         if not whole:
             named = {joint for series in self._series.values() for joint in series.names}
             listed = ", ".join(f"{name} ({kind})" for name, kind in self._topics.items())
@@ -126,13 +145,18 @@ class _Bag:
             raise ArmControlError(
                 f"it has no states of {robot.name}'s joints. Its topics: {listed or 'none'}{hint}"
             )
-        log = whole[max(whole, key=lambda name: name.endswith(wanted))].log(joints)
-        if not np.isfinite(log.q).all():
+        name = choose_topic(whole, in_namespace if f"/{in_namespace}" in whole else topic)
+        log = whole[name].log(joints)
+        if not np.isfinite(log.q).any():
             raise ArmControlError("its joint states have no positions")
-        if commands and (sent := commands[0].log(joints)).effort is not None:
-            latest = np.searchsorted(sent.t, log.t, "right") - 1
-            effort = sent.effort[latest.clip(0)]
-            if log.effort is not None:  # Before the first command, only the states can tell.
-                effort[latest < 0] = log.effort[latest < 0]
-            log = log._replace(effort=effort)
-        return log
+        source = f"{len(log.t)} states from {name}"
+        # Among several arms, commands are only this one's if they are in its namespace.
+        answers = f"{name.rpartition('/')[0]}/{_COMMANDS}"
+        answers = next(iter(commands)) if len(whole) == len(commands) == 1 else answers
+        if answers not in commands or (sent := commands[answers].log(joints)).effort is None:
+            return log, source + (", with no measured efforts" if log.effort is None else "")
+        latest = np.searchsorted(sent.t, log.t, "right") - 1
+        effort = sent.effort[latest.clip(0)]
+        if log.effort is not None:  # Before the first command, only the states can tell.
+            effort[latest < 0] = log.effort[latest < 0]
+        return log._replace(effort=effort), f"{source}, and efforts from {answers}"

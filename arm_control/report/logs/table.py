@@ -1,117 +1,173 @@
-"""Reading a CSV of joint values: one of ours, or anyone's, as a spreadsheet may have saved it."""
+"""Reading a CSV of joint values: one of ours, or another tool's.
 
-import csv
-import math
+A joint has its own columns, or each row names the joints that it holds.
+"""
+
 import re
 import unicodedata
 from array import array
 from collections.abc import Iterator
-from datetime import datetime
+from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.errors import ArmControlError, blaming, warn
-from arm_control.files import read_text
+from arm_control.errors import ArmControlError, blaming
+from arm_control.files import read_lines
+from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.report.logs.columns import Column, find_columns
-from arm_control.report.logs.log import Log
+from arm_control.report.logs.cells import Rows, numbers, rows_of, splittings, under_headings
+from arm_control.report.logs.columns import (
+    QUANTITIES,
+    Column,
+    find_clocks,
+    find_columns,
+    find_slots,
+)
+from arm_control.report.logs.log import STATES, Log, Say, whole_rows
+from arm_control.report.logs.series import NamedRows
+from arm_control.report.logs.units import in_seconds, refuse_degrees
 
 MAX_BYTES = 2**30
 _TITLE_LINES = 50
-_BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_PRINTED_FLOAT = re.compile(r"|-?(\d+\.\d*(e[+-]?\d+)?|\d+e[+-]?\d+|nan|inf)")
 
 
-def read_table(path: Path, robot: Robot) -> Log:
-    """Read times and positions, and the velocities and efforts if they are there."""
-    lines = read_text(path, MAX_BYTES).split("\n")
+class _Header(NamedTuple):
+    """``line`` counts from 1. ``ros2 topic echo --csv`` has no headings, so its rows begin there."""
+
+    line: int
+    delimiter: str
+    headings: list[str]
+    columns: dict[str, list[Column]]
+    clocks: list[list[Column]]
+
+
+def read_table(path: Path, robot: Robot, topic: str = STATES, say: Say = str) -> Log:
+    """Read times and positions, and the velocities and efforts if they are there.
+
+    ``topic`` chooses among the topics of a PlotJuggler export.
+    """
+    lines = read_lines(path, MAX_BYTES)
+    top = list(islice(lines, _TITLE_LINES))
+    joints = [unicodedata.normalize("NFKC", joint) for joint in robot.joint_names]
     with blaming(path):
-        first, delimiter, width, columns = _header(lines, robot.joint_names)
-        used = [column for group in columns.values() for column in group]
-        try:
-            numbers = array("d", _numbers(lines, first, delimiter, width, used))
-        except csv.Error as error:
-            raise ArmControlError(f"not a table: {error}") from None
-        table = np.frombuffer(numbers).reshape(-1, len(used)) * [column.factor for column in used]
-        ends = np.cumsum([len(group) for group in columns.values()])[:-1]
-        t, q, dq, effort = np.split(table, ends, axis=1)
-        dq, effort = (x if np.isfinite(x).all(axis=1).any() else x[:, :0] for x in (dq, effort))
-        whole = np.isfinite(np.hstack([t, q, dq, effort])).all(axis=1)
-        if not whole.any():
-            raise ArmControlError("it has no complete row of numbers")
-    if not whole.all():
-        warn(f"{path}: {np.sum(~whole)} rows with missing values are left out")
-    t = t[whole, 0] * (1e-9 if t[whole].min() > 1e17 else 1.0)  # ROS counts nanoseconds since 1970.
-    return Log(t, q[whole], *(x[whole] if x.size else None for x in (effort, dq)))
+        header = _header(top, joints, topic)
+        skipped = header.line - (not header.headings)
+        rows = rows_of(chain(top[skipped:], lines), header.delimiter, skipped)
+        if not header.headings:
+            log = whole_rows(_gathered(_echoed(rows), joints)[0], path)
+            say(f"{path}: {len(log.t)} states from 'ros2 topic echo', by their names and stamps.")
+            return log
+        used = [*chain(*header.clocks), *chain(*header.columns.values())]
+        rows = under_headings(rows, header.headings, used)
+        if "name" in header.columns:
+            log, clock = _gathered(_named(rows, header), joints)
+        else:
+            log, clock = _wide(rows, header)
+        log = whole_rows(log, path)
+        t, unit = in_seconds(log.t, header.clocks[clock], header.headings)
+        refuse_degrees(log := log._replace(t=t), robot, header.columns["q"])
+    say(f"{path}: {len(t)} rows. " + "; ".join(_sources(header, clock, unit, log)) + ".")
+    return log
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _header(lines: list[str], joints: list[str]) -> tuple[int, str, int, dict[str, list[Column]]]:
-    """The header's line, the delimiter, the number of cells, and what the columns mean."""
+def _header(lines: list[str], joints: list[str], topic: str) -> _Header:
     problem = None
-    joints = [unicodedata.normalize("NFKC", joint) for joint in joints]
-    for number, line in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in sorted(",;\t|", key=line.count, reverse=True) + [" "] * (
-            not re.search("[,;\t|]", line)
-        ):
-            cells = _cells(unicodedata.normalize("NFKC", line).lstrip("#% "), delimiter)
+    for number, line in enumerate(lines, 1):
+        for delimiter, cells in splittings(line):
+            if len(cells) > 4 and cells[0].isdecimal() and cells[1].isdecimal():
+                if not _PRINTED_FLOAT.fullmatch(cells[3]) and set(cells[3:]) & set(joints):
+                    return _Header(number, delimiter, [], {}, [])
+                continue
             try:
-                columns = find_columns(cells, joints) if len(cells) > len(joints) else {}
+                if not (columns := find_slots(cells))["q"]:
+                    columns = find_columns(cells, joints, topic) if len(cells) > len(joints) else {}
+                    columns.pop("t", None)
+                if not columns.get("q"):
+                    continue
+                if clocks := find_clocks(cells, columns["q"][0].heading):
+                    return _Header(number, delimiter, cells, columns, clocks)
+                problem = problem or ArmControlError("it has no column headed 'time'")
             except ArmControlError as error:
                 problem = error
                 break
-            if columns.get("q") and not columns["t"]:
-                problem = problem or ArmControlError("it has no column headed 'time'")
-            elif columns.get("q"):
-                return number, delimiter, len(cells), columns
     raise problem or ArmControlError(
         f"no row of headings found; it needs 'time', and for each joint headings such as "
         f"'{joints[0]} position' and '{joints[0]} effort'"
     )
 
 
-def _numbers(
-    lines: list[str], first: int, delimiter: str, width: int, used: list[Column]
-) -> Iterator[float]:
-    rows = csv.reader(
-        (line.strip(" ") for line in lines[first + 1 :]), delimiter=delimiter, skipinitialspace=True
-    )
-    needed, header = max(column.place for column in used), _cells(lines[first], delimiter)
-    for cells in rows:
-        line = first + 1 + rows.line_num
-        if any(map(str.strip, cells[width:])):
-            raise ArmControlError(
-                f"line {line} has more cells than there are headings; if its decimals have commas, "
-                "save it with semicolons"
-            )
-        if not "".join(cells).strip() or cells[0].startswith("#") or cells == header:
-            continue
-        if len(cells) < width - 1 or len(cells) <= needed:  # a footer, or a last line cut short
-            yield from [math.nan] * len(used)
-            continue
-        try:
-            yield from [float(cells[column.place]) for column in used]
-        except ValueError:
-            yield from [_number(cells[column.place], column, line) for column in used]
+def _times(cells: list[str], header: _Header, line: int) -> list[float]:
+    """The time by the best clock, and by the next: a driver may leave its stamps at zero."""
+    best, *others = header.clocks
+    first = sum(numbers(cells, best, line))
+    return [first, sum(numbers(cells, others[0], line)) if others and not first else first]
 
 
-def _number(cell: str, column: Column, line: int) -> float:
-    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("−", "-")
-    if text.lower() in _BLANKS:
-        return math.nan
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        pass
-    if re.match(r"\d{4}-\d\d-\d\d[T ]", text):
-        try:
-            return datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp()
-        except ValueError:
-            pass
-    raise ArmControlError(f"line {line}, column {column.heading!r}: {cell[:40]!r} is not a number")
+def _running_clock(times: Array) -> int:
+    return int(not np.nan_to_num(times[:, 0]).any() and np.nan_to_num(times[:, 1]).any())
+
+
+def _wide(rows: Rows, header: _Header) -> tuple[Log, int]:
+    used, values = list(chain(*header.columns.values())), array("d")
+    for line, cells in rows:
+        values.extend(_times(cells, header, line) + numbers(cells, used, line))
+    ends = np.cumsum([2, *map(len, header.columns.values())])
+    times, q, dq, effort = np.split(np.frombuffer(values).reshape(-1, ends[-1]), ends[:-1], axis=1)
+    clock = _running_clock(times)
+    return Log(times[:, clock], q, *(x if x.size else None for x in (effort, dq))), clock
+
+
+def _named(rows: Rows, header: _Header) -> NamedRows:
+    gathered, columns = NamedRows(clocks=2), header.columns
+    for line, cells in rows:
+        names = tuple(
+            unicodedata.normalize("NFKC", cells[c.place].strip()) for c in columns["name"]
+        )
+        values = (numbers(cells, columns[key], line) for key in QUANTITIES)
+        gathered.put(_times(cells, header, line), names, values)
+    return gathered
+
+
+def _echoed(rows: Rows) -> NamedRows:
+    """Seconds, nanoseconds, the frame, the names, and three arrays; an empty one is a blank cell."""
+    gathered = NamedRows(clocks=2)
+    for line, cells in rows:
+        if len(cells) < 5 or not (cells[0].isdecimal() and cells[1].isdecimal()):
+            continue  # The command's own notices come between the rows.
+        n = next((k for k, cell in enumerate(cells[3:]) if _PRINTED_FLOAT.fullmatch(cell)), 0)
+        at, values = 3 + n, []
+        for quantity in QUANTITIES.values():
+            count = n if at + n <= len(cells) and cells[at] else 0
+            values.append(numbers(cells, [Column(at + k, 1, quantity) for k in range(count)], line))
+            at += count or 1
+        names = tuple(unicodedata.normalize("NFKC", name) for name in cells[3 : 3 + n])
+        gathered.put([int(cells[0]) + 1e-9 * int(cells[1])] * 2, names, values)
+    return gathered
+
+
+def _gathered(rows: NamedRows, joints: list[str]) -> tuple[Log, int]:
+    if missing := [joint for joint in joints if joint not in rows.names]:
+        named = ", ".join(list(filter(None, rows.names))[:20]) or "none"
+        raise ArmControlError(f"it never names joint {missing[0]!r}; its joints are {named}")
+    clock = _running_clock(times := rows.times(joints[0]))
+    if len(times) > 2 * len(np.unique(times[:, clock])):
+        raise ArmControlError("most of its rows share their time with another")
+    return rows.log(joints, clock), clock
+
+
+def _sources(header: _Header, clock: int, unit: str, log: Log) -> Iterator[str]:
+    def span(columns: list[Column]) -> str:
+        return " to ".join(dict.fromkeys(repr(c.heading) for c in (columns[0], columns[-1])))
+
+    yield f"Time from {' + '.join(repr(c.heading) for c in header.clocks[clock])} in {unit}"
+    if names := header.columns.get("name"):
+        yield f"joints named by {span(names)}"
+    for key, label in (("q", "positions"), ("dq", "velocities"), ("effort", "efforts")):
+        if getattr(log, key) is None:
+            yield f"no measured {label}"
+        else:
+            columns = header.columns[key]
+            yield f"{label} from {span(columns)} in {columns[0].unit or 'SI units'}"

@@ -1,14 +1,17 @@
 """The scene as the ``obstacles`` topic changes it."""
 
+import math
+import time
+
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.errors import ArmControlError, blaming
-from arm_control.geometry.scenes.scene import Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.geometry.scenes.scene import WORLD_FRAMES, Box, Cylinder, Obstacle, Scene, Sphere
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform
 from arm_control.model.robot import Robot
-from arm_control.ros.messages.plain import xyz
+from arm_control.ros.messages.plain import nanoseconds, xyz
 from arm_control.ros.messages.targets import frame_of
 
 TOPIC = "obstacles"
@@ -20,10 +23,16 @@ class Obstacles:
     def __init__(self, robot: Robot, fixed: Scene) -> None:
         self._robot, self._fixed, self.scene = robot, fixed, fixed
         self._markers: dict[tuple[str, int], Obstacle] = {}
+        self._ends: dict[tuple[str, int], float] = {}
+
+    @property
+    def mortal(self) -> bool:
+        """Whether any marker has a lifetime."""
+        return any(self._ends[key] < math.inf for key in self._markers)
 
     def apply(self, message: MarkerArray) -> bool:
         """Take all of a message, or raise and take none of it. Return whether anything changed."""
-        markers = dict(self._markers)
+        markers, ends, now = dict(self._markers), dict(self._ends), time.monotonic()
         for marker in message.markers:
             key = marker.ns, marker.id
             if marker.action == Marker.DELETEALL:
@@ -39,6 +48,17 @@ class Obstacles:
                     and np.array_equal(old.pose, new.pose)
                 )
                 markers[key] = old if old and same else new
+                ends[key] = now + (max(nanoseconds(marker.lifetime), 0) * 1e-9 or math.inf)
+        changed = self._keep(markers)
+        self._ends = {key: ends[key] for key in markers}
+        return changed
+
+    def expire(self) -> bool:
+        """Drop the markers whose lifetime is over, on the wall clock. Return whether any was."""
+        now = time.monotonic()
+        return self._keep({k: v for k, v in self._markers.items() if self._ends[k] > now})
+
+    def _keep(self, markers: dict[tuple[str, int], Obstacle]) -> bool:
         if markers == self._markers:
             return False
         self.scene, self._markers = Scene([*self._fixed, *markers.values()]), markers
@@ -55,7 +75,9 @@ class Obstacles:
         pose = transform(
             from_quaternion(turn / (np.linalg.norm(turn) or 1)), xyz(marker.pose.position)
         )
-        frame = frame_of(marker, self._robot, None)
+        named = marker.header.frame_id.removeprefix("/")
+        outside = named in (*WORLD_FRAMES, "base", "base_link") and named not in self._robot.mounts
+        frame = None if outside else frame_of(marker, self._robot, None)
         pose = pose if frame is None else frame @ pose
         place, name = (pose[:3, 3], to_quaternion(pose[:3, :3])), f"{marker.ns}/{marker.id}"
         x, y, z = as_array(xyz(marker.scale), "scale", 3)

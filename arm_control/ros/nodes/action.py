@@ -12,7 +12,7 @@ from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from arm_control.errors import ArmControlError
-from arm_control.ros.following import INVALID_GOAL, End, Following
+from arm_control.ros.following import INVALID_GOAL, End, Following, actual_motion
 from arm_control.ros.messages import targets
 from arm_control.ros.messages.plain import RELIABLE, nanoseconds, stamp
 from arm_control.ros.nodes.target_input import Commander
@@ -61,7 +61,10 @@ class TrajectoryAction:
             if getattr(getattr(goal, "multi_dof_trajectory", None), "points", None):
                 raise ArmControlError("multi-DOF trajectories are not supported")
             path, end = (
-                [(each.name, each.position, each.velocity) for each in tolerances]
+                [
+                    (each.name, each.position, each.velocity, each.acceleration)
+                    for each in tolerances
+                ]
                 for tolerances in (goal.path_tolerance, goal.goal_tolerance)
             )
             trajectory = targets.trajectory(goal.trajectory, owner.robot, None)
@@ -119,12 +122,14 @@ class TrajectoryAction:
                 names = [self._owner.robot.joint_names[i] for i in following.indices]
                 feedback = FollowJointTrajectory.Feedback(joint_names=names)
                 feedback.desired, feedback.actual, feedback.error = points
+                _fill(feedback, index=following.index)
                 feedback.header.stamp = stamp(self._measured_at())
                 handle.publish_feedback(feedback)
         robot, command = self._owner.robot, self._owner.controller.last.command.sent
         if self._states.get_subscription_count() and (points := self._points(list(range(robot.n)))):
             state = JointTrajectoryControllerState(joint_names=robot.joint_names)
             state.reference, state.feedback, state.error = points
+            _fill(state, desired=points[0], actual=points[1], speed_scaling_factor=1.0)
             state.output.effort = [] if command is None else command.tolist()
             state.header.stamp = stamp(self._measured_at())
             self._states.publish(state)
@@ -132,17 +137,23 @@ class TrajectoryAction:
     def _points(self, indices: list[int], elapsed: float = 0.0) -> list[JointTrajectoryPoint]:
         """What is wanted, what is measured, and the difference; empty before the first step."""
         controller = self._owner.controller
-        last, state = controller.reference.last, controller.state
-        if last is None or state is None:
+        if (last := controller.reference.last) is None or controller.state is None:
             return []
-        at_rest = np.array([last.joints, 0 * last.joints])
-        wanted = last.motion[:2] if last.rotation is None else at_rest
+        wanted = last.motion if last.rotation is None else np.outer([1, 0, 0], last.joints)
+        state = actual_motion(controller)
         since = Duration(seconds=max(elapsed, 0.0)).to_msg()
         return [
             JointTrajectoryPoint(
                 positions=q[indices].tolist(),
                 velocities=dq[indices].tolist(),
+                accelerations=ddq[indices].tolist(),
                 time_from_start=since,
             )
-            for q, dq in (wanted, state, wanted - state)
+            for q, dq, ddq in (wanted, state, wanted - state)
         ]
+
+
+def _fill(message: Any, **fields: Any) -> None:
+    """Set those of some fields that this release of ROS 2 has."""
+    for name in fields.keys() & message.get_fields_and_field_types():
+        setattr(message, name, fields[name])

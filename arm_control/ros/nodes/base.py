@@ -24,11 +24,9 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rcl_interfaces.srv import SetParameters, SetParametersAtomically
 from rclpy.clock import Clock, ClockType
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile
 from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import MarkerArray
 
 from arm_control.compiling.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.errors import ArmControlError, blaming, warn
@@ -41,6 +39,7 @@ from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics, obstacles
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
+from arm_control.ros.nodes.scene_input import SceneInput
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.joining import start
@@ -94,10 +93,9 @@ class ArmNode(ABC):
         self.obstacles = obstacles.Obstacles(self.robot, scene_from(self.settings, self.robot))
         if self.robot.has_shapes or self.obstacles.scene:
             compile_kernels(SHAPES)
-        self.node.create_subscription(
-            MarkerArray, obstacles.TOPIC, self._on_obstacles, QoSProfile(depth=100),
-            callback_group=self.executor.lane(),
-        )  # fmt: skip
+        self._scene_input = SceneInput(
+            self.node, self.executor.lane(), self.obstacles, self.rearrange, self.refuse
+        )
 
     @abstractmethod
     def tick(self) -> bool:
@@ -219,13 +217,6 @@ class ArmNode(ABC):
         self.refused += 1
         kind = "".join(filter(str.isalpha, str(error).partition("'")[0]))[:24]
         self.warn(topic + kind, f"refused a message on {topic}: {error}")
-
-    def _on_obstacles(self, message: MarkerArray) -> None:
-        try:
-            if self.obstacles.apply(message):
-                self.rearrange(self.obstacles.scene)
-        except ArmControlError as error:
-            self.refuse(obstacles.TOPIC, error)
 
     def _serve(self, stop: threading.Event) -> None:
         while not stop.is_set():

@@ -1,0 +1,179 @@
+"""Reading the triangles of a mesh file: all of them, or an error."""
+
+import io
+import logging
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+
+MAX_BYTES, MAX_TRIANGLES = 2**28, 3_000_000
+KINDS = (".stl", ".obj", ".dae", ".ply", ".glb")
+_LOOKS = {"bind_material", "extra", "instance_light", "instance_camera"} | {
+    f"library_{kind}"
+    for kind in ("materials", "effects", "images", "lights", "cameras", "animations")
+}
+"""The parts of a COLLADA file that do not bear on its shape."""
+_COLLADA_NUMBERS = {"float_array", "matrix", "translate", "rotate", "scale", "bind_shape_matrix"}
+
+Triangles = tuple[Array, NDArray[np.int64]]
+"""Vertices, and rows of three indices into them."""
+
+
+class MeshTooLargeError(ArmControlError):
+    """A mesh is past a stated limit."""
+
+
+def require_few_enough(triangles: int) -> None:
+    """Refuse more triangles than the limit."""
+    if triangles > MAX_TRIANGLES:
+        raise MeshTooLargeError(f"it has more triangles than the limit of {MAX_TRIANGLES:,}")
+
+
+def suspect(path: Path) -> str:
+    """Say why a file is no mesh, as far as its first bytes show. Raise if it is past a limit."""
+    suffix = path.suffix.lower()
+    try:
+        with path.open("rb") as file:
+            size, head = path.stat().st_size, file.read(2**16)
+    except OSError as error:
+        return str(error.strerror)
+    if suffix not in KINDS:
+        return f"its kind is not one of {', '.join(KINDS)}"
+    if size > MAX_BYTES:
+        raise MeshTooLargeError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    binary = _binary_triangles(head, size) * (suffix == ".stl")
+    declared = re.search(rb"element face\s+(\d{1,18})", head) if suffix == ".ply" else None
+    require_few_enough(int(declared[1]) if declared else binary)
+    marks = {".stl": b"vertex", ".obj": b"v", ".dae": b"collada", ".ply": b"ply", ".glb": b"gltf"}
+    found = binary or marks[suffix] in head.lower().replace(b"\0", b"")
+    return "" if found else "it holds no triangles, or is cut short"
+
+
+def read_mesh(path: Path) -> Triangles:
+    """Return the vertices, in metres and in the axes that RViz shows them in, and the triangles."""
+    if problem := suspect(path):
+        raise ArmControlError(problem)
+    readers = {".stl": _stl, ".obj": _obj, ".dae": _collada, ".ply": _ply, ".glb": _glb}
+    try:
+        data, parts, count, total = path.read_bytes(), [], 0, 0
+        for vertices, triangles in readers[path.suffix.lower()](data):
+            require_few_enough(total := total + len(triangles))
+            vertices[triangles.max()]  # An index past the end would take another part's vertex.
+            parts.append((vertices, triangles + count))
+            count += len(vertices)
+        vertices, triangles = map(np.concatenate, zip(*parts, strict=True))
+    except ArmControlError:
+        raise
+    except Exception:  # Each reader fails in its own way.
+        raise ArmControlError("it cannot be read as a mesh, or not all of it") from None
+    return vertices.astype(float), triangles.astype(np.int64)
+
+
+def _binary_triangles(head: bytes, size: int) -> int:
+    count = int.from_bytes(head[80:84], "little")
+    return count if size >= 84 + 50 * count else 0
+
+
+def _as_ascii(data: bytes) -> bytes:
+    """Names and comments may be in any encoding; the numbers are not."""
+    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = data.decode("utf-16" if wide else "utf-8-sig", "replace").rstrip("\0\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").encode("ascii", "replace")
+
+
+def _by_trimesh(data: bytes, kind: str, least: int = 0) -> list[Triangles]:
+    """Read a file that is known to hold at least so many triangles."""
+    import trimesh  # slow to import
+
+    require_few_enough(least)
+    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    options: Any = {"skip_materials": True, "process": False}
+    scene: Any = trimesh.load(io.BytesIO(data), kind, force="scene", **options)
+    placed = [
+        (pose, scene.geometry[n]) for pose, n in map(scene.graph.get, scene.graph.nodes_geometry)
+    ]
+    meshes = [(pose, mesh) for pose, mesh in placed if len(getattr(mesh, "faces", ()))]
+    require_few_enough(count := sum(len(mesh.faces) for _, mesh in meshes))
+    if count < least:
+        raise ArmControlError(f"only {count:,} of its {least:,} faces can be read")
+    return [(trimesh.transform_points(mesh.vertices, pose), mesh.faces) for pose, mesh in meshes]
+
+
+def _stl(data: bytes) -> list[Triangles]:
+    if count := _binary_triangles(data, len(data)):
+        # Some exporters pad the file, or write too low a count.
+        more, odd = divmod(len(data) - 84, 50)
+        count = more if not odd and data[84 + 50 * count :].strip(b"\0") else count
+        return _by_trimesh(
+            data[:80] + count.to_bytes(4, "little") + data[84 : 84 + 50 * count], "stl"
+        )
+    text = _as_ascii(data).lower().replace(b",", b".")
+    if text.rfind(b"endsolid") < text.rfind(b"vertex"):
+        raise ArmControlError("it is cut short")
+    return _by_trimesh(text, "stl", text.count(b"endfacet"))
+
+
+def _obj(data: bytes) -> list[Triangles]:
+    """Only vertices and faces are passed on, as trimesh can lose faces among materials."""
+    text = b"\n" + re.sub(rb"\\\n", b" ", _as_ascii(data)).replace(b"\t", b" ")
+    require_few_enough(text.count(b"\nf "))
+    vertices, faces = list[bytes](), []
+    for found in re.finditer(rb"\n *([vf]) ([^\n#]*)", text):
+        if found[1] == b"v":
+            vertices.append(b"v " + b" ".join(found[2].replace(b",", b".").split()[:3]))
+            continue
+        indices = [int(word.partition(b"/")[0]) for word in found[2].split()]
+        first, *fan = (k if k > 0 else k + len(vertices) + 1 for k in indices)
+        faces += [b"f %d %d %d" % (first, *edge) for edge in pairwise(fan)]
+    return _by_trimesh(b"\n".join([*vertices, *faces]), "obj", len(faces))
+
+
+def _ply(data: bytes) -> list[Triangles]:
+    declared = re.search(rb"element face\s+(\d+)", data[: 2**16])
+    return _by_trimesh(data, "ply", int(declared[1]) if declared else 0)
+
+
+def _glb(data: bytes) -> list[Triangles]:
+    """glTF's y is up, and RViz turns that to z."""
+    if b"KHR_draco_mesh_compression" in data or b"EXT_meshopt_compression" in data:
+        raise ArmControlError("it is compressed; export it without compression")
+    return [(points[:, [0, 2, 1]] * [1, -1, 1], rows) for points, rows in _by_trimesh(data, "glb")]
+
+
+def _collada(data: bytes) -> Iterator[Triangles]:
+    """Its unit counts and its up axis does not, as in RViz."""
+    import collada
+
+    text = re.sub(rb"^\s*<\?xml[^>]*>", b"", _as_ascii(data))
+    root, unit = ElementTree.fromstring(text[: text.rindex(b">") + 1]), 1.0
+    for parent in root.iter():
+        for element in list(parent):
+            tag = element.tag.rpartition("}")[2]
+            if tag in _COLLADA_NUMBERS and element.text:
+                element.text = element.text.replace(",", ".")
+            elif (
+                tag == "asset" and parent is root and (given := element.find("{*}unit")) is not None
+            ):
+                unit = float(given.get("meter", "1").replace(",", "."))
+            if tag in _LOOKS or tag == "asset":
+                parent.remove(element)
+    if not 0 < unit < np.inf:
+        raise ArmControlError(f"its unit is {unit:g} m")
+    with np.errstate(all="ignore"):  # Normals of no length do not matter.
+        scene = collada.Collada(io.BytesIO(ElementTree.tostring(root)))
+        scene = scene.scene or scene.scenes[0]
+        skins = [getattr(skin, "geometry", None) for skin in scene.objects("controller")]
+        for geometry in (*scene.objects("geometry"), *skins):
+            for part in geometry.primitives():
+                part = part.triangleset() if hasattr(part, "triangleset") else part
+                if len(part) and part.vertex_index.shape[1] == 3:  # Lines have no volume.
+                    yield unit * part.vertex.astype(float), part.vertex_index

@@ -1,0 +1,55 @@
+"""The units of a table's columns, where its headings do not give them."""
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.report.logs.columns import Column
+from arm_control.report.logs.log import Log
+
+_EPOCHS = ((1e17, 1e-9, "ns"), (1e14, 1e-6, "μs"), (1e11, 1e-3, "ms"))
+"""A count since 1970 tells its unit by its size."""
+_DAY = 86400.0
+_PAST_LIMITS = 1.0  # rad; no true joint gets so far past its URDF's limit
+_FASTEST = 20.0  # rad/s; the quickest wrists of industrial arms turn at about that
+
+
+def in_seconds(t: Array, clock: list[Column], headings: list[str]) -> tuple[Array, str]:
+    """Return the times in seconds, and the unit that they were in."""
+    if unit := clock[0].unit or "s" * (len(clock) > 1):
+        return t, unit
+    if "success_rate" in headings:  # libfranka's log counts milliseconds.
+        return t * 1e-3, "ms"
+    for least, factor, unit in _EPOCHS:
+        if t.min() > least:
+            return t * factor, unit
+    if len(steps := np.diff(np.unique(t))) and np.median(steps) >= 1:
+        raise ArmControlError(
+            f"column {clock[0].heading!r} goes up by {np.median(steps):g} at a time; give times in "
+            "seconds, or head it with its unit, as in 'time [ms]'"
+        )
+    midnights = np.cumsum(np.diff(t, prepend=t[0]) < -0.99 * _DAY) * (t.max() <= _DAY)
+    return t + _DAY * midnights, "s"
+
+
+def refuse_degrees(log: Log, robot: Robot, columns: list[Column]) -> None:
+    """Raise if positions that have no unit cannot be radians, and could be degrees."""
+    turns = np.array([joint.kind != "prismatic" for joint in robot.joints])
+    steps = np.diff(log.t)
+
+    def impossible(q: Array) -> Array:
+        past = np.maximum(robot.lower - q, q - robot.upper) > _PAST_LIMITS
+        fast = np.abs(np.diff(q, axis=0))[steps > 0] > _FASTEST * steps[steps > 0, None]
+        # A few such rows are only glitches, or a turn from π to −π.
+        return np.asarray(turns & (np.maximum(past.sum(0), fast.sum(0)) > 0.05 * len(q)))
+
+    if any(column.unit for column in columns) or not (wrong := impossible(log.q)).any():
+        return
+    if not impossible(np.radians(log.q)).any():
+        joint = int(wrong.argmax())
+        raise ArmControlError(
+            f"the positions seem to be in degrees: {robot.joint_names[joint]!r} goes from "
+            f"{log.q[:, joint].min():.4g} to {log.q[:, joint].max():.4g}. Head each column with its "
+            f"unit, as in '{columns[0].heading} [deg]' or [rad]"
+        )

@@ -1,0 +1,106 @@
+"""A recording, cut into the tasks that the arm was given."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.report.logs.recording import Timeline
+from arm_control.report.metrics import Metrics, heading, measure
+from arm_control.report.tables import aligned, point_text
+from arm_control.sim.run import Run
+
+_COLUMNS = ("final_error", "settling_time", "overshoot", "straightness", "peak_torque")
+_REPORT_PERIOD = 0.1  # s between the controller's diagnostics
+
+
+@dataclass
+class Episode:
+    """One task, from its start until the next begins or the arm is stopped, in the run's time."""
+
+    task: int
+    start: float
+    end: float
+    target: list[float]
+    status: dict[str, str]
+    """The controller's last report on it."""
+    reports: int = 1
+    stream: bool = False
+    """Whether it stands for targets that came faster than the reports."""
+
+    @property
+    def outcome(self) -> str:
+        """What became of it. Recordings with no outcomes give the last state."""
+        state = self.status.get("outcome") or self.status.get("state", "")
+        return "unfinished" if state == "moving" else state
+
+    def part(self, run: Run) -> Run:
+        """Return its rows of a run, with time counted from its start."""
+        first = min(int(np.searchsorted(run.t, self.start)), len(run.t) - 1)
+        rows = slice(first, max(int(np.searchsorted(run.t, self.end, "right")), first + 1))
+        parts = {name: getattr(run, name)[rows] for name in ("q", "dq", "u", "tip")}
+        return replace(run, t=run.t[rows] - run.t[first], **parts)
+
+
+def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
+    """Find the tasks in the diagnostics. ``asked`` has the times at which targets were sent."""
+    found, before, under_way = list[Episode](), t[0], False
+    for time, status in zip(statuses.times, statuses.values, strict=True):
+        if time >= t[-1] and under_way:
+            break  # Later ones only say that the states have ended.
+        target = [float(word) for word in status.get("target", "").split()]
+        task, last = int(status.get("task") or 0), found[-1] if found else None
+        # A task keeps its number. Without numbers, it is known by its target.
+        same = last and under_way and (task == last.task if task else target == last.target)
+        if last and same and target:
+            last.status, last.target, last.reports = status, target, last.reports + 1
+        elif last and same:
+            last.status = last.status | {key: status[key] for key in ("outcome", "reason")}
+        elif target:
+            sent = asked[bisect_left(asked, before - _REPORT_PERIOD) : bisect_right(asked, time)]
+            start = max(sent[-1] if sent else before, last.start if last else t[0])
+            if last and under_way and last.reports == 1 and not last.status.get("outcome"):
+                found[-1] = replace(last, task=task, target=target, status=status, stream=True)
+            else:
+                if last and under_way:
+                    last.end = start
+                    last.status = last.status | {"outcome": _when_replaced(last)}
+                found.append(Episode(task, start, t[-1], target, status))
+        if last and under_way and not target:
+            last.end = before
+        before, under_way = time, bool(target)
+    return [replace(e, start=e.start - t[0], end=e.end - t[0]) for e in found]
+
+
+def _when_replaced(episode: Episode) -> str:
+    return "replaced" if episode.outcome == "unfinished" else episode.outcome
+
+
+def judge(run: Run, tasks: Sequence[Episode]) -> list[Metrics]:
+    """Return the figures of each task."""
+    return [measure(task.part(run), np.array(task.target)) for task in tasks]
+
+
+def task_entries(tasks: Sequence[Episode], figures: list[Metrics]) -> list[dict[str, Any]]:
+    """Return the tasks as plain data, in SI units."""
+    return [
+        {"start": task.start, "target": task.target, "stream": task.stream, "outcome": task.outcome}
+        | {"reason": task.status.get("reason", ""), **asdict(metrics)}
+        for task, metrics in zip(tasks, figures, strict=True)
+    ]
+
+
+def task_table(tasks: Sequence[Episode], figures: list[Metrics]) -> str:
+    """Return a row for each task. A stream is no reach, so it lacks the figures of one."""
+    rows, reasons = [["Task", "Target", "Outcome", "Start (s)", *map(heading, _COLUMNS)]], []
+    for number, (task, metrics) in enumerate(zip(tasks, figures, strict=True), 1):
+        shown = [metrics.shown()[heading(name)] for name in _COLUMNS]
+        shown[1:4] = "---" if task.stream else shown[1:4]
+        target = "stream to " * task.stream + point_text(task.target)
+        rows.append([str(number), target, task.outcome, f"{task.start:.2f}", *shown])
+        if reason := task.status.get("reason"):
+            reasons.append([f"Task {number}: {reason}"])
+    return "\n\n".join(aligned(table, 3) for table in (rows, reasons) if table)
