@@ -92,6 +92,10 @@ _RENAMED = {
     "control.reference.setpoint": "control.records",
     "control.reference.courses": "control.reference.motions",
     "control.reference.courses.course": "control.reference.motions.motion",
+    **{
+        f"geometry.solids.meshes:{name}": "geometry.solids.mesh_files"
+        for name in ("KINDS", "MAX_BYTES", "MAX_TRIANGLES")
+    },
     **{f"control.reference.courses.{k}": f"control.reference.motions.{k}" for k in _MOTIONS},
     **{
         f"control.reference.motions.motion:{old}": f"control.reference.motions.motion:{new}"

@@ -6,7 +6,8 @@ import sys
 
 NAMES = (
     *("planner", "step", "tracking", "loop", "startup", "reaches"),
-    *("drives", "collisions", "paths", "touch", "stress", "contact", "recording", "soak"),
+    *("drives", "collisions", "paths", "touch", "stress", "contact", "recording", "meshes"),
+    *("limits", "soak"),
 )
 
 words = [word.split("=", 1) for word in sys.argv[1:] or NAMES]

@@ -85,7 +85,9 @@ def _moves(robot: Robot, estimate: Estimate) -> bool:
 
 def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
     """Add the latest task's identity and outcome."""
-    task = reference.latest
-    return (
-        replace(status, task=task.id, outcome=task.outcome, reason=task.reason) if task else status
+    if not (task := reference.latest):
+        return status
+    given_at = None if np.isnan(task.given_at) else task.given_at
+    return replace(
+        status, task=task.id, outcome=task.outcome, reason=task.reason, given_at=given_at
     )

@@ -39,6 +39,8 @@ class Status:
     """That task's `Task.outcome`."""
     reason: str = ""
     """Why it failed."""
+    given_at: float | None = None
+    """Its `Task.given_at`, if that is known."""
 
 
 def compare(

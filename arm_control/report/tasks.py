@@ -46,7 +46,10 @@ class Episode:
 
 
 def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
-    """Find the tasks in the diagnostics. ``asked`` has the times at which targets were sent."""
+    """Find the tasks in the diagnostics.
+
+    Where those do not say when a task was given, ``asked`` does: the times of the targets.
+    """
     found, before, under_way = list[Episode](), t[0], False
     for time, status in zip(statuses.times, statuses.values, strict=True):
         if time >= t[-1] and under_way:
@@ -61,7 +64,8 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
             last.status = last.status | {key: status[key] for key in ("outcome", "reason")}
         elif target:
             sent = asked[bisect_left(asked, before - _REPORT_PERIOD) : bisect_right(asked, time)]
-            start = max(sent[-1] if sent else before, last.start if last else t[0])
+            start = float(status.get("given_at_s") or (sent[-1] if sent else before))
+            start = max(start if t[0] <= start <= t[-1] else before, last.start if last else t[0])
             if last and under_way and last.reports == 1 and not last.status.get("outcome"):
                 found[-1] = replace(last, task=task, target=target, status=status, stream=True)
             else:

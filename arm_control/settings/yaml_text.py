@@ -33,29 +33,30 @@ def _built(text: str, path: Path, most: int) -> Any:
 
     An alias counts as all that it stands for.
     """
-    count, opened, items = 0, [], list[Any]()
+    count, opened, items, lines = 0, [], list[Any](), list[int]()
     anchored: dict[str | None, tuple[Any, int]] = {}
     for event in yaml.parse(text, Loader=_Base):
         count += 1
+        if isinstance(event, yaml.NodeEvent):
+            lines.append(_line(event))
         if isinstance(event, yaml.ScalarEvent):
             items.append(event.value)
             anchored[event.anchor] = event.value, 1
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchored:
-                raise _mistake(event, f"has an undefined alias {event.anchor!r}")
+                raise _mistake(lines[-1], f"has an undefined alias {event.anchor!r}")
             items.append(anchored[event.anchor][0])
             count += anchored[event.anchor][1]
         elif isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event, count, items))
-            items = []
+            opened.append((event.anchor, count, items, lines))
+            items, lines = [], []
         elif isinstance(event, yaml.CollectionEndEvent):
-            start, before, outer = opened.pop()
-            outer.append(
-                items if isinstance(event, yaml.SequenceEndEvent) else _mapping(items, start)
-            )
-            anchored[start.anchor], items = (outer[-1], count - before), outer
+            value = items if isinstance(event, yaml.SequenceEndEvent) else _mapping(items, lines)
+            anchor, before, items, lines = opened.pop()
+            items.append(value)
+            anchored[anchor] = value, count - before
         elif isinstance(event, yaml.DocumentStartEvent) and items:
-            raise _mistake(event, "begins a second document, where a single one is expected")
+            raise _mistake(_line(event), "begins a second document; one is expected")
         if len(opened) > _DEEPEST:
             raise ArmControlError(f"{path} is nested too deeply")
         if count > most:
@@ -63,18 +64,22 @@ def _built(text: str, path: Path, most: int) -> Any:
     return items[0] if items else None
 
 
-def _mapping(items: list[Any], start: Any) -> dict[str, Any]:
+def _mapping(items: list[Any], lines: list[int]) -> dict[str, Any]:
     """Refuse a key that would silently lose a value."""
     mapping = {}
-    for key, value in zip(items[::2], items[1::2], strict=True):
+    for key, value, line in zip(items[::2], items[1::2], lines[::2], strict=True):
         if not isinstance(key, str):
-            raise _mistake(start, "begins a mapping with a key that is not text")
+            raise _mistake(line, "has a key that is not text")
         if key in mapping:
-            raise _mistake(start, f"begins a mapping that repeats {key!r}")
+            raise _mistake(line, f"repeats {key!r}")
         mapping[key] = value
     merged = mapping.pop("<<", {})
     return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
 
 
-def _mistake(event: Any, what: str) -> yaml.YAMLError:
-    return yaml.YAMLError(f"line {event.start_mark.line + 1} {what}")
+def _line(event: Any) -> int:
+    return int(event.start_mark.line)
+
+
+def _mistake(line: int, what: str) -> yaml.YAMLError:
+    return yaml.YAMLError(f"line {line + 1} {what}")

@@ -1,6 +1,7 @@
 """Bags that other programs wrote, and one of each version of ours."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,9 @@ import pytest
 pytest.importorskip("rosbags")
 pytest.importorskip("mcap")
 
+import zstandard
+from mcap.reader import make_reader
+from mcap.writer import Writer
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 from support import ROOT, arm, command
@@ -110,3 +114,76 @@ def test_a_recording_of_version_1_opens_whole_or_cut_off(tmp_path):
     with pytest.warns(ArmControlWarning, match="cut off"):
         part = read_recording(tmp_path / "cut.mcap", Settings(), False).log.q
     assert len(part) > 10 and np.array_equal(part, whole.log.q[: len(part)])
+
+
+def own_bag(folder, run, rows=slice(None), topics=("/joint_states",)):
+    """The second topic has the negated positions."""
+    bag = BagWriter(folder)
+    channels = [bag.add_topic(topic, KIND) for topic in topics]
+    for t, q, u in zip(run.t[rows], run.q[rows], run.u[rows], strict=True):
+        for channel, sign in zip(channels, (1, -1), strict=False):
+            joints = Joints(round(1e9 * (1 + t)), "", run.robot.joint_names, sign * q, (), u)
+            bag.write(channel, joints.stamp, Layout(joints).write(joints))
+    bag.close()
+    return folder / "recording_0.mcap"
+
+
+def compress(path, to=None):
+    to = (to or path).with_suffix(f"{path.suffix}.zstd")
+    to.write_bytes(zstandard.compress(path.read_bytes()))
+    path.unlink()
+    return to
+
+
+def test_the_topic_that_was_asked_for_is_read_and_named(tmp_path, run):
+    bag = own_bag(tmp_path / "a", run, topics=("/leader/joint_states", "/follower/joint_states"))
+    for topic, sign in (("/leader/joint_states", 1), ("follower/joint_states", -1)):
+        recording = read_recording(bag, Settings(joint_states_topic=topic), True)
+        assert np.array_equal(recording.log.q, sign * run.q) and topic in recording.source
+    with pytest.raises(ArmControlError, match=r"several topics.*/follower.*/leader"):
+        read_recording(bag, Settings(), True)
+
+
+def test_one_missing_effort_costs_one_row(tmp_path, run):
+    u = run.u.copy()
+    u[7, 1] = np.nan
+    with pytest.warns(ArmControlWarning, match="1 rows"):
+        log = read_recording(own_bag(tmp_path / "a", replace(run, u=u)), Settings(), True).log
+    assert np.array_equal(log.effort, np.delete(run.u, 7, 0))
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_needs_no_metadata_and_may_be_compressed(tmp_path, run, storage, packed):
+    folder = write(tmp_path, storage, run)
+    (folder / "metadata.yaml").unlink()
+    (file,) = folder.iterdir()
+    for path in (compress(file) if packed else file, folder):
+        assert np.array_equal(read_recording(path, Settings(), True).log.q, run.q)
+
+
+def test_every_part_of_a_split_bag_is_read(tmp_path, run):
+    (folder := tmp_path / "split").mkdir()
+    for k, rows in enumerate(np.array_split(range(len(run.t)), 12)):
+        part = own_bag(tmp_path / str(k), run, rows).rename(folder / f"split_{k}.mcap")
+        if k < 11:
+            compress(part)
+    assert np.array_equal(read_recording(folder, Settings(), True).log.q, run.q)
+
+
+def test_ros_1_messages_in_mcap_are_read(tmp_path, run):
+    with rosbag1.Reader(write(tmp_path, "ROS1", run)) as old, open(tmp_path / "a.mcap", "wb") as f:
+        (new := Writer(f)).start("ros1")
+        schema = new.register_schema("sensor_msgs/JointState", "ros1msg", b"")
+        channel = new.register_channel("/joint_states", "ros1", schema)
+        for _, time, data in old.messages():
+            new.add_message(channel, time, bytes(data), time)
+        new.finish()
+    assert np.array_equal(read_recording(tmp_path / "a.mcap", Settings(), True).log.q, run.q)
+
+
+def test_our_bags_have_an_index(tmp_path, run):
+    with own_bag(tmp_path / "a", run).open("rb") as file:
+        summary = make_reader(file).get_summary()
+    assert summary.statistics.message_count == len(run.t)
+    assert summary.chunk_indexes and all(c.message_index_offsets for c in summary.chunk_indexes)

@@ -71,3 +71,10 @@ def test_tolerances_under_a_load(tolerances, code):
 def test_rejections(arguments, cause):
     with pytest.raises(ArmControlError, match=cause):
         Following(arm("two_link"), *arguments)
+
+
+@pytest.mark.parametrize(("payload", "code"), [(0, 0), (1, -4)])
+def test_an_acceleration_tolerance_is_kept_to(payload, code):
+    following = Following(arm("two_link"), MOVE, path_tolerance=[("shoulder", 0, 0, 0.5)])
+    assert follow(following, payload=payload)[0][1] == code
+    assert not code or "acceleration of 'shoulder'" in following.outcome.text

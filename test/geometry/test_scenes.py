@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+import trimesh
+import yaml
+from support import arm
 
-from arm_control import ArmControlError, Box, Scene, Sphere, load_scene
+from arm_control import ArmControlError, Box, Scene, Sphere, load_robot, load_scene
+from benchmarks.arms import source
 
 YAML = """\
 world:
@@ -76,3 +80,63 @@ def test_bad_obstacles_are_refused():
     ):
         with pytest.raises(ArmControlError):
             make()
+
+
+BALL = {"primitives": [{"type": 2, "dimensions": [0.1]}]}
+
+
+def scene_of(folder, *objects):
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    text = yaml.dump({"world": {"collision_objects": list(objects)}}, Dumper=dumper)
+    (folder / "a.yaml").write_text(text)
+    return load_scene(folder / "a.yaml")
+
+
+@pytest.mark.parametrize("coefficients", [[0, 0, 1, -1.8], [0, 0, -2, 3.6]])
+def test_a_plane_is_thin_and_has_two_sides(tmp_path, coefficients):
+    robot, scene = arm("iiwa"), scene_of(tmp_path, {"id": "a", "planes": [{"coef": coefficients}]})
+    (plane,) = scene
+    assert plane.pose[2, 3] == pytest.approx(1.8) and plane.size[2] <= 0.002
+    assert robot.clearance(robot.home, scene).distance > 0
+
+
+def test_a_shape_with_no_pose_is_at_its_object(tmp_path):
+    (ball,) = scene_of(tmp_path, {"id": "a", "pose": {"position": [1, 2, 3]}, **BALL})
+    assert ball.pose[:3, 3] == pytest.approx([1, 2, 3])
+
+
+@pytest.mark.parametrize("remove", ["\x01", b"\x01", 1, "REMOVE"])
+def test_operations_are_carried_out_in_order(tmp_path, remove):
+    scene = scene_of(
+        tmp_path,
+        *({"id": name, **BALL} for name in ("kept", "gone")),
+        {"id": "gone", "operation": remove, **BALL},
+        {"id": "kept", "operation": 2, "pose": {"position": [0, 1, 0]}, **BALL},
+        {"id": "kept", "operation": 3, "pose": {"position": [2, 0, 0]}},
+    )
+    assert [(o.name, *o.pose[:2, 3]) for o in scene] == [("kept", 2, 0), ("kept", 2, 1)]
+
+
+def test_a_mesh_may_be_a_resource_or_have_many_triangles(tmp_path):
+    (tmp_path / "cell").mkdir()
+    trimesh.creation.box([1, 2, 3]).export(tmp_path / "cell/shelf.stl")
+    dome = trimesh.creation.uv_sphere(count=[72, 72])
+    listed = {
+        "vertices": [dict(zip("xyz", v, strict=True)) for v in dome.vertices.tolist()],
+        "triangles": [{"vertex_indices": row} for row in dome.faces.tolist()],
+    }
+    linked = {"resource": "package://cell/shelf.stl", "dimensions": [2, 1, 1]}
+    shelf, ball = scene_of(tmp_path, {"id": "a", "meshes": [linked, listed]})
+    assert np.ptp(shelf.vertices, axis=0) == pytest.approx([2, 2, 3])
+    assert len(ball.triangles) == len(dome.faces) > 19_000
+
+
+def test_a_link_that_an_srdf_frees_by_default_may_touch_the_scene(tmp_path):
+    robot = arm("iiwa")
+    tip = robot.tip_pose(robot.home)
+    scene = Scene([Sphere(0.01, tip[:3, 3] + 0.045 * tip[:3, 2])])
+    assert robot.clearance(robot.home, scene).distance < 0
+    freed = f'<robot name="a"><disable_default_collisions link="{robot.tip}"/></robot>'
+    (tmp_path / "a.srdf").write_text(freed)
+    robot = load_robot(*source("iiwa"), srdf=tmp_path / "a.srdf")
+    assert robot.clearance(robot.home, scene).distance > 0

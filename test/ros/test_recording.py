@@ -2,6 +2,7 @@
 
 import json
 import resource
+import signal
 import sys
 
 import pytest
@@ -43,6 +44,23 @@ def test_a_bag_has_the_run_and_agrees_with_its_csv(rig, tmp_path):
     for key in ("settling_time", "straightness", "effort", "peak_torque", "final_error"):
         assert of_csv[key] == pytest.approx(simulated[key])
         assert of_bag[key] == pytest.approx(of_csv[key], rel=0.01, abs=1e-5)
+
+
+def test_a_recording_of_many_moves_has_a_row_for_each(rig, tmp_path):
+    recorder = rig.start("recorder", record=tmp_path / "bag")
+    arm = rig.arm(model("two_link"), record=tmp_path / "bag")
+    points = [[0.3, 0, -0.2], [0.4, 0, 0.2], [0.1, 0, 0.5]]
+    for point in points:
+        arm.reach(point)
+        arm.wait(0.5)
+    recorder.send_signal(signal.SIGINT)
+    rig.until(lambda: recorder.poll() is not None)
+    tasks = json.loads(command("report", tmp_path / "bag", "--json").stdout)["tasks"]
+    assert [task["target"] for task in tasks] == points
+    for task in tasks:
+        assert task["outcome"] == "reached" and task["final_error"] < 1e-3
+        assert task["straightness"] > 0.95 and 0.2 < task["settling_time"] < 2
+    assert command("report", tmp_path / "bag").stdout.count("reached") == 3
 
 
 def test_a_killed_recording_lacks_less_than_a_second(rig, tmp_path):

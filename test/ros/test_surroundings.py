@@ -51,6 +51,18 @@ def test_an_obstacle_published_across_the_way_is_avoided(rig):
     assert not any(judge.collides(arm.positions(state)) for state in list(arm.states)[::5])
 
 
+@pytest.mark.parametrize("frame", ["world", "map"])
+def test_an_obstacle_in_the_world_lasts_for_its_lifetime(rig, frame):
+    arm, target = rig.arm(model("two_link")), [0.3, 0, -0.3]
+    message = cube(target, [0.1] * 3)
+    message.markers[0].header.frame_id, message.markers[0].lifetime.sec = frame, 1
+    renewal = rig.node.create_timer(0.1, lambda: arm.send("obstacles", message))
+    arm.send("obstacles", message)
+    arm.send_until("target_point", point(*target), lambda: "things/1" in arm.report["message"])
+    rig.node.destroy_timer(renewal)
+    assert arm.reach(target) < 10 and arm.report["refused_messages"] == "0"
+
+
 def test_pressing_the_reflex_and_recovering(rig):
     robot = model("three_link")
     tip = robot.tip_pose(STANCE)[:3, 3]

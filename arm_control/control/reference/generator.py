@@ -162,7 +162,7 @@ class ReferenceGenerator:
 
     def _take(self, task: Task) -> None:
         task.id, task.outcome, task.reason = self.latest.id + 1 if self.latest else 1, "", ""
-        self.task = self.latest = task
+        task.given_at, self.task, self.latest = self._t, task, task
 
     def _drop(self, ending: Callable[[StartState], Motion], why: str) -> None:
         if self.task:

@@ -1,5 +1,6 @@
 """What the arm is asked to do, as an object with an identity and one outcome."""
 
+import math
 from abc import ABC, abstractmethod
 
 from arm_control.control.reference.motions.motion import Motion, StartState
@@ -18,6 +19,8 @@ class Task(ABC):
 
     id = 0
     """It counts a controller's tasks from 1."""
+    given_at = math.nan
+    """The time of the last step before it was given, s; NaN if there was none."""
     outcome = ""
     """``reached``, ``failed`` or ``replaced``; empty while it is under way."""
     reason = ""

@@ -171,7 +171,7 @@ def _collada(data: bytes) -> Iterator[Triangles]:
     with np.errstate(all="ignore"):  # Normals of no length do not matter.
         scene = collada.Collada(io.BytesIO(ElementTree.tostring(root)))
         scene = scene.scene or scene.scenes[0]
-        skins = [getattr(skin, "geometry", None) for skin in scene.objects("controller")]
+        skins = [skin.geometry for skin in scene.objects("controller")]
         for geometry in (*scene.objects("geometry"), *skins):
             for part in geometry.primitives():
                 part = part.triangleset() if hasattr(part, "triangleset") else part

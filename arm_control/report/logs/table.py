@@ -35,7 +35,7 @@ _PRINTED_FLOAT = re.compile(r"|-?(\d+\.\d*(e[+-]?\d+)?|\d+e[+-]?\d+|nan|inf)")
 
 
 class _Header(NamedTuple):
-    """``line`` counts from 1. ``ros2 topic echo --csv`` has no headings, so its rows begin there."""
+    """``line`` counts from 1. ``ros2 topic echo --csv`` has no headings: its rows begin there."""
 
     line: int
     delimiter: str
@@ -132,7 +132,7 @@ def _named(rows: Rows, header: _Header) -> NamedRows:
 
 
 def _echoed(rows: Rows) -> NamedRows:
-    """Seconds, nanoseconds, the frame, the names, and three arrays; an empty one is a blank cell."""
+    """Seconds, nanoseconds, the frame, the names, and three arrays. An empty one is a blank."""
     gathered = NamedRows(clocks=2)
     for line, cells in rows:
         if len(cells) < 5 or not (cells[0].isdecimal() and cells[1].isdecimal()):

@@ -50,6 +50,6 @@ def refuse_degrees(log: Log, robot: Robot, columns: list[Column]) -> None:
         joint = int(wrong.argmax())
         raise ArmControlError(
             f"the positions seem to be in degrees: {robot.joint_names[joint]!r} goes from "
-            f"{log.q[:, joint].min():.4g} to {log.q[:, joint].max():.4g}. Head each column with its "
-            f"unit, as in '{columns[0].heading} [deg]' or [rad]"
+            f"{log.q[:, joint].min():.4g} to {log.q[:, joint].max():.4g}. Head each column with "
+            f"its unit, as in '{columns[0].heading} [deg]' or [rad]"
         )

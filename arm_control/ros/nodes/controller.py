@@ -149,6 +149,7 @@ class ControllerNode(Commander):
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
             "target": " ".join(map(repr, status.goal or ())),
             "task": status.task,
+            "given_at_s": "" if status.given_at is None else status.given_at,
             "outcome": status.outcome,
             "reason": status.reason,
             "tip_error_m": f"{status.error:.6f}",

@@ -16,7 +16,7 @@ _PERIOD = 0.05  # s by which a marker may outlive its lifetime
 
 
 class SceneInput:
-    """Calls ``rearrange`` with each new scene, in a lane. Its timer only runs while it is needed."""
+    """Calls ``rearrange`` with each new scene, in a lane. Its timer runs only when needed."""
 
     def __init__(
         self, node: Node, lane: CallbackGroup, obstacles: Obstacles,

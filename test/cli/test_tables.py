@@ -1,0 +1,142 @@
+"""One motion, in the CSV layouts of other tools."""
+
+import numpy as np
+import pytest
+from support import arm, command
+
+from arm_control import ArmControlError, ArmControlWarning
+from arm_control.report.logs.table import read_table
+
+EPOCH = 1_700_000_000
+NAMES = ["shoulder", "elbow", "wrist"]
+T = np.arange(200) / 100
+Q = np.sin(np.outer(T, [1, 2, 3]) + np.array([0.1, 0.2, 0.3]))
+DQ, U = np.gradient(Q, T, axis=0), 3 * Q[:, ::-1] + 1
+VALUES = {"position": Q, "velocity": DQ, "effort": U}
+SECONDS, NANOSECONDS = (EPOCH + T // 1).astype(int), np.round(T % 1 * 1e9).astype(int)
+STAMPS = SECONDS * 10**9 + NANOSECONDS
+SHUFFLED = [2, 0, 1]
+
+
+def table(columns, delimiter=","):
+    cells = (np.broadcast_to(values, T.shape).tolist() for values in columns.values())
+    rows = [columns, *zip(*cells, strict=True)]
+    return "".join(delimiter.join(map(str, row)) + "\n" for row in rows)
+
+
+def numbered(form, values, first=0):
+    return {form.format(k): column for k, column in enumerate(values.T, first)}
+
+
+def named(form, values=VALUES):
+    return {form.format(NAMES[k], key): x[:, k] for k in SHUFFLED for key, x in values.items()}
+
+
+def by_slot():
+    columns = {f"field.name{slot}": NAMES[k] for slot, k in enumerate(SHUFFLED)}
+    for key, values in VALUES.items():
+        columns |= numbered(f"field.{key}{{}}", values[:, SHUFFLED])
+    return columns
+
+
+def plotjuggler(topic, values=VALUES):
+    stamp = {f"{topic}/header/stamp/nanosec": NANOSECONDS, f"{topic}/header/stamp/sec": SECONDS}
+    return {"__time": EPOCH + 1.01 * T} | stamp | named(topic + "/{}/{}", values)
+
+
+def rostopic(stamps, received):
+    head = {"%time": received, "field.header.seq": 7, "field.header.stamp": stamps}
+    return table(head | {"field.header.frame_id": ""} | by_slot())
+
+
+LAYOUTS = {
+    "rostopic": rostopic(STAMPS, STAMPS + np.arange(200) % 3 * 10**6),
+    "rostopic with no stamps": rostopic(0, STAMPS),
+    "plotjuggler": table(plotjuggler("/joint_states")),
+    "plotjuggler with a leader": table(
+        plotjuggler("/leader/states", {"position": 0 * Q}) | plotjuggler("/joint_states")
+    ),
+    "seconds and nanoseconds": table({"sec": SECONDS, "nanosec": NANOSECONDS} | named("{}_{}")),
+    "ros2 topic echo": table({"s": SECONDS, "n": NANOSECONDS, "f": "base"} | by_slot()).partition(
+        "\n"
+    )[2],
+    "long": "time,name,position,velocity,effort\n"
+    + "".join(
+        f"{t},{NAMES[k]},{Q[i, k]},{DQ[i, k]},{U[i, k]}\n"
+        for i, t in enumerate(T)
+        for k in SHUFFLED
+    ),
+    "libfranka": table(
+        {"time": 90_000 + 10 * np.arange(200), "success_rate": 1}
+        | numbered("state.q[{}]", Q)
+        | numbered("state.q_d[{}]", Q + 1)
+        | numbered("state.dq[{}]", DQ)
+        | numbered("state.tau_J[{}]", U)
+        | numbered("state.tau_ext_hat_filtered[{}]", 0 * U)
+        | numbered("cmd.tau_J_d[{}]", 2 * U)
+    ),
+    "degrees and milliseconds": table(
+        {"time [ms]": 1000 * T} | numbered("q{} [deg]", np.degrees(Q), 1) | numbered("tau{}", U, 1)
+    ),
+}
+
+
+def read(folder, text, encoding="utf-8", newline="\n"):
+    (folder / "log.csv").write_text(text, encoding=encoding, newline=newline)
+    said = []
+    return read_table(folder / "log.csv", arm("three_link"), say=said.append), said[0]
+
+
+@pytest.mark.parametrize("saved", [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_same_log(tmp_path, layout, saved):
+    log, _ = read(tmp_path, LAYOUTS[layout], *saved)
+    assert log.t - log.t[0] == pytest.approx(T, abs=1e-6)
+    assert log.q == pytest.approx(Q) and log.effort == pytest.approx(U)
+    assert log.dq is None or log.dq == pytest.approx(DQ)
+
+
+def test_it_says_what_it_took(tmp_path):
+    said = read(tmp_path, LAYOUTS["degrees and milliseconds"])[1]
+    assert "'time [ms]' in ms" in said and "'q1 [deg]' to 'q3 [deg]' in deg" in said
+
+
+@pytest.mark.parametrize("more", [{}, numbered("target_q_{}", Q + 1)])
+def test_a_wrench_a_current_or_a_target_is_no_measured_effort(tmp_path, more):
+    columns = {"timestamp": T} | more | numbered("actual_q_{}", Q) | numbered("actual_qd_{}", DQ)
+    for form in ("target_moment_{}", "actual_current_{}", "actual_TCP_force_{}"):
+        columns |= numbered(form, U)
+    log, said = read(tmp_path, table(columns, " "))
+    assert log.q == pytest.approx(Q) and log.effort is None and "no measured efforts" in said
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"time": T} | numbered("q{}", np.degrees(Q), 1), "seem to be in degrees"),
+        ({"time": 1000 * T} | numbered("q{}", Q), "head it with its unit"),
+        ({"time": T} | numbered("q{}", Q) | numbered("pos{}", Q), "mean the same"),
+        (plotjuggler("/left/joint_states") | plotjuggler("/right/joint_states"), "several topics"),
+        ({"time": T} | by_slot() | {"field.name0": "knee"}, "never names joint 'wrist'"),
+    ],
+)
+def test_a_doubtful_table_is_refused(tmp_path, columns, cause):
+    with pytest.raises(ArmControlError, match=cause):
+        read(tmp_path, table(columns))
+
+
+def test_a_last_line_that_is_cut_short_is_left_out(tmp_path):
+    with pytest.warns(ArmControlWarning, match="1 rows"):
+        assert len(read(tmp_path, LAYOUTS["plotjuggler"][:-100])[0].t) == 199
+
+
+def test_a_log_of_15_hz_with_stamps_in_whole_milliseconds_calibrates(tmp_path):
+    robot, t = arm("three_link"), np.arange(600) / 15
+    rates = np.array([0.9, 1.3, 1.7])
+    q, dq = np.sin(np.outer(t, rates)), rates * np.cos(np.outer(t, rates))
+    u = [robot.inverse_dynamics(*row) for row in zip(q, dq, -(rates**2) * q, strict=True)]
+    rows = np.column_stack([t.round(3), q, u])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="time,q1,q2,q3,tau1,tau2,tau3")
+    words = "robot:=three_link", "--from", "a.csv", "--out", "a.yaml"
+    result = command("calibrate", *words, cwd=tmp_path)
+    assert result.returncode == 0 and "'tau1' to 'tau3'" in result.stderr, result.stderr
