@@ -40,6 +40,7 @@ setup(
         "pycollada",
         "pyyaml",
         "rosbags>=0.11",
+        "ruckig>=0.14",
         "scipy>=1.11",
         "tqdm",
         "trimesh>=4",
@@ -59,7 +60,7 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
-        "benchmarks": ["ompl>=2"],
+        "benchmarks": ["mink", "ompl>=2"],
         "dev": ["mypy", "playwright", "ruff", "types-PyYAML"],
     },
     entry_points={

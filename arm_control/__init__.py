@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from arm_control.maths.orthogonal import gram_schmidt
     from arm_control.model.calibration.fit import identify
     from arm_control.model.robot import Robot
+    from arm_control.planning.ik.solve import solve_ik
     from arm_control.planning.ilqr.general import plan_ilqr
     from arm_control.planning.ilqr.reach import plan_reach
+    from arm_control.planning.lines.plan import plan_arc, plan_line
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
@@ -52,10 +54,13 @@ __all__ = [
     "load_robot",
     "load_scene",
     "make_controller",
+    "plan_arc",
     "plan_ilqr",
+    "plan_line",
     "plan_path",
     "plan_reach",
     "simulate",
+    "solve_ik",
     "zoh",
 ]
 
@@ -63,6 +68,8 @@ _MODULES = {
     **dict.fromkeys(("Box", "Cylinder", "Mesh", "Scene", "Sphere"), "geometry.scenes.scene"),
     "load_scene": "geometry.scenes.files",
     "plan_path": "planning.paths.path",
+    **dict.fromkeys(("plan_arc", "plan_line"), "planning.lines.plan"),
+    "solve_ik": "planning.ik.solve",
     "Controller": "control.controller",
     "Limit": "control.protection.limit",
     "Motion": "control.reference.motions.motion",

@@ -12,6 +12,7 @@ from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import Calibration, read_calibration
 from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.inspection import assumptions
+from arm_control.model.reading.joint_limits import with_limits
 from arm_control.model.reading.sources import describe_file, describe_text, find_robot
 from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import MasslessError, Robot
@@ -26,6 +27,7 @@ def load_robot(
     calibration: str | os.PathLike[str] | Calibration | None = None,
     soft_limits: bool = False,
     srdf: str | os.PathLike[str] | None = None,
+    joint_limits: str | os.PathLike[str] | None = None,
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
@@ -33,15 +35,16 @@ def load_robot(
     a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
     ``arm_control calibrate``, or what `identify` returns. ``soft_limits`` narrows the position
     limits to those of the ``<safety_controller>`` tags. ``srdf`` is a file of the pairs of links
-    whose collisions do not matter.
+    whose collisions do not matter. ``joint_limits`` is MoveIt's joint_limits.yaml.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
     disabled = disabled_pairs(os.fspath(srdf), description, xacro_args) if srdf else None
+    description = _limited(description, soft_limits, joint_limits)
     with blaming(path):
-        built = _build(description, tip, soft_limits, disabled)
+        built = _build(description, tip, disabled)
     return _calibrated(built, calibration)
 
 
@@ -51,12 +54,12 @@ def robot_from_text(
     soft_limits: bool = False,
     srdf: str = "",
     folder: Path | None = None,
+    joint_limits: str = "",
 ) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
     description = describe_text(urdf, folder or Path.cwd())
-    return _build(
-        description, tip, soft_limits, disabled_pairs(srdf, description) if srdf else None
-    )
+    disabled = disabled_pairs(srdf, description) if srdf else None
+    return _build(_limited(description, soft_limits, joint_limits), tip, disabled)
 
 
 def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | None = None) -> Robot:
@@ -69,9 +72,12 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
             None,
             settings.hardware,
             settings.srdf,
+            settings.joint_limits,
         )
     else:
-        robot = robot_from_text(urdf, settings.tip, settings.hardware, settings.srdf, folder)
+        robot = robot_from_text(
+            urdf, settings.tip, settings.hardware, settings.srdf, folder, settings.joint_limits
+        )
     if settings.hardware and robot.description.guessed and not settings.calibration:
         raise ArmControlError(UNWEIGHED)
     return _calibrated(robot, settings.calibration)
@@ -90,14 +96,19 @@ def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None
         return calibration.applied_to(robot)
 
 
+def _limited(
+    description: Description, soft: bool, file: str | os.PathLike[str] | None
+) -> Description:
+    if FLAG.check("soft_limits", soft):
+        description = description.with_soft_limits()
+    if file and not isinstance(file, str | os.PathLike):
+        raise ArmControlError(f"joint_limits must be a file name, got {file!r}")
+    return with_limits(description, os.fspath(file)) if file else description
+
+
 def _build(
-    description: Description,
-    tip: str | None,
-    soft_limits: bool,
-    disabled: frozenset[frozenset[str]] | None,
+    description: Description, tip: str | None, disabled: frozenset[frozenset[str]] | None
 ) -> Robot:
-    soft = FLAG.check("soft_limits", soft_limits)
-    description = description.with_soft_limits() if soft else description
     shapes = partial(Shapes, disabled=disabled)
     try:
         robot = Robot(description, tip, shapes)

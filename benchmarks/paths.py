@@ -22,7 +22,11 @@ from arm_control import (
     plan_path,
     simulate,
 )
+from arm_control.planning.timing.limits import limits_of
+from arm_control.settings.vocabulary import ControlOptions
+from benchmarks.drives import target_at
 from benchmarks.judge import Judge
+from benchmarks.smooth import DT, least_time, shares
 from benchmarks.tables import print_table
 
 
@@ -106,17 +110,57 @@ def race(folder: Path, robot: Robot) -> Iterator[list[str]]:
         ]
 
 
-def closed_loop(folder: Path, robot: Robot, kind: str, **options: Any) -> list[str]:
-    """Every fourteenth problem, given to a controller with only its scene and its goal."""
+def flowing(folder: Path, robot: Robot, every: int = 1) -> Iterator[list[str]]:
+    """Each problem's trajectory at 10 rad/s² and 500 rad/s³, beside Ruckig's with no obstacles."""
+    judge, rows = Judge(robot, folder / "panda.urdf", folder / "panda.srdf"), []
+    options = {"max_acceleration": 10, "max_jerk": 500}
+    limits = limits_of(robot, ControlOptions(**options))
+    for kind, scene, start, goal in problems(folder, robot, every):
+        path, began = (
+            plan_path(robot, start, Target(joints=goal), scene, **options),
+            time.perf_counter(),
+        )
+        duration, seconds = path.trajectory.times[-1], time.perf_counter() - began
+        q = path.trajectory.sample(np.arange(-3 * DT, duration + 3 * DT, DT))[0]
+        passes = shares(q, limits).max() > 1 or (q != q.clip(robot.lower, robot.upper)).any()
+        touches = any(map(judge.among(scene).collides, q[::2]))
+        rows.append((kind, duration, least_time(start, goal, limits), seconds, passes, touches))
+    groups = [(kind, list(group)) for kind, group in itertools.groupby(rows, lambda row: row[0])]
+    for kind, group in [*groups, ("all", rows)]:
+        ours, free, seconds, passes, touches = np.array([row[1:] for row in group], float).T
+        medians = (
+            f"{np.median(ours):.2f} s",
+            f"{np.median(free):.2f} s",
+            f"{np.median(ours / free):.2f}",
+        )
+        counts = f"{passes.sum():.0f}", f"{touches.sum():.0f}"
+        yield [kind, *medians, *counts, f"{1e3 * np.median(seconds):.0f} ms"]
+
+
+def closed_loop(folder: Path, robot: Robot, kind: str, real: bool = False) -> list[str]:
+    """Every fourteenth problem, given to a controller with only its scene and its goal.
+
+    PD gets the joint positions, and the others the pose. A ``real`` arm is geared, and smooth.
+    """
     judge, results = Judge(robot, folder / "panda.urdf", folder / "panda.srdf"), []
+    options = {"adapt": True, "reference": "smooth"} if real else {}
     for _, scene, start, goal in problems(folder, robot, 14):
-        controller = make_controller(kind, robot, adapt=bool(options))
-        run = simulate(robot, controller, Target(joints=goal), 12, start, scene=scene, **options)
-        away = np.flatnonzero(np.abs(run.q - goal).max(axis=1) > 0.005)
+        pose, controller = robot.tip_pose(goal), make_controller(kind, robot, **options)
+        target = Target(joints=goal) if kind == "pd" else target_at(pose)
+        run = simulate(
+            robot,
+            controller,
+            target,
+            12,
+            start,
+            scene=scene,
+            plant="realistic" if real else "ideal",
+        )
+        away = np.flatnonzero(np.linalg.norm(run.tip - pose[:3, 3], axis=1) > 0.002)
         touches = any(map(judge.among(scene).collides, run.q[: away[-1] + 100 : 3]))
         results.append((run.status.state == "reached", touches, run.t[away[-1]]))
     reached, touches, times = np.array(results).T
-    name = f"{kind} with adapt, realistic plant" if options else kind
+    name = f"{kind}, smooth, with adapt on the realistic plant" if real else kind
     return [
         name,
         f"{reached.sum():.0f} of {len(results)}",
@@ -127,7 +171,7 @@ def closed_loop(folder: Path, robot: Robot, kind: str, **options: Any) -> list[s
 
 
 def main(folder: str = "") -> None:
-    """Print both tables."""
+    """Print the tables."""
     if not folder:
         return print("\npaths is skipped: give it the problems, as paths=FOLDER")
     root = Path(folder)
@@ -144,8 +188,10 @@ def main(folder: str = "") -> None:
         "Length, ours / theirs",
     ]
     print_table("Paths", header, race(root, robot))
-    runs = [(kind, {}) for kind in ("pd", "osc", "ilqr")] + [("osc", {"plant": "realistic"})]
-    rows = (closed_loop(root, robot, kind, **options) for kind, options in runs)
+    header = ["Scene", "Motion", "With no obstacles", "Ratio", "Pass a limit", "Collide", "To make"]
+    print_table("Their trajectories", header, flowing(root, robot))
+    runs = itertools.product((False, True), ("pd", "osc", "ilqr"))
+    rows = (closed_loop(root, robot, kind, real) for real, kind in runs)
     print_table(
         "In closed loop", ["Controller", "Reached in 12 s", "Touched", "Median", "Longest"], rows
     )

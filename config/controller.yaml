@@ -5,6 +5,7 @@
     lockstep: false
     demo: false  # A real arm must not move until it is told to.
     rviz: false
+    reference: smooth
     state_timeout: 0.1
     # Cancelling these with a wrong model feeds energy into the arm.
     coriolis: false

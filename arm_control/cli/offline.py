@@ -17,6 +17,7 @@ from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array
 from arm_control.model.inspection import summarise
 from arm_control.planning.ring import ring_from
+from arm_control.planning.timing.limits import limits_of
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
@@ -99,6 +100,9 @@ def inspect(words: list[str], options: Namespace) -> int:
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
         robot = robot_from(settings := resolve(parse_assignments(words)))
         summary = summarise(robot)
+        limits = limits_of(robot, settings)
+        for i, joint in enumerate(summary["joints"]):
+            joint["acceleration"], joint["jerk"] = limits.acceleration[i], limits.jerk[i]
         summary["shapes"] = robot.shapes.summary(scene_from(settings, robot))
         summary["suspect"] += [
             f"link {k!r} is unguarded: {v}" for k, v in robot.shapes.unguarded.items()

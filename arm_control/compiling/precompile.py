@@ -15,7 +15,7 @@ from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
     *("ilqr", "paths", "barrier", "osc", "step", "model"),
-    *("adapt", "slewed", "lqr", "impedance", "fit"),
+    *("adapt", "slewed", "lqr", "impedance", "smooth", "fit"),
 )
 """Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
 SHAPES = ("paths", "barrier")
@@ -24,9 +24,10 @@ _IDLE = 19  # the highest niceness
 
 def parts_for(settings: Settings) -> list[str]:
     """The parts that a controller with these settings needs."""
-    kind, slewed = settings.controller, settings.effort_rate_limit
+    kind, smooth = settings.controller, settings.reference == "smooth"
+    slewed = smooth or settings.effort_rate_limit
     own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
-    extras = {"adapt": settings.adapt, "impedance": settings.contact_limit}
+    extras = {"adapt": settings.adapt, "impedance": settings.contact_limit, "smooth": smooth}
     return [part for part in PARTS if part in ("model", "step", *own) or extras.get(part)]
 
 

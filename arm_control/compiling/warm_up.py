@@ -21,6 +21,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.excitation import exciting_motion
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.vocabulary import Settings
 
@@ -36,9 +37,15 @@ def rehearse(settings: Settings, robot: Robot) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
         for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
-            _step(
-                controller_from(settings.changed({"controller": name, "reference": "step"}), robot)
-            )
+            reference = "smooth" if settings.reference == "smooth" else "step"
+            chosen = settings.changed({"controller": name, "reference": reference})
+            _step(controller_from(chosen, robot))
+        if settings.reference == "smooth":
+            _rehearse_sliding()
+
+
+def _rehearse_sliding() -> None:
+    keep_within(np.eye(1), np.eye(1), np.ones(1), np.zeros(1))
 
 
 def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) -> None:
@@ -82,6 +89,9 @@ def _compile(part: str) -> None:
         _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
     elif part in ("paths", "barrier"):
         rehearse_scene(robot, (part,))
+    elif part == "smooth":
+        _step(make_controller("pd", robot, reference="smooth"))
+        _rehearse_sliding()
     elif part == "fit":
         exciting_motion(robot, robot.home, 1.0)
     elif part == "slewed":

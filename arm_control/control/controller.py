@@ -46,6 +46,8 @@ class Controller(ABC):
     """Whether the law is meant to give way to a push, so that nothing should learn to resist it."""
     detours = False
     """Whether the law follows `Setpoint.detour`."""
+    optimises: ClassVar[bool] = False
+    """Whether a smooth reach is to be planned by iLQR, and not in the least time."""
     floating = False
     """Whether, with no task, the arm is to stay wherever it is led."""
 
@@ -61,7 +63,7 @@ class Controller(ABC):
         )
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
         self.reference = ReferenceGenerator(
-            robot, self.dt, options, self.task_space(), self.detours
+            robot, self.dt, options, self.task_space(), self.detours, self.optimises, self.yields
         )
         self.protection = Protection(robot, self.dt, options)
         self.output = TorqueOutput(robot, self.dt, options, self.yields)
@@ -104,7 +106,9 @@ class Controller(ABC):
         condition = self.monitor.update(estimate, last)
         if condition.collided and not last.condition.collided:
             reference.recoil(np.array(estimate.joints["external"][:, 1]), self._reporter.collision)
-        setpoint = reference.update(t, elapsed, estimate.q, estimate.dq, condition, self.floating)
+        setpoint = reference.update(
+            t, elapsed, estimate.q, estimate.dq, condition, self.floating, last.constraints
+        )
         asked, goal = self._law(estimate, setpoint), reference.goal
         if setpoint.wrench is not None:
             estimate, asked = pressing(

@@ -9,15 +9,26 @@ from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.moved import forwarding
+from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
 _SLEW_PHASE = 1.0  # rad of the loop's own oscillation that building up an effort may take
+_QUICKEST_RISE = 0.1  # s for the strongest drive to reach its strength: a Franka allows 0.087
 
 
 def slew_limits(robot: Robot, options: ControlOptions) -> Array | None:
     """``effort_rate_limit`` for each joint."""
     rates = options.effort_rate_limit
     return robot.each(rates, "effort_rate_limit") if rates else None
+
+
+def smooth_slew(robot: Robot, options: ControlOptions) -> float:
+    """The fastest change of effort under smooth motion, if no ``effort_rate_limit`` is given.
+
+    It only trims the spikes of feedback and of learning, so the gains need not be lowered for it.
+    """
+    planned = np.abs(robot.sampled_inertia) @ limits_of(robot, options).jerk
+    return float(max(robot.strength.max() / _QUICKEST_RISE, planned.max()))
 
 
 def slew_scale(robot: Robot, options: ControlOptions, kp: float, kv: float) -> float:

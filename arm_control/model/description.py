@@ -66,6 +66,8 @@ class Joint:
     offset: float = 0.0
     soft_limits: tuple[float, float] | None = None
     """Those of its ``<safety_controller>``, within the hard ones."""
+    acceleration: float = np.inf
+    jerk: float = np.inf
 
     @property
     def held_position(self) -> float:

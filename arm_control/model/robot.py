@@ -262,7 +262,7 @@ class Robot:
             bodies, damping = self.bodies.copy(), self._limit("damping") * dt
             armature = np.zeros(self.n)
             for _ in range(np.count_nonzero(damping)):
-                inverse = np.linalg.inv(self._sampled_inertia + np.diag(armature))
+                inverse = np.linalg.inv(self.sampled_inertia + np.diag(armature))
                 stiffness = inverse * np.sqrt(np.outer(damping, damping))
                 if np.linalg.eigvalsh(stiffness).max() <= _STIFFEST:
                     break
@@ -280,7 +280,8 @@ class Robot:
         self.bodies = bodies.copy()
         self.bodies.flags.writeable = False
         self._stepped = {}
-        self.__dict__.pop("_sampled_inertia", None)
+        self.__dict__.pop("sampled_inertia", None)
+        self.__dict__.pop("sampled_gravity", None)
 
     def _limit(self, name: str) -> Array:
         return np.array(self.bodies[name][: self.n])
@@ -316,14 +317,20 @@ class Robot:
         return choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit, penalty)
 
     @cached_property
-    def _sampled_inertia(self) -> Array:
+    def sampled_gravity(self) -> Array:
+        """Gravity's efforts in some poses of the survey."""
+        return np.array([self.gravity(q) for q in self.survey.q[:64]])
+
+    @cached_property
+    def sampled_inertia(self) -> Array:
+        """The mass matrix in the same poses."""
         terms, still = Dynamics(self.bodies), np.zeros(self.n)
         return np.array([terms.update(q, still).M.copy() for q in self.survey.q[:64]])
 
     def _require_inertia(self) -> None:
         """Refuse a chain that can move without moving any mass: it has no dynamics."""
         units = self.survey.units
-        M = self._sampled_inertia * np.outer(units, units)
+        M = self.sampled_inertia * np.outer(units, units)
         for i in reversed(range(self.n)):
             if np.linalg.eigvalsh(M[:, i:, i:]).min() <= 1e-13 * np.abs(M).max():
                 joint = self.joints[i]

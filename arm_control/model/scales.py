@@ -21,3 +21,8 @@ LEAST_SPARE = 0.1
 """The share of a drive's effort that is counted on for braking, even where gravity takes it all."""
 KEEPING_UP = 0.15
 """How far from its setpoint, rad, an arm is held back and not merely late."""
+PLANNED_SPEED = 0.99
+"""The share of a joint's speed limit that a planned motion uses. An arm that follows one closely
+overshoots by little."""
+FORESIGHT = 2.0
+"""A smooth motion nears a thing this many times more slowly than the arm could brake for."""

@@ -16,6 +16,8 @@ _LONGEST_BRAKING = 0.2  # s: an arm at full speed can stop in this with effort t
 _SETTLING = 45.0  # 1/s: three poles here lag by 67 ms, and smooth messages that come at 10 Hz
 SETTLED = 18 / _SETTLING
 """The time after which `settled` leaves a millionth of an offset, s."""
+_EXPONENTS = np.maximum(np.arange(6) - np.arange(4)[:, None], 0)
+_FACTORS = np.array([[math.perm(power, order) for power in range(6)] for order in range(4)])
 
 
 class Spline:
@@ -47,6 +49,13 @@ class Spline:
         ]
         return np.asarray(np.array(powers) @ self._pieces[k])
 
+    def sample(self, t: Array, count: int = 3) -> Array:
+        """Return the position and its first derivatives, each with a row for each time."""
+        k = (self._times.searchsorted(t, "right") - 1).clip(0, len(self._pieces) - 1)
+        powers = (t - self._times[k])[:, None] ** np.arange(6)
+        rates = powers[:, _EXPONENTS[:count]] * _FACTORS[:count]
+        return np.ascontiguousarray((rates @ self._pieces[k]).transpose(1, 0, 2))
+
 
 def spline(times: Array, points: Array, start_speed: Array) -> Spline:
     """Join ``points``: positions, and perhaps velocities and accelerations, for each time."""
@@ -55,13 +64,16 @@ def spline(times: Array, points: Array, start_speed: Array) -> Spline:
     return Spline(times, points)
 
 
-def smoothest_speeds(times: Array, q: Array, start_speed: Array) -> Array:
+def smoothest_speeds(
+    times: Array, q: Array, start_speed: Array, end_speed: Array | None = None
+) -> Array:
     """Return the velocities at the points of the cubic spline that has no jump in acceleration."""
     h = np.diff(times)
     slopes, bands = np.diff(q, axis=0) / h[:, None], np.zeros((3, len(q)))
     bands[0, 2:], bands[1], bands[2, :-2] = h[:-1], np.r_[1, 2 * (h[:-1] + h[1:]), 1], h[1:]
     inner = 3 * (h[1:, None] * slopes[:-1] + h[:-1, None] * slopes[1:])
-    return np.asarray(solve_banded((1, 1), bands, np.vstack([start_speed, inner, 0 * q[0]])))
+    last = 0 * q[0] if end_speed is None else end_speed
+    return np.asarray(solve_banded((1, 1), bands, np.vstack([start_speed, inner, last])))
 
 
 def _monotone(times: Array, q: Array, start_speed: Array) -> tuple[Array, Array]:

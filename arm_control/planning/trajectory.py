@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import HAIR, Robot
 from arm_control.moved import forwarding
+from arm_control.planning.splines import Spline, spline
 from arm_control.planning.target import columns_of, indices_of
 
 _FARTHEST_START = 0.35  # rad past a limit
@@ -52,6 +54,28 @@ class Trajectory:
             ]
         )
         """Positions, then velocities and accelerations if given."""
+
+    def sample(self, t: ArrayLike) -> tuple[Array, Array, Array]:
+        """Return the positions, velocities and accelerations at a time, or a row for each of many.
+
+        Before its first time and after its last, it rests at those points.
+        """
+        if not len(self.times):
+            raise ArmControlError("a trajectory with no points cannot be sampled")
+        times = as_array(np.atleast_1d(t), "t", None)
+        inside = times.clip(self.times[0], self.times[-1])
+        rows = self._spline.sample(inside)
+        rows[1:, inside != times] = 0.0
+        q, dq, ddq = rows if np.ndim(t) else rows[:, 0]
+        return q, dq, ddq
+
+    @cached_property
+    def _spline(self) -> Spline:
+        if len(self.times) == 1:
+            return spline(
+                self.times + np.arange(2.0), self.points[:1, [0, 0]], 0 * self.points[0, 0]
+            )
+        return spline(self.times, self.points, 0 * self.points[0, 0])
 
     def joint_indices(self, robot: Robot, present: Array | None = None) -> list[int]:
         """Which driven joints it is for. Raises unless the robot can take every point.

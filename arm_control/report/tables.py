@@ -33,15 +33,9 @@ def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
 
 def inspection_text(summary: dict[str, Any]) -> str:
     """What `inspection.summarise` found, for people."""
-    columns: tuple[str, ...] = (
-        "name",
-        "type",
-        "lower",
-        "upper",
-        "effort",
-        "speed",
-        "damping",
-        "home",
+    limits = ("lower", "upper", "effort", "speed", "acceleration", "jerk")
+    columns = tuple(
+        k for k in ("name", "type", *limits, "damping", "home") if k in summary["joints"][0]
     )
     joints = [[_cell(joint[column]) for column in columns] for joint in summary["joints"]]
     held = ", ".join(f"{name} at {value:g}" for name, value in summary["held_joints"].items())

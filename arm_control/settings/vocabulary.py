@@ -38,6 +38,7 @@ COMMON = (
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
+_EACH = optional(numbers("a positive number, or one for each joint", each=POSITIVE))
 
 _JOINTS = optional(numbers("a list with a number for each joint"))
 POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e9, 1e9))
@@ -121,14 +122,15 @@ class ControlOptions(Group):
         None, optional(numbers("[fx, fy, fz] or [fx, fy, fz, tx, ty, tz]", lambda n: n in (3, 6))),
         "Force, or force and torque, for the tip to exert, in root axes")
     reference: str = setting(
-        "step", choice("step", "attractor", "neural"),
-        "How a jump of the target is smoothed: step, attractor or neural", "pd osc lqr")
+        "step", choice("step", "smooth", "attractor", "neural"),
+        "The way to a new target: step; smooth, within limits of acceleration and jerk; or, but "
+        "for iLQR, attractor or neural")
     attractor_gain: float = setting(
         20.0, between(1e-3, 1e6), "The attractor's α, 1/s; β is α/4", "pd osc lqr")
     lag_compensation: float = setting(
         0.0, between(0, 10), "Time constant of the actuator lag to cancel, s")
     effort_rate_limit: tuple[float, ...] | None = setting(
-        None, optional(numbers("a positive number, or one for each joint", each=POSITIVE)),
+        None, _EACH,
         "Fastest change of effort, N·m/s or N/s: one number, or one for each joint")
     axes: tuple[str, ...] = setting(
         AXES, choices(*AXES), "The root axes to control; rx, ry, rz apply to poses", "osc")
@@ -186,6 +188,12 @@ class ControlOptions(Group):
         None, optional(POSITIVE), "Its strongest pull, N. None: a third of the arm's weight, or 30")
     contact_limit: float | None = setting(
         None, optional(POSITIVE), "An unexpected force above this, N, stops the task until recover")
+    max_acceleration: tuple[float, ...] | None = setting(
+        None, _EACH,
+        "Of smooth motion, routes and lines, rad/s² or m/s²: one number, or one for each joint. "
+        "None: from joint_limits, or else worked out")
+    max_jerk: tuple[float, ...] | None = setting(
+        None, _EACH, "The same for jerk, rad/s³ or m/s³")
 
     @property
     def speed_cap(self) -> float | None:
@@ -297,6 +305,8 @@ class RunOptions(Group):
         "", NAMESPACE,
         "The ros2_control controller that takes the arm when our commands end. "
         "None: an inactive trajectory controller on the same joints, if there is one")
+    joint_limits: str = setting(
+        "", PATH, "MoveIt's joint_limits.yaml, for limits of acceleration, jerk and the rest")
 # fmt: on
 
 

@@ -1,5 +1,6 @@
 """Reading a YAML file as text, lists and mappings, within limits."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,8 @@ def _built(text: str, path: Path, most: int) -> Any:
         if isinstance(event, yaml.NodeEvent):
             lines.append(_line(event))
         if isinstance(event, yaml.ScalarEvent):
-            items.append(event.value)
-            anchored[event.anchor] = event.value, 1
+            items.append(_in_radians(event) if event.tag == "!degrees" else event.value)
+            anchored[event.anchor] = items[-1], 1
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchored:
                 raise _mistake(lines[-1], f"has an undefined alias {event.anchor!r}")
@@ -75,6 +76,14 @@ def _mapping(items: list[Any], lines: list[int]) -> dict[str, Any]:
         mapping[key] = value
     merged = mapping.pop("<<", {})
     return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
+
+
+def _in_radians(event: Any) -> str:
+    """xacro has a tag for degrees, which Universal Robots' files use."""
+    try:
+        return repr(math.radians(float(event.value)))
+    except ValueError:
+        raise _mistake(_line(event), "has !degrees with no number") from None
 
 
 def _line(event: Any) -> int:

@@ -46,7 +46,7 @@ ROOMS = [
         "control.monitoring",
         "control.estimation",
     ],
-    ["planning.paths", "planning.ilqr", "planning.ik"],
+    ["planning.lines", "planning.paths", "planning.timing", "planning.ilqr", "planning.ik"],
     ["maths.jit", "maths.lowering"],
     ["report.fit", "report.logs"],
     ["geometry.scenes", "geometry.solids"],

@@ -21,13 +21,13 @@ _PEAK = 3 / 2  # the highest speed of a reach of least effort, over its mean
 class ILQR(JointPD):
     """Arrives at rest ``reach_time`` after it gets a target. Joint PD follows the plan."""
 
-    default_integral_gain = (
-        15.0  # 1/s. To arrive on time, it must learn a load well within a reach.
-    )
+    default_integral_gain = 15.0  # 1/s: to be on time, it must learn a load well within a reach
+    optimises = True
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
-        # The plan is its own smooth reference.
-        super().__init__(robot, dt, replace(options or ControlOptions(), reference="step"))
+        options = options or ControlOptions()
+        self._smooth = options.reference == "smooth"  # The reference generator then has the plan.
+        super().__init__(robot, dt, options if self._smooth else replace(options, reference="step"))
         self.forget()
 
     def forget(self) -> None:
@@ -45,7 +45,7 @@ class ILQR(JointPD):
         if self.task is not self._task:
             self._task, self._arrival, self.note = self.task, t + self.options.reach_time, ""
             self._plan = None
-        if self._task is None or setpoint.moving:
+        if self._task is None or setpoint.moving or self._smooth:
             self._arrival = t
         if t > self._arrival - self.dt / 2:
             if self.note and (

@@ -7,6 +7,7 @@ import numpy as np
 
 from arm_control.control.laws.spring_kernel import ImpedanceParameters, Wanted, spring_effort
 from arm_control.control.records import Estimate, Goal, Setpoint
+from arm_control.control.reference.motions.motion import at_tip
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed
@@ -136,26 +137,22 @@ class Spring:
         scale: float,
     ) -> Array:
         robot, options = self._robot, self._options
-        motion, rotation = setpoint.motion, setpoint.rotation
         held = ImpedanceParameters(*parameters).stiffness[:3].all()
         damping = options.null_damping * scale if held else min(options.null_damping, _FREE_DAMPING)
-        if rotation is None:  # The spring ties the tip to where those joints would put it.
-            position, velocity, acceleration = motion
+        if setpoint.rotation is None:  # The spring ties the tip to where those joints would put it.
+            position, velocity, acceleration = setpoint.motion
             pull = _JOINT_GAIN * scale**2 * (position - q).clip(-_STRETCH, _STRETCH)
             null = held * (acceleration + damping * velocity + pull) - damping * dq
             preferred = null, np.zeros(len(q)), 0.0
-            pose, J = robot.tip_pose(position), robot.jacobian(position)
-            ahead = robot.jacobian(position + 1e-6 * velocity) if setpoint.moving else J
-            bend = (ahead - J) @ velocity / 1e-6
-            motion = np.array([[*pose[:3, 3], 0, 0, 0], J @ velocity, J @ acceleration + bend])
-            rotation = pose[:3, :3].copy()
+            setpoint = at_tip(robot, setpoint)
         else:
             away = (setpoint.joints if self._posture is None else self._posture) - q
             away -= math.tau * np.rint(away / math.tau) * robot.continuous
             drawn = held and setpoint.wrench is None  # Through a contact, it would alter the force.
             pull = drawn * options.posture_gain * scale**2 * away.clip(-_STRETCH, _STRETCH)
             preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * scale**2
-        u, wanted = np.empty(len(q)), Wanted(motion, rotation, *preferred)
+        assert setpoint.rotation is not None
+        u, wanted = np.empty(len(q)), Wanted(setpoint.motion, setpoint.rotation, *preferred)
         spring_effort(dynamics.terms, parameters, tuple(wanted), q, dq, u)
         # A hand may have been learned as viscous friction, and cancelling that would drive the arm.
         return u - np.maximum(of_joints(dynamics.bodies, "damping") - self._damping, 0.0) * dq

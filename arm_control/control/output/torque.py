@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arm_control.control.gains import slew_limits
+from arm_control.control.gains import slew_limits, smooth_slew
 from arm_control.control.output.effort_kernel import SCRATCH_ROWS, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -26,11 +26,10 @@ class TorqueOutput:
         self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False
     ) -> None:
         self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
-        self._slew, self._adapting, self._yields = (
-            slew_limits(robot, options),
-            options.adapt,
-            yields,
-        )
+        self._slew, self._adapting = slew_limits(robot, options), options.adapt
+        if self._slew is None and options.reference == "smooth":
+            self._slew = np.full(robot.n, smooth_slew(robot, options))
+        self._yields, self._smooth = yields, options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
         self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
         self._plain = not (self._lag or self._slew is not None or self._drives)
@@ -70,7 +69,9 @@ class TorqueOutput:
         unsticks = cancels and setpoint.wrench is None
         unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
         gains, (rows, most, drift, _, rate) = estimate.loop.gains, constraints
-        settings = gains.kp, gains.kv, estimate.elapsed, self._adapting, cancels, unsticks, arrived
+        hurries = self._smooth and setpoint.moving
+        helps = self._adapting, cancels, unsticks, arrived, hurries
+        settings = gains.kp, gains.kv, estimate.elapsed, *helps
         u = np.empty(len(asked))
         held_by, saturated, finite = realise(
             estimate.dynamics.terms, estimate.joints, (rows, most, drift, rate), settings,

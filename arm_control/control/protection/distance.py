@@ -20,8 +20,14 @@ class DistanceLimit(Limit):
     size = 16  # pairs at once: a few for each joint, of which only the most urgent can matter
     cause = Cause.OBSTACLE
 
-    def __init__(self, world: World, before: "DistanceLimit | None" = None) -> None:
-        """An obstacle that ``before`` knew by name has moved, so the arm gives way to it."""
+    def __init__(
+        self, world: World, before: "DistanceLimit | None" = None, foresight: float = 1.0
+    ) -> None:
+        """An obstacle that ``before`` knew by name has moved, so the arm gives way to it.
+
+        A pair gets a row once ``foresight`` times the intended speed would need one.
+        """
+        self._foresight = foresight
         self.world, robot = world, world.robot
         pairs, held = np.full((3, len(world)), np.nan), np.zeros(self.size, np.int64)
         self._watch = Watch(pairs, np.full(robot.n, np.nan), held)
@@ -44,7 +50,7 @@ class DistanceLimit(Limit):
         along, rate = intent.setpoint.along, own.braking_rate
         pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
         braking = rate, self._deceleration * (rate / BRAKING_RATE) ** 2, pressing, self.world.own
-        motion = estimate.q, estimate.dq, intent.velocity
+        motion = estimate.q, estimate.dq, self._foresight * intent.velocity
         keep_clear(
             estimate.dynamics.terms, self.world.packed, self._packed, braking, motion, own[:3]
         )

@@ -34,7 +34,7 @@ class Limit(ABC):
     cause = Cause.OTHER_LIMIT
     """What the monitor makes of an arm that it holds back."""
     looks_ahead = True
-    """Whether it reads the `Intent`, which takes a microsecond to work out."""
+    """Whether it reads the `Intent`'s velocity, which takes a microsecond to work out."""
 
     @abstractmethod
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:

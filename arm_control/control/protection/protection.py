@@ -18,6 +18,7 @@ from arm_control.maths.jit import Packed, step_kernel
 from arm_control.maths.linear import copy
 from arm_control.model.dynamics import Terms
 from arm_control.model.robot import Robot
+from arm_control.model.scales import FORESIGHT
 from arm_control.settings.vocabulary import ControlOptions
 
 
@@ -31,6 +32,7 @@ class Protection:
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot)]
         if options.speed_cap:
             self._standing.append(TipSpeedLimit(options.speed_cap))
+        self._foresight = FORESIGHT if options.reference == "smooth" else 1.0
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
         self._lay_out()
@@ -43,7 +45,7 @@ class Protection:
     def set_world(self, world: World | None) -> None:
         """Keep clear of this, in place of any other."""
         before = self._distance
-        self._distance = DistanceLimit(world, before) if world else None
+        self._distance = DistanceLimit(world, before, self._foresight) if world else None
         self._lay_out()
 
     def restart(self) -> None:
@@ -65,6 +67,8 @@ class Protection:
             velocity, terms = np.empty(self._n), estimate.dynamics.terms
             _tend(terms, estimate.dq, estimate.load, u, self.constraints.braking_rate, velocity)
             self._intent = Intent(velocity, setpoint, goal)
+        elif setpoint is not self._intent.setpoint:
+            self._intent = Intent(self._intent.velocity, setpoint, goal)
         for limit, own in self._parts:
             limit.constrain(estimate, self._intent, own)
         return self.constraints

@@ -7,6 +7,7 @@ from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import step_kernel
 from arm_control.model.robot import Robot
+from arm_control.model.scales import PLANNED_SPEED
 
 SHARE = 0.96
 """The share of a speed limit that is used. The rest is for a step's overshoot."""
@@ -18,21 +19,28 @@ class SpeedLimit(Limit):
     cause, looks_ahead = Cause.NOTHING, False  # A joint at full speed is not blocked.
 
     def __init__(self, robot: Robot) -> None:
-        self.size, self._speeds = 2 * robot.n, SHARE * robot.speed_limit
+        self.size, self._speeds = 2 * robot.n, robot.speed_limit
         self._filled: Constraints | None = None
+        self._unplanned = np.zeros((3, robot.n))
 
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
-        """Allow for the acceleration that the model does not foresee. The rest never changes."""
+        """Allow for what the model does not foresee, and for a setpoint that keeps to the limit."""
         if own is not self._filled:
             self._filled, each = own, np.eye(len(self._speeds))
-            own.rows[:], own.most[:] = np.vstack([each, -each]), np.tile(self._speeds, 2)
-        _unforeseen(estimate.joints, own.most, own.braking_rate, own.drift)
+            own.rows[:] = np.vstack([each, -each])
+        setpoint = intent.setpoint
+        wanted = setpoint.motion if setpoint.rotation is None else self._unplanned
+        _bound(estimate.joints, self._speeds, wanted, own.braking_rate, own.most, own.drift)
 
 
 @step_kernel
-def _unforeseen(joints: Records, most: Array, rate: float, drift: Array) -> None:
+def _bound(
+    joints: Records, speeds: Array, wanted: Array, rate: float, most: Array, drift: Array
+) -> None:
     """At worst a joint is asked to stop, and never to turn back."""
     n = len(joints)
     for k in range(2 * n):
-        surplus = joints[k].surplus if k < n else -joints[k - n].surplus
-        drift[k] = min(max(surplus, 0.0), rate * most[k])
+        i, sign = k % n, 1.0 - 2.0 * (k // n)
+        share = sign * wanted[1, i] / speeds[i]
+        most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
+        drift[k] = min(max(sign * joints[i].surplus, 0.0), rate * most[k])

@@ -7,41 +7,50 @@ from functools import partial
 
 import numpy as np
 
-from arm_control.control.records import Cause, Condition, Goal, Setpoint
+from arm_control.control.records import Cause, Condition, Constraints, Goal, Setpoint
 from arm_control.control.reference.detour import Detour
-from arm_control.control.reference.motions.brake import Brake
+from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
-from arm_control.control.reference.motions.motion import Motion, StartState, rest_at
+from arm_control.control.reference.motions.motion import Motion, StartState, at_tip, rest_at
 from arm_control.control.reference.motions.recoil import Recoil
 from arm_control.control.reference.routing import Router
+from arm_control.control.reference.smooth.outliers import OutlierGate
+from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
-from arm_control.control.reference.stream import Stream
+from arm_control.control.reference.stream import LONGEST_GAP, Stream
 from arm_control.control.reference.task import FAILED, REACHED, REPLACED, Task
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
+from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
 _OBSTACLE, _DETOURED = Cause.OBSTACLE, (Cause.JOINT_LIMIT, Cause.SINGULARITY)
+_USUAL = ControlOptions()
 
 
 class ReferenceGenerator:
     """Owns the task, begins a motion for it, asks that for the setpoint, and smooths its jumps.
 
     With ``directions``, points and poses stay in task space. Without, they become joint positions.
-    ``detours`` says that the law can follow a setpoint's detour.
+    ``detours`` says that the law can follow a setpoint's detour. Smooth motion is made in joint
+    space, by iLQR if it ``optimises``, and is given as the tip's to a law that ``yields``.
     """
 
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, directions: Directions | None,
-        detours: bool = False,
+        detours: bool = False, optimises: bool = False, yields: bool = False,
     ) -> None:  # fmt: skip
         self._robot, self._dt, self._options = robot, dt, options
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
-        abrupt = options.reference == "step"
-        self._smoother = None if abrupt else Smoother(robot, dt, options, columns)
+        limits, smooth = limits_of(robot, options), options.reference == "smooth"
+        attracts = options.reference in ("attractor", "neural")
+        self._smoother = Smoother(robot, dt, options, columns) if attracts else None
+        self._shaper = Shaper(robot, options, limits, optimises) if smooth else None
+        self._limits = limits.planned()
+        self._as_tip = directions is not None and (yields or len(directions.position) < 3)
         self.task: Task | None = None
         """What the arm is at; None while it only holds or brakes."""
         self.latest: Task | None = None
@@ -57,17 +66,24 @@ class ReferenceGenerator:
         """What is unusual about the way that the arm is taking."""
         if self._detour.active and not self.pending and not (self.task and self.task.outcome):
             return "the straight line is blocked; going round through joint space"
-        return self.motion.remark if self.motion else ""
+        own = self.motion.remark if self.motion else ""
+        return own or (self._shaper.remark if self._shaper else "")
 
     def route(self) -> Array | None:
         """Return joint positions along what is left of the way round, if the arm is on one."""
         if not self.motion or len(ahead := self.motion.ahead) < 2:
-            return None
+            return self._shaper.ahead if self._shaper else None
         return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)
 
     def set_world(self, world: World | None) -> None:
         """Keep clear of this, in place of any other."""
-        self._world = world
+        self._world, motion = world, self.motion
+        if self._shaper:
+            self._shaper.world = world
+        bound = motion and not motion.free_way and not self.pending
+        if world and motion and bound and motion.still_clear(world) is False:
+            self._drop(brake, why := "an obstacle has come in the way of the path")
+            self.notice = why
 
     def restart(self) -> None:
         """Forget the movement so far. The task begins again at the next step."""
@@ -81,7 +97,12 @@ class ReferenceGenerator:
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
-        self._stream = Stream(self._options.max_speed, self._options.max_angular_speed)
+        speeds = self._options.max_speed, self._options.max_angular_speed
+        if self._shaper:  # It follows a stream that is too fast for it as well as it can.
+            speeds = max(speeds[0], _USUAL.max_speed), max(speeds[1], _USUAL.max_angular_speed)
+            self._shaper.restart()
+        self._stream, self._gate = Stream(*speeds), OutlierGate(speeds)
+        self._began, self._drifting, self._elapsed = -math.inf, False, 0.0
         if self.task and self.task.outcome:  # Its end is history, so the second go is a new task.
             self._take(copy.copy(self.task))
 
@@ -95,6 +116,8 @@ class ReferenceGenerator:
     def assign(self, task: Task | None) -> Task | None:
         """Take a checked task, or with None hold still. Return the task that the arm is then at."""
         gap, self._sent_at = self._t - self._sent_at, self._t
+        if self._shaper:
+            self._gate.note(self._t, task and task.target)
         if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
             if self.task:
                 self.task.end(REPLACED)
@@ -106,7 +129,7 @@ class ReferenceGenerator:
     def stop(self) -> None:
         """Drop the task, and brake. Once more, with no task since, changes nothing."""
         if self._ending is Hold:
-            self._drop(Brake, "the arm was told to stop")
+            self._drop(brake, "the arm was told to stop")
 
     def abandon(self, why: str) -> None:
         """Drop the task, and hold still."""
@@ -126,6 +149,8 @@ class ReferenceGenerator:
         self.task, self.latest, self.notice = other.task, other.latest, other.notice
         self._t, self._sent_at, self._ending = other._t, other._sent_at, other._ending
         self._previous = other.motion
+        if self._shaper and other._shaper:
+            self._shaper.take_over(other._shaper)
         if not other.pending and other.motion and other.motion.portable:
             self.motion, self.pending, self.last = other.motion, False, other.last
             if self._smoother:
@@ -133,14 +158,15 @@ class ReferenceGenerator:
 
     def update(
         self, t: float, elapsed: float, q: Array, dq: Array, condition: Condition = Condition(),  # noqa: B008
-        floating: bool = False,
+        floating: bool = False, constraints: Constraints | None = None,
     ) -> Setpoint:  # fmt: skip
         """Return the setpoint for this step, and bring ``goal`` up to date.
 
-        With no task, a ``floating`` arm is to hold wherever it is led.
+        With no task, a ``floating`` arm is to hold wherever it is led. A smooth stream slides
+        along the ``constraints`` of the last step.
         """
-        motion, router, new = self.motion, self._router, self.pending
-        if router and motion and not new and (motion.timed or not self._moving):
+        motion, router, new, self._elapsed = self.motion, self._router, self.pending, elapsed
+        if router and motion and not new and (motion.timed or not self._drifting):
             cause = condition.blocked_by
             blocked = cause is _OBSTACLE
             if router.due(motion, self._world, blocked, t):
@@ -149,13 +175,20 @@ class ReferenceGenerator:
                 new = self._take_detour(motion, q)
         elif floating and self.task is None:
             self.pending, self._ending = True, Hold
-        if self.pending or self._smoother or self.motion is None:
+        if self.task and motion and t < self._gate.until:
+            setpoint, new = motion.setpoint(t, q, dq), False
+        elif self.pending or self._smoother or self.motion is None:
             setpoint = self._begin_or_smooth(t, elapsed, q, dq)
         else:
             setpoint = self.motion.setpoint(t, q, dq)
         if self._detour.solver and setpoint.rotation is not None:
             active, setpoint = self._detour.active, self._detour.applied(setpoint, q, elapsed)
             new = new or active != self._detour.active
+        self._drifting = setpoint.moving
+        if self._shaper and self.motion:
+            setpoint = self._shape(
+                self._shaper, self.motion, t, q, dq, setpoint, floating, constraints
+            )
         self._publish(setpoint, new, floating)
         self.last, self._t = setpoint, t
         return setpoint
@@ -172,7 +205,22 @@ class ReferenceGenerator:
     def _start(self, t: float, q: Array, dq: Array) -> StartState:
         about = self._robot, self._options, self._directions, self._stream
         previous = self.motion or self._previous
-        return StartState(*about, previous, t, q, dq, self.last, self._world, t - self._t)
+        anew = self.task is None or t - self._began > LONGEST_GAP  # A stream may lead the arm.
+        shaped = self._shaper.join(t, self._elapsed, q, dq, anew).copy() if self._shaper else None
+        return StartState(
+            *about, previous, t, q, dq, self.last, self._world, self._elapsed, self._limits, shaped
+        )
+
+    def _shape(
+        self, shaper: Shaper, motion: Motion, t: float, q: Array, dq: Array, setpoint: Setpoint,
+        floating: bool, constraints: Constraints | None,
+    ) -> Setpoint:  # fmt: skip
+        if motion.abrupt or setpoint.rotation is not None or (floating and not self.task):
+            shaper.restart()
+            return setpoint
+        shaper.join(t, self._elapsed, q, dq)
+        shaped = shaper.shape(t, setpoint, motion, constraints)
+        return at_tip(self._robot, shaped) if self._as_tip and motion.solver else shaped
 
     def _steer(self, steered: Motion | None) -> bool:
         """Go on with the router's choice. Return whether that is a new one."""
@@ -200,7 +248,7 @@ class ReferenceGenerator:
             motion = self.motion = (self.task.begin if self.task else self._ending)(
                 self._start(t, q, dq)
             )
-            self.pending, self._sent_at, self._previous = False, t, None
+            self.pending, self._sent_at, self._began, self._previous = False, t, t, None
             self._router = Router(self._dt, t, self._world) if motion.free_way else None
             self._detour.renew()
             if smoother and motion.timed:
@@ -229,6 +277,8 @@ class ReferenceGenerator:
         ):
             directions = motion.solver.directions if motion.solver else None
             end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
+            if self._as_tip and directions and end.rotation is None:
+                end = at_tip(self._robot, end)
             self.goal = Goal(
                 end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating
             )

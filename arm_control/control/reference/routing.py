@@ -10,8 +10,7 @@ from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import PERSISTENCE
-from arm_control.planning.paths.edges import first_blocked, new_proof
-from arm_control.planning.paths.planner import least_clearances
+from arm_control.planning.paths.planner import is_free, least_clearances
 
 _ROUTES = 4  # to one target in one scene: if so many fail, the arm cannot follow them
 _PAUSE = 1.0  # s between fresh starts, so that a scene which keeps changing does not shake the arm
@@ -45,7 +44,7 @@ class Router:
     def steer(self, motion: Motion, start: StartState, blocked: bool) -> Motion | None:
         """Return the motion to go on with, or None for the task to begin afresh."""
         world, goal, q = start.world, motion.segment.goal, start.q
-        changed, first = world is not self._world, self._segment is None
+        changed, fresh = world is not self._world, motion.segment is not self._segment
         self._world, self._segment, self._steered = world, motion.segment, start.t
         self._routes *= not changed
         at_goal = world.distances(goal.joints) if world else np.array([math.inf])
@@ -64,7 +63,7 @@ class Router:
                 motion.problem = f"the target is in a collision: {world.clearance(goal.joints)}"
             return Halt(motion, start) if blocked else motion
         clear = motion.still_clear(world) if changed else None
-        if clear is None and goal.rotation is None and (changed or first):
+        if clear is None and goal.rotation is None and not motion.timed and (changed or fresh):
             clear = _line_is_clear(world, q, goal.joints, at_goal)
         if (
             (clear is not False and not blocked)
@@ -79,5 +78,4 @@ class Router:
 def _line_is_clear(world: World, q: Array, goal: Array, at_goal: Array) -> bool:
     """It need keep only half the margins, since the arm slides past what it comes so near."""
     clearances = least_clearances(world, np.minimum(at_goal, world.distances(q)), 1 / 2)
-    proof = tuple(new_proof(world.space, clearances))
-    return clearances.min() <= 0 or first_blocked(world.packed, proof, np.array([q, goal])) < 0
+    return clearances.min() <= 0 or is_free(world, clearances, np.array([q, goal]))

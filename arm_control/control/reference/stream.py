@@ -12,8 +12,9 @@ from arm_control.planning.target import Target
 
 LONGEST_GAP = 0.25
 """The most time between the targets of one stream, s: a 10 Hz policy may lose one."""
-_LEAD = 0.03  # s that the setpoint may run ahead of the newest target: a 30 Hz camera's period
-_WINDOW = 2 * _LEAD  # s over which the velocity is averaged, against jitter in arrival times
+LEAD = 0.03
+"""How far the setpoint may run ahead of the newest target, s: a 30 Hz camera's period."""
+_WINDOW = 2 * LEAD  # s over which the velocity is averaged, against jitter in arrival times
 
 
 class Drift(NamedTuple):
@@ -44,7 +45,7 @@ class Stream:
             return Drift(np.array([zeros if r is None else r for r in given]), t, t + LONGEST_GAP)
 
         follows = bool(self._recent) and self._continues(t, target)
-        resumes = bool(self._recent) and self._continues(self._recent[-1][0] + _LEAD, target)
+        resumes = bool(self._recent) and self._continues(self._recent[-1][0] + LEAD, target)
         self.streaming = follows or (self.streaming and resumes)
         if not follows:
             self._recent.clear()
@@ -54,29 +55,36 @@ class Stream:
         if len(self._recent) < 3:
             return None
         began, first = self._recent[0]
-        velocity = _change(first, target) / (t - began)
+        velocity = change(first, target) / (t - began)
         period = (t - began) / (len(self._recent) - 1)
         # A slow stream is followed a period late, so that the arm does not run far past its end.
-        delay = max(period - _LEAD, 0.0)
-        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + period + 2 * _LEAD)
+        delay = max(period - LEAD, 0.0)
+        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + period + 2 * LEAD)
 
     def _continues(self, t: float, target: Target) -> bool:
         before, last = self._recent[-1]
-        if not 0 < t - before <= LONGEST_GAP or _form(last) != _form(target):
+        if not 0 < t - before <= LONGEST_GAP or form(last) != form(target):
             return False
-        change, split = _change(last, target), 3 if target.joints is None else 0
-        steps = math.hypot(*change[:split]), np.abs(change[split:]).max(initial=0.0)
+        steps = step_sizes(target, change(last, target))
         return all(
-            step <= speed * (t - before + _LEAD)
+            step <= speed * (t - before + LEAD)
             for step, speed in zip(steps, self._max_speeds, strict=True)
         )
 
 
-def _form(target: Target) -> tuple[object, ...]:
+def step_sizes(target: Target, moved: Array) -> tuple[float, float]:
+    """Return the length and the largest angle of a `change` of such a target."""
+    split = 3 if target.joints is None else 0
+    return math.hypot(*moved[:split]), np.abs(moved[split:]).max(initial=0.0)
+
+
+def form(target: Target) -> tuple[object, ...]:
+    """Return what the targets of one stream have in common."""
     return target.names, target.position is None, target.orientation is None, target.joints is None
 
 
-def _change(old: Target, new: Target) -> Array:
+def change(old: Target, new: Target) -> Array:
+    """Return the difference of the joints, or the shift and then any rotation vector."""
     if old.joints is not None and new.joints is not None:
         return new.joints - old.joints
     shift = np.zeros(3)

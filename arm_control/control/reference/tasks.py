@@ -4,15 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.reference.motions.joints import ToJoints
+from arm_control.control.reference.motions.lines import AlongLines
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.playback import Playback
 from arm_control.control.reference.motions.press import Press
 from arm_control.control.reference.motions.servo import Servo
+from arm_control.control.reference.motions.straight import Straight
 from arm_control.control.reference.motions.tip import ToTip
 from arm_control.control.reference.stream import LONGEST_GAP
 from arm_control.control.reference.task import Task
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
 from arm_control.planning.trajectory import Trajectory
 
@@ -42,7 +45,13 @@ class GoTo(Task):
         """Choose the motion by what the target has."""
         if self.target.wrench is not None:
             return Press(self.target, start)
-        return (ToTip if self.target.joints is None else ToJoints)(self.target, start)
+        if self.target.joints is not None:
+            return ToJoints(self.target, start)
+        tip = ToTip(self.target, start)
+        # Targets that come faster than lines are planned would never move the arm.
+        hurried = tip.sampled or (isinstance(start.previous, Straight) and start.previous.planning)
+        smooth_line = start.shaped is not None and start.directions and not hurried
+        return Straight(tip, start) if smooth_line else tip
 
 
 class Follow(Task):
@@ -71,7 +80,26 @@ class Follow(Task):
         playback = Playback(self.target, start.robot, start.t, *state)
         if speed := start.options.speed_cap:
             playback.slow_to(start.robot, speed)
+        if start.shaped is not None:
+            playback.keep_to(start.limits)
         return playback
+
+
+class FollowLines(Task):
+    """Takes the tip along straight lines through points or poses."""
+
+    target: list[Target]
+
+    def __init__(self, targets: list[Target]) -> None:
+        self.target = tip_targets(targets)
+
+    def repeats(self, other: Task, gap: float) -> bool:
+        """See `REPEAT_TIME`."""
+        return self.target == other.target and not gap > REPEAT_TIME
+
+    def begin(self, start: StartState) -> Motion:
+        """The whole path is checked first."""
+        return AlongLines(self.target, start)
 
 
 def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:

@@ -34,6 +34,11 @@ def find_resource(uri: str, near: Path) -> Path | None:
     return next((path.absolute() for path in candidates if os.path.isfile(path)), None)
 
 
+def named_file(name: str) -> Path:
+    """Return the file that a user means by a path or a URI."""
+    return (find_resource(name, Path.cwd()) if "://" in name else None) or Path(name).expanduser()
+
+
 def _search_path(variable: str) -> list[Path]:
     return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
 

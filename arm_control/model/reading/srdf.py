@@ -1,12 +1,11 @@
 """Reading the pairs of links that an SRDF says need no checking."""
 
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.model.description import Description
-from arm_control.model.reading.packages import find_resource
+from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
 from arm_control.model.reading.xml_tree import lower_case
 
@@ -15,7 +14,7 @@ def disabled_pairs(
     name: str, description: Description, xacro_args: Any = ""
 ) -> frozenset[frozenset[str]]:
     """``name`` is a path or a ``package://`` URI. A link by itself may touch the scene too."""
-    path = (find_resource(name, Path.cwd()) if "://" in name else None) or Path(name).expanduser()
+    path = named_file(name)
     root, links = read_xml(path, xacro_args), description.links
 
     def pairs(tag: str) -> set[frozenset[str]]:

@@ -1,30 +1,36 @@
 """`plan_path`: a way to a target that touches nothing."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import unknown
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.paths.flow import Flow
 from arm_control.planning.paths.planner import Planner
-from arm_control.planning.paths.timing import timed
 from arm_control.planning.target import Target, as_target
+from arm_control.planning.timing.curves import at_rest, stopping
+from arm_control.planning.timing.limits import limits_of
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions
 
 _SEED, _DEFAULTS = whole(0, 2**32 - 1), ControlOptions()
+_OPTIONS = ("collision_margin", "max_speed", "max_angular_speed", "max_acceleration", "max_jerk")
 
 
 @dataclass(frozen=True)
 class Path:
-    """What `plan_path` found."""
+    """What `plan_path`, `plan_line` or `plan_arc` found."""
 
     found: bool
     message: str
@@ -32,12 +38,12 @@ class Path:
     """Waypoints from the start to the goal, between which straight lines are free; or no rows."""
     robot: Robot = field(repr=False)
     options: ControlOptions = field(repr=False)
+    timing: Callable[[], Trajectory] | None = field(default=None, repr=False)
 
     @cached_property
     def trajectory(self) -> Trajectory | None:
-        """Those lines, timed within the arm's limits. None if no path was found."""
-        speeds = self.options.max_speed, self.options.max_angular_speed
-        return timed(self.robot, self.q, *speeds) if self.found else None
+        """The motion, within the arm's limits and proved free. None if no path was found."""
+        return self.timing() if self.timing else None
 
 
 def plan_path(
@@ -47,14 +53,15 @@ def plan_path(
     scene: Scene | None = None,
     seed: int = 0,
     timeout: float = 5.0,
-    **options: float | None,
+    **options: Any,
 ) -> Path:
     """Plan from ``q0`` to a point, a pose or a joint target, clear of the arm itself and a scene.
 
     The same seed gives the same path. ``timeout`` is in seconds. Further keywords are the settings
-    ``collision_margin``, ``max_speed`` and ``max_angular_speed``.
+    ``collision_margin``, ``max_speed``, ``max_angular_speed``, ``max_acceleration`` and
+    ``max_jerk``. The trajectory is made when it is first asked for, and cuts the path's corners.
     """
-    chosen = _options(options)
+    chosen = planning_options(robot, options)
     q0, target = robot.check(q0, "q0"), as_target(target)
     seed, timeout = _SEED.check("seed", seed), POSITIVE.check("timeout", timeout)
     world = robot.shapes.world(scene, chosen.collision_margin)
@@ -73,13 +80,26 @@ def plan_path(
         problem = planner.problem or f"no way to the target was found in {timeout:g} s"
         return Path(False, problem, np.zeros((0, robot.n)), robot, chosen)
     tight = "" if planner.share == 1 else f", keeping only {planner.share:.0%} of the margin"
-    return Path(
-        True, f"found a path of {len(planner.path)} waypoints{tight}", planner.path, robot, chosen
-    )
+    timing = partial(_flowing, world, planner.clearances, planner.path, chosen, seed)
+    message = f"found a path of {len(planner.path)} waypoints{tight}"
+    return Path(True, message, planner.path, robot, chosen, timing)
 
 
-def _options(given: dict[str, float | None]) -> ControlOptions:
-    for name in given:
-        if name not in (valid := ("collision_margin", "max_speed", "max_angular_speed")):
-            raise unknown("option", name, valid)
-    return _DEFAULTS.changed(given) if given else _DEFAULTS
+def planning_options(robot: Robot, given: dict[str, Any]) -> ControlOptions:
+    """Check a planner's keywords."""
+    for name in given.keys() - _OPTIONS:
+        raise unknown("option", name, _OPTIONS)
+    chosen = _DEFAULTS.changed(given) if given else _DEFAULTS
+    for name in ("max_acceleration", "max_jerk"):
+        robot.each(getattr(chosen, name) or (1.0,), name)
+    return chosen
+
+
+def _flowing(
+    world: World, clearances: Array, path: Array, options: ControlOptions, seed: int
+) -> Trajectory:
+    limits = limits_of(world.robot, options).planned()
+    flow = Flow(world, clearances, limits, stopping(0.0, at_rest(path[0]), limits), path, seed)
+    for _ in flow.slices():
+        pass
+    return flow.curve.trajectory()

@@ -24,6 +24,12 @@ def least_clearances(world: World, ends: Array, share: float = 1.0) -> Array:
     return np.asarray(np.minimum(share * world.margins, 0.8 * ends - 4e-5))
 
 
+def is_free(world: World, clearances: Array, path: Array) -> bool:
+    """Say whether the lines between rows of positions keep some clearances, which are positive."""
+    proof = tuple(new_proof(world.space, clearances))
+    return bool(clearances.min() > 0 and first_blocked(world.packed, proof, path) < 0)
+
+
 class Planner:
     """Plans from ``start`` to ``goal``: joint positions, or a search that may still be going on.
 

@@ -30,6 +30,7 @@ from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
 _ASKED = (
     "robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "scene", "floor",
+    "joint_limits",
     "joint_states_topic",
     "drives_add_gravity", "adapt",
 )  # fmt: skip

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
+from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
-from arm_control.errors import ArmControlError, unknown
+from arm_control.control.reference.task import Task
+from arm_control.control.reference.tasks import FollowLines
+from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform_point
 from arm_control.model.robot import Robot
@@ -54,6 +57,18 @@ def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Traje
     return Trajectory(times, columns[0] or [], columns[1], columns[2], message.joint_names, sent)
 
 
+def path(message: Path, robot: Robot, q: Array | None) -> Task | Trajectory:
+    """Lines through poses. An orientation of all zeros is not given, and no poses mean stop."""
+    targets = []
+    for number, each in enumerate(message.poses):
+        with blaming(f"pose {number}"):
+            turn = [*xyz(each.pose.orientation), each.pose.orientation.w]
+            frame = frame_of(each if each.header.frame_id else message, robot, q)
+            target = Target(xyz(each.pose.position), turn if any(turn) else None)
+            targets.append(_in_root(target, frame))
+    return FollowLines(targets) if targets else Trajectory([], [])
+
+
 def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
     """A force and torque at the tip, turned into root axes."""
     parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
@@ -63,16 +78,19 @@ def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
     return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
 
 
-TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Trajectory]]] = {
+TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Trajectory | Task]]] = {
     "target_point": (PointStamped, point_target),
     "target_pose": (PoseStamped, pose_target),
     "target_joint": (JointState, joint_target),
     "joint_trajectory": (JointTrajectory, trajectory),
+    "target_path": (Path, path),
 }
 
 
 def body(message: Any) -> list[Any]:
     """A message's fields but the header, for telling a repeat."""
+    if isinstance(message, Path):
+        return [(each.header.frame_id, each.pose) for each in message.poses]
     return [
         getattr(message, name) for name in message.get_fields_and_field_types() if name != "header"
     ]

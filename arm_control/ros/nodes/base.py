@@ -245,6 +245,7 @@ class ArmNode(ABC):
                 "calibration",
                 "hardware",
                 "srdf",
+                "joint_limits",
                 "scene",
                 "floor",
                 "joint_states_topic",

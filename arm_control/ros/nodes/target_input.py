@@ -6,6 +6,7 @@ from typing import Any
 from geometry_msgs.msg import WrenchStamped
 
 from arm_control.control.controller import Controller
+from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import REPEAT_TIME
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
@@ -69,12 +70,16 @@ class TargetInput:
                 elif self._stopped:
                     repeat = self._period > 0 and gap < min(max(2 * self._period, 0.3), REPEAT_TIME)
                 else:  # It must not chase a frame that has moved. The task judges trajectories.
-                    repeat = topic != "joint_trajectory"
+                    repeat = topic != "joint_trajectory" and (
+                        topic != "target_path" or gap < REPEAT_TIME
+                    )
                 try:
                     if not repeat:
                         self._give(
                             controller, targets.TOPICS[topic][1](message, self._owner.robot, q)
                         )
+                    elif controller.task and isinstance(controller.task.target, Target):
+                        controller.set_target(controller.task)  # A stream may stand still.
                     self._last, self._heard = content, now
                     self._period = gap if same and gap < REPEAT_TIME else 0.0
                 except ArmControlError as error:
@@ -101,7 +106,7 @@ class TargetInput:
         self._give(controller, Target(task.position, task.orientation), wrench)
 
     def _give(
-        self, controller: Controller, task: Target | Trajectory, wrench: Array | None = None
+        self, controller: Controller, task: Target | Trajectory | Task, wrench: Array | None = None
     ) -> None:
         if self.closed:
             raise ArmControlError(self.closed)

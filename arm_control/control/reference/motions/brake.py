@@ -39,3 +39,24 @@ class Brake(Motion):
         if left > 0:
             motion[1], motion[2] = left * self._dq, -self._dq / self._duration
         return Setpoint(motion, self.segment.goal.joints, moving=self.timed)
+
+
+class SmoothBrake(Motion):
+    """Stops within the limits of acceleration and jerk, and then holds wherever the arm is."""
+
+    def __init__(self, start: StartState) -> None:
+        self._curve, self._limits = start.stopping(), start.robot.limits_from(start.q)
+        self.segment, self.timed = Segment(rest_at(self._curve.end)), True
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """An arm that something has held back must not go on pushing."""
+        if t < self._curve.ends + LONGEST_DELAY:
+            return Setpoint(self._curve.at(t), self._curve.end, moving=True)
+        if self.timed:
+            self.segment, self.timed = Segment(rest_at(np.clip(q, *self._limits))), False
+        return self.segment.goal
+
+
+def brake(start: StartState) -> Motion:
+    """Return the motion of a stop."""
+    return Brake(start) if start.shaped is None else SmoothBrake(start)

@@ -13,7 +13,8 @@ class ToJoints(Motion):
     free_way, portable = True, False
 
     def __init__(self, target: Target, start: StartState) -> None:
-        robot, previous, others = start.robot, start.previous, start.q
+        robot, previous = start.robot, start.previous
+        others = start.q if start.shaped is None else start.shaped[0]
         if previous and previous.segment.goal.rotation is None and not previous.timed:
             others = previous.segment.goal.joints
         goal = target.unchecked_positions(robot, others, start.q)
@@ -28,4 +29,4 @@ class ToJoints(Motion):
 
         rates = whole(target.velocity), whole(target.acceleration)
         drift = start.stream.add(start.t, Target(None, None, goal, *rates))
-        self.segment = Segment(rest_at(goal), drift)
+        self.segment, self.sampled = Segment(rest_at(goal), drift), start.stream.streaming

@@ -1,6 +1,6 @@
 """What every kind of motion has in common."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP
 from arm_control.moved import forwarding
 from arm_control.planning.ik.search import Directions, IKSolver
+from arm_control.planning.timing.curves import Curve, at_rest, stopping
 from arm_control.settings.vocabulary import ControlOptions
 
 
@@ -54,8 +55,20 @@ class Motion:
     """Whether another law can carry on with it. If not, that begins the task again."""
     margins: Array | None = None
     """The clearance for each pair to keep, m, if it needs less than the usual."""
-    ahead: Array = np.zeros((0, 0))
-    """The corners of what is left of a planned path."""
+    abrupt = False
+    """Whether it must not be made smooth, as when it answers a contact."""
+    sampled = False
+    """Whether its target is a sample of a stream."""
+
+    @property
+    def streamed(self) -> bool:
+        """Whether it follows something that nobody has planned, and so may meet an obstacle."""
+        return self.segment.drift is not None
+
+    @property
+    def ahead(self) -> Array:
+        """Rows of positions along what is left of a planned path."""
+        return np.zeros((0, 0))
 
     def still_clear(self, world: World) -> bool | None:
         """Say whether its planned path is free in a changed scene; None if it plans none."""
@@ -95,9 +108,19 @@ class StartState(NamedTuple):
     """What to keep clear of."""
     elapsed: float = 0.0
     """The time since the last step, s."""
+    limits: Any = None
+    """The `Limits` for a plan to keep to."""
+    shaped: Array | None = None
+    """If motion is to be smooth, the state to carry on from: that of the last step."""
+
+    def stopping(self) -> Curve:
+        """Return the quickest smooth way to rest."""
+        return stopping(self.t - self.elapsed, self.present(), self.limits)
 
     def following(self) -> Array | None:
         """Return the setpoint's rows, if the joints were following one that moved and kept up."""
+        if self.shaped is not None:
+            return self.shaped
         last = self.last
         if not (last and last.moving and last.rotation is None):
             return None
@@ -112,9 +135,16 @@ class StartState(NamedTuple):
 
 def rest_at(joints: Array) -> Setpoint:
     """Return the setpoint of standing still at some joint positions."""
-    motion = np.zeros((3, len(joints)))
-    motion[0] = joints
-    return Setpoint(motion, joints)
+    return Setpoint(at_rest(joints), joints)
+
+
+def at_tip(robot: Robot, setpoint: Setpoint) -> Setpoint:
+    """Return a setpoint of the joints as that of the tip."""
+    q, dq, ddq = setpoint.motion
+    pose, J = robot.tip_pose(q), robot.jacobian(q)
+    bend = ((robot.jacobian(q + 1e-6 * dq) if setpoint.moving else J) - J) @ dq / 1e-6
+    motion = np.array([[*pose[:3, 3], 0, 0, 0], J @ dq, J @ ddq + bend])
+    return Setpoint(motion, q, pose[:3, :3].copy(), setpoint.moving)
 
 
 __getattr__ = forwarding(__name__)

@@ -5,9 +5,10 @@ import numpy as np
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
 from arm_control.maths.arrays import Array
-from arm_control.model.robot import Robot
+from arm_control.model.robot import HAIR, Robot
 from arm_control.model.scales import KEEPING_UP
 from arm_control.planning.splines import SETTLED, fastest_tip, settled, spline
+from arm_control.planning.timing.limits import Limits
 from arm_control.planning.trajectory import Trajectory
 
 _SAMPLES = 64  # of the tip's speed: few enough for one step. The speed limit trims the rest.
@@ -46,10 +47,21 @@ class Playback(Motion):
         """Play the whole of it more slowly, if the tip would pass ``speed``, m/s."""
         if self._duration > 0:
             times = np.linspace(0, self._duration, _SAMPLES)
-            peak = fastest_tip(robot, np.array([self._spline(t)[0] for t in times]), times)
-            if peak > speed:
-                self._rate, self._offset = speed / peak, None
-                self.remark = f"played at {self._rate:.0%} of its speed, to keep to max_speed"
+            peak = fastest_tip(robot, self._spline.sample(times)[0], times)
+            self._slow(speed / (peak + 1e-12), "max_speed")
+
+    def keep_to(self, limits: Limits) -> None:
+        """The same, if a joint would pass its speed or its acceleration, and so leave the path."""
+        if self._duration > 0:
+            times = np.linspace(0, self._duration, 4 * _SAMPLES)
+            _, speeds, pushes = np.abs(self._spline.sample(times)).max(axis=1) + 1e-12
+            share = min(*(limits.speed / speeds), *np.sqrt(limits.acceleration / pushes))
+            self._slow((1 + HAIR) * share, "the limits of speed and acceleration")
+
+    def _slow(self, rate: float, why: str) -> None:
+        if rate < self._rate:
+            self._rate, self._offset = rate, None
+            self.remark = f"played at {rate:.0%} of its speed, to keep to {why}"
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Follow the spline, joined smoothly to what came before, and then rest at its end."""

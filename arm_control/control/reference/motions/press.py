@@ -23,7 +23,7 @@ _HALTING = 20.0  # 1/s: the approach is so slow that the force alone would halt 
 class Press(Motion):
     """The other directions keep the target's pose, so the tip can slide along the surface."""
 
-    portable = False
+    portable, abrupt = False, True
 
     def __init__(self, target: Target, start: StartState) -> None:
         assert target.wrench is not None
@@ -53,7 +53,9 @@ class Press(Motion):
         # It is the surface that decides how far along the force the tip is.
         level = position + self.along * (self.along @ (tip - position))
         moving = Target(level, target.orientation, None, target.velocity, target.acceleration)
-        self._slide = ToTip(moving, start._replace(directions=Directions(), world=None))
+        self._slide = ToTip(
+            moving, start._replace(directions=Directions(), world=None, shaped=None)
+        )
         self.segment, self.solver = self._slide.segment, self._slide.solver
 
     def miss(self, offset: Array) -> Array:

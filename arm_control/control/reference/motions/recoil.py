@@ -15,6 +15,8 @@ _UNSEEN = 2 / 3 * LONGEST_DELAY  # s for which the arm went on before the collis
 class Recoil(Motion):
     """``external`` is the collision's joint torque. Holding where it is would go on pressing."""
 
+    abrupt = True
+
     def __init__(self, external: Array, start: StartState) -> None:
         robot = start.robot
         scaled = external * robot.survey.units

@@ -20,7 +20,7 @@ class Servo(Motion):
         robot, previous, self._t = start.robot, start.previous, start.t
         self._motion = start.present()
         first = self._motion[0]
-        if isinstance(previous, Servo) and start.following() is not None:
+        if isinstance(previous, Servo) and previous.timed and start.following() is not None:
             first, self._t = previous._lead, previous._t
         points = trajectory.for_whole_arm(robot, first)[0]
         self._times = start.t + np.r_[0.0, trajectory.times + 1e-9]
@@ -29,6 +29,11 @@ class Servo(Motion):
         self._speeds = np.minimum(SPEED_SHARE * robot.speed_limit, 4 * np.pi * robot.survey.units)
         self._ends = self._times[-1] + SETTLED
         self.segment, self.timed = Segment(rest_at(points[-1])), True
+
+    @property
+    def streamed(self) -> bool:
+        """It is a stream for as long as it moves."""
+        return self.timed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Move the lead along the lines, within the speed limits, and the setpoint after it."""

@@ -18,7 +18,8 @@ class ToTip(Motion):
     free_way, portable = True, False
 
     def __init__(self, target: Target, start: StartState) -> None:
-        self._in_task_space, seed = start.directions is not None, start.q
+        self._in_task_space = start.directions is not None and start.shaped is None
+        seed = start.q if start.shaped is None else start.shaped[0]
         # The classic modes chase the target itself, to show what a singularity does to them.
         self._as_given = start.options.singularity != "smooth"
         self._margin = start.options.singularity_margin
@@ -38,6 +39,10 @@ class ToTip(Motion):
             self._bent = solver.best.q
         follows = drift and not self.solver.shortfall()
         drift = drift._replace(rates=self._rates(drift.rates)) if drift and follows else None
+        if drift and start.shaped is not None:  # Near a singularity they may be any size.
+            excess = (np.abs(drift.rates[0]) / start.limits.speed).max()
+            drift = drift._replace(rates=drift.rates / max(excess, 1.0))
+        self.sampled = local
         self.segment, self._fresh = Segment(self._goal(), drift), True
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:

@@ -1,0 +1,108 @@
+"""What routes and lines have in common: they are planned, a slice in each step, and then driven."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice, repeat
+
+import numpy as np
+
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.brake import brake
+from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.geometry.world import TOUCHING, World
+from arm_control.maths.arrays import Array
+from arm_control.planning.paths.flow import Prover
+from arm_control.planning.paths.planner import least_clearances
+from arm_control.planning.timing.curves import Curve, at_rest, stopping
+
+KEPT = 0.7
+"""The share of a path's clearance that is insisted on as it is driven. The rest is for tracking."""
+_SLICED_FOR = 0.002  # s: the control step, a quarter of which a slice of planning takes
+_MOST_SLICES = 10  # in a step, however long that is
+_SHOWN = 12  # points of what lies ahead
+
+
+class Planned(Motion):
+    """A subclass writes `run`. Planning needs no thread, so a run can be repeated."""
+
+    def __init__(self, start: StartState) -> None:
+        self._start, self._world, self._share = start, start.world, 1.0
+        self._t, self._q, self._dq, self._elapsed = start.t, start.q, start.dq, 0.0
+        self.segment, self.timed = Segment(rest_at(start.q)), True
+        self.planning = True
+        """Whether the arm only brakes or waits as yet."""
+        self._curve: Curve
+        self._steps = self._all()
+
+    def run(self) -> Iterator[Setpoint]:
+        """Yield the setpoint of each step. Afterwards the arm rests at the goal."""
+        raise NotImplementedError
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Go on with `run`."""
+        self._elapsed, self._t, self._q, self._dq = t - self._t, t, q, dq
+        return next(self._steps)
+
+    @property
+    def ahead(self) -> Array:
+        """Positions along what is left of the plan."""
+        if self.planning or not self.timed:
+            return super().ahead
+        return np.asarray(self._curve.rows(np.linspace(self._t, self._curve.ends, _SHOWN))[0])
+
+    def still_clear(self, world: World) -> bool | None:
+        """Take note of a changed scene, and say whether what is left of the plan is free in it."""
+        self._world = world
+        if self.planning or not self.timed:
+            return self.timed or None
+        clearances = self._clearances(world, self._curve.at(self._t)[0], self._curve.end)
+        self.margins = KEPT * clearances
+        return all(Prover(world, self.margins).batches(self._curve, self._t))
+
+    def _clearances(self, world: World, *ends: Array) -> Array:
+        nearest = np.min([world.distances(q) for q in ends], axis=0)
+        return least_clearances(world, nearest, self._share)
+
+    def _all(self) -> Iterator[Setpoint]:
+        yield from self.run()
+        self.timed, self.planning, self.remark = False, False, ""
+        yield from repeat(self._held if self.problem else self.segment.goal)
+
+    def _slow_down(self) -> Iterator[Setpoint]:
+        """Leave a curve that comes to rest. A smooth one is not waited for, if it is free."""
+        start, world = self._start, self._world
+        if start.shaped is not None:
+            self._curve = curve = start.stopping()
+            along = curve.rows(np.linspace(curve.begins, curve.ends, 4))[0] if world else ()
+            if world is None or all(world.clearance(q, TOUCHING)[0] >= TOUCHING for q in along):
+                return
+        stop = brake(start)
+        while stop.timed:
+            yield replace(stop.setpoint(self._t, self._q, self._dq), moving=True)
+        self._curve = stopping(self._t, at_rest(stop.segment.goal.joints), start.limits)
+
+    @property
+    def _held(self) -> Setpoint:
+        return rest_at(self._curve.end)
+
+    def _lead(self) -> Curve:
+        """The curve so far, which ends no sooner than now."""
+        curve = self._curve
+        return curve.delayed(max(self._t - curve.ends, 0.0))
+
+    def _now(self) -> Setpoint:
+        return Setpoint(self._curve.at(self._t), self.segment.goal.joints, moving=True)
+
+    def _work(self, slices: Iterator[object]) -> bool:
+        """Do this step's share of some work. Return whether any is left."""
+        count = min(max(round(self._elapsed / _SLICED_FOR), 1), _MOST_SLICES)
+        return len(list(islice(slices, count))) == count
+
+    def _during(self, slices: Iterable[object]) -> Iterator[Setpoint]:
+        slices = iter(slices)
+        while self._work(slices):
+            yield self._now()
+
+    def _drive(self) -> Iterator[Setpoint]:
+        while self._t < self._curve.ends:
+            yield self._now()

@@ -1,0 +1,88 @@
+"""A smooth way to a point or a pose, along which the tip goes straight."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.motion import Segment, StartState, rest_at
+from arm_control.control.reference.motions.planned import Planned
+from arm_control.control.reference.motions.tip import ToTip
+from arm_control.maths.transforms import to_quaternion
+from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.lines.plan import LinePlanner
+from arm_control.planning.paths.flow import Prover
+from arm_control.planning.target import Target
+from arm_control.planning.timing.curves import Curve, at_rest, chained
+
+_DELAYS = 0.0, 1 / 3, 2 / 3  # of what is left of braking, after which a line is tried
+
+
+class Straight(Planned):
+    """Where the line is blocked, it leaves the way to the joints, and so to a route."""
+
+    free_way, portable = True, False
+    solver: IKSolver
+
+    def __init__(self, tip: ToTip, start: StartState) -> None:
+        super().__init__(start)
+        self.segment, self.solver, self._share = tip.segment, tip.solver, 1 / 2
+
+    def run(self) -> Iterator[Setpoint]:
+        """Plan the line from where braking would end, and begin it as soon as the limits allow."""
+        start, solver, options = self._start, self.solver, self._start.options
+        yield from self._slow_down()
+        while not solver.done:
+            solver.advance()
+            yield self._now()
+        best, world, q = solver.best, self._world, self._curve.end
+        turn = to_quaternion(best.rotation) if len(solver.directions.orientation) else None
+        planner = LinePlanner(
+            start.robot, q, [Target(best.position, turn)], options.max_speed, start.limits,
+            start.directions,
+        )  # fmt: skip
+        posture = np.array(options.posture) if options.posture else start.robot.home
+        if not solver.out_of_reach:
+            yield from self._during(planner.slices(planner.lines(0.0), world, posture))
+        line, self.segment = planner.curve, Segment(rest_at(best.q))
+        if line and self._keeps_clear(planner):
+            self.segment = Segment(rest_at(line.end))
+            yield from self._join(line)
+            self.planning = False
+            if self._world is world or not self._world or self.still_clear(self._world):
+                yield from self._drive()
+            else:
+                self.segment = Segment(rest_at(best.q))
+
+    def _keeps_clear(self, planner: LinePlanner) -> bool:
+        if planner.nearest is None or not self._world or len(planner.nearest) != len(self._world):
+            return True
+        clearances = self._clearances(self._world, planner.q[0], planner.q[-1])
+        return bool((planner.nearest >= clearances).all())
+
+    def _join(self, line: Curve) -> Iterator[Setpoint]:
+        """Add the line to the braking, so that the tip cuts the corner and need not stop."""
+        limits, world = self._start.limits, self._world
+        for share in _DELAYS:
+            yield self._now()
+            if (left := (lead := self._curve).ends - self._t) <= 0:
+                break
+            later = line.delayed(self._t + share * left - line.begins)
+            times = np.unique(np.r_[lead.times, later.times])
+            points = lead.rows(times) + later.rows(times) - at_rest(lead.end)[:, None]
+            q, (speeds, pushes) = points[0], np.abs(points[1:]) * (1 - 1e-9)
+            both = Curve(times, points)
+            if (
+                (speeds <= limits.speed).all()
+                and (pushes <= limits.acceleration).all()
+                and ((q >= limits.lower) & (q <= limits.upper)).all()
+                and (not world or self._free(both, lead.ends))
+            ):
+                self._curve = both
+                return
+        self._curve = chained([self._lead(), line])
+
+    def _free(self, curve: Curve, until: float) -> bool:
+        assert self._world
+        clearances = self._clearances(self._world, curve.at(self._t)[0], curve.at(until)[0])
+        return all(Prover(self._world, clearances).batches(curve, self._t, until))

@@ -1,0 +1,1 @@
+"""``reference:=smooth``: one motion within the limits, whatever is asked and whenever."""

@@ -1,0 +1,48 @@
+"""Keeping a stream clear of obstacles before the protection stage has to, which would jolt."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.records import Cause, Constraints
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.model.scales import FORESIGHT, LONGEST_DELAY
+from arm_control.planning.timing.limits import Limits
+from arm_control.planning.timing.tracking import keep_within
+
+_SLID_ALONG = Cause.OBSTACLE, Cause.OTHER_LIMIT
+_TURNS = 0.3  # what a turn of the tip counts for, beside its shift in arm sizes
+_JOINTS = 0.05  # and a joint's own motion: enough to choose among those that serve the tip alike
+
+
+class Slider:
+    """Turns what is wanted into the nearest velocity that keeps to the last constraints."""
+
+    def __init__(self, robot: Robot, limits: Limits) -> None:
+        self._robot, self._limits = robot, limits
+        self._weights = np.repeat([1 / robot.survey.size, _TURNS], 3)[:, None]
+        self._least = np.diag((_JOINTS / robot.survey.units) ** 2)
+        self._causes: tuple[Cause, ...] = ()
+        self._counted = np.zeros(0, bool)
+
+    def slid(self, wanted: Array, state: Array, constraints: Constraints) -> Array:
+        """Return the wanted state as it is, or else a velocity, with NaN for its position."""
+        if constraints.causes is not self._causes:
+            self._causes = constraints.causes
+            self._counted = np.array([cause in _SLID_ALONG for cause in self._causes], bool)
+        limits, active = self._limits, self._counted & (constraints.most < math.inf)
+        if not active.any() and limits.tip_speed == math.inf:
+            return wanted
+        error = wanted[0] - state[0]
+        rate = np.sqrt(limits.acceleration / (np.abs(error) + 1e-12)).min()  # It can then stop.
+        velocity = wanted[1] + min(rate, 1 / LONGEST_DELAY) * error
+        velocity /= max((np.abs(velocity) / limits.speed).max(), 1.0)
+        rows, most = constraints.rows[active], constraints.most[active] / FORESIGHT
+        J = self._robot.jacobian(state[0])
+        excess = math.hypot(*(J[:3] @ velocity)) / limits.tip_speed
+        if excess <= 1 and (rows @ velocity <= most).all():
+            return wanted
+        velocity, J = velocity / max(excess, 1.0), self._weights * J
+        keep_within(J.T @ J + self._least, rows, most, velocity)
+        return np.array([np.nan * velocity, velocity, 0 * velocity])

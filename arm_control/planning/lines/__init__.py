@@ -1,0 +1,1 @@
+"""Paths that are given for the tip: straight lines, blends and arcs."""

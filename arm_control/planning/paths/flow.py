@@ -1,0 +1,107 @@
+"""From a path's waypoints to a motion that flows round its corners.
+
+It begins as one that rests at each. Parts of it are then replaced by the quickest motion between
+their two states, wherever that is proved free (Hauser and Ng-Thow-Hing, 2010).
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.splines import fastest_tip
+from arm_control.planning.timing.curves import Curve, chained, for_line, quickest, straight
+from arm_control.planning.timing.limits import Limits
+
+_CHORDS = 0.9  # of the clearance is proved for a curve's chords
+_SAG = 0.1  # of it is what the curve may lie off them
+_FINEST, _COARSEST = 1e-3, 0.025  # s along a chord
+_BATCH = 12  # chords that are proved within a slice of a control step
+_TRIES = 250  # after so many shortcuts, a hundred more gain about a hundredth
+_WORTH = 0.003  # s that one must save
+
+
+class Prover:
+    """Proves that curves keep most of some ``clearances``, one for each pair of a world."""
+
+    def __init__(self, world: World, clearances: Array) -> None:
+        self._world, self._clearances = world, clearances
+        self._proof = tuple(new_proof(world.space, _CHORDS * clearances))
+        bodies = world.space.bodies[:-1]
+        self._drivers = bodies["driver"]
+        self._levers = world.space.levers[world.space.pairs[:, 0]] * np.abs(bodies["ratio"])
+
+    def batches(
+        self, curve: Curve, since: float = -math.inf, until: float = math.inf
+    ) -> Iterator[bool]:
+        """Say for each part in turn whether it is free, the middle ones first."""
+        if not len(self._world):
+            return
+        # A chord of duration h is within h²/8 of the acceleration from its curve.
+        bend = self._levers @ np.abs(curve.points[2]).max(axis=0)[self._drivers] + 1e-12
+        step = math.sqrt(max((8 * _SAG * self._clearances / bend).min(), 0.0))
+        if step < _FINEST:
+            yield False
+            return
+        q = curve.rows(curve.grid(min(step, _COARSEST), since, until))[0]
+        for k in sorted(range(0, len(q) - 1, _BATCH), key=lambda k: abs(2 * k + _BATCH - len(q))):
+            yield first_blocked(self._world.packed, self._proof, q[k : k + _BATCH + 1]) < 0
+
+
+class Flow:
+    """``curve`` is always a motion along the path, and gets quicker as `slices` runs.
+
+    It may be driven meanwhile: nothing before the time ``now`` is changed.
+    """
+
+    def __init__(
+        self, world: World, clearances: Array, limits: Limits, lead: Curve, path: Array, seed: int
+    ) -> None:
+        """``lead`` is a motion that comes to rest at the path's start."""
+        self.prover, self.now = Prover(world, clearances), lead.begins
+        self._robot, self._rng, self._limits = world.robot, np.random.default_rng(seed), limits
+        parts = [lead]
+        for start, end in pairwise(path):
+            parts.append(straight(0.0, start, end, for_line(world.robot, limits, start, end)))
+        self.curve, self._straight = chained(parts), len(path) == 2 and not lead.points[1].any()
+
+    def slices(self, ahead: float = 0.0) -> Iterator[None]:
+        """Do a little work each time. A shortcut begins at least ``ahead`` seconds from now."""
+        for attempt in range(1 if self._straight else _TRIES):
+            curve, first = self.curve, max(self.now + ahead, self.curve.begins)
+            # Shortcuts from the start or to the end gain the most, so a share is drawn past those.
+            shares = np.sort(self._rng.uniform(-0.15, 1.15, 2)).clip(0, 1) if attempt else (0, 1)
+            begins, ends = (first + share * (curve.ends - first) for share in shares)
+            if first >= curve.ends:
+                return
+            part = self._shortcut(begins, ends)
+            yield
+            for free in self.prover.batches(part) if part else ():
+                yield
+                if not free:
+                    part = None
+                    break
+            if part and begins >= self.now:
+                self.curve = curve.spliced(part, ends)
+                if not attempt:
+                    return
+
+    def _shortcut(self, begins: float, ends: float) -> Curve | None:
+        start, end = self.curve.at(begins), self.curve.at(ends)
+        limits = for_line(self._robot, self._limits, start[0], end[0])
+        limits = limits._replace(speed=np.max([limits.speed, abs(start[1]), abs(end[1])], axis=0))
+        if not (part := quickest(begins, start, end, limits, ends - _WORTH)):
+            return None
+        q = part.rows(times := part.grid(_COARSEST))[0]
+        sag = np.abs(part.points[2]).max(axis=0) * _COARSEST**2 / 8
+        lower, upper = np.minimum(limits.lower + sag, q[[0, -1]].min(0)), limits.upper - sag
+        if (q < lower).any() or (q > np.maximum(upper, q[[0, -1]].max(0))).any():
+            return None
+        too_fast = limits.tip_speed < math.inf and (
+            fastest_tip(self._robot, q, times) > limits.tip_speed
+        )
+        return None if too_fast else part

@@ -1,0 +1,1 @@
+"""Motion in time, within limits of speed, acceleration and jerk."""

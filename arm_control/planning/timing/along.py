@@ -1,0 +1,111 @@
+"""Times for a given path: as fast as is asked, and slower wherever a joint's limits need it.
+
+The quickest profile within speed and acceleration limits is averaged over a moving window, which
+bounds its jerk (Biagiotti and Melchiorri, 2012). Where the result still passes a limit, the
+profile is slowed there, and made again.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.planning.splines import Spline, smoothest_speeds
+from arm_control.planning.timing.curves import Curve
+from arm_control.planning.timing.limits import Limits
+
+_SHARE = 0.7  # of acceleration for speeding up, and as much for bends: they seldom peak together
+_KNOTS = 12  # in a window: the error of the quintics between them is then under a thousandth
+_ROUNDS = 12  # of slowing down locally, after which the whole is slowed
+_MOST_KNOTS = 20_000  # which bounds the memory that a very slow motion takes
+
+
+class Timed(NamedTuple):
+    """The motion, and how it falls short of the speed that was asked for."""
+
+    curve: Curve
+    share: float
+    """The least share of that speed that the limits allow."""
+    where: float
+    """The distance along the path at which they do."""
+    joint: int
+    """The joint that is then nearest to its speed limit."""
+
+
+def time_along(s: Array, q: Array, speed: float, limits: Limits) -> Generator[None, None, Timed]:
+    """Time the positions ``q``, at distances ``s``, from rest to rest. It pauses between rounds."""
+    ends = np.gradient(q[:3], s[:3], axis=0, edge_order=2)[0]
+    last = np.gradient(q[-3:], s[-3:], axis=0, edge_order=2)[-1]
+    path = Spline(s, np.array([q, smoothest_speeds(s, q, ends, last)]))
+    _, slope, bend, twist = np.abs(path.sample(s, 4)) + 1e-12
+    bounds = [limits.speed / slope, np.sqrt(_SHARE * limits.acceleration / bend)]
+    bounds.append(np.cbrt(_SHARE * limits.jerk / twist))
+    fastest = np.minimum(np.min(bounds, axis=(0, 2)), speed)
+    push = (_SHARE * limits.acceleration / slope).min(axis=1)
+    window = (limits.acceleration / limits.jerk).max()
+    for _ in range(_ROUNDS):
+        yield
+        times, along = _profile(s, fastest, push, window)
+        curve = _composed(path, times, along)
+        yield
+        excess = _excess(curve, limits)
+        if excess.max() <= 1:
+            break
+        # A knot is the mean of the profile over the window before it.
+        middles, reach = np.searchsorted(s, along[0]), _KNOTS // 2 + 1
+        share = np.ones(len(s))
+        for k in np.flatnonzero(excess > 1):
+            first, final = middles[max(k - reach, 0)], middles[min(k + reach, len(middles) - 1)]
+            part = share[max(first - 1, 0) : final + 1]
+            np.minimum(part, 0.98 / excess[k], out=part)
+        speeds = np.interp(s, along[0], along[1])
+        bent = (share < 1) & (np.abs(np.interp(s, along[0], along[2])) < push / 2)
+        fastest = np.where(
+            bent, np.minimum(fastest, np.maximum(speeds * share, fastest / 4)), fastest
+        )
+        push = push * share**2
+    whole, slowest = 1 / max(excess.max(), 1.0), int(fastest.argmin())
+    joint = int((slope[slowest] / limits.speed).argmax())
+    return Timed(curve.slowed(whole), whole * fastest[slowest] / speed, float(s[slowest]), joint)
+
+
+def _profile(s: Array, fastest: Array, push: Array, window: float) -> tuple[Array, Array]:
+    """Even times, and at each the distance, speed and acceleration along the path."""
+    energy = np.r_[0.0, np.cumsum(2 * np.minimum(push[1:], push[:-1]) * np.diff(s))]
+    squared = np.r_[0.0, fastest[1:-1] ** 2, 0.0]
+    # A long first or last stretch gets a point where it reaches its speed.
+    more = np.interp([squared[1], energy[-1] - squared[-2]], energy, s)
+    fine = np.unique(np.r_[s, more.clip(s[1] / 1e6, s[-1] - (s[-1] - s[-2]) / 1e6)])
+    energy, squared = np.interp(fine, s, energy), np.interp(fine, s, fastest) ** 2
+    squared[[0, -1]] = 0.0
+    rising = np.minimum.accumulate(squared - energy) + energy
+    falling = np.minimum.accumulate((squared + energy)[::-1])[::-1] - energy
+    speeds = np.sqrt(np.minimum(rising, falling).clip(0))
+    spans = 2 * np.diff(fine) / (speeds[1:] + speeds[:-1] + 1e-300)
+    starts = np.r_[0.0, np.cumsum(spans)]
+    h = max(window / _KNOTS, starts[-1] / _MOST_KNOTS)
+    t = np.minimum(h * np.arange(np.ceil(starts[-1] / h) + 1), starts[-1])
+    k = np.minimum(np.searchsorted(starts, t, "right"), len(spans)) - 1
+    since = t - starts[k]
+    raw = fine[k] + since * (speeds[k] + np.diff(speeds)[k] * since / (2 * spans[k] + 1e-300))
+    mean = np.convolve(np.pad(raw, _KNOTS + 1, "edge"), np.full(_KNOTS, 1 / _KNOTS), "valid")
+    before, here, after = mean[:-2], mean[1:-1], mean[2:]  # control points of a cubic B-spline
+    along = (before + 4 * here + after) / 6, (after - before) / (2 * h)
+    times: Array = np.arange(len(here), dtype=float) * h
+    return times, np.array([*along, (before - 2 * here + after) / h**2])
+
+
+def _composed(path: Spline, times: Array, along: Array) -> Curve:
+    (q, slope, bend), speed, push = path.sample(along[0]), along[1, :, None], along[2, :, None]
+    points = np.array([q, slope * speed, bend * speed**2 + slope * push])
+    points[1:, [0, -1]] = 0.0
+    return Curve(times, points)
+
+
+def _excess(curve: Curve, limits: Limits) -> Array:
+    """For each stretch between knots, by what factor it must be slowed."""
+    times = curve.times[:-1] + np.outer([1e-6, 0.5, 1 - 1e-6], np.diff(curve.times))
+    shares = np.abs(curve.sample(times.ravel(), 4)[1:]) / np.array(limits[2:5])[:, None]
+    factors = shares.max(axis=2) ** (1 / np.arange(1.0, 4.0)[:, None])
+    return np.asarray(factors.reshape(9, -1).max(axis=0) * (1 - 1e-3))
