@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Hand:
         self.turns = (Rotation.from_rotvec(turns) * Rotation.from_matrix(start[:3, :3])).as_quat()
 
     def sent(self, rate: float, seed: int = 0) -> list[tuple[int, Target]]:
-        """The step at which each sample comes. Each is up to 4 ms late, and one in fifty is lost."""
+        """The step at which each sample comes. They are up to 4 ms late, and 2% are lost."""
         rng = np.random.default_rng(seed)
         rows = np.unique(np.searchsorted(self.t, np.arange(0, self.t[-1], 1 / rate) - 1e-3))
         rows = rows[rng.random(len(rows)) > 0.02]
@@ -59,12 +60,12 @@ class Hand:
 
 def ours(reference: Reference, samples: list[tuple[int, Target]]) -> Any:
     """The setpoints, from the first sample to the last."""
-    ends = zip(samples, samples[1:], strict=False)
+    ends = pairwise(samples)
     return np.vstack([reference.run(b - a, target) for (a, target), (b, _) in ends if b > a])
 
 
 def with_mink(name: str, limits: Any, samples: list[tuple[int, Target]]) -> tuple[Any, Any]:
-    """mink's positions, which keep to the speed limits alone, and those after Ruckig has had them."""
+    """mink's positions, which keep to the speed limits alone, and Ruckig's that follow them."""
     import mink
 
     robot = arm(name)
@@ -80,7 +81,7 @@ def with_mink(name: str, limits: Any, samples: list[tuple[int, Target]]) -> tupl
     given.max_velocity, given.max_acceleration, given.max_jerk = (x.tolist() for x in limits[2:5])
     given.current_position, given.synchronization = state.q.tolist(), ruckig.Synchronization.No
     smoother, rows = ruckig.Ruckig(robot.n, DT), []
-    for (a, target), (b, _) in zip(samples, samples[1:], strict=False):
+    for (a, target), (b, _) in pairwise(samples):
         pose = mink.SE3(np.r_[np.roll(target.orientation, 1), target.position]).as_matrix()
         task.set_target(mink.SE3.from_matrix(pose @ offset))
         for _ in range(b - a):
@@ -95,7 +96,7 @@ def with_mink(name: str, limits: Any, samples: list[tuple[int, Target]]) -> tupl
 
 
 def outlier(name: str, hand: Hand, rate: float) -> float:
-    """How far two frames that are 30 cm out move the tip towards them, at the worst of five."""
+    """How far two frames that are 30 cm out move the tip from its course: the worst of five."""
     samples, moved = hand.sent(rate)[: int(6 * rate)], []
     clean = ours(Reference(hand.robot, STARTS[name], tip=True), samples)
     for k, way in enumerate(np.vstack([np.eye(3), -np.eye(3)[:2]]), 1):

@@ -52,17 +52,16 @@ class Trial:
             self.options["reference"] = "attractor"
         if more.random() < 0.2 and (self.options["adapt"] or calibrated or drives == "ideal"):
             self.options["contact_limit"] = max(round(2 * self.force), 20)
+        if more.random() < 0.4:
+            self.options["reference"] = "smooth"
         self.law, self.start, self.size = rng.choice(LAWS), self.plant.q, self.robot.survey.size
         self.controller = self.make()
         self.told = [f"{name}, {drives}, {'calibrated, ' * calibrated}{self.law}, {self.options}"]
         self.tasks, self.disturbed = list[Any](), -SETTLING
 
     def make(self) -> Any:
-        """A controller with the law and the settings. Two laws take no ``reference``."""
-        options = dict(self.options)
-        if self.law in ("ilqr", "impedance"):
-            options.pop("reference", None)
-        return make_controller(self.law, self.robot, **options)
+        """A controller with the law and the settings."""
+        return make_controller(self.law, self.robot, **self.options)
 
     def run(self, seconds: float, each: Any = None, free: bool = True) -> Any:
         """Close the loop, and check the limits. An arm that is not ``free`` is being pushed."""

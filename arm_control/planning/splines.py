@@ -24,7 +24,8 @@ class Spline:
     """Cubics through positions and velocities, or quintics if there are accelerations too."""
 
     def __init__(self, times: Array, points: Array) -> None:
-        self._times, (q, v, *more), h = times, points[:, :-1], np.diff(times)[:, None]
+        self.times, self.points = times, points
+        (q, v, *more), h = points[:, :-1], np.diff(times)[:, None]
         a = more[0] if more else 0 * q
         q_left = (points[0, 1:] - q - v * h - a * h**2 / 2) / h**3
         v_left = (points[1, 1:] - v - a * h) / h**2
@@ -40,8 +41,8 @@ class Spline:
 
     def __call__(self, t: float) -> Array:
         """Return the position, velocity and acceleration at a time, as rows."""
-        k = min(max(int(self._times.searchsorted(t, "right")) - 1, 0), len(self._pieces) - 1)
-        s = float(t - self._times[k])
+        k = min(max(int(self.times.searchsorted(t, "right")) - 1, 0), len(self._pieces) - 1)
+        s = float(t - self.times[k])
         powers = [
             [1.0, s, s**2, s**3, s**4, s**5],
             [0.0, 1.0, 2 * s, 3 * s**2, 4 * s**3, 5 * s**4],
@@ -51,8 +52,8 @@ class Spline:
 
     def sample(self, t: Array, count: int = 3) -> Array:
         """Return the position and its first derivatives, each with a row for each time."""
-        k = (self._times.searchsorted(t, "right") - 1).clip(0, len(self._pieces) - 1)
-        powers = (t - self._times[k])[:, None] ** np.arange(6)
+        k = (self.times.searchsorted(t, "right") - 1).clip(0, len(self._pieces) - 1)
+        powers = (t - self.times[k])[:, None] ** np.arange(6)
         rates = powers[:, _EXPONENTS[:count]] * _FACTORS[:count]
         return np.ascontiguousarray((rates @ self._pieces[k]).transpose(1, 0, 2))
 

@@ -12,7 +12,8 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import PoseStamped, WrenchStamped
+from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from ros_support import Arm, point
@@ -61,6 +62,27 @@ def test_an_obstacle_in_the_world_lasts_for_its_lifetime(rig, frame):
     arm.send_until("target_point", point(*target), lambda: "things/1" in arm.report["message"])
     rig.node.destroy_timer(renewal)
     assert arm.reach(target) < 10 and arm.report["refused_messages"] == "0"
+
+
+def test_a_path_is_followed_in_straight_lines_or_not_begun(rig):
+    robot = model("three_link")
+    arm = rig.arm(robot, initial_positions=STANCE, reference="smooth", adapt=True)
+    start = arm.tip
+
+    def path(*shifts):
+        poses = [PoseStamped() for _ in shifts]
+        for pose, shift in zip(poses, shifts, strict=True):
+            pose.pose.position, pose.pose.orientation.w = point(*(start + shift)).point, 0.0
+        return PathMessage(poses=poses)
+
+    arm.send_until("target_path", path([1, 0, 0]), lambda: "workspace" in arm.report["reason"])
+    assert arm.settled(start)
+    corner = path([-0.1, 0, 0], [-0.1, 0, 0.1])
+    arm.send_until("target_path", corner, lambda: arm.report["outcome"] == "reached")
+    arm.catch_up()
+    tips = np.array([robot.tip_pose(arm.positions(state))[:3, 3] for state in arm.states]) - start
+    assert np.minimum(abs(tips[:, 2]), abs(tips[:, 0] + 0.1)).max() < 1e-3
+    assert tips[-1] == pytest.approx([-0.1, 0, 0.1], abs=1e-3)
 
 
 def test_pressing_the_reflex_and_recovering(rig):

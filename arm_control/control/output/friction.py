@@ -29,7 +29,7 @@ STICTION = np.dtype(
 _CANCELLED = 1 - 2 * MODEL_ERROR  # of the friction: any more than there is would drive the joint
 _STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
 _GROWTH = 8.0  # 1/s: a little slower than the default loop, which can then keep up with it
-_HURRY = 5.0  # times that, and as much less once it moves: what it lags by, it is snatched after
+_HURRIED = 40.0  # 1/s while a smooth setpoint runs away from it: it will be snatched after that
 _FREED = 0.8  # of its wanted speed, at which a joint has broken away
 _FADING = 20.0  # 1/s at which its compensation then goes: before the default loop can overshoot
 _CREEP = STILL / 2  # rad/s
@@ -77,10 +77,11 @@ def _unstick(
         return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
     lags = short and not loop.arrived and speed < abs(wanted) / 2
     own.lagging = own.lagging + loop.elapsed if lags else 0.0
-    if own.lagging > 1 / _FADING:  # Until then it may only seem to, as its measurements are late.
+    # At first it may only seem to, as its measurements are late.
+    if own.lagging > (1 / _HURRIED if loop.hurries else 1 / _FADING):
         stuck = abs(joint.smooth) < SLIDING * body.unit + 2.0 * joint.noise
         stuck = stuck and abs(effort) < 2.0 * MODEL_ERROR * joint.strength  # More is a contact.
-        growth = _GROWTH if not loop.hurries else _HURRY * _GROWTH if stuck else _GROWTH / _HURRY
+        growth = _HURRIED if loop.hurries and stuck else _GROWTH
         effort += math.copysign(growth * loop.elapsed * (abs(effort) + start), wanted)
         known = max(2.0 * body.friction, MODEL_ERROR * joint.strength)
         bound = _STRONGEST * joint.strength if loop.adapting else known

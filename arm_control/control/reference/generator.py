@@ -19,6 +19,7 @@ from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
 from arm_control.control.reference.stream import LONGEST_GAP, Stream
 from arm_control.control.reference.task import FAILED, REACHED, REPLACED, Task
+from arm_control.control.reference.tasks import GoTo
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -101,7 +102,7 @@ class ReferenceGenerator:
         if self._shaper:  # It follows a stream that is too fast for it as well as it can.
             speeds = max(speeds[0], _USUAL.max_speed), max(speeds[1], _USUAL.max_angular_speed)
             self._shaper.restart()
-        self._stream, self._gate = Stream(*speeds), OutlierGate(speeds)
+        self._stream, self._gate = Stream(*speeds, bool(self._shaper)), OutlierGate(speeds)
         self._began, self._drifting, self._elapsed = -math.inf, False, 0.0
         if self.task and self.task.outcome:  # Its end is history, so the second go is a new task.
             self._take(copy.copy(self.task))
@@ -176,6 +177,8 @@ class ReferenceGenerator:
         elif floating and self.task is None:
             self.pending, self._ending = True, Hold
         if self.task and motion and t < self._gate.until:
+            if stand_in := self._gate.stand_in(t):
+                motion = self.motion = GoTo(stand_in).begin(self._start(t, q, dq))
             setpoint, new = motion.setpoint(t, q, dq), False
         elif self.pending or self._smoother or self.motion is None:
             setpoint = self._begin_or_smooth(t, elapsed, q, dq)

@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_quaternion, to_rotation_vector
+from arm_control.maths.transforms import (
+    from_quaternion,
+    from_rotation_vector,
+    to_quaternion,
+    to_rotation_vector,
+)
 from arm_control.planning.target import Target
 
 LONGEST_GAP = 0.25
@@ -27,9 +32,10 @@ class Drift(NamedTuple):
 
 
 class Stream:
-    """The last few targets."""
+    """The last few targets. An ``eager`` one is followed sooner, as jerk limits will delay it."""
 
-    def __init__(self, max_speed: float, max_angular_speed: float) -> None:
+    def __init__(self, max_speed: float, max_angular_speed: float, eager: bool = False) -> None:
+        self._eager = eager
         self._max_speeds = max_speed, max_angular_speed
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
@@ -54,11 +60,11 @@ class Stream:
             self._recent.popleft()
         if len(self._recent) < 3:
             return None
-        began, first = self._recent[0]
-        velocity = change(first, target) / (t - began)
-        period = (t - began) / (len(self._recent) - 1)
+        period = (t - self._recent[0][0]) / (len(self._recent) - 1)
+        began, first = self._recent[self._eager and period > _WINDOW]
+        velocity = change(first, target) / max(t - began, period / 2)
         # A slow stream is followed a period late, so that the arm does not run far past its end.
-        delay = max(period - LEAD, 0.0)
+        delay = max(period / (1 + self._eager) - LEAD, 0.0)
         return Drift(np.array([velocity, 0 * velocity]), t + delay, t + period + 2 * LEAD)
 
     def _continues(self, t: float, target: Target) -> bool:
@@ -94,3 +100,16 @@ def change(old: Target, new: Target) -> Array:
         return shift
     turn = from_quaternion(new.orientation) @ from_quaternion(old.orientation).T
     return np.concatenate([shift, to_rotation_vector(turn)])
+
+
+def moved_on(target: Target, moved: Array) -> Target:
+    """Return the target that is a `change` away."""
+    if target.joints is not None:
+        joints = target.joints + moved
+        return Target(
+            joints=dict(zip(target.names, joints, strict=True)) if target.names else joints
+        )
+    position, turn = None if target.position is None else target.position + moved[:3], None
+    if target.orientation is not None:
+        turn = to_quaternion(from_rotation_vector(moved[3:]) @ from_quaternion(target.orientation))
+    return Target(position, turn)

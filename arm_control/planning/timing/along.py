@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array
+from arm_control.model.robot import HAIR
 from arm_control.planning.splines import Spline, smoothest_speeds
 from arm_control.planning.timing.curves import Curve
 from arm_control.planning.timing.limits import Limits
@@ -18,6 +19,7 @@ from arm_control.planning.timing.limits import Limits
 _SHARE = 0.7  # of acceleration for speeding up, and as much for bends: they seldom peak together
 _KNOTS = 12  # in a window: the error of the quintics between them is then under a thousandth
 _ROUNDS = 12  # of slowing down locally, after which the whole is slowed
+_LOOKED_AT = 0.01  # s: a jump of acceleration that so long a ramp could make does no harm
 _MOST_KNOTS = 20_000  # which bounds the memory that a very slow motion takes
 
 
@@ -70,6 +72,22 @@ def time_along(s: Array, q: Array, speed: float, limits: Limits) -> Generator[No
     return Timed(curve.slowed(whole), whole * fastest[slowest] / speed, float(s[slowest]), joint)
 
 
+def jerk_limited(curve: Curve, limits: Limits) -> Curve:
+    """Return a motion from rest as it is, or else averaged until its jerk is within the limits.
+
+    That ends a window later, cuts bends by a hair, and never overshoots.
+    """
+    step = max(_LOOKED_AT, (curve.ends - curve.begins) / _MOST_KNOTS)
+    pushes = np.pad(curve.rows(curve.grid(step))[2], ((1, 1), (0, 0)))
+    if (np.abs(np.diff(pushes, axis=0)) <= limits.jerk * step * (1 + HAIR)).all():
+        return curve
+    window = (np.ptp(pushes, axis=0) / limits.jerk).max()
+    h = max(window / _KNOTS, (curve.ends - curve.begins) / _MOST_KNOTS)
+    samples = curve.rows(np.arange(curve.begins, curve.ends + h, h))[0]
+    times, states = _averaged(samples, h)
+    return Curve(curve.begins + times, states)
+
+
 def _profile(s: Array, fastest: Array, push: Array, window: float) -> tuple[Array, Array]:
     """Even times, and at each the distance, speed and acceleration along the path."""
     energy = np.r_[0.0, np.cumsum(2 * np.minimum(push[1:], push[:-1]) * np.diff(s))]
@@ -89,11 +107,18 @@ def _profile(s: Array, fastest: Array, push: Array, window: float) -> tuple[Arra
     k = np.minimum(np.searchsorted(starts, t, "right"), len(spans)) - 1
     since = t - starts[k]
     raw = fine[k] + since * (speeds[k] + np.diff(speeds)[k] * since / (2 * spans[k] + 1e-300))
-    mean = np.convolve(np.pad(raw, _KNOTS + 1, "edge"), np.full(_KNOTS, 1 / _KNOTS), "valid")
+    times, along = _averaged(raw[:, None], h)
+    return times, along[..., 0]
+
+
+def _averaged(rows: Array, h: float) -> tuple[Array, Array]:
+    """The times and states of the moving mean of samples ``h`` apart, which rest at both ends."""
+    padded = np.pad(rows, ((_KNOTS + 1, _KNOTS + 1), (0, 0)), "edge")
+    mean = np.lib.stride_tricks.sliding_window_view(padded, _KNOTS, axis=0).mean(axis=2)
     before, here, after = mean[:-2], mean[1:-1], mean[2:]  # control points of a cubic B-spline
-    along = (before + 4 * here + after) / 6, (after - before) / (2 * h)
+    states = (before + 4 * here + after) / 6, (after - before) / (2 * h)
     times: Array = np.arange(len(here), dtype=float) * h
-    return times, np.array([*along, (before - 2 * here + after) / h**2])
+    return times, np.array([*states, (before - 2 * here + after) / h**2])
 
 
 def _composed(path: Spline, times: Array, along: Array) -> Curve:

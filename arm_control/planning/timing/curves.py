@@ -32,7 +32,6 @@ class Curve(Spline):
         if times[-1] - times[0] < _SAME_TIME / 2:
             times, points = times[0] + np.array([0.0, _SAME_TIME]), points[:, [-1, -1]]
         super().__init__(times, points)
-        self.times, self.points = times, points
         self.begins, self.ends = float(times[0]), float(times[-1])
         self.end: Array = points[0, -1]
         """Its last positions."""
@@ -57,7 +56,7 @@ class Curve(Spline):
     def slowed(self, share: float) -> "Curve":
         """Return the same path, at a share of the speed."""
         times = self.begins + (self.times - self.begins) / share
-        return Curve(times, self.points * share ** np.arange(3.0)[:, None, None])
+        return Curve(times, self.points * share ** np.arange(len(self.points))[:, None, None])
 
     def spliced(self, part: "Curve", until: float) -> "Curve":
         """Return it with ``part`` in place of all from the start of that to the time ``until``."""

@@ -79,7 +79,9 @@ def _excess(x: Vec, bounds: Bounds) -> Vec:
 def _reachable(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> bool:
     """Whether some jerk within its limit leads there in a step: Markov's moment problem."""
     p, v, a = sub(wanted, _after(x, 0.0, h))
-    unit, possible = bounds.jerk * h, abs(wanted[2]) <= bounds.acceleration
+    early, late = x[2] + 2 * p / (h * h), x[2] + 2 * (v * h - p) / (h * h)  # mean accelerations
+    possible = max(abs(wanted[2]), abs(early), abs(late)) <= bounds.acceleration
+    unit, possible = bounds.jerk * h, possible and abs(wanted[0] - x[0]) <= bounds.speed * h
     for sign in (-0.5, 0.5):
         mass, first = 1 / 2 + sign * a / unit, 1 / 4 + sign * v / (unit * h)
         second = 1 / 6 + 2 * sign * p / (unit * h * h)
@@ -144,13 +146,10 @@ def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Arra
             limits.lower[i], limits.upper[i], speed, _INSIDE * limits.acceleration[i], jerk
         )
         x, aim = (state[0, i], state[1, i], state[2, i]), (wanted[0, i], wanted[1, i], wanted[2, i])
-        if (
-            steps
-            and _reachable(x, aim, bounds, elapsed)
-            and _nearest_safe(x, aim, bounds, elapsed) == aim
-        ):
-            x = aim
-        for step in range(0 if x == aim else steps):
+        met = steps > 0 and _reachable(x, aim, bounds, elapsed)
+        met = met and _nearest_safe(x, aim, bounds, elapsed) == aim
+        x = aim if met else x
+        for step in range(0 if met else steps):
             then = _after(aim, 0.0, (step + 1 - steps) * h)
             x = _nearest_safe(
                 x, _catching_up(x, then, bounds, h, max(tau, _CHATTER * h)), bounds, h

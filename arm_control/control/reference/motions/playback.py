@@ -6,8 +6,10 @@ from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import HAIR, Robot
-from arm_control.model.scales import KEEPING_UP
+from arm_control.model.scales import KEEPING_UP, STILL
 from arm_control.planning.splines import SETTLED, fastest_tip, settled, spline
+from arm_control.planning.timing.along import jerk_limited
+from arm_control.planning.timing.curves import Curve
 from arm_control.planning.timing.limits import Limits
 from arm_control.planning.trajectory import Trajectory
 
@@ -51,12 +53,21 @@ class Playback(Motion):
             self._slow(speed / (peak + 1e-12), "max_speed")
 
     def keep_to(self, limits: Limits) -> None:
-        """The same, if a joint would pass its speed or its acceleration, and so leave the path."""
-        if self._duration > 0:
-            times = np.linspace(0, self._duration, 4 * _SAMPLES)
-            _, speeds, pushes = np.abs(self._spline.sample(times)).max(axis=1) + 1e-12
-            share = min(*(limits.speed / speeds), *np.sqrt(limits.acceleration / pushes))
-            self._slow((1 + HAIR) * share, "the limits of speed and acceleration")
+        """The same, if a joint would pass a limit and so leave the path. Jolts are averaged out."""
+        if self._duration <= 0:
+            return
+        curve = Curve(self._spline.times, self._spline.points)
+        _, speeds, pushes = np.abs(curve.rows(curve.grid(self._duration / _SAMPLES / 8))).max(
+            axis=1
+        )
+        excess = max(*(speeds / limits.speed), *np.sqrt(pushes / limits.acceleration))
+        if excess > 1 + HAIR:
+            self._slow(1 / excess, "the limits of speed and acceleration")
+        if (
+            np.abs(curve.points[1, 0]).max() < STILL
+        ):  # The average of one that begins in motion would lag.
+            self._spline = curve = jerk_limited(curve.slowed(self._rate), limits)
+            self._duration, self._rate = curve.ends, 1.0
 
     def _slow(self, rate: float, why: str) -> None:
         if rate < self._rate:
