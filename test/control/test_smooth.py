@@ -131,7 +131,7 @@ def test_a_trajectory_that_is_too_quick_keeps_its_path_and_says_so():
     bench.controller.set_target(Trajectory([0.2, 0.4], [start + way, start]))
     assert "played at" in bench.run(0.1).status.message
     q = bench.run(3).q - start
-    assert q[:, 0].max() == pytest.approx(0.8, abs=0.02) and bench.within_limits
+    assert q[:, 0].max() == pytest.approx(0.8, abs=0.004) and bench.within_limits
     assert np.abs(q - np.outer(q[:, 0] / 0.8, way)).max() < 0.02
 
 

@@ -91,9 +91,9 @@ def test_an_arc_keeps_to_its_circle(name):
 
 
 def test_a_line_past_a_singularity_is_slowed_there_and_says_so():
-    robot = arm("ur5")
-    start, end = (np.array([0.1 * side, -1.2, 1.4, -1.5, 0.3 * side, 0]) for side in (1, -1))
-    start[3] += 0.1
+    robot = arm("ur10")
+    start, end = (np.array([0.1 * side, -1.2, 1.4, 1.0, 0.3 * side, 0]) for side in (1, -1))
+    start[3] += 0.2
     way = plan_line(robot, start, target_at(robot.tip_pose(end)), 0.25)
     poses = driven(way)[0]
     assert "slowed" in way.message and "wrist" in way.message

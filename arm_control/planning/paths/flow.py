@@ -12,6 +12,7 @@ import numpy as np
 
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
 from arm_control.planning.paths.edges import first_blocked, new_proof
 from arm_control.planning.splines import fastest_tip
 from arm_control.planning.timing.curves import Curve, chained, for_line, quickest, straight
@@ -35,9 +36,7 @@ class Prover:
         self._drivers = bodies["driver"]
         self._levers = world.space.levers[world.space.pairs[:, 0]] * np.abs(bodies["ratio"])
 
-    def batches(
-        self, curve: Curve, since: float = -math.inf, until: float = math.inf
-    ) -> Iterator[bool]:
+    def batches(self, curve: Curve, since: float = -math.inf) -> Iterator[bool]:
         """Say for each part in turn whether it is free, the middle ones first."""
         if not len(self._world):
             return
@@ -47,7 +46,7 @@ class Prover:
         if step < _FINEST:
             yield False
             return
-        q = curve.rows(curve.grid(min(step, _COARSEST), since, until))[0]
+        q = curve.rows(curve.grid(min(step, _COARSEST), since))[0]
         for k in sorted(range(0, len(q) - 1, _BATCH), key=lambda k: abs(2 * k + _BATCH - len(q))):
             yield first_blocked(self._world.packed, self._proof, q[k : k + _BATCH + 1]) < 0
 
@@ -78,7 +77,7 @@ class Flow:
             begins, ends = (first + share * (curve.ends - first) for share in shares)
             if first >= curve.ends:
                 return
-            part = self._shortcut(begins, ends)
+            part = shortcut(self._robot, curve, self._limits, begins, ends)
             yield
             for free in self.prover.batches(part) if part else ():
                 yield
@@ -90,18 +89,20 @@ class Flow:
                 if not attempt:
                     return
 
-    def _shortcut(self, begins: float, ends: float) -> Curve | None:
-        start, end = self.curve.at(begins), self.curve.at(ends)
-        limits = for_line(self._robot, self._limits, start[0], end[0])
-        limits = limits._replace(speed=np.max([limits.speed, abs(start[1]), abs(end[1])], axis=0))
-        if not (part := quickest(begins, start, end, limits, ends - _WORTH)):
-            return None
-        q = part.rows(times := part.grid(_COARSEST))[0]
-        sag = np.abs(part.points[2]).max(axis=0) * _COARSEST**2 / 8
-        lower, upper = np.minimum(limits.lower + sag, q[[0, -1]].min(0)), limits.upper - sag
-        if (q < lower).any() or (q > np.maximum(upper, q[[0, -1]].max(0))).any():
-            return None
-        too_fast = limits.tip_speed < math.inf and (
-            fastest_tip(self._robot, q, times) > limits.tip_speed
-        )
-        return None if too_fast else part
+
+def shortcut(
+    robot: Robot, curve: Curve, limits: Limits, begins: float, ends: float
+) -> Curve | None:
+    """Return a quicker way between two times of a curve, if there is one within every limit."""
+    start, end = curve.at(begins), curve.at(ends)
+    limits = for_line(robot, limits, start[0], end[0])
+    limits = limits._replace(speed=np.max([limits.speed, abs(start[1]), abs(end[1])], axis=0))
+    if not (part := quickest(begins, start, end, limits, ends - _WORTH)):
+        return None
+    q = part.rows(times := part.grid(_COARSEST))[0]
+    sag = np.abs(part.points[2]).max(axis=0) * _COARSEST**2 / 8
+    lower, upper = np.minimum(limits.lower + sag, q[[0, -1]].min(0)), limits.upper - sag
+    if (q < lower).any() or (q > np.maximum(upper, q[[0, -1]].max(0))).any():
+        return None
+    too_fast = limits.tip_speed < math.inf and fastest_tip(robot, q, times) > limits.tip_speed
+    return None if too_fast else part

@@ -20,6 +20,7 @@ _SHARE = 0.7  # of acceleration for speeding up, and as much for bends: they sel
 _KNOTS = 12  # in a window: the error of the quintics between them is then under a thousandth
 _ROUNDS = 12  # of slowing down locally, after which the whole is slowed
 _LOOKED_AT = 0.01  # s: a jump of acceleration that so long a ramp could make does no harm
+_CUT = 1e-3  # rad by which averaging may leave a path: what counts as reached
 _MOST_KNOTS = 20_000  # which bounds the memory that a very slow motion takes
 
 
@@ -72,20 +73,41 @@ def time_along(s: Array, q: Array, speed: float, limits: Limits) -> Generator[No
     return Timed(curve.slowed(whole), whole * fastest[slowest] / speed, float(s[slowest]), joint)
 
 
-def jerk_limited(curve: Curve, limits: Limits) -> Curve:
+def jerk_limited(curve: Curve, limits: Limits) -> tuple[Curve, float]:
     """Return a motion from rest as it is, or else averaged until its jerk is within the limits.
 
-    That ends a window later, cuts bends by a hair, and never overshoots.
+    That ends a window later, and never overshoots. If it would cut bends by too much, it is slowed
+    first: the second value is the share of its speed that is left.
     """
     step = max(_LOOKED_AT, (curve.ends - curve.begins) / _MOST_KNOTS)
     pushes = np.pad(curve.rows(curve.grid(step))[2], ((1, 1), (0, 0)))
     if (np.abs(np.diff(pushes, axis=0)) <= limits.jerk * step * (1 + HAIR)).all():
-        return curve
+        return curve, 1.0
     window = (np.ptp(pushes, axis=0) / limits.jerk).max()
+    averaged, cut = _over_window(curve, window)
+    if cut <= _CUT:
+        return averaged, 1.0
+    share = (_CUT / cut) ** (1 / 6)  # The cut goes with the acceleration and the window's square.
+    return _over_window(curve.slowed(share), window * share**2)[0], share
+
+
+def _over_window(curve: Curve, window: float) -> tuple[Curve, float]:
+    """The moving mean, and about how far it lies from the path."""
     h = max(window / _KNOTS, (curve.ends - curve.begins) / _MOST_KNOTS)
     samples = curve.rows(np.arange(curve.begins, curve.ends + h, h))[0]
     times, states = _averaged(samples, h)
-    return Curve(curve.begins + times, states)
+    padded, count, gaps = (
+        np.pad(samples, ((_KNOTS + 1, _KNOTS + 1), (0, 0)), "edge"),
+        len(times),
+        [],
+    )
+    for k in range(_KNOTS + 1):
+        off, line = states[0] - padded[k : k + count], np.diff(padded[k : k + count + 1], axis=0)
+        along = ((off * line).sum(axis=1) / ((line * line).sum(axis=1) + 1e-300)).clip(0, 1)
+        gaps.append(np.abs(off - along[:, None] * line).max(axis=1))
+    # Where the path turns back, it is the far end that is missed.
+    short = np.ptp(samples, axis=0) - np.ptp(states[0], axis=0)
+    return Curve(curve.begins + times, states), max(np.min(gaps, axis=0).max(), short.max())
 
 
 def _profile(s: Array, fastest: Array, push: Array, window: float) -> tuple[Array, Array]:

@@ -44,10 +44,10 @@ class Curve(Spline):
         """Return positions, velocities and accelerations, each with a row for each time."""
         return self.sample(np.clip(t, self.begins, self.ends))
 
-    def grid(self, step: float, since: float = -np.inf, until: float = np.inf) -> Array:
-        """Return even times that span it, or a part of it, at most ``step`` apart."""
-        first, last = np.clip([since, until], self.begins, self.ends)
-        return np.linspace(first, last, int((last - first) / step) + 2)
+    def grid(self, step: float, since: float = -np.inf) -> Array:
+        """Return even times that span it, or what is left of it, at most ``step`` apart."""
+        first = min(max(self.begins, since), self.ends)
+        return np.linspace(first, self.ends, int((self.ends - first) / step) + 2)
 
     def delayed(self, delay: float) -> "Curve":
         """Return the same motion, later."""

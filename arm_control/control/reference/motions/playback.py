@@ -66,8 +66,9 @@ class Playback(Motion):
         if (
             np.abs(curve.points[1, 0]).max() < STILL
         ):  # The average of one that begins in motion would lag.
-            self._spline = curve = jerk_limited(curve.slowed(self._rate), limits)
-            self._duration, self._rate = curve.ends, 1.0
+            curve, share = jerk_limited(curve.slowed(self._rate), limits)
+            self._slow(share * self._rate, "the limits of jerk")
+            self._spline, self._duration, self._rate = curve, curve.ends, 1.0
 
     def _slow(self, rate: float, why: str) -> None:
         if rate < self._rate:

@@ -11,11 +11,11 @@ from arm_control.control.reference.motions.tip import ToTip
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.lines.plan import LinePlanner
-from arm_control.planning.paths.flow import Prover
+from arm_control.planning.paths.flow import Prover, shortcut
 from arm_control.planning.target import Target
-from arm_control.planning.timing.curves import Curve, at_rest, chained
+from arm_control.planning.timing.curves import Curve, chained
 
-_DELAYS = 0.0, 1 / 3, 2 / 3  # of what is left of braking, after which a line is tried
+_JOINING = 1.5  # times what is left of braking: by then the line has about as much speed
 
 
 class Straight(Planned):
@@ -47,7 +47,8 @@ class Straight(Planned):
         line, self.segment = planner.curve, Segment(rest_at(best.q))
         if line and self._keeps_clear(planner):
             self.segment = Segment(rest_at(line.end))
-            yield from self._join(line)
+            yield self._now()
+            self._join(line)
             self.planning = False
             if self._world is world or not self._world or self.still_clear(self._world):
                 yield from self._drive()
@@ -60,29 +61,15 @@ class Straight(Planned):
         clearances = self._clearances(self._world, planner.q[0], planner.q[-1])
         return bool((planner.nearest >= clearances).all())
 
-    def _join(self, line: Curve) -> Iterator[Setpoint]:
-        """Add the line to the braking, so that the tip cuts the corner and need not stop."""
-        limits, world = self._start.limits, self._world
-        for share in _DELAYS:
-            yield self._now()
-            if (left := (lead := self._curve).ends - self._t) <= 0:
-                break
-            later = line.delayed(self._t + share * left - line.begins)
-            times = np.unique(np.r_[lead.times, later.times])
-            points = lead.rows(times) + later.rows(times) - at_rest(lead.end)[:, None]
-            q, (speeds, pushes) = points[0], np.abs(points[1:]) * (1 - 1e-9)
-            both = Curve(times, points)
-            if (
-                (speeds <= limits.speed).all()
-                and (pushes <= limits.acceleration).all()
-                and ((q >= limits.lower) & (q <= limits.upper)).all()
-                and (not world or self._free(both, lead.ends))
-            ):
-                self._curve = both
-                return
-        self._curve = chained([self._lead(), line])
-
-    def _free(self, curve: Curve, until: float) -> bool:
-        assert self._world
-        clearances = self._clearances(self._world, curve.at(self._t)[0], curve.at(until)[0])
-        return all(Prover(self._world, clearances).batches(curve, self._t, until))
+    def _join(self, line: Curve) -> None:
+        """Cut the corner between braking and the line, so that the tip need not stop."""
+        start, world, lead = self._start, self._world, self._lead()
+        self._curve = whole = chained([lead, line])
+        if lead.ends <= self._t:
+            return
+        joins = lead.ends + min(_JOINING * (lead.ends - self._t), line.ends / 2)
+        part = shortcut(start.robot, whole, start.limits, self._t, joins)
+        if part and world:
+            clearances = self._clearances(world, part.points[0, 0], part.end)
+            part = part if all(Prover(world, clearances).batches(part)) else None
+        self._curve = whole.spliced(part, joins) if part else whole
