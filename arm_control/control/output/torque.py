@@ -15,6 +15,8 @@ from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import ControlOptions
 
+_SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
+
 
 class TorqueOutput:
     """Keeps to the limits, compensates friction, and allows for what the drives do themselves.
@@ -27,7 +29,8 @@ class TorqueOutput:
     ) -> None:
         self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
         self._slew, self._adapting = slew_limits(robot, options), options.adapt
-        if self._slew is None and options.reference == "smooth":
+        self._trims = self._slew is None and options.reference == "smooth"
+        if self._trims:
             self._slew = np.full(robot.n, smooth_slew(robot, options))
         self._yields, self._smooth = yields, options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
@@ -107,7 +110,8 @@ class TorqueOutput:
         room = np.maximum(limit - np.sign(change) * (self._lagged + added), 0.0)
         u = self._lagged + _within(change, room)
         if self._slew is not None:
-            u = before + _within(u - before, self._slew * period)
+            urgent = self._trims and (np.abs(u - before) > _SPIKE * self._slew * period).any()
+            u = u if urgent else before + _within(u - before, self._slew * period)
         sent = np.clip(u, -limit, limit)
         self._lagged = self._lagged + gain * (sent - self._lagged)
         return sent, self._lagged + added

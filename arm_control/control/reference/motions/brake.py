@@ -10,6 +10,7 @@ from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
 
 _SHARE = 0.7  # of the spare effort; the rest is for feedback
+_SHORTEST = LONGEST_DELAY / 2  # s: any harder, and a small error of the model flings a light wrist
 _LONGEST = 10.0  # s, which only a state that cannot be true would need
 
 
@@ -23,7 +24,7 @@ class Brake(Motion):
         times = momentum / (_SHARE * spare)
         if (rates := slew_limits(robot, start.options)) is not None:
             times = np.maximum(times, np.sqrt(6 * momentum / rates))
-        self._duration = min(np.nan_to_num(times).max(initial=LONGEST_DELAY / 6), _LONGEST)
+        self._duration = min(np.nan_to_num(times).max(initial=_SHORTEST), _LONGEST)
         self._limits, self._units = robot.limits_from(q), robot.survey.units
         self.segment, self.timed = Segment(rest_at(q)), True
 
