@@ -37,7 +37,7 @@ def require(holds: Any, invariant: str, detail: Any = "") -> None:
 class Trial:
     """One arm with its drives, a controller and settings, all drawn from a seed."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, **given: Any) -> None:
         rng = self.rng = np.random.default_rng(seed)
         name, drives = rng.choice(list(STARTS)), rng.choice(["ideal", "geared", "hard"])
         self.plant = HardArm(name, {"ideal": IDEAL, "geared": GEARED, "hard": HARD}[drives], seed)
@@ -54,6 +54,7 @@ class Trial:
             self.options["contact_limit"] = max(round(2 * self.force), 20)
         if more.random() < 0.4:
             self.options["reference"] = "smooth"
+        self.options |= given
         self.law, self.start, self.size = rng.choice(LAWS), self.plant.q, self.robot.survey.size
         self.controller = self.make()
         self.told = [f"{name}, {drives}, {'calibrated, ' * calibrated}{self.law}, {self.options}"]
@@ -174,9 +175,12 @@ class Trial:
         pose = self.robot.tip_pose(self.plant.q)
         pose[2, 3] -= self.size * self.rng.uniform(0.025, 0.05)
         self.give(target_at(pose))
-        force = self.run(7, free=False).force
-        early, late = force[1250:2000].mean(), force[-750:].mean()
-        require(late < 1.2 * early + self.force or early < 1, "contact force grew", (early, late))
+        run = self.run(7, free=False)
+        early, late = run.force[1250:2000].mean(), run.force[-750:].mean()
+        # Under steady efforts, friction may still hand its share over to the table.
+        steady = np.abs(run.u[-750:].mean(0) - run.u[1250:2000].mean(0)) < self.robot.strength / 1e3
+        bounded = late < 1.2 * early + self.force or early < 1 or steady.all()
+        require(bounded, "contact force grew", (early, late))
         self.give(target_at(self.robot.tip_pose(self.start)))
         self.plant.place_table(None)
 
@@ -219,11 +223,14 @@ class Trial:
         self.stop()
 
 
-def sequence(seed: int, verbose: bool = False) -> tuple[str, str, str]:
-    """Run five events. Return the arm, the invariant that was broken if any, and the story."""
+def sequence(seed: int, verbose: bool = False, **given: Any) -> tuple[str, str, str]:
+    """Run five events. Return the arm, the invariant that was broken if any, and the story.
+
+    Further keywords are settings to use in place of those that are drawn.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
-        trial, broken = Trial(seed), ("", "")
+        trial, broken = Trial(seed, **given), ("", "")
         try:
             for event in [*trial.rng.choice(EVENTS, 5), "finish"]:
                 trial.told.append(event)

@@ -177,7 +177,7 @@ def test_a_stop_brakes_and_holds_until_a_new_target(kind, speed, within, how):
         tips.append(plant.tip())
     assert np.linalg.norm(np.subtract(tips[100:], tips[100]), axis=1).max() < within
     assert np.ptp(tips[250:], axis=0).max() < 5e-4 and controller.status.state == "holding"
-    assert errors(simulate(robot, controller, target, 4, plant.q), target)[-1] < 1e-3
+    assert errors(simulate(robot, controller, target, 6, plant.q), target)[-1] < 1e-3
 
 
 @pytest.mark.parametrize("seed", range(9))

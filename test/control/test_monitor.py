@@ -58,7 +58,7 @@ def test_what_does_not_give_way_to_learning_is_a_contact_until_the_tip_gets_on()
     monitor = Monitor(arm("three_link"), ControlOptions(adapt=True))
     early = judge(STUCK, 0.4, monitor, learning_rate=10)
     assert not early.contact and not early.responsive
-    assert judge(STUCK, 0.4, monitor, learning_rate=10).contact
+    assert judge(STUCK, 1.1, monitor, learning_rate=10).contact
     assert not judge(STUCK._replace(headway=0.3), 0.05, monitor, learning_rate=10).contact
 
 
@@ -87,7 +87,9 @@ def test_a_limit_blocks_an_arm_that_it_holds_for_long_even_if_that_slides_on(cau
 
 
 def test_a_lack_of_progress_is_put_down_to_a_singularity_or_to_effort():
-    assert judge(STUCK, 0.6, q=[0, 0, 0], tip=True).blocked_by is Cause.SINGULARITY
+    idle = STUCK._replace(gap=0.001)  # The law asks for little, and nothing holds the arm back.
+    assert judge(idle, 0.6, q=[0, 0, 0], tip=True).blocked_by is Cause.SINGULARITY
+    assert judge(STUCK, 0.6, q=[0, 0, 0], tip=True).blocked_by is Cause.NOTHING
     assert judge(STUCK, 0.6, tip=True).blocked_by is Cause.NOTHING
     assert judge(STUCK, 0.6, tip=True, saturated=True).blocked_by is Cause.EFFORT
 

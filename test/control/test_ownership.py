@@ -80,7 +80,7 @@ def test_no_stage_writes_anothers_state(law):
     controller = guard(make_controller(law, robot, contact_limit=150, **learner, **soft))
     simulate(
         robot, controller, lambda t: tasks[max(int(t / 0.3) - 3, 0)], 2.1, start, scene=scene,
-        plant="realistic", push=lambda t: [0, 0, 400 * (t > 2), 0, 0, 0],
+        plant="realistic", push=lambda t: [0, 0, 1500 * (t > 2), 0, 0, 0],
     )  # fmt: skip
     assert controller.status.task == 3 and controller.collided
 

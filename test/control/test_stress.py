@@ -8,15 +8,26 @@ pytest.importorskip("mujoco")
 from benchmarks.stress import sequence
 
 FOUND = {
-    117: "a hand that is learned as viscous friction drives a soft arm",
-    139: "stiction compensation carries a joint past its speed limit",
-    204: "a load that the model lacks carries the tip past max_speed",
-    322: "a push is learned as a rotor, and max_speed flings the wrist",
+    (117, "step"): "a hand that is learned as viscous friction drives a soft arm",
+    (139, "step"): "stiction compensation carries a joint past its speed limit",
+    (204, "step"): "a load that the model lacks carries the tip past max_speed",
+    (322, "step"): "a push is learned as a rotor, and max_speed flings the wrist",
+    (603, "step"): "a stop within 10 ms flings a light wrist",
+    (676, "smooth"): "a limit on the effort's rate makes a knock ring",
+    (802, "smooth"): "a stream that ends in an obstacle has no outcome",
+    (1003, "smooth"): "a contact is learned as a tool, and the last joint rings",
 }
 
 
-@pytest.mark.parametrize("seed", [*range(30), *FOUND])
+@pytest.mark.parametrize("seed", range(30))
 def test_a_sequence_breaks_no_invariant(seed):
     arm("ur10")
     _, broken, story = sequence(seed)
+    assert not broken, story
+
+
+@pytest.mark.parametrize(("seed", "reference"), FOUND)
+def test_a_fault_that_was_found_stays_mended(seed, reference):
+    arm("ur10")
+    _, broken, story = sequence(seed, reference=reference)
     assert not broken, story

@@ -51,6 +51,7 @@ _COARSEST = 0.02  # rad: the step of an 8-bit encoder. A first move that is larg
 _SMOOTHING = 100.0  # rad/s: five times the default loop's frequency, so that its lag is small
 _SHARP = 5.0  # rad/s²: a command that surely outweighs friction
 _GROWING = 1.2  # A swing this much over the last counts twice; one under half of that dies away.
+_PROMPT = LONGEST_DELAY / 4  # s: any later, and a surplus is only the answer to an older command
 _SWINGS = 3  # half cycles: a jolt gives two
 
 
@@ -199,7 +200,7 @@ def observe(
         if samples and abs(joint.velocity) + abs(joint.smooth) + abs(expected[i]) < 1e6:
             predicted = joint.velocity + elapsed * expected[i]
             dq[i] = _filter(joint, unit, q[i], measured, predicted, elapsed, kv)
-            surplus = (dq[i] - predicted) / elapsed
+            surplus = (dq[i] - predicted) / elapsed * (delay < _PROMPT)
             joint.surplus += min(elapsed * kv, 1.0) * (surplus - joint.surplus)
             ringing = _rings(joint, least * unit, elapsed, kp) or ringing
         else:

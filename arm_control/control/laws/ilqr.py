@@ -15,6 +15,7 @@ from arm_control.planning.ilqr.slewed_plan import SlewedPlan
 from arm_control.planning.splines import fastest_tip
 from arm_control.settings.vocabulary import ControlOptions
 
+_LONGEST = 600.0  # s, which only a state that cannot be true would need
 _PEAK = 3 / 2  # the highest speed of a reach of least effort, over its mean
 
 
@@ -69,8 +70,9 @@ class ILQR(JointPD):
         if options.speed_cap:
             shares = np.linspace(0, 1, 9)
             length = fastest_tip(robot, q + np.outer(shares, goal - q), shares)
-            arrival = max(arrival, t + _PEAK * length / options.speed_cap)
-        if (soonest := np.abs((goal - q) / robot.speed_limit).max()) > arrival - t:
+            arrival = max(arrival, t + min(_PEAK * length / options.speed_cap, _LONGEST))
+        soonest = min(np.abs((goal - q) / robot.speed_limit).max(), _LONGEST)
+        if soonest > arrival - t:
             arrival = t + _PEAK * soonest  # An impossible plan would fling the other joints about.
         self._late = f"{LATE}, to keep to the speed limits" if arrival > self._arrival else ""
         reach = (t, q, dq, goal, arrival)

@@ -51,7 +51,8 @@ class Monitor:
         self._unknown = _MUCH * robot.strength * (of_joints(robot.bodies, "friction") == 0)
         sweeps = robot.survey.sweeps * robot.survey.units
         wrist = sweeps < sweeps.max() / 4  # It says little of a force at the tip.
-        self._unknown[wrist] = np.inf
+        self._unknown[wrist & options.adapt] = np.inf
+        self._breakaway = _BREAKAWAY * (1 + options.adapt)  # One joint may free another in turn.
         self._force = UnexpectedForce(robot, options)
         self._noticeable = MODEL_ERROR * GRAVITY * robot.bodies["mass"].sum()
         self._slowest = float((robot.speed_limit / robot.survey.units).min())
@@ -101,7 +102,8 @@ class Monitor:
             given_up = sticking or (arrived and self._options.adapt and not self._yields)
             rate = 0.0 if given_up else min(learning_rate, gains.kp / gains.kv)
             contact = self._contact(signals, estimate, rate, last, elapsed)
-            led = self._yields and (arrived or last.goal.floating or force > self._noticeable)
+            idle = arrived or last.goal.floating or last.goal.task is None
+            led = self._yields and (idle or force > self._noticeable)
         self._time_progress(signals, gains, last, elapsed)
         integrating = learning_rate and not self._options.adapt and not sticking
         trying = not contact and (integrating or (self._knows_drives and not arrived))
@@ -154,7 +156,7 @@ class Monitor:
             and error < 1 / CLOSE**2
             and not self.condition.contact
         ):
-            self._near += elapsed * (self._stagnant > PERSISTENCE)
+            self._near += elapsed * (self._stagnant > PERSISTENCE or error < 2 / CLOSE)
             if error <= 1.0 + noise / 2 or self._near > _TRYING:
                 self._arrival_error = error
         return bool(self._arrival_error)
@@ -181,7 +183,7 @@ class Monitor:
             if not self._no_headway:
                 self._effort = last.command.applied
             self._no_headway += elapsed
-            patience = 2 * _BREAKAWAY if gap > _GAP * size else math.inf
+            patience = self._breakaway if gap > _GAP * size else math.inf
             if self._beyond_friction(estimate, last.command.applied - self._effort):
                 patience = PERSISTENCE / 2
             return contact or self._no_headway > patience

@@ -72,7 +72,8 @@ def _unstick(
         if abs(effort) > 2.0 * start:
             own.overshoots = min(own.overshoots + 1, 6)
         return 0.0
-    if limited and joint.smooth * math.copysign(1.0, effort) > STILL * body.unit + joint.noise:
+    moves = max(STILL * body.unit, LAGGING * abs(wanted)) + joint.noise
+    if limited and joint.smooth * math.copysign(1.0, effort) > moves:
         own.lagging = 0.0  # It moves, and the limits know nothing of this effort.
         return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
     lags = short and not loop.arrived and speed < abs(wanted) / 2
@@ -81,7 +82,8 @@ def _unstick(
     if own.lagging > (1 / _HURRIED if loop.hurries else 1 / _FADING):
         stuck = abs(joint.smooth) < SLIDING * body.unit + 2.0 * joint.noise
         stuck = stuck and abs(effort) < 2.0 * MODEL_ERROR * joint.strength  # More is a contact.
-        growth = _HURRIED if loop.hurries and stuck else _GROWTH
+        growth = _HURRIED if loop.hurries else _GROWTH
+        growth = growth if stuck else min(_GROWTH, _FREED * loop.kp / loop.kv)  # as its loop bears
         effort += math.copysign(growth * loop.elapsed * (abs(effort) + start), wanted)
         known = max(2.0 * body.friction, MODEL_ERROR * joint.strength)
         bound = _STRONGEST * joint.strength if loop.adapting else known

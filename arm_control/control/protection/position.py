@@ -31,7 +31,7 @@ class PositionLimit(Limit):
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Fill in a row for each upper limit, then one for each lower."""
         terms, joints = estimate.dynamics.terms, estimate.joints
-        _bound(terms, joints, estimate.q, own.braking_rate, self._beyond, own.rows, own.most)
+        _bound(terms, joints, estimate.q, own.braking_rate, self._beyond, own[:3])
 
     def explain(self, row: int) -> str:
         """Name the joint."""
@@ -53,10 +53,10 @@ def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rat
 
 @step_kernel
 def _bound(
-    packed: Packed, joints: Records, q: Array, rate: float, beyond: Array, rows: Array, most: Array
+    packed: Packed, joints: Records, q: Array, rate: float, beyond: Array, out: Packed
 ) -> None:
     """``beyond`` is how far past a limit each joint was found, signed. It can only shrink."""
-    terms, n = Terms(*packed), len(q)
+    terms, n, (rows, most, drift) = Terms(*packed), len(q), out
     for i in range(n):
         body, M, gravity = terms.bodies[i], terms.M[i, i], terms.gravity[i]
         excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)
@@ -69,3 +69,5 @@ def _bound(
         rows[i, i], rows[n + i, i] = 1.0, -1.0
         most[i] = _allowed_speed(body, M, gravity, above - q[i], rate)
         most[n + i] = _allowed_speed(body, M, gravity, q[i] - below, rate)
+        for k in (i, n + i):  # As for the speed limit, a push from outside is allowed for.
+            drift[k] = min(max(rows[k, i] * joints[i].surplus, 0.0), rate * max(most[k], 0.0))

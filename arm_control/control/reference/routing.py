@@ -59,8 +59,9 @@ class Router:
             return motion
         self.margins = world.margins if inside else least_clearances(world, at_goal)
         if inside and not motion.timed:
-            if not motion.solver:
+            if not motion.solver or motion.solver.local:
                 motion.problem = f"the target is in a collision: {world.clearance(goal.joints)}"
+            self._routes += blocked
             return Halt(motion, start) if blocked else motion
         clear = motion.still_clear(world) if changed else None
         if clear is None and goal.rotation is None and not motion.timed and (changed or fresh):

@@ -17,6 +17,7 @@ _BATCH = 200
 _TURNS = 25  # The log is cut into this many parts, and every fifth is left out of the fit.
 _INDEPENDENT = 0.1  # of the samples: neighbours err alike
 _LEAST_TRAVEL, _SLIDING = 0.1, 0.02  # rad, rad/s
+_NO_FIT = 0.7  # of the effort left unexplained, which is half of its power
 _POOR = 0.2
 _LIGHTEST, _HEAVIEST = 0.4, 10.0  # times its URDF's weight: no payload or error explains more
 
@@ -82,7 +83,7 @@ def identify(
     judged = left_out[:, None] & (sliding | ~sliding[left_out].any(axis=0))
     misses = efforts[0] - efforts * np.array([0, 1, 1])[:, None, None]
     errors = np.sqrt((misses**2 * judged).sum(axis=1) / judged.sum(axis=0))
-    if errors[2].sum() > 0.7 * errors[0].sum():
+    if errors[2].sum() > _NO_FIT * errors[0].sum():
         raise ArmControlError(
             "no model of this robot explains the log's efforts; check that they are this robot's, "
             "in N·m at the joints, with positions in radians"
@@ -133,7 +134,10 @@ def _check_efforts(robot: Robot, samples: Samples, gravity_added: bool) -> None:
         columns = np.column_stack(
             [rigid[:, i], some.direction[:, i], some.dq[:, i], some.ddq[:, i]]
         )
-        factor = np.linalg.lstsq(columns, some.effort[:, i], rcond=None)[0][0]
+        factor = (factors := np.linalg.lstsq(columns, some.effort[:, i], rcond=None)[0])[0]
+        unexplained = some.effort[:, i] - columns @ factors
+        if np.linalg.norm(unexplained) > _NO_FIT * np.linalg.norm(some.effort[:, i]):
+            continue  # The factor means nothing, and the fit will say so.
         if factor < -_LIGHTEST:
             cause = "their sign is the wrong way round"
         elif factor < _LIGHTEST:

@@ -21,6 +21,10 @@ from arm_control.model.scales import MODEL_ERROR, SIGMAS, SLIDING
 BANDWIDTH = 40.0  # rad/s of each filter stage: above the loop's own, below a gearbox's resonance
 PERIOD = 0.01  # s between updates: the filtered signals have nothing newer to say
 NOISE = 0.002  # of a drive's strength: about the ripple of its current
+_GAIN_MARGIN = 3.0  # times its inertia that a joint may be given more, and its loop stays calm
+_RISE = (
+    30.0  # 1/s at which inertia may grow: too much then rings, and is found out, before it harms
+)
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
 """The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch."""
 STEPS, SINCE = range(2)
@@ -193,7 +197,7 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
             for c in range(3):
                 bodies[i].inertia[r, c] = mean[i] * given[i].inertia[r, c]
     for i in range(n):
-        bodies[i].armature = cautious(belief, rotor + i)
+        bodies[i].armature = min(cautious(belief, rotor + i), belief.theta[GAIN, n + i])
         bodies[i].damping = cautious(belief, viscous + i)
         bodies[i].friction = cautious(belief, coulomb + i)
 
@@ -205,7 +209,14 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
             for c in range(3):
                 spread = dot(apart, apart) * IDENTITY[r][c] - apart[r] * apart[c]
                 hand.inertia[r, c] += hand.mass * max(mean[tool], 0.0) / mass * spread
-        moment = add(scale(mean[tool], apart), apply(mat(tip.rotation), vec(mean[tool + 1 :])))
+        x, y, z = apply(mat(tip.rotation), vec(mean[tool + 1 :]))
+        # A moment off the last axis implies inertia about it. That joint must have shown as much,
+        # or else a contact that was taken for a tool would make it ring.
+        centre = add(own, scale(mean[tool] / mass, apart))
+        known = hand.inertia[2, 2] + mass * (centre[0] ** 2 + centre[1] ** 2)
+        known += bodies[hand.driver].armature
+        share = min(math.sqrt(_GAIN_MARGIN * known * mass / (x * x + y * y + 1e-300)), 1.0)
+        moment = add(scale(mean[tool], apart), (share * x, share * y, z))
         farthest = (
             math.sqrt(dot(apart, apart))
             + belief.theta[HIGHEST, tool + 1] / belief.theta[HIGHEST, tool]
@@ -240,6 +251,7 @@ def learn(
     _update(belief, model, joints, dt, driven)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
+        belief.theta[GAIN, len(joints) + i] = learned[i].armature + _RISE * PERIOD * model.M[i, i]
     _rebuild(belief, given, learned, len(joints))
     _rebuild(belief, given, stepped, len(joints))
     for i in range(len(joints)):
