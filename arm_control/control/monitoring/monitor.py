@@ -33,6 +33,7 @@ _PROGRESS = LAGGING / 2  # of what is left. A free arm at the default gains make
 _BREAKAWAY = 0.7  # s in which stiction compensation grows a hundredfold, which frees any joint
 _TRYING = 2.0  # s for a few such attempts, after which an arm that is still stuck will stay so
 _GAP = 0.005  # of the arm's size: an error that friction alone can leave is no sign of a contact
+_SWINGING = 10 * STILL  # rad/s
 _MUCH = 0.15  # of a drive's strength: more than the friction of any gearbox
 
 
@@ -180,7 +181,8 @@ class Monitor:
             return False
         # A tenth of its size in a second is brisk, however far the target is.
         if gap > POSITION_TOLERANCE and abs(signals.headway) < min(LAGGING * rate * gap, size / 10):
-            if not self._no_headway:
+            # While the joints swing towards a goal, a change of effort is their inertia's.
+            if not self._no_headway or (signals.speed > _SWINGING and not last.setpoint.moving):
                 self._effort = last.command.applied
             self._no_headway += elapsed
             patience = self._breakaway if gap > _GAP * size else math.inf

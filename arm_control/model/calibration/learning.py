@@ -22,9 +22,6 @@ BANDWIDTH = 40.0  # rad/s of each filter stage: above the loop's own, below a ge
 PERIOD = 0.01  # s between updates: the filtered signals have nothing newer to say
 NOISE = 0.002  # of a drive's strength: about the ripple of its current
 _GAIN_MARGIN = 3.0  # times its inertia that a joint may be given more, and its loop stays calm
-_RISE = (
-    30.0  # 1/s at which inertia may grow: too much then rings, and is found out, before it harms
-)
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
 """The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch."""
 STEPS, SINCE = range(2)
@@ -197,7 +194,7 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
             for c in range(3):
                 bodies[i].inertia[r, c] = mean[i] * given[i].inertia[r, c]
     for i in range(n):
-        bodies[i].armature = min(cautious(belief, rotor + i), belief.theta[GAIN, n + i])
+        bodies[i].armature = cautious(belief, rotor + i)
         bodies[i].damping = cautious(belief, viscous + i)
         bodies[i].friction = cautious(belief, coulomb + i)
 
@@ -251,7 +248,6 @@ def learn(
     _update(belief, model, joints, dt, driven)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
-        belief.theta[GAIN, len(joints) + i] = learned[i].armature + _RISE * PERIOD * model.M[i, i]
     _rebuild(belief, given, learned, len(joints))
     _rebuild(belief, given, stepped, len(joints))
     for i in range(len(joints)):
