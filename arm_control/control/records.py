@@ -75,6 +75,8 @@ class Condition(NamedTuple):
     """Whether it has given up coming nearer."""
     collided: bool = False
     """Whether a force has passed ``contact_limit``. It stays so until the arm recovers."""
+    epoch: int = 0
+    """That of the `Goal` that it is about. For one step after a jump, that is the one before."""
 
 
 @dataclass

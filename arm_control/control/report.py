@@ -59,7 +59,8 @@ class Reporter:
                 status, state="moving", message="; ".join(filter(None, (doing, status.message)))
             )
         under_way = reference.motion is not None and not reference.motion.finished
-        if not (planning or under_way or last.setpoint.moving):
+        judged = condition.epoch == last.goal.epoch
+        if judged and not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
             stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
         status = compare(

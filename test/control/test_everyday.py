@@ -213,3 +213,15 @@ def test_any_sequence_of_commands_keeps_the_limits_and_ends_truthfully(seed):
     status, miss = controller.status, np.linalg.norm(plant.tip() - point)
     assert_allclose(status.error, miss, atol=1e-4)
     assert status.state == "reached" if miss < 1e-3 else status.state != "moving" and status.message
+
+
+@each_controller
+def test_a_new_task_is_not_judged_by_the_rest_before_it(kind):
+    robot = arm("two_link")
+    controller, plant = make_controller(kind, robot), Plant(robot, 0.002)
+    for i in range(2000):
+        if i % 1000 == 0:
+            task = controller.set_target([0.3, 0, 0.2 - i / 2500])
+        plant.step(controller.step(i * 0.002, plant.q, plant.dq))
+        assert controller.status.state in ("moving", "reached")
+    assert task.outcome == "reached"

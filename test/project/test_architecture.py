@@ -58,6 +58,7 @@ HOMES = {
     "view": ["viser", "websockets"],
     "geometry": ["trimesh"],
     "sim": ["pybullet"],
+    "planning.timing": ["ruckig"],
     "control.reference": ["nengo"],
     "model.reading": ["xacro", "xml.parsers"],
 }

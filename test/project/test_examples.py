@@ -13,6 +13,7 @@ EXPECTED = {
     "own_motion": r"waved by 0\.60 rad, and the task was reached",
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
     "sliding_mode": r"JointPD: \d\d\.\d mm.*SlidingMode: \d\.\d mm",
+    "smooth_route": r"found a path of \d waypoints; it takes 1\.\d+ s",
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
     "obstacles": r"reached, never nearer than \d+\.\d mm",
     "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",

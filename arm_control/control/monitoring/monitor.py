@@ -116,13 +116,13 @@ class Monitor:
         self.condition = Condition(
             rest, near, arrived, not self._no_headway, contact, led, sticking,
             blocked_by, stalled and not last.setpoint.moving,
-            self.condition.collided,
+            self.condition.collided, last.goal.epoch,
         )  # fmt: skip
         return self.condition
 
     def _renew(self) -> None:
         """After a jump of the goal, what the arm did says nothing of what it will."""
-        self.condition = Condition(collided=self.condition.collided)
+        self.condition = Condition(collided=self.condition.collided, epoch=self._epoch)
         self._window = self._near = self._arrival_error = self._lagging = 0.0
         self._no_headway = self._stagnant = self._held = 0.0
         self._nearest, self._singular = math.inf, False
