@@ -95,7 +95,7 @@ def test_bad_parameter_files(tmp_path, text, cause):
     [
         ("ratee", 1, "did you mean 'rate'.*valid: .*lockstep"),
         ("controller", "pid", "valid: pd, osc, lqr, ilqr"),
-        ("reference", "soft", "valid: step, attractor, neural"),
+        ("reference", "soft", "valid: step, smooth, attractor, neural"),
         ("rate", "nan", "rate must be"),
         ("kp", True, "kp must be"),
         ("target", "[1, 2]", "three finite numbers"),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arm_control.control.reference.motions.halt import Halt
+from arm_control.control.reference.motions.hold import Halt
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World

@@ -1,8 +1,10 @@
-"""No task: staying where the arm is."""
+"""Staying where the arm is."""
 
 import numpy as np
 
+from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.maths.arrays import Array
 
 
 class Hold(Motion):
@@ -14,3 +16,21 @@ class Hold(Motion):
         if start.shaped is not None:
             ahead = start.stopping().end
         self.segment = Segment(rest_at(np.clip(ahead, *robot.limits_from(start.q))))
+
+
+class Halt(Motion):
+    """Gives up on a target in a collision. Pushing on at the limit would only jiggle the wrist."""
+
+    free_way, portable = True, False
+
+    def __init__(self, given_up: Motion, start: StartState) -> None:
+        self.segment, self.solver, self.problem = (
+            given_up.segment,
+            given_up.solver,
+            given_up.problem,
+        )
+        self._here = Hold(start).segment.goal
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Stay."""
+        return self._here
