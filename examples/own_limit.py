@@ -1,5 +1,7 @@
 """A new limit: the tip stays under a ceiling, whatever the law and the target."""
 
+import numpy as np
+
 from arm_control import Limit, load_robot, make_controller, simulate
 from arm_control.control.protection.limit import approach_speed
 
@@ -29,4 +31,4 @@ if __name__ == "__main__":
     controller.add_limit(Ceiling(robot, 0.3))
     run = simulate(robot, controller, target, duration=3)
     print(f"at most {run.tip[:, 2].max():.3f} m; {run.status.state}: {run.status.message}")
-    run_figure(run, target, "Sent above a ceiling at 0.3 m").savefig("own_limit.png")
+    run_figure(run, np.array(target), "Sent above a ceiling at 0.3 m").savefig("own_limit.png")

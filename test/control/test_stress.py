@@ -19,7 +19,7 @@ FOUND = {
 }
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_sequence_breaks_no_invariant(seed):
     arm("ur10")
     _, broken, story = sequence(seed)

@@ -31,5 +31,5 @@ def test_each_example_runs_and_draws(tmp_path, path):
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
-    pictures = [(file.stem, file.stat().st_size > 10_000) for file in tmp_path.iterdir()]
-    assert pictures == [(path.stem, True)] * (path.stem != "own_limit")
+    (picture,) = tmp_path.iterdir()
+    assert picture.stem == path.stem and picture.stat().st_size > 10_000

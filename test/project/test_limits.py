@@ -13,7 +13,7 @@ def test_a_file_at_a_limit_is_read(tmp_path, name):
     assert attempt(LIMITS[name], False, tmp_path)[0] == ""
 
 
-@pytest.mark.parametrize("name", [name for name in LIMITS if name != "CSV, bytes"])
+@pytest.mark.parametrize("name", [name for name in LIMITS if name not in SLOW[::2]])
 def test_a_file_past_a_limit_is_refused_in_little_memory(tmp_path, name):
     assert LIMITS[name].words in attempt(LIMITS[name], True, tmp_path)[0]
 

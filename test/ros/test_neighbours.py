@@ -132,6 +132,7 @@ def test_a_simulator_with_its_own_names_and_clock(rig):
 def test_states_can_go_stale_by_a_clock_that_starts_after_them(rig):
     arm = Arm(rig, model("two_link"))
     rig.start("controller", lockstep=False, use_sim_time=True, state_timeout=1000)
+    rig.listen(JointState, "joint_commands", keep=1)  # With no driver, it would only wait.
     state = JointState(name=["shoulder", "elbow"], position=[0.2, 1.0], velocity=[0.0, 0.0])
     state.header.stamp.sec = 1
     arm.send_until("joint_states", state, lambda: arm.report.get("state") == "holding")
