@@ -1,4 +1,4 @@
-"""Every mesh of two packages: do our hulls hold all that Coal reads of it?"""
+"""Every mesh of two packages: do we read all that Coal reads of it?"""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ import numpy as np
 import pybullet_data
 
 from arm_control import ArmControlError
-from arm_control.geometry.solids.mesh_files import KINDS
+from arm_control.geometry.solids.mesh_files import KINDS, read_mesh
 from arm_control.geometry.solids.meshes import hulls_of_file
 from benchmarks.arms import EXAMPLES
 from benchmarks.tables import print_table
@@ -36,12 +36,13 @@ def coal_bounds(path: Path) -> np.ndarray | None:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def verdict(path: Path) -> str:
-    """``held``, or else what is wrong."""
+def verdict(path: Path, hulls: bool = False) -> str:
+    """``held``, or else what is wrong: by our triangles, or by the ``hulls`` that cover them."""
     if (bounds := coal_bounds(path)) is None:
         return "unread by Coal"
     try:
-        corners = np.vstack([corners for corners, _ in hulls_of_file(path).parts])
+        parts = hulls_of_file(path).parts if hulls else [read_mesh(path)]
+        corners = np.vstack([points[triangles.ravel()] for points, triangles in parts])
     except ArmControlError as error:
         return f"refused: {error}"
     out = max((corners.min(axis=0) - bounds[0]).max(), (bounds[1] - corners.max(axis=0)).max())
@@ -59,4 +60,4 @@ def main() -> None:
                 print(f"{path}: {found}", flush=True)
         counts = Counter(verdicts.values())
         rows.append([name, len(verdicts), len(verdicts) - counts["unread by Coal"], counts["held"]])
-    print_table("Meshes", ["Package", "Meshes", "Coal reads", "Our hulls hold its bounds"], rows)
+    print_table("Meshes", ["Package", "Meshes", "Coal reads", "We hold its bounds"], rows)

@@ -157,7 +157,7 @@ def closed_loop(folder: Path, robot: Robot, kind: str, real: bool = False) -> li
             plant="realistic" if real else "ideal",
         )
         away = np.flatnonzero(np.linalg.norm(run.tip - pose[:3, 3], axis=1) > 0.002)
-        touches = any(map(judge.among(scene).collides, run.q[: away[-1] + 100 : 3]))
+        touches = any(map(judge.among(scene).collides, run.q[: away[-1] + 100 : 5]))
         results.append((run.status.state == "reached", touches, run.t[away[-1]]))
     reached, touches, times = np.array(results).T
     name = f"{kind}, smooth, with adapt on the realistic plant" if real else kind
@@ -190,7 +190,7 @@ def main(folder: str = "") -> None:
     print_table("Paths", header, race(root, robot))
     header = ["Scene", "Motion", "With no obstacles", "Ratio", "Pass a limit", "Collide", "To make"]
     print_table("Their trajectories", header, flowing(root, robot))
-    runs = itertools.product((False, True), ("pd", "osc", "ilqr"))
+    runs = (False, "pd"), (False, "osc"), (False, "ilqr"), (True, "osc")
     rows = (closed_loop(root, robot, kind, real) for real, kind in runs)
     print_table(
         "In closed loop", ["Controller", "Reached in 12 s", "Touched", "Median", "Longest"], rows

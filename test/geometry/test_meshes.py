@@ -123,5 +123,5 @@ def test_our_hulls_hold_what_coal_reads(package):
     from benchmarks.meshes import PACKAGES, meshes_in, verdict
 
     small = [path for path in meshes_in(PACKAGES[package]) if path.stat().st_size < 2**18]
-    verdicts = [verdict(path) for path in np.random.default_rng(0).choice(small, 12)]
+    verdicts = [verdict(path, hulls=True) for path in np.random.default_rng(0).choice(small, 12)]
     assert "held" in verdicts and set(verdicts) <= {"held", "unread by Coal"}

@@ -21,6 +21,7 @@ from arm_control.model.scales import (
     LONGEST_DELAY,
     MODEL_ERROR,
     PERSISTENCE,
+    SIGMAS,
     SLIDING,
     STILL,
 )
@@ -204,6 +205,7 @@ class Monitor:
         known = 3 * friction + MODEL_ERROR / 2 * self._strength
         braking = np.sign(added) * joints["smooth"] < -STILL * self._robot.survey.units
         resisted = np.maximum(np.abs(added) * ~braking, np.abs(joints["external"][:, 1]))
+        resisted -= SIGMAS * estimate.loop.gains.kv * np.abs(estimate.dynamics.M) @ joints["noise"]
         return bool((resisted > np.maximum(known, self._unknown)).any())
 
     def _time_progress(
