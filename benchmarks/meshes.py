@@ -33,7 +33,8 @@ def coal_bounds(path: Path) -> np.ndarray | None:
     if path.suffix.lower() == ".dae":  # Coal leaves out the unit, which RViz applies.
         unit = re.search(rb"""<unit[^>]*meter=["']([^"']+)""", path.read_bytes())
         points = points * (float(unit[1]) if unit else 1.0)
-    return np.array([points.min(axis=0), points.max(axis=0)])
+    bounds = np.array([points.min(axis=0), points.max(axis=0)])
+    return bounds if np.isfinite(bounds).all() else None
 
 
 def verdict(path: Path, hulls: bool = False) -> str:
