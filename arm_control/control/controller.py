@@ -58,9 +58,7 @@ class Controller(ABC):
         """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
         if (gain := options.integral_gain) is None:
             gain = self.default_integral_gain
-        self.estimator = Estimator(
-            robot, self.dt, options, self.gains, gain, self.yields or bool(options.contact_limit)
-        )
+        self.estimator = Estimator(robot, self.dt, options, self.gains, gain, self.yields)
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
         self.reference = ReferenceGenerator(
             robot, self.dt, options, self.task_space(), self.detours, self.optimises, self.yields

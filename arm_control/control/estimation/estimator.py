@@ -45,16 +45,16 @@ class Estimator:
         options: ControlOptions,
         gains: Gains,
         integral_gain: float,
-        feels: bool = False,
+        yields: bool = False,
     ) -> None:
-        """``feels`` says that forces will be judged, so the model's doubt is needed."""
-        self._feels = feels
+        """``yields`` says that the law is a spring."""
+        self._feels = yields or bool(options.contact_limit)  # The model's doubt is then needed.
         self._robot, self._gains = robot, gains
         self._gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
         # The classic modes are there to show their chatter.
         self._least_ringing = _RINGING if options.singularity == "smooth" else math.inf
-        self.adaptation = Adaptation(robot, dt) if options.adapt else None
+        self.adaptation = Adaptation(robot, dt, not yields) if options.adapt else None
         self.bodies: Records = self.adaptation.bodies if self.adaptation else robot.bodies
         """The best model so far."""
         self.dynamics = Dynamics(
@@ -110,13 +110,14 @@ class Estimator:
             if news == RINGING:
                 self._bandwidth.rang(t, self.loop.bandwidth_scale)
             self._retune()
-        elif t > self._bandwidth.next_try:
+        elif t > self._bandwidth.next_try and not self.touching:  # It would press harder.
             self._bandwidth.try_faster(t)
             self._retune()
         exerted = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
         if self._learner and elapsed:
             self._learn(q, dq, applied if exerted is None else applied - exerted, elapsed, last)
-        load = self._integral.load if exerted is None else self._integral.load + exerted
+        load = (self.adaptation or self._integral).load
+        load = load if exerted is None else load + exerted
         doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
         return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt)
 

@@ -8,6 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.calibration.learning import (
     DRIFT,
+    FORCE,
     HIGHEST,
     LOWEST,
     MEAN,
@@ -16,6 +17,7 @@ from arm_control.model.calibration.learning import (
     PRIOR,
     SPREAD,
     STEPS,
+    TOOL_RATE,
     Belief,
     Models,
     effort_doubt,
@@ -26,7 +28,8 @@ from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR
 
-_TOOL_RATE = 10.0  # 1/s at which a change of payload is followed: that of the default loop
+_FICKLE = 4.0  # times as readily as a payload does a force change: a hand is the likelier cause
+_RESISTED = 0.02  # of the arm's weight: a force that is well within the error of a good model
 _WEAR_TIME = 1e4  # s in which friction could change by its whole prior, as a gearbox warms
 _PAYLOAD = 0.2  # of the arm's mass: about what arms are rated to carry
 _LEVER = 0.1  # of the arm's size: how far from the tip a tool's mass may lie
@@ -39,15 +42,20 @@ _BOUND = 10.0  # standard deviations of its prior, past which no estimate is bel
 class Adaptation:
     """Keeps ``bodies``, and ``stepped`` for steps of ``dt``, at the best estimate so far."""
 
-    def __init__(self, robot: Robot, dt: float) -> None:
+    def __init__(self, robot: Robot, dt: float, resists: bool = True) -> None:
+        """A law that is meant to give way to a push ``resists`` no force, however small."""
         self._dt, self._tool = dt, len(robot.chain)
         self._models = tuple(Models(robot.bodies, robot.bodies.copy(), robot.bodies_for(dt).copy()))
         self.bodies, self.stepped = map(_read_only, self._models[1:])
         theta = _priors(robot)
         ring = np.zeros((math.ceil(LONGEST_DELAY / dt) + 2, 2, robot.n))
         Y = np.zeros((3, robot.n, theta.shape[1] + 1))
-        self._belief = Belief(theta, np.diag(theta[SPREAD] ** 2), Y, ring, np.zeros(2))
-        self._packed = tuple(self._belief)
+        P, force = np.diag(theta[SPREAD] ** 2), self._tool + FORCE + np.arange(3)
+        P[force, force] = 0.0  # There is none at first.
+        theta[PRIOR, force] = _RESISTED * GRAVITY * robot.bodies["mass"].sum() * resists
+        self._belief = Belief(theta, P, Y, ring, np.zeros(2), np.zeros(robot.n))
+        self._packed, self.load = tuple(self._belief), self._belief.load
+        """The efforts to add for what no change of the bodies explains."""
 
     @property
     def payload(self) -> float:
@@ -69,16 +77,16 @@ class Adaptation:
 
     def interrupt(self) -> None:
         """The next state does not follow from the last. What was learned is kept."""
-        self._belief.clock[STEPS] = 0.0
+        self._belief.clock[STEPS] = self._belief.load[:] = 0.0
 
     def checkpoint(self) -> tuple[Array, Array, bytes]:
         """Return a copy of what has been learned."""
-        return self._belief.theta.copy(), self._belief.P.copy(), self.bodies.tobytes()
+        return self._belief.theta[MEAN].copy(), self._belief.P.copy(), self.bodies.tobytes()
 
     def roll_back(self, checkpoint: tuple[Array, Array, bytes]) -> None:
         """Go back to a checkpoint."""
         implicit = self.stepped["armature"] - self.bodies["armature"]
-        self._belief.theta[:], self._belief.P[:] = checkpoint[:2]
+        self._belief.theta[MEAN], self._belief.P[:] = checkpoint[:2]
         for bodies in self._models[1:]:
             bodies.view(np.uint8)[:] = np.frombuffer(checkpoint[2], np.uint8)
         self._models[2]["armature"] += implicit
@@ -116,7 +124,8 @@ def _priors(robot: Robot) -> Array:
     strength, units, size = robot.strength, robot.survey.units, robot.survey.size
     masses = robot.bodies["mass"][:-1]
     tool, lever, torques = _PAYLOAD * masses.sum(), _LEVER * size, NOISE * strength * units
-    rate = _TOOL_RATE**2 * PERIOD
+    push = GRAVITY * tool
+    rate = TOOL_RATE**2 * PERIOD
     mass_drift = rate * (torques.max() / (GRAVITY * size / 2)) ** 2
     moment_drift = rate * (torques.min() / GRAVITY) ** 2
 
@@ -142,6 +151,7 @@ def _priors(robot: Robot) -> Array:
         ),
         ([0.0], tool, mass_drift, -masses[-1] / 2 + 1e-9, _BOUND * tool),
         (np.zeros(3), tool * lever, moment_drift, -tool * size * 3, tool * size * 3),
+        (np.zeros(3), push, _FICKLE * GRAVITY**2 * mass_drift, -_BOUND * push, _BOUND * push),
         drive("armature", _ROTOR * strength / units, np.inf),
         drive("damping", _FRICTION * strength / units, _WEAR_TIME),
         drive("friction", _FRICTION * strength, _WEAR_TIME),

@@ -3,6 +3,9 @@
 They are a factor on each body's mass; the tool's mass and first moment; each joint's rotor inertia,
 viscous friction and Coulomb friction; and the loop's delay. The regressor and the effort pass
 through the same low-pass filter, so no acceleration has to be measured well.
+
+A force on the tip is estimated with them. Without it, a hand or a wall could only be explained as
+a heavier wrist, which then rings. No more of it is compensated than an error of the model could be.
 """
 
 import math
@@ -12,19 +15,37 @@ from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, inner
 from arm_control.maths.spatial import body_inertia
-from arm_control.maths.vec3 import IDENTITY, ZERO, add, apply, dot, mat, put_vec, scale, sub, vec
+from arm_control.maths.vec3 import (
+    IDENTITY,
+    ZERO,
+    Vec,
+    add,
+    apply,
+    dot,
+    mat,
+    norm,
+    put_vec,
+    scale,
+    sub,
+    vec,
+)
 from arm_control.model.calibration.regressor import across, add_column, placed
-from arm_control.model.dynamics import LIFT, Terms
-from arm_control.model.kinematics import tip_of
-from arm_control.model.scales import MODEL_ERROR, SIGMAS, SLIDING
+from arm_control.model.dynamics import GRAVITY, LIFT, Terms
+from arm_control.model.kinematics import jacobian_column, tip_of
+from arm_control.model.scales import MODEL_ERROR, PERSISTENCE, SIGMAS, SLIDING
 
 BANDWIDTH = 40.0  # rad/s of each filter stage: above the loop's own, below a gearbox's resonance
 PERIOD = 0.01  # s between updates: the filtered signals have nothing newer to say
 NOISE = 0.002  # of a drive's strength: about the ripple of its current
+TOOL_RATE = 10.0  # 1/s at which a change of payload or force is followed: that of the default loop
+_OFF_TIP = 0.3  # of a force's torque is in doubt, since a hand need not push at the very tip
 _GAIN_MARGIN = 3.0  # times its inertia that a joint may be given more, and its loop stays calm
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
-"""The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch."""
+"""The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch.
+A force's PRIOR is how much of it may be resisted."""
 STEPS, SINCE = range(2)
+FORCE = 4
+"""Where the force's three parts are in theta, from the tool's mass."""
 
 
 class Belief(NamedTuple):
@@ -35,6 +56,7 @@ class Belief(NamedTuple):
     Y: Array  # the regressor: as it is, and after each stage. Two more columns: see _regress
     efforts: Array  # a ring of filtered efforts, and their rates
     clock: Array
+    load: Array  # the efforts that resist the part of the force which may be the model's error
 
 
 class Models(NamedTuple):
@@ -49,7 +71,8 @@ class Models(NamedTuple):
 def layout(bodies: Records, n: int) -> tuple[int, int, int, int, int]:
     """Where the tool, rotors, viscous friction, Coulomb friction and delay begin in theta."""
     tool = len(bodies) - 1
-    return tool, tool + 4, tool + 4 + n, tool + 4 + 2 * n, tool + 4 + 3 * n
+    rotor = tool + FORCE + 3
+    return tool, rotor, rotor + n, rotor + 2 * n, rotor + 3 * n
 
 
 @routine
@@ -76,6 +99,10 @@ def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: A
     add_column(terms, tool - 1, placed(tip, 1.0, ZERO, nothing), a, Y, tool)
     for k in range(3):
         add_column(terms, tool - 1, placed(tip, 0.0, IDENTITY[k], nothing), a, Y, tool + 1 + k)
+    for i in range(tool):
+        lever = jacobian_column(terms.frames[i], vec(tip.origin))[0]
+        for k in range(3):
+            Y[given[i].driver, tool + FORCE + k] -= lever[k]
 
 
 @routine
@@ -141,12 +168,69 @@ def bounded(theta: Array, k: int) -> float:
 
 
 @routine
+def _hidden(belief: Belief, bodies: Records, first: int) -> float:
+    """Return the force, N, that the joints' friction could pass for."""
+    rubbing = levers = 0.0
+    for i in range(belief.Y.shape[1]):
+        lever = vec(belief.Y[0, i, first:])
+        rubbing, levers = rubbing + bodies[i].friction ** 2, levers + dot(lever, lever)
+    return SIGMAS * math.sqrt(rubbing / (levers + 1e-12))
+
+
+@routine
+def _let_force_change(theta: Array, P: Array, first: int, evident: Vec, hidden: float) -> None:
+    """Most of the time there is no force, and one that there is may soon be quite another.
+
+    What of it could be a weight becomes the tool's. None is expected that friction would hide.
+    """
+    mass, down = first - FORCE, first + 2
+    weight = -theta[MEAN, down] / GRAVITY * PERIOD / PERSISTENCE
+    weight = max(weight, min(theta[LOWEST, mass] - theta[MEAN, mass], 0.0))
+    theta[MEAN, mass] += weight
+    theta[MEAN, down] += weight * GRAVITY
+    kept = 1.0 - PERIOD / (2 * PERSISTENCE)
+    for k in range(first, first + 3):
+        theta[MEAN, k] *= kept
+        for j in range(len(P)):
+            P[k, j] *= kept
+            P[j, k] *= kept
+        usual = theta[DRIFT, k] / (1.0 + hidden**2 / (theta[DRIFT, k] * PERSISTENCE))
+        squared = min(dot(evident, evident), theta[HIGHEST, k] ** 2)
+        P[k, k] += (usual + squared * TOOL_RATE) * PERIOD
+
+
+@routine
+def _allow_for_knock(belief: Belief, joints: Records, first: int) -> None:
+    """A jolt that no command explains is the onset of a force, of any size up to its own."""
+    jolts = levers = 0.0
+    for i in range(len(joints)):
+        lever = vec(belief.Y[0, i, first:])
+        jolts, levers = jolts + joints[i].jolt ** 2, levers + dot(lever, lever)
+    for k in range(first, first + 3):
+        variance = min(jolts / (levers + 1e-12), belief.theta[SPREAD, k] ** 2)
+        belief.P[k, k] = max(belief.P[k, k], variance)
+
+
+@routine
+def _resist_force(belief: Belief, first: int) -> None:
+    """At rest a small force cannot be told from a wrong tool, which keeps the arm off its goal."""
+    force = vec(belief.theta[MEAN, first:])
+    force = scale(min(belief.theta[PRIOR, first] / (norm(force) + 1e-300), 1.0), force)
+    for i in range(len(belief.load)):
+        resisting = dot(vec(belief.Y[0, i, first:]), force)
+        belief.load[i] = resisting if math.isfinite(resisting) else 0.0
+
+
+@routine
 def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bool) -> None:
     theta, P, n, ring = belief.theta, belief.P, len(joints), belief.efforts
-    _, rotor, viscous, coulomb, delay = layout(terms.bodies, n)
+    tool, rotor, viscous, coulomb, delay = layout(terms.bodies, n)
+    force, hidden = vec(theta[MEAN, tool + FORCE :]), _hidden(belief, terms.bodies, tool + FORCE)
+    force = scale(max(1.0 - hidden / (norm(force) + 1e-300), 0.0), force)
+    _let_force_change(theta, P, tool + FORCE, force, hidden)
     for k in range(len(P)):
         resting = viscous <= k < delay and belief.Y[2, (k - viscous) % n, len(P)] > 0.5
-        if P[k, k] < theta[SPREAD, k] ** 2 and not resting:
+        if P[k, k] < theta[SPREAD, k] ** 2 and not (resting or tool + FORCE <= k < rotor):
             P[k, k] += theta[DRIFT, k] * PERIOD
     for i in range(n):
         Y, row, joint = belief.Y[2, i], theta[ROW], joints[i]
@@ -170,6 +254,8 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bo
         variance = (NOISE * joint.strength) ** 2 + shaking**2 + (SIGMAS * slack) ** 2
         # The effort is far from linear in a delay that is not yet known.
         variance += (MODEL_ERROR / 2 * effort) ** 2 + abs(P[delay, delay]) * row[delay] ** 2
+        pushing = dot(vec(Y[tool + FORCE :]), force)
+        variance += (_OFF_TIP * pushing) ** 2
         _correct(belief, error, variance, len(P) if driven else rotor)
     _keep_possible(theta, P)
 
@@ -241,11 +327,13 @@ def learn(
     (given, learned, stepped), (elapsed, dt) = Models(*bodies), times
     _regress(model, given, joints, elapsed, belief.Y[0])
     _low_pass(belief, given, applied, elapsed)
+    _allow_for_knock(belief, joints, len(given) - 1 + FORCE)
     belief.clock[SINCE] += elapsed
     if belief.clock[SINCE] < PERIOD - dt / 2:
         return False
     belief.clock[SINCE] = 0.0
     _update(belief, model, joints, dt, driven)
+    _resist_force(belief, len(given) - 1 + FORCE)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
     _rebuild(belief, given, learned, len(joints))
@@ -259,12 +347,14 @@ def learn(
 def effort_doubt(state: Packed, bodies: Records, doubt: Array) -> None:
     """Fill in how far each joint's effort may be from the model's, by the belief's covariance."""
     belief, n = Belief(*state), len(doubt)
-    row, coulomb, delay = belief.theta[ROW], layout(bodies, n)[3], len(belief.P) - 1
+    row, (tool, rotor, _, coulomb, delay) = belief.theta[ROW], layout(bodies, n)
     for i in range(n):
         variance = 0.0
         for stage in (1, 2):  # The momentum observer's own filter lies between the two.
             copy(row[:delay], belief.Y[stage, i])
             row[coulomb + i], own = math.copysign(1.0, row[coulomb + i]), 0.0
+            for k in range(tool + FORCE, rotor):  # That is what is looked for.
+                row[k] = 0.0
             for k in range(delay):
                 own += row[k] * inner(belief.P[k], row[:delay])
             variance = max(variance, own)
