@@ -17,7 +17,7 @@ from arm_control.model.reading.sources import describe_file, describe_text, find
 from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
-from arm_control.settings.vocabulary import RunOptions
+from arm_control.settings.vocabulary import EFFORT, RunOptions
 
 
 def load_robot(
@@ -78,7 +78,8 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
         robot = robot_from_text(
             urdf, settings.tip, settings.hardware, settings.srdf, folder, settings.joint_limits
         )
-    if settings.hardware and robot.description.guessed and not settings.calibration:
+    torque = getattr(settings, "command_interface", EFFORT) == EFFORT
+    if settings.hardware and torque and robot.description.guessed and not settings.calibration:
         raise ArmControlError(UNWEIGHED)
     return _calibrated(robot, settings.calibration)
 

@@ -13,9 +13,11 @@ import numpy as np
 from arm_control import ArmControlWarning, Scene, Sphere, Target, Trajectory, make_controller
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import GEARED, HARD, IDEAL, STARTS, HardArm
+from benchmarks.servo_plant import INDUSTRIAL, MIT, VELOCITY, ServoArm
+from benchmarks.servos import LATE, LAWS, limit_shares
 from benchmarks.tables import print_table
 
-LAWS = ("pd", "osc", "lqr", "ilqr", "impedance")
+SERVOS = (INDUSTRIAL.but(rate=250), LATE, VELOCITY, MIT)
 EVENTS = (
     *("point", "pose", "joints", "stream", "trajectory", "stop", "pause"),
     *("push", "hand", "wall", "payload", "scene", "switch"),
@@ -40,7 +42,18 @@ class Trial:
     def __init__(self, seed: int, **given: Any) -> None:
         rng = self.rng = np.random.default_rng(seed)
         name, drives = rng.choice(list(STARTS)), rng.choice(["ideal", "geared", "hard"])
-        self.plant = HardArm(name, {"ideal": IDEAL, "geared": GEARED, "hard": HARD}[drives], seed)
+        gearing, servos = {"ideal": IDEAL, "geared": GEARED, "hard": HARD}[drives], None
+        if (
+            "command_interface" not in given
+            and (third := np.random.default_rng([seed, 2])).random() < 0.4
+        ):
+            servos = SERVOS[third.integers(len(SERVOS))].but(gearing=gearing)
+            given = {"command_interface": servos.interface, **given}
+        # Servos get a sensor, since any law may take over.
+        self.plant = (
+            ServoArm(name, servos, seed, tool=0.01) if servos else HardArm(name, gearing, seed)
+        )
+        self.servos, self.sent = servos, list[Any]()
         calibrated = drives != "ideal" and rng.random() < 0.5
         self.robot = self.plant.calibrated() if calibrated else self.plant.robot
         self.options: dict[str, Any] = {"adapt": drives == "hard" or rng.random() < 0.6}
@@ -62,13 +75,20 @@ class Trial:
 
     def make(self) -> Any:
         """A controller with the law and the settings."""
-        return make_controller(self.law, self.robot, **self.options)
+        return make_controller(
+            self.law, self.robot, 1 / (self.servos.rate if self.servos else 500), **self.options
+        )
 
     def run(self, seconds: float, each: Any = None, free: bool = True) -> Any:
         """Close the loop, and check the limits. An arm that is not ``free`` is being pushed."""
         calm = max(round((self.disturbed + SETTLING - self.plant.t) / self.controller.dt), 0)
         run, robot = self.plant.run(self.controller, seconds, each), self.robot
-        require((np.abs(run.u) <= robot.effort_limit).all(), "effort limit")
+        if self.servos:
+            self.sent = [*self.sent[-3:], *run.u]
+            shares = limit_shares(self.controller, self.sent, robot)
+            require(shares.max() <= 1, "a command's limit", shares)
+        else:
+            require((np.abs(run.u) <= robot.effort_limit).all(), "effort limit")
         excess = np.maximum(robot.lower - run.q, run.q - robot.upper).max()
         require(excess < 2e-3, "position limit", excess)
         if self.controller.collided:
@@ -176,17 +196,20 @@ class Trial:
         pose[2, 3] -= self.size * self.rng.uniform(0.025, 0.05)
         self.give(target_at(pose))
         run = self.run(7, free=False)
-        early, late = run.force[1250:2000].mean(), run.force[-750:].mean()
+        rate = round(1 / self.controller.dt)
+        first, last = slice(5 * rate // 2, 4 * rate), slice(-3 * rate // 2, None)
+        early, late = run.force[first].mean(), run.force[last].mean()
         # Under steady efforts, friction may still hand its share over to the table.
-        steady = np.abs(run.u[-750:].mean(0) - run.u[1250:2000].mean(0)) < self.robot.strength / 1e3
-        bounded = late < 1.2 * early + self.force or early < 1 or steady.all()
+        change = np.abs(run.u[last].mean(0) - run.u[first].mean(0))
+        steady = not self.servos and (change < self.robot.strength / 1e3).all()
+        bounded = late < 1.2 * early + self.force or early < 1 or steady
         require(bounded, "contact force grew", (early, late))
         self.give(target_at(self.robot.tip_pose(self.start)))
         self.plant.place_table(None)
 
     def payload(self) -> None:
         """An arm that adapts is given up to 3% of its own mass."""
-        if self.options["adapt"]:
+        if self.options["adapt"] and not self.servos:  # A sensor would take it for a push.
             self.plant.carry(self.rng.uniform(0, 0.03) * self.robot.bodies["mass"].sum())
             self.run(0.5, free=False)
 

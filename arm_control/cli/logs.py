@@ -14,7 +14,7 @@ from arm_control.report.logs.recording import Recording, read_recording
 from arm_control.report.tables import printable
 from arm_control.report.tasks import episodes
 from arm_control.settings.sources import parse_assignments, resolve
-from arm_control.settings.vocabulary import Settings
+from arm_control.settings.vocabulary import EFFORT, Settings
 from arm_control.sim.run import Run
 
 
@@ -37,7 +37,10 @@ def report(words: list[str], options: Namespace) -> int:
         dq, effort = (np.zeros_like(q) if x is None else x for x in (dq, effort))
         run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(np.inf))
         tasks = [] if settings.target else episodes(recording.statuses, t, recording.asked)
-        present(run, target, printable(last.get("controller", "")), paths, options.json, tasks)
+        law, interface = last.get("controller", ""), recording.settings.get("command_interface")
+        present(
+            run, target, printable(law), paths, options.json, tasks, printable(interface or EFFORT)
+        )
     return 0
 
 

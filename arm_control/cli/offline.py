@@ -23,6 +23,7 @@ from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.report.tasks import Episode, judge, task_entries, task_table
 from arm_control.settings.sources import parse_assignments, resolve
+from arm_control.settings.vocabulary import EFFORT
 from arm_control.sim.run import Run, simulate_settings
 
 
@@ -35,16 +36,19 @@ def simulate(words: list[str], options: Namespace) -> int:
         run = simulate_settings(robot, controller_from(settings, robot), target, settings)
         if "csv" in paths:
             write_csv(run, paths["csv"])
-        present(run, target, settings.controller, paths, options.json)
+        present(
+            run, target, settings.controller, paths, options.json, (), settings.command_interface
+        )
     return 0
 
 
 def present(
     run: Run, target: Array, law: str, paths: Mapping[str, Path], as_json: bool,
-    tasks: Sequence[Episode] = (),
+    tasks: Sequence[Episode] = (), interface: str = EFFORT,
 ) -> None:  # fmt: skip
     """Draw the pictures that have paths, and print the figures: a row each, for several tasks."""
     robot, status, under = run.robot, run.status, law and f" under {law}"
+    under += f" on {interface} drives" * (interface != EFFORT)
     title = f"{printable(robot.name)}{under} to {point_text(target.tolist())}"
     if "plot" in paths:
         from arm_control.report.plots import run_figure
@@ -58,6 +62,7 @@ def present(
     metrics = figures[-1] if len(tasks) > 1 else measure(run, target)
     if as_json:
         about = {"robot": robot.name, "controller": law, "target": target.tolist()}
+        about["command_interface"] = interface
         ending = {"state": status.state, "message": status.message}
         rows = {"tasks": task_entries(tasks, figures)} if tasks else {}
         print(json.dumps({**about, **ending, **asdict(metrics), **rows}))

@@ -24,10 +24,15 @@ _IDLE = 19  # the highest niceness
 
 def parts_for(settings: Settings) -> list[str]:
     """The parts that a controller with these settings needs."""
+    settings = settings.for_drives()
     kind, smooth = settings.controller, settings.reference == "smooth"
     slewed = smooth or settings.effort_rate_limit
     own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
-    extras = {"adapt": settings.adapt, "impedance": settings.contact_limit, "smooth": smooth}
+    extras = {
+        "adapt": settings.adapt,
+        "impedance": settings.contact_limit or settings.wrench_topic,
+        "smooth": smooth,
+    }
     return [part for part in PARTS if part in ("model", "step", *own) or extras.get(part)]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from arm_control.control.controller import Controller
 from arm_control.control.monitoring.monitor import PERIOD
-from arm_control.control.registry import BUILT_IN, controller_from, make_controller
+from arm_control.control.registry import BUILT_IN, controller_class, make_controller
 from arm_control.errors import ArmControlWarning
 from arm_control.geometry.scenes.scene import Scene, Sphere
 from arm_control.loading import load_robot
@@ -39,8 +39,8 @@ def rehearse(settings: Settings, robot: Robot) -> None:
         for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
             reference = "smooth" if settings.reference == "smooth" else "step"
             chosen = settings.changed({"controller": name, "reference": reference})
-            _step(controller_from(chosen, robot))
-        if settings.reference == "smooth":
+            _step(controller_class(name)(robot, 1 / settings.rate, chosen))
+        if settings.for_drives().reference == "smooth":
             _rehearse_sliding()
 
 
@@ -59,12 +59,14 @@ def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) 
 
 
 def _step(controller: Controller) -> None:
-    robot = controller.robot
+    robot, felt = controller.robot, np.zeros(6) if controller.options.wrench_topic else None
+    felt = np.zeros(6) if controller.needs_sensor else felt
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
         controller.set_target(task)
-        controller.step(i * controller.dt, robot.home, np.zeros(robot.n))
-    for i in (2, 3):  # By now the monitor gives a verdict.
-        controller.step(i * max(controller.dt, PERIOD), robot.home, np.zeros(robot.n))
+        controller.step(i * controller.dt, robot.home, np.zeros(robot.n), felt)
+    steps = 2 + round(PERIOD / controller.dt) * bool(controller.last.estimate.real)
+    for i in range(2, 2 + steps):  # By now the monitor gives a verdict.
+        controller.step(i * max(controller.dt, PERIOD), robot.home, np.zeros(robot.n), felt)
 
 
 def _compile(part: str) -> None:

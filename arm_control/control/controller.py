@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.approach import approach_velocity
-from arm_control.control.estimation.estimator import Estimator
-from arm_control.control.gains import workable_gains
-from arm_control.control.laws.spring import Spring, pressing
+from arm_control.control.estimation.ideal import IdealArm
+from arm_control.control.laws.spring import Spring
+from arm_control.control.monitoring.faults import left_behind, needs_sensor, numbness
 from arm_control.control.monitoring.monitor import Monitor
-from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.protection.limit import Limit
 from arm_control.control.protection.protection import Protection
 from arm_control.control.records import Estimate, Goal, LastStep, Setpoint
@@ -22,6 +21,7 @@ from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import as_task
 from arm_control.control.report import Reporter, with_outcome
+from arm_control.control.stages import stages_for
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene, as_scene
@@ -52,19 +52,23 @@ class Controller(ABC):
     """Whether, with no task, the arm is to stay wherever it is led."""
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
-        self.robot, self.dt = robot, between(1e-6, 10).check("dt", dt)
-        self.options = options = options or ControlOptions()
-        self.gains = workable_gains(robot, self.dt, options)
-        """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
+        self.dt = between(1e-6, 10).check("dt", dt)
+        self.options = options = (options or ControlOptions()).for_drives()
         if (gain := options.integral_gain) is None:
             gain = self.default_integral_gain
-        self.estimator = Estimator(robot, self.dt, options, self.gains, gain, self.yields)
+        drives = stages_for(robot, self.dt, options, gain, self.yields)
+        self.robot = robot = drives.robot
+        self.gains = drives.gains
+        """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
+        self.estimator, self._force, self.output = drives.estimator, drives.force, drives.output
+        self.needs_sensor = needs_sensor(options, self.yields)
+        """Why it cannot run without a wrist sensor; empty if it can."""
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
         self.reference = ReferenceGenerator(
-            robot, self.dt, options, self.task_space(), self.detours, self.optimises, self.yields
-        )
+            robot, self.dt, options, self.task_space(), self.detours, self.optimises, self.yields,
+            drives.limits,
+        )  # fmt: skip
         self.protection = Protection(robot, self.dt, options)
-        self.output = TorqueOutput(robot, self.dt, options, self.yields)
         self.dynamics = self.estimator.dynamics
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
@@ -93,31 +97,32 @@ class Controller(ABC):
         """Return the joint positions that the controller means to pass through, if it plans."""
         return None
 
-    def step(self, t: float, q: ArrayLike, dq: ArrayLike) -> Array:
-        """Return the efforts for the state at time ``t``, s. They are finite and within limits."""
+    def step(
+        self, t: float, q: ArrayLike, dq: ArrayLike | None = None, wrench: ArrayLike | None = None
+    ) -> Array:
+        """Return the command for the state at time ``t``, s. It is finite and within the limits.
+
+        It is efforts, positions, velocities, or for ``mit`` rows of position, velocity and effort.
+        ``wrench`` is a wrist sensor's raw reading, at the tip and in its axes, if one is new.
+        """
         t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
-        elapsed = t - self.last.estimate.t
+        if wrench is None and self.needs_sensor and not self.estimator.sensing.wrist:
+            raise ArmControlError(self.needs_sensor)
+        elapsed = t - self.last.estimate.measured.t
         if not 0.0 <= elapsed <= self._longest_step:
             elapsed = self._begin_again(elapsed, q, dq)
-        last, reference = self.last, self.reference
-        estimate = self.estimator.update(t, elapsed, q, dq, last)
-        condition = self.monitor.update(estimate, last)
-        if condition.collided and not last.condition.collided:
-            reference.recoil(np.array(estimate.joints["external"][:, 1]), self._reporter.collision)
-        setpoint = reference.update(
-            t, elapsed, estimate.q, estimate.dq, condition, self.floating, last.constraints
-        )
-        asked, goal = self._law(estimate, setpoint), reference.goal
-        if setpoint.wrench is not None:
-            estimate, asked = pressing(
-                estimate, asked, setpoint.wrench @ self.robot.jacobian(estimate.q)
-            )
-        constraints = self.protection.update(estimate, goal, setpoint, asked)
-        command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
-        self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
-        if condition is not last.condition and goal.task and not goal.task.outcome:
-            self._conclude()
-        return command.sent.copy()  # type: ignore[union-attr]
+        elif not elapsed and self.last.estimate.real:  # It must not move the ideal arm on.
+            return np.array(self.last.command.sent)
+        return self._answer(self.estimator.update(t, elapsed, q, dq, self.last, wrench))
+
+    def step_blind(self) -> Array | None:
+        """Return the next command though no state has come; None for drives that take efforts.
+
+        Drives that close their own loop need one in each period. If states stay away, `stop`.
+        """
+        estimator = self.estimator
+        known = isinstance(estimator, IdealArm) and self.state
+        return self._answer(estimator.predict(self.last)) if known else None  # type: ignore[attr-defined]
 
     def set_target(self, target: Task | Target | Trajectory | ArrayLike | None) -> Task | None:
         """Go to a target, follow a trajectory, or with None hold still. Return the arm's task.
@@ -130,7 +135,13 @@ class Controller(ABC):
             return None
         if task := None if target is None else as_task(target):
             task.check(self.robot, self.state[0] if self.state else None)
-        return None if self.collided else self.reference.assign(task)
+            if why := numbness(self.last.estimate, task.touches, self.needs_sensor):
+                raise ArmControlError(why)
+        latest = self.reference.latest
+        task = None if self.collided else self.reference.assign(task)
+        if task and task is not latest and self.last.estimate.real:  # Its own clock is a count.
+            task.given_at = self.last.estimate.real.t
+        return task
 
     def set_scene(self, scene: Scene | None, world: World | None = None) -> None:
         """Keep clear of these obstacles, in place of any others. A bad scene changes nothing.
@@ -159,6 +170,11 @@ class Controller(ABC):
         """Have the task fail for a reason, and hold still."""
         self.reference.abandon(why)
 
+    def tare(self) -> None:
+        """Take what the wrist sensor reads next for its bias. The tip must touch nothing."""
+        if wrist := self.estimator.sensing.wrist:
+            wrist.tare()
+
     def recover(self) -> None:
         """After a collision, take targets again. The arm holds still until it gets one."""
         self.monitor.recover()
@@ -182,7 +198,7 @@ class Controller(ABC):
     @property
     def state(self) -> tuple[Array, Array] | None:
         """The positions, unwrapped, and the velocities, filtered, of the last step."""
-        estimate = self.last.estimate
+        estimate = self.last.estimate.measured
         return None if math.isnan(estimate.t) else (estimate.q, estimate.dq)
 
     @property
@@ -205,17 +221,21 @@ class Controller(ABC):
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
-        for stage in (self.estimator, self.monitor, self.reference, self.protection, self.output):
-            stage.restart()
-        self.last, self.note, self._sprung = self._before_the_first_step(), "", False
+        self.estimator.restart()
+        self.output.restart()
+        self._forget_motion()
 
     def interrupt(self, why: str) -> None:
         """`restart` after a break in the states. A trajectory is dropped, and not played again."""
         self.reference.interrupt(why)
-        self.restart()
+        self.estimator.interrupt()
+        self.output.interrupt()
+        self._forget_motion()
 
     def take_over(self, other: "Controller") -> None:
         """Carry on with another controller's task, scene and limits, from its last command."""
+        if other.options.command_interface != self.options.command_interface:
+            raise ArmControlError("a controller can only take over one with its command_interface")
         self.restart()
         if other.scene is not self.scene:
             self.set_scene(other.scene)
@@ -231,7 +251,10 @@ class Controller(ABC):
         return Calibration.of(self.robot, self.estimator.bodies)
 
     def holding_command(self, q: ArrayLike) -> Array:
-        """Return what holds the arm up at ``q``, with no feedback, less what the drives add."""
+        """Return what holds the arm up at ``q``, with no feedback, less what the drives add.
+
+        For drives that close their own loop, it is the command that holds still.
+        """
         return self.output.holding(self.estimator.bodies, self.robot.check(q))
 
     def approach(self, q: Array, goal: Array) -> Array:
@@ -257,6 +280,46 @@ class Controller(ABC):
             self.spring.follow(self.estimator.bodies)
         return self.spring.effort(self.dynamics, t, q, dq, setpoint, self.goal, self._scale)
 
+    def _answer(self, estimate: Estimate) -> Array:
+        """Take the rest of a step."""
+        last, reference = self.last, self.reference
+        if estimate.real or estimate.felt:
+            estimate = self._mind_hardware(estimate)
+        condition = self.monitor.update(estimate, last)
+        if condition.collided and not last.condition.collided:
+            reference.recoil(self._reporter.external(estimate), self._reporter.collision)
+        setpoint = reference.update(
+            estimate.t, estimate.elapsed, estimate.q, estimate.dq, condition, self.floating,
+            last.constraints,
+        )  # fmt: skip
+        asked, goal = self._law(estimate, setpoint), reference.goal
+        estimate, asked = self._force.apply(estimate, setpoint, asked)
+        constraints = self.protection.update(estimate, goal, setpoint, asked)
+        command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
+        self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
+        if condition is not last.condition and goal.task and not goal.task.outcome:
+            self._conclude()
+        return command.sent.copy()  # type: ignore[union-attr]
+
+    def _mind_hardware(self, estimate: Estimate) -> Estimate:
+        """End a task that has lost its sensor, or whose commands have left the arm behind."""
+        task, estimator = self.task, self.estimator
+        if task and (why := numbness(estimate, task.touches, self.needs_sensor)):
+            self.reference.fail(why)
+        if isinstance(estimator, IdealArm) and (why := left_behind(self.robot, estimate)):
+            self.reference.fail(why, stuck=True)
+            estimate = estimator.rejoin(estimate.measured, self.last)
+        if estimate.tracking and estimate.tracking.sag is not None:
+            self.protection.restart()
+            self.reference.restart()
+            self._sprung = False
+        return estimate
+
+    def _forget_motion(self) -> None:
+        for stage in (self.monitor, self.reference, self.protection):
+            stage.restart()
+        self.last, self.note, self._sprung = self._before_the_first_step(), "", False
+
     def _before_the_first_step(self) -> LastStep:
         estimator, goal, nothing = self.estimator, self.reference.goal, np.zeros(self.robot.n)
         estimate = Estimate(
@@ -272,9 +335,10 @@ class Controller(ABC):
         constraints, command = self.protection.constraints, self.output.command
         return LastStep(estimate, self.monitor.condition, goal, goal.end, constraints, command)
 
-    def _begin_again(self, elapsed: float, q: ArrayLike, dq: ArrayLike) -> float:
+    def _begin_again(self, elapsed: float, q: ArrayLike, dq: ArrayLike | None) -> float:
         """At the first step, and after a leap in time. Return the time that counts as elapsed."""
-        self.robot.check(q), self.robot.check(dq, "dq")  # A bad state must change nothing.
+        self.robot.check(q)  # A bad state must change nothing.
+        self.robot.check(q if dq is None else dq, "dq")
         if self.state:
             self.interrupt(f"time leapt by {elapsed:.3g} s")
         self.forget()

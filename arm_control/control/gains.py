@@ -9,8 +9,8 @@ from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.moved import forwarding
-from arm_control.planning.timing.limits import limits_of
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.planning.timing.limits import Limits
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _SLEW_PHASE = 1.0  # rad of the loop's own oscillation that building up an effort may take
 _QUICKEST_RISE = 0.1  # s for the strongest drive to reach its strength: a Franka allows 0.087
@@ -22,12 +22,12 @@ def slew_limits(robot: Robot, options: ControlOptions) -> Array | None:
     return robot.each(rates, "effort_rate_limit") if rates else None
 
 
-def smooth_slew(robot: Robot, options: ControlOptions) -> float:
+def smooth_slew(robot: Robot, limits: Limits) -> float:
     """The fastest change of effort under smooth motion, if no ``effort_rate_limit`` is given.
 
     It only trims the spikes of feedback and of learning, so the gains need not be lowered for it.
     """
-    planned = np.abs(robot.sampled_inertia) @ limits_of(robot, options).jerk
+    planned = np.abs(robot.sampled_inertia) @ limits.jerk
     return float(max(robot.strength.max() / _QUICKEST_RISE, planned.max()))
 
 
@@ -52,7 +52,8 @@ def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:
     kp, kv = options.kp * sampling**2, kv * sampling
     scale = slew_scale(robot, options, kp, kv)
     gains = Gains(kp, kv, options.max_speed, options.max_angular_speed).slowed(scale)
-    if sampling * scale < 1 - 1e-9:
+    chosen = options.command_interface == EFFORT or options.kp != ControlOptions.kp or options.kv
+    if sampling * scale < 1 - 1e-9 and chosen:
         cause = "effort_rate_limit" if scale < 1 else f"{1 / dt:g} Hz"
         used = f"kp={gains.kp:.4g} and kv={gains.kv:.4g}"
         slower = f", at {scale:.0%} of the speed" if scale < 1 else ""

@@ -26,6 +26,35 @@ class Loop(NamedTuple):
     """How fast adaptation or integral action would remove a load's error, 1/s."""
 
 
+class Felt(NamedTuple):
+    """What a wrist sensor says the world exerts on the tip."""
+
+    wrench: Array
+    sure: Array
+    """The part of it that is beyond the noise, and beyond what is unknown of the tool."""
+    noise: float = 0.0
+    """How far the force may be off from one step to the next, N."""
+    fault: str = ""
+    """Why the sensor cannot be believed. Both wrenches are then zero."""
+
+
+class Tracking(NamedTuple):
+    """How drives that close their own loop follow their commands."""
+
+    lag: float
+    """How late they are, s."""
+    correction: Array
+    """How fast each command must move off the ideal arm, for the real one to come onto that."""
+    behind: Array
+    """How far each joint has been left by its command, as a share of what a servo may be."""
+    moving: bool = False
+    """Whether the arm should still be following a command that moved."""
+    settled: bool = True
+    """Whether it has come as near to the ideal arm as it will."""
+    sag: Array | None = None
+    """If the ideal arm has just been put on the real one: how far commands must lie off it."""
+
+
 @dataclass(slots=True)  # These three are made at each step, and so are not named tuples: too slow.
 class Estimate:
     """The result of estimation: the arm's state, and what the model says of it."""
@@ -45,6 +74,17 @@ class Estimate:
     loop: Loop
     doubt: Array | None = None
     """How far what is still unknown of the model could put each effort out, if that is needed."""
+    felt: Felt | None = None
+    """None if there has been no reading of a wrist sensor."""
+    tracking: Tracking | None = None
+    """For drives that close their own loop. The state and the time are then an ideal arm's."""
+    real: "Estimate | None" = None
+    """With those, the estimate of the real arm."""
+
+    @property
+    def measured(self) -> "Estimate":
+        """The estimate of the real arm, whatever its drives."""
+        return self.real or self
 
 
 class Cause(Enum):
@@ -179,6 +219,11 @@ class Command:
     saturated: bool = False
     finite: bool = True
     """Whether the law's own effort was."""
+    lead: Array | None = None
+    """For drives that close their own loop: rows of the position, velocity and acceleration that
+    they are led along, and then the position that this should give the arm."""
+    gives: bool = False
+    """Whether those give way to what a wrist sensor feels."""
 
 
 @dataclass(slots=True)

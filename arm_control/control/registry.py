@@ -13,12 +13,14 @@ from arm_control.control.laws.impedance import Impedance
 from arm_control.control.laws.lqr import LQR
 from arm_control.control.laws.osc import OSC
 from arm_control.control.laws.pd import JointPD
+from arm_control.control.monitoring.faults import NEEDS_SENSOR
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import (
     CONTROLLERS,
+    EFFORT,
     IMPEDANCE,
     ControlOptions,
     RunOptions,
@@ -50,8 +52,17 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
 def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None) -> Controller:
     """Make the controller that settings describe, in their scene or in the one given."""
     controller = controller_class(settings.controller)(robot, 1 / settings.rate, settings)
+    require_sensor(controller)
     controller.set_scene(scene_from(settings, robot) if scene is None else scene)
     return controller
+
+
+def require_sensor(controller: Controller, touches: bool = False) -> None:
+    """Raise if no wrist sensor is named, yet it or a task that ``touches`` needs one."""
+    options, why = controller.options, controller.needs_sensor
+    why = why or NEEDS_SENSOR.format("touching") * touches
+    if why and not options.wrench_topic and options.command_interface != EFFORT:
+        raise ArmControlError(why)
 
 
 def controller_class(name: str) -> type[Controller]:

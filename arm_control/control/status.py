@@ -52,7 +52,7 @@ def compare(
     oriented = reference.goal.oriented
     mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
     if reference.task is None or reference.pending or motion is None:
-        state = "holding" if reference.task is None else "moving"
+        state = "moving" if reference.task else "stalled" if reference.stuck else "holding"
         return Status(state, reference.notice or note, mobility=mobility, saturated=saturated)
 
     solver = motion.solver

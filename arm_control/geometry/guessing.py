@@ -10,17 +10,36 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.links import pieces_of
 from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array
-from arm_control.model.description import Description, Link
+from arm_control.model.description import MOVABLE, Description, Link
 
 _GRID = 20
+_THICKNESS = 0.035  # of the arm's length: the radius of a link
 _DENSITY = 1500.0  # kg/m³: about that of a robot's link, taken as solid
 
 
 def with_guessed_inertias(description: Description) -> Description:
     """Fill each link's shapes evenly. One with only a mass, as rounding leaves it, is a ball."""
     links = {name: _guess(link) for name, link in description.links.items()}
+    moved = [joint for joint in description.joints if joint.kind in MOVABLE]
+    weighed = any(link.mass for link in description.links.values())
+    for joint in () if weighed else moved:  # A file of bare joints is taken for an arm of rods.
+        if not links[joint.child].mass:
+            links[joint.child] = _rod(links[joint.child], description)
     guessed = tuple(name for name, link in links.items() if link is not description.links[name])
     return replace(description, links=links, guessed=guessed)
+
+
+def _rod(link: Link, description: Description) -> Link:
+    """From the link's origin to the farthest joint that it carries, as thick as such arms are."""
+    ends = [joint.origin[:3, 3] for joint in description.joints if joint.parent == link.name]
+    end = max([np.zeros(3), *ends], key=np.linalg.norm)
+    size = sum(np.linalg.norm(joint.origin[:3, 3]) for joint in description.joints)
+    radius = _THICKNESS * (float(size) or 1.0)
+    mass = _DENSITY * math.pi * radius**2 * (float(np.linalg.norm(end)) + 2 * radius)
+    across = (end @ end * np.eye(3) - np.outer(end, end)) / 12
+    return replace(
+        link, mass=mass, centre=end / 2, inertia=mass * (across + radius**2 / 2 * np.eye(3))
+    )
 
 
 def _guess(link: Link) -> Link:

@@ -21,6 +21,12 @@ LEAST_SPARE = 0.1
 """The share of a drive's effort that is counted on for braking, even where gravity takes it all."""
 KEEPING_UP = 0.15
 """How far from its setpoint, rad, an arm is held back and not merely late."""
+TYPICAL_ROTOR = 0.008
+"""The inertia that a URDF leaves out of a geared arm, as s² of each drive's strength."""
+
+TOOL = 0.15
+"""The lever at which a force and a torque on the tip count alike, as a share of the arm's size."""
+
 PLANNED_SPEED = 0.99
 """The share of a joint's speed limit that a planned motion uses. An arm that follows one closely
 overshoots by little."""

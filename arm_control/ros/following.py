@@ -46,8 +46,8 @@ Tolerance = tuple[str, float, float] | tuple[str, float, float, float]
 def actual_motion(controller: Controller) -> Array:
     """Return rows of the joints' positions, velocities and estimated accelerations."""
     last = controller.last
-    acceleration = last.command.expected + last.estimate.joints["surplus"]
-    return np.array([last.estimate.q, last.estimate.dq, acceleration])
+    real = last.estimate.measured
+    return np.array([real.q, real.dq, last.command.expected + real.joints["surplus"]])
 
 
 class Following:
@@ -114,7 +114,8 @@ class Following:
         self.outcome = self.outcome or Outcome(End.ABORTED, code, why)
 
     def _judge(self, controller: Controller) -> None:
-        last, rest = controller.last, controller.last.condition.rest
+        last, tracking = controller.last, controller.last.estimate.tracking
+        rest = last.condition.rest * (not tracking or tracking.settled)
         state = actual_motion(controller)
         if not self.indices:
             self.outcome = None if last.goal.timed else Outcome(End.SUCCEEDED)

@@ -17,7 +17,7 @@ from arm_control.moved import forwarding
 from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
-from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter
+from arm_control.settings.vocabulary import EFFORT, FROM_TOPIC, Settings, as_parameter
 from arm_control.view import has_page, require_page
 
 SIMULATOR, CONTROLLER, VISUALIZER = NODES
@@ -49,7 +49,8 @@ def launch_plan(
         with blaming(path):
             description.chain(description.choose_tip(settings.tip))
             weighed = any(link.inertia.any() for link in description.links.values())
-            if settings.hardware and not weighed and not settings.calibration:
+            torque = settings.command_interface == EFFORT
+            if settings.hardware and torque and not weighed and not settings.calibration:
                 raise ArmControlError(UNWEIGHED)
     elif simulated:
         raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from arm_control.errors import unknown
+from arm_control.errors import ArmControlError, unknown
 from arm_control.settings.kinds import (
     FLAG,
     NAMESPACE,
@@ -26,16 +26,21 @@ from arm_control.settings.kinds import (
 )
 
 G = TypeVar("G", bound="Group")
+C = TypeVar("C", bound="ControlOptions")
 
 CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
 """The stiff ones, which ``compare`` sets against each other."""
 IMPEDANCE = "impedance"
 COMMON = (
     *("robot", "tip", "controller", "target", "max_speed"),
-    *("adapt", "calibration", "scene", "stiffness", "record"),
+    *("command_interface", "adapt", "calibration", "scene", "stiffness", "record"),
 )
 """The settings that most people need, which help and the manual lead with."""
 AXES = ("x", "y", "z", "rx", "ry", "rz")
+EFFORT, POSITION, VELOCITY, MIT = INTERFACES = ("effort", "position", "velocity", "mit")
+AT_START = ("drives_add_gravity", "command_interface", "wrench_topic")
+"""The controller's options that describe the hardware, and so cannot change while it runs."""
+_EFFORT_TOPIC = "effort_controller/commands"
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
 _EACH = optional(numbers("a positive number, or one for each joint", each=POSITIVE))
@@ -99,7 +104,7 @@ class Group:
 # fmt: off
 @dataclass(frozen=True)
 class ControlOptions(Group):
-    """A controller's options. All but one can be changed while the arm runs."""
+    """A controller's options. All but those in `AT_START` can be changed while the arm runs."""
 
     kp: float = setting(
         400.0, POSITIVE, "Stiffness per unit inertia, 1/s². LQR derives its weights from kp and kv")
@@ -194,6 +199,21 @@ class ControlOptions(Group):
         "None: from joint_limits, or else worked out")
     max_jerk: tuple[float, ...] | None = setting(
         None, _EACH, "The same for jerk, rad/s³ or m/s³")
+    command_interface: str = setting(
+        EFFORT, choice(*INTERFACES),
+        "What the drives take: effort, position, velocity, or mit for all three together. All but "
+        "effort are always smooth. Set at start only")
+    wrench_topic: str = setting(
+        "", Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or ""),
+        "A wrist sensor's WrenchStamped. The simulator then has such a sensor. Set at start only")
+
+    def for_drives(self: C) -> C:
+        """Return those in force. Drives that close their own loop leave the law an ideal arm."""
+        if self.command_interface == EFFORT:
+            return self
+        return dataclasses.replace(
+            self, reference="smooth", adapt=False, integral_gain=0.0, coriolis=True,
+            damping_compensation=1.0)
 
     @property
     def speed_cap(self) -> float | None:
@@ -270,7 +290,7 @@ class RunOptions(Group):
         0.5, between(1e-3, 3600), "Seconds without a state before the controller stops its task")
     safe_command: str = setting(
         "gravity", choice("gravity", "zero"),
-        "What the controller sends on a fault and as it exits: gravity or zero")
+        "What torque drives are sent on a fault and at exit: gravity or zero. Others hold still")
     rviz: bool = setting(
         True, FLAG, "Open RViz, if it and a display are present")
     namespace: str = setting(
@@ -285,7 +305,10 @@ class RunOptions(Group):
     joint_states_topic: str = setting(
         "joint_states", TOPIC, "Where the arm's states are published")
     command_topic: str = setting(
-        "effort_controller/commands", TOPIC, "Where a driver takes efforts, as Float64MultiArray")
+        _EFFORT_TOPIC, TOPIC,
+        "Where a driver takes commands, as Float64MultiArray, or as JointTrajectory if it ends in "
+        "joint_trajectory. For positions and velocities the default is that of "
+        "forward_position_controller or forward_velocity_controller")
     use_sim_time: bool = setting(
         False, FLAG, "Follow another simulator's /clock, so that its pauses are not faults")
     scene: str = setting(
@@ -313,6 +336,21 @@ class RunOptions(Group):
 @dataclass(frozen=True)
 class Settings(ControlOptions, PlantOptions, RunOptions):
     """The whole vocabulary."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        interface = self.command_interface
+        if self.command_topic == _EFFORT_TOPIC and interface in (POSITION, VELOCITY):
+            object.__setattr__(self, "command_topic", f"forward_{interface}_controller/commands")
+        if takes_trajectories(self.command_topic) and interface != POSITION:
+            raise ArmControlError(
+                f"{self.command_topic} takes positions: give command_interface:=position"
+            )
+
+
+def takes_trajectories(topic: str) -> bool:
+    """Whether a ``command_topic`` is that of a trajectory controller."""
+    return topic.endswith("joint_trajectory")
 
 
 def as_parameter(value: Any) -> Any:

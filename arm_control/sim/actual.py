@@ -4,6 +4,7 @@ import numpy as np
 
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
+from arm_control.model.scales import TYPICAL_ROTOR
 from arm_control.settings.vocabulary import PlantOptions
 
 _DRIVES = {"rotor_inertia": "armature", "joint_friction": "friction", "joint_damping": "damping"}
@@ -19,7 +20,7 @@ def filled_in(robot: Robot, options: PlantOptions) -> PlantOptions:
     strength, units = robot.strength, robot.survey.units
     own_damping = of_joints(robot.uncalibrated().bodies, "damping")
     typical = {
-        "rotor_inertia": 0.008 * strength / units,
+        "rotor_inertia": TYPICAL_ROTOR * strength / units,
         "joint_friction": 0.03 * strength,
         "joint_damping": np.maximum(0.04 * strength / units, own_damping),
         "encoder_resolution": 2 * np.pi / 2**18 * units,

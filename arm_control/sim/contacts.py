@@ -12,7 +12,7 @@ from arm_control.geometry.solids.distance import rough_distance, signed_gap
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, kernel
 from arm_control.maths.linear import copy, inner, solve
-from arm_control.maths.vec3 import IDENTITY, cross, norm, put_vec, scale
+from arm_control.maths.vec3 import IDENTITY, cross, norm, put_vec, scale, vec
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 
 STIFFNESS, FRICTION = 5e4, 0.3  # N/m, and the coefficient
@@ -23,11 +23,14 @@ _DAMPING_TIME, _MOST = 0.004, 12  # s, and contacts
 def add_contacts(
     packed: Packed, world: Packed, q: Array, dq: Array, h: float, u: Array, total: Array
 ) -> None:
-    """Add to ``u`` what the obstacles exert over a step of ``h``, and put its sum in ``total``."""
+    """Add to ``u`` what the obstacles exert over a step of ``h``.
+
+    ``total`` gets its sum; then the force on the last body, and its moment about the origin.
+    """
     terms, space, n, count = Terms(*packed), Space(*world), len(q), 0
     rows = np.empty((2, 3 * _MOST, n))
     directions = np.empty((3 * _MOST, 3))
-    depths = np.empty(_MOST)
+    depths, points, on_tool = np.empty(_MOST), np.empty((_MOST, 3)), np.empty(_MOST)
     evaluate(terms, q, dq)
     carry(space, terms.frames)
     for k in range(len(space.pairs)):
@@ -48,8 +51,11 @@ def add_contacts(
                     (point, direction),
                     rows[0, 3 * count + r],
                 )
+            put_vec(points[count], point)
+            on_tool[count] = a.body == len(space.bodies) - 2
             depths[count], count = -gap, count + 1
-    put_vec(total, (0.0, 0.0, 0.0))
+    for r in range(3):
+        put_vec(total[r], (0.0, 0.0, 0.0))
     if not count:
         return
 
@@ -81,5 +87,8 @@ def add_contacts(
     for r in range(3 * count):
         for j in range(n):
             u[j] += forces[r] * rows[0, r, j]
+        moment = cross(vec(points[r // 3]), vec(directions[r]))
         for k in range(3):
-            total[k] += forces[r] * directions[r, k]
+            total[0, k] += forces[r] * directions[r, k]
+            total[1, k] += forces[r] * directions[r, k] * on_tool[r // 3]
+            total[2, k] += forces[r] * moment[k] * on_tool[r // 3]

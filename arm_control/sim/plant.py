@@ -1,4 +1,4 @@
-"""The simulated arm: PyBullet in true torque mode."""
+"""The simulated arm: PyBullet in true torque mode, behind drives of any kind."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.geometry.scenes.scene import Scene, as_scene
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.discrete import lowpass_gain
 from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
-from arm_control.settings.vocabulary import PlantOptions
+from arm_control.settings.vocabulary import EFFORT, MIT, PlantOptions
 from arm_control.sim.actual import actual_robot
 from arm_control.sim.bullet import World, pybullet
 from arm_control.sim.contacts import add_contacts
@@ -21,6 +21,7 @@ from arm_control.sim.drives import through_drives
 from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
 from arm_control.sim.scene import add_arm, add_obstacles, dress_window
+from arm_control.sim.servos import Servos
 
 LONGEST_STEP = 0.001
 _BRAKING_TIME = 0.05
@@ -35,6 +36,7 @@ class Plant:
         dt: float,
         options: PlantOptions | None = None,
         adds_gravity: bool = False,
+        interface: str = EFFORT,
     ) -> None:
         options = options or PlantOptions()
         self.robot = actual_robot(robot, options)
@@ -55,8 +57,12 @@ class Plant:
         self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
         self.wrench: Array | None = None
         """A force and torque on the tip, in root axes."""
-        self.contact_force = np.zeros(3)
-        """What the obstacles exert on the arm, in root axes."""
+        self._contacts = np.zeros((3, 3))
+        self._shape = (3, robot.n) if interface == MIT else (robot.n,)
+        self._servos = None
+        if interface != EFFORT:
+            self._servos = Servos(self.robot, h, interface, options.plant != "ideal")
+            self._known = self._known if interface == MIT else None
         self._space: Packed | None = None
         self._shown = list[int]() if options.gui else None
 
@@ -72,6 +78,22 @@ class Plant:
             dress_window(self._world, self.robot)
         self.reset(robot.home)
 
+    @property
+    def contact_force(self) -> Array:
+        """What the obstacles exert on the arm, in root axes."""
+        return np.array(self._contacts[0])
+
+    def wrist_reading(self) -> Array:
+        """Return the wrench on the last body, its weight too, at the tip and in its axes."""
+        pose, body = self.robot.tip_pose(self.q), self.robot.bodies[-2]
+        R, (_, force, moment) = pose[:3, :3], self._contacts
+        tip = self.robot.bodies[-1]
+        lever = R @ tip["rotation"].T @ (body["centre"] - tip["offset"])
+        weight = np.array([0.0, 0.0, -GRAVITY * body["mass"]])
+        moment = moment - np.cross(pose[:3, 3], force) + np.cross(lever, weight)
+        wrench = np.r_[force + weight, moment] + (0.0 if self.wrench is None else self.wrench)
+        return np.asarray((wrench.reshape(2, 3) @ R).ravel())
+
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> None:
         """Put the arm at a state, with its drives holding it up."""
         q = self.robot.check(q)
@@ -83,10 +105,12 @@ class Plant:
         self._read()
         self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
         self._braking_left = _BRAKING_TIME
+        if self._servos:
+            self._servos.reset()
 
     def set_scene(self, scene: Scene | None) -> None:
         """Stand the arm among obstacles. It can still pass through itself."""
-        scene, self._space, self.contact_force = as_scene(scene), None, np.zeros(3)
+        scene, self._space, self._contacts[:] = as_scene(scene), None, 0.0
         if scene:
             world = self.robot.shapes.world(scene)
             self._space = tuple(world.space._replace(pairs=world.solid_pairs))
@@ -96,18 +120,24 @@ class Plant:
             self._shown = add_obstacles(self._world, scene, self.robot)
 
     def step(self, u: ArrayLike) -> None:
-        """Advance by ``dt`` under the efforts ``u``, clipped to the limits."""
-        self.drive(np.minimum(np.maximum(self.robot.check(u, "u"), self._floor), self._limit))
+        """Advance by ``dt`` under a command. Efforts are clipped to the limits."""
+        u = as_array(u, "u", *self._shape)
+        self.drive(u if self._servos else np.minimum(np.maximum(u, self._floor), self._limit))
 
-    def drive(self, u: Array) -> None:
+    def drive(self, command: Array) -> None:
         """`step`, for a command that has been through the safety stage."""
         self._braking_left = _BRAKING_TIME
-        if self._known:
-            u = np.clip(u + self._known.update(self.q, self.dq).gravity, self._floor, self._limit)
-        if self._bare and self.wrench is None and not self._space:
+        added = self._known.update(self.q, self.dq).gravity if self._known else None
+        u = command
+        if added is not None and not self._servos:
+            u = np.clip(u + added, self._floor, self._limit)
+        if self._bare and self.wrench is None and not self._space and not self._servos:
             self.effort = u
             return self._advance(u, self._substeps)
         for _ in range(self._substeps):
+            if self._servos:
+                u = self._servos.effort(command, self.q, self.dq) + (0 if added is None else added)
+                u = np.minimum(np.maximum(u, self._floor), self._limit)
             self.effort = self.effort + self._lag_gain * (u - self.effort)
             self._advance(self._on_links(self.effort - self._offset), 1)
 
@@ -160,7 +190,7 @@ class Plant:
             u += self.wrench @ self.robot.jacobian(self.q)
         if self._space:
             add_contacts(
-                self._terms.terms, self._space, self.q, self.dq, self._h, u, self.contact_force
+                self._terms.terms, self._space, self.q, self.dq, self._h, u, self._contacts
             )
         if not self._geared:  # PyBullet's own damping is explicit, and blows up on a light wrist.
             return u - self._damping * self.dq

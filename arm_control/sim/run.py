@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.controller import Controller
-from arm_control.control.registry import make_controller
+from arm_control.control.registry import make_controller, require_sensor
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import EMPTY, Scene, as_scene
@@ -19,7 +19,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FLAG, POSITIVE
-from arm_control.settings.vocabulary import ControlOptions, PlantOptions, Settings
+from arm_control.settings.vocabulary import EFFORT, ControlOptions, PlantOptions, Settings
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
@@ -29,7 +29,7 @@ DURATION = 3.0
 
 @dataclass(frozen=True)
 class Run:
-    """A row for each control step: PyBullet's true state at time ``t``, and the command to it."""
+    """A row for each control step: PyBullet's true state at time ``t``, and the drives' efforts."""
 
     robot: Robot
     t: Array
@@ -45,7 +45,9 @@ class Run:
     contact_force: Array | None = None
     """What the obstacles truly exerted on the arm, in root axes: shape (steps, 3)."""
     external_wrench: Array | None = None
-    """The controller's estimate, shape (steps, 6), if there was a push or anything was touched."""
+    """The controller's estimate, shape (steps, 6), if there was a push, a touch or a sensor."""
+    commands: Array | None = None
+    """What the drives were sent, if they take anything but efforts."""
 
 
 def simulate(
@@ -85,13 +87,15 @@ def simulate(
     if target is not None and not callable(target):
         controller.set_target(target)
     controller.restart()
+    if getattr(controller.task, "touches", False):
+        require_sensor(controller, touches=True)
 
     q, dq, u = np.empty((3, steps, robot.n))
     measured, contact, felt = np.empty((steps, 2, robot.n)), np.zeros((steps, 3)), None
     tip, sensors = np.empty((steps, 3)), Sensors(dt, options, robot)
-    with closing(
-        Plant(robot, dt, options, FLAG.check("drives_add_gravity", adds_gravity))
-    ) as plant:
+    adds_gravity, commands = FLAG.check("drives_add_gravity", adds_gravity), []
+    interface, has_sensor = controller.options.command_interface, controller.options.wrench_topic
+    with closing(Plant(robot, dt, options, adds_gravity, interface)) as plant:
         plant.reset(start)
         plant.set_scene(scene)
         began = time.monotonic()
@@ -106,16 +110,19 @@ def simulate(
                 time.sleep(max(began + t - time.monotonic(), 0.0))
             q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
             measured[i] = seen = sensors.measure(plant.q, plant.dq)
-            u[i] = command = controller.step(t, *seen)
-            plant.drive(command)
+            reading = [sensors.feel(plant.wrist_reading())] if has_sensor else []
+            plant.drive(command := controller.step(t, *seen, *reading))
+            u[i] = command if interface == EFFORT else plant.effort
+            commands += [command] * (interface != EFFORT)
             if scene:
                 contact[i] = plant.contact_force
-            if felt is None and (push or (scene and contact[i].any())):
+            if felt is None and (push or has_sensor or (scene and contact[i].any())):
                 felt = np.zeros((steps, 6))
             if felt is not None:
                 felt[i] = controller.external_wrench
     t_all = np.arange(steps, dtype=float) * dt
-    return Run(robot, t_all, q, dq, u, tip, controller.status, measured, scene, contact, felt)
+    sent = np.array(commands) if commands else None
+    return Run(robot, t_all, q, dq, u, tip, controller.status, measured, scene, contact, felt, sent)
 
 
 def simulate_settings(

@@ -9,6 +9,8 @@ from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.actual import filled_in
 
+_WRIST_BIAS, _WRIST_NOISE = np.repeat([[5, 0.3], [0.1, 0.005]], 3, axis=1)  # N and N·m: typical
+
 
 class Sensors:
     """Call `measure` once a control step."""
@@ -24,7 +26,8 @@ class Sensors:
         )
         self._noise = np.array([[options.position_noise], [options.velocity_noise]])
         self._noisy = self._noise.any()
-        self._rng = np.random.default_rng(options.seed)
+        self._rng, self._wrist = (np.random.default_rng([options.seed, *k]) for k in ([], [1]))
+        self._bias = self._wrist.uniform(-1, 1, 6) * _WRIST_BIAS
 
     def measure(self, q: Array, dq: Array) -> tuple[Array, Array]:
         """The measured positions and velocities, given the true ones."""
@@ -33,6 +36,10 @@ class Sensors:
         if self._noisy:
             q, dq = (q, dq) + self._rng.standard_normal((2, len(q))) * self._noise
         return q if self._steps is None else np.rint(q / self._steps) * self._steps, dq
+
+    def feel(self, wrench: Array) -> Array:
+        """A wrist sensor's reading of a true wrench."""
+        return np.asarray(wrench + self._bias + self._wrist.standard_normal(6) * _WRIST_NOISE)
 
     def clear(self) -> None:
         """Forget the past, after the arm was put somewhere else."""

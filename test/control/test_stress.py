@@ -15,6 +15,8 @@ FOUND = {
     (603, "step"): "a stop within 10 ms flings a light wrist",
     (676, "smooth"): "a limit on the effort's rate makes a knock ring",
     (802, "smooth"): "a stream that ends in an obstacle has no outcome",
+    (632, "step"): "a wall is learned as a heavier wrist, which rings once the wall has gone",
+    (10087, "smooth"): "a hand on a moving arm is learned as rotors, and the wrist runs away",
     (1003, "smooth"): "a contact is learned as a tool, and the last joint rings",
 }
 
@@ -29,5 +31,5 @@ def test_a_sequence_breaks_no_invariant(seed):
 @pytest.mark.parametrize(("seed", "reference"), FOUND)
 def test_a_fault_that_was_found_stays_mended(seed, reference):
     arm("ur10")
-    _, broken, story = sequence(seed, reference=reference)
+    _, broken, story = sequence(seed, reference=reference, command_interface="effort")
     assert not broken, story

@@ -14,10 +14,13 @@ from arm_control.control.estimation.sensing import (
     BAD,
     DELAY,
     RINGING,
+    SAMPLES,
     new_senses,
     observe,
 )
+from arm_control.control.estimation.wrist import WristSensor
 from arm_control.control.records import Condition, Estimate, LastStep
+from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import FLOAT, Array, Records
 from arm_control.model.calibration.adaptation import Adaptation
 from arm_control.model.dynamics import Dynamics
@@ -46,14 +49,18 @@ class Estimator:
         gains: Gains,
         integral_gain: float,
         yields: bool = False,
+        may_ring: bool = True,
     ) -> None:
-        """``yields`` says that the law is a spring."""
+        """``yields`` says that the law is a spring, and ``may_ring`` that it closes the loop."""
         self._feels = yields or bool(options.contact_limit)  # The model's doubt is then needed.
         self._robot, self._gains = robot, gains
         self._gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
         # The classic modes are there to show their chatter.
-        self._least_ringing = _RINGING if options.singularity == "smooth" else math.inf
+        watched = may_ring and options.singularity == "smooth"
+        self._least_ringing = _RINGING if watched else math.inf
+        self.wrist: WristSensor | None = None
+        """It is made at a sensor's first reading."""
         self.adaptation = Adaptation(robot, dt, not yields) if options.adapt else None
         self.bodies: Records = self.adaptation.bodies if self.adaptation else robot.bodies
         """The best model so far."""
@@ -63,6 +70,16 @@ class Estimator:
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.restart()
+
+    @property
+    def sensing(self) -> "Estimator":
+        """The one that has the real arm's measurements."""
+        return self
+
+    @property
+    def delay(self) -> float:
+        """How late the arm answers a command, s."""
+        return self.loop.delay
 
     def model(self) -> Robot:
         """Return the robot as it is now believed to be."""
@@ -79,8 +96,13 @@ class Estimator:
         """Whether learning has been undone for a contact, and waits for its end."""
         self._begin_learning()
 
+    def interrupt(self) -> None:
+        """Take note of a break in the states."""
+        self.restart()
+
     def take_over(self, other: "Estimator") -> None:
         """Keep what another has learned."""
+        self.wrist = other.wrist
         self.joints[:], self._senses.arm[:] = other._senses
         if self._gain:
             self._integral.load = other._integral.load
@@ -90,9 +112,12 @@ class Estimator:
         self._begin_learning()
 
     def update(
-        self, t: float, elapsed: float, q: ArrayLike, dq: ArrayLike, last: LastStep
-    ) -> Estimate:
+        self, t: float, elapsed: float, q: ArrayLike, dq: ArrayLike | None, last: LastStep,
+        wrench: ArrayLike | None = None,
+    ) -> Estimate:  # fmt: skip
         """Take in a measurement, which raises and changes nothing if it is bad."""
+        reading = None if wrench is None else _reading(wrench)
+        dq = self._differenced(self._robot.check(q), elapsed) if dq is None else dq
         try:  # Good values, as a control loop has, need none of `Robot.check`, which is slow.
             q, dq = np.array(q, FLOAT), np.array(dq, FLOAT)
         except (TypeError, ValueError, OverflowError):
@@ -119,7 +144,20 @@ class Estimator:
         load = (self.adaptation or self._integral).load
         load = load if exerted is None else load + exerted
         doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
-        return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt)
+        if reading is not None and not self.wrist:
+            self.wrist = WristSensor(self._robot)
+        pressing = last.setpoint.wrench is not None
+        felt = self.wrist.update(reading, q, dq, elapsed, pressing) if self.wrist else None
+        return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt)
+
+    def _differenced(self, q: Array, elapsed: float) -> Array:
+        """Return velocities for drives that measure none."""
+        if not elapsed or not self._senses.arm[SAMPLES]:
+            return np.array(self.joints["velocity"])
+        moved = q - self.joints["q"][:, 0]
+        return np.asarray(
+            (moved - math.tau * np.rint(moved / math.tau) * self.joints["wraps"]) / elapsed
+        )
 
     def _begin_learning(self) -> None:
         if self._learner:
@@ -168,3 +206,11 @@ class Estimator:
         rate = self._gain * (min(self._age / _RISE, 1.0) * loop.bandwidth_scale) ** 2
         self.loop = loop._replace(learning_rate=kp / kv if self.adaptation else rate)
         self._kernel_loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))
+
+
+def _reading(wrench: ArrayLike) -> Array:
+    """One that is not finite is the sensor's fault, and not the caller's."""
+    try:
+        return np.array(wrench, FLOAT).reshape(6)
+    except (TypeError, ValueError, OverflowError):
+        raise ArmControlError("wrench must be six numbers: a force, then a torque") from None

@@ -40,6 +40,9 @@ JOINT = np.dtype(
     ],
     align=True,
 )
+VARIANCE = 4
+"""The place in a measurement's history of its noise, as a variance."""
+
 SAMPLES, ONSET, DELAY = range(3)
 """The places in ``Senses.arm``: a count, the time since a sharp command, and the last such time
 after which the arm answered, s."""
@@ -72,7 +75,7 @@ def new_senses(robot: Robot) -> Senses:
 @inline
 def deviation(history: Array) -> float:
     """Return the standard deviation of a measurement's noise."""
-    return math.sqrt(history[4])
+    return math.sqrt(history[VARIANCE])
 
 
 @inline

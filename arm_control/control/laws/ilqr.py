@@ -26,7 +26,7 @@ class ILQR(JointPD):
     optimises = True
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
-        options = options or ControlOptions()
+        options = (options or ControlOptions()).for_drives()
         self._smooth = options.reference == "smooth"  # The reference generator then has the plan.
         super().__init__(robot, dt, options if self._smooth else replace(options, reference="step"))
         self.forget()

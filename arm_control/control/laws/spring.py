@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.laws.spring_kernel import ImpedanceParameters, Wanted, spring_effort
-from arm_control.control.records import Estimate, Goal, Setpoint
+from arm_control.control.records import Goal, Setpoint
 from arm_control.control.reference.motions.motion import at_tip
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array, Records
@@ -14,13 +14,13 @@ from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import LONGEST_DELAY
-from arm_control.settings.vocabulary import STIFFNESS, ControlOptions
+from arm_control.model.scales import LONGEST_DELAY, TOOL
+from arm_control.settings.vocabulary import EFFORT, STIFFNESS, ControlOptions
 
 _PHASE = 0.16  # rad that a mode may turn in a step, which leaves margin for a few steps of delay
+_IDEAL_PHASE = 0.5  # the same for the ideal arm that leads servos, which has no delay
 _FASTEST = 80.0  # rad/s, above which gearboxes resonate, however fast the loop is
 _STIFFNESS = 200.0  # N/m for each kilogram of arm: about as stiff as OSC at its default gains
-_TOOL = 0.15  # of the arm's size: the lever at which force and torque feel equally stiff
 _LEAST_FORCE = 30.0  # N: a light arm may pull as hard as a hand easily resists
 _STRETCH = 0.3  # rad, and of the arm's size: past this an error pulls no harder
 _FREE_DAMPING = 8.0  # 1/s: an arm that is led by hand moves lightly, and stops when let go
@@ -32,17 +32,22 @@ class Spring:
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
         self._robot, self._options = robot, options
-        self._fastest = min(_PHASE / dt, _FASTEST)
+        phase = _PHASE if options.command_interface == EFFORT else _IDEAL_PHASE
+        self._fastest = min(phase / dt, _FASTEST)
         size, mass = robot.survey.size, robot.bodies["mass"].sum()
         force = options.max_force or max(GRAVITY * mass / 3, _LEAST_FORCE)
-        self._most = force, 2 * _TOOL * force * size, _STRETCH * size
+        self._most = force, 2 * TOOL * force * size, _STRETCH * size
         self._damping, given = of_joints(robot.bodies, "damping"), options.posture
         self._posture = None if given is None else robot.check_positions(given, "posture")
         poses = robot.home, *robot.survey.q[::16]
         self._jacobians = np.array([robot.jacobian(q) for q in poses])
         self._inertias = np.array([robot.mass_matrix(q) for q in poses])
         self._weigh(of_joints(robot.bodies, "armature"))
-        self._usual = _STIFFNESS * mass * np.repeat([1, (_TOOL * size) ** 2], 3)
+        self._usual = _STIFFNESS * mass * np.repeat([1, (TOOL * size) ** 2], 3)
+        if options.command_interface != EFFORT:  # A small arm's rotors outweigh its links.
+            self._usual = np.maximum(
+                self._usual, options.kp / np.repeat(self._lightness, 3).clip(1e-6)
+            )
         self._cache: dict[Packed, Packed] = {}
         self.set_stiffness(options.stiffness)
         self.forget()
@@ -162,10 +167,3 @@ class Spring:
         spring_effort(dynamics.terms, parameters, tuple(wanted), q, dq, u)
         # A hand may have been learned as viscous friction, and cancelling that would drive the arm.
         return u - np.maximum(of_joints(dynamics.bodies, "damping") - self._damping, 0.0) * dq
-
-
-def pressing(estimate: Estimate, asked: Array, press: Array) -> tuple[Estimate, Array]:
-    """Add a press's joint efforts. What a surface takes up is a load; the rest moves the arm."""
-    taken = -(estimate.joints["external"][:, 1] @ press) / (press @ press + 1e-12)
-    taken = min(max(taken, 0.0), 1.0)
-    return replace(estimate, load=estimate.load + taken * press), asked + (1 - taken) * press

@@ -25,5 +25,9 @@ class UnexpectedForce:
         self._pressed = max(pressing, self._pressed * math.exp(-estimate.elapsed / PERSISTENCE))
         terms, delay = estimate.dynamics.terms, estimate.loop.delay
         doubt = self._sure if estimate.doubt is None else estimate.doubt
-        force = sure_force(terms, estimate.joints, doubt, self._size, delay)
+        force = (
+            0.0 if estimate.real else sure_force(terms, estimate.joints, doubt, self._size, delay)
+        )
+        if estimate.felt:
+            force = max(force, math.hypot(*estimate.felt.sure[:3]))
         return force - self._exerted - self._pressed

@@ -27,6 +27,8 @@ def why_stalled(
     ``limit`` is what a limit that holds it back has to say, and ``force`` is that on the tip, N.
     """
     condition, joints = last.condition, last.estimate.joints
+    if last.estimate.real:
+        return (limit or _servos_stalled(force, yields)) if condition.stalled else ""
     if not condition.stalled:
         return _too_weak(robot, last) if condition.blocked_by is Cause.EFFORT else ""
     if reason := _too_weak(robot, last) or limit:
@@ -49,6 +51,14 @@ def why_stalled(
         f"friction or a load that the model lacks holds the arm back{remark}; "
         "set adapt:=true, or run arm_control calibrate"
     )
+
+
+def _servos_stalled(force: float, yields: bool) -> str:
+    if force > 1:
+        return f"a force of about {force:.3g} N holds the tip off"
+    if yields:
+        return "the spring has no pull here, as at a singularity; try a joint target first"
+    return "the drives come no nearer: their encoders are too coarse, or they stick"
 
 
 def _too_weak(robot: Robot, last: LastStep) -> str:

@@ -1,1 +1,1 @@
-"""Output: what is sent to the drives? All that belongs to torque drives alone is here."""
+"""Output: what is sent to the drives? All that belongs to one kind of drive is here."""

@@ -13,6 +13,7 @@ from arm_control.maths.discrete import lowpass_gain, lowpass_input
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
+from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
 _SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
@@ -25,13 +26,14 @@ class TorqueOutput:
     """
 
     def __init__(
-        self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False
-    ) -> None:
+        self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False,
+        limits: Limits | None = None,
+    ) -> None:  # fmt: skip
         self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
         self._slew, self._adapting = slew_limits(robot, options), options.adapt
         self._trims = self._slew is None and options.reference == "smooth"
         if self._trims:
-            self._slew = np.full(robot.n, smooth_slew(robot, options))
+            self._slew = np.full(robot.n, smooth_slew(robot, limits or limits_of(robot, options)))
         self._yields, self._smooth = yields, options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
         self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
@@ -49,6 +51,15 @@ class TorqueOutput:
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
         self._lagged = self.command.applied
+
+    def interrupt(self) -> None:
+        """Take note of a break in the states."""
+        self.restart()
+
+    @property
+    def resting(self) -> bool:
+        """Whether commands may end here with no jolt. Efforts always may."""
+        return True
 
     def take_over(self, other: "TorqueOutput") -> None:
         """Carry on from another's last command."""

@@ -24,7 +24,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
-from arm_control.planning.timing.limits import limits_of
+from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
 _OBSTACLE, _DETOURED = Cause.OBSTACLE, (Cause.JOINT_LIMIT, Cause.SINGULARITY)
@@ -42,11 +42,12 @@ class ReferenceGenerator:
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, directions: Directions | None,
         detours: bool = False, optimises: bool = False, yields: bool = False,
+        limits: Limits | None = None,
     ) -> None:  # fmt: skip
         self._robot, self._dt, self._options = robot, dt, options
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
-        limits, smooth = limits_of(robot, options), options.reference == "smooth"
+        limits, smooth = limits or limits_of(robot, options), options.reference == "smooth"
         attracts = options.reference in ("attractor", "neural")
         self._smoother = Smoother(robot, dt, options, columns) if attracts else None
         self._shaper = Shaper(robot, options, limits, optimises) if smooth else None
@@ -56,8 +57,8 @@ class ReferenceGenerator:
         """What the arm is at; None while it only holds or brakes."""
         self.latest: Task | None = None
         """The last task that it was given, even if that has been dropped."""
-        self.notice = ""
-        """Why the last task was dropped, if nobody asked for that."""
+        self.notice, self.stuck = "", False
+        """Why the last task was dropped, if nobody asked for that; and whether the arm is held."""
         self.goal = Goal(rest_at(np.zeros(robot.n)))
         self._world: World | None = None
         self.restart()
@@ -123,6 +124,7 @@ class ReferenceGenerator:
             if self.task:
                 self.task.end(REPLACED)
             self.task, self.pending, self._ending, self.notice = None, True, Hold, ""
+            self.stuck = False
             if task:
                 self._take(copy.copy(task) if task.id else task)
         return self.task
@@ -135,6 +137,13 @@ class ReferenceGenerator:
     def abandon(self, why: str) -> None:
         """Drop the task, and hold still."""
         self._drop(Hold, why)
+
+    def fail(self, why: str, stuck: bool = False) -> None:
+        """`abandon`, and keep saying why. An arm that is ``stuck`` holds where it is next found."""
+        self._drop(Hold, why)
+        self.notice, self.stuck = why, stuck
+        if stuck:
+            self.restart()
 
     def recoil(self, external: Array, why: str) -> None:
         """Drop the task, and back off from what exerts this torque on the joints."""
@@ -204,6 +213,7 @@ class ReferenceGenerator:
         if self.task:
             self.task.end(FAILED, why)
         self.task, self.pending, self._ending, self.notice = None, True, ending, ""
+        self.stuck = False
 
     def _start(self, t: float, q: Array, dq: Array) -> StartState:
         about = self._robot, self._options, self._directions, self._stream

@@ -27,6 +27,8 @@ class Task(ABC):
     """Why it failed."""
     target: object = None
     """The `Target` or `Trajectory` that it was made from, if any."""
+    touches = False
+    """Whether it must feel a force, for which drives that close their own loop need a sensor."""
     resumable = False
     """Whether it may begin again by itself after a gap in time. A timetable may not."""
 

@@ -30,7 +30,7 @@ class GoTo(Task):
     resumable = True
 
     def __init__(self, target: Target) -> None:
-        self.target = target
+        self.target, self.touches = target, target.wrench is not None
 
     def check(self, robot: Robot, q: Array | None) -> None:
         """Refuse joint positions that are unknown or outside the limits."""

@@ -7,13 +7,12 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.model.scales import LEAST_SPARE, PLANNED_SPEED
+from arm_control.model.scales import LEAST_SPARE, PLANNED_SPEED, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import ControlOptions
 
 _QUICKEST = 10.0  # rad/s²: harder than this, an arm whose model is a little off leaves its path
 _LEARNING = 0.5  # of that while drives are learned: a joint that has lagged catches up with as much
 _EFFORT_SHARE = 0.7  # of the effort that gravity leaves, and of its rate; the rest is for feedback
-_ROTOR = 0.008  # s² of a drive's strength: the inertia that a URDF leaves out of a geared arm
 _BUILD_UP = 0.15  # s for a drive to reach its strength: a Franka allows no less than 0.087
 _PLANNED = 0.99  # of acceleration and jerk: what follows a plan needs the rest to correct with
 _TIP_SHARE = 0.94  # of max_speed: just under where the protection stage steps in
@@ -54,12 +53,12 @@ def limits_of(robot: Robot, options: ControlOptions) -> Limits:
     """
     units, strength, rotors = robot.survey.units, robot.strength, robot.bodies["armature"]
     inertia = np.abs(robot.sampled_inertia).sum(axis=2).max(axis=0)
-    inertia = inertia + _ROTOR * strength / units * (rotors[: robot.n] == 0)
+    inertia = inertia + TYPICAL_ROTOR * strength / units * (rotors[: robot.n] == 0)
     weight = np.quantile(np.abs(robot.sampled_gravity), 0.9, axis=0)
     spare = np.maximum(strength - weight, 2 * LEAST_SPARE * strength)
     acceleration = np.minimum(_EFFORT_SHARE * spare / inertia, _QUICKEST * units)
     jerk = _EFFORT_SHARE * effort_rates(robot, options) / inertia
-    if options.adapt and options.reference == "smooth" and not rotors.any():
+    if options.for_drives().adapt and options.reference == "smooth" and not rotors.any():
         acceleration = np.minimum(acceleration, _LEARNING * _QUICKEST * units)
         jerk = np.minimum(jerk, _LEARNING * _QUICKEST * units / _BUILD_UP)
 

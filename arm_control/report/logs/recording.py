@@ -153,7 +153,9 @@ class _Bag:
         # Among several arms, commands are only this one's if they are in its namespace.
         answers = f"{name.rpartition('/')[0]}/{_COMMANDS}"
         answers = next(iter(commands)) if len(whole) == len(commands) == 1 else answers
-        if answers not in commands or (sent := commands[answers].log(joints)).effort is None:
+        sent = commands[answers].log(joints) if answers in commands else None
+        # Beside a position, an effort is only a feed-forward.
+        if sent is None or sent.effort is None or np.isfinite(sent.q).any():
             return log, source + (", with no measured efforts" if log.effort is None else "")
         latest = np.searchsorted(sent.t, log.t, "right") - 1
         effort = sent.effort[latest.clip(0)]

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, takes_trajectories
+
 SIMULATOR = "arm_simulator"
 _WATCHERS = re.compile(
     r"_ros2cli_.*|rosbag2_recorder.*|arm_recorder|arm_control_\w+|rqt_.*|plotjuggler"
@@ -69,6 +71,7 @@ class Wanted(NamedTuple):
     joints: Sequence[str]
     hold_controller: str = ""
     safe_command: str = "gravity"
+    interface: str = EFFORT
 
 
 def drives(node_name: str) -> bool:
@@ -78,6 +81,7 @@ def drives(node_name: str) -> bool:
 
 def judge(wanted: Wanted, named: Sequence[str], bare: Sequence[Subscriber]) -> Driver:
     """Judge the subscribers of ``joint_commands``, by name, and those of ``command_topic``."""
+    bare = () if wanted.interface == MIT else bare  # No stock controller takes all three.
     for subscriber in bare:
         if refusal := _refusal(wanted, subscriber):
             return Driver(refusal)
@@ -88,7 +92,8 @@ def judge(wanted: Wanted, named: Sequence[str], bare: Sequence[Subscriber]) -> D
         return Driver("", bool(bare), True, None, "the simulator brakes and holds the arm")
     if bare or named:
         return Driver("", bool(bare), at_exit=_left(wanted, "no controller manager answers for it"))
-    return Driver(f"waiting for a driver: nothing takes {wanted.topic} or joint_commands")
+    topics = f"{wanted.topic} or " * (wanted.interface != MIT) + "joint_commands"
+    return Driver(f"waiting for a driver: nothing takes {topics}")
 
 
 def _listed(subscriber: Subscriber, name: str) -> Managed | None:
@@ -100,20 +105,32 @@ def _refusal(wanted: Wanted, subscriber: Subscriber) -> str:
     kinds, joints = {subscriber.interface} - {""}, list(subscriber.joints)
     if (own := _listed(subscriber, subscriber.name)) and own.interfaces:
         kinds, joints = {name.rpartition("/")[2] for name in own.interfaces}, own.joints
+    ours, sent = wanted.interface, wanted.interface.replace("city", "citie") + "s"
+    if takes_trajectories(wanted.topic):  # Its message names the joints, so any order will do.
+        if joints and set(joints) != set(wanted.joints):
+            return (
+                f"{subscriber.name} has the joints [{', '.join(joints)}], so nothing is sent; "
+                f"this arm's are [{', '.join(wanted.joints)}]"
+            )
+        return ""
     if not kinds:
-        words = set(re.findall("[a-z]+", f"{subscriber.name} {wanted.topic}".lower()))
-        kinds = set() if words & {"effort", "torque"} else words
-    if wrong := sorted(kinds & {"position", "velocity", "acceleration"}):
+        name = f"{subscriber.name} {wanted.topic}".lower().replace("torque", EFFORT)
+        kinds = set() if ours in (words := set(re.findall("[a-z]+", name))) else words
+    if wrong := sorted(kinds & {EFFORT, POSITION, VELOCITY, "acceleration"} - {ours}):
         return (
-            f"{subscriber.name} would take efforts as a {wrong[0]}, so none is sent; "
-            "set command_topic to that of an effort controller"
+            f"{subscriber.name} would take {sent} as {_a(wrong[0])}, so none is sent; "
+            f"set command_topic to that of {_a(ours)} controller, or set command_interface"
         )
-    if kinds and joints and joints != list(wanted.joints):
+    if joints and joints != list(wanted.joints):
         return (
-            f"{subscriber.name} has the joints [{', '.join(joints)}], so no effort is sent; "
+            f"{subscriber.name} has the joints [{', '.join(joints)}], so no {ours} is sent; "
             f"list them as [{', '.join(wanted.joints)}]"
         )
     return ""
+
+
+def _a(word: str) -> str:
+    return f"{'an' if word[0] in 'aeiou' else 'a'} {word}"
 
 
 def _managed(wanted: Wanted, subscriber: Subscriber, own: Managed) -> Driver:
@@ -155,6 +172,11 @@ def _holder(wanted: Wanted, subscriber: Subscriber, own: Managed) -> tuple[str, 
 
 
 def _left(wanted: Wanted, why: str) -> str:
+    if takes_trajectories(wanted.topic):
+        return "the arm is braked and held, after a crash too"
+    if wanted.interface != EFFORT:
+        crash = "keep the last velocity" if wanted.interface == VELOCITY else "stop it abruptly"
+        return f"the arm is braked and held. After a crash the drives would {crash}, as {why}"
     effort = "the effort that holds it up" if wanted.safe_command == "gravity" else "zero effort"
     return (
         f"nothing takes the arm over, as {why}. It is braked and left with {effort}, and after a "

@@ -6,7 +6,7 @@ from typing import Any
 from arm_control.ros.driver.decisions import Driver, Wanted
 from arm_control.ros.driver.lookout import Lookout
 from arm_control.ros.driver.watchdog import Watchdog
-from arm_control.settings.vocabulary import Settings
+from arm_control.settings.vocabulary import Settings, takes_trajectories
 
 LOOKING = Driver("looking for the driver")
 """The verdict until there is one."""
@@ -25,7 +25,10 @@ class Link:
     def look(self, settings: Settings) -> None:
         """Judge the driver afresh. This runs on the executor's thread."""
         topic = self._node.resolve_topic_name(settings.command_topic)
-        wanted = Wanted(topic, self._joints, settings.hold_controller, settings.safe_command)
+        wanted = Wanted(
+            topic, self._joints, settings.hold_controller, settings.safe_command,
+            settings.command_interface,
+        )  # fmt: skip
         driver = self._lookout.look(wanted)
         if driver is None:  # A new subscriber does not stop a running arm.
             driver = LOOKING if self.driver.waiting else self.driver
@@ -33,7 +36,7 @@ class Link:
             self.watchdog = Watchdog()
         log, before, self.driver = self._node.get_logger(), self.driver, driver
         if driver.at_exit != before.at_exit and driver.at_exit and not driver.simulated:
-            if driver.handover:
+            if driver.handover or takes_trajectories(topic):
                 log.info(f"at exit, {driver.at_exit}")
             else:
                 log.warning(f"at exit, {driver.at_exit}")

@@ -8,6 +8,7 @@ from typing import Any
 from rcl_interfaces.srv import GetParameters
 
 from arm_control.ros.driver.decisions import Driver, Managed, Subscriber, Wanted, drives, judge
+from arm_control.settings.vocabulary import takes_trajectories
 
 _UNNAMED = "_NODE_NAME_UNKNOWN_"  # Until a node is discovered, and for ever if it is not ROS.
 _PATIENCE = 2.0  # s for a new subscriber to answer; discovery takes under one on a busy machine
@@ -59,7 +60,7 @@ class Lookout:
             del self._seen[gone]
             for question in (self._parameters[gone], *self._listings.values()):
                 question.answer = None  # Another of the same name may come.
-        found = [self._describe(name, now) for name in bare]
+        found = [self._describe(name, now, not takes_trajectories(wanted.topic)) for name in bare]
         named = [name.rpartition("/")[2] for name in self._subscribers("joint_commands")]
         self._all_named = self._all_named if _UNNAMED in named else now
         if None in found or (_UNNAMED in named and now - self._all_named < _PATIENCE):
@@ -77,13 +78,13 @@ class Lookout:
             if drives(info.node_name)
         )
 
-    def _describe(self, full_name: str, now: float) -> Subscriber | None:
+    def _describe(self, full_name: str, now: float, forwards: bool) -> Subscriber | None:
         namespace, _, name = full_name.rpartition("/")
         overdue = now - self._seen.setdefault(full_name, now) > _PATIENCE
         if full_name not in self._parameters:
             self._parameters[full_name] = _Question(
                 self._node, GetParameters, f"{full_name}/get_parameters",
-                names=["interface_name", "joints"],
+                names=["interface_name" if forwards else "joints", "joints"],
             )  # fmt: skip
         parameters, manager = self._parameters[full_name], self._manager(namespace, overdue)
         if manager:

@@ -67,6 +67,6 @@ def learned(estimator: "Estimator") -> dict[str, str]:
             for k, v in fields.items()
         },
         "payload_kg": f"{adaptation.payload if adaptation else 0:.3f}",
-        "delay_ms": f"{1e3 * estimator.loop.delay:.1f}",
+        "delay_ms": f"{1e3 * estimator.delay:.1f}",
         "pace": f"{estimator.loop.bandwidth_scale:.2f}",
     }

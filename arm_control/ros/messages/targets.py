@@ -13,7 +13,7 @@ from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.maths.arrays import Array, as_array
-from arm_control.maths.transforms import from_quaternion, to_quaternion, transform_point
+from arm_control.maths.transforms import from_quaternion, invert, to_quaternion, transform_point
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target, indices_of
 from arm_control.planning.trajectory import Trajectory
@@ -76,6 +76,20 @@ def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
         raise ArmControlError(f"the wrench must be smaller than {_STRONGEST_PUSH:g}")
     frame = frame_of(message, robot, q)
     return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
+
+
+def wrist_reading(message: WrenchStamped, robot: Robot) -> Array:
+    """A wrist sensor's reading, moved to the tip and its axes. It may not be finite."""
+    frame, tip = message.header.frame_id or robot.tip, robot.mounts[robot.tip]
+    frame = frame if frame in robot.mounts else frame.removeprefix("/")
+    valid = [name for name, mount in robot.mounts.items() if mount.body == tip.body]
+    if frame not in valid:
+        raise unknown("frame of a wrist sensor, which must be fixed to the tip,", frame, valid)
+    pose = invert(tip.offset) @ robot.mounts[frame].offset
+    force, torque = (
+        np.array([xyz(message.wrench.force), xyz(message.wrench.torque)]) @ pose[:3, :3].T
+    )
+    return np.concatenate([force, torque + np.cross(pose[:3, 3], force)])
 
 
 TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Trajectory | Task]]] = {

@@ -130,7 +130,13 @@ class TrajectoryAction:
             state = JointTrajectoryControllerState(joint_names=robot.joint_names)
             state.reference, state.feedback, state.error = points
             _fill(state, desired=points[0], actual=points[1], speed_scaling_factor=1.0)
-            state.output.effort = [] if command is None else command.tolist()
+            fields = {"position": "positions", "velocity": "velocities", "effort": "effort"}
+            interface = self._owner.settings.command_interface
+            chosen = [fields[interface]] if interface in fields else fields.values()
+            for name, row in zip(
+                chosen, () if command is None else np.atleast_2d(command), strict=False
+            ):
+                setattr(state.output, name, row.tolist())
             state.header.stamp = stamp(self._measured_at())
             self._states.publish(state)
 

@@ -1,14 +1,12 @@
-"""``arm_controller``: states and targets in, efforts out."""
+"""``arm_controller``: states and targets in, commands out."""
 
 import math
 import time
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
-from sensor_msgs.msg import JointState
 
 from arm_control.compiling.precompile import compile_later
 from arm_control.control.controller import Controller
@@ -17,34 +15,29 @@ from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
-from arm_control.ros.driver.link import LOOKING, Link
+from arm_control.ros.driver.link import LOOKING
+from arm_control.ros.driver.loop import PERIOD, DriverLoop
 from arm_control.ros.messages import diagnostics
-from arm_control.ros.messages.joint_states import News, StateAssembler
-from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, pose, stamp, wrench
+from arm_control.ros.messages.plain import RELIABLE, pose, stamp, wrench
 from arm_control.ros.nodes.changes import Changes
 from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
-from arm_control.ros.transport.commands import CommandPublisher
-from arm_control.ros.transport.timing import Cadence, Meter, Ticker
-from arm_control.settings.vocabulary import ControlOptions, Settings
+from arm_control.ros.transport.timing import Ticker
+from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 
-_CHORES_PERIOD = 0.02
 _DISCOVERY = 1.0  # s by which DDS may show a driver's states before its subscription
-_BRAKING, _HANDING = 3.0, 4.0  # s at most at exit: ros2 launch kills a node after ten
-_AT_REST, _RESTING = 0.02, 0.1  # rad/s, and s for which the arm must be so slow
 _REMINDER_PERIOD = 30.0  # s
-_SILENCE = 0.2  # s without states, after which there is no braking to wait for
 
 
 class ControllerNode(Commander):
-    """Answers each state as it comes, for as long as a driver takes the commands."""
+    """Gives the controller its tasks and settings, and tells how it is getting on."""
 
     name = "arm_controller"
     parameters = (
         "rate",
         "lockstep",
         "initial_positions",
-        "drives_add_gravity",
+        *AT_START,
         "command_topic",
         "hold_controller",
         "command_timeout",
@@ -55,7 +48,7 @@ class ControllerNode(Commander):
         "demo",
         "state_timeout",
         "safe_command",
-        *(name for name in ControlOptions.names() if name != "drives_add_gravity"),
+        *(name for name in ControlOptions.names() if name not in AT_START),
     )
     follows_clock = True
     reports_per_second = 10.0
@@ -67,25 +60,18 @@ class ControllerNode(Commander):
         self.controller.set_target(settings.target)
         self.input = TargetInput(self)
         self._changes = Changes(self, self.controller)
-        self._link = Link(node, robot.joint_names, settings)
-        self.every(1 / self.reports_per_second, lambda: self._link.look(self.settings))
-        self._states = self.inbox.open(
-            JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
-        )
-        self._commands = CommandPublisher(node, robot.joint_names, settings.command_topic)
-        self._commands.bare = False
+        self._loop = loop = DriverLoop(self)
+        self.every(1 / self.reports_per_second, lambda: loop.link.look(self.settings))
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
         self.offer("~/stop", self._on_stop)
         self.offer("~/recover", self._on_recover)
+        self.offer("~/tare", self._on_tare)
         self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
 
-        self._state, self._announcer, self._meter = StateAssembler(robot), Announcer(), Meter()
-        self._cadence, self._chores = Cadence(1 / settings.rate), Ticker(_CHORES_PERIOD)
-        self._heard = self._undriven_since = math.inf
-        self._driven, self._slow = False, ""
-        self.fault, self._status = "", Status()
+        self._state, self._announcer, self._chores = loop.state, Announcer(), Ticker(PERIOD)
+        self._slow, self._status = "", Status()
         self._plan: Array | None = None
         self._path_shown = self._said_estimating = False
         self._learned = diagnostics.learned(self.controller.estimator)
@@ -98,13 +84,18 @@ class ControllerNode(Commander):
         elif settings.hardware:
             self.log.info("note: the optional trajectory action, for MoveIt, needs control_msgs")
 
+    @property
+    def fault(self) -> str:  # type: ignore[override]
+        """See `Commander`."""
+        return self._loop.fault
+
     def tick(self) -> bool:
         """Answer first. Everything else waits until the command is on its way."""
         if self.awaits_recorder("joint_commands"):
-            time.sleep(_CHORES_PERIOD)
+            time.sleep(PERIOD)
             self.do_jobs()
             return True
-        self._serve_state()
+        self._loop.serve()
         self.do_jobs()
         now, state = time.monotonic(), self._state
         self.input.take(self.controller, None if math.isnan(state.t) else state.q, now)
@@ -113,15 +104,23 @@ class ControllerNode(Commander):
         return True
 
     def finish(self) -> None:
-        """Brake a real arm and hand it over. Whatever happens, leave the safe command behind."""
-        try:
-            if self._driven and not self._link.driver.simulated:
-                self._leave()
-        finally:
-            self._send_safe()
-            if self._link.watchdog:
-                self._link.watchdog.release()
-            self._commands.flush()
+        """Brake, and leave the arm held."""
+        self.input.closed = "the controller is ending"
+        self._on_stop()
+        self._loop.finish()
+
+    def stepped(self, t: float) -> None:
+        """See `Owner`."""
+        if self._action:
+            self._action.update(t)
+
+    def drop_task(self, why: str) -> None:
+        """See `Owner`."""
+        self.controller.abandon(why)
+        self._status = self.controller.status
+        self.input.begin(self.input.touring)
+        if self._action:
+            self._action.abort(why)
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
         """Build the new controller here, off the loop, so that a bad setting changes nothing."""
@@ -138,14 +137,15 @@ class ControllerNode(Commander):
     def condition(self) -> diagnostics.Report:
         """The task's progress, the loop's timing, and any fault."""
         status, estimated = self._status, self._state.estimates_velocity
-        driver, compiling = self._link.driver, self.compiling()
-        waiting = driver.waiting or ("" if self._driven else "waiting for joint states")
+        loop, compiling = self._loop, self.compiling()
+        waiting = loop.waiting or ("" if loop.driven else "waiting for joint states")
         if math.isnan(self._state.t) and not self.input.closed:
             waiting = "waiting for joint states"
         trouble = status.message or ("efforts are saturated" if status.saturated else "")
         warning = "; ".join(filter(None, (waiting or trouble, compiling, self._slow)))
         values = {
             "controller": self.settings.controller,
+            "command_interface": self.settings.command_interface,
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
             "target": " ".join(map(repr, status.goal or ())),
             "task": status.task,
@@ -160,99 +160,12 @@ class ControllerNode(Commander):
             "velocities": "estimated" if estimated else "measured",
             "fault": self.fault,
             "compiling": bool(compiling),
-            "at_exit": driver.at_exit,
+            "at_exit": loop.link.driver.at_exit,
             "refused_messages": self.refused,
             **self._learned,
-            **self._meter.summary("step_time"),
+            **loop.meter.summary("step_time"),
         }
         return diagnostics.report(status.state, warning, self.fault, values)
-
-    def _serve_state(self) -> bool:
-        """Wait for a state, and answer it. Return whether a new one came."""
-        settings, state = self.settings, self._state
-        # Another simulator may run at any speed, so then the wall's clock says nothing.
-        simulated = settings.use_sim_time and self.node.get_clock().now().nanoseconds
-        timed = not (settings.lockstep or simulated)
-        self.inbox.wait(min(1.5 / settings.rate, _CHORES_PERIOD) if timed else _CHORES_PERIOD)
-        began = time.monotonic()
-        now = self.node.get_clock().now().nanoseconds * 1e-9 if simulated else began
-        if now < self._heard < math.inf:  # The simulator's clock has begun, or begun again.
-            self._heard = now
-        news = state.read(self._states.take(), now)
-        timeout = max(settings.state_timeout, 3 * self.controller.dt)
-        if news is News.STATE or (news is News.REPEAT and not self._driven):
-            self._heard = now
-            if self._cadence.takes(state.t, state.count) or not timed or state.leapt:
-                self._answer()
-                self._meter.add(began)
-        elif news is News.NOT_FINITE:
-            self._stop("joint states are not finite")
-        elif news is News.REPEAT and (settings.lockstep or state.frame == PAUSED):
-            self._heard = now
-            self._commands.repeat()
-        elif now - self._heard > timeout:
-            self._stop(f"joint states are stale: none for {timeout:g} s")
-        elif not settings.lockstep:
-            self._commands.repeat()
-        return news is News.STATE
-
-    def _answer(self) -> None:
-        state, driver = self._state, self._link.driver
-        self._commands.bare = driver.takes_efforts
-        if self.fault:
-            self.fault = ""
-            self.log.info("joint states are back; resuming from where the arm is")
-        if driver.waiting:  # The law does not run, so nothing is learned of an arm that is deaf.
-            if self._driven:
-                self._drop_task(driver.waiting)
-            self._undriven_since = min(self._undriven_since, time.monotonic())
-            return self._send_safe()  # An inactive controller has it as soon as it is activated.
-        if state.leapt or not self._driven:
-            self.controller.interrupt("the arm was put somewhere else")
-        self._driven, self._undriven_since = True, math.inf
-        self._commands.send(self.controller.step(state.t, state.q, state.dq), state.stamp)
-        if self._action:
-            self._action.update(state.t)
-
-    def _drop_task(self, why: str) -> None:
-        self.controller.abandon(why)
-        self._driven, self._status = False, self.controller.status
-        self.input.begin(self.input.touring)
-        if self._action:
-            self._action.abort(why)
-
-    def _stop(self, fault: str) -> None:
-        """Drop the task. A target that arrives from now on is taken up when states return."""
-        if not self.fault:
-            self._drop_task(fault)
-            self.warn("fault", f"{fault}; the task is stopped, and the safe command sent")
-        self.fault, self._heard, self._undriven_since = fault, math.inf, math.inf
-        self._state.forget()
-        self._cadence.forget()
-        self._send_safe()
-
-    def _leave(self) -> None:
-        """Brake to rest, then go on holding until the watchdog has made the switch."""
-        self.input.closed = "the controller is ending"
-        self._on_stop()
-        began = heard = moved = time.monotonic()
-        watchdog, units = self._link.watchdog, self.robot.survey.units
-        while (now := time.monotonic()) < min(began + _BRAKING, moved + _RESTING, heard + _SILENCE):
-            heard = now if self._serve_state() else heard
-            self._link.beat(self.settings.command_timeout)
-            if not self.controller.state:
-                break
-            moved = now if np.abs(self.controller.state[1] / units).max() > _AT_REST else moved
-        if watchdog:
-            watchdog.release()
-            while watchdog.running and time.monotonic() < now + _HANDING:
-                self._serve_state()
-
-    def _send_safe(self) -> None:
-        if not math.isnan(self._state.t):
-            holds = self.settings.safe_command == "gravity"
-            u = self.controller.holding_command(self._state.q) if holds else np.zeros(self.robot.n)
-            self._commands.send(u, self._state.stamp, safe=True)
 
     def _on_stop(self) -> str:
         self.input.stop(self.controller)
@@ -268,6 +181,12 @@ class ControllerNode(Commander):
             self.input.stop(self.controller)
         return "holding, and taking targets again" if collided else "there was no collision"
 
+    def _on_tare(self) -> str:
+        if not self.controller.estimator.sensing.wrist:
+            return "there is no wrist sensor to tare; see wrench_topic"
+        self.controller.tare()
+        return "what the wrist sensor reads now is taken for its bias"
+
     def _take_change(self, controller: Controller, settings: Settings, names: list[str]) -> None:
         if controller is not self.controller:
             controller.take_over(self.controller)
@@ -280,17 +199,18 @@ class ControllerNode(Commander):
 
     def _mind_driver(self) -> None:
         """An arm that cannot be driven keeps no target, which it would set off for later."""
-        waiting, settings = self._link.driver.waiting, self.settings
-        settled = time.monotonic() - self._undriven_since > _DISCOVERY
+        loop, settings = self._loop, self.settings
+        waiting, settled = loop.waiting, time.monotonic() - loop.undriven_since > _DISCOVERY
         # In lockstep the driver is our simulator, which may simply be slower to start.
         self.input.closed = waiting if settled or not settings.lockstep else ""
-        if waiting and self._link.driver is not LOOKING and (settled or self._driven):
-            self._drop_task(waiting)
+        if waiting and loop.link.driver is not LOOKING and (settled or loop.driven):
+            self.drop_task(waiting)
+            loop.driven = False
             self.warn(waiting, waiting, _REMINDER_PERIOD)
         if not self.fault:  # With no states there are no commands, and the arm is handed over.
-            self._link.beat(settings.command_timeout)
+            loop.link.beat(settings.command_timeout)
         self._slow = (
-            "" if settings.lockstep else self._cadence.complaint(settings.joint_states_topic)
+            "" if settings.lockstep else loop.cadence.complaint(settings.joint_states_topic)
         )
         if self._slow:
             self.warn("slow", self._slow, _REMINDER_PERIOD)
@@ -307,9 +227,9 @@ class ControllerNode(Commander):
         if self._plan is None:
             self._plan = self.controller.reference.route()
         if self.fault:
-            return self._send_safe()
+            return self._loop.send_safe()
         self._poses.publish(self._stamped(state.q))
-        if not self._driven:
+        if not self._loop.driven:
             return
         if self._wrenches.get_subscription_count():
             felt = WrenchStamped(wrench=wrench(self.controller.external_wrench))

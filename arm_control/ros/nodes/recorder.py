@@ -50,7 +50,8 @@ class RecorderNode(ArmNode):
         self._texts = {topic: self._channel(topic, String) for topic in (ABOUT, SCENE)}
         self._scene: object = None
         self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"
-        kinds = {**_TOPICS, self.settings.joint_states_topic: JointState}
+        wrist = {self.settings.wrench_topic: WrenchStamped} if self.settings.wrench_topic else {}
+        kinds = {**_TOPICS, **wrist, self.settings.joint_states_topic: JointState}
         self._mailboxes = [
             (kind, self._channel(topic, kind), self.inbox.open(kind, topic, _DEEP, raw=True))
             for topic, kind in kinds.items()

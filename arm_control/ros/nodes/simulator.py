@@ -1,4 +1,4 @@
-"""``arm_simulator``: efforts in, states out."""
+"""``arm_simulator``: commands in, states out."""
 
 import math
 import time
@@ -15,11 +15,11 @@ from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
 from arm_control.ros.messages import diagnostics, targets
-from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp
+from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp, wrench
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
-from arm_control.settings.vocabulary import PlantOptions
+from arm_control.settings.vocabulary import AT_START, EFFORT, MIT, POSITION, VELOCITY, PlantOptions
 from arm_control.sim.contacts import add_contacts
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
@@ -40,7 +40,7 @@ class SimulatorNode(ArmNode):
         "lockstep",
         "initial_positions",
         "duration",
-        "drives_add_gravity",
+        *AT_START,
         *PlantOptions.names(),
     )
     changeable = ("command_timeout",)
@@ -54,6 +54,8 @@ class SimulatorNode(ArmNode):
         )
         self._wrenches = self.inbox.open(WrenchStamped, "external_wrench", RELIABLE)
         self._states = node.create_publisher(JointState, settings.joint_states_topic, RELIABLE)
+        topic = settings.wrench_topic
+        self._wrist = node.create_publisher(WrenchStamped, topic, RELIABLE) if topic else None
         self._clock = node.create_publisher(Clock, "clock", RELIABLE)
         self.offer("~/reset", self._reset)
         node.create_service(SetBool, "~/pause", self._on_pause)
@@ -61,10 +63,16 @@ class SimulatorNode(ArmNode):
 
         dt, self._names = 1 / settings.rate, robot.joint_names
         self._home = robot.start(settings.initial_positions, self.obstacles.scene)
-        self.plant = Plant(robot, dt, settings, settings.drives_add_gravity)
+        self.plant = Plant(
+            robot, dt, settings, settings.drives_add_gravity, settings.command_interface
+        )
         self._sensors = Sensors(dt, settings, robot)
         self._rehearse(self.obstacles.scene)
-        self.plant.step(np.zeros(robot.n))  # This loads the kernel of the drives.
+        mit = settings.command_interface == MIT
+        self._fields = (POSITION, VELOCITY, EFFORT) if mit else (settings.command_interface,)
+        self.plant.step(
+            np.zeros((3, robot.n) if mit else robot.n)
+        )  # This loads the kernel of the drives.
         self.plant.set_scene(self.obstacles.scene)
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
@@ -128,7 +136,7 @@ class SimulatorNode(ArmNode):
                 compile_kernels(SHAPES, BESIDE_THE_LOOP)
             terms, space = Dynamics(self.robot.bodies).terms, self.robot.shapes.world(scene).packed
             add_contacts(
-                terms, space, self._home, 0 * self._home, 1e-3, 0 * self._home, np.zeros(3)
+                terms, space, self._home, 0 * self._home, 1e-3, 0 * self._home, np.zeros((3, 3))
             )
             self._rehearsed = True
 
@@ -163,7 +171,7 @@ class SimulatorNode(ArmNode):
                 self._on_safe_command(answers)
                 continue
             try:
-                u = self._efforts(message, answers)
+                u = self._command(message, answers)
             except ArmControlError as error:
                 self.refuse("joint_commands", error)
                 continue
@@ -177,16 +185,19 @@ class SimulatorNode(ArmNode):
                 )
         return taken
 
-    def _efforts(self, message: Joints, answers: int) -> Array:
+    def _command(self, message: Joints, answers: int) -> Array:
         if answers > self._now:
             raise ArmControlError("its stamp is in the future; copy that of the state it answers")
-        efforts = message.effort
-        if message.name != self._names:
-            by_name = dict(zip(message.name, efforts, strict=False))
-            if missing := [name for name in self._names if name not in by_name]:
-                raise ArmControlError(f"it has no effort for {', '.join(map(repr, missing))}")
-            efforts = [by_name[name] for name in self._names]
-        return as_array(efforts, "effort", len(self._names))
+        rows = []
+        for field in self._fields:
+            values = getattr(message, field)
+            if message.name != self._names or not len(values):
+                by_name = dict(zip(message.name, values, strict=False))
+                if missing := [name for name in self._names if name not in by_name]:
+                    raise ArmControlError(f"it has no {field} for {', '.join(map(repr, missing))}")
+                values = [by_name[name] for name in self._names]
+            rows.append(as_array(values, field, len(self._names)))
+        return rows[0] if len(rows) == 1 else np.array(rows)
 
     def _on_safe_command(self, last_seen: int) -> None:
         if self._u is not None:
@@ -226,6 +237,10 @@ class SimulatorNode(ArmNode):
         if self._now >= self._clock_due:
             self._clock.publish(Clock(clock=stamp(self._now)))
             self._clock_due = self._now + _CLOCK_PERIOD
+        if self._wrist:  # First, so that the answer to the state has it.
+            felt = WrenchStamped(wrench=wrench(self._sensors.feel(self.plant.wrist_reading())))
+            felt.header.frame_id, felt.header.stamp = self.robot.tip, stamp(self._now)
+            self._wrist.publish(felt)
         self._sent = time.monotonic()
         self._states.publish(message)
 

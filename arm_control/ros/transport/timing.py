@@ -55,8 +55,9 @@ class Meter:
 class Cadence:
     """How often states come, by their own time, and which of them a loop of period ``dt`` takes."""
 
-    def __init__(self, dt: float) -> None:
-        self._dt, self._answered = dt, -math.inf
+    def __init__(self, dt: float, servos: bool = False) -> None:
+        """Slow states do no harm to ``servos``, which get commands in between."""
+        self._dt, self._answered, self._servos = dt, -math.inf, servos
         self._last = math.nan, 0
         self._first: tuple[float, int] | None = None
         self.period = dt
@@ -84,6 +85,8 @@ class Cadence:
     def complaint(self, topic: str) -> str:
         """A warning if states come too slowly; else empty."""
         rate, wanted = 1 / self.period, 1 / self._dt
+        if self._servos:
+            return ""
         if rate < _SLOWEST_TORQUE_LOOP:
             return (
                 f"{topic} comes at {rate:.0f} Hz, too slowly for torque control; set "

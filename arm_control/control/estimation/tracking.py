@@ -1,0 +1,123 @@
+"""What drives that close their own loop do with their commands: their lag, sag and give."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.estimation.sensing import VARIANCE
+from arm_control.control.records import Estimate, Tracking
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.model.scales import KEEPING_UP, LAGGING, LONGEST_DELAY, SIGMAS
+from arm_control.settings.vocabulary import MIT, VELOCITY
+
+_PERIOD = LONGEST_DELAY / 3  # s between samples: a parabola then finds the lag to a millisecond
+_LONGEST_LAG, _FIRST_LAG = 0.4, 0.15  # s: twice a hobby servo's; and what is assumed until known
+_MEMORY = 5.0  # s of motion over which the lag is judged
+_CONTRAST = 4.0  # times worse that the longest lag must fit, for the best to mean anything
+_GAIN, _PHASE = 2.5, 0.45  # 1/s that a springy servo bears; and rad that the lag may take of that
+_STIFF = 0.03  # rad that backlash and friction take up, on a servo that has shown no give
+_DEAD_BAND = 0.6  # of an encoder's step: the nearest count is then always inside it
+_PATIENCE = 6.0  # s at rest: enough for the slowest servo to be corrected a thousandfold
+
+
+class ServoModel:
+    """Compares the real arm with the recent past of the ideal one, and of the commands.
+
+    An integrator removes what error the lag cannot explain. For velocities that is the position
+    loop, and a second one removes creep.
+    """
+
+    def __init__(self, robot: Robot, dt: float, interface: str) -> None:
+        self._units, self._interface = robot.survey.units, interface
+        self._stride = max(round(_PERIOD / dt), 1)
+        self._period = self._stride * dt
+        self._misfit = np.zeros(math.ceil(_LONGEST_LAG / self._period) + 2)
+        self._lag, self._known, self._give = _FIRST_LAG, False, 0.0
+        self.sag = np.zeros(robot.n)
+        """How far the commands lay off the ideal arm when the real one was last on it."""
+
+    def begin(self, q: Array, sent: Array) -> Tracking:
+        """Forget the movement so far, but not what the drives are like."""
+        self._past = np.tile([[q], [sent]], (1, 2 * len(self._misfit), 1))
+        self._q, self._anchor, self._count, self._rest = q, np.array([q, sent]), 0, 0.0
+        self._creep, self._stuck = np.zeros((2, len(q)))
+        self.tracking = Tracking(self._lag, 0 * q, 0 * q)
+        return self.tracking
+
+    def update(self, real: Estimate | None, ideal: Array, lead: Array, touching: bool) -> Tracking:
+        """Call this at each step, with None if nothing was measured. ``lead`` is the command's.
+
+        An arm that is ``touching`` on purpose is meant to be held back.
+        """
+        self._count += 1
+        if self._count % self._stride:
+            return self.tracking
+        self._past[:, 1:], self._past[:, 0] = self._past[:, :-1], (ideal, lead[0])
+        recent = self._past[
+            0, self._steps(self._lag / 2 * self._known) : self._steps(2 * self._lag) + 2
+        ]
+        moving = bool(
+            (np.ptp(self._past[0, : self._steps(2 * self._lag) + 2], axis=0) > 1e-4).any()
+        )
+        self._rest = 0.0 if moving else self._rest + self._period
+        if real is None:
+            self.tracking = self.tracking._replace(correction=self._creep.copy(), moving=moving)
+            return self.tracking
+        q, joints = real.q, real.joints
+        noise = _DEAD_BAND * joints["step"] + SIGMAS / 2 * np.sqrt(joints["q"][:, VARIANCE])
+        error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
+        error *= np.abs(error) > noise
+        if not (pushed := bool(real.felt and real.felt.sure[:3].any())):
+            self._fit_lag(q - self._q)
+        pushed = pushed or touching
+        behind, self._q = self._left_behind(q, noise, error * moving, touching), q
+        near = np.abs(error) < _STIFF / 3 * self._units
+        self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)
+        correction = self._correction(error * (not pushed))
+        settled = not moving and (pushed or not error.any() or self._rest > _PATIENCE)
+        self.tracking = Tracking(self._lag, correction, behind, moving, settled)
+        return self.tracking
+
+    def _steps(self, seconds: float) -> int:
+        return round(seconds / self._period)
+
+    def _fit_lag(self, moved: Array) -> None:
+        """Find the delay at which the commands' speed is most like the arm's. Sag has no speed."""
+        asked = -np.diff(self._past[1, : len(self._misfit) + 1], axis=0)
+        if not (np.abs(asked) > 1e-6).any():
+            return
+        misfit = self._misfit
+        misfit *= 1 - self._period / _MEMORY
+        misfit += (((asked - moved) / self._units) ** 2).sum(axis=1)
+        k = int(misfit[:-1].argmin())
+        if misfit[-1] > _CONTRAST * misfit[k] + 1e-12:
+            before, at, after = misfit[(k := max(k, 1)) - 1 : k + 2]
+            shift = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
+            self._lag, self._known = (k + min(max(shift, -1.0), 1.0)) * self._period, True
+
+    def _left_behind(self, q: Array, noise: Array, error: Array, touching: bool) -> Array:
+        """A joint that sags still answers its command. One that is held, or off, stands still."""
+        sent = self._past[1, self._steps(self._lag)]
+        travel, asked = np.abs([q, sent] - self._anchor)
+        answers = (travel > noise + LAGGING * asked) | touching
+        self._anchor[:, answers] = q[answers], sent[answers]
+        self._stuck = (self._stuck + self._period) * ~answers
+        if not touching and self._interface != VELOCITY and not self._known:
+            self._give = max(self._give, (np.abs(sent - q) * answers / self._units).max())
+        slack = KEEPING_UP if self._interface == MIT else min(_STIFF + 2 * self._give, KEEPING_UP)
+        share = np.maximum(asked * ~answers / slack, np.abs(error) / (2 * KEEPING_UP))
+        return np.asarray(share / self._units * (not touching))
+
+    def _correction(self, error: Array) -> Array:
+        """Across a joint's friction the gain grows, to where it could overshoot by its error."""
+        lag = self._lag + 2 * self._period
+        self._stuck *= error != 0
+        if self._interface == VELOCITY:
+            gain = _PHASE / max(lag, LONGEST_DELAY)
+            self._creep += gain**2 / 10 * self._period * error
+            return np.asarray(gain * error + self._creep)
+        gain, lag = min(_GAIN, _PHASE / lag), lag + LONGEST_DELAY
+        return np.asarray(
+            np.minimum(gain * 2 ** np.minimum(gain * self._stuck, 9), 1 / lag) * error
+        )

@@ -1,0 +1,139 @@
+"""The output for drives that close their own loop: on positions, on velocities, or in MIT mode."""
+
+import numpy as np
+
+from arm_control.control.output.torque import TorqueOutput
+from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
+from arm_control.maths.arrays import Array, Records
+from arm_control.model.dynamics import Dynamics
+from arm_control.model.kinematics import of_joints
+from arm_control.model.robot import Robot
+from arm_control.model.scales import STILL
+from arm_control.planning.timing.curves import at_rest, stopping
+from arm_control.planning.timing.limits import Limits
+from arm_control.planning.timing.tracking import track
+from arm_control.settings.vocabulary import MIT, VELOCITY, ControlOptions
+
+_ROOM = 0.8  # of the jerk, and its root of the acceleration, is planned for; the rest catches up
+_LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
+
+
+def planned_for_servos(limits: Limits) -> Limits:
+    """Return the limits for the ideal arm's motions, which a command must be able to follow."""
+    return limits._replace(acceleration=_ROOM**0.5 * limits.acceleration, jerk=_ROOM * limits.jerk)
+
+
+class ServoOutput(TorqueOutput):
+    """Applies the efforts to the ideal arm, and leads the drives after it within every limit.
+
+    Whatever the law or the world does to that arm, the commands come from one jerk-limited state.
+    """
+
+    def __init__(
+        self, robot: Robot, real: Robot, dt: float, options: ControlOptions, limits: Limits,
+        yields: bool,
+    ) -> None:  # fmt: skip
+        """``robot`` is the ideal arm. The ``real`` one's model gives MIT mode's feed-forward."""
+        self._interface, self._limits, self._gives = options.command_interface, limits, yields
+        self._real, self._adds_gravity = real, options.drives_add_gravity
+        self._model = Dynamics(real.bodies)
+        super().__init__(robot, dt, ControlOptions())
+
+    def restart(self) -> None:
+        """Forget the last command, so that the next is where the arm stands."""
+        super().restart()
+        self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
+
+    def interrupt(self) -> None:
+        """The drives still have the last command, so the next must follow from it."""
+
+    def take_over(self, other: TorqueOutput) -> None:
+        """Carry on from another's last command."""
+        assert isinstance(other, ServoOutput)
+        super().take_over(other)
+        self._state[:], self._offset = other._state, other._offset
+
+    def update(
+        self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
+        asked: Array, constraints: Constraints,
+    ) -> Command:  # fmt: skip
+        """Turn what the law has ``asked`` for into the next point for the drives."""
+        terms, tracking, dt, state = estimate.dynamics, estimate.tracking, self._dt, self._state
+        assert tracking
+        first = self.command.lead is None
+        if tracking.sag is not None:
+            self._rejoin(estimate, tracking.sag, first)
+        with np.errstate(all="ignore"):  # No law may run away from what the commands can follow.
+            excess = np.abs(terms.acceleration(asked) / self._limits.acceleration).max()
+        asked = terms.bias + (asked - terms.bias) / excess if 1 < excess < np.inf else asked
+        command = super().update(estimate, condition, goal, setpoint, asked, constraints)
+        before, ddq = state[0] + self._offset, command.expected
+        if not first:
+            self._correct(dt * tracking.correction)
+            dq = estimate.dq + dt * ddq
+            wanted = np.array([estimate.q + dt * (estimate.dq + dq) / 2, dq, ddq])
+            track(tuple(self._bounds()), wanted, dt, 0.0, state)
+        command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
+        command.sent, command.gives = self._for_interface(lead), self._gives
+        if self._interface == VELOCITY and not first:
+            command.sent = (lead[0] - before) / dt
+        return command
+
+    def holding(self, bodies: Records, q: Array) -> Array:
+        """Return what holds the arm still: where it was last sent, or else at ``q``."""
+        lead = self.command.lead
+        place = (q, q) if lead is None else lead[[0, 3]]
+        return self._for_interface(np.array([place[0], 0 * q, 0 * q, place[1]]))
+
+    def ahead(self) -> list[tuple[float, Array]]:
+        """Return the last command's state, one a step on from it, and where braking would end."""
+        assert self.command.lead is not None
+        now, dt = self.command.lead[:3], self._dt
+        then = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]]) @ now
+        curve = stopping(dt, then, self._limits)
+        return [(0.0, now), (dt, then), (max(curve.ends, 2 * dt), at_rest(curve.end))]
+
+    @property
+    def resting(self) -> bool:
+        """Whether commands may end here with no jolt."""
+        limits, dt = self._limits, self._dt
+        return bool((np.abs(self._state[1:]) < np.outer([dt**2, dt], limits.jerk) / 100).all())
+
+    def _rejoin(self, estimate: Estimate, sag: Array, first: bool) -> None:
+        """The ideal arm has been put on the real one. The commands themselves never jump."""
+        state = self._state
+        if first:
+            state[:] = estimate.q, estimate.dq, 0 * sag
+        elif self._interface == VELOCITY:
+            self._offset, state[0] = self._offset + state[0] - estimate.q, estimate.q
+        else:
+            self._offset, state[0] = sag, state[0] + self._offset - sag
+
+    def _correct(self, change: Array) -> None:
+        """The command stays, but is now known to lead this much less far than was thought."""
+        if self._interface != VELOCITY:
+            most = _LARGEST_SAG * self._real.survey.units
+            place, limits = self._state[0], self._limits
+            change = np.clip(self._offset + change, -most, most) - self._offset
+            change *= (place - change <= np.maximum(limits.upper, place)) & (
+                place - change >= np.minimum(limits.lower, place)
+            )
+        self._offset = self._offset + change
+        self._state[0] -= change
+
+    def _bounds(self) -> Limits:
+        """A position that is sent must be within the limits too."""
+        limits = self._limits
+        if self._interface == VELOCITY:
+            return limits
+        return limits._replace(lower=limits.lower - self._offset, upper=limits.upper - self._offset)
+
+    def _for_interface(self, lead: Array) -> Array:
+        if self._interface != MIT:
+            return np.array(lead[int(self._interface == VELOCITY)])
+        real, (sent, dq, ddq, q) = self._real, lead
+        terms = self._model.update(q.copy(), dq.copy())
+        effort = terms.M @ ddq + terms.bias - self._adds_gravity * terms.gravity
+        effort += of_joints(real.bodies, "friction") * np.tanh(dq / (STILL * real.survey.units))
+        effort *= not real.description.guessed or real.uncalibrated() is not real
+        return np.array([sent, dq, effort.clip(-real.effort_limit, real.effort_limit)])

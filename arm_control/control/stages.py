@@ -1,0 +1,48 @@
+"""Choosing the stages that depend on what the drives take."""
+
+from typing import NamedTuple
+
+from arm_control.control.approach import Gains
+from arm_control.control.estimation.estimator import Estimator
+from arm_control.control.estimation.ideal import IdealArm, ideal_copy
+from arm_control.control.gains import workable_gains
+from arm_control.control.laws.force import Admittance, ForceControl
+from arm_control.control.output.servo import ServoOutput, planned_for_servos
+from arm_control.control.output.torque import TorqueOutput
+from arm_control.errors import ArmControlError
+from arm_control.model.robot import Robot
+from arm_control.planning.timing.limits import Limits, limits_of
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
+
+
+class Drives(NamedTuple):
+    """What a controller needs for one kind of drive."""
+
+    robot: Robot
+    """The arm that the law controls."""
+    gains: Gains
+    limits: Limits
+    """For motions to keep to."""
+    estimator: Estimator
+    force: ForceControl
+    output: TorqueOutput
+
+
+def stages_for(
+    robot: Robot, dt: float, options: ControlOptions, integral_gain: float, yields: bool
+) -> Drives:
+    """``yields`` says that the law is a spring."""
+    limits = limits_of(robot, options)
+    if options.command_interface == EFFORT:
+        gains = workable_gains(robot, dt, options)
+        estimator = Estimator(robot, dt, options, gains, integral_gain, yields)
+        output = TorqueOutput(robot, dt, options, yields, limits)
+        return Drives(robot, gains, limits, estimator, ForceControl(robot), output)
+    if options.wrench and any(options.wrench):
+        raise ArmControlError("the wrench setting needs torque drives; give a target a wrench")
+    ideal = ideal_copy(robot)
+    gains = workable_gains(ideal, dt, options)
+    return Drives(
+        ideal, gains, planned_for_servos(limits), IdealArm(ideal, dt, options, gains),
+        Admittance(ideal, dt, yields), ServoOutput(ideal, robot, dt, options, limits, yields),
+    )  # fmt: skip
