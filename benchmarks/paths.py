@@ -26,6 +26,7 @@ from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import ControlOptions
 from benchmarks.drives import target_at
 from benchmarks.judge import Judge
+from benchmarks.servo_plant import INDUSTRIAL, ServoArm
 from benchmarks.smooth import DT, least_time, shares
 from benchmarks.tables import print_table
 
@@ -159,8 +160,12 @@ def closed_loop(folder: Path, robot: Robot, kind: str, real: bool = False) -> li
         away = np.flatnonzero(np.linalg.norm(run.tip - pose[:3, 3], axis=1) > 0.002)
         touches = any(map(judge.among(scene).collides, run.q[: away[-1] + 100 : 5]))
         results.append((run.status.state == "reached", touches, run.t[away[-1]]))
-    reached, touches, times = np.array(results).T
     name = f"{kind}, smooth, with adapt on the realistic plant" if real else kind
+    return _row(name, results)
+
+
+def _row(name: str, results: list[Any]) -> list[str]:
+    reached, touches, times = np.array(results).T
     return [
         name,
         f"{reached.sum():.0f} of {len(results)}",
@@ -168,6 +173,21 @@ def closed_loop(folder: Path, robot: Robot, kind: str, real: bool = False) -> li
         f"{np.median(times):.1f} s",
         f"{times.max():.1f} s",
     ]
+
+
+def on_servos(folder: Path, robot: Robot) -> list[str]:
+    """The same problems under OSC, on MuJoCo, with position servos that are 50 ms late."""
+    judge, results = Judge(robot, folder / "panda.urdf", folder / "panda.srdf"), []
+    for _, scene, start, goal in problems(folder, robot, 14):
+        plant = ServoArm("panda", INDUSTRIAL.but(rate=250, delay=0.036), start=start)
+        controller = make_controller("osc", robot, 1 / 250, command_interface="position")
+        controller.set_scene(scene)
+        task, q = controller.set_target(target_at(pose := robot.tip_pose(goal))), []
+        while not task.outcome and plant.t < 12:
+            q += list(plant.run(controller, 0.1).q[::2])
+        there = task.outcome == "reached" and np.linalg.norm(plant.tip - pose[:3, 3]) < 0.0012
+        results.append((there, any(map(judge.among(scene).collides, q)), plant.t))
+    return _row("osc, on position servos 50 ms late", results)
 
 
 def main(folder: str = "") -> None:
@@ -191,7 +211,7 @@ def main(folder: str = "") -> None:
     header = ["Scene", "Motion", "With no obstacles", "Ratio", "Pass a limit", "Collide", "To make"]
     print_table("Their trajectories", header, flowing(root, robot))
     runs = (False, "pd"), (False, "osc"), (False, "ilqr"), (True, "osc")
-    rows = (closed_loop(root, robot, kind, real) for real, kind in runs)
+    rows = [*(closed_loop(root, robot, kind, real) for real, kind in runs), on_servos(root, robot)]
     print_table(
         "In closed loop", ["Controller", "Reached in 12 s", "Touched", "Median", "Longest"], rows
     )

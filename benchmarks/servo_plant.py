@@ -55,7 +55,10 @@ class ServoArm(HardArm):
         self.carry(tool or 0.0)
         model, data = self.model, self.data
         mujoco.mj_forward(model, data)
-        inertia, w = 1 / model.dof_invweight0, servos.frequency
+        inertia, w = np.zeros((model.nv, model.nv)), servos.frequency
+        for row, unit in zip(inertia, np.eye(model.nv), strict=True):
+            mujoco.mj_mulM(model, data, row, unit)
+        inertia = inertia.diagonal()
         self._kp, self._kv = w * w * inertia, 2 * w * inertia
         self._bias = self._rng.uniform(-1, 1, 6) * np.repeat([8, 0.5], 3)
         self._sum, self._damping = (
@@ -84,12 +87,15 @@ class ServoArm(HardArm):
         """Send a command, and run the drives for ``dt``."""
         if self.servos.interface == "effort":
             return super().step(u, dt)
-        self._sent.append((self.t + self.servos.delay - 1e-9, u))
+        self._sent.append((self.data.time + self.servos.delay - 1e-9, u))
         steps, ends, forces = max(round(dt / 0.001), 1), self.t + dt, []
         self.model.opt.timestep = dt / steps
         for _ in range(steps):
-            while self._sent and self._sent[0][0] <= self.t:
-                self._command, self._due = self._sent.popleft()[1], self.t + dt  # to interpolate
+            while self._sent and self._sent[0][0] <= self.data.time:
+                self._command, self._due = (
+                    self._sent.popleft()[1],
+                    self.data.time + dt,
+                )  # to interpolate
             super().step(self._effort(dt / steps), dt / steps)
             forces.append(self.force)
         self.t, self.force = ends, np.mean(forces)
@@ -117,7 +123,7 @@ class ServoArm(HardArm):
         elif servos.interface == "mit":
             self._aim, speed, extra = command
         elif servos.interface == "position":
-            self._aim = self._aim + (command - self._aim) * h / max(self._due - self.t, h)
+            self._aim = self._aim + (command - self._aim) * h / max(self._due - self.data.time, h)
         else:  # A PI loop on the velocity, which does not wind up.
             self._aim, speed = q + np.clip(self._aim + h * command - q, -0.03, 0.03), command
         limit, pull = self.robot.effort_limit, self._kp * (self._aim - q)
@@ -133,9 +139,9 @@ class ServoArm(HardArm):
         """What acts on the tool, its weight and its inertia too, with bias and noise."""
         model, data, wrench = self.model, self.data, np.zeros(6)
         mujoco.mj_objectVelocity(model, data, mujoco.mjtObj.mjOBJ_BODY, self._tip, wrench, 0)
-        (then, before), self._moved = self._moved, (self.t, wrench[3:].copy())
+        (then, before), self._moved = self._moved, (data.time, wrench[3:].copy())
         force = self.push + self.tool * (
-            model.opt.gravity - (wrench[3:] - before) / (self.t - then)
+            model.opt.gravity - (wrench[3:] - before) / max(data.time - then, 1e-9)
         )
         torque = np.cross(data.xipos[self._tip] - self.tip, force)
         if data.ncon:

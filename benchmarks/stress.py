@@ -47,7 +47,10 @@ class Trial:
             "command_interface" not in given
             and (third := np.random.default_rng([seed, 2])).random() < 0.4
         ):
-            servos = SERVOS[third.integers(len(SERVOS))].but(gearing=gearing)
+            servos = SERVOS[third.integers(len(SERVOS))]
+            drives, servos = (
+                ("geared", servos) if drives == "ideal" else (drives, servos.but(gearing=gearing))
+            )
             given = {"command_interface": servos.interface, **given}
         # Servos get a sensor, since any law may take over.
         self.plant = (
@@ -72,6 +75,8 @@ class Trial:
         self.controller = self.make()
         self.told = [f"{name}, {drives}, {'calibrated, ' * calibrated}{self.law}, {self.options}"]
         self.tasks, self.disturbed = list[Any](), -SETTLING
+        if servos:  # The sensor is tared.
+            self.run(0.2)
 
     def make(self) -> Any:
         """A controller with the law and the settings."""
@@ -95,11 +100,12 @@ class Trial:
             require(not free or calm, "false alarm")
             self.controller.recover()
             self.disturbed = self.plant.t
+        free = free and not self.controller.reference.stuck  # Its commands go back to it.
         if not free:
             self.disturbed = self.plant.t
         elif calm < len(run.q):
             share = (np.abs(run.dq[calm:]) / robot.speed_limit).max()
-            require(share <= 1, "speed limit", share)
+            require(share <= (1.05 if self.servos else 1), "speed limit", share)  # They overshoot.
             share = run.speed[calm:].max() / self.options.get("max_speed", np.inf)
             require(share < 1.1, "max_speed", share)
         return run
@@ -156,6 +162,8 @@ class Trial:
         """A stop, after which the arm stays put."""
         self.controller.stop()
         self.run(SETTLING + max(self.disturbed + SETTLING - self.plant.t, 0))
+        if self.controller.reference.stuck:  # Its drives were too weak to keep up, and now do.
+            self.run(SETTLING)
         self.stays_put(0.6)
 
     def stays_put(self, seconds: float) -> None:

@@ -308,7 +308,7 @@ class Controller(ABC):
             self.reference.fail(why)
         if isinstance(estimator, IdealArm) and (why := left_behind(self.robot, estimate)):
             self.reference.fail(why, stuck=True)
-            estimate = estimator.rejoin(estimate.measured, self.last)
+            estimate = estimator.rejoin(estimate.measured, self.last, held=True)
         if estimate.tracking and estimate.tracking.sag is not None:
             self.protection.restart()
             self.reference.restart()

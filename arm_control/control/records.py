@@ -222,8 +222,6 @@ class Command:
     lead: Array | None = None
     """For drives that close their own loop: rows of the position, velocity and acceleration that
     they are led along, and then the position that this should give the arm."""
-    gives: bool = False
-    """Whether those give way to what a wrist sensor feels."""
 
 
 @dataclass(slots=True)

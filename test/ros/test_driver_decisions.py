@@ -133,3 +133,19 @@ def test_each_state_is_answered_up_to_the_rate_and_slow_ones_are_warned_of(rate,
     assert sum(taken[-rate:]) / rate == pytest.approx(share, abs=0.01)
     said = cadence.complaint("joint_states")
     assert complaint in said and bool(said) == bool(complaint)
+
+
+@pytest.mark.parametrize("ours", ["position", "velocity"])
+def test_other_commands_go_only_to_their_own_kind_of_controller(ours):
+    wanted = WANTED._replace(interface=ours)
+    assert not judge(wanted, [], [Subscriber("forward", ours, tuple(JOINTS))]).waiting
+    wrong = judge(wanted, [], [Subscriber("forward", "effort", tuple(JOINTS))])
+    assert "as an effort" in wrong.waiting and not wrong.takes_efforts
+    swapped = judge(wanted, [], [Subscriber("forward", ours, tuple(JOINTS[::-1]))])
+    assert "list them as [shoulder, elbow]" in swapped.waiting
+
+
+def test_a_trajectory_controller_may_have_the_joints_in_any_order_but_no_others():
+    wanted = Wanted("/arm/joint_trajectory", JOINTS, interface="position")
+    assert not judge(wanted, [], [Subscriber("arm", "", tuple(JOINTS[::-1]))]).waiting
+    assert "[knee]" in judge(wanted, [], [Subscriber("arm", "", ("knee",))]).waiting

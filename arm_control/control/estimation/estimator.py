@@ -53,7 +53,7 @@ class Estimator:
     ) -> None:
         """``yields`` says that the law is a spring, and ``may_ring`` that it closes the loop."""
         self._feels = yields or bool(options.contact_limit)  # The model's doubt is then needed.
-        self._robot, self._gains = robot, gains
+        self._robot, self._gains, self._yields = robot, gains, yields
         self._gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
         # The classic modes are there to show their chatter.
@@ -146,8 +146,11 @@ class Estimator:
         doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
         if reading is not None and not self.wrist:
             self.wrist = WristSensor(self._robot)
-        pressing = last.setpoint.wrench is not None
-        felt = self.wrist.update(reading, q, dq, elapsed, pressing) if self.wrist else None
+        felt = None
+        if self.wrist:
+            pressing = last.setpoint.wrench is not None
+            led = self._yields and not (pressing or last.setpoint.moving)
+            felt = self.wrist.update(reading, q, dq, elapsed, pressing, led)
         return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt)
 
     def _differenced(self, q: Array, elapsed: float) -> Array:

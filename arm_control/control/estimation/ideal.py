@@ -34,13 +34,15 @@ class IdealArm(Estimator):
     for a late one would be a jump to the drives.
     """
 
-    def __init__(self, robot: Robot, dt: float, options: ControlOptions, gains: Gains) -> None:
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions, gains: Gains, yields: bool
+    ) -> None:
         tireless = robot.bodies.copy()
         tireless["effort"] = np.inf  # Its masses may be a guess.
-        self._real = Estimator(robot, dt, options, gains, 0.0, may_ring=False)
+        self._real = Estimator(robot, dt, options, gains, 0.0, yields, may_ring=False)
         self._servos = ServoModel(robot, dt, options.command_interface)
         self._dt, self._takes_velocities = dt, options.command_interface == VELOCITY
-        self._mean_step = dt
+        self._mean_step, self._gives = dt, yields
         super().__init__(robot.with_bodies(tireless), dt, options, gains, 0.0, may_ring=False)
 
     @property
@@ -84,13 +86,13 @@ class IdealArm(Estimator):
         """Return the copy's next state, with no measurement."""
         return self._advance(None, last)
 
-    def rejoin(self, real: Estimate, last: LastStep) -> Estimate:
-        """Put the copy on the real arm."""
+    def rejoin(self, real: Estimate, last: LastStep, held: bool = False) -> Estimate:
+        """Put the copy on the real arm, which may be ``held`` back."""
         lead, before, sag = last.command.lead, self._before, self._servos.sag
         moving = self._takes_velocities and lead is None and np.abs(real.dq).max() > STILL
         t = before.t + self._dt if before else real.t
         super().restart()
-        tracking = self._servos.begin(real.q, real.q if lead is None else lead[0])
+        tracking = self._servos.begin(real.q, real.q if lead is None else lead[0], held)
         tracking = tracking._replace(sag=sag * (lead is not None))
         return self._copy(t, 0.0, np.array([real.q, real.dq * moving]), real, tracking, last)
 
@@ -111,9 +113,10 @@ class IdealArm(Estimator):
         state = np.array([before.q + dt * (before.dq + dq) / 2, dq])
         felt = (real or before).felt
         touching = last.setpoint.wrench is not None or bool(
-            command.gives and felt and felt.sure.any()
+            self._gives and felt and felt.sure.any()
         )
-        tracking = self._servos.update(real, state[0], command.lead, touching)
+        tasked = bool(last.goal.task and not last.goal.task.outcome)
+        tracking = self._servos.update(real, state[0], command.lead, touching, tasked)
         return self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
 
     def _copy(

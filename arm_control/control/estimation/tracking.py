@@ -37,22 +37,35 @@ class ServoModel:
         self.sag = np.zeros(robot.n)
         """How far the commands lay off the ideal arm when the real one was last on it."""
 
-    def begin(self, q: Array, sent: Array) -> Tracking:
-        """Forget the movement so far, but not what the drives are like."""
+    def begin(self, q: Array, sent: Array, held: bool) -> Tracking:
+        """Forget the movement so far, but not what the drives are like.
+
+        An arm that is ``held`` back is not corrected until its next task: that would push again.
+        """
+        self._held = held
+        self._misfit *= not held
         self._past = np.tile([[q], [sent]], (1, 2 * len(self._misfit), 1))
-        self._q, self._anchor, self._count, self._rest = q, np.array([q, sent]), 0, 0.0
+        self._blind = len(self._misfit) * self._known  # samples until the commands' past is known
+        self._q, self._anchor, self._count, self._rest = q, np.array([q, sent, sent]), 0, 0.0
         self._creep, self._stuck = np.zeros((2, len(q)))
         self.tracking = Tracking(self._lag, 0 * q, 0 * q)
         return self.tracking
 
-    def update(self, real: Estimate | None, ideal: Array, lead: Array, touching: bool) -> Tracking:
+    def update(
+        self, real: Estimate | None, ideal: Array, lead: Array, touching: bool, tasked: bool
+    ) -> Tracking:
         """Call this at each step, with None if nothing was measured. ``lead`` is the command's.
 
-        An arm that is ``touching`` on purpose is meant to be held back.
+        An arm that is ``touching`` on purpose is meant to be held back. One that is ``tasked`` has
+        yet to arrive.
         """
         self._count += 1
         if self._count % self._stride:
             return self.tracking
+        if (
+            np.abs(lead[3] - ideal).max() > _STIFF / 10
+        ):  # The commands have yet to catch up with it.
+            ideal = lead[3]
         self._past[:, 1:], self._past[:, 0] = self._past[:, :-1], (ideal, lead[0])
         recent = self._past[
             0, self._steps(self._lag / 2 * self._known) : self._steps(2 * self._lag) + 2
@@ -62,16 +75,19 @@ class ServoModel:
         )
         self._rest = 0.0 if moving else self._rest + self._period
         if real is None:
-            self.tracking = self.tracking._replace(correction=self._creep.copy(), moving=moving)
+            self.tracking = self.tracking._replace(correction=0 * ideal, moving=moving)
             return self.tracking
         q, joints = real.q, real.joints
         noise = _DEAD_BAND * joints["step"] + SIGMAS / 2 * np.sqrt(joints["q"][:, VARIANCE])
         error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
         error *= np.abs(error) > noise
-        if not (pushed := bool(real.felt and real.felt.sure[:3].any())):
+        if not (pushed := bool(real.felt and real.felt.sure[:3].any())) and not self._held:
             self._fit_lag(q - self._q)
-        pushed = pushed or touching
-        behind, self._q = self._left_behind(q, noise, error * moving, touching), q
+        self._held = self._held and not (tasked or touching)
+        behind, self._q = self._left_behind(q, noise, error, moving, touching), q
+        if pushed and tasked and not (touching or moving):  # A sensor need not wait for the slack.
+            behind = np.maximum(behind, np.abs(error) / (_STIFF / 10 * self._units))
+        pushed = pushed or touching or (self._held and self._interface != VELOCITY)
         near = np.abs(error) < _STIFF / 3 * self._units
         self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)
         correction = self._correction(error * (not pushed))
@@ -85,7 +101,8 @@ class ServoModel:
     def _fit_lag(self, moved: Array) -> None:
         """Find the delay at which the commands' speed is most like the arm's. Sag has no speed."""
         asked = -np.diff(self._past[1, : len(self._misfit) + 1], axis=0)
-        if not (np.abs(asked) > 1e-6).any():
+        self._blind = max(self._blind - 1, 0)
+        if self._blind or not (np.abs(asked) > 1e-6).any():
             return
         misfit = self._misfit
         misfit *= 1 - self._period / _MEMORY
@@ -96,17 +113,23 @@ class ServoModel:
             shift = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
             self._lag, self._known = (k + min(max(shift, -1.0), 1.0)) * self._period, True
 
-    def _left_behind(self, q: Array, noise: Array, error: Array, touching: bool) -> Array:
+    def _left_behind(
+        self, q: Array, noise: Array, error: Array, moving: bool, touching: bool
+    ) -> Array:
         """A joint that sags still answers its command. One that is held, or off, stands still."""
         sent = self._past[1, self._steps(self._lag)]
-        travel, asked = np.abs([q, sent] - self._anchor)
+        now = np.array([q, sent, self._past[1, 0]])
+        travel, *commands = np.abs(now - self._anchor)
+        asked = np.minimum(*commands)  # The true lag may be less.
         answers = (travel > noise + LAGGING * asked) | touching
-        self._anchor[:, answers] = q[answers], sent[answers]
+        self._anchor[:, answers] = now[:, answers]
         self._stuck = (self._stuck + self._period) * ~answers
         if not touching and self._interface != VELOCITY and not self._known:
             self._give = max(self._give, (np.abs(sent - q) * answers / self._units).max())
         slack = KEEPING_UP if self._interface == MIT else min(_STIFF + 2 * self._give, KEEPING_UP)
-        share = np.maximum(asked * ~answers / slack, np.abs(error) / (2 * KEEPING_UP))
+        share = np.maximum(asked * ~answers / slack, np.abs(error) * moving / (2 * KEEPING_UP))
+        if self._held:  # If it is moved meanwhile, the commands go with it.
+            self._anchor, share = now, np.abs(error) * (not moving) / slack
         return np.asarray(share / self._units * (not touching))
 
     def _correction(self, error: Array) -> Array:
@@ -114,8 +137,8 @@ class ServoModel:
         lag = self._lag + 2 * self._period
         self._stuck *= error != 0
         if self._interface == VELOCITY:
-            gain = _PHASE / max(lag, LONGEST_DELAY)
-            self._creep += gain**2 / 10 * self._period * error
+            gain = min(_PHASE / lag, 2 * _GAIN)
+            self._creep += gain**2 / 6 * self._period * error * (self._rest > SIGMAS / gain)
             return np.asarray(gain * error + self._creep)
         gain, lag = min(_GAIN, _PHASE / lag), lag + LONGEST_DELAY
         return np.asarray(

@@ -22,7 +22,9 @@ _GATE = 4.5  # standard deviations that noise passes, in three axes, once in ten
 _FIRST_NOISE, _LEAST_ERROR = 0.3, 0.04  # N: that of a poor sensor, and the linearity of a good one
 _INERTIAL_ERROR = 0.2  # of the tool's inertial force, as the joints are measured at another instant
 _DRIFT = 1e-4  # N² each second: a newton in a few hours, as a sensor warms
-_PAYLOAD = 0.2  # of the arm's mass: about what arms are rated to carry
+_PAYLOAD = 0.06  # of the arm's mass, so that a full load is within the gate
+_LET_GO = 3 * PERSISTENCE  # s for which no hand holds a force as steady as a sensor's noise
+_TURNED = 0.4  # rad: a tool's weight has then changed by more than a resting hand pushes
 _READING = 14  # its column, after six of bias, four of weight and four of inertia
 _NOTHING = np.zeros(6)
 
@@ -33,13 +35,14 @@ class WristSensor:
     def __init__(self, robot: Robot) -> None:
         self._robot, lever = robot, TOOL * robot.survey.size
         self._units = np.repeat([1.0, lever], 3)
-        self._mass = max(_PAYLOAD * robot.bodies["mass"].sum(), 1.0)
+        self._mass = max(_PAYLOAD * robot.bodies["mass"].sum(), 0.5)
         self._prior = np.tile(self._mass * np.array([1, lever, lever, lever]), 2) ** 2
         self._theta, self._P = np.zeros(14), np.diag(np.r_[np.zeros(6), self._prior])
         self._noise, self._count = (_FIRST_NOISE * self._units) ** 2, 0
         self._raw, self._frozen_for, self._lively = np.full(6, np.nan), np.zeros(6), np.zeros(6)
         self._stages: Array | None = None
         self._silent = self._unlearned = self._wary = 0.0
+        self._steady, self._steady_for = _NOTHING, 0.0
         self.felt = Felt(_NOTHING, _NOTHING)
         self.tare()
 
@@ -47,15 +50,20 @@ class WristSensor:
         """Take the next readings for bias. What is known of the tool is kept."""
         self._P[:6], self._P[:, :6], self._taring = 0.0, 0.0, _TARING
         self._P[range(6), range(6)] = (1e4 * self._units) ** 2
-        self._unlearned = math.inf
+        self._unlearned, self._wary = math.inf, 0.0
 
     def add_mass(self, mass: float, moment: Array) -> None:
         """Take note that the tool has gained a mass, with this first moment in the tip's axes."""
         self._theta[6:] += np.tile([mass, *moment], 2)
         self._P[range(10, 14), range(10, 14)] += (mass / self._mass) ** 2 * self._prior[4:]
 
-    def update(self, raw: Array | None, q: Array, dq: Array, elapsed: float, press: bool) -> Felt:
-        """Take a reading in the tip's axes, or None if there is no new one."""
+    def update(
+        self, raw: Array | None, q: Array, dq: Array, elapsed: float, press: bool, led: bool
+    ) -> Felt:
+        """Take a reading in the tip's axes, or None if there is no new one.
+
+        An arm that is ``led`` moves only when it is pushed, so it learns only once it is let go.
+        """
         self._silent += elapsed
         if raw is not None and not np.abs(raw).max() < 1e9:
             return self._fail("reads a value that is not finite")
@@ -71,13 +79,25 @@ class WristSensor:
         gain = -math.expm1(-_BANDWIDTH * elapsed) if elapsed else 1.0
         Y, reading = self._filtered(raw, pose[:3, :3], twist, elapsed, gain)
         noise = self._noise * gain * (2 - 2 * gain + gain**2) / (2 - gain) ** 3
-        self._learn(Y, reading, R := self._variance(Y, noise), elapsed)
+        R, jitter = self._variance(Y, noise), _GATE * math.sqrt(noise[:3].max())
+        if np.abs(reading - self._steady)[:3].max() > 2 * jitter + _LEAST_ERROR:
+            self._steady, self._steady_for = reading.copy(), 0.0
+        self._steady_for += elapsed
+        if self._taring > 0:
+            self._down = pose[2, :3]
+        turned = (
+            self._down @ pose[2, :3] < math.cos(_TURNED) or self._P[6, 6] < (self._mass / 10) ** 2
+        )
+        if not led or self._taring > 0 or (turned and self._steady_for > _LET_GO):
+            self._learn(Y, reading, R, elapsed)
         wrench, S = reading - Y @ self._theta, Y @ self._P @ Y.T + R
         parts = slice(3), slice(3, 6)
-        beyond = [wrench[k] * max(1 - _GATE / _deviations(wrench[k], S[k, k]), 0.0) for k in parts]
+        beyond = [
+            wrench[k] * max(1 - (_GATE / _deviations(wrench[k], S[k, k])) ** 2, 0.0) for k in parts
+        ]
         in_root = np.vstack([wrench[:3], wrench[3:], *beyond]) @ pose[:3, :3].T
         wrench, sure = in_root.reshape(2, 6)
-        self.felt = Felt(wrench, sure, _GATE * math.sqrt(noise[:3].max()))
+        self.felt = Felt(wrench, sure, jitter)
         return self.felt
 
     def _fail(self, how: str) -> Felt:

@@ -17,7 +17,8 @@ _OWN_LAG = 0.025  # s that the sensor's filter and the limit on jerk add to the 
 _MARGIN = 3.0  # times stiffness times lag: two is the edge of ringing
 _APPROACH = 0.6  # of a hard surface's stiffness times the lag: the force then peaks at under 2.5×
 _WASHOUT = 50.0  # rad/s, through which the force's rate is seen
-_FORGETTING = 20.0  # N that a stiffness should have given, and it is halved
+_FORGETTING = 4.0  # times the force that a stiffness should have given, and it is halved
+_MEMORY = 2 * PERSISTENCE  # s: longer than an arm takes to come back after a bounce
 
 
 class ForceControl:
@@ -68,6 +69,7 @@ class Admittance(ForceControl):
         self._robot, self._dt, self._yields = robot, dt, yields
         self._scales = np.repeat([1.0, TOOL * robot.survey.size], 3)
         self._stiffness, self._slow, self._recent = 0.0, np.zeros(6), np.zeros(6)
+        self._direction, self._peak = np.zeros(6), 0.0
 
     def apply(self, estimate: Estimate, setpoint: Setpoint, asked: Array) -> tuple[Estimate, Array]:
         """Add the world's push. Along a press, set the speed by the force that is lacking."""
@@ -79,21 +81,35 @@ class Admittance(ForceControl):
         scaled, along = self._scales[:, None] * J, setpoint.along
         presses = pressing is not None and along is not None and along.any()
         wrench, twist = felt.wrench / self._scales, scaled @ estimate.dq
-        direction = np.r_[along, 0, 0, 0] if presses else felt.sure / self._scales
-        direction = direction / (np.linalg.norm(direction) or 1.0)
+        push = -np.r_[along, 0, 0, 0] if presses else felt.sure / self._scales
+        if push.any():  # Between two bounces, the surface is still where it was.
+            self._direction = push / np.linalg.norm(push)
+        direction = self._direction
         self._judge_stiffness(felt, wrench, twist, direction, lag)
         if self._yields or (pressing is not None and pressing[3:].any()):
             asked = asked + (felt.sure + (0.0 if pressing is None else pressing)) @ J
         if not direction.any():
             return estimate, asked
-        row, terms = direction @ scaled, estimate.dynamics
+        row, terms, damping = direction @ scaled, estimate.dynamics, _MARGIN * self._stiffness * lag
+        if self._yields:
+            asked = asked + self._across(estimate, setpoint, asked, J[:3], damping)
         mobility = row @ np.linalg.solve(terms.M, row) * dt + 1e-12
         speed = row @ (estimate.dq + dt * terms.acceleration(asked))
-        damping = _MARGIN * self._stiffness * lag
         if pressing is None or not presses:
             return estimate, asked - damping * speed / (1 + damping * mobility) * row
         wanted = (pressing + felt.wrench) @ direction / max(damping, _APPROACH * _HARD * lag)
         return estimate, asked + (wanted - speed) / mobility * row
+
+    def _across(
+        self, estimate: Estimate, setpoint: Setpoint, asked: Array, J: Array, damping: float
+    ) -> Array:
+        """Damp what sliding was not asked for: a tip that sticks is as stiff along the surface."""
+        terms, normal = estimate.dynamics, self._direction[:3]
+        across = np.eye(3) - np.outer(normal, normal)
+        wanted = J @ setpoint.velocity if setpoint.rotation is None else setpoint.velocity[:3]
+        slip = across @ (J @ (estimate.dq + self._dt * terms.acceleration(asked)) - wanted)
+        mobility = (rows := across @ J) @ np.linalg.solve(terms.M, rows.T) * self._dt
+        return np.asarray(-np.linalg.solve(np.eye(3) + damping * mobility, damping * slip) @ rows)
 
     def _judge_stiffness(
         self, felt: Felt, wrench: Array, twist: Array, direction: Array, lag: float
@@ -105,9 +121,11 @@ class Admittance(ForceControl):
             self._recent = twist
         rise, speed = float(direction @ (wrench - self._slow)), float(direction @ self._recent)
         self._slow += gain * (wrench - self._slow)
-        self._stiffness /= 1 + self._stiffness * abs(float(direction @ twist)) * dt / _FORGETTING
+        self._peak = max(float(direction @ wrench), self._peak * math.exp(-dt / _MEMORY))
+        expected = self._stiffness * abs(float(direction @ twist)) * dt
+        self._stiffness /= 1 + expected / (_FORGETTING * max(self._peak, 1.0))
         if not felt.sure.any():
-            self._stiffness *= math.exp(-dt / PERSISTENCE)
-        elif rise * speed < 0 and abs(speed) > STILL / 40:
+            self._stiffness *= math.exp(-dt / _MEMORY)
+        elif rise > 0 and speed < -STILL / 40:
             found = (abs(rise) - felt.noise) * gain / dt / abs(speed)
             self._stiffness = max(self._stiffness, min(found, 4 * _HARD))

@@ -15,12 +15,18 @@ from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import MIT, VELOCITY, ControlOptions
 
 _ROOM = 0.8  # of the jerk, and its root of the acceleration, is planned for; the rest catches up
+_SPEED = 0.95  # of the limit is planned for, as a servo overshoots, and faults on overspeed
+_WIND_UP = 0.02  # rad of error that a velocity loop may have added up, and still pushes with
 _LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
 
 
 def planned_for_servos(limits: Limits) -> Limits:
     """Return the limits for the ideal arm's motions, which a command must be able to follow."""
-    return limits._replace(acceleration=_ROOM**0.5 * limits.acceleration, jerk=_ROOM * limits.jerk)
+    return limits._replace(
+        speed=_SPEED * limits.speed,
+        acceleration=_ROOM**0.5 * limits.acceleration,
+        jerk=_ROOM * limits.jerk,
+    )
 
 
 class ServoOutput(TorqueOutput):
@@ -31,10 +37,9 @@ class ServoOutput(TorqueOutput):
 
     def __init__(
         self, robot: Robot, real: Robot, dt: float, options: ControlOptions, limits: Limits,
-        yields: bool,
     ) -> None:  # fmt: skip
         """``robot`` is the ideal arm. The ``real`` one's model gives MIT mode's feed-forward."""
-        self._interface, self._limits, self._gives = options.command_interface, limits, yields
+        self._interface, self._limits = options.command_interface, limits
         self._real, self._adds_gravity = real, options.drives_add_gravity
         self._model = Dynamics(real.bodies)
         super().__init__(robot, dt, ControlOptions())
@@ -43,6 +48,7 @@ class ServoOutput(TorqueOutput):
         """Forget the last command, so that the next is where the arm stands."""
         super().restart()
         self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
+        self._slipping = False
 
     def interrupt(self) -> None:
         """The drives still have the last command, so the next must follow from it."""
@@ -51,7 +57,7 @@ class ServoOutput(TorqueOutput):
         """Carry on from another's last command."""
         assert isinstance(other, ServoOutput)
         super().take_over(other)
-        self._state[:], self._offset = other._state, other._offset
+        self._state[:], self._offset, self._slipping = other._state, other._offset, other._slipping
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -70,11 +76,16 @@ class ServoOutput(TorqueOutput):
         before, ddq = state[0] + self._offset, command.expected
         if not first:
             self._correct(dt * tracking.correction)
+            if self._slipping:  # Velocities that were not followed are lost, and not taken back.
+                most = _WIND_UP * self._real.survey.units
+                excess = state[0] - estimate.q
+                self._correct(excess - excess.clip(-most, most))
+                self._slipping = bool((state[1] * excess > 0).any())
             dq = estimate.dq + dt * ddq
             wanted = np.array([estimate.q + dt * (estimate.dq + dq) / 2, dq, ddq])
             track(tuple(self._bounds()), wanted, dt, 0.0, state)
         command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
-        command.sent, command.gives = self._for_interface(lead), self._gives
+        command.sent = self._for_interface(lead)
         if self._interface == VELOCITY and not first:
             command.sent = (lead[0] - before) / dt
         return command
@@ -105,7 +116,7 @@ class ServoOutput(TorqueOutput):
         if first:
             state[:] = estimate.q, estimate.dq, 0 * sag
         elif self._interface == VELOCITY:
-            self._offset, state[0] = self._offset + state[0] - estimate.q, estimate.q
+            self._slipping = True
         else:
             self._offset, state[0] = sag, state[0] + self._offset - sag
 

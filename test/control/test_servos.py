@@ -1,0 +1,152 @@
+"""Drives that close their own loop, on MuJoCo's."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, arm, from_text, point_near_home, text_of
+
+pytest.importorskip("mujoco")
+from arm_control import ArmControlError, Target, make_controller, simulate
+from benchmarks.drives import pose_near, target_at
+from benchmarks.servo_plant import HOBBY, INDUSTRIAL, MIT, VELOCITY
+from benchmarks.servos import LATE, LAWS, bench, limit_shares, reach
+
+FAST = INDUSTRIAL.but(rate=250)
+each_kind = pytest.mark.parametrize("servos", [FAST, VELOCITY, MIT], ids=lambda s: s.interface)
+
+
+@pytest.fixture(autouse=True)
+def arms():
+    arm("ur5")
+
+
+@pytest.mark.parametrize(
+    ("name", "servos", "laws", "most"),
+    [
+        ("ur10", LATE, ("pd", "ilqr"), 1e-4),
+        ("kinova", INDUSTRIAL.but(rate=1000, delay=0.004), ("osc",), 1e-4),
+        ("xarm7", VELOCITY, ("lqr", "impedance"), 2e-4),
+        ("z1", MIT, ("osc", "ilqr"), 5e-4),
+        ("so101", HOBBY, LAWS[:3], 1.5e-3),
+        ("so101", HOBBY.but(rate=30, delay=0.06), LAWS[3:], 1.5e-3),
+    ],
+)
+def test_each_law_ends_at_rest_on_its_target_within_every_limit(name, servos, laws, most):
+    for law in laws:
+        error, speed, share, state = reach(name, servos, law, seed=7)
+        assert (error < most, speed < 1e-3, share <= 1, state) == (True, True, True, "reached"), law
+
+
+def test_a_users_own_law_drives_servos_and_their_lag_is_found(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    plant, controller = bench("ur3", LATE, "sliding_mode:SlidingMode")
+    controller.set_target(target_at(pose_near(plant.robot, plant.q, 0)))
+    assert plant.run(controller, 3).status.state == "reached"
+    assert controller.estimator.delay == pytest.approx(0.07, abs=0.01)
+
+
+@each_kind
+def test_commands_keep_to_the_limits_through_stops_lost_states_and_switches(servos):
+    plant, controller = bench("franka", servos, "osc")
+    rng, sent, first = np.random.default_rng(0), [], plant.measure()[0]
+    for k in range(round(4 / controller.dt)):
+        if k % 150 == 0:
+            controller.set_target(target_at(pose_near(plant.robot, plant.q, k)))
+        elif k % 400 == 190:
+            controller.stop()
+        elif k % 250 == 100:
+            new = make_controller(
+                rng.choice(LAWS[:4]), plant.robot, controller.dt, command_interface=servos.interface
+            )
+            new.take_over(controller)
+            controller = new
+        blind = k and k % 50 > 45
+        sent.append(
+            controller.step_blind() if blind else controller.step(plant.t, *plant.measure())
+        )
+        plant.step(sent[-1], controller.dt * (3 if k % 97 == 96 else 1))
+    controller.abandon("the end")
+    while not controller.output.resting:
+        sent.append(controller.step_blind())
+    sent += [controller.holding_command(plant.q)] * 3
+    assert 0.5 < limit_shares(controller, sent, plant.robot).max() <= 1
+    standing = np.atleast_2d(sent[0])[0]
+    assert np.array_equal(standing, 0 * first if servos is VELOCITY else first)
+
+
+@each_kind
+def test_an_arm_whose_drives_are_off_stops_says_so_and_does_not_leap(servos):
+    plant, controller = bench("ur5", servos, "pd")
+    plant.run(controller, 0.3)
+    plant.powered, start = False, plant.q
+    task = controller.set_target(Target(joints=start + 1))
+    off = plant.run(controller, 3)
+    assert task.outcome == "failed" and "drive is off" in task.reason
+    assert (off.status.state, off.status.message) == ("stalled", task.reason)
+    assert limit_shares(controller, off.u, plant.robot).max() <= 1
+    plant.powered = True
+    assert np.abs(plant.run(controller, 1).q - start).max() < 0.02
+    controller.set_target(Target(joints=start + 0.2))
+    assert plant.run(controller, 3).status.state == "reached"
+
+
+@each_kind
+def test_an_arm_that_a_table_holds_back_is_not_left_behind(servos):
+    plant, controller = bench("ur5", servos, "osc", max_speed=0.2)
+    plant.place_table(0.03)
+    pose = plant.robot.tip_pose(plant.q)
+    pose[2, 3] -= 0.3
+    task = controller.set_target(target_at(pose))
+    held = plant.run(controller, 3)
+    assert task.outcome == "failed" and "held back" in held.status.message
+    plant.place_table(None)
+    assert np.linalg.norm(plant.run(controller, 1).tip - held.tip[-1], axis=1).max() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:.*no inertia given")
+@pytest.mark.parametrize("interface", ["position", "velocity", "mit"])
+def test_our_simulator_has_such_drives_and_a_urdf_of_bare_joints_will_do(interface, tmp_path):
+    bare = re.sub(r"(?s)<(inertial|collision|visual)>.*?</\1>", "", text_of("three_link"))
+    for robot, plant in (arm("three_link"), "realistic"), (from_text(tmp_path, bare), "ideal"):
+        target = point_near_home(robot)
+        run = simulate(robot, "osc", target, 4, plant=plant, command_interface=interface)
+        assert np.linalg.norm(run.tip[-1] - target) < 5e-4 and run.status.state == "reached"
+        assert len(run.commands) == len(run.u) and (np.abs(run.u) <= robot.effort_limit).all()
+
+
+def test_the_realistic_servo_sags_and_the_ideal_one_only_lags():
+    robot = arm("three_link")
+    target = point_near_home(robot)
+    ideal, real = (
+        simulate(robot, "pd", target, 3, plant=plant, command_interface="position")
+        for plant in ("ideal", "realistic")
+    )
+    assert np.abs(ideal.commands - ideal.q).max() > 0.01
+    assert (
+        np.abs(ideal.commands - ideal.q)[-1].max()
+        < 1e-4
+        < np.abs(real.commands - real.q)[-1].max() / 10
+    )
+
+
+def test_torque_drives_need_no_velocities():
+    plant, controller = bench(
+        "ur5", INDUSTRIAL.but(interface="effort", velocities=False), "osc", adapt=True
+    )
+    controller.set_target(target_at(pose_near(plant.robot, plant.q, 0)))
+    assert plant.run(controller, 4).status.state == "reached"
+
+
+def test_a_repeated_or_bad_state_moves_nothing():
+    robot = arm("three_link")
+    controller = make_controller("pd", robot, command_interface="position")
+    controller.set_target(Target(joints=robot.home + 0.3))
+    sent = [controller.step(k * 0.002, robot.home) for k in range(20)]
+    with pytest.raises(ArmControlError, match="finite"):
+        controller.step(0.04, np.full(3, np.nan))
+    with pytest.raises(ArmControlError, match="six numbers"):
+        controller.step(0.04, robot.home, wrench=[1, 2])
+    assert np.array_equal(controller.step(19 * 0.002, robot.home), sent[-1])
+    with pytest.raises(ArmControlError, match="command_interface"):
+        make_controller("pd", robot).take_over(controller)
