@@ -1,4 +1,4 @@
-"""Torque control of robot arms. Nothing here needs ROS.
+"""Control of robot arms. Nothing here needs ROS.
 
 Names are imported on first use, so that the command line starts without loading numba.
 """
@@ -7,7 +7,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from arm_control.errors import ArmControlError, ArmControlWarning
+from arm_control.errors import ArmControlError, ArmControlWarning, MotionError
 from arm_control.moved import OldPaths
 
 if TYPE_CHECKING:
@@ -30,10 +30,12 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
+    from arm_control.scripting.arm import Arm
     from arm_control.sim.run import simulate
 
 __version__ = "0.1.0"
 __all__ = [
+    "Arm",
     "ArmControlError",
     "ArmControlWarning",
     "Box",
@@ -42,6 +44,7 @@ __all__ = [
     "Limit",
     "Mesh",
     "Motion",
+    "MotionError",
     "Robot",
     "Scene",
     "Sphere",
@@ -70,6 +73,7 @@ _MODULES = {
     "plan_path": "planning.paths.path",
     **dict.fromkeys(("plan_arc", "plan_line"), "planning.lines.plan"),
     "solve_ik": "planning.ik.solve",
+    "Arm": "scripting.arm",
     "Controller": "control.controller",
     "Limit": "control.protection.limit",
     "Motion": "control.reference.motions.motion",

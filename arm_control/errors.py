@@ -1,4 +1,4 @@
-"""The package's one exception and one warning."""
+"""The package's exceptions, and its one warning."""
 
 import difflib
 import warnings
@@ -11,6 +11,21 @@ class ArmControlError(ValueError):
 
     def __init__(self, message: str) -> None:
         super().__init__(" ".join(message.splitlines()))
+
+
+class MotionError(ArmControlError):
+    """A job's call has failed. ``message`` says what and where.
+
+    ``state`` is unreachable, stalled, collided, replaced, stopped, empty (nothing was grasped),
+    dropped or disconnected.
+    """
+
+    def __init__(self, state: str, message: str) -> None:
+        super().__init__(message)
+        self.state, self.message = state, str(self)
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return MotionError, (self.state, self.message)
 
 
 class ArmControlWarning(UserWarning):

@@ -21,6 +21,8 @@ VENDOR = {
 ARMS = (*BUILT_IN, *VENDOR)
 MORE = {
     "franka": (EXAMPLES / "panda_description/urdf/panda.urdf", "panda_hand"),
+    "panda_gripping": (PYBULLET / "franka_panda/panda.urdf", "panda_grasptarget"),
+    "xarm6_gripping": (PYBULLET / "xarm/xarm6_with_gripper.urdf", "xarm_gripper_base_link"),
     "so101": (EXAMPLES / "so_arm_description/urdf/so101.urdf", "gripper_frame_link"),
     "xarm7": (EXAMPLES / "xarm_description/urdf/xarm7.urdf", "link_eef"),
     "z1": (EXAMPLES / "z1_description/urdf/z1.urdf", "link06"),

@@ -63,6 +63,11 @@ class Judge:
         self._results = pinocchio.GeometryData(shapes)
         return self
 
+    def hold(self, positions: dict[str, float]) -> None:
+        """Put joints that are off the chain, such as a gripper's."""
+        for name, position in positions.items():
+            self._q[self.model.getJointId(name) - 1] = position
+
     def collides(self, q: Any) -> bool:
         """Whether anything touches."""
         return bool(pinocchio.computeCollisions(*self._at(q), True))

@@ -15,6 +15,7 @@ from arm_control.settings.vocabulary import COMMON, Settings, describe
 
 _COMMANDS = {  # name: (module, what it does, its options)
     "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
+    "job": ("job", "run a script against a simulated arm, with its page", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
     "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
     "recover": ("online", "let a running arm take targets again after a collision", ()),
@@ -30,6 +31,7 @@ _COMMANDS = {  # name: (module, what it does, its options)
     ),
 }
 _WORDS = {
+    "job": "FILE.py [name:=value ...]",
     "target": "X Y Z [namespace:=NAME]",
     **dict.fromkeys(("report", "replay"), "LOG [robot:=URDF] [name:=value ...]"),
     **dict.fromkeys(("stop", "recover"), "[namespace:=NAME]"),
@@ -72,7 +74,7 @@ def _dispatch() -> int:
 
 
 def _parser() -> _Parser:
-    parser = _Parser(prog="arm_control", description="Torque control of robot arms.")
+    parser = _Parser(prog="arm_control", description="Control of robot arms.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, (_, summary, options) in _COMMANDS.items():

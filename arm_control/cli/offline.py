@@ -109,6 +109,8 @@ def inspect(words: list[str], options: Namespace) -> int:
         for i, joint in enumerate(summary["joints"]):
             joint["acceleration"], joint["jerk"] = limits.acceleration[i], limits.jerk[i]
         summary["shapes"] = robot.shapes.summary(scene_from(settings, robot))
+        gripper = robot.shapes.gripper
+        summary["gripper"] = gripper and {"joints": gripper.joints, "widest": gripper.widest}
         summary["suspect"] += [
             f"link {k!r} is unguarded: {v}" for k, v in robot.shapes.unguarded.items()
         ]

@@ -24,6 +24,7 @@ from arm_control.control.report import Reporter, with_outcome
 from arm_control.control.stages import stages_for
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
+from arm_control.geometry.hand import payload_of
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import FLOAT, Array
@@ -33,7 +34,7 @@ from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FINITE, between
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _LONGEST_PAUSE = 1.0  # s between steps, after which the arm may be anywhere
 
@@ -74,6 +75,8 @@ class Controller(ABC):
         self.note = ""
         """Anything unusual that `effort` wants to report in `status`."""
         self._reporter, self._sprung = Reporter(robot, options, self.yields), False
+        self.measured_at = math.nan
+        """The time of the last state, s."""
         self._longest_step, self._scale = _LONGEST_PAUSE + 2 * self.dt, 1.0
         self.last = self._before_the_first_step()
         """Every stage's result at the last step."""
@@ -140,7 +143,7 @@ class Controller(ABC):
         latest = self.reference.latest
         task = None if self.collided else self.reference.assign(task)
         if task and task is not latest and self.last.estimate.real:  # Its own clock is a count.
-            task.given_at = self.last.estimate.real.t
+            task.given_at = self.measured_at
         return task
 
     def set_scene(self, scene: Scene | None, world: World | None = None) -> None:
@@ -149,6 +152,8 @@ class Controller(ABC):
         ``world`` is what `world_for` made of it, if that was done ahead on another thread.
         """
         self.scene, world = as_scene(scene), world or self.world_for(as_scene(scene))
+        self.estimator.sensing.carry(payload := payload_of(self.robot, self.scene))
+        self.output.carry(payload)
         self.reference.set_world(world)
         self.protection.set_world(world)
 
@@ -237,6 +242,7 @@ class Controller(ABC):
         if other.options.command_interface != self.options.command_interface:
             raise ArmControlError("a controller can only take over one with its command_interface")
         self.restart()
+        self.measured_at = other.measured_at
         if other.scene is not self.scene:
             self.set_scene(other.scene)
         self.estimator.take_over(other.estimator)
@@ -256,6 +262,11 @@ class Controller(ABC):
         For drives that close their own loop, it is the command that holds still.
         """
         return self.output.holding(self.estimator.bodies, self.robot.check(q))
+
+    def safe_command(self, q: Array, kind: str = "gravity") -> Array:
+        """Return what to leave the drives with: `holding_command`, or ``zero`` effort."""
+        limp = kind == "zero" and self.options.command_interface == EFFORT
+        return np.zeros(len(q)) if limp else self.holding_command(q)
 
     def approach(self, q: Array, goal: Array) -> Array:
         """Return joint velocities towards ``goal``: kp / kv (goal - q), within the speed limits."""
@@ -297,6 +308,7 @@ class Controller(ABC):
         constraints = self.protection.update(estimate, goal, setpoint, asked)
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
         self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
+        self.measured_at = estimate.measured.t
         if condition is not last.condition and goal.task and not goal.task.outcome:
             self._conclude()
         return command.sent.copy()  # type: ignore[union-attr]

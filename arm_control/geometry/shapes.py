@@ -4,19 +4,22 @@ import hashlib
 import io
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from arm_control.errors import ArmControlError, warn
 from arm_control.files import cache_home, write_whole
+from arm_control.geometry.gripper import Gripper
+from arm_control.geometry.hand import posed
 from arm_control.geometry.links import pieces_of, sticks, unguarded
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.solids.convex import Piece, pack
 from arm_control.geometry.solids.mesh_files import MeshTooLargeError
-from arm_control.geometry.world import TOUCHING, Clearance, World
-from arm_control.maths.arrays import Array, Records
+from arm_control.geometry.world import TOUCHING, ArmShapes, Clearance, World, levers_of
+from arm_control.maths.arrays import Array
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 
@@ -42,15 +45,27 @@ class Shapes:
             self.source, pieces = "skeleton", list(sticks(robot))
         self.pieces = sorted(pieces, key=lambda piece: piece.body < 0)
         self.packed = pack(self.pieces)
-        self.levers = _levers(robot, self.packed.solids)
+        self.levers = levers_of(robot, self.packed.solids)
         self.pairs, self.usual = np.zeros((0, 2), np.int64), np.zeros(0)
         """The pairs of pieces to check, and for each a distance that it is seldom within."""
         if robot.has_shapes:
             self._choose_pairs(disabled)
 
-    def world(self, scene: Scene | None = None, margin: float | None = None) -> World:
-        """This arm among some obstacles."""
-        return World(self, as_scene(scene), margin)
+    def world(
+        self, scene: Scene | None = None, margin: float | None = None, exact: bool = False
+    ) -> World:
+        """This arm among some obstacles. What a job may touch has no skin, unless ``exact``."""
+        scene = as_scene(scene)
+        own = ArmShapes(
+            self.robot, self.pieces, self.exempt, self.packed, self.levers, self.pairs, self.usual
+        )
+        return World(posed(own, self.gripper, scene, exact) if scene.hand else own, scene, margin)
+
+    @cached_property
+    def gripper(self) -> Gripper | None:
+        """The one that the URDF has beyond the last joint, if any."""
+        gripper = Gripper(self.robot, self.pieces)
+        return gripper if gripper.widest else None
 
     def clearance(self, q: Array, scene: Any = None) -> Clearance:
         """See `Robot.clearance`."""
@@ -158,20 +173,3 @@ class Shapes:
             path.parent.mkdir(parents=True, exist_ok=True)
             write_whole(path, data.getvalue())
         return single.astype(float)
-
-
-def _levers(robot: Robot, solids: Records) -> Array:
-    """The farthest that any point of a piece can be from each joint before it."""
-    moving, bodies = solids[solids["body"] >= 0], robot.bodies
-    ends = np.abs(
-        [robot.chain_positions(end) for end in (robot.lower.clip(-10), robot.upper.clip(max=10))]
-    )
-    strokes = ends.max(axis=0) * bodies["slides"][:-1]
-    lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
-    levers = np.zeros((len(moving), len(robot.chain)))
-    for row, solid in zip(levers, moving, strict=True):
-        centre, body = solid["own_centre"], solid["body"]
-        for i in range(body + 1):
-            own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
-            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[i + 1 : body + 1].sum()
-    return levers

@@ -1,15 +1,15 @@
 """An arm among obstacles, with a workspace for asking how near things are."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.solids.convex import Piece, pack
-from arm_control.maths.arrays import Array, Mask
+from arm_control.geometry.solids.convex import Piece, pack, shrunk
+from arm_control.maths.arrays import Array, Mask, Records
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 
@@ -17,6 +17,9 @@ MARGIN = 0.01
 """The clearance to keep by default, as a share of the arm's size."""
 TOUCHING = 1e-4
 """The distance under which two solids count as in a collision, m."""
+SKIN = 2e-3
+"""How deep a touch that is meant may seem, m: twice the tolerance to which targets are reached."""
+
 _TOUCH, _ALIKE = 1e-3, 2e-3  # m
 
 
@@ -33,8 +36,8 @@ class Clearance(NamedTuple):
         return f"{self.between[0]!r} {how} {self.between[1]!r}"
 
 
-class ArmShapes(Protocol):
-    """What a `World` needs of `shapes.Shapes`, which says what each is."""
+class ArmShapes(NamedTuple):
+    """What a `World` needs of an arm. `shapes.Shapes` says what each is."""
 
     robot: Robot
     pieces: list[Piece]
@@ -43,6 +46,8 @@ class ArmShapes(Protocol):
     levers: Array
     pairs: Any
     usual: Any
+    fingers: frozenset[str] = frozenset()
+    """The links that may touch a loose thing."""
 
 
 class World:
@@ -51,9 +56,15 @@ class World:
     def __init__(self, shapes: ArmShapes, scene: Scene, margin: float | None = None) -> None:
         robot, first = shapes.robot, len(shapes.pieces)
         self.robot, self.scene = robot, scene
-        self.names = [piece.name for piece in (*shapes.pieces, *scene.pieces)]
-        solids = pack(scene.pieces, shapes.packed)
-        grid = np.mgrid[first : len(self.names), : len(shapes.levers)].reshape(2, -1)[::-1].T
+        self._first, loose = first, {o.name for o in scene if o.mass} if shapes.fingers else ()
+        touchable = [k for k, piece in enumerate(scene.pieces) if piece.name in loose]
+        others = [*scene.pieces, *(shrunk(scene.pieces[k], SKIN) for k in touchable)]
+        self.names = [piece.name for piece in (*shapes.pieces, *others)]
+        solids, ends = pack(others, shapes.packed), first + len(scene.pieces)
+        grid = np.mgrid[first:ends, : len(shapes.levers)].reshape(2, -1)[::-1].T
+        for core, k in enumerate(touchable, ends):  # Fingers may touch what they could grasp.
+            fingers = np.array([piece.name in shapes.fingers for piece in shapes.pieces])
+            grid[(grid[:, 1] == first + k) & fingers[grid[:, 0]], 1] = core
         frames, self.own = np.zeros(len(robot.bodies), FRAME), len(shapes.pairs)
         self.space = Space(robot.bodies, frames, *solids, np.ascontiguousarray(grid), shapes.levers)
         self.solid_pairs = grid[~self._stood_on()]
@@ -100,7 +111,7 @@ class World:
         turns = [survey.low + share * (survey.high - survey.low) for share in (0.1, 0.45, 0.8)]
         distances = np.array([self._measure(pairs[stands], q) for q in turns])
         stands[stands] = (distances <= _TOUCH).all(axis=0) & (np.ptp(distances, axis=0) < _ALIKE)
-        base = range(len(self.space.levers), len(self.names) - len(self.scene.pieces))
+        base = range(len(self.space.levers), self._first)
         for k in np.flatnonzero(stands) if base else ():
             under = np.array([(piece, pairs[k, 1]) for piece in base])
             stands[k] = self._measure(under, survey.low).min() <= _TOUCH
@@ -110,3 +121,20 @@ class World:
         distances = np.empty(len(pairs))
         measure(tuple(self.space._replace(pairs=pairs)), q, 2 * _TOUCH, False, distances)
         return distances
+
+
+def levers_of(robot: Robot, solids: Records) -> Array:
+    """The farthest that any point of a piece can be from each joint before it."""
+    moving, bodies = solids[solids["body"] >= 0], robot.bodies
+    ends = np.abs(
+        [robot.chain_positions(end) for end in (robot.lower.clip(-10), robot.upper.clip(max=10))]
+    )
+    strokes = ends.max(axis=0) * bodies["slides"][:-1]
+    lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
+    levers = np.zeros((len(moving), len(robot.chain)))
+    for row, solid in zip(levers, moving, strict=True):
+        centre, body = solid["own_centre"], solid["body"]
+        for i in range(body + 1):
+            own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
+            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[i + 1 : body + 1].sum()
+    return levers

@@ -45,6 +45,13 @@ def frozen(array: ArrayLike) -> Array:
     return result
 
 
+def read_only(array: Records) -> Records:
+    """A view that cannot be written to, and follows what the array's owner writes."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def fixed_shapes(named: Any) -> Records:
     """A named tuple of arrays as an array of one record, whose shapes a kernel is compiled for."""
     fields = [(name, part.dtype, part.shape) for name, part in named._asdict().items()]

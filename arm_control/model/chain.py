@@ -5,6 +5,7 @@ body's frame has the joint's axis as z. One further, massless record places the 
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,26 @@ class Mount:
 
     body: int
     offset: Array
+
+
+class Payload(NamedTuple):
+    """A mass on the last body, with its centre and its inertia there, in that body's frame."""
+
+    mass: float
+    centre: Array
+    inertia: Array
+
+    def equals(self, other: "Payload") -> bool:
+        """Whether it is the same mass in the same place."""
+        return (
+            self.mass == other.mass
+            and np.array_equal(self.inertia, other.inertia)
+            and np.array_equal(self.centre, other.centre)
+        )
+
+    def add_to(self, bodies: Records, sign: float = 1.0) -> None:
+        """Join it to some bodies, or with -1 take it off again."""
+        add_mass(bodies[-2], sign * self.mass, self.centre, sign * self.inertia)
 
 
 def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:

@@ -118,7 +118,7 @@ class Description:
         return [name for name in self.links if name not in parents]
 
     def choose_tip(self, tip: str | None) -> str:
-        """Check the tip that was asked for, or choose ``tool0`` or the only leaf."""
+        """Check the tip asked for, or choose ``tool0``, a grasp target or the only leaf."""
         if tip:
             alike = [name for name in self.links if name.lower() == tip.lower()]
             if tip not in self.links and len(alike) != 1:
@@ -126,7 +126,7 @@ class Description:
             return tip if tip in self.links else alike[0]
         if "tool0" in self.links:
             return "tool0"
-        leaves = self.leaves()
+        leaves = [leaf for leaf in self.leaves() if leaf.endswith("grasptarget")] or self.leaves()
         if len(leaves) > 1:
             raise ArmControlError(
                 f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "

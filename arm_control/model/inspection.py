@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 
 
@@ -40,6 +41,10 @@ def summarise(robot: Robot) -> dict[str, Any]:
         "moving_mass": float(robot.bodies["mass"].sum()),
         "reach": robot.survey.reach,
         "tip_at_home": robot.tip_pose(robot.home)[:3, 3].tolist(),
+        "tip_axes_at_home": dict(
+            zip("xyz", robot.tip_pose(robot.home)[:3, :3].T.tolist(), strict=True)
+        ),
+        "tip_orientation_at_home": to_quaternion(robot.tip_pose(robot.home)[:3, :3]).tolist(),
         "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_ignored(robot)],
     }
 

@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Records, as_array, frozen
-from arm_control.model.chain import add_mass, build_bodies, driven_joints, following, held_position
+from arm_control.model.chain import (
+    Payload,
+    add_mass,
+    build_bodies,
+    driven_joints,
+    following,
+    held_position,
+)
 from arm_control.model.description import MOVABLE, Description
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.home import choose_home
@@ -226,6 +233,13 @@ class Robot:
         bodies["mass"] *= mass_scale
         bodies["inertia"] *= mass_scale
         add_mass(bodies[-2], payload, bodies[-1]["offset"], np.zeros((3, 3)))
+        return self.with_bodies(bodies)
+
+    def carrying(self, payload: Payload | None) -> "Robot":
+        """A copy whose last body has a payload, if there is one."""
+        if not payload:
+            return self
+        payload.add_to(bodies := self.bodies.copy())
         return self.with_bodies(bodies)
 
     def with_bodies(self, bodies: Records) -> "Robot":

@@ -45,6 +45,12 @@ def inspection_text(summary: dict[str, Any]) -> str:
         ("Mass", f"{summary['mass']:.4g} kg, of which {summary['moving_mass']:.4g} kg moves"),
         ("Reach", f"about {summary['reach']:.2f} m"),
         ("Tip at home", point_text(summary["tip_at_home"])),
+        (
+            "Its axes there",
+            ", ".join(f"{k} along {point_text(v)}" for k, v in summary["tip_axes_at_home"].items()),
+        ),
+        ("As a quaternion", point_text(summary["tip_orientation_at_home"])),
+        ("Gripper", _gripper_text(summary.get("gripper"))),
         ("Tip candidates", ", ".join(summary["tip_candidates"])),
         ("Held joints", held or "none"),
     ]
@@ -111,3 +117,9 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value + 0.0:.4g}"
     return "-" if value is None else str(value)
+
+
+def _gripper_text(gripper: dict[str, Any] | None) -> str:
+    if not gripper:
+        return "none"
+    return f"{printable(', '.join(gripper['joints']))}, which opens to {gripper['widest']:.3f} m"

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,10 +27,13 @@ from arm_control.ros.transport.deadline import WEDGED
 _GRACE = 1.5  # s from asking a node to stop to killing it
 
 
-def run_nodes(nodes: list[NodeSpec], hint: str = "") -> int:
+def run_nodes(
+    nodes: list[NodeSpec], hint: str = "", beside: Callable[[], int | None] | None = None
+) -> int:
     """Run until the simulator is done or a signal arrives, and return the exit code.
 
-    In a terminal, give a ``hint`` to keep in sight.
+    In a terminal, give a ``hint`` to keep in sight. ``beside`` is asked now and then, and ends
+    the run by returning a code.
     """
     children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -51,7 +55,7 @@ def run_nodes(nodes: list[NodeSpec], hint: str = "") -> int:
                 )
                 relay.add(child.stdout, 1)
                 relay.add(child.stderr, 2)
-            return _watch(children, signals)
+            return _watch(children, signals, beside)
         finally:
             _end(list(children.values()))
             relay.finish()
@@ -71,10 +75,16 @@ def _command(spec: NodeSpec, folder: Path) -> list[str]:
     return command
 
 
-def _watch(children: dict[str, "subprocess.Popen[bytes]"], signals: list[int]) -> int:
+def _watch(
+    children: dict[str, "subprocess.Popen[bytes]"],
+    signals: list[int],
+    beside: Callable[[], int | None] | None,
+) -> int:
     running = dict(children)
     while any(name in running for name in (SIMULATOR, CONTROLLER)):
         time.sleep(0.05)
+        if beside and not signals and (ended := beside()) is not None:
+            return ended
         for name, child in list(running.items()):
             code = child.poll()
             if signals:

@@ -50,6 +50,7 @@ POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e
 STIFFNESS = numbers(
     "one, two or six numbers, zero or more", lambda n: n in (1, 2, 6), between(0, 1e9)
 )
+_ANY_TOPIC = Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or "")
 _WEIGHT = between(0, 1e12)
 _EACH = optional(numbers("a number, zero or more, or one for each joint", each=between(0, 1e9)))
 _STEPS = optional(
@@ -204,7 +205,7 @@ class ControlOptions(Group):
         "What the drives take: effort, position, velocity, or mit for all three together. All but "
         "effort are always smooth. Set at start only")
     wrench_topic: str = setting(
-        "", Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or ""),
+        "", _ANY_TOPIC,
         "A wrist sensor's WrenchStamped. The simulator then has such a sensor. Set at start only")
 
     def for_drives(self: C) -> C:
@@ -260,10 +261,10 @@ class RunOptions(Group):
 
     robot: str = setting(
         "two_link", TEXT,
-        "two_link, three_link, rpp, a URDF or xacro file, a package:// URI, "
+        "two_link, three_link, rpp, panda, a URDF or xacro file, a package:// URI, "
         f"or {FROM_TOPIC} to read that topic")
     tip: str = setting(
-        "", TEXT, "The controlled link. None: tool0 if there is one, else the only leaf")
+        "", TEXT, "The controlled link. None: tool0, or else a grasptarget, or else the only leaf")
     xacro_args: str = setting(
         "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
     controller: str = setting(
@@ -330,6 +331,10 @@ class RunOptions(Group):
         "None: an inactive trajectory controller on the same joints, if there is one")
     joint_limits: str = setting(
         "", PATH, "MoveIt's joint_limits.yaml, for limits of acceleration, jerk and the rest")
+    gripper_action: str = setting(
+        "", _ANY_TOPIC,
+        "A driver's GripperCommand or ParallelGripperCommand action. None: the gripper is "
+        "commanded by name on joint_commands")
 # fmt: on
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arm_control.geometry.hand import payload_of
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.discrete import lowpass_gain
@@ -22,6 +23,7 @@ from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
 from arm_control.sim.scene import add_arm, add_obstacles, dress_window
 from arm_control.sim.servos import Servos
+from arm_control.sim.workcell import Workcell
 
 LONGEST_STEP = 0.001
 _BRAKING_TIME = 0.05
@@ -39,7 +41,7 @@ class Plant:
         interface: str = EFFORT,
     ) -> None:
         options = options or PlantOptions()
-        self.robot = actual_robot(robot, options)
+        self.robot = self._empty_handed = actual_robot(robot, options)
         self.dt = between(1e-6, 10).check("dt", dt)
         self._substeps = math.ceil(self.dt / LONGEST_STEP - 1e-9)
         self._h = h = self.dt / self._substeps
@@ -48,32 +50,23 @@ class Plant:
         self._floor, self._offset = -self._limit, of_joints(robot.bodies, "effort_offset")
         # Such drives know the arm as it left the factory, and no payload.
         self._known = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None
-        self._linkage = Linkage(self.robot) if robot.chain != robot.joints else None
-
-        self._terms = Dynamics(self.robot.bodies_for(h))
-        self._damping = np.array(of_joints(self._terms.bodies, "damping"))
-        fields = "armature", "friction", "effort_offset"
-        self._geared = bool(self._linkage) or any(self._terms.bodies[f].any() for f in fields)
-        self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
         self.wrench: Array | None = None
         """A force and torque on the tip, in root axes."""
         self._contacts = np.zeros((3, 3))
         self._shape = (3, robot.n) if interface == MIT else (robot.n,)
         self._servos = None
         if interface != EFFORT:
-            self._servos = Servos(self.robot, h, interface, options.plant != "ideal")
+            self._servos = Servos(h, interface, options.plant != "ideal", robot.survey.units)
             self._known = self._known if interface == MIT else None
+        self.cell = Workcell(self.robot)
+        """The obstacles, the loose objects and the gripper."""
+        self._scene = self.cell.scene
         self._space: Packed | None = None
         self._shown = list[int]() if options.gui else None
 
         self._world = World(options.gui)
         self._id, self._batch = self._world.id, 0
-        self._arm = (
-            add_arm(self._world, self.robot)
-            if options.gui
-            else self._world.load(plant_urdf(self.robot))
-        )
-        self._configure()
+        self._load()
         if options.gui:
             dress_window(self._world, self.robot)
         self.reset(robot.home)
@@ -98,11 +91,7 @@ class Plant:
         """Put the arm at a state, with its drives holding it up."""
         q = self.robot.check(q)
         dq = np.zeros(len(q)) if dq is None else self.robot.check(dq, "dq")
-        positions = self.robot.chain_positions(q)
-        speeds = self._linkage.rates(dq) if self._linkage else dq
-        for joint in self._joints:
-            pybullet.resetJointState(self._arm, joint, positions[joint], speeds[joint], self._id)
-        self._read()
+        self._put(q, dq)
         self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
         self._braking_left = _BRAKING_TIME
         if self._servos:
@@ -110,14 +99,8 @@ class Plant:
 
     def set_scene(self, scene: Scene | None) -> None:
         """Stand the arm among obstacles. It can still pass through itself."""
-        scene, self._space, self._contacts[:] = as_scene(scene), None, 0.0
-        if scene:
-            world = self.robot.shapes.world(scene)
-            self._space = tuple(world.space._replace(pairs=world.solid_pairs))
-        if self._shown is not None:
-            for body in self._shown:
-                pybullet.removeBody(body, self._id)
-            self._shown = add_obstacles(self._world, scene, self.robot)
+        self.cell.set_scene(as_scene(scene))
+        self._follow_cell()
 
     def step(self, u: ArrayLike) -> None:
         """Advance by ``dt`` under a command. Efforts are clipped to the limits."""
@@ -127,6 +110,7 @@ class Plant:
     def drive(self, command: Array) -> None:
         """`step`, for a command that has been through the safety stage."""
         self._braking_left = _BRAKING_TIME
+        self._advance_cell()
         added = self._known.update(self.q, self.dq).gravity if self._known else None
         u = command
         if added is not None and not self._servos:
@@ -136,13 +120,16 @@ class Plant:
             return self._advance(u, self._substeps)
         for _ in range(self._substeps):
             if self._servos:
-                u = self._servos.effort(command, self.q, self.dq) + (0 if added is None else added)
+                u = self._servos.effort(self._terms, command, self.q, self.dq) + (
+                    0 if added is None else added
+                )
                 u = np.minimum(np.maximum(u, self._floor), self._limit)
             self.effort = self.effort + self._lag_gain * (u - self.effort)
             self._advance(self._on_links(self.effort - self._offset), 1)
 
     def brake(self) -> None:
         """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
+        self._advance_cell()
         for _ in range(self._substeps):
             if not self.dq.any():
                 break
@@ -161,6 +148,46 @@ class Plant:
     def close(self) -> None:
         """Disconnect from PyBullet."""
         self._world.close()
+        self.cell.close()
+
+    def _load(self) -> None:
+        """Give PyBullet, and the drives, the arm as it now is."""
+        robot, h = self.robot, self._h
+        self._linkage = Linkage(robot) if robot.chain != robot.joints else None
+        self._terms = Dynamics(robot.bodies_for(h))
+        self._damping = np.array(of_joints(self._terms.bodies, "damping"))
+        fields = "armature", "friction", "effort_offset"
+        self._geared = bool(self._linkage) or any(self._terms.bodies[f].any() for f in fields)
+        self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
+        shown = self._shown is not None
+        self._arm = add_arm(self._world, robot) if shown else self._world.load(plant_urdf(robot))
+        self._configure()
+
+    def _advance_cell(self) -> None:
+        self.cell.advance(self.q, self.dt)
+        if self.cell.scene is not self._scene:
+            self._follow_cell()
+
+    def _follow_cell(self) -> None:
+        before, scene, world = self._scene, self.cell.scene, self.cell.world
+        self._scene, self._contacts[:] = scene, 0.0
+        self._space = tuple(world.space._replace(pairs=world.solid_pairs)) if world else None
+        if scene.held is not before.held:  # PyBullet cannot move a link's centre of mass.
+            self.robot = self._empty_handed.carrying(payload_of(self.robot, scene))
+            pybullet.removeBody(self._arm, self._id)
+            self._load()
+            self._put(self.q, self.dq)
+        if self._shown is not None and scene.obstacles != before.obstacles:
+            for body in self._shown:
+                pybullet.removeBody(body, self._id)
+            self._shown = add_obstacles(self._world, scene, self.robot)
+
+    def _put(self, q: Array, dq: Array) -> None:
+        positions = self.robot.chain_positions(q)
+        speeds = self._linkage.rates(dq) if self._linkage else dq
+        for joint in self._joints:
+            pybullet.resetJointState(self._arm, joint, positions[joint], speeds[joint], self._id)
+        self._read()
 
     def _advance(self, torques: Array, substeps: int) -> None:
         if substeps != self._batch:  # Torques last for one call, however many substeps it takes.

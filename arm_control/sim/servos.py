@@ -4,7 +4,6 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
-from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import MIT, POSITION
 
 _FREQUENCY = 60.0  # rad/s, critically damped: positions are then followed 33 ms late, as on a UR
@@ -15,18 +14,17 @@ _WIND_UP = 0.03  # rad of velocity error that a drive adds up, and no more
 class Servos:
     """A PD loop at the plant's own step. Drives that ``sag`` know nothing of gravity."""
 
-    def __init__(self, robot: Robot, h: float, interface: str, sag: bool) -> None:
-        self._terms, self._h, self._interface = Dynamics(robot.bodies_for(h)), h, interface
-        self._sags, self._most = sag, _WIND_UP * robot.survey.units
+    def __init__(self, h: float, interface: str, sag: bool, units: Array) -> None:
+        self._h, self._interface, self._sags, self._most = h, interface, sag, _WIND_UP * units
         self.reset()
 
     def reset(self) -> None:
         """Forget the sum of the velocities."""
         self._aim: Array | None = None
 
-    def effort(self, command: Array, q: Array, dq: Array) -> Array:
+    def effort(self, model: Dynamics, command: Array, q: Array, dq: Array) -> Array:
         """Return what the drives exert for a command."""
-        terms, w = self._terms.update(q, dq), _FREQUENCY
+        terms, w = model.update(q, dq), _FREQUENCY
         support = terms.bias - self._sags * terms.gravity
         if self._interface == MIT:
             (aim, speed, support), w = command, _MIT_FREQUENCY

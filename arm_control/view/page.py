@@ -10,12 +10,13 @@ import numpy as np
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.settings.vocabulary import EFFORT
 from arm_control.view.server import PrivateServer
 from arm_control.view.stage import Stage
 
 FRAME_PERIOD = 0.04
 _PLOTTED, _FRAMES_A_PLOT = 200, 5
-_AXES = ({"stroke": "#aaa", "size": 25}, {"stroke": "#aaa", "size": 45})
+_AXIS = {"stroke": "#aaa", "labelSize": 14, "labelFont": "11px sans-serif"}
 _WELL = ("holding", "moving", "reached", "recorded")
 _TROUBLE = ("unreachable", "stalled", "collided", "stopped")
 
@@ -30,6 +31,8 @@ class Frame(NamedTuple):
     scene: Scene
     plan: Array | None = None
     force: Array | None = None
+    width: float | None = None
+    """The gripper's."""
 
     @property
     def target(self) -> list[float]:
@@ -48,11 +51,12 @@ class Page:
         self._plots = [
             gui.add_uplot(
                 (np.zeros(1), np.zeros(1)), ({}, {"stroke": colour, "width": 2}), title=title,
-                scales={"x": {"time": False}}, axes=_AXES, legend={"show": False}, height=110,
-                order=1e6 + k,
+                scales={"x": {"time": False}}, legend={"show": False}, height=120, order=1e6 + k,
+                axes=(_AXIS | {"size": 25, "label": "time, s"},
+                      _AXIS | {"size": 40, "label": unit}),
             )
-            for k, (title, colour) in enumerate(
-                (("Tip error, mm", "#ffa519"), ("Largest effort, % of strength", "#5096ff"))
+            for k, (title, unit, colour) in enumerate(
+                (("Tip error", "mm", "#ffa519"), ("Largest effort", "% of strength", "#5096ff"))
             )
         ]  # fmt: skip
 
@@ -63,7 +67,7 @@ class Page:
             self.stage.trail.clear()
         state, target = frame.status.get("state", ""), frame.target
         with self.server.atomic():
-            self.stage.show_arm(frame.q, frame.plan, frame.force)
+            self.stage.show_arm(frame.q, frame.plan, frame.force, frame.width)
             self.stage.show_target(target, state not in _TROUBLE)
             self.stage.show_scene(frame.scene)
         error = np.linalg.norm(self.robot.tip_pose(frame.q)[:3, 3] - target) if target else 0.0
@@ -80,10 +84,16 @@ class Page:
     def tell(self, status: Mapping[str, str]) -> None:
         """Show the state, and its reason."""
         state, reason = status.get("state", "no controller"), status.get("message", "")
-        lines = f"{self.robot.name}, tip {self.robot.tip}", state, "" if reason == state else reason
+        interface = status.get("command_interface", EFFORT)
+        drives = f", {interface} drives" * (interface != EFFORT)
+        lines = (
+            f"{self.robot.name}, tip {self.robot.tip}{drives}",
+            state,
+            "" if reason == state else reason,
+        )
         title, shown, reason = map(html.escape, lines)
         colour = "#4d8" if state in _WELL else "#fa2" if state == "waiting" else "#f66"
         self._status.content = (
-            f'<div style="padding: 0 0.8em; font-size: 0.85em; min-height: 6.5em">{title}<br>'
+            f'<div style="padding: 0 0.8em; font-size: 0.85em; min-height: 5.5em">{title}<br>'
             f'<b style="color: {colour}; font-size: 1.3em">{shown}</b><br>{reason}</div>'
         )

@@ -38,7 +38,15 @@ class PrivateServer(viser.ViserServer):
             def check(connection: Any, request: Any) -> Any:
                 if (path := _admitted(request, token)) is None:
                     return connection.respond(HTTPStatus.FORBIDDEN, "Use the printed address.\n")
-                return process_request(connection, dataclasses.replace(request, path=path))
+                # Its own title is in the page, which comes compressed if the browser allows.
+                if (
+                    path == "/"
+                    and "Upgrade" not in request.headers
+                    and "Accept-Encoding" in request.headers
+                ):
+                    del request.headers["Accept-Encoding"]
+                reply = process_request(connection, dataclasses.replace(request, path=path))
+                return _titled(reply, title) if reply and path == "/" else reply
 
             guarded.append(True)
             return serve(handler, sock=bound, process_request=check, **options)
@@ -78,6 +86,14 @@ class PrivateServer(viser.ViserServer):
         """Without viser's farewell."""
         with contextlib.redirect_stdout(io.StringIO()):
             super().stop()
+
+
+def _titled(reply: Any, title: str) -> Any:
+    """The page, with our name for the browser's tab."""
+    body = reply.body.replace(b"<title>Viser</title>", f"<title>{title}</title>".encode(), 1)
+    del reply.headers["Content-Length"]
+    reply.headers["Content-Length"] = str(len(body))
+    return dataclasses.replace(reply, body=body)
 
 
 def _admitted(request: Any, token: str) -> str | None:

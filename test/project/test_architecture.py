@@ -11,8 +11,10 @@ import arm_control
 
 LAYERS = [
     "cli",
+    "scripting",
     "ros",
     "compat",
+    "jobs",
     "view",
     "report",
     "sim",
@@ -32,6 +34,7 @@ LAYERS = [
 ROOMS = [
     [
         "ros.nodes",
+        "ros.jobs",
         "ros.driver",
         "ros.clients",
         "ros.messages.joint_states",

@@ -17,12 +17,15 @@ EXPECTED = {
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
     "obstacles": r"reached, never nearer than \d+\.\d mm",
     "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",
+    "servo_driver": r"reached, at \[0\.4[45]\d* +-?0\. +0\.(1|099)",
     "tour": r"5 stops: 0\.\d+ mm",
 }
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+    "path",  # test/jobs has the job
+    sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/pick_and_place.py"}),
+    ids=lambda path: path.stem,
 )
 def test_each_example_runs_and_draws(tmp_path, path):
     if path.stem == "spiking_attractor":
@@ -31,5 +34,7 @@ def test_each_example_runs_and_draws(tmp_path, path):
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
+    if path.stem == "servo_driver":
+        return
     (picture,) = tmp_path.iterdir()
     assert picture.stem == path.stem and picture.stat().st_size > 10_000

@@ -62,6 +62,9 @@ def test_dragging_the_target_switching_controller_and_stopping(rig, tab):
     rig.until(lambda: arm.report["state"] == "reached" and arm.settled(start - [0, 0, 0.15], 0.01))
     tab.get_by_text("reached", exact=True).wait_for()
 
+    assert tab.title() == "arm_control" and not tab.get_by_text("Recover").is_visible()
+    tab.get_by_role("button", name="Home").click()
+    rig.until(lambda: np.abs(arm.q - arm.robot.home).max() < 0.01)
     tab.get_by_label("Controller").first.click()
     tab.get_by_role("option", name="pd", exact=True).click()
     rig.until(lambda: arm.report["controller"] == "pd")

@@ -21,8 +21,9 @@ from arm_control.control.estimation.sensing import (
 from arm_control.control.estimation.wrist import WristSensor
 from arm_control.control.records import Condition, Estimate, LastStep
 from arm_control.errors import ArmControlError
-from arm_control.maths.arrays import FLOAT, Array, Records
+from arm_control.maths.arrays import FLOAT, Array, Records, read_only
 from arm_control.model.calibration.adaptation import Adaptation
+from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE, STILL
@@ -62,11 +63,12 @@ class Estimator:
         self.wrist: WristSensor | None = None
         """It is made at a sensor's first reading."""
         self.adaptation = Adaptation(robot, dt, not yields) if options.adapt else None
-        self.bodies: Records = self.adaptation.bodies if self.adaptation else robot.bodies
+        own = robot.bodies.copy(), robot.bodies_for(dt).copy()
+        self._writable = self.adaptation.writable if self.adaptation else own
+        self.bodies: Records = read_only(self._writable[-2])
         """The best model so far."""
-        self.dynamics = Dynamics(
-            self.adaptation.stepped if self.adaptation else robot.bodies_for(dt)
-        )
+        self.dynamics = Dynamics(read_only(self._writable[-1]))
+        self._payload: Payload | None = None
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.restart()
@@ -83,7 +85,26 @@ class Estimator:
 
     def model(self) -> Robot:
         """Return the robot as it is now believed to be."""
-        return self._robot.with_bodies(self.bodies) if self.adaptation else self._robot
+        return (
+            self._robot.with_bodies(self.bodies)
+            if self.adaptation or self._payload
+            else self._robot
+        )
+
+    def carry(self, payload: Payload | None) -> None:
+        """Add to the model what the gripper has taken up, in place of what it had."""
+        before, self._payload = self._payload, payload
+        if payload is before or (payload and before and payload.equals(before)):
+            return
+        for each, sign in filter(all, [(before, -1.0), (payload, 1.0)]):
+            assert each
+            for bodies in self._writable:
+                each.add_to(bodies, sign)
+            tip = self._robot.bodies[-1]
+            lever = (each.centre - tip["offset"]) @ tip["rotation"]
+            if self.wrist:
+                self.wrist.add_mass(sign * each.mass, sign * each.mass * lever)
+        self._begin_learning()
 
     def restart(self) -> None:
         """Forget the movement so far, but not what adaptation has learned."""

@@ -5,6 +5,7 @@ import numpy as np
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
+from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
@@ -49,6 +50,10 @@ class ServoOutput(TorqueOutput):
         super().restart()
         self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
         self._slipping = False
+
+    def carry(self, payload: Payload | None) -> None:
+        """Add what the gripper holds to the feed-forward."""
+        self._model = Dynamics(self._real.carrying(payload).bodies)
 
     def interrupt(self) -> None:
         """The drives still have the last command, so the next must follow from it."""

@@ -10,6 +10,7 @@ from arm_control.control.output.friction import STICTION
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.discrete import lowpass_gain, lowpass_input
+from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
@@ -51,6 +52,9 @@ class TorqueOutput:
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
         self._lagged = self.command.applied
+
+    def carry(self, payload: Payload | None) -> None:
+        """Take note of what the gripper holds. The law's efforts have it already."""
 
     def interrupt(self) -> None:
         """Take note of a break in the states."""

@@ -6,6 +6,7 @@ from arm_control.control.approach import spare_effort
 from arm_control.control.protection.distance_kernel import MARGIN, ROOM, Watch, keep_clear
 from arm_control.control.protection.limit import BRAKING_RATE, Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
+from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
@@ -35,7 +36,8 @@ class DistanceLimit(Limit):
         self._margins: Array | None = None
         if before:
             self._deceleration: float = before._deceleration
-            self._remember(before)
+            if _same_hand(before.world.scene.hand, world.scene.hand):
+                self._remember(before)
             return
         terms = Dynamics(robot.bodies).update(robot.home, np.zeros(robot.n))
         spare = spare_effort(robot.effort_limit, terms.gravity)
@@ -78,6 +80,11 @@ class DistanceLimit(Limit):
         rooms = np.full((len(old.space.levers), len(old.names) + 1), np.nan)
         rooms[tuple(old.space.pairs.T)] = np.minimum(*before._watch.pairs[[ROOM, MARGIN]])
         self._watch.pairs[ROOM] = rooms[new.space.pairs[:, 0], was[new.space.pairs[:, 1]]]
+
+
+def _same_hand(a: Hand | None, b: Hand | None) -> bool:
+    """What fingers have opened towards, or let go of, has not come at the arm."""
+    return (a and a[:2]) == (b and b[:2])
 
 
 def _keys(names: list[str]) -> list[tuple[str, int]]:

@@ -71,6 +71,11 @@ class ReferenceGenerator:
         own = self.motion.remark if self.motion else ""
         return own or (self._shaper.remark if self._shaper else "")
 
+    @property
+    def world(self) -> World | None:
+        """What it keeps clear of."""
+        return self._world
+
     def route(self) -> Array | None:
         """Return joint positions along what is left of the way round, if the arm is on one."""
         if not self.motion or len(ahead := self.motion.ahead) < 2:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.reference.motions.joints import ToJoints
-from arm_control.control.reference.motions.lines import AlongLines
+from arm_control.control.reference.motions.lines import AlongLines, Course
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.playback import Playback
 from arm_control.control.reference.motions.press import Press
@@ -86,12 +86,12 @@ class Follow(Task):
 
 
 class FollowLines(Task):
-    """Takes the tip along straight lines through points or poses."""
+    """Takes the tip along straight lines through points or poses, or along an arc."""
 
     target: list[Target]
 
-    def __init__(self, targets: list[Target]) -> None:
-        self.target = tip_targets(targets)
+    def __init__(self, targets: list[Target], course: Course = Course()) -> None:  # noqa: B008
+        self.target, self._course = tip_targets(targets), course
 
     def repeats(self, other: Task, gap: float) -> bool:
         """See `REPEAT_TIME`."""
@@ -99,7 +99,7 @@ class FollowLines(Task):
 
     def begin(self, start: StartState) -> Motion:
         """The whole path is checked first."""
-        return AlongLines(self.target, start)
+        return AlongLines(self.target, start, self._course)
 
 
 def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:

@@ -1,15 +1,18 @@
 """Obstacles, in the root link."""
 
-from collections.abc import Iterable, Iterator
+import copy
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.errors import ArmControlError
+from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.solids.convex import Piece, hull, primitive
 from arm_control.geometry.solids.meshes import hulls_of
-from arm_control.maths.arrays import as_array
+from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import from_quaternion, transform
 from arm_control.settings.kinds import between
 
@@ -24,14 +27,20 @@ _UPRIGHT = (0, 0, 0, 1)
 
 
 class Obstacle:
-    """A rigid thing, centred on ``position``. ``orientation`` is a quaternion [x, y, z, w]."""
+    """A rigid thing, centred on ``position``. ``orientation`` is a quaternion [x, y, z, w].
+
+    One with a ``mass``, kg, is loose: it falls, can be pushed, and can be carried.
+    """
 
     shape = ""
 
     def __init__(
-        self, size: Iterable[float], position: ArrayLike, orientation: ArrayLike | None, name: str
-    ) -> None:
-        self.name = str(name)
+        self, size: Iterable[float], position: ArrayLike, orientation: ArrayLike | None, name: str,
+        mass: float = 0.0,
+    ) -> None:  # fmt: skip
+        self.name, self.mass = str(name), between(0, 1e4).check("mass", mass)
+        self.identity = secrets.randbits(52)
+        """It stays the same wherever the thing is `moved`."""
         self.size = tuple(_LENGTH.check(f"a {self.shape}'s size", x) for x in size)
         place = as_array(position, "position", 3)
         turn = as_array(_UPRIGHT if orientation is None else orientation, "orientation", 4)
@@ -45,6 +54,35 @@ class Obstacle:
     def pieces(self, name: str) -> list[Piece]:
         """As convex solids."""
         return [primitive(name, -1, self.pose, self.shape, self.size)]
+
+    @property
+    def position(self) -> Array:
+        """Where its centre is."""
+        return np.array(self.pose[:3, 3])
+
+    def moved(self, pose: Array) -> "Obstacle":
+        """Return the same thing at another (4, 4) pose."""
+        other = copy.copy(self)
+        other.pose = frozen(pose)
+        return other
+
+    def renewed(self, name: str) -> "Obstacle":
+        """Return another thing like it."""
+        other = copy.copy(self)
+        other.name, other.identity = name, secrets.randbits(52)
+        return other
+
+    def inertia(self) -> tuple[Array, Array]:
+        """Return its centre of mass and its moments there, in its own frame, if it is solid."""
+        centre, spread = np.zeros(3), np.square(self.size)
+        if isinstance(self, Mesh):  # as the box that holds it
+            low, high = self.vertices.min(axis=0), self.vertices.max(axis=0)
+            centre, spread = (low + high) / 2, (high - low) ** 2
+        if self.shape == "sphere":
+            spread = np.repeat(spread * 12 / 5, 3)
+        elif self.shape == "cylinder":
+            spread = spread[[0, 0, 1]] * [3, 3, 1]
+        return centre, self.mass * (spread.sum() - spread) / 12
 
     def __repr__(self) -> str:
         place = self.pose[:3, 3].tolist()
@@ -62,8 +100,10 @@ class Box(Obstacle):
         position: ArrayLike = (0, 0, 0),
         orientation: ArrayLike | None = None,
         name: str = "",
+        mass: float = 0.0,
     ) -> None:
-        super().__init__(as_array(size, "a box's size", 3).tolist(), position, orientation, name)
+        edges = as_array(size, "a box's size", 3).tolist()
+        super().__init__(edges, position, orientation, name, mass)
 
 
 class Sphere(Obstacle):
@@ -71,8 +111,10 @@ class Sphere(Obstacle):
 
     shape = "sphere"
 
-    def __init__(self, radius: float, position: ArrayLike = (0, 0, 0), name: str = "") -> None:
-        super().__init__([radius], position, None, name)
+    def __init__(
+        self, radius: float, position: ArrayLike = (0, 0, 0), name: str = "", mass: float = 0.0
+    ) -> None:
+        super().__init__([radius], position, None, name, mass)
 
 
 class Cylinder(Obstacle):
@@ -87,8 +129,9 @@ class Cylinder(Obstacle):
         position: ArrayLike = (0, 0, 0),
         orientation: ArrayLike | None = None,
         name: str = "",
+        mass: float = 0.0,
     ) -> None:
-        super().__init__([radius, length], position, orientation, name)
+        super().__init__([radius, length], position, orientation, name, mass)
 
 
 class Mesh(Obstacle):
@@ -103,8 +146,9 @@ class Mesh(Obstacle):
         position: ArrayLike = (0, 0, 0),
         orientation: ArrayLike | None = None,
         name: str = "",
+        mass: float = 0.0,
     ) -> None:
-        super().__init__([], position, orientation, name)
+        super().__init__([], position, orientation, name, mass)
         self.vertices = as_array(vertices, "vertices", None, 3)
         indices = as_array(triangles, "triangles", None, 3)
         if not len(indices) or not np.isin(indices, np.arange(len(self.vertices))).all():
@@ -117,10 +161,28 @@ class Mesh(Obstacle):
         return [hull(name, -1, self.pose, *part) for part in self._hulls.parts]
 
 
+class Hand(NamedTuple):
+    """The state of the gripper."""
+
+    width: float | None = None
+    """Between its fingers, m. With None they are where the URDF leaves them."""
+    held: str = ""
+    """The name of the obstacle that it holds, if any."""
+    grip: Array = frozen(np.eye(4))
+    """That thing's pose in the tip's frame."""
+
+
 class Scene:
     """Obstacles, and perhaps a floor or table top at a height. It never changes."""
 
-    def __init__(self, obstacles: Iterable[Obstacle] = (), floor: float | None = None) -> None:
+    def __init__(
+        self,
+        obstacles: Iterable[Obstacle] = (),
+        floor: float | None = None,
+        hand: Hand | None = None,
+    ) -> None:
+        """With a ``hand``, the arm's shapes have its fingers, and what they hold."""
+        self.hand = hand
         try:
             self.obstacles = tuple(obstacles)
         except TypeError:
@@ -136,10 +198,41 @@ class Scene:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """As convex solids. One with no name gets its shape and its place in the list."""
+        """What is not held, as convex solids. One with no name gets its shape and its place."""
         return [
-            p for i, o in enumerate(self.obstacles) for p in o.pieces(o.name or f"{o.shape} {i}")
+            piece
+            for i, o in enumerate(self.obstacles)
+            if o is not self.held
+            for piece in o.pieces(o.name or f"{o.shape} {i}")
         ]
+
+    @cached_property
+    def held(self) -> Obstacle | None:
+        """What the gripper holds."""
+        name = self.hand.held if self.hand else ""
+        return self[name] if name and name in self else None
+
+    def with_poses(self, poses: Mapping[int, Array]) -> "Scene":
+        """Return it with some obstacles, given by their identity, moved."""
+        moved = (o.moved(poses[o.identity]) if o.identity in poses else o for o in self)
+        return Scene(moved, hand=self.hand) if poses else self
+
+    def carried(self, tip: Array) -> dict[int, Array]:
+        """Return the pose of what is held, for `with_poses`, with the tip at a pose."""
+        return {self.held.identity: tip @ self.hand.grip} if self.held and self.hand else {}
+
+    def __getitem__(self, name: str) -> Obstacle:
+        """Return an obstacle by its name."""
+        for obstacle in self.obstacles:
+            if obstacle.name == name:
+                return obstacle
+        raise unknown("obstacle", name, dict.fromkeys(o.name for o in self.obstacles if o.name))
+
+    def __contains__(self, wanted: object) -> bool:
+        return any(wanted is o or wanted == o.name for o in self.obstacles)
+
+    def __bool__(self) -> bool:
+        return bool(self.obstacles or self.hand)
 
     def __iter__(self) -> Iterator[Obstacle]:
         return iter(self.obstacles)

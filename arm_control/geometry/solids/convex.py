@@ -96,6 +96,15 @@ def hull(name: str, body: int, pose: Array, corners: Array, triangles: NDArray[n
     )
 
 
+def shrunk(piece: Piece, skin: float) -> Piece:
+    """A piece less a skin, m, of which a thin one loses no more than half of itself."""
+    if piece.radius:
+        return piece._replace(radius=max(piece.radius - skin, piece.radius / 2))
+    half = np.maximum(piece.half - skin, piece.half / 2)
+    corners = None if piece.corners is None else piece.corners * (half / piece.half.clip(1e-12))
+    return piece._replace(half=half, corners=corners)
+
+
 def pack(pieces: Sequence[Piece], before: Solids | None = None) -> Solids:
     """The arrays for some pieces, which follow any that were packed ``before``."""
     before = before or Solids(np.zeros(0, SOLID), np.zeros(0, VERTEX), np.zeros(0, np.int32))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arm_control.maths.arrays import Array, Records
+from arm_control.maths.arrays import Array, Records, read_only
 from arm_control.model.calibration.learning import (
     DRIFT,
     FORCE,
@@ -45,8 +45,12 @@ class Adaptation:
     def __init__(self, robot: Robot, dt: float, resists: bool = True) -> None:
         """A law that is meant to give way to a push ``resists`` no force, however small."""
         self._dt, self._tool = dt, len(robot.chain)
-        self._models = tuple(Models(robot.bodies, robot.bodies.copy(), robot.bodies_for(dt).copy()))
-        self.bodies, self.stepped = map(_read_only, self._models[1:])
+        self._source, given = robot.bodies, robot.bodies.copy()
+        learned = robot.bodies.copy(), robot.bodies_for(dt).copy()
+        self._models = tuple(Models(read_only(given), *learned))
+        self.writable = given, *learned
+        """All its bodies, for a payload that is known to be added to."""
+        self.bodies, self.stepped = map(read_only, self._models[1:])
         theta = _priors(robot)
         ring = np.zeros((math.ceil(LONGEST_DELAY / dt) + 2, 2, robot.n))
         Y = np.zeros((3, robot.n, theta.shape[1] + 1))
@@ -94,7 +98,7 @@ class Adaptation:
 
     def take_over(self, other: "Adaptation") -> None:
         """Keep what another has learned of the same robot."""
-        if other._models[0] is self._models[0]:
+        if other._source is self._source:
             self.roll_back(other.checkpoint())
 
     def update(
@@ -111,12 +115,6 @@ class Adaptation:
         """
         times = elapsed, self._dt
         return learn(dynamics.terms, joints, self._packed, self._models, applied, times, driven)
-
-
-def _read_only(bodies: Records) -> Records:
-    view = bodies.view()
-    view.flags.writeable = False
-    return view
 
 
 def _priors(robot: Robot) -> Array:

@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming
@@ -18,6 +19,8 @@ from arm_control.settings.sources import parse_assignments
 def find_robot(name: str) -> Path:
     """The absolute path of the file that ``robot`` names."""
     built_in = {path.stem: path for path in sorted(data_folder("urdf").glob("*.urdf"))}
+    if (bullet := find_spec("pybullet_data")) and bullet.origin:
+        built_in["panda"] = Path(bullet.origin).parent / "franka_panda/panda.urdf"
     if name in built_in or (name.lower() in built_in and not os.path.isfile(name)):
         return built_in[name.lower()]
     path = find_resource(name, Path.cwd()) if "://" in name else Path(os.path.expanduser(name))

@@ -48,15 +48,16 @@ def read_about(text: str, folder: Path) -> tuple[Robot, dict[str, Any]]:
 
 def scene_text(scene: Scene) -> str:
     """Every obstacle, in the root link."""
-    return json.dumps(list(map(_entry, scene)))
+    return json.dumps(list(map(obstacle_entry, scene)))
 
 
 def read_scene(text: str) -> Scene:
     """Undo `scene_text`."""
-    return Scene(_obstacle(**entry) for entry in json.loads(text))
+    return Scene(read_obstacle(**entry) for entry in json.loads(text))
 
 
-def _entry(obstacle: Obstacle) -> dict[str, Any]:
+def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:
+    """An obstacle as plain data."""
     pose, size = obstacle.pose, list[Any](obstacle.size)
     if isinstance(obstacle, Mesh):
         size = [obstacle.vertices.tolist(), obstacle.triangles.tolist()]
@@ -64,7 +65,8 @@ def _entry(obstacle: Obstacle) -> dict[str, Any]:
     return {"name": obstacle.name, "shape": obstacle.shape, "size": size, **place}
 
 
-def _obstacle(name: str, shape: str, size: Any, position: Any, orientation: Any) -> Obstacle:
+def read_obstacle(name: str, shape: str, size: Any, position: Any, orientation: Any) -> Obstacle:
+    """Undo `obstacle_entry`."""
     if shape == "sphere":
         return Sphere(size[0], position, name)
     if shape == "box":

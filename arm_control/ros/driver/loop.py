@@ -120,8 +120,7 @@ class DriverLoop:
         """Send what leaves the arm where it is."""
         owner, q = self._owner, self.state.q
         if not math.isnan(self.state.t):
-            holds = self._servos or owner.settings.safe_command == "gravity"
-            u = owner.controller.holding_command(q) if holds else np.zeros(len(q))
+            u = owner.controller.safe_command(q, owner.settings.safe_command)
             self.commands.send(u, self.state.stamp, safe=True)
 
     def finish(self) -> None:

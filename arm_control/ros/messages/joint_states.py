@@ -36,6 +36,8 @@ class StateAssembler:
         self.frame, self._decode = "", Decoder()
         """The ``frame_id`` of the last repeat."""
         self._newest = Joints(0, "", (), (), (), ())
+        self.others = dict.fromkeys(robot.held_joints, math.nan)
+        """The last position of each joint off the chain."""
         self.count = 0
         """How many states have been complete."""
         self.leapt = False
@@ -73,6 +75,8 @@ class StateAssembler:
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:
+                    if name in self.others and math.isfinite(position):
+                        self.others[name] = position
                     continue
                 speed = speeds[k] if k < len(speeds) else math.nan
                 # ros2_control sends NaN for the velocity of a joint that does not measure it.

@@ -8,6 +8,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.scene import WORLD_FRAMES, Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.jobs.records import Edits
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform
 from arm_control.model.robot import Robot
@@ -18,11 +19,12 @@ TOPIC = "obstacles"
 
 
 class Obstacles:
-    """Markers, by namespace and id, on top of a scene that stays."""
+    """Markers, by namespace and id, on top of a scene that stays, and under a job's edits."""
 
     def __init__(self, robot: Robot, fixed: Scene) -> None:
         self._robot, self._fixed, self.scene = robot, fixed, fixed
         self._markers: dict[tuple[str, int], Obstacle] = {}
+        self._edits = Edits()
         self._ends: dict[tuple[str, int], float] = {}
 
     @property
@@ -53,6 +55,14 @@ class Obstacles:
         self._ends = {key: ends[key] for key in markers}
         return changed
 
+    def edit(self, edits: Edits) -> bool:
+        """Take what jobs have changed, or raise. Return whether that is anything new."""
+        if not any(edits) and not any(self._edits):
+            return False
+        self.scene = edits.applied_to(Scene([*self._fixed, *self._markers.values()]))
+        self._edits = edits
+        return True
+
     def expire(self) -> bool:
         """Drop the markers whose lifetime is over, on the wall clock. Return whether any was."""
         now = time.monotonic()
@@ -61,7 +71,8 @@ class Obstacles:
     def _keep(self, markers: dict[tuple[str, int], Obstacle]) -> bool:
         if markers == self._markers:
             return False
-        self.scene, self._markers = Scene([*self._fixed, *markers.values()]), markers
+        self.scene = self._edits.applied_to(Scene([*self._fixed, *markers.values()]))
+        self._markers = markers
         return True
 
     def _obstacle(self, marker: Marker) -> Obstacle:

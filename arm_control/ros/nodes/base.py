@@ -61,6 +61,7 @@ class ArmNode(ABC):
     changeable: ClassVar[tuple[str, ...]] = ()
     follows_clock: ClassVar[bool] = False
     """Whether ``use_sim_time`` is for it."""
+    runs_jobs: ClassVar[bool] = False
     reports_per_second: ClassVar[float] = 2.0
 
     def __init__(self, argv: list[str]) -> None:
@@ -93,9 +94,10 @@ class ArmNode(ABC):
         self.obstacles = obstacles.Obstacles(self.robot, scene_from(self.settings, self.robot))
         if self.robot.has_shapes or self.obstacles.scene:
             compile_kernels(SHAPES)
-        self._scene_input = SceneInput(
-            self.node, self.executor.lane(), self.obstacles, self.rearrange, self.refuse
-        )
+        self.scene_lane = lane = self.executor.lane()
+        self._scene_input = SceneInput(self.node, lane, self.obstacles, self.rearrange, self.refuse)
+        if not self.runs_jobs:
+            self._scene_input.follow_jobs(self.node, lane)
 
     @abstractmethod
     def tick(self) -> bool:

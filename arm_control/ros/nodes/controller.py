@@ -17,6 +17,7 @@ from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.ros.driver.link import LOOKING
 from arm_control.ros.driver.loop import PERIOD, DriverLoop
+from arm_control.ros.jobs.server import JobServer
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import RELIABLE, pose, stamp, wrench
 from arm_control.ros.nodes.changes import Changes
@@ -41,6 +42,7 @@ class ControllerNode(Commander):
         "command_topic",
         "hold_controller",
         "command_timeout",
+        "gripper_action",
     )
     changeable = (
         "controller",
@@ -50,7 +52,7 @@ class ControllerNode(Commander):
         "safe_command",
         *(name for name in ControlOptions.names() if name not in AT_START),
     )
-    follows_clock = True
+    follows_clock = runs_jobs = True
     reports_per_second = 10.0
 
     def __init__(self, argv: list[str]) -> None:
@@ -62,10 +64,11 @@ class ControllerNode(Commander):
         self._changes = Changes(self, self.controller)
         self._loop = loop = DriverLoop(self)
         self.every(1 / self.reports_per_second, lambda: loop.link.look(self.settings))
+        self._server = JobServer(self, loop)
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
-        self.offer("~/stop", self._on_stop)
+        self.offer("~/stop", self.halt)
         self.offer("~/recover", self._on_recover)
         self.offer("~/tare", self._on_tare)
         self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
@@ -99,6 +102,7 @@ class ControllerNode(Commander):
         self.do_jobs()
         now, state = time.monotonic(), self._state
         self.input.take(self.controller, None if math.isnan(state.t) else state.q, now)
+        self._server.tick()
         if self._chores.due(now):
             self._do_chores()
         return True
@@ -106,7 +110,8 @@ class ControllerNode(Commander):
     def finish(self) -> None:
         """Brake, and leave the arm held."""
         self.input.closed = "the controller is ending"
-        self._on_stop()
+        self.halt()
+        self._server.tick()
         self._loop.finish()
 
     def stepped(self, t: float) -> None:
@@ -167,7 +172,8 @@ class ControllerNode(Commander):
         }
         return diagnostics.report(status.state, warning, self.fault, values)
 
-    def _on_stop(self) -> str:
+    def halt(self) -> str:
+        """Brake, and end whatever would move the arm again."""
         self.input.stop(self.controller)
         self._changes.stopped_at = time.monotonic()
         if self._action:

@@ -16,7 +16,8 @@ from visualization_msgs.msg import MarkerArray
 from arm_control.errors import ArmControlError
 from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
 from arm_control.report.logs.bag_writer import BagWriter
-from arm_control.ros.messages import diagnostics, obstacles, targets
+from arm_control.ros.messages import diagnostics, jobs, obstacles, targets
+from arm_control.ros.messages.plain import LATCHED
 from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.transport.timing import Ticker
 
@@ -49,6 +50,8 @@ class RecorderNode(ArmNode):
         self._describing = Ticker(5)
         self._texts = {topic: self._channel(topic, String) for topic in (ABOUT, SCENE)}
         self._scene: object = None
+        self._placed: object = None
+        self._poses = jobs.LoosePoses(self.inbox.open(String, jobs.OBJECTS, LATCHED))
         self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"
         wrist = {self.settings.wrench_topic: WrenchStamped} if self.settings.wrench_topic else {}
         kinds = {**_TOPICS, **wrist, self.settings.joint_states_topic: JointState}
@@ -77,11 +80,12 @@ class RecorderNode(ArmNode):
 
     def _write(self) -> None:
         now, bag, scene, first = time.time_ns(), self._bag, self.obstacles.scene, not self._begun
+        poses = self._poses()
         if first:
             self._say(ABOUT, about_text(self.robot, self.settings, self._folder), now)
-        if scene is not self._scene:
-            self._scene = scene
-            self._say(SCENE, scene_text(scene), now)
+        if scene is not self._scene or poses is not self._placed:
+            self._scene, self._placed = scene, poses
+            self._say(SCENE, scene_text(scene.with_poses(poses)), now)
         for kind, channel, mailbox in self._mailboxes:
             for data in mailbox.take():
                 if kind is not DiagnosticArray or self._is_ours(data):

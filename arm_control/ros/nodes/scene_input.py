@@ -1,4 +1,4 @@
-"""Listening to the ``obstacles`` topic, and ending the markers that have a lifetime."""
+"""Listening to the ``obstacles`` topic and to jobs, and ending the markers that have a lifetime."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,16 @@ from rclpy.callback_groups import CallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.jobs.records import Edits
+from arm_control.jobs.wire import Reader
+from arm_control.ros.messages.jobs import EDITS
 from arm_control.ros.messages.obstacles import TOPIC, Obstacles
+from arm_control.ros.messages.plain import LATCHED
 
 _PERIOD = 0.05  # s by which a marker may outlive its lifetime
 
@@ -32,6 +37,15 @@ class SceneInput:
             MarkerArray, TOPIC, lambda message: self._change(lambda: obstacles.apply(message)),
             QoSProfile(depth=100), callback_group=lane,
         )  # fmt: skip
+
+    def follow_jobs(self, node: Node, lane: CallbackGroup) -> None:
+        """Take the edits that the controller publishes."""
+        read = Reader()
+
+        def take(message: String) -> None:
+            self._change(lambda: self._obstacles.edit(read(message.data).get("edits", Edits())))
+
+        node.create_subscription(String, EDITS, take, LATCHED, callback_group=lane)
 
     def _change(self, action: Callable[[], bool]) -> None:
         try:

@@ -14,6 +14,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
+from arm_control.ros.jobs.objects import ObjectPublisher
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp, wrench
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
@@ -45,6 +46,7 @@ class SimulatorNode(ArmNode):
     )
     changeable = ("command_timeout",)
     _rehearsed = False
+    _width: float | None = None
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
@@ -76,7 +78,11 @@ class SimulatorNode(ArmNode):
         self.plant.set_scene(self.obstacles.scene)
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
-        self._held = list(robot.held_joints.values())
+        self._held = dict(robot.held_joints)
+        self._gripper = robot.shapes.gripper if robot.held_joints else None
+        if self._gripper and settings.robot == "panda":
+            self.plant.cell.put_fingers(self._gripper.widest)
+        self._objects = ObjectPublisher(node, self.plant)
         self._encode, self._decode = Encoder(), Decoder()
 
         self._period = round(dt * 1e9)
@@ -167,6 +173,8 @@ class SimulatorNode(ArmNode):
         taken = False
         for message in map(self._decode, self._commands.take()):
             answers = message.stamp or self._now
+            if self._gripper and self._gripper.joints[0] in message.name and self._grips(message):
+                continue
             if message.frame == SAFE:
                 self._on_safe_command(answers)
                 continue
@@ -184,6 +192,19 @@ class SimulatorNode(ArmNode):
                     self._sent if self.settings.lockstep else self._heard - age - self.plant.dt
                 )
         return taken
+
+    def _grips(self, message: Joints) -> bool:
+        """Take a command for the gripper. Return whether that is all that the message has."""
+        gripper = self._gripper
+        assert gripper
+        k = list(message.name).index(gripper.joints[0])
+        position, effort = (
+            x[k] if k < len(x) else math.nan for x in (message.position, message.effort)
+        )
+        if math.isfinite(position):
+            force = abs(effort) / gripper.lever if 0 < abs(effort) < math.inf else gripper.force
+            self.plant.cell.grip(gripper.width_at(position), force)
+        return not set(message.name) & set(self._names)
 
     def _command(self, message: Joints, answers: int) -> Array:
         if answers > self._now:
@@ -224,7 +245,10 @@ class SimulatorNode(ArmNode):
 
     def _measure(self) -> None:
         q, dq = self._sensors.measure(self.plant.q, self.plant.dq)
-        position, still = q.tolist() + self._held, [0.0] * len(self._held)
+        if self._gripper and (width := self.plant.cell.width) not in (None, self._width):
+            self._held, self._width = self._held | self._gripper.positions(width), width
+        self._objects.update(self._now)
+        position, still = [*q.tolist(), *self._held.values()], [0.0] * len(self._held)
         velocity, effort = dq.tolist() + still, self.plant.effort.tolist() + still
         for leader, multiplier, offset in self.robot.mimic_joints.values():
             position.append(multiplier * position[leader] + offset)

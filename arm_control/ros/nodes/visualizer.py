@@ -49,7 +49,7 @@ class VisualizerNode(MonitorNode):
         if not math.isnan(self.state.t):
             tip, J = self.robot.tip_pose(self.state.q)[:3, 3], self.robot.jacobian(self.state.q)
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
-        scene = self.obstacles.scene
+        scene = self.scene
         if scene is not self._shown or self._refresh.due(now):  # A new RViz has missed them.
             drawn += [markers.reachable, *markers.obstacles(scene, len(self._shown))]
             self._shown = scene

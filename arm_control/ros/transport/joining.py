@@ -37,7 +37,11 @@ def start(name: str, arguments: list[str], **options: Any) -> Node:
     """
     confined = discovery.confines(get_rmw_implementation_identifier())
     with _environment(discovery.LEFT_TO_THE_PROFILE if confined else {}):
-        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(
+            args=arguments,
+            context=options.get("context"),
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
     return join(name, discovery.LOOPBACK_PROFILE if confined else _PROFILE, **options)
 
 

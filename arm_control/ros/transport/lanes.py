@@ -2,10 +2,12 @@
 
 import queue
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
+from rclpy.task import Task
 
 
 class LaneExecutor(SingleThreadedExecutor):
@@ -28,6 +30,10 @@ class LaneExecutor(SingleThreadedExecutor):
         handlers = self._lanes[group] = queue.SimpleQueue()
         threading.Thread(target=self._serve, args=[handlers], daemon=True).start()
         return group
+
+    def put(self, lane: CallbackGroup, job: Callable[[], None]) -> None:
+        """Have a lane do something, after what it has before it."""
+        self._lanes[lane].put(Task(job))
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
         """Run one callback, or pass it to its lane. What a lane has raised is raised here."""

@@ -1,6 +1,7 @@
 """Straight lines for the tip, which are kept to or not begun."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +18,35 @@ from arm_control.planning.timing.curves import chained
 _CHORD = 0.02  # s of a line that may be taken as straight in joint space, in a changed scene
 
 
-class AlongLines(Planned):
-    """The arm comes to rest first. It then goes at ``max_speed`` if that was given."""
+class Course(NamedTuple):
+    """How the tip is to go through its targets."""
 
-    def __init__(self, targets: list[Target], start: StartState) -> None:
+    speed: float | None = None
+    """With None it is ``max_speed`` if that was given, m/s."""
+    blend: float = 0.0
+    arc: bool = False
+    """Whether it is along the arc through two of them."""
+
+
+class AlongLines(Planned):
+    """The arm comes to rest first."""
+
+    def __init__(self, targets: list[Target], start: StartState, course: Course = Course()) -> None:  # noqa: B008
         super().__init__(start)
-        self._targets = targets
+        self._targets, self._course = targets, course
 
     def run(self) -> Iterator[Setpoint]:
         """Check the whole path, and only then follow it."""
         start = self._start
         yield from self._slow_down()
-        speed, world = start.options.speed_cap or SPEED, self._world
+        speed, world = self._course.speed or start.options.speed_cap or SPEED, self._world
         planner = LinePlanner(start.robot, self._curve.end, self._targets, speed, start.limits)
         self.segment, self.remark = Segment(self._held), "checking the path"
-        yield from self._during(planner.slices(planner.lines(0.0, POSITION_TOLERANCE / 2), world))
+        course = self._course
+        shapes = (
+            planner.arc() if course.arc else planner.lines(course.blend, POSITION_TOLERANCE / 2)
+        )
+        yield from self._during(planner.slices(shapes, world))
         lead, self.remark = self._lead(), planner.message
         if planner.curve:
             self._curve, self.planning = chained([lead, planner.curve]), False

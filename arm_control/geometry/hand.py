@@ -1,0 +1,59 @@
+"""An arm's shapes with the gripper's fingers where they are, and with what those hold."""
+
+import numpy as np
+
+from arm_control.geometry.gripper import Gripper
+from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.solids.convex import pack, shrunk
+from arm_control.geometry.world import SKIN, ArmShapes, World, levers_of
+from arm_control.maths.arrays import Array
+from arm_control.model.chain import Payload
+from arm_control.model.robot import Robot
+
+
+def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool) -> ArmShapes:
+    """What is held loses its `SKIN`, unless it must be ``exact``, so that it may rest on things."""
+    assert scene.hand
+    robot, moving, last = shapes.robot, len(shapes.levers), len(shapes.robot.chain) - 1
+    held = []
+    if scene.held:
+        there = scene.held.moved(robot.mounts[robot.tip].offset @ scene.hand.grip)
+        held = [shrunk(p, SKIN * (not exact))._replace(body=last) for p in there.pieces(there.name)]
+    count, packed = len(shapes.pieces), pack(held, shapes.packed)
+    order = np.r_[:moving, count : count + len(held), moving:count]
+    solids, pieces = packed.solids[order], [[*shapes.pieces, *held][k] for k in order]
+    shifts = gripper.shifts(scene.hand.width) if gripper and scene.hand.width is not None else {}
+    for k, piece in enumerate(pieces[:moving]):
+        if piece.name in shifts:
+            pieces[k] = piece = piece._replace(pose=shifts[piece.name] @ piece.pose)
+            solids["own_rotation"][k], solids["own_centre"][k] = (
+                piece.pose[:3, :3],
+                piece.pose[:3, 3],
+            )
+    arm = [k for k, piece in enumerate(pieces) if piece.body < last and robot.has_shapes]
+    more = np.array([(moving + k, other) for k in range(len(held)) for other in arm], np.int64)
+    pairs = np.vstack([np.argsort(order)[shapes.pairs], more.reshape(-1, 2)])
+    fingers = frozenset(gripper.sides[0] | gripper.sides[1] if gripper and not exact else ())
+    return ArmShapes(
+        robot, pieces, shapes.exempt, packed._replace(solids=solids), levers_of(robot, solids),
+        pairs, np.r_[shapes.usual, np.full(len(more), np.inf)], fingers,
+    )  # fmt: skip
+
+
+def payload_of(robot: Robot, scene: Scene) -> Payload | None:
+    """Return what the gripper holds, if that has a mass."""
+    if not (scene.hand and scene.held and scene.held.mass):
+        return None
+    pose, (centre, moments) = robot.mounts[robot.tip].offset @ scene.hand.grip, scene.held.inertia()
+    R = pose[:3, :3]
+    return Payload(scene.held.mass, R @ centre + pose[:3, 3], R * moments @ R.T)
+
+
+def finger_gaps(world: World, gripper: Gripper, q: Array) -> dict[str, Array]:
+    """Return how far each thing near the gripper is from either of its sides, m."""
+    distances, found = world.distances(q, gripper.widest), dict[str, Array]()
+    for pair in world.own + np.flatnonzero(distances[world.own :] < gripper.widest):
+        link, name = world.between(int(pair))
+        sides = [distances[pair] if link in side else np.inf for side in gripper.sides]
+        found[name] = np.minimum(found.get(name, np.inf), sides)
+    return found

@@ -1,0 +1,129 @@
+"""Calls, their results and scenes as JSON, for a script in another process."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from arm_control.control.status import Status
+from arm_control.errors import ArmControlError, MotionError
+from arm_control.geometry.scenes.scene import Hand, Obstacle, Scene
+from arm_control.jobs.records import Edits
+from arm_control.maths.arrays import as_array
+from arm_control.planning.target import Target
+from arm_control.report.logs.about import obstacle_entry, read_obstacle
+from arm_control.settings.kinds import between
+
+VERSION = 1
+_KIND = "$"
+_KEPT = 10_000  # obstacles that a reader remembers: twice the most that a scene has
+
+
+def encode(**fields: Any) -> str:
+    """Return a message."""
+    return json.dumps({"version": VERSION, **_plain(fields)})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {_KIND: "array", "values": value.tolist()}
+    if isinstance(value, Target):
+        given = {k: v.tolist() for k, v in vars(value).items() if isinstance(v, np.ndarray)}
+        return {_KIND: "target", **given, "names": value.names}
+    if isinstance(value, Obstacle):
+        return {
+            _KIND: "obstacle",
+            **obstacle_entry(value),
+            "mass": value.mass,
+            "identity": value.identity,
+        }
+    if isinstance(value, Scene):
+        return {_KIND: "scene", "obstacles": _plain(value.obstacles), "hand": _plain(value.hand)}
+    if isinstance(value, Hand):
+        return {_KIND: "hand", **_plain(value._asdict())}
+    if isinstance(value, Edits):
+        added, removed = _plain(list(value.added.values())), sorted(value.removed)
+        return {_KIND: "edits", "added": added, "removed": removed, "hand": _plain(value.hand)}
+    if isinstance(value, Status):
+        return {_KIND: "status", **dataclasses.asdict(value)}
+    if isinstance(value, ArmControlError):
+        return {_KIND: "error", "state": getattr(value, "state", ""), "message": str(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class Reader:
+    """Undoes `encode`. An obstacle that it knows is only moved, as a mesh is slow to make."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, Obstacle] = {}
+
+    def __call__(self, text: str) -> dict[str, Any]:
+        """Return a message's fields, or raise."""
+        try:
+            fields = json.loads(text, object_hook=self._build)
+            version = fields.pop("version")
+        except ArmControlError:
+            raise
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            AttributeError,
+            IndexError,
+            RecursionError,
+        ) as error:
+            raise ArmControlError(f"it is not a message of an Arm: {error!r}") from None
+        if version != VERSION:
+            raise ArmControlError(f"its version is {version}, and this arm_control has {VERSION}")
+        return dict(fields)
+
+    def _build(self, fields: dict[str, Any]) -> Any:
+        kind = fields.pop(_KIND, None)
+        if kind == "array":
+            return np.array(fields["values"], float)
+        if kind == "target":
+            if names := fields.pop("names"):
+                fields["joints"] = dict(zip(names, fields["joints"], strict=True))
+            return Target(**fields)
+        if kind == "obstacle":
+            return self._obstacle(int(fields.pop("identity")), fields.pop("mass"), fields)
+        if kind == "scene":
+            return Scene(fields["obstacles"], hand=fields["hand"])
+        if kind == "hand":
+            width = (
+                None if fields["width"] is None else between(0, 100).check("width", fields["width"])
+            )
+            return Hand(width, str(fields["held"]), as_array(fields["grip"], "grip", 4, 4))
+        if kind == "edits":
+            added = {each.name: each for each in Scene(fields["added"])}
+            return Edits(
+                added, frozenset(fields["removed"]), fields["hand"] and Hand(*fields["hand"])
+            )
+        if kind == "status":
+            fields["goal"] = fields["goal"] and tuple(fields["goal"])
+            return Status(**fields)
+        if kind == "error":
+            state, message = fields["state"], fields["message"]
+            return MotionError(state, message) if state else ArmControlError(message)
+        return fields
+
+    def _obstacle(self, identity: int, mass: float, entry: dict[str, Any]) -> Obstacle:
+        if known := self._known.get(identity):
+            place = read_obstacle(
+                "", "box", [1, 1, 1], entry["position"], entry["orientation"]
+            ).pose
+            return (
+                known if np.allclose(place, known.pose, rtol=0, atol=1e-12) else known.moved(place)
+            )
+        new = read_obstacle(**entry)
+        new.mass, new.identity = between(0, 1e4).check("mass", mass), identity
+        if len(self._known) > _KEPT:
+            self._known.clear()
+        self._known[identity] = new
+        return new

@@ -1,0 +1,1 @@
+"""The controller node's side of `Arm.connect`."""

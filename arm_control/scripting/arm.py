@@ -1,0 +1,228 @@
+"""`Arm`. It checks arguments and ways, and leaves all else to the controller."""
+
+import atexit
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from arm_control.control.status import Status
+from arm_control.errors import MotionError
+from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.jobs.calls import checked
+from arm_control.jobs.driven import Driven
+from arm_control.jobs.local import Backend, named_uniquely
+from arm_control.jobs.records import Snapshot, Ticket
+from arm_control.jobs.simulated import Simulated
+from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.transforms import to_quaternion
+from arm_control.model.robot import Robot
+from arm_control.planning.lines.plan import SPEED, tip_targets
+from arm_control.planning.target import Target, as_target
+from arm_control.scripting.checks import Check
+from arm_control.scripting.handle import Handle
+from arm_control.settings.kinds import FLAG, POSITIVE, choice
+
+
+class Arm:
+    """An arm to script. Get one from `simulated`, `connect` or `driving`, in a ``with`` block.
+
+    A move is checked before it starts, and returns when the arm has arrived; with ``wait=False``
+    it returns a `Handle` at once. A failure raises `MotionError`. Ctrl-C, an exception or leaving
+    the block brakes the arm.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._moved, self._closed = backend, False, False
+        atexit.register(self.close)
+
+    @classmethod
+    def simulated(cls, robot: Any = "panda", **settings: Any) -> "Arm":
+        """Simulate an arm in this process. Time passes only inside calls."""
+        return cls(Simulated(robot, settings))
+
+    @classmethod
+    def connect(cls, namespace: str = "", timeout: float = 10.0) -> "Arm":
+        """Use a running ``arm_controller``, which must answer within ``timeout`` seconds."""
+        from arm_control.console import require_ros
+
+        require_ros()
+        from arm_control.ros.clients.remote import Remote
+
+        return cls(Remote(namespace, POSITIVE.check("timeout", timeout)))
+
+    @classmethod
+    def driving(cls, robot: Any, driver: Any, rate: float = 500.0, **settings: Any) -> "Arm":
+        """Drive your own hardware, with no ROS. The loop has a thread.
+
+        ``driver.read()`` waits for the next state and returns ``(t, q, dq, wrench)``, the last two
+        of which may be None. ``driver.write(command)`` sends what `Controller.step` returned. It
+        may have ``grip(width, force)``, which returns the width reached.
+        """
+        return cls(Driven(robot, driver, {"rate": rate, **settings}))
+
+    def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
+        """Go to a point, a pose or joint positions by any free way, as fast as the limits allow."""
+        return self._move("move", wait, target=self._check().way_to(as_target(target)))
+
+    def home(self, wait: bool = True) -> Handle:
+        """Go to the robot's home, or to one that is clear of the scene."""
+        return self.move_to(Target(joints=self.robot.start(None, self.scene)), wait)
+
+    def move_linear(
+        self, target: Target | ArrayLike | Sequence[Target], speed: float = SPEED,
+        blend: float = 0.0, wait: bool = True,
+    ) -> Handle:  # fmt: skip
+        """Keep to straight lines through one target or several, at ``speed`` m/s, or do not start.
+
+        Corners are rounded within ``blend`` metres.
+        """
+        self._check().line(targets := tip_targets(target), speed, blend)
+        return self._move("line", wait, targets=targets, speed=speed, blend=blend, arc=False)
+
+    def move_arc(
+        self, via: Target | ArrayLike, target: Target | ArrayLike, speed: float = SPEED,
+        wait: bool = True,
+    ) -> Handle:  # fmt: skip
+        """Keep to the arc through the point ``via`` to a target, or do not start."""
+        via, target = tip_targets([via, target])
+        self._check().arc(via, target, speed)
+        targets = [Target(via.position), target]
+        return self._move("line", wait, targets=targets, speed=speed, blend=0.0, arc=True)
+
+    def move_by(
+        self, offset: ArrayLike, frame: str = "root", speed: float = SPEED, wait: bool = True
+    ) -> Handle:
+        """Go along a straight line, in ``root`` or ``tip`` axes, keeping the orientation."""
+        way, frame = as_array(offset, "offset", 3), choice("root", "tip").check("frame", frame)
+        pose = self.robot.tip_pose(self._look().aim)
+        place = pose[:3, 3] + (pose[:3, :3] @ way if frame == "tip" else way)
+        # An arm with no joints to spare for its orientation can only keep to the line.
+        turns = self.robot.survey.pose_rank >= 2 * self.robot.survey.position_rank - 1
+        turn = to_quaternion(pose[:3, :3]) if turns else None
+        return self.move_linear(Target(place, turn), speed, wait=wait)
+
+    def move_until_contact(
+        self, direction: ArrayLike, force: float = 5.0, distance: float = 0.1, wait: bool = True
+    ) -> Handle:
+        """Feel slowly along a direction, and stop at ``force`` N. Raise after ``distance`` m."""
+        return self._move("touch", wait, direction=direction, force=force, distance=distance)
+
+    def press(self, wrench: ArrayLike, seconds: float, wait: bool = True) -> Handle:
+        """Approach along a force, and once a surface is met, exert the wrench for some seconds."""
+        return self._move("press", wait, wrench=wrench, seconds=seconds)
+
+    def follow(self, target: Target | ArrayLike) -> None:
+        """Give one sample of a stream. It returns at once."""
+        self._move("follow", True, target=target)
+
+    def grasp(self, force: float | None = None) -> None:
+        """Close on whatever is there, with ``force`` N or the usual. Raise if nothing is."""
+        self._call("grasp", force=force)
+
+    def release(self, width: float | None = None) -> None:
+        """Open the gripper, to ``width`` m or fully. What it held returns to the scene."""
+        self._call("release", width=width)
+
+    def add(self, obstacle: Obstacle) -> str:
+        """Put a thing in the scene, in place of any of its name. Return that name."""
+        Scene([obstacle])  # which refuses anything else
+        self._call("add", obstacle=(named := named_uniquely(obstacle, self._look().scene)))
+        return named.name
+
+    def remove(self, name: str) -> None:
+        """Take a thing out of the scene."""
+        self._call("remove", name=name)
+
+    def set(self, **options: Any) -> None:
+        """Change the controller, or its options."""
+        self._require_open()
+        self._backend.set(options)
+
+    def stop(self) -> None:
+        """Brake at once. It returns when the arm is at rest."""
+        self._call("stop")
+
+    def recover(self) -> None:
+        """Take moves again after a collision, or after a fault of your own driver."""
+        self._call("recover")
+
+    def wait(self, seconds: float) -> None:
+        """Let time pass, by the arm's own clock."""
+        self._call("wait", seconds=seconds)
+
+    @property
+    def robot(self) -> Robot:
+        """The model."""
+        return self._backend.robot
+
+    @property
+    def q(self) -> Array:
+        """The joints' positions."""
+        return self._look().q
+
+    @property
+    def pose(self) -> Array:
+        """The tip's (4, 4) pose."""
+        return self.robot.tip_pose(self.q)
+
+    @property
+    def wrench(self) -> Array:
+        """What the world exerts on the tip, in root axes."""
+        return self._look().wrench
+
+    @property
+    def status(self) -> Status:
+        """The controller's report."""
+        return self._look().status
+
+    @property
+    def scene(self) -> Scene:
+        """The obstacles, with loose objects where they now are, and the state of the gripper."""
+        now = self._look()
+        return now.scene.with_poses(now.poses)
+
+    def close(self) -> None:
+        """Brake the arm if it has been moved, and leave it. A ``with`` block does this."""
+        if not self._closed:
+            atexit.unregister(self.close)
+            try:
+                with suppress(MotionError):  # An arm that is lost has been stopped already.
+                    self._moved and self._call("stop")
+            finally:
+                self._closed = True
+                self._backend.close()
+
+    def __enter__(self) -> "Arm":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise MotionError("disconnected", "the arm has been closed")
+
+    def _begin(self, call: str, arguments: dict[str, Any]) -> Handle:
+        self._require_open()
+        self._backend.submit(ticket := Ticket(call, checked(call, arguments)))
+        return Handle(self._backend, ticket, self._require_open)
+
+    def _call(self, call: str, **arguments: Any) -> Any:
+        return self._begin(call, arguments).result()
+
+    def _move(self, call: str, wait: bool, **arguments: Any) -> Handle:
+        wait, self._moved = FLAG.check("wait", wait), True
+        handle = self._begin(call, arguments)
+        if not wait:
+            self._look()  # Calls are taken in order, so by now it has begun, or been refused.
+        if wait or handle.done:
+            handle.wait()
+        return handle
+
+    def _look(self) -> Snapshot:
+        return self._call("look")
+
+    def _check(self) -> Check:
+        return Check(self.robot, self._backend.settings, self._look())
