@@ -16,7 +16,7 @@ from benchmarks.arms import arm, source
 from benchmarks.judge import Judge
 from benchmarks.tables import print_table
 
-TO_THE_PADS = {"panda_gripping": 0.0, "xarm6_gripping": 0.14}
+TO_THE_PADS = {"panda_gripping": 0.0, "xarm6_gripping": 0.16}
 """From each arm's tip, m."""
 
 PLANTS = {"ideal": {}, "realistic, with adapt": {"plant": "realistic", "adapt": True}}
@@ -78,7 +78,7 @@ def task(name: str, seed: int, **settings: Any) -> tuple[str, float, float]:
         try:
             for place, yaw, act in zip(places, yaws, (robot.grasp, robot.release), strict=True):
                 down = Rotation.from_euler("xz", [np.pi, yaw]).as_quat()
-                robot.move_to(Target(place + [0, 0, TO_THE_PADS[name] + 0.08], down))
+                robot.move_to(Target(place + np.array([0, 0, TO_THE_PADS[name] + 0.08]), down))
                 robot.move_by([0, 0, -0.08])
                 act()
                 robot.move_by([0, 0, 0.08])

@@ -16,16 +16,18 @@ def main(picture: str) -> None:
     from std_srvs.srv import SetBool
 
     with closing(Rig()) as rig, chromium(1200, 760) as tab:
-        words = "namespace:=shown", "max_speed:=0.3"
-        job = rig.run(sys.executable, "-m", "arm_control", "job", EXAMPLE, *words)
-        rig.until(lambda: "http://" in job.output())
-        tab.goto(re.findall(r"http://\S+", job.output())[0])
-        rig.until(lambda: rig.report("controller", "shown").get("task") == "4")
-        rig.until(lambda: float(rig.report("controller", "shown")["tip_error_m"]) < 0.4)
-        rig.call(SetBool, "shown/arm_simulator/pause", data=True)
-        for notice in tab.locator(".mantine-Notification-closeButton").all():  # of slow WebGL
-            notice.click()
+        settings = {"robot": "panda", "reference": "smooth", "max_speed": 0.3}
+        viewer, *_ = (rig.start(name, **settings) for name in ("viewer", "simulator", "controller"))
+        rig.until(lambda: "http://" in viewer.output())
+        tab.goto(re.findall(r"http://\S+", viewer.output())[0])
+        tab.add_style_tag(content=".mantine-Notification-root {display: none}")  # of slow WebGL
+        tab.get_by_text("holding").wait_for()
         tab.wait_for_timeout(3000)
+        rig.run(sys.executable, EXAMPLE)
+        rig.until(lambda: rig.report("controller").get("task") == "4")
+        rig.until(lambda: float(rig.report("controller")["tip_error_m"]) < 0.36)
+        rig.call(SetBool, "arm_simulator/pause", data=True)
+        tab.wait_for_timeout(1500)
         tab.screenshot(path=picture)
 
 

@@ -1,11 +1,13 @@
 """Seeded sequences of events on MuJoCo, checked against a few invariants.
 
-``stress=FIRST:COUNT`` chooses the seeds. ``sequence(seed, verbose=True)`` tells one of them.
+``stress=FIRST:COUNT`` chooses the seeds, and ``:effort`` after them keeps to torque drives.
+ ``sequence(seed, verbose=True)`` tells one of them.
 """
 
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -276,11 +278,14 @@ def sequence(seed: int, verbose: bool = False, **given: Any) -> tuple[str, str, 
 
 def main(seeds: str = "0:2000") -> None:
     """Print each sequence that breaks an invariant, and the counts."""
-    first, count = map(int, seeds.split(":"))
+    first, count, *effort = seeds.split(":")
+    chosen = range(int(first), int(first) + int(count))
+    one = partial(sequence, **{"command_interface": "effort"} if effort else {})
     with ProcessPoolExecutor(2) as pool:
-        results = list(pool.map(sequence, range(first, first + count), chunksize=10))
-    for _, invariant, story in sorted(results, key=lambda result: result[1]):
-        invariant and print(invariant, story)
+        results = []
+        for result in pool.map(one, chosen, chunksize=5):
+            results.append(result)
+            result[1] and print(*result[1:], flush=True)
     counts = Counter(invariant or "none" for _, invariant, _ in results)
     title = f"{count} sequences on {len({name for name, _, _ in results})} arms"
     print_table(title, ["Invariant broken", "Sequences"], counts.most_common())

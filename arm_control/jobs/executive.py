@@ -27,7 +27,7 @@ from arm_control.planning.trajectory import Trajectory
 from arm_control.report.tables import point_text
 
 _THERE = 0.02  # rad: more than friction or sag leaves, and less than any move that matters
-_SEEKING = 2.0  # times the force that counts as a touch is pressed with, so that it is soon passed
+_SEEKING = 1.25  # times the force of a touch is pressed with: any more is a faster, harder approach
 _LONGEST_STOP = 5.0  # s after which an arm that is being pushed about is not waited for
 _STUCK = 3.0  # s for which a press may stand still and feel too little
 _ALWAYS = ("look", "stop", "cancel", "add", "remove")  # what needs no driver

@@ -119,8 +119,6 @@ class Handling:
         ):
             return ""
         self._watched = controller.measured_at
-        if not controller.state:
-            return ""
         if lost := self._dropped():
             return lost
         edits, poses = self.edits, self._host.poses()
@@ -133,6 +131,8 @@ class Handling:
             ):
                 edits = edits.adding(thing.moved(pose))
         width = fingers.width if fingers and not self._holding else None
+        if fingers and fingers.blind and fingers.width is None:  # Open, they take the most room.
+            width = self._gripper()[0].widest
         if width is not None and abs(width - self._modelled_width()) > SKIN / 2:
             edits = edits._replace(hand=Hand(width))
         if edits is not self.edits:

@@ -73,9 +73,7 @@ class Workcell:
         if self._fingers_since > _FINGER_PERIOD - dt / 2:
             self._fingers_since = 0.0
         if self._objects and self._since > _PERIOD - dt / 2:
-            closing = self.moving and self._order and self._order[0] < (self.width or 0.0)
-            if not closing:
-                self._move_objects(q, self._since)
+            self._move_objects(q, self._since)
             self._since = 0.0
 
     def close(self) -> None:
@@ -99,7 +97,8 @@ class Workcell:
     def _move_objects(self, q: Array, seconds: float) -> None:
         objects, world = self._objects[0], self.world
         near = world is not None and (world.distances(q, _NEAR)[self._loose_pairs] < _NEAR).any()
-        if world is None or not (near or self._awake > 0):
+        closing = self.moving and self._order and self._order[0] < (self.width or 0.0)
+        if world is None or (closing if near else self._awake <= 0):  # The fingers move it then.
             return
         moves = objects.step(world.space.solids, seconds)
         self._awake = PERSISTENCE if moves else self._awake - seconds

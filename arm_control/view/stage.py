@@ -134,13 +134,12 @@ class Stage:
             and survey.tips[:, 2].min() < min(survey.base[2], 0) - survey.reach / 2
         )
         ground = survey.tips[:, 2].min() - survey.size / 10 if hangs else min(survey.base[2], 0.0)
-        if hangs:
-            centre = (centre + survey.base) / 2
+        centre = (centre + survey.base) / 2 if hangs else centre - [0, 0, (centre[2] - ground) / 3]
         away /= np.linalg.norm(away)
         right = np.cross([0, 0, 1], away) / (math.hypot(*away[:2]) or 1.0)
         self._view = centre, right, np.cross(away, right)
         camera.look_at, camera.fov = centre, 0.7
-        camera.position = centre + (2.5 if hangs else 1.45) * survey.reach * away
+        camera.position = centre + (2.5 if hangs else 1.6) * survey.reach * away
         self._scene.add_grid(
             "/grid", 2.4 * survey.reach, 2.4 * survey.reach, cell_size=survey.reach / 5,
             cell_color=_SLATE, section_color=_SLATE, section_size=survey.reach,

@@ -36,7 +36,7 @@ def what_cannot_succeed_moves_nothing(arm):
     arm.add(Sphere(0.03, [0.46, 0.2, 0.22], name="ball"))
     task = arm.status.task
     fails("unreachable", r"\[2.000, 0.000, 0.000\].*out of reach", arm.move_to, [2, 0, 0])
-    fails("unreachable", "collision.*'ball'", arm.move_to, down(0.46, 0.2, 0.25), wait=False)
+    fails("unreachable", "collision.*'ball'", arm.move_to, down(0.46, 0.2, 0.18), wait=False)
     fails("unreachable", "would touch 'ball'", arm.move_by, [0, 0.4, 0])
     for call in (
         lambda: arm.move_to([1, 2]), lambda: arm.move_by([0, 0, 0.1], frame="tool"),

@@ -57,7 +57,7 @@ class Adaptation:
         P, force = np.diag(theta[SPREAD] ** 2), self._tool + FORCE + np.arange(3)
         P[force, force] = 0.0  # There is none at first.
         theta[PRIOR, force] = _RESISTED * GRAVITY * robot.bodies["mass"].sum() * resists
-        self._belief = Belief(theta, P, Y, ring, np.zeros(2), np.zeros(robot.n))
+        self._belief = Belief(theta, P, Y, ring, np.zeros(3), np.zeros(robot.n))
         self._packed, self.load = tuple(self._belief), self._belief.load
         """The efforts to add for what no change of the bodies explains."""
 

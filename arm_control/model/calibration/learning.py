@@ -43,7 +43,7 @@ _GAIN_MARGIN = 3.0  # times its inertia that a joint may be given more, and its 
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
 """The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch.
 A force's PRIOR is how much of it may be resisted."""
-STEPS, SINCE = range(2)
+STEPS, SINCE, KNOCK = range(3)
 FORCE = 4
 """Where the force's three parts are in theta, from the tool's mass."""
 
@@ -200,15 +200,20 @@ def _let_force_change(theta: Array, P: Array, first: int, evident: Vec, hidden: 
 
 
 @routine
-def _allow_for_knock(belief: Belief, joints: Records, first: int) -> None:
-    """A jolt that no command explains is the onset of a force, of any size up to its own."""
+def _allow_for_knock(belief: Belief, joints: Records, first: int, elapsed: float) -> None:
+    """A jolt that no command explains is the onset of a force, of any size up to its own.
+
+    That holds for as long as the filter takes to pass it.
+    """
     jolts = levers = 0.0
     for i in range(len(joints)):
         lever = vec(belief.Y[0, i, first:])
         jolts, levers = jolts + joints[i].jolt ** 2, levers + dot(lever, lever)
+    variance = min(jolts / (levers + 1e-12), belief.theta[SPREAD, first] ** 2)
+    fading = belief.clock[KNOCK] * math.exp(-BANDWIDTH / 2 * elapsed)
+    belief.clock[KNOCK] = variance if variance > fading else fading
     for k in range(first, first + 3):
-        variance = min(jolts / (levers + 1e-12), belief.theta[SPREAD, k] ** 2)
-        belief.P[k, k] = max(belief.P[k, k], variance)
+        belief.P[k, k] = max(belief.P[k, k], belief.clock[KNOCK])
 
 
 @routine
@@ -327,7 +332,7 @@ def learn(
     (given, learned, stepped), (elapsed, dt) = Models(*bodies), times
     _regress(model, given, joints, elapsed, belief.Y[0])
     _low_pass(belief, given, applied, elapsed)
-    _allow_for_knock(belief, joints, len(given) - 1 + FORCE)
+    _allow_for_knock(belief, joints, len(given) - 1 + FORCE, elapsed)
     belief.clock[SINCE] += elapsed
     if belief.clock[SINCE] < PERIOD - dt / 2:
         return False
