@@ -42,10 +42,17 @@ def test_the_python_page_runs():
     assert len(names["way"].q) > 2
 
 
-def test_the_python_in_the_readme_reaches_its_target():
+def test_the_python_in_the_readme_is_the_example():
+    """test/jobs/ runs it."""
+    (shown,) = blocks("README.md", "python")
+    assert (ROOT / "examples/pick_and_place.py").read_text(encoding="utf-8").endswith(shown)
+
+
+def test_the_page_on_jobs_runs():
     names = {}
-    exec(*blocks("README.md", "python"), names)
-    assert names["run"].tip[-1] == pytest.approx([0.3, 0, 0.2], abs=1e-3)
+    exec("\n".join(blocks("docs/jobs.md", "python")), names)
+    assert names["touched"] == pytest.approx(0.2, abs=0.015)
+    assert names["state"] == "unreachable"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
