@@ -23,6 +23,8 @@ class Relay:
         self._said: deque[bytes] = deque(maxlen=50)
         self._lock, self._threads = threading.Lock(), list[threading.Thread]()
         self._footer = [hint.encode() + b"\n"] if hint else []
+        self.has_page = False
+        """Whether its address has come."""
         self._draw_footer()
 
     def add(self, stream: IO[bytes] | None, descriptor: int) -> None:
@@ -44,7 +46,9 @@ class Relay:
         for line in stream:
             with self._lock, suppress(OSError):
                 self._erase_footer()
-                if self._footer and line.startswith(PAGE_NOTICE.encode()):
+                address = line.startswith(PAGE_NOTICE.encode())
+                self.has_page |= address
+                if self._footer and address:
                     self._footer.insert(0, line)
                 elif not (line.startswith(_SAID_BY_ALL) and line in self._said):
                     self._said.extend([line] * line.startswith(_SAID_BY_ALL))

@@ -15,6 +15,7 @@ import yaml
 from arm_control.ros.launch_plan import (
     CONTROLLER,
     SIMULATOR,
+    VIEWER,
     NodeSpec,
     ends_run,
     environment_for,
@@ -32,8 +33,8 @@ def run_nodes(
 ) -> int:
     """Run until the simulator is done or a signal arrives, and return the exit code.
 
-    In a terminal, give a ``hint`` to keep in sight. ``beside`` is asked now and then, and ends
-    the run by returning a code.
+    In a terminal, give a ``hint`` to keep in sight. ``beside`` is asked now and then once any
+    page is up, and ends the run by returning a code.
     """
     children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -45,7 +46,7 @@ def run_nodes(
                 child = children[spec.executable] = subprocess.Popen(
                     _command(spec, Path(folder)),
                     stdin=subprocess.DEVNULL,
-                    stdout=subprocess.PIPE if hint else None,
+                    stdout=subprocess.PIPE if hint or beside else None,
                     stderr=subprocess.PIPE,
                     env={
                         **os.environ,
@@ -55,7 +56,7 @@ def run_nodes(
                 )
                 relay.add(child.stdout, 1)
                 relay.add(child.stderr, 2)
-            return _watch(children, signals, beside)
+            return _watch(children, signals, relay, beside)
         finally:
             _end(list(children.values()))
             relay.finish()
@@ -78,12 +79,14 @@ def _command(spec: NodeSpec, folder: Path) -> list[str]:
 def _watch(
     children: dict[str, "subprocess.Popen[bytes]"],
     signals: list[int],
+    relay: Relay,
     beside: Callable[[], int | None] | None,
 ) -> int:
     running = dict(children)
     while any(name in running for name in (SIMULATOR, CONTROLLER)):
         time.sleep(0.05)
-        if beside and not signals and (ended := beside()) is not None:
+        shown = relay.has_page or VIEWER not in running
+        if beside and shown and not signals and (ended := beside()) is not None:
             return ended
         for name, child in list(running.items()):
             code = child.poll()

@@ -107,12 +107,12 @@ class Plant:
         u = as_array(u, "u", *self._shape)
         self.drive(u if self._servos else np.minimum(np.maximum(u, self._floor), self._limit))
 
-    def drive(self, command: Array) -> None:
+    def drive(self, u: Array) -> None:
         """`step`, for a command that has been through the safety stage."""
         self._braking_left = _BRAKING_TIME
         self._advance_cell()
         added = self._known.update(self.q, self.dq).gravity if self._known else None
-        u = command
+        command = u
         if added is not None and not self._servos:
             u = np.clip(u + added, self._floor, self._limit)
         if self._bare and self.wrench is None and not self._space and not self._servos:

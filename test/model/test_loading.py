@@ -84,11 +84,12 @@ def test_refusals_name_the_cause(tmp_path, old, new, cause):
     assert "arm.urdf" in str(caught.value) and "\n" not in str(caught.value)
 
 
-def test_unknown_robot_and_tip_list_the_choices():
+def test_unknown_robot_and_tip_list_the_choices(tmp_path):
     with pytest.raises(ArmControlError, match="rpp, three_link, two_link"):
         load_robot("two_lnk")
+    assert load_robot(panda := PYBULLET / "franka_panda/panda.urdf").tip == "panda_grasptarget"
     with pytest.raises(ArmControlError, match="panda_leftfinger, panda_rightfinger"):
-        load_robot(PYBULLET / "franka_panda/panda.urdf")
+        from_text(tmp_path, panda.read_text().replace("grasptarget", "spot"))
     with pytest.raises(ArmControlError, match="no movable joint"):
         load_robot("rpp", tip="base_link")
 

@@ -86,8 +86,9 @@ class ServoOutput(TorqueOutput):
                 excess = state[0] - estimate.q
                 self._correct(excess - excess.clip(-most, most))
                 self._slipping = bool((state[1] * excess > 0).any())
-            dq = estimate.dq + dt * ddq
-            wanted = np.array([estimate.q + dt * (estimate.dq + dq) / 2, dq, ddq])
+            # The ideal arm's acceleration changes in steps. Its mean over one step has finite jerk.
+            dq = estimate.dq + dt * ddq / 2
+            wanted = np.array([estimate.q + dt * (estimate.dq / 2 + dt * ddq / 6), dq, ddq])
             track(tuple(self._bounds()), wanted, dt, 0.0, state)
         command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
         command.sent = self._for_interface(lead)

@@ -17,7 +17,7 @@ from arm_control.report.logs.bag_reader import Topic, is_bag, messages
 from arm_control.report.logs.log import Log, choose_topic, whole_rows
 from arm_control.report.logs.series import Series
 from arm_control.report.logs.table import read_table
-from arm_control.settings.vocabulary import Settings
+from arm_control.settings.vocabulary import EFFORT, Settings
 
 _JOINTS = "sensor_msgs/msg/JointState"
 _COMMANDS = "joint_commands"
@@ -86,7 +86,8 @@ def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recordi
         wanted = "/".join(
             filter(None, [settings.namespace.strip("/"), settings.joint_states_topic])
         )
-        log, source = bag.log(robot, settings.joint_states_topic, wanted)
+        interface = recorded.get("command_interface", settings.command_interface)
+        log, source = bag.log(robot, settings.joint_states_topic, wanted, interface)
         log, source = whole_rows(log, path), f"{path}: {source}."
         return Recording(
             robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source
@@ -131,7 +132,7 @@ class _Bag:
         except Exception:  # Each decoder fails in its own way.
             self.damaged += 1
 
-    def log(self, robot: Robot, topic: str, in_namespace: str) -> tuple[Log, str]:
+    def log(self, robot: Robot, topic: str, in_namespace: str, interface: str) -> tuple[Log, str]:
         """The states, with the commands that answered them as efforts, and their topics."""
         joints = list(robot.joint_names)
         whole = {name: s for name, s in self._series.items() if set(joints) <= set(s.names)}
@@ -154,8 +155,7 @@ class _Bag:
         answers = f"{name.rpartition('/')[0]}/{_COMMANDS}"
         answers = next(iter(commands)) if len(whole) == len(commands) == 1 else answers
         sent = commands[answers].log(joints) if answers in commands else None
-        # Beside a position, an effort is only a feed-forward.
-        if sent is None or sent.effort is None or np.isfinite(sent.q).any():
+        if sent is None or sent.effort is None or interface != EFFORT:  # MIT's are only a part.
             return log, source + (", with no measured efforts" if log.effort is None else "")
         latest = np.searchsorted(sent.t, log.t, "right") - 1
         effort = sent.effort[latest.clip(0)]
