@@ -51,4 +51,4 @@ driver = Driver(PretendBus(robot.home / TICK + 2048))
 with Arm.driving(robot, driver, rate=RATE, command_interface="position") as arm:
     arm.move_to([0.5, 0, 0.1])
     arm.move_by([-0.05, 0, 0])
-    print(f"{arm.status.state}, at {arm.pose[:3, 3].round(3)}")
+    print("the tip is at", arm.pose[:3, 3].round(2))

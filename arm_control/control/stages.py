@@ -43,6 +43,7 @@ def stages_for(
     ideal = ideal_copy(robot)
     gains = workable_gains(ideal, dt, options)
     return Drives(
-        ideal, gains, planned_for_servos(limits), IdealArm(ideal, dt, options, gains, yields),
-        Admittance(ideal, dt, yields), ServoOutput(ideal, robot, dt, options, limits),
+        ideal, gains, planned_for_servos(limits, dt),
+        IdealArm(ideal, dt, options, gains, yields), Admittance(ideal, dt, yields),
+        ServoOutput(ideal, robot, dt, options, limits),
     )  # fmt: skip

@@ -150,3 +150,21 @@ def test_a_repeated_or_bad_state_moves_nothing():
     assert np.array_equal(controller.step(19 * 0.002, robot.home), sent[-1])
     with pytest.raises(ArmControlError, match="command_interface"):
         make_controller("pd", robot).take_over(controller)
+
+
+@pytest.mark.parametrize("rate", [30, 50])
+@pytest.mark.parametrize("way", [0.1, 0.4])
+@pytest.mark.parametrize("turns_back", [False, True])
+def test_short_moves_at_a_low_rate_neither_overshoot_nor_seem_held(rate, way, turns_back):
+    """The servo is a lag of 170 ms, with 12 bits."""
+    robot, count = arm("three_link"), 2 * np.pi / 4096
+    controller = make_controller("pd", robot, 1 / rate, command_interface="position")
+    q, gone = robot.home, []
+    task = controller.set_target(Target(joints=q - [way, 0, 0]))
+    for k in range(3 * rate):
+        command = controller.step(k / rate, np.rint(q / count) * count, None)
+        q = q + (command - q) * -np.expm1(-1 / (rate * 0.17))
+        gone.append(robot.home[0] - command[0])
+        if turns_back and gone[-1] > 0.7 * way:
+            task, turns_back = controller.set_target(Target(joints=robot.home)), False
+    assert task.outcome == "reached" and min(gone) > -0.02 and max(gone) < way + 0.02

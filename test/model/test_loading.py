@@ -87,7 +87,8 @@ def test_refusals_name_the_cause(tmp_path, old, new, cause):
 def test_unknown_robot_and_tip_list_the_choices(tmp_path):
     with pytest.raises(ArmControlError, match="rpp, three_link, two_link"):
         load_robot("two_lnk")
-    assert load_robot(panda := PYBULLET / "franka_panda/panda.urdf").tip == "panda_grasptarget"
+    panda = PYBULLET / "franka_panda/panda.urdf"
+    assert load_robot(panda).tip == "panda_grasptarget"
     with pytest.raises(ArmControlError, match="panda_leftfinger, panda_rightfinger"):
         from_text(tmp_path, panda.read_text().replace("grasptarget", "spot"))
     with pytest.raises(ArmControlError, match="no movable joint"):

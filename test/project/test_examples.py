@@ -17,7 +17,7 @@ EXPECTED = {
     "spiking_attractor": r"alpha 100, discrete rule: worst error 0\.0",
     "obstacles": r"reached, never nearer than \d+\.\d mm",
     "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",
-    "servo_driver": r"reached, at \[0\.4[45]\d* +-?0\. +0\.(1|099)",
+    "servo_driver": r"the tip is at \[ ?0\.45 +-?0\. +0\.1 \]",
     "tour": r"5 stops: 0\.\d+ mm",
 }
 

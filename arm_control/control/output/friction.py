@@ -44,6 +44,7 @@ class Settings(NamedTuple):
     kp: float
     kv: float
     elapsed: float
+    pace: float  # the share of its speed to which a late loop has been slowed
     adapting: bool
     cancels: bool  # whether Coulomb friction is cancelled
     unsticks: bool  # whether there is stiction compensation
@@ -83,6 +84,8 @@ def _unstick(
         stuck = abs(joint.smooth) < SLIDING * body.unit + 2.0 * joint.noise
         stuck = stuck and abs(effort) < 2.0 * MODEL_ERROR * joint.strength  # More is a contact.
         growth = _HURRIED if loop.hurries else _GROWTH
+        # Near breaking away, all that is added while the news is on its way is too much.
+        growth *= loop.pace if body.friction / 2 < abs(effort) < 2.0 * body.friction else 1.0
         growth = growth if stuck else min(_GROWTH, _FREED * loop.kp / loop.kv)  # as its loop bears
         effort += math.copysign(growth * loop.elapsed * (abs(effort) + start), wanted)
         known = max(2.0 * body.friction, MODEL_ERROR * joint.strength)

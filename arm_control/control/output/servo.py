@@ -16,17 +16,18 @@ from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import MIT, VELOCITY, ControlOptions
 
 _ROOM = 0.8  # of the jerk, and its root of the acceleration, is planned for; the rest catches up
+_RAMP = 5  # steps at least to full acceleration: the ideal arm cannot keep to a steeper ramp
 _SPEED = 0.95  # of the limit is planned for, as a servo overshoots, and faults on overspeed
 _WIND_UP = 0.02  # rad of error that a velocity loop may have added up, and still pushes with
 _LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
 
 
-def planned_for_servos(limits: Limits) -> Limits:
+def planned_for_servos(limits: Limits, dt: float) -> Limits:
     """Return the limits for the ideal arm's motions, which a command must be able to follow."""
     return limits._replace(
         speed=_SPEED * limits.speed,
         acceleration=_ROOM**0.5 * limits.acceleration,
-        jerk=_ROOM * limits.jerk,
+        jerk=np.minimum(_ROOM * limits.jerk, limits.acceleration / (_RAMP * dt)),
     )
 
 

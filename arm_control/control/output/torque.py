@@ -89,7 +89,13 @@ class TorqueOutput:
         gains, (rows, most, drift, _, rate) = estimate.loop.gains, constraints
         hurries = self._smooth and setpoint.moving
         helps = self._adapting, cancels, unsticks, arrived, hurries
-        settings = gains.kp, gains.kv, estimate.elapsed, *helps
+        settings = (
+            gains.kp,
+            gains.kv,
+            estimate.elapsed,
+            float(estimate.loop.bandwidth_scale),
+            *helps,
+        )
         u = np.empty(len(asked))
         held_by, saturated, finite = realise(
             estimate.dynamics.terms, estimate.joints, (rows, most, drift, rate), settings,
