@@ -82,7 +82,7 @@ class ServoModel:
         error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
         error *= np.abs(error) > noise
         if not (pushed := bool(real.felt and real.felt.sure[:3].any())) and not self._held:
-            self._fit_lag(q - self._q)
+            self._fit_lag(q - self._q, noise)
         self._held = self._held and not (tasked or touching)
         behind, self._q = self._left_behind(q, noise, error, moving, touching), q
         if pushed and tasked and not (touching or moving):  # A sensor need not wait for the slack.
@@ -98,7 +98,7 @@ class ServoModel:
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._period)
 
-    def _fit_lag(self, moved: Array) -> None:
+    def _fit_lag(self, moved: Array, noise: Array) -> None:
         """Find the delay at which the commands' speed is most like the arm's. Sag has no speed."""
         asked = -np.diff(self._past[1, : len(self._misfit) + 1], axis=0)
         self._blind = max(self._blind - 1, 0)
@@ -108,7 +108,9 @@ class ServoModel:
         misfit *= 1 - self._period / _MEMORY
         misfit += (((asked - moved) / self._units) ** 2).sum(axis=1)
         k = int(misfit[:-1].argmin())
-        if misfit[-1] > _CONTRAST * misfit[k] + 1e-12:
+        # An encoder's first few ticks fit some lag by chance.
+        chance = (2 * SIGMAS * (noise / self._units).max()) ** 2
+        if misfit[-1] > _CONTRAST * misfit[k] + chance + 1e-12:
             before, at, after = misfit[(k := max(k, 1)) - 1 : k + 2]
             shift = (before - after) / (2 * max(before - 2 * at + after, 1e-300))
             self._lag, self._known = (k + min(max(shift, -1.0), 1.0)) * self._period, True
@@ -122,6 +124,8 @@ class ServoModel:
         travel, *commands = np.abs(now - self._anchor)
         asked = np.minimum(*commands)  # The true lag may be less.
         answers = (travel > noise + LAGGING * asked) | touching
+        if moving:  # Where a slow servo turns back, it stands still and is yet where it should be.
+            asked = np.minimum(asked, np.abs(self._past[0, self._steps(self._lag)] - q))
         self._anchor[:, answers] = now[:, answers]
         self._stuck = (self._stuck + self._period) * ~answers
         if not touching and self._interface != VELOCITY and not self._known:
