@@ -179,6 +179,8 @@ class Goal(NamedTuple):
     """The clearance for each pair to keep, m, where the way needs less than the usual."""
     floating: bool = False
     """Whether the arm has no spring, so that only the world moves it."""
+    proved: bool = False
+    """Whether the setpoint is on a curve that has been proved free of collisions."""
 
     @property
     def oriented(self) -> bool:

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, arm, from_text, point_near_home, text_of
 
 pytest.importorskip("mujoco")
-from arm_control import ArmControlError, Target, make_controller, simulate
+from arm_control import ArmControlError, Box, Scene, Target, Trajectory, make_controller, simulate
 from benchmarks.drives import pose_near, target_at
 from benchmarks.servo_plant import HOBBY, INDUSTRIAL, MIT, VELOCITY
 from benchmarks.servos import LATE, LAWS, bench, limit_shares, reach
@@ -168,3 +168,21 @@ def test_short_moves_at_a_low_rate_neither_overshoot_nor_seem_held(rate, way, tu
         if turns_back and gone[-1] > 0.7 * way:
             task, turns_back = controller.set_target(Target(joints=robot.home)), False
     assert task.outcome == "reached" and min(gone) > -0.02 and max(gone) < way + 0.02
+
+
+@pytest.mark.parametrize("way", ["trajectory", "stream", "route"])
+def test_the_commands_keep_out_of_a_wall_though_they_brake_within_limits(way):
+    robot, wall = arm("panda_gripping"), Scene([Box([0.5, 0.04, 0.5], [0.55, 0, 0.25])])
+    q = start = np.array([-1, 0.1, 0, -2.3, 0, 2.4, 0.785])
+    goal = start * [-1, 1, 1, 1, 1, 1, 1]
+    controller = make_controller("osc", robot, 0.008, command_interface="position")
+    controller.set_scene(wall)
+    task = controller.set_target(
+        Target(joints=goal) if way == "route" else Trajectory([1.3], [goal])
+    )
+    for k in range(600 if way == "route" else 200):
+        if way == "stream":
+            controller.set_target(robot.tip_pose(start + (goal - start) * k / 200)[:3, 3])
+        q = controller.step(k * 0.008, q, None)
+        assert robot.clearance(q, wall).distance > 0.002
+    assert way != "route" or task.outcome == "reached"

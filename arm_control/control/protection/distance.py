@@ -10,8 +10,11 @@ from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.planning.timing.limits import Limits
 
 _DECELERATIONS = GRAVITY / 20, GRAVITY  # m/s²: that any arm can brake with, and that any should
+_ON_CURVE = 0.002  # rad or m: well within the share of a clearance that is left for tracking
+_RAMPS = 3.0  # times the rate at which acceleration builds up: a gap then closes more slowly
 _NOT_PRESSING = (0.0, 0.0, 0.0)
 
 
@@ -22,13 +25,19 @@ class DistanceLimit(Limit):
     cause = Cause.OBSTACLE
 
     def __init__(
-        self, world: World, before: "DistanceLimit | None" = None, foresight: float = 1.0
-    ) -> None:
+        self, world: World, before: "DistanceLimit | None" = None, foresight: float = 1.0,
+        limits: Limits | None = None,
+    ) -> None:  # fmt: skip
         """An obstacle that ``before`` knew by name has moved, so the arm gives way to it.
 
-        A pair gets a row once ``foresight`` times the intended speed would need one.
+        A pair gets a row once ``foresight`` times the intended speed would need one. Drives that
+        cannot brake harder than their ``limits`` begin sooner.
         """
-        self._foresight = foresight
+        self._foresight, self._most_rate, self._most_deceleration = foresight, np.inf, np.inf
+        if limits:
+            self._most_rate = _RAMPS * float((limits.jerk / limits.acceleration).min())
+            reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
+            self._most_deceleration = float(np.median(reach)) / 2  # Half is left for the task.
         self.world, robot = world, world.robot
         pairs, held = np.full((3, len(world)), np.nan), np.zeros(self.size, np.int64)
         self._watch = Watch(pairs, np.full(robot.n, np.nan), held)
@@ -49,9 +58,13 @@ class DistanceLimit(Limit):
         """Fill in a row for each pair that is near. The last body may press along its wrench."""
         if intent.goal.margins is not self._margins:
             self._take_margins(intent.goal.margins)
+        if estimate.real and _on_proved_curve(estimate, intent):
+            own.most[:] = np.inf
+            return self.restart()
         along, rate = intent.setpoint.along, own.braking_rate
         pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
-        braking = rate, self._deceleration * (rate / BRAKING_RATE) ** 2, pressing, self.world.own
+        deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, self._most_deceleration)
+        braking = min(rate, self._most_rate), deceleration, pressing, self.world.own
         motion = estimate.q, estimate.dq, self._foresight * intent.velocity
         keep_clear(
             estimate.dynamics.terms, self.world.packed, self._packed, braking, motion, own[:3]
@@ -80,6 +93,15 @@ class DistanceLimit(Limit):
         rooms = np.full((len(old.space.levers), len(old.names) + 1), np.nan)
         rooms[tuple(old.space.pairs.T)] = np.minimum(*before._watch.pairs[[ROOM, MARGIN]])
         self._watch.pairs[ROOM] = rooms[new.space.pairs[:, 0], was[new.space.pairs[:, 1]]]
+
+
+def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:
+    """A servo's ideal arm keeps to it exactly. Pushed off, it has no acceleration to get back."""
+    setpoint = intent.setpoint
+    if not intent.goal.proved or setpoint.rotation is not None:
+        return False
+    slack = _ON_CURVE + estimate.elapsed * np.abs(estimate.dq) / 2
+    return bool((np.abs(setpoint.position - estimate.q) < slack).all())
 
 
 def _same_hand(a: Hand | None, b: Hand | None) -> bool:

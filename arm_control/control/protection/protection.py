@@ -19,7 +19,8 @@ from arm_control.maths.linear import copy
 from arm_control.model.dynamics import Terms
 from arm_control.model.robot import Robot
 from arm_control.model.scales import FORESIGHT
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.planning.timing.limits import limits_of
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 
 class Protection:
@@ -33,6 +34,7 @@ class Protection:
         if options.speed_cap:
             self._standing.append(TipSpeedLimit(options.speed_cap))
         self._foresight = FORESIGHT if options.reference == "smooth" else 1.0
+        self._limits = None if options.command_interface == EFFORT else limits_of(robot, options)
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
         self._lay_out()
@@ -45,7 +47,9 @@ class Protection:
     def set_world(self, world: World | None) -> None:
         """Keep clear of this, in place of any other."""
         before = self._distance
-        self._distance = DistanceLimit(world, before, self._foresight) if world else None
+        self._distance = (
+            DistanceLimit(world, before, self._foresight, self._limits) if world else None
+        )
         self._lay_out()
 
     def restart(self) -> None:

@@ -292,11 +292,13 @@ class ReferenceGenerator:
             or margins is not goal.margins
             or motion.timed != goal.timed
             or floating != goal.floating
+            or (motion.timed and motion.proved != goal.proved)
         ):
             directions = motion.solver.directions if motion.solver else None
             end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
             if self._as_tip and directions and end.rotation is None:
                 end = at_tip(self._robot, end)
             self.goal = Goal(
-                end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating
-            )
+                end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating,
+                motion.proved,
+            )  # fmt: skip

@@ -79,6 +79,11 @@ class Motion:
         return offset
 
     @property
+    def proved(self) -> bool:
+        """Whether it is driving a curve that has been proved free of collisions."""
+        return False
+
+    @property
     def finished(self) -> bool:
         """Whether an arm that is at the goal has done all that was asked."""
         return not self.timed

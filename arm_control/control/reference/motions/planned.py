@@ -44,6 +44,11 @@ class Planned(Motion):
         return next(self._steps)
 
     @property
+    def proved(self) -> bool:
+        """See `Motion`."""
+        return self.timed and not self.planning
+
+    @property
     def ahead(self) -> Array:
         """Positions along what is left of the plan."""
         if self.planning or not self.timed:
