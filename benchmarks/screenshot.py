@@ -23,7 +23,8 @@ def main(picture: str) -> None:
         tab.add_style_tag(content=".mantine-Notification-root {display: none}")  # of slow WebGL
         tab.get_by_text("holding").wait_for()
         tab.wait_for_timeout(3000)
-        rig.run(sys.executable, EXAMPLE)
+        patient = EXAMPLE.read_text().replace("connect()", "connect(timeout=170)")  # of the pause
+        rig.run(sys.executable, "-c", patient)
         rig.until(lambda: rig.report("controller").get("task") == "4")
         rig.until(lambda: float(rig.report("controller")["tip_error_m"]) < 0.36)
         rig.call(SetBool, "arm_simulator/pause", data=True)

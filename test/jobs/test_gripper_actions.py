@@ -1,0 +1,62 @@
+"""Both gripper actions with a real action server, where control_msgs is installed."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from job_support import nodes
+
+from arm_control import Arm, MotionError
+
+pytest.importorskip("rclpy")
+pytest.importorskip("control_msgs", reason="needs control_msgs, which pip does not have")
+
+from control_msgs import action as actions
+from rclpy.action import ActionServer
+from sensor_msgs.msg import JointState
+
+
+@pytest.mark.parametrize("kind", ["GripperCommand", "ParallelGripperCommand"])
+def test_the_fingers_are_moved_by_the_drivers_action(kind):
+    action, goals = getattr(actions, kind), []
+
+    def move(handle):
+        """As a driver would, on the simulator's fingers."""
+        asked = handle.request.command
+        simple = kind == "GripperCommand"
+        goal = (asked.position, asked.max_effort) if simple else (*asked.position, *asked.effort)
+        goals.append(goal)
+        command = JointState(name=["panda_finger_joint1"], position=goal[:1], effort=goal[1:])
+
+        def arrived():
+            fingers.publish(command)
+            return any(
+                abs(m.position[m.name.index(command.name[0])] - goal[0]) < 1e-4 for m in states
+            )
+
+        rig.until(arrived)
+        handle.execute()
+
+    def finish(handle):
+        handle.succeed()
+        return action.Result()
+
+    def script():
+        with Arm.connect(timeout=100) as arm:
+            arm.release(0.06)
+            assert arm.scene.hand.width == pytest.approx(0.06, abs=0.002)
+            with pytest.raises(MotionError) as caught:
+                arm.grasp(20)
+            return caught.value.state
+
+    with nodes(gripper_action="hand/command", rate=100) as rig, ThreadPoolExecutor() as pool:
+        fingers = rig.node.create_publisher(JointState, "joint_commands", 10)
+        states, handles = rig.listen(JointState, "joint_states", 1), []
+        ActionServer(
+            rig.node, action, "hand/command", finish, handle_accepted_callback=handles.append
+        )
+        result = pool.submit(script)
+        while not result.done():
+            rig.until(lambda: handles or result.done(), 120)
+            handles and move(handles.pop())
+        assert result.result() == "empty"
+    assert goals[0][0] == pytest.approx(0.03, abs=1e-3) and goals[1] == pytest.approx((0, 20))
