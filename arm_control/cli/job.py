@@ -49,8 +49,8 @@ class _Script:
     """Waits for the arm and opens its gripper, and then runs the user's file."""
 
     def __init__(self, path: str, namespace: str, repeats: bool) -> None:
-        self._waiting, self.repeats, self._namespace = [["-c", _READY], [path]], repeats, namespace
-        self._path = path
+        self._commands = ["-c", _READY], [path]
+        self._waiting, self.repeats, self._namespace = list(self._commands), repeats, namespace
         self._running: subprocess.Popen[bytes] | None = None
 
     def look(self) -> int | None:
@@ -73,7 +73,7 @@ class _Script:
         elif select.select([sys.stdin], [], [], 0)[0]:
             if not sys.stdin.readline():
                 return code
-            self._running, self._waiting = None, [["-c", _READY], [self._path]]
+            self._running, self._waiting = None, list(self._commands)
         return None
 
     def end(self) -> None:

@@ -59,8 +59,8 @@ def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) 
 
 
 def _step(controller: Controller) -> None:
-    robot, felt = controller.robot, np.zeros(6) if controller.options.wrench_topic else None
-    felt = np.zeros(6) if controller.needs_sensor else felt
+    robot = controller.robot
+    felt = np.zeros(6) if controller.options.wrench_topic or controller.needs_sensor else None
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
         controller.set_target(task)
         controller.step(i * controller.dt, robot.home, np.zeros(robot.n), felt)
