@@ -18,6 +18,10 @@ FOUND = {
     (632, "step"): "a wall is learned as a heavier wrist, which rings once the wall has gone",
     (10087, "smooth"): "a hand on a moving arm is learned as rotors, and the wrist runs away",
     (1003, "smooth"): "a contact is learned as a tool, and the last joint rings",
+    (20096, "smooth"): "a joint with an unknown rotor catches up past its speed limit",
+    (21183, "step"): "a rotor that is learned as a load carries a wrist past its speed limit",
+    (21759, "step"): "a late answer to a command that turns sharply is taken for a knock",
+    (21793, "smooth"): "a hand is learned as a link with its mass behind its joint, which rings",
 }
 
 

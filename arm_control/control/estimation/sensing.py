@@ -25,6 +25,7 @@ JOINT = np.dtype(
         ("smooth", float),  # the measured velocity, low-passed
         ("noise", float),  # the standard deviation of the noise left in that
         ("surplus", float),  # the acceleration beyond what the commands should give, low-passed
+        ("unforeseen", float),  # the size that this has lately had
         ("trend", float),  # the mean about which the velocity may swing
         ("swing", float),  # the signed peak of this half cycle, and below of the last
         ("last_swing", float),
@@ -32,6 +33,7 @@ JOINT = np.dtype(
         ("swings", np.int64),  # quick half cycles in a row that did not die away
         ("external", float, 2),  # the external torque, after each stage of the observer's filter
         ("driving", float, 2),  # the effort beyond gravity, filtered alike
+        ("pending", float, 2),  # its recent least and most, which the drive may still be applying
         ("slipping", float, 2),  # the sign of the friction, filtered alike
         ("jolt", float),  # how far this one step's external torque surely is from the filtered one
         ("last", float, 2),  # the last step's velocity and bias
@@ -205,6 +207,8 @@ def observe(
             dq[i] = _filter(joint, unit, q[i], measured, predicted, elapsed, kv)
             surplus = (dq[i] - predicted) / elapsed * (delay < _PROMPT)
             joint.surplus += min(elapsed * kv, 1.0) * (surplus - joint.surplus)
+            fading = joint.unforeseen * max(1.0 - elapsed / PERSISTENCE, 0.0)
+            joint.unforeseen = max(abs(joint.surplus), fading)
             ringing = _rings(joint, least * unit, elapsed, kp) or ringing
         else:
             joint.smooth = joint.trend = measured

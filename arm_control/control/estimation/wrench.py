@@ -49,7 +49,11 @@ def observe_momentum(
         if abs(external) < 1e12:
             driving, jump = applied[i] - terms.gravity[i], external - joint.external[1]
             # The drive may still be applying any recent command, and friction may have turned.
-            doubt = unanswered * abs(driving - joint.driving[1]) + abs(driving) / 2
+            least, most = min(joint.pending[0], driving), max(joint.pending[1], driving)
+            change = max(abs(driving - joint.driving[1]), driving - least, most - driving)
+            joint.pending[0] = least + gain * (driving - least)
+            joint.pending[1] = most + gain * (driving - most)
+            doubt = unanswered * change + abs(driving) / 2
             doubt += 2 * body.friction + 2 * SIGMAS * math.sqrt(variance) / elapsed
             joint.jolt = math.copysign(max(abs(jump) - doubt, 0.0), jump)
             _low_pass(joint.external, external, gain)

@@ -11,6 +11,7 @@ from arm_control.model.scales import PLANNED_SPEED
 
 SHARE = 0.96
 """The share of a speed limit that is used. The rest is for a step's overshoot."""
+_HEADROOM = 0.15  # of it, at most: a wrist that is all rotor overshoots by a tenth
 
 
 class SpeedLimit(Limit):
@@ -37,10 +38,15 @@ class SpeedLimit(Limit):
 def _bound(
     joints: Records, speeds: Array, wanted: Array, rate: float, most: Array, drift: Array
 ) -> None:
-    """At worst a joint is asked to stop, and never to turn back."""
+    """At worst a joint is asked to stop, and never to turn back.
+
+    Braking is only as good as the model. So room is left for the speed that an acceleration like
+    those it has lately missed would add before it is braked.
+    """
     n = len(joints)
     for k in range(2 * n):
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[1, i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
+        most[k] -= min(2.0 * joints[i].unforeseen / rate, _HEADROOM * speeds[i])
         drift[k] = min(max(sign * joints[i].surplus, 0.0), rate * most[k])

@@ -272,6 +272,20 @@ def cautious(belief: Belief, k: int) -> float:
     return float(max(mean - doubt, min(mean, belief.theta[PRIOR, k])))
 
 
+@inline
+def _before_the_joint(centre: Vec, own: Vec, tip: Vec, lever: float) -> Vec:
+    """A tool on a tip that is far off the last axis cannot draw the link's centre back to it.
+
+    At rest nothing shows if it has, but the joints' coupling would be wrong, and they would ring.
+    """
+    reach = math.hypot(tip[0], tip[1])
+    if reach <= lever:
+        return centre
+    out = tip[0] / reach, tip[1] / reach, 0.0
+    least = dot(own, out) - abs(dot(own, out)) / 2
+    return add(centre, scale(max(least - dot(centre, out), 0.0), out))
+
+
 @routine
 def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
     """Write the estimate as bodies that could exist."""
@@ -310,7 +324,9 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
             + belief.theta[HIGHEST, tool + 1] / belief.theta[HIGHEST, tool]
         )
         shift = 1.0 / max(mass, math.sqrt(dot(moment, moment)) / farthest)
-        put_vec(hand.centre, add(own, scale(shift, moment)))
+        lever = belief.theta[SPREAD, tool + 1] / belief.theta[SPREAD, tool]
+        centre = add(own, scale(shift, moment))
+        put_vec(hand.centre, _before_the_joint(centre, own, vec(tip.offset), lever))
         hand.mass = mass
 
 
