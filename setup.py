@@ -60,7 +60,7 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
-        "benchmarks": ["mink", "ompl>=2"],
+        "benchmarks": ["mink", "pytracik", "ssik[urdf]"],
         "dev": ["mypy", "playwright", "ruff", "types-PyYAML"],
     },
     entry_points={

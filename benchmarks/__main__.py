@@ -6,8 +6,8 @@ import sys
 
 NAMES = (
     *("planner", "step", "tracking", "loop", "startup", "reaches"),
-    *("drives", "collisions", "paths", "touch", "stress", "contact", "recording", "meshes"),
-    *("limits", "smooth", "streams", "servos", "jobs", "soak"),
+    *("drives", "collisions", "paths", "routes", "ik", "touch", "stress", "contact", "recording"),
+    *("meshes", "limits", "smooth", "streams", "servos", "jobs", "soak"),
 )
 
 words = [word.split("=", 1) for word in sys.argv[1:] or NAMES]

@@ -15,7 +15,7 @@ from benchmarks.arms import EXAMPLES
 class Judge:
     """Its pairs are those that an SRDF leaves, or all but neighbours, unless always in touch."""
 
-    def __init__(self, robot: Robot, urdf: Path, srdf: Path | None = None, convex: bool = False):
+    def __init__(self, robot: Robot, urdf: Path, srdf: Path | None = None):
         text = urdf.read_text().replace('"continuous"', '"revolute"')
         self.model = model = pinocchio.buildModelFromXML(text)
         folders = [str(urdf.parent), str(EXAMPLES.parents[1])]
@@ -28,10 +28,6 @@ class Judge:
         self._bodies = [
             robot.mounts[model.frames[o.parentFrame].name].body for o in own.geometryObjects
         ]
-        for shape in own.geometryObjects if convex else ():
-            if hasattr(shape.geometry, "buildConvexHull"):
-                shape.geometry.buildConvexHull(True, "Qt")
-                shape.geometry = shape.geometry.convex
         for (i, a), (j, b) in itertools.combinations(enumerate(self._bodies), 2):
             if abs(a - b) > (0 if srdf else 1):
                 own.addCollisionPair(pinocchio.CollisionPair(i, j))

@@ -160,7 +160,8 @@ class Controller(ABC):
     def world_for(self, scene: Scene) -> World | None:
         """Prepare what there is to keep clear of in a scene. Any thread may call this."""
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
-            return self.robot.shapes.world(scene, self.options.collision_margin) or None
+            world = self.robot.shapes.world(scene, self.options.collision_margin)
+            return world if world and world.shapes.trees else None  # No step is to grow them.
         return None
 
     def add_limit(self, limit: Limit) -> None:

@@ -1,11 +1,14 @@
 """An arm's shapes with the gripper's fingers where they are, and with what those hold."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import pack, shrunk
-from arm_control.geometry.world import SKIN, ArmShapes, World, levers_of
+from arm_control.geometry.world import SKIN, World
 from arm_control.maths.arrays import Array
 from arm_control.model.chain import Payload
 from arm_control.model.robot import Robot
@@ -34,10 +37,8 @@ def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool)
     more = np.array([(moving + k, other) for k in range(len(held)) for other in arm], np.int64)
     pairs = np.vstack([np.argsort(order)[shapes.pairs], more.reshape(-1, 2)])
     fingers = frozenset(gripper.sides[0] | gripper.sides[1] if gripper and not exact else ())
-    return ArmShapes(
-        robot, pieces, shapes.exempt, packed._replace(solids=solids), levers_of(robot, solids),
-        pairs, np.r_[shapes.usual, np.full(len(more), np.inf)], fingers,
-    )  # fmt: skip
+    usual, packed = np.r_[shapes.usual, np.full(len(more), np.inf)], packed._replace(solids=solids)
+    return replace(shapes, pieces=pieces, packed=packed, pairs=pairs, usual=usual, fingers=fingers)
 
 
 def payload_of(robot: Robot, scene: Scene) -> Payload | None:

@@ -1,12 +1,14 @@
 """The convex pieces of a robot's links."""
 
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from arm_control.errors import blaming
 from arm_control.geometry.solids.convex import Piece, hull, primitive
-from arm_control.geometry.solids.mesh_files import suspect
+from arm_control.geometry.solids.mesh_files import read_mesh, suspect
 from arm_control.geometry.solids.meshes import hulls_of_file
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
@@ -37,10 +39,14 @@ def pieces_of(name: str, body: int, offset: Array, shape: Visual) -> tuple[list[
     scale = np.array(shape.size["scale"])
     with blaming(shape.mesh.name):
         hulls = hulls_of_file(shape.mesh)
-    pieces = [
-        hull(name, body, pose, corners * scale, triangles) for corners, triangles in hulls.parts
-    ]
+    faces = partial(_faces, shape.mesh, scale)
+    pieces = [hull(name, body, pose, part[0] * scale, part[1], faces) for part in hulls.parts]
     return pieces, hulls.excess * np.abs(scale).max()
+
+
+def _faces(path: Path, scale: Array) -> Array:
+    vertices, triangles = read_mesh(path)
+    return np.asarray(vertices[triangles] * scale)
 
 
 def sticks(robot: Robot) -> Iterator[Piece]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.solids.distance import rough_distance, signed_gap
+from arm_control.geometry.solids.convex import Solids
+from arm_control.geometry.solids.distance import rough_distance, separation, signed_gap
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
@@ -36,14 +37,20 @@ class Space(NamedTuple):
     levers: Array  # for each moving solid and each joint before it: how far a unit of that moves it
 
 
-@routine
-def carry(space: Space, frames: Records) -> None:
-    """Put the solids where their bodies are."""
-    for k in range(len(space.levers)):
-        solid = space.solids[k]
+@inline
+def carry_one(solid: Records, frames: Records) -> None:
+    """Put a solid where its body is."""
+    if solid.body >= 0:
         R = mat(frames[solid.body].rotation)
         put_vec(solid.centre, add(vec(frames[solid.body].origin), apply(R, vec(solid.own_centre))))
         put_mat(solid.rotation, times_transpose(R, transpose(mat(solid.own_rotation))))
+
+
+@routine
+def carry(space: Space, frames: Records) -> None:
+    """Put all the solids where their bodies are."""
+    for k in range(len(space.levers)):
+        carry_one(space.solids[k], frames)
 
 
 @inline
@@ -71,6 +78,12 @@ def direction_row(
         row[j] = 0.0
     for i in range(first + 1, last + 1):
         row[bodies[i].driver] += dot(at[1], at_point(spatial(frames[i].axis), at[0]))
+
+
+@kernel
+def gap_between(two: Solids, enough: float) -> float:
+    """Return the gap between two solids that no body carries. Negative: they overlap."""
+    return separation(two, two.solids[0], two.solids[1], enough, 1e-3)[0]
 
 
 @kernel

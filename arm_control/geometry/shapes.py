@@ -11,6 +11,7 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, warn
 from arm_control.files import cache_home, write_whole
+from arm_control.geometry.arm_shapes import ArmShapes, levers_of
 from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.hand import posed
 from arm_control.geometry.links import pieces_of, sticks, unguarded
@@ -18,12 +19,15 @@ from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.solids.convex import Piece, pack
 from arm_control.geometry.solids.mesh_files import MeshTooLargeError
-from arm_control.geometry.world import TOUCHING, ArmShapes, Clearance, World, levers_of
+from arm_control.geometry.world import TOUCHING, Clearance, World
 from arm_control.maths.arrays import Array
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 
-_SAMPLES, _ALWAYS = 300, 0.9
+_SAMPLES = 300
+_ALWAYS = 0.9  # of positions: links that touch in so many are built so, whatever an SRDF omits
+_MOSTLY = 0.5  # of them: no arm is built to hit itself more often than not
+_POSED = 4  # states of the hand whose shapes are kept
 
 
 class Shapes:
@@ -50,16 +54,24 @@ class Shapes:
         """The pairs of pieces to check, and for each a distance that it is seldom within."""
         if robot.has_shapes:
             self._choose_pairs(disabled)
+        self._own = ArmShapes(robot, self.pieces, self.exempt, self.packed, self.pairs, self.usual)
+        self._posed: dict[Any, ArmShapes] = {}
 
     def world(
         self, scene: Scene | None = None, margin: float | None = None, exact: bool = False
     ) -> World:
         """This arm among some obstacles. What a job may touch has no skin, unless ``exact``."""
         scene = as_scene(scene)
-        own = ArmShapes(
-            self.robot, self.pieces, self.exempt, self.packed, self.levers, self.pairs, self.usual
+        if not (hand := scene.hand):
+            return World(self._own, scene, margin)
+        key = (
+            hand.width,
+            scene.held and (scene.held.identity, hand.held, hand.grip.tobytes()),
+            exact,
         )
-        return World(posed(own, self.gripper, scene, exact) if scene.hand else own, scene, margin)
+        shapes = self._posed.get(key) or posed(self._own, self.gripper, scene, exact)
+        self._posed = dict([*self._posed.items()][1 - _POSED :]) | {key: shapes}
+        return World(shapes, scene, margin)
 
     @cached_property
     def gripper(self) -> Gripper | None:
@@ -123,7 +135,7 @@ class Shapes:
         return pieces
 
     def _choose_pairs(self, disabled: frozenset[frozenset[str]] | None) -> None:
-        """Leave out what an SRDF does, or else neighbours; and links that touch nearly always."""
+        """Leave out what an SRDF does, or else neighbours; and links whose shapes overlap."""
         bodies = sorted({piece.body for piece in self.pieces})
 
         def wanted(a: Piece, b: Piece) -> bool:
@@ -141,9 +153,10 @@ class Shapes:
         distances = self._sampled(pairs)
         names = [f"{self.pieces[i].name} {self.pieces[j].name}" for i, j in rows]
         groups, kept = np.unique(names, return_inverse=True)[1], np.ones(len(rows), bool)
+        often = _MOSTLY if disabled is None else _ALWAYS
         for group in range(groups.max() + 1):
             own = groups == group
-            kept[own] = (distances[:, own].min(axis=1) <= 0).mean() < _ALWAYS
+            kept[own] = (distances[:, own].min(axis=1) <= 0).mean() < often
         apart = np.sort(np.where(distances > 0, distances, math.inf), axis=0)
         usual = apart[(distances > 0).sum(axis=0) // 10, np.arange(len(rows))]
         self.pairs, self.usual = pairs[kept], usual[kept]

@@ -1,6 +1,7 @@
-"""A kind of number for kernels: four doubles in one vector register, added and multiplied at once.
+"""A kind of number for kernels: one vector register of four doubles, or of eight singles.
 
-A helper that is written for floats does four sums in the time of one when it is given SIMD vectors.
+A helper that is written for floats does that many sums in the time of one when it is given SIMD
+vectors. `lanes.py` has more that the singles can do.
 """
 
 import operator
@@ -20,33 +21,40 @@ from numba.extending import (
 )
 
 LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_STORED = ir.LiteralStructType([_VECTOR], packed=True)  # NumPy does not align arrays to vectors.
 
 
 class _SimdVector(types.Type):
     bitwidth = 64 * LANES
 
+    def __init__(self, single: bool) -> None:
+        super().__init__("singles" if single else "doubles")
+        self.single, self.lanes = single, LANES * (1 + single)
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.single else ir.DoubleType(), self.lanes)
+
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if other == types.float64 else None
+        return Conversion.safe if isinstance(other, types.Float) else None
 
     def unify(self, context: Any, other: Any) -> Any:
-        return self if other == types.float64 else None
+        return self if isinstance(other, types.Float) else None
 
 
-_SIMD = _SimdVector("vector")
+_SIMD, SINGLES = _SimdVector(False), _SimdVector(True)
 
 
 @register_model(_SimdVector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
+        self._stored = ir.LiteralStructType([kind.vector], packed=True)  # NumPy does not align.
 
     def get_data_type(self) -> Any:
-        return _STORED
+        return self._stored
 
     def as_data(self, builder: Any, value: Any) -> Any:
-        return builder.insert_value(_STORED(ir.Undefined), value, 0)
+        return builder.insert_value(self._stored(ir.Undefined), value, 0)
 
     def from_data(self, builder: Any, value: Any) -> Any:
         return builder.extract_value(value, 0)
@@ -63,17 +71,18 @@ register_model(_VectorRecord)(models.RecordModel)
 
 @lower_cast(types.Float, _SimdVector)
 def _spread(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
-    vector = _VECTOR(ir.Undefined)
-    for lane in range(LANES):
-        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
-    return vector
+    value = context.cast(builder, value, given, types.float32 if wanted.single else types.float64)
+    first = builder.insert_element(wanted.vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), wanted.lanes)(None))
 
 
 def _define(operation: Any, instruction: str) -> None:
     """A float that meets a vector counts in every lane."""
 
     def typer(a: Any, b: Any) -> Any:
-        return _SIMD(_SIMD, _SIMD) if {_SIMD} <= {a, b} <= {_SIMD, types.float64} else None
+        kind = a if isinstance(a, _SimdVector) else b
+        fits = isinstance(kind, _SimdVector) and {a, b} <= {kind, types.float64, types.float32}
+        return kind(kind, kind) if fits else None
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=["contract"])
@@ -96,8 +105,9 @@ def in_lanes(record: "np.dtype[Any]") -> "np.dtype[Any]":
 
 @intrinsic
 def vectors(_: Any, A: Any) -> Any:
-    """View as SIMD vectors rows whose length is a multiple of four, or records `in_lanes`."""
-    element, per_row = _SIMD, LANES
+    """View as SIMD vectors rows whose length is a multiple of their lanes, or records `in_lanes`."""
+    element: Any = SINGLES if A.dtype == types.float32 else _SIMD
+    per_row = element.lanes
     if isinstance(A.dtype, types.Record):
         fields = [
             (name, {"type": types.NestedArray(_SIMD, each.type.shape[:-1]), "offset": each.offset})

@@ -198,7 +198,11 @@ class Robot:
 
         A joint that is past a limit at ``present`` may be as far out as it is.
         """
-        q, (lower, upper) = self.check(values, name), self.limits_from(present)
+        q = self.check(values, name)
+        rows = zip(self.lower.tolist(), q.tolist(), self.upper.tolist(), strict=True)
+        if all(low <= x <= high and abs(x) <= 1e6 for low, x, high in rows):  # NumPy is slower.
+            return q
+        lower, upper = self.limits_from(present)
         hair = HAIR * self.survey.units
         for i in np.flatnonzero((q < lower - hair) | (q > upper + hair) | (np.abs(q) > 1e6))[:1]:
             joint = self.joints[i]

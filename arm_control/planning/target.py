@@ -57,6 +57,9 @@ class Target:
 
     def joint_positions(self, robot: Robot, others: Array, present: Array | None = None) -> Array:
         """A joint target for the whole arm, checked. Joints that it omits take ``others``."""
+        if self.names is None and present is not None:  # None is omitted.
+            q = robot.nearest_turn(robot.check(self.joints, "joints"), present)  # type: ignore[arg-type]
+            return robot.check_positions(q, "target", present)
         others = np.clip(others, robot.lower, robot.upper)
         q = self.unchecked_positions(robot, others, others if present is None else present)
         return robot.check_positions(q, "target", present)

@@ -7,7 +7,7 @@ from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import step_kernel
 from arm_control.model.robot import Robot
-from arm_control.model.scales import PLANNED_SPEED
+from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
 SHARE = 0.96
 """The share of a speed limit that is used. The rest is for a step's overshoot."""
@@ -48,5 +48,5 @@ def _bound(
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[1, i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
-        most[k] -= min(2.0 * joints[i].unforeseen / rate, _HEADROOM * speeds[i])
+        most[k] -= min(SIGMAS * joints[i].unforeseen / rate, _HEADROOM * speeds[i])
         drift[k] = min(max(sign * joints[i].surplus, 0.0), rate * most[k])

@@ -10,7 +10,7 @@ from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import PERSISTENCE
-from arm_control.planning.paths.planner import is_free, least_clearances
+from arm_control.planning.paths.clearances import is_free, least_clearances
 
 _ROUTES = 4  # to one target in one scene: if so many fail, the arm cannot follow them
 _PAUSE = 1.0  # s between fresh starts, so that a scene which keeps changing does not shake the arm

@@ -24,11 +24,11 @@ def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scen
     if path.suffix.lower() == ".scene":
         text = read_text(path)
         with blaming(path):
-            return Scene(from_text(text))
+            return Scene(from_text(text)).prepared()
     tree = load_yaml(path, _MOST_VALUES)
     with blaming(path):
         try:
-            return Scene(from_tree(tree, robot, path.absolute().parent))
+            return Scene(from_tree(tree, robot, path.absolute().parent)).prepared()
         except (TypeError, AttributeError, IndexError, KeyError):
             raise ArmControlError("it is not laid out as a MoveIt planning scene") from None
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
-from arm_control.geometry.solids.convex import Piece, hull, primitive
+from arm_control.geometry.solids.convex import Piece, hull, primitive, records_of
 from arm_control.geometry.solids.meshes import hulls_of
 from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import from_quaternion, transform
@@ -158,7 +158,10 @@ class Mesh(Obstacle):
 
     def pieces(self, name: str) -> list[Piece]:
         """As convex solids that hold it."""
-        return [hull(name, -1, self.pose, *part) for part in self._hulls.parts]
+        return [hull(name, -1, self.pose, *part, self._faces) for part in self._hulls.parts]
+
+    def _faces(self) -> Array:
+        return np.asarray(self.vertices[self.triangles])
 
 
 class Hand(NamedTuple):
@@ -205,6 +208,16 @@ class Scene:
             if o is not self.held
             for piece in o.pieces(o.name or f"{o.shape} {i}")
         ]
+
+    @cached_property
+    def records(self) -> bytes:
+        """Those pieces, as the kernels read them."""
+        return records_of(self.pieces)
+
+    def prepared(self) -> "Scene":
+        """Return it, having done now what its first use would."""
+        _ = self.records
+        return self
 
     @cached_property
     def held(self) -> Obstacle | None:

@@ -1,7 +1,9 @@
 """Convex solids as the kernels read them: a core, grown by a radius."""
 
 import itertools
-from collections.abc import Sequence
+import math
+import struct
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,19 +20,25 @@ SOLID = np.dtype(
         ("centre", float, 3),
         ("bound", float),  # the radius of a sphere about the centre that holds it
         ("half", float, 3),  # of a box that holds the core
+        ("girth", float),  # how far the core reaches from its own z axis
         ("radius", float),
         ("kind", np.int64),
         ("body", np.int64),  # what carries it; -1 is the world
         ("own_rotation", float, (3, 3)),  # its pose on that body
         ("own_centre", float, 3),
-        ("seeds", np.int64, 27),  # for each rough direction, the vertex that lies farthest
+        ("seeds", np.int64),  # where in ``neighbours`` its cube map of farthest vertices begins
     ],
     align=True,
 )
+_RECORD = struct.Struct("18d2q12d8x")
 VERTEX = np.dtype([("at", float, 3), ("first", np.int32), ("last", np.int32)], align=True)
 """A corner of a hull, and the range of its neighbours in ``Solids.neighbours``."""
 
-_DIRECTIONS = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
+CELLS = 8
+"""Along each edge of a cube map. The climb from a cell's vertex then takes a step or two."""
+_TICKS = (np.arange(CELLS) + 0.5) * 2 / CELLS - 1
+_FACE = np.array(list(itertools.product((1.0, -1.0), _TICKS, _TICKS)))
+_DIRECTIONS = np.vstack([np.roll(_FACE, axis, axis=1) for axis in range(3)])
 
 
 class Piece(NamedTuple):
@@ -45,6 +53,8 @@ class Piece(NamedTuple):
     corners: Array | None = None
     """A hull's, in the frame of ``pose``, with the triangles between them."""
     triangles: NDArray[np.int64] | None = None
+    mesh: tuple[Callable[[], Array], Array] | None = None
+    """What reads the faces of the mesh that a hull covers part of, and their pose in its frame."""
 
 
 class Solids(NamedTuple):
@@ -70,30 +80,26 @@ class Meshed(Protocol):
 def primitive(name: str, body: int, pose: Array, shape: str, size: Sequence[float]) -> Piece:
     """A box (x, y, z), a sphere (radius), or a cylinder or capsule (radius, length) along z."""
     if shape == "box":
-        return Piece(name, body, pose, BOX, np.abs(size) / 2)
+        return Piece(name, body, pose, BOX, np.array([abs(edge) / 2 for edge in size]))
     radius, half = abs(size[0]), abs(size[-1]) / 2 * (shape != "sphere")
     if shape == "cylinder":
         return Piece(name, body, pose, CYLINDER, np.array([radius, radius, half]))
     return Piece(name, body, pose, BOX, np.array([0.0, 0.0, half]), radius)
 
 
-def hull(name: str, body: int, pose: Array, corners: Array, triangles: NDArray[np.int64]) -> Piece:
+def hull(
+    name: str, body: int, pose: Array, corners: Array, triangles: NDArray[np.int64],
+    faces: Callable[[], Array] | None = None,
+) -> Piece:  # fmt: skip
     """A convex hull, with its frame moved to the middle of the box that fits it."""
     axes = np.linalg.eigh(np.cov(corners.T))[1]
     axes *= np.sign(np.linalg.det(axes))
     low, high = (corners @ axes).min(axis=0), (corners @ axes).max(axis=0)
     own = np.eye(4)
     own[:3, :3], own[:3, 3] = axes, axes @ (low + high) / 2
-    return Piece(
-        name,
-        body,
-        pose @ own,
-        HULL,
-        (high - low) / 2,
-        0.0,
-        corners @ axes - (low + high) / 2,
-        triangles,
-    )
+    mesh = (faces, np.linalg.inv(own)) if faces else None
+    corners = corners @ axes - (low + high) / 2
+    return Piece(name, body, pose @ own, HULL, (high - low) / 2, 0.0, corners, triangles, mesh)
 
 
 def shrunk(piece: Piece, skin: float) -> Piece:
@@ -102,23 +108,19 @@ def shrunk(piece: Piece, skin: float) -> Piece:
         return piece._replace(radius=max(piece.radius - skin, piece.radius / 2))
     half = np.maximum(piece.half - skin, piece.half / 2)
     corners = None if piece.corners is None else piece.corners * (half / piece.half.clip(1e-12))
-    return piece._replace(half=half, corners=corners)
+    return piece._replace(half=half, corners=corners, mesh=None)
 
 
-def pack(pieces: Sequence[Piece], before: Solids | None = None) -> Solids:
-    """The arrays for some pieces, which follow any that were packed ``before``."""
+def pack(pieces: Sequence[Piece], before: Solids | None = None, records: bytes = b"") -> Solids:
+    """The arrays for some pieces, which follow any that were packed ``before``.
+
+    ``records`` is their `records_of`, if that is at hand.
+    """
     before = before or Solids(np.zeros(0, SOLID), np.zeros(0, VERTEX), np.zeros(0, np.int32))
-    solids = np.zeros(len(pieces), SOLID)
-    vertices = [before.vertices]
-    neighbours = [before.neighbours]
-    if pieces:
-        _, solids["body"], poses, solids["kind"], solids["half"], solids["radius"], *_ = zip(
-            *pieces, strict=True
-        )
-        solids["rotation"] = solids["own_rotation"] = np.array(poses)[:, :3, :3]
-        solids["centre"] = solids["own_centre"] = np.array(poses)[:, :3, 3]
-        solids["bound"] = np.linalg.norm(solids["half"], axis=1) + solids["radius"]
-    for solid, piece in zip(solids, pieces, strict=True):
+    earlier = before.solids.view(np.uint8).data
+    solids = np.frombuffer(bytearray().join([earlier, records or records_of(pieces)]), SOLID)
+    vertices, neighbours = [before.vertices], [before.neighbours]
+    for k, piece in enumerate(pieces, len(before.solids)):
         if piece.corners is None or piece.triangles is None:
             continue
         base, linked = sum(map(len, vertices)), sum(map(len, neighbours))
@@ -130,10 +132,26 @@ def pack(pieces: Sequence[Piece], before: Solids | None = None) -> Solids:
         own["at"], own["first"], own["last"] = piece.corners, ends[:-1], ends[1:]
         vertices.append(own)
         neighbours.append((base + edges[:, 1]).astype(np.int32))
-        solid["seeds"] = base + (_DIRECTIONS @ piece.corners.T).argmax(axis=1)
-        solid["bound"] = np.linalg.norm(piece.corners, axis=1).max()
-    joined = (_joined(parts) for parts in ([before.solids, solids], vertices, neighbours))
-    return Solids(*joined)
+        faces = np.split(_DIRECTIONS, 6)  # One at a time, as a hull may have very many corners.
+        seeds = np.concatenate([(face @ piece.corners.T).argmax(axis=1) for face in faces])
+        neighbours.append((base + seeds).astype(np.int32))
+        solids["seeds"][k] = linked + len(edges)
+        solids["bound"][k] = np.linalg.norm(piece.corners, axis=1).max()
+        solids["girth"][k] = np.linalg.norm(piece.corners[:, :2], axis=1).max()
+    return Solids(solids, _joined(vertices), _joined(neighbours))
+
+
+def records_of(pieces: Sequence[Piece]) -> bytes:
+    """Their `SOLID` records, but for what a hull's corners decide. NumPy would be far slower."""
+    return b"".join(map(_record, pieces))
+
+
+def _record(piece: Piece) -> bytes:
+    (*x, px), (*y, py), (*z, pz), _ = piece.pose.tolist()
+    pose, half = (*x, *y, *z, px, py, pz), piece.half.tolist()
+    girth = half[0] if piece.kind == CYLINDER else math.hypot(half[0], half[1])
+    bound = math.hypot(*half) + piece.radius
+    return _RECORD.pack(*pose, bound, *half, girth, piece.radius, piece.kind, piece.body, *pose)
 
 
 def _joined(parts: list[Records]) -> Records:

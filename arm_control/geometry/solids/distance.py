@@ -4,9 +4,12 @@ Every result is the gap along some direction, so it is never more than the true 
 """
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from arm_control.geometry.solids.convex import BOX, CYLINDER, Meshed
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.geometry.solids.convex import BOX, CELLS, CYLINDER, Meshed
 from arm_control.maths.arrays import Records
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.vec3 import (
@@ -32,7 +35,27 @@ Corner: TypeAlias = tuple[Vec, Vec]  # of the simplex: a point of the difference
 _TOUCHING = 1e-7  # m
 
 
-@routine
+class _Hulls(NamedTuple):
+    """The least that is `Meshed`: a call copies all of its arguments."""
+
+    vertices: Records
+    neighbours: NDArray[np.int32]
+
+
+@inline
+def _cell(direction: Vec) -> int:
+    """Its place in a cube map."""
+    x, y, z = direction
+    face = 0 if abs(x) >= max(abs(y), abs(z)) else 1 if abs(y) >= abs(z) else 2
+    major, u, v = (x, y, z) if face == 0 else (y, z, x) if face == 1 else (z, x, y)
+    share = 0.499 * CELLS / abs(major)
+    if not abs(u * share) + abs(v * share) <= CELLS:  # It is zero, or not finite.
+        return 0
+    row, column = int(u * share + CELLS / 2), int(v * share + CELLS / 2)
+    return ((2 * face + (major < 0.0)) * CELLS + row) * CELLS + column
+
+
+@inline
 def support(shapes: Meshed, solid: Records, direction: Vec) -> Vec:
     """The point of a solid's core that lies farthest along a direction."""
     R, half = mat(solid.rotation), vec(solid.half)
@@ -43,39 +66,36 @@ def support(shapes: Meshed, solid: Records, direction: Vec) -> Vec:
         outwards = half[0] / (math.sqrt(x * x + y * y) + 1e-300)
         point = outwards * x, outwards * y, math.copysign(half[2], z)
     else:  # Climb along the hull's edges, from a corner that is known to be near.
-        cut = 0.4 * max(abs(x), abs(y), abs(z))
-        cell = (
-            13
-            + 9 * ((x > cut) - (x < -cut))
-            + 3 * ((y > cut) - (y < -cut))
-            + (z > cut)
-            - (z < -cut)
-        )
-        best, last = solid.seeds[cell], -1
+        best, last = shapes.neighbours[solid.seeds + _cell(d)], -1
         height = dot(d, vec(shapes.vertices[best].at))
         while best != last:
             last = best
             for k in range(shapes.vertices[last].first, shapes.vertices[last].last):
-                other = shapes.neighbours[k]
-                if dot(d, vec(shapes.vertices[other].at)) > height:
-                    best, height = other, dot(d, vec(shapes.vertices[other].at))
+                other = shapes.neighbours[np.uint32(k)]
+                higher = dot(d, vec(shapes.vertices[np.uint32(other)].at))
+                best, height = other if higher > height else best, max(higher, height)
         point = vec(shapes.vertices[best].at)
     return add(vec(solid.centre), apply(R, point))
 
 
 @inline
+def _outside(point: Vec, b: Records) -> Vec:
+    """The way to a point from the box around a solid, in that solid's axes."""
+    x, y, z = apply(transpose(mat(b.rotation)), sub(point, vec(b.centre)))
+    return (
+        x - min(max(x, -b.half[0]), b.half[0]),
+        y - min(max(y, -b.half[1]), b.half[1]),
+        z - min(max(z, -b.half[2]), b.half[2]),
+    )
+
+
+@inline
 def rough_distance(a: Records, b: Records) -> float:
     """A quick lower bound: from the sphere around ``a`` to the box around ``b``."""
-    x, y, z = apply(transpose(mat(b.rotation)), sub(vec(a.centre), vec(b.centre)))
-    outside = (
-        max(abs(x) - b.half[0], 0.0),
-        max(abs(y) - b.half[1], 0.0),
-        max(abs(z) - b.half[2], 0.0),
-    )
-    return float(norm(outside) - a.bound - b.radius)
+    return float(norm(_outside(vec(a.centre), b)) - a.bound - b.radius)
 
 
-@routine
+@inline
 def _nearest(new: Corner, b: Corner, c: Corner, count: int) -> tuple[Corner, Corner, Corner, int]:
     """The point nearest the origin on the faces that a new corner makes with ``count`` old ones.
 
@@ -100,10 +120,15 @@ def _nearest(new: Corner, b: Corner, c: Corner, count: int) -> tuple[Corner, Cor
 
 @routine
 def _cores(
-    shapes: Meshed, a: Records, b: Records, shift: Vec, enough: float, tolerance: float
+    shapes: Meshed, a: Records, b: Records, shift: Vec, wanted: tuple[float, float, float]
 ) -> Gap:
-    """The gap between two cores, with the first shifted. It is zero or less if they overlap."""
-    v = sub(add(vec(a.centre), shift), vec(b.centre))
+    """The gap between two cores, with the first shifted. It is zero or less if they overlap.
+
+    ``wanted`` is a gap that is enough, a relative tolerance, and a gap that is too little.
+    """
+    enough, tolerance, too_little = wanted
+    v = apply(mat(b.rotation), _outside(add(vec(a.centre), shift), b))
+    v = v if dot(v, v) > 0.0 else sub(add(vec(a.centre), shift), vec(b.centre))
     v, size = (v if norm(v) > 0.0 else IDENTITY[2]), math.inf
     gap, normal, witness = -math.inf, IDENTITY[2], vec(a.centre)
     p = q = r = (ZERO, ZERO)
@@ -127,7 +152,7 @@ def _cores(
             break
         p, q, r, count, v, witness = new, kept, other, left + 1, best[0], best[1]
         size = norm(v)
-        if size < _TOUCHING:
+        if size < max(too_little, _TOUCHING):
             break
     return gap, normal, witness
 
@@ -140,12 +165,19 @@ def _encloses(a: Vec, b: Vec, c: Vec, d: Vec) -> bool:
     return min(w, x, y, z) > 0.0 or max(w, x, y, z) < 0.0
 
 
-@routine
+@inline
 def separation(shapes: Meshed, a: Records, b: Records, enough: float, tolerance: float) -> Gap:
     """The gap, to a relative tolerance, or any that is ``enough``. Negative: they overlap."""
-    grown = a.radius + b.radius
-    gap, normal, point = _cores(shapes, a, b, ZERO, enough + grown, tolerance)
+    grown, hulls = a.radius + b.radius, _Hulls(shapes.vertices, shapes.neighbours)
+    gap, normal, point = _cores(hulls, a, b, ZERO, (enough + grown, tolerance, 0.0))
     return gap - grown, normal, sub(point, scale(a.radius, normal))
+
+
+@inline
+def is_within(shapes: Meshed, a: Records, b: Records, distance: float) -> bool:
+    """Whether they may be nearer than a distance, to a fiftieth of it."""
+    cores, hulls = distance + a.radius + b.radius, _Hulls(shapes.vertices, shapes.neighbours)
+    return bool(_cores(hulls, a, b, ZERO, (cores, 0.02 * distance / cores, cores))[0] < cores)
 
 
 @routine
@@ -160,9 +192,10 @@ def signed_gap(shapes: Meshed, a: Records, b: Records, enough: float) -> Gap:
         along = dot(axis, sub(support(shapes, a, scale(-1.0, axis)), support(shapes, b, axis)))
         if along - grown > gap:
             gap, normal = along - grown, axis
+    hulls = _Hulls(shapes.vertices, shapes.neighbours)
     for _ in range(4):  # Lifted just clear, the nearest points show a better way out.
         lift = 1e-3 - 1.1 * (gap + grown)
-        clear, direction, point = _cores(shapes, a, b, scale(lift, normal), math.inf, 1e-4)
+        clear, direction, point = _cores(hulls, a, b, scale(lift, normal), (math.inf, 1e-4, 0.0))
         along = clear - lift * dot(normal, direction) - grown
         if along < gap + 1e-6:
             break

@@ -70,13 +70,17 @@ def _cover(faces: Array) -> Hulls:
         if -loss < _WORTH * whole or len(queue) + len(done) + 1 >= _MOST_HULLS:
             done.append(part)
             continue
-        for side in filter(len, (_clipped(part, plane), _clipped(part, -plane))):
+        for side in filter(len, (clipped(part, plane), clipped(part, -plane))):
             heapq.heappush(queue, (*_best_cut(side, rng), side))
-    parts = []
-    for found in map(_exact_hull, done):
-        corners, triangles = np.unique(found.simplices, return_inverse=True)
-        parts.append((found.points[corners], triangles.reshape(-1, 3).astype(np.int64)))
+    parts = list(map(hull_around, done))
     return Hulls(parts, _excess(faces, parts, rng))
+
+
+def hull_around(faces: Array) -> tuple[Array, NDArray[np.int64]]:
+    """Return the corners and triangles of the convex hull."""
+    found = _exact_hull(faces)
+    corners, triangles = np.unique(found.simplices, return_inverse=True)
+    return found.points[corners], triangles.reshape(-1, 3).astype(np.int64)
 
 
 def _hull(points: Array) -> Any:
@@ -98,7 +102,7 @@ def _exact_hull(points: Array) -> Any:
         return ConvexHull((points[:, None] + nudges).reshape(-1, 3), qhull_options="Qt Q12")
 
 
-def _scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
+def scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
     """Points spread evenly over triangles."""
     areas = (
         np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1)
@@ -110,7 +114,7 @@ def _scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
 
 def _best_cut(faces: Array, rng: np.random.Generator) -> tuple[float, float, Array]:
     """The change of volume that the best of a few planes makes, a tie-break, and that plane."""
-    whole, cloud = _hull(faces), _scattered(faces, 700, rng)
+    whole, cloud = _hull(faces), scattered(faces, 700, rng)
     if _shallow(whole, cloud):
         return 0.0, rng.random(), np.zeros(4)
     trials = []
@@ -126,7 +130,7 @@ def _best_cut(faces: Array, rng: np.random.Generator) -> tuple[float, float, Arr
             ]
             trials.append((sum(_hull(points).volume for points in flat), *axis, -level))
     plane = np.array(min(trials)[1:])
-    halves = filter(len, (_clipped(faces, plane), _clipped(faces, -plane)))
+    halves = filter(len, (clipped(faces, plane), clipped(faces, -plane)))
     saved = whole.volume - sum(_hull(half).volume for half in halves)
     # A first cut through a hollow may save little, but open the way for the next.
     return -max(saved, 0.15 * _hollow(whole, cloud)), rng.random(), plane
@@ -146,7 +150,7 @@ def _hollow(found: Any, cloud: Array) -> float:
     return float(min(np.median(_depths(found, cloud)) * found.area, 0.5 * found.volume))
 
 
-def _clipped(faces: Array, plane: Array) -> Array:
+def clipped(faces: Array, plane: Array) -> Array:
     """What lies on the positive side of a plane, as triangles."""
     heights = faces @ plane[:3] + plane[3]
     count, kept = (heights >= 0).sum(axis=1), []
@@ -167,7 +171,7 @@ def _excess(
     """How far the outside of the hulls lies from the mesh, at the worst twentieth of it."""
     from scipy.spatial import KDTree
 
-    points = [_scattered(corners[triangles], 300, rng) for corners, triangles in parts]
+    points = [scattered(corners[triangles], 300, rng) for corners, triangles in parts]
     hulls, tiny = [_hull(corners) for corners, _ in parts], 1e-6 * np.ptp(faces, axis=(0, 1)).max()
     outer = [
         own[
@@ -179,7 +183,7 @@ def _excess(
         ]
         for own, mine in zip(points, hulls, strict=True)
     ]
-    distances = KDTree(_scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
+    distances = KDTree(scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
     return float(np.quantile(distances, 0.95))
 
 

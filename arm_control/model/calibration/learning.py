@@ -274,14 +274,14 @@ def cautious(belief: Belief, k: int) -> float:
 
 @inline
 def _before_the_joint(centre: Vec, own: Vec, tip: Vec, lever: float) -> Vec:
-    """A tool on a tip that is far off the last axis cannot draw the link's centre back to it.
+    """A tool on a tip that is far from the last joint cannot draw the link's centre back to it.
 
     At rest nothing shows if it has, but the joints' coupling would be wrong, and they would ring.
     """
-    reach = math.hypot(tip[0], tip[1])
+    reach = norm(tip)
     if reach <= lever:
         return centre
-    out = tip[0] / reach, tip[1] / reach, 0.0
+    out = scale(1.0 / reach, tip)
     least = dot(own, out) - abs(dot(own, out)) / 2
     return add(centre, scale(max(least - dot(centre, out), 0.0), out))
 

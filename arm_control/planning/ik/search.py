@@ -22,7 +22,7 @@ _RESTARTS = 64
 _ENOUGH = 24  # restarts, once there is a solution: more would only find a nearer one
 _CROWDED = 255  # restarts, while the best solution is in a collision
 _EXACT = 1e-5
-_ANGLE_WEIGHT = 0.3
+ANGLE_WEIGHT = 0.3
 
 
 class Directions(NamedTuple):
@@ -54,6 +54,15 @@ class Solution(NamedTuple):
     angle: float
     contact: Clearance | None = None
     """What touches there, if anything does."""
+
+
+def turned_towards(robot: Robot, q: Array, start: Array) -> Array:
+    """Of the whole turns that the limits allow, take the one nearest the start."""
+    turns = np.rint((q - start) / math.tau) * robot.periodic
+    if not any(turns.tolist()):
+        return q
+    nearer = q - turns * math.tau
+    return np.where((nearer >= robot.lower) & (nearer <= robot.upper), nearer, q)
 
 
 class IKSolver:
@@ -146,8 +155,8 @@ class IKSolver:
         """Why the target cannot be met; empty if it can."""
         best = self.best
         if best.distance <= POSITION_TOLERANCE / 2:
-            if best.contact:
-                return f"the target is in a collision: {best.contact}"
+            if best.contact and self._world:
+                return f"the target is in a collision: {self._world.explain(best.contact)}"
             if best.angle <= ANGLE_TOLERANCE / 2:
                 return ""
             degrees = math.degrees(best.angle)
@@ -184,7 +193,7 @@ class IKSolver:
 
     def _solve(self, seed: Array, iterations: int) -> Solution:
         q, split = seed.copy(), len(self.directions.position)
-        for weight in (_ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
+        for weight in (ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
             rows = self.directions.rows(1 / self._size, weight)
             e = np.zeros(len(rows))
             refine(
@@ -192,11 +201,7 @@ class IKSolver:
             )
             if split == len(rows) or math.hypot(*e[:split]) < 1e-7:
                 break
-        # Of the whole turns that the limits allow, take the one nearest the start.
-        turns = np.round((q - self._start) / math.tau) * self.robot.periodic
-        if turns.any():
-            nearer = q - turns * math.tau
-            q = np.where((nearer >= self._lower) & (nearer <= self._upper), nearer, q)
+        q = turned_towards(self.robot, q, self._start)
         position, rotation = self._frames["origin"][-1].copy(), self._frames["rotation"][-1].copy()
         distance = math.hypot(*(self.directions.position @ (self.position - position)))
         solution = Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
@@ -205,6 +210,10 @@ class IKSolver:
         if self._world and self._exact(solution):
             self.free.append(q)
         return solution
+
+    def acquit(self) -> None:
+        """Take note that the best solution touches nothing after all."""
+        self.best = self.best._replace(contact=None)
 
     def another(self) -> None:
         """Try one more start, only to add to ``free``."""

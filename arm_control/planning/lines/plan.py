@@ -95,10 +95,10 @@ class LinePlanner:
 
     def _check(self, world: World, s: Array, q: Array) -> Iterator[None]:
         """A path that is given may come nearer to things than the margin, but may not touch."""
-        proof = tuple(new_proof(world.space, np.full(len(world), TOUCHING)))
+        proof = new_proof(world, np.full(len(world), TOUCHING))
         for first in range(0, len(q) - 1, _BATCH):
             batch = q[first : first + _BATCH + 1]
-            if (k := first_blocked(world.packed, proof, batch)) >= 0:
+            if (k := first_blocked(proof, batch)) >= 0:
                 near = np.linspace(batch[k], batch[k + 1], 9)
                 a, b = min(map(world.clearance, near)).between
                 raise Blocked(float(s[first + k]), f"{a!r} would touch {b!r}")

@@ -31,7 +31,7 @@ class Prover:
 
     def __init__(self, world: World, clearances: Array) -> None:
         self._world, self._clearances = world, clearances
-        self._proof = tuple(new_proof(world.space, _CHORDS * clearances))
+        self._proof = new_proof(world, _CHORDS * clearances)
         bodies = world.space.bodies[:-1]
         self._drivers = bodies["driver"]
         self._levers = world.space.levers[world.space.pairs[:, 0]] * np.abs(bodies["ratio"])
@@ -48,7 +48,7 @@ class Prover:
             return
         q = curve.rows(curve.grid(min(step, _COARSEST), since))[0]
         for k in sorted(range(0, len(q) - 1, _BATCH), key=lambda k: abs(2 * k + _BATCH - len(q))):
-            yield first_blocked(self._world.packed, self._proof, q[k : k + _BATCH + 1]) < 0
+            yield first_blocked(self._proof, q[k : k + _BATCH + 1]) < 0
 
 
 class Flow:

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import unknown
+from arm_control.geometry.refining import refined
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.world import World
+from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.ik.solve import solved
 from arm_control.planning.paths.flow import Flow
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.target import Target, as_target
@@ -25,6 +27,7 @@ from arm_control.settings.kinds import POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions
 
 _SEED, _DEFAULTS = whole(0, 2**32 - 1), ControlOptions()
+_SLICE = 20_000.0  # units of work between looks at the clock: some 5 ms
 _OPTIONS = ("collision_margin", "max_speed", "max_angular_speed", "max_acceleration", "max_jerk")
 
 
@@ -67,15 +70,18 @@ def plan_path(
     world = robot.shapes.world(scene, chosen.collision_margin)
     goal: Array | IKSolver
     if target.joints is not None:
-        goal = target.joint_positions(robot, q0, q0)
+        goal = end = target.joint_positions(robot, q0, q0)
     else:
-        (goal := IKSolver(robot, target, q0, world=world)).finish()
+        goal = solved(robot, target, q0, world)
         if goal.out_of_reach:
             return Path(False, goal.shortfall(), np.zeros((0, robot.n)), robot, chosen)
-    planner, began = Planner(world, q0, goal, seed, 20_000.0), time.monotonic()
-    for _ in planner.slices():
-        if not planner.met and time.monotonic() - began > timeout:
-            break
+        end = goal.best.q
+    planner = _planned(Planner(world, q0, goal, seed, _SLICE), timeout)
+    if planner.problem:  # Hulls touch at an end. The meshes may not.
+        if finer := refined(world, [q0, end]):
+            planner = _planned(Planner(world := finer, q0, end, seed, _SLICE), timeout)
+        elif world.clearance(q0).distance < TOUCHING and (finer := refined(world, [q0])):
+            planner.problem = f"the target is in a collision: {finer.explain(finer.clearance(end))}"
     if planner.path is None:
         problem = planner.problem or f"no way to the target was found in {timeout:g} s"
         return Path(False, problem, np.zeros((0, robot.n)), robot, chosen)
@@ -85,11 +91,21 @@ def plan_path(
     return Path(True, message, planner.path, robot, chosen, timing)
 
 
+def _planned(planner: Planner, timeout: float) -> Planner:
+    began = time.monotonic()
+    for _ in planner.slices():
+        if not planner.met and time.monotonic() - began > timeout:
+            break
+    return planner
+
+
 def planning_options(robot: Robot, given: dict[str, Any]) -> ControlOptions:
     """Check a planner's keywords."""
+    if not given:
+        return _DEFAULTS
     for name in given.keys() - _OPTIONS:
         raise unknown("option", name, _OPTIONS)
-    chosen = _DEFAULTS.changed(given) if given else _DEFAULTS
+    chosen = _DEFAULTS.changed(given)
     for name in ("max_acceleration", "max_jerk"):
         robot.each(getattr(chosen, name) or (1.0,), name)
     return chosen

@@ -1,39 +1,35 @@
 """The search for one path, in slices short enough for a control step."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from arm_control.geometry.arm_shapes import ArmShapes
+from arm_control.geometry.spheres.sieve import lay_out
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed
 from arm_control.planning.ik.search import IKSolver
-from arm_control.planning.paths.edges import Proof, first_blocked, new_proof
-from arm_control.planning.paths.trees import JOINED, SEED, Trees, grow, shorten
+from arm_control.planning.paths import trees as rrt
+from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.shortcuts import ROWS, shorten
 
 WORK_PER_SECOND = 4e6
 """About how many units of work a processor does. Counting them, and not time, keeps runs seeded."""
-_STAGES = ((1.0, 0.15), (0.5, 0.15), (0.2, 0.2), (0.0, math.inf))  # share of the margin, and s
-_NODES, _POLISH = 30_000, 1  # in a tree; tries for each corner
+_STAGES = ((1.0, 0.01), (0.5, 0.02), (0.2, 0.15), (0.0, math.inf))  # share of the margin, and s
+_FIRST_NODES, _MOST_NODES = 512, 32768  # in a tree
 _GOALS = 6
-
-
-def least_clearances(world: World, ends: Array, share: float = 1.0) -> Array:
-    """What each pair must keep: its margin, or most of what it has at the ends, if that is less."""
-    return np.asarray(np.minimum(share * world.margins, 0.8 * ends - 4e-5))
-
-
-def is_free(world: World, clearances: Array, path: Array) -> bool:
-    """Say whether the lines between rows of positions keep some clearances, which are positive."""
-    proof = tuple(new_proof(world.space, clearances))
-    return bool(clearances.min() > 0 and first_blocked(world.packed, proof, path) < 0)
+_PROOF = 500  # units of work that a line's proof may well take
+_SPACING, _FINEST = 0.13, 0.01  # of the arm's size, between samples: at first, and at the least
 
 
 class Planner:
     """Plans from ``start`` to ``goal``: joint positions, or a search that may still be going on.
 
     Iterate over `slices` until it ends. Then there is a ``path``, or else a ``problem``.
+    The search looks at samples alone. Only the path that it ends with is proved.
     """
 
     def __init__(
@@ -48,8 +44,10 @@ class Planner:
         self.path: Array | None = None
         self.problem, self.share = "", 1.0
         """Why there can be no path; and the share of the margin that the path keeps."""
-        self.clearances, self.met = np.zeros(len(world)), False
+        self.clearances, self.met = ample(world), False
         """What each pair keeps; and whether there is a path, which is being shortened."""
+        self._proof, self._spacing = new_proof(world, self.clearances), _SPACING
+        self._spent = self._proof.sieve.work
 
     def slices(self) -> Iterator[None]:
         """Do a little work each time. It may never end: the caller keeps the time."""
@@ -57,97 +55,111 @@ class Planner:
         while isinstance(goal, IKSolver) and not goal.done:
             goal.advance()
             yield
-        end = goal.best.q if isinstance(goal, IKSolver) else goal
+        ends = np.array([start, goal.best.q if isinstance(goal, IKSolver) else goal])
         if not len(world):
-            self.path = np.array([start, end])
+            self.path = ends
             return
-        ends = np.array([world.distances(q) for q in (start, end)])
-        for name, row, q in zip(("start", "target"), ends, (start, end), strict=True):
-            if row.min() < TOUCHING:
-                self.problem = f"the {name} is in a collision: {world.clearance(q)}"
-                return
-        nearest = ends.min(axis=0)
-        self.clearances = least_clearances(world, nearest)
-        proof: Packed = tuple(new_proof(world.space, self.clearances))
-        if first_blocked(world.packed, proof, line := np.array([start, end])) < 0:
-            self.path = line
+        nearest = nearest_at(world, ends, self._proof)
+        if nearest.min() < TOUCHING:
+            first, second = map(world.clearance, ends)
+            name, contact = (
+                ("start", first) if first.distance < 1.01 * TOUCHING else ("target", second)
+            )
+            self.problem = f"the {name} is in a collision: {world.explain(contact)}"
             return
-        trees = self._plant(end)
-        state, spent = tuple(trees), Proof(*proof).work
-        for stage, (share, seconds) in enumerate(_STAGES):
-            self.share, until = share, spent[0] + seconds * WORK_PER_SECOND
-            self.clearances[:] = least_clearances(world, nearest, share)
-            if stage and isinstance(goal, IKSolver):
-                yield from self._add_goals(goal, trees, nearest)
-            while spent[0] < until:
-                if grow(world.packed, proof, state, self._work):
-                    self.met = True
-                    yield from self._shorten(_joined(trees), proof, state)
-                    return
-                if trees.counts[:2].max() == _NODES:  # Full: keep the first roots, and begin again.
-                    trees.counts[:2] = 1
+        self._keep(nearest)
+        if first_blocked(self._proof, ends) < 0:
+            self.path = ends
+            return
+        self._trees = self._planted(ends, _FIRST_NODES)
+        for stage, (self.share, seconds) in enumerate(_STAGES):
+            if stage:
+                if isinstance(goal, IKSolver):
+                    yield from self._add_goals(goal, nearest)
+                self._keep(nearest)
+            until = self._spent[0] + seconds * WORK_PER_SECOND
+            while (left := until - self._spent[0]) > 0:
+                if rrt.grow(self._proof, self._trees, self._spacing, min(self._work, left)):
+                    yield from self._finish()
+                    if self.path is not None:
+                        return
+                self._make_room(ends)
                 yield
 
     def rehearse(self) -> None:
         """Call each kernel, to no purpose but to have it loaded."""
-        space, line = self.world.packed, np.array([self._start] * 2)
-        proof = tuple(new_proof(self.world.space, self.clearances))
-        state = tuple(self._plant(self._start))
+        line = np.array([self._start] * 2)
+        self._trees = self._planted(line, _FIRST_NODES)
         self.world.distances(self._start)
-        first_blocked(space, proof, line)
-        grow(space, proof, state, 0.0)
-        shorten(space, proof, state, line, 2, 0)
+        nearest_at(self.world, line, self._proof)
+        first_blocked(self._proof, line)
+        rrt.grow(self._proof, self._trees, self._spacing, 0.0)
+        list(self._shortened(line, False))
 
-    def _plant(self, end: Array) -> Trees:
-        robot, levers = self.world.robot, self.world.space.levers
-        drivers, units = robot.bodies["driver"][:-1], robot.survey.units
-        weights = np.bincount(drivers, levers.max(axis=0), robot.n) * units / robot.survey.size
-        low = np.minimum(robot.survey.low, np.minimum(self._start, end) - 0.5 * robot.continuous)
-        high = np.maximum(robot.survey.high, np.maximum(self._start, end) + 0.5 * robot.continuous)
-        room = np.minimum(0.02 * units, (high - low) / 4)
-        ranges = np.array([low + room, high - room, np.sqrt(weights.clip(0.1, 1)) / units, 0 * low])
-        shape, counts = (2, _NODES), np.array([1, 1, 0, 0, 0])
-        trees = Trees(
-            np.empty((*shape, robot.n)), np.empty(shape, np.int64), np.empty(shape), counts, ranges
-        )
-        trees.nodes[:, 0], trees.parents[:, 0], trees.reaches[:, 0] = (self._start, end), -1, 0.5
-        counts[SEED] = 1 + 2654435761 * (self._seed % 2**31)
+    def _keep(self, nearest: Array) -> None:
+        """Keep the present share of the margins."""
+        world = self.world
+        self.clearances[:] = path_clearances(world, nearest, self.share)
+        lay_out(world.space.solids, world.space.pairs, len(world.shapes.pieces), self._proof.sieve)
+
+    def _planted(self, ends: Array, room: int) -> rrt.Trees:
+        trees = rrt.new_trees(_ranges(self.world.shapes), self._seed, room)
+        for side in (0, 1):
+            rrt.plant(trees, side, ends[side])
         return trees
 
-    def _add_goals(self, search: IKSolver, trees: Trees, nearest: Array) -> Iterator[None]:
+    def _make_room(self, ends: Array) -> None:
+        room = self._trees.nodes.shape[1]
+        if self._trees.counts[:2].max() + _GOALS >= room:
+            self._seed += 1  # Trees that are as large as they may be begin again.
+            full = room == _MOST_NODES
+            self._trees = self._planted(ends, room) if full else rrt.doubled(self._trees)
+
+    def _add_goals(self, search: IKSolver, nearest: Array) -> Iterator[None]:
         """The first solution is hard to get to, so let the goal's tree grow from others too."""
         known = len(search.free)
         for _ in range(60):
             search.another()
             yield
         for q in search.free[known : known + _GOALS]:
-            if (k := trees.counts[1]) < _NODES - 1:
-                trees.nodes[1, k], trees.parents[1, k], trees.reaches[1, k] = q, -1, 0.5
-                trees.counts[1] += 1
-                np.minimum(nearest, self.world.distances(q), out=nearest)
-        self.clearances[:] = least_clearances(self.world, nearest, self.share)
+            rrt.plant(self._trees, 1, q)
+            np.minimum(nearest, nearest_at(self.world, q[None]), out=nearest)
 
-    def _shorten(self, path: Array, proof: Packed, state: Packed) -> Iterator[None]:
-        count, spent = len(path), Proof(*proof).work
-        pause = spent[0] + self._work
-        for polish in (_POLISH, 0):
-            turn, tries = 0, 0
-            while turn < count - 2 or tries < polish * (count - 2):
-                skipping = turn < count - 2
-                count = shorten(
-                    self.world.packed, proof, state, path, count, turn if skipping else -1
-                )
-                turn, tries = turn + skipping, tries + (not skipping)
-                if spent[0] > pause:
-                    pause = spent[0] + self._work
-                    yield
-        self.path = path[:count].copy()
+    def _finish(self) -> Iterator[None]:
+        """Shorten and prove the way through the nodes that met; or else cut it where it fails."""
+        self.met, trees, (out, back) = True, self._trees, rrt.branches(self._trees)
+        found = np.concatenate([trees.nodes[0].take(out, 0), trees.nodes[1].take(back[1:], 0)])
+        path = yield from self._shortened(found, False)
+        if (yield from self._first_blocked(path)) < 0:
+            self.path = path
+        elif (k := (yield from self._first_blocked(found))) < 0:
+            self.path = yield from self._shortened(found, True)
+        else:
+            rrt.cut(trees, *((0, out[k + 1]) if k + 1 < len(out) else (1, back[k + 1 - len(out)])))
+            self.met, self._spacing = False, max(0.8 * self._spacing, _FINEST)
+
+    def _first_blocked(self, path: Array) -> Generator[None, None, int]:
+        lines = max(int(self._work // _PROOF), 1)
+        for first in range(0, len(path) - 1, lines):
+            if first:
+                yield
+            if (k := first_blocked(self._proof, path[first : first + lines + 1])) >= 0:
+                return first + k
+        return -1
+
+    def _shortened(self, path: Array, proving: bool) -> Generator[None, None, Array]:
+        path, progress, how = path.copy(), np.array([len(path), 0, 0]), (self._spacing, proving)
+        while not shorten(self._proof, self._trees, path, progress, how, self._work):
+            yield
+        return path[: progress[ROWS]]
 
 
-def _joined(trees: Trees) -> Array:
-    """The path through the nodes that met."""
-    branches: list[list[int]] = [[int(trees.counts[JOINED + side])] for side in (0, 1)]
-    for side, branch in enumerate(branches):
-        while (parent := int(trees.parents[side, branch[-1]])) >= 0:
-            branch.append(parent)
-    return np.vstack([trees.nodes[0, branches[0][::-1]], trees.nodes[1, branches[1][1:]]])
+@lru_cache(8)
+def _ranges(shapes: ArmShapes) -> Array:
+    """Where to sample, and a metric in which each joint counts by how much of the arm it moves."""
+    robot, survey = shapes.robot, shapes.robot.survey
+    drivers, units = robot.bodies["driver"][:-1], survey.units
+    weights = np.bincount(drivers, shapes.levers.max(axis=0), robot.n) * units / survey.size
+    room = np.minimum(0.02 * units, (survey.high - survey.low) / 4)
+    metric = np.sqrt(weights.clip(0.15, 1)) / units
+    return np.array([survey.low + room, survey.high - room, metric, 0.5 * robot.continuous])

@@ -1,4 +1,4 @@
-"""RRT-Connect, and shortcuts of its path. Both stop after a set amount of work, and can go on."""
+"""RRT-Connect, over lines that seem clear. It stops after a set amount of work, and can go on."""
 
 import math
 from typing import NamedTuple
@@ -6,26 +6,37 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.queries import Space
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, inline, kernel, routine
-from arm_control.maths.linear import copy
-from arm_control.planning.paths.edges import Proof, is_clear, is_free
+from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.lanes import WIDTH, below, first_lane, lowest, spread
+from arm_control.maths.linear import copy, factor, solve
+from arm_control.maths.simd import vectors
+from arm_control.maths.vec3 import dot, mat, norm, scale, transpose, vec
+from arm_control.model.kinematics import jacobian_column, place, tip_of
+from arm_control.planning.paths.edges import Proof
+from arm_control.planning.paths.samples import seems_clear
 
 SEED, JOINED = 2, 3
 """Places in ``Trees.counts``, after the size of each tree. JOINED is two: the nodes that met."""
-_RANGE, _SMALLEST = 1.0, 0.08  # of a step, in the metric's units
-_NEARBY = 0.5  # the share of samples that are taken near a node
+LOW, HIGH, WEIGHTS, BEYOND, AIM, SQUARE = range(6)
+"""Rows of ``Trees.ranges``. BEYOND is how far past an end to sample; the rest is scratch."""
+_RANGE, _SMALLEST = 0.8, 0.15  # of a step, in the metric's units
+_SHRINKING = 0.92  # of a node's step at each failure: slowly, as most are only in a wrong direction
+_NEARBY, _SLIDING = 0.35, 0.2  # shares of all samples: near a node; and of those, by `_slide`
+_SLIDE = 0.6  # of the arm's size, at most
+_RECENT = 0.3  # an exponent that favours new nodes, which are at the tree's frontier
+_FAR = 1e15  # where a node is kept that does not count
 
 
 class Trees(NamedTuple):
     """One from the start, and one from the goals."""
 
     nodes: Array
+    keys: NDArray[np.float32]  # the same, weighted, and eight side by side
     parents: NDArray[np.int64]
-    reaches: Array  # for each node, how far a step from it is still worth trying
+    reaches: Array  # for each node, how far a step from it is still worth trying; 0 if it is cut
     counts: NDArray[np.int64]
-    ranges: Array  # rows: lowest and highest positions, the metric's weights, and scratch
+    ranges: Array
 
 
 @inline
@@ -43,89 +54,165 @@ def _squared(weights: Array, a: Array, b: Array) -> float:
     return total
 
 
+@inline
+def _keep(trees: Trees, side: int, parent: int) -> int:
+    """Make a node of the row after the last."""
+    k = trees.counts[side]
+    block = trees.keys[side, k // WIDTH]
+    for j in range(len(block)):
+        for lane in range(k % WIDTH + 1, WIDTH):
+            block[j, lane] = _FAR
+        block[j, k % WIDTH] = trees.ranges[WEIGHTS, j] * trees.nodes[side, k, j]
+    trees.parents[side, k], trees.reaches[side, k], trees.counts[side] = parent, _RANGE, k + 1
+    return int(k)
+
+
+@inline
+def _nearest(trees: Trees, side: int, aim: Array) -> int:
+    keys, least, near = vectors(trees.keys)[side], math.inf, 0
+    for block in range((trees.counts[side] + WIDTH - 1) // WIDTH):
+        squared = spread(0.0)
+        for j in range(len(aim)):
+            apart = keys[block, j, 0] - trees.ranges[WEIGHTS, j] * aim[j]
+            squared += apart * apart
+        if below(squared, least):
+            least = lowest(squared)
+            near = block * WIDTH + first_lane(below(squared, least * 1.000001 + 1e-30))
+    return near
+
+
 @routine
-def _step(space: Space, proof: Proof, trees: Trees, side: int, aim: Array, near: int) -> int:
+def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing: float) -> int:
     """Add a node on the way to ``aim``, from ``near`` or if that is -1 from the nearest.
 
     Return the new node, or -1 if the way is blocked.
     """
-    nodes, weights, count = trees.nodes[side], trees.ranges[2], trees.counts[side]
-    least = math.inf
-    for k in range(count if near < 0 else 0):
-        squared = _squared(weights, nodes[k], aim)
-        if squared < least:
-            near, least = k, squared
-    proof.work[0] += 1 + count / 40
-    length, reach = math.sqrt(_squared(weights, nodes[near], aim)), trees.reaches[side, near]
-    for j in range(len(aim)):
-        nodes[count, j] = (
-            aim[j]
-            if length <= reach
-            else nodes[near, j] + reach / length * (aim[j] - nodes[near, j])
-        )
-    if not (
-        is_free(space, proof, nodes[count]) and is_clear(space, proof, nodes[near], nodes[count])
-    ):
-        trees.reaches[side, near] = max(0.8 * reach, _SMALLEST)
+    nodes, count = trees.nodes[side], trees.counts[side]
+    proof.sieve.work[0] += 0.5 + (near < 0) * count / 400
+    near = _nearest(trees, side, aim) if near < 0 else near
+    length = math.sqrt(_squared(trees.ranges[WEIGHTS], nodes[near], aim))
+    reach = trees.reaches[side, near]
+    if not reach:
         return -1
-    trees.parents[side, count], trees.reaches[side, count] = near, min(1.5 * reach, _RANGE)
-    trees.counts[side] += 1
-    return int(count)
+    for j in range(len(aim)):
+        short = nodes[near, j] + reach / length * (aim[j] - nodes[near, j])
+        nodes[count, j] = aim[j] if length <= reach else short
+    if not seems_clear(proof, nodes[near], nodes[count], spacing):
+        trees.reaches[side, near] = max(_SHRINKING * reach, _SMALLEST)
+        return -1
+    return _keep(trees, side, near)
+
+
+@routine
+def _slide(proof: Proof, trees: Trees, q: Array, aim: Array) -> None:
+    """Aim where the tip has moved straight, without turning: so a hand leaves a narrow place.
+
+    Half of the time that is along one of its own axes.
+    """
+    frames, counts, n = proof.space.frames, trees.counts, len(q)
+    place(proof.space.bodies, q, frames)
+    way = uniform(counts) - 0.5, uniform(counts) - 0.5, uniform(counts) - 0.5
+    if uniform(counts) < 0.5:
+        way = scale(way[0], transpose(mat(tip_of(frames).rotation))[int(3 * uniform(counts))])
+    way = scale(_SLIDE * uniform(counts) / (norm(way) * proof.size + 1e-300), way)
+    H, L, tip = trees.ranges[SQUARE : SQUARE + n], trees.ranges[SQUARE + n :], tip_of(frames)
+    for i in range(n):
+        linear, angular = jacobian_column(frames[i], vec(tip.origin))
+        aim[i] = dot(linear, way)
+        for j in range(i + 1):
+            other = jacobian_column(frames[j], vec(tip.origin))
+            H[i, j] = H[j, i] = dot(linear, other[0]) / proof.size**2 + dot(angular, other[1])
+        H[i, i] += 1e-3 / proof.space.bodies[i].unit ** 2
+    factor(H, L)
+    solve(L, aim)
+    for i in range(n):
+        aim[i] += q[i]
+    proof.sieve.work[0] += 2
+
+
+@inline
+def _sample(proof: Proof, trees: Trees, side: int) -> int:
+    """Fill in an aim. Return the node to step from, or -1 for the nearest."""
+    counts, ranges, aim, draw = trees.counts, trees.ranges, trees.ranges[AIM], uniform(trees.counts)
+    near = int(uniform(counts) ** _RECENT * counts[side]) if draw < _NEARBY else -1
+    if draw < _SLIDING:
+        _slide(proof, trees, trees.nodes[side, near], aim)
+    for j in range(len(aim)):
+        if near < 0:
+            aim[j] = ranges[LOW, j] + uniform(counts) * (ranges[HIGH, j] - ranges[LOW, j])
+        elif draw >= _SLIDING:
+            aim[j] = trees.nodes[side, near, j] + (2 * uniform(counts) - 1) / ranges[WEIGHTS, j]
+        aim[j] = min(max(aim[j], ranges[LOW, j]), ranges[HIGH, j])
+    return near
 
 
 @kernel
-def grow(packed: Packed, shown: Packed, state: Packed, work: float) -> bool:
+def plant(trees: Trees, side: int, q: Array) -> None:
+    """Add a root, and widen the ranges to take it in."""
+    for j in range(len(q)):
+        trees.ranges[LOW, j] = min(trees.ranges[LOW, j], q[j] - trees.ranges[BEYOND, j])
+        trees.ranges[HIGH, j] = max(trees.ranges[HIGH, j], q[j] + trees.ranges[BEYOND, j])
+    copy(trees.nodes[side, trees.counts[side]], q)
+    _keep(trees, side, -1)
+
+
+@kernel
+def grow(proof: Proof, trees: Trees, spacing: float, work: float) -> bool:
     """Go on for about so much work, or until a tree is full. Return whether the trees have met."""
-    space, proof, trees = Space(*packed), Proof(*shown), Trees(*state)
-    counts, ranges = trees.counts, trees.ranges
-    low, high, weights, aim = ranges[0], ranges[1], ranges[2], ranges[3]
-    until, room = proof.work[0] + work, trees.nodes.shape[1]
-    while proof.work[0] < until and max(counts[0], counts[1]) < room:
+    counts, room, spent = trees.counts, trees.nodes.shape[1], proof.sieve.work
+    until = spent[0] + work
+    while spent[0] < until and max(counts[0], counts[1]) < room:
         # The smaller tree is the one that is hemmed in, and needs the most tries.
-        side = int(uniform(counts) * (counts[0] ** 2 + counts[1] ** 2) < counts[0] ** 2)
-        near = int(uniform(counts) ** 0.5 * counts[side]) if uniform(counts) < _NEARBY else -1
-        for j in range(len(aim)):
-            aim[j] = low[j] + uniform(counts) * (high[j] - low[j])
-            if near >= 0:
-                aim[j] = trees.nodes[side, near, j] + (2 * uniform(counts) - 1) / weights[j]
-                aim[j] = min(max(aim[j], low[j]), high[j])
-        new, other = _step(space, proof, trees, side, aim, near), -1
+        first, second = float(counts[0]) ** 4, float(counts[1]) ** 4
+        side = int(uniform(counts) * (first + second) < first)
+        near = _sample(proof, trees, side)
+        new = _step(proof, trees, side, trees.ranges[AIM], near, spacing)
+        other = 0 * new - 1
         while new >= 0 and counts[1 - side] < room:
-            other = _step(space, proof, trees, 1 - side, trees.nodes[side, new], other)
+            other = _step(proof, trees, 1 - side, trees.nodes[side, new], other, spacing)
             if other < 0:
                 break
-            if not _squared(weights, trees.nodes[1 - side, other], trees.nodes[side, new]):
+            met = trees.nodes[1 - side, other]
+            if not _squared(trees.ranges[WEIGHTS], met, trees.nodes[side, new]):
                 counts[JOINED + side], counts[JOINED + 1 - side] = new, other
                 return True
     return False
 
 
-@kernel
-def shorten(
-    packed: Packed, shown: Packed, state: Packed, path: Array, count: int, turn: int
-) -> int:
-    """Take one turn at shortening the first ``count`` rows of a path, and return their new count.
+def branches(trees: Trees) -> tuple[list[int], list[int]]:
+    """The nodes from the start to where the trees met, and from there to a goal."""
+    found: list[list[int]] = [[trees.counts.item(JOINED + side)] for side in (0, 1)]
+    for side, branch in enumerate(found):
+        while (parent := trees.parents.item(side, branch[-1])) >= 0:
+            branch.append(parent)
+    return found[0][::-1], found[1]
 
-    Turn k skips from waypoint k as far ahead as it can. Turn -1 tries
-    to move a corner towards the line between its neighbours.
-    """
-    space, proof, trees = Space(*packed), Proof(*shown), Trees(*state)
-    if turn >= 0:
-        for last in range(count - 1, turn + 1, -1):
-            if is_clear(space, proof, path[turn], path[last]):
-                for k in range(last, count):
-                    copy(path[turn + 1 + k - last], path[k])
-                return count - (last - turn - 1)
-        return count
-    corner, aim = 1 + int(uniform(trees.counts) * (count - 2)), trees.ranges[3]
-    along, share = uniform(trees.counts), 0.15 + 0.5 * uniform(trees.counts)
-    for j in range(len(aim)):
-        on_line = path[corner - 1, j] + along * (path[corner + 1, j] - path[corner - 1, j])
-        aim[j] = path[corner, j] + share * (on_line - path[corner, j])
-    if (
-        is_free(space, proof, aim)
-        and is_clear(space, proof, path[corner - 1], aim)
-        and is_clear(space, proof, aim, path[corner + 1])
-    ):
-        copy(path[corner], aim)
-    return count
+
+def cut(trees: Trees, side: int, node: int) -> None:
+    """Drop a node whose line from its parent is not clear after all, and those that follow it."""
+    count = trees.counts[side]
+    parents, gone = trees.parents[side, :count], np.zeros(count + 1, bool)
+    more = np.array([node])
+    while len(more):
+        gone[more] = True
+        more = np.flatnonzero(gone[parents] & ~gone[:-1])
+    nodes = np.flatnonzero(gone)
+    trees.reaches[side, nodes], trees.keys[side, nodes // WIDTH, :, nodes % WIDTH] = 0.0, _FAR
+
+
+def new_trees(ranges: Array, seed: int, room: int) -> Trees:
+    """With no roots. ``ranges`` has the rows before AIM, and ``room`` is a multiple of eight."""
+    n = ranges.shape[1]
+    own = np.empty((SQUARE + 2 * n, n))
+    own[:AIM] = ranges
+    return Trees(
+        np.empty((2, room, n)), np.empty((2, room // WIDTH, n, WIDTH), np.float32),
+        np.empty((2, room), np.int64), np.empty((2, room)),
+        np.array([0, 0, 1 + 2654435761 * (seed % 2**31), 0, 0]), own,
+    )  # fmt: skip
+
+
+def doubled(trees: Trees) -> Trees:
+    """The same, with twice the room."""
+    nodes, keys, parents, reaches = (np.concatenate([rows, rows], axis=1) for rows in trees[:4])
+    return trees._replace(nodes=nodes, keys=keys, parents=parents, reaches=reaches)

@@ -11,7 +11,7 @@ from arm_control.control.reference.motions.planned import KEPT, Planned
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.planning.ik.search import POSITION_TOLERANCE
 from arm_control.planning.lines.plan import SPEED, LinePlanner
-from arm_control.planning.paths.planner import is_free, least_clearances
+from arm_control.planning.paths.clearances import is_free, least_clearances
 from arm_control.planning.target import Target
 from arm_control.planning.timing.curves import chained
 

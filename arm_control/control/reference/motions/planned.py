@@ -11,8 +11,8 @@ from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
+from arm_control.planning.paths.clearances import nearest_at, path_clearances
 from arm_control.planning.paths.flow import Prover
-from arm_control.planning.paths.planner import least_clearances
 from arm_control.planning.timing.curves import Curve, at_rest, stopping
 
 KEPT = 0.7
@@ -65,8 +65,7 @@ class Planned(Motion):
         return all(Prover(world, self.margins).batches(self._curve, self._t))
 
     def _clearances(self, world: World, *ends: Array) -> Array:
-        nearest = np.min([world.distances(q) for q in ends], axis=0)
-        return least_clearances(world, nearest, self._share)
+        return path_clearances(world, nearest_at(world, np.array(ends)), self._share)
 
     def _all(self) -> Iterator[Setpoint]:
         yield from self.run()

@@ -9,8 +9,9 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY
 from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.paths.clearances import is_free
 from arm_control.planning.paths.flow import Flow, Prover
-from arm_control.planning.paths.planner import WORK_PER_SECOND, Planner, is_free
+from arm_control.planning.paths.planner import WORK_PER_SECOND, Planner
 
 _SHARE = 1 / 4  # of a control step that planning may take
 _PATIENCE = 6.0  # s: many times what the hardest benchmark problem takes at that share

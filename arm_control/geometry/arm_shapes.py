@@ -1,0 +1,86 @@
+"""An arm's pieces, the pairs of them that count, and what worlds derive from those."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.geometry.solids.convex import Piece, Solids
+from arm_control.geometry.spheres.trees import SphereTrees, grow_trees
+from arm_control.maths.arrays import Array, Mask, Records
+from arm_control.model.robot import Robot
+
+_OF_USUAL = 0.3  # of a distance that two links are seldom within: the most that they must keep
+
+
+@dataclass(frozen=True, eq=False)
+class ArmShapes:
+    """`shapes.Shapes` says what each is. The moving pieces come first."""
+
+    robot: Robot
+    pieces: list[Piece]
+    exempt: set[str]
+    packed: Solids
+    pairs: Any
+    usual: Array
+    fingers: frozenset[str] = frozenset()
+    """The links that may touch a loose thing."""
+    fitted: dict[bytes, Array] = field(default_factory=dict)
+    """The spheres of each shape so far, which changed copies share."""
+
+    @cached_property
+    def levers(self) -> Array:
+        """See `levers_of`."""
+        return levers_of(self.robot, self.packed.solids)
+
+    @cached_property
+    def widest_margins(self) -> Array:
+        """For each pair. Links that are built close together cannot keep much."""
+        return _OF_USUAL * self.usual
+
+    @cached_property
+    def trees(self) -> SphereTrees:
+        """They take some tenths of a second, the first time for each robot."""
+        close = 1.7 * self.widest_margins + 2e-4  # more than any search or proof asks for
+        own = self.packed.solids, self.levers, self.pairs, close
+        return grow_trees(self.robot, self.pieces, own, self.fitted)
+
+    @cached_property
+    def guarded(self) -> Mask:
+        """Which moving pieces may not touch the scene."""
+        return np.array([p.name not in self.exempt for p in self.pieces[: len(self.levers)]], bool)
+
+    def grid(self, count: int) -> NDArray[np.int64]:
+        """For each of so many obstacles, its pair with each moving piece. Do not change it."""
+        if len(grid := self._grid[0]) < count:
+            first, moving = len(self.pieces), len(self.levers)
+            grid = self._grid[0] = np.mgrid[:moving, first : first + 2 * count].T.copy()
+        return grid[:count]
+
+    @cached_property
+    def _grid(self) -> list[NDArray[np.int64]]:
+        return [np.zeros((0, len(self.levers), 2), np.int64)]
+
+    @cached_property
+    def first_body(self) -> NDArray[np.int64]:
+        """The pieces of that."""
+        return np.flatnonzero(self.packed.solids["body"] == 0)
+
+
+def levers_of(robot: Robot, solids: Records) -> Array:
+    """The farthest that any point of a piece can be from each joint before it."""
+    moving, bodies = solids[solids["body"] >= 0], robot.bodies
+    ends = np.abs(
+        [robot.chain_positions(end) for end in (robot.lower.clip(-10), robot.upper.clip(max=10))]
+    )
+    strokes = ends.max(axis=0) * bodies["slides"][:-1]
+    lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
+    levers = np.zeros((len(moving), len(robot.chain)))
+    for row, solid in zip(levers, moving, strict=True):
+        centre, body = solid["own_centre"], solid["body"]
+        for i in range(body + 1):
+            own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
+            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[i + 1 : body + 1].sum()
+    return levers

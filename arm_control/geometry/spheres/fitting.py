@@ -1,0 +1,117 @@
+"""A few spheres that hold all of a convex piece's surface, and stand out from it by little."""
+
+import math
+
+import numpy as np
+
+from arm_control.geometry.solids.convex import BOX, CYLINDER, Piece
+from arm_control.geometry.solids.meshes import scattered
+from arm_control.maths.arrays import Array
+
+_POINTS = 250  # on the surface, which each sphere's worth is judged by
+_MOST = 32  # spheres for a piece. One that needs more gets a looser fit.
+_SIDES = 16  # of the prism round a cylinder, which then stands out by 2% of the radius
+_PLANES = 1000  # of a finely cut hull are enough to choose the centres by
+
+
+def spheres_of(piece: Piece, tolerance: float) -> Array:
+    """Return rows of a centre in the piece's frame, a radius, and a radius that is inside it."""
+    if piece.radius:
+        return _along_capsule(piece, tolerance)
+    if (bound := float(np.linalg.norm(piece.half))) <= 1.5 * tolerance:
+        return np.array([[0.0, 0.0, 0.0, bound, 0.0]])
+    faces, rng = _faces(piece), np.random.default_rng(0)
+    planes = _planes(faces)
+    points, few = scattered(faces, _POINTS, rng), planes[:: len(planes) // _PLANES + 1]
+    centres = _medial(points, few, tolerance / 2)
+    inside = _depths(piece, planes, centres).clip(0)
+    corners = faces.reshape(-1, 3)
+    points = np.vstack([points, corners[rng.integers(len(corners), size=_POINTS // 2)]])
+    excess = _distances(centres, points) - inside[:, None]
+    while (chosen := _cover(excess <= tolerance)) is None:
+        tolerance *= 1.3
+    centres, inside = centres[chosen], inside[chosen]
+    return np.column_stack([centres, _radii(faces, centres, inside, tolerance), inside])
+
+
+def _along_capsule(piece: Piece, tolerance: float) -> Array:
+    radius, half = piece.radius, piece.half[2]
+    count = min(math.ceil(half / math.sqrt(tolerance * (2 * radius + tolerance))) + 1, _MOST)
+    rows = np.zeros((count, 5))
+    rows[:, 2] = np.linspace(-half, half, count)
+    rows[:, 3:] = math.hypot(radius, half / max(count - 1, 1)), radius
+    return rows
+
+
+def _faces(piece: Piece) -> Array:
+    """Triangles round it."""
+    if piece.corners is not None:
+        return np.asarray(piece.corners[piece.triangles])
+    sides = 4 if piece.kind == BOX else _SIDES
+    angles = (np.arange(sides + 1) + 0.5) * math.tau / sides
+    ring = np.column_stack([np.cos(angles), np.sin(angles)]) / math.cos(math.pi / sides)
+    top = np.column_stack([ring, np.ones(sides + 1)])
+    a, b, pole = top[:-1], top[1:], top[1:] * [0, 0, 1]
+    c, d = a * [1, 1, -1], b * [1, 1, -1]
+    corners = [(a, b, c), (b, c, d), (a, b, pole), (c, d, -pole)]
+    return np.asarray(
+        np.vstack([np.stack(each, axis=1) for each in corners]) * piece.half.clip(1e-6)
+    )
+
+
+def _planes(faces: Array) -> Array:
+    """Rows of an outward normal, and how far along it the face lies."""
+    normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
+    areas = np.linalg.norm(normals, axis=1)
+    sound = areas > 1e-6 * areas.max()
+    normals, corner = normals[sound] / areas[sound, None], faces[sound, 0]
+    normals *= np.where((normals * (corner - faces.mean(axis=(0, 1)))).sum(1) < 0, -1, 1)[:, None]
+    return np.column_stack([normals, (normals * corner).sum(axis=1)])
+
+
+def _medial(points: Array, planes: Array, slack: float) -> Array:
+    """The centres of the largest spheres inside that touch the surface at these points."""
+    depths = planes[:, 3] - points @ planes[:, :3].T
+    normals = planes[depths.argmin(axis=1), :3]
+    radii = ((depths.clip(0) + slack) / (1 - normals @ planes[:, :3].T).clip(1e-9)).min(axis=1)
+    return np.asarray(points - radii[:, None] * normals)
+
+
+def _depths(piece: Piece, planes: Array, points: Array) -> Array:
+    depths = np.array([(planes[:, 3] - planes[:, :3] @ point).min() for point in points])
+    if piece.kind == CYLINDER:
+        return np.asarray(np.minimum(depths, piece.half[0] - np.hypot(*points.T[:2])))
+    return depths
+
+
+def _distances(centres: Array, points: Array) -> Array:
+    squares = (centres**2).sum(axis=1)[:, None] + (points**2).sum(axis=1) - 2 * centres @ points.T
+    return np.asarray(np.sqrt(squares.clip(0)))
+
+
+def _cover(holds: Array) -> list[int] | None:
+    """Choose rows greedily, until they hold all but a fiftieth of the columns."""
+    counts, left, chosen = holds.astype(np.float32), np.ones(holds.shape[1], np.float32), []
+    while left.sum() > len(left) / 50:
+        if len(chosen) == _MOST:
+            return None
+        chosen.append(int((counts @ left).argmax()))
+        left[counts[chosen[-1]] > 0] = 0.0
+    return chosen
+
+
+def _radii(faces: Array, centres: Array, inside: Array, tolerance: float) -> Array:
+    """Give each triangle whole to one sphere, halving those that fit none."""
+    radii = inside.copy()
+    while len(faces):
+        reach = _distances(centres, faces.reshape(-1, 3)).reshape(len(centres), -1, 3).max(axis=2)
+        owners = (reach - inside[:, None]).argmin(axis=0)
+        reach = reach[owners, np.arange(len(faces))]
+        edges = np.linalg.norm(faces - np.roll(faces, -1, axis=1), axis=2)
+        done = reach <= np.maximum(radii, inside + tolerance)[owners]
+        done |= edges.max(axis=1) < tolerance
+        np.maximum.at(radii, owners[done], reach[done])
+        order = (edges[~done].argmax(axis=1)[:, None] + np.arange(3)) % 3
+        a, b, c = np.take_along_axis(faces[~done], order[:, :, None], 1).transpose(1, 0, 2)
+        faces = np.vstack([np.stack([end, (a + b) / 2, c], axis=1) for end in (a, b)])
+    return radii

@@ -1,0 +1,95 @@
+"""Links that are built close together, which spheres can never tell apart.
+
+With at most two joints between them, a lower bound on their distance is kept in a table over
+those two. A cell is worked out when a line first crosses it.
+"""
+
+import math
+
+from arm_control.geometry.queries import Space, carry_one
+from arm_control.geometry.solids.distance import rough_distance, separation
+from arm_control.geometry.spheres.trees import CELLS, SphereTrees
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, routine
+from arm_control.maths.spatial import at_point, spatial
+from arm_control.maths.vec3 import cross, dot, norm, vec
+from arm_control.model.kinematics import place
+
+_FINEST = 4  # parts along a cell's edge: the bound then loses a millimetre or so
+_LONGEST = 4096  # cells on one line
+
+
+@inline
+def _least_around(space: Space, joints: Array, pair: int, half: float, enough: float) -> float:
+    """A bound on a pair's distance within so many cells of where the frames are."""
+    first = space.pairs[pair, 0]
+    a, b, reach, turning = space.solids[first], space.solids[space.pairs[pair, 1]], 0.0, 0.0
+    carry_one(a, space.frames)
+    carry_one(b, space.frames)
+    for j in range(b.body + 1, a.body + 1):
+        reach += half / joints[1, j] * space.levers[first, j]
+        turning += 0.0 if space.bodies[j].slides else half / joints[1, j]
+    if rough_distance(a, b) - reach >= enough:
+        return math.inf
+    gap, normal, _ = separation(space, a, b, enough + reach, 0.02)
+    across = reach * turning
+    for j in range(b.body + 1, a.body + 1):
+        axis = spatial(space.frames[j].axis)
+        speed = abs(dot(normal, at_point(axis, vec(a.centre))))
+        across += half / joints[1, j] * (speed + norm(cross(axis[0], normal)) * a.bound)
+    return gap - min(reach, across)
+
+
+@routine
+def _fill(
+    space: Space, trees: SphereTrees, group: Records, q: Array, row: int, column: int
+) -> None:
+    """Give a cell the least of the bounds that are close, in ever finer parts while any is."""
+    joints, parts, least = trees.joints, 1, -math.inf
+    while least < math.inf and parts <= _FINEST:
+        least = math.inf
+        for part in range(parts * parts):
+            r, c = row + (part // parts + 0.5) / parts, column + (part % parts + 0.5) / parts
+            for j in range(len(q)):
+                q[j] = joints[0, j] + (r if j == group.inner + 1 else c) / joints[1, j]
+            place(space.bodies, q, space.frames)
+            for slot in range(group.last, group.end):
+                close = trees.close[trees.members[slot]]
+                bound = _least_around(space, joints, trees.members[slot], 0.5 / parts, close)
+                least = min(least, bound) if bound < close else least
+        parts *= 2 if parts == 1 or least > 0.0 else 2 * _FINEST  # It may well touch.
+    trees.tables[group.table, row, column] = least * (1.0 - 1e-6)  # It is rounded to a single.
+
+
+@inline
+def _cell(joints: Array, j: int, position: float) -> int:
+    """The cell of a joint's position; or else a negative number."""
+    cell = math.floor((position - joints[0, j]) * joints[1, j])
+    return cell % CELLS if joints[2, j] else cell if cell < CELLS else -1
+
+
+@inline
+def close_span(
+    space: Space, trees: SphereTrees, line: Array, q: Array, group: Records, distance: float
+) -> tuple[float, float]:
+    """Return the first and last share of a `Sieve`'s line at which a group may be so near."""
+    joints, i, j = trees.joints, group.inner + 1, group.outer
+    crossed = max(abs(line[i, 1]) * joints[1, i], abs(line[j, 1]) * joints[1, j])
+    if group.table < 0 or crossed > _LONGEST:
+        return 0.0, 1.0
+    cells, steps, since, until = trees.tables[group.table], int(crossed) + 1, math.inf, -math.inf
+    rows, columns = (0, _cell(joints, i, line[i, 0])), (0, _cell(joints, j, line[j, 0]))
+    share = 1 / steps
+    for step in range(1, steps + 1):  # None is longer than a cell, so four cells hold it.
+        rows = rows[1], _cell(joints, i, line[i, 0] + step * share * line[i, 1])
+        columns = columns[1], _cell(joints, j, line[j, 0] + step * share * line[j, 1])
+        for row in rows:
+            for column in columns:
+                known = row >= 0 and column >= 0
+                if known and cells[row, column] >= distance:
+                    continue
+                if known and math.isnan(cells[row, column]):
+                    _fill(space, trees, group, q, row, column)
+                if not known or cells[row, column] < distance:
+                    since, until = min(since, (step - 1) * share), step * share
+    return since, until

@@ -1,0 +1,134 @@
+"""A tree of spheres for each body of an arm, and which of its own solids each body can meet."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.geometry.solids.convex import Piece
+from arm_control.geometry.spheres.fitting import spheres_of
+from arm_control.maths.arrays import Array, Records
+from arm_control.model.robot import Robot
+
+NODE = np.dtype(
+    [
+        ("centre", np.float32, 3),  # in its body's frame
+        ("radius", np.float32),
+        ("inside", np.float32),  # a leaf's: the radius that is all within its piece
+        ("piece", np.int32),  # a leaf's; or else -1
+        ("child", np.int32),  # the first of the four under it
+    ]
+)
+GROUP = np.dtype(
+    [
+        ("outer", np.int64),  # a body
+        ("inner", np.int64),  # one before it, or the base
+        ("first", np.int64),  # the range in ``members`` of the inner one's solids that count
+        ("last", np.int64),
+        ("end", np.int64),  # from ``last`` to here are the pairs
+        ("centre", float, 3),  # of a sphere round those, in its frame
+        ("radius", float),
+        ("table", np.int64),  # with at most two joints between them, their place in ``tables``
+    ]
+)
+CELLS = 64
+"""Along each joint of a table: a tenth of a radian."""
+CHILDREN = 4
+"""Of each node, since a half is seldom much smaller than the whole. Some may be empty."""
+_EMPTY = (np.zeros(3), np.nan, 0.0, -1, -1)
+_TOLERANCE = 0.005  # of the arm's size: half of the usual margin
+
+
+class SphereTrees(NamedTuple):
+    """``tables`` alone changes: it is filled in as it is asked."""
+
+    nodes: Records
+    roots: NDArray[np.int64]  # for each body; or -1
+    groups: Records
+    members: NDArray[np.int64]
+    levers: Array  # as a `Space` has them, but for whole bodies
+    joints: (
+        Array  # rows: where each joint's cells begin, how many make a unit, and whether they wrap
+    )
+    tables: NDArray[np.float32]  # in each cell, the least of a group's distances that are close
+    close: Array  # for each of the arm's own pairs, the distance under which it counts as close
+
+
+def grow_trees(
+    robot: Robot, pieces: Sequence[Piece], own: tuple[Records, Array, Any, Array],
+    fitted: dict[bytes, Array],
+) -> SphereTrees:  # fmt: skip
+    """``own`` has the solids, levers, pairs and close distances. ``fitted`` keeps what was done."""
+    solids, levers, pairs, close = own
+    survey, count, rows = robot.survey, len(robot.chain), list[Any]()
+    roots, body_levers = np.full(count, -1), np.zeros((count, count))
+    for body in range(count):
+        if len(members := np.flatnonzero(solids["body"] == body)):
+            tolerance = _TOLERANCE * survey.size
+            leaves = np.vstack([_leaves(pieces[k], k, tolerance, fitted) for k in members])
+            roots[body] = len(rows)
+            rows.append(_EMPTY)
+            rows[roots[body]] = _grow(leaves, rows)
+            body_levers[body] = levers[members].max(axis=0)
+    # An arm with mimics on its chain gets no tables.
+    plain = count == robot.n and (robot.bodies["driver"] == np.arange(count + 1)).all()
+    plain = plain and (robot.bodies["ratio"][:-1] == 1).all() and not robot.bodies["shift"].any()
+    groups, listed = _groups(solids, pairs, 2 if plain else 0)
+    span = np.where(robot.periodic, 2 * np.pi, survey.high - survey.low).clip(1e-9)
+    joints = np.array([survey.low, CELLS / span, robot.periodic])
+    shape = groups["table"].max(initial=0) + 1, CELLS, CELLS
+    return SphereTrees(
+        np.array(rows, NODE), roots, groups, listed, body_levers, joints,
+        np.full(shape, np.nan, np.float32), close,
+    )  # fmt: skip
+
+
+def _leaves(piece: Piece, number: int, tolerance: float, fitted: dict[bytes, Array]) -> Array:
+    shape = piece.half if piece.corners is None else piece.corners
+    if (key := shape.tobytes() + f"{piece.kind} {piece.radius}".encode()) not in fitted:
+        fitted[key] = spheres_of(piece, tolerance)
+    spheres = fitted[key]
+    centres = spheres[:, :3] @ piece.pose[:3, :3].T + piece.pose[:3, 3]
+    return np.column_stack([centres, spheres[:, 3:], np.full(len(spheres), number)])
+
+
+def _around(centres: Array, radii: Array) -> tuple[Array, float]:
+    """A sphere that holds some others."""
+    middle = ((centres - radii[:, None]).min(axis=0) + (centres + radii[:, None]).max(axis=0)) / 2
+    return middle, float((np.linalg.norm(centres - middle, axis=1) + radii).max())
+
+
+def _halves(leaves: Array, size: int) -> list[Array]:
+    """Split across the longest extent, into whole multiples of ``size`` as far as can be."""
+    if len(leaves) <= size:
+        return [leaves]
+    order = leaves[:, np.ptp(leaves[:, :3], axis=0).argmax()].argsort(kind="stable")
+    return np.split(leaves[order], [-(-len(leaves) // (2 * size)) * size])
+
+
+def _grow(leaves: Array, rows: list[Any]) -> tuple[Any, ...]:
+    """Return a node, having added those under it."""
+    if len(leaves) == 1:
+        return leaves[0, :3], *leaves[0, 3:], -1
+    size, first = 1 if len(leaves) <= CHILDREN else CHILDREN, len(rows)
+    rows += [_EMPTY] * CHILDREN
+    parts = [part for half in _halves(leaves, size) for part in _halves(half, size)]
+    for k, part in enumerate(parts):
+        rows[first + k] = _grow(part, rows)
+    return *_around(leaves[:, :3], leaves[:, 3]), 0.0, -1, first
+
+
+def _groups(
+    solids: Records, pairs: NDArray[np.int64], tabled: int
+) -> tuple[Records, NDArray[np.int64]]:
+    bodies, rows, members, tables = solids["body"][pairs], [], list[int](), 0
+    for outer, inner in np.unique(bodies, axis=0):
+        own = np.flatnonzero((bodies == (outer, inner)).all(axis=1))
+        partners = np.unique(pairs[own, 1])
+        around = _around(solids["own_centre"][partners], solids["bound"][partners])
+        table, tables = (tables, tables + 1) if outer - inner <= tabled else (-1, tables)
+        ranges = np.cumsum([len(members), len(partners), len(own)])
+        rows.append((outer, inner, *ranges, *around, table))
+        members += [*partners, *own]
+    return np.array(rows, GROUP), np.array(members, np.int64)
