@@ -60,7 +60,7 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
-        "benchmarks": ["mink", "pytracik", "ssik[urdf]"],
+        "benchmarks": ["mink", "pytracik", "ssik"],
         "dev": ["mypy", "playwright", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -82,10 +82,10 @@ def by_vamp(name: str, problem: Problem) -> tuple[float, Any]:
         things[thing.shape].append({"name": thing.name, "half_extents": halves, **sizes, **placed})
     scene, sampler = vamp.problem_dict_to_vamp(things), module.halton()
     start, goal = problem.start.tolist(), problem.goal.tolist()
-    if module.validate(start, scene) and module.validate(goal, scene):
-        if (found := plan(start, [goal], scene, planning, sampler)).solved:
-            simple = module.simplify(found.path, scene, simplifying, sampler)
-            return (found.nanoseconds + simple.nanoseconds) / 1e9, np.array(simple.path.numpy())
+    valid = module.validate(start, scene) and module.validate(goal, scene)
+    if valid and (found := plan(start, [goal], scene, planning, sampler)).solved:
+        simple = module.simplify(found.path, scene, simplifying, sampler)
+        return (found.nanoseconds + simple.nanoseconds) / 1e9, np.array(simple.path.numpy())
     return np.nan, np.zeros((0, len(start)))
 
 

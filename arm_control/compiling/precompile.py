@@ -14,11 +14,11 @@ from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
-    *("ilqr", "paths", "barrier", "osc", "step", "model"),
+    *("paths", "ilqr", "proof", "barrier", "osc", "step", "model"),
     *("adapt", "slewed", "lqr", "impedance", "smooth", "fit"),
 )
 """Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
-SHAPES = ("paths", "barrier")
+SHAPES = ("paths", "proof", "barrier")
 _IDLE = 19  # the highest niceness
 
 

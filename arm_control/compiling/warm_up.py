@@ -10,15 +10,20 @@ from contextlib import suppress
 
 import numpy as np
 
+from arm_control.compiling.precompile import SHAPES
 from arm_control.control.controller import Controller
 from arm_control.control.monitoring.monitor import PERIOD
 from arm_control.control.registry import BUILT_IN, controller_class, make_controller
 from arm_control.errors import ArmControlWarning
+from arm_control.geometry.queries import gap_between
 from arm_control.geometry.scenes.scene import Scene, Sphere
+from arm_control.geometry.solids.convex import pack
 from arm_control.loading import load_robot
 from arm_control.maths import jit
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import exciting_motion
+from arm_control.planning.paths.clearances import nearest_at
+from arm_control.planning.paths.edges import first_blocked, new_proof
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
@@ -48,12 +53,17 @@ def _rehearse_sliding() -> None:
     keep_within(np.eye(1), np.eye(1), np.ones(1), np.zeros(1))
 
 
-def rehearse_scene(robot: Robot, parts: tuple[str, ...] = ("paths", "barrier")) -> None:
+def rehearse_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     """The same, with the kernels that keep an arm clear of things."""
     scene = Scene([Sphere(1.0, [1e3, 0, 0])])
     if "barrier" in parts:
         (controller := make_controller("pd", robot)).set_scene(scene)
         controller.step(0.0, robot.home, np.zeros(robot.n))
+    if "proof" in parts:
+        world, line = robot.shapes.world(scene), np.array([robot.home] * 2)
+        first_blocked(new_proof(world, world.margins), line)
+        nearest_at(world, line)
+        gap_between(pack(scene.pieces * 2), 1.0)
     if "paths" in parts:
         Planner(robot.shapes.world(scene), robot.home, robot.home).rehearse()
 
@@ -89,7 +99,7 @@ def _compile(part: str) -> None:
             pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
     elif part == "adapt":
         _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
-    elif part in ("paths", "barrier"):
+    elif part in SHAPES:
         rehearse_scene(robot, (part,))
     elif part == "smooth":
         _step(make_controller("pd", robot, reference="smooth"))

@@ -63,11 +63,6 @@ class ArmShapes:
     def _grid(self) -> list[NDArray[np.int64]]:
         return [np.zeros((0, len(self.levers), 2), np.int64)]
 
-    @cached_property
-    def first_body(self) -> NDArray[np.int64]:
-        """The pieces of that."""
-        return np.flatnonzero(self.packed.solids["body"] == 0)
-
 
 def levers_of(robot: Robot, solids: Records) -> Array:
     """The farthest that any point of a piece can be from each joint before it."""

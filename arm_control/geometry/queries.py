@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.solids.convex import Solids
-from arm_control.geometry.solids.distance import rough_distance, separation, signed_gap
+from arm_control.geometry.solids.distance import is_within, rough_distance, separation, signed_gap
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
@@ -84,6 +84,21 @@ def direction_row(
 def gap_between(two: Solids, enough: float) -> float:
     """Return the gap between two solids that no body carries. Negative: they overlap."""
     return separation(two, two.solids[0], two.solids[1], enough, 1e-3)[0]
+
+
+@kernel
+def stands_near(space: Space, q: Array, obstacles: int, distance: float) -> bool:
+    """Whether the first body may be so near to any of the solids from ``obstacles`` on."""
+    place(space.bodies, q, space.frames)
+    for k in range(len(space.levers)):
+        a = space.solids[k]
+        if a.body == 0:
+            carry_one(a, space.frames)
+            for other in range(obstacles, len(space.solids)):
+                b = space.solids[other]
+                if rough_distance(a, b) < distance and is_within(space, a, b, distance):
+                    return True
+    return False
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Where hulls touch, asking the meshes: the hulls are cut finer there, until they part or cannot."""
+"""Where hulls touch, asking the meshes: they are cut finer there, until they part or cannot."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.queries import gap_between
@@ -114,9 +115,9 @@ def _within(faces: Array | None, half: Array) -> Array | None:
     return faces if faces is not None and len(faces) else None
 
 
-def _is_inside(point: Array, faces: Array) -> bool:
+def _is_inside(point: ArrayLike, faces: Array) -> bool:
     """By the winding number, from each triangle's solid angle (Van Oosterom and Strackee, 1983)."""
-    rays = faces - point
+    rays = faces - np.asarray(point)
     a, b, c = (rays / np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)).transpose(1, 0, 2)
     angles = np.arctan2((a * np.cross(b, c)).sum(1), 1 + (a * b + b * c + c * a).sum(1))
     return bool(abs(angles.sum()) > math.pi)

@@ -26,7 +26,8 @@ from arm_control.model.robot import Robot
 
 _SAMPLES = 300
 _ALWAYS = 0.9  # of positions: links that touch in so many are built so, whatever an SRDF omits
-_MOSTLY = 0.5  # of them: no arm is built to hit itself more often than not
+_MOSTLY = 0.5  # of them: nearby links that touch more often than not have coarse shapes
+_NEARBY = 3  # joints apart, as across a wrist
 _POSED = 4  # states of the hand whose shapes are kept
 
 
@@ -153,9 +154,11 @@ class Shapes:
         distances = self._sampled(pairs)
         names = [f"{self.pieces[i].name} {self.pieces[j].name}" for i, j in rows]
         groups, kept = np.unique(names, return_inverse=True)[1], np.ones(len(rows), bool)
-        often = _MOSTLY if disabled is None else _ALWAYS
         for group in range(groups.max() + 1):
             own = groups == group
+            outer, inner = self.packed.solids["body"][pairs[own.argmax()]]
+            coarse = disabled is None and inner >= 0 and outer - inner <= _NEARBY
+            often = _MOSTLY if coarse else _ALWAYS
             kept[own] = (distances[:, own].min(axis=1) <= 0).mean() < often
         apart = np.sort(np.where(distances > 0, distances, math.inf), axis=0)
         usual = apart[(distances > 0).sum(axis=0) // 10, np.arange(len(rows))]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
-from arm_control.geometry.queries import Space, measure
+from arm_control.geometry.queries import Space, measure, stands_near
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
 from arm_control.maths.arrays import Array
@@ -56,7 +56,7 @@ class World:
             fingers = [piece.name in shapes.fingers for piece in shapes.pieces[: grid.shape[1]]]
             grid[k, fingers, 1] = first + len(others)  # Fingers may touch what they could grasp.
             others = [*others, shrunk(others[k], SKIN)]
-        self._others, frames = others, np.zeros(len(self.robot.bodies), FRAME)
+        self._others, frames = others, np.empty(len(self.robot.bodies), FRAME)
         solids = pack(others, shapes.packed, scene.records if others is scene.pieces else b"")
         self.space = Space(self.robot.bodies, frames, *solids, shapes.pairs, shapes.levers)
         self.solid_pairs = self._unless_stood_on(grid)
@@ -66,8 +66,9 @@ class World:
         self.space = Space(*self.space[:5], np.concatenate([shapes.pairs, pairs]), shapes.levers)
         self.packed = tuple(self.space)
         self.margin = MARGIN * self.robot.survey.size if margin is None else max(margin, 1e-5)
-        self.margins = np.full(self.own + len(pairs), self.margin)
+        self.margins = np.empty(self.own + len(pairs))
         """The clearance for each pair to keep. Links that are built close together keep less."""
+        self.margins[self.own :] = self.margin
         np.minimum(self.margin, shapes.widest_margins, out=self.margins[: self.own])
 
     @cached_property
@@ -111,8 +112,7 @@ class World:
         A table is level, and the base stands on it.
         """
         survey, solids, pairs = self.robot.survey, self.space.solids, grid.reshape(-1, 2)
-        lowest = grid.take(self.shapes.first_body, axis=1).reshape(-1, 2)
-        if not len(lowest) or min(self._measure(lowest, survey.q[0]).tolist()) > _TOUCH + _ALIKE:
+        if not stands_near(self.space, survey.q[0], len(self.shapes.pieces), 2 * _ALIKE):
             return pairs
         level = np.abs(solids["rotation"][:, 2]).max(axis=1) > 0.999
         stands = (solids["body"][pairs[:, 0]] == 0) & level[pairs[:, 1]]
@@ -127,5 +127,5 @@ class World:
 
     def _measure(self, pairs: NDArray[np.int64], q: Array) -> Array:
         distances = np.empty(len(pairs))
-        measure((*self.space[:5], pairs, self.space.levers), q, 2 * _ALIKE, False, distances)
+        measure((*self.space[:5], pairs, self.space.levers), q, 2 * _TOUCH, False, distances)
         return distances

@@ -105,7 +105,7 @@ def in_lanes(record: "np.dtype[Any]") -> "np.dtype[Any]":
 
 @intrinsic
 def vectors(_: Any, A: Any) -> Any:
-    """View as SIMD vectors rows whose length is a multiple of their lanes, or records `in_lanes`."""
+    """View as SIMD vectors rows that hold a whole number of them, or records `in_lanes`."""
     element: Any = SINGLES if A.dtype == types.float32 else _SIMD
     per_row = element.lanes
     if isinstance(A.dtype, types.Record):

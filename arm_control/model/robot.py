@@ -220,7 +220,7 @@ class Robot:
 
     def nearest_turn(self, q: Array, near: Array) -> Array:
         """An angle of a continuous joint within ±π means the nearest such angle to ``near``."""
-        if not self.continuous.any():
+        if True not in self.continuous.tolist():
             return q
         turns = np.rint((near - q) / math.tau) * (self.continuous & (np.abs(q) <= math.pi))
         return np.asarray(q + math.tau * turns)

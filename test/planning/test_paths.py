@@ -1,10 +1,18 @@
 """plan_path, with Coal on the true meshes as the judge."""
 
+import itertools
+import warnings
+
 import numpy as np
 import pytest
 from support import arm, blocked_way, judge_of
 
-from arm_control import Box, Scene, Sphere, Target, plan_path
+from arm_control import Box, Cylinder, Scene, Sphere, Target, load_robot, plan_path
+from arm_control.geometry.solids.convex import hull, primitive
+from arm_control.geometry.solids.meshes import hull_around, scattered
+from arm_control.geometry.spheres.fitting import spheres_of
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from benchmarks.arms import EXAMPLES
 
 
 @pytest.mark.parametrize("name", ["franka", "ur5", "xarm7"])
@@ -40,3 +48,106 @@ def test_a_goal_in_collision_names_what_touches():
     scene = Scene([Sphere(0.1, robot.tip_pose(goal)[:3, 3], name="melon")])
     path = plan_path(robot, start, Target(joints=goal), scene)
     assert not path.found and "'melon'" in path.message and "'panda_" in path.message
+
+
+def clutter(robot, rng, count):
+    """Small things of each shape, where the tip can get to."""
+    size, kinds = robot.survey.size, []
+    far = robot.survey.tips[np.hypot(*robot.survey.tips.T[:2]) > 0.45 * size]
+    for place in rng.choice(far, count):
+        a, b, c = size * rng.uniform(0.001, 0.15, 3)
+        turn = rng.normal(size=4)
+        kinds.append(
+            [Box([a, b, c], place, turn), Cylinder(a / 2, b, place, turn), Sphere(a / 2, place)]
+        )
+    return Scene([each[k % 3] for k, each in enumerate(kinds)])
+
+
+@pytest.mark.parametrize("name", ["franka", "ur5", "so101", "rpp"])
+def test_a_proof_agrees_with_the_distances_all_along_a_line(name):
+    robot, rng, verdicts = arm(name), np.random.default_rng(1), []
+    world = robot.shapes.world(clutter(robot, rng, 14))
+    proof = new_proof(world, world.margins)
+    for start in rng.uniform(robot.survey.low, robot.survey.high, (250, robot.n)):
+        end = start + robot.survey.units * rng.uniform(-0.3, 0.3, robot.n)
+        if (world.distances(start) > world.margins).all():
+            least = min(
+                (world.distances(q) / world.margins).min() for q in np.linspace(start, end, 60)
+            )
+            verdicts.append(first_blocked(proof, np.array([start, end])) < 0)
+            assert least > 0.999 if verdicts[-1] else least < 1.6
+    assert 5 < sum(verdicts) < len(verdicts) - 2
+
+
+@pytest.mark.parametrize("name", ["iiwa", "z1"])
+def test_paths_through_clutter_touch_nothing(name):
+    robot, rng = arm(name), np.random.default_rng(2)
+    judge = judge_of(name).among(scene := clutter(robot, rng, 25))
+    free = [q for q in robot.survey.q if robot.clearance(q, scene).distance > 0.002][:7]
+    paths = [plan_path(robot, a, Target(joints=b), scene) for a, b in itertools.pairwise(free)]
+    assert sum(len(path.q) > 2 for path in paths) >= 2
+    assert all(path.found and not judge.touches_on(path.q) for path in paths)
+
+
+@pytest.mark.parametrize("shape", ["box", "cylinder", "capsule", "hull"])
+def test_spheres_hold_all_of_a_surface_and_their_insides_are_inside(shape):
+    rng = np.random.default_rng(3)
+    corners, triangles = hull_around(rng.normal(size=(40, 3)) * [0.1, 0.03, 0.02])
+    piece = hull("", 0, np.eye(4), corners, triangles)
+    piece = piece if shape == "hull" else primitive("", 0, np.eye(4), shape, [0.04, 0.1, 0.3])
+    spheres, rays = spheres_of(piece, 0.005), rng.normal(size=(2000, 3))
+    rays /= np.linalg.norm(rays, axis=1)[:, None]
+    round_ = rays[:, :2] / np.linalg.norm(rays[:, :2], axis=1)[:, None]
+    heights = np.clip(0.4 * rays[:, 2], -0.15, 0.15)
+    surface = {
+        "box": lambda: rays / np.abs(rays).max(axis=1)[:, None] * piece.half,
+        "cylinder": lambda: np.column_stack([0.04 * round_, heights]),
+        "capsule": lambda: np.outer(heights, [0, 0, 1]) + 0.04 * rays,
+        "hull": lambda: scattered(piece.corners[triangles], 2000, rng),
+    }[shape]()
+    apart = np.linalg.norm(surface[:, None] - spheres[:, :3], axis=2)
+    assert ((apart - spheres[:, 3]).min(axis=1) < 1e-9).all()
+    assert shape == "capsule" or (apart - spheres[:, 4]).min() > -1e-9
+    assert (spheres[:, 3] - spheres[:, 4]).max() < 0.15 * piece.half.max()
+
+
+def test_a_goal_in_the_hollow_of_a_hull_is_accepted_if_the_mesh_is_free():
+    robot, judge, rng = arm("ur5"), judge_of("ur5"), np.random.default_rng(4)
+    goal, found = np.array(robot.home), {}
+    piece = max(
+        (p for p in robot.shapes.pieces if p.name == "upper_arm_link"), key=lambda p: p.half[2]
+    )
+    pose = (
+        robot.link_pose(goal, piece.name)
+        @ np.linalg.inv(robot.mounts[piece.name].offset)
+        @ piece.pose
+    )
+    for point in scattered(piece.corners[piece.triangles], 60, rng):
+        place = pose[:3, :3] @ point + pose[:3, 3]
+        beside = (Sphere(5e-4, place + 0.002 * way) for way in [*np.eye(3), *-np.eye(3)])
+        outermost = any(robot.clearance(goal, [bead]).distance > 0 for bead in beside)
+        scene = Scene([Sphere(5e-4, place, name="bead")])
+        if outermost and ((true := judge.among(scene).distance(goal)) > 0.003 or true <= 0):
+            found[true > 0] = scene
+    assert robot.clearance(goal, found[True]).distance < 0
+    start = goal + 0.5 * np.eye(6)[0]
+    start = start if robot.clearance(start, found[True]).distance > 0.01 else 2 * goal - start
+    for a, b in (start, goal), (goal, start):
+        path = plan_path(robot, a, Target(joints=b), found[True])
+        assert path.found and not judge.among(found[True]).touches_on(path.q), path.message
+    assert "'bead'" in plan_path(robot, start, Target(joints=goal), found[False]).message
+    buried = Scene([Sphere(5e-4, robot.link_pose(goal, "upper_arm_link")[:3, 3], name="bead")])
+    assert "'bead'" in plan_path(robot, start, Target(joints=goal), buried).message
+
+
+def test_links_whose_shapes_mostly_overlap_are_left_out_and_others_are_named_with_the_cure():
+    arm("ur5")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        robot = load_robot(EXAMPLES / "baxter_description/urdf/baxter.urdf", "left_gripper")
+    neutral = np.array([0, -0.55, 0, 0.75, 0, 1.26, 0])
+    for q in neutral + np.random.default_rng(5).uniform(-0.3, 0.3, (300, 7)):
+        assert plan_path(robot, neutral, Target(joints=q)).found
+    folded = next(q for q in robot.survey.q if robot.clearance(q).distance < -0.02)
+    a, b = robot.clearance(folded).between
+    assert f'link1="{a}" link2="{b}"' in plan_path(robot, neutral, Target(joints=folded)).message

@@ -52,7 +52,7 @@ ROOMS = [
     ["planning.lines", "planning.paths", "planning.timing", "planning.ilqr", "planning.ik"],
     ["maths.jit", "maths.lowering"],
     ["report.fit", "report.logs"],
-    ["geometry.scenes", "geometry.solids"],
+    ["geometry.scenes", "geometry.spheres", "geometry.solids"],
     ["model.calibration", "model.reading", "model.description"],
 ]
 HOMES = {

@@ -97,7 +97,7 @@ def hull(
     low, high = (corners @ axes).min(axis=0), (corners @ axes).max(axis=0)
     own = np.eye(4)
     own[:3, :3], own[:3, 3] = axes, axes @ (low + high) / 2
-    mesh = (faces, np.linalg.inv(own)) if faces else None
+    mesh = (faces, np.linalg.inv(own).astype(float)) if faces else None
     corners = corners @ axes - (low + high) / 2
     return Piece(name, body, pose @ own, HULL, (high - low) / 2, 0.0, corners, triangles, mesh)
 
@@ -117,7 +117,7 @@ def pack(pieces: Sequence[Piece], before: Solids | None = None, records: bytes =
     ``records`` is their `records_of`, if that is at hand.
     """
     before = before or Solids(np.zeros(0, SOLID), np.zeros(0, VERTEX), np.zeros(0, np.int32))
-    earlier = before.solids.view(np.uint8).data
+    earlier = before.solids.tobytes()
     solids = np.frombuffer(bytearray().join([earlier, records or records_of(pieces)]), SOLID)
     vertices, neighbours = [before.vertices], [before.neighbours]
     for k, piece in enumerate(pieces, len(before.solids)):

@@ -9,7 +9,7 @@ from arm_control.geometry.solids.meshes import scattered
 from arm_control.maths.arrays import Array
 
 _POINTS = 250  # on the surface, which each sphere's worth is judged by
-_MOST = 32  # spheres for a piece. One that needs more gets a looser fit.
+_MOST = 48  # spheres for a piece. One that needs more gets a looser fit.
 _SIDES = 16  # of the prism round a cylinder, which then stands out by 2% of the radius
 _PLANES = 1000  # of a finely cut hull are enough to choose the centres by
 
@@ -22,14 +22,15 @@ def spheres_of(piece: Piece, tolerance: float) -> Array:
         return np.array([[0.0, 0.0, 0.0, bound, 0.0]])
     faces, rng = _faces(piece), np.random.default_rng(0)
     planes = _planes(faces)
-    points, few = scattered(faces, _POINTS, rng), planes[:: len(planes) // _PLANES + 1]
-    centres = _medial(points, few, tolerance / 2)
+    edges = faces[rng.integers(len(faces), size=_POINTS // 2)]
+    corners = rng.permutation(np.unique(faces.reshape(-1, 3), axis=0))[: _POINTS // 2]
+    edges = edges[:, 0] + rng.random((len(edges), 1)) * (edges[:, 1] - edges[:, 0])
+    points = np.vstack([scattered(faces, _POINTS, rng), corners, edges])
+    centres = _medial(points, planes[:: len(planes) // _PLANES + 1], tolerance / 2)
     inside = _depths(piece, planes, centres).clip(0)
-    corners = faces.reshape(-1, 3)
-    points = np.vstack([points, corners[rng.integers(len(corners), size=_POINTS // 2)]])
     excess = _distances(centres, points) - inside[:, None]
     while (chosen := _cover(excess <= tolerance)) is None:
-        tolerance *= 1.3
+        tolerance *= 1.2
     centres, inside = centres[chosen], inside[chosen]
     return np.column_stack([centres, _radii(faces, centres, inside, tolerance), inside])
 
@@ -78,7 +79,8 @@ def _medial(points: Array, planes: Array, slack: float) -> Array:
 
 
 def _depths(piece: Piece, planes: Array, points: Array) -> Array:
-    depths = np.array([(planes[:, 3] - planes[:, :3] @ point).min() for point in points])
+    parts = np.array_split(points, len(planes) // _PLANES + 1)
+    depths = np.concatenate([(planes[:, 3] - part @ planes[:, :3].T).min(axis=1) for part in parts])
     if piece.kind == CYLINDER:
         return np.asarray(np.minimum(depths, piece.half[0] - np.hypot(*points.T[:2])))
     return depths
@@ -90,9 +92,10 @@ def _distances(centres: Array, points: Array) -> Array:
 
 
 def _cover(holds: Array) -> list[int] | None:
-    """Choose rows greedily, until they hold all but a fiftieth of the columns."""
-    counts, left, chosen = holds.astype(np.float32), np.ones(holds.shape[1], np.float32), []
-    while left.sum() > len(left) / 50:
+    """Choose rows greedily, until they hold every column."""
+    counts, left = holds.astype(np.float32), np.ones(holds.shape[1], np.float32)
+    chosen: list[int] = []
+    while left.any():
         if len(chosen) == _MOST:
             return None
         chosen.append(int((counts @ left).argmax()))

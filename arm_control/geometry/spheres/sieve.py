@@ -122,7 +122,10 @@ def lay_out(solids: Records, pairs: NDArray[np.int64], obstacles: int, sieve: Si
 def take_line(
     space: Space, trees: SphereTrees, sieve: Sieve, start: Array, end: Array, factor: float
 ) -> float:
-    """Make a line the one to sift. Return a bound on how far any point of the arm moves on it."""
+    """Make a line the one to sift. Return a bound on how far any point of the arm moves on it.
+
+    With any ``factor`` on the floors but one, it is only to be sampled.
+    """
     bodies, levers, line, farthest = space.bodies, trees.levers, sieve.line, 0.0
     for i in range(len(line)):
         body = bodies[i]
@@ -136,7 +139,7 @@ def take_line(
         group, pad = trees.groups[g], 0.0
         for slot in range(group.first, group.last):
             pad = max(pad, factor * sieve.pads[group.outer, trees.members[slot]])
-        since, until = close_span(space, trees, line, sieve.q, group, pad)
+        since, until = close_span(space, trees, line, sieve.q, group, pad, factor == 1.0)
         put_vec(sieve.spans[g], (since, until, pad))
     return farthest
 
@@ -224,16 +227,22 @@ def _own_near(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, coun
 
 
 @inline
-def _seen_from(b: Records, frames: Lanes, body: int) -> tuple[Lanes, Lanes]:
-    """A body's rotation and origin, in a solid's frame."""
-    (x, y, z), origin = mat(frames[body + 1]), vec(frames[body + 1, _ORIGIN])
+def _point_seen_from(b: Records, frames: Lanes, point: Lanes) -> Lanes:
+    """A point, in a solid's frame."""
+    if b.body >= 0:
+        point = apply(mat(frames[b.body + 1]), sub(point, vec(frames[b.body + 1, _ORIGIN])))
+    return apply(transpose(mat(b.own_rotation)), sub(point, vec(b.own_centre)))
+
+
+@inline
+def _axes_seen_from(b: Records, frames: Lanes, body: int) -> Lanes:
+    """A body's rotation, in a solid's frame."""
+    x, y, z = mat(frames[body + 1])
     if b.body >= 0:
         axes = mat(frames[b.body + 1])
         x, y, z = apply(axes, x), apply(axes, y), apply(axes, z)
-        origin = apply(axes, sub(origin, vec(frames[b.body + 1, _ORIGIN])))
     own = transpose(mat(b.own_rotation))
-    rotation = transpose((apply(own, x), apply(own, y), apply(own, z)))
-    return rotation, apply(own, sub(origin, vec(b.own_centre)))
+    return transpose((apply(own, x), apply(own, y), apply(own, z)))
 
 
 @inline
@@ -269,20 +278,24 @@ def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int
     for row in range(count):
         body, other = sieve.near[row, 0], sieve.near[row, 1]
         b = space.solids[other]
-        rotation, origin = _seen_from(b, frames, body)
         half, girth = (spread(b.half[0]), spread(b.half[1]), spread(b.half[2])), spread(b.girth)
         slack = _slack(b)
         swept = b.radius + slack + batch.half * _travel(sieve.line, body, b.body)
         pad, depth = spread(swept + factor * sieve.pads[body, other]), 1
         stack[0] = trees.roots[body]
+        reach = pad + trees.nodes[stack[0]].radius
+        centre = _point_seen_from(b, frames, vec(frames[body + 1, _ROOT]))
+        if not below(_squared_gap(centre, half, girth), reach * reach):
+            continue
+        rotation = _axes_seen_from(b, frames, body)
+        origin = _point_seen_from(b, frames, vec(frames[body + 1, _ORIGIN]))
         while depth:
             depth -= 1
-            node = trees.nodes[stack[depth]]
+            node = trees.nodes[stack[np.uint32(depth)]]
             if node.piece < 0:  # With no branch on what they say, the four are tested together.
-                visited += 1
+                visited, first = visited + 1, node.child
                 for k in range(CHILDREN):
-                    stack[depth] = node.child + k
-                    child = trees.nodes[stack[depth]]
+                    child, stack[np.uint32(depth)] = trees.nodes[np.uint32(first + k)], first + k
                     gap = _squared_gap(add(origin, apply(rotation, vec(child.centre))), half, girth)
                     depth += below(gap, (pad + child.radius) * (pad + child.radius)) != 0
                 continue

@@ -16,6 +16,7 @@ from arm_control.maths.vec3 import cross, dot, norm, vec
 from arm_control.model.kinematics import place
 
 _FINEST = 4  # parts along a cell's edge: the bound then loses a millimetre or so
+_STRIDE = 3  # cells from one sample to the next
 _LONGEST = 4096  # cells on one line
 
 
@@ -70,26 +71,31 @@ def _cell(joints: Array, j: int, position: float) -> int:
 
 @inline
 def close_span(
-    space: Space, trees: SphereTrees, line: Array, q: Array, group: Records, distance: float
-) -> tuple[float, float]:
-    """Return the first and last share of a `Sieve`'s line at which a group may be so near."""
+    space: Space, trees: SphereTrees, line: Array, q: Array, group: Records,
+    distance: float, surely: bool,
+) -> tuple[float, float]:  # fmt: skip
+    """Return the first and last share of a `Sieve`'s line at which a group may be so near.
+
+    To know it ``surely`` takes all four cells that hold each step, which is no longer than one.
+    """
     joints, i, j = trees.joints, group.inner + 1, group.outer
     crossed = max(abs(line[i, 1]) * joints[1, i], abs(line[j, 1]) * joints[1, j])
     if group.table < 0 or crossed > _LONGEST:
         return 0.0, 1.0
-    cells, steps, since, until = trees.tables[group.table], int(crossed) + 1, math.inf, -math.inf
+    steps = int(crossed if surely else crossed / _STRIDE) + 1
+    cells, share, since, until = trees.tables[group.table], 1 / steps, math.inf, -math.inf
     rows, columns = (0, _cell(joints, i, line[i, 0])), (0, _cell(joints, j, line[j, 0]))
-    share = 1 / steps
-    for step in range(1, steps + 1):  # None is longer than a cell, so four cells hold it.
+    for step in range(1, steps + 1):
         rows = rows[1], _cell(joints, i, line[i, 0] + step * share * line[i, 1])
         columns = columns[1], _cell(joints, j, line[j, 0] + step * share * line[j, 1])
-        for row in rows:
-            for column in columns:
-                known = row >= 0 and column >= 0
-                if known and cells[row, column] >= distance:
-                    continue
-                if known and math.isnan(cells[row, column]):
-                    _fill(space, trees, group, q, row, column)
-                if not known or cells[row, column] < distance:
-                    since, until = min(since, (step - 1) * share), step * share
+        for corner in range(0 if surely else 3, 4):
+            row = rows[1] if corner & 1 else rows[0]
+            column = columns[1] if corner & 2 else columns[0]
+            known = row >= 0 and column >= 0
+            if known and cells[row, column] >= distance:
+                continue
+            if known and math.isnan(cells[row, column]):
+                _fill(space, trees, group, q, row, column)
+            if not known or cells[row, column] < distance:
+                since, until = min(since, (step - 1) * share), step * share
     return since, until

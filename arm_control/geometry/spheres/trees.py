@@ -66,7 +66,7 @@ def grow_trees(
     for body in range(count):
         if len(members := np.flatnonzero(solids["body"] == body)):
             tolerance = _TOLERANCE * survey.size
-            leaves = np.vstack([_leaves(pieces[k], k, tolerance, fitted) for k in members])
+            leaves = np.vstack([_leaves(pieces[k], k, tolerance, fitted) for k in members.tolist()])
             roots[body] = len(rows)
             rows.append(_EMPTY)
             rows[roots[body]] = _grow(leaves, rows)

@@ -49,7 +49,8 @@ def new_proof(world: World, clearances: Array) -> Proof:
     sieve = new_sieve(space, world.shapes.trees, len(world.shapes.pieces), clearances)
     return Proof(
         space, world.shapes.trees, sieve, world.robot.survey.size, np.empty((pairs, 3)),
-        np.zeros(pairs), np.empty((_DEPTH + 2, 3)), np.empty((len(space.bodies), 6)), np.empty((2, n)),
+        np.zeros(pairs), np.empty((_DEPTH + 2, 3)), np.empty((len(space.bodies), 6)),
+        np.empty((2, n)),
     )  # fmt: skip
 
 

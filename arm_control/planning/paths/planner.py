@@ -60,7 +60,7 @@ class Planner:
             self.path = ends
             return
         nearest = nearest_at(world, ends, self._proof)
-        if nearest.min() < TOUCHING:
+        if nearest[nearest.argmin()] < TOUCHING:
             first, second = map(world.clearance, ends)
             name, contact = (
                 ("start", first) if first.distance < 1.01 * TOUCHING else ("target", second)
@@ -87,12 +87,9 @@ class Planner:
                 yield
 
     def rehearse(self) -> None:
-        """Call each kernel, to no purpose but to have it loaded."""
+        """Call the search's kernels, to no purpose but to have them loaded."""
         line = np.array([self._start] * 2)
         self._trees = self._planted(line, _FIRST_NODES)
-        self.world.distances(self._start)
-        nearest_at(self.world, line, self._proof)
-        first_blocked(self._proof, line)
         rrt.grow(self._proof, self._trees, self._spacing, 0.0)
         list(self._shortened(line, False))
 

@@ -11,7 +11,7 @@ from arm_control.maths.lanes import WIDTH, last_lane
 from arm_control.model.kinematics import place
 from arm_control.planning.paths.edges import MOST_BATCHES, Proof
 
-SPARE = 1.3
+SPARE = 1.25
 """Samples keep this many times the clearances, so that what lies between is seldom too near."""
 
 

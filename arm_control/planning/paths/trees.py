@@ -1,7 +1,7 @@
 """RRT-Connect, over lines that seem clear. It stops after a set amount of work, and can go on."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -214,5 +214,5 @@ def new_trees(ranges: Array, seed: int, room: int) -> Trees:
 
 def doubled(trees: Trees) -> Trees:
     """The same, with twice the room."""
-    nodes, keys, parents, reaches = (np.concatenate([rows, rows], axis=1) for rows in trees[:4])
-    return trees._replace(nodes=nodes, keys=keys, parents=parents, reaches=reaches)
+    each: list[Any] = [np.concatenate([rows, rows], axis=1) for rows in trees[:4]]
+    return Trees._make([*each, *trees[4:]])
