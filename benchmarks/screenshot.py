@@ -29,7 +29,7 @@ def main(picture: str) -> None:
         rig.until(lambda: float(rig.report("controller")["tip_error_m"]) < 0.36)
         rig.call(SetBool, "arm_simulator/pause", data=True)
         tab.wait_for_timeout(1500)
-        tab.screenshot(path=picture)
+        tab.screenshot(path=picture, animations="disabled")
 
 
 if __name__ == "__main__":

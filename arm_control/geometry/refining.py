@@ -16,7 +16,7 @@ from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform
 
-_WANTED = 2 * SKIN  # m: pairs nearer than this are cut finer, to leave a way out
+_WANTED = 2 * SKIN  # m: the gap that cutting aims for, to leave a way out
 _SMALLEST = 4.0  # times its gap, under which a part is not cut: it is all but flat by then
 _MOST_CUTS = 400  # for a pose: half a second's worth, and ten times what a hollow takes
 
@@ -59,7 +59,7 @@ def refined(world: World, poses: Iterable[Array]) -> World | None:
         distances, cuts = world.distances(q, _WANTED), iter(range(_MOST_CUTS))
         frames = [transform(f["rotation"], f["origin"]) for f in world.space.frames[:-1]]
         frames.append(np.eye(4))  # the base's
-        near = distances.argsort()[: (distances < _WANTED).sum()]
+        near = distances.argsort()[: (distances < SKIN / 2).sum()]
         for k, pair in zip(near, world.space.pairs[near].tolist(), strict=True):
             try:
                 parted = max(pair) < len(pieces) and _part(

@@ -7,6 +7,7 @@ from support import arm, blocked_way, random_state
 from arm_control import ArmControlError, Scene, Sphere, Target, plan_arc, plan_line, solve_ik
 from arm_control.maths.transforms import from_rotation_vector, to_quaternion, to_rotation_vector
 from arm_control.planning.timing.limits import limits_of
+from benchmarks import ik
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import STARTS
 from benchmarks.smooth import DT, shares
@@ -170,3 +171,11 @@ def test_solve_ik_says_why_not():
     assert not inside.found and "'post'" in inside.message
     with pytest.raises(ArmControlError, match="point or a pose"):
         solve_ik(robot, Target(joints=random_state(robot)[0]))
+
+
+@pytest.mark.parametrize("name", ik.ARMS)
+def test_solve_ik_meets_any_pose_that_is_within_reach(name):
+    robot = arm(name)
+    for pose in map(robot.tip_pose, ik.positions(robot, 300)):
+        answer = solve_ik(robot, target_at(pose))
+        assert answer.found and ik.meets(robot, answer.q, pose)

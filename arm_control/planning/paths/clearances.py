@@ -6,7 +6,8 @@ import numpy as np
 
 from arm_control.geometry.queries import carry_one
 from arm_control.geometry.solids.distance import separation
-from arm_control.geometry.spheres.sieve import PAIR, Batch, sift, take_line
+from arm_control.geometry.spheres.sieve import PAIR, take_line
+from arm_control.geometry.spheres.sifting import Batch, sift
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import kernel

@@ -12,7 +12,8 @@ import numpy as np
 
 from arm_control.geometry.queries import Space, carry_one, relative, spin
 from arm_control.geometry.solids.distance import rough_distance, separation
-from arm_control.geometry.spheres.sieve import MASK, PAIR, Batch, Sieve, new_sieve, sift, take_line
+from arm_control.geometry.spheres.sieve import MASK, PAIR, Sieve, new_sieve, take_line
+from arm_control.geometry.spheres.sifting import Batch, sift
 from arm_control.geometry.spheres.trees import SphereTrees
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array

@@ -4,7 +4,8 @@ import math
 
 from arm_control.geometry.queries import carry_one
 from arm_control.geometry.solids.distance import is_within
-from arm_control.geometry.spheres.sieve import BACKLOG, MASK, NUMBER, PAIR, Batch, sift, take_line
+from arm_control.geometry.spheres.sieve import BACKLOG, MASK, NUMBER, PAIR, take_line
+from arm_control.geometry.spheres.sifting import Batch, sift
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.lanes import WIDTH, last_lane
