@@ -41,6 +41,7 @@ class Executive:
         self._running: dict[Ticket, Generator[None, None, Any]] = {}
         self._mine: dict[Ticket, Task] = {}
         self._ticket: Ticket
+        self._state: tuple[Array, Array] | None = None
 
     @property
     def busy(self) -> int:
@@ -54,6 +55,7 @@ class Executive:
 
     def tick(self) -> None:
         """Go on with every call."""
+        self._state = self._host.controller.state or self._state
         if lost := self._handling.watch():
             self._host.halt()
             self._handling.lost = lost * (not self._mine)  # Else the next call is told.
@@ -68,7 +70,9 @@ class Executive:
     def look(self) -> Snapshot:
         """The present values."""
         controller = self._host.controller
-        if not (state := controller.state):
+        # A controller that has just taken over has no state until its first step.
+        state = controller.state or (None if self._host.hindrance else self._state)
+        if not state:
             raise MotionError("disconnected", self._host.hindrance or "no state has come yet")
         poses = self._handling.poses(state[0])
         felt, status = controller.external_wrench, controller.status

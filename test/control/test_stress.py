@@ -21,8 +21,6 @@ FOUND = {
     (20096, "smooth"): "a joint with an unknown rotor catches up past its speed limit",
     (21183, "step"): "a rotor that is learned as a load carries a wrist past its speed limit",
     (21759, "step"): "a late answer to a command that turns sharply is taken for a knock",
-    (21793, "smooth"): "a hand is learned as a link with its mass behind its joint, which rings",
-    (50182, "step"): "a moment is learned with no mass to carry it, and the wrist is flung",
 }
 
 

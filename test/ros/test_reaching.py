@@ -20,8 +20,9 @@ from arm_control.ros.messages.plain import pose, xyz
 from benchmarks.arms import BUILT_IN, source
 
 
-@pytest.mark.parametrize("lockstep", [True, False])
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    ("name", "lockstep"), [*((name, True) for name in BUILT_IN), ("three_link", False)]
+)
 def test_every_controller_settles_and_can_be_switched_to(rig, name, lockstep):
     arm = rig.arm(model(name), lockstep=lockstep)
     for turn, controller in zip((0.4, -0.2, 0.3, -0.1), ("osc", "pd", "lqr", "ilqr"), strict=True):

@@ -11,7 +11,8 @@ from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
 SHARE = 0.96
 """The share of a speed limit that is used. The rest is for a step's overshoot."""
-_HEADROOM = 0.15  # of it, at most: a wrist that is all rotor overshoots by a tenth
+_OVERSHOOT = 0.12  # rad/s by which a joint whose rotor is unknown may pass its bound
+_LEAST_SHARE = 0.8  # of a limit that is left, however slow the joint
 
 
 class SpeedLimit(Limit):
@@ -21,6 +22,8 @@ class SpeedLimit(Limit):
 
     def __init__(self, robot: Robot) -> None:
         self.size, self._speeds = 2 * robot.n, robot.speed_limit
+        overshoot = np.minimum(_OVERSHOOT * robot.survey.units / self._speeds, 1 - _LEAST_SHARE)
+        self._limits = np.array([self._speeds, (overshoot - (1 - SHARE)).clip(0)])
         self._filled: Constraints | None = None
         self._unplanned = np.zeros((3, robot.n))
 
@@ -31,22 +34,24 @@ class SpeedLimit(Limit):
             own.rows[:] = np.vstack([each, -each])
         setpoint = intent.setpoint
         wanted = setpoint.motion if setpoint.rotation is None else self._unplanned
-        _bound(estimate.joints, self._speeds, wanted, own.braking_rate, own.most, own.drift)
+        _bound(estimate.joints, self._limits, wanted, own.braking_rate, own.most, own.drift)
 
 
 @step_kernel
 def _bound(
-    joints: Records, speeds: Array, wanted: Array, rate: float, most: Array, drift: Array
+    joints: Records, limits: Array, wanted: Array, rate: float, most: Array, drift: Array
 ) -> None:
     """At worst a joint is asked to stop, and never to turn back.
 
     Braking is only as good as the model. So room is left for the speed that an acceleration like
-    those it has lately missed would add before it is braked.
+    those it has lately missed would add before it is braked. ``limits`` has the speeds, and the
+    share of each that this may take: none for a quick joint, which `SHARE` leaves room enough.
     """
-    n = len(joints)
+    n, speeds, headroom = len(joints), limits[0], limits[1]
     for k in range(2 * n):
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[1, i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
-        most[k] -= min(SIGMAS * joints[i].unforeseen / rate, _HEADROOM * speeds[i])
+        if headroom[i]:
+            most[k] -= min(SIGMAS * joints[i].unforeseen / rate, headroom[i] * speeds[i])
         drift[k] = min(max(sign * joints[i].surplus, 0.0), rate * most[k])

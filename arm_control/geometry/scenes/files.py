@@ -1,12 +1,13 @@
 """Reading MoveIt's scenes: planning-scene YAML, and the ``.scene`` text that RViz exports."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import read_text
 from arm_control.geometry.scenes.planning_scene import from_tree
-from arm_control.geometry.scenes.scene import EMPTY, Scene
+from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
 from arm_control.geometry.scenes.scene_text import from_text
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -24,13 +25,19 @@ def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scen
     if path.suffix.lower() == ".scene":
         text = read_text(path)
         with blaming(path):
-            return Scene(from_text(text)).prepared()
+            return _prepared(from_text(text))
     tree = load_yaml(path, _MOST_VALUES)
     with blaming(path):
         try:
-            return Scene(from_tree(tree, robot, path.absolute().parent)).prepared()
+            return _prepared(from_tree(tree, robot, path.absolute().parent))
         except (TypeError, AttributeError, IndexError, KeyError):
             raise ArmControlError("it is not laid out as a MoveIt planning scene") from None
+
+
+def _prepared(obstacles: Iterable[Obstacle]) -> Scene:
+    """Do now what the scene's first use would, which may be in a hurry."""
+    _ = (scene := Scene(obstacles)).records
+    return scene
 
 
 def scene_from(settings: RunOptions, robot: Robot) -> Scene:

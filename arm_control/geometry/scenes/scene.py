@@ -214,11 +214,6 @@ class Scene:
         """Those pieces, as the kernels read them."""
         return records_of(self.pieces)
 
-    def prepared(self) -> "Scene":
-        """Return it, having done now what its first use would."""
-        _ = self.records
-        return self
-
     @cached_property
     def held(self) -> Obstacle | None:
         """What the gripper holds."""

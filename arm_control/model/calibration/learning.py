@@ -162,23 +162,6 @@ def _keep_possible(theta: Array, P: Array) -> None:
 
 
 @inline
-def _farthest(theta: Array, tool: int) -> float:
-    """How far from the tip a tool's mass can be, m."""
-    return float(SIGMAS * theta[SPREAD, tool + 1] / theta[SPREAD, tool])
-
-
-@inline
-def _bound_moment(theta: Array, tool: int, hand: float) -> None:
-    """A moment needs a mass to carry it: the tool's, or the error of the ``hand``'s own.
-
-    Any more would give a light wrist an inertia and a coupling that it has not, and fling it.
-    """
-    most = (max(theta[MEAN, tool], 0.0) + MODEL_ERROR * abs(hand)) * _farthest(theta, tool)
-    for k in range(tool + 1, tool + FORCE):
-        theta[LOWEST, k], theta[HIGHEST, k] = -most, most
-
-
-@inline
 def bounded(theta: Array, k: int) -> float:
     """A parameter, within its bounds."""
     return float(min(max(theta[MEAN, k], theta[LOWEST, k]), theta[HIGHEST, k]))
@@ -279,7 +262,6 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bo
         pushing = dot(vec(Y[tool + FORCE :]), force)
         variance += (_OFF_TIP * pushing) ** 2
         _correct(belief, error, variance, len(P) if driven else rotor)
-    _bound_moment(theta, tool, terms.bodies[tool - 1].mass - bounded(theta, tool))
     _keep_possible(theta, P)
 
 
@@ -323,7 +305,10 @@ def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
         known += bodies[hand.driver].armature
         share = min(math.sqrt(_GAIN_MARGIN * known * mass / (x * x + y * y + 1e-300)), 1.0)
         moment = add(scale(mean[tool], apart), (share * x, share * y, z))
-        farthest = norm(apart) + _farthest(belief.theta, tool)
+        farthest = (
+            math.sqrt(dot(apart, apart))
+            + belief.theta[HIGHEST, tool + 1] / belief.theta[HIGHEST, tool]
+        )
         shift = 1.0 / max(mass, math.sqrt(dot(moment, moment)) / farthest)
         put_vec(hand.centre, add(own, scale(shift, moment)))
         hand.mass = mass
