@@ -22,7 +22,7 @@ from benchmarks.judge import Judge
 from benchmarks.tables import print_table
 
 TIPS = {"panda": "panda_hand", "ur5": "tool0"}
-OTHERS = ("iiwa", "xarm7", "ur10", "z1")
+OTHERS = ("iiwa", "xarm7", "ur10")
 
 
 class Problem(NamedTuple):
@@ -105,15 +105,15 @@ def judged(judge: Judge, problems: list[Problem], results: list[tuple[Any, ...]]
     """A row of numbers for each problem."""
     rows = []
     for each, (path, ours, theirs, other) in zip(problems, results, strict=True):
-        touches = judge.among(each.scene).touches_on(path.q), judge.touches_on(other.astype(float))
+        touches = judge.among(each.scene).touches_on(path.q)
         tight, lengths = "keeping only" in path.message, (length(path.q), length(other) or np.nan)
-        rows.append((path.found, tight, *touches, ours, theirs, *lengths))
+        rows.append((path.found, tight, touches, ours, theirs, *lengths))
     return np.array(rows, float)
 
 
 def summary(name: str, rows: Any) -> list[str]:
     """A row of the table."""
-    found, tight, touches, their_touches, ours, theirs, lengths, their_lengths = rows.T
+    found, tight, touches, ours, theirs, lengths, their_lengths = rows.T
     cells = [
         name,
         f"{found.sum():.0f} of {len(rows)}",
@@ -128,7 +128,7 @@ def summary(name: str, rows: Any) -> list[str]:
         "{:.2f}, {:.1f} ms".format(*np.quantile(1e3 * theirs[both], [0.5, 0.95])),
         f"{np.median(ours) / np.median(theirs[both]):.1f}×",
         f"{np.median(lengths[both]):.1f} / {np.median(their_lengths[both]):.1f} rad",
-        f"{both.sum()}, {their_touches.sum():.0f}",
+        f"{both.sum()}",
     ]
 
 
@@ -149,4 +149,4 @@ def main(folder: str = "") -> None:
         for kind in np.unique(kinds) if name in TIPS else ():
             table.append(summary(f"{name}, {kind}", rows[kinds == kind]))
     header = "Solved", "Within the margin", "Collide", "Median, p95", "VAMP's", "Ratio"
-    print_table("Paths", ["Problems", *header, "Length, ours / its", "It solves, collides"], table)
+    print_table("Paths", ["Problems", *header, "Length, ours / its", "It solves"], table)

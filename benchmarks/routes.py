@@ -38,7 +38,8 @@ def flowing(name: str, robot: Robot, judge: Judge, problems: list[Problem]) -> l
         )
         duration, seconds = path.trajectory.times[-1], time.perf_counter() - began
         q = path.trajectory.sample(np.arange(-3 * DT, duration + 3 * DT, DT))[0]
-        passes = shares(q, limits).max() > 1 or (q != q.clip(robot.lower, robot.upper)).any()
+        beyond = np.abs(q - q.clip(robot.lower, robot.upper)).max()  # Some goals are on a limit.
+        passes = shares(q, limits).max() > 1 or beyond > 1e-12
         touches = any(map(judge.among(scene).collides, q[:: len(q) // 400 + 1]))
         rows.append((duration, least_time(start, goal, limits), seconds, passes, touches))
     ours, free, seconds, passes, touches = np.array(rows, float).T

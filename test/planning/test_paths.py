@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from support import arm, blocked_way, judge_of
 
-from arm_control import Box, Cylinder, Scene, Sphere, Target, load_robot, plan_path
+from arm_control import Box, Cylinder, Scene, Sphere, Target, load_robot, make_controller, plan_path
+from arm_control.control.records import Cause, Condition
 from arm_control.geometry.solids.convex import hull, primitive
 from arm_control.geometry.solids.meshes import hull_around, scattered
 from arm_control.geometry.spheres.fitting import spheres_of
@@ -151,3 +152,14 @@ def test_links_whose_shapes_mostly_overlap_are_left_out_and_others_are_named_wit
     folded = next(q for q in robot.survey.q if robot.clearance(q).distance < -0.02)
     a, b = robot.clearance(folded).between
     assert f'link1="{a}" link2="{b}"' in plan_path(robot, neutral, Target(joints=folded)).message
+
+
+def test_a_route_is_not_dropped_for_what_blocked_the_way_before_it():
+    robot, (start, goal, scene) = arm("franka"), blocked_way("franka")
+    (controller := make_controller("pd", robot)).set_scene(scene)
+    controller.set_target(Target(joints=goal))
+    blocked, reference, motions = Condition(blocked_by=Cause.OBSTACLE), controller.reference, []
+    for t in np.arange(0, 0.2, 0.002):
+        reference.update(t, 0.002, start, 0 * start, blocked)
+        motions.append(reference.motion)
+    assert len(set(motions)) <= 2 and not motions[-1].planning
