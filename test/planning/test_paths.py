@@ -154,7 +154,7 @@ def test_links_whose_shapes_mostly_overlap_are_left_out_and_others_are_named_wit
     assert f'link1="{a}" link2="{b}"' in plan_path(robot, neutral, Target(joints=folded)).message
 
 
-def test_a_route_is_not_dropped_for_what_blocked_the_way_before_it():
+def test_an_arm_that_stays_blocked_does_not_begin_routes_for_ever():
     robot, (start, goal, scene) = arm("franka"), blocked_way("franka")
     (controller := make_controller("pd", robot)).set_scene(scene)
     controller.set_target(Target(joints=goal))
@@ -162,4 +162,4 @@ def test_a_route_is_not_dropped_for_what_blocked_the_way_before_it():
     for t in np.arange(0, 0.2, 0.002):
         reference.update(t, 0.002, start, 0 * start, blocked)
         motions.append(reference.motion)
-    assert len(set(motions)) <= 2 and not motions[-1].planning
+    assert len(set(motions)) <= 5 and not motions[-1].planning

@@ -36,6 +36,7 @@ JOINT = np.dtype(
         ("pending", float, 2),  # its recent least and most, which the drive may still be applying
         ("slipping", float, 2),  # the sign of the friction, filtered alike
         ("jolt", float),  # how far this one step's external torque surely is from the filtered one
+        ("turned", float),  # how much of that a command which has just turned back may explain
         ("last", float, 2),  # the last step's velocity and bias
         ("strength", float),
         ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn

@@ -49,11 +49,12 @@ def observe_momentum(
         if abs(external) < 1e12:
             driving, jump = applied[i] - terms.gravity[i], external - joint.external[1]
             # The drive may still be applying any recent command, and friction may have turned.
+            change = abs(driving - joint.driving[1])
+            doubt = unanswered * change + abs(driving) / 2
             least, most = min(joint.pending[0], driving), max(joint.pending[1], driving)
-            change = max(abs(driving - joint.driving[1]), driving - least, most - driving)
+            joint.turned = unanswered * max(max(driving - least, most - driving) - change, 0.0)
             joint.pending[0] = least + gain * (driving - least)
             joint.pending[1] = most + gain * (driving - most)
-            doubt = unanswered * change + abs(driving) / 2
             doubt += 2 * body.friction + 2 * SIGMAS * math.sqrt(variance) / elapsed
             joint.jolt = math.copysign(max(abs(jump) - doubt, 0.0), jump)
             _low_pass(joint.external, external, gain)
@@ -79,7 +80,7 @@ def sure_force(packed: Packed, joints: Records, unknown: Array, size: float, del
         doubt += unknown[i]
         doubt += (_LEAST_DELAY + delay) * _BANDWIDTH * abs(joint.driving[0] - joint.driving[1])
         sure = math.copysign(max(abs(joint.external[1]) - doubt, 0.0), joint.external[1])
-        sure += math.copysign(max(abs(joint.jolt) - unknown[i], 0.0), joint.jolt)
+        sure += math.copysign(max(abs(joint.jolt) - joint.turned - unknown[i], 0.0), joint.jolt)
         sure *= body.unit / size
         c = scale(
             body.unit / size, jacobian_column(terms.frames[i], vec(tip_of(terms.frames).origin))[0]

@@ -11,8 +11,8 @@ from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
 SHARE = 0.96
 """The share of a speed limit that is used. The rest is for a step's overshoot."""
-_OVERSHOOT = 0.12  # rad/s by which a joint whose rotor is unknown may pass its bound
-_LEAST_SHARE = 0.8  # of a limit that is left, however slow the joint
+_OVERSHOOT = 0.16  # rad/s of further room for the slowest joint: an unknown rotor adds about 0.1
+_QUICK = 2.0  # rad/s: from such a limit on, the rest of `SHARE` is room enough
 
 
 class SpeedLimit(Limit):
@@ -22,8 +22,9 @@ class SpeedLimit(Limit):
 
     def __init__(self, robot: Robot) -> None:
         self.size, self._speeds = 2 * robot.n, robot.speed_limit
-        overshoot = np.minimum(_OVERSHOOT * robot.survey.units / self._speeds, 1 - _LEAST_SHARE)
-        self._limits = np.array([self._speeds, (overshoot - (1 - SHARE)).clip(0)])
+        speeds = (self._speeds / robot.survey.units).clip(1.0e-9, _QUICK)
+        headroom = np.minimum(_OVERSHOOT * (1 / speeds - 1 / _QUICK), 4 * (1 - SHARE))
+        self._limits = np.array([self._speeds, headroom])
         self._filled: Constraints | None = None
         self._unplanned = np.zeros((3, robot.n))
 
@@ -45,7 +46,7 @@ def _bound(
 
     Braking is only as good as the model. So room is left for the speed that an acceleration like
     those it has lately missed would add before it is braked. ``limits`` has the speeds, and the
-    share of each that this may take: none for a quick joint, which `SHARE` leaves room enough.
+    share of each that this may take.
     """
     n, speeds, headroom = len(joints), limits[0], limits[1]
     for k in range(2 * n):

@@ -38,17 +38,14 @@ class Router:
             world is not self._world
             or (motion.segment is not self._segment and world is not None)
             or (self._outdated and t > self._began + _PAUSE)
-            or (blocked and self._may_try_again(t))
+            or (blocked and self._routes < _ROUTES and t > self._steered + PERSISTENCE)
         )
-
-    def _may_try_again(self, t: float) -> bool:
-        return self._routes < _ROUTES and t > self._steered + PERSISTENCE
 
     def steer(self, motion: Motion, start: StartState, blocked: bool) -> Motion | None:
         """Return the motion to go on with, or None for the task to begin afresh."""
         world, goal, q = start.world, motion.segment.goal, start.q
-        if isinstance(motion, Route):  # The verdict may still be of the way that it replaced.
-            blocked = blocked and self._may_try_again(start.t)
+        if isinstance(motion, Route):  # Each is fresh, and the verdict may be of the one before.
+            blocked = blocked and self._routes < _ROUTES
         changed, fresh = world is not self._world, motion.segment is not self._segment
         self._world, self._segment, self._steered = world, motion.segment, start.t
         self._routes *= not changed
