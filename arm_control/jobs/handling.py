@@ -91,8 +91,12 @@ class Handling:
                     "stalled", f"the fingers would hit {name!r}; give a smaller width"
                 )
         self._holding = None
-        yield from self.edit(self._let_go(scene, width))
-        yield from self._stroke(width, gripper.force)
+        try:
+            self._busy = True  # Or else `watch` would put back the width that they still have.
+            yield from self.edit(self._let_go(scene, width))
+            yield from self._stroke(width, gripper.force)
+        finally:
+            self._busy = False
         if abs((fingers.width or 0.0) - width) > _SLIP * gripper.widest:
             raise MotionError("stalled", f"the fingers are held at {fingers.width or 0.0:.3f} m")
 
