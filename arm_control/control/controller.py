@@ -161,7 +161,9 @@ class Controller(ABC):
         """Prepare what there is to keep clear of in a scene. Any thread may call this."""
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
-            return world if world and world.shapes.trees else None  # No step is to grow them.
+            if world:
+                _ = world.shapes.trees  # They are grown now, so that no step has to.
+                return world
         return None
 
     def add_limit(self, limit: Limit) -> None:

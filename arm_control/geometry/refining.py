@@ -18,19 +18,15 @@ from arm_control.maths.transforms import transform
 
 _WANTED = 2 * SKIN  # m: the gap that cutting aims for, to leave a way out
 _SMALLEST = 4.0  # times its gap, under which a part is not cut: it is all but flat by then
-_MOST_CUTS = 400  # for a pose: half a second's worth, and ten times what a hollow takes
+_MOST_CUTS = 400  # for a pose, which bounds the wait to a second or two
 
 
 class _Part:
     """Some of a piece's mesh, in the piece's frame, which may have been cut in two."""
 
     def __init__(self, whole: Piece, faces: Array | None, piece: Piece | None = None) -> None:
-        self.whole, self.faces, self.piece, self.halves = (
-            whole,
-            faces,
-            piece or whole,
-            list[_Part](),
-        )
+        self.whole, self.faces, self.piece = whole, faces, piece or whole
+        self.halves: list[_Part] = []
         self.size = 0.0 if faces is None else float(np.linalg.norm(self.piece.half))
 
     def cut(self) -> None:
@@ -92,7 +88,8 @@ def _part(
                 np.linalg.solve(place, other)[:3, 3], faces
             ):
                 return False
-        parts.setdefault(k, _Part(pieces[k], _within(faces, pieces[k].half)))
+        if k not in parts:
+            parts[k] = _Part(pieces[k], _within(faces, pieces[k].half))
     stack = [(0.0, parts[pair[0]], parts[pair[1]])]
     while stack:
         _, a, b = stack.pop()
