@@ -12,7 +12,7 @@ import pytest
 import arm_control
 from arm_control.compiling.precompile import compile_kernels
 
-pytest_plugins = ["time_limits"]
+pytest_plugins = ["time_limits", "sweeps"]
 # A background job starts with SIGINT ignored, and the tests' children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -20,6 +20,8 @@ from arm_control import (
 )
 from benchmarks.mujoco_plant import GEARED, MujocoArm
 
+pytestmark = pytest.mark.sweep
+
 
 class Headlong(Controller):
     """Knows nothing of its setpoint, and so of no route."""

@@ -19,6 +19,8 @@ from arm_control.settings.vocabulary import CONTROLLERS
 from arm_control.sim.plant import Plant
 from benchmarks.arms import ARMS, BUILT_IN
 
+pytestmark = pytest.mark.sweep
+
 each_controller = pytest.mark.parametrize("name", CONTROLLERS)
 
 

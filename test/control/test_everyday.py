@@ -10,6 +10,8 @@ from arm_control.maths.transforms import to_rotation_vector
 from arm_control.settings.vocabulary import CONTROLLERS
 from arm_control.sim.plant import Plant
 
+pytestmark = pytest.mark.sweep
+
 each_controller = pytest.mark.parametrize("kind", CONTROLLERS)
 
 

@@ -9,6 +9,8 @@ from arm_control.ros.following import End, Following
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.plant import Plant
 
+pytestmark = pytest.mark.sweep
+
 MOVE = Trajectory([0.5, 1], [[0.3], [0.6]], names=["shoulder"])
 
 

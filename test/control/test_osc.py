@@ -9,6 +9,8 @@ from arm_control.maths.transforms import to_quaternion
 from benchmarks.arms import ARMS
 from benchmarks.reaches import failure, random_targets
 
+pytestmark = pytest.mark.sweep
+
 
 def pose_at(robot, q):
     pose = robot.tip_pose(q)

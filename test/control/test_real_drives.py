@@ -13,6 +13,8 @@ pytest.importorskip("mujoco")
 from benchmarks.drives import calibrated_as, judge, pose_near, reach, target_at
 from benchmarks.mujoco_plant import GEARED, Drives, MujocoArm
 
+pytestmark = pytest.mark.sweep
+
 each_arm = pytest.mark.parametrize("name", GEARED)
 each_controller = pytest.mark.parametrize("kind", CONTROLLERS)
 in_turn = pytest.mark.parametrize(

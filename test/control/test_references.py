@@ -16,6 +16,8 @@ from arm_control.settings.vocabulary import CONTROLLERS
 from arm_control.sim.plant import Plant
 from benchmarks.tracking import circle, circle_error
 
+pytestmark = pytest.mark.sweep
+
 
 @pytest.mark.parametrize(("alpha", "dt"), [(20, 0.002), (1e5, 0.002), (1000, 0.5)])
 def test_the_attractor_is_exact_at_any_rate_and_gain(alpha, dt):

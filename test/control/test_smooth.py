@@ -14,7 +14,10 @@ from benchmarks.drives import pose_near, target_at
 from benchmarks.hard_plant import GEARED, IDEAL, STARTS, HardArm
 from benchmarks.smooth import DT, Reference, shares
 
-pytestmark = pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
+pytestmark = [
+    pytest.mark.sweep,
+    pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning"),
+]
 each_arm = pytest.mark.parametrize("name", smooth.ARMS)
 LAWS = ("pd", "osc", "lqr", "ilqr", "impedance")
 

@@ -19,7 +19,10 @@ from arm_control.planning.excitation import exciting_motion
 from benchmarks.drives import pose_near, target_at
 from benchmarks.hard_plant import GEARED, STARTS, HardArm
 
-pytestmark = pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
+pytestmark = [
+    pytest.mark.sweep,
+    pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning"),
+]
 
 
 @each_arm

@@ -9,7 +9,7 @@ pytest.importorskip("mujoco")
 from arm_control import ArmControlError, ArmControlWarning, Scene, Target, make_controller, simulate
 from benchmarks import touch
 
-pytestmark = pytest.mark.filterwarnings("ignore:the stiffness is too high")
+pytestmark = [pytest.mark.sweep, pytest.mark.filterwarnings("ignore:the stiffness is too high")]
 
 
 @pytest.mark.parametrize("name", touch.ARMS)

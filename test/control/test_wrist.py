@@ -9,6 +9,8 @@ from arm_control import ArmControlError, Scene, Target, make_controller, simulat
 from benchmarks.servo_plant import EFFORT, INDUSTRIAL, VELOCITY
 from benchmarks.servos import LATE, bench, press, turn
 
+pytestmark = pytest.mark.sweep
+
 FAST = INDUSTRIAL.but(rate=250)
 
 
