@@ -14,10 +14,10 @@ from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
-    *("paths", "ilqr", "proof", "barrier", "osc", "step", "model"),
-    *("adapt", "slewed", "lqr", "impedance", "smooth", "fit"),
+    *("paths", "ilqr", "proof", "barrier", "output", "model", "step", "osc"),
+    *("adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
 )
-"""Groups of kernels, the slowest to compile first. `warm_up` says what is in each."""
+"""Groups of kernels, in the order that keeps two children busy. `warm_up` says what is in each."""
 SHAPES = ("paths", "proof", "barrier")
 _IDLE = 19  # the highest niceness
 
@@ -32,8 +32,9 @@ def parts_for(settings: Settings) -> list[str]:
         "adapt": settings.adapt,
         "impedance": settings.contact_limit or settings.wrench_topic,
         "smooth": smooth,
+        "max_speed": settings.speed_cap,
     }
-    return [part for part in PARTS if part in ("model", "step", *own) or extras.get(part)]
+    return [part for part in PARTS if part in ("output", "model", "step", *own) or extras.get(part)]
 
 
 def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:

@@ -1,6 +1,7 @@
 """Loading every kernel before a control loop starts. As a program, it is `precompile`'s child."""
 
 import fcntl
+import gc
 import logging
 import os
 import sys
@@ -29,6 +30,8 @@ from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.vocabulary import Settings
+
+_RARELY = 1_000_000  # new objects between collections, which else take an eighth of the time
 
 
 def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
@@ -93,8 +96,14 @@ def _compile(part: str) -> None:
             _step(make_controller("pd", robot, contact_limit=1e9))
     elif part == "model":
         ring_of_targets(robot, robot.home)
-    elif part == "step":
-        pd = make_controller("pd", robot, max_speed=1.0)
+    elif part == "output":  # Likewise: it is half of the step.
+        pd, zeros = make_controller("pd", robot), np.zeros(robot.n)
+        last = pd.last
+        pd.output.update(
+            last.estimate, last.condition, last.goal, last.setpoint, zeros, last.constraints
+        )
+    elif part in ("step", "max_speed"):
+        pd = make_controller("pd", robot, **{part: 1.0} if part == "max_speed" else {})
         for i in range(3):
             pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
     elif part == "adapt":
@@ -118,6 +127,8 @@ def _exit_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
+    gc.freeze()
+    gc.set_threshold(_RARELY)
     idle = sys.argv[1] == "--idle"
     for name in sys.argv[1 + idle :]:
         # One that is idle keeps no lock that a hurried one would have to wait for.

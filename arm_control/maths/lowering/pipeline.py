@@ -10,6 +10,7 @@ from typing import Any
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 from arm_control.maths.lowering.entry import BORROWING, Borrowed
+from arm_control.maths.lowering.libraries import HelperLibrary, KernelLibrary
 
 
 class _SmallLower(lowering.Lower):
@@ -29,6 +30,13 @@ class _SmallLower(lowering.Lower):
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _SmallLowering(typed_passes.NativeLowering):
     _name = "arm_control_small_lowering"
+
+    def run_pass(self, state: Any) -> Any:
+        if state.library is None:
+            kind = HelperLibrary if state.flags.no_cpython_wrapper else KernelLibrary
+            state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+        return super().run_pass(state)
 
     @property
     def lowering_class(self) -> Any:
