@@ -137,7 +137,8 @@ def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
     joint.trend += min(elapsed / PERSISTENCE, 1.0) * (joint.smooth - joint.trend)
     x, least = joint.smooth - joint.trend, least + SIGMAS * joint.noise
     joint.swing_time += elapsed
-    if x * joint.swing < 0.0 and abs(x) > least:
+    # A joint that sticks and slips on its way is not swinging back, and a slower loop is no cure.
+    if x * joint.swing < 0.0 and min(abs(x), abs(joint.smooth)) > least:
         quick = joint.swing_time * math.sqrt(kp) < math.pi
         lasting = abs(joint.swing) > _GROWING / 2 * abs(joint.last_swing)
         growing = joint.swings > 0 and abs(joint.swing) > _GROWING * abs(joint.last_swing)

@@ -159,7 +159,9 @@ class Monitor:
             and not self.condition.contact
         ):
             self._near += elapsed * (self._stagnant > PERSISTENCE or error < 2 / CLOSE)
-            if error <= 1.0 + noise / 2 or self._near > _TRYING:
+            # A joint that has just slipped past is given time to break away once more.
+            patience = _TRYING + _BREAKAWAY * (error > 1 / (2 * CLOSE))
+            if error <= 1.0 + noise / 2 or self._near > patience:
                 self._arrival_error = error
         return bool(self._arrival_error)
 
@@ -233,7 +235,7 @@ class Monitor:
         # A planned way is known to be free, so it gets longer.
         if holder is not Cause.NOTHING and self._held > PERSISTENCE * (1 + goal.timed):
             return holder
-        if self._stagnant < PERSISTENCE or signals.distance < POSITION_TOLERANCE:
+        if self._stagnant < PERSISTENCE or signals.within:
             return Cause.NOTHING
         if holder is not Cause.NOTHING and not goal.timed:
             return holder

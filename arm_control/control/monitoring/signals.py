@@ -10,7 +10,7 @@ from arm_control.control.records import Estimate, Goal, LastStep
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, step_kernel
 from arm_control.maths.spatial import power, spatial
-from arm_control.maths.vec3 import dot, mat, norm, rotation_error, sub, vec
+from arm_control.maths.vec3 import dot, mat, norm, rotation_error, scale, sub, vec
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_of, tip_velocity
 from arm_control.model.robot import Robot
@@ -43,6 +43,8 @@ class Signals(NamedTuple):
     """How fast the tip moves in the direction of that lag, m/s."""
     distance: float = 0.0
     """What is left to the goal, m. A radian counts as the arm's size."""
+    within: bool = False
+    """Whether that is within the tolerances of "reached"."""
 
 
 class Gauge:
@@ -51,6 +53,7 @@ class Gauge:
     def __init__(self, robot: Robot) -> None:
         self._size, self._work = robot.survey.size, np.zeros((3, robot.n))
         self._goal: Goal | None = None
+        self._detoured = False
 
     def anchor(self, q: Array) -> None:
         """Measure drift from here."""
@@ -58,8 +61,9 @@ class Gauge:
 
     def read(self, estimate: Estimate, last: LastStep, elapsed: float) -> Signals:
         """Return the signals, ``elapsed`` seconds after the last ones."""
-        if last.goal is not self._goal:
-            self._goal, self._aim = last.goal, self._packed_aim(last)
+        detoured = bool(last.setpoint.detour)
+        if last.goal is not self._goal or detoured != self._detoured:
+            self._goal, self._detoured, self._aim = last.goal, detoured, self._packed_aim(last)
         gains = estimate.loop.gains
         times = gains.kv / gains.kp, elapsed
         values = _measure(
@@ -111,9 +115,12 @@ def _measure(
     headway = dot(tip_velocity(terms.frames, work[_SMOOTH])[0], linear) / (norm(linear) + 1e-12)
     tip, squared = tip_of(terms.frames), 0.0
     miss = sub(vec(position), vec(tip.origin)), rotation_error(mat(rotation), mat(tip.rotation))
+    shares, weighed = 0.0, (miss[0], scale(POSITION_TOLERANCE / ANGLE_TOLERANCE / size, miss[1]))
     for r in range(len(rows)):
         squared += power(spatial(rows[r]), miss) ** 2
+        shares += power(spatial(rows[r]), weighed) ** 2
     distance = math.sqrt(squared) if len(rows) else size * math.sqrt(travel)
     gap = max(norm(linear) * time_constant - SIGMAS * step, 0.0)
     noise /= CLOSE * POSITION_TOLERANCE
-    return drift, speed, fastest, lag, error / CLOSE, noise, gap, headway, distance
+    within = (math.sqrt(shares) if len(rows) else distance) < POSITION_TOLERANCE
+    return drift, speed, fastest, lag, error / CLOSE, noise, gap, headway, distance, within

@@ -199,8 +199,7 @@ class ReferenceGenerator:
         else:
             setpoint = self.motion.setpoint(t, q, dq)
         if self._detour.solver and setpoint.rotation is not None:
-            active, setpoint = self._detour.active, self._detour.applied(setpoint, q, elapsed)
-            new = new or active != self._detour.active
+            setpoint = self._detour.applied(setpoint, q, elapsed)  # It ends there: no jump.
         self._drifting = setpoint.moving
         if self._shaper and self.motion:
             setpoint = self._shape(
