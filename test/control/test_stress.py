@@ -19,6 +19,10 @@ FOUND = {
     (10087, "smooth"): "a hand on a moving arm is learned as rotors, and the wrist runs away",
     (1003, "smooth"): "a contact is learned as a tool, and the last joint rings",
     (20096, "smooth"): "a joint with an unknown rotor catches up past its speed limit",
+    (50182, "step"): "a moment with no mass is learned, and a fast move flings the wrist",
+    (50435, "step"): "a hand is learned as a weightless pendulum, and the wrist swings",
+    (21793, "smooth"): "a false moment hides the wrist's inertia, which is then learned as a force",
+    (71223, "smooth"): "a hand is learned as viscous friction, and cancelling it spins the wrist",
     (21183, "step"): "a rotor that is learned as a load carries a wrist past its speed limit",
     (21759, "step"): "a late answer to a command that turns sharply is taken for a knock",
 }

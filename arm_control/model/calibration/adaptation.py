@@ -6,23 +6,19 @@ from typing import Any
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records, read_only
-from arm_control.model.calibration.learning import (
+from arm_control.model.calibration.belief import (
     DRIFT,
     FORCE,
     HIGHEST,
     LOWEST,
     MEAN,
-    NOISE,
-    PERIOD,
     PRIOR,
     SPREAD,
     STEPS,
-    TOOL_RATE,
     Belief,
     Models,
-    effort_doubt,
-    learn,
 )
+from arm_control.model.calibration.learning import NOISE, PERIOD, TOOL_RATE, effort_doubt, learn
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot

@@ -9,12 +9,13 @@ a heavier wrist, which then rings. No more of it is compensated than an error of
 """
 
 import math
-from typing import NamedTuple
+
+import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import Packed, routine, step_kernel
 from arm_control.maths.linear import copy, inner
-from arm_control.maths.spatial import body_inertia
+from arm_control.maths.spatial import body_inertia, moment_inertia
 from arm_control.maths.vec3 import (
     IDENTITY,
     ZERO,
@@ -24,11 +25,28 @@ from arm_control.maths.vec3 import (
     dot,
     mat,
     norm,
-    put_vec,
     scale,
-    sub,
     vec,
 )
+from arm_control.model.calibration.belief import (
+    DRIFT,
+    FORCE,
+    GAIN,
+    HIGHEST,
+    KNOCK,
+    LOWEST,
+    MEAN,
+    PRIOR,
+    ROW,
+    SINCE,
+    SPREAD,
+    STEPS,
+    Belief,
+    Models,
+    bounded,
+    layout,
+)
+from arm_control.model.calibration.plausibility import keep_damped, keep_possible, rebuild
 from arm_control.model.calibration.regressor import across, add_column, placed
 from arm_control.model.dynamics import GRAVITY, LIFT, Terms
 from arm_control.model.kinematics import jacobian_column, tip_of
@@ -39,40 +57,6 @@ PERIOD = 0.01  # s between updates: the filtered signals have nothing newer to s
 NOISE = 0.002  # of a drive's strength: about the ripple of its current
 TOOL_RATE = 10.0  # 1/s at which a change of payload or force is followed: that of the default loop
 _OFF_TIP = 0.3  # of a force's torque is in doubt, since a hand need not push at the very tip
-_GAIN_MARGIN = 3.0  # times its inertia that a joint may be given more, and its loop stays calm
-MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
-"""The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch.
-A force's PRIOR is how much of it may be resisted."""
-STEPS, SINCE, KNOCK = range(3)
-FORCE = 4
-"""Where the force's three parts are in theta, from the tool's mass."""
-
-
-class Belief(NamedTuple):
-    """The estimate, and the filter's memory."""
-
-    theta: Array
-    P: Array
-    Y: Array  # the regressor: as it is, and after each stage. Two more columns: see _regress
-    efforts: Array  # a ring of filtered efforts, and their rates
-    clock: Array
-    load: Array  # the efforts that resist the part of the force which may be the model's error
-
-
-class Models(NamedTuple):
-    """The bodies as they were loaded, and as they are believed to be."""
-
-    given: Records
-    learned: Records
-    stepped: Records  # the learned ones, with the inertia that keeps heavy damping stable
-
-
-@inline
-def layout(bodies: Records, n: int) -> tuple[int, int, int, int, int]:
-    """Where the tool, rotors, viscous friction, Coulomb friction and delay begin in theta."""
-    tool = len(bodies) - 1
-    rotor = tool + FORCE + 3
-    return tool, rotor, rotor + n, rotor + 2 * n, rotor + 3 * n
 
 
 @routine
@@ -97,8 +81,12 @@ def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: A
         add_column(terms, i, body_inertia(body.mass, centre, R, mat(body.inertia)), a, Y, i)
     tip = tip_of(terms.frames)
     add_column(terms, tool - 1, placed(tip, 1.0, ZERO, nothing), a, Y, tool)
+    # A moment shifts the centre of the hand and tool, and so that is where it adds inertia.
+    hand = terms.frames[tool - 1]
+    centre = add(vec(hand.origin), apply(mat(hand.rotation), vec(terms.bodies[tool - 1].centre)))
     for k in range(3):
-        add_column(terms, tool - 1, placed(tip, 0.0, IDENTITY[k], nothing), a, Y, tool + 1 + k)
+        shift = moment_inertia(apply(mat(tip.rotation), IDENTITY[k]), centre)
+        add_column(terms, tool - 1, shift, a, Y, tool + 1 + k)
     for i in range(tool):
         lever = jacobian_column(terms.frames[i], vec(tip.origin))[0]
         for k in range(3):
@@ -146,25 +134,6 @@ def _correct(belief: Belief, error: float, variance: float, count: int) -> None:
         theta[MEAN, k] += weight * error * (k < count)
         for j in range(len(row) if k < count else count):
             P[k, j] -= weight * gain[j]
-
-
-@routine
-def _keep_possible(theta: Array, P: Array) -> None:
-    """Bring each parameter within its bounds, and move with it those that it is confused with.
-
-    Clipped alone, it would leave them to run away together.
-    """
-    for k in range(len(P)):
-        excess = theta[MEAN, k] - bounded(theta, k)
-        if excess and P[k, k] > 0.0:
-            for j in range(len(P)):
-                theta[MEAN, j] -= excess * P[k, j] / P[k, k]
-
-
-@inline
-def bounded(theta: Array, k: int) -> float:
-    """A parameter, within its bounds."""
-    return float(min(max(theta[MEAN, k], theta[LOWEST, k]), theta[HIGHEST, k]))
 
 
 @routine
@@ -262,56 +231,6 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bo
         pushing = dot(vec(Y[tool + FORCE :]), force)
         variance += (_OFF_TIP * pushing) ** 2
         _correct(belief, error, variance, len(P) if driven else rotor)
-    _keep_possible(theta, P)
-
-
-@inline
-def cautious(belief: Belief, k: int) -> float:
-    """Too little inertia or friction is only soft, and too much is unstable: doubt any gain."""
-    mean, doubt = bounded(belief.theta, k), math.sqrt(abs(belief.P[k, k]))
-    return float(max(mean - doubt, min(mean, belief.theta[PRIOR, k])))
-
-
-@routine
-def _rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
-    """Write the estimate as bodies that could exist."""
-    tool, rotor, viscous, coulomb, _ = layout(given, n)
-    mean = belief.theta[ROW]
-    for k in range(rotor):
-        mean[k] = bounded(belief.theta, k)
-    for i in range(tool):
-        bodies[i].mass = mean[i] * given[i].mass
-        for r in range(3):
-            for c in range(3):
-                bodies[i].inertia[r, c] = mean[i] * given[i].inertia[r, c]
-    for i in range(n):
-        bodies[i].armature = cautious(belief, rotor + i)
-        bodies[i].damping = cautious(belief, viscous + i)
-        bodies[i].friction = cautious(belief, coulomb + i)
-
-    hand, tip, own = bodies[tool - 1], given[tool], vec(given[tool - 1].centre)
-    mass = hand.mass + mean[tool]
-    if mass > 0.0:
-        apart = sub(vec(tip.offset), own)
-        for r in range(3):
-            for c in range(3):
-                spread = dot(apart, apart) * IDENTITY[r][c] - apart[r] * apart[c]
-                hand.inertia[r, c] += hand.mass * max(mean[tool], 0.0) / mass * spread
-        x, y, z = apply(mat(tip.rotation), vec(mean[tool + 1 :]))
-        # A moment off the last axis implies inertia about it. That joint must have shown as much,
-        # or else a contact that was taken for a tool would make it ring.
-        centre = add(own, scale(mean[tool] / mass, apart))
-        known = hand.inertia[2, 2] + mass * (centre[0] ** 2 + centre[1] ** 2)
-        known += bodies[hand.driver].armature
-        share = min(math.sqrt(_GAIN_MARGIN * known * mass / (x * x + y * y + 1e-300)), 1.0)
-        moment = add(scale(mean[tool], apart), (share * x, share * y, z))
-        farthest = (
-            math.sqrt(dot(apart, apart))
-            + belief.theta[HIGHEST, tool + 1] / belief.theta[HIGHEST, tool]
-        )
-        shift = 1.0 / max(mass, math.sqrt(dot(moment, moment)) / farthest)
-        put_vec(hand.centre, add(own, scale(shift, moment)))
-        hand.mass = mass
 
 
 @step_kernel
@@ -338,11 +257,13 @@ def learn(
         return False
     belief.clock[SINCE] = 0.0
     _update(belief, model, joints, dt, driven)
+    keep_possible(belief, given)
     _resist_force(belief, len(given) - 1 + FORCE)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
-    _rebuild(belief, given, learned, len(joints))
-    _rebuild(belief, given, stepped, len(joints))
+    rebuild(belief, given, learned, len(joints))
+    rebuild(belief, given, stepped, len(joints))
+    keep_damped(model.M, given, stepped, np.empty((len(joints) + 1, len(joints))))
     for i in range(len(joints)):
         stepped[i].armature += belief.theta[GAIN, i]
     return True
