@@ -105,6 +105,7 @@ def _neighbours(
                     namespace,
                     values,
                     [*_relative(*private), ("joint_states", settings.joint_states_topic)],
+                    ["--ros-args", "--log-level", "warn", "--"],  # or its chatter hides our errors
                 )
             )
         else:
