@@ -115,7 +115,7 @@ class Monitor:
         near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
         blocked_by = self._blocked_by(signals, estimate, last, elapsed)
         self.condition = Condition(
-            rest, near, arrived, not self._no_headway, contact, led, sticking,
+            rest, near, arrived, self._responsive(signals, elapsed), contact, led, sticking,
             blocked_by, stalled and not last.setpoint.moving,
             self.condition.collided, last.goal.epoch,
         )  # fmt: skip
@@ -125,7 +125,7 @@ class Monitor:
         """After a jump of the goal, what the arm did says nothing of what it will."""
         self.condition = Condition(collided=self.condition.collided, epoch=self._epoch)
         self._window = self._near = self._arrival_error = self._lagging = 0.0
-        self._no_headway = self._stagnant = self._held = 0.0
+        self._no_headway = self._stagnant = self._held = self._widest = 0.0
         self._nearest, self._singular = math.inf, False
 
     def _time_rest(self, signals: Signals, estimate: Estimate, elapsed: float) -> float:
@@ -199,6 +199,11 @@ class Monitor:
         else:
             self._no_headway = max(min(self._no_headway, _BREAKAWAY) - 2 * elapsed, 0.0)
         return contact
+
+    def _responsive(self, signals: Signals, elapsed: float) -> bool:
+        """Learning is borne out by a gap that closes. A tip that slides along a wall only moves."""
+        self._widest = max(signals.gap, self._widest * math.exp(-elapsed / _BREAKAWAY))
+        return not self._no_headway and signals.gap < max(POSITION_TOLERANCE, self._widest / 2)
 
     def _beyond_friction(self, estimate: Estimate, added: Array) -> bool:
         """Whether a joint resists with, or has been given, more than would make it break away."""
