@@ -32,7 +32,7 @@ def parts_for(settings: Settings) -> list[str]:
         "adapt": settings.adapt,
         "impedance": settings.contact_limit or settings.wrench_topic,
         "smooth": smooth,
-        "max_speed": settings.speed_cap,
+        "max_speed": settings.speed_cap or ":" in kind,  # A user's law may add a limit.
     }
     return [part for part in PARTS if part in ("output", "model", "step", *own) or extras.get(part)]
 

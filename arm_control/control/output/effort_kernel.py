@@ -75,11 +75,20 @@ def _most_violated(constraints: Packed, dq: Array, ddq: Array, of_joints: bool) 
     return found
 
 
-@routine
-def _meet_rows(
-    terms: Terms, constraints: Packed, dq: Array, load: Array, u: Array, scratch: Array, work: Array
-) -> int:
-    """Change ``u`` to meet the rows that couple joints. Return the most violated one, or -1."""
+@step_kernel
+def meet_rows(
+    packed: Packed, constraints: Packed, dq: Array, load: Array, asked: Array, u: Array,
+    scratch: Array,
+) -> int:  # fmt: skip
+    """Fill in ``u``, as ``asked`` but for the rows that couple joints. Return the most violated.
+
+    That is -1 if none is. It is apart from `realise`, so that only arms with such rows compile it.
+    """
+    copy(u, asked)
+    others = _joint_bounds(constraints, dq, scratch[3:5])
+    if not others:
+        return -1
+    terms = Terms(*packed)
     n, rows, most = len(u), constraints[0], constraints[1]
     total, bounds, ddq, change, L = (
         scratch[2],
@@ -93,7 +102,7 @@ def _meet_rows(
     held = _most_violated(constraints, dq, ddq, False)
     if held < 0 or not _finite(ddq):
         return -1
-    count = 0
+    count, work = 0, np.zeros((2, others + 2 * n, n + 2))
     for k in range(len(most)):
         if most[k] < math.inf and _own_joint(rows[k]) < 0:
             for i in range(n):
@@ -164,21 +173,19 @@ def _enforce(
 @step_kernel
 def realise(
     packed: Packed, joints: Records, constraints: Packed, settings: Packed, dq: Array, load: Array,
-    asked: Array, u: Array, own: Packed,
+    asked: Array, coupled: int, u: Array, own: Packed,
 ) -> tuple[int, bool, bool]:  # fmt: skip
     """Fill in ``u``, the effort for what was ``asked``. Return the last fields of the `Command`.
 
-    ``own`` is the output's workspace: the friction records, the `Command`'s expected accelerations
-    and wanted velocities, and scratch. Friction comes last, so that it follows the limits too.
+    ``coupled`` is the row that `meet_rows` met. ``own`` is the output's workspace: the friction
+    records, the `Command`'s expected accelerations and wanted velocities, and scratch. Friction
+    comes last, so that it follows the limits too.
     """
     terms, loop, n = Terms(*packed), Settings(*settings), len(u)
     stiction, expected, wanted, scratch = own
     copy(u, asked)
-    coupled, rubs = -1, loop.adapting
-    others = _joint_bounds(constraints, dq, scratch[3:5])
-    if others:
-        work = np.zeros((2, others + 2 * n, n + 2))
-        coupled = _meet_rows(terms, constraints, dq, load, u, scratch, work)
+    rubs = loop.adapting
+    _joint_bounds(constraints, dq, scratch[3:5])
     held, saturated, finite = _enforce(terms, constraints, dq, load, u, expected, scratch)
     for i in range(n):
         expected[i] = expected[i] if abs(expected[i]) < 1e6 else 0.0

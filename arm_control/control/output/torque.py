@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.gains import slew_limits, smooth_slew
-from arm_control.control.output.effort_kernel import SCRATCH_ROWS, realise
+from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
@@ -17,6 +17,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
+_OWN_ROWS = 4  # of constraints that each joint has for its position and speed. Others may couple.
 _SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
 
 
@@ -96,11 +97,13 @@ class TorqueOutput:
             float(estimate.loop.bandwidth_scale),
             *helps,
         )
-        u = np.empty(len(asked))
+        terms, dq, load = estimate.dynamics.terms, estimate.dq, estimate.load
+        u, table, coupled = np.empty(len(asked)), (rows, most, drift, rate), -1
+        if len(most) != _OWN_ROWS * len(u):
+            coupled, asked = meet_rows(terms, table, dq, load, asked, u, self._own[3]), u
         held_by, saturated, finite = realise(
-            estimate.dynamics.terms, estimate.joints, (rows, most, drift, rate), settings,
-            estimate.dq, estimate.load, asked, u, self._own,
-        )  # fmt: skip
+            terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
+        )
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite

@@ -1,9 +1,8 @@
-"""numba's code libraries, without the work that changes nothing in a kernel's machine code.
+"""numba's code libraries, without the work that makes no kernel faster.
 
 Each override only leaves work out, so a numba that no longer calls it is slower but right.
 """
 
-from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding
@@ -11,12 +10,10 @@ from numba.core.codegen import JITCodeLibrary
 
 
 class KernelLibrary(JITCodeLibrary):
-    """numba sets up an optimiser for every function, even one that is only declared."""
+    """numba optimises each function alone, and then again with its module. Once is enough."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
-        defined = [function for function in module.functions if not function.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
 
 
 class HelperLibrary(KernelLibrary):
