@@ -19,6 +19,7 @@ except ImportError as error:  # rosdep has no key for it.
     raise ArmControlError(f"motion needs: pip install ruckig ({error})") from None
 
 _SAME_TIME = 1e-5  # s: between knots that are nearer, rounding would swamp the acceleration
+_ROUNDING = 1e-9  # rad: along a shorter line, the tip's speed cannot be found
 _TIP_SAMPLES = 17  # along a joint line, whose tip speed varies no faster than its angles
 
 
@@ -106,7 +107,7 @@ def quickest(
     try:
         if ruckig.Ruckig(n).calculate(given, found) != ruckig.Result.Working:
             return None
-    except ruckig.RuckigError:
+    except (ruckig.RuckigError, ValueError):  # Its bindings lack the result for "too long".
         return None
     if t + found.duration >= before:
         return None
@@ -139,7 +140,7 @@ def stopping(t: float, start: Array, limits: Limits) -> Curve:
 
 def for_line(robot: Robot, limits: Limits, start: Array, end: Array) -> Limits:
     """Return the limits, with speeds that keep the tip to its own along a line in joint space."""
-    if limits.tip_speed == np.inf or not (line := np.abs(end - start)).any():
+    if limits.tip_speed == np.inf or (line := np.abs(end - start)).max() < _ROUNDING:
         return limits
     shares = np.linspace(0, 1, _TIP_SAMPLES)
     length = fastest_tip(robot, start + np.outer(shares, end - start), shares)
