@@ -44,6 +44,16 @@ def test_impedance_gives_as_its_stiffness_says_and_comes_back():
     assert np.linalg.norm(plant.run(controller, 2).tip[-1] - start) < 1e-3
 
 
+@pytest.mark.parametrize("name", ["ur5", "ur10", "xarm7"])
+def test_a_soft_arm_that_is_sent_into_a_table_does_not_skid_along_it(name):
+    plant, controller = bench(name, FAST, "impedance", 0.01)
+    plant.run(controller, 0.5)
+    plant.place_table(0.02)
+    controller.set_target(aim(pose := plant.robot.tip_pose(plant.q), [0, 0, -0.04]))
+    run = plant.run(controller, 5)
+    assert run.force[-250:].min() > 10 and np.abs(run.tip - pose[:3, 3])[:, :2].max() < 0.005
+
+
 def test_a_hand_leads_the_arm_and_it_stays_where_it_is_left():
     plant, controller = bench("franka", LATE, "impedance", 1.0, stiffness=0)
     start, way = plant.run(controller, 0.5).tip[-1], np.array([0, 0.1, 0.05])

@@ -90,26 +90,30 @@ class Admittance(ForceControl):
             asked = asked + (felt.sure + (0.0 if pressing is None else pressing)) @ J
         if not direction.any():
             return estimate, asked
-        row, terms, damping = direction @ scaled, estimate.dynamics, _MARGIN * self._stiffness * lag
-        if self._yields:
-            asked = asked + self._across(estimate, setpoint, asked, J[:3], damping)
-        mobility = row @ np.linalg.solve(terms.M, row) * dt + 1e-12
-        speed = row @ (estimate.dq + dt * terms.acceleration(asked))
-        if pressing is None or not presses:
-            return estimate, asked - damping * speed / (1 + damping * mobility) * row
-        wanted = (pressing + felt.wrench) @ direction / max(damping, _APPROACH * _HARD * lag)
-        return estimate, asked + (wanted - speed) / mobility * row
+        damping = _MARGIN * self._stiffness * lag + 1e-9
+        rows, wanted, give = (direction @ scaled)[None], np.zeros(1), np.full(1, 1 / damping)
+        if pressing is not None and presses:
+            lacking = (pressing + felt.wrench) @ direction
+            wanted[0], give[0] = lacking / max(damping, _APPROACH * _HARD * lag), 1e-12
+        if self._yields:  # A tip that sticks is as stiff along the surface.
+            across = np.eye(3) - np.outer(direction[:3], direction[:3])
+            sliding = setpoint.velocity
+            sliding = J[:3] @ sliding if setpoint.rotation is None else sliding[:3]
+            rows, wanted = np.vstack([rows, across @ J[:3]]), np.r_[wanted, across @ sliding]
+            give = np.r_[give, np.full(3, 1 / damping)]
+        return estimate, self._damped(estimate, asked, rows, wanted, give)
 
-    def _across(
-        self, estimate: Estimate, setpoint: Setpoint, asked: Array, J: Array, damping: float
+    def _damped(
+        self, estimate: Estimate, asked: Array, rows: Array, wanted: Array, give: Array
     ) -> Array:
-        """Damp what sliding was not asked for: a tip that sticks is as stiff along the surface."""
-        terms, normal = estimate.dynamics, self._direction[:3]
-        across = np.eye(3) - np.outer(normal, normal)
-        wanted = J @ setpoint.velocity if setpoint.rotation is None else setpoint.velocity[:3]
-        slip = across @ (J @ (estimate.dq + self._dt * terms.acceleration(asked)) - wanted)
-        mobility = (rows := across @ J) @ np.linalg.solve(terms.M, rows.T) * self._dt
-        return np.asarray(-np.linalg.solve(np.eye(3) + damping * mobility, damping * slip) @ rows)
+        """Add dampers that draw ``rows @ dq`` to ``wanted``, and ``give`` in m/s for each newton.
+
+        They are solved together, since through the arm's inertia each force moves every row.
+        """
+        terms, dt = estimate.dynamics, self._dt
+        excess = rows @ (estimate.dq + dt * terms.acceleration(asked)) - wanted
+        mobility = rows @ np.linalg.solve(terms.M, rows.T) * dt
+        return np.asarray(asked - np.linalg.solve(np.diag(give) + mobility, excess) @ rows)
 
     def _judge_stiffness(
         self, felt: Felt, wrench: Array, twist: Array, direction: Array, lag: float
