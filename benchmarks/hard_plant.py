@@ -109,14 +109,17 @@ class HardArm:
         seen, self._late = self._late, self._read()
         return seen
 
-    def step(self, u: Any, dt: float) -> None:
-        """Apply efforts for ``dt``. ``force`` is then the table's mean, N."""
+    def step(self, u: Any, dt: float, exact: Any = 0.0) -> None:
+        """Apply efforts for ``dt``, and ``exact`` ones that pass through no motor or gearbox.
+
+        ``force`` is then the table's mean, N.
+        """
         gearing, model, data = self.gearing, self.model, self.data
         stuck = np.exp(-((data.qvel[self._motors] / _STRIBECK) ** 2))
         friction = self._coulomb + gearing.load_friction * np.abs(u)
         model.dof_frictionloss[self._motors] = friction * (1 + (gearing.breakaway - 1) * stuck)
         data.qfrc_applied[self._motors], data.xfrc_applied[self._tip, :3] = (
-            u * self._constants,
+            u * self._constants + exact,
             self.push,
         )
         steps, wrench, self.force = round(dt / model.opt.timestep), np.zeros(6), 0.0

@@ -83,10 +83,10 @@ class ServoArm(HardArm):
         q = np.rint((q if servos.interface == "effort" else self.q) / step) * step
         return q, dq if servos.velocities else None, None if self.tool is None else self._reading()
 
-    def step(self, u: Any, dt: float) -> None:
+    def step(self, u: Any, dt: float, exact: Any = 0.0) -> None:
         """Send a command, and run the drives for ``dt``."""
         if self.servos.interface == "effort":
-            return super().step(u, dt)
+            return super().step(u, dt, exact)
         self._sent.append((self.data.time + self.servos.delay - 1e-9, u))
         steps, ends, forces = max(round(dt / 0.001), 1), self.t + dt, []
         self.model.opt.timestep = dt / steps
@@ -96,7 +96,8 @@ class ServoArm(HardArm):
                     self._sent.popleft()[1],
                     self.data.time + dt,
                 )  # to interpolate
-            super().step(self._effort(dt / steps), dt / steps)
+            effort, damping = self._effort(dt / steps)
+            super().step(effort, dt / steps, damping)
             forces.append(self.force)
         self.t, self.force = ends, np.mean(forces)
 
@@ -113,11 +114,11 @@ class ServoArm(HardArm):
         return SimpleNamespace(**vars(super().run(controller, seconds, watch)), felt=np.array(felt))
 
     def _effort(self, h: float) -> Any:
-        """A PID loop. Its damping is left to MuJoCo, which steps that implicitly."""
+        """A PID loop's effort, and the part of it that MuJoCo applies itself, implicitly."""
         servos, command, q, speed, extra = self.servos, self._command, self.data.qpos, 0.0, 0.0
         if not self.powered:  # The brakes are on.
             self.model.dof_damping[:], self._aim = 1e9, self.q
-            return self.data.qfrc_bias.copy()
+            return 0 * q, self.data.qfrc_bias.copy()
         if command is None:
             extra = self.data.qfrc_bias * (servos.interface == "mit")
         elif servos.interface == "mit":
@@ -131,9 +132,8 @@ class ServoArm(HardArm):
         self._sum = np.clip(self._sum + servos.integral * h * pull * outside, -limit, limit)
         damping = self._kv * self.data.qvel
         self.model.dof_damping[:] = self._damping + self._kv
-        return (
-            np.clip(pull + self._sum + extra + self._kv * speed - damping, -limit, limit) + damping
-        )
+        effort = pull + self._sum + extra + self._kv * speed - damping
+        return np.clip(effort, -limit, limit), damping
 
     def _reading(self) -> Any:
         """What acts on the tool, its weight and its inertia too, with bias and noise."""
