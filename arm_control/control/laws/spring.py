@@ -70,22 +70,22 @@ class Spring:
         """Bear as much more stiffness as the rotors that have been learned allow."""
         rotors = of_joints(bodies, "armature")
         if (np.abs(rotors - self._rotors) > self._noticed).any():
-            self._weigh(rotors, learned=True)
+            self._weigh(rotors)
             self._bear()
 
-    def _weigh(self, rotors: Array, learned: bool = False) -> None:
+    def _weigh(self, rotors: Array) -> None:
         """For a force and for a torque, find the inverse of the tip's usual least inertia.
 
-        Rotors are ``learned`` one by one, so then a torque's is the most: the kernel softens
+        Rotors are learned one by one, so then a torque's is the most: the kernel softens
         any mode that is still too light.
         """
-        self._rotors = rotors.copy()
-        M = self._inertias + np.diag(rotors - of_joints(self._robot.bodies, "armature"))
+        self._rotors, learned = rotors.copy(), rotors - of_joints(self._robot.bodies, "armature")
+        M = self._inertias + np.diag(learned)
         self._noticed = M.diagonal(0, 1, 2).min(axis=0) / 4
         mobility = self._jacobians @ np.linalg.solve(M, self._jacobians.transpose(0, 2, 1))
         force, torque = (np.linalg.eigvalsh(mobility[:, k : k + 3, k : k + 3]) for k in (0, 3))
         self._lightness = [np.median(force[:, -1]), np.median(torque[:, -1])]
-        if learned:  # Half the frequency, as what is learned may be too much.
+        if learned.any():  # Half the frequency, as what is learned may be too much.
             self._lightness[1] = min(self._lightness[1], 4 * np.median(torque[:, 0]))
 
     def _bear(self) -> None:
