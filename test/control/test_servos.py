@@ -130,6 +130,19 @@ def test_the_realistic_servo_sags_and_the_ideal_one_only_lags():
     )
 
 
+@pytest.mark.parametrize(("name", "law"), [("xarm7", "lqr"), ("iiwa", "impedance"), ("z1", "pd")])
+def test_the_commands_keep_to_max_speed_through_quick_changes_of_target(name, law):
+    plant, controller = bench(name, FAST, law, 0.01, max_speed=0.15)
+    robot, start, rng, speeds = plant.robot, plant.q, np.random.default_rng(0), []
+    plant.run(controller, 0.2)
+    for _ in range(12):
+        goal = np.clip(start + rng.uniform(-0.4, 0.4, robot.n), robot.lower, robot.upper)
+        controller.set_target(target_at(robot.tip_pose(goal)))
+        tips = [robot.tip_pose(q)[:3, 3] for q in plant.run(controller, 0.3).u]
+        speeds.append(np.linalg.norm(np.diff(tips, axis=0), axis=1).max() / controller.dt)
+    assert 0.13 < max(speeds) < 0.15 * 1.03
+
+
 def test_torque_drives_need_no_velocities():
     plant, controller = bench(
         "ur5", INDUSTRIAL.but(interface="effort", velocities=False), "osc", adapt=True

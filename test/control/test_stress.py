@@ -26,9 +26,16 @@ FOUND = {
     (21183, "step"): "a rotor that is learned as a load carries a wrist past its speed limit",
     (21759, "step"): "a late answer to a command that turns sharply is taken for a knock",
 }
+FOUND_AS_DRAWN = {
+    80104: "the damper into a table and those along it, solved apart, make the tip skid",
+    80109: "a goal within rounding of a moving setpoint leaves it no speed",
+    81301: "a turning stiffness outlives the rotors that it was learned from",
+    81572: "commands that catch up with the ideal arm pass max_speed",
+    82466: "a creep that was learned from friction presses velocity drives into a table",
+}
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), *FOUND_AS_DRAWN])
 def test_a_sequence_breaks_no_invariant(seed):
     arm("ur10")
     _, broken, story = sequence(seed)

@@ -87,6 +87,7 @@ class ServoModel:
         behind, self._q = self._left_behind(q, noise, error, moving, touching), q
         if pushed and tasked and not (touching or moving):  # A sensor need not wait for the slack.
             behind = np.maximum(behind, np.abs(error) / (_STIFF / 10 * self._units))
+        self._creep *= not (pushed or touching)  # Nothing would stop a false one from pressing on.
         pushed = pushed or touching or (self._held and self._interface != VELOCITY)
         near = np.abs(error) < _STIFF / 3 * self._units
         self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)

@@ -19,6 +19,7 @@ _ROOM = 0.8  # of the jerk, and its root of the acceleration, is planned for; th
 _RAMP = 5  # steps at least to full acceleration: the ideal arm cannot keep to a steeper ramp
 _SPEED = 0.95  # of the limit is planned for, as a servo overshoots, and faults on overspeed
 _WIND_UP = 0.02  # rad of error that a velocity loop may have added up, and still pushes with
+_CAUGHT_UP = 1e-3  # rad: about a millimetre, the tolerance of a reach
 _LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
 
 
@@ -29,6 +30,14 @@ def planned_for_servos(limits: Limits, dt: float) -> Limits:
         acceleration=_ROOM**0.5 * limits.acceleration,
         jerk=np.minimum(_ROOM * limits.jerk, limits.acceleration / (_RAMP * dt)),
     )
+
+
+def _coasting(state: Array, jerk: Array) -> Array:
+    """Return the velocities as the joints, one after another, come to the end of accelerating."""
+    _, dq, ddq = state
+    ends = np.abs(ddq) / jerk
+    t = np.minimum(np.sort(ends)[:, None], ends)
+    return np.asarray(dq + t * (ddq - np.sign(ddq) * jerk * t / 2))
 
 
 class ServoOutput(TorqueOutput):
@@ -50,7 +59,7 @@ class ServoOutput(TorqueOutput):
         """Forget the last command, so that the next is where the arm stands."""
         super().restart()
         self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
-        self._slipping = False
+        self._slipping = self._capped = self._returning = False
 
     def carry(self, payload: Payload | None) -> None:
         """Add what the gripper holds to the feed-forward."""
@@ -64,6 +73,7 @@ class ServoOutput(TorqueOutput):
         assert isinstance(other, ServoOutput)
         super().take_over(other)
         self._state[:], self._offset, self._slipping = other._state, other._offset, other._slipping
+        self._capped, self._returning = other._capped, other._returning
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -81,7 +91,8 @@ class ServoOutput(TorqueOutput):
         command = super().update(estimate, condition, goal, setpoint, asked, constraints)
         before, ddq = state[0] + self._offset, command.expected
         if not first:
-            self._correct(dt * tracking.correction)
+            if not self._capped:  # Else the correction would wind up.
+                self._correct(dt * tracking.correction)
             if self._slipping:  # Velocities that were not followed are lost, and not taken back.
                 most = _WIND_UP * self._real.survey.units
                 excess = state[0] - estimate.q
@@ -90,7 +101,7 @@ class ServoOutput(TorqueOutput):
             # The ideal arm's acceleration changes in steps. Its mean over one step has finite jerk.
             dq = estimate.dq + dt * ddq / 2
             wanted = np.array([estimate.q + dt * (estimate.dq / 2 + dt * ddq / 6), dq, ddq])
-            track(tuple(self._bounds()), wanted, dt, 0.0, state)
+            self._follow(wanted)
         command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
         command.sent = self._for_interface(lead)
         if self._interface == VELOCITY and not first:
@@ -117,6 +128,30 @@ class ServoOutput(TorqueOutput):
         limits, dt = self._limits, self._dt
         return bool((np.abs(self._state[1:]) < np.outer([dt**2, dt], limits.jerk) / 100).all())
 
+    def _follow(self, wanted: Array) -> None:
+        """Take a step after the ideal arm, which knows no limit of jerk and so may get ahead.
+
+        Where catching up would pass ``max_speed``, only its velocity is followed. Where that would
+        too, the joints coast, and slow down alike: braking each apart could speed the tip up.
+        """
+        bounds, state, dt = self._bounds(), self._state, self._dt
+        before = state.copy()
+        track(tuple(bounds), wanted, dt, 0.0, state)
+        if bounds.tip_speed == np.inf:
+            return
+        if np.abs(state[0] - wanted[0]).max() < _CAUGHT_UP:
+            self._capped = self._returning = False
+        if self._returning:  # to where the real arm is, which moves nothing and eases a contact
+            return
+        J, jerk = self._real.jacobian(state[0])[:3], _ROOM * bounds.jerk
+        for coasts in (False, True):
+            if np.linalg.norm(_coasting(state, jerk) @ J.T, axis=1).max() <= bounds.tip_speed:
+                return
+            state[:], wanted[0], self._capped = before, np.nan, True
+            if coasts:
+                wanted[1], wanted[2] = _SPEED * _coasting(before, jerk)[-1], 0.0
+            track(tuple(bounds), wanted, dt, 0.0, state)
+
     def _rejoin(self, estimate: Estimate, sag: Array, first: bool) -> None:
         """The ideal arm has been put on the real one. The commands themselves never jump."""
         state = self._state
@@ -126,6 +161,7 @@ class ServoOutput(TorqueOutput):
             self._slipping = True
         else:
             self._offset, state[0] = sag, state[0] + self._offset - sag
+            self._returning = True
 
     def _correct(self, change: Array) -> None:
         """The command stays, but is now known to lead this much less far than was thought."""
