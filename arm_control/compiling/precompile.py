@@ -30,7 +30,8 @@ def parts_for(settings: Settings) -> list[str]:
     own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
     extras = {
         "adapt": settings.adapt,
-        "impedance": settings.contact_limit or settings.wrench_topic,
+        # A press may come at any time, and only an arm in lockstep can wait for the compiler.
+        "impedance": settings.contact_limit or settings.wrench_topic or not settings.lockstep,
         "smooth": smooth,
         "max_speed": settings.speed_cap or ":" in kind,  # A user's law may add a limit.
     }

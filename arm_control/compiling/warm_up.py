@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from arm_control.compiling.precompile import SHAPES
+from arm_control.compiling.precompile import SHAPES, parts_for
 from arm_control.control.controller import Controller
 from arm_control.control.monitoring.monitor import PERIOD
 from arm_control.control.registry import BUILT_IN, controller_class, make_controller
@@ -48,6 +48,8 @@ def rehearse(settings: Settings, robot: Robot) -> None:
             reference = "smooth" if settings.reference == "smooth" else "step"
             chosen = settings.changed({"controller": name, "reference": reference})
             _step(controller_class(name)(robot, 1 / settings.rate, chosen))
+        if "impedance" in parts_for(settings):
+            exercise(robot, ("impedance",))
         if settings.for_drives().reference == "smooth":
             _rehearse_sliding()
 

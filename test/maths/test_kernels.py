@@ -101,3 +101,35 @@ print(BORROWING, simulate(load_robot("three_link"), "osc", [0.3, 0, 0.2]).status
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=280)
     assert result.stdout.split() == [b"False", b"reached"], result.stderr
+
+
+def test_no_task_needs_a_kernel_that_a_real_arms_controller_has_not_rehearsed():
+    program = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from arm_control import Target, Trajectory, load_robot, make_controller
+from arm_control.compiling.warm_up import rehearse
+from arm_control.control.reference.tasks import FollowLines
+from arm_control.settings.vocabulary import Settings
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if type(each).__mro__.count(Dispatcher)]
+    return {(each.__name__, types) for each in kernels for types in each.signatures}
+
+rehearse(Settings(lockstep=False), robot := load_robot())
+before, home = loaded(), robot.home
+for task in (
+    Target(joints=home + 0.2), Target([3, 0, 0]), Trajectory([1], [home + 0.1]),
+    FollowLines([Target([0.4, 0, 0]), Target([0.4, 0, -0.2])]),
+    Target([0.4, 0, 0], wrench=[0, 0, -5]),
+):
+    controller, q, dq = make_controller("osc", robot), home, 0 * home
+    controller.set_target(task)
+    for i in range(1000):
+        controller.step(i * controller.dt, q, dq)
+        dq = dq + controller.dt * controller.last.command.expected
+        q = q + controller.dt * dq
+print(bool(before), *(name for name, _ in loaded() - before))
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=280)
+    assert result.stdout.split() == [b"True"], result.stderr

@@ -72,7 +72,8 @@ class Tracer:
 
     def _solve(self, shape: Shape, s: float, q: Array) -> bool:
         pose, split = shape.pose(s), len(self._directions.position)
-        goal = pose.position, np.ascontiguousarray(pose.rotation), self._rows
+        # Arrays of any other kind would have the kernel compiled anew, while the arm waits.
+        goal = np.array(pose.position), np.array(pose.rotation, order="C"), self._rows
         refine(self._robot.bodies, goal, 60, self._frames, q, self._error)
         off = self._size * math.hypot(*self._error[:split])
         turned = math.hypot(*self._error[split:]) / 0.3 if self._exact else 0.0
