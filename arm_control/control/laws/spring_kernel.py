@@ -85,6 +85,25 @@ def _keep_spare_part(G: Array, basis: Array, ddq: Array) -> None:
     remove_along(basis[:count], n, ddq)
 
 
+@routine
+def _soften(A: Array, first: int, fastest: float, modes: Array, pull: Array) -> None:
+    """Weaken three rows of ``pull`` in each of their own modes that is too fast for the loop.
+
+    In the whole spring's modes, a force would bring a torque with it, which flips a light wrist.
+    """
+    for r in range(3):
+        for k in range(3):
+            modes[r, k] = A[first + r, first + k]
+    orthogonalise_rows(modes, len(modes))
+    given = (pull[first], pull[first + 1], pull[first + 2])
+    for k in range(3):
+        square = math.sqrt(inner(modes[k], modes[k]))
+        if square > fastest**2:
+            excess = (1.0 - fastest**2 / square) * dot(vec(modes[k]), given)
+            for r in range(3):
+                pull[first + r] -= excess * modes[k, r] / square**2
+
+
 @step_kernel
 def spring_effort(
     packed: Packed,
@@ -115,9 +134,13 @@ def spring_effort(
         solve(L, work)
         for k in range(rows):
             A[r, k] = inner(G[k], work)
+    stretch, pull = _stretch(terms, parameters, motion, rotation), np.empty(rows)
+    for r in range(rows):
+        pull[r] = power(spatial(parameters.W[r]), stretch)
+    for first in (0, 3):
+        _soften(A, first, parameters.fastest, np.empty((3, 3)), pull)
     orthogonalise_rows(A, rows)
 
-    stretch = _stretch(terms, parameters, motion, rotation)
     lag = plus(spatial(motion[1]), times(-1.0, tip_velocity(frames, dq)))
     ahead = plus(spatial(motion[2]), times(-1.0, tip_drift(terms.bodies, frames, dq)))
     for k in range(rows):
@@ -130,8 +153,8 @@ def spring_effort(
         inertia, force = square / (square**2 + _SLOWEST**4), 0.0
         for r in range(rows):
             w = spatial(parameters.W[r])
-            pull = borne * power(w, stretch) + damping * power(w, lag)
-            force += A[k, r] / square * (pull + inertia * (power(w, ahead) - inner(G[r], null)))
+            drawn = pull[r] + damping * power(w, lag)
+            force += A[k, r] / square * (drawn + inertia * (power(w, ahead) - inner(G[r], null)))
         for r in range(rows):
             for j in range(n):
                 u[j] += force * A[k, r] / square * G[r, j]
