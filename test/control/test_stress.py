@@ -32,6 +32,7 @@ FOUND_AS_DRAWN = {
     81301: "a turning stiffness outlives the rotors that it was learned from",
     81572: "commands that catch up with the ideal arm pass max_speed",
     82466: "a creep that was learned from friction presses velocity drives into a table",
+    85102: "a joint that leans on a table is thought to move, and braking it flips the wrist",
 }
 
 

@@ -17,7 +17,7 @@ from arm_control import (
 )
 from arm_control.planning.excitation import exciting_motion
 from benchmarks.drives import pose_near, target_at
-from benchmarks.hard_plant import GEARED, STARTS, HardArm
+from benchmarks.hard_plant import BALL, GEARED, STARTS, HardArm
 
 pytestmark = [
     pytest.mark.sweep,
@@ -133,6 +133,18 @@ def test_what_is_unknown_of_the_model_raises_no_alarm(name, shift):
     plant.place_table(0.02)
     controller.set_target(aim(plant.robot.tip_pose(plant.q), 0.2 * DOWN))
     assert plant.run(controller, 2).status.state == "collided"
+
+
+@each_arm
+def test_a_soft_arm_that_leans_on_a_table_keeps_its_wrist_straight(name):
+    plant, controller, pose = bench(name, "impedance")
+    plant.place_table(0.02 * (size := plant.robot.survey.size))
+    controller.set_target(target := aim(pose, 0.05 * size * DOWN))
+    run = plant.run(controller, 4)
+    force = 0.03 * size * controller.stiffness[2]
+    rolled = 0.2 * force * BALL / controller.stiffness[3]  # as far as friction could turn the ball
+    assert np.ptp(run.q, axis=0).max() < 0.3 and degrees_off(plant, target) < np.degrees(rolled) + 1
+    assert run.force[-250:].mean() == pytest.approx(force, rel=0.2)
 
 
 @each_arm

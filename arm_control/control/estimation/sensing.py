@@ -25,6 +25,7 @@ JOINT = np.dtype(
         ("smooth", float),  # the measured velocity, low-passed
         ("noise", float),  # the standard deviation of the noise left in that
         ("surplus", float),  # the acceleration beyond what the commands should give, low-passed
+        ("lasting", float),  # the part of it that lasts, as while the arm leans on something
         ("unforeseen", float),  # the size that this has lately had
         ("trend", float),  # the mean about which the velocity may swing
         ("swing", float),  # the signed peak of this half cycle, and below of the last
@@ -128,6 +129,9 @@ def _filter(
     joint.noise = deviation(joint.dq) * math.sqrt(gain / 2)
     if deviation(joint.dq) * elapsed < 2.0 * joint.step:  # Differenced steps cancel each other.
         joint.noise = min(joint.noise, joint.step / math.sqrt(12) * gain / elapsed)
+    # Without that acceleration, a joint that is held still would be thought to move.
+    predicted += elapsed * joint.lasting
+    joint.lasting += min(kv * elapsed, trust) / 4 / elapsed * trust * (dq - predicted)  # critical
     return dq if trust == 1.0 else predicted + trust * (dq - predicted)
 
 

@@ -47,6 +47,9 @@ def _bound(
     Braking is only as good as the model. So room is left for the speed that an acceleration like
     those it has lately missed would add before it is braked. ``limits`` has the speeds, and the
     share of each that this may take.
+
+    What holds a joint back is counted on only below half its speed, since it may let go. Were it
+    never, an arm that leans on a table would be braked for a motion that it does not make.
     """
     n, speeds, headroom = len(joints), limits[0], limits[1]
     for k in range(2 * n):
@@ -55,4 +58,6 @@ def _bound(
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
         if headroom[i]:
             most[k] -= min(SIGMAS * joints[i].unforeseen / rate, headroom[i] * speeds[i])
-        drift[k] = min(max(sign * joints[i].surplus, 0.0), rate * most[k])
+        drift[k] = min(sign * joints[i].surplus, rate * most[k])
+        if drift[k] < 0.0:
+            drift[k] *= min(max(1.0 - 2.0 * sign * joints[i].smooth / speeds[i], 0.0), 1.0)
