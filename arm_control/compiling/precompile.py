@@ -14,12 +14,14 @@ from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
-    *("paths", "ilqr", "proof", "barrier", "output", "model", "step", "osc"),
-    *("adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
+    *("paths", "ilqr", "proof", "barrier", "output", "sensing", "model", "osc"),
+    *("step", "adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
 )
 """Groups of kernels, in the order that keeps two children busy. `warm_up` says what is in each."""
 SHAPES = ("paths", "proof", "barrier")
+_ALWAYS = ("output", "sensing", "model", "step")
 _IDLE = 19  # the highest niceness
+_ahead = threading.Event()
 
 
 def parts_for(settings: Settings) -> list[str]:
@@ -35,7 +37,7 @@ def parts_for(settings: Settings) -> list[str]:
         "smooth": smooth,
         "max_speed": settings.speed_cap or ":" in kind,  # A user's law may add a limit.
     }
-    return [part for part in PARTS if part in ("output", "model", "step", *own) or extras.get(part)]
+    return [part for part in PARTS if part in (*_ALWAYS, *own) or extras.get(part)]
 
 
 def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
@@ -52,11 +54,25 @@ def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
         jit.compiling.append(threading.get_ident())
         stack.callback(jit.compiling.remove, threading.get_ident())
         folder.mkdir(parents=True, exist_ok=True)
+        if _ahead.is_set():
+            jit.announce_compiling()
         fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
         if missing := _missing(parts):
             jit.announce_compiling()
-        for child in [_child(missing, niceness) for _ in missing[:2]]:
-            child.wait()
+            _child(missing, niceness).wait()
+
+
+def compile_ahead() -> None:
+    """Begin on what the default settings need, while the caller is still importing."""
+    if missing := _missing(parts_for(Settings())):
+        with suppress(OSError), ExitStack() as stack:
+            jit.CACHE_FOLDER.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context((jit.CACHE_FOLDER / "lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            child, held = _child(missing, 0), stack.pop_all()
+            held.callback(child.wait)  # The lock is let go after that.
+            threading.Thread(target=held.close, daemon=True).start()
+            _ahead.set()
 
 
 def compile_later() -> None:

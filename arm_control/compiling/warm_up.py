@@ -104,6 +104,9 @@ def _compile(part: str) -> None:
         pd.output.update(
             last.estimate, last.condition, last.goal, last.setpoint, zeros, last.constraints
         )
+    elif part == "sensing":
+        pd = make_controller("pd", robot)
+        pd.estimator.update(0.0, 0.0, robot.home, np.zeros(robot.n), pd.last)
     elif part in ("step", "max_speed"):
         pd = make_controller("pd", robot, **{part: 1.0} if part == "max_speed" else {})
         for i in range(3):
@@ -126,19 +129,35 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-if __name__ == "__main__":
+def _compile_untaken(parts: list[str], idle: bool) -> None:
+    for part in parts:
+        # One that is idle keeps no lock that a hurried one would have to wait for.
+        with (
+            (jit.CACHE_FOLDER / f"{part}.lock{'.idle' * idle}").open("w") as lock,
+            suppress(BlockingIOError),
+        ):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
+            if not (done := jit.CACHE_FOLDER / f"{part}.done").exists():
+                _compile(part)
+                done.touch()
+
+
+def _main(words: list[str]) -> None:
+    """What every part needs is compiled once, and then the process forks, unless it is idle."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
     gc.freeze()
     gc.set_threshold(_RARELY)
-    idle = sys.argv[1] == "--idle"
-    for name in sys.argv[1 + idle :]:
-        # One that is idle keeps no lock that a hurried one would have to wait for.
-        with (
-            (jit.CACHE_FOLDER / f"{name}.lock{'.idle' * idle}").open("w") as lock,
-            suppress(BlockingIOError),
-        ):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
-            if not (done := jit.CACHE_FOLDER / f"{name}.done").exists():
-                _compile(name)
-                done.touch()
+    idle = words[0] == "--idle"
+    make_controller("pd", load_robot())
+    twin = None if idle or len(words) == 1 else os.fork()
+    if twin == 0:
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _compile_untaken(words[idle:], idle)
+    if twin:
+        os.waitpid(twin, 0)
+    os._exit(0)  # Taking the compiler's objects apart would only keep the caller waiting.
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1:])

@@ -62,6 +62,8 @@ def _run(module: str, name: str) -> int:
         nonlocal started
         require_ros()
         gc.disable()  # Until the node runs: collecting among the imports would only slow the start.
+        if module == "controller":
+            importlib.import_module("arm_control.compiling.precompile").compile_ahead()
         node = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)(
             sys.argv[1:]
         )
