@@ -89,7 +89,7 @@ def _keep_spare_part(G: Array, basis: Array, ddq: Array) -> None:
 def _soften(A: Array, first: int, fastest: float, modes: Array, pull: Array) -> None:
     """Weaken three rows of ``pull`` in each of their own modes that is too fast for the loop.
 
-    In the whole spring's modes, a force would bring a torque with it, which flips a light wrist.
+    In the whole spring's modes, a force would bring a torque with it, which turns a light wrist.
     """
     for r in range(3):
         for k in range(3):
