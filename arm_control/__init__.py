@@ -4,13 +4,12 @@ Names are imported on first use, so that the command line starts without loading
 """
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
 from arm_control.errors import ArmControlError, ArmControlWarning, MotionError
-from arm_control.moved import OldPaths
 
 if TYPE_CHECKING:
+    from arm_control.arm.arm import Arm
     from arm_control.control.controller import Controller
     from arm_control.control.protection.limit import Limit
     from arm_control.control.reference.motions.motion import Motion
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
-    from arm_control.scripting.arm import Arm
     from arm_control.sim.run import simulate
 
 __version__ = "0.1.0"
@@ -73,7 +71,7 @@ _MODULES = {
     "plan_path": "planning.paths.path",
     **dict.fromkeys(("plan_arc", "plan_line"), "planning.lines.plan"),
     "solve_ik": "planning.ik.solve",
-    "Arm": "scripting.arm",
+    "Arm": "arm.arm",
     "Controller": "control.controller",
     "Limit": "control.protection.limit",
     "Motion": "control.reference.motions.motion",
@@ -91,8 +89,6 @@ _MODULES = {
     "simulate": "sim.run",
     "zoh": "maths.discrete",
 }
-
-sys.meta_path.insert(0, OldPaths())  # First, or a renamed folder's files would be loaded twice.
 
 
 def __getattr__(name: str) -> Any:

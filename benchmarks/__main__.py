@@ -15,6 +15,6 @@ if unknown := {name for name, *_ in words} - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; valid: {', '.join(NAMES)}")
 for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # More only add jitter on two cores.
     os.environ.setdefault(threads, "1")
-importlib.import_module("arm_control.compiling.precompile").compile_kernels()
+importlib.import_module("arm_control.runtime.precompile").compile_kernels()
 for name, *given in words:
     importlib.import_module(f"benchmarks.{name}").main(*given)

@@ -11,9 +11,9 @@ HEAD = """# API reference
 
 Made from the docstrings by `python scripts/api.py > docs/api.md`. `help()` has the rest of each.
 
-**What is public.** These names, whatever the manual or an example shows, and the names in
-[test/released/names.txt](../test/released/names.txt) keep working in every later release. All
-else is internal and may change, the stages of a `Controller` among it."""
+**What is public.** These names, and whatever the manual or an example shows, keep working, or
+[the changelog](../CHANGELOG.md) gives the upgrade step. All else is internal and may change, the
+stages of a `Controller` among it."""
 
 
 def summary(thing: object) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import arm_control
-from arm_control.compiling.precompile import compile_kernels
+from arm_control.runtime.precompile import compile_kernels
 
 pytest_plugins = ["time_limits", "sweeps"]
 # A background job starts with SIGINT ignored, and the tests' children would inherit that.

@@ -8,7 +8,6 @@ from arm_control.control.approach import Gains
 from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.moved import forwarding
 from arm_control.planning.timing.limits import Limits
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
@@ -59,6 +58,3 @@ def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:
         slower = f", at {scale:.0%} of the speed" if scale < 1 else ""
         warn(f"the gains are too high for {cause}; using {used}{slower}")
     return gains
-
-
-__getattr__ = forwarding(__name__)

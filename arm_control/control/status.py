@@ -11,7 +11,6 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
 from arm_control.model.scales import STILL
-from arm_control.moved import forwarding
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 
 
@@ -86,6 +85,3 @@ def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array,
     rotation = solver.rotation if solver.fully_free else solver.best.rotation
     turn = to_rotation_vector(rotation @ pose[:3, :3].T)
     return solver.asked, error, math.hypot(*(directions.orientation @ turn))
-
-
-__getattr__ = forwarding(__name__)

@@ -12,7 +12,6 @@ from numba.extending import register_jitable
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
 from arm_control.maths.simd import LANES, vectors
-from arm_control.moved import forwarding
 
 
 @register_jitable
@@ -70,6 +69,3 @@ def solve_columns(X: Array, L: Array, B: Array, weight: float) -> None:
             for k in range(i + 1, n):
                 total -= L[k, i] * x[k, j]
             x[i, j] = total
-
-
-__getattr__ = forwarding(__name__)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import HAIR, Robot
-from arm_control.moved import forwarding
 from arm_control.planning.splines import Spline, spline
 from arm_control.planning.target import columns_of, indices_of
 
@@ -140,6 +139,3 @@ def _unwound(angles: list[float], start: float, travel: list[float]) -> list[flo
             angle += result[0] - angles[0]
         result.append(angle)
     return result
-
-
-__getattr__ = forwarding(__name__)

@@ -63,7 +63,7 @@ def _run(module: str, name: str) -> int:
         require_ros()
         gc.disable()  # Until the node runs: collecting among the imports would only slow the start.
         if module == "controller":
-            importlib.import_module("arm_control.compiling.precompile").compile_ahead()
+            importlib.import_module("arm_control.runtime.precompile").compile_ahead()
         node = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)(
             sys.argv[1:]
         )

@@ -13,7 +13,6 @@ from arm_control.files import data_folder
 from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.reading.rewriting import one_colour_a_link
 from arm_control.model.reading.sources import describe_file, find_robot
-from arm_control.moved import forwarding
 from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import WEDGED
 from arm_control.settings.sources import NODES, resolve
@@ -162,6 +161,3 @@ def orphan_guard() -> list[str]:
 
 def _relative(*topics: str) -> list[tuple[str, str]]:
     return [(f"/{topic}", topic) for topic in topics]
-
-
-__getattr__ = forwarding(__name__)

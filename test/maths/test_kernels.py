@@ -9,11 +9,11 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from arm_control.compiling.precompile import compile_kernels, compile_later
 from arm_control.maths.jit import kernel
 from arm_control.maths.linear import factor
 from arm_control.maths.lowering import layouts
 from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.runtime.precompile import compile_kernels, compile_later
 
 
 @kernel
@@ -108,7 +108,7 @@ def test_no_task_needs_a_kernel_that_a_real_arms_controller_has_not_rehearsed():
 import gc
 from numba.core.dispatcher import Dispatcher
 from arm_control import Target, Trajectory, load_robot, make_controller
-from arm_control.compiling.warm_up import rehearse
+from arm_control.runtime.warm_up import rehearse
 from arm_control.control.reference.tasks import FollowLines
 from arm_control.settings.vocabulary import Settings
 

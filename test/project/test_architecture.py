@@ -11,14 +11,12 @@ import arm_control
 
 LAYERS = [
     "cli",
-    "scripting",
+    "arm",
     "ros",
-    "compat",
-    "jobs",
+    "runtime",
     "view",
     "report",
     "sim",
-    "compiling",
     "control",
     "planning",
     "loading",
@@ -28,7 +26,6 @@ LAYERS = [
     "settings",
     "console",
     "files",
-    "moved",
     "errors",
 ]
 ROOMS = [
@@ -117,13 +114,6 @@ def test_no_files_import_each_other():
         graph[module] = {name if name in known else name.rpartition(".")[0] for name in names}
     assert "control.records" in graph["control.controller"]
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_only_old_paths_lead_to_compat():
-    for module, path in modules():
-        assert within(module, "compat") or not any(
-            within(n, "arm_control.compat") for n in imports(path)
-        )
 
 
 def test_each_outside_library_has_one_home():

@@ -43,7 +43,7 @@ def test_the_python_page_runs():
 
 
 def test_the_python_in_the_readme_is_the_example():
-    """test/jobs/ runs it."""
+    """test/arm/ runs it."""
     (shown,) = blocks("README.md", "python")
     assert (ROOT / "examples/pick_and_place.py").read_text(encoding="utf-8").endswith(shown)
 

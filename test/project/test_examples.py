@@ -23,7 +23,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize(
-    "path",  # test/jobs has the job
+    "path",  # test/arm has the job
     sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/pick_and_place.py"}),
     ids=lambda path: path.stem,
 )

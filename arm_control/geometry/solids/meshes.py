@@ -15,7 +15,6 @@ from arm_control.errors import ArmControlError
 from arm_control.files import cache_home, write_whole
 from arm_control.geometry.solids.mesh_files import read_mesh, require_few_enough, suspect
 from arm_control.maths.arrays import Array
-from arm_control.moved import forwarding
 
 _MOST_HULLS = 12
 _WORTH = 0.02  # of the whole hull's volume, that one more cut must save
@@ -185,6 +184,3 @@ def _excess(
     ]
     distances = KDTree(scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
     return float(np.quantile(distances, 0.95))
-
-
-__getattr__ = forwarding(__name__)

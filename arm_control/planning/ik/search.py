@@ -11,7 +11,6 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
-from arm_control.moved import forwarding
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.target import Target
 
@@ -233,6 +232,3 @@ class IKSolver:
             return not new.contact
         travel = [(np.abs(s.q - self._start) * self.robot.survey.sweeps).max() for s in (new, old)]
         return bool(travel[0] < travel[1] - 0.01)
-
-
-__getattr__ = forwarding(__name__)

@@ -15,18 +15,18 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
-from arm_control.compiling.precompile import SHAPES, compile_kernels
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
-from arm_control.jobs.local import Backend
-from arm_control.jobs.records import Snapshot, Ticket
-from arm_control.jobs.wire import Reader
 from arm_control.loading import robot_from
 from arm_control.ros.clients.session import absent
 from arm_control.ros.discovery import prefer_local
 from arm_control.ros.messages import jobs
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.joining import start
+from arm_control.runtime.local import Backend
+from arm_control.runtime.precompile import SHAPES, compile_kernels
+from arm_control.runtime.records import Snapshot, Ticket
+from arm_control.runtime.wire import Reader
 from arm_control.settings.kinds import NAMESPACE
 from arm_control.settings.vocabulary import Settings, as_parameter
 

@@ -12,7 +12,6 @@ import yaml
 from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 
-from arm_control.compiling.precompile import SHAPES, compile_kernels
 from arm_control.errors import ArmControlError, ArmControlWarning
 from arm_control.files import cache_home, read_text, write_whole
 from arm_control.loading import robot_from
@@ -23,6 +22,7 @@ from arm_control.ros.clients.session import client_node, spin_until
 from arm_control.ros.discovery import confinement
 from arm_control.ros.launch_plan import RVIZ, find_executable
 from arm_control.ros.messages.plain import LATCHED
+from arm_control.runtime.precompile import SHAPES, compile_kernels
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
 _DISTANCE = 3.3  # radii, from which RViz's 45° take in the workspace and the label above it

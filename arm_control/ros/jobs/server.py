@@ -14,14 +14,14 @@ from arm_control.control.reference.task import Task
 from arm_control.errors import ArmControlError
 from arm_control.files import read_text
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.jobs.executive import Executive
-from arm_control.jobs.records import Edits, Fingers, Snapshot, Ticket
-from arm_control.jobs.wire import Reader
 from arm_control.maths.arrays import Array
 from arm_control.ros.driver.loop import DriverLoop
 from arm_control.ros.jobs.fingers import ActionFingers, NamedFingers
 from arm_control.ros.messages import jobs
 from arm_control.ros.messages.plain import LATCHED
+from arm_control.runtime.executive import Executive
+from arm_control.runtime.records import Edits, Fingers, Snapshot, Ticket
+from arm_control.runtime.wire import Reader
 
 FILES = ("calibration", "srdf", "joint_limits")
 """The settings that name a file which shapes the robot."""

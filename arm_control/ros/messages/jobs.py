@@ -6,8 +6,8 @@ from typing import Any
 from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
-from arm_control.jobs.wire import Reader, encode
 from arm_control.maths.arrays import Array, as_array
+from arm_control.runtime.wire import Reader, encode
 
 CALLS, RESULTS = "arm_controller/calls", "arm_controller/results"
 EDITS, OBJECTS = "arm_controller/scene_edits", "arm_simulator/objects"

@@ -8,12 +8,12 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.scene import WORLD_FRAMES, Box, Cylinder, Obstacle, Scene, Sphere
-from arm_control.jobs.records import Edits
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform
 from arm_control.model.robot import Robot
 from arm_control.ros.messages.plain import nanoseconds, xyz
 from arm_control.ros.messages.targets import frame_of
+from arm_control.runtime.records import Edits
 
 TOPIC = "obstacles"
 

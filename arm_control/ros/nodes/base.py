@@ -28,7 +28,6 @@ from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from arm_control.compiling.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
@@ -44,6 +43,7 @@ from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.joining import start
 from arm_control.ros.transport.lanes import LaneExecutor
+from arm_control.runtime.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
 _WARNING_PERIOD, _COMPILING_PERIOD = 2.0, 15.0  # s

@@ -5,13 +5,13 @@ import threading
 import time
 from collections.abc import Callable
 
-from arm_control.compiling.precompile import SHAPES, compile_kernels, parts_for
-from arm_control.compiling.warm_up import rehearse, rehearse_scene
 from arm_control.control.controller import Controller
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
+from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
+from arm_control.runtime.warm_up import rehearse, rehearse_scene
 from arm_control.settings.vocabulary import ControlOptions, Settings
 
 _QUEUED = 0.05  # s: a request that is served this soon after another may have waited behind it

@@ -8,7 +8,6 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 
-from arm_control.compiling.precompile import compile_later
 from arm_control.control.controller import Controller
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
@@ -24,6 +23,7 @@ from arm_control.ros.nodes.changes import Changes
 from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.timing import Ticker
+from arm_control.runtime.precompile import compile_later
 from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 
 _DISCOVERY = 1.0  # s by which DDS may show a driver's states before its subscription

@@ -11,11 +11,11 @@ from visualization_msgs.msg import MarkerArray
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.jobs.records import Edits
-from arm_control.jobs.wire import Reader
 from arm_control.ros.messages.jobs import EDITS
 from arm_control.ros.messages.obstacles import TOPIC, Obstacles
 from arm_control.ros.messages.plain import LATCHED
+from arm_control.runtime.records import Edits
+from arm_control.runtime.wire import Reader
 
 _PERIOD = 0.05  # s by which a marker may outlive its lifetime
 

@@ -9,7 +9,6 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool
 
-from arm_control.compiling.precompile import SHAPES, compile_kernels
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array
@@ -20,6 +19,7 @@ from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, 
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
+from arm_control.runtime.precompile import SHAPES, compile_kernels
 from arm_control.settings.vocabulary import AT_START, EFFORT, MIT, POSITION, VELOCITY, PlantOptions
 from arm_control.sim.contacts import add_contacts
 from arm_control.sim.plant import Plant

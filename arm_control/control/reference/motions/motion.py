@@ -10,7 +10,6 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP
-from arm_control.moved import forwarding
 from arm_control.planning.ik.search import Directions, IKSolver
 from arm_control.planning.timing.curves import Curve, at_rest, stopping
 from arm_control.settings.vocabulary import ControlOptions
@@ -150,6 +149,3 @@ def at_tip(robot: Robot, setpoint: Setpoint) -> Setpoint:
     bend = ((robot.jacobian(q + 1e-6 * dq) if setpoint.moving else J) - J) @ dq / 1e-6
     motion = np.array([[*pose[:3, 3], 0, 0, 0], J @ dq, J @ ddq + bend])
     return Setpoint(motion, q, pose[:3, :3].copy(), setpoint.moving)
-
-
-__getattr__ = forwarding(__name__)

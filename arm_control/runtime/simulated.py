@@ -6,9 +6,9 @@ from typing import Any
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Hand, Scene
-from arm_control.jobs.local import Local
-from arm_control.jobs.records import Edits, Ticket
 from arm_control.maths.arrays import Array
+from arm_control.runtime.local import Local
+from arm_control.runtime.records import Edits, Ticket
 from arm_control.settings.vocabulary import Settings
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors

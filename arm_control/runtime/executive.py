@@ -15,9 +15,6 @@ from arm_control.control.reference.task import REACHED, REPLACED, Task
 from arm_control.control.reference.tasks import Follow, FollowLines, GoTo
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Obstacle
-from arm_control.jobs.calls import checked
-from arm_control.jobs.handling import Handling
-from arm_control.jobs.records import Host, Snapshot, Ticket
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.scales import PERSISTENCE
@@ -25,6 +22,9 @@ from arm_control.planning.paths.way_out import way_out
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.report.tables import point_text
+from arm_control.runtime.calls import checked
+from arm_control.runtime.handling import Handling
+from arm_control.runtime.records import Host, Snapshot, Ticket
 
 _THERE = 0.02  # rad: more than friction or sag leaves, and less than any move that matters
 _SEEKING = 1.25  # times the force of a touch is pressed with: any more is a faster, harder approach

@@ -10,10 +10,10 @@ import numpy as np
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Hand, Obstacle, Scene
-from arm_control.jobs.records import Edits
 from arm_control.maths.arrays import as_array
 from arm_control.planning.target import Target
 from arm_control.report.logs.about import obstacle_entry, read_obstacle
+from arm_control.runtime.records import Edits
 from arm_control.settings.kinds import between
 
 VERSION = 1

@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from arm_control.compiling.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.control.controller import Controller
 from arm_control.control.reference.task import Task
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Obstacle, Scene, as_scene
-from arm_control.jobs.executive import Executive
-from arm_control.jobs.records import Edits, Fingers, Ticket
 from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.runtime.executive import Executive
+from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
+from arm_control.runtime.records import Edits, Fingers, Ticket
 from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 

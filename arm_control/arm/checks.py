@@ -6,7 +6,6 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
-from arm_control.jobs.records import Snapshot
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.lines.plan import plan_arc, plan_line
@@ -14,6 +13,7 @@ from arm_control.planning.paths.path import Path, plan_path
 from arm_control.planning.paths.way_out import way_out
 from arm_control.planning.target import Target
 from arm_control.report.tables import point_text
+from arm_control.runtime.records import Snapshot
 from arm_control.settings.vocabulary import Settings
 
 

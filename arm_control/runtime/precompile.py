@@ -97,7 +97,7 @@ def _child(words: list[str], niceness: int) -> "subprocess.Popen[bytes]":
     If it fails, the caller meets the same error as it compiles for itself.
     """
     child = subprocess.Popen(
-        [sys.executable, "-m", "arm_control.compiling.warm_up", *words],
+        [sys.executable, "-m", "arm_control.runtime.warm_up", *words],
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from arm_control.errors import MotionError
-from arm_control.jobs.local import Backend
-from arm_control.jobs.records import Ticket
+from arm_control.runtime.local import Backend
+from arm_control.runtime.records import Ticket
 
 
 class Handle:

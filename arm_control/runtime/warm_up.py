@@ -11,7 +11,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from arm_control.compiling.precompile import SHAPES, parts_for
 from arm_control.control.controller import Controller
 from arm_control.control.monitoring.monitor import PERIOD
 from arm_control.control.registry import BUILT_IN, controller_class, make_controller
@@ -29,6 +28,7 @@ from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
+from arm_control.runtime.precompile import SHAPES, parts_for
 from arm_control.settings.vocabulary import Settings
 
 _RARELY = 1_000_000  # new objects between collections, which else take an eighth of the time

@@ -7,21 +7,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from arm_control.arm.checks import Check
+from arm_control.arm.handle import Handle
 from arm_control.control.status import Status
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import Obstacle, Scene
-from arm_control.jobs.calls import checked
-from arm_control.jobs.driven import Driven
-from arm_control.jobs.local import Backend, named_uniquely
-from arm_control.jobs.records import Snapshot, Ticket
-from arm_control.jobs.simulated import Simulated
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target
-from arm_control.scripting.checks import Check
-from arm_control.scripting.handle import Handle
+from arm_control.runtime.calls import checked
+from arm_control.runtime.driven import Driven
+from arm_control.runtime.local import Backend, named_uniquely
+from arm_control.runtime.records import Snapshot, Ticket
+from arm_control.runtime.simulated import Simulated
 from arm_control.settings.kinds import FLAG, POSITIVE, choice
 
 

@@ -10,10 +10,10 @@ from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.hand import finger_gaps
 from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.world import SKIN
-from arm_control.jobs.records import Edits, Fingers, Host
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert
 from arm_control.model.scales import LONGEST_DELAY
+from arm_control.runtime.records import Edits, Fingers, Host
 
 _EMPTY = 0.02  # of the widest opening: fingers that are nearer together hold nothing
 _SLIP = 0.15  # of a thing's width, by which the fingers close further only if it has gone

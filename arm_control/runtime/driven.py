@@ -8,10 +8,10 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from arm_control.compiling.warm_up import rehearse, rehearse_scene
 from arm_control.errors import ArmControlError, MotionError
-from arm_control.jobs.local import Local
-from arm_control.jobs.records import Ticket
+from arm_control.runtime.local import Local
+from arm_control.runtime.records import Ticket
+from arm_control.runtime.warm_up import rehearse, rehearse_scene
 from arm_control.settings.kinds import NOT_NEGATIVE
 from arm_control.settings.vocabulary import Settings
 

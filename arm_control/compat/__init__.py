@@ -1,1 +1,0 @@
-"""Released internals that the product no longer uses. Only moved.py leads here."""

@@ -1,1 +1,0 @@
-"""Having the kernels compiled and loaded before a control loop needs them."""
