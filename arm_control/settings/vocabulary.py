@@ -43,7 +43,7 @@ AT_START = ("drives_add_gravity", "command_interface", "wrench_topic")
 _EFFORT_TOPIC = "effort_controller/commands"
 FROM_TOPIC = "robot_description"
 """The value of ``robot`` that makes a node read the URDF from the topic of that name."""
-_EACH = optional(numbers("a positive number, or one for each joint", each=POSITIVE))
+_POSITIVE_EACH = optional(numbers("a positive number, or one for each joint", each=POSITIVE))
 
 _JOINTS = optional(numbers("a list with a number for each joint"))
 POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e9, 1e9))
@@ -136,7 +136,7 @@ class ControlOptions(Group):
     lag_compensation: float = setting(
         0.0, between(0, 10), "Time constant of the actuator lag to cancel, s")
     effort_rate_limit: tuple[float, ...] | None = setting(
-        None, _EACH,
+        None, _POSITIVE_EACH,
         "Fastest change of effort, N·m/s or N/s: one number, or one for each joint")
     axes: tuple[str, ...] = setting(
         AXES, choices(*AXES), "The root axes to control; rx, ry, rz apply to poses", "osc")
@@ -195,11 +195,11 @@ class ControlOptions(Group):
     contact_limit: float | None = setting(
         None, optional(POSITIVE), "An unexpected force above this, N, stops the task until recover")
     max_acceleration: tuple[float, ...] | None = setting(
-        None, _EACH,
+        None, _POSITIVE_EACH,
         "Of smooth motion, routes and lines, rad/s² or m/s²: one number, or one for each joint. "
         "None: from joint_limits, or else worked out")
     max_jerk: tuple[float, ...] | None = setting(
-        None, _EACH, "The same for jerk, rad/s³ or m/s³")
+        None, _POSITIVE_EACH, "The same for jerk, rad/s³ or m/s³")
     command_interface: str = setting(
         EFFORT, choice(*INTERFACES),
         "What the drives take: effort, position, velocity, or mit for all three together. All but "

@@ -146,3 +146,10 @@ def test_case_spacing_and_code_pages_change_nothing(tmp_path, data):
     (tmp_path / "a.yaml").write_bytes(data)
     settings = resolve({"params_file": tmp_path / "a.yaml"})
     assert settings.changed({"params_file": ""}) == resolve({"controller": "pd", "kp": 90})
+
+
+@pytest.mark.parametrize("name", ["max_acceleration", "max_jerk", "effort_rate_limit"])
+@pytest.mark.parametrize("value", [0, "0", [5, 0], -1])
+def test_a_limit_that_would_allow_no_motion_is_refused(name, value):
+    with pytest.raises(ArmControlError, match=f"{name} must be a positive number"):
+        resolve({name: value})
