@@ -8,7 +8,7 @@ from arm_control.settings.vocabulary import MIT, POSITION
 
 _FREQUENCY = 60.0  # rad/s, critically damped: positions are then followed 33 ms late, as on a UR
 _MIT_FREQUENCY = 25.0  # rad/s: such drives are run soft
-_WIND_UP = 0.03  # rad of velocity error that a drive adds up, and no more
+_WIND_UP = 0.03  # rad of velocity error that a drive adds up, beyond the lag that its speed needs
 
 
 class Servos:
@@ -33,6 +33,8 @@ class Servos:
         else:
             if self._aim is None:  # It has been holding the arm up.
                 self._aim = q + np.linalg.solve(terms.M, terms.bias - support) / w**2
-            self._aim = q + np.clip(self._aim + self._h * command - q, -self._most, self._most)
+            lag = 2 * command / w  # At a steady speed, the spring then balances the damper.
+            least, most = np.minimum(lag, 0.0) - self._most, np.maximum(lag, 0.0) + self._most
+            self._aim = q + np.clip(self._aim + self._h * command - q, least, most)
             aim, speed = self._aim, 0 * dq
         return np.asarray(terms.M @ (w * w * (aim - q) + 2 * w * (speed - dq)) + support)

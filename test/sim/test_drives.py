@@ -96,3 +96,14 @@ def test_the_plant_adds_gravity_when_the_controller_expects_it():
 def test_bad_drives_are_refused(option, cause):
     with pytest.raises(ArmControlError, match=cause):
         simulate(arm("rpp"), "pd", **option)
+
+
+@pytest.mark.parametrize("name", ["ur5", "xarm7"])
+@pytest.mark.parametrize("kind", ["ideal", "realistic"])
+def test_velocity_drives_reach_the_speed_limit_and_stop(name, kind):
+    robot = arm(name)
+    plant = Plant(robot, 0.002, PlantOptions(plant=kind), interface="velocity")
+    for speed in (robot.speed_limit[0], -robot.speed_limit[0], 0.0):
+        for _ in range(300):
+            plant.step(speed * np.eye(robot.n)[0])
+        assert plant.dq[0] == pytest.approx(speed, abs=0.03)
