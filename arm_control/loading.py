@@ -9,7 +9,7 @@ from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import unguarded
 from arm_control.geometry.shapes import Shapes
-from arm_control.model.calibration.file import Calibration, read_calibration
+from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
@@ -81,10 +81,12 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and not settings.calibration:
         raise ArmControlError(UNWEIGHED)
-    return _calibrated(robot, settings.calibration)
+    return _calibrated(robot, settings.calibration, settings.hardware)
 
 
-def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None) -> Robot:
+def _calibrated(
+    robot: Robot, given: str | os.PathLike[str] | Calibration | None, hardware: bool = False
+) -> Robot:
     if not given:
         return robot
     if isinstance(given, Calibration):
@@ -94,6 +96,11 @@ def _calibrated(robot: Robot, given: str | os.PathLike[str] | Calibration | None
         raise ArmControlError(f"calibration must be a file name, got {given!r}")
     calibration = read_calibration(Path(given).expanduser())
     with blaming(os.fspath(given)):
+        if hardware and calibration.source == SIMULATION:
+            raise ArmControlError(
+                "it is of a simulated arm, and this one is real (hardware:=true); measure this one "
+                "with arm_control calibrate --live, or --from a log"
+            )
         return calibration.applied_to(robot)
 
 

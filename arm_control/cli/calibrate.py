@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,18 +10,20 @@ import numpy as np
 from tqdm import tqdm
 
 from arm_control.cli.logs import open_log
-from arm_control.cli.outputs import drafts
+from arm_control.cli.outputs import drafts, inputs_of
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.files import scene_from, start_from
 from arm_control.loading import robot_from
+from arm_control.model.calibration.file import HARDWARE, LOG, SIMULATION, read_calibration
 from arm_control.model.calibration.fit import identify
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import DURATION, Motion, exciting_motion
 from arm_control.planning.trajectory import Trajectory
 from arm_control.report.fit import fit_figure, fit_text
 from arm_control.report.logs.log import Log
-from arm_control.report.tables import aligned, printable
+from arm_control.report.logs.recording import Recording
+from arm_control.report.tables import aligned, is_run_csv, printable
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
 
@@ -35,14 +38,19 @@ def calibrate(words: list[str], options: Namespace) -> int:
         raise ArmControlError("give --out FILE, for the calibration")
     if source and options.live:
         raise ArmControlError("give --from or --live, not both")
-    if source and Path(source).expanduser().resolve() == Path(options.out).expanduser().resolve():
-        raise ArmControlError("--out is the log itself; give another file")
     if settings.duration and not _SHORTEST <= settings.duration <= _LONGEST:
         raise ArmControlError(f"duration must be from {_SHORTEST:g} to {_LONGEST:g} s here")
-    with drafts({"out": options.out, "plot": options.plot}) as paths:
+    inputs, out = [*inputs_of(settings), source or ""], Path(options.out).expanduser()
+
+    def agreed_motion(robot: Robot, start: np.ndarray, running: Settings) -> Trajectory:
+        _keep_measured(out, _origin_of_arm(running.hardware))
+        return _agreed_motion(robot, start, running)
+
+    with drafts({"out": options.out, "plot": options.plot}, inputs) as paths:
         if source:
             recording = open_log(source, settings, "robot" in given)
             robot, log = recording.robot, recording.log
+            _keep_measured(out, origin := _origin_of_log(Path(source).expanduser(), recording))
             if recording.settings.get("drives_add_gravity"):
                 settings = settings.changed({"drives_add_gravity": True})
         elif options.live:
@@ -51,8 +59,10 @@ def calibrate(words: list[str], options: Namespace) -> int:
             prepare_ros()
             from arm_control.ros.clients.calibration import record_live
 
-            robot, settings, log = record_live(settings, _agreed_motion, _bar("Moving"))
+            robot, settings, log = record_live(settings, agreed_motion, _bar("Moving"))
+            origin = _origin_of_arm(settings.hardware)
         else:
+            _keep_measured(out, origin := SIMULATION)
             robot = robot_from(settings)
             log = _simulated(robot, settings)
         if log.effort is None:
@@ -64,12 +74,35 @@ def calibrate(words: list[str], options: Namespace) -> int:
             robot, log.t, log.q, log.effort, log.dq,
             drives_add_gravity=settings.drives_add_gravity, progress=_bar("Fitting"),
         )  # fmt: skip
-        fit.save(paths["out"])
+        replace(fit, source=origin).save(paths["out"])
         if "plot" in paths:
             fit_figure(robot, fit).savefig(paths["plot"])
     print(fit_text(robot, fit))
-    print(f"\nSaved. Use it with calibration:={printable(options.out)}")
+    note = "It is of a simulated arm, so a real one will refuse it. " * (origin == SIMULATION)
+    print(f"\nSaved. {note}Use it with calibration:={printable(options.out)}")
     return 0
+
+
+def _origin_of_arm(hardware: bool) -> str:
+    return HARDWARE if hardware else SIMULATION
+
+
+def _origin_of_log(path: Path, recording: Recording) -> str:
+    """Our own recordings and CSVs tell what they are of. Any other log is taken as measured."""
+    if "hardware" in recording.settings:
+        return _origin_of_arm(recording.settings["hardware"])
+    return SIMULATION if is_run_csv(path) else LOG
+
+
+def _keep_measured(out: Path, origin: str) -> None:
+    """Refuse to put a simulated calibration in the place of one that may have been measured."""
+    taken = out.is_file() and out.stat().st_size
+    if origin == SIMULATION and taken and (old := read_calibration(out).source) != SIMULATION:
+        raise ArmControlError(
+            f"--out: {out} may have been measured (its source is {old}), and this calibration "
+            "would be of a simulated arm. Give another file; or, for a real arm, --from a log or "
+            "--live with a controller that has hardware:=true"
+        )
 
 
 def _bar(title: str) -> "partial[tqdm]":

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arm_control.cli.outputs import drafts
+from arm_control.cli.outputs import drafts, inputs_of
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlWarning
 from arm_control.geometry.scenes.files import scene_from
@@ -21,7 +21,7 @@ from arm_control.planning.timing.limits import limits_of
 from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
-from arm_control.report.tasks import Episode, judge, task_entries, task_table
+from arm_control.report.tasks import Episode, controllers_of, judge, task_entries, task_table
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import EFFORT
 from arm_control.sim.run import Run, simulate_settings
@@ -30,7 +30,8 @@ from arm_control.sim.run import Run, simulate_settings
 def simulate(words: list[str], options: Namespace) -> int:
     """Run one reach, and report on it."""
     settings = resolve(parse_assignments(words))
-    with drafts({"csv": options.csv, "plot": options.plot, "gif": options.gif}) as paths:
+    wanted = {"csv": options.csv, "plot": options.plot, "gif": options.gif}
+    with drafts(wanted, inputs_of(settings)) as paths:
         robot = robot_from(settings)
         target = np.array(settings.target or ring_from(settings, robot)[7])
         run = simulate_settings(robot, controller_from(settings, robot), target, settings)
@@ -47,6 +48,7 @@ def present(
     tasks: Sequence[Episode] = (), interface: str = EFFORT,
 ) -> None:  # fmt: skip
     """Draw the pictures that have paths, and print the figures: a row each, for several tasks."""
+    law = printable(controllers_of(tasks)) or law
     robot, status, under = run.robot, run.status, law and f" under {law}"
     under += f" on {interface} drives" * (interface != EFFORT)
     title = f"{printable(robot.name)}{under} to {point_text(target.tolist())}"
@@ -77,7 +79,7 @@ def present(
 def compare(words: list[str], options: Namespace) -> int:
     """Run every controller, and tabulate them."""
     settings = resolve(parse_assignments(words))
-    with drafts({"plot": options.plot}) as paths:
+    with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
         result = comparison.compare(robot, settings)
         if paths:

@@ -1,23 +1,49 @@
-"""Output files that are checked before a run, and replaced only after it has succeeded."""
+"""Output files that are checked before a run, and replaced only after it has succeeded.
+
+An output replaces only a file of its own kind. That also guards the inputs that a command finds
+only as it runs: meshes, the files that a xacro includes, and the parts of a bag.
+"""
 
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from arm_control.errors import ArmControlError
+from arm_control.settings.vocabulary import Settings
 
 _PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_KINDS = {  # What each option writes, the endings of such files, and a mark near their start
+    "csv": ("a CSV", (".csv",), b"t [s],"),
+    "gif": ("a GIF", (".gif",), b"GIF8"),
+    "out": ("a calibration", (), b"calibration_version"),
+}
+_START = 2**16  # bytes in which the mark is looked for: room for any comments before it
+_FILE_SETTINGS = ("robot", "params_file", "calibration", "scene", "srdf", "joint_limits")
+
+
+def inputs_of(settings: Settings) -> list[str]:
+    """Return the names of the files that some settings have a command read."""
+    return [name for setting in _FILE_SETTINGS if (name := getattr(settings, setting))]
 
 
 @contextmanager
-def drafts(wanted: Mapping[str, str | None]) -> Iterator[dict[str, Path]]:
-    """Yield a scratch path for each output option given. They take the real paths at the end."""
+def drafts(
+    wanted: Mapping[str, str | None], inputs: Iterable[str] = ()
+) -> Iterator[dict[str, Path]]:
+    """Yield a scratch path for each output option given. They take the real paths at the end.
+
+    An output that is one of the files ``inputs``, by any name, is refused.
+    """
     finals = {option: _checked(option, name) for option, name in wanted.items() if name is not None}
     if len(set(finals.values())) < len(finals):
         raise ArmControlError("two outputs have the same path; give each its own")
+    read = [path for path in map(os.path.expanduser, inputs) if os.path.isfile(path)]
+    for option, final in finals.items():
+        if final.is_file():
+            _require_replaceable(option, final, read)
     with ExitStack() as stack:
         scratch = {}
         for option, final in finals.items():
@@ -52,6 +78,23 @@ def _checked(option: str, name: str) -> Path:
         return path if path.exists() and not path.is_file() else path.resolve()
     except (OSError, RuntimeError) as error:
         raise ArmControlError(f"--{option}: cannot write {name}: {error}") from None
+
+
+def _require_replaceable(option: str, path: Path, inputs: list[str]) -> None:
+    if any(map(path.samefile, inputs)):
+        raise ArmControlError(f"--{option}: {path} is an input of this command; give another file")
+    if option not in _KINDS:  # A plot's ending has been checked already.
+        return
+    kind, endings, mark = _KINDS[option]
+    try:
+        with path.open("rb") as file:
+            start = file.read(_START).replace(b"\0", b"")  # An editor may have made it UTF-16.
+    except OSError as error:
+        raise ArmControlError(f"--{option}: cannot read {path}: {error.strerror}") from None
+    if start and mark not in start and path.suffix.lower() not in endings:
+        raise ArmControlError(
+            f"--{option}: {path} exists and is not {kind}; give another file, or delete that one"
+        )
 
 
 def _commit(draft: Path, final: Path) -> None:

@@ -1,12 +1,14 @@
 """Results as text and as CSV."""
 
 import csv
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from arm_control.files import read_lines
 from arm_control.model.robot import Robot
 
 if TYPE_CHECKING:  # The controller node uses this module, and must not load PyBullet.
@@ -87,13 +89,19 @@ def _shapes_text(shapes: dict[str, Any]) -> str:
 
 
 def point_text(point: Sequence[float]) -> str:
-    """[x, y, z] to the millimetre."""
-    return "[{:.3f}, {:.3f}, {:.3f}]".format(*(round(value, 3) + 0.0 for value in point))
+    """Return a point, a quaternion or joint positions in brackets, each to three decimals."""
+    return "[" + ", ".join(f"{round(value, 3) + 0.0:.3f}" for value in point) + "]"
 
 
 def effort_units(robot: Robot) -> list[str]:
     """The unit of each joint's effort."""
     return ["N" if joint.kind == "prismatic" else "N·m" for joint in robot.joints]
+
+
+def is_run_csv(path: Path) -> bool:
+    """Say whether a file has the headings of `write_csv`, and so holds a simulated run."""
+    headings = next(read_lines(path, sys.maxsize), "") if path.is_file() else ""
+    return headings.startswith("t [s],") and headings.endswith(",tip_z [m]")
 
 
 def write_csv(run: "Run", path: Path) -> None:

@@ -1,7 +1,7 @@
 """A recording, cut into the tasks that the arm was given."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -30,6 +30,13 @@ class Episode:
     reports: int = 1
     stream: bool = False
     """Whether it stands for targets that came faster than the reports."""
+    controllers: tuple[str, ...] = ()
+    """The controllers that ran it until it had an outcome, in the order in which they began."""
+
+    def run_under(self, status: Mapping[str, str]) -> None:
+        """Note the controller that a report on this task names."""
+        if (name := status.get("controller")) and name not in self.controllers:
+            self.controllers += (name,)
 
     @property
     def outcome(self) -> str:
@@ -59,6 +66,8 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
         # A task keeps its number. Without numbers, it is known by its target.
         same = last and under_way and (task == last.task if task else target == last.target)
         if last and same and target:
+            if not last.status.get("outcome"):
+                last.run_under(status)
             last.status, last.target, last.reports = status, target, last.reports + 1
         elif last and same:
             last.status = last.status | {key: status[key] for key in ("outcome", "reason")}
@@ -73,6 +82,7 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
                     last.end = start
                     last.status = last.status | {"outcome": _when_replaced(last)}
                 found.append(Episode(task, start, t[-1], target, status))
+            found[-1].run_under(status)
         if last and under_way and not target:
             last.end = before
         before, under_way = time, bool(target)
@@ -81,6 +91,11 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
 
 def _when_replaced(episode: Episode) -> str:
     return "replaced" if episode.outcome == "unfinished" else episode.outcome
+
+
+def controllers_of(tasks: Sequence[Episode]) -> str:
+    """Return the names of the controllers that ran some tasks, as text."""
+    return " and ".join(dict.fromkeys(name for task in tasks for name in task.controllers))
 
 
 def judge(run: Run, tasks: Sequence[Episode]) -> list[Metrics]:
@@ -92,7 +107,8 @@ def task_entries(tasks: Sequence[Episode], figures: list[Metrics]) -> list[dict[
     """Return the tasks as plain data, in SI units."""
     return [
         {"start": task.start, "target": task.target, "stream": task.stream, "outcome": task.outcome}
-        | {"reason": task.status.get("reason", ""), **asdict(metrics)}
+        | {"reason": task.status.get("reason", ""), "controller": controllers_of([task])}
+        | asdict(metrics)
         for task, metrics in zip(tasks, figures, strict=True)
     ]
 
@@ -107,4 +123,7 @@ def task_table(tasks: Sequence[Episode], figures: list[Metrics]) -> str:
         rows.append([str(number), target, task.outcome, f"{task.start:.2f}", *shown])
         if reason := task.status.get("reason"):
             reasons.append([f"Task {number}: {reason}"])
-    return "\n\n".join(aligned(table, 3) for table in (rows, reasons) if table)
+    if several := len({task.controllers for task in tasks}) > 1:
+        names = ["Controller", *(controllers_of([task]) for task in tasks)]
+        rows = [[*row[:3], name, *row[3:]] for row, name in zip(rows, names, strict=True)]
+    return "\n\n".join(aligned(table, 3 + several) for table in (rows, reasons) if table)

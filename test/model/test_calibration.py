@@ -194,7 +194,7 @@ def test_a_file_of_version_1():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("calibration_version: 1", "calibration_version: 2", "version is 2, newer"),
+        ("calibration_version: 1", "calibration_version: 3", "version is 3, newer"),
         ("robot: two_link", "robot: ur5", "another robot, 'ur5'"),
         ("  elbow:", "  knee:", "another robot or tip"),
         (r"length: 0\.31", "length: 0.4", "another robot of the same name"),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,12 @@ from arm_control.files import write_whole
 from arm_control.maths.arrays import Records
 from arm_control.maths.transforms import invert, transform_point
 from arm_control.model.robot import Robot
-from arm_control.settings.kinds import Kind, between, numbers, whole
+from arm_control.settings.kinds import Kind, between, choice, numbers, whole
 from arm_control.settings.yaml_text import load_yaml
 
-VERSION = 1
+VERSION = 2
+SIMULATION, HARDWARE, LOG, UNKNOWN = SOURCES = ("simulation", "hardware", "log", "unknown")
+"""What a calibration may be from. Files of version 1 do not say, and nor do arrays in Python."""
 DRIVE_FIELDS = {
     "rotor_inertia": "armature",
     "viscous_friction": "damping",
@@ -50,12 +52,14 @@ class Calibration:
     robot: str
     joints: Mapping[str, Mapping[str, float]]
     links: Mapping[str, Mapping[str, Any]]
+    source: str = field(default=UNKNOWN, kw_only=True)
+    """Where the measurements are from: one of `SOURCES`."""
 
     @classmethod
     def of(cls, robot: Robot, bodies: Records) -> "Calibration":
         """Describe a robot's bodies."""
         joints = {
-            name: {key: _rounded(body[field]) for key, field in DRIVE_FIELDS.items()}
+            name: {key: _rounded(body[own]) for key, own in DRIVE_FIELDS.items()}
             for name, body in zip(robot.joint_names, bodies, strict=False)
         }
         links = {}
@@ -74,7 +78,7 @@ class Calibration:
         """Write the file. If that fails, one that was there stays as it was."""
         content = {"robot": self.robot, "joints": self.joints, "links": self.links}
         text = yaml.safe_dump(
-            {"calibration_version": VERSION, **content},
+            {"calibration_version": VERSION, "source": self.source, **content},
             default_flow_style=None,
             sort_keys=False,
             allow_unicode=True,
@@ -87,8 +91,8 @@ class Calibration:
         self._require_same(robot)
         bodies = robot.bodies.copy()
         for name, body in zip(robot.joint_names, bodies, strict=False):
-            for key, field in DRIVE_FIELDS.items():
-                body[field] = self.joints[name][key]
+            for key, own in DRIVE_FIELDS.items():
+                body[own] = self.joints[name][key]
             if max(body["friction"], abs(body["effort_offset"])) >= body["effort"]:
                 raise ArmControlError(
                     f"joint {name!r}: its friction or offset is impossible, being more than its "
@@ -135,9 +139,10 @@ def read_calibration(path: Path) -> Calibration:
             raise ArmControlError(
                 f"its format version is {version}, newer than this arm_control's {VERSION}; upgrade"
             )
-        _require_keys(tree, ("robot", "joints", "links"))
+        _require_keys(tree, ("robot", "joints", "links") + ("source",) * (version > 1))
+        source = choice(*SOURCES).check("source", tree.get("source", UNKNOWN))
         joints, links = _table(tree, "joints", _JOINT), _table(tree, "links", _LINK)
-        return Calibration(str(tree["robot"]), joints, links)
+        return Calibration(str(tree["robot"]), joints, links, source=source)
 
 
 def _require_keys(mapping: Any, keys: tuple[str, ...]) -> None:
