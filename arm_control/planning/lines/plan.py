@@ -35,6 +35,10 @@ _SLOWED = 0.98  # of the speed, under which the message says so
 _BATCH = 6  # samples that are checked within a slice of a control step
 
 
+class UnturnedPoint(Target):
+    """A point of a path that asks for the tool's orientation to be kept, and not left free."""
+
+
 class LinePlanner:
     """Plans in slices. At their end there is a ``curve``, or else ``message`` says why not."""
 
@@ -45,7 +49,10 @@ class LinePlanner:
         """A point keeps the orientation before it. If all are points, orientation is left free."""
         self._robot, self._limits, self._speed = robot, limits, min(speed, limits.tip_speed)
         oriented = next((t for t in targets if t.orientation is not None), targets[0])
-        self._directions = (directions or Directions()).for_target(oriented)
+        survey, directions = robot.survey, directions or Directions()
+        unturned = isinstance(oriented, UnturnedPoint) and survey.pose_rank > survey.position_rank
+        self._directions = directions if unturned else directions.for_target(oriented)
+        self._notes = ["the path has positions alone, so the tool keeps its orientation"] * unturned
         self._lever = _TURNING * robot.survey.size
         tip = robot.tip_pose(q)
         self.poses = [Pose(tip[:3, 3], tip[:3, :3])]
@@ -91,7 +98,7 @@ class LinePlanner:
                 note = f"slowed to {slowest:.0%} of the speed at {place}, for joint {joint!r}"
             parts.append(timed.curve)
             self.q, done = np.vstack([self.q, q[1:]]), done + shape.length
-        self.curve, self.message = chained(parts), note
+        self.curve, self.message = chained(parts), "; ".join(filter(None, [*self._notes, note]))
 
     def _check(self, world: World, s: Array, q: Array) -> Iterator[None]:
         """A path that is given may come nearer to things than the margin, but may not touch."""

@@ -1,5 +1,6 @@
 """Messages to targets, trajectories and wrenches. Each raises for a message that it refuses."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,17 +10,20 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
+from arm_control.control.reference.stamped import FollowAtStamp
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import from_quaternion, invert, to_quaternion, transform_point
 from arm_control.model.robot import Robot
+from arm_control.planning.lines.plan import UnturnedPoint
 from arm_control.planning.target import Target, indices_of
 from arm_control.planning.trajectory import Trajectory
 from arm_control.ros.messages.plain import nanoseconds, xyz
 
 _STRONGEST_PUSH = 1e6
+_UNTYPED = [0.0, 0.0, 0.0, 1.0]  # what ROS 2 fills in for a quaternion that is left out
 
 
 def point_target(message: PointStamped, robot: Robot, q: Array | None) -> Target:
@@ -44,7 +48,7 @@ def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
 
 
 def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Trajectory:
-    """A trajectory that starts on arrival."""
+    """The points of a trajectory, with their times from its start."""
     columns = []
     for name in ("positions", "velocities", "accelerations"):
         rows = [getattr(point, name) for point in message.points]
@@ -57,15 +61,26 @@ def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Traje
     return Trajectory(times, columns[0] or [], columns[1], columns[2], message.joint_names, sent)
 
 
+def stamped_trajectory(
+    message: JointTrajectory, robot: Robot, q: Array | None
+) -> Task | Trajectory:
+    """A trajectory that waits for its stamp. One with no points stops the arm at once."""
+    given, stamp = trajectory(message, robot, q), nanoseconds(message.header.stamp) * 1e-9
+    return FollowAtStamp(given, stamp, time.time()) if stamp and len(given.times) else given
+
+
 def path(message: Path, robot: Robot, q: Array | None) -> Task | Trajectory:
-    """Lines through poses. An orientation of all zeros is not given, and no poses mean stop."""
-    targets = []
-    for number, each in enumerate(message.poses):
+    """Lines through poses. An orientation of all zeros is not given, and no poses mean stop.
+
+    A path that was typed with positions alone keeps the tool's orientation.
+    """
+    turns = [[*xyz(each.pose.orientation), each.pose.orientation.w] for each in message.poses]
+    untyped, targets = all(turn == _UNTYPED for turn in turns), []
+    for number, (each, turn) in enumerate(zip(message.poses, turns, strict=True)):
         with blaming(f"pose {number}"):
-            turn = [*xyz(each.pose.orientation), each.pose.orientation.w]
             frame = frame_of(each if each.header.frame_id else message, robot, q)
-            target = Target(xyz(each.pose.position), turn if any(turn) else None)
-            targets.append(_in_root(target, frame))
+            target = _in_root(Target(xyz(each.pose.position), turn if any(turn) else None), frame)
+            targets.append(UnturnedPoint(target.position) if untyped else target)
     return FollowLines(targets) if targets else Trajectory([], [])
 
 
@@ -96,7 +111,7 @@ TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Traj
     "target_point": (PointStamped, point_target),
     "target_pose": (PoseStamped, pose_target),
     "target_joint": (JointState, joint_target),
-    "joint_trajectory": (JointTrajectory, trajectory),
+    "joint_trajectory": (JointTrajectory, stamped_trajectory),
     "target_path": (Path, path),
 }
 
