@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from arm_control.control.reference.motions.motion import Motion
     from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
+    from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
     from arm_control.loading import load_robot
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
-    from arm_control.sim.run import simulate
+    from arm_control.runtime.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Box",
     "Controller",
     "Cylinder",
+    "Driver",
     "Limit",
     "Mesh",
     "Motion",
@@ -73,6 +75,7 @@ _MODULES = {
     "solve_ik": "planning.ik.solve",
     "Arm": "arm.arm",
     "Controller": "control.controller",
+    "Driver": "drivers.protocol",
     "Limit": "control.protection.limit",
     "Motion": "control.reference.motions.motion",
     "Task": "control.reference.task",
@@ -86,7 +89,7 @@ _MODULES = {
     "make_controller": "control.registry",
     "plan_ilqr": "planning.ilqr.general",
     "plan_reach": "planning.ilqr.reach",
-    "simulate": "sim.run",
+    "simulate": "runtime.simulation",
     "zoh": "maths.discrete",
 }
 

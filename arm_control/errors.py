@@ -17,7 +17,7 @@ class MotionError(ArmControlError):
     """A job's call has failed. ``message`` says what and where.
 
     ``state`` is unreachable, stalled, collided, replaced, stopped, empty (nothing was grasped),
-    dropped or disconnected.
+    dropped, disconnected, or fault (the controller's code has raised).
     """
 
     def __init__(self, state: str, message: str) -> None:

@@ -78,10 +78,38 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
         robot = robot_from_text(
             urdf, settings.tip, settings.hardware, settings.srdf, folder, settings.joint_limits
         )
+    return _weighed(robot, settings)
+
+
+def refitted(robot: Robot, settings: RunOptions) -> Robot:
+    """Return a robot that is loaded already with the limits, SRDF and calibration of settings.
+
+    It keeps its own masses. Settings that would need its file to be read again raise.
+    """
+    if settings.xacro_args or settings.tip not in ("", robot.tip):
+        raise ArmControlError("give tip and xacro_args to load_robot: this Robot is loaded already")
+    description = _limited(robot.description, settings.hardware, settings.joint_limits)
+    joints = zip(description.joints, robot.description.joints, strict=True)
+    narrowed = any((new.lower, new.upper) != (old.lower, old.upper) for new, old in joints)
+    if narrowed or settings.joint_limits or settings.srdf:
+        given = disabled_pairs(settings.srdf, description) if settings.srdf else None
+        shapes = partial(Shapes, disabled=robot.shapes.disabled if given is None else given)
+        new = Robot(description, robot.tip, shapes)
+        plain, own = robot.uncalibrated().bodies.copy(), robot.bodies.copy()
+        for name in ("lower", "upper", "effort", "speed", "unit"):
+            plain[name] = own[name] = new.bodies[name]
+        new = new.with_bodies(plain)
+        robot = new if robot.uncalibrated() is robot else new.calibrated(own)
+    return _weighed(robot, settings)
+
+
+def _weighed(robot: Robot, settings: RunOptions) -> Robot:
+    """Apply the calibration. Efforts for a real arm must not rest on masses that are guessed."""
+    robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
-    if settings.hardware and torque and robot.description.guessed and not settings.calibration:
+    if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:
         raise ArmControlError(UNWEIGHED)
-    return _calibrated(robot, settings.calibration, settings.hardware)
+    return robot
 
 
 def _calibrated(

@@ -56,7 +56,7 @@ class Reference:
 def cautious_reach(law: str, seed: int, geared: bool = True) -> tuple[float, float, float]:
     """A first reach with config/controller.yaml: its error, effort rate and acceleration."""
     plant = HardArm("franka", GEARED if geared else HARD, seed)
-    controller = controller_from(resolve({"controller": law}, "controller.yaml"), plant.robot)
+    controller = controller_from(resolve({"controller": law}, real=True), plant.robot)
     plant.run(controller, 0.2)
     controller.set_target(target_at(pose := pose_near(plant.robot, plant.q, seed)))
     run = plant.run(controller, 5)

@@ -15,6 +15,9 @@ Made from the docstrings by `python scripts/api.py > docs/api.md`. `help()` has 
 [the changelog](../CHANGELOG.md) gives the upgrade step. All else is internal and may change, the
 stages of a `Controller` among it."""
 
+INTERNAL = ("bodies_for", "coast")
+"""Members that only the package's own stages and control loop call."""
+
 
 def summary(thing: object) -> str:
     """The first paragraph of a docstring, on one line."""
@@ -39,7 +42,7 @@ def page() -> str:
     lines += [f"| `{call(k, v)}` | {summary(v)} |" for k, v in things.items() if k not in classes]
     for name, kind in (classes | {"Setpoint": Setpoint, "Status": Status}).items():
         lines += ["", f"## {name}", "", f"`{call(name, kind)}`: {summary(kind)}"]
-        members = [(k, v) for k, v in vars(kind).items() if k[0] != "_"]
+        members = [(k, v) for k, v in vars(kind).items() if k[0] != "_" and k not in INTERNAL]
         members = [(k, v) for k, v in members if inspect.isfunction(v) or isinstance(v, property)]
         lines += ["", "| Member | Is |", "|---|---|"] * bool(members)
         lines += [f"| `{call(k, v)}` | {summary(v)} |" for k, v in members]

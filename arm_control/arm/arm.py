@@ -1,27 +1,29 @@
-"""`Arm`. It checks arguments and ways, and leaves all else to the controller."""
+"""`Arm`. It checks arguments, and leaves all else to the executive."""
 
 import atexit
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from arm_control.arm.checks import Check
-from arm_control.arm.handle import Handle
+from arm_control.arm import signals
+from arm_control.arm.handle import Caller, Handle
 from arm_control.control.status import Status
-from arm_control.errors import MotionError
+from arm_control.drivers.protocol import Driver
+from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.lines.plan import SPEED, tip_targets
-from arm_control.planning.target import Target, as_target
-from arm_control.runtime.calls import checked
-from arm_control.runtime.driven import Driven
-from arm_control.runtime.local import Backend, named_uniquely
-from arm_control.runtime.records import Snapshot, Ticket
-from arm_control.runtime.simulated import Simulated
+from arm_control.planning.target import Target
+from arm_control.runtime.backends.base import Backend
+from arm_control.runtime.backends.driven import Driven
+from arm_control.runtime.backends.process import Separate
+from arm_control.runtime.backends.simulated import Simulated
+from arm_control.runtime.calls.records import Snapshot
+from arm_control.runtime.setup import set_up
 from arm_control.settings.kinds import FLAG, POSITIVE, choice
 
 
@@ -29,18 +31,20 @@ class Arm:
     """An arm to script. Get one from `simulated`, `connect` or `driving`, in a ``with`` block.
 
     A move is checked before it starts, and returns when the arm has arrived; with ``wait=False``
-    it returns a `Handle` at once. A failure raises `MotionError`. Ctrl-C, an exception or leaving
-    the block brakes the arm.
+    it returns a `Handle` at once. A failure raises `MotionError`. Ctrl-C, SIGTERM, an exception or
+    leaving the block brakes the arm. Any thread may call it.
     """
 
     def __init__(self, backend: Backend) -> None:
-        self._backend, self._moved, self._closed = backend, False, False
+        self._backend, self._caller, self._moved = backend, Caller(backend), False
         atexit.register(self.close)
+        if backend.real:
+            signals.on_termination(self._terminate)
 
     @classmethod
     def simulated(cls, robot: Any = "panda", **settings: Any) -> "Arm":
         """Simulate an arm in this process. Time passes only inside calls."""
-        return cls(Simulated(robot, settings))
+        return cls(Simulated(set_up(robot, settings, real=False)))
 
     @classmethod
     def connect(cls, namespace: str = "", timeout: float = 10.0) -> "Arm":
@@ -53,18 +57,21 @@ class Arm:
         return cls(Remote(namespace, POSITIVE.check("timeout", timeout)))
 
     @classmethod
-    def driving(cls, robot: Any, driver: Any, rate: float = 500.0, **settings: Any) -> "Arm":
-        """Drive your own hardware, with no ROS. The loop has a thread.
+    def driving(
+        cls, robot: Any, driver: Driver | Callable[[], Driver], rate: float = 500.0, *,
+        process: bool = False, **settings: Any,
+    ) -> "Arm":  # fmt: skip
+        """Drive your own hardware through a `Driver`, with no ROS, at about ``rate`` Hz.
 
-        ``driver.read()`` waits for the next state and returns ``(t, q, dq, wrench)``, the last two
-        of which may be None. ``driver.write(command)`` sends what `Controller.step` returned. It
-        may have ``grip(width, force)``, which returns the width reached.
+        The loop has a thread. With ``process=True`` it has a process, which a busy script cannot
+        delay, and ``driver`` is then a function that makes the driver there.
         """
-        return cls(Driven(robot, driver, {"rate": rate, **settings}))
+        backend: Any = Separate if FLAG.check("process", process) else Driven
+        return cls(backend(set_up(robot, {"rate": rate, **settings}, real=True), driver))
 
     def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
         """Go to a point, a pose or joint positions by any free way, as fast as the limits allow."""
-        return self._move("move", wait, target=self._check().way_to(as_target(target)))
+        return self._move("move", wait, target=target)
 
     def home(self, wait: bool = True) -> Handle:
         """Go to the robot's home, or to one that is clear of the scene."""
@@ -78,8 +85,7 @@ class Arm:
 
         Corners are rounded within ``blend`` metres.
         """
-        self._check().line(targets := tip_targets(target), speed, blend)
-        return self._move("line", wait, targets=targets, speed=speed, blend=blend, arc=False)
+        return self._move("line", wait, targets=target, speed=speed, blend=blend, arc=False)
 
     def move_arc(
         self, via: Target | ArrayLike, target: Target | ArrayLike, speed: float = SPEED,
@@ -87,7 +93,8 @@ class Arm:
     ) -> Handle:  # fmt: skip
         """Keep to the arc through the point ``via`` to a target, or do not start."""
         via, target = tip_targets([via, target])
-        self._check().arc(via, target, speed)
+        if via.position is None:
+            raise ArmControlError("via needs a position")
         targets = [Target(via.position), target]
         return self._move("line", wait, targets=targets, speed=speed, blend=0.0, arc=True)
 
@@ -128,8 +135,7 @@ class Arm:
     def add(self, obstacle: Obstacle) -> str:
         """Put a thing in the scene, in place of any of its name. Return that name."""
         Scene([obstacle])  # which refuses anything else
-        self._call("add", obstacle=(named := named_uniquely(obstacle, self._look().scene)))
-        return named.name
+        return str(self._call("add", obstacle=obstacle.renewed(obstacle.name)))
 
     def remove(self, name: str) -> None:
         """Take a thing out of the scene."""
@@ -137,15 +143,15 @@ class Arm:
 
     def set(self, **options: Any) -> None:
         """Change the controller, or its options."""
-        self._require_open()
+        self._call("ping")  # which raises if the arm has been closed
         self._backend.set(options)
 
     def stop(self) -> None:
-        """Brake at once. It returns when the arm is at rest."""
+        """Brake at once, end every move that was asked for, and return when the arm is at rest."""
         self._call("stop")
 
     def recover(self) -> None:
-        """Take moves again after a collision, or after a fault of your own driver."""
+        """Take moves again after a collision, or a fault of the driver or the law."""
         self._call("recover")
 
     def wait(self, seconds: float) -> None:
@@ -156,6 +162,16 @@ class Arm:
     def robot(self) -> Robot:
         """The model."""
         return self._backend.robot
+
+    @property
+    def time(self) -> float:
+        """The stamp of the newest state, s, as the driver gave it."""
+        return self._look().t
+
+    @property
+    def dq(self) -> Array:
+        """The joints' velocities: as measured, or else from the last two positions."""
+        return self._look().dq
 
     @property
     def q(self) -> Array:
@@ -184,15 +200,17 @@ class Arm:
         return now.scene.with_poses(now.poses)
 
     def close(self) -> None:
-        """Brake the arm if it has been moved, and leave it. A ``with`` block does this."""
-        if not self._closed:
+        """Brake the arm if it is at this script's task, and leave it. A ``with`` block does so."""
+        caller = self._caller
+        if not caller.closed:
             atexit.unregister(self.close)
             try:
                 with suppress(MotionError):  # An arm that is lost has been stopped already.
-                    self._moved and self._call("stop")
+                    self._moved and caller.call("leave")
             finally:
-                self._closed = True
+                caller.closed = True
                 self._backend.close()
+                signals.forget(self._terminate)
 
     def __enter__(self) -> "Arm":
         return self
@@ -200,29 +218,20 @@ class Arm:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _require_open(self) -> None:
-        if self._closed:
-            raise MotionError("disconnected", "the arm has been closed")
-
-    def _begin(self, call: str, arguments: dict[str, Any]) -> Handle:
-        self._require_open()
-        self._backend.submit(ticket := Ticket(call, checked(call, arguments)))
-        return Handle(self._backend, ticket, self._require_open)
+    def _terminate(self) -> None:
+        """Brake without waiting, and let no thread of the script move the arm again."""
+        self._caller.terminated = True
+        with suppress(MotionError):
+            self._caller.begin("leave")
 
     def _call(self, call: str, **arguments: Any) -> Any:
-        return self._begin(call, arguments).result()
+        return self._caller.call(call, **arguments)
 
     def _move(self, call: str, wait: bool, **arguments: Any) -> Handle:
         wait, self._moved = FLAG.check("wait", wait), True
-        handle = self._begin(call, arguments)
-        if not wait:
-            self._look()  # Calls are taken in order, so by now it has begun, or been refused.
-        if wait or handle.done:
-            handle.wait()
+        handle = self._caller.begin(call, **arguments)
+        handle.wait() if wait else handle.await_start()
         return handle
 
     def _look(self) -> Snapshot:
         return self._call("look")
-
-    def _check(self) -> Check:
-        return Check(self.robot, self._backend.settings, self._look())

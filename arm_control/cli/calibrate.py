@@ -116,7 +116,7 @@ def _motion(robot: Robot, start: np.ndarray, settings: Settings) -> Motion:
 
 
 def _simulated(robot: Robot, settings: Settings) -> Log:
-    from arm_control.sim.run import simulate_settings
+    from arm_control.runtime.simulation import simulate_settings
 
     motion = _motion(robot, start_from(settings, robot), settings)
     settings = settings.changed({"controller": "pd", "adapt": True, "duration": motion.t[-1]})

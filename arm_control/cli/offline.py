@@ -18,13 +18,13 @@ from arm_control.maths.arrays import Array
 from arm_control.model.inspection import summarise
 from arm_control.planning.ring import ring_from
 from arm_control.planning.timing.limits import limits_of
-from arm_control.report import comparison
 from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.report.tasks import Episode, controllers_of, judge, task_entries, task_table
+from arm_control.runtime import simulation
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import EFFORT
-from arm_control.sim.run import Run, simulate_settings
+from arm_control.sim.run import Run
 
 
 def simulate(words: list[str], options: Namespace) -> int:
@@ -34,7 +34,9 @@ def simulate(words: list[str], options: Namespace) -> int:
     with drafts(wanted, inputs_of(settings)) as paths:
         robot = robot_from(settings)
         target = np.array(settings.target or ring_from(settings, robot)[7])
-        run = simulate_settings(robot, controller_from(settings, robot), target, settings)
+        run = simulation.simulate_settings(
+            robot, controller_from(settings, robot), target, settings
+        )
         if "csv" in paths:
             write_csv(run, paths["csv"])
         present(
@@ -81,7 +83,7 @@ def compare(words: list[str], options: Namespace) -> int:
     settings = resolve(parse_assignments(words))
     with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
-        result = comparison.compare(robot, settings)
+        result = simulation.compare(robot, settings)
         if paths:
             from arm_control.report.plots import comparison_figure
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -14,13 +15,27 @@ from arm_control.control.estimation.ideal import IdealArm
 from arm_control.control.laws.spring import Spring
 from arm_control.control.monitoring.faults import left_behind, needs_sensor, numbness
 from arm_control.control.monitoring.monitor import Monitor
+from arm_control.control.monitoring.progress import (
+    Progress,
+    may_have_ended,
+    outcome_of,
+    with_outcome,
+)
 from arm_control.control.protection.limit import Limit
 from arm_control.control.protection.protection import Protection
-from arm_control.control.records import Estimate, Goal, LastStep, Setpoint
+from arm_control.control.records import (
+    Condition,
+    Constraints,
+    Ending,
+    Estimate,
+    Goal,
+    LastStep,
+    Outcome,
+    Setpoint,
+)
 from arm_control.control.reference.generator import ReferenceGenerator
-from arm_control.control.reference.task import Task
+from arm_control.control.reference.task import Task, conclude
 from arm_control.control.reference.tasks import as_task
-from arm_control.control.report import Reporter, with_outcome
 from arm_control.control.stages import stages_for
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
@@ -37,6 +52,7 @@ from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _LONGEST_PAUSE = 1.0  # s between steps, after which the arm may be anywhere
+_OVERRUN = "the loop was late, and the last velocity has carried the arm off its course"
 
 
 class Controller(ABC):
@@ -65,8 +81,10 @@ class Controller(ABC):
         self.needs_sensor = needs_sensor(options, self.yields)
         """Why it cannot run without a wrist sensor; empty if it can."""
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
+        if not isinstance(directions := self.task_space(), Directions | None):
+            raise ArmControlError(f"task_space() must return Directions or None: {directions!r}")
         self.reference = ReferenceGenerator(
-            robot, self.dt, options, self.task_space(), self.detours, self.optimises, self.yields,
+            robot, self.dt, options, directions, self.detours, self.optimises, self.yields,
             drives.limits,
         )  # fmt: skip
         self.protection = Protection(robot, self.dt, options)
@@ -74,7 +92,10 @@ class Controller(ABC):
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
         """Anything unusual that `effort` wants to report in `status`."""
-        self._reporter, self._sprung = Reporter(robot, options, self.yields), False
+        self._progress, self._sprung = Progress(robot, options, self.yields), False
+        self.on_error: Callable[[Exception], None] | None = None
+        """A control loop sets this. An error of the user's code then brakes, and is not raised."""
+        self._failed, self._stamp, self._commanded = False, math.nan, math.nan
         self.measured_at = math.nan
         """The time of the last state, s."""
         self._longest_step, self._scale = _LONGEST_PAUSE + 2 * self.dt, 1.0
@@ -111,21 +132,32 @@ class Controller(ABC):
         t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
         if wrench is None and self.needs_sensor and not self.estimator.sensing.wrist:
             raise ArmControlError(self.needs_sensor)
-        elapsed = t - self.last.estimate.measured.t
-        if not 0.0 <= elapsed <= self._longest_step:
+        elapsed, since_command = t - self._stamp, t - self._commanded
+        if not (elapsed >= 0.0 and since_command <= self._longest_step):
             elapsed = self._begin_again(elapsed, q, dq)
-        elif not elapsed and self.last.estimate.real:  # It must not move the ideal arm on.
+            measured = self.estimator.update(t, elapsed, q, dq, self.last, wrench)
+            if self.estimator.displaced:  # The first command is where the arm is.
+                self.output.restart()
+                self.last = self._before_the_first_step()
+            self.measured_at = self._stamp = self._commanded = t
+            return self._command(measured, None)
+        if not elapsed and self.last.estimate.real:  # It must not move the ideal arm on.
             return np.array(self.last.command.sent)
-        return self._answer(self.estimator.update(t, elapsed, q, dq, self.last, wrench))
+        measured = self.estimator.update(t, elapsed, q, dq, self.last, wrench)
+        self.measured_at = self._stamp = t
+        if since_command < 0.0:  # Commands with no state have run ahead.
+            return self._command(measured, 0.0)
+        self._commanded = t
+        return self._command(measured, since_command)
 
-    def step_blind(self) -> Array | None:
-        """Return the next command though no state has come; None for drives that take efforts.
+    def coast(self, elapsed: float = 0.0, until: float = math.nan) -> Array:
+        """Return the command for a period that has no state, by what the model predicts.
 
-        Drives that close their own loop need one in each period. If states stay away, `stop`.
+        That period ends ``elapsed`` seconds after the last command, or else at the stamp ``until``.
         """
-        estimator = self.estimator
-        known = isinstance(estimator, IdealArm) and self.state
-        return self._answer(estimator.predict(self.last)) if known else None  # type: ignore[attr-defined]
+        elapsed = min(elapsed or max(until - self._commanded, 0.0), self._longest_step)
+        self._commanded += elapsed
+        return self._command(None, elapsed)
 
     def set_target(self, target: Task | Target | Trajectory | ArrayLike | None) -> Task | None:
         """Go to a target, follow a trajectory, or with None hold still. Return the arm's task.
@@ -162,7 +194,7 @@ class Controller(ABC):
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
             if world:
-                _ = world.shapes.trees  # They are grown now, so that no step has to.
+                _ = world.shapes.trees, world.places  # They are made now, so that no step has to.
                 return world
         return None
 
@@ -174,10 +206,6 @@ class Controller(ABC):
         """Drop the task, brake as hard as the limits allow, and hold there until a new target."""
         self.reference.stop()
 
-    def abandon(self, why: str) -> None:
-        """Have the task fail for a reason, and hold still."""
-        self.reference.abandon(why)
-
     def tare(self) -> None:
         """Take what the wrist sensor reads next for its bias. The tip must touch nothing."""
         if wrist := self.estimator.sensing.wrist:
@@ -187,6 +215,10 @@ class Controller(ABC):
         """After a collision, take targets again. The arm holds still until it gets one."""
         self.monitor.recover()
         self.last = replace(self.last, condition=self.monitor.condition)
+        if self._failed:
+            self._failed = False
+            self.protection.trust_added(True)
+            self._forget_law()
 
     @property
     def task(self) -> Task | None:
@@ -212,20 +244,15 @@ class Controller(ABC):
     @property
     def status(self) -> Status:
         """Whether the target is reached, and if it cannot be, why."""
-        status = Status("moving" if self.task else "holding")
-        if self.state:
-            last, planning = self.last, self.planned_path() is not None
-            limit = self.protection.explain(last.constraints, last.command.held_by)
-            status = self._reporter.status(last, self.reference, self.note, limit, planning)
-            self.reference.conclude(status.state, status.message)
+        status = self._judge() if self.state else Status("moving" if self.task else "holding")
         if self.collided:
-            status = replace(status, state="collided", message=self._reporter.collision)
+            status = replace(status, state="collided", message=self._progress.collision)
         return with_outcome(status, self.reference)
 
     @property
     def external_wrench(self) -> Array:
         """The force and torque that the world exerts on the tip, in root axes, by estimate."""
-        return self._reporter.wrench(self.last) if self.state else np.zeros(6)
+        return self._progress.wrench(self.last) if self.state else np.zeros(6)
 
     def restart(self) -> None:
         """Forget the past and keep the target: the next step begins anew from its state."""
@@ -282,7 +309,7 @@ class Controller(ABC):
         """The law of every press, and of impedance control."""
         return Spring(self.robot, self.dt, self.options)
 
-    def sprung(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
+    def _spring_effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the efforts of `spring`, eased in from whatever was commanded before."""
         if not self._sprung:
             command = self.last.command
@@ -294,27 +321,71 @@ class Controller(ABC):
             self.spring.follow(self.estimator.bodies)
         return self.spring.effort(self.dynamics, t, q, dq, setpoint, self.goal, self._scale)
 
-    def _answer(self, estimate: Estimate) -> Array:
+    def _command(self, measured: Estimate | None, elapsed: float | None) -> Array:
+        """Take the steps that are due, ``elapsed`` seconds after the last command."""
+        estimator, output = self.estimator, self.output
+        due = output.steps_due(elapsed)
+        for k in range(due):
+            self._answer(estimator.advance(measured, self._commanded, self.last, (k + 1) / due))
+        command = output.sample()
+        if output.overrun is not None:
+            estimator.displace(output.overrun)
+            self.protection.restart()
+            self.reference.fail(_OVERRUN, stuck=True)
+        return command
+
+    def _answer(self, estimate: Estimate) -> None:
         """Take the rest of a step."""
         last, reference = self.last, self.reference
         if estimate.real or estimate.felt:
             estimate = self._mind_hardware(estimate)
         condition = self.monitor.update(estimate, last)
         if condition.collided and not last.condition.collided:
-            reference.recoil(self._reporter.external(estimate), self._reporter.collision)
-        setpoint = reference.update(
-            estimate.t, estimate.elapsed, estimate.q, estimate.dq, condition, self.floating,
-            last.constraints,
-        )  # fmt: skip
-        asked, goal = self._law(estimate, setpoint), reference.goal
-        estimate, asked = self._force.apply(estimate, setpoint, asked)
-        constraints = self.protection.update(estimate, goal, setpoint, asked)
+            reference.recoil(self._progress.external(estimate), self._progress.collision)
+        try:
+            estimate, setpoint, asked, constraints = self._decide(estimate, condition)
+        except Exception as error:  # A law, a motion or a limit may be the user's own.
+            self._fail(error)
+            estimate, setpoint, asked, constraints = self._decide(estimate, condition)
+        goal, task, motion = reference.goal, reference.task, reference.motion
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
         self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
-        self.measured_at = estimate.measured.t
-        if condition is not last.condition and goal.task and not goal.task.outcome:
-            self._conclude()
-        return command.sent.copy()  # type: ignore[union-attr]
+        looks = task and motion and not task.outcome and may_have_ended(self.last, last, motion)
+        if task and looks and (outcome := outcome_of(self._judge())):
+            conclude(task, outcome)
+
+    def _decide(
+        self, estimate: Estimate, condition: Condition
+    ) -> tuple[Estimate, Setpoint, Array, Constraints]:
+        """Take the stages from the reference to protection."""
+        setpoint = self.reference.update(
+            estimate.t, estimate.elapsed, estimate.q, estimate.dq, condition,
+            self.floating and not self._failed, self.last.constraints,
+        )  # fmt: skip
+        estimate, asked = self._force.apply(estimate, setpoint, self._law(estimate, setpoint))
+        constraints = self.protection.update(estimate, self.reference.goal, setpoint, asked)
+        return estimate, setpoint, asked, constraints
+
+    def _fail(self, error: Exception) -> None:
+        """Raise an error of the user's code. In a control loop, report it and brake without it."""
+        if self._failed or not self.on_error:
+            raise error
+        self.on_error(error)
+        self._failed, self.note = True, ""
+        self.reference.stop(Outcome(Ending.FAULT, repr(error)))
+        self.protection.trust_added(False)
+
+    def _forget_law(self) -> None:
+        try:
+            self.forget()
+        except Exception as error:  # It is the user's code.
+            if not self._failed:
+                self._fail(error)
+
+    def _judge(self) -> Status:
+        last, planning = self.last, not self._failed and self.planned_path() is not None
+        limit = self.protection.explain(last.constraints, last.command.held_by)
+        return self._progress.status(last, self.reference, self.note, limit, planning)
 
     def _mind_hardware(self, estimate: Estimate) -> Estimate:
         """End a task that has lost its sensor, or whose commands have left the arm behind."""
@@ -334,6 +405,7 @@ class Controller(ABC):
         for stage in (self.monitor, self.reference, self.protection):
             stage.restart()
         self.last, self.note, self._sprung = self._before_the_first_step(), "", False
+        self._stamp = self._commanded = math.nan
 
     def _before_the_first_step(self) -> LastStep:
         estimator, goal, nothing = self.estimator, self.reference.goal, np.zeros(self.robot.n)
@@ -356,25 +428,23 @@ class Controller(ABC):
         self.robot.check(q if dq is None else dq, "dq")
         if self.state:
             self.interrupt(f"time leapt by {elapsed:.3g} s")
-        self.forget()
+        self._forget_law()
         return 0.0
 
     def _law(self, estimate: Estimate, setpoint: Setpoint) -> Array:
         t, q, dq, loop = estimate.t, estimate.q, estimate.dq, estimate.loop
+        if self._failed:  # Computed torque brakes and holds, in place of the law.
+            rows, gains, terms = setpoint.motion, loop.gains, self.dynamics
+            ddq = rows[2] + gains.kv * (rows[1] - dq) + gains.kp * (rows[0] - q)
+            return np.asarray(terms.M @ ddq + terms.bias)
         if loop.bandwidth_scale != self._scale:
             self._scale, self.gains = loop.bandwidth_scale, loop.gains
             self.retune()
         if setpoint.wrench is not None:
             self.note = ""
-            return self.sprung(t, q, dq, setpoint)
+            return self._spring_effort(t, q, dq, setpoint)
         self._sprung = self._sprung and self.yields
         u = np.ascontiguousarray(self.effort(t, q, dq, setpoint), FLOAT)
         if u.shape != q.shape:
             raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
         return u
-
-    def _conclude(self) -> None:
-        """Have the task's outcome decided, if the verdict says that there may be one."""
-        motion, condition = self.reference.motion, self.last.condition
-        if motion and (condition.near or condition.rest or condition.stalled or motion.problem):
-            _ = self.status

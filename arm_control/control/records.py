@@ -80,11 +80,36 @@ class Estimate:
     """For drives that close their own loop. The state and the time are then an ideal arm's."""
     real: "Estimate | None" = None
     """With those, the estimate of the real arm."""
+    predicted_from: "Estimate | None" = None
+    """If no state has come for this step, the last estimate that had one."""
 
     @property
     def measured(self) -> "Estimate":
-        """The estimate of the real arm, whatever its drives."""
-        return self.real or self
+        """The estimate of the real arm as it was last measured, whatever its drives."""
+        return self.real or self.predicted_from or self
+
+
+class Ending(Enum):
+    """How a task can end. Each value but the first is a ``state`` of `MotionError`."""
+
+    REACHED = "reached"
+    UNREACHABLE = "unreachable"
+    STALLED = "stalled"
+    COLLIDED = "collided"
+    REPLACED = "replaced"
+    STOPPED = "stopped"
+    DISCONNECTED = "disconnected"
+    FAULT = "fault"
+
+
+class Outcome(NamedTuple):
+    """The end of a task, and for a failure its reason in words."""
+
+    ending: Ending
+    reason: str = ""
+
+
+STOPPED = Outcome(Ending.STOPPED, "the arm was told to stop")
 
 
 class Cause(Enum):

@@ -51,7 +51,15 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
 
 def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None) -> Controller:
     """Make the controller that settings describe, in their scene or in the one given."""
-    controller = controller_class(settings.controller)(robot, 1 / settings.rate, settings)
+    kind = controller_class(settings.controller)
+    try:
+        controller = kind(robot, 1 / settings.rate, settings)
+    except ArmControlError:
+        raise
+    except Exception as error:  # It may be the user's code.
+        raise ArmControlError(
+            f"cannot make controller {settings.controller!r}: {error!r}"
+        ) from error
     require_sensor(controller)
     controller.set_scene(scene_from(settings, robot) if scene is None else scene)
     return controller

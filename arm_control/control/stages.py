@@ -7,6 +7,7 @@ from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.estimation.ideal import IdealArm, ideal_copy
 from arm_control.control.gains import workable_gains
 from arm_control.control.laws.force import Admittance, ForceControl
+from arm_control.control.output.base import Output
 from arm_control.control.output.servo import ServoOutput, planned_for_servos
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.errors import ArmControlError
@@ -25,7 +26,7 @@ class Drives(NamedTuple):
     """For motions to keep to."""
     estimator: Estimator
     force: ForceControl
-    output: TorqueOutput
+    output: Output
 
 
 def stages_for(

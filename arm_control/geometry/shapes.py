@@ -38,7 +38,7 @@ class Shapes:
     """
 
     def __init__(self, robot: Robot, disabled: frozenset[frozenset[str]] | None = None) -> None:
-        self.robot, self.has_srdf = robot, disabled is not None
+        self.robot, self.disabled, self.has_srdf = robot, disabled, disabled is not None
         self.exempt = {link for pair in disabled or () if len(pair) == 1 for link in pair}
         """The links that the SRDF lets touch anything."""
         self.source = "collision" if robot.has_shapes else "visual"

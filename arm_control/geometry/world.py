@@ -1,5 +1,6 @@
 """An arm among obstacles, with a workspace for asking how near things are."""
 
+import copy
 import html
 import math
 from functools import cached_property
@@ -75,6 +76,22 @@ class World:
     def names(self) -> list[str]:
         """Of each solid."""
         return [piece.name for piece in (*self.shapes.pieces, *self._others)]
+
+    @cached_property
+    def places(self) -> dict[tuple[str, int], int]:
+        """The index of each solid, by its name and its order among the pieces of that name."""
+        seen, places = dict[str, int](), {}
+        for index, name in enumerate(self.names):
+            seen[name] = seen.get(name, 0) + 1
+            places[name, seen[name]] = index
+        return places
+
+    def copy(self) -> "World":
+        """Return the same world with a workspace of its own, for another thread."""
+        other, space = copy.copy(self), self.space
+        other.space = space._replace(frames=space.frames.copy(), solids=space.solids.copy())
+        other.packed = tuple(other.space)
+        return other
 
     def __len__(self) -> int:
         return len(self.margins)

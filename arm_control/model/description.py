@@ -105,7 +105,7 @@ class Description:
         def narrowed(joint: Joint) -> Joint:
             if joint.soft_limits is None:
                 return joint
-            lower, upper = joint.soft_limits
+            lower, upper = np.clip(joint.soft_limits, joint.lower, joint.upper).tolist()
             return replace(
                 joint, kind=joint.kind.replace("continuous", "revolute"), lower=lower, upper=upper
             )

@@ -40,7 +40,7 @@ def launch_plan(
     given: Mapping[str, Any], simulated: bool = True, terminal: bool = False
 ) -> tuple[list[NodeSpec], list[str]]:
     """Check the settings. Return the nodes to start, and notices about any that are left out."""
-    settings = resolve(given, "reach.yaml" if simulated else "controller.yaml")
+    settings = resolve(given, real=not simulated)
     description = None
     if settings.robot != FROM_TOPIC:
         path = find_robot(settings.robot)
@@ -54,12 +54,16 @@ def launch_plan(
     elif simulated:
         raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
 
-    namespace, defaults = settings.namespace, resolve({})
+    # A node begins from the defaults of a real arm or of a simulated one, as ``hardware`` says.
+    namespace, defaults = settings.namespace, [resolve({}), resolve({"hardware": True})]
     parameters = {
         name: as_parameter(getattr(settings, name))
         for name in Settings.names()
         if (
-            getattr(settings, name) != getattr(defaults, name)
+            any(
+                getattr(settings, name) != getattr(each, name)
+                for each in defaults[: 1 + settings.hardware]
+            )
             or (name == "max_speed" and settings.speed_cap)
         )
         and name not in ("namespace", "params_file")

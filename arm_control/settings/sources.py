@@ -7,7 +7,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
-from arm_control.settings.kinds import NAMESPACE, TEXT
+from arm_control.settings.kinds import FLAG, NAMESPACE, TEXT
 from arm_control.settings.vocabulary import Settings
 from arm_control.settings.yaml_text import load_yaml
 
@@ -29,14 +29,25 @@ def parse_assignments(words: Iterable[str]) -> dict[str, str]:
     return values
 
 
-def resolve(given: Mapping[str, Any], config: str = "reach.yaml") -> Settings:
-    """Lay the defaults, a file in ``config/``, ``params_file`` and ``given`` over each other."""
+def resolve(
+    given: Mapping[str, Any], real: bool | None = None, usual: Mapping[str, Any] | None = None
+) -> Settings:
+    """Put settings together. Every command, launch file, node and script does so here.
+
+    Over the defaults lie a file in ``config/``, what is ``usual`` for the caller, ``params_file``
+    and what is ``given``. That file is the one for a ``real`` arm, or for a simulated one. If the
+    caller does not know which it has, the setting ``hardware`` says.
+    """
     given = _lower_case(given)
     namespace = NAMESPACE.check("namespace", given.get("namespace", ""))
-    values = read_parameters(data_folder("config") / config, namespace)
     if params_file := TEXT.check("params_file", given.get("params_file", "")):
-        values |= read_parameters(Path(params_file).expanduser(), namespace, required=True)
-    return Settings().changed({**values, **given})
+        given = read_parameters(Path(params_file).expanduser(), namespace, required=True) | given
+    hardware = FLAG.check("hardware", given.get("hardware", False)) if real is None else real
+    config = "controller.yaml" if hardware else "reach.yaml"
+    values = read_parameters(data_folder("config") / config, namespace)
+    if not real:  # Only controller.launch.py waits for a description that nobody has named.
+        values.pop("robot", None)
+    return Settings().changed({**values, **(usual or {}), **given})
 
 
 def read_parameters(

@@ -6,10 +6,16 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.model.scales import SIGMAS
 from arm_control.settings.vocabulary import PlantOptions
 from arm_control.sim.actual import filled_in
 
 _WRIST_BIAS, _WRIST_NOISE = np.repeat([[5, 0.3], [0.1, 0.005]], 3, axis=1)  # N and N·m: typical
+
+
+def position_spread(options: PlantOptions) -> float:
+    """Return how far two measurements of one position may lie apart, by noise and rounding."""
+    return 3 * SIGMAS * options.position_noise + max(options.encoder_resolution or [0.0])
 
 
 class Sensors:
@@ -26,6 +32,8 @@ class Sensors:
         )
         self._noise = np.array([[options.position_noise], [options.velocity_noise]])
         self._noisy = self._noise.any()
+        self.spread = position_spread(options)
+        """See `position_spread`."""
         self._rng, self._wrist = (np.random.default_rng([options.seed, *k]) for k in ([], [1]))
         self._bias = self._wrist.uniform(-1, 1, 6) * _WRIST_BIAS
 

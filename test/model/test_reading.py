@@ -77,7 +77,7 @@ def test_soft_limits_are_shown_and_kept_to_on_a_real_arm(tmp_path):
     path = tmp_path / "arm.urdf"
     assert from_text(tmp_path, CLEAN.replace(ELBOW, ELBOW + soft)).upper[1] > 2
     assert re.search(r"elbow .* -1.25 +1.5\n", command("inspect", f"robot:={path}").stdout)
-    assert resolve({}, "controller.yaml").hardware
+    assert resolve({}, real=True).hardware
     with pytest.raises(ArmControlError, match=r"-1\.25 to 1\.5"):
         make_controller("pd", load_robot(path, soft_limits=True)).set_target(
             Target(joints={"elbow": 2})

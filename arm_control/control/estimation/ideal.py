@@ -15,7 +15,7 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, SIGMAS, STILL, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import VELOCITY, ControlOptions
 
-_OFF_RATE = 1.3  # times the step: any nearer, and the difference in speed is hardly seen
+_IN_PLACE = KEEPING_UP / 10  # rad: more than a servo at rest is off, and too little to be a leap
 
 
 def ideal_copy(robot: Robot) -> Robot:
@@ -30,8 +30,7 @@ def ideal_copy(robot: Robot) -> Robot:
 class IdealArm(Estimator):
     """Moves the copy as the last command should, and finds how the real arm follows.
 
-    The copy takes one step of ``dt`` for each state, whenever that comes. A command that made up
-    for a late one would be a jump to the drives.
+    The copy takes steps of ``dt``, as many as the output asks for.
     """
 
     def __init__(
@@ -42,7 +41,7 @@ class IdealArm(Estimator):
         self._real = Estimator(robot, dt, options, gains, 0.0, yields, may_ring=False)
         self._servos = ServoModel(robot, dt, options.command_interface)
         self._dt, self._takes_velocities = dt, options.command_interface == VELOCITY
-        self._mean_step, self._gives = dt, yields
+        self._gives = yields
         super().__init__(robot.with_bodies(tireless), dt, options, gains, 0.0, may_ring=False)
 
     @property
@@ -60,6 +59,7 @@ class IdealArm(Estimator):
         super().restart()
         self._real.restart()
         self._before: Estimate | None = None
+        self._interrupted, self._blind_for = False, 0.0
 
     def take_over(self, other: Estimator) -> None:
         """Carry on with another's copy, and what it has found of the drives."""
@@ -67,24 +67,39 @@ class IdealArm(Estimator):
         super().take_over(other)
         self._real.take_over(other._real)
         self._servos, self._before = other._servos, other._before
+        self._interrupted, self._blind_for = other._interrupted, other._blind_for
 
     def interrupt(self) -> None:
-        """The copy is kept, until the next state shows whether the arm has stood still too."""
+        """The copy is kept, until the next state shows whether the arm is still with it."""
+        self._interrupted = True
 
     def update(
         self, t: float, elapsed: float, q: ArrayLike, dq: ArrayLike | None, last: LastStep,
         wrench: ArrayLike | None = None,
     ) -> Estimate:  # fmt: skip
-        """Take in a measurement, and return the copy's state."""
+        """Take in a measurement, and return the estimate of the real arm."""
         real, before = self._real.update(t, elapsed, q, dq, last, wrench), self._before
-        self._mean_step += ((elapsed or self._dt) - self._mean_step) * min(self._dt, 1 / 10)
-        if before is None or last.command.lead is None or not self._follows(real, before):
-            return self.rejoin(real, last)
-        return self._advance(real, last)
+        self.displaced = bool(self._interrupted and before and not self._follows(real, before))
+        self._interrupted, self._blind_for = False, 0.0
+        self._was = before.measured.q if before else real.q
+        return real
 
-    def predict(self, last: LastStep) -> Estimate:
-        """Return the copy's next state, with no measurement."""
-        return self._advance(None, last)
+    def advance(
+        self, measured: Estimate | None, t: float, last: LastStep, share: float = 1.0
+    ) -> Estimate:
+        """Return the copy's next state. Within a period the real arm is taken to move evenly."""
+        if not measured:
+            self._blind_for += self._dt
+        elif self._before is None or last.command.lead is None:
+            return self.rejoin(measured, last)
+        elif share < 1:
+            measured = replace(measured, q=self._was + share * (measured.q - self._was))
+        return self._advance(measured, last)
+
+    def displace(self, offset: Array) -> None:
+        """Move the copy along with the joints."""
+        assert self._before
+        self._before = replace(self._before, q=self._before.q + offset)
 
     def rejoin(self, real: Estimate, last: LastStep, held: bool = False) -> Estimate:
         """Put the copy on the real arm, which may be ``held`` back."""
@@ -97,14 +112,17 @@ class IdealArm(Estimator):
         return self._copy(t, 0.0, np.array([real.q, real.dq * moving]), real, tracking, last)
 
     def _follows(self, real: Estimate, before: Estimate) -> bool:
-        """After a break in the states: whether the arm is still where it was, in its motion."""
-        if real.elapsed:
-            return True
-        if np.abs(before.dq).max() < STILL:
-            return bool((np.abs(real.q - before.measured.q) < KEEPING_UP / 10).all())
-        step = np.abs(before.measured.dq) + np.abs(before.dq)
-        most = SIGMAS * (step.max() * self._dt + real.joints["step"])
-        return bool((np.abs(real.q - before.measured.q) <= most).all())
+        """After a break in the states: whether the arm is where the commands have left it.
+
+        It may have stood still with them, as when a simulator is paused, or have caught up.
+        """
+        seen, near = before.measured, _IN_PLACE * self._robot.survey.units
+        if not self._blind_for:
+            stride = SIGMAS * (np.abs(seen.dq).max() * self._dt + real.joints["step"])
+            if (np.abs(real.q - seen.q) <= np.maximum(near, stride)).all():
+                return True
+        uncommanded = real.t - seen.t - self._blind_for
+        return bool((np.abs(self._servos.error(real.q, uncommanded)) < near).all())
 
     def _advance(self, real: Estimate | None, last: LastStep) -> Estimate:
         before, command, dt = self._before, last.command, self._dt
@@ -117,7 +135,9 @@ class IdealArm(Estimator):
         )
         tasked = bool(last.goal.task and not last.goal.task.outcome)
         tracking = self._servos.update(real, state[0], command.lead, touching, tasked)
-        return self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
+        estimate = self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
+        estimate.predicted_from = None if real else before.measured
+        return estimate
 
     def _copy(
         self, t: float, elapsed: float, state: Array, real: Estimate, tracking: Tracking,
@@ -125,8 +145,5 @@ class IdealArm(Estimator):
     ) -> Estimate:  # fmt: skip
         estimate = super().update(t, elapsed, state[0], state[1], last)
         estimate.felt, estimate.tracking, estimate.real = real.felt, tracking, real
-        if self._dt > _OFF_RATE * self._mean_step:
-            why = f"steps come at {1 / self._mean_step:.0f} Hz, so commands run fast; raise rate"
-            estimate = replace(estimate, loop=estimate.loop._replace(why_slow=why))
         self._before = estimate
         return estimate

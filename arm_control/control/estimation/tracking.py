@@ -96,6 +96,15 @@ class ServoModel:
         self.tracking = Tracking(self._lag, correction, behind, moving, settled)
         return self.tracking
 
+    def error(self, q: Array, uncommanded: float) -> Array:
+        """Return how far positions are from all that the lag explains.
+
+        No command has been sent for the last ``uncommanded`` seconds.
+        """
+        lagging = max(2 * self._lag - abs(uncommanded), 0.0)
+        recent = self._past[0, : self._steps(lagging) + 2]
+        return np.asarray(q.clip(recent.min(axis=0), recent.max(axis=0)) - q)
+
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._period)
 

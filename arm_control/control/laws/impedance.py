@@ -39,4 +39,4 @@ class Impedance(Controller):
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the spring's efforts."""
-        return self.sprung(t, q, dq, setpoint)
+        return self._spring_effort(t, q, dq, setpoint)

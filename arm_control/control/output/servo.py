@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from arm_control.control.output.base import Output
+from arm_control.control.output.timeline import PositionClock, Timeline, VelocityClock
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
@@ -9,7 +11,7 @@ from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import STILL
+from arm_control.model.scales import KEEPING_UP, STILL
 from arm_control.planning.timing.curves import at_rest, stopping
 from arm_control.planning.timing.limits import Limits
 from arm_control.planning.timing.tracking import track
@@ -20,6 +22,7 @@ _RAMP = 5  # steps at least to full acceleration: the ideal arm cannot keep to a
 _SPEED = 0.95  # of the limit is planned for, as a servo overshoots, and faults on overspeed
 _WIND_UP = 0.02  # rad of error that a velocity loop may have added up, and still pushes with
 _CAUGHT_UP = 1e-3  # rad: about a millimetre, the tolerance of a reach
+_OVERRUN = KEEPING_UP / 3  # rad off its course, beyond which an arm is not where its plan is free
 _LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
 
 
@@ -40,7 +43,7 @@ def _coasting(state: Array, jerk: Array) -> Array:
     return np.asarray(dq + t * (ddq - np.sign(ddq) * jerk * t / 2))
 
 
-class ServoOutput(TorqueOutput):
+class ServoOutput(Output):
     """Applies the efforts to the ideal arm, and leads the drives after it within every limit.
 
     Whatever the law or the world does to that arm, the commands come from one jerk-limited state.
@@ -53,11 +56,22 @@ class ServoOutput(TorqueOutput):
         self._interface, self._limits = options.command_interface, limits
         self._real, self._adds_gravity = real, options.drives_add_gravity
         self._model = Dynamics(real.bodies)
-        super().__init__(robot, dt, ControlOptions())
+        self._dt, self._ideal = dt, TorqueOutput(robot, dt, ControlOptions())
+        self.runs_on = self._interface == VELOCITY
+        self._clock = VelocityClock() if self.runs_on else PositionClock()
+        self.restart()
+
+    @property
+    def period(self) -> float:  # type: ignore[override]
+        """The time between commands as it has been measured, s."""
+        return self._clock.period.steps * self._dt
 
     def restart(self) -> None:
         """Forget the last command, so that the next is where the arm stands."""
-        super().restart()
+        self._ideal.restart()
+        self._clock.restart()
+        self.command, self._timeline = self._ideal.command, Timeline(self._dt)
+        self._sent, self._drift = np.zeros((2, self._real.n))
         self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
         self._slipping = self._capped = self._returning = False
 
@@ -68,12 +82,35 @@ class ServoOutput(TorqueOutput):
     def interrupt(self) -> None:
         """The drives still have the last command, so the next must follow from it."""
 
-    def take_over(self, other: TorqueOutput) -> None:
+    def take_over(self, other: "ServoOutput") -> None:
         """Carry on from another's last command."""
-        assert isinstance(other, ServoOutput)
-        super().take_over(other)
+        self._ideal.take_over(other._ideal)
+        self.command, self._sent, self._drift = self._ideal.command, other._sent, other._drift
+        if other._dt == self._dt:
+            self._clock, self._timeline = other._clock, other._timeline
+        elif other.command.lead is not None:
+            self._timeline.append(other.command.lead - np.outer([1, 0, 0, 0], other._drift))
         self._state[:], self._offset, self._slipping = other._state, other._offset, other._slipping
         self._capped, self._returning = other._capped, other._returning
+
+    def steps_due(self, elapsed: float | None) -> int:
+        """Return how many steps of the ideal arm the next command needs."""
+        if self._timeline:
+            clock = self._clock
+            interval = clock.period.steps if elapsed is None else elapsed / self._dt
+            clock.advance(interval, interval > 1 and not self.runs_on and self.resting)
+        return self._timeline.lacking(self._clock.until)
+
+    def sample(self) -> Array:
+        """Return the command for this period, from the steps so far."""
+        clock, timeline = self._clock, self._timeline
+        point = timeline.at(clock.until)
+        if isinstance(clock, VelocityClock) and clock.until > 0:
+            self._sent = self._velocity(clock, point[0])
+        else:
+            self._sent = self._for_interface(point)
+        self.command.sent = self._sent
+        return self._sent.copy()
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -88,8 +125,8 @@ class ServoOutput(TorqueOutput):
         with np.errstate(all="ignore"):  # No law may run away from what the commands can follow.
             excess = np.abs(terms.acceleration(asked) / self._limits.acceleration).max()
         asked = terms.bias + (asked - terms.bias) / excess if 1 < excess < np.inf else asked
-        command = super().update(estimate, condition, goal, setpoint, asked, constraints)
-        before, ddq = state[0] + self._offset, command.expected
+        command = self._ideal.update(estimate, condition, goal, setpoint, asked, constraints)
+        self.command, ddq = command, command.expected
         if not first:
             if not self._capped:  # Else the correction would wind up.
                 self._correct(dt * tracking.correction)
@@ -103,9 +140,9 @@ class ServoOutput(TorqueOutput):
             wanted = np.array([estimate.q + dt * (estimate.dq / 2 + dt * ddq / 6), dq, ddq])
             self._follow(wanted)
         command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
-        command.sent = self._for_interface(lead)
-        if self._interface == VELOCITY and not first:
-            command.sent = (lead[0] - before) / dt
+        self._timeline.append(
+            np.vstack([lead[0] - self._drift, lead[1:]]) if self.runs_on else lead
+        )
         return command
 
     def holding(self, bodies: Records, q: Array) -> Array:
@@ -115,9 +152,8 @@ class ServoOutput(TorqueOutput):
         return self._for_interface(np.array([place[0], 0 * q, 0 * q, place[1]]))
 
     def ahead(self) -> list[tuple[float, Array]]:
-        """Return the last command's state, one a step on from it, and where braking would end."""
-        assert self.command.lead is not None
-        now, dt = self.command.lead[:3], self._dt
+        """Return the last command's state, one a period on from it, and where braking would end."""
+        now, dt = self._timeline.at(self._clock.until)[:3], self.period
         then = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]]) @ now
         curve = stopping(dt, then, self._limits)
         return [(0.0, now), (dt, then), (max(curve.ends, 2 * dt), at_rest(curve.end))]
@@ -127,6 +163,22 @@ class ServoOutput(TorqueOutput):
         """Whether commands may end here with no jolt."""
         limits, dt = self._limits, self._dt
         return bool((np.abs(self._state[1:]) < np.outer([dt**2, dt], limits.jerk) / 100).all())
+
+    def _velocity(self, clock: VelocityClock, end: Array) -> Array:
+        """Return the mean velocity over the coming period.
+
+        If the last one was in force for longer or shorter than was meant, the joints have drifted
+        off the timeline. The commands' state takes that up, and leads them back within the limits.
+        """
+        start, self.overrun = self._timeline.at(clock.since)[0], None
+        if not clock.on_time:
+            meant = start - self._timeline.at(clock.before)[0]
+            drift = self._sent * clock.held * self._dt - meant
+            self._state[0] += drift
+            self._drift = self._drift + drift
+            if (np.abs(drift) > _OVERRUN * self._real.survey.units).any():
+                self.overrun = drift
+        return np.asarray((end - start) / self.period)
 
     def _follow(self, wanted: Array) -> None:
         """Take a step after the ideal arm, which knows no limit of jerk and so may get ahead.

@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.gains import slew_limits, smooth_slew
+from arm_control.control.output.base import Output
 from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.discrete import lowpass_gain, lowpass_input
-from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
+from arm_control.model.scales import STILL
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -21,17 +22,20 @@ _OWN_ROWS = 4  # of constraints that each joint has for its position and speed. 
 _SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
 
 
-class TorqueOutput:
+class TorqueOutput(Output):
     """Keeps to the limits, compensates friction, and allows for what the drives do themselves.
 
     ``yields`` says that the law is a spring, whose give the help with friction must not spoil.
     """
 
+    runs_on = True
+
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False,
         limits: Limits | None = None,
     ) -> None:  # fmt: skip
-        self._dt, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
+        self.period, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
+        self._still = STILL * robot.survey.units
         self._slew, self._adapting = slew_limits(robot, options), options.adapt
         self._trims = self._slew is None and options.reference == "smooth"
         if self._trims:
@@ -52,10 +56,15 @@ class TorqueOutput:
         )
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
-        self._lagged = self.command.applied
+        self._lagged, self._dq = self.command.applied, np.zeros(n)
 
-    def carry(self, payload: Payload | None) -> None:
-        """Take note of what the gripper holds. The law's efforts have it already."""
+    def steps_due(self, elapsed: float | None) -> int:
+        """The law answers each state, with the time that has truly passed."""
+        return 1
+
+    def sample(self) -> Array:
+        """Return the last step's efforts."""
+        return self.command.sent.copy()  # type: ignore[union-attr]
 
     def interrupt(self) -> None:
         """Take note of a break in the states."""
@@ -63,14 +72,15 @@ class TorqueOutput:
 
     @property
     def resting(self) -> bool:
-        """Whether commands may end here with no jolt. Efforts always may."""
-        return True
+        """Whether the arm stands still, so that holding it up is enough."""
+        return bool((np.abs(self._dq) < self._still).all())
 
     def take_over(self, other: "TorqueOutput") -> None:
         """Carry on from another's last command."""
         self._stiction[:], self._expected[:], self._wanted[:] = other._own[:3]
         self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
         self._lagged = other.command.applied if other._plain else other._lagged
+        self._dq = other._dq
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -104,6 +114,7 @@ class TorqueOutput:
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
         )
+        self._dq = dq
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite
@@ -128,7 +139,7 @@ class TorqueOutput:
         if before is None:
             holding = np.clip(np.nan_to_num(estimate.dynamics.gravity), -limit, limit)
             before = self._lagged = np.clip(holding - added, -limit, limit)
-        period = estimate.elapsed or self._dt
+        period = estimate.elapsed or self.period
         gain = lowpass_gain(self._lag, period)
         change = lowpass_input(self._lagged, u - added, gain) - self._lagged
         room = np.maximum(limit - np.sign(change) * (self._lagged + added), 0.0)

@@ -88,8 +88,7 @@ class DistanceLimit(Limit):
 
     def _remember(self, before: "DistanceLimit") -> None:
         old, new = before.world, self.world
-        places = {key: k for k, key in enumerate(_keys(old.names))}
-        was = np.array([places.get(key, -1) for key in _keys(new.names)])
+        was = np.array([old.places.get(key, -1) for key in new.places])
         rooms = np.full((len(old.space.levers), len(old.names) + 1), np.nan)
         rooms[tuple(old.space.pairs.T)] = np.minimum(*before._watch.pairs[[ROOM, MARGIN]])
         self._watch.pairs[ROOM] = rooms[new.space.pairs[:, 0], was[new.space.pairs[:, 1]]]
@@ -107,13 +106,3 @@ def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:
 def _same_hand(a: Hand | None, b: Hand | None) -> bool:
     """What fingers have opened towards, or let go of, has not come at the arm."""
     return (a and a[:2]) == (b and b[:2])
-
-
-def _keys(names: list[str]) -> list[tuple[str, int]]:
-    """Pieces of one thing share its name, and are told apart by their order."""
-    seen: dict[str, int] = {}
-    keys = []
-    for name in names:
-        seen[name] = seen.get(name, 0) + 1
-        keys.append((name, seen[name]))
-    return keys

@@ -37,6 +37,12 @@ class Protection:
         self._limits = None if options.command_interface == EFFORT else limits_of(robot, options)
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
+        self._trusts_added = True
+        self._lay_out()
+
+    def trust_added(self, trusted: bool) -> None:
+        """Call the limits that a user has added, or leave them out while the arm only holds."""
+        self._trusts_added = trusted
         self._lay_out()
 
     def add(self, limit: Limit) -> None:
@@ -86,7 +92,8 @@ class Protection:
         return ""
 
     def _lay_out(self) -> None:
-        limits = [*self._standing, *filter(None, [self._distance]), *self._added]
+        limits = [*self._standing, *filter(None, [self._distance])]
+        limits += self._added if self._trusts_added else []
         causes = tuple(limit.cause for limit in limits for _ in range(limit.size))
         rows, most = np.zeros((len(causes), self._n)), np.full(len(causes), np.inf)
         rate = self._full_rate * self._scale

@@ -7,7 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from arm_control.control.records import Cause, Condition, Constraints, Goal, Setpoint
+from arm_control.control.records import (
+    STOPPED,
+    Cause,
+    Condition,
+    Constraints,
+    Ending,
+    Goal,
+    Outcome,
+    Setpoint,
+)
 from arm_control.control.reference.detour import Detour
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
@@ -18,8 +27,9 @@ from arm_control.control.reference.smooth.outliers import OutlierGate
 from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
 from arm_control.control.reference.stream import LONGEST_GAP, Stream
-from arm_control.control.reference.task import FAILED, REACHED, REPLACED, Task
+from arm_control.control.reference.task import Task, conclude, renew
 from arm_control.control.reference.tasks import GoTo
+from arm_control.control.work import Planning
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -44,7 +54,7 @@ class ReferenceGenerator:
         detours: bool = False, optimises: bool = False, yields: bool = False,
         limits: Limits | None = None,
     ) -> None:  # fmt: skip
-        self._robot, self._dt, self._options = robot, dt, options
+        self._robot, self._options = robot, options
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
         limits, smooth = limits or limits_of(robot, options), options.reference == "smooth"
@@ -61,6 +71,9 @@ class ReferenceGenerator:
         """Why the last task was dropped, if nobody asked for that; and whether the arm is held."""
         self.goal = Goal(rest_at(np.zeros(robot.n)))
         self._world: World | None = None
+        self.planning = Planning()
+        self.paused = ""
+        """Why the arm is kept at rest though it may have a task; empty if it is not."""
         self.restart()
 
     @property
@@ -76,6 +89,11 @@ class ReferenceGenerator:
         """What it keeps clear of."""
         return self._world
 
+    @property
+    def limits(self) -> Limits:
+        """Those that a plan must keep to."""
+        return self._limits
+
     def route(self) -> Array | None:
         """Return joint positions along what is left of the way round, if the arm is on one."""
         if not self.motion or len(ahead := self.motion.ahead) < 2:
@@ -89,8 +107,15 @@ class ReferenceGenerator:
             self._shaper.world = world
         bound = motion and not motion.free_way and not self.pending
         if world and motion and bound and motion.still_clear(world) is False:
-            self._drop(brake, why := "an obstacle has come in the way of the path")
-            self.notice = why
+            self.notice = self._fail(brake, "an obstacle has come in the way of the path")
+
+    def pause(self, why: str) -> None:
+        """Brake, and begin no task until ``why`` is empty. One that cannot begin again fails."""
+        if bool(why) != bool(self.paused):
+            if why:
+                self.interrupt(why)
+            self.pending = True
+        self.paused = why
 
     def restart(self) -> None:
         """Forget the movement so far. The task begins again at the next step."""
@@ -117,7 +142,7 @@ class ReferenceGenerator:
         """Drop a task that has begun and may not begin again, after a gap in time or a leap."""
         if self.task and not self.task.resumable and not self.pending:
             cut_short = self.motion is not None and self.motion.timed
-            self._drop(Hold, why := f"the motion was cut short: {why}")
+            why = self._fail(Hold, f"the motion was cut short: {why}")
             self.notice = why if cut_short else ""
 
     def assign(self, task: Task | None) -> Task | None:
@@ -126,44 +151,34 @@ class ReferenceGenerator:
         if self._shaper:
             self._gate.note(self._t, task and task.target)
         if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
-            if self.task:
-                self.task.end(REPLACED)
-            self.task, self.pending, self._ending, self.notice = None, True, Hold, ""
-            self.stuck = False
+            self._drop(Hold, Outcome(Ending.REPLACED))
             if task:
                 self._take(copy.copy(task) if task.id else task)
         return self.task
 
-    def stop(self) -> None:
+    def stop(self, outcome: Outcome = STOPPED) -> None:
         """Drop the task, and brake. Once more, with no task since, changes nothing."""
         if self._ending is Hold:
-            self._drop(brake, "the arm was told to stop")
-
-    def abandon(self, why: str) -> None:
-        """Drop the task, and hold still."""
-        self._drop(Hold, why)
+            self._drop(brake, outcome)
 
     def fail(self, why: str, stuck: bool = False) -> None:
-        """`abandon`, and keep saying why. An arm that is ``stuck`` holds where it is next found."""
-        self._drop(Hold, why)
-        self.notice, self.stuck = why, stuck
+        """Drop the task, hold still, and keep saying why.
+
+        An arm that is ``stuck`` holds where it is next found.
+        """
+        self.notice, self.stuck = self._fail(Hold, why), stuck
         if stuck:
             self.restart()
 
     def recoil(self, external: Array, why: str) -> None:
         """Drop the task, and back off from what exerts this torque on the joints."""
-        self._drop(partial(Recoil, external), why)
-
-    def conclude(self, state: str, message: str) -> None:
-        """Give the task its outcome, if this `Status` is an end."""
-        if self.task and state in (REACHED, "unreachable", "stalled"):
-            self.task.end(*((REACHED, "") if state == REACHED else (FAILED, message)))
+        self._drop(partial(Recoil, external), Outcome(Ending.COLLIDED, why))
 
     def resume(self, other: "ReferenceGenerator") -> None:
         """Take up another's task. A portable motion goes on where it was."""
         self.task, self.latest, self.notice = other.task, other.latest, other.notice
         self._t, self._sent_at, self._ending = other._t, other._sent_at, other._ending
-        self._previous = other.motion
+        self._previous, self.planning, self.paused = other.motion, other.planning, other.paused
         if self._shaper and other._shaper:
             self._shaper.take_over(other._shaper)
         if not other.pending and other.motion and other.motion.portable:
@@ -190,7 +205,7 @@ class ReferenceGenerator:
                 new = self._take_detour(motion, q)
         elif floating and self.task is None:
             self.pending, self._ending = True, Hold
-        if self.task and motion and t < self._gate.until:
+        if self.task and motion and t < self._gate.until and not self.paused:
             if stand_in := self._gate.stand_in(t):
                 motion = self.motion = GoTo(stand_in).begin(self._start(t, q, dq))
             setpoint, new = motion.setpoint(t, q, dq), False
@@ -210,12 +225,16 @@ class ReferenceGenerator:
         return setpoint
 
     def _take(self, task: Task) -> None:
-        task.id, task.outcome, task.reason = self.latest.id + 1 if self.latest else 1, "", ""
-        task.given_at, self.task, self.latest = self._t, task, task
+        renew(task, self.latest.id + 1 if self.latest else 1, self._t)
+        self.task = self.latest = task
 
-    def _drop(self, ending: Callable[[StartState], Motion], why: str) -> None:
+    def _fail(self, ending: Callable[[StartState], Motion], why: str) -> str:
+        self._drop(ending, Outcome(Ending.STALLED, why))
+        return why
+
+    def _drop(self, ending: Callable[[StartState], Motion], outcome: Outcome) -> None:
         if self.task:
-            self.task.end(FAILED, why)
+            conclude(self.task, outcome, dropped=True)
         self.task, self.pending, self._ending, self.notice = None, True, ending, ""
         self.stuck = False
 
@@ -224,9 +243,8 @@ class ReferenceGenerator:
         previous = self.motion or self._previous
         anew = self.task is None or t - self._began > LONGEST_GAP  # A stream may lead the arm.
         shaped = self._shaper.join(t, self._elapsed, q, dq, anew).copy() if self._shaper else None
-        return StartState(
-            *about, previous, t, q, dq, self.last, self._world, self._elapsed, self._limits, shaped
-        )
+        known = self.last, self._world, self._elapsed, self._limits, shaped
+        return StartState(*about, previous, t, q, dq, *known, self.planning)
 
     def _shape(
         self, shaper: Shaper, motion: Motion, t: float, q: Array, dq: Array, setpoint: Setpoint,
@@ -262,11 +280,11 @@ class ReferenceGenerator:
         motion, smoother = self.motion, self._smoother
         before = motion.segment if motion and not motion.timed else None
         if self.pending or motion is None:
-            motion = self.motion = (self.task.begin if self.task else self._ending)(
-                self._start(t, q, dq)
-            )
+            self.planning.cancel()
+            begin = self.task.begin if self.task else self._ending
+            motion = self.motion = (brake if self.paused else begin)(self._start(t, q, dq))
             self.pending, self._sent_at, self._began, self._previous = False, t, t, None
-            self._router = Router(self._dt, t, self._world) if motion.free_way else None
+            self._router = Router(t, self._world) if motion.free_way else None
             self._detour.renew()
             if smoother and motion.timed:
                 smoother.calm()

@@ -23,8 +23,8 @@ class Router:
     finds it blocked.
     """
 
-    def __init__(self, dt: float, t: float, world: World | None) -> None:
-        self._dt, self._began, self._world = dt, t, world
+    def __init__(self, t: float, world: World | None) -> None:
+        self._began, self._world = t, world
         self._routes, self._steered, self._outdated = 0, -math.inf, False
         self._segment: object = None
         self.margins: Array | None = None
@@ -75,7 +75,7 @@ class Router:
         ):
             return motion
         self._routes += 1
-        return Route(goal.joints, motion.solver, start, self._dt, self._routes)
+        return Route(goal.joints, motion.solver, start, self._routes, motion.way)
 
 
 def _line_is_clear(world: World, q: Array, goal: Array, at_goal: Array) -> bool:

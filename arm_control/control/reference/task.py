@@ -3,11 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 
+from arm_control.control.records import Ending, Outcome
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-
-REACHED, FAILED, REPLACED = "reached", "failed", "replaced"
 
 
 class Task(ABC):
@@ -21,16 +20,27 @@ class Task(ABC):
     """It counts a controller's tasks from 1."""
     given_at = math.nan
     """The time of the last step before it was given, s; NaN if there was none."""
-    outcome = ""
-    """``reached``, ``failed`` or ``replaced``; empty while it is under way."""
-    reason = ""
-    """Why it failed."""
+    _result: Outcome | None = None
+    _dropped: Outcome | None = None
     target: object = None
     """The `Target` or `Trajectory` that it was made from, if any."""
     touches = False
     """Whether it must feel a force, for which drives that close their own loop need a sensor."""
     resumable = False
     """Whether it may begin again by itself after a gap in time. A timetable may not."""
+
+    @property
+    def outcome(self) -> str:
+        """``reached``, ``failed`` or ``replaced``; empty while it is under way."""
+        if not self._result:
+            return ""
+        ending = self._result.ending
+        return ending.value if ending in (Ending.REACHED, Ending.REPLACED) else "failed"
+
+    @property
+    def reason(self) -> str:
+        """Why it failed."""
+        return self._result.reason if self._result else ""
 
     @abstractmethod
     def begin(self, start: StartState) -> Motion:
@@ -43,10 +53,27 @@ class Task(ABC):
         """Say whether it only repeats another, which was last sent ``gap`` seconds ago."""
         return self is other
 
-    def end(self, outcome: str, reason: str = "") -> None:
-        """Give it its outcome, unless it has one."""
-        if not self.outcome:
-            self.outcome, self.reason = outcome, reason
-
     def __repr__(self) -> str:
         return f"<task {self.id}: {self.outcome or 'under way'}>"
+
+
+def result_of(task: Task) -> Outcome | None:
+    """Return a task's one outcome, or None while it is under way."""
+    return task._result
+
+
+def loss_of(task: Task) -> Outcome | None:
+    """Return why a task was taken from the arm, which may have been after its outcome."""
+    return task._dropped
+
+
+def conclude(task: Task, outcome: Outcome, dropped: bool = False) -> None:
+    """Give a task its outcome, unless it has one. A ``dropped`` one no longer moves the arm."""
+    task._result = task._result or outcome
+    if dropped:
+        task._dropped = outcome
+
+
+def renew(task: Task, number: int, given_at: float) -> None:
+    """Make a task the controller's next, with no outcome yet."""
+    task.id, task.given_at, task._result, task._dropped = number, given_at, None, None

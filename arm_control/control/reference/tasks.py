@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.reference.motions.joints import ToJoints
-from arm_control.control.reference.motions.lines import AlongLines, Course
+from arm_control.control.reference.motions.lines import AlongLines, Course, LinePlan
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.playback import Playback
 from arm_control.control.reference.motions.press import Press
@@ -29,8 +29,9 @@ class GoTo(Task):
     target: Target
     resumable = True
 
-    def __init__(self, target: Target) -> None:
-        self.target, self.touches = target, target.wrench is not None
+    def __init__(self, target: Target, way: Array | None = None) -> None:
+        """``way`` has the waypoints of a path to a joint target, if one has been planned."""
+        self.target, self.touches, self._way = target, target.wrench is not None, way
 
     def check(self, robot: Robot, q: Array | None) -> None:
         """Refuse joint positions that are unknown or outside the limits."""
@@ -46,7 +47,9 @@ class GoTo(Task):
         if self.target.wrench is not None:
             return Press(self.target, start)
         if self.target.joints is not None:
-            return ToJoints(self.target, start)
+            motion = ToJoints(self.target, start)
+            motion.way = self._way
+            return motion
         tip = ToTip(self.target, start)
         # Targets that come faster than lines are planned would never move the arm.
         hurried = tip.sampled or (isinstance(start.previous, Straight) and start.previous.planning)
@@ -90,16 +93,19 @@ class FollowLines(Task):
 
     target: list[Target]
 
-    def __init__(self, targets: list[Target], course: Course = Course()) -> None:  # noqa: B008
-        self.target, self._course = tip_targets(targets), course
+    def __init__(
+        self, targets: list[Target], course: Course = Course(), plan: LinePlan | None = None,  # noqa: B008
+    ) -> None:  # fmt: skip
+        """``plan`` is used if the arm comes to rest where that begins."""
+        self.target, self._course, self._plan = tip_targets(targets), course, plan
 
     def repeats(self, other: Task, gap: float) -> bool:
         """See `REPEAT_TIME`."""
-        return self.target == other.target and not gap > REPEAT_TIME
+        return not gap > REPEAT_TIME and self.target == other.target
 
     def begin(self, start: StartState) -> Motion:
         """The whole path is checked first."""
-        return AlongLines(self.target, start, self._course)
+        return AlongLines(self.target, start, self._course, self._plan)
 
 
 def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:

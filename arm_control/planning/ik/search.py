@@ -1,5 +1,6 @@
 """Joint positions for a tip target, or for the nearest place that the tip can get to."""
 
+import copy
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -136,6 +137,12 @@ class IKSolver:
         while not self.done:
             self.advance()
         return self.best
+
+    def copy_for(self, world: World) -> "IKSolver":
+        """Return the same search with a workspace of its own, for another thread and its world."""
+        other = copy.copy(self)
+        other._world, other._frames, other.free = world, self._frames.copy(), list(self.free)
+        return other
 
     def retry_from(self, q: Array) -> None:
         """Prefer a solution near ``q``, if there is one as good as the best."""

@@ -6,11 +6,12 @@ from typing import Any
 from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
-from arm_control.maths.arrays import Array, as_array
-from arm_control.runtime.wire import Reader, encode
+from arm_control.maths.arrays import Array
+from arm_control.runtime.calls.wire import Reader, encode, poses_of
 
 CALLS, RESULTS = "arm_controller/calls", "arm_controller/results"
-EDITS, OBJECTS = "arm_controller/scene_edits", "arm_simulator/objects"
+SCENE, SCENE_COPIES = "arm_controller/scene", "arm_controller/scene_copies"
+OBJECTS = "arm_simulator/objects"
 NAMESPACE_VARIABLE = "ARM_CONTROL_NAMESPACE"
 """Where `arm_control job` tells its script that its arm is."""
 QUEUED = QoSProfile(depth=200)
@@ -33,8 +34,3 @@ class LoosePoses:
             with suppress(KeyError, AttributeError, ValueError):
                 self._poses = poses_of(self._read(each.data))
         return self._poses
-
-
-def poses_of(fields: dict[str, Any]) -> dict[int, Array]:
-    """Return a message's ``poses``, whose keys JSON has made text."""
-    return {int(k): as_array(pose, "a pose", 4, 4) for k, pose in fields["poses"].items()}

@@ -9,11 +9,11 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.report.logs.joint_bytes import Joints
+from arm_control.ros.messages.plain import RESET
 from arm_control.ros.transport.wire import Decoder
 
 _CLOCK_RESTART = 1_000_000_000  # ns: a stamp this much too old is a new clock, not a late message
 _MEMORY = 0.5  # of the velocity estimate, from one sample to the next
-_LEAP = 0.05  # rad that velocity does not explain
 
 
 class News(Enum):
@@ -28,29 +28,23 @@ class StateAssembler:
     def __init__(self, robot: Robot) -> None:
         self._index = {name: i for i, name in enumerate(robot.joint_names)}
         self._wraps = [joint.kind == "continuous" for joint in robot.joints]
-        self._leaps = (_LEAP * robot.survey.units).tolist()
         self._measures_speed = [False] * robot.n
         self.q, self.dq = np.zeros(robot.n), np.zeros(robot.n)
         self.stamp, self.t = 0, math.nan
         """The newest stamp in the state, and its time: the wall clock's if a stamp is zero."""
         self.frame, self._decode = "", Decoder()
-        """The ``frame_id`` of the last repeat."""
+        """The ``frame_id`` of the last message."""
         self._newest = Joints(0, "", (), (), (), ())
         self.others = dict.fromkeys(robot.held_joints, math.nan)
         """The last position of each joint off the chain."""
         self.count = 0
         """How many states have been complete."""
-        self.leapt = False
-        """Whether the arm was put somewhere else, as by a reset."""
-        self.forget()
-
-    def forget(self) -> None:
-        """Start afresh, taking any stamp as new."""
-        n = len(self._index)
+        self.spoilt_at = math.nan
+        """The time of the last message that was not finite."""
+        n = robot.n
         self._positions, self._speeds = [math.nan] * n, [0.0] * n
         self._stamps, self._waiting = [-1] * n, set(range(n))
         self._times, self._travel, self._spans = [0.0] * n, [0.0] * n, [0.0] * n
-        self._leapt = False
 
     @property
     def estimates_velocity(self) -> bool:
@@ -72,6 +66,7 @@ class StateAssembler:
         news = News.NOTHING
         for message in map(self._decode, messages):
             self._newest, stamp, speeds = message, message.stamp, message.velocity
+            anew, self.frame = RESET in message.frame and message.frame != self.frame, message.frame
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:
@@ -82,19 +77,18 @@ class StateAssembler:
                 # ros2_control sends NaN for the velocity of a joint that does not measure it.
                 lost = k < len(speeds) and self._measures_speed[i] and not math.isfinite(speed)
                 if not math.isfinite(position) or math.isinf(speed) or lost:
-                    self.forget()
-                    return News.NOT_FINITE
-                if not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
+                    self.spoilt_at = stamp * 1e-9 if stamp else now
+                    news = news if news is News.STATE else News.NOT_FINITE
+                    break
+                if anew or not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
                     self._update(i, stamp, stamp * 1e-9 if stamp else now, position, speed)
                 elif stamp == self.stamp and news is News.NOTHING:
-                    news, self.frame = News.REPEAT, message.frame
+                    news = News.REPEAT
             if not self._waiting:
                 news, self._waiting = News.STATE, set(self._index.values())
                 self.q, self.dq = np.array(self._positions), np.array(self._speeds)
                 self.stamp, self.count = max(self._stamps), self.count + 1
                 self.t = self.stamp * 1e-9 if min(self._stamps) else now
-        self.leapt = self._leapt and news is News.STATE
-        self._leapt = self._leapt and not self.leapt
         return news
 
     def _update(self, i: int, stamp: int, t: float, position: float, speed: float) -> None:
@@ -104,12 +98,11 @@ class StateAssembler:
             if abs(left) < 0.5:
                 position, moved = self._positions[i] + left, left
         self._measures_speed[i] = not math.isnan(speed)
-        if self._measures_speed[i]:
-            explained = 2 * max(abs(speed), abs(self._speeds[i])) * span
-            self._leapt = self._leapt or abs(moved) > self._leaps[i] + explained
-        elif math.isnan(moved) or span < 0:
+        if math.isnan(speed) and (math.isnan(moved) or span < 0):
             speed = 0.0
-        else:  # Averaging distance and time apart stands up to jitter in arrival times.
+        elif math.isnan(
+            speed
+        ):  # Averaging distance and time apart stands up to jitter in arrival times.
             kept = _MEMORY if span else 1.0  # Unstamped states that are read together count as one.
             self._travel[i] = kept * self._travel[i] + moved
             self._spans[i] = kept * self._spans[i] + span

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
@@ -13,19 +14,26 @@ from arm_control.maths.transforms import from_quaternion, to_quaternion, transfo
 from arm_control.model.robot import Robot
 from arm_control.ros.messages.plain import nanoseconds, xyz
 from arm_control.ros.messages.targets import frame_of
-from arm_control.runtime.records import Edits
+from arm_control.runtime.scenes import Edits
 
 TOPIC = "obstacles"
 
 
+Key = tuple[str, int]
+_OWN_WORD = 1.0  # s for which a marker that a node has heard counts over the controller's scene
+
+
 class Obstacles:
-    """Markers, by namespace and id, on top of a scene that stays, and under a job's edits."""
+    """Markers, by namespace and id, on top of a scene that stays, and under scripts' edits."""
 
     def __init__(self, robot: Robot, fixed: Scene) -> None:
-        self._robot, self._fixed, self.scene = robot, fixed, fixed
-        self._markers: dict[tuple[str, int], Obstacle] = {}
-        self._edits = Edits()
-        self._ends: dict[tuple[str, int], float] = {}
+        self._robot, self._fixed = robot, fixed
+        self.base = self.scene = fixed
+        """The obstacles without the edits, and with them."""
+        self.edits, self._edition = Edits(), 0
+        self._markers: dict[Key, Obstacle] = {}
+        self._ends: dict[Key, float] = {}
+        self._heard: dict[Key, float] = {}
 
     @property
     def mortal(self) -> bool:
@@ -44,35 +52,66 @@ class Obstacles:
             else:
                 with blaming(f"marker {marker.ns}/{marker.id}"):
                     new, old = self._obstacle(marker), markers.get(key)
-                same = (
-                    old
-                    and (old.shape, old.size) == (new.shape, new.size)
-                    and np.array_equal(old.pose, new.pose)
-                )
-                markers[key] = old if old and same else new
+                markers[key] = old if old and _alike(old, new) else new
                 ends[key] = now + (max(nanoseconds(marker.lifetime), 0) * 1e-9 or math.inf)
-        changed = self._keep(markers)
+        touched = self._markers.keys() - markers.keys() | {(m.ns, m.id) for m in message.markers}
+        changed = self._keep(markers, self.edits)
+        self._heard = {k: t for k, t in self._heard.items() if t > now - _OWN_WORD}
+        self._heard |= dict.fromkeys(touched, now)
         self._ends = {key: ends[key] for key in markers}
         return changed
 
-    def edit(self, edits: Edits) -> bool:
-        """Take what jobs have changed, or raise. Return whether that is anything new."""
-        if not any(edits) and not any(self._edits):
-            return False
-        self.scene = edits.applied_to(Scene([*self._fixed, *self._markers.values()]))
-        self._edits = edits
-        return True
+    def edit(self, edits: Edits) -> None:
+        """Take what scripts have changed, in the controller's node."""
+        self._keep(self._markers, edits)
+        self._edition = max(time.time_ns(), self._edition + 1)
 
     def expire(self) -> bool:
         """Drop the markers whose lifetime is over, on the wall clock. Return whether any was."""
         now = time.monotonic()
-        return self._keep({k: v for k, v in self._markers.items() if self._ends[k] > now})
+        living = {k: v for k, v in self._markers.items() if self._ends[k] > now}
+        return self._keep(living, self.edits)
 
-    def _keep(self, markers: dict[tuple[str, int], Obstacle]) -> bool:
-        if markers == self._markers:
+    def shared(self) -> dict[str, Any]:
+        """Return the fields of a message for `adopt`. A marker's lifetime is what it has left."""
+        now, ends = time.monotonic(), self._ends
+        markers = [
+            [*key, obstacle, None if math.isinf(ends[key]) else ends[key] - now]
+            for key, obstacle in self._markers.items()
+        ]
+        return {"markers": markers, "edits": self.edits, "edition": self._edition}
+
+    def adopt(self, fields: dict[str, Any], merging: bool) -> bool:
+        """Take the controller's scene, or else merge a copy. Return whether anything changed."""
+        now, own = time.monotonic(), self._markers
+        try:
+            rows = {
+                (str(ns), int(k)): (o, float(left or math.inf))
+                for ns, k, o, left in fields["markers"]
+            }
+            edition, edits = int(fields["edition"]), Edits(*fields["edits"])
+            if not isinstance(fields["edits"], Edits):
+                raise TypeError("its edits are of the wrong kind")
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise ArmControlError(f"it is not a scene: {error!r}") from None
+        kept = {k for k, t in self._heard.items() if merging or t > now - _OWN_WORD}
+        kept |= own.keys() if merging else set()
+        rows = {k: row for k, row in rows.items() if k not in kept}
+        markers = {k: own[k] if _alike(own.get(k), o) else o for k, (o, _) in rows.items()}
+        markers |= {k: own[k] for k in kept & own.keys()}
+        newer = edition > self._edition if merging else edition != self._edition
+        changed = self._keep(markers, edits if newer else self.edits)
+        self._ends = {k: now + rows[k][1] if k in rows else self._ends[k] for k in markers}
+        self._edition = edition if newer else self._edition
+        return changed
+
+    def _keep(self, markers: dict[Key, Obstacle], edits: Edits) -> bool:
+        same = markers == self._markers
+        if same and edits is self.edits:
             return False
-        self.scene = self._edits.applied_to(Scene([*self._fixed, *markers.values()]))
-        self._markers = markers
+        base = self.base if same else Scene([*self._fixed, *markers.values()])
+        self.scene = edits.applied_to(base)
+        self.base, self._markers, self.edits = base, markers, edits
         return True
 
     def _obstacle(self, marker: Marker) -> Obstacle:
@@ -101,3 +140,9 @@ class Obstacles:
         if marker.type == Marker.CYLINDER:
             return Cylinder(max(x, y) / 2, z, *place, name)
         raise ArmControlError(f"its type is {marker.type}; valid: 1 cube, 2 sphere, 3 cylinder")
+
+
+def _alike(old: Obstacle | None, new: Obstacle) -> bool:
+    if not (old and isinstance(new, Obstacle) and (old.shape, old.size) == (new.shape, new.size)):
+        return False
+    return bool(np.abs(old.pose - new.pose).max() < 1e-12)

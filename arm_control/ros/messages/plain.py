@@ -16,7 +16,9 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SAFE = "safe"
 """The ``frame_id`` of a command that answers no state: the controller has stopped its task."""
 PAUSED = "paused"
-"""The ``frame_id`` of a state that repeats because the simulator is paused."""
+"""How the ``frame_id`` of a state begins if that repeats because the simulator is paused."""
+RESET = "reset"
+"""In a state's ``frame_id``, before a token: the simulator has put the arm somewhere else."""
 
 
 def nanoseconds(time: Any) -> int:

@@ -44,6 +44,7 @@ from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.joining import start
 from arm_control.ros.transport.lanes import LaneExecutor
 from arm_control.runtime.precompile import SHAPES, can_cache, compile_kernels, parts_for
+from arm_control.runtime.worker import SWITCH_INTERVAL
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
 _WARNING_PERIOD, _COMPILING_PERIOD = 2.0, 15.0  # s
@@ -61,7 +62,7 @@ class ArmNode(ABC):
     changeable: ClassVar[tuple[str, ...]] = ()
     follows_clock: ClassVar[bool] = False
     """Whether ``use_sim_time`` is for it."""
-    runs_jobs: ClassVar[bool] = False
+    owns_scene: ClassVar[bool] = False
     reports_per_second: ClassVar[float] = 2.0
 
     def __init__(self, argv: list[str]) -> None:
@@ -95,9 +96,9 @@ class ArmNode(ABC):
         if self.robot.has_shapes or self.obstacles.scene:
             compile_kernels(SHAPES)
         self.scene_lane = lane = self.executor.lane()
-        self._scene_input = SceneInput(self.node, lane, self.obstacles, self.rearrange, self.refuse)
-        if not self.runs_jobs:
-            self._scene_input.follow_jobs(self.node, lane)
+        self.scene_input = SceneInput(
+            self.node, lane, self.obstacles, self.owns_scene, self.rearrange, self.refuse
+        )
 
     @abstractmethod
     def tick(self) -> bool:
@@ -128,7 +129,7 @@ class ArmNode(ABC):
         inspect.getframeinfo(sys._getframe())
         gc.freeze()  # A full collection of numba's objects would stall the loop.
         gc.enable()
-        sys.setswitchinterval(1e-4)  # The loop must not wait 5 ms for the other thread's GIL.
+        sys.setswitchinterval(SWITCH_INTERVAL)
         stop = threading.Event()
         server = threading.Thread(target=self._serve, args=[stop], daemon=True)
         server.start()
@@ -172,7 +173,7 @@ class ArmNode(ABC):
         things = [
             what for thread, what in self._preparing.copy().items() if thread in jit.compiling
         ]
-        news = things and f"compiling {' and '.join(things)}; until then the arm goes on as before"
+        news = things and f"compiling {' and '.join(things)}"
         if news:
             self.warn("compiling", news, _COMPILING_PERIOD)
         return news or ""

@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Callable
 
-from arm_control.control.controller import Controller
 from arm_control.control.registry import controller_from
 from arm_control.errors import ArmControlError
-from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.scenes.scene import EMPTY
+from arm_control.ros.messages.obstacles import TOPIC
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
+from arm_control.runtime.pacing import IDLE
 from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
+from arm_control.runtime.station import Station
 from arm_control.runtime.warm_up import rehearse, rehearse_scene
 from arm_control.settings.vocabulary import ControlOptions, Settings
 
@@ -18,54 +20,86 @@ _QUEUED = 0.05  # s: a request that is served this soon after another may have w
 
 
 class Changes:
-    """Its two methods run in two lanes. All that is slow happens there, and nothing on the loop."""
+    """`settings` and `scene` run in two lanes, so that nothing slow happens on the loop."""
 
-    def __init__(self, owner: ArmNode, controller: Controller) -> None:
-        self._owner, self._newest = owner, controller
-        self._scene, self._handing = controller.scene, threading.Lock()
+    def __init__(self, owner: ArmNode, station: Station) -> None:
+        self._owner, self._station, self._scenes = owner, station, station.scenes
         self._began = self._ended = self.stopped_at = -math.inf
         """``stopped_at`` is when the arm was last told to stop, by `time.monotonic`."""
-        self._rehearsed = owner.robot.has_shapes or bool(self._scene)
+        self._shared, self._sharing, self._restored = station.scenes.edits, False, 0
+        station.scenes.on_change = self._share
         rehearse(owner.settings, owner.robot)
-        if self._rehearsed:
+        if owner.robot.has_shapes or station.scenes.base:
             rehearse_scene(owner.robot)
+        else:
+            station.scenes.prepare = self._load_shape_kernels
 
-    def settings(self, new: Settings, moves: bool, take: Callable[[Controller], None]) -> None:
-        """Have the loop ``take`` the controller for new settings. Bad ones raise.
+    def has_scene(self) -> bool:
+        """Say whether the scene that the other nodes had is in force, so that driving may begin."""
+        if not self._owner.scene_input.gathering:
+            return True
+        gathered = self._owner.scene_input.has_every_copy()
+        self._owner.do_jobs()
+        self._scenes.tick()
+        return gathered and self._scenes.has(self._restored)
 
-        So does a change that ``moves`` the arm, if a stop has overtaken it.
+    def settings(self, new: Settings, moves: bool, take: Callable[[bool], None]) -> None:
+        """Put new settings in force. Bad ones raise, and change nothing.
+
+        So does a change that ``moves`` the arm, if a stop has overtaken it. The loop calls ``take``
+        at the end, and says whether the arm may still be moved.
         """
-        owner, now, controller = self._owner, time.monotonic(), self._newest
+        owner, now, controller, taken = self._owner, time.monotonic(), None, threading.Event()
         self._began = now if now - self._ended > _QUEUED else self._began
         names = ("controller", "speed_cap", *ControlOptions.names())
         if any(getattr(new, name) != getattr(owner.settings, name) for name in names):
             with owner.preparing(f"the {new.controller} controller"):
-                controller = controller_from(new, owner.robot, self._scene)
+                controller = controller_from(new, owner.robot, EMPTY)
                 compile_kernels(parts_for(new), BESIDE_THE_LOOP)
                 rehearse(new, owner.robot)
             self._ended = time.monotonic()
         if moves and self._began <= self.stopped_at <= self._ended:
             raise ArmControlError("the arm was stopped while this change waited; send it again")
-        with self._handing:
-            if controller is not self._newest and controller.scene is not self._scene:
-                controller.set_scene(self._scene)
-            self._newest = controller
-            owner.later(lambda: take(controller))
 
-    def scene(self, scene: Scene) -> None:
-        """Have the loop keep clear of it."""
-        owner = self._owner
-        if not self._rehearsed:
-            with owner.preparing("collision avoidance"):
-                compile_kernels(SHAPES, BESIDE_THE_LOOP)
-                rehearse_scene(owner.robot)
-            self._rehearsed = True
-        with self._handing:
-            controller, self._scene = self._newest, scene
-            world = controller.world_for(scene)
+        def then() -> None:
+            take(self.stopped_at < now)
+            taken.set()
 
-            def take() -> None:
-                if scene is self._scene or controller is not self._newest:  # Else a newer follows.
-                    controller.set_scene(scene, world)
+        owner.later(lambda: self._scenes.switch(controller, then) if controller else then())
+        while not (taken.wait(IDLE) or self._station.loop.leaving):
+            pass
 
-            owner.later(take)
+    def scene(self) -> None:
+        """Have the loop keep clear of the markers, and take up what an earlier controller had."""
+        obstacles, gathering = self._owner.obstacles, self._owner.scene_input.gathering
+        base, edits = obstacles.base, obstacles.edits
+
+        def take() -> None:
+            scenes = self._scenes
+            try:
+                if base is not scenes.base:
+                    scenes.rebase(base)
+                if gathering and edits is not self._shared:
+                    self._station.executive.handling.restore(edits)
+                    self._shared, self._restored = edits, scenes.edition
+            except ArmControlError as error:
+                self._owner.refuse(TOPIC, error)
+
+        self._owner.later(take)
+
+    def _share(self) -> None:
+        """Tell the other nodes of scripts' edits. Those that come meanwhile go out together."""
+
+        def share() -> None:
+            self._sharing = False
+            self._owner.scene_input.share(self._shared)
+
+        if self._scenes.edits is not self._shared:
+            self._shared, queued, self._sharing = self._scenes.edits, self._sharing, True
+            if not queued:
+                self._owner.executor.put(self._owner.scene_lane, share)
+
+    def _load_shape_kernels(self) -> None:
+        with self._owner.preparing("collision avoidance"):
+            compile_kernels(SHAPES, BESIDE_THE_LOOP)
+            rehearse_scene(self._owner.robot)

@@ -2,20 +2,21 @@
 
 import math
 import time
+import traceback
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 
-from arm_control.control.controller import Controller
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.ros.driver.link import LOOKING
-from arm_control.ros.driver.loop import PERIOD, DriverLoop
+from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.server import JobServer
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import RELIABLE, pose, stamp, wrench
@@ -23,8 +24,12 @@ from arm_control.ros.nodes.changes import Changes
 from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.timing import Ticker
+from arm_control.runtime.loop import ControlLoop, Phase
+from arm_control.runtime.pacing import IDLE
 from arm_control.runtime.precompile import compile_later
-from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
+from arm_control.runtime.station import Station
+from arm_control.runtime.worker import ThreadWorker
+from arm_control.settings.vocabulary import AT_START, POSITION, ControlOptions, Settings
 
 _DISCOVERY = 1.0  # s by which DDS may show a driver's states before its subscription
 _REMINDER_PERIOD = 30.0  # s
@@ -52,29 +57,35 @@ class ControllerNode(Commander):
         "safe_command",
         *(name for name in ControlOptions.names() if name not in AT_START),
     )
-    follows_clock = runs_jobs = True
+    follows_clock = owns_scene = True
     reports_per_second = 10.0
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
-        self.controller = controller_from(settings, robot, self.obstacles.scene)
-        self.controller.set_target(settings.target)
-        self.input = TargetInput(self)
-        self._changes = Changes(self, self.controller)
-        self._loop = loop = DriverLoop(self)
-        self.every(1 / self.reports_per_second, lambda: loop.link.look(self.settings))
-        self._server = JobServer(self, loop)
+        controller = controller_from(settings, robot, self.obstacles.scene)
+        controller.set_target(settings.target)
+        self._driver = driver = TopicDriver(node, self.inbox, robot, settings, self.refuse)
+        if settings.command_interface == POSITION:
+            driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
+        self._loop = ControlLoop(controller, driver, settings)
+        self.station = station = Station(self._loop, ThreadWorker())
+        self.input, self._changes = TargetInput(self), Changes(self, station)
+        self._loop.on_drop = self._on_drop
+        station.executive.on_task, station.executive.on_halt = self.input.begin, self._on_halt
+        self.every(1 / self.reports_per_second, lambda: driver.link.look(self.settings))
+        self._server = JobServer(self, station, driver)
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
-        self.offer("~/stop", self.halt)
+        self.offer("~/stop", self._on_stop)
         self.offer("~/recover", self._on_recover)
         self.offer("~/tare", self._on_tare)
         self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
 
-        self._state, self._announcer, self._chores = loop.state, Announcer(), Ticker(PERIOD)
-        self._slow, self._status = "", Status()
+        self._state, self._announcer, self._chores = driver.state, Announcer(), Ticker(IDLE)
+        self._slow, self._status, self._undriven_since = "", Status(), math.inf
+        self._faulted = False
         self._plan: Array | None = None
         self._path_shown = self._said_estimating = False
         self._learned = diagnostics.learned(self.controller.estimator)
@@ -87,45 +98,35 @@ class ControllerNode(Commander):
         elif settings.hardware:
             self.log.info("note: the optional trajectory action, for MoveIt, needs control_msgs")
 
-    @property
-    def fault(self) -> str:  # type: ignore[override]
-        """See `Commander`."""
-        return self._loop.fault
-
     def tick(self) -> bool:
         """Answer first. Everything else waits until the command is on its way."""
-        if self.awaits_recorder("joint_commands"):
-            time.sleep(PERIOD)
-            self.do_jobs()
-            return True
-        self._loop.serve()
+        if self.awaits_recorder("joint_commands") or not self._changes.has_scene():
+            time.sleep(IDLE)
+        elif self._loop.tick():
+            self.scene_input.gathering = False
+            if self._action and (state := self._loop.state):
+                self._action.update(state.t)
+        # Targets come before calls, so that a stop ends those that were sent before it.
+        self.input.take(self.controller, self._loop.state and self._loop.state.q)
         self.do_jobs()
-        now, state = time.monotonic(), self._state
-        self.input.take(self.controller, None if math.isnan(state.t) else state.q, now)
+        self.station.serve()
         self._server.tick()
-        if self._chores.due(now):
+        if self._chores.due(time.monotonic()):
             self._do_chores()
         return True
 
     def finish(self) -> None:
-        """Brake, and leave the arm held."""
-        self.input.closed = "the controller is ending"
-        self.halt()
-        self._server.tick()
-        self._loop.finish()
-
-    def stepped(self, t: float) -> None:
-        """See `Owner`."""
-        if self._action:
-            self._action.update(t)
-
-    def drop_task(self, why: str) -> None:
-        """See `Owner`."""
-        self.controller.abandon(why)
-        self._status = self.controller.status
-        self.input.begin(self.input.touring)
-        if self._action:
-            self._action.abort(why)
+        """Brake, hand the arm over, and leave the safe command behind."""
+        loop, self.input.closed = self._loop, "the controller is ending"
+        loop.leave()
+        try:
+            self._on_halt()
+            self.station.serve()
+            self._server.tick()
+        finally:
+            while loop.phase is not Phase.CLOSED:
+                self._driver.beat(self.settings.command_timeout)
+                loop.tick()
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
         """Build the new controller here, off the loop, so that a bad setting changes nothing."""
@@ -133,17 +134,17 @@ class ControllerNode(Commander):
         if aims and self.input.closed:
             raise ArmControlError(self.input.closed)
         moves = aims or ("demo" in names and settings.demo)
-        self._changes.settings(settings, moves, lambda new: self._take_change(new, settings, names))
+        self._changes.settings(settings, moves, partial(self._take_change, settings, names))
 
     def rearrange(self, scene: Scene) -> None:
         """Have the controller keep clear of it."""
-        self._changes.scene(scene)
+        self._changes.scene()
 
     def condition(self) -> diagnostics.Report:
         """The task's progress, the loop's timing, and any fault."""
         status, estimated = self._status, self._state.estimates_velocity
         loop, compiling = self._loop, self.compiling()
-        waiting = loop.waiting or ("" if loop.driven else "waiting for joint states")
+        waiting = loop.waiting or "waiting for joint states" * (loop.phase is not Phase.DRIVING)
         if math.isnan(self._state.t) and not self.input.closed:
             waiting = "waiting for joint states"
         trouble = status.message or ("efforts are saturated" if status.saturated else "")
@@ -165,27 +166,43 @@ class ControllerNode(Commander):
             "velocities": "estimated" if estimated else "measured",
             "fault": self.fault,
             "compiling": bool(compiling),
-            "at_exit": loop.link.driver.at_exit,
+            "at_exit": self._driver.link.driver.at_exit,
             "refused_messages": self.refused,
             **self._learned,
-            **loop.meter.summary("step_time"),
+            **self._driver.meter.summary("step_time"),
         }
         return diagnostics.report(status.state, warning, self.fault, values)
 
-    def halt(self) -> str:
-        """Brake, and end whatever would move the arm again."""
+    def _on_stop(self) -> str:
+        self.station.executive.stop()
+        return "braking, then holding until a new target comes"
+
+    def _on_halt(self) -> None:
+        """End whatever would move the arm again."""
         self.input.stop(self.controller)
         self._changes.stopped_at = time.monotonic()
         if self._action:
             self._action.abort("the arm was told to stop")
-        return "braking, then holding until a new target comes"
+
+    def _on_drop(self, why: str) -> None:
+        loop = self._loop
+        self._status = loop.status
+        self.input.begin(self.input.touring and not loop.error)
+        if self._action:
+            self._action.abort(why)
+        if loop.error:
+            self.log.error("".join([f"{why}\n", *traceback.format_exception(loop.error)]))
+        elif loop.fault and why == loop.fault.reason:
+            self._driver.cadence.forget()
+            self.warn("fault", f"{why}; the task is stopped, and the safe command sent")
 
     def _on_recover(self) -> str:
-        collided = self.controller.collided
-        self.controller.recover()
-        if collided:
-            self.input.stop(self.controller)
-        return "holding, and taking targets again" if collided else "there was no collision"
+        troubled = self.controller.collided or self._loop.fault
+        self._loop.recover()
+        if not troubled:
+            return "there was no collision, and no fault"
+        self.input.stop(self.controller)
+        return "holding, and taking targets again"
 
     def _on_tare(self) -> str:
         if not self.controller.estimator.sensing.wrist:
@@ -193,53 +210,60 @@ class ControllerNode(Commander):
         self.controller.tare()
         return "what the wrist sensor reads now is taken for its bias"
 
-    def _take_change(self, controller: Controller, settings: Settings, names: list[str]) -> None:
-        if controller is not self.controller:
-            controller.take_over(self.controller)
-            self.controller = controller
+    def _take_change(self, settings: Settings, names: list[str], may_move: bool) -> None:
+        self._loop.settings, may_move = settings, may_move and not self._loop.error
         if "demo" in names:
-            self.input.begin(settings.demo)
-        if "target" in names and settings.target:
+            self.input.begin(settings.demo and may_move)
+        if "target" in names and settings.target and may_move:
             self.controller.set_target(settings.target)
             self.input.begin()
 
     def _mind_driver(self) -> None:
         """An arm that cannot be driven keeps no target, which it would set off for later."""
-        loop, settings = self._loop, self.settings
-        waiting, settled = loop.waiting, time.monotonic() - loop.undriven_since > _DISCOVERY
+        loop, driver, settings, now = self._loop, self._driver, self.settings, time.monotonic()
+        waiting, heard = loop.waiting, loop.state and not loop.fault
+        self._undriven_since = min(self._undriven_since, now) if waiting and heard else math.inf
+        settled = now - self._undriven_since > _DISCOVERY
         # In lockstep the driver is our simulator, which may simply be slower to start.
         self.input.closed = waiting if settled or not settings.lockstep else ""
-        if waiting and loop.link.driver is not LOOKING and (settled or loop.driven):
-            self.drop_task(waiting)
-            loop.driven = False
+        if (
+            waiting
+            and driver.link.driver is not LOOKING
+            and (settled or loop.phase is Phase.DRIVING)
+        ):
+            loop.release(waiting)
             self.warn(waiting, waiting, _REMINDER_PERIOD)
-        if not self.fault:  # With no states there are no commands, and the arm is handed over.
-            loop.link.beat(settings.command_timeout)
-        self._slow = (
-            "" if settings.lockstep else loop.cadence.complaint(settings.joint_states_topic)
-        )
+        if (
+            loop.phase in (Phase.DRIVING, Phase.BRAKING) or not loop.fault
+        ):  # Else it is handed over.
+            driver.beat(settings.command_timeout)
+        if self._faulted and not loop.fault:
+            self.log.info("the fault is over; resuming from where the arm is")
+        self._faulted, topic = bool(loop.fault), settings.joint_states_topic
+        self._slow = "" if settings.lockstep else driver.cadence.complaint(topic)
         if self._slow:
             self.warn("slow", self._slow, _REMINDER_PERIOD)
 
     def _do_chores(self) -> None:
-        state = self._state
+        loop, assembler = self._loop, self._state
         self._mind_driver()
-        if math.isnan(state.t):
-            if 0 < len(state.missing()) < self.robot.n:
-                lacking = ", ".join(state.missing())
+        if not (state := loop.state):
+            if math.isnan(assembler.t) and 0 < len(assembler.missing()) < self.robot.n:
+                lacking = ", ".join(assembler.missing())
                 self.warn("missing", f"{self.settings.joint_states_topic} lacks {lacking}")
             return
-        self._status, self._plan = self.controller.status, self.controller.planned_path()
+        self._status = loop.status
+        self._plan = None if loop.fault else self.controller.planned_path()
         if self._plan is None:
             self._plan = self.controller.reference.route()
-        if self.fault:
-            return self._loop.send_safe()
+        if loop.fault and not loop.error:
+            return
         self._poses.publish(self._stamped(state.q))
-        if not self._loop.driven:
+        if loop.phase is not Phase.DRIVING:
             return
         if self._wrenches.get_subscription_count():
             felt = WrenchStamped(wrench=wrench(self.controller.external_wrench))
-            felt.header.frame_id, felt.header.stamp = self.robot.root, stamp(state.stamp)
+            felt.header.frame_id, felt.header.stamp = self.robot.root, stamp(assembler.stamp)
             self._wrenches.publish(felt)
         if self._status.state == "collided":
             self.input.touring = False
@@ -247,7 +271,7 @@ class ControllerNode(Commander):
         self._announcer.update(state.t, self.controller.task, self._status)
         self.input.tour(self.controller, state.t, self._status)
         self._learned = diagnostics.learned(self.controller.estimator)
-        if state.estimates_velocity and not self._said_estimating:
+        if assembler.estimates_velocity and not self._said_estimating:
             self._said_estimating = True
             self.log.warning("joint_states has no velocities; estimating them")
 

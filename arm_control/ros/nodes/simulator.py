@@ -1,6 +1,7 @@
 """``arm_simulator``: commands in, states out."""
 
 import math
+import secrets
 import time
 
 import numpy as np
@@ -15,7 +16,7 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
 from arm_control.ros.jobs.objects import ObjectPublisher
 from arm_control.ros.messages import diagnostics, targets
-from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, SAFE, stamp, wrench
+from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, RESET, SAFE, stamp, wrench
 from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
@@ -93,7 +94,8 @@ class SimulatorNode(ArmNode):
         self._u: Array | None = None
         """The command in force; None while the brakes are on."""
         self._heard, self._sent, self._fault = math.inf, 0.0, ""
-        self._paused = False
+        self._paused, self._mark = False, ""
+        self._announce_reset()
         self._ticker, self._meter = Ticker(dt, 0.25 if settings.lockstep else 0.02), Meter()
         self._measure()
 
@@ -186,6 +188,7 @@ class SimulatorNode(ArmNode):
             age = (self._now - answers) * 1e-9
             if answers > self._answered and age <= self.settings.command_timeout + self.plant.dt:
                 self._u, self._heard, self._fault, taken = u, time.monotonic(), "", True
+                self._mark = ""
                 # In lockstep nothing older than the state now waiting may count again.
                 self._answered = self._now if self.settings.lockstep else answers
                 self._meter.add(
@@ -225,6 +228,7 @@ class SimulatorNode(ArmNode):
             self._brake("the controller has stopped")
         elif last_seen > self._now:  # It knew an earlier simulator: carry on from that one's time.
             self._now = last_seen + _CLOCK_PERIOD * 10
+            self._announce_reset()
             self._measure()
 
     def _watch(self, timeout: float) -> None:
@@ -257,7 +261,8 @@ class SimulatorNode(ArmNode):
         self._state = Joints(self._now, "", self._all_names, position, velocity, effort)
 
     def _publish(self) -> None:
-        message = self._encode(self._state._replace(frame=PAUSED) if self._paused else self._state)
+        frame = f"{PAUSED * self._paused} {self._mark}".strip()
+        message = self._encode(self._state._replace(frame=frame) if frame else self._state)
         if self._now >= self._clock_due:
             self._clock.publish(Clock(clock=stamp(self._now)))
             self._clock_due = self._now + _CLOCK_PERIOD
@@ -282,10 +287,15 @@ class SimulatorNode(ArmNode):
     def _reset(self) -> str:
         self.plant.reset(self._home)
         self._sensors.clear()
+        self._announce_reset()
         self._u, self._heard, self._answered, self._push_ends = None, math.inf, self._now, 0
         self._now += self._period
         self._measure()
         return "at the initial positions"
+
+    def _announce_reset(self) -> None:
+        """Mark the states until one is answered. Else the leap would be taken for a fault."""
+        self._mark = f"{RESET} {secrets.token_hex(4)}"
 
     def _on_pause(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._paused = request.data

@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.stream import Drift, Stream
+from arm_control.control.work import Planning
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -58,6 +59,8 @@ class Motion:
     """Whether it must not be made smooth, as when it answers a contact."""
     sampled = False
     """Whether its target is a sample of a stream."""
+    way: Array | None = None
+    """Waypoints to its goal that have been planned already, for a route to use."""
 
     @property
     def streamed(self) -> bool:
@@ -68,6 +71,9 @@ class Motion:
     def ahead(self) -> Array:
         """Rows of positions along what is left of a planned path."""
         return np.zeros((0, 0))
+
+    def foresee(self, world: World) -> None:
+        """Work `still_clear` out ahead, for a scene that is not yet in force, on any thread."""
 
     def still_clear(self, world: World) -> bool | None:
         """Say whether its planned path is free in a changed scene; None if it plans none."""
@@ -116,6 +122,8 @@ class StartState(NamedTuple):
     """The `Limits` for a plan to keep to."""
     shaped: Array | None = None
     """If motion is to be smooth, the state to carry on from: that of the last step."""
+    planning: Planning | None = None
+    """Who does the work of planning."""
 
     def stopping(self) -> Curve:
         """Return the quickest smooth way to rest."""

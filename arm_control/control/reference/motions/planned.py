@@ -1,14 +1,16 @@
-"""What routes and lines have in common: they are planned, a slice in each step, and then driven."""
+"""What routes and lines have in common: they are planned by the worker, and then driven."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import islice, repeat
+from itertools import repeat
+from typing import Any, TypeVar
 
 import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.control.work import Planning
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.planning.paths.clearances import nearest_at, path_clearances
@@ -17,13 +19,13 @@ from arm_control.planning.timing.curves import Curve, at_rest, stopping
 
 KEPT = 0.7
 """The share of a path's clearance that is insisted on as it is driven. The rest is for tracking."""
-_SLICED_FOR = 0.002  # s: the control step, a quarter of which a slice of planning takes
-_MOST_SLICES = 10  # in a step, however long that is
-_SHOWN = 12  # points of what lies ahead
+T = TypeVar("T")
+SHOWN = 12
+"""How many points of what lies ahead are shown, and measured for their clearance."""
 
 
 class Planned(Motion):
-    """A subclass writes `run`. Planning needs no thread, so a run can be repeated."""
+    """A subclass writes `run`. Its curve has a clock of its own, which waits for the plan."""
 
     def __init__(self, start: StartState) -> None:
         self._start, self._world, self._share = start, start.world, 1.0
@@ -32,6 +34,8 @@ class Planned(Motion):
         self.planning = True
         """Whether the arm only brakes or waits as yet."""
         self._curve: Curve
+        self._planning, self._waited = start.planning or Planning(), 0.0
+        self._foreseen: tuple[World, Curve, tuple[Array, bool]] | None = None
         self._steps = self._all()
 
     def run(self) -> Iterator[Setpoint]:
@@ -40,6 +44,7 @@ class Planned(Motion):
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Go on with `run`."""
+        t -= self._waited
         self._elapsed, self._t, self._q, self._dq = t - self._t, t, q, dq
         return next(self._steps)
 
@@ -53,16 +58,29 @@ class Planned(Motion):
         """Positions along what is left of the plan."""
         if self.planning or not self.timed:
             return super().ahead
-        return np.asarray(self._curve.rows(np.linspace(self._t, self._curve.ends, _SHOWN))[0])
+        return np.asarray(self._curve.rows(np.linspace(self._t, self._curve.ends, SHOWN))[0])
+
+    def foresee(self, world: World) -> None:
+        """See `Motion`."""
+        if self.proved:
+            curve = self._curve
+            self._foreseen = world, curve, self._prove(world, curve)
 
     def still_clear(self, world: World) -> bool | None:
         """Take note of a changed scene, and say whether what is left of the plan is free in it."""
         self._world = world
         if self.planning or not self.timed:
             return self.timed or None
-        clearances = self._clearances(world, self._curve.at(self._t)[0], self._curve.end)
-        self.margins = KEPT * clearances
-        return all(Prover(world, self.margins).batches(self._curve, self._t))
+        known = self._foreseen
+        if not (known and known[0] is world and known[1] is self._curve):
+            known = world, self._curve, self._prove(world, self._curve)
+        self.margins, clear = known[2]
+        return clear
+
+    def _prove(self, world: World, curve: Curve) -> tuple[Array, bool]:
+        """Return the margins to keep on what is left of a curve, and whether it keeps them."""
+        margins = KEPT * self._clearances(world, curve.at(self._t)[0], curve.end)
+        return margins, all(Prover(world, margins).batches(curve, self._t))
 
     def _clearances(self, world: World, *ends: Array) -> Array:
         return path_clearances(world, nearest_at(world, np.array(ends)), self._share)
@@ -89,22 +107,22 @@ class Planned(Motion):
     def _held(self) -> Setpoint:
         return rest_at(self._curve.end)
 
-    def _lead(self) -> Curve:
-        """The curve so far, which ends no sooner than now."""
-        curve = self._curve
-        return curve.delayed(max(self._t - curve.ends, 0.0))
+    def _set_off(self, curve: Curve) -> None:
+        """Drive a curve that begins with the present one. Time spent at rest does not count."""
+        now = min(self._t, self._curve.ends)
+        self._waited, self._t = self._waited + (self._t - now), now
+        self._curve, self.planning = curve, False
 
     def _now(self) -> Setpoint:
         return Setpoint(self._curve.at(self._t), self.segment.goal.joints, moving=True)
 
-    def _work(self, slices: Iterator[object]) -> bool:
-        """Do this step's share of some work. Return whether any is left."""
-        count = min(max(round(self._elapsed / _SLICED_FOR), 1), _MOST_SLICES)
-        return len(list(islice(slices, count))) == count
-
-    def _during(self, slices: Iterable[object]) -> Iterator[Setpoint]:
-        slices = iter(slices)
-        while self._work(slices):
+    def _during(self, slices: Generator[Any, None, T]) -> Generator[Setpoint, None, T]:
+        """Go on braking or resting while the worker does a job, and return its result."""
+        job = self._planning.start(slices)
+        while True:
+            self._planning.worker.attend(job, self._elapsed)
+            if job.done:
+                return job.result()
             yield self._now()
 
     def _drive(self) -> Iterator[Setpoint]:

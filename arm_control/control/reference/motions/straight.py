@@ -1,6 +1,6 @@
 """A smooth way to a point or a pose, along which the tip goes straight."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Segment, StartState, rest_at
 from arm_control.control.reference.motions.planned import Planned
 from arm_control.control.reference.motions.tip import ToTip
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.lines.plan import LinePlanner
@@ -43,13 +45,13 @@ class Straight(Planned):
         )  # fmt: skip
         posture = np.array(options.posture) if options.posture else start.robot.home
         if not solver.out_of_reach:
-            yield from self._during(planner.slices(planner.lines(0.0), world, posture))
+            own = world and world.copy()
+            yield from self._during(_traced(planner, own, posture))
         line, self.segment = planner.curve, Segment(rest_at(best.q))
         if line and self._keeps_clear(planner):
             self.segment = Segment(rest_at(line.end))
             yield self._now()
             self._join(line)
-            self.planning = False
             if self._world is world or not self._world or self.still_clear(self._world):
                 yield from self._drive()
             else:
@@ -63,8 +65,8 @@ class Straight(Planned):
 
     def _join(self, line: Curve) -> None:
         """Cut the corner between braking and the line, so that the tip need not stop."""
-        start, world, lead = self._start, self._world, self._lead()
-        self._curve = whole = chained([lead, line])
+        start, world, lead = self._start, self._world, self._curve
+        self._set_off(whole := chained([lead, line]))
         if lead.ends <= self._t:
             return
         joins = lead.ends + min(_JOINING * (lead.ends - self._t), line.ends / 2)
@@ -73,3 +75,9 @@ class Straight(Planned):
             clearances = self._clearances(world, part.points[0, 0], part.end)
             part = part if all(Prover(world, clearances).batches(part)) else None
         self._curve = whole.spliced(part, joins) if part else whole
+
+
+def _traced(
+    planner: LinePlanner, world: World | None, posture: Array
+) -> Generator[None, None, None]:
+    yield from planner.slices(planner.lines(0.0), world, posture)

@@ -1,22 +1,28 @@
-"""Putting a controller's status together from the results of its last step."""
+"""The monitor's judgement of a task: its status, and its one outcome."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
 from arm_control.control.monitoring.reasons import past_limit, why_stalled
-from arm_control.control.records import Cause, Estimate, Felt, LastStep, Setpoint
+from arm_control.control.records import Cause, Ending, Estimate, Felt, LastStep, Outcome, Setpoint
 from arm_control.control.reference.generator import ReferenceGenerator
-from arm_control.control.status import Status, compare
+from arm_control.control.reference.motions.motion import Motion
+from arm_control.control.status import Status
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
 from arm_control.model.scales import MODEL_ERROR, SIGMAS, STILL
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 from arm_control.settings.vocabulary import ControlOptions
 
+_ENDS = {each.value: each for each in (Ending.REACHED, Ending.UNREACHABLE, Ending.STALLED)}
 
-class Reporter:
-    """Reads the stages' results, and has no say in any command."""
+
+class Progress:
+    """Compares the measured arm with its task. It changes nothing, and has no say in a command."""
 
     def __init__(self, robot: Robot, options: ControlOptions, yields: bool) -> None:
         self._robot, self._options, self._yields = robot, options, yields
@@ -52,7 +58,7 @@ class Reporter:
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
             past_limit(robot, estimate.q),
-            reference.remark,
+            reference.paused or reference.remark,
             felt.fault if felt else "",
             law,
             last.estimate.loop.why_slow,
@@ -65,7 +71,7 @@ class Reporter:
             unasked = "led" if last.goal.floating else "pushed, or its model is wrong"
             braking = last.goal.timed or (tracking and tracking.moving and not last.goal.floating)
             doing = "braking" if braking else f"moving with no task: it is being {unasked}"
-            status = compare(
+            status = _compare(
                 robot, reference, estimate.q, estimate.dq, note, last.command.saturated
             )
             return replace(
@@ -76,7 +82,7 @@ class Reporter:
         if judged and not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
             stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
-        status = compare(
+        status = _compare(
             robot, reference, estimate.q, estimate.dq, note, last.command.saturated, stall
         )
         if (
@@ -109,11 +115,75 @@ def _moves(robot: Robot, estimate: Estimate) -> bool:
     return bool(tip > STILL or np.abs(sure / robot.survey.units).max() > 2 * STILL)
 
 
+def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
+    """Say cheaply whether a step gives reason to look for the task's outcome."""
+    condition, solver = last.condition, motion.solver
+    if last.estimate.predicted_from:
+        return False
+    if motion.problem or (solver and solver.done and solver.out_of_reach):
+        return True
+    judged = condition is not before.condition
+    return judged and bool(condition.near or condition.rest or condition.stalled)
+
+
+def outcome_of(status: Status) -> Outcome | None:
+    """Return the outcome that a status amounts to, if it is an end."""
+    ending = _ENDS.get(status.state)
+    return ending and Outcome(ending, "" if ending is Ending.REACHED else status.message)
+
+
 def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
-    """Add the latest task's identity and outcome."""
+    """Add the latest task's identity and outcome. No end is reported before it is the outcome."""
     if not (task := reference.latest):
         return status
+    if not task.outcome and status.state in _ENDS:
+        status = replace(status, state="moving")
     given_at = None if np.isnan(task.given_at) else task.given_at
     return replace(
         status, task=task.id, outcome=task.outcome, reason=task.reason, given_at=given_at
     )
+
+
+def _compare(
+    robot: Robot, reference: ReferenceGenerator, q: Array, dq: Array, note: str, saturated: bool,
+    stall: str = "",
+) -> Status:  # fmt: skip
+    """Compare a state with the reference's goal. ``stall`` is why the arm has given up."""
+    pose, J, motion = robot.tip_pose(q), robot.jacobian(q), reference.motion
+    oriented = reference.goal.oriented
+    mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
+    if reference.task is None or reference.pending or reference.paused or motion is None:
+        state = "moving" if reference.task else "stalled" if reference.stuck else "holding"
+        return Status(state, reference.notice or note, mobility=mobility, saturated=saturated)
+
+    solver = motion.solver
+    shortfall = solver.shortfall() if solver and solver.done else ""
+    goal, error, angle = _errors(robot, motion, pose, q)
+    there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and motion.finished
+    if motion.problem:
+        state, shortfall = "unreachable", motion.problem
+    elif there and math.hypot(*(J[:3] @ dq)) < STILL:
+        state = "reached"
+    elif solver and shortfall and solver.out_of_reach:
+        state = "unreachable"
+    elif stall and not there:
+        state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
+    else:
+        state = "moving"
+    message = shortfall or note or (solver.remark() if solver else "")
+    return Status(state, message, error, angle, mobility, saturated, tuple(goal.tolist()))
+
+
+def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array, float, float]:
+    """The target as a point, and the distance and angle left with the tip at ``pose``."""
+    if not (solver := motion.solver):
+        joints = motion.segment.goal.joints
+        goal = robot.tip_pose(joints)[:3, 3]
+        angle = float(np.abs((joints - q) / robot.survey.units).max())
+        return goal, math.dist(goal, pose[:3, 3]), angle
+    directions = solver.directions
+    error = math.hypot(*(directions.position @ motion.miss(solver.position - pose[:3, 3])))
+    # An arm with too few joints for a pose is only asked for as much of it as it can take.
+    rotation = solver.rotation if solver.fully_free else solver.best.rotation
+    turn = to_rotation_vector(rotation @ pose[:3, :3].T)
+    return solver.asked, error, math.hypot(*(directions.orientation @ turn))

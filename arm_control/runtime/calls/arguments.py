@@ -31,7 +31,7 @@ def _obstacle(value: Any) -> Obstacle:
 
 _SECONDS, _TARGET = between(0, 1e6), Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
-    **{name: {} for name in ("look", "stop", "recover")},
+    **{name: {} for name in ("look", "ping", "stop", "recover", "leave")},
     "move": {"target": _TARGET},
     "follow": {"target": _TARGET},
     "line": {
@@ -47,9 +47,13 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "release": {"width": optional(NOT_NEGATIVE)},
     "add": {"obstacle": Kind("an obstacle", _obstacle)},
     "remove": {"name": TEXT},
-    "cancel": {"ticket": Kind("a call", lambda value: value)},
+    **{name: {"ticket": Kind("a call", lambda value: value)} for name in ("cancel", "started")},
     "wait": {"seconds": _SECONDS},
 }  # fmt: skip
+MOVES = ("move", "follow", "line", "touch", "press")
+"""The calls that give the arm a task."""
+ACTS = (*MOVES, "grasp", "release")
+"""The calls that move the arm or its fingers."""
 
 
 def checked(call: str, arguments: Any) -> dict[str, Any]:

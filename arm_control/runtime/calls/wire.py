@@ -1,5 +1,6 @@
 """Calls, their results and scenes as JSON, for a script in another process."""
 
+import base64
 import dataclasses
 import json
 from collections.abc import Mapping
@@ -9,11 +10,12 @@ import numpy as np
 
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError, MotionError
-from arm_control.geometry.scenes.scene import Hand, Obstacle, Scene
-from arm_control.maths.arrays import as_array
+from arm_control.geometry.scenes.scene import Hand, Mesh, Obstacle, Scene
+from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.target import Target
 from arm_control.report.logs.about import obstacle_entry, read_obstacle
-from arm_control.runtime.records import Edits
+from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
 VERSION = 1
@@ -33,12 +35,8 @@ def _plain(value: Any) -> Any:
         given = {k: v.tolist() for k, v in vars(value).items() if isinstance(v, np.ndarray)}
         return {_KIND: "target", **given, "names": value.names}
     if isinstance(value, Obstacle):
-        return {
-            _KIND: "obstacle",
-            **obstacle_entry(value),
-            "mass": value.mass,
-            "identity": value.identity,
-        }
+        entry = _mesh_entry(value) if isinstance(value, Mesh) else obstacle_entry(value)
+        return {_KIND: "obstacle", **entry, "mass": value.mass, "identity": value.identity}
     if isinstance(value, Scene):
         return {_KIND: "scene", "obstacles": _plain(value.obstacles), "hand": _plain(value.hand)}
     if isinstance(value, Hand):
@@ -57,6 +55,20 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _mesh_entry(mesh: Mesh) -> dict[str, Any]:
+    """Pack its numbers as bytes: writing them out would keep the loop waiting for the GIL."""
+    rows = mesh.vertices.astype("<f8", "C"), mesh.triangles.astype("<i4", "C")
+    size = [
+        {_KIND: "rows", "type": x.dtype.str, "bytes": base64.b64encode(x.data).decode()}
+        for x in rows
+    ]
+    place = {
+        "position": mesh.position.tolist(),
+        "orientation": to_quaternion(mesh.pose[:3, :3]).tolist(),
+    }
+    return {"name": mesh.name, "shape": mesh.shape, "size": size, **place}
+
+
 class Reader:
     """Undoes `encode`. An obstacle that it knows is only moved, as a mesh is slow to make."""
 
@@ -70,14 +82,7 @@ class Reader:
             version = fields.pop("version")
         except ArmControlError:
             raise
-        except (
-            ValueError,
-            TypeError,
-            KeyError,
-            AttributeError,
-            IndexError,
-            RecursionError,
-        ) as error:
+        except Exception as error:  # The text may be anybody's.
             raise ArmControlError(f"it is not a message of an Arm: {error!r}") from None
         if version != VERSION:
             raise ArmControlError(f"its version is {version}, and this arm_control has {VERSION}")
@@ -87,6 +92,8 @@ class Reader:
         kind = fields.pop(_KIND, None)
         if kind == "array":
             return np.array(fields["values"], float)
+        if kind == "rows":
+            return np.frombuffer(base64.b64decode(fields["bytes"]), fields["type"]).reshape(-1, 3)
         if kind == "target":
             if names := fields.pop("names"):
                 fields["joints"] = dict(zip(names, fields["joints"], strict=True))
@@ -127,3 +134,8 @@ class Reader:
             self._known.clear()
         self._known[identity] = new
         return new
+
+
+def poses_of(fields: dict[str, Any]) -> dict[int, Array]:
+    """Return a message's ``poses``, whose keys JSON has made text."""
+    return {int(k): as_array(pose, "a pose", 4, 4) for k, pose in fields["poses"].items()}

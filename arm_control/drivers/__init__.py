@@ -1,0 +1,1 @@
+"""What the control loop reads states from and writes commands to."""

@@ -1,0 +1,145 @@
+"""A ROS driver's topics as the control loop's driver: states in, commands out."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import WrenchStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+
+from arm_control.drivers.protocol import ManagedDriver, Note, Reading
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.ros.driver.link import Link
+from arm_control.ros.messages import jobs, targets
+from arm_control.ros.messages.joint_states import News, StateAssembler
+from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, PAUSED, RESET
+from arm_control.ros.transport.commands import Ahead, CommandPublisher
+from arm_control.ros.transport.inbox import Inbox
+from arm_control.ros.transport.timing import Cadence, Meter
+from arm_control.settings.vocabulary import EFFORT, Settings
+from arm_control.sim.sensors import position_spread
+
+
+class TopicDriver(ManagedDriver):
+    """Reads ``joint_states``, and writes to whoever takes the commands.
+
+    ``refuse`` is told of a bad message, with its topic.
+    """
+
+    recovers = True
+
+    def __init__(
+        self, node: Any, inbox: Inbox, robot: Robot, settings: Settings,
+        refuse: Callable[[str, ArmControlError], None],
+    ) -> None:  # fmt: skip
+        self._inbox, self._robot, self._settings, self._refuse = inbox, robot, settings, refuse
+        names, interface, topic = (
+            robot.joint_names,
+            settings.command_interface,
+            settings.wrench_topic,
+        )
+        self._clock, self.link = node.get_clock(), Link(node, names, settings)
+        self._states = inbox.open(
+            JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
+        )
+        self._wrist = inbox.open(WrenchStamped, topic, BEST_EFFORT) if topic else None
+        self._poses = jobs.LoosePoses(inbox.open(String, jobs.OBJECTS, LATCHED))
+        self.commands = CommandPublisher(node, names, settings.command_topic, interface)
+        self.commands.bare = False
+        self.state, self.meter = StateAssembler(robot), Meter()
+        self.cadence = Cadence(1 / settings.rate, interface != EFFORT)
+        self.noise, self._reset, self._read_at = position_spread(settings), "", math.nan
+        self.ahead: Ahead | None = None
+        """What a trajectory controller is to be told of the coming motion."""
+        self._released = False
+
+    @property
+    def timed(self) -> bool:  # type: ignore[override]
+        """Whether the arm moves by the wall's clock. Another simulator may run at any speed."""
+        return not (self._settings.lockstep or self._simulated_time())
+
+    @property
+    def waiting(self) -> str:  # type: ignore[override]
+        """Why commands do not reach the arm; empty if they do."""
+        return self.link.driver.waiting
+
+    @property
+    def brakes_itself(self) -> bool:  # type: ignore[override]
+        """Whether the driver is our simulator, which brakes when it gets the safe command."""
+        return self.link.driver.simulated
+
+    def arm_time(self) -> float:
+        """Return the time of another simulator's ``/clock`` if that is followed, or the wall's."""
+        return self._simulated_time() or time.monotonic()
+
+    def read(self, patience: float) -> Reading | None:
+        """Wait for ``joint_states``, and return the newest whole state."""
+        self._inbox.wait(patience)
+        state, self._read_at = self.state, time.monotonic()
+        news = state.read(self._states.take(), self.arm_time())
+        self.commands.bare = self.link.driver.takes_efforts
+        if news is News.NOTHING:
+            return None
+        if news is News.NOT_FINITE:
+            return Reading(state.spoilt_at, np.full(self._robot.n, math.nan))
+        note, reset = Note.NONE, state.frame.partition(RESET)[2]
+        if reset and reset != self._reset:
+            note, self._reset = Note.RESET, reset
+        elif news is News.REPEAT and (self._settings.lockstep or state.frame.startswith(PAUSED)):
+            note = Note.PAUSED
+        elif news is News.STATE and not self.cadence.takes(state.t, state.count) and self.timed:
+            return None
+        # The loop has its own estimate, which leaves out bad states, but needs true stamps.
+        dq = None if state.estimates_velocity and state.stamp else state.dq
+        return Reading(state.t, state.q, dq, self._wrench(), note)
+
+    def write(self, command: Array) -> None:
+        """Answer the newest state."""
+        self.commands.send(command, self.state.stamp, ahead=self.ahead)
+        self.meter.add(self._read_at)
+
+    def park(self, command: Array) -> None:
+        """Send the safe command, marked as such."""
+        self.commands.send(command, self.state.stamp, safe=True)
+
+    def repeat(self) -> None:
+        """Send the last command again."""
+        self.commands.repeat()
+
+    def poses(self) -> dict[int, Array]:
+        """Return where our simulator has last said that the loose objects are."""
+        return self._poses()
+
+    def beat(self, timeout: float) -> None:
+        """Tell the watchdog that commands flow, unless it has been given the arm."""
+        if not self._released:
+            self.link.beat(timeout)
+
+    def hand_over(self) -> bool:
+        """Have the watchdog switch ros2_control to a controller that holds the arm."""
+        self._released, watchdog = True, self.link.watchdog
+        if watchdog:
+            watchdog.release()
+        return not (watchdog and watchdog.running)
+
+    def close(self) -> None:
+        """Give the last command time to arrive."""
+        self.hand_over()
+        self.commands.flush()
+
+    def _simulated_time(self) -> float:
+        return float(self._settings.use_sim_time and self._clock.now().nanoseconds * 1e-9)
+
+    def _wrench(self) -> Array | None:
+        """Return the wrist sensor's newest reading, if one has come."""
+        try:
+            for message in self._wrist.take()[-1:] if self._wrist else ():
+                return targets.wrist_reading(message, self._robot)
+        except ArmControlError as error:
+            self._refuse(self._settings.wrench_topic, error)
+        return None

@@ -1,0 +1,1 @@
+"""The places where an `Arm`'s calls can go."""

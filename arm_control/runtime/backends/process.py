@@ -1,0 +1,130 @@
+"""A user's driver and its loop in a process of their own, which a busy script cannot delay.
+
+The process is forked, so that the function which makes the driver need not be importable.
+"""
+
+import multiprocessing
+import os
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+from arm_control.drivers.protocol import Driver
+from arm_control.errors import ArmControlError, MotionError, warn
+from arm_control.runtime.backends.base import GLANCE
+from arm_control.runtime.backends.client import Client
+from arm_control.runtime.backends.driven import Driven
+from arm_control.runtime.calls.server import CallServer
+from arm_control.runtime.setup import Setup
+from arm_control.runtime.warm_up import rehearse, rehearse_scene
+from arm_control.settings.vocabulary import Settings, as_parameter
+
+
+class Separate(Client):
+    """The script's end of the pipe to that process."""
+
+    def __init__(self, setup: Setup, make_driver: Callable[[], Driver]) -> None:
+        if not callable(make_driver):
+            raise ArmControlError(
+                f"with process=True, give a function that makes the driver, got {make_driver!r}"
+            )
+        super().__init__()
+        self.settings, self.robot = setup.settings, setup.robot
+        rehearse(self.settings, self.robot)  # A forked process then has no kernel left to load.
+        rehearse_scene(self.robot)
+        context, self._sending = multiprocessing.get_context("fork"), threading.RLock()
+        self._pipe, theirs = context.Pipe()
+        arguments = setup, make_driver, theirs, self._pipe, os.getpid()
+        self._process = context.Process(target=_serve, args=arguments, name="arm_control loop")
+        self._process.start()
+        theirs.close()
+        try:
+            if failure := self._pipe.recv():
+                raise failure
+        except BaseException as error:
+            self.close()
+            if isinstance(error, EOFError):
+                raise MotionError("disconnected", self._death()) from None
+            raise
+        threading.Thread(target=self._listen, name="arm_control client", daemon=True).start()
+
+    def change(self, settings: Settings, names: list[str]) -> None:
+        """Have the loop's process make the new controller."""
+        self._ask("set", **{name: as_parameter(getattr(settings, name)) for name in names})
+
+    def close(self) -> None:
+        """Have the process bring the arm to rest and end, and wait for it."""
+        self._process.terminate()
+        self._process.join()
+        self._lose("the arm has been closed")
+
+    def _send(self, text: str) -> None:
+        with self._sending, suppress(OSError):  # The listener tells of a process that has gone.
+            self._pipe.send(text)
+
+    def _listen(self) -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                self._take(self._pipe.recv())
+        self._process.join(1.0)
+        self._lose(self._death())
+
+    def _death(self) -> str:
+        return f"the loop's process has ended, with the exit code {self._process.exitcode}"
+
+
+def _serve(
+    setup: Setup, make_driver: Callable[[], Driver], pipe: Connection, unused: Connection,
+    script: int,
+) -> None:  # fmt: skip
+    """Run the loop until told to end, or until the script has gone, however it went."""
+    os.setsid()  # What is sent to the script's group, as Ctrl-C is, is for the script to act on.
+    unused.close()
+    told = list[int]()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: told.append(number))
+    try:
+        arm = Driven(setup, _made(make_driver))
+    except ArmControlError as error:
+        return pipe.send(error)
+    pipe.send(None)
+    # The pipe fills up while the script holds its GIL, so the loop must not be the one to write.
+    answers = queue.SimpleQueue[str]()
+    threading.Thread(target=_forward, args=[answers, pipe], daemon=True).start()
+    services = {"set": partial(_set, arm)}
+    server = CallServer(arm.station, answers.put, lambda error: warn(str(error)), services)
+    arm.after_tick = server.tick
+    try:
+        with suppress(EOFError, OSError):
+            while not told and os.getppid() == script:
+                if pipe.poll(GLANCE):
+                    arm.station.later(partial(server.take, pipe.recv()))
+    finally:
+        arm.close()
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(0)  # The driver may have threads that would never end.
+
+
+def _made(make_driver: Callable[[], Driver]) -> Driver:
+    try:
+        return make_driver()
+    except Exception as error:  # It is the user's code.
+        raise MotionError("disconnected", f"making the driver raised {error!r}") from error
+
+
+def _set(arm: Driven, options: Mapping[str, Any]) -> None:
+    arm.set(options)
+
+
+def _forward(answers: "queue.SimpleQueue[str]", pipe: Connection) -> None:
+    with suppress(OSError):
+        while True:
+            pipe.send(answers.get())

@@ -1,0 +1,87 @@
+"""An arm that is simulated in the script's own process. Time passes only while a call waits."""
+
+import threading
+import time
+from functools import partial
+
+from arm_control.control.registry import controller_from
+from arm_control.drivers.simulated import SimulatedDriver
+from arm_control.errors import MotionError
+from arm_control.geometry.scenes.scene import EMPTY, Hand, Scene
+from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.calls.records import Ticket
+from arm_control.runtime.loop import ControlLoop
+from arm_control.runtime.precompile import compile_kernels, parts_for
+from arm_control.runtime.setup import Setup
+from arm_control.runtime.station import Station
+from arm_control.runtime.worker import InlineWorker
+from arm_control.settings.vocabulary import Settings
+from arm_control.sim.plant import Plant
+from arm_control.sim.sensors import Sensors
+
+
+class Simulated(Backend):
+    """Whichever thread waits for a call ticks the loop. The gripper starts open."""
+
+    real = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.settings, self.robot, scene = settings, robot, _ = setup
+        controller, gripper = controller_from(settings, robot, scene), robot.shapes.gripper
+        dt, interface = controller.dt, settings.command_interface
+        self.plant = plant = Plant(robot, dt, settings, settings.drives_add_gravity, interface)
+        driver = SimulatedDriver(plant, Sensors(dt, settings, robot), bool(settings.wrench_topic))
+        hand = Hand(gripper.widest) if gripper else None
+        plant.reset(robot.start(settings.initial_positions, Scene(scene, hand=hand)))
+        plant.set_scene(scene)
+        if gripper:
+            plant.cell.put_fingers(gripper.widest)
+            driver.fingers = plant.cell
+        self.station = station = Station(ControlLoop(controller, driver, settings), InlineWorker())
+        station.scenes.on_change = lambda: plant.set_scene(station.loop.controller.scene)
+        self._turn, self._closed = threading.RLock(), False
+        self.step()
+
+    def step(self) -> None:
+        """Take one control step, in the scene with every edit so far."""
+        self.station.scenes.tick()
+        self.station.loop.tick()
+        self.station.serve()
+        if self.settings.gui:  # Someone is watching.
+            time.sleep(self.plant.dt)
+
+    def submit(self, ticket: Ticket) -> None:
+        """Begin a call now, or leave it to the thread that is ticking the loop."""
+        self.station.later(partial(self.station.executive.submit, ticket))
+        if self._turn.acquire(blocking=False):
+            try:
+                self.station.do_jobs()
+            finally:
+                self._turn.release()
+
+    def finish(self, ticket: Ticket) -> None:
+        """Tick the loop until a call is done."""
+        while not ticket.done:
+            if self._turn.acquire(timeout=GLANCE):
+                try:
+                    if self._closed:
+                        raise MotionError("disconnected", "the arm has been closed")
+                    self.station.do_jobs()
+                    if not ticket.done:
+                        self.step()
+                finally:
+                    self._turn.release()
+
+    def change(self, settings: Settings, names: list[str]) -> None:
+        """Have a new controller take over."""
+        compile_kernels(parts_for(settings))
+        controller, taken = controller_from(settings, self.robot, EMPTY), Ticket("set", {})
+        then = partial(setattr, taken, "done", True)
+        self.station.later(partial(self.station.scenes.switch, controller, then))
+        self.finish(taken)
+
+    def close(self) -> None:
+        """Disconnect from PyBullet."""
+        with self._turn:
+            self._closed = True
+            self.station.loop.driver.close()

@@ -1,0 +1,338 @@
+"""The one control loop: read, check, step, write, and every way in which that ends.
+
+STARTING ── a state is believed ──► DRIVING ── a fault, or leave() ──► BRAKING ──► PARKED
+    ▲                                                                                │
+    └──────────────────────────────── recover() ─────────────────────────────────────┘
+"""
+
+import math
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from arm_control.control.controller import Controller
+from arm_control.control.records import STOPPED, Ending, Outcome
+from arm_control.control.status import Status
+from arm_control.drivers.protocol import ManagedDriver, Note, Reading
+from arm_control.errors import MotionError
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import LONGEST_DELAY, STILL
+from arm_control.runtime.pacing import IDLE, Pacing
+from arm_control.runtime.states import State, StateCheck, Verdict
+from arm_control.settings.vocabulary import EFFORT, Settings
+
+_BRAKING, _HANDING = 3.0, 4.0  # s at most for each: ros2 launch kills a node after ten
+_RESTING = 0.1  # s for which the arm must be still before it is left
+_SILENCE = 0.2  # s without states, after which there is no coming to rest to wait for
+
+
+class Phase(Enum):
+    """Where the loop is in its life cycle."""
+
+    STARTING = "The arm has yet to be driven: no state is believed, or no command gets through."
+    DRIVING = "Each state is answered, and a period that lacks one gets a command from the model."
+    BRAKING = "The commands come to rest, by the model alone."
+    PARKED = "The drives have the safe command."
+    CLOSED = "The driver has been let go."
+
+
+class ControlLoop:
+    """Runs a controller against a driver. Whoever owns it calls `tick`, always on one thread."""
+
+    def __init__(self, controller: Controller, driver: ManagedDriver, settings: Settings) -> None:
+        self.driver, self.settings, self.phase = driver, settings, Phase.STARTING
+        self.check = StateCheck(controller.robot, controller.dt, driver.noise)
+        self.fault: Outcome | None = None
+        """Why the arm takes no task."""
+        self.error: BaseException | None = None
+        """What was raised, if that is the fault."""
+        self.on_drop: Callable[[str], None] = lambda why: None
+        """It is called when the loop takes the task from the arm."""
+        self._efforts = controller.options.command_interface == EFFORT
+        self._pacing, self._latched, self._unfelt = Pacing(), False, ""
+        self._heard = self._braking_since = self._leaving_since = self._moved = math.inf
+        self._handing_since, self._believed = math.inf, -math.inf
+        self._parked_at: Array | None = None
+        self.controller = controller
+        controller.on_error = self._law_failed
+
+    @property
+    def state(self) -> State | None:
+        """The last state that was believed."""
+        return self.check.state
+
+    @property
+    def waiting(self) -> str:
+        """Why the arm cannot be driven, though states may come."""
+        return self.driver.waiting or self._unfelt
+
+    @property
+    def leaving(self) -> bool:
+        """Whether `leave` has been called."""
+        return self._leaving_since < math.inf
+
+    @property
+    def recovering(self) -> bool:
+        """Whether the driver is being tried again, after `recover`."""
+        return self.phase in (Phase.STARTING, Phase.DRIVING) and not (self._latched or self.waiting)
+
+    @property
+    def hindrance(self) -> Outcome | None:
+        """Why a task would not move the arm now; None if it would."""
+        if self.fault or (self.phase is Phase.DRIVING and not self.leaving and not self.waiting):
+            return self.fault
+        why = "the controller is ending" if self.leaving else self.waiting
+        return Outcome(Ending.DISCONNECTED, why or "no joint state has come yet")
+
+    @property
+    def status(self) -> Status:
+        """The controller's report, and the driver's fault if there is one."""
+        status = self.controller.status
+        if self.fault:
+            at_rest = self.phase in (Phase.STARTING, Phase.PARKED) or self.controller.output.resting
+            state = "stopped" if at_rest else "moving"
+            return replace(status, state=state, message=self.fault.reason)
+        if (
+            self.phase is Phase.DRIVING
+            and self.driver.timed
+            and self.driver.arm_time() - self._heard > 2 * self._patience
+        ):
+            return replace(status, message=f"{self._lack}; the arm is driven by its model")
+        return status
+
+    def tick(self) -> bool:
+        """Take one turn, which waits for about one state. Return whether a state was answered."""
+        try:
+            answered = self._turn()
+        except Exception as error:  # The driver or the law may be the user's own.
+            answered = False
+            self.fail(error)
+        if self.leaving:
+            self._go_on_leaving()
+        return answered
+
+    def swap(self, controller: Controller) -> None:
+        """Have another controller take over. A law that has raised is then no longer a fault."""
+        controller.take_over(self.controller)
+        self.controller, controller.on_error = controller, self._law_failed
+        if self.fault and self.fault.ending is Ending.FAULT:
+            self.recover()
+
+    def fail(self, error: Exception) -> None:
+        """End the task, brake and park, because the driver or the controller has raised."""
+        if self.phase is Phase.BRAKING:
+            # Later positions would lie ever further from the last that got through.
+            if not (self.controller.output.runs_on and isinstance(error, MotionError)):
+                self._park()
+        elif isinstance(error, MotionError):
+            self._lose(Outcome(Ending.DISCONNECTED, error.message), error.__cause__)
+        else:
+            self._lose(Outcome(Ending.FAULT, _described(error)), error)
+
+    def release(self, why: str) -> None:
+        """Drop the task of an arm that commands do not reach, lest it set off when they do."""
+        self.controller.reference.stop(Outcome(Ending.DISCONNECTED, why))
+        self.phase = Phase.STARTING if self.phase is Phase.DRIVING else self.phase
+        self.on_drop(why)
+
+    def recover(self) -> None:
+        """End a collision or a fault. A lost driver's ends once a state has been answered."""
+        self.controller.recover()
+        self._latched = False
+        if self.fault and self.fault.ending is Ending.FAULT:
+            self.fault = self.error = None
+        if self.phase is Phase.PARKED:
+            self.check.forget()
+            self.driver.reopen()
+            self.phase, self._heard = Phase.STARTING, self.driver.arm_time()
+
+    def leave(self) -> None:
+        """Begin to brake, hand the arm over and park it. Go on ticking until the loop is closed."""
+        if not self.leaving:
+            self.controller.reference.stop(STOPPED)
+            self._leaving_since = self._moved = self.driver.now()
+
+    @property
+    def _patience(self) -> float:
+        return max(LONGEST_DELAY, self.controller.output.period)
+
+    @property
+    def _timeout(self) -> float:
+        return max(self.settings.state_timeout, 3 * self.controller.dt)
+
+    @property
+    def _lack(self) -> str:
+        return f"joint states {self.check.problem}" if self.check.problem else self.driver.silence
+
+    def _turn(self) -> bool:
+        driver, check, period = self.driver, self.check, self.controller.output.period
+        braking, began, patience = self.phase is Phase.BRAKING, driver.arm_time(), IDLE
+        if braking and not self._efforts:  # Such drives follow their commands with no help.
+            self._brake()
+            return False
+        if self.phase is Phase.PARKED:
+            self._send_safe()
+            driver.sleep(min(period, IDLE))
+        elif braking or (self.phase is Phase.DRIVING and driver.timed):
+            patience = min(self._pacing.left(driver.now(), period, self._efforts), IDLE)
+        clock, reading = check.clock, None
+        with suppress(*[MotionError] * braking):  # The brake needs its command all the same.
+            reading = driver.read(patience)
+        self._pacing.note_read(now := driver.now(), period, reading is not None)
+        verdict = check.judge(reading, driver.arm_time()) if reading else Verdict.SKIPPED
+        paused = (
+            reading and check.state and reading.note is Note.PAUSED and reading.t == check.state.t
+        )
+        if verdict is not Verdict.SKIPPED or (paused and self.phase is not Phase.DRIVING):
+            self._heard, self._believed = driver.arm_time(), now
+            return self._answer(now, verdict is Verdict.RESET)
+        if braking:
+            self._brake()
+        elif paused:
+            self._heard = driver.arm_time()
+            self._pacing.pause()
+            driver.repeat()
+        elif self.phase is not Phase.PARKED:
+            self._bridge(reading, began, now, check.clock - clock)
+        return False
+
+    def _answer(self, now: float, reset: bool) -> bool:
+        controller, state = self.controller, self.check.state
+        assert state
+        unheard = state.wrench is None and not controller.estimator.sensing.wrist
+        topic = self.settings.wrench_topic
+        self._unfelt = f"waiting for the wrist sensor on {topic}" * bool(
+            unheard and controller.needs_sensor
+        )
+        if self.phase is Phase.PARKED and (self.leaving or not self._resumes):
+            return False
+        if self.waiting:  # The law does not run, so nothing is learned of an arm that is deaf.
+            if self.phase is Phase.DRIVING:
+                self.release(self.waiting)
+            if not self._efforts and controller.last.command.sent is not None:
+                controller.restart()  # Another may move the arm meanwhile.
+            self.phase, self.fault = Phase.STARTING, self.fault if self._latched else None
+            self._send_safe()  # An inactive controller has it as soon as it is activated.
+            return False
+        if reset or self.phase not in (Phase.DRIVING, Phase.BRAKING):
+            controller.interrupt("the arm was put somewhere else")
+        self.phase, felt = Phase.DRIVING, () if state.wrench is None else (state.wrench,)
+        self._pacing.note_answer(now)
+        self.driver.write(controller.step(state.t, state.q, state.dq, *felt))
+        if self.fault and not self._latched:
+            self.fault = self.error = None
+        return True
+
+    @property
+    def _resumes(self) -> bool:
+        """Whether states are answered again. An effort with no feedback would let the arm drift."""
+        lost = self.fault is not None and self.fault.ending is Ending.DISCONNECTED
+        return lost and (self._efforts or not self._latched)
+
+    def _bridge(self, reading: Reading | None, began: float, now: float, stamped: float) -> None:
+        """Get through a turn with no state. ``stamped`` is how far the driver's clock has moved."""
+        driver, check, pacing = self.driver, self.check, self._pacing
+        if began < self._heard and (reading or self._heard < math.inf):  # A clock has begun.
+            self._heard = min(self._heard, driver.arm_time())
+        driving = self.phase is Phase.DRIVING and self.controller.state is not None
+        skipped = check.clock - check.state.t if driving and check.state else 0.0
+        # Only a read that began after the time was up counts: this process may have been held up.
+        if max(began - self._heard, skipped) > self._timeout:
+            lack = self._lack
+            check.give_up()
+            return self._lose(Outcome(Ending.DISCONNECTED, f"{lack} for {self._timeout:g} s"))
+        period = self.controller.output.period
+        if driving and stamped > 0:
+            pacing.note_answer(now)
+            driver.write(self.controller.coast(until=check.clock))
+        elif driving and driver.timed and (elapsed := pacing.due(now, period, self._efforts)):
+            driver.write(self.controller.coast(elapsed))
+        else:
+            if not (driving and driver.timed):
+                driver.repeat()
+            if not pacing.waited:  # A read that returns at once must not make the loop spin.
+                driver.sleep(period / 8)
+        return None
+
+    def _lose(self, fault: Outcome, error: BaseException | None = None) -> None:
+        """Drop the task, and begin to bring the commands to rest."""
+        if not self.fault or not self._latched:
+            news = self.fault is None
+            self.fault, self.error = fault, error
+            self._latched = fault.ending is Ending.FAULT or not self.driver.recovers
+            if news:
+                self.controller.reference.stop(fault)
+                self.on_drop(fault.reason)
+        self._heard = math.inf
+        self._halt()
+
+    def _halt(self) -> None:
+        controller, limp = self.controller, self.settings.safe_command == "zero"
+        brakes = not (self._efforts and (limp or self.driver.brakes_itself))
+        if self.phase is Phase.DRIVING and controller.state and brakes:
+            self.phase, self._braking_since = Phase.BRAKING, self.driver.now()
+            self._pacing.resume(self._braking_since)
+        else:
+            self._park()
+
+    def _brake(self) -> None:
+        controller, period, now = self.controller, self.controller.output.period, self.driver.now()
+        if controller.output.resting or now > self._braking_since + _BRAKING:
+            self._park()
+        elif elapsed := self._pacing.due(now, period, False):
+            self.driver.write(controller.coast(elapsed))
+        else:
+            self.driver.sleep(self._pacing.left(now, period, False))
+
+    def _park(self) -> None:
+        braked, self.phase = self.phase is Phase.BRAKING, Phase.PARKED
+        self._parked_at = self.controller.last.estimate.q if braked else None
+        self._send_safe()
+        if braked and not self.controller.output.resting:  # Its commands cannot be carried on.
+            self.controller.restart()
+
+    def _send_safe(self) -> None:
+        if state := self.check.state:
+            braked = self.phase is Phase.PARKED and self._heard == math.inf
+            q = self._parked_at if braked and self._parked_at is not None else state.q
+            self.driver.park(self.controller.safe_command(q, self.settings.safe_command))
+
+    def _law_failed(self, error: Exception) -> None:
+        """The controller brakes and holds without the code that has raised."""
+        self.fault, self.error, self._latched = (
+            Outcome(Ending.FAULT, _described(error)),
+            error,
+            True,
+        )
+        self.controller.reference.stop(self.fault)
+        self.on_drop(self.fault.reason)
+
+    def _go_on_leaving(self) -> None:
+        driver, now = self.driver, self.driver.now()
+        if self.phase is Phase.DRIVING and not (self._efforts and driver.brakes_itself):
+            speeds = (self.controller.state or (0, self.check.speeds))[1]
+            if np.abs(speeds / self.controller.robot.survey.units).max() > STILL:
+                self._moved = now
+            ends = self._leaving_since + _BRAKING, self._moved + _RESTING, self._believed + _SILENCE
+            if now < min(*ends, self._handing_since):
+                return
+            self._handing_since = min(self._handing_since, now)
+            if not driver.hand_over() and now < self._handing_since + _HANDING:
+                return
+        if self.phase in (Phase.STARTING, Phase.DRIVING):
+            self._halt()
+        if self.phase is Phase.PARKED:
+            self.phase = Phase.CLOSED
+            driver.close()
+
+
+def _described(error: BaseException) -> str:
+    """Say what was raised, and where."""
+    places = traceback.extract_tb(error.__traceback__)[-1:]
+    where = "".join(f" at {Path(each.filename).name}, line {each.lineno}" for each in places)
+    return f"the controller raised {error!r}{where}; the arm is held until recover"
