@@ -86,7 +86,7 @@ def task(name: str, seed: int, **settings: Any) -> tuple[str, float, float]:
             return f"raised {error.state}: {error}", np.nan, np.nan
         error = np.linalg.norm(robot.scene["box"].position - places[1])
         wrong = ", ".join(witness.touched) or "misplaced" * int(error > 0.005)
-        return wrong and f"unreported: {wrong}", error, robot._backend.controller.measured_at
+        return wrong and f"unreported: {wrong}", error, robot.time
 
 
 def _one(case: tuple[str, str, int]) -> tuple[str, float, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from arm_control import Target, make_controller
 from arm_control.maths.transforms import to_quaternion
-from arm_control.planning.timing.limits import limits_of
 from benchmarks.drives import pose_near, target_at
+from benchmarks.limit_shares import limit_shares
 from benchmarks.servo_plant import EFFORT, HOBBY, INDUSTRIAL, MIT, VELOCITY, ServoArm, Servos
 from benchmarks.tables import print_table
 
@@ -34,18 +34,6 @@ def bench(
     plant = ServoArm(name, servos, seed, SO101 if name == "so101" else None, tool)
     options["command_interface"] = servos.interface
     return plant, make_controller(law, plant.robot, 1 / servos.rate, **options)
-
-
-def limit_shares(controller: Any, commands: Any, robot: Any) -> Any:
-    """The highest speed, acceleration and jerk of some commands by differences, over the limits."""
-    interface, dt = controller.options.command_interface, controller.dt
-    limits, rows = limits_of(robot, controller.options), np.array(commands)
-    rows = rows[:, 0] if interface == "mit" else rows
-    speeds = rows if interface == "velocity" else np.diff(rows, axis=0) / dt
-    rates = speeds, np.diff(speeds, axis=0) / dt, np.diff(speeds, 2, axis=0) / dt**2
-    return np.array(
-        [np.abs(rate / most).max() for rate, most in zip(rates, limits[2:], strict=False)]
-    )
 
 
 def reach(name: str, servos: Servos, law: str, seed: int = 0) -> tuple[float, float, float, str]:

@@ -21,6 +21,7 @@ from arm_control.control.monitoring.progress import (
     outcome_of,
     with_outcome,
 )
+from arm_control.control.output.blind import bearable_gap
 from arm_control.control.protection.limit import Limit
 from arm_control.control.protection.protection import Protection
 from arm_control.control.records import (
@@ -45,6 +46,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import FLOAT, Array
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.robot import Robot
+from arm_control.model.scales import PERSISTENCE
 from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
@@ -133,7 +135,8 @@ class Controller(ABC):
         if wrench is None and self.needs_sensor and not self.estimator.sensing.wrist:
             raise ArmControlError(self.needs_sensor)
         elapsed, since_command = t - self._stamp, t - self._commanded
-        if not (elapsed >= 0.0 and since_command <= self._longest_step):
+        braked = self.output.blind and elapsed > bearable_gap(self.dt)
+        if braked or not (elapsed >= 0.0 and since_command <= self._longest_step):
             elapsed = self._begin_again(elapsed, q, dq)
             measured = self.estimator.update(t, elapsed, q, dq, self.last, wrench)
             if self.estimator.displaced:  # The first command is where the arm is.
@@ -151,13 +154,14 @@ class Controller(ABC):
         return self._command(measured, since_command)
 
     def coast(self, elapsed: float = 0.0, until: float = math.nan) -> Array:
-        """Return the command for a period that has no state, by what the model predicts.
+        """Return the command for a period that has no state: servos go on, and efforts brake.
 
         That period ends ``elapsed`` seconds after the last command, or else at the stamp ``until``.
         """
         elapsed = min(elapsed or max(until - self._commanded, 0.0), self._longest_step)
         self._commanded += elapsed
-        return self._command(None, elapsed)
+        command = self.output.bridge(self.estimator.bodies, self.last.estimate, elapsed)
+        return self._command(None, elapsed) if command is None else command
 
     def set_target(self, target: Task | Target | Trajectory | ArrayLike | None) -> Task | None:
         """Go to a target, follow a trajectory, or with None hold still. Return the arm's task.
@@ -326,7 +330,7 @@ class Controller(ABC):
         estimator, output = self.estimator, self.output
         due = output.steps_due(elapsed)
         for k in range(due):
-            self._answer(estimator.advance(measured, self._commanded, self.last, (k + 1) / due))
+            self._answer(estimator.advance(measured, self.last, (k + 1) / due))
         command = output.sample()
         if output.overrun is not None:
             estimator.displace(output.overrun)
@@ -426,7 +430,13 @@ class Controller(ABC):
         """At the first step, and after a leap in time. Return the time that counts as elapsed."""
         self.robot.check(q)  # A bad state must change nothing.
         self.robot.check(q if dq is None else dq, "dq")
-        if self.state:
+        if (
+            self.output.blind and 0 < elapsed < PERSISTENCE
+        ):  # The motion can still be caught up with.
+            self.estimator.interrupt()
+            self.output.interrupt()
+            self.monitor.restart()
+        elif self.state:
             self.interrupt(f"time leapt by {elapsed:.3g} s")
         self._forget_law()
         return 0.0

@@ -24,7 +24,7 @@ from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, STILL
 from arm_control.runtime.pacing import IDLE, Pacing
 from arm_control.runtime.states import State, StateCheck, Verdict
-from arm_control.settings.vocabulary import EFFORT, Settings
+from arm_control.settings.vocabulary import EFFORT, VELOCITY, Settings
 
 _BRAKING, _HANDING = 3.0, 4.0  # s at most for each: ros2 launch kills a node after ten
 _RESTING = 0.1  # s for which the arm must be still before it is left
@@ -56,8 +56,9 @@ class ControlLoop:
         self._efforts = controller.options.command_interface == EFFORT
         self._pacing, self._latched, self._unfelt = Pacing(), False, ""
         self._heard = self._braking_since = self._leaving_since = self._moved = math.inf
-        self._handing_since, self._believed = math.inf, -math.inf
+        self._handing_since, self._believed, self._failed_at = math.inf, -math.inf, -math.inf
         self._parked_at: Array | None = None
+        self._successor: Controller | None = None
         self.controller = controller
         controller.on_error = self._law_failed
 
@@ -75,6 +76,13 @@ class ControlLoop:
     def leaving(self) -> bool:
         """Whether `leave` has been called."""
         return self._leaving_since < math.inf
+
+    @property
+    def braking(self) -> bool:
+        """Whether the arm is still being brought to rest after a fault."""
+        if self.phase is not Phase.DRIVING or not self.fault:
+            return self.phase is Phase.BRAKING
+        return not self.controller.output.resting and self.driver.now() < self._failed_at + _BRAKING
 
     @property
     def recovering(self) -> bool:
@@ -102,7 +110,7 @@ class ControlLoop:
             and self.driver.timed
             and self.driver.arm_time() - self._heard > 2 * self._patience
         ):
-            return replace(status, message=f"{self._lack}; the arm is driven by its model")
+            return replace(status, message=f"{self._lack}")
         return status
 
     def tick(self) -> bool:
@@ -117,17 +125,14 @@ class ControlLoop:
         return answered
 
     def swap(self, controller: Controller) -> None:
-        """Have another controller take over. A law that has raised is then no longer a fault."""
-        controller.take_over(self.controller)
-        self.controller, controller.on_error = controller, self._law_failed
-        if self.fault and self.fault.ending is Ending.FAULT:
-            self.recover()
+        """Have another controller take over, which a moving arm does at its next state."""
+        self._successor = controller
 
     def fail(self, error: Exception) -> None:
         """End the task, brake and park, because the driver or the controller has raised."""
         if self.phase is Phase.BRAKING:
-            # Later positions would lie ever further from the last that got through.
-            if not (self.controller.output.runs_on and isinstance(error, MotionError)):
+            # A lower velocity is worth another try. Positions would draw ever further away.
+            if not (self.settings.command_interface == VELOCITY and isinstance(error, MotionError)):
                 self._park()
         elif isinstance(error, MotionError):
             self._lose(Outcome(Ending.DISCONNECTED, error.message), error.__cause__)
@@ -162,17 +167,30 @@ class ControlLoop:
         return max(LONGEST_DELAY, self.controller.output.period)
 
     @property
-    def _timeout(self) -> float:
+    def timeout(self) -> float:
+        """How long the arm may go without a state, s."""
         return max(self.settings.state_timeout, 3 * self.controller.dt)
 
     @property
     def _lack(self) -> str:
         return f"joint states {self.check.problem}" if self.check.problem else self.driver.silence
 
+    def _let_successor_in(self) -> None:
+        """A law that has raised is no longer a fault once another has taken over."""
+        if controller := self._successor:
+            controller.take_over(self.controller)
+            self.controller, controller.on_error, self._successor = (
+                controller,
+                self._law_failed,
+                None,
+            )
+            if self.fault and self.fault.ending is Ending.FAULT:
+                self.recover()
+
     def _turn(self) -> bool:
         driver, check, period = self.driver, self.check, self.controller.output.period
         braking, began, patience = self.phase is Phase.BRAKING, driver.arm_time(), IDLE
-        if braking and not self._efforts:  # Such drives follow their commands with no help.
+        if braking and (self.leaving or not self._efforts):  # Servos need no feedback to stop.
             self._brake()
             return False
         if self.phase is Phase.PARKED:
@@ -188,13 +206,15 @@ class ControlLoop:
         paused = (
             reading and check.state and reading.note is Note.PAUSED and reading.t == check.state.t
         )
+        if verdict is not Verdict.SKIPPED or paused or self.phase in (Phase.STARTING, Phase.PARKED):
+            self._let_successor_in()
         if verdict is not Verdict.SKIPPED or (paused and self.phase is not Phase.DRIVING):
             self._heard, self._believed = driver.arm_time(), now
             return self._answer(now, verdict is Verdict.RESET)
         if braking:
             self._brake()
         elif paused:
-            self._heard = driver.arm_time()
+            self._heard, check.problem = driver.arm_time(), ""
             self._pacing.pause()
             driver.repeat()
         elif self.phase is not Phase.PARKED:
@@ -221,9 +241,10 @@ class ControlLoop:
             return False
         if reset or self.phase not in (Phase.DRIVING, Phase.BRAKING):
             controller.interrupt("the arm was put somewhere else")
-        self.phase, felt = Phase.DRIVING, () if state.wrench is None else (state.wrench,)
+        felt = () if state.wrench is None else (state.wrench,)  # A subclass may take none.
         self._pacing.note_answer(now)
         self.driver.write(controller.step(state.t, state.q, state.dq, *felt))
+        self.phase = Phase.DRIVING
         if self.fault and not self._latched:
             self.fault = self.error = None
         return True
@@ -242,21 +263,18 @@ class ControlLoop:
         driving = self.phase is Phase.DRIVING and self.controller.state is not None
         skipped = check.clock - check.state.t if driving and check.state else 0.0
         # Only a read that began after the time was up counts: this process may have been held up.
-        if max(began - self._heard, skipped) > self._timeout:
+        if max(began - self._heard, skipped) > self.timeout:
             lack = self._lack
             check.give_up()
-            return self._lose(Outcome(Ending.DISCONNECTED, f"{lack} for {self._timeout:g} s"))
+            return self._lose(Outcome(Ending.DISCONNECTED, f"{lack} for {self.timeout:g} s"))
         period = self.controller.output.period
         if driving and stamped > 0:
             pacing.note_answer(now)
             driver.write(self.controller.coast(until=check.clock))
         elif driving and driver.timed and (elapsed := pacing.due(now, period, self._efforts)):
             driver.write(self.controller.coast(elapsed))
-        else:
-            if not (driving and driver.timed):
-                driver.repeat()
-            if not pacing.waited:  # A read that returns at once must not make the loop spin.
-                driver.sleep(period / 8)
+        elif not pacing.waited:  # A read that returns at once must not make the loop spin.
+            driver.sleep(period / 8)
         return None
 
     def _lose(self, fault: Outcome, error: BaseException | None = None) -> None:
@@ -266,6 +284,7 @@ class ControlLoop:
             self.fault, self.error = fault, error
             self._latched = fault.ending is Ending.FAULT or not self.driver.recovers
             if news:
+                self._failed_at = self.driver.now()
                 self.controller.reference.stop(fault)
                 self.on_drop(fault.reason)
         self._heard = math.inf
@@ -291,9 +310,12 @@ class ControlLoop:
 
     def _park(self) -> None:
         braked, self.phase = self.phase is Phase.BRAKING, Phase.PARKED
-        self._parked_at = self.controller.last.estimate.q if braked else None
+        blind = self.controller.output.blind
+        self._parked_at = blind.q if blind else None
         self._send_safe()
-        if braked and not self.controller.output.resting:  # Its commands cannot be carried on.
+        if braked and not (
+            self._efforts or self.controller.output.resting
+        ):  # Its commands cannot be carried on.
             self.controller.restart()
 
     def _send_safe(self) -> None:
@@ -309,6 +331,7 @@ class ControlLoop:
             error,
             True,
         )
+        self._failed_at = self.driver.now()
         self.controller.reference.stop(self.fault)
         self.on_drop(self.fault.reason)
 

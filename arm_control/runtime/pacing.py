@@ -2,6 +2,7 @@
 
 import math
 
+from arm_control.control.output.blind import bearable_gap
 from arm_control.model.scales import LONGEST_DELAY
 
 IDLE = 0.02
@@ -40,7 +41,7 @@ class Pacing:
         """Return the time until a command is due, s.
 
         A driver that blocks and then repeats itself sets the pace. With ``efforts``, a late state
-        is waited for, since the last effort is as good as the model's for so long.
+        is waited for, for as long as the last effort may stay in force.
         """
         if self._heard and self.waited and self._read_at == now:
             wait = (1 - _JITTER) * period
@@ -48,7 +49,7 @@ class Pacing:
             wait = period
         else:
             repeats = self._heard and self._read_at == now
-            wait = max(_LATE * period, LONGEST_DELAY * (efforts and not repeats))
+            wait = bearable_gap(period) if efforts and not repeats else _LATE * period
         return max(self._sent_at + wait - now, 0.0)
 
     def due(self, now: float, period: float, efforts: bool) -> float:
@@ -56,7 +57,10 @@ class Pacing:
         if self.left(now, period, efforts) > 1e-9:
             return 0.0
         waited = now - self._sent_at
-        elapsed = period if waited < max(2 * period, LONGEST_DELAY) else waited
+        on_time = waited < (
+            bearable_gap(period) - 1e-6 if efforts else max(2 * period, LONGEST_DELAY)
+        )
+        elapsed = period if on_time else waited
         # Lost time is not made up for by a burst of commands.
         self._sent_at, self._coasting = max(self._sent_at + elapsed, now - _JITTER * period), True
         return elapsed

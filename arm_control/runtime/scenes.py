@@ -67,7 +67,7 @@ class SceneKeeper:
         self._building: tuple[Job[World | None], Scene, int, Controller] | None = None
         self._switches = deque[tuple[Controller, Callable[[], None]]]()
         self._grown: tuple[int, float] | None = None
-        self._refusal = ""
+        self._refusal, self._swapping = "", False
 
     @property
     def scene(self) -> Scene:
@@ -102,7 +102,10 @@ class SceneKeeper:
 
     def tick(self) -> None:
         """Put a world that is ready in force, and begin on the next."""
-        if not self._building:
+        if self._swapping and self._loop.controller is self._switches[0][0]:
+            self._swapping = False
+            self._switches.popleft()[1]()
+        if not (self._building or self._swapping):
             self._begin()
         if self._building:
             job, scene, edition, controller = self._building
@@ -158,7 +161,7 @@ class SceneKeeper:
             return
         if controller is not self._loop.controller:
             self._loop.swap(controller)
-            self._switches.popleft()[1]()
+            self._swapping = True
             return
         self._in_force = edition
         if self._grown and edition >= self._grown[0]:

@@ -14,6 +14,7 @@ from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
 _SLACK = 0.05  # rad that no speed need explain: more than any backlash, noise or encoder's step
 _ACCELERATION = 100.0  # rad/s²: more than a drive gives. An impact has its next state confirm it.
 _SPEEDS = 1.0, 5.0  # rad/s between which a URDF's limit is believed; some are tokens, or absent
+_TICKS = 4  # of an encoder in one period, from which a speed is known to within a quarter
 _CLOCK_RESTART = 1.0  # s: a stamp this much too old is of a new clock, and not a late message
 
 
@@ -62,7 +63,7 @@ class StateCheck:
         self.clock = math.nan
         """The newest stamp that is plausible, even if its state was not."""
         self._peaks, self._clocked, self._frozen = [0.0] * robot.n, math.nan, math.nan
-        self._impossible = ""
+        self._impossible, self._finest, self._too_fast_to_stop = "", math.inf, False
         self.forget()
 
     def forget(self) -> None:
@@ -88,12 +89,12 @@ class StateCheck:
         on_time = self._mind_clock(new.t, now)
         if last and not self._trusting:
             new = self._unwrapped(new, last)
-            if _is_copy(new, last):
-                return self._skip("are stale: they give a speed, but no position has changed")
+            if self._is_copy(new, last):
+                return self._skip("are stale: the arm was moving, and no number has changed")
             if self._anywhere or not on_time or self._leap(last, new, 0.0):
-                return self._doubt(new)
+                return self._doubt(new, reading.note)
         elif not self._trusting:
-            return self._doubt(new)
+            return self._doubt(new, reading.note)
         self._believe(new, last)
         return Verdict.NEXT
 
@@ -134,6 +135,15 @@ class StateCheck:
         self._wraps |= (turns != 0) & (np.abs(moved - math.tau * turns) < self._slack)
         return new._replace(q=new.q - math.tau * turns)
 
+    def _is_copy(self, new: State, last: State) -> bool:
+        """Say whether a moving arm's state has been served again from a cache, with a new stamp."""
+        if new.q.tolist() != last.q.tolist():
+            return False
+        if new.dq is None or last.dq is None:
+            return self._too_fast_to_stop and not self._anywhere
+        speeds = new.dq.tolist()
+        return speeds == last.dq.tolist() and max(map(abs, speeds)) > 2 * STILL
+
     def _leap(self, last: State, new: State, haste: float) -> str:
         """Say which joint has gone too far or too fast, at ``haste`` times its speed limit."""
         span = _span(last, new)
@@ -152,11 +162,14 @@ class StateCheck:
                 return f"{self._robot.joint_names[i]!r} has a speed of {speed:.3g}, and lags it"
         return ""
 
-    def _doubt(self, new: State) -> Verdict:
+    def _doubt(self, new: State, note: Note) -> Verdict:
         """Believe a state that bears out a suspect which is possible, or make it the suspect."""
         last, (suspect, possible) = self.state, self._suspect or (None, False)
-        # A driver whose time passes only as it is written to can only repeat its first state.
-        later = suspect and (new.t >= suspect.t if self._anywhere else new.t > suspect.t)
+        # A driver whose time passes only as it is written to can only repeat itself.
+        repeats = self._anywhere or note is Note.PAUSED
+        span = new.t - suspect.t if suspect else math.nan
+        later = suspect and (span > 0 or (span == 0 and repeats))
+        later = later and suspect and span <= new.came_at - suspect.came_at + self._ahead
         if suspect and later and not self._leap(suspect, new, 2.0 * possible):
             if possible:
                 self._believe(new, suspect)
@@ -177,6 +190,10 @@ class StateCheck:
             self.speeds = new.dq
         else:
             self.speeds = (new.q - before.q) / span if before and span > 0 else 0 * new.q
+        if new.dq is None:  # A step or two of an encoder says little of the speed.
+            moved = float(np.abs(self.speeds / self._units).max()) * span
+            self._finest = min(self._finest, moved or math.inf)
+            self._too_fast_to_stop = moved > max(_TICKS * self._finest, _ACCELERATION * span**2)
         kept = math.exp(-abs(span) / PERSISTENCE) if before else 0.0
         rows = zip(self.speeds.tolist(), self._peaks, self._fastest, strict=True)
         most = 2.0 if new.dq is None else math.inf  # Jitter in the stamps inflates a difference.
@@ -192,11 +209,3 @@ class StateCheck:
 def _span(last: State, new: State) -> float:
     """Return the time between two states: by their stamps, unless that clock has begun again."""
     return new.t - last.t if new.t >= last.t else new.came_at - last.came_at
-
-
-def _is_copy(new: State, last: State) -> bool:
-    """Say whether a moving arm's state has been served again from a cache, with a fresh stamp."""
-    if new.dq is None or last.dq is None or new.q.tolist() != last.q.tolist():
-        return False
-    speeds = new.dq.tolist()
-    return speeds == last.dq.tolist() and max(map(abs, speeds)) > 2 * STILL

@@ -10,6 +10,7 @@ from job_support import nodes
 from support import ROOT
 
 from arm_control import Arm, MotionError, Target
+from arm_control.view import has_page
 
 pytest.importorskip("rclpy")
 from std_msgs.msg import String
@@ -61,4 +62,5 @@ def test_the_command_runs_the_example():
         words = "job", ROOT / "examples/pick_and_place.py", "rate:=200"
         job = rig.run(sys.executable, "-m", "arm_control", *words)
         assert job.wait(170) == 0, job.output()
-        assert "the cube is at [0.5  0.25 0.02]" in job.output() and "http://" in job.output()
+        assert "the cube is at [0.5  0.25 0.02]" in job.output()
+        assert ("http://" in job.output()) == has_page()

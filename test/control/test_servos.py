@@ -63,12 +63,12 @@ def test_commands_keep_to_the_limits_through_stops_lost_states_and_switches(serv
             controller = new
         blind = k and k % 50 > 45
         sent.append(
-            controller.step_blind() if blind else controller.step(plant.t, *plant.measure())
+            controller.coast(until=plant.t) if blind else controller.step(plant.t, *plant.measure())
         )
         plant.step(sent[-1], controller.dt * (3 if k % 97 == 96 else 1))
-    controller.abandon("the end")
+    controller.stop()
     while not controller.output.resting:
-        sent.append(controller.step_blind())
+        sent.append(controller.coast(controller.dt))
     sent += [controller.holding_command(plant.q)] * 3
     assert 0.5 < limit_shares(controller, sent, plant.robot).max() <= 1
     standing = np.atleast_2d(sent[0])[0]

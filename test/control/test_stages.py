@@ -12,8 +12,9 @@ from arm_control import Scene, Target, Trajectory
 from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.protection.protection import Protection
-from arm_control.control.records import Cause, Condition
+from arm_control.control.records import Cause, Condition, Ending, Outcome
 from arm_control.control.reference.generator import ReferenceGenerator
+from arm_control.control.reference.task import conclude
 from arm_control.control.reference.tasks import as_task
 from arm_control.planning.ik.search import Directions
 from arm_control.settings.vocabulary import ControlOptions
@@ -61,8 +62,8 @@ def test_each_task_has_an_identity_and_one_outcome():
     first = generator.assign(as_task([0.4, 0, 0]))
     assert generator.assign(as_task([0.4, 0, 0])) is first and not first.outcome
     second = generator.assign(as_task(Target(joints=HOME)))
-    generator.conclude("reached", "")
-    generator.conclude("stalled", "too late")
+    conclude(second, Outcome(Ending.REACHED))
+    conclude(second, Outcome(Ending.STALLED, "too late"))
     third = generator.assign(as_task(Trajectory([1], [HOME])))
     generator.stop()
     ends = [(task.id, task.outcome, task.reason) for task in (first, second, third)]

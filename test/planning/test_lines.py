@@ -7,6 +7,8 @@ from support import arm, blocked_way, random_state
 from arm_control import ArmControlError, Scene, Sphere, Target, plan_arc, plan_line, solve_ik
 from arm_control.maths.transforms import from_rotation_vector, to_quaternion, to_rotation_vector
 from arm_control.planning.timing.limits import limits_of
+
+pytest.importorskip("mujoco")
 from benchmarks import ik
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import STARTS

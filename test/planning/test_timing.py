@@ -11,6 +11,8 @@ from arm_control import ArmControlError, Target, Trajectory, load_robot, plan_pa
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import ControlOptions
+
+pytest.importorskip("mujoco")
 from benchmarks.smooth import DT, least_time, shares
 
 FILE = """\

@@ -69,9 +69,8 @@ def test_unstamped_states_that_are_read_together_give_the_true_velocity():
         assert sent == 1 or state.dq == pytest.approx([2.5, 0])
 
 
-def test_a_leap_and_a_lost_velocity_are_noticed():
+def test_a_lost_velocity_is_noticed():
     state = StateAssembler(arm("two_link"))
-    for t, position, leapt in ((1, 0.0, False), (1.1, 0.1, False), (1.2, 1.0, True)):
-        read(state, t, [1.0, 0.0], shoulder=position, elbow=0.0)
-        assert state.leapt == leapt
+    assert read(state, 1.2, [1.0, 0.0], shoulder=1.0, elbow=0.0) is News.STATE
     assert read(state, 1.3, [math.nan, 0.0], shoulder=1.0, elbow=0.0) is News.NOT_FINITE
+    assert state.spoilt_at == pytest.approx(1.3) and state.t == pytest.approx(1.2)

@@ -15,7 +15,7 @@ from support import command
 from trajectory_msgs.msg import JointTrajectory
 
 from arm_control import make_controller
-from benchmarks.servos import limit_shares
+from benchmarks.limit_shares import limit_shares
 
 
 def test_positions_reach_press_and_are_recorded(rig, tmp_path):

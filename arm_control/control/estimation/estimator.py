@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -117,7 +116,6 @@ class Estimator:
         self._integral, self._bandwidth = Integral(self._robot, self._gain), Bandwidth(self._gains)
         self._learner: Any = self.adaptation or (self._integral if self._gain else None)
         self._epoch, self._age, self._reviewed = -1, 0.0, Condition()
-        self._unmeasured: list[tuple[float, Array, Array]] = []
         self.touching = False
         """Whether learning has been undone for a contact, and waits for its end."""
         self._begin_learning()
@@ -153,8 +151,6 @@ class Estimator:
         if last.goal.epoch != self._epoch:
             self._epoch, self.joints["swings"] = last.goal.epoch, 0
         applied, expected = last.command.applied, last.command.expected
-        if unmeasured := self._unmeasured:
-            applied, expected = _means(unmeasured, (elapsed, applied, expected))
         loop = self._kernel_loops[1 if last.setpoint.moving else 0]
         news = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
         if news:
@@ -167,10 +163,7 @@ class Estimator:
             self._bandwidth.try_faster(t)
             self._retune()
         exerted = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
-        if unmeasured:
-            self._unmeasured = []
-            self._begin_learning()
-        elif self._learner and elapsed:
+        if self._learner and elapsed:
             self._learn(q, dq, applied if exerted is None else applied - exerted, elapsed, last)
         load = (self.adaptation or self._integral).load
         load = load if exerted is None else load + exerted
@@ -184,23 +177,13 @@ class Estimator:
             felt = self.wrist.update(reading, q, dq, elapsed, pressing, led)
         return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt)
 
-    def advance(
-        self, measured: Estimate | None, t: float, last: LastStep, share: float = 1.0
-    ) -> Estimate:
-        """Return the estimate for a step at time ``t``: the one ``measured``, or else the model's.
+    def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
+        """Return the estimate for a step, which with torque drives is the one ``measured``.
 
         ``share`` is how much of the driver's period this step completes.
         """
-        before, command = last.estimate, last.command
-        if measured:
-            in_step = measured.t == t and not before.predicted_from
-            return measured if in_step else replace(measured, t=t, elapsed=t - before.t)
-        elapsed = t - before.t
-        self._unmeasured.append((elapsed, command.applied, command.expected.copy()))
-        dq = before.dq + elapsed * command.expected
-        q = before.q + elapsed * (before.dq + dq) / 2
-        self.dynamics.update(q, dq)
-        return replace(before, t=t, elapsed=elapsed, q=q, dq=dq, predicted_from=before.measured)
+        assert measured
+        return measured
 
     def displace(self, offset: Array) -> None:
         """Take note that the drives have carried the joints this far beyond their commands."""
@@ -261,16 +244,6 @@ class Estimator:
         rate = self._gain * (min(self._age / _RISE, 1.0) * loop.bandwidth_scale) ** 2
         self.loop = loop._replace(learning_rate=kp / kv if self.adaptation else rate)
         self._kernel_loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))
-
-
-def _means(
-    unmeasured: list[tuple[float, Array, Array]], whole: tuple[float, Array, Array]
-) -> tuple[Array, Array]:
-    """Return the mean effort and acceleration that were commanded since the last measurement."""
-    times, applied, expected = zip(*unmeasured, whole, strict=True)
-    weights = np.array([*times[:-1], max(times[-1] - sum(times[:-1]), 1e-9)])
-    weights /= weights.sum()
-    return weights @ np.array(applied), weights @ np.array(expected)
 
 
 def _reading(wrench: ArrayLike) -> Array:

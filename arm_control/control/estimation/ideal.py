@@ -84,9 +84,7 @@ class IdealArm(Estimator):
         self._was = before.measured.q if before else real.q
         return real
 
-    def advance(
-        self, measured: Estimate | None, t: float, last: LastStep, share: float = 1.0
-    ) -> Estimate:
+    def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
         """Return the copy's next state. Within a period the real arm is taken to move evenly."""
         if not measured:
             self._blind_for += self._dt

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from arm_control.control.output.blind import BlindBrake
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.chain import Payload
@@ -20,6 +21,8 @@ class Output(ABC):
     """The time between commands, s."""
     runs_on: bool
     """Whether the arm goes on moving if the drives are left with the last command."""
+    blind: BlindBrake | None = None
+    """What stops the arm in place of the law, while states are missing."""
     overrun: Array | None = None
     """How far a late period has just carried the joints off their course, if that is too far."""
 
@@ -45,6 +48,10 @@ class Output(ABC):
     @abstractmethod
     def sample(self) -> Array:
         """Return the command for this period."""
+
+    def bridge(self, bodies: Records, last: Estimate, elapsed: float) -> Array | None:
+        """Return the command for a period with no state, or None if the law is to give it."""
+        return None
 
     @abstractmethod
     def holding(self, bodies: Records, q: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.gains import slew_limits, smooth_slew
 from arm_control.control.output.base import Output
+from arm_control.control.output.blind import BlindBrake, bearable_gap
 from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -57,6 +58,7 @@ class TorqueOutput(Output):
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
         self._lagged, self._dq = self.command.applied, np.zeros(n)
+        self.blind, self._unseen_for = None, 0.0
 
     def steps_due(self, elapsed: float | None) -> int:
         """The law answers each state, with the time that has truly passed."""
@@ -73,14 +75,14 @@ class TorqueOutput(Output):
     @property
     def resting(self) -> bool:
         """Whether the arm stands still, so that holding it up is enough."""
-        return bool((np.abs(self._dq) < self._still).all())
+        return self.blind.finished if self.blind else bool((np.abs(self._dq) < self._still).all())
 
     def take_over(self, other: "TorqueOutput") -> None:
         """Carry on from another's last command."""
         self._stiction[:], self._expected[:], self._wanted[:] = other._own[:3]
         self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
         self._lagged = other.command.applied if other._plain else other._lagged
-        self._dq = other._dq
+        self._dq, self.blind, self._unseen_for = other._dq, other.blind, other._unseen_for
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -114,12 +116,28 @@ class TorqueOutput(Output):
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
         )
-        self._dq = dq
+        self._dq, self.blind, self._unseen_for = dq, None, 0.0
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite
         )
         return self.command
+
+    def bridge(self, bodies: Records, last: Estimate, elapsed: float) -> Array:
+        """Repeat the last efforts through a short gap in the states. In a longer one, brake."""
+        gap = self._unseen_for = self._unseen_for + elapsed
+        if not self.blind and gap < bearable_gap(self.period):
+            return self.sample()
+        if not self.blind:
+            dq = last.dq + gap * self._expected
+            q, elapsed = last.q + gap * (last.dq + dq) / 2, 0.0
+            self.blind = BlindBrake(bodies, q, dq, self._limit)
+        before, braking = self.sample(), self.blind.effort(elapsed, self.period)
+        u = self.holding(bodies, self.blind.q) + braking
+        if self._slew is not None and not self._trims:
+            u = before + _within(u - before, self._slew * self.period)
+        self.command.sent = np.clip(u, -self._limit, self._limit)
+        return self.sample()
 
     def holding(self, bodies: Records, q: Array) -> Array:
         """Return what holds an arm up at ``q``, with no feedback, less what the drives add."""

@@ -25,6 +25,7 @@ from arm_control.settings.vocabulary import Settings
 
 _FIRST_STATE = 10.0  # s for a driver to start
 _FIRST_STEPS = 4  # after which the period has been measured, and the first move keeps to it
+_LAST_CALL = 3.0  # s for which a script that is ending waits for one call to the driver
 _UNATTENDED = 0.2  # of state_timeout, for which drives that run on are left with one command
 
 _running = set["Driven"]()
@@ -44,6 +45,7 @@ class Driven(Backend):
         self.station = Station(self._loop, self._worker)
         self.after_tick: Callable[[], None] = lambda: None
         self._news, self._answers, self._ended = threading.Condition(), 0, False
+        self._closing = False
         self.station.executive.on_done = self._announce
         _favour_the_loop(self)
         for job in (self._run, self._watch):
@@ -76,6 +78,7 @@ class Driven(Backend):
 
     def close(self) -> None:
         """Bring the arm to rest, leave it with the safe command, and close the driver."""
+        self._closing = True
         self.station.later(self._loop.leave)
         self._await(lambda: False)
         self._worker.close()
@@ -86,7 +89,7 @@ class Driven(Backend):
         self._await(
             lambda: bool(
                 self._answers >= _FIRST_STEPS
-                or (loop.fault and loop.phase is not Phase.BRAKING)
+                or (loop.fault and not loop.braking)
                 or loop.waiting
                 or time.monotonic() > ends
             )
@@ -124,17 +127,16 @@ class Driven(Backend):
 
     def _watch(self) -> None:
         """Go on in a new thread if the loop's own is stuck in the driver."""
-        driver, controller = self._driver, self._loop.controller
-        timeout = max(self.settings.state_timeout, 3 * controller.dt)
+        driver = self._driver
         while not self._ended:
             time.sleep(GLANCE)
             if not (call := driver.call):
                 continue
             # Only a moving arm is worth a write beside a read, which a driver may not expect.
-            output = self._loop.controller.output
+            output, timeout = self._loop.controller.output, self._loop.timeout
             urgent = call.name == "read" and output.runs_on and not output.resting
             limit = max(_UNATTENDED * timeout, 3 * output.period) if urgent else timeout
-            if time.monotonic() - call.began > limit:
+            if time.monotonic() - call.began > min(limit, _LAST_CALL if self._closing else limit):
                 time.sleep(GLANCE)  # If the whole process was held up, the call now has its turn.
                 if driver.give_up(call):
                     threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()

@@ -18,7 +18,7 @@ from arm_control.runtime.calls.arguments import ACTS, MOVES
 from arm_control.runtime.calls.handling import Handling
 from arm_control.runtime.calls.moves import Moves
 from arm_control.runtime.calls.records import Snapshot, Ticket
-from arm_control.runtime.loop import ControlLoop, Phase
+from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
 _NEED_DRIVER = (*ACTS, "wait")
@@ -71,7 +71,7 @@ class Executive:
     def tick(self) -> None:
         """Go on with every call."""
         hindrance = self._loop.hindrance
-        if self._loop.phase is Phase.BRAKING:  # A caller hears of a fault once the arm is still.
+        if self._loop.braking:  # A caller hears of a fault once the arm is still.
             return
         if not hindrance and (lost := self.handling.watch()):
             self._halt()
@@ -132,7 +132,7 @@ class Executive:
 
     def _run(self, ticket: Ticket) -> Generator[None, None, Any]:
         loop, call = self._loop, ticket.call
-        while loop.phase is Phase.BRAKING and call not in _READING:
+        while loop.braking and call not in _READING:
             yield
         if call in _NEED_DRIVER and (hindrance := loop.hindrance):
             raise self._error(hindrance)
