@@ -264,9 +264,14 @@ class ControlLoop:
         skipped = check.clock - check.state.t if driving and check.state else 0.0
         # Only a read that began after the time was up counts: this process may have been held up.
         if max(began - self._heard, skipped) > self.timeout:
-            lack = self._lack
+            span = f"for {self.timeout:g} s"
             check.give_up()
-            return self._lose(Outcome(Ending.DISCONNECTED, f"{lack} for {self.timeout:g} s"))
+            return self._lose(
+                Outcome(
+                    Ending.DISCONNECTED,
+                    f"{self._lack} ({span})" if check.problem else f"{self._lack} {span}",
+                )
+            )
         period = self.controller.output.period
         if driving and stamped > 0:
             pacing.note_answer(now)

@@ -18,7 +18,7 @@ from arm_control.sim.plant import Plant
 from benchmarks.faults import Faults, FaultyDriver
 
 START, RATE, PATIENT = np.array([-0.3, 0.9, 0.9]), 100, 60.0
-FRICTION = {"joint_friction": [0.02], "joint_damping": [0.3]}
+FRICTION = {"joint_friction": [0.001], "joint_damping": [0.02]}
 
 
 class Bullet:

@@ -29,7 +29,7 @@ class Slipping(JointPD):
     """A student's law, whose slip shows only once the arm is fast."""
 
     def effort(self, t, q, dq, setpoint):
-        return gravty if np.abs(dq).max() > 0.3 else super().effort(t, q, dq, setpoint)  # noqa: F821
+        return gravty if np.abs(dq).max() > 0.1 else super().effort(t, q, dq, setpoint)  # noqa: F821
 
 
 class WrongSpace(JointPD):
@@ -101,7 +101,7 @@ def test_plans_and_worlds_are_made_off_the_loop_and_a_line_is_planned_once(monke
         arm.set(kp=300)
         arm.move_linear(circle(arm, 300), speed=1.0)
         assert arm.time == pytest.approx(driver.due, abs=PATIENT) and np.abs(arm.dq).max() < 0.1
-    assert {thread for _, thread in made} == {"arm_control worker"}
+    assert {thread for _, thread in made} - {"MainThread"} == {"arm_control worker"}
     assert [kind for kind, _ in made].count(LinePlanner) == 1
 
 

@@ -5,9 +5,9 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from arm_control.control.work import Job
 from arm_control.errors import ArmControlError
@@ -19,6 +19,7 @@ from arm_control.runtime.station import Station
 from arm_control.runtime.worker import in_one_go
 from arm_control.settings.kinds import TEXT, optional, whole
 
+T = TypeVar("T")
 _QUICK = 2000  # characters of a call that the loop may read itself; more may be a mesh
 _COUNT = whole(0, 2**53)
 _OVERTAKING = ("stop", "ping")  # Every other call waits for those that came before it.
@@ -63,7 +64,7 @@ class CallServer:
         """Take in a call. A long one is read by the worker, and only a stop overtakes it."""
         reading, stops = in_one_go(self._parsed, text), self._executive.stops
         if len(text) >= _QUICK:
-            return self._queue.append((self._worker.start(reading), stops))
+            return self._queue.append((self._off_loop(reading), stops))
         (job := Job(reading)).advance()
         self._queue.append((job, stops))
         with suppress(Exception):  # It is refused in its turn.
@@ -80,6 +81,10 @@ class CallServer:
         for client in [each for each, then in self._heard.items() if now - then > self._silence]:
             del self._heard[client]
             self._executive.submit(Ticket("leave", {}, client=client))
+
+    def _off_loop(self, slices: Generator[None, None, T]) -> Job[T]:
+        self._worker.attend(job := self._worker.start(slices), 0.0)
+        return job
 
     def _begin_ready(self) -> None:
         while self._queue and self._queue[0][0].done:
@@ -117,7 +122,7 @@ class CallServer:
         if ticket.done:
             return None
         if ticket.call in self._services:
-            self._worker.start(in_one_go(self._serve, ticket))
+            self._off_loop(in_one_go(self._serve, ticket))
             return None
         if "ticket" in ticket.arguments and (other := self._open.get((ticket.client, request.of))):
             ticket.arguments = {"ticket": other.ticket}
@@ -149,6 +154,6 @@ class CallServer:
             )
 
         if slow:
-            self._worker.start(in_one_go(send))
+            self._off_loop(in_one_go(send))
         else:
             send()
