@@ -128,7 +128,7 @@ class ControlLoop:
         """Have another controller take over, which a moving arm does at its next state."""
         self._successor = controller
 
-    def fail(self, error: Exception) -> None:
+    def fail(self, error: BaseException) -> None:
         """End the task, brake and park, because the driver or the controller has raised."""
         if self.phase is Phase.BRAKING:
             # A lower velocity is worth another try. Positions would draw ever further away.

@@ -18,7 +18,7 @@ from arm_control.sim.plant import Plant
 from benchmarks.faults import Faults, FaultyDriver
 
 START, RATE, PATIENT = np.array([-0.3, 0.9, 0.9]), 100, 60.0
-FRICTION = {"joint_friction": [0.001], "joint_damping": [0.02]}
+FRICTION = {"joint_friction": [0.1], "joint_damping": [0.1]}
 
 
 class Bullet:
@@ -62,7 +62,7 @@ class Bench:
 
 def settings_for(interface, **more):
     gains = {"controller": "pd", "kp": 150, "max_speed": 0.3, "state_timeout": PATIENT}
-    return {"command_interface": interface, "rate": RATE, "adapt": False, **gains, **more}
+    return {"command_interface": interface, "rate": RATE, "adapt": True, **gains, **more}
 
 
 @contextmanager

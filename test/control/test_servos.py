@@ -49,7 +49,7 @@ def test_a_users_own_law_drives_servos_and_their_lag_is_found(monkeypatch):
 @each_kind
 def test_commands_keep_to_the_limits_through_stops_lost_states_and_switches(servos):
     plant, controller = bench("franka", servos, "osc")
-    rng, sent, first = np.random.default_rng(0), [], plant.measure()[0]
+    rng, sent, times, first = np.random.default_rng(0), [], [], plant.measure()[0]
     for k in range(round(4 / controller.dt)):
         if k % 150 == 0:
             controller.set_target(target_at(pose_near(plant.robot, plant.q, k)))
@@ -62,6 +62,7 @@ def test_commands_keep_to_the_limits_through_stops_lost_states_and_switches(serv
             new.take_over(controller)
             controller = new
         blind = k and k % 50 > 45
+        times.append(plant.t)
         sent.append(
             controller.coast(until=plant.t) if blind else controller.step(plant.t, *plant.measure())
         )
@@ -70,7 +71,10 @@ def test_commands_keep_to_the_limits_through_stops_lost_states_and_switches(serv
     while not controller.output.resting:
         sent.append(controller.coast(controller.dt))
     sent += [controller.holding_command(plant.q)] * 3
-    assert 0.5 < limit_shares(controller, sent, plant.robot).max() <= 1
+    times += [plant.t + k * controller.dt for k in range(len(sent) - len(times))]
+    # A velocity acts for as long as it is in force. Positions must not jump, however late they are.
+    shares = limit_shares(controller, sent, plant.robot, times if servos is VELOCITY else None)
+    assert 0.5 < shares.max() <= 1
     standing = np.atleast_2d(sent[0])[0]
     assert np.array_equal(standing, 0 * first if servos is VELOCITY else first)
 

@@ -124,9 +124,12 @@ def pack(pieces: Sequence[Piece], before: Solids | None = None, records: bytes =
         if piece.corners is None or piece.triangles is None:
             continue
         base, linked = sum(map(len, vertices)), sum(map(len, neighbours))
-        edges = np.unique(
-            piece.triangles[:, [0, 1, 1, 0, 1, 2, 2, 1, 2, 0, 0, 2]].reshape(-1, 2), axis=0
+        # Each edge is one number: sorting rows would be slow, and hold the GIL from a control loop.
+        count, corners = len(piece.corners), piece.triangles.astype(np.int64)
+        keys = np.sort(
+            corners[:, [0, 1, 1, 2, 2, 0]] * count + corners[:, [1, 0, 2, 1, 0, 2]], None
         )
+        edges = np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
         ends = linked + np.searchsorted(edges[:, 0], np.arange(len(piece.corners) + 1))
         own = np.zeros(len(piece.corners), VERTEX)
         own["at"], own["first"], own["last"] = piece.corners, ends[:-1], ends[1:]

@@ -68,6 +68,7 @@ class Changes:
         owner.later(lambda: self._scenes.switch(controller, then) if controller else then())
         while not (taken.wait(IDLE) or self._station.loop.leaving):
             pass
+        self._ended = time.monotonic() if controller else self._ended
 
     def scene(self) -> None:
         """Have the loop keep clear of the markers, and take up what an earlier controller had."""

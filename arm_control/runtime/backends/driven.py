@@ -114,16 +114,20 @@ class Driven(Backend):
 
     def _run(self) -> None:
         loop = self._loop
-        with suppress(Superseded):
-            while loop.phase is not Phase.CLOSED:
+        while loop.phase is not Phase.CLOSED:
+            try:
                 self._answers += loop.tick()
-                try:
-                    self.station.serve()
-                    self.after_tick()
-                except Exception as error:  # The arm must be braked, whatever has gone wrong.
+                self.station.serve()
+                self.after_tick()
+            except Superseded:
+                return
+            except BaseException as error:  # The arm must be braked, whatever has gone wrong.
+                with suppress(Superseded):
                     loop.fail(error)
-            self._ended = True
-            self._announce()
+                    continue
+                return
+        self._ended = True
+        self._announce()
 
     def _watch(self) -> None:
         """Go on in a new thread if the loop's own is stuck in the driver."""
