@@ -15,7 +15,7 @@ Made from the docstrings by `python scripts/api.py > docs/api.md`. `help()` has 
 [the changelog](../CHANGELOG.md) gives the upgrade step. All else is internal and may change, the
 stages of a `Controller` among it."""
 
-INTERNAL = ("bodies_for", "coast")
+INTERNAL = ("bodies_for", "coast", "fail")
 """Members that only the package's own stages and control loop call."""
 
 

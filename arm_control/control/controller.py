@@ -349,7 +349,7 @@ class Controller(ABC):
         try:
             estimate, setpoint, asked, constraints = self._decide(estimate, condition)
         except Exception as error:  # A law, a motion or a limit may be the user's own.
-            self._fail(error)
+            self.fail(error)
             estimate, setpoint, asked, constraints = self._decide(estimate, condition)
         goal, task, motion = reference.goal, reference.task, reference.motion
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
@@ -370,7 +370,7 @@ class Controller(ABC):
         constraints = self.protection.update(estimate, self.reference.goal, setpoint, asked)
         return estimate, setpoint, asked, constraints
 
-    def _fail(self, error: Exception) -> None:
+    def fail(self, error: Exception) -> None:
         """Raise an error of the user's code. In a control loop, report it and brake without it."""
         if self._failed or not self.on_error:
             raise error
@@ -384,7 +384,7 @@ class Controller(ABC):
             self.forget()
         except Exception as error:  # It is the user's code.
             if not self._failed:
-                self._fail(error)
+                self.fail(error)
 
     def _judge(self) -> Status:
         last, planning = self.last, not self._failed and self.planned_path() is not None

@@ -22,13 +22,10 @@ from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.errors import MotionError
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, STILL
+from arm_control.runtime.departure import BRAKING, Departure
 from arm_control.runtime.pacing import IDLE, Pacing
 from arm_control.runtime.states import State, StateCheck, Verdict
 from arm_control.settings.vocabulary import EFFORT, VELOCITY, Settings
-
-_BRAKING, _HANDING = 3.0, 4.0  # s at most for each: ros2 launch kills a node after ten
-_RESTING = 0.1  # s for which the arm must be still before it is left
-_SILENCE = 0.2  # s without states, after which there is no coming to rest to wait for
 
 
 class Phase(Enum):
@@ -55,8 +52,9 @@ class ControlLoop:
         """It is called when the loop takes the task from the arm."""
         self._efforts = controller.options.command_interface == EFFORT
         self._pacing, self._latched, self._unfelt = Pacing(), False, ""
-        self._heard = self._braking_since = self._leaving_since = self._moved = math.inf
-        self._handing_since, self._believed, self._failed_at = math.inf, -math.inf, -math.inf
+        self._heard, self._believed = math.inf, -math.inf
+        self._braking_since = self._failed_at = -math.inf
+        self._departure: Departure | None = None
         self._parked_at: Array | None = None
         self._successor: Controller | None = None
         self.controller = controller
@@ -75,14 +73,14 @@ class ControlLoop:
     @property
     def leaving(self) -> bool:
         """Whether `leave` has been called."""
-        return self._leaving_since < math.inf
+        return self._departure is not None
 
     @property
     def braking(self) -> bool:
         """Whether the arm is still being brought to rest after a fault."""
         if self.phase is not Phase.DRIVING or not self.fault:
             return self.phase is Phase.BRAKING
-        return not self.controller.output.resting and self.driver.now() < self._failed_at + _BRAKING
+        return not self.controller.output.resting and self.driver.now() < self._failed_at + BRAKING
 
     @property
     def recovering(self) -> bool:
@@ -105,12 +103,9 @@ class ControlLoop:
             at_rest = self.phase in (Phase.STARTING, Phase.PARKED) or self.controller.output.resting
             state = "stopped" if at_rest else "moving"
             return replace(status, state=state, message=self.fault.reason)
-        if (
-            self.phase is Phase.DRIVING
-            and self.driver.timed
-            and self.driver.arm_time() - self._heard > 2 * self._patience
-        ):
-            return replace(status, message=f"{self._lack}")
+        late = self.driver.arm_time() - self._heard - 2 * self.controller.output.period
+        if self.phase is Phase.DRIVING and self.driver.timed and late > LONGEST_DELAY:
+            return replace(status, message=self._lack)
         return status
 
     def tick(self) -> bool:
@@ -120,8 +115,8 @@ class ControlLoop:
         except Exception as error:  # The driver or the law may be the user's own.
             answered = False
             self.fail(error)
-        if self.leaving:
-            self._go_on_leaving()
+        if self._departure:
+            self._go_on_leaving(self._departure)
         return answered
 
     def swap(self, controller: Controller) -> None:
@@ -129,13 +124,15 @@ class ControlLoop:
         self._successor = controller
 
     def fail(self, error: BaseException) -> None:
-        """End the task, brake and park, because the driver or the controller has raised."""
+        """End the task and brake, because the driver or the controller has raised."""
         if self.phase is Phase.BRAKING:
             # A lower velocity is worth another try. Positions would draw ever further away.
             if not (self.settings.command_interface == VELOCITY and isinstance(error, MotionError)):
                 self._park()
         elif isinstance(error, MotionError):
             self._lose(Outcome(Ending.DISCONNECTED, error.message), error.__cause__)
+        elif self.controller.on_error and isinstance(error, Exception) and not self.fault:
+            self.controller.fail(error)
         else:
             self._lose(Outcome(Ending.FAULT, _described(error)), error)
 
@@ -160,11 +157,7 @@ class ControlLoop:
         """Begin to brake, hand the arm over and park it. Go on ticking until the loop is closed."""
         if not self.leaving:
             self.controller.reference.stop(STOPPED)
-            self._leaving_since = self._moved = self.driver.now()
-
-    @property
-    def _patience(self) -> float:
-        return max(LONGEST_DELAY, self.controller.output.period)
+            self._departure = Departure(self.driver)
 
     @property
     def timeout(self) -> float:
@@ -179,11 +172,8 @@ class ControlLoop:
         """A law that has raised is no longer a fault once another has taken over."""
         if controller := self._successor:
             controller.take_over(self.controller)
-            self.controller, controller.on_error, self._successor = (
-                controller,
-                self._law_failed,
-                None,
-            )
+            controller.on_error, self._successor = self._law_failed, None
+            self.controller = controller
             if self.fault and self.fault.ending is Ending.FAULT:
                 self.recover()
 
@@ -266,12 +256,8 @@ class ControlLoop:
         if max(began - self._heard, skipped) > self.timeout:
             span = f"for {self.timeout:g} s"
             check.give_up()
-            return self._lose(
-                Outcome(
-                    Ending.DISCONNECTED,
-                    f"{self._lack} ({span})" if check.problem else f"{self._lack} {span}",
-                )
-            )
+            why = f"{self._lack} ({span})" if check.problem else f"{self._lack} {span}"
+            return self._lose(Outcome(Ending.DISCONNECTED, why))
         period = self.controller.output.period
         if driving and stamped > 0:
             pacing.note_answer(now)
@@ -284,7 +270,7 @@ class ControlLoop:
 
     def _lose(self, fault: Outcome, error: BaseException | None = None) -> None:
         """Drop the task, and begin to bring the commands to rest."""
-        if not self.fault or not self._latched:
+        if not self.fault or not self._latched or fault.ending is Ending.FAULT:
             news = self.fault is None
             self.fault, self.error = fault, error
             self._latched = fault.ending is Ending.FAULT or not self.driver.recovers
@@ -306,7 +292,7 @@ class ControlLoop:
 
     def _brake(self) -> None:
         controller, period, now = self.controller, self.controller.output.period, self.driver.now()
-        if controller.output.resting or now > self._braking_since + _BRAKING:
+        if controller.output.resting or now > self._braking_since + BRAKING:
             self._park()
         elif elapsed := self._pacing.due(now, period, False):
             self.driver.write(controller.coast(elapsed))
@@ -318,10 +304,8 @@ class ControlLoop:
         blind = self.controller.output.blind
         self._parked_at = blind.q if blind else None
         self._send_safe()
-        if braked and not (
-            self._efforts or self.controller.output.resting
-        ):  # Its commands cannot be carried on.
-            self.controller.restart()
+        if braked and not (self._efforts or self.controller.output.resting):
+            self.controller.restart()  # Commands that ended in motion cannot be carried on.
 
     def _send_safe(self) -> None:
         if state := self.check.state:
@@ -331,26 +315,17 @@ class ControlLoop:
 
     def _law_failed(self, error: Exception) -> None:
         """The controller brakes and holds without the code that has raised."""
-        self.fault, self.error, self._latched = (
-            Outcome(Ending.FAULT, _described(error)),
-            error,
-            True,
-        )
-        self._failed_at = self.driver.now()
+        self.fault, self.error = Outcome(Ending.FAULT, _described(error)), error
+        self._latched, self._failed_at = True, self.driver.now()
         self.controller.reference.stop(self.fault)
         self.on_drop(self.fault.reason)
 
-    def _go_on_leaving(self) -> None:
-        driver, now = self.driver, self.driver.now()
+    def _go_on_leaving(self, departure: Departure) -> None:
+        driver, controller = self.driver, self.controller
         if self.phase is Phase.DRIVING and not (self._efforts and driver.brakes_itself):
-            speeds = (self.controller.state or (0, self.check.speeds))[1]
-            if np.abs(speeds / self.controller.robot.survey.units).max() > STILL:
-                self._moved = now
-            ends = self._leaving_since + _BRAKING, self._moved + _RESTING, self._believed + _SILENCE
-            if now < min(*ends, self._handing_since):
-                return
-            self._handing_since = min(self._handing_since, now)
-            if not driver.hand_over() and now < self._handing_since + _HANDING:
+            speeds = controller.state[1] if controller.state else self.check.speeds
+            moving = np.abs(speeds / controller.robot.survey.units).max() > STILL
+            if not departure.is_due(moving, self._believed):
                 return
         if self.phase in (Phase.STARTING, Phase.DRIVING):
             self._halt()

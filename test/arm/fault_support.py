@@ -18,7 +18,11 @@ from arm_control.sim.plant import Plant
 from benchmarks.faults import Faults, FaultyDriver
 
 START, RATE, PATIENT = np.array([-0.3, 0.9, 0.9]), 100, 60.0
-FRICTION = {"joint_friction": [0.1], "joint_damping": [0.1]}
+
+
+def friction(interface):
+    """With no states, only friction keeps an arm on torque drives from drifting."""
+    return {"joint_friction": [0.1 * (interface == "effort")], "joint_damping": [0.1]}
 
 
 class Bullet:
@@ -26,7 +30,7 @@ class Bullet:
 
     def __init__(self, interface):
         self._plant = Plant(
-            model("three_link"), 1 / RATE, PlantOptions(**FRICTION), False, interface
+            model("three_link"), 1 / RATE, PlantOptions(**friction(interface)), False, interface
         )
         self._plant.reset(START)
         self.t, self.q, self.dq, self.close = 1.0, START, 0 * START, self._plant.close
@@ -67,7 +71,7 @@ def settings_for(interface, **more):
 
 @contextmanager
 def simulated(interface):
-    settings = settings_for(interface, initial_positions=START, **FRICTION)
+    settings = settings_for(interface, initial_positions=START, **friction(interface))
     with Arm.simulated("three_link", **settings) as arm:
         driver, faults, log = arm._backend.station.loop.driver, Faults(), []
         read, plant = driver.read, driver.plant

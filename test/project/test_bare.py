@@ -11,6 +11,13 @@ OPTIONAL = (
     *("mujoco", "pinocchio", "coal", "crocoddyl", "example_robot_data", "nengo", "viser"),
     *("websockets", "playwright", "mink"),
 )
+HIDING = f"""
+from importlib.machinery import PathFinder
+
+find = PathFinder.find_spec
+hidden = {OPTIONAL}
+PathFinder.find_spec = staticmethod(lambda name, *to: None if name in hidden else find(name, *to))
+"""
 SAMPLE = (
     "test/arm/test_calls.py::test_many_additions_build_one_world",
     "test/arm/test_driver_faults.py::test_no_bad_state_turns_into_motion[simulated-position]",
@@ -21,8 +28,7 @@ SAMPLE = (
 
 @pytest.mark.parametrize("words", [("--collect-only", "test"), SAMPLE], ids=["all", "sample"])
 def test_the_tests_are_collected_and_run_without_the_optional_packages(tmp_path, words):
-    hiding = f"import sys\nsys.modules.update(dict.fromkeys({OPTIONAL}))\n"
-    (tmp_path / "sitecustomize.py").write_text(hiding)
+    (tmp_path / "sitecustomize.py").write_text(HIDING)
     folders = os.pathsep.join([str(tmp_path), os.environ["PYTHONPATH"]])
     variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
 

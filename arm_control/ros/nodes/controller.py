@@ -107,12 +107,17 @@ class ControllerNode(Commander):
             if self._action and (state := self._loop.state):
                 self._action.update(state.t)
         # Targets come before calls, so that a stop ends those that were sent before it.
-        self.input.take(self.controller, self._loop.state and self._loop.state.q)
-        self.do_jobs()
-        self.station.serve()
-        self._server.tick()
-        if self._chores.due(time.monotonic()):
-            self._do_chores()
+        try:
+            self.input.take(self.controller, self._loop.state and self._loop.state.q)
+            self.do_jobs()
+            self.station.serve()
+            self._server.tick()
+            if self._chores.due(time.monotonic()):
+                self._do_chores()
+        except Exception as error:  # A user's law is asked for its plan and its status here.
+            if self._loop.error:
+                raise
+            self._loop.fail(error)
         return True
 
     def finish(self) -> None:
