@@ -37,7 +37,7 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ArmControlError:
     names = list(valid)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
-    return ArmControlError(f"unknown {kind} {name!r}{hint}; valid: {', '.join(names)}")
+    return ArmControlError(f"unknown {kind} {name!r}{hint}; valid: {', '.join(names) or 'none'}")
 
 
 @contextmanager

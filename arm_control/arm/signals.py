@@ -23,6 +23,7 @@ def forget(brake: Callable[[], None]) -> None:
         _brakes.remove(brake)
     if not _brakes:
         _replace(_terminate, signal.SIG_DFL)
+        _replace(_ignore, signal.SIG_DFL)
 
 
 def _replace(old: object, new: Callable[[int, object], None] | signal.Handlers) -> None:
@@ -32,7 +33,14 @@ def _replace(old: object, new: Callable[[int, object], None] | signal.Handlers) 
                 signal.signal(number, new)
 
 
+def _ignore(number: int, _: object) -> None:
+    """Unlike ``SIG_IGN``, this is not handed down to other programs."""
+
+
 def _terminate(number: int, _: object) -> None:
+    for each in _SIGNALS:  # Another must not cut the braking short.
+        if signal.getsignal(each) is _terminate:
+            signal.signal(each, _ignore)
     for brake in _brakes[:]:
         brake()
     raise SystemExit(128 + number)

@@ -54,6 +54,7 @@ from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _LONGEST_PAUSE = 1.0  # s between steps, after which the arm may be anywhere
+_UNHEARD = "the arm has not followed its commands through a gap in its states"
 _OVERRUN = "the loop was late, and the last velocity has carried the arm off its course"
 
 
@@ -148,6 +149,11 @@ class Controller(ABC):
             return np.array(self.last.command.sent)
         measured = self.estimator.update(t, elapsed, q, dq, self.last, wrench)
         self.measured_at = self._stamp = t
+        if self.estimator.displaced:
+            self.reference.fail(_UNHEARD, stuck=True)
+            self.protection.restart()
+            self.output.restart()
+            self.last, since_command = self._before_the_first_step(), 0.0
         if since_command < 0.0:  # Commands with no state have run ahead.
             return self._command(measured, 0.0)
         self._commanded = t

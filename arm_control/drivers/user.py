@@ -5,11 +5,13 @@ for the interpreter's lock in every period. If a call hangs, a watchdog gives th
 the loop goes on in a new one.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from arm_control.drivers.protocol import Driver, ManagedDriver, Reading
@@ -41,7 +43,7 @@ class UserDriver(ManagedDriver):
 
     silence = "the driver has stalled: read() has not returned"
 
-    def __init__(self, driver: Driver, runs_on: bool, has_gripper: bool) -> None:
+    def __init__(self, driver: Driver, period: float, runs_on: bool, has_gripper: bool) -> None:
         if not all(callable(getattr(driver, name, None)) for name in ("read", "write")):
             raise ArmControlError(f"a driver needs read() and write(command), got {driver!r}")
         self._driver, self._runs_on, self._handing = driver, runs_on, threading.Lock()
@@ -52,7 +54,8 @@ class UserDriver(ManagedDriver):
         self._slow_read: Call | None = None
         self._slow_writes: list[Call] = []
         self._command: Array | None = None
-        self._parked = self._stalled = False
+        self._parked = self._stalled = self._on_demand = False
+        self._period, self._stamp, self._read_at = period, math.nan, math.nan
 
     def read(self, patience: float) -> Reading | None:
         """Call ``read``, unless an earlier call has yet to return."""
@@ -62,11 +65,14 @@ class UserDriver(ManagedDriver):
                 return None
             self._slow_read = None
         else:
+            if self._on_demand:
+                time.sleep(max(self._read_at + self._period - time.monotonic(), 0.0))
             call = self._make("read", self._driver.read)
         match _result(call):
             case None:
                 return None
             case (t, q, dq, wrench):
+                self._mind_pace(t, call.began)
                 return Reading(t, q, dq, wrench)
         raise MotionError(
             "disconnected", f"read() must return (t, q, dq, wrench), got {call.result!r:.80}"
@@ -113,6 +119,13 @@ class UserDriver(ManagedDriver):
                 self._slow_writes.append(call)
                 self._stalled = True
             return True
+
+    def _mind_pace(self, stamp: Any, began: float) -> None:
+        """Find out whether a state is made whenever one is read. ``rate`` then sets the pace."""
+        stamp, waited = float(stamp) if isinstance(stamp, Real) else math.nan, began - self._read_at
+        follows = abs(stamp - self._stamp - waited) < waited / 4
+        self._on_demand = follows and (self._on_demand or waited < self._period / 2)
+        self._stamp, self._read_at = stamp, began
 
     def _mind_writes(self) -> None:
         """Report a write that hangs. One that gets through late must not have the last word."""
@@ -168,7 +181,7 @@ class DriverFingers:
         moving = bool(self._thread and self._thread.is_alive())
         if not moving and (error := self._error):
             self._error = None
-            raise MotionError("disconnected", f"the driver's grip raised {error!r}") from error
+            raise MotionError("disconnected", f"the driver's grip has failed: {error!r}") from error
         return moving
 
     def grip(self, width: float, force: float) -> None:

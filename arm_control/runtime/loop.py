@@ -104,7 +104,12 @@ class ControlLoop:
             state = "stopped" if at_rest else "moving"
             return replace(status, state=state, message=self.fault.reason)
         late = self.driver.arm_time() - self._heard - 2 * self.controller.output.period
-        if self.phase is Phase.DRIVING and self.driver.timed and late > LONGEST_DELAY:
+        if (
+            self.phase is Phase.DRIVING
+            and self.driver.timed
+            and late > LONGEST_DELAY
+            and status.state != "reached"
+        ):
             return replace(status, message=self._lack)
         return status
 
@@ -248,7 +253,9 @@ class ControlLoop:
     def _bridge(self, reading: Reading | None, began: float, now: float, stamped: float) -> None:
         """Get through a turn with no state. ``stamped`` is how far the driver's clock has moved."""
         driver, check, pacing = self.driver, self.check, self._pacing
-        if began < self._heard and (reading or self._heard < math.inf):  # A clock has begun.
+        if check.unfilled:
+            self._heard = math.inf
+        elif began < self._heard and (reading or self._heard < math.inf):  # A clock has begun.
             self._heard = min(self._heard, driver.arm_time())
         driving = self.phase is Phase.DRIVING and self.controller.state is not None
         skipped = check.clock - check.state.t if driving and check.state else 0.0

@@ -14,6 +14,8 @@ from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
 _SLACK = 0.05  # rad that no speed need explain: more than any backlash, noise or encoder's step
 _ACCELERATION = 100.0  # rad/s²: more than a drive gives. An impact has its next state confirm it.
 _SPEEDS = 1.0, 5.0  # rad/s between which a URDF's limit is believed; some are tokens, or absent
+_FAR_OUT = 0.5  # rad past a limit: further than any hard stop lies
+_FILLING = 2.0  # s that a driver's cache may take to get its first packet
 _TICKS = 4  # of an encoder in one period, from which a speed is known to within a quarter
 _CLOCK_RESTART = 1.0  # s: a stamp this much too old is of a new clock, and not a late message
 
@@ -50,6 +52,9 @@ class StateCheck:
 
     def __init__(self, robot: Robot, period: float, noise: float = 0.0) -> None:
         units = robot.survey.units
+        self._period, self.unfilled = period, False
+        """Whether the driver seems to have no state yet, though it gives one."""
+        self._empty: State | None = None
         self._robot, self._ahead = robot, max(LONGEST_DELAY, 3 * period)
         self._units, self._slack = units.tolist(), (_SLACK * units + noise).tolist()
         self._fastest = (units * np.clip(robot.speed_limit / units, *_SPEEDS)).tolist()
@@ -86,6 +91,8 @@ class StateCheck:
         old = last and not self._anywhere and -_CLOCK_RESTART < new.t - last.t <= 0
         if old or new.t == self._frozen:
             return self._skip("are stale: their stamp has stood still")
+        if self._is_unfilled(new):
+            return self._skip("are all zero, as from a cache that has yet to be filled")
         on_time = self._mind_clock(new.t, now)
         if last and not self._trusting:
             new = self._unwrapped(new, last)
@@ -94,9 +101,20 @@ class StateCheck:
             if self._anywhere or not on_time or self._leap(last, new, 0.0):
                 return self._doubt(new, reading.note)
         elif not self._trusting:
-            return self._doubt(new, reading.note)
+            return self._doubt(self._within_limits(new), reading.note)
         self._believe(new, last)
         return Verdict.NEXT
+
+    def _is_unfilled(self, new: State) -> bool:
+        """Doubt a first state of zeros until its stamp moves on, or it has lasted for long."""
+        if self.state or self._trusting or new.q.any():
+            self.unfilled = False
+            return False
+        self._empty = first = self._empty or new
+        robot = self._robot
+        outside = np.maximum(robot.lower, -robot.upper).max() > _SLACK
+        self.unfilled = new.t == first.t and new.came_at < first.came_at + _FILLING
+        return bool(self.unfilled or (outside and new.t == first.t))
 
     def _in_order(self, reading: Reading, now: float) -> State | None:
         """Return a reading as numbers of its own, since a driver may reuse its arrays."""
@@ -134,6 +152,15 @@ class StateCheck:
         turns = np.rint(moved / math.tau) * self._robot.periodic * (self._wraps | sudden)
         self._wraps |= (turns != 0) & (np.abs(moved - math.tau * turns) < self._slack)
         return new._replace(q=new.q - math.tau * turns)
+
+    def _within_limits(self, first: State) -> State:
+        """Put back the turn that a first angle lacks, if that leaves it far outside its limits."""
+        q, lower, upper = first.q, self._robot.lower, self._robot.upper
+        turns = np.where(q < lower - _FAR_OUT, 1, 0) - np.where(q > upper + _FAR_OUT, 1, 0)
+        turned = q + math.tau * turns
+        fits = self._robot.periodic & (turns != 0) & (lower <= turned) & (turned <= upper)
+        self._wraps |= fits
+        return first._replace(q=np.where(fits, turned, q))
 
     def _is_copy(self, new: State, last: State) -> bool:
         """Say whether a moving arm's state has been served again from a cache, with a new stamp."""
@@ -182,7 +209,11 @@ class StateCheck:
         if suspect and not possible and new.t == suspect.t:
             return self._skip(self._impossible)
         self._suspect, self._impossible = (new, not why), f"cannot be true: {why}"
-        return self._skip(self._impossible if why else "do not follow from one another")
+        return self._skip(
+            self._impossible
+            if why
+            else "do not follow from one another; are the stamps in seconds?"
+        )
 
     def _believe(self, new: State, before: State | None) -> None:
         span = new.t - before.t if before else 0.0
@@ -193,7 +224,9 @@ class StateCheck:
         if new.dq is None:  # A step or two of an encoder says little of the speed.
             moved = float(np.abs(self.speeds / self._units).max()) * span
             self._finest = min(self._finest, moved or math.inf)
-            self._too_fast_to_stop = moved > max(_TICKS * self._finest, _ACCELERATION * span**2)
+            self._too_fast_to_stop = moved > max(
+                _TICKS * self._finest, _ACCELERATION * span * min(span, self._period)
+            )
         kept = math.exp(-abs(span) / PERSISTENCE) if before else 0.0
         rows = zip(self.speeds.tolist(), self._peaks, self._fastest, strict=True)
         most = 2.0 if new.dq is None else math.inf  # Jitter in the stamps inflates a difference.

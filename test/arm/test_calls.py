@@ -218,7 +218,8 @@ def test_a_script_that_is_killed_leaves_its_arm_still(tmp_path, number, process)
         stdout=subprocess.PIPE, text=True,
     ) as script:  # fmt: skip
         assert script.stdout.readline() == "moving\n"
-        script.send_signal(number)
+        for _ in range(3):  # People are impatient.
+            script.send_signal(number)
         script.stdout.read()  # The loop's process has the pipe too, until it has parked the arm.
     assert not any(json.loads(log.read_text()))
 

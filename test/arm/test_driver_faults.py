@@ -1,11 +1,14 @@
 """One suite of a driver's faults, against each way in and each kind of drive. The plant judges."""
 
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
-from fault_support import PATIENT, START, WAYS, driving
+from fault_support import PATIENT, START, WAYS, Bullet, driving, settings_for
 
-from arm_control import MotionError, Target
-from benchmarks.faults import BAD_CALLS, BAD_STATES
+from arm_control import Arm, MotionError, Target
+from benchmarks.faults import BAD_CALLS, BAD_STATES, FaultyDriver
 
 INTERFACES = ("effort", "position", "velocity")
 
@@ -130,3 +133,61 @@ def test_a_line_is_no_longer_for_a_loop_that_has_become_late(interface):
         bench.arm.wait(0.5)
         heights = [bench.arm.robot.tip_pose(q)[2, 3] for q in bench.since(first)[1]]
     assert np.ptp(heights) == pytest.approx(0.15, abs=0.004)
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_a_first_state_that_is_empty_or_wrapped_moves_nothing(interface):
+    with closing(Bullet(interface)) as plant:
+        driver, empty = FaultyDriver(plant, 100), [(0.0, [0, 0, 0], None, None)] * 30
+        driver.faults.turns, read = 2 * np.pi * np.array([1, -1, 0]), driver.read
+        driver.read = lambda: empty.pop() if empty else read()
+        with Arm.driving("three_link", driver, **settings_for(interface)) as arm:
+            arm.move_to(Target(joints=START))
+            arm.wait(0.3)
+    assert np.abs([q - START for _, q, _ in driver.log]).max() < 0.01
+
+
+@pytest.mark.parametrize("interface", ["position", "velocity"])
+@pytest.mark.parametrize("lost", [False, True])
+def test_an_arm_that_has_missed_its_commands_is_taken_up_where_it_is(interface, lost):
+    with driving(interface) as bench:
+        driver, measure = bench.driver, bench.driver.plant.measure
+        driver.plant.measure = lambda: (measure()[0], None)
+        move = bench.arm.move_to(Target(joints=START + np.array([1.5, 0, 0])), wait=False)
+        write, outage = driver.write, []
+
+        def deaf(command):
+            if driver.plant.dq[0] > 0.3 and not outage:
+                outage.extend([0 * command if interface == "velocity" else command, driver.plant.t])
+                driver.faults.begin("nan")
+                lost and bench.set_timeout(0.1)
+            if outage and driver.plant.t > outage[1] + 0.9:
+                driver.faults.mend()
+            write(outage[0] if driver.faults.kind else command)
+
+        driver.write = deaf
+        with pytest.raises(MotionError, match="not finite" if lost else "gap in its states"):
+            move.wait()
+        bench.set_timeout(PATIENT)
+        driver.faults.mend()
+        bench.arm.recover()
+        bench.arm.wait(0.5)
+        gone = [q[0] for t, q, _ in bench.log if t > outage[1] + 0.2]
+    assert np.ptp(gone) < 0.02
+
+
+def test_a_read_that_does_not_wait_is_paced_by_the_rate():
+    class Polled:
+        def __init__(self):
+            self.q, self.stamps = START, []
+
+        def read(self):
+            self.stamps.append(time.time())
+            return self.stamps[-1], self.q, None, None
+
+        def write(self, command):
+            self.q = command
+
+    with Arm.driving("three_link", driver := Polled(), **settings_for("position", rate=20)) as arm:
+        arm.wait(1)
+    assert np.median(np.diff(driver.stamps)) > 0.045

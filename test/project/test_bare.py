@@ -16,7 +16,7 @@ from importlib.machinery import PathFinder
 
 find = PathFinder.find_spec
 hidden = {OPTIONAL}
-PathFinder.find_spec = staticmethod(lambda name, *to: None if name in hidden else find(name, *to))
+PathFinder.find_spec = classmethod(lambda _, name, *to: None if name in hidden else find(name, *to))
 """
 SAMPLE = (
     "test/arm/test_calls.py::test_many_additions_build_one_world",

@@ -12,9 +12,10 @@ from arm_control.control.records import Estimate, LastStep, Tracking
 from arm_control.maths.arrays import Array
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP, SIGMAS, STILL, TYPICAL_ROTOR
+from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, SIGMAS, STILL, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import VELOCITY, ControlOptions
 
+_ASTRAY = KEEPING_UP / 2  # rad from all that the lag explains: more than a moving servo sags
 _IN_PLACE = KEEPING_UP / 10  # rad: more than a servo at rest is off, and too little to be a leap
 
 
@@ -78,8 +79,14 @@ class IdealArm(Estimator):
         wrench: ArrayLike | None = None,
     ) -> Estimate:  # fmt: skip
         """Take in a measurement, and return the estimate of the real arm."""
+        if dq is None and self._interrupted:  # The last difference is of another time.
+            dq = np.zeros(self._robot.n)
         real, before = self._real.update(t, elapsed, q, dq, last, wrench), self._before
         self.displaced = bool(self._interrupted and before and not self._follows(real, before))
+        if self._blind_for > LONGEST_DELAY and not self._interrupted:
+            # Whatever has kept states from coming may have kept commands from arriving.
+            error = np.abs(self._servos.error(real.q, 0.0)) / self._robot.survey.units
+            self.displaced = bool(error.max() > _ASTRAY)
         self._interrupted, self._blind_for = False, 0.0
         self._was = before.measured.q if before else real.q
         return real

@@ -121,7 +121,7 @@ class Remote(Client):
             self.submit(Ticket("leave", {}))
             self._ticked, seconds = now, f"{self._timeout:g} s"
             if now - self._heard > self._timeout - 2 * _PING:
-                self._lose(f"the connection is lost: no answer for {seconds}")
+                self._lose(f"the connection is lost: no answer for {seconds}; connect again")
             self._fail_all(f"the arm's clock has stood still for {seconds}; is it paused?")
 
     def _find(self, namespace: str) -> dict[str, Any]:

@@ -66,7 +66,7 @@ class Client(Backend):
         """Take in an answer, on the thread that listens."""
         fields = self._read(text)
         if (self._session or fields["session"]) != fields["session"]:
-            return self._lose("the connection is lost: another controller answers")
+            return self._lose("the connection is lost: another controller answers; connect again")
         self._session, self._heard = fields["session"], time.monotonic()
         with self._news:
             if not (ticket := self._open.pop(fields["number"], None)):

@@ -38,7 +38,8 @@ class Driven(Backend):
     def __init__(self, setup: Setup, driver: Driver) -> None:
         self.settings, self.robot, scene = settings, robot, _ = setup
         controller = controller_from(settings, robot, scene)
-        self._driver = UserDriver(driver, controller.output.runs_on, bool(robot.shapes.gripper))
+        runs_on, grips = controller.output.runs_on, bool(robot.shapes.gripper)
+        self._driver = UserDriver(driver, controller.dt, runs_on, grips)
         rehearse(settings, robot)
         rehearse_scene(robot)
         self._loop, self._worker = ControlLoop(controller, self._driver, settings), ThreadWorker()
@@ -80,9 +81,16 @@ class Driven(Backend):
         """Bring the arm to rest, leave it with the safe command, and close the driver."""
         self._closing = True
         self.station.later(self._loop.leave)
-        self._await(lambda: False)
+        interruption = None
+        while not self._ended:
+            try:
+                self._await(lambda: False)
+            except (KeyboardInterrupt, SystemExit) as error:  # The loop would die with the script.
+                interruption = error
         self._worker.close()
         _favour_the_script(self)
+        if interruption:
+            raise interruption
 
     def _await_start(self) -> None:
         loop, ends = self._loop, time.monotonic() + _FIRST_STATE
