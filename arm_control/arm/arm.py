@@ -106,7 +106,7 @@ class Arm:
         pose = self.robot.tip_pose(self._look().aim)
         place = pose[:3, 3] + (pose[:3, :3] @ way if frame == "tip" else way)
         # An arm with no joints to spare for its orientation can only keep to the line.
-        turns = self.robot.survey.pose_rank >= 2 * self.robot.survey.position_rank - 1
+        turns = self.robot.survey.pose_rank > self.robot.survey.position_rank
         turn = to_quaternion(pose[:3, :3]) if turns else None
         return self.move_linear(Target(place, turn), speed, wait=wait)
 

@@ -13,7 +13,8 @@ from arm_control.model.robot import HAIR, Robot
 from arm_control.planning.splines import Spline, spline
 from arm_control.planning.target import columns_of, indices_of
 
-_FARTHEST_START = 0.35  # rad past a limit
+FARTHEST_START = 0.35
+"""How far past a limit a motion may begin, rad. Any farther is a slip, such as of units."""
 
 
 class Trajectory:
@@ -90,7 +91,7 @@ class Trajectory:
         (lower, upper), units = robot.limits_from(present), robot.survey.units[indices]
         excess = np.maximum(lower[indices] - points[0], points[0] - upper[indices]) / units
         returning = (excess[-1] <= HAIR) & (excess <= np.minimum.accumulate(excess) + HAIR)
-        outside = [(excess > HAIR) & ~(returning & (excess < _FARTHEST_START))]
+        outside = [(excess > HAIR) & ~(returning & (excess < FARTHEST_START))]
         if len(points) > 1:
             outside.append(np.abs(points[1]) > (1 + 2 * HAIR) * robot.speed_limit[indices])
         for values, wrong, kind in zip(points, outside, ("position", "speed"), strict=False):

@@ -1,42 +1,53 @@
 """`plan_line` and `plan_arc`: motions that keep the tip to a given path, or are not begun."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.world import TOUCHING, World
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_quaternion
+from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
-from arm_control.planning.lines.shapes import Arc, Pose, Shape, runs
+from arm_control.planning.lines.checking import Checker
+from arm_control.planning.lines.fitting import smoothed
+from arm_control.planning.lines.poses import continuous
+from arm_control.planning.lines.redundancy import Spare, is_wasteful, rules_for
+from arm_control.planning.lines.shapes import TOLERANCE, Arc, Shape, runs
 from arm_control.planning.lines.tracing import Blocked, Tracer
-from arm_control.planning.paths.edges import first_blocked, new_proof
 from arm_control.planning.paths.path import Path, planning_options
 from arm_control.planning.target import Target, as_target
-from arm_control.planning.timing.along import time_along
+from arm_control.planning.timing.along import SLOWED, time_along
 from arm_control.planning.timing.curves import Curve, at_rest, chained, stopping
 from arm_control.planning.timing.limits import Limits, limits_of
+from arm_control.planning.trajectory import FARTHEST_START
 from arm_control.settings.kinds import NOT_NEGATIVE, between
 from arm_control.settings.vocabulary import ControlOptions
 
 SPEED = 0.25
 """The tip's speed by default, m/s: ISO 10218's reduced speed."""
-TOLERANCE = 5e-5
-"""How far from a corner the tip may pass unasked, m."""
 _SPEEDS = between(1e-4, 100)
-_TURNING = 0.25  # of the arm's size: the lever at which a turn is as fast as the tip's speed
-_SLOWED = 0.98  # of the speed, under which the message says so
-_BATCH = 6  # samples that are checked within a slice of a control step
+_TURNING = 0.25  # of the arm's size: the lever at which a turn on the spot is as fast as the speed
+_WORTH = 0.9  # of the time, which another use of the spare joints must beat to be preferred
 
 
 class UnturnedPoint(Target):
     """A point of a path that asks for the tool's orientation to be kept, and not left free."""
+
+
+class _Plan(NamedTuple):
+    """One way to keep to the path. ``limited`` says whether a joint slows it on the way."""
+
+    q: Array
+    curve: Curve
+    nearest: Array | None
+    note: str
+    limited: bool
 
 
 class LinePlanner:
@@ -53,16 +64,13 @@ class LinePlanner:
         unturned = isinstance(oriented, UnturnedPoint) and survey.pose_rank > survey.position_rank
         self._directions = directions if unturned else directions.for_target(oriented)
         self._notes = ["the path has positions alone, so the tool keeps its orientation"] * unturned
-        self._lever = _TURNING * robot.survey.size
-        tip = robot.tip_pose(q)
-        self.poses = [Pose(tip[:3, 3], tip[:3, :3])]
+        self._lever, tip = _TURNING * survey.size, robot.tip_pose(q)
+        positions, turns = [tip[:3, 3]], [to_quaternion(tip[:3, :3])]
         for target in targets:
-            position, rotation = self.poses[-1]
-            if target.position is not None:
-                position = robot.survey.onto_plane(target.position)
-            if target.orientation is not None:
-                rotation = from_quaternion(target.orientation)
-            self.poses.append(Pose(position, rotation))
+            given = target.position
+            positions.append(positions[-1] if given is None else survey.onto_plane(given))
+            turns.append(turns[-1] if target.orientation is None else target.orientation)
+        self._poses = continuous(np.hstack([positions, turns]))
         self.q, self.message = q[None], ""
         self.curve: Curve | None = None
         self.nearest: Array | None = None
@@ -70,48 +78,76 @@ class LinePlanner:
 
     def lines(self, blend: float, tolerance: float = TOLERANCE) -> list[Shape]:
         """Return the shapes of lines through the targets."""
-        return list(runs(self.poses, blend, tolerance, self._lever))
+        return list(runs(self._poses, blend, tolerance, self._lever))
 
     def arc(self) -> list[Shape]:
         """Return the shape of an arc through two targets."""
-        return [Arc(self.poses[0], self.poses[1].position, self.poses[2], self._lever)]
+        return [Arc(self._poses, self._lever)]
 
     def slices(
         self, shapes: list[Shape], world: World | None, posture: Array | None = None
     ) -> Iterator[None]:
-        """Trace each shape, check it, and time it."""
-        tracer, done, slowest = Tracer(self._robot, self._directions, posture), 0.0, _SLOWED
-        whole, note = sum(shape.length for shape in shapes), ""
-        parts = [stopping(0.0, at_rest(self.q[0]), self._limits)]
+        """Trace each shape, check it, and time it. Spare joints drift to ``posture``, if given."""
+        robot, directions, smooth = self._robot, self._directions, []
+        for shape in shapes:
+            smooth.append((yield from smoothed(shape)))
+        rules = rules_for(robot, directions, self.q[0]) if posture is None else [Spare((), posture)]
+        best, wasteful = None, False
+        for rule in rules:
+            plan = yield from self._either_side(rule, smooth, world)
+            if plan and (not best or wasteful or plan.curve.ends < _WORTH * best.curve.ends):
+                best = plan
+                wasteful = bool(rule.held) and is_wasteful(robot, directions, plan.q)
+            if best and not (rule.held and (best.limited or wasteful)):
+                break
+        if best:
+            self.q, self.curve, self.nearest = best[:3]
+            self.message = "; ".join(filter(None, [*self._notes, best.note]))
+
+    def _either_side(
+        self, rule: Spare, shapes: list[Shape], world: World | None
+    ) -> Generator[None, None, _Plan | None]:
+        """Return a plan by one rule for the spare joints, or else leave the reason in `message`."""
+        for side in (1, -1):
+            tracer = Tracer(self._robot, self._directions, rule, side)
+            try:
+                return (yield from self._plan(tracer, shapes, world))
+            except Blocked as blocked:
+                place = f"{blocked.where:.3f} m of {sum(shape.length for shape in shapes):.3f} m"
+                if side == 1:
+                    self.message = f"the path is not begun: at {place} {blocked.why}"
+            if not tracer.forked:
+                break
+        return None
+
+    def _plan(
+        self, tracer: Tracer, shapes: list[Shape], world: World | None
+    ) -> Generator[None, None, _Plan]:
+        rows, parts = [self.q], [stopping(0.0, at_rest(self.q[0]), self._limits)]
+        checker = Checker(world, self.q[0]) if world else None
+        done, slowest, limited = 0.0, [(True, SLOWED, "")], False
         for shape in shapes:
             try:
-                s, q = yield from tracer.trace(shape, self.q[-1])
-                yield from self._check(world, s, q) if world else ()
+                s, q = yield from tracer.trace(shape, rows[-1][-1])
+                yield from checker.check(s, q, shape is shapes[-1]) if checker else ()
             except Blocked as blocked:
-                place = f"{done + blocked.where:.3f} m of {whole:.3f} m"
-                self.message = f"the path is not begun: at {place} {blocked.why}"
-                return
-            timed = yield from time_along(s, q, self._speed, self._limits)
-            if timed.share < slowest:
-                slowest, joint = timed.share, self._robot.joint_names[timed.joint]
-                place = f"{done + timed.where:.3f} m"
-                note = f"slowed to {slowest:.0%} of the speed at {place}, for joint {joint!r}"
+                raise Blocked(done + blocked.where, blocked.why) from None
+            timed = yield from time_along(s, q, self._speed, self._limits, self._robot.survey)
+            limit = f"the {timed.limit} limit of joint {self._robot.joint_names[timed.joint]!r}"
+            for short, share, where, why in (
+                (timed.short, timed.share, timed.where, limit),
+                (False, *shape.moving, "the tool's turn"),
+            ):
+                how = "so short that it is slower, with" if short else "slowed to"
+                note = f"{how} {share:.0%} of the speed at {done + where:.3f} m, for {why}"
+                if share < SLOWED:
+                    slowest.append((short, share, note))
+            limited = limited or (timed.share < SLOWED and not timed.short)
+            rows.append(q[1:])
             parts.append(timed.curve)
-            self.q, done = np.vstack([self.q, q[1:]]), done + shape.length
-        self.curve, self.message = chained(parts), "; ".join(filter(None, [*self._notes, note]))
-
-    def _check(self, world: World, s: Array, q: Array) -> Iterator[None]:
-        """A path that is given may come nearer to things than the margin, but may not touch."""
-        proof = new_proof(world, np.full(len(world), TOUCHING))
-        for first in range(0, len(q) - 1, _BATCH):
-            batch = q[first : first + _BATCH + 1]
-            if (k := first_blocked(proof, batch)) >= 0:
-                near = np.linspace(batch[k], batch[k + 1], 9)
-                a, b = min(map(world.clearance, near)).between
-                raise Blocked(float(s[first + k]), f"{a!r} would touch {b!r}")
-            known = [] if self.nearest is None else [self.nearest]
-            self.nearest = np.min([*known, *map(world.distances, batch[[0, -1]])], axis=0)
-            yield
+            done += shape.length
+        nearest = checker.nearest if checker else None
+        return _Plan(np.vstack(rows), chained(parts), nearest, min(slowest)[2], limited)
 
 
 def tip_targets(given: Any) -> list[Target]:
@@ -164,7 +200,9 @@ def _planner(
 ) -> tuple[LinePlanner, ControlOptions]:
     chosen, speed = planning_options(robot, options), _SPEEDS.check("speed", speed)
     limits = limits_of(robot, chosen).planned()._replace(tip_speed=chosen.speed_cap or math.inf)
-    return LinePlanner(robot, robot.check_positions(q, "q"), targets, speed, limits), chosen
+    past = FARTHEST_START * robot.survey.units
+    q = robot.check_positions(q, "q", robot.check(q).clip(robot.lower - past, robot.upper + past))
+    return LinePlanner(robot, q, targets, speed, limits), chosen
 
 
 def _planned(

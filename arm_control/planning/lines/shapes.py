@@ -1,127 +1,123 @@
 """The tip's pose along lines with rounded corners, or along an arc.
 
-Distance is in metres. Where the tip turns more than it moves, a radian counts as ``lever`` metres.
+Distance is in metres. Where the tip turns on the spot, a radian counts as ``lever`` metres.
 """
 
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_rotation_vector, to_rotation_vector
+from arm_control.planning.lines.poses import stepped, steps_between
 
-_SAME = 1e-6  # m between poses that count as one
+TOLERANCE = 5e-5
+"""How far from its path the tip may pass unasked, m."""
+PER_FEATURE = 6
+"""How many samples a blend's radius gets: a cubic through them is then good to a micron."""
+_SAME = 1e-6  # m between points that count as one
 _SHARPEST = math.radians(150)  # of a corner that is rounded: at a cusp the tip must stop anyway
 _CUT = 5 / 32  # of the radius and the change of direction: how far a blend passes from its corner
 _GAUSS = 1 / math.sqrt(12)  # of a stretch from its middle: the points of Gauss's quadrature
-
-
-class Pose(NamedTuple):
-    """A position, and a rotation matrix."""
-
-    position: Array
-    rotation: Array
+_ON_THE_SPOT = 0.1  # of the lever, for each radian: a tool that moves less stays in its own bulk
 
 
 class Shape(Protocol):
     """A path along which the tip need not stop. Its parameter runs from zero to ``length``."""
 
     length: float
-    finest: float
-    """The size of its smallest feature."""
+    moving: tuple[float, float]
+    """The least share of the distance that the tip moves, the rest being turning; and where."""
 
-    def pose(self, s: float) -> Pose:
-        """Return the pose at a parameter."""
+    def poses(self, s: Array) -> Array:
+        """Return the pose at each parameter."""
 
     def distances(self, s: Array) -> Array:
         """Return how far the tip has come at each of some rising parameters."""
+
+    def spacing(self) -> tuple[Array, Array]:
+        """Return the bounds of some stretches, and how far apart samples may be in each."""
 
 
 class Lines:
     """Each corner is rounded within its radius, with no jump in curvature nor in its rate.
 
     A corner adds a ramp, which is rounded, to the line before it. So the tip is on the lines
-    exactly wherever it is outside the radii.
+    exactly wherever it is outside the radii. It may pass gentle corners at ``tolerance``.
     """
 
-    def __init__(self, poses: list[Pose], radii: list[float], lever: float) -> None:
-        self._poses, self._radii = poses, np.array([0.0, *radii, 0.0])
-        self._ways = np.array([_way(a, b) for a, b in pairwise(poses)])
-        self._lengths = np.array([_length(way, lever) for way in self._ways])
-        self._headings = np.array([_heading(way, lever) for way in self._ways])
-        self._corners = np.r_[0.0, np.cumsum(self._lengths)]
-        self.length = float(self._corners[-1])
-        bends = np.linalg.norm(np.diff(self._headings, axis=0), axis=1) > _SAME
-        self.finest = float(np.min(self._radii[1:-1][bends], initial=self.length))
+    def __init__(self, poses: Array, radii: Array, lever: float, tolerance: float) -> None:
+        self._poses, self.radii = poses, np.r_[0.0, radii, 0.0]
+        self.lever, self.tolerance = lever, tolerance
+        steps = steps_between(poses)
+        lengths, self.headings = _lengths(steps, lever), _headings(steps, lever)
+        self._rates = np.pad(steps / lengths[:, None], ((1, 1), (0, 0)))
+        self.corners = np.r_[0.0, np.cumsum(lengths)]
+        """The parameter of each pose."""
+        self.length = float(self.corners[-1])
+        shifts = np.linalg.norm(steps[:, :3], axis=1)
+        shares = np.where(shifts > tolerance, shifts / lengths, 1.0)
+        self.moving = float(shares.min()), float(self.corners[shares.argmin()])
 
-    def pose(self, s: float) -> Pose:
-        """Return the pose at a distance along the lines as they are before rounding."""
-        k, past = self._nearest_corner(s)
-        radius, (position, rotation) = self._radii[k], self._poses[k]
-        x = past / radius if abs(past) < radius else math.copysign(1.0, past)
-        after = max(past, 0.0)
-        if abs(x) < 1:
-            after = radius * (5 + x * (16 + x * (15 + x * x * (x * x - 5)))) / 32
-        for line, distance in ((k - 1, past - after), (k, after)):
-            if distance and 0 <= line < len(self._ways):
-                way = self._ways[line] * (distance / self._lengths[line])
-                position, rotation = position + way[:3], from_rotation_vector(way[3:]) @ rotation
-        return Pose(position, rotation)
+    def poses(self, s: Array) -> Array:
+        """Return the poses at distances along the lines as they are before rounding."""
+        k, past, x = self._nearest_corners(s)
+        ramp = self.radii[k] * (5 + x * (16 + x * (15 + x * x * (x * x - 5)))) / 32
+        after = np.where(np.abs(x) < 1, ramp, np.maximum(past, 0.0))
+        before = stepped(self._poses[k], self._rates[k] * (past - after)[:, None])
+        return stepped(before, self._rates[k + 1] * after[:, None])
 
     def distances(self, s: Array) -> Array:
         """A blend is shorter than the corner that it cuts."""
-        middles, steps = (s[1:] + s[:-1]) / 2, np.diff(s)
-        paces = sum(self._paces(middles + side * _GAUSS * steps) for side in (-1, 1)) / 2
-        return np.r_[0.0, np.cumsum(paces * steps)]
+        paces = np.linalg.norm(self._headings_at(gauss_points(s)), axis=1)
+        return summed(paces, s)
 
-    def _nearest_corner(self, s: float) -> tuple[int, float]:
-        k = min(int(self._corners.searchsorted(s)), len(self._corners) - 1)
-        k -= k > 0 and s - self._corners[k - 1] < self._corners[k] - s
-        return k, s - self._corners[k]
+    def spacing(self) -> tuple[Array, Array]:
+        """Only the blends that change something need close samples."""
+        bends = np.linalg.norm(np.diff(self._rates, axis=0), axis=1) > _SAME
+        bounds = np.column_stack([self.corners - self.radii, self.corners + self.radii])
+        sizes = np.full(bounds.shape, np.inf)
+        sizes[1:-1, 0] = np.where(bends, self.radii / PER_FEATURE, np.inf)[1:-1]
+        return np.maximum.accumulate(bounds.ravel()), sizes.ravel()[:-1]
 
-    def _paces(self, s: Array) -> Array:
-        k = np.rint(np.interp(s, self._corners, np.arange(len(self._corners)))).astype(int)
-        x = ((s - self._corners[k]) / (self._radii[k] + 1e-300)).clip(-1, 1)
+    def _nearest_corners(self, s: Array) -> tuple[Array, Array, Array]:
+        """Each parameter's corner, how far past that it is, and the same in radii up to one."""
+        k = np.rint(np.interp(s, self.corners, np.arange(len(self.corners)))).astype(int)
+        past = s - self.corners[k]
+        return k, past, (past / (self.radii[k] + 1e-200)).clip(-1, 1)
+
+    def _headings_at(self, s: Array) -> Array:
+        k, _, x = self._nearest_corners(s)
         share = ((8 + x * (15 + x * x * (3 * x * x - 10))) / 16)[:, None]
-        headings = np.vstack([self._headings[:1], self._headings, self._headings[-1:]])
-        return np.asarray(
-            np.linalg.norm(headings[k] * (1 - share) + headings[k + 1] * share, axis=1)
-        )
+        headings = np.pad(self.headings, ((1, 1), (0, 0)), "edge")
+        return np.asarray(headings[k] * (1 - share) + headings[k + 1] * share)
 
 
-def runs(poses: list[Pose], blend: float, tolerance: float, lever: float) -> Iterator[Lines]:
+def runs(poses: Array, blend: float, tolerance: float, lever: float) -> Iterator[Lines]:
     """Split lines at the corners where the tip must stop.
 
     A blend is shrunk to half of the shorter line beside it. A corner so gentle that the largest
     blend stays within ``tolerance`` of it gets that.
     """
-    kept = poses[:1]
-    for pose in poses[1:]:
-        if _length(_way(kept[-1], pose), lever) > _SAME:
-            kept.append(pose)
-    ways, first, radii = [_way(a, b) for a, b in pairwise(kept)], 0, list[float]()
-    for k, (before, after) in enumerate(pairwise(ways), 1):
-        largest = min(_length(before, lever), _length(after, lever)) / 2
-        change = float(np.linalg.norm(_heading(after, lever) - _heading(before, lever)))
-        radius = largest if _CUT * largest * change <= tolerance else min(blend, largest)
-        if change > 2 * math.sin(_SHARPEST / 2) or (radius < largest and radius <= 10 * tolerance):
-            yield Lines(kept[first : k + 1], radii, lever)
-            first, radii = k, []
-        else:
-            radii.append(radius)
-    if ways:
-        yield Lines(kept[first:], radii, lever)
+    poses = poses[_apart(poses, lever)]
+    steps = steps_between(poses)
+    lengths = _lengths(steps, lever)
+    largest = np.minimum(lengths[1:], lengths[:-1]) / 2
+    change = np.linalg.norm(np.diff(_headings(steps, lever), axis=0), axis=1)
+    radii = np.where(_CUT * largest * change <= tolerance, largest, np.minimum(blend, largest))
+    stops = (change > 2 * math.sin(_SHARPEST / 2)) | ((radii < largest) & (radii <= 10 * tolerance))
+    for first, last in pairwise([0, *np.flatnonzero(stops) + 1, len(steps)]) if len(steps) else ():
+        yield Lines(poses[first : last + 1], radii[first : last - 1], lever, tolerance)
 
 
 class Arc:
     """The part of a circle from one pose, through a point, to another. The tip turns evenly."""
 
-    def __init__(self, start: Pose, via: Array, end: Pose, lever: float) -> None:
-        a, b = via - start.position, end.position - start.position
+    def __init__(self, poses: Array, lever: float) -> None:
+        a, b = poses[1:, :3] - poses[0, :3]
         normal = np.cross(a, b)
         if math.hypot(*normal) <= _SAME * max(math.hypot(*a), math.hypot(*b)):
             raise ArmControlError(
@@ -131,35 +127,58 @@ class Arc:
         self._side = np.cross(normal / math.hypot(*normal), self._spoke)
         last = b + self._spoke
         self._angle = math.atan2(last @ self._side, last @ self._spoke) % math.tau
-        self._start, self._turn = start, _way(start, end)[3:]
-        self.finest = math.hypot(*self._spoke) / 4
-        self.length = max(self._angle * math.hypot(*self._spoke), lever * math.hypot(*self._turn))
+        self._start, self._turn = poses[:1], steps_between(poses[::2])[0, 3:]
+        shift = self._angle * math.hypot(*self._spoke)
+        self.length = float(_lengths(np.array([[shift, 0, 0, *self._turn]]), lever)[0])
+        self.moving = shift / self.length, 0.0
 
-    def pose(self, s: float) -> Pose:
-        """Return the pose at a distance along it."""
-        share = s / self.length
-        angle = share * self._angle
-        shift = (math.cos(angle) - 1) * self._spoke + math.sin(angle) * self._side
-        rotation = from_rotation_vector(share * self._turn) @ self._start.rotation
-        return Pose(self._start.position + shift, rotation)
+    def poses(self, s: Array) -> Array:
+        """Return the poses at distances along it."""
+        shares = s[:, None] / self.length
+        angles = shares * self._angle
+        shifts = (np.cos(angles) - 1) * self._spoke + np.sin(angles) * self._side
+        return stepped(self._start, np.hstack([shifts, shares * self._turn]))
 
     def distances(self, s: Array) -> Array:
         """Its parameter is the distance."""
         return s
 
-
-def _way(start: Pose, end: Pose) -> Array:
-    """The shift, and then the rotation vector."""
-    turn = to_rotation_vector(end.rotation @ start.rotation.T)
-    return np.concatenate([end.position - start.position, turn])
+    def spacing(self) -> tuple[Array, Array]:
+        """A quarter of a radian of it counts as a feature."""
+        return np.array([0, self.length]), np.array([self.length / self._angle / 4 / PER_FEATURE])
 
 
-def _length(way: Array, lever: float) -> float:
-    return max(math.hypot(*way[:3]), lever * math.hypot(*way[3:]))
+def gauss_points(s: Array) -> Array:
+    """Return two parameters in each stretch between rising ones, at which `summed` takes rates."""
+    middles, steps = (s[1:] + s[:-1]) / 2, np.diff(s)
+    return np.concatenate([middles - _GAUSS * steps, middles + _GAUSS * steps])
 
 
-def _heading(way: Array, lever: float) -> Array:
-    """A unit vector of six: the shift for each metre, and the turn's axis for what is left."""
-    shift, turn = way[:3] / _length(way, lever), lever * way[3:] / _length(way, lever)
-    spare = max(1 - float(shift @ shift), 0.0)
-    return np.concatenate([shift, turn * math.sqrt(spare) / (math.hypot(*turn) + 1e-300)])
+def summed(rates: Array, s: Array) -> Array:
+    """Return the integral up to each of some parameters, given the rates at `gauss_points`."""
+    return np.r_[0.0, np.cumsum(rates.reshape(2, -1).mean(axis=0) * np.diff(s))]
+
+
+def _apart(poses: Array, lever: float) -> list[int]:
+    """Which poses to keep. A step far under the tolerance would only add a corner."""
+    rows, kept = (poses * np.repeat([1, 2 * lever], [3, 4])).tolist(), [0]
+    for k, row in enumerate(rows):
+        if math.dist(row, rows[kept[-1]]) > TOLERANCE / 2:
+            kept.append(k)
+    # The last pose is met exactly, in place of one that is that near to it.
+    kept = kept[:-1] or kept
+    return [*kept, len(rows) - 1] if math.dist(rows[-1], rows[kept[-1]]) > _SAME else kept
+
+
+def _lengths(steps: Array, lever: float) -> Array:
+    """How far the tip moves; or more, by up to a lever for each radian, if it turns on the spot."""
+    shifts, angles = np.linalg.norm(steps.reshape(-1, 2, 3), axis=2).T
+    return np.asarray(np.maximum(shifts, shifts + lever * angles - shifts / _ON_THE_SPOT))
+
+
+def _headings(steps: Array, lever: float) -> Array:
+    """Unit vectors of six: the shift for each metre, and the turn's axis for what is left."""
+    shifts, turns = steps[:, :3] / _lengths(steps, lever)[:, None], steps[:, 3:]
+    spare = np.sqrt((1 - (shifts * shifts).sum(axis=1)).clip(0))
+    axes = turns / (np.linalg.norm(turns, axis=1, keepdims=True) + 1e-300)
+    return np.hstack([shifts, axes * spare[:, None]])

@@ -76,12 +76,14 @@ def plan_path(
         if goal.out_of_reach:
             return Path(False, goal.shortfall(), np.zeros((0, robot.n)), robot, chosen)
         end = goal.best.q
-    planner = _planned(Planner(world, q0, goal, seed, _SLICE), timeout)
+    planner = _planned(Planner(world, q0, goal, seed, _SLICE, escapes=False), timeout)
     if planner.problem:  # Hulls touch at an end. The meshes may not.
         if finer := refined(world, [q0, end]):
             planner = _planned(Planner(world := finer, q0, end, seed, _SLICE), timeout)
         elif world.clearance(q0).distance < TOUCHING and (finer := refined(world, [q0])):
             planner.problem = f"the target is in a collision: {finer.explain(finer.clearance(end))}"
+        elif world.clearance(q0).distance < 1.01 * TOUCHING:
+            planner = _planned(Planner(world, q0, goal, seed, _SLICE), timeout)
     if planner.path is None:
         problem = planner.problem or f"no way to the target was found in {timeout:g} s"
         return Path(False, problem, np.zeros((0, robot.n)), robot, chosen)

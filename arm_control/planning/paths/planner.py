@@ -14,6 +14,7 @@ from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths import trees as rrt
 from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
 from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.overlap import escape
 from arm_control.planning.paths.shortcuts import ROWS, shorten
 
 WORK_PER_SECOND = 4e6
@@ -39,7 +40,10 @@ class Planner:
         goal: Array | IKSolver,
         seed: int = 0,
         work: float = 2000.0,
+        escapes: bool = True,
     ) -> None:
+        """If it ``escapes``, a path from a start that is in a collision first leads out of that."""
+        self._escapes = escapes
         self.world, self._start, self._goal, self._seed, self._work = world, start, goal, seed, work
         self.path: Array | None = None
         self.problem, self.share = "", 1.0
@@ -51,10 +55,19 @@ class Planner:
 
     def slices(self) -> Iterator[None]:
         """Do a little work each time. It may never end: the caller keeps the time."""
-        world, start, goal = self.world, self._start, self._goal
-        while isinstance(goal, IKSolver) and not goal.done:
-            goal.advance()
+        while isinstance(self._goal, IKSolver) and not self._goal.done:
+            self._goal.advance()
             yield
+        yield from self._from(self._start)
+        inside = self.problem and self.world.distances(self._start).min() < 1.01 * TOUCHING
+        out = (yield from escape(self.world, self._start)) if inside and self._escapes else None
+        if out is not None:
+            self.problem = ""
+            yield from self._from(out)
+            self.path = None if self.path is None else np.vstack([self._start, self.path])
+
+    def _from(self, start: Array) -> Iterator[None]:
+        world, goal = self.world, self._goal
         ends = np.array([start, goal.best.q if isinstance(goal, IKSolver) else goal])
         if not len(world):
             self.path = ends

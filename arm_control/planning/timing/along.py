@@ -12,10 +12,15 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import HAIR
+from arm_control.model.survey import Survey
 from arm_control.planning.splines import Spline, smoothest_speeds
 from arm_control.planning.timing.curves import Curve
 from arm_control.planning.timing.limits import Limits
 
+SLOWED = 0.98
+"""The share of the speed under which a motion counts as slower than was asked."""
+_LIMITS = ("speed", "acceleration", "jerk")
+_NEAR_SINGULAR = 0.1  # of the arm's size: the tip gains less than this from a radian near one
 _SHARE = 0.7  # of acceleration for speeding up, and as much for bends: they seldom peak together
 _KNOTS = 12  # in a window: the error of the quintics between them is then under a thousandth
 _ROUNDS = 12  # of slowing down locally, after which the whole is slowed
@@ -29,31 +34,43 @@ class Timed(NamedTuple):
 
     curve: Curve
     share: float
-    """The least share of that speed that the limits allow."""
+    """The least share of that speed that the limits allow, apart from setting off and stopping."""
     where: float
     """The distance along the path at which they do."""
     joint: int
-    """The joint that is then nearest to its speed limit."""
+    """The joint that is then nearest to a limit."""
+    limit: str
+    """Which limit that is: speed, acceleration or jerk."""
+    short: bool
+    """Whether it falls short only because it must begin to stop before it has the speed."""
 
 
-def time_along(s: Array, q: Array, speed: float, limits: Limits) -> Generator[None, None, Timed]:
-    """Time the positions ``q``, at distances ``s``, from rest to rest. It pauses between rounds."""
-    ends = np.gradient(q[:3], s[:3], axis=0, edge_order=2)[0]
-    last = np.gradient(q[-3:], s[-3:], axis=0, edge_order=2)[-1]
-    path = Spline(s, np.array([q, smoothest_speeds(s, q, ends, last)]))
+def time_along(
+    distances: Array, q: Array, speed: float, limits: Limits, survey: Survey
+) -> Generator[None, None, Timed]:
+    """Time the positions ``q``, at ``distances``, from rest to rest. It pauses between rounds.
+
+    The distance is timed as one more joint, whose only limit is ``speed``. The path's parameter is
+    that distance but near a singularity, where the joints are no smooth function of it.
+    """
+    swept = _NEAR_SINGULAR * survey.size * np.linalg.norm(np.diff(q, axis=0) / survey.units, axis=1)
+    s = np.r_[0.0, np.cumsum((np.diff(distances) ** 4 + swept**4) ** (1 / 4))]
+    rows = np.column_stack([q, distances])
+    most = np.column_stack([limits[2:5], [speed, np.inf, np.inf]])
+    ends = np.gradient(rows[:3], s[:3], axis=0, edge_order=2)[0]
+    last = np.gradient(rows[-3:], s[-3:], axis=0, edge_order=2)[-1]
+    path = Spline(s, np.array([rows, smoothest_speeds(s, rows, ends, last)]))
     _, slope, bend, twist = np.abs(path.sample(s, 4)) + 1e-12
-    bounds = [limits.speed / slope, np.sqrt(_SHARE * limits.acceleration / bend)]
-    bounds.append(np.cbrt(_SHARE * limits.jerk / twist))
-    fastest = np.minimum(np.min(bounds, axis=(0, 2)), speed)
-    push = (_SHARE * limits.acceleration / slope).min(axis=1)
-    window = (limits.acceleration / limits.jerk).max()
+    bounds = most[0] / slope, np.sqrt(_SHARE * most[1] / bend), np.cbrt(_SHARE * most[2] / twist)
+    fastest, push = np.min(bounds, axis=(0, 2)), (_SHARE * most[1] / slope).min(axis=1)
+    window, most[0, -1] = (limits.acceleration / limits.jerk).max(), speed / SLOWED
     for _ in range(_ROUNDS):
         yield
         times, along = _profile(s, fastest, push, window)
         curve = _composed(path, times, along)
         yield
-        excess = _excess(curve, limits)
-        if excess.max() <= 1:
+        factors = _factors(curve, most)
+        if (excess := factors.max(axis=(1, 2))).max() <= 1:
             break
         # A knot is the mean of the profile over the window before it.
         middles, reach = np.searchsorted(s, along[0]), _KNOTS // 2 + 1
@@ -68,9 +85,17 @@ def time_along(s: Array, q: Array, speed: float, limits: Limits) -> Generator[No
             bent, np.minimum(fastest, np.maximum(speeds * share, fastest / 4)), fastest
         )
         push = push * share**2
-    whole, slowest = 1 / max(excess.max(), 1.0), int(fastest.argmin())
-    joint = int((slope[slowest] / limits.speed).argmax())
-    return Timed(curve.slowed(whole), whole * fastest[slowest] / speed, float(s[slowest]), joint)
+    whole, (places, speeds) = 1 / max(excess.max(), 1.0), curve.points[:2, :, -1]
+    energy = _energy(s, push)
+    binding = np.flatnonzero(fastest**2 < np.minimum(energy, energy[-1] - energy))
+    cruising = along[0].searchsorted(s[binding[(fastest * slope[:, -1])[binding] < SLOWED * speed]])
+    slowest = int(cruising[speeds[cruising].argmin()] if len(cruising) else speeds.argmax())
+    near = factors[max(slowest - _KNOTS, 0) : slowest + _KNOTS] if whole == 1 else factors
+    order, joint = divmod(int(near[..., :-1].max(axis=0).argmax()), q.shape[1])
+    return Timed(
+        Curve(curve.times, curve.points[..., :-1]).slowed(whole), whole * speeds[slowest] / speed,
+        float(places[slowest]), joint, _LIMITS[order], not len(cruising) and whole == 1,
+    )  # fmt: skip
 
 
 def jerk_limited(curve: Curve, limits: Limits) -> tuple[Curve, float]:
@@ -112,7 +137,7 @@ def _over_window(curve: Curve, window: float) -> tuple[Curve, float]:
 
 def _profile(s: Array, fastest: Array, push: Array, window: float) -> tuple[Array, Array]:
     """Even times, and at each the distance, speed and acceleration along the path."""
-    energy = np.r_[0.0, np.cumsum(2 * np.minimum(push[1:], push[:-1]) * np.diff(s))]
+    energy = _energy(s, push)
     squared = np.r_[0.0, fastest[1:-1] ** 2, 0.0]
     # A long first or last stretch gets a point where it reaches its speed.
     more = np.interp([squared[1], energy[-1] - squared[-2]], energy, s)
@@ -150,9 +175,13 @@ def _composed(path: Spline, times: Array, along: Array) -> Curve:
     return Curve(times, points)
 
 
-def _excess(curve: Curve, limits: Limits) -> Array:
-    """For each stretch between knots, by what factor it must be slowed."""
+def _energy(s: Array, push: Array) -> Array:
+    """The square of the speed at each place, of a motion that speeds up all the way."""
+    return np.r_[0.0, np.cumsum(2 * np.minimum(push[1:], push[:-1]) * np.diff(s))]
+
+
+def _factors(curve: Curve, most: Array) -> Array:
+    """For each stretch between knots, kind of limit and joint: by what factor it must be slowed."""
     times = curve.times[:-1] + np.outer([1e-6, 0.5, 1 - 1e-6], np.diff(curve.times))
-    shares = np.abs(curve.sample(times.ravel(), 4)[1:]) / np.array(limits[2:5])[:, None]
-    factors = shares.max(axis=2) ** (1 / np.arange(1.0, 4.0)[:, None])
-    return np.asarray(factors.reshape(9, -1).max(axis=0) * (1 - 1e-3))
+    rates = np.abs(curve.sample(times.ravel(), 4)[1:]).reshape(3, *times.shape, -1).max(axis=1)
+    return np.asarray((rates.swapaxes(0, 1) / most) ** (1 / np.c_[1.0:4.0]) * (1 - 1e-3))

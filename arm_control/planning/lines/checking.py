@@ -1,0 +1,54 @@
+"""Proving that a traced path touches nothing, or else leads out of what it starts in."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from arm_control.geometry.world import TOUCHING, World
+from arm_control.maths.arrays import Array
+from arm_control.planning.lines.tracing import Blocked
+from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.overlap import Overlap
+
+_BATCH = 6  # samples that are checked within a slice of a control step
+
+
+class Checker:
+    """A path that is given may come nearer to things than the margin, but may not touch."""
+
+    def __init__(self, world: World, q: Array) -> None:
+        self._world, self._proof = world, new_proof(world, np.full(len(world), TOUCHING))
+        self.nearest = world.distances(q)
+        """The least distance of each pair along the way so far."""
+        self._overlap = Overlap(world, q) if self.nearest.min() < 2 * TOUCHING else None
+
+    def check(self, s: Array, q: Array, last: bool) -> Iterator[None]:
+        """Check the next part of the path, which may be its ``last``. It pauses, and may raise."""
+        world, out = self._world, 0
+        while self._overlap and out < len(q) - 1:
+            if not self._overlap.allows(q[out], q[out + 1]):
+                raise self._blocked(s[out], q[out : out + 2])
+            out += 1
+            np.minimum(self.nearest, world.distances(q[out]), out=self.nearest)
+            self._overlap = None if self._overlap.is_left(q[out]) else self._overlap
+            yield
+        if last and self._overlap and not self._overlap.is_eased(q[-1]):
+            raise self._blocked(s[0], q[:2])
+        for first in range(out, len(q) - 1, _BATCH):
+            batch = q[first : first + _BATCH + 1]
+            if (k := first_blocked(self._proof, batch)) >= 0:
+                raise self._blocked(s[first + k], batch[k : k + 2])
+            np.minimum(self.nearest, world.distances(batch[-1]), out=self.nearest)
+            yield
+
+    def _blocked(self, where: float, ends: Array) -> Blocked:
+        world = self._world
+        distances = np.min([world.distances(q) for q in np.linspace(*ends, 9)], axis=0)
+        if self._overlap:  # What it newly touches is the cause, if there is any such thing.
+            others = np.where(self._overlap.pairs, np.inf, distances)
+            if others.min() > 2 * TOUCHING:
+                a, b = world.between(int(distances.argmin()))
+                return Blocked(float(where), f"{a!r} touches {b!r}, and this way does not lead out")
+            distances = others
+        a, b = world.between(int(distances.argmin()))
+        return Blocked(float(where), f"{a!r} would touch {b!r}")

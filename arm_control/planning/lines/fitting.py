@@ -1,0 +1,126 @@
+"""One smooth curve in place of many short lines.
+
+Where points sample a curve, rounding each corner leaves a curvature that swings from one point to
+the next, and the closer they are, the more jerk that takes. So a quintic B-spline is fitted by
+least squares, and its spans are halved only where it strays.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from arm_control.maths.arrays import Array
+from arm_control.planning.lines.shapes import (
+    PER_FEATURE,
+    TOLERANCE,
+    Lines,
+    Shape,
+    gauss_points,
+    summed,
+)
+
+_DEGREE = 5
+_FEWEST = 3  # lines that are mostly blend: fewer are only a rounded corner or two
+_PER_SPAN = 8  # places at which a span is compared, which is more than it has coefficients
+_ROUNDS = 24  # of halving: a span is then a micron of a path of 16 m
+_NEIGHBOURS = 7  # lines over which the roughness of the points is judged
+_PINNED = 1e6  # times the weight of any other place, for the two ends
+
+
+class Fitted:
+    """A B-spline of the tip's position, its quaternion, and the distance that turning adds."""
+
+    def __init__(self, lines: Lines, bounds: Array, coefficients: Array) -> None:
+        self.length, self.moving = lines.length, lines.moving
+        self._bounds, self._coefficients = bounds, coefficients
+
+    def values(self, s: Array) -> Array:
+        """Return a row of eight for each parameter."""
+        first, weights = _basis(self._bounds, s)
+        return np.asarray(
+            sum(weights[:, k, None] * self._coefficients[first + k] for k in range(_DEGREE + 1))
+        )
+
+    def poses(self, s: Array) -> Array:
+        """Return the pose at each parameter."""
+        positions, turns, _ = np.hsplit(self.values(s), [3, 7])
+        return np.hstack([positions, turns / np.linalg.norm(turns, axis=1, keepdims=True)])
+
+    def distances(self, s: Array) -> Array:
+        """It is shorter than lines that zigzag."""
+        at, h = gauss_points(s), np.tile(np.diff(s), 2) / 100
+        rates = (self.values(at + h) - self.values(at - h))[:, [0, 1, 2, 7]] / (2 * h[:, None])
+        return summed(np.linalg.norm(rates, axis=1), s)
+
+    def spacing(self) -> tuple[Array, Array]:
+        """Each span is a feature."""
+        return self._bounds, np.diff(self._bounds) / PER_FEATURE
+
+
+def smoothed(lines: Shape) -> Generator[None, None, Shape]:
+    """Return a smooth curve for a shape of many short lines, and any other as it is."""
+    if not isinstance(lines, Lines):
+        return lines
+    corners, lengths = lines.corners, np.diff(lines.corners)
+    short = lines.radii[1:] + lines.radii[:-1] > lengths / 2
+    if short.sum() < _FEWEST:
+        return lines
+    allowed = np.where(short, _roughness(lines).clip(TOLERANCE, lines.tolerance), TOLERANCE)
+    turned = np.r_[0.0, np.cumsum(lengths * np.linalg.norm(lines.headings[:, 3:], axis=1))]
+    scale = np.repeat([1, 2 * lines.lever, 1], [3, 4, 1])
+    bounds = np.array([0.0, lines.length])
+    for _ in range(_ROUNDS):
+        inner = np.linspace(bounds[:-1], bounds[1:], _PER_SPAN + 1).ravel()
+        s = np.unique(np.r_[inner, corners, corners[:-1] + lengths / 2])
+        wanted = np.column_stack([lines.poses(s), np.interp(s, corners, turned)])
+        yield
+        fitted = Fitted(lines, bounds, _least_squares(bounds, s, wanted))
+        errors = np.linalg.norm((fitted.values(s) - wanted) * scale, axis=1)
+        strays = s[errors > allowed[_stretches(corners, s)]]
+        if not len(strays):
+            return fitted
+        spans = np.unique(_stretches(bounds, strays))
+        bounds = np.sort(np.r_[bounds, (bounds[spans] + bounds[spans + 1]) / 2])
+        yield
+    return lines
+
+
+def _roughness(lines: Lines) -> Array:
+    """About how far the points near each line are from a smooth curve, as by rounding."""
+    changes = np.linalg.norm(np.diff(lines.headings, axis=0), axis=1)
+    each = np.pad(lines.radii[1:-1] * changes / 2, (_NEIGHBOURS // 2 + 1, _NEIGHBOURS // 2))
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(each, _NEIGHBOURS).max(axis=1))
+
+
+def _stretches(bounds: Array, s: Array) -> Array:
+    return (bounds.searchsorted(s, "right") - 1).clip(0, len(bounds) - 2)
+
+
+def _basis(bounds: Array, s: Array) -> tuple[Array, Array]:
+    """For each parameter, the first coefficient that counts and the weights (Cox and de Boor)."""
+    knots, first = np.pad(bounds, _DEGREE, "edge"), _stretches(bounds, s)
+    gaps = knots[first[:, None] + np.arange(1, 2 * _DEGREE + 1)] - s[:, None]
+    weights = np.zeros((len(s), _DEGREE + 1))
+    weights[:, 0] = 1.0
+    for d in range(1, _DEGREE + 1):
+        behind, ahead = -gaps[:, _DEGREE - d : _DEGREE], gaps[:, _DEGREE : _DEGREE + d]
+        shares = weights[:, :d] / (behind + ahead)
+        weights[:, :d] = shares * ahead
+        weights[:, 1 : d + 1] += shares * behind
+    return first, weights
+
+
+def _least_squares(bounds: Array, s: Array, wanted: Array) -> Array:
+    """The coefficients of the nearest spline that has the same two ends."""
+    (first, weights), count = _basis(bounds, s), len(bounds) - 1 + _DEGREE
+    widths = np.gradient(s)
+    widths[[0, -1]] = _PINNED * widths.max()
+    bands, sums = np.zeros((_DEGREE + 1, count)), np.zeros((wanted.shape[1], count))
+    for k, weighted in enumerate((weights * widths[:, None]).T):
+        sums += [np.bincount(first + k, weighted * column, count) for column in wanted.T]
+        for j in range(k, _DEGREE + 1):
+            bands[j - k] += np.bincount(first + k, weighted * weights[:, j], count)
+    coefficients = np.asarray(solveh_banded(bands, sums.T, lower=True))
+    coefficients[[0, -1]] = wanted[[0, -1]]
+    return coefficients
