@@ -43,7 +43,7 @@ class Checker:
 
     def _blocked(self, where: float, ends: Array) -> Blocked:
         world = self._world
-        distances = np.min([world.distances(q) for q in np.linspace(*ends, 9)], axis=0)
+        distances = np.min([world.distances(q) for q in np.linspace(ends[0], ends[1], 9)], axis=0)
         if self._overlap:  # What it newly touches is the cause, if there is any such thing.
             others = np.where(self._overlap.pairs, np.inf, distances)
             if others.min() > 2 * TOUCHING:

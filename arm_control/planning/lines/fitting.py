@@ -8,6 +8,7 @@ least squares, and its spans are halved only where it strays.
 from collections.abc import Generator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
 from arm_control.maths.arrays import Array
@@ -23,8 +24,10 @@ from arm_control.planning.lines.shapes import (
 _DEGREE = 5
 _FEWEST = 3  # lines that are mostly blend: fewer are only a rounded corner or two
 _PER_SPAN = 8  # places at which a span is compared, which is more than it has coefficients
-_ROUNDS = 24  # of halving: a span is then a micron of a path of 16 m
+_REACH = _DEGREE // 2  # spans on either side in which the coefficients of one still count
+_ROUNDS = 48  # of halving: if half of them go to neighbours, 16 m is still cut down to a micron
 _NEIGHBOURS = 7  # lines over which the roughness of the points is judged
+_ROUNDING = 1e-4  # m: points given to this make a gentle slope a staircase, with long treads
 _PINNED = 1e6  # times the weight of any other place, for the two ends
 
 
@@ -66,7 +69,8 @@ def smoothed(lines: Shape) -> Generator[None, None, Shape]:
     short = lines.radii[1:] + lines.radii[:-1] > lengths / 2
     if short.sum() < _FEWEST:
         return lines
-    allowed = np.where(short, _roughness(lines).clip(TOLERANCE, lines.tolerance), TOLERANCE)
+    most = np.where(short, lines.tolerance, min(lines.tolerance, _ROUNDING))
+    allowed = _roughness(lines).clip(TOLERANCE, most)
     turned = np.r_[0.0, np.cumsum(lengths * np.linalg.norm(lines.headings[:, 3:], axis=1))]
     scale = np.repeat([1, 2 * lines.lever, 1], [3, 4, 1])
     bounds = np.array([0.0, lines.length])
@@ -76,28 +80,42 @@ def smoothed(lines: Shape) -> Generator[None, None, Shape]:
         wanted = np.column_stack([lines.poses(s), np.interp(s, corners, turned)])
         yield
         fitted = Fitted(lines, bounds, _least_squares(bounds, s, wanted))
-        errors = np.linalg.norm((fitted.values(s) - wanted) * scale, axis=1)
-        strays = s[errors > allowed[_stretches(corners, s)]]
+        values = fitted.values(s)
+        errors, ways = (values - wanted) * scale, np.gradient(values * scale, axis=0)
+        # An error along the curve only changes when the tip is there, which timing decides anew.
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+        errors -= ways * (errors * ways).sum(axis=1, keepdims=True)
+        strays = s[np.linalg.norm(errors, axis=1) > allowed[_stretches(corners, s)]]
         if not len(strays):
             return fitted
-        spans = np.unique(_stretches(bounds, strays))
+        spans = _widest_near(bounds, np.unique(_stretches(bounds, strays)))
         bounds = np.sort(np.r_[bounds, (bounds[spans] + bounds[spans + 1]) / 2])
         yield
     return lines
 
 
+def _widest_near(bounds: Array, spans: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The spans to halve. A wide one bends the curve in its neighbours, so it goes before them."""
+    near = (spans[:, None] + np.arange(-_REACH, _REACH + 1)).clip(0, len(bounds) - 2)
+    widths = np.diff(bounds)[near]
+    wider = widths > 1.5 * widths[:, [_REACH]]
+    return np.unique(np.r_[near[wider], spans[~wider.any(axis=1)]])
+
+
 def _roughness(lines: Lines) -> Array:
-    """About how far the points near each line are from a smooth curve, as by rounding."""
-    changes = np.linalg.norm(np.diff(lines.headings, axis=0), axis=1)
-    each = np.pad(lines.radii[1:-1] * changes / 2, (_NEIGHBOURS // 2 + 1, _NEIGHBOURS // 2))
+    """About how far the lines near each one are from a smooth curve, by bending or by rounding."""
+    bends = np.diff(lines.headings, axis=0)
+    zigzags = np.diff(bends, axis=0, prepend=bends[:1])
+    changes = np.linalg.norm([bends, zigzags], axis=2).max(axis=0)
+    each = np.pad(lines.radii[1:-1] * changes, (_NEIGHBOURS // 2 + 1, _NEIGHBOURS // 2))
     return np.asarray(np.lib.stride_tricks.sliding_window_view(each, _NEIGHBOURS).max(axis=1))
 
 
-def _stretches(bounds: Array, s: Array) -> Array:
+def _stretches(bounds: Array, s: Array) -> NDArray[np.intp]:
     return (bounds.searchsorted(s, "right") - 1).clip(0, len(bounds) - 2)
 
 
-def _basis(bounds: Array, s: Array) -> tuple[Array, Array]:
+def _basis(bounds: Array, s: Array) -> tuple[NDArray[np.intp], Array]:
     """For each parameter, the first coefficient that counts and the weights (Cox and de Boor)."""
     knots, first = np.pad(bounds, _DEGREE, "edge"), _stretches(bounds, s)
     gaps = knots[first[:, None] + np.arange(1, 2 * _DEGREE + 1)] - s[:, None]

@@ -49,6 +49,10 @@ class _Plan(NamedTuple):
     note: str
     limited: bool
 
+    def beats(self, other: "_Plan") -> bool:
+        """Say whether it keeps the speed where another does not, or is much quicker."""
+        return other.limited > self.limited or self.curve.ends < _WORTH * other.curve.ends
+
 
 class LinePlanner:
     """Plans in slices. At their end there is a ``curve``, or else ``message`` says why not."""
@@ -95,7 +99,7 @@ class LinePlanner:
         best, wasteful = None, False
         for rule in rules:
             plan = yield from self._either_side(rule, smooth, world)
-            if plan and (not best or wasteful or plan.curve.ends < _WORTH * best.curve.ends):
+            if plan and (not best or wasteful or plan.beats(best)):
                 best = plan
                 wasteful = bool(rule.held) and is_wasteful(robot, directions, plan.q)
             if best and not (rule.held and (best.limited or wasteful)):

@@ -3,9 +3,14 @@
 A step between two is a row of six: the shift, and then the rotation vector in root axes.
 """
 
+import math
+
 import numpy as np
 
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Mask
+
+SAME = 1e-6
+"""How near points are that count as one, m."""
 
 
 def continuous(poses: Array) -> Array:
@@ -28,6 +33,45 @@ def stepped(poses: Array, steps: Array) -> Array:
     halves = np.linalg.norm(steps[:, 3:], axis=1, keepdims=True) / 2
     turns = np.hstack([steps[:, 3:] * np.sinc(halves / np.pi) / 2, np.cos(halves)])
     return np.hstack([poses[:, :3] + steps[:, :3], _product(turns, poses[:, 3:])])
+
+
+def thinned(poses: Array, lever: float, aside: float, apart: float) -> Array:
+    """Return the poses that shape a path, with a radian counted as ``lever`` metres.
+
+    One that is within ``aside`` of the line between others would only shrink the blends beside it.
+    One that is not ``apart`` from the last would only add a corner.
+    """
+    scale = np.repeat([1, 2 * lever], [3, 4])
+    poses = poses[_bending(poses * scale, aside)]
+    rows, kept = (poses * scale).tolist(), [0]
+    for k, row in enumerate(rows):
+        if math.dist(row, rows[kept[-1]]) > apart:
+            kept.append(k)
+    # The last pose is met exactly, in place of one that is that near to it.
+    kept = kept[:-1] or kept
+    return poses[[*kept, -1] if math.dist(rows[-1], rows[kept[-1]]) > SAME else kept]
+
+
+def _bending(rows: Array, aside: float) -> Mask:
+    """Say which rows to keep (Douglas and Peucker), splitting all lines in each round."""
+    kept = np.r_[True, _off_lines(rows[1:-1], rows[:-2], rows[2:]) > aside, True]
+    doubtful = np.flatnonzero(~kept)
+    while len(doubtful):
+        ends = np.flatnonzero(kept)
+        lines, worst = ends.searchsorted(doubtful), np.zeros(len(ends))
+        offsets = _off_lines(rows[doubtful], rows[ends[lines - 1]], rows[ends[lines]])
+        np.maximum.at(worst, lines, offsets)
+        farthest = np.flatnonzero((offsets == worst[lines]) & (offsets > aside))
+        kept[doubtful[farthest[np.unique(lines[farthest], return_index=True)[1]]]] = True
+        doubtful = doubtful[(worst[lines] > aside) & ~kept[doubtful]]
+    return np.asarray(kept)
+
+
+def _off_lines(rows: Array, starts: Array, ends: Array) -> Array:
+    """Return the distance of each row from its own line segment."""
+    offsets, lines = rows - starts, ends - starts
+    shares = (offsets * lines).sum(axis=1) / ((lines * lines).sum(axis=1) + 1e-300)
+    return np.asarray(np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * lines, axis=1))
 
 
 def _product(a: Array, b: Array) -> Array:

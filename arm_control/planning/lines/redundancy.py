@@ -57,9 +57,14 @@ def is_wasteful(robot: Robot, directions: Directions, path: Array) -> bool:
 
 @lru_cache(16)
 def _least_needed(survey: Survey, rows: bytes, rank: int) -> tuple[int, ...]:
-    """The joints without which the arm keeps the most manipulability, over its whole range."""
+    """The joints without which the arm keeps the most manipulability, over its whole range.
+
+    For a whole pose the wrist stays free. Without it the shoulder would have to turn the tool, and
+    that is singular whenever the upper arm passes through the vertical.
+    """
     J = np.frombuffer(rows).reshape(-1, 6) @ survey.jacobians[:_SAMPLES]
     joints, held = range(J.shape[2]), list[int]()
+    candidates = joints[:-3] if rank == 6 else joints
 
     def left_without(joint: int) -> float:
         kept = [k for k in joints if k != joint and k not in held]
@@ -67,5 +72,5 @@ def _least_needed(survey: Survey, rows: bytes, rank: int) -> tuple[int, ...]:
         return float(np.sqrt(values.prod(axis=1)).mean())
 
     while len(joints) - len(held) > rank:
-        held.append(max((k for k in joints if k not in held), key=left_without))
+        held.append(max((k for k in candidates if k not in held), key=left_without))
     return tuple(held)

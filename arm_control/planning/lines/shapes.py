@@ -9,16 +9,17 @@ from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
-from arm_control.planning.lines.poses import stepped, steps_between
+from arm_control.planning.lines.poses import SAME, stepped, steps_between, thinned
 
 TOLERANCE = 5e-5
 """How far from its path the tip may pass unasked, m."""
 PER_FEATURE = 6
 """How many samples a blend's radius gets: a cubic through them is then good to a micron."""
-_SAME = 1e-6  # m between points that count as one
+_ON_THE_WAY = TOLERANCE / 10  # m from a line, within which a point adds nothing to it
 _SHARPEST = math.radians(150)  # of a corner that is rounded: at a cusp the tip must stop anyway
 _CUT = 5 / 32  # of the radius and the change of direction: how far a blend passes from its corner
 _GAUSS = 1 / math.sqrt(12)  # of a stretch from its middle: the points of Gauss's quadrature
@@ -77,13 +78,13 @@ class Lines:
 
     def spacing(self) -> tuple[Array, Array]:
         """Only the blends that change something need close samples."""
-        bends = np.linalg.norm(np.diff(self._rates, axis=0), axis=1) > _SAME
+        bends = np.linalg.norm(np.diff(self._rates, axis=0), axis=1) > SAME
         bounds = np.column_stack([self.corners - self.radii, self.corners + self.radii])
         sizes = np.full(bounds.shape, np.inf)
         sizes[1:-1, 0] = np.where(bends, self.radii / PER_FEATURE, np.inf)[1:-1]
         return np.maximum.accumulate(bounds.ravel()), sizes.ravel()[:-1]
 
-    def _nearest_corners(self, s: Array) -> tuple[Array, Array, Array]:
+    def _nearest_corners(self, s: Array) -> tuple[NDArray[np.intp], Array, Array]:
         """Each parameter's corner, how far past that it is, and the same in radii up to one."""
         k = np.rint(np.interp(s, self.corners, np.arange(len(self.corners)))).astype(int)
         past = s - self.corners[k]
@@ -102,15 +103,16 @@ def runs(poses: Array, blend: float, tolerance: float, lever: float) -> Iterator
     A blend is shrunk to half of the shorter line beside it. A corner so gentle that the largest
     blend stays within ``tolerance`` of it gets that.
     """
-    poses = poses[_apart(poses, lever)]
+    poses = thinned(poses, lever, _ON_THE_WAY, TOLERANCE / 2)
     steps = steps_between(poses)
     lengths = _lengths(steps, lever)
     largest = np.minimum(lengths[1:], lengths[:-1]) / 2
     change = np.linalg.norm(np.diff(_headings(steps, lever), axis=0), axis=1)
     radii = np.where(_CUT * largest * change <= tolerance, largest, np.minimum(blend, largest))
     stops = (change > 2 * math.sin(_SHARPEST / 2)) | ((radii < largest) & (radii <= 10 * tolerance))
+    cut = max(tolerance, _CUT * blend)
     for first, last in pairwise([0, *np.flatnonzero(stops) + 1, len(steps)]) if len(steps) else ():
-        yield Lines(poses[first : last + 1], radii[first : last - 1], lever, tolerance)
+        yield Lines(poses[first : last + 1], radii[first : last - 1], lever, cut)
 
 
 class Arc:
@@ -119,7 +121,7 @@ class Arc:
     def __init__(self, poses: Array, lever: float) -> None:
         a, b = poses[1:, :3] - poses[0, :3]
         normal = np.cross(a, b)
-        if math.hypot(*normal) <= _SAME * max(math.hypot(*a), math.hypot(*b)):
+        if math.hypot(*normal) <= SAME * max(math.hypot(*a), math.hypot(*b)):
             raise ArmControlError(
                 "the start, via and target of an arc must be three points that are not in line"
             )
@@ -157,17 +159,6 @@ def gauss_points(s: Array) -> Array:
 def summed(rates: Array, s: Array) -> Array:
     """Return the integral up to each of some parameters, given the rates at `gauss_points`."""
     return np.r_[0.0, np.cumsum(rates.reshape(2, -1).mean(axis=0) * np.diff(s))]
-
-
-def _apart(poses: Array, lever: float) -> list[int]:
-    """Which poses to keep. A step far under the tolerance would only add a corner."""
-    rows, kept = (poses * np.repeat([1, 2 * lever], [3, 4])).tolist(), [0]
-    for k, row in enumerate(rows):
-        if math.dist(row, rows[kept[-1]]) > TOLERANCE / 2:
-            kept.append(k)
-    # The last pose is met exactly, in place of one that is that near to it.
-    kept = kept[:-1] or kept
-    return [*kept, len(rows) - 1] if math.dist(rows[-1], rows[kept[-1]]) > _SAME else kept
 
 
 def _lengths(steps: Array, lever: float) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
@@ -19,7 +20,7 @@ class Overlap:
 
     def __init__(self, world: World, q: Array) -> None:
         self._world, pairs, distances = world, world.space.pairs, world.distances(q)
-        self._groups: list[Array] = []
+        self._groups: list[NDArray[np.intp]] = []
         self.pairs = np.zeros(len(world), bool)
         """Which pairs belong to a body and a thing that touch."""
         for k in np.flatnonzero(distances < 2 * TOUCHING):

@@ -89,6 +89,7 @@ def time_along(
     energy = _energy(s, push)
     binding = np.flatnonzero(fastest**2 < np.minimum(energy, energy[-1] - energy))
     cruising = along[0].searchsorted(s[binding[(fastest * slope[:, -1])[binding] < SLOWED * speed]])
+    cruising = cruising[(cruising > _KNOTS) & (cruising < len(speeds) - _KNOTS)]
     slowest = int(cruising[speeds[cruising].argmin()] if len(cruising) else speeds.argmax())
     near = factors[max(slowest - _KNOTS, 0) : slowest + _KNOTS] if whole == 1 else factors
     order, joint = divmod(int(near[..., :-1].max(axis=0).argmax()), q.shape[1])
