@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,12 @@ LONGEST_GAP = 0.25
 """The most time between the targets of one stream, s: a 10 Hz policy may lose one."""
 LEAD = 0.03
 """How far the setpoint may run ahead of the newest target, s: a 30 Hz camera's period."""
+REACH = 0.025
+"""How far past its newest target a stream may take a joint, rad: about a centimetre at the tip."""
 _WINDOW = 2 * LEAD  # s over which the velocity is averaged, against jitter in arrival times
+_LEAST_DELAY = LEAD / 4  # s: any nearer to its target, an arm's own error would hide which is ahead
+_WINDOWS = 3  # two give an acceleration, and the third bears it out
+_JITTER = LEAD / 3  # s by which a target may come late
 
 
 class Drift(NamedTuple):
@@ -29,6 +35,16 @@ class Drift(NamedTuple):
     passes_at: float
     """When the setpoint is at the target itself."""
     expires: float
+    given: bool = False
+    """Whether the target gave the rates itself, and so asks to be passed."""
+
+
+class _Sample(NamedTuple):
+    """A target, its time, and how far the stream has travelled up to it, in radians."""
+
+    t: float
+    target: Target
+    travelled: float
 
 
 class Stream:
@@ -39,36 +55,67 @@ class Stream:
         self._max_speeds = max_speed, max_angular_speed
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
-        self._recent: deque[tuple[float, Target]] = deque()
+        self._recent = deque[_Sample]()
 
-    def add(self, t: float, target: Target) -> Drift | None:
-        """Note a target. Return its motion, as given or as estimated, or None if it is a jump."""
+    def add(self, t: float, target: Target, arm: Target, units: Array) -> Drift | None:
+        """Note a target. Return its motion, as given or as estimated, or None if it is a jump.
+
+        ``arm`` is where the arm is, as a target of the same form. ``units`` has how much of each
+        part of a `change` takes about a radian of the joints.
+        """
         if target.velocity is not None or target.acceleration is not None:
             self.streaming = True
             self._recent.clear()
             given = [target.velocity, target.acceleration]
             zeros = 0 * next(rate for rate in given if rate is not None)
-            return Drift(np.array([zeros if r is None else r for r in given]), t, t + LONGEST_GAP)
+            rates = np.array([zeros if r is None else r for r in given])
+            return Drift(rates, t, t + LONGEST_GAP, given=True)
 
         follows = bool(self._recent) and self._continues(t, target)
-        resumes = bool(self._recent) and self._continues(self._recent[-1][0] + LEAD, target)
+        resumes = bool(self._recent) and self._continues(self._recent[-1].t + LEAD, target)
         self.streaming = follows or (self.streaming and resumes)
         if not follows:
             self._recent.clear()
-        self._recent.append((t, target))
-        while len(self._recent) > 3 and t - self._recent[1][0] >= _WINDOW:
-            self._recent.popleft()
+        last = self._recent[-1] if follows else _Sample(t, target, 0.0)
+        step = math.hypot(*(change(last.target, target) / units))
+        self._recent.append(_Sample(t, target, last.travelled + step))
         if len(self._recent) < 3:
             return None
-        period = (t - self._recent[0][0]) / (len(self._recent) - 1)
-        began, first = self._recent[self._eager and period > _WINDOW]
-        velocity = change(first, target) / max(t - began, period / 2)
-        # A slow stream is followed a period late, so that the arm does not run far past its end.
-        delay = max(period / (1 + self._eager) - LEAD, 0.0)
-        return Drift(np.array([velocity, 0 * velocity]), t + delay, t + period + 2 * LEAD)
+        rates, period = self._rates(units), (t - self._recent[0].t) / (len(self._recent) - 1)
+        reaching = REACH / (np.abs(rates[0] / units).max() + 1e-12)
+        lead = min(period * 2 / 3, reaching + _JITTER / 2, math.inf if self._eager else LEAD)
+        delay = max(period - lead, _LEAST_DELAY)
+        # A target that moves by itself is ahead of the arm. One that is sent as "where the arm is,
+        # plus an action" also moves because the arm does, which must not drive the arm on.
+        rates *= _share(change(arm, target) / units, delay * rates[0] / units)
+        return Drift(rates, t + delay, t + min(period + 2 * LEAD, delay + reaching + _JITTER))
+
+    def _rates(self, units: Array) -> Array:
+        """Return the velocity and acceleration, as far as the windows before the last foretold.
+
+        A step is thus no motion, though its differences are large. Nor is jitter, which travels
+        much farther than it gets.
+        """
+        recent = self._recent
+        ends = [recent[-1]]
+        for sample in reversed(recent):
+            if ends[-1].t - sample.t >= _WINDOW and len(ends) <= _WINDOWS:
+                ends.append(sample)
+        while len(ends) > _WINDOWS and recent[0] is not ends[-1]:
+            recent.popleft()
+        if len(ends) < 3:  # The stream has only just begun.
+            ends = [recent[-1], recent[len(recent) // 2], recent[0]]
+        spans = -np.diff([end.t for end in ends]).clip(max=-_JITTER)
+        moves = np.array([change(old.target, new.target) for new, old in pairwise(ends)]) / units
+        means, travelled = moves / spans[:, None], ends[0].travelled - ends[1].travelled
+        straightness = math.hypot(*moves[0]) / (travelled + 1e-300)
+        gain = means[0] - means[1]
+        gain *= _share(means[1] - means[-1], gain)
+        rates = np.array([means[0] + gain / 2, gain / spans[:2].mean()]) * units
+        return np.asarray(rates * straightness**2 * _share(means[1] + gain, means[0]))
 
     def _continues(self, t: float, target: Target) -> bool:
-        before, last = self._recent[-1]
+        before, last, _ = self._recent[-1]
         if not 0 < t - before <= LONGEST_GAP or form(last) != form(target):
             return False
         steps = step_sizes(target, change(last, target))
@@ -76,6 +123,11 @@ class Stream:
             step <= speed * (t - before + LEAD)
             for step, speed in zip(steps, self._max_speeds, strict=True)
         )
+
+
+def _share(part: Array, whole: Array) -> float:
+    """Return how much of one vector another bears out, from zero to one."""
+    return min(max(float(part @ whole / (whole @ whole + 1e-300)), 0.0), 1.0)
 
 
 def step_sizes(target: Target, moved: Array) -> tuple[float, float]:

@@ -28,5 +28,6 @@ class ToJoints(Motion):
             return rates
 
         rates = whole(target.velocity), whole(target.acceleration)
-        drift = start.stream.add(start.t, Target(None, None, goal, *rates))
+        whole_target, arm = Target(None, None, goal, *rates), Target(joints=start.q)
+        drift = start.stream.add(start.t, whole_target, arm, robot.survey.units)
         self.segment, self.sampled = Segment(rest_at(goal), drift), start.stream.streaming

@@ -4,10 +4,13 @@ import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.control.reference.stream_pursuit import Pursuit
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 
+_LEVER = 1 / 3  # of the arm's size: about how far the tip moves for a radian of the busiest joint
 _BEND = 1 / 4  # of the way back from a singularity: a stretched arm must bend as it was bent
 
 
@@ -23,7 +26,10 @@ class ToTip(Motion):
         # The classic modes chase the target itself, to show what a singularity does to them.
         self._as_given = start.options.singularity != "smooth"
         self._margin = start.options.singularity_margin
-        drift = start.stream.add(start.t, target)
+        pose, oriented = start.robot.tip_pose(start.q), target.orientation is not None
+        arm = Target(pose[:3, 3], to_quaternion(pose[:3, :3]) if oriented else None)
+        units = np.repeat([_LEVER * start.robot.survey.size, 1.0], [3, 3 * oriented])
+        drift = start.stream.add(start.t, target, arm, units)
         previous, local = start.previous, start.stream.streaming
         if local and previous and not self._in_task_space:
             seed = previous.segment.goal.joints  # A stream must stay on one branch.
@@ -34,7 +40,7 @@ class ToTip(Motion):
             seed = seed + _BEND * (self._bent - seed)
         world = None if drift else start.world
         self.solver = solver = IKSolver(start.robot, target, seed, start.directions, world, local)
-        J, oriented = start.robot.jacobian(solver.best.q), target.orientation is not None
+        J = start.robot.jacobian(solver.best.q)
         if local and start.robot.survey.mobility(J, oriented) > self._margin:
             self._bent = solver.best.q
         follows = drift and not self.solver.shortfall()
@@ -44,13 +50,29 @@ class ToTip(Motion):
             drift = drift._replace(rates=drift.rates / max(excess, 1.0))
         self.sampled = local
         self.segment, self._fresh = Segment(self._goal(), drift), True
+        # An attractor has its own way to each sample.
+        pursues = (
+            local and not self._in_task_space and start.options.reference in ("step", "smooth")
+        )
+        self._pursuit: Pursuit | None = streamed._pursuit if streamed and pursues else None
+        self._oriented, self._behind = oriented, False
+        if pursues and not self._pursuit:
+            self._pursuit = Pursuit(start.robot, start.limits, start.t, start.present()[0])
+
+    @property
+    def streamed(self) -> bool:
+        """It is a stream too while it catches up with one."""
+        return self._behind or super().streamed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Spend one slice on the search, unless this step has begun it."""
         if not self._fresh and not self.solver.done and self.solver.advance():
             self.segment = self.segment._replace(goal=self._goal())
         self._fresh = False
-        return super().setpoint(t, q, dq) if self.segment.drift else self.segment.goal
+        setpoint = super().setpoint(t, q, dq) if self.segment.drift else self.segment.goal
+        behind = self._pursuit and self._pursuit.advance(t, self.solver.best, self._oriented)
+        self._behind = bool(behind)
+        return behind or setpoint
 
     def _goal(self) -> Setpoint:
         best = self.solver.best

@@ -18,6 +18,7 @@ from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 
 _FRAMES = 2.5  # periods for which a jump must last: a tracker's glitch is one frame or two
+_GUESSED = 0.007, 0.02  # m and rad by which it may be taken to go on: it may as well have stopped
 _SETTLED = 3  # samples after which targets are a stream, as they are for `Stream`
 
 
@@ -57,7 +58,9 @@ class OutlierGate:
         if t < self._due or self._taken is None or self._velocity is None:
             return None
         self._due = t + self._period
-        return moved_on(self._taken, self._velocity * (t - self._taken_at))
+        moved = self._velocity * (t - self._taken_at)
+        excess = np.divide(step_sizes(self._taken, moved), _GUESSED).max()
+        return moved_on(self._taken, moved / max(excess, 1.0))
 
     def _judge(self, t: float, taken: Target, target: Target) -> None:
         """It is a jump if it would take half of the highest speed, beyond the stream's own."""

@@ -7,6 +7,7 @@ import numpy as np
 from arm_control.control.records import Constraints, Setpoint
 from arm_control.control.reference.motions.motion import Motion, rest_at
 from arm_control.control.reference.smooth.sliding import Slider
+from arm_control.control.reference.stream import REACH
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -35,7 +36,7 @@ class Shaper:
         self, robot: Robot, options: ControlOptions, limits: Limits, optimises: bool
     ) -> None:
         self._robot, self._options, self._optimises = robot, options, optimises
-        self._limits, self._planned = tuple(limits), limits.planned()
+        self._limits, self._planned = limits, limits.planned()
         self._slider = Slider(robot, self._planned)
         self.world: World | None = None
         self.state = np.zeros((3, robot.n))
@@ -86,9 +87,12 @@ class Shaper:
         else:
             wanted = self._towards(t, setpoint.joints, motion)
         doomed = not setpoint.moving and (motion.problem or (solver and solver.best.contact))
+        limits, drift, aside = self._limits, motion.segment.drift, np.zeros(1)
         if constraints and (streamed or doomed):
-            wanted = self._slider.slid(wanted, state, constraints)
-        error = track(self._limits, wanted, t - self._t, _CALM * streamed, state)
+            wanted, aside = self._slider.slid(wanted, state, constraints)
+        if motion.sampled and not (drift and drift.given):
+            limits = self._around(setpoint.joints, aside)
+        error = track(tuple(limits), wanted, t - self._t, _CALM * streamed, state)
         planned, self._t = setpoint.moving or self._way is not None, t
         self._settled = not planned and error < _SETTLED and not math.isnan(wanted[0, 0])
         if self._settled:
@@ -96,6 +100,16 @@ class Shaper:
             return setpoint
         moving = planned or np.abs(state[1]).max() > SLIDING
         return Setpoint(state.copy(), setpoint.joints, moving=bool(moving))
+
+    def _around(self, sample: Array, aside: Array) -> Limits:
+        """Any sample may be a stream's last, so the joints must stay able to stop near it.
+
+        They may be farther off by as much as an obstacle has turned them ``aside``.
+        """
+        limits, reach = self._limits, REACH * self._robot.survey.units
+        ends = sample + np.minimum(aside, 0) - reach, sample + np.maximum(aside, 0) + reach
+        lower, upper = np.clip(ends, limits.lower, limits.upper)
+        return limits._replace(lower=lower, upper=upper)
 
     def _towards(self, t: float, goal: Array, motion: Motion) -> Array:
         if goal is not self._goal:

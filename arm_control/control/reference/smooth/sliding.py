@@ -26,23 +26,28 @@ class Slider:
         self._causes: tuple[Cause, ...] = ()
         self._counted = np.zeros(0, bool)
 
-    def slid(self, wanted: Array, state: Array, constraints: Constraints) -> Array:
-        """Return the wanted state as it is, or else a velocity, with NaN for its position."""
+    def slid(self, wanted: Array, state: Array, constraints: Constraints) -> tuple[Array, Array]:
+        """Return the wanted state as it is, or else a velocity, with NaN for its position.
+
+        The second value is by how much the place that the joints head for has been moved.
+        """
         if constraints.causes is not self._causes:
             self._causes = constraints.causes
             self._counted = np.array([cause in _SLID_ALONG for cause in self._causes], bool)
         limits, active = self._limits, self._counted & (constraints.most < math.inf)
         if not active.any() and limits.tip_speed == math.inf:
-            return wanted
+            return wanted, np.zeros(1)
         error = wanted[0] - state[0]
         rate = np.sqrt(limits.acceleration / (np.abs(error) + 1e-12)).min()  # It can then stop.
-        velocity = wanted[1] + min(rate, 1 / LONGEST_DELAY) * error
-        velocity /= max((np.abs(velocity) / limits.speed).max(), 1.0)
+        rate = min(rate, 1 / LONGEST_DELAY)
+        velocity = wanted[1] + rate * error
+        velocity /= (hurry := max((np.abs(velocity) / limits.speed).max(), 1.0))
         rows, most = constraints.rows[active], constraints.most[active] / FORESIGHT
         J = self._robot.jacobian(state[0])
         excess = math.hypot(*(J[:3] @ velocity)) / limits.tip_speed
         if excess <= 1 and (rows @ velocity <= most).all():
-            return wanted
-        velocity, J = velocity / max(excess, 1.0), self._weights * J
-        keep_within(J.T @ J + self._least, rows, most, velocity)
-        return np.array([np.nan * velocity, velocity, 0 * velocity])
+            return wanted, np.zeros(1)
+        free, J = velocity / max(excess, 1.0), self._weights * J
+        keep_within(J.T @ J + self._least, rows, most, velocity := free.copy())
+        aside = (velocity - free) * hurry * max(excess, 1.0) / rate
+        return np.array([np.nan * velocity, velocity, 0 * velocity]), aside
