@@ -5,6 +5,9 @@ import pytest
 from support import arm
 
 from arm_control import Target, make_controller
+
+pytest.importorskip("mujoco")
+
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import STARTS
 

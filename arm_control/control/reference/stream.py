@@ -108,7 +108,7 @@ class Stream:
         spans = -np.diff([end.t for end in ends]).clip(max=-_JITTER)
         moves = np.array([change(old.target, new.target) for new, old in pairwise(ends)]) / units
         means, travelled = moves / spans[:, None], ends[0].travelled - ends[1].travelled
-        straightness = math.hypot(*moves[0]) / (travelled + 1e-300)
+        straightness = math.hypot(*moves[0]) / (travelled + 1e-9)
         gain = means[0] - means[1]
         gain *= _share(means[1] - means[-1], gain)
         rates = np.array([means[0] + gain / 2, gain / spans[:2].mean()]) * units
