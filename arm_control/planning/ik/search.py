@@ -12,6 +12,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.facing import FAR_ROUND, facing
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.target import Target
 
@@ -104,7 +105,10 @@ class IKSolver:
         self._tried = 0
         self.best = self._solve(self._start, 100)
         self.local = local
-        self.done = local or (self._exact(self.best) and not self.best.contact)
+        rotation = self.rotation if len(self.directions.orientation) else None
+        if not local and (turned := facing(robot, self._start, self._aim, rotation)) is not None:
+            self._prefer_same_shape(self._solve(turned, 100))
+        self.done = local or self._serves(self.best)
 
     @cached_property
     def fully_free(self) -> bool:
@@ -180,6 +184,16 @@ class IKSolver:
             cause = "out of reach"
         cause += " on this branch" * self.local
         return f"the target is {cause}: the nearest point is {best.distance:.4g} m from it"
+
+    def _prefer_same_shape(self, other: Solution) -> None:
+        """Take a solution that keeps the joints between base and tool much nearer to the start."""
+        units = self.robot.survey.units
+        new, old = (np.abs((s.q - self._start) / units)[1:-1].sum() for s in (other, self.best))
+        if self._serves(other) and (not self._serves(self.best) or new < old - FAR_ROUND):
+            self.best = other
+
+    def _serves(self, solution: Solution) -> bool:
+        return self._exact(solution) and not solution.contact
 
     def _unwound(self) -> Array:
         """The best so far, with each joint that is at a limit a whole turn back from it."""

@@ -15,6 +15,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.facing import facing
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.ik.search import (
     ANGLE_WEIGHT,
@@ -49,14 +50,15 @@ def solve_ik(
 ) -> Answer:
     """Find joint positions for a point or a pose, within the limits and touching nothing.
 
-    The search begins at ``near``, by default home. An arm with too few joints for a pose meets its
-    position, and as much of its orientation as it can.
+    The search begins at ``near``, and keeps its branch where that will do; by default it begins at
+    home. An arm with too few joints for a pose meets its position, and as much of its orientation
+    as it can.
     """
     if (target := as_target(target)).joints is not None:
         raise ArmControlError("solve_ik needs a point or a pose, and not joint positions")
     start = robot.home if near is None else robot.check(near, "near")
     world = robot.shapes.world(scene) if robot.has_shapes or scene else None
-    if (q := _first_exact(robot, target, start, world)) is not None:
+    if (q := _first_exact(robot, target, start, world, near is not None)) is not None:
         return Answer(True, q, "")
     solver = solved(robot, target, start, world)
     return Answer(not solver.out_of_reach, solver.best.q, solver.shortfall() or solver.remark())
@@ -70,7 +72,9 @@ def solved(robot: Robot, target: Target, start: Array, world: World | None) -> I
     return solver
 
 
-def _first_exact(robot: Robot, target: Target, start: Array, world: World | None) -> Array | None:
+def _first_exact(
+    robot: Robot, target: Target, start: Array, world: World | None, keeps_branch: bool
+) -> Array | None:
     """Try starts that spread ever wider, so that a near solution comes first.
 
     It spends nothing on those that fall short, which only a target with no solution needs.
@@ -82,8 +86,15 @@ def _first_exact(robot: Robot, target: Target, start: Array, world: World | None
     pose = np.array(target.position), np.eye(3) if turned is None else from_quaternion(turned), rows
     frames, e = np.empty(len(robot.bodies), FRAME), np.empty(len(rows))
     start = np.minimum(np.maximum(start, robot.lower), robot.upper)
+    first = (
+        facing(robot, start, pose[0], None if turned is None else pose[1]) if keeps_branch else None
+    )
     for k in range(len(survey.q)):
-        q = start + min(k / _SPREADING, 1.0) * (survey.q[k] - start) if k else start.copy()
+        q = (
+            start + min(k / _SPREADING, 1.0) * (survey.q[k] - start)
+            if k
+            else (start if first is None else first).copy()
+        )
         refine(robot.bodies, pose, _ITERATIONS * (1 + (not k)), frames, q, e)
         if (miss := math.hypot(*e.tolist())) < _HOPEFUL and miss > _EXACT:
             refine(robot.bodies, pose, 10 * _ITERATIONS, frames, q, e)

@@ -1,13 +1,17 @@
 """A point or a pose for the tip."""
 
+import math
+
 import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.control.reference.stream import LONGEST_GAP
 from arm_control.control.reference.stream_pursuit import Pursuit
+from arm_control.geometry.world import TOUCHING
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
-from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE, IKSolver
 from arm_control.planning.target import Target
 
 _LEVER = 1 / 3  # of the arm's size: about how far the tip moves for a radian of the busiest joint
@@ -56,6 +60,9 @@ class ToTip(Motion):
         )
         self._pursuit: Pursuit | None = streamed._pursuit if streamed and pursues else None
         self._oriented, self._behind = oriented, False
+        self._target, self._world, self._searches_at = target, start.world, -math.inf
+        self._unchecked = local and bool(start.world)
+        self._ended_at = start.t + LONGEST_GAP
         if pursues and not self._pursuit:
             self._pursuit = Pursuit(start.robot, start.limits, start.t, start.present()[0])
 
@@ -66,13 +73,29 @@ class ToTip(Motion):
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Spend one slice on the search, unless this step has begun it."""
-        if not self._fresh and not self.solver.done and self.solver.advance():
-            self.segment = self.segment._replace(goal=self._goal())
+        if not self._fresh and not self.solver.done and t >= self._searches_at:
+            self._search()
         self._fresh = False
         setpoint = super().setpoint(t, q, dq) if self.segment.drift else self.segment.goal
+        if self._unchecked and not self.segment.drift:
+            self._check_sample()
         behind = self._pursuit and self._pursuit.advance(t, self.solver.best, self._oriented)
         self._behind = bool(behind)
         return behind or setpoint
+
+    def _check_sample(self) -> None:
+        """A sample in a collision is looked for on other branches, if it proves to be the last."""
+        self._unchecked, local, world = False, self.solver, self._world
+        met = local.best.distance <= POSITION_TOLERANCE and local.best.angle <= ANGLE_TOLERANCE
+        if met and world and world.distances(local.best.q, TOUCHING).min() < TOUCHING:
+            self.solver = IKSolver(local.robot, self._target, local.best.q, local.directions, world)
+            self._searches_at = self._ended_at
+
+    def _search(self) -> None:
+        self._pursuit, self.sampled = None, False
+        if self.solver.advance():
+            self._bent = self.solver.best.q
+            self.segment = self.segment._replace(goal=self._goal())
 
     def _goal(self) -> Setpoint:
         best = self.solver.best
