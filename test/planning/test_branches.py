@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from line_support import begun, shifted
+from support import arm
 
-from arm_control import Box, Scene, make_controller, plan_path, simulate, solve_ik
+from arm_control import Box, Scene, make_controller, plan_line, plan_path, simulate, solve_ik
 from benchmarks.drives import target_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
@@ -35,3 +36,14 @@ def test_a_target_that_is_dragged_to_where_only_another_branch_is_free_is_reache
     run = simulate(robot, controller, dragged, 5, scene=scene, q0=q)
     assert run.status.state == "reached" and run.tip[-1] == pytest.approx(end.position, abs=1e-3)
     assert min(robot.clearance(row, scene).distance for row in run.q[::20]) > 0
+
+
+@pytest.mark.parametrize("name", ["three_link", "rpp"])
+def test_an_orientation_that_no_branch_has_is_refused_or_told(name):
+    robot = arm(name)
+    pose = robot.tip_pose(robot.home + 0.1)
+    assert plan_path(robot, robot.home, target_at(pose)).found
+    tilted = shifted(pose, [0, 0, 0], [0.5, 0, 0])
+    way, line = plan_path(robot, robot.home, tilted), plan_line(robot, robot.home, tilted)
+    assert not way.found and "within 28.6°" in way.message
+    assert line.found and "within 28.6°" in line.message

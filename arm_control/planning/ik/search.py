@@ -122,6 +122,11 @@ class IKSolver:
         turned = self.best.angle > ANGLE_TOLERANCE and self.fully_free
         return self.best.distance > POSITION_TOLERANCE or turned or bool(self.best.contact)
 
+    @property
+    def met(self) -> bool:
+        """Whether the best solution so far has all that was asked, however few the joints."""
+        return not self.out_of_reach and self.best.angle <= ANGLE_TOLERANCE
+
     def advance(self) -> bool:
         """Try one more start. Return whether ``best`` changed."""
         before = self.best

@@ -11,9 +11,9 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import to_quaternion
+from arm_control.maths.transforms import from_quaternion, to_quaternion, to_rotation_vector
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.search import Directions
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, Directions
 from arm_control.planning.lines.checking import Checker
 from arm_control.planning.lines.fitting import smoothed
 from arm_control.planning.lines.poses import continuous
@@ -106,7 +106,15 @@ class LinePlanner:
                 break
         if best:
             self.q, self.curve, self.nearest = best[:3]
-            self.message = "; ".join(filter(None, [*self._notes, best.note]))
+            self.message = "; ".join(filter(None, [*self._notes, self._missed(), best.note]))
+
+    def _missed(self) -> str:
+        """Say by how much an arm of few joints misses the last orientation, if it does."""
+        rotation = self._robot.tip_pose(self.q[-1])[:3, :3]
+        turn = to_rotation_vector(from_quaternion(self._poses[-1, 3:]) @ rotation.T)
+        angle = math.hypot(*(self._directions.orientation @ turn))
+        missed = f"the arm can only get within {math.degrees(angle):.1f}° of the orientation"
+        return missed if angle > ANGLE_TOLERANCE else ""
 
     def _either_side(
         self, rule: Spare, shapes: list[Shape], world: World | None

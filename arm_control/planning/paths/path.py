@@ -73,7 +73,7 @@ def plan_path(
         goal = end = target.joint_positions(robot, q0, q0)
     else:
         goal = solved(robot, target, q0, world)
-        if goal.out_of_reach:
+        if not goal.met:
             return Path(False, goal.shortfall(), np.zeros((0, robot.n)), robot, chosen)
         end = goal.best.q
     planner = _planned(Planner(world, q0, goal, seed, _SLICE, escapes=False), timeout)

@@ -41,7 +41,7 @@ def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[N
         goal = target.joint_positions(robot, q, q)
     else:
         goal = (solver := IKSolver(robot, target, q)).finish().q
-        if solver.out_of_reach:
+        if not solver.met:
             raise _unreachable(target, solver.shortfall())
     return Planned(GoTo(Target(joints=goal), way), None if q is inside else q)
 
