@@ -10,7 +10,8 @@ from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 
-_FARTHEST = 1e9
+FARTHEST = 1e9
+"""The largest number that a target may have."""
 
 
 class Target:
@@ -119,8 +120,8 @@ def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | Non
     if value is None:
         return None
     vector = as_array(value, f"target {name}", size)
-    if max(map(abs, vector.tolist()), default=0.0) > _FARTHEST:
-        raise ArmControlError(f"target {name} must be smaller than {_FARTHEST:g}, got {vector}")
+    if max(map(abs, vector.tolist()), default=0.0) > FARTHEST:
+        raise ArmControlError(f"target {name} must be smaller than {FARTHEST:g}, got {vector}")
     vector.setflags(write=False)
     return vector
 

@@ -10,8 +10,8 @@ from support import arm, errors
 
 from arm_control import ArmControlError, Target, Trajectory, make_controller, simulate
 from arm_control.control.reference.attractor import Attractor
+from arm_control.control.reference.motions.playback import Playback
 from arm_control.maths.transforms import to_quaternion
-from arm_control.planning.trajectory import Playback
 from arm_control.settings.vocabulary import CONTROLLERS
 from arm_control.sim.plant import Plant
 from benchmarks.tracking import circle, circle_error

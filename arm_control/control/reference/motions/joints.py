@@ -4,7 +4,7 @@ import numpy as np
 
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
 from arm_control.maths.arrays import Array
-from arm_control.planning.target import Target, columns_of
+from arm_control.planning.target import FARTHEST, Target, columns_of
 
 
 class ToJoints(Motion):
@@ -28,6 +28,7 @@ class ToJoints(Motion):
             return rates
 
         rates = whole(target.velocity), whole(target.acceleration)
-        whole_target, arm = Target(None, None, goal, *rates), Target(joints=start.q)
+        whole_target = Target(None, None, goal, *rates)
+        arm = Target(joints=start.q.clip(-FARTHEST, FARTHEST))  # A state may be any finite numbers.
         drift = start.stream.add(start.t, whole_target, arm, robot.survey.units)
         self.segment, self.sampled = Segment(rest_at(goal), drift), start.stream.streaming

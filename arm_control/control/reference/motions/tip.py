@@ -12,7 +12,7 @@ from arm_control.geometry.world import TOUCHING
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE, IKSolver
-from arm_control.planning.target import Target
+from arm_control.planning.target import FARTHEST, Target
 
 _LEVER = 1 / 3  # of the arm's size: about how far the tip moves for a radian of the busiest joint
 _BEND = 1 / 4  # of the way back from a singularity: a stretched arm must bend as it was bent
@@ -31,7 +31,8 @@ class ToTip(Motion):
         self._as_given = start.options.singularity != "smooth"
         self._margin = start.options.singularity_margin
         pose, oriented = start.robot.tip_pose(start.q), target.orientation is not None
-        arm = Target(pose[:3, 3], to_quaternion(pose[:3, :3]) if oriented else None)
+        place = pose[:3, 3].clip(-FARTHEST, FARTHEST)  # A state may be any finite numbers.
+        arm = Target(place, to_quaternion(pose[:3, :3]) if oriented else None)
         units = np.repeat([_LEVER * start.robot.survey.size, 1.0], [3, 3 * oriented])
         drift = start.stream.add(start.t, target, arm, units)
         previous, local = start.previous, start.stream.streaming
