@@ -1,6 +1,7 @@
 """Bags that other programs wrote, and one of each version of ours."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -187,3 +188,20 @@ def test_our_bags_have_an_index(tmp_path, run):
         summary = make_reader(file).get_summary()
     assert summary.statistics.message_count == len(run.t)
     assert summary.chunk_indexes and all(c.message_index_offsets for c in summary.chunk_indexes)
+
+
+def test_a_long_recording_takes_no_more_memory_and_can_be_searched(tmp_path):
+    """The recorder flushes 50 times a second, so this is a minute of it."""
+    bag = BagWriter(tmp_path / "bag")
+    channel = bag.add_topic("/joint_states", KIND)
+    tracemalloc.start()
+    for k in range(1, 3001):
+        bag.write(channel, k, b"%d" % k)
+        bag.flush()
+    grown = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    bag.close()
+    assert grown < 20_000
+    with (tmp_path / "bag/recording_0.mcap").open("rb") as file:
+        found = make_reader(file, validate_crcs=True).iter_messages(start_time=2000, end_time=2003)
+        assert [message.data for _, _, message in found] == [b"2000", b"2001", b"2002"]

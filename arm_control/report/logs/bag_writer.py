@@ -4,7 +4,6 @@ Each flush ends a chunk, so nothing waits in memory. The index of the chunks is 
 """
 
 import os
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -36,54 +35,46 @@ class BagWriter:
 
     def __init__(self, folder: Path) -> None:
         self._types = typestore()
-        from mcap.writer import CompressionType, Writer
+        from arm_control.report.logs.mcap_file import McapFile  # It needs the mcap library.
 
         require_new(folder)
         self._path = folder / "recording_0.mcap"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._file = self._path.open("xb")
+            self._file = McapFile(self._path)
         except OSError as error:
             raise ArmControlError(f"record: cannot write {folder}: {error.strerror}") from None
-        self._writer = Writer(self._file, compression=CompressionType.NONE)
-        self._writer.start("ros2", "arm_control")
         self._topics: dict[int, tuple[str, str]] = {}
-        self._counts, self._first, self._last = Counter[int](), 0, 0
 
     def add_topic(self, topic: str, kind: str) -> int:
         """Return the channel for a topic of a type such as ``std_msgs/msg/String``."""
         definition = self._types.generate_msgdef(kind, ros_version=2)[0]
-        schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
-        channel: int = self._writer.register_channel(
-            topic, "cdr", schema, {"offered_qos_profiles": ""}
-        )
+        channel = self._file.add_channel(topic, kind, definition)
         self._topics[channel] = topic, kind
         return channel
 
     def write(self, channel: int, nanoseconds: int, data: bytes) -> None:
         """Add a serialised message. Times are kept in order, whatever the clock does."""
-        self._last = max(self._last, nanoseconds)
-        self._first, self._counts[channel] = self._first or self._last, self._counts[channel] + 1
-        self._writer.add_message(channel, self._last, data, self._last)
+        self._file.write(channel, nanoseconds, data)
 
     def flush(self) -> None:
         """Hand what has been written to the system."""
-        self._writer.flush()
+        self._file.flush()
 
     def close(self) -> None:
         """Add the summary."""
-        with self._file:
-            self._writer.finish()
+        self._file.close()
         self.describe()
 
     def describe(self) -> None:
         """Bring metadata.yaml up to date."""
+        file = self._file
 
         def extent() -> dict[str, Any]:
             return {
-                "starting_time": {"nanoseconds_since_epoch": self._first},
-                "duration": {"nanoseconds": self._last - self._first},
-                "message_count": self._counts.total(),
+                "starting_time": {"nanoseconds_since_epoch": file.first},
+                "duration": {"nanoseconds": file.last - file.first},
+                "message_count": file.counts.total(),
             }
 
         topics = [
@@ -95,7 +86,7 @@ class BagWriter:
                     "offered_qos_profiles": "",
                     "type_description_hash": self._types.hash_rihs01(kind),
                 },
-                "message_count": self._counts[channel],
+                "message_count": file.counts[channel],
             }
             for channel, (topic, kind) in self._topics.items()
         ]
