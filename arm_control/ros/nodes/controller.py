@@ -159,6 +159,8 @@ class ControllerNode(Commander):
             "command_interface": self.settings.command_interface,
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
             "target": " ".join(map(repr, status.goal or ())),
+            "demo": self.input.touring,
+            "stop_requested": self.input.stopped,
             "task": status.task,
             "given_at_s": "" if status.given_at is None else status.given_at,
             "outcome": status.outcome,

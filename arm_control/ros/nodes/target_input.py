@@ -80,7 +80,7 @@ class TargetInput:
 
     def begin(self, touring: bool = False) -> None:
         """Something else has set the task, so the last message would be news again."""
-        self.touring, self._stopped, self._overruled = touring, False, time.monotonic()
+        self.touring, self.stopped, self._overruled = touring, False, time.monotonic()
         self._last: tuple[Any, ...] = ()
         self._heard, self._period = -math.inf, 0.0
         self._wrench: Array | None = None
@@ -89,7 +89,7 @@ class TargetInput:
     def stop(self, controller: Controller) -> None:
         """Brake. A publisher that was repeating its target does not start the arm again."""
         controller.stop()
-        self.touring, self._stopped, self._wrench = False, True, None
+        self.touring, self.stopped, self._wrench = False, True, None
         self._overruled = time.monotonic()
 
     def take(self, controller: Controller, q: Array | None) -> None:
@@ -132,7 +132,7 @@ class TargetInput:
         gap, same = came_at - self._heard, message.content == self._last
         if not same:
             repeat = False
-        elif self._stopped:
+        elif self.stopped:
             repeat = self._period > 0 and gap < min(max(2 * self._period, 0.3), REPEAT_TIME)
         else:  # It must not chase a frame that has moved. The task judges trajectories.
             repeat = topic != "joint_trajectory" and (topic != "target_path" or gap < REPEAT_TIME)
@@ -149,7 +149,7 @@ class TargetInput:
         """Add a wrench to the present point or pose, or else to the tip's pose as it is."""
         task, (last, heard) = controller.task and controller.task.target, self._last_wrench
         self._last_wrench = wrench.tolist(), now
-        if self._stopped and last == wrench.tolist() and now - heard < REPEAT_TIME:
+        if self.stopped and last == wrench.tolist() and now - heard < REPEAT_TIME:
             return
         if not isinstance(task, Target) or task.joints is not None:
             if not wrench.any():
@@ -174,7 +174,7 @@ class TargetInput:
         if isinstance(task, Target) and task.joints is None:
             task = Target(task.position, task.orientation, wrench=wrench)
         controller.set_target(task)
-        self.touring, self._stopped, self._wrench = False, False, getattr(task, "wrench", None)
+        self.touring, self.stopped, self._wrench = False, False, getattr(task, "wrench", None)
         return None
 
     def tour(self, controller: Controller, t: float, status: Status) -> None:
