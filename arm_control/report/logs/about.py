@@ -9,13 +9,14 @@ from typing import Any
 
 from arm_control.errors import ArmControlError
 from arm_control.files import read_text
-from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Obstacle, Scene, Sphere
+from arm_control.geometry.scenes.scene import Box, Cylinder, Hand, Mesh, Obstacle, Scene, Sphere
 from arm_control.loading import robot_from
+from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import Settings
 
-VERSION = 1
+VERSION = 2  # It adds the mass of each obstacle, and the grip of one that is held.
 ABOUT, SCENE = "arm_control/recording", "arm_control/scene"
 
 
@@ -47,13 +48,37 @@ def read_about(text: str, folder: Path) -> tuple[Robot, dict[str, Any]]:
 
 
 def scene_text(scene: Scene) -> str:
-    """Every obstacle, in the root link."""
-    return json.dumps(list(map(obstacle_entry, scene)))
+    """Return every obstacle as JSON, in the root link."""
+    entries = [obstacle_entry(each) | {"mass": each.mass} for each in scene]
+    if scene.held and scene.hand:
+        entries[scene.obstacles.index(scene.held)]["grip"] = scene.hand.grip.tolist()
+    return json.dumps(entries)
 
 
-def read_scene(text: str) -> Scene:
-    """Undo `scene_text`."""
-    return Scene(read_obstacle(**entry) for entry in json.loads(text))
+class SceneReader:
+    """Undoes `scene_text`, for each scene of a recording in turn.
+
+    An obstacle that has only moved keeps its identity, so a mesh is neither made nor drawn again.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[str, Obstacle] = {}
+
+    def __call__(self, text: str) -> Scene:
+        """Return the next scene."""
+        obstacles, hand = dict[str, Obstacle](), None
+        for entry in json.loads(text):
+            name, mass = entry["name"], float(entry.get("mass", 0.0))
+            place = entry["position"], entry["orientation"]
+            key = json.dumps([name, entry["shape"], entry["size"], mass])
+            key += f"{len(obstacles)}" * (key in obstacles)  # Names need not differ.
+            if key not in self._known:
+                self._known[key] = read_obstacle(name, entry["shape"], entry["size"], *place)
+                self._known[key].mass = mass
+            obstacles[key] = self._known[key].moved(Box([1, 1, 1], *place).pose)
+            if "grip" in entry:
+                hand = Hand(None, name, as_array(entry["grip"], "grip", 4, 4))
+        return Scene(obstacles.values(), hand=hand)
 
 
 def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:

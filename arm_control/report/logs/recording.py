@@ -12,16 +12,17 @@ from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
-from arm_control.report.logs.about import ABOUT, SCENE, read_about, read_scene
+from arm_control.report.logs.about import ABOUT, SCENE, SceneReader, read_about
 from arm_control.report.logs.bag_reader import Topic, is_bag, messages
 from arm_control.report.logs.log import Log, choose_topic, whole_rows
 from arm_control.report.logs.series import Series
 from arm_control.report.logs.table import read_table
 from arm_control.settings.vocabulary import EFFORT, Settings
 
-_JOINTS = "sensor_msgs/msg/JointState"
+_JOINTS, _PATH = "sensor_msgs/msg/JointState", "nav_msgs/msg/Path"
 _COMMANDS = "joint_commands"
 _TARGETS = ("target_point", "target_pose", "target_joint", "joint_trajectory")
+_FINGER_DIGITS = 4  # A finger that moves less than 0.1 mm or 0.1 mrad is not seen to.
 _STAMP_END = 12  # bytes into a message with a header
 
 
@@ -58,6 +59,10 @@ class Recording:
     """The times at which a target came that differed from the one before."""
     source: str = ""
     """Which topics, columns and units were taken."""
+    plans: Timeline = field(default_factory=Timeline)
+    """The planned path, as (n, 3) points for the tip."""
+    widths: Timeline = field(default_factory=Timeline)
+    """The gap between the gripper's fingers, in m."""
 
 
 def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recording:
@@ -90,8 +95,9 @@ def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recordi
         log, source = bag.log(robot, settings.joint_states_topic, wanted, interface)
         log, source = whole_rows(log, path), f"{path}: {source}."
         return Recording(
-            robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source
-        )
+            robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source,
+            bag.plans, bag.widths(robot),
+        )  # fmt: skip
 
 
 class _Bag:
@@ -102,6 +108,7 @@ class _Bag:
         self.scenes, self.statuses, self.forces = Timeline(), Timeline({}), Timeline()
         self.about, self.damaged, self._now = "", 0, 0.0
         self.asked, self._target = list[float](), b""
+        self.plans, self._read_scene, self._states = Timeline(), SceneReader(), ""
 
     def take(self, topic: Topic, recorded: int, data: bytes) -> None:
         name = topic.name
@@ -120,10 +127,13 @@ class _Bag:
             elif name.endswith(ABOUT):
                 self.about = topic.decode(data).data
             elif name.endswith(SCENE):
-                self.scenes.add(self._now, read_scene(topic.decode(data).data))
+                self.scenes.add(self._now, self._read_scene(topic.decode(data).data))
             elif name.endswith("estimated_wrench"):
                 force = topic.decode(data).wrench.force
                 self.forces.add(self._now, np.array([force.x, force.y, force.z]))
+            elif name.endswith("planned_path") and topic.kind == _PATH:
+                points = (each.pose.position for each in topic.decode(data).poses)
+                self.plans.add(self._now, np.array([(p.x, p.y, p.z) for p in points]))
             elif name == "/diagnostics":
                 for status in topic.decode(data).status:
                     if status.name.endswith("/arm_controller"):
@@ -131,6 +141,17 @@ class _Bag:
                         self.statuses.add(self._now, {"message": status.message, **values})
         except Exception:  # Each decoder fails in its own way.
             self.damaged += 1
+
+    def widths(self, robot: Robot) -> Timeline:
+        """Return the gripper's width at each change, from the topic that `log` has chosen."""
+        widths, states = Timeline(), self._series[self._states]
+        gripper = robot.shapes.gripper if set(robot.held_joints) & set(states.names) else None
+        if gripper and gripper.joints[0] in states.names:
+            t, q, _, _ = states.log(gripper.joints[:1])
+            t, q = t[np.isfinite(q[:, 0])], q[np.isfinite(q[:, 0]), 0]
+            for k in np.flatnonzero(np.diff(q.round(_FINGER_DIGITS), prepend=np.inf)):
+                widths.add(t[k], gripper.width_at(q[k]))
+        return widths
 
     def log(self, robot: Robot, topic: str, in_namespace: str, interface: str) -> tuple[Log, str]:
         """The states, with the commands that answered them as efforts, and their topics."""
@@ -147,7 +168,7 @@ class _Bag:
                 f"it has no states of {robot.name}'s joints. Its topics: {listed or 'none'}{hint}"
             )
         name = choose_topic(whole, in_namespace if f"/{in_namespace}" in whole else topic)
-        log = whole[name].log(joints)
+        log, self._states = whole[name].log(joints), name
         if not np.isfinite(log.q).any():
             raise ArmControlError("its joint states have no positions")
         source = f"{len(log.t)} states from {name}"
