@@ -23,7 +23,7 @@ setup(
     license=manifest.findtext("license"),
     maintainer=manifest.findtext("maintainer"),
     packages=find_packages(include=["arm_control*"]),
-    package_data={"arm_control": ["py.typed", "ros/transport/*.xml"]},
+    package_data={"arm_control": ["py.typed", "ros/transport/*.xml", "view/static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/arm_control"]),
         (share, ["package.xml"]),

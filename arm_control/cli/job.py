@@ -4,13 +4,19 @@ import os
 import select
 import subprocess
 import sys
+import termios
 from argparse import Namespace
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from arm_control.cli.online import prepare_ros
 from arm_control.errors import ArmControlError
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.view import has_page
+
+if TYPE_CHECKING:  # The other commands must work without ROS.
+    from arm_control.ros.clients.job_node import JobNode
 
 _STARTING = 300.0  # s for the nodes to be ready, which the first time compile
 _READY = f"""
@@ -22,7 +28,7 @@ with Arm.connect(timeout={_STARTING}) as arm, suppress(ArmControlError):
 
 
 def job(words: list[str], _: Namespace) -> int:
-    """In a terminal the arm and its page stay, and Enter runs the script again."""
+    """Run a script on a simulated arm. In a terminal, Enter or the page runs it again."""
     scripts, terminal = [word for word in words if ":=" not in word], sys.stdout.isatty()
     if len(scripts) != 1 or not Path(scripts[0]).is_file():
         raise ArmControlError(
@@ -33,51 +39,69 @@ def job(words: list[str], _: Namespace) -> int:
     usual |= {"view": has_page(), "namespace": f"job_{os.getpid()}"}
     given = usual | parse_assignments(word for word in words if ":=" in word)
     prepare_ros()
+    from arm_control.ros.clients.job_node import JobNode
+    from arm_control.ros.clients.session import client_node
     from arm_control.ros.launch_plan import launch_plan
     from arm_control.ros.supervisor import run_nodes
 
-    nodes, _notices = launch_plan(given)
-    script = _Script(scripts[0], resolve(given).namespace, terminal and sys.stdin.isatty())
-    hint = "Enter runs the job again, and Ctrl-C ends." if script.repeats else ""
-    try:
-        return run_nodes(nodes, hint, script.look)
-    finally:
-        script.end()
+    (nodes, _notices), namespace = launch_plan(given), resolve(given).namespace
+    with ExitStack() as stack:
+        repeats = terminal and sys.stdin.isatty()
+        node = JobNode(stack.enter_context(client_node("arm_job", namespace))) if repeats else None
+        script = _Script(scripts[0], namespace, node)
+        stack.callback(script.end)
+        return run_nodes(nodes, beside=script.look)
 
 
 class _Script:
-    """Waits for the arm and opens its gripper, and then runs the user's file."""
+    """Waits for the arm and opens its gripper, and then runs the user's file.
 
-    def __init__(self, path: str, namespace: str, repeats: bool) -> None:
+    The file has the terminal as it would alone, so nothing is kept at the bottom of the screen.
+    With a ``node``, the file can be run again.
+    """
+
+    def __init__(self, path: str, namespace: str, node: "JobNode | None") -> None:
         self._commands = ["-c", _READY], [path]
-        self._waiting, self.repeats, self._namespace = list(self._commands), repeats, namespace
+        self._waiting, self._node, self._namespace = list(self._commands), node, namespace
         self._running: subprocess.Popen[bytes] | None = None
+        self._code = 0
 
-    def look(self) -> int | None:
-        """Go on. Return the exit code when all is over."""
-        from arm_control.ros.launch_plan import orphan_guard
-        from arm_control.ros.messages.jobs import NAMESPACE_VARIABLE
-
-        code = self._running.poll() if self._running else 0
-        if code is None:
-            return None
-        if self._waiting and not code:
-            variables = {
-                NAMESPACE_VARIABLE: self._namespace,
-                "PYTHONPATH": os.pathsep.join(sys.path),
-            }
-            command = [*orphan_guard(), sys.executable, "-u", *self._waiting.pop(0)]
-            self._running = subprocess.Popen(command, env=os.environ | variables)
-        elif self._waiting or not self.repeats:
-            return code
-        elif select.select([sys.stdin], [], [], 0)[0]:
-            if not sys.stdin.readline():
-                return code
-            self._running, self._waiting = None, list(self._commands)
+    def look(self, page_notice: str) -> int | None:
+        """Take the next step, and return the exit code once all is over."""
+        asked = self._node and self._node.take_request()
+        if self._running:
+            if (code := self._running.poll()) is None:
+                return None
+            self._running, self._code = None, code
+            if not self._waiting or code:
+                if self._waiting or not self._node:
+                    return code
+                self._offer_again(self._node, page_notice)
+        elif self._waiting:
+            self._start(self._waiting.pop(0))
+        elif self._node and (asked or select.select([sys.stdin], [], [], 0)[0]):
+            if not asked and not sys.stdin.readline():
+                return self._code
+            self._waiting = list(self._commands)
+            self._node.announce_start()
         return None
 
     def end(self) -> None:
-        """Its arm has gone."""
+        """Kill the script, since its arm has gone."""
         if self._running:
             self._running.kill()
             self._running.wait()
+
+    def _start(self, arguments: list[str]) -> None:
+        from arm_control.ros.launch_plan import orphan_guard
+        from arm_control.ros.messages.jobs import NAMESPACE_VARIABLE
+
+        variables = {NAMESPACE_VARIABLE: self._namespace, "PYTHONPATH": os.pathsep.join(sys.path)}
+        command = [*orphan_guard(), sys.executable, "-u", *arguments]
+        self._running = subprocess.Popen(command, env=os.environ | variables)
+
+    def _offer_again(self, node: "JobNode", page_notice: str) -> None:
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)  # An Enter from before would start the arm.
+        state = node.announce_end(self._code)
+        hint = f"Job: {state}. Enter runs it again, and Ctrl-C ends."
+        print(f"\n{page_notice}{hint}", flush=True)

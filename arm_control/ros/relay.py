@@ -23,8 +23,8 @@ class Relay:
         self._said: deque[bytes] = deque(maxlen=50)
         self._lock, self._threads = threading.Lock(), list[threading.Thread]()
         self._footer = [hint.encode() + b"\n"] if hint else []
-        self.has_page = False
-        """Whether its address has come."""
+        self.page_notice = ""
+        """The line with the page's address, once that has come."""
         self._draw_footer()
 
     def add(self, stream: IO[bytes] | None, descriptor: int) -> None:
@@ -47,7 +47,7 @@ class Relay:
             with self._lock, suppress(OSError):
                 self._erase_footer()
                 address = line.startswith(PAGE_NOTICE.encode())
-                self.has_page |= address
+                self.page_notice = line.decode() if address else self.page_notice
                 if self._footer and address:
                     self._footer.insert(0, line)
                 elif not (line.startswith(_SAID_BY_ALL) and line in self._said):

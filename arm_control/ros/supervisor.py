@@ -29,12 +29,12 @@ _GRACE = 1.5  # s from asking a node to stop to killing it
 
 
 def run_nodes(
-    nodes: list[NodeSpec], hint: str = "", beside: Callable[[], int | None] | None = None
+    nodes: list[NodeSpec], hint: str = "", beside: Callable[[str], int | None] | None = None
 ) -> int:
     """Run until the simulator is done or a signal arrives, and return the exit code.
 
     In a terminal, give a ``hint`` to keep in sight. ``beside`` is asked now and then once any
-    page is up, and ends the run by returning a code.
+    page is up, with the line that has its address, and ends the run by returning a code.
     """
     children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -80,13 +80,13 @@ def _watch(
     children: dict[str, "subprocess.Popen[bytes]"],
     signals: list[int],
     relay: Relay,
-    beside: Callable[[], int | None] | None,
+    beside: Callable[[str], int | None] | None,
 ) -> int:
     running = dict(children)
     while any(name in running for name in (SIMULATOR, CONTROLLER)):
         time.sleep(0.05)
-        shown = relay.has_page or VIEWER not in running
-        if beside and shown and not signals and (ended := beside()) is not None:
+        shown = relay.page_notice or VIEWER not in running
+        if beside and shown and not signals and (ended := beside(relay.page_notice)) is not None:
             return ended
         for name, child in list(running.items()):
             code = child.poll()

@@ -1,183 +1,169 @@
-"""What the user can do from the page."""
+"""What the user can do from the page, and when it is allowed."""
 
+import asyncio
 import math
-import time
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
-import numpy as np
-
+from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import from_quaternion, from_rpy, to_quaternion, to_rpy
+from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import CONTROLLERS, IMPEDANCE
+from arm_control.view.obstacles import ObstacleControls
 from arm_control.view.page import Frame, Page
-
-SHAPES = ("box", "sphere", "cylinder")
-_HANDS_OFF = 0.7  # s after the user's last touch, before a control follows the arm again
+from arm_control.view.panel import Values
+from arm_control.view.targets import TargetControls
 
 
 class Actions(Protocol):
-    """Called on the page's threads."""
+    """What carries the user's commands to the arm. All but `home` must return at once."""
 
-    def aim(self, position: Array, orientation: Array | None) -> None:
-        """Send a point, or with a quaternion a pose."""
+    def stop(self) -> None:
+        """Have the arm brake and hold."""
 
-    def pose(self, q: Array | None) -> None:
-        """Send joint positions; with None, home."""
+    def recover(self) -> None:
+        """Have the arm take targets again after a collision."""
+
+    def send(self, target: Target) -> None:
+        """Send a point, a pose or joint positions."""
+
+    def home(self, scene: Scene) -> Array:
+        """Return a home that is clear of a scene. It is called on a thread of its own."""
 
     def grip(self, closes: bool) -> None:
         """Grasp, or release."""
 
-    def place(self, number: int, shape: str, position: Array | None, size: float) -> None:
-        """Add or move one of the `SHAPES`, or with None remove it."""
+    def add(self, obstacle: Obstacle) -> None:
+        """Put an obstacle in the scene, in place of any of its name."""
+
+    def remove(self, name: str) -> None:
+        """Take an obstacle out of the scene."""
 
     def change(self, name: str, value: object) -> None:
         """Set one of the controller's parameters."""
 
-    def trigger(self, service: str) -> None:
-        """Call one of its services."""
+    def run_job(self) -> None:
+        """Run the job's script again."""
 
 
 class Controls:
-    """While ``locked``, nothing but a stop gets through, whatever a browser sends."""
+    """While the controls are ``locked``, only a stop gets through, whatever a browser sends.
+
+    They are used only on the server's event loop.
+    """
 
     def __init__(self, page: Page, actions: Actions, locked: bool) -> None:
-        gui, self._scene, self._robot = page.server.gui, page.server.scene, page.robot
-        self._actions, self._touched, self._stage = actions, -math.inf, page.stage
-        self._inputs, self._things = list[Any](), list[Any]()
-        # It comes first, so that nothing which grows or appears can move it.
-        gui.add_button("Stop", color="red", order=-1).on_click(lambda _: actions.trigger("stop"))
-        self._allowed = gui.add_checkbox("Allow control", not locked, visible=locked)
-        self._recover = self._button(gui, "Recover", lambda: actions.trigger("recover"))
-        self._recover.visible = False
-        self._button(gui, "Home", lambda: actions.pose(None))
-        if page.stage.gripper:
-            buttons = gui.add_button_group("Gripper", ("Release", "Grasp"))
-            buttons.on_click(self._by_user(lambda: actions.grip(buttons.value == "Grasp")))
-        self._add_target(gui)
-        with gui.add_folder("Joints", expand_by_default=False):
-            self._joints = [self._add_joint(gui, i) for i in range(self._robot.n)]
-        with gui.add_folder("Settings and obstacles"):
-            self._law = self._input(
-                gui.add_dropdown("Controller", (*CONTROLLERS, IMPEDANCE)),
-                lambda: actions.change("controller", self._law.value),
-            )
-            self._adapt = self._input(
-                gui.add_checkbox("Adapt", False), lambda: actions.change("adapt", self._adapt.value)
-            )
-            self._shape = self._input(gui.add_dropdown("Shape", SHAPES), lambda: None)
-            self._button(gui, "Add an obstacle", self._add_thing)
-            self._button(gui, "Remove the last", self._remove_thing)
+        self._panel, self._actions = page.panel, actions
+        self._lockable, self._allowed = locked, not locked
+        self._status: Mapping[str, str] = {}
+        self._scene, self._homing = EMPTY, list[asyncio.Task[None]]()
+        self._targets = targets = TargetControls(page, self._send)
+        self._obstacles = obstacles = ObstacleControls(page, actions.add, actions.remove)
+        guarded: dict[str, Callable[[Values], None]] = {
+            "move": targets.move,
+            "move_joints": targets.move_joints,
+            "home": self._start_homing,
+            "recover": lambda _: actions.recover(),
+            "grasp": lambda _: actions.grip(True),
+            "release": lambda _: actions.grip(False),
+            "add": obstacles.add,
+            "place": obstacles.place,
+            "remove": obstacles.remove,
+            "controller": lambda values: actions.change("controller", values.get("value", "")),
+            "adapt": lambda values: actions.change("adapt", values.get("value") == "true"),
+            "run_job": lambda _: actions.run_job(),
+        }
+        self._panel.commands = {name: self._guarded(job) for name, job in guarded.items()} | {
+            "stop": self._stop,
+            "allow": self._allow,
+            "orient": targets.orient,
+            "choose": obstacles.choose,
+        }
+        targets.handle.on_update(self._on_drag(targets.drag))
+        obstacles.handle.on_update(self._on_drag(obstacles.drag))
 
-    def follow(self, frame: Frame) -> None:
-        """Show the arm's own settings and target, which anyone may have changed."""
-        allowed, status = self._allowed.value, frame.status
-        for control in self._inputs:
-            control.disabled = not allowed
-        self._recover.visible = status.get("state") == "collided"
-        for gizmo in self._things:
-            gizmo.visible = allowed
-        for turns, handle in enumerate(self._handles):
-            handle.visible = allowed and turns == self._turns.value
-        if time.monotonic() - self._touched > _HANDS_OFF:
-            pose = self._robot.tip_pose(frame.q)
-            self._show_target(np.array(frame.target or pose[:3, 3]), pose[:3, :3])
-            for control, value in zip(self._joints, frame.q.tolist(), strict=True):
-                control.value = round(value, 3)
-            self._follow_settings(status)
+    def follow(self, frame: Frame, job: str = "") -> None:
+        """Show the arm's own target, scene and settings, and the state of a job if there is one."""
+        if frame.status.get("task") != self._status.get("task"):
+            self._panel.show(notice="")
+        self._status, self._scene, known = frame.status, frame.scene, not math.isnan(frame.t)
+        if known:
+            self._targets.follow(frame)
+        self._obstacles.follow(frame)
+        self._targets.handle.visible = self._allowed and known and bool(frame.status)
+        self._obstacles.handle.visible = self._allowed and bool(self._obstacles.chosen)
+        law = frame.status.get("controller", "")
+        self._panel.show(
+            live=True,
+            lockable=self._lockable,
+            allow=self._allowed,
+            collided=frame.status.get("state") == "collided",
+            controllers=[*filter(None, dict.fromkeys((*CONTROLLERS, IMPEDANCE, law)))],
+            controller=law,
+            adapt=frame.status.get("adapting") == "True",
+            job=job,
+        )
 
-    def _add_target(self, gui: Any) -> None:
-        def dragged(handle: Any) -> None:
-            self._aim(np.array(handle.position, float), from_quaternion(np.roll(handle.wxyz, -1)))
+    def report(self, failure: str) -> None:
+        """Show why the arm has refused a command or failed at it, until the next one."""
+        self._panel.show(notice=failure)
+        self._obstacles.forget()
 
-        def typed() -> None:
-            self._aim(np.array(self._place.value, float), from_rpy(np.radians(self._angles.value)))
+    def _stop(self, _: Values) -> None:
+        self._cancel_homing()
+        self._targets.forget()
+        self._actions.stop()
 
-        self._handles = [self._gizmo(f"/handle/{k}", dragged, turns=bool(k)) for k in range(2)]
-        self._rotation = np.eye(3)
-        self._place = self._input(gui.add_vector3("Target, m", (0, 0, 0), step=0.001), typed)
-        self._angles = self._input(gui.add_vector3("R, P, Y, °", (0, 0, 0), step=1.0), typed)
-        self._turns = self._input(gui.add_checkbox("Orientation", False), lambda: None)
-        self._angles.on_update(self._by_user(lambda: self._want_turns(typed)))
+    def _allow(self, values: Values) -> None:
+        self._allowed = values.get("value") == "true" or not self._lockable
+        self._cancel_homing()
+        self._panel.show(allow=self._allowed)
 
-    def _want_turns(self, then: Callable[[], None]) -> None:
-        if not self._turns.value:
-            self._turns.value = True
-            then()
+    def _guarded(self, job: Callable[[Any], None]) -> Callable[[Any], None]:
+        def run(given: Any) -> None:
+            if not self._allowed:
+                raise ArmControlError('the controls are locked; tick "Allow control"')
+            if not self._status:
+                raise ArmControlError("no controller is running")
+            self._panel.show(notice="")
+            job(given)
 
-    def _aim(self, position: Array, rotation: Array) -> None:
-        turns = self._turns.value
-        self._show_target(position, rotation if turns else self._rotation)
-        self._actions.aim(position, to_quaternion(rotation) if turns else None)
+        return run
 
-    def _show_target(self, position: Array, rotation: Array) -> None:
-        self._rotation = rotation
-        for handle in self._handles:
-            handle.position = position
-        self._handles[1].wxyz = np.roll(to_quaternion(rotation), 1)
-        self._place.value = tuple((position.round(3) + 0.0).tolist())
-        self._angles.value = tuple((np.degrees(to_rpy(rotation)).round() + 0.0).tolist())
+    def _on_drag(self, job: Callable[[Any], None]) -> Callable[[Any], Any]:
+        async def dragged(event: Any) -> None:  # viser runs a coroutine on the event loop.
+            try:
+                if event.client_id is not None and event.phase == "update":
+                    self._guarded(job)(event.target)
+            except ArmControlError as refusal:
+                self.report(str(refusal))
 
-    def _add_joint(self, gui: Any, i: int) -> Any:
-        """No text of the user's goes into a hint, which is Markdown. A label is plain."""
-        survey = self._robot.survey
-        label = f"{self._robot.joint_names[i]}, {'m' if survey.prismatic[i] else 'rad'}"
+        return dragged
 
-        def send() -> None:
-            self._actions.pose(np.array([control.value for control in self._joints], float))
+    def _send(self, target: Target) -> None:
+        """Send a target, unless the controller would drop it with no word to the page."""
+        if self._status.get("state") == "collided":
+            raise ArmControlError("the arm has collided; press Recover first")
+        if self._status.get("state") in ("waiting", "stopped"):
+            raise ArmControlError(f"the arm takes no target: {self._status.get('message')}")
+        self._cancel_homing()
+        self._actions.send(target)
 
-        return self._input(gui.add_number(label, 0.0, step=0.001), send)
+    def _start_homing(self, _: Values) -> None:
+        """Find the home off the event loop, as that may compile. Any later order overrules it."""
 
-    def _follow_settings(self, status: Mapping[str, str]) -> None:
-        if (law := status.get("controller")) and law != self._law.value:
-            self._law.options = tuple(dict.fromkeys((*self._law.options, law)))
-            self._law.value = law
-        if (adapting := status.get("adapting") == "True") != self._adapt.value:
-            self._adapt.value = adapting
+        async def go_home() -> None:
+            try:
+                q = await asyncio.to_thread(self._actions.home, self._scene)
+                self._homing.clear()
+                self._targets.send_joints(q)
+            except ArmControlError as refusal:
+                self.report(str(refusal))
 
-    def _by_user(self, job: Callable[[], None]) -> Callable[[Any], Any]:
-        async def handle(event: Any) -> None:  # viser keeps these, unlike plain ones, in order.
-            if event.client_id is not None and self._allowed.value:
-                self._touched = time.monotonic()
-                job()
+        self._cancel_homing()
+        self._homing.append(asyncio.create_task(go_home()))
 
-        return handle
-
-    def _input(self, control: Any, job: Callable[[], None]) -> Any:
-        self._inputs.append(control)
-        control.on_update(self._by_user(job))
-        return control
-
-    def _button(self, gui: Any, label: str, job: Callable[[], None]) -> Any:
-        self._inputs.append(button := gui.add_button(label))
-        button.on_click(self._by_user(job))
-        return button
-
-    def _gizmo(
-        self,
-        name: str,
-        moved: Callable[[Any], None],
-        position: Any = (0, 0, 0),
-        turns: bool = False,
-    ) -> Any:
-        gizmo = self._scene.add_transform_controls(
-            name, 0.25 * self._robot.survey.size, disable_rotations=not turns, depth_test=False,
-            position=position, visible=self._allowed.value and not turns,
-        )  # fmt: skip
-        gizmo.on_update(self._by_user(lambda: moved(gizmo)))
-        return gizmo
-
-    def _add_thing(self) -> None:
-        """In sight, and clear of the arm, from where the user drags it in."""
-        number, shape, size = len(self._things), self._shape.value, 0.15 * self._robot.survey.size
-
-        def moved(gizmo: Any) -> None:
-            self._actions.place(number, shape, np.array(gizmo.position, float), size)
-
-        self._things.append(self._gizmo(f"/things/{number}", moved, self._stage.free_place(size)))
-        moved(self._things[-1])
-
-    def _remove_thing(self) -> None:
-        if self._things:
-            self._things.pop().remove()
-            self._actions.place(len(self._things), SHAPES[0], None, 0.0)
+    def _cancel_homing(self) -> None:
+        while self._homing:
+            self._homing.pop().cancel()

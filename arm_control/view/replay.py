@@ -6,35 +6,59 @@ from contextlib import suppress
 import numpy as np
 
 from arm_control.report.logs.recording import Recording
+from arm_control.view.fields import Field
+from arm_control.view.history import WINDOW
 from arm_control.view.page import FRAME_PERIOD, Frame, Page
+from arm_control.view.panel import Values
+
+
+class Player:
+    """Shows the moment of a recording that the slider is at. Use it on the server's event loop."""
+
+    def __init__(self, recording: Recording, page: Page) -> None:
+        self._recording, self._page = recording, page
+        self.length = max(float(recording.log.t[-1] - recording.log.t[0]), FRAME_PERIOD)
+        self._seconds, self._playing = 0.0, True
+        page.panel.commands = {"play": self._play, "seek": self._seek}
+
+    def advance(self, elapsed: float) -> None:
+        """Draw the next frame, some seconds later unless it is paused. The end starts it again."""
+        if self._playing:
+            self._seconds = (self._seconds + elapsed) % self.length
+        self._page.show(self._frame(self._seconds))
+        self._page.panel.show(length=self.length, seek=self._seconds, play=self._playing)
+
+    def _play(self, values: Values) -> None:
+        self._playing = values.get("value") == "true"
+        self.advance(0.0)
+
+    def _seek(self, values: Values) -> None:
+        self._seconds = Field("time", "s", 0, self.length).read(values.get("value", ""))
+        earlier = np.arange(max(self._seconds - WINDOW, 0), self._seconds, FRAME_PERIOD)
+        self._page.jump(map(self._frame, earlier))
+        self.advance(0.0)
+
+    def _frame(self, seconds: float) -> Frame:
+        recording, log = self._recording, self._recording.log
+        k = min(int(np.searchsorted(log.t, log.t[0] + seconds)), len(log.t) - 1)
+        t, effort = log.t[k], None if log.effort is None else log.effort[k]
+        status, scene = recording.statuses.at(t) or {"state": "recorded"}, recording.scenes.at(t)
+        if scene.held:
+            scene = scene.with_poses(scene.carried(recording.robot.tip_pose(log.q[k])))
+        rest = recording.plans.at(t), recording.forces.at(t), recording.widths.at(t)
+        return Frame(t - log.t[0], log.q[k], effort, status, scene, *rest)
 
 
 def play(recording: Recording, port: int | None) -> None:
-    """Go round and round, until Ctrl-C."""
-    log, page = recording.log, Page(recording.robot, port)
-    length, gui = max(float(log.t[-1] - log.t[0]), 0.01), page.server.gui
-    playing = gui.add_checkbox("Play", True)
-    slider = gui.add_slider("Time, s", 0, length, 0.01, 0.0)
-
-    def draw(elapsed: float) -> None:
-        if playing.value:
-            slider.value = (slider.value + elapsed) % length
-        page.show(_frame(recording, slider.value))
-
-    print(f"Replaying {length:.1f} s at {page.server.address}", flush=True)
+    """Serve a recording's page, and play it over and over until Ctrl-C."""
+    page = Page(recording.robot, port)
+    player = Player(recording, page)
+    print(f"Replaying {player.length:.1f} s at {page.server.address}", flush=True)
     with suppress(KeyboardInterrupt):
+        last = time.monotonic()
         while True:
-            began = time.monotonic()
             time.sleep(FRAME_PERIOD)
-            if page.server.get_clients():
-                page.server.change(draw, time.monotonic() - began)
+            before, last = last, time.monotonic()
+            if page.server.watched:
+                page.server.change(player.advance, last - before)
     page.server.stop()
-
-
-def _frame(recording: Recording, seconds: float) -> Frame:
-    log = recording.log
-    k = min(int(np.searchsorted(log.t, log.t[0] + seconds)), len(log.t) - 1)
-    t, effort = log.t[k], None if log.effort is None else log.effort[k]
-    status = recording.statuses.at(t) or {"state": "recorded"}
-    scene, force = recording.scenes.at(t), recording.forces.at(t)
-    return Frame(t - log.t[0], log.q[k], effort, status, scene, force=force)

@@ -21,47 +21,57 @@ import viser
 import websockets.asyncio.server as listening
 
 from arm_control.errors import ArmControlError
+from arm_control.view.panel import Panel, with_panel
 
 _FIRST_PORT, _PORTS = 8080, 200
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # A tunnel has its own port.
+_REFUSAL = """This address does not lead to the arm.
+
+Each start has a new address, so that of an earlier run no longer works.
+Open the one that the terminal shows now.
+"""
 
 
 class PrivateServer(viser.ViserServer):
-    """It listens on loopback alone, and every request must have the token in ``address``."""
+    """The server listens on loopback alone, and each request needs the token in ``address``."""
 
-    def __init__(self, port: int | None, title: str) -> None:
+    def __init__(self, port: int | None) -> None:
         bound, token, serve = _bind(port), secrets.token_urlsafe(24), listening.serve
         self.address = f"http://127.0.0.1:{bound.getsockname()[1]}/{token}/"
-        guarded = []
+        self.panel, guarded = Panel(), []
 
         def serve_guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
             def check(connection: Any, request: Any) -> Any:
                 if (path := _admitted(request, token)) is None:
-                    return connection.respond(HTTPStatus.FORBIDDEN, "Use the printed address.\n")
-                # Its own title is in the page, which comes compressed if the browser allows.
-                if (
-                    path == "/"
-                    and "Upgrade" not in request.headers
-                    and "Accept-Encoding" in request.headers
-                ):
+                    return connection.respond(HTTPStatus.FORBIDDEN, _REFUSAL)
+                # The panel is added to viser's page, which comes compressed if the browser allows.
+                if path == "/" and "Accept-Encoding" in request.headers:
                     del request.headers["Accept-Encoding"]
                 reply = process_request(connection, dataclasses.replace(request, path=path))
-                return _titled(reply, title) if reply and path == "/" else reply
+                return _with_body(reply, with_panel(reply.body)) if reply and path == "/" else reply
+
+            async def route(connection: Any) -> None:
+                for_panel = _admitted(connection.request, token) == "/panel"
+                await (self.panel.serve if for_panel else handler)(connection)
 
             guarded.append(True)
-            return serve(handler, sock=bound, process_request=check, **options)
+            return serve(route, sock=bound, process_request=check, **options)
 
         listening.serve = serve_guarded  # type: ignore[assignment, misc]
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # Its banner has no token.
-                super().__init__("127.0.0.1", 0, title, verbose=False)
+                super().__init__("127.0.0.1", 0, verbose=False)
         finally:
             listening.serve = serve  # type: ignore[misc]
         if not guarded:
             self.stop()
             raise ArmControlError(f"viser {viser.__version__} cannot be guarded; install viser 1.1")
         self.gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
-        self.gui.main_panel.dock_right()
+
+    @property
+    def watched(self) -> bool:
+        """Whether any browser is connected."""
+        return bool(self.panel.connections or self.get_clients())
 
     def change(self, job: Callable[..., None], *arguments: Any) -> None:
         """Have the server's own thread change the page, and wait. Browsers get it all at once.
@@ -80,24 +90,22 @@ class PrivateServer(viser.ViserServer):
             concurrent.futures.wait([changed])
 
     def request_share_url(self, verbose: bool = True) -> None:
-        """Refuse."""
+        """Refuse to open a public tunnel."""
 
     def stop(self) -> None:
-        """Without viser's farewell."""
+        """Stop serving, without viser's farewell."""
         with contextlib.redirect_stdout(io.StringIO()):
             super().stop()
 
 
-def _titled(reply: Any, title: str) -> Any:
-    """The page, with our name for the browser's tab."""
-    body = reply.body.replace(b"<title>Viser</title>", f"<title>{title}</title>".encode(), 1)
+def _with_body(reply: Any, body: bytes) -> Any:
     del reply.headers["Content-Length"]
     reply.headers["Content-Length"] = str(len(body))
     return dataclasses.replace(reply, body=body)
 
 
 def _admitted(request: Any, token: str) -> str | None:
-    """The path that follows the token, or None if the request is refused."""
+    """Return the path that follows the token, or None if the request is refused."""
     hosts, origins = (request.headers.get_all(name) for name in ("Host", "Origin"))
     if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
         return None

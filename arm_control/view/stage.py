@@ -1,26 +1,23 @@
 """The three-dimensional part of the page. No node is named by a user's text."""
 
-import math
-from collections import deque
-from collections.abc import Iterator
-from contextlib import suppress
+import itertools
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from arm_control.errors import ArmControlError
-from arm_control.geometry.links import sticks
 from arm_control.geometry.scenes.outlines import outline, unit_mesh
-from arm_control.geometry.scenes.scene import EMPTY, FLOOR, Scene, Sphere
-from arm_control.geometry.solids.mesh_files import read_mesh
+from arm_control.geometry.scenes.scene import FLOOR, Obstacle, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert, to_quaternion
-from arm_control.model.description import Visual
 from arm_control.model.robot import Robot
+from arm_control.view.camera import Framing
+from arm_control.view.meshes import link_meshes
 
-GREEN, RED, AMBER, BLUE = (50, 205, 110), (240, 65, 50), (255, 165, 25), (80, 150, 255)
-_TEAL = 40, 190, 190
-_SAND, _SLATE, _SILVER = (215, 158, 97), (70, 76, 88), (0.8, 0.82, 0.86)
+_GREEN, _RED, _AMBER, _BLUE = (40, 225, 110), (240, 65, 50), (255, 165, 25), (60, 140, 255)
+_TEAL, _SAND, _SLATE = (20, 190, 200), (215, 165, 110), (96, 106, 124)
+_DRAWING_TIME = 0.01  # s of a frame for new obstacles, since Stop waits for the same thread
 
 
 class Stage:
@@ -28,155 +25,132 @@ class Stage:
 
     def __init__(self, server: Any, robot: Robot) -> None:
         self._scene, self._robot, size = server.scene, robot, robot.survey.size
+        self.gripper = robot.shapes.gripper if robot.held_joints else None
+        self.framing = Framing(robot)
+        self.on_click: Callable[[Obstacle], None] | None = None
+        """What a click on an obstacle calls. Set it before any is drawn."""
         self._links: dict[str, Any] = {}
-        for number, (link, vertices, triangles, colour) in enumerate(_looks(robot)):
+        for number, (link, vertices, triangles, colour) in enumerate(link_meshes(robot)):
             if link not in self._links:
                 self._links[link] = self._scene.add_frame(f"/arm/{number}", show_axes=False)
             self._scene.add_mesh_simple(
                 f"{self._links[link].name}/{number}", vertices, triangles,
                 color=tuple(int(255 * min(max(c, 0), 1)) for c in colour[:3]),
-                flat_shading=True, side="double",
+                flat_shading=True, side="double", receive_shadow=False,
             )  # fmt: skip
-        self._target = self._scene.add_icosphere(
-            "/target", 0.035 * size, GREEN, opacity=0.7, visible=False, cast_shadow=False
-        )
         self._lines = {
             name: self._scene.add_line_segments(
-                f"/{name}", np.zeros((1, 2, 3)), colour, thickness=width * size, visible=False
+                f"/{name}", _rings(0.045 * size), colour, thickness=pixels,
+                thickness_units="screen", visible=False,
             )
-            for name, colour, width in (
-                ("trail", AMBER, 0.006), ("plan", BLUE, 0.008), ("force", RED, 0.015),
+            for name, colour, pixels in (
+                ("target", _GREEN, 1.5), ("missed", _RED, 1.5),
+                ("trail", _AMBER, 2.5), ("plan", _BLUE, 3.0), ("force", _RED, 5.0),
             )
         }  # fmt: skip
         self._obstacles: dict[int, tuple[Any, Array]] = {}
-        self.gripper = robot.shapes.gripper if robot.held_joints else None
-        self._q, self._shown = robot.home, EMPTY
-        self._made, self.trail = 0, deque[Array](maxlen=90)
-        self._aim_camera(server.initial_camera)
+        self._shown: Scene | None = None
+        self._numbers = itertools.count()
+        self._set_up_view(server)
+        unit_mesh("box")  # Its library is slow to import, which must not happen in a frame.
+        self.show_arm(robot.home)
 
-    def show_arm(
-        self, q: Array, plan: Array | None, force: Array | None, width: float | None = None
-    ) -> None:
-        """``plan`` is points for the tip, and ``force`` what the world exerts on it."""
+    def show_arm(self, q: Array, width: float | None = None) -> None:
+        """Draw the joints at ``q``, and the fingers ``width`` metres apart if that is known."""
         shifts = self.gripper.shifts(width) if self.gripper and width is not None else {}
-        self._q = q
         for link, frame in self._links.items():
             pose, mount = self._robot.link_pose(q, link), self._robot.mounts[link].offset
             _put(frame, pose @ invert(mount) @ shifts[link] @ mount if link in shifts else pose)
-        self.trail.append(tip := self._robot.tip_pose(q)[:3, 3])
-        self._line("trail", np.array(self.trail))
+
+    def show_lines(self, trail: Array, plan: Array | None, force: Array | None) -> None:
+        """Draw (n, 3) points that the tip has passed and is to pass, and the force on it, N."""
+        self._line("trail", trail)
         self._line("plan", plan)
         newtons = 0.0 if force is None else float(np.linalg.norm(force))
-        if force is not None and newtons > 1:
+        if force is not None and newtons > 1:  # Less is the estimate's noise.
             length = self._robot.survey.size * min(0.02, 0.6 / newtons)
-            self._line("force", np.array([tip, tip + length * force]))
+            self._line("force", np.array([trail[-1], trail[-1] + length * force]))
         else:
             self._line("force", None)
 
     def show_target(self, position: list[float], good: bool) -> None:
-        """Red if the arm cannot get there. An empty position hides it."""
-        self._target.visible, self._target.color = bool(position), GREEN if good else RED
-        if position:
-            self._target.position = position
+        """Draw thin rings about a point, in red unless it is ``good``. An empty one hides them."""
+        for name, wanted in (("target", good), ("missed", not good)):
+            self._lines[name].visible = wanted and bool(position)
+            if position:
+                self._lines[name].position = position
 
     def show_scene(self, scene: Scene) -> None:
-        """Only what has changed is sent."""
+        """Send what has changed. A large scene appears over several calls."""
         if scene is self._shown:
             return
-        self._shown, present = scene, {each.identity: each for each in scene}
+        self._shown, present = None, {each.identity: each for each in scene}
         for gone in self._obstacles.keys() - present.keys():
             self._obstacles.pop(gone)[0].remove()
+        for identity, (mesh, drawn_at) in self._obstacles.items():
+            if (pose := present[identity].pose) is not drawn_at:
+                _put(mesh, pose)
+                self._obstacles[identity] = mesh, pose
+        ends = time.monotonic() + _DRAWING_TIME
         for identity, each in present.items():
             if identity not in self._obstacles:
-                self._made += 1
-                colour = _SLATE if each.name == FLOOR else _TEAL if each.mass else _SAND
-                mesh = self._scene.add_mesh_simple(
-                    f"/obstacles/{self._made}", *outline(each, self._robot.survey.reach),
-                    color=colour, flat_shading=True,
-                )  # fmt: skip
-                self._obstacles[identity] = mesh, invert(each.pose)
-            if each.mass:
-                mesh, undone = self._obstacles[identity]
-                _put(mesh, each.pose @ undone)
+                self._obstacles[identity] = self._add_obstacle(each), each.pose
+                if time.monotonic() > ends:
+                    return
+        self._shown = scene
 
-    def free_place(self, size: float) -> Array:
-        """Return a place for a thing that is well in sight, and clear of the arm and the scene."""
-        reach, (centre, right, up) = self._robot.survey.reach, self._view
-        spots = [
-            centre + reach * (across * right + along * up)
-            for across in (-0.5, 0.5, -0.25, 0.25) for along in (0.35, -0.35, 0.0)
-        ]  # fmt: skip
+    def _add_obstacle(self, obstacle: Obstacle) -> Any:
+        colour = _SLATE if obstacle.name == FLOOR else _TEAL if obstacle.mass else _SAND
+        mesh = self._scene.add_mesh_simple(
+            f"/obstacles/{next(self._numbers)}",
+            *outline(obstacle.moved(np.eye(4)), self._robot.survey.reach),
+            color=colour, flat_shading=True,
+        )  # fmt: skip
+        _put(mesh, obstacle.pose)
+        if on_click := self.on_click:
 
-        def room(spot: Array) -> float:
-            arm = self._robot.clearance(self._q, Scene([Sphere(size, spot)])).distance
-            others = (math.dist(spot, each.position) - 1.5 * size for each in self._shown)
-            return float(min(arm, size / 2, *others, size))
+            async def clicked(_: Any) -> None:  # viser runs a coroutine on the event loop.
+                on_click(obstacle)
 
-        return max(spots, key=room)
+            mesh.on_click(clicked)
+        return mesh
 
     def _line(self, name: str, points: Array | None) -> None:
         line = self._lines[name]
         line.visible = points is not None and len(points) > 1
         if points is not None and line.visible:
-            line.points = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
+            segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
+            if not np.array_equal(segments, line.points):  # A browser draws only after a change.
+                line.points = segments
 
-    def _aim_camera(self, camera: Any) -> None:
-        """Frame the arm at home, with the side of its workspace that it faces."""
-        robot, survey = self._robot, self._robot.survey
-        tip = robot.tip_pose(robot.home)[:3, 3]
-        centre, away = (survey.base + tip) / 2, np.array([0.75, -0.65, 0.4])
-        if survey.position_rank < 3:  # nearly square on to its plane
-            normal = np.linalg.svd(survey.tips - survey.tips.mean(axis=0), False)[2][2]
-            away = normal * np.sign(normal @ away or 1) + 0.25 * away
-        # An arm that can swing below its base is not standing on anything there.
-        hangs = (
-            survey.position_rank < 3
-            and survey.tips[:, 2].min() < min(survey.base[2], 0) - survey.reach / 2
-        )
-        ground = survey.tips[:, 2].min() - survey.size / 10 if hangs else min(survey.base[2], 0.0)
-        centre = (centre + survey.base) / 2 if hangs else centre - [0, 0, (centre[2] - ground) / 3]
-        away /= np.linalg.norm(away)
-        right = np.cross([0, 0, 1], away) / (math.hypot(*away[:2]) or 1.0)
-        self._view = centre, right, np.cross(away, right)
-        camera.look_at, camera.fov = centre, 0.7
-        camera.position = centre + (2.5 if hangs else 1.6) * survey.reach * away
+    def _set_up_view(self, server: Any) -> None:
+        """Add the grid and the lights, and frame the arm for each browser's own window."""
+        reach = self._robot.survey.reach
         self._scene.add_grid(
-            "/grid", 2.4 * survey.reach, 2.4 * survey.reach, cell_size=survey.reach / 5,
-            cell_color=_SLATE, section_color=_SLATE, section_size=survey.reach,
-            position=(0, 0, ground - 1e-3),
+            "/grid", 2.4 * reach, 2.4 * reach, cell_size=reach / 5, section_size=reach,
+            cell_color=_SLATE, section_color=_SLATE, position=(0, 0, self.framing.ground - 1e-3),
         )  # fmt: skip
+        self._scene.configure_environment_map(None)
+        self._scene.add_light_ambient("/lights/fill", intensity=0.9)
+        towards = self.framing.up + np.cross(self.framing.right, self.framing.up)
+        self._scene.add_light_directional(
+            "/lights/key", intensity=1.8, position=towards - self.framing.right / 2
+        )
+        self.framing.aim(server.initial_camera)
+
+        async def connected(client: Any) -> None:
+            self.framing.aim(client.camera, client.camera.aspect)
+
+        server.on_client_connect(connected)
 
 
 def _put(node: Any, pose: Array) -> None:
     node.position, node.wxyz = pose[:3, 3], np.roll(to_quaternion(pose[:3, :3]), 1)
 
 
-def _looks(robot: Robot) -> Iterator[tuple[str, Array, Any, Any]]:
-    """Triangles in each link's frame: its visuals, or else its collision shapes, or else sticks."""
-    drawn = False
-    for name, link in robot.description.links.items():
-        for shapes in (link.visuals, link.collisions):
-            found = []
-            for shape in shapes:
-                with suppress(ArmControlError):
-                    found.append((name, *_triangles(shape), shape.colour or _SILVER))
-            if found:
-                drawn = True
-                yield from found
-                break
-    for stick in () if drawn else sticks(robot):
-        vertices, triangles = unit_mesh("cylinder")
-        pose = np.linalg.inv(robot.mounts[stick.name].offset) @ stick.pose
-        vertices = vertices * 2 * (stick.half + stick.radius)
-        yield stick.name, vertices @ pose[:3, :3].T + pose[:3, 3], triangles, _SILVER
-
-
-def _triangles(shape: Visual) -> tuple[Array, Any]:
-    size = shape.size
-    if shape.mesh:
-        (vertices, triangles), extents = read_mesh(shape.mesh), size["scale"]
-    else:
-        vertices, triangles = unit_mesh(shape.shape)
-        width = 2 * size.get("radius", (0.0,))[0]
-        extents = size.get("size") or (width, width, *size.get("length", (width,)))
-    return (vertices * extents) @ shape.origin[:3, :3].T + shape.origin[:3, 3], triangles
+def _rings(radius: float) -> Array:
+    """Return a circle about each axis, as (n, 2, 3) segments."""
+    angles = np.linspace(0, 2 * np.pi, 33)
+    circle = radius * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
+    segments = np.stack([circle[:-1], circle[1:]], axis=1)
+    return np.concatenate([np.roll(segments, axis, axis=2) for axis in range(3)])

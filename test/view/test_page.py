@@ -76,9 +76,9 @@ def test_a_request_to_share_opens_no_tunnel(page, monkeypatch):
 
 
 def test_a_port_in_use_is_passed_over_unless_it_was_asked_for(page):
-    other = PrivateServer(None, "")
+    other = PrivateServer(None)
     other.stop()
     assert urlsplit(other.address).port != urlsplit(page.server.address).port
     taken = socket.create_server(("127.0.0.1", 0))
     with taken, pytest.raises(ArmControlError, match="in use"):
-        PrivateServer(taken.getsockname()[1], "")
+        PrivateServer(taken.getsockname()[1])

@@ -2,31 +2,37 @@
 
 import itertools
 import math
+import secrets
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, PoseStamped, Vector3, WrenchStamped
+from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.console import PAGE_NOTICE
+from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, transform
-from arm_control.ros.messages import jobs, obstacles
-from arm_control.ros.messages.plain import BEST_EFFORT, RELIABLE, point, pose, xyz
+from arm_control.planning.target import Target
+from arm_control.ros.clients.job_node import JOB_RUN, JOB_STATE
+from arm_control.ros.messages import jobs
+from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, RELIABLE, point, pose, xyz
 from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
+from arm_control.runtime.wire import Reader
 from arm_control.view import require_page
 
 
 class ViewerNode(MonitorNode):
-    """Draws only while a browser is connected."""
+    """The node draws only while a browser is connected. It is also the page's `Actions`."""
 
     name = "arm_viewer"
     parameters = ("view_port",)
@@ -40,96 +46,131 @@ class ViewerNode(MonitorNode):
         node, inbox = self.node, self.inbox
         self._paths = inbox.open(Path, "planned_path", BEST_EFFORT)
         self._wrenches = inbox.open(WrenchStamped, "estimated_wrench", BEST_EFFORT)
-        self._targets = node.create_publisher(PointStamped, "target_point", RELIABLE)
+        self._results = inbox.open(String, jobs.RESULTS, jobs.QUEUED)
+        self._job_states = inbox.open(String, JOB_STATE, LATCHED)
+        self._points = node.create_publisher(PointStamped, "target_point", RELIABLE)
         self._poses_out = node.create_publisher(PoseStamped, "target_pose", RELIABLE)
         self._joints = node.create_publisher(JointState, "target_joint", RELIABLE)
-        self._calls, self._numbers = (
-            node.create_publisher(String, jobs.CALLS, jobs.QUEUED),
-            itertools.count(1),
-        )
-        self._things = node.create_publisher(MarkerArray, obstacles.TOPIC, RELIABLE)
-        self._services = {
-            name: node.create_client(kind, f"arm_controller/{name}")
-            for name, kind in (
-                ("stop", Trigger), ("recover", Trigger), ("set_parameters", SetParameters),
-            )
-        }  # fmt: skip
-        self._seen: dict[str, Any] = {}
-        self._ticker = Ticker(FRAME_PERIOD)
+        self._calls = node.create_publisher(String, jobs.CALLS, jobs.QUEUED)
+        self._stop = node.create_client(Trigger, "arm_controller/stop")
+        self._recover = node.create_client(Trigger, "arm_controller/recover")
+        self._set = node.create_client(SetParameters, "arm_controller/set_parameters")
+        self._run = node.create_client(Trigger, JOB_RUN)
+        self._client, self._numbers = f"page_{secrets.token_hex(6)}", itertools.count(1)
+        self._plan: Array | None = None
+        self._force: Array | None = None
+        self._job, self._ticker = "", Ticker(FRAME_PERIOD)
         self._page = Page(self.robot, self.settings.view_port)
         self._controls = Controls(self._page, self, locked=self.settings.hardware)
         print(f"{PAGE_NOTICE} {self._page.server.address}", flush=True)
 
     def tick(self) -> bool:
-        """Draw one frame."""
+        """Take the news, and draw one frame."""
         from arm_control.view.page import Frame
 
         self._ticker.sleep()
         self.do_jobs()
-        if not (server := self._page.server).get_clients():
-            return True
-        report, state, seen = self.look(time.monotonic()), self.state, self._seen
-        for path in self._paths.take()[-1:]:
-            seen["plan"] = np.array([xyz(each.pose.position) for each in path.poses])
-        for felt in self._wrenches.take()[-1:]:
-            seen["force"] = np.array(xyz(felt.wrench.force))
-        if math.isnan(state.t):
-            server.change(self._page.tell, report)
-        else:
-            if (gripper := self._page.stage.gripper) and not math.isnan(
-                at := state.others[gripper.joints[0]]
-            ):
-                seen["width"] = gripper.width_at(at)
-            frame = Frame(state.t, state.q, state.effort, report, self.scene, **seen)
-            server.change(self._page.show, frame)
-            server.change(self._controls.follow, frame)
+        report, state = self.look(time.monotonic()), self.state
+        self._take_news(bool(report))
+        if (server := self._page.server).watched:
+            seen = self._plan, self._force, self._width()
+            frame = Frame(state.t, state.q, state.effort, report, self.scene, *seen)
+            server.change(self._draw, frame)
         return True
 
     def finish(self) -> None:
         """Close the page."""
         self._page.server.stop()
 
-    def aim(self, position: Array, orientation: Array | None) -> None:
-        """See `Actions`."""
-        if orientation is None:
-            return self._targets.publish(PointStamped(point=point(position)))
-        self._poses_out.publish(
-            PoseStamped(pose=pose(transform(from_quaternion(orientation), position)))
-        )
+    def stop(self) -> None:
+        """Call the controller's stop service."""
+        self._request(self._stop)
 
-    def pose(self, q: Array | None) -> None:
-        """See `Actions`."""
-        q = self.robot.start(None, self.scene) if q is None else q
-        self._joints.publish(
-            JointState(position=q.clip(self.robot.lower, self.robot.upper).tolist())
-        )
+    def recover(self) -> None:
+        """Call the controller's recover service."""
+        self._request(self._recover)
+
+    def send(self, target: Target) -> None:
+        """Publish a target on the topic for its kind."""
+        if target.joints is not None:
+            self._joints.publish(JointState(position=target.joints.tolist()))
+        elif target.position is not None and target.orientation is not None:
+            goal = transform(from_quaternion(target.orientation), target.position)
+            self._poses_out.publish(PoseStamped(pose=pose(goal)))
+        else:
+            self._points.publish(PointStamped(point=point(target.position)))
+
+    def home(self, scene: Scene) -> Array:
+        """Return the positions from which a simulated arm would start in a scene."""
+        return self.robot.start(None, scene)
 
     def grip(self, closes: bool) -> None:
-        """See `Actions`."""
-        call, arguments = ("grasp", {"force": None}) if closes else ("release", {"width": None})
-        self._calls.publish(
-            jobs.message(
-                client=self.name, number=next(self._numbers), call=call, arguments=arguments
-            )
-        )
-
-    def place(self, number: int, shape: str, position: Array | None, size: float) -> None:
-        """See `Actions`."""
-        kind = {"box": Marker.CUBE, "sphere": Marker.SPHERE, "cylinder": Marker.CYLINDER}[shape]
-        thing = Marker(ns="page", id=number, type=kind, scale=Vector3(x=size, y=size, z=size))
-        if position is None:
-            thing.action = Marker.DELETE
+        """Grasp or release, as a script would."""
+        if closes:
+            self._call("grasp", force=None)
         else:
-            thing.pose.position = point(position)
-        self._things.publish(MarkerArray(markers=[thing]))
+            self._call("release", width=None)
+
+    def add(self, obstacle: Obstacle) -> None:
+        """Add or replace an obstacle, as a script would."""
+        self._call("add", obstacle=obstacle)
+
+    def remove(self, name: str) -> None:
+        """Remove an obstacle, as a script would."""
+        self._call("remove", name=name)
 
     def change(self, name: str, value: object) -> None:
-        """See `Actions`."""
-        self._call("set_parameters", parameters=[Parameter(name, value=value).to_parameter_msg()])
+        """Set one of the controller's parameters."""
+        self._request(self._set, parameters=[Parameter(name, value=value).to_parameter_msg()])
 
-    def trigger(self, service: str) -> None:
-        """See `Actions`."""
-        self._call(service)
+    def run_job(self) -> None:
+        """Ask ``arm_control job`` to run its script again."""
+        self._request(self._run)
 
-    def _call(self, service: str, **request: Any) -> None:
-        self._services[service].call_async(self._services[service].srv_type.Request(**request))
+    def _draw(self, frame: Any) -> None:
+        self._page.show(frame)
+        self._controls.follow(frame, self._job)
+
+    def _take_news(self, controlled: bool) -> None:
+        for path in self._paths.take()[-1:]:
+            self._plan = np.array([xyz(each.pose.position) for each in path.poses])
+        for felt in self._wrenches.take()[-1:]:
+            self._force = np.array(xyz(felt.wrench.force))
+        if not controlled:
+            self._plan = self._force = None
+        for state in self._job_states.take():
+            self._job = state.data
+        for result in self._results.take():
+            with suppress(ArmControlError):  # Anyone may publish there.
+                if self._client in result.data and (error := Reader()(result.data).get("error")):
+                    self._show_failure(str(error))
+
+    def _width(self) -> float | None:
+        if not (gripper := self._page.stage.gripper):
+            return None
+        position = self.state.others[gripper.joints[0]]
+        return None if math.isnan(position) else float(gripper.width_at(position))
+
+    def _show_failure(self, failure: str) -> None:
+        self._page.server.change(self._controls.report, failure)
+
+    def _call(self, call: str, **arguments: Any) -> None:
+        """Each click is a client of its own, since what ended an earlier one has no bearing."""
+        client = f"{self._client}_{next(self._numbers)}"
+        self._calls.publish(jobs.message(client=client, number=1, call=call, arguments=arguments))
+
+    def _request(self, client: Any, **fields: Any) -> None:
+        """Call a service without waiting, and show the reason if it refuses."""
+
+        def answered(future: Any) -> None:
+            reply = future.result()
+            if isinstance(reply, SetParameters.Response):
+                failure = "; ".join(each.reason for each in reply.results if not each.successful)
+            else:
+                failure = "" if reply.success else reply.message
+            if failure:
+                self.later(lambda: self._show_failure(failure))
+
+        client.call_async(client.srv_type.Request(**fields)).add_done_callback(answered)
+        if not client.service_is_ready():
+            raise ArmControlError(f"nothing answers at {client.srv_name}")
