@@ -16,7 +16,8 @@ _BULK = 0.08  # of the arm's size: about how far a link's shape stands out from 
 class Framing:
     """Where the camera looks from, and where the ground is, both in the root link."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: Robot, at_home: Array) -> None:
+        """``at_home`` is (n, 3) vertices of the arm's shapes, which take in any pedestal."""
         survey, away = robot.survey, _OBLIQUE
         if survey.position_rank < 3:  # A planar arm is seen nearly square on.
             normal = np.linalg.svd(survey.tips - survey.tips.mean(axis=0), False)[2][2]
@@ -26,7 +27,7 @@ class Framing:
         self.up = np.cross(self._away, self.right)
         links = [joint.child for joint in robot.joints]
         origins = [robot.link_pose(q, link)[:3, 3] for q in survey.q for link in links]
-        self._points = np.vstack([survey.tips, origins, np.zeros(3)])
+        self._points = np.vstack([survey.tips, origins, at_home])
         self._margin = _BULK * survey.size
         self.centre: Array = (self._points.min(axis=0) + self._points.max(axis=0)) / 2
         lowest, floor = survey.tips[:, 2].min(), min(survey.base[2], 0.0)

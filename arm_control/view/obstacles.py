@@ -134,6 +134,8 @@ class ObstacleControls:
             framing.centre + robot.survey.reach * (across * framing.right + up * framing.up)
             for up in (0.35, 0.6, 0.0, -0.35) for across in (-0.5, 0.5, -0.8, 0.8)
         ]  # fmt: skip
+        if (normal := robot.survey.normal) is not None:  # Only there can it be in the arm's way.
+            spots = [spot - normal * (normal @ (spot - origins[-1])) for spot in spots]
 
         def room(spot: Array) -> float:
             """Beyond two edges, more room is no better, so the first such place is taken."""

@@ -26,11 +26,13 @@ class Stage:
     def __init__(self, server: Any, robot: Robot) -> None:
         self._scene, self._robot, size = server.scene, robot, robot.survey.size
         self.gripper = robot.shapes.gripper if robot.held_joints else None
-        self.framing = Framing(robot)
         self.on_click: Callable[[Obstacle], None] | None = None
         """What a click on an obstacle calls. Set it before any is drawn."""
         self._links: dict[str, Any] = {}
+        at_home = [np.zeros((1, 3))]
         for number, (link, vertices, triangles, colour) in enumerate(link_meshes(robot)):
+            pose = robot.link_pose(robot.home, link)
+            at_home.append(vertices @ pose[:3, :3].T + pose[:3, 3])
             if link not in self._links:
                 self._links[link] = self._scene.add_frame(f"/arm/{number}", show_axes=False)
             self._scene.add_mesh_simple(
@@ -38,6 +40,7 @@ class Stage:
                 color=tuple(int(255 * min(max(c, 0), 1)) for c in colour[:3]),
                 flat_shading=True, side="double", receive_shadow=False,
             )  # fmt: skip
+        self.framing = Framing(robot, np.vstack(at_home))
         self._lines = {
             name: self._scene.add_line_segments(
                 f"/{name}", _rings(0.045 * size), colour, thickness=pixels,
@@ -131,10 +134,10 @@ class Stage:
             cell_color=_SLATE, section_color=_SLATE, position=(0, 0, self.framing.ground - 1e-3),
         )  # fmt: skip
         self._scene.configure_environment_map(None)
-        self._scene.add_light_ambient("/lights/fill", intensity=0.9)
+        self._scene.add_light_ambient("/lights/fill", intensity=0.55)
         towards = self.framing.up + np.cross(self.framing.right, self.framing.up)
         self._scene.add_light_directional(
-            "/lights/key", intensity=1.8, position=towards - self.framing.right / 2
+            "/lights/key", intensity=1.6, position=towards - self.framing.right / 2
         )
         self.framing.aim(server.initial_camera)
 

@@ -38,9 +38,11 @@ class TargetControls:
             _place_fields(page.robot),
             _joint_fields(page.robot),
         )
+        normal = page.robot.survey.normal  # A planar arm has no arrow out of its plane.
+        axes = (True,) * 3 if normal is None else tuple((np.abs(normal) < 0.99).tolist())
         self.handle = page.server.scene.add_transform_controls(
-            "/handles/target", 0.25 * page.robot.survey.size, disable_sliders=True,
-            disable_rotations=True, depth_test=False, visible=False,
+            "/handles/target", 0.25 * page.robot.survey.size, active_axes=axes,
+            disable_sliders=True, disable_rotations=True, depth_test=False, visible=False,
         )  # fmt: skip
         self._oriented, self._q, self._reported = False, page.robot.home, list[float]()
         self._sent: _Sent | None = None
