@@ -1,5 +1,6 @@
 """Clients for the page: a plain websocket, and a real headless Chromium."""
 
+import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,16 @@ def plain_client(address: str, **options: Any) -> Any:
 def send(client: Any, **message: Any) -> None:
     """As the page's script would."""
     client.send(msgspec.msgpack.encode(message))
+
+
+def panel_command(address: str, name: str, **values: Any) -> str:
+    """Give the panel a command without a browser. Return why it was refused, or nothing."""
+    url = address.partition("?")[0].replace("http", "ws", 1)
+    with connect(f"{url}panel", proxy=None) as client:
+        client.send(json.dumps({"id": 1, "do": name, "values": values}))
+        while not (replies := json.loads(client.recv(60))["replies"]):
+            pass
+        return replies[0]["error"]
 
 
 @contextmanager
