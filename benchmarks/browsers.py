@@ -38,16 +38,18 @@ def panel_command(address: str, name: str, **values: Any) -> str:
 
 
 @contextmanager
-def chromium(width: int = 900, height: int = 640) -> Iterator[Any]:
-    """A tab, or None if there is no browser."""
+def chromium(width: int = 900, height: int = 640, paints: bool = True) -> Iterator[Any]:
+    """Yield a tab, or None if there is no browser.
+
+    Unless it ``paints``, WebGL fills in no pixels, which is slow without a graphics card.
+    """
     from playwright.sync_api import Error, sync_playwright
 
     found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    flags = ["--enable-unsafe-swiftshader", *["--disable-gl-drawing-for-tests"] * (not paints)]
     with sync_playwright() as playwright:
         try:
-            browser = playwright.chromium.launch(
-                executable_path=next(found, None), args=["--enable-unsafe-swiftshader"]
-            )
+            browser = playwright.chromium.launch(executable_path=next(found, None), args=flags)
         except Error:
             yield None
             return

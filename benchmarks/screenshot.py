@@ -1,35 +1,69 @@
-"""``python -m benchmarks.screenshot FILE``: the page, as the example's cube goes over its wall."""
+"""``python -m benchmarks.screenshot FILE.gif``: the page, as the example carries its cube."""
 
+import io
 import re
 import sys
 from contextlib import closing
 from pathlib import Path
 
+from PIL import Image
+
 from benchmarks.browsers import chromium
 from benchmarks.rig import Rig
 
 EXAMPLE = Path(__file__).parents[1] / "examples/pick_and_place.py"
+_STEP = 0.12  # s of the arm's time between frames
+_LIMIT = 1500.0  # s for each process, since a browser with no graphics card is slow
+_CLOSE_UP = """() => {
+    const {cameraControl, camera, nodeRefFromName} = window.__viserMutable;
+    const at = (...xyz) => nodeRefFromName[""].localToWorld(camera.position.clone().set(...xyz));
+    cameraControl.setLookAt(...at(2.05, -0.75, 1.0), ...at(0.3, 0, 0.3), false);
+}"""
 
 
 def main(picture: str) -> None:
-    """Pause the arm part of the way along its route, so that a slow browser can catch up."""
+    """Pause the arm for each frame, so that a slow browser can catch up."""
+    from sensor_msgs.msg import JointState
     from std_srvs.srv import SetBool
 
-    with closing(Rig()) as rig, chromium(1200, 760) as tab:
-        settings = {"robot": "panda", "reference": "smooth", "max_speed": 0.3}
+    with closing(Rig()) as rig, chromium(900, 560) as tab:
+        settings = {"robot": "panda", "reference": "smooth", "rate": 200, "limit": _LIMIT}
         viewer, *_ = (rig.start(name, **settings) for name in ("viewer", "simulator", "controller"))
-        rig.until(lambda: "http://" in viewer.output())
+        states = rig.listen(JointState, "joint_states", keep=1)
+
+        def now() -> float:
+            return states[-1].header.stamp.sec + 1e-9 * states[-1].header.stamp.nanosec
+
+        rig.until(lambda: "http://" in viewer.output(), _LIMIT)
         tab.goto(re.findall(r"http://\S+", viewer.output())[0])
-        tab.add_style_tag(content=".mantine-Notification-root {display: none}")  # of slow WebGL
-        tab.get_by_text("holding").wait_for()
+        tab.wait_for_function("window.__viserMutable?.nodeRefFromName['/handles/target']?.visible")
         tab.wait_for_timeout(3000)
-        patient = EXAMPLE.read_text().replace("connect()", "connect(timeout=170)")  # of the pause
-        rig.run(sys.executable, "-c", patient)
-        rig.until(lambda: rig.report("controller").get("task") == "4")
-        rig.until(lambda: float(rig.report("controller")["tip_error_m"]) < 0.36)
-        rig.call(SetBool, "arm_simulator/pause", data=True)
-        tab.wait_for_timeout(1500)
-        tab.screenshot(path=picture, animations="disabled")
+        tab.evaluate(_CLOSE_UP)
+        tab.get_by_text("Obstacles").click()  # Folded away, they leave room for the plots.
+        patient = EXAMPLE.read_text().replace("connect()", f"connect(timeout={_LIMIT})")
+        job, frames = rig.run(sys.executable, "-c", patient, limit=_LIMIT), []
+        rig.until(lambda: rig.report("controller").get("task", "0") != "0", _LIMIT)
+        due = now()
+        while job.poll() is None:
+            rig.until(lambda due=due: now() >= due)
+            rig.call(SetBool, "arm_simulator/pause", data=True)
+            tab.wait_for_timeout(1500)
+            frames.append(Image.open(io.BytesIO(tab.screenshot())).convert("RGB"))
+            rig.call(SetBool, "arm_simulator/pause", data=False)
+            due += _STEP
+        assert job.poll() == 0, job.output()
+    _save(frames, picture)
+
+
+def _save(frames: list[Image.Image], picture: str) -> None:
+    """Write a GIF with one palette, so that each frame holds only what has changed."""
+    samples, (width, height) = frames[:: len(frames) // 6], frames[0].size
+    sheet = Image.new("RGB", (width, height * len(samples)))
+    for k, frame in enumerate(samples):
+        sheet.paste(frame, (0, k * height))
+    palette = sheet.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=3)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(picture, save_all=True, append_images=rest, duration=round(1e3 * _STEP), loop=0)
 
 
 if __name__ == "__main__":

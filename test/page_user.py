@@ -8,9 +8,9 @@ _NODES = """prefix => Object.entries(window.__viserSceneTree?.getState() ?? {})
     .filter(([name, node]) => name.startsWith(prefix) && node)"""
 
 
-def small_tab():
-    """Yield a tab, for a fixture. It is small, since its view is drawn without a graphics card."""
-    with chromium(720, 420) as tab:
+def unpainted_tab():
+    """Yield a tab, for a fixture. Its view has every node and the camera, but no pixels."""
+    with chromium(900, 600, paints=False) as tab:
         if not tab:
             pytest.skip("needs Chromium")
         errors = []

@@ -90,7 +90,7 @@ class ObstacleControls:
             self._send(old.moved(transform(old.pose[:3, :3], handle.position)).renewed(old.name))
 
     def remove(self, values: Values) -> None:
-        """Remove the obstacle that the form is for."""
+        """Remove the obstacle that the browser shows as chosen."""
         name = self._subject(values).name
         self._remove(name)
         self._sent.pop(name, None)

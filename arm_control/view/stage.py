@@ -38,7 +38,7 @@ class Stage:
             self._scene.add_mesh_simple(
                 f"{self._links[link].name}/{number}", vertices, triangles,
                 color=tuple(int(255 * min(max(c, 0), 1)) for c in colour[:3]),
-                flat_shading=True, side="double", receive_shadow=False,
+                flat_shading=True, side="double",
             )  # fmt: skip
         self.framing = Framing(robot, np.vstack(at_home))
         self._lines = {
@@ -133,11 +133,14 @@ class Stage:
             "/grid", 2.4 * reach, 2.4 * reach, cell_size=reach / 5, section_size=reach,
             cell_color=_SLATE, section_color=_SLATE, position=(0, 0, self.framing.ground - 1e-3),
         )  # fmt: skip
+        # Without a graphics card, shadows double the time of a frame, for which a click waits.
+        self._scene.configure_default_lights(False, cast_shadow=False)
         self._scene.configure_environment_map(None)
-        self._scene.add_light_ambient("/lights/fill", intensity=0.55)
-        towards = self.framing.up + np.cross(self.framing.right, self.framing.up)
+        right, up = self.framing.right, self.framing.up
+        self._scene.add_light_ambient("/lights/fill", intensity=0.6)
+        self._scene.add_light_directional("/lights/top", intensity=1.7, position=(0.2, 0.3, 1))
         self._scene.add_light_directional(
-            "/lights/key", intensity=1.6, position=towards - self.framing.right / 2
+            "/lights/key", intensity=2.0, position=np.cross(right, up) + (up - right) / 2
         )
         self.framing.aim(server.initial_camera)
 

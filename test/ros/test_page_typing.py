@@ -18,13 +18,13 @@ pytest.importorskip("playwright")
 pytest.importorskip("mcap")
 
 from geometry_msgs.msg import PointStamped, PoseStamped
-from page_user import drawn, field, obstacle_colours, press, says, small_tab, type_into
+from page_user import drawn, field, obstacle_colours, press, says, type_into, unpainted_tab
 from playwright.sync_api import expect
 from ros_support import ArmRig
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from arm_control import load_robot
+from arm_control import Arm, Box, Target, load_robot
 from arm_control.report.logs.recording import read_recording
 from arm_control.ros.messages import jobs
 from arm_control.ros.messages.plain import LATCHED, xyz
@@ -32,21 +32,8 @@ from arm_control.ros.transport.joining import join
 from arm_control.settings.vocabulary import Settings
 
 expect.set_options(timeout=60_000)
-tab = pytest.fixture(scope="module")(small_tab)
+tab = pytest.fixture(scope="module")(unpainted_tab)
 SETTINGS = {"robot": "panda", "rate": 200, "reference": "smooth", "limit": 900}
-CARRY = """
-from arm_control import Arm, Box, Target
-with Arm.connect() as arm:
-    arm.add(Box([0.2, 0.2, 0.02], [0.5, 0, 0.29], name="table"))
-    arm.add(Box([0.04] * 3, [0.5, 0, 0.32], name="cube", mass=0.1))
-    arm.release()
-    arm.move_to(Target([0.5, 0, 0.42], [1, 0, 0, 0]))
-    arm.move_by([0, 0, -0.1])
-    arm.grasp()
-    arm.move_by([0, 0, 0.15], speed=0.15)
-    arm.remove("cube")
-    arm.remove("table")
-"""
 
 
 class Session:
@@ -63,10 +50,10 @@ class Session:
         self.arm = rig.arm(load_robot("panda"), "panda", **settings)
         self.open()
 
-    def start_viewer(self, **settings):
+    def start_viewer(self):
         # asyncio then raises if another thread touches its loop, and numba names what it loads.
         debug = {"PYTHONASYNCIODEBUG": "1", "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
-        self.viewer = self.rig.start("viewer", env=debug, **SETTINGS, **settings)
+        self.viewer = self.rig.start("viewer", env=debug, **SETTINGS)
 
     def address(self):
         self.rig.until(lambda: "http://" in self.viewer.output())
@@ -91,7 +78,6 @@ class Session:
 
     def remove(self, name):
         self.tab.get_by_label("Chosen obstacle").select_option(name)
-        expect(self.tab.get_by_role("form", name="Obstacle")).to_be_visible()
         press(self.tab, "Remove")
         self.rig.until(lambda: name not in self.added())
 
@@ -196,15 +182,23 @@ def test_an_ended_page_says_what_to_do_and_the_next_has_the_scene(session, tab):
     session.remove("cylinder_1")
 
 
-def test_a_replay_shows_what_was_seen_live(session, tab, tmp_path):
+def test_a_replay_shows_what_was_seen_live(session, tab, tmp_path, monkeypatch):
     rig, bag = session.rig, tmp_path / "bag"
     recorder = rig.start("recorder", record=bag, **SETTINGS)
     rig.until((bag / "metadata.yaml").exists)
-    script = rig.run(sys.executable, "-c", CARRY)
-    rig.until(lambda: len(obstacle_colours(tab)) == 2)
-    live = obstacle_colours(tab)
-    tab.goto("about:blank")
-    assert script.wait(120) == 0, script.output()
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(rig.domain))
+    with Arm.connect(timeout=60) as arm:
+        arm.release()
+        arm.move_to(Target([0.5, 0, 0.5], [1, 0, 0, 0]))
+        arm.add(Box([0.2, 0.2, 0.02], [0.5, 0, 0.39], name="table"))
+        arm.add(Box([0.04] * 3, [0.5, 0, 0.42], name="cube", mass=0.1))
+        rig.until(lambda: len(obstacle_colours(tab)) == 2)
+        live = obstacle_colours(tab)
+        arm.move_by([0, 0, -0.08])
+        arm.grasp()
+        arm.move_by([0, 0, 0.1], speed=0.1)
+        arm.remove("cube")
+        arm.remove("table")
     recorder.send_signal(signal.SIGINT)
     assert recorder.wait(60) == 0
     replay = rig.run(sys.executable, "-m", "arm_control", "replay", bag)

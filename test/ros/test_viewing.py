@@ -14,7 +14,7 @@ pytest.importorskip("rclpy")
 pytest.importorskip("viser")
 pytest.importorskip("playwright")
 
-from page_user import drag, field, on_screen, press, says, small_tab, wait_for_handle
+from page_user import drag, field, on_screen, press, says, unpainted_tab, wait_for_handle
 from support import arm as model
 from support import text_of
 
@@ -23,7 +23,7 @@ from arm_control.ros.launch_plan import launch_plan, orphan_guard
 from benchmarks.browsers import panel_command
 
 HTML = "<img src=x onerror=document.title=1>{1+1}"
-tab = pytest.fixture(scope="module")(small_tab)
+tab = pytest.fixture(scope="module")(unpainted_tab)
 
 
 def opened(rig, tab, **settings):

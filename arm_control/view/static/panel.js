@@ -91,7 +91,7 @@ function render(changed) {
 for (const button of document.querySelectorAll("[data-do]")) {
   const form = forms.find((each) => each.element === button.form);
   button.addEventListener("click", () => {
-    send(button.dataset.do, { value: button.value, subject: form?.form.subject ?? "" });
+    send(button.dataset.do, { value: button.value, subject: setters.choose.value });
     form?.discard();
   });
 }
