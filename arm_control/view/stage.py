@@ -15,8 +15,8 @@ from arm_control.model.robot import Robot
 from arm_control.view.camera import Framing
 from arm_control.view.meshes import link_meshes
 
-_GREEN, _RED, _AMBER, _BLUE = (40, 225, 110), (240, 65, 50), (255, 165, 25), (60, 140, 255)
-_TEAL, _SAND, _SLATE = (20, 190, 200), (215, 165, 110), (96, 106, 124)
+_GREEN, _RED, _AMBER, _BLUE = (40, 225, 110), (240, 65, 50), (255, 150, 0), (60, 140, 255)
+_TEAL, _SAND, _SLATE = (20, 190, 200), (176, 140, 104), (96, 106, 124)
 _DRAWING_TIME = 0.01  # s of a frame for new obstacles, since Stop waits for the same thread
 
 

@@ -98,7 +98,8 @@ class TargetControls:
         robot, sent, pose = self._robot, self._in_force(), self._robot.tip_pose(self._q)
         position = sent.position if sent else np.array(self._reported or pose[:3, 3])
         angles = sent.angles if sent else None
-        angles = np.degrees(to_rpy(pose[:3, :3])) if angles is None else angles
+        if angles is None:  # Half a turn is shown as 180, on whichever side rounding puts it.
+            angles = 180 - (180 - np.degrees(to_rpy(pose[:3, :3])).round(1)) % 360
         joints = self._q if not sent or sent.joints is None else sent.joints
         self._panel.show(
             move=filled([*self._place_fields, *_ANGLES], [*position, *angles]),
