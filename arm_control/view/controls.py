@@ -23,7 +23,7 @@ class Actions(Protocol):
         """Have the arm brake and hold."""
 
     def recover(self) -> None:
-        """Have the arm take targets again after a collision."""
+        """Have the arm take targets again after a collision or a fault."""
 
     def send(self, target: Target) -> None:
         """Send a point, a pose or joint positions."""
@@ -87,6 +87,8 @@ class Controls:
         """Show the arm's own target, scene and settings, and the state of a job if there is one."""
         if frame.status.get("task") != self._status.get("task"):
             self._panel.show(notice="")
+        if self._status and not frame.status:  # What the controller was sent has gone with it.
+            self._obstacles.forget()
         self._status, self._scene, known = frame.status, frame.scene, not math.isnan(frame.t)
         if known:
             self._targets.follow(frame)
@@ -98,7 +100,7 @@ class Controls:
             live=True,
             lockable=self._lockable,
             allow=self._allowed,
-            collided=frame.status.get("state") == "collided",
+            recoverable=frame.status.get("state") in ("collided", "stopped"),
             controllers=[*filter(None, dict.fromkeys((*CONTROLLERS, IMPEDANCE, law)))],
             controller=law,
             adapt=frame.status.get("adapting") == "True",

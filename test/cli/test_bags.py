@@ -104,6 +104,13 @@ def test_calibrate_takes_a_bag(tmp_path):
     assert load_robot(calibration=out).bodies["friction"][:2] == pytest.approx(0.5, rel=0.1)
 
 
+def test_a_recording_of_version_2_knows_what_is_loose():
+    recording = read_recording(ROOT / "test/released/recording_2", Settings(), False)
+    first, last = (recording.scenes.values[k]["ball"] for k in (1, -1))
+    assert (first.mass, first.identity) == (0.2, last.identity)
+    assert last.position[2] < first.position[2] - 0.01
+
+
 def test_a_recording_of_version_1_opens_whole_or_cut_off(tmp_path):
     stored = ROOT / "test/released/recording_1"
     figures = json.loads(command("report", stored, "--json").stdout)

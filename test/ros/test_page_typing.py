@@ -17,12 +17,13 @@ pytest.importorskip("viser")
 pytest.importorskip("playwright")
 pytest.importorskip("mcap")
 
-from geometry_msgs.msg import PointStamped, PoseStamped
+from geometry_msgs.msg import PointStamped, PoseStamped, Vector3
 from page_user import drawn, field, obstacle_colours, press, says, type_into, unpainted_tab
 from playwright.sync_api import expect
 from ros_support import ArmRig
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
+from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control import Arm, Box, Target, load_robot
 from arm_control.report.logs.recording import read_recording
@@ -40,11 +41,11 @@ class Session:
     """The arm, its page, and every target that has been published."""
 
     def __init__(self, rig, tab):
-        self.rig, self.tab, self.sent, self.edits = rig, tab, [], []
+        self.rig, self.tab, self.sent, self.scenes = rig, tab, [], []
         kinds = {"point": PointStamped, "pose": PoseStamped, "joint": JointState}
         for name, kind in kinds.items():
             rig.node.create_subscription(kind, f"target_{name}", lambda m: self.sent.append(m), 50)
-        rig.node.create_subscription(String, jobs.EDITS, lambda m: self.edits.append(m), LATCHED)
+        rig.node.create_subscription(String, jobs.SCENE, lambda m: self.scenes.append(m), LATCHED)
         self.start_viewer()
         settings = {k: v for k, v in SETTINGS.items() if k != "robot"}
         self.arm = rig.arm(load_robot("panda"), "panda", **settings)
@@ -73,7 +74,7 @@ class Session:
 
     def added(self):
         """Return the position and the size of each obstacle that the controller has been given."""
-        added = json.loads(self.edits[-1].data)["edits"]["added"] if self.edits else []
+        added = json.loads(self.scenes[-1].data)["edits"]["added"] if self.scenes else []
         return {each["name"]: [*each["position"], *each["size"]] for each in added}
 
     def remove(self, name):
@@ -166,6 +167,9 @@ def test_an_empty_grasp_says_so_and_shows_the_width(session, tab):
 
 
 def test_an_ended_page_says_what_to_do_and_the_next_has_the_scene(session, tab):
+    ball = Marker(ns="camera", type=Marker.SPHERE, scale=Vector3(x=0.1, y=0.1, z=0.1))
+    ball.pose.position.x = -1.5
+    session.arm.send_until("obstacles", MarkerArray(markers=[ball]), lambda: obstacle_colours(tab))
     press(tab, "Add a cylinder")
     session.rig.until(lambda: "cylinder_1" in session.added())
     port = re.search(r":(\d+)/", session.address())[1]
@@ -178,8 +182,10 @@ def test_an_ended_page_says_what_to_do_and_the_next_has_the_scene(session, tab):
     tab.goto(tab.url.replace(port, re.search(r":(\d+)/", session.address())[1], 1))
     assert "Each start has a new address" in tab.content()
     session.open()
-    session.rig.until(lambda: len(obstacle_colours(tab)) == 1)
+    session.rig.until(lambda: len(obstacle_colours(tab)) == 2)
+    session.remove("camera/0")
     session.remove("cylinder_1")
+    session.rig.until(lambda: not obstacle_colours(tab))
 
 
 def test_a_replay_shows_what_was_seen_live(session, tab, tmp_path, monkeypatch):

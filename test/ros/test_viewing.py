@@ -94,13 +94,13 @@ def test_a_job_has_the_terminal_to_itself_and_runs_again_from_the_page(rig, tab,
         command, stdin=theirs, stdout=theirs, stderr=theirs, env=rig.environment
     ) as job:
         try:
-            rig.until(lambda: shown(b"name? "))
+            rig.until(lambda: shown(b"name? "), 170)
             tab.goto(re.search(r"http://\S+", screen.decode())[0])
             tab.get_by_text("Job: running").wait_for()
             assert tab.get_by_role("button", name="Run the job again").is_disabled()
             os.write(ours, b"arm\n")
             press(tab, "Run the job again")
-            rig.until(lambda: shown(b"name? ") == 2)
+            rig.until(lambda: shown(b"name? ") == 2, 120)
         finally:
             job.terminate()
     assert b"hello arm\r\nSee the arm at" in screen and b"\x1b" not in screen

@@ -27,8 +27,10 @@ from arm_control.ros.messages import jobs
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, RELIABLE, point, pose, xyz
 from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
-from arm_control.runtime.wire import Reader
+from arm_control.runtime.calls.wire import Reader
 from arm_control.view import require_page
+
+_PING_PERIOD = 0.25  # s, as a script's: the controller ends the calls of a client that is silent
 
 
 class ViewerNode(MonitorNode):
@@ -57,6 +59,7 @@ class ViewerNode(MonitorNode):
         self._set = node.create_client(SetParameters, "arm_controller/set_parameters")
         self._run = node.create_client(Trigger, JOB_RUN)
         self._client, self._numbers = f"page_{secrets.token_hex(6)}", itertools.count(1)
+        self._open, self._pings = set[int](), Ticker(_PING_PERIOD)
         self._plan: Array | None = None
         self._force: Array | None = None
         self._job, self._ticker = "", Ticker(FRAME_PERIOD)
@@ -72,6 +75,8 @@ class ViewerNode(MonitorNode):
         self.do_jobs()
         report, state = self.look(time.monotonic()), self.state
         self._take_news(bool(report))
+        if self._open and self._pings.due(time.monotonic()):
+            self._call("ping")
         if (server := self._page.server).watched:
             seen = self._plan, self._force, self._width()
             frame = Frame(state.t, state.q, state.effort, report, self.scene, *seen)
@@ -138,11 +143,14 @@ class ViewerNode(MonitorNode):
             self._force = np.array(xyz(felt.wrench.force))
         if not controlled:
             self._plan = self._force = None
+            self._open.clear()
         for state in self._job_states.take():
             self._job = state.data
         for result in self._results.take():
             with suppress(ArmControlError):  # Anyone may publish there.
-                if self._client in result.data and (error := Reader()(result.data).get("error")):
+                fields = Reader()(result.data) if self._client in result.data else {}
+                self._open.discard(fields.get("number", 0))
+                if error := fields.get("error"):
                     self._show_failure(str(error))
 
     def _width(self) -> float | None:
@@ -155,9 +163,12 @@ class ViewerNode(MonitorNode):
         self._page.server.change(self._controls.report, failure)
 
     def _call(self, call: str, **arguments: Any) -> None:
-        """Each click is a client of its own, since what ended an earlier one has no bearing."""
-        client = f"{self._client}_{next(self._numbers)}"
-        self._calls.publish(jobs.message(client=client, number=1, call=call, arguments=arguments))
+        number = next(self._numbers)
+        if call != "ping":
+            self._open.add(number)
+        self._calls.publish(
+            jobs.message(client=self._client, number=number, call=call, arguments=arguments)
+        )
 
     def _request(self, client: Any, **fields: Any) -> None:
         """Call a service without waiting, and show the reason if it refuses."""

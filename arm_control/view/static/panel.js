@@ -67,7 +67,7 @@ function render(changed) {
   write("time", state.seek?.toFixed(2));
 
   const shown = {
-    stop: state.live, controls: state.live, recover: state.collided, lock: state.lockable,
+    stop: state.live, controls: state.live, recover: state.recoverable, lock: state.lockable,
     gripper: state.gripper, job: state.job, player: state.length,
   };
   for (const [id, wanted] of Object.entries(shown)) byId(id).hidden = !wanted;
