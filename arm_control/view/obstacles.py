@@ -42,6 +42,7 @@ class ObstacleControls:
         self._sent: dict[str, Obstacle] = {}
         """What has been sent to the controller, and is not yet in its scene."""
         page.stage.on_click = lambda obstacle: self.choose({"value": obstacle.name})
+        self._show()
 
     @property
     def chosen(self) -> Obstacle | None:

@@ -35,7 +35,8 @@ function connect() {
 }
 
 function send(name, values, then = (error) => (refusal = error)) {
-  if (socket.readyState !== WebSocket.OPEN) return;
+  // A server that is held up would carry out a command when the user no longer expects it.
+  if (socket.readyState !== WebSocket.OPEN || (silence >= SILENT_SECONDS && name !== "stop")) return;
   refusal = "";
   awaited.set(++lastId, { name, then });
   socket.send(JSON.stringify({ id: lastId, do: name, values }));
