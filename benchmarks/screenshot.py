@@ -17,7 +17,7 @@ _LIMIT = 1500.0  # s for each process, since a browser with no graphics card is 
 _CLOSE_UP = """() => {
     const {cameraControl, camera, nodeRefFromName} = window.__viserMutable;
     const at = (...xyz) => nodeRefFromName[""].localToWorld(camera.position.clone().set(...xyz));
-    cameraControl.setLookAt(...at(2.05, -0.75, 1.0), ...at(0.3, 0, 0.3), false);
+    cameraControl.setLookAt(...at(2.1, -0.77, 1.1), ...at(0.3, 0, 0.36), false);
 }"""
 
 
