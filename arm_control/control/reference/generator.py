@@ -239,12 +239,13 @@ class ReferenceGenerator:
         self.stuck = False
 
     def _start(self, t: float, q: Array, dq: Array) -> StartState:
-        about = self._robot, self._options, self._directions, self._stream
         previous = self.motion or self._previous
         anew = self.task is None or t - self._began > LONGEST_GAP  # A stream may lead the arm.
         shaped = self._shaper.join(t, self._elapsed, q, dq, anew).copy() if self._shaper else None
-        known = self.last, self._world, self._elapsed, self._limits, shaped
-        return StartState(*about, previous, t, q, dq, *known, self.planning)
+        return StartState(
+            self._robot, self._options, self._directions, self._stream, previous, t, q, dq,
+            self.last, self._world, self._elapsed, self._limits, shaped, self.planning,
+        )  # fmt: skip
 
     def _shape(
         self, shaper: Shaper, motion: Motion, t: float, q: Array, dq: Array, setpoint: Setpoint,
