@@ -161,10 +161,12 @@ def test_a_run_csv_of_version_1_is_a_log():
 )
 def test_a_failed_fit_names_the_cause_and_keeps_the_old_file(log, tmp_path, make, cause):
     (tmp_path / "log.csv").write_text(make(log))
-    (tmp_path / "arm.yaml").write_text("kept")
+    (tmp_path / "arm.yaml").write_text(
+        old := (ROOT / "test/released/calibration_2.yaml").read_text()
+    )
     result = command("calibrate", "--from", "log.csv", "--out", "arm.yaml", cwd=tmp_path)
     assert result.returncode == 2 and cause in result.stderr, result.stderr
-    assert (tmp_path / "arm.yaml").read_text() == "kept"
+    assert (tmp_path / "arm.yaml").read_text() == old
 
 
 def test_a_joint_that_stood_still_is_named():

@@ -123,7 +123,8 @@ def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
     if motion.problem or (solver and solver.done and solver.out_of_reach):
         return True
     judged = condition is not before.condition
-    return judged and bool(condition.near or condition.rest or condition.stalled)
+    overloaded = condition.blocked_by is Cause.EFFORT
+    return judged and bool(condition.near or condition.rest or condition.stalled or overloaded)
 
 
 def outcome_of(status: Status) -> Outcome | None:
