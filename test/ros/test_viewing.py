@@ -90,9 +90,8 @@ def test_a_job_has_the_terminal_to_itself_and_runs_again_from_the_page(rig, tab,
         return screen.count(text)
 
     command = [*orphan_guard(), sys.executable, "-m", "arm_control", *words]
-    with subprocess.Popen(
-        command, stdin=theirs, stdout=theirs, stderr=theirs, env=rig.environment
-    ) as job:
+    terminal = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    with subprocess.Popen(command, env=rig.environment, start_new_session=True, **terminal) as job:
         try:
             rig.until(lambda: shown(b"name? "), 170)
             tab.goto(re.search(r"http://\S+", screen.decode())[0])
