@@ -200,6 +200,7 @@ def test_a_replay_shows_what_was_seen_live(session, tab, tmp_path, monkeypatch):
         arm.add(Box([0.04] * 3, [0.5, 0, 0.42], name="cube", mass=0.1))
         rig.until(lambda: len(obstacle_colours(tab)) == 2)
         live = obstacle_colours(tab)
+        tab.goto("about:blank")  # The arm then has the processors to itself.
         arm.move_by([0, 0, -0.08])
         arm.grasp()
         arm.move_by([0, 0, 0.1], speed=0.1)
