@@ -14,7 +14,7 @@ class NumberForm {
       event.preventDefault();
       const sent = this.inputs.map((input) => [input, input.value]);
       send(element.id, this.values(), (error) => {
-        this.error.textContent = error && `Not sent: ${error}.`;
+        this.error.textContent = error && `Not sent: ${error}. Escape shows the arm's values again.`;
         for (const [input, text] of error ? [] : sent) {
           if (input.value === text) input.classList.remove("edited");
         }

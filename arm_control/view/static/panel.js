@@ -7,7 +7,7 @@ const SILENT = "What is shown is old. If Stop does nothing, run: arm_control sto
 const byId = (id) => document.getElementById(id);
 const state = {};
 const awaited = new Map(); // By a command's id: its name, and what to do with the reply.
-let socket, lastId = 0, silence = 0, closed = false, refusal = "";
+let socket, lastId = 0, silence = 0, closed = false, ended = false, stopIsOwed = false, refusal = "";
 
 const forms = [...document.querySelectorAll("#panel form")].map((form) => new NumberForm(form, send));
 const setters = Object.fromEntries(
@@ -16,6 +16,11 @@ const setters = Object.fromEntries(
 
 function connect() {
   socket = new WebSocket(`ws://${location.host}/${location.pathname.split("/")[1]}/panel`);
+  let opened = false;
+  socket.onopen = () => {
+    opened = true;
+    if (stopIsOwed) send("stop", {});
+  };
   socket.onmessage = ({ data }) => {
     const news = JSON.parse(data);
     Object.assign(state, news.state);
@@ -23,20 +28,24 @@ function connect() {
       awaited.get(id)?.then(error);
       awaited.delete(id);
     }
-    [silence, closed] = [0, false];
+    [silence, closed, ended] = [0, false, false];
     render(news.state);
   };
   socket.onclose = () => {
-    closed = true;
+    // A busy machine can lose a connection. Only one that cannot be made again shows an end.
+    [closed, ended] = [true, !opened];
+    stopIsOwed = !ended && (stopIsOwed || [...awaited.values()].some(({ name }) => name === "stop"));
     awaited.clear();
     render({});
-    setTimeout(connect, 1000); // A forwarded port may come back.
+    setTimeout(connect, ended ? 1000 : 0); // A forwarded port may come back.
   };
 }
 
 function send(name, values, then = (error) => (refusal = error)) {
   // A server that is held up would carry out a command when the user no longer expects it.
-  if (socket.readyState !== WebSocket.OPEN || (silence >= SILENT_SECONDS && name !== "stop")) return;
+  const open = socket.readyState === WebSocket.OPEN;
+  if (name === "stop") stopIsOwed = !open;
+  if (!open || (silence >= SILENT_SECONDS && name !== "stop")) return then("the page has lost the arm");
   refusal = "";
   awaited.set(++lastId, { name, then });
   socket.send(JSON.stringify({ id: lastId, do: name, values }));
@@ -55,7 +64,7 @@ function write(id, text = "") {
 function render(changed) {
   const lost = closed || silence >= SILENT_SECONDS;
   const status = lost
-    ? { headline: "lost the arm", detail: closed ? ENDED : SILENT, tone: "bad" }
+    ? { headline: "lost the arm", detail: ended ? ENDED : SILENT, tone: "bad" }
     : (state.status ?? { headline: "connecting" });
   document.body.classList.toggle("lost", lost);
   byId("headline").className = status.tone ?? "";
@@ -72,8 +81,8 @@ function render(changed) {
     gripper: state.gripper, job: state.job, player: state.length,
   };
   for (const [id, wanted] of Object.entries(shown)) byId(id).hidden = !wanted;
-  byId("stop").disabled = byId("connected").disabled = closed;
-  byId("controls").disabled = byId("recover").disabled = closed || !state.allow;
+  byId("stop").disabled = byId("connected").disabled = ended;
+  byId("controls").disabled = byId("recover").disabled = ended || !state.allow;
   byId("run-job").disabled = state.job === "running";
 
   const options = (names) => names.map((name) => new Option(name, name));
