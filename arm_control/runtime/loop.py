@@ -271,6 +271,8 @@ class ControlLoop:
             driver.write(self.controller.coast(until=check.clock))
         elif driving and driver.timed and (elapsed := pacing.due(now, period, self._efforts)):
             driver.write(self.controller.coast(elapsed))
+        elif driving and not (driver.timed or self.settings.lockstep):
+            driver.repeat()  # The arm's clock may be paused, and its drives have a watchdog.
         elif not pacing.waited:  # A read that returns at once must not make the loop spin.
             driver.sleep(period / 8)
         return None
