@@ -198,14 +198,17 @@ class ControlLoop:
             reading = driver.read(patience)
         self._pacing.note_read(now := driver.now(), period, reading is not None)
         verdict = check.judge(reading, driver.arm_time()) if reading else Verdict.SKIPPED
-        paused = (
-            reading and check.state and reading.note is Note.PAUSED and reading.t == check.state.t
+        again = (
+            reading and check.state and isinstance(reading.t, float) and reading.t == check.state.t
         )
+        paused = again and reading and reading.note is Note.PAUSED
         if verdict is not Verdict.SKIPPED or paused or self.phase in (Phase.STARTING, Phase.PARKED):
             self._let_successor_in()
         if verdict is not Verdict.SKIPPED or (paused and self.phase is not Phase.DRIVING):
             self._heard, self._believed = driver.arm_time(), now
             return self._answer(now, verdict is Verdict.RESET)
+        if again and self.phase is Phase.STARTING and not (self.waiting or self.fault):
+            return self._answer(now, False)  # It came while no command could get through.
         if braking:
             self._brake()
         elif paused:

@@ -1,7 +1,5 @@
 """An arm behind the user's own driver. The loop has a thread, and so has its watchdog."""
 
-import gc
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -13,6 +11,7 @@ from arm_control.drivers.protocol import Driver
 from arm_control.drivers.user import Superseded, UserDriver
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
+from arm_control.runtime.backends import interpreter
 from arm_control.runtime.backends.base import GLANCE, Backend
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop, Phase
@@ -27,9 +26,6 @@ _FIRST_STATE = 10.0  # s for a driver to start
 _FIRST_STEPS = 4  # after which the period has been measured, and the first move keeps to it
 _LAST_CALL = 3.0  # s for which a script that is ending waits for one call to the driver
 _UNATTENDED = 0.2  # of state_timeout, for which drives that run on are left with one command
-
-_running = set["Driven"]()
-_usual_interval = sys.getswitchinterval()
 
 
 class Driven(Backend):
@@ -48,7 +44,7 @@ class Driven(Backend):
         self._news, self._answers, self._ended = threading.Condition(), 0, False
         self._closing = False
         self.station.executive.on_done = self._announce
-        _favour_the_loop(self)
+        interpreter.favour(self)
         for job in (self._run, self._watch):
             threading.Thread(target=job, name="arm_control loop", daemon=True).start()
         try:
@@ -88,7 +84,7 @@ class Driven(Backend):
             except (KeyboardInterrupt, SystemExit) as error:  # The loop would die with the script.
                 interruption = error
         self._worker.close()
-        _favour_the_script(self)
+        interpreter.release(self)
         if interruption:
             raise interruption
 
@@ -142,6 +138,7 @@ class Driven(Backend):
         driver = self._driver
         while not self._ended:
             time.sleep(GLANCE)
+            interpreter.collect(at_rest=self._loop.controller.output.resting)
             if not (call := driver.call):
                 continue
             # Only a moving arm is worth a write beside a read, which a driver may not expect.
@@ -152,20 +149,3 @@ class Driven(Backend):
                 time.sleep(GLANCE)  # If the whole process was held up, the call now has its turn.
                 if driver.give_up(call):
                     threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()
-
-
-def _favour_the_loop(arm: Driven) -> None:
-    """Keep a busy script, and the collection of old objects, from delaying a loop for long."""
-    global _usual_interval
-    if not _running:
-        _usual_interval = sys.getswitchinterval()
-    _running.add(arm)
-    sys.setswitchinterval(min(SWITCH_INTERVAL, _usual_interval))
-    gc.freeze()
-
-
-def _favour_the_script(arm: Driven) -> None:
-    _running.discard(arm)
-    if not _running:
-        sys.setswitchinterval(_usual_interval)
-        gc.unfreeze()
