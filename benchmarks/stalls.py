@@ -60,6 +60,7 @@ def longest_turns(rate: float, mesh: Mesh) -> list[float]:
     driver, turns = Servos(rate), []
     with Arm.driving(load_robot("panda"), driver, rate, command_interface="position") as arm:
         points = circle(arm, 10_000)
+        arm.wait(0.1)  # The script's own computing is not what is measured.
         calls: list[Callable[[], Any]] = [
             lambda: (arm.add(mesh), arm.move_by([0, 0, 0.01])),
             lambda: (arm.grasp(), arm.release()),
