@@ -75,7 +75,7 @@ class FaultyDriver:
     def read(self) -> Any:
         """Return the next state, as the faults leave it."""
         self._suffer("read")
-        if self.faults.kind in ("frozen", "lost", "late") or not self._written:
+        if self.faults.kind in ("frozen", "lost", "late", "stamp") or not self._written:
             time.sleep(self.period)
         return self.measure()
 
