@@ -41,7 +41,7 @@ class Faults:
     def spoil(self, t: float, q: Any, dq: Any, wrench: Any = None) -> Any:
         """Return what the driver makes of a true state; None if it is lost."""
         kind, q, rng = self.kind, q + self.turns, self._rng
-        if not (self._past and self.strikes(*BAD_STATES)):
+        if not (self._past and kind in BAD_STATES and self.strikes(kind)):
             self._past.append((t, q, dq, wrench))
             return self._past[-1]
         still = None if dq is None else 0 * dq

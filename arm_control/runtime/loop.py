@@ -192,7 +192,7 @@ class ControlLoop:
             self._send_safe()
             driver.sleep(min(period, IDLE))
         elif braking or (self.phase is Phase.DRIVING and driver.timed):
-            patience = min(self._pacing.left(driver.now(), period, self._efforts), IDLE)
+            patience = min(self._pacing.left(driver.now(), period), IDLE)
         clock, reading = check.clock, None
         with suppress(*[MotionError] * braking):  # The brake needs its command all the same.
             reading = driver.read(patience)
@@ -272,7 +272,7 @@ class ControlLoop:
         if driving and stamped > 0:
             pacing.note_answer(now)
             driver.write(self.controller.coast(until=check.clock))
-        elif driving and driver.timed and (elapsed := pacing.due(now, period, self._efforts)):
+        elif driving and driver.timed and (elapsed := pacing.due(now, period)):
             driver.write(self.controller.coast(elapsed))
         elif driving and not (driver.timed or self.settings.lockstep):
             driver.repeat()  # The arm's clock may be paused, and its drives have a watchdog.
@@ -306,10 +306,10 @@ class ControlLoop:
         controller, period, now = self.controller, self.controller.output.period, self.driver.now()
         if controller.output.resting or now > self._braking_since + BRAKING:
             self._park()
-        elif elapsed := self._pacing.due(now, period, False):
+        elif elapsed := self._pacing.due(now, period):
             self.driver.write(controller.coast(elapsed))
         else:
-            self.driver.sleep(self._pacing.left(now, period, False))
+            self.driver.sleep(self._pacing.left(now, period))
 
     def _park(self) -> None:
         braked, self.phase = self.phase is Phase.BRAKING, Phase.PARKED

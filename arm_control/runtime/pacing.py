@@ -2,7 +2,6 @@
 
 import math
 
-from arm_control.control.output.blind import bearable_gap
 from arm_control.model.scales import LONGEST_DELAY
 
 IDLE = 0.02
@@ -37,30 +36,20 @@ class Pacing:
         """Let a command be due in every period from now on."""
         self._sent_at, self._coasting, self._heard = min(self._sent_at, now), True, False
 
-    def left(self, now: float, period: float, efforts: bool) -> float:
-        """Return the time until a command is due, s.
-
-        A driver that blocks and then repeats itself sets the pace. With ``efforts``, a late state
-        is waited for, for as long as the last effort may stay in force.
-        """
+    def left(self, now: float, period: float) -> float:
+        """Return the time until a command is due, s. A driver that blocks and repeats sets it."""
         if self._heard and self.waited and self._read_at == now:
-            wait = (1 - _JITTER) * period
-        elif self._coasting:
-            wait = period
+            periods = 1 - _JITTER
         else:
-            repeats = self._heard and self._read_at == now
-            wait = bearable_gap(period) if efforts and not repeats else _LATE * period
-        return max(self._sent_at + wait - now, 0.0)
+            periods = 1.0 if self._coasting else _LATE
+        return max(self._sent_at + periods * period - now, 0.0)
 
-    def due(self, now: float, period: float, efforts: bool) -> float:
+    def due(self, now: float, period: float) -> float:
         """Return the time that a command is to account for if one is due, and else zero."""
-        if self.left(now, period, efforts) > 1e-9:
+        if self.left(now, period) > 1e-9:
             return 0.0
         waited = now - self._sent_at
-        on_time = waited < (
-            bearable_gap(period) - 1e-6 if efforts else max(2 * period, LONGEST_DELAY)
-        )
-        elapsed = period if on_time else waited
+        elapsed = period if waited < max(2 * period, LONGEST_DELAY) else waited
         # Lost time is not made up for by a burst of commands.
         self._sent_at, self._coasting = max(self._sent_at + elapsed, now - _JITTER * period), True
         return elapsed

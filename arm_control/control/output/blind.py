@@ -11,7 +11,7 @@ _SHARE = 0.5  # of the spare effort, since nothing would correct for a drive tha
 
 
 def bearable_gap(period: float) -> float:
-    """Return for how long an effort may stay in force with no new state, s."""
+    """Return for how long the arm may go on with no new state before it is braked, s."""
     return max(LONGEST_DELAY / 2, 2.5 * period)
 
 

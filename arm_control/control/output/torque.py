@@ -19,6 +19,7 @@ from arm_control.model.scales import STILL
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
+_MISSED = 1.5  # of the usual time between states, after which an effort is not merely repeated
 _OWN_ROWS = 4  # of constraints that each joint has for its position and speed. Others may couple.
 _SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
 
@@ -58,7 +59,8 @@ class TorqueOutput(Output):
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
         self._lagged, self._dq = self.command.applied, np.zeros(n)
-        self.blind, self._unseen_for = None, 0.0
+        self.blind, self._unseen_for, self._held_for = None, 0.0, 0.0
+        self._cruise: Array | None = None
 
     def steps_due(self, elapsed: float | None) -> int:
         """The law answers each state, with the time that has truly passed."""
@@ -116,7 +118,8 @@ class TorqueOutput(Output):
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
         )
-        self._dq, self.blind, self._unseen_for = dq, None, 0.0
+        self._dq, self.blind, self._cruise = dq, None, None
+        self._unseen_for = self._held_for = 0.0
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite
@@ -124,16 +127,22 @@ class TorqueOutput(Output):
         return self.command
 
     def bridge(self, bodies: Records, last: Estimate, elapsed: float) -> Array:
-        """Repeat the last efforts through a short gap in the states. In a longer one, brake."""
-        gap = self._unseen_for = self._unseen_for + elapsed
-        if not self.blind and gap < bearable_gap(self.period):
-            return self.sample()
-        if not self.blind:
-            dq = last.dq + gap * self._expected
-            q, elapsed = last.q + gap * (last.dq + dq) / 2, 0.0
-            self.blind = BlindBrake(bodies, q, dq, self._limit)
-        before, braking = self.sample(), self.blind.effort(elapsed, self.period)
-        u = self.holding(bodies, self.blind.q) + braking
+        """Repeat the last efforts for a state or two. Then gain no more speed, and soon brake."""
+        before, gap = self.sample(), self._unseen_for + elapsed
+        self._unseen_for, self._held_for = gap, self._held_for + elapsed * (self._cruise is None)
+        if self.blind or gap >= bearable_gap(self.period):
+            if not self.blind:
+                dq = last.dq + self._held_for * self._expected
+                q, elapsed = last.q + gap * dq, 0.0
+                self.blind = BlindBrake(bodies, q, dq, self._limit)
+            u = self.blind.effort(elapsed, self.period) + self.holding(bodies, self.blind.q)
+        elif gap < _MISSED * max(self.period, last.elapsed):
+            return before
+        else:
+            driving = last.dynamics.M @ self._expected
+            if self._cruise is None and driving @ last.dq > 0:
+                self._cruise = before - driving
+            u = before if self._cruise is None else self._cruise
         if self._slew is not None and not self._trims:
             u = before + _within(u - before, self._slew * self.period)
         self.command.sent = np.clip(u, -self._limit, self._limit)
