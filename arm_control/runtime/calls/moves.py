@@ -89,7 +89,9 @@ class Moves:
         for _ in self.wait(_LONGEST_STOP):
             yield
             loop, controller = self._loop, self._loop.controller
+            servos = controller.last.estimate.tracking  # They go on for as long as they lag.
             braking = controller.goal.timed or controller.reference.pending
+            braking = braking or bool(servos and servos.moving)
             if loop.hindrance or controller.task or not (braking or loop.status.state == "moving"):
                 return
 
