@@ -38,7 +38,7 @@ class Shapes:
     """
 
     def __init__(self, robot: Robot, disabled: frozenset[frozenset[str]] | None = None) -> None:
-        self.robot, self.disabled, self.has_srdf = robot, disabled, disabled is not None
+        self.robot, self.disabled = robot, disabled
         self.exempt = {link for pair in disabled or () if len(pair) == 1 for link in pair}
         """The links that the SRDF lets touch anything."""
         self.source = "collision" if robot.has_shapes else "visual"
@@ -107,7 +107,7 @@ class Shapes:
                 n: {"pieces": names.count(n), "excess": float(self.excess.get(n, 0))} for n in names
             },
             "pairs": self.link_pairs(),
-            "pairs_from": "the SRDF" if self.has_srdf else "sampling",
+            "pairs_from": "sampling" if self.disabled is None else "the SRDF",
             "obstacles": len(scene),
             "nearest_at_home": str(nearest or "nothing is near"),
             "touching_at_home": bool(nearest and nearest.distance < TOUCHING),

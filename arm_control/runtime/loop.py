@@ -32,7 +32,7 @@ class Phase(Enum):
     """Where the loop is in its life cycle."""
 
     STARTING = "The arm has yet to be driven: no state is believed, or no command gets through."
-    DRIVING = "Each state is answered, and a period that lacks one gets a command from the model."
+    DRIVING = "Each state is answered, and a period that lacks one still gets a command."
     BRAKING = "The commands come to rest, by the model alone."
     PARKED = "The drives have the safe command."
     CLOSED = "The driver has been let go."
@@ -51,7 +51,7 @@ class ControlLoop:
         self.on_drop: Callable[[str], None] = lambda why: None
         """It is called when the loop takes the task from the arm."""
         self._efforts = controller.options.command_interface == EFFORT
-        self._pacing, self._latched, self._unfelt = Pacing(), False, ""
+        self._pacing, self._latched, self._lacks_sensor = Pacing(), False, False
         self._heard, self._believed = math.inf, -math.inf
         self._braking_since = self._failed_at = -math.inf
         self._departure: Departure | None = None
@@ -68,7 +68,9 @@ class ControlLoop:
     @property
     def waiting(self) -> str:
         """Why the arm cannot be driven, though states may come."""
-        return self.driver.waiting or self._unfelt
+        if self._lacks_sensor and not self.driver.waiting:
+            return f"waiting for the wrist sensor on {self.settings.wrench_topic}"
+        return self.driver.waiting
 
     @property
     def leaving(self) -> bool:
@@ -223,10 +225,7 @@ class ControlLoop:
         controller, state = self.controller, self.check.state
         assert state
         unheard = state.wrench is None and not controller.estimator.sensing.wrist
-        topic = self.settings.wrench_topic
-        self._unfelt = f"waiting for the wrist sensor on {topic}" * bool(
-            unheard and controller.needs_sensor
-        )
+        self._lacks_sensor = unheard and bool(controller.needs_sensor)
         if self.phase is Phase.PARKED and (self.leaving or not self._resumes):
             return False
         if self.waiting:  # The law does not run, so nothing is learned of an arm that is deaf.
