@@ -90,7 +90,7 @@ class Controller(ABC):
             robot, self.dt, options, directions, self.detours, self.optimises, self.yields,
             drives.limits,
         )  # fmt: skip
-        self.protection = Protection(robot, self.dt, options)
+        self.protection = Protection(robot, self.dt, options, drives.guards)
         self.dynamics = self.estimator.dynamics
         """M, gravity and bias at the present state, for `effort` to use."""
         self.note = ""
@@ -180,7 +180,7 @@ class Controller(ABC):
             return None
         if task := None if target is None else as_task(target):
             task.check(self.robot, self.state[0] if self.state else None)
-            if why := numbness(self.last.estimate, task.touches, self.needs_sensor):
+            if why := self.refusal or numbness(self.last.estimate, task.touches, self.needs_sensor):
                 raise ArmControlError(why)
         latest = self.reference.latest
         task = None if self.collided else self.reference.assign(task)
@@ -246,6 +246,11 @@ class Controller(ABC):
         return self.monitor.condition.collided
 
     @property
+    def refusal(self) -> str:
+        """Why the arm is only held, having shown a setting to be wrong; empty if it has not."""
+        return self.estimator.weight.fault
+
+    @property
     def state(self) -> tuple[Array, Array] | None:
         """The positions, unwrapped, and the velocities, filtered, of the last step."""
         estimate = self.last.estimate.measured
@@ -255,8 +260,12 @@ class Controller(ABC):
     def status(self) -> Status:
         """Whether the target is reached, and if it cannot be, why."""
         status = self._judge() if self.state else Status("moving" if self.task else "holding")
+        if status.state == "stalled" and self.task and not self.last.condition.rest:
+            status = replace(status, state="moving")  # It has failed, but has yet to come to rest.
         if self.collided:
             status = replace(status, state="collided", message=self._progress.collision)
+        elif self.refusal:
+            status = replace(status, message=self.refusal)
         return with_outcome(status, self.reference)
 
     @property
@@ -304,9 +313,17 @@ class Controller(ABC):
         return self.output.holding(self.estimator.bodies, self.robot.check(q))
 
     def safe_command(self, q: Array, kind: str = "gravity") -> Array:
-        """Return what to leave the drives with: `holding_command`, or ``zero`` effort."""
-        limp = kind == "zero" and self.options.command_interface == EFFORT
-        return np.zeros(len(q)) if limp else self.holding_command(q)
+        """Return what to leave the drives with at ``q``: what holds the arm, or ``zero`` effort.
+
+        If torque drives have just held the arm still there, that is the effort which did it,
+        whatever the model says. Otherwise it is `holding_command`.
+        """
+        if self.options.command_interface != EFFORT:
+            return self.holding_command(q)
+        if kind == "zero":
+            return np.zeros(len(q))
+        limit, load = self.robot.effort_limit, self._progress.steady_load(self.last, q)
+        return np.asarray(np.clip(self.holding_command(q) + load, -limit, limit))
 
     def approach(self, q: Array, goal: Array) -> Array:
         """Return joint velocities towards ``goal``: kp / kv (goal - q), within the speed limits."""
@@ -347,7 +364,7 @@ class Controller(ABC):
     def _answer(self, estimate: Estimate) -> None:
         """Take the rest of a step."""
         last, reference = self.last, self.reference
-        if estimate.real or estimate.felt:
+        if estimate.real or estimate.felt or estimate.support:
             estimate = self._mind_hardware(estimate)
         condition = self.monitor.update(estimate, last)
         if condition.collided and not last.condition.collided:
@@ -398,9 +415,9 @@ class Controller(ABC):
         return self._progress.status(last, self.reference, self.note, limit, planning)
 
     def _mind_hardware(self, estimate: Estimate) -> Estimate:
-        """End a task that has lost its sensor, or whose commands have left the arm behind."""
+        """End a task that the drives or a sensor have made impossible."""
         task, estimator = self.task, self.estimator
-        if task and (why := numbness(estimate, task.touches, self.needs_sensor)):
+        if task and (why := self.refusal or numbness(estimate, task.touches, self.needs_sensor)):
             self.reference.fail(why)
         if isinstance(estimator, IdealArm) and (why := left_behind(self.robot, estimate)):
             self.reference.fail(why, stuck=True)

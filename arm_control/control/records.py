@@ -53,6 +53,8 @@ class Tracking(NamedTuple):
     """Whether it has come as near to the ideal arm as it will."""
     sag: Array | None = None
     """If the ideal arm has just been put on the real one: how far commands must lie off it."""
+    slack: Array | float = 0.0
+    """How far these drives' give may leave a moving joint behind its command, besides the lag."""
 
 
 @dataclass(slots=True)  # These three are made at each step, and so are not named tuples: too slow.
@@ -82,6 +84,8 @@ class Estimate:
     """With those, the estimate of the real arm."""
     predicted_from: "Estimate | None" = None
     """If no state has come for this step, the last estimate that had one."""
+    support: float = 0.0
+    """The share of the arm's weight that torque drives bear, beyond ``drives_add_gravity``."""
 
     @property
     def measured(self) -> "Estimate":
@@ -206,6 +210,8 @@ class Goal(NamedTuple):
     """Whether the arm has no spring, so that only the world moves it."""
     proved: bool = False
     """Whether the setpoint is on a curve that has been proved free of collisions."""
+    free_pace: bool = False
+    """Whether it is a target that stands still, so that nobody has asked for a speed."""
 
     @property
     def oriented(self) -> bool:
@@ -249,6 +255,8 @@ class Command:
     lead: Array | None = None
     """For drives that close their own loop: rows of the position, velocity and acceleration that
     they are led along, and then the position that this should give the arm."""
+    speed_scale: float = 1.0
+    """The share of their speed to which the commands are slowed, for such drives to keep up."""
 
 
 @dataclass(slots=True)

@@ -7,9 +7,12 @@ from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.estimation.ideal import IdealArm, ideal_copy
 from arm_control.control.gains import workable_gains
 from arm_control.control.laws.force import Admittance, ForceControl
+from arm_control.control.laws.spring import strongest_pull
 from arm_control.control.output.base import Output
 from arm_control.control.output.servo import ServoOutput, planned_for_servos
 from arm_control.control.output.torque import TorqueOutput
+from arm_control.control.protection.limit import Limit
+from arm_control.control.protection.touch_speed import TouchSpeedLimit
 from arm_control.errors import ArmControlError
 from arm_control.model.robot import Robot
 from arm_control.planning.timing.limits import Limits, limits_of
@@ -27,6 +30,8 @@ class Drives(NamedTuple):
     estimator: Estimator
     force: ForceControl
     output: Output
+    guards: tuple[Limit, ...] = ()
+    """The limits that only these drives need."""
 
 
 def stages_for(
@@ -47,4 +52,5 @@ def stages_for(
         ideal, gains, planned_for_servos(limits, dt),
         IdealArm(ideal, dt, options, gains, yields), Admittance(ideal, dt, yields),
         ServoOutput(ideal, robot, dt, options, limits),
+        (TouchSpeedLimit(ideal, strongest_pull(ideal, options), dt),) if yields else (),
     )  # fmt: skip

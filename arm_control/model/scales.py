@@ -21,6 +21,8 @@ LEAST_SPARE = 0.1
 """The share of a drive's effort that is counted on for braking, even where gravity takes it all."""
 KEEPING_UP = 0.15
 """How far from its setpoint, rad, an arm is held back and not merely late."""
+MOST_FRICTION = 0.15
+"""A share of a drive's strength that is more than the friction of any gearbox."""
 TYPICAL_ROTOR = 0.008
 """The inertia that a URDF leaves out of a geared arm, as s² of each drive's strength."""
 

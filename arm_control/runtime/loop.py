@@ -244,6 +244,8 @@ class ControlLoop:
         self.phase = Phase.DRIVING
         if self.fault and not self._latched:
             self.fault = self.error = None
+        if controller.refusal and not self.fault:
+            self._hold(Outcome(Ending.FAULT, controller.refusal))
         return True
 
     @property
@@ -326,10 +328,14 @@ class ControlLoop:
 
     def _law_failed(self, error: Exception) -> None:
         """The controller brakes and holds without the code that has raised."""
-        self.fault, self.error = Outcome(Ending.FAULT, _described(error)), error
+        self._hold(Outcome(Ending.FAULT, _described(error)), error)
+
+    def _hold(self, fault: Outcome, error: Exception | None = None) -> None:
+        """Drop the task and take no other, while states are still answered."""
+        self.fault, self.error = fault, error
         self._latched, self._failed_at = True, self.driver.now()
-        self.controller.reference.stop(self.fault)
-        self.on_drop(self.fault.reason)
+        self.controller.reference.stop(fault)
+        self.on_drop(fault.reason)
 
     def _go_on_leaving(self, departure: Departure) -> None:
         driver, controller = self.driver, self.controller

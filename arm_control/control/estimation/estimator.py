@@ -18,6 +18,7 @@ from arm_control.control.estimation.sensing import (
     new_senses,
     observe,
 )
+from arm_control.control.estimation.weight import WeightCheck
 from arm_control.control.estimation.wrist import WristSensor
 from arm_control.control.records import Condition, Estimate, LastStep
 from arm_control.errors import ArmControlError
@@ -27,7 +28,7 @@ from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE, STILL
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _RINGING = STILL / 2  # rad/s: the least swing that counts: unseen, but more than a stick-slip
 _RINGING_UNDER_WAY = 0.5  # rad/s: a target that moves may itself swing by less
@@ -74,6 +75,9 @@ class Estimator:
         self._payload: Payload | None = None
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
+        self.weight = WeightCheck(robot, options.drives_add_gravity)
+        self.weight.done = options.command_interface != EFFORT  # Servos close their own loop.
+        self._unlearned = self.adaptation.checkpoint() if self.adaptation else np.zeros(robot.n)
         self.restart()
 
     @property
@@ -112,6 +116,7 @@ class Estimator:
     def restart(self) -> None:
         """Forget the movement so far, but not what adaptation has learned."""
         self._senses = new_senses(self._robot)
+        self.weight.restart()
         self._packed, self.joints = tuple(self._senses), self._senses.joints
         self._integral, self._bandwidth = Integral(self._robot, self._gain), Bandwidth(self._gains)
         self._learner: Any = self.adaptation or (self._integral if self._gain else None)
@@ -127,6 +132,8 @@ class Estimator:
     def take_over(self, other: "Estimator") -> None:
         """Keep what another has learned."""
         self.wrist = other.wrist
+        if other.weight.sign == self.weight.sign:
+            self.weight = other.weight
         self.joints[:], self._senses.arm[:] = other._senses
         if self._gain:
             self._integral.load = other._integral.load
@@ -162,6 +169,7 @@ class Estimator:
         elif t > self._bandwidth.next_try and not self.touching:  # It would press harder.
             self._bandwidth.try_faster(t)
             self._retune()
+        support = self.weight.support if self.weight.done else self._weigh(q, dq, elapsed, last)
         exerted = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
         if self._learner and elapsed:
             self._learn(q, dq, applied if exerted is None else applied - exerted, elapsed, last)
@@ -175,7 +183,10 @@ class Estimator:
             pressing = last.setpoint.wrench is not None
             led = self._yields and not (pressing or last.setpoint.moving)
             felt = self.wrist.update(reading, q, dq, elapsed, pressing, led)
-        return Estimate(t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt)
+        return Estimate(
+            t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt,
+            None, None, None, support,
+        )  # fmt: skip
 
     def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
         """Return the estimate for a step, which with torque drives is the one ``measured``.
@@ -187,6 +198,16 @@ class Estimator:
 
     def displace(self, offset: Array) -> None:
         """Take note that the drives have carried the joints this far beyond their commands."""
+
+    def _weigh(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:
+        """Check the drives' gravity support. What was learned under a wrong one is unlearned."""
+        before = self.weight.support
+        self.weight.update(q, dq, self.joints, elapsed, last)
+        if self._learner and (before or self.weight.support):
+            self._learner.roll_back(self._unlearned)
+            self._begin_learning()
+            self.dynamics.update(q, dq)
+        return self.weight.support
 
     def _differenced(self, q: Array, elapsed: float) -> Array:
         """Return velocities for drives that measure none."""
@@ -224,6 +245,7 @@ class Estimator:
                 terms = self.dynamics
                 applied = terms.M @ last.command.expected + terms.bias + self._integral.load
             share = self.loop.learning_rate / self._gain
+            self._integral.restrain(dq, last.command.expected, elapsed, self.loop.learning_rate)
             self._integral.update(self.dynamics, dq, applied, elapsed, share)
 
     def _review(self, condition: Condition) -> None:

@@ -138,8 +138,7 @@ class IdealArm(Estimator):
         touching = last.setpoint.wrench is not None or bool(
             self._gives and felt and felt.sure.any()
         )
-        tasked = bool(last.goal.task and not last.goal.task.outcome)
-        tracking = self._servos.update(real, state[0], command.lead, touching, tasked)
+        tracking = self._servos.update(real, state[0], last, touching)
         estimate = self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
         estimate.predicted_from = None if real else before.measured
         return estimate

@@ -5,9 +5,12 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
-from arm_control.model.scales import PERSISTENCE
+from arm_control.model.scales import LAGGING, LONGEST_DELAY, PERSISTENCE, STILL
 
 _SHARE = 0.6  # of the effort limit that the integral may take, so that feedback keeps the rest
+_SLUGGISH = LAGGING**2  # of the wanted acceleration: a joint so much heavier is unstable under PID
+_LEARNED = 3.0  # time constants, after which a true load no longer holds a joint back
+_CREEP = 2 * STILL  # rad/s, from which friction stops any joint within a few milliradians
 
 
 class Integral:
@@ -16,6 +19,10 @@ class Integral:
     At rest that is the feedback effort, as in PID. In motion, the part that moves the arm is left
     out, so a reach does not wind it up. Nor does saturation, since only applied effort counts.
     Against an obstacle it stops at a fixed bound.
+
+    Friction, and a rotor that the model lacks, also take effort that gives no acceleration. Behind
+    a light link the integral would fling such a joint far past its goal. So what has been learned
+    since a joint became sluggish may only make it creep.
     """
 
     def __init__(self, robot: Robot, gain: float) -> None:
@@ -25,7 +32,9 @@ class Integral:
             weight = GRAVITY * robot.bodies["mass"].sum()  # Allow for twice this at the tip.
             most = 2 * weight * robot.survey.size / robot.survey.units
             self._bound = np.where(np.isinf(self._bound), most, self._bound)
-        self.load = np.zeros(robot.n)
+        self.load, self._units = np.zeros(robot.n), robot.survey.units
+        self._sluggish_for, self._accelerations = np.zeros(robot.n), np.zeros((2, robot.n))
+        self._trusted = self.load
         self._last: tuple[Array, Array] | None = None
 
     def update(
@@ -44,6 +53,24 @@ class Integral:
                 self.load = np.minimum(np.maximum(load, -self._bound), self._bound)
         self._last = dq, dynamics.bias.copy()
         return self.load
+
+    def restrain(self, dq: Array, expected: Array, elapsed: float, rate: float) -> None:
+        """Call this before `update`, with the accelerations that the law ``expected``.
+
+        ``rate`` is the gain that is in force, 1/s.
+        """
+        if not self._last:
+            return
+        now, gain = (dq - self._last[0]) / elapsed, min(2 * elapsed / LONGEST_DELAY, 1.0)
+        self._accelerations += gain * (np.array([now, expected]) - self._accelerations)
+        actual, asked = self._accelerations[0], np.abs(self._accelerations[1])
+        asks = asked > STILL / LONGEST_DELAY * self._units
+        self._sluggish_for += rate * elapsed * (asks & (np.abs(actual) < _SLUGGISH * asked))
+        self._sluggish_for *= ~(asks & (np.sign(dq) * actual > LAGGING * asked))
+        self._trusted = np.where(self._sluggish_for > 0, self._trusted, self.load)
+        excess = self.load - self._trusted
+        flung = (self._sluggish_for > _LEARNED) & (np.sign(excess) * dq > _CREEP * self._units)
+        self.load = self.load - gain * excess * flung
 
     def let_go(self, directions: Array, elapsed: float) -> Array:
         """In place of `update`: learn nothing, and ease off joints that the load keeps moving."""

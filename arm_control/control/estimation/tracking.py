@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from arm_control.control.estimation.sensing import VARIANCE
-from arm_control.control.records import Estimate, Tracking
+from arm_control.control.records import Estimate, LastStep, Tracking
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP, LAGGING, LONGEST_DELAY, SIGMAS
+from arm_control.model.scales import KEEPING_UP, LAGGING, LONGEST_DELAY, PERSISTENCE, SIGMAS
 from arm_control.settings.vocabulary import MIT, VELOCITY
 
 _PERIOD = LONGEST_DELAY / 3  # s between samples: a parabola then finds the lag to a millisecond
@@ -42,7 +42,7 @@ class ServoModel:
 
         An arm that is ``held`` back is not corrected until its next task: that would push again.
         """
-        self._held = held
+        self._held, self._strained = held, 0.0
         self._misfit *= not held
         self._past = np.tile([[q], [sent]], (1, 2 * len(self._misfit), 1))
         self._blind = len(self._misfit) * self._known  # samples until the commands' past is known
@@ -52,19 +52,19 @@ class ServoModel:
         return self.tracking
 
     def update(
-        self, real: Estimate | None, ideal: Array, lead: Array, touching: bool, tasked: bool
+        self, real: Estimate | None, ideal: Array, last: LastStep, touching: bool
     ) -> Tracking:
-        """Call this at each step, with None if nothing was measured. ``lead`` is the command's.
+        """Call this at each step, with None for ``real`` if nothing was measured.
 
-        An arm that is ``touching`` on purpose is meant to be held back. One that is ``tasked`` has
-        yet to arrive.
+        An arm that is ``touching`` on purpose is meant to be held back.
         """
         self._count += 1
         if self._count % self._stride:
             return self.tracking
-        if (
-            np.abs(lead[3] - ideal).max() > _STIFF / 10
-        ):  # The commands have yet to catch up with it.
+        command, task = last.command, last.goal.task
+        lead, tasked = command.lead, bool(task and not task.outcome)
+        assert lead is not None
+        if np.abs(lead[3] - ideal).max() > _STIFF / 10:  # The commands have yet to catch up.
             ideal = lead[3]
         self._past[:, 1:], self._past[:, 0] = self._past[:, :-1], (ideal, lead[0])
         recent = self._past[
@@ -81,11 +81,15 @@ class ServoModel:
         noise = _DEAD_BAND * joints["step"] + SIGMAS / 2 * np.sqrt(joints["q"][:, VARIANCE])
         error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
         error *= np.abs(error) > noise
-        if not (pushed := bool(real.felt and real.felt.sure[:3].any())) and not self._held:
+        pushed = bool(real.felt and real.felt.sure[:3].any())
+        if not (pushed or self._held or command.speed_scale < 1):
             self._fit_lag(q - self._q, noise)
         self._held = self._held and not (tasked or touching)
         behind, self._q = self._left_behind(q, noise, error, moving, touching), q
-        if pushed and tasked and not (touching or moving):  # A sensor need not wait for the slack.
+        # A task that has yet to set off, as after a press, has not been held back.
+        straining = pushed and tasked and not (touching or moving or last.setpoint.moving)
+        self._strained = (self._strained + self._period) * straining
+        if self._strained > PERSISTENCE:  # A sensor need not wait for the slack.
             behind = np.maximum(behind, np.abs(error) / (_STIFF / 10 * self._units))
         self._creep *= not (pushed or touching)  # Nothing would stop a false one from pressing on.
         pushed = pushed or touching or (self._held and self._interface != VELOCITY)
@@ -93,7 +97,7 @@ class ServoModel:
         self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)
         correction = self._correction(error * (not pushed))
         settled = not moving and (pushed or not error.any() or self._rest > _PATIENCE)
-        self.tracking = Tracking(self._lag, correction, behind, moving, settled)
+        self.tracking = Tracking(self._lag, correction, behind, moving, settled, None, self._slack)
         return self.tracking
 
     def error(self, q: Array, uncommanded: float) -> Array:
@@ -104,6 +108,13 @@ class ServoModel:
         lagging = max(2 * self._lag - abs(uncommanded), 0.0)
         recent = self._past[0, : self._steps(lagging) + 2]
         return np.asarray(q.clip(recent.min(axis=0), recent.max(axis=0)) - q)
+
+    @property
+    def _slack(self) -> Array:
+        give = (
+            KEEPING_UP if self._interface == MIT else min(_STIFF / 6 + 2 * self._give, KEEPING_UP)
+        )
+        return give * self._units
 
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._period)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from arm_control.control.protection.touch_speed import HARD, OWN_LAG, touch_damping
 from arm_control.control.records import Estimate, Felt, Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -12,10 +13,7 @@ from arm_control.model.scales import MODEL_ERROR, PERSISTENCE, STILL, TOOL
 
 _FORCE_GAIN = 10.0  # 1/s: well under the bounce of an arm on a soft surface, which is 30 rad/s
 _DEAD_BAND = 0.015  # of the force, within which a joint that sticks and slips is left alone
-_HARD = 5e4  # N/m: a table, as it is felt through a tool and a sensor
-_OWN_LAG = 0.025  # s that the sensor's filter and the limit on jerk add to the drives'
 _MARGIN = 3.0  # times stiffness times lag: two is the edge of ringing
-_APPROACH = 0.6  # of a hard surface's stiffness times the lag: the force then peaks at under 2.5×
 _WASHOUT = 50.0  # rad/s, through which the force's rate is seen
 _FORGETTING = 4.0  # times the force that a stiffness should have given, and it is halved
 _MEMORY = 2 * PERSISTENCE  # s: longer than an arm takes to come back after a bounce
@@ -77,7 +75,7 @@ class Admittance(ForceControl):
         if not felt or (pressing is None and not self._yields):
             return estimate, asked
         assert estimate.tracking
-        J, lag = self._robot.jacobian(estimate.q), estimate.tracking.lag + dt + _OWN_LAG
+        J, lag = self._robot.jacobian(estimate.q), estimate.tracking.lag + dt + OWN_LAG
         scaled, along = self._scales[:, None] * J, setpoint.along
         presses = pressing is not None and along is not None and along.any()
         wrench, twist = felt.wrench / self._scales, scaled @ estimate.dq
@@ -94,7 +92,7 @@ class Admittance(ForceControl):
         rows, wanted, give = (direction @ scaled)[None], np.zeros(1), np.full(1, 1 / damping)
         if pressing is not None and presses:
             lacking = (pressing + felt.wrench) @ direction
-            wanted[0], give[0] = lacking / max(damping, _APPROACH * _HARD * lag), 1e-12
+            wanted[0], give[0] = lacking / max(damping, touch_damping(lag)), 1e-12
         if self._yields:  # A tip that sticks is as stiff along the surface.
             across = np.eye(3) - np.outer(direction[:3], direction[:3])
             sliding = setpoint.velocity
@@ -132,4 +130,4 @@ class Admittance(ForceControl):
             self._stiffness *= math.exp(-dt / _MEMORY)
         elif rise > 0 and speed < -STILL / 40:
             found = (abs(rise) - felt.noise) * gain / dt / abs(speed)
-            self._stiffness = max(self._stiffness, min(found, 4 * _HARD))
+            self._stiffness = max(self._stiffness, min(found, 4 * HARD))

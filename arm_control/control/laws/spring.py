@@ -27,6 +27,11 @@ _FREE_DAMPING = 8.0  # 1/s: an arm that is led by hand moves lightly, and stops 
 _JOINT_GAIN = 100.0  # 1/s², towards a joint target: the default null damping is then critical
 
 
+def strongest_pull(robot: Robot, options: ControlOptions) -> float:
+    """Return the largest force that the spring exerts, N."""
+    return options.max_force or float(max(GRAVITY * robot.bodies["mass"].sum() / 3, _LEAST_FORCE))
+
+
 class Spring:
     """Any jump in what it would give is eased in, so that the effort never jumps."""
 
@@ -35,7 +40,7 @@ class Spring:
         phase = _PHASE if options.command_interface == EFFORT else _IDEAL_PHASE
         self._fastest = min(phase / dt, _FASTEST)
         size, mass = robot.survey.size, robot.bodies["mass"].sum()
-        force = options.max_force or max(GRAVITY * mass / 3, _LEAST_FORCE)
+        force = strongest_pull(robot, options)
         self._most = force, 2 * TOOL * force * size, _STRETCH * size
         self._damping, given = of_joints(robot.bodies, "damping"), options.posture
         self._posture = None if given is None else robot.check_positions(given, "posture")

@@ -20,6 +20,7 @@ from arm_control.model.scales import (
     LAGGING,
     LONGEST_DELAY,
     MODEL_ERROR,
+    MOST_FRICTION,
     PERSISTENCE,
     SIGMAS,
     SLIDING,
@@ -35,7 +36,6 @@ _BREAKAWAY = 0.7  # s in which stiction compensation grows a hundredfold, which 
 _TRYING = 2.0  # s for a few such attempts, after which an arm that is still stuck will stay so
 _GAP = 0.005  # of the arm's size: an error that friction alone can leave is no sign of a contact
 _SWINGING = 10 * STILL  # rad/s
-_MUCH = 0.15  # of a drive's strength: more than the friction of any gearbox
 
 
 class Monitor:
@@ -50,7 +50,7 @@ class Monitor:
     ) -> None:
         self._robot, self._options, self._yields = robot, options, yields
         self._knows_drives, self._strength = knows_drives, robot.strength
-        self._unknown = _MUCH * robot.strength * (of_joints(robot.bodies, "friction") == 0)
+        self._unknown = MOST_FRICTION * robot.strength * (of_joints(robot.bodies, "friction") == 0)
         sweeps = robot.survey.sweeps * robot.survey.units
         wrist = sweeps < sweeps.max() / 4  # It says little of a force at the tip.
         self._unknown[wrist & options.adapt] = np.inf

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
-from arm_control.control.monitoring.reasons import past_limit, why_stalled
+from arm_control.control.monitoring.reasons import past_limit, slowed_drives, too_weak, why_stalled
 from arm_control.control.records import Cause, Ending, Estimate, Felt, LastStep, Outcome, Setpoint
 from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.reference.motions.motion import Motion
@@ -49,6 +49,19 @@ class Progress:
             return np.zeros(6)
         return self._wrenches.read(estimate.q, np.array(estimate.joints["external"][:, 1]))
 
+    def steady_load(self, last: LastStep, q: Array) -> Array:
+        """Return the efforts beyond the model's that held the arm still at ``q``, or else zeros.
+
+        An effort that strains towards a goal, presses, or resists a hand on a spring is no load.
+        """
+        robot, estimate, condition = self._robot, last.estimate, last.condition
+        strains = not condition.near and (last.goal.task is not None or self._yields)
+        there = np.abs((q - estimate.q) / robot.survey.units).max() < ANGLE_TOLERANCE
+        touches = condition.contact or condition.collided or last.setpoint.wrench is not None
+        if strains or touches or not there or _moves(robot, estimate):
+            return np.zeros(robot.n)
+        return np.asarray(-np.nan_to_num(estimate.joints["external"][:, 1]))
+
     def status(
         self, last: LastStep, reference: ReferenceGenerator, law: str, limit: str, planning: bool
     ) -> Status:
@@ -58,7 +71,7 @@ class Progress:
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
             past_limit(robot, estimate.q),
-            reference.paused or reference.remark,
+            reference.paused or slowed_drives(last) or reference.remark,
             felt.fault if felt else "",
             law,
             last.estimate.loop.why_slow,
@@ -82,6 +95,8 @@ class Progress:
         if judged and not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
             stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
+        if not stall and last.command.saturated and condition.blocked_by is not Cause.NOTHING:
+            note = too_weak(robot, last) or note
         status = _compare(
             robot, reference, estimate.q, estimate.dq, note, last.command.saturated, stall
         )
@@ -120,7 +135,7 @@ def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
     condition, solver = last.condition, motion.solver
     if last.estimate.predicted_from:
         return False
-    if motion.problem or (solver and solver.done and solver.out_of_reach):
+    if motion.problem or (solver and solver.done and not solver.met):
         return True
     judged = condition is not before.condition
     overloaded = condition.blocked_by is Cause.EFFORT
@@ -165,7 +180,7 @@ def _compare(
         state, shortfall = "unreachable", motion.problem
     elif there and math.hypot(*(J[:3] @ dq)) < STILL:
         state = "reached"
-    elif solver and shortfall and solver.out_of_reach:
+    elif solver and shortfall and not solver.met:
         state = "unreachable"
     elif stall and not there:
         state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
@@ -184,7 +199,5 @@ def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array,
         return goal, math.dist(goal, pose[:3, 3]), angle
     directions = solver.directions
     error = math.hypot(*(directions.position @ motion.miss(solver.position - pose[:3, 3])))
-    # An arm with too few joints for a pose is only asked for as much of it as it can take.
-    rotation = solver.rotation if solver.fully_free else solver.best.rotation
-    turn = to_rotation_vector(rotation @ pose[:3, :3].T)
+    turn = to_rotation_vector(solver.rotation @ pose[:3, :3].T)
     return solver.asked, error, math.hypot(*(directions.orientation @ turn))

@@ -19,6 +19,12 @@ def past_limit(robot: Robot, q: Array) -> str:
     return f"joint {robot.joints[i].name!r} is past its limit, at {q[i]:.3g}; it may only move back"
 
 
+def slowed_drives(last: LastStep) -> str:
+    """Say so if the motion is slowed for drives that cap their own speed."""
+    scale = last.command.speed_scale
+    return f"slowed to {scale:.0%}: the drives go no faster" if scale < 1 - MODEL_ERROR else ""
+
+
 def why_stalled(
     robot: Robot, last: LastStep, limit: str, force: float, yields: bool, adapting: bool
 ) -> str:
@@ -30,8 +36,8 @@ def why_stalled(
     if last.estimate.real:
         return (limit or _servos_stalled(force, yields)) if condition.stalled else ""
     if not condition.stalled:
-        return _too_weak(robot, last) if condition.blocked_by is Cause.EFFORT else ""
-    if reason := _too_weak(robot, last) or limit:
+        return too_weak(robot, last) if condition.blocked_by is Cause.EFFORT else ""
+    if reason := too_weak(robot, last) or limit:
         return reason
     if last.command.saturated:
         return "the efforts are at their limits: the load is too heavy, or something is in the way"
@@ -61,7 +67,7 @@ def _servos_stalled(force: float, yields: bool) -> str:
     return "the drives come no nearer: their encoders are too coarse, or they stick"
 
 
-def _too_weak(robot: Robot, last: LastStep) -> str:
+def too_weak(robot: Robot, last: LastStep) -> str:
     """Name a joint that cannot hold the arm up at its goal, or where it is."""
     for q in (last.goal.end.joints, last.estimate.q):
         needed = np.abs(Dynamics(last.estimate.dynamics.bodies).update(q, 0 * q).gravity)

@@ -44,8 +44,9 @@ class TorqueOutput(Output):
             self._slew = np.full(robot.n, smooth_slew(robot, limits or limits_of(robot, options)))
         self._yields, self._smooth = yields, options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
-        self._drives = Dynamics(robot.uncalibrated().bodies) if options.drives_add_gravity else None
-        self._plain = not (self._lag or self._slew is not None or self._drives)
+        self._drives = Dynamics(robot.uncalibrated().bodies)
+        self._support = self._set_support = float(options.drives_add_gravity)
+        self._plain = not (self._lag or self._slew is not None or self._support)
         self.restart()
 
     def restart(self) -> None:
@@ -85,6 +86,8 @@ class TorqueOutput(Output):
         self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
         self._lagged = other.command.applied if other._plain else other._lagged
         self._dq, self.blind, self._unseen_for = other._dq, other.blind, other._unseen_for
+        if other._set_support == self._set_support:
+            self._support = other._support
 
     def update(
         self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
@@ -120,6 +123,9 @@ class TorqueOutput(Output):
         )
         self._dq, self.blind, self._cruise = dq, None, None
         self._unseen_for = self._held_for = 0.0
+        if estimate.support and self._plain:
+            self._plain, self._lagged = False, self.command.applied
+        self._support = self._set_support + estimate.support
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite
@@ -156,9 +162,9 @@ class TorqueOutput(Output):
 
     def _added(self, q: Array) -> Array:
         """The gravity support that the drives add by themselves."""
-        if self._drives is None:
+        if not self._support:
             return np.zeros(len(q))
-        return np.nan_to_num(self._drives.update(q, np.zeros(len(q))).gravity)
+        return self._support * np.nan_to_num(self._drives.update(q, np.zeros(len(q))).gravity)
 
     def _for_drives(self, u: Array, estimate: Estimate) -> tuple[Array, Array]:
         """Allow for added gravity, lag and the effort's rate. Return what is sent, and applied."""

@@ -26,11 +26,14 @@ from arm_control.settings.vocabulary import EFFORT, ControlOptions
 class Protection:
     """Keeps one table of `Constraints`, in which each limit has rows of its own."""
 
-    def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
+    def __init__(
+        self, robot: Robot, dt: float, options: ControlOptions, more: tuple[Limit, ...] = ()
+    ) -> None:
+        """``more`` has the limits that this kind of drive needs besides the usual ones."""
         rate = min(BRAKING_RATE, 1 / dt)  # No excess can be removed in less than a step.
         self._robot, self._n, self._scale = robot, robot.n, 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
-        self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot)]
+        self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot), *more]
         if options.speed_cap:
             self._standing.append(TipSpeedLimit(options.speed_cap))
         self._foresight = FORESIGHT if options.reference == "smooth" else 1.0

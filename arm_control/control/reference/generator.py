@@ -34,6 +34,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
+from arm_control.planning.timing.curves import stopping
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -209,6 +210,8 @@ class ReferenceGenerator:
             if stand_in := self._gate.stand_in(t):
                 motion = self.motion = GoTo(stand_in).begin(self._start(t, q, dq))
             setpoint, new = motion.setpoint(t, q, dq), False
+        elif self.pending and motion and self._must_go_on(motion, t, condition):
+            setpoint, new = motion.setpoint(t, q, dq), False
         elif self.pending or self._smoother or self.motion is None:
             setpoint = self._begin_or_smooth(t, elapsed, q, dq)
         else:
@@ -223,6 +226,16 @@ class ReferenceGenerator:
         self._publish(setpoint, new, floating)
         self.last, self._t = setpoint, t
         return setpoint
+
+    def _must_go_on(self, motion: Motion, t: float, condition: Condition) -> bool:
+        """Say whether the arm has to keep to a proved curve, since it could not stop from here.
+
+        So whatever comes next begins from a state that has a free way to rest.
+        """
+        if not (self._shaper and self._world and motion.proved) or condition.collided:
+            return False
+        stop = stopping(t, self._shaper.state, self._limits)
+        return motion.is_only_way(stop, self._world)
 
     def _take(self, task: Task) -> None:
         renew(task, self.latest.id + 1 if self.latest else 1, self._t)
@@ -318,5 +331,5 @@ class ReferenceGenerator:
                 end = at_tip(self._robot, end)
             self.goal = Goal(
                 end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating,
-                motion.proved,
+                motion.proved, motion.free_way and not motion.sampled,
             )  # fmt: skip

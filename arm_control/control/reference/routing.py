@@ -6,13 +6,16 @@ import numpy as np
 
 from arm_control.control.reference.motions.hold import Halt
 from arm_control.control.reference.motions.motion import Motion, StartState
+from arm_control.control.reference.motions.planned import CHORD
 from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.model.scales import PERSISTENCE
+from arm_control.model.scales import PERSISTENCE, STILL
 from arm_control.planning.paths.clearances import is_free, least_clearances
+from arm_control.planning.timing.curves import at_rest, for_line, quickest
 
 _ROUTES = 4  # to one target in one scene: if so many fail, the arm cannot follow them
+_CHORDS = 100  # at most for a curve, which bounds the work of a step; a long one is nearly straight
 _PAUSE = 1.0  # s between fresh starts, so that a scene which keeps changing does not shake the arm
 
 
@@ -67,7 +70,7 @@ class Router:
             return Halt(motion, start) if blocked else motion
         clear = motion.still_clear(world) if changed else None
         if clear is None and goal.rotation is None and not motion.timed and (changed or fresh):
-            clear = _line_is_clear(world, q, goal.joints, at_goal)
+            clear = _way_is_clear(world, start, goal.joints, at_goal)
         if (
             (clear is not False and not blocked)
             or motion.problem
@@ -78,7 +81,16 @@ class Router:
         return Route(goal.joints, motion.solver, start, self._routes, motion.way)
 
 
-def _line_is_clear(world: World, q: Array, goal: Array, at_goal: Array) -> bool:
-    """It need keep only half the margins, since the arm slides past what it comes so near."""
+def _way_is_clear(world: World, start: StartState, goal: Array, at_goal: Array) -> bool:
+    """Check the line to a goal, or the curve that a smooth motion which is under way would take.
+
+    It need keep only half the margins, since the arm slides past what it comes so near.
+    """
+    q, state = start.q, start.shaped
     clearances = least_clearances(world, np.minimum(at_goal, world.distances(q)), 1 / 2)
-    return clearances.min() <= 0 or is_free(world, clearances, np.array([q, goal]))
+    path = np.array([q, goal])
+    if state is not None and np.abs(state[1]).max() > STILL:
+        limits = for_line(start.robot, start.limits, state[0], goal)
+        if curve := quickest(start.t, state, at_rest(goal), limits):
+            path = curve.rows(curve.grid(max(CHORD, (curve.ends - start.t) / _CHORDS)))[0]
+    return clearances.min() <= 0 or is_free(world, clearances, path)

@@ -108,6 +108,16 @@ class LinePlanner:
             self.q, self.curve, self.nearest = best[:3]
             self.message = "; ".join(filter(None, [*self._notes, self._missed(), best.note]))
 
+    @property
+    def missed_turn(self) -> str:
+        """By how much the path misses its last orientation, if that differs from its first.
+
+        A path that only keeps the orientation may turn the tool as far as too few joints force it.
+        """
+        first, last = (from_quaternion(pose[3:]) for pose in self._poses[[0, -1]])
+        turns = math.hypot(*to_rotation_vector(last @ first.T)) > ANGLE_TOLERANCE
+        return self._missed() if turns and self.curve else ""
+
     def _missed(self) -> str:
         """Say by how much an arm of few joints misses the last orientation, if it does."""
         rotation = self._robot.tip_pose(self.q[-1])[:3, :3]

@@ -53,8 +53,9 @@ def plan_course(
     robot, reference = controller.robot, controller.reference
     q = way_out((world := reference.world) and world.copy(), aim)
     given = targets, course, controller.options, reference.limits, world
-    if not (plan := (yield from plan_lines(robot, q, *given))).curve:
-        raise _unreachable(targets[-1], plan.message)
+    plan = yield from plan_lines(robot, q, *given)
+    if plan.missed or not plan.curve:
+        raise _unreachable(targets[-1], plan.missed or plan.message)
     return Planned(FollowLines(targets, course, plan), None if q is aim else q)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Segment, StartState, rest_at
-from arm_control.control.reference.motions.planned import KEPT, SHOWN, Planned
+from arm_control.control.reference.motions.planned import CHORD, KEPT, SHOWN, Planned
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -19,7 +19,6 @@ from arm_control.planning.timing.curves import Curve, chained, straight
 from arm_control.planning.timing.limits import Limits
 from arm_control.settings.vocabulary import ControlOptions
 
-_CHORD = 0.02  # s of a line that may be taken as straight in joint space, in a changed scene
 _SAME_START = 0.005  # rad: from so near, the arm steps over to where a ready plan begins
 
 
@@ -44,6 +43,8 @@ class LinePlan(NamedTuple):
     """The world in which it is free."""
     margins: Array | None
     """The clearance for each pair of that world to keep along it, m."""
+    missed: str = ""
+    """By how much an arm of few joints misses a turn that was asked for; empty if it does not."""
 
 
 def plan_lines(
@@ -56,7 +57,7 @@ def plan_lines(
     yield from planner.slices(shapes, world and world.copy())
     known = world and planner.nearest is not None
     margins = KEPT * least_clearances(world, planner.nearest) if known else None  # type: ignore[arg-type]
-    return LinePlan(q, planner.curve, planner.message, world, margins)
+    return LinePlan(q, planner.curve, planner.message, world, margins, planner.missed_turn)
 
 
 class AlongLines(Planned):
@@ -85,6 +86,7 @@ class AlongLines(Planned):
             else:
                 self.segment = Segment(rest_at(curve.end))
         yield from self._drive()
+        self.problem = self.problem or plan.missed
 
     def _planned(
         self, lead: Curve, world: World | None
@@ -103,6 +105,6 @@ class AlongLines(Planned):
         """A path that is given may come nearer to things than the margin, but may not touch."""
         ahead = curve.rows(np.linspace(self._t, curve.ends, SHOWN))[0]
         nearest = np.min([world.distances(q) for q in ahead], axis=0)
-        path = curve.rows(curve.grid(_CHORD, self._t))[0]
+        path = curve.rows(curve.grid(CHORD, self._t))[0]
         free = is_free(world, np.full(len(world), TOUCHING), path)
         return KEPT * least_clearances(world, nearest), free

@@ -79,6 +79,10 @@ class Motion:
         """Say whether its planned path is free in a changed scene; None if it plans none."""
         return None
 
+    def is_only_way(self, stop: Curve, world: World) -> bool:
+        """Say whether its own path is free where ``stop``, the quickest way to rest, is not."""
+        return False
+
     def miss(self, offset: Array) -> Array:
         """Return the part of the tip's offset from the target that counts as an error."""
         return offset

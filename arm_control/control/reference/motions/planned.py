@@ -13,7 +13,12 @@ from arm_control.control.reference.motions.motion import Motion, Segment, StartS
 from arm_control.control.work import Planning
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.planning.paths.clearances import nearest_at, path_clearances
+from arm_control.planning.paths.clearances import (
+    is_free,
+    least_clearances,
+    nearest_at,
+    path_clearances,
+)
 from arm_control.planning.paths.flow import Prover
 from arm_control.planning.timing.curves import Curve, at_rest, stopping
 
@@ -22,6 +27,10 @@ KEPT = 0.7
 T = TypeVar("T")
 SHOWN = 12
 """How many points of what lies ahead are shown, and measured for their clearance."""
+CHORD = 0.02
+"""The stretch of a curve that may be taken as straight in joint space, s."""
+_STOPPING = 0.25  # of the margins is kept in a stop: enough for tracking, and seldom in its way
+_HORIZON = 3  # times the length of a stop, for which a path must be free to be preferred to one
 
 
 class Planned(Motion):
@@ -76,6 +85,15 @@ class Planned(Motion):
             known = world, self._curve, self._prove(world, self._curve)
         self.margins, clear = known[2]
         return clear
+
+    def is_only_way(self, stop: Curve, world: World) -> bool:
+        """See `Motion`."""
+        braking = stop.rows(stop.grid(CHORD))[0]
+        clearances = least_clearances(world, world.distances(braking[0]), _STOPPING).clip(TOUCHING)
+        if is_free(world, clearances, braking):
+            return False
+        ahead = self._t + CHORD * np.arange(_HORIZON * len(braking))
+        return is_free(world, clearances, self._curve.rows(ahead)[0])
 
     def _prove(self, world: World, curve: Curve) -> tuple[Array, bool]:
         """Return the margins to keep on what is left of a curve, and whether it keeps them."""
