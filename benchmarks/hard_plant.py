@@ -90,6 +90,13 @@ class HardArm:
         """Where the tip truly is."""
         return self.data.xpos[self._tip].copy()
 
+    @property
+    def pose(self) -> Any:
+        """The tip's true pose, as a matrix."""
+        pose = np.eye(4)
+        pose[:3, :3], pose[:3, 3] = self.data.xmat[self._tip].reshape(3, 3), self.tip
+        return pose
+
     def place_table(self, gap: float | None, shift: Any = (0, 0, 0)) -> None:
         """Put the table's top, 1 m square, so far under the ball; with None, take it away."""
         depth = _AWAY if gap is None else BALL + gap + 0.05

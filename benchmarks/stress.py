@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from arm_control import ArmControlWarning, Scene, Sphere, Target, Trajectory, make_controller
 from benchmarks.drives import target_at
@@ -24,6 +25,8 @@ EVENTS = (
     *("point", "pose", "joints", "stream", "trajectory", "stop", "pause"),
     *("push", "hand", "wall", "payload", "scene", "switch"),
 )
+STREAMS = ("chunks", "hover")
+"""Every other sequence ends with one of these."""
 SETTLING = 0.6
 """How long after a push or a stop the invariants of a free arm apply again, s."""
 
@@ -36,6 +39,11 @@ def require(holds: Any, invariant: str, detail: Any = "") -> None:
     """Raise unless it holds."""
     if not holds:
         raise BrokenError(invariant, detail)
+
+
+def outside(rows: Any, samples: Any) -> float:
+    """How far any row lies outside the range of some samples."""
+    return float(np.maximum(rows - np.max(samples, 0), np.min(samples, 0) - rows).max())
 
 
 class Trial:
@@ -76,7 +84,7 @@ class Trial:
         self.law, self.start, self.size = rng.choice(LAWS), self.plant.q, self.robot.survey.size
         self.controller = self.make()
         self.told = [f"{name}, {drives}, {'calibrated, ' * calibrated}{self.law}, {self.options}"]
-        self.tasks, self.disturbed = list[Any](), -SETTLING
+        self.tasks, self.disturbed, self.arrived = list[Any](), -SETTLING, None
         if servos:  # The sensor is tared.
             self.run(0.2)
 
@@ -89,7 +97,12 @@ class Trial:
     def run(self, seconds: float, each: Any = None, free: bool = True) -> Any:
         """Close the loop, and check the limits. An arm that is not ``free`` is being pushed."""
         calm = max(round((self.disturbed + SETTLING - self.plant.t) / self.controller.dt), 0)
-        run, robot = self.plant.run(self.controller, seconds, each), self.robot
+
+        def watch(t: float) -> None:
+            self.check_arrival()
+            each and each(t)
+
+        run, robot = self.plant.run(self.controller, seconds, watch), self.robot
         if self.servos:
             self.sent = [*self.sent[-3:], *run.u]
             shares = limit_shares(self.controller, self.sent, robot)
@@ -111,6 +124,25 @@ class Trial:
             share = run.speed[calm:].max() / self.options.get("max_speed", np.inf)
             require(share < 1.1, "max_speed", share)
         return run
+
+    def check_arrival(self) -> None:
+        """A target that has just been "reached" is met by the plant, in position and angle."""
+        task = self.controller.task
+        if not task or task is self.arrived or task.outcome != "reached":
+            return
+        self.arrived, target, pose = task, task.target, self.plant.pose
+        if isinstance(target, Trajectory) or target.joints is not None:
+            joints = target.positions[-1] if isinstance(target, Trajectory) else target.joints
+            target = target_at(self.robot.tip_pose(joints))
+            turn = np.abs(joints - self.plant.q).max()
+        elif target.orientation is None:
+            turn = 0.0
+        else:
+            wanted = Rotation.from_quat(target.orientation.copy())
+            turn = (wanted.inv() * Rotation.from_matrix(pose[:3, :3])).magnitude()
+        miss = np.linalg.norm(pose[:3, 3] - self.robot.survey.onto_plane(target.position))
+        # The state that was judged is a few milliseconds old.
+        require(miss < 1.2e-3 and turn < np.radians(0.6), "reached, but not", (miss, turn))
 
     def give(self, target: Any) -> None:
         """Set a target, and keep its task."""
@@ -154,6 +186,36 @@ class Trial:
                 target_at(self.robot.tip_pose(q + way * (t // period * period) / 2))
             ),
         )
+
+    def chunks(self) -> None:
+        """From rest, a policy's joint targets at 10 to 100 Hz. Each chunk has its own error."""
+        self.stop()
+        q, period = self.plant.q, self.rng.choice([0.01, 0.02, 0.1])
+        t = np.arange(0, 1, period)
+        errors = self.rng.normal(0, 0.02, (5, self.robot.n))[(5 * t).astype(int)]
+        samples = q + np.outer(t, self.near() - q) + errors
+        samples = samples.clip(self.robot.lower + 0.01, self.robot.upper - 0.01)
+        run = self.play([Target(joints=sample) for sample in samples], period)
+        beyond = outside(run.q, [q, *samples])
+        if self.law == "impedance":  # Its spring is at the tip, and leaves the joints to give way.
+            tips = [self.robot.tip_pose(row)[:3, 3] for row in (q, *samples)]
+            beyond = outside(run.tip, tips) / self.size
+        require(beyond <= 0.05 or self.controller.scene, "a stream was passed", beyond)
+
+    def hover(self) -> None:
+        """At a pose that it has reached, the samples of a hand that trembles by a millimetre."""
+        self.stop()
+        self.give(start := target_at(self.plant.pose))
+        self.run(1)
+        tip, period = self.plant.tip, self.rng.choice([0.01, 0.02, 0.1])
+        points = start.position + self.rng.normal(0, 1e-3, (round(1 / period), 3))
+        run = self.play([Target(point, start.orientation) for point in points], period)
+        beyond = outside(run.tip, [tip, start.position, *points])
+        require(beyond <= 2e-3, "a hovering tip strayed", beyond)
+
+    def play(self, samples: list[Target], period: float) -> Any:
+        """Send a second of samples, and then the last for half a second more."""
+        return self.run(1.5, lambda t: self.give(samples[min(int(t / period), len(samples) - 1)]))
 
     def trajectory(self) -> None:
         """Two points in two seconds."""
@@ -257,7 +319,7 @@ class Trial:
 
 
 def sequence(seed: int, verbose: bool = False, **given: Any) -> tuple[str, str, str]:
-    """Run five events. Return the arm, the invariant that was broken if any, and the story.
+    """Run a seed's events. Return the arm, the invariant that was broken if any, and the story.
 
     Further keywords are settings to use in place of those that are drawn.
     """
@@ -265,7 +327,8 @@ def sequence(seed: int, verbose: bool = False, **given: Any) -> tuple[str, str, 
         warnings.simplefilter("ignore", ArmControlWarning)
         trial, broken = Trial(seed, **given), ("", "")
         try:
-            for event in [*trial.rng.choice(EVENTS, 5), "finish"]:
+            last = [STREAMS[seed // 2 % 2], "finish"] * (seed % 2)
+            for event in [*trial.rng.choice(EVENTS, 5), "finish", *last]:
                 trial.told.append(event)
                 getattr(trial, event)()
                 verbose and print(

@@ -165,6 +165,8 @@ class Estimator:
                 self._robot.check(q), self._robot.check(dq, "dq")
             if news == RINGING:
                 self._bandwidth.rang(t, self.loop.bandwidth_scale)
+                if self.adaptation:
+                    self.adaptation.reconsider()
             self._retune()
         elif t > self._bandwidth.next_try and not self.touching:  # It would press harder.
             self._bandwidth.try_faster(t)

@@ -18,6 +18,7 @@ _CONTRAST = 4.0  # times worse that the longest lag must fit, for the best to me
 _GAIN, _PHASE = 2.5, 0.45  # 1/s that a springy servo bears; and rad that the lag may take of that
 _STIFF = 0.03  # rad that backlash and friction take up, on a servo that has shown no give
 _DEAD_BAND = 0.6  # of an encoder's step: the nearest count is then always inside it
+_HALVINGS = 2  # of that gain: the rest is borne by a drive with a tenth of critical damping
 _PATIENCE = 6.0  # s at rest: enough for the slowest servo to be corrected a thousandfold
 
 
@@ -47,7 +48,7 @@ class ServoModel:
         self._past = np.tile([[q], [sent]], (1, 2 * len(self._misfit), 1))
         self._blind = len(self._misfit) * self._known  # samples until the commands' past is known
         self._q, self._anchor, self._count, self._rest = q, np.array([q, sent, sent]), 0, 0.0
-        self._creep, self._stuck = np.zeros((2, len(q)))
+        self._creep, self._stuck, self._side, self._overshoots = np.zeros((4, len(q)))
         self.tracking = Tracking(self._lag, 0 * q, 0 * q)
         return self.tracking
 
@@ -166,6 +167,15 @@ class ServoModel:
             self._creep += gain**2 / 6 * self._period * error * (self._rest > SIGMAS / gain)
             return np.asarray(gain * error + self._creep)
         gain, lag = min(_GAIN, _PHASE / lag), lag + LONGEST_DELAY
-        return np.asarray(
-            np.minimum(gain * 2 ** np.minimum(gain * self._stuck, 9), 1 / lag) * error
-        )
+        gains = np.minimum(gain * 2 ** np.minimum(gain * self._stuck, 9), 1 / lag)
+        return np.asarray(gains * self._wariness(error) * error)
+
+    def _wariness(self, error: Array) -> Array:
+        """Return each joint's share of its gain, which halves whenever it overshoots at rest.
+
+        A soft drive under a heavy load swings so slowly that the usual gain would keep it swinging.
+        """
+        side = np.where(error != 0, np.sign(error), self._side)
+        self._overshoots = (self._overshoots + (side * self._side < 0)) * (self._rest > 0)
+        self._side = side
+        return np.asarray(0.5 ** np.minimum(self._overshoots, _HALVINGS))

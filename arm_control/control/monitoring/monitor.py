@@ -11,6 +11,7 @@ import numpy as np
 from arm_control.control.approach import Gains
 from arm_control.control.monitoring.collision import UnexpectedForce
 from arm_control.control.monitoring.signals import CLOSE, Gauge, Signals
+from arm_control.control.monitoring.sliding import CrossTrack
 from arm_control.control.records import Cause, Condition, Estimate, Goal, LastStep
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY
@@ -64,6 +65,7 @@ class Monitor:
     def restart(self) -> None:
         """Forget the movement so far. A collision stands."""
         self._gauge, self._judged = Gauge(self._robot), -math.inf
+        self._across = CrossTrack(self._robot)
         self._epoch = -1
         self._renew()
 
@@ -103,7 +105,8 @@ class Monitor:
             sticking = not self._options.adapt and self._sticking(signals, learning_rate, elapsed)
             given_up = sticking or (arrived and self._options.adapt and not self._yields)
             rate = 0.0 if given_up else min(learning_rate, gains.kp / gains.kv)
-            contact = self._contact(signals, estimate, rate, last, elapsed)
+            across = self._across.of(signals, estimate, last, elapsed)
+            contact = self._contact(across, estimate, rate, last, elapsed)
             idle = arrived or last.goal.floating or last.goal.task is None
             led = self._yields and (idle or force > self._noticeable)
         self._time_progress(signals, gains, last, elapsed)
@@ -185,11 +188,12 @@ class Monitor:
         # A tenth of its size in a second is brisk, however far the target is.
         if gap > POSITION_TOLERANCE and abs(signals.headway) < min(LAGGING * rate * gap, size / 10):
             # While the joints swing towards a goal, a change of effort is their inertia's.
+            effort = last.command.applied - self._robot.gravity(estimate.q)
             if not self._no_headway or (signals.speed > _SWINGING and not last.setpoint.moving):
-                self._effort = last.command.applied
+                self._effort = effort
             self._no_headway += elapsed
             patience = self._breakaway if gap > _GAP * size else math.inf
-            if self._beyond_friction(estimate, last.command.applied - self._effort):
+            if self._beyond_friction(estimate, effort - self._effort):
                 patience = PERSISTENCE / 2
             return contact or self._no_headway > patience
         if contact:

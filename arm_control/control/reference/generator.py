@@ -61,7 +61,7 @@ class ReferenceGenerator:
         limits, smooth = limits or limits_of(robot, options), options.reference == "smooth"
         attracts = options.reference in ("attractor", "neural")
         self._smoother = Smoother(robot, dt, options, columns) if attracts else None
-        self._shaper = Shaper(robot, options, limits, optimises) if smooth else None
+        self._shaper = Shaper(robot, options, limits, optimises, yields) if smooth else None
         self._limits = limits.planned()
         self._as_tip = directions is not None and (yields or len(directions.position) < 3)
         self.task: Task | None = None

@@ -25,6 +25,7 @@ REACH = 0.025
 _WINDOW = 2 * LEAD  # s over which the velocity is averaged, against jitter in arrival times
 _LEAST_DELAY = LEAD / 4  # s: any nearer to its target, an arm's own error would hide which is ahead
 _WINDOWS = 3  # two give an acceleration, and the third bears it out
+_MEMORY = 0.5  # s: five samples of a 10 Hz stream, of which two may line up by chance
 _JITTER = LEAD / 3  # s by which a target may come late
 
 
@@ -56,6 +57,7 @@ class Stream:
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
         self._recent = deque[_Sample]()
+        self._squares = np.zeros(2)  # the recent mean squares of its velocity's change, and of that
 
     def add(self, t: float, target: Target, arm: Target, units: Array) -> Drift | None:
         """Note a target. Return its motion, as given or as estimated, or None if it is a jump.
@@ -76,6 +78,7 @@ class Stream:
         self.streaming = follows or (self.streaming and resumes)
         if not follows:
             self._recent.clear()
+            self._squares[:] = 0.0
         last = self._recent[-1] if follows else _Sample(t, target, 0.0)
         step = math.hypot(*(change(last.target, target) / units))
         self._recent.append(_Sample(t, target, last.travelled + step))
@@ -94,7 +97,7 @@ class Stream:
         """Return the velocity and acceleration, as far as the windows before the last foretold.
 
         A step is thus no motion, though its differences are large. Nor is jitter, which travels
-        much farther than it gets.
+        much farther than it gets, and whose velocity changes by more than its own size.
         """
         recent = self._recent
         ends = [recent[-1]]
@@ -110,9 +113,12 @@ class Stream:
         means, travelled = moves / spans[:, None], ends[0].travelled - ends[1].travelled
         straightness = math.hypot(*moves[0]) / (travelled + 1e-9)
         gain = means[0] - means[1]
+        weight = min((recent[-1].t - recent[-2].t) / _MEMORY, 1.0)
+        self._squares += weight * (np.array([gain @ gain, means[0] @ means[0]]) - self._squares)
+        steadiness = min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
         gain *= _share(means[1] - means[-1], gain)
         rates = np.array([means[0] + gain / 2, gain / spans[:2].mean()]) * units
-        return np.asarray(rates * straightness**2 * _share(means[1] + gain, means[0]))
+        return np.asarray(rates * steadiness * straightness**2 * _share(means[1] + gain, means[0]))
 
     def _continues(self, t: float, target: Target) -> bool:
         before, last, _ = self._recent[-1]

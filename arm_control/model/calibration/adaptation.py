@@ -79,6 +79,12 @@ class Adaptation:
         """The next state does not follow from the last. What was learned is kept."""
         self._belief.clock[STEPS] = self._belief.load[:] = 0.0
 
+    def reconsider(self) -> None:
+        """Be as unsure of the tool as at the start, since the arm rings with what was learned."""
+        tool, P = self._tool + np.arange(FORCE), self._belief.P
+        P[tool, :], P[:, tool] = 0.0, 0.0
+        P[tool, tool] = self._belief.theta[SPREAD, tool] ** 2
+
     def checkpoint(self) -> tuple[Array, Array, bytes]:
         """Return a copy of what has been learned."""
         return self._belief.theta[MEAN].copy(), self._belief.P.copy(), self.bodies.tobytes()

@@ -12,13 +12,13 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, SLIDING, STILL
-from arm_control.planning.ik.search import POSITION_TOLERANCE
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 from arm_control.planning.ilqr.replanner import LATE
 from arm_control.planning.ilqr.slewed_plan import SlewedPlan
 from arm_control.planning.timing.curves import Curve, at_rest, for_line, quickest, straight
 from arm_control.planning.timing.limits import Limits, effort_rates
 from arm_control.planning.timing.tracking import track
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _CALM = 0.01  # s: the time constant for a stream, whose jitter is not worth full jerk
 _SETTLED = 1e-7  # an error whose removal no difference of samples could show
@@ -33,8 +33,13 @@ class Shaper:
     """
 
     def __init__(
-        self, robot: Robot, options: ControlOptions, limits: Limits, optimises: bool
-    ) -> None:
+        self, robot: Robot, options: ControlOptions, limits: Limits, optimises: bool,
+        yields: bool = False,
+    ) -> None:  # fmt: skip
+        """``yields`` says that the law is a spring."""
+        # On servos that drives an ideal arm, which is off its setpoint only when it is held back.
+        exact = yields and options.command_interface != EFFORT
+        self._behind = (ANGLE_TOLERANCE if exact else KEEPING_UP) * robot.survey.units
         self._robot, self._options, self._optimises = robot, options, optimises
         self._limits, self._planned = limits, limits.planned()
         self._slider = Slider(robot, self._planned)
@@ -58,7 +63,7 @@ class Shaper:
 
         For a motion that begins ``anew``, that is done too if the arm has not kept up.
         """
-        if anew and (np.abs(self.state[0] - q) > KEEPING_UP * self._robot.survey.units).any():
+        if anew and (np.abs(self.state[0] - q) > self._behind).any():
             self.restart()
         if math.isnan(self._t):
             dq = dq * (np.abs(dq) > STILL * self._robot.survey.units).any()  # Else it is noise.
