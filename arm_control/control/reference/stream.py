@@ -38,6 +38,8 @@ class Drift(NamedTuple):
     expires: float
     given: bool = False
     """Whether the target gave the rates itself, and so asks to be passed."""
+    steadiness: float = 1.0
+    """How far the stream's changes are motion, 1, and not jitter, 0."""
 
 
 class _Sample(NamedTuple):
@@ -91,13 +93,19 @@ class Stream:
         # A target that moves by itself is ahead of the arm. One that is sent as "where the arm is,
         # plus an action" also moves because the arm does, which must not drive the arm on.
         rates *= _share(change(arm, target) / units, delay * rates[0] / units)
-        return Drift(rates, t + delay, t + min(period + 2 * LEAD, delay + reaching + _JITTER))
+        expires = t + min(period + 2 * LEAD, delay + reaching + _JITTER)
+        return Drift(rates, t + delay, expires, steadiness=self._steadiness)
+
+    @property
+    def _steadiness(self) -> float:
+        """It is 1 while the velocity changes by much less than its own size, and 0 once by more."""
+        return min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
 
     def _rates(self, units: Array) -> Array:
         """Return the velocity and acceleration, as far as the windows before the last foretold.
 
         A step is thus no motion, though its differences are large. Nor is jitter, which travels
-        much farther than it gets, and whose velocity changes by more than its own size.
+        much farther than it gets.
         """
         recent = self._recent
         ends = [recent[-1]]
@@ -115,10 +123,9 @@ class Stream:
         gain = means[0] - means[1]
         weight = min((recent[-1].t - recent[-2].t) / _MEMORY, 1.0)
         self._squares += weight * (np.array([gain @ gain, means[0] @ means[0]]) - self._squares)
-        steadiness = min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
         gain *= _share(means[1] - means[-1], gain)
         rates = np.array([means[0] + gain / 2, gain / spans[:2].mean()]) * units
-        return np.asarray(rates * steadiness * straightness**2 * _share(means[1] + gain, means[0]))
+        return np.asarray(rates * self._steadiness * straightness**2 * _share(means[1] + gain, means[0]))
 
     def _continues(self, t: float, target: Target) -> bool:
         before, last, _ = self._recent[-1]

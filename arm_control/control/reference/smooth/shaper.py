@@ -21,6 +21,7 @@ from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _CALM = 0.01  # s: the time constant for a stream, whose jitter is not worth full jerk
+_AVERAGING = 0.03  # s more for one that only trembles, which would shake a geared arm loose
 _SETTLED = 1e-7  # an error whose removal no difference of samples could show
 _LOOKS = 10  # along a way, for whether anything is near it
 _LEISURE = 1.5  # times the least time: a reach of least effort then keeps to the limits
@@ -97,7 +98,8 @@ class Shaper:
             wanted, aside = self._slider.slid(wanted, state, constraints)
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
-        error = track(tuple(limits), wanted, t - self._t, _CALM * streamed, state)
+        calm = _CALM * streamed + (_AVERAGING * (1 - drift.steadiness) if drift else 0.0)
+        error = track(tuple(limits), wanted, t - self._t, calm, state)
         planned, self._t = setpoint.moving or self._way is not None, t
         self._settled = not planned and error < _SETTLED and not math.isnan(wanted[0, 0])
         if self._settled:
