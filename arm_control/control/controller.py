@@ -388,6 +388,7 @@ class Controller(ABC):
         setpoint = self.reference.update(
             estimate.t, estimate.elapsed, estimate.q, estimate.dq, condition,
             self.floating and not self._failed, self.last.constraints,
+            estimate.tracking and estimate.tracking.speed_cap,
         )  # fmt: skip
         estimate, asked = self._force.apply(estimate, setpoint, self._law(estimate, setpoint))
         constraints = self.protection.update(estimate, self.reference.goal, setpoint, asked)

@@ -53,8 +53,8 @@ class Tracking(NamedTuple):
     """Whether it has come as near to the ideal arm as it will."""
     sag: Array | None = None
     """If the ideal arm has just been put on the real one: how far commands must lie off it."""
-    slack: Array | float = 0.0
-    """How far these drives' give may leave a moving joint behind its command, besides the lag."""
+    speed_cap: Array | None = None
+    """If the drives are capping their speed: the most to ask of each joint, for it to catch up."""
 
 
 @dataclass(slots=True)  # These three are made at each step, and so are not named tuples: too slow.
@@ -255,8 +255,6 @@ class Command:
     lead: Array | None = None
     """For drives that close their own loop: rows of the position, velocity and acceleration that
     they are led along, and then the position that this should give the arm."""
-    speed_scale: float = 1.0
-    """The share of their speed to which the commands are slowed, for such drives to keep up."""
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from arm_control.control.estimation.sensing import VARIANCE
 from arm_control.control.records import Estimate, LastStep, Tracking
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP, LAGGING, LONGEST_DELAY, PERSISTENCE, SIGMAS
+from arm_control.model.scales import KEEPING_UP, LAGGING, LONGEST_DELAY, PERSISTENCE, SIGMAS, STILL
 from arm_control.settings.vocabulary import MIT, VELOCITY
 
 _PERIOD = LONGEST_DELAY / 3  # s between samples: a parabola then finds the lag to a millisecond
@@ -17,6 +17,8 @@ _MEMORY = 5.0  # s of motion over which the lag is judged
 _CONTRAST = 4.0  # times worse that the longest lag must fit, for the best to mean anything
 _GAIN, _PHASE = 2.5, 0.45  # 1/s that a springy servo bears; and rad that the lag may take of that
 _STIFF = 0.03  # rad that backlash and friction take up, on a servo that has shown no give
+_CATCHING_UP = 2.0  # 1/s at which a capped joint makes up its arrears: slow beside the lag
+_BRISK = 2 * STILL  # rad/s towards its command, at which a joint is only slowed, and not held
 _DEAD_BAND = 0.6  # of an encoder's step: the nearest count is then always inside it
 _HALVINGS = 2  # of that gain: the rest is borne by a drive with a tenth of critical damping
 _PATIENCE = 6.0  # s at rest: enough for the slowest servo to be corrected a thousandfold
@@ -35,6 +37,7 @@ class ServoModel:
         self._period = self._stride * dt
         self._misfit = np.zeros(math.ceil(_LONGEST_LAG / self._period) + 2)
         self._lag, self._known, self._give = _FIRST_LAG, False, 0.0
+        self._least_lag = _FIRST_LAG
         self.sag = np.zeros(robot.n)
         """How far the commands lay off the ideal arm when the real one was last on it."""
 
@@ -62,8 +65,8 @@ class ServoModel:
         self._count += 1
         if self._count % self._stride:
             return self.tracking
-        command, task = last.command, last.goal.task
-        lead, tasked = command.lead, bool(task and not task.outcome)
+        lead, task = last.command.lead, last.goal.task
+        tasked = bool(task and not task.outcome)
         assert lead is not None
         if np.abs(lead[3] - ideal).max() > _STIFF / 10:  # The commands have yet to catch up.
             ideal = lead[3]
@@ -83,10 +86,13 @@ class ServoModel:
         error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
         error *= np.abs(error) > noise
         pushed = bool(real.felt and real.felt.sure[:3].any())
-        if not (pushed or self._held or command.speed_scale < 1):
+        cap = None if pushed or touching else self._speed_cap(q, noise, moving)
+        if not (pushed or self._held or cap is not None):
             self._fit_lag(q - self._q, noise)
         self._held = self._held and not (tasked or touching)
         behind, self._q = self._left_behind(q, noise, error, moving, touching), q
+        if cap is not None and not last.goal.proved:  # It has no corner to cut as it catches up.
+            behind *= cap == np.inf
         # A task that has yet to set off, as after a press, has not been held back.
         straining = pushed and tasked and not (touching or moving or last.setpoint.moving)
         self._strained = (self._strained + self._period) * straining
@@ -96,9 +102,11 @@ class ServoModel:
         pushed = pushed or touching or (self._held and self._interface != VELOCITY)
         near = np.abs(error) < _STIFF / 3 * self._units
         self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)
-        correction = self._correction(error * (not pushed))
+        correction = self._correction(
+            error * (not pushed and (cap is None or self._interface == VELOCITY))
+        )
         settled = not moving and (pushed or not error.any() or self._rest > _PATIENCE)
-        self.tracking = Tracking(self._lag, correction, behind, moving, settled, None, self._slack)
+        self.tracking = Tracking(self._lag, correction, behind, moving, settled, None, cap)
         return self.tracking
 
     def error(self, q: Array, uncommanded: float) -> Array:
@@ -110,15 +118,24 @@ class ServoModel:
         recent = self._past[0, : self._steps(lagging) + 2]
         return np.asarray(q.clip(recent.min(axis=0), recent.max(axis=0)) - q)
 
-    @property
-    def _slack(self) -> Array:
-        give = (
-            KEEPING_UP if self._interface == MIT else min(_STIFF / 6 + 2 * self._give, KEEPING_UP)
-        )
-        return give * self._units
-
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._period)
+
+    def _speed_cap(self, q: Array, noise: Array, moving: bool) -> Array | None:
+        """Return the speeds to keep under, if a joint that moves falls ever farther behind.
+
+        A joint that stands still is held, and not capped.
+        """
+        # A cap makes the lag seem to grow, so the least of this movement is the true one.
+        self._least_lag = min(self._least_lag, self._lag) if moving else self._lag
+        recent = self._past[0, : self._steps(1.5 * self._least_lag) + 2]
+        way = np.sign(recent[0] - q)
+        give = KEEPING_UP if self._interface == MIT else _STIFF / 6 + 2 * self._give
+        arrears = way * (q.clip(recent.min(axis=0), recent.max(axis=0)) - q)
+        arrears -= give * self._units + noise
+        speed = way * (q - self._q) / self._period
+        capped = (arrears > 0) & (speed > STILL / 2 * self._units + noise / self._period)
+        return np.where(capped, speed - _CATCHING_UP * arrears, np.inf) if capped.any() else None
 
     def _fit_lag(self, moved: Array, noise: Array) -> None:
         """Find the delay at which the commands' speed is most like the arm's. Sag has no speed."""
@@ -145,7 +162,8 @@ class ServoModel:
         now = np.array([q, sent, self._past[1, 0]])
         travel, *commands = np.abs(now - self._anchor)
         asked = np.minimum(*commands)  # The true lag may be less.
-        answers = (travel > noise + LAGGING * asked) | touching
+        onwards = (q - self._q) * np.sign(sent - q) > noise + _BRISK * self._units * self._period
+        answers = (travel > noise + LAGGING * asked) | onwards | touching
         if moving:  # Where a slow servo turns back, it stands still and is yet where it should be.
             asked = np.minimum(asked, np.abs(self._past[0, self._steps(self._lag)] - q))
         self._anchor[:, answers] = now[:, answers]

@@ -15,9 +15,12 @@ _HEAVIER = 1.5  # times the gravity of the last look makes another look worth ta
 
 RISES = (
     "the arm rises, as its drives hold it up themselves and gravity is applied twice; "
-    "set drives_add_gravity to true"
+    "start again, and set drives_add_gravity to true"
 )
-FALLS = "the arm falls, as its drives do not hold it up themselves; set drives_add_gravity to false"
+FALLS = (
+    "the arm falls with its whole weight, as its drives do not hold it up themselves; "
+    "start again, and set drives_add_gravity to false"
+)
 
 
 class WeightCheck:
@@ -115,8 +118,8 @@ class WeightCheck:
         self.support, self._start, self._first = self.sign * bool(self.fault), None, False
 
     def _fits_tip_force(self, q: Array) -> bool:
-        """Say whether a payload, or a table under the tip, explains the efforts better."""
+        """Say whether a payload, or a table under the tip, explains the efforts much better."""
         strength = self._robot.strength
         seen, lever = self._unexplained / strength, self._robot.jacobian(q)[2] / strength
         by_force = seen - lever * (lever @ seen) / (lever @ lever + 1e-300)
-        return bool(np.linalg.norm(by_force) < np.linalg.norm(seen - self._weight / strength))
+        return bool(2 * np.linalg.norm(by_force) < np.linalg.norm(seen - self._weight / strength))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
-from arm_control.control.monitoring.reasons import past_limit, slowed_drives, too_weak, why_stalled
+from arm_control.control.monitoring.reasons import past_limit, too_weak, why_stalled
 from arm_control.control.records import Cause, Ending, Estimate, Felt, LastStep, Outcome, Setpoint
 from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.reference.motions.motion import Motion
@@ -71,7 +71,7 @@ class Progress:
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
             past_limit(robot, estimate.q),
-            reference.paused or slowed_drives(last) or reference.remark,
+            reference.paused or reference.remark,
             felt.fault if felt else "",
             law,
             last.estimate.loop.why_slow,

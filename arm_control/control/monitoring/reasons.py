@@ -19,12 +19,6 @@ def past_limit(robot: Robot, q: Array) -> str:
     return f"joint {robot.joints[i].name!r} is past its limit, at {q[i]:.3g}; it may only move back"
 
 
-def slowed_drives(last: LastStep) -> str:
-    """Say so if the motion is slowed for drives that cap their own speed."""
-    scale = last.command.speed_scale
-    return f"slowed to {scale:.0%}: the drives go no faster" if scale < 1 - MODEL_ERROR else ""
-
-
 def why_stalled(
     robot: Robot, last: LastStep, limit: str, force: float, yields: bool, adapting: bool
 ) -> str:

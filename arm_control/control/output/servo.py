@@ -3,7 +3,6 @@
 import numpy as np
 
 from arm_control.control.output.base import Output
-from arm_control.control.output.speed_scaling import SpeedScaling
 from arm_control.control.output.timeline import PositionClock, Timeline, VelocityClock
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -60,7 +59,6 @@ class ServoOutput(Output):
         self._dt, self._ideal = dt, TorqueOutput(robot, dt, ControlOptions())
         self.runs_on = self._interface == VELOCITY
         self._clock = VelocityClock() if self.runs_on else PositionClock()
-        self._scaling = SpeedScaling(real.survey.units, limits)
         self.restart()
 
     @property
@@ -72,7 +70,6 @@ class ServoOutput(Output):
         """Forget the last command, so that the next is where the arm stands."""
         self._ideal.restart()
         self._clock.restart()
-        self._scaling.restart()
         self.command, self._timeline = self._ideal.command, Timeline(self._dt)
         self._sent, self._drift = np.zeros((2, self._real.n))
         self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
@@ -95,23 +92,19 @@ class ServoOutput(Output):
             self._timeline.append(other.command.lead - np.outer([1, 0, 0, 0], other._drift))
         self._state[:], self._offset, self._slipping = other._state, other._offset, other._slipping
         self._capped, self._returning = other._capped, other._returning
-        self._scaling = other._scaling
 
     def steps_due(self, elapsed: float | None) -> int:
         """Return how many steps of the ideal arm the next command needs."""
         if self._timeline:
             clock = self._clock
             interval = clock.period.steps if elapsed is None else elapsed / self._dt
-            scale = self._scaling.advance(
-                min(interval, clock.period.steps) * self._dt, self._state[1]
-            )
-            clock.advance(interval, interval > 1 and not self.runs_on and self.resting, scale)
+            clock.advance(interval, interval > 1 and not self.runs_on and self.resting)
         return self._timeline.lacking(self._clock.until)
 
     def sample(self) -> Array:
         """Return the command for this period, from the steps so far."""
         clock, timeline = self._clock, self._timeline
-        point = self._in_true_time(timeline.at(clock.until))
+        point = timeline.at(clock.until)
         if isinstance(clock, VelocityClock) and clock.until > 0:
             self._sent = self._velocity(clock, point[0])
         else:
@@ -146,8 +139,6 @@ class ServoOutput(Output):
             dq = estimate.dq + dt * ddq / 2
             wanted = np.array([estimate.q + dt * (estimate.dq / 2 + dt * ddq / 6), dq, ddq])
             self._follow(wanted)
-        self._scaling.observe(estimate, state, goal.timed or (goal.free_pace and setpoint.moving))
-        command.speed_scale = self._scaling.scale
         command.lead = lead = np.vstack([state[0] + self._offset, state[1:], state[0]])
         self._timeline.append(
             np.vstack([lead[0] - self._drift, lead[1:]]) if self.runs_on else lead
@@ -162,7 +153,7 @@ class ServoOutput(Output):
 
     def ahead(self) -> list[tuple[float, Array]]:
         """Return the last command's state, one a period on from it, and where braking would end."""
-        now, dt = self._in_true_time(self._timeline.at(self._clock.until))[:3], self.period
+        now, dt = self._timeline.at(self._clock.until)[:3], self.period
         then = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]]) @ now
         curve = stopping(dt, then, self._limits)
         return [(0.0, now), (dt, then), (max(curve.ends, 2 * dt), at_rest(curve.end))]
@@ -172,11 +163,6 @@ class ServoOutput(Output):
         """Whether commands may end here with no jolt."""
         limits, dt = self._limits, self._dt
         return bool((np.abs(self._state[1:]) < np.outer([dt**2, dt], limits.jerk) / 100).all())
-
-    def _in_true_time(self, point: Array) -> Array:
-        """Return a point of the timeline with the rates that it has at the present speed scale."""
-        scale = self._scaling.scale
-        return point if scale == 1 else point * np.array([[1], [scale], [scale**2], [1]])
 
     def _velocity(self, clock: VelocityClock, end: Array) -> Array:
         """Return the mean velocity over the coming period.

@@ -94,10 +94,10 @@ class PositionClock:
         self.until = 0.0
         """The time that the present command leads to."""
 
-    def advance(self, interval: float, resting: bool, scale: float = 1.0) -> None:
-        """Go on to the next command, an ``interval`` later, at a ``scale`` of the speed."""
+    def advance(self, interval: float, resting: bool) -> None:
+        """Go on to the next command, which is due an ``interval`` after the last."""
         period = self.period
-        self.until += scale * min(period.passed(interval), period.steps, MOST_STEPS)
+        self.until += min(period.passed(interval), period.steps, MOST_STEPS)
         period.measure(interval, resting)
 
 
@@ -118,8 +118,8 @@ class VelocityClock:
         self.before, self.held, self.on_time = -1.0, 1.0, True
         """Where the last command began, how long it was in force, and whether that was expected."""
 
-    def advance(self, interval: float, resting: bool, scale: float = 1.0) -> None:
-        """Go on to the next command, an ``interval`` later, at a ``scale`` of the speed."""
+    def advance(self, interval: float, resting: bool) -> None:
+        """Go on to the next command, which is due an ``interval`` after the last."""
         period = self.period
         self.before, self.held = self.since, period.passed(interval)
         self.on_time = self.held == period.steps
@@ -127,4 +127,4 @@ class VelocityClock:
         self.since = self.until if self.on_time else self.since + min(covered, MOST_STEPS)
         self.since = max(self.since, 0.0)
         period.measure(interval, True)
-        self.until = self.since + scale * min(period.steps, MOST_STEPS)
+        self.until = self.since + min(period.steps, MOST_STEPS)

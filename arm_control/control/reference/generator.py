@@ -82,8 +82,8 @@ class ReferenceGenerator:
         """What is unusual about the way that the arm is taking."""
         if self._detour.active and not self.pending and not (self.task and self.task.outcome):
             return "the straight line is blocked; going round through joint space"
-        own = self.motion.remark if self.motion else ""
-        return own or (self._shaper.remark if self._shaper else "")
+        own, shaper = self.motion.remark if self.motion else "", self._shaper
+        return (shaper.clock.remark or own or shaper.remark) if shaper else own
 
     @property
     def world(self) -> World | None:
@@ -190,12 +190,17 @@ class ReferenceGenerator:
     def update(
         self, t: float, elapsed: float, q: Array, dq: Array, condition: Condition = Condition(),  # noqa: B008
         floating: bool = False, constraints: Constraints | None = None,
+        speed_cap: Array | None = None,
     ) -> Setpoint:  # fmt: skip
         """Return the setpoint for this step, and bring ``goal`` up to date.
 
         With no task, a ``floating`` arm is to hold wherever it is led. A smooth stream slides
-        along the ``constraints`` of the last step.
+        along the ``constraints`` of the last step, and any other smooth motion is slowed to the
+        joints' ``speed_cap``.
         """
+        if self._shaper:
+            self._shaper.clock.advance(elapsed)
+            t -= self._shaper.clock.lost
         motion, router, new, self._elapsed = self.motion, self._router, self.pending, elapsed
         if router and motion and not new and (motion.timed or not self._drifting):
             cause = condition.blocked_by
@@ -221,7 +226,7 @@ class ReferenceGenerator:
         self._drifting = setpoint.moving
         if self._shaper and self.motion:
             setpoint = self._shape(
-                self._shaper, self.motion, t, q, dq, setpoint, floating, constraints
+                self._shaper, self.motion, t, q, dq, setpoint, floating, constraints, speed_cap
             )
         self._publish(setpoint, new, floating)
         self.last, self._t = setpoint, t
@@ -262,23 +267,28 @@ class ReferenceGenerator:
 
     def _shape(
         self, shaper: Shaper, motion: Motion, t: float, q: Array, dq: Array, setpoint: Setpoint,
-        floating: bool, constraints: Constraints | None,
+        floating: bool, constraints: Constraints | None, speed_cap: Array | None,
     ) -> Setpoint:  # fmt: skip
         if motion.abrupt or setpoint.rotation is not None or (floating and not self.task):
             shaper.restart()
             return setpoint
         shaper.join(t, self._elapsed, q, dq)
-        shaped = shaper.shape(t, setpoint, motion, constraints)
+        shaped = shaper.shape(t, setpoint, motion, constraints, speed_cap)
         return at_tip(self._robot, shaped) if self._as_tip and motion.solver else shaped
 
     def _steer(self, steered: Motion | None) -> bool:
         """Go on with the router's choice. Return whether that is a new one."""
         if steered is self.motion:
             return False
+        self._reset_clock()
         if steered and self._smoother:
             self._smoother.calm()
         self.motion, self.pending, self._detour = steered or self.motion, steered is None, Detour()
         return True
+
+    def _reset_clock(self) -> None:
+        if self._shaper:
+            self._shaper.clock.reset()
 
     def _take_detour(self, motion: Motion, q: Array) -> bool:
         solver, in_task_space = motion.solver, motion.segment.goal.rotation is not None
@@ -295,6 +305,7 @@ class ReferenceGenerator:
         before = motion.segment if motion and not motion.timed else None
         if self.pending or motion is None:
             self.planning.cancel()
+            self._reset_clock()
             begin = self.task.begin if self.task else self._ending
             motion = self.motion = (brake if self.paused else begin)(self._start(t, q, dq))
             self.pending, self._sent_at, self._began, self._previous = False, t, t, None
@@ -317,13 +328,15 @@ class ReferenceGenerator:
         if margins is None and self._router:
             margins = self._router.margins
         jumped = moving != self._moving or (new and not moving)
+        stops_freely = self._world is not None and motion.stops_freely_in is self._world
+        proved = motion.proved or (motion.timed and stops_freely)
         if (
             jumped
             or motion.segment is not goal.segment
             or margins is not goal.margins
             or motion.timed != goal.timed
             or floating != goal.floating
-            or (motion.timed and motion.proved != goal.proved)
+            or proved != goal.proved
         ):
             directions = motion.solver.directions if motion.solver else None
             end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
@@ -331,5 +344,5 @@ class ReferenceGenerator:
                 end = at_tip(self._robot, end)
             self.goal = Goal(
                 end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating,
-                motion.proved, motion.free_way and not motion.sampled,
+                proved, motion.free_way and not motion.sampled,
             )  # fmt: skip

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from arm_control.control.reference.motions.brake import CHORD
 from arm_control.control.reference.motions.hold import Halt
 from arm_control.control.reference.motions.motion import Motion, StartState
-from arm_control.control.reference.motions.planned import CHORD
 from arm_control.control.reference.motions.route import Route
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array

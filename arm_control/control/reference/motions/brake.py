@@ -6,12 +6,29 @@ from arm_control.control.approach import spare_effort
 from arm_control.control.gains import slew_limits
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
+from arm_control.planning.paths.clearances import is_free, least_clearances
+from arm_control.planning.timing.curves import Curve
 
+CHORD = 0.02
+"""The stretch of a curve that may be taken as straight in joint space, s."""
+_KEPT = 0.25  # of the margins, in a stop: enough for tracking, and seldom in its way
 _SHARE = 0.7  # of the spare effort; the rest is for feedback
 _SHORTEST = LONGEST_DELAY / 2  # s: any harder, and a small error of the model flings a light wrist
 _LONGEST = 10.0  # s, which only a state that cannot be true would need
+
+
+def stopping_clearances(world: World, q: Array) -> Array:
+    """Return what each pair must keep in a stop that begins at ``q``, m."""
+    return least_clearances(world, world.distances(q), _KEPT).clip(TOUCHING)
+
+
+def is_free_stop(world: World, stop: Curve) -> bool:
+    """Say whether a way to rest keeps clear of a world."""
+    path = stop.rows(stop.grid(CHORD))[0]
+    return is_free(world, stopping_clearances(world, path[0]), path)
 
 
 class Brake(Motion):
@@ -48,6 +65,8 @@ class SmoothBrake(Motion):
     def __init__(self, start: StartState) -> None:
         self._curve, self._limits = start.stopping(), start.robot.limits_from(start.q)
         self.segment, self.timed = Segment(rest_at(self._curve.end)), True
+        if start.world and is_free_stop(start.world, self._curve):
+            self.stops_freely_in = start.world
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """An arm that something has held back must not go on pushing."""

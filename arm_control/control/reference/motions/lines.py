@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.brake import CHORD
 from arm_control.control.reference.motions.motion import Segment, StartState, rest_at
-from arm_control.control.reference.motions.planned import CHORD, KEPT, SHOWN, Planned
+from arm_control.control.reference.motions.planned import KEPT, SHOWN, Planned
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot

@@ -61,6 +61,8 @@ class Motion:
     """Whether its target is a sample of a stream."""
     way: Array | None = None
     """Waypoints to its goal that have been planned already, for a route to use."""
+    stops_freely_in: World | None = None
+    """While it brakes along a curve that has been proved free: the world in which it was."""
 
     @property
     def streamed(self) -> bool:

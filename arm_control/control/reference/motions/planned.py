@@ -8,14 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from arm_control.control.records import Setpoint
-from arm_control.control.reference.motions.brake import brake
+from arm_control.control.reference.motions.brake import (
+    CHORD,
+    brake,
+    is_free_stop,
+    stopping_clearances,
+)
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
 from arm_control.control.work import Planning
-from arm_control.geometry.world import TOUCHING, World
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.planning.paths.clearances import (
     is_free,
-    least_clearances,
     nearest_at,
     path_clearances,
 )
@@ -27,9 +31,6 @@ KEPT = 0.7
 T = TypeVar("T")
 SHOWN = 12
 """How many points of what lies ahead are shown, and measured for their clearance."""
-CHORD = 0.02
-"""The stretch of a curve that may be taken as straight in joint space, s."""
-_STOPPING = 0.25  # of the margins is kept in a stop: enough for tracking, and seldom in its way
 _HORIZON = 3  # times the length of a stop, for which a path must be free to be preferred to one
 
 
@@ -88,12 +89,11 @@ class Planned(Motion):
 
     def is_only_way(self, stop: Curve, world: World) -> bool:
         """See `Motion`."""
-        braking = stop.rows(stop.grid(CHORD))[0]
-        clearances = least_clearances(world, world.distances(braking[0]), _STOPPING).clip(TOUCHING)
-        if is_free(world, clearances, braking):
+        if is_free_stop(world, stop):
             return False
-        ahead = self._t + CHORD * np.arange(_HORIZON * len(braking))
-        return is_free(world, clearances, self._curve.rows(ahead)[0])
+        times = self._t + np.arange(0, _HORIZON * (stop.ends - stop.begins) + 2 * CHORD, CHORD)
+        ahead = self._curve.rows(times)[0]
+        return is_free(world, stopping_clearances(world, ahead[0]), ahead)
 
     def _prove(self, world: World, curve: Curve) -> tuple[Array, bool]:
         """Return the margins to keep on what is left of a curve, and whether it keeps them."""
@@ -113,8 +113,8 @@ class Planned(Motion):
         start, world = self._start, self._world
         if start.shaped is not None:
             self._curve = curve = start.stopping()
-            along = curve.rows(np.linspace(curve.begins, curve.ends, 4))[0] if world else ()
-            if world is None or all(world.clearance(q, TOUCHING)[0] >= TOUCHING for q in along):
+            if world is None or not curve.points[1].any() or is_free_stop(world, curve):
+                self.stops_freely_in = world
                 return
         stop = brake(start)
         while stop.timed:
@@ -129,7 +129,7 @@ class Planned(Motion):
         """Drive a curve that begins with the present one. Time spent at rest does not count."""
         now = min(self._t, self._curve.ends)
         self._waited, self._t = self._waited + (self._t - now), now
-        self._curve, self.planning = curve, False
+        self._curve, self.planning, self.stops_freely_in = curve, False, None
 
     def _now(self) -> Setpoint:
         return Setpoint(self._curve.at(self._t), self.segment.goal.joints, moving=True)

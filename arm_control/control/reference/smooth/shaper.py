@@ -7,6 +7,7 @@ import numpy as np
 from arm_control.control.records import Constraints, Setpoint
 from arm_control.control.reference.motions.motion import Motion, rest_at
 from arm_control.control.reference.smooth.sliding import Slider
+from arm_control.control.reference.speed_scaling import SpeedScaling
 from arm_control.control.reference.stream import REACH
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
@@ -44,6 +45,8 @@ class Shaper:
         self._robot, self._options, self._optimises = robot, options, optimises
         self._limits, self._planned = limits, limits.planned()
         self._slider = Slider(robot, self._planned)
+        self.clock = SpeedScaling()
+        """The clock of the times that it is given. Its state has the rates of true time."""
         self.world: World | None = None
         self.state = np.zeros((3, robot.n))
         """The joints' positions, velocities and accelerations, at the last step."""
@@ -57,7 +60,7 @@ class Shaper:
 
     def take_over(self, other: "Shaper") -> None:
         """Carry on from another's state."""
-        self.state[:], self._t = other.state, other._t
+        self.state[:], self._t, self.clock = other.state, other._t, other.clock
 
     def join(self, t: float, elapsed: float, q: Array, dq: Array, anew: bool = False) -> Array:
         """Return the state, after putting it on the arm if there is none.
@@ -78,9 +81,13 @@ class Shaper:
         return plan.policy.x[:, : self._robot.n].copy() if isinstance(plan, SlewedPlan) else None
 
     def shape(
-        self, t: float, setpoint: Setpoint, motion: Motion, constraints: Constraints | None
-    ) -> Setpoint:
-        """Return the nearest to a joint setpoint that the limits allow."""
+        self, t: float, setpoint: Setpoint, motion: Motion, constraints: Constraints | None,
+        speed_cap: Array | None = None,
+    ) -> Setpoint:  # fmt: skip
+        """Return the nearest to a joint setpoint that the limits allow.
+
+        ``speed_cap`` has the joints' speeds that drives which cap their own can bear.
+        """
         state, solver, streamed = self.state, motion.solver, motion.streamed
         if setpoint.moving:
             wanted, self._goal, self._way, self.remark = setpoint.motion, None, None, ""
@@ -92,6 +99,8 @@ class Shaper:
             return setpoint
         else:
             wanted = self._towards(t, setpoint.joints, motion)
+        # A stream does not wait for the arm.
+        wanted = self.clock.scaled(wanted, None if streamed or motion.sampled else speed_cap)
         doomed = not setpoint.moving and (motion.problem or (solver and solver.best.contact))
         limits, drift, aside = self._limits, motion.segment.drift, np.zeros(1)
         if constraints and (streamed or doomed):
@@ -99,7 +108,7 @@ class Shaper:
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
         calm = _CALM * streamed + (_AVERAGING * (1 - drift.steadiness) if drift else 0.0)
-        error = track(tuple(limits), wanted, t - self._t, calm, state)
+        error = track(tuple(limits), wanted, (t - self._t) / self.clock.scale, calm, state)
         planned, self._t = setpoint.moving or self._way is not None, t
         self._settled = not planned and error < _SETTLED and not math.isnan(wanted[0, 0])
         if self._settled:
@@ -130,6 +139,7 @@ class Shaper:
         return at_rest(goal)
 
     def _plan(self, goal: Array, motion: Motion) -> Curve | SlewedPlan | None:
+        self.clock.reset()
         robot, options, t, (q, dq, _) = self._robot, self._options, self._t, self.state
         limits = for_line(robot, self._planned, q, goal)
         curve = quickest(t, self.state, at_rest(goal), limits)

@@ -1,0 +1,55 @@
+"""Slowing a motion with drives that cap their own speed, so that the arm keeps to its path."""
+
+import math
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR, PERSISTENCE
+
+_SLOWEST = 0.02  # the least that a speed slider gives
+_RECOVERY = 4 * PERSISTENCE  # s for the scale to grow by e, once the drives keep up again
+
+
+class SpeedScaling:
+    """The clock that motions run by. It runs slow while the drives cannot keep up with one.
+
+    A speed slider or a reduced mode leaves the joints ever farther behind their commands, and the
+    tip then cuts across its path. Scaling time slows every joint alike, whatever the motion.
+    """
+
+    def __init__(self) -> None:
+        self.lost = 0.0
+        """How far the clock is behind true time, s."""
+        self.reset()
+
+    def reset(self) -> None:
+        """Run at full speed, for a motion that begins from the true state."""
+        self.scale, self._rate, self._wanted = 1.0, 0.0, 1.0
+
+    @property
+    def remark(self) -> str:
+        """What the status says of a motion that is slowed."""
+        slowed = self.scale < 1 - MODEL_ERROR
+        return f"slowed to {self.scale:.0%}: the drives go no faster" if slowed else ""
+
+    def advance(self, elapsed: float) -> None:
+        """Let ``elapsed`` seconds of true time pass."""
+        if self.scale < 1 or self._wanted < 1:
+            self._rate = (self._wanted - self.scale) / max(LONGEST_DELAY, elapsed)
+            self.scale = min(self.scale + self._rate * elapsed, 1.0)
+            self.lost += (1 - self.scale) * elapsed
+            self._wanted *= math.exp(elapsed / _RECOVERY)
+
+    def scaled(self, motion: Array, speed_cap: Array | None) -> Array:
+        """Return rows of position, velocity and acceleration in true time, given them by this clock.
+
+        ``speed_cap`` has the speeds that the joints can bear just now; None means any.
+        """
+        if speed_cap is not None:
+            self._wanted = min(max((speed_cap / (np.abs(motion[1]) + 1e-9)).min(), _SLOWEST), 1.0)
+        if self.scale == 1:
+            return motion
+        position, velocity, acceleration = motion
+        acceleration = self.scale**2 * acceleration + self._rate * velocity
+        return np.array([position, self.scale * velocity, acceleration])
