@@ -5,13 +5,13 @@ only as it runs: meshes, the files that a xacro includes, and the parts of a bag
 """
 
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from arm_control.errors import ArmControlError
+from arm_control.files import replacing
 from arm_control.settings.vocabulary import Settings
 
 _PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -44,26 +44,27 @@ def drafts(
     for option, final in finals.items():
         if final.is_file():
             _require_replaceable(option, final, read)
-    with ExitStack() as stack:
-        scratch = {}
-        for option, final in finals.items():
-            device = final.exists() and not final.is_file()
-            try:
-                folder = tempfile.TemporaryDirectory(
-                    prefix=".", dir=None if device else final.parent
-                )
-                scratch[option] = Path(stack.enter_context(folder), final.name)
-                scratch[option].touch()
-            except OSError as error:
-                raise ArmControlError(
-                    f"--{option}: cannot write {final}: {error.strerror}"
-                ) from None
-        try:
-            yield scratch
-            for option, final in finals.items():
-                _commit(scratch[option], final)
-        except OSError as error:
-            raise ArmControlError(f"cannot write the output: {error}") from None
+    try:
+        with ExitStack() as stack:
+            yield {option: _draft(stack, option, final) for option, final in finals.items()}
+    except OSError as error:
+        raise ArmControlError(f"cannot write the output: {error}") from None
+
+
+def _draft(stack: ExitStack, option: str, final: Path) -> Path:
+    special = final.exists() and not final.is_file()
+    try:
+        return stack.enter_context(_copied_to(final) if special else replacing(final))
+    except OSError as error:
+        raise ArmControlError(f"--{option}: cannot write {final}: {error.strerror}") from None
+
+
+@contextmanager
+def _copied_to(device: Path) -> Iterator[Path]:
+    """A pipe or a device is written to at the end, and never replaced."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield (draft := Path(folder, device.name))
+        device.write_bytes(draft.read_bytes())
 
 
 def _checked(option: str, name: str) -> Path:
@@ -95,12 +96,3 @@ def _require_replaceable(option: str, path: Path, inputs: list[str]) -> None:
         raise ArmControlError(
             f"--{option}: {path} exists and is not {kind}; give another file, or delete that one"
         )
-
-
-def _commit(draft: Path, final: Path) -> None:
-    if final.is_file():
-        shutil.copymode(final, draft)
-    elif final.exists():  # A pipe or a device is written to, not replaced.
-        final.write_bytes(draft.read_bytes())
-        return
-    draft.replace(final)

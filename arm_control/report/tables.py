@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from tabulate import tabulate
 
 from arm_control.files import read_lines
 from arm_control.model.robot import Robot
@@ -23,14 +24,8 @@ def printable(text: object) -> str:
 def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
     """Columns of text: the first ``left`` flush left, the others flush right."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if i < left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    )
+    sides = ["left" if i < left else "right" for i in range(len(cells[0]))]
+    return tabulate(cells, tablefmt="plain", colalign=sides, disable_numparse=True)
 
 
 def inspection_text(summary: dict[str, Any]) -> str:

@@ -1,4 +1,8 @@
-"""Passing the nodes' output on to the user's terminal."""
+"""Passing the nodes' output on to the user's terminal.
+
+Nodes that inherited the terminal would each print the same error, and would write over the page's
+address, which is to stay in sight.
+"""
 
 import os
 import shutil

@@ -6,8 +6,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from arm_control.maths import jit
@@ -46,17 +46,16 @@ def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
     Two child processes share the work, which also keeps the compiler's memory out of the caller.
     Beside a running arm, give them a ``niceness``, so that they take no time from its loop.
     """
-    folder, parts = jit.CACHE_FOLDER, list(parts)
+    parts = list(parts)
     if not _missing(parts):
         return
     # With no writable cache, kernels compile as they are first used.
     with suppress(OSError), ExitStack() as stack:
         jit.compiling.append(threading.get_ident())
         stack.callback(jit.compiling.remove, threading.get_ident())
-        folder.mkdir(parents=True, exist_ok=True)
         if _ahead.is_set():
             jit.announce_compiling()
-        fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+        stack.enter_context(locked("lock", wait=True))
         if missing := _missing(parts):
             jit.announce_compiling()
             _child(missing, niceness).wait()
@@ -66,9 +65,7 @@ def compile_ahead() -> None:
     """Begin on what the default settings need, while the caller is still importing."""
     if missing := _missing(parts_for(Settings())):
         with suppress(OSError), ExitStack() as stack:
-            jit.CACHE_FOLDER.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((jit.CACHE_FOLDER / "lock").open("w"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(locked("lock", wait=False))
             child, held = _child(missing, 0), stack.pop_all()
             held.callback(child.wait)  # The lock is let go after that.
             threading.Thread(target=held.close, daemon=True).start()
@@ -85,6 +82,18 @@ def compile_later() -> None:
 def can_cache() -> bool:
     """After `compile_kernels`, whether the cache's folder can be written."""
     return os.access(jit.CACHE_FOLDER, os.W_OK)
+
+
+@contextmanager
+def locked(name: str, wait: bool) -> Iterator[None]:
+    """Hold a lock in the cache's folder. If another has it, wait or raise `BlockingIOError`.
+
+    This is the one call that filelock would make, and any thread may let go of it.
+    """
+    jit.CACHE_FOLDER.mkdir(parents=True, exist_ok=True)
+    with (jit.CACHE_FOLDER / name).open("w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        yield
 
 
 def _missing(parts: Iterable[str]) -> list[str]:

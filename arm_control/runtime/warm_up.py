@@ -1,6 +1,5 @@
 """Loading every kernel before a control loop starts. As a program, it is `precompile`'s child."""
 
-import fcntl
 import gc
 import logging
 import os
@@ -28,7 +27,7 @@ from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
-from arm_control.runtime.precompile import SHAPES, parts_for
+from arm_control.runtime.precompile import SHAPES, locked, parts_for
 from arm_control.settings.vocabulary import Settings
 
 _RARELY = 1_000_000  # new objects between collections, which else take an eighth of the time
@@ -132,11 +131,7 @@ def _exit_with_parent() -> None:
 def _compile_untaken(parts: list[str], idle: bool) -> None:
     for part in parts:
         # One that is idle keeps no lock that a hurried one would have to wait for.
-        with (
-            (jit.CACHE_FOLDER / f"{part}.lock{'.idle' * idle}").open("w") as lock,
-            suppress(BlockingIOError),
-        ):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Or else the other child has it.
+        with suppress(BlockingIOError), locked(f"{part}.lock{'.idle' * idle}", wait=False):
             if not (done := jit.CACHE_FOLDER / f"{part}.done").exists():
                 _compile(part)
                 done.touch()

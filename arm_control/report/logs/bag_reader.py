@@ -1,4 +1,8 @@
-"""The messages of a bag: MCAP, SQLite or ROS 1. A file that is cut off gives what it has."""
+"""The messages of a bag: MCAP, SQLite or ROS 1. A file that is cut off gives what it has.
+
+rosbags decodes them. Its readers of ROS 2 bags need the index that only a clean end writes, so
+they refuse what a killed recorder leaves. The mcap and sqlite3 libraries read those.
+"""
 
 import re
 import shutil

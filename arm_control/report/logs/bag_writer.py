@@ -1,6 +1,7 @@
 """Writing a rosbag2 folder in MCAP that is whole up to its last flush, however the writer ends.
 
 Each flush ends a chunk, so nothing waits in memory. The index of the chunks is added at the end.
+The writer of rosbags has no flush: it holds seconds of messages back, which a kill would lose.
 """
 
 import os
@@ -38,10 +39,10 @@ class BagWriter:
         from arm_control.report.logs.mcap_file import McapFile  # It needs the mcap library.
 
         require_new(folder)
-        self._path = folder / "recording_0.mcap"
+        self.path = folder / "recording_0.mcap"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._file = McapFile(self._path)
+            self._file = McapFile(self.path)
         except OSError as error:
             raise ArmControlError(f"record: cannot write {folder}: {error.strerror}") from None
         self._topics: dict[int, tuple[str, str]] = {}
@@ -97,10 +98,10 @@ class BagWriter:
             "topics_with_message_count": topics,
             "compression_format": "",
             "compression_mode": "",
-            "relative_file_paths": [self._path.name],
-            "files": [{"path": self._path.name, **extent()}],
+            "relative_file_paths": [self.path.name],
+            "files": [{"path": self.path.name, **extent()}],
             "custom_data": None,
             "ros_distro": os.getenv("ROS_DISTRO", "rolling"),
         }
         text = yaml.safe_dump({"rosbag2_bagfile_information": about}, sort_keys=False)
-        write_whole(self._path.with_name("metadata.yaml"), text.encode())
+        write_whole(self.path.with_name("metadata.yaml"), text.encode())

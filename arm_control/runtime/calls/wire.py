@@ -1,4 +1,8 @@
-"""Calls, their results and scenes as JSON, for a script in another process."""
+"""Calls, their results and scenes as JSON, for a script in another process.
+
+Pickle would run whatever anyone publishes. A library of schemas would need the same line for each
+of these types, and would make a mesh anew each time that it moves.
+"""
 
 import base64
 import dataclasses
