@@ -32,12 +32,18 @@ class ArmControlWarning(UserWarning):
     """Input that is usable, but was not taken exactly as given."""
 
 
+def place_of(name: object) -> str:
+    """Return ``"line 3: "`` for a key that was read from that line of a file, and else nothing."""
+    return f"line {line}: " if (line := getattr(name, "line", 0)) else ""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> ArmControlError:
     """Build the error for a name that does not exist, listing those that do."""
     names = list(valid)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
-    return ArmControlError(f"unknown {kind} {name!r}{hint}; valid: {', '.join(names) or 'none'}")
+    listed = ", ".join(names) or "none"
+    return ArmControlError(f"{place_of(name)}unknown {kind} {name!r}{hint}; valid: {listed}")
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from arm_control.report.fit import fit_figure, fit_text
 from arm_control.report.logs.log import Log
 from arm_control.report.logs.recording import Recording
 from arm_control.report.tables import aligned, is_run_csv, printable
+from arm_control.settings import ways
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
 
@@ -33,7 +34,9 @@ _SHORTEST, _LONGEST = 10.0, 600.0  # s of motion
 def calibrate(words: list[str], options: Namespace) -> int:
     """Fit a log, or move an arm and fit that."""
     given, source = parse_assignments(words), getattr(options, "from")
-    settings = resolve(given)
+    way = ways.CALIBRATE_LOG if source else ways.CALIBRATE_LIVE if options.live else ways.CALIBRATE
+    usual = {"controller": "pd"}  # A simulated arm runs under it, so its options are obeyed.
+    settings = resolve(given, usual=usual, way=way)
     if not options.out:
         raise ArmControlError("give --out FILE, for the calibration")
     if source and options.live:
@@ -48,7 +51,7 @@ def calibrate(words: list[str], options: Namespace) -> int:
 
     with drafts({"out": options.out, "plot": options.plot}, inputs) as paths:
         if source:
-            recording = open_log(source, settings, "robot" in given)
+            recording = open_log(source, settings, given)
             robot, log = recording.robot, recording.log
             _keep_measured(out, origin := _origin_of_log(Path(source).expanduser(), recording))
             if recording.settings.get("drives_add_gravity"):

@@ -34,17 +34,18 @@ def job(words: list[str], _: Namespace) -> int:
         raise ArmControlError(
             f"give one Python file that exists, got {' '.join(scripts) or 'none'}"
         )
-    # In a namespace of its own, the script can never find a real arm in place of this one.
     usual = {"robot": "panda", "demo": False, "reference": "smooth", "rviz": False}
-    usual |= {"view": has_page(), "namespace": f"job_{os.getpid()}"}
-    given = usual | parse_assignments(word for word in words if ":=" in word)
+    usual |= {"view": has_page()}
+    # In a namespace of its own, the script can never find a real arm in place of this one.
+    given = {"namespace": f"job_{os.getpid()}"}
+    given |= parse_assignments(word for word in words if ":=" in word)
     prepare_ros()
     from arm_control.ros.clients.job_node import JobNode
     from arm_control.ros.clients.session import client_node
     from arm_control.ros.launch_plan import launch_plan
     from arm_control.ros.supervisor import run_nodes
 
-    (nodes, _notices), namespace = launch_plan(given), resolve(given).namespace
+    (nodes, _notices), namespace = launch_plan(given, usual=usual), resolve(given).namespace
     with ExitStack() as stack:
         repeats = terminal and sys.stdin.isatty()
         node = JobNode(stack.enter_context(client_node("arm_job", namespace))) if repeats else None

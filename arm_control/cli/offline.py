@@ -22,6 +22,7 @@ from arm_control.report.metrics import measure
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.report.tasks import Episode, controllers_of, judge, task_entries, task_table
 from arm_control.runtime import simulation
+from arm_control.settings import ways
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import EFFORT
 from arm_control.sim.run import Run
@@ -29,7 +30,7 @@ from arm_control.sim.run import Run
 
 def simulate(words: list[str], options: Namespace) -> int:
     """Run one reach, and report on it."""
-    settings = resolve(parse_assignments(words))
+    settings = resolve(parse_assignments(words), way=ways.SIMULATE)
     wanted = {"csv": options.csv, "plot": options.plot, "gif": options.gif}
     with drafts(wanted, inputs_of(settings)) as paths:
         robot = robot_from(settings)
@@ -80,7 +81,7 @@ def present(
 
 def compare(words: list[str], options: Namespace) -> int:
     """Run every controller, and tabulate them."""
-    settings = resolve(parse_assignments(words))
+    settings = resolve(parse_assignments(words), way=ways.COMPARE)
     with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
         result = simulation.compare(robot, settings)
@@ -107,7 +108,7 @@ def inspect(words: list[str], options: Namespace) -> int:
     """Describe a robot."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
-        robot = robot_from(settings := resolve(parse_assignments(words)))
+        robot = robot_from(settings := resolve(parse_assignments(words), way=ways.INSPECT))
         summary = summarise(robot)
         limits = limits_of(robot, settings)
         for i, joint in enumerate(summary["joints"]):

@@ -8,6 +8,7 @@ from arm_control.ros.discovery import prefer_local
 from arm_control.settings.kinds import POSITIVE
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import POINT
+from arm_control.settings.ways import CLIENT
 
 
 def reach(words: list[str], _: Namespace) -> int:
@@ -27,8 +28,9 @@ def reach(words: list[str], _: Namespace) -> int:
 
 def target(words: list[str], options: Namespace) -> int:
     """Send a point, and report how it went."""
-    position = POINT.check("the target", " ".join(word for word in words if ":=" not in word))
-    settings = resolve(parse_assignments(word for word in words if ":=" in word))
+    coordinates = ", ".join(word.rstrip(",") for word in words if ":=" not in word)
+    position = POINT.check("the target", coordinates)
+    settings = resolve(parse_assignments(word for word in words if ":=" in word), way=CLIENT)
     timeout = POSITIVE.check("--timeout", options.timeout)
     prepare_ros()
     from arm_control.ros.clients.target import send_target
@@ -40,7 +42,7 @@ def target(words: list[str], options: Namespace) -> int:
 
 def stop(words: list[str], options: Namespace) -> int:
     """Call the controller's service that has the command's name."""
-    settings = resolve(parse_assignments(words))
+    settings = resolve(parse_assignments(words), way=CLIENT)
     prepare_ros()
     from arm_control.ros.clients.session import trigger
 

@@ -9,8 +9,11 @@ from arm_control.planning.ik.search import POSITION_TOLERANCE
 from arm_control.sim.run import Run
 
 
-def _metric(label: str, unit: str, factor: float = 1.0, digits: int = 2) -> float:
-    return field(metadata={"label": label, "unit": unit, "factor": factor, "digits": digits})
+def _metric(
+    label: str, unit: str, factor: float = 1.0, digits: int = 2, absent: str = "-"
+) -> float:
+    shown = {"label": label, "unit": unit, "factor": factor, "digits": digits, "absent": absent}
+    return field(metadata=shown)
 
 
 @dataclass(frozen=True)
@@ -18,24 +21,24 @@ class Metrics:
     """One reach, in SI units."""
 
     final_error: float = _metric("Final error", "mm", 1e3)
-    settling_time: float | None = _metric("Settling time", "s")
+    settling_time: float | None = _metric("Settling time", "s", absent="never")
     """From when the tip stays within 1 mm; None if it does not."""
     overshoot: float = _metric("Overshoot", "mm", 1e3)
     """How far the tip passed the target, along the line to it."""
     straightness: float = _metric("Straightness", "", digits=3)
     """The distance covered over the length of the path: 1 is a straight line."""
-    effort: float = _metric("Effort", "N²·m²·s", digits=1)
-    """The integral of the squared efforts."""
-    moving_effort: float = _metric("Effort less gravity", "N²·m²·s", digits=2)
+    effort: float | None = _metric("Effort", "N²·m²·s", digits=1)
+    """The integral of the squared efforts. It and the next two are None for a log that has none."""
+    moving_effort: float | None = _metric("Effort less gravity", "N²·m²·s", digits=2)
     """The same, for what is left once the arm is held up."""
-    peak_torque: float = _metric("Peak torque", "N·m", digits=1)
+    peak_torque: float | None = _metric("Peak torque", "N·m", digits=1)
     min_singular_value: float = _metric("Least singular value", "", digits=3)
     """Scaled to the arm's size; 0 is a singularity."""
 
     def shown(self) -> dict[str, str]:
         """Each figure for people, under its label and unit."""
         return {
-            heading(item.name): "never"
+            heading(item.name): item.metadata["absent"]
             if (value := getattr(self, item.name)) is None
             else f"{value * item.metadata['factor']:.{item.metadata['digits']}f}"
             for item in fields(self)
@@ -59,7 +62,8 @@ def measure(run: Run, target: Array) -> Metrics:
     outside = np.flatnonzero(error > POSITION_TOLERANCE)
     settles = outside[-1] + 1 if len(outside) else 0
     path = np.linalg.norm(np.diff(run.tip, axis=0), axis=1).sum()
-    dt = run.t[-1] / max(len(run.t) - 1, 1)
+    spans = np.gradient(run.t) if len(run.t) > 1 else np.zeros(1)  # A log's rows may be uneven.
+    known = not np.isnan(run.u).any()
     # The model is only worth computing where the arm has moved on.
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).max(axis=1))
     stride = max(1e-3, travel[-1] / 50_000)
@@ -71,9 +75,9 @@ def measure(run: Run, target: Array) -> Metrics:
         settling_time=float(run.t[settles]) if settles < len(error) else None,
         overshoot=float(max(((run.tip - target) @ line).max() / max(error[0], 1e-12), 0.0)),
         straightness=float(np.linalg.norm(run.tip[-1] - run.tip[0]) / path) if path > 1e-9 else 1.0,
-        effort=float((run.u**2).sum() * dt),
-        moving_effort=float(((run.u - gravity) ** 2).sum() * dt),
-        peak_torque=float(np.abs(run.u).max()),
+        effort=float((run.u**2).sum(axis=1) @ spans) if known else None,
+        moving_effort=float(((run.u - gravity) ** 2).sum(axis=1) @ spans) if known else None,
+        peak_torque=float(np.abs(run.u).max()) if known else None,
         min_singular_value=float(run.robot.survey.mobility(jacobians).min()),
     )
 

@@ -15,11 +15,12 @@ from arm_control.model.reading.rewriting import one_colour_a_link
 from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import WEDGED
-from arm_control.settings.sources import NODES, resolve
+from arm_control.settings import ways
+from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import EFFORT, FROM_TOPIC, Settings, as_parameter
 from arm_control.view import has_page, require_page
 
-SIMULATOR, CONTROLLER, VISUALIZER = NODES
+SIMULATOR, CONTROLLER, VISUALIZER = NODES = "arm_simulator", "arm_controller", "arm_visualizer"
 RVIZ, VIEWER, RECORDER = "arm_rviz", "arm_viewer", "arm_recorder"
 _ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
 
@@ -37,10 +38,16 @@ class NodeSpec:
 
 
 def launch_plan(
-    given: Mapping[str, Any], simulated: bool = True, terminal: bool = False
+    given: Mapping[str, Any],
+    simulated: bool = True,
+    terminal: bool = False,
+    usual: Mapping[str, Any] | None = None,
 ) -> tuple[list[NodeSpec], list[str]]:
-    """Check the settings. Return the nodes to start, and notices about any that are left out."""
-    settings = resolve(given, real=not simulated)
+    """Check the settings. Return the nodes to start, and notices about any that are left out.
+
+    What is ``usual`` for the caller holds where the user has given nothing, as in `resolve`.
+    """
+    settings = resolve(given, not simulated, usual, ways.REACH if simulated else ways.LAUNCH)
     description = None
     if settings.robot != FROM_TOPIC:
         path = find_robot(settings.robot)
@@ -66,7 +73,7 @@ def launch_plan(
             )
             or (name == "max_speed" and settings.speed_cap)
         )
-        and name not in ("namespace", "params_file")
+        and name not in ("namespace", "params_file", "rviz", "view")
     }
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)
     clock = _relative("clock") if simulated and settings.use_sim_time else []
@@ -79,7 +86,7 @@ def launch_plan(
         nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, clock))
     neighbours, notices = _neighbours(settings, description, simulated)
     wanted = settings.view == "auto" and terminal and has_page()
-    if settings.view == "true" or (wanted and all(n.executable != RVIZ for n in neighbours)):
+    if settings.wants_page or (wanted and all(n.executable != RVIZ for n in neighbours)):
         require_page()
         nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, clock))
     return nodes + neighbours, notices

@@ -134,8 +134,11 @@ def simulate_settings(
 
 
 def compare(robot: Robot, settings: Settings) -> Comparison:
-    """Run the built-in controllers, and the user's own if ``controller`` names one."""
-    targets = ring_from(settings, robot)
+    """Run the built-in controllers, and the user's own if ``controller`` names one.
+
+    Each makes the reach to ``target``, or else those to a ring of targets.
+    """
+    targets = np.array([settings.target]) if settings.target else ring_from(settings, robot)
     names = dict.fromkeys([*CONTROLLERS, settings.controller])
     controllers = {n: controller_from(settings.changed({"controller": n}), robot) for n in names}
     runs: dict[str, list[Run]] = {name: [] for name in names}

@@ -1,4 +1,8 @@
-"""The kinds of value a setting can have, read alike from Python objects and from text."""
+"""The kinds of value a setting can have, read alike from Python objects and from text.
+
+These are not pydantic's types, since Ubuntu 22.04 and 24.04 have its version 1 and pip gives 2. Nor
+are they msgspec's, which rosdep does not know. Neither reads a list from a command line's text.
+"""
 
 import math
 import re
@@ -7,9 +11,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from arm_control.errors import ArmControlError, unknown
+from arm_control.errors import ArmControlError, place_of, unknown
 
 T = TypeVar("T")
+_GROUPED = re.compile(r"[-+]?(\d+,\d+|\d{1,3}([, ]\d{3})+(\.\d*)?|\d{1,3}(\.\d{3})+,\d+)")
+"""One number with a decimal comma or with grouped thousands, which could be taken for a list."""
+_PLAINLY = "write decimals with a point, and thousands with no separator"
 
 
 @dataclass(frozen=True)
@@ -24,14 +31,13 @@ class Kind(Generic[T]):
         try:
             return self.convert(value)
         except ArmControlError as error:
-            raise ArmControlError(
-                str(error) if name in str(error) else f"{name}: {error}"
-            ) from None
+            problem = str(error) if name in str(error) else f"{name}: {error}"
         except (TypeError, ValueError, OverflowError):
             got = reprlib.repr(value)
-            comma = isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value)
-            hint = " (write decimals with a point)" if comma else ""
-            raise ArmControlError(f"{name} must be {self.expected}, got {got}{hint}") from None
+            grouped = isinstance(value, str) and _GROUPED.fullmatch(value.strip())
+            hint = f" ({_PLAINLY})" if grouped else ""
+            problem = f"{name} must be {self.expected}, got {got}{hint}"
+        raise ArmControlError(place_of(name) + problem)
 
 
 def _require(condition: object) -> None:
@@ -72,10 +78,20 @@ def _items(value: Any) -> list[Any]:
     """Flatten a nested list, or text such as ``[[1, 0], [0, 1]]``."""
     if isinstance(value, str):
         parts = re.sub(r"""[\[\]()'"]""", " ", value).strip().rstrip(",")
+        _refuse_grouped(parts, bracketed=value.lstrip().startswith(("[", "(")))
         return re.split(r"\s*,\s*|\s+", parts) if parts else []
     if isinstance(value, Iterable) and not isinstance(value, dict):
         return [item for part in value for item in _items(part)]
     return [value]
+
+
+def _refuse_grouped(text: str, bracketed: bool) -> None:
+    """Raise for text that may be one number or several, as ``1,500`` may."""
+    for part in [] if bracketed else [text, *re.split(r",?\s+", text)]:
+        if _GROUPED.fullmatch(part):
+            raise ArmControlError(
+                f"{part!r} may be one number or several; {_PLAINLY}, and a list as [1, 500]"
+            )
 
 
 def numbers(

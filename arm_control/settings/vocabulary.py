@@ -93,13 +93,21 @@ class Group:
         """The settings in this group."""
         return [field.name for field in dataclasses.fields(cls)]
 
+    @classmethod
+    def converted(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return some values as their settings hold them. An unknown name or a bad value raises."""
+        kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(cls)}
+        converted = {}
+        for name, value in ((name.lower(), value) for name, value in values.items()):
+            if name not in kinds:
+                raise unknown("setting", name, sorted(kinds))
+            unasked = isinstance(value, Unasked)
+            converted[name] = value if unasked else kinds[name].check(name, value)
+        return converted
+
     def changed(self: G, values: Mapping[str, Any]) -> G:
         """Return a copy with some values replaced."""
-        values = {name.lower(): value for name, value in values.items()}
-        for name in values:
-            if name not in self.names():
-                raise unknown("setting", name, sorted(self.names()))
-        return dataclasses.replace(self, **values)
+        return dataclasses.replace(self, **self.converted(values))
 
 
 # fmt: off
@@ -175,7 +183,9 @@ class ControlOptions(Group):
     final_velocity_weight: float = setting(
         1e2, _WEIGHT, "Cost of joint speed at the end", "ilqr")
     adapt: bool = setting(
-        False, FLAG, "Learn rotor inertia, friction, payload and mass errors while moving")
+        False, FLAG,
+        "Learn rotor inertia, friction, payload and mass errors while moving. Servos always learn "
+        "their lag and sag instead")
     drives_add_gravity: bool = setting(
         False, FLAG,
         "The drives hold the arm up themselves, so commands leave gravity out. Set at start only")
@@ -209,9 +219,19 @@ class ControlOptions(Group):
         "A wrist sensor's WrenchStamped. The simulator then has such a sensor. Set at start only")
 
     def for_drives(self: C) -> C:
-        """Return those in force. Drives that close their own loop leave the law an ideal arm."""
+        """Return those in force. Drives that close their own loop leave the law an ideal arm.
+
+        Options that such drives would leave without effect raise.
+        """
         if self.command_interface == EFFORT:
             return self
+        shaped = self.reference in ("attractor", "neural")
+        for name in ("integral_gain", "lag_compensation", *["reference"] * shaped):
+            if value := getattr(self, name):
+                raise ArmControlError(
+                    f"{name}:={value} needs torque drives; leave it out, as servos are always "
+                    "moved smoothly, and their lag and sag are learned"
+                )
         return dataclasses.replace(
             self, reference="smooth", adapt=False, integral_gain=0.0, coriolis=True,
             damping_compensation=1.0)
@@ -320,7 +340,8 @@ class RunOptions(Group):
         "", PATH, "An SRDF, for pairs of links that need no checking. None: they are worked out")
     view: str = setting(
         "auto", choice("auto", "true", "false"),
-        "A live page in the browser. auto: if arm_control reach runs in a terminal, without RViz")
+        "A live page in the browser. auto: if view_port is given, or if arm_control reach runs in "
+        "a terminal, without RViz")
     view_port: int | None = setting(
         None, optional(whole(1, 65535)), "Its port. None: 8080, or the next that is free")
     record: str = setting(
@@ -351,6 +372,11 @@ class Settings(ControlOptions, PlantOptions, RunOptions):
             raise ArmControlError(
                 f"{self.command_topic} takes positions: give command_interface:=position"
             )
+
+    @property
+    def wants_page(self) -> bool:
+        """Whether the page is asked for, by ``view`` or by a port for it."""
+        return self.view == "true" or (self.view == "auto" and self.view_port is not None)
 
 
 def takes_trajectories(topic: str) -> bool:

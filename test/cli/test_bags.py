@@ -80,6 +80,25 @@ def test_efforts_are_the_states_own_until_the_commands_begin(tmp_path, run):
     assert log.effort[:, 0].tolist() == [1.0] * 10 + [2.0] * 30
 
 
+@pytest.mark.parametrize("stamped", [True, False])
+def test_a_first_stamp_of_zero_is_on_the_clock_of_the_others(tmp_path, run, stamped):
+    bag, epoch = BagWriter(tmp_path / "bag"), 17 * 10**17
+    channel = bag.add_topic("/joint_states", KIND)
+    for t, q in zip(run.t, run.q.tolist(), strict=True):
+        joints = Joints(round(t * 1e9) * stamped, "", run.robot.joint_names, q, (), ())
+        bag.write(channel, epoch + round(t * 1e9), Layout(joints).write(joints))
+    bag.close()
+    log = read_recording(tmp_path / "bag", Settings(), True).log
+    assert log.t - log.t[0] == pytest.approx(run.t, abs=1e-6) and np.array_equal(log.q, run.q)
+
+
+def test_settings_that_are_given_overrule_those_of_a_recording():
+    stored, settings = ROOT / "test/released/recording_1", Settings(tip="forearm", floor=-3)
+    recording = read_recording(stored, settings, False, ["tip", "floor"])
+    (floor,) = recording.scenes.at(9)
+    assert recording.log.q.shape[1] == 2 and floor.position[2] < -3
+
+
 def test_a_bag_of_another_robot_lists_its_topics(tmp_path, run):
     with pytest.raises(ArmControlError, match=r"/robot/joint_states.*elbow, shoulder"):
         read_recording(write(tmp_path, "MCAP", run), Settings(robot="rpp"), True)

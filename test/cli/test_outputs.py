@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, arm
 
 from arm_control import ArmControlError, Target, simulate
-from arm_control.cli import calibrate, offline
+from arm_control.cli import calibrate, logs, offline
 from arm_control.cli.outputs import drafts
 from arm_control.loading import robot_from
 from arm_control.model.calibration.file import Calibration, read_calibration
@@ -78,6 +78,16 @@ def test_the_csv_of_a_simulation_is_no_measurement(tmp_path):
     offline.simulate(["duration:=0.2"], options(csv="run.csv"))
     with pytest.raises(ArmControlError, match="its source is unknown"):
         calibrate.calibrate([], options(out=old, **{"from": "run.csv"}))
+
+
+def test_a_report_weighs_uneven_rows_and_makes_no_efforts_up(tmp_path, capsys):
+    t = np.concatenate([np.arange(0, 1, 0.001), np.arange(1, 2.01, 0.02)])
+    rows = np.column_stack([t, t, t, 3 * (t < 1), 0 * t])
+    for columns, effort in ((5, pytest.approx(9, rel=0.01)), (3, None)):
+        headings = ",".join(["time", "q1", "q2", "tau1", "tau2"][:columns])
+        np.savetxt("a.csv", rows[:, :columns], delimiter=",", header=headings)
+        logs.report(["a.csv"], options(json=True, plot="a.png"))
+        assert json.loads(capsys.readouterr().out)["effort"] == effort
 
 
 def test_calibrations_of_both_versions_open_whole():

@@ -49,6 +49,11 @@ def rostopic(stamps, received):
     return table(head | {"field.header.frame_id": ""} | by_slot())
 
 
+def with_units(columns, units):
+    return table(columns).replace("\n", f"\n{units}\n", 1)
+
+
+IN_DEGREES = {"time": 1000 * T} | numbered("q{}", np.degrees(Q), 1) | numbered("tau{}", U, 1)
 LAYOUTS = {
     "rostopic": rostopic(STAMPS, STAMPS + np.arange(200) % 3 * 10**6),
     "rostopic with no stamps": rostopic(0, STAMPS),
@@ -75,6 +80,11 @@ LAYOUTS = {
         | numbered("state.tau_ext_hat_filtered[{}]", 0 * U)
         | numbered("cmd.tau_J_d[{}]", 2 * U)
     ),
+    "rostopic under simulated time": rostopic(*[STAMPS - STAMPS[0] + 20 * 10**9] * 2),
+    "rostopic from the start of a simulation": rostopic(STAMPS - STAMPS[0], STAMPS),
+    "a row of units": with_units(IN_DEGREES, "ms,deg,deg,deg,N·m,Nm,N m"),
+    "units in brackets": with_units(IN_DEGREES, "[ms],[°],[°],[°],,,"),
+    "units in a comment": with_units(IN_DEGREES, "# ms, degrees, degrees, degrees, -, -, -"),
     "degrees and milliseconds": table(
         {"time [ms]": 1000 * T} | numbered("q{} [deg]", np.degrees(Q), 1) | numbered("tau{}", U, 1)
     ),
@@ -123,6 +133,33 @@ def test_a_wrench_a_current_or_a_target_is_no_measured_effort(tmp_path, more):
 def test_a_doubtful_table_is_refused(tmp_path, columns, cause):
     with pytest.raises(ArmControlError, match=cause):
         read(tmp_path, table(columns))
+
+
+@pytest.mark.parametrize(
+    ("heading", "units", "cause"),
+    [
+        ("time", "ms,counts,deg,deg,,,", "line 2: .*unknown unit"),
+        ("time", "ms,deg,deg,deg,A,A,A", "line 2: .*unknown unit"),
+        ("time [s]", "ms,deg,deg,deg,,,", "line 2: 'time .s.' is not in ms"),
+    ],
+)
+def test_a_row_of_units_that_cannot_be_obeyed_is_refused(tmp_path, heading, units, cause):
+    with pytest.raises(ArmControlError, match=cause):
+        read(tmp_path, with_units(IN_DEGREES, units).replace("time", heading))
+
+
+def test_joined_logs_may_repeat_their_units(tmp_path):
+    log, _ = read(tmp_path, 2 * LAYOUTS["a row of units"])
+    assert log.q == pytest.approx(np.vstack([Q, Q]))
+
+
+@pytest.mark.parametrize("names", [True, False])
+def test_a_row_that_has_no_stamp_yet_is_not_timed_by_another_clock(tmp_path, names):
+    stamps = np.where(T > 0, STAMPS, 0)
+    text = rostopic(stamps, STAMPS - STAMPS[0] + 10**9)
+    with pytest.warns(ArmControlWarning, match="1 rows"):
+        log, _ = read(tmp_path, text if names else text.replace("field.name", "label"))
+    assert log.t - EPOCH == pytest.approx(T[1:], abs=1e-6)
 
 
 def test_a_last_line_that_is_cut_short_is_left_out(tmp_path):

@@ -71,6 +71,7 @@ def test_sections_apply_by_namespace(tmp_path):
     ("text", "cause"),
     [
         ("kp: 1", "no section"),
+        ("rviz2:\n ros__parameters: {a: 1}", "no section for these nodes"),
         ("/**:\n ros__parameters: {kpp: 1}", "unknown setting 'kpp'"),
         ("/**:\n ros__parameters:\n  kp: 1,5", "decimals with a point"),
         ("/**:\n ros__parameters:\n  kp: 1\n  kp: 2", "line 4 repeats 'kp'"),

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shutil
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +37,15 @@ def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
     )
 
 
-def read_about(text: str, folder: Path) -> tuple[Robot, dict[str, Any]]:
-    """The robot and the settings of a recording in ``folder``."""
+def read_about(text: str, folder: Path, changes: Mapping[str, Any]) -> tuple[Robot, dict[str, Any]]:
+    """Return the robot of a recording in ``folder``, with some ``changes``, and its settings."""
     about = json.loads(text)
     if about["recording_version"] > VERSION:
         raise ArmControlError("it was recorded by a newer arm_control; upgrade to read it")
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch, "calibration.yaml")).write_text(about["calibration"], "utf-8")
         settings = Settings(tip=about["tip"], calibration=about["calibration"] and str(path))
-        return robot_from(settings, about["urdf"], folder), about["settings"]
+        return robot_from(settings.changed(changes), about["urdf"], folder), about["settings"]
 
 
 def scene_text(scene: Scene) -> str:

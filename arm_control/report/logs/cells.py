@@ -1,4 +1,8 @@
-"""The rows and numbers of a CSV, as a spreadsheet may have saved it."""
+"""The rows and numbers of a CSV, as a spreadsheet may have saved it.
+
+The csv module splits the rows. pandas would not spare the rest: it has to be told the delimiter,
+the decimal mark and the headings' line, and it refuses the uneven rows of ``ros2 topic echo``.
+"""
 
 import csv
 import math
@@ -41,9 +45,27 @@ def rows_of(lines: Iterable[str], delimiter: str, skipped: int) -> Rows:
         raise ArmControlError(f"not a table: {error}") from None
 
 
-def under_headings(rows: Rows, headings: list[str], used: list[Column]) -> Rows:
-    """Check the rows' lengths. A footer, or a last line cut short, comes as blank cells."""
+def units_in(cells: list[str], columns: list[Column]) -> dict[int, str]:
+    """Return the unit of each column's place, if a row holds words and no number in them."""
+    if not columns or len(cells) <= max(column.place for column in columns):
+        return {}
+    texts = {c.place: unicodedata.normalize("NFKC", cells[c.place]).strip(" [()]") for c in columns}
+    if any(re.match(r"['−+-]?[.,]?\d|[+-]?inf", text) for text in texts.values()):
+        return {}
+    if all(texts[c.place] == c.heading.strip(" [()]") for c in columns[1:]):  # the headings again
+        return {}
+    return {place: text for place, text in texts.items() if text.lower() not in _BLANKS}
+
+
+def under_headings(
+    rows: Rows, headings: list[str], used: list[Column], repeated: Iterable[list[str]]
+) -> Rows:
+    """Check the rows' lengths. A footer, or a last line cut short, comes as blank cells.
+
+    Rows that are among the ``repeated`` ones at the top are passed over.
+    """
     width, needed = len(headings), max(column.place for column in used)
+    again = {row[needed] for row in repeated if row[needed].lower() not in _BLANKS}
     for line, cells in rows:
         if any(map(str.strip, cells[width:])):
             raise ArmControlError(
@@ -52,7 +74,7 @@ def under_headings(rows: Rows, headings: list[str], used: list[Column]) -> Rows:
             )
         if len(cells) < width - 1 or len(cells) <= needed:
             yield line, [""] * width
-        elif cells[used[-1].place] != used[-1].heading:  # Logs that were joined repeat them.
+        elif cells[needed] not in again:
             yield line, cells
 
 

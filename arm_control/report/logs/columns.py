@@ -23,20 +23,20 @@ _RANKS = {  # The lowest is taken. libfranka marks what is desired with d; its t
     **dict.fromkeys(("cmd", "command", "commands", "commanded"), 3),
 }
 _DEGREE = math.pi / 180
-_UNITS = {
-    "q": {"rad": 1.0, "m": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE, "mm": 1e-3},
-    "dq": {
-        "rads": 1.0,
-        "ms": 1.0,
-        "degs": _DEGREE,
-        "°s": _DEGREE,
-        "mms": 1e-3,
-        "rpm": math.pi / 30,
-    },
+_SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_POSITIONS = {
+    **dict.fromkeys(("rad", "radian", "radians", "m"), 1.0),
+    **dict.fromkeys(("deg", "degree", "degrees", "°"), _DEGREE),
+    "mm": 1e-3,
+}
+_SPEEDS = {unit + time: factor for unit, factor in _POSITIONS.items() for time in ("s", "sec")}
+_UNITS = {  # They are in lower case, and without spaces and signs.
+    "q": _POSITIONS,
+    "dq": {**_SPEEDS, "rpm": math.pi / 30},
     "effort": {"nm": 1.0, "n": 1.0, "mnm": 1e-3, "nmm": 1e-3},
     "name": {},
 }
-_SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_BRACKET = re.compile(r"[\[(]([^\d\])][^\])]*)[\])]$")
 _TIMES = {"t", "time", "times", "timestamp", "stamp", "datetime"} | _SECONDS - {"s"}
 _FRACTIONS = {
     word: factor
@@ -65,7 +65,7 @@ class _Candidate(NamedTuple):
 def find_columns(
     headings: list[str], joints: list[str], topic: str = STATES
 ) -> dict[str, list[Column]]:
-    """Return the columns of q, dq and effort in the joints' order, and the parts of t.
+    """Return the columns of q, dq and effort in the joints' order.
 
     A joint is recognised by its name, or else by its number, counted from 0 or from 1.
     """
@@ -75,9 +75,7 @@ def find_columns(
     if len(topics := {c.topic for c in positions} - {""}) > 1:
         chosen = choose_topic(topics, topic)
         found = [c for c in found if c.topic == chosen or c.topic not in topics]
-    columns = {key: _in_order(key, found, joints) for key in QUANTITIES}
-    clocks = find_clocks(headings, columns["q"][0].heading) if columns["q"] else []
-    return {"t": clocks[0] if clocks else [], **columns}
+    return {key: _in_order(key, found, joints) for key in QUANTITIES}
 
 
 def find_slots(headings: list[str]) -> dict[str, list[Column]]:
@@ -124,9 +122,14 @@ def find_clocks(headings: list[str], position: str) -> list[list[Column]]:
     return [clock for clock in clocks if clock[0] not in parts]
 
 
+def without_unit(heading: str) -> str:
+    """Return a heading without the unit in its brackets."""
+    return _BRACKET.sub("", heading.strip()).rstrip()
+
+
 def _split(text: str) -> tuple[list[str], str]:
     """A heading's words and numbers, and the unit in its brackets."""
-    bracket = re.search(r"[\[(]([^\d\])][^\])]*)[\])]$", text := text.casefold().strip())
+    bracket = _BRACKET.search(text := text.casefold().strip())
     words = re.findall(r"[^\W\d_]+|\d+", text[: bracket.start()] if bracket else text)
     return words, re.sub(r"[\s/·*.-]", "", bracket[1]) if bracket else ""
 

@@ -1,7 +1,7 @@
 """What happened in a run, from a bag or a CSV."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.report.logs.about import ABOUT, SCENE, SceneReader, read_about
@@ -63,15 +64,23 @@ class Recording:
     """The planned path, as (n, 3) points for the tip."""
     widths: Timeline = field(default_factory=Timeline)
     """The gap between the gripper's fingers, in m."""
+    interface: str = EFFORT
+    """What the drives took, as ``command_interface`` says."""
 
 
-def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recording:
-    """A bag of ours has its own robot, unless one is given. Other logs use that of ``settings``."""
+def read_recording(
+    path: Path, settings: Settings, robot_given: bool, asked: Collection[str] = ()
+) -> Recording:
+    """A bag of ours has its own robot, unless one is given. Other logs use that of ``settings``.
+
+    The settings that are named in ``asked`` overrule those that were recorded.
+    """
     settings = settings.changed({"hardware": False})
     if not is_bag(path):
         robot, said = robot_from(settings), list[str]()
         log = read_table(path, robot, settings.joint_states_topic, said.append)
-        return Recording(robot, log, Timeline(scene_from(settings, robot)), source=said[0])
+        scenes, interface = Timeline(scene_from(settings, robot)), settings.command_interface
+        return Recording(robot, log, scenes, source=said[0], interface=interface)
     with blaming(path):
         bag = _Bag()
         for message in messages(path):
@@ -79,25 +88,33 @@ def read_recording(path: Path, settings: Settings, robot_given: bool) -> Recordi
         if bag.damaged:
             warn(f"{path}: {bag.damaged} messages cannot be decoded, and are left out")
         try:
-            own, recorded = (
-                read_about(bag.about, path if path.is_dir() else path.parent)
-                if bag.about
-                else (None, {})
-            )
+            folder = path if path.is_dir() else path.parent
+            changes = {} if robot_given else {name: getattr(settings, name) for name in asked}
+            own, recorded = read_about(bag.about, folder, changes) if bag.about else (None, {})
         except (ValueError, KeyError, TypeError) as error:
             raise ArmControlError(f"its {ABOUT} cannot be read: {error}") from None
         robot = own if own and not robot_given else robot_from(settings)
-        bag.scenes.default = scene_from(settings, robot)
+        bag.scenes.default = given = scene_from(settings, robot)
+        bag.scenes.values = [_joined(each, given) if given else each for each in bag.scenes.values]
         wanted = "/".join(
             filter(None, [settings.namespace.strip("/"), settings.joint_states_topic])
         )
-        interface = recorded.get("command_interface", settings.command_interface)
+        interface = settings.command_interface
+        if "command_interface" not in asked:
+            interface = recorded.get("command_interface", interface)
         log, source = bag.log(robot, settings.joint_states_topic, wanted, interface)
         log, source = whole_rows(log, path), f"{path}: {source}."
         return Recording(
             robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source,
-            bag.plans, bag.widths(robot),
+            bag.plans, bag.widths(robot), interface,
         )  # fmt: skip
+
+
+def _joined(recorded: Scene, given: Scene) -> Scene:
+    """Lay given obstacles over those recorded. Only a recording knows where a loose one went."""
+    kept = [each for each in recorded if each.mass or each.name not in given]
+    taken = {each.name for each in kept}
+    return Scene([*kept, *(each for each in given if each.name not in taken)], hand=recorded.hand)
 
 
 class _Bag:
@@ -118,8 +135,11 @@ class _Bag:
                 self._series[name] = Series(topic)
         try:
             if series := self._series.get(name):
+                stamped = series.stamped
                 series.add(recorded, data)
                 self._now = series.now
+                if series.stamped and not stamped:
+                    self._move_back()
             elif name.endswith(_TARGETS):
                 if data[_STAMP_END:] != self._target:
                     self.asked.append(self._now)
@@ -141,6 +161,12 @@ class _Bag:
                         self.statuses.add(self._now, {"message": status.message, **values})
         except Exception:  # Each decoder fails in its own way.
             self.damaged += 1
+
+    def _move_back(self) -> None:
+        """Stamps have begun. What came before was timed by the recorder's clock, and not theirs."""
+        timelines = self.scenes, self.statuses, self.forces, self.plans
+        for times in (self.asked, *(each.times for each in timelines)):
+            times[:] = [min(t, self._now) for t in times]
 
     def widths(self, robot: Robot) -> Timeline:
         """Return the gripper's width at each change, from the topic that `log` has chosen."""

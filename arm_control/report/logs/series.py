@@ -6,18 +6,42 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.report.logs.bag_reader import Topic
 from arm_control.report.logs.joint_bytes import JointReader, Joints, joints_of
 from arm_control.report.logs.log import Log
 
+_CLOCKS = 2  # the stamp, and the time of arrival
+_SOON = 10  # usual steps within which the first stamp follows zero, on a clock that began there
+
+
+def is_stamped(times: Array) -> bool:
+    """Say whether rows of a stamp and a time of arrival are timed by the stamps."""
+    stamps, arrivals = np.nan_to_num(times).T
+    return bool(stamps.any() or not arrivals.any())
+
+
+def timed(times: Array) -> Array:
+    """Return one time for each row of a stamp and a time of arrival. The two are never mixed.
+
+    A stamp of zero is a time on a clock that begins there, as a simulator's does. On any other it
+    means that none was given, and the row's time is NaN.
+    """
+    if not is_stamped(times):
+        return times[:, 1]
+    stamps = times[:, 0]
+    later = np.unique(stamps[np.nan_to_num(stamps) != 0])
+    if len(later) < 2 or later[0] <= _SOON * np.median(np.diff(later)):
+        return stamps
+    return np.where(stamps == 0, np.nan, stamps)
+
 
 class NamedRows:
     """A driver may spread its joints over messages, so each list of names has a table."""
 
-    def __init__(self, clocks: int = 1) -> None:
+    def __init__(self) -> None:
         self._tables: dict[tuple[str, ...], array[float]] = {}
-        self._clocks = clocks
 
     @property
     def names(self) -> list[str]:
@@ -27,7 +51,7 @@ class NamedRows:
     def put(
         self, times: Iterable[float], names: tuple[str, ...], values: Iterable[Sequence[float]]
     ) -> None:
-        """Take a time for each clock, and positions, velocities and efforts, which may be empty."""
+        """Take a stamp and a time of arrival; and positions, velocities and efforts, or none."""
         if (table := self._tables.get(names)) is None:
             table = self._tables[names] = array("d")
         table.extend(times)
@@ -35,12 +59,15 @@ class NamedRows:
             table.extend(part if len(part) == len(names) else [math.nan] * len(names))
 
     def times(self, joint: str) -> Array:
-        """A column for each clock, and a row for each time that the joint was named."""
+        """Return the stamp and the time of arrival, for each time that the joint was named."""
         return self._rows(joint)[:, :-3]
 
-    def log(self, joints: list[str], clock: int = 0) -> Log:
+    def log(self, joints: list[str]) -> Log:
         """At the times of the first joint, in order and without repeats. All must be in `names`."""
-        own = [self._rows(name)[:, [clock, -3, -2, -1]] for name in joints]
+        own = [np.column_stack([timed(x[:, :2]), x[:, 2:]]) for x in map(self._rows, joints)]
+        if untimed := int(np.isnan(own[0][:, 0]).sum()):
+            warn(f"{untimed} rows with no time are left out")
+        own = [rows[np.isfinite(rows[:, 0])] for rows in own]
         own = [rows[np.unique(rows[:, 0], return_index=True)[1]] for rows in own]
         t = own[0][:, 0]
         q, dq, effort = np.empty((3, len(t), len(joints)))
@@ -51,7 +78,7 @@ class NamedRows:
         return Log(t, q, *(x if np.isfinite(x).all(axis=1).any() else None for x in (effort, dq)))
 
     def _rows(self, joint: str) -> Array:
-        parts, first = [], self._clocks
+        parts, first = [], _CLOCKS
         for names, table in self._tables.items():
             if joint in names:
                 n, k = len(names), first + names.index(joint)
@@ -71,10 +98,14 @@ class Series(NamedRows):
         self._decode = JointReader(general) if topic.is_cdr else general
         self.now = 0.0
         """The time of the last message."""
+        self.stamped = False
+        """Whether any message has had a stamp."""
 
     def add(self, recorded: int, data: bytes) -> None:
-        """Take a message. One with no stamp is timed by when it was recorded."""
+        """Take a message, and the time at which it was recorded, in nanoseconds."""
         message = self._decode(data)
-        self.now = (message.stamp or recorded) / 1e9
+        self.stamped = self.stamped or bool(message.stamp)
+        if message.stamp or not self.stamped:
+            self.now = (message.stamp or recorded) / 1e9
         if message.frame != "safe":  # The safe command answers no state.
-            self.put((self.now,), tuple(message.name), message[3:])
+            self.put((message.stamp / 1e9, recorded / 1e9), tuple(message.name), message[3:])

@@ -15,18 +15,25 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import read_lines
-from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.report.logs.cells import Rows, numbers, rows_of, splittings, under_headings
+from arm_control.report.logs.cells import (
+    Rows,
+    numbers,
+    rows_of,
+    splittings,
+    under_headings,
+    units_in,
+)
 from arm_control.report.logs.columns import (
     QUANTITIES,
     Column,
     find_clocks,
     find_columns,
     find_slots,
+    without_unit,
 )
 from arm_control.report.logs.log import STATES, Log, Say, whole_rows
-from arm_control.report.logs.series import NamedRows
+from arm_control.report.logs.series import NamedRows, is_stamped, timed
 from arm_control.report.logs.units import in_seconds, refuse_degrees
 
 MAX_BYTES = 2**30
@@ -42,6 +49,13 @@ class _Header(NamedTuple):
     headings: list[str]
     columns: dict[str, list[Column]]
     clocks: list[list[Column]]
+    repeated: tuple[list[str], ...] = ()
+    """The rows of headings and of units as the file has them. Logs that were joined repeat them."""
+
+    @property
+    def used(self) -> list[Column]:
+        """Every column that is read."""
+        return [*chain(*self.clocks), *chain(*self.columns.values())]
 
 
 def read_table(path: Path, robot: Robot, topic: str = STATES, say: Say = str) -> Log:
@@ -53,15 +67,14 @@ def read_table(path: Path, robot: Robot, topic: str = STATES, say: Say = str) ->
     top = list(islice(lines, _TITLE_LINES))
     joints = [unicodedata.normalize("NFKC", joint) for joint in robot.joint_names]
     with blaming(path):
-        header = _header(top, joints, topic)
+        header = _with_units(_header(top, joints, topic), top, joints, topic)
         skipped = header.line - (not header.headings)
         rows = rows_of(chain(top[skipped:], lines), header.delimiter, skipped)
         if not header.headings:
             log = whole_rows(_gathered(_echoed(rows), joints)[0], path)
             say(f"{path}: {len(log.t)} states from 'ros2 topic echo', by their names and stamps.")
             return log
-        used = [*chain(*header.clocks), *chain(*header.columns.values())]
-        rows = under_headings(rows, header.headings, used)
+        rows = under_headings(rows, header.headings, header.used, header.repeated)
         if "name" in header.columns:
             log, clock = _gathered(_named(rows, header), joints)
         else:
@@ -82,13 +95,10 @@ def _header(lines: list[str], joints: list[str], topic: str) -> _Header:
                     return _Header(number, delimiter, [], {}, [])
                 continue
             try:
-                if not (columns := find_slots(cells))["q"]:
-                    columns = find_columns(cells, joints, topic) if len(cells) > len(joints) else {}
-                    columns.pop("t", None)
-                if not columns.get("q"):
+                if not (header := _recognised(cells, joints, topic, number, delimiter)):
                     continue
-                if clocks := find_clocks(cells, columns["q"][0].heading):
-                    return _Header(number, delimiter, cells, columns, clocks)
+                if header.clocks:
+                    return header
                 problem = problem or ArmControlError("it has no column headed 'time'")
             except ArmControlError as error:
                 problem = error
@@ -99,15 +109,48 @@ def _header(lines: list[str], joints: list[str], topic: str) -> _Header:
     )
 
 
+def _recognised(
+    cells: list[str], joints: list[str], topic: str, line: int, delimiter: str
+) -> _Header | None:
+    """Return what a row means as headings, or None if it heads no positions."""
+    if not (columns := find_slots(cells))["q"]:
+        columns = find_columns(cells, joints, topic) if len(cells) > len(joints) else {}
+    if not columns.get("q"):
+        return None
+    clocks = find_clocks(cells, columns["q"][0].heading)
+    return _Header(line, delimiter, cells, columns, clocks, (cells,))
+
+
+def _with_units(header: _Header, lines: list[str], joints: list[str], topic: str) -> _Header:
+    """Take a row of units under the headings into them, if there is one."""
+    below = (line.lstrip("#% ") for line in lines[header.line :])
+    line, cells = next(rows_of(below, header.delimiter, header.line), (0, []))
+    numeric = [column for column in header.used if column not in header.columns.get("name", ())]
+    if not (units := units_in(cells, numeric)):
+        return header
+    headings = [
+        f"{without_unit(heading)} [{units[k]}]" if k in units else heading
+        for k, heading in enumerate(header.headings)
+    ]
+    with blaming(f"the units on line {line}"):
+        if not (new := _recognised(headings, joints, topic, line, header.delimiter)):
+            raise ArmControlError("they are not units; use SI units or degrees, or delete the line")
+        now = {column.place: column for column in new.used}
+        for old in (column for column in numeric if column.place in units):
+            if old.place not in now or not now[old.place].unit:
+                raise ArmControlError(f"{units[old.place]!r} is no unit of {old.heading!r}")
+            if old.unit and old.factor != now[old.place].factor:
+                raise ArmControlError(
+                    f"{old.heading!r} is not in {units[old.place]}; keep one unit"
+                )
+    return new._replace(repeated=(header.headings, cells))
+
+
 def _times(cells: list[str], header: _Header, line: int) -> list[float]:
     """The time by the best clock, and by the next: a driver may leave its stamps at zero."""
     best, *others = header.clocks
     first = sum(numbers(cells, best, line))
     return [first, sum(numbers(cells, others[0], line)) if others and not first else first]
-
-
-def _running_clock(times: Array) -> int:
-    return int(not np.nan_to_num(times[:, 0]).any() and np.nan_to_num(times[:, 1]).any())
 
 
 def _wide(rows: Rows, header: _Header) -> tuple[Log, int]:
@@ -116,12 +159,12 @@ def _wide(rows: Rows, header: _Header) -> tuple[Log, int]:
         values.extend(_times(cells, header, line) + numbers(cells, used, line))
     ends = np.cumsum([2, *map(len, header.columns.values())])
     times, q, dq, effort = np.split(np.frombuffer(values).reshape(-1, ends[-1]), ends[:-1], axis=1)
-    clock = _running_clock(times)
-    return Log(times[:, clock], q, *(x if x.size else None for x in (effort, dq))), clock
+    log = Log(timed(times), q, *(x if x.size else None for x in (effort, dq)))
+    return log, int(not is_stamped(times))
 
 
 def _named(rows: Rows, header: _Header) -> NamedRows:
-    gathered, columns = NamedRows(clocks=2), header.columns
+    gathered, columns = NamedRows(), header.columns
     for line, cells in rows:
         names = tuple(
             unicodedata.normalize("NFKC", cells[c.place].strip()) for c in columns["name"]
@@ -133,7 +176,7 @@ def _named(rows: Rows, header: _Header) -> NamedRows:
 
 def _echoed(rows: Rows) -> NamedRows:
     """Seconds, nanoseconds, the frame, the names, and three arrays. An empty one is a blank."""
-    gathered = NamedRows(clocks=2)
+    gathered = NamedRows()
     for line, cells in rows:
         if len(cells) < 5 or not (cells[0].isdecimal() and cells[1].isdecimal()):
             continue  # The command's own notices come between the rows.
@@ -152,10 +195,10 @@ def _gathered(rows: NamedRows, joints: list[str]) -> tuple[Log, int]:
     if missing := [joint for joint in joints if joint not in rows.names]:
         named = ", ".join(list(filter(None, rows.names))[:20]) or "none"
         raise ArmControlError(f"it never names joint {missing[0]!r}; its joints are {named}")
-    clock = _running_clock(times := rows.times(joints[0]))
+    clock = int(not is_stamped(times := rows.times(joints[0])))
     if len(times) > 2 * len(np.unique(times[:, clock])):
         raise ArmControlError("most of its rows share their time with another")
-    return rows.log(joints, clock), clock
+    return rows.log(joints), clock
 
 
 def _sources(header: _Header, clock: int, unit: str, log: Log) -> Iterator[str]:

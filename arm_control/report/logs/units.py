@@ -21,6 +21,8 @@ def in_seconds(t: Array, clock: list[Column], headings: list[str]) -> tuple[Arra
         return t, unit
     if "success_rate" in headings:  # libfranka's log counts milliseconds.
         return t * 1e-3, "ms"
+    if any(heading.startswith("field.") for heading in headings) and (t == t.round()).all():
+        return t * 1e-9, "ns"  # rostopic counts nanoseconds, and under simulated time only few.
     for least, factor, unit in _EPOCHS:
         if t.min() > least:
             return t * factor, unit

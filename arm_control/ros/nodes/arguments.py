@@ -10,13 +10,15 @@ from typing import Any
 import yaml
 
 from arm_control.errors import ArmControlError
-from arm_control.settings.sources import ROS_OWN, parse_assignments, read_parameters, resolve
+from arm_control.settings import ways
+from arm_control.settings.parameter_files import ROS_OWN, read_parameters, require_no_slip
+from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
 
 
 def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
     """Return the settings, and the arguments that are left for rclpy."""
-    files, assigned, rest = [], {}, []
+    files, addressed, rest = [], [], []
     words, inside = iter(argv), False
     for word in words:
         inside = word == "--ros-args" or (inside and word != "--")
@@ -27,19 +29,28 @@ def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
             owner, _, name = name.rpartition(":")
             if name.split(".")[0] in ROS_OWN:
                 rest += [word, rule]
-            if name.split(".")[0] not in ROS_OWN[1:] and owner in ("", node):
-                assigned[name] = _unquoted(value)
+            if name.split(".")[0] not in ROS_OWN[1:]:
+                addressed.append((owner, name, _unquoted(value)))
         elif inside or word == "--":
             rest.append(word)
         else:
-            assigned |= parse_assignments([word])
+            addressed += [("", *item) for item in parse_assignments([word]).items()]
 
     remaps = dict(word.split(":=", 1) for word in rest if ":=" in word)
+    renamed = remaps.get("__node", remaps.get("__name", node))
+    assigned = {name: value for owner, name, value in addressed if owner in ("", node, renamed)}
+    for owner, name, _ in addressed:
+        if renamed == node:
+            require_no_slip(owner, [name])
     namespace = remaps.get("__ns", assigned.get("namespace", "")).strip("/")
-    given: dict[str, Any] = {}
+    shared: dict[str, Any] = {}
     for path in files:
-        given |= read_parameters(path, namespace, [remaps.get("__node", node)])
-    return resolve(given | assigned | ({"namespace": namespace} if namespace else {})), rest
+        shared |= read_parameters(path, namespace, node, renamed)
+    settings = resolve(shared | assigned | ({"namespace": namespace} if namespace else {}))
+    # What another node obeys is accepted, since all nodes are to be given the same settings.
+    way = ways.VIEWER if node == "arm_viewer" else ways.NODE
+    way.require_obeyed(settings, map(str.lower, assigned))
+    return settings, rest
 
 
 def _unquoted(value: str) -> str:

@@ -50,7 +50,7 @@ from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, 
 _WARNING_PERIOD, _COMPILING_PERIOD = 2.0, 15.0  # s
 BESIDE_THE_LOOP = 10
 """The niceness of a compiler while an arm runs."""
-_RECORDER_WAIT = 10.0  # s
+_RECORDER_WAIT = 30.0  # s, which is ample for a recorder that was started with this node
 
 
 class ArmNode(ABC):
@@ -151,9 +151,17 @@ class ArmNode(ABC):
                 rclpy.shutdown()
 
     def awaits_recorder(self, topic: str) -> bool:
-        """Whether to put the first message on a topic off, so that the recording has it."""
-        if (now := time.monotonic()) >= self._recorder_due:
+        """Whether to put the first message on a topic off, so that the recording has it.
+
+        If no recorder comes, this raises, since the run that was to be recorded would be lost.
+        """
+        if not self._recorder_due:
             return False
+        if (now := time.monotonic()) >= self._recorder_due:
+            raise ArmControlError(
+                f"record: no arm_recorder has come in {_RECORDER_WAIT:g} s; start one with the "
+                "same settings, as arm_control reach and the launch files do"
+            )
         readers = self.node.get_subscriptions_info_by_topic(self.node.resolve_topic_name(topic))
         ready = any(reader.node_name == "arm_recorder" for reader in readers)
         self._recorder_due = 0.0 if ready else min(self._recorder_due, now + _RECORDER_WAIT)
@@ -270,8 +278,10 @@ class ArmNode(ABC):
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         values = {p.name: p.value for p in parameters if p.name in Settings.names()}
-        values.pop("use_sim_time", None)  # rclpy's own
+        follows = self.settings.use_sim_time and self.follows_clock
         try:
+            if values.pop("use_sim_time", follows) != follows:
+                raise ArmControlError("use_sim_time can only be set when the node starts")
             settings = self.settings.changed(values)
             for name in values:
                 differs = getattr(settings, name) != getattr(self.settings, name)

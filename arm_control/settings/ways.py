@@ -1,0 +1,131 @@
+"""The ways in, and the settings that each obeys. It refuses the others.
+
+A new setting of what runs is refused everywhere, until it is listed here for the ways that obey it.
+"""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from arm_control.errors import ArmControlError, place_of
+from arm_control.settings.vocabulary import (
+    AT_START,
+    CONTROLLERS,
+    IMPEDANCE,
+    ControlOptions,
+    PlantOptions,
+    Settings,
+)
+
+_ROBOT = {"robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "joint_limits"}
+_CELL = frozenset({*_ROBOT, "scene", "floor", "params_file"})
+_CONTROL = {"controller", "rate", *ControlOptions.names()}
+_SIMULATION = {"initial_positions", *PlantOptions.names()}
+_LOOP = {"target", "state_timeout", "safe_command"}
+_WATCHING = {"record", "view", "view_port"}
+_NODE = _CELL | {"namespace", "joint_states_topic"}
+_TIMING = {"lockstep", "command_timeout", "use_sim_time"}
+_DRIVER = {"command_topic", "hold_controller", "gripper_action"}
+_LIMITS = {"max_acceleration", "max_jerk", "effort_rate_limit"}
+_LOG = (_NODE - {"hardware"}) | {"command_interface"}
+
+NODE_SETTINGS: dict[str, frozenset[str]] = {
+    "arm_simulator": _NODE | _SIMULATION | _TIMING | {"rate", "duration", "record", *AT_START},
+    "arm_controller": (
+        _NODE | _CONTROL | _LOOP | _TIMING | _DRIVER | {"demo", "initial_positions", "record"}
+    ),
+    "arm_visualizer": _NODE | {"singularity_margin"},
+    "arm_viewer": _NODE | {"view", "view_port"},
+    "arm_recorder": _NODE | {"record", "wrench_topic"},
+}
+"""The settings that each node has a use for. A launch gives every node those of all."""
+
+_IDLE: dict[str, tuple[Any, ...]] = {"demo": (False,), "rviz": (False,), "view": ("auto", "false")}
+"""The values with which a setting asks for nothing, where that is not just its default."""
+_REQUESTS = frozenset({"target", "initial_positions", "duration", "record", "view"})
+"""These ask for a motion or an output. The other settings describe some part of the setup."""
+
+
+class Way(NamedTuple):
+    """A command, a launch file or a Python call that takes settings."""
+
+    name: str
+    obeys: frozenset[str]
+    drives: bool = True
+    """Whether it runs an arm. If not, a parameter file's requests are for another program."""
+    switches: bool = True
+    """Whether it may come to run another controller than the one that is named."""
+
+    def require_obeyed(
+        self, settings: Settings, names: Iterable[str], shared: bool = False
+    ) -> None:
+        """Raise if one of the named settings would be left without effect.
+
+        A ``shared`` file describes the whole setup, so it may speak of parts that are not in use.
+        """
+        fields = {field.name: field for field in dataclasses.fields(Settings)}
+        for name in sorted(names):
+            field, value = fields[name], getattr(settings, name)
+            if shared and not (self.drives and name in _REQUESTS):
+                continue
+            if name in self.obeys:
+                self._require_controller(name, field.metadata["only"], settings.controller)
+            elif value not in _IDLE.get(name, (field.default,)):
+                others = [way.name for way in WAYS if name in way.obeys]
+                raise ArmControlError(
+                    f"{place_of(name)}{name} has no effect on {self.name}; leave it out, or give "
+                    f"it to {' or '.join(others[:3])}"
+                )
+
+    def _require_controller(self, name: str, users: tuple[str, ...], controller: str) -> None:
+        built_in = controller in (*CONTROLLERS, IMPEDANCE)
+        if users and built_in and controller not in users and not self.switches:
+            raise ArmControlError(
+                f"{name} has no effect under {controller}; leave it out, or give "
+                f"controller:={users[0]}"
+            )
+
+
+_NODES = frozenset[str]().union(*NODE_SETTINGS.values())
+_OFFLINE = _CELL | _CONTROL | _SIMULATION | {"target", "duration"}
+
+REACH = Way("arm_control reach", _NODES | {"rviz"})
+LAUNCH = Way(
+    "controller.launch.py",
+    NODE_SETTINGS["arm_controller"] | _WATCHING | {"rviz"},
+)
+SIMULATED = Way("Arm.simulated", _CELL | _CONTROL | _SIMULATION | _LOOP | _WATCHING)
+DRIVING = Way("Arm.driving", _CELL | _CONTROL | _LOOP | _WATCHING)
+SIMULATE = Way("arm_control simulate", _OFFLINE, switches=False)
+COMPARE = Way("arm_control compare", _OFFLINE)
+NODE = Way("a node that is started by itself", _NODES - {"view"})
+VIEWER = Way("arm_viewer", _NODES)
+INSPECT = Way(
+    "arm_control inspect",
+    _CELL | _LIMITS | {"adapt", "reference", "command_interface"},
+    drives=False,
+)
+REPORT = Way("arm_control report", _LOG | {"target"}, drives=False)
+REPLAY = Way("arm_control replay", _LOG | {"view", "view_port"}, drives=False)
+CALIBRATE = Way(
+    "arm_control calibrate, which simulates an arm under pd with adapt",
+    _OFFLINE - {"controller", "adapt", "target"},
+    drives=False,
+    switches=False,
+)
+CALIBRATE_LOG = Way(
+    "arm_control calibrate --from",
+    (_LOG - {"scene", "floor"}) | {"drives_add_gravity"},
+    drives=False,
+)
+CALIBRATE_LIVE = Way(
+    "arm_control calibrate --live, which takes the running controller's settings",
+    frozenset({"namespace", "params_file", "duration"}),
+    drives=False,
+)
+CLIENT = Way("a command to a running arm", frozenset({"namespace", "params_file"}), drives=False)
+
+WAYS = (
+    *(REACH, SIMULATED, DRIVING, LAUNCH, SIMULATE, COMPARE, NODE, VIEWER, INSPECT, REPORT, REPLAY),
+    *(CALIBRATE, CALIBRATE_LOG, CALIBRATE_LIVE, CLIENT),
+)
