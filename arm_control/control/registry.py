@@ -83,8 +83,28 @@ def controller_class(name: str) -> type[Controller]:
         sys.path.append(os.getcwd())
     try:
         found = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # Importing runs the user's code.
+    except (Exception, SystemExit) as error:  # Importing runs the user's code.
         raise ArmControlError(f"cannot load controller {name!r}: {error}") from error
-    if not (inspect.isclass(found) and issubclass(found, Controller)) or inspect.isabstract(found):
+    if not _is_controller(found):
         raise ArmControlError(f"{name} must subclass arm_control.Controller and define effort()")
     return found
+
+
+def offered_controllers(first: str) -> list[str]:
+    """Return the controllers that a running node may change to, given the one it started with.
+
+    They are the built-in ones, and those in the module of its ``first``. So no change imports
+    anything: whoever can reach the node could otherwise have it run any script.
+    """
+    if first in BUILT_IN:
+        return list(BUILT_IN)
+    module = first.partition(":")[0]
+    members = vars(sys.modules[module]).items()
+    own = [name for name, kind in members if _is_controller(kind) and kind.__module__ == module]
+    return list(dict.fromkeys([*BUILT_IN, first, *(f"{module}:{name}" for name in own)]))
+
+
+def _is_controller(found: object) -> bool:
+    return (
+        inspect.isclass(found) and issubclass(found, Controller) and not inspect.isabstract(found)
+    )

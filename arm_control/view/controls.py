@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
-from arm_control.errors import ArmControlError
+from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
@@ -50,12 +50,14 @@ class Actions(Protocol):
 class Controls:
     """While the controls are ``locked``, only a stop gets through, whatever a browser sends.
 
-    They are used only on the server's event loop.
+    They lock themselves beside a controller that says that it has hardware. They are used only on
+    the server's event loop.
     """
 
     def __init__(self, page: Page, actions: Actions, locked: bool) -> None:
         self._panel, self._actions = page.panel, actions
         self._lockable, self._allowed = locked, not locked
+        self._offered: list[str] = []
         self._status: Mapping[str, str] = {}
         self._scene, self._homing = EMPTY, list[asyncio.Task[None]]()
         self._targets = targets = TargetControls(page, self._send)
@@ -70,7 +72,7 @@ class Controls:
             "add": obstacles.add,
             "place": obstacles.place,
             "remove": obstacles.remove,
-            "controller": lambda values: actions.change("controller", values.get("value", "")),
+            "controller": self._switch,
             "adapt": lambda values: actions.change("adapt", values.get("value") == "true"),
             "run_job": lambda _: actions.run_job(),
         }
@@ -85,6 +87,8 @@ class Controls:
 
     def follow(self, frame: Frame, job: str = "") -> None:
         """Show the arm's own target, scene and settings, and the state of a job if there is one."""
+        if frame.status.get("hardware") == "True" and not self._lockable:
+            self._lockable, self._allowed = True, False
         if frame.status.get("task") != self._status.get("task"):
             self._panel.show(notice="")
         if self._status and not frame.status:  # What the controller was sent has gone with it.
@@ -96,12 +100,14 @@ class Controls:
         self._targets.handle.visible = self._allowed and known and bool(frame.status)
         self._obstacles.handle.visible = self._allowed and bool(self._obstacles.chosen)
         law = frame.status.get("controller", "")
+        offered = frame.status.get("controllers", "").split() or [*CONTROLLERS, IMPEDANCE, law]
+        self._offered = [*filter(None, dict.fromkeys(offered))]
         self._panel.show(
             live=True,
             lockable=self._lockable,
             allow=self._allowed,
             recoverable=frame.status.get("state") in ("collided", "stopped"),
-            controllers=[*filter(None, dict.fromkeys((*CONTROLLERS, IMPEDANCE, law)))],
+            controllers=self._offered,
             controller=law,
             adapt=frame.status.get("adapting") == "True",
             job=job,
@@ -116,6 +122,12 @@ class Controls:
         self._cancel_homing()
         self._targets.forget()
         self._actions.stop()
+
+    def _switch(self, values: Values) -> None:
+        """Change to a controller on the list. Any other name could be that of a script to run."""
+        if (name := values.get("value", "")) not in self._offered:
+            raise unknown("controller", name, self._offered)
+        self._actions.change("controller", name)
 
     def _allow(self, values: Values) -> None:
         self._allowed = values.get("value") == "true" or not self._lockable

@@ -55,7 +55,7 @@ def test_each_result_is_its_own_until_the_connection_is_lost(tmp_path):
         assert caught.value.state == "disconnected" and time.monotonic() - began < 30
 
 
-def test_stops_dead_scripts_a_law_that_raises_and_a_new_controller():
+def test_stops_dead_scripts_a_law_that_raises_and_a_new_controller(tmp_path):
     start = [0.6, -1.2, -0.9]
     settings = {"robot": "three_link", "initial_positions": start, "floor": -0.1, "rate": 100}
     settings |= {"controller": "pd", "state_timeout": 60}
@@ -78,7 +78,8 @@ def test_stops_dead_scripts_a_law_that_raises_and_a_new_controller():
         arm.close()
         rig.controller.kill()
 
-        folders = os.pathsep.join([str(Path(__file__).parent), os.environ["PYTHONPATH"]])
+        (tmp_path / "pick.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+        folders = os.pathsep.join([*map(str, (Path(__file__).parent, tmp_path)), *sys.path])
         settings |= {"controller": "test_calls:Slipping", "reference": "smooth"}
         node = rig.start("controller", env={"PYTHONPATH": folders}, **settings)
         with Arm.connect(timeout=60) as arm:
@@ -89,6 +90,10 @@ def test_stops_dead_scripts_a_law_that_raises_and_a_new_controller():
                 arm.move_by([-0.1, 0, 0])
             with pytest.raises(ArmControlError, match="task_space"):
                 arm.set(controller="test_calls:WrongSpace")
+            for stranger in ("pick:Pick", "test_calls:JointPD"):
+                with pytest.raises(ArmControlError, match=r"loads no code.*test_calls:Slipping"):
+                    arm.set(controller=stranger)
+            assert not (tmp_path / "ran").exists()
             rig.until(lambda: "gravty" in rig.report("controller").get("fault", ""))
             states.clear()
             rig.until(lambda: states and np.abs(states[-1].velocity).max() < 1e-3)
@@ -124,6 +129,18 @@ def a_killed_script_lets_up(rig, arm):
     rig.until(lambda: arm.wrench[2] > 8)
     script.kill()
     rig.until(lambda: arm.status.state == "holding" and arm.wrench[2] < 5)
+
+
+def test_a_script_writes_and_runs_nothing_that_a_node_chooses(tmp_path):
+    from arm_control.ros.clients.remote import Remote
+
+    remote, urdf = Remote.__new__(Remote), (ROOT / "urdf/rpp.urdf").read_text()
+    elsewhere = {str(tmp_path / "a"): "text"}
+    remote._learn({"settings": {"srdf": "a.xacro"}, "files": elsewhere, "urdf": urdf})
+    assert remote.robot.name == "rpp" and not list(tmp_path.iterdir())
+    files = {"srdf": '<robot><xacro:property name="a" value="${1}"/></robot>'}
+    with pytest.raises(ArmControlError, match="srdf as xacro"):
+        remote._learn({"settings": {}, "files": files, "urdf": urdf})
 
 
 def test_with_no_controller_it_says_so(monkeypatch):

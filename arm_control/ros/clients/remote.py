@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tempfile
 import threading
 import time
@@ -30,6 +31,7 @@ from arm_control.settings.vocabulary import Settings, as_parameter
 
 _PING = 0.25  # s between signs of life
 _COMPILING = 120.0  # s that a change of controller may take, the first time
+_FILES = ("calibration", "srdf", "joint_limits")  # the settings whose files the node sends
 
 
 class Remote(Client):
@@ -144,12 +146,21 @@ class Remote(Client):
         self.settings = Settings(**known)
         compile_kernels(["model", *SHAPES])
         with tempfile.TemporaryDirectory() as folder:
-            paths = {
-                name: Path(folder, name + Path(known[name]).suffix) for name in described["files"]
-            }
-            for name, path in paths.items():
-                path.write_text(described["files"][name], "utf-8")
+            paths = {name: _stored(Path(folder, name), described["files"]) for name in _FILES}
             self.robot = robot_from(self.settings.changed(paths), described["urdf"])
+
+
+def _stored(path: Path, texts: dict[str, str]) -> str:
+    """Write one of the node's files, and return its path, or nothing if the node has none.
+
+    Anyone may answer in a node's place, so the answer chooses no path, and no xacro in it is run.
+    """
+    if path.name not in texts:
+        return ""
+    if path.name == "srdf" and re.search(r"<xacro:|\$\{", texts["srdf"], re.IGNORECASE):
+        raise ArmControlError("the controller has sent its srdf as xacro; upgrade it")
+    path.write_text(texts[path.name], "utf-8")
+    return str(path)
 
 
 def _is_ready(asked: Ticket) -> bool:

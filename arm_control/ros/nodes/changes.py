@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from arm_control.control.registry import controller_from
+from arm_control.control.registry import controller_from, offered_controllers
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import EMPTY
 from arm_control.ros.messages.obstacles import TOPIC
@@ -27,6 +27,8 @@ class Changes:
         self._began = self._ended = self.stopped_at = -math.inf
         """``stopped_at`` is when the arm was last told to stop, by `time.monotonic`."""
         self._shared, self._sharing, self._restored = station.scenes.edits, False, 0
+        self.offered = offered_controllers(owner.settings.controller)
+        """The controllers that the node may change to."""
         station.scenes.on_change = self._share
         rehearse(owner.settings, owner.robot)
         if owner.robot.has_shapes or station.scenes.base:
@@ -49,6 +51,11 @@ class Changes:
         So does a change that ``moves`` the arm, if a stop has overtaken it. The loop calls ``take``
         at the end, and says whether the arm may still be moved.
         """
+        if new.controller not in self.offered:
+            raise ArmControlError(
+                f"a running node loads no code, and offers {', '.join(self.offered)}; "
+                f"start it with controller:={new.controller}"
+            )
         owner, now, controller, taken = self._owner, time.monotonic(), None, threading.Event()
         self._began = now if now - self._ended > _QUEUED else self._began
         names = ("controller", "speed_cap", *ControlOptions.names())

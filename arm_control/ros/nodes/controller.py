@@ -15,6 +15,7 @@ from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
+from arm_control.report.diagnostics import status_values
 from arm_control.ros.driver.link import LOOKING
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.server import JobServer
@@ -155,21 +156,11 @@ class ControllerNode(Commander):
         trouble = status.message or ("efforts are saturated" if status.saturated else "")
         warning = "; ".join(filter(None, (waiting or trouble, compiling, self._slow)))
         values = {
-            "controller": self.settings.controller,
-            "command_interface": self.settings.command_interface,
+            **status_values(status, self.settings),
+            "controllers": " ".join(self._changes.offered),
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
-            "target": " ".join(map(repr, status.goal or ())),
             "demo": self.input.touring,
             "stop_requested": self.input.stopped,
-            "task": status.task,
-            "given_at_s": "" if status.given_at is None else status.given_at,
-            "outcome": status.outcome,
-            "reason": status.reason,
-            "tip_error_m": f"{status.error:.6f}",
-            "angle_error_rad": f"{status.angle_error:.6f}",
-            "singular_value": f"{status.mobility:.4f}",
-            "singular": status.mobility < self.settings.singularity_margin,
-            "saturated": status.saturated,
             "velocities": "estimated" if estimated else "measured",
             "fault": self.fault,
             "compiling": bool(compiling),
