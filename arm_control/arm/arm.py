@@ -2,7 +2,7 @@
 
 import atexit
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -23,8 +23,12 @@ from arm_control.runtime.backends.driven import Driven
 from arm_control.runtime.backends.process import Separate
 from arm_control.runtime.backends.simulated import Simulated
 from arm_control.runtime.calls.records import Snapshot
-from arm_control.runtime.setup import set_up
+from arm_control.runtime.setup import Setup, set_up
 from arm_control.settings.kinds import FLAG, POSITIVE, choice
+from arm_control.settings.vocabulary import Settings, Unasked
+from arm_control.view import require_page
+
+_RATE = Unasked(Settings.rate)  # As a plain default, it would overrule a parameter file.
 
 
 class Arm:
@@ -37,14 +41,18 @@ class Arm:
 
     def __init__(self, backend: Backend) -> None:
         self._backend, self._caller, self._moved = backend, Caller(backend), False
+        self._page: Any = None
         atexit.register(self.close)
         if backend.real:
             signals.on_termination(self._terminate)
 
     @classmethod
-    def simulated(cls, robot: Any = "panda", **settings: Any) -> "Arm":
-        """Simulate an arm in this process. Time passes only inside calls."""
-        return cls(Simulated(set_up(robot, settings, real=False)))
+    def simulated(cls, robot: Any = None, **settings: Any) -> "Arm":
+        """Simulate an arm in this process, by default a Panda. Time passes only inside calls.
+
+        A setting that only a node could obey raises.
+        """
+        return cls._started(Simulated, set_up(robot, settings, real=False))
 
     @classmethod
     def connect(cls, namespace: str = "", timeout: float = 10.0) -> "Arm":
@@ -58,7 +66,7 @@ class Arm:
 
     @classmethod
     def driving(
-        cls, robot: Any, driver: Driver | Callable[[], Driver], rate: float = 500.0, *,
+        cls, robot: Any, driver: Driver | Callable[[], Driver], rate: float = _RATE, *,
         process: bool = False, **settings: Any,
     ) -> "Arm":  # fmt: skip
         """Drive your own hardware through a `Driver`, with no ROS, at about ``rate`` Hz.
@@ -67,7 +75,25 @@ class Arm:
         delay, and ``driver`` is then a function that makes the driver there.
         """
         backend: Any = Separate if FLAG.check("process", process) else Driven
-        return cls(backend(set_up(robot, {"rate": rate, **settings}, real=True), driver))
+        given = settings if rate is _RATE else {"rate": rate, **settings}
+        return cls._started(backend, set_up(robot, given, real=True), driver)
+
+    @classmethod
+    def _started(cls, backend: Callable[..., Backend], setup: Setup, *more: Any) -> "Arm":
+        """Make a backend, and then open the page and reach the target if settings ask for them."""
+        if shown := setup.settings.wants_page:
+            require_page()
+            from arm_control.runtime.backends.script_page import ScriptPage
+
+        arm = cls(backend(setup, *more))
+        try:
+            arm._page = ScriptPage(arm._backend) if shown else None
+            if setup.settings.target:
+                arm.move_to(setup.settings.target)
+        except BaseException:
+            arm.close()
+            raise
+        return arm
 
     def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
         """Go to a point, a pose or joint positions by any free way, as fast as the limits allow."""
@@ -209,8 +235,11 @@ class Arm:
                     self._moved and caller.call("leave")
             finally:
                 caller.closed = True
-                self._backend.close()
-                signals.forget(self._terminate)
+                with ExitStack() as stack:  # The arm is left safe, whatever becomes of the page.
+                    stack.callback(signals.forget, self._terminate)
+                    stack.callback(self._backend.close)
+                    if self._page:
+                        self._page.close()
 
     def __enter__(self) -> "Arm":
         return self

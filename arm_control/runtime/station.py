@@ -17,6 +17,8 @@ class Station:
         loop.controller.reference.planning.worker = worker
         self.scenes = SceneKeeper(loop, worker)
         self.executive = Executive(loop, self.scenes, worker)
+        self.on_served: Callable[[], None] = lambda: None
+        """It is called between two commands, before any new call begins."""
 
     def later(self, job: Callable[[], None]) -> None:
         """Have the loop's thread do something, after all that was asked before."""
@@ -31,4 +33,5 @@ class Station:
         """Do what is due between two commands."""
         self.scenes.tick()
         self.executive.tick()
+        self.on_served()
         self.do_jobs()

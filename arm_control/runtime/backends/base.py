@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from arm_control.errors import unknown
+from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.runtime.calls.records import Ticket
 from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
@@ -37,6 +38,10 @@ class Backend(ABC):
     @abstractmethod
     def close(self) -> None:
         """Leave the arm, which has been stopped."""
+
+    def effort(self) -> Array | None:
+        """Return the efforts that the drives apply, if they are known."""
+        return None
 
     def set(self, options: Mapping[str, Any]) -> None:
         """Check some options, and `change` to them."""

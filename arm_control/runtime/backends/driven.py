@@ -13,6 +13,7 @@ from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
 from arm_control.runtime.backends import interpreter
 from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop, Phase
 from arm_control.runtime.precompile import compile_kernels, parts_for
@@ -44,6 +45,7 @@ class Driven(Backend):
         self._news, self._answers, self._ended = threading.Condition(), 0, False
         self._closing = False
         self.station.executive.on_done = self._announce
+        self._recorder = Recorder(self, self.station) if settings.record else None
         interpreter.favour(self)
         for job in (self._run, self._watch):
             threading.Thread(target=job, name="arm_control loop", daemon=True).start()
@@ -84,6 +86,8 @@ class Driven(Backend):
             except (KeyboardInterrupt, SystemExit) as error:  # The loop would die with the script.
                 interruption = error
         self._worker.close()
+        if self._recorder:
+            self._recorder.close()
         interpreter.release(self)
         if interruption:
             raise interruption

@@ -8,7 +8,9 @@ from arm_control.control.registry import controller_from
 from arm_control.drivers.simulated import SimulatedDriver
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import EMPTY, Hand, Scene
+from arm_control.maths.arrays import Array
 from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.precompile import compile_kernels, parts_for
@@ -40,6 +42,8 @@ class Simulated(Backend):
         self.station = station = Station(ControlLoop(controller, driver, settings), InlineWorker())
         station.scenes.on_change = lambda: plant.set_scene(station.loop.controller.scene)
         self._turn, self._closed = threading.RLock(), False
+        self._recorder = Recorder(self, station) if settings.record else None
+        self._watched, self._due = settings.gui or settings.wants_page, 0.0
         self.step()
 
     def step(self) -> None:
@@ -47,8 +51,13 @@ class Simulated(Backend):
         self.station.scenes.tick()
         self.station.loop.tick()
         self.station.serve()
-        if self.settings.gui:  # Someone is watching.
-            time.sleep(self.plant.dt)
+        if self._watched:  # Simulated time then keeps to the wall's clock.
+            self._due = max(self._due + self.plant.dt, (now := time.monotonic()) - GLANCE)
+            time.sleep(max(self._due - now, 0.0))
+
+    def effort(self) -> Array:
+        """Return the efforts that the plant's drives have applied."""
+        return self.plant.effort
 
     def submit(self, ticket: Ticket) -> None:
         """Begin a call now, or leave it to the thread that is ticking the loop."""
@@ -81,7 +90,9 @@ class Simulated(Backend):
         self.finish(taken)
 
     def close(self) -> None:
-        """Disconnect from PyBullet."""
+        """Disconnect from PyBullet, and finish any recording."""
         with self._turn:
             self._closed = True
             self.station.loop.driver.close()
+            if self._recorder:
+                self._recorder.close()

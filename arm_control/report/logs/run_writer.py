@@ -1,0 +1,102 @@
+"""Writing a run with no ROS, as the same bag that ``arm_recorder`` makes of one over ROS."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arm_control.geometry.scenes.scene import Scene
+from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
+from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
+from arm_control.report.logs.bag_writer import BagWriter, typestore
+from arm_control.report.logs.joint_bytes import Joints, Layout
+from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, Settings
+
+_STATES, _COMMANDS, _WRENCH = "joint_states", "joint_commands", "estimated_wrench"
+_DIAGNOSTICS = "diagnostics"
+_TOPICS = {
+    **dict.fromkeys((_STATES, _COMMANDS), "sensor_msgs/msg/JointState"),
+    **dict.fromkeys((ABOUT, SCENE), "std_msgs/msg/String"),
+    _WRENCH: "geometry_msgs/msg/WrenchStamped",
+    _DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
+}
+
+
+class RunWriter:
+    """Every stamp is in nanoseconds of the arm's clock. A full disk raises `OSError`."""
+
+    def __init__(self, folder: Path, robot: Robot, settings: Settings) -> None:
+        self.bag, self._store = BagWriter(folder), typestore()
+        self._folder, self._robot, self._interface = folder, robot, settings.command_interface
+        self._channels = {
+            topic: self.bag.add_topic(f"/{topic}", kind) for topic, kind in _TOPICS.items()
+        }
+        self._layouts: dict[tuple[Any, ...], Layout] = {}
+        self._about: str | None = about_text(robot, settings, folder)
+
+    def state(self, stamp: int, q: Array, dq: Array | None, effort: Array | None) -> None:
+        """Write the joints' state, with the velocities and efforts if they were measured."""
+        self._joints(_STATES, stamp, self._robot.joint_names, q, dq, effort)
+
+    def command(self, stamp: int, sent: Array) -> None:
+        """Write the command that has answered the state of the same stamp."""
+        fields = (
+            sent if self._interface == each else None for each in (POSITION, VELOCITY, EFFORT)
+        )
+        rows = sent if self._interface == MIT else fields
+        self._joints(_COMMANDS, stamp, self._robot.joint_names, *rows)
+
+    def fingers(self, stamp: int, positions: Mapping[str, float]) -> None:
+        """Write the positions of the gripper's joints."""
+        values = np.array(list(positions.values()))
+        self._joints(_STATES, stamp, list(positions), values, None, None)
+
+    def scene(self, stamp: int, scene: Scene) -> None:
+        """Write every obstacle."""
+        self._write(SCENE, stamp, scene_text(scene))
+
+    def wrench(self, stamp: int, wrench: Array) -> None:
+        """Write what the world exerts on the tip, in root axes."""
+        types = self._store.types
+        parts = (types["geometry_msgs/msg/Vector3"](*row) for row in wrench.reshape(2, 3).tolist())
+        self._write(_WRENCH, stamp, self._header(stamp), types["geometry_msgs/msg/Wrench"](*parts))
+
+    def status(self, stamp: int, message: str, values: Mapping[str, str]) -> None:
+        """Write the controller's diagnostics. A ``message`` makes them a warning."""
+        types = self._store.types
+        status = types["diagnostic_msgs/msg/DiagnosticStatus"](
+            level=int(bool(message)),
+            name="/arm_controller",
+            message=message or values["state"],
+            hardware_id=self._robot.name,
+            values=[types["diagnostic_msgs/msg/KeyValue"](*item) for item in values.items()],
+        )
+        self._write(_DIAGNOSTICS, stamp, self._header(stamp), [status])
+
+    def discard(self) -> None:
+        """Delete the files of a bag that has been closed, and leave its folder."""
+        shutil.rmtree(self._folder / "meshes", ignore_errors=True)
+        for path in (self.bag.path, self._folder / "metadata.yaml"):
+            path.unlink(missing_ok=True)
+
+    def _header(self, stamp: int) -> Any:
+        types = self._store.types
+        time = types["builtin_interfaces/msg/Time"](*divmod(stamp, 10**9))
+        return types["std_msgs/msg/Header"](time, self._robot.root)
+
+    def _joints(self, topic: str, stamp: int, names: Sequence[str], *rows: Array | None) -> None:
+        joints = Joints(stamp, "", names, *(() if row is None else row.tolist() for row in rows))
+        if (shape := (names[0], *map(len, joints[3:]))) not in self._layouts:
+            self._layouts[shape] = Layout(joints)
+        self.bag.write(self._channels[topic], stamp, self._layouts[shape].write(joints))
+
+    def _write(self, topic: str, stamp: int, *fields: Any) -> None:
+        if about := self._about:  # It gets the first stamp, so that the bag begins with the run.
+            self._about = None
+            self._write(ABOUT, stamp, about)
+        kind = _TOPICS[topic]
+        data = self._store.serialize_cdr(self._store.types[kind](*fields), kind)
+        self.bag.write(self._channels[topic], stamp, bytes(data))

@@ -1,0 +1,111 @@
+"""The setting ``record``, for an arm whose loop runs with no ROS."""
+
+import math
+import threading
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arm_control.errors import ArmControlError, warn
+from arm_control.report.diagnostics import status_values
+from arm_control.report.logs.run_writer import RunWriter
+from arm_control.runtime.backends.base import Backend
+from arm_control.runtime.calls.records import Snapshot
+from arm_control.runtime.loop import Phase
+from arm_control.runtime.station import Station
+from arm_control.settings.vocabulary import Settings
+
+_FLUSH_PERIOD = 0.02  # s of the wall's clock, as in arm_recorder
+_REPORT_PERIOD = 0.04  # s of the arm's clock between reports, which is a frame of the page
+_LATEST_STAMP = 2.0**31  # s: a ROS stamp has no room for more
+_AT_REST = 1e-6  # m or rad: a loose object that moves less has the scene not written again
+
+
+class Recorder:
+    """The loop's thread only takes samples. A thread of the recorder's own writes them."""
+
+    def __init__(self, backend: Backend, station: Station) -> None:
+        self._backend, self._station = backend, station
+        self._folder = Path(backend.settings.record).expanduser()
+        try:
+            settings = replace(backend.settings, hardware=backend.real)
+            self._writer = RunWriter(self._folder, backend.robot, settings)
+        except OSError as error:
+            raise ArmControlError(f"record: cannot write {self._folder}: {error}") from None
+        self._samples, self._closing = deque[tuple[Any, ...]](), threading.Event()
+        self._state: object = None
+        self._task: object = None
+        self._shown: Snapshot | None = None
+        self._period = station.loop.controller.dt
+        self._last, self._shift, self._report_due = -self._period, 0.0, -math.inf
+        self._thread = threading.Thread(target=self._run, name="arm_control recorder", daemon=True)
+        self._thread.start()
+        station.on_served = self._sample
+
+    def close(self) -> None:
+        """Write what is left. An arm that never gave a state leaves no recording in the way."""
+        self._closing.set()
+        self._thread.join()
+        if self._state is None:
+            self._writer.discard()
+
+    def _sample(self) -> None:
+        loop, writer = self._station.loop, self._writer
+        if (state := loop.state) is self._state or not state or self._closing.is_set():
+            return
+        # The stamps are the driver's, unless its clock is no ROS clock or has begun again.
+        t = state.t + self._shift
+        if not (self._last < t < _LATEST_STAMP and t >= 0):
+            t = self._last + self._period
+            self._shift = t - state.t
+        self._state, self._last, stamp = state, t, round(t * 1e9)
+        task = (now := loop.controller.task) and (now.id, now.outcome)
+        if task != self._task or t >= self._report_due:
+            self._task, self._report_due = task, t + _REPORT_PERIOD
+            width = loop.driver.fingers.width if loop.driver.fingers else None
+            seen = self._station.executive.look(), self._backend.settings, self._shift, width
+            self._samples.append((self._report, stamp, *seen))
+        measured = state.q, state.dq, self._backend.effort()
+        rows = (None if row is None else row.copy() for row in measured)
+        self._samples.append((writer.state, stamp, *rows))
+        if loop.phase is Phase.DRIVING and (sent := loop.controller.last.command.sent) is not None:
+            self._samples.append((writer.command, stamp, np.array(sent)))
+
+    def _run(self) -> None:
+        bag, last = self._writer.bag, False
+        try:
+            bag.describe()
+            while not last:
+                last = self._closing.wait(_FLUSH_PERIOD)
+                for _ in range(len(self._samples)):
+                    write, *arguments = self._samples.popleft()
+                    write(*arguments)
+                bag.flush()
+            bag.close()
+        except (OSError, ArmControlError) as error:
+            warn(f"the recording has ended: cannot write {self._folder}: {error}")
+        finally:
+            self._closing.set()
+
+    def _report(
+        self, stamp: int, now: Snapshot, settings: Settings, shift: float, width: float | None
+    ) -> None:
+        writer, status, gripper = self._writer, now.status, self._backend.robot.shapes.gripper
+        if status.given_at is not None:
+            status = replace(status, given_at=status.given_at + shift)
+        writer.status(stamp, status.message, status_values(status, settings))
+        writer.wrench(stamp, now.wrench)
+        if not (self._shown and _same_scene(self._shown, now)):
+            self._shown = now
+            writer.scene(stamp, now.scene.with_poses(now.poses))
+        if gripper and width is not None:
+            writer.fingers(stamp, gripper.positions(width))
+
+
+def _same_scene(old: Snapshot, new: Snapshot) -> bool:
+    if old.scene is not new.scene or old.poses.keys() != new.poses.keys():
+        return False
+    return all(np.abs(old.poses[key] - pose).max() < _AT_REST for key, pose in new.poses.items())
