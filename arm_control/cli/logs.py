@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from bisect import bisect_right
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from arm_control.cli.offline import present
 from arm_control.cli.outputs import drafts
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
+from arm_control.report.logs.log import Log
 from arm_control.report.logs.recording import Recording, read_recording
 from arm_control.report.tables import printable
 from arm_control.report.tasks import episodes
@@ -26,13 +28,14 @@ def report(words: list[str], options: Namespace) -> int:
         recording, settings = _read(words, ways.REPORT)
         robot, (t, q, effort, dq) = recording.robot, recording.log
         last = recording.statuses.at(t[-1] - 1e-6)  # Later ones only say that states have ended.
-        targets = (s["target"].split() for s in recording.statuses.values[::-1] if s.get("target"))
+        reports = recording.statuses.values[: bisect_right(recording.statuses.times, t[-1])]
+        targets = (each["target"].split() for each in reports[::-1] if each.get("target"))
         tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
         target = np.array(settings.target or next(targets, None) or tip[-1], float)
         state, message = last.get("state", "recorded"), last.get("message", "")
         status = Status(state, "" if message == state else message)
         dq, effort = (np.full_like(q, np.nan) if x is None else x for x in (dq, effort))
-        run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(np.inf))
+        run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(t[-1]))
         tasks = [] if settings.target else episodes(recording.statuses, t, recording.asked)
         law, interface = last.get("controller", ""), recording.interface
         present(run, target, printable(law), paths, options.json, tasks, printable(interface))
@@ -57,7 +60,12 @@ def _read(words: list[str], way: ways.Way) -> tuple[Recording, Settings]:
         raise ArmControlError("give one log: a bag or a CSV")
     given = parse_assignments(word for word in words if ":=" in word)
     settings = resolve(given, way=way)
-    return open_log(logs[0], settings, given), settings
+    recording = open_log(logs[0], settings, given)
+    t = recording.log.t
+    if settings.duration and not (kept := t - t[0] <= settings.duration).all():
+        recording.log = Log._make(None if rows is None else rows[kept] for rows in recording.log)
+        print(f"Only its first {settings.duration:g} s are taken.", file=sys.stderr)
+    return recording, settings
 
 
 def open_log(name: str, settings: Settings, given: Mapping[str, str]) -> Recording:

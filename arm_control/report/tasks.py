@@ -59,7 +59,7 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
     """
     found, before, under_way = list[Episode](), t[0], False
     for time, status in zip(statuses.times, statuses.values, strict=True):
-        if time >= t[-1] and under_way:
+        if time > t[-1] or (time == t[-1] and under_way):
             break  # Later ones only say that the states have ended.
         target = [float(word) for word in status.get("target", "").split()]
         task, last = int(status.get("task") or 0), found[-1] if found else None

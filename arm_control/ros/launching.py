@@ -18,6 +18,7 @@ from arm_control.ros.launch_plan import (
     orphan_guard,
 )
 from arm_control.settings.vocabulary import Settings, describe
+from arm_control.settings.ways import LAUNCH
 
 
 def describe_launch(launch_file: str, simulated: bool) -> LaunchDescription:
@@ -29,6 +30,8 @@ def describe_launch(launch_file: str, simulated: bool) -> LaunchDescription:
         # Run directly, every argument is ours, so a misspelt one is an error. Included, it is not.
         if any(Path(word).name == Path(launch_file).name for word in sys.argv):
             given |= dict(word.split(":=", 1) for word in context.argv if ":=" in word)
+        elif not simulated:  # The including file may have a gui or a duration of its own.
+            given = {name: value for name, value in given.items() if name in LAUNCH.obeys}
         nodes, notices = launch_plan(given, simulated)
         return [*(LogInfo(msg=notice) for notice in notices), *map(_node, nodes)]
 

@@ -303,7 +303,8 @@ class RunOptions(Group):
     initial_positions: tuple[float, ...] | None = setting(
         None, _JOINTS, "Joint positions at start. None: home")
     duration: float = setting(
-        0.0, between(0, 1e9), "Simulated seconds to run. 0: until Ctrl-C, or 3 s without ROS")
+        0.0, between(0, 1e9),
+        "Simulated seconds to run, or of a log to show. 0: until Ctrl-C, or 3 s without ROS")
     command_timeout: float = setting(
         0.1, between(1e-3, 3600),
         "Seconds without a command before the simulator brakes, or hold_controller takes the arm")

@@ -105,8 +105,8 @@ INSPECT = Way(
     _CELL | _LIMITS | {"adapt", "reference", "command_interface"},
     drives=False,
 )
-REPORT = Way("arm_control report", _LOG | {"target"}, drives=False)
-REPLAY = Way("arm_control replay", _LOG | {"view", "view_port"}, drives=False)
+REPORT = Way("arm_control report", _LOG | {"duration", "target"}, drives=False)
+REPLAY = Way("arm_control replay", _LOG | {"duration", "view", "view_port"}, drives=False)
 CALIBRATE = Way(
     "arm_control calibrate, which simulates an arm under pd with adapt",
     _OFFLINE - {"controller", "adapt", "target"},

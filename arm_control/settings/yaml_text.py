@@ -111,7 +111,7 @@ def _built(text: str, path: Path, most: int) -> Any:
 
 def _mapping(items: list[Any], lines: list[int]) -> dict[str, Any]:
     """Refuse a key that would silently lose a value."""
-    mapping = {}
+    mapping: dict[str, Any] = {}
     for key, value, line in zip(items[::2], items[1::2], lines[::2], strict=True):
         if not isinstance(key, str):
             raise _mistake(line, "has a key that is not text")

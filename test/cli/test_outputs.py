@@ -88,6 +88,9 @@ def test_a_report_weighs_uneven_rows_and_makes_no_efforts_up(tmp_path, capsys):
         np.savetxt("a.csv", rows[:, :columns], delimiter=",", header=headings)
         logs.report(["a.csv"], options(json=True, plot="a.png"))
         assert json.loads(capsys.readouterr().out)["effort"] == effort
+    logs.report(["a.csv", "duration:=0.5"], options(json=True))
+    ended = arm("two_link").tip_pose([0.5, 0.5])[:3, 3]
+    assert json.loads(capsys.readouterr().out)["target"] == pytest.approx(ended)
 
 
 def test_calibrations_of_both_versions_open_whole():

@@ -124,6 +124,7 @@ def test_a_wrench_a_current_or_a_target_is_no_measured_effort(tmp_path, more):
     ("columns", "cause"),
     [
         ({"time": T} | numbered("q{}", np.degrees(Q), 1), "seem to be in degrees"),
+        ({"time": T} | numbered("q{}", Q) | {"q2": '"1,500"'}, "line 2.*separator of thousands"),
         ({"time": 1000 * T} | numbered("q{}", Q), "head it with its unit"),
         ({"time": T} | numbered("q{}", Q) | numbered("pos{}", Q), "mean the same"),
         (plotjuggler("/left/joint_states") | plotjuggler("/right/joint_states"), "several topics"),

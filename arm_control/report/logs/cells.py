@@ -1,7 +1,7 @@
 """The rows and numbers of a CSV, as a spreadsheet may have saved it.
 
-The csv module splits the rows. pandas would not spare the rest: it has to be told the delimiter,
-the decimal mark and the headings' line, and it refuses the uneven rows of ``ros2 topic echo``.
+The csv module splits the rows. pandas would not spare the rest: it has to be told the decimal mark
+and the headings' line, and it refuses the uneven rows of ``ros2 topic echo``.
 """
 
 import csv
@@ -16,6 +16,7 @@ from arm_control.errors import ArmControlError
 from arm_control.report.logs.columns import Column
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_THOUSANDS, _POINTED = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}"), re.compile(r"\s*[-−+]?\d*\.\d+\s*")
 
 Rows = Iterator[tuple[int, list[str]]]
 """The cells of each row, after the number of its line."""
@@ -83,7 +84,19 @@ def numbers(cells: list[str], columns: list[Column], line: int) -> list[float]:
     try:
         return [float(cells[column.place]) * column.factor for column in columns]
     except ValueError:
+        _refuse_two_marks(cells, columns, line)
         return [_number(cells[column.place], column, line) * column.factor for column in columns]
+
+
+def _refuse_two_marks(cells: list[str], columns: list[Column], line: int) -> None:
+    """Raise for a cell such as ``1,500`` in a row whose other decimals have a point."""
+    for column in columns:
+        cell = cells[column.place].strip()
+        if _THOUSANDS.fullmatch(cell) and any(map(_POINTED.fullmatch, cells)):
+            raise ArmControlError(
+                f"line {line}, column {column.heading!r}: {cell!r} may have a decimal comma or a "
+                "separator of thousands; save the numbers with no such separator"
+            )
 
 
 def _number(cell: str, column: Column, line: int) -> float:

@@ -149,8 +149,7 @@ def simulated(**given):
 
 def driving(**given):
     given = {"robot": "two_link", "command_interface": "position", "state_timeout": 60, **given}
-    with Arm.driving(driver=Still(), **given) as found:
-        found._backend.station.loop.timeout  # noqa: B018
+    Arm.driving(driver=Still(), **given).close()
 
 
 ENTRIES = {
@@ -238,7 +237,7 @@ def test_a_way_with_no_ros_uses_all_that_it_takes(way, asked):
         pytest.importorskip("rosbags")
         command(logs.report, str(ROOT / "test/released/recording_1"))()
     wanted = way.obeys & {*RunOptions.names(), "kp", "payload", "gui"}
-    assert wanted - asked == {"params_file"} - asked
+    assert wanted - asked == {"params_file"}  # It is read as the settings are put together.
 
 
 @pytest.mark.parametrize("name", sorted(ways.REACH.obeys - {*OPTIONS, "params_file"}))
@@ -269,6 +268,7 @@ def test_a_launch_hands_each_setting_to_its_nodes(way, in_file, tmp_path):
         assert {name: got[name] for name in used} == {name: meant[name] for name in used}
 
 
+@pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
 @pytest.mark.parametrize("name", VALUES)
 def test_the_python_calls_take_only_their_own_options(name):
     robot, given = arm("three_link"), {name: VALUES[name]}
