@@ -1,4 +1,8 @@
-"""The rows and numbers of a CSV, as a spreadsheet may have saved it."""
+"""The rows and numbers of a CSV, as a spreadsheet may have saved it.
+
+The csv module splits the rows. pandas would not spare the rest: it has to be told the decimal mark
+and the headings' line, and it refuses the uneven rows of ``ros2 topic echo``.
+"""
 
 import csv
 import math
@@ -12,6 +16,7 @@ from arm_control.errors import ArmControlError
 from arm_control.report.logs.columns import Column
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_THOUSANDS, _POINTED = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}"), re.compile(r"\s*[-−+]?\d*\.\d+\s*")
 
 Rows = Iterator[tuple[int, list[str]]]
 """The cells of each row, after the number of its line."""
@@ -41,9 +46,27 @@ def rows_of(lines: Iterable[str], delimiter: str, skipped: int) -> Rows:
         raise ArmControlError(f"not a table: {error}") from None
 
 
-def under_headings(rows: Rows, headings: list[str], used: list[Column]) -> Rows:
-    """Check the rows' lengths. A footer, or a last line cut short, comes as blank cells."""
+def units_in(cells: list[str], columns: list[Column]) -> dict[int, str]:
+    """Return the unit of each column's place, if a row holds words and no number in them."""
+    if not columns or len(cells) <= max(column.place for column in columns):
+        return {}
+    texts = {c.place: unicodedata.normalize("NFKC", cells[c.place]).strip(" [()]") for c in columns}
+    if any(re.match(r"['−+-]?[.,]?\d|[+-]?inf", text) for text in texts.values()):
+        return {}
+    if all(texts[c.place] == c.heading.strip(" [()]") for c in columns[1:]):  # the headings again
+        return {}
+    return {place: text for place, text in texts.items() if text.lower() not in _BLANKS}
+
+
+def under_headings(
+    rows: Rows, headings: list[str], used: list[Column], repeated: Iterable[list[str]]
+) -> Rows:
+    """Check the rows' lengths. A footer, or a last line cut short, comes as blank cells.
+
+    Rows that are among the ``repeated`` ones at the top are passed over.
+    """
     width, needed = len(headings), max(column.place for column in used)
+    again = {row[needed] for row in repeated if row[needed].lower() not in _BLANKS}
     for line, cells in rows:
         if any(map(str.strip, cells[width:])):
             raise ArmControlError(
@@ -52,7 +75,7 @@ def under_headings(rows: Rows, headings: list[str], used: list[Column]) -> Rows:
             )
         if len(cells) < width - 1 or len(cells) <= needed:
             yield line, [""] * width
-        elif cells[used[-1].place] != used[-1].heading:  # Logs that were joined repeat them.
+        elif cells[needed] not in again:
             yield line, cells
 
 
@@ -61,7 +84,19 @@ def numbers(cells: list[str], columns: list[Column], line: int) -> list[float]:
     try:
         return [float(cells[column.place]) * column.factor for column in columns]
     except ValueError:
+        _refuse_two_marks(cells, columns, line)
         return [_number(cells[column.place], column, line) * column.factor for column in columns]
+
+
+def _refuse_two_marks(cells: list[str], columns: list[Column], line: int) -> None:
+    """Raise for a cell such as ``1,500`` in a row whose other decimals have a point."""
+    for column in columns:
+        cell = cells[column.place].strip()
+        if _THOUSANDS.fullmatch(cell) and any(map(_POINTED.fullmatch, cells)):
+            raise ArmControlError(
+                f"line {line}, column {column.heading!r}: {cell!r} may have a decimal comma or a "
+                "separator of thousands; save the numbers with no such separator"
+            )
 
 
 def _number(cell: str, column: Column, line: int) -> float:
