@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from arm_control.errors import ArmControlError, blaming, warn
+from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import unguarded
 from arm_control.geometry.shapes import Shapes
@@ -13,7 +13,14 @@ from arm_control.model.calibration.file import SIMULATION, Calibration, read_cal
 from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
-from arm_control.model.reading.sources import describe_file, describe_text, find_robot
+from arm_control.model.reading.packages import named_file
+from arm_control.model.reading.sources import (
+    describe_file,
+    describe_text,
+    find_robot,
+    read_xml,
+    xacro_arguments,
+)
 from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
@@ -41,7 +48,9 @@ def load_robot(
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
-    disabled = disabled_pairs(os.fspath(srdf), description, xacro_args) if srdf else None
+    with blaming(path):
+        _require_taken(xacro_args, description, srdf)
+    disabled = disabled_pairs(os.fspath(srdf), description, tip, xacro_args) if srdf else None
     description = _limited(description, soft_limits, joint_limits)
     with blaming(path):
         built = _build(description, tip, disabled)
@@ -58,7 +67,7 @@ def robot_from_text(
 ) -> Robot:
     """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
     description = describe_text(urdf, folder or Path.cwd())
-    disabled = disabled_pairs(srdf, description) if srdf else None
+    disabled = disabled_pairs(srdf, description, tip) if srdf else None
     return _build(_limited(description, soft_limits, joint_limits), tip, disabled)
 
 
@@ -92,7 +101,7 @@ def refitted(robot: Robot, settings: RunOptions) -> Robot:
     joints = zip(description.joints, robot.description.joints, strict=True)
     narrowed = any((new.lower, new.upper) != (old.lower, old.upper) for new, old in joints)
     if narrowed or settings.joint_limits or settings.srdf:
-        given = disabled_pairs(settings.srdf, description) if settings.srdf else None
+        given = disabled_pairs(settings.srdf, description, robot.tip) if settings.srdf else None
         shapes = partial(Shapes, disabled=robot.shapes.disabled if given is None else given)
         new = Robot(description, robot.tip, shapes)
         plain, own = robot.uncalibrated().bodies.copy(), robot.bodies.copy()
@@ -130,6 +139,19 @@ def _calibrated(
                 "with arm_control calibrate --live, or --from a log"
             )
         return calibration.applied_to(robot)
+
+
+def _require_taken(
+    xacro_args: Mapping[str, object] | str,
+    description: Description,
+    srdf: str | os.PathLike[str] | None,
+) -> None:
+    """Refuse an argument that no file takes, which xacro would drop in silence."""
+    given, taken = set(xacro_arguments(xacro_args)), description.arguments
+    if srdf and given - taken:
+        taken |= read_xml(named_file(os.fspath(srdf)), xacro_args)[1]
+    for name in sorted(given - taken):
+        raise unknown("xacro argument", name, sorted(taken))
 
 
 def _limited(

@@ -51,11 +51,8 @@ def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:
     for joint, (leader, multiplier, offset) in zip(chain, leaders, strict=True):
         if joint is leader or not multiplier:
             continue
-        old = driven[leader.name]
-        low, high = sorted((limit - offset) / multiplier for limit in (joint.lower, joint.upper))
-        low, high = max(low, old.lower), min(high, old.upper)
-        if low >= high:  # Its limits were written without regard to the multiplier's sign.
-            low, high = old.lower, old.upper
+        old = _paced_by(joint, driven[leader.name], multiplier)
+        low, high = _allowed_by(joint, old, multiplier, offset)
         driven[leader.name] = replace(
             old,
             kind="revolute"
@@ -63,10 +60,45 @@ def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:
             else old.kind,
             lower=low,
             upper=high,
-            speed=min(old.speed, joint.speed / abs(multiplier)),
             damping=old.damping + multiplier**2 * joint.damping,
         )
+    _narrow_to_side_followers(description, chain, driven)
     return list(driven.values())
+
+
+def _narrow_to_side_followers(description: Description, chain: list[Joint], driven: dict[str, Joint]) -> None:
+    """Narrow driven joints to the limits of their followers off the chain, such as a piston."""
+    on_chain = {joint.name for joint in chain}
+    for joint in description.joints:
+        leader, multiplier, offset = following(description, joint)
+        if joint.name in on_chain or joint is leader or leader.name not in driven or not multiplier:
+            continue
+        old = _paced_by(joint, driven[leader.name], multiplier)
+        # ABB's files scale the leader's limits, and leave out the multiplier's sign.
+        scaled = abs(multiplier) * np.array([leader.lower, leader.upper])
+        if not np.allclose(scaled, [joint.lower, joint.upper], rtol=0.01):
+            old = old.within(*_allowed_by(joint, old, multiplier, offset))
+        driven[leader.name] = old
+
+
+def _paced_by(follower: Joint, leader: Joint, multiplier: float) -> Joint:
+    """Return a leader that keeps a follower within its speed, acceleration and jerk too."""
+    names = ("speed", "acceleration", "jerk")
+    return leader.capped(**{name: getattr(follower, name) / abs(multiplier) for name in names})
+
+
+def _allowed_by(
+    follower: Joint, leader: Joint, multiplier: float, offset: float
+) -> tuple[float, float]:
+    """Return the positions of a leader that keep it and a follower within their limits."""
+    for ratio in (multiplier, -multiplier):  # Files often copy the leader's, whatever the sign.
+        low, high = sorted((limit - offset) / ratio for limit in (follower.lower, follower.upper))
+        if (low := max(low, leader.lower)) < (high := min(high, leader.upper)):
+            return low, high
+    raise ArmControlError(
+        f"the limits of mimic joint {follower.name!r} leave {leader.name!r} no room to move; "
+        "correct them, or its multiplier or offset"
+    )
 
 
 def _turns_whole(follower: Joint, multiplier: float) -> bool:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Link:
     visuals: tuple[Visual, ...]
     collisions: tuple[Visual, ...] = ()
     lost_collisions: bool = False
-    """Whether it has a collision shape that was not found or is of an unknown kind."""
+    """Whether it has a collision mesh that was not found."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,25 @@ class Joint:
     acceleration: float = np.inf
     jerk: float = np.inf
 
+    def within(self, lower: float, upper: float) -> "Joint":
+        """Return the joint kept to these positions too, rad or m. It raises if none is left."""
+        low, high = max(lower, self.lower), min(upper, self.upper)
+        if self.kind not in MOVABLE or (low, high) == (self.lower, self.upper):
+            return self
+        if low >= high:
+            raise ArmControlError(
+                f"positions from {lower:g} to {upper:g} leave {self.name!r} no room to move; "
+                f"they must rise, and overlap its other limits, {self.lower:g} to {self.upper:g}"
+            )
+        return replace(
+            self, kind=self.kind.replace("continuous", "revolute"), lower=low, upper=high
+        )
+
+    def capped(self, **most: float) -> "Joint":
+        """Return the joint kept to this ``effort``, ``speed``, ``acceleration`` or ``jerk`` too."""
+        least: dict[str, Any] = {name: min(x, getattr(self, name)) for name, x in most.items()}
+        return replace(self, **least)
+
     @property
     def held_position(self) -> float:
         """Where the joint stays if it is off the chain: zero, or the nearest limit."""
@@ -93,24 +113,19 @@ class Description:
     urdf: str
     """The URDF as one clean text that urdfdom accepts, with absolute mesh URIs, for RViz."""
     missing_meshes: tuple[str, ...]
-    unread: tuple[str, ...] = ()
-    """What the file says of geometry or limits that is not taken into account."""
-
+    arguments: frozenset[str] = frozenset()
+    """The names of the xacro arguments that its files take."""
+    speed_scale: float = 1.0
+    """The share of each joint's speed limit that smooth motions use, from a limits file."""
+    acceleration_scale: float = 1.0
+    """The same for the limits of acceleration."""
     guessed: tuple[str, ...] = ()
     """The links whose inertia is an estimate."""
 
     def with_soft_limits(self) -> "Description":
         """The same, with each joint's position limits narrowed to its soft ones."""
-
-        def narrowed(joint: Joint) -> Joint:
-            if joint.soft_limits is None:
-                return joint
-            lower, upper = np.clip(joint.soft_limits, joint.lower, joint.upper).tolist()
-            return replace(
-                joint, kind=joint.kind.replace("continuous", "revolute"), lower=lower, upper=upper
-            )
-
-        return replace(self, joints=tuple(map(narrowed, self.joints)))
+        joints = (j.within(*j.soft_limits) if j.soft_limits else j for j in self.joints)
+        return replace(self, joints=tuple(joints))
 
     def leaves(self) -> list[str]:
         """The links with no child."""

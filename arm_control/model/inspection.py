@@ -63,8 +63,6 @@ def assumptions(robot: Robot) -> Iterator[str]:
         yield f"mesh not found, so not drawn: {_some(missing, 2)}"
     if guessed := [name for name in robot.description.guessed if robot.mounts[name].body >= 0]:
         yield f"no inertia given for {_some(guessed)}; it is estimated, so calibrate a real arm"
-    if unread := robot.description.unread:
-        yield f"not read: {_some(unread)}"
 
 
 def _inertias(robot: Robot) -> Iterator[str]:

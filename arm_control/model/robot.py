@@ -263,6 +263,18 @@ class Robot:
         """The robot as its URDF gives it."""
         return self._as_read or self
 
+    def on_servos(self) -> "Robot":
+        """Return the robot as a model for drives that close their own loop.
+
+        The efforts that guessed masses would need say nothing of how such drives can move, so a
+        robot with those has no effort limits there.
+        """
+        if not self.description.guessed or self._as_read:
+            return self
+        bodies = self.bodies.copy()
+        bodies["effort"] = np.inf
+        return self.with_bodies(bodies)
+
     def chain_positions(self, q: Array) -> Array:
         """The position of each joint of ``chain``."""
         moved = self.bodies[:-1]

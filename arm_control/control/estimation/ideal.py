@@ -21,6 +21,7 @@ _IN_PLACE = KEEPING_UP / 10  # rad: more than a servo at rest is off, and too li
 
 def ideal_copy(robot: Robot) -> Robot:
     """Return the arm with no friction, and with rotors, so that no joint is too light to feel."""
+    robot = robot.on_servos()
     bodies = robot.bodies.copy()
     bodies["friction"] = bodies["effort_offset"] = 0.0
     if not bodies["armature"].any():

@@ -1,79 +1,181 @@
-"""Reading MoveIt's joint_limits.yaml."""
+"""Reading the joint_limits.yaml of MoveIt and ros2_control."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import yaml
+
 from arm_control.errors import ArmControlError, blaming, unknown
-from arm_control.model.description import Description, Joint
+from arm_control.model.description import MOVABLE, Description, Joint
+from arm_control.model.reading.names import bears_on_motion, cure
 from arm_control.model.reading.packages import named_file
-from arm_control.settings.kinds import FINITE, FLAG, POSITIVE
+from arm_control.settings.kinds import FINITE, FLAG, POSITIVE, number
 from arm_control.settings.yaml_text import load_yaml
 
-_FIELDS = {"velocity": "speed", "acceleration": "acceleration", "jerk": "jerk", "effort": "effort"}
-_KEYS = {
-    *(f"has_{kind}_limits" for kind in (*_FIELDS, "position", "deceleration", "soft")),
-    *(f"max_{kind}" for kind in (*_FIELDS, "position", "deceleration")),
-    *("min_position", "angle_wraparound", "k_position", "k_velocity"),
-    *("soft_lower_limit", "soft_upper_limit"),
+_SECTION = "joint_limits"
+_FIELDS = {
+    "velocity": "speed",
+    "acceleration": "acceleration",
+    "deceleration": "acceleration",  # We keep one limit for both, which is the smaller.
+    "jerk": "jerk",
+    "effort": "effort",
 }
+_RANGES = {
+    "position": ("min_position", "max_position"),
+    "soft": ("soft_lower_limit", "soft_upper_limit"),
+}
+_KEYS = {
+    *(f"has_{kind}_limits" for kind in (*_FIELDS, *_RANGES)),
+    *(f"max_{kind}" for kind in _FIELDS),
+    *(key for keys in _RANGES.values() for key in keys),
+    *("angle_wraparound", "k_position", "k_velocity"),
+}
+_SCALES = {
+    "default_velocity_scaling_factor": "speed_scale",
+    "default_acceleration_scaling_factor": "acceleration_scale",
+}
+_SHARE = number("a number above 0 and at most 1", lambda x: 0 < x <= 1)
 
 
 def with_limits(description: Description, name: str) -> Description:
-    """Return a robot with a file's limits. They may narrow those of its URDF, and never widen."""
-    tree, joints = load_yaml(path := named_file(name)), {j.name: j for j in description.joints}
+    """Return a robot with a file's limits. They may narrow those of its URDF, and never widen.
+
+    ``name`` is a path or a ``package://`` URI. A key that cannot be obeyed raises, with its line.
+    """
+    tree = load_yaml(path := named_file(name))
     with blaming(path):
-        if not isinstance(given := _section(tree), dict):
+        if not (sections := list(_sections(tree, ()))):
             raise ArmControlError("it has no joint_limits: with an entry for each joint")
-        for joint, values in given.items():
-            if joint not in joints:
-                raise unknown("joint", joint, (k for k, j in joints.items() if j.kind != "fixed"))
-            with blaming(f"joint {joint!r}"):
-                if not isinstance(values, dict):
-                    raise ArmControlError("it needs entries such as max_acceleration")
-                joints[joint] = _narrowed(joints[joint], {k.lower(): v for k, v in values.items()})
+        for keys, section in sections:
+            for key, value in section.items():
+                if key.lower() == _SECTION:
+                    description = _with_joints(description, value, path, (*keys, key))
+                else:
+                    with _at(path, *keys, key):
+                        description = _with_setting(description, key.lower(), value)
+    return description
+
+
+def _sections(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each mapping that has joint_limits. It lies deeper in a ROS parameter file."""
+    if isinstance(tree, dict):
+        if any(key.lower() == _SECTION and isinstance(tree[key], dict) for key in tree):
+            yield keys, tree
+        for key, value in tree.items():
+            yield from _sections(value, (*keys, key))
+
+
+def _with_setting(description: Description, key: str, value: Any) -> Description:
+    """Take in a key that stands beside joint_limits, where a node's own parameters may be too."""
+    if key in _SCALES:
+        share = min(_SHARE.check(key, value), getattr(description, _SCALES[key]))
+        changes: dict[str, Any] = {_SCALES[key]: share}
+        return replace(description, **changes)
+    if key in _KEYS or any(key == joint.name.lower() for joint in description.joints):
+        home = "its joint" if key in _KEYS else _SECTION
+        raise ArmControlError(f"{key!r} is not read at this level; indent it under {home}")
+    if key == "cartesian_limits":
+        raise ArmControlError("cartesian_limits cannot be obeyed; remove them, and give max_speed")
+    if bears_on_motion(key, known := (_SECTION, *_SCALES)):
+        raise ArmControlError(f"unknown key {key!r}; {cure(key, known)}")
+    return description
+
+
+def _with_joints(
+    description: Description, entries: Any, path: Path, keys: tuple[str, ...]
+) -> Description:
+    joints = {joint.name: joint for joint in description.joints}
+    for name, values in entries.items():
+        with _at(path, *keys, name):
+            if name.lower() in _KEYS:
+                raise ArmControlError(
+                    f"{name!r} is not read at this level; indent it under a joint"
+                )
+            if name not in joints:
+                raise unknown("joint", name, (k for k, j in joints.items() if j.kind in MOVABLE))
+            if not isinstance(values, dict):
+                raise ArmControlError(f"joint {name!r} needs entries such as max_acceleration")
+        entry = {_standard(key): value for key, value in values.items()}
+        for key in values:
+            with _at(path, *keys, name, key), blaming(f"joint {name!r}"):
+                if len(entry) < len(values):
+                    raise ArmControlError("a key is given twice, in two spellings; keep one")
+                if _standard(key) not in _KEYS:
+                    raise unknown("key", key, sorted(_KEYS))
+        for key in values:
+            with _at(path, *keys, name, key), blaming(f"joint {name!r}"):
+                joints[name] = _narrowed(joints[name], _standard(key), entry)
     return replace(description, joints=tuple(joints.values()))
 
 
-def _section(tree: Any) -> Any:
-    """It lies deeper in a ROS parameter file."""
-    if not isinstance(tree, dict):
-        return None
-    found = (
-        value if key.lower() == "joint_limits" else _section(value) for key, value in tree.items()
-    )
-    return next(filter(None, found), None)
+def _standard(key: str) -> str:
+    """Return a key as MoveIt spells it. KUKA's files, for one, write ``has_jerk``."""
+    key = key.lower()
+    return f"{key}_limits" if f"{key}_limits" in _KEYS else key
 
 
-def _narrowed(joint: Joint, values: dict[str, Any]) -> Joint:
-    for key in values.keys() - _KEYS:
-        raise unknown("key", key, sorted(_KEYS))
+def _narrowed(joint: Joint, key: str, entry: dict[str, Any]) -> Joint:
+    """Apply one key of a joint's entry. A value counts unless its flag is there and is false."""
+    for kind in (*_FIELDS, *_RANGES):
+        flag, keys = f"has_{kind}_limits", _RANGES.get(kind, (f"max_{kind}",))
+        if key not in (flag, *keys) or not FLAG.check(flag, entry.get(flag, True)):
+            continue
+        if key == flag:  # With no value it stands for the URDF's limit, if there is one.
+            if (
+                kind in _FIELDS
+                and keys[0] not in entry
+                and getattr(joint, _FIELDS[kind]) == math.inf
+            ):
+                raise ArmControlError(f"{keys[0]} is missing; give it, or set {flag} to false")
+        elif kind in _FIELDS:
+            return joint.capped(**{_FIELDS[kind]: _most(key, entry[key], flag in entry)})
+        else:
+            lower, upper = (
+                _value(end, entry[end]) if end in entry else default
+                for end, default in zip(keys, (-math.inf, math.inf), strict=True)
+            )
+            return (
+                joint if lower == upper == 0 and flag not in entry else joint.within(lower, upper)
+            )
+    return joint
 
-    def has(kind: str) -> bool:
-        flag = f"has_{kind}_limits"
-        return FLAG.check(flag, values[flag]) if flag in values else f"max_{kind}" in values
 
-    def value(key: str, kind: Any = FINITE) -> float:
-        if key not in values:
-            raise ArmControlError(f"{key} is missing")
-        return float(kind.check(key, values[key]))
+def _most(key: str, text: Any, flagged: bool) -> float:
+    """Return a limit on a magnitude. With no flag to claim it, 0 or -1 means that there is none."""
+    value = _value(key, text)
+    if key == "max_deceleration":  # Pilz gives it as a negative number.
+        value = abs(value)
+    if value == math.inf or (value in (0, -1) and not flagged):
+        return math.inf
+    return POSITIVE.check(key, value)
 
-    changes: dict[str, Any] = {
-        field: min(value(f"max_{kind}", POSITIVE), getattr(joint, field))
-        for kind, field in _FIELDS.items()
-        if has(kind)
-    }
-    if has("deceleration"):  # Pilz gives it as a negative number.
-        most = POSITIVE.check("max_deceleration", abs(value("max_deceleration")))
-        changes["acceleration"] = min(most, changes.get("acceleration", math.inf))
-    if has("position") and values.keys() & {"min_position", "max_position"}:
-        values = {
-            "min_position": max(joint.lower, -1e6),
-            "max_position": min(joint.upper, 1e6),
-        } | values
-        lower, upper = value("min_position"), value("max_position")
-        if (lower := max(lower, joint.lower)) >= (upper := min(upper, joint.upper)):
-            raise ArmControlError("min_position and max_position leave it no room to move")
-        changes |= {"lower": lower, "upper": upper}
-        changes["kind"] = joint.kind.replace("continuous", "revolute")
-    return replace(joint, **changes)
+
+def _value(key: str, text: Any) -> float:
+    if str(text).lower().lstrip("+-.") == "inf":
+        return -math.inf if str(text).startswith("-") else math.inf
+    return FINITE.check(key, text)
+
+
+@contextmanager
+def _at(path: Path, *keys: str) -> Iterator[None]:
+    """Say on which line an error arose: that of the last of some nested keys."""
+    try:
+        yield
+    except ArmControlError as error:
+        raise ArmControlError(f"{_line(path, keys)}{error}") from None
+
+
+def _line(path: Path, keys: tuple[str, ...]) -> str:
+    try:
+        node, line = yaml.compose(path.read_bytes(), yaml.BaseLoader), 0
+    except (OSError, yaml.YAMLError):
+        return ""
+    for key in keys:
+        pairs = node.value if isinstance(node, yaml.MappingNode) else []
+        for name, value in (pair for pair in pairs if pair[0].value == key):
+            node, line = value, name.start_mark.line
+    return f"line {line + 1}: "

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from urllib.parse import unquote
 
 
 def package_folders(name: str, near: Path) -> Iterator[Path]:
-    """Yield a package's folders: by ament index, ROS_PACKAGE_PATH, then above ``near``."""
+    """Yield a package's folders: by ament index, ROS_PACKAGE_PATH, then around ``near``."""
     for prefix in _search_path("AMENT_PREFIX_PATH"):
         if os.path.exists(prefix / "share/ament_index/resource_index/packages" / name):
             yield prefix / "share" / name
@@ -18,6 +19,10 @@ def package_folders(name: str, near: Path) -> Iterator[Path]:
             yield from _package_at(manifest.parent, name)
     for folder in (near, *near.parents):
         yield from _package_at(folder, name)
+    for folder in (near, *near.parents):  # A repository's folders may be named unlike its packages.
+        if os.path.isfile(folder / "package.xml"):
+            for manifest in sorted(folder.parent.glob("*/package.xml")):
+                yield from _package_at(manifest.parent, name)
 
 
 def find_resource(uri: str, near: Path) -> Path | None:
@@ -25,9 +30,9 @@ def find_resource(uri: str, near: Path) -> Path | None:
     uri = uri.replace("\\", "/")
     if uri.startswith("package://"):
         name, _, rest = uri.removeprefix("package://").partition("/")
-        candidates = [folder / rest for folder in package_folders(name, near)]
         # A package that was unpacked under another name still has its files above the URDF.
-        candidates += [folder / rest for folder in (near, *near.parents[:2])]
+        folders = chain(package_folders(name, near), (near, *near.parents[:2]))
+        candidates: Iterable[Path] = (folder / rest for folder in folders)
     else:
         path = uri.removeprefix("file://")
         candidates = [folder / p for folder in (near, near.parent) for p in (path, unquote(path))]

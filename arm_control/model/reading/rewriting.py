@@ -12,7 +12,7 @@ from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rpy
 from arm_control.model.description import MOVABLE, Joint, Link
-from arm_control.model.reading.unread import SHAPES
+from arm_control.model.reading.grammar import SHAPES
 from arm_control.model.reading.values import LARGEST, numbers, origin
 
 
@@ -117,7 +117,9 @@ def _joint(robot: Element, joint: Joint, mimics: bool) -> None:
         return
     SubElement(element, "axis", xyz=text_of(joint.axis))
     ends = {} if kind == "continuous" else {"lower": joint.lower, "upper": joint.upper}
-    _numbers(element, "limit", effort=joint.effort, velocity=joint.speed, **ends)
+    rates = {"acceleration": joint.acceleration, "jerk": joint.jerk}
+    rates = {name: rate for name, rate in rates.items() if np.isfinite(rate)}
+    _numbers(element, "limit", effort=joint.effort, velocity=joint.speed, **ends, **rates)
     _numbers(element, "dynamics", damping=joint.damping, friction=joint.friction)
     if joint.soft_limits:
         low, high = joint.soft_limits

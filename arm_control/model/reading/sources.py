@@ -3,16 +3,17 @@
 import os
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming
-from arm_control.files import MAX_BYTES, data_folder, read_text
+from arm_control.files import data_folder
 from arm_control.model.description import Description
 from arm_control.model.reading.packages import find_resource
 from arm_control.model.reading.urdf import read_urdf
 from arm_control.model.reading.xacro_expansion import expand_xacro
-from arm_control.model.reading.xml_tree import Element, parse_xml
+from arm_control.model.reading.xml_tree import Element, parse_xml, read_bytes
 from arm_control.settings.sources import parse_assignments
 
 
@@ -34,33 +35,35 @@ def find_robot(name: str) -> Path:
 
 def describe_file(path: Path, xacro_args: Mapping[str, object] | str = "") -> Description:
     """Read a URDF or xacro file."""
-    root = read_xml(path, xacro_args)
+    root, taken = read_xml(path, xacro_args)
     with blaming(path):
-        return read_urdf(root, path.parent)
+        return replace(read_urdf(root, path.parent), arguments=taken)
 
 
-def read_xml(path: Path, xacro_args: Mapping[str, object] | str = "") -> Element:
-    """Parse a file, and expand it if it is xacro."""
-    text = read_text(path)
+def read_xml(
+    path: Path, xacro_args: Mapping[str, object] | str = ""
+) -> tuple[Element, frozenset[str]]:
+    """Parse a file, and expand it if it is xacro. Return its root, and the arguments it takes."""
     with blaming(path):
-        root = parse_xml(text)
-        if path.suffix.lower() == ".xacro" or any(e.tag.startswith("xacro:") for e in root.iter()):
-            return _parse(expand_xacro(path, _arguments(xacro_args)))
-        return root
+        root = parse_xml(read_bytes(path))
+        if path.suffix.lower() == ".xacro" or _has_xacro(root):
+            return expand_xacro(path, xacro_arguments(xacro_args))
+        return root, frozenset()
+
+
+def _has_xacro(root: Element) -> bool:
+    """Whether there is a tag of xacro's, or a limit such as ``${2*pi}``, as Kinova's files have."""
+    limits = (p.text or "" for p in root.iterfind("ros2_control/joint/command_interface/param"))
+    return any(e.tag.startswith("xacro:") for e in root.iter()) or any("${" in x for x in limits)
 
 
 def describe_text(urdf: str, folder: Path) -> Description:
     """Read the text of a URDF, looking for its meshes from ``folder``."""
-    return read_urdf(_parse(urdf), folder)
+    return read_urdf(parse_xml(urdf), folder)
 
 
-def _parse(text: str) -> Element:
-    if len(text) > MAX_BYTES:
-        raise ArmControlError(f"the URDF is larger than the limit of {MAX_BYTES // 2**20} MiB")
-    return parse_xml(text)
-
-
-def _arguments(arguments: Mapping[str, object] | str) -> Mapping[str, object]:
+def xacro_arguments(arguments: Mapping[str, object] | str) -> Mapping[str, object]:
+    """Return arguments by name. They may be given as text, such as ``"model:=ur5 prefix:=a_"``."""
     if not isinstance(arguments, str):
         return arguments
     try:

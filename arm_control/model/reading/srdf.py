@@ -1,24 +1,41 @@
 """Reading the pairs of links that an SRDF says need no checking."""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from arm_control.errors import ArmControlError, blaming, warn
+from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.model.description import Description
+from arm_control.model.reading.names import bears_on_motion, cure
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
 from arm_control.model.reading.xml_tree import lower_case
 
+_RULES = {
+    "disable_collisions": ("link1", "link2"),
+    "enable_collisions": ("link1", "link2"),
+    "disable_default_collisions": ("link",),
+}
+"""The tags that say which links are checked, and the attributes that name the links."""
+_TAGS = (*_RULES, "passive_joint")
+
 
 def disabled_pairs(
-    name: str, description: Description, xacro_args: Any = ""
+    name: str,
+    description: Description,
+    tip: str | None = None,
+    xacro_args: Mapping[str, object] | str = "",
 ) -> frozenset[frozenset[str]]:
-    """``name`` is a path or a ``package://`` URI. A link by itself may touch the scene too."""
+    """Return the pairs of links that may touch. A link by itself may touch the scene too.
+
+    ``name`` is a path or a ``package://`` URI. An SRDF that cannot be obeyed on the chain to
+    ``tip`` raises, with its line.
+    """
     path = named_file(name)
-    root, links = read_xml(path, xacro_args), description.links
+    root, links = read_xml(path, xacro_args)[0], description.links
 
     def pairs(tag: str) -> set[frozenset[str]]:
-        named = (frozenset((e.get("link1", ""), e.get("link2", ""))) for e in root.findall(tag))
+        named = (frozenset((e.attrib["link1"], e.attrib["link2"])) for e in root.findall(tag))
         return {pair for pair in named if len(pair) == 2}
 
     with blaming(path):
@@ -29,14 +46,42 @@ def disabled_pairs(
             or root.find("joint") is not None
         ):
             raise ArmControlError("not an SRDF: expected <robot> with <disable_collisions> tags")
-        everything = [e.get("link", "") for e in root.findall("disable_default_collisions")]
-        disabled = {frozenset(pair) for pair in product(everything, links)} - pairs(
-            "enable_collisions"
-        )
-        disabled |= pairs("disable_collisions")
+        _check_tags(root, description)
+        _refuse_passive_joints(root, description, tip)
+        everything = [e.attrib["link"] for e in root.findall("disable_default_collisions")]
+        disabled = {frozenset(pair) for pair in product(everything, links)}
+        disabled = (disabled - pairs("enable_collisions")) | pairs("disable_collisions")
         strangers = sorted({link for pair in disabled for link in pair} - set(links))
         if disabled and not any(pair <= set(links) for pair in disabled):
             raise ArmControlError(f"it is for another robot: this one has no link {strangers[0]!r}")
-    if strangers:
+    if strangers:  # Such a link has nothing to check, and a misspelt one leaves its pair checked.
         warn(f"{path} names links that the robot lacks: {', '.join(strangers[:8])}")
     return frozenset(disabled)
+
+
+def _check_tags(root: Any, description: Description) -> None:
+    for child in root:
+        with blaming(child.place):
+            if child.tag not in _TAGS and bears_on_motion(child.tag, _RULES):
+                raise ArmControlError(f"<{child.tag}> is not SRDF; {cure(child.tag, _RULES)}")
+            for attribute in _RULES.get(child.tag, ()):
+                if not (link := child.get(attribute)):
+                    raise ArmControlError(f'<{child.tag}> needs {attribute}="..."')
+                if child.tag == "enable_collisions" and link not in description.links:
+                    raise unknown("link", link, description.links)
+        for nested in (each for each in child.iterfind(".//*") if each.tag in _RULES):
+            raise ArmControlError(
+                f"{nested.place}: <{nested.tag}> has no meaning in <{child.tag}>; "
+                "move it into <robot>"
+            )
+
+
+def _refuse_passive_joints(root: Any, description: Description, tip: str | None) -> None:
+    """Every joint of the chain is driven, unless it mimics another."""
+    for element in root.iter("passive_joint"):
+        for joint in description.chain(description.choose_tip(tip)):
+            if joint.name == element.get("name") and not joint.mimics:
+                raise ArmControlError(
+                    f"{element.place}: joint {joint.name!r} is passive, but the tip is beyond it; "
+                    "choose a tip before it, or make it a fixed or mimic joint in the URDF"
+                )

@@ -1,4 +1,4 @@
-"""Reading URDF elements into a `Description`. Tags that control does not need are passed over."""
+"""Reading URDF elements into a `Description`. Other programs' tags are passed over."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,16 +10,18 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.model.description import MOVABLE, Description, Joint, Link, Visual, order_tree
+from arm_control.model.reading.grammar import SHAPES, check_grammar
 from arm_control.model.reading.packages import find_resource
 from arm_control.model.reading.rewriting import rewrite
-from arm_control.model.reading.unread import SHAPES, unread
-from arm_control.model.reading.values import number, numbers, origin
+from arm_control.model.reading.ros2_control import with_control_limits
+from arm_control.model.reading.values import magnitude, number, numbers, origin
 from arm_control.model.reading.xml_tree import Element, lower_case
 
 T = TypeVar("T")
 
 MAX_LINKS = 2000
 _KINDS = (*MOVABLE, "fixed", "floating", "planar")
+_WHOLE_TURN = 6.28  # rad, as exporters round it
 
 
 def read_urdf(robot: Element, folder: Path) -> Description:
@@ -31,6 +33,7 @@ def read_urdf(robot: Element, folder: Path) -> Description:
         raise ArmControlError("the <robot> has no links")
     if max(len(robot.findall("link")), len(robot.findall("joint"))) > MAX_LINKS:
         raise ArmControlError(f"more links or joints than the limit of {MAX_LINKS}")
+    check_grammar(robot)
     meshes, missing = _resolve_meshes(robot, folder)
     colours = {
         material.get("name", ""): colour
@@ -38,11 +41,10 @@ def read_urdf(robot: Element, folder: Path) -> Description:
         if (colour := _colour(material))
     }
     links = _read_named(robot, "link", lambda link: _link(link, meshes, colours))
-    root, joints = order_tree(links, list(_read_named(robot, "joint", _joint).values()))
-    name, notes = robot.get("name") or "robot", tuple(unread(robot))
-    return Description(
-        name, root, links, joints, rewrite(robot, name, links, joints), missing, notes
-    )
+    limited = with_control_limits(robot, _read_named(robot, "joint", _joint))
+    root, joints = order_tree(links, list(limited.values()))
+    name = robot.get("name") or "robot"
+    return Description(name, root, links, joints, rewrite(robot, name, links, joints), missing)
 
 
 def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str, T]:
@@ -51,10 +53,10 @@ def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str,
     for element in robot.findall(tag):
         name = element.get("name")
         if not name:
-            raise ArmControlError(f"line {element.line}: a {tag} has no name")
+            raise ArmControlError(f"{element.place}: a {tag} has no name")
         if name in items:
-            raise ArmControlError(f"line {element.line}: duplicate {tag} name {name!r}")
-        with blaming(f"{tag} {name!r} (line {element.line})"):
+            raise ArmControlError(f"{element.place}: duplicate {tag} name {name!r}")
+        with blaming(f"{tag} {name!r} ({element.place})"):
             items[name] = read(element)
     return items
 
@@ -67,11 +69,14 @@ def _link(link: Any, meshes: dict[str, Path], colours: dict[str, tuple[float, ..
     inertia = frame[:3, :3] @ np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) @ frame[:3, :3].T
     mass = number(link.find("inertial/mass"), "value", signed=False)
     visuals = tuple(_shapes(link, "visual", meshes, colours))
-    try:
-        collisions = tuple(_shapes(link, "collision", meshes, {}))
-    except ArmControlError:  # A robot can be controlled without them.
-        collisions = ()
-    lost = len(collisions) < len(link.findall("collision/geometry/*"))
+    for shape in link.findall("collision/geometry/*"):
+        for name in ("filename",) if shape.tag == "mesh" else SHAPES[shape.tag]:
+            if name not in shape.attrib or not (shape.get(name) or shape.tag == "mesh"):
+                raise ArmControlError(f'<{shape.tag}> on {shape.place} needs {name}="..."')
+    collisions = tuple(_shapes(link, "collision", meshes, {}))
+    # Exporters write an empty file name for a link that has no mesh.
+    names = [mesh.get("filename") for mesh in link.findall("collision/geometry/mesh")]
+    lost = any(name and name not in meshes for name in names)
     return Link(link.get("name"), mass, frame[:3, 3], inertia, visuals, collisions, lost)
 
 
@@ -118,32 +123,52 @@ def _joint(joint: Any) -> Joint:
     if np.linalg.norm(axis) < 1e-12:
         raise ArmControlError("its axis is zero")
     limit, dynamics, mimic = (joint.find(tag) for tag in ("limit", "dynamics", "mimic"))
-    lower, upper = number(limit, "lower"), number(limit, "upper")
-    # Exporters leave 0/0 for "not given", and PyBullet's files write lower > upper for it.
-    if kind == "continuous" or lower == upper == 0 or lower > upper:
-        lower, upper = -np.inf, np.inf
-    effort, speed = (abs(number(limit, name)) or np.inf for name in ("effort", "velocity"))
+    lower, upper = _position_limits(limit, kind, mimic is not None)
+    if kind == "continuous" and math.isfinite(lower):
+        placed = (placed[0], "revolute", *placed[2:])
     return Joint(
         *placed,
         axis / np.linalg.norm(axis),
         lower,
         upper,
-        effort,
-        speed,
+        magnitude(limit, "effort"),
+        magnitude(limit, "velocity"),
         damping=number(dynamics, "damping", signed=False),
         friction=number(dynamics, "friction"),
         mimics=None if mimic is None else mimic.get("joint", "?"),
         multiplier=numbers(mimic, "multiplier", (1.0,))[0],
         offset=number(mimic, "offset"),
         soft_limits=_soft_limits(joint.find("safety_controller"), lower, upper),
+        acceleration=min(magnitude(limit, "acceleration"), magnitude(limit, "deceleration")),
+        jerk=magnitude(limit, "jerk"),
     )
+
+
+def _position_limits(limit: Any, kind: str, mimics: bool) -> tuple[float, float]:
+    """Exporters write 0 and 0 for "not given", and on a continuous joint also a whole turn."""
+    lower, upper = number(limit, "lower"), number(limit, "upper")
+    if lower == upper == 0 or (kind == "continuous" and not 0 < upper - lower < _WHOLE_TURN):
+        return -math.inf, math.inf
+    if lower > upper and not mimics:  # A follower's may be its leader's times a negative number.
+        raise ArmControlError(
+            f"<limit> on {limit.place} has lower, {lower:g}, above upper, {upper:g}; swap them, "
+            "or give 0 and 0 for no limits"
+        )
+    return min(lower, upper), max(lower, upper)
 
 
 def _soft_limits(element: Any, lower: float, upper: float) -> tuple[float, float] | None:
     (low,) = numbers(element, "soft_lower_limit", (-math.inf,))
     (high,) = numbers(element, "soft_upper_limit", (math.inf,))
     narrowed = max(low, lower), min(high, upper)
-    return narrowed if narrowed[0] < narrowed[1] and narrowed != (lower, upper) else None
+    if low == high == 0 or narrowed == (lower, upper):
+        return None
+    if narrowed[0] >= narrowed[1]:
+        raise ArmControlError(
+            f"<safety_controller> on {element.place} leaves no room to move: its soft limits, "
+            f"{low:g} to {high:g}, must rise, and overlap the hard ones, {lower:g} to {upper:g}"
+        )
+    return narrowed
 
 
 def _resolve_meshes(robot: Element, folder: Path) -> tuple[dict[str, Path], tuple[str, ...]]:
@@ -156,4 +181,4 @@ def _resolve_meshes(robot: Element, folder: Path) -> tuple[dict[str, Path], tupl
         if path := paths[name]:
             mesh.set("filename", path.as_uri())
     found = {path.as_uri(): path for path in paths.values() if path}
-    return found, tuple(name for name, path in paths.items() if not path)
+    return found, tuple(name for name, path in paths.items() if name and not path)

@@ -11,15 +11,11 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, from_rpy, transform
 
 LARGEST = 1e30  # Exporters write 1e16 for "unlimited"; products of anything larger overflow.
-_LIMITS = ("lower", "upper", "effort", "velocity", "soft_lower_limit", "soft_upper_limit")
+_LIMITS = ("limit", "safety_controller")
 
 
-def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[float, ...]:
-    """As many numbers as the default has. The element may be None."""
-    text = "" if element is None else element.get(attribute, "")
-    if not text:
-        return default
-    where = f'<{element.tag} {attribute}="{text[:60]}"> on line {element.line}'
+def parse_numbers(text: str, count: int, where: str, limit: bool = False) -> tuple[float, ...]:
+    """Return ``count`` numbers, or raise an error about ``where``. A ``limit`` may be infinite."""
     if re.search(r"\d,\d", text):
         raise ArmControlError(
             f"{where} has a decimal comma; use points, and spaces between numbers"
@@ -28,21 +24,38 @@ def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[f
         values = tuple(float(word) for word in text.replace("−", "-").split())
     except ValueError:
         hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
+        hint = hint if text.isprintable() else "; retype it, as it has an invisible character"
         raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
-    if len(values) != len(default):
-        raise ArmControlError(f"{where} needs {len(default)} number(s), not {len(values)}")
+    if len(values) != count:
+        raise ArmControlError(f"{where} needs {count} number(s), not {len(values)}")
     if not all(abs(value) < LARGEST for value in values):
-        if attribute in _LIMITS and math.isfinite(values[0]):
+        if limit and not math.isnan(values[0]):
             return (math.copysign(math.inf, values[0]),)
         raise ArmControlError(f"{where} is not finite")
     return values
+
+
+def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[float, ...]:
+    """Return as many numbers as the default has. The element may be None."""
+    text = "" if element is None else element.get(attribute, "")
+    if not text:
+        return default
+    where = f'<{element.tag} {attribute}="{text[:60]}"> on {element.place}'
+    return parse_numbers(text, len(default), where, element.tag in _LIMITS)
+
+
+def magnitude(limit: Any, attribute: str) -> float:
+    """Return a limit that holds both ways. It is infinite for 0, and for Gazebo's -1."""
+    value = number(limit, attribute)
+    unlimited = value == 0 or (value == -1 and attribute != "deceleration")  # That may be negative.
+    return math.inf if unlimited else abs(value)
 
 
 def number(element: Any, attribute: str, signed: bool = True) -> float:
     """One number, zero if it is not given."""
     (value,) = numbers(element, attribute, (0.0,))
     if value < 0 and not signed:
-        raise ArmControlError(f"<{element.tag} {attribute}> on line {element.line} is negative")
+        raise ArmControlError(f"<{element.tag} {attribute}> on {element.place} is negative")
     return value
 
 
@@ -53,7 +66,7 @@ def origin(parent: Any) -> Array:
     rotation = from_rpy(rpy) if any(rpy) else None
     if element is not None and element.get("quat_xyzw"):
         quaternion = np.array(numbers(element, "quat_xyzw", (0.0,) * 4))
-        where = f"<origin> on line {element.line}"
+        where = f"<origin> on {element.place}"
         if np.linalg.norm(quaternion) < 1e-6:
             raise ArmControlError(f"{where}: quat_xyzw is all zeros")
         turn = from_quaternion(quaternion / np.linalg.norm(quaternion))

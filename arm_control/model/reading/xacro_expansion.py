@@ -1,11 +1,12 @@
 """Expanding xacro files.
 
 xacro runs in a process of its own: it keeps global state, a macro can loop for ever, and two of
-its functions are replaced so that includes are decoded and packages found as for plain URDF.
+its functions are replaced, so that elements keep their place and packages are found without ROS.
 """
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -14,15 +15,19 @@ from typing import Any
 from xml.dom import minidom
 
 from arm_control.errors import ArmControlError, blaming
-from arm_control.files import read_text
 from arm_control.model.reading.packages import package_folders
-from arm_control.model.reading.xml_tree import parse_xml, without_declaration
+from arm_control.model.reading.xml_tree import Element, parse_xml, read_bytes
 
 TIME_LIMIT = 10.0
+_PLACE = "arm_control_place"  # An attribute that carries an element's place through the macros.
+_ARGUMENT = re.compile(r"""\barg(?:\s+|\(\s*['"])([^\s'")]+)""")  # $(arg name), or arg('name')
 
 
-def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
-    """Return the URDF that a xacro file describes."""
+def expand_xacro(path: Path, arguments: Mapping[str, object]) -> tuple[Element, frozenset[str]]:
+    """Return the XML that a xacro file describes, and the names of the arguments that it takes.
+
+    Each element's place is in the file where it was written, and not in the expanded text.
+    """
     mappings = {name: str(value) for name, value in arguments.items()}
     try:
         result = subprocess.run(
@@ -37,12 +42,21 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> str:
     if result.returncode:
         last_line = result.stderr.strip().rpartition("\n")[2]
         raise ArmControlError(f"xacro: {last_line or 'the process was killed'}")
-    return result.stdout
+    text, places, taken = json.loads(result.stdout.rpartition("\n")[2])  # A file may print too.
+    root = parse_xml(text)
+    element: Any
+    for element in root.iter():
+        index = element.attrib.pop(_PLACE, None)
+        element.place = "a line that xacro made" if index is None else places[int(index)]
+    return root, frozenset(taken)
 
 
-def _expand_here(path: Path, mappings: dict[str, str]) -> str:
+def _expand_here(path: Path, mappings: dict[str, str]) -> tuple[str, list[str], list[str]]:
     import xacro
     from xacro import substitution_args
+
+    places: list[str] = []
+    taken: list[str] = []
 
     def parse(_: Any, filename: str) -> minidom.Document:
         if not os.path.exists(filename):  # In this form, xacro passes over an optional include.
@@ -50,10 +64,18 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> str:
             raise xacro.XacroException(
                 f"cannot read {filename}", exc=FileNotFoundError("no such file")
             )
-        text = read_text(Path(filename))
         with blaming(filename):
-            parse_xml(text)
-        return minidom.parseString(without_declaration(text))
+            elements: Any = parse_xml(data := read_bytes(Path(filename))).iter()
+        document = minidom.parseString(data.lstrip())
+        of_file = "" if filename == str(path) else f" of {os.path.basename(filename)}"
+        for node, element in zip(document.getElementsByTagName("*"), elements, strict=True):
+            taken.extend(_ARGUMENT.findall(" ".join([*element.attrib.values(), *_texts(element)])))
+            if element.tag == "xacro:arg":
+                taken.append(element.get("name", ""))
+            if not element.tag.startswith("xacro:"):
+                node.setAttribute(_PLACE, str(len(places)))
+                places.append(element.place + of_file)
+        return document
 
     def find(name: str) -> str:
         for folder in package_folders(name, path.parent):
@@ -61,11 +83,29 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> str:
         raise ArmControlError(f"package {name!r} not found; source it or set ROS_PACKAGE_PATH")
 
     xacro.parse, substitution_args._eval_find = parse, find
-    return str(xacro.process_file(str(path), mappings=mappings).documentElement.toprettyxml())
+    root = xacro.process_file(str(path), mappings=mappings).documentElement
+    return root.toxml(), places, taken
+
+
+def _texts(element: Element) -> tuple[str, str]:
+    return element.text or "", element.tail or ""
+
+
+def _explained(failure: BaseException) -> str:
+    """Word a failure in one line. xacro wraps our own errors, and gives no cure for its own."""
+    cause: Any = failure
+    while cause and not isinstance(cause, ArmControlError):
+        cause = getattr(cause, "exc", None)
+    message = " ".join(str(cause or failure).split()) or repr(failure)
+    if lacking := re.search(r"Undefined substitution argument:? '?(\w+)", message):
+        return f'the argument {lacking[1]!r} has no value; give xacro_args:="{lacking[1]}:=..."'
+    return message
 
 
 if __name__ == "__main__":
     try:
-        sys.stdout.write(_expand_here(Path(sys.argv[1]), json.loads(sys.argv[2])))
+        sys.stdout.write(
+            "\n" + json.dumps(_expand_here(Path(sys.argv[1]), json.loads(sys.argv[2])))
+        )
     except Exception as failure:  # An expression in the file can raise anything.
-        sys.exit(" ".join(str(failure).split()) or repr(failure))
+        sys.exit(_explained(failure))

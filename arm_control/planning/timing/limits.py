@@ -8,7 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LEAST_SPARE, PLANNED_SPEED, TYPICAL_ROTOR
-from arm_control.settings.vocabulary import ControlOptions
+from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 _QUICKEST = 10.0  # rad/s²: harder than this, an arm whose model is a little off leaves its path
 _LEARNING = 0.5  # of that while drives are learned: a joint that has lagged catches up with as much
@@ -47,10 +47,13 @@ def effort_rates(robot: Robot, options: ControlOptions) -> Array:
 
 
 def limits_of(robot: Robot, options: ControlOptions) -> Limits:
-    """Take each limit from the options, or else the robot's limits file, or else its strength.
+    """Return the least of each limit that the options and the robot's files give.
 
-    Those that are worked out can be met by all joints at once, in most poses.
+    One that neither gives is worked out from the arm's strength, so that all joints can meet
+    theirs at once, in most poses.
     """
+    if options.command_interface != EFFORT:
+        robot = robot.on_servos()
     units, strength, rotors = robot.survey.units, robot.strength, robot.bodies["armature"]
     inertia = np.abs(robot.sampled_inertia).sum(axis=2).max(axis=0)
     inertia = inertia + TYPICAL_ROTOR * strength / units * (rotors[: robot.n] == 0)
@@ -62,17 +65,19 @@ def limits_of(robot: Robot, options: ControlOptions) -> Limits:
         acceleration = np.minimum(acceleration, _LEARNING * _QUICKEST * units)
         jerk = np.minimum(jerk, _LEARNING * _QUICKEST * units / _BUILD_UP)
 
-    def chosen(name: str, worked_out: Array) -> Array:
-        if given := getattr(options, f"max_{name}"):
-            return robot.each(given, f"max_{name}")
+    def chosen(name: str, worked_out: Array, share: float = 1.0) -> Array:
         read = np.array([getattr(joint, name) for joint in robot.joints])
-        return np.asarray(np.where(np.isfinite(read), read, worked_out))
+        if given := getattr(options, f"max_{name}"):
+            return np.asarray(np.minimum(robot.each(given, f"max_{name}"), share * read))
+        return np.asarray(share * np.where(np.isfinite(read), read, worked_out))
 
+    fastest, description = options.max_angular_speed * units, robot.description
+    speed = np.where(np.isfinite(robot.speed_limit), robot.speed_limit, fastest)
     return Limits(
         robot.lower,
         robot.upper,
-        np.minimum(robot.speed_limit, options.max_angular_speed * units),
-        chosen("acceleration", acceleration),
+        np.minimum(description.speed_scale * speed, fastest),
+        chosen("acceleration", acceleration, description.acceleration_scale),
         chosen("jerk", jerk),
         options.speed_cap or math.inf,
     )
