@@ -1,11 +1,13 @@
 """Packaging, for both colcon and pip."""
 
 from glob import glob
+from pathlib import Path
 from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
 manifest = ElementTree.parse("package.xml").getroot()
+requirements = Path("requirements.txt").read_text(encoding="utf-8").splitlines()
 share = "share/arm_control"
 messages = ["diagnostic", "geometry", "nav", "sensor", "std", "trajectory", "visualization"]
 
@@ -26,26 +28,11 @@ setup(
     package_data={"arm_control": ["py.typed", "ros/transport/*.xml", "view/static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/arm_control"]),
-        (share, ["package.xml"]),
+        (share, ["package.xml", "requirements.txt", "ros-constraints.txt"]),
         *((f"{share}/{name}", glob(f"{name}/*.*")) for name in ("config", "launch", "urdf")),
     ],
     python_requires=">=3.10",
-    install_requires=[
-        "matplotlib>=3.6",
-        "mcap>=1.6",
-        "numba>=0.59",
-        "numpy>=1.26",
-        "pillow>=9.1",
-        "pybullet>=3.2.5",
-        "pycollada",
-        "pyyaml",
-        "rosbags>=0.11",
-        "ruckig>=0.14",
-        "scipy>=1.11",
-        "tqdm",
-        "trimesh>=4",
-        "xacro",
-    ],
+    install_requires=[line for line in requirements if line and line[0] not in "#-"],
     extras_require={
         "ros": ros_wheels("ros"),
         "jazzy": ros_wheels("ros-jazzy"),
@@ -61,7 +48,7 @@ setup(
             "mujoco",
         ],
         "benchmarks": ["mink", "pytracik", "ssik"],
-        "dev": ["mypy", "playwright", "ruff", "types-PyYAML"],
+        "dev": ["mypy", "playwright", "ruff", "types-PyYAML", "types-tabulate"],
     },
     entry_points={
         "console_scripts": [

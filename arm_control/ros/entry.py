@@ -61,6 +61,7 @@ def _run(module: str, name: str) -> int:
     def main() -> int:
         nonlocal started
         require_ros()
+        importlib.import_module("arm_control.ros.dependencies").require_dependencies()
         gc.disable()  # Until the node runs: collecting among the imports would only slow the start.
         if module == "controller":
             importlib.import_module("arm_control.runtime.precompile").compile_ahead()

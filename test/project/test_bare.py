@@ -1,4 +1,4 @@
-"""The tests work with only the packages that package.xml names, as under ``colcon test``."""
+"""The tests work with only the packages that the ROS way installs, as under ``colcon test``."""
 
 import os
 import subprocess
