@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import unguarded
@@ -26,6 +28,8 @@ from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import EFFORT, RunOptions
 
+_BRISK = 10.0  # rad/s²: the most that a smooth motion asks of a joint by default
+
 
 def load_robot(
     robot: str | os.PathLike[str] = "two_link",
@@ -38,7 +42,7 @@ def load_robot(
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
-    ``tip`` is the controlled link: by default ``tool0``, or else the only leaf. ``xacro_args`` is
+    ``tip`` is the controlled link: by default ``tool0``, or one like it. ``xacro_args`` is
     a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
     ``arm_control calibrate``, or what `identify` returns. ``soft_limits`` narrows the position
     limits to those of the ``<safety_controller>`` tags. ``srdf`` is a file of the pairs of links
@@ -164,6 +168,20 @@ def _limited(
     return with_limits(description, os.fspath(file)) if file else description
 
 
+def _bearable_share(robot: Robot, stated: Description) -> float:
+    """Return the share of a robot's guessed masses that its file's effort limits bear out.
+
+    An arm can hold itself up, so a guess that it could not hold is too heavy. It is then cut until
+    the drives can also give every joint a brisk acceleration. A mass that is stated is never cut.
+    """
+    gravity = np.abs([robot.gravity(q) for q in robot.survey.q]).max(axis=0)
+    moving = (name for name, mount in robot.mounts.items() if mount.body >= 0)
+    if (gravity < robot.effort_limit).all() or any(stated.links[name].mass for name in moving):
+        return 1.0
+    braking = (np.abs(robot.sampled_inertia) @ (_BRISK * robot.survey.units)).max(axis=0)
+    return float(1 / ((gravity + braking) / robot.effort_limit).max())
+
+
 def _build(
     description: Description, tip: str | None, disabled: frozenset[frozenset[str]] | None
 ) -> Robot:
@@ -172,6 +190,8 @@ def _build(
         robot = Robot(description, tip, shapes)
     except MasslessError:
         robot = Robot(with_guessed_inertias(description), tip, shapes)
+        if (share := _bearable_share(robot, description)) < 1:
+            robot = Robot(robot.description.with_masses_scaled(share), tip, shapes)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")
     if lost := dict(unguarded(description)):

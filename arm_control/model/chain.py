@@ -66,7 +66,9 @@ def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:
     return list(driven.values())
 
 
-def _narrow_to_side_followers(description: Description, chain: list[Joint], driven: dict[str, Joint]) -> None:
+def _narrow_to_side_followers(
+    description: Description, chain: list[Joint], driven: dict[str, Joint]
+) -> None:
     """Narrow driven joints to the limits of their followers off the chain, such as a piston."""
     on_chain = {joint.name for joint in chain}
     for joint in description.joints:

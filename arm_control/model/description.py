@@ -1,5 +1,6 @@
 """What a URDF says: a tree of links and joints."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +15,17 @@ from arm_control.maths.transforms import from_rotation_vector, transform
 
 MOVABLE = ("revolute", "continuous", "prismatic")
 MAX_JOINTS = 64
+_TOOL_NAMES = (
+    "grasptarget",
+    "tool0",
+    "tcp",
+    "tool",
+    "ee_gripper",
+    "end_effector",
+    "eef?",
+    "flange",
+)
+"""What makers call the frame of the tool, from the most exact name to the least."""
 UNWEIGHED = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
@@ -127,13 +139,25 @@ class Description:
         joints = (j.within(*j.soft_limits) if j.soft_limits else j for j in self.joints)
         return replace(self, joints=tuple(joints))
 
+    def with_masses_scaled(self, share: float) -> "Description":
+        """Return the same, with each link's mass and inertia multiplied by ``share``."""
+        links = {
+            name: replace(link, mass=share * link.mass, inertia=share * link.inertia)
+            for name, link in self.links.items()
+        }
+        return replace(self, links=links)
+
     def leaves(self) -> list[str]:
         """The links with no child."""
         parents = {joint.parent for joint in self.joints}
         return [name for name in self.links if name not in parents]
 
     def choose_tip(self, tip: str | None) -> str:
-        """Check the tip asked for, or choose ``tool0``, a grasp target or the only leaf."""
+        """Return the link that ``tip`` names. With none, choose one, or raise if that is a guess.
+
+        The choice is ``tool0``, the only leaf that moves, a link with a tool's usual name, or the
+        hand that has all the fingers.
+        """
         if tip:
             alike = [name for name in self.links if name.lower() == tip.lower()]
             if tip not in self.links and len(alike) != 1:
@@ -141,13 +165,34 @@ class Description:
             return tip if tip in self.links else alike[0]
         if "tool0" in self.links:
             return "tool0"
-        leaves = [leaf for leaf in self.leaves() if leaf.endswith("grasptarget")] or self.leaves()
-        if len(leaves) > 1:
-            raise ArmControlError(
-                f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
-                "or any link before them"
-            )
-        return leaves[0]
+        leaves = [leaf for leaf in self.leaves() if self._movers(leaf)] or self.leaves()[:1]
+        if len(leaves) == 1:
+            return leaves[0]
+        if chosen := self._named_tool() or self._hand(leaves):
+            return chosen
+        raise ArmControlError(
+            f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
+            "or any link before them"
+        )
+
+    def _movers(self, link: str) -> list[str]:
+        return [joint.name for joint in self.path_to(link) if joint.kind != "fixed"]
+
+    def _named_tool(self) -> str | None:
+        """Return the one link with the best of the usual names. Two arms have two, and so none."""
+        for name in _TOOL_NAMES:
+            pattern = re.compile(rf"(.*[_/])?(link_)?{name}(_link|_frame)*", re.IGNORECASE)
+            if found := [link for link in self.links if pattern.fullmatch(link)]:
+                return found[0] if len(found) == 1 and self._movers(found[0]) else None
+        return None
+
+    def _hand(self, leaves: list[str]) -> str | None:
+        """Return the link where the tree forks, if each branch is a finger: short, and jointed."""
+        paths = ([joint.child for joint in self.path_to(leaf)] for leaf in leaves)
+        trunk = [links[0] for links in zip(*paths, strict=False) if len(set(links)) == 1]
+        arm = len(self._movers(trunk[-1])) if trunk else 0
+        fingers = all(0 < len(self._movers(leaf)) - arm < arm for leaf in leaves)
+        return trunk[-1] if fingers else None
 
     def chain(self, tip: str) -> list[Joint]:
         """The movable joints from root to tip, which must all be of a kind we can drive."""

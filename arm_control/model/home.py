@@ -18,7 +18,7 @@ def choose_home(
     effort_limit: Array,
     crowding: Callable[[Array], float] | None = None,
 ) -> Array:
-    """IKSolver a grid, a joint at a time, for a dexterous pose that the arm can hold up.
+    """Search a grid, a joint at a time, for a dexterous pose that the arm can hold up.
 
     Among equally dexterous poses it prefers mid-range joints, and a tip that is up and forwards.
     ``crowding`` is 0 for a pose that is clear of everything, and 1 or more for one that touches.

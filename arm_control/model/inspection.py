@@ -45,7 +45,7 @@ def summarise(robot: Robot) -> dict[str, Any]:
             zip("xyz", robot.tip_pose(robot.home)[:3, :3].T.tolist(), strict=True)
         ),
         "tip_orientation_at_home": to_quaternion(robot.tip_pose(robot.home)[:3, :3]).tolist(),
-        "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_ignored(robot)],
+        "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_remarks(robot)],
     }
 
 
@@ -93,7 +93,13 @@ def _strength(robot: Robot) -> Iterator[str]:
             )
 
 
-def _ignored(robot: Robot) -> Iterator[str]:
+def _remarks(robot: Robot) -> Iterator[str]:
+    scales = robot.description.speed_scale, robot.description.acceleration_scale
+    if min(scales) < 1:
+        yield (
+            f"the limits file scales smooth motions to {scales[0]:.0%} of each joint's speed "
+            f"and {scales[1]:.0%} of its acceleration"
+        )
     if rubbing := [joint.name for joint in robot.joints if joint.friction]:
         yield f"the URDF's Coulomb friction is ignored on {_some(rubbing)}; calibrate measures it"
     joints = robot.description.joints

@@ -266,10 +266,12 @@ class Robot:
     def on_servos(self) -> "Robot":
         """Return the robot as a model for drives that close their own loop.
 
-        The efforts that guessed masses would need say nothing of how such drives can move, so a
-        robot with those has no effort limits there.
+        It has no effort limits where they say nothing of how such drives can move: where its
+        masses are guessed, or where a limit is a token that could not hold it up in most poses.
         """
-        if not self.description.guessed or self._as_read:
+        guessed = self.description.guessed and not self._as_read
+        token = np.median(np.abs(self.sampled_gravity), axis=0) > self.effort_limit
+        if not guessed and not token.any():
             return self
         bodies = self.bodies.copy()
         bodies["effort"] = np.inf

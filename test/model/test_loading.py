@@ -21,8 +21,8 @@ XACRO = """<robot name="x" xmlns:xacro="http://www.ros.org/wiki/xacro">
 @pytest.mark.parametrize(
     "data",
     [
-        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1")),
-        CLEAN.replace('"1.0"', '"1.0" encoding="UTF-8"').encode("utf-16"),
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be")),
+        CLEAN.replace('"1.0"', '"1.0" encoding="UTF-16"').encode("utf-16"),
         CLEAN.replace('"1.0"', '"1.0" encoding="ISO-8859-1"').encode("latin-1"),
         CLEAN.replace("\n", "\r\n").encode(),
         ("\n\n" + CLEAN).encode(),
@@ -40,6 +40,23 @@ def test_files_as_people_save_them(tmp_path, data):
     robot, clean = load_robot(path), arm("three_link")
     assert robot.joint_names == ["shoulder", "coudé", "wrist"]
     assert_allclose(robot.mass_matrix(robot.home), clean.mass_matrix(clean.home), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode("latin-1"),
+        CLEAN.replace('"1.0"', '"1.0" encoding="UTF-8"').encode("utf-16"),
+        CLEAN.replace('"1.0"', '"1.0" encoding="Shift_JIS"').encode(),
+        CLEAN.replace('"1.0"', '"1.0" encoding="ANSI"').encode(),
+        CLEAN.replace("<link ", "<link\xa0").encode(),
+    ],
+    ids=["undeclared", "wrongly declared", "multi-byte", "unknown", "no-break space"],
+)
+def test_bytes_that_are_not_xml_are_refused_with_the_cure(tmp_path, data):
+    (tmp_path / "arm.urdf").write_bytes(data)
+    with pytest.raises(ArmControlError, match=r"line \d+: malformed XML.*save the file as UTF-8"):
+        load_robot(tmp_path / "arm.urdf")
 
 
 def extra_joint(parent, child):
@@ -131,9 +148,34 @@ def test_xacro_with_arguments(kit):
         assert robot.tip_pose([0, 0, 0])[0, 3] == pytest.approx(reach)
 
 
+def test_a_xacro_argument_that_no_file_takes_is_refused(kit):
+    for name in ("arm.XACRO", "arm.urdf"):
+        with pytest.raises(ArmControlError, match="unknown xacro argument 'lenght'"):
+            load_robot(kit / "urdf" / name, xacro_args="lenght:=1")
+
+
+def test_an_error_in_a_macro_names_the_line_of_its_own_file(kit):
+    body = kit / "urdf/body.xacro"
+    text = "\n\n" + body.read_text("utf-16").replace("<limit ", "<limt ", 1)
+    body.write_text(text, "utf-8")
+    line = text[: text.index("<limt")].count("\n") + 1
+    with pytest.raises(ArmControlError, match=rf"line {line} of body\.xacro: <limt>"):
+        load_robot(kit / "urdf/arm.XACRO")
+
+
+def test_a_package_is_found_beside_the_files_own_under_another_name(kit):
+    (kit / "package.xml").write_text("<package><name>kit</name></package>")
+    (other := kit.parent / "config").mkdir()
+    (other / "package.xml").write_text("<package><name>kit_config</name></package>")
+    kit.rename(kit.parent / "description")
+    assert from_text(other, XACRO).n == 3
+
+
 def test_xacro_failures(tmp_path, monkeypatch):
     with pytest.raises(ArmControlError, match="package 'kit' not found"):
         from_text(tmp_path, XACRO)
+    with pytest.raises(ArmControlError, match='give xacro_args:="model:='):
+        from_text(tmp_path, '<robot name="$(arg model)"/>', name="bare.xacro")
     monkeypatch.setattr(xacro_expansion, "TIME_LIMIT", 1.0)
     with pytest.raises(ArmControlError, match="did not finish"):
         from_text(tmp_path, '<robot name="${9**9**9}"/>', name="slow.xacro")
@@ -175,6 +217,7 @@ def test_inspection_finds_what_is_suspect(tmp_path):
 def test_every_published_urdf_loads_or_is_refused_for_a_named_reason():
     reasons = "no movable joint|massless body|mimic joint|floating joint|joint type 'spherical'"
     reasons += "|link '.*' is missing|has no links|is not numbers|needs 3 number"
+    reasons += "|<(plane|cdf)> in <geometry>|has lower, 1, above upper, -1"
     loaded = 0
     for path in sorted([*PYBULLET.rglob("*.urdf"), *EXAMPLES.rglob("*.urdf")]):
         if "random_urdfs" in path.parts:

@@ -4,12 +4,9 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import yaml
-
-from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.errors import ArmControlError, blaming, place_of, unknown
 from arm_control.model.description import MOVABLE, Description, Joint
 from arm_control.model.reading.names import bears_on_motion, cure
 from arm_control.model.reading.packages import named_file
@@ -48,25 +45,25 @@ def with_limits(description: Description, name: str) -> Description:
     """
     tree = load_yaml(path := named_file(name))
     with blaming(path):
-        if not (sections := list(_sections(tree, ()))):
+        if not (sections := list(_sections(tree))):
             raise ArmControlError("it has no joint_limits: with an entry for each joint")
-        for keys, section in sections:
+        for section in sections:
             for key, value in section.items():
-                if key.lower() == _SECTION:
-                    description = _with_joints(description, value, path, (*keys, key))
+                if key.lower() == _SECTION and isinstance(value, dict):
+                    description = _with_joints(description, value)
                 else:
-                    with _at(path, *keys, key):
-                        description = _with_setting(description, key.lower(), value)
+                    with _at(key):
+                        description = _with_setting(description, str(key).lower(), value)
     return description
 
 
-def _sections(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _sections(tree: Any) -> Iterator[dict[str, Any]]:
     """Yield each mapping that has joint_limits. It lies deeper in a ROS parameter file."""
     if isinstance(tree, dict):
         if any(key.lower() == _SECTION and isinstance(tree[key], dict) for key in tree):
-            yield keys, tree
-        for key, value in tree.items():
-            yield from _sections(value, (*keys, key))
+            yield tree
+        for value in tree.values():
+            yield from _sections(value)
 
 
 def _with_setting(description: Description, key: str, value: Any) -> Description:
@@ -85,36 +82,36 @@ def _with_setting(description: Description, key: str, value: Any) -> Description
     return description
 
 
-def _with_joints(
-    description: Description, entries: Any, path: Path, keys: tuple[str, ...]
-) -> Description:
+def _with_joints(description: Description, entries: Any) -> Description:
     joints = {joint.name: joint for joint in description.joints}
     for name, values in entries.items():
-        with _at(path, *keys, name):
+        with _at(name):
             if name.lower() in _KEYS:
                 raise ArmControlError(
                     f"{name!r} is not read at this level; indent it under a joint"
                 )
             if name not in joints:
-                raise unknown("joint", name, (k for k, j in joints.items() if j.kind in MOVABLE))
+                raise unknown(
+                    "joint", str(name), (k for k, j in joints.items() if j.kind in MOVABLE)
+                )
             if not isinstance(values, dict):
                 raise ArmControlError(f"joint {name!r} needs entries such as max_acceleration")
         entry = {_standard(key): value for key, value in values.items()}
         for key in values:
-            with _at(path, *keys, name, key), blaming(f"joint {name!r}"):
+            with _at(key), blaming(f"joint {name!r}"):
                 if len(entry) < len(values):
                     raise ArmControlError("a key is given twice, in two spellings; keep one")
                 if _standard(key) not in _KEYS:
-                    raise unknown("key", key, sorted(_KEYS))
+                    raise unknown("key", str(key), sorted(_KEYS))
         for key in values:
-            with _at(path, *keys, name, key), blaming(f"joint {name!r}"):
+            with _at(key), blaming(f"joint {name!r}"):
                 joints[name] = _narrowed(joints[name], _standard(key), entry)
     return replace(description, joints=tuple(joints.values()))
 
 
 def _standard(key: str) -> str:
     """Return a key as MoveIt spells it. KUKA's files, for one, write ``has_jerk``."""
-    key = key.lower()
+    key = str(key).lower()
     return f"{key}_limits" if f"{key}_limits" in _KEYS else key
 
 
@@ -161,21 +158,9 @@ def _value(key: str, text: Any) -> float:
 
 
 @contextmanager
-def _at(path: Path, *keys: str) -> Iterator[None]:
-    """Say on which line an error arose: that of the last of some nested keys."""
+def _at(key: str) -> Iterator[None]:
+    """Say that an error arose on the line of a key."""
     try:
         yield
     except ArmControlError as error:
-        raise ArmControlError(f"{_line(path, keys)}{error}") from None
-
-
-def _line(path: Path, keys: tuple[str, ...]) -> str:
-    try:
-        node, line = yaml.compose(path.read_bytes(), yaml.BaseLoader), 0
-    except (OSError, yaml.YAMLError):
-        return ""
-    for key in keys:
-        pairs = node.value if isinstance(node, yaml.MappingNode) else []
-        for name, value in (pair for pair in pairs if pair[0].value == key):
-            node, line = value, name.start_mark.line
-    return f"line {line + 1}: "
+        raise ArmControlError(f"{place_of(key)}{error}") from None
