@@ -95,6 +95,8 @@ def test_a_urdfs_limits_are_kept_and_handed_on(tmp_path, urdf, expected):
         ),
         (control("position", min=1, max=-1), "line 5.*no room"),
         (control("position", mxa=1), "line 5.*no 'mxa'"),
+        (control("position", nin=-1), "line 5.*write 'min'"),
+        (control("position", '<parm name="max">1</parm>'), "line 5.*<parm> is not read"),
         (control("position", max_position=1), "line 5.*no 'max_position'"),
         (control("position", max="1,5"), "line 5 has a decimal comma"),
         (control("postion", max=1), "line 5.*did you mean 'position'"),

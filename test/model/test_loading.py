@@ -218,6 +218,7 @@ def test_every_published_urdf_loads_or_is_refused_for_a_named_reason():
     reasons = "no movable joint|massless body|mimic joint|floating joint|joint type 'spherical'"
     reasons += "|link '.*' is missing|has no links|is not numbers|needs 3 number"
     reasons += "|<(plane|cdf)> in <geometry>|has lower, 1, above upper, -1"
+    reasons += "|humanoid.urdf: line 288: malformed XML"  # It ends with a null byte.
     loaded = 0
     for path in sorted([*PYBULLET.rglob("*.urdf"), *EXAMPLES.rglob("*.urdf")]):
         if "random_urdfs" in path.parts:

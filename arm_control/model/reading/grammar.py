@@ -31,7 +31,8 @@ _RULES = {
     "robot": _Rule(
         "name version",
         "link joint material ros2_control",
-        "gazebo transmission mujoco sensor sdf inertial",  # Robotiq leaves one that is of no link.
+        # Robotiq leaves an inertial that is of no link, and Drake's filters only check less.
+        "gazebo transmission mujoco sensor sdf inertial collision_filter_group",
         closed=False,
     ),
     "link": _Rule(
@@ -57,7 +58,8 @@ _RULES = {
     "axis": _Rule("xyz"),
     "limit": _Rule(
         "lower upper effort velocity acceleration deceleration jerk",
-        foreign="command_effort current gear_velocity",  # ANYbotics: those of the motor itself
+        # ANYbotics gives the motor's own limits, and old files the safety controller's gains.
+        foreign="command_effort current gear_velocity k_position k_velocity",
     ),
     "mimic": _Rule("joint multiplier offset"),
     "safety_controller": _Rule("soft_lower_limit soft_upper_limit k_position k_velocity"),

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable
 
 _ALIKE = 0.75  # difflib's ratio for two swapped letters in a word of four
+_SHORT = 3  # letters, as in min, max and xyz
 _OF_MOTION = re.compile(
     r"(?<![a-z])(limit\w*|min|max|minimum|maximum|lower|upper|bounds?|range|vel|velocity|speed|acc"
     r"|accel\w*|decel\w*|jerk|effort|torque|origin|pose|xyz|rpy|quat\w*|offset|scale|scaling|axis"
@@ -19,7 +20,16 @@ _OF_MOTION = re.compile(
 
 def meant(name: str, known: Iterable[str]) -> str | None:
     """Return the known name for which this one is likely a slip, if there is one."""
+    if len(name) <= _SHORT:  # One slip is too large a share of so short a word for the ratio.
+        return next((word for word in known if _one_slip(name, word)), None)
     return next(iter(difflib.get_close_matches(name, list(known), 1, _ALIKE)), None)
+
+
+def _one_slip(name: str, word: str) -> bool:
+    """Whether a word has had its letters swapped, or one of them left out or mistyped."""
+    without = {word[:i] + word[i + 1 :] for i in range(len(word))}
+    mistyped = len(name) == len(word) and sum(map(str.__ne__, name, word)) <= 1
+    return sorted(name) == sorted(word) or name in without or mistyped
 
 
 def bears_on_motion(name: str, known: Iterable[str] = ()) -> bool:

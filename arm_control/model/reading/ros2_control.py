@@ -55,6 +55,11 @@ def _ends(interface: Any) -> dict[str, float]:
     given = [(interface, name, text) for name, text in interface.attrib.items()]
     given += [(p, p.get("name", "").lower(), p.text or "") for p in interface.findall("param")]
     given += [(tag, *item) for tag in interface.findall("limits") for item in tag.attrib.items()]
+    for child in interface:
+        if child.tag != "limits" and not (child.tag == "param" and child.get("name")):
+            raise ArmControlError(
+                f'{child.place}: this <{child.tag}> is not read; write <param name="...">'
+            )
     ends: dict[str, float] = {}
     for element, name, text in given:
         if name in _ENDS:
@@ -62,7 +67,7 @@ def _ends(interface: Any) -> dict[str, float]:
                 (value,) = parse_numbers(text, 1, f'{name} "{text}" on {element.place}', True)
                 if ends.setdefault(name, value) != value:
                     raise ArmControlError(f"{element.place}: {name} is given twice; keep one")
-        elif bears_on_motion(name, _ENDS) or sorted(name) in map(sorted, _ENDS):
+        elif bears_on_motion(name, _ENDS):
             raise ArmControlError(
                 f"{element.place}: an interface has no {name!r}; {cure(name, _ENDS)}"
             )
@@ -79,7 +84,7 @@ def _narrowed(joint: Joint, interface: str, ends: dict[str, float]) -> Joint:
     if interface in _FIELDS:  # Our limits are the same both ways, so the smaller end counts.
         most = min(abs(end) or math.inf for end in ends.values())
         return joint if ends == {"max": -1} else joint.capped(**{_FIELDS[interface]: most})
-    if meant(interface, _INTERFACES):
+    if not interface or meant(interface, _INTERFACES):
         raise unknown("interface", interface, _INTERFACES)
     return joint  # We send nothing to a gain, a current or the like.
 
