@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import UNWEIGHED, Description
+from arm_control.model.efforts import bearable_share
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
 from arm_control.model.reading.packages import named_file
@@ -27,8 +26,6 @@ from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import MasslessError, Robot
 from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import EFFORT, RunOptions
-
-_BRISK = 10.0  # rad/s²: the most that a smooth motion asks of a joint by default
 
 
 def load_robot(
@@ -168,20 +165,6 @@ def _limited(
     return with_limits(description, os.fspath(file)) if file else description
 
 
-def _bearable_share(robot: Robot, stated: Description) -> float:
-    """Return the share of a robot's guessed masses that its file's effort limits bear out.
-
-    An arm can hold itself up, so a guess that it could not hold is too heavy. It is then cut until
-    the drives can also give every joint a brisk acceleration. A mass that is stated is never cut.
-    """
-    gravity = np.abs([robot.gravity(q) for q in robot.survey.q]).max(axis=0)
-    moving = (name for name, mount in robot.mounts.items() if mount.body >= 0)
-    if (gravity < robot.effort_limit).all() or any(stated.links[name].mass for name in moving):
-        return 1.0
-    braking = (np.abs(robot.sampled_inertia) @ (_BRISK * robot.survey.units)).max(axis=0)
-    return float(1 / ((gravity + braking) / robot.effort_limit).max())
-
-
 def _build(
     description: Description, tip: str | None, disabled: frozenset[frozenset[str]] | None
 ) -> Robot:
@@ -190,7 +173,7 @@ def _build(
         robot = Robot(description, tip, shapes)
     except MasslessError:
         robot = Robot(with_guessed_inertias(description), tip, shapes)
-        if (share := _bearable_share(robot, description)) < 1:
+        if (share := bearable_share(robot, description)) < 1:
             robot = Robot(robot.description.with_masses_scaled(share), tip, shapes)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")

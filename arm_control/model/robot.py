@@ -263,20 +263,6 @@ class Robot:
         """The robot as its URDF gives it."""
         return self._as_read or self
 
-    def on_servos(self) -> "Robot":
-        """Return the robot as a model for drives that close their own loop.
-
-        It has no effort limits where they say nothing of how such drives can move: where its
-        masses are guessed, or where a limit is a token that could not hold it up in most poses.
-        """
-        guessed = self.description.guessed and not self._as_read
-        token = np.median(np.abs(self.sampled_gravity), axis=0) > self.effort_limit
-        if not guessed and not token.any():
-            return self
-        bodies = self.bodies.copy()
-        bodies["effort"] = np.inf
-        return self.with_bodies(bodies)
-
     def chain_positions(self, q: Array) -> Array:
         """The position of each joint of ``chain``."""
         moved = self.bodies[:-1]

@@ -10,6 +10,7 @@ from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.estimation.tracking import ServoModel
 from arm_control.control.records import Estimate, LastStep, Tracking
 from arm_control.maths.arrays import Array
+from arm_control.model.efforts import on_servos
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, SIGMAS, STILL, TYPICAL_ROTOR
@@ -21,7 +22,7 @@ _IN_PLACE = KEEPING_UP / 10  # rad: more than a servo at rest is off, and too li
 
 def ideal_copy(robot: Robot) -> Robot:
     """Return the arm with no friction, and with rotors, so that no joint is too light to feel."""
-    robot = robot.on_servos()
+    robot = on_servos(robot)
     bodies = robot.bodies.copy()
     bodies["friction"] = bodies["effort_offset"] = 0.0
     if not bodies["armature"].any():

@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from arm_control.errors import ArmControlError
+from arm_control.model.description import MOVABLE
 from arm_control.model.reading.names import bears_on_motion, cure
 
 SHAPES: dict[str, dict[str, int]] = {
@@ -100,7 +101,7 @@ def _check(element: Any) -> None:
             f"{element.place}: <{element.tag}> has numbers as text; "
             f"give them in its attributes: {', '.join(rule.attributes.split())}"
         )
-    fixed = element.tag == "joint" and element.get("type", "").lower() == "fixed"
+    fixed = element.tag == "joint" and element.get("type", "").lower() not in MOVABLE
     first: dict[str, Any] = {}
     for child in element:
         if child.tag in rule.foreign.split() or (fixed and child.tag in _UNUSED_IF_FIXED):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array
+from arm_control.model.efforts import on_servos
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LEAST_SPARE, PLANNED_SPEED, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
@@ -53,7 +54,7 @@ def limits_of(robot: Robot, options: ControlOptions) -> Limits:
     theirs at once, in most poses.
     """
     if options.command_interface != EFFORT:
-        robot = robot.on_servos()
+        robot = on_servos(robot)
     units, strength, rotors = robot.survey.units, robot.strength, robot.bodies["armature"]
     inertia = np.abs(robot.sampled_inertia).sum(axis=2).max(axis=0)
     inertia = inertia + TYPICAL_ROTOR * strength / units * (rotors[: robot.n] == 0)
