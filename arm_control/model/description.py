@@ -1,9 +1,11 @@
 """What a URDF says: a tree of links and joints."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,17 @@ from arm_control.maths.transforms import from_rotation_vector, transform
 
 MOVABLE = ("revolute", "continuous", "prismatic")
 MAX_JOINTS = 64
+_TOOL_NAMES = (
+    "grasptarget",
+    "tool0",
+    "tcp",
+    "tool",
+    "ee_gripper",
+    "end_effector",
+    "eef?",
+    "flange",
+)
+"""What makers call the frame of the tool, from the most exact name to the least."""
 UNWEIGHED = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
@@ -41,7 +54,7 @@ class Link:
     visuals: tuple[Visual, ...]
     collisions: tuple[Visual, ...] = ()
     lost_collisions: bool = False
-    """Whether it has a collision shape that was not found or is of an unknown kind."""
+    """Whether it has a collision mesh that was not found."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +82,25 @@ class Joint:
     acceleration: float = np.inf
     jerk: float = np.inf
 
+    def within(self, lower: float, upper: float) -> "Joint":
+        """Return the joint kept to these positions too, rad or m. It raises if none is left."""
+        low, high = max(lower, self.lower), min(upper, self.upper)
+        if self.kind not in MOVABLE or (low, high) == (self.lower, self.upper):
+            return self
+        if low >= high:
+            raise ArmControlError(
+                f"positions from {lower:g} to {upper:g} leave {self.name!r} no room to move; "
+                f"they must rise, and overlap its other limits, {self.lower:g} to {self.upper:g}"
+            )
+        return replace(
+            self, kind=self.kind.replace("continuous", "revolute"), lower=low, upper=high
+        )
+
+    def capped(self, **most: float) -> "Joint":
+        """Return the joint kept to this ``effort``, ``speed``, ``acceleration`` or ``jerk`` too."""
+        least: dict[str, Any] = {name: min(x, getattr(self, name)) for name, x in most.items()}
+        return replace(self, **least)
+
     @property
     def held_position(self) -> float:
         """Where the joint stays if it is off the chain: zero, or the nearest limit."""
@@ -93,24 +125,27 @@ class Description:
     urdf: str
     """The URDF as one clean text that urdfdom accepts, with absolute mesh URIs, for RViz."""
     missing_meshes: tuple[str, ...]
-    unread: tuple[str, ...] = ()
-    """What the file says of geometry or limits that is not taken into account."""
-
+    arguments: frozenset[str] = frozenset()
+    """The names of the xacro arguments that its files take."""
+    speed_scale: float = 1.0
+    """The share of each joint's speed limit that smooth motions use, from a limits file."""
+    acceleration_scale: float = 1.0
+    """The same for the limits of acceleration."""
     guessed: tuple[str, ...] = ()
     """The links whose inertia is an estimate."""
 
     def with_soft_limits(self) -> "Description":
         """The same, with each joint's position limits narrowed to its soft ones."""
+        joints = (j.within(*j.soft_limits) if j.soft_limits else j for j in self.joints)
+        return replace(self, joints=tuple(joints))
 
-        def narrowed(joint: Joint) -> Joint:
-            if joint.soft_limits is None:
-                return joint
-            lower, upper = np.clip(joint.soft_limits, joint.lower, joint.upper).tolist()
-            return replace(
-                joint, kind=joint.kind.replace("continuous", "revolute"), lower=lower, upper=upper
-            )
-
-        return replace(self, joints=tuple(map(narrowed, self.joints)))
+    def with_masses_scaled(self, share: float) -> "Description":
+        """Return the same, with each link's mass and inertia multiplied by ``share``."""
+        links = {
+            name: replace(link, mass=share * link.mass, inertia=share * link.inertia)
+            for name, link in self.links.items()
+        }
+        return replace(self, links=links)
 
     def leaves(self) -> list[str]:
         """The links with no child."""
@@ -118,7 +153,11 @@ class Description:
         return [name for name in self.links if name not in parents]
 
     def choose_tip(self, tip: str | None) -> str:
-        """Check the tip asked for, or choose ``tool0``, a grasp target or the only leaf."""
+        """Return the link that ``tip`` names. With none, choose one, or raise if that is a guess.
+
+        The choice is ``tool0``, the only leaf that moves, a link with a tool's usual name, or the
+        hand that has all the fingers.
+        """
         if tip:
             alike = [name for name in self.links if name.lower() == tip.lower()]
             if tip not in self.links and len(alike) != 1:
@@ -126,13 +165,34 @@ class Description:
             return tip if tip in self.links else alike[0]
         if "tool0" in self.links:
             return "tool0"
-        leaves = [leaf for leaf in self.leaves() if leaf.endswith("grasptarget")] or self.leaves()
-        if len(leaves) > 1:
-            raise ArmControlError(
-                f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
-                "or any link before them"
-            )
-        return leaves[0]
+        leaves = [leaf for leaf in self.leaves() if self._movers(leaf)] or self.leaves()[:1]
+        if len(leaves) == 1:
+            return leaves[0]
+        if chosen := self._named_tool() or self._hand(leaves):
+            return chosen
+        raise ArmControlError(
+            f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
+            "or any link before them"
+        )
+
+    def _movers(self, link: str) -> list[str]:
+        return [joint.name for joint in self.path_to(link) if joint.kind != "fixed"]
+
+    def _named_tool(self) -> str | None:
+        """Return the one link with the best of the usual names. Two arms have two, and so none."""
+        for name in _TOOL_NAMES:
+            pattern = re.compile(rf"(.*[_/])?(link_)?{name}(_link|_frame)*", re.IGNORECASE)
+            if found := [link for link in self.links if pattern.fullmatch(link)]:
+                return found[0] if len(found) == 1 and self._movers(found[0]) else None
+        return None
+
+    def _hand(self, leaves: list[str]) -> str | None:
+        """Return the link where the tree forks, if each branch is a finger: short, and jointed."""
+        paths = ([joint.child for joint in self.path_to(leaf)] for leaf in leaves)
+        trunk = [links[0] for links in zip(*paths, strict=False) if len(set(links)) == 1]
+        arm = len(self._movers(trunk[-1])) if trunk else 0
+        fingers = all(0 < len(self._movers(leaf)) - arm < arm for leaf in leaves)
+        return trunk[-1] if fingers else None
 
     def chain(self, tip: str) -> list[Joint]:
         """The movable joints from root to tip, which must all be of a kind we can drive."""

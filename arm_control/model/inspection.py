@@ -45,7 +45,7 @@ def summarise(robot: Robot) -> dict[str, Any]:
             zip("xyz", robot.tip_pose(robot.home)[:3, :3].T.tolist(), strict=True)
         ),
         "tip_orientation_at_home": to_quaternion(robot.tip_pose(robot.home)[:3, :3]).tolist(),
-        "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_ignored(robot)],
+        "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_remarks(robot)],
     }
 
 
@@ -63,8 +63,6 @@ def assumptions(robot: Robot) -> Iterator[str]:
         yield f"mesh not found, so not drawn: {_some(missing, 2)}"
     if guessed := [name for name in robot.description.guessed if robot.mounts[name].body >= 0]:
         yield f"no inertia given for {_some(guessed)}; it is estimated, so calibrate a real arm"
-    if unread := robot.description.unread:
-        yield f"not read: {_some(unread)}"
 
 
 def _inertias(robot: Robot) -> Iterator[str]:
@@ -95,7 +93,13 @@ def _strength(robot: Robot) -> Iterator[str]:
             )
 
 
-def _ignored(robot: Robot) -> Iterator[str]:
+def _remarks(robot: Robot) -> Iterator[str]:
+    scales = robot.description.speed_scale, robot.description.acceleration_scale
+    if min(scales) < 1:
+        yield (
+            f"the limits file scales smooth motions to {scales[0]:.0%} of each joint's speed "
+            f"and {scales[1]:.0%} of its acceleration"
+        )
     if rubbing := [joint.name for joint in robot.joints if joint.friction]:
         yield f"the URDF's Coulomb friction is ignored on {_some(rubbing)}; calibrate measures it"
     joints = robot.description.joints
