@@ -1,4 +1,7 @@
-"""Reading the triangles of a mesh file: all of them, or an error."""
+"""Reading the triangles of a mesh file: all of them, or an error.
+
+trimesh reads STL, PLY and GLB. Each reader says why it does more than call that.
+"""
 
 import io
 import logging
@@ -67,7 +70,8 @@ def read_mesh(path: Path) -> Triangles:
         data, parts, count, total = path.read_bytes(), [], 0, 0
         for vertices, triangles in readers[path.suffix.lower()](data):
             require_few_enough(total := total + len(triangles))
-            vertices[triangles.max()]  # An index past the end would take another part's vertex.
+            if not 0 <= triangles.min() <= triangles.max() < len(vertices):
+                raise ArmControlError("a face has a vertex that the file lacks")
             parts.append((vertices, triangles + count))
             count += len(vertices)
         vertices, triangles = map(np.concatenate, zip(*parts, strict=True))
@@ -109,6 +113,7 @@ def _by_trimesh(data: bytes, kind: str, least: int = 0) -> list[Triangles]:
 
 
 def _stl(data: bytes) -> list[Triangles]:
+    """trimesh reads nothing of a binary file whose length is not as its header says."""
     if count := _binary_triangles(data, len(data)):
         # Some exporters pad the file, or write too low a count.
         more, odd = divmod(len(data) - 84, 50)
@@ -123,18 +128,18 @@ def _stl(data: bytes) -> list[Triangles]:
 
 
 def _obj(data: bytes) -> list[Triangles]:
-    """Only vertices and faces are passed on, as trimesh can lose faces among materials."""
-    text = b"\n" + re.sub(rb"\\\n", b" ", _as_ascii(data)).replace(b"\t", b" ")
+    """trimesh counts negative indices from the end of the file, and so misplaces whole parts."""
+    text = b"\n" + re.sub(rb"\\\n", b" ", _as_ascii(data))
     require_few_enough(text.count(b"\nf "))
-    vertices, faces = list[bytes](), []
-    for found in re.finditer(rb"\n *([vf]) ([^\n#]*)", text):
-        if found[1] == b"v":
-            vertices.append(b"v " + b" ".join(found[2].replace(b",", b".").split()[:3]))
+    vertices, faces = list[list[bytes]](), []
+    for kind, rest in re.findall(rb"\n[ \t]*([vf])[ \t]([^\n#]*)", text):
+        if kind == b"v":
+            vertices.append(rest.replace(b",", b".").split()[:3])
             continue
-        indices = [int(word.partition(b"/")[0]) for word in found[2].split()]
-        first, *fan = (k if k > 0 else k + len(vertices) + 1 for k in indices)
-        faces += [b"f %d %d %d" % (first, *edge) for edge in pairwise(fan)]
-    return _by_trimesh(b"\n".join([*vertices, *faces]), "obj", len(faces))
+        indices = [int(word.partition(b"/")[0]) for word in rest.split()]
+        first, *fan = (k - 1 if k > 0 else k + len(vertices) for k in indices)
+        faces += [(first, *edge) for edge in pairwise(fan)]
+    return [(np.array(vertices, float).reshape(len(vertices), 3), np.array(faces))]
 
 
 def _ply(data: bytes) -> list[Triangles]:
@@ -150,7 +155,10 @@ def _glb(data: bytes) -> list[Triangles]:
 
 
 def _collada(data: bytes) -> Iterator[Triangles]:
-    """Its unit counts and its up axis does not, as in RViz."""
+    """Its unit counts and its up axis does not, as in RViz.
+
+    trimesh drops, in silence, each part whose material is missing.
+    """
     import collada
 
     text = re.sub(rb"^\s*<\?xml[^>]*>", b"", _as_ascii(data))
