@@ -10,7 +10,7 @@ import pybullet_data
 
 from arm_control import ArmControlError
 from arm_control.geometry.solids.mesh_files import KINDS, read_mesh
-from arm_control.geometry.solids.meshes import hulls_of_file
+from arm_control.geometry.solids.meshes import mesh_in_file
 from benchmarks.arms import EXAMPLES
 from benchmarks.tables import print_table
 
@@ -42,7 +42,7 @@ def verdict(path: Path, hulls: bool = False) -> str:
     if (bounds := coal_bounds(path)) is None:
         return "unread by Coal"
     try:
-        parts = hulls_of_file(path).parts if hulls else [read_mesh(path)]
+        parts = mesh_in_file(path).moving_hulls(np.inf).parts if hulls else [read_mesh(path)]
         corners = np.vstack([points[triangles.ravel()] for points, triangles in parts])
     except ArmControlError as error:
         return f"refused: {error}"

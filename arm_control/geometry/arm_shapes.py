@@ -1,13 +1,14 @@
 """An arm's pieces, the pairs of them that count, and what worlds derive from those."""
 
-from dataclasses import dataclass, field
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.solids.convex import Piece, Solids
+from arm_control.geometry.solids.convex import Piece, Solids, pack
 from arm_control.geometry.spheres.trees import SphereTrees, grow_trees
 from arm_control.maths.arrays import Array, Mask, Records
 from arm_control.model.robot import Robot
@@ -27,6 +28,8 @@ class ArmShapes:
     usual: Array
     fingers: frozenset[str] = frozenset()
     """The links that may touch a loose thing."""
+    carriers: Mapping[str, str] = field(default_factory=dict)
+    """The link of each thing that is attached."""
     fitted: dict[bytes, Array] = field(default_factory=dict)
     """The spheres of each shape so far, which changed copies share."""
 
@@ -51,6 +54,29 @@ class ArmShapes:
     def guarded(self) -> Mask:
         """Which moving pieces may not touch the scene."""
         return np.array([p.name not in self.exempt for p in self.pieces[: len(self.levers)]], bool)
+
+    def carrying(self, more: list[Piece], touching: Container[str] = ()) -> "ArmShapes":
+        """Return the shapes with more pieces on one body, which may be ``touching`` some links.
+
+        They are checked against every other body, unless the URDF has no collision shapes.
+        """
+        count, moving, packed = len(self.pieces), len(self.levers), pack(more, self.packed)
+        bodies, pieces = packed.solids["body"], [*self.pieces, *more]
+        order = np.r_[:moving, count : len(pieces), moving:count]
+        rows = [
+            (new, old) if bodies[new] > piece.body else (old, new)
+            for new in range(count, len(pieces))
+            for old, piece in enumerate(self.pieces)
+            if piece.body != bodies[new] and piece.name not in touching and self.robot.has_shapes
+        ]
+        pairs = np.vstack([self.pairs, np.array(rows, np.int64).reshape(-1, 2)])
+        return replace(
+            self,
+            pieces=[pieces[k] for k in order],
+            packed=packed._replace(solids=packed.solids[order]),
+            pairs=np.argsort(order)[pairs],
+            usual=np.r_[self.usual, np.full(len(rows), np.inf)],
+        )
 
     def grid(self, count: int) -> NDArray[np.int64]:
         """For each of so many obstacles, its pair with each moving piece. Do not change it."""

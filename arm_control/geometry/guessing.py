@@ -47,7 +47,7 @@ def _guess(link: Link) -> Link:
         return link
     points, volumes = [np.zeros((0, 3))], [np.zeros(0)]
     for shape in link.collisions:
-        with suppress(ArmControlError):  # That it is unguarded is warned of elsewhere.
+        with suppress(ArmControlError):  # That the mesh is lost is warned of elsewhere.
             for piece in pieces_of(link.name, 0, np.eye(4), shape)[0]:
                 inside, volume = _filled(piece)
                 points.append(inside)

@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.solids.convex import pack, shrunk
+from arm_control.geometry.solids.convex import shrunk
 from arm_control.geometry.world import SKIN, World
 from arm_control.maths.arrays import Array
 from arm_control.model.chain import Payload
@@ -17,28 +17,21 @@ from arm_control.model.robot import Robot
 def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool) -> ArmShapes:
     """What is held loses its `SKIN`, unless it must be ``exact``, so that it may rest on things."""
     assert scene.hand
-    robot, moving, last = shapes.robot, len(shapes.levers), len(shapes.robot.chain) - 1
-    held = []
+    robot, last, held = shapes.robot, len(shapes.robot.chain) - 1, []
     if scene.held:
         there = scene.held.moved(robot.mounts[robot.tip].offset @ scene.hand.grip)
-        held = [shrunk(p, SKIN * (not exact))._replace(body=last) for p in there.pieces(there.name)]
-    count, packed = len(shapes.pieces), pack(held, shapes.packed)
-    order = np.r_[:moving, count : count + len(held), moving:count]
-    solids, pieces = packed.solids[order], [[*shapes.pieces, *held][k] for k in order]
+        own = there.pieces(there.name, moving=True)
+        held = [shrunk(piece, SKIN * (not exact))._replace(body=last) for piece in own]
+    shapes = shapes.carrying(held)  # Its pieces and its solids are copies.
+    pieces, solids = shapes.pieces, shapes.packed.solids
     shifts = gripper.shifts(scene.hand.width) if gripper and scene.hand.width is not None else {}
-    for k, piece in enumerate(pieces[:moving]):
-        if piece.name in shifts:
-            pieces[k] = piece = piece._replace(pose=shifts[piece.name] @ piece.pose)
-            solids["own_rotation"][k], solids["own_centre"][k] = (
-                piece.pose[:3, :3],
-                piece.pose[:3, 3],
-            )
-    arm = [k for k, piece in enumerate(pieces) if piece.body < last and robot.has_shapes]
-    more = np.array([(moving + k, other) for k in range(len(held)) for other in arm], np.int64)
-    pairs = np.vstack([np.argsort(order)[shapes.pairs], more.reshape(-1, 2)])
+    for k, piece in enumerate(pieces):
+        if (link := shapes.carriers.get(piece.name, piece.name)) in shifts:
+            pose = shifts[link] @ piece.pose
+            pieces[k] = piece._replace(pose=pose)
+            solids["own_rotation"][k], solids["own_centre"][k] = pose[:3, :3], pose[:3, 3]
     fingers = frozenset(gripper.sides[0] | gripper.sides[1] if gripper and not exact else ())
-    usual, packed = np.r_[shapes.usual, np.full(len(more), np.inf)], packed._replace(solids=solids)
-    return replace(shapes, pieces=pieces, packed=packed, pairs=pairs, usual=usual, fingers=fingers)
+    return replace(shapes, fingers=fingers)
 
 
 def payload_of(robot: Robot, scene: Scene) -> Payload | None:

@@ -1,58 +1,111 @@
-"""The convex pieces of a robot's links."""
+"""The convex pieces of a robot's links, and what stands in for a link whose mesh is lost."""
 
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
-from arm_control.errors import blaming
+from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.solids.convex import Piece, hull, primitive
-from arm_control.geometry.solids.mesh_files import read_mesh, suspect
-from arm_control.geometry.solids.meshes import hulls_of_file
+from arm_control.geometry.solids.mesh_files import suspect
+from arm_control.geometry.solids.meshes import mesh_in_file
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
-from arm_control.model.description import Description, Visual
+from arm_control.model.description import MOVABLE, Description, Visual
 from arm_control.model.robot import Robot
+
+LINK_EXCESS = 0.015
+"""How far a link's few hulls may stand out from it, m. Vendors' arms have up to 12 mm."""
+_STICK = 0.035  # of the arm's size: the radius of a link of the built-in arms
+_LIMB, _DIGIT = 0.06, 0.02  # of it: the radius of a real arm's link, and that of a finger
+_FOOT = 0.6  # of it: the diagonal of the largest base, which a small arm has
 
 
 def unguarded(description: Description) -> Iterator[tuple[str, str]]:
-    """The links with a collision shape that plainly cannot be used, and why.
+    """Yield the links with a collision mesh that plainly cannot be used, and which file and why.
 
     A mesh that is plainly past a limit raises.
     """
     for name, link in description.links.items():
-        problems = []
+        problems = [f"{file} is not found" for file in _missing(description, name)]
         for mesh in filter(None, (shape.mesh for shape in link.collisions)):
             with blaming(f"link {name!r}: {mesh.name}"):
-                problems += [f"{mesh.name}: {why}"] if (why := suspect(mesh)) else []
+                problems += [f"{mesh}: {why}"] if (why := suspect(mesh)) else []
         if link.lost_collisions or problems:
-            yield name, problems[0] if problems else "a mesh is missing, or a shape is unknown"
+            yield name, problems[0] if problems else "a collision shape cannot be read"
 
 
-def pieces_of(name: str, body: int, offset: Array, shape: Visual) -> tuple[list[Piece], float]:
-    """The pieces that hold a shape, and how far they stand out from it. Raises for a bad mesh."""
+def _missing(description: Description, name: str) -> list[str]:
+    if not description.links[name].lost_collisions:
+        return []
+    links = ElementTree.fromstring(description.urdf).iterfind("link")
+    meshes = next(e for e in links if e.get("name") == name).iterfind("collision/geometry/mesh")
+    return [file for e in meshes if (file := e.get("filename", "")) in description.missing_meshes]
+
+
+def require_true_shapes(robot: Robot) -> None:
+    """Raise, naming the file, if any link's collision mesh is missing or cannot be read."""
+    for name, why in robot.shapes.unguarded.items():
+        raise ArmControlError(
+            f"link {name!r}: {why}. A real arm is not driven on a guess at its shape; restore the "
+            "file, or give the link a box or a cylinder as its <collision>"
+        )
+
+
+def pieces_of(
+    name: str, body: int, offset: Array, shape: Visual, allowed: float | None = np.inf
+) -> tuple[list[Piece], float]:
+    """Return the pieces that hold a shape, and how far they stand out from it, m.
+
+    A mesh gets a few hulls if those stand out by no more than is ``allowed``. With None it is
+    taken to stand still, and gets as many as its hollows need. A bad mesh raises.
+    """
     pose = offset @ shape.origin
     if shape.mesh is None:
         size = [x for values in shape.size.values() for x in values]
         return [primitive(name, body, pose, shape.shape, size)], 0.0
-    scale = np.array(shape.size["scale"])
-    with blaming(shape.mesh.name):
-        hulls = hulls_of_file(shape.mesh)
-    faces = partial(_faces, shape.mesh, scale)
-    pieces = [hull(name, body, pose, part[0] * scale, part[1], faces) for part in hulls.parts]
-    return pieces, hulls.excess * np.abs(scale).max()
+    with blaming(shape.mesh):
+        mesh = mesh_in_file(shape.mesh, shape.size["scale"])
+        hulls = mesh.fixed_hulls() if allowed is None else mesh.moving_hulls(allowed)
+    return [hull(name, body, pose, *part, mesh.surface) for part in hulls.parts], hulls.excess
 
 
-def _faces(path: Path, scale: Array) -> Array:
-    vertices, triangles = read_mesh(path)
-    return np.asarray(vertices[triangles] * scale)
+def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
+    """Say whether a link's shape is part of the cell: fixed, and not the foot that the arm is on.
+
+    The foot is small, and lies round the first joint's axis. A bad mesh raises.
+    """
+    mount, joints = robot.mounts[name], robot.description.path_to(name)
+    if mount.body >= 0 or any(joint.kind in MOVABLE for joint in joints):
+        return False
+    if shape.mesh is None:
+        (piece,), _ = pieces_of(name, -1, mount.offset, shape)
+    else:
+        with blaming(shape.mesh):
+            whole = mesh_in_file(shape.mesh, shape.size["scale"]).whole_hull()
+        piece = hull(name, -1, mount.offset @ shape.origin, *whole)
+    first, radius = robot.bodies[0], float(np.linalg.norm(piece.half)) + piece.radius
+    off_axis = np.cross(piece.pose[:3, 3] - first["offset"], first["rotation"][:, 2])
+    return bool(2 * radius > _FOOT * robot.survey.size or np.linalg.norm(off_axis) > radius / 2)
+
+
+def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
+    """Yield capsules from a link's origin to its joints, and off the chain through its mass too."""
+    description, mount = robot.description, robot.mounts[name]
+    ends = [joint.origin[:3, 3] for joint in description.joints if joint.parent == name]
+    limb = any(name == joint.parent for joint in description.path_to(robot.chain[-1].child))
+    radius = (_LIMB if limb else _DIGIT) * robot.survey.size
+    for end in ends if limb else [*ends, 2 * description.links[name].centre]:
+        yield _capsule(name, mount.body, mount.offset, end, radius)
 
 
 def sticks(robot: Robot) -> Iterator[Piece]:
-    """Capsules from joint to joint, for a robot with no shapes at all."""
+    """Yield capsules from joint to joint, for a robot with no shapes at all."""
     for body, (joint, after) in enumerate(zip(robot.chain, robot.bodies[1:], strict=True)):
-        end, radius = after["offset"], 0.035 * robot.survey.size
-        length = float(np.linalg.norm(end))
-        pose = transform(frame_along(end / length) if length else None, end / 2)
-        yield primitive(joint.child, body, pose, "capsule", (radius, length))
+        yield _capsule(joint.child, body, np.eye(4), after["offset"], _STICK * robot.survey.size)
+
+
+def _capsule(name: str, body: int, offset: Array, end: Array, radius: float) -> Piece:
+    length = float(np.linalg.norm(end))
+    pose = offset @ transform(frame_along(end / length) if length else None, end / 2)
+    return primitive(name, body, pose, "capsule", (radius, length))

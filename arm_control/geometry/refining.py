@@ -1,17 +1,15 @@
 """Where hulls touch, asking the meshes: they are cut finer there, until they part or cannot."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.exact import winding
 from arm_control.geometry.queries import gap_between
 from arm_control.geometry.solids.convex import Piece, hull, pack
-from arm_control.geometry.solids.meshes import clipped, hull_around
+from arm_control.geometry.solids.hulls import clipped, hull_around
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform
@@ -49,7 +47,7 @@ class _Part:
 
 def refined(world: World, poses: Iterable[Array]) -> World | None:
     """Return the same world, cut so that nothing touches at these poses; None if something does."""
-    pieces, read = [*world.shapes.pieces, *world.obstacles], cache(_read)
+    pieces = [*world.shapes.pieces, *world.obstacles]
     parts: dict[int, _Part] = {}
     for q in poses:
         distances, cuts = world.distances(q, _WANTED), iter(range(_MOST_CUTS))
@@ -58,9 +56,7 @@ def refined(world: World, poses: Iterable[Array]) -> World | None:
         near = distances.argsort()[: (distances < SKIN / 2).sum()]
         for k, pair in zip(near, world.space.pairs[near].tolist(), strict=True):
             try:
-                parted = max(pair) < len(pieces) and _part(
-                    parts, pieces, pair, (frames, cuts), read
-                )
+                parted = max(pair) < len(pieces) and _part(parts, pieces, pair, (frames, cuts))
             except ArmControlError:  # The mesh's file has gone.
                 parted = False
             if not parted and distances[k] < TOUCHING:
@@ -70,23 +66,19 @@ def refined(world: World, poses: Iterable[Array]) -> World | None:
     )
 
 
-def _read(faces: Callable[[], Array]) -> Array:
-    return faces()
-
-
 def _part(
     parts: dict[int, _Part], pieces: list[Piece], pair: list[int],
-    pose: tuple[list[Array], Iterator[int]], read: Callable[[Callable[[], Array]], Array],
+    pose: tuple[list[Array], Iterator[int]],
 ) -> bool:  # fmt: skip
     """Cut two pieces where they are near, the nearest first. Return whether they are apart."""
     (frames, cuts), places = pose, [pose[0][pieces[k].body] @ pieces[k].pose for k in pair]
     for k, place, other in zip(pair, places, places[::-1], strict=True):
         mesh, faces = pieces[k].mesh, None
         if mesh:
-            faces = read(mesh[0]) @ mesh[1][:3, :3].T + mesh[1][:3, 3]
-            if not pieces[sum(pair) - k].mesh and _is_inside(
-                np.linalg.solve(place, other)[:3, 3], faces
-            ):
+            faces = mesh[0].faces @ mesh[1][:3, :3].T + mesh[1][:3, 3]
+            centre = np.linalg.solve(place, other)[:3, 3]
+            within = not pieces[sum(pair) - k].mesh and (np.abs(centre) <= pieces[k].half).all()
+            if within and winding(centre, faces) > 1 / 2:
                 return False
         if k not in parts:
             parts[k] = _Part(pieces[k], _within(faces, pieces[k].half))
@@ -110,14 +102,6 @@ def _within(faces: Array | None, half: Array) -> Array | None:
     for normal in np.vstack([np.eye(3), -np.eye(3)]) if faces is not None else ():
         faces = clipped(faces, np.append(normal, np.abs(normal) @ half + 1e-9))  # type: ignore[arg-type]
     return faces if faces is not None and len(faces) else None
-
-
-def _is_inside(point: ArrayLike, faces: Array) -> bool:
-    """By the winding number, from each triangle's solid angle (Van Oosterom and Strackee, 1983)."""
-    rays = faces - np.asarray(point)
-    a, b, c = (rays / np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)).transpose(1, 0, 2)
-    angles = np.arctan2((a * np.cross(b, c)).sum(1), 1 + (a * b + b * c + c * a).sum(1))
-    return bool(abs(angles.sum()) > math.pi)
 
 
 def _gap(a: Piece, b: Piece, frames: list[Array]) -> float:

@@ -49,21 +49,18 @@ class World:
         """``obstacles`` are pieces to use in place of the scene's own."""
         self.shapes, self.robot, self.scene = shapes, shapes.robot, scene
         self.obstacles = others = scene.pieces if obstacles is None else obstacles
-        first, self.own = len(shapes.pieces), len(shapes.pairs)
-        grid = shapes.grid(len(others))
-        loose = {o.name for o in scene if o.mass} if shapes.fingers else ()
-        for k in [k for k, piece in enumerate(others) if piece.name in loose] if loose else ():
-            grid = grid.copy()
-            fingers = [piece.name in shapes.fingers for piece in shapes.pieces[: grid.shape[1]]]
-            grid[k, fingers, 1] = first + len(others)  # Fingers may touch what they could grasp.
-            others = [*others, shrunk(others[k], SKIN)]
+        self.own, grid = len(shapes.pairs), shapes.grid(len(others))
+        if scene.rules.padding or shapes.fingers:
+            grid, others = self._resized(grid.copy())
         self._others, frames = others, np.empty(len(self.robot.bodies), FRAME)
-        solids = pack(others, shapes.packed, scene.records if others is scene.pieces else b"")
+        same = others is scene.pieces
+        solids = pack(others, shapes.packed, scene.records if same else b"")
         self.space = Space(self.robot.bodies, frames, *solids, shapes.pairs, shapes.levers)
         self.solid_pairs = self._unless_stood_on(grid)
         """The pairs with the scene that can touch, whether or not the SRDF allows them to."""
         pairs = self.solid_pairs
         pairs = pairs[shapes.guarded[pairs[:, 0]]] if shapes.exempt else pairs
+        pairs = self._unless_allowed(pairs) if scene.frees_obstacles else pairs
         self.space = Space(*self.space[:5], np.concatenate([shapes.pairs, pairs]), shapes.levers)
         self.packed = tuple(self.space)
         self.margin = MARGIN * self.robot.survey.size if margin is None else max(margin, 1e-5)
@@ -73,9 +70,14 @@ class World:
         np.minimum(self.margin, shapes.widest_margins, out=self.margins[: self.own])
 
     @cached_property
+    def pieces(self) -> list[Piece]:
+        """The piece of each solid."""
+        return [*self.shapes.pieces, *self._others]
+
+    @cached_property
     def names(self) -> list[str]:
-        """Of each solid."""
-        return [piece.name for piece in (*self.shapes.pieces, *self._others)]
+        """The name of each solid."""
+        return [piece.name for piece in self.pieces]
 
     @cached_property
     def places(self) -> dict[tuple[str, int], int]:
@@ -122,6 +124,33 @@ class World:
         """The names of a pair."""
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
+
+    def _resized(self, grid: NDArray[np.int64]) -> tuple[NDArray[np.int64], list[Piece]]:
+        """Pair some links with copies of the obstacles, and return the grid and all the obstacles.
+
+        A padded link gets them grown. Fingers get loose ones shrunk, as they may touch those.
+        """
+        shapes, others, first = self.shapes, self.obstacles, len(self.shapes.pieces)
+        links = [shapes.carriers.get(p.name, p.name) for p in shapes.pieces[: grid.shape[1]]]
+        padding, copies = dict(self.scene.rules.padding), list[Piece]()
+        for amount in set(padding.values()):
+            padded = [padding.get(link) == amount for link in links]
+            grid[:, padded, 1] += len(others) + len(copies)
+            copies += [piece._replace(radius=piece.radius + amount) for piece in others]
+        loose = {o.name for o in self.scene if o.mass} if shapes.fingers else ()
+        fingers = [link in shapes.fingers for link in links]
+        for k in [k for k, piece in enumerate(others) if piece.name in loose] if loose else ():
+            grid[k, fingers, 1] = first + len(others) + len(copies)
+            copies.append(shrunk(others[k], SKIN))
+        return grid, [*others, *copies] if copies else others
+
+    def _unless_allowed(self, pairs: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Leave out the pairs that the scene's collision matrix lets touch."""
+        names, which = np.unique(self.names, return_inverse=True)
+        links, allowed = np.unique(which[pairs[:, 0]]), np.zeros((len(names),) * 2, bool)
+        for link in links:
+            allowed[link] = [self.scene.rules.may_touch(names[link], name) for name in names]
+        return np.asarray(pairs[~allowed[which[pairs[:, 0]], which[pairs[:, 1]]]])
 
     def _unless_stood_on(self, grid: NDArray[np.int64]) -> NDArray[np.int64]:
         """Leave out the first body with a table that it touches alike, however it turns.

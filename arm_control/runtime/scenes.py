@@ -1,6 +1,7 @@
 """The scene that the controller owns, and the worlds that the worker builds of it."""
 
 import itertools
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Container, Generator, Iterator, Mapping
@@ -17,6 +18,7 @@ from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import in_one_go
 
 _PATIENCE = 2 * PERSISTENCE  # s for which the arm goes on while a new obstacle is not in force
+_WAITING = "waiting for a new obstacle to be guarded"
 
 
 class Edits(NamedTuple):
@@ -31,7 +33,7 @@ class Edits(NamedTuple):
         if not (self.added or self.removed or self.hand):
             return scene
         kept = [o for o in scene if o.name not in self.removed and o.name not in self.added]
-        return Scene([*kept, *self.added.values()], hand=self.hand)
+        return Scene([*kept, *self.added.values()], hand=self.hand, rules=scene.rules)
 
     def adding(self, *obstacles: Obstacle) -> "Edits":
         """Return the edits with more obstacles, which have names."""
@@ -63,6 +65,8 @@ class SceneKeeper:
         """It is called when a scene has come into force."""
         self.prepare: Callable[[], None] | None = None
         """What the worker must do before the first obstacle can be guarded, such as compiling."""
+        self.unplaced = ""
+        """Why the arm must rest, if it has been told of an obstacle that could not be taken."""
         self._wanted: Scene | None = self.base
         self._building: tuple[Job[World | None], Scene, int, Controller] | None = None
         self._switches = deque[tuple[Controller, Callable[[], None]]]()
@@ -83,6 +87,15 @@ class SceneKeeper:
     def rebase(self, base: Scene) -> None:
         """Replace the scene under the edits, or raise."""
         self._change(base, self.edits, bool(base))
+
+    def refuse(self, why: str) -> None:
+        """Have the arm rest for an obstacle that could not be taken, until ``why`` is empty.
+
+        It then rests on until the scene that has that obstacle is in force.
+        """
+        if self.unplaced and not why and not self.has(self.edition):
+            self._grown = self.edition, -math.inf
+        self.unplaced = why
 
     def switch(self, controller: Controller, then: Callable[[], None]) -> None:
         """Have another controller take over once it has a world of its own, and ``then`` say so."""
@@ -115,7 +128,7 @@ class SceneKeeper:
             if job.done:
                 self._adopt(job, scene, edition, controller)
         slow = self._grown and (self.prepare or time.monotonic() > self._grown[1] + _PATIENCE)
-        why = self._refusal or "waiting for a new obstacle to be guarded" * bool(slow)
+        why = self._refusal or self.unplaced or _WAITING * bool(slow)
         self._loop.controller.reference.pause(why)
 
     def _change(self, base: Scene, edits: Edits, grows: bool) -> None:

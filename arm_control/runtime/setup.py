@@ -33,17 +33,19 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
         # A script shares its process with the loop, and only a reading shows if there is a sensor.
         usual |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
     in_file = isinstance(given.get("scene"), str | os.PathLike | None)
-    things = [] if in_file else list(as_scene(given.pop("scene")))
+    own = as_scene(None if in_file else given.pop("scene"))
     if isinstance(robot, Robot):
         settings = resolve(given, real, usual)
         robot = refitted(robot, settings)
     else:
         robot = robot_from(settings := resolve(given | {"robot": robot}, real, usual))
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
-    things += scene_from(settings, robot)
+    named = scene_from(settings, robot)
+    own.rules.check(robot)
+    things, rules = [*own.for_robot(robot), *named], (named if in_file else own).rules
     taken = {thing.name for thing in things}
     for k, thing in enumerate(things):
         if thing.mass:  # A loose thing is known by its name and its identity.
             things[k] = thing.renewed(thing.name or free_name(thing.shape, taken))
             taken.add(things[k].name)
-    return Setup(settings, robot, Scene(things))
+    return Setup(settings, robot, Scene(things, rules=rules))

@@ -1,6 +1,8 @@
 """Loose objects, in a PyBullet world of their own with the obstacles and the arm's shapes."""
 
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.transforms import from_quaternion, invert, to_quaternion, transform
 from arm_control.model.dynamics import GRAVITY
-from arm_control.sim.bullet import World, pybullet
+from arm_control.sim.bullet import World, pybullet, quiet
 
 _STEP = 0.002  # s
 _FRICTION = 0.7  # PyBullet multiplies those of two things, which gives wood on wood
@@ -21,7 +23,8 @@ _AT_REST = 1e-3  # m/s and rad/s
 class LooseObjects:
     """The arm pushes them, and is not pushed back here: the plant has that contact."""
 
-    def __init__(self, arm: Sequence[Piece]) -> None:
+    def __init__(self, arm: Sequence[Piece], cell: Sequence[Piece] = ()) -> None:
+        """``cell`` is the URDF's fixed pieces, which things rest on as they do on obstacles."""
         self._world = World()
         self._in = {"physicsClientId": self._world.id}
         pybullet.setGravity(0, 0, -GRAVITY, **self._in)
@@ -35,6 +38,8 @@ class LooseObjects:
                 body, -1, lateralFriction=_SLIPPERY, contactStiffness=_PADDING[0],
                 contactDamping=_PADDING[1], **self._in,
             )  # fmt: skip
+        for piece in cell:
+            self._body(piece, 0.0)
         self._bodies: dict[int, list[int]] = {}
         self._loose: dict[int, tuple[Array, Array]] = {}
 
@@ -91,12 +96,27 @@ class LooseObjects:
         if not obstacle.mass:
             return [self._body(piece, 0.0) for piece in pieces]
         own = transform(translation=obstacle.inertia()[0])
-        if isinstance(obstacle, Mesh):  # It rolls as its hull would.
-            pieces = [
-                pieces[0]._replace(pose=obstacle.pose @ own, corners=obstacle.vertices - own[:3, 3])
-            ]
         self._loose[obstacle.identity] = own, obstacle.pose
+        if isinstance(obstacle, Mesh):
+            pose = obstacle.pose @ own
+            return [self._placed(self._compound(pieces, invert(pose)), pose, obstacle.mass)]
         return [self._body(pieces[0], obstacle.mass)]
+
+    def _compound(self, hulls: Sequence[Piece], frame: Array) -> int:
+        """Make one shape of several hulls, which PyBullet takes only as an OBJ file's objects."""
+        lines, first = [], 1
+        for number, piece in enumerate(hulls):
+            assert piece.corners is not None and piece.triangles is not None
+            pose = frame @ piece.pose
+            corners = piece.corners @ pose[:3, :3].T + pose[:3, 3]
+            lines += [f"o hull{number}", *(f"v {x:.7f} {y:.7f} {z:.7f}" for x, y, z in corners)]
+            lines += [f"f {a} {b} {c}" for a, b, c in piece.triangles + first]
+            first += len(corners)
+        with tempfile.TemporaryDirectory() as folder, quiet():
+            (path := Path(folder, "hulls.obj")).write_text("\n".join(lines) + "\n", "ascii")
+            return int(
+                pybullet.createCollisionShape(pybullet.GEOM_MESH, fileName=str(path), **self._in)
+            )
 
     def _body(self, piece: Piece, mass: float) -> int:
         kind, size = pybullet.GEOM_BOX, {"halfExtents": piece.half.tolist()}

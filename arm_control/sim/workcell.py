@@ -27,7 +27,7 @@ class Workcell:
 
     def __init__(self, robot: Robot) -> None:
         self._robot, self._objects = robot, list[LooseObjects]()
-        self.scene = EMPTY
+        self.scene, self._rules = EMPTY, EMPTY.rules
         self.world: World | None = None
         self._order: tuple[float, float] | None = None
         self._since = self._fingers_since = self._awake = 0.0
@@ -46,6 +46,7 @@ class Workcell:
 
     def set_scene(self, scene: Scene) -> None:
         """Take the obstacles. Loose ones that were here already stay where they truly are."""
+        scene, self._rules = scene.for_robot(self._robot), scene.rules
         known, hand, held = (
             {o.identity: o for o in self.scene if o.mass},
             self.scene.hand,
@@ -82,11 +83,12 @@ class Workcell:
             objects.close()
 
     def _adopt(self, obstacles: list[Obstacle], hand: Hand | None, wakes: bool = True) -> None:
-        self.scene = scene = Scene(obstacles, hand=hand)
+        self.scene = scene = Scene(obstacles, hand=hand, rules=self._rules)
         self.world = world = self._robot.shapes.world(scene, exact=True) if obstacles else None
         if world and not self._objects and any(o.mass for o in scene):
-            shapes = self._robot.shapes
-            self._objects.append(LooseObjects(shapes.pieces[: len(shapes.levers)]))
+            shapes = self._robot.shapes.world(Scene(rules=scene.rules)).shapes
+            moving = len(shapes.levers)
+            self._objects.append(LooseObjects(shapes.pieces[:moving], shapes.pieces[moving:]))
         for objects in self._objects:
             objects.set_scene(scene)
             self._awake = PERSISTENCE if wakes else self._awake

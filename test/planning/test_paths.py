@@ -10,7 +10,7 @@ from support import arm, blocked_way, judge_of
 from arm_control import Box, Cylinder, Scene, Sphere, Target, load_robot, make_controller, plan_path
 from arm_control.control.records import Cause, Condition
 from arm_control.geometry.solids.convex import hull, primitive
-from arm_control.geometry.solids.meshes import hull_around, scattered
+from arm_control.geometry.solids.hulls import hull_around, scattered
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.planning.paths.edges import first_blocked, new_proof
 from benchmarks.arms import EXAMPLES
@@ -126,11 +126,12 @@ def test_a_goal_in_the_hollow_of_a_hull_is_accepted_if_the_mesh_is_free():
     for point in scattered(piece.corners[piece.triangles], 60, rng):
         place = pose[:3, :3] @ point + pose[:3, 3]
         beside = (Sphere(5e-4, place + 0.002 * way) for way in [*np.eye(3), *-np.eye(3)])
-        outermost = any(robot.clearance(goal, [bead]).distance > 0 for bead in beside)
+        outermost = any(robot.shapes.world([bead]).clearance(goal).distance > 0 for bead in beside)
         scene = Scene([Sphere(5e-4, place, name="bead")])
         if outermost and ((true := judge.among(scene).distance(goal)) > 0.003 or true <= 0):
             found[true > 0] = scene
-    assert robot.clearance(goal, found[True]).distance < 0
+    assert robot.shapes.world(found[True]).clearance(goal).distance < 0
+    assert robot.clearance(goal, found[True]).distance > 0.002
     start = goal + 0.5 * np.eye(6)[0]
     start = start if robot.clearance(start, found[True]).distance > 0.01 else 2 * goal - start
     for a, b in (start, goal), (goal, start):
@@ -139,9 +140,10 @@ def test_a_goal_in_the_hollow_of_a_hull_is_accepted_if_the_mesh_is_free():
     assert "'bead'" in plan_path(robot, start, Target(joints=goal), found[False]).message
     buried = Scene([Sphere(5e-4, robot.link_pose(goal, "upper_arm_link")[:3, 3], name="bead")])
     assert "'bead'" in plan_path(robot, start, Target(joints=goal), buried).message
+    assert robot.clearance(goal, buried).distance < 0
 
 
-def test_links_whose_shapes_mostly_overlap_are_left_out_and_others_are_named_with_the_cure():
+def test_links_that_are_always_in_touch_are_left_out_and_others_are_named_with_the_cure():
     arm("ur5")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

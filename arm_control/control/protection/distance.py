@@ -89,9 +89,11 @@ class DistanceLimit(Limit):
     def _remember(self, before: "DistanceLimit") -> None:
         old, new = before.world, self.world
         was = np.array([old.places.get(key, -1) for key in new.places])
-        rooms = np.full((len(old.space.levers), len(old.names) + 1), np.nan)
+        # The last row and column are for solids that are new, and no pair has them.
+        rooms = np.full((len(old.space.levers) + 1, len(old.names) + 1), np.nan)
         rooms[tuple(old.space.pairs.T)] = np.minimum(*before._watch.pairs[[ROOM, MARGIN]])
-        self._watch.pairs[ROOM] = rooms[new.space.pairs[:, 0], was[new.space.pairs[:, 1]]]
+        outer, inner = was[new.space.pairs.T]
+        self._watch.pairs[ROOM] = rooms[outer.clip(max=len(rooms) - 1), inner]
 
 
 def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:

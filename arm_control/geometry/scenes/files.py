@@ -1,13 +1,12 @@
 """Reading MoveIt's scenes: planning-scene YAML, and the ``.scene`` text that RViz exports."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import read_text
 from arm_control.geometry.scenes.planning_scene import from_tree
-from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
+from arm_control.geometry.scenes.scene import EMPTY, Scene
 from arm_control.geometry.scenes.scene_text import from_text
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -18,25 +17,29 @@ _MOST_VALUES = 4_000_000  # about what a file of the largest size holds, if it i
 
 
 def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scene:
-    """Read a file of obstacles. With ``robot``, they may be given in any link of its base."""
+    """Read a MoveIt scene: a ``.scene`` file, or planning-scene YAML.
+
+    Obstacles may be given in any fixed link. Without ``robot``, such a frame is resolved when
+    the scene meets one. What cannot be obeyed raises `ArmControlError`, with its line.
+    """
     if not isinstance(path, str | os.PathLike):
         raise ArmControlError(f"a scene file must be a name or a path, got {path!r}")
     path = Path(path).expanduser()
     if path.suffix.lower() == ".scene":
         text = read_text(path)
         with blaming(path):
-            return _prepared(from_text(text))
+            return _prepared(Scene(from_text(text)))
     tree = load_yaml(path, _MOST_VALUES)
     with blaming(path):
-        try:
-            return _prepared(from_tree(tree, robot, path.absolute().parent))
-        except (TypeError, AttributeError, IndexError, KeyError):
-            raise ArmControlError("it is not laid out as a MoveIt planning scene") from None
+        scene = from_tree(tree, path, robot)
+    if robot:
+        scene.rules.check(robot)
+    return _prepared(scene)
 
 
-def _prepared(obstacles: Iterable[Obstacle]) -> Scene:
+def _prepared(scene: Scene) -> Scene:
     """Do now what the scene's first use would, which may be in a hurry."""
-    _ = (scene := Scene(obstacles)).records
+    _ = scene.records
     return scene
 
 

@@ -1,159 +1,169 @@
-"""Reading a MoveIt planning scene from YAML, as a person or ``ros2 topic echo`` writes it."""
+"""Reading a MoveIt planning scene from YAML, as a person or ``ros2 topic echo`` writes it.
 
-from collections.abc import Iterator
-from itertools import zip_longest
+Whatever bears on where the arm may go is obeyed, or else refused with its line.
+"""
+
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from arm_control.errors import ArmControlError, blaming, unknown, warn
-from arm_control.geometry.scenes.moveit_shapes import SIZES, obstacle_of, placed
-from arm_control.geometry.scenes.scene import MAX_OBSTACLES, WORLD_FRAMES, Obstacle
-from arm_control.geometry.solids.mesh_files import read_mesh
-from arm_control.maths.arrays import Array
+from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.collision_objects import OBJECT_FIELDS, CollisionObjects, Placement
+from arm_control.geometry.scenes.frames import WORLD_FRAMES, fixed_frame
+from arm_control.geometry.scenes.message_fields import Fields
+from arm_control.geometry.scenes.rules import NO_RULES, Attached, Rules
+from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Scene
 from arm_control.maths.transforms import invert
-from arm_control.model.reading.packages import find_resource
 from arm_control.model.robot import Robot
-from arm_control.settings.kinds import numbers
+from arm_control.settings.kinds import FINITE, FLAG, between
 
-_SHAPES = {"1": "box", "2": "sphere", "3": "cylinder", "4": "cone"}
-_OPERATIONS = {  # The field is a byte, which is printed as a character, or in base 64.
-    spelling: name
-    for k, name in enumerate(("add", "remove", "append", "move"))
-    for spelling in (name, str(k), chr(k), ("aa==", "aq==", "ag==", "aw==")[k])
-}
-_GROUPS = {"primitives": "primitive_poses", "meshes": "mesh_poses", "planes": "plane_poses"}
+_WORLD = ("collision_objects", "octomap")
+_SCENE = (
+    *("world", "robot_state", "fixed_frame_transforms", "allowed_collision_matrix"),
+    *("link_padding", "link_scale", "name", "robot_model_name", "object_colors", "is_diff"),
+)
+_STATE = ("joint_state", "multi_dof_joint_state", "attached_collision_objects", "is_diff")
+_ATTACHED = ("link_name", "object", "touch_links", "detach_posture", "weight")
+_MATRIX = ("entry_names", "entry_values", "default_entry_names", "default_entry_values")
+_PADDING = between(0, 10)  # m
 
-_Part = tuple[str, Any, Array]
-"""A shape, its size, and its pose in its object."""
+_Sources = dict[tuple[str, str], str]
 
 
-def from_tree(tree: Any, robot: Robot | None, folder: Path) -> Iterator[Obstacle]:
-    """Yield the obstacles that are left once every operation is done. ``folder`` is the file's."""
-    tree = _lowered(tree)
-    tree = tree.get("scene", tree)
-    world, state = tree.get("world", tree), tree.get("robot_state") or {}
-    if "collision_objects" not in world:
+def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
+    """Return the scene that is left once every operation in a file's tree is done."""
+    if isinstance(tree, dict) and [key.lower() for key in tree] == ["scene"]:  # a service's reply
+        (tree,) = tree.values()
+    scene = Fields(tree, "a planning scene", (*_SCENE, *_WORLD))
+    world, state = scene.inner("world", _WORLD), scene.inner("robot_state", _STATE)
+    if not scene.line():
+        raise ArmControlError("it has no world: collision_objects:, as a planning scene does")
+    objects = CollisionObjects(file, partial(_locate, _frames(scene, state), robot))
+    for holder in (world, scene):  # The world's own message may stand alone.
+        _refuse_octomap(holder)
+        if len(holder.items("collision_objects")) > MAX_OBSTACLES:
+            raise ArmControlError(f"a scene may have {MAX_OBSTACLES:,} obstacles, and no more")
+        for number, item in enumerate(holder.each("collision_objects", OBJECT_FIELDS)):
+            objects.apply(item, f"object {number}")
+    sources: _Sources = {}
+    rules = replace(
+        _matrix(scene.inner("allowed_collision_matrix", _MATRIX)),
+        attached=_attached(state, file, sources),
+        padding=_padding(scene, file, sources),
+        joints=_joints(state, file, sources),
+        sources=sources,
+    )
+    obstacles, strict = list(objects.obstacles()), rules.strict()
+    for obstacle in obstacles:
+        obstacle.rules = strict
+    return Scene(obstacles, rules=NO_RULES if rules == NO_RULES else rules)
+
+
+def _frames(scene: Fields, state: Fields) -> dict[str, Placement]:
+    """Return the frames that the file itself places: the world's, and its fixed transforms."""
+    fields = ("joint_names", "transforms", "header", "twist", "wrench")
+    base = state.inner("multi_dof_joint_state", fields)
+    poses = base.poses("transforms")
+    world = invert(poses[0]) if poses else np.eye(4)
+    frames = dict.fromkeys((*WORLD_FRAMES, base.frame() if poses else ""), ("", world))
+    for fixed in scene.each("fixed_frame_transforms", ("header", "child_frame_id", "transform")):
+        # MoveIt names the new frame in the header, and the one that it is given in as the child.
+        name, given_in = fixed.frame(), fixed.text("child_frame_id").removeprefix("/")
+        link, pose = frames.get(given_in, (given_in, np.eye(4)))
+        if not name or name == given_in:
+            name, link, pose = given_in, "", world
+        placement = link, pose @ fixed.pose("transform")
+        known = frames.setdefault(name, placement)
+        if known[0] != link or not np.allclose(known[1], placement[1]):
+            raise ArmControlError(
+                f"{fixed.line()}frame {name!r} has its place already; name the new frame in "
+                "header: frame_id:, and the one that its transform is in as child_frame_id:"
+            )
+    return frames
+
+
+def _locate(frames: dict[str, Placement], robot: Robot | None, name: str) -> Placement:
+    """A link of the robot comes before a frame of the file, unless it is the world."""
+    is_link = robot and name in robot.mounts and name not in WORLD_FRAMES
+    link, pose = (name, np.eye(4)) if is_link else frames.get(name, (name, np.eye(4)))
+    return ("", fixed_frame(robot, link) @ pose) if robot and link else (link, pose)
+
+
+def _refuse_octomap(world: Fields) -> None:
+    placed = world.inner("octomap", ("octomap", "header", "origin"))
+    if placed.inner("octomap", ("data", "header", "binary", "id", "resolution")).get("data"):
         raise ArmControlError(
-            "it has no world: collision_objects:, as a MoveIt planning scene does"
+            f"{world.line('octomap')}an octomap cannot be avoided; give what it shows as boxes or "
+            "a mesh, and delete it"
         )
-    octomap = ((world.get("octomap") or {}).get("octomap") or {}).get("data")
-    if octomap or state.get("attached_collision_objects"):
-        warn("a scene's octomap and attached objects are not read, and so not avoided")
-    if len(items := world["collision_objects"] or []) > MAX_OBSTACLES:
-        raise ArmControlError(f"a scene may have {MAX_OBSTACLES:,} obstacles, and no more")
-    frames, guessed = _frames(tree, state, robot), False
-    objects: dict[str, tuple[Array, list[_Part]]] = {}
-    for number, item in enumerate(items):
-        name = str(item.get("id") or f"object {number}")
-        frame = str((item.get("header") or {}).get("frame_id", "")).lstrip("/")
-        with blaming(f"object {name!r}"):
-            given = str(item.get("operation") or "add").strip().lower()
-            if not (operation := _OPERATIONS.get(given)):
-                raise unknown("operation", given, dict.fromkeys(_OPERATIONS.values()))
-            if operation == "remove":  # With no name, it removes everything.
-                objects = {k: v for k, v in objects.items() if item.get("id") and k != name}
-                continue
-            if frame not in frames and not robot and not guessed:
-                frames[frame], guessed = np.eye(4), True  # The one link that is named is the root.
-            if frame not in frames:
-                raise unknown("fixed frame", frame, filter(None, frames))
-            pose = frames[frame] @ _pose(item.get("pose"))
-            objects[name] = _changed(operation, objects.get(name), pose, item, folder)
-    for name, (pose, parts) in objects.items():
-        with blaming(f"object {name!r}"):
-            yield from [obstacle_of(name, shape, size, pose @ own) for shape, size, own in parts]
 
 
-def _frames(tree: Any, state: Any, robot: Robot | None) -> dict[str, Array]:
-    base = ((state.get("multi_dof_joint_state") or {}).get("transforms") or [None])[0]
-    frames = dict.fromkeys(("", *WORLD_FRAMES), invert(_pose(base)))
-    frames |= dict.fromkeys(("base", "base_link"), np.eye(4))
-    for fixed in tree.get("fixed_frame_transforms") or ():
-        name = (fixed.get("header") or {}).get("frame_id") or fixed.get("child_frame_id", "")
-        frames.setdefault(name.lstrip("/"), frames[""] @ _pose(fixed.get("transform")))
-    mounts = robot.mounts.items() if robot else ()
-    return frames | {link: m.offset for link, m in mounts if m.body < 0 and link != "world"}
+def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, ...]:
+    things: dict[str, tuple[CollisionObjects, str, frozenset[str]]] = {}
+    for number, item in enumerate(state.each("attached_collision_objects", _ATTACHED)):
+        thing, link = item.inner("object", OBJECT_FIELDS), item.text("link_name")
+        name = thing.text("id") or f"attached object {number}"
+        if not link or (name in things and things[name][1] != link):
+            raise ArmControlError(f"{item.line()}{name!r} must have one link_name")
+        objects = CollisionObjects(file, lambda frame: (frame, np.eye(4)))
+        objects = things[name][0] if name in things else objects
+        with item.at("object"):
+            objects.apply(thing, name)
+        things[name] = objects, link, frozenset([link, *map(str, item.items("touch_links"))])
+        sources["attached", name] = f"{file}: {item.line('link_name')}object {name!r}"
+    return tuple(
+        Attached(name, link, parts, touching)
+        for name, (objects, link, touching) in things.items()
+        if (parts := tuple(objects.obstacles()))
+    )
 
 
-def _changed(
-    operation: str, old: tuple[Array, list[_Part]] | None, pose: Array, item: Any, folder: Path
-) -> tuple[Array, list[_Part]]:
-    if operation == "move":
-        if not old:
-            raise ArmControlError("it is moved, but was never added")
-        return pose, _placed_anew(old[1], item)
-    parts = list(_parts(item, folder))
-    if old and operation == "add":
-        warn(f"a scene adds {item['id']!r} twice; as in MoveIt, the second replaces the first")
-    elif old:
-        return old[0], old[1] + [(*part[:2], invert(old[0]) @ pose @ part[2]) for part in parts]
-    return pose, parts
+def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
+    for item in scene.each("link_scale", ("link_name", "scale")):
+        with item.at("scale"):
+            if FINITE.check("scale", item.get("scale", 1)) != 1:
+                raise ArmControlError("a link cannot be scaled; give it link_padding instead")
+    padding: dict[str, float] = {}
+    for item in scene.each("link_padding", ("link_name", "padding")):
+        with item.at("padding"):
+            amount, link = _PADDING.check("padding", item.get("padding", 0)), item.text("link_name")
+        padding[link] = max(amount, padding.get(link, 0.0))
+        sources["padding", link] = f"{file}: {item.line('link_name')}link_padding"
+    return tuple((link, amount) for link, amount in padding.items() if amount)
 
 
-def _placed_anew(parts: list[_Part], item: Any) -> list[_Part]:
-    poses = [_pose(pose) for places in _GROUPS.values() for pose in item.get(places) or ()]
-    if poses and len(poses) != len(parts):
-        raise ArmControlError(f"it has {len(parts)} shapes but is moved with {len(poses)} poses")
-    return [(*part[:2], poses[k] if poses else part[2]) for k, part in enumerate(parts)]
+def _joints(state: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
+    joints = state.inner("joint_state", ("name", "position", "velocity", "effort", "header"))
+    with joints.at("position"):
+        positions = [FINITE.check("a position", each) for each in joints.items("position")]
+    given = {str(k): x for k, x in zip(joints.items("name"), positions, strict=False) if x}
+    sources.update({("joints", k): f"{file}: {joints.line('position')}joint_state" for k in given})
+    return tuple(given.items())
 
 
-def _parts(item: Any, folder: Path) -> Iterator[_Part]:
-    if not any(item.get(group) for group in _GROUPS):
-        raise ArmControlError("it has no primitives, meshes or planes")
-    for group, places in _GROUPS.items():
-        shapes, poses = item.get(group) or [], item.get(places) or []
-        if len(poses) > len(shapes):
-            raise ArmControlError(f"it has {len(shapes)} {group} but {len(poses)} {places}")
-        for shape, place in zip_longest(shapes, poses):  # A missing pose is the identity.
-            yield *_shape(group, shape, folder), _pose(place)
-
-
-def _shape(group: str, tree: Any, folder: Path) -> tuple[str, Any]:
-    if group == "planes":
-        return "plane", _vector(tree.get("coef"), "coef", 4)
-    if group == "meshes" and (uri := tree.get("resource")):
-        with blaming(uri):
-            if not (path := find_resource(uri, folder)):
-                raise ArmControlError("there is no such file")
-            vertices, triangles = read_mesh(path)
-        return "mesh", (
-            vertices * _vector(tree.get("dimensions") or [1] * 3, "scale", 3),
-            triangles,
-        )
-    if group == "meshes":
+def _matrix(matrix: Fields) -> Rules:
+    """A pair may touch only if both of its entries say so."""
+    names, others = (list(map(str, matrix.items(key))) for key in _MATRIX[::2])
+    with matrix.at("entry_values"):
         rows = [
-            row["vertex_indices"] if isinstance(row, dict) else row for row in tree["triangles"]
+            row if isinstance(row, list) else Fields(row, "a row", ("enabled",)).items("enabled")
+            for row in matrix.items("entry_values")
         ]
-        return "mesh", ([_vector(v, "a vertex", 3) for v in tree["vertices"]], rows)
-    kind = str(tree.get("type")).lower()
-    if (kind := _SHAPES.get(kind, kind)) not in _SHAPES.values():
-        raise unknown("type", kind, _SHAPES.values())
-    size = _vector(tree.get("dimensions"), f"the dimensions of a {kind}", SIZES[kind])
-    return kind, size if kind == "box" else size[::-1]  # The message has the height first.
-
-
-def _lowered(tree: Any) -> Any:
-    if isinstance(tree, dict):
-        return {key.lower(): _lowered(value) for key, value in tree.items()}
-    return list(map(_lowered, tree)) if isinstance(tree, list) else tree
-
-
-def _vector(value: Any, name: str, count: int) -> tuple[float, ...]:
-    if isinstance(value, dict):
-        for key in set(value) - set("xyzw"[:count]):
-            raise unknown(f"{name} key", key, "xyzw"[:count])
-        value = [value.get(axis, 0) for axis in "xyzw"[:count]]
-    elif isinstance(value, list) and any("," in str(item) for item in value):
-        value = None
-    return numbers(f"{count} finite numbers", lambda n: n == count).check(name, value)
-
-
-def _pose(tree: Any) -> Array:
-    tree = tree or {}
-    for key in set(tree) - {"position", "orientation", "translation", "rotation"}:
-        raise unknown("key of a pose", key, ["position", "orientation"])
-    position = tree.get("position", tree.get("translation", [0, 0, 0]))
-    quaternion = tree.get("orientation", tree.get("rotation", [0, 0, 0, 1]))
-    return placed(_vector(position, "position", 3), _vector(quaternion, "orientation", 4))
+        if [len(row) for row in rows] != [len(names)] * len(names):
+            raise ArmControlError(f"entry_values must be {len(names)} rows of as many flags")
+        words = {str(word) for row in rows for word in row}
+        flags = {word: FLAG.check("an entry", word) for word in words}
+    free = np.array([[flags[str(word)] for word in row] for row in rows], bool, ndmin=2)
+    allowed = [frozenset((names[i], names[j])) for i, j in np.argwhere(free & free.T)]
+    with matrix.at("default_entry_values"):
+        defaults = [FLAG.check("an entry", x) for x in matrix.items("default_entry_values")]
+        if len(defaults) != len(others):
+            raise ArmControlError(f"default_entry_values must be {len(others)} flags")
+    return Rules(
+        listed=frozenset(names),
+        allowed=frozenset(allowed),
+        defaults=tuple(zip(others, defaults, strict=True)),
+    )

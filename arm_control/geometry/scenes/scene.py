@@ -9,19 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.errors import ArmControlError, unknown
+from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.geometry.scenes.frames import fixed_frame
+from arm_control.geometry.scenes.rules import NO_RULES, Rules
 from arm_control.geometry.solids.convex import Piece, hull, primitive, records_of
-from arm_control.geometry.solids.meshes import hulls_of
+from arm_control.geometry.solids.hollows import TOLERANCE
+from arm_control.geometry.solids.meshes import Coverable
 from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import from_quaternion, transform
+from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
 
 MAX_OBSTACLES, FARTHEST = 5000, 1e4
 FLOOR, FLOOR_SIZE = "floor", (200.0, 200.0, 2.0)
 PLANE_SIZE = (*FLOOR_SIZE[:2], 1e-4)
 """MoveIt's planes have two sides and no thickness. A box this thin stands for one."""
-WORLD_FRAMES = ("world", "map", "odom")
-"""Frames that are taken as the root link, where the robot has no link of that name."""
 _LENGTH = between(1e-9, FARTHEST)
 _UPRIGHT = (0, 0, 0, 1)
 
@@ -33,6 +35,10 @@ class Obstacle:
     """
 
     shape = ""
+    frame = source = ""
+    """The link that its pose is in, and the file and line that say so, until a robot is known."""
+    rules = NO_RULES
+    """The attached objects and the padding of its file, which any scene that it is in obeys."""
 
     def __init__(
         self, size: Iterable[float], position: ArrayLike, orientation: ArrayLike | None, name: str,
@@ -44,15 +50,19 @@ class Obstacle:
         self.size = tuple(_LENGTH.check(f"a {self.shape}'s size", x) for x in size)
         place = as_array(position, "position", 3)
         turn = as_array(_UPRIGHT if orientation is None else orientation, "orientation", 4)
-        if np.abs(place).max() > FARTHEST or not 1e-9 < np.abs(turn).max() < FARTHEST:
-            raise ArmControlError(
-                f"a pose must be within {FARTHEST:g} m, and its quaternion not zero"
-            )
+        if not 1e-9 < np.abs(turn).max() < FARTHEST:
+            raise ArmControlError("a pose's quaternion must not be zero, nor far from unit length")
         self.pose = transform(from_quaternion(turn / np.linalg.norm(turn)), place)
         self.pose.flags.writeable = False
+        self.require_in_range()
 
-    def pieces(self, name: str) -> list[Piece]:
-        """As convex solids."""
+    def require_in_range(self) -> None:
+        """Raise if it is so far off that distances to it would lose their precision."""
+        if np.abs(self.pose[:3, 3]).max() > FARTHEST:
+            raise ArmControlError(f"a pose must be within {FARTHEST:g} m")
+
+    def pieces(self, name: str, moving: bool = False) -> list[Piece]:
+        """Return it as convex solids, which are few if it is loose or ``moving`` with the arm."""
         return [primitive(name, -1, self.pose, self.shape, self.size)]
 
     @property
@@ -64,6 +74,15 @@ class Obstacle:
         """Return the same thing at another (4, 4) pose."""
         other = copy.copy(self)
         other.pose = frozen(pose)
+        return other
+
+    def for_robot(self, robot: Robot) -> "Obstacle":
+        """Return it with its pose in the root link. A frame that the robot lacks raises."""
+        if not self.frame:
+            return self
+        with blaming(self.source or self.name):
+            other = self.moved(fixed_frame(robot, self.frame) @ self.pose)
+        other.frame = ""
         return other
 
     def renewed(self, name: str) -> "Obstacle":
@@ -154,11 +173,21 @@ class Mesh(Obstacle):
         if not len(indices) or not np.isin(indices, np.arange(len(self.vertices))).all():
             raise ArmControlError("a mesh needs triangles, which index its vertices from 0")
         self.triangles = indices.astype(np.int64)
-        self._hulls = hulls_of(self.vertices, self.triangles)
+        self._mesh = Coverable(self.vertices.tobytes() + self.triangles.tobytes(), self._faces)
+        self._covers: dict[bool, list[Piece]] = {}
+        self._cover(bool(self.mass))  # Its first use may be in a hurry.
 
-    def pieces(self, name: str) -> list[Piece]:
-        """As convex solids that hold it."""
-        return [hull(name, -1, self.pose, *part, self._faces) for part in self._hulls.parts]
+    def pieces(self, name: str, moving: bool = False) -> list[Piece]:
+        """Return convex solids that hold it, and leave its hollows open."""
+        cover = self._cover(moving or bool(self.mass))
+        return [Piece(name, -1, self.pose @ piece.pose, *piece[3:]) for piece in cover]
+
+    def _cover(self, moving: bool) -> list[Piece]:
+        if moving not in self._covers:
+            mesh = self._mesh
+            hulls = mesh.moving_hulls(2 * TOLERANCE) if moving else mesh.fixed_hulls()
+            self._covers[moving] = [hull("", -1, np.eye(4), *p, mesh.surface) for p in hulls.parts]
+        return self._covers[moving]
 
     def _faces(self) -> Array:
         return np.asarray(self.vertices[self.triangles])
@@ -183,9 +212,15 @@ class Scene:
         obstacles: Iterable[Obstacle] = (),
         floor: float | None = None,
         hand: Hand | None = None,
+        rules: Rules | None = None,
     ) -> None:
-        """With a ``hand``, the arm's shapes have its fingers, and what they hold."""
+        """With a ``hand``, the arm's shapes have its fingers, and what they hold.
+
+        ``rules`` are a file's attached objects, padding and collision matrix. A `Scene` that is
+        given as the obstacles brings its own.
+        """
         self.hand = hand
+        self.rules = rules or (obstacles.rules if isinstance(obstacles, Scene) else NO_RULES)
         try:
             self.obstacles = tuple(obstacles)
         except TypeError:
@@ -198,6 +233,21 @@ class Scene:
         for obstacle in self.obstacles:
             if not isinstance(obstacle, Obstacle):
                 raise ArmControlError(f"{obstacle!r} is not a Box, Sphere, Cylinder or Mesh")
+        for brought in {id(o.rules): o.rules for o in self if o.rules is not NO_RULES}.values():
+            self.rules = self.rules.including(brought)
+        self._framed = any(obstacle.frame for obstacle in self.obstacles)
+        self._resolved: tuple[object, Scene] | None = None
+        self.frees_obstacles = self.rules.frees_any(obstacle.name for obstacle in self.obstacles)
+        """Whether its rules may let a link touch one of the obstacles."""
+
+    def for_robot(self, robot: Robot) -> "Scene":
+        """Return it with every pose in the root link. A frame that the robot lacks raises."""
+        if not self._framed:
+            return self
+        if not (known := self._resolved) or known[0] is not robot.mounts:
+            scene = Scene((o.for_robot(robot) for o in self), hand=self.hand, rules=self.rules)
+            known = self._resolved = robot.mounts, scene
+        return known[1]
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -223,7 +273,7 @@ class Scene:
     def with_poses(self, poses: Mapping[int, Array]) -> "Scene":
         """Return it with some obstacles, given by their identity, moved."""
         moved = (o.moved(poses[o.identity]) if o.identity in poses else o for o in self)
-        return Scene(moved, hand=self.hand) if poses else self
+        return Scene(moved, hand=self.hand, rules=self.rules) if poses else self
 
     def carried(self, tip: Array) -> dict[int, Array]:
         """Return the pose of what is held, for `with_poses`, with the tip at a pose."""
@@ -240,7 +290,7 @@ class Scene:
         return any(wanted is o or wanted == o.name for o in self.obstacles)
 
     def __bool__(self) -> bool:
-        return bool(self.obstacles or self.hand)
+        return bool(self.obstacles or self.hand or self.rules is not NO_RULES)
 
     def __iter__(self) -> Iterator[Obstacle]:
         return iter(self.obstacles)

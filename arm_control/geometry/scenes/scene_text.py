@@ -54,3 +54,5 @@ def from_text(text: str) -> Iterator[Obstacle]:
                 return
         for _ in range(count.check(*take()) if posed and lines and lines[-1][1].isdigit() else 0):
             take(), values(3), values(4)
+    if lines:
+        raise ArmControlError(f"{take()[0]} comes after the dot that ends the scene; move the dot")

@@ -3,8 +3,8 @@
 import itertools
 import math
 import struct
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,15 @@ _FACE = np.array(list(itertools.product((1.0, -1.0), _TICKS, _TICKS)))
 _DIRECTIONS = np.vstack([np.roll(_FACE, axis, axis=1) for axis in range(3)])
 
 
+class Graph(NamedTuple):
+    """A hull's share of `Solids`, numbered from zero, and how far its corners reach."""
+
+    vertices: Records
+    neighbours: NDArray[np.int32]  # The cube map comes last.
+    bound: float
+    girth: float
+
+
 class Piece(NamedTuple):
     """One convex solid, at a pose on a body."""
 
@@ -53,8 +62,10 @@ class Piece(NamedTuple):
     corners: Array | None = None
     """A hull's, in the frame of ``pose``, with the triangles between them."""
     triangles: NDArray[np.int64] | None = None
-    mesh: tuple[Callable[[], Array], Array] | None = None
-    """What reads the faces of the mesh that a hull covers part of, and their pose in its frame."""
+    mesh: tuple[Any, Array] | None = None
+    """The `Surface` that a hull covers part of, and its pose in the hull's frame."""
+    graph: Graph | None = None
+    """A hull's, so that each world need not work it out again."""
 
 
 class Solids(NamedTuple):
@@ -89,17 +100,19 @@ def primitive(name: str, body: int, pose: Array, shape: str, size: Sequence[floa
 
 def hull(
     name: str, body: int, pose: Array, corners: Array, triangles: NDArray[np.int64],
-    faces: Callable[[], Array] | None = None,
+    surface: Any = None,
 ) -> Piece:  # fmt: skip
     """A convex hull, with its frame moved to the middle of the box that fits it."""
-    axes = np.linalg.eigh(np.cov(corners.T))[1]
+    centred = corners - corners.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1]
     axes *= np.sign(np.linalg.det(axes))
     low, high = (corners @ axes).min(axis=0), (corners @ axes).max(axis=0)
     own = np.eye(4)
     own[:3, :3], own[:3, 3] = axes, axes @ (low + high) / 2
-    mesh = (faces, np.linalg.inv(own).astype(float)) if faces else None
+    mesh = (surface, np.linalg.inv(own).astype(float)) if surface else None
     corners = corners @ axes - (low + high) / 2
-    return Piece(name, body, pose @ own, HULL, (high - low) / 2, 0.0, corners, triangles, mesh)
+    half, graph = (high - low) / 2, _graph(corners, triangles)
+    return Piece(name, body, pose @ own, HULL, half, 0.0, corners, triangles, mesh, graph)
 
 
 def shrunk(piece: Piece, skin: float) -> Piece:
@@ -108,7 +121,7 @@ def shrunk(piece: Piece, skin: float) -> Piece:
         return piece._replace(radius=max(piece.radius - skin, piece.radius / 2))
     half = np.maximum(piece.half - skin, piece.half / 2)
     corners = None if piece.corners is None else piece.corners * (half / piece.half.clip(1e-12))
-    return piece._replace(half=half, corners=corners, mesh=None)
+    return piece._replace(half=half, corners=corners, mesh=None, graph=None)
 
 
 def pack(pieces: Sequence[Piece], before: Solids | None = None, records: bytes = b"") -> Solids:
@@ -119,29 +132,43 @@ def pack(pieces: Sequence[Piece], before: Solids | None = None, records: bytes =
     before = before or Solids(np.zeros(0, SOLID), np.zeros(0, VERTEX), np.zeros(0, np.int32))
     earlier = before.solids.tobytes()
     solids = np.frombuffer(bytearray().join([earlier, records or records_of(pieces)]), SOLID)
-    vertices, neighbours = [before.vertices], [before.neighbours]
-    for k, piece in enumerate(pieces, len(before.solids)):
-        if piece.corners is None or piece.triangles is None:
-            continue
-        base, linked = sum(map(len, vertices)), sum(map(len, neighbours))
-        # Each edge is one number: sorting rows would be slow, and hold the GIL from a control loop.
-        count, corners = len(piece.corners), piece.triangles.astype(np.int64)
-        keys = np.sort(
-            corners[:, [0, 1, 1, 2, 2, 0]] * count + corners[:, [1, 0, 2, 1, 0, 2]], None
-        )
-        edges = np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
-        ends = linked + np.searchsorted(edges[:, 0], np.arange(len(piece.corners) + 1))
-        own = np.zeros(len(piece.corners), VERTEX)
-        own["at"], own["first"], own["last"] = piece.corners, ends[:-1], ends[1:]
-        vertices.append(own)
-        neighbours.append((base + edges[:, 1]).astype(np.int32))
-        faces = np.split(_DIRECTIONS, 6)  # One at a time, as a hull may have very many corners.
-        seeds = np.concatenate([(face @ piece.corners.T).argmax(axis=1) for face in faces])
-        neighbours.append((base + seeds).astype(np.int32))
-        solids["seeds"][k] = linked + len(edges)
-        solids["bound"][k] = np.linalg.norm(piece.corners, axis=1).max()
-        solids["girth"][k] = np.linalg.norm(piece.corners[:, :2], axis=1).max()
-    return Solids(solids, _joined(vertices), _joined(neighbours))
+    graphs = {
+        k: piece.graph or _graph(piece.corners, piece.triangles)
+        for k, piece in enumerate(pieces, len(before.solids))
+        if piece.corners is not None and piece.triangles is not None
+    }
+    if not graphs:
+        return Solids(solids, before.vertices, before.neighbours)
+    vertices, neighbours, bounds, girths = zip(*graphs.values(), strict=True)
+    counts, links = list(map(len, vertices)), list(map(len, neighbours))
+    bases = np.cumsum([len(before.vertices), *counts], dtype=np.int32)
+    linked = np.cumsum([len(before.neighbours), *links], dtype=np.int32)
+    rows = list(graphs)
+    solids["seeds"][rows], solids["girth"][rows] = linked[1:] - len(_DIRECTIONS), girths
+    solids["bound"][rows] = solids["radius"][rows] + bounds
+    packed = Solids(
+        solids,
+        _joined([before.vertices, *vertices]),
+        np.concatenate([before.neighbours, *neighbours]),
+    )
+    packed.neighbours[linked[0] :] += bases[:-1].repeat(links)
+    for end in ("first", "last"):
+        packed.vertices[end][bases[0] :] += linked[:-1].repeat(counts)
+    return packed
+
+
+def _graph(corners: Array, triangles: NDArray[np.int64]) -> Graph:
+    # Each edge is one number: sorting rows would be slow, and hold the GIL from a control loop.
+    count, rows = len(corners), triangles.astype(np.int64)
+    keys = np.sort(rows[:, [0, 1, 1, 2, 2, 0]] * count + rows[:, [1, 0, 2, 1, 0, 2]], None)
+    starts, ends = np.divmod(keys[np.append(True, keys[1:] > keys[:-1])], count)
+    ranges, vertices = np.searchsorted(starts, np.arange(count + 1)), np.zeros(count, VERTEX)
+    vertices["at"], vertices["first"], vertices["last"] = corners, ranges[:-1], ranges[1:]
+    # One face of the cube map at a time, as a hull may have very many corners.
+    seeds = [(face @ corners.T).argmax(axis=1) for face in _DIRECTIONS.reshape(6, -1, 3)]
+    squares = corners**2
+    reaches = math.sqrt(squares.sum(axis=1).max()), math.sqrt(squares[:, :2].sum(axis=1).max())
+    return Graph(vertices, np.concatenate([ends, *seeds]).astype(np.int32), *reaches)
 
 
 def records_of(pieces: Sequence[Piece]) -> bytes:
@@ -159,6 +186,4 @@ def _record(piece: Piece) -> bytes:
 
 def _joined(parts: list[Records]) -> Records:
     """`np.concatenate`, which is slow on records, through their bytes."""
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from arm_control.geometry.solids.convex import BOX, CYLINDER, Piece
-from arm_control.geometry.solids.meshes import scattered
+from arm_control.geometry.solids.hulls import scattered
+from arm_control.geometry.solids.triangles import halved
 from arm_control.maths.arrays import Array
 
 _POINTS = 250  # on the surface, which each sphere's worth is judged by
@@ -114,7 +115,5 @@ def _radii(faces: Array, centres: Array, inside: Array, tolerance: float) -> Arr
         done = reach <= np.maximum(radii, inside + tolerance)[owners]
         done |= edges.max(axis=1) < tolerance
         np.maximum.at(radii, owners[done], reach[done])
-        order = (edges[~done].argmax(axis=1)[:, None] + np.arange(3)) % 3
-        a, b, c = np.take_along_axis(faces[~done], order[:, :, None], 1).transpose(1, 0, 2)
-        faces = np.vstack([np.stack([end, (a + b) / 2, c], axis=1) for end in (a, b)])
+        faces = halved(faces[~done], edges[~done])
     return radii

@@ -84,8 +84,13 @@ class SceneInput:
             self._senders.update(senders)
 
     def _change(self, action: Callable[[], bool | None]) -> None:
+        refusal, changed = self._obstacles.refusal, False
         try:
-            if action():
+            changed = bool(action())
+        except ArmControlError as error:
+            self._refuse(TOPIC, error)
+        try:
+            if changed or self._obstacles.refusal != refusal:
                 self._unshared = True
                 self._rearrange(self._obstacles.scene)
         except ArmControlError as error:

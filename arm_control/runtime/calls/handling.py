@@ -46,6 +46,7 @@ class Handling:
 
         If the arm is at rest, this does not wait for the world, so that many are built at once.
         """
+        obstacle = obstacle.for_robot(self._robot)
         edits, shape = self._scenes.edits, obstacle.shape
         if not obstacle.name:
             first = self._named[shape] = self._named.get(shape, 0) + 1
@@ -79,6 +80,8 @@ class Handling:
 
     def catch_up(self) -> Iterator[None]:
         """Wait until the controller's world has the loose objects and the fingers as they are."""
+        if self._scenes.unplaced:
+            raise MotionError("unreachable", self._scenes.unplaced)
         if not self._busy:
             self._follow_others()
         return self._scenes.until(self._scenes.edition)

@@ -1,0 +1,115 @@
+"""Which pairs of a URDF's pieces are checked: all but those that are always in touch."""
+
+import hashlib
+import io
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arm_control.errors import ArmControlError
+from arm_control.files import cache_home, write_whole
+from arm_control.geometry.arm_shapes import levers_of
+from arm_control.geometry.queries import Space, measure
+from arm_control.geometry.solids.convex import Piece, Solids
+from arm_control.maths.arrays import Array, Mask
+from arm_control.model.kinematics import FRAME
+from arm_control.model.robot import Robot
+
+_SAMPLES = 300
+_PLAY = 0.005  # of the arm's size: parts that never move farther apart are built against each other
+_NEAR = 0.04  # of it: a distance that is greater has no bearing on a pair's margin
+_WRIST = 3  # joints: guessed shapes that are no farther apart would meet where true ones do not
+_VERSION = b"pairs 2"
+
+
+class Roles(NamedTuple):
+    """What is known of each piece, besides its shape."""
+
+    surrounding: NDArray[np.int64]  # a number for each shape of the cell, or -1 for the arm's own
+    guessed: Mask  # whether it only stands in for a collision shape
+
+
+def choose_pairs(
+    robot: Robot, pieces: Sequence[Piece], packed: Solids, roles: Roles,
+    disabled: frozenset[frozenset[str]] | None,
+) -> tuple[NDArray[np.int64], Array]:  # fmt: skip
+    """Return rows of two pieces to check, and for each a distance that it is seldom within, m.
+
+    ``disabled`` is what an SRDF leaves out. Without one, links that a joint joins are left out.
+    """
+    names, links = np.unique([piece.name for piece in pieces], return_inverse=True)
+    bodies, in_cell = packed.solids["body"], roles.surrounding >= 0
+    left_out = _joined(robot, set(names)) if disabled is None else disabled
+    named = np.array([[frozenset((a, b)) in left_out for b in names] for a in names])
+    outer, inner = np.nonzero(bodies[: (bodies >= 0).sum(), None] > bodies)
+    wanted = ~named[links[outer], links[inner]] | (in_cell[inner] & (disabled is None))
+    guessed = (roles.guessed[outer] | roles.guessed[inner]) & ~in_cell[inner]
+    wanted &= ~guessed | (bodies[outer] - bodies[inner] > _WRIST)
+    pairs = np.column_stack([outer, inner])[wanted]
+    if not len(pairs):
+        return pairs, np.zeros(0)
+    others = np.where(in_cell, len(names) + roles.surrounding, links)[pairs[:, 1]]
+    groups = others * len(names) + links[pairs[:, 0]]
+    usual = _cached_usual(robot, packed, pairs, np.column_stack([groups, in_cell[pairs[:, 1]]]))
+    return pairs[usual >= 0], usual[usual >= 0]
+
+
+def _joined(robot: Robot, shaped: set[str]) -> set[frozenset[str]]:
+    """Return each link that has shapes, paired with the nearest such link that carries it."""
+    above, pairs = dict[str, str](), set[frozenset[str]]()
+    for joint in robot.description.joints:
+        above[joint.child] = joint.parent if joint.parent in shaped else above.get(joint.parent, "")
+        pairs.add(frozenset((joint.child, above[joint.child])))
+    return pairs
+
+
+def _cached_usual(
+    robot: Robot, packed: Solids, pairs: NDArray[np.int64], groups: NDArray[np.int64]
+) -> Array:
+    """Return `_usual` for the pairs' distances at seeded positions. It is cached by content."""
+    survey, fields = robot.survey, ("rotation", "offset", "ratio", "shift", "slides")
+    samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
+    arrays = (*packed, pairs, groups, samples, *(robot.bodies[field].copy() for field in fields))
+    content = b"".join([_VERSION, *(array.tobytes() for array in arrays)])
+    path = cache_home() / "shapes" / f"{hashlib.sha256(content).hexdigest()[:32]}.npy"
+    with suppress(OSError, ValueError, EOFError):
+        return np.asarray(np.load(path), float)
+    frames, levers = np.zeros(len(robot.bodies), FRAME), levers_of(robot, packed.solids)
+    space = Space(robot.bodies, frames, packed.solids.copy(), *packed[1:], pairs, levers)
+    distances, row = np.zeros((len(pairs), _SAMPLES), np.float32), np.zeros(len(pairs))
+    for k, q in enumerate(samples):
+        measure(tuple(space), q, _NEAR * survey.size, False, row)
+        distances[:, k] = row
+    usual = _usual(distances, pairs[:, 1], groups, _PLAY * survey.size)
+    np.save(data := io.BytesIO(), usual)
+    with suppress(OSError, ArmControlError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, data.getvalue())
+    return usual
+
+
+def _usual(
+    distances: NDArray[np.float32], inner: NDArray[np.int64], groups: NDArray[np.int64], play: float
+) -> Array:
+    """Return for each pair a distance that it is seldom within, or -1 if it is to be left out.
+
+    ``groups`` has a number for each link and the link or shape of the cell that it is paired
+    with, and whether that is of the cell. One mesh may be both the floor that a link always rubs
+    on and a wall, so of the cell only the pieces that rub are left out.
+    """
+    apart = np.sort(np.where(distances > 0, distances, math.inf), axis=1)
+    usual = apart[np.arange(len(apart)), (distances > 0).sum(axis=1) // 10].astype(float)
+    for group, in_cell in np.unique(groups[distances.min(axis=1) <= play], axis=0):
+        own = np.flatnonzero(groups[:, 0] == group)
+        if (widest := distances[own].min(axis=0).max()) > play:
+            continue
+        for piece in np.unique(inner[own]):
+            rows = own[inner[own] == piece]
+            gaps = distances[rows].min(axis=0)
+            if not in_cell or gaps.max() <= play or widest - play <= gaps.min() <= play:
+                usual[rows] = -1.0
+    return usual

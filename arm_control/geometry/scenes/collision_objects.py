@@ -1,0 +1,165 @@
+"""MoveIt's collision objects, which are added, appended to, moved and removed in order."""
+
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.geometry.scenes.message_fields import Fields, vector_of
+from arm_control.geometry.scenes.moveit_shapes import SIZES, obstacle_of
+from arm_control.geometry.scenes.scene import Obstacle
+from arm_control.geometry.solids.mesh_files import read_mesh
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import invert
+from arm_control.model.reading.packages import find_resource
+
+_SHAPES = {"1": "box", "2": "sphere", "3": "cylinder", "4": "cone"}
+_OPERATIONS = {  # The field is a byte, which is printed as a character, or in base 64.
+    spelling: name
+    for k, name in enumerate(("add", "remove", "append", "move"))
+    for spelling in (name, str(k), chr(k), ("aa==", "aq==", "ag==", "aw==")[k])
+}
+_GROUPS = {"primitives": "primitive_poses", "meshes": "mesh_poses", "planes": "plane_poses"}
+_SHAPE_FIELDS = {
+    "primitives": ("type", "dimensions", "polygon"),
+    "meshes": ("vertices", "triangles", "resource", "dimensions"),
+    "planes": ("coef",),
+}
+OBJECT_FIELDS = (
+    *("id", "header", "pose", "operation", *_GROUPS, *_GROUPS.values()),
+    *("subframe_names", "subframe_poses", "type", "color"),
+)
+
+Placement = tuple[str, Array]
+"""A link whose pose is not yet known, or else an empty name for the root; and a pose in that."""
+
+
+class _Object(NamedTuple):
+    link: str
+    pose: Array
+    parts: list[tuple[Obstacle, Array]]  # each with the pose of its shape in the object
+    subframes: dict[str, Array]
+    source: str
+
+
+class CollisionObjects:
+    """The objects so far. ``locate`` places any frame that is not one of theirs."""
+
+    def __init__(self, file: Path, locate: Callable[[str], Placement]) -> None:
+        self._file, self._locate, self._objects = file, locate, dict[str, _Object]()
+
+    def obstacles(self) -> Iterator[Obstacle]:
+        """Yield each shape of each object."""
+        for whole in self._objects.values():
+            for shape, pose in whole.parts:
+                obstacle = shape.moved(whole.pose @ pose @ shape.pose)
+                obstacle.frame, obstacle.source = whole.link, whole.source
+                with blaming(whole.source.removeprefix(f"{self._file}: ")):
+                    obstacle.require_in_range()
+                yield obstacle
+
+    def apply(self, item: Fields, name: str) -> None:
+        """Carry out one message. ``name`` is for an object that has no ``id``."""
+        name = item.text("id") or name
+        with blaming(f"object {name!r}"), item.at():
+            with item.at("operation"):
+                given = str(item.get("operation", "add")).strip().lower()
+                if not (operation := _OPERATIONS.get(given)):
+                    raise unknown("operation", given, dict.fromkeys(_OPERATIONS.values()))
+            if operation == "remove":  # With no name, it removes everything.
+                kept = self._objects.items() if item.text("id") else ()
+                self._objects = {other: whole for other, whole in kept if other != name}
+            else:
+                self._objects[name] = self._changed(operation, name, item)
+
+    def _changed(self, operation: str, name: str, item: Fields) -> _Object:
+        with item.at("header"):
+            link, frame = self._placement(item.frame())
+        old, pose = self._objects.get(name), item.pose("pose")
+        source = f"{self._file}: {item.line('header')}object {name!r}"
+        if operation == "move":
+            if not old:
+                raise ArmControlError("it is moved, but was never added")
+            return _Object(link, frame @ pose, _placed_anew(old, item), old.subframes, source)
+        parts = list(self._parts(item, name))
+        if len(parts) == 1 and np.array_equal(pose, np.eye(4)):  # MoveIt takes it for the object's.
+            pose, parts = parts[0][1], [(parts[0][0], pose)]
+        names, poses = item.items("subframe_names"), item.poses("subframe_poses")
+        subframes = dict(zip(map(str, names), poses, strict=False))
+        if not old:
+            return _Object(link, frame @ pose, parts, subframes, source)
+        if operation == "add":
+            raise ArmControlError(
+                "it is added twice, and the first would be lost; rename one, give the second "
+                "operation: append, or remove the first"
+            )
+        if link != old.link:
+            raise ArmControlError("it is given in two frames; give load_scene the robot")
+        shift = invert(old.pose) @ frame @ pose
+        return old._replace(parts=old.parts + [(shape, shift @ own) for shape, own in parts])
+
+    def _placement(self, frame: str) -> Placement:
+        name, _, subframe = frame.rpartition("/")
+        if whole := self._objects.get(frame):
+            return whole.link, whole.pose
+        if (whole := self._objects.get(name)) and subframe in whole.subframes:
+            return whole.link, whole.pose @ whole.subframes[subframe]
+        return self._locate(frame)
+
+    def _parts(self, item: Fields, name: str) -> Iterator[tuple[Obstacle, Array]]:
+        if not any(item.get(group) for group in _GROUPS):
+            raise ArmControlError("it has no primitives, meshes or planes")
+        for group, places in _GROUPS.items():
+            shapes, poses = item.each(group, _SHAPE_FIELDS[group]), item.poses(places)
+            if len(poses) > len(shapes):
+                raise ArmControlError(f"it has {len(shapes)} {group} but {len(poses)} {places}")
+            for shape, pose in zip_longest(shapes, poses):  # A missing pose is the identity.
+                with shape.at():
+                    obstacle = obstacle_of(name, *self._shape(group, shape), np.eye(4))
+                yield obstacle, np.eye(4) if pose is None else pose
+
+    def _shape(self, group: str, shape: Fields) -> tuple[str, Any]:
+        if group == "planes":
+            return "plane", vector_of(shape.get("coef"), "coef", 4)
+        if group == "meshes":
+            vertices, triangles = self._mesh(shape)
+            return "mesh", (
+                np.reshape(vertices, (-1, 3))
+                * vector_of(shape.get("dimensions", [1] * 3), "scale", 3),
+                triangles,
+            )
+        kind = shape.text("type").lower()
+        if (kind := _SHAPES.get(kind, kind)) not in _SHAPES.values():
+            raise unknown("type", kind, _SHAPES.values())
+        size = vector_of(shape.get("dimensions"), f"the dimensions of a {kind}", SIZES[kind])
+        return kind, size if kind == "box" else size[::-1]  # The message has the height first.
+
+    def _mesh(self, shape: Fields) -> tuple[Any, Any]:
+        if not (uri := shape.text("resource")):
+            rows = [
+                Fields(row, "a triangle", ("vertex_indices",)).get("vertex_indices")
+                if isinstance(row, dict)
+                else row
+                for row in shape.items("triangles")
+            ]
+            return [vector_of(each, "a vertex", 3) for each in shape.items("vertices")], rows
+        if shape.get("vertices") or shape.get("triangles"):
+            raise ArmControlError("a mesh has both a resource and triangles; keep one")
+        with blaming(uri):
+            if not (path := find_resource(uri, self._file.absolute().parent)):
+                raise ArmControlError("there is no such file")
+            return read_mesh(path)
+
+
+def _placed_anew(old: _Object, item: Fields) -> list[tuple[Obstacle, Array]]:
+    if any(item.get(group) for group in _GROUPS):
+        raise ArmControlError("a move cannot change its shapes; leave them out, or add it anew")
+    poses = [pose for places in _GROUPS.values() for pose in item.poses(places)]
+    if poses and len(poses) != len(old.parts):
+        raise ArmControlError(
+            f"it has {len(old.parts)} shapes but is moved with {len(poses)} poses"
+        )
+    return [(shape, poses[k] if poses else own) for k, (shape, own) in enumerate(old.parts)]

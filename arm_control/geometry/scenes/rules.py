@@ -1,0 +1,105 @@
+"""What a scene says of the arm itself: what is attached, its padding, and what it may touch."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.model.robot import HAIR, Robot
+
+
+class Attached(NamedTuple):
+    """A thing that is fixed to a link."""
+
+    name: str
+    link: str
+    parts: tuple[Any, ...]
+    """Its obstacles, each with its pose in its ``frame``, or else in the link."""
+    touch_links: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The rules of a MoveIt scene. Links are named, and `check` says whether a robot has them."""
+
+    attached: tuple[Attached, ...] = ()
+    padding: tuple[tuple[str, float], ...] = ()
+    """Each link that must keep farther from obstacles, and by how much, m."""
+    listed: frozenset[str] = frozenset()
+    """The links and obstacles that the collision matrix has a row for."""
+    allowed: frozenset[frozenset[str]] = frozenset()
+    """The pairs of those that may touch."""
+    defaults: tuple[tuple[str, bool], ...] = ()
+    """For some names, whether they may touch what the matrix does not pair them with."""
+    joints: tuple[tuple[str, float], ...] = ()
+    """The positions, other than zero, that the scene gives joints."""
+    sources: dict[tuple[str, str], str] = field(default_factory=dict, compare=False)
+    """The file and the line of each rule, by its field and its name."""
+
+    def may_touch(self, a: str, b: str) -> bool:
+        """Say whether the collision matrix lets two links or obstacles touch."""
+        if a in self.listed and b in self.listed:
+            return frozenset((a, b)) in self.allowed
+        given = [free for name, free in self.defaults if name in (a, b)]
+        return bool(given) and all(given)
+
+    def frees_any(self, names: Iterable[str]) -> bool:
+        """Say whether the collision matrix may bear on any of some obstacles."""
+        return bool(self.defaults or (self.allowed and not self.listed.isdisjoint(names)))
+
+    def strict(self) -> "Rules":
+        """Return only the rules that keep the arm farther from things."""
+        if not (self.attached or self.padding):
+            return NO_RULES
+        return Rules(self.attached, self.padding, sources=self.sources)
+
+    def including(self, other: "Rules") -> "Rules":
+        """Return these rules with the attached objects and the padding of others too."""
+        attached = tuple(dict.fromkeys(self.attached + other.attached))
+        padding = tuple(dict(sorted(self.padding + other.padding)).items())  # The greater counts.
+        if (attached, dict(padding)) == (self.attached, dict(self.padding)):
+            return self
+        sources = self.sources | other.sources
+        return replace(self, attached=attached, padding=padding, sources=sources)
+
+    def check(self, robot: Robot) -> None:
+        """Raise unless a robot can obey every rule. The matrix may name links that it lacks."""
+        for link, _ in self.padding:
+            with blaming(self.sources.get(("padding", link), "link_padding")):
+                _require_link(robot, link)
+        for attached in self.attached:
+            with blaming(self.sources.get(("attached", attached.name), attached.name)):
+                _require_rigid(robot, attached)
+        for joint, position in self.joints:
+            with blaming(self.sources.get(("joints", joint), "joint_state")):
+                _require_held_at(robot, joint, position)
+
+
+NO_RULES = Rules()
+
+
+def _require_link(robot: Robot, link: str) -> None:
+    if link not in robot.mounts:
+        raise unknown("link", link, robot.mounts)
+
+
+def _require_rigid(robot: Robot, attached: Attached) -> None:
+    """Its pose is known only in a frame that its link cannot move in."""
+    for link in (attached.link, *(part.frame for part in attached.parts if part.frame)):
+        _require_link(robot, link)
+        if robot.mounts[link].body != robot.mounts[attached.link].body:
+            raise ArmControlError(
+                f"its pose is in {link!r}, which {attached.link!r} moves in; give it in the latter"
+            )
+
+
+def _require_held_at(robot: Robot, name: str, position: float) -> None:
+    """The arm and its gripper go where they are sent, but another limb's shapes cannot move."""
+    held = robot.held_joints.get(name, position)
+    if abs(held - position) > HAIR:
+        child = next(joint.child for joint in robot.description.joints if joint.name == name)
+        if robot.mounts[child].body < len(robot.chain) - 1:
+            raise ArmControlError(
+                f"joint {name!r} is at {position:g}, but is off the chain and so taken to be at "
+                f"{held:g}; make it a fixed joint of the URDF, at that position"
+            )
