@@ -3,9 +3,9 @@
 import hashlib
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ _SAMPLES = 300
 _PLAY = 0.005  # of the arm's size: parts that never move farther apart are built against each other
 _NEAR = 0.04  # of it: a distance that is greater has no bearing on a pair's margin
 _WRIST = 3  # joints: guessed shapes that are no farther apart would meet where true ones do not
-_VERSION = b"pairs 2"
+_VERSION = b"pairs 3"
 
 
 class Roles(NamedTuple):
@@ -54,8 +54,28 @@ def choose_pairs(
         return pairs, np.zeros(0)
     others = np.where(in_cell, len(names) + roles.surrounding, links)[pairs[:, 1]]
     groups = others * len(names) + links[pairs[:, 0]]
-    usual = _cached_usual(robot, packed, pairs, np.column_stack([groups, in_cell[pairs[:, 1]]]))
+    groups = np.column_stack([groups, in_cell[pairs[:, 1]]])
+    usual, widest, median = _cached_gaps(robot, packed, pairs, groups)
+    if disabled is None:
+        own, play = ~in_cell[pairs[:, 1]], _PLAY * robot.survey.size
+        sunk, rubbing = (names[links[pairs[own & rows]]] for rows in (widest < -play, median < 0))
+        for a, b in _sleeved(sunk, rubbing, left_out):
+            usual[(names[links[pairs]] == (a, b)).all(axis=1)] = -1.0
     return pairs[usual >= 0], usual[usual >= 0]
+
+
+def _sleeved(sunk: Any, rubbing: Any, joined: Set[frozenset[str]]) -> set[tuple[str, str]]:
+    """Return those ``rubbing`` pairs, outer link first, that are as good as ``joined``.
+
+    A shape that is ``sunk`` in a later link at every position is a sleeve round that link. It is
+    joined to what that link is joined to.
+    """
+    sleeves = set(map(tuple, sunk))
+    return {
+        (outer, inner)
+        for outer, inner in set(map(tuple, rubbing))
+        if any(sleeve == inner and frozenset((link, outer)) in joined for link, sleeve in sleeves)
+    }
 
 
 def _joined(robot: Robot, shaped: set[str]) -> set[frozenset[str]]:
@@ -67,10 +87,10 @@ def _joined(robot: Robot, shaped: set[str]) -> set[frozenset[str]]:
     return pairs
 
 
-def _cached_usual(
+def _cached_gaps(
     robot: Robot, packed: Solids, pairs: NDArray[np.int64], groups: NDArray[np.int64]
 ) -> Array:
-    """Return `_usual` for the pairs' distances at seeded positions. It is cached by content."""
+    """Return `_gaps` for the pairs' distances at seeded positions. It is cached by content."""
     survey, fields = robot.survey, ("rotation", "offset", "ratio", "shift", "slides")
     samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
     arrays = (*packed, pairs, groups, samples, *(robot.bodies[field].copy() for field in fields))
@@ -84,32 +104,36 @@ def _cached_usual(
     for k, q in enumerate(samples):
         measure(tuple(space), q, _NEAR * survey.size, False, row)
         distances[:, k] = row
-    usual = _usual(distances, pairs[:, 1], groups, _PLAY * survey.size)
-    np.save(data := io.BytesIO(), usual)
+    gaps = _gaps(distances, pairs[:, 1], groups, _PLAY * survey.size)
+    np.save(data := io.BytesIO(), gaps)
     with suppress(OSError, ArmControlError):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, data.getvalue())
-    return usual
+    return gaps
 
 
-def _usual(
+def _gaps(
     distances: NDArray[np.float32], inner: NDArray[np.int64], groups: NDArray[np.int64], play: float
 ) -> Array:
-    """Return for each pair a distance that it is seldom within, or -1 if it is to be left out.
+    """Return three rows: what each pair is seldom within, and its group's widest and median gap.
 
+    The first is -1 for a pair that is left out. The others are infinite if it never comes near.
     ``groups`` has a number for each link and the link or shape of the cell that it is paired
     with, and whether that is of the cell. One mesh may be both the floor that a link always rubs
     on and a wall, so of the cell only the pieces that rub are left out.
     """
     apart = np.sort(np.where(distances > 0, distances, math.inf), axis=1)
     usual = apart[np.arange(len(apart)), (distances > 0).sum(axis=1) // 10].astype(float)
+    widest, median = np.full((2, len(usual)), math.inf)
     for group, in_cell in np.unique(groups[distances.min(axis=1) <= play], axis=0):
         own = np.flatnonzero(groups[:, 0] == group)
-        if (widest := distances[own].min(axis=0).max()) > play:
+        widest[own] = most = (least := distances[own].min(axis=0)).max()
+        median[own] = np.median(least)
+        if most > play:
             continue
         for piece in np.unique(inner[own]):
             rows = own[inner[own] == piece]
             gaps = distances[rows].min(axis=0)
-            if not in_cell or gaps.max() <= play or widest - play <= gaps.min() <= play:
+            if not in_cell or gaps.max() <= play or most - play <= gaps.min() <= play:
                 usual[rows] = -1.0
-    return usual
+    return np.array([usual, widest, median])

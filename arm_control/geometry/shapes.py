@@ -1,7 +1,6 @@
 """A robot's collision shapes, and the pairs of them that can matter."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -75,16 +74,14 @@ class Shapes:
         job may touch.
         """
         scene = as_scene(scene).for_robot(self.robot)
-        if exact and scene.rules.padding:
-            scene = Scene(scene, hand=scene.hand, rules=replace(scene.rules, padding=()))
         shapes = self._own if scene.rules is NO_RULES else self._under(scene.rules)
         if not (hand := scene.hand):
-            return World(shapes, scene, margin)
+            return World(shapes, scene, margin, padded=not exact)
         held = scene.held and (scene.held.identity, hand.held, hand.grip.tobytes())
         key = shapes, hand.width, held, exact
         shapes = self._posed.get(key) or posed(shapes, self.gripper, scene, exact)
         self._posed = dict([*self._posed.items()][1 - _KEPT :]) | {key: shapes}
-        return World(shapes, scene, margin)
+        return World(shapes, scene, margin, padded=not exact)
 
     @cached_property
     def gripper(self) -> Gripper | None:

@@ -44,14 +44,17 @@ class World:
 
     def __init__(
         self, shapes: ArmShapes, scene: Scene, margin: float | None = None,
-        obstacles: list[Piece] | None = None,
+        obstacles: list[Piece] | None = None, padded: bool = True,
     ) -> None:  # fmt: skip
-        """``obstacles`` are pieces to use in place of the scene's own."""
+        """``obstacles`` are pieces to use in place of the scene's own.
+
+        Unless it is ``padded``, the scene's padding of links is left off.
+        """
         self.shapes, self.robot, self.scene = shapes, shapes.robot, scene
         self.obstacles = others = scene.pieces if obstacles is None else obstacles
         self.own, grid = len(shapes.pairs), shapes.grid(len(others))
-        if scene.rules.padding or shapes.fingers:
-            grid, others = self._resized(grid.copy())
+        if (padding := scene.rules.padding if padded else ()) or shapes.fingers:
+            grid, others = self._resized(grid.copy(), dict(padding))
         self._others, frames = others, np.empty(len(self.robot.bodies), FRAME)
         same = others is scene.pieces
         solids = pack(others, shapes.packed, scene.records if same else b"")
@@ -125,14 +128,16 @@ class World:
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
 
-    def _resized(self, grid: NDArray[np.int64]) -> tuple[NDArray[np.int64], list[Piece]]:
+    def _resized(
+        self, grid: NDArray[np.int64], padding: dict[str, float]
+    ) -> tuple[NDArray[np.int64], list[Piece]]:
         """Pair some links with copies of the obstacles, and return the grid and all the obstacles.
 
         A padded link gets them grown. Fingers get loose ones shrunk, as they may touch those.
         """
         shapes, others, first = self.shapes, self.obstacles, len(self.shapes.pieces)
         links = [shapes.carriers.get(p.name, p.name) for p in shapes.pieces[: grid.shape[1]]]
-        padding, copies = dict(self.scene.rules.padding), list[Piece]()
+        copies: list[Piece] = []
         for amount in set(padding.values()):
             padded = [padding.get(link) == amount for link in links]
             grid[:, padded, 1] += len(others) + len(copies)

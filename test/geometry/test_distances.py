@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, arm, from_text, text_of
 
 from arm_control import ArmControlError, ArmControlWarning, Box, Cylinder, Scene, Sphere, load_robot
-from arm_control.loading import robot_from
+from arm_control.loading import refitted, robot_from
 from arm_control.settings.sources import resolve
 from benchmarks.arms import source
 
@@ -61,13 +61,24 @@ def test_a_clearance_is_never_more_than_the_true_meshes_have(name):
     assert min(shortfalls) > -1e-4 and np.median(shortfalls) < 0.01
 
 
-@pytest.mark.parametrize("content", [None, b"", b"not a mesh at all" * 20])
-def test_a_bad_mesh_leaves_its_link_unguarded(tmp_path, content):
+@pytest.mark.parametrize("content", [None, b"", b"version https://git-lfs.github.com/spec/v1\n"])
+def test_a_stand_in_guards_a_link_whose_mesh_is_lost_but_not_on_hardware(tmp_path, content):
     if content is not None:
         (tmp_path / "part.stl").write_bytes(content)
-    with pytest.warns(ArmControlWarning, match="unguarded from collisions: tool0"):
-        robot = from_text(tmp_path, SLIDER.format('<mesh filename="part.stl"/>'))
-        robot.clearance([0.0], [Sphere(0.1, [1, 0, 0])])
+    text = source("iiwa")[0].read_text().replace("meshes/link_3.stl", "part.stl")
+    text = text.replace("meshes/link_3.obj", "absent.obj")
+    text = text.replace('"meshes/', f'"{source("iiwa")[0].parent}/meshes/')
+    with pytest.warns(ArmControlWarning) as warned:
+        robot = from_text(tmp_path, text, source("iiwa")[1])
+    assert any("stand-in guards lbr_iiwa_link_3" in str(each.message) for each in warned)
+    upright, settings = np.zeros(7), {"hardware": True, "command_interface": "position"}
+    post = [Sphere(0.01, robot.link_pose(upright, "lbr_iiwa_link_3")[:3, 3] + [0.05, 0, 0.09])]
+    assert arm("iiwa").clearance(upright, post).distance < 0
+    distance, (link, _) = robot.clearance(upright, post)
+    assert distance < 0 and link == "lbr_iiwa_link_3"
+    assert robot.clearance(upright).distance > 0
+    with pytest.raises(ArmControlError, match=r"link_3.*part\.stl"):
+        refitted(robot, resolve(settings))
 
 
 def test_an_srdf_chooses_the_pairs(tmp_path):

@@ -1,4 +1,4 @@
-"""Mesh files as exporters write them: every triangle is kept, or the link is called unguarded."""
+"""Mesh files as exporters write them: every triangle is kept, or the link gets a stand-in."""
 
 import json
 
@@ -37,6 +37,7 @@ FILES = {
     "unit with a comma.dae": DAE.replace("0.001", "0,001").encode(),
     "wide.dae": DAE.encode("utf-16"),
     "parts.obj": OBJ.encode(),
+    "relative.obj": b"v 0 0 0\nv .5 0 0\nv 0 .2 0\nf -1 -2 -3\nv 0 0 .3\nv 0 .1 .3\nf -1 -2 1\n",
     "windows.obj": OBJ.replace("\n", "\r\n").encode("utf-8-sig"),
     "padded.stl": BOX.export(file_type="stl") + bytes(7),
     "called solid.STL": b"solid" + BOX.export(file_type="stl")[5:],
@@ -82,8 +83,8 @@ def test_a_part_with_no_material_is_guarded(tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )  # fmt: skip
-def test_a_part_that_cannot_be_read_leaves_the_link_unguarded(tmp_path, name, data):
-    with pytest.warns(ArmControlWarning, match="unguarded"):
+def test_a_part_that_cannot_be_read_gets_the_link_a_stand_in(tmp_path, name, data):
+    with pytest.warns(ArmControlWarning, match="stand-in"):
         robot = from_text(tmp_path, with_mesh(tmp_path, name, data))
         robot.clearance(robot.home)
     assert name in "".join(robot.shapes.unguarded.values())
@@ -106,7 +107,7 @@ def test_inspect_calls_a_lost_part_and_a_touch_at_home_suspect(tmp_path):
     )
     ball = '</inertial><collision><geometry><sphere radius="0.02"/></geometry></collision>'
     texts = {
-        "unguarded": with_mesh(tmp_path, "a.dae", DAE[:900].encode()),
+        "stand-in": with_mesh(tmp_path, "a.dae", DAE[:900].encode()),
         "at home": text_of("three_link")
         .replace("</inertial>", ball)
         .replace("</robot>", halves + "</robot>"),

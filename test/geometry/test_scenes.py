@@ -61,6 +61,7 @@ def test_both_formats_give_the_same_scene(tmp_path, name, text, encoding):
         ("a.yaml", YAML.replace("[1, 2, 0.1]", "[1, .nan, 0.1]"), "table.*finite"),
         ("a.yaml", YAML.replace("box", "torus"), "torus"),
         ("a.yaml", "robot: two_link", "collision_objects"),
+        ("a.scene", TEXT + "* bin\n", "line 20 comes after"),
         ("a.scene", TEXT[:-12], "cut short|must be"),
         ("a.scene", TEXT.replace("1 2 0.1", "1 2 0,1"), "line 5"),
     ],
@@ -120,7 +121,7 @@ def test_operations_are_carried_out_in_order(tmp_path, remove):
 def test_a_mesh_may_be_a_resource_or_have_many_triangles(tmp_path):
     (tmp_path / "cell").mkdir()
     trimesh.creation.box([1, 2, 3]).export(tmp_path / "cell/shelf.stl")
-    dome = trimesh.creation.uv_sphere(count=[72, 72])
+    dome = trimesh.creation.uv_sphere(0.1, count=[72, 72])
     listed = {
         "vertices": [dict(zip("xyz", v, strict=True)) for v in dome.vertices.tolist()],
         "triangles": [{"vertex_indices": row} for row in dome.faces.tolist()],

@@ -23,7 +23,9 @@ from support import arm as model
 from support import blocked_way, judge_of
 from visualization_msgs.msg import Marker, MarkerArray
 
+from arm_control import ArmControlError, Scene
 from arm_control.maths.jit import CACHE_FOLDER
+from arm_control.ros.messages.obstacles import Obstacles
 from benchmarks.arms import source
 
 STANCE = [0.6, -1.2, -0.9]
@@ -42,14 +44,34 @@ def test_an_obstacle_published_across_the_way_is_avoided(rig):
     arm = rig.arm(
         model("ur5"), source("ur5")[0], initial_positions=start.tolist(), max_angular_speed=0.4
     )
-    refused = cube([0, 0, 0], [1, -1, 1])
-    arm.send_until("obstacles", refused, lambda: arm.report["refused_messages"] != "0")
+    refused, label = cube([0, 0, 0], [1, 1, 1]), Marker(ns="label", type=Marker.TEXT_VIEW_FACING)
+    refused.markers[0].header.frame_id = "odom"
+    arm.send_until("obstacles", refused, lambda: "rests until marker" in arm.report["message"])
     target = JointState(name=arm.robot.joint_names, position=goal.tolist())
-    arm.send_until("target_joint", target, lambda: arm.q[0] > start[0] + 0.02)
+    later = arm.now + 1
+    arm.send_until("target_joint", target, lambda: arm.now > later)
+    assert np.abs(arm.q - start).max() < 0.01
+    mended = MarkerArray(markers=[*cube([3, 0, 0], [0.1] * 3).markers, label])
+    arm.send_until("obstacles", mended, lambda: arm.q[0] > start[0] + 0.02)
     arm.send("obstacles", cube(post.pose[:3, 3], post.size))
     rig.until(lambda: np.abs(arm.q - goal).max() < 1e-3)
     judge = judge_of("ur5").among([post])
     assert not any(judge.collides(arm.positions(state)) for state in list(arm.states)[::5])
+
+
+def test_a_refused_message_counts_until_each_of_its_obstacles_is_mended_or_deleted():
+    obstacles, (good,) = Obstacles(model("ur3"), Scene()), cube([0.5, 0.1, 0], [0.1] * 3).markers
+    good.header.frame_id, bad = "base", Marker(ns="cloud", type=Marker.POINTS)
+    with pytest.raises(ArmControlError, match="cloud/0"):
+        obstacles.apply(MarkerArray(markers=[good, bad]))
+    restarted = Obstacles(model("ur3"), Scene())
+    restarted.adopt(obstacles.shared(), merging=True)
+    assert restarted.refusal == obstacles.refusal
+    obstacles.apply(MarkerArray(markers=[Marker(ns="cloud", action=Marker.DELETE)]))
+    assert "things/1" in obstacles.refusal and not obstacles.scene
+    obstacles.apply(MarkerArray(markers=[good]))
+    assert not obstacles.refusal
+    assert obstacles.scene["things/1"].position == pytest.approx([-0.5, -0.1, 0])
 
 
 @pytest.mark.parametrize("frame", ["world", "map"])

@@ -4,7 +4,7 @@ Whatever bears on where the arm may go is obeyed, or else refused with its line.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,13 @@ def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
     obstacles, strict = list(objects.obstacles()), rules.strict()
     for obstacle in obstacles:
         obstacle.rules = strict
-    return Scene(obstacles, rules=NO_RULES if rules == NO_RULES else rules)
+    return Scene(obstacles, rules=rules if sources else _shared(rules))
+
+
+@lru_cache(8)
+def _shared(rules: Rules) -> Rules:
+    """Return one object for all equal matrices, which each plan then need not compare."""
+    return NO_RULES if rules == NO_RULES else rules
 
 
 def _frames(scene: Fields, state: Fields) -> dict[str, Placement]:

@@ -1,0 +1,119 @@
+"""Concave meshes keep their hollows: in a scene and in the URDF, for the planner and the plant."""
+
+import numpy as np
+import pytest
+import trimesh
+from support import arm, from_text, text_of
+
+from arm_control import Arm, Box, Mesh, MotionError, Scene, Sphere, Target, plan_path
+from arm_control.geometry.solids.hollows import TOLERANCE
+from arm_control.sim.plant import Plant
+from benchmarks.hollow_meshes import MESHES, tub
+
+DOWN = [1, 0, 0, 0]
+INERTIAL = """<inertial><mass value="1"/>
+<inertia ixx="0.01" iyy="0.01" izz="0.01" ixy="0" ixz="0" iyz="0"/></inertial>"""
+
+
+def shape(geometry, xyz="0 0 0"):
+    return f'<collision><origin xyz="{xyz}"/><geometry>{geometry}</geometry></collision>'
+
+
+def boom(base="", cell="", end=""):
+    """A boom that turns about z, and slides over the plane z = 0 with its underside."""
+    return f"""<robot name="boom"><link name="base">{base}</link><link name="cell">{cell}</link>
+<link name="tool0">{INERTIAL}{end or shape('<box size="0.6 0.1 0.1"/>', "0.25 0 0.05")}</link>
+<joint name="stands" type="fixed"><parent link="base"/><child link="cell"/></joint>
+<joint name="turn" type="revolute"><parent link="base"/><child link="tool0"/><axis xyz="0 0 1"/>
+<limit lower="-3" upper="3" effort="50" velocity="1"/></joint></robot>"""
+
+
+def tray(position, **options):
+    made = tub((0.4, 0.5, 0.12), 0.005, 0.02, 0.0, 4)
+    return Mesh(made.vertices, made.faces, position, name="tray", **options)
+
+
+@pytest.mark.parametrize("name", ["bin, one spoilt skin", "shelf, thin and tilted", "cell, closed"])
+def test_a_distance_is_never_more_than_coals_nor_much_less(name):
+    pytest.importorskip("coal")
+    from benchmarks.hollows import shortfalls
+
+    made = MESHES[name]()
+    mesh, _ = Mesh(made.vertices, made.faces, name="mesh"), arm("ur5")
+    assert len(mesh.triangles) >= 10_000
+    for robot, most_by_hulls in ("franka", 0.005), ("ur5", 0.015):
+        exact, by_hulls = np.array([*shortfalls(robot, mesh, 8)]).T
+        assert len(exact) == 8 and min(*exact, *by_hulls) > -1e-5
+        assert exact.max() < 0.0011 and by_hulls.max() < most_by_hulls
+
+
+def test_the_hulls_of_a_round_cup_are_within_the_tolerance_of_it(tmp_path):
+    cup = trimesh.creation.annulus(0.1, 0.12, 0.2, sections=256)
+    robot = from_text(tmp_path, boom(end=shape('<sphere radius="0.01"/>', "0.09 0 0")))
+    world = robot.shapes.world([Mesh(cup.vertices, cup.faces, [0, 0, 0])])
+    gaps = [world.clearance(np.array([q])).distance for q in np.linspace(-3, 3, 200)]
+    assert min(gaps) > -1.1 * TOLERANCE and max(gaps) < 1e-5  # The ball slides on the inner wall.
+
+
+def test_an_arm_reaches_into_a_tray_and_picks_up_what_has_settled_in_it():
+    with Arm.simulated("panda", command_interface="position", rate=100) as panda:
+        panda.add(tray([0.5, 0, 0]))
+        panda.add(Box([0.04] * 3, [0.5, 0, 0.05], name="cube", mass=0.1))
+        panda.wait(0.5)
+        panda.move_to(Target([0.5, 0, 0.025], DOWN))
+        assert panda.scene["cube"].position[2] == pytest.approx(0.025, abs=0.003)
+        with pytest.raises(MotionError, match="tray"):
+            panda.move_by([0.2, 0, 0])
+        panda.grasp()
+        panda.move_by([0, 0, 0.2])
+        assert panda.scene["cube"].position[2] > 0.2
+
+
+def test_a_loose_tray_is_hollow_too():
+    plant = Plant(arm("two_link"), 0.004)
+    cube = Box([0.04] * 3, [1.5, 0, 0.08], name="cube", mass=0.1)
+    plant.set_scene(Scene([tray([1.5, 0, 0], mass=1.0), cube], floor=0.0))
+    for _ in range(150):
+        plant.brake()
+    assert plant.cell.scene["cube"].position[2] == pytest.approx(0.025, abs=0.006)
+
+
+def test_a_closed_cell_does_not_push_the_simulated_arm():
+    robot, room = arm("iiwa"), trimesh.creation.box([3, 3, 3])
+    plant = Plant(robot, 0.001)
+    plant.set_scene(Scene([Mesh(room.vertices, room.faces)]))
+    plant.step(robot.gravity(plant.q))
+    assert not plant.contact_force.any()
+
+
+@pytest.mark.parametrize("link", ["base", "cell"])
+@pytest.mark.parametrize("joined", [True, False], ids=["one mesh", "boxes"])
+def test_a_link_that_always_rubs_on_the_floor_is_kept_from_the_wall(tmp_path, link, joined):
+    """The wall is in the way in most positions, and the boom is the base's neighbour."""
+    bounds = [[-1, -1, -0.1], [1, 1, 0.001]], [[-1, -1, 0], [0.45, -0.2, 1]]
+    bounds += ([[-1, 0.2, 0], [0.45, 1, 1]], [[-1, -0.2, 0], [-0.2, 0.2, 1]])
+    boxes = [trimesh.creation.box(bounds=each) for each in bounds]
+    trimesh.util.concatenate(boxes).export(tmp_path / "cell.stl")
+    text = shape('<mesh filename="cell.stl"/>') if joined else ""
+    for box in () if joined else boxes:
+        size, middle = (" ".join(map(str, x)) for x in (box.extents, box.bounds.mean(axis=0)))
+        text += shape(f'<box size="{size}"/>', middle)
+    robot = from_text(tmp_path, boom(**{link: text}), "tool0")
+    assert robot.clearance([0.0]).distance == pytest.approx(0.15, abs=1e-3)
+    assert plan_path(robot, [0.0], Target(joints=[0.2])).found
+    assert f"'{link}'" in plan_path(robot, [0.0], Target(joints=[1.5])).message
+
+
+def test_an_arm_with_no_collision_shapes_is_kept_from_a_cell_that_has(tmp_path):
+    wall = shape('<box size="0.02 2 2"/>', "0.45 0 0")
+    cell = f"""<link name="wall">{wall}</link><joint name="stands" type="fixed">
+<parent link="base_link"/><child link="wall"/></joint></robot>"""
+    robot = from_text(tmp_path, text_of("two_link").replace("</robot>", cell))
+    assert robot.clearance([0.0, 0.0]).distance < 0 < robot.clearance([1.5, 0.0]).distance
+
+
+def test_a_tool_that_is_a_cup_goes_over_a_ball(tmp_path):
+    tub((0.2, 0.2, 0.15), 0.004, 0.02, 0.0, 4).export(tmp_path / "cup.stl")
+    robot = from_text(tmp_path, boom(end=shape('<mesh filename="cup.stl"/>', "0.4 0 0")))
+    world = robot.shapes.world([Sphere(0.02, [0.4, 0, 0.06])])
+    assert world.clearance(np.zeros(1)).distance == pytest.approx(0.036, abs=0.015)
