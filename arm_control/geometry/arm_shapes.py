@@ -26,12 +26,19 @@ class ArmShapes:
     packed: Solids
     pairs: Any
     usual: Array
+    in_cell: int = 0
+    """How many pieces, the last, are of the cell that the URDF has round the arm."""
     fingers: frozenset[str] = frozenset()
     """The links that may touch a loose thing."""
     carriers: Mapping[str, str] = field(default_factory=dict)
     """The link of each thing that is attached."""
     fitted: dict[bytes, Array] = field(default_factory=dict)
     """The spheres of each shape so far, which changed copies share."""
+
+    @property
+    def first_obstacle(self) -> int:
+        """The first solid that a planner finds by its box: those of the cell may be very many."""
+        return len(self.pieces) - self.in_cell
 
     @cached_property
     def levers(self) -> Array:
@@ -48,7 +55,7 @@ class ArmShapes:
         """They take some tenths of a second, the first time for each robot."""
         close = 1.7 * self.widest_margins + 2e-4  # more than any search or proof asks for
         own = self.packed.solids, self.levers, self.pairs, close
-        return grow_trees(self.robot, self.pieces, own, self.fitted)
+        return grow_trees(self.robot, self.pieces[: self.first_obstacle], own, self.fitted)
 
     @cached_property
     def guarded(self) -> Mask:

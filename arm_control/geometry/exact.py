@@ -37,7 +37,8 @@ def exact_clearance(world: World, q: Array) -> Clearance:
             key = tuple(id(mesh[0]) if (mesh := world.pieces[i].mesh) else i for i in pair)
             if distances[k] < least and key not in asked:
                 asked.add(key)
-                gap = _gap(*(_placed(world, i) for i in pair), float(distances[k]), least)
+                a, b = (_placed(world, index) for index in pair)
+                gap = _gap(a, b, float(distances[k]), least)
                 least, nearest = (gap, int(k)) if gap < least else (least, nearest)
     return Clearance(least, world.between(nearest))
 
@@ -61,14 +62,14 @@ def _gap(a: Piece, b: Piece, by_hulls: float, enough: float) -> float:
 
 def _gap_by_triangles(a: Piece, b: Piece, known: float, enough: float) -> float:
     """Return the gap between two pieces' meshes, m, but no less than is ``known`` already."""
-    trees = [piece.mesh[0].tree if piece.mesh else NO_TREE for piece in (a, b)]
+    first, second = (piece.mesh[0].tree if piece.mesh else NO_TREE for piece in (a, b))
     places = [(p.pose @ p.mesh[1] if p.mesh else p.pose, p.radius) for p in (a, b)]
     nodes = [
         kind._replace(pose=pose, radius=radius)
         for kind in (_TRIANGLE, _NODE)
         for pose, radius in places
     ]
-    return gap_of_trees(pack([*nodes, a, b]), *trees, np.array([known, enough, SHORTFALL]))
+    return gap_of_trees(pack([*nodes, a, b]), first, second, np.array([known, enough, SHORTFALL]))
 
 
 def load_triangle_kernels() -> None:

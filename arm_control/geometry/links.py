@@ -19,6 +19,7 @@ LINK_EXCESS = 0.015
 _STICK = 0.035  # of the arm's size: the radius of a link of the built-in arms
 _LIMB, _DIGIT = 0.06, 0.02  # of it: the radius of a real arm's link, and that of a finger
 _FOOT = 0.6  # of it: the diagonal of the largest base, which a small arm has
+_FITTINGS = 0.25  # of it: how far from the first axis a base has meshes of its motor and sockets
 
 
 def unguarded(description: Description) -> Iterator[tuple[str, str]]:
@@ -73,7 +74,7 @@ def pieces_of(
 def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
     """Say whether a link's shape is part of the cell: fixed, and not the foot that the arm is on.
 
-    The foot is small, and lies round the first joint's axis. A bad mesh raises.
+    The foot is small, and lies round the first joint's axis or close beside it. A bad mesh raises.
     """
     mount, joints = robot.mounts[name], robot.description.path_to(name)
     if mount.body >= 0 or any(joint.kind in MOVABLE for joint in joints):
@@ -85,8 +86,12 @@ def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
             whole = mesh_in_file(shape.mesh, shape.size["scale"]).whole_hull()
         piece = hull(name, -1, mount.offset @ shape.origin, *whole)
     first, radius = robot.bodies[0], float(np.linalg.norm(piece.half)) + piece.radius
-    off_axis = np.cross(piece.pose[:3, 3] - first["offset"], first["rotation"][:, 2])
-    return bool(2 * radius > _FOOT * robot.survey.size or np.linalg.norm(off_axis) > radius / 2)
+    off_axis = np.linalg.norm(
+        np.cross(piece.pose[:3, 3] - first["offset"], first["rotation"][:, 2])
+    )
+    if shape.mesh and off_axis + radius < _FITTINGS * robot.survey.size:
+        return False
+    return bool(2 * radius > _FOOT * robot.survey.size or off_axis > radius / 2)
 
 
 def stand_in(robot: Robot, name: str) -> Iterator[Piece]:

@@ -121,5 +121,8 @@ def _rebuilt(world: World, cut: list[list[Piece]]) -> World:
     ]
     table = np.array(rows, np.int64).reshape(-1, 3)
     pairs, usual = table[:, :2].copy(), shapes.usual[table[:, 2]]
-    shapes = replace(shapes, pieces=pieces, packed=pack(pieces), pairs=pairs, usual=usual)
+    in_cell = len(pieces) - int(ends[shapes.first_obstacle])
+    shapes = replace(
+        shapes, pieces=pieces, packed=pack(pieces), pairs=pairs, usual=usual, in_cell=in_cell
+    )
     return World(replace(shapes, fitted=dict(shapes.fitted)), world.scene, world.margin, obstacles)

@@ -52,7 +52,7 @@ class Shapes:
         """For each link, about how far its pieces stand out from its shapes, m."""
         self.unguarded = dict(unguarded(robot.description))
         """The links whose collision meshes cannot be used, so that they have stand-ins, and why."""
-        rows = sorted(self._read(), key=lambda row: row[0].body < 0)
+        rows = sorted(self._read(), key=lambda row: (row[0].body < 0, row[1] >= 0))
         self.pieces, *roles = map(list, zip(*rows, strict=True))
         self.packed = pack(self.pieces)
         self.levers = levers_of(robot, self.packed.solids)
@@ -61,7 +61,11 @@ class Shapes:
         if robot.has_shapes:
             known = Roles(np.array(roles[0]), np.array(roles[1]))
             self.pairs, self.usual = choose_pairs(robot, self.pieces, self.packed, known, disabled)
-        self._own = ArmShapes(robot, self.pieces, self.exempt, self.packed, self.pairs, self.usual)
+        self.in_cell = sum(number >= 0 for number in roles[0])
+        """How many pieces, the last, are of the cell that the URDF has round the arm."""
+        self._own = ArmShapes(
+            robot, self.pieces, self.exempt, self.packed, self.pairs, self.usual, self.in_cell
+        )
         self._equipped: dict[Rules, ArmShapes] = {}
         self._posed: dict[Any, ArmShapes] = {}
 

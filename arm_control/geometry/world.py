@@ -91,6 +91,11 @@ class World:
             places[name, seen[name]] = index
         return places
 
+    def contact_pairs(self) -> NDArray[np.int64]:
+        """Return the pairs that push on each other: the arm's with the scene and with its cell."""
+        own = self.shapes.pairs
+        return np.vstack([own[own[:, 1] >= self.shapes.first_obstacle], self.solid_pairs])
+
     def copy(self) -> "World":
         """Return the same world with a workspace of its own, for another thread."""
         other, space = copy.copy(self), self.space

@@ -70,6 +70,8 @@ class Plant:
         if options.gui:
             dress_window(self._world, self.robot)
         self.reset(robot.home)
+        if self.cell.walled:
+            self.set_scene(None)
 
     @property
     def contact_force(self) -> Array:
@@ -171,7 +173,7 @@ class Plant:
     def _follow_cell(self) -> None:
         before, scene, world = self._scene, self.cell.scene, self.cell.world
         self._scene, self._contacts[:] = scene, 0.0
-        self._space = tuple(world.space._replace(pairs=world.solid_pairs)) if world else None
+        self._space = tuple(world.space._replace(pairs=world.contact_pairs())) if world else None
         if scene.held is not before.held:  # PyBullet cannot move a link's centre of mass.
             self.robot = self._empty_handed.carrying(payload_of(self.robot, scene))
             pybullet.removeBody(self._arm, self._id)

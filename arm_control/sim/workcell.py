@@ -29,6 +29,8 @@ class Workcell:
         self._robot, self._objects = robot, list[LooseObjects]()
         self.scene, self._rules = EMPTY, EMPTY.rules
         self.world: World | None = None
+        self.walled = robot.has_shapes and bool(robot.shapes.in_cell)
+        """Whether the URDF has a cell, which is there whatever the scene."""
         self._order: tuple[float, float] | None = None
         self._since = self._fingers_since = self._awake = 0.0
         self.moving = False
@@ -84,7 +86,8 @@ class Workcell:
 
     def _adopt(self, obstacles: list[Obstacle], hand: Hand | None, wakes: bool = True) -> None:
         self.scene = scene = Scene(obstacles, hand=hand, rules=self._rules)
-        self.world = world = self._robot.shapes.world(scene, exact=True) if obstacles else None
+        solid = obstacles or self.walled
+        self.world = world = self._robot.shapes.world(scene, exact=True) if solid else None
         if world and not self._objects and any(o.mass for o in scene):
             shapes = self._robot.shapes.world(Scene(rules=scene.rules)).shapes
             moving = len(shapes.levers)

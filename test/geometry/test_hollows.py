@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import trimesh
-from support import arm, from_text, text_of
+from support import arm, blocked_way, from_text, text_of
 
 from arm_control import Arm, Box, Mesh, MotionError, Scene, Sphere, Target, plan_path
 from arm_control.geometry.solids.hollows import TOLERANCE
 from arm_control.sim.plant import Plant
+from benchmarks.arms import EXAMPLES
 from benchmarks.hollow_meshes import MESHES, tub
 
 DOWN = [1, 0, 0, 0]
@@ -102,6 +103,29 @@ def test_a_link_that_always_rubs_on_the_floor_is_kept_from_the_wall(tmp_path, li
     assert robot.clearance([0.0]).distance == pytest.approx(0.15, abs=1e-3)
     assert plan_path(robot, [0.0], Target(joints=[0.2])).found
     assert f"'{link}'" in plan_path(robot, [0.0], Target(joints=[1.5])).message
+    (plant := Plant(robot, 0.002)).reset([0.0])
+    for _ in range(500):
+        plant.step([0.1])
+    assert plant.q[0] == pytest.approx(0.33, abs=0.02) and plant.contact_force[1] < 0
+
+
+def test_a_path_goes_round_a_thin_wall_of_a_mesh_in_the_urdf(tmp_path):
+    pytest.importorskip("coal")
+    from benchmarks.hollows import MeshJudge
+
+    start, goal, (post, _) = blocked_way("ur5")
+    made = tub((0.3, 0.3, 0.2), 0.002, 0.02, 0.0, 4)
+    made.apply_translation([*post.position[:2], post.position[2] + post.size[2] / 2 - 0.2])
+    made.export(tmp_path / "tray.stl")
+    cell = f"""<link name="tray">{shape('<mesh filename="tray.stl"/>')}</link>
+<joint name="stands" type="fixed"><parent link="world"/><child link="tray"/></joint>"""
+    text = text_of("ur5").replace("package://", f"{EXAMPLES.parents[1]}/")
+    robot = from_text(tmp_path, text.replace("</robot>", cell + "</robot>"))
+    judge = MeshJudge("ur5", Mesh(made.vertices, made.faces))
+    assert min(map(judge.distance, np.linspace(start, goal, 20))) == 0
+    path = plan_path(robot, start, Target(joints=goal))
+    along = np.linspace(path.q[:-1], path.q[1:], 20).reshape(-1, robot.n)
+    assert path.found and min(map(judge.distance, along)) > 0
 
 
 def test_an_arm_with_no_collision_shapes_is_kept_from_a_cell_that_has(tmp_path):

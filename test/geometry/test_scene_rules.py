@@ -162,6 +162,7 @@ def test_the_matrix_only_adds_to_the_links_that_may_touch(read):
         (FAR + "  link_padding: []", "line 7.*link_padding"),
         (FAR + "link_padding: [{link_name: hand, padding: 0.1}]", "line 7.*unknown link 'hand'"),
         (FAR + f"link_padding: [{{link_name: {FLANGE}, padding: -0.1}}]", "line 7.*padding"),
+        (FAR + f"link_padding: [{{link_name: {FLANGE}}}]", "line 7.*padding must be"),
         (FAR + f"link_scale: [{{link_name: {FLANGE}, scale: 1.1}}]", "line 7.*link_padding"),
         (FAR + "  octomap: {octomap: {data: [1, 2]}}", "line 7.*octomap.*boxes"),
         (FAR + ROD % ("hand", ""), "line 9.*unknown link 'hand'"),

@@ -10,7 +10,7 @@ from arm_control.maths.arrays import Array
 from arm_control.settings.kinds import numbers
 from arm_control.settings.yaml_text import lower_keys
 
-_EMPTY = (None, "", "~", "null", [], {})
+_EMPTY: tuple[Any, ...] = (None, "", "~", "null", [], {})
 
 
 class Fields:

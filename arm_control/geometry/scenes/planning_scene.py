@@ -135,7 +135,8 @@ def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, f
     padding: dict[str, float] = {}
     for item in scene.each("link_padding", ("link_name", "padding")):
         with item.at("padding"):
-            amount, link = _PADDING.check("padding", item.get("padding", 0)), item.text("link_name")
+            amount = _PADDING.check("padding", item.get("padding", ""))
+        link = item.text("link_name")
         padding[link] = max(amount, padding.get(link, 0.0))
         sources["padding", link] = f"{file}: {item.line('link_name')}link_padding"
     return tuple((link, amount) for link, amount in padding.items() if amount)

@@ -220,7 +220,7 @@ class Scene:
         given as the obstacles brings its own.
         """
         self.hand = hand
-        self.rules = rules or (obstacles.rules if isinstance(obstacles, Scene) else NO_RULES)
+        self.rules: Rules = rules or (obstacles.rules if isinstance(obstacles, Scene) else NO_RULES)
         try:
             self.obstacles = tuple(obstacles)
         except TypeError:

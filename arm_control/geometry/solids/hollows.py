@@ -29,6 +29,8 @@ TOLERANCE = 0.003
 _ROOM = 0.3  # m: a closed skin that is so wide in every direction may have an arm in it
 _POINTS = 150_000  # on all the hulls together, at which the tolerance is checked
 _GLANCE = 200  # points, which show most hulls to be too loose, and are enough to choose a cut by
+_SKETCH = 300  # triangles of a large part
+_PLAIN = 0.03  # of a part's size: a hollow that is deeper is not due to the triangles left out
 _PLANES = 24  # triangles of a part whose planes are tried as walls
 _WALL = 0.04  # of a part's area, which the boards of a tall shelf still have
 _NOISE = 1e-4  # m by which the corners of a flat wall may be off its plane, in a file of text
@@ -45,7 +47,7 @@ class _Part(NamedTuple):
     excess: float
     worst: Array  # the point of the hull that is farthest from the mesh
     faces: Array
-    hull: Hull
+    hull: Hull  # While there is an excess, it may be round only some of the triangles.
 
 
 def hollow_cover(faces: Array, most: int) -> Hulls:
@@ -54,7 +56,14 @@ def hollow_cover(faces: Array, most: int) -> Hulls:
     density = min(_POINTS / (areas_of(faces).sum() + 1e-12), TOLERANCE**-2)
 
     def judged(faces: Array) -> _Part:
-        corners, triangles = hull = hull_around(faces)
+        if len(faces) > 2 * _SKETCH:  # The hull of a few of them shows a large hollow sooner.
+            sketch = with_hull(faces, hull_around(sampled(faces, _SKETCH, rng)))
+            if sketch.excess > max(_PLAIN * np.ptp(sketch.hull[0], axis=0).max(), TOLERANCE):
+                return sketch
+        return with_hull(faces, hull_around(faces))
+
+    def with_hull(faces: Array, hull: Hull) -> _Part:
+        corners, triangles = hull
         facets, way = corners[triangles], np.zeros(3)
         points = np.vstack([scattered(facets, _GLANCE, rng), facets[:_GLANCE].mean(axis=1)])
         if (worst := farthest_point(tree, points, TOLERANCE, way)) < 0:
@@ -68,7 +77,8 @@ def hollow_cover(faces: Array, most: int) -> Hulls:
         loosest = heapq.heappop(parts)
         for side in _split(loosest, rng):
             heapq.heappush(parts, judged(side))
-    return Hulls([part.hull for part in parts], max(parts[0].excess, TOLERANCE))
+    hulls = [hull_around(part.faces) if part.excess else part.hull for part in parts]
+    return Hulls(hulls, max(parts[0].excess, TOLERANCE))
 
 
 def _room_in(corners: Array) -> float:

@@ -22,7 +22,7 @@ from arm_control.maths.arrays import Array
 
 _MOST_FIXED = 1200  # hulls, which take some 7 s to find, and a step 0.2 ms to keep clear of
 _MOST_MOVING = 64  # hulls: each makes a pair with every obstacle
-_VERSION = b"hulls 5"
+_VERSION = b"hulls 6"
 
 
 class Coverable:

@@ -74,7 +74,7 @@ def grow_trees(
     # An arm with mimics on its chain gets no tables.
     plain = count == robot.n and (robot.bodies["driver"] == np.arange(count + 1)).all()
     plain = plain and (robot.bodies["ratio"][:-1] == 1).all() and not robot.bodies["shift"].any()
-    groups, listed = _groups(solids, pairs, 2 if plain else 0)
+    groups, listed = _groups(solids, pairs, len(pieces), 2 if plain else 0)
     span = np.where(robot.periodic, 2 * np.pi, survey.high - survey.low).clip(1e-9)
     joints = np.array([survey.low, CELLS / span, robot.periodic])
     shape = groups["table"].max(initial=0) + 1, CELLS, CELLS
@@ -120,11 +120,13 @@ def _grow(leaves: Array, rows: list[Any]) -> tuple[Any, ...]:
 
 
 def _groups(
-    solids: Records, pairs: NDArray[np.int64], tabled: int
+    solids: Records, pairs: NDArray[np.int64], count: int, tabled: int
 ) -> tuple[Records, NDArray[np.int64]]:
+    """Group the pairs among the first ``count`` solids by their bodies."""
     bodies, rows, members, tables = solids["body"][pairs], [], list[int](), 0
-    for outer, inner in np.unique(bodies, axis=0):
-        own = np.flatnonzero((bodies == (outer, inner)).all(axis=1))
+    among = pairs[:, 1] < count
+    for outer, inner in np.unique(bodies[among], axis=0):
+        own = np.flatnonzero(among & (bodies == (outer, inner)).all(axis=1))
         partners = np.unique(pairs[own, 1])
         around = _around(solids["own_centre"][partners], solids["bound"][partners])
         table, tables = (tables, tables + 1) if outer - inner <= tabled else (-1, tables)

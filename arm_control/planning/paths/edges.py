@@ -47,7 +47,7 @@ class Proof(NamedTuple):
 def new_proof(world: World, clearances: Array) -> Proof:
     """Return one for the distances that each pair may never be within."""
     space, n, pairs = world.space, world.robot.n, len(clearances)
-    sieve = new_sieve(space, world.shapes.trees, len(world.shapes.pieces), clearances)
+    sieve = new_sieve(space, world.shapes.trees, world.shapes.first_obstacle, clearances)
     return Proof(
         space, world.shapes.trees, sieve, world.robot.survey.size, np.empty((pairs, 3)),
         np.zeros(pairs), np.empty((_DEPTH + 2, 3)), np.empty((len(space.bodies), 6)),

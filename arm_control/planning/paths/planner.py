@@ -110,7 +110,9 @@ class Planner:
         """Keep the present share of the margins."""
         world = self.world
         self.clearances[:] = path_clearances(world, nearest, self.share)
-        lay_out(world.space.solids, world.space.pairs, len(world.shapes.pieces), self._proof.sieve)
+        lay_out(
+            world.space.solids, world.space.pairs, world.shapes.first_obstacle, self._proof.sieve
+        )
 
     def _planted(self, ends: Array, room: int) -> rrt.Trees:
         trees = rrt.new_trees(_ranges(self.world.shapes), self._seed, room)

@@ -139,7 +139,7 @@ class SimulatorNode(ArmNode):
 
     def _rehearse(self, scene: Scene) -> None:
         """Load the kernels of contact here, where no arm waits for them."""
-        if scene and not self._rehearsed:
+        if (scene or self.plant.cell.walled) and not self._rehearsed:
             with self.preparing("contact with obstacles"):
                 compile_kernels(SHAPES, BESIDE_THE_LOOP)
             terms, space = Dynamics(self.robot.bodies).terms, self.robot.shapes.world(scene).packed
