@@ -7,7 +7,7 @@ from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
-from arm_control.geometry.links import unguarded
+from arm_control.geometry.links import require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import UNWEIGHED, Description
@@ -114,11 +114,13 @@ def refitted(robot: Robot, settings: RunOptions) -> Robot:
 
 
 def _weighed(robot: Robot, settings: RunOptions) -> Robot:
-    """Apply the calibration. Efforts for a real arm must not rest on masses that are guessed."""
+    """Apply the calibration. A real arm is not driven on masses or shapes that are guessed."""
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:
         raise ArmControlError(UNWEIGHED)
+    if settings.hardware and getattr(settings, "avoid_collisions", True):
+        require_true_shapes(robot)
     return robot
 
 
@@ -179,5 +181,5 @@ def _build(
         warn(f"{robot.name}: {message}")
     if lost := dict(unguarded(description)):
         why = next(iter(lost.values()))
-        warn(f"{robot.name}: unguarded from collisions: {', '.join(lost)} ({why})")
+        warn(f"{robot.name}: a stand-in guards {', '.join(lost)} from collisions ({why})")
     return robot

@@ -20,7 +20,8 @@ _MASS = '<inertial><mass value="1"/><inertia ixx="1" iyy="1" izz="1" ixy="0" ixz
 _READERS = {
     ".urdf": "from arm_control import load_robot as read",
     ".yaml": "from arm_control import load_scene as read",
-    ".stl": "from arm_control.geometry.solids.meshes import hulls_of_file as read",
+    ".stl": "from arm_control.geometry.solids.meshes import mesh_in_file\n"
+    "read = lambda path: mesh_in_file(path).moving_hulls(1e9)",
     ".csv": "from arm_control import load_robot\n"
     "from arm_control.report.logs.table import read_table\n"
     "read = lambda path: read_table(path, load_robot())",

@@ -74,7 +74,7 @@ class Trial:
             self.options["max_speed"] = round(rng.uniform(0.15, 0.6), 2)
         self.force = 0.05 * 9.81 * self.robot.bodies["mass"].sum()  # a gentle push for this arm
         more = np.random.default_rng([seed, 1])
-        if more.random() < 0.15:
+        if more.random() < 0.15 and not servos:
             self.options["reference"] = "attractor"
         if more.random() < 0.2 and (self.options["adapt"] or calibrated or drives == "ideal"):
             self.options["contact_limit"] = max(round(2 * self.force), 20)

@@ -160,7 +160,7 @@ class Arm:
 
     def add(self, obstacle: Obstacle) -> str:
         """Put a thing in the scene, in place of any of its name. Return that name."""
-        Scene([obstacle])  # which refuses anything else
+        (obstacle,) = Scene([obstacle]).for_robot(self.robot)  # A scene refuses anything else.
         return str(self._call("add", obstacle=obstacle.renewed(obstacle.name)))
 
     def remove(self, name: str) -> None:

@@ -117,7 +117,8 @@ def inspect(words: list[str], options: Namespace) -> int:
         gripper = robot.shapes.gripper
         summary["gripper"] = gripper and {"joints": gripper.joints, "widest": gripper.widest}
         summary["suspect"] += [
-            f"link {k!r} is unguarded: {v}" for k, v in robot.shapes.unguarded.items()
+            f"link {k!r} has only a stand-in for its shape: {v}"
+            for k, v in robot.shapes.unguarded.items()
         ]
         if summary["shapes"]["touching_at_home"]:
             summary["suspect"].append(f"at home {summary['shapes']['nearest_at_home']}")

@@ -193,7 +193,8 @@ class Controller(ABC):
 
         ``world`` is what `world_for` made of it, if that was done ahead on another thread.
         """
-        self.scene, world = as_scene(scene), world or self.world_for(as_scene(scene))
+        scene = as_scene(scene).for_robot(self.robot)
+        self.scene, world = scene, world or self.world_for(scene)
         self.estimator.sensing.carry(payload := payload_of(self.robot, self.scene))
         self.output.carry(payload)
         self.reference.set_world(world)

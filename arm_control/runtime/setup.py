@@ -12,6 +12,7 @@ from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.runtime.scenes import free_name
 from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import Settings
+from arm_control.settings.ways import DRIVING, SIMULATED
 
 
 class Setup(NamedTuple):
@@ -34,11 +35,16 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
         usual |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
     in_file = isinstance(given.get("scene"), str | os.PathLike | None)
     own = as_scene(None if in_file else given.pop("scene"))
+    way = DRIVING if real else SIMULATED
     if isinstance(robot, Robot):
-        settings = resolve(given, real, usual)
+        settings = resolve(given, real, usual, way)
         robot = refitted(robot, settings)
     else:
-        robot = robot_from(settings := resolve(given | {"robot": robot}, real, usual))
+        if robot is None and not real:
+            usual["robot"] = "panda"
+        else:
+            given["robot"] = robot
+        robot = robot_from(settings := resolve(given, real, usual, way))
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
     named = scene_from(settings, robot)
     own.rules.check(robot)

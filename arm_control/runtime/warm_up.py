@@ -14,6 +14,7 @@ from arm_control.control.controller import Controller
 from arm_control.control.monitoring.monitor import PERIOD
 from arm_control.control.registry import BUILT_IN, controller_class, make_controller
 from arm_control.errors import ArmControlWarning
+from arm_control.geometry.exact import load_triangle_kernels
 from arm_control.geometry.queries import gap_between
 from arm_control.geometry.scenes.scene import Scene, Sphere
 from arm_control.geometry.solids.convex import pack
@@ -68,6 +69,7 @@ def rehearse_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
         first_blocked(new_proof(world, world.margins), line)
         nearest_at(world, line)
         gap_between(pack(scene.pieces * 2), 1.0)
+        load_triangle_kernels()
     if "paths" in parts:
         Planner(robot.shapes.world(scene), robot.home, robot.home).rehearse()
 

@@ -11,6 +11,7 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.discrete import lowpass_gain
 from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.efforts import on_servos
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
@@ -46,7 +47,8 @@ class Plant:
         self._substeps = math.ceil(self.dt / LONGEST_STEP - 1e-9)
         self._h = h = self.dt / self._substeps
         self._lag_gain = lowpass_gain(options.actuator_lag, h)
-        self._limit, self._joints = robot.effort_limit, list(range(len(robot.chain)))
+        self._limit = (robot if interface == EFFORT else on_servos(robot)).effort_limit
+        self._joints = list(range(len(robot.chain)))
         self._floor, self._offset = -self._limit, of_joints(robot.bodies, "effort_offset")
         # Such drives know the arm as it left the factory, and no payload.
         self._known = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None

@@ -3,10 +3,13 @@
 import dataclasses
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from std_msgs.msg import String
 
 from arm_control.files import read_text
+from arm_control.model.reading.packages import named_file
+from arm_control.model.reading.sources import read_xml
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.fingers import ActionFingers, NamedFingers
 from arm_control.ros.messages import jobs
@@ -38,7 +41,7 @@ class JobServer:
             _SILENCE,
         )
         self._files = {
-            name: read_text(Path(path).expanduser())
+            name: _text_of(name, named_file(path), owner.settings.xacro_args)
             for name in FILES
             if (path := getattr(owner.settings, name))
         }
@@ -61,3 +64,10 @@ class JobServer:
             "files": self._files,
             "waiting": hindrance.reason if hindrance and not self._loop.error else "",
         }
+
+
+def _text_of(name: str, path: Path, xacro_args: str) -> str:
+    """An SRDF is sent expanded, since a script runs no xacro that comes to it."""
+    if name == "srdf":
+        return ElementTree.tostring(read_xml(path, xacro_args)[0], "unicode")
+    return read_text(path)

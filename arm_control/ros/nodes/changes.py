@@ -80,7 +80,7 @@ class Changes:
     def scene(self) -> None:
         """Have the loop keep clear of the markers, and take up what an earlier controller had."""
         obstacles, gathering = self._owner.obstacles, self._owner.scene_input.gathering
-        base, edits = obstacles.base, obstacles.edits
+        base, edits, refusal = obstacles.base, obstacles.edits, obstacles.refusal
 
         def take() -> None:
             scenes = self._scenes
@@ -92,6 +92,7 @@ class Changes:
                     self._shared, self._restored = edits, scenes.edition
             except ArmControlError as error:
                 self._owner.refuse(TOPIC, error)
+            scenes.refuse(refusal)
 
         self._owner.later(take)
 
