@@ -86,9 +86,9 @@ def test_a_script_is_refused_until_it_corrects_the_setting():
             plant.step(effort, 0.002)
 
     goal = np.add(REACHING["iiwa"], 0.1)
-    with Arm.driving(arm("iiwa"), Driver(), state_timeout=20) as driven:
-        with pytest.raises(MotionError, match="drives_add_gravity"):
-            driven.move_to(Target(joints=goal))
+    refused = pytest.raises(MotionError, match="drives_add_gravity")
+    with Arm.driving(arm("iiwa"), Driver(), state_timeout=20) as driven, refused:
+        driven.move_to(Target(joints=goal))
     with Arm.driving(arm("iiwa"), Driver(), state_timeout=20, drives_add_gravity=True) as driven:
         driven.move_to(Target(joints=goal))
         assert plant.data.qpos == pytest.approx(goal, abs=0.01)

@@ -21,7 +21,7 @@ DT = 0.008
 
 
 def swoop(robot, start, scene, leave=None, at=np.inf):
-    """Return the positions of a fast arc that dips by 15 cm. ``leave`` is called at a step of it."""
+    """Return the positions of a fast arc that dips by 15 cm. ``leave`` is called ``at`` a step."""
     controller = make_controller("pd", robot, DT, command_interface="position", max_jerk=20)
     controller.set_scene(scene)
     tip = target_at(robot.tip_pose(start))

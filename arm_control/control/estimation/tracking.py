@@ -102,9 +102,8 @@ class ServoModel:
         pushed = pushed or touching or (self._held and self._interface != VELOCITY)
         near = np.abs(error) < _STIFF / 3 * self._units
         self.sag = np.where(near & (behind < LAGGING), lead[0] - lead[3], self.sag)
-        correction = self._correction(
-            error * (not pushed and (cap is None or self._interface == VELOCITY))
-        )
+        catches_up = cap is not None and self._interface != VELOCITY  # by itself, and so is no sag
+        correction = self._correction(error * (not (pushed or catches_up)))
         settled = not moving and (pushed or not error.any() or self._rest > _PATIENCE)
         self.tracking = Tracking(self._lag, correction, behind, moving, settled, None, cap)
         return self.tracking

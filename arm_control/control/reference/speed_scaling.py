@@ -42,7 +42,7 @@ class SpeedScaling:
             self._wanted *= math.exp(elapsed / _RECOVERY)
 
     def scaled(self, motion: Array, speed_cap: Array | None) -> Array:
-        """Return rows of position, velocity and acceleration in true time, given them by this clock.
+        """Turn rows of position, velocity and acceleration by this clock into true time.
 
         ``speed_cap`` has the speeds that the joints can bear just now; None means any.
         """

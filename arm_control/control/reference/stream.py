@@ -125,9 +125,8 @@ class Stream:
         self._squares += weight * (np.array([gain @ gain, means[0] @ means[0]]) - self._squares)
         gain *= _share(means[1] - means[-1], gain)
         rates = np.array([means[0] + gain / 2, gain / spans[:2].mean()]) * units
-        return np.asarray(
-            rates * self._steadiness * straightness**2 * _share(means[1] + gain, means[0])
-        )
+        foretold = _share(means[1] + gain, means[0])
+        return np.asarray(rates * self._steadiness * straightness**2 * foretold)
 
     def _continues(self, t: float, target: Target) -> bool:
         before, last, _ = self._recent[-1]
