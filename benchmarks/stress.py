@@ -132,7 +132,7 @@ class Trial:
             return
         self.arrived, target, pose = task, task.target, self.plant.pose
         if isinstance(target, Trajectory) or target.joints is not None:
-            joints = target.positions[-1] if isinstance(target, Trajectory) else target.joints
+            joints = target.points[0, -1] if isinstance(target, Trajectory) else target.joints
             target = target_at(self.robot.tip_pose(joints))
             turn = np.abs(joints - self.plant.q).max()
         elif target.orientation is None:

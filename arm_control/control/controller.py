@@ -319,12 +319,9 @@ class Controller(ABC):
         If torque drives have just held the arm still there, that is the effort which did it,
         whatever the model says. Otherwise it is `holding_command`.
         """
-        if self.options.command_interface != EFFORT:
-            return self.holding_command(q)
-        if kind == "zero":
+        if kind == "zero" and self.options.command_interface == EFFORT:
             return np.zeros(len(q))
-        limit, load = self.robot.effort_limit, self._progress.steady_load(self.last, q)
-        return np.asarray(np.clip(self.holding_command(q) + load, -limit, limit))
+        return self.output.as_held(q, self.holding_command(q))
 
     def approach(self, q: Array, goal: Array) -> Array:
         """Return joint velocities towards ``goal``: kp / kv (goal - q), within the speed limits."""
@@ -379,6 +376,7 @@ class Controller(ABC):
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
         self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
         looks = task and motion and not task.outcome and may_have_ended(self.last, last, motion)
+        looks = looks and not self.estimator.weight.compensating  # That may yet refuse the task.
         if task and looks and (outcome := outcome_of(self._judge())):
             conclude(task, outcome)
 

@@ -284,7 +284,7 @@ class RunOptions(Group):
         "two_link, three_link, rpp, panda, a URDF or xacro file, a package:// URI, "
         f"or {FROM_TOPIC} to read that topic")
     tip: str = setting(
-        "", TEXT, "The controlled link. None: tool0, or else the only leaf, a tool link or the hand")
+        "", TEXT, "The controlled link. None: tool0, or the only leaf, a tool link or the hand")
     xacro_args: str = setting(
         "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
     controller: str = setting(

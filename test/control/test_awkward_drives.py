@@ -93,15 +93,15 @@ def test_soft_drives_lift_off_after_a_press(name):
         assert soft.pose[2, 3] - pressed > 0.04
 
 
-@pytest.mark.parametrize("name", ["franka", "z1"])
-def test_soft_drives_under_a_heavy_load_do_not_hunt(name):
+@pytest.mark.parametrize(("name", "seconds"), [("franka", 8), ("z1", 6)])
+def test_soft_drives_under_a_heavy_load_do_not_hunt(name, seconds):
     robot = arm(name)
     plant = ServoArm(name, MIT.but(rate=100, gearing=Gearing(0.001, 0.002), frequency=15))
     plant._kv *= 0.3
     plant.carry(1.5)
     controller = make_controller("osc", robot, 0.01, command_interface="mit")
     controller.set_target(target := target_at(robot.tip_pose(plant.q + 0.3)))
-    tips = plant.run(controller, 6).tip[-50:]
+    tips = plant.run(controller, seconds).tip[-50:]
     assert np.linalg.norm(tips - target.position, axis=1).max() < 5e-4
 
 

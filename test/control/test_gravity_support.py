@@ -40,7 +40,7 @@ def travel_when_left(plant, robot, effort):
 @pytest.mark.parametrize("options", [{}, {"adapt": True, "reference": "smooth"}], ids=str)
 def test_a_wrong_setting_is_refused_before_the_arm_has_gone_far(name, lifts, options):
     plant, controller = rig(name, lifts, drives_add_gravity=not lifts, **options)
-    run, robot = plant.run(controller, 1), controller.robot
+    run, robot = plant.run(controller, 1.5), controller.robot
     assert travel(robot, run.q) < 0.02
     assert f"drives_add_gravity to {str(lifts).lower()}" in run.status.message
     with pytest.raises(ArmControlError, match="drives_add_gravity"):
@@ -56,6 +56,20 @@ def test_a_right_setting_stands_under_a_load_and_a_fast_start(name, lifts, way):
     plant, controller = rig(name, lifts, payload=payload, drives_add_gravity=lifts, adapt=True)
     controller.set_target(Target(joints=plant.data.qpos + way))
     assert plant.run(controller, 4).status.state == "reached" and not controller.refusal
+
+
+@each_arm
+@pytest.mark.parametrize("lifts", [True, False])
+def test_a_hand_at_the_start_is_neither_refused_nor_left_in_the_last_effort(name, lifts):
+    plant, controller = rig(name, lifts, drives_add_gravity=lifts, adapt=True, reference="smooth")
+    weight = 9.81 * controller.robot.bodies["mass"].sum()
+    plant.data.xfrc_applied[plant.tip, 2] = weight / 2 * (-1 if lifts else 1)
+    plant.run(controller, 0.6)
+    plant.data.xfrc_applied[:] = 0
+    controller.set_target(Target(joints=np.add(REACHING[name], 0.1)))
+    q = plant.run(controller, 5).q[-1]
+    assert not controller.refusal
+    assert travel_when_left(plant, controller.robot, controller.safe_command(q)) < 0.02
 
 
 def test_an_upright_arm_shows_it_once_it_has_leaned_over():

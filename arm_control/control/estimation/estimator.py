@@ -203,9 +203,8 @@ class Estimator:
 
     def _weigh(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:
         """Check the drives' gravity support. What was learned under a wrong one is unlearned."""
-        before = self.weight.support
         self.weight.update(q, dq, self.joints, elapsed, last)
-        if self._learner and (before or self.weight.support):
+        if self._learner and (self.weight.compensating or self.weight.fault):
             self._learner.roll_back(self._unlearned)
             self._begin_learning()
             self.dynamics.update(q, dq)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from arm_control.control.estimation.sensing import VARIANCE
+from arm_control.control.estimation.speed_cap import SpeedCap
 from arm_control.control.records import Estimate, LastStep, Tracking
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -17,7 +18,6 @@ _MEMORY = 5.0  # s of motion over which the lag is judged
 _CONTRAST = 4.0  # times worse that the longest lag must fit, for the best to mean anything
 _GAIN, _PHASE = 2.5, 0.45  # 1/s that a springy servo bears; and rad that the lag may take of that
 _STIFF = 0.03  # rad that backlash and friction take up, on a servo that has shown no give
-_CATCHING_UP = 2.0  # 1/s at which a capped joint makes up its arrears: slow beside the lag
 _BRISK = 2 * STILL  # rad/s towards its command, at which a joint is only slowed, and not held
 _DEAD_BAND = 0.6  # of an encoder's step: the nearest count is then always inside it
 _HALVINGS = 2  # of that gain: the rest is borne by a drive with a tenth of critical damping
@@ -37,7 +37,7 @@ class ServoModel:
         self._period = self._stride * dt
         self._misfit = np.zeros(math.ceil(_LONGEST_LAG / self._period) + 2)
         self._lag, self._known, self._give = _FIRST_LAG, False, 0.0
-        self._least_lag = _FIRST_LAG
+        self._speed_cap = SpeedCap(self._units, self._period, interface)
         self.sag = np.zeros(robot.n)
         """How far the commands lay off the ideal arm when the real one was last on it."""
 
@@ -86,7 +86,9 @@ class ServoModel:
         error = q.clip(recent.min(axis=0), recent.max(axis=0)) - q
         error *= np.abs(error) > noise
         pushed = bool(real.felt and real.felt.sure[:3].any())
-        cap = None if pushed or touching else self._speed_cap(q, noise, moving)
+        cap = None
+        if not (pushed or touching):
+            cap = self._speed_cap.update(self._past[0], q, noise, self._lag, self._give, moving)
         if not (pushed or self._held or cap is not None):
             self._fit_lag(q - self._q, noise)
         self._held = self._held and not (tasked or touching)
@@ -119,22 +121,6 @@ class ServoModel:
 
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._period)
-
-    def _speed_cap(self, q: Array, noise: Array, moving: bool) -> Array | None:
-        """Return the speeds to keep under, if a joint that moves falls ever farther behind.
-
-        A joint that stands still is held, and not capped.
-        """
-        # A cap makes the lag seem to grow, so the least of this movement is the true one.
-        self._least_lag = min(self._least_lag, self._lag) if moving else self._lag
-        recent = self._past[0, : self._steps(1.5 * self._least_lag) + 2]
-        way = np.sign(recent[0] - q)
-        give = KEEPING_UP if self._interface == MIT else _STIFF / 6 + 2 * self._give
-        arrears = way * (q.clip(recent.min(axis=0), recent.max(axis=0)) - q)
-        arrears -= give * self._units + noise
-        speed = way * (q - self._q) / self._period
-        capped = (arrears > 0) & (speed > STILL / 2 * self._units + noise / self._period)
-        return np.where(capped, speed - _CATCHING_UP * arrears, np.inf) if capped.any() else None
 
     def _fit_lag(self, moved: Array, noise: Array) -> None:
         """Find the delay at which the commands' speed is most like the arm's. Sag has no speed."""

@@ -1,5 +1,8 @@
 """Checking, as torque drives are taken over, whether they hold the arm up themselves."""
 
+import math
+from collections import deque
+
 import numpy as np
 
 from arm_control.control.records import LastStep
@@ -11,7 +14,10 @@ from arm_control.planning.ik.search import POSITION_TOLERANCE
 
 _SUSPECT = 0.2  # of the weight: more than a URDF's masses are out by
 _PROVED = 0.6  # of the weight: friction may hide the rest
-_HEAVIER = 1.5  # times the gravity of the last look makes another look worth taking
+_LASTING = (
+    4 * PERSISTENCE
+)  # s before a refusal, and for a share to fade: longer than a helping hand
+_HEAVIER = 1.5  # times the gravity of the last check makes another check worth making
 
 RISES = (
     "the arm rises, as its drives hold it up themselves and gravity is applied twice; "
@@ -23,18 +29,85 @@ FALLS = (
 )
 
 
+class _MomentumBalance:
+    """Balances the momentum along gravity against the efforts, from one state onwards::
+
+    share = ∫ wᵀ(M·ddq + bias - u) dt / ∫ wᵀg dt,    w = g / strength²
+
+    The integrals forget with the time constant `PERSISTENCE`.
+    """
+
+    def __init__(self, robot: Robot, terms: Dynamics, sign: float, q: Array, dq: Array) -> None:
+        self._robot, self._sign = robot, sign
+        self._start, self._dq = q, dq
+        self._weights: Array = sign * terms.gravity / robot.strength**2
+        self._unexplained: Array = np.zeros(len(q))
+        self._gravity: Array = np.zeros(len(q))
+        self._momentum = float(self._weights @ terms.M @ dq)
+        self._commanded = self._momentum
+        self._most_commanded = max(self._momentum, 0.0)
+        self._shares: deque[tuple[float, float]] = deque()
+        self.duration = 0.0
+
+    def add(self, terms: Dynamics, dq: Array, applied: Array, support: float, dt: float) -> None:
+        """Account for a step. ``applied`` counts on the drives for a ``support`` of the weight."""
+        commanded = applied - terms.bias
+        gained = terms.M @ (dq - self._dq)
+        kept = max(1 - dt / PERSISTENCE, 0.0)
+        self._unexplained *= kept
+        self._gravity *= kept
+        self._unexplained += gained - (commanded - support * terms.gravity) * dt
+        self._gravity += self._sign * terms.gravity * dt
+        self._momentum += float(self._weights @ gained)
+        self._commanded += float(self._weights @ commanded) * dt
+        self._most_commanded = max(self._most_commanded, self._commanded)
+        self._dq = dq
+        self.duration += dt
+        whole = float(self._weights @ self._gravity)
+        share = float(self._weights @ self._unexplained) / whole if whole > 0 else 0.0
+        self._shares.append((self.duration, share if math.isfinite(share) else 0.0))
+        while self._shares[0][0] < self.duration - PERSISTENCE:
+            self._shares.popleft()
+
+    @property
+    def share(self) -> float:
+        """The share of the weight that the efforts do not explain, from 0 to 1."""
+        return min(max(self._shares[-1][1], 0.0), 1.0)
+
+    @property
+    def steady(self) -> bool:
+        """Whether the unexplained effort has lately been as even as a weight, and not a shaking."""
+        shares = [share for _, share in self._shares]
+        return max(shares) - min(shares) < _SUSPECT / 2
+
+    def runs_away(self, q: Array, encoder_steps: Array) -> bool:
+        """Say whether the arm surely has more momentum along gravity than it was given.
+
+        Friction and rotors can only take from the momentum that was commanded.
+        """
+        if not self._momentum - self._most_commanded > _SUSPECT * (self._weights @ self._gravity):
+            return False
+        units, way = self._robot.survey.units, np.sign(self._weights)
+        moved = way * (q - self._start) > POSITION_TOLERANCE * units + SIGMAS * encoder_steps
+        return bool((moved & (way * self._dq > STILL * units)).any())
+
+    def odds(self, q: Array) -> float:
+        """Return how many times better the weight fits the efforts than a load or a hand does."""
+        strength = self._robot.strength
+        seen, lever = self._unexplained / strength, self._robot.jacobian(q)[2] / strength
+        by_force = seen - lever * (lever @ seen) / (lever @ lever + 1e-300)
+        by_weight = seen - self._gravity / strength
+        return float(np.linalg.norm(by_force) / (np.linalg.norm(by_weight) + 1e-300))
+
+
 class WeightCheck:
     """Tests ``drives_add_gravity`` against what the arm does.
 
     A wrong setting leaves the whole weight unaccounted for, which no loop can learn before the arm
-    has gone far. So for a short time the momentum along gravity is balanced against the efforts::
-
-        share = ∫ wᵀ(M·ddq + bias - u) dt / ∫ wᵀg dt,    w = g / strength²
-
-    Friction and rotors can only take from the momentum that was commanded. Once the arm has more,
-    the share is made up for at once. If it comes to most of the weight, the setting is wrong.
-    Where friction could hide the weight, as on an upright arm, the look is taken again when the
-    arm rests in a heavier pose.
+    has gone far. So the first moments are watched, and once the arm runs away the unexplained share
+    of its weight is made up for at once. If that stays most of it, the setting is wrong. Where
+    friction could hide the weight, as on an upright arm, the check is made again when the arm
+    rests in a heavier pose.
     """
 
     def __init__(self, robot: Robot, drives_add_gravity: bool) -> None:
@@ -48,78 +121,55 @@ class WeightCheck:
         self.done = False
         """Whether the setting has been either borne out or refused."""
         self._heaviest, self._first = 0.0, True
-        self._verdict: object = None
-        self.restart()
+        self._condition: object = None
+        self._balance: _MomentumBalance | None = None
 
     def restart(self) -> None:
-        """Drop a look that is under way, after a break in the states."""
-        self._start: Array | None = None
-        self.support *= self.done
+        """Drop a check that is under way, after a break in the states."""
+        self._balance = None
+        if not self.done:
+            self.support = 0.0
 
     def update(self, q: Array, dq: Array, joints: Records, elapsed: float, last: LastStep) -> None:
         """Account for the effort that was applied over the last ``elapsed`` seconds."""
-        if self._start is None:
-            if self._first or self._worth_a_look(q, last):
-                self._begin(q, dq)
+        balance = self._balance
+        if balance is None:
+            if self.support:  # It was a load, which is learned as this fades.
+                self.support = self.sign * max(abs(self.support) - elapsed / _LASTING, 0.0)
+            elif self._first or self._rests_in_heavier_pose(q, last):
+                terms = self._model.update(q, dq)
+                self._balance = _MomentumBalance(self._robot, terms, self.sign, q, dq)
+            else:
+                self.done = self._heaviest > MOST_FRICTION
             return
-        terms, weights = self._model.update(q, dq), self._weights
-        commanded = last.command.applied - terms.bias
-        gained = terms.M @ (dq - self._dq)
-        self._unexplained += gained - (commanded - self.support * terms.gravity) * elapsed
-        self._weight += self.sign * terms.gravity * elapsed
-        self._dq, self._time = dq, self._time + elapsed
-        self._momentum += weights @ gained
-        self._commanded += weights @ commanded * elapsed
-        self._passive = max(self._passive, self._commanded)
-        whole = weights @ self._weight
-        if not whole > 0:
-            return self._end(q, 0.0)
-        share = min(max(weights @ self._unexplained / whole, 0.0), 1.0)
-        if self._time >= PERSISTENCE:
-            self._end(q, share)
-        elif self.support or (self._first and self._runs_away(q, joints, whole)):
-            self.support = self.sign * max(share, _SUSPECT / 2)
-        return None
+        balance.add(self._model.update(q, dq), dq, last.command.applied, self.support, elapsed)
+        if self.support or (self._first and balance.runs_away(q, joints["step"])):
+            self.support = self.sign * max(balance.share, _SUSPECT / 2)
+        if balance.duration < PERSISTENCE:
+            return
+        # Loads are common and lifts are rare, so only a lift has the benefit of the doubt.
+        fits = balance.odds(q) > (1 / 2 if self.support > 0 else 1)
+        suspect = (bool(self.support) or not self._first) and balance.share > _PROVED and fits
+        if suspect and balance.duration > _LASTING and balance.steady:
+            self.fault = RISES if self.sign > 0 else FALLS
+            self.support, self.done = self.sign, True
+        elif suspect and balance.duration < 3 * _LASTING:
+            return
+        self._heaviest = max(self._heaviest, self._load(q))
+        self._balance, self._first = None, False
 
-    def _worth_a_look(self, q: Array, last: LastStep) -> bool:
-        condition, verdict, self._verdict = last.condition, self._verdict, last.condition
-        if condition is verdict or not (condition.rest and condition.near) or condition.contact:
+    @property
+    def compensating(self) -> bool:
+        """Whether a runaway is being made up for, so that nothing else should learn from it."""
+        return bool(self.support and self._balance)
+
+    def _rests_in_heavier_pose(self, q: Array, last: LastStep) -> bool:
+        condition, before = last.condition, self._condition
+        self._condition = condition
+        if condition is before or not (condition.rest and condition.near) or condition.contact:
             return False
         return self._load(q) > max(_HEAVIER * self._heaviest, MOST_FRICTION / 2)
 
     def _load(self, q: Array) -> float:
         """Return the largest share of a drive's strength that gravity takes."""
         return float((np.abs(self._model.update(q, 0 * q).gravity) / self._robot.strength).max())
-
-    def _begin(self, q: Array, dq: Array) -> None:
-        terms = self._model.update(q, dq)
-        self._start, self._dq, self._time = q, dq, 0.0
-        self._weights = self.sign * terms.gravity / self._robot.strength**2
-        self._unexplained, self._weight = np.zeros((2, len(q)))
-        self._momentum = self._commanded = float(self._weights @ terms.M @ dq)
-        self._passive = max(self._momentum, 0.0)
-
-    def _runs_away(self, q: Array, joints: Records, whole: float) -> bool:
-        """Say whether the arm surely has more momentum along gravity than it was given."""
-        assert self._start is not None
-        if not self._momentum - self._passive > _SUSPECT * whole:
-            return False
-        units, way = self._robot.survey.units, np.sign(self._weights)
-        moved = way * (q - self._start) > POSITION_TOLERANCE * units + SIGMAS * joints["step"]
-        return bool((moved & (way * self._dq > STILL * units)).any())
-
-    def _end(self, q: Array, share: float) -> None:
-        lifted_at_once = self._first and self.support > 0  # No load or table does that.
-        noticed = bool(self.support) or (not self._first and self._load(q) > MOST_FRICTION / 2)
-        if share > _PROVED and noticed and (lifted_at_once or not self._fits_tip_force(q)):
-            self.fault = RISES if self.sign > 0 else FALLS
-        self._heaviest = max(self._heaviest, self._load(q))
-        self.done = bool(self.fault) or (self._heaviest > MOST_FRICTION and share < _PROVED)
-        self.support, self._start, self._first = self.sign * bool(self.fault), None, False
-
-    def _fits_tip_force(self, q: Array) -> bool:
-        """Say whether a payload, or a table under the tip, explains the efforts much better."""
-        strength = self._robot.strength
-        seen, lever = self._unexplained / strength, self._robot.jacobian(q)[2] / strength
-        by_force = seen - lever * (lever @ seen) / (lever @ lever + 1e-300)
-        return bool(2 * np.linalg.norm(by_force) < np.linalg.norm(seen - self._weight / strength))

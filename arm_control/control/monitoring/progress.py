@@ -49,19 +49,6 @@ class Progress:
             return np.zeros(6)
         return self._wrenches.read(estimate.q, np.array(estimate.joints["external"][:, 1]))
 
-    def steady_load(self, last: LastStep, q: Array) -> Array:
-        """Return the efforts beyond the model's that held the arm still at ``q``, or else zeros.
-
-        An effort that strains towards a goal, presses, or resists a hand on a spring is no load.
-        """
-        robot, estimate, condition = self._robot, last.estimate, last.condition
-        strains = not condition.near and (last.goal.task is not None or self._yields)
-        there = np.abs((q - estimate.q) / robot.survey.units).max() < ANGLE_TOLERANCE
-        touches = condition.contact or condition.collided or last.setpoint.wrench is not None
-        if strains or touches or not there or _moves(robot, estimate):
-            return np.zeros(robot.n)
-        return np.asarray(-np.nan_to_num(estimate.joints["external"][:, 1]))
-
     def status(
         self, last: LastStep, reference: ReferenceGenerator, law: str, limit: str, planning: bool
     ) -> Status:

@@ -57,6 +57,10 @@ class Output(ABC):
     def holding(self, bodies: Records, q: Array) -> Array:
         """Return the command that holds an arm of these ``bodies`` still, with no feedback."""
 
+    def as_held(self, q: Array, holding: Array) -> Array:
+        """Return the model's ``holding`` command, corrected by what has held the arm at ``q``."""
+        return holding
+
     @abstractmethod
     def restart(self) -> None:
         """Forget the last command, so that the next begins from where the arm is."""

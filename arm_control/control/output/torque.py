@@ -9,13 +9,14 @@ from arm_control.control.output.base import Output
 from arm_control.control.output.blind import BlindBrake, bearable_gap
 from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
 from arm_control.control.output.friction import STICTION
+from arm_control.control.output.holding import HoldingEffort
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.discrete import lowpass_gain, lowpass_input
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import STILL
+from arm_control.model.scales import SIGMAS, STILL
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -62,6 +63,7 @@ class TorqueOutput(Output):
         self._lagged, self._dq = self.command.applied, np.zeros(n)
         self.blind, self._unseen_for, self._held_for = None, 0.0, 0.0
         self._cruise: Array | None = None
+        self._held, self._condition = HoldingEffort(self._still / STILL), Condition()
 
     def steps_due(self, elapsed: float | None) -> int:
         """The law answers each state, with the time that has truly passed."""
@@ -86,6 +88,7 @@ class TorqueOutput(Output):
         self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
         self._lagged = other.command.applied if other._plain else other._lagged
         self._dq, self.blind, self._unseen_for = other._dq, other.blind, other._unseen_for
+        self._held = other._held
         if other._set_support == self._set_support:
             self._support = other._support
 
@@ -127,6 +130,9 @@ class TorqueOutput(Output):
             self._plain, self._lagged = False, self.command.applied
         self._support = self._set_support + estimate.support
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
+        if condition is not self._condition:  # The monitor's rate is often enough.
+            self._condition = condition
+            self._note_holding(estimate, goal, setpoint, sent)
         self.command = Command(
             sent, applied, self._expected, self._wanted, held_by, saturated, finite
         )
@@ -159,6 +165,23 @@ class TorqueOutput(Output):
         needed, limit = np.nan_to_num(Dynamics(bodies).update(q, 0 * q).gravity), self._limit
         needed = np.clip(needed + of_joints(bodies, "effort_offset"), -limit, limit)
         return np.asarray(np.clip(needed - self._added(q), -limit, limit))
+
+    def as_held(self, q: Array, holding: Array) -> Array:
+        """Return the model's ``holding`` efforts, corrected by those that held the arm at ``q``."""
+        return self._held.corrected(q, holding)
+
+    def _note_holding(
+        self, estimate: Estimate, goal: Goal, setpoint: Setpoint, sent: Array
+    ) -> None:
+        """Sample the efforts, unless they strain towards a goal, press, or resist a hand."""
+        condition, joints = self._condition, estimate.joints
+        strains = not condition.near and (goal.task is not None or self._yields)
+        touches = condition.contact or condition.collided or setpoint.wrench is not None
+        if strains or touches:
+            self._held.forget()
+        else:
+            still = (np.abs(joints["smooth"]) < self._still + SIGMAS * joints["noise"]).all()
+            self._held.add(estimate.q, sent, bool(still))
 
     def _added(self, q: Array) -> Array:
         """The gravity support that the drives add by themselves."""

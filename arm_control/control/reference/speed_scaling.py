@@ -7,7 +7,8 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR, PERSISTENCE
 
-_SLOWEST = 0.02  # the least that a speed slider gives
+SLOWEST = 0.02
+"""The least share of its speed that a motion is slowed to, as by a speed slider."""
 _RECOVERY = 4 * PERSISTENCE  # s for the scale to grow by e, once the drives keep up again
 
 
@@ -47,7 +48,7 @@ class SpeedScaling:
         ``speed_cap`` has the speeds that the joints can bear just now; None means any.
         """
         if speed_cap is not None:
-            self._wanted = min(max((speed_cap / (np.abs(motion[1]) + 1e-9)).min(), _SLOWEST), 1.0)
+            self._wanted = min(max((speed_cap / (np.abs(motion[1]) + 1e-9)).min(), SLOWEST), 1.0)
         if self.scale == 1:
             return motion
         position, velocity, acceleration = motion

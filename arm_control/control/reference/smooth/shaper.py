@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.control.records import Constraints, Setpoint
 from arm_control.control.reference.motions.motion import Motion, rest_at
 from arm_control.control.reference.smooth.sliding import Slider
-from arm_control.control.reference.speed_scaling import SpeedScaling
+from arm_control.control.reference.speed_scaling import SLOWEST, SpeedScaling
 from arm_control.control.reference.stream import REACH
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
@@ -99,14 +99,16 @@ class Shaper:
             return setpoint
         else:
             wanted = self._towards(t, setpoint.joints, motion)
-        # A stream does not wait for the arm.
-        wanted = self.clock.scaled(wanted, None if streamed or motion.sampled else speed_cap)
+        waits = not (streamed or motion.sampled)  # A stream's own time does not wait for the arm.
+        wanted = self.clock.scaled(wanted, speed_cap if waits else None)
         doomed = not setpoint.moving and (motion.problem or (solver and solver.best.contact))
         limits, drift, aside = self._limits, motion.segment.drift, np.zeros(1)
         if constraints and (streamed or doomed):
             wanted, aside = self._slider.slid(wanted, state, constraints)
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
+        if speed_cap is not None and not waits:
+            limits = limits._replace(speed=speed_cap.clip(SLOWEST * limits.speed, limits.speed))
         calm = _CALM * streamed + (_AVERAGING * (1 - drift.steadiness) if drift else 0.0)
         error = track(tuple(limits), wanted, (t - self._t) / self.clock.scale, calm, state)
         planned, self._t = setpoint.moving or self._way is not None, t

@@ -1,0 +1,47 @@
+"""Remembering the effort that holds an arm still, to leave the drives with."""
+
+import numpy as np
+
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import SIGMAS
+from arm_control.planning.ik.search import ANGLE_TOLERANCE
+
+_FEWEST = 4  # samples, which at the monitor's rate come within the rest that precedes an exit
+_MOST = 50  # samples, or about a second, beyond which the oldest fade: a load may have changed
+
+
+class HoldingEffort:
+    """Averages the efforts that were sent while the arm stayed in one place.
+
+    Whatever the model lacks, that mean is the weight, give or take the friction which then holds.
+    """
+
+    def __init__(self, units: Array) -> None:
+        self._near = ANGLE_TOLERANCE * units
+        self._place = self._mean = self._variance = np.zeros(len(units))
+        self._count = 0
+
+    def forget(self) -> None:
+        """Drop the samples, since the arm has moved or is straining against something."""
+        self._count = 0
+
+    def add(self, q: Array, sent: Array, still: bool) -> None:
+        """Sample the efforts ``sent`` at ``q``, beginning once the arm is ``still`` there."""
+        if not self._count or not self._is_at(q):
+            self._place, self._count = q, 0
+            if not still:
+                return
+        self._count = min(self._count + 1, _MOST)
+        gain, change = 1 / self._count, sent - self._mean
+        self._mean = self._mean + gain * change
+        self._variance = (1 - gain) * (self._variance + gain * change**2)
+
+    def corrected(self, q: Array, modelled: Array) -> Array:
+        """Return the ``modelled`` holding efforts at ``q``, as far as the samples bear them out."""
+        if self._count < _FEWEST or not self._is_at(q):
+            return modelled
+        doubt = SIGMAS * np.sqrt(self._variance / self._count)
+        return np.where(np.abs(self._mean - modelled) > doubt, self._mean, modelled)
+
+    def _is_at(self, q: Array) -> bool:
+        return bool((np.abs(q - self._place) < self._near).all())
