@@ -1,4 +1,4 @@
-"""`load_robot`: from a name, a path or a URI to a `Robot`."""
+"""This module loads a `Robot` from a built-in name, a path, a URI or the text of a URDF."""
 
 import os
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from arm_control.geometry.links import require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import UNWEIGHED, Description
-from arm_control.model.efforts import bearable_share
+from arm_control.model.efforts import feasible_mass_scale
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
 from arm_control.model.reading.packages import named_file
@@ -39,20 +39,35 @@ def load_robot(
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
-    ``tip`` is the controlled link: by default ``tool0``, or one like it. ``xacro_args`` is
-    a mapping, or text such as ``"model:=ur5 prefix:=left_"``. ``calibration`` is a file from
-    ``arm_control calibrate``, or what `identify` returns. ``soft_limits`` narrows the position
-    limits to those of the ``<safety_controller>`` tags. ``srdf`` is a file of the pairs of links
-    whose collisions do not matter. ``joint_limits`` is MoveIt's joint_limits.yaml.
+    Whatever had to be assumed, such as a missing limit or inertia, is reported as a warning.
+
+    Args:
+        robot: The name of a built-in robot, the path of a file, or a ``package://`` URI.
+        tip: The controlled link. By default it is ``tool0``, or a link like it.
+        xacro_args: The xacro arguments, as a mapping or as text such as ``"model:=ur5
+            prefix:=left_"``.
+        calibration: A file from ``arm_control calibrate``, or what `identify` returns.
+        soft_limits: Whether to narrow the position limits to those of the ``<safety_controller>``
+            tags.
+        srdf: An SRDF file, which lists the pairs of links whose collisions do not matter.
+        joint_limits: A joint_limits.yaml file, as MoveIt uses. It can only narrow the URDF's
+            limits.
+
+    Returns:
+        The chain from the root link to the tip.
+
+    Raises:
+        ArmControlError: A file is missing, is malformed or is for another robot, or the tip is
+            unknown or ambiguous.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
     path = find_robot(os.fspath(robot))
     description = describe_file(path, xacro_args)
     with blaming(path):
-        _require_taken(xacro_args, description, srdf)
+        _refuse_unused_arguments(xacro_args, description, srdf)
     disabled = disabled_pairs(os.fspath(srdf), description, tip, xacro_args) if srdf else None
-    description = _limited(description, soft_limits, joint_limits)
+    description = _with_narrowed_limits(description, soft_limits, joint_limits)
     with blaming(path):
         built = _build(description, tip, disabled)
     return _calibrated(built, calibration)
@@ -66,14 +81,28 @@ def robot_from_text(
     folder: Path | None = None,
     joint_limits: str = "",
 ) -> Robot:
-    """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it."""
+    """Load a robot from the text of a URDF, as the ``robot_description`` topic carries it.
+
+    The arguments are those of `load_robot`. Meshes are looked for from ``folder``, which is by
+    default the working directory.
+    """
     description = describe_text(urdf, folder or Path.cwd())
     disabled = disabled_pairs(srdf, description, tip) if srdf else None
-    return _build(_limited(description, soft_limits, joint_limits), tip, disabled)
+    return _build(_with_narrowed_limits(description, soft_limits, joint_limits), tip, disabled)
 
 
 def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | None = None) -> Robot:
-    """Load the robot that settings name, or that of a text, as they would have it."""
+    """Load a robot with the tip, limits, SRDF and calibration that the settings give.
+
+    Args:
+        settings: The settings. With ``hardware`` set, the soft limits apply.
+        urdf: The text of a URDF, to be read in place of the file that ``settings.robot`` names.
+        folder: The folder from which the meshes of ``urdf`` are looked for.
+
+    Raises:
+        ArmControlError: The robot cannot be loaded, or a real arm would be driven on guessed masses
+            or shapes.
+    """
     if urdf is None:
         robot = load_robot(
             settings.robot,
@@ -88,33 +117,39 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
         robot = robot_from_text(
             urdf, settings.tip, settings.hardware, settings.srdf, folder, settings.joint_limits
         )
-    return _weighed(robot, settings)
+    return _calibrated_and_checked(robot, settings)
 
 
 def refitted(robot: Robot, settings: RunOptions) -> Robot:
-    """Return a robot that is loaded already with the limits, SRDF and calibration of settings.
+    """Apply the settings' limits, SRDF and calibration to a robot that is already loaded.
 
-    It keeps its own masses. Settings that would need its file to be read again raise.
+    Returns:
+        A robot that keeps the masses of ``robot``, unless the settings name a calibration.
+
+    Raises:
+        ArmControlError: A setting would need the URDF to be read again, as ``tip`` and
+            ``xacro_args`` do, or a real arm would be driven on guessed masses or shapes.
     """
     if settings.xacro_args or settings.tip not in ("", robot.tip):
         raise ArmControlError("give tip and xacro_args to load_robot: this Robot is loaded already")
-    description = _limited(robot.description, settings.hardware, settings.joint_limits)
+    description = _with_narrowed_limits(robot.description, settings.hardware, settings.joint_limits)
     joints = zip(description.joints, robot.description.joints, strict=True)
     narrowed = any((new.lower, new.upper) != (old.lower, old.upper) for new, old in joints)
     if narrowed or settings.joint_limits or settings.srdf:
         given = disabled_pairs(settings.srdf, description, robot.tip) if settings.srdf else None
         shapes = partial(Shapes, disabled=robot.shapes.disabled if given is None else given)
         new = Robot(description, robot.tip, shapes)
-        plain, own = robot.uncalibrated().bodies.copy(), robot.bodies.copy()
+        nominal = robot.uncalibrated().bodies.copy()
+        own = robot.bodies.copy()
         for name in ("lower", "upper", "effort", "speed", "unit"):
-            plain[name] = own[name] = new.bodies[name]
-        new = new.with_bodies(plain)
+            nominal[name] = own[name] = new.bodies[name]
+        new = new.with_bodies(nominal)
         robot = new if robot.uncalibrated() is robot else new.calibrated(own)
-    return _weighed(robot, settings)
+    return _calibrated_and_checked(robot, settings)
 
 
-def _weighed(robot: Robot, settings: RunOptions) -> Robot:
-    """Apply the calibration. A real arm is not driven on masses or shapes that are guessed."""
+def _calibrated_and_checked(robot: Robot, settings: RunOptions) -> Robot:
+    """Apply the settings' calibration, and refuse guessed masses or shapes on a real arm."""
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:
@@ -127,6 +162,7 @@ def _weighed(robot: Robot, settings: RunOptions) -> Robot:
 def _calibrated(
     robot: Robot, given: str | os.PathLike[str] | Calibration | None, hardware: bool = False
 ) -> Robot:
+    """Apply a calibration or its file, if one is given. Hardware refuses one from a simulation."""
     if not given:
         return robot
     if isinstance(given, Calibration):
@@ -144,22 +180,24 @@ def _calibrated(
         return calibration.applied_to(robot)
 
 
-def _require_taken(
+def _refuse_unused_arguments(
     xacro_args: Mapping[str, object] | str,
     description: Description,
     srdf: str | os.PathLike[str] | None,
 ) -> None:
     """Refuse an argument that no file takes, which xacro would drop in silence."""
-    given, taken = set(xacro_arguments(xacro_args)), description.arguments
+    given = set(xacro_arguments(xacro_args))
+    taken = description.arguments
     if srdf and given - taken:
         taken |= read_xml(named_file(os.fspath(srdf)), xacro_args)[1]
     for name in sorted(given - taken):
         raise unknown("xacro argument", name, sorted(taken))
 
 
-def _limited(
+def _with_narrowed_limits(
     description: Description, soft: bool, file: str | os.PathLike[str] | None
 ) -> Description:
+    """Narrow the joints to their soft limits and to those of a joint_limits.yaml, as asked."""
     if FLAG.check("soft_limits", soft):
         description = description.with_soft_limits()
     if file and not isinstance(file, str | os.PathLike):
@@ -170,12 +208,13 @@ def _limited(
 def _build(
     description: Description, tip: str | None, disabled: frozenset[frozenset[str]] | None
 ) -> Robot:
+    """Build the robot, estimating inertias if it lacks them, and warn of what was assumed."""
     shapes = partial(Shapes, disabled=disabled)
     try:
         robot = Robot(description, tip, shapes)
     except MasslessError:
         robot = Robot(with_guessed_inertias(description), tip, shapes)
-        if (share := bearable_share(robot, description)) < 1:
+        if (share := feasible_mass_scale(robot, description)) < 1:
             robot = Robot(robot.description.with_masses_scaled(share), tip, shapes)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")

@@ -1,1 +1,1 @@
-"""From a URDF to an immutable robot, its kinematics and its dynamics."""
+"""This package turns a URDF into an immutable robot, with its kinematics and dynamics."""

@@ -1,7 +1,8 @@
-"""From a tree of links to the chain of rigid bodies that the kernels read.
+"""This module turns a tree of links into the chain of rigid bodies that the kernels read.
 
-Each movable joint from root to tip carries one body: every link that it alone moves, lumped. A
-body's frame has the joint's axis as z. One further, massless record places the tip.
+Each movable joint from root to tip carries one body, which lumps together every link that no later
+joint of the chain moves. A body's frame has the joint's axis as z. One further, massless record
+places the tip.
 """
 
 from dataclasses import dataclass, replace
@@ -18,21 +19,27 @@ from arm_control.model.kinematics import BODY
 
 @dataclass(frozen=True)
 class Mount:
-    """Where a link sits: on a body (-1 is the base), at a fixed offset."""
+    """A mount says on which body a link sits, and where."""
 
     body: int
+    """This is the index of the body, or -1 for the base."""
     offset: Array
+    """The offset is the link's fixed (4, 4) pose in the body's frame."""
 
 
 class Payload(NamedTuple):
-    """A mass on the last body, with its centre and its inertia there, in that body's frame."""
+    """A payload is a mass on the last body.
+
+    The mass is in kg, its centre in m, and its inertia about that centre in kg·m². Both are in the
+    last body's frame.
+    """
 
     mass: float
     centre: Array
     inertia: Array
 
     def equals(self, other: "Payload") -> bool:
-        """Whether it is the same mass in the same place."""
+        """Return whether another payload has exactly the same mass, centre and inertia."""
         return (
             self.mass == other.mass
             and np.array_equal(self.inertia, other.inertia)
@@ -40,24 +47,27 @@ class Payload(NamedTuple):
         )
 
     def add_to(self, bodies: Records, sign: float = 1.0) -> None:
-        """Join it to some bodies, or with -1 take it off again."""
+        """Add the payload to ``bodies`` in place, or remove it again if ``sign`` is -1."""
         add_mass(bodies[-2], sign * self.mass, self.centre, sign * self.inertia)
 
 
 def driven_joints(description: Description, chain: list[Joint]) -> list[Joint]:
-    """The joints that move a chain, each with the limits and damping of those that mimic it."""
+    """Return the joints that drive a chain, with the limits and damping of their mimic joints.
+
+    Raises:
+        ArmControlError: The limits of a mimic joint leave its leader no room to move.
+    """
     leaders = [description.leader(joint) for joint in chain]
     driven = {leader.name: leader for leader, _, _ in leaders}
     for joint, (leader, multiplier, offset) in zip(chain, leaders, strict=True):
         if joint is leader or not multiplier:
             continue
-        old = _paced_by(joint, driven[leader.name], multiplier)
-        low, high = _allowed_by(joint, old, multiplier, offset)
+        old = _with_follower_rates(joint, driven[leader.name], multiplier)
+        low, high = _shared_range(joint, old, multiplier, offset)
+        bounded = old.kind == "continuous" and not _is_periodic(joint, multiplier)
         driven[leader.name] = replace(
             old,
-            kind="revolute"
-            if old.kind == "continuous" and not _turns_whole(joint, multiplier)
-            else old.kind,
+            kind="revolute" if bounded else old.kind,
             lower=low,
             upper=high,
             damping=old.damping + multiplier**2 * joint.damping,
@@ -75,27 +85,29 @@ def _narrow_to_side_followers(
         leader, multiplier, offset = following(description, joint)
         if joint.name in on_chain or joint is leader or leader.name not in driven or not multiplier:
             continue
-        old = _paced_by(joint, driven[leader.name], multiplier)
+        old = _with_follower_rates(joint, driven[leader.name], multiplier)
         # ABB's files scale the leader's limits, and leave out the multiplier's sign.
         scaled = abs(multiplier) * np.array([leader.lower, leader.upper])
         if not np.allclose(scaled, [joint.lower, joint.upper], rtol=0.01):
-            old = old.within(*_allowed_by(joint, old, multiplier, offset))
+            old = old.within(*_shared_range(joint, old, multiplier, offset))
         driven[leader.name] = old
 
 
-def _paced_by(follower: Joint, leader: Joint, multiplier: float) -> Joint:
+def _with_follower_rates(follower: Joint, leader: Joint, multiplier: float) -> Joint:
     """Return a leader that keeps a follower within its speed, acceleration and jerk too."""
     names = ("speed", "acceleration", "jerk")
     return leader.capped(**{name: getattr(follower, name) / abs(multiplier) for name in names})
 
 
-def _allowed_by(
+def _shared_range(
     follower: Joint, leader: Joint, multiplier: float, offset: float
 ) -> tuple[float, float]:
     """Return the positions of a leader that keep it and a follower within their limits."""
     for ratio in (multiplier, -multiplier):  # Files often copy the leader's, whatever the sign.
         low, high = sorted((limit - offset) / ratio for limit in (follower.lower, follower.upper))
-        if (low := max(low, leader.lower)) < (high := min(high, leader.upper)):
+        low = max(low, leader.lower)
+        high = min(high, leader.upper)
+        if low < high:
             return low, high
     raise ArmControlError(
         f"the limits of mimic joint {follower.name!r} leave {leader.name!r} no room to move; "
@@ -103,13 +115,16 @@ def _allowed_by(
     )
 
 
-def _turns_whole(follower: Joint, multiplier: float) -> bool:
-    """Whether a whole turn of its leader brings it back to where it was."""
+def _is_periodic(follower: Joint, multiplier: float) -> bool:
+    """Return whether a whole turn of the leader brings a follower back to where it was."""
     return follower.kind == "continuous" and multiplier.is_integer()
 
 
 def following(description: Description, joint: Joint) -> tuple[Joint, float, float]:
-    """`Description.leader`, for a joint off the chain, where a broken mimic tag does no harm."""
+    """Return a joint's leader, multiplier and offset, as `Description.leader` does.
+
+    A joint with a broken mimic tag leads itself, since such a tag does no harm off the chain.
+    """
     try:
         return description.leader(joint)
     except ArmControlError:
@@ -117,7 +132,7 @@ def following(description: Description, joint: Joint) -> tuple[Joint, float, flo
 
 
 def held_position(description: Description, joint: Joint) -> float:
-    """Where a joint off the chain stays."""
+    """Return the position at which a joint off the chain is held, in rad or m."""
     leader, multiplier, offset = following(description, joint)
     return multiplier * leader.held_position + offset
 
@@ -125,9 +140,19 @@ def held_position(description: Description, joint: Joint) -> float:
 def build_bodies(
     description: Description, joints: list[Joint], tip: str
 ) -> tuple[Records, dict[str, Mount]]:
-    """Return the bodies of a chain, and each link's mount. Joints off the chain are held."""
+    """Lump a robot's links into the bodies of a chain. Joints off the chain are held still.
+
+    Args:
+        description: The tree of links and joints.
+        joints: The movable joints from root to tip, mimic joints included.
+        tip: The name of the tip link.
+
+    Returns:
+        A `BODY` record for each joint and one for the tip, and each link's mount by name.
+    """
     index = {joint.name: i for i, joint in enumerate(joints)}
-    bodies, driven = np.zeros(len(joints) + 1, BODY), driven_joints(description, joints)
+    bodies = np.zeros(len(joints) + 1, BODY)
+    driven = driven_joints(description, joints)
     for body, joint in zip(bodies, driven, strict=False):
         body["prismatic"] = joint.kind == "prismatic"
         for name in ("lower", "upper", "effort", "speed", "damping"):
@@ -159,7 +184,14 @@ def build_bodies(
 
 
 def add_mass(body: Records, mass: float, centre: Array, inertia: Array) -> None:
-    """Join a mass to a body, by the parallel-axis theorem."""
+    """Add a mass to a body in place, by the parallel-axis theorem.
+
+    Args:
+        body: One `BODY` record.
+        mass: The mass, in kg.
+        centre: Its centre in the body's frame, in m, shape (3,).
+        inertia: Its inertia about that centre in the body's axes, in kg·m², shape (3, 3).
+    """
     total = body["mass"] + mass
     share = mass / total if total else 0.0
     apart = centre - body["centre"]
@@ -170,4 +202,5 @@ def add_mass(body: Records, mass: float, centre: Array, inertia: Array) -> None:
 
 
 def _place(body: Records, pose: Array) -> None:
-    body["rotation"], body["offset"] = pose[:3, :3], pose[:3, 3]
+    body["rotation"] = pose[:3, :3]
+    body["offset"] = pose[:3, 3]

@@ -1,4 +1,4 @@
-"""What a URDF says: a tree of links and joints."""
+"""This module holds what a URDF describes: a tree of links and joints."""
 
 import re
 from collections import defaultdict
@@ -25,7 +25,7 @@ _TOOL_NAMES = (
     "eef?",
     "flange",
 )
-"""What makers call the frame of the tool, from the most exact name to the least."""
+"""Makers give the tool's frame these names, listed from the most exact to the least."""
 UNWEIGHED = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
@@ -34,18 +34,24 @@ UNWEIGHED = (
 
 @dataclass(frozen=True)
 class Visual:
-    """A box, cylinder, capsule, sphere or mesh. ``size`` holds the URDF's attributes for it."""
+    """A visual is a box, cylinder, capsule, sphere or mesh of a link, drawn or for collisions."""
 
     origin: Array
+    """The origin is the shape's (4, 4) pose in its link's frame."""
     shape: str
     size: Mapping[str, tuple[float, ...]]
+    """The size holds the shape's URDF attributes, such as ``radius`` or ``scale``."""
     mesh: Path | None
     colour: tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
 class Link:
-    """A link. ``centre`` and ``inertia`` (about the centre) are in the link's own axes."""
+    """A link is a rigid part of the robot.
+
+    Its ``centre`` of mass, in m, and its ``inertia`` about that centre, in kg·m², are in its own
+    frame.
+    """
 
     name: str
     mass: float
@@ -54,19 +60,21 @@ class Link:
     visuals: tuple[Visual, ...]
     collisions: tuple[Visual, ...] = ()
     lost_collisions: bool = False
-    """Whether it has a collision mesh that was not found."""
+    """This flag is set if one of the link's collision meshes was not found."""
 
 
 @dataclass(frozen=True)
 class Joint:
-    """A joint. Limits that are not given are infinite."""
+    """A joint connects a parent link to a child. Units are SI, and absent limits are infinite."""
 
     name: str
     kind: str
     parent: str
     child: str
     origin: Array
+    """The origin is the child's (4, 4) pose in the parent's frame, with the joint at zero."""
     axis: Array
+    """The axis is a unit vector in the child's frame, or zero if the joint does not move."""
     lower: float = -np.inf
     upper: float = np.inf
     effort: float = np.inf
@@ -74,16 +82,22 @@ class Joint:
     damping: float = 0.0
     friction: float = 0.0
     mimics: str | None = None
-    """The joint that this one follows, at ``multiplier`` times its position plus ``offset``."""
+    """The joint follows the named joint, at ``multiplier`` times its position plus ``offset``."""
     multiplier: float = 1.0
     offset: float = 0.0
     soft_limits: tuple[float, float] | None = None
-    """Those of its ``<safety_controller>``, within the hard ones."""
+    """The soft limits are those of the ``<safety_controller>``, narrowed to the hard ones."""
     acceleration: float = np.inf
     jerk: float = np.inf
 
     def within(self, lower: float, upper: float) -> "Joint":
-        """Return the joint kept to these positions too, rad or m. It raises if none is left."""
+        """Return the joint with its position limits narrowed to a range, in rad or m.
+
+        A continuous joint that gains a limit becomes revolute.
+
+        Raises:
+            ArmControlError: The range and the joint's own limits leave no room to move.
+        """
         low, high = max(lower, self.lower), min(upper, self.upper)
         if self.kind not in MOVABLE or (low, high) == (self.lower, self.upper):
             return self
@@ -97,17 +111,17 @@ class Joint:
         )
 
     def capped(self, **most: float) -> "Joint":
-        """Return the joint kept to this ``effort``, ``speed``, ``acceleration`` or ``jerk`` too."""
+        """Return the joint with ``effort``, ``speed``, ``acceleration`` or ``jerk`` capped."""
         least: dict[str, Any] = {name: min(x, getattr(self, name)) for name, x in most.items()}
         return replace(self, **least)
 
     @property
     def held_position(self) -> float:
-        """Where the joint stays if it is off the chain: zero, or the nearest limit."""
+        """A joint off the chain is held at this position: zero, or the limit nearest to zero."""
         return min(max(0.0, self.lower), self.upper)
 
     def held_transform(self, position: float | None = None) -> Array:
-        """The child's pose in the parent, at a position or else the held one."""
+        """Return the child's (4, 4) pose in the parent, at ``position`` or else the held one."""
         motion = self.axis * (self.held_position if position is None else position)
         if self.kind == "prismatic":
             return self.origin @ transform(translation=motion)
@@ -116,31 +130,31 @@ class Joint:
 
 @dataclass(frozen=True)
 class Description:
-    """A checked tree. ``joints`` lists parents before children."""
+    """A description is a checked tree of links. ``joints`` lists parents before children."""
 
     name: str
     root: str
     links: dict[str, Link]
     joints: tuple[Joint, ...]
     urdf: str
-    """The URDF as one clean text that urdfdom accepts, with absolute mesh URIs, for RViz."""
+    """This text is a clean URDF for RViz, which urdfdom accepts, with absolute mesh URIs."""
     missing_meshes: tuple[str, ...]
     arguments: frozenset[str] = frozenset()
-    """The names of the xacro arguments that its files take."""
+    """The robot's files take xacro arguments of these names."""
     speed_scale: float = 1.0
-    """The share of each joint's speed limit that smooth motions use, from a limits file."""
+    """Smooth motions use this share of each joint's speed limit, as a limits file may ask."""
     acceleration_scale: float = 1.0
-    """The same for the limits of acceleration."""
+    """Smooth motions use this share of each joint's acceleration limit."""
     guessed: tuple[str, ...] = ()
-    """The links whose inertia is an estimate."""
+    """The inertias of these links are estimates."""
 
     def with_soft_limits(self) -> "Description":
-        """The same, with each joint's position limits narrowed to its soft ones."""
+        """Return a copy in which each joint's position limits are narrowed to its soft ones."""
         joints = (j.within(*j.soft_limits) if j.soft_limits else j for j in self.joints)
         return replace(self, joints=tuple(joints))
 
     def with_masses_scaled(self, share: float) -> "Description":
-        """Return the same, with each link's mass and inertia multiplied by ``share``."""
+        """Return a copy in which each link's mass and inertia are multiplied by ``share``."""
         links = {
             name: replace(link, mass=share * link.mass, inertia=share * link.inertia)
             for name, link in self.links.items()
@@ -148,15 +162,18 @@ class Description:
         return replace(self, links=links)
 
     def leaves(self) -> list[str]:
-        """The links with no child."""
+        """Return the names of the links that have no child."""
         parents = {joint.parent for joint in self.joints}
         return [name for name in self.links if name not in parents]
 
     def choose_tip(self, tip: str | None) -> str:
-        """Return the link that ``tip`` names. With none, choose one, or raise if that is a guess.
+        """Return the link that ``tip`` names, or choose the tip if no name is given.
 
-        The choice is ``tool0``, the only leaf that moves, a link with a tool's usual name, or the
-        hand that has all the fingers.
+        A name may differ in case. The choice is ``tool0``, the only leaf that moves, a link with a
+        tool's usual name, or the hand that has all the fingers.
+
+        Raises:
+            ArmControlError: No link has that name, or the choice would be a guess.
         """
         if tip:
             alike = [name for name in self.links if name.lower() == tip.lower()]
@@ -176,6 +193,7 @@ class Description:
         )
 
     def _movers(self, link: str) -> list[str]:
+        """Return the names of the joints between the root and a link that are not fixed."""
         return [joint.name for joint in self.path_to(link) if joint.kind != "fixed"]
 
     def _named_tool(self) -> str | None:
@@ -195,7 +213,12 @@ class Description:
         return trunk[-1] if fingers else None
 
     def chain(self, tip: str) -> list[Joint]:
-        """The movable joints from root to tip, which must all be of a kind we can drive."""
+        """Return the movable joints from the root to the link ``tip``.
+
+        Raises:
+            ArmControlError: The chain has no joints or too many, a floating or planar joint, or a
+                broken mimic tag.
+        """
         joints = [joint for joint in self.path_to(tip) if joint.kind != "fixed"]
         for joint in joints:
             if joint.kind not in MOVABLE:
@@ -212,8 +235,17 @@ class Description:
         return joints
 
     def leader(self, joint: Joint) -> tuple[Joint, float, float]:
-        """The joint that drives this one, maybe itself, and the multiplier and offset from it."""
-        multiplier, offset, seen = 1.0, 0.0, [joint.name]
+        """Follow a joint's mimic tags to the joint that drives it, which may be itself.
+
+        Returns:
+            The leader, a multiplier and an offset: ``position = multiplier * leader + offset``.
+
+        Raises:
+            ArmControlError: A mimic tag names no movable joint, or the tags form a loop.
+        """
+        multiplier = 1.0
+        offset = 0.0
+        seen = [joint.name]
         while joint.mimics:
             leader = next((j for j in self.joints if j.name == joint.mimics), None)
             if leader is None or leader.kind not in MOVABLE:
@@ -223,12 +255,14 @@ class Description:
                 )
             if leader.name in seen:
                 raise ArmControlError(f"mimic joints {', '.join(seen)} follow each other in a loop")
-            multiplier, offset = multiplier * joint.multiplier, multiplier * joint.offset + offset
-            joint, seen = leader, [*seen, leader.name]
+            offset = multiplier * joint.offset + offset
+            multiplier = multiplier * joint.multiplier
+            joint = leader
+            seen = [*seen, leader.name]
         return joint, multiplier, offset
 
     def path_to(self, link: str) -> list[Joint]:
-        """The joints from the root to a link."""
+        """Return all the joints from the root to a link, fixed ones included."""
         by_child = {joint.child: joint for joint in self.joints}
         path = []
         while link in by_child:
@@ -238,7 +272,12 @@ class Description:
 
 
 def order_tree(links: dict[str, Link], joints: list[Joint]) -> tuple[str, tuple[Joint, ...]]:
-    """Return the root and the joints, parents first, or say why they form no tree."""
+    """Return the root link's name, and the joints with parents before children.
+
+    Raises:
+        ArmControlError: A joint names a missing link, several links have no parent, or the joints
+            form a loop.
+    """
     above: dict[str, Joint] = {}
     below = defaultdict(list)
     for joint in joints:

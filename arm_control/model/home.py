@@ -1,4 +1,4 @@
-"""Choosing a home position from the arm's geometry alone."""
+"""This module chooses a home position from the arm's model alone."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,9 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.model.survey import Survey
 
-_GRID = np.linspace(-2 / 3, 2 / 3, 17)  # of half the range: 15 degrees apart on a free joint
+# The grid is in shares of half a joint's range. On a free joint its points are 15 degrees apart.
+_GRID = np.linspace(-2 / 3, 2 / 3, 17)
+# The search climbs from this many of the best random poses.
 _STARTS = 6
 
 
@@ -20,26 +22,40 @@ def choose_home(
 ) -> Array:
     """Search a grid, a joint at a time, for a dexterous pose that the arm can hold up.
 
-    Among equally dexterous poses it prefers mid-range joints, and a tip that is up and forwards.
-    ``crowding`` is 0 for a pose that is clear of everything, and 1 or more for one that touches.
+    Among equally dexterous poses, the search prefers mid-range joints and a tip that is up and
+    forwards.
+
+    Args:
+        survey: The sampled workspace.
+        tip_at: A function from joint positions to the tip's (4, 4) pose and (6, n) Jacobian.
+        gravity: A function from joint positions to the efforts that hold the arm still.
+        effort_limit: The joints' effort limits, in N·m or N, shape (n,).
+        crowding: A penalty on joint positions, which is 0 if the arm is clear of everything, and 1
+            or more if it touches.
+
+    Returns:
+        The joint positions, in rad or m, shape (n,).
     """
-    middle, half = (survey.low + survey.high) / 2, (survey.high - survey.low) / 2
+    middle = (survey.low + survey.high) / 2
+    half = (survey.high - survey.low) / 2
 
     def scores(shares: Array) -> Array:
+        """Score each row, which gives the joints' offsets from mid-range. Higher is better."""
         positions = middle + half * shares
         poses, J = (np.array(part) for part in zip(*map(tip_at, positions), strict=True))
         dexterity = np.log(survey.mobility(J) * survey.mobility(J, pose=True) + 1e-12)
         place = np.minimum((poses[:, :3, 3] - survey.base) / survey.size, [0.6, 0.0, 0.4])
         strain = np.abs([gravity(q) for q in positions]) / effort_limit
-        weakness = np.maximum(strain - 0.7, 0).sum(axis=1)
+        penalty = np.maximum(strain - 0.7, 0).sum(axis=1)
         if crowding:
             crowded = np.array([crowding(q) for q in positions])
-            weakness += np.minimum(crowded, 1) + (crowded >= 1) * (10 + 0.01 * crowded)
+            penalty += np.minimum(crowded, 1) + np.where(crowded >= 1, 10 + 0.01 * crowded, 0.0)
         tie_break = 1e-6 * shares @ np.arange(len(middle), 0, -1)
         centred = -(shares**2).sum(axis=1)
-        return np.asarray(dexterity + centred + place @ [1.5, 0, 2.0] - 5 * weakness + tie_break)
+        return np.asarray(dexterity + centred + place @ [1.5, 0, 2.0] - 5 * penalty + tie_break)
 
     def climb(shares: Array) -> Array:
+        """Improve a pose by coordinate ascent on the grid."""
         for _ in range(4):
             before = shares
             for joint in range(len(shares)):

@@ -1,4 +1,4 @@
-"""What was understood of a URDF, and what is suspect in it."""
+"""This module reports what was understood of a URDF, and what is suspect in it."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,18 +11,19 @@ from arm_control.model.robot import Robot
 
 
 def summarise(robot: Robot) -> dict[str, Any]:
-    """Everything that ``arm_control inspect`` shows, as plain data. Unlimited is None."""
+    """Return what ``arm_control inspect`` shows, as plain data. An absent limit is None."""
     joints = [
         {
             "name": joint.name,
             "type": joint.kind,
             **{
-                name: value if math.isfinite(value := getattr(joint, name)) else None
+                name: _finite_or_none(getattr(joint, name))
                 for name in ("lower", "upper", "effort", "speed", "damping")
             },
             "home": home,
-            "soft_limits": joint.soft_limits
-            and [x if math.isfinite(x) else None for x in joint.soft_limits],
+            "soft_limits": (
+                [_finite_or_none(x) for x in joint.soft_limits] if joint.soft_limits else None
+            ),
         }
         for joint, home in zip(robot.joints, robot.home.tolist(), strict=True)
     ]
@@ -50,7 +51,10 @@ def summarise(robot: Robot) -> dict[str, Any]:
 
 
 def assumptions(robot: Robot) -> Iterator[str]:
-    """What had to be assumed to load the file. These are also warned of at every load."""
+    """Yield a message for each thing that was assumed to load the file.
+
+    Every load warns of these.
+    """
     for limit, field in (("effort", "effort"), ("velocity", "speed"), ("position", "upper")):
         blank = [
             joint.name
@@ -58,14 +62,19 @@ def assumptions(robot: Robot) -> Iterator[str]:
             if math.isinf(getattr(joint, field)) and (field, joint.kind) != ("upper", "continuous")
         ]
         if blank:
-            yield f"no {limit} limit given for {_some(blank)}; taken as unlimited"
+            yield f"no {limit} limit given for {_listed(blank)}; taken as unlimited"
     if missing := robot.description.missing_meshes:
-        yield f"mesh not found, so not drawn: {_some(missing, 2)}"
+        yield f"mesh not found, so not drawn: {_listed(missing, 2)}"
     if guessed := [name for name in robot.description.guessed if robot.mounts[name].body >= 0]:
-        yield f"no inertia given for {_some(guessed)}; it is estimated, so calibrate a real arm"
+        yield f"no inertia given for {_listed(guessed)}; it is estimated, so calibrate a real arm"
+
+
+def _finite_or_none(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _inertias(robot: Robot) -> Iterator[str]:
+    """Yield a message for each moving link whose inertia is impossible, too large or absent."""
     for name, link in robot.description.links.items():
         if robot.mounts[name].body < 0:
             continue
@@ -84,6 +93,7 @@ def _inertias(robot: Robot) -> Iterator[str]:
 
 
 def _strength(robot: Robot) -> Iterator[str]:
+    """Yield a message for each joint that cannot hold the arm up in some sampled pose."""
     needed = np.abs([robot.gravity(q) for q in robot.survey.q])
     for joint, efforts in zip(robot.joints, needed.T, strict=True):
         if share := np.mean(efforts > joint.effort):
@@ -94,23 +104,26 @@ def _strength(robot: Robot) -> Iterator[str]:
 
 
 def _remarks(robot: Robot) -> Iterator[str]:
+    """Yield a message for each part of the files that is scaled, ignored or held fixed."""
     scales = robot.description.speed_scale, robot.description.acceleration_scale
     if min(scales) < 1:
         yield (
             f"the limits file scales smooth motions to {scales[0]:.0%} of each joint's speed "
             f"and {scales[1]:.0%} of its acceleration"
         )
-    if rubbing := [joint.name for joint in robot.joints if joint.friction]:
-        yield f"the URDF's Coulomb friction is ignored on {_some(rubbing)}; calibrate measures it"
+    if with_friction := [joint.name for joint in robot.joints if joint.friction]:
+        names = _listed(with_friction)
+        yield f"the URDF's Coulomb friction is ignored on {names}; calibrate measures it"
     joints = robot.description.joints
     chain = {joint.name for joint in robot.chain}
     if mimics := [name for name in robot.mimic_joints if name not in chain]:
-        yield f"the masses moved by mimic joints off the chain are taken as held: {_some(mimics)}"
+        yield f"the masses moved by mimic joints off the chain are taken as held: {_listed(mimics)}"
     if free := [joint.name for joint in joints if joint.kind in ("floating", "planar")]:
-        yield f"floating and planar joints are taken as fixed: {_some(free)}"
+        yield f"floating and planar joints are taken as fixed: {_listed(free)}"
 
 
-def _some(names: Iterable[str], most: int = 8) -> str:
+def _listed(names: Iterable[str], most: int = 8) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

@@ -1,4 +1,4 @@
-"""The robot: an immutable chain with names, limits, kinematics and dynamics."""
+"""This module defines the robot: an immutable chain with limits, kinematics and dynamics."""
 
 import copy
 import math
@@ -27,20 +27,29 @@ from arm_control.model.kinematics import FRAME, locate
 from arm_control.model.survey import Survey
 
 HAIR = 0.01
-"""How far past a limit, in radians or as a share of the arm's size, a device's value may be."""
+"""A device's value may be this far past a limit, in rad or as a share of the arm's size."""
 _STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 2.
-_STRONG = 150.0  # N·m. Only an arm whose own weight takes more is believed to have more.
+# Only an arm whose own weight takes more than this torque, in N·m, is believed to have more.
+_PLAUSIBLE_TORQUE = 150.0
 
 
 class MasslessError(ArmControlError):
-    """A chain can move without moving any mass."""
+    """This error says that a chain can move without moving any mass."""
 
 
 class Robot:
-    """A fixed-base chain from the root link to the tip. Make one with `load_robot`.
+    """A robot is a fixed-base chain from the root link to the tip. Make one with `load_robot`.
 
-    Units are SI, and poses are in the root link. Every method returns new arrays and may be
-    called from any thread.
+    Units are SI, and poses are in the root link's frame. Joint positions ``q`` are in rad or m,
+    velocities ``dq`` and accelerations ``ddq`` in the same per s and per s², and efforts in N·m or
+    N. Each has shape (n,), in the order of `joint_names`, and a method raises `ArmControlError` if
+    one has another shape or is not finite.
+
+    The dynamics are:
+
+        u = M(q) ddq + coriolis(q, dq) + gravity(q) + damping * dq
+
+    Every method returns new arrays and may be called from any thread.
     """
 
     def __init__(
@@ -49,20 +58,24 @@ class Robot:
         tip: str | None = None,
         shapes: Callable[["Robot"], Any] | None = None,
     ) -> None:
-        self._make_shapes, self._shapes = shapes, list[Any]()
+        self._make_shapes = shapes
+        self._shapes = list[Any]()
         self.has_shapes = bool(shapes) and any(
             link.collisions for link in description.links.values()
         )
-        """Whether the URDF has collision shapes."""
+        """This flag says whether the URDF has collision shapes."""
         self.description = description
-        self.name, self.root = description.name, description.root
+        self.name = description.name
+        self.root = description.root
         self.tip = description.choose_tip(tip)
         self.chain = tuple(description.chain(self.tip))
-        """The movable joints from root to tip, those that mimic others among them."""
+        """The chain holds the movable joints from root to tip, mimic joints included."""
         self.joints = tuple(driven_joints(description, list(self.chain)))
         self.n = len(self.joints)
-        """The number of driven joints from root to tip."""
-        names, held, followers = self.joint_names, {}, {}
+        """This is the number of driven joints from root to tip."""
+        names = self.joint_names
+        held = {}
+        followers = {}
         for joint in description.joints:
             if joint.kind in MOVABLE and joint.name not in names:
                 leader, multiplier, offset = following(description, joint)
@@ -71,76 +84,90 @@ class Robot:
                 else:
                     held[joint.name] = held_position(description, joint)
         self.held_joints = MappingProxyType(held)
-        """The movable joints off the chain, and where they stay."""
+        """Each movable joint off the chain maps to the position at which it is held."""
         self.mimic_joints = MappingProxyType(followers)
-        """For each joint that follows a driven one: its index, a multiplier and an offset."""
+        """Each joint that follows a driven one maps to that one's index, multiplier and offset."""
         self._stepped: dict[float, Records] = {}
         self._as_read: Robot | None = None
         bodies, self.mounts = build_bodies(description, list(self.chain), self.tip)
         self._adopt(bodies)
         self.survey = Survey(self._limit("lower"), self._limit("upper"), bodies, self._tip_at)
-        """The workspace, sampled."""
+        """The survey holds samples of the workspace, and the arm's size."""
         bodies["unit"][: self.n] = self.survey.units
         self._adopt(bodies)
         geared = bodies[:-1][(bodies["slides"][:-1] != 0) | (bodies["ratio"][:-1] % 1 != 0)]
         self.periodic = ~np.isin(np.arange(self.n), geared["driver"]) & ~self.survey.prismatic
-        """For each joint, whether a whole turn of it leaves the arm as it was."""
+        """This mask marks the joints of which a whole turn leaves the arm as it was."""
         self.continuous = np.array([joint.kind == "continuous" for joint in self.joints])
+        """This mask marks the joints that turn without limits."""
         self._require_inertia()
 
     @property
     def joint_names(self) -> list[str]:
-        """The driven joints, from root to tip."""
+        """These are the names of the driven joints, from root to tip."""
         return [joint.name for joint in self.joints]
 
     @property
     def lower(self) -> Array:
-        """Lowest positions; -inf where unlimited."""
+        """These are the lower position limits, in rad or m, with -inf where there is none."""
         return self._limit("lower")
 
     @property
     def upper(self) -> Array:
-        """Highest positions; inf where unlimited."""
+        """These are the upper position limits, in rad or m, with inf where there is none."""
         return self._limit("upper")
 
     @property
     def effort_limit(self) -> Array:
-        """Largest torques or forces; inf where unlimited."""
+        """These are the effort limits, in N·m or N, with inf where there is none."""
         return self._limit("effort")
 
     @property
     def speed_limit(self) -> Array:
-        """Highest speeds; inf where unlimited."""
+        """These are the highest speeds, in rad/s or m/s, with inf where there is no limit."""
         return self._limit("speed")
 
     @property
     def strength(self) -> Array:
-        """The scale of each drive: its effort limit, where that is plausible for such an arm."""
+        """A drive's strength is its effort limit, capped at what is plausible for such an arm."""
         masses = self.uncalibrated().bodies["mass"]
         weight = GRAVITY * masses.sum() * self.survey.size
-        most = min(5 * weight, max(_STRONG, weight)) / self.survey.units
+        most = min(5 * weight, max(_PLAUSIBLE_TORQUE, weight)) / self.survey.units
         return np.asarray(np.minimum(self.effort_limit, most))
 
     @property
     def home(self) -> Array:
-        """Joint positions well inside the limits, away from singularities and from collisions."""
+        """The home position is well inside the limits, and clear of singularities and contact."""
         return self._home.copy()
 
     def tip_pose(self, q: ArrayLike) -> Array:
-        """The tip's (4, 4) pose."""
+        """Return the tip's (4, 4) pose in the root link's frame, at joint positions ``q``."""
         return self.link_pose(q, self.tip)
 
     def link_pose(self, q: ArrayLike, link: str) -> Array:
-        """Any link's (4, 4) pose."""
+        """Return a link's (4, 4) pose in the root link's frame, at joint positions ``q``.
+
+        Raises:
+            ArmControlError: The robot has no link of that name.
+        """
         return self._locate(self.check(q), link)[0]
 
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
-        """The (6, n) Jacobian at the origin of the tip or a link: linear rows first, root axes."""
+        """Return the geometric Jacobian of a link's origin.
+
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            link: The link's name. By default it is the tip.
+
+        Returns:
+            J, shape (6, n). ``J @ dq`` is the linear velocity and then the angular velocity, both
+            in the root link's axes.
+        """
         return self._locate(self.check(q), link or self.tip)[1]
 
     @property
     def shapes(self) -> Any:
-        """Its `geometry.shapes.Shapes`, which are prepared when they are first needed."""
+        """The robot's `geometry.shapes.Shapes` are prepared when they are first needed."""
         if not self._make_shapes:
             raise ArmControlError("this robot has no shapes; make it with load_robot")
         if not self._shapes:  # Copies with other masses share the list.
@@ -148,55 +175,73 @@ class Robot:
         return self._shapes[0]
 
     def clearance(self, q: ArrayLike, scene: Any = None) -> Any:
-        """The least distance from itself or a scene, m, and the names of the two things so near.
+        """Return the arm's least distance from itself or from a scene.
 
-        It is never too high, and is negative in a collision.
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            scene: The obstacles. With none, only the arm's own links count.
+
+        Returns:
+            The distance, in m, and the names of the two nearest things. The distance is never too
+            high, and is negative in a collision.
         """
         return self.shapes.clearance(self.check(q), scene)
 
     def mass_matrix(self, q: ArrayLike) -> Array:
-        """M(q), shape (n, n)."""
+        """Return the joint-space inertia matrix M(q), shape (n, n)."""
         return self._dynamics(q, np.zeros(self.n)).M
 
     def gravity(self, q: ArrayLike) -> Array:
-        """The efforts that hold the arm still."""
+        """Return the efforts that hold the arm still at ``q``, in N·m or N, shape (n,)."""
         return self._dynamics(q, np.zeros(self.n)).gravity
 
     def coriolis(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """The Coriolis and centrifugal efforts."""
+        """Return the Coriolis and centrifugal efforts C(q, dq) dq, in N·m or N, shape (n,)."""
         terms = self._dynamics(q, dq)
         return terms.bias - terms.gravity - self._limit("damping") * self.check(dq, "dq")
 
     def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
-        """The efforts that give ``ddq``, viscous joint damping included."""
+        """Return the efforts that give the accelerations ``ddq``, viscous damping included."""
         terms = self._dynamics(q, dq)
         return terms.M @ self.check(ddq, "ddq") + terms.bias
 
     def drive_effort(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
-        """`inverse_dynamics`, plus a calibration's Coulomb friction and sensor offsets."""
+        """Return `inverse_dynamics` plus a calibration's Coulomb friction and sensor offsets."""
         friction = self._limit("friction") * np.sign(self.check(dq, "dq"))
         return np.asarray(
             self.inverse_dynamics(q, dq, ddq) + friction + self._limit("effort_offset")
         )
 
     def forward_dynamics(self, q: ArrayLike, dq: ArrayLike, u: ArrayLike) -> Array:
-        """The accelerations that the efforts ``u`` give, viscous joint damping included."""
+        """Return the accelerations that the efforts ``u`` give, viscous damping included."""
         return self._dynamics(q, dq).acceleration(self.check(u, "u"))
 
     def check(self, values: ArrayLike, name: str = "q") -> Array:
-        """Return one finite number for each joint, or raise."""
+        """Return ``values`` as an array of shape (n,).
+
+        Raises:
+            ArmControlError: There is not one finite number for each joint. The message calls the
+                values ``name``.
+        """
         return as_array(values, name, self.n)
 
     def each(self, values: tuple[float, ...], name: str) -> Array:
-        """A setting that is one number for all joints, or one for each."""
+        """Expand the setting ``name``, of one number or one for each joint, to shape (n,)."""
         if len(values) not in (1, self.n):
             raise ArmControlError(f"{name} needs one number or {self.n}, got {len(values)}")
         return np.broadcast_to(values, self.n).astype(float)
 
     def check_positions(self, values: ArrayLike, name: str, present: Array | None = None) -> Array:
-        """Like `check`, and within the position limits. What is a hair past one is put on it.
+        """Return joint positions that are checked against the position limits.
 
-        A joint that is past a limit at ``present`` may be as far out as it is.
+        Args:
+            values: The positions, in rad or m, shape (n,). One that is within `HAIR` past a limit
+                is put on the limit.
+            name: What an error calls the positions.
+            present: Where the arm is now. A joint that is past a limit may be as far out as it is.
+
+        Raises:
+            ArmControlError: A position is outside its limits, or `check` refuses the values.
         """
         q = self.check(values, name)
         rows = zip(self.lower.tolist(), q.tolist(), self.upper.tolist(), strict=True)
@@ -213,26 +258,34 @@ class Robot:
         return np.minimum(np.maximum(q, lower), upper)
 
     def limits_from(self, present: Array | None) -> tuple[Array, Array]:
-        """The position limits, widened to take in where the arm is."""
+        """Return the lower and upper limits, widened to include the positions ``present``."""
         if present is None:
             return self.lower, self.upper
         return np.minimum(self.lower, present), np.maximum(self.upper, present)
 
     def nearest_turn(self, q: Array, near: Array) -> Array:
-        """An angle of a continuous joint within ±π means the nearest such angle to ``near``."""
+        """Shift the continuous joints of ``q`` by whole turns, to lie nearest to ``near``.
+
+        Only angles within ±π are shifted. A larger angle is taken to mean that very turn.
+        """
         if True not in self.continuous.tolist():
             return q
         turns = np.rint((near - q) / math.tau) * (self.continuous & (np.abs(q) <= math.pi))
         return np.asarray(q + math.tau * turns)
 
     def start(self, given: ArrayLike | None, scene: Any = None) -> Array:
-        """The positions to start from: those given, checked, or else a home clear of the scene."""
+        """Return the initial positions: those given, checked, or else a home clear of the scene."""
         if given is not None:
             return self.check_positions(given, "initial_positions")
-        return self._cleared(self.home, scene) if scene else self.home
+        return self._collision_free_home(self.home, scene) if scene else self.home
 
     def loaded(self, payload: float = 0.0, mass_scale: float = 1.0) -> "Robot":
-        """A copy with every mass and inertia scaled, and a point mass at the tip."""
+        """Return a copy of the robot with other masses.
+
+        Args:
+            payload: A point mass to add at the tip, in kg.
+            mass_scale: The factor on every link's mass and inertia.
+        """
         bodies = self.bodies.copy()
         bodies["mass"] *= mass_scale
         bodies["inertia"] *= mass_scale
@@ -240,36 +293,41 @@ class Robot:
         return self.with_bodies(bodies)
 
     def carrying(self, payload: Payload | None) -> "Robot":
-        """A copy whose last body has a payload, if there is one."""
+        """Return a copy whose last body carries a payload, or the robot itself if that is None."""
         if not payload:
             return self
-        payload.add_to(bodies := self.bodies.copy())
+        bodies = self.bodies.copy()
+        payload.add_to(bodies)
         return self.with_bodies(bodies)
 
     def with_bodies(self, bodies: Records) -> "Robot":
-        """A copy with other masses and drives."""
+        """Return a copy with other masses and drives, given as records like ``self.bodies``."""
         other = copy.copy(self)
         other._adopt(bodies)
         return other
 
     def calibrated(self, bodies: Records) -> "Robot":
-        """`with_bodies`, remembering what the URDF said."""
+        """Return a copy with identified ``bodies``, which `uncalibrated` can undo.
+
+        Raises:
+            MasslessError: A joint would move no mass.
+        """
         other = self.with_bodies(bodies)
         other._as_read = self.uncalibrated()
         other._require_inertia()
         return other
 
     def uncalibrated(self) -> "Robot":
-        """The robot as its URDF gives it."""
+        """Return the robot as it was before any calibration, which is itself if it has none."""
         return self._as_read or self
 
     def chain_positions(self, q: Array) -> Array:
-        """The position of each joint of ``chain``."""
+        """Return the position of each joint of ``chain``, given the driven joints' positions."""
         moved = self.bodies[:-1]
         return np.asarray(moved["ratio"] * q[moved["driver"]] + moved["shift"])
 
     def bodies_for(self, dt: float) -> Records:
-        """The kernels' model for steps of ``dt``, in which damping is stable however heavy.
+        """Return read-only bodies for steps of ``dt`` s, in which any damping is stable.
 
         Damping is stepped implicitly on the joints where an explicit step would ring or diverge.
         That is the same as adding ``damping * dt`` to the joint's inertia.
@@ -277,7 +335,8 @@ class Robot:
         if dt not in self._stepped:
             if len(self._stepped) > 64:
                 self._stepped = {}
-            bodies, damping = self.bodies.copy(), self._limit("damping") * dt
+            bodies = self.bodies.copy()
+            damping = self._limit("damping") * dt
             armature = np.zeros(self.n)
             for _ in range(np.count_nonzero(damping)):
                 inverse = np.linalg.inv(self.sampled_inertia + np.diag(armature))
@@ -295,6 +354,7 @@ class Robot:
         return f"<Robot {self.name!r}: {self.n} joints from {self.root!r} to {self.tip!r}>"
 
     def _adopt(self, bodies: Records) -> None:
+        """Take a read-only copy of the bodies, and drop what was cached for the old ones."""
         self.bodies = bodies.copy()
         self.bodies.flags.writeable = False
         self._stepped = {}
@@ -302,12 +362,16 @@ class Robot:
         self.__dict__.pop("sampled_gravity", None)
 
     def _limit(self, name: str) -> Array:
+        """Return a copy of one field of the bodies, for the driven joints."""
         return np.array(self.bodies[name][: self.n])
 
     def _locate(self, q: Array, link: str) -> tuple[Array, Array]:
+        """Return a link's pose and Jacobian."""
         if link not in self.mounts:
             raise unknown("link", link, self.mounts)
-        mount, pose, J = self.mounts[link], np.zeros((4, 4)), np.zeros((6, self.n))
+        mount = self.mounts[link]
+        pose = np.zeros((4, 4))
+        J = np.zeros((6, self.n))
         if mount.body < 0:
             return mount.offset.copy(), J
         offset = np.ascontiguousarray(mount.offset)
@@ -325,24 +389,25 @@ class Robot:
         if self._as_read:
             return self._as_read._home
         home = choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit)
-        return frozen(self._cleared(home, None) if self.has_shapes else home)
+        return frozen(self._collision_free_home(home, None) if self.has_shapes else home)
 
-    def _cleared(self, home: Array, scene: Any) -> Array:
-        """A home as it is, unless it is in a collision."""
-        penalty = self.shapes.home_penalty(scene)
+    def _collision_free_home(self, home: Array, scene: Any) -> Array:
+        """Return ``home`` if it is free of collisions, and otherwise search for one that is."""
+        penalty = self.shapes.collision_penalty(scene)
         if penalty(home) < 1:
             return home
         return choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit, penalty)
 
     @cached_property
     def sampled_gravity(self) -> Array:
-        """Gravity's efforts in some poses of the survey."""
+        """These are gravity's efforts in the survey's first 64 poses, shape (64, n)."""
         return np.array([self.gravity(q) for q in self.survey.q[:64]])
 
     @cached_property
     def sampled_inertia(self) -> Array:
-        """The mass matrix in the same poses."""
-        terms, still = Dynamics(self.bodies), np.zeros(self.n)
+        """These are the mass matrices in the survey's first 64 poses, shape (64, n, n)."""
+        terms = Dynamics(self.bodies)
+        still = np.zeros(self.n)
         return np.array([terms.update(q, still).M.copy() for q in self.survey.q[:64]])
 
     def _require_inertia(self) -> None:

@@ -1,1 +1,1 @@
-"""What an arm is really like: the file that says so, and fitting it to a log."""
+"""This package identifies an arm's dynamic parameters, from a log or online, and stores them."""

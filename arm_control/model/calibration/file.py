@@ -1,4 +1,4 @@
-"""A calibration, and its YAML file."""
+"""This module defines a calibration, and reads and writes its YAML file."""
 
 import os
 from collections.abc import Mapping
@@ -18,24 +18,30 @@ from arm_control.settings.kinds import Kind, between, choice, numbers, whole
 from arm_control.settings.yaml_text import load_yaml
 
 VERSION = 2
-SIMULATION, HARDWARE, LOG, UNKNOWN = SOURCES = ("simulation", "hardware", "log", "unknown")
-"""What a calibration may be from. Files of version 1 do not say, and nor do arrays in Python."""
+SIMULATION = "simulation"
+HARDWARE = "hardware"
+LOG = "log"
+UNKNOWN = "unknown"
+SOURCES = (SIMULATION, HARDWARE, LOG, UNKNOWN)
+"""A calibration has one of these sources. Files of version 1 and arrays in Python name none."""
 DRIVE_FIELDS = {
     "rotor_inertia": "armature",
     "viscous_friction": "damping",
     "coulomb_friction": "friction",
     "effort_offset": "effort_offset",
 }
-"""Each key of a joint in the file, and its field in the kernels' model."""
+"""This table maps each key of a joint in the file to its field in `Robot.bodies`."""
 
-_SIZE, _SIGNED = between(0, 1e9), between(-1e9, 1e9)
-_JOINT = {key: _SIGNED if key == "effort_offset" else _SIZE for key in DRIVE_FIELDS}
+_NON_NEGATIVE = between(0, 1e9)
+_SIGNED = between(-1e9, 1e9)
+_JOINT = {key: _SIGNED if key == "effort_offset" else _NON_NEGATIVE for key in DRIVE_FIELDS}
 _LINK: dict[str, Kind[Any]] = {
-    "length": _SIZE,
-    "mass": _SIZE,
+    "length": _NON_NEGATIVE,
+    "mass": _NON_NEGATIVE,
     "centre": numbers("[x, y, z]", lambda n: n == 3, _SIGNED),
     "inertia": numbers("[ixx, iyy, izz, ixy, ixz, iyz]", lambda n: n == 6, _SIGNED),
 }
+# Indexing [ixx, iyy, izz, ixy, ixz, iyz] with this table gives the inertia tensor.
 _TENSOR = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 _HEADER = """\
 # An arm_control calibration, in SI units. Give it as calibration:=FILE.
@@ -47,17 +53,20 @@ _HEADER = """\
 
 @dataclass(frozen=True)
 class Calibration:
-    """An arm's drives and masses as they were measured, by joint and by link."""
+    """A calibration holds the identified parameters of an arm's drives and links, in SI units."""
 
     robot: str
+    """The robot's name is the one in its URDF."""
     joints: Mapping[str, Mapping[str, float]]
+    """Each joint's name maps to its values for the keys of `DRIVE_FIELDS`."""
     links: Mapping[str, Mapping[str, Any]]
+    """Each link's name maps to its length, mass, centre and inertia, as the file's header says."""
     source: str = field(default=UNKNOWN, kw_only=True)
-    """Where the measurements are from: one of `SOURCES`."""
+    """The source says where the measurements came from, and is one of `SOURCES`."""
 
     @classmethod
     def of(cls, robot: Robot, bodies: Records) -> "Calibration":
-        """Describe a robot's bodies."""
+        """Return the calibration for ``bodies``, which are laid out as ``robot.bodies``."""
         joints = {
             name: {key: _rounded(body[own]) for key, own in DRIVE_FIELDS.items()}
             for name, body in zip(robot.joint_names, bodies, strict=False)
@@ -65,7 +74,7 @@ class Calibration:
         links = {}
         for joint, body, length in zip(robot.chain, bodies, _lengths(robot), strict=False):
             to_link = invert(robot.mounts[joint.child].offset)
-            tensor = to_link[:3, :3] @ _possible(body["inertia"]) @ to_link[:3, :3].T
+            tensor = to_link[:3, :3] @ _consistent_inertia(body["inertia"]) @ to_link[:3, :3].T
             links[joint.child] = {
                 "length": _rounded(length),
                 "mass": _rounded(body["mass"]),
@@ -75,7 +84,7 @@ class Calibration:
         return cls(robot.name, joints, links)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the file. If that fails, one that was there stays as it was."""
+        """Write the calibration as YAML. If writing fails, an existing file stays as it was."""
         content = {"robot": self.robot, "joints": self.joints, "links": self.links}
         text = yaml.safe_dump(
             {"calibration_version": VERSION, "source": self.source, **content},
@@ -87,7 +96,12 @@ class Calibration:
         write_whole(Path(path).expanduser(), (_HEADER + text).encode())
 
     def applied_to(self, robot: Robot) -> Robot:
-        """The robot with these drives and masses. Raises unless they are this robot's."""
+        """Return a copy of a robot that has this calibration's drives and masses.
+
+        Raises:
+            ArmControlError: The calibration is for another robot or tip, or it has a friction, an
+                offset or an inertia that is physically impossible.
+        """
         self._require_same(robot)
         bodies = robot.bodies.copy()
         for name, body in zip(robot.joint_names, bodies, strict=False):
@@ -99,8 +113,10 @@ class Calibration:
                     f"effort limit of {body['effort']:g}"
                 )
         for joint, body in zip(robot.chain, bodies, strict=False):
-            link, offset = self.links[joint.child], robot.mounts[joint.child].offset
-            body["mass"], body["centre"] = link["mass"], transform_point(offset, link["centre"])
+            link = self.links[joint.child]
+            offset = robot.mounts[joint.child].offset
+            body["mass"] = link["mass"]
+            body["centre"] = transform_point(offset, link["centre"])
             body["inertia"] = offset[:3, :3] @ np.array(link["inertia"])[_TENSOR] @ offset[:3, :3].T
             moments = np.linalg.eigvalsh(body["inertia"])
             if moments[2] > (moments[0] + moments[1]) * 1.001 + 1e-12:
@@ -111,6 +127,7 @@ class Calibration:
         return robot.calibrated(bodies)
 
     def _require_same(self, robot: Robot) -> None:
+        """Raise unless the robot has this calibration's name, joints, links and link lengths."""
         if self.robot != robot.name:
             raise ArmControlError(f"it is for another robot, {self.robot!r}, not {robot.name!r}")
         links = [joint.child for joint in robot.chain]
@@ -129,7 +146,12 @@ class Calibration:
 
 
 def read_calibration(path: Path) -> Calibration:
-    """Read and check a file."""
+    """Read a calibration file.
+
+    Raises:
+        ArmControlError: The file is unreadable, incomplete or of a newer format, or it has an
+            unknown key or a value out of range.
+    """
     tree = load_yaml(path)
     with blaming(path):
         if not isinstance(tree, dict) or "calibration_version" not in tree:
@@ -139,13 +161,16 @@ def read_calibration(path: Path) -> Calibration:
             raise ArmControlError(
                 f"its format version is {version}, newer than this arm_control's {VERSION}; upgrade"
             )
-        _require_keys(tree, ("robot", "joints", "links") + ("source",) * (version > 1))
+        keys = ("robot", "joints", "links")
+        _require_keys(tree, (*keys, "source") if version > 1 else keys)
         source = choice(*SOURCES).check("source", tree.get("source", UNKNOWN))
-        joints, links = _table(tree, "joints", _JOINT), _table(tree, "links", _LINK)
+        joints = _table(tree, "joints", _JOINT)
+        links = _table(tree, "links", _LINK)
         return Calibration(str(tree["robot"]), joints, links, source=source)
 
 
 def _require_keys(mapping: Any, keys: tuple[str, ...]) -> None:
+    """Raise unless ``mapping`` is a dictionary with exactly these keys."""
     for key in mapping if isinstance(mapping, dict) else ():
         if key not in keys:
             raise unknown("key", key, keys)
@@ -154,6 +179,7 @@ def _require_keys(mapping: Any, keys: tuple[str, ...]) -> None:
 
 
 def _table(tree: Any, name: str, kinds: Mapping[str, Kind[Any]]) -> dict[str, dict[str, Any]]:
+    """Return the file's table of joints or of links, with every value checked."""
     if not isinstance(tree[name], dict):
         raise ArmControlError(f"{name} must map names to their values")
     table = {}
@@ -165,16 +191,20 @@ def _table(tree: Any, name: str, kinds: Mapping[str, Kind[Any]]) -> dict[str, di
 
 
 def _lengths(robot: Robot) -> list[float]:
-    """The first joint's place depends on how the arm is mounted, so it does not count."""
+    """Return each joint's distance from the joint before, in m.
+
+    The first is given as zero, since it depends on how the arm is mounted.
+    """
     return [0.0, *np.linalg.norm(robot.bodies["offset"][1:], axis=1).tolist()]
 
 
-def _possible(inertia: Any) -> Any:
-    """The nearest inertia that a body can have. Some vendors' are not."""
+def _consistent_inertia(inertia: Any) -> Any:
+    """Return the nearest physically consistent inertia tensor. Some vendors' tensors are not."""
     spread, axes = np.linalg.eigh(np.trace(inertia) / 2 * np.eye(3) - inertia)
     spread = np.maximum(spread, 0.0)
     return axes * (spread.sum() - spread) @ axes.T
 
 
 def _rounded(value: float) -> float:
+    """Round to seven significant digits, and turn -0.0 into 0.0."""
     return float(f"{value:.7g}") + 0.0

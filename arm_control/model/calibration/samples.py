@@ -1,4 +1,4 @@
-"""From a log as it was recorded to smooth, evenly timed samples with accelerations."""
+"""This module resamples and filters a recorded log, and estimates its accelerations."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,22 +10,27 @@ from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 
-_CUTOFF, _KEPT_RATE = 12.0, 100.0  # Hz
-_EDGE = 0.15  # s at each end of a stretch, where the filter has not settled
-_STILL = 0.002  # rad/s
-_SLOWEST_LOG = 15.0  # Hz
-_ROUNDING = 1e-3  # s by which stamps in whole milliseconds can lengthen a period
+_CUTOFF = 12.0  # The low-pass filter cuts off at this frequency, in Hz.
+_KEPT_RATE = 100.0  # The filtered samples are thinned to about this rate, in Hz.
+# This time, in s, is dropped from each end of a stretch, where the filter has not settled.
+_EDGE = 0.15
+# Below this speed, in rad/s, the sign of the velocity fades linearly to zero.
+_STILL = 0.002
+# A log at a lower rate than this, in Hz, is refused.
+_SLOWEST_LOG = 15.0
+# Stamps in whole milliseconds can lengthen a period by this time, in s.
+_ROUNDING = 1e-3
 
 
 class Samples(NamedTuple):
-    """A row for each sample."""
+    """These arrays hold a filtered log in SI units, with a row for each sample."""
 
     t: Array
     q: Array
     dq: Array
     ddq: Array
     direction: Array
-    """The sign of the velocity, filtered as the effort is."""
+    """The direction is the sign of the velocity, filtered as the effort is."""
     effort: Array
     effort_rate: Array
 
@@ -33,7 +38,15 @@ class Samples(NamedTuple):
 def smooth_samples(
     robot: Robot, t: ArrayLike, q: ArrayLike, effort: ArrayLike, dq: ArrayLike | None
 ) -> Samples:
-    """Order the rows, drop repeats, and filter each stretch between gaps forwards and backwards."""
+    """Sort a log, drop repeated times, and low-pass filter each stretch between gaps.
+
+    The filter runs forwards and backwards, so it adds no lag. The arguments are those of
+    `identify`.
+
+    Raises:
+        ArmControlError: An array has the wrong shape, or the log is too short, too slow or too
+            broken by gaps.
+    """
     times = as_array(t, "t", None)
     given = {"q": q, "effort": effort, **({} if dq is None else {"dq": dq})}
     columns = np.hstack([as_array(v, name, len(times), robot.n) for name, v in given.items()])
@@ -42,7 +55,8 @@ def smooth_samples(
         raise ArmControlError(
             f"the log has only {len(times)} distinct times; it needs seconds of motion"
         )
-    columns, period = columns[first], float(np.median(np.diff(times)))
+    columns = columns[first]
+    period = float(np.median(np.diff(times)))
     if period > 1 / _SLOWEST_LOG + _ROUNDING:
         raise ArmControlError(
             f"the log's samples are {period:g} s apart; record at {_SLOWEST_LOG:g} Hz or more, "
@@ -57,7 +71,8 @@ def smooth_samples(
 
 
 def _stretches(times: Array, columns: Array, n: int, period: float) -> Iterator[Samples]:
-    from scipy.signal import butter, sosfiltfilt  # slow to import
+    """Yield the filtered samples of each stretch that lasts half a second without a gap."""
+    from scipy.signal import butter, sosfiltfilt  # This module is slow to import.
 
     period = max(period, 5e-4)
     low_pass = butter(4, min(_CUTOFF, 0.2 / period), fs=1 / period, output="sos")

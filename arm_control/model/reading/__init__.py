@@ -1,1 +1,1 @@
-"""From files to a `Description`: URDF, xacro and packages."""
+"""This package reads URDF, xacro, SRDF and joint limits, and finds files in ROS packages."""

@@ -1,11 +1,11 @@
-"""What may stand where in a URDF, so that no limit, frame or shape in one goes unread."""
+"""This module checks what stands where in a URDF, so that no limit, frame or shape goes unread."""
 
 import re
 from typing import Any, NamedTuple
 
 from arm_control.errors import ArmControlError
 from arm_control.model.description import MOVABLE
-from arm_control.model.reading.names import bears_on_motion, cure
+from arm_control.model.reading.names import advice_for, affects_motion
 
 SHAPES: dict[str, dict[str, int]] = {
     "box": {"size": 3},
@@ -14,18 +14,24 @@ SHAPES: dict[str, dict[str, int]] = {
     "sphere": {"radius": 1},
     "mesh": {"scale": 3},
 }
-"""The attributes of each shape, and how many numbers each has."""
+"""This table gives the attributes of each shape, and how many numbers each attribute has."""
 
 
 class _Rule(NamedTuple):
-    """The words that one tag may have, each list as one text."""
+    """A rule lists the attributes and children that a tag may have, separated by spaces."""
 
     attributes: str
     children: str = ""
     foreign: str = ""
-    """Other programs' words, which sound as if they bore on the motion and do not."""
+    """These names belong to other programs.
+
+    They sound as if they affected the motion, and do not.
+    """
     closed: bool = True
-    """Whether every attribute must be known. If not, only one that bears on the motion must."""
+    """A closed rule refuses all unknown attributes.
+
+    An open one refuses those that affect motion.
+    """
 
 
 _RULES = {
@@ -78,7 +84,14 @@ _DRAKE = {"drake:acceleration": "acceleration", "drake:capsule": "capsule"}  # U
 
 
 def check_grammar(robot: Any) -> None:
-    """Refuse a ``<robot>`` that says something of the motion where it would not be read."""
+    """Refuse a ``<robot>`` that says something about the motion where it would not be read.
+
+    Drake's names for what URDF also has are first replaced, in place, by URDF's.
+
+    Raises:
+        ArmControlError: A tag or attribute is misspelt, misplaced or contradicted. The message
+            gives its line.
+    """
     for element in robot.iter():
         element.tag = _DRAKE.get(element.tag, element.tag)
         for name in _DRAKE.keys() & element.attrib:
@@ -94,6 +107,7 @@ def check_grammar(robot: Any) -> None:
 
 
 def _check(element: Any) -> None:
+    """Check an element and its descendants against their rules."""
     rule = _RULES[element.tag]
     _check_attributes(element, rule)
     if rule.closed and re.search(r"\d", element.text or ""):
@@ -107,7 +121,7 @@ def _check(element: Any) -> None:
         if child.tag in rule.foreign.split() or (fixed and child.tag in _UNUSED_IF_FIXED):
             continue
         if child.tag not in rule.children.split():
-            _check_stranger(child, element, rule)
+            _check_unknown_tag(child, element, rule)
         elif child.tag == "visual":
             for hidden in (e for e in child.iter() if e.tag in ("collision", "inertial", "link")):
                 raise _misplaced(hidden, child)
@@ -128,13 +142,14 @@ def _check_attributes(element: Any, rule: _Rule) -> None:
             continue
         if name in ("xyz", "rpy") and _ZEROS.fullmatch(value):  # It would move nothing.
             continue
-        if (rule.closed and ":" not in name) or bears_on_motion(name, known):
+        if (rule.closed and ":" not in name) or affects_motion(name, known):
             raise ArmControlError(
-                f"{element.place}: <{element.tag}> has no attribute {name!r}; {cure(name, known)}"
+                f"{element.place}: <{element.tag}> has no attribute {name!r}; "
+                + advice_for(name, known)
             )
 
 
-def _check_stranger(child: Any, parent: Any, rule: _Rule) -> None:
+def _check_unknown_tag(child: Any, parent: Any, rule: _Rule) -> None:
     """Pass over a tag that is not the parent's own, unless it bears on the motion."""
     known = rule.children.split()
     if child.tag == "origin" and all(map(_ZEROS.fullmatch, child.attrib.values())):
@@ -144,23 +159,26 @@ def _check_stranger(child: Any, parent: Any, rule: _Rule) -> None:
     if parent.tag != "geometry" and ":" in child.tag and not child.tag.endswith("joint"):
         return  # The prefix says which other program it is for.
     words = {word for each in child.iter() for word in (each.tag, *each.attrib)}
-    if parent.tag == "robot":  # There a pose places the stranger itself, as in Drake's <frame>.
+    # There a pose places the unknown tag itself, as in Drake's <frame>.
+    if parent.tag == "robot":
         words -= {"origin", "pose", "xyz", "rpy"}
-    telling = bears_on_motion(child.tag, known) or any(map(bears_on_motion, words))
-    if telling or parent.tag == "geometry":
+    matters = affects_motion(child.tag, known) or any(map(affects_motion, words))
+    if matters or parent.tag == "geometry":
         raise ArmControlError(
             f"{child.place}: <{child.tag}> in <{parent.tag}> is not URDF, and cannot be obeyed; "
-            + cure(child.tag, known)
+            + advice_for(child.tag, known)
         )
 
 
 def _misplaced(child: Any, parent: Any) -> ArmControlError:
-    homes = [f"<{tag}>" for tag, rule in _RULES.items() if child.tag in rule.children.split()]
+    """Return the error for a tag that belongs in another parent."""
+    parents = [f"<{tag}>" for tag, rule in _RULES.items() if child.tag in rule.children.split()]
     return ArmControlError(
         f"{child.place}: <{child.tag}> has no meaning in <{parent.tag}>; "
-        f"move it into {' or '.join(homes) or 'a file of its own'}, or remove it"
+        f"move it into {' or '.join(parents) or 'a file of its own'}, or remove it"
     )
 
 
 def _content(element: Any) -> list[tuple[str, dict[str, list[str]]]]:
+    """Return an element's tags and attributes, in a form that ignores spacing."""
     return [(e.tag, {k: v.split() for k, v in e.attrib.items()}) for e in element.iter()]

@@ -1,4 +1,4 @@
-"""Reading the joint_limits.yaml of MoveIt and ros2_control."""
+"""This module reads the joint_limits.yaml of MoveIt and ros2_control."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, place_of, unknown
 from arm_control.model.description import MOVABLE, Description, Joint
-from arm_control.model.reading.names import bears_on_motion, cure
+from arm_control.model.reading.names import advice_for, affects_motion
 from arm_control.model.reading.packages import named_file
 from arm_control.settings.kinds import FINITE, FLAG, POSITIVE, number
 from arm_control.settings.yaml_text import load_yaml
@@ -39,9 +39,15 @@ _SHARE = number("a number above 0 and at most 1", lambda x: 0 < x <= 1)
 
 
 def with_limits(description: Description, name: str) -> Description:
-    """Return a robot with a file's limits. They may narrow those of its URDF, and never widen.
+    """Return a description with a file's limits, which may narrow the URDF's but never widen them.
 
-    ``name`` is a path or a ``package://`` URI. A key that cannot be obeyed raises, with its line.
+    Args:
+        description: The robot as its URDF gives it.
+        name: The file's path or ``package://`` URI.
+
+    Raises:
+        ArmControlError: The file has no limits, or has a key that cannot be obeyed. The message
+            gives the key's line.
     """
     tree = load_yaml(path := named_file(name))
     with blaming(path):
@@ -52,7 +58,7 @@ def with_limits(description: Description, name: str) -> Description:
                 if key.lower() == _SECTION and isinstance(value, dict):
                     description = _with_joints(description, value)
                 else:
-                    with _at(key):
+                    with _at_line_of(key):
                         description = _with_setting(description, str(key).lower(), value)
     return description
 
@@ -77,15 +83,16 @@ def _with_setting(description: Description, key: str, value: Any) -> Description
         raise ArmControlError(f"{key!r} is not read at this level; indent it under {home}")
     if key == "cartesian_limits":
         raise ArmControlError("cartesian_limits cannot be obeyed; remove them, and give max_speed")
-    if bears_on_motion(key, known := (_SECTION, *_SCALES)):
-        raise ArmControlError(f"unknown key {key!r}; {cure(key, known)}")
+    if affects_motion(key, known := (_SECTION, *_SCALES)):
+        raise ArmControlError(f"unknown key {key!r}; {advice_for(key, known)}")
     return description
 
 
 def _with_joints(description: Description, entries: Any) -> Description:
+    """Apply the entries under joint_limits, each of which names a joint."""
     joints = {joint.name: joint for joint in description.joints}
     for name, values in entries.items():
-        with _at(name):
+        with _at_line_of(name):
             if name.lower() in _KEYS:
                 raise ArmControlError(
                     f"{name!r} is not read at this level; indent it under a joint"
@@ -98,13 +105,13 @@ def _with_joints(description: Description, entries: Any) -> Description:
                 raise ArmControlError(f"joint {name!r} needs entries such as max_acceleration")
         entry = {_standard(key): value for key, value in values.items()}
         for key in values:
-            with _at(key), blaming(f"joint {name!r}"):
+            with _at_line_of(key), blaming(f"joint {name!r}"):
                 if len(entry) < len(values):
                     raise ArmControlError("a key is given twice, in two spellings; keep one")
                 if _standard(key) not in _KEYS:
                     raise unknown("key", str(key), sorted(_KEYS))
         for key in values:
-            with _at(key), blaming(f"joint {name!r}"):
+            with _at_line_of(key), blaming(f"joint {name!r}"):
                 joints[name] = _narrowed(joints[name], _standard(key), entry)
     return replace(description, joints=tuple(joints.values()))
 
@@ -118,10 +125,12 @@ def _standard(key: str) -> str:
 def _narrowed(joint: Joint, key: str, entry: dict[str, Any]) -> Joint:
     """Apply one key of a joint's entry. A value counts unless its flag is there and is false."""
     for kind in (*_FIELDS, *_RANGES):
-        flag, keys = f"has_{kind}_limits", _RANGES.get(kind, (f"max_{kind}",))
+        flag = f"has_{kind}_limits"
+        keys = _RANGES.get(kind, (f"max_{kind}",))
         if key not in (flag, *keys) or not FLAG.check(flag, entry.get(flag, True)):
             continue
-        if key == flag:  # With no value it stands for the URDF's limit, if there is one.
+        # A flag with no value stands for the URDF's limit, if there is one.
+        if key == flag:
             if (
                 kind in _FIELDS
                 and keys[0] not in entry
@@ -129,19 +138,19 @@ def _narrowed(joint: Joint, key: str, entry: dict[str, Any]) -> Joint:
             ):
                 raise ArmControlError(f"{keys[0]} is missing; give it, or set {flag} to false")
         elif kind in _FIELDS:
-            return joint.capped(**{_FIELDS[kind]: _most(key, entry[key], flag in entry)})
+            return joint.capped(**{_FIELDS[kind]: _magnitude_limit(key, entry[key], flag in entry)})
         else:
             lower, upper = (
                 _value(end, entry[end]) if end in entry else default
                 for end, default in zip(keys, (-math.inf, math.inf), strict=True)
             )
-            return (
-                joint if lower == upper == 0 and flag not in entry else joint.within(lower, upper)
-            )
+            if lower == upper == 0 and flag not in entry:
+                return joint
+            return joint.within(lower, upper)
     return joint
 
 
-def _most(key: str, text: Any, flagged: bool) -> float:
+def _magnitude_limit(key: str, text: Any, flagged: bool) -> float:
     """Return a limit on a magnitude. With no flag to claim it, 0 or -1 means that there is none."""
     value = _value(key, text)
     if key == "max_deceleration":  # Pilz gives it as a negative number.
@@ -152,14 +161,15 @@ def _most(key: str, text: Any, flagged: bool) -> float:
 
 
 def _value(key: str, text: Any) -> float:
+    """Return a key's number, which may be infinite."""
     if str(text).lower().lstrip("+-.") == "inf":
         return -math.inf if str(text).startswith("-") else math.inf
     return FINITE.check(key, text)
 
 
 @contextmanager
-def _at(key: str) -> Iterator[None]:
-    """Say that an error arose on the line of a key."""
+def _at_line_of(key: str) -> Iterator[None]:
+    """Prefix any error that the block raises with the line of a key."""
     try:
         yield
     except ArmControlError as error:

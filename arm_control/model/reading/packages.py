@@ -1,4 +1,4 @@
-"""Finding the files that ROS URIs point to, with or without ROS."""
+"""This module finds the files that ROS URIs point to, with or without ROS."""
 
 import os
 import re
@@ -9,7 +9,10 @@ from urllib.parse import unquote
 
 
 def package_folders(name: str, near: Path) -> Iterator[Path]:
-    """Yield a package's folders: by ament index, ROS_PACKAGE_PATH, then around ``near``."""
+    """Yield the folders that may be the package ``name``, from the likeliest to the least.
+
+    The search tries the ament index, then ROS_PACKAGE_PATH, and then the folders around ``near``.
+    """
     for prefix in _search_path("AMENT_PREFIX_PATH"):
         if os.path.exists(prefix / "share/ament_index/resource_index/packages" / name):
             yield prefix / "share" / name
@@ -26,7 +29,12 @@ def package_folders(name: str, near: Path) -> Iterator[Path]:
 
 
 def find_resource(uri: str, near: Path) -> Path | None:
-    """Resolve a ``package://`` or ``file://`` URI, or a path, written in a file in ``near``."""
+    """Return the absolute path of the file that a URI names, or None if there is no such file.
+
+    Args:
+        uri: A ``package://`` or ``file://`` URI, or a path.
+        near: The folder of the file in which the URI is written.
+    """
     uri = uri.replace("\\", "/")
     if uri.startswith("package://"):
         name, _, rest = uri.removeprefix("package://").partition("/")
@@ -49,6 +57,7 @@ def _search_path(variable: str) -> list[Path]:
 
 
 def _package_at(folder: Path, name: str) -> Iterator[Path]:
+    """Yield the folder if it is the package, and its subfolder of that name if it has one."""
     if folder.name == name or _manifest_name(folder) == name:
         yield folder
     if os.path.isdir(folder / name):

@@ -1,4 +1,4 @@
-"""Writing what was read as a URDF that urdfdom accepts, though our reader is more forgiving."""
+"""This module writes what was read as a URDF for urdfdom, which is stricter than our reader."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -17,8 +17,16 @@ from arm_control.model.reading.values import LARGEST, numbers, origin
 
 
 def rewrite(source: Any, name: str, links: Mapping[str, Link], joints: tuple[Joint, ...]) -> str:
-    """``source`` is the ``<robot>`` that was read. Its shapes are kept, even missing meshes."""
-    robot, materials = Element("robot", name=name), {}
+    """Return the text of a URDF that urdfdom accepts.
+
+    Args:
+        source: The ``<robot>`` element that was read. Its shapes are kept, even missing meshes.
+        name: The robot's name.
+        links: The links as they were understood, by name.
+        joints: The joints as they were understood.
+    """
+    robot = Element("robot", name=name)
+    materials = {}
     for material in source.iter("material"):
         if len(material):
             materials[material.get("name")] = material
@@ -43,12 +51,14 @@ def one_colour_a_link(urdf: str) -> str:
     robot = fromstring(urdf)
     taken = {element.get("name") for element in robot}
     for link in robot.findall("link"):
-        name, homes = link.attrib["name"], dict[str | None, Element]()
+        name = link.attrib["name"]
+        homes = dict[str | None, Element]()
         for visual in link.findall("visual"):
             colour = next((each.get("rgba") for each in visual.iter("color")), None)
             if homes and colour not in homes:
                 names = (f"{name}_colour_{number}" for number in itertools.count(1))
-                taken.add(part := next(each for each in names if each not in taken))
+                part = next(each for each in names if each not in taken)
+                taken.add(part)
                 homes[colour] = SubElement(robot, "link", name=part)
                 joint = SubElement(robot, "joint", name=part, type="fixed")
                 SubElement(joint, "parent", link=name)
@@ -60,12 +70,12 @@ def one_colour_a_link(urdf: str) -> str:
 
 
 def text_of(values: Iterable[float]) -> str:
-    """Numbers for an attribute, with nothing lost."""
+    """Format numbers for an attribute at full precision, clipped to ±`LARGEST`."""
     return " ".join(repr(min(max(float(value), -LARGEST), LARGEST)) for value in values)
 
 
 def add_origin(parent: Element, pose: Array) -> None:
-    """Give an element its ``<origin>``."""
+    """Add an ``<origin>`` with a (4, 4) pose to an element."""
     SubElement(parent, "origin", xyz=text_of(pose[:3, 3]), rpy=text_of(to_rpy(pose[:3, :3])))
 
 
@@ -83,12 +93,16 @@ def _inertial(element: Element, link: Link) -> None:
 
 
 def _shape(link: Element, old: Any, geometry: Any, materials: Mapping[str, Any], name: str) -> None:
+    """Copy a visual or collision shape to a link. A visual's material is given ``name``."""
     if geometry.tag not in SHAPES or (geometry.tag == "mesh" and not geometry.get("filename")):
         return
     size = {k: numbers(geometry, k, (1.0,) * count) for k, count in SHAPES[geometry.tag].items()}
-    tag, pose = geometry.tag, origin(old)
-    if tag == "capsule":  # The cylinder around it
-        tag, size["length"] = "cylinder", (size["length"][0] + 2 * size["radius"][0],)
+    tag = geometry.tag
+    pose = origin(old)
+    # A capsule becomes the cylinder that encloses it.
+    if tag == "capsule":
+        tag = "cylinder"
+        size["length"] = (size["length"][0] + 2 * size["radius"][0],)
     attributes = {k: text_of(v if tag == "mesh" else map(abs, v)) for k, v in size.items()}
     if tag == "mesh":
         attributes["filename"] = geometry.get("filename")
@@ -96,10 +110,9 @@ def _shape(link: Element, old: Any, geometry: Any, materials: Mapping[str, Any],
     add_origin(shape, pose)
     SubElement(SubElement(shape, "geometry"), tag, attributes)
     given = old.find("material") if old.tag == "visual" else None
-    if (
-        given is not None
-        and (given := given if len(given) else materials.get(given.get("name"))) is not None
-    ):
+    if given is not None and not len(given):
+        given = materials.get(given.get("name"))
+    if given is not None:
         rgba = numbers(given.find("color"), "rgba", (0.7, 0.7, 0.7, 1.0))
         material = SubElement(shape, "material", name=name)
         SubElement(material, "color", rgba=text_of(np.clip(rgba, 0, 1)))
@@ -108,7 +121,8 @@ def _shape(link: Element, old: Any, geometry: Any, materials: Mapping[str, Any],
 
 
 def _joint(robot: Element, joint: Joint, mimics: bool) -> None:
-    kind = joint.kind if joint.kind in MOVABLE else "fixed"  # as it is taken
+    # Floating and planar joints are taken as fixed.
+    kind = joint.kind if joint.kind in MOVABLE else "fixed"
     element = SubElement(robot, "joint", name=joint.name, type=kind)
     SubElement(element, "parent", link=joint.parent)
     SubElement(element, "child", link=joint.child)

@@ -1,4 +1,4 @@
-"""Reading the limits and couplings in a URDF's ``<ros2_control>`` blocks."""
+"""This module reads the limits and couplings in a URDF's ``<ros2_control>`` blocks."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.model.description import MOVABLE, Joint
-from arm_control.model.reading.names import bears_on_motion, cure, meant
+from arm_control.model.reading.names import advice_for, affects_motion, intended_name
 from arm_control.model.reading.values import parse_numbers
 
 _FIELDS = {"velocity": "speed", "effort": "effort", "acceleration": "acceleration", "jerk": "jerk"}
@@ -16,14 +16,19 @@ _ENDS = ("min", "max")
 
 
 def with_control_limits(robot: Any, joints: dict[str, Joint]) -> dict[str, Joint]:
-    """Return the joints of a ``<robot>``, each narrowed to its interfaces' min and max."""
+    """Return the joints of a ``<robot>`` element, each narrowed to its interfaces' min and max.
+
+    Raises:
+        ArmControlError: A limit is misplaced or malformed, or is for an unknown joint.
+    """
     joints = dict(joints)
     for block in robot.findall("ros2_control"):
         _refuse_stray_limits(block)
         for element in block.findall("joint"):
             name = element.get("name", "")
             for interface in (child for child in element if child.tag in _TAGS):
-                if (ends := _ends(interface)) and _enabled(element) and _enabled(interface):
+                ends = _ends(interface)
+                if ends and _enabled(element) and _enabled(interface):
                     with blaming(f"{interface.place}: <ros2_control>"):
                         if name not in joints:
                             raise unknown("joint", name, joints)
@@ -47,11 +52,12 @@ def _refuse_stray_limits(block: Any) -> None:
 
 
 def _enabled(element: Any) -> bool:
+    """Return whether no ``<limits enable="false">`` switches an element's limits off."""
     return all(tag.get("enable", "").lower() != "false" for tag in element.findall("limits"))
 
 
 def _ends(interface: Any) -> dict[str, float]:
-    """Return those of an interface's min and max that are given."""
+    """Return an interface's min and max by name, as far as they are given."""
     given = [(interface, name, text) for name, text in interface.attrib.items()]
     given += [(p, p.get("name", "").lower(), p.text or "") for p in interface.findall("param")]
     given += [(tag, *item) for tag in interface.findall("limits") for item in tag.attrib.items()]
@@ -67,14 +73,15 @@ def _ends(interface: Any) -> dict[str, float]:
                 (value,) = parse_numbers(text, 1, f'{name} "{text}" on {element.place}', True)
                 if ends.setdefault(name, value) != value:
                     raise ArmControlError(f"{element.place}: {name} is given twice; keep one")
-        elif bears_on_motion(name, _ENDS):
+        elif affects_motion(name, _ENDS):
             raise ArmControlError(
-                f"{element.place}: an interface has no {name!r}; {cure(name, _ENDS)}"
+                f"{element.place}: an interface has no {name!r}; {advice_for(name, _ENDS)}"
             )
     return ends
 
 
 def _narrowed(joint: Joint, interface: str, ends: dict[str, float]) -> Joint:
+    """Narrow a joint to the min and max of one of its interfaces."""
     interface = interface.lower()
     if joint.kind not in MOVABLE:
         return joint
@@ -84,13 +91,13 @@ def _narrowed(joint: Joint, interface: str, ends: dict[str, float]) -> Joint:
     if interface in _FIELDS:  # Our limits are the same both ways, so the smaller end counts.
         most = min(abs(end) or math.inf for end in ends.values())
         return joint if ends == {"max": -1} else joint.capped(**{_FIELDS[interface]: most})
-    if not interface or meant(interface, _INTERFACES):
+    if not interface or intended_name(interface, _INTERFACES):
         raise unknown("interface", interface, _INTERFACES)
     return joint  # We send nothing to a gain, a current or the like.
 
 
 def _coupled(joint: Joint, element: Any) -> Joint:
-    """Before Jazzy, a joint could be made to mimic another by parameters."""
+    """Apply a joint's ``mimic`` parameters, which were the way to couple joints before Jazzy."""
     values = {p.get("name"): (p.text or "").strip() for p in element.findall("param")}
     if not values.get("mimic"):
         return joint

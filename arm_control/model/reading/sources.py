@@ -1,4 +1,4 @@
-"""From a name, a path or a URI to a `Description`. No kernel is needed for this."""
+"""This module finds a robot's file and reads it into a `Description`. It needs no kernel."""
 
 import os
 import shlex
@@ -18,7 +18,11 @@ from arm_control.settings.sources import parse_assignments
 
 
 def find_robot(name: str) -> Path:
-    """The absolute path of the file that ``robot`` names."""
+    """Return the absolute path of the file that a built-in name, a path or a URI stands for.
+
+    Raises:
+        ArmControlError: There is no such robot or file.
+    """
     built_in = {path.stem: path for path in sorted(data_folder("urdf").glob("*.urdf"))}
     if (bullet := find_spec("pybullet_data")) and bullet.origin:
         built_in["panda"] = Path(bullet.origin).parent / "franka_panda/panda.urdf"
@@ -34,7 +38,7 @@ def find_robot(name: str) -> Path:
 
 
 def describe_file(path: Path, xacro_args: Mapping[str, object] | str = "") -> Description:
-    """Read a URDF or xacro file."""
+    """Read a URDF or xacro file. ``xacro_args`` is as `xacro_arguments` takes it."""
     root, taken = read_xml(path, xacro_args)
     with blaming(path):
         return replace(read_urdf(root, path.parent), arguments=taken)
@@ -43,7 +47,11 @@ def describe_file(path: Path, xacro_args: Mapping[str, object] | str = "") -> De
 def read_xml(
     path: Path, xacro_args: Mapping[str, object] | str = ""
 ) -> tuple[Element, frozenset[str]]:
-    """Parse a file, and expand it if it is xacro. Return its root, and the arguments it takes."""
+    """Parse an XML file, and expand it if it is xacro.
+
+    Returns:
+        The root element, and the names of the xacro arguments that the file takes.
+    """
     with blaming(path):
         root = parse_xml(read_bytes(path))
         if path.suffix.lower() == ".xacro" or _has_xacro(root):
@@ -52,7 +60,7 @@ def read_xml(
 
 
 def _has_xacro(root: Element) -> bool:
-    """Whether there is a tag of xacro's, or a limit such as ``${2*pi}``, as Kinova's files have."""
+    """Return whether there is a xacro tag, or a limit such as ``${2*pi}``, as Kinova writes."""
     limits = (p.text or "" for p in root.iterfind("ros2_control/joint/command_interface/param"))
     return any(e.tag.startswith("xacro:") for e in root.iter()) or any("${" in x for x in limits)
 

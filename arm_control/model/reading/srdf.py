@@ -1,4 +1,4 @@
-"""Reading the pairs of links that an SRDF says need no checking."""
+"""This module reads the pairs of links that an SRDF exempts from collision checks."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -6,7 +6,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.model.description import Description
-from arm_control.model.reading.names import bears_on_motion, cure
+from arm_control.model.reading.names import advice_for, affects_motion
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
 from arm_control.model.reading.xml_tree import lower_case
@@ -16,7 +16,7 @@ _RULES = {
     "enable_collisions": ("link1", "link2"),
     "disable_default_collisions": ("link",),
 }
-"""The tags that say which links are checked, and the attributes that name the links."""
+"""These tags say which links are checked, and their attributes name the links."""
 _TAGS = (*_RULES, "passive_joint")
 
 
@@ -26,13 +26,23 @@ def disabled_pairs(
     tip: str | None = None,
     xacro_args: Mapping[str, object] | str = "",
 ) -> frozenset[frozenset[str]]:
-    """Return the pairs of links that may touch. A link by itself may touch the scene too.
+    """Return the pairs of links that may touch.
 
-    ``name`` is a path or a ``package://`` URI. An SRDF that cannot be obeyed on the chain to
-    ``tip`` raises, with its line.
+    Args:
+        name: The SRDF's path or ``package://`` URI.
+        description: The robot that the SRDF is for.
+        tip: The tip link, or None for the default one.
+        xacro_args: The arguments, if the SRDF is xacro.
+
+    Returns:
+        Sets of two links' names. A set of one names a link that may touch the scene too.
+
+    Raises:
+        ArmControlError: The SRDF is for another robot, or cannot be obeyed on the chain to ``tip``.
     """
     path = named_file(name)
-    root, links = read_xml(path, xacro_args)[0], description.links
+    root = read_xml(path, xacro_args)[0]
+    links = description.links
 
     def pairs(tag: str) -> set[frozenset[str]]:
         named = (frozenset((e.attrib["link1"], e.attrib["link2"])) for e in root.findall(tag))
@@ -51,19 +61,24 @@ def disabled_pairs(
         everything = [e.attrib["link"] for e in root.findall("disable_default_collisions")]
         disabled = {frozenset(pair) for pair in product(everything, links)}
         disabled = (disabled - pairs("enable_collisions")) | pairs("disable_collisions")
-        strangers = sorted({link for pair in disabled for link in pair} - set(links))
+        unknown_links = sorted({link for pair in disabled for link in pair} - set(links))
         if disabled and not any(pair <= set(links) for pair in disabled):
-            raise ArmControlError(f"it is for another robot: this one has no link {strangers[0]!r}")
-    if strangers:  # Such a link has nothing to check, and a misspelt one leaves its pair checked.
-        warn(f"{path} names links that the robot lacks: {', '.join(strangers[:8])}")
+            raise ArmControlError(
+                f"it is for another robot: this one has no link {unknown_links[0]!r}"
+            )
+    if (
+        unknown_links
+    ):  # Such a link has nothing to check, and a misspelt one leaves its pair checked.
+        warn(f"{path} names links that the robot lacks: {', '.join(unknown_links[:8])}")
     return frozenset(disabled)
 
 
 def _check_tags(root: Any, description: Description) -> None:
+    """Refuse a tag about collisions that is misspelt, incomplete or nested."""
     for child in root:
         with blaming(child.place):
-            if child.tag not in _TAGS and bears_on_motion(child.tag, _RULES):
-                raise ArmControlError(f"<{child.tag}> is not SRDF; {cure(child.tag, _RULES)}")
+            if child.tag not in _TAGS and affects_motion(child.tag, _RULES):
+                raise ArmControlError(f"<{child.tag}> is not SRDF; {advice_for(child.tag, _RULES)}")
             for attribute in _RULES.get(child.tag, ()):
                 if not (link := child.get(attribute)):
                     raise ArmControlError(f'<{child.tag}> needs {attribute}="..."')
@@ -77,7 +92,7 @@ def _check_tags(root: Any, description: Description) -> None:
 
 
 def _refuse_passive_joints(root: Any, description: Description, tip: str | None) -> None:
-    """Every joint of the chain is driven, unless it mimics another."""
+    """Refuse a passive joint on the chain, where every joint is driven unless it mimics another."""
     for element in root.iter("passive_joint"):
         for joint in description.chain(description.choose_tip(tip)):
             if joint.name == element.get("name") and not joint.mimics:

@@ -1,4 +1,4 @@
-"""Reading URDF elements into a `Description`. Other programs' tags are passed over."""
+"""This module reads URDF elements into a `Description`, and ignores other programs' tags."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,11 +21,19 @@ T = TypeVar("T")
 
 MAX_LINKS = 2000
 _KINDS = (*MOVABLE, "fixed", "floating", "planar")
-_WHOLE_TURN = 6.28  # rad, as exporters round it
+# This is a whole turn, in rad, as exporters round it.
+_WHOLE_TURN = 6.28
 
 
 def read_urdf(robot: Element, folder: Path) -> Description:
-    """Read a ``<robot>`` element. Meshes are looked for from ``folder``."""
+    """Read a ``<robot>`` element, looking for its meshes from ``folder``.
+
+    The element is changed in place: its tags are put in lower case, and its meshes get absolute
+    URIs.
+
+    Raises:
+        ArmControlError: The element is not a valid URDF.
+    """
     lower_case(robot)
     if robot.tag != "robot":
         raise ArmControlError(f"not a URDF: expected <robot>, found <{robot.tag}>")
@@ -48,6 +56,7 @@ def read_urdf(robot: Element, folder: Path) -> Description:
 
 
 def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str, T]:
+    """Read every link or every joint, and return them by name. Names must be unique."""
     items: dict[str, T] = {}
     element: Any
     for element in robot.findall(tag):
@@ -62,7 +71,8 @@ def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str,
 
 
 def _link(link: Any, meshes: dict[str, Path], colours: dict[str, tuple[float, ...]]) -> Link:
-    frame, tensor = origin(link.find("inertial")), link.find("inertial/inertia")
+    frame = origin(link.find("inertial"))
+    tensor = link.find("inertial/inertia")
     xx, yy, zz, xy, xz, yz = (
         number(tensor, name) for name in ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
     )
@@ -83,6 +93,7 @@ def _link(link: Any, meshes: dict[str, Path], colours: dict[str, tuple[float, ..
 def _shapes(
     link: Any, tag: str, meshes: dict[str, Path], colours: dict[str, tuple[float, ...]]
 ) -> Iterator[Visual]:
+    """Yield a link's visual or collision shapes, leaving out meshes that were not found."""
     for element in link.findall(tag):
         for geometry in element.findall("geometry/*"):
             mesh = meshes.get(geometry.get("filename"))
@@ -145,7 +156,10 @@ def _joint(joint: Any) -> Joint:
 
 
 def _position_limits(limit: Any, kind: str, mimics: bool) -> tuple[float, float]:
-    """Exporters write 0 and 0 for "not given", and on a continuous joint also a whole turn."""
+    """Return a joint's position limits, which are infinite if they are not given.
+
+    Exporters write 0 and 0 for "not given", and on a continuous joint also a whole turn.
+    """
     lower, upper = number(limit, "lower"), number(limit, "upper")
     if lower == upper == 0 or (kind == "continuous" and not 0 < upper - lower < _WHOLE_TURN):
         return -math.inf, math.inf
@@ -158,6 +172,7 @@ def _position_limits(limit: Any, kind: str, mimics: bool) -> tuple[float, float]
 
 
 def _soft_limits(element: Any, lower: float, upper: float) -> tuple[float, float] | None:
+    """Return a ``<safety_controller>``'s limits within the hard ones, if they narrow anything."""
     (low,) = numbers(element, "soft_lower_limit", (-math.inf,))
     (high,) = numbers(element, "soft_upper_limit", (math.inf,))
     narrowed = max(low, lower), min(high, upper)

@@ -1,4 +1,4 @@
-"""The numbers in a URDF's attributes."""
+"""This module parses the numbers in a URDF's attributes."""
 
 import math
 import re
@@ -15,7 +15,17 @@ _LIMITS = ("limit", "safety_controller")
 
 
 def parse_numbers(text: str, count: int, where: str, limit: bool = False) -> tuple[float, ...]:
-    """Return ``count`` numbers, or raise an error about ``where``. A ``limit`` may be infinite."""
+    """Parse numbers that are separated by spaces.
+
+    Args:
+        text: The text to parse.
+        count: How many numbers it must have.
+        where: The words that name the text in an error.
+        limit: Whether the text is a limit, which may be infinite.
+
+    Raises:
+        ArmControlError: The text is not ``count`` finite numbers.
+    """
     if re.search(r"\d,\d", text):
         raise ArmControlError(
             f"{where} has a decimal comma; use points, and spaces between numbers"
@@ -24,7 +34,8 @@ def parse_numbers(text: str, count: int, where: str, limit: bool = False) -> tup
         values = tuple(float(word) for word in text.replace("−", "-").split())
     except ValueError:
         hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
-        hint = hint if text.isprintable() else "; retype it, as it has an invisible character"
+        if not text.isprintable():
+            hint = "; retype it, as it has an invisible character"
         raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
     if len(values) != count:
         raise ArmControlError(f"{where} needs {count} number(s), not {len(values)}")
@@ -36,7 +47,10 @@ def parse_numbers(text: str, count: int, where: str, limit: bool = False) -> tup
 
 
 def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[float, ...]:
-    """Return as many numbers as the default has. The element may be None."""
+    """Return an attribute's numbers, which must be as many as ``default`` has.
+
+    The default is returned if the element is None or lacks the attribute.
+    """
     text = "" if element is None else element.get(attribute, "")
     if not text:
         return default
@@ -47,12 +61,13 @@ def numbers(element: Any, attribute: str, default: tuple[float, ...]) -> tuple[f
 def magnitude(limit: Any, attribute: str) -> float:
     """Return a limit that holds both ways. It is infinite for 0, and for Gazebo's -1."""
     value = number(limit, attribute)
-    unlimited = value == 0 or (value == -1 and attribute != "deceleration")  # That may be negative.
+    # A deceleration may be given as a negative number.
+    unlimited = value == 0 or (value == -1 and attribute != "deceleration")
     return math.inf if unlimited else abs(value)
 
 
 def number(element: Any, attribute: str, signed: bool = True) -> float:
-    """One number, zero if it is not given."""
+    """Return an attribute's one number, or zero. It may be negative only if ``signed``."""
     (value,) = numbers(element, attribute, (0.0,))
     if value < 0 and not signed:
         raise ArmControlError(f"<{element.tag} {attribute}> on {element.place} is negative")
@@ -60,7 +75,7 @@ def number(element: Any, attribute: str, signed: bool = True) -> float:
 
 
 def origin(parent: Any) -> Array:
-    """The pose in an element's ``<origin>``."""
+    """Return the (4, 4) pose in an element's ``<origin>``, or the identity if it has none."""
     element = None if parent is None else parent.find("origin")
     rpy, xyz = (numbers(element, name, (0.0, 0.0, 0.0)) for name in ("rpy", "xyz"))
     rotation = from_rpy(rpy) if any(rpy) else None

@@ -1,7 +1,7 @@
-"""Expanding xacro files.
+"""This module expands xacro files.
 
-xacro runs in a process of its own: it keeps global state, a macro can loop for ever, and two of
-its functions are replaced, so that elements keep their place and packages are found without ROS.
+xacro runs in a process of its own: it keeps global state, a macro can loop for ever, and two of its
+functions are replaced, so that elements keep their place and packages are found without ROS.
 """
 
 import json
@@ -18,15 +18,21 @@ from arm_control.errors import ArmControlError, blaming
 from arm_control.model.reading.packages import package_folders
 from arm_control.model.reading.xml_tree import Element, parse_xml, read_bytes
 
+# xacro is ended after this time, in s.
 TIME_LIMIT = 10.0
-_PLACE = "arm_control_place"  # An attribute that carries an element's place through the macros.
-_ARGUMENT = re.compile(r"""\barg(?:\s+|\(\s*['"])([^\s'")]+)""")  # $(arg name), or arg('name')
+# This attribute carries an element's file and line through the macros.
+_PLACE = "arm_control_place"
+# This pattern matches $(arg name) and arg('name').
+_ARGUMENT = re.compile(r"""\barg(?:\s+|\(\s*['"])([^\s'")]+)""")
 
 
 def expand_xacro(path: Path, arguments: Mapping[str, object]) -> tuple[Element, frozenset[str]]:
     """Return the XML that a xacro file describes, and the names of the arguments that it takes.
 
     Each element's place is in the file where it was written, and not in the expanded text.
+
+    Raises:
+        ArmControlError: xacro fails, or does not finish within `TIME_LIMIT`.
     """
     mappings = {name: str(value) for name, value in arguments.items()}
     try:
@@ -52,6 +58,7 @@ def expand_xacro(path: Path, arguments: Mapping[str, object]) -> tuple[Element, 
 
 
 def _expand_here(path: Path, mappings: dict[str, str]) -> tuple[str, list[str], list[str]]:
+    """Run xacro in this process. Return the XML, the elements' places and the arguments' names."""
     import xacro
     from xacro import substitution_args
 
@@ -65,7 +72,8 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> tuple[str, list[str], 
                 f"cannot read {filename}", exc=FileNotFoundError("no such file")
             )
         with blaming(filename):
-            elements: Any = parse_xml(data := read_bytes(Path(filename))).iter()
+            data = read_bytes(Path(filename))
+            elements: Any = parse_xml(data).iter()
         document = minidom.parseString(data.lstrip())
         of_file = "" if filename == str(path) else f" of {os.path.basename(filename)}"
         for node, element in zip(document.getElementsByTagName("*"), elements, strict=True):
@@ -82,7 +90,8 @@ def _expand_here(path: Path, mappings: dict[str, str]) -> tuple[str, list[str], 
             return str(folder)
         raise ArmControlError(f"package {name!r} not found; source it or set ROS_PACKAGE_PATH")
 
-    xacro.parse, substitution_args._eval_find = parse, find
+    xacro.parse = parse
+    substitution_args._eval_find = find
     root = xacro.process_file(str(path), mappings=mappings).documentElement
     return root.toxml(), places, taken
 

@@ -1,4 +1,4 @@
-"""XML to elements that know where they were written, within limits and with no entity expansion.
+"""This module parses XML into elements that know their line, with size limits and no entities.
 
 Expat decodes the bytes. It is called directly since ElementTree keeps no line numbers, and refuses
 the undeclared prefixes that Gazebo tags often have.
@@ -24,7 +24,7 @@ _CURES = {
 
 
 class Element(ElementTree.Element):
-    """An element, and the place where it starts, such as ``line 12``."""
+    """This XML element knows the ``place`` where it starts, such as ``line 12``."""
 
     place = ""
 
@@ -39,7 +39,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def parse_xml(source: bytes | str) -> Element:
-    """Return the root of a document, with namespaces left unresolved. Errors name the line."""
+    """Return the root of a document, with namespaces left unresolved.
+
+    Raises:
+        ArmControlError: The document is malformed, too large or too deep, or it declares an entity.
+    """
     if len(source) > MAX_BYTES:
         raise ArmControlError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
     document = source.lstrip()  # XML allows nothing before its declaration, but ROS does.
@@ -53,7 +57,8 @@ def parse_xml(source: bytes | str) -> Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal count, depth
-        count, depth = count + 1, depth + 1
+        count = count + 1
+        depth = depth + 1
         if count > MAX_ELEMENTS or depth > MAX_DEPTH:
             raise ArmControlError(
                 f"{here()}: past the limit of {MAX_ELEMENTS:,} XML elements, "
@@ -73,7 +78,8 @@ def parse_xml(source: bytes | str) -> Element:
             f"{here()}: XML entities are not expanded; write out {name!r} or use xacro"
         )
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = refuse_entity
     try:
@@ -98,4 +104,5 @@ def lower_case(root: Element) -> None:
         attributes = {name.lower(): value for name, value in element.attrib.items()}
         if len(attributes) < len(element.attrib):
             raise ArmControlError(f"{element.place}: an attribute is given twice, in two cases")
-        element.tag, element.attrib = element.tag.lower(), attributes
+        element.tag = element.tag.lower()
+        element.attrib = attributes
