@@ -1,1 +1,1 @@
-"""Shapes, scenes and the distances between them."""
+"""This package holds collision shapes and scenes, and measures the distances between them."""

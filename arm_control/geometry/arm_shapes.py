@@ -1,4 +1,4 @@
-"""An arm's pieces, the pairs of them that count, and what worlds derive from those."""
+"""This module holds an arm's convex pieces, the pairs to check, and data derived from them."""
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,16 @@ from arm_control.geometry.spheres.trees import SphereTrees, grow_trees
 from arm_control.maths.arrays import Array, Mask, Records
 from arm_control.model.robot import Robot
 
-_OF_USUAL = 0.3  # of a distance that two links are seldom within: the most that they must keep
+# Two links must keep at most this share of a distance that they are seldom within.
+_MARGIN_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class ArmShapes:
-    """`shapes.Shapes` says what each is. The moving pieces come first."""
+    """This record holds an arm's collision geometry, with the moving pieces first.
+
+    The first fields are the attributes of the same names in `shapes.Shapes`.
+    """
 
     robot: Robot
     pieces: list[Piece]
@@ -27,48 +31,57 @@ class ArmShapes:
     pairs: Any
     usual: Array
     in_cell: int = 0
-    """How many pieces, the last, are of the cell that the URDF has round the arm."""
+    """This many pieces, the last ones, belong to the work cell that the URDF has round the arm."""
     fingers: frozenset[str] = frozenset()
-    """The links that may touch a loose thing."""
+    """These links may touch a loose object."""
     carriers: Mapping[str, str] = field(default_factory=dict)
-    """The link of each thing that is attached."""
+    """Each attached object's name maps to the link that carries it."""
     fitted: dict[bytes, Array] = field(default_factory=dict)
-    """The spheres of each shape so far, which changed copies share."""
+    """This cache holds the spheres fitted to each shape so far. Changed copies share it."""
 
     @property
     def first_obstacle(self) -> int:
-        """The first solid that a planner finds by its box: those of the cell may be very many."""
+        """From this index on, a planner finds solids by their boxes, as a cell may have many."""
         return len(self.pieces) - self.in_cell
 
     @cached_property
     def levers(self) -> Array:
-        """See `levers_of`."""
+        """These are the moving pieces' lever arms, as `levers_of` gives them."""
         return levers_of(self.robot, self.packed.solids)
 
     @cached_property
     def widest_margins(self) -> Array:
-        """For each pair. Links that are built close together cannot keep much."""
-        return _OF_USUAL * self.usual
+        """Each pair's margin is at most this, in m, as links may be built close together."""
+        return _MARGIN_SHARE * self.usual
 
     @cached_property
     def trees(self) -> SphereTrees:
-        """They take some tenths of a second, the first time for each robot."""
-        close = 1.7 * self.widest_margins + 2e-4  # more than any search or proof asks for
+        """The sphere trees bound the pieces. The first for a robot take some tenths of a second."""
+        # This distance is more than any search or proof asks for.
+        close = 1.7 * self.widest_margins + 2e-4
         own = self.packed.solids, self.levers, self.pairs, close
         return grow_trees(self.robot, self.pieces[: self.first_obstacle], own, self.fitted)
 
     @cached_property
     def guarded(self) -> Mask:
-        """Which moving pieces may not touch the scene."""
+        """This mask marks the moving pieces that may not touch the scene."""
         return np.array([p.name not in self.exempt for p in self.pieces[: len(self.levers)]], bool)
 
     def carrying(self, more: list[Piece], touching: Container[str] = ()) -> "ArmShapes":
-        """Return the shapes with more pieces on one body, which may be ``touching`` some links.
+        """Return a copy with more pieces on one body.
 
-        They are checked against every other body, unless the URDF has no collision shapes.
+        The new pieces are checked against every other body, unless the URDF has no collision
+        shapes.
+
+        Args:
+            more: The pieces to add.
+            touching: The names of the links that they may touch.
         """
-        count, moving, packed = len(self.pieces), len(self.levers), pack(more, self.packed)
-        bodies, pieces = packed.solids["body"], [*self.pieces, *more]
+        count = len(self.pieces)
+        moving = len(self.levers)
+        packed = pack(more, self.packed)
+        bodies = packed.solids["body"]
+        pieces = [*self.pieces, *more]
         order = np.r_[:moving, count : len(pieces), moving:count]
         rows = [
             (new, old) if bodies[new] > piece.body else (old, new)
@@ -86,9 +99,15 @@ class ArmShapes:
         )
 
     def grid(self, count: int) -> NDArray[np.int64]:
-        """For each of so many obstacles, its pair with each moving piece. Do not change it."""
+        """Return the pairs of ``count`` obstacle pieces with every moving piece.
+
+        Returns:
+            Indices of solids, shape (count, moving pieces, 2). The array is shared, so do not
+            change it.
+        """
         if len(grid := self._grid[0]) < count:
-            first, moving = len(self.pieces), len(self.levers)
+            first = len(self.pieces)
+            moving = len(self.levers)
             grid = self._grid[0] = np.mgrid[:moving, first : first + 2 * count].T.copy()
         return grid[:count]
 
@@ -98,8 +117,14 @@ class ArmShapes:
 
 
 def levers_of(robot: Robot, solids: Records) -> Array:
-    """The farthest that any point of a piece can be from each joint before it."""
-    moving, bodies = solids[solids["body"] >= 0], robot.bodies
+    """Return a bound on how far a unit of each joint's motion moves any point of each piece.
+
+    Returns:
+        An array of shape (moving solids, chain joints). It has the greatest distance from a
+        revolute joint, in m, 1 for a prismatic joint, and 0 for a joint beyond the piece.
+    """
+    moving = solids[solids["body"] >= 0]
+    bodies = robot.bodies
     ends = np.abs(
         [robot.chain_positions(end) for end in (robot.lower.clip(-10), robot.upper.clip(max=10))]
     )
@@ -107,7 +132,8 @@ def levers_of(robot: Robot, solids: Records) -> Array:
     lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
     levers = np.zeros((len(moving), len(robot.chain)))
     for row, solid in zip(levers, moving, strict=True):
-        centre, body = solid["own_centre"], solid["body"]
+        centre = solid["own_centre"]
+        body = solid["body"]
         for i in range(body + 1):
             own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
             row[i] = 1.0 if bodies[i]["slides"] else own + lengths[i + 1 : body + 1].sum()

@@ -1,4 +1,4 @@
-"""An arm's shapes under a scene's rules: with what is attached, less the pairs that may touch."""
+"""This module applies a scene's attached objects and collision matrix to an arm's shapes."""
 
 from dataclasses import replace
 
@@ -10,7 +10,11 @@ from arm_control.geometry.solids.convex import Piece
 
 
 def equipped(shapes: ArmShapes, rules: Rules) -> ArmShapes:
-    """Return the shapes under some rules, which are checked against the robot or raise."""
+    """Return the shapes with the attached objects, and without the pairs that may touch.
+
+    Raises:
+        ArmControlError: The rules do not fit the robot.
+    """
     robot = shapes.robot
     rules.check(robot)
     for attached in rules.attached:
@@ -18,15 +22,15 @@ def equipped(shapes: ArmShapes, rules: Rules) -> ArmShapes:
         shapes = replace(shapes, carriers={**shapes.carriers, attached.name: attached.link})
     names = [piece.name for piece in shapes.pieces]
     kept = np.array([not rules.may_touch(names[a], names[b]) for a, b in shapes.pairs], bool)
-    return (
-        shapes
-        if kept.all()
-        else replace(shapes, pairs=shapes.pairs[kept], usual=shapes.usual[kept])
-    )
+    if kept.all():
+        return shapes
+    return replace(shapes, pairs=shapes.pairs[kept], usual=shapes.usual[kept])
 
 
 def _pieces(shapes: ArmShapes, attached: Attached) -> list[Piece]:
-    mounts, pieces = shapes.robot.mounts, []
+    """Return an attached object's convex pieces, placed on the body that carries it."""
+    mounts = shapes.robot.mounts
+    pieces = []
     for part in attached.parts:
         mount = mounts[part.frame or attached.link]
         there = part.moved(mount.offset @ part.pose)

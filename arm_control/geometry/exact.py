@@ -1,4 +1,4 @@
-"""The least distance by the meshes' own triangles, which the hulls round them understate."""
+"""This module measures distances between meshes' own triangles, which their hulls understate."""
 
 import math
 
@@ -13,37 +13,46 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform
 
 SHORTFALL = 1e-3
-"""By how much a distance between triangles may be understated, m. Less would take far longer."""
+"""A distance between triangles may be too low by this much, in m. Less would take far longer."""
 _NODE = Piece("", -1, np.eye(4), BOX, np.zeros(3))
 _TRIANGLE = _NODE._replace(kind=HULL, corners=np.eye(3), triangles=np.array([[0, 1, 2]]))
-_CLOSED = 0.95  # of a full turn round a point: a mesh that winds less is open there
+# A mesh whose winding number round a point is less than this is open there.
+_CLOSED = 0.95
 
 
 def exact_clearance(world: World, q: Array) -> Clearance:
-    """Return the nearest pair. Its distance is never too high, nor over `SHORTFALL` too low.
+    """Return the nearest pair of a world at joint positions ``q``.
 
-    In a collision it is minus the depth of the hulls.
+    The distance is never too high, and is at most `SHORTFALL` too low. In a collision it is minus
+    the penetration depth of the hulls.
     """
     by_hulls = world.clearance(q)
     if not len(world):
         return by_hulls
-    least, nearest, asked, looked = math.inf, 0, set[tuple[int, ...]](), by_hulls.distance
-    while looked < least:  # The first round finds how far the second must look.
-        looked = least if least < math.inf else max(by_hulls.distance, 0.0) + SHORTFALL
-        distances = world.distances(q, max(looked, TOUCHING))
-        near = np.flatnonzero(distances < looked)
+    least = math.inf
+    nearest = 0
+    measured = set[tuple[int, ...]]()
+    searched = by_hulls.distance
+    while searched < least:  # The first round finds how far the second must look.
+        searched = least if least < math.inf else max(by_hulls.distance, 0.0) + SHORTFALL
+        distances = world.distances(q, max(searched, TOUCHING))
+        near = np.flatnonzero(distances < searched)
         for k in near[distances[near].argsort()]:
             pair = world.space.pairs[k].tolist()
-            key = tuple(id(mesh[0]) if (mesh := world.pieces[i].mesh) else i for i in pair)
-            if distances[k] < least and key not in asked:
-                asked.add(key)
+            meshes = [world.pieces[i].mesh for i in pair]
+            key = tuple(id(mesh[0]) if mesh else i for mesh, i in zip(meshes, pair, strict=True))
+            if distances[k] < least and key not in measured:
+                measured.add(key)
                 a, b = (_placed(world, index) for index in pair)
                 gap = _gap(a, b, float(distances[k]), least)
-                least, nearest = (gap, int(k)) if gap < least else (least, nearest)
+                if gap < least:
+                    least = gap
+                    nearest = int(k)
     return Clearance(least, world.between(nearest))
 
 
 def _placed(world: World, index: int) -> Piece:
+    """Return a piece with the pose in the root link's frame that the last query gave it."""
     solid = world.space.solids[index]
     pose = transform(solid["rotation"], solid["centre"])
     return world.pieces[index]._replace(body=-1, pose=pose)
@@ -57,7 +66,7 @@ def _gap(a: Piece, b: Piece, by_hulls: float, enough: float) -> float:
         gap = _gap_by_triangles(a, b, max(by_hulls, 0.0), enough)
     except ArmControlError:  # The mesh's file has gone.
         return by_hulls
-    return by_hulls if by_hulls <= 0 and (gap <= 0 or _holds(a, b) or _holds(b, a)) else gap
+    return by_hulls if by_hulls <= 0 and (gap <= 0 or _encloses(a, b) or _encloses(b, a)) else gap
 
 
 def _gap_by_triangles(a: Piece, b: Piece, known: float, enough: float) -> float:
@@ -73,12 +82,12 @@ def _gap_by_triangles(a: Piece, b: Piece, known: float, enough: float) -> float:
 
 
 def load_triangle_kernels() -> None:
-    """Call the kernels that ask triangles, so that the first mesh does not wait for them."""
+    """Call the triangle kernels once, so that the first mesh does not wait for them to load."""
     _gap_by_triangles(_NODE, _NODE, 0.0, 0.0)
     farthest_point(one_leaf(np.eye(3)[None]), np.eye(3), 0.0, np.zeros(3))
 
 
-def _holds(outer: Piece, inner: Piece) -> bool:
+def _encloses(outer: Piece, inner: Piece) -> bool:
     """Say whether a piece's closed mesh has all of another shape in it, given that none cross."""
     if not outer.mesh:
         return False
@@ -95,6 +104,10 @@ def winding(point: ArrayLike, faces: Array) -> float:
     """Return how often triangles wind round a point: 1 inside a closed mesh, and 0 outside.
 
     It sums their solid angles (Van Oosterom and Strackee, 1983).
+
+    Args:
+        point: The point, shape (3,).
+        faces: The triangles' corners, shape (triangles, 3, 3).
     """
     rays = faces - np.asarray(point)
     a, b, c = (rays / np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)).transpose(1, 0, 2)

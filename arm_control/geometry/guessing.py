@@ -1,4 +1,4 @@
-"""Inertias for links whose file gives none, where the arm could not be simulated without."""
+"""This module estimates the inertias that a URDF lacks, so that its arm can be simulated."""
 
 import math
 from contextlib import suppress
@@ -12,13 +12,20 @@ from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array
 from arm_control.model.description import MOVABLE, Description, Link
 
+# A shape is filled with a grid of this many points along each edge.
 _GRID = 20
-_THICKNESS = 0.035  # of the arm's length: the radius of a link
-_DENSITY = 1500.0  # kg/m³: about that of a robot's link, taken as solid
+# A link's radius is taken to be this share of the arm's length.
+_THICKNESS = 0.035
+# A robot's link, taken as solid, has about this density, in kg/m³.
+_DENSITY = 1500.0
 
 
 def with_guessed_inertias(description: Description) -> Description:
-    """Fill each link's shapes evenly. One with only a mass, as rounding leaves it, is a ball."""
+    """Return a description with an estimate for each link that has no inertia.
+
+    A link's collision shapes are filled at an even density. A link with only a mass, as rounding
+    may leave it, is taken as a ball. The result's ``guessed`` names the links that changed.
+    """
     links = {name: _guess(link) for name, link in description.links.items()}
     moved = [joint for joint in description.joints if joint.kind in MOVABLE]
     weighed = any(link.mass for link in description.links.values())
@@ -30,7 +37,10 @@ def with_guessed_inertias(description: Description) -> Description:
 
 
 def _rod(link: Link, description: Description) -> Link:
-    """From the link's origin to the farthest joint that it carries, as thick as such arms are."""
+    """Return a link as a rod from its origin to the farthest joint that it carries.
+
+    The rod is as thick as the links of such arms are.
+    """
     ends = [joint.origin[:3, 3] for joint in description.joints if joint.parent == link.name]
     end = max([np.zeros(3), *ends], key=np.linalg.norm)
     size = sum(np.linalg.norm(joint.origin[:3, 3]) for joint in description.joints)
@@ -43,18 +53,23 @@ def _rod(link: Link, description: Description) -> Link:
 
 
 def _guess(link: Link) -> Link:
+    """Return a link with an estimated inertia, or the same object if it needs or allows none."""
     if link.inertia.any():
         return link
-    points, volumes = [np.zeros((0, 3))], [np.zeros(0)]
+    points = [np.zeros((0, 3))]
+    volumes = [np.zeros(0)]
     for shape in link.collisions:
-        with suppress(ArmControlError):  # That the mesh is lost is warned of elsewhere.
+        # A lost mesh is warned of elsewhere.
+        with suppress(ArmControlError):
             for piece in pieces_of(link.name, 0, np.eye(4), shape)[0]:
                 inside, volume = _filled(piece)
                 points.append(inside)
                 volumes.append(np.full(len(inside), volume))
-    cloud, weights = np.vstack(points), np.concatenate(volumes)
+    cloud = np.vstack(points)
+    weights = np.concatenate(volumes)
     if weights.sum() > 0:
-        mass, centre = link.mass or _DENSITY * weights.sum(), np.average(cloud, 0, weights)
+        mass = link.mass or _DENSITY * weights.sum()
+        centre = np.average(cloud, 0, weights)
         spread = mass * np.cov(cloud.T, aweights=weights, ddof=0)
         inertia = np.trace(spread) * np.eye(3) - spread
         return replace(
@@ -67,10 +82,11 @@ def _guess(link: Link) -> Link:
 
 
 def _filled(piece: Piece) -> tuple[Array, float]:
-    """The points of a grid that are inside a piece, and the volume that each stands for."""
+    """Return the points of a grid that are inside a piece, and the volume that each stands for."""
     from scipy.spatial import Delaunay
 
-    half, ticks = piece.half + piece.radius, (np.arange(_GRID) + 0.5) * 2 / _GRID - 1
+    half = piece.half + piece.radius
+    ticks = (np.arange(_GRID) + 0.5) * 2 / _GRID - 1
     points = np.stack(np.meshgrid(ticks, ticks, ticks), axis=-1).reshape(-1, 3) * half
     if piece.corners is not None:
         inside = Delaunay(piece.corners, qhull_options="QJ").find_simplex(points) >= 0
@@ -78,6 +94,5 @@ def _filled(piece: Piece) -> tuple[Array, float]:
         inside = np.hypot(*points.T[:2]) <= half[0]
     else:
         inside = np.linalg.norm(np.maximum(np.abs(points) - piece.half, 0), axis=1) <= piece.radius
-    return points[inside] @ piece.pose[:3, :3].T + piece.pose[:3, 3], float(
-        np.prod(2 * half / _GRID)
-    )
+    cell_volume = float(np.prod(2 * half / _GRID))
+    return points[inside] @ piece.pose[:3, :3].T + piece.pose[:3, 3], cell_volume

@@ -1,4 +1,4 @@
-"""An arm's shapes with the gripper's fingers where they are, and with what those hold."""
+"""This module adds the state of the gripper, and the object that it holds, to an arm's shapes."""
 
 from dataclasses import replace
 
@@ -15,37 +15,53 @@ from arm_control.model.robot import Robot
 
 
 def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool) -> ArmShapes:
-    """What is held loses its `SKIN`, unless it must be ``exact``, so that it may rest on things."""
+    """Return the shapes with the fingers at the scene's width, and with the held object.
+
+    Args:
+        shapes: The arm's shapes, with the fingers where the URDF leaves them.
+        gripper: The arm's gripper, if it has one.
+        scene: A scene that has a ``hand``.
+        exact: Whether the held object keeps its true size. If not, it is shrunk by `SKIN` so that
+            it may rest on things, and the fingers may touch loose objects.
+    """
     assert scene.hand
-    robot, last, held = shapes.robot, len(shapes.robot.chain) - 1, []
+    robot = shapes.robot
+    last = len(shapes.robot.chain) - 1
+    held = []
     if scene.held:
         there = scene.held.moved(robot.mounts[robot.tip].offset @ scene.hand.grip)
         own = there.pieces(there.name, moving=True)
-        held = [shrunk(piece, SKIN * (not exact))._replace(body=last) for piece in own]
-    shapes = shapes.carrying(held)  # Its pieces and its solids are copies.
-    pieces, solids = shapes.pieces, shapes.packed.solids
+        skin = 0.0 if exact else SKIN
+        held = [shrunk(piece, skin)._replace(body=last) for piece in own]
+    # The result's pieces and solids are copies, so they can be changed.
+    shapes = shapes.carrying(held)
+    pieces = shapes.pieces
+    solids = shapes.packed.solids
     shifts = gripper.shifts(scene.hand.width) if gripper and scene.hand.width is not None else {}
     for k, piece in enumerate(pieces):
         if (link := shapes.carriers.get(piece.name, piece.name)) in shifts:
             pose = shifts[link] @ piece.pose
             pieces[k] = piece._replace(pose=pose)
-            solids["own_rotation"][k], solids["own_centre"][k] = pose[:3, :3], pose[:3, 3]
+            solids["own_rotation"][k] = pose[:3, :3]
+            solids["own_centre"][k] = pose[:3, 3]
     fingers = frozenset(gripper.sides[0] | gripper.sides[1] if gripper and not exact else ())
     return replace(shapes, fingers=fingers)
 
 
 def payload_of(robot: Robot, scene: Scene) -> Payload | None:
-    """Return what the gripper holds, if that has a mass."""
+    """Return the held object as a payload on the last body, or None if no mass is held."""
     if not (scene.hand and scene.held and scene.held.mass):
         return None
-    pose, (centre, moments) = robot.mounts[robot.tip].offset @ scene.hand.grip, scene.held.inertia()
+    pose = robot.mounts[robot.tip].offset @ scene.hand.grip
+    centre, moments = scene.held.inertia()
     R = pose[:3, :3]
     return Payload(scene.held.mass, R @ centre + pose[:3, 3], R * moments @ R.T)
 
 
 def finger_gaps(world: World, gripper: Gripper, q: Array) -> dict[str, Array]:
-    """Return how far each thing near the gripper is from either of its sides, m."""
-    distances, found = world.distances(q, gripper.widest), dict[str, Array]()
+    """Return the distances from each obstacle near the gripper to its two sides, in m, by name."""
+    distances = world.distances(q, gripper.widest)
+    found = dict[str, Array]()
     for pair in world.own + np.flatnonzero(distances[world.own :] < gripper.widest):
         link, name = world.between(int(pair))
         sides = [distances[pair] if link in side else np.inf for side in gripper.sides]

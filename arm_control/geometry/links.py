@@ -1,4 +1,4 @@
-"""The convex pieces of a robot's links, and what stands in for a link whose mesh is lost."""
+"""This module makes the convex pieces of a robot's links, and stand-ins for lost meshes."""
 
 from collections.abc import Iterator
 from xml.etree import ElementTree
@@ -15,28 +15,33 @@ from arm_control.model.description import MOVABLE, Description, Visual
 from arm_control.model.robot import Robot
 
 LINK_EXCESS = 0.015
-"""How far a link's few hulls may stand out from it, m. Vendors' arms have up to 12 mm."""
-_STICK = 0.035  # of the arm's size: the radius of a link of the built-in arms
-_LIMB, _DIGIT = 0.06, 0.02  # of it: the radius of a real arm's link, and that of a finger
-_FOOT = 0.6  # of it: the diagonal of the largest base, which a small arm has
-_FITTINGS = 0.25  # of it: how far from the first axis a base has meshes of its motor and sockets
+"""A link's few hulls may stand out from it by this much, in m. Vendors' arms have up to 12 mm."""
+# These lengths are shares of the arm's size.
+_STICK = 0.035  # A link of the built-in arms has this radius.
+_LIMB = 0.06  # A real arm's link has this radius.
+_FINGER = 0.02  # A finger has this radius.
+_FOOT = 0.6  # The largest base, which a small arm has, has this diagonal.
+_FITTINGS = 0.25  # A base has meshes of its motor and sockets this far from the first axis.
 
 
 def unguarded(description: Description) -> Iterator[tuple[str, str]]:
-    """Yield the links with a collision mesh that plainly cannot be used, and which file and why.
+    """Yield each link whose collision mesh plainly cannot be used, with the file and the reason.
 
-    A mesh that is plainly past a limit raises.
+    Raises:
+        ArmControlError: A mesh is past the limit on its size or its number of triangles.
     """
     for name, link in description.links.items():
         problems = [f"{file} is not found" for file in _missing(description, name)]
         for mesh in filter(None, (shape.mesh for shape in link.collisions)):
             with blaming(f"link {name!r}: {mesh.name}"):
-                problems += [f"{mesh}: {why}"] if (why := suspect(mesh)) else []
+                if why := suspect(mesh):
+                    problems.append(f"{mesh}: {why}")
         if link.lost_collisions or problems:
             yield name, problems[0] if problems else "a collision shape cannot be read"
 
 
 def _missing(description: Description, name: str) -> list[str]:
+    """Return the names of a link's collision meshes that were not found."""
     if not description.links[name].lost_collisions:
         return []
     links = ElementTree.fromstring(description.urdf).iterfind("link")
@@ -56,10 +61,18 @@ def require_true_shapes(robot: Robot) -> None:
 def pieces_of(
     name: str, body: int, offset: Array, shape: Visual, allowed: float | None = np.inf
 ) -> tuple[list[Piece], float]:
-    """Return the pieces that hold a shape, and how far they stand out from it, m.
+    """Return the convex pieces that enclose a shape, and how far they stand out from it, in m.
 
-    A mesh gets a few hulls if those stand out by no more than is ``allowed``. With None it is
-    taken to stand still, and gets as many as its hollows need. A bad mesh raises.
+    Args:
+        name: The name to give the pieces.
+        body: The index of the body that carries them, or -1 for the base.
+        offset: The link's (4, 4) pose on that body.
+        shape: The shape, as the URDF gives it.
+        allowed: How far a mesh's few hulls may stand out before it gets more, in m. With None the
+            mesh is taken to stand still, and gets as many as its hollows need.
+
+    Raises:
+        ArmControlError: The mesh cannot be read.
     """
     pose = offset @ shape.origin
     if shape.mesh is None:
@@ -72,11 +85,15 @@ def pieces_of(
 
 
 def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
-    """Say whether a link's shape is part of the cell: fixed, and not the foot that the arm is on.
+    """Return whether a link's shape is part of the work cell: fixed, and not the arm's own foot.
 
-    The foot is small, and lies round the first joint's axis or close beside it. A bad mesh raises.
+    The foot is small, and lies round the first joint's axis or close beside it.
+
+    Raises:
+        ArmControlError: The mesh cannot be read.
     """
-    mount, joints = robot.mounts[name], robot.description.path_to(name)
+    mount = robot.mounts[name]
+    joints = robot.description.path_to(name)
     if mount.body >= 0 or any(joint.kind in MOVABLE for joint in joints):
         return False
     if shape.mesh is None:
@@ -85,7 +102,8 @@ def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
         with blaming(shape.mesh):
             whole = mesh_in_file(shape.mesh, shape.size["scale"]).whole_hull()
         piece = hull(name, -1, mount.offset @ shape.origin, *whole)
-    first, radius = robot.bodies[0], float(np.linalg.norm(piece.half)) + piece.radius
+    first = robot.bodies[0]
+    radius = float(np.linalg.norm(piece.half)) + piece.radius
     off_axis = np.linalg.norm(
         np.cross(piece.pose[:3, 3] - first["offset"], first["rotation"][:, 2])
     )
@@ -96,15 +114,16 @@ def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
 
 def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
     """Yield capsules from a link's origin to its joints, and off the chain through its mass too."""
-    description, mount = robot.description, robot.mounts[name]
+    description = robot.description
+    mount = robot.mounts[name]
     ends = [joint.origin[:3, 3] for joint in description.joints if joint.parent == name]
     limb = any(name == joint.parent for joint in description.path_to(robot.chain[-1].child))
-    radius = (_LIMB if limb else _DIGIT) * robot.survey.size
+    radius = (_LIMB if limb else _FINGER) * robot.survey.size
     for end in ends if limb else [*ends, 2 * description.links[name].centre]:
         yield _capsule(name, mount.body, mount.offset, end, radius)
 
 
-def sticks(robot: Robot) -> Iterator[Piece]:
+def skeleton_capsules(robot: Robot) -> Iterator[Piece]:
     """Yield capsules from joint to joint, for a robot with no shapes at all."""
     for body, (joint, after) in enumerate(zip(robot.chain, robot.bodies[1:], strict=True)):
         yield _capsule(joint.child, body, np.eye(4), after["offset"], _STICK * robot.survey.size)

@@ -1,4 +1,4 @@
-"""Which pairs of a URDF's pieces are checked: all but those that are always in touch."""
+"""This module chooses the pairs of a URDF's pieces to check: all but those that always touch."""
 
 import hashlib
 import io
@@ -20,29 +20,49 @@ from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 
 _SAMPLES = 300
-_PLAY = 0.005  # of the arm's size: parts that never move farther apart are built against each other
-_NEAR = 0.04  # of it: a distance that is greater has no bearing on a pair's margin
-_WRIST = 3  # joints: guessed shapes that are no farther apart would meet where true ones do not
+# Parts that never move farther apart than this share of the arm's size are built against each
+# other.
+_PLAY = 0.005
+# A distance over this share of the arm's size has no bearing on a pair's margin.
+_NEAR = 0.04
+# Guessed shapes that are at most this many joints apart would meet where true ones do not.
+_WRIST = 3
 _VERSION = b"pairs 3"
 
 
 class Roles(NamedTuple):
-    """What is known of each piece, besides its shape."""
+    """These arrays say what is known of each piece, besides its shape."""
 
-    surrounding: NDArray[np.int64]  # a number for each shape of the cell, or -1 for the arm's own
-    guessed: Mask  # whether it only stands in for a collision shape
+    surrounding: NDArray[np.int64]
+    """Each shape of the work cell has its own number here, and the arm's own pieces have -1."""
+    guessed: Mask
+    """This mask marks the pieces that only stand in for a collision shape."""
 
 
 def choose_pairs(
-    robot: Robot, pieces: Sequence[Piece], packed: Solids, roles: Roles,
+    robot: Robot,
+    pieces: Sequence[Piece],
+    packed: Solids,
+    roles: Roles,
     disabled: frozenset[frozenset[str]] | None,
-) -> tuple[NDArray[np.int64], Array]:  # fmt: skip
-    """Return rows of two pieces to check, and for each a distance that it is seldom within, m.
+) -> tuple[NDArray[np.int64], Array]:
+    """Choose the pairs of pieces to check for self-collision, by sampling joint positions.
 
-    ``disabled`` is what an SRDF leaves out. Without one, links that a joint joins are left out.
+    Args:
+        robot: The robot.
+        pieces: Its pieces, with the moving ones first.
+        packed: The same pieces, as `pack` gives them.
+        roles: What else is known of each piece.
+        disabled: The pairs of links that an SRDF leaves out. With None, links that share a joint
+            are left out.
+
+    Returns:
+        Rows of two pieces' indices, and for each row a distance that the pair is seldom within, in
+        m.
     """
     names, links = np.unique([piece.name for piece in pieces], return_inverse=True)
-    bodies, in_cell = packed.solids["body"], roles.surrounding >= 0
+    bodies = packed.solids["body"]
+    in_cell = roles.surrounding >= 0
     left_out = _joined(robot, set(names)) if disabled is None else disabled
     named = np.array([[frozenset((a, b)) in left_out for b in names] for a in names])
     outer, inner = np.nonzero(bodies[: (bodies >= 0).sum(), None] > bodies)
@@ -57,7 +77,8 @@ def choose_pairs(
     groups = np.column_stack([groups, in_cell[pairs[:, 1]]])
     usual, widest, median = _cached_gaps(robot, packed, pairs, groups)
     if disabled is None:
-        own, play = ~in_cell[pairs[:, 1]], _PLAY * robot.survey.size
+        own = ~in_cell[pairs[:, 1]]
+        play = _PLAY * robot.survey.size
         sunk, rubbing = (names[links[pairs[own & rows]]] for rows in (widest < -play, median < 0))
         for a, b in _sleeved(sunk, rubbing, left_out):
             usual[(names[links[pairs]] == (a, b)).all(axis=1)] = -1.0
@@ -65,7 +86,7 @@ def choose_pairs(
 
 
 def _sleeved(sunk: Any, rubbing: Any, joined: Set[frozenset[str]]) -> set[tuple[str, str]]:
-    """Return those ``rubbing`` pairs, outer link first, that are as good as ``joined``.
+    """Return the ``rubbing`` pairs, outer link first, that are as good as ``joined``.
 
     A shape that is ``sunk`` in a later link at every position is a sleeve round that link. It is
     joined to what that link is joined to.
@@ -80,7 +101,8 @@ def _sleeved(sunk: Any, rubbing: Any, joined: Set[frozenset[str]]) -> set[tuple[
 
 def _joined(robot: Robot, shaped: set[str]) -> set[frozenset[str]]:
     """Return each link that has shapes, paired with the nearest such link that carries it."""
-    above, pairs = dict[str, str](), set[frozenset[str]]()
+    above = dict[str, str]()
+    pairs = set[frozenset[str]]()
     for joint in robot.description.joints:
         above[joint.child] = joint.parent if joint.parent in shaped else above.get(joint.parent, "")
         pairs.add(frozenset((joint.child, above[joint.child])))
@@ -91,21 +113,25 @@ def _cached_gaps(
     robot: Robot, packed: Solids, pairs: NDArray[np.int64], groups: NDArray[np.int64]
 ) -> Array:
     """Return `_gaps` for the pairs' distances at seeded positions. It is cached by content."""
-    survey, fields = robot.survey, ("rotation", "offset", "ratio", "shift", "slides")
+    survey = robot.survey
+    fields = ("rotation", "offset", "ratio", "shift", "slides")
     samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
     arrays = (*packed, pairs, groups, samples, *(robot.bodies[field].copy() for field in fields))
     content = b"".join([_VERSION, *(array.tobytes() for array in arrays)])
     path = cache_home() / "shapes" / f"{hashlib.sha256(content).hexdigest()[:32]}.npy"
     with suppress(OSError, ValueError, EOFError):
         return np.asarray(np.load(path), float)
-    frames, levers = np.zeros(len(robot.bodies), FRAME), levers_of(robot, packed.solids)
+    frames = np.zeros(len(robot.bodies), FRAME)
+    levers = levers_of(robot, packed.solids)
     space = Space(robot.bodies, frames, packed.solids.copy(), *packed[1:], pairs, levers)
-    distances, row = np.zeros((len(pairs), _SAMPLES), np.float32), np.zeros(len(pairs))
+    distances = np.zeros((len(pairs), _SAMPLES), np.float32)
+    row = np.zeros(len(pairs))
     for k, q in enumerate(samples):
         measure(tuple(space), q, _NEAR * survey.size, False, row)
         distances[:, k] = row
     gaps = _gaps(distances, pairs[:, 1], groups, _PLAY * survey.size)
-    np.save(data := io.BytesIO(), gaps)
+    data = io.BytesIO()
+    np.save(data, gaps)
     with suppress(OSError, ArmControlError):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, data.getvalue())
@@ -115,19 +141,24 @@ def _cached_gaps(
 def _gaps(
     distances: NDArray[np.float32], inner: NDArray[np.int64], groups: NDArray[np.int64], play: float
 ) -> Array:
-    """Return three rows: what each pair is seldom within, and its group's widest and median gap.
+    """Return three rows: each pair's usual distance, and its group's widest and median gap.
 
-    The first is -1 for a pair that is left out. The others are infinite if it never comes near.
-    ``groups`` has a number for each link and the link or shape of the cell that it is paired
-    with, and whether that is of the cell. One mesh may be both the floor that a link always rubs
-    on and a wall, so of the cell only the pieces that rub are left out.
+    The first row is -1 for a pair that is left out. The others are infinite if the group never
+    comes near. A group is a link together with another link or a shape of the cell. Each row of
+    ``groups`` has a pair's group number, and whether it is with the cell. One mesh may be both the
+    floor that a link always rubs on and a wall, so of the cell only the pieces that rub are left
+    out.
+
+    A pair is seldom nearer than its usual distance.
     """
     apart = np.sort(np.where(distances > 0, distances, math.inf), axis=1)
     usual = apart[np.arange(len(apart)), (distances > 0).sum(axis=1) // 10].astype(float)
     widest, median = np.full((2, len(usual)), math.inf)
     for group, in_cell in np.unique(groups[distances.min(axis=1) <= play], axis=0):
         own = np.flatnonzero(groups[:, 0] == group)
-        widest[own] = most = (least := distances[own].min(axis=0)).max()
+        least = distances[own].min(axis=0)
+        most = least.max()
+        widest[own] = most
         median[own] = np.median(least)
         if most > play:
             continue

@@ -1,4 +1,4 @@
-"""Where hulls touch, asking the meshes: they are cut finer there, until they part or cannot."""
+"""This module cuts meshes into finer hulls where their hulls touch, until they part or cannot."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,23 +14,29 @@ from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform
 
-_WANTED = 2 * SKIN  # m: the gap that cutting aims for, to leave a way out
-_SMALLEST = 4.0  # times its gap, under which a part is not cut: it is all but flat by then
-_MOST_CUTS = 400  # for a pose, which bounds the wait to a second or two
+# Cutting aims for this gap, in m, to leave a way out.
+_WANTED = 2 * SKIN
+# A part that is smaller than this many times its gap is not cut, since it is all but flat.
+_SMALLEST = 4.0
+# This many cuts for one pose bound the wait to a second or two.
+_MOST_CUTS = 400
 
 
 class _Part:
-    """Some of a piece's mesh, in the piece's frame, which may have been cut in two."""
+    """A part is some of a piece's mesh, in the piece's frame. It may have been cut in two."""
 
     def __init__(self, whole: Piece, faces: Array | None, piece: Piece | None = None) -> None:
-        self.whole, self.faces, self.piece = whole, faces, piece or whole
+        self.whole = whole
+        self.faces = faces
+        self.piece = piece or whole
         self.halves: list[_Part] = []
         self.size = 0.0 if faces is None else float(np.linalg.norm(self.piece.half))
 
     def cut(self) -> None:
-        """Across its longest extent."""
+        """Cut the part in two across its longest extent."""
         assert self.faces is not None
-        whole, own = self.whole, np.linalg.solve(self.whole.pose, self.piece.pose)
+        whole = self.whole
+        own = np.linalg.solve(self.whole.pose, self.piece.pose)
         normal = own[:3, self.piece.half.argmax()]
         plane = np.append(normal, -normal @ own[:3, 3])
         for faces in filter(len, (clipped(self.faces, plane), clipped(self.faces, -plane))):
@@ -38,7 +44,7 @@ class _Part:
             self.halves.append(_Part(whole, faces, piece))
 
     def pieces(self) -> Iterator[Piece]:
-        """As it is now cut."""
+        """Yield the hulls of the part as it is now cut."""
         if not self.halves:
             yield self.piece
         for half in self.halves:
@@ -46,17 +52,27 @@ class _Part:
 
 
 def refined(world: World, poses: Iterable[Array]) -> World | None:
-    """Return the same world, cut so that nothing touches at these poses; None if something does."""
+    """Return a world whose meshes are cut so finely that nothing touches at some joint positions.
+
+    Args:
+        world: The world to refine.
+        poses: The joint positions, each of shape (n,).
+
+    Returns:
+        An equivalent world, or None if something still touches.
+    """
     pieces = [*world.shapes.pieces, *world.obstacles]
     parts: dict[int, _Part] = {}
     for q in poses:
-        distances, cuts = world.distances(q, _WANTED), iter(range(_MOST_CUTS))
+        distances = world.distances(q, _WANTED)
+        cuts = iter(range(_MOST_CUTS))
         frames = [transform(f["rotation"], f["origin"]) for f in world.space.frames[:-1]]
-        frames.append(np.eye(4))  # the base's
+        # The base's frame comes last, at index -1.
+        frames.append(np.eye(4))
         near = distances.argsort()[: (distances < SKIN / 2).sum()]
         for k, pair in zip(near, world.space.pairs[near].tolist(), strict=True):
             try:
-                parted = max(pair) < len(pieces) and _part(parts, pieces, pair, (frames, cuts))
+                parted = max(pair) < len(pieces) and _separate(parts, pieces, pair, frames, cuts)
             except ArmControlError:  # The mesh's file has gone.
                 parted = False
             if not parted and distances[k] < TOUCHING:
@@ -66,14 +82,18 @@ def refined(world: World, poses: Iterable[Array]) -> World | None:
     )
 
 
-def _part(
-    parts: dict[int, _Part], pieces: list[Piece], pair: list[int],
-    pose: tuple[list[Array], Iterator[int]],
-) -> bool:  # fmt: skip
+def _separate(
+    parts: dict[int, _Part],
+    pieces: list[Piece],
+    pair: list[int],
+    frames: list[Array],
+    cuts: Iterator[int],
+) -> bool:
     """Cut two pieces where they are near, the nearest first. Return whether they are apart."""
-    (frames, cuts), places = pose, [pose[0][pieces[k].body] @ pieces[k].pose for k in pair]
+    places = [frames[pieces[k].body] @ pieces[k].pose for k in pair]
     for k, place, other in zip(pair, places, places[::-1], strict=True):
-        mesh, faces = pieces[k].mesh, None
+        mesh = pieces[k].mesh
+        faces = None
         if mesh:
             faces = mesh[0].faces @ mesh[1][:3, :3].T + mesh[1][:3, 3]
             centre = np.linalg.solve(place, other)[:3, 3]
@@ -85,7 +105,8 @@ def _part(
     stack = [(0.0, parts[pair[0]], parts[pair[1]])]
     while stack:
         _, a, b = stack.pop()
-        gap, (small, large) = _gap(a.piece, b.piece, frames), sorted((a, b), key=lambda p: p.size)
+        gap = _gap(a.piece, b.piece, frames)
+        small, large = sorted((a, b), key=lambda p: p.size)
         if gap >= _WANTED:
             continue
         if not large.halves and large.size > _SMALLEST * max(gap, TOUCHING) and next(cuts, -1) >= 0:
@@ -98,10 +119,12 @@ def _part(
 
 
 def _within(faces: Array | None, half: Array) -> Array | None:
-    """What lies in a box: that holds all that the hull in the box covers."""
-    for normal in np.vstack([np.eye(3), -np.eye(3)]) if faces is not None else ():
-        faces = clipped(faces, np.append(normal, np.abs(normal) @ half + 1e-9))  # type: ignore[arg-type]
-    return faces if faces is not None and len(faces) else None
+    """Return the triangles' parts inside a box, which hold all that the box's hull covers."""
+    if faces is None:
+        return None
+    for normal in np.vstack([np.eye(3), -np.eye(3)]):
+        faces = clipped(faces, np.append(normal, np.abs(normal) @ half + 1e-9))
+    return faces if len(faces) else None
 
 
 def _gap(a: Piece, b: Piece, frames: list[Array]) -> float:
@@ -110,7 +133,9 @@ def _gap(a: Piece, b: Piece, frames: list[Array]) -> float:
 
 
 def _rebuilt(world: World, cut: list[list[Piece]]) -> World:
-    shapes, own = world.shapes, len(world.shapes.pieces)
+    """Return a world in which each piece is replaced by its list in ``cut``."""
+    shapes = world.shapes
+    own = len(world.shapes.pieces)
     pieces, obstacles = ([p for each in side for p in each] for side in (cut[:own], cut[own:]))
     ends = np.cumsum([0, *map(len, cut)])
     rows = [
@@ -120,7 +145,8 @@ def _rebuilt(world: World, cut: list[list[Piece]]) -> World:
         for j in range(ends[b], ends[b + 1])
     ]
     table = np.array(rows, np.int64).reshape(-1, 3)
-    pairs, usual = table[:, :2].copy(), shapes.usual[table[:, 2]]
+    pairs = table[:, :2].copy()
+    usual = shapes.usual[table[:, 2]]
     in_cell = len(pieces) - int(ends[shapes.first_obstacle])
     shapes = replace(
         shapes, pieces=pieces, packed=pack(pieces), pairs=pairs, usual=usual, in_cell=in_cell

@@ -1,4 +1,4 @@
-"""A robot's collision shapes, and the pairs of them that can matter."""
+"""This module prepares a robot's collision shapes, and the pairs of them that can matter."""
 
 from collections import Counter
 from functools import cached_property
@@ -16,8 +16,8 @@ from arm_control.geometry.links import (
     LINK_EXCESS,
     is_surrounding,
     pieces_of,
+    skeleton_capsules,
     stand_in,
-    sticks,
     unguarded,
 )
 from arm_control.geometry.pairs import Roles, choose_pairs
@@ -30,39 +30,43 @@ from arm_control.maths.arrays import Array
 from arm_control.model.description import Visual
 from arm_control.model.robot import Robot
 
-_KEPT = 4  # states of the hand, and sets of rules, whose shapes are kept
+# Shapes are cached for this many states of the hand, and as many sets of rules.
+_CACHE_SIZE = 4
 
 _Row = tuple[Piece, int, bool]
-"""A piece, and its entries in `Roles`."""
+"""A row is a piece, followed by its entries in `Roles`."""
 
 
 class Shapes:
-    """Without collision shapes, an arm's looks guard it from a scene, but not from itself.
+    """This class holds a robot's collision geometry. Get it as ``robot.shapes``.
 
-    Get it as ``robot.shapes``. It never changes, and every thread makes its own `World`.
+    If the URDF has no collision shapes, its visual shapes guard the arm from a scene, but not from
+    itself. The geometry never changes, and every thread makes its own `World`.
     """
 
     def __init__(self, robot: Robot, disabled: frozenset[frozenset[str]] | None = None) -> None:
-        self.robot, self.disabled = robot, disabled
+        self.robot = robot
+        self.disabled = disabled
         self.exempt = {link for pair in disabled or () if len(pair) == 1 for link in pair}
-        """The links that the SRDF lets touch anything."""
+        """The SRDF lets these links touch anything."""
         links = [link for k, link in robot.description.links.items() if robot.mounts[k].body >= 0]
         self.source = "collision" if any(link.collisions for link in links) else "visual"
         self.excess: dict[str, float] = {}
-        """For each link, about how far its pieces stand out from its shapes, m."""
+        """Each link's pieces stand out from its shapes by about this much, in m."""
         self.unguarded = dict(unguarded(robot.description))
-        """The links whose collision meshes cannot be used, so that they have stand-ins, and why."""
+        """Each link with a stand-in maps to the reason why its collision mesh is unusable."""
         rows = sorted(self._read(), key=lambda row: (row[0].body < 0, row[1] >= 0))
         self.pieces, *roles = map(list, zip(*rows, strict=True))
         self.packed = pack(self.pieces)
         self.levers = levers_of(robot, self.packed.solids)
-        self.pairs, self.usual = np.zeros((0, 2), np.int64), np.zeros(0)
-        """The pairs of pieces to check, and for each a distance that it is seldom within."""
+        self.pairs = np.zeros((0, 2), np.int64)
+        self.usual = np.zeros(0)
+        """Each of ``pairs``, the pieces to check, is seldom within this distance, in m."""
         if robot.has_shapes:
             known = Roles(np.array(roles[0]), np.array(roles[1]))
             self.pairs, self.usual = choose_pairs(robot, self.pieces, self.packed, known, disabled)
         self.in_cell = sum(number >= 0 for number in roles[0])
-        """How many pieces, the last, are of the cell that the URDF has round the arm."""
+        """This many pieces, the last ones, belong to the URDF's work cell round the arm."""
         self._own = ArmShapes(
             robot, self.pieces, self.exempt, self.packed, self.pairs, self.usual, self.in_cell
         )
@@ -72,34 +76,46 @@ class Shapes:
     def world(
         self, scene: Scene | None = None, margin: float | None = None, exact: bool = False
     ) -> World:
-        """Return this arm among some obstacles. A scene that does not fit the robot raises.
+        """Return a new world of this arm among obstacles.
 
-        An ``exact`` world is as things truly are: with no padding, and no skin taken off what a
-        job may touch.
+        Args:
+            scene: The obstacles, if there are any.
+            margin: The clearance to keep, in m. By default it is `MARGIN` times the arm's size.
+            exact: Whether everything has its true size, with no padding, and no skin taken off what
+                a job may touch.
+
+        Raises:
+            ArmControlError: The scene does not fit the robot.
         """
         scene = as_scene(scene).for_robot(self.robot)
-        shapes = self._own if scene.rules is NO_RULES else self._under(scene.rules)
+        shapes = self._own if scene.rules is NO_RULES else self._with_rules(scene.rules)
         if not (hand := scene.hand):
             return World(shapes, scene, margin, padded=not exact)
         held = scene.held and (scene.held.identity, hand.held, hand.grip.tobytes())
         key = shapes, hand.width, held, exact
         shapes = self._posed.get(key) or posed(shapes, self.gripper, scene, exact)
-        self._posed = dict([*self._posed.items()][1 - _KEPT :]) | {key: shapes}
+        self._posed = dict([*self._posed.items()][1 - _CACHE_SIZE :]) | {key: shapes}
         return World(shapes, scene, margin, padded=not exact)
 
     @cached_property
     def gripper(self) -> Gripper | None:
-        """The one that the URDF has beyond the last joint, if any."""
+        """This is the gripper that the URDF has beyond the last joint, or None."""
         gripper = Gripper(self.robot, self.pieces)
         return gripper if gripper.widest else None
 
     def clearance(self, q: Array, scene: Any = None) -> Clearance:
-        """See `Robot.clearance`."""
+        """Return the nearest pair at joint positions ``q``, as `Robot.clearance` describes."""
         return exact_clearance(self.world(scene), q)
 
-    def home_penalty(self, scene: Any = None) -> Any:
-        """How far positions are inside the arm itself, the scene, or the table under it."""
-        robot, scene = self.robot, as_scene(scene)
+    def collision_penalty(self, scene: Any = None) -> Any:
+        """Return a function that says how near the arm is to itself, a scene or its table.
+
+        The function takes joint positions. It gives 0 if every pair keeps twice its margin, and 1
+        or more if one touches. With no obstacles, a table is assumed under the arm if the arm can
+        clear one.
+        """
+        robot = self.robot
+        scene = as_scene(scene)
         world = self.world(scene)
         if robot.has_shapes and not len(scene):
             table = self.world(Scene(scene, floor=min(robot.survey.base[2], 0.0) - 1e-3))
@@ -109,8 +125,9 @@ class Shapes:
         return lambda q: float(np.max(1 - world.distances(q) / wanted, initial=0.0))
 
     def summary(self, scene: Scene) -> dict[str, Any]:
-        """What ``arm_control inspect`` shows, as plain data."""
-        names, robot = Counter(piece.name for piece in self.pieces), self.robot
+        """Return what ``arm_control inspect`` shows of the shapes, as plain data."""
+        names = Counter(piece.name for piece in self.pieces)
+        robot = self.robot
         nearest = None
         if robot.has_shapes or scene:
             nearest = robot.clearance(robot.start(None, scene), scene)
@@ -127,18 +144,20 @@ class Shapes:
         }
 
     def link_pairs(self) -> list[tuple[str, str]]:
-        """The pairs of links that are checked."""
+        """Return the names of the pairs of links that are checked."""
         return sorted({(self.pieces[b].name, self.pieces[a].name) for a, b in self.pairs})
 
-    def _under(self, rules: Rules) -> ArmShapes:
+    def _with_rules(self, rules: Rules) -> ArmShapes:
+        """Return the shapes under a scene's rules, from the cache if they are there."""
         if not (shapes := self._equipped.get(rules)):
             shapes = equipped(self._own, rules)
-            self._equipped = dict([*self._equipped.items()][1 - _KEPT :]) | {rules: shapes}
+            self._equipped = dict([*self._equipped.items()][1 - _CACHE_SIZE :]) | {rules: shapes}
         return shapes
 
     def _read(self) -> list[_Row]:
-        """Where collision shapes are lost or were never given, visuals stand in, or capsules."""
-        robot, rows = self.robot, list[_Row]()
+        """Return every link's pieces. Visuals or capsules stand in for absent collision shapes."""
+        robot = self.robot
+        rows = list[_Row]()
         for name, link in robot.description.links.items():
             try:
                 for shape in link.collisions:
@@ -156,11 +175,13 @@ class Shapes:
                 rows += self._stand_ins(name, len(rows))
         if not any(piece.body >= 0 for piece, *_ in rows):
             self.source = "skeleton"
-            rows += [(piece, -1, True) for piece in sticks(robot)]
+            rows += [(piece, -1, True) for piece in skeleton_capsules(robot)]
         return rows
 
     def _stand_ins(self, name: str, number: int) -> list[_Row]:
-        visuals, rows = self.robot.description.links[name].visuals, list[_Row]()
+        """Return pieces for a link's visual shapes, or capsules if those cannot be used."""
+        visuals = self.robot.description.links[name].visuals
+        rows = list[_Row]()
         try:
             for shape in visuals:
                 rows += self._rows(name, shape, number + len(rows), guessed=True)
@@ -171,10 +192,17 @@ class Shapes:
         return rows
 
     def _rows(self, name: str, shape: Visual, number: int, guessed: bool) -> list[_Row]:
-        """``number`` tells the shape from all others."""
-        robot, mount = self.robot, self.robot.mounts[name]
+        """Return the pieces of one shape. ``number`` tells that shape from all others."""
+        robot = self.robot
+        mount = self.robot.mounts[name]
         surrounds = robot.has_shapes and is_surrounding(robot, name, shape)
-        allowed = None if surrounds else np.inf if guessed else LINK_EXCESS
+        allowed: float | None
+        if surrounds:
+            allowed = None
+        elif guessed:
+            allowed = np.inf
+        else:
+            allowed = LINK_EXCESS
         pieces, excess = pieces_of(name, mount.body, mount.offset, shape, allowed)
         self.excess[name] = max(self.excess.get(name, 0.0), excess)
         return [(piece, number if surrounds else -1, guessed) for piece in pieces]

@@ -1,4 +1,4 @@
-"""An arm among obstacles, with a workspace for asking how near things are."""
+"""This module places an arm among obstacles, and measures the distances between them."""
 
 import copy
 import html
@@ -17,17 +17,21 @@ from arm_control.maths.arrays import Array
 from arm_control.model.kinematics import FRAME
 
 MARGIN = 0.01
-"""The clearance to keep by default, as a share of the arm's size."""
+"""The default clearance to keep is this share of the arm's size."""
 TOUCHING = 1e-4
-"""The distance under which two solids count as in a collision, m."""
+"""Two solids that are nearer than this, in m, count as in a collision."""
 SKIN = 2e-3
-"""How deep a touch that is meant may seem, m: twice the tolerance to which targets are reached."""
+"""An intended touch may seem this deep, in m: twice the tolerance to which targets are reached."""
 
-_TOUCH, _ALIKE = 1e-3, 2e-3  # m
+_TOUCH = 1e-3  # A body that is this near a table, in m, rests on it.
+_ALIKE = 2e-3  # A gap that varies by less than this, in m, does not depend on the joints.
 
 
 class Clearance(NamedTuple):
-    """The least distance, m, which is negative in a collision, and the two things so near."""
+    """A clearance is the least ``distance``, in m, and the names of the two things so near.
+
+    The distance is negative in a collision.
+    """
 
     distance: float
     between: tuple[str, str]
@@ -40,52 +44,73 @@ class Clearance(NamedTuple):
 
 
 class World:
-    """Its pairs are the arm's own, then each moving piece with each piece of the scene."""
+    """A world is an arm among obstacles, with a workspace for one thread's distance queries.
+
+    Its pairs are the arm's own, which number ``own``, and then each moving piece with each piece of
+    the scene. Its length is the number of pairs, so a world with none is false.
+    """
 
     def __init__(
-        self, shapes: ArmShapes, scene: Scene, margin: float | None = None,
-        obstacles: list[Piece] | None = None, padded: bool = True,
-    ) -> None:  # fmt: skip
-        """``obstacles`` are pieces to use in place of the scene's own.
+        self,
+        shapes: ArmShapes,
+        scene: Scene,
+        margin: float | None = None,
+        obstacles: list[Piece] | None = None,
+        padded: bool = True,
+    ) -> None:
+        """Pair the arm's pieces with those of a scene.
 
-        Unless it is ``padded``, the scene's padding of links is left off.
+        Args:
+            shapes: The arm's collision geometry.
+            scene: The obstacles, with their poses in the root link's frame.
+            margin: The clearance to keep, in m. By default it is `MARGIN` times the arm's size.
+            obstacles: Pieces to use in place of the scene's own.
+            padded: Whether the scene's padding of links applies.
         """
-        self.shapes, self.robot, self.scene = shapes, shapes.robot, scene
+        self.shapes = shapes
+        self.robot = shapes.robot
+        self.scene = scene
         self.obstacles = others = scene.pieces if obstacles is None else obstacles
-        self.own, grid = len(shapes.pairs), shapes.grid(len(others))
-        if (padding := scene.rules.padding if padded else ()) or shapes.fingers:
+        self.own = len(shapes.pairs)
+        grid = shapes.grid(len(others))
+        padding = scene.rules.padding if padded else ()
+        if padding or shapes.fingers:
             grid, others = self._resized(grid.copy(), dict(padding))
-        self._others, frames = others, np.empty(len(self.robot.bodies), FRAME)
+        self._others = others
+        frames = np.empty(len(self.robot.bodies), FRAME)
         same = others is scene.pieces
         solids = pack(others, shapes.packed, scene.records if same else b"")
         self.space = Space(self.robot.bodies, frames, *solids, shapes.pairs, shapes.levers)
         self.solid_pairs = self._unless_stood_on(grid)
-        """The pairs with the scene that can touch, whether or not the SRDF allows them to."""
+        """These pairs with the scene can touch, whether or not the SRDF allows them to."""
         pairs = self.solid_pairs
-        pairs = pairs[shapes.guarded[pairs[:, 0]]] if shapes.exempt else pairs
-        pairs = self._unless_allowed(pairs) if scene.frees_obstacles else pairs
+        if shapes.exempt:
+            pairs = pairs[shapes.guarded[pairs[:, 0]]]
+        if scene.frees_obstacles:
+            pairs = self._unless_allowed(pairs)
         self.space = Space(*self.space[:5], np.concatenate([shapes.pairs, pairs]), shapes.levers)
         self.packed = tuple(self.space)
         self.margin = MARGIN * self.robot.survey.size if margin is None else max(margin, 1e-5)
         self.margins = np.empty(self.own + len(pairs))
-        """The clearance for each pair to keep. Links that are built close together keep less."""
+        """Each pair is to keep this clearance, in m. Links built close together keep less."""
         self.margins[self.own :] = self.margin
         np.minimum(self.margin, shapes.widest_margins, out=self.margins[: self.own])
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """The piece of each solid."""
+        """This list has the piece of each solid."""
         return [*self.shapes.pieces, *self._others]
 
     @cached_property
     def names(self) -> list[str]:
-        """The name of each solid."""
+        """This list has the name of each solid."""
         return [piece.name for piece in self.pieces]
 
     @cached_property
     def places(self) -> dict[tuple[str, int], int]:
-        """The index of each solid, by its name and its order among the pieces of that name."""
-        seen, places = dict[str, int](), {}
+        """This table gives each solid's index, by its name and its order within that name."""
+        seen = dict[str, int]()
+        places = {}
         for index, name in enumerate(self.names):
             seen[name] = seen.get(name, 0) + 1
             places[name, seen[name]] = index
@@ -98,7 +123,8 @@ class World:
 
     def copy(self) -> "World":
         """Return the same world with a workspace of its own, for another thread."""
-        other, space = copy.copy(self), self.space
+        other = copy.copy(self)
+        space = self.space
         other.space = space._replace(frames=space.frames.copy(), solids=space.solids.copy())
         other.packed = tuple(other.space)
         return other
@@ -107,13 +133,19 @@ class World:
         return len(self.margins)
 
     def distances(self, q: Array, enough: float | None = None) -> Array:
-        """For each pair. Those over ``enough``, by default a few margins, may be too low."""
+        """Return the signed distance of each pair, in m.
+
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            enough: The distance, in m, over which a result may be too low. By default it is three
+                margins.
+        """
         distances = np.empty(len(self))
         measure(self.packed, q, 3 * self.margin if enough is None else enough, False, distances)
         return distances
 
     def clearance(self, q: Array, enough: float = math.inf) -> Clearance:
-        """The nearest pair."""
+        """Return the nearest pair at ``q``. A distance over ``enough``, in m, may be too low."""
         if not len(self):
             return Clearance(math.inf, ("", ""))
         distances = np.empty(len(self))
@@ -129,7 +161,7 @@ class World:
         return f"{contact}. If only their shapes overlap, give an srdf with {cure}"
 
     def between(self, pair: int) -> tuple[str, str]:
-        """The names of a pair."""
+        """Return the names of the two things in the pair with this index."""
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
 
@@ -140,7 +172,9 @@ class World:
 
         A padded link gets them grown. Fingers get loose ones shrunk, as they may touch those.
         """
-        shapes, others, first = self.shapes, self.obstacles, len(self.shapes.pieces)
+        shapes = self.shapes
+        others = self.obstacles
+        first = len(self.shapes.pieces)
         links = [shapes.carriers.get(p.name, p.name) for p in shapes.pieces[: grid.shape[1]]]
         copies: list[Piece] = []
         for amount in set(padding.values()):
@@ -149,25 +183,30 @@ class World:
             copies += [piece._replace(radius=piece.radius + amount) for piece in others]
         loose = {o.name for o in self.scene if o.mass} if shapes.fingers else ()
         fingers = [link in shapes.fingers for link in links]
-        for k in [k for k, piece in enumerate(others) if piece.name in loose] if loose else ():
-            grid[k, fingers, 1] = first + len(others) + len(copies)
-            copies.append(shrunk(others[k], SKIN))
+        if loose:
+            for k, piece in enumerate(others):
+                if piece.name in loose:
+                    grid[k, fingers, 1] = first + len(others) + len(copies)
+                    copies.append(shrunk(piece, SKIN))
         return grid, [*others, *copies] if copies else others
 
     def _unless_allowed(self, pairs: NDArray[np.int64]) -> NDArray[np.int64]:
         """Leave out the pairs that the scene's collision matrix lets touch."""
         names, which = np.unique(self.names, return_inverse=True)
-        links, allowed = np.unique(which[pairs[:, 0]]), np.zeros((len(names),) * 2, bool)
+        links = np.unique(which[pairs[:, 0]])
+        allowed = np.zeros((len(names),) * 2, bool)
         for link in links:
             allowed[link] = [self.scene.rules.may_touch(names[link], name) for name in names]
         return np.asarray(pairs[~allowed[which[pairs[:, 0]], which[pairs[:, 1]]]])
 
     def _unless_stood_on(self, grid: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Leave out the first body with a table that it touches alike, however it turns.
+        """Leave out the pairs of the first body with a table that it touches however it turns.
 
         A table is level, and the base stands on it.
         """
-        survey, solids, pairs = self.robot.survey, self.space.solids, grid.reshape(-1, 2)
+        survey = self.robot.survey
+        solids = self.space.solids
+        pairs = grid.reshape(-1, 2)
         if not stands_near(self.space, survey.q[0], len(self.shapes.pieces), 2 * _ALIKE):
             return pairs
         level = np.abs(solids["rotation"][:, 2]).max(axis=1) > 0.999

@@ -1,1 +1,1 @@
-"""Obstacles, and the files that they come in."""
+"""This package defines obstacles and scenes, and reads them from MoveIt's files."""

@@ -1,4 +1,4 @@
-"""MoveIt's collision objects, which are added, appended to, moved and removed in order."""
+"""This module adds, appends to, moves and removes MoveIt's collision objects, in order."""
 
 from collections.abc import Callable, Iterator
 from itertools import zip_longest
@@ -34,60 +34,79 @@ OBJECT_FIELDS = (
 )
 
 Placement = tuple[str, Array]
-"""A link whose pose is not yet known, or else an empty name for the root; and a pose in that."""
+"""A placement is a link and a (4, 4) pose in it.
+
+An empty name means the root link, and any other a link whose own pose is not yet known.
+"""
 
 
 class _Object(NamedTuple):
+    """A collision object has a pose in a link, shapes, and the file and line that gave it."""
+
     link: str
     pose: Array
-    parts: list[tuple[Obstacle, Array]]  # each with the pose of its shape in the object
+    parts: list[tuple[Obstacle, Array]]
+    """Each part is an obstacle, with the pose of its shape in the object."""
     subframes: dict[str, Array]
     source: str
 
 
 class CollisionObjects:
-    """The objects so far. ``locate`` places any frame that is not one of theirs."""
+    """This class holds the objects read so far. ``locate`` places any frame that is not theirs."""
 
     def __init__(self, file: Path, locate: Callable[[str], Placement]) -> None:
-        self._file, self._locate, self._objects = file, locate, dict[str, _Object]()
+        self._file = file
+        self._locate = locate
+        self._objects = dict[str, _Object]()
 
     def obstacles(self) -> Iterator[Obstacle]:
-        """Yield each shape of each object."""
+        """Yield each shape of each object as an obstacle."""
         for whole in self._objects.values():
             for shape, pose in whole.parts:
                 obstacle = shape.moved(whole.pose @ pose @ shape.pose)
-                obstacle.frame, obstacle.source = whole.link, whole.source
+                obstacle.frame = whole.link
+                obstacle.source = whole.source
                 with blaming(whole.source.removeprefix(f"{self._file}: ")):
                     obstacle.require_in_range()
                 yield obstacle
 
     def apply(self, item: Fields, name: str) -> None:
-        """Carry out one message. ``name`` is for an object that has no ``id``."""
+        """Carry out one CollisionObject message. ``name`` is used if the message has no ``id``.
+
+        Raises:
+            ArmControlError: The message is malformed, adds an object twice, or moves one that was
+                never added.
+        """
         name = item.text("id") or name
         with blaming(f"object {name!r}"), item.at():
             with item.at("operation"):
                 given = str(item.get("operation", "add")).strip().lower()
                 if not (operation := _OPERATIONS.get(given)):
                     raise unknown("operation", given, dict.fromkeys(_OPERATIONS.values()))
-            if operation == "remove":  # With no name, it removes everything.
+            # With no name, the message removes everything.
+            if operation == "remove":
                 kept = self._objects.items() if item.text("id") else ()
                 self._objects = {other: whole for other, whole in kept if other != name}
             else:
                 self._objects[name] = self._changed(operation, name, item)
 
     def _changed(self, operation: str, name: str, item: Fields) -> _Object:
+        """Return an object as it is after an add, an append or a move."""
         with item.at("header"):
             link, frame = self._placement(item.frame())
-        old, pose = self._objects.get(name), item.pose("pose")
+        old = self._objects.get(name)
+        pose = item.pose("pose")
         source = f"{self._file}: {item.line('header')}object {name!r}"
         if operation == "move":
             if not old:
                 raise ArmControlError("it is moved, but was never added")
             return _Object(link, frame @ pose, _placed_anew(old, item), old.subframes, source)
         parts = list(self._parts(item, name))
-        if len(parts) == 1 and np.array_equal(pose, np.eye(4)):  # MoveIt takes it for the object's.
+        # MoveIt takes the pose of a lone shape for the object's own.
+        if len(parts) == 1 and np.array_equal(pose, np.eye(4)):
             pose, parts = parts[0][1], [(parts[0][0], pose)]
-        names, poses = item.items("subframe_names"), item.poses("subframe_poses")
+        names = item.items("subframe_names")
+        poses = item.poses("subframe_poses")
         subframes = dict(zip(map(str, names), poses, strict=False))
         if not old:
             return _Object(link, frame @ pose, parts, subframes, source)
@@ -102,6 +121,7 @@ class CollisionObjects:
         return old._replace(parts=old.parts + [(shape, shift @ own) for shape, own in parts])
 
     def _placement(self, frame: str) -> Placement:
+        """Resolve a frame, which may be an object or its ``object/subframe``."""
         name, _, subframe = frame.rpartition("/")
         if whole := self._objects.get(frame):
             return whole.link, whole.pose
@@ -113,7 +133,8 @@ class CollisionObjects:
         if not any(item.get(group) for group in _GROUPS):
             raise ArmControlError("it has no primitives, meshes or planes")
         for group, places in _GROUPS.items():
-            shapes, poses = item.each(group, _SHAPE_FIELDS[group]), item.poses(places)
+            shapes = item.each(group, _SHAPE_FIELDS[group])
+            poses = item.poses(places)
             if len(poses) > len(shapes):
                 raise ArmControlError(f"it has {len(shapes)} {group} but {len(poses)} {places}")
             for shape, pose in zip_longest(shapes, poses):  # A missing pose is the identity.
@@ -122,6 +143,7 @@ class CollisionObjects:
                 yield obstacle, np.eye(4) if pose is None else pose
 
     def _shape(self, group: str, shape: Fields) -> tuple[str, Any]:
+        """Return a shape's kind and size, as `obstacle_of` takes them."""
         if group == "planes":
             return "plane", vector_of(shape.get("coef"), "coef", 4)
         if group == "meshes":
@@ -138,6 +160,7 @@ class CollisionObjects:
         return kind, size if kind == "box" else size[::-1]  # The message has the height first.
 
     def _mesh(self, shape: Fields) -> tuple[Any, Any]:
+        """Return a mesh's vertices and triangles, from the message or the file that it names."""
         if not (uri := shape.text("resource")):
             rows = [
                 Fields(row, "a triangle", ("vertex_indices",)).get("vertex_indices")
@@ -155,6 +178,7 @@ class CollisionObjects:
 
 
 def _placed_anew(old: _Object, item: Fields) -> list[tuple[Obstacle, Array]]:
+    """Return an object's parts with the poses that a move gives them, if it gives any."""
     if any(item.get(group) for group in _GROUPS):
         raise ArmControlError("a move cannot change its shapes; leave them out, or add it anew")
     poses = [pose for places in _GROUPS.values() for pose in item.poses(places)]

@@ -1,4 +1,4 @@
-"""Reading MoveIt's scenes: planning-scene YAML, and the ``.scene`` text that RViz exports."""
+"""This module loads MoveIt's scenes: planning-scene YAML, and the ``.scene`` text from RViz."""
 
 import os
 from pathlib import Path
@@ -13,14 +13,24 @@ from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import RunOptions
 from arm_control.settings.yaml_text import load_yaml
 
-_MOST_VALUES = 4_000_000  # about what a file of the largest size holds, if it is all one mesh
+# A file of the largest size holds about this many values, if it is all one mesh.
+_MOST_VALUES = 4_000_000
 
 
 def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scene:
-    """Read a MoveIt scene: a ``.scene`` file, or planning-scene YAML.
+    """Read a MoveIt scene from a ``.scene`` file, or from planning-scene YAML.
 
-    Obstacles may be given in any fixed link. Without ``robot``, such a frame is resolved when
-    the scene meets one. What cannot be obeyed raises `ArmControlError`, with its line.
+    Args:
+        path: The file.
+        robot: The robot, in any of whose fixed links obstacles may be given. With None, such a
+            frame is resolved when the scene is first used with a robot.
+
+    Returns:
+        The obstacles, with the file's attached objects, padding and collision matrix.
+
+    Raises:
+        ArmControlError: The file cannot be read, or has something that cannot be obeyed. The
+            message gives the line.
     """
     if not isinstance(path, str | os.PathLike):
         raise ArmControlError(f"a scene file must be a name or a path, got {path!r}")
@@ -38,18 +48,18 @@ def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scen
 
 
 def _prepared(scene: Scene) -> Scene:
-    """Do now what the scene's first use would, which may be in a hurry."""
+    """Pack the scene's records now, since its first use may have no time to spare."""
     _ = scene.records
     return scene
 
 
 def scene_from(settings: RunOptions, robot: Robot) -> Scene:
-    """The scene and the floor that settings name."""
+    """Return the scene, with any floor, that the settings name."""
     if not settings.scene and settings.floor is None:
         return EMPTY
     return Scene(load_scene(settings.scene, robot) if settings.scene else (), settings.floor)
 
 
 def start_from(settings: RunOptions, robot: Robot) -> Array:
-    """Where settings have the arm start."""
+    """Return the joint positions at which the settings have the arm start."""
     return robot.start(settings.initial_positions, scene_from(settings, robot))

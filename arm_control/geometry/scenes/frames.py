@@ -1,4 +1,4 @@
-"""The one place that resolves the name of the frame that an obstacle is given in."""
+"""This module is the one place that resolves the frame in which an obstacle is given."""
 
 import numpy as np
 
@@ -7,11 +7,15 @@ from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 
 WORLD_FRAMES = ("", "world", "map")
-"""The frames that mean the root link, where the robot has no link of that name."""
+"""These frames mean the root link, unless the robot has a link of that name."""
 
 
 def fixed_frame(robot: Robot, name: str) -> Array:
-    """Return a frame's (4, 4) pose in the root link. One that moves, or is unknown, raises."""
+    """Return a fixed frame's (4, 4) pose in the root link's frame.
+
+    Raises:
+        ArmControlError: The frame moves with the arm, or is unknown.
+    """
     name = name if name in robot.mounts else name.removeprefix("/")
     if name in robot.mounts and robot.mounts[name].body < 0:
         return np.array(robot.mounts[name].offset)

@@ -1,4 +1,4 @@
-"""The fields of a ROS message that is written as YAML. An error names its line."""
+"""This module reads the fields of a ROS message that is written as YAML. Errors name the line."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +14,16 @@ _EMPTY: tuple[Any, ...] = (None, "", "~", "null", [], {})
 
 
 class Fields:
-    """A message's fields. One that is empty is not given, and one that is unknown is refused."""
+    """This class gives access to a message's fields. An empty field counts as not given.
+
+    Args:
+        tree: The message, as it was loaded from YAML.
+        what: What an error calls the message.
+        valid: The names of the fields that it may have.
+
+    Raises:
+        ArmControlError: The message is not a mapping, or has an unknown field.
+    """
 
     def __init__(self, tree: Any, what: str, valid: Sequence[str]) -> None:
         if tree not in _EMPTY and not isinstance(tree, dict):
@@ -27,7 +36,8 @@ class Fields:
 
     def get(self, key: str, default: Any = None) -> Any:
         """Return a field's value, or else a default."""
-        return default if (value := self._values.get(key)) in _EMPTY else value
+        value = self._values.get(key)
+        return default if value in _EMPTY else value
 
     def line(self, key: str = "") -> str:
         """Return ``"line 3: "`` for a field, or else for the first one."""
@@ -44,24 +54,24 @@ class Fields:
             raise
 
     def text(self, key: str) -> str:
-        """Return a field that is a name, or an empty one."""
+        """Return a field that is a name, or an empty string if it is not given."""
         if not isinstance(value := self._values.get(key, ""), str):
             raise ArmControlError(f"{self.line(key)}{key} must be one word, and not a collection")
         return value
 
     def items(self, key: str) -> list[Any]:
-        """Return a field that is a list, or an empty one."""
+        """Return a field that is a list, or an empty list if it is not given."""
         if not isinstance(value := self.get(key, []), list):
             raise ArmControlError(f"{self.line(key)}{key} must be a list; begin each item with -")
         return value
 
     def inner(self, key: str, valid: Sequence[str]) -> "Fields":
-        """Return a field that is a message, with these fields."""
+        """Return a field that is itself a message, whose fields must be among ``valid``."""
         with self.at(key):
             return Fields(self.get(key), key, valid)
 
     def each(self, key: str, valid: Sequence[str]) -> list["Fields"]:
-        """Return a field that is a list of messages, with these fields."""
+        """Return a field that is a list of messages, whose fields must be among ``valid``."""
         with self.at(key):
             return [Fields(item, f"an item of {key}", valid) for item in self.items(key)]
 
@@ -76,12 +86,12 @@ class Fields:
             return list(map(pose_of, self.items(key)))
 
     def frame(self) -> str:
-        """Return the frame of its header."""
+        """Return the ``frame_id`` of the message's header, without a leading slash."""
         return self.inner("header", ("frame_id", "stamp", "seq")).text("frame_id").removeprefix("/")
 
 
 def vector_of(value: Any, name: str, count: int) -> tuple[float, ...]:
-    """Return so many numbers, from a list or from x, y, z and w, of which zeros may be left out."""
+    """Return ``count`` numbers from a list, or from keys x, y, z and w that default to zero."""
     if isinstance(value, dict):
         value = lower_keys(value)
         for key in value:
@@ -94,14 +104,15 @@ def vector_of(value: Any, name: str, count: int) -> tuple[float, ...]:
 
 
 def pose_of(tree: Any) -> Array:
-    """Return a pose or a transform as a matrix."""
+    """Return a Pose or Transform message as a (4, 4) matrix."""
     pose = Fields(tree, "a pose", ("position", "orientation", "translation", "rotation"))
     parts = []
     for own, other, default in (
         ("position", "translation", [0, 0, 0]),
         ("orientation", "rotation", [0, 0, 0, 1]),
     ):
-        with pose.at(key := own if pose.get(own) else other):
+        key = own if pose.get(own) else other
+        with pose.at(key):
             if pose.get(own) and pose.get(other):
                 raise ArmControlError(f"a pose has both {own} and {other}; keep one")
             parts.append(vector_of(pose.get(key, default), key, len(default)))

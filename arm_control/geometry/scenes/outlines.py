@@ -1,4 +1,4 @@
-"""Obstacles as triangles, for whatever draws them."""
+"""This module turns obstacles into triangles for drawing."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +8,13 @@ from arm_control.maths.arrays import Array
 
 
 def drawn_size(obstacle: Obstacle, reach: float) -> tuple[Array, Array]:
-    """The pose and the extents to draw: a floor is cut down to a thin plate of an arm's reach."""
-    pose, size = obstacle.pose.copy(), obstacle.size
+    """Return the (4, 4) pose and the three extents at which to draw an obstacle.
+
+    A floor or a plane is cut down to a thin plate that spans the arm's ``reach``, in m. The extents
+    are in m, but are all 1 for a mesh.
+    """
+    pose = obstacle.pose.copy()
+    size = obstacle.size
     if size in (FLOOR_SIZE, PLANE_SIZE):
         pose[:3, 3] += pose[:3, 2] * (size[2] - 0.01 * reach) / 2
         return pose, np.array([2, 2, 0.01]) * reach
@@ -24,8 +29,8 @@ def drawn_size(obstacle: Obstacle, reach: float) -> tuple[Array, Array]:
 
 
 def unit_mesh(shape: str) -> tuple[Array, NDArray[np.int64]]:
-    """A box, sphere or cylinder that fills the unit cube about the origin."""
-    from trimesh import creation  # slow to import
+    """Return the vertices and triangles of a box, sphere or cylinder that fills the unit cube."""
+    from trimesh import creation  # This module is slow to import.
 
     if shape == "sphere":
         mesh = creation.icosphere(2, 0.5)
@@ -35,7 +40,7 @@ def unit_mesh(shape: str) -> tuple[Array, NDArray[np.int64]]:
 
 
 def outline(obstacle: Obstacle, reach: float) -> tuple[Array, NDArray[np.int64]]:
-    """Vertices in the root link, and triangles."""
+    """Return an obstacle's vertices in the root link's frame, in m, and its triangles' indices."""
     pose, extents = drawn_size(obstacle, reach)
     own = (
         (obstacle.vertices, obstacle.triangles)

@@ -1,4 +1,4 @@
-"""Reading a MoveIt planning scene from YAML, as a person or ``ros2 topic echo`` writes it.
+"""This module reads a MoveIt planning scene from YAML, typed or from ``ros2 topic echo``.
 
 Whatever bears on where the arm may go is obeyed, or else refused with its line.
 """
@@ -28,17 +28,26 @@ _SCENE = (
 _STATE = ("joint_state", "multi_dof_joint_state", "attached_collision_objects", "is_diff")
 _ATTACHED = ("link_name", "object", "touch_links", "detach_posture", "weight")
 _MATRIX = ("entry_names", "entry_values", "default_entry_names", "default_entry_values")
-_PADDING = between(0, 10)  # m
+# A link's padding is in m.
+_PADDING = between(0, 10)
 
 _Sources = dict[tuple[str, str], str]
 
 
 def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
-    """Return the scene that is left once every operation in a file's tree is done."""
-    if isinstance(tree, dict) and [key.lower() for key in tree] == ["scene"]:  # a service's reply
+    """Return the scene that is left once every operation in a file is done.
+
+    Args:
+        tree: The file's content, as it was loaded from YAML.
+        file: The file's path, for messages and for finding meshes.
+        robot: The robot whose links the file may name, or None to resolve those later.
+    """
+    # A service's reply wraps the scene in one key.
+    if isinstance(tree, dict) and [key.lower() for key in tree] == ["scene"]:
         (tree,) = tree.values()
     scene = Fields(tree, "a planning scene", (*_SCENE, *_WORLD))
-    world, state = scene.inner("world", _WORLD), scene.inner("robot_state", _STATE)
+    world = scene.inner("world", _WORLD)
+    state = scene.inner("robot_state", _STATE)
     if not scene.line():
         raise ArmControlError("it has no world: collision_objects:, as a planning scene does")
     objects = CollisionObjects(file, partial(_locate, _frames(scene, state), robot))
@@ -56,7 +65,8 @@ def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
         joints=_joints(state, file, sources),
         sources=sources,
     )
-    obstacles, strict = list(objects.obstacles()), rules.strict()
+    obstacles = list(objects.obstacles())
+    strict = rules.strict()
     for obstacle in obstacles:
         obstacle.rules = strict
     return Scene(obstacles, rules=rules if sources else _shared(rules))
@@ -77,10 +87,13 @@ def _frames(scene: Fields, state: Fields) -> dict[str, Placement]:
     frames = dict.fromkeys((*WORLD_FRAMES, base.frame() if poses else ""), ("", world))
     for fixed in scene.each("fixed_frame_transforms", ("header", "child_frame_id", "transform")):
         # MoveIt names the new frame in the header, and the one that it is given in as the child.
-        name, given_in = fixed.frame(), fixed.text("child_frame_id").removeprefix("/")
+        name = fixed.frame()
+        given_in = fixed.text("child_frame_id").removeprefix("/")
         link, pose = frames.get(given_in, (given_in, np.eye(4)))
         if not name or name == given_in:
-            name, link, pose = given_in, "", world
+            name = given_in
+            link = ""
+            pose = world
         placement = link, pose @ fixed.pose("transform")
         known = frames.setdefault(name, placement)
         if known[0] != link or not np.allclose(known[1], placement[1]):
@@ -92,7 +105,7 @@ def _frames(scene: Fields, state: Fields) -> dict[str, Placement]:
 
 
 def _locate(frames: dict[str, Placement], robot: Robot | None, name: str) -> Placement:
-    """A link of the robot comes before a frame of the file, unless it is the world."""
+    """Resolve a frame. A link of the robot comes before a frame of the file, except the world."""
     is_link = robot and name in robot.mounts and name not in WORLD_FRAMES
     link, pose = (name, np.eye(4)) if is_link else frames.get(name, (name, np.eye(4)))
     return ("", fixed_frame(robot, link) @ pose) if robot and link else (link, pose)
@@ -108,9 +121,11 @@ def _refuse_octomap(world: Fields) -> None:
 
 
 def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, ...]:
+    """Return the attached objects, and record in ``sources`` where each was given."""
     things: dict[str, tuple[CollisionObjects, str, frozenset[str]]] = {}
     for number, item in enumerate(state.each("attached_collision_objects", _ATTACHED)):
-        thing, link = item.inner("object", OBJECT_FIELDS), item.text("link_name")
+        thing = item.inner("object", OBJECT_FIELDS)
+        link = item.text("link_name")
         name = thing.text("id") or f"attached object {number}"
         if not link or (name in things and things[name][1] != link):
             raise ArmControlError(f"{item.line()}{name!r} must have one link_name")
@@ -128,6 +143,7 @@ def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, .
 
 
 def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
+    """Return each padded link with its padding, in m. A scaled link is refused."""
     for item in scene.each("link_scale", ("link_name", "scale")):
         with item.at("scale"):
             if FINITE.check("scale", item.get("scale", 1)) != 1:
@@ -143,6 +159,7 @@ def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, f
 
 
 def _joints(state: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
+    """Return the joints that the scene puts at a position other than zero."""
     joints = state.inner("joint_state", ("name", "position", "velocity", "effort", "header"))
     with joints.at("position"):
         positions = [FINITE.check("a position", each) for each in joints.items("position")]
@@ -152,7 +169,7 @@ def _joints(state: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, fl
 
 
 def _matrix(matrix: Fields) -> Rules:
-    """A pair may touch only if both of its entries say so."""
+    """Read the allowed collision matrix. A pair may touch only if both of its entries say so."""
     names, others = (list(map(str, matrix.items(key))) for key in _MATRIX[::2])
     with matrix.at("entry_values"):
         rows = [

@@ -1,4 +1,4 @@
-"""What a scene says of the arm itself: what is attached, its padding, and what it may touch."""
+"""This module holds a scene's rules for the arm: attachments, padding and allowed contacts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -9,32 +9,32 @@ from arm_control.model.robot import HAIR, Robot
 
 
 class Attached(NamedTuple):
-    """A thing that is fixed to a link."""
+    """An attached object is fixed to a link, and may touch its ``touch_links``."""
 
     name: str
     link: str
     parts: tuple[Any, ...]
-    """Its obstacles, each with its pose in its ``frame``, or else in the link."""
+    """The parts are obstacles, each with its pose in its ``frame``, or else in the link."""
     touch_links: frozenset[str]
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The rules of a MoveIt scene. Links are named, and `check` says whether a robot has them."""
+    """These are the rules of a MoveIt scene. `check` says whether a robot has the links named."""
 
     attached: tuple[Attached, ...] = ()
     padding: tuple[tuple[str, float], ...] = ()
-    """Each link that must keep farther from obstacles, and by how much, m."""
+    """Each of these links must keep farther from obstacles by this much, in m."""
     listed: frozenset[str] = frozenset()
-    """The links and obstacles that the collision matrix has a row for."""
+    """The collision matrix has a row for each of these links and obstacles."""
     allowed: frozenset[frozenset[str]] = frozenset()
-    """The pairs of those that may touch."""
+    """These pairs of listed names may touch."""
     defaults: tuple[tuple[str, bool], ...] = ()
-    """For some names, whether they may touch what the matrix does not pair them with."""
+    """Each default says whether a name may touch what the matrix does not pair it with."""
     joints: tuple[tuple[str, float], ...] = ()
-    """The positions, other than zero, that the scene gives joints."""
+    """The scene gives these joints a position other than zero."""
     sources: dict[tuple[str, str], str] = field(default_factory=dict, compare=False)
-    """The file and the line of each rule, by its field and its name."""
+    """Each rule's field and name map to the file and line that gave it."""
 
     def may_touch(self, a: str, b: str) -> bool:
         """Say whether the collision matrix lets two links or obstacles touch."""
@@ -44,7 +44,7 @@ class Rules:
         return bool(given) and all(given)
 
     def frees_any(self, names: Iterable[str]) -> bool:
-        """Say whether the collision matrix may bear on any of some obstacles."""
+        """Return whether the collision matrix may let anything touch one of these obstacles."""
         return bool(self.defaults or (self.allowed and not self.listed.isdisjoint(names)))
 
     def strict(self) -> "Rules":
@@ -56,7 +56,8 @@ class Rules:
     def including(self, other: "Rules") -> "Rules":
         """Return these rules with the attached objects and the padding of others too."""
         attached = tuple(dict.fromkeys(self.attached + other.attached))
-        padding = tuple(dict(sorted(self.padding + other.padding)).items())  # The greater counts.
+        # The greater padding of a link counts.
+        padding = tuple(dict(sorted(self.padding + other.padding)).items())
         if (attached, dict(padding)) == (self.attached, dict(self.padding)):
             return self
         sources = self.sources | other.sources
@@ -84,7 +85,7 @@ def _require_link(robot: Robot, link: str) -> None:
 
 
 def _require_rigid(robot: Robot, attached: Attached) -> None:
-    """Its pose is known only in a frame that its link cannot move in."""
+    """Raise unless an attached object's poses are in frames that are rigid with its link."""
     for link in (attached.link, *(part.frame for part in attached.parts if part.frame)):
         _require_link(robot, link)
         if robot.mounts[link].body != robot.mounts[attached.link].body:
@@ -94,7 +95,10 @@ def _require_rigid(robot: Robot, attached: Attached) -> None:
 
 
 def _require_held_at(robot: Robot, name: str, position: float) -> None:
-    """The arm and its gripper go where they are sent, but another limb's shapes cannot move."""
+    """Raise if the scene moves a joint that is held off the chain, other than the gripper's.
+
+    The arm and its gripper go where they are sent, but another limb's shapes cannot move.
+    """
     held = robot.held_joints.get(name, position)
     if abs(held - position) > HAIR:
         child = next(joint.child for joint in robot.description.joints if joint.name == name)

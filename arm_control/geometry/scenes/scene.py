@@ -1,4 +1,4 @@
-"""Obstacles, in the root link."""
+"""This module defines obstacles and scenes. Poses are in the root link's frame."""
 
 import copy
 import secrets
@@ -14,14 +14,16 @@ from arm_control.geometry.scenes.frames import fixed_frame
 from arm_control.geometry.scenes.rules import NO_RULES, Rules
 from arm_control.geometry.solids.convex import Piece, hull, primitive, records_of
 from arm_control.geometry.solids.hollows import TOLERANCE
-from arm_control.geometry.solids.meshes import Coverable
+from arm_control.geometry.solids.meshes import MeshHulls
 from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import from_quaternion, transform
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
 
-MAX_OBSTACLES, FARTHEST = 5000, 1e4
-FLOOR, FLOOR_SIZE = "floor", (200.0, 200.0, 2.0)
+MAX_OBSTACLES = 5000
+FARTHEST = 1e4  # No size or coordinate may be larger than this, in m.
+FLOOR = "floor"
+FLOOR_SIZE = (200.0, 200.0, 2.0)  # The floor is a box with these edges, in m.
 PLANE_SIZE = (*FLOOR_SIZE[:2], 1e-4)
 """MoveIt's planes have two sides and no thickness. A box this thin stands for one."""
 _LENGTH = between(1e-9, FARTHEST)
@@ -29,24 +31,34 @@ _UPRIGHT = (0, 0, 0, 1)
 
 
 class Obstacle:
-    """A rigid thing, centred on ``position``. ``orientation`` is a quaternion [x, y, z, w].
+    """An obstacle is a rigid object. Make a `Box`, a `Sphere`, a `Cylinder` or a `Mesh`.
 
-    One with a ``mass``, kg, is loose: it falls, can be pushed, and can be carried.
+    An obstacle with a ``mass``, in kg, is loose: it falls, can be pushed, and can be carried. Any
+    other is fixed. ``pose`` is its read-only (4, 4) pose. A size, pose or mass that is out of range
+    raises `ArmControlError`.
     """
 
     shape = ""
     frame = source = ""
-    """The link that its pose is in, and the file and line that say so, until a robot is known."""
+    """Until a robot is known, ``frame`` is the link that the pose is in.
+
+    ``source`` is the file and line that say so.
+    """
     rules = NO_RULES
-    """The attached objects and the padding of its file, which any scene that it is in obeys."""
+    """Any scene that has the obstacle obeys these attached objects and padding of its file."""
 
     def __init__(
-        self, size: Iterable[float], position: ArrayLike, orientation: ArrayLike | None, name: str,
+        self,
+        size: Iterable[float],
+        position: ArrayLike,
+        orientation: ArrayLike | None,
+        name: str,
         mass: float = 0.0,
-    ) -> None:  # fmt: skip
-        self.name, self.mass = str(name), between(0, 1e4).check("mass", mass)
+    ) -> None:
+        self.name = str(name)
+        self.mass = between(0, 1e4).check("mass", mass)
         self.identity = secrets.randbits(52)
-        """It stays the same wherever the thing is `moved`."""
+        """The identity is a number that stays the same wherever the obstacle is `moved`."""
         self.size = tuple(_LENGTH.check(f"a {self.shape}'s size", x) for x in size)
         place = as_array(position, "position", 3)
         turn = as_array(_UPRIGHT if orientation is None else orientation, "orientation", 4)
@@ -57,27 +69,34 @@ class Obstacle:
         self.require_in_range()
 
     def require_in_range(self) -> None:
-        """Raise if it is so far off that distances to it would lose their precision."""
+        """Raise if the obstacle is so far off that distances to it would lose their precision."""
         if np.abs(self.pose[:3, 3]).max() > FARTHEST:
             raise ArmControlError(f"a pose must be within {FARTHEST:g} m")
 
     def pieces(self, name: str, moving: bool = False) -> list[Piece]:
-        """Return it as convex solids, which are few if it is loose or ``moving`` with the arm."""
+        """Return the obstacle as convex pieces.
+
+        They are few if it is loose or ``moving`` with the arm.
+        """
         return [primitive(name, -1, self.pose, self.shape, self.size)]
 
     @property
     def position(self) -> Array:
-        """Where its centre is."""
+        """The position is the obstacle's centre, or a mesh's origin, in m, shape (3,)."""
         return np.array(self.pose[:3, 3])
 
     def moved(self, pose: Array) -> "Obstacle":
-        """Return the same thing at another (4, 4) pose."""
+        """Return the same obstacle at another (4, 4) pose."""
         other = copy.copy(self)
         other.pose = frozen(pose)
         return other
 
     def for_robot(self, robot: Robot) -> "Obstacle":
-        """Return it with its pose in the root link. A frame that the robot lacks raises."""
+        """Return the obstacle with its pose in the root link's frame.
+
+        Raises:
+            ArmControlError: The obstacle's frame is not a fixed frame of the robot.
+        """
         if not self.frame:
             return self
         with blaming(self.source or self.name):
@@ -86,17 +105,24 @@ class Obstacle:
         return other
 
     def renewed(self, name: str) -> "Obstacle":
-        """Return another thing like it."""
+        """Return a copy with another name and a new identity."""
         other = copy.copy(self)
-        other.name, other.identity = name, secrets.randbits(52)
+        other.name = name
+        other.identity = secrets.randbits(52)
         return other
 
     def inertia(self) -> tuple[Array, Array]:
-        """Return its centre of mass and its moments there, in its own frame, if it is solid."""
-        centre, spread = np.zeros(3), np.square(self.size)
-        if isinstance(self, Mesh):  # as the box that holds it
+        """Return the centre of mass, in m, and the moments of inertia about it, in kg·m².
+
+        Both are in the obstacle's own frame, shape (3,). The obstacle is taken to be evenly solid.
+        """
+        centre = np.zeros(3)
+        spread = np.square(self.size)
+        # A mesh counts as its bounding box.
+        if isinstance(self, Mesh):
             low, high = self.vertices.min(axis=0), self.vertices.max(axis=0)
-            centre, spread = (low + high) / 2, (high - low) ** 2
+            centre = (low + high) / 2
+            spread = (high - low) ** 2
         if self.shape == "sphere":
             spread = np.repeat(spread * 12 / 5, 3)
         elif self.shape == "cylinder":
@@ -109,7 +135,15 @@ class Obstacle:
 
 
 class Box(Obstacle):
-    """``size`` is its three edges."""
+    """A box is an obstacle with edges along its own axes.
+
+    Args:
+        size: The lengths of its edges along x, y and z, in m.
+        position: Its centre in the root link's frame, in m.
+        orientation: A quaternion [x, y, z, w]. By default the box is not turned.
+        name: The name by which scenes and messages know it.
+        mass: Its mass, in kg. With zero it is fixed, and otherwise it is loose.
+    """
 
     shape = "box"
 
@@ -126,7 +160,7 @@ class Box(Obstacle):
 
 
 class Sphere(Obstacle):
-    """A ball."""
+    """A sphere is an obstacle with a ``radius``, in m. Its other arguments are those of `Box`."""
 
     shape = "sphere"
 
@@ -137,7 +171,10 @@ class Sphere(Obstacle):
 
 
 class Cylinder(Obstacle):
-    """Its axis is its own z."""
+    """A cylinder is an obstacle whose axis is its own z.
+
+    Its ``radius`` and its whole ``length`` are in m. Its other arguments are those of `Box`.
+    """
 
     shape = "cylinder"
 
@@ -154,7 +191,16 @@ class Cylinder(Obstacle):
 
 
 class Mesh(Obstacle):
-    """Triangles, given as rows of three indices into ``vertices``."""
+    """A mesh is an obstacle made of triangles. It need not be convex.
+
+    Args:
+        vertices: The vertices in the mesh's own frame, in m, shape (vertices, 3).
+        triangles: Rows of three indices into ``vertices``.
+        position: The origin of the mesh's frame in the root link's frame, in m.
+        orientation: A quaternion [x, y, z, w]. By default the mesh is not turned.
+        name: The name by which scenes and messages know it.
+        mass: Its mass, in kg. With zero it is fixed, and otherwise it is loose.
+    """
 
     shape = "mesh"
 
@@ -173,12 +219,13 @@ class Mesh(Obstacle):
         if not len(indices) or not np.isin(indices, np.arange(len(self.vertices))).all():
             raise ArmControlError("a mesh needs triangles, which index its vertices from 0")
         self.triangles = indices.astype(np.int64)
-        self._mesh = Coverable(self.vertices.tobytes() + self.triangles.tobytes(), self._faces)
+        self._mesh = MeshHulls(self.vertices.tobytes() + self.triangles.tobytes(), self._faces)
         self._covers: dict[bool, list[Piece]] = {}
-        self._cover(bool(self.mass))  # Its first use may be in a hurry.
+        # The hulls are made now, since the first use may have no time to spare.
+        self._cover(bool(self.mass))
 
     def pieces(self, name: str, moving: bool = False) -> list[Piece]:
-        """Return convex solids that hold it, and leave its hollows open."""
+        """Return convex pieces that enclose the mesh and leave its hollows open."""
         cover = self._cover(moving or bool(self.mass))
         return [Piece(name, -1, self.pose @ piece.pose, *piece[3:]) for piece in cover]
 
@@ -194,18 +241,18 @@ class Mesh(Obstacle):
 
 
 class Hand(NamedTuple):
-    """The state of the gripper."""
+    """This record is the state of the gripper."""
 
     width: float | None = None
-    """Between its fingers, m. With None they are where the URDF leaves them."""
+    """The width between the fingers is in m. With None they are where the URDF leaves them."""
     held: str = ""
-    """The name of the obstacle that it holds, if any."""
+    """This is the name of the obstacle that the gripper holds, or is empty."""
     grip: Array = frozen(np.eye(4))
-    """That thing's pose in the tip's frame."""
+    """The grip is the held obstacle's (4, 4) pose in the tip's frame."""
 
 
 class Scene:
-    """Obstacles, and perhaps a floor or table top at a height. It never changes."""
+    """A scene is an immutable collection of obstacles. Iterate over it, or index it by name."""
 
     def __init__(
         self,
@@ -214,10 +261,18 @@ class Scene:
         hand: Hand | None = None,
         rules: Rules | None = None,
     ) -> None:
-        """With a ``hand``, the arm's shapes have its fingers, and what they hold.
+        """Check and collect the obstacles.
 
-        ``rules`` are a file's attached objects, padding and collision matrix. A `Scene` that is
-        given as the obstacles brings its own.
+        Args:
+            obstacles: The obstacles. Another `Scene` that is given here brings its own rules.
+            floor: The height of a floor or table top in the root link's frame, in m, or None for
+                none.
+            hand: The state of the gripper. With one, the arm's shapes have the fingers at that
+                width, and what they hold.
+            rules: A file's attached objects, padding and collision matrix.
+
+        Raises:
+            ArmControlError: Something is not an obstacle, or there are more than `MAX_OBSTACLES`.
         """
         self.hand = hand
         self.rules: Rules = rules or (obstacles.rules if isinstance(obstacles, Scene) else NO_RULES)
@@ -238,10 +293,14 @@ class Scene:
         self._framed = any(obstacle.frame for obstacle in self.obstacles)
         self._resolved: tuple[object, Scene] | None = None
         self.frees_obstacles = self.rules.frees_any(obstacle.name for obstacle in self.obstacles)
-        """Whether its rules may let a link touch one of the obstacles."""
+        """This flag says whether the rules may let a link touch one of the obstacles."""
 
     def for_robot(self, robot: Robot) -> "Scene":
-        """Return it with every pose in the root link. A frame that the robot lacks raises."""
+        """Return the scene with every pose in the root link's frame.
+
+        Raises:
+            ArmControlError: An obstacle's frame is not a fixed frame of the robot.
+        """
         if not self._framed:
             return self
         if not (known := self._resolved) or known[0] is not robot.mounts:
@@ -251,7 +310,10 @@ class Scene:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """What is not held, as convex solids. One with no name gets its shape and its place."""
+        """These are the convex pieces of every obstacle that is not held.
+
+        An obstacle with no name is called by its shape and its index.
+        """
         return [
             piece
             for i, o in enumerate(self.obstacles)
@@ -261,22 +323,25 @@ class Scene:
 
     @cached_property
     def records(self) -> bytes:
-        """Those pieces, as the kernels read them."""
+        """The records are `pieces` as the kernels read them."""
         return records_of(self.pieces)
 
     @cached_property
     def held(self) -> Obstacle | None:
-        """What the gripper holds."""
+        """This is the obstacle that the gripper holds, or None."""
         name = self.hand.held if self.hand else ""
         return self[name] if name and name in self else None
 
     def with_poses(self, poses: Mapping[int, Array]) -> "Scene":
-        """Return it with some obstacles, given by their identity, moved."""
+        """Return the scene with obstacles moved.
+
+        ``poses`` maps their identities to (4, 4) poses.
+        """
         moved = (o.moved(poses[o.identity]) if o.identity in poses else o for o in self)
         return Scene(moved, hand=self.hand, rules=self.rules) if poses else self
 
     def carried(self, tip: Array) -> dict[int, Array]:
-        """Return the pose of what is held, for `with_poses`, with the tip at a pose."""
+        """Return the held obstacle's pose, for `with_poses`, given the tip's (4, 4) pose."""
         return {self.held.identity: tip @ self.hand.grip} if self.held and self.hand else {}
 
     def __getitem__(self, name: str) -> Obstacle:
@@ -306,7 +371,7 @@ EMPTY = Scene()
 
 
 def as_scene(scene: object) -> Scene:
-    """Take None as an empty scene, and a list as its obstacles."""
+    """Return a `Scene`, taking None as an empty one and a list or tuple as its obstacles."""
     if scene is None or isinstance(scene, Scene):
         return scene or EMPTY
     if not isinstance(scene, list | tuple):

@@ -1,1 +1,1 @@
-"""Convex solids: making them from meshes, and the distance between two."""
+"""This package makes convex solids from meshes, and measures the distance between two."""

@@ -1,4 +1,4 @@
-"""Covering a mesh with a few convex hulls, as suits a link: it is solid, and all but convex."""
+"""This module covers a mesh with a few convex hulls. That suits a solid, nearly convex link."""
 
 import heapq
 from typing import Any
@@ -8,17 +8,24 @@ import numpy as np
 from arm_control.geometry.solids.hulls import Hull, Hulls, clipped, hull_around, scattered
 from arm_control.maths.arrays import Array
 
-_MOST_HULLS = 12  # each of which makes a pair with every obstacle
-_WORTH = 0.02  # of the whole hull's volume, that one more cut must save
+# Hulls are few, since each makes a pair with every obstacle.
+_MOST_HULLS = 12
+# One more cut must save this share of the whole hull's volume.
+_LEAST_SAVING = 0.02
 
 
 def coarse_cover(faces: Array) -> Hulls:
-    """Cut the triangles by planes, always where that saves the hulls the most volume."""
-    rng, whole = np.random.default_rng(0), _hull(faces).volume
-    queue, done = [(*_best_cut(faces, rng), faces)], list[Array]()
+    """Return a few hulls that enclose triangles of shape (n, 3, 3), in m.
+
+    The triangles are cut by planes, always where that saves the hulls the most volume.
+    """
+    rng = np.random.default_rng(0)
+    whole = _hull(faces).volume
+    queue = [(*_best_cut(faces, rng), faces)]
+    done = list[Array]()
     while queue:
         loss, _, plane, part = heapq.heappop(queue)
-        if -loss < _WORTH * whole or len(queue) + len(done) + 1 >= _MOST_HULLS:
+        if -loss < _LEAST_SAVING * whole or len(queue) + len(done) + 1 >= _MOST_HULLS:
             done.append(part)
             continue
         for side in filter(len, (clipped(part, plane), clipped(part, -plane))):
@@ -35,15 +42,17 @@ def _hull(points: Array) -> Any:
 
 
 def _best_cut(faces: Array, rng: np.random.Generator) -> tuple[float, float, Array]:
-    """The change of volume that the best of a few planes makes, a tie-break, and that plane."""
-    whole, cloud = _hull(faces), scattered(faces, 700, rng)
+    """Return the best of a few cuts as its change of volume, a tie-break and its plane."""
+    whole = _hull(faces)
+    cloud = scattered(faces, 700, rng)
     if _shallow(whole, cloud):
         return 0.0, rng.random(), np.zeros(4)
     trials = []
     for axis in [*np.linalg.eigh(np.cov(cloud.T))[1].T, *np.eye(3)]:
         heights = cloud @ axis
         for share in (0.2, 0.35, 0.5, 0.65, 0.8):
-            level, slab = heights.min() + share * np.ptp(heights), 0.03 * np.ptp(heights)
+            level = heights.min() + share * np.ptp(heights)
+            slab = 0.03 * np.ptp(heights)
             sides = [sign * (heights - level) for sign in (1, -1)]
             # Points just across the plane stand in for the section.
             flat = [
@@ -55,38 +64,38 @@ def _best_cut(faces: Array, rng: np.random.Generator) -> tuple[float, float, Arr
     halves = filter(len, (clipped(faces, plane), clipped(faces, -plane)))
     saved = whole.volume - sum(_hull(half).volume for half in halves)
     # A first cut through a hollow may save little, but open the way for the next.
-    return -max(saved, 0.15 * _hollow(whole, cloud)), rng.random(), plane
+    return -max(saved, 0.15 * _hollow_volume(whole, cloud)), rng.random(), plane
 
 
 def _depths(found: Any, cloud: Array) -> Array:
+    """Return about how deep each point lies inside a SciPy hull."""
     planes = found.equations[:: len(found.equations) // 2000 + 1]
     return np.asarray(-(cloud @ planes[:, :3].T + planes[:, 3]).max(axis=1))
 
 
 def _shallow(found: Any, cloud: Array) -> bool:
+    """Return whether nearly all points of a surface lie on its hull, so that no cut would help."""
     return bool(np.quantile(_depths(found, cloud), 0.98) < 0.004 * np.ptp(cloud, axis=0).max())
 
 
-def _hollow(found: Any, cloud: Array) -> float:
-    """About the volume between a surface and its hull."""
+def _hollow_volume(found: Any, cloud: Array) -> float:
+    """Estimate the volume between a surface and its hull."""
     return float(min(np.median(_depths(found, cloud)) * found.area, 0.5 * found.volume))
 
 
 def _excess(faces: Array, parts: list[Hull], rng: np.random.Generator) -> float:
-    """How far the outside of the hulls lies from the mesh, at the worst twentieth of it."""
+    """Return the 95th percentile of the distance from the hulls' outer surface to the mesh."""
     from scipy.spatial import KDTree
 
     points = [scattered(corners[triangles], 300, rng) for corners, triangles in parts]
-    hulls, tiny = [_hull(corners) for corners, _ in parts], 1e-6 * np.ptp(faces, axis=(0, 1)).max()
-    outer = [
-        own[
-            np.all(
-                [_depths(h, own) < -tiny for h in hulls if h is not mine]
-                + [np.ones(len(own), bool)],
-                axis=0,
-            )
-        ]
-        for own, mine in zip(points, hulls, strict=True)
-    ]
+    hulls = [_hull(corners) for corners, _ in parts]
+    tiny = 1e-6 * np.ptp(faces, axis=(0, 1)).max()
+    outer = []
+    for own, mine in zip(points, hulls, strict=True):
+        exposed = np.ones(len(own), bool)
+        for other in hulls:
+            if other is not mine:
+                exposed &= _depths(other, own) < -tiny
+        outer.append(own[exposed])
     distances = KDTree(scattered(faces, 60_000, rng)).query(np.concatenate([*outer, faces[0]]))[0]
     return float(np.quantile(distances, 0.95))

@@ -1,4 +1,4 @@
-"""Covering a mesh with convex hulls that keep its hollows open.
+"""This module covers a mesh with convex hulls that keep its hollows open.
 
 A part of the mesh is split until all of its hull's surface lies within `TOLERANCE` of the mesh.
 Nothing asks what is inside the mesh, so it need be neither closed nor rightly oriented.
@@ -25,50 +25,69 @@ from arm_control.geometry.solids.triangles import farthest_point, one_leaf, tree
 from arm_control.maths.arrays import Array, Mask
 
 TOLERANCE = 0.003
-"""How far a hull may stand out from its mesh, m: a third of the usual margin."""
-_ROOM = 0.3  # m: a closed skin that is so wide in every direction may have an arm in it
-_POINTS = 150_000  # on all the hulls together, at which the tolerance is checked
-_GLANCE = 200  # points, which show most hulls to be too loose, and are enough to choose a cut by
-_SKETCH = 300  # triangles of a large part
-_PLAIN = 0.03  # of a part's size: a hollow that is deeper is not due to the triangles left out
-_PLANES = 24  # triangles of a part whose planes are tried as walls
-_WALL = 0.04  # of a part's area, which the boards of a tall shelf still have
-_NOISE = 1e-4  # m by which the corners of a flat wall may be off its plane, in a file of text
-_PARALLEL = 0.99999  # the cosine of a quarter of a degree
-_WELD = 1e-6  # m within which two corners are one
-_LEVELS = np.array([0.3, 0.5, 0.7])  # of a part's extent, at which cuts are tried
+"""A hull may stand out from its mesh by this much, in m, which is a third of the usual margin."""
+# A closed surface that is this wide in every direction, in m, may have an arm in it.
+_ROOM = 0.3
+# The tolerance is checked at this many points, on all the hulls together.
+_POINTS = 150_000
+# This many points show most hulls to be too loose, and are enough to choose a cut by.
+_FEW_POINTS = 200
+# A large part is first judged by a sample of this many triangles.
+_FEW_TRIANGLES = 300
+# A hollow deeper than this share of a part's size is not due to the triangles left out.
+_CLEAR_HOLLOW = 0.03
+# The planes of this many triangles of a part are tried as walls.
+_PLANES = 24
+# A wall has at least this share of a part's area, as the boards of a tall shelf still do.
+_WALL = 0.04
+# In a text file, the corners of a flat wall may be this far off its plane, in m.
+_NOISE = 1e-4
+# This is the cosine of a quarter of a degree.
+_PARALLEL = 0.99999
+# Two corners within this distance, in m, are one.
+_WELD = 1e-6
+# Cuts are tried at these shares of a part's extent.
+_LEVELS = np.array([0.3, 0.5, 0.7])
 
 
 class _Part(NamedTuple):
-    """Some triangles, in the order in which parts are split: the loosest first."""
+    """A part is some triangles with their hull. Parts sort with the loosest hull first."""
 
     urgency: float
     number: int
     excess: float
-    worst: Array  # the point of the hull that is farthest from the mesh
+    worst: Array  # This point of the hull is the farthest from the mesh.
     faces: Array
-    hull: Hull  # While there is an excess, it may be round only some of the triangles.
+    hull: Hull  # While there is an excess, the hull may be round only some of the triangles.
 
 
 def hollow_cover(faces: Array, most: int) -> Hulls:
-    """Return at ``most`` so many hulls that hold triangles of shape (n, 3, 3), in m."""
-    tree, rng, numbers = tree_of(faces), np.random.default_rng(0), itertools.count()
+    """Return at most ``most`` hulls that enclose triangles of shape (n, 3, 3), in m."""
+    tree = tree_of(faces)
+    rng = np.random.default_rng(0)
+    numbers = itertools.count()
     density = min(_POINTS / (areas_of(faces).sum() + 1e-12), TOLERANCE**-2)
 
     def judged(faces: Array) -> _Part:
-        if len(faces) > 2 * _SKETCH:  # The hull of a few of them shows a large hollow sooner.
-            sketch = with_hull(faces, hull_around(sampled(faces, _SKETCH, rng)))
-            if sketch.excess > max(_PLAIN * np.ptp(sketch.hull[0], axis=0).max(), TOLERANCE):
+        """Return triangles as a part, with their hull and how far it stands out."""
+        if (
+            len(faces) > 2 * _FEW_TRIANGLES
+        ):  # The hull of a few of them shows a large hollow sooner.
+            sketch = with_hull(faces, hull_around(sampled(faces, _FEW_TRIANGLES, rng)))
+            if sketch.excess > max(_CLEAR_HOLLOW * np.ptp(sketch.hull[0], axis=0).max(), TOLERANCE):
                 return sketch
         return with_hull(faces, hull_around(faces))
 
     def with_hull(faces: Array, hull: Hull) -> _Part:
         corners, triangles = hull
-        facets, way = corners[triangles], np.zeros(3)
-        points = np.vstack([scattered(facets, _GLANCE, rng), facets[:_GLANCE].mean(axis=1)])
-        if (worst := farthest_point(tree, points, TOLERANCE, way)) < 0:
+        facets = corners[triangles]
+        way = np.zeros(3)
+        points = np.vstack([scattered(facets, _FEW_POINTS, rng), facets[:_FEW_POINTS].mean(axis=1)])
+        worst = farthest_point(tree, points, TOLERANCE, way)
+        if worst < 0:
             count = min(int(density * areas_of(facets).sum()), _POINTS) + 1
-            worst = farthest_point(tree, points := scattered(facets, count, rng), TOLERANCE, way)
+            points = scattered(facets, count, rng)
+            worst = farthest_point(tree, points, TOLERANCE, way)
         excess = max(float(np.linalg.norm(way)), _room_in(corners))
         return _Part(-excess, next(numbers), excess, points[worst], faces, hull)
 
@@ -94,8 +113,9 @@ def _axes(points: Array) -> Array:
 
 
 def _split(part: _Part, rng: np.random.Generator) -> list[Array]:
-    """Return two lots of triangles: apart already, a wall and the rest, or the sides of a cut."""
-    faces, corners = part.faces, part.hull[0]
+    """Split a part's triangles in two: by components, into a wall and the rest, or by a plane."""
+    faces = part.faces
+    corners = part.hull[0]
     axes = _axes(corners)
     flat = np.ptp(corners @ axes[:, 0]) < TOLERANCE / 2
     chosen = _some_components(faces)
@@ -125,11 +145,13 @@ def _some_components(faces: Array) -> Mask | None:
     # Triangles that are not welded at all would be parted raggedly, where a plane cuts cleanly.
     if count == 1 or count > max(len(faces) / 2, 2):
         return None
-    sizes, middles = np.bincount(labels), faces.mean(axis=1)
+    sizes = np.bincount(labels)
+    middles = faces.mean(axis=1)
     centres = np.column_stack([np.bincount(labels, axis) / sizes for axis in middles.T])
     along = centres @ _axes(centres)[:, 2]
     first = along < (along.min() + along.max()) / 2
-    first[along.argmin()], first[along.argsort(kind="stable")[-1]] = True, False
+    first[along.argmin()] = True
+    first[along.argsort(kind="stable")[-1]] = False
     return np.asarray(first[labels])
 
 
@@ -138,13 +160,14 @@ def _largest_wall(faces: Array, rng: np.random.Generator) -> Mask | None:
 
     One facet of a curved surface is none: most of what is near its plane is not parallel to it.
     """
-    sample = sampled(faces, _GLANCE, rng)
+    sample = sampled(faces, _FEW_POINTS, rng)
     normals = _normals(sample)
     levels = (normals * sample[:, 0]).sum(axis=1)[:_PLANES]
     heights = np.abs(sample @ normals[:_PLANES].T - levels).max(axis=1)
     askew = (heights < TOLERANCE) & (np.abs(normals @ normals[:_PLANES].T) < _PARALLEL)
     shares = (heights < _NOISE).mean(axis=0) - askew.mean(axis=0)
-    if shares[best := shares.argmax()] < _WALL:
+    best = shares.argmax()
+    if shares[best] < _WALL:
         return None
     wall = np.abs(faces @ normals[best] - levels[best]).max(axis=1) < TOLERANCE / 8
     return None if wall.all() else np.asarray(wall)
@@ -169,8 +192,10 @@ def _across_bend(faces: Array, axes: Array, rng: np.random.Generator) -> Array:
 
     A side's volume is judged from the covariance of points on it, which needs no hull.
     """
-    points = points_on(sample := sampled(faces, 2 * _GLANCE, rng), rng)
-    normals, middle = _normals(sample), points.mean(axis=0)
+    sample = sampled(faces, 2 * _FEW_POINTS, rng)
+    points = points_on(sample, rng)
+    normals = _normals(sample)
+    middle = points.mean(axis=0)
     directions = np.vstack([np.linalg.eigh(normals.T @ normals)[1].T, axes.T])
     heights = directions @ (points - middle).T
     levels = heights.min(axis=1)[:, None] + np.ptp(heights, axis=1)[:, None] * _LEVELS

@@ -1,4 +1,7 @@
-"""Convex hulls of triangles, and what is needed to cut a mesh into parts for them."""
+"""This module makes convex hulls of triangles, and samples and cuts meshes.
+
+Throughout, ``faces`` holds the triangles' corners, shape (triangles, 3, 3).
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +11,13 @@ from numpy.typing import NDArray
 from arm_control.maths.arrays import Array
 
 Hull = tuple[Array, NDArray[np.int64]]
-"""Corners, and rows of three indices into them."""
-_THINNEST = 1e-5  # of its size, to which a flat hull is thickened so that it has a volume
+"""A hull is its corners, and rows of three indices into them."""
+# A flat hull is thickened by this share of its size, so that it has a volume.
+_THINNEST = 1e-5
 
 
 class Hulls(NamedTuple):
-    """The hulls that hold a mesh, and about how far they stand out from it."""
+    """These hulls enclose a mesh, and stand out from it by about ``excess``, in m."""
 
     parts: list[Hull]
     excess: float
@@ -27,21 +31,26 @@ def hull_around(faces: Array) -> Hull:
 
 
 def _exact_hull(points: Array) -> Any:
-    """With true corners alone: a climb along its edges would stick on one that lies in a face."""
+    """Return a SciPy hull that has only true corners.
+
+    A climb along the hull's edges would stick on a vertex that lies in a face.
+    """
     from scipy.spatial import ConvexHull, QhullError
 
     points = _distinct(points.reshape(-1, 3))
     centred = points - points.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1]
-    extents = np.ptp(own := centred @ axes, axis=0)
+    own = centred @ axes
+    extents = np.ptp(own, axis=0)
     thin = _THINNEST * max(extents.max(), 1e-3)
     try:
-        if extents[0] < thin:  # A prism on its outline holds it.
+        # A flat set of points is enclosed by a prism on its outline.
+        if extents[0] < thin:
             outline = own[ConvexHull(own[:, 1:]).vertices] * [0, 1, 1]
             prism = np.vstack([outline + [thin, 0, 0], outline - [thin, 0, 0]])  # noqa: RUF005
             return ConvexHull(prism @ axes.T + points.mean(axis=0))
         return ConvexHull(points)
-    except QhullError:  # It is a line, or too nearly degenerate in some other way.
+    except QhullError:  # The points are a line, or too nearly degenerate in some other way.
         nudges = 10 * thin * np.vstack([np.eye(3), -np.eye(3)])
         return ConvexHull((points[:, None] + nudges).reshape(-1, 3), qhull_options="Qt Q12")
 
@@ -64,12 +73,12 @@ def normals_of(faces: Array) -> Array:
 
 
 def scattered(faces: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return points that are spread evenly over triangles."""
+    """Return ``count`` random points that are spread evenly over triangles."""
     return points_on(sampled(faces, count, rng), rng)
 
 
 def sampled(faces: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return some of the triangles, each as often as its area says."""
+    """Draw ``count`` triangles at random, each with a chance in proportion to its area."""
     sums = np.cumsum(areas_of(faces) + 1e-300)
     return np.asarray(faces[np.searchsorted(sums / sums[-1], rng.random(count), "right")])
 
@@ -80,15 +89,17 @@ def points_on(faces: Array, rng: np.random.Generator) -> Array:
 
 
 def clipped(faces: Array, plane: Array) -> Array:
-    """What lies on the positive side of a plane, as triangles."""
+    """Return the triangles' parts where ``plane[:3] @ point + plane[3] >= 0``, as triangles."""
     heights = faces @ plane[:3] + plane[3]
-    count, kept = (heights >= 0).sum(axis=1), []
+    count = (heights >= 0).sum(axis=1)
+    kept = []
     for inside in (1, 2):
         rows = count == inside
         alone = ((heights[rows] >= 0) == (inside == 1)).argmax(axis=1)
         order = (alone[:, None] + np.arange(3)) % 3
         a, b, c = np.take_along_axis(faces[rows], order[:, :, None], 1).transpose(1, 0, 2)
         ha, hb, hc = np.take_along_axis(heights[rows], order, 1).T[:, :, None]
-        ab, ac = a + ha / (ha - hb) * (b - a), a + ha / (ha - hc) * (c - a)
+        ab = a + ha / (ha - hb) * (b - a)
+        ac = a + ha / (ha - hc) * (c - a)
         kept += [(a, ab, ac)] if inside == 1 else [(ab, b, c), (ab, c, ac)]
     return np.concatenate([faces[count == 3], *(np.stack(corners, axis=1) for corners in kept)])

@@ -1,4 +1,4 @@
-"""Reading the triangles of a mesh file: all of them, or an error.
+"""This module reads all the triangles of a mesh file, or raises an error.
 
 trimesh reads STL, PLY and GLB. Each reader says why it does more than call that.
 """
@@ -18,21 +18,22 @@ from numpy.typing import NDArray
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 
-MAX_BYTES, MAX_TRIANGLES = 2**28, 3_000_000
+MAX_BYTES = 2**28
+MAX_TRIANGLES = 3_000_000
 KINDS = (".stl", ".obj", ".dae", ".ply", ".glb")
-_LOOKS = {"bind_material", "extra", "instance_light", "instance_camera"} | {
+_COLLADA_APPEARANCE = {"bind_material", "extra", "instance_light", "instance_camera"} | {
     f"library_{kind}"
     for kind in ("materials", "effects", "images", "lights", "cameras", "animations")
 }
-"""The parts of a COLLADA file that do not bear on its shape."""
+"""These parts of a COLLADA file do not affect its shape."""
 _COLLADA_NUMBERS = {"float_array", "matrix", "translate", "rotate", "scale", "bind_shape_matrix"}
 
 Triangles = tuple[Array, NDArray[np.int64]]
-"""Vertices, and rows of three indices into them."""
+"""A mesh is its vertices, and rows of three indices into them."""
 
 
 class MeshTooLargeError(ArmControlError):
-    """A mesh is past a stated limit."""
+    """This error says that a mesh is past the limit on its bytes or its triangles."""
 
 
 def require_few_enough(triangles: int) -> None:
@@ -42,18 +43,23 @@ def require_few_enough(triangles: int) -> None:
 
 
 def suspect(path: Path) -> str:
-    """Say why a file is no mesh, as far as its first bytes show. Raise if it is past a limit."""
+    """Return why a file is no mesh, as far as its first bytes show, or else an empty string.
+
+    Raises:
+        MeshTooLargeError: The file is past `MAX_BYTES`, or declares more than `MAX_TRIANGLES`.
+    """
     suffix = path.suffix.lower()
     try:
         with path.open("rb") as file:
-            size, head = path.stat().st_size, file.read(2**16)
+            size = path.stat().st_size
+            head = file.read(2**16)
     except OSError as error:
         return str(error.strerror)
     if suffix not in KINDS:
         return f"its kind is not one of {', '.join(KINDS)}"
     if size > MAX_BYTES:
         raise MeshTooLargeError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
-    binary = _binary_triangles(head, size) * (suffix == ".stl")
+    binary = _binary_triangles(head, size) if suffix == ".stl" else 0
     declared = re.search(rb"element face\s+(\d{1,18})", head) if suffix == ".ply" else None
     require_few_enough(int(declared[1]) if declared else binary)
     marks = {".stl": b"vertex", ".obj": b"v", ".dae": b"collada", ".ply": b"ply", ".glb": b"gltf"}
@@ -62,14 +68,26 @@ def suspect(path: Path) -> str:
 
 
 def read_mesh(path: Path) -> Triangles:
-    """Return the vertices, in metres and in the axes that RViz shows them in, and the triangles."""
+    """Read an STL, OBJ, COLLADA, PLY or GLB file.
+
+    Returns:
+        The vertices, in m and in the axes that RViz shows them in, and rows of three indices into
+        them.
+
+    Raises:
+        ArmControlError: The file cannot be read whole, or is past a limit.
+    """
     if problem := suspect(path):
         raise ArmControlError(problem)
     readers = {".stl": _stl, ".obj": _obj, ".dae": _collada, ".ply": _ply, ".glb": _glb}
     try:
-        data, parts, count, total = path.read_bytes(), [], 0, 0
+        data = path.read_bytes()
+        parts = []
+        count = 0
+        total = 0
         for vertices, triangles in readers[path.suffix.lower()](data):
-            require_few_enough(total := total + len(triangles))
+            total += len(triangles)
+            require_few_enough(total)
             if not 0 <= triangles.min() <= triangles.max() < len(vertices):
                 raise ArmControlError("a face has a vertex that the file lacks")
             parts.append((vertices, triangles + count))
@@ -83,20 +101,24 @@ def read_mesh(path: Path) -> Triangles:
 
 
 def _binary_triangles(head: bytes, size: int) -> int:
+    """Return the count in a binary STL's header, or zero if the file is too short to hold it."""
     count = int.from_bytes(head[80:84], "little")
     return count if size >= 84 + 50 * count else 0
 
 
 def _as_ascii(data: bytes) -> bytes:
-    """Names and comments may be in any encoding; the numbers are not."""
+    """Return a text file as ASCII.
+
+    Names and comments may be in any encoding, but numbers are not.
+    """
     wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
     text = data.decode("utf-16" if wide else "utf-8-sig", "replace").rstrip("\0\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode("ascii", "replace")
 
 
 def _by_trimesh(data: bytes, kind: str, least: int = 0) -> list[Triangles]:
-    """Read a file that is known to hold at least so many triangles."""
-    import trimesh  # slow to import
+    """Read a file that is known to hold at least ``least`` triangles."""
+    import trimesh  # This module is slow to import.
 
     require_few_enough(least)
     logging.getLogger("trimesh").setLevel(logging.CRITICAL)
@@ -106,14 +128,15 @@ def _by_trimesh(data: bytes, kind: str, least: int = 0) -> list[Triangles]:
         (pose, scene.geometry[n]) for pose, n in map(scene.graph.get, scene.graph.nodes_geometry)
     ]
     meshes = [(pose, mesh) for pose, mesh in placed if len(getattr(mesh, "faces", ()))]
-    require_few_enough(count := sum(len(mesh.faces) for _, mesh in meshes))
+    count = sum(len(mesh.faces) for _, mesh in meshes)
+    require_few_enough(count)
     if count < least:
         raise ArmControlError(f"only {count:,} of its {least:,} faces can be read")
     return [(trimesh.transform_points(mesh.vertices, pose), mesh.faces) for pose, mesh in meshes]
 
 
 def _stl(data: bytes) -> list[Triangles]:
-    """trimesh reads nothing of a binary file whose length is not as its header says."""
+    """Read an STL file. trimesh reads nothing of a binary one whose length belies its header."""
     if count := _binary_triangles(data, len(data)):
         # Some exporters pad the file, or write too low a count.
         more, odd = divmod(len(data) - 84, 50)
@@ -128,10 +151,14 @@ def _stl(data: bytes) -> list[Triangles]:
 
 
 def _obj(data: bytes) -> list[Triangles]:
-    """trimesh counts negative indices from the end of the file, and so misplaces whole parts."""
+    """Read an OBJ file.
+
+    trimesh counts negative indices from the end of the file, and so misplaces whole parts.
+    """
     text = b"\n" + re.sub(rb"\\\n", b" ", _as_ascii(data))
     require_few_enough(text.count(b"\nf "))
-    vertices, faces = list[list[bytes]](), []
+    vertices = list[list[bytes]]()
+    faces = []
     for kind, rest in re.findall(rb"\n[ \t]*([vf])[ \t]([^\n#]*)", text):
         if kind == b"v":
             vertices.append(rest.replace(b",", b".").split()[:3])
@@ -143,36 +170,38 @@ def _obj(data: bytes) -> list[Triangles]:
 
 
 def _ply(data: bytes) -> list[Triangles]:
+    """Read a PLY file, which must have as many faces as it declares."""
     declared = re.search(rb"element face\s+(\d+)", data[: 2**16])
     return _by_trimesh(data, "ply", int(declared[1]) if declared else 0)
 
 
 def _glb(data: bytes) -> list[Triangles]:
-    """glTF's y is up, and RViz turns that to z."""
+    """Read a GLB file. glTF's y axis is up, and it is turned to z as in RViz."""
     if b"KHR_draco_mesh_compression" in data or b"EXT_meshopt_compression" in data:
         raise ArmControlError("it is compressed; export it without compression")
     return [(points[:, [0, 2, 1]] * [1, -1, 1], rows) for points, rows in _by_trimesh(data, "glb")]
 
 
 def _collada(data: bytes) -> Iterator[Triangles]:
-    """Its unit counts and its up axis does not, as in RViz.
+    """Read a COLLADA file. As in RViz, its unit counts and its up axis does not.
 
-    trimesh drops, in silence, each part whose material is missing.
+    trimesh silently drops each part whose material is missing.
     """
     import collada
 
     text = re.sub(rb"^\s*<\?xml[^>]*>", b"", _as_ascii(data))
-    root, unit = ElementTree.fromstring(text[: text.rindex(b">") + 1]), 1.0
+    root = ElementTree.fromstring(text[: text.rindex(b">") + 1])
+    unit = 1.0
     for parent in root.iter():
         for element in list(parent):
             tag = element.tag.rpartition("}")[2]
             if tag in _COLLADA_NUMBERS and element.text:
                 element.text = element.text.replace(",", ".")
-            elif (
-                tag == "asset" and parent is root and (given := element.find("{*}unit")) is not None
-            ):
-                unit = float(given.get("meter", "1").replace(",", "."))
-            if tag in _LOOKS or tag == "asset":
+            elif tag == "asset" and parent is root:
+                given = element.find("{*}unit")
+                if given is not None:
+                    unit = float(given.get("meter", "1").replace(",", "."))
+            if tag in _COLLADA_APPEARANCE or tag == "asset":
                 parent.remove(element)
     if not 0 < unit < np.inf:
         raise ArmControlError(f"its unit is {unit:g} m")

@@ -1,4 +1,4 @@
-"""From a mesh to convex hulls that hold all of it. Results are cached by content."""
+"""This module covers a mesh with convex hulls, and caches them on disk by the mesh's content."""
 
 import hashlib
 import io
@@ -20,20 +20,28 @@ from arm_control.geometry.solids.mesh_files import read_mesh, require_few_enough
 from arm_control.geometry.solids.triangles import Surface
 from arm_control.maths.arrays import Array
 
-_MOST_FIXED = 1200  # hulls, which take some 7 s to find, and a step 0.2 ms to keep clear of
-_MOST_MOVING = 64  # hulls: each makes a pair with every obstacle
+# This many hulls take some 7 s to find, and a step takes 0.2 ms to keep clear of them.
+_MOST_FIXED = 1200
+# A moving mesh gets fewer hulls, since each makes a pair with every obstacle.
+_MOST_MOVING = 64
 _VERSION = b"hulls 6"
 
 
-class Coverable:
-    """A mesh, which is read only if its hulls are not in the cache."""
+class MeshHulls:
+    """This class gives the hulls of a mesh, which is read only if they are not in the cache."""
 
     def __init__(self, content: bytes, read: Callable[[], Array]) -> None:
-        """``content`` tells it from any other mesh. ``read`` returns its triangles' corners, m."""
-        self._digest, self.surface = hashlib.sha256(_VERSION + content).digest(), Surface(read)
+        """Take a mesh without reading it.
+
+        Args:
+            content: Bytes that tell the mesh from any other.
+            read: A function that returns its triangles' corners, in m, shape (triangles, 3, 3).
+        """
+        self._digest = hashlib.sha256(_VERSION + content).digest()
+        self.surface = Surface(read)
 
     def whole_hull(self) -> Hull:
-        """Return the one hull round all of it."""
+        """Return the one hull round the whole mesh."""
         return self._cached("whole", lambda faces: Hulls([hull_around(faces)], np.inf)).parts[0]
 
     def fixed_hulls(self) -> Hulls:
@@ -41,7 +49,7 @@ class Coverable:
         return self._cached("fixed", partial(hollow_cover, most=_MOST_FIXED))
 
     def moving_hulls(self, allowed: float) -> Hulls:
-        """Return a few hulls, or more if those stand out by more than is ``allowed``, m."""
+        """Return a few hulls, or more if those stand out by more than ``allowed``, in m."""
         few = self._cached("few", coarse_cover)
         if few.excess <= allowed:
             return few
@@ -49,6 +57,7 @@ class Coverable:
         return more if more.excess < few.excess else few
 
     def _cached(self, kind: str, cover: Callable[[Array], Hulls]) -> Hulls:
+        """Return one kind of cover from the cache, or else compute it and store it."""
         path = cache_home() / "shapes" / f"{self._digest.hex()[:32]}-{kind}.npz"
         with (
             suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
@@ -57,10 +66,12 @@ class Coverable:
             ends = stored["ends"]
             corners, triangles = (np.split(stored[f"arr_{k}"], ends[:-1, k]) for k in (0, 1))
             return Hulls(list(zip(corners, triangles, strict=True)), float(stored["excess"]))
-        require_few_enough(len(faces := self.surface.faces))
+        faces = self.surface.faces
+        require_few_enough(len(faces))
         if not np.isfinite(faces).all() or not np.ptp(faces, axis=(0, 1)).any():
             raise ArmControlError("its vertices are not finite, or are all one point")
-        hulls, data = cover(faces), io.BytesIO()
+        hulls = cover(faces)
+        data = io.BytesIO()
         ends = np.cumsum([list(map(len, part)) for part in hulls.parts], axis=0)
         arrays = map(np.concatenate, zip(*hulls.parts, strict=True))
         np.savez(data, *arrays, ends=ends, excess=hulls.excess)
@@ -70,12 +81,12 @@ class Coverable:
         return hulls
 
 
-def mesh_in_file(path: Path, scale: ArrayLike = (1.0, 1.0, 1.0)) -> Coverable:
+def mesh_in_file(path: Path, scale: ArrayLike = (1.0, 1.0, 1.0)) -> MeshHulls:
     """Return the mesh in a file, scaled along its axes. Raise if the file is plainly no mesh."""
     if problem := suspect(path):
         raise ArmControlError(problem)
     factors = np.array(scale, float)
-    return Coverable(path.read_bytes() + factors.tobytes(), partial(_read, path, factors))
+    return MeshHulls(path.read_bytes() + factors.tobytes(), partial(_read, path, factors))
 
 
 def _read(path: Path, scale: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Spheres round an arm, which rule out nearly all pairs, for eight positions at once."""
+"""This package bounds an arm with spheres, which rule out most pairs for eight poses at once."""

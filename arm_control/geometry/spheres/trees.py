@@ -1,4 +1,4 @@
-"""A tree of spheres for each body of an arm, and which of its own solids each body can meet."""
+"""This module builds a tree of spheres for each body, and groups the arm's own pairs by body."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,56 +13,75 @@ from arm_control.model.robot import Robot
 
 NODE = np.dtype(
     [
-        ("centre", np.float32, 3),  # in its body's frame
+        ("centre", np.float32, 3),  # The centre is in the body's frame.
         ("radius", np.float32),
-        ("inside", np.float32),  # a leaf's: the radius that is all within its piece
-        ("piece", np.int32),  # a leaf's; or else -1
-        ("child", np.int32),  # the first of the four under it
+        ("inside", np.float32),  # This radius of a leaf is all within its piece.
+        ("piece", np.int32),  # A leaf covers this piece. Other nodes have -1.
+        ("child", np.int32),  # This is the first of the node's four children.
     ]
 )
 GROUP = np.dtype(
     [
-        ("outer", np.int64),  # a body
-        ("inner", np.int64),  # one before it, or the base
-        ("first", np.int64),  # the range in ``members`` of the inner one's solids that count
+        ("outer", np.int64),  # This is the body that is farther out on the arm.
+        ("inner", np.int64),  # This is a body before it, or the base.
+        ("first", np.int64),  # ``members[first:last]`` are the inner body's solids that count.
         ("last", np.int64),
-        ("end", np.int64),  # from ``last`` to here are the pairs
-        ("centre", float, 3),  # of a sphere round those, in its frame
+        ("end", np.int64),  # ``members[last:end]`` are the pairs.
+        ("centre", float, 3),  # This sphere, in the inner body's frame, encloses those solids.
         ("radius", float),
-        ("table", np.int64),  # with at most two joints between them, their place in ``tables``
+        ("table", np.int64),  # Bodies at most two joints apart have this index in ``tables``.
     ]
 )
 CELLS = 64
-"""Along each joint of a table: a tenth of a radian."""
+"""A table has this many cells along each joint, which makes each about a tenth of a radian."""
 CHILDREN = 4
-"""Of each node, since a half is seldom much smaller than the whole. Some may be empty."""
+"""Each node has this many children, since a half is seldom much smaller than the whole.
+
+Some children may be empty.
+"""
 _EMPTY = (np.zeros(3), np.nan, 0.0, -1, -1)
-_TOLERANCE = 0.005  # of the arm's size: half of the usual margin
+# Spheres stand out by this share of the arm's size, which is half of the usual margin.
+_TOLERANCE = 0.005
 
 
 class SphereTrees(NamedTuple):
-    """``tables`` alone changes: it is filled in as it is asked."""
+    """These arrays hold the sphere trees. Only ``tables`` changes, as it is filled in on demand."""
 
     nodes: Records
-    roots: NDArray[np.int64]  # for each body; or -1
+    roots: NDArray[np.int64]
+    """Each body's tree begins at this node, or has -1 if the body has no pieces."""
     groups: Records
     members: NDArray[np.int64]
-    levers: Array  # as a `Space` has them, but for whole bodies
-    joints: (
-        Array  # rows: where each joint's cells begin, how many make a unit, and whether they wrap
-    )
-    tables: NDArray[np.float32]  # in each cell, the least of a group's distances that are close
-    close: Array  # for each of the arm's own pairs, the distance under which it counts as close
+    levers: Array
+    """The levers are as a `Space` has them, but for whole bodies."""
+    joints: Array
+    """The rows say where each joint's cells begin, how many make a unit, and whether they wrap."""
+    tables: NDArray[np.float32]
+    """Each cell has the least of a group's distances that are close."""
+    close: Array
+    """Each of the arm's own pairs counts as close under this distance, in m."""
 
 
 def grow_trees(
-    robot: Robot, pieces: Sequence[Piece], own: tuple[Records, Array, Any, Array],
+    robot: Robot,
+    pieces: Sequence[Piece],
+    own: tuple[Records, Array, Any, Array],
     fitted: dict[bytes, Array],
-) -> SphereTrees:  # fmt: skip
-    """``own`` has the solids, levers, pairs and close distances. ``fitted`` keeps what was done."""
+) -> SphereTrees:
+    """Build the sphere trees of an arm.
+
+    Args:
+        robot: The robot.
+        pieces: The arm's own pieces, with the moving ones first.
+        own: The arm's solids, levers and pairs, and the distance under which each pair is close.
+        fitted: A cache of the spheres of each shape, which this function adds to.
+    """
     solids, levers, pairs, close = own
-    survey, count, rows = robot.survey, len(robot.chain), list[Any]()
-    roots, body_levers = np.full(count, -1), np.zeros((count, count))
+    survey = robot.survey
+    count = len(robot.chain)
+    rows = list[Any]()
+    roots = np.full(count, -1)
+    body_levers = np.zeros((count, count))
     for body in range(count):
         if len(members := np.flatnonzero(solids["body"] == body)):
             tolerance = _TOLERANCE * survey.size
@@ -79,14 +98,22 @@ def grow_trees(
     joints = np.array([survey.low, CELLS / span, robot.periodic])
     shape = groups["table"].max(initial=0) + 1, CELLS, CELLS
     return SphereTrees(
-        np.array(rows, NODE), roots, groups, listed, body_levers, joints,
-        np.full(shape, np.nan, np.float32), close,
-    )  # fmt: skip
+        np.array(rows, NODE),
+        roots,
+        groups,
+        listed,
+        body_levers,
+        joints,
+        np.full(shape, np.nan, np.float32),
+        close,
+    )
 
 
 def _leaves(piece: Piece, number: int, tolerance: float, fitted: dict[bytes, Array]) -> Array:
+    """Return rows of a centre in the body's frame, two radii and the piece's ``number``."""
     shape = piece.half if piece.corners is None else piece.corners
-    if (key := shape.tobytes() + f"{piece.kind} {piece.radius}".encode()) not in fitted:
+    key = shape.tobytes() + f"{piece.kind} {piece.radius}".encode()
+    if key not in fitted:
         fitted[key] = spheres_of(piece, tolerance)
     spheres = fitted[key]
     centres = spheres[:, :3] @ piece.pose[:3, :3].T + piece.pose[:3, 3]
@@ -94,7 +121,7 @@ def _leaves(piece: Piece, number: int, tolerance: float, fitted: dict[bytes, Arr
 
 
 def _around(centres: Array, radii: Array) -> tuple[Array, float]:
-    """A sphere that holds some others."""
+    """Return the centre and radius of a sphere that encloses some others."""
     middle = ((centres - radii[:, None]).min(axis=0) + (centres + radii[:, None]).max(axis=0)) / 2
     return middle, float((np.linalg.norm(centres - middle, axis=1) + radii).max())
 
@@ -111,7 +138,8 @@ def _grow(leaves: Array, rows: list[Any]) -> tuple[Any, ...]:
     """Return a node, having added those under it."""
     if len(leaves) == 1:
         return leaves[0, :3], *leaves[0, 3:], -1
-    size, first = 1 if len(leaves) <= CHILDREN else CHILDREN, len(rows)
+    size = 1 if len(leaves) <= CHILDREN else CHILDREN
+    first = len(rows)
     rows += [_EMPTY] * CHILDREN
     parts = [part for half in _halves(leaves, size) for part in _halves(half, size)]
     for k, part in enumerate(parts):
@@ -123,13 +151,19 @@ def _groups(
     solids: Records, pairs: NDArray[np.int64], count: int, tabled: int
 ) -> tuple[Records, NDArray[np.int64]]:
     """Group the pairs among the first ``count`` solids by their bodies."""
-    bodies, rows, members, tables = solids["body"][pairs], [], list[int](), 0
+    bodies = solids["body"][pairs]
+    rows = []
+    members = list[int]()
+    tables = 0
     among = pairs[:, 1] < count
     for outer, inner in np.unique(bodies[among], axis=0):
         own = np.flatnonzero(among & (bodies == (outer, inner)).all(axis=1))
         partners = np.unique(pairs[own, 1])
         around = _around(solids["own_centre"][partners], solids["bound"][partners])
-        table, tables = (tables, tables + 1) if outer - inner <= tabled else (-1, tables)
+        table = -1
+        if outer - inner <= tabled:
+            table = tables
+            tables += 1
         ranges = np.cumsum([len(members), len(partners), len(own)])
         rows.append((outer, inner, *ranges, *around, table))
         members += [*partners, *own]
