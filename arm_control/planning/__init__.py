@@ -1,1 +1,1 @@
-"""Inverse kinematics, iLQR and its costs."""
+"""This package plans motions: inverse kinematics, lines, collision-free paths, timing and iLQR."""

@@ -1,4 +1,4 @@
-"""A motion that shows an arm's dynamics, within its limits."""
+"""This module designs an excitation trajectory, from which an arm's dynamics can be identified."""
 
 from typing import NamedTuple
 
@@ -11,15 +11,18 @@ from arm_control.model.calibration.parameters import Parameters
 from arm_control.model.calibration.samples import Samples
 from arm_control.model.robot import Robot
 
-DURATION = 30.0
-_RISE, _FALL = 0.3, 0.1  # of the duration
-_HARMONICS = np.array([1, 2, 3, 5, 8, 13]) * 0.45  # rad/s
-_SWING, _SPEED, _ACCELERATION = 0.8, 1.2, 6.0  # the most, in rad, rad/s and rad/s²
+DURATION = 30.0  # The motion lasts this long by default, in s.
+_RISE = 0.3  # The motion swells over this share of its duration.
+_FALL = 0.1  # The motion dies away over this share of its duration.
+_HARMONICS = np.array([1, 2, 3, 5, 8, 13]) * 0.45  # These frequencies are in rad/s.
+_SWING = 0.8  # The sines have at most this amplitude, in rad.
+_SPEED = 1.2  # The sines have at most this speed, in rad/s.
+_ACCELERATION = 6.0  # The sines have at most this acceleration, in rad/s².
 _CANDIDATES = 16
 
 
 class Motion(NamedTuple):
-    """A row for each time."""
+    """These arrays hold a joint motion in SI units, with a row for each time."""
 
     t: Array
     q: Array
@@ -30,17 +33,30 @@ class Motion(NamedTuple):
 def exciting_motion(
     robot: Robot, start: Array, duration: float = DURATION, scene: Scene | None = None
 ) -> Motion:
-    """Sums of sines about ``start``, which swell slowly from rest, and die away to it again.
+    """Return sums of sines about ``start``, which swell slowly from rest and die away again.
 
-    Of a few seeded ones within half the speed limits and 70% of the effort limits, it is the one
-    that would leave the least doubt about the parameters. It keeps clear of the arm itself, and
-    of the scene, or without one of the table that the arm may stand on.
+    A few seeded candidates are drawn within half the speed limits and 70% of the effort limits. The
+    one that gives the most information about the parameters is chosen, by the log-determinant of
+    the information matrix.
+
+    Args:
+        robot: The robot.
+        start: The joint positions at which the motion begins and ends, in rad or m, shape (n,).
+        duration: How long the motion lasts, in s.
+        scene: The obstacles to keep clear of, besides the arm itself. With none, the motion keeps
+            clear of a table that the arm may stand on.
+
+    Raises:
+        ArmControlError: No candidate has the room and the strength that it needs.
     """
-    rng, parameters = np.random.default_rng(0), Parameters(robot)
-    t, best, most = np.linspace(0, duration, round(duration / 0.04) + 1), None, -np.inf
-    crowding = robot.shapes.home_penalty(scene) if robot.has_shapes or scene else lambda _: 0.0
+    rng = np.random.default_rng(0)
+    parameters = Parameters(robot)
+    t = np.linspace(0, duration, round(duration / 0.04) + 1)
+    best = None
+    most = -np.inf
+    crowding = robot.shapes.collision_penalty(scene) if robot.has_shapes or scene else lambda _: 0.0
     if crowding(start) >= 1 and not scene:  # There is no such table.
-        crowding = robot.shapes.home_penalty(Scene(floor=-100))
+        crowding = robot.shapes.collision_penalty(Scene(floor=-100))
     allowed = max(crowding(start) + 0.02, 0.4)
     for attempt in range(8 * _CANDIDATES):
         if best and attempt % _CANDIDATES == 0:
@@ -50,15 +66,14 @@ def exciting_motion(
             continue
         few = Motion(*(part[::3] for part in motion))
         Y = parameters.regressor(Samples(*few, np.sign(few.dq), few.q, 0 * few.q))
-        if (
-            np.abs(Y @ parameters.given)
-            > np.maximum(0.7 * robot.effort_limit, 1.1 * np.abs(robot.gravity(start)))
-        ).any():
+        effort_bound = np.maximum(0.7 * robot.effort_limit, 1.1 * np.abs(robot.gravity(start)))
+        if (np.abs(Y @ parameters.given) > effort_bound).any():
             continue
         rows = (Y * parameters.spread / (0.01 * robot.strength[:, None])).reshape(-1, Y.shape[2])
-        knowledge = np.linalg.slogdet(np.eye(Y.shape[2]) + rows.T @ rows)[1]
-        if knowledge > most:
-            best, most = motion, knowledge
+        information = np.linalg.slogdet(np.eye(Y.shape[2]) + rows.T @ rows)[1]
+        if information > most:
+            best = motion
+            most = information
     if best is None:
         raise ArmControlError("the arm has no room or strength to move here; start it elsewhere")
     return best
@@ -67,7 +82,9 @@ def exciting_motion(
 def _candidate(
     robot: Robot, start: Array, t: Array, rng: np.random.Generator, size: float
 ) -> Motion:
-    units, shape = robot.survey.units, (len(_HARMONICS), robot.n)
+    """Draw one motion. ``size`` scales its largest swing, and is below 1 once space is tight."""
+    units = robot.survey.units
+    shape = (len(_HARMONICS), robot.n)
     rates = _HARMONICS[:, None] * rng.uniform(0.85, 1.15, shape)
     waves = (np.sin(t[:, None, None] * rates + rng.uniform(0, 7, shape)) / rates).sum(axis=1)
     margin = np.minimum(0.15 * units, (robot.upper - robot.lower) / 6)
@@ -80,7 +97,8 @@ def _candidate(
     peaks = [np.abs(x).max(axis=0) for x in _with_rates(t, waves)]
     waves *= np.min(np.divide(bounds, peaks), axis=0)
     reach = np.abs(waves).max(axis=0)
-    aside = rng.choice([-1, 1], robot.n) * reach if size < 1 else 0  # away from what is near
+    # A reduced motion is moved to one side, which may take it away from what is near.
+    aside = rng.choice([-1, 1], robot.n) * reach if size < 1 else 0
     centre = np.clip(start + aside, low + reach, np.maximum(high - reach, low + reach))
     s = np.clip(np.minimum(t / t[-1] / _RISE, (1 - t / t[-1]) / _FALL), 0, 1)[:, None]
     q, dq, ddq = _with_rates(t, start + s**3 * (10 - 15 * s + 6 * s**2) * (centre + waves - start))
@@ -89,5 +107,6 @@ def _candidate(
 
 
 def _with_rates(t: Array, q: Array) -> tuple[Array, Array, Array]:
+    """Return positions, with velocities and accelerations by finite differences."""
     dq = np.gradient(q, t, axis=0)
     return q, dq, np.gradient(dq, t, axis=0)

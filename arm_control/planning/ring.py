@@ -1,4 +1,4 @@
-"""Eight targets around the tip: the demo's tour, and the comparison's centre-out reaches."""
+"""This module places a ring of targets round the tip, for the demo and for centre-out reaches."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from arm_control.settings.vocabulary import RunOptions
 
 
 def workspace_plane(robot: Robot, q: Array) -> Array:
-    """Two orthonormal rows: the plane in which the tip moves most freely at ``q``."""
+    """Return two orthonormal rows: the plane in which the tip moves most freely at ``q``."""
     directions = np.linalg.svd(robot.survey.scaled(robot.jacobian(q))[:3])[0].T
     normal = directions[2]
     if robot.survey.position_rank == 3:  # Any plane will do, so take one that is easy to read.
@@ -25,7 +25,17 @@ def workspace_plane(robot: Robot, q: Array) -> Array:
 
 
 def ring_of_targets(robot: Robot, q: Array, count: int = 8, scene: Scene | None = None) -> Array:
-    """Free points, shape (count, 3), as near as can be to a circle around the tip at ``q``."""
+    """Return collision-free points that are as near as can be to a circle round the tip.
+
+    Args:
+        robot: The robot.
+        q: The joint positions that put the tip at the circle's centre, shape (n,).
+        count: The number of points. Some are repeated if others are not free.
+        scene: The obstacles to keep clear of.
+
+    Returns:
+        The points in the root link's frame, in m, shape (count, 3).
+    """
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ workspace_plane(robot, q)
     centre = robot.tip_pose(q)[:3, 3]
@@ -42,6 +52,6 @@ def ring_of_targets(robot: Robot, q: Array, count: int = 8, scene: Scene | None 
 
 
 def ring_from(settings: RunOptions, robot: Robot) -> Array:
-    """The ring for the start and the scene that settings give."""
+    """Return the ring of targets for the start and the scene that the settings give."""
     scene = scene_from(settings, robot)
     return ring_of_targets(robot, robot.start(settings.initial_positions, scene), scene=scene)

@@ -1,4 +1,4 @@
-"""A flat section through an arm's workspace: something to click on, and to frame a view to."""
+"""This module finds a flat section through an arm's workspace, to click on and to frame a view."""
 
 from typing import NamedTuple
 
@@ -9,42 +9,54 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.target import Target
 
-_RINGS, _SPOKES = 20, 48  # Its outline is then true to 5% of the reach.
-_SEEDS = 12  # With fewer, solutions that touch the arm leave holes.
+# With this polar grid, the outline is true to 5% of the reach.
+_RINGS = 20
+_SPOKES = 48
+# With fewer seeds for each point, solutions that touch the arm leave holes.
+_SEEDS = 12
 
 
 class Section(NamedTuple):
-    """A disc that takes in all that the tip reaches in one plane, in the root link, m."""
+    """A section is a disc that covers the tip's reach in one plane.
+
+    Its lengths are in m, in the root link's frame.
+    """
 
     centre: Array
     normal: Array
-    """It points to the side from which the disc is best seen."""
+    """The normal points to the side from which the disc is best seen."""
     radius: float
 
 
 def section_of(robot: Robot) -> Section:
-    """A planar arm's own plane; for any other, the upright one through its base and its tip."""
-    survey, tip = robot.survey, robot.tip_pose(robot.home)[:3, 3]
+    """Return a planar arm's own plane, or else the upright one through base and tip at home."""
+    survey = robot.survey
+    tip = robot.tip_pose(robot.home)[:3, 3]
     normal = survey.normal
     if normal is None:
         across = np.cross(tip - survey.base, [0, 0, 1])
         length = np.linalg.norm(across)
         normal = across / length if length > 1e-3 * survey.size else np.array([0.0, -1, 0])
-    else:  # From above if it lies level, and else so that x runs to the right.
+    else:  # The plane is seen from above if it lies level, and else so that x runs to the right.
         normal = normal * np.sign(normal @ [0.1, -1, 2] or 1)
     centre = survey.base + normal * (normal @ (tip - survey.base))
     return Section(centre, normal, float(np.linalg.norm(survey.tips - centre, axis=1).max()))
 
 
 def reachable_triangles(robot: Robot, section: Section) -> Array:
-    """The part of a section that the tip can reach without touching the arm, shape (m, 3, 3)."""
+    """Return the part of a section that the tip reaches without self-collision.
+
+    Returns:
+        The corners of triangles in the root link's frame, in m, shape (triangles, 3, 3).
+    """
     axes = np.linalg.svd(section.normal[None])[2][1:]
     angles = np.linspace(0, 2 * np.pi, _SPOKES + 1)
     spokes = np.column_stack([np.cos(angles), np.sin(angles)]) @ axes
     radii = np.linspace(0, section.radius, _RINGS + 1)[::-1]
     points = section.centre + spokes[:, None] * radii[:, None]
     world = robot.shapes.world() if robot.has_shapes else None
-    tips, reached = robot.survey.tips, np.zeros(points.shape[:2], bool)
+    tips = robot.survey.tips
+    reached = np.zeros(points.shape[:2], bool)
     for place in np.ndindex(reached.shape):
         seeds = robot.survey.q[np.argsort(np.linalg.norm(tips - points[place], axis=1))[:_SEEDS]]
         searches = (IKSolver(robot, Target(points[place]), seed, world=world) for seed in seeds)

@@ -1,4 +1,4 @@
-"""Curves through the points of a trajectory, and a filter that smooths what joins them.
+"""This module has splines through a trajectory's points, and a filter that smooths their joins.
 
 SciPy has such curves, but importing them would add half a second to every start.
 """
@@ -12,20 +12,29 @@ from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import SLIDING
 
-_LONGEST_BRAKING = 0.2  # s: an arm at full speed can stop in this with effort to spare
-_SETTLING = 45.0  # 1/s: three poles here lag by 67 ms, and smooth messages that come at 10 Hz
+# An arm at full speed can stop in this time, in s, with effort to spare.
+_LONGEST_BRAKING = 0.2
+# Three poles at this rate, in 1/s, lag by 67 ms, and smooth messages that come at 10 Hz.
+_SETTLING = 45.0
 SETTLED = 18 / _SETTLING
-"""The time after which `settled` leaves a millionth of an offset, s."""
+"""After this time, in s, `settled` leaves a millionth of an offset."""
 _EXPONENTS = np.maximum(np.arange(6) - np.arange(4)[:, None], 0)
 _FACTORS = np.array([[math.perm(power, order) for power in range(6)] for order in range(4)])
 
 
 class Spline:
-    """Cubics through positions and velocities, or quintics if there are accelerations too."""
+    """A spline is piecewise cubic, or quintic if accelerations are given too.
+
+    Args:
+        times: The rising times of the points, in s, shape (count,).
+        points: The positions, velocities and perhaps accelerations, shape (2 or 3, count, n).
+    """
 
     def __init__(self, times: Array, points: Array) -> None:
-        self.times, self.points = times, points
-        (q, v, *more), h = points[:, :-1], np.diff(times)[:, None]
+        self.times = times
+        self.points = points
+        q, v, *more = points[:, :-1]
+        h = np.diff(times)[:, None]
         a = more[0] if more else 0 * q
         q_left = (points[0, 1:] - q - v * h - a * h**2 / 2) / h**3
         v_left = (points[1, 1:] - v - a * h) / h**2
@@ -51,7 +60,7 @@ class Spline:
         return np.asarray(np.array(powers) @ self._pieces[k])
 
     def sample(self, t: Array, count: int = 3) -> Array:
-        """Return the position and its first derivatives, each with a row for each time."""
+        """Return the position and its derivatives at the times ``t``, shape (count, len(t), n)."""
         k = (self.times.searchsorted(t, "right") - 1).clip(0, len(self._pieces) - 1)
         powers = (t - self.times[k])[:, None] ** np.arange(6)
         rates = powers[:, _EXPONENTS[:count]] * _FACTORS[:count]
@@ -59,7 +68,14 @@ class Spline:
 
 
 def spline(times: Array, points: Array, start_speed: Array) -> Spline:
-    """Join ``points``: positions, and perhaps velocities and accelerations, for each time."""
+    """Return a spline through ``points``, making up velocities if there are none.
+
+    Args:
+        times: The rising times of the points, in s, shape (count,).
+        points: The positions, and perhaps velocities and accelerations, shape (1 to 3, count, n).
+        start_speed: The first velocities, shape (n,), which count only if ``points`` has none. The
+            spline then ends at rest.
+    """
     if len(points) == 1:
         times, points = _monotone(times, points[0], start_speed)
     return Spline(times, points)
@@ -68,28 +84,37 @@ def spline(times: Array, points: Array, start_speed: Array) -> Spline:
 def smoothest_speeds(
     times: Array, q: Array, start_speed: Array, end_speed: Array | None = None
 ) -> Array:
-    """Return the velocities at the points of the cubic spline that has no jump in acceleration."""
+    """Return the velocities at the points of the cubic spline that has no jump in acceleration.
+
+    The first are ``start_speed``, and the last are ``end_speed`` or else zero.
+    """
     h = np.diff(times)
-    slopes, bands = np.diff(q, axis=0) / h[:, None], np.zeros((3, len(q)))
-    bands[0, 2:], bands[1], bands[2, :-2] = h[:-1], np.r_[1, 2 * (h[:-1] + h[1:]), 1], h[1:]
+    slopes = np.diff(q, axis=0) / h[:, None]
+    bands = np.zeros((3, len(q)))
+    bands[0, 2:] = h[:-1]
+    bands[1] = np.r_[1, 2 * (h[:-1] + h[1:]), 1]
+    bands[2, :-2] = h[1:]
     inner = 3 * (h[1:, None] * slopes[:-1] + h[:-1, None] * slopes[1:])
     last = 0 * q[0] if end_speed is None else end_speed
     return np.asarray(solve_banded((1, 1), bands, np.vstack([start_speed, inner, last])))
 
 
 def _monotone(times: Array, q: Array, start_speed: Array) -> tuple[Array, Array]:
-    """Velocities for a cubic that stays between each point and the next, and ends at rest.
+    """Return the times and points of a cubic that stays between neighbours, and ends at rest.
 
-    They are the smoothest spline's, cut back where it would swing out (Hyman's filter).
+    The velocities are the smoothest spline's, cut back where it would swing out (Hyman's filter).
     """
     slopes = np.diff(q, axis=0) / np.diff(times)[:, None]
     dq = smoothest_speeds(times, q, start_speed)
     lowest = 3 * np.minimum(np.maximum(slopes[:-1], slopes[1:]), 0)
     highest = 3 * np.maximum(np.minimum(slopes[:-1], slopes[1:]), 0)
-    dq[0], dq[1:-1], dq[-1] = start_speed, np.clip(dq[1:-1], lowest, highest), 0.0
+    dq[0] = start_speed
+    dq[1:-1] = np.clip(dq[1:-1], lowest, highest)
+    dq[-1] = 0.0
 
     # A joint that starts too fast, or the wrong way, first brakes, and does not drift on for long.
-    gap, fast = q[1] - q[0], np.abs(start_speed) > SLIDING
+    gap = q[1] - q[0]
+    fast = np.abs(start_speed) > SLIDING
     brakes = fast & ((start_speed * gap <= 0) | (np.abs(start_speed) > 3 * np.abs(slopes[0])))
     if not brakes.any():
         return times, np.array([q, dq])
@@ -104,9 +129,13 @@ def _monotone(times: Array, q: Array, start_speed: Array) -> tuple[Array, Array]
 
 
 def settled(offset: Array, elapsed: float) -> Array:
-    """Return what is left of an offset in position, velocity and acceleration, as it dies away.
+    """Return what is left of an offset as it dies away under a third-order filter.
 
-    Its three poles coincide, so what follows a moving point by it never overshoots.
+    The filter's three poles coincide, so what follows a moving point through it never overshoots.
+
+    Args:
+        offset: The offset in position, velocity and acceleration, as three rows.
+        elapsed: The time for which it has decayed, in s.
     """
     w = _SETTLING
     N = elapsed * np.array([[w, 1, 0], [0, w, 1], [-(w**3), -3 * w * w, -2 * w]])

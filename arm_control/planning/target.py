@@ -1,4 +1,4 @@
-"""Where the arm should go."""
+"""This module defines a target, which says where the arm should go."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,18 +11,28 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 
 FARTHEST = 1e9
-"""The largest number that a target may have."""
+"""No number in a target may be larger than this."""
 
 
 class Target:
-    """A point or pose for the tip, in the root link, or positions for the joints.
+    """A target is a point or a pose for the tip, or positions for the joints.
 
-    ``orientation`` is a quaternion [x, y, z, w]. ``joints`` holds a position for every joint, or
-    maps some joints' names to positions. A target that moves can give its ``velocity`` and
-    ``acceleration``: three numbers for a position, six (linear first) for a pose, or one a joint.
+    Args:
+        position: The tip's position [x, y, z] in the root link's frame, in m.
+        orientation: The tip's orientation in that frame, as a quaternion [x, y, z, w]. It is
+            normalised.
+        joints: A position for every joint, or a mapping from some joints' names to positions, in
+            rad or m. Give this in place of a position and an orientation.
+        velocity: The velocity of a target that moves, in SI units. It has three numbers for a
+            position, six for a pose with the linear ones first, or one for each joint.
+        acceleration: The target's acceleration, in the same form.
+        wrench: What the tip is to exert on its surroundings, in the root link's axes: a force in N,
+            or a force and then a torque in N·m. Along the force, the tip approaches slowly and
+            presses.
 
-    ``wrench`` is what the tip is to exert on its surroundings: a force, or a force and a torque,
-    in root axes. Along the force the tip approaches slowly, and presses.
+    Raises:
+        ArmControlError: The target is for both the tip and the joints or for neither, or a value is
+            malformed.
     """
 
     def __init__(
@@ -38,14 +48,19 @@ class Target:
             raise ArmControlError("a target needs either a position and/or orientation, or joints")
         named = joints if joints is not None and isinstance(joints, Mapping) else None
         self.names = None if named is None else tuple(named)
-        """The joints that ``joints`` is for, if they were given by name."""
+        """``joints`` is for the joints of these names. This is None if no names were given."""
         values: Any = joints if named is None else list(named.values())
         self.position = _vector(position, "position", 3)
         self.orientation = None if orientation is None else _unit_quaternion(orientation)
         self.joints = _vector(values, "joints", None)
         if self.joints is not None and not len(self.joints):
             raise ArmControlError("a joint target needs at least one joint")
-        size = len(self.joints) if self.joints is not None else 3 if orientation is None else 6
+        if self.joints is not None:
+            size = len(self.joints)
+        elif orientation is None:
+            size = 3
+        else:
+            size = 6
         self.velocity = _vector(velocity, "velocity", size)
         self.acceleration = _vector(acceleration, "acceleration", size)
         self.wrench = None if wrench is None else _wrench(wrench)
@@ -53,12 +68,22 @@ class Target:
             raise ArmControlError("a wrench goes with a position or a pose, and not with joints")
 
     def joint_indices(self, robot: Robot) -> list[int]:
-        """Which of the robot's driven joints a joint target is for."""
+        """Return the indices of the robot's driven joints that a joint target is for."""
         return list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
 
     def joint_positions(self, robot: Robot, others: Array, present: Array | None = None) -> Array:
-        """A joint target for the whole arm, checked. Joints that it omits take ``others``."""
-        if self.names is None and present is not None:  # None is omitted.
+        """Return a joint target as checked positions for the whole arm, shape (n,).
+
+        Args:
+            robot: The robot.
+            others: The positions for the joints that the target omits, shape (n,).
+            present: Where the arm is now. Continuous joints turn the short way from there, and a
+                joint that is past a limit may stay as far out.
+
+        Raises:
+            ArmControlError: The target is outside the limits, or is not for this robot's joints.
+        """
+        if self.names is None and present is not None:  # No joint is omitted.
             q = robot.nearest_turn(robot.check(self.joints, "joints"), present)  # type: ignore[arg-type]
             return robot.check_positions(q, "target", present)
         others = np.clip(others, robot.lower, robot.upper)
@@ -66,9 +91,10 @@ class Target:
         return robot.check_positions(q, "target", present)
 
     def unchecked_positions(self, robot: Robot, others: Array, present: Array) -> Array:
-        """The same, whatever the limits. Continuous joints turn the short way from ``present``."""
+        """Return what `joint_positions` does, but without checking the limits."""
         assert self.joints is not None
-        q, indices = others.copy(), self.joint_indices(robot)
+        q = others.copy()
+        indices = self.joint_indices(robot)
         q[indices] = as_array(self.joints[columns_of(robot, self.names)], "joints", len(indices))
         q[indices] = robot.nearest_turn(q, present)[indices]
         return q
@@ -83,6 +109,7 @@ class Target:
         return f"Target({', '.join(f'{name}={value}' for name, value in self._given().items())})"
 
     def _given(self) -> dict[str, tuple[object, ...]]:
+        """Return the fields that were given, as tuples that can be compared and hashed."""
         return {
             name: value if isinstance(value, tuple) else tuple(value.tolist())
             for name, value in vars(self).items()
@@ -91,12 +118,16 @@ class Target:
 
 
 def as_target(value: Target | ArrayLike) -> Target:
-    """Take a bare [x, y, z] as a point target."""
+    """Return a `Target` as it is, and a bare [x, y, z] as a point target."""
     return value if isinstance(value, Target) else Target(position=value)
 
 
 def indices_of(robot: Robot, names: tuple[str, ...]) -> list[int]:
-    """The places of named joints among the driven ones. The robot's others are passed over."""
+    """Return the indices of named joints among the driven ones, skipping the robot's other joints.
+
+    Raises:
+        ArmControlError: A name is unknown or repeated, or none is of a driven joint.
+    """
     chain = robot.joint_names
     for name in names:
         if name not in chain and all(joint.name != name for joint in robot.description.joints):
@@ -111,12 +142,13 @@ def indices_of(robot: Robot, names: tuple[str, ...]) -> list[int]:
 
 
 def columns_of(robot: Robot, names: tuple[str, ...] | None) -> list[int] | slice:
-    """The places among ``names`` of the joints that `indices_of` keeps."""
+    """Return the indices in ``names`` of the joints that `indices_of` keeps, or all for None."""
     chain = robot.joint_names
     return slice(None) if names is None else [k for k, name in enumerate(names) if name in chain]
 
 
 def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | None:
+    """Return a value as a checked, read-only vector, or None for None."""
     if value is None:
         return None
     vector = as_array(value, f"target {name}", size)
@@ -127,6 +159,7 @@ def _vector(value: ArrayLike | None, name: str, size: int | None) -> Array | Non
 
 
 def _wrench(value: ArrayLike) -> Array | None:
+    """Return a wrench as six numbers, or None if it is all zeros."""
     given = as_array(value, "target wrench", None)
     if len(given) not in (3, 6) or np.abs(given).max() > 1e6:
         raise ArmControlError("target wrench must be three or six numbers, smaller than 1e+06")

@@ -1,4 +1,4 @@
-"""A timed joint path, as users give it."""
+"""This module defines a trajectory: a timed path in joint space, as users give it."""
 
 import math
 from collections.abc import Sequence
@@ -14,15 +14,26 @@ from arm_control.planning.splines import Spline, spline
 from arm_control.planning.target import columns_of, indices_of
 
 FARTHEST_START = 0.35
-"""How far past a limit a motion may begin, rad. Any farther is a slip, such as of units."""
+"""A motion may begin this far past a limit, in rad. Any farther is a mistake, such as of units."""
 
 
 class Trajectory:
-    """Joint positions at ``times``, in seconds from when the controller gets them.
+    """A trajectory gives joint positions at times. One with no points means stop.
 
-    The arrays have a row for each time, and a column for each joint or each of ``names``. Joints
-    that are not named stay where they are. The spline is cubic, or quintic given accelerations.
-    With no points it means stop. ``stamp`` tells one sending of a trajectory from another.
+    The points are joined by a cubic spline, or by a quintic one if they have accelerations.
+
+    Args:
+        times: The rising times of the points, in s from when the controller gets them.
+        positions: The joint positions, in rad or m, with a row for each time and a column for each
+            joint.
+        velocities: The joint velocities, in rad/s or m/s, in the same shape.
+        accelerations: The joint accelerations, in rad/s² or m/s². They need velocities too.
+        names: The joints that the columns are for, by default all. Other joints stay where they
+            are.
+        stamp: Any value that tells one sending of a trajectory from another.
+
+    Raises:
+        ArmControlError: The times do not rise from zero or later, or an array is malformed.
     """
 
     def __init__(
@@ -39,26 +50,37 @@ class Trajectory:
             raise ArmControlError("trajectory times must start at zero or later, and increase")
         if accelerations is not None and velocities is None:
             raise ArmControlError("a trajectory with accelerations needs velocities too")
-        self.names, self.stamp = None if names is None else tuple(names), stamp
+        self.names = None if names is None else tuple(names)
+        self.stamp = stamp
         if not len(self.times) and not np.size(positions):
-            positions, velocities, accelerations = np.zeros((0, len(names or ()))), None, None
+            positions = np.zeros((0, len(names or ())))
+            velocities = None
+            accelerations = None
         columns = None if names is None else len(names)
         first = as_array(positions, "trajectory positions", len(self.times), columns)
         given = {"velocities": velocities, "accelerations": accelerations}
-        self.points = np.array(
-            [first]
-            + [
-                as_array(v, f"trajectory {k}", *first.shape)
-                for k, v in given.items()
-                if v is not None
-            ]
-        )
-        """Positions, then velocities and accelerations if given."""
+        rates = [
+            as_array(values, f"trajectory {name}", *first.shape)
+            for name, values in given.items()
+            if values is not None
+        ]
+        self.points = np.array([first, *rates])
+        """The points stack the positions, and then the velocities and accelerations if given."""
 
     def sample(self, t: ArrayLike) -> tuple[Array, Array, Array]:
-        """Return the positions, velocities and accelerations at a time, or a row for each of many.
+        """Return the positions, velocities and accelerations at a time, or at each of many.
 
-        Before its first time and after its last, it rests at those points.
+        Before its first time and after its last, the trajectory rests at those points.
+
+        Args:
+            t: A time or an array of times, in s.
+
+        Returns:
+            Three arrays, each with a column for each joint, and a row for each time if ``t`` is an
+            array.
+
+        Raises:
+            ArmControlError: The trajectory has no points.
         """
         if not len(self.times):
             raise ArmControlError("a trajectory with no points cannot be sampled")
@@ -78,9 +100,13 @@ class Trajectory:
         return spline(self.times, self.points, 0 * self.points[0, 0])
 
     def joint_indices(self, robot: Robot, present: Array | None = None) -> list[int]:
-        """Which driven joints it is for. Raises unless the robot can take every point.
+        """Check the trajectory against a robot, and return the indices of its joints.
 
-        It may begin a little past a limit and lead back inside, or stay as far out as ``present``.
+        The trajectory may begin a little past a limit and lead back inside, or stay as far out as
+        the joint positions ``present``.
+
+        Raises: ArmControlError: The joints are not the robot's, or a point is outside its position
+        or speed limits.
         """
         indices = list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
         points = self.points[:, :, columns_of(robot, self.names)]
@@ -88,7 +114,8 @@ class Trajectory:
             raise ArmControlError(
                 f"the trajectory has {points.shape[2]} joints; expected {robot.n}, or names"
             )
-        (lower, upper), units = robot.limits_from(present), robot.survey.units[indices]
+        lower, upper = robot.limits_from(present)
+        units = robot.survey.units[indices]
         excess = np.maximum(lower[indices] - points[0], points[0] - upper[indices]) / units
         returning = (excess[-1] <= HAIR) & (excess <= np.minimum.accumulate(excess) + HAIR)
         outside = [(excess > HAIR) & ~(returning & (excess < FARTHEST_START))]
@@ -103,7 +130,10 @@ class Trajectory:
         return indices
 
     def for_whole_arm(self, robot: Robot, q: Array) -> Array:
-        """``points``, with a column for each driven joint, for an arm that starts at ``q``."""
+        """Return ``points`` with a column for each driven joint, for an arm that starts at ``q``.
+
+        Continuous joints are unwrapped, and positions and velocities are clipped to the limits.
+        """
         indices = list(range(robot.n)) if self.names is None else indices_of(robot, self.names)
         points = np.zeros((len(self.points), len(self.times), robot.n))
         points[0] = q
@@ -128,9 +158,10 @@ class Trajectory:
 
 
 def _unwound(angles: list[float], start: float, travel: list[float]) -> list[float]:
-    """An angle within ±π is the nearest such to the last, or to where the velocities lead.
+    """Unwrap a continuous joint's angles, given its ``travel`` between them by the velocities.
 
-    One beyond is meant as written, in the turn where the trajectory began.
+    An angle within ±π means the nearest such angle to the last, or to where the velocities lead.
+    One beyond ±π is meant as written, in the turn where the trajectory began.
     """
     result: list[float] = []
     for angle, expected in zip(angles, [0.0, *travel], strict=True):

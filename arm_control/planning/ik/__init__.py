@@ -1,1 +1,1 @@
-"""Inverse kinematics."""
+"""This package solves inverse kinematics."""

@@ -1,4 +1,4 @@
-"""Joint positions for a tip target, or for the nearest place that the tip can get to."""
+"""This module searches for joint positions that meet a tip target, or come nearest to it."""
 
 import copy
 import math
@@ -12,32 +12,42 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
-from arm_control.planning.ik.facing import FAR_ROUND, facing
+from arm_control.planning.ik.facing import BRANCH_ANGLE, facing
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.target import Target
 
 POSITION_TOLERANCE = 1e-3
+"""A position counts as reached within this distance, in m."""
 ANGLE_TOLERANCE = math.radians(0.5)
+"""An orientation counts as reached within this angle, in rad."""
 
+# The search gives up after this many restarts.
 _RESTARTS = 64
-_ENOUGH = 24  # restarts, once there is a solution: more would only find a nearer one
-_CROWDED = 255  # restarts, while the best solution is in a collision
+# The search ends after this many restarts if it has a solution. More would only find a nearer one.
+_RESTARTS_IF_SOLVED = 24
+# The search goes on for this many restarts while its best solution is in a collision.
+_RESTARTS_IF_COLLIDING = 255
+# A solution is exact within this share of the arm's size, and ten times as many radians.
 _EXACT = 1e-5
 ANGLE_WEIGHT = 0.3
+"""An error of a radian counts as much as one of this many arm sizes."""
 
 
 class Directions(NamedTuple):
-    """Orthonormal rows: the root directions in which position, and orientation, are controlled."""
+    """These are the directions in which the tip's position and orientation are controlled.
+
+    Each field has up to three orthonormal rows, in the root link's axes.
+    """
 
     position: Array = np.eye(3)
     orientation: Array = np.eye(3)
 
     def for_target(self, target: Target) -> "Directions":
-        """Leave orientation free if the target has none."""
+        """Return the directions with the orientation left free if the target has none."""
         return self if target.orientation is not None else Directions(self.position, np.eye(3)[:0])
 
     def rows(self, position_weight: float = 1.0, angle_weight: float = 1.0) -> Array:
-        """The same directions as weighted rows of six, which select from a Jacobian."""
+        """Return the directions as weighted rows, shape (k, 6), which select from a Jacobian."""
         split = len(self.position)
         rows = np.zeros((split + len(self.orientation), 6))
         rows[:split, :3] = position_weight * self.position
@@ -46,7 +56,7 @@ class Directions(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Joint positions, the tip's pose there, and how far that is from the target."""
+    """A solution is joint positions, the tip's pose there, and its errors in m and rad."""
 
     q: Array
     position: Array
@@ -54,11 +64,11 @@ class Solution(NamedTuple):
     distance: float
     angle: float
     contact: Clearance | None = None
-    """What touches there, if anything does."""
+    """The contact is the pair that touches there, or None."""
 
 
 def turned_towards(robot: Robot, q: Array, start: Array) -> Array:
-    """Of the whole turns that the limits allow, take the one nearest the start."""
+    """Shift joints of ``q`` by whole turns to lie nearest to ``start``, where the limits allow."""
     turns = np.rint((q - start) / math.tau) * robot.periodic
     if not any(turns.tolist()):
         return q
@@ -67,11 +77,12 @@ def turned_towards(robot: Robot, q: Array, start: Array) -> Array:
 
 
 class IKSolver:
-    """Inverse kinematics in slices short enough for a control step.
+    """This solver does inverse kinematics in slices that are short enough for a control step.
 
-    It first solves from ``start``. If that falls short, each `advance` tries one more seeded
-    start. ``best`` is always the best so far: position counts first, then orientation, then
-    touching nothing in ``world``, then how little of the arm has to move from ``start``.
+    It first solves from ``start``. If that falls short, each `advance` tries one more seed, until
+    ``done`` is set. ``best`` is always the best solution so far: position counts first, then
+    orientation, then touching nothing in ``world``, and then how little of the arm has to move from
+    ``start``.
     """
 
     def __init__(
@@ -83,11 +94,21 @@ class IKSolver:
         world: World | None = None,
         local: bool = False,
     ) -> None:
-        """A ``local`` one tries no other start, and so stays on the branch of ``start``."""
+        """Solve from the first seeds.
+
+        Args:
+            robot: The robot.
+            target: A point or a pose for the tip.
+            start: The joint positions to start from, in rad or m, shape (n,).
+            directions: The directions that count. By default all do.
+            world: The world in which a solution should touch nothing, if any.
+            local: Whether to try no other seed, and so stay on the branch of ``start``.
+        """
         self._world = world or None
         self.free: list[Array] = []
-        """Every exact solution so far that touches nothing."""
-        self.robot, self._size = robot, robot.survey.size
+        """This list has every exact solution so far that touches nothing in the world."""
+        self.robot = robot
+        self._size = robot.survey.size
         self._lower, self._upper = robot.lower, robot.upper
         self._start = np.minimum(np.maximum(start, self._lower), self._upper)
         self.directions = (directions or Directions()).for_target(target)
@@ -95,7 +116,7 @@ class IKSolver:
         wanted = robot.tip_pose(start)[:3, 3] if target.position is None else target.position
         self.asked: Array = np.array(wanted)
         self.position = robot.survey.onto_plane(self.asked)
-        """The point to reach: the one ``asked``, or that on the plane of a planar arm."""
+        """This is the point to reach: the one ``asked``, or its projection for a planar arm."""
         quaternion = target.orientation
         self.rotation = np.eye(3) if quaternion is None else from_quaternion(quaternion)
         # From very far away only the bearing matters, and rounding would swamp it.
@@ -106,32 +127,40 @@ class IKSolver:
         self.best = self._solve(self._start, 100)
         self.local = local
         rotation = self.rotation if len(self.directions.orientation) else None
-        if not local and (turned := facing(robot, self._start, self._aim, rotation)) is not None:
-            self._prefer_same_shape(self._solve(turned, 100))
-        self.done = local or self._serves(self.best)
+        if not local:
+            turned = facing(robot, self._start, self._aim, rotation)
+            if turned is not None:
+                self._prefer_same_shape(self._solve(turned, 100))
+        self.done = local or self._is_exact_and_free(self.best)
 
     @cached_property
-    def fully_free(self) -> bool:
-        """Whether the arm has joints enough for every direction that the target controls."""
+    def has_enough_joints(self) -> bool:
+        """This flag says whether the arm has joints enough for every controlled direction."""
         rows = self.directions.rows()
         return self.robot.survey.rank(rows) == len(rows)
 
     @property
     def out_of_reach(self) -> bool:
-        """Whether the best solution so far would not count as reached."""
-        turned = self.best.angle > ANGLE_TOLERANCE and self.fully_free
+        """This flag says whether the best solution so far would not count as reached.
+
+        An arm with too few joints for the orientation is not judged on that.
+        """
+        turned = self.best.angle > ANGLE_TOLERANCE and self.has_enough_joints
         return self.best.distance > POSITION_TOLERANCE or turned or bool(self.best.contact)
 
     @property
     def met(self) -> bool:
-        """Whether the best solution so far has all that was asked, however few the joints."""
+        """This flag says whether the best solution meets the whole target, orientation too."""
         return not self.out_of_reach and self.best.angle <= ANGLE_TOLERANCE
 
     def advance(self) -> bool:
-        """Try one more start. Return whether ``best`` changed."""
+        """Try one more seed. Return whether ``best`` changed."""
         before = self.best
         self._tried += 1
-        most = _CROWDED if before.contact else _ENOUGH if self._exact(before) else _RESTARTS
+        if before.contact:
+            most = _RESTARTS_IF_COLLIDING
+        else:
+            most = _RESTARTS_IF_SOLVED if self._exact(before) else _RESTARTS
         if self._tried > most:
             self.done = True
             candidate = self._solve(before.q, 200)
@@ -142,7 +171,7 @@ class IKSolver:
         return self.best is not before
 
     def finish(self) -> Solution:
-        """Run the search to its end."""
+        """Run the search to its end, and return the best solution."""
         while not self.done:
             self.advance()
         return self.best
@@ -150,7 +179,9 @@ class IKSolver:
     def copy_for(self, world: World) -> "IKSolver":
         """Return the same search with a workspace of its own, for another thread and its world."""
         other = copy.copy(self)
-        other._world, other._frames, other.free = world, self._frames.copy(), list(self.free)
+        other._world = world
+        other._frames = self._frames.copy()
+        other.free = list(self.free)
         return other
 
     def retry_from(self, q: Array) -> None:
@@ -161,13 +192,13 @@ class IKSolver:
             self.best = candidate
 
     def remark(self) -> str:
-        """Say so if the target was moved onto the arm's plane by more than counts as reached."""
+        """Return a note if the target was noticeably moved onto the arm's plane."""
         moved = math.dist(self.asked, self.position)
         told = moved > POSITION_TOLERANCE
         return f"the target was moved {moved * 1e3:.0f} mm onto the arm's plane" if told else ""
 
     def shortfall(self) -> str:
-        """Why the target cannot be met; empty if it can."""
+        """Return why the target cannot be met, or an empty string if it can."""
         best = self.best
         if best.distance <= POSITION_TOLERANCE / 2:
             if best.contact and self._world:
@@ -176,8 +207,9 @@ class IKSolver:
                 return ""
             degrees = math.degrees(best.angle)
             within = f"the arm can only get within {degrees:.1f}° of the orientation"
-            within += " without a change of branch" * self.local
-            return f"orientation out of reach: {within}" if self.fully_free else within
+            if self.local:
+                within += " without a change of branch"
+            return f"orientation out of reach: {within}" if self.has_enough_joints else within
         miss = (self._aim - best.position) / math.dist(self._aim, best.position)
         movable = np.linalg.norm(miss @ self.robot.survey.jacobians[:, :3], axis=1).max()
         at_limit = (best.q <= self._lower + 1e-6) | (best.q >= self._upper - 1e-6)
@@ -187,29 +219,35 @@ class IKSolver:
             cause = f"out of reach, with {self.robot.joints[at_limit.argmax()].name!r} at its limit"
         else:
             cause = "out of reach"
-        cause += " on this branch" * self.local
+        if self.local:
+            cause += " on this branch"
         return f"the target is {cause}: the nearest point is {best.distance:.4g} m from it"
 
     def _prefer_same_shape(self, other: Solution) -> None:
         """Take a solution that keeps the joints between base and tool much nearer to the start."""
         units = self.robot.survey.units
         new, old = (np.abs((s.q - self._start) / units)[1:-1].sum() for s in (other, self.best))
-        if self._serves(other) and (not self._serves(self.best) or new < old - FAR_ROUND):
+        if self._is_exact_and_free(other) and (
+            not self._is_exact_and_free(self.best) or new < old - BRANCH_ANGLE
+        ):
             self.best = other
 
-    def _serves(self, solution: Solution) -> bool:
+    def _is_exact_and_free(self, solution: Solution) -> bool:
         return self._exact(solution) and not solution.contact
 
     def _unwound(self) -> Array:
-        """The best so far, with each joint that is at a limit a whole turn back from it."""
-        q, turn = self.best.q, math.tau * self.robot.periodic
-        back = turn * (q <= self._lower + 1e-6) - turn * (q >= self._upper - 1e-6)
-        return (
-            np.asarray(np.clip(q + back, self._lower, self._upper)) if back.any() else self._seed()
-        )
+        """Return the best positions with joints at a limit a whole turn back, or else a seed."""
+        q = self.best.q
+        turn = math.tau * self.robot.periodic
+        at_lower = np.where(q <= self._lower + 1e-6, turn, 0.0)
+        at_upper = np.where(q >= self._upper - 1e-6, turn, 0.0)
+        back = at_lower - at_upper
+        if not back.any():
+            return self._seed()
+        return np.asarray(np.clip(q + back, self._lower, self._upper))
 
     def _seed(self) -> Array:
-        """Starts spread ever wider around the arm, so that near solutions are found first."""
+        """Return the next seed. Seeds spread ever wider, so that near solutions are found first."""
         survey = self.robot.survey
         share = min(1.0, self._tried / 12)
         return np.asarray(
@@ -217,7 +255,9 @@ class IKSolver:
         )
 
     def _solve(self, seed: Array, iterations: int) -> Solution:
-        q, split = seed.copy(), len(self.directions.position)
+        """Descend from a seed, and add the result to ``free`` if it is exact and clear."""
+        q = seed.copy()
+        split = len(self.directions.position)
         for weight in (ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
             rows = self.directions.rows(1 / self._size, weight)
             e = np.zeros(len(rows))
@@ -227,21 +267,24 @@ class IKSolver:
             if split == len(rows) or math.hypot(*e[:split]) < 1e-7:
                 break
         q = turned_towards(self.robot, q, self._start)
-        position, rotation = self._frames["origin"][-1].copy(), self._frames["rotation"][-1].copy()
+        position = self._frames["origin"][-1].copy()
+        rotation = self._frames["rotation"][-1].copy()
         distance = math.hypot(*(self.directions.position @ (self.position - position)))
         solution = Solution(q, position, rotation, distance, math.hypot(*e[split:]) / weight)
-        if self._world and (nearest := self._world.clearance(q, TOUCHING)).distance < TOUCHING:
-            return solution._replace(contact=nearest)
-        if self._world and self._exact(solution):
-            self.free.append(q)
+        if self._world:
+            nearest = self._world.clearance(q, TOUCHING)
+            if nearest.distance < TOUCHING:
+                return solution._replace(contact=nearest)
+            if self._exact(solution):
+                self.free.append(q)
         return solution
 
-    def acquit(self) -> None:
-        """Take note that the best solution touches nothing after all."""
+    def clear_contact(self) -> None:
+        """Clear the best solution's contact, once a finer check has shown that nothing touches."""
         self.best = self.best._replace(contact=None)
 
     def another(self) -> None:
-        """Try one more start, only to add to ``free``."""
+        """Try one more seed, only to add to ``free``."""
         self._tried += 1
         self._solve(self._seed(), 40)
 
@@ -249,7 +292,9 @@ class IKSolver:
         return solution.distance < _EXACT * self._size and solution.angle < _EXACT * 10
 
     def _better(self, new: Solution, old: Solution) -> bool:
-        closer, straighter = (old.distance - new.distance) / self._size, old.angle - new.angle
+        """Return whether a new solution beats an old one, in the order that the class describes."""
+        closer = (old.distance - new.distance) / self._size
+        straighter = old.angle - new.angle
         if abs(closer) > _EXACT / 10 and max(old.distance, new.distance) > _EXACT * self._size:
             return closer > 0
         if abs(straighter) > _EXACT * 10:

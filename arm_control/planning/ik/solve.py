@@ -1,4 +1,4 @@
-"""`solve_ik`: joint positions for a target."""
+"""This module has `solve_ik`, which finds joint positions for a target in one call."""
 
 import math
 from dataclasses import dataclass
@@ -26,20 +26,25 @@ from arm_control.planning.ik.search import (
 )
 from arm_control.planning.target import Target, as_target
 
-_SPREADING = 3  # starts, after which they are from the whole range
-_ITERATIONS = 20  # in which a start that will converge has all but done so
-_EXACT, _HOPEFUL = 1e-6, 3e-3  # arm sizes. One near a singularity converges slowly.
+# After this many seeds, the seeds come from the joints' whole range.
+_SPREADING = 3
+# A seed that will converge has all but done so in this many iterations.
+_ITERATIONS = 20
+_EXACT = 1e-6  # A solution is exact within this error, in arm sizes.
+# Within this error a descent gets more iterations, since it converges slowly near a singularity.
+_PROMISING = 3e-3
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What `solve_ik` found."""
+    """An answer is what `solve_ik` found."""
 
     found: bool
+    """This flag says whether the target can be reached."""
     q: Array
-    """Joint positions that meet the target, or else those that come nearest."""
+    """These joint positions meet the target, or else come nearest to it."""
     message: str
-    """Why the target cannot be met, or what of its orientation cannot."""
+    """The message says why the target cannot be met, or what of its orientation cannot."""
 
 
 def solve_ik(
@@ -50,53 +55,72 @@ def solve_ik(
 ) -> Answer:
     """Find joint positions for a point or a pose, within the limits and touching nothing.
 
-    The search begins at ``near``, and keeps its branch where that will do; by default it begins at
-    home. An arm with too few joints for a pose meets its position, and as much of its orientation
-    as it can.
+    An arm with too few joints for a pose meets its position, and as much of its orientation as it
+    can.
+
+    Args:
+        robot: The robot.
+        target: A `Target` for the tip, or a point [x, y, z] in the root link's frame, in m.
+        near: The joint positions at which the search begins, in rad or m, shape (n,). Their branch
+            is kept where that will do. By default the search begins at home.
+        scene: The obstacles to avoid, besides the arm itself.
+
+    Returns:
+        The answer. A target that is out of reach is no error, but has ``found`` false.
+
+    Raises:
+        ArmControlError: The target is for the joints, or an argument is malformed.
     """
-    if (target := as_target(target)).joints is not None:
+    target = as_target(target)
+    if target.joints is not None:
         raise ArmControlError("solve_ik needs a point or a pose, and not joint positions")
     start = robot.home if near is None else robot.check(near, "near")
     world = robot.shapes.world(scene) if robot.has_shapes or scene else None
-    if (q := _first_exact(robot, target, start, world, near is not None)) is not None:
+    q = _first_exact(robot, target, start, world, near is not None)
+    if q is not None:
         return Answer(True, q, "")
     solver = solved(robot, target, start, world)
     return Answer(not solver.out_of_reach, solver.best.q, solver.shortfall() or solver.remark())
 
 
 def solved(robot: Robot, target: Target, start: Array, world: World | None) -> IKSolver:
-    """Run a whole search. If hulls touch at its best solution, ask the meshes."""
-    best = (solver := IKSolver(robot, target, start, world=world)).finish()
+    """Run a whole search and return its solver. If hulls touch at the end, check the meshes."""
+    solver = IKSolver(robot, target, start, world=world)
+    best = solver.finish()
     if world and best.contact and best.distance <= POSITION_TOLERANCE and refined(world, [best.q]):
-        solver.acquit()
+        solver.clear_contact()
     return solver
 
 
 def _first_exact(
     robot: Robot, target: Target, start: Array, world: World | None, keeps_branch: bool
 ) -> Array | None:
-    """Try starts that spread ever wider, so that a near solution comes first.
+    """Return the first exact, collision-free solution from ever wider seeds, or None.
 
-    It spends nothing on those that fall short, which only a target with no solution needs.
+    Near solutions come first. Nothing is spent on descents that fall short, since only a target
+    with no solution needs those.
     """
-    survey, turned = robot.survey, target.orientation
+    survey = robot.survey
+    turned = target.orientation
     if target.position is None or (turned is not None and survey.pose_rank < 6):
         return None
     rows = _rows(survey.size, turned is not None)
     pose = np.array(target.position), np.eye(3) if turned is None else from_quaternion(turned), rows
-    frames, e = np.empty(len(robot.bodies), FRAME), np.empty(len(rows))
+    frames = np.empty(len(robot.bodies), FRAME)
+    e = np.empty(len(rows))
     start = np.minimum(np.maximum(start, robot.lower), robot.upper)
-    first = (
-        facing(robot, start, pose[0], None if turned is None else pose[1]) if keeps_branch else None
-    )
+    first = None
+    if keeps_branch:
+        first = facing(robot, start, pose[0], None if turned is None else pose[1])
     for k in range(len(survey.q)):
-        q = (
-            start + min(k / _SPREADING, 1.0) * (survey.q[k] - start)
-            if k
-            else (start if first is None else first).copy()
-        )
-        refine(robot.bodies, pose, _ITERATIONS * (1 + (not k)), frames, q, e)
-        if (miss := math.hypot(*e.tolist())) < _HOPEFUL and miss > _EXACT:
+        if k == 0:
+            q = (start if first is None else first).copy()
+            iterations = 2 * _ITERATIONS
+        else:
+            q = start + min(k / _SPREADING, 1.0) * (survey.q[k] - start)
+            iterations = _ITERATIONS
+        refine(robot.bodies, pose, iterations, frames, q, e)
+        if _EXACT < math.hypot(*e.tolist()) < _PROMISING:
             refine(robot.bodies, pose, 10 * _ITERATIONS, frames, q, e)
         if math.hypot(*e.tolist()) <= _EXACT:
             q = turned_towards(robot, q, start)
@@ -107,4 +131,6 @@ def _first_exact(
 
 @lru_cache(16)
 def _rows(size: float, oriented: bool) -> Array:
-    return Directions(orientation=np.eye(3)[: 3 * oriented]).rows(1 / size, ANGLE_WEIGHT)
+    """Return the weighted rows that select a position's error, and an orientation's if asked."""
+    orientation = np.eye(3) if oriented else np.eye(3)[:0]
+    return Directions(orientation=orientation).rows(1 / size, ANGLE_WEIGHT)

@@ -1,1 +1,1 @@
-"""iLQR, and the Riccati equation that it shares with LQR."""
+"""This package has iLQR, and the Riccati recursion that it shares with LQR."""

@@ -1,4 +1,4 @@
-"""`plan_ilqr`: iLQR for any system and cost, given as plain Python functions."""
+"""This module has `plan_ilqr`: iLQR for any system and cost, given as plain Python functions."""
 
 import math
 from collections.abc import Callable
@@ -18,11 +18,14 @@ from arm_control.planning.ilqr.riccati import Knots, sweep_dense
 
 @dataclass(frozen=True)
 class GeneralPlan:
-    """A trajectory. To track it, apply ``u[t] + K[t] @ (state - x[t])``."""
+    """This plan is an optimised trajectory. To track it, apply ``u[t] + K[t] @ (state - x[t])``."""
 
     x: Array
+    """The states have shape (steps + 1, nx)."""
     u: Array
+    """The controls have shape (steps, nu)."""
     K: Array
+    """The feedback gains have shape (steps, nu, nx)."""
     cost: float
     iterations: int
     converged: bool
@@ -39,13 +42,30 @@ def plan_ilqr(
     upper: ArrayLike = np.inf,
     max_iterations: int = 200,
 ) -> GeneralPlan:
-    """Minimise the sum of ``running_cost(x, u)`` plus ``final_cost(x)``, where x' = step(x, u).
+    """Minimise the sum of ``running_cost(x, u)`` over the steps, plus ``final_cost(x)``, by iLQR.
 
-    ``u0`` is the first guess, a row for each step. ``lower`` and ``upper`` bound the controls.
     Derivatives are finite differences, so the functions must be smooth and keep no state.
+
+    Args:
+        step: The dynamics, which return the next state for a state and a control.
+        running_cost: The cost of a state and a control at each step.
+        final_cost: The cost of the last state.
+        x0: The initial state, shape (nx,).
+        u0: The first guess at the controls, shape (steps, nu).
+        lower: The lower bound on the controls, as one number or nu of them.
+        upper: The upper bound, in the same form.
+        max_iterations: The most iterations to take.
+
+    Returns:
+        The best trajectory found, its feedback gains, and whether the solver converged.
+
+    Raises:
+        ArmControlError: An argument is malformed, or the first guess has no finite cost.
     """
-    x0, u0 = as_array(x0, "x0", None), as_array(u0, "u0", None, None)
-    steps, nu = STEPS.check("steps (the rows of u0)", len(u0)), u0.shape[1]
+    x0 = as_array(x0, "x0", None)
+    u0 = as_array(u0, "u0", None, None)
+    steps = STEPS.check("steps (the rows of u0)", len(u0))
+    nu = u0.shape[1]
     budget = ITERATIONS.check("max_iterations", max_iterations)
     try:
         bounds = np.array([np.broadcast_to(bound, nu) for bound in (lower, upper)], dtype=float)
@@ -70,7 +90,7 @@ def plan_ilqr(
 
 @dataclass
 class _BlackBox:
-    """The three operations that `descend` needs."""
+    """This problem gives `descend` its three operations, by calling the user's functions."""
 
     step: Callable[[Array, Array], ArrayLike]
     running_cost: Callable[[Array, Array], float]
@@ -79,8 +99,14 @@ class _BlackBox:
     bounds: Array
 
     def roll_out(self, policy: Policy, alpha: float) -> float:
-        x, u = np.empty_like(policy.x), np.empty_like(policy.u)
-        x[0], cost = self.x0, 0.0
+        """Simulate the policy with step length ``alpha``.
+
+        Return the cost, or inf if it diverges.
+        """
+        x = np.empty_like(policy.x)
+        u = np.empty_like(policy.u)
+        x[0] = self.x0
+        cost = 0.0
         try:
             for t in range(len(u)):
                 feedback = policy.K[t, :, : len(self.x0)] @ (x[t] - policy.x[t])
@@ -95,6 +121,7 @@ class _BlackBox:
             return math.inf
 
     def accept(self, policy: Policy) -> None:
+        """Adopt the last rollout, and differentiate the dynamics and the costs along it."""
         policy.x[:], policy.u[:] = self._tried
         nx = len(self.x0)
         knots = np.hstack([policy.x[:-1], policy.u])
@@ -113,12 +140,14 @@ class _BlackBox:
         self._Vxx[:, :nx] = _convex(Vxx)
 
     def sweep(self, policy: Policy, damping: float) -> float:
+        """Run the backward pass, and return the saving that it expects."""
         room = self.bounds - policy.u[:, None]
         knots = Knots(self._f, self._gradient, self._hessian, room)
         trial = policy._replace(k=policy.k.copy(), K=policy.K.copy())
         saving = sweep_dense(knots, damping, self._Vx.copy(), self._Vxx.copy(), trial)
         if math.isfinite(saving):
-            policy.k[:], policy.K[:] = trial.k, trial.K
+            policy.k[:] = trial.k
+            policy.K[:] = trial.K
         return saving
 
 

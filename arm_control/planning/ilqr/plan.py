@@ -1,4 +1,4 @@
-"""A planned reach, and the checks of whether it does what was asked."""
+"""This module defines a planned reach, and checks whether it does what was asked."""
 
 import math
 from dataclasses import dataclass
@@ -11,35 +11,44 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.reach_cost import Aim
 from arm_control.planning.target import Target
 
-_MET_DISTANCE, _MET_ANGLE, _MET_SPEED = 0.005, 0.02, 0.1
+# A plan meets its target if it ends within all three of these.
+_MET_DISTANCE = 0.005  # m
+_MET_ANGLE = 0.02  # rad
+_MET_SPEED = 0.1  # rad/s or m/s
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A reach. To track it, apply ``u[t] + K[t] @ (state - [q[t], dq[t]])``."""
+    """A plan is an optimised reach.
+
+    To track it, apply ``u[t] + K[t] @ (state - [q[t], dq[t]])``.
+    """
 
     u: Array
-    """Efforts, shape (steps, n)."""
+    """The efforts are in N·m or N, shape (steps, n)."""
     q: Array
-    """Positions, shape (steps + 1, n)."""
+    """The joint positions are in rad or m, shape (steps + 1, n)."""
     dq: Array
+    """The joint velocities are in rad/s or m/s, shape (steps + 1, n)."""
     K: Array
-    """Feedback gains, shape (steps, n, 2n)."""
+    """The feedback gains have shape (steps, n, 2n)."""
     dt: float
+    """Each step lasts this long, in s."""
     cost: float
     iterations: int
     converged: bool
-    """Whether the solver settled. The best plan for an impossible task also converges."""
+    """This flag says whether the solver settled. It does so for an impossible task too."""
     reached: bool
-    """Whether the plan ends on the target, at rest, and within the limits it was to keep."""
+    """This flag says whether the plan ends on the target, at rest, and kept to its limits."""
     error: float
-    """The final distance from the target: the tip's, or the worst joint's for a joint target."""
+    """The error is the final distance from the target: the tip's, or the worst joint's."""
     message: str
 
 
 def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
-    """Name a limit that a trajectory goes further past than its start was."""
-    speed, effort = robot.speed_limit, robot.effort_limit
+    """Name a limit that a trajectory goes further past than its start was, or return nothing."""
+    speed = robot.speed_limit
+    effort = robot.effort_limit
     for kind, values, lower, upper in (
         ("position", q, np.minimum(robot.lower, q[0]), np.maximum(robot.upper, q[0])),
         ("speed", dq, np.minimum(-speed, dq[0]), np.maximum(speed, dq[0])),
@@ -55,11 +64,22 @@ def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
 def shortfall(
     robot: Robot, aim: Aim, target: Target, x: Array, tip: tuple[Array, Array] | None = None
 ) -> tuple[float, str]:
-    """The final error, and in words how the end misses the target, if it does.
+    """Judge the end of a reach.
 
-    ``tip`` is the tip's position and rotation at ``x``, if they are already known.
+    Args:
+        robot: The robot.
+        aim: The target as the cost has it.
+        target: The target as it was asked, which says what parts of ``aim`` count.
+        x: The final positions and velocities, shape (2n,).
+        tip: The tip's position and rotation at ``x``, if they are already known.
+
+    Returns:
+        The final error, in m or rad, and how the end misses the target in words, which are empty if
+        it does not.
     """
-    n, distance, angle = robot.n, 0.0, 0.0
+    n = robot.n
+    distance = 0.0
+    angle = 0.0
     if target.joints is not None:
         angle = float(np.abs(x[:n] - aim.joints).max())
     else:

@@ -1,4 +1,4 @@
-"""`plan_reach`: an optimal reach for a robot, by compiled iLQR."""
+"""This module has `plan_reach`, which finds an optimal reach for a robot by compiled iLQR."""
 
 import math
 import threading
@@ -23,14 +23,20 @@ from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions
 
-STEPS, ITERATIONS = whole(1, MAX_STEPS), whole(1, 10**6)
+STEPS = whole(1, MAX_STEPS)
+ITERATIONS = whole(1, 10**6)
 
-_GLANCE = 25  # iterations without limits
-_ROUND = 150  # iterations before a descent gives way to a stiffer penalty or another start
-_LONG = 2.0  # rad that one joint travels
+# The first descent, which ignores the limits, takes at most this many iterations.
+_UNLIMITED_ITERATIONS = 25
+# After this many iterations, a descent gives way to a stiffer penalty or another start.
+_ROUND_ITERATIONS = 150
+# A reach is long if one joint travels this far, in rad.
+_LONG_TRAVEL = 2.0
 _IDENTITY = np.eye(3)
-_LARGEST_KEPT = 20_000  # steps times joints: about 15 MB
-_MOST_TAILORED = 8  # joints
+# A workspace is kept up to this many steps times joints, which is about 15 MB.
+_LARGEST_KEPT = 20_000
+# An arm of up to this many joints gets a solver that is tailored to its size.
+_MOST_TAILORED = 8
 _kept = threading.local()
 
 
@@ -53,20 +59,55 @@ def plan_reach(
 ) -> Plan:
     """Plan efforts that take the arm from ``q0`` to rest on a point, a pose or a joint target.
 
-    The plan minimises ``dt * (effort_weight |u|² + velocity_weight |dq|² + position_weight |e|²)``
-    summed over the steps, plus ``final_position_weight |e|² + final_velocity_weight |dq|²`` at the
-    end. ``e`` is the tip's error in metres (and radians for a pose), or the joints' error.
-    With ``limits`` it keeps to the URDF's effort, position and speed limits.
+    The plan minimises, by iLQR, the sum over the steps of
+
+        dt * (effort_weight |u|² + velocity_weight |dq|² + position_weight |e|²)
+
+    plus ``final_position_weight |e|² + final_velocity_weight |dq|²`` at the end. ``e`` is the tip's
+    error in metres (and radians for a pose), or the joints' error. Collisions are not checked.
+
+    Args:
+        robot: The robot.
+        q0: The initial joint positions, in rad or m, shape (n,).
+        target: A `Target`, or a point [x, y, z] in the root link's frame, in m.
+        steps: The number of steps.
+        dt: The length of each step, in s.
+        limits: Whether to keep to the URDF's effort, position and speed limits.
+        effort_weight: The running weight on the efforts.
+        velocity_weight: The running weight on the joint velocities.
+        position_weight: The running weight on the error.
+        final_position_weight: The weight on the final error.
+        final_velocity_weight: The weight on the final joint velocities.
+        dq0: The initial joint velocities, in rad/s or m/s, shape (n,). By default they are zero.
+        warm_start: An earlier plan to start from, which may have another number of steps.
+        max_iterations: The most iterations, over all attempts together.
+
+    Returns:
+        The best plan found. Its ``reached`` says whether it meets the target.
+
+    Raises:
+        ArmControlError: An argument has the wrong shape, or is out of range.
     """
-    n, target, q0 = robot.n, as_target(target), robot.check(q0, "q0")
+    n = robot.n
+    target = as_target(target)
+    q0 = robot.check(q0, "q0")
     given = target.position is not None, target.orientation is not None, target.joints is not None
     settings = (
-        n, given, steps, dt, limits, max_iterations, effort_weight, velocity_weight,
-        position_weight, final_position_weight, final_velocity_weight,
-    )  # fmt: skip
+        n,
+        given,
+        steps,
+        dt,
+        limits,
+        max_iterations,
+        effort_weight,
+        velocity_weight,
+        position_weight,
+        final_position_weight,
+        final_velocity_weight,
+    )
     try:
-        steps, dt, budget, penalty, costs = _remembered(*settings)
-    except TypeError:  # Something that cannot be hashed.
+        steps, dt, budget, penalty, costs = _checked_cached(*settings)
+    except TypeError:  # An argument cannot be hashed, so it cannot be cached.
         steps, dt, budget, penalty, costs = _checked(*settings)
     x0 = np.array(q0.tolist() + ([0.0] * n if dq0 is None else robot.check(dq0, "dq0").tolist()))
     aim = Aim(
@@ -74,14 +115,15 @@ def plan_reach(
         _IDENTITY if target.orientation is None else from_quaternion(target.orientation),
         q0 if target.joints is None else target.joint_positions(robot, q0),
     )
-    free, limits = Reach(robot.bodies_for(dt), x0, dt, aim, *costs), penalty > 0
+    free = Reach(robot.bodies_for(dt), x0, dt, aim, *costs)
+    limits = penalty > 0
     attempts = _Attempts(robot, free, target, steps, budget, penalty)
     guess = q0 if warm_start is None else warm_start
 
     # Limits slow the descent even where the optimum is clear of them, so look without first.
     plan = attempts.unlimited(guess)
     travels = zip(plan.q[-1].tolist(), q0.tolist(), robot.survey.units.tolist(), strict=True)
-    long = warm_start is None and any(abs(b - a) > _LONG * unit for b, a, unit in travels)
+    long = warm_start is None and any(abs(b - a) > _LONG_TRAVEL * unit for b, a, unit in travels)
     if plan.reached and plan.converged and not long:
         return plan
     # Descent is local. It can go the dearer way round, and a singular start or a limit can hold it.
@@ -95,38 +137,54 @@ def plan_reach(
     return replace(best, iterations=attempts.iterations)
 
 
+def _weights(given: tuple[bool, bool, bool], error: float, speed: float) -> Weights:
+    """Return the weights of one step, which count only the parts of the target that are given."""
+    position, orientation, joints = (error if is_given else 0.0 for is_given in given)
+    return Weights(position, orientation, joints, speed, 0.0)
+
+
 def _checked(
-    n: int, given: tuple[bool, bool, bool], steps: int, dt: float, limits: bool, iterations: int,
-    effort: float, velocity: float, position: float, final_position: float, final_velocity: float,
-) -> tuple[int, float, int, float, Packed]:  # fmt: skip
-    """Steps, dt, the most iterations, the penalty on limits, and the costs of a `Reach`.
+    n: int,
+    given: tuple[bool, bool, bool],
+    steps: int,
+    dt: float,
+    limits: bool,
+    iterations: int,
+    effort: float,
+    velocity: float,
+    position: float,
+    final_position: float,
+    final_velocity: float,
+) -> tuple[int, float, int, float, Packed]:
+    """Return the steps, dt, most iterations, penalty on limits and costs of a `Reach`, checked.
 
     ``given`` says whether the target has a position, an orientation, and joints.
     """
-    steps, dt = STEPS.check("steps", steps), POSITIVE.check("dt", dt)
+    steps = STEPS.check("steps", steps)
+    dt = POSITIVE.check("dt", dt)
     iterations = ITERATIONS.check("max_iterations", iterations)
     effort = NOT_NEGATIVE.check("effort_weight", effort) * dt
     velocity = NOT_NEGATIVE.check("velocity_weight", velocity) * dt
     position = NOT_NEGATIVE.check("position_weight", position) * dt
     final_position = NOT_NEGATIVE.check("final_position_weight", final_position)
     final_velocity = NOT_NEGATIVE.check("final_velocity_weight", final_velocity)
-    running, final = (
-        Weights(distance * given[0], distance * given[1], distance * given[2], speed, 0.0)
-        for distance, speed in ((position, velocity), (final_position, final_velocity))
-    )
+    running = _weights(given, position, velocity)
+    final = _weights(given, final_position, final_velocity)
     efforts = (np.full(n, value) for value in (effort, 0.0, math.inf))
-    penalty = max(final_position, 1.0) * FLAG.check("limits", limits)
+    penalty = max(final_position, 1.0) if FLAG.check("limits", limits) else 0.0
     return steps, dt, iterations, penalty, (running, final, *efforts)
 
 
-_remembered = lru_cache(16, typed=True)(_checked)  # Checking is a tenth of a small arm's solve.
+# The checks are cached, since they take a tenth of a small arm's solve.
+_checked_cached = lru_cache(16, typed=True)(_checked)
 
 
 @dataclass
 class _Attempts:
-    """Descents on one reach, which share a budget of iterations. No penalty means no limits.
+    """This class runs descents on one reach, which share a budget of iterations.
 
-    Each starts from an earlier plan, or from a path to some joint positions.
+    A ``penalty`` of zero means no limits. Each descent starts from an earlier plan, or from a path
+    to some joint positions.
     """
 
     robot: Robot
@@ -138,15 +196,16 @@ class _Attempts:
     iterations: int = 0
 
     def unlimited(self, guess: Plan | Array) -> Plan:
-        """Descend as if there were no limits; only briefly, if there are."""
+        """Descend as if there were no limits, but only briefly if there are."""
         solver = _solver_for(self.steps, self.robot)
         policy = self._first_guess(guess, solver)
-        most = min(_GLANCE, self.budget // 2) if self.penalty else self.budget
+        most = min(_UNLIMITED_ITERATIONS, self.budget // 2) if self.penalty else self.budget
         return self._judge(solver, policy, *self._descend(solver, self.free, policy, most))
 
     def limited(self, guess: Plan | Array) -> Plan:
         """Descend within the limits. A penalty lets a little through, so it is stiffened."""
-        free, solver = self.free, _solver_for(self.steps, self.robot)
+        free = self.free
+        solver = _solver_for(self.steps, self.robot)
         policy = self._first_guess(guess, solver)
         for stiffening in range(5):
             limits = self.penalty * 30.0**stiffening
@@ -155,7 +214,7 @@ class _Attempts:
                 final=free.final._replace(limits=limits),
                 effort_limit=self.robot.effort_limit,
             )
-            cost, outcome, crossed = self._descend(solver, reach, policy, _ROUND)
+            cost, outcome, crossed = self._descend(solver, reach, policy, _ROUND_ITERATIONS)
             if not crossed:
                 break
         return self._judge(solver, policy, cost, outcome, crossed)
@@ -163,6 +222,10 @@ class _Attempts:
     def _descend(
         self, solver: ReachSolver, reach: Reach, policy: Policy, most: int
     ) -> tuple[float, int, str]:
+        """Improve a policy in place.
+
+        Return its cost, the outcome, and any limit that it crosses.
+        """
         cost, taken, outcome = solver.solve(reach, policy, min(self.budget - self.iterations, most))
         self.iterations += taken
         if not self.penalty:
@@ -171,7 +234,8 @@ class _Attempts:
         return cost, outcome, crossed_limit(self.robot, q, dq, policy.u)
 
     def _first_guess(self, guess: Plan | Array, solver: ReachSolver) -> Policy:
-        free, policy = self.free, new_policy(self.steps, 2 * self.robot.n, self.robot.n)
+        free = self.free
+        policy = new_policy(self.steps, 2 * self.robot.n, self.robot.n)
         if isinstance(guess, Plan):
             _resample(guess, policy)
         else:
@@ -181,9 +245,12 @@ class _Attempts:
     def _judge(
         self, solver: ReachSolver, policy: Policy, cost: float, outcome: int, crossed: str
     ) -> Plan:
-        robot, n = self.robot, self.robot.n
+        """Turn a policy into a `Plan`, and say whether it meets the target."""
+        robot = self.robot
+        n = self.robot.n
         if outcome != SETTLED:
-            cost, limit = cost if math.isfinite(cost) else math.inf, robot.effort_limit
+            cost = cost if math.isfinite(cost) else math.inf
+            limit = robot.effort_limit
             for part in policy:
                 np.nan_to_num(part, copy=False, posinf=0.0, neginf=0.0)
             if self.penalty:
@@ -207,12 +274,13 @@ class _Attempts:
 
 
 def _solver_for(steps: int, robot: Robot) -> ReachSolver:
-    """Keep this thread's last workspace, unless it is large: fresh memory is slow to touch."""
+    """Return a solver, reusing this thread's last unless it is large. Fresh memory is slow."""
     size = steps, robot.n, len(robot.chain) - robot.n, robot.n <= _MOST_TAILORED
     if steps * robot.n > _LARGEST_KEPT:
         return ReachSolver(*size)
     if getattr(_kept, "size", None) != size:
-        _kept.size, _kept.solver = size, ReachSolver(*size)
+        _kept.size = size
+        _kept.solver = ReachSolver(*size)
     solver: ReachSolver = _kept.solver
     return solver
 
@@ -224,4 +292,5 @@ def _resample(plan: Plan, policy: Policy) -> None:
         raise ArmControlError(f"warm_start is for {plan.u.shape[1]} joints, not {n}")
     knots = np.arange(steps + 1) * len(plan.u) // steps
     policy.x[:] = np.hstack([plan.q, plan.dq])[knots]
-    policy.u[:], policy.K[:, :, : 2 * n] = plan.u[knots[:-1]], plan.K[knots[:-1]]
+    policy.u[:] = plan.u[knots[:-1]]
+    policy.K[:, :, : 2 * n] = plan.K[knots[:-1]]

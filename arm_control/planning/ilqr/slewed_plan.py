@@ -1,4 +1,4 @@
-"""A reach that is planned within ``effort_rate_limit``, one iLQR iteration at a time."""
+"""This module plans a reach within ``effort_rate_limit``, one iLQR iteration at a time."""
 
 import numpy as np
 
@@ -9,24 +9,38 @@ from arm_control.planning.ilqr.replanner import LATE, scaled_reach
 from arm_control.planning.ilqr.slewed import SlewedReach, least_duration, smooth_guess
 from arm_control.settings.vocabulary import ControlOptions
 
-_KNOTS, _ITERATIONS = 24, 8  # An iteration then fits a step, and all are done within a knot.
-_SHARE = 0.7  # of the limit; the rest is for feedback
+# With these numbers an iteration fits in a control step, and all are done within a knot.
+_KNOTS = 24
+_ITERATIONS = 8
+# The plan uses this share of the limit, and leaves the rest for feedback.
+_SHARE = 0.7
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 class SlewedPlan:
-    """Like `Replanner`, but it arrives late if it must, and is planned only once.
+    """This plan is like a `Replanner`'s, but arrives late if it must, and is made only once.
 
-    The knots are the control points of a cubic B-spline, whose efforts ramp from knot to knot.
+    ``rates`` has each effort's highest rate of change, in N·m/s or N/s. The knots are the control
+    points of a cubic B-spline, whose efforts ramp from knot to knot.
     """
 
     def __init__(
-        self, robot: Robot, options: ControlOptions, rates: Array,
-        t: float, q: Array, dq: Array, goal: Array, arrival: float,
-    ) -> None:  # fmt: skip
+        self,
+        robot: Robot,
+        options: ControlOptions,
+        rates: Array,
+        t: float,
+        q: Array,
+        dq: Array,
+        goal: Array,
+        arrival: float,
+    ) -> None:
         asked = arrival - t
         duration = least_duration(robot.bodies, np.r_[q, dq], goal, _SHARE * rates, asked)
-        self.goal, self.arrival, self._start, self._iterations = goal, t + duration, t, 0
+        self.goal = goal
+        self.arrival = t + duration
+        self._start = t
+        self._iterations = 0
         self.problem = f"{LATE}, to keep to effort_rate_limit" if duration > asked else ""
         self._h = h = duration / (_KNOTS + 2)
         reach = scaled_reach(robot, options, q, goal, h)
@@ -35,7 +49,11 @@ class SlewedPlan:
         self._problem = SlewedReach(reach, _SHARE * rates * h, _KNOTS)
 
     def motion(self, t: float, q: Array, dq: Array) -> Array:
-        """Improve the plan while it is young. Return its position, velocity and acceleration."""
+        """Improve the plan if it has iterations left.
+
+        Returns:
+            The planned position, velocity and acceleration at time ``t``, shape (3, n).
+        """
         if self._iterations < _ITERATIONS:
             settled = descend(self._problem, self.policy, 1)[2] != UNFINISHED
             self._iterations = _ITERATIONS if settled else self._iterations + 1

@@ -1,1 +1,1 @@
-"""Paths that are given for the tip: straight lines, blends and arcs."""
+"""This package plans Cartesian paths for the tip: straight lines, blends and arcs."""

@@ -1,4 +1,4 @@
-"""Proving that a traced path touches nothing, or else leads out of what it starts in."""
+"""This module proves that a traced path touches nothing, or leads out of what it starts in."""
 
 from collections.abc import Iterator
 
@@ -10,29 +10,42 @@ from arm_control.planning.lines.tracing import Blocked
 from arm_control.planning.paths.edges import first_blocked, new_proof
 from arm_control.planning.paths.overlap import Overlap
 
-_BATCH = 6  # samples that are checked within a slice of a control step
+# This many samples are checked within a slice of a control step.
+_BATCH = 6
 
 
 class Checker:
-    """A path that is given may come nearer to things than the margin, but may not touch."""
+    """A checker follows a path from ``q``. The path may come within the margin, but not touch."""
 
     def __init__(self, world: World, q: Array) -> None:
-        self._world, self._proof = world, new_proof(world, np.full(len(world), TOUCHING))
+        self._world = world
+        self._proof = new_proof(world, np.full(len(world), TOUCHING))
         self.nearest = world.distances(q)
-        """The least distance of each pair along the way so far."""
+        """This array has the least distance of each pair along the way so far, in m."""
         self._overlap = Overlap(world, q) if self.nearest.min() < 2 * TOUCHING else None
 
     def check(self, s: Array, q: Array, last: bool) -> Iterator[None]:
-        """Check the next part of the path, which may be its ``last``. It pauses, and may raise."""
-        world, out = self._world, 0
+        """Check the next part of the path, yielding between slices of the work.
+
+        Args:
+            s: The distance of each sample along the part, in m.
+            q: The joint positions at those distances, shape (samples, n).
+            last: Whether the path ends with this part.
+
+        Raises:
+            Blocked: The path touches something, or does not lead out of what it starts in.
+        """
+        world = self._world
+        out = 0
         while self._overlap and out < len(q) - 1:
             if not self._overlap.allows(q[out], q[out + 1]):
                 raise self._blocked(s[out], q[out : out + 2])
             out += 1
             np.minimum(self.nearest, world.distances(q[out]), out=self.nearest)
-            self._overlap = None if self._overlap.is_left(q[out]) else self._overlap
+            if self._overlap.is_cleared(q[out]):
+                self._overlap = None
             yield
-        if last and self._overlap and not self._overlap.is_eased(q[-1]):
+        if last and self._overlap and not self._overlap.is_shallower(q[-1]):
             raise self._blocked(s[0], q[:2])
         for first in range(out, len(q) - 1, _BATCH):
             batch = q[first : first + _BATCH + 1]
@@ -42,6 +55,7 @@ class Checker:
             yield
 
     def _blocked(self, where: float, ends: Array) -> Blocked:
+        """Return the error that names the pair which blocks the way between two joint positions."""
         world = self._world
         distances = np.min([world.distances(q) for q in np.linspace(ends[0], ends[1], 9)], axis=0)
         if self._overlap:  # What it newly touches is the cause, if there is any such thing.

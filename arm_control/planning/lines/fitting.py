@@ -1,4 +1,4 @@
-"""One smooth curve in place of many short lines.
+"""This module fits one smooth curve in place of many short lines.
 
 Where points sample a curve, rounding each corner leaves a curvature that swings from one point to
 the next, and the closer they are, the more jerk that takes. So a quintic B-spline is fitted by
@@ -22,24 +22,33 @@ from arm_control.planning.lines.shapes import (
 )
 
 _DEGREE = 5
-_FEWEST = 3  # lines that are mostly blend: fewer are only a rounded corner or two
-_PER_SPAN = 8  # places at which a span is compared, which is more than it has coefficients
-_REACH = _DEGREE // 2  # spans on either side in which the coefficients of one still count
-_ROUNDS = 48  # of halving: if half of them go to neighbours, 16 m is still cut down to a micron
-_NEIGHBOURS = 7  # lines over which the roughness of the points is judged
-_ROUNDING = 1e-4  # m: points given to this make a gentle slope a staircase, with long treads
-_PINNED = 1e6  # times the weight of any other place, for the two ends
+# A fit needs this many lines that are mostly blend. Fewer are only a rounded corner or two.
+_FEWEST = 3
+# A span is compared at this many places, which is more than it has coefficients.
+_PER_SPAN = 8
+# The coefficients of a span still count in this many spans on either side.
+_REACH = _DEGREE // 2
+# If half of this many rounds of halving go to neighbours, 16 m is still cut down to a micron.
+_ROUNDS = 48
+# The roughness of the points is judged over this many lines.
+_NEIGHBOURS = 7
+# Points that are rounded to this length, in m, make a gentle slope a staircase with long treads.
+_ROUNDING = 1e-4
+# The two ends have this many times the weight of any other place.
+_PINNED = 1e6
 
 
 class Fitted:
-    """A B-spline of the tip's position, its quaternion, and the distance that turning adds."""
+    """This `Shape` is a B-spline of position, quaternion, and the distance that turning adds."""
 
     def __init__(self, lines: Lines, bounds: Array, coefficients: Array) -> None:
-        self.length, self.moving = lines.length, lines.moving
-        self._bounds, self._coefficients = bounds, coefficients
+        self.length = lines.length
+        self.moving = lines.moving
+        self._bounds = bounds
+        self._coefficients = coefficients
 
     def values(self, s: Array) -> Array:
-        """Return a row of eight for each parameter."""
+        """Return the spline's eight values at each parameter, shape (len(s), 8)."""
         first, weights = _basis(self._bounds, s)
         return np.asarray(
             sum(weights[:, k, None] * self._coefficients[first + k] for k in range(_DEGREE + 1))
@@ -51,21 +60,26 @@ class Fitted:
         return np.hstack([positions, turns / np.linalg.norm(turns, axis=1, keepdims=True)])
 
     def distances(self, s: Array) -> Array:
-        """It is shorter than lines that zigzag."""
-        at, h = gauss_points(s), np.tile(np.diff(s), 2) / 100
+        """Return the arc length at each parameter. The curve is shorter than lines that zigzag."""
+        at = gauss_points(s)
+        h = np.tile(np.diff(s), 2) / 100
         rates = (self.values(at + h) - self.values(at - h))[:, [0, 1, 2, 7]] / (2 * h[:, None])
         return summed(np.linalg.norm(rates, axis=1), s)
 
     def spacing(self) -> tuple[Array, Array]:
-        """Each span is a feature."""
+        """Return the spans' bounds and sample spacing, with each span counted as a feature."""
         return self._bounds, np.diff(self._bounds) / PER_FEATURE
 
 
 def smoothed(lines: Shape) -> Generator[None, None, Shape]:
-    """Return a smooth curve for a shape of many short lines, and any other as it is."""
+    """Return a smooth curve for a shape of many short lines, and any other shape as it is.
+
+    This generator yields between slices of the work.
+    """
     if not isinstance(lines, Lines):
         return lines
-    corners, lengths = lines.corners, np.diff(lines.corners)
+    corners = lines.corners
+    lengths = np.diff(lines.corners)
     short = lines.radii[1:] + lines.radii[:-1] > lengths / 2
     if short.sum() < _FEWEST:
         return lines
@@ -81,7 +95,8 @@ def smoothed(lines: Shape) -> Generator[None, None, Shape]:
         yield
         fitted = Fitted(lines, bounds, _least_squares(bounds, s, wanted))
         values = fitted.values(s)
-        errors, ways = (values - wanted) * scale, np.gradient(values * scale, axis=0)
+        errors = (values - wanted) * scale
+        ways = np.gradient(values * scale, axis=0)
         # An error along the curve only changes when the tip is there, which timing decides anew.
         ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
         errors -= ways * (errors * ways).sum(axis=1, keepdims=True)
@@ -95,7 +110,7 @@ def smoothed(lines: Shape) -> Generator[None, None, Shape]:
 
 
 def _widest_near(bounds: Array, spans: NDArray[np.intp]) -> NDArray[np.intp]:
-    """The spans to halve. A wide one bends the curve in its neighbours, so it goes before them."""
+    """Return the spans to halve. A wide one bends the curve in its neighbours, so it goes first."""
     near = (spans[:, None] + np.arange(-_REACH, _REACH + 1)).clip(0, len(bounds) - 2)
     widths = np.diff(bounds)[near]
     wider = widths > 1.5 * widths[:, [_REACH]]
@@ -103,7 +118,7 @@ def _widest_near(bounds: Array, spans: NDArray[np.intp]) -> NDArray[np.intp]:
 
 
 def _roughness(lines: Lines) -> Array:
-    """About how far the lines near each one are from a smooth curve, by bending or by rounding."""
+    """Estimate how far the lines near each one are from a smooth curve, by bending or rounding."""
     bends = np.diff(lines.headings, axis=0)
     zigzags = np.diff(bends, axis=0, prepend=bends[:1])
     changes = np.linalg.norm([bends, zigzags], axis=2).max(axis=0)
@@ -112,17 +127,20 @@ def _roughness(lines: Lines) -> Array:
 
 
 def _stretches(bounds: Array, s: Array) -> NDArray[np.intp]:
+    """Return the index of the interval between ``bounds`` that holds each parameter."""
     return (bounds.searchsorted(s, "right") - 1).clip(0, len(bounds) - 2)
 
 
 def _basis(bounds: Array, s: Array) -> tuple[NDArray[np.intp], Array]:
-    """For each parameter, the first coefficient that counts and the weights (Cox and de Boor)."""
-    knots, first = np.pad(bounds, _DEGREE, "edge"), _stretches(bounds, s)
+    """Return each parameter's first coefficient that counts, and the weights (Cox and de Boor)."""
+    knots = np.pad(bounds, _DEGREE, "edge")
+    first = _stretches(bounds, s)
     gaps = knots[first[:, None] + np.arange(1, 2 * _DEGREE + 1)] - s[:, None]
     weights = np.zeros((len(s), _DEGREE + 1))
     weights[:, 0] = 1.0
     for d in range(1, _DEGREE + 1):
-        behind, ahead = -gaps[:, _DEGREE - d : _DEGREE], gaps[:, _DEGREE : _DEGREE + d]
+        behind = -gaps[:, _DEGREE - d : _DEGREE]
+        ahead = gaps[:, _DEGREE : _DEGREE + d]
         shares = weights[:, :d] / (behind + ahead)
         weights[:, :d] = shares * ahead
         weights[:, 1 : d + 1] += shares * behind
@@ -130,11 +148,13 @@ def _basis(bounds: Array, s: Array) -> tuple[NDArray[np.intp], Array]:
 
 
 def _least_squares(bounds: Array, s: Array, wanted: Array) -> Array:
-    """The coefficients of the nearest spline that has the same two ends."""
-    (first, weights), count = _basis(bounds, s), len(bounds) - 1 + _DEGREE
+    """Return the coefficients of the nearest spline that has the same two ends."""
+    first, weights = _basis(bounds, s)
+    count = len(bounds) - 1 + _DEGREE
     widths = np.gradient(s)
     widths[[0, -1]] = _PINNED * widths.max()
-    bands, sums = np.zeros((_DEGREE + 1, count)), np.zeros((wanted.shape[1], count))
+    bands = np.zeros((_DEGREE + 1, count))
+    sums = np.zeros((wanted.shape[1], count))
     for k, weighted in enumerate((weights * widths[:, None]).T):
         sums += [np.bincount(first + k, weighted * column, count) for column in wanted.T]
         for j in range(k, _DEGREE + 1):

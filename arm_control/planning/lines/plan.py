@@ -1,4 +1,4 @@
-"""`plan_line` and `plan_arc`: motions that keep the tip to a given path, or are not begun."""
+"""This module plans lines and arcs. A motion keeps the tip to its path, or is not begun."""
 
 import math
 from collections.abc import Generator, Iterator, Sequence
@@ -17,7 +17,7 @@ from arm_control.planning.ik.search import ANGLE_TOLERANCE, Directions
 from arm_control.planning.lines.checking import Checker
 from arm_control.planning.lines.fitting import smoothed
 from arm_control.planning.lines.poses import continuous
-from arm_control.planning.lines.redundancy import Spare, is_wasteful, rules_for
+from arm_control.planning.lines.redundancy import RedundancyRule, is_wasteful, rules_for
 from arm_control.planning.lines.shapes import TOLERANCE, Arc, Shape, runs
 from arm_control.planning.lines.tracing import Blocked, Tracer
 from arm_control.planning.paths.path import Path, planning_options
@@ -30,18 +30,20 @@ from arm_control.settings.kinds import NOT_NEGATIVE, between
 from arm_control.settings.vocabulary import ControlOptions
 
 SPEED = 0.25
-"""The tip's speed by default, m/s: ISO 10218's reduced speed."""
+"""The tip moves at this speed by default, in m/s, which is ISO 10218's reduced speed."""
 _SPEEDS = between(1e-4, 100)
-_TURNING = 0.25  # of the arm's size: the lever at which a turn on the spot is as fast as the speed
-_WORTH = 0.9  # of the time, which another use of the spare joints must beat to be preferred
+# A turn on the spot moves a lever of this share of the arm's size at the given speed.
+_TURNING_LEVER = 0.25
+# Another use of the redundant joints is preferred if it takes less than this share of the time.
+_PREFERRED_TIME = 0.9
 
 
 class UnturnedPoint(Target):
-    """A point of a path that asks for the tool's orientation to be kept, and not left free."""
+    """This point of a path asks for the tool's orientation to be kept, and not left free."""
 
 
 class _Plan(NamedTuple):
-    """One way to keep to the path. ``limited`` says whether a joint slows it on the way."""
+    """A plan is one way to keep to the path. ``limited`` says whether a joint slows it."""
 
     q: Array
     curve: Curve
@@ -50,38 +52,68 @@ class _Plan(NamedTuple):
     limited: bool
 
     def beats(self, other: "_Plan") -> bool:
-        """Say whether it keeps the speed where another does not, or is much quicker."""
-        return other.limited > self.limited or self.curve.ends < _WORTH * other.curve.ends
+        """Return whether this plan keeps the speed where another does not, or is much quicker."""
+        keeps_speed = other.limited and not self.limited
+        return keeps_speed or self.curve.ends < _PREFERRED_TIME * other.curve.ends
 
 
 class LinePlanner:
-    """Plans in slices. At their end there is a ``curve``, or else ``message`` says why not."""
+    """This planner follows lines or an arc, in slices of work.
+
+    When `slices` ends there is a ``curve``, or else ``message`` says why not.
+    """
 
     def __init__(
-        self, robot: Robot, q: Array, targets: Sequence[Target], speed: float, limits: Limits,
+        self,
+        robot: Robot,
+        q: Array,
+        targets: Sequence[Target],
+        speed: float,
+        limits: Limits,
         directions: Directions | None = None,
-    ) -> None:  # fmt: skip
-        """A point keeps the orientation before it. If all are points, orientation is left free."""
-        self._robot, self._limits, self._speed = robot, limits, min(speed, limits.tip_speed)
+    ) -> None:
+        """Turn the targets into a list of poses.
+
+        A target with no orientation keeps the one before it: after a pose, a point moves the tool
+        without turning it. If no target has an orientation, the tool is free to turn on the way,
+        unless the first is an `UnturnedPoint`.
+
+        Args:
+            robot: The robot.
+            q: The joint positions at the start, in rad or m, shape (n,).
+            targets: The points and poses to pass through, in the root link's frame.
+            speed: The tip's speed, in m/s.
+            limits: The limits that the motion keeps to.
+            directions: The directions that are controlled. By default all are.
+        """
+        self._robot = robot
+        self._limits = limits
+        self._speed = min(speed, limits.tip_speed)
         oriented = next((t for t in targets if t.orientation is not None), targets[0])
-        survey, directions = robot.survey, directions or Directions()
+        survey = robot.survey
+        directions = directions or Directions()
         unturned = isinstance(oriented, UnturnedPoint) and survey.pose_rank > survey.position_rank
         self._directions = directions if unturned else directions.for_target(oriented)
-        self._notes = ["the path has positions alone, so the tool keeps its orientation"] * unturned
-        self._lever, tip = _TURNING * survey.size, robot.tip_pose(q)
-        positions, turns = [tip[:3, 3]], [to_quaternion(tip[:3, :3])]
+        self._notes: list[str] = []
+        if unturned:
+            self._notes.append("the path has positions alone, so the tool keeps its orientation")
+        self._lever = _TURNING_LEVER * survey.size
+        tip = robot.tip_pose(q)
+        positions = [tip[:3, 3]]
+        turns = [to_quaternion(tip[:3, :3])]
         for target in targets:
             given = target.position
             positions.append(positions[-1] if given is None else survey.onto_plane(given))
             turns.append(turns[-1] if target.orientation is None else target.orientation)
         self._poses = continuous(np.hstack([positions, turns]))
-        self.q, self.message = q[None], ""
+        self.q = q[None]
+        self.message = ""
         self.curve: Curve | None = None
         self.nearest: Array | None = None
-        """The least distance of each pair along the way."""
+        """This array has the least distance of each pair along the way, in m."""
 
     def lines(self, blend: float, tolerance: float = TOLERANCE) -> list[Shape]:
-        """Return the shapes of lines through the targets."""
+        """Return the shapes of lines through the targets. `runs` describes the arguments."""
         return list(runs(self._poses, blend, tolerance, self._lever))
 
     def arc(self) -> list[Shape]:
@@ -91,12 +123,26 @@ class LinePlanner:
     def slices(
         self, shapes: list[Shape], world: World | None, posture: Array | None = None
     ) -> Iterator[None]:
-        """Trace each shape, check it, and time it. Spare joints drift to ``posture``, if given."""
-        robot, directions, smooth = self._robot, self._directions, []
+        """Trace, check and time each shape, yielding between slices of the work.
+
+        Args:
+            shapes: What `lines` or `arc` returned.
+            world: The world in which the path must touch nothing, if any.
+            posture: The joint positions that redundant joints drift towards. By default several
+                rules for them are tried.
+        """
+        robot = self._robot
+        directions = self._directions
+        smooth = []
         for shape in shapes:
             smooth.append((yield from smoothed(shape)))
-        rules = rules_for(robot, directions, self.q[0]) if posture is None else [Spare((), posture)]
-        best, wasteful = None, False
+        rules = (
+            rules_for(robot, directions, self.q[0])
+            if posture is None
+            else [RedundancyRule((), posture)]
+        )
+        best = None
+        wasteful = False
         for rule in rules:
             plan = yield from self._either_side(rule, smooth, world)
             if plan and (not best or wasteful or plan.beats(best)):
@@ -110,7 +156,7 @@ class LinePlanner:
 
     @property
     def missed_turn(self) -> str:
-        """By how much the path misses its last orientation, if that differs from its first.
+        """This text says by how much the path misses its last orientation, if that is a new one.
 
         A path that only keeps the orientation may turn the tool as far as too few joints force it.
         """
@@ -127,7 +173,7 @@ class LinePlanner:
         return missed if angle > ANGLE_TOLERANCE else ""
 
     def _either_side(
-        self, rule: Spare, shapes: list[Shape], world: World | None
+        self, rule: RedundancyRule, shapes: list[Shape], world: World | None
     ) -> Generator[None, None, _Plan | None]:
         """Return a plan by one rule for the spare joints, or else leave the reason in `message`."""
         for side in (1, -1):
@@ -145,13 +191,18 @@ class LinePlanner:
     def _plan(
         self, tracer: Tracer, shapes: list[Shape], world: World | None
     ) -> Generator[None, None, _Plan]:
-        rows, parts = [self.q], [stopping(0.0, at_rest(self.q[0]), self._limits)]
+        """Plan all the shapes with one tracer, or raise `Blocked`."""
+        rows = [self.q]
+        parts = [stopping(0.0, at_rest(self.q[0]), self._limits)]
         checker = Checker(world, self.q[0]) if world else None
-        done, slowest, limited = 0.0, [(True, SLOWED, "")], False
+        done = 0.0
+        slowest = [(True, SLOWED, "")]
+        limited = False
         for shape in shapes:
             try:
                 s, q = yield from tracer.trace(shape, rows[-1][-1])
-                yield from checker.check(s, q, shape is shapes[-1]) if checker else ()
+                if checker:
+                    yield from checker.check(s, q, shape is shapes[-1])
             except Blocked as blocked:
                 raise Blocked(done + blocked.where, blocked.why) from None
             timed = yield from time_along(s, q, self._speed, self._limits, self._robot.survey)
@@ -173,7 +224,11 @@ class LinePlanner:
 
 
 def tip_targets(given: Any) -> list[Target]:
-    """Return one target, a bare point, or a sequence of either, as a list of points and poses."""
+    """Return one target, a bare point, or a sequence of either, as a list of points and poses.
+
+    Raises:
+        ArmControlError: There is no target, or one has joints or a wrench.
+    """
     several = isinstance(given, Sequence | np.ndarray) and not any(map(np.isscalar, given))
     targets = [as_target(each) for each in (given if several else [given])]
     if not targets or any(t.joints is not None or t.wrench is not None for t in targets):
@@ -192,8 +247,24 @@ def plan_line(
 ) -> Path:
     """Plan straight lines for the tip, from where it is at ``q`` through one target or several.
 
-    ``speed`` is in m/s. Corners are rounded within ``blend`` metres, or else stopped at. The
-    further keywords are those of `plan_path`.
+    Args:
+        robot: The robot.
+        q: The joint positions at the start, in rad or m, shape (n,).
+        target: A `Target`, a point [x, y, z] in the root link's frame in m, or a sequence of
+            either. A point keeps the orientation of the pose before it. If all are points, the
+            orientation is left free.
+        speed: The tip's speed, in m/s. The motion is slower where a joint's limits need it.
+        blend: The distance from a corner within which it is rounded, in m. With zero the tip stops
+            at sharp corners.
+        scene: The obstacles that the arm must not touch.
+        options: The further keywords of `plan_path`.
+
+    Returns:
+        The path. If it cannot be followed to its end, ``found`` is false and ``message`` says where
+        and why.
+
+    Raises:
+        ArmControlError: An argument is malformed or out of range.
     """
     planner, chosen = _planner(robot, q, tip_targets(target), speed, options)
     shapes = planner.lines(NOT_NEGATIVE.check("blend", blend))
@@ -209,7 +280,23 @@ def plan_arc(
     scene: Scene | None = None,
     **options: Any,
 ) -> Path:
-    """Plan an arc for the tip, from where it is at ``q``, through the point ``via`` to a target."""
+    """Plan an arc for the tip, from where it is at ``q``, through the point ``via`` to a target.
+
+    Args:
+        robot: The robot.
+        q: The joint positions at the start, in rad or m, shape (n,).
+        via: A point on the arc, in the root link's frame, in m. Any orientation is ignored.
+        target: The point or pose at which the arc ends. The tool turns evenly on the way to a pose.
+        speed: The tip's speed, in m/s.
+        scene: The obstacles that the arm must not touch.
+        options: The further keywords of `plan_path`.
+
+    Returns:
+        The path, as `plan_line` gives it.
+
+    Raises:
+        ArmControlError: The three points are in line, or an argument is malformed or out of range.
+    """
     via, target = tip_targets([via, target])
     if via.position is None:
         raise ArmControlError("via needs a position")
@@ -220,7 +307,9 @@ def plan_arc(
 def _planner(
     robot: Robot, q: ArrayLike, targets: list[Target], speed: float, options: dict[str, Any]
 ) -> tuple[LinePlanner, ControlOptions]:
-    chosen, speed = planning_options(robot, options), _SPEEDS.check("speed", speed)
+    """Check the arguments that lines and arcs share. Return a planner and its options."""
+    chosen = planning_options(robot, options)
+    speed = _SPEEDS.check("speed", speed)
     limits = limits_of(robot, chosen).planned()._replace(tip_speed=chosen.speed_cap or math.inf)
     past = FARTHEST_START * robot.survey.units
     q = robot.check_positions(q, "q", robot.check(q).clip(robot.lower - past, robot.upper + past))
@@ -230,6 +319,7 @@ def _planner(
 def _planned(
     robot: Robot, planner: LinePlanner, shapes: list[Shape], scene: Any, options: ControlOptions
 ) -> Path:
+    """Run a planner to its end, and return its result as a `Path`."""
     for _ in planner.slices(shapes, robot.shapes.world(scene, options.collision_margin)):
         pass
     if not (curve := planner.curve):

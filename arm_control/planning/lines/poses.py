@@ -1,6 +1,7 @@
-"""Many poses at once, each a row of seven: a position, and then a quaternion [x, y, z, w].
+"""This module works on many poses at once.
 
-A step between two is a row of six: the shift, and then the rotation vector in root axes.
+A pose is a row of seven: a position, and then a quaternion [x, y, z, w]. A step between two poses
+is a row of six: the shift, and then the rotation vector in root axes.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Mask
 
 SAME = 1e-6
-"""How near points are that count as one, m."""
+"""Points that are within this distance, in m, count as one."""
 
 
 def continuous(poses: Array) -> Array:
@@ -36,14 +37,19 @@ def stepped(poses: Array, steps: Array) -> Array:
 
 
 def thinned(poses: Array, lever: float, aside: float, apart: float) -> Array:
-    """Return the poses that shape a path, with a radian counted as ``lever`` metres.
+    """Return only the poses that shape a path.
 
-    One that is within ``aside`` of the line between others would only shrink the blends beside it.
-    One that is not ``apart`` from the last would only add a corner.
+    Args:
+        poses: The poses, shape (count, 7).
+        lever: The length that a radian counts as, in m.
+        aside: A pose within this distance of the line between others is dropped, in m. It would
+            only shrink the blends beside it.
+        apart: A pose within this distance of the last is dropped, in m. It would only add a corner.
     """
     scale = np.repeat([1, 2 * lever], [3, 4])
     poses = poses[_bending(poses * scale, aside)]
-    rows, kept = (poses * scale).tolist(), [0]
+    rows = (poses * scale).tolist()
+    kept = [0]
     for k, row in enumerate(rows):
         if math.dist(row, rows[kept[-1]]) > apart:
             kept.append(k)
@@ -58,7 +64,8 @@ def _bending(rows: Array, aside: float) -> Mask:
     doubtful = np.flatnonzero(~kept)
     while len(doubtful):
         ends = np.flatnonzero(kept)
-        lines, worst = ends.searchsorted(doubtful), np.zeros(len(ends))
+        lines = ends.searchsorted(doubtful)
+        worst = np.zeros(len(ends))
         offsets = _off_lines(rows[doubtful], rows[ends[lines - 1]], rows[ends[lines]])
         np.maximum.at(worst, lines, offsets)
         farthest = np.flatnonzero((offsets == worst[lines]) & (offsets > aside))
@@ -69,11 +76,14 @@ def _bending(rows: Array, aside: float) -> Mask:
 
 def _off_lines(rows: Array, starts: Array, ends: Array) -> Array:
     """Return the distance of each row from its own line segment."""
-    offsets, lines = rows - starts, ends - starts
+    offsets = rows - starts
+    lines = ends - starts
     shares = (offsets * lines).sum(axis=1) / ((lines * lines).sum(axis=1) + 1e-300)
     return np.asarray(np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * lines, axis=1))
 
 
 def _product(a: Array, b: Array) -> Array:
-    (u, s), (v, t) = np.hsplit(a, [3]), np.hsplit(b, [3])
+    """Return the quaternion product of each row of ``a`` with that of ``b``."""
+    u, s = np.hsplit(a, [3])
+    v, t = np.hsplit(b, [3])
     return np.hstack([s * v + t * u + np.cross(u, v), s * t - (u * v).sum(axis=1, keepdims=True)])

@@ -1,1 +1,1 @@
-"""Ways round obstacles: RRT-Connect over edges that are proved free, and their timing."""
+"""This package plans round obstacles by RRT-Connect, proves the edges free, and times the path."""

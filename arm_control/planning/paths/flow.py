@@ -1,7 +1,7 @@
-"""From a path's waypoints to a motion that flows round its corners.
+"""This module turns a path's waypoints into a smooth motion round its corners.
 
-It begins as one that rests at each. Parts of it are then replaced by the quickest motion between
-their two states, wherever that is proved free (Hauser and Ng-Thow-Hing, 2010).
+The motion first rests at each waypoint. Parts of it are then replaced by the quickest motion
+between their two states, wherever that is proved free (Hauser and Ng-Thow-Hing, 2010).
 """
 
 import math
@@ -18,26 +18,34 @@ from arm_control.planning.splines import fastest_tip
 from arm_control.planning.timing.curves import Curve, chained, for_line, quickest, straight
 from arm_control.planning.timing.limits import Limits
 
-_CHORDS = 0.9  # of the clearance is proved for a curve's chords
-_SAG = 0.1  # of it is what the curve may lie off them
-_FINEST, _COARSEST = 1e-3, 0.025  # s along a chord
-_BATCH = 12  # chords that are proved within a slice of a control step
-_TRIES = 250  # after so many shortcuts, a hundred more gain about a hundredth
-_WORTH = 0.003  # s that one must save
+# This share of the clearance is proved for a curve's chords.
+_CHORDS = 0.9
+# The curve may lie off its chords by this share of the clearance.
+_SAG = 0.1
+# A chord lasts between these two times, in s.
+_FINEST = 1e-3
+_COARSEST = 0.025
+# This many chords are proved within a slice of a control step.
+_BATCH = 12
+# After this many shortcuts, a hundred more gain about a hundredth.
+_TRIES = 250
+# A shortcut must save this time, in s.
+_LEAST_SAVING = 0.003
 
 
 class Prover:
-    """Proves that curves keep most of some ``clearances``, one for each pair of a world."""
+    """A prover shows that curves keep most of the ``clearances``, in m, of a world's pairs."""
 
     def __init__(self, world: World, clearances: Array) -> None:
-        self._world, self._clearances = world, clearances
+        self._world = world
+        self._clearances = clearances
         self._proof = new_proof(world, _CHORDS * clearances)
         bodies = world.space.bodies[:-1]
         self._drivers = bodies["driver"]
         self._levers = world.space.levers[world.space.pairs[:, 0]] * np.abs(bodies["ratio"])
 
     def batches(self, curve: Curve, since: float = -math.inf) -> Iterator[bool]:
-        """Say for each part in turn whether it is free, the middle ones first."""
+        """Yield whether each part of a curve after the time ``since`` is free, the middle first."""
         if not len(self._world):
             return
         # A chord of duration h is within h²/8 of the acceleration from its curve.
@@ -52,26 +60,43 @@ class Prover:
 
 
 class Flow:
-    """``curve`` is always a motion along the path, and gets quicker as `slices` runs.
+    """A flow shortcuts a path. Its ``curve`` is always valid, and gets quicker as `slices` runs.
 
-    It may be driven meanwhile: nothing before the time ``now`` is changed.
+    The arm may follow the curve meanwhile, since nothing before the time ``now`` is changed.
     """
 
     def __init__(
         self, world: World, clearances: Array, limits: Limits, lead: Curve, path: Array, seed: int
     ) -> None:
-        """``lead`` is a motion that comes to rest at the path's start."""
-        self.prover, self.now = Prover(world, clearances), lead.begins
-        self._robot, self._rng, self._limits = world.robot, np.random.default_rng(seed), limits
+        """Begin with a motion that rests at each waypoint.
+
+        Args:
+            world: The arm and its obstacles.
+            clearances: The distance that each pair keeps along the path, in m.
+            limits: The limits that the motion keeps to.
+            lead: A motion that comes to rest at the path's start.
+            path: The waypoints, shape (count, n).
+            seed: The seed for the choice of shortcuts.
+        """
+        self.prover = Prover(world, clearances)
+        self.now = lead.begins
+        self._robot = world.robot
+        self._rng = np.random.default_rng(seed)
+        self._limits = limits
         parts = [lead]
         for start, end in pairwise(path):
             parts.append(straight(0.0, start, end, for_line(world.robot, limits, start, end)))
-        self.curve, self._straight = chained(parts), len(path) == 2 and not lead.points[1].any()
+        self.curve = chained(parts)
+        self._straight = len(path) == 2 and not lead.points[1].any()
 
     def slices(self, ahead: float = 0.0) -> Iterator[None]:
-        """Do a little work each time. A shortcut begins at least ``ahead`` seconds from now."""
+        """Try shortcuts, yielding between slices.
+
+        Each begins at least ``ahead`` s after ``now``.
+        """
         for attempt in range(1 if self._straight else _TRIES):
-            curve, first = self.curve, max(self.now + ahead, self.curve.begins)
+            curve = self.curve
+            first = max(self.now + ahead, self.curve.begins)
             # Shortcuts from the start or to the end gain the most, so a share is drawn past those.
             shares = np.sort(self._rng.uniform(-0.15, 1.15, 2)).clip(0, 1) if attempt else (0, 1)
             begins, ends = (first + share * (curve.ends - first) for share in shares)
@@ -93,13 +118,19 @@ class Flow:
 def shortcut(
     robot: Robot, curve: Curve, limits: Limits, begins: float, ends: float
 ) -> Curve | None:
-    """Return a quicker way between two times of a curve, if there is one within every limit."""
-    start, end = curve.at(begins), curve.at(ends)
+    """Return a quicker way between two times of a curve, or None if none is within every limit.
+
+    The result is not checked for collisions.
+    """
+    start = curve.at(begins)
+    end = curve.at(ends)
     limits = for_line(robot, limits, start[0], end[0])
     limits = limits._replace(speed=np.max([limits.speed, abs(start[1]), abs(end[1])], axis=0))
-    if not (part := quickest(begins, start, end, limits, ends - _WORTH)):
+    part = quickest(begins, start, end, limits, ends - _LEAST_SAVING)
+    if not part:
         return None
-    q = part.rows(times := part.grid(_COARSEST))[0]
+    times = part.grid(_COARSEST)
+    q = part.rows(times)[0]
     sag = np.abs(part.points[2]).max(axis=0) * _COARSEST**2 / 8
     lower, upper = np.minimum(limits.lower + sag, q[[0, -1]].min(0)), limits.upper - sag
     if (q < lower).any() or (q > np.maximum(upper, q[[0, -1]].max(0))).any():

@@ -1,4 +1,4 @@
-"""`plan_path`: a way to a target that touches nothing."""
+"""This module has `plan_path`, which finds a collision-free path to a target."""
 
 import time
 from collections.abc import Callable
@@ -26,26 +26,37 @@ from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions
 
-_SEED, _DEFAULTS = whole(0, 2**32 - 1), ControlOptions()
-_SLICE = 20_000.0  # units of work between looks at the clock: some 5 ms
+_SEED = whole(0, 2**32 - 1)
+_DEFAULTS = ControlOptions()
+# The clock is read after this many units of work, which take some 5 ms.
+_SLICE = 20_000.0
 _OPTIONS = ("collision_margin", "max_speed", "max_angular_speed", "max_acceleration", "max_jerk")
 
 
 @dataclass(frozen=True)
 class Path:
-    """What `plan_path`, `plan_line` or `plan_arc` found."""
+    """A path is what `plan_path`, `plan_line` or `plan_arc` found.
+
+    ``message`` gives the details.
+    """
 
     found: bool
     message: str
     q: Array
-    """Waypoints from the start to the goal, between which straight lines are free; or no rows."""
+    """These waypoints, shape (count, n), lead from the start to the goal.
+
+    Straight lines between them are free. There are no rows if no path was found.
+    """
     robot: Robot = field(repr=False)
     options: ControlOptions = field(repr=False)
     timing: Callable[[], Trajectory] | None = field(default=None, repr=False)
 
     @cached_property
     def trajectory(self) -> Trajectory | None:
-        """The motion, within the arm's limits and proved free. None if no path was found."""
+        """The trajectory is within the arm's limits and proved free.
+
+        It is None if there is no path.
+        """
         return self.timing() if self.timing else None
 
 
@@ -60,13 +71,31 @@ def plan_path(
 ) -> Path:
     """Plan from ``q0`` to a point, a pose or a joint target, clear of the arm itself and a scene.
 
-    The same seed gives the same path. ``timeout`` is in seconds. Further keywords are the settings
-    ``collision_margin``, ``max_speed``, ``max_angular_speed``, ``max_acceleration`` and
-    ``max_jerk``. The trajectory is made when it is first asked for, and cuts the path's corners.
+    The search is RRT-Connect. The trajectory is made when it is first asked for, and cuts the
+    path's corners.
+
+    Args:
+        robot: The robot.
+        q0: The joint positions at the start, in rad or m, shape (n,).
+        target: A `Target`, or a point [x, y, z] in the root link's frame, in m.
+        scene: The obstacles.
+        seed: The seed of the search. The same seed gives the same path.
+        timeout: How long to search, in s.
+        options: The settings ``collision_margin``, ``max_speed``, ``max_angular_speed``,
+            ``max_acceleration`` and ``max_jerk``.
+
+    Returns:
+        The path. If there is none, ``found`` is false and ``message`` says why.
+
+    Raises:
+        ArmControlError: An argument is malformed, an option is unknown, or a joint target is
+            outside the limits.
     """
     chosen = planning_options(robot, options)
-    q0, target = robot.check(q0, "q0"), as_target(target)
-    seed, timeout = _SEED.check("seed", seed), POSITIVE.check("timeout", timeout)
+    q0 = robot.check(q0, "q0")
+    target = as_target(target)
+    seed = _SEED.check("seed", seed)
+    timeout = POSITIVE.check("timeout", timeout)
     world = robot.shapes.world(scene, chosen.collision_margin)
     goal: Array | IKSolver
     if target.joints is not None:
@@ -79,7 +108,8 @@ def plan_path(
     planner = _planned(Planner(world, q0, goal, seed, _SLICE, escapes=False), timeout)
     if planner.problem:  # Hulls touch at an end. The meshes may not.
         if finer := refined(world, [q0, end]):
-            planner = _planned(Planner(world := finer, q0, end, seed, _SLICE), timeout)
+            world = finer
+            planner = _planned(Planner(world, q0, end, seed, _SLICE), timeout)
         elif world.clearance(q0).distance < TOUCHING and (finer := refined(world, [q0])):
             planner.problem = f"the target is in a collision: {finer.explain(finer.clearance(end))}"
         elif world.clearance(q0).distance < 1.01 * TOUCHING:
@@ -88,12 +118,13 @@ def plan_path(
         problem = planner.problem or f"no way to the target was found in {timeout:g} s"
         return Path(False, problem, np.zeros((0, robot.n)), robot, chosen)
     tight = "" if planner.share == 1 else f", keeping only {planner.share:.0%} of the margin"
-    timing = partial(_flowing, world, planner.clearances, planner.path, chosen, seed)
+    timing = partial(_timed_motion, world, planner.clearances, planner.path, chosen, seed)
     message = f"found a path of {len(planner.path)} waypoints{tight}"
     return Path(True, message, planner.path, robot, chosen, timing)
 
 
 def _planned(planner: Planner, timeout: float) -> Planner:
+    """Run a planner until it ends, or until ``timeout`` s have passed with no path in hand."""
     began = time.monotonic()
     for _ in planner.slices():
         if not planner.met and time.monotonic() - began > timeout:
@@ -102,7 +133,11 @@ def _planned(planner: Planner, timeout: float) -> Planner:
 
 
 def planning_options(robot: Robot, given: dict[str, Any]) -> ControlOptions:
-    """Check a planner's keywords."""
+    """Check a planner's keywords, and return them as options.
+
+    Raises:
+        ArmControlError: A keyword is unknown, or its value does not fit the robot.
+    """
     if not given:
         return _DEFAULTS
     for name in given.keys() - _OPTIONS:
@@ -113,9 +148,10 @@ def planning_options(robot: Robot, given: dict[str, Any]) -> ControlOptions:
     return chosen
 
 
-def _flowing(
+def _timed_motion(
     world: World, clearances: Array, path: Array, options: ControlOptions, seed: int
 ) -> Trajectory:
+    """Return the smooth, timed motion along a path."""
     limits = limits_of(world.robot, options).planned()
     flow = Flow(world, clearances, limits, stopping(0.0, at_rest(path[0]), limits), path, seed)
     for _ in flow.slices():

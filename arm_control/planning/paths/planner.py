@@ -1,4 +1,4 @@
-"""The search for one path, in slices short enough for a control step."""
+"""This module searches for one path by RRT-Connect, in slices short enough for a control step."""
 
 import math
 from collections.abc import Generator, Iterator
@@ -18,19 +18,29 @@ from arm_control.planning.paths.overlap import escape
 from arm_control.planning.paths.shortcuts import ROWS, shorten
 
 WORK_PER_SECOND = 4e6
-"""About how many units of work a processor does. Counting them, and not time, keeps runs seeded."""
-_STAGES = ((1.0, 0.01), (0.5, 0.02), (0.2, 0.15), (0.0, math.inf))  # share of the margin, and s
-_FIRST_NODES, _MOST_NODES = 512, 32768  # in a tree
+"""A processor does about this many units of work in a second.
+
+Counting those, and not time, keeps runs repeatable.
+"""
+# Each stage of the search keeps a share of the margin, and lasts for a time in s.
+_STAGES = ((1.0, 0.01), (0.5, 0.02), (0.2, 0.15), (0.0, math.inf))
+# A tree has room for this many nodes, at first and at the most.
+_FIRST_NODES = 512
+_MOST_NODES = 32768
+# At most this many further solutions of inverse kinematics are added as goals.
 _GOALS = 6
-_PROOF = 500  # units of work that a line's proof may well take
-_SPACING, _FINEST = 0.13, 0.01  # of the arm's size, between samples: at first, and at the least
+# The proof of a line may well take this many units of work.
+_PROOF = 500
+# Samples are these shares of the arm's size apart, at first and at the least.
+_SPACING = 0.13
+_FINEST = 0.01
 
 
 class Planner:
-    """Plans from ``start`` to ``goal``: joint positions, or a search that may still be going on.
+    """A planner searches for a collision-free path in joint space.
 
-    Iterate over `slices` until it ends. Then there is a ``path``, or else a ``problem``.
-    The search looks at samples alone. Only the path that it ends with is proved.
+    Iterate over `slices` until it ends. Then there is a ``path``, or else a ``problem``. The search
+    checks only samples along its edges. The path that it ends with is proved free.
     """
 
     def __init__(
@@ -42,32 +52,54 @@ class Planner:
         work: float = 2000.0,
         escapes: bool = True,
     ) -> None:
-        """If it ``escapes``, a path from a start that is in a collision first leads out of that."""
+        """Prepare a search.
+
+        Args:
+            world: The arm and its obstacles.
+            start: The joint positions at the start, in rad or m, shape (n,).
+            goal: The joint positions at the end, or a search for them that may still be going on.
+            seed: The seed of the random samples.
+            work: How much to do in each slice, in the units of `WORK_PER_SECOND`.
+            escapes: Whether a path from a start in a collision first leads out of that.
+        """
         self._escapes = escapes
-        self.world, self._start, self._goal, self._seed, self._work = world, start, goal, seed, work
+        self.world = world
+        self._start = start
+        self._goal = goal
+        self._seed = seed
+        self._work = work
         self.path: Array | None = None
-        self.problem, self.share = "", 1.0
-        """Why there can be no path; and the share of the margin that the path keeps."""
-        self.clearances, self.met = ample(world), False
-        """What each pair keeps; and whether there is a path, which is being shortened."""
-        self._proof, self._spacing = new_proof(world, self.clearances), _SPACING
+        self.problem = ""
+        """The problem says why there can be no path."""
+        self.share = 1.0
+        """The path keeps this share of the margin."""
+        self.clearances = ample(world)
+        """Each pair keeps this distance along the path, in m."""
+        self.met = False
+        """This flag is set once the two trees have met, while the path is being shortened."""
+        self._proof = new_proof(world, self.clearances)
+        self._spacing = _SPACING
         self._spent = self._proof.sieve.work
 
     def slices(self) -> Iterator[None]:
-        """Do a little work each time. It may never end: the caller keeps the time."""
+        """Search, yielding between slices of the work. The caller must bound the time."""
         while isinstance(self._goal, IKSolver) and not self._goal.done:
             self._goal.advance()
             yield
-        yield from self._from(self._start)
+        yield from self._plan_from(self._start)
         inside = self.problem and self.world.distances(self._start).min() < 1.01 * TOUCHING
-        out = (yield from escape(self.world, self._start)) if inside and self._escapes else None
+        out = None
+        if inside and self._escapes:
+            out = yield from escape(self.world, self._start)
         if out is not None:
             self.problem = ""
-            yield from self._from(out)
+            yield from self._plan_from(out)
             self.path = None if self.path is None else np.vstack([self._start, self.path])
 
-    def _from(self, start: Array) -> Iterator[None]:
-        world, goal = self.world, self._goal
+    def _plan_from(self, start: Array) -> Iterator[None]:
+        """Plan from ``start``: directly if the line is free, and else by growing two trees."""
+        world = self.world
+        goal = self._goal
         ends = np.array([start, goal.best.q if isinstance(goal, IKSolver) else goal])
         if not len(world):
             self.path = ends
@@ -75,21 +107,25 @@ class Planner:
         nearest = nearest_at(world, ends, self._proof)
         if nearest[nearest.argmin()] < TOUCHING:
             first, second = map(world.clearance, ends)
-            name, contact = (
-                ("start", first) if first.distance < 1.01 * TOUCHING else ("target", second)
-            )
+            if first.distance < 1.01 * TOUCHING:
+                name = "start"
+                contact = first
+            else:
+                name = "target"
+                contact = second
             self.problem = f"the {name} is in a collision: {world.explain(contact)}"
             return
-        self._keep(nearest)
+        self._set_clearances(nearest)
         if first_blocked(self._proof, ends) < 0:
             self.path = ends
             return
-        self._trees = self._planted(ends, _FIRST_NODES)
-        for stage, (self.share, seconds) in enumerate(_STAGES):
+        self._trees = self._new_trees(ends, _FIRST_NODES)
+        for stage, (share, seconds) in enumerate(_STAGES):
+            self.share = share
             if stage:
                 if isinstance(goal, IKSolver):
                     yield from self._add_goals(goal, nearest)
-                self._keep(nearest)
+                self._set_clearances(nearest)
             until = self._spent[0] + seconds * WORK_PER_SECOND
             while (left := until - self._spent[0]) > 0:
                 if rrt.grow(self._proof, self._trees, self._spacing, min(self._work, left)):
@@ -100,35 +136,37 @@ class Planner:
                 yield
 
     def rehearse(self) -> None:
-        """Call the search's kernels, to no purpose but to have them loaded."""
+        """Call the search's kernels once, only to have them loaded."""
         line = np.array([self._start] * 2)
-        self._trees = self._planted(line, _FIRST_NODES)
+        self._trees = self._new_trees(line, _FIRST_NODES)
         rrt.grow(self._proof, self._trees, self._spacing, 0.0)
         list(self._shortened(line, False))
 
-    def _keep(self, nearest: Array) -> None:
-        """Keep the present share of the margins."""
+    def _set_clearances(self, nearest: Array) -> None:
+        """Set each pair's clearance for the present share of the margin."""
         world = self.world
         self.clearances[:] = path_clearances(world, nearest, self.share)
         lay_out(
             world.space.solids, world.space.pairs, world.shapes.first_obstacle, self._proof.sieve
         )
 
-    def _planted(self, ends: Array, room: int) -> rrt.Trees:
+    def _new_trees(self, ends: Array, room: int) -> rrt.Trees:
+        """Return new trees with room for so many nodes, rooted at the start and at the goal."""
         trees = rrt.new_trees(_ranges(self.world.shapes), self._seed, room)
         for side in (0, 1):
             rrt.plant(trees, side, ends[side])
         return trees
 
     def _make_room(self, ends: Array) -> None:
+        """Double the trees' capacity if they are nearly full."""
         room = self._trees.nodes.shape[1]
         if self._trees.counts[:2].max() + _GOALS >= room:
             self._seed += 1  # Trees that are as large as they may be begin again.
             full = room == _MOST_NODES
-            self._trees = self._planted(ends, room) if full else rrt.doubled(self._trees)
+            self._trees = self._new_trees(ends, room) if full else rrt.doubled(self._trees)
 
     def _add_goals(self, search: IKSolver, nearest: Array) -> Iterator[None]:
-        """The first solution is hard to get to, so let the goal's tree grow from others too."""
+        """Root the goal's tree at further solutions too, since the first is hard to get to."""
         known = len(search.free)
         for _ in range(60):
             search.another()
@@ -138,19 +176,28 @@ class Planner:
             np.minimum(nearest, nearest_at(self.world, q[None]), out=nearest)
 
     def _finish(self) -> Iterator[None]:
-        """Shorten and prove the way through the nodes that met; or else cut it where it fails."""
-        self.met, trees, (out, back) = True, self._trees, rrt.branches(self._trees)
+        """Shorten and prove the way through the nodes that met, or else cut it where it fails."""
+        self.met = True
+        trees = self._trees
+        out, back = rrt.branches(self._trees)
         found = np.concatenate([trees.nodes[0].take(out, 0), trees.nodes[1].take(back[1:], 0)])
         path = yield from self._shortened(found, False)
         if (yield from self._first_blocked(path)) < 0:
             self.path = path
-        elif (k := (yield from self._first_blocked(found))) < 0:
+            return
+        k = yield from self._first_blocked(found)
+        if k < 0:
             self.path = yield from self._shortened(found, True)
+            return
+        if k + 1 < len(out):
+            rrt.cut(trees, 0, out[k + 1])
         else:
-            rrt.cut(trees, *((0, out[k + 1]) if k + 1 < len(out) else (1, back[k + 1 - len(out)])))
-            self.met, self._spacing = False, max(0.8 * self._spacing, _FINEST)
+            rrt.cut(trees, 1, back[k + 1 - len(out)])
+        self.met = False
+        self._spacing = max(0.8 * self._spacing, _FINEST)
 
     def _first_blocked(self, path: Array) -> Generator[None, None, int]:
+        """Return the index of a path's first line that is not proved free, or -1."""
         lines = max(int(self._work // _PROOF), 1)
         for first in range(0, len(path) - 1, lines):
             if first:
@@ -160,7 +207,10 @@ class Planner:
         return -1
 
     def _shortened(self, path: Array, proving: bool) -> Generator[None, None, Array]:
-        path, progress, how = path.copy(), np.array([len(path), 0, 0]), (self._spacing, proving)
+        """Return a shortcut copy of a path. With ``proving``, each shortcut is proved free."""
+        path = path.copy()
+        progress = np.array([len(path), 0, 0])
+        how = self._spacing, proving
         while not shorten(self._proof, self._trees, path, progress, how, self._work):
             yield
         return path[: progress[ROWS]]
@@ -168,9 +218,11 @@ class Planner:
 
 @lru_cache(8)
 def _ranges(shapes: ArmShapes) -> Array:
-    """Where to sample, and a metric in which each joint counts by how much of the arm it moves."""
-    robot, survey = shapes.robot, shapes.robot.survey
-    drivers, units = robot.bodies["driver"][:-1], survey.units
+    """Return where to sample, and a metric that weighs joints by how far they move the arm."""
+    robot = shapes.robot
+    survey = shapes.robot.survey
+    drivers = robot.bodies["driver"][:-1]
+    units = survey.units
     weights = np.bincount(drivers, shapes.levers.max(axis=0), robot.n) * units / survey.size
     room = np.minimum(0.02 * units, (survey.high - survey.low) / 4)
     metric = np.sqrt(weights.clip(0.15, 1)) / units

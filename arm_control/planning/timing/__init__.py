@@ -1,1 +1,1 @@
-"""Motion in time, within limits of speed, acceleration and jerk."""
+"""This package times motions within limits of speed, acceleration and jerk."""

@@ -1,4 +1,4 @@
-"""The limits that smooth motion keeps to: given, read from a file, or worked out."""
+"""This module finds the limits of smooth motion: given, read from a file, or worked out."""
 
 import math
 from typing import NamedTuple
@@ -11,16 +11,24 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import LEAST_SPARE, PLANNED_SPEED, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
-_QUICKEST = 10.0  # rad/s²: harder than this, an arm whose model is a little off leaves its path
-_LEARNING = 0.5  # of that while drives are learned: a joint that has lagged catches up with as much
-_EFFORT_SHARE = 0.7  # of the effort that gravity leaves, and of its rate; the rest is for feedback
-_BUILD_UP = 0.15  # s for a drive to reach its strength: a Franka allows no less than 0.087
-_PLANNED = 0.99  # of acceleration and jerk: what follows a plan needs the rest to correct with
-_TIP_SHARE = 0.94  # of max_speed: just under where the protection stage steps in
+# Above this acceleration, in rad/s², an arm whose model is a little off leaves its path.
+_QUICKEST = 10.0
+# This share of that is used while the drives are learned, since a joint that has lagged catches up
+# with as much again.
+_LEARNING = 0.5
+# A motion uses this share of the effort that gravity leaves, and of its rate. The rest is for
+# feedback.
+_EFFORT_SHARE = 0.7
+# A drive reaches its strength in this time, in s. A Franka allows no less than 0.087.
+_BUILD_UP = 0.15
+# A plan uses this share of acceleration and jerk. What follows it needs the rest to correct with.
+_PLANNED = 0.99
+# This share of max_speed is just under where the protection stage steps in.
+_TIP_SHARE = 0.94
 
 
 class Limits(NamedTuple):
-    """For each joint, in SI units, and then the tip's highest speed."""
+    """These limits are in SI units. Each has shape (n,), except for the tip's speed."""
 
     lower: Array
     upper: Array
@@ -30,7 +38,7 @@ class Limits(NamedTuple):
     tip_speed: float = math.inf
 
     def planned(self) -> "Limits":
-        """Return the slightly narrower ones that a plan may use."""
+        """Return the slightly narrower limits that a plan may use."""
         return self._replace(
             speed=PLANNED_SPEED * self.speed,
             acceleration=_PLANNED * self.acceleration,
@@ -40,7 +48,7 @@ class Limits(NamedTuple):
 
 
 def effort_rates(robot: Robot, options: ControlOptions) -> Array:
-    """Return how fast each effort may change in a smooth motion."""
+    """Return how fast each effort may change in a smooth motion, in N·m/s or N/s, shape (n,)."""
     given = options.effort_rate_limit or (math.inf,)
     return np.asarray(
         np.minimum(robot.strength / _BUILD_UP, robot.each(given, "effort_rate_limit"))
@@ -50,14 +58,16 @@ def effort_rates(robot: Robot, options: ControlOptions) -> Array:
 def limits_of(robot: Robot, options: ControlOptions) -> Limits:
     """Return the least of each limit that the options and the robot's files give.
 
-    One that neither gives is worked out from the arm's strength, so that all joints can meet
+    A limit that neither gives is worked out from the arm's strength, so that all joints can meet
     theirs at once, in most poses.
     """
     if options.command_interface != EFFORT:
         robot = on_servos(robot)
-    units, strength, rotors = robot.survey.units, robot.strength, robot.bodies["armature"]
+    units = robot.survey.units
+    strength = robot.strength
+    rotors = robot.bodies["armature"]
     inertia = np.abs(robot.sampled_inertia).sum(axis=2).max(axis=0)
-    inertia = inertia + TYPICAL_ROTOR * strength / units * (rotors[: robot.n] == 0)
+    inertia = inertia + np.where(rotors[: robot.n] == 0, TYPICAL_ROTOR * strength / units, 0.0)
     weight = np.quantile(np.abs(robot.sampled_gravity), 0.9, axis=0)
     spare = np.maximum(strength - weight, 2 * LEAST_SPARE * strength)
     acceleration = np.minimum(_EFFORT_SHARE * spare / inertia, _QUICKEST * units)
@@ -72,7 +82,8 @@ def limits_of(robot: Robot, options: ControlOptions) -> Limits:
             return np.asarray(np.minimum(robot.each(given, f"max_{name}"), share * read))
         return np.asarray(share * np.where(np.isfinite(read), read, worked_out))
 
-    fastest, description = options.max_angular_speed * units, robot.description
+    fastest = options.max_angular_speed * units
+    description = robot.description
     speed = np.where(np.isfinite(robot.speed_limit), robot.speed_limit, fastest)
     return Limits(
         robot.lower,
