@@ -123,7 +123,7 @@ def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
         yield _capsule(name, mount.body, mount.offset, end, radius)
 
 
-def skeleton_capsules(robot: Robot) -> Iterator[Piece]:
+def sticks(robot: Robot) -> Iterator[Piece]:
     """Yield capsules from joint to joint, for a robot with no shapes at all."""
     for body, (joint, after) in enumerate(zip(robot.chain, robot.bodies[1:], strict=True)):
         yield _capsule(joint.child, body, np.eye(4), after["offset"], _STICK * robot.survey.size)

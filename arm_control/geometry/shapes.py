@@ -16,8 +16,8 @@ from arm_control.geometry.links import (
     LINK_EXCESS,
     is_surrounding,
     pieces_of,
-    skeleton_capsules,
     stand_in,
+    sticks,
     unguarded,
 )
 from arm_control.geometry.pairs import Roles, choose_pairs
@@ -175,7 +175,7 @@ class Shapes:
                 rows += self._stand_ins(name, len(rows))
         if not any(piece.body >= 0 for piece, *_ in rows):
             self.source = "skeleton"
-            rows += [(piece, -1, True) for piece in skeleton_capsules(robot)]
+            rows += [(piece, -1, True) for piece in sticks(robot)]
         return rows
 
     def _stand_ins(self, name: str, number: int) -> list[_Row]:
