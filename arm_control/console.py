@@ -1,4 +1,4 @@
-"""How every program of the package reports bad input and warnings."""
+"""This module makes every program of the package report bad input and warnings in one way."""
 
 import importlib.util
 import os
@@ -15,14 +15,22 @@ PAGE_NOTICE = "See the arm at"
 
 
 def as_typed(text: str) -> str:
-    """Spell the commands in a hint as this user starts them: ``scripts/run`` is not on PATH."""
+    """Respell a hint's commands as this user starts them, since ``scripts/run`` is not on PATH."""
     program = os.environ.get("ARM_CONTROL_COMMAND") or "arm_control"
     commands = "reach|target|stop|recover|calibrate|inspect"
     return re.sub(rf"(?<= )arm_control(?= ({commands})\b)", lambda _: program, text)
 
 
 def run_program(main: Callable[[], int]) -> int:
-    """Return the exit code of ``main``. Bad input is one line on stderr, and exit code 2."""
+    """Run a program's main function, and print its errors and warnings as single lines on stderr.
+
+    Args:
+        main: The function to run, which returns an exit code.
+
+    Returns:
+        The exit code of ``main``, or 2 after bad input, 130 after Ctrl-C, and 0 if stdout was
+        closed by its reader.
+    """
     # Threads only slow down matrices this small, and spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     usual = warnings.showwarning
@@ -49,7 +57,7 @@ def run_program(main: Callable[[], int]) -> int:
 
 
 def require_ros() -> None:
-    """Say how to get ROS 2 if it is absent."""
+    """Raise an `ArmControlError` that says how to get ROS 2, if rclpy is not installed."""
     if importlib.util.find_spec("rclpy") is None:
         raise ArmControlError(
             'this needs ROS 2: source it, or run pip install ".[ros]" in the arm_control folder'

@@ -1,1 +1,1 @@
-"""The one vocabulary of launch arguments, command-line settings and node parameters."""
+"""This package defines the settings that launch files, commands, nodes and scripts all share."""

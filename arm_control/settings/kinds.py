@@ -1,7 +1,8 @@
-"""The kinds of value a setting can have, read alike from Python objects and from text.
+"""This module defines the kinds of value that settings take, from Python objects or from text.
 
-These are not pydantic's types, since Ubuntu 22.04 and 24.04 have its version 1 and pip gives 2. Nor
-are they msgspec's, which rosdep does not know. Neither reads a list from a command line's text.
+Pydantic is not used, since Ubuntu 22.04 and 24.04 have its version 1 and pip gives version 2.
+Msgspec is not used, since rosdep does not know it. Neither library reads a list from the text of a
+command line.
 """
 
 import math
@@ -15,19 +16,35 @@ from arm_control.errors import ArmControlError, place_of, unknown
 
 T = TypeVar("T")
 _GROUPED = re.compile(r"[-+]?(\d+,\d+|\d{1,3}([, ]\d{3})+(\.\d*)?|\d{1,3}(\.\d{3})+,\d+)")
-"""One number with a decimal comma or with grouped thousands, which could be taken for a list."""
-_PLAINLY = "write decimals with a point, and thousands with no separator"
+"""A pattern for a number with a decimal comma or grouped thousands, which looks like a list."""
+_NUMBER_FORMAT_HINT = "write decimals with a point, and thousands with no separator"
 
 
 @dataclass(frozen=True)
 class Kind(Generic[T]):
-    """What is expected, in words, and a conversion that raises ValueError for anything else."""
+    """A kind of value, such as a positive number or a topic name.
+
+    Attributes:
+        expected: A description of the valid values, for error messages.
+        convert: A function that converts a valid value, and raises ValueError for any other.
+    """
 
     expected: str
     convert: Callable[[Any], T]
 
     def check(self, name: str, value: Any) -> T:
-        """Return the converted value, or raise an error that names the setting."""
+        """Convert a value to this kind.
+
+        Args:
+            name: The name of the setting or argument, for the error message.
+            value: A Python object, or its text.
+
+        Returns:
+            The converted value.
+
+        Raises:
+            ArmControlError: The value is not valid. The message names the setting and any line.
+        """
         try:
             return self.convert(value)
         except ArmControlError as error:
@@ -35,7 +52,7 @@ class Kind(Generic[T]):
         except (TypeError, ValueError, OverflowError):
             got = reprlib.repr(value)
             grouped = isinstance(value, str) and _GROUPED.fullmatch(value.strip())
-            hint = f" ({_PLAINLY})" if grouped else ""
+            hint = f" ({_NUMBER_FORMAT_HINT})" if grouped else ""
             problem = f"{name} must be {self.expected}, got {got}{hint}"
         raise ArmControlError(place_of(name) + problem)
 
@@ -46,7 +63,7 @@ def _require(condition: object) -> None:
 
 
 def number(expected: str, accept: Callable[[float], bool]) -> Kind[float]:
-    """A finite number that passes a test."""
+    """Make the kind for a finite number that ``accept`` passes and ``expected`` describes."""
 
     def convert(value: Any) -> float:
         result = float(value)
@@ -57,12 +74,12 @@ def number(expected: str, accept: Callable[[float], bool]) -> Kind[float]:
 
 
 def between(low: float, high: float) -> Kind[float]:
-    """A number in a closed range."""
+    """Make the kind for a number from ``low`` to ``high``, both included."""
     return number(f"a number from {low:g} to {high:g}", lambda x: low <= x <= high)
 
 
 def whole(low: int, high: int) -> Kind[int]:
-    """A whole number in a closed range."""
+    """Make the kind for an integer from ``low`` to ``high``, both included."""
     kind = number(
         f"a whole number from {low} to {high:,}", lambda x: low <= x <= high and x.is_integer()
     )
@@ -87,17 +104,25 @@ def _items(value: Any) -> list[Any]:
 
 def _refuse_grouped(text: str, bracketed: bool) -> None:
     """Raise for text that may be one number or several, as ``1,500`` may."""
-    for part in [] if bracketed else [text, *re.split(r",?\s+", text)]:
+    if bracketed:
+        return
+    for part in [text, *re.split(r",?\s+", text)]:
         if _GROUPED.fullmatch(part):
             raise ArmControlError(
-                f"{part!r} may be one number or several; {_PLAINLY}, and a list as [1, 500]"
+                f"{part!r} may be one number or several; {_NUMBER_FORMAT_HINT}, and a list as [1, 500]"
             )
 
 
 def numbers(
     expected: str, count: Callable[[int], bool] = bool, each: Kind[float] = FINITE
 ) -> Kind[tuple[float, ...]]:
-    """A list of numbers whose length passes a test."""
+    """Make the kind for a list of numbers, which converts to a flat tuple.
+
+    Args:
+        expected: A description of the valid lists, for error messages.
+        count: A test of the list's length. By default, the list must not be empty.
+        each: The kind of each number.
+    """
 
     def convert(value: Any) -> tuple[float, ...]:
         result = tuple(each.convert(item) for item in _items(value))
@@ -108,6 +133,7 @@ def numbers(
 
 
 def _vectors(value: Any) -> tuple[float, ...]:
+    """Convert [x, y, z] directions to a flat tuple. At least one must not be zero."""
     flat = numbers("", lambda n: n > 0 and n % 3 == 0).convert(value)
     rows = re.findall(r"\[([^\[\]]*)\]", value) if isinstance(value, str) else value
     _require(all(len(_items(row)) in (1, 3, len(flat)) for row in rows))
@@ -117,10 +143,11 @@ def _vectors(value: Any) -> tuple[float, ...]:
 
 
 def choice(*valid: str) -> Kind[str]:
-    """One of a few words."""
+    """Make the kind for one of the ``valid`` words, in any letter case."""
 
     def convert(value: Any) -> str:
-        if (word := str(value).strip().lower()) not in valid:
+        word = str(value).strip().lower()
+        if word not in valid:
             raise unknown("value", value, valid)
         return word
 
@@ -128,7 +155,7 @@ def choice(*valid: str) -> Kind[str]:
 
 
 def choices(*valid: str) -> Kind[tuple[str, ...]]:
-    """One or more of a few words."""
+    """Make the kind for one or more of the ``valid`` words, which are put in that order."""
 
     def convert(value: Any) -> tuple[str, ...]:
         given = [choice(*valid).convert(item) for item in _items(value)]
@@ -139,7 +166,7 @@ def choices(*valid: str) -> Kind[tuple[str, ...]]:
 
 
 def optional(kind: Kind[T]) -> Kind[T | None]:
-    """A value that may be left out. ROS parameters have no null, so empty text means none."""
+    """Make a kind that also takes None. ROS parameters have no null, so empty text means None."""
 
     def convert(value: Any) -> T | None:
         if value is None or (

@@ -1,4 +1,4 @@
-"""Reading a ROS parameter file, which other nodes may share. No slip in it passes in silence."""
+"""This module reads ROS parameter files, which other nodes may share, and reports their typos."""
 
 import difflib
 from collections.abc import Iterator, Sequence
@@ -12,22 +12,23 @@ from arm_control.settings.ways import NODE_SETTINGS
 from arm_control.settings.yaml_text import load_yaml, lower_keys
 
 ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
-"""Parameters that every ROS node has, and that so may stand beside ours. The first is ours too."""
+"""The parameters that every ROS node has. Only the first is also a setting of this package."""
 _PARAMETERS = "ros__parameters"
-_MISSPELT = 0.85  # likeness of two names: arm_control is taken for a slip, base_controller is not
+# Names that are this similar count as a typo: arm_control does, and base_controller does not.
+_TYPO_SIMILARITY = 0.85
 
 
 class _Section(NamedTuple):
     """The parameters under one node's name, or under a wildcard."""
 
     name: str
-    """It is whole and in lower case, as in ``/left/arm_controller``."""
+    """The node's full name or the wildcard, in lower case, such as ``/left/arm_controller``."""
     key: str
-    """The last key of that name, which knows its line."""
+    """The last YAML key of that name, which knows its line in the file."""
     values: dict[str, Any]
 
     def is_for(self, node: str, namespace: str) -> bool:
-        """Say whether it applies to a node. A bare name does in any namespace, as users expect."""
+        """Return whether the section applies to a node. A bare name applies in any namespace."""
         whole = f"/{namespace}/{node}".replace("//", "/").lower()
         pattern = self.name.replace("/**/", "*/")
         return self.name[1:] == node.lower() or fnmatchcase(whole, pattern)
@@ -36,14 +37,31 @@ class _Section(NamedTuple):
 def read_parameters(
     path: Path, namespace: str, node: str = "", renamed: str = "", required: bool = False
 ) -> dict[str, Any]:
-    """Merge the sections of a parameter file that apply to one of our nodes, or else to any.
+    """Merge the sections of a parameter file that apply to this package's nodes.
 
-    Sections that name a node win over wildcards, and must agree with each other. One ``node``,
-    which ROS may have ``renamed``, also takes what stands under another of ours that has no use
-    for it. A file with no section that applies raises if it is ``required``.
+    Sections that name a node override wildcards, and must agree with each other.
+
+    Args:
+        path: The YAML file.
+        namespace: The nodes' namespace. If it is empty, the file's own ``namespace`` is used.
+        node: The usual name of the one node to read for, or empty for all the nodes. One node also
+            takes the settings that stand under another of the package's nodes which has no use for
+            them.
+        renamed: The name that ROS has given to ``node``, if it was remapped.
+        required: Whether the file must have a section that applies.
+
+    Returns:
+        The converted values, by the settings' names.
+
+    Raises:
+        ArmControlError: The file is unreadable or malformed, a setting is unknown or not valid,
+            sections disagree, or a required section is missing.
     """
-    tree, names = load_yaml(path), [renamed or node] if node else list(NODE_SETTINGS)
-    general, misplaced, specific = dict[str, Any](), dict[str, Any](), dict[str, Any]()
+    tree = load_yaml(path)
+    names = [renamed or node] if node else list(NODE_SETTINGS)
+    general: dict[str, Any] = {}
+    misplaced: dict[str, Any] = {}
+    specific: dict[str, Any] = {}
     with blaming(path):
         sections = list(_sections(tree, "", ""))
         own = [each for each in sections if any(each.is_for(name, namespace) for name in names)]
@@ -65,9 +83,18 @@ def read_parameters(
 
 
 def require_no_slip(node: str, names: Sequence[str]) -> None:
-    """Raise if some parameters are all ours, and are given to a node that is nearly one of ours."""
+    """Refuse settings that are addressed to a misspelling of one of this package's nodes.
+
+    Args:
+        node: The node name that the user wrote.
+        names: The names of the parameters that are given to that node.
+
+    Raises:
+        ArmControlError: The node's name is close to one of the package's, and all the parameters
+            are settings of the package.
+    """
     bare = node.strip("/").rpartition("/")[2].lower()
-    close = difflib.get_close_matches(bare, NODE_SETTINGS, 1, _MISSPELT)
+    close = difflib.get_close_matches(bare, NODE_SETTINGS, 1, _TYPO_SIMILARITY)
     given = [name for name in names if name.split(".")[0] not in ROS_OWN]
     if close and close[0] != bare and given and set(given) <= set(Settings.names()):
         raise ArmControlError(
@@ -90,13 +117,14 @@ def _sections(tree: Any, name: str, key: str) -> Iterator[_Section]:
                     "lines of 'name: value' below it"
                 )
             yield _Section(name, key, value or {})
-        elif difflib.get_close_matches(inner.lower(), [_PARAMETERS], 1, _MISSPELT):
+        elif difflib.get_close_matches(inner.lower(), [_PARAMETERS], 1, _TYPO_SIMILARITY):
             raise ArmControlError(f"{place_of(inner)}write {inner!r} as {_PARAMETERS!r}")
         else:
             yield from _sections(value, f"{name}/{inner.strip('/').lower()}", inner)
 
 
 def _stray(key: str) -> ArmControlError:
+    """Build the error for a value that stands outside every section."""
     return ArmControlError(
         f"{place_of(key)}{repr(key) if key else 'its text'} is in no section; indent it under a "
         f"node's name or '/**:', and then '{_PARAMETERS}:'"
@@ -108,7 +136,7 @@ def _misplaced(section: _Section, namespace: str, node: str, renamed: str) -> di
     for key, value in section.values.items():
         if isinstance(value, dict) and _PARAMETERS in value:
             raise ArmControlError(f"{place_of(key)}{key!r} is inside another section; outdent it")
-    if renamed not in ("", node):  # Its siblings may then have any names.
+    if renamed not in ("", node):  # If this node is renamed, the others may have any names.
         return {}
     require_no_slip(section.key, [key.lower() for key in section.values])
     for other, taken in NODE_SETTINGS.items():
@@ -120,11 +148,13 @@ def _misplaced(section: _Section, namespace: str, node: str, renamed: str) -> di
 
 
 def _converted(values: dict[str, Any]) -> dict[str, Any]:
+    """Convert a section's values to settings, and drop the parameters that belong only to ROS."""
     ours = {k: v for k, v in lower_keys(values).items() if k.split(".")[0] not in ROS_OWN[1:]}
     return Settings.converted(ours)
 
 
 def _merge(merged: dict[str, Any], values: dict[str, Any]) -> None:
+    """Add ``values`` to ``merged`` in place, and raise if the two disagree on a setting."""
     for name, value in values.items():
         if merged.setdefault(name, value) != value:
             raise ArmControlError(

@@ -1,4 +1,4 @@
-"""Putting settings together from ``name:=value`` words, keywords and parameter files."""
+"""This module gathers settings from ``name:=value`` words, keywords and parameter files."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -14,7 +14,11 @@ from arm_control.settings.yaml_text import lower_keys
 
 
 def parse_assignments(words: Iterable[str]) -> dict[str, str]:
-    """Split ``name:=value`` words."""
+    """Split ``name:=value`` words into a mapping from each name to the text of its value.
+
+    Raises:
+        ArmControlError: A word does not have that form.
+    """
     values = {}
     for word in words:
         name, separator, value = word.partition(":=")
@@ -32,12 +36,24 @@ def resolve(
     usual: Mapping[str, Any] | None = None,
     way: Way | None = None,
 ) -> Settings:
-    """Put settings together. Every command, launch file, node and script does so here.
+    """Combine the settings from all their sources, for any command, launch file, node or script.
 
-    Over the defaults lie a file in ``config/``, what is ``usual`` for the caller, ``params_file``
-    and what is ``given``. That file is the one for a ``real`` arm, or for a simulated one. If the
-    caller does not know which it has, the setting ``hardware`` says. A setting that the caller's
-    ``way`` would not obey raises.
+    Each source overrides those before it: the defaults, a file in ``config/``, ``usual``, the
+    user's ``params_file``, and ``given``.
+
+    Args:
+        given: The settings that the user gave directly, by name.
+        real: Whether the arm is real or simulated, which chooses the file in ``config/``. If the
+            caller does not know, None lets the setting ``hardware`` choose.
+        usual: The caller's own defaults.
+        way: The entry point that is asking. If it is given, settings that it ignores are refused.
+
+    Returns:
+        The checked settings.
+
+    Raises:
+        ArmControlError: A setting is unknown, is not valid or would be ignored, or the parameter
+            file is bad.
     """
     given = lower_keys(given)
     asked = with_parameter_file(given)
@@ -56,9 +72,14 @@ def resolve(
 
 
 def with_parameter_file(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return all that the user has asked for: what is ``given``, over its ``params_file``."""
+    """Return all the settings that the user asked for: ``given``, laid over its ``params_file``.
+
+    Raises:
+        ArmControlError: The parameter file is bad, or names another parameter file.
+    """
     given = lower_keys(given)
-    if not (name := PATH.check("params_file", given.get("params_file", ""))):
+    name = PATH.check("params_file", given.get("params_file", ""))
+    if not name:
         return given
     namespace = NAMESPACE.check("namespace", given.get("namespace", ""))
     read = read_parameters(Path(name).expanduser(), namespace, required=True)

@@ -1,4 +1,4 @@
-"""Every setting, with its default, its kind and its meaning. Nothing else declares one."""
+"""This module declares every setting, with its default, kind and help text. No other does."""
 
 import dataclasses
 import re
@@ -29,13 +29,22 @@ G = TypeVar("G", bound="Group")
 C = TypeVar("C", bound="ControlOptions")
 
 CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
-"""The stiff ones, which ``compare`` sets against each other."""
+"""The names of the stiff controllers, which ``arm_control compare`` sets against each other."""
 IMPEDANCE = "impedance"
 COMMON = (
-    *("robot", "tip", "controller", "target", "max_speed"),
-    *("command_interface", "adapt", "calibration", "scene", "stiffness", "record"),
+    "robot",
+    "tip",
+    "controller",
+    "target",
+    "max_speed",
+    "command_interface",
+    "adapt",
+    "calibration",
+    "scene",
+    "stiffness",
+    "record",
 )
-"""The settings that most people need, which help and the manual lead with."""
+"""The settings that most people need, which the help and the manual list first."""
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 EFFORT, POSITION, VELOCITY, MIT = INTERFACES = ("effort", "position", "velocity", "mit")
 AT_START = ("drives_add_gravity", "command_interface", "wrench_topic")
@@ -50,10 +59,12 @@ POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e
 STIFFNESS = numbers(
     "one, two or six numbers, zero or more", lambda n: n in (1, 2, 6), between(0, 1e9)
 )
-_ANY_TOPIC = Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or "")
+_OPTIONAL_TOPIC = Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or "")
 _WEIGHT = between(0, 1e12)
-_EACH = optional(numbers("a number, zero or more, or one for each joint", each=between(0, 1e9)))
-_STEPS = optional(
+_NOT_NEGATIVE_EACH = optional(
+    numbers("a number, zero or more, or one for each joint", each=between(0, 1e9))
+)
+_ENCODER_STEPS = optional(
     numbers(
         "the size of a step, from 0 to 0.5 rad or m, or one for each joint", each=between(0, 0.5)
     )
@@ -61,6 +72,7 @@ _STEPS = optional(
 
 
 def _controller(value: Any) -> str:
+    """Convert a value to a built-in controller's name in lower case, or to ``module:Class``."""
     name = TEXT.convert(value)
     name = name.lower() if name.lower() in (*CONTROLLERS, IMPEDANCE) else name
     if name not in (*CONTROLLERS, IMPEDANCE) and not re.fullmatch(r"[\w.]+:\w+", name):
@@ -69,36 +81,58 @@ def _controller(value: Any) -> str:
 
 
 class Unasked(float):
-    """A default that can be told from the same number when that is given."""
+    """A default number, marked so that it can be told from the same number given by a user."""
 
 
 def setting(default: Any, kind: Kind[Any], meaning: str, only: str = "") -> Any:
-    """Declare a setting. ``only`` names the controllers that use it, if not all do."""
+    """Declare a setting as a field of a `Group`.
+
+    Args:
+        default: The value that the setting has when it is not given.
+        kind: The kind of value that the setting takes.
+        meaning: The help text. It has no final full stop, because the help appends to it.
+        only: The controllers that use the setting, separated by spaces. Empty means all.
+
+    Returns:
+        The dataclass field.
+    """
     metadata = {"kind": kind, "meaning": meaning, "only": tuple(only.split())}
     return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True)
 class Group:
-    """Settings that are converted and checked as they are made."""
+    """A frozen group of settings, which are converted and checked when the group is made."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            if not isinstance(value := getattr(self, field.name), Unasked):
+            value = getattr(self, field.name)
+            if not isinstance(value, Unasked):
                 value = field.metadata["kind"].check(field.name, value)
                 object.__setattr__(self, field.name, value)
 
     @classmethod
     def names(cls) -> list[str]:
-        """The settings in this group."""
+        """Return the names of the settings in this group."""
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
     def converted(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Return some values as their settings hold them. An unknown name or a bad value raises."""
+        """Convert values to the types in which their settings hold them.
+
+        Args:
+            values: Python objects or text, by the settings' names in any letter case.
+
+        Returns:
+            The converted values, by the names in lower case.
+
+        Raises:
+            ArmControlError: A name is unknown, or a value is not valid.
+        """
         kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(cls)}
         converted = {}
-        for name, value in ((name.lower(), value) for name, value in values.items()):
+        for given_name, value in values.items():
+            name = given_name.lower()
             if name not in kinds:
                 raise unknown("setting", name, sorted(kinds))
             unasked = isinstance(value, Unasked)
@@ -106,263 +140,457 @@ class Group:
         return converted
 
     def changed(self: G, values: Mapping[str, Any]) -> G:
-        """Return a copy with some values replaced."""
+        """Return a copy of the group with some values replaced, which `converted` checks."""
         return dataclasses.replace(self, **self.converted(values))
 
 
-# fmt: off
 @dataclass(frozen=True)
 class ControlOptions(Group):
     """A controller's options. All but those in `AT_START` can be changed while the arm runs."""
 
     kp: float = setting(
-        400.0, POSITIVE, "Stiffness per unit inertia, 1/s². LQR derives its weights from kp and kv")
+        400.0,
+        POSITIVE,
+        "Sets the stiffness per unit inertia, in 1/s². LQR derives its weights from kp and kv",
+    )
     kv: float | None = setting(
-        None, optional(POSITIVE), "Damping per unit inertia, 1/s. None: critical, 2·√kp")
+        None,
+        optional(POSITIVE),
+        "Sets the damping per unit inertia, in 1/s. The default is critical damping, 2·√kp",
+    )
     integral_gain: float | None = setting(
-        None, optional(between(0, 100)),
-        "How fast integral action learns an unknown load, 1/s. None: 15 for iLQR, otherwise 0. "
-        "adapt takes its place")
+        None,
+        optional(between(0, 100)),
+        "Sets how fast integral action learns an unknown load, in 1/s. The default is 15 for iLQR, "
+        "and otherwise 0. With adapt, adaptation takes its place",
+    )
     max_speed: float = setting(
-        Unasked(1.5), POSITIVE,
-        "Fastest approach of the tip to its target, m/s. If given, it bounds every motion")
+        Unasked(1.5),
+        POSITIVE,
+        "Limits the speed at which the tip approaches its target, in m/s. If you give this limit, "
+        "it bounds every motion",
+    )
     max_angular_speed: float = setting(
-        4.0, POSITIVE, "Fastest approach to a target orientation or joint angle, rad/s")
+        4.0,
+        POSITIVE,
+        "Limits the speed of approach to a target orientation or joint angle, in rad/s",
+    )
     coriolis: bool = setting(
-        True, FLAG, "Cancel Coriolis and centrifugal forces", "pd osc")
+        True, FLAG, "Cancels the Coriolis and centrifugal forces", only="pd osc"
+    )
     damping_compensation: float = setting(
-        1.0, between(0, 1), "Share of the URDF's joint damping to cancel", "pd osc")
+        1.0,
+        between(0, 1),
+        "Sets the fraction of the URDF's joint damping that the controller cancels",
+        only="pd osc",
+    )
     wrench: tuple[float, ...] | None = setting(
-        None, optional(numbers("[fx, fy, fz] or [fx, fy, fz, tx, ty, tz]", lambda n: n in (3, 6))),
-        "Force, or force and torque, for the tip to exert, in root axes")
+        None,
+        optional(numbers("[fx, fy, fz] or [fx, fy, fz, tx, ty, tz]", lambda n: n in (3, 6))),
+        "Makes the tip exert a force, or a force and a torque, in N and N·m along the root link's "
+        "axes",
+    )
     reference: str = setting(
-        "step", choice("step", "smooth", "attractor", "neural"),
-        "The way to a new target: step; smooth, within limits of acceleration and jerk; or, but "
-        "for iLQR, attractor or neural")
+        "step",
+        choice("step", "smooth", "attractor", "neural"),
+        "Chooses how the reference moves to a new target: step, smooth (within the limits of "
+        "acceleration and jerk), attractor or neural. iLQR takes neither of the last two",
+    )
     attractor_gain: float = setting(
-        20.0, between(1e-3, 1e6), "The attractor's α, 1/s; β is α/4", "pd osc lqr")
+        20.0,
+        between(1e-3, 1e6),
+        "Sets the gain α of the attractor reference, in 1/s. Its gain β is α/4",
+        only="pd osc lqr",
+    )
     lag_compensation: float = setting(
-        0.0, between(0, 10), "Time constant of the actuator lag to cancel, s")
+        0.0, between(0, 10), "Cancels an actuator lag with this time constant, in s"
+    )
     effort_rate_limit: tuple[float, ...] | None = setting(
-        None, _POSITIVE_EACH,
-        "Fastest change of effort, N·m/s or N/s: one number, or one for each joint")
+        None,
+        _POSITIVE_EACH,
+        "Limits how fast the efforts change, in N·m/s or N/s. Give one number, or one for each "
+        "joint",
+    )
     axes: tuple[str, ...] = setting(
-        AXES, choices(*AXES), "The root axes to control; rx, ry, rz apply to poses", "osc")
+        AXES,
+        choices(*AXES),
+        "Chooses which of the root link's axes are controlled. The axes rx, ry and rz apply to "
+        "pose targets",
+        only="osc",
+    )
     task_directions: tuple[float, ...] | None = setting(
-        None, optional(VECTORS), "Directions in which to control position, replacing x, y, z",
-        "osc")
+        None,
+        optional(VECTORS),
+        "Lists the directions in which position is controlled, in place of x, y and z",
+        only="osc",
+    )
     singularity: str = setting(
-        "smooth", choice("smooth", "threshold", "plain"),
-        "Handling of singularities: smooth, threshold (the classic) or plain (none)", "osc")
+        "smooth",
+        choice("smooth", "threshold", "plain"),
+        "Chooses how singularities are handled: smooth, threshold (the classic method) or plain "
+        "(not at all)",
+        only="osc",
+    )
     singularity_margin: float = setting(
-        0.05, between(1e-4, 1), "Scaled singular value below which the arm counts as singular")
+        0.05,
+        between(1e-4, 1),
+        "Sets the scaled singular value below which the arm counts as singular",
+    )
     singularity_threshold: float = setting(
-        0.005, POSITIVE, "Cut-off of the threshold mode, 1/kg", "osc")
+        0.005, POSITIVE, "Sets the cut-off for singularity:=threshold, in 1/kg", only="osc"
+    )
     null_damping: float = setting(
-        20.0, NOT_NEGATIVE, "Damping of motion that the task leaves free, 1/s", "osc impedance")
+        20.0,
+        NOT_NEGATIVE,
+        "Sets the damping of the null-space motion that the task leaves free, in 1/s",
+        only="osc impedance",
+    )
     posture: tuple[float, ...] | None = setting(
-        None, _JOINTS, "Joint positions that the null space prefers. None: home, or under "
-        "impedance those nearest the start that meet the target", "osc impedance")
+        None,
+        _JOINTS,
+        "Gives the joint positions that the null space prefers. The default is home, or under "
+        "impedance the positions nearest the start that meet the target",
+        only="osc impedance",
+    )
     posture_gain: float = setting(
-        50.0, NOT_NEGATIVE, "Pull towards the posture, 1/s²", "osc impedance")
+        50.0,
+        NOT_NEGATIVE,
+        "Sets the gain of the null-space pull towards the posture, in 1/s²",
+        only="osc impedance",
+    )
     limit_avoidance: float = setting(
-        100.0, NOT_NEGATIVE, "Null-space push away from joint limits, 1/s²", "osc impedance")
+        100.0,
+        NOT_NEGATIVE,
+        "Sets the gain of the null-space push away from the joint limits, in 1/s²",
+        only="osc impedance",
+    )
     linearisation: str = setting(
-        "analytic", choice("analytic", "finite_difference"),
-        "Source of the linear model: analytic or finite_difference", "lqr")
+        "analytic",
+        choice("analytic", "finite_difference"),
+        "Chooses how the dynamics are linearised: analytic or finite_difference",
+        only="lqr",
+    )
     reach_time: float = setting(
-        1.0, between(0.01, 600), "Time from a target to rest on it, s", "ilqr")
-    effort_weight: float = setting(
-        1e-3, _WEIGHT, "Running cost of effort", "ilqr")
+        1.0,
+        between(0.01, 600),
+        "Sets the time from receiving a target to resting on it, in s",
+        only="ilqr",
+    )
+    effort_weight: float = setting(1e-3, _WEIGHT, "Weights the running cost of effort", only="ilqr")
     velocity_weight: float = setting(
-        0.1, _WEIGHT, "Running cost of joint speed", "ilqr")
+        0.1, _WEIGHT, "Weights the running cost of joint speed", only="ilqr"
+    )
     position_weight: float = setting(
-        0.0, _WEIGHT, "Running cost of distance from the target", "ilqr")
+        0.0, _WEIGHT, "Weights the running cost of distance from the target", only="ilqr"
+    )
     final_position_weight: float = setting(
-        1e4, _WEIGHT, "Cost of distance from the target at the end", "ilqr")
+        1e4, _WEIGHT, "Weights the terminal cost of distance from the target", only="ilqr"
+    )
     final_velocity_weight: float = setting(
-        1e2, _WEIGHT, "Cost of joint speed at the end", "ilqr")
+        1e2, _WEIGHT, "Weights the terminal cost of joint speed", only="ilqr"
+    )
     adapt: bool = setting(
-        False, FLAG,
-        "Learn rotor inertia, friction, payload and mass errors while moving. Servos always learn "
-        "their lag and sag instead")
+        False,
+        FLAG,
+        "Learns rotor inertia, friction, payload and mass errors while the arm moves. On servos, "
+        "their lag and sag are always learned instead",
+    )
     drives_add_gravity: bool = setting(
-        False, FLAG,
-        "The drives hold the arm up themselves, so commands leave gravity out. Set at start only")
+        False,
+        FLAG,
+        "Says that the drives compensate gravity themselves, so that commands leave it out. It can "
+        "be set only at start",
+    )
     avoid_collisions: bool = setting(
-        True, FLAG, "Keep out of itself and of the scene")
+        True, FLAG, "Keeps the arm from colliding with itself and with the scene"
+    )
     collision_margin: float | None = setting(
-        None, optional(between(0, 10)),
-        "Clearance to keep, m, where the start and the goal allow it. None: 1% of the arm's size")
+        None,
+        optional(between(0, 10)),
+        "Sets the clearance that the arm keeps where the start and the goal allow it, in m. The "
+        "default is 1% of the arm's size",
+    )
     stiffness: tuple[float, ...] | None = setting(
-        None, optional(STIFFNESS),
-        "The tip's spring under impedance, and in any press: six numbers in root axes, N/m and "
-        "N·m/rad, or two, or one. None: scaled to the arm")
+        None,
+        optional(STIFFNESS),
+        "Sets the stiffness of the tip's spring under impedance and in any press, in N/m and "
+        "N·m/rad. Give six numbers along the root link's axes, or two, or one. The default is "
+        "scaled to the arm",
+    )
     damping_ratio: float = setting(
-        1.0, between(0, 10), "Of that spring; 1 is critical")
+        1.0,
+        between(0, 10),
+        "Sets the damping ratio of the tip's spring. A ratio of 1 is critical damping",
+    )
     max_force: float | None = setting(
-        None, optional(POSITIVE), "Its strongest pull, N. None: a third of the arm's weight, or 30")
+        None,
+        optional(POSITIVE),
+        "Limits the force that the tip's spring exerts, in N. The default is a third of the arm's "
+        "weight, or 30 N",
+    )
     contact_limit: float | None = setting(
-        None, optional(POSITIVE), "An unexpected force above this, N, stops the task until recover")
+        None,
+        optional(POSITIVE),
+        "Stops the task when an unexpected force exceeds this limit, in N. The arm then waits for "
+        "recover",
+    )
     max_acceleration: tuple[float, ...] | None = setting(
-        None, _POSITIVE_EACH,
-        "Of smooth motion, routes and lines, rad/s² or m/s²: one number, or one for each joint. "
-        "None: from joint_limits, or else worked out")
+        None,
+        _POSITIVE_EACH,
+        "Limits the joints' acceleration in smooth motion, routes and lines, in rad/s² or m/s². "
+        "Give one number, or one for each joint. The default comes from joint_limits, or else is "
+        "derived from the arm",
+    )
     max_jerk: tuple[float, ...] | None = setting(
-        None, _POSITIVE_EACH, "The same for jerk, rad/s³ or m/s³")
+        None,
+        _POSITIVE_EACH,
+        "Limits the joints' jerk, in rad/s³ or m/s³, in the same way as max_acceleration limits "
+        "their acceleration",
+    )
     command_interface: str = setting(
-        EFFORT, choice(*INTERFACES),
-        "What the drives take: effort, position, velocity, or mit for all three together. All but "
-        "effort are always smooth. Set at start only")
+        EFFORT,
+        choice(*INTERFACES),
+        "Says what the drives take: effort, position, velocity, or mit for all three together. "
+        "Motion is always smooth on any but effort. It can be set only at start",
+    )
     wrench_topic: str = setting(
-        "", _ANY_TOPIC,
-        "A wrist sensor's WrenchStamped. The simulator then has such a sensor. Set at start only")
+        "",
+        _OPTIONAL_TOPIC,
+        "Names the WrenchStamped topic of a wrist sensor, and gives the simulator such a sensor. "
+        "It can be set only at start",
+    )
 
     def for_drives(self: C) -> C:
-        """Return those in force. Drives that close their own loop leave the law an ideal arm.
+        """Return the options that are in force on the drives that ``command_interface`` names.
 
-        Options that such drives would leave without effect raise.
+        Drives that close their own loop leave the control law an ideal arm to control. So the
+        reference is smooth, the model is cancelled in full, and nothing is adapted or integrated.
+
+        Raises:
+            ArmControlError: An option was given that such drives would leave without effect.
         """
         if self.command_interface == EFFORT:
             return self
-        shaped = self.reference in ("attractor", "neural")
-        for name in ("integral_gain", "lag_compensation", *["reference"] * shaped):
+        torque_only = ["integral_gain", "lag_compensation"]
+        if self.reference in ("attractor", "neural"):
+            torque_only.append("reference")
+        for name in torque_only:
             if value := getattr(self, name):
                 raise ArmControlError(
                     f"{name}:={value} needs torque drives; leave it out, as servos are always "
                     "moved smoothly, and their lag and sag are learned"
                 )
         return dataclasses.replace(
-            self, reference="smooth", adapt=False, integral_gain=0.0, coriolis=True,
-            damping_compensation=1.0)
+            self,
+            reference="smooth",
+            adapt=False,
+            integral_gain=0.0,
+            coriolis=True,
+            damping_compensation=1.0,
+        )
 
     @property
     def speed_cap(self) -> float | None:
-        """``max_speed`` if it was given. The default leaves plans and trajectories their own."""
+        """The ``max_speed`` that the user gave, in m/s, or None if it was not given.
+
+        The default does not apply to plans and trajectories, which keep their own speeds.
+        """
         return None if isinstance(self.max_speed, Unasked) else self.max_speed
 
 
 @dataclass(frozen=True)
 class PlantOptions(Group):
-    """How the simulated arm differs from the controller's model."""
+    """The settings that say how the simulated arm differs from the controller's model."""
 
-    payload: float = setting(
-        0.0, between(0, 1e6), "Point mass at the tip, kg")
+    payload: float = setting(0.0, between(0, 1e6), "Adds a point mass at the tip, in kg")
     mass_scale: float = setting(
-        1.0, between(1e-3, 1e3), "Factor on every mass and inertia")
+        1.0, between(1e-3, 1e3), "Multiplies every mass and inertia by this factor"
+    )
     actuator_lag: float = setting(
-        0.0, between(0, 10), "Time constant of the low-pass filter on efforts, s")
+        0.0, between(0, 10), "Sets the time constant of the low-pass filter on the efforts, in s"
+    )
     position_noise: float = setting(
-        0.0, between(0, 1), "Standard deviation of measured positions, rad or m")
+        0.0,
+        between(0, 1),
+        "Sets the standard deviation of the noise on measured positions, in rad or m",
+    )
     velocity_noise: float = setting(
-        0.0, between(0, 100), "Standard deviation of measured velocities, rad/s or m/s")
+        0.0,
+        between(0, 100),
+        "Sets the standard deviation of the noise on measured velocities, in rad/s or m/s",
+    )
     sensor_delay: float = setting(
-        0.0, between(0, 10), "Age of each measurement, s, rounded to control steps")
-    seed: int = setting(
-        0, whole(0, 2**32 - 1), "Seed of the noise")
-    gui: bool = setting(
-        False, FLAG, "Open PyBullet's own window")
+        0.0,
+        between(0, 10),
+        "Delays each measurement by this time, in s, rounded to whole control steps",
+    )
+    seed: int = setting(0, whole(0, 2**32 - 1), "Seeds the sensor noise")
+    gui: bool = setting(False, FLAG, "Opens PyBullet's own window")
     plant: str = setting(
-        "ideal", choice("ideal", "realistic"),
-        "ideal, or realistic: drives and sensors typical of an arm of this size")
+        "ideal",
+        choice("ideal", "realistic"),
+        "Chooses the drives and sensors: ideal, or realistic for those typical of an arm of this "
+        "size",
+    )
     rotor_inertia: tuple[float, ...] | None = setting(
-        None, _EACH, "Inertia of each motor as its joint feels it, kg·m² or kg")
+        None,
+        _NOT_NEGATIVE_EACH,
+        "Sets each motor's inertia as reflected to its joint, in kg·m² or kg",
+    )
     joint_friction: tuple[float, ...] | None = setting(
-        None, _EACH, "Coulomb friction, which sticks, N·m or N")
+        None,
+        _NOT_NEGATIVE_EACH,
+        "Sets each joint's Coulomb friction, which sticks at rest, in N·m or N",
+    )
     joint_damping: tuple[float, ...] | None = setting(
-        None, _EACH, "Viscous friction in place of the URDF's, N·m·s or N·s/m")
+        None,
+        _NOT_NEGATIVE_EACH,
+        "Replaces the URDF's viscous friction of each joint, in N·m·s or N·s/m",
+    )
     encoder_resolution: tuple[float, ...] | None = setting(
-        None, _STEPS, "Step of the measured positions, rad or m")
+        None, _ENCODER_STEPS, "Rounds the measured positions to steps of this size, in rad or m"
+    )
 
 
 @dataclass(frozen=True)
 class RunOptions(Group):
-    """What runs, and how."""
+    """The settings that choose the robot, the controller and the nodes, and how they run."""
 
     robot: str = setting(
-        "two_link", TEXT,
-        "two_link, three_link, rpp, panda, a URDF or xacro file, a package:// URI, "
-        f"or {FROM_TOPIC} to read that topic")
+        "two_link",
+        TEXT,
+        "Chooses the robot: two_link, three_link, rpp, panda, a URDF or xacro file, a package:// "
+        f"URI, or {FROM_TOPIC} to read that topic",
+    )
     tip: str = setting(
-        "", TEXT, "The controlled link. None: tool0, or else the only leaf, a tool link or the hand")
+        "",
+        TEXT,
+        "Names the controlled link. The default is tool0, or else the only leaf, a tool link or "
+        "the hand",
+    )
     xacro_args: str = setting(
-        "", TEXT, "Arguments for a xacro file, as 'name:=value name:=value'")
+        "", TEXT, "Passes arguments to a xacro file, as 'name:=value name:=value'"
+    )
     controller: str = setting(
-        "osc", Kind("a controller", _controller),
-        "pd, osc, lqr, ilqr, impedance, or your own as module:Class")
-    rate: float = setting(
-        500.0, between(1, 20000), "Control rate, Hz")
+        "osc",
+        Kind("a controller", _controller),
+        "Chooses the controller: pd, osc, lqr, ilqr, impedance, or your own as module:Class",
+    )
+    rate: float = setting(500.0, between(1, 20000), "Sets the control rate, in Hz")
     lockstep: bool = setting(
-        True, FLAG,
-        "true: the simulator waits for the answer to each state. false: it runs on its own timer")
+        True,
+        FLAG,
+        "Makes the simulator wait for the command that answers each state. If false, the simulator "
+        "runs on its own timer",
+    )
     target: tuple[float, ...] | None = setting(
-        None, optional(POINT),
-        "Point to reach at start, m")
-    demo: bool = setting(
-        True, FLAG, "Visit a ring of targets until one is given")
+        None, optional(POINT), "Gives a point for the tip to reach at start, in m"
+    )
+    demo: bool = setting(True, FLAG, "Makes the arm visit a ring of targets until you give it one")
     initial_positions: tuple[float, ...] | None = setting(
-        None, _JOINTS, "Joint positions at start. None: home")
+        None, _JOINTS, "Gives the joint positions at start. The default is the home position"
+    )
     duration: float = setting(
-        0.0, between(0, 1e9),
-        "Simulated seconds to run, or of a log to show. 0: until Ctrl-C, or 3 s without ROS")
+        0.0,
+        between(0, 1e9),
+        "Sets how many simulated seconds to run, or how many seconds of a log to show. With 0, a "
+        "run lasts until Ctrl-C, or for 3 s without ROS",
+    )
     command_timeout: float = setting(
-        0.1, between(1e-3, 3600),
-        "Seconds without a command before the simulator brakes, or hold_controller takes the arm")
+        0.1,
+        between(1e-3, 3600),
+        "Sets how many seconds may pass without a command before the simulator brakes, or "
+        "hold_controller takes the arm",
+    )
     state_timeout: float = setting(
-        0.5, between(1e-3, 3600), "Seconds without a state before the controller stops its task")
+        0.5,
+        between(1e-3, 3600),
+        "Sets how many seconds may pass without a joint state before the controller stops its task",
+    )
     safe_command: str = setting(
-        "gravity", choice("gravity", "zero"),
-        "What torque drives are sent on a fault and at exit: gravity or zero. Others hold still")
-    rviz: bool = setting(
-        True, FLAG, "Open RViz, if it and a display are present")
-    namespace: str = setting(
-        "", NAMESPACE, "Prefix for every node and topic")
+        "gravity",
+        choice("gravity", "zero"),
+        "Chooses what torque drives are sent on a fault and at exit: gravity or zero. Other drives "
+        "hold still",
+    )
+    rviz: bool = setting(True, FLAG, "Opens RViz, if RViz and a display are present")
+    namespace: str = setting("", NAMESPACE, "Puts every node and topic in this ROS namespace")
     params_file: str = setting(
-        "", TEXT, "A ROS parameter file laid over config/")
+        "", TEXT, "Names a ROS parameter file, whose values override those in config/"
+    )
     calibration: str = setting(
-        "", PATH, "A file from arm_control calibrate, which corrects the model")
+        "", PATH, "Names a file from arm_control calibrate, which corrects the model"
+    )
     hardware: bool = setting(
-        False, FLAG,
-        "A real arm: keep to the URDF's soft limits, and refuse inertias that are only estimated")
+        False,
+        FLAG,
+        "Says that the arm is real. The controller then keeps to the URDF's soft limits, and "
+        "refuses inertias that are only estimated",
+    )
     joint_states_topic: str = setting(
-        "joint_states", TOPIC, "Where the arm's states are published")
+        "joint_states", TOPIC, "Names the topic on which the arm's joint states are published"
+    )
     command_topic: str = setting(
-        _EFFORT_TOPIC, TOPIC,
-        "Where a driver takes commands, as Float64MultiArray, or as JointTrajectory if it ends in "
-        "joint_trajectory. For positions and velocities the default is that of "
-        "forward_position_controller or forward_velocity_controller")
+        _EFFORT_TOPIC,
+        TOPIC,
+        "Names the topic on which a driver takes commands, as Float64MultiArray, or as "
+        "JointTrajectory if the name ends in joint_trajectory. For positions and velocities, the "
+        "default is the topic of forward_position_controller or forward_velocity_controller",
+    )
     use_sim_time: bool = setting(
-        False, FLAG, "Follow another simulator's /clock, so that its pauses are not faults")
+        False, FLAG, "Follows another simulator's /clock, so that its pauses are not faults"
+    )
     scene: str = setting(
-        "", PATH, "A file of obstacles: MoveIt's planning-scene YAML, or .scene")
+        "", PATH, "Names a file of obstacles, in MoveIt's planning-scene YAML or .scene format"
+    )
     floor: float | None = setting(
-        None, optional(between(-1e3, 1e3)), "Height of a floor or table top in the root link, m")
+        None,
+        optional(between(-1e3, 1e3)),
+        "Adds a floor or table top at this height in the root link's frame, in m",
+    )
     srdf: str = setting(
-        "", PATH, "An SRDF, for pairs of links that need no checking. None: they are worked out")
+        "",
+        PATH,
+        "Names an SRDF file, which lists the pairs of links that need no collision check. By "
+        "default, the pairs are derived from the arm",
+    )
     view: str = setting(
-        "auto", choice("auto", "true", "false"),
-        "A live page in the browser. auto: if view_port is given, or if arm_control reach runs in "
-        "a terminal, without RViz")
+        "auto",
+        choice("auto", "true", "false"),
+        "Shows a live page in the browser. With auto, the page is shown if view_port is given, or "
+        "if arm_control reach runs in a terminal without RViz",
+    )
     view_port: int | None = setting(
-        None, optional(whole(1, 65535)), "Its port. None: 8080, or the next that is free")
+        None,
+        optional(whole(1, 65535)),
+        "Sets the port of the live page. The default is 8080, or the next port that is free",
+    )
     record: str = setting(
-        "", PATH, "A new folder for a rosbag2 recording. Set at start only")
+        "", PATH, "Names a new folder for a rosbag2 recording. It can be set only at start"
+    )
     hold_controller: str = setting(
-        "", NAMESPACE,
-        "The ros2_control controller that takes the arm when our commands end. "
-        "None: an inactive trajectory controller on the same joints, if there is one")
+        "",
+        NAMESPACE,
+        "Names the ros2_control controller that takes the arm when arm_control's commands end. The "
+        "default is an inactive trajectory controller on the same joints, if there is one",
+    )
     joint_limits: str = setting(
-        "", PATH, "MoveIt's joint_limits.yaml, for limits of acceleration, jerk and the rest")
+        "",
+        PATH,
+        "Names a MoveIt joint_limits.yaml file, which gives limits of acceleration, jerk and the "
+        "rest",
+    )
     gripper_action: str = setting(
-        "", _ANY_TOPIC,
-        "A driver's GripperCommand or ParallelGripperCommand action. None: the gripper is "
-        "commanded by name on joint_commands")
-# fmt: on
+        "",
+        _OPTIONAL_TOPIC,
+        "Names a driver's GripperCommand or ParallelGripperCommand action. By default, the "
+        "gripper's joints are commanded by name on joint_commands",
+    )
 
 
 @dataclass(frozen=True)
 class Settings(ControlOptions, PlantOptions, RunOptions):
-    """The whole vocabulary."""
+    """All the settings together: those of the controller, of the plant and of the run."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -376,17 +604,17 @@ class Settings(ControlOptions, PlantOptions, RunOptions):
 
     @property
     def wants_page(self) -> bool:
-        """Whether the page is asked for, by ``view`` or by a port for it."""
+        """Whether the user has asked for the live page, with ``view`` or with ``view_port``."""
         return self.view == "true" or (self.view == "auto" and self.view_port is not None)
 
 
 def takes_trajectories(topic: str) -> bool:
-    """Whether a ``command_topic`` is that of a trajectory controller."""
+    """Return whether a ``command_topic`` is the topic of a trajectory controller."""
     return topic.endswith("joint_trajectory")
 
 
 def as_parameter(value: Any) -> Any:
-    """Give a setting's value the form that ROS parameters can carry."""
+    """Convert a setting's value to a type that ROS parameters carry. None becomes empty text."""
     if value is None:
         return ""
     if isinstance(value, Unasked):
@@ -395,8 +623,10 @@ def as_parameter(value: Any) -> Any:
 
 
 def describe(field: "dataclasses.Field[Any]") -> tuple[str, str]:
-    """A setting's default and meaning, as help and docs show them."""
+    """Return a setting's default and its help text, as the help and the manual show them."""
     default = as_parameter(field.default)
     shown = f"{default:g}" if isinstance(default, float) else str(default).replace("'", "").lower()
-    only = field.metadata["only"]
-    return shown or "none", field.metadata["meaning"] + (f" ({', '.join(only)})" if only else "")
+    meaning = field.metadata["meaning"]
+    if only := field.metadata["only"]:
+        meaning += f" ({', '.join(only)})"
+    return shown or "none", meaning

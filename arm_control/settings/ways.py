@@ -1,6 +1,7 @@
-"""The ways in, and the settings that each obeys. It refuses the others.
+"""This module lists the package's entry points, and the settings that each of them obeys.
 
-A new setting of what runs is refused everywhere, until it is listed here for the ways that obey it.
+An entry point refuses the settings that it does not obey. A new setting in `RunOptions` is
+therefore refused everywhere until it is listed here.
 """
 
 import dataclasses
@@ -40,37 +41,51 @@ NODE_SETTINGS: dict[str, frozenset[str]] = {
 }
 """The settings that each node has a use for. A launch gives every node those of all."""
 
-_IDLE: dict[str, tuple[Any, ...]] = {"demo": (False,), "rviz": (False,), "view": ("auto", "false")}
-"""The values with which a setting asks for nothing, where that is not just its default."""
+_INACTIVE_VALUES: dict[str, tuple[Any, ...]] = {
+    "demo": (False,),
+    "rviz": (False,),
+    "view": ("auto", "false"),
+}
+"""The values with which a setting asks for nothing, where those are not just its default."""
 _REQUESTS = frozenset({"target", "initial_positions", "duration", "record", "view"})
-"""These ask for a motion or an output. The other settings describe some part of the setup."""
+"""The settings that ask for a motion or an output. The others describe a part of the setup."""
 
 
 class Way(NamedTuple):
-    """A command, a launch file or a Python call that takes settings."""
+    """An entry point that takes settings: a command, a launch file or a Python call."""
 
     name: str
+    """The entry point's name, as error messages give it."""
     obeys: frozenset[str]
+    """The names of the settings that have an effect on the entry point."""
     drives: bool = True
-    """Whether it runs an arm. If not, a parameter file's requests are for another program."""
+    """Whether the entry point runs an arm. If not, a file's requests are for another program."""
     switches: bool = True
-    """Whether it may come to run another controller than the one that is named."""
+    """Whether the entry point may come to run another controller than the one that is named."""
 
     def require_obeyed(
         self, settings: Settings, names: Iterable[str], shared: bool = False
     ) -> None:
-        """Raise if one of the named settings would be left without effect.
+        """Refuse any of the named settings that this entry point would leave without effect.
 
-        A ``shared`` file describes the whole setup, so it may speak of parts that are not in use.
+        Args:
+            settings: The resolved settings.
+            names: The names of the settings that the user gave.
+            shared: Whether the names come from a parameter file. Such a file describes the whole
+                setup, so it may speak of parts that are not in use.
+
+        Raises:
+            ArmControlError: A setting would have no effect. The message says where it would.
         """
         fields = {field.name: field for field in dataclasses.fields(Settings)}
         for name in sorted(names):
-            field, value = fields[name], getattr(settings, name)
+            field = fields[name]
+            value = getattr(settings, name)
             if shared and not (self.drives and name in _REQUESTS):
                 continue
             if name in self.obeys:
                 self._require_controller(name, field.metadata["only"], settings.controller)
-            elif value not in _IDLE.get(name, (field.default,)):
+            elif value not in _INACTIVE_VALUES.get(name, (field.default,)):
                 others = [way.name for way in WAYS if name in way.obeys]
                 raise ArmControlError(
                     f"{place_of(name)}{name} has no effect on {self.name}; leave it out, or give "
@@ -78,6 +93,7 @@ class Way(NamedTuple):
                 )
 
     def _require_controller(self, name: str, users: tuple[str, ...], controller: str) -> None:
+        """Refuse a setting that only other built-in controllers, its ``users``, could obey."""
         built_in = controller in (*CONTROLLERS, IMPEDANCE)
         if users and built_in and controller not in users and not self.switches:
             raise ArmControlError(
@@ -126,6 +142,19 @@ CALIBRATE_LIVE = Way(
 CLIENT = Way("a command to a running arm", frozenset({"namespace", "params_file"}), drives=False)
 
 WAYS = (
-    *(REACH, SIMULATED, DRIVING, LAUNCH, SIMULATE, COMPARE, NODE, VIEWER, INSPECT, REPORT, REPLAY),
-    *(CALIBRATE, CALIBRATE_LOG, CALIBRATE_LIVE, CLIENT),
+    REACH,
+    SIMULATED,
+    DRIVING,
+    LAUNCH,
+    SIMULATE,
+    COMPARE,
+    NODE,
+    VIEWER,
+    INSPECT,
+    REPORT,
+    REPLAY,
+    CALIBRATE,
+    CALIBRATE_LOG,
+    CALIBRATE_LIVE,
+    CLIENT,
 )

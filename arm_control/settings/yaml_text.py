@@ -1,7 +1,7 @@
-"""Reading a YAML file as text, lists and mappings, within limits.
+"""This module reads a YAML file as text, lists and mappings, within limits of size and depth.
 
-The library parses. Its loaders are not used, since they keep the last of two equal keys in silence,
-and on a scene with a mesh they take three times as long and over three times the memory.
+PyYAML does the parsing. Its loaders are not used, since they silently keep the last of two equal
+keys, and on a scene with a mesh they take three times as long and over three times the memory.
 """
 
 import math
@@ -15,16 +15,19 @@ import yaml
 from arm_control.errors import ArmControlError, place_of
 from arm_control.files import ODD_SPACE, read_text
 
-_MAX_YAML_EVENTS, _DEEPEST = 20_000, 100
-_Base: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # The C one is ten times as fast.
-_PASTED_SPACE = re.compile(rf"(?<!\w){ODD_SPACE}|{ODD_SPACE}(?!\w)")  # Within a name it is meant.
+_MAX_YAML_EVENTS = 20_000
+_MAX_DEPTH = 100
+# The loader that is written in C is ten times as fast.
+_Base: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+# An odd space inside a name is deliberate, so only the others are matched.
+_PASTED_SPACE = re.compile(rf"(?<!\w){ODD_SPACE}|{ODD_SPACE}(?!\w)")
 _TAB = re.compile(r"(?<=\S)[ \t]*\t[ \t]*")  # Only as indentation is a tab ambiguous.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-"""What a comment in an unknown code page, such as Shift-JIS, may decode to."""
+"""A pattern for what a comment in an unknown code page, such as Shift-JIS, may decode to."""
 
 
 class Key(str):
-    """A key of a mapping, which knows its line. `unknown` and `Kind.check` then name that line."""
+    """A mapping's key that knows its line, which `unknown` and `Kind.check` name in errors."""
 
     __slots__ = ("line",)
     line: int
@@ -44,10 +47,15 @@ yaml.SafeDumper.add_representer(Key, lambda dumper, key: dumper.represent_str(st
 
 
 def lower_keys(mapping: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a mapping with its keys in lower case. Raise if that would lose a value."""
+    """Return a copy of a mapping with its keys in lower case.
+
+    Raises:
+        ArmControlError: Two keys differ only in letter case, and have different values.
+    """
     lowered: dict[str, Any] = {}
     for key, value in mapping.items():
-        if (first := lowered.setdefault(key.lower(), value)) is not value and first != value:
+        first = lowered.setdefault(key.lower(), value)
+        if first is not value and first != value:
             raise ArmControlError(
                 f"{place_of(key)}{key.lower()} is given twice, in different letter case; keep one"
             )
@@ -55,30 +63,49 @@ def lower_keys(mapping: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def load_yaml(path: Path, most: int = _MAX_YAML_EVENTS) -> Any:
-    """Load every scalar as text, for its setting to convert: YAML would misread ``1e-3``."""
+    """Load a YAML file, and leave every scalar as text for its setting to convert.
+
+    YAML's own conversion would misread numbers such as ``1e-3``.
+
+    Args:
+        path: The file to read.
+        most: The largest number of parser events that is accepted, which is about one a value.
+
+    Returns:
+        Nested lists, dicts and strings, or None for an empty file. Each dict's keys are `Key`
+        objects.
+
+    Raises:
+        ArmControlError: The file is unreadable, is not valid YAML, repeats a key, or is too large
+            or too deeply nested.
+    """
     text = _UNPRINTABLE.sub("\ufffd", _PASTED_SPACE.sub(" ", read_text(path)))
     text = "\n".join(_TAB.sub(" ", line).rstrip() for line in text.split("\n"))
-    text = text.removesuffix("---\n").removesuffix("---")  # as ros2 topic echo ends a message
+    # The command ros2 topic echo ends each message with three dashes.
+    text = text.removesuffix("---\n").removesuffix("---")
     try:
-        return _built(text, path, most)
+        return _build_tree(text, path, most)
     except yaml.YAMLError as error:
         raise ArmControlError(f"{path} is not valid YAML: {_explained(error, text)}") from None
 
 
 def _explained(error: yaml.YAMLError, text: str) -> str:
-    """The parser has several ways to describe a tab, and most do not name it."""
+    """Describe a parse error in one line, and name a tab, as most of the parser's errors do not."""
     mark = getattr(error, "problem_mark", None)
     if mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
         return f"line {mark.line + 1} is indented with a tab; use spaces"
     return " ".join(str(error).replace(' in "<unicode string>",', " at").split())
 
 
-def _built(text: str, path: Path, most: int) -> Any:
-    """Build text, lists and mappings straight from the events: a loader's nodes take 1 kB each.
+def _build_tree(text: str, path: Path, most: int) -> Any:
+    """Build text, lists and mappings straight from the events, as a loader's nodes take 1 kB each.
 
-    An alias counts as all that it stands for.
+    Towards the limit of ``most`` events, an alias counts as everything that it stands for.
     """
-    count, opened, items, lines = 0, [], list[Any](), list[int]()
+    count = 0
+    opened = []  # This stack holds the collections that enclose the current one.
+    items: list[Any] = []
+    lines: list[int] = []
     anchored: dict[str | None, tuple[Any, int]] = {}
     for event in yaml.parse(text, Loader=_Base):
         count += 1
@@ -89,7 +116,7 @@ def _built(text: str, path: Path, most: int) -> Any:
             anchored[event.anchor] = items[-1], 1
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchored:
-                raise _mistake(lines[-1], f"has an undefined alias {event.anchor!r}")
+                raise _yaml_error(lines[-1], f"has an undefined alias {event.anchor!r}")
             items.append(anchored[event.anchor][0])
             count += anchored[event.anchor][1]
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -101,8 +128,8 @@ def _built(text: str, path: Path, most: int) -> Any:
             items.append(value)
             anchored[anchor] = value, count - before
         elif isinstance(event, yaml.DocumentStartEvent) and items:
-            raise _mistake(_line(event), "begins a second document; one is expected")
-        if len(opened) > _DEEPEST:
+            raise _yaml_error(_line(event), "begins a second document; one is expected")
+        if len(opened) > _MAX_DEPTH:
             raise ArmControlError(f"{path} is nested too deeply")
         if count > most:
             raise ArmControlError(f"{path} holds more than {most:,} values")
@@ -110,29 +137,29 @@ def _built(text: str, path: Path, most: int) -> Any:
 
 
 def _mapping(items: list[Any], lines: list[int]) -> dict[str, Any]:
-    """Refuse a key that would silently lose a value."""
+    """Build a mapping from alternating keys and values, and refuse a repeated key."""
     mapping: dict[str, Any] = {}
     for key, value, line in zip(items[::2], items[1::2], lines[::2], strict=True):
         if not isinstance(key, str):
-            raise _mistake(line, "has a key that is not text")
+            raise _yaml_error(line, "has a key that is not text")
         if key in mapping:
-            raise _mistake(line, f"repeats {key!r}; keep one")
+            raise _yaml_error(line, f"repeats {key!r}; keep one")
         mapping[Key(key, line + 1)] = value
     merged = mapping.pop("<<", {})
     return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
 
 
 def _in_radians(event: Any) -> str:
-    """xacro has a tag for degrees, which Universal Robots' files use."""
+    """Convert a scalar with xacro's ``!degrees`` tag, which Universal Robots' files use."""
     try:
         return repr(math.radians(float(event.value)))
     except ValueError:
-        raise _mistake(_line(event), "has !degrees with no number") from None
+        raise _yaml_error(_line(event), "has !degrees with no number") from None
 
 
 def _line(event: Any) -> int:
     return int(event.start_mark.line)
 
 
-def _mistake(line: int, what: str) -> yaml.YAMLError:
+def _yaml_error(line: int, what: str) -> yaml.YAMLError:
     return yaml.YAMLError(f"line {line + 1} {what}")
