@@ -1,1 +1,1 @@
-"""The PyBullet plant, and one closed-loop run."""
+"""This package simulates an arm in PyBullet, with its drives, sensors and surroundings."""

@@ -1,4 +1,4 @@
-"""The arm that the plant really is: the URDF's, changed as the plant's settings say."""
+"""This module builds the model of the true simulated arm: the URDF, changed by the settings."""
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from arm_control.settings.vocabulary import PlantOptions
 _DRIVES = {"rotor_inertia": "armature", "joint_friction": "friction", "joint_damping": "damping"}
 
 
-def filled_in(robot: Robot, options: PlantOptions) -> PlantOptions:
-    """With ``plant:=realistic``, give typical values to the settings that have none.
+def with_typical_values(robot: Robot, options: PlantOptions) -> PlantOptions:
+    """Return the options, with typical values for those that ``plant:=realistic`` leaves unset.
 
-    They lie between those published for a Panda and a UR5, in proportion to each drive's strength.
+    The values lie between those published for a Panda and a UR5, in proportion to the strength of
+    each of the robot's drives. The options of an ideal plant are returned unchanged.
     """
     if options.plant == "ideal":
         return options
-    strength, units = robot.strength, robot.survey.units
+    strength = robot.strength
+    units = robot.survey.units
     own_damping = of_joints(robot.uncalibrated().bodies, "damping")
     typical = {
         "rotor_inertia": TYPICAL_ROTOR * strength / units,
@@ -31,8 +33,16 @@ def filled_in(robot: Robot, options: PlantOptions) -> PlantOptions:
 
 
 def actual_robot(robot: Robot, options: PlantOptions) -> Robot:
-    """Settings describe the arm relative to its URDF. A calibration says what they do not."""
-    options = filled_in(robot, options)
+    """Build the model of the arm that is really simulated.
+
+    Args:
+        robot: The controller's model. Its calibration, if any, supplies what the options do not.
+        options: The plant's settings, which describe the arm relative to its URDF.
+
+    Returns:
+        The robot with the plant's masses, payload, rotor inertias and friction.
+    """
+    options = with_typical_values(robot, options)
     reweighed = options.payload or options.mass_scale != 1 or options.plant != "ideal"
     source = robot.uncalibrated() if reweighed else robot
     bodies = source.loaded(options.payload, options.mass_scale).bodies.copy()

@@ -1,4 +1,4 @@
-"""A private PyBullet world, kept quiet."""
+"""This module opens private PyBullet worlds, and keeps PyBullet from printing."""
 
 import ctypes
 import os
@@ -38,9 +38,21 @@ __all__ = ["World", "pybullet", "quiet"]
 
 
 class World:
-    """One connection to PyBullet. ``id`` is its ``physicsClientId``."""
+    """One connection to PyBullet, which holds a world of its own.
 
-    _idle: ClassVar[list[int]] = []  # Connecting costs as much as simulating for a second.
+    Args:
+        gui: Whether to open PyBullet's window.
+
+    Attributes:
+        id: The connection's ``physicsClientId``.
+        close: A function that releases the connection. Garbage collection calls it too.
+
+    Raises:
+        ArmControlError: A window is asked for, and there is no display.
+    """
+
+    # A closed connection is kept for reuse, as connecting costs as much as simulating for a second.
+    _idle: ClassVar[list[int]] = []
 
     def __init__(self, gui: bool = False) -> None:
         if gui and sys.platform == "linux" and not os.environ.get("DISPLAY"):
@@ -53,7 +65,15 @@ class World:
         self.close = weakref.finalize(self, _release, self.id, None if gui else self._idle)
 
     def load(self, urdf: str, beside: Mapping[str, str] | None = None) -> int:
-        """Add a fixed-base robot from the text of a URDF, and of files ``beside`` it."""
+        """Add a robot with a fixed base to the world.
+
+        Args:
+            urdf: The text of the URDF.
+            beside: The texts of files that the URDF refers to, by their file names.
+
+        Returns:
+            PyBullet's id of the new body.
+        """
         with tempfile.TemporaryDirectory() as folder, quiet():
             path = Path(folder, "arm.urdf")
             for name, text in {path.name: urdf, **(beside or {})}.items():
@@ -67,6 +87,7 @@ class World:
 
 
 def _release(client: int, idle: list[int] | None) -> None:
+    """Empty a connection and keep it in ``idle``, or disconnect if that is None or has one."""
     if not pybullet.isConnected(client):
         return
     if idle is None or idle:

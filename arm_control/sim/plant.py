@@ -1,4 +1,4 @@
-"""The simulated arm: PyBullet in true torque mode, behind drives of any kind."""
+"""This module simulates the arm in PyBullet's true torque mode, behind drives of any kind."""
 
 import math
 
@@ -22,16 +22,31 @@ from arm_control.sim.contacts import add_contacts
 from arm_control.sim.drives import through_drives
 from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
-from arm_control.sim.scene import add_arm, add_obstacles, dress_window
+from arm_control.sim.scene import add_arm, add_obstacles, configure_window
 from arm_control.sim.servos import Servos
 from arm_control.sim.workcell import Workcell
 
 LONGEST_STEP = 0.001
-_BRAKING_TIME = 0.05
+"""The longest step of the physics, in s. A longer control period is split into substeps."""
+_BRAKING_TIME = 0.05  # The brakes stop the arm in this time, in s.
 
 
 class Plant:
-    """An arm that is stepped ``dt`` at a time. ``q``, ``dq`` and ``effort`` are its true state."""
+    """A simulated arm, which advances by one control period at a time.
+
+    Args:
+        robot: The controller's model of the arm.
+        dt: The control period, in s.
+        options: How the simulated arm differs from that model.
+        adds_gravity: Whether the drives compensate gravity themselves.
+        interface: What the drives take: ``effort``, ``position``, ``velocity`` or ``mit``.
+
+    Attributes:
+        robot: The model of the true arm, with anything that it holds.
+        q: The true joint positions, in rad or m, shape (n,).
+        dq: The true joint velocities, in rad/s or m/s, shape (n,).
+        effort: The efforts that the drives apply, in N·m or N, shape (n,).
+    """
 
     def __init__(
         self,
@@ -49,41 +64,51 @@ class Plant:
         self._lag_gain = lowpass_gain(options.actuator_lag, h)
         self._limit = (robot if interface == EFFORT else on_servos(robot)).effort_limit
         self._joints = list(range(len(robot.chain)))
-        self._floor, self._offset = -self._limit, of_joints(robot.bodies, "effort_offset")
-        # Such drives know the arm as it left the factory, and no payload.
-        self._known = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None
+        self._lower_limit = -self._limit
+        self._offset = of_joints(robot.bodies, "effort_offset")
+        # Drives that add gravity know the arm as it left the factory, and know of no payload.
+        self._gravity_model = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None
         self.wrench: Array | None = None
-        """A force and torque on the tip, in root axes."""
+        """An external force and torque on the tip, in N and N·m along the root's axes, or None."""
         self._contacts = np.zeros((3, 3))
         self._shape = (3, robot.n) if interface == MIT else (robot.n,)
         self._servos = None
         if interface != EFFORT:
             self._servos = Servos(h, interface, options.plant != "ideal", robot.survey.units)
-            self._known = self._known if interface == MIT else None
+            if interface != MIT:
+                self._gravity_model = None
         self.cell = Workcell(self.robot)
-        """The obstacles, the loose objects and the gripper."""
+        """The arm's surroundings: the obstacles, the loose objects and the gripper."""
         self._scene = self.cell.scene
         self._space: Packed | None = None
-        self._shown = list[int]() if options.gui else None
+        self._obstacle_bodies = list[int]() if options.gui else None
 
         self._world = World(options.gui)
-        self._id, self._batch = self._world.id, 0
+        self._id = self._world.id
+        self._bullet_substeps = 0
         self._load()
         if options.gui:
-            dress_window(self._world, self.robot)
+            configure_window(self._world, self.robot)
         self.reset(robot.home)
-        if self.cell.walled:
+        if self.cell.has_fixed_cell:
             self.set_scene(None)
 
     @property
     def contact_force(self) -> Array:
-        """What the obstacles exert on the arm, in root axes."""
+        """The force that obstacles exert on the arm, in N along the root's axes, shape (3,)."""
         return np.array(self._contacts[0])
 
     def wrist_reading(self) -> Array:
-        """Return the wrench on the last body, its weight too, at the tip and in its axes."""
-        pose, body = self.robot.tip_pose(self.q), self.robot.bodies[-2]
-        R, (_, force, moment) = pose[:3, :3], self._contacts
+        """Return what an ideal wrist sensor would read.
+
+        Returns:
+            The wrench on the last body, including its weight, about the tip and in the tip's axes.
+            It is a force in N and then a torque in N·m, shape (6,).
+        """
+        pose = self.robot.tip_pose(self.q)
+        body = self.robot.bodies[-2]
+        R = pose[:3, :3]
+        _, force, moment = self._contacts
         tip = self.robot.bodies[-1]
         lever = R @ tip["rotation"].T @ (body["centre"] - tip["offset"])
         weight = np.array([0.0, 0.0, -GRAVITY * body["mass"]])
@@ -92,44 +117,60 @@ class Plant:
         return np.asarray((wrench.reshape(2, 3) @ R).ravel())
 
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> None:
-        """Put the arm at a state, with its drives holding it up."""
+        """Put the arm in a state, with its drives holding it up against gravity.
+
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,). By default, the arm is at rest.
+
+        Raises:
+            ArmControlError: The positions or velocities are not valid for this robot.
+        """
         q = self.robot.check(q)
         dq = np.zeros(len(q)) if dq is None else self.robot.check(dq, "dq")
-        self._put(q, dq)
-        self.effort = np.clip(self.robot.gravity(q), self._floor, self._limit)
+        self._set_state(q, dq)
+        self.effort = np.clip(self.robot.gravity(q), self._lower_limit, self._limit)
         self._braking_left = _BRAKING_TIME
         if self._servos:
             self._servos.reset()
 
     def set_scene(self, scene: Scene | None) -> None:
-        """Stand the arm among obstacles. It can still pass through itself."""
+        """Replace the obstacles that the arm can touch. The arm can still pass through itself."""
         self.cell.set_scene(as_scene(scene))
-        self._follow_cell()
+        self._sync_with_cell()
 
     def step(self, u: ArrayLike) -> None:
-        """Advance by ``dt`` under a command. Efforts are clipped to the limits."""
+        """Advance the simulation by ``dt`` under a command. Efforts are clipped to their limits.
+
+        Args:
+            u: The efforts, positions or velocities that the drives take, shape (n,). For MIT
+                drives, it has rows of positions, velocities and efforts, shape (3, n).
+
+        Raises:
+            ArmControlError: The command has the wrong shape, or is not finite.
+        """
         u = as_array(u, "u", *self._shape)
-        self.drive(u if self._servos else np.minimum(np.maximum(u, self._floor), self._limit))
+        self.drive(u if self._servos else np.minimum(np.maximum(u, self._lower_limit), self._limit))
 
     def drive(self, u: Array) -> None:
-        """`step`, for a command that has been through the safety stage."""
+        """Advance as `step` does, under a command that the safety stage has already checked."""
         self._braking_left = _BRAKING_TIME
         self._advance_cell()
-        added = self._known.update(self.q, self.dq).gravity if self._known else None
+        added = self._gravity_model.update(self.q, self.dq).gravity if self._gravity_model else None
         command = u
         if added is not None and not self._servos:
-            u = np.clip(u + added, self._floor, self._limit)
-        if self._bare and self.wrench is None and not self._space and not self._servos:
+            u = np.clip(u + added, self._lower_limit, self._limit)
+        if self._ideal_drives and self.wrench is None and not self._space and not self._servos:
             self.effort = u
             return self._advance(u, self._substeps)
         for _ in range(self._substeps):
             if self._servos:
-                u = self._servos.effort(self._terms, command, self.q, self.dq) + (
-                    0 if added is None else added
-                )
-                u = np.minimum(np.maximum(u, self._floor), self._limit)
+                u = self._servos.effort(self._terms, command, self.q, self.dq)
+                if added is not None:
+                    u = u + added
+                u = np.minimum(np.maximum(u, self._lower_limit), self._limit)
             self.effort = self.effort + self._lag_gain * (u - self.effort)
-            self._advance(self._on_links(self.effort - self._offset), 1)
+            self._advance(self._net_torques(self.effort - self._offset), 1)
 
     def brake(self) -> None:
         """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
@@ -145,7 +186,7 @@ class Plant:
                 self.reset(self.q)
 
     def tip(self) -> tuple[float, float, float]:
-        """The tip's position, as PyBullet has it."""
+        """Return the tip's position as PyBullet computes it, in m in the root link's frame."""
         x, y, z = pybullet.getLinkState(self._arm, len(self._joints), 0, 1, self._id)[0]
         return x, y, z
 
@@ -155,38 +196,42 @@ class Plant:
         self.cell.close()
 
     def _load(self) -> None:
-        """Give PyBullet, and the drives, the arm as it now is."""
-        robot, h = self.robot, self._h
+        """Load the present model of the true arm into PyBullet and into the drives' dynamics."""
+        robot = self.robot
         self._linkage = Linkage(robot) if robot.chain != robot.joints else None
-        self._terms = Dynamics(robot.bodies_for(h))
+        self._terms = Dynamics(robot.bodies_for(self._h))
         self._damping = np.array(of_joints(self._terms.bodies, "damping"))
         fields = "armature", "friction", "effort_offset"
         self._geared = bool(self._linkage) or any(self._terms.bodies[f].any() for f in fields)
-        self._bare = not self._geared and not self._damping.any() and self._lag_gain == 1
-        shown = self._shown is not None
+        self._ideal_drives = not self._geared and not self._damping.any() and self._lag_gain == 1
+        shown = self._obstacle_bodies is not None
         self._arm = add_arm(self._world, robot) if shown else self._world.load(plant_urdf(robot))
         self._configure()
 
     def _advance_cell(self) -> None:
         self.cell.advance(self.q, self.dt)
         if self.cell.scene is not self._scene:
-            self._follow_cell()
+            self._sync_with_cell()
 
-    def _follow_cell(self) -> None:
-        before, scene, world = self._scene, self.cell.scene, self.cell.world
-        self._scene, self._contacts[:] = scene, 0.0
+    def _sync_with_cell(self) -> None:
+        """Update the contact pairs, the payload and the window after the cell's scene changed."""
+        before = self._scene
+        scene = self.cell.scene
+        world = self.cell.world
+        self._scene = scene
+        self._contacts[:] = 0.0
         self._space = tuple(world.space._replace(pairs=world.contact_pairs())) if world else None
         if scene.held is not before.held:  # PyBullet cannot move a link's centre of mass.
             self.robot = self._empty_handed.carrying(payload_of(self.robot, scene))
             pybullet.removeBody(self._arm, self._id)
             self._load()
-            self._put(self.q, self.dq)
-        if self._shown is not None and scene.obstacles != before.obstacles:
-            for body in self._shown:
+            self._set_state(self.q, self.dq)
+        if self._obstacle_bodies is not None and scene.obstacles != before.obstacles:
+            for body in self._obstacle_bodies:
                 pybullet.removeBody(body, self._id)
-            self._shown = add_obstacles(self._world, scene, self.robot)
+            self._obstacle_bodies = add_obstacles(self._world, scene, self.robot)
 
-    def _put(self, q: Array, dq: Array) -> None:
+    def _set_state(self, q: Array, dq: Array) -> None:
         positions = self.robot.chain_positions(q)
         speeds = self._linkage.rates(dq) if self._linkage else dq
         for joint in self._joints:
@@ -194,8 +239,9 @@ class Plant:
         self._read()
 
     def _advance(self, torques: Array, substeps: int) -> None:
-        if substeps != self._batch:  # Torques last for one call, however many substeps it takes.
-            self._batch = substeps
+        # Torques last for one call, however many substeps it takes.
+        if substeps != self._bullet_substeps:
+            self._bullet_substeps = substeps
             pybullet.setPhysicsEngineParameter(
                 fixedTimeStep=substeps * self._h, numSubSteps=substeps, physicsClientId=self._id
             )
@@ -215,8 +261,8 @@ class Plant:
         if self._linkage:
             self.q, self.dq = self._linkage.driven(self.q, self.dq)
 
-    def _on_links(self, u: Array) -> Array:
-        """Add pushes and contacts, and take off what the drives lose. ``u`` is consumed."""
+    def _net_torques(self, u: Array) -> Array:
+        """Add pushes and contacts to efforts ``u``, in place, and subtract the drives' losses."""
         if self.wrench is not None:
             u += self.wrench @ self.robot.jacobian(self.q)
         if self._space:
@@ -240,7 +286,8 @@ class Plant:
             pybullet.setJointMotorControl2(
                 self._arm, joint, pybullet.VELOCITY_CONTROL, force=0, **world
             )
-            # Its loader zeroes an inertia that breaks the triangle inequality, as vendors' do.
+            # PyBullet's loader zeroes an inertia that breaks the triangle inequality, as some
+            # vendors' inertias do.
             moments = principal_axes(body["inertia"])[0].tolist()
             pybullet.changeDynamics(
                 self._arm, joint, mass=body["mass"], localInertiaDiagonal=moments, **world

@@ -1,7 +1,7 @@
-"""The URDF that PyBullet is given: the chain's lumped bodies, and nothing it would misread.
+"""This module writes the URDF for PyBullet: the lumped bodies, and nothing it would misread.
 
-Link i + 1 is body i, in PyBullet's link i. Held joints are already part of the bodies, inertias are
-diagonal, and damping is left to the plant.
+Link i + 1 of the URDF is body i of the robot, and becomes PyBullet's link i. Held joints are
+already part of the bodies, inertias are diagonal, and damping is left to the plant.
 """
 
 import math
@@ -20,6 +20,7 @@ _GREY = (0.75, 0.77, 0.8, 1.0)
 
 
 def _unit_cylinder(sides: int = 32) -> str:
+    """Return the text of an OBJ mesh of a cylinder along z, with radius 1 and length 1."""
     lines = []
     for i in range(sides):
         x, y = math.cos(math.tau * i / sides), math.sin(math.tau * i / sides)
@@ -35,17 +36,25 @@ def _unit_cylinder(sides: int = 32) -> str:
 
 
 CYLINDER = {"unit_cylinder.obj": _unit_cylinder()}
-"""A file to put beside a URDF with looks. PyBullet shades its own cylinders like pebbles."""
+"""The mesh file that a URDF with visuals needs, as PyBullet shades its own cylinders badly."""
 
 
 def principal_axes(inertia: Array) -> tuple[Array, Array]:
-    """The principal moments, and the rotation to their axes."""
+    """Return the principal moments of a 3x3 inertia tensor, and the rotation to their axes."""
     moments, axes = np.linalg.eigh(inertia)
     return moments, axes * np.sign(np.linalg.det(axes))
 
 
 def plant_urdf(robot: Robot, looks: str = "none") -> str:
-    """Write the URDF. ``looks`` is ``none``, ``visuals`` (the file's own) or ``sticks``."""
+    """Write the URDF that PyBullet loads for a robot.
+
+    Args:
+        robot: The arm.
+        looks: What is drawn: ``none``, ``visuals`` (those of the robot's own file) or ``sticks``.
+
+    Returns:
+        The text of the URDF. If anything is drawn, it needs the file in `CYLINDER` beside it.
+    """
     root = Element("robot", name="arm")
     links = [_link(root, 0, 0.0, np.eye(4), np.zeros(3))]
     for i, body in enumerate(robot.bodies):
@@ -53,13 +62,12 @@ def plant_urdf(robot: Robot, looks: str = "none") -> str:
         links.append(_link(root, i + 1, body["mass"], transform(axes, body["centre"]), moments))
         # With mimic joints, the plant keeps the limits itself.
         ends = (body["lower"], body["upper"]) if robot.chain == robot.joints else (-np.inf, np.inf)
-        kind = (
-            "prismatic"
-            if body["slides"]
-            else "revolute"
-            if any(np.isfinite(ends))
-            else "continuous"
-        )
+        if body["slides"]:
+            kind = "prismatic"
+        elif any(np.isfinite(ends)):
+            kind = "revolute"
+        else:
+            kind = "continuous"
         joint = SubElement(
             root, "joint", name=f"j{i}", type=kind if i < len(robot.chain) else "fixed"
         )
@@ -79,17 +87,22 @@ def plant_urdf(robot: Robot, looks: str = "none") -> str:
 
 
 def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
-    """What to draw on the base and each body. A body with nothing to show gets a stick."""
+    """List the shapes to draw on the base and on each body, with the URDF's own if ``own``.
+
+    If the arm has no visuals, or lacks some meshes, a body with nothing to show gets a stick.
+    """
     drawn: list[list[tuple[Array, Visual]]] = [[] for _ in robot.bodies]
     for name, link in robot.description.links.items() if own else ():
         mount = robot.mounts[name]
         for visual in link.visuals:
             if not visual.mesh or visual.mesh.suffix.lower() in _MESH_TYPES:
                 drawn[mount.body + 1].append((mount.offset @ visual.origin, visual))
-    radius, bare = 0.035 * robot.survey.size, not any(drawn[1:]) or robot.description.missing_meshes
+    radius = 0.035 * robot.survey.size
+    bare = not any(drawn[1:]) or robot.description.missing_meshes
     for visuals, following in zip(drawn, robot.bodies, strict=True):
         if bare and not visuals:
-            end, length = following["offset"], float(np.linalg.norm(following["offset"]))
+            end = following["offset"]
+            length = float(np.linalg.norm(following["offset"]))
             ball = Visual(
                 np.eye(4), "sphere", {"radius": (1.5 * radius,)}, None, (0.13, 0.45, 0.8, 1)
             )
@@ -120,7 +133,8 @@ def _visual(link: Element, material: str, pose: Array, visual: Visual) -> None:
     shape = visual.shape
     if shape == "cylinder":
         scale = "{radius} {radius} {length}".format(**size)
-        shape, size = "mesh", {"filename": next(iter(CYLINDER)), "scale": scale}
+        shape = "mesh"
+        size = {"filename": next(iter(CYLINDER)), "scale": scale}
     SubElement(SubElement(element, "geometry"), shape, size)
     colour = text_of(visual.colour or _GREY)
     SubElement(SubElement(element, "material", name=material), "color", rgba=colour)

@@ -1,4 +1,4 @@
-"""The record of one closed-loop run."""
+"""This module defines the record of one closed-loop run."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,17 @@ from arm_control.model.robot import Robot
 
 @dataclass(frozen=True)
 class Run:
-    """A row for each control step: PyBullet's true state at time ``t``, and the drives' efforts."""
+    """The record of a simulated run, with one row for each control step.
+
+    Attributes:
+        robot: The arm.
+        t: The time of each step, in s, shape (steps,).
+        q: The true joint positions, in rad or m, shape (steps, n).
+        dq: The true joint velocities, in rad/s or m/s, shape (steps, n).
+        u: The drives' efforts, in N·m or N, shape (steps, n).
+        tip: The tip's true position, in m in the root link's frame, shape (steps, 3).
+        scene: The obstacles around the arm.
+    """
 
     robot: Robot
     t: Array
@@ -24,8 +34,11 @@ class Run:
     """The positions and velocities that the controller was given: shape (steps, 2, n)."""
     scene: Scene = EMPTY
     contact_force: Array | None = None
-    """What the obstacles truly exerted on the arm, in root axes: shape (steps, 3)."""
+    """The true force of the obstacles on the arm, in N along the root's axes, shape (steps, 3)."""
     external_wrench: Array | None = None
-    """The controller's estimate, shape (steps, 6), if there was a push, a touch or a sensor."""
+    """The controller's estimate of the external wrench, in N and N·m, shape (steps, 6).
+
+    It is None unless there was a push, a touch or a wrist sensor.
+    """
     commands: Array | None = None
-    """What the drives were sent, if they take anything but efforts."""
+    """The commands that the drives were sent, if they take anything but efforts."""

@@ -1,4 +1,4 @@
-"""Showing an arm: in PyBullet's window, or as pictures rendered without a display."""
+"""This module shows an arm in PyBullet's window, or renders pictures of it without a display."""
 
 import math
 from collections.abc import Iterator
@@ -13,12 +13,15 @@ from arm_control.model.robot import Robot
 from arm_control.sim.bullet import World, pybullet, quiet
 from arm_control.sim.plant_urdf import CYLINDER, plant_urdf
 
-_FIELD_OF_VIEW = 25.0
+_FIELD_OF_VIEW = 25.0  # The camera's vertical field of view, in degrees.
 _BACKGROUND = (44, 48, 56)
 
 
 def add_arm(world: World, robot: Robot) -> int:
-    """Load the arm with its visuals, or as sticks if PyBullet cannot read one of its meshes."""
+    """Add the arm to a world with its visuals, and return PyBullet's id of its body.
+
+    If PyBullet cannot read one of the meshes, the arm is drawn as sticks.
+    """
     try:
         return world.load(plant_urdf(robot, "visuals"), CYLINDER)
     except pybullet.error:
@@ -26,7 +29,7 @@ def add_arm(world: World, robot: Robot) -> int:
 
 
 def add_obstacles(world: World, scene: Scene, robot: Robot) -> list[int]:
-    """Show a scene, and return the bodies that do so."""
+    """Draw a scene's obstacles in a world, and return PyBullet's ids of their bodies."""
     bodies = []
     for obstacle in scene:
         vertices, triangles = outline(obstacle, robot.survey.reach)
@@ -44,21 +47,30 @@ def add_obstacles(world: World, scene: Scene, robot: Robot) -> list[int]:
     return bodies
 
 
-def dress_window(world: World, robot: Robot) -> None:
+def configure_window(world: World, robot: Robot) -> None:
     """Hide the window's panels, and point its camera at the arm."""
     pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=world.id)
     centre = (robot.survey.base + robot.survey.tips.mean(axis=0)) / 2
     distance = 1.3 * max(robot.survey.reach, robot.survey.size)
-    pybullet.resetDebugVisualizerCamera(distance, *_bearing(robot), centre, world.id)
+    pybullet.resetDebugVisualizerCamera(distance, *_camera_angles(robot), centre, world.id)
 
 
 class Camera:
-    """Renders an arm from a fixed point of view that takes in the given joint positions."""
+    """Renders an arm from a fixed point of view that takes in a whole motion.
+
+    Args:
+        robot: The arm.
+        positions: The joint positions that must be in view, shape (k, n).
+        extra: Other points that must be in view, in m in the root link's frame, shape (m, 3).
+        width: The picture's width, in pixels.
+        height: The picture's height, in pixels.
+    """
 
     def __init__(
         self, robot: Robot, positions: Array, extra: Array, width: int, height: int
     ) -> None:
-        self._robot, self._size = robot, (width, height)
+        self._robot = robot
+        self._size = (width, height)
         links = [robot.root, robot.tip, *(joint.child for joint in robot.chain)]
         points = [robot.link_pose(q, link)[:3, 3] for q in positions for link in links]
         cloud = np.vstack([points, extra.reshape(-1, 3)])
@@ -66,21 +78,37 @@ class Camera:
         radius = np.linalg.norm(cloud - centre, axis=1).max() + 0.12 * robot.survey.size
         distance = radius / math.sin(math.radians(_FIELD_OF_VIEW / 2))
         self._view = pybullet.computeViewMatrixFromYawPitchRoll(
-            centre, distance, *_bearing(robot), 0, 2
+            centre, distance, *_camera_angles(robot), 0, 2
         )
         self._projection = pybullet.computeProjectionMatrixFOV(
             _FIELD_OF_VIEW, width / height, distance / 20, distance * 20
         )
 
     def pixels(self, points: Array) -> Array:
-        """Where points in the root link appear in the picture."""
+        """Project points into the picture.
+
+        Args:
+            points: Positions in the root link's frame, in m, shape (k, 3).
+
+        Returns:
+            The pixel coordinates, to the right of and down from the top left corner, shape (k, 2).
+        """
         matrix = np.reshape(self._view, (4, 4)) @ np.reshape(self._projection, (4, 4))
         clip = np.column_stack([points, np.ones(len(points))]) @ matrix
         return (clip[:, :2] / clip[:, 3:] * [1, -1] + 1) / 2 * self._size
 
     def render(self, positions: Array, scene: Scene = EMPTY) -> Iterator[NDArray[np.uint8]]:
-        """An RGB picture of the arm at each of the joint positions."""
-        world, (width, height) = World(), self._size
+        """Render the arm at a sequence of joint positions.
+
+        Args:
+            positions: The joint positions, in rad or m, shape (k, n).
+            scene: The obstacles to draw.
+
+        Yields:
+            An RGB picture for each row, shape (height, width, 3).
+        """
+        world = World()
+        width, height = self._size
         try:
             arm = add_arm(world, self._robot)
             add_obstacles(world, scene, self._robot)
@@ -105,8 +133,11 @@ class Camera:
             world.close()
 
 
-def _bearing(robot: Robot) -> tuple[float, float]:
-    """Yaw and pitch, in degrees: nearly square on to a planar arm, else from above a corner."""
+def _camera_angles(robot: Robot) -> tuple[float, float]:
+    """Return the camera's yaw and pitch, in degrees.
+
+    The camera faces a planar arm nearly square on, and looks at any other from above a corner.
+    """
     if robot.survey.position_rank == 3:
         return 35.0, -22.0
     tips = robot.survey.tips

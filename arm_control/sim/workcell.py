@@ -1,4 +1,4 @@
-"""What is around the simulated arm, as it truly is: obstacles, loose objects and the gripper."""
+"""This module simulates what is around the arm: obstacles, loose objects and the gripper."""
 
 import numpy as np
 
@@ -12,67 +12,82 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE
 from arm_control.sim.objects import LooseObjects
 
-_PERIOD, _FINGER_PERIOD = 0.004, 0.02  # s between steps of the objects, and of the fingers
-_STROKE = 0.5  # s from open to closed
-_PADS = 0.8  # the friction of rubber
-_NEAR = 0.01  # m: more than the arm moves in a period
-_CLOSING = 0.1  # of the fingers' own travel, by which a thing that is between them comes nearer
-_SETTLING = 6  # rounds of centring a thing and closing on it
+_PERIOD = 0.004  # The time between steps of the loose objects, in s.
+_FINGER_PERIOD = 0.02  # The time between steps of the fingers, in s.
+_STROKE_TIME = 0.5  # The time that the fingers take from open to closed, in s.
+_PAD_FRICTION = 0.8  # The friction coefficient of the fingers' rubber pads.
+_NEAR = 0.01  # This distance, in m, is more than the arm moves in one period.
+# An object lies between the fingers if its gap shrinks by this fraction of their travel.
+_CLOSING = 0.1
+_CENTRING_ROUNDS = 6  # The number of rounds of centring an object and closing on it.
 
 
 class Workcell:
-    """The fingers centre what lies between them, and hold it if their friction can."""
+    """The true state of the obstacles, the loose objects and the gripper around a robot.
+
+    The fingers centre an object that lies between them, and hold it if their friction can bear its
+    weight.
+
+    Attributes:
+        scene: The obstacles where they truly are. It is replaced on every change.
+        world: The collision model of the arm in that scene, or None if there is nothing to touch.
+        blind: Whether the fingers' width is unmeasured, which is never so in simulation.
+    """
 
     blind = False
 
     def __init__(self, robot: Robot) -> None:
-        self._robot, self._objects = robot, list[LooseObjects]()
-        self.scene, self._rules = EMPTY, EMPTY.rules
+        self._robot = robot
+        self._objects: list[LooseObjects] = []
+        self.scene = EMPTY
+        self._rules = EMPTY.rules
         self.world: World | None = None
-        self.walled = robot.has_shapes and bool(robot.shapes.in_cell)
+        self.has_fixed_cell = robot.has_shapes and bool(robot.shapes.in_cell)
         """Whether the URDF has a cell, which is there whatever the scene."""
-        self._order: tuple[float, float] | None = None
-        self._since = self._fingers_since = self._awake = 0.0
+        self._grip_command: tuple[float, float] | None = None
+        self._since = self._fingers_since = self._awake_time = 0.0
         self.moving = False
-        """Whether the fingers do."""
+        """Whether the fingers are moving."""
 
     @property
     def width(self) -> float | None:
-        """Between the fingers, m; None until they are first moved."""
+        """The distance between the fingers, in m, or None until they are first moved."""
         return self.scene.hand.width if self.scene.hand else None
 
     def poses(self, q: Array) -> dict[int, Array]:
-        """Return where each loose object is, by its identity."""
+        """Return each loose object's 4x4 pose in the root frame, by identity, with the arm at q."""
         carried = self.scene.carried(self._robot.tip_pose(q)) if self.scene.held else {}
         return {o.identity: o.pose for o in self.scene if o.mass} | carried
 
     def set_scene(self, scene: Scene) -> None:
-        """Take the obstacles. Loose ones that were here already stay where they truly are."""
-        scene, self._rules = scene.for_robot(self._robot), scene.rules
-        known, hand, held = (
-            {o.identity: o for o in self.scene if o.mass},
-            self.scene.hand,
-            self.scene.held,
-        )
+        """Replace the obstacles. Loose objects that were here already stay where they truly are."""
+        rules = scene.rules
+        scene = scene.for_robot(self._robot)
+        self._rules = rules
+        known = {o.identity: o for o in self.scene if o.mass}
+        hand = self.scene.hand
+        held = self.scene.held
         obstacles = [known.get(o.identity, o) for o in scene]
         if hand and not any(o is held for o in obstacles):
             hand = Hand(hand.width)
-        self._adopt(obstacles, hand)
+        self._replace_scene(obstacles, hand)
 
     def put_fingers(self, width: float) -> None:
-        """Have them start at a width."""
-        self._adopt(list(self.scene), Hand(width))
+        """Set the distance between the fingers at once, in m, as at the start of a run."""
+        self._replace_scene(list(self.scene), Hand(width))
 
     def grip(self, width: float, force: float) -> None:
-        """Have the fingers go to a width, or as far as they can with a force."""
-        if self._order != (width, force):
-            self._order, self.moving = (width, force), True
+        """Start moving the fingers to ``width``, in m, or as far as ``force``, in N, allows."""
+        if self._grip_command != (width, force):
+            self._grip_command = (width, force)
+            self.moving = True
 
     def advance(self, q: Array, dt: float) -> None:
-        """Let time pass, with the arm at ``q``."""
-        self._since, self._fingers_since = self._since + dt, self._fingers_since + dt
-        if self._order and self._fingers_since > _FINGER_PERIOD - dt / 2:
-            self._work_fingers(q, self._fingers_since, *self._order)
+        """Advance the fingers and the objects by ``dt`` seconds, with the arm's joints at ``q``."""
+        self._since += dt
+        self._fingers_since += dt
+        if self._grip_command and self._fingers_since > _FINGER_PERIOD - dt / 2:
+            self._move_fingers(q, self._fingers_since, *self._grip_command)
         if self._fingers_since > _FINGER_PERIOD - dt / 2:
             self._fingers_since = 0.0
         if self._objects and self._since > _PERIOD - dt / 2:
@@ -84,9 +99,12 @@ class Workcell:
         for objects in self._objects:
             objects.close()
 
-    def _adopt(self, obstacles: list[Obstacle], hand: Hand | None, wakes: bool = True) -> None:
+    def _replace_scene(
+        self, obstacles: list[Obstacle], hand: Hand | None, wakes: bool = True
+    ) -> None:
+        """Rebuild the scene and its collision model. ``wakes`` restarts the objects' physics."""
         self.scene = scene = Scene(obstacles, hand=hand, rules=self._rules)
-        solid = obstacles or self.walled
+        solid = obstacles or self.has_fixed_cell
         self.world = world = self._robot.shapes.world(scene, exact=True) if solid else None
         if world and not self._objects and any(o.mass for o in scene):
             shapes = self._robot.shapes.world(Scene(rules=scene.rules)).shapes
@@ -94,59 +112,75 @@ class Workcell:
             self._objects.append(LooseObjects(shapes.pieces[:moving], shapes.pieces[moving:]))
         for objects in self._objects:
             objects.set_scene(scene)
-            self._awake = PERSISTENCE if wakes else self._awake
+            if wakes:
+                self._awake_time = PERSISTENCE
         if world and self._objects:
             loose = [o.name or f"{o.shape} {k}" for k, o in enumerate(scene) if o.mass]
             self._loose_pairs = np.flatnonzero(np.isin(world.names, loose)[world.space.pairs[:, 1]])
 
     def _move_objects(self, q: Array, seconds: float) -> None:
-        objects, world = self._objects[0], self.world
+        objects = self._objects[0]
+        world = self.world
         near = world is not None and (world.distances(q, _NEAR)[self._loose_pairs] < _NEAR).any()
-        closing = self.moving and self._order and self._order[0] < (self.width or 0.0)
-        if world is None or (closing if near else self._awake <= 0):  # The fingers move it then.
+        closing = self.moving and self._grip_command and self._grip_command[0] < (self.width or 0.0)
+        # While the fingers close near an object, they move it, and the physics does not.
+        if world is None or (closing if near else self._awake_time <= 0):
             return
         moves = objects.step(world.space.solids, seconds)
-        self._awake = PERSISTENCE if moves else self._awake - seconds
+        self._awake_time = PERSISTENCE if moves else self._awake_time - seconds
         obstacles = [objects.located(o, TOUCHING) for o in self.scene]
         if obstacles != list(self.scene):
-            self._adopt(obstacles, self.scene.hand, wakes=False)
+            self._replace_scene(obstacles, self.scene.hand, wakes=False)
 
-    def _work_fingers(self, q: Array, seconds: float, goal: float, force: float) -> None:
-        gripper, scene = self._robot.shapes.gripper, self.scene
+    def _move_fingers(self, q: Array, seconds: float, goal: float, force: float) -> None:
+        gripper = self._robot.shapes.gripper
+        scene = self.scene
         width = gripper.resting if self.width is None else self.width
-        stride = gripper.widest * seconds / _STROKE
+        stride = gripper.widest * seconds / _STROKE_TIME
         wanted = width + min(max(goal - width, -stride), stride)
         if scene.held and wanted <= width and _can_hold(scene.held, force):
             self.moving = False
             return
         poses = self.poses(q)
         obstacles = [o.moved(poses[o.identity]) if o is scene.held else o for o in scene]
-        hand = self._close(q, obstacles, width, wanted, force) if wanted < width else Hand(wanted)
+        hand = (
+            self._close_fingers(q, obstacles, width, wanted, force)
+            if wanted < width
+            else Hand(wanted)
+        )
         self.moving = abs((hand.width or 0.0) - width) > TOUCHING
         if self.moving or hand.held or scene.held or not scene.hand:
-            self._adopt(obstacles, hand)
+            self._replace_scene(obstacles, hand)
 
-    def _close(
+    def _close_fingers(
         self, q: Array, things: list[Obstacle], width: float, wanted: float, force: float
     ) -> Hand:
-        """Close by a stride, or until a thing stops the fingers. ``things`` may be slid aside."""
-        before, after = self._gaps(q, things, width), self._gaps(q, things, wanted)
+        """Close from ``width`` to ``wanted``, or until an object stops the fingers.
+
+        Loose objects in ``things`` may be slid aside, which changes that list in place.
+        """
+        before = self._gaps(q, things, width)
+        after = self._gaps(q, things, wanted)
         for k, thing in enumerate(things):
             name = thing.name or f"{thing.shape} {k}"
-            gaps, were = after.get(name, np.full(2, np.inf)), before.get(name, np.full(2, np.inf))
-            if not (
-                (gaps < 0) & (np.minimum(were, 1.0) - gaps > _CLOSING * (width - wanted))
-            ).any():
+            gaps = after.get(name, np.full(2, np.inf))
+            earlier_gaps = before.get(name, np.full(2, np.inf))
+            approaching = np.minimum(earlier_gaps, 1.0) - gaps > _CLOSING * (width - wanted)
+            if not ((gaps < 0) & approaching).any():
                 continue
             if not thing.mass:
                 return Hand(width)
-            tip, mount = self._robot.tip_pose(q), self._robot.mounts[self._robot.tip].offset
-            way = (tip @ invert(mount))[:3, :3] @ self._robot.shapes.gripper.closing(wanted)
-            way[2] *= abs(way[2]) > 1 / 2  # It slides on what it stands on.
-            for _ in range(_SETTLING):
+            tip = self._robot.tip_pose(q)
+            mount = self._robot.mounts[self._robot.tip].offset
+            direction = (tip @ invert(mount))[:3, :3] @ self._robot.shapes.gripper.closing(wanted)
+            if abs(direction[2]) <= 1 / 2:  # The object slides on the surface that it stands on.
+                direction[2] = 0.0
+            for _ in range(_CENTRING_ROUNDS):
                 squeezed = min(gaps.sum(), 0.0)
                 slide = max(squeezed / 2 - gaps[0], 0.0) - max(squeezed / 2 - gaps[1], 0.0)
-                things[k] = things[k].moved(transform(translation=slide * way) @ things[k].pose)
+                things[k] = things[k].moved(
+                    transform(translation=slide * direction) @ things[k].pose
+                )
                 wanted = min(wanted - squeezed, width)
                 gaps = self._gaps(q, things, wanted).get(name, np.full(2, np.inf))
             if gaps.max() < 2 * TOUCHING and thing.name and _can_hold(thing, force):
@@ -154,10 +188,12 @@ class Workcell:
         return Hand(wanted)
 
     def _gaps(self, q: Array, things: list[Obstacle], width: float) -> dict[str, Array]:
+        """Return each finger's distance from each object, by name, at a given width."""
         shapes = self._robot.shapes
         world = shapes.world(Scene(things, hand=Hand(width)), exact=True)
         return finger_gaps(world, shapes.gripper, q)
 
 
 def _can_hold(thing: Obstacle, force: float) -> bool:
-    return 2 * _PADS * force >= GRAVITY * thing.mass
+    """Return whether two pads that press with ``force`` bear an object's weight by friction."""
+    return 2 * _PAD_FRICTION * force >= GRAVITY * thing.mass
