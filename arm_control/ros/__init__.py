@@ -1,1 +1,1 @@
-"""Messages, parameters, timing and launching. No control maths."""
+"""This package connects the library to ROS 2: messages, nodes and launching, but no maths."""

@@ -1,4 +1,4 @@
-"""Checking the installed packages against requirements.txt, which colcon and rosdep do not read."""
+"""This module checks installed packages against requirements.txt, which colcon and rosdep skip."""
 
 import sys
 from collections.abc import Iterator
@@ -12,13 +12,18 @@ from packaging.requirements import Requirement
 from arm_control.errors import ArmControlError
 from arm_control.files import data_folder
 
-_MODULES = {"pillow": "PIL", "pycollada": "collada", "pyyaml": "yaml"}  # The rest have one name.
+# These packages are imported under another name than the one they are installed by.
+_MODULES = {"pillow": "PIL", "pycollada": "collada", "pyyaml": "yaml"}
 
 
 def require_dependencies(listing: Path | None = None) -> None:
-    """Raise an error that names each package that is missing or too old, and the cure.
+    """Check that every required Python package is installed, in a version that is new enough.
 
-    ``listing`` is a requirements file: by default, arm_control's own.
+    Args:
+        listing: A requirements file. The default is arm_control's own.
+
+    Raises:
+        ArmControlError: A package is missing or too old. The message names each one, and the cure.
     """
     listing = listing or data_folder("urdf").parent / "requirements.txt"
     if problems := list(_unmet(listing)):

@@ -1,49 +1,60 @@
-"""Whether other machines can see the arm's nodes, and so command it.
+"""This module decides whether other machines can see the arm's nodes, and so command the arm.
 
 ROS's LOCALHOST range only drops multicast: the sockets stay on every interface, and a host that
 names this one as a static peer gets in. So where the user wants this machine alone, a Fast DDS
-profile binds loopback. Where that cannot be done, `exposure` says so.
+profile binds the sockets to loopback. Where that cannot be done, `exposure` says so.
 """
 
 import os
 from pathlib import Path
 
-RANGE, ONLY = "ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"
+RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+ONLY = "ROS_LOCALHOST_ONLY"
 PROFILE_VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
-"""Those of Fast DDS 2, and of 3."""
+"""The environment variables that name a profile, for Fast DDS 2 and for Fast DDS 3."""
 LOOPBACK_PROFILE = Path(__file__).with_name("transport") / "loopback.xml"
 LEFT_TO_THE_PROFILE = {RANGE: "SYSTEM_DEFAULT", ONLY: ""}
-"""With any other range, ROS adds a socket of its own beside the profile's."""
+"""The environment that leaves sockets to the profile. With any other range, ROS adds its own."""
 _OWN_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _OPEN = "other machines on the network can command this arm"
 
 
 def prefer_local() -> None:
-    """Ask for this machine alone, unless a range is set. A sourced ROS sets one by itself."""
+    """Limit discovery to this machine, unless a range is set, as sourcing ROS does by itself."""
     if not os.environ.get(RANGE) and not os.environ.get(ONLY):
         os.environ.update([_local_setting()])
 
 
 def has_own_profile() -> bool:
-    """Whether the user has configured Fast DDS. That stands, and our profiles are not used."""
+    """Return whether the user has configured Fast DDS, which then overrides our profiles."""
     chosen = map(os.environ.get, (*PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS"))
     return any(chosen) or any(map(os.path.exists, _OWN_PROFILES))
 
 
 def confines(rmw: str) -> bool:
-    """Whether a node on this middleware is to join with the loopback profile."""
+    """Return whether a node on the middleware named ``rmw`` is to use the loopback profile."""
     wanted = _wants_local() and not _peers() and os.environ.get(RANGE) != "OFF"
     return wanted and "fastrtps" in rmw and not _is_humble() and not has_own_profile()
 
 
 def confinement(rmw: str) -> dict[str, str]:
-    """The variables that do the same for a program that is not ours, such as RViz."""
+    """Return the environment variables that keep another program, such as RViz, on loopback.
+
+    The result is empty unless `confines` holds for the middleware named ``rmw``.
+    """
     profiles = dict.fromkeys(PROFILE_VARIABLES, str(LOOPBACK_PROFILE))
     return LEFT_TO_THE_PROFILE | profiles if confines(rmw) else {}
 
 
 def exposure(rmw: str = "") -> str:
-    """A warning, with its cure, if other machines can command the arm; else empty."""
+    """Check whether other machines on the network can command the arm.
+
+    Args:
+        rmw: The name of the ROS middleware. By default, it is taken from the environment.
+
+    Returns:
+        A warning that gives the cure, or empty text if the arm is out of their reach.
+    """
     rmw = rmw or os.environ.get("RMW_IMPLEMENTATION") or "rmw_fastrtps_cpp"
     if "zenoh" in rmw:
         return (
@@ -66,7 +77,7 @@ def exposure(rmw: str = "") -> str:
 
 
 def _is_humble() -> bool:
-    """It knows only the older variable."""
+    """Return whether the ROS release is Humble, which knows only ``ROS_LOCALHOST_ONLY``."""
     return os.environ.get("ROS_DISTRO") == "humble"
 
 
@@ -75,7 +86,10 @@ def _local_setting() -> tuple[str, str]:
 
 
 def _wants_local() -> bool:
-    """Kilted no longer reads the older variable, but whoever sets it still means it."""
+    """Return whether the user wants discovery limited to this machine.
+
+    Kilted no longer reads ``ROS_LOCALHOST_ONLY``, but whoever sets that variable still means it.
+    """
     name, value = _local_setting()
     return os.environ.get(ONLY) == "1" or os.environ.get(name) == value
 

@@ -1,4 +1,4 @@
-"""The executables for ``ros2 run``. Signals are handled before anything slow is imported."""
+"""This module has the ``ros2 run`` executables, which handle signals before any slow import."""
 
 import gc
 import importlib
@@ -28,7 +28,7 @@ def arm_visualizer() -> int:
 
 
 def arm_viewer() -> int:
-    """Run the page's node."""
+    """Run the node that serves the live page."""
     os.nice(10)
     return _run("viewer", "ViewerNode")
 
@@ -49,10 +49,11 @@ def arm_rviz() -> int:
 
 
 def _run(module: str, name: str) -> int:
+    """Import the node class ``name`` from ``module``, run it, and return the exit code."""
     started = interrupted = False
 
     def on_signal(*_: object) -> None:
-        """Only a flag is set, with no lock: a second signal may interrupt this very handler."""
+        """Set a flag, and take no lock, since a second signal may interrupt this handler."""
         nonlocal interrupted
         if not started:  # Nothing has been commanded, so there is nothing to undo.
             os._exit(0)
@@ -62,12 +63,12 @@ def _run(module: str, name: str) -> int:
         nonlocal started
         require_ros()
         importlib.import_module("arm_control.ros.dependencies").require_dependencies()
-        gc.disable()  # Until the node runs: collecting among the imports would only slow the start.
+        # The node turns collection on again. Among the imports, it would only slow the start.
+        gc.disable()
         if module == "controller":
             importlib.import_module("arm_control.runtime.precompile").compile_ahead()
-        node = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)(
-            sys.argv[1:]
-        )
+        node_class = getattr(importlib.import_module(f"arm_control.ros.nodes.{module}"), name)
+        node = node_class(sys.argv[1:])
         started = True
         node.run(lambda: interrupted)
         for number in _SIGNALS:  # Python drops its handlers as it exits, and Ctrl-C can come twice.

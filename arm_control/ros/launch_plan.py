@@ -1,4 +1,4 @@
-"""Which nodes run, with which parameters. The launch files and ``arm_control reach`` both ask."""
+"""This module decides which nodes run with which parameters, for launch files and commands."""
 
 import os
 import shutil
@@ -14,20 +14,22 @@ from arm_control.model.description import UNWEIGHED, Description
 from arm_control.model.reading.rewriting import one_colour_a_link
 from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.discovery import confinement
-from arm_control.ros.transport.deadline import WEDGED
+from arm_control.ros.transport.deadline import DEADLINE_EXIT_CODE
 from arm_control.settings import ways
 from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import EFFORT, FROM_TOPIC, Settings, as_parameter
 from arm_control.view import has_page, require_page
 
 SIMULATOR, CONTROLLER, VISUALIZER = NODES = "arm_simulator", "arm_controller", "arm_visualizer"
-RVIZ, VIEWER, RECORDER = "arm_rviz", "arm_viewer", "arm_recorder"
+RVIZ = "arm_rviz"
+VIEWER = "arm_viewer"
+RECORDER = "arm_recorder"
 _ABSOLUTE_IN_RVIZ = ("robot_description", "markers", "planned_path", "target_point")
 
 
 @dataclass(frozen=True)
 class NodeSpec:
-    """One process. Its node is named after its executable."""
+    """The description of one process to start. Its node is named after its executable."""
 
     package: str
     executable: str
@@ -43,9 +45,20 @@ def launch_plan(
     terminal: bool = False,
     usual: Mapping[str, Any] | None = None,
 ) -> tuple[list[NodeSpec], list[str]]:
-    """Check the settings. Return the nodes to start, and notices about any that are left out.
+    """Check the settings, and decide which nodes to start.
 
-    What is ``usual`` for the caller holds where the user has given nothing, as in `resolve`.
+    Args:
+        given: The settings that the user gave, by name.
+        simulated: Whether to start the simulator, or else to control a robot that is already
+            running.
+        terminal: Whether the run is in a terminal, where ``view:=auto`` may open the live page.
+        usual: The caller's own defaults, which hold where the user has given nothing.
+
+    Returns:
+        The nodes to start, and notices about any that are left out.
+
+    Raises:
+        ArmControlError: A setting, the robot's file or the folder for the recording is not usable.
     """
     settings = resolve(given, not simulated, usual, ways.REACH if simulated else ways.LAUNCH)
     description = None
@@ -62,19 +75,20 @@ def launch_plan(
         raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
 
     # A node begins from the defaults of a real arm or of a simulated one, as ``hardware`` says.
-    namespace, defaults = settings.namespace, [resolve({}), resolve({"hardware": True})]
-    parameters = {
-        name: as_parameter(getattr(settings, name))
-        for name in Settings.names()
-        if (
-            any(
-                getattr(settings, name) != getattr(each, name)
-                for each in defaults[: 1 + settings.hardware]
-            )
-            or (name == "max_speed" and settings.speed_cap)
-        )
-        and name not in ("namespace", "params_file", "rviz", "view")
-    }
+    namespace = settings.namespace
+    simulated_defaults = resolve({})
+    hardware_defaults = resolve({"hardware": True})
+    defaults = (
+        [simulated_defaults, hardware_defaults] if settings.hardware else [simulated_defaults]
+    )
+    parameters = {}
+    for name in Settings.names():
+        if name in ("namespace", "params_file", "rviz", "view"):
+            continue
+        value = getattr(settings, name)
+        differs = any(value != getattr(each, name) for each in defaults)
+        if differs or (name == "max_speed" and settings.speed_cap):
+            parameters[name] = as_parameter(value)
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)
     clock = _relative("clock") if simulated and settings.use_sim_time else []
     nodes = [NodeSpec("arm_control", name, namespace, parameters, clock) for name in ours]
@@ -95,8 +109,9 @@ def launch_plan(
 def _neighbours(
     settings: Settings, description: Description | None, simulated: bool
 ) -> tuple[list[NodeSpec], list[str]]:
-    """robot_state_publisher and RViz, as far as they are wanted and present."""
-    nodes, namespace = [], settings.namespace
+    """Return robot_state_publisher and RViz where they are wanted and present, and any notices."""
+    nodes = []
+    namespace = settings.namespace
     # An arm in a namespace has its own clock and its own transform tree.
     private = ("clock", "tf", "tf_static") if simulated else ()
     missing = []
@@ -115,14 +130,16 @@ def _neighbours(
                     namespace,
                     values,
                     [*_relative(*private), ("joint_states", settings.joint_states_topic)],
-                    ["--ros-args", "--log-level", "warn", "--"],  # or its chatter hides our errors
+                    # Otherwise its chatter would hide the other nodes' errors.
+                    ["--ros-args", "--log-level", "warn", "--"],
                 )
             )
         else:
             missing.append(publisher)
     if not settings.rviz:
         return nodes, []
-    missing += [] if find_executable("rviz2", "rviz2") else ["rviz2"]
+    if not find_executable("rviz2", "rviz2"):
+        missing.append("rviz2")
     if missing:
         return nodes, [f"RViz is skipped: {' and '.join(missing)} not found."]
     if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
@@ -139,18 +156,18 @@ def _neighbours(
 
 
 def ends_run(executable: str, exit_code: int) -> bool:
-    """Whether the others stop when one of our nodes exits: when it is done, or cannot run.
+    """Return whether a node's exit ends the whole run, because the node is done or cannot run.
 
-    After a crash or a kill they carry on, safely, and that node can be started again.
+    After a crash or a kill, the other nodes carry on safely, and that node can be started again.
     """
     cannot_run = (exit_code == 2 and executable != RVIZ) or (
-        exit_code == WEDGED and executable in NODES
+        exit_code == DEADLINE_EXIT_CODE and executable in NODES
     )
     return cannot_run or (exit_code == 0 and executable == SIMULATOR)
 
 
 def environment_for(spec: NodeSpec) -> dict[str, str]:
-    """The variables that keep a neighbour on loopback where our own nodes stay there."""
+    """Return the variables that keep another package's node on loopback, as this package's are."""
     if spec.package == "arm_control":
         return {}
     from rclpy.utilities import get_rmw_implementation_identifier
@@ -159,14 +176,14 @@ def environment_for(spec: NodeSpec) -> dict[str, str]:
 
 
 def find_executable(package: str, executable: str) -> Path | None:
-    """Look where ``ros2 run`` would."""
+    """Return the path at which ``ros2 run`` would find a package's executable, or None."""
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     paths = (Path(prefix, "lib", package, executable) for prefix in prefixes)
     return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
 def orphan_guard() -> list[str]:
-    """A command prefix that ends a process when its launcher dies, even by SIGKILL."""
+    """Return a command prefix that ends a process when its launcher dies, even by SIGKILL."""
     return ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
 
 

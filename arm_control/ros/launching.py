@@ -1,4 +1,4 @@
-"""The launch plan as a description for ``ros2 launch``."""
+"""This module turns the launch plan into a description for ``ros2 launch``."""
 
 import dataclasses
 import sys
@@ -22,12 +22,24 @@ from arm_control.settings.ways import LAUNCH
 
 
 def describe_launch(launch_file: str, simulated: bool) -> LaunchDescription:
-    """Declare every setting. One that is left empty is taken from the parameter files."""
+    """Describe a launch that has every setting as an argument.
+
+    An argument that is left empty is taken from the parameter files.
+
+    Args:
+        launch_file: The path of the launch file, to tell whether it was run directly or included.
+        simulated: Whether to start the simulator, or else to control a robot that is already
+            running.
+
+    Returns:
+        The description for ``generate_launch_description`` to return.
+    """
 
     def start(context: LaunchContext) -> list[Any]:
         values = context.launch_configurations
         given = {name: values[name] for name in Settings.names() if values[name] != ""}
-        # Run directly, every argument is ours, so a misspelt one is an error. Included, it is not.
+        # If the file is run directly, every argument is meant for it, so a misspelt one is an
+        # error. That is not so if the file is included.
         if any(Path(word).name == Path(launch_file).name for word in sys.argv):
             given |= dict(word.split(":=", 1) for word in context.argv if ":=" in word)
         elif not simulated:  # The including file may have a gui or a duration of its own.
@@ -49,7 +61,7 @@ def _node(spec: NodeSpec) -> Node:
         ends = ends_run(spec.executable, event.returncode) and not context.is_shutdown
         return [Shutdown(reason=f"{spec.executable} ended")] if ends else []
 
-    parameters = {  # Unwrapped, text would be parsed as YAML.
+    parameters = {  # Text must be wrapped, or it would be parsed as YAML.
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for name, value in spec.parameters.items()
     }

@@ -1,7 +1,7 @@
-"""Passing the nodes' output on to the user's terminal.
+"""This module passes the nodes' output on to the user's terminal.
 
-Nodes that inherited the terminal would each print the same error, and would write over the page's
-address, which is to stay in sight.
+Nodes that inherited the terminal would each print the same error, and would write over the live
+page's address, which is to stay in sight.
 """
 
 import os
@@ -18,21 +18,24 @@ _ERASE_BELOW = b"\x1b[J"
 
 
 class Relay:
-    """Copies lines, but only once one that each node has to say.
+    """Copies the nodes' lines to the terminal, but only once if every node prints the same notice.
 
-    Given a ``hint``, it keeps that and the page's address below all else, where they stay in sight.
+    Args:
+        hint: A line to keep in sight below all other output, together with the page's address.
+            Without a hint, there is no such footer.
     """
 
     def __init__(self, hint: str = "") -> None:
         self._said: deque[bytes] = deque(maxlen=50)
-        self._lock, self._threads = threading.Lock(), list[threading.Thread]()
+        self._lock = threading.Lock()
+        self._threads: list[threading.Thread] = []
         self._footer = [hint.encode() + b"\n"] if hint else []
         self.page_notice = ""
         """The line with the page's address, once that has come."""
         self._draw_footer()
 
     def add(self, stream: IO[bytes] | None, descriptor: int) -> None:
-        """Copy a stream, if there is one, to one of our own descriptors."""
+        """Start copying a child's stream, if there is one, to a descriptor of this process."""
         if stream:
             thread = threading.Thread(target=self._copy, args=[stream, descriptor], daemon=True)
             self._threads.append(thread)
@@ -51,11 +54,13 @@ class Relay:
             with self._lock, suppress(OSError):
                 self._erase_footer()
                 address = line.startswith(PAGE_NOTICE.encode())
-                self.page_notice = line.decode() if address else self.page_notice
+                if address:
+                    self.page_notice = line.decode()
                 if self._footer and address:
                     self._footer.insert(0, line)
                 elif not (line.startswith(_SAID_BY_ALL) and line in self._said):
-                    self._said.extend([line] * line.startswith(_SAID_BY_ALL))
+                    if line.startswith(_SAID_BY_ALL):
+                        self._said.append(line)
                     os.write(descriptor, line)
                 self._draw_footer()
 
@@ -64,7 +69,7 @@ class Relay:
             os.write(1, b"\r" + _ERASE_BELOW)
 
     def _draw_footer(self) -> None:
-        """The cursor goes back to an empty row above it, where the next line belongs."""
+        """Draw the footer, and put the cursor on the empty row above it, for the next line."""
         if self._footer:
             width = shutil.get_terminal_size().columns
             rows = sum(-(-(len(line) - 1) // width) for line in self._footer)

@@ -1,4 +1,4 @@
-"""The launch plan as child processes, for where only pip is at hand."""
+"""This module runs the launch plan as child processes, so that ``ros2 launch`` is not needed."""
 
 import os
 import signal
@@ -23,20 +23,27 @@ from arm_control.ros.launch_plan import (
     orphan_guard,
 )
 from arm_control.ros.relay import Relay
-from arm_control.ros.transport.deadline import WEDGED
+from arm_control.ros.transport.deadline import DEADLINE_EXIT_CODE
 
-_GRACE = 1.5  # s from asking a node to stop to killing it
+_GRACE = 1.5  # The time from asking a node to stop to killing it, in s.
 
 
 def run_nodes(
     nodes: list[NodeSpec], hint: str = "", beside: Callable[[str], int | None] | None = None
 ) -> int:
-    """Run until the simulator is done or a signal arrives, and return the exit code.
+    """Start the nodes, and run until the simulator is done or a signal arrives.
 
-    In a terminal, give a ``hint`` to keep in sight. ``beside`` is asked now and then once any
-    page is up, with the line that has its address, and ends the run by returning a code.
+    Args:
+        nodes: The processes to start, from `launch_plan`.
+        hint: A line to keep in sight at the bottom of the output. Give it only in a terminal.
+        beside: A function to poll once any live page is up. It is given the line that has the
+            page's address, and ends the run by returning an exit code in place of None.
+
+    Returns:
+        The exit code for the command.
     """
-    children, signals = {}, list[int]()  # Not an Event, whose lock a second signal could meet.
+    children = {}
+    signals: list[int] = []  # An Event would not do, as a second signal could meet its lock.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.append(received))
     with tempfile.TemporaryDirectory(prefix="arm_control_") as folder:
@@ -63,6 +70,7 @@ def run_nodes(
 
 
 def _command(spec: NodeSpec, folder: Path) -> list[str]:
+    """Build a node's command line, and write the node's parameter file into ``folder``."""
     program = [sys.executable, "-m", "arm_control.ros.entry", spec.executable]
     if spec.package != "arm_control":
         program = [str(find_executable(spec.package, spec.executable))]
@@ -82,18 +90,21 @@ def _watch(
     relay: Relay,
     beside: Callable[[str], int | None] | None,
 ) -> int:
+    """Poll the children until one of them, a signal or ``beside`` ends the run with a code."""
     running = dict(children)
     while any(name in running for name in (SIMULATOR, CONTROLLER)):
         time.sleep(0.05)
         shown = relay.page_notice or VIEWER not in running
-        if beside and shown and not signals and (ended := beside(relay.page_notice)) is not None:
-            return ended
+        if beside and shown and not signals:
+            ended = beside(relay.page_notice)
+            if ended is not None:
+                return ended
         for name, child in list(running.items()):
             code = child.poll()
             if signals:
                 return 0
             if code is not None:
-                if code == WEDGED and ends_run(name, code):
+                if code == DEADLINE_EXIT_CODE and ends_run(name, code):
                     print(f"error: DDS stopped responding in {name}; start again", file=sys.stderr)
                     return 1
                 if ends_run(name, code):
@@ -104,6 +115,7 @@ def _watch(
 
 
 def _end(children: list["subprocess.Popen[bytes]"]) -> None:
+    """Ask the children to stop, and kill those that have not after the grace period."""
     for child in children:
         child.terminate()
     deadline = time.monotonic() + _GRACE

@@ -109,7 +109,8 @@ def _refuse_grouped(text: str, bracketed: bool) -> None:
     for part in [text, *re.split(r",?\s+", text)]:
         if _GROUPED.fullmatch(part):
             raise ArmControlError(
-                f"{part!r} may be one number or several; {_NUMBER_FORMAT_HINT}, and a list as [1, 500]"
+                f"{part!r} may be one number or several; {_NUMBER_FORMAT_HINT}, "
+                "and a list as [1, 500]"
             )
 
 

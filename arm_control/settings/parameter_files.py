@@ -82,7 +82,7 @@ def read_parameters(
     return merged
 
 
-def require_no_slip(node: str, names: Sequence[str]) -> None:
+def require_no_typo(node: str, names: Sequence[str]) -> None:
     """Refuse settings that are addressed to a misspelling of one of this package's nodes.
 
     Args:
@@ -138,7 +138,7 @@ def _misplaced(section: _Section, namespace: str, node: str, renamed: str) -> di
             raise ArmControlError(f"{place_of(key)}{key!r} is inside another section; outdent it")
     if renamed not in ("", node):  # If this node is renamed, the others may have any names.
         return {}
-    require_no_slip(section.key, [key.lower() for key in section.values])
+    require_no_typo(section.key, [key.lower() for key in section.values])
     for other, taken in NODE_SETTINGS.items():
         if node and section.is_for(other, namespace):
             unused = NODE_SETTINGS.get(node, frozenset()) - taken

@@ -73,4 +73,4 @@ def test_a_lost_velocity_is_noticed():
     state = StateAssembler(arm("two_link"))
     assert read(state, 1.2, [1.0, 0.0], shoulder=1.0, elbow=0.0) is News.STATE
     assert read(state, 1.3, [math.nan, 0.0], shoulder=1.0, elbow=0.0) is News.NOT_FINITE
-    assert state.spoilt_at == pytest.approx(1.3) and state.t == pytest.approx(1.2)
+    assert state.not_finite_at == pytest.approx(1.3) and state.t == pytest.approx(1.2)

@@ -1,1 +1,1 @@
-"""Short-lived nodes that tell a running arm what to do."""
+"""This package holds the short-lived nodes that tell a running arm what to do."""

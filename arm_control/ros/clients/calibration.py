@@ -1,4 +1,4 @@
-"""Moving a running arm, and recording what it is sent and what it does."""
+"""This module moves a running arm for calibration, and records its commands and states."""
 
 import math
 import time
@@ -28,14 +28,22 @@ from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.wire import Decoder
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
-_ASKED = (
-    "robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "scene", "floor",
+_PARAMETERS_TO_READ = (
+    "robot",
+    "tip",
+    "xacro_args",
+    "calibration",
+    "hardware",
+    "srdf",
+    "scene",
+    "floor",
     "joint_limits",
     "joint_states_topic",
-    "drives_add_gravity", "adapt",
-)  # fmt: skip
-_DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
-_ASTRAY = 0.6  # rad from the motion
+    "drives_add_gravity",
+    "adapt",
+)
+_DEEP_QUEUE = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_MAX_TRACKING_ERROR = 0.6  # An arm that is this far from the motion, in rad, has left it.
 
 
 def record_live(
@@ -43,7 +51,23 @@ def record_live(
     design: Callable[[Robot, Array, Settings], Trajectory],
     progress: Callable[[range], Iterable[int]],
 ) -> tuple[Robot, Settings, Log]:
-    """Ask the controller for its robot, have ``design`` make a motion, and record that."""
+    """Run a calibration motion on a running arm, and record it.
+
+    The arm adapts during the motion, and is stopped afterwards, even on an error or Ctrl-C.
+
+    Args:
+        settings: The settings that give the arm's namespace.
+        design: A function that makes the motion from the robot, its resting joint positions, and
+            the controller's settings.
+        progress: A function that wraps the range of the motion's seconds, to show progress.
+
+    Returns:
+        The controller's robot, the controller's settings, and the log of the motion.
+
+    Raises:
+        ArmControlError: No controller answers, the arm is not at rest, or the motion did not
+            finish.
+    """
     with client_node("arm_control_calibrate", settings.namespace) as node:
         arm = _LiveArm(node, settings)
         try:
@@ -54,7 +78,7 @@ def record_live(
             try:
                 arm.set(adapt=True)
                 return arm.robot, arm.settings, arm.record(motion, progress)
-            finally:  # Ctrl-C too
+            finally:  # This block also runs after Ctrl-C.
                 call(node, arm.stopper, 3.0)
                 arm.set(adapt=arm.settings.adapt)
         finally:
@@ -62,22 +86,29 @@ def record_live(
 
 
 class _LiveArm:
+    """A connection to a running controller, with the robot and settings that it reports."""
+
     def __init__(self, node: Any, settings: Settings) -> None:
-        self._node, self.inbox = node, Inbox(node)
+        self._node = node
+        self.inbox = Inbox(node)
         self.stopper = node.create_client(Trigger, "arm_controller/stop")
         self._setter = node.create_client(SetParameters, "arm_controller/set_parameters")
         self._publisher = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
         getter = node.create_client(GetParameters, "arm_controller/get_parameters")
-        reply = call(node, getter, names=_ASKED)
-        if not reply or len(reply.values) < len(_ASKED):
+        reply = call(node, getter, names=_PARAMETERS_TO_READ)
+        if not reply or len(reply.values) < len(_PARAMETERS_TO_READ):
             raise ArmControlError(absent(settings.namespace))
-        values = dict(zip(_ASKED, map(parameter_value_to_python, reply.values), strict=True))
+        values = dict(
+            zip(_PARAMETERS_TO_READ, map(parameter_value_to_python, reply.values), strict=True)
+        )
         self.settings = settings = settings.changed(values)
         self.robot = robot_from(
             settings, self._description() if settings.robot == FROM_TOPIC else None
         )
-        self._states = self.inbox.open(JointState, settings.joint_states_topic, _DEEP, raw=True)
-        self._commands = self.inbox.open(JointState, "joint_commands", _DEEP, raw=True)
+        self._states = self.inbox.open(
+            JointState, settings.joint_states_topic, _DEEP_QUEUE, raw=True
+        )
+        self._commands = self.inbox.open(JointState, "joint_commands", _DEEP_QUEUE, raw=True)
         self._state = StateAssembler(self.robot)
 
     def set(self, **values: Any) -> None:
@@ -86,7 +117,7 @@ class _LiveArm:
         call(self._node, self._setter, 120.0, parameters=parameters)
 
     def resting_position(self) -> Array:
-        """Where the arm is. It must have no motion of its own."""
+        """Return the joint positions after watching for 1 s, and raise if the arm moves."""
         rows: list[Array] = []
         self._states.take()
         if not spin_until(
@@ -98,12 +129,16 @@ class _LiveArm:
         return self._state.q
 
     def record(self, motion: Trajectory, progress: Callable[[range], Iterable[int]]) -> Log:
-        """Send the motion. Each state is paired with the command that answered it."""
+        """Send the motion, and log each state with the command that answered it."""
         if not spin_until(self._node, self._publisher.get_subscription_count, DISCOVERY):
             raise ArmControlError(absent(self.settings.namespace))
-        self._states.take(), self._commands.take()
+        self._states.take()  # Messages from before the motion are dropped.
+        self._commands.take()
         self._publisher.publish(self._message(motion))
-        rows, efforts, decode, n = list[Array](), dict[int, Any](), Decoder(), self.robot.n
+        rows: list[Array] = []
+        efforts: dict[int, Any] = {}
+        decode = Decoder()
+        n = self.robot.n
 
         def passed(seconds: float) -> bool:
             time.sleep(0.01)
@@ -119,10 +154,8 @@ class _LiveArm:
             wanted = [
                 np.interp(rows[-1][0] - rows[0][0], motion.times, q) for q in motion.points[0].T
             ]
-            if (
-                np.abs(self.robot.nearest_turn(self._state.q, np.array(wanted)) - wanted).max()
-                > _ASTRAY
-            ):
+            actual = self.robot.nearest_turn(self._state.q, np.array(wanted))
+            if np.abs(actual - wanted).max() > _MAX_TRACKING_ERROR:
                 raise ArmControlError("the arm left the motion: was it stopped, or held?")
         efforts.pop(0, None)
         stamps = {stamp * 1e-9: effort for stamp, effort in efforts.items()}
@@ -135,6 +168,7 @@ class _LiveArm:
         return Log(t[:, 0], q, effort, None if self._state.estimates_velocity else dq)
 
     def _read(self, rows: list[Array]) -> bool:
+        """Append a row of t, q and dq for each new state. Return whether there are any rows."""
         state = self._state
         for message in self._states.take():
             if state.read([message], time.monotonic()) is News.STATE:

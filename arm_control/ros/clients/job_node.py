@@ -1,4 +1,4 @@
-"""The node through which the page sees a job's state, and has the job run again."""
+"""This module lets the live page see a job's state, and have the job run again."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from std_srvs.srv import Trigger
 
 from arm_control.ros.messages.plain import LATCHED
 
-JOB_STATE, JOB_RUN = "arm_job/state", "arm_job/run"
+JOB_STATE = "arm_job/state"
+JOB_RUN = "arm_job/run"
 _RUNNING = "running"
 
 
@@ -16,24 +17,27 @@ class JobNode:
     """Publishes the state of a job, which begins as running, and takes requests to run it."""
 
     def __init__(self, node: Any) -> None:
-        self._node, self._state, self._asked = node, "", False
+        self._node = node
+        self._state = ""
+        self._asked = False
         self._states = node.create_publisher(String, JOB_STATE, LATCHED)
         node.create_service(Trigger, JOB_RUN, self._serve)
         self.announce_start()
 
     def announce_start(self) -> None:
-        """Say that the job is running."""
+        """Publish that the job is running."""
         self._publish(_RUNNING)
 
     def announce_end(self, exit_code: int) -> str:
-        """Say that the job is done, or has failed, and return that word."""
+        """Publish and return "done" if the job's exit code is 0, and otherwise "failed"."""
         self._publish("failed" if exit_code else "done")
         return self._state
 
     def take_request(self) -> bool:
         """Answer a request, if one has come, and return whether the job is to run again."""
         rclpy.spin_once(self._node, timeout_sec=0.0)
-        asked, self._asked = self._asked, False
+        asked = self._asked
+        self._asked = False
         return asked
 
     def _serve(self, _: Any, response: Trigger.Response) -> Trigger.Response:

@@ -1,4 +1,4 @@
-"""The script's side of `Arm.connect`."""
+"""This module is the script's side of `Arm.connect`."""
 
 import math
 import os
@@ -29,16 +29,24 @@ from arm_control.runtime.precompile import SHAPES, compile_kernels
 from arm_control.settings.kinds import NAMESPACE
 from arm_control.settings.vocabulary import Settings, as_parameter
 
-_PING = 0.25  # s between signs of life
-_COMPILING = 120.0  # s that a change of controller may take, the first time
-_FILES = ("calibration", "srdf", "joint_limits")  # the settings whose files the node sends
+_PING_PERIOD = 0.25  # The time between pings to the controller, in s.
+_CHANGE_TIMEOUT = 120.0  # A change of controller may take this long the first time, in s.
+_FILES = ("calibration", "srdf", "joint_limits")  # The node sends the files of these settings.
 
 
 class Remote(Client):
-    """It has a ROS context of its own, and a thread that listens and shows that the script lives.
+    """A backend that sends a script's calls to a controller node over ROS.
 
-    An arm that leaves a call unanswered for ``timeout`` seconds, or whose clock stands still so
-    long, is lost.
+    The backend has a ROS context of its own, and a thread that listens for results and pings the
+    node to show that the script is alive.
+
+    Args:
+        namespace: The arm's ROS namespace. If it is empty, ``ARM_CONTROL_NAMESPACE`` gives it.
+        timeout: How long to look for the arm, in s. An arm that later leaves a call unanswered for
+            this long, or whose clock stands still for this long, counts as lost.
+
+    Raises:
+        MotionError: No controller is ready in time.
     """
 
     def __init__(self, namespace: str, timeout: float) -> None:
@@ -47,7 +55,8 @@ class Remote(Client):
             "namespace", namespace or os.getenv(jobs.NAMESPACE_VARIABLE, "")
         )
         prefer_local()
-        self._timeout, self._context = timeout, rclpy.Context()
+        self._timeout = timeout
+        self._context = rclpy.Context()
         with deadline(30):
             self._node = node = start(
                 f"arm_control_{self.name}", [], namespace=namespace, context=self._context
@@ -69,10 +78,16 @@ class Remote(Client):
             raise
 
     def change(self, settings: Settings, names: list[str]) -> None:
-        """Set the node's parameters."""
+        """Set the named parameters of the controller node to their values in ``settings``.
+
+        Raises:
+            ArmControlError: The controller refuses the values.
+            MotionError: The controller does not answer.
+        """
         values = [Parameter(k, value=as_parameter(getattr(settings, k))) for k in names]
         request = SetParametersAtomically.Request(parameters=[v.to_parameter_msg() for v in values])
-        ends, future = time.monotonic() + _COMPILING, None
+        ends = time.monotonic() + _CHANGE_TIMEOUT
+        future = None
         while not (future and future.done()):
             if not future and self._setter.service_is_ready():
                 future = self._setter.call_async(request)
@@ -80,11 +95,12 @@ class Remote(Client):
                 raise MotionError("disconnected", "the controller has not taken the options")
             self._ask("look")
             time.sleep(GLANCE)
-        if not (result := future.result().result).successful:
+        result = future.result().result
+        if not result.successful:
             raise ArmControlError(result.reason)
 
     def close(self) -> None:
-        """Leave ROS."""
+        """End the connection, and shut down this backend's ROS context."""
         self._closing = True
         self._lose("the arm has been closed")
         with deadline(10):
@@ -97,7 +113,7 @@ class Remote(Client):
         self._calls.publish(String(data=text))
 
     def _on_result(self, message: String) -> None:
-        if self.name in message.data[:200]:  # Else it is for another client.
+        if self.name in message.data[:200]:  # Any other result is for another client.
             self._take(message.data)
 
     def _listen(self) -> None:
@@ -105,13 +121,14 @@ class Remote(Client):
         try:
             while not self._closing:
                 self._executor.spin_once(GLANCE)
-                if self._found and not self._lost and (now := time.monotonic()) > pinged + _PING:
-                    self._mind_silence(now, held_up=now > pinged + 4 * _PING)
+                now = time.monotonic()
+                if self._found and not self._lost and now > pinged + _PING_PERIOD:
+                    self._check_liveness(now, held_up=now > pinged + 4 * _PING_PERIOD)
                     pinged = now
         except Exception as error:  # No call may wait for a listener that has gone.
             self._lose(f"the connection is lost: {error}")
 
-    def _mind_silence(self, now: float, held_up: bool) -> None:
+    def _check_liveness(self, now: float, held_up: bool) -> None:
         """Ping the arm, and fail the calls that wait for one that has gone or stands still."""
         with self._news:
             waiting = any(each.call != "ping" for each in self._open.values())
@@ -121,27 +138,35 @@ class Remote(Client):
         if now - min(self._heard, self._ticked) > self._timeout:
             # The arm must not go on with a move that the script is told has failed.
             self.submit(Ticket("leave", {}))
-            self._ticked, seconds = now, f"{self._timeout:g} s"
-            if now - self._heard > self._timeout - 2 * _PING:
+            self._ticked = now
+            seconds = f"{self._timeout:g} s"
+            if now - self._heard > self._timeout - 2 * _PING_PERIOD:
                 self._lose(f"the connection is lost: no answer for {seconds}; connect again")
             self._fail_all(f"the arm's clock has stood still for {seconds}; is it paused?")
 
     def _find(self, namespace: str) -> dict[str, Any]:
-        """Ask until it is ready. The first calls, and answers, may be lost in discovery."""
-        ends, asked, why = time.monotonic() + self._timeout, list[Ticket](), absent(namespace)
+        """Ask the controller to describe the arm until it is ready, and return the description.
+
+        The first calls and answers may be lost during discovery.
+        """
+        ends = time.monotonic() + self._timeout
+        asked: list[Ticket] = []
+        why = absent(namespace)
         while time.monotonic() < ends:
             asked.append(Ticket("describe", {}))
             self.submit(asked[-1])
             with self._news:
-                self._news.wait_for(lambda: any(map(_is_ready, asked)), _PING)
+                self._news.wait_for(lambda: any(map(_is_ready, asked)), _PING_PERIOD)
                 for ticket in filter(lambda each: each.result, asked):
-                    if not (why := ticket.result["waiting"]):
+                    why = ticket.result["waiting"]
+                    if not why:
                         self._open.clear()
                         self._found = True
                         return dict(ticket.result)
         raise MotionError("disconnected", why)
 
     def _learn(self, described: dict[str, Any]) -> None:
+        """Build the settings and the robot from the controller's description of the arm."""
         known = {k: v for k, v in described["settings"].items() if k in Settings.names()}
         self.settings = Settings(**known)
         compile_kernels(["model", *SHAPES])

@@ -1,4 +1,4 @@
-"""Starting RViz, fixed to a robot's root link and with the view framed to its workspace."""
+"""This module starts RViz, fixed to a robot's root link and framed to its workspace."""
 
 import hashlib
 import math
@@ -25,12 +25,22 @@ from arm_control.ros.messages.plain import LATCHED
 from arm_control.runtime.precompile import SHAPES, compile_kernels
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
-_DISTANCE = 3.3  # radii, from which RViz's 45° take in the workspace and the label above it
-_ASIDE = 0.25  # rad off square, so that the arm shows some depth
+# From this many workspace radii away, RViz's 45° take in the workspace and the label above it.
+_DISTANCE = 3.3
+_ASIDE = 0.25  # The camera is this far off square, in rad, so that the arm shows some depth.
 
 
 def become_rviz(settings: Settings, arguments: list[str]) -> int:
-    """Replace this process with RViz. Without ``-f``, the URDF is waited for on its topic."""
+    """Replace this process with RViz. This function does not return.
+
+    Args:
+        settings: The settings that name the robot and its namespace.
+        arguments: RViz's command line. Without ``-f``, the URDF is awaited on its topic, and gives
+            the fixed frame.
+
+    Raises:
+        ArmControlError: RViz is not installed.
+    """
     if not (rviz := find_executable("rviz2", "rviz2")):
         raise ArmControlError("rviz2 is not installed")
     urdf = None
@@ -46,7 +56,8 @@ def become_rviz(settings: Settings, arguments: list[str]) -> int:
         warnings.simplefilter("ignore", ArmControlWarning)
         place = arguments.index("-d") + 1
         compile_kernels(["model"])
-        if (robot := robot_from(settings, urdf)).has_shapes:
+        robot = robot_from(settings, urdf)
+        if robot.has_shapes:
             compile_kernels(SHAPES)
         arguments[place] = str(_framed(Path(arguments[place]), robot))
     environment = {**os.environ, **confinement(get_rmw_implementation_identifier())}
@@ -54,11 +65,11 @@ def become_rviz(settings: Settings, arguments: list[str]) -> int:
 
 
 def _framed(configuration: Path, robot: Robot) -> Path:
-    """A copy of an RViz configuration whose camera faces the robot's `Section`."""
+    """Cache a copy of an RViz configuration whose camera faces the robot's `Section`."""
     centre, (x, y, z), radius = section_of(robot)
     tree = yaml.safe_load(read_text(configuration))
     level = abs(z) > 0.9
-    focus = centre + 0.1 * radius * np.array([0, level, not level])
+    focus = centre + 0.1 * radius * np.array([0, 1, 0] if level else [0, 0, 1])
     tree["Visualization Manager"]["Views"]["Current"] |= {
         "Distance": _DISTANCE * radius,
         "Focal Point": dict(zip("XYZ", focus.tolist(), strict=True)),

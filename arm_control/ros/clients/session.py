@@ -1,4 +1,4 @@
-"""A node that finds the controller, and calls its services."""
+"""This module makes a short-lived node that finds the controller and calls its services."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,12 +12,12 @@ from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.joining import start
 
 DISCOVERY = 10.0
-"""How long to look for the controller, s."""
+"""The time for which a client looks for the controller, in s."""
 
 
 @contextmanager
 def client_node(name: str, namespace: str) -> Iterator[Any]:
-    """Join ROS for a while. Ctrl-C is left to Python."""
+    """Start ROS and yield a node, and shut both down after the block. Python handles Ctrl-C."""
     with deadline(30):
         node = start(name, [], namespace=namespace)
     try:
@@ -29,12 +29,12 @@ def client_node(name: str, namespace: str) -> Iterator[Any]:
 
 
 def absent(namespace: str) -> str:
-    """What to say when no controller answers."""
+    """Return the message for a namespace in which no controller answers."""
     return f"no arm_controller in namespace /{namespace}; start one with arm_control reach"
 
 
 def spin_until(node: Any, condition: Callable[[], object], timeout: float) -> bool:
-    """Return whether the condition came to hold in time."""
+    """Spin a node until a condition holds, for at most ``timeout`` s. Return whether it holds."""
     end = time.monotonic() + timeout
     while not condition() and time.monotonic() < end:
         rclpy.spin_once(node, timeout_sec=0.02)
@@ -42,8 +42,22 @@ def spin_until(node: Any, condition: Callable[[], object], timeout: float) -> bo
 
 
 def call(node: Any, client: Any, timeout: float = DISCOVERY, **request: Any) -> Any:
-    """The reply, or None. One is lost if the server has yet to discover us, so we ask again."""
-    end, futures = time.monotonic() + timeout, []
+    """Call a service, and repeat the request until a reply comes.
+
+    A reply is lost if the server has yet to discover this node, which is why the request is
+    repeated.
+
+    Args:
+        node: The node to spin.
+        client: The node's client of the service.
+        timeout: How long to keep trying, in s.
+        **request: The fields of the request.
+
+    Returns:
+        The reply, or None if none came in time.
+    """
+    end = time.monotonic() + timeout
+    futures = []
     while (left := end - time.monotonic()) > 0 and spin_until(node, client.service_is_ready, left):
         futures.append(client.call_async(client.srv_type.Request(**request)))
         if spin_until(node, lambda: any(future.done() for future in futures), 1.5):
@@ -52,7 +66,15 @@ def call(node: Any, client: Any, timeout: float = DISCOVERY, **request: Any) -> 
 
 
 def trigger(service: str, namespace: str) -> tuple[bool, str]:
-    """Call one of the controller's Trigger services. Return its success and its message."""
+    """Call one of the controller's Trigger services.
+
+    Args:
+        service: The last part of the service's name, such as ``stop``.
+        namespace: The arm's ROS namespace.
+
+    Returns:
+        Whether the call succeeded, and the reply's message or the reason why there was no reply.
+    """
     with client_node(f"arm_control_{service}", namespace) as node:
         reply = call(node, node.create_client(Trigger, f"arm_controller/{service}"))
     return (reply.success, reply.message) if reply else (False, absent(namespace))

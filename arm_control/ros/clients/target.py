@@ -1,4 +1,4 @@
-"""Sending one target to a running arm, and waiting for the outcome."""
+"""This module sends one target to a running arm, and waits for the outcome."""
 
 import time
 from typing import Any
@@ -12,7 +12,16 @@ from arm_control.ros.messages import diagnostics
 
 
 def send_target(position: tuple[float, ...], namespace: str, timeout: float) -> tuple[bool, str]:
-    """Return whether the tip got there within ``timeout`` s, and in words what happened."""
+    """Send a point to a running arm, and wait until the tip reaches it or cannot.
+
+    Args:
+        position: The point (x, y, z), in m in the root link's frame.
+        namespace: The arm's ROS namespace.
+        timeout: The longest time to wait, in s.
+
+    Returns:
+        Whether the tip got there in time, and a line that says what happened.
+    """
     with client_node("arm_control_target", namespace) as node:
         return _follow(node, position, namespace, timeout)
 
@@ -24,7 +33,8 @@ def _follow(
     node.create_subscription(DiagnosticArray, diagnostics.TOPIC, lambda m: arrays.append(m), 50)
     publisher = node.create_publisher(PointStamped, "target_point", 10)
     message = PointStamped(point=Point(x=position[0], y=position[1], z=position[2]))
-    began, taken = time.monotonic(), False
+    began = time.monotonic()
+    taken = False
     report: dict[str, str] = {}
     while time.monotonic() - began < (timeout if report else min(timeout, DISCOVERY)):
         arrays.clear()
@@ -39,11 +49,11 @@ def _follow(
         if report["state"] == "stopped":
             return False, f"the controller has stopped: {report['message']}"
         if diagnostics.target_of(report) != list(position):
+            if taken and report["target"]:
+                return False, "another target took its place"
             if taken:
-                return False, "another target took its place" if report[
-                    "target"
-                ] else "the arm was stopped"
-            publisher.publish(message)  # Until it is seen to have arrived.
+                return False, "the arm was stopped"
+            publisher.publish(message)  # The target is repeated until the diagnostics show it.
             continue
         taken = True
         if report["state"] == "reached":

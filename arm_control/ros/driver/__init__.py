@@ -1,1 +1,1 @@
-"""Whoever carries the commands out: finding it, and leaving it a held arm."""
+"""This package finds the driver that takes the commands, and has the arm held when they end."""

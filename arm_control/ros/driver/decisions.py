@@ -1,4 +1,7 @@
-"""Whether commands reach the arm, and who takes it when they end. No ROS type is used here."""
+"""This module decides whether commands reach the arm, and what holds it when they end.
+
+It uses no ROS types.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,36 +13,37 @@ SIMULATOR = "arm_simulator"
 _WATCHERS = re.compile(
     r"_ros2cli_.*|rosbag2_recorder.*|arm_recorder|arm_control_\w+|rqt_.*|plotjuggler"
 )
-_ACTIVE, _INACTIVE = "active", "inactive"
+_ACTIVE = "active"
+_INACTIVE = "inactive"
 
 
 class Managed(NamedTuple):
-    """A controller as a controller manager lists it."""
+    """A ros2_control controller, as its controller manager lists it."""
 
     name: str
     kind: str
     state: str
     interfaces: tuple[str, ...]
-    """The command interfaces that it needs, each as ``joint/interface``."""
+    """The command interfaces that the controller needs, each as ``joint/interface``."""
 
     @property
     def joints(self) -> list[str]:
-        """The joints that it commands, in its own order."""
+        """The joints that the controller commands, in its own order."""
         return list(dict.fromkeys(name.rpartition("/")[0] for name in self.interfaces))
 
 
 class Subscriber(NamedTuple):
-    """A node that takes ``command_topic``, and what could be found out about it."""
+    """A node that subscribes to ``command_topic``, and what could be found out about it."""
 
     name: str
     interface: str = ""
-    """Its parameter ``interface_name``, which forward controllers have."""
+    """The node's parameter ``interface_name``, which forward controllers have."""
     joints: tuple[str, ...] = ()
-    """Its parameter ``joints``."""
+    """The node's parameter ``joints``."""
     manager: str = ""
-    """The full name of the controller manager beside it, if that has answered."""
+    """The full name of the controller manager beside the node, if one has answered."""
     siblings: tuple[Managed, ...] = ()
-    """That manager's controllers."""
+    """The controllers that this manager lists."""
 
 
 class Handover(NamedTuple):
@@ -51,21 +55,22 @@ class Handover(NamedTuple):
 
 
 class Driver(NamedTuple):
-    """The verdict on whoever takes the commands."""
+    """The verdict on the node that takes the commands."""
 
     waiting: str = ""
-    """Why commands do not reach the arm; empty if they do."""
+    """The reason why commands do not reach the arm, or empty text if they do."""
     takes_efforts: bool = False
     """Whether ``command_topic`` may be written to."""
     simulated: bool = False
-    """Whether it is our simulator, which brakes by itself."""
+    """Whether the driver is this package's simulator, which brakes by itself."""
     handover: Handover | None = None
+    """The switch to make when the commands end, if a controller can hold the arm."""
     at_exit: str = ""
-    """What will become of the arm when the commands end, in words."""
+    """A description of what will become of the arm when the commands end."""
 
 
 class Wanted(NamedTuple):
-    """What the controller sends, and its settings that bear on the driver."""
+    """The kind of commands that the controller sends, and its settings that bear on the driver."""
 
     topic: str
     joints: Sequence[str]
@@ -75,24 +80,37 @@ class Wanted(NamedTuple):
 
 
 def drives(node_name: str) -> bool:
-    """Whether a subscriber could be a driver, and is not a tool that only shows or records."""
+    """Return whether a subscriber could be a driver, and is no tool that only shows or records."""
     return not _WATCHERS.fullmatch(node_name)
 
 
 def judge(wanted: Wanted, named: Sequence[str], bare: Sequence[Subscriber]) -> Driver:
-    """Judge the subscribers of ``joint_commands``, by name, and those of ``command_topic``."""
+    """Decide from the subscribers whether commands reach the arm, and how to leave it at exit.
+
+    Args:
+        wanted: What the controller sends.
+        named: The node names of the subscribers of ``joint_commands``.
+        bare: The subscribers of ``command_topic``.
+
+    Returns:
+        The verdict.
+    """
     bare = () if wanted.interface == MIT else bare  # No stock controller takes all three.
     for subscriber in bare:
         if refusal := _refusal(wanted, subscriber):
             return Driver(refusal)
     for subscriber in bare:
         if own := _listed(subscriber, subscriber.name):
-            return _managed(wanted, subscriber, own)
+            return _judge_managed(wanted, subscriber, own)
     if SIMULATOR in named:
         return Driver("", bool(bare), True, None, "the simulator brakes and holds the arm")
     if bare or named:
-        return Driver("", bool(bare), at_exit=_left(wanted, "no controller manager answers for it"))
-    topics = f"{wanted.topic} or " * (wanted.interface != MIT) + "joint_commands"
+        return Driver(
+            "",
+            bool(bare),
+            at_exit=_fate_without_handover(wanted, "no controller manager answers for it"),
+        )
+    topics = "joint_commands" if wanted.interface == MIT else f"{wanted.topic} or joint_commands"
     return Driver(f"waiting for a driver: nothing takes {topics}")
 
 
@@ -101,11 +119,19 @@ def _listed(subscriber: Subscriber, name: str) -> Managed | None:
 
 
 def _refusal(wanted: Wanted, subscriber: Subscriber) -> str:
-    """The manager knows best, then the subscriber's parameters, and last of all the names."""
-    kinds, joints = {subscriber.interface} - {""}, list(subscriber.joints)
-    if (own := _listed(subscriber, subscriber.name)) and own.interfaces:
-        kinds, joints = {name.rpartition("/")[2] for name in own.interfaces}, own.joints
-    ours, sent = wanted.interface, wanted.interface.replace("city", "citie") + "s"
+    """Return why a subscriber must not be sent commands, or empty text if it may be.
+
+    The manager's listing is trusted most, then the subscriber's parameters, and last the names of
+    the node and the topic.
+    """
+    kinds = {subscriber.interface} - {""}
+    joints = list(subscriber.joints)
+    own = _listed(subscriber, subscriber.name)
+    if own and own.interfaces:
+        kinds = {name.rpartition("/")[2] for name in own.interfaces}
+        joints = own.joints
+    ours = wanted.interface
+    sent = "velocities" if ours == VELOCITY else f"{ours}s"
     if takes_trajectories(wanted.topic):  # Its message names the joints, so any order will do.
         if joints and set(joints) != set(wanted.joints):
             return (
@@ -115,11 +141,13 @@ def _refusal(wanted: Wanted, subscriber: Subscriber) -> str:
         return ""
     if not kinds:
         name = f"{subscriber.name} {wanted.topic}".lower().replace("torque", EFFORT)
-        kinds = set() if ours in (words := set(re.findall("[a-z]+", name))) else words
+        words = set(re.findall("[a-z]+", name))
+        kinds = set() if ours in words else words
     if wrong := sorted(kinds & {EFFORT, POSITION, VELOCITY, "acceleration"} - {ours}):
         return (
-            f"{subscriber.name} would take {sent} as {_a(wrong[0])}, so none is sent; "
-            f"set command_topic to that of {_a(ours)} controller, or set command_interface"
+            f"{subscriber.name} would take {sent} as {_with_article(wrong[0])}, so none is sent; "
+            f"set command_topic to that of {_with_article(ours)} controller, "
+            "or set command_interface"
         )
     if joints and joints != list(wanted.joints):
         return (
@@ -129,14 +157,19 @@ def _refusal(wanted: Wanted, subscriber: Subscriber) -> str:
     return ""
 
 
-def _a(word: str) -> str:
+def _with_article(word: str) -> str:
     return f"{'an' if word[0] in 'aeiou' else 'a'} {word}"
 
 
-def _managed(wanted: Wanted, subscriber: Subscriber, own: Managed) -> Driver:
+def _judge_managed(wanted: Wanted, subscriber: Subscriber, own: Managed) -> Driver:
+    """Judge a subscriber that is a ros2_control controller, which its manager lists as ``own``."""
     holder, why_none = _holder(wanted, subscriber, own)
     handover = Handover(subscriber.manager, own.name, holder) if holder else None
-    at_exit = f"the arm is braked and handed to {holder}" if holder else _left(wanted, why_none)
+    at_exit = (
+        f"the arm is braked and handed to {holder}"
+        if holder
+        else _fate_without_handover(wanted, why_none)
+    )
     if own.state == _ACTIVE:
         return Driver("", True, False, handover, at_exit)
     others = [
@@ -152,9 +185,10 @@ def _managed(wanted: Wanted, subscriber: Subscriber, own: Managed) -> Driver:
 
 
 def _holder(wanted: Wanted, subscriber: Subscriber, own: Managed) -> tuple[str, str]:
-    """The controller that is to take the arm, or else why there is none."""
+    """Return the name of the controller that is to hold the arm, and a reason if there is none."""
     others = [each for each in subscriber.siblings if each is not own]
-    if not (name := wanted.hold_controller):
+    name = wanted.hold_controller
+    if not name:
         fitting = [
             each.name
             for each in others
@@ -171,7 +205,8 @@ def _holder(wanted: Wanted, subscriber: Subscriber, own: Managed) -> tuple[str, 
     return name, ""
 
 
-def _left(wanted: Wanted, why: str) -> str:
+def _fate_without_handover(wanted: Wanted, why: str) -> str:
+    """Describe what becomes of an arm that no controller takes over, for the reason ``why``."""
     if takes_trajectories(wanted.topic):
         return "the arm is braked and held, after a crash too"
     if wanted.interface != EFFORT:

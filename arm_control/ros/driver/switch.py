@@ -1,4 +1,4 @@
-"""The watchdog's program, which switches ros2_control's controllers."""
+"""This module is the watchdog's program, which switches ros2_control's controllers."""
 
 import sys
 from contextlib import suppress
@@ -11,7 +11,9 @@ from arm_control.ros.clients.session import call, client_node
 from arm_control.ros.driver.decisions import Handover
 from arm_control.ros.driver.watchdog import watch
 
-_PATIENCE = 3.0  # s, which with braking is within the 10 s that ros2 launch allows a node to end
+# The timeout of a service call, in s. With braking, it is within the 10 s that ros2 launch allows a
+# node to end.
+_CALL_TIMEOUT = 3.0
 
 
 def main() -> None:
@@ -31,12 +33,16 @@ def main() -> None:
         def switch(handover: Handover) -> None:
             switcher, lister = clients(handover.manager)
             reply = call(
-                node, switcher, _PATIENCE, activate_controllers=[handover.activate],
-                deactivate_controllers=[handover.deactivate], activate_asap=True,
+                node,
+                switcher,
+                _CALL_TIMEOUT,
+                activate_controllers=[handover.activate],
+                deactivate_controllers=[handover.deactivate],
+                activate_asap=True,
                 strictness=SwitchController.Request.STRICT,
-            )  # fmt: skip
+            )
             held = reply and reply.ok
-            if reply and not held and (listing := call(node, lister, _PATIENCE)):
+            if reply and not held and (listing := call(node, lister, _CALL_TIMEOUT)):
                 states = {each.name: each.state for each in listing.controller}
                 held = states.get(handover.deactivate) != "active"  # Someone else has switched.
                 handover = handover._replace(activate="another controller")

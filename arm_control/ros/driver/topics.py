@@ -1,4 +1,4 @@
-"""A ROS driver's topics as the control loop's driver: states in, commands out."""
+"""This module makes a ROS driver's topics into the control loop's driver."""
 
 import math
 import time
@@ -26,24 +26,35 @@ from arm_control.sim.sensors import position_spread
 
 
 class TopicDriver(ManagedDriver):
-    """Reads ``joint_states``, and writes to whoever takes the commands.
+    """A driver that reads ``joint_states``, and writes to the node that takes the commands.
 
-    ``refuse`` is told of a bad message, with its topic.
+    Args:
+        node: The controller's ROS node.
+        inbox: The node's polled subscriptions.
+        robot: The arm.
+        settings: The node's settings.
+        refuse: A function that is called with the topic and the error of each bad message.
     """
 
     recovers = True
 
     def __init__(
-        self, node: Any, inbox: Inbox, robot: Robot, settings: Settings,
+        self,
+        node: Any,
+        inbox: Inbox,
+        robot: Robot,
+        settings: Settings,
         refuse: Callable[[str, ArmControlError], None],
-    ) -> None:  # fmt: skip
-        self._inbox, self._robot, self._settings, self._refuse = inbox, robot, settings, refuse
-        names, interface, topic = (
-            robot.joint_names,
-            settings.command_interface,
-            settings.wrench_topic,
-        )
-        self._clock, self.link = node.get_clock(), Link(node, names, settings)
+    ) -> None:
+        self._inbox = inbox
+        self._robot = robot
+        self._settings = settings
+        self._refuse = refuse
+        names = robot.joint_names
+        interface = settings.command_interface
+        topic = settings.wrench_topic
+        self._clock = node.get_clock()
+        self.link = Link(node, names, settings)
         self._states = inbox.open(
             JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
         )
@@ -51,21 +62,24 @@ class TopicDriver(ManagedDriver):
         self._poses = jobs.LoosePoses(inbox.open(String, jobs.OBJECTS, LATCHED))
         self.commands = CommandPublisher(node, names, settings.command_topic, interface)
         self.commands.bare = False
-        self.state, self.meter = StateAssembler(robot), Meter()
+        self.state = StateAssembler(robot)
+        self.meter = Meter()
         self.cadence = Cadence(1 / settings.rate, interface != EFFORT)
-        self.noise, self._reset, self._read_at = position_spread(settings), "", math.nan
+        self.noise = position_spread(settings)
+        self._reset = ""
+        self._read_at = math.nan
         self.ahead: Ahead | None = None
-        """What a trajectory controller is to be told of the coming motion."""
+        """A function that gives the coming motion, which a trajectory controller is sent."""
         self._released = False
 
     @property
     def timed(self) -> bool:  # type: ignore[override]
-        """Whether the arm moves by the wall's clock. Another simulator may run at any speed."""
+        """Whether the arm moves in wall-clock time. A simulator may run at any speed."""
         return not (self._settings.lockstep or self._simulated_time())
 
     @property
     def waiting(self) -> str:  # type: ignore[override]
-        """Why commands do not reach the arm; empty if they do."""
+        """The reason why commands do not reach the arm, or empty text if they do."""
         return self.link.driver.waiting
 
     @property
@@ -74,22 +88,33 @@ class TopicDriver(ManagedDriver):
         return self.link.driver.simulated
 
     def arm_time(self) -> float:
-        """Return the time of another simulator's ``/clock`` if that is followed, or the wall's."""
+        """Return the time in s, by another simulator's ``/clock`` if followed, or the wall's."""
         return self._simulated_time() or time.monotonic()
 
     def read(self, patience: float) -> Reading | None:
-        """Wait for ``joint_states``, and return the newest whole state."""
+        """Wait for ``joint_states``, and return the newest complete state.
+
+        Args:
+            patience: The longest time to wait, in s.
+
+        Returns:
+            The reading, or None if there is none to answer. Its positions are NaN if a message was
+            not finite.
+        """
         self._inbox.wait(patience)
-        state, self._read_at = self.state, time.monotonic()
+        state = self.state
+        self._read_at = time.monotonic()
         news = state.read(self._states.take(), self.arm_time())
         self.commands.bare = self.link.driver.takes_efforts
         if news is News.NOTHING:
             return None
         if news is News.NOT_FINITE:
-            return Reading(state.spoilt_at, np.full(self._robot.n, math.nan))
-        note, reset = Note.NONE, state.frame.partition(RESET)[2]
+            return Reading(state.not_finite_at, np.full(self._robot.n, math.nan))
+        note = Note.NONE
+        reset = state.frame.partition(RESET)[2]
         if reset and reset != self._reset:
-            note, self._reset = Note.RESET, reset
+            note = Note.RESET
+            self._reset = reset
         elif news is News.REPEAT and (self._settings.lockstep or state.frame.startswith(PAUSED)):
             note = Note.PAUSED
         elif news is News.STATE and not self.cadence.takes(state.t, state.count) and self.timed:
@@ -99,7 +124,7 @@ class TopicDriver(ManagedDriver):
         return Reading(state.t, state.q, dq, self._wrench(), note)
 
     def write(self, command: Array) -> None:
-        """Answer the newest state."""
+        """Publish a command as the answer to the newest state."""
         self.commands.send(command, self.state.stamp, ahead=self.ahead)
         self.meter.add(self._read_at)
 
@@ -112,7 +137,7 @@ class TopicDriver(ManagedDriver):
         self.commands.repeat()
 
     def poses(self) -> dict[int, Array]:
-        """Return where our simulator has last said that the loose objects are."""
+        """Return the loose objects' poses by identity, as the simulator last published them."""
         return self._poses()
 
     def beat(self, timeout: float) -> None:
@@ -121,19 +146,26 @@ class TopicDriver(ManagedDriver):
             self.link.beat(timeout)
 
     def hand_over(self) -> bool:
-        """Have the watchdog switch ros2_control to a controller that holds the arm."""
-        self._released, watchdog = True, self.link.watchdog
+        """Have the watchdog switch ros2_control to a controller that holds the arm.
+
+        Returns:
+            Whether the handover is over. It is False while the watchdog still runs.
+        """
+        self._released = True
+        watchdog = self.link.watchdog
         if watchdog:
             watchdog.release()
         return not (watchdog and watchdog.running)
 
     def close(self) -> None:
-        """Give the last command time to arrive."""
+        """Hand the arm over, and give the last command time to arrive."""
         self.hand_over()
         self.commands.flush()
 
     def _simulated_time(self) -> float:
-        return float(self._settings.use_sim_time and self._clock.now().nanoseconds * 1e-9)
+        if not self._settings.use_sim_time:
+            return 0.0
+        return float(self._clock.now().nanoseconds * 1e-9)
 
     def _wrench(self) -> Array | None:
         """Return the wrist sensor's newest reading, if one has come."""

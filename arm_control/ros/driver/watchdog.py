@@ -1,8 +1,8 @@
-"""A process that has the arm held when the controller's commands end, however they end.
+"""This module runs a process that has the arm held when commands end, however they end.
 
-It reads lines from the controller: a `Handover` as JSON; `BEAT` while commands flow; and `IDLE`
-while the arm is not ours. If the beats stop, or the pipe closes, it makes the switch. No ROS type
-is used here: switch.py is the program.
+The process reads lines from the controller: a `Handover` as JSON, `BEAT` while commands flow, and
+`IDLE` while the controller does not command the arm. If the beats stop or the pipe closes, the
+process makes the switch. This module uses no ROS types: switch.py is the program.
 """
 
 import json
@@ -16,14 +16,19 @@ from contextlib import suppress
 
 from arm_control.ros.driver.decisions import Handover
 
-BEAT, IDLE = b"beat", b"idle"
+BEAT = b"beat"
+IDLE = b"idle"
 
 
 class Watchdog:
-    """The controller's end of the pipe. Nothing here blocks."""
+    """Starts the watchdog's process, and writes to its pipe without ever blocking.
+
+    Args:
+        program: The name of the Python module to run as the watchdog.
+    """
 
     def __init__(self, program: str = "arm_control.ros.driver.switch") -> None:
-        # A session of its own spares it whatever is sent to the controller's group.
+        # A session of its own spares the process any signal to the controller's group.
         self._process = subprocess.Popen(
             [sys.executable, "-m", program],
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
@@ -32,31 +37,48 @@ class Watchdog:
             bufsize=0,
         )
         assert self._process.stdin
-        self._pipe, self._told = self._process.stdin, b""
+        self._pipe = self._process.stdin
+        self._last_orders = b""
         os.set_blocking(self._pipe.fileno(), False)
 
     @property
     def running(self) -> bool:
-        """False once it has ended: after `release`, that is when the switch has been tried."""
+        """Whether the process runs. After `release`, it ends once it has tried the switch."""
         return self._process.poll() is None
 
     def tell(self, handover: Handover | None, timeout: float, commanding: bool) -> None:
-        """Call this well within ``timeout``, s, for as long as the controller is sound."""
+        """Send a heartbeat. Call this well within ``timeout`` while the controller is sound.
+
+        Args:
+            handover: The switch to make if the beats stop, or None if there is none.
+            timeout: How long the watchdog waits for the next beat, in s.
+            commanding: Whether the controller commands the arm. If not, silence causes no switch.
+        """
         orders = json.dumps([handover, timeout]).encode() + b"\n"
-        news, self._told = orders * (orders != self._told), orders
+        new_orders = orders if orders != self._last_orders else b""
+        self._last_orders = orders
         with suppress(OSError):
-            self._pipe.write(news + (BEAT if commanding else IDLE) + b"\n")
+            self._pipe.write(new_orders + (BEAT if commanding else IDLE) + b"\n")
 
     def release(self) -> None:
-        """Have it make the switch now, if the arm is ours, and then end."""
+        """Have the watchdog make the switch now, if the arm is being commanded, and then end."""
         self._pipe.close()
 
 
 def watch(
     pipe: int, prepare: Callable[[Handover], None], switch: Callable[[Handover], None]
 ) -> None:
-    """Serve the pipe until it closes. ``prepare`` is told of a switch before it is needed."""
-    handover, timeout, armed, unread = None, math.inf, False, b""
+    """Serve the watchdog's end of the pipe until the pipe closes.
+
+    Args:
+        pipe: The file descriptor to read.
+        prepare: A function that is told of a handover before the handover is needed.
+        switch: A function that makes the handover.
+    """
+    handover = None
+    timeout = math.inf
+    armed = False
+    unread = b""
     while True:
         silent = not select.select([pipe], [], [], timeout if armed else None)[0]
         data = b"" if silent else os.read(pipe, 1 << 16)
@@ -66,7 +88,8 @@ def watch(
                 armed = line == BEAT and handover is not None
             else:
                 fields, timeout = json.loads(line)
-                if handover := fields and Handover(*fields):
+                handover = Handover(*fields) if fields else None
+                if handover:
                     prepare(handover)
         if not data:
             if armed and handover:

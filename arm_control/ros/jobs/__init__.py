@@ -1,1 +1,1 @@
-"""The controller node's side of `Arm.connect`."""
+"""This package is the controller node's side of `Arm.connect`."""

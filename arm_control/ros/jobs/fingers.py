@@ -1,4 +1,4 @@
-"""The gripper over ROS: a named joint on ``joint_commands``, or a driver's action."""
+"""This module drives a gripper over ROS, by name on ``joint_commands`` or through an action."""
 
 import math
 from collections.abc import Callable
@@ -13,29 +13,42 @@ from arm_control.geometry.world import SKIN
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE
 from arm_control.ros.messages.joint_states import StateAssembler
 
-_STILL = 2 * LONGEST_DELAY  # s without moving, after which fingers have met something
-_STARTING = 2 * PERSISTENCE  # s that the slowest take to start
+_STILL = 2 * LONGEST_DELAY  # Fingers that have not moved for this long, in s, have met something.
+_STARTING = 2 * PERSISTENCE  # The slowest fingers take this long to start, in s.
 
 
 class NamedFingers:
-    """Sends a position and the most effort, again and again until the fingers stand still."""
+    """A `Fingers` drive that repeats a position and an effort limit until the fingers stop.
+
+    Args:
+        gripper: The gripper's geometry.
+        state: The joint states, which give the fingers' position.
+        publisher: The publisher of ``joint_commands``.
+    """
 
     blind = False
 
     def __init__(self, gripper: Gripper, state: StateAssembler, publisher: Any) -> None:
-        self._gripper, self._state, self._publisher = gripper, state, publisher
+        self._gripper = gripper
+        self._state = state
+        self._publisher = publisher
         self._goal = self._last = self._until = self._sent = math.nan
 
     @property
     def width(self) -> float | None:
-        """See `Fingers`."""
+        """The measured distance between the fingers, in m, or None if no state has had it."""
         position = self._state.others[self._gripper.joints[0]]
         return None if math.isnan(position) else self._gripper.width_at(position)
 
     @property
     def moving(self) -> bool:
-        """See `Fingers`."""
-        t, width = self._state.t, self.width
+        """Whether the fingers still move. Reading this property also repeats the command.
+
+        Raises:
+            ArmControlError: The joint states lack the gripper's joint.
+        """
+        t = self._state.t
+        width = self.width
         if not 0 <= t - self._sent < LONGEST_DELAY:
             self._publisher.publish(self._command)
             self._sent = t
@@ -44,70 +57,106 @@ class NamedFingers:
                 f"joint_states lacks {self._gripper.joints[0]!r}; set gripper_action"
             )
         if abs(width - self._last) > SKIN / 10:
-            self._last, self._until = width, t + _STILL
+            self._last = width
+            self._until = t + _STILL
         return t < self._until and abs(width - self._goal) > SKIN / 10
 
     def grip(self, width: float, force: float) -> None:
-        """See `Fingers`."""
-        self._command, self._sent = self._joints(width, force * self._gripper.lever), math.nan
-        self._goal, self._last, self._until = width, self.width or 0.0, self._state.t + _STARTING
+        """Set the fingers' goal to ``width``, in m, with a force of at most ``force``, in N."""
+        self._command = self._joints(width, force * self._gripper.lever)
+        self._sent = math.nan
+        self._goal = width
+        self._last = self.width or 0.0
+        self._until = self._state.t + _STARTING
 
     def _joints(self, width: float, effort: float) -> JointState:
-        names, positions = self._gripper.joints, self._gripper.positions(width)
+        names = self._gripper.joints
+        positions = self._gripper.positions(width)
         return JointState(
             name=names, position=[positions[k] for k in names], effort=[float(effort)] * len(names)
         )
 
 
 class ActionFingers(NamedFingers):
-    """Which of the two kinds of action it is, is found from the graph."""
+    """A `Fingers` drive that uses a driver's GripperCommand or ParallelGripperCommand action.
+
+    The ROS graph tells which of the two kinds the action is.
+
+    Args:
+        gripper: The gripper's geometry.
+        state: The joint states, which may give the fingers' position.
+        node: The ROS node.
+        name: The action's name.
+        every: A function that runs a job periodically, such as `ArmNode.every`.
+
+    Raises:
+        ArmControlError: The control_msgs package is not installed.
+    """
 
     def __init__(
-        self, gripper: Gripper, state: StateAssembler, node: Any, name: str,
+        self,
+        gripper: Gripper,
+        state: StateAssembler,
+        node: Any,
+        name: str,
         every: Callable[[float, Callable[[], None]], None],
-    ) -> None:  # fmt: skip
+    ) -> None:
         if not find_spec("control_msgs"):
             raise ArmControlError("gripper_action needs control_msgs")
         super().__init__(gripper, state, None)
-        self._node, self._name = node, node.resolve_topic_name(name)
+        self._node = node
+        self._name = node.resolve_topic_name(name)
         self._client: Any = None
-        self._told: float | None = None
+        self._reported_width: float | None = None
         self._order: object = None
         self._refusal = ""
-        every(PERSISTENCE, self._look)
+        every(PERSISTENCE, self._discover_action)
 
     @property
     def blind(self) -> bool:  # type: ignore[override]
-        """See `Fingers`."""
+        """Whether the joint states lack the fingers, so only the action's results give a width."""
         return super().width is None
 
     @property
     def width(self) -> float | None:
-        """See `Fingers`."""
-        return self._told if self.blind else super().width
+        """The last known distance between the fingers, in m, or None if there is none yet."""
+        return self._reported_width if self.blind else super().width
 
     @property
     def moving(self) -> bool:
-        """See `Fingers`. A goal that is aborted has ended too: that is how many report a stall."""
+        """Whether the goal still runs. An aborted one has ended, as many drivers abort on a stall.
+
+        Raises:
+            MotionError: The driver has rejected the goal.
+        """
         if self._refusal:
             raise MotionError("disconnected", self._refusal)
         return self._order is not None
 
     def grip(self, width: float, force: float) -> None:
-        """See `Fingers`."""
+        """Send a goal of ``width``, in m, with a force of at most ``force``, in N.
+
+        Raises:
+            MotionError: No driver offers the action.
+        """
         if not (self._client and self._client.server_is_ready()):
             raise MotionError("disconnected", f"no gripper action is offered at {self._name}")
-        goal, joints = self._kind.Goal(), self._joints(width, force)
+        goal = self._kind.Goal()
+        joints = self._joints(width, force)
         if isinstance(goal.command, JointState):
             goal.command = joints
         else:
-            goal.command.position, goal.command.max_effort = joints.position[0], float(force)
-        self._order, self._refusal = (order := object()), ""
+            goal.command.position = joints.position[0]
+            goal.command.max_effort = float(force)
+        order = object()  # This token tells the newest goal's callbacks from older ones.
+        self._order = order
+        self._refusal = ""
         self._client.send_goal_async(goal).add_done_callback(
             lambda f: self._accepted(order, f.result())
         )
 
-    def _look(self) -> None:
+    def _discover_action(self) -> None:
+        """Make the action's client, once the action has appeared in the ROS graph."""
         from control_msgs import action
         from rclpy.action import ActionClient, get_action_names_and_types
 
@@ -128,5 +177,7 @@ class ActionFingers(NamedFingers):
     def _ended(self, order: object, result: Any) -> None:
         if order is self._order:
             positions = result.state.position if hasattr(result, "state") else [result.position]
-            self._told = self._gripper.width_at(positions[0]) if len(positions) else self._told
+            self._reported_width = (
+                self._gripper.width_at(positions[0]) if len(positions) else self._reported_width
+            )
             self._order = None

@@ -1,4 +1,4 @@
-"""Scripts' calls over ROS: two topics round a `CallServer`, and the gripper that it moves."""
+"""This module serves scripts' calls over two ROS topics, and sets up the gripper's drive."""
 
 import dataclasses
 from pathlib import Path
@@ -19,17 +19,29 @@ from arm_control.runtime.station import Station
 FILES = ("calibration", "srdf", "joint_limits")
 """The settings that name a file which shapes the robot."""
 
-_SILENCE = 2.5  # s after which a script is dead: ten of its pings, and more than it may be busy for
+# A script that is silent for this long, in s, is dead. That is ten of its pings, and longer than it
+# may be busy.
+_SILENCE = 2.5
 
 
 class JobServer:
-    """``owner`` is the controller's node."""
+    """Connects a `CallServer` to the topics for calls and results.
+
+    Args:
+        owner: The controller's node.
+        station: The control loop and its executive, which carry the calls out.
+        driver: The arm's driver. It is given a drive for the gripper, if the robot has one.
+    """
 
     def __init__(self, owner: Any, station: Station, driver: TopicDriver) -> None:
-        self._owner, self._loop, node, robot = owner, station.loop, owner.node, owner.robot
+        self._owner = owner
+        self._loop = station.loop
+        node = owner.node
+        robot = owner.robot
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
-        if gripper := robot.shapes.gripper if robot.held_joints else None:
+        gripper = robot.shapes.gripper if robot.held_joints else None
+        if gripper:
             driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
             if action := owner.settings.gripper_action:
                 driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
@@ -53,8 +65,13 @@ class JobServer:
         self._server.tick()
 
     def _description(self, _: Any) -> dict[str, Any]:
-        """Tell a script of the arm. One whose law has raised is there, to be recovered."""
-        owner, hindrance = self._owner, self._loop.hindrance
+        """Describe the arm to a script that connects.
+
+        An arm whose control law has raised is not reported as waiting, so that a script can connect
+        and recover it.
+        """
+        owner = self._owner
+        hindrance = self._loop.hindrance
         settings = dataclasses.asdict(owner.settings) | {"tip": owner.robot.tip}
         if not owner.settings.speed_cap:
             del settings["max_speed"]
@@ -67,7 +84,7 @@ class JobServer:
 
 
 def _text_of(name: str, path: Path, xacro_args: str) -> str:
-    """An SRDF is sent expanded, since a script runs no xacro that comes to it."""
+    """Return a file's text for a script. An SRDF is expanded, as scripts run no received xacro."""
     if name == "srdf":
         return ElementTree.tostring(read_xml(path, xacro_args)[0], "unicode")
     return read_text(path)

@@ -1,1 +1,1 @@
-"""ROS messages, to and from our own types."""
+"""This package converts between ROS messages and the library's own types."""

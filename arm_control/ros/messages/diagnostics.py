@@ -1,4 +1,4 @@
-"""Writing and reading a node's entry in ``/diagnostics``."""
+"""This module writes and reads a node's entry in ``/diagnostics``."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +12,7 @@ TOPIC = "/diagnostics"
 
 
 class Report(NamedTuple):
-    """A node's condition."""
+    """A node's condition: a DiagnosticStatus level, a one-line message, and named values."""
 
     level: bytes
     message: str
@@ -20,13 +20,13 @@ class Report(NamedTuple):
 
 
 def report(summary: str, warning: str, fault: str, values: Mapping[str, object]) -> Report:
-    """Lead with a fault, else with a warning, else with the summary."""
+    """Build a report whose message and level follow a fault, else a warning, else the summary."""
     level = DiagnosticStatus.WARN if warning else DiagnosticStatus.OK
     return Report(DiagnosticStatus.ERROR if fault else level, fault or warning or summary, values)
 
 
 def to_status(name: str, robot: str, condition: Report) -> DiagnosticStatus:
-    """The entry for the node with this fully qualified name."""
+    """Convert a report to the entry for the fully qualified node ``name`` and its ``robot``."""
     values = [KeyValue(key=key, value=str(value)) for key, value in condition.values.items()]
     return DiagnosticStatus(
         level=condition.level,
@@ -38,8 +38,18 @@ def to_status(name: str, robot: str, condition: Report) -> DiagnosticStatus:
 
 
 def latest(arrays: Iterable[DiagnosticArray], namespace: str, node: str) -> dict[str, str] | None:
-    """The newest values of a node, with its ``message``; None if it is not in these arrays."""
-    name, found = f"/{namespace.strip('/')}/{node}".replace("//", "/"), None
+    """Find a node's newest entry in some diagnostics messages.
+
+    Args:
+        arrays: The messages, oldest first.
+        namespace: The node's namespace.
+        node: The node's name.
+
+    Returns:
+        The entry's values, with its message under the key ``message``, or None if there is none.
+    """
+    name = f"/{namespace.strip('/')}/{node}".replace("//", "/")
+    found = None
     for array in arrays:
         for status in array.status:
             if status.name == name:
@@ -48,13 +58,14 @@ def latest(arrays: Iterable[DiagnosticArray], namespace: str, node: str) -> dict
 
 
 def target_of(values: Mapping[str, str]) -> list[float]:
-    """The point that a controller reports as its target; empty if it has none."""
+    """Return the point that a controller reports as its target, in m, or [] if it has none."""
     return [float(word) for word in values.get("target", "").split()]
 
 
 def learned(estimator: "Estimator") -> dict[str, str]:
-    """The drives as the controller believes them to be, and how it has slowed."""
-    n, adaptation = len(estimator.joints), estimator.adaptation
+    """Return diagnostic values for the estimated drives, payload and delay, and any slowing."""
+    n = len(estimator.joints)
+    adaptation = estimator.adaptation
     fields = {
         "rotor_inertia": "armature",
         "coulomb_friction": "friction",

@@ -1,4 +1,4 @@
-"""The topics that carry a job, each as JSON in a ``std_msgs/String``."""
+"""This module names the topics that carry a job, each as JSON in a ``std_msgs/String``."""
 
 from contextlib import suppress
 from typing import Any
@@ -9,27 +9,31 @@ from std_msgs.msg import String
 from arm_control.maths.arrays import Array
 from arm_control.runtime.calls.wire import Reader, encode, poses_of
 
-CALLS, RESULTS = "arm_controller/calls", "arm_controller/results"
-SCENE, SCENE_COPIES = "arm_controller/scene", "arm_controller/scene_copies"
+CALLS = "arm_controller/calls"
+RESULTS = "arm_controller/results"
+SCENE = "arm_controller/scene"
+SCENE_COPIES = "arm_controller/scene_copies"
 OBJECTS = "arm_simulator/objects"
 NAMESPACE_VARIABLE = "ARM_CONTROL_NAMESPACE"
-"""Where `arm_control job` tells its script that its arm is."""
+"""The environment variable in which ``arm_control job`` gives its script the arm's namespace."""
 QUEUED = QoSProfile(depth=200)
 
 
 def message(**fields: Any) -> String:
-    """Return one with these fields."""
+    """Return a String message that holds the given fields as JSON."""
     return String(data=encode(**fields))
 
 
 class LoosePoses:
-    """The newest that the simulator has said of its loose objects, from a `Mailbox`."""
+    """Keeps the newest poses of the simulator's loose objects, from a `Mailbox` of their topic."""
 
     def __init__(self, mailbox: Any) -> None:
-        self._mailbox, self._read, self._poses = mailbox, Reader(), dict[int, Array]()
+        self._mailbox = mailbox
+        self._read = Reader()
+        self._poses: dict[int, Array] = {}
 
     def __call__(self) -> dict[int, Array]:
-        """Return them by their identity. It is the same object until there is news."""
+        """Return the 4x4 poses by identity. The dict is the same object until new ones come."""
         for each in self._mailbox.take():
             with suppress(KeyError, AttributeError, ValueError):
                 self._poses = poses_of(self._read(each.data))

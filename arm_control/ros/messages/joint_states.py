@@ -1,4 +1,4 @@
-"""Assembling the chain's state from ``joint_states`` as real drivers send them."""
+"""This module assembles the arm's state from ``joint_states``, as real drivers send them."""
 
 import math
 from collections.abc import Iterable
@@ -12,39 +12,56 @@ from arm_control.report.logs.joint_bytes import Joints
 from arm_control.ros.messages.plain import RESET
 from arm_control.ros.transport.wire import Decoder
 
-_CLOCK_RESTART = 1_000_000_000  # ns: a stamp this much too old is a new clock, not a late message
-_MEMORY = 0.5  # of the velocity estimate, from one sample to the next
+# A stamp that is this much too old, in ns, comes from a new clock and is no late message.
+_CLOCK_RESTART = 1_000_000_000
+# The forgetting factor of the velocity estimate, from one sample to the next.
+_FORGETTING_FACTOR = 0.5
 
 
 class News(Enum):
-    """What a batch of messages amounts to."""
+    """What a batch of messages brought: nothing, a repeat, a new state, or a non-finite value."""
 
-    NOTHING, REPEAT, STATE, NOT_FINITE = range(4)
+    NOTHING = 0
+    REPEAT = 1
+    STATE = 2
+    NOT_FINITE = 3
 
 
 class StateAssembler:
-    """Matches joints by name, across messages. A state is complete once every joint is new."""
+    """Matches joints by name across messages. A state is complete once every joint is new.
+
+    Attributes:
+        q: The joint positions of the newest complete state, in rad or m, shape (n,).
+        dq: Its velocities, in rad/s or m/s, shape (n,). Those that are not sent are estimated.
+    """
 
     def __init__(self, robot: Robot) -> None:
         self._index = {name: i for i, name in enumerate(robot.joint_names)}
         self._wraps = [joint.kind == "continuous" for joint in robot.joints]
         self._measures_speed = [False] * robot.n
         self.q, self.dq = np.zeros(robot.n), np.zeros(robot.n)
-        self.stamp, self.t = 0, math.nan
-        """The newest stamp in the state, and its time: the wall clock's if a stamp is zero."""
-        self.frame, self._decode = "", Decoder()
+        self.stamp = 0
+        """The newest stamp in the state, in ns."""
+        self.t = math.nan
+        """The state's time, in s. It is the time of reading if a stamp is zero."""
+        self._decode = Decoder()
+        self.frame = ""
         """The ``frame_id`` of the last message."""
         self._newest = Joints(0, "", (), (), (), ())
         self.others = dict.fromkeys(robot.held_joints, math.nan)
         """The last position of each joint off the chain."""
         self.count = 0
-        """How many states have been complete."""
-        self.spoilt_at = math.nan
+        """The number of states that have been completed."""
+        self.not_finite_at = math.nan
         """The time of the last message that was not finite."""
         n = robot.n
-        self._positions, self._speeds = [math.nan] * n, [0.0] * n
-        self._stamps, self._waiting = [-1] * n, set(range(n))
-        self._times, self._travel, self._spans = [0.0] * n, [0.0] * n, [0.0] * n
+        self._positions = [math.nan] * n
+        self._speeds = [0.0] * n
+        self._stamps = [-1] * n
+        self._waiting = set(range(n))
+        self._times = [0.0] * n
+        self._travel = [0.0] * n
+        self._spans = [0.0] * n
 
     @property
     def estimates_velocity(self) -> bool:
@@ -53,20 +70,31 @@ class StateAssembler:
 
     @property
     def effort(self) -> Array:
-        """What the drives last reported; zero for those that report none."""
+        """The efforts in the last message, in N·m or N, shape (n,). Missing ones are zero."""
         efforts = dict(zip(self._newest.name, self._newest.effort, strict=False))
         return np.nan_to_num([efforts.get(name, 0.0) for name in self._index])
 
     def missing(self) -> list[str]:
-        """The joints that the next state is waiting for."""
+        """Return the names of the joints that the next state is waiting for."""
         return [name for name, i in self._index.items() if i in self._waiting]
 
     def read(self, messages: Iterable[bytes], now: float) -> News:
-        """Take in raw messages. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new."""
+        """Take in a batch of messages.
+
+        Args:
+            messages: Serialised JointState messages, oldest first.
+            now: The time to give to messages that have no stamp, in s.
+
+        Returns:
+            What the batch brought. After `News.STATE`, ``q``, ``dq``, ``t`` and ``stamp`` are new.
+        """
         news = News.NOTHING
         for message in map(self._decode, messages):
-            self._newest, stamp, speeds = message, message.stamp, message.velocity
-            anew, self.frame = RESET in message.frame and message.frame != self.frame, message.frame
+            self._newest = message
+            stamp = message.stamp
+            speeds = message.velocity
+            was_reset = RESET in message.frame and message.frame != self.frame
+            self.frame = message.frame
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:
@@ -77,36 +105,43 @@ class StateAssembler:
                 # ros2_control sends NaN for the velocity of a joint that does not measure it.
                 lost = k < len(speeds) and self._measures_speed[i] and not math.isfinite(speed)
                 if not math.isfinite(position) or math.isinf(speed) or lost:
-                    self.spoilt_at = stamp * 1e-9 if stamp else now
+                    self.not_finite_at = stamp * 1e-9 if stamp else now
                     news = news if news is News.STATE else News.NOT_FINITE
                     break
-                if anew or not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
+                if was_reset or not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
                     self._update(i, stamp, stamp * 1e-9 if stamp else now, position, speed)
                 elif stamp == self.stamp and news is News.NOTHING:
                     news = News.REPEAT
             if not self._waiting:
-                news, self._waiting = News.STATE, set(self._index.values())
+                news = News.STATE
+                self._waiting = set(self._index.values())
                 self.q, self.dq = np.array(self._positions), np.array(self._speeds)
-                self.stamp, self.count = max(self._stamps), self.count + 1
+                self.stamp = max(self._stamps)
+                self.count += 1
                 self.t = self.stamp * 1e-9 if min(self._stamps) else now
         return news
 
     def _update(self, i: int, stamp: int, t: float, position: float, speed: float) -> None:
-        moved, span = position - self._positions[i], t - self._times[i]
+        """Store joint i's sample. Unwrap its position, and estimate a speed that is NaN."""
+        moved = position - self._positions[i]
+        span = t - self._times[i]
         if self._wraps[i] and abs(moved) > math.pi:  # Some drivers wrap a continuous joint.
             left = math.remainder(moved, math.tau)
             if abs(left) < 0.5:
-                position, moved = self._positions[i] + left, left
+                position = self._positions[i] + left
+                moved = left
         self._measures_speed[i] = not math.isnan(speed)
         if math.isnan(speed) and (math.isnan(moved) or span < 0):
             speed = 0.0
-        elif math.isnan(
-            speed
-        ):  # Averaging distance and time apart stands up to jitter in arrival times.
-            kept = _MEMORY if span else 1.0  # Unstamped states that are read together count as one.
+        elif math.isnan(speed):
+            # Averaging distance and time separately stands up to jitter in arrival times.
+            # Unstamped states that are read together count as one.
+            kept = _FORGETTING_FACTOR if span else 1.0
             self._travel[i] = kept * self._travel[i] + moved
             self._spans[i] = kept * self._spans[i] + span
             speed = self._travel[i] / self._spans[i] if self._spans[i] > 1e-5 else self._speeds[i]
-        self._positions[i], self._speeds[i] = position, speed
-        self._stamps[i], self._times[i] = stamp, t
+        self._positions[i] = position
+        self._speeds[i] = speed
+        self._stamps[i] = stamp
+        self._times[i] = t
         self._waiting.discard(i)

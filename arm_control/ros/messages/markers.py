@@ -1,4 +1,4 @@
-"""The things that RViz draws beside the robot."""
+"""This module builds the markers that RViz draws beside the robot."""
 
 import textwrap
 from collections import deque
@@ -18,25 +18,36 @@ from arm_control.model.robot import Robot
 from arm_control.planning.section import reachable_triangles, section_of
 from arm_control.ros.messages.plain import point, pose
 
-_GREEN, _RED, _AMBER = (0.2, 0.8, 0.4), (0.95, 0.25, 0.2), (1.0, 0.65, 0.1)
-_SAND = 0.85, 0.62, 0.38
-_BLUE, _WHITE = (0.3, 0.6, 1.0), (1.0, 1.0, 1.0)
+_GREEN = (0.2, 0.8, 0.4)
+_RED = (0.95, 0.25, 0.2)
+_AMBER = (1.0, 0.65, 0.1)
+_SAND = (0.85, 0.62, 0.38)
+_BLUE = (0.3, 0.6, 1.0)
+_WHITE = (1.0, 1.0, 1.0)
 
 
 class Markers:
-    """Builds markers in the root link, which RViz can draw without transforms."""
+    """Builds markers in the root link's frame, which RViz can draw without transforms.
+
+    Args:
+        robot: The arm.
+        margin: The scaled singular value below which the arm counts as singular.
+    """
 
     def __init__(self, robot: Robot, margin: float) -> None:
-        self._robot, self._size, self._margin = robot, robot.survey.size, margin
+        self._robot = robot
+        self._size = robot.survey.size
+        self._margin = margin
         self._trail: deque[Point] = deque(maxlen=80)
         self._section = centre, normal, radius = section_of(robot)
-        extent, place = [2.1 * radius, 2.1 * radius, 2e-4], transform(frame_along(normal), centre)
+        extent = [2.1 * radius, 2.1 * radius, 2e-4]
+        place = transform(frame_along(normal), centre)
         self.workspace = self._marker("workspace", Marker.CYLINDER, place, extent, _WHITE, 0.04)
-        """A disc in the arm's plane: Publish Point needs a surface to hit."""
+        """A disc in the arm's plane, which gives RViz's Publish Point tool a surface to hit."""
 
     @cached_property
     def reachable(self) -> Marker:
-        """The part of that disc which the tip can reach."""
+        """The marker for the part of the workspace disc that the tip can reach."""
         marker = self._marker("reachable", Marker.TRIANGLE_LIST, np.eye(4), [1] * 3, _BLUE, 1.0)
         triangles = reachable_triangles(self._robot, self._section) + 3e-4 * self._section.normal
         marker.points = list(map(point, triangles.reshape(-1, 3)))
@@ -46,14 +57,15 @@ class Markers:
         return marker
 
     def target(self, position: list[float], reachable: bool) -> Marker:
-        """A ball, red if the arm cannot get there. Without a target, its removal."""
-        colour, place = _GREEN if reachable else _RED, transform(translation=position or (0, 0, 0))
+        """Return a ball at the target, red if it is out of reach, or its removal if none is set."""
+        colour = _GREEN if reachable else _RED
+        place = transform(translation=position or (0, 0, 0))
         marker = self._marker("target", Marker.SPHERE, place, [0.06 * self._size] * 3, colour, 0.6)
         marker.action = Marker.ADD if position else Marker.DELETE
         return marker
 
     def trail(self, tip: Array) -> Marker:
-        """Where the tip has been."""
+        """Add the tip's position, in m, to its trail, and return the trail's marker."""
         self._trail.extend([point(tip)] * (1 if self._trail else 2))
         width = [0.008 * self._size, 0.0, 0.0]
         marker = self._marker("trail", Marker.LINE_STRIP, np.eye(4), width, _AMBER, 0.9)
@@ -61,7 +73,15 @@ class Markers:
         return marker
 
     def ellipsoid(self, tip: Array, J: Array) -> Marker:
-        """The tip's velocities for unit joint speeds: blue, turning red near a singularity."""
+        """Return the manipulability ellipsoid: the tip's velocities for unit joint speeds.
+
+        Args:
+            tip: The tip's position, in m in the root link's frame, shape (3,).
+            J: The tip's Jacobian, shape (6, n).
+
+        Returns:
+            A marker that is blue, and turns red near a singularity.
+        """
         survey = self._robot.survey
         axes, values, _ = np.linalg.svd(survey.scaled(J)[:3])
         lengths = 0.35 * self._size * np.maximum(np.pad(values, (0, 3 - len(values))), 0.005)
@@ -71,23 +91,24 @@ class Markers:
         return self._marker("manipulability", Marker.SPHERE, place, lengths, colour, 0.35)
 
     def label(self, text: str) -> Marker:
-        """The controller's status, above the arm."""
+        """Return a marker that shows the controller's status above the arm."""
         centre, normal, radius = self._section
         up = np.array([0.0, 0, 1]) if abs(normal[2]) < 0.9 else np.array([0.0, 1, 0])
         place = transform(translation=centre + 1.17 * radius * up)
-        height = [0.025 * radius, 0.0, 0.07 * radius]  # x is the width of a space
+        height = [0.025 * radius, 0.0, 0.07 * radius]  # The scale's x is the width of a space.
         marker = self._marker("status", Marker.TEXT_VIEW_FACING, place, height, _WHITE, 1.0)
         marker.text = "\n".join(textwrap.fill(line, 64) for line in text.splitlines())
         return marker
 
     def obstacles(self, scene: Scene, shown: int) -> list[Marker]:
-        """The scene, and the removal of any more than that among the ``shown`` last time."""
+        """Return a marker for each obstacle, and removals for the rest of the ``shown`` before."""
         kinds = {"box": Marker.CUBE, "sphere": Marker.SPHERE, "cylinder": Marker.CYLINDER}
         markers = []
         for number, obstacle in enumerate(scene):
             kind = kinds.get(obstacle.shape, Marker.TRIANGLE_LIST)
             size = drawn_size(obstacle, self._size)
-            markers.append(marker := self._marker("obstacles", kind, *size, _SAND, 0.9))
+            marker = self._marker("obstacles", kind, *size, _SAND, 0.9)
+            markers.append(marker)
             marker.id = number
             if isinstance(obstacle, Mesh):
                 marker.points = list(map(point, obstacle.vertices[obstacle.triangles.ravel()]))
@@ -98,7 +119,9 @@ class Markers:
     def _marker(
         self, name: str, kind: int, place: Array, scale: Any, colour: Any, alpha: float
     ) -> Marker:
-        (x, y, z), (r, g, b) = map(float, scale), map(float, colour)
+        x, y, z = map(float, scale)
+        r, g, b = map(float, colour)
         marker = Marker(ns=name, type=kind, pose=pose(place), scale=Vector3(x=x, y=y, z=z))
-        marker.color, marker.header.frame_id = ColorRGBA(r=r, g=g, b=b, a=alpha), self._robot.root
+        marker.color = ColorRGBA(r=r, g=g, b=b, a=alpha)
+        marker.header.frame_id = self._robot.root
         return marker

@@ -1,4 +1,4 @@
-"""The scene as the ``obstacles`` topic changes it."""
+"""This module keeps the scene as the ``obstacles`` topic changes it."""
 
 import math
 import time
@@ -20,26 +20,39 @@ TOPIC = "obstacles"
 
 
 Key = tuple[str, int]
-_OWN_WORD = 1.0  # s for which a marker that a node has heard counts over the controller's scene
+# A marker that a node has heard itself overrides the controller's scene for this long, in s.
+_LOCAL_PRIORITY_TIME = 1.0
 
 
 class Obstacles:
-    """Markers, by namespace and id, on top of a scene that stays, and under scripts' edits."""
+    """One node's scene: fixed obstacles, then markers by namespace and id, then scripts' edits.
+
+    Args:
+        robot: The arm, whose fixed links the markers may use as frames.
+        fixed: The obstacles that are always there.
+
+    Attributes:
+        base: The fixed obstacles and the markers.
+        scene: The base with the edits applied.
+        edits: What scripts have added, removed and grasped.
+    """
 
     def __init__(self, robot: Robot, fixed: Scene) -> None:
-        self._robot, self._fixed = robot, fixed
-        self.base = self.scene = fixed
-        """The obstacles without the edits, and with them."""
-        self.edits, self._edition = Edits(), 0
+        self._robot = robot
+        self._fixed = fixed
+        self.base = fixed
+        self.scene = fixed
+        self.edits = Edits()
+        self._edition = 0
         self._markers: dict[Key, Obstacle] = {}
-        self._ends: dict[Key, float] = {}
+        self._expiry_times: dict[Key, float] = {}
         self._heard: dict[Key, float] = {}
         self._refused: dict[Key, tuple[str, float]] = {}
-        """The markers of refused messages that are not mended yet: why, and until when."""
+        """The reason and the expiry time of each refused marker that is not mended yet."""
 
     @property
     def refusal(self) -> str:
-        """Why the arm must rest, if an obstacle was published that is not in the scene."""
+        """The reason why the arm must rest if a published obstacle was refused, or else ""."""
         for (ns, number), (why, _) in list(self._refused.items()):
             return (
                 f"the arm rests until marker {ns}/{number} is sent again or deleted, as its "
@@ -48,15 +61,20 @@ class Obstacles:
         return ""
 
     @property
-    def mortal(self) -> bool:
+    def has_lifetimes(self) -> bool:
         """Whether any marker has a lifetime."""
-        ends = [*self._ends.values(), *(end for _, end in self._refused.values())]
+        ends = [*self._expiry_times.values(), *(end for _, end in self._refused.values())]
         return any(end < math.inf for end in ends)
 
     def apply(self, message: MarkerArray) -> bool:
-        """Take all of a message, or raise and take none of it. Return whether anything changed.
+        """Apply all the markers of a message, or none of them. Text markers are ignored.
 
-        What a refused message would have added or moved is not forgotten: see `refusal`.
+        Returns:
+            Whether the scene has changed.
+
+        Raises:
+            ArmControlError: A marker is not valid. What the message would have added or moved is
+                not forgotten: see `refusal`.
         """
         solid = [m for m in message.markers if m.type != Marker.TEXT_VIEW_FACING or m.action]
         try:
@@ -64,18 +82,23 @@ class Obstacles:
         except ArmControlError as error:
             for marker in solid:
                 if marker.action not in (Marker.DELETE, Marker.DELETEALL) and self._lacks(marker):
-                    self._refused[marker.ns, marker.id] = str(error), _end_of(marker)
+                    self._refused[marker.ns, marker.id] = str(error), _expiry_of(marker)
                     self._heard[marker.ns, marker.id] = time.monotonic()
             raise
 
     def _lacks(self, marker: Marker) -> bool:
+        """Return whether the scene lacks the obstacle that a marker describes."""
         try:
-            return not _alike(self._markers.get((marker.ns, marker.id)), self._obstacle(marker))
+            return not _same_geometry(
+                self._markers.get((marker.ns, marker.id)), self._obstacle(marker)
+            )
         except ArmControlError:
             return True
 
     def _apply(self, given: list[Marker]) -> bool:
-        markers, ends, now = dict(self._markers), dict(self._ends), time.monotonic()
+        markers = dict(self._markers)
+        ends = dict(self._expiry_times)
+        now = time.monotonic()
         refused = dict(self._refused)
         for marker in given:
             key = marker.ns, marker.id
@@ -87,30 +110,34 @@ class Obstacles:
                 markers.pop(key, None)
             else:
                 with blaming(f"marker {marker.ns}/{marker.id}"):
-                    new, old = self._obstacle(marker), markers.get(key)
-                markers[key], ends[key] = old if old and _alike(old, new) else new, _end_of(marker)
+                    new = self._obstacle(marker)
+                old = markers.get(key)
+                markers[key] = old if old and _same_geometry(old, new) else new
+                ends[key] = _expiry_of(marker)
         touched = self._markers.keys() - markers.keys() | {(m.ns, m.id) for m in given}
-        changed = self._keep(markers, self.edits)
-        self._heard = {k: t for k, t in self._heard.items() if t > now - _OWN_WORD}
+        changed = self._commit(markers, self.edits)
+        self._heard = {k: t for k, t in self._heard.items() if t > now - _LOCAL_PRIORITY_TIME}
         self._heard |= dict.fromkeys(touched, now)
-        self._ends, self._refused = {key: ends[key] for key in markers}, refused
+        self._expiry_times = {key: ends[key] for key in markers}
+        self._refused = refused
         return changed
 
     def edit(self, edits: Edits) -> None:
-        """Take what scripts have changed, in the controller's node."""
-        self._keep(self._markers, edits)
+        """Apply what scripts have changed, as a new edition. Only the controller's node does so."""
+        self._commit(self._markers, edits)
         self._edition = max(time.time_ns(), self._edition + 1)
 
     def expire(self) -> bool:
         """Drop the markers whose lifetime is over, on the wall clock. Return whether any was."""
         now = time.monotonic()
         self._refused = {key: row for key, row in self._refused.items() if row[1] > now}
-        living = {k: v for k, v in self._markers.items() if self._ends[k] > now}
-        return self._keep(living, self.edits)
+        living = {k: v for k, v in self._markers.items() if self._expiry_times[k] > now}
+        return self._commit(living, self.edits)
 
     def shared(self) -> dict[str, Any]:
         """Return the fields of a message for `adopt`. A marker's lifetime is what it has left."""
-        now, ends = time.monotonic(), self._ends
+        now = time.monotonic()
+        ends = self._expiry_times
         markers = [
             [*key, obstacle, None if math.isinf(ends[key]) else ends[key] - now]
             for key, obstacle in self._markers.items()
@@ -123,8 +150,21 @@ class Obstacles:
         return {"markers": markers, "refused": refused, **edits}
 
     def adopt(self, fields: dict[str, Any], merging: bool) -> bool:
-        """Take the controller's scene, or else merge a copy. Return whether anything changed."""
-        now, own = time.monotonic(), self._markers
+        """Take over the scene that another node has shared.
+
+        Args:
+            fields: The fields that the other node's `shared` returned.
+            merging: Whether the fields are a copy to merge into the controller's own scene. If not,
+                they are the controller's scene, which replaces this one.
+
+        Returns:
+            Whether the scene has changed.
+
+        Raises:
+            ArmControlError: The fields do not describe a scene.
+        """
+        now = time.monotonic()
+        own = self._markers
         try:
             rows = {
                 (str(ns), int(k)): (o, float(left or math.inf))
@@ -134,33 +174,42 @@ class Obstacles:
                 (str(ns), int(k)): (str(why), now + float(left or math.inf))
                 for ns, k, why, left in fields.get("refused", ())
             }
-            edition, edits = int(fields["edition"]), Edits(*fields["edits"])
+            edition = int(fields["edition"])
+            edits = Edits(*fields["edits"])
             if not isinstance(fields["edits"], Edits):
                 raise TypeError("its edits are of the wrong kind")
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise ArmControlError(f"it is not a scene: {error!r}") from None
-        kept = {k for k, t in self._heard.items() if merging or t > now - _OWN_WORD}
+        kept = {k for k, t in self._heard.items() if merging or t > now - _LOCAL_PRIORITY_TIME}
         refused = {k: row for k, row in refused.items() if k not in self._heard or k not in kept}
         self._refused = refused | {
             k: row for k, row in self._refused.items() if k in kept or merging
         }
-        kept |= own.keys() if merging else set()
+        if merging:
+            kept |= own.keys()
         rows = {k: row for k, row in rows.items() if k not in kept}
-        markers = {k: own[k] if _alike(own.get(k), o) else o for k, (o, _) in rows.items()}
+        markers = {k: own[k] if _same_geometry(own.get(k), o) else o for k, (o, _) in rows.items()}
         markers |= {k: own[k] for k in kept & own.keys()}
         newer = edition > self._edition if merging else edition != self._edition
-        changed = self._keep(markers, edits if newer else self.edits)
-        self._ends = {k: now + rows[k][1] if k in rows else self._ends[k] for k in markers}
-        self._edition = edition if newer else self._edition
+        changed = self._commit(markers, edits if newer else self.edits)
+        self._expiry_times = {
+            k: now + rows[k][1] if k in rows else self._expiry_times[k] for k in markers
+        }
+        if newer:
+            self._edition = edition
         return changed
 
-    def _keep(self, markers: dict[Key, Obstacle], edits: Edits) -> bool:
-        same, fixed = markers == self._markers, self._fixed
+    def _commit(self, markers: dict[Key, Obstacle], edits: Edits) -> bool:
+        """Rebuild the scene from markers and edits. Return whether either has changed."""
+        same = markers == self._markers
+        fixed = self._fixed
         if same and edits is self.edits:
             return False
         base = self.base if same else Scene([*fixed, *markers.values()], rules=fixed.rules)
         self.scene = edits.applied_to(base)
-        self.base, self._markers, self.edits = base, markers, edits
+        self.base = base
+        self._markers = markers
+        self.edits = edits
         return True
 
     def _obstacle(self, marker: Marker) -> Obstacle:
@@ -175,7 +224,8 @@ class Obstacles:
             from_quaternion(turn / (np.linalg.norm(turn) or 1)), xyz(marker.pose.position)
         )
         pose = fixed_frame(self._robot, marker.header.frame_id) @ pose
-        place, name = (pose[:3, 3], to_quaternion(pose[:3, :3])), f"{marker.ns}/{marker.id}"
+        place = pose[:3, 3], to_quaternion(pose[:3, :3])
+        name = f"{marker.ns}/{marker.id}"
         if marker.type not in (Marker.CUBE, Marker.SPHERE, Marker.CYLINDER):
             raise ArmControlError(f"its type is {marker.type}; valid: 1 cube, 2 sphere, 3 cylinder")
         x, y, z = as_array(xyz(marker.scale), "scale", 3)
@@ -183,16 +233,16 @@ class Obstacles:
             raise ArmControlError("its scale must be positive in x, y and z")
         if marker.type == Marker.CUBE:
             return Box([x, y, z], *place, name)
-        if marker.type == Marker.SPHERE:  # A squashed one is taken as the round one that holds it.
+        if marker.type == Marker.SPHERE:  # An ellipsoid is taken as the sphere that holds it.
             return Sphere(max(x, y, z) / 2, place[0], name)
         return Cylinder(max(x, y) / 2, z, *place, name)
 
 
-def _end_of(marker: Marker) -> float:
+def _expiry_of(marker: Marker) -> float:
     return time.monotonic() + (max(nanoseconds(marker.lifetime), 0) * 1e-9 or math.inf)
 
 
-def _alike(old: Obstacle | None, new: Obstacle) -> bool:
+def _same_geometry(old: Obstacle | None, new: Obstacle) -> bool:
     if not (old and isinstance(new, Obstacle) and (old.shape, old.size) == (new.shape, new.size)):
         return False
     return bool(np.abs(old.pose - new.pose).max() < 1e-12)

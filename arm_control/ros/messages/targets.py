@@ -1,4 +1,9 @@
-"""Messages to targets, trajectories and wrenches. Each raises for a message that it refuses."""
+"""This module converts messages to targets, trajectories and wrenches.
+
+Each converter takes the message, the robot, and the joint positions ``q``, shape (n,). These place
+the frames that move with the arm, and are None until a state has come. Each converter raises
+`ArmControlError` for a message that it refuses.
+"""
 
 import time
 from collections.abc import Callable
@@ -22,24 +27,24 @@ from arm_control.planning.target import Target, indices_of
 from arm_control.planning.trajectory import Trajectory
 from arm_control.ros.messages.plain import nanoseconds, xyz
 
-_STRONGEST_PUSH = 1e6
-_UNTYPED = [0.0, 0.0, 0.0, 1.0]  # what ROS 2 fills in for a quaternion that is left out
+_MAX_WRENCH = 1e6
+_DEFAULT_QUATERNION = [0.0, 0.0, 0.0, 1.0]  # ROS 2 fills this in for a quaternion that is left out.
 
 
 def point_target(message: PointStamped, robot: Robot, q: Array | None) -> Target:
-    """A point, moved into the root link."""
+    """Convert a point to a target for the tip's position, in the root link's frame."""
     return _in_root(Target(xyz(message.point)), frame_of(message, robot, q))
 
 
 def pose_target(message: PoseStamped, robot: Robot, q: Array | None) -> Target:
-    """A pose, moved into the root link."""
+    """Convert a pose to a target for the tip's position and orientation, in the root's frame."""
     turn = message.pose.orientation
     target = Target(xyz(message.pose.position), [*xyz(turn), turn.w])
     return _in_root(target, frame_of(message, robot, q))
 
 
 def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
-    """Positions by name, or without names for the whole chain."""
+    """Convert joint positions to a target. Without names, they must cover the whole chain."""
     if not message.name:
         return Target(joints=message.position)
     indices_of(robot, tuple(message.name))
@@ -48,7 +53,7 @@ def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
 
 
 def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Trajectory:
-    """The points of a trajectory, with their times from its start."""
+    """Convert a JointTrajectory to a trajectory whose times count from its start, in s."""
     columns = []
     for name in ("positions", "velocities", "accelerations"):
         rows = [getattr(point, name) for point in message.points]
@@ -64,38 +69,49 @@ def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Traje
 def stamped_trajectory(
     message: JointTrajectory, robot: Robot, q: Array | None
 ) -> Task | Trajectory:
-    """A trajectory that waits for its stamp. One with no points stops the arm at once."""
-    given, stamp = trajectory(message, robot, q), nanoseconds(message.header.stamp) * 1e-9
+    """Convert a trajectory that is to wait for its stamp. One with no points stops the arm now."""
+    given = trajectory(message, robot, q)
+    stamp = nanoseconds(message.header.stamp) * 1e-9
     return FollowAtStamp(given, stamp, time.time()) if stamp and len(given.times) else given
 
 
 def path(message: Path, robot: Robot, q: Array | None) -> Task | Trajectory:
-    """Lines through poses. An orientation of all zeros is not given, and no poses mean stop.
+    """Convert a Path to a task of straight lines through its poses. An empty one stops the arm.
 
-    A path that was typed with positions alone keeps the tool's orientation.
+    An orientation of all zeros counts as not given. A path that was typed with positions alone
+    keeps the tool's orientation.
     """
-    turns = [[*xyz(each.pose.orientation), each.pose.orientation.w] for each in message.poses]
-    untyped, targets = all(turn == _UNTYPED for turn in turns), []
-    for number, (each, turn) in enumerate(zip(message.poses, turns, strict=True)):
+    quaternions = [[*xyz(each.pose.orientation), each.pose.orientation.w] for each in message.poses]
+    positions_only = all(turn == _DEFAULT_QUATERNION for turn in quaternions)
+    targets = []
+    for number, (each, turn) in enumerate(zip(message.poses, quaternions, strict=True)):
         with blaming(f"pose {number}"):
             frame = frame_of(each if each.header.frame_id else message, robot, q)
             target = _in_root(Target(xyz(each.pose.position), turn if any(turn) else None), frame)
-            targets.append(UnturnedPoint(target.position) if untyped else target)
+            targets.append(UnturnedPoint(target.position) if positions_only else target)
     return FollowLines(targets) if targets else Trajectory([], [])
 
 
 def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
-    """A force and torque at the tip, turned into root axes."""
+    """Convert a wrench at the tip to the root link's axes, in N and N·m, shape (6,)."""
     parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
-    if np.abs(parts).max() > _STRONGEST_PUSH:
-        raise ArmControlError(f"the wrench must be smaller than {_STRONGEST_PUSH:g}")
+    if np.abs(parts).max() > _MAX_WRENCH:
+        raise ArmControlError(f"the wrench must be smaller than {_MAX_WRENCH:g}")
     frame = frame_of(message, robot, q)
     return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
 
 
 def wrist_reading(message: WrenchStamped, robot: Robot) -> Array:
-    """A wrist sensor's reading, moved to the tip and its axes. It may not be finite."""
-    frame, tip = message.header.frame_id or robot.tip, robot.mounts[robot.tip]
+    """Convert a wrist sensor's reading to a wrench about the tip, in the tip's axes.
+
+    Returns:
+        The force in N and the torque in N·m, shape (6,). The values may not be finite.
+
+    Raises:
+        ArmControlError: The message's frame is not fixed to the tip.
+    """
+    frame = message.header.frame_id or robot.tip
+    tip = robot.mounts[robot.tip]
     frame = frame if frame in robot.mounts else frame.removeprefix("/")
     valid = [name for name, mount in robot.mounts.items() if mount.body == tip.body]
     if frame not in valid:
@@ -117,7 +133,7 @@ TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Traj
 
 
 def body(message: Any) -> list[Any]:
-    """A message's fields but the header, for telling a repeat."""
+    """Return a message's fields without its header, so that a repeat can be detected."""
     if isinstance(message, Path):
         return [(each.header.frame_id, each.pose) for each in message.poses]
     return [
@@ -126,7 +142,11 @@ def body(message: Any) -> list[Any]:
 
 
 def frame_of(message: Any, robot: Robot, q: Array | None) -> Array | None:
-    """The pose of a message's frame; None for the root."""
+    """Return the 4x4 pose of a message's frame in the root link, or None for the root itself.
+
+    Raises:
+        ArmControlError: The frame is unknown, or it moves with the arm and ``q`` is None.
+    """
     frame = message.header.frame_id
     frame = frame if frame in robot.mounts else frame.removeprefix("/")
     if frame in ("", robot.root):

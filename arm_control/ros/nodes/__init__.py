@@ -1,1 +1,1 @@
-"""The three nodes, and what they share."""
+"""This package holds the ROS nodes, and the parts that they share."""

@@ -1,4 +1,7 @@
-"""FollowJointTrajectory and ``controller_state``, for MoveIt. This module needs control_msgs."""
+"""This module serves FollowJointTrajectory and ``controller_state``. It needs control_msgs.
+
+MoveIt drives the arm through these interfaces.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,19 +15,28 @@ from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from arm_control.errors import ArmControlError
-from arm_control.ros.following import INVALID_GOAL, End, Following, actual_motion
+from arm_control.ros.following import INVALID_GOAL, End, Following, Tolerance, actual_motion
 from arm_control.ros.messages import targets
 from arm_control.ros.messages.plain import RELIABLE, nanoseconds, stamp
 from arm_control.ros.nodes.target_input import Commander
 
-_PERIOD = 0.04
+_PERIOD = 0.04  # The time between feedback messages, in s.
 
 
 class TrajectoryAction:
-    """Goals come and go on the executor's thread. The loop calls `update` and `abort`."""
+    """The server of the FollowJointTrajectory action.
+
+    Goals come and go on the executor's thread. The loop's thread calls `update` and `abort`.
+
+    Args:
+        owner: The controller's node.
+        measured_at: A function that returns the stamp of the newest joint state, in ns.
+    """
 
     def __init__(self, owner: Commander, measured_at: Callable[[], int]) -> None:
-        self._owner, self._measured_at, node = owner, measured_at, owner.node
+        self._owner = owner
+        self._measured_at = measured_at
+        node = owner.node
         self._running: Following | None = None
         self._accepted: Following | None = None
         self._goals: dict[bytes, tuple[Any, Following, Future]] = {}
@@ -43,30 +55,25 @@ class TrajectoryAction:
         owner.every(_PERIOD, self._report)
 
     def update(self, t: float) -> None:
-        """After each step."""
+        """Advance the running goal, if any, after the control step at time ``t``, in s."""
         if self._running:
             self._running.update(self._owner.controller, t)
 
     def abort(self, why: str) -> None:
-        """End the running goal."""
+        """Abort the running goal, if any, with ``why`` as its error string."""
         if self._running:
             self._running.end(INVALID_GOAL, why)
 
     def _on_goal(self, goal: Any) -> GoalResponse:
         owner = self._owner
         try:
-            hindrance = owner.fault or owner.input.closed
-            if hindrance or not (state := owner.controller.state):
-                raise ArmControlError(hindrance or "no joint state has come yet")
+            refusal = owner.fault or owner.input.closed
+            if refusal or not (state := owner.controller.state):
+                raise ArmControlError(refusal or "no joint state has come yet")
             if getattr(getattr(goal, "multi_dof_trajectory", None), "points", None):
                 raise ArmControlError("multi-DOF trajectories are not supported")
-            path, end = (
-                [
-                    (each.name, each.position, each.velocity, each.acceleration)
-                    for each in tolerances
-                ]
-                for tolerances in (goal.path_tolerance, goal.goal_tolerance)
-            )
+            path = _tolerances(goal.path_tolerance)
+            end = _tolerances(goal.goal_tolerance)
             trajectory = targets.trajectory(goal.trajectory, owner.robot, None)
             delay = self._delay(goal.trajectory)
             grace = nanoseconds(goal.goal_time_tolerance) * 1e-9
@@ -77,7 +84,10 @@ class TrajectoryAction:
         return GoalResponse.ACCEPT
 
     def _delay(self, trajectory: Any) -> float:
-        """The time until its stamp, on whichever is nearer: the node's clock or the states'."""
+        """Return the seconds until a trajectory's stamp, by the node's clock or the states'.
+
+        The clock that is nearer to the stamp is used.
+        """
         starts = nanoseconds(trajectory.header.stamp)
         clocks = self._owner.node.get_clock().now().nanoseconds, self._measured_at()
         return min(((starts - now) * 1e-9 for now in clocks), key=abs) if starts else 0.0
@@ -105,14 +115,20 @@ class TrajectoryAction:
         return CancelResponse.ACCEPT
 
     async def _execute(self, handle: Any) -> Any:
-        outcome = await self._goals[key := bytes(handle.goal_id.uuid)][2]
+        key = bytes(handle.goal_id.uuid)
+        _, _, future = self._goals[key]
+        outcome = await future
         del self._goals[key]
-        {End.SUCCEEDED: handle.succeed, End.CANCELED: handle.canceled, End.ABORTED: handle.abort}[
-            outcome.end
-        ]()
+        if outcome.end is End.SUCCEEDED:
+            handle.succeed()
+        elif outcome.end is End.CANCELED:
+            handle.canceled()
+        else:
+            handle.abort()
         return FollowJointTrajectory.Result(error_code=outcome.code, error_string=outcome.text)
 
     def _report(self) -> None:
+        """Publish each goal's result or feedback, and the controller's state."""
         for handle, following, future in list(self._goals.values()):
             if following.outcome and not future.done():
                 future.set_result(following.outcome)
@@ -125,7 +141,8 @@ class TrajectoryAction:
                 _fill(feedback, index=following.index)
                 feedback.header.stamp = stamp(self._measured_at())
                 handle.publish_feedback(feedback)
-        robot, command = self._owner.robot, self._owner.controller.last.command.sent
+        robot = self._owner.robot
+        command = self._owner.controller.last.command.sent
         if self._states.get_subscription_count() and (points := self._points(list(range(robot.n)))):
             state = JointTrajectoryControllerState(joint_names=robot.joint_names)
             state.reference, state.feedback, state.error = points
@@ -141,7 +158,7 @@ class TrajectoryAction:
             self._states.publish(state)
 
     def _points(self, indices: list[int], elapsed: float = 0.0) -> list[JointTrajectoryPoint]:
-        """What is wanted, what is measured, and the difference; empty before the first step."""
+        """Return the desired point, the measured one and the error, or [] before any step."""
         controller = self._owner.controller
         if (last := controller.reference.last) is None or controller.state is None:
             return []
@@ -159,7 +176,12 @@ class TrajectoryAction:
         ]
 
 
+def _tolerances(messages: Any) -> list[Tolerance]:
+    """Convert JointTolerance messages to tuples."""
+    return [(each.name, each.position, each.velocity, each.acceleration) for each in messages]
+
+
 def _fill(message: Any, **fields: Any) -> None:
-    """Set those of some fields that this release of ROS 2 has."""
+    """Set each of the given fields that the message has in this release of ROS 2."""
     for name in fields.keys() & message.get_fields_and_field_types():
         setattr(message, name, fields[name])

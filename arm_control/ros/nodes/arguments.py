@@ -1,7 +1,7 @@
-"""A node's settings from its command line.
+"""This module reads a node's settings from its command line.
 
 They are read here and not by rcl, which refuses ``[0.3, 0, 0.2]`` for mixing floats with an
-integer, and parameter files that are not plain UTF-8.
+integer, and refuses parameter files that are not plain UTF-8.
 """
 
 from pathlib import Path
@@ -11,27 +11,40 @@ import yaml
 
 from arm_control.errors import ArmControlError
 from arm_control.settings import ways
-from arm_control.settings.parameter_files import ROS_OWN, read_parameters, require_no_slip
+from arm_control.settings.parameter_files import ROS_OWN, read_parameters, require_no_typo
 from arm_control.settings.sources import parse_assignments, resolve
 from arm_control.settings.vocabulary import Settings
 
 
 def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
-    """Return the settings, and the arguments that are left for rclpy."""
+    """Separate a node's settings from the other arguments on its command line.
+
+    Args:
+        node: The node's usual name, such as ``arm_controller``.
+        argv: The command line, without the program's name.
+
+    Returns:
+        The resolved settings, and the arguments that are left for rclpy.
+
+    Raises:
+        ArmControlError: A setting or a parameter file is bad, or a setting would have no effect.
+    """
     files, addressed, rest = [], [], []
-    words, inside = iter(argv), False
+    words = iter(argv)
+    in_ros_args = False
     for word in words:
-        inside = word == "--ros-args" or (inside and word != "--")
-        if word == "--params-file" and inside:
+        in_ros_args = word == "--ros-args" or (in_ros_args and word != "--")
+        if word == "--params-file" and in_ros_args:
             files.append(Path(next(words, "")))
-        elif word in ("-p", "--param") and inside:
-            ((name, value),) = parse_assignments([rule := next(words, "")]).items()
+        elif word in ("-p", "--param") and in_ros_args:
+            rule = next(words, "")
+            ((name, value),) = parse_assignments([rule]).items()
             owner, _, name = name.rpartition(":")
             if name.split(".")[0] in ROS_OWN:
                 rest += [word, rule]
             if name.split(".")[0] not in ROS_OWN[1:]:
                 addressed.append((owner, name, _unquoted(value)))
-        elif inside or word == "--":
+        elif in_ros_args or word == "--":
             rest.append(word)
         else:
             addressed += [("", *item) for item in parse_assignments([word]).items()]
@@ -41,7 +54,7 @@ def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
     assigned = {name: value for owner, name, value in addressed if owner in ("", node, renamed)}
     for owner, name, _ in addressed:
         if renamed == node:
-            require_no_slip(owner, [name])
+            require_no_typo(owner, [name])
     namespace = remaps.get("__ns", assigned.get("namespace", "")).strip("/")
     shared: dict[str, Any] = {}
     for path in files:
@@ -54,7 +67,7 @@ def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
 
 
 def _unquoted(value: str) -> str:
-    """ROS reads values as YAML, so users quote text in them."""
+    """Strip the quotes that users put around text, since ROS reads values as YAML."""
     if value[:1] not in ("'", '"'):
         return value
     try:

@@ -1,8 +1,8 @@
-"""What the three nodes share: settings as parameters, the robot, and the threads.
+"""This module has what every node shares: settings as parameters, the robot, and the threads.
 
 The main thread runs the node's loop and owns its state. An executor on a second thread serves
-services and publishes diagnostics. Changes of parameters and of the scene may have to compile, so
-each has a lane of its own, and neither can hold up a stop.
+services and publishes diagnostics. Changes of parameters and of the scene may have to compile
+kernels, so each has a lane (a callback group with its own thread), and neither can hold up a stop.
 """
 
 import dataclasses
@@ -47,22 +47,32 @@ from arm_control.runtime.precompile import SHAPES, can_cache, compile_kernels, p
 from arm_control.runtime.worker import SWITCH_INTERVAL
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
 
-_WARNING_PERIOD, _COMPILING_PERIOD = 2.0, 15.0  # s
-BESIDE_THE_LOOP = 10
-"""The niceness of a compiler while an arm runs."""
-_RECORDER_WAIT = 30.0  # s, which is ample for a recorder that was started with this node
+_WARNING_PERIOD = 2.0  # The least time between two warnings on one subject, in s.
+_COMPILING_PERIOD = 15.0  # The least time between two notices of compiling, in s.
+COMPILER_NICENESS = 10
+"""The niceness of a process that compiles kernels while an arm runs."""
+_RECORDER_WAIT = 30.0  # This wait, in s, is ample for a recorder that was started with this node.
 
 
 class ArmNode(ABC):
-    """Construct it with the command line, then `run` it."""
+    """The base class of the nodes. Construct a node from its command line, and then `run` it.
+
+    Args:
+        argv: The command line, without the program's name.
+
+    Raises:
+        ArmControlError: A setting or the robot is not usable, or ROS cannot start the node.
+    """
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]] = ()
-    """The settings that it declares, besides those that name the robot."""
+    """The settings that the node declares as fixed parameters, besides those of the robot."""
     changeable: ClassVar[tuple[str, ...]] = ()
+    """The settings that can be changed while the node runs."""
     follows_clock: ClassVar[bool] = False
-    """Whether ``use_sim_time`` is for it."""
+    """Whether the node obeys ``use_sim_time``."""
     owns_scene: ClassVar[bool] = False
+    """Whether this is the node that publishes the scene for the others."""
     reports_per_second: ClassVar[float] = 2.0
 
     def __init__(self, argv: list[str]) -> None:
@@ -74,12 +84,15 @@ class ArmNode(ABC):
         try:
             with deadline(30):
                 self.node = start(
-                    self.name, ros_arguments, namespace=self.settings.namespace,
+                    self.name,
+                    ros_arguments,
+                    namespace=self.settings.namespace,
                     parameter_overrides=[sim_time],
-                )  # fmt: skip
+                )
         except Exception as error:  # rclpy's errors for bad arguments share no public base class.
             raise ArmControlError(f"ROS cannot start {self.name}: {error}") from None
-        self.log, self.inbox = self.node.get_logger(), Inbox(self.node)
+        self.log = self.node.get_logger()
+        self.inbox = Inbox(self.node)
         self.executor = LaneExecutor()
         self.executor.add_node(self.node)
         self._warned: dict[str, float] = {}
@@ -87,7 +100,7 @@ class ArmNode(ABC):
         self._jobs: deque[Callable[[], None]] = deque()
         self._recorder_due = math.inf if self.settings.record else 0.0
         self.refused = 0
-        """How many messages it has refused."""
+        """The number of messages that the node has refused."""
         compile_kernels(parts_for(self.settings))
         if not can_cache():  # Then this process compiles, which leaves much garbage.
             gc.enable()
@@ -102,23 +115,31 @@ class ArmNode(ABC):
 
     @abstractmethod
     def tick(self) -> bool:
-        """One turn of the loop, which must not block for long. Return False to end it."""
+        """Run one turn of the loop, without blocking for long. Return False to end the loop."""
 
     def condition(self) -> diagnostics.Report | None:
-        """What to put in ``/diagnostics``. This runs on the executor's thread."""
+        """Return the node's entry for ``/diagnostics``, if any, on the executor's thread."""
         return None
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:  # noqa: B027
-        """Take changed settings, or raise. This runs in a lane, and may take long."""
+        """Apply changed settings. This method runs in a lane, and may take long.
+
+        Args:
+            settings: All the settings, with the new values.
+            names: The names of the settings that were set.
+
+        Raises:
+            ArmControlError: The change is refused.
+        """
 
     def rearrange(self, scene: Scene) -> None:  # noqa: B027
-        """Take a changed scene. This runs in another lane, and may take long."""
+        """Apply a changed scene. This method runs in the scene's lane, and may take long."""
 
     def finish(self) -> None:  # noqa: B027
-        """Last words, however the loop ends."""
+        """Clean up after the loop, however it has ended."""
 
     def run(self, interrupted: Callable[[], bool]) -> None:
-        """Loop until the node is done or interrupted, then shut down."""
+        """Call `tick` until the node is done or ``interrupted()`` is true, and then shut down."""
         self._declare_parameters()
         if self.condition():
             self._diagnostics = self.node.create_publisher(
@@ -140,10 +161,11 @@ class ArmNode(ABC):
         finally:
             self.finish()
             stop.set()
-            self.executor.create_task(lambda: None)  # Merely woken, it would wait again.
+            # An executor that was merely woken would wait again.
+            self.executor.create_task(lambda: None)
             with deadline(10):
                 server.join()
-                while self.executor.busy - set(jit.compiling):  # Compiling can be left.
+                while self.executor.busy - set(jit.compiling):  # A compilation is not waited for.
                     time.sleep(0.01)
                 self.inbox.close()
                 self.executor.shutdown(0.0)
@@ -151,13 +173,15 @@ class ArmNode(ABC):
                 rclpy.shutdown()
 
     def awaits_recorder(self, topic: str) -> bool:
-        """Whether to put the first message on a topic off, so that the recording has it.
+        """Return whether to delay the first message on a topic until the recorder subscribes.
 
-        If no recorder comes, this raises, since the run that was to be recorded would be lost.
+        Raises:
+            ArmControlError: No recorder has come in time, so the run would not be recorded.
         """
         if not self._recorder_due:
             return False
-        if (now := time.monotonic()) >= self._recorder_due:
+        now = time.monotonic()
+        if now >= self._recorder_due:
             raise ArmControlError(
                 f"record: no arm_recorder has come in {_RECORDER_WAIT:g} s; start one with the "
                 "same settings, as arm_control reach and the launch files do"
@@ -169,38 +193,45 @@ class ArmNode(ABC):
 
     @contextmanager
     def preparing(self, what: str) -> Iterator[None]:
-        """Name what a lane is at work on, for `compiling`."""
-        self._preparing[thread := threading.get_ident()] = what
+        """Record what this thread is preparing during the block, for `compiling` to report."""
+        thread = threading.get_ident()
+        self._preparing[thread] = what
         try:
             yield
         finally:
             del self._preparing[thread]
 
     def compiling(self) -> str:
-        """In words, what is being compiled; empty if nothing is. It is logged as well."""
+        """Log and return a description of what is being compiled, or return empty text."""
         things = [
             what for thread, what in self._preparing.copy().items() if thread in jit.compiling
         ]
-        news = things and f"compiling {' and '.join(things)}"
-        if news:
-            self.warn("compiling", news, _COMPILING_PERIOD)
-        return news or ""
+        if not things:
+            return ""
+        notice = f"compiling {' and '.join(things)}"
+        self.warn("compiling", notice, _COMPILING_PERIOD)
+        return notice
 
     def every(self, period: float, job: Callable[[], None]) -> None:
-        """Run something on the executor's thread, whether or not simulated time passes."""
+        """Run a job on the executor's thread every ``period`` seconds of wall-clock time."""
         self.node.create_timer(period, job, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def later(self, job: Callable[[], None]) -> None:
-        """Have the loop do something, at its next `do_jobs`."""
+        """Queue a job for the loop's thread, which runs it at its next `do_jobs`."""
         self._jobs.append(job)
 
     def do_jobs(self) -> None:
-        """Do what the executor's thread has asked for."""
+        """Run the jobs that other threads have queued with `later`."""
         while self._jobs:
             self._jobs.popleft()()
 
     def offer(self, service: str, job: Callable[[], str]) -> None:
-        """A Trigger service that the loop carries out. The job returns the reply's message."""
+        """Offer a Trigger service whose job runs on the loop's thread.
+
+        Args:
+            service: The service's name.
+            job: The function to run, which returns the reply's message.
+        """
 
         def serve(_: Any, response: Trigger.Response) -> Trigger.Response:
             done = threading.Event()
@@ -224,7 +255,7 @@ class ArmNode(ABC):
             self.log.warning(text)
 
     def refuse(self, topic: str, error: ArmControlError) -> None:
-        """Count a bad message, and warn of it. Another kind of fault is warned of separately."""
+        """Count a bad message and warn of it. Each kind of error is throttled separately."""
         self.refused += 1
         kind = "".join(filter(str.isalpha, str(error).partition("'")[0]))[:24]
         self.warn(topic + kind, f"refused a message on {topic}: {error}")
@@ -234,6 +265,7 @@ class ArmNode(ABC):
             self.executor.spin_once()
 
     def _load_robot(self) -> Robot:
+        """Load the robot from its file, or wait for its URDF on ``robot_description``."""
         settings = self.settings
         if settings.robot != FROM_TOPIC:
             return robot_from(settings)
@@ -263,7 +295,7 @@ class ArmNode(ABC):
                 *self.parameters,
                 *self.changeable,
             ):
-                # Typed dynamically, so that an integer can stand for a float.
+                # The type is dynamic, so that an integer can stand for a float.
                 descriptor = ParameterDescriptor(
                     description=describe(field)[1], dynamic_typing=True
                 )

@@ -1,4 +1,4 @@
-"""``arm_controller``: states and targets in, commands out."""
+"""This module has the ``arm_controller`` node, which turns states and targets into commands."""
 
 import math
 import time
@@ -32,12 +32,12 @@ from arm_control.runtime.station import Station
 from arm_control.runtime.worker import ThreadWorker
 from arm_control.settings.vocabulary import AT_START, POSITION, ControlOptions, Settings
 
-_DISCOVERY = 1.0  # s by which DDS may show a driver's states before its subscription
-_REMINDER_PERIOD = 30.0  # s
+_DISCOVERY = 1.0  # DDS may show a driver's states this long before its subscription, in s.
+_REMINDER_PERIOD = 30.0  # The time between repeats of a standing warning, in s.
 
 
 class ControllerNode(Commander):
-    """Gives the controller its tasks and settings, and tells how it is getting on."""
+    """The node that runs the control loop, gives it tasks and settings, and reports on it."""
 
     name = "arm_controller"
     parameters = (
@@ -71,9 +71,11 @@ class ControllerNode(Commander):
             driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
         self._loop = ControlLoop(controller, driver, settings)
         self.station = station = Station(self._loop, ThreadWorker())
-        self.input, self._changes = TargetInput(self), Changes(self, station)
+        self.input = TargetInput(self)
+        self._changes = Changes(self, station)
         self._loop.on_drop = self._on_drop
-        station.executive.on_task, station.executive.on_halt = self.input.begin, self._on_halt
+        station.executive.on_task = self.input.begin
+        station.executive.on_halt = self._on_halt
         self.every(1 / self.reports_per_second, lambda: driver.link.look(self.settings))
         self._server = JobServer(self, station, driver)
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
@@ -84,8 +86,12 @@ class ControllerNode(Commander):
         self.offer("~/tare", self._on_tare)
         self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
 
-        self._state, self._announcer, self._chores = driver.state, Announcer(), Ticker(IDLE)
-        self._slow, self._status, self._undriven_since = "", Status(), math.inf
+        self._state = driver.state
+        self._announcer = Announcer()
+        self._housekeeping = Ticker(IDLE)
+        self._slow_states_warning = ""
+        self._status = Status()
+        self._undriven_since = math.inf
         self._faulted = False
         self._plan: Array | None = None
         self._path_shown = self._said_estimating = False
@@ -100,7 +106,7 @@ class ControllerNode(Commander):
             self.log.info("note: the optional trajectory action, for MoveIt, needs control_msgs")
 
     def tick(self) -> bool:
-        """Answer first. Everything else waits until the command is on its way."""
+        """Answer the newest state first, and only then take targets, calls and other work."""
         if self.awaits_recorder("joint_commands") or not self._changes.has_scene():
             time.sleep(IDLE)
         elif self._loop.tick():
@@ -113,8 +119,8 @@ class ControllerNode(Commander):
             self.do_jobs()
             self.station.serve()
             self._server.tick()
-            if self._chores.due(time.monotonic()):
-                self._do_chores()
+            if self._housekeeping.due(time.monotonic()):
+                self._do_housekeeping()
         except Exception as error:  # A user's law is asked for its plan and its status here.
             if self._loop.error:
                 raise
@@ -123,7 +129,8 @@ class ControllerNode(Commander):
 
     def finish(self) -> None:
         """Brake, hand the arm over, and leave the safe command behind."""
-        loop, self.input.closed = self._loop, "the controller is ending"
+        loop = self._loop
+        self.input.closed = "the controller is ending"
         loop.leave()
         try:
             self._on_halt()
@@ -136,25 +143,31 @@ class ControllerNode(Commander):
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
         """Build the new controller here, off the loop, so that a bad setting changes nothing."""
-        aims = bool("target" in names and settings.target)
-        if aims and self.input.closed:
+        sets_target = bool("target" in names and settings.target)
+        if sets_target and self.input.closed:
             raise ArmControlError(self.input.closed)
-        moves = aims or ("demo" in names and settings.demo)
+        moves = sets_target or ("demo" in names and settings.demo)
         self._changes.settings(settings, moves, partial(self._take_change, settings, names))
 
     def rearrange(self, scene: Scene) -> None:
-        """Have the controller keep clear of it."""
+        """Have the controller keep clear of the changed scene."""
         self._changes.scene()
 
     def condition(self) -> diagnostics.Report:
-        """The task's progress, the loop's timing, and any fault."""
-        status, estimated = self._status, self._state.estimates_velocity
-        loop, compiling = self._loop, self.compiling()
-        waiting = loop.waiting or "waiting for joint states" * (loop.phase is not Phase.DRIVING)
+        """Report the task's progress, the loop's timing, and any fault."""
+        status = self._status
+        estimated = self._state.estimates_velocity
+        loop = self._loop
+        compiling = self.compiling()
+        waiting = loop.waiting
+        if not waiting and loop.phase is not Phase.DRIVING:
+            waiting = "waiting for joint states"
         if math.isnan(self._state.t) and not self.input.closed:
             waiting = "waiting for joint states"
         trouble = status.message or ("efforts are saturated" if status.saturated else "")
-        warning = "; ".join(filter(None, (waiting or trouble, compiling, self._slow)))
+        warning = "; ".join(
+            filter(None, (waiting or trouble, compiling, self._slow_states_warning))
+        )
         values = {
             **status_values(status, self.settings),
             "controllers": " ".join(self._changes.offered),
@@ -183,6 +196,7 @@ class ControllerNode(Commander):
             self._action.abort("the arm was told to stop")
 
     def _on_drop(self, why: str) -> None:
+        """End the action's goal and log the reason, after the loop has dropped its task."""
         loop = self._loop
         self._status = loop.status
         self.input.begin(self.input.touring and not loop.error)
@@ -209,17 +223,26 @@ class ControllerNode(Commander):
         return "what the wrist sensor reads now is taken for its bias"
 
     def _take_change(self, settings: Settings, names: list[str], may_move: bool) -> None:
-        self._loop.settings, may_move = settings, may_move and not self._loop.error
+        """Apply new settings on the loop's thread, and any motion that they ask for."""
+        may_move = may_move and not self._loop.error
+        self._loop.settings = settings
         if "demo" in names:
             self.input.begin(settings.demo and may_move)
         if "target" in names and settings.target and may_move:
             self.controller.set_target(settings.target)
             self.input.begin()
 
-    def _mind_driver(self) -> None:
-        """An arm that cannot be driven keeps no target, which it would set off for later."""
-        loop, driver, settings, now = self._loop, self._driver, self.settings, time.monotonic()
-        waiting, heard = loop.waiting, loop.state and not loop.fault
+    def _check_driver(self) -> None:
+        """Check that commands reach the driver, and feed the watchdog.
+
+        An arm that cannot be driven keeps no target, since it would set off for that target later.
+        """
+        loop = self._loop
+        driver = self._driver
+        settings = self.settings
+        now = time.monotonic()
+        waiting = loop.waiting
+        heard = loop.state and not loop.fault
         self._undriven_since = min(self._undriven_since, now) if waiting and heard else math.inf
         settled = now - self._undriven_since > _DISCOVERY
         # In lockstep the driver is our simulator, which may simply be slower to start.
@@ -231,20 +254,22 @@ class ControllerNode(Commander):
         ):
             loop.release(waiting)
             self.warn(waiting, waiting, _REMINDER_PERIOD)
-        if (
-            loop.phase in (Phase.DRIVING, Phase.BRAKING) or not loop.fault
-        ):  # Else it is handed over.
+        # After a fault, the beats end once the arm has braked, so the watchdog hands it over.
+        if loop.phase in (Phase.DRIVING, Phase.BRAKING) or not loop.fault:
             driver.beat(settings.command_timeout)
         if self._faulted and not loop.fault:
             self.log.info("the fault is over; resuming from where the arm is")
-        self._faulted, topic = bool(loop.fault), settings.joint_states_topic
-        self._slow = "" if settings.lockstep else driver.cadence.complaint(topic)
-        if self._slow:
-            self.warn("slow", self._slow, _REMINDER_PERIOD)
+        self._faulted = bool(loop.fault)
+        topic = settings.joint_states_topic
+        self._slow_states_warning = "" if settings.lockstep else driver.cadence.complaint(topic)
+        if self._slow_states_warning:
+            self.warn("slow", self._slow_states_warning, _REMINDER_PERIOD)
 
-    def _do_chores(self) -> None:
-        loop, assembler = self._loop, self._state
-        self._mind_driver()
+    def _do_housekeeping(self) -> None:
+        """Do the work that needs no control rate: checks, telemetry and the demo's tour."""
+        loop = self._loop
+        assembler = self._state
+        self._check_driver()
         if not (state := loop.state):
             if math.isnan(assembler.t) and 0 < len(assembler.missing()) < self.robot.n:
                 lacking = ", ".join(assembler.missing())
@@ -256,13 +281,14 @@ class ControllerNode(Commander):
             self._plan = self.controller.reference.route()
         if loop.fault and not loop.error:
             return
-        self._poses.publish(self._stamped(state.q))
+        self._poses.publish(self._tip_pose_message(state.q))
         if loop.phase is not Phase.DRIVING:
             return
         if self._wrenches.get_subscription_count():
-            felt = WrenchStamped(wrench=wrench(self.controller.external_wrench))
-            felt.header.frame_id, felt.header.stamp = self.robot.root, stamp(assembler.stamp)
-            self._wrenches.publish(felt)
+            estimate = WrenchStamped(wrench=wrench(self.controller.external_wrench))
+            estimate.header.frame_id = self.robot.root
+            estimate.header.stamp = stamp(assembler.stamp)
+            self._wrenches.publish(estimate)
         if self._status.state == "collided":
             self.input.touring = False
             self.warn("collided", self._status.message)
@@ -273,17 +299,20 @@ class ControllerNode(Commander):
             self._said_estimating = True
             self.log.warning("joint_states has no velocities; estimating them")
 
-    def _stamped(self, q: Array) -> PoseStamped:
+    def _tip_pose_message(self, q: Array) -> PoseStamped:
         message = PoseStamped(pose=pose(self.robot.tip_pose(q)))
-        message.header.frame_id, message.header.stamp = self.robot.root, stamp(self._state.stamp)
+        message.header.frame_id = self.robot.root
+        message.header.stamp = stamp(self._state.stamp)
         return message
 
     def _publish_path(self) -> None:
-        """On the executor's thread. An empty path clears the last one."""
-        plan, path = self._plan, Path()
+        """Publish the planned path, on the executor's thread. An empty one clears the last."""
+        plan = self._plan
+        path = Path()
         if plan is not None:
-            path.poses = [self._stamped(q) for q in plan[:: -(len(plan) // 25 + 1)][::-1]]
+            path.poses = [self._tip_pose_message(q) for q in plan[:: -(len(plan) // 25 + 1)][::-1]]
         if path.poses or self._path_shown:
-            path.header.frame_id, path.header.stamp = self.robot.root, stamp(self._state.stamp)
+            path.header.frame_id = self.robot.root
+            path.header.stamp = stamp(self._state.stamp)
             self._paths.publish(path)
         self._path_shown = bool(path.poses)

@@ -1,4 +1,4 @@
-"""What the nodes that only show the arm share."""
+"""This module has the base class of the nodes that only show the arm."""
 
 import math
 
@@ -13,11 +13,11 @@ from arm_control.ros.messages.joint_states import StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED
 from arm_control.ros.nodes.base import ArmNode
 
-_SILENCE = 1.5  # s without diagnostics, after which the controller counts as gone
+_SILENCE = 1.5  # The controller counts as gone after this long without diagnostics, in s.
 
 
 class MonitorNode(ArmNode):
-    """Samples the state and the controller's diagnostics."""
+    """A node that samples the joint states and the controller's diagnostics."""
 
     def __init__(self, argv: list[str]) -> None:
         super().__init__(argv)
@@ -32,18 +32,27 @@ class MonitorNode(ArmNode):
 
     @property
     def scene(self) -> Scene:
-        """The obstacles, with loose objects where they now are. It is replaced only on a change."""
-        scene, poses = self.obstacles.scene, self._poses()
-        if scene.held and not poses:  # There is no simulator to say.
+        """The scene, with loose objects where they now are. It is replaced only on a change."""
+        scene = self.obstacles.scene
+        poses = self._poses()
+        if scene.held and not poses:  # No simulator reports where the held object is.
             poses = scene.carried(self.robot.tip_pose(self.state.q))
         if scene is not self._present[0] or poses is not self._present[1]:
             self._present = scene, poses, scene.with_poses(poses)
         return self._present[2]
 
     def look(self, now: float) -> dict[str, str]:
-        """Bring ``state`` up to date, and return the controller's report, or nothing."""
+        """Bring ``state`` up to date, and read the controller's diagnostics.
+
+        Args:
+            now: The present time by `time.monotonic`, in s.
+
+        Returns:
+            The controller's latest diagnostic values, or an empty dict if it has gone silent.
+        """
         self.state.read(self._states.take(), now)
         namespace = self.node.get_namespace()
         if report := diagnostics.latest(self._reports.take(), namespace, "arm_controller"):
-            self._report, self._heard = report, now
+            self._report = report
+            self._heard = now
         return self._report if now - self._heard < _SILENCE else {}

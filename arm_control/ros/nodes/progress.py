@@ -1,4 +1,4 @@
-"""The demo's tour of targets, and the line that is printed as each target is reached."""
+"""This module has the demo's tour of targets, and prints a line as each target is reached."""
 
 import itertools
 import math
@@ -14,12 +14,14 @@ from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.target import Target
 from arm_control.report.tables import point_text
 
-_DWELL, _PATIENCE = 0.3, 3.0
-_LINES_APART = 0.2  # s, so that a flood of targets is not a flood of lines
+_DWELL = 0.3  # The tour rests on each target for this long, in s.
+_PATIENCE = 3.0  # The tour waits this long beyond the reach time before it moves on, in s.
+# The least time between lines, in s, so that a flood of targets is no flood of lines.
+_LINES_APART = 0.2
 
 
 class Tour:
-    """Visits a ring of targets around the tip at ``q``."""
+    """The demo's endless tour of a ring of targets, around where the tip is at joint angles q."""
 
     def __init__(self, robot: Robot, q: Array, scene: Scene | None = None) -> None:
         self._points = itertools.cycle(
@@ -28,7 +30,16 @@ class Tour:
         self._leave_at = -math.inf
 
     def next_target(self, t: float, status: Status, reach_time: float) -> Target | None:
-        """A new target, once the arm has rested on the last one or has had time enough."""
+        """Return the next target, once the arm has rested on the last or has had time enough.
+
+        Args:
+            t: The present time, in s.
+            status: The controller's status.
+            reach_time: The time that a reach is expected to take, in s.
+
+        Returns:
+            The new target, or None if the arm is to keep its present one.
+        """
         if status.state == "reached":
             self._leave_at = min(self._leave_at, t + _DWELL)
         if t < self._leave_at and status.state != "holding":
@@ -42,12 +53,16 @@ class Announcer:
 
     def __init__(self) -> None:
         self._task: object = None
-        self._began, self._printed, self._said = 0.0, -math.inf, "reached"
+        self._began = 0.0
+        self._printed = -math.inf
+        self._said = "reached"
 
     def update(self, t: float, task: object, status: Status) -> None:
-        """Call this with each status."""
+        """Print the task's outcome if it is new. Call this with each status and its time, in s."""
         if task is not self._task:
-            self._task, self._began, self._said = task, t, ""
+            self._task = task
+            self._began = t
+            self._said = ""
         if (
             self._said in ("reached", "unreachable", status.state)
             or not status.goal
@@ -55,13 +70,14 @@ class Announcer:
         ):
             return
         if status.state in ("reached", "unreachable", "stalled"):
-            self._said, self._printed = status.state, t
+            self._said = status.state
+            self._printed = t
             with suppress(OSError):  # A closed terminal is no reason to drop the arm.
                 os.write(1, as_typed(f"{outcome(status.goal, status, t - self._began)}\n").encode())
 
 
 def outcome(goal: tuple[float, ...], status: Status, seconds: float) -> str:
-    """In words, how a reach ended."""
+    """Describe in one line how a reach for the point ``goal`` ended after ``seconds``."""
     where = point_text(goal)
     if status.state == "stalled":
         return f"stalled {status.error * 1e3:.1f} mm from {where}: {status.message}"

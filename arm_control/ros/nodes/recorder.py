@@ -1,4 +1,4 @@
-"""``arm_recorder``: a rosbag2 recording, written in a process of its own."""
+"""This module has the ``arm_recorder`` node, which writes a rosbag2 in its own process."""
 
 import time
 from pathlib import Path
@@ -21,8 +21,9 @@ from arm_control.ros.messages.plain import LATCHED
 from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.transport.timing import Ticker
 
-_PERIOD = 0.02
-_DEEP = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)  # It holds nobody up.
+_PERIOD = 0.02  # The time between writes, in s.
+# A deep best-effort queue holds up no publisher.
+_DEEP_QUEUE = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _TOPICS = {
     "joint_commands": JointState,
     **{topic: kind for topic, (kind, _) in targets.TOPICS.items()},
@@ -35,7 +36,10 @@ _TOPICS = {
 
 
 class RecorderNode(ArmNode):
-    """Copies messages as bytes. If the disk fills, it ends with an error, and only it."""
+    """The node that copies messages into a bag, as bytes.
+
+    If the disk fills, this node ends with an error, and the other nodes carry on.
+    """
 
     name = "arm_recorder"
     parameters = ("record",)
@@ -56,13 +60,13 @@ class RecorderNode(ArmNode):
         wrist = {self.settings.wrench_topic: WrenchStamped} if self.settings.wrench_topic else {}
         kinds = {**_TOPICS, **wrist, self.settings.joint_states_topic: JointState}
         self._mailboxes = [
-            (kind, self._channel(topic, kind), self.inbox.open(kind, topic, _DEEP, raw=True))
+            (kind, self._channel(topic, kind), self.inbox.open(kind, topic, _DEEP_QUEUE, raw=True))
             for topic, kind in kinds.items()
         ][::-1]  # The simulator waits for the last of these, and states are to be written first.
         self._failed = False
 
     def tick(self) -> bool:
-        """Write what has come."""
+        """Write the messages that have arrived to the bag."""
         self._ticker.sleep()
         try:
             self._write()
@@ -79,13 +83,17 @@ class RecorderNode(ArmNode):
             self._bag.close()
 
     def _write(self) -> None:
-        now, bag, scene, first = time.time_ns(), self._bag, self.obstacles.scene, not self._begun
+        now = time.time_ns()
+        bag = self._bag
+        scene = self.obstacles.scene
+        first = not self._begun
         poses = self._poses()
         if first:
-            self._say(ABOUT, about_text(self.robot, self.settings, self._folder), now)
+            self._write_text(ABOUT, about_text(self.robot, self.settings, self._folder), now)
         if scene is not self._scene or poses is not self._placed:
-            self._scene, self._placed = scene, poses
-            self._say(SCENE, scene_text(scene.with_poses(poses)), now)
+            self._scene = scene
+            self._placed = poses
+            self._write_text(SCENE, scene_text(scene.with_poses(poses)), now)
         for kind, channel, mailbox in self._mailboxes:
             for data in mailbox.take():
                 if kind is not DiagnosticArray or self._is_ours(data):
@@ -99,7 +107,7 @@ class RecorderNode(ArmNode):
         return self._scene is not None
 
     def _is_ours(self, data: bytes) -> bool:
-        """Other arms report on the same topic."""
+        """Return whether diagnostics are from this arm, as other arms share their topic."""
         statuses = deserialize_message(data, DiagnosticArray).status
         return any(status.name.startswith(self._prefix) for status in statuses)
 
@@ -107,5 +115,5 @@ class RecorderNode(ArmNode):
         name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
         return self._bag.add_topic(self.node.resolve_topic_name(topic), name)
 
-    def _say(self, topic: str, text: str, now: int) -> None:
+    def _write_text(self, topic: str, text: str, now: int) -> None:
         self._bag.write(self._texts[topic], now, serialize_message(String(data=text)))

@@ -1,8 +1,8 @@
-"""How the scene travels between nodes.
+"""This module carries the scene between the nodes.
 
-Every node takes the ``obstacles`` topic. The controller owns the scene, and publishes it latched
-with what scripts have changed, for nodes that start later. The others publish latched copies, from
-which a controller that is started again gets it back.
+Every node subscribes to the ``obstacles`` topic. The controller owns the scene, and publishes it
+latched with what scripts have changed, for nodes that start later. The other nodes publish latched
+copies, from which a controller that is started again gets the scene back.
 """
 
 import math
@@ -25,51 +25,85 @@ from arm_control.ros.messages.plain import LATCHED
 from arm_control.runtime.calls.wire import Reader
 from arm_control.runtime.scenes import Edits
 
-_PERIOD = 0.05  # s by which a marker may outlive its lifetime
-_SHARING = 0.25  # s between messages, which spares the others a marker that keeps moving
-_GATHERING = 3.0  # s to wait for a copy: DDS goes on listing a node that has been killed
+_PERIOD = 0.05  # A marker may outlive its lifetime by this timer period, in s.
+# The least time between messages, in s, which spares the other nodes a marker that keeps moving.
+_SHARING_PERIOD = 0.25
+# The longest wait for a copy, in s, since DDS goes on listing a node that has been killed.
+_GATHERING_TIMEOUT = 3.0
 _COPIES = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class SceneInput:
-    """Calls ``rearrange`` with each new scene, in a lane. Its timer runs only when needed."""
+    """Keeps one node's obstacles up to date, and shares them with the other nodes.
+
+    Its timer runs only while a marker has a lifetime, or a change is still to be shared.
+
+    Args:
+        node: The ROS node.
+        lane: The callback group in which all changes are made.
+        obstacles: The node's obstacles.
+        owns: Whether this node is the controller, which owns the scene.
+        rearrange: A function that is called with each new scene, in the lane.
+        refuse: A function that is called with the topic and the error of each bad message.
+    """
 
     def __init__(
-        self, node: Node, lane: CallbackGroup, obstacles: Obstacles, owns: bool,
-        rearrange: Callable[[Scene], None], refuse: Callable[[str, ArmControlError], None],
-    ) -> None:  # fmt: skip
-        self._obstacles, self._rearrange, self._refuse = obstacles, rearrange, refuse
-        self._node, self._owns, self._read, self._name = node, owns, Reader(), secrets.token_hex(6)
-        self._senders, self._lacking_since = set[str](), math.inf
-        self._unshared, self._shared_at = not owns, -math.inf
+        self,
+        node: Node,
+        lane: CallbackGroup,
+        obstacles: Obstacles,
+        owns: bool,
+        rearrange: Callable[[Scene], None],
+        refuse: Callable[[str, ArmControlError], None],
+    ) -> None:
+        self._obstacles = obstacles
+        self._rearrange = rearrange
+        self._refuse = refuse
+        self._node = node
+        self._owns = owns
+        self._read = Reader()
+        self._name = secrets.token_hex(6)
+        self._senders: set[str] = set()
+        self._lacking_since = math.inf
+        self._unshared = not owns
+        self._shared_at = -math.inf
         self.gathering = owns
-        """Whether copies are taken. Meanwhile the controller publishes no scene of its own."""
+        """Whether the controller still takes copies. Meanwhile it publishes no scene itself."""
         self._timer = node.create_timer(
-            _PERIOD, lambda: self._change(obstacles.expire), lane,
+            _PERIOD,
+            lambda: self._change(obstacles.expire),
+            lane,
             Clock(clock_type=ClockType.STEADY_TIME),
-        )  # fmt: skip
+        )
         self._wake = node.create_guard_condition(lambda: None)
         node.create_subscription(
-            MarkerArray, TOPIC, lambda message: self._change(lambda: obstacles.apply(message)),
-            QoSProfile(depth=100), callback_group=lane,
-        )  # fmt: skip
+            MarkerArray,
+            TOPIC,
+            lambda message: self._change(lambda: obstacles.apply(message)),
+            QoSProfile(depth=100),
+            callback_group=lane,
+        )
         heard, qos = (jobs.SCENE_COPIES, _COPIES) if owns else (jobs.SCENE, LATCHED)
-        self._heard = node.create_subscription(String, heard, self._take, qos, callback_group=lane)
+        self._subscription = node.create_subscription(
+            String, heard, self._take, qos, callback_group=lane
+        )
         self._publisher = node.create_publisher(
             String, jobs.SCENE if owns else jobs.SCENE_COPIES, LATCHED
         )
         self._share()
 
     def has_every_copy(self) -> bool:
-        """Say whether each node that offers a copy has been heard, or waited for long enough."""
-        if len(self._senders) >= self._node.count_publishers(self._heard.topic_name):
+        """Return whether each node that offers a copy was heard, or waited for long enough."""
+        if len(self._senders) >= self._node.count_publishers(self._subscription.topic_name):
             return True
-        self._lacking_since = min(self._lacking_since, now := time.monotonic())
-        return now > self._lacking_since + _GATHERING
+        now = time.monotonic()
+        self._lacking_since = min(self._lacking_since, now)
+        return now > self._lacking_since + _GATHERING_TIMEOUT
 
     def share(self, edits: Edits) -> None:
         """Publish the scene with scripts' edits, at once. Call this in the lane."""
-        self._unshared, self._shared_at = True, -math.inf
+        self._unshared = True
+        self._shared_at = -math.inf
         self._change(lambda: self._obstacles.edit(edits))
 
     def _take(self, message: String) -> None:
@@ -84,7 +118,9 @@ class SceneInput:
             self._senders.update(senders)
 
     def _change(self, action: Callable[[], bool | None]) -> None:
-        refusal, changed = self._obstacles.refusal, False
+        """Run an action that returns whether it changed the obstacles, and pass any change on."""
+        refusal = self._obstacles.refusal
+        changed = False
         try:
             changed = bool(action())
         except ArmControlError as error:
@@ -96,7 +132,7 @@ class SceneInput:
         except ArmControlError as error:
             self._refuse(TOPIC, error)
         self._share()
-        if not (self._obstacles.mortal or self._unshared):
+        if not (self._obstacles.has_lifetimes or self._unshared):
             self._timer.cancel()
         elif self._timer.is_canceled():
             self._timer.reset()
@@ -104,6 +140,7 @@ class SceneInput:
 
     def _share(self) -> None:
         now = time.monotonic()
-        if self._unshared and not self.gathering and now > self._shared_at + _SHARING:
-            self._unshared, self._shared_at = False, now
+        if self._unshared and not self.gathering and now > self._shared_at + _SHARING_PERIOD:
+            self._unshared = False
+            self._shared_at = now
             self._publisher.publish(jobs.message(sender=self._name, **self._obstacles.shared()))

@@ -1,4 +1,4 @@
-"""``arm_simulator``: commands in, states out."""
+"""This module has the ``arm_simulator`` node, which turns commands into joint states."""
 
 import math
 import secrets
@@ -17,7 +17,7 @@ from arm_control.model.dynamics import Dynamics
 from arm_control.ros.jobs.objects import ObjectPublisher
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, RESET, SAFE, stamp, wrench
-from arm_control.ros.nodes.base import BESIDE_THE_LOOP, ArmNode
+from arm_control.ros.nodes.base import COMPILER_NICENESS, ArmNode
 from arm_control.ros.transport.timing import Meter, Ticker
 from arm_control.ros.transport.wire import Decoder, Encoder, Joints
 from arm_control.runtime.precompile import SHAPES, compile_kernels
@@ -26,15 +26,18 @@ from arm_control.sim.contacts import add_contacts
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
-_RESEND = 0.02  # s after which an unanswered or paused state goes out again
-_LOCKSTEP_PATIENCE = 0.5  # s; the arm is frozen meanwhile, so there is no hurry to brake
-_LISTEN = 0.4  # s at start for a controller that outlived an earlier simulator
-_CLOCK_PERIOD = 10_000_000  # ns
-_PUSH_LASTS = 1_500_000_000  # ns, which outlasts the 1 Hz of ros2 topic pub
+_RESEND = 0.02  # An unanswered or paused state is published again after this time, in s.
+# In lockstep the arm is frozen while it waits, so the brakes can wait this long too, in s.
+_LOCKSTEP_TIMEOUT = 0.5
+# At start, the node listens this long for a controller that outlived an earlier simulator, in s.
+_LISTEN = 0.4
+_CLOCK_PERIOD = 10_000_000  # The least time between two messages on the clock topic, in ns.
+# An external wrench lasts this long, in ns, which outlasts the 1 Hz of ros2 topic pub.
+_PUSH_DURATION = 1_500_000_000
 
 
 class SimulatorNode(ArmNode):
-    """Steps the plant. Without fresh commands it keeps the brakes on."""
+    """The node that steps the simulated arm. Without fresh commands, it keeps the brakes on."""
 
     name = "arm_simulator"
     parameters = (
@@ -46,7 +49,7 @@ class SimulatorNode(ArmNode):
         *PlantOptions.names(),
     )
     changeable = ("command_timeout",)
-    _rehearsed = False
+    _contacts_warm = False
     _width: float | None = None
 
     def __init__(self, argv: list[str]) -> None:
@@ -64,18 +67,18 @@ class SimulatorNode(ArmNode):
         node.create_service(SetBool, "~/pause", self._on_pause)
         self._opens_at = time.monotonic() + _LISTEN
 
-        dt, self._names = 1 / settings.rate, robot.joint_names
+        dt = 1 / settings.rate
+        self._names = robot.joint_names
         self._home = robot.start(settings.initial_positions, self.obstacles.scene)
         self.plant = Plant(
             robot, dt, settings, settings.drives_add_gravity, settings.command_interface
         )
         self._sensors = Sensors(dt, settings, robot)
-        self._rehearse(self.obstacles.scene)
+        self._warm_up_contacts(self.obstacles.scene)
         mit = settings.command_interface == MIT
         self._fields = (POSITION, VELOCITY, EFFORT) if mit else (settings.command_interface,)
-        self.plant.step(
-            np.zeros((3, robot.n) if mit else robot.n)
-        )  # This loads the kernel of the drives.
+        # One step loads the kernel of the drives.
+        self.plant.step(np.zeros((3, robot.n) if mit else robot.n))
         self.plant.set_scene(self.obstacles.scene)
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
@@ -84,19 +87,26 @@ class SimulatorNode(ArmNode):
         if self._gripper and settings.robot == "panda":
             self.plant.cell.put_fingers(self._gripper.widest)
         self._objects = ObjectPublisher(node, self.plant)
-        self._encode, self._decode = Encoder(), Decoder()
+        self._encode = Encoder()
+        self._decode = Decoder()
 
         self._period = round(dt * 1e9)
         self._now = self._period  # A zero stamp means "none" in ROS.
-        self._steps, self._clock_due, self._push_ends = 0, 0, 0
+        self._steps = 0
+        self._clock_due = 0
+        self._push_ends = 0
         self._answered = 0
         """The newest stamp that has been answered, or given up on."""
         self._u: Array | None = None
-        """The command in force; None while the brakes are on."""
-        self._heard, self._sent, self._fault = math.inf, 0.0, ""
-        self._paused, self._mark = False, ""
+        """The command that is in force, or None while the brakes are on."""
+        self._last_command_at = math.inf
+        self._state_sent_at = 0.0
+        self._fault = ""
+        self._paused = False
+        self._reset_mark = ""
         self._announce_reset()
-        self._ticker, self._meter = Ticker(dt, 0.25 if settings.lockstep else 0.02), Meter()
+        self._ticker = Ticker(dt, 0.25 if settings.lockstep else 0.02)
+        self._meter = Meter()
         self._measure()
 
     def tick(self) -> bool:
@@ -109,7 +119,7 @@ class SimulatorNode(ArmNode):
         self._publish()
         if self._paused:
             time.sleep(_RESEND)
-            self._heard = max(self._heard, time.monotonic())
+            self._last_command_at = max(self._last_command_at, time.monotonic())
             return True
         # Lockstep waits for an answer, except with the brakes on after a fault.
         if self.settings.lockstep and not self._fault:
@@ -121,7 +131,7 @@ class SimulatorNode(ArmNode):
             self._take_commands()
             # While the simulator itself is held up the arm is frozen, and no command ages.
             if (self._now - self._answered) * 1e-9 > self.settings.command_timeout:
-                self._watch(self.settings.command_timeout)
+                self._brake_if_stale(self.settings.command_timeout)
             self._step()
         if 0 < self.settings.duration <= (self._steps + 1e-6) * self.plant.dt:
             self._publish()
@@ -133,23 +143,24 @@ class SimulatorNode(ArmNode):
         self.plant.close()
 
     def rearrange(self, scene: Scene) -> None:
-        """Have the plant stand among it."""
-        self._rehearse(scene)
+        """Have the loop give the changed scene to the plant."""
+        self._warm_up_contacts(scene)
         self.later(lambda: self.plant.set_scene(scene))
 
-    def _rehearse(self, scene: Scene) -> None:
-        """Load the kernels of contact here, where no arm waits for them."""
-        if (scene or self.plant.cell.walled) and not self._rehearsed:
+    def _warm_up_contacts(self, scene: Scene) -> None:
+        """Load the contact kernels off the running loop, so that the arm does not wait for them."""
+        if (scene or self.plant.cell.has_fixed_cell) and not self._contacts_warm:
             with self.preparing("contact with obstacles"):
-                compile_kernels(SHAPES, BESIDE_THE_LOOP)
-            terms, space = Dynamics(self.robot.bodies).terms, self.robot.shapes.world(scene).packed
+                compile_kernels(SHAPES, COMPILER_NICENESS)
+            terms = Dynamics(self.robot.bodies).terms
+            space = self.robot.shapes.world(scene).packed
             add_contacts(
                 terms, space, self._home, 0 * self._home, 1e-3, 0 * self._home, np.zeros((3, 3))
             )
-            self._rehearsed = True
+            self._contacts_warm = True
 
     def condition(self) -> diagnostics.Report:
-        """Whether the brakes are on, and the loop's timing."""
+        """Report whether the brakes are on, and the loop's timing."""
         state = "paused" if self._paused else "braked" if self._u is None else "running"
         values = {
             "state": state,
@@ -162,12 +173,13 @@ class SimulatorNode(ArmNode):
         return diagnostics.report(state, self.compiling() or waiting, self._fault, values)
 
     def _await_answer(self) -> bool:
-        deadline = self._sent + _RESEND
+        """Wait a moment for the command that answers the state. Return whether to step."""
+        deadline = self._state_sent_at + _RESEND
         while (left := deadline - time.monotonic()) > 0:
             self.inbox.wait(left)
             if self._take_commands() or self._fault:
                 return True
-        self._watch(max(self.settings.command_timeout, _LOCKSTEP_PATIENCE))
+        self._brake_if_stale(max(self.settings.command_timeout, _LOCKSTEP_TIMEOUT))
         return False
 
     def _take_commands(self) -> bool:
@@ -175,7 +187,11 @@ class SimulatorNode(ArmNode):
         taken = False
         for message in map(self._decode, self._commands.take()):
             answers = message.stamp or self._now
-            if self._gripper and self._gripper.joints[0] in message.name and self._grips(message):
+            if (
+                self._gripper
+                and self._gripper.joints[0] in message.name
+                and self._take_gripper_command(message)
+            ):
                 continue
             if message.frame == SAFE:
                 self._on_safe_command(answers)
@@ -187,16 +203,21 @@ class SimulatorNode(ArmNode):
                 continue
             age = (self._now - answers) * 1e-9
             if answers > self._answered and age <= self.settings.command_timeout + self.plant.dt:
-                self._u, self._heard, self._fault, taken = u, time.monotonic(), "", True
-                self._mark = ""
+                self._u = u
+                self._last_command_at = time.monotonic()
+                self._fault = ""
+                taken = True
+                self._reset_mark = ""
                 # In lockstep nothing older than the state now waiting may count again.
                 self._answered = self._now if self.settings.lockstep else answers
                 self._meter.add(
-                    self._sent if self.settings.lockstep else self._heard - age - self.plant.dt
+                    self._state_sent_at
+                    if self.settings.lockstep
+                    else self._last_command_at - age - self.plant.dt
                 )
         return taken
 
-    def _grips(self, message: Joints) -> bool:
+    def _take_gripper_command(self, message: Joints) -> bool:
         """Take a command for the gripper. Return whether that is all that the message has."""
         gripper = self._gripper
         assert gripper
@@ -210,6 +231,7 @@ class SimulatorNode(ArmNode):
         return not set(message.name) & set(self._names)
 
     def _command(self, message: Joints, answers: int) -> Array:
+        """Extract the arm's command from a message that answers the stamp ``answers``, in ns."""
         if answers > self._now:
             raise ArmControlError("its stamp is in the future; copy that of the state it answers")
         rows = []
@@ -226,17 +248,22 @@ class SimulatorNode(ArmNode):
     def _on_safe_command(self, last_seen: int) -> None:
         if self._u is not None:
             self._brake("the controller has stopped")
-        elif last_seen > self._now:  # It knew an earlier simulator: carry on from that one's time.
+        # The controller knew an earlier simulator, so carry on from its time.
+        elif last_seen > self._now:
             self._now = last_seen + _CLOCK_PERIOD * 10
             self._announce_reset()
             self._measure()
 
-    def _watch(self, timeout: float) -> None:
-        if time.monotonic() - self._heard > max(timeout, 3 * self.plant.dt):
+    def _brake_if_stale(self, timeout: float) -> None:
+        """Put the brakes on if no command has come for ``timeout`` seconds."""
+        if time.monotonic() - self._last_command_at > max(timeout, 3 * self.plant.dt):
             self._brake(f"commands are stale: none for {timeout:g} s")
 
     def _brake(self, fault: str) -> None:
-        self._u, self._heard, self._fault, self._answered = None, math.inf, fault, self._now
+        self._u = None
+        self._last_command_at = math.inf
+        self._fault = fault
+        self._answered = self._now
         self.warn("fault", f"{fault}; braking and holding the arm")
 
     def _step(self) -> None:
@@ -244,16 +271,21 @@ class SimulatorNode(ArmNode):
             self.plant.brake()
         else:
             self.plant.step(self._u)
-        self._now, self._steps = self._now + self._period, self._steps + 1
+        self._now += self._period
+        self._steps += 1
         self._measure()
 
     def _measure(self) -> None:
+        """Read the sensors into the next state, which includes held and mimic joints."""
         q, dq = self._sensors.measure(self.plant.q, self.plant.dq)
         if self._gripper and (width := self.plant.cell.width) not in (None, self._width):
-            self._held, self._width = self._held | self._gripper.positions(width), width
+            self._held = self._held | self._gripper.positions(width)
+            self._width = width
         self._objects.update(self._now)
-        position, still = [*q.tolist(), *self._held.values()], [0.0] * len(self._held)
-        velocity, effort = dq.tolist() + still, self.plant.effort.tolist() + still
+        position = [*q.tolist(), *self._held.values()]
+        still = [0.0] * len(self._held)
+        velocity = dq.tolist() + still
+        effort = self.plant.effort.tolist() + still
         for leader, multiplier, offset in self.robot.mimic_joints.values():
             position.append(multiplier * position[leader] + offset)
             velocity.append(multiplier * velocity[leader])
@@ -261,16 +293,17 @@ class SimulatorNode(ArmNode):
         self._state = Joints(self._now, "", self._all_names, position, velocity, effort)
 
     def _publish(self) -> None:
-        frame = f"{PAUSED * self._paused} {self._mark}".strip()
+        frame = f"{PAUSED} {self._reset_mark}".strip() if self._paused else self._reset_mark
         message = self._encode(self._state._replace(frame=frame) if frame else self._state)
         if self._now >= self._clock_due:
             self._clock.publish(Clock(clock=stamp(self._now)))
             self._clock_due = self._now + _CLOCK_PERIOD
-        if self._wrist:  # First, so that the answer to the state has it.
-            felt = WrenchStamped(wrench=wrench(self._sensors.feel(self.plant.wrist_reading())))
-            felt.header.frame_id, felt.header.stamp = self.robot.tip, stamp(self._now)
-            self._wrist.publish(felt)
-        self._sent = time.monotonic()
+        if self._wrist:  # The wrench goes first, so that the answer to the state can use it.
+            reading = WrenchStamped(wrench=wrench(self._sensors.feel(self.plant.wrist_reading())))
+            reading.header.frame_id = self.robot.tip
+            reading.header.stamp = stamp(self._now)
+            self._wrist.publish(reading)
+        self._state_sent_at = time.monotonic()
         self._states.publish(message)
 
     def _take_requests(self) -> None:
@@ -278,7 +311,7 @@ class SimulatorNode(ArmNode):
         for message in self._wrenches.take():
             try:
                 self.plant.wrench = targets.wrench(message, self.robot, self.plant.q)
-                self._push_ends = self._now + _PUSH_LASTS
+                self._push_ends = self._now + _PUSH_DURATION
             except ArmControlError as error:
                 self.refuse("external_wrench", error)
         if self._now >= self._push_ends:
@@ -288,16 +321,20 @@ class SimulatorNode(ArmNode):
         self.plant.reset(self._home)
         self._sensors.clear()
         self._announce_reset()
-        self._u, self._heard, self._answered, self._push_ends = None, math.inf, self._now, 0
+        self._u = None
+        self._last_command_at = math.inf
+        self._answered = self._now
+        self._push_ends = 0
         self._now += self._period
         self._measure()
         return "at the initial positions"
 
     def _announce_reset(self) -> None:
-        """Mark the states until one is answered. Else the leap would be taken for a fault."""
-        self._mark = f"{RESET} {secrets.token_hex(4)}"
+        """Mark the states as reset until one is answered, or the jump would look like a fault."""
+        self._reset_mark = f"{RESET} {secrets.token_hex(4)}"
 
     def _on_pause(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._paused = request.data
-        response.success, response.message = True, "paused" if request.data else "running"
+        response.success = True
+        response.message = "paused" if request.data else "running"
         return response

@@ -1,4 +1,4 @@
-"""What the controller is told to do: targets from topics and parameters, stops, and the tour."""
+"""This module takes the controller's orders: targets from topics, stops, and the demo's tour."""
 
 import math
 import time
@@ -28,9 +28,10 @@ from arm_control.runtime.loop import Phase
 from arm_control.runtime.station import Station
 from arm_control.runtime.worker import in_one_go
 
-_QUICK = 8000  # bytes of a message that the loop may read itself: some fifty points
+# The loop itself reads a message of up to this many bytes, which is some fifty points.
+_MAX_INLINE_BYTES = 8000
 _LONG_TOPICS = ("joint_trajectory", "target_path")
-_BACKLOG = 10  # messages that may wait behind a long one, as in a subscription's queue
+_BACKLOG = 10  # This many messages may wait behind a long one, as in a subscription's queue.
 
 
 class Commander(ArmNode):
@@ -41,12 +42,12 @@ class Commander(ArmNode):
 
     @property
     def controller(self) -> Controller:
-        """The one that drives the arm now."""
+        """The controller that drives the arm now."""
         return self.station.loop.controller
 
     @property
     def fault(self) -> str:
-        """Why the task has been stopped; empty if it has not."""
+        """The reason why a fault has stopped the task, or empty text if there is no fault."""
         fault = self.station.loop.fault
         return fault.reason if fault else ""
 
@@ -55,16 +56,28 @@ class Message(NamedTuple):
     """A message on one of the target topics."""
 
     content: tuple[Any, ...]
-    """What tells a repeat."""
+    """The message's content, which is compared with the last to detect a repeat."""
     target: Callable[[], Target | Trajectory | Task]
-    """This converts it, or raises."""
+    """A function that converts the message to a target, or raises `ArmControlError`."""
 
 
 class TargetInput:
-    """Lives on the loop's thread. The worker reads long messages, and they keep their order."""
+    """Passes the messages on the target topics to the controller, on the loop's thread.
+
+    The worker thread reads long messages, and all messages keep their order.
+
+    Args:
+        owner: The controller's node.
+
+    Attributes:
+        touring: Whether the demo's tour gives the targets.
+        stopped: Whether the arm was told to stop, and has had no target since.
+    """
 
     def __init__(self, owner: Commander) -> None:
-        self._owner, robot, settings = owner, owner.robot, owner.settings
+        self._owner = owner
+        robot = owner.robot
+        settings = owner.settings
         self._mailboxes = {
             topic: owner.inbox.open(kind, topic, RELIABLE, raw=topic in _LONG_TOPICS)
             for topic, (kind, _) in targets.TOPICS.items()
@@ -75,33 +88,50 @@ class TargetInput:
         self._tour = Tour(robot, robot.start(settings.initial_positions, scene), scene)
         self._last_wrench = list[float](), -math.inf
         self.closed = ""
-        """Why no target is taken now; empty if they are."""
+        """The reason why no target is taken now, or empty text if targets are taken."""
         self.begin(settings.demo and settings.target is None)
 
     def begin(self, touring: bool = False) -> None:
-        """Something else has set the task, so the last message would be news again."""
-        self.touring, self.stopped, self._overruled = touring, False, time.monotonic()
+        """Note that something else has set the task, so the last message is no longer a repeat.
+
+        Args:
+            touring: Whether the demo's tour gives the targets from now on.
+        """
+        self.touring = touring
+        self.stopped = False
+        self._overruled_at = time.monotonic()
         self._last: tuple[Any, ...] = ()
-        self._heard, self._period = -math.inf, 0.0
+        self._last_arrival = -math.inf
+        self._period = 0.0
         self._wrench: Array | None = None
-        """It goes with every point and pose, until a zero one or any other kind of task comes."""
+        """The wrench for each point and pose, until it is zeroed or another kind of task comes."""
 
     def stop(self, controller: Controller) -> None:
-        """Brake. A publisher that was repeating its target does not start the arm again."""
+        """Brake the arm. A publisher that was repeating its target does not start it again."""
         controller.stop()
-        self.touring, self.stopped, self._wrench = False, True, None
-        self._overruled = time.monotonic()
+        self.touring = False
+        self.stopped = True
+        self._wrench = None
+        self._overruled_at = time.monotonic()
 
     def take(self, controller: Controller, q: Array | None) -> None:
-        """Pass on the targets that have arrived."""
-        now, queue = time.monotonic(), self._queue
+        """Pass the targets and wrenches that have arrived on to the controller.
+
+        Args:
+            controller: The controller that drives the arm.
+            q: The joint positions, which place the frames that move with the arm, or None if no
+                state has come.
+        """
+        now = time.monotonic()
+        queue = self._queue
         for topic, mailbox in self._mailboxes.items():
             for message in mailbox.take():
-                if isinstance(message, bytes) and len(message) > _QUICK:
+                if isinstance(message, bytes) and len(message) > _MAX_INLINE_BYTES:
                     reading = in_one_go(self._read_long, topic, message, q)
                     job = self._owner.station.worker.start(reading)
                 else:
-                    (job := Job(in_one_go(self._read, topic, message, q))).advance()
+                    job = Job(in_one_go(self._read, topic, message, q))
+                    job.advance()
                 queue.append((topic, time.monotonic(), job))
         while queue and (queue[0][2].done or len(queue) > _BACKLOG):
             topic, came_at, job = queue.popleft()
@@ -124,30 +154,36 @@ class TargetInput:
         return Message(content, partial(convert, message, self._owner.robot, q))
 
     def _read_long(self, topic: str, data: bytes, q: Array | None) -> Message:
+        """Read and convert a long message on the worker's thread, and hash its content."""
         content, convert = self._read(topic, data, q)
         target = convert()
         return Message((hash(repr(content)),), lambda: target)
 
     def _take(self, controller: Controller, topic: str, came_at: float, message: Message) -> None:
-        gap, same = came_at - self._heard, message.content == self._last
+        """Give a message's target to the controller, unless it is a repeat or is outdated."""
+        gap = came_at - self._last_arrival
+        same = message.content == self._last
         if not same:
             repeat = False
         elif self.stopped:
             repeat = self._period > 0 and gap < min(max(2 * self._period, 0.3), REPEAT_TIME)
-        else:  # It must not chase a frame that has moved. The task judges trajectories.
+        # A repeat must not chase a frame that has moved. The task itself judges trajectories.
+        else:
             repeat = topic != "joint_trajectory" and (topic != "target_path" or gap < REPEAT_TIME)
-        if came_at < self._overruled:  # A stop or another task came while it was being read.
+        if came_at < self._overruled_at:  # A stop or another task came while it was being read.
             pass
         elif not repeat:
-            self._give(controller, message.target())
+            self._set_task(controller, message.target())
         elif controller.task and isinstance(controller.task.target, Target):
             controller.set_target(controller.task)  # A stream may stand still.
-        self._last, self._heard = message.content, came_at
+        self._last = message.content
+        self._last_arrival = came_at
         self._period = gap if same and gap < REPEAT_TIME else 0.0
 
     def _press(self, controller: Controller, wrench: Array, q: Array | None, now: float) -> None:
         """Add a wrench to the present point or pose, or else to the tip's pose as it is."""
-        task, (last, heard) = controller.task and controller.task.target, self._last_wrench
+        task = controller.task and controller.task.target
+        last, heard = self._last_wrench
         self._last_wrench = wrench.tolist(), now
         if self.stopped and last == wrench.tolist() and now - heard < REPEAT_TIME:
             return
@@ -158,11 +194,12 @@ class TargetInput:
                 raise ArmControlError("no joint state has come yet")
             pose = self._owner.robot.tip_pose(q)
             task = Target(pose[:3, 3], to_quaternion(pose[:3, :3]))
-        self._give(controller, Target(task.position, task.orientation), wrench)
+        self._set_task(controller, Target(task.position, task.orientation), wrench)
 
-    def _give(
+    def _set_task(
         self, controller: Controller, task: Target | Trajectory | Task, wrench: Array | None = None
     ) -> None:
+        """Set the controller's task, or raise if the arm cannot take one now."""
         loop = self._owner.station.loop
         if isinstance(task, Trajectory) and not len(task.times):
             return self._owner.station.executive.stop()
@@ -174,12 +211,14 @@ class TargetInput:
         if isinstance(task, Target) and task.joints is None:
             task = Target(task.position, task.orientation, wrench=wrench)
         controller.set_target(task)
-        self.touring, self.stopped, self._wrench = False, False, getattr(task, "wrench", None)
+        self.touring = False
+        self.stopped = False
+        self._wrench = getattr(task, "wrench", None)
         return None
 
     def tour(self, controller: Controller, t: float, status: Status) -> None:
-        """Give the demo's next target, if it is time."""
-        if self.touring and (
-            target := self._tour.next_target(t, status, controller.options.reach_time)
-        ):
+        """Give the controller the demo's next target, if one is due at time ``t``, in s."""
+        if not self.touring:
+            return
+        if target := self._tour.next_target(t, status, controller.options.reach_time):
             controller.set_target(target)

@@ -1,4 +1,7 @@
-"""``arm_viewer``: the page, in a process of its own. It uses the public topics and services."""
+"""This module has the ``arm_viewer`` node, which serves the live page in its own process.
+
+The node uses only the controller's public topics and services.
+"""
 
 import itertools
 import math
@@ -30,11 +33,15 @@ from arm_control.ros.transport.timing import Ticker
 from arm_control.runtime.calls.wire import Reader
 from arm_control.view import require_page
 
-_PING_PERIOD = 0.25  # s, as a script's: the controller ends the calls of a client that is silent
+# The time between pings, in s, as for a script. The controller ends the calls of a silent client.
+_PING_PERIOD = 0.25
 
 
 class ViewerNode(MonitorNode):
-    """The node draws only while a browser is connected. It is also the page's `Actions`."""
+    """The node that draws the live page while a browser is connected.
+
+    It also implements the page's `Actions`, through which the page's controls command the arm.
+    """
 
     name = "arm_viewer"
     parameters = ("view_port",)
@@ -58,26 +65,31 @@ class ViewerNode(MonitorNode):
         self._recover = node.create_client(Trigger, "arm_controller/recover")
         self._set = node.create_client(SetParameters, "arm_controller/set_parameters")
         self._run = node.create_client(Trigger, JOB_RUN)
-        self._client, self._numbers = f"page_{secrets.token_hex(6)}", itertools.count(1)
-        self._open, self._pings = set[int](), Ticker(_PING_PERIOD)
+        self._client = f"page_{secrets.token_hex(6)}"
+        self._numbers = itertools.count(1)
+        self._pending_calls: set[int] = set()
+        self._pings = Ticker(_PING_PERIOD)
         self._plan: Array | None = None
         self._force: Array | None = None
-        self._job, self._ticker = "", Ticker(FRAME_PERIOD)
+        self._job = ""
+        self._ticker = Ticker(FRAME_PERIOD)
         self._page = Page(self.robot, self.settings.view_port)
         self._controls = Controls(self._page, self, locked=self.settings.hardware)
         print(f"{PAGE_NOTICE} {self._page.server.address}", flush=True)
 
     def tick(self) -> bool:
-        """Take the news, and draw one frame."""
+        """Read the messages that have arrived, and draw one frame."""
         from arm_control.view.page import Frame
 
         self._ticker.sleep()
         self.do_jobs()
-        report, state = self.look(time.monotonic()), self.state
-        self._take_news(bool(report))
-        if self._open and self._pings.due(time.monotonic()):
+        report = self.look(time.monotonic())
+        state = self.state
+        self._read_messages(bool(report))
+        if self._pending_calls and self._pings.due(time.monotonic()):
             self._call("ping")
-        if (server := self._page.server).watched:
+        server = self._page.server
+        if server.watched:
             seen = self._plan, self._force, self._width()
             frame = Frame(state.t, state.q, state.effort, report, self.scene, *seen)
             server.change(self._draw, frame)
@@ -136,24 +148,26 @@ class ViewerNode(MonitorNode):
         self._page.show(frame)
         self._controls.follow(frame, self._job)
 
-    def _take_news(self, controlled: bool) -> None:
+    def _read_messages(self, controlled: bool) -> None:
+        """Read plans, forces and results. ``controlled`` says whether a controller is there."""
         for path in self._paths.take()[-1:]:
             self._plan = np.array([xyz(each.pose.position) for each in path.poses])
-        for felt in self._wrenches.take()[-1:]:
-            self._force = np.array(xyz(felt.wrench.force))
+        for estimate in self._wrenches.take()[-1:]:
+            self._force = np.array(xyz(estimate.wrench.force))
         if not controlled:
             self._plan = self._force = None
-            self._open.clear()
+            self._pending_calls.clear()
         for state in self._job_states.take():
             self._job = state.data
         for result in self._results.take():
             with suppress(ArmControlError):  # Anyone may publish there.
                 fields = Reader()(result.data) if self._client in result.data else {}
-                self._open.discard(fields.get("number", 0))
+                self._pending_calls.discard(fields.get("number", 0))
                 if error := fields.get("error"):
                     self._show_failure(str(error))
 
     def _width(self) -> float | None:
+        """Return the distance between the fingers, in m, or None if it is not known."""
         if not (gripper := self._page.stage.gripper):
             return None
         position = self.state.others[gripper.joints[0]]
@@ -163,9 +177,10 @@ class ViewerNode(MonitorNode):
         self._page.server.change(self._controls.report, failure)
 
     def _call(self, call: str, **arguments: Any) -> None:
+        """Publish a call to the controller, as a script's `Arm` does."""
         number = next(self._numbers)
         if call != "ping":
-            self._open.add(number)
+            self._pending_calls.add(number)
         self._calls.publish(
             jobs.message(client=self._client, number=number, call=call, arguments=arguments)
         )

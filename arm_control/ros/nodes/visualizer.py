@@ -1,4 +1,4 @@
-"""``arm_visualizer``: markers for RViz, in a process of its own."""
+"""This module has the ``arm_visualizer`` node, which makes RViz's markers in its own process."""
 
 import math
 import time
@@ -11,11 +11,11 @@ from arm_control.ros.messages.plain import RELIABLE
 from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
 
-_FRAME_PERIOD = 0.05
+_FRAME_PERIOD = 0.05  # The time between frames, in s.
 
 
 class VisualizerNode(MonitorNode):
-    """Draws while someone is looking."""
+    """The node that publishes markers for RViz, while the markers have a subscriber."""
 
     name = "arm_visualizer"
     parameters = ("singularity_margin",)
@@ -24,7 +24,8 @@ class VisualizerNode(MonitorNode):
         super().__init__(argv)
         self._publisher = self.node.create_publisher(MarkerArray, "markers", RELIABLE)
         self._markers = Markers(self.robot, self.settings.singularity_margin)
-        self._ticker, self._refresh = Ticker(_FRAME_PERIOD), Ticker(1.0)
+        self._ticker = Ticker(_FRAME_PERIOD)
+        self._refresh = Ticker(1.0)
         self._shown = self.obstacles.scene
 
     def tick(self) -> bool:
@@ -32,7 +33,8 @@ class VisualizerNode(MonitorNode):
         self._ticker.sleep()
         if not self._publisher.get_subscription_count():
             return True
-        now, markers = time.monotonic(), self._markers
+        now = time.monotonic()
+        markers = self._markers
         report = self.look(now)
 
         label = "no controller"
@@ -47,10 +49,13 @@ class VisualizerNode(MonitorNode):
             ),
         ]
         if not math.isnan(self.state.t):
-            tip, J = self.robot.tip_pose(self.state.q)[:3, 3], self.robot.jacobian(self.state.q)
+            tip = self.robot.tip_pose(self.state.q)[:3, 3]
+            J = self.robot.jacobian(self.state.q)
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
         scene = self.scene
-        if scene is not self._shown or self._refresh.due(now):  # A new RViz has missed them.
+        # The obstacles are sent again now and then, since an RViz that starts later has missed
+        # them.
+        if scene is not self._shown or self._refresh.due(now):
             drawn += [markers.reachable, *markers.obstacles(scene, len(self._shown))]
             self._shown = scene
         self._publisher.publish(MarkerArray(markers=drawn))

@@ -1,4 +1,4 @@
-"""Commands on their way out of the controller."""
+"""This module publishes the controller's commands."""
 
 import time
 from collections.abc import Callable
@@ -16,30 +16,57 @@ from arm_control.ros.transport.wire import Encoder, Joints
 from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, takes_trajectories
 
 Ahead = Callable[[], list[tuple[float, Array]]]
-"""Gives times from now, each with rows of position, velocity and acceleration, ending at rest."""
+"""A function that gives the coming motion, which ends at rest.
+
+Each item is a time from now, in s, with rows of position, velocity and acceleration, shape (3, n).
+"""
 
 
 class CommandPublisher:
-    """Sends each command to our simulator's topic and, while ``bare``, to ros2_control's."""
+    """Publishes each command on ``joint_commands`` and, while ``bare``, to ros2_control.
+
+    Args:
+        node: The controller's ROS node.
+        joint_names: The names of the arm's joints, in the order of the commands.
+        topic: The topic of the ros2_control controller.
+        interface: What the drives take: ``effort``, ``position``, ``velocity`` or ``mit``.
+
+    Attributes:
+        named: The publisher of ``joint_commands``, whose messages name the joints.
+    """
 
     def __init__(
-        self, node: Node, joint_names: list[str], topic: str = "effort_controller/commands",
+        self,
+        node: Node,
+        joint_names: list[str],
+        topic: str = "effort_controller/commands",
         interface: str = EFFORT,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._timed = takes_trajectories(topic)
         self.named = node.create_publisher(JointState, "joint_commands", RELIABLE)
         kind = JointTrajectory if self._timed else Float64MultiArray
         self._bare = node.create_publisher(kind, topic, RELIABLE)
-        self._names, self._encode, self._interface = joint_names, Encoder(), interface
+        self._names = joint_names
+        self._encode = Encoder()
+        self._interface = interface
         self._message: bytes | JointState | None = None
         self._values: list[Any] = []
         self._ahead: Ahead | None = None
         self.bare = True
-        """Whether the subscribers of the other topic are known to take such commands."""
+        """Whether the subscribers of the ros2_control topic are known to take such commands."""
 
     def send(self, u: Array, stamp: int, safe: bool = False, ahead: Ahead | None = None) -> None:
-        """Answer the state with this stamp. A trajectory controller is told what lies ``ahead``."""
-        self._values, self._ahead = u.tolist(), ahead
+        """Publish a new command.
+
+        Args:
+            u: The efforts, positions or velocities, shape (n,). For MIT drives, it has rows of
+                positions, velocities and efforts, shape (3, n).
+            stamp: The stamp of the state that the command answers, in ns.
+            safe: Whether to mark the command as the safe command, which follows a fault or an exit.
+            ahead: The coming motion, which a trajectory controller is sent.
+        """
+        self._values = u.tolist()
+        self._ahead = ahead
         fields = self._values
         if self._interface != MIT:
             fields = [fields if self._interface == k else () for k in (POSITION, VELOCITY, EFFORT)]
@@ -68,15 +95,21 @@ class CommandPublisher:
             publisher.wait_for_all_acked(Duration(seconds=0.1))
 
     def _trajectory(self) -> JointTrajectory:
-        """It begins at once, or the controller would lead to it from the measured state, which
-        is late. It ends at rest, so the arm brakes if it is the last."""
-        points = [
-            JointTrajectoryPoint(
-                positions=q, velocities=dq, accelerations=ddq,
-                time_from_start=Duration(seconds=t).to_msg(),
+        """Build the message for a trajectory controller.
+
+        The trajectory begins at once, or that controller would lead to it from the measured state,
+        which is late. The trajectory ends at rest, so the arm brakes if no other follows.
+        """
+        points = []
+        for t, rows in self._ahead() if self._ahead else ():
+            q, dq, ddq = rows.tolist()
+            points.append(
+                JointTrajectoryPoint(
+                    positions=q,
+                    velocities=dq,
+                    accelerations=ddq,
+                    time_from_start=Duration(seconds=t).to_msg(),
+                )
             )
-            for t, rows in (self._ahead() if self._ahead else ())
-            for q, dq, ddq in [rows.tolist()]
-        ]  # fmt: skip
         points = points or [JointTrajectoryPoint(positions=self._values)]
         return JointTrajectory(joint_names=self._names, points=points)

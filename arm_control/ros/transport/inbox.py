@@ -1,8 +1,8 @@
-"""Subscriptions that a loop polls. Every semi-private call into rclpy is in this file.
+"""This module has subscriptions that a loop polls, and every semi-private call into rclpy.
 
-The stock executor builds a new wait set for each message, which costs several times a control
-step. Here one wait set is reused and messages are taken directly. Where rclpy's internals differ,
-or with ``ARM_CONTROL_STOCK_EXECUTOR=1``, the node's executor delivers them through the public API.
+The stock executor builds a new wait set for each message, which costs several times a control step.
+Here one wait set is reused and messages are taken directly. Where rclpy's internals differ, or with
+``ARM_CONTROL_STOCK_EXECUTOR=1``, the node's executor delivers them through the public API.
 """
 
 import os
@@ -22,10 +22,11 @@ class _NotForTheExecutor(ReentrantCallbackGroup):
 
 
 class Inbox:
-    """All of a node's polled subscriptions. `wait` returns when the one that ``wakes`` has mail."""
+    """All of a node's polled subscriptions, one of which can wake the loop from `wait`."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._arrived = node, threading.Event()
+        self._node = node
+        self._arrived = threading.Event()
         self._waking: Any = None
         self._wait_set = None if os.getenv("ARM_CONTROL_STOCK_EXECUTOR") else self._probe()
         if self._wait_set is None:
@@ -34,7 +35,18 @@ class Inbox:
     def open(
         self, kind: type, topic: str, qos: QoSProfile, wakes: bool = False, raw: bool = False
     ) -> "Mailbox":
-        """Subscribe. With ``raw``, messages come as bytes."""
+        """Subscribe to a topic.
+
+        Args:
+            kind: The message type.
+            topic: The topic's name.
+            qos: The quality of service, whose depth bounds the messages that can wait.
+            wakes: Whether this is the one subscription whose messages end a `wait`.
+            raw: Whether messages come as serialised bytes.
+
+        Returns:
+            The mailbox from which to take the messages.
+        """
         queue: deque[Any] = deque(maxlen=qos.depth)
 
         def deliver(message: Any) -> None:
@@ -61,13 +73,14 @@ class Inbox:
             self._wait_set.wait(max(int(seconds * 1e9), 0))
 
     def close(self) -> None:
-        """Release the wait set, before the context goes."""
+        """Release the wait set. Call this before the ROS context is shut down."""
         self._wait_set = self._waking = None
 
     def _probe(self) -> Any:
-        """Make the wait set, and try each call on a subscription to a topic of no consequence.
+        """Make the wait set and try each call on it, or return None if rclpy's internals differ.
 
-        That is kept, like every other: see deadline.py.
+        The trial uses a subscription to a topic of no consequence. That subscription is never
+        destroyed, like every other: see deadline.py.
         """
         from std_msgs.msg import Empty
 
@@ -87,17 +100,18 @@ class Inbox:
 
 
 class Mailbox:
-    """One subscription's messages: taken directly, or else from the executor's ``queue``."""
+    """The messages of one subscription, taken directly or else from the executor's ``queue``."""
 
     def __init__(self, subscription: Any, queue: deque[Any] | None) -> None:
-        self._queue, self._depth = queue, subscription.qos_profile.depth
+        self._queue = queue
+        self._depth = subscription.qos_profile.depth
         if queue is None:
             self._take = partial(
                 subscription.handle.take_message, subscription.msg_type, subscription.raw
             )
 
     def take(self) -> list[Any]:
-        """What has arrived, oldest first. No more than the depth, even in a flood."""
+        """Return the new messages, oldest first, and no more than the depth even in a flood."""
         if self._queue is not None:
             return [self._queue.popleft() for _ in range(len(self._queue))]
         messages: list[Any] = []

@@ -1,4 +1,4 @@
-"""Making a node that hears its peers.
+"""This module starts ROS nodes in such a way that they hear their peers.
 
 Fast DDS has two ways to leave a node deaf for good, and fastdds.xml closes both.
 
@@ -27,13 +27,22 @@ from arm_control.ros import discovery
 
 _PROFILE = Path(__file__).with_name("fastdds.xml")
 _TRIES = 5
-_LOCK = re.compile(r"(/dev/shm/fast(?:dds|rtps)_port\d+)_el\b")  # Its listener keeps this open.
+# The process that listens on a shared-memory port keeps this lock file open.
+_LOCK = re.compile(r"(/dev/shm/fast(?:dds|rtps)_port\d+)_el\b")
 
 
 def start(name: str, arguments: list[str], **options: Any) -> Node:
-    """Start ROS in this process and `join` it, on loopback alone if that is what the user wants.
+    """Start ROS in this process and `join` it, on loopback alone if the user wants that.
 
     Signals are left to Python.
+
+    Args:
+        name: The node's name.
+        arguments: The command-line arguments for rclpy.
+        **options: Keywords for `rclpy.create_node`.
+
+    Returns:
+        The new node.
     """
     confined = discovery.confines(get_rmw_implementation_identifier())
     with _environment(discovery.LEFT_TO_THE_PROFILE if confined else {}):
@@ -46,8 +55,18 @@ def start(name: str, arguments: list[str], **options: Any) -> Node:
 
 
 def join(name: str, profile: Path = _PROFILE, **options: Any) -> Node:
-    """`rclpy.create_node` with our profile, done again if the node has lost a port."""
-    # Fast DDS reads it as a process makes its first node. Given both names, ROS warns of the old.
+    """Create a node under a Fast DDS profile, and create it again if it has lost a port.
+
+    Args:
+        name: The node's name.
+        profile: The profile's XML file. It is not used if the user has configured Fast DDS.
+        **options: Keywords for `rclpy.create_node`.
+
+    Returns:
+        The new node.
+    """
+    # Fast DDS reads the profile as a process makes its first node. Only one variable is set, since
+    # ROS warns of the old one if it is given both.
     variable = discovery.PROFILE_VARIABLES["/libfastrtps" not in _mapped()]
     with _environment({} if discovery.has_own_profile() else {variable: str(profile)}):
         node = rclpy.create_node(name, **options)
@@ -63,7 +82,7 @@ def join(name: str, profile: Path = _PROFILE, **options: Any) -> Node:
 
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
-    """Set variables for a while. Children must not inherit them."""
+    """Set environment variables for the block only, since children must not inherit them."""
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
@@ -75,13 +94,13 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 def _mapped() -> str:
-    """The files that this process has in memory, where the system tells."""
+    """Return the listing of this process's memory-mapped files, where the system gives one."""
     maps = Path("/proc/self/maps")
     return maps.read_text(errors="replace") if maps.exists() else ""
 
 
 def own_ports() -> set[str]:
-    """The files of the ports on which this process listens."""
+    """Return the files of the shared-memory ports on which this process listens."""
     ports = set[str]()
     for descriptor in Path("/proc/self/fd").glob("*"):
         with suppress(OSError):
@@ -90,5 +109,5 @@ def own_ports() -> set[str]:
 
 
 def lost_ports() -> set[str]:
-    """Those of them that have been deleted."""
+    """Return the files of this process's shared-memory ports that have been deleted."""
     return {port for port in own_ports() if f"{port} (deleted)" in _mapped()}

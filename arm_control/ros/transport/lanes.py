@@ -1,4 +1,4 @@
-"""An executor on which slow callbacks hold nothing else up."""
+"""This module has an executor on which slow callbacks hold nothing else up."""
 
 import queue
 import threading
@@ -11,10 +11,11 @@ from rclpy.task import Task
 
 
 class LaneExecutor(SingleThreadedExecutor):
-    """Runs each `lane` on a thread of its own, and all else on the thread that spins it.
+    """An executor with lanes, which are callback groups that each have a thread of their own.
 
-    The stock MultiThreadedExecutor would hand every callback to a pool, which slows the loop, and
-    would wait at exit for a compiler.
+    All other callbacks run on the thread that spins the executor. The stock MultiThreadedExecutor
+    would hand every callback to a pool, which slows the loop, and would wait at exit for a
+    compiler.
     """
 
     def __init__(self) -> None:
@@ -22,17 +23,17 @@ class LaneExecutor(SingleThreadedExecutor):
         self._lanes: dict[CallbackGroup, queue.SimpleQueue[Any]] = {}
         self._failure: BaseException | None = None
         self.busy: set[int] = set()
-        """The lanes' threads that are in a callback."""
+        """The identifiers of the lanes' threads that are in a callback now."""
 
     def lane(self) -> CallbackGroup:
-        """A new group, for callbacks that may take long."""
+        """Start a new lane, and return its group, for callbacks that may take long."""
         group = MutuallyExclusiveCallbackGroup()
         handlers = self._lanes[group] = queue.SimpleQueue()
         threading.Thread(target=self._serve, args=[handlers], daemon=True).start()
         return group
 
     def put(self, lane: CallbackGroup, job: Callable[[], None]) -> None:
-        """Have a lane do something, after what it has before it."""
+        """Queue a job in a lane, behind the callbacks that already wait there."""
         self._lanes[lane].put(Task(job))
 
     def spin_once(self, timeout_sec: float | None = None) -> None:

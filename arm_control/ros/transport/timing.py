@@ -1,27 +1,38 @@
-"""Fixed rates on the wall clock, and statistics of a loop."""
+"""This module keeps fixed rates on the wall clock, and gathers a loop's timing statistics."""
 
 import math
 import time
 from collections import deque
 
-_CADENCE_WINDOW, _CADENCE_STATES = 1.0, 10  # s and states: enough to average jitter out
-_SLOWEST_TORQUE_LOOP = 80.0  # Hz: twice the rate at which the default gains lose stability
+# The rate of the states is measured over enough time and enough states to average jitter out.
+_CADENCE_WINDOW = 1.0  # s
+_CADENCE_STATES = 10
+# This rate, in Hz, is twice the one at which the default gains lose stability.
+_SLOWEST_TORQUE_LOOP = 80.0
 
 
 class Ticker:
-    """A fixed-rate schedule. After a delay it catches up, but by no more than ``backlog`` s."""
+    """A schedule of ticks at a fixed rate.
+
+    Args:
+        period: The time between ticks, in s.
+        backlog: The longest delay that the schedule catches up on, in s.
+    """
 
     def __init__(self, period: float, backlog: float = 0.0) -> None:
-        self._period, self._backlog, self._next = period, backlog, -math.inf
+        self._period = period
+        self._backlog = backlog
+        self._next = -math.inf
 
     def due(self, now: float) -> bool:
-        """Whether a tick has come by ``now``. It is then used up."""
+        """Return whether a tick has come by ``now``, in s, and if so use that tick up."""
         if not self._next <= now and self._next - now <= self._period:  # A clock may be set back.
             return False
         late = now - self._next
-        self._next = (
-            self._next if 0 <= late <= self._backlog + self._period else now
-        ) + self._period
+        if 0 <= late <= self._backlog + self._period:
+            self._next += self._period
+        else:
+            self._next = now + self._period
         return True
 
     def sleep(self) -> None:
@@ -31,17 +42,25 @@ class Ticker:
 
 
 class Meter:
-    """The rate of an event, and percentiles of its duration, over its last few thousand."""
+    """Measures an event's rate, and percentiles of its duration, over its last 2,000 times."""
 
     def __init__(self) -> None:
         self._events: deque[tuple[float, float]] = deque(maxlen=2000)
 
     def add(self, began: float) -> None:
-        """Note an event that began then and ends now."""
+        """Record an event that began at ``began``, by `time.monotonic`, and ends now."""
         self._events.append((began, time.monotonic() - began))
 
     def summary(self, duration: str) -> dict[str, str]:
-        """Diagnostic values. ``duration`` names what was timed."""
+        """Summarise the events for the diagnostics.
+
+        Args:
+            duration: The name of what was timed, such as ``step_time``.
+
+        Returns:
+            The rate in Hz, and the median and 99th percentile of the durations in ms, as text by
+            their keys. With fewer than two events, there is only a rate of 0.
+        """
         events = self._events.copy()
         if len(events) < 2:
             return {"rate_hz": "0"}
@@ -53,25 +72,42 @@ class Meter:
 
 
 class Cadence:
-    """How often states come, by their own time, and which of them a loop of period ``dt`` takes."""
+    """Measures how often states come, by their own time, and picks those that the loop takes.
+
+    Args:
+        dt: The control period, in s.
+        servos: Whether the drives close their own loop. Slow states do no harm to such drives,
+            which get commands in between.
+    """
 
     def __init__(self, dt: float, servos: bool = False) -> None:
-        """Slow states do no harm to ``servos``, which get commands in between."""
-        self._dt, self._answered, self._servos = dt, -math.inf, servos
+        self._dt = dt
+        self._answered = -math.inf
+        self._servos = servos
         self._last = math.nan, 0
         self._first: tuple[float, int] | None = None
         self.period = dt
-        """The mean time between states, s."""
+        """The mean time between states, in s."""
 
     def takes(self, t: float, count: int) -> bool:
-        """Note the ``count``-th state. Each is taken, unless they come several times too fast."""
-        (before, counted), self._last = self._last, (t, count)
+        """Record a state, and decide whether the loop takes it.
+
+        Args:
+            t: The state's time, in s.
+            count: The number of states that have come so far.
+
+        Returns:
+            True, unless states come several times too fast and this one is to be skipped.
+        """
+        before, counted = self._last
+        self._last = t, count
         # Several at once after a long gap: the reader was held up, and its queue has overflowed.
         overflowed = count - counted > 1 and t - before > 2 * (count - counted) * self.period
         if self._first is None or t < self._first[0] or overflowed:
             self._first = t, count
         elif t - self._first[0] >= _CADENCE_WINDOW and count - self._first[1] >= _CADENCE_STATES:
-            self.period, self._first = (t - self._first[0]) / (count - self._first[1]), (t, count)
+            self.period = (t - self._first[0]) / (count - self._first[1])
+            self._first = t, count
         stride = round(self._dt / self.period)
         if stride > 1 and 0 <= t - self._answered < (stride - 0.5) * self.period:
             return False
@@ -83,8 +119,9 @@ class Cadence:
         self._first = None
 
     def complaint(self, topic: str) -> str:
-        """A warning if states come too slowly; else empty."""
-        rate, wanted = 1 / self.period, 1 / self._dt
+        """Return a warning if the states on ``topic`` come too slowly, or else empty text."""
+        rate = 1 / self.period
+        wanted = 1 / self._dt
         if self._servos:
             return ""
         if rate < _SLOWEST_TORQUE_LOOP:

@@ -1,4 +1,4 @@
-"""JointState messages as bytes, for the two topics that run at the control rate.
+"""This module handles JointState messages as bytes, for the two topics at the control rate.
 
 rclpy takes 50 μs to decode one message and encode another, and a `Layout` takes 4 μs. Two nodes do
 so in each round trip, which rclpy would make a quarter longer.
@@ -11,20 +11,20 @@ from arm_control.report.logs.joint_bytes import JointReader, Joints, Layout, joi
 
 
 class Decoder(JointReader):
-    """Reads what a raw JointState subscription delivers."""
+    """Decodes the bytes that a raw JointState subscription delivers."""
 
     def __init__(self) -> None:
         super().__init__(lambda data: joints_of(deserialize_message(data, JointState)))
 
 
 class Encoder:
-    """Makes what to publish for messages that differ only in frame, stamp and numbers."""
+    """Encodes JointState messages that differ only in their frame, stamp and numbers."""
 
     def __init__(self) -> None:
         self._layouts: dict[str, Layout] = {}
 
     def __call__(self, joints: Joints) -> bytes:
-        """Encode one message."""
+        """Return one message as bytes, ready to publish."""
         if joints.frame not in self._layouts:
             self._layouts[joints.frame] = Layout(joints)
         return self._layouts[joints.frame].write(joints)
