@@ -1,1 +1,1 @@
-"""`Arm`: a whole job in a few lines, in simulation, over ROS, or on hardware with no ROS."""
+"""The `Arm` class, which scripts a job in simulation, over ROS, or on hardware with no ROS."""

@@ -1,4 +1,4 @@
-"""A script's side of its calls: the order that it knows them in, and a call that is under way."""
+"""The script's side of a call: `Caller` sends it, and a `Handle` follows it to its end."""
 
 import threading
 from contextlib import suppress
@@ -11,19 +11,33 @@ from arm_control.runtime.calls.records import Ticket
 
 
 class Caller:
-    """Makes calls, and keeps for each thread the count of the stops that it has been told of.
+    """The sender of an `Arm`'s calls, which counts the stops that each thread has been told of.
 
-    The executive refuses a move from a thread whose count is behind. So a stop ends a job even if
-    it comes between two of its moves, and each job hears of it once.
+    The executive refuses a move from a thread whose count is behind its own. So a stop ends a job
+    even if it comes between two of the job's moves, and each job hears of it once.
     """
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.closed, self.terminated = backend, False, False
+        self.backend = backend
+        self.closed = False
+        self.terminated = False
         self._thread = threading.local()
         self.call("ping")
 
     def begin(self, call: str, **arguments: Any) -> "Handle":
-        """Check a call's arguments and send it, without waiting."""
+        """Check a call's arguments and send the call, without waiting for it to end.
+
+        Args:
+            call: The name of the call, which is a key of `CALLS`.
+            **arguments: The call's arguments.
+
+        Returns:
+            The handle of the call.
+
+        Raises:
+            ArmControlError: An argument is invalid.
+            MotionError: The arm is closed, or the call would move it after a termination signal.
+        """
         if self.closed:
             raise MotionError("disconnected", "the arm has been closed")
         if self.terminated and call in ACTS:
@@ -31,15 +45,16 @@ class Caller:
         if call in ACTS and not hasattr(self._thread, "stops"):
             self.call("ping")
         stops = getattr(self._thread, "stops", None)
-        self.backend.submit(ticket := Ticket(call, checked(call, arguments), stops))
+        ticket = Ticket(call, checked(call, arguments), stops)
+        self.backend.submit(ticket)
         return Handle(self, ticket)
 
     def call(self, call: str, **arguments: Any) -> Any:
-        """Make a call, and return its result or raise its error."""
+        """Send a call as `begin` does, wait for it, and return its result or raise its error."""
         return self.begin(call, **arguments).result()
 
-    def heed(self, ticket: Ticket) -> None:
-        """Take note of the stops that a call has told this thread of, as it ended."""
+    def acknowledge_stops(self, ticket: Ticket) -> None:
+        """Update this thread's count of stops, if a call that has ended told it of them."""
         stopped = isinstance(ticket.error, MotionError) and ticket.error.state == "stopped"
         known = getattr(self._thread, "stops", None)
         if known is None or stopped or ticket.call in ("stop", "recover"):
@@ -47,27 +62,38 @@ class Caller:
 
 
 class Handle:
-    """What a move returns. Its outcome is its own, whatever the arm has done since."""
+    """A move that has been asked for, which can be waited for or cancelled.
+
+    The outcome is that of this move alone, whatever the arm has done since.
+    """
 
     def __init__(self, caller: Caller, ticket: Ticket) -> None:
-        self._caller, self._ticket = caller, ticket
+        self._caller = caller
+        self._ticket = ticket
 
     @property
     def done(self) -> bool:
-        """Whether it has ended, well or badly."""
+        """Whether the move has ended, in success or in failure."""
         return self._ticket.done
 
     def wait(self) -> None:
-        """Return when the arm has arrived, or raise `MotionError`. Ctrl-C brakes the arm."""
+        """Wait until the move has ended. Ctrl-C during the wait brakes the arm.
+
+        Raises:
+            MotionError: The move has failed, or was stopped, cancelled or replaced.
+        """
         self.result()
 
     def cancel(self) -> None:
-        """Brake the arm, if this still moves it. `wait` then raises."""
+        """End the move, and brake if the arm is still carrying it out.
+
+        `wait` then raises `MotionError`. Cancelling a move that has ended does nothing.
+        """
         if not self.done:
             self._caller.call("cancel", ticket=self._ticket)
 
     def result(self) -> Any:
-        """`wait`, and return what the call gives."""
+        """Wait as `wait` does, and return the call's result, which is None for a move."""
         ticket = self._ticket
         try:
             if not ticket.done:
@@ -77,13 +103,17 @@ class Handle:
                 if ticket.call not in ("stop", "leave"):
                     self._caller.call("stop")
             raise
-        self._caller.heed(ticket)
+        self._caller.acknowledge_stops(ticket)
         if ticket.error:
             raise ticket.error
         return ticket.result
 
     def await_start(self) -> None:
-        """Return once the move has been planned and has begun. Raise if it has failed by then."""
+        """Wait until the move has been planned and has begun.
+
+        Raises:
+            MotionError: The move has failed by then.
+        """
         self._caller.call("started", ticket=self._ticket)
         if self.done:
             self.wait()

@@ -1,29 +1,42 @@
-"""Leaving an arm: it is brought to rest with feedback, and held until something else has it."""
+"""The shutdown of a control loop: the arm is braked with feedback, and held until handed over."""
 
 import math
 
 from arm_control.drivers.protocol import ManagedDriver
 
 BRAKING = 3.0
-"""The longest that braking may take, s."""
-_HANDING = 4.0  # s at most, which with braking is within the ten that ros2 launch allows a node
-_RESTING = 0.1  # s for which the arm must be still before it is left
-_SILENCE = 0.2  # s without states, after which there is no coming to rest to wait for
+"""The longest that braking may take, in s."""
+# The longest that the handover may take, in s. With braking, that is within the ten seconds that
+# ros2 launch allows a node.
+_HANDOVER_TIMEOUT = 4.0
+# The time for which the arm must be still before it is left, in s.
+_SETTLING_TIME = 0.1
+# After this time without states, in s, the loop no longer waits to see the arm come to rest.
+_STATE_TIMEOUT = 0.2
 
 
 class Departure:
-    """Says when a loop that is ending may send its last command."""
+    """The timer that says when a loop which is ending may send its last command."""
 
     def __init__(self, driver: ManagedDriver) -> None:
-        self._driver, self._handing_since = driver, math.inf
+        self._driver = driver
+        self._handing_since = math.inf
         self._began = self._moved = driver.now()
 
-    def is_due(self, moving: bool, believed_at: float) -> bool:
-        """Call this at each turn, with the time of the last good state by the driver's `now`."""
+    def is_due(self, moving: bool, last_state_at: float) -> bool:
+        """Advance the shutdown by one turn of the loop, and begin the handover when it is time.
+
+        Args:
+            moving: Whether the arm is still moving.
+            last_state_at: The time of the last valid state, in s by the driver's `now`.
+
+        Returns:
+            Whether the loop may stop commanding the arm.
+        """
         now = self._driver.now()
         self._moved = now if moving else self._moved
-        ends = self._began + BRAKING, self._moved + _RESTING, believed_at + _SILENCE
+        ends = self._began + BRAKING, self._moved + _SETTLING_TIME, last_state_at + _STATE_TIMEOUT
         if now < min(*ends, self._handing_since):
             return False
         self._handing_since = min(self._handing_since, now)
-        return self._driver.hand_over() or now > self._handing_since + _HANDING
+        return self._driver.hand_over() or now > self._handing_since + _HANDOVER_TIMEOUT

@@ -1,4 +1,4 @@
-"""Filling the kernel cache ahead of time, with only what is needed."""
+"""Compilation of the numba kernels into their cache ahead of time, in only the parts needed."""
 
 import atexit
 import fcntl
@@ -17,17 +17,20 @@ PARTS = (
     *("paths", "ilqr", "proof", "barrier", "output", "sensing", "model", "osc"),
     *("step", "adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
 )
-"""Groups of kernels, in the order that keeps two children busy. `warm_up` says what is in each."""
+"""The groups of kernels, in the order that keeps two child processes busy. See `warm_up`."""
 SHAPES = ("paths", "proof", "barrier")
+"""The parts that an arm needs to avoid collisions."""
 _ALWAYS = ("output", "sensing", "model", "step")
-_IDLE = 19  # the highest niceness
+# The highest niceness, which is the lowest priority.
+_IDLE = 19
 _ahead = threading.Event()
 
 
 def parts_for(settings: Settings) -> list[str]:
-    """The parts that a controller with these settings needs."""
+    """Return the names of the `PARTS` that a controller with these settings needs."""
     settings = settings.for_drives()
-    kind, smooth = settings.controller, settings.reference == "smooth"
+    kind = settings.controller
+    smooth = settings.reference == "smooth"
     slewed = smooth or settings.effort_rate_limit
     own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
     extras = {
@@ -41,10 +44,14 @@ def parts_for(settings: Settings) -> list[str]:
 
 
 def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
-    """Fill the cache, unless it is full. Processes that ask together wait for the first.
+    """Compile the parts that the cache lacks. Processes that ask together wait for the first.
 
     Two child processes share the work, which also keeps the compiler's memory out of the caller.
-    Beside a running arm, give them a ``niceness``, so that they take no time from its loop.
+
+    Args:
+        parts: Names from `PARTS`.
+        niceness: The children's niceness. Beside a running arm, raise it so that they take no time
+            from the control loop.
     """
     parts = list(parts)
     if not _missing(parts):
@@ -62,12 +69,14 @@ def compile_kernels(parts: Iterable[str] = PARTS, niceness: int = 0) -> None:
 
 
 def compile_ahead() -> None:
-    """Begin on what the default settings need, while the caller is still importing."""
+    """Start compiling what the default settings need, while the caller is still importing."""
     if missing := _missing(parts_for(Settings())):
         with suppress(OSError), ExitStack() as stack:
             stack.enter_context(locked("lock", wait=False))
-            child, held = _child(missing, 0), stack.pop_all()
-            held.callback(child.wait)  # The lock is let go after that.
+            child = _child(missing, 0)
+            held = stack.pop_all()
+            # The lock is released once the child has ended.
+            held.callback(child.wait)
             threading.Thread(target=held.close, daemon=True).start()
             _ahead.set()
 
@@ -80,15 +89,22 @@ def compile_later() -> None:
 
 
 def can_cache() -> bool:
-    """After `compile_kernels`, whether the cache's folder can be written."""
+    """Return whether the cache's folder can be written. Call `compile_kernels` first."""
     return os.access(jit.CACHE_FOLDER, os.W_OK)
 
 
 @contextmanager
 def locked(name: str, wait: bool) -> Iterator[None]:
-    """Hold a lock in the cache's folder. If another has it, wait or raise `BlockingIOError`.
+    """Hold a file lock in the cache's folder, for the length of a ``with`` block.
 
-    This is the one call that filelock would make, and any thread may let go of it.
+    The lock is the one call that the filelock package would make, and any thread may release it.
+
+    Args:
+        name: The name of the lock's file.
+        wait: Whether to wait if another process holds the lock.
+
+    Raises:
+        BlockingIOError: Another process holds the lock, and ``wait`` is false.
     """
     jit.CACHE_FOLDER.mkdir(parents=True, exist_ok=True)
     with (jit.CACHE_FOLDER / name).open("w") as file:
@@ -101,9 +117,11 @@ def _missing(parts: Iterable[str]) -> list[str]:
 
 
 def _child(words: list[str], niceness: int) -> "subprocess.Popen[bytes]":
-    """It ends when its stdin closes, and has none of our output, which a reader would wait for.
+    """Start `warm_up` as a child process, with ``words`` as its arguments.
 
-    If it fails, the caller meets the same error as it compiles for itself.
+    The child ends when its stdin closes. It does not inherit our output, since a reader of that
+    would wait for it. If the child fails, the caller meets the same error when it compiles for
+    itself.
     """
     child = subprocess.Popen(
         [sys.executable, "-m", "arm_control.runtime.warm_up", *words],

@@ -1,4 +1,4 @@
-"""The scene that the controller owns, and the worlds that the worker builds of it."""
+"""The controller's scene, and the collision worlds that the worker builds from it."""
 
 import itertools
 import math
@@ -17,32 +17,34 @@ from arm_control.model.scales import PERSISTENCE
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import in_one_go
 
-_PATIENCE = 2 * PERSISTENCE  # s for which the arm goes on while a new obstacle is not in force
+# The time for which the arm may go on moving while a new obstacle is not yet in force, in s.
+_GRACE_PERIOD = 2 * PERSISTENCE
 _WAITING = "waiting for a new obstacle to be guarded"
 
 
 class Edits(NamedTuple):
-    """What scripts have changed of the scene that settings and markers give."""
+    """The changes that scripts have made to the base scene, which settings and markers give."""
 
     added: Mapping[str, Obstacle] = MappingProxyType({})
     removed: frozenset[str] = frozenset()
     hand: Hand | None = None
 
     def applied_to(self, scene: Scene) -> Scene:
-        """Return the whole scene. What is added takes the place of anything of its name."""
+        """Return a scene with the edits applied. An added obstacle replaces its namesake."""
         if not (self.added or self.removed or self.hand):
             return scene
         kept = [o for o in scene if o.name not in self.removed and o.name not in self.added]
         return Scene([*kept, *self.added.values()], hand=self.hand, rules=scene.rules)
 
     def adding(self, *obstacles: Obstacle) -> "Edits":
-        """Return the edits with more obstacles, which have names."""
+        """Return the edits with more obstacles added. Each obstacle must have a name."""
         return self._replace(added={**self.added, **{o.name: o for o in obstacles}})
 
     def removing(self, name: str) -> "Edits":
         """Return the edits without an obstacle, which the gripper then no longer holds."""
         hand = Hand(self.hand.width) if self.hand and self.hand.held == name else self.hand
-        (added := dict(self.added)).pop(name, None)
+        added = dict(self.added)
+        added.pop(name, None)
         return Edits(added, self.removed | {name}, hand)
 
 
@@ -52,26 +54,32 @@ def free_name(shape: str, taken: Container[str], first: int = 1) -> str:
 
 
 class SceneKeeper:
-    """Has the worker build a world for each change, and puts it in force. It lives on the loop.
+    """The owner of the scene, which has a collision world built for each change and installs it.
 
-    Each change is an edition. Those that come while a world is being built are built together.
+    Each change makes a new edition, which has the next number. An edition is in force once the
+    controller has its world. Changes that come while the worker is building a world are built
+    together. Call the methods only on the control loop's thread.
     """
 
     def __init__(self, loop: ControlLoop, worker: Worker) -> None:
-        self._loop, self._worker = loop, worker
-        self.base, self.edits = loop.controller.scene, Edits()
+        self._loop = loop
+        self._worker = worker
+        self.base = loop.controller.scene
+        self.edits = Edits()
         self.edition = self._in_force = 0
         self.on_change: Callable[[], None] = lambda: None
-        """It is called when a scene has come into force."""
+        """The callback for when a scene has come into force."""
         self.prepare: Callable[[], None] | None = None
-        """What the worker must do before the first obstacle can be guarded, such as compiling."""
+        """A function that the worker must run before the first obstacle, such as to compile."""
         self.unplaced = ""
-        """Why the arm must rest, if it has been told of an obstacle that could not be taken."""
+        """The reason why the arm must rest, if an obstacle could not be put in the scene."""
         self._wanted: Scene | None = self.base
         self._building: tuple[Job[World | None], Scene, int, Controller] | None = None
         self._switches = deque[tuple[Controller, Callable[[], None]]]()
-        self._grown: tuple[int, float] | None = None
-        self._refusal, self._swapping = "", False
+        self._pending_obstacle: tuple[int, float] | None = None
+        """The edition that has a new obstacle not yet in force, and the time when it was made."""
+        self._refusal = ""
+        self._swapping = False
 
     @property
     def scene(self) -> Scene:
@@ -81,32 +89,43 @@ class SceneKeeper:
         return self._wanted
 
     def edit(self, edits: Edits, grows: bool = False) -> None:
-        """Replace the edits, or raise. ``grows`` says that there is a new obstacle among them."""
+        """Replace the edits, and so make a new edition.
+
+        Args:
+            edits: All the edits, old and new.
+            grows: Whether there is a new obstacle among them. The arm pauses if that obstacle is
+                slow to come into force.
+
+        Raises:
+            ArmControlError: The scene would have too many obstacles.
+        """
         self._change(self.base, edits, grows)
 
     def rebase(self, base: Scene) -> None:
-        """Replace the scene under the edits, or raise."""
+        """Replace the base scene under the edits, or raise if there would be too many obstacles."""
         self._change(base, self.edits, bool(base))
 
     def refuse(self, why: str) -> None:
-        """Have the arm rest for an obstacle that could not be taken, until ``why`` is empty.
+        """Pause the arm because an obstacle could not be put in the scene.
 
-        It then rests on until the scene that has that obstacle is in force.
+        Args:
+            why: The reason. An empty reason ends the refusal, but the arm still rests until the
+                scene with that obstacle is in force.
         """
         if self.unplaced and not why and not self.has(self.edition):
-            self._grown = self.edition, -math.inf
+            self._pending_obstacle = self.edition, -math.inf
         self.unplaced = why
 
     def switch(self, controller: Controller, then: Callable[[], None]) -> None:
-        """Have another controller take over once it has a world of its own, and ``then`` say so."""
+        """Have another controller take over once it has its own world, and then call ``then``."""
         self._switches.append((controller, then))
 
     def has(self, edition: int) -> bool:
-        """Say whether an edition, or a later one, is in force."""
+        """Return whether an edition, or a later one, is in force."""
         return self._in_force >= edition
 
     def until(self, edition: int) -> Iterator[None]:
-        """Yield until an edition is in force. Raise if no world can be built of it."""
+        """Yield until an edition is in force, or raise if its world cannot be built."""
         self.tick()
         while not self.has(edition):
             if self._refusal:
@@ -114,7 +133,7 @@ class SceneKeeper:
             yield
 
     def tick(self) -> None:
-        """Put a world that is ready in force, and begin on the next."""
+        """Install a world that is ready, start building the next, and pause the arm if need be."""
         if self._swapping and self._loop.controller is self._switches[0][0]:
             self._swapping = False
             self._switches.popleft()[1]()
@@ -126,34 +145,47 @@ class SceneKeeper:
             if job.done or job.cancelled:
                 self._building = None
             if job.done:
-                self._adopt(job, scene, edition, controller)
-        slow = self._grown and (self.prepare or time.monotonic() > self._grown[1] + _PATIENCE)
-        why = self._refusal or self.unplaced or _WAITING * bool(slow)
+                self._install(job, scene, edition, controller)
+        slow = self._pending_obstacle and (
+            self.prepare or time.monotonic() > self._pending_obstacle[1] + _GRACE_PERIOD
+        )
+        why = self._refusal or self.unplaced or (_WAITING if slow else "")
         self._loop.controller.reference.pause(why)
 
     def _change(self, base: Scene, edits: Edits, grows: bool) -> None:
-        many = len(base) + len(edits.added) > MAX_OBSTACLES  # Only then can it be refused.
+        # Only a scene that may be too large can be refused, so only that is put together now.
+        many = len(base) + len(edits.added) > MAX_OBSTACLES
         self._wanted = edits.applied_to(base) if many else None
-        self.base, self.edits, self.edition, self._refusal = base, edits, self.edition + 1, ""
-        if grows and not self._grown:
-            self._grown = self.edition, time.monotonic()
+        self.base = base
+        self.edits = edits
+        self.edition = self.edition + 1
+        self._refusal = ""
+        if grows and not self._pending_obstacle:
+            self._pending_obstacle = self.edition, time.monotonic()
 
     def _begin(self) -> None:
+        """Start building a world for the next controller, or else for the newest edition."""
         controller = self._loop.controller
         if self._switches:
-            scene, edition, controller = controller.scene, self._in_force, self._switches[0][0]
+            scene = controller.scene
+            edition = self._in_force
+            controller = self._switches[0][0]
         elif self._in_force < self.edition and not self._refusal:
-            scene, edition = self.scene, self.edition
+            scene = self.scene
+            edition = self.edition
         else:
             return
         self._building = (
-            self._worker.start(self._built(controller, scene)),
+            self._worker.start(self._build_world(controller, scene)),
             scene,
             edition,
             controller,
         )
 
-    def _built(self, controller: Controller, scene: Scene) -> Generator[None, None, World | None]:
+    def _build_world(
+        self, controller: Controller, scene: Scene
+    ) -> Generator[None, None, World | None]:
+        """Build a controller's collision world for a scene. The worker runs this generator."""
         if self.prepare and scene:
             self.prepare()
             self.prepare = None
@@ -162,9 +194,10 @@ class SceneKeeper:
             motion.foresee(world)
         return world
 
-    def _adopt(
+    def _install(
         self, job: Job[World | None], scene: Scene, edition: int, controller: Controller
     ) -> None:
+        """Give a finished world to its controller, and swap that controller in if it is new."""
         try:
             controller.set_scene(scene, job.result())
         except (ArmControlError, MemoryError) as error:
@@ -177,6 +210,8 @@ class SceneKeeper:
             self._swapping = True
             return
         self._in_force = edition
-        if self._grown and edition >= self._grown[0]:
-            self._grown = (self.edition, time.monotonic()) if self.edition > edition else None
+        if self._pending_obstacle and edition >= self._pending_obstacle[0]:
+            self._pending_obstacle = (
+                (self.edition, time.monotonic()) if self.edition > edition else None
+            )
         self.on_change()

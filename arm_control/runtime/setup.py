@@ -1,4 +1,4 @@
-"""Putting an arm together from what a script has given: its settings, its robot and its scene."""
+"""The loading of an arm's settings, robot and scene from the arguments that a script gave."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from arm_control.settings.ways import DRIVING, SIMULATED
 
 
 class Setup(NamedTuple):
-    """All that a control loop is made from."""
+    """The settings, the robot and the scene that a control loop is made from."""
 
     settings: Settings
     robot: Robot
@@ -24,31 +24,41 @@ class Setup(NamedTuple):
 
 
 def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
-    """Resolve a script's settings as a node's are, and load the robot and the scene by them.
+    """Resolve a script's settings as a node's are resolved, and load the robot and the scene.
 
-    ``robot`` is a `Robot`, or what `load_robot` takes. Among the settings, ``scene`` may be a
-    `Scene` as well as a file. A ``real`` arm has the defaults of hardware.
+    The kernels that the settings need are compiled too, if the cache lacks them.
+
+    Args:
+        robot: A `Robot`, or anything that `load_robot` takes. In a simulation, None is a Panda.
+        given: The settings by name. ``scene`` may be a `Scene` as well as a file.
+        real: Whether the arm is hardware, and so has the defaults for hardware.
+
+    Raises:
+        ArmControlError: A setting is invalid, or the robot or the scene cannot be loaded.
     """
-    given, usual = dict(given), dict[str, Any](reference="smooth")
+    given = dict(given)
+    defaults = dict[str, Any](reference="smooth")
     if real:
         # A script shares its process with the loop, and only a reading shows if there is a sensor.
-        usual |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
+        defaults |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
     in_file = isinstance(given.get("scene"), str | os.PathLike | None)
     own = as_scene(None if in_file else given.pop("scene"))
     way = DRIVING if real else SIMULATED
     if isinstance(robot, Robot):
-        settings = resolve(given, real, usual, way)
+        settings = resolve(given, real, defaults, way)
         robot = refitted(robot, settings)
     else:
         if robot is None and not real:
-            usual["robot"] = "panda"
+            defaults["robot"] = "panda"
         else:
             given["robot"] = robot
-        robot = robot_from(settings := resolve(given, real, usual, way))
+        settings = resolve(given, real, defaults, way)
+        robot = robot_from(settings)
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
     named = scene_from(settings, robot)
     own.rules.check(robot)
-    things, rules = [*own.for_robot(robot), *named], (named if in_file else own).rules
+    things = [*own.for_robot(robot), *named]
+    rules = (named if in_file else own).rules
     taken = {thing.name for thing in things}
     for k, thing in enumerate(things):
         if thing.mass:  # A loose thing is known by its name and its identity.

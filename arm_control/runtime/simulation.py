@@ -1,4 +1,4 @@
-"""`simulate`: one closed-loop run, in one process, as fast as it goes."""
+"""Closed-loop simulation in one process, as fast as it can run: `simulate` and `compare`."""
 
 import math
 import time
@@ -36,7 +36,9 @@ from arm_control.sim.run import Run
 from arm_control.sim.sensors import Sensors
 
 MAX_STEPS = 10_000_000
+"""The most control steps that one run may have."""
 DURATION = 3.0
+"""The default length of a run, in s."""
 
 
 def simulate(
@@ -51,12 +53,29 @@ def simulate(
     progress: Callable[[range], Iterable[int]] = iter,
     **plant_options: Any,
 ) -> Run:
-    """Run a controller against ``robot`` in PyBullet, from rest at ``q0`` or at home.
+    """Run a controller against a robot in PyBullet, starting from rest.
 
-    ``target`` may be a function of time; None keeps the controller's own. ``push(t)`` gives a force
-    and torque on the tip, or None. The controller and the plant both get ``scene``; None keeps
-    the controller's own. Further keywords are settings of the plant, such as ``payload``,
-    ``plant``, ``joint_friction`` and ``sensor_delay``, or options of a controller given by name.
+    Args:
+        robot: The robot to simulate, which has n driven joints.
+        controller: A `Controller`, or the name of one, such as ``"osc"``.
+        target: A `Target`, a `Trajectory`, a point [x, y, z] in m in the root frame, or a function
+            that gives a target for each time in s. None keeps the controller's own target.
+        duration: The simulated time, in s.
+        q0: The initial joint positions, in rad or m, with shape (n,). The default is home.
+        push: A function that gives, for each time in s, six numbers for a force (N) and a torque
+            (N·m) on the tip, in root axes, or None.
+        scene: The obstacles, for both the controller and the plant. None keeps the controller's own
+            scene.
+        progress: A function that wraps the range of steps, such as ``tqdm``.
+        **plant_options: Settings of the plant, such as ``payload``, ``plant``, ``joint_friction``
+            and ``sensor_delay``, and options of a controller that is given by name.
+
+    Returns:
+        The `Run`, which has the time, the state and the effort at every step.
+
+    Raises:
+        ArmControlError: An argument is invalid, the controller is for another number of joints, or
+            the run would have more than `MAX_STEPS` steps.
     """
     given = {"floor": plant_options.pop("floor")} if "floor" in plant_options else {}
     if isinstance(controller, str):
@@ -65,7 +84,8 @@ def simulate(
     adds_gravity = plant_options.pop("drives_add_gravity", controller.options.drives_add_gravity)
     if controller.robot.n != robot.n:
         raise ArmControlError(f"the controller is for {controller.robot.n} joints, not {robot.n}")
-    dt, options = controller.dt, PlantOptions().changed(plant_options)
+    dt = controller.dt
+    options = PlantOptions().changed(plant_options)
     steps = max(round(min(POSITIVE.check("duration", duration) / dt, MAX_STEPS + 1)), 1)
     if steps > MAX_STEPS:
         raise ArmControlError(f"duration is more than the limit of {MAX_STEPS:,} control steps")
@@ -80,10 +100,15 @@ def simulate(
         require_sensor(controller, touches=True)
 
     q, dq, u = np.empty((3, steps, robot.n))
-    measured, contact, felt = np.empty((steps, 2, robot.n)), np.zeros((steps, 3)), None
-    tip, sensors = np.empty((steps, 3)), Sensors(dt, options, robot)
-    adds_gravity, commands = FLAG.check("drives_add_gravity", adds_gravity), []
-    interface, has_sensor = controller.options.command_interface, controller.options.wrench_topic
+    measured = np.empty((steps, 2, robot.n))
+    contact = np.zeros((steps, 3))
+    external = None
+    tip = np.empty((steps, 3))
+    sensors = Sensors(dt, options, robot)
+    adds_gravity = FLAG.check("drives_add_gravity", adds_gravity)
+    commands = []
+    interface = controller.options.command_interface
+    has_sensor = controller.options.wrench_topic
     with closing(Plant(robot, dt, options, adds_gravity, interface)) as plant:
         driver = SimulatedDriver(plant, sensors, bool(has_sensor))
         driver.noise = math.inf  # An unstable law is to be seen as it is, however wild its states.
@@ -99,23 +124,30 @@ def simulate(
             if push:
                 wrench = push(t)
                 plant.wrench = None if wrench is None else as_array(wrench, "push(t)", 6)
-            if options.gui:  # Someone is watching.
+            # For a viewer, simulated time keeps to the wall clock.
+            if options.gui:
                 time.sleep(max(began + t - time.monotonic(), 0.0))
-            q[i], dq[i], tip[i] = plant.q, plant.dq, plant.tip()
+            q[i] = plant.q
+            dq[i] = plant.dq
+            tip[i] = plant.tip()
             if not loop.tick():
                 raise loop.error or ArmControlError(loop.waiting or f"states {loop.check.problem}")
-            measured[i], command = driver.reading[1:3], driver.command
+            measured[i] = driver.reading[1:3]
+            command = driver.command
             u[i] = command if interface == EFFORT else plant.effort
-            commands += [command] * (interface != EFFORT)
+            if interface != EFFORT:
+                commands.append(command)
             if scene:
                 contact[i] = plant.contact_force
-            if felt is None and (push or has_sensor or (scene and contact[i].any())):
-                felt = np.zeros((steps, 6))
-            if felt is not None:
-                felt[i] = controller.external_wrench
+            if external is None and (push or has_sensor or (scene and contact[i].any())):
+                external = np.zeros((steps, 6))
+            if external is not None:
+                external[i] = controller.external_wrench
     t_all = np.arange(steps, dtype=float) * dt
     sent = np.array(commands) if commands else None
-    return Run(robot, t_all, q, dq, u, tip, controller.status, measured, scene, contact, felt, sent)
+    return Run(
+        robot, t_all, q, dq, u, tip, controller.status, measured, scene, contact, external, sent
+    )
 
 
 def simulate_settings(
@@ -125,7 +157,10 @@ def simulate_settings(
     settings: Settings,
     **more: Any,
 ) -> Run:
-    """`simulate`, with the start, the duration and the plant that settings give."""
+    """Call `simulate` with the start, the duration and the plant that ``settings`` give.
+
+    Further keywords are passed on to `simulate`.
+    """
     plant = {name: getattr(settings, name) for name in PlantOptions.names()}
     start = robot.start(settings.initial_positions, controller.scene)
     return simulate(
@@ -134,9 +169,15 @@ def simulate_settings(
 
 
 def compare(robot: Robot, settings: Settings) -> Comparison:
-    """Run the built-in controllers, and the user's own if ``controller`` names one.
+    """Simulate the same reaches with each built-in controller, and measure them.
 
-    Each makes the reach to ``target``, or else those to a ring of targets.
+    Args:
+        robot: The robot to simulate.
+        settings: The settings of every run. If ``controller`` names a user's own controller, that
+            is compared too. The reach is to ``target``, or else to each of a ring of targets.
+
+    Returns:
+        The targets, and each controller's runs and summary metrics.
     """
     targets = np.array([settings.target]) if settings.target else ring_from(settings, robot)
     names = dict.fromkeys([*CONTROLLERS, settings.controller])

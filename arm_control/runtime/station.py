@@ -1,4 +1,4 @@
-"""A control loop with all that serves it: its scene, its worker and its executive."""
+"""The assembly of a control loop with its scene keeper, its worker and its executive."""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,27 +10,32 @@ from arm_control.runtime.scenes import SceneKeeper
 
 
 class Station:
-    """What a simulation, a script's driver and a node each run. Only `later` is for any thread."""
+    """A control loop and all that serves it, as run by a simulation, a user's driver or a node.
+
+    Any thread may call `later`. Every other method is for the loop's thread alone.
+    """
 
     def __init__(self, loop: ControlLoop, worker: Worker) -> None:
-        self.loop, self.worker, self._jobs = loop, worker, deque[Callable[[], None]]()
+        self.loop = loop
+        self.worker = worker
+        self._jobs = deque[Callable[[], None]]()
         loop.controller.reference.planning.worker = worker
         self.scenes = SceneKeeper(loop, worker)
         self.executive = Executive(loop, self.scenes, worker)
         self.on_served: Callable[[], None] = lambda: None
-        """It is called between two commands, before any new call begins."""
+        """The callback that runs between two commands, before any new call begins."""
 
     def later(self, job: Callable[[], None]) -> None:
-        """Have the loop's thread do something, after all that was asked before."""
+        """Queue a function for the loop's thread to call, after all that were queued before."""
         self._jobs.append(job)
 
     def do_jobs(self) -> None:
-        """Do what other threads have asked for."""
+        """Call the functions that `later` has queued so far."""
         for _ in range(len(self._jobs)):
             self._jobs.popleft()()
 
     def serve(self) -> None:
-        """Do what is due between two commands."""
+        """Advance the scene and the running calls, and do the queued jobs, between two commands."""
         self.scenes.tick()
         self.executive.tick()
         self.on_served()

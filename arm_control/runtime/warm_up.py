@@ -1,4 +1,7 @@
-"""Loading every kernel before a control loop starts. As a program, it is `precompile`'s child."""
+"""Dry runs that load the kernels before a control loop starts, so that no step has to wait.
+
+Run as a program, this module is the child process in which `precompile` compiles them.
+"""
 
 import gc
 import logging
@@ -31,17 +34,22 @@ from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.precompile import SHAPES, locked, parts_for
 from arm_control.settings.vocabulary import Settings
 
-_RARELY = 1_000_000  # new objects between collections, which else take an eighth of the time
+# The number of new objects between garbage collections, which would otherwise take an eighth of the
+# time.
+_GC_THRESHOLD = 1_000_000
 
 
 def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
-    """Take a few steps with each controller, so that none has a kernel left to load."""
+    """Take a few steps with each named controller, so that none has a kernel left to load."""
     for name in names:
         _step(make_controller(name, robot))
 
 
 def rehearse(settings: Settings, robot: Robot) -> None:
-    """The same, with the kernels that these settings need. A user's own law is not run."""
+    """Load the kernels that these settings need, by taking a few steps with a spare controller.
+
+    A user's own control law is not run. Every built-in law is run in its place.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
         for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
@@ -59,13 +67,15 @@ def _rehearse_sliding() -> None:
 
 
 def rehearse_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
-    """The same, with the kernels that keep an arm clear of things."""
+    """Load the kernels that avoid collisions, for those ``parts`` of `SHAPES` that are given."""
     scene = Scene([Sphere(1.0, [1e3, 0, 0])])
     if "barrier" in parts:
-        (controller := make_controller("pd", robot)).set_scene(scene)
+        controller = make_controller("pd", robot)
+        controller.set_scene(scene)
         controller.step(0.0, robot.home, np.zeros(robot.n))
     if "proof" in parts:
-        world, line = robot.shapes.world(scene), np.array([robot.home] * 2)
+        world = robot.shapes.world(scene)
+        line = np.array([robot.home] * 2)
         first_blocked(new_proof(world, world.margins), line)
         nearest_at(world, line)
         gap_between(pack(scene.pieces * 2), 1.0)
@@ -75,21 +85,27 @@ def rehearse_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
 
 
 def _step(controller: Controller) -> None:
+    """Step a controller at the robot's home, with a point and then a trajectory as its target."""
     robot = controller.robot
-    felt = np.zeros(6) if controller.options.wrench_topic or controller.needs_sensor else None
+    wrench = np.zeros(6) if controller.options.wrench_topic or controller.needs_sensor else None
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
         controller.set_target(task)
-        controller.step(i * controller.dt, robot.home, np.zeros(robot.n), felt)
-    steps = 2 + round(PERIOD / controller.dt) * bool(controller.last.estimate.real)
+        controller.step(i * controller.dt, robot.home, np.zeros(robot.n), wrench)
+    steps = 2
+    if controller.last.estimate.real:
+        steps += round(PERIOD / controller.dt)
     for i in range(2, 2 + steps):  # By now the monitor gives a verdict.
-        controller.step(i * max(controller.dt, PERIOD), robot.home, np.zeros(robot.n), felt)
+        controller.step(i * max(controller.dt, PERIOD), robot.home, np.zeros(robot.n), wrench)
 
 
 def _compile(part: str) -> None:
     """Compile the kernels of one part. They do not depend on the robot, so any will do."""
     robot = load_robot()
-    if part == "osc":  # The law alone, so that the other child can do the rest of the step.
-        osc, q, dq = make_controller(part, robot), robot.home, np.zeros(robot.n)
+    # Only the law is compiled here, so that the other child can do the rest of the step.
+    if part == "osc":
+        osc = make_controller(part, robot)
+        q = robot.home
+        dq = np.zeros(robot.n)
         osc.set_target(robot.survey.tips[0])
         osc.forget()
         osc.effort(0.0, q, dq, osc.reference.update(0.0, 0.0, q, dq))
@@ -99,8 +115,9 @@ def _compile(part: str) -> None:
             _step(make_controller("pd", robot, contact_limit=1e9))
     elif part == "model":
         ring_of_targets(robot, robot.home)
-    elif part == "output":  # Likewise: it is half of the step.
-        pd, zeros = make_controller("pd", robot), np.zeros(robot.n)
+    elif part == "output":  # The output stage is half of the step, so it is a part of its own.
+        pd = make_controller("pd", robot)
+        zeros = np.zeros(robot.n)
         last = pd.last
         pd.output.update(
             last.estimate, last.condition, last.goal, last.setpoint, zeros, last.constraints
@@ -131,26 +148,29 @@ def _exit_with_parent() -> None:
 
 
 def _compile_untaken(parts: list[str], idle: bool) -> None:
+    """Compile each part that is not done, and that no other process is compiling."""
     for part in parts:
-        # One that is idle keeps no lock that a hurried one would have to wait for.
-        with suppress(BlockingIOError), locked(f"{part}.lock{'.idle' * idle}", wait=False):
-            if not (done := jit.CACHE_FOLDER / f"{part}.done").exists():
+        # An idle process takes other locks, so that an urgent one never has to wait for it.
+        lock = f"{part}.lock.idle" if idle else f"{part}.lock"
+        with suppress(BlockingIOError), locked(lock, wait=False):
+            done = jit.CACHE_FOLDER / f"{part}.done"
+            if not done.exists():
                 _compile(part)
                 done.touch()
 
 
 def _main(words: list[str]) -> None:
-    """What every part needs is compiled once, and then the process forks, unless it is idle."""
+    """Compile what every part needs, and then the named parts, in two processes unless idle."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
     gc.freeze()
-    gc.set_threshold(_RARELY)
+    gc.set_threshold(_GC_THRESHOLD)
     idle = words[0] == "--idle"
     make_controller("pd", load_robot())
     twin = None if idle or len(words) == 1 else os.fork()
     if twin == 0:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _compile_untaken(words[idle:], idle)
+    _compile_untaken(words[1:] if idle else words, idle)
     if twin:
         os.waitpid(twin, 0)
     os._exit(0)  # Taking the compiler's objects apart would only keep the caller waiting.

@@ -1,4 +1,7 @@
-"""Workers that keep planning, building worlds and compiling off the control loop."""
+"""Workers that keep planning, building collision worlds and compiling off the control loop.
+
+A job is a generator, which yields between slices of its work and returns its result.
+"""
 
 import queue
 import threading
@@ -10,20 +13,21 @@ from arm_control.model.scales import LONGEST_DELAY
 
 T = TypeVar("T")
 SWITCH_INTERVAL = 1e-4
-"""How long a loop waits for another thread's GIL, s. Python's own 5 ms is several periods."""
-_THREADS = 4  # A scene, a plan and a call's text may all be at work, and an old plan be ending.
+"""The longest that a loop waits for the GIL, in s. Python's own 5 ms is several periods."""
+# A scene, a plan and a call's text may all be in work, while an old plan is ending.
+_THREADS = 4
 
 
 class InlineWorker(Worker):
-    """Does a whole job as soon as it is waited for, so that a simulation is exactly repeatable."""
+    """A worker that does a whole job when it is waited for, so a simulation repeats exactly."""
 
     def attend(self, job: Job[Any], elapsed: float = 0.0) -> None:
-        """Do all of it, while simulated time stands still."""
+        """Run a job to its end, while simulated time stands still."""
         job.advance()
 
 
 class ThreadWorker(Worker):
-    """Does jobs on threads of its own. Unlike a `ThreadPoolExecutor`'s, they do not delay exit."""
+    """A worker with its own threads. Unlike a `ThreadPoolExecutor`'s, they do not delay exit."""
 
     latency = LONGEST_DELAY
 
@@ -34,14 +38,15 @@ class ThreadWorker(Worker):
 
     def start(self, slices: Generator[Any, None, T]) -> Job[T]:
         """Queue a job for the next free thread."""
-        self._jobs.put(job := Job(slices))
+        job = Job(slices)
+        self._jobs.put(job)
         return job
 
     def attend(self, job: Job[Any], elapsed: float = 0.0) -> None:
-        """Do nothing: a thread has the job."""
+        """Do nothing, since one of the threads runs the job."""
 
     def close(self) -> None:
-        """End the threads, once they have done what they have."""
+        """Tell the threads to end once the queued jobs are done."""
         for _ in range(_THREADS):
             self._jobs.put(None)
 
@@ -51,13 +56,16 @@ class ThreadWorker(Worker):
 
 
 def in_one_go(function: Callable[..., T], *arguments: Any) -> Generator[None, None, T]:
-    """Return a job's slices for a function that cannot be cut into any."""
+    """Wrap a call of a plain function as a job's generator, which has only one slice."""
     yield from ()
     return function(*arguments)
 
 
 def result_from(worker: Worker, slices: Generator[Any, None, T]) -> Generator[None, None, T]:
-    """Have a worker do a job, and yield until it is done. If this is ended early, so is the job."""
+    """Run a job on a worker, yield until it is done, and return its result or raise its error.
+
+    If this generator is ended early, the job is cancelled.
+    """
     job = worker.start(slices)
     try:
         while True:

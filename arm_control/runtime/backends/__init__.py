@@ -1,1 +1,1 @@
-"""The places where an `Arm`'s calls can go."""
+"""The backends of `Arm`, which carry its calls to a simulation, a driver or another process."""

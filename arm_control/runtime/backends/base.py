@@ -1,4 +1,4 @@
-"""What every backend of an `Arm` does."""
+"""The interface that every backend of `Arm` implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -11,41 +11,52 @@ from arm_control.runtime.calls.records import Ticket
 from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 
 CHANGEABLE = ("controller", *(name for name in ControlOptions.names() if name not in AT_START))
+"""The names of the settings that can change while the arm runs."""
 GLANCE = 0.02
-"""The longest that a caller sleeps at a time, s, since it may get Ctrl-C."""
+"""The longest that a waiting caller sleeps at a time, in s, so that it notices Ctrl-C."""
 
 
 class Backend(ABC):
-    """Takes an `Arm`'s calls to an executive. Any thread may call it."""
+    """The carrier of an `Arm`'s calls to an executive. Any thread may call its methods."""
 
     robot: Robot
     settings: Settings
     real = True
-    """Whether the arm moves on while the script is not looking."""
+    """Whether the arm goes on moving between the script's calls."""
 
     @abstractmethod
     def submit(self, ticket: Ticket) -> None:
-        """Have a call begun. This does not wait for it."""
+        """Send a call to the executive, without waiting for it to end."""
 
     @abstractmethod
     def finish(self, ticket: Ticket) -> None:
-        """Return when a call is done, which it is too if the arm is lost."""
+        """Wait until a call is done. Losing the arm also ends the call."""
 
     @abstractmethod
     def change(self, settings: Settings, names: list[str]) -> None:
-        """Have the controller take changed options, or raise and change nothing."""
+        """Make the controller use new settings, or raise and change nothing.
+
+        Args:
+            settings: All the settings, with their new values.
+            names: The names of the settings that were given.
+        """
 
     @abstractmethod
     def close(self) -> None:
-        """Leave the arm, which has been stopped."""
+        """Disconnect from the arm, which has already been stopped."""
 
     def effort(self) -> Array | None:
-        """Return the efforts that the drives apply, if they are known."""
+        """Return the efforts that the drives apply, in N·m or N, or None if they are not known."""
         return None
 
     def set(self, options: Mapping[str, Any]) -> None:
-        """Check some options, and `change` to them."""
+        """Check options that are given by name, and apply them with `change`.
+
+        Raises:
+            ArmControlError: An option is unknown, is invalid, or cannot change while the arm runs.
+        """
         for name in options.keys() - set(CHANGEABLE):
             raise unknown("option that can change while the arm runs,", name, CHANGEABLE)
-        self.change(settings := self.settings.changed(options), list(options))
+        settings = self.settings.changed(options)
+        self.change(settings, list(options))
         self.settings = settings

@@ -1,4 +1,4 @@
-"""An arm behind the user's own driver. The loop has a thread, and so has its watchdog."""
+"""The backend that runs a user's driver, with one thread for the loop and one for a watchdog."""
 
 import threading
 import time
@@ -23,30 +23,47 @@ from arm_control.runtime.warm_up import rehearse, rehearse_scene
 from arm_control.runtime.worker import SWITCH_INTERVAL, ThreadWorker
 from arm_control.settings.vocabulary import Settings
 
-_FIRST_STATE = 10.0  # s for a driver to start
-_FIRST_STEPS = 4  # after which the period has been measured, and the first move keeps to it
-_LAST_CALL = 3.0  # s for which a script that is ending waits for one call to the driver
-_UNATTENDED = 0.2  # of state_timeout, for which drives that run on are left with one command
+# The time that a driver has to give its first state, in s.
+_START_TIMEOUT = 10.0
+# After this many steps the period has been measured, so that the first move keeps to it.
+_FIRST_STEPS = 4
+# The longest that a script which is ending waits for one call to the driver, in s.
+_CLOSE_TIMEOUT = 3.0
+# Drives that go on moving are left with one command for this fraction of state_timeout.
+_UNATTENDED = 0.2
 
 
-class Driven(Backend):
-    """After a fault the arm is left still, until ``recover`` tries the driver again."""
+class DriverBackend(Backend):
+    """A backend that runs the controller against a user's driver, in the script's own process.
+
+    After a fault the arm is left still, until ``recover`` tries the driver again.
+
+    Raises:
+        MotionError: The driver fails as it starts, or gives no valid state in time.
+        ArmControlError: The driver lacks a method, or a wrist sensor that the controller needs.
+    """
 
     def __init__(self, setup: Setup, driver: Driver) -> None:
-        self.settings, self.robot, scene = settings, robot, _ = setup
+        settings, robot, scene = setup
+        self.settings = settings
+        self.robot = robot
         controller = controller_from(settings, robot, scene)
-        runs_on, grips = controller.output.runs_on, bool(robot.shapes.gripper)
+        runs_on = controller.output.runs_on
+        grips = bool(robot.shapes.gripper)
         self._driver = UserDriver(driver, controller.dt, runs_on, grips)
         rehearse(settings, robot)
         rehearse_scene(robot)
-        self._loop, self._worker = ControlLoop(controller, self._driver, settings), ThreadWorker()
+        self._loop = ControlLoop(controller, self._driver, settings)
+        self._worker = ThreadWorker()
         self.station = Station(self._loop, self._worker)
         self.after_tick: Callable[[], None] = lambda: None
-        self._news, self._answers, self._ended = threading.Condition(), 0, False
+        self._condition = threading.Condition()
+        self._answers = 0
+        self._ended = False
         self._closing = False
         self.station.executive.on_done = self._announce
         self._recorder = Recorder(self, self.station) if settings.record else None
-        interpreter.favour(self)
+        interpreter.prioritise(self)
         for job in (self._run, self._watch):
             threading.Thread(target=job, name="arm_control loop", daemon=True).start()
         try:
@@ -56,11 +73,11 @@ class Driven(Backend):
             raise
 
     def submit(self, ticket: Ticket) -> None:
-        """Have the loop's thread begin a call."""
+        """Queue a call for the loop's thread to begin."""
         self.station.later(partial(self.station.executive.submit, ticket))
 
     def finish(self, ticket: Ticket) -> None:
-        """Wait for a call."""
+        """Wait until a call is done, or raise `MotionError` if the loop ends first."""
         self._await(lambda: ticket.done)
         if not ticket.done:
             raise MotionError("disconnected", "the arm has been closed")
@@ -68,7 +85,8 @@ class Driven(Backend):
     def change(self, settings: Settings, names: list[str]) -> None:
         """Make a new controller on the caller's thread, and have it take over."""
         compile_kernels(parts_for(settings))
-        controller, taken = controller_from(settings, self.robot, EMPTY), threading.Event()
+        controller = controller_from(settings, self.robot, EMPTY)
+        taken = threading.Event()
         if controller.needs_sensor and not self._loop.controller.estimator.sensing.wrist:
             raise ArmControlError(controller.needs_sensor)
         rehearse(settings, self.robot)
@@ -83,7 +101,8 @@ class Driven(Backend):
         while not self._ended:
             try:
                 self._await(lambda: False)
-            except (KeyboardInterrupt, SystemExit) as error:  # The loop would die with the script.
+            # The interruption is put off, since the loop would die with the script.
+            except (KeyboardInterrupt, SystemExit) as error:
                 interruption = error
         self._worker.close()
         if self._recorder:
@@ -93,7 +112,9 @@ class Driven(Backend):
             raise interruption
 
     def _await_start(self) -> None:
-        loop, ends = self._loop, time.monotonic() + _FIRST_STATE
+        """Wait for the first control steps, and raise if the arm cannot be driven."""
+        loop = self._loop
+        ends = time.monotonic() + _START_TIMEOUT
         self._await(
             lambda: bool(
                 self._answers >= _FIRST_STEPS
@@ -107,20 +128,23 @@ class Driven(Backend):
         if loop.waiting:
             raise ArmControlError(loop.controller.needs_sensor)
         if not self._answers:
-            raise MotionError("disconnected", f"{self._driver.silence} for {_FIRST_STATE:g} s")
+            raise MotionError("disconnected", f"{self._driver.silence} for {_START_TIMEOUT:g} s")
 
     def _await(self, condition: Callable[[], bool]) -> None:
-        with self._news:
+        """Wait until a condition holds, or the loop has ended."""
+        with self._condition:
             while not (condition() or self._ended):
-                self._news.wait(GLANCE)
+                self._condition.wait(GLANCE)
 
     def _announce(self) -> None:
+        """Wake the threads that are waiting for a call."""
         # A caller that has the lock may be in a signal's handler, and looks again soon anyway.
-        if self._news.acquire(timeout=SWITCH_INTERVAL * 10):
-            self._news.notify_all()
-            self._news.release()
+        if self._condition.acquire(timeout=SWITCH_INTERVAL * 10):
+            self._condition.notify_all()
+            self._condition.release()
 
     def _run(self) -> None:
+        """Tick the loop until it is closed, or until the watchdog has abandoned this thread."""
         loop = self._loop
         while loop.phase is not Phase.CLOSED:
             try:
@@ -138,7 +162,7 @@ class Driven(Backend):
         self._announce()
 
     def _watch(self) -> None:
-        """Go on in a new thread if the loop's own is stuck in the driver."""
+        """Run the watchdog, which moves the loop to a new thread if a call to the driver hangs."""
         driver = self._driver
         while not self._ended:
             time.sleep(GLANCE)
@@ -146,10 +170,13 @@ class Driven(Backend):
             if not (call := driver.call):
                 continue
             # Only a moving arm is worth a write beside a read, which a driver may not expect.
-            output, timeout = self._loop.controller.output, self._loop.timeout
+            output = self._loop.controller.output
+            timeout = self._loop.timeout
             urgent = call.name == "read" and output.runs_on and not output.resting
             limit = max(_UNATTENDED * timeout, 3 * output.period) if urgent else timeout
-            if time.monotonic() - call.began > min(limit, _LAST_CALL if self._closing else limit):
+            if time.monotonic() - call.began > min(
+                limit, _CLOSE_TIMEOUT if self._closing else limit
+            ):
                 time.sleep(GLANCE)  # If the whole process was held up, the call now has its turn.
                 if driver.give_up(call):
                     threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()

@@ -1,19 +1,25 @@
-"""Keeping a script's own interpreter from delaying a control loop that runs in it."""
+"""Interpreter settings that keep a script from delaying a control loop in its own process."""
 
 import gc
 import sys
 
 from arm_control.runtime.worker import SWITCH_INTERVAL
 
+# This threshold is so high that Python never starts a full garbage collection by itself.
 _NEVER = 2**30
-_OVERDUE = 100  # times the usual wait for a full collection, after which memory matters more
+# After this multiple of the usual wait for a full collection, memory matters more than delay.
+_OVERDUE = 100
 
 _loops = set[object]()
 _usual = sys.getswitchinterval(), gc.get_threshold()
 
 
-def favour(loop: object) -> None:
-    """Have threads take turns often, and leave full garbage collections to `collect`."""
+def prioritise(loop: object) -> None:
+    """Make threads switch often, and leave full garbage collections to `collect`.
+
+    Args:
+        loop: Any object that stands for the control loop, to be given to `release` later.
+    """
     global _usual
     if not _loops:
         _usual = sys.getswitchinterval(), gc.get_threshold()
@@ -24,7 +30,7 @@ def favour(loop: object) -> None:
 
 
 def release(loop: object) -> None:
-    """Undo `favour`, once no loop is left."""
+    """Undo `prioritise` for a loop. The usual settings return once no loop is left."""
     _loops.discard(loop)
     if not _loops:
         sys.setswitchinterval(_usual[0])
@@ -33,6 +39,10 @@ def release(loop: object) -> None:
 
 
 def collect(at_rest: bool) -> None:
-    """Make a full collection if one is due. It stops every thread, so it waits for a rest."""
+    """Run a full garbage collection if one is due.
+
+    A collection stops every thread, so it waits until the arm is ``at_rest``, unless it is long
+    overdue.
+    """
     if gc.isenabled() and gc.get_count()[2] > _usual[1][2] * (1 if at_rest else _OVERDUE):
         gc.collect()

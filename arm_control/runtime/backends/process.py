@@ -1,4 +1,4 @@
-"""A user's driver and its loop in a process of their own, which a busy script cannot delay.
+"""The backend that runs a user's driver in its own process, which a busy script cannot delay.
 
 The process is forked, so that the function which makes the driver need not be importable.
 """
@@ -19,15 +19,23 @@ from arm_control.drivers.protocol import Driver
 from arm_control.errors import ArmControlError, MotionError, warn
 from arm_control.runtime.backends.base import GLANCE
 from arm_control.runtime.backends.client import Client
-from arm_control.runtime.backends.driven import Driven
+from arm_control.runtime.backends.driven import DriverBackend
 from arm_control.runtime.calls.server import CallServer
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.warm_up import rehearse, rehearse_scene
 from arm_control.settings.vocabulary import Settings, as_parameter
 
 
-class Separate(Client):
-    """The script's end of the pipe to that process."""
+class ProcessBackend(Client):
+    """A backend that forks a process for the control loop, and sends it calls through a pipe.
+
+    Args:
+        setup: The settings, the robot and the scene.
+        make_driver: A function that makes the driver. It is called in the new process.
+
+    Raises:
+        ArmControlError: ``make_driver`` is not callable, or the loop cannot start.
+    """
 
     def __init__(self, setup: Setup, make_driver: Callable[[], Driver]) -> None:
         if not callable(make_driver):
@@ -35,10 +43,12 @@ class Separate(Client):
                 f"with process=True, give a function that makes the driver, got {make_driver!r}"
             )
         super().__init__()
-        self.settings, self.robot = setup.settings, setup.robot
+        self.settings = setup.settings
+        self.robot = setup.robot
         rehearse(self.settings, self.robot)  # A forked process then has no kernel left to load.
         rehearse_scene(self.robot)
-        context, self._sending = multiprocessing.get_context("fork"), threading.RLock()
+        context = multiprocessing.get_context("fork")
+        self._sending = threading.RLock()
         self._pipe, theirs = context.Pipe()
         arguments = setup, make_driver, theirs, self._pipe, os.getpid()
         self._process = context.Process(target=_serve, args=arguments, name="arm_control loop")
@@ -50,7 +60,7 @@ class Separate(Client):
         except BaseException as error:
             self.close()
             if isinstance(error, EOFError):
-                raise MotionError("disconnected", self._death()) from None
+                raise MotionError("disconnected", self._exit_message()) from None
             raise
         threading.Thread(target=self._listen, name="arm_control client", daemon=True).start()
 
@@ -59,7 +69,7 @@ class Separate(Client):
         self._ask("set", **{name: as_parameter(getattr(settings, name)) for name in names})
 
     def close(self) -> None:
-        """Have the process bring the arm to rest and end, and wait for it."""
+        """Tell the process to bring the arm to rest and exit, and wait until it has."""
         self._process.terminate()
         self._process.join()
         self._lose("the arm has been closed")
@@ -73,24 +83,36 @@ class Separate(Client):
             while True:
                 self._take(self._pipe.recv())
         self._process.join(1.0)
-        self._lose(self._death())
+        self._lose(self._exit_message())
 
-    def _death(self) -> str:
+    def _exit_message(self) -> str:
         return f"the loop's process has ended, with the exit code {self._process.exitcode}"
 
 
 def _serve(
-    setup: Setup, make_driver: Callable[[], Driver], pipe: Connection, unused: Connection,
+    setup: Setup,
+    make_driver: Callable[[], Driver],
+    pipe: Connection,
+    unused: Connection,
     script: int,
-) -> None:  # fmt: skip
-    """Run the loop until told to end, or until the script has gone, however it went."""
-    os.setsid()  # What is sent to the script's group, as Ctrl-C is, is for the script to act on.
+) -> None:
+    """Run the loop in the child process, until a signal comes or the script has gone.
+
+    Args:
+        setup: The settings, the robot and the scene.
+        make_driver: A function that makes the driver.
+        pipe: The child's end of the pipe. Its first message is None, or the error of starting.
+        unused: The script's end of the pipe, which the child has inherited and closes.
+        script: The script's process id.
+    """
+    # Leave the script's process group: a signal to it, such as Ctrl-C, is for the script to act on.
+    os.setsid()
     unused.close()
     told = list[int]()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: told.append(number))
     try:
-        arm = Driven(setup, _made(make_driver))
+        arm = DriverBackend(setup, _build_driver(make_driver))
     except ArmControlError as error:
         return pipe.send(error)
     pipe.send(None)
@@ -113,14 +135,15 @@ def _serve(
         os._exit(0)  # The driver may have threads that would never end.
 
 
-def _made(make_driver: Callable[[], Driver]) -> Driver:
+def _build_driver(make_driver: Callable[[], Driver]) -> Driver:
     try:
         return make_driver()
-    except Exception as error:  # It is the user's code.
+    # The user's code may raise anything.
+    except Exception as error:
         raise MotionError("disconnected", f"making the driver raised {error!r}") from error
 
 
-def _set(arm: Driven, options: Mapping[str, Any]) -> None:
+def _set(arm: DriverBackend, options: Mapping[str, Any]) -> None:
     arm.set(options)
 
 

@@ -1,4 +1,4 @@
-"""The setting ``record``, for an arm whose loop runs with no ROS."""
+"""The recorder that the setting ``record`` starts, for an arm whose loop runs with no ROS."""
 
 import math
 import threading
@@ -18,53 +18,74 @@ from arm_control.runtime.loop import Phase
 from arm_control.runtime.station import Station
 from arm_control.settings.vocabulary import Settings
 
-_FLUSH_PERIOD = 0.02  # s of the wall's clock, as in arm_recorder
-_REPORT_PERIOD = 0.04  # s of the arm's clock between reports, which is a frame of the page
-_LATEST_STAMP = 2.0**31  # s: a ROS stamp has no room for more
-_AT_REST = 1e-6  # m or rad: a loose object that moves less has the scene not written again
+# The wall-clock time between writes to the file, in s, as in arm_recorder.
+_FLUSH_PERIOD = 0.02
+# The arm's time between reports of the status, in s, which is one frame of the page.
+_REPORT_PERIOD = 0.04
+# The largest time that fits in a ROS stamp, in s.
+_LATEST_STAMP = 2.0**31
+# The scene is not written again for a loose object that moves less than this, in m or rad.
+_AT_REST = 1e-6
 
 
 class Recorder:
-    """The loop's thread only takes samples. A thread of the recorder's own writes them."""
+    """A recorder of an arm's states, commands, status and scene.
+
+    The loop's thread only takes samples, and a thread of the recorder's own writes them.
+
+    Raises:
+        ArmControlError: The folder that ``record`` names cannot be written.
+    """
 
     def __init__(self, backend: Backend, station: Station) -> None:
-        self._backend, self._station = backend, station
+        self._backend = backend
+        self._station = station
         self._folder = Path(backend.settings.record).expanduser()
         try:
             settings = replace(backend.settings, hardware=backend.real)
             self._writer = RunWriter(self._folder, backend.robot, settings)
         except OSError as error:
             raise ArmControlError(f"record: cannot write {self._folder}: {error}") from None
-        self._samples, self._closing = deque[tuple[Any, ...]](), threading.Event()
+        self._samples = deque[tuple[Any, ...]]()
+        self._closing = threading.Event()
         self._state: object = None
         self._task: object = None
         self._shown: Snapshot | None = None
         self._period = station.loop.controller.dt
-        self._last, self._shift, self._report_due = -self._period, 0.0, -math.inf
+        self._last = -self._period
+        self._shift = 0.0
+        self._report_due = -math.inf
         self._thread = threading.Thread(target=self._run, name="arm_control recorder", daemon=True)
         self._thread.start()
         station.on_served = self._sample
 
     def close(self) -> None:
-        """Write what is left. An arm that never gave a state leaves no recording in the way."""
+        """Write the remaining samples. If the arm never gave a state, discard the recording."""
         self._closing.set()
         self._thread.join()
         if self._state is None:
             self._writer.discard()
 
     def _sample(self) -> None:
-        loop, writer = self._station.loop, self._writer
-        if (state := loop.state) is self._state or not state or self._closing.is_set():
+        """Queue the newest state and command, and a report if one is due, on the loop's thread."""
+        loop = self._station.loop
+        writer = self._writer
+        state = loop.state
+        if state is self._state or not state or self._closing.is_set():
             return
         # The stamps are the driver's, unless its clock is no ROS clock or has begun again.
         t = state.t + self._shift
         if not (self._last < t < _LATEST_STAMP and t >= 0):
             t = self._last + self._period
             self._shift = t - state.t
-        self._state, self._last, stamp = state, t, round(t * 1e9)
-        task = (now := loop.controller.task) and (now.id, now.outcome)
+        self._state = state
+        self._last = t
+        stamp = round(t * 1e9)
+        current = loop.controller.task
+        task = current and (current.id, current.outcome)
         if task != self._task or t >= self._report_due:
-            self._task, self._report_due = task, t + _REPORT_PERIOD
+            self._task = task
+            self._report_due = t + _REPORT_PERIOD
             width = loop.driver.fingers.width if loop.driver.fingers else None
             seen = self._station.executive.look(), self._backend.settings, self._shift, width
             self._samples.append((self._report, stamp, *seen))
@@ -75,7 +96,9 @@ class Recorder:
             self._samples.append((writer.command, stamp, np.array(sent)))
 
     def _run(self) -> None:
-        bag, last = self._writer.bag, False
+        """Write the queued samples until the recorder is closed, or a write fails."""
+        bag = self._writer.bag
+        last = False
         try:
             bag.describe()
             while not last:
@@ -93,7 +116,10 @@ class Recorder:
     def _report(
         self, stamp: int, now: Snapshot, settings: Settings, shift: float, width: float | None
     ) -> None:
-        writer, status, gripper = self._writer, now.status, self._backend.robot.shapes.gripper
+        """Write the status, the wrench, the fingers and, if it has changed, the scene."""
+        writer = self._writer
+        status = now.status
+        gripper = self._backend.robot.shapes.gripper
         if status.given_at is not None:
             status = replace(status, given_at=status.given_at + shift)
         writer.status(stamp, status.message, status_values(status, settings))

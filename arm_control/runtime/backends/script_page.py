@@ -1,4 +1,4 @@
-"""The setting ``view``, for an arm that a script runs with no ROS."""
+"""The live page that the setting ``view`` opens, for an arm that a script runs with no ROS."""
 
 import threading
 from collections import deque
@@ -21,16 +21,20 @@ from arm_control.view.page import FRAME_PERIOD, Frame, Page
 
 
 class ScriptPage:
-    """Draws the arm from a thread of its own, while a browser is connected.
+    """A live page that draws the arm from its own thread, while a browser is connected.
 
-    It is also the page's `Actions`, which it makes as the calls of one more thread of the script.
+    The class also implements the page's `Actions`. It sends them to the backend as if they were the
+    calls of one more thread of the script.
     """
 
     def __init__(self, backend: Backend) -> None:
-        self._backend, self._page = backend, Page(backend.robot, backend.settings.view_port)
+        self._backend = backend
+        self._page = Page(backend.robot, backend.settings.view_port)
         self._controls = Controls(self._page, self, locked=backend.real)
-        self._orders, self._open = deque[Callable[[], None]](), list[Ticket]()
-        self._stops, self._closing = 0, threading.Event()
+        self._orders = deque[Callable[[], None]]()
+        self._open = list[Ticket]()
+        self._stops = 0
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="arm_control page", daemon=True)
         self._thread.start()
         print(f"{PAGE_NOTICE} {self._page.server.address}", flush=True)
@@ -55,11 +59,11 @@ class ScriptPage:
         self._order("move", target=target)
 
     def home(self, scene: Scene) -> Array:
-        """Return a home that is clear of a scene."""
+        """Return joint positions for a home that is clear of a scene, in rad or m."""
         return self._backend.robot.start(None, scene)
 
     def grip(self, closes: bool) -> None:
-        """Grasp or release."""
+        """Grasp if ``closes`` is true, and otherwise release."""
         if closes:
             self._order("grasp", force=None)
         else:
@@ -82,7 +86,7 @@ class ScriptPage:
         raise ArmControlError("there is no job to run again")
 
     def _order(self, call: str, **arguments: Any) -> None:
-        """Leave a call to the page's thread, since a simulation would plan it in line."""
+        """Queue a call for the page's thread, since a simulation would plan it on the caller's."""
         ticket = Ticket(call, checked(call, arguments), self._stops)
         self._orders.append(partial(self._submit, ticket))
 
@@ -104,6 +108,7 @@ class ScriptPage:
                 server.change(self._controls.report, str(failure))
 
     def _raise_failure(self) -> None:
+        """Raise the error of a call that has failed, unless a later move merely replaced it."""
         for ticket in [each for each in self._open if each.done]:
             self._open.remove(ticket)
             overruled = isinstance(ticket.error, MotionError) and ticket.error.state == "replaced"
@@ -111,12 +116,15 @@ class ScriptPage:
                 raise ticket.error
 
     def _frame(self) -> Frame:
-        backend, look = self._backend, Ticket("look", {})
+        backend = self._backend
+        look = Ticket("look", {})
         backend.submit(look)
         backend.finish(look)
         if look.error:
             raise look.error
-        now, settings, self._stops = look.result, backend.settings, look.stops_at_end
+        now = look.result
+        settings = backend.settings
+        self._stops = look.stops_at_end
         values = status_values(now.status, settings) | {"message": now.status.message}
         values["adapting"] = str(settings.for_drives().adapt)
         scene = now.scene.with_poses(now.poses)

@@ -1,4 +1,4 @@
-"""An arm that is simulated in the script's own process. Time passes only while a call waits."""
+"""The backend that simulates the arm in the script's own process."""
 
 import threading
 import time
@@ -22,15 +22,22 @@ from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
 
-class Simulated(Backend):
-    """Whichever thread waits for a call ticks the loop. The gripper starts open."""
+class SimulatedBackend(Backend):
+    """A backend that runs the controller against a PyBullet plant, whose gripper starts open.
+
+    Whichever thread waits for a call ticks the loop, so time passes only while a call waits.
+    """
 
     real = False
 
     def __init__(self, setup: Setup) -> None:
-        self.settings, self.robot, scene = settings, robot, _ = setup
-        controller, gripper = controller_from(settings, robot, scene), robot.shapes.gripper
-        dt, interface = controller.dt, settings.command_interface
+        settings, robot, scene = setup
+        self.settings = settings
+        self.robot = robot
+        controller = controller_from(settings, robot, scene)
+        gripper = robot.shapes.gripper
+        dt = controller.dt
+        interface = settings.command_interface
         self.plant = plant = Plant(robot, dt, settings, settings.drives_add_gravity, interface)
         driver = SimulatedDriver(plant, Sensors(dt, settings, robot), bool(settings.wrench_topic))
         hand = Hand(gripper.widest) if gripper else None
@@ -41,9 +48,11 @@ class Simulated(Backend):
             driver.fingers = plant.cell
         self.station = station = Station(ControlLoop(controller, driver, settings), InlineWorker())
         station.scenes.on_change = lambda: plant.set_scene(station.loop.controller.scene)
-        self._turn, self._closed = threading.RLock(), False
+        self._tick_lock = threading.RLock()
+        self._closed = False
         self._recorder = Recorder(self, station) if settings.record else None
-        self._watched, self._due = settings.gui or settings.wants_page, 0.0
+        self._watched = settings.gui or settings.wants_page
+        self._due = 0.0
         self.step()
 
     def step(self) -> None:
@@ -51,27 +60,28 @@ class Simulated(Backend):
         self.station.scenes.tick()
         self.station.loop.tick()
         self.station.serve()
-        if self._watched:  # Simulated time then keeps to the wall's clock.
-            self._due = max(self._due + self.plant.dt, (now := time.monotonic()) - GLANCE)
+        if self._watched:  # For a viewer, simulated time keeps to the wall clock.
+            now = time.monotonic()
+            self._due = max(self._due + self.plant.dt, now - GLANCE)
             time.sleep(max(self._due - now, 0.0))
 
     def effort(self) -> Array:
-        """Return the efforts that the plant's drives have applied."""
+        """Return the efforts that the plant's drives have applied, in N·m or N."""
         return self.plant.effort
 
     def submit(self, ticket: Ticket) -> None:
         """Begin a call now, or leave it to the thread that is ticking the loop."""
         self.station.later(partial(self.station.executive.submit, ticket))
-        if self._turn.acquire(blocking=False):
+        if self._tick_lock.acquire(blocking=False):
             try:
                 self.station.do_jobs()
             finally:
-                self._turn.release()
+                self._tick_lock.release()
 
     def finish(self, ticket: Ticket) -> None:
         """Tick the loop until a call is done."""
         while not ticket.done:
-            if self._turn.acquire(timeout=GLANCE):
+            if self._tick_lock.acquire(timeout=GLANCE):
                 try:
                     if self._closed:
                         raise MotionError("disconnected", "the arm has been closed")
@@ -79,19 +89,20 @@ class Simulated(Backend):
                     if not ticket.done:
                         self.step()
                 finally:
-                    self._turn.release()
+                    self._tick_lock.release()
 
     def change(self, settings: Settings, names: list[str]) -> None:
-        """Have a new controller take over."""
+        """Make a controller with the new settings, and tick the loop until it has taken over."""
         compile_kernels(parts_for(settings))
-        controller, taken = controller_from(settings, self.robot, EMPTY), Ticket("set", {})
+        controller = controller_from(settings, self.robot, EMPTY)
+        taken = Ticket("set", {})
         then = partial(setattr, taken, "done", True)
         self.station.later(partial(self.station.scenes.switch, controller, then))
         self.finish(taken)
 
     def close(self) -> None:
         """Disconnect from PyBullet, and finish any recording."""
-        with self._turn:
+        with self._tick_lock:
             self._closed = True
             self.station.loop.driver.close()
             if self._recorder:

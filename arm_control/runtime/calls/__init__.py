@@ -1,1 +1,1 @@
-"""A script's calls: what each takes, how it travels, and how it is carried out."""
+"""A script's calls: their arguments, their encoding, and how they are carried out."""

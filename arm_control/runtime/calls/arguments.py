@@ -1,4 +1,4 @@
-"""The calls that a script can make, and what each takes."""
+"""The calls that a script can make, and the checks of their arguments."""
 
 import math
 from collections.abc import Mapping
@@ -13,33 +13,42 @@ from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, TEXT, Kind,
 
 
 def _direction(value: Any) -> Array:
+    """Return a direction as a unit vector of shape (3,)."""
     way = as_array(value, "direction", 3)
-    if not 1e-9 < (length := math.hypot(*way)) < math.inf:
+    length = math.hypot(*way)
+    if not 1e-9 < length < math.inf:
         raise ArmControlError("direction must not be all zeros")
     return way / length
 
 
 def _wrench(value: Any) -> Array:
-    if (wrench := Target([0, 0, 0], wrench=value).wrench) is None:
+    """Check a wrench as `Target` does, and refuse one that is all zeros."""
+    wrench = Target([0, 0, 0], wrench=value).wrench
+    if wrench is None:
         raise ArmControlError("wrench must not be all zeros")
     return wrench
 
 
 def _obstacle(value: Any) -> Obstacle:
+    """Check that a value is an obstacle, by making a scene of it."""
     return Scene([value]).obstacles[0]
 
 
-_SECONDS, _TARGET = between(0, 1e6), Kind("a target", as_target)
+_SECONDS = between(0, 1e6)
+_TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
     **{name: {} for name in ("look", "ping", "stop", "recover", "leave")},
     "move": {"target": _TARGET},
     "follow": {"target": _TARGET},
     "line": {
-        "targets": Kind("targets", tip_targets), "speed": between(1e-4, 100),
-        "blend": NOT_NEGATIVE, "arc": FLAG,
+        "targets": Kind("targets", tip_targets),
+        "speed": between(1e-4, 100),
+        "blend": NOT_NEGATIVE,
+        "arc": FLAG,
     },
     "touch": {
-        "direction": Kind("a direction", _direction), "force": between(1e-3, 1e5),
+        "direction": Kind("a direction", _direction),
+        "force": between(1e-3, 1e5),
         "distance": between(1e-4, 100),
     },
     "press": {"wrench": Kind("a wrench", _wrench), "seconds": _SECONDS},
@@ -49,7 +58,8 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "remove": {"name": TEXT},
     **{name: {"ticket": Kind("a call", lambda value: value)} for name in ("cancel", "started")},
     "wait": {"seconds": _SECONDS},
-}  # fmt: skip
+}
+"""The arguments of each call, by name, with the kind of value that each must be."""
 MOVES = ("move", "follow", "line", "touch", "press")
 """The calls that give the arm a task."""
 ACTS = (*MOVES, "grasp", "release")
@@ -57,7 +67,18 @@ ACTS = (*MOVES, "grasp", "release")
 
 
 def checked(call: str, arguments: Any) -> dict[str, Any]:
-    """Return a call's arguments, converted, or raise. Over ROS they may be anybody's."""
+    """Check and convert a call's arguments, which over ROS may come from any publisher.
+
+    Args:
+        call: The name of the call.
+        arguments: A mapping that must have exactly the names that `CALLS` lists for the call.
+
+    Returns:
+        The converted arguments, by name.
+
+    Raises:
+        ArmControlError: The call is unknown, or an argument is missing, extra or invalid.
+    """
     if call not in CALLS:
         raise unknown("call", call, CALLS)
     if not isinstance(arguments, Mapping) or arguments.keys() != CALLS[call].keys():

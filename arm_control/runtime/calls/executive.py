@@ -1,7 +1,7 @@
-"""The executive: it takes scripts' calls in their order, and sees each to its end.
+"""The executive, which takes scripts' calls in order and sees each to its end.
 
-A call is a generator, which is resumed after each step. So nothing here holds the loop up, and
-the same code serves a simulation, a user's driver and a node.
+A call that takes time is a generator, which is resumed after each control step. So nothing here
+holds the loop up, and the same code serves a simulation, a user's driver and a node.
 """
 
 from collections.abc import Callable, Generator, Iterator
@@ -22,29 +22,47 @@ from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
 _NEED_DRIVER = (*ACTS, "wait")
-_READING = ("look", "ping")  # They are answered even while the arm brakes after a fault.
-_REOPENING = 10.0  # s for a driver to give a state again
+# These calls only read, so they are answered even while the arm brakes after a fault.
+_READ_ONLY = ("look", "ping")
+# The time that a driver has to give a state again after `recover`, in s.
+_RECOVERY_TIMEOUT = 10.0
 
 
 class Executive:
-    """Call `submit`, `stop` and `tick` on the loop's thread."""
+    """The scheduler that turns scripts' calls into tasks for the controller and the gripper.
+
+    Call `submit`, `stop` and `tick` only on the control loop's thread.
+
+    Args:
+        loop: The control loop whose arm is commanded.
+        scenes: The keeper of that loop's scene.
+        worker: The worker that plans moves, away from the loop.
+    """
 
     def __init__(self, loop: ControlLoop, scenes: SceneKeeper, worker: Worker) -> None:
-        self._loop, self._scenes = loop, scenes
+        self._loop = loop
+        self._scenes = scenes
         self.handling = handling = Handling(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
         self.stops = 0
-        """How many times anybody has stopped the arm."""
+        """The number of times that anybody has stopped the arm."""
         self.on_task: Callable[[], None] = lambda: None
+        """The callback for when a call gives the controller a task."""
         self.on_halt: Callable[[], None] = lambda: None
+        """The callback for when the executive brakes the arm."""
         self.on_done: Callable[[], None] = lambda: None
-        """These are called when a call gives a task, when the arm is braked, and when one ends."""
+        """The callback for when a call ends."""
         self._calls: dict[str, Callable[..., Any]] = {
             **{name: getattr(moves, name) for name in (*MOVES, "wait")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
-            "look": self.look, "ping": self._ping, "stop": self._stop, "recover": self._recover,
-            "started": self._started, "cancel": self._cancel, "leave": self._leave,
-        }  # fmt: skip
+            "look": self.look,
+            "ping": self._ping,
+            "stop": self._stop,
+            "recover": self._recover,
+            "started": self._started,
+            "cancel": self._cancel,
+            "leave": self._leave,
+        }
         self._running: dict[Ticket, Generator[None, None, Any]] = {}
         self._tasks: dict[Ticket, Task] = {}
         self._ticket: Ticket
@@ -52,13 +70,13 @@ class Executive:
 
     @property
     def owner(self) -> str | None:
-        """The client whose task the arm is at, if any."""
+        """The client whose task the arm is carrying out, or None if the task is no client's."""
         client, task = self._latest
         now = self._loop.controller.task
         return client if task and now and now.target is task.target else None
 
     def submit(self, ticket: Ticket) -> None:
-        """Begin a call. A quick one is done on return."""
+        """Begin a call. A call that needs no waiting is done when this method returns."""
         self._running[ticket] = self._run(ticket)
         self._resume(ticket)
 
@@ -69,13 +87,14 @@ class Executive:
         self._fail(lambda each: each.call in MOVES, STOPPED)
 
     def tick(self) -> None:
-        """Go on with every call."""
+        """Resume every running call, and fail those that a fault or a dropped object ends."""
         hindrance = self._loop.hindrance
         if self._loop.braking:  # A caller hears of a fault once the arm is still.
             return
         if not hindrance and (lost := self.handling.watch()):
             self._halt()
-            self.handling.lost = lost * (not self._tasks)  # Else the next call is told.
+            # If no move is under way to hear of the drop, the next call is told.
+            self.handling.lost = "" if self._tasks else lost
             for ticket in list(self._tasks):
                 self._resume(ticket, MotionError("dropped", lost))
         if hindrance and self._running:
@@ -84,15 +103,20 @@ class Executive:
             self._resume(ticket)
 
     def look(self) -> Snapshot:
-        """Return the present values."""
-        loop, controller = self._loop, self._loop.controller
+        """Return a snapshot of the arm, or raise `MotionError` if it has given no state yet."""
+        loop = self._loop
+        controller = self._loop.controller
         if not (state := loop.state):
             raise self._error(loop.hindrance or STOPPED)
-        q, dq, poses = state.q.copy(), np.array(loop.check.speeds), self.handling.poses()
-        felt, aim = controller.external_wrench, self._moves.aim
-        return Snapshot(state.t, q, dq, aim, felt, loop.status, self._scenes.scene, poses)
+        q = state.q.copy()
+        dq = np.array(loop.check.speeds)
+        poses = self.handling.poses()
+        wrench = controller.external_wrench
+        aim = self._moves.aim
+        return Snapshot(state.t, q, dq, aim, wrench, loop.status, self._scenes.scene, poses)
 
     def _ping(self) -> float | None:
+        """Return the stamp of the newest state, in s, or None if there is no state yet."""
         return self._loop.state and self._loop.state.t
 
     def _stop(self) -> Iterator[None]:
@@ -100,39 +124,43 @@ class Executive:
         return self._moves.brake()
 
     def _started(self, ticket: Ticket | None) -> Iterator[None]:
-        """End when another call has given the arm its task, or has ended."""
+        """Yield until another call has given the arm its task, or has ended."""
         while ticket in self._running and ticket not in self._tasks:
             yield
 
     def _cancel(self, ticket: Ticket | None) -> Iterator[None]:
-        """End one call, and brake if the arm is at its task."""
+        """End one call, and brake if the arm is carrying out its task."""
         moves = ticket and self._tasks.get(ticket, False) is self._loop.controller.task
         if moves or ticket not in self._tasks:
             self._fail(lambda each: each is ticket, STOPPED)
         return self._moves.brake() if moves else iter(())
 
     def _leave(self) -> Iterator[None]:
-        """End a client's calls, and brake if the arm is at its task."""
+        """End a client's calls, and brake if the arm is carrying out that client's task."""
         own = self._ticket
         moves = self.owner == own.client
         self._fail(lambda each: each.client == own.client and each.call in _NEED_DRIVER, STOPPED)
         return self._moves.brake() if moves else iter(())
 
     def _recover(self) -> Iterator[None]:
-        """Take moves again after a collision or a fault, from where the arm is."""
-        loop, collided, began = self._loop, self._loop.controller.collided, self._loop.driver.now()
+        """Accept moves again after a collision or a fault, from where the arm is."""
+        loop = self._loop
+        collided = self._loop.controller.collided
+        began = self._loop.driver.now()
         loop.recover()
         self.handling.lost = ""
         while hindrance := loop.hindrance:
-            if not loop.recovering or loop.driver.now() > began + _REOPENING:
+            if not loop.recovering or loop.driver.now() > began + _RECOVERY_TIMEOUT:
                 raise self._error(hindrance)
             yield
         if collided:
             yield from self._moves.brake()
 
     def _run(self, ticket: Ticket) -> Generator[None, None, Any]:
-        loop, call = self._loop, ticket.call
-        while loop.braking and call not in _READING:
+        """Check that a call may run now, carry it out, and return its result."""
+        loop = self._loop
+        call = ticket.call
+        while loop.braking and call not in _READ_ONLY:
             yield
         if call in _NEED_DRIVER and (hindrance := loop.hindrance):
             raise self._error(hindrance)
@@ -146,14 +174,17 @@ class Executive:
         return (yield from result) if isinstance(result, Iterator) else result
 
     def _require_no_stop(self, ticket: Ticket) -> None:
+        """Raise if there has been a stop that the caller did not know of."""
         ticket.stops = self.stops if ticket.stops is None else ticket.stops
         if ticket.stops < self.stops:
             raise MotionError("stopped", "the arm was told to stop after this job's last move")
 
     def _resume(self, ticket: Ticket, error: MotionError | None = None) -> None:
+        """Advance a call by one turn, or throw an error into it, and record its end if it ends."""
         if not (run := self._running.get(ticket)):  # Another call has just ended it.
             return
-        outer, self._ticket = getattr(self, "_ticket", ticket), ticket
+        outer = getattr(self, "_ticket", ticket)
+        self._ticket = ticket
         try:
             return run.throw(error) if error else next(run)
         except StopIteration as end:
@@ -163,7 +194,8 @@ class Executive:
             ticket.error.__cause__ = failure.__cause__
         except ArmControlError as refusal:
             ticket.error = refusal
-        except BaseException as raised:  # Ctrl-C in a simulation, or an error that ends only this
+        # Ctrl-C in a simulation is passed on. An unexpected error ends only this call.
+        except BaseException as raised:
             ticket.error = MotionError("fault", f"{ticket.call} was ended by {raised!r}")
             ticket.error.__cause__ = raised
             if not isinstance(raised, Exception):
@@ -177,10 +209,12 @@ class Executive:
     def _end(self, ticket: Ticket) -> None:
         del self._running[ticket]
         self._tasks.pop(ticket, None)
-        ticket.stops_at_end, ticket.done = self.stops, True
+        ticket.stops_at_end = self.stops
+        ticket.done = True
         self.on_done()
 
     def _fail(self, chosen: Callable[[Ticket], bool], outcome: Outcome) -> None:
+        """End the running calls that ``chosen`` selects, with the error for an outcome."""
         for ticket in list(filter(chosen, self._running)):
             self._resume(ticket, self._error(outcome))
 
@@ -190,27 +224,32 @@ class Executive:
         return error
 
     def _where(self) -> str:
-        state, robot = self._loop.state, self._loop.controller.robot
-        return (
-            f" (the tip is at {point_text(robot.tip_pose(state.q)[:3, 3].tolist())})"
-            if state
-            else ""
-        )
+        """Return the end of an error's message, which says where the tip is."""
+        state = self._loop.state
+        robot = self._loop.controller.robot
+        if not state:
+            return ""
+        return f" (the tip is at {point_text(robot.tip_pose(state.q)[:3, 3].tolist())})"
 
     def _halt(self) -> None:
         self._loop.controller.stop()
         self.on_halt()
 
     def _begin(self, task: Task) -> Task:
-        """Give the present call's task. Earlier moves that are still being planned are replaced."""
+        """Give the controller the present call's task, and return the task as it was taken.
+
+        Earlier moves that are still being planned end as ``replaced``.
+        """
         self.handling.require_nothing_lost()
-        ticket, controller = self._ticket, self._loop.controller
+        ticket = self._ticket
+        controller = self._loop.controller
         task.check(controller.robot, self._loop.state and self._loop.state.q)
         if controller.task and ticket.call != "follow":
             controller.set_target(None)  # The same target again is then a task of its own.
         if not (given := controller.set_target(task)):
             raise MotionError("collided", self._loop.status.message)
-        self._tasks[ticket], self._latest = given, (ticket.client, given)
+        self._tasks[ticket] = given
+        self._latest = (ticket.client, given)
         self.on_task()
         order = list(self._running)
         earlier = [each for each in order[: order.index(ticket)] if each not in self._tasks]

@@ -1,4 +1,4 @@
-"""The calls that move the arm. Each is a generator, which the executive resumes after each step."""
+"""The calls that move the arm, which the executive resumes after each control step."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
@@ -18,85 +18,115 @@ from arm_control.model.scales import PERSISTENCE
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.handling import Handling
-from arm_control.runtime.calls.plans import Planned, plan_course, plan_move
+from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, plan_move
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import result_from
 
-_THERE = 0.02  # rad: more than friction or sag leaves, and less than any move that matters
-_SEEKING = 1.25  # times the force of a touch is pressed with: any more is a faster, harder approach
-_LONGEST_STOP = 5.0  # s after which an arm that is being pushed about is not waited for
-_STUCK = 3.0  # s for which a press may stand still and feel too little
+# An arm within this distance of its goal, in rad, is taken to be there. The distance is more than
+# friction or sag leaves, and less than any move that matters.
+_AT_GOAL = 0.02
+# A guarded move presses with this multiple of the force at which it stops. Any more would make the
+# approach faster and harder.
+_APPROACH_FORCE_FACTOR = 1.25
+# The longest wait for an arm to come to rest, in s, since it may be being pushed about.
+_LONGEST_STOP = 5.0
+# The time for which a press may stand still and sense too little force, in s.
+_STALL_TIMEOUT = 3.0
 
 
 class Moves:
-    """``begin`` gives the controller a task for the present call, and ``halt`` brakes the arm."""
+    """The calls that move the arm. `Arm` documents their arguments and errors.
+
+    Args:
+        loop: The control loop whose arm is moved.
+        worker: The worker that plans the moves.
+        handling: The gripper's calls, which keep the scene up to date.
+        begin: A function that gives the controller a task for the present call, and returns the
+            task as it was taken.
+        halt: A function that brakes the arm.
+    """
 
     def __init__(
-        self, loop: ControlLoop, worker: Worker, handling: Handling,
-        begin: Callable[[Task], Task], halt: Callable[[], None],
-    ) -> None:  # fmt: skip
-        self._loop, self._worker, self._handling = loop, worker, handling
-        self._begin, self._halt = begin, halt
+        self,
+        loop: ControlLoop,
+        worker: Worker,
+        handling: Handling,
+        begin: Callable[[Task], Task],
+        halt: Callable[[], None],
+    ) -> None:
+        self._loop = loop
+        self._worker = worker
+        self._handling = handling
+        self._begin = begin
+        self._halt = halt
 
     @property
     def aim(self) -> Array:
-        """Where a move would begin: the last goal, if the arm is about there."""
-        loop, controller = self._loop, self._loop.controller
+        """The joint positions at which a move would begin, in rad or m.
+
+        These positions are the last goal if the arm is close to it, and otherwise the arm's own.
+        """
+        loop = self._loop
+        controller = self._loop.controller
         if loop.state and (loop.fault or not controller.state):
             return loop.state.q.copy()
-        q, end = controller.last.estimate.q, controller.goal.end
-        near = np.abs((end.joints - q) / controller.robot.survey.units).max() < _THERE
+        q = controller.last.estimate.q
+        end = controller.goal.end
+        near = np.abs((end.joints - q) / controller.robot.survey.units).max() < _AT_GOAL
         return np.array(end.joints if near and end.rotation is None else q)
 
     def move(self, target: Target) -> Iterator[None]:
-        """Go to a target by any free way."""
+        """Move to a target by any collision-free path, for `Arm.move_to`."""
         if not (target.wrench is None and target.velocity is None and target.acceleration is None):
             raise ArmControlError("move_to takes a target at rest; see press() and follow()")
         return self._carry_out(lambda controller, aim: plan_move(controller, aim, target))
 
     def line(self, targets: list[Target], speed: float, blend: float, arc: bool) -> Iterator[None]:
-        """Take the tip along lines, or an arc."""
+        """Move the tip along lines or an arc, for `Arm.move_linear` and `Arm.move_arc`."""
         if arc and (len(targets) != 2 or targets[0].position is None):
             raise ArmControlError("an arc takes a point to go through, and a target")
         course = Course(speed, blend, arc)
         return self._carry_out(
-            lambda controller, aim: plan_course(controller, aim, targets, course)
+            lambda controller, aim: plan_cartesian_move(controller, aim, targets, course)
         )
 
     def follow(self, target: Target) -> None:
-        """Take one sample of a stream."""
+        """Give the controller one sample of a stream of targets, for `Arm.follow`."""
         self._begin(GoTo(target))
 
     def touch(self, direction: Array, force: float, distance: float) -> Iterator[None]:
-        """Feel along a direction, and stop at a force."""
-        task = self._pressing(_SEEKING * force * direction, distance * direction)
-        yield from self._meet(task, direction, force, distance)
+        """Move along a unit vector until the tip senses a force, for `Arm.move_until_contact`."""
+        task = self._begin_press(_APPROACH_FORCE_FACTOR * force * direction, distance * direction)
+        yield from self._await_contact(task, direction, force, distance)
         yield from self.brake()
 
     def press(self, wrench: Array, seconds: float) -> Iterator[None]:
-        """Exert a wrench. The time counts from when a surface is met."""
-        task, force = self._pressing(wrench, np.zeros(3)), math.hypot(*wrench[:3])
+        """Exert a wrench for a time that counts from first contact, for `Arm.press`."""
+        task = self._begin_press(wrench, np.zeros(3))
+        force = math.hypot(*wrench[:3])
         if force:
-            yield from self._meet(task, wrench[:3] / force, force / 2, math.inf)
+            yield from self._await_contact(task, wrench[:3] / force, force / 2, math.inf)
         for _ in self.wait(seconds):
             yield
-            self._mind_press(task)
+            self._check_press(task)
         yield from self.brake()
 
     def brake(self) -> Iterator[None]:
-        """Brake at once, and end when the arm is at rest or has another task."""
+        """Brake at once, and yield until the arm is at rest or has another task."""
         self._halt()
         for _ in self.wait(_LONGEST_STOP):
             yield
-            loop, controller = self._loop, self._loop.controller
-            servos = controller.last.estimate.tracking  # They go on for as long as they lag.
+            loop = self._loop
+            controller = self._loop.controller
+            # Servos go on moving for as long as they lag behind their commands.
+            servos = controller.last.estimate.tracking
             braking = controller.goal.timed or controller.reference.pending
             braking = braking or bool(servos and servos.moving)
             if loop.hindrance or controller.task or not (braking or loop.status.state == "moving"):
                 return
 
     def wait(self, seconds: float) -> Iterator[None]:
-        """Let time pass, by the arm's own clock."""
+        """Yield until ``seconds`` have passed by the stamps of the arm's states."""
         began = self._now
         while not abs(self._now - began) >= seconds - 1e-9 and not math.isnan(began):
             yield
@@ -108,7 +138,7 @@ class Moves:
     def _carry_out(
         self, plan: Callable[[Controller, Array], Generator[None, None, Planned]]
     ) -> Iterator[None]:
-        """Plan a move while the arm goes on as before, and then see it through."""
+        """Plan a move while the arm goes on as before, and then yield until the move has ended."""
         yield from self._handling.catch_up()
         planned = yield from result_from(self._worker, plan(self._loop.controller, self.aim))
         if planned.back_off is not None:
@@ -127,10 +157,11 @@ class Moves:
         yield from self._handling.confirm()
 
     def _failure(self, task: Task) -> MotionError:
-        """Report a task's outcome. An arm that has failed at a call does not go on trying."""
+        """Return the error for a failed task, and brake if the arm is still trying at it."""
         controller = self._loop.controller
         if not (outcome := loss_of(task)):
-            outcome, motion = result_of(task), controller.reference.motion
+            outcome = result_of(task)
+            motion = controller.reference.motion
             problem = motion.problem if motion else ""
             self._halt()
             if not outcome or outcome.ending is Ending.REACHED:
@@ -139,32 +170,40 @@ class Moves:
             return MotionError("replaced", "another target took its place")
         return MotionError(outcome.ending.value, outcome.reason)
 
-    def _pressing(self, wrench: Array, ahead: Array) -> Task:
+    def _begin_press(self, wrench: Array, ahead: Array) -> Task:
+        """Begin a task that exerts a wrench, at a target offset from the tip by ``ahead`` m."""
         pose = self._loop.controller.robot.tip_pose(self.aim)
         target = Target(pose[:3, 3] + ahead, to_quaternion(pose[:3, :3]), wrench=wrench)
         return self._begin(GoTo(target))
 
-    def _mind_press(self, task: Task) -> None:
+    def _check_press(self, task: Task) -> None:
+        """Raise if a pressing task has been lost, or cannot be carried out."""
         controller = self._loop.controller
-        motion, begun = controller.reference.motion, not controller.reference.pending
+        motion = controller.reference.motion
+        begun = not controller.reference.pending
         if controller.task is not task and not loss_of(task):
             raise MotionError("stalled", "the press was cut short by a gap in the arm's states")
         if loss_of(task) or (begun and motion and motion.problem):
             raise self._failure(task)
 
-    def _meet(self, task: Task, direction: Array, force: float, distance: float) -> Iterator[None]:
-        """Go on until the tip feels a force against a direction."""
-        robot, since = self._loop.controller.robot, self._now
+    def _await_contact(
+        self, task: Task, direction: Array, force: float, distance: float
+    ) -> Iterator[None]:
+        """Yield until the tip senses a force against a direction, or raise if it cannot."""
+        robot = self._loop.controller.robot
+        since = self._now
         start = reached = robot.tip_pose(self.aim)[:3, 3] @ direction
         while -self._loop.controller.external_wrench[:3] @ direction < force:
             yield
-            self._mind_press(task)
-            controller, state = self._loop.controller, self._loop.state
+            self._check_press(task)
+            controller = self._loop.controller
+            state = self._loop.state
             assert state
             depth = robot.tip_pose(state.q)[:3, 3] @ direction
             if depth > reached + 1e-4:
-                reached, since = depth, self._now
-            if depth - start > distance or self._now > since + _STUCK:
+                reached = depth
+                since = self._now
+            if depth - start > distance or self._now > since + _STALL_TIMEOUT:
                 held = controller.status.message or "friction, or a limit, holds it back"
                 self._halt()
                 if depth - start > distance:

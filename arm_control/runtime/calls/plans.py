@@ -1,4 +1,4 @@
-"""Planning a script's move, once and on the worker. What cannot succeed raises `MotionError`."""
+"""The planning of a script's move, which is done once, on the worker, before the move starts."""
 
 from collections.abc import Generator
 from typing import NamedTuple
@@ -23,37 +23,69 @@ class Planned(NamedTuple):
 
     task: Task
     back_off: Array | None
-    """Where the arm must go first, if it is in contact, as after a press."""
+    """The joint positions to go to first if the arm is in contact, as after a press, or None."""
 
 
 def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[None, None, Planned]:
-    """Find joint positions that meet a target, and a free way to them from ``aim``."""
-    robot, options, world = controller.robot, controller.options, controller.reference.world
+    """Find joint positions that meet a target, and a collision-free path to them.
+
+    Args:
+        controller: The controller whose robot, options and collision world are planned for.
+        aim: The joint positions at which the move begins, in rad or m, with shape (n,).
+        target: The position, pose or joint positions to reach.
+
+    Returns:
+        A generator for the worker to run, which returns the planned move.
+
+    Raises:
+        MotionError: The target is out of reach, or has no free path.
+    """
+    robot = controller.robot
+    options = controller.options
+    world = controller.reference.world
     inside = aim.clip(robot.lower, robot.upper)
-    q, way = way_out(world and world.copy(), inside), None
+    q = way_out(world and world.copy(), inside)
+    way = None
     yield
     if world:
         path = plan_path(robot, q, target, world.scene, collision_margin=options.collision_margin)
         if not path.found:
             raise _unreachable(target, path.message)
-        way, goal = path.q, path.q[-1]
+        way = path.q
+        goal = path.q[-1]
     elif target.joints is not None:
         goal = target.joint_positions(robot, q, q)
     else:
-        goal = (solver := IKSolver(robot, target, q)).finish().q
+        solver = IKSolver(robot, target, q)
+        goal = solver.finish().q
         if not solver.met:
             raise _unreachable(target, solver.shortfall())
     return Planned(GoTo(Target(joints=goal), way), None if q is inside else q)
 
 
-def plan_course(
+def plan_cartesian_move(
     controller: Controller, aim: Array, targets: list[Target], course: Course
 ) -> Generator[None, None, Planned]:
-    """Plan lines or an arc for the tip, from ``aim``."""
-    robot, reference = controller.robot, controller.reference
-    q = way_out((world := reference.world) and world.copy(), aim)
-    given = targets, course, controller.options, reference.limits, world
-    plan = yield from plan_lines(robot, q, *given)
+    """Plan a move of the tip along straight lines or an arc.
+
+    Args:
+        controller: The controller whose robot, limits and collision world are planned for.
+        aim: The joint positions at which the move begins, in rad or m, with shape (n,).
+        targets: The points or poses that the tip goes through.
+        course: The speed, the blend at corners, and whether the path is an arc.
+
+    Returns:
+        A generator for the worker to run, which returns the planned move.
+
+    Raises:
+        MotionError: The tip cannot keep to the path.
+    """
+    robot = controller.robot
+    reference = controller.reference
+    world = reference.world
+    q = way_out(world and world.copy(), aim)
+    limits = reference.limits
+    plan = yield from plan_lines(robot, q, targets, course, controller.options, limits, world)
     if plan.missed or not plan.curve:
         raise _unreachable(targets[-1], plan.missed or plan.message)
     return Planned(FollowLines(targets, course, plan), None if q is aim else q)
@@ -61,7 +93,7 @@ def plan_course(
 
 def _unreachable(target: Target, why: str) -> MotionError:
     given = next(x for x in (target.position, target.joints, target.orientation) if x is not None)
-    kind = "the joint positions " * (target.joints is not None)
+    kind = "" if target.joints is None else "the joint positions "
     return MotionError(
         "unreachable", f"cannot reach {kind}{point_text(np.asarray(given).tolist())}: {why}"
     )

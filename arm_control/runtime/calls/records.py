@@ -1,4 +1,4 @@
-"""What passes between a script and the executive."""
+"""The records that pass between a script and the executive."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,31 +11,31 @@ from arm_control.maths.arrays import Array
 
 @dataclass(eq=False)
 class Ticket:
-    """One call, and how it has ended. Nobody else's outcome is ever written to it."""
+    """A call and, once it is done, its result or error. No other call's outcome is written here."""
 
     call: str
     arguments: dict[str, Any]
-    """They have been through `checked`."""
+    """The call's arguments, which `checked` has checked and converted."""
     stops: int | None = None
-    """How many stops its caller knew of. A move that was asked for before a stop is refused."""
+    """The number of stops that the caller knew of. A move asked for before a stop is refused."""
     client: str = ""
     done: bool = False
     result: Any = None
     error: ArmControlError | None = None
     stops_at_end: int = 0
-    """How many stops there had been when it ended."""
+    """The number of stops that there had been when the call ended."""
 
 
 class Snapshot(NamedTuple):
-    """The arm at one moment."""
+    """The state of the arm at one moment. The properties of `Arm` give the units and frames."""
 
     t: float
     q: Array
     dq: Array
     aim: Array
-    """Where a move would begin: the last goal, if the arm is about there."""
+    """The joint positions at which a move would begin: the last goal, if the arm is close to it."""
     wrench: Array
     status: Status
     scene: Scene
     poses: dict[int, Array]
-    """Where loose objects are by now, by their identity."""
+    """The present (4, 4) poses of the loose objects, by each object's identity."""

@@ -1,4 +1,4 @@
-"""Serving calls that come as text from other processes. Each is answered once, by its number."""
+"""The server for calls that come as text from other processes. It answers each call once."""
 
 import itertools
 import math
@@ -20,60 +20,80 @@ from arm_control.runtime.worker import in_one_go
 from arm_control.settings.kinds import TEXT, optional, whole
 
 T = TypeVar("T")
-_QUICK = 2000  # characters of a call that the loop may read itself; more may be a mesh
+# The loop itself parses a call of fewer characters than this. A longer call may hold a mesh.
+_MAX_INLINE_LENGTH = 2000
 _COUNT = whole(0, 2**53)
-_OVERTAKING = ("stop", "ping")  # Every other call waits for those that came before it.
+# These calls skip the queue. Every other call waits for those that came before it.
+_OVERTAKING = ("stop", "ping")
 
 Service = Callable[[Mapping[str, Any]], Any]
-"""A call that is not the executive's. It gets the arguments, and runs on the worker."""
+"""The handler of a call that is not the executive's. It takes the arguments, on the worker."""
 
 
 class Request(NamedTuple):
-    """A call that has been read."""
+    """A call that has been parsed, with the number that its client gave it."""
 
     ticket: Ticket
     number: int
     of: int
-    """The number of the call that it cancels or waits for."""
+    """The number of the call that this call cancels or waits for."""
     scene: int | None
-    """The edition of the scene that its client has."""
+    """The edition of the scene that the client already has."""
 
 
 class CallServer:
-    """Lives on the loop's thread. ``send`` and ``refuse`` may be called from any."""
+    """A server that passes clients' calls to the executive, and sends back the answers.
+
+    Call `take` and `tick` only on the control loop's thread.
+
+    Args:
+        station: The control loop, with its executive and worker.
+        send: A function that sends an answer's text. Any thread may call it.
+        refuse: A function that reports a malformed call. Any thread may call it.
+        services: The handlers of further calls, by name.
+        silence: The time, in s, after which a silent client is taken for dead and its task is
+            ended.
+    """
 
     def __init__(
-        self, station: Station, send: Callable[[str], None],
-        refuse: Callable[[ArmControlError], None], services: Mapping[str, Service],
+        self,
+        station: Station,
+        send: Callable[[str], None],
+        refuse: Callable[[ArmControlError], None],
+        services: Mapping[str, Service],
         silence: float = math.inf,
-    ) -> None:  # fmt: skip
-        """A client that says nothing for ``silence`` seconds is dead, and its task is ended."""
-        self._executive, self._worker = station.executive, station.worker
-        self._send, self._refuse, self._services, self._silence = send, refuse, services, silence
-        self._read, self._session, self._editions = (
-            Reader(),
-            secrets.token_hex(8),
-            itertools.count(1),
-        )
+    ) -> None:
+        self._executive = station.executive
+        self._worker = station.worker
+        self._send = send
+        self._refuse = refuse
+        self._services = services
+        self._silence = silence
+        self._read = Reader()
+        self._session = secrets.token_hex(8)
+        self._editions = itertools.count(1)
         self._queue = deque[tuple[Job[Request], int]]()
         self._open: dict[tuple[str, int], Request] = {}
         self._heard: dict[str, float] = {}
         self._scene: tuple[Scene | None, int] = None, 0
 
     def take(self, text: str) -> None:
-        """Take in a call. A long one is read by the worker, and only a stop overtakes it."""
-        reading, stops = in_one_go(self._parsed, text), self._executive.stops
-        if len(text) >= _QUICK:
+        """Accept a call's text. The worker parses a long call, which a stop or ping overtakes."""
+        reading = in_one_go(self._parsed, text)
+        stops = self._executive.stops
+        if len(text) >= _MAX_INLINE_LENGTH:
             return self._queue.append((self._off_loop(reading), stops))
-        (job := Job(reading)).advance()
+        job = Job(reading)
+        job.advance()
         self._queue.append((job, stops))
-        with suppress(Exception):  # It is refused in its turn.
+        # A malformed call is refused when its turn comes.
+        with suppress(Exception):
             if job.result().ticket.call in _OVERTAKING:
                 self._begin(*self._queue.pop())
         self._begin_ready()
 
     def tick(self) -> None:
-        """Begin the calls that have been read, and answer those that have ended."""
+        """Begin the parsed calls, answer those that have ended, and drop silent clients."""
         self._begin_ready()
         for key in [key for key, request in self._open.items() if request.ticket.done]:
             self._answer(self._open.pop(key))
@@ -83,7 +103,9 @@ class CallServer:
             self._executive.submit(Ticket("leave", {}, client=client))
 
     def _off_loop(self, slices: Generator[None, None, T]) -> Job[T]:
-        self._worker.attend(job := self._worker.start(slices), 0.0)
+        """Start a job on the worker, so that it does not delay the loop."""
+        job = self._worker.start(slices)
+        self._worker.attend(job, 0.0)
         return job
 
     def _begin_ready(self) -> None:
@@ -91,12 +113,11 @@ class CallServer:
             self._begin(*self._queue.popleft())
 
     def _parsed(self, text: str) -> Request:
+        """Parse a call. If only its arguments are bad, its ticket is returned already failed."""
         fields = self._read(text)
         client, call = (TEXT.check(name, fields.get(name)) for name in ("client", "call"))
-        number, ticket = (
-            _COUNT.check("number", fields.get("number")),
-            Ticket(call, {}, client=client),
-        )
+        number = _COUNT.check("number", fields.get("number"))
+        ticket = Ticket(call, {}, client=client)
         of = scene = None
         try:
             given = (optional(_COUNT).check(k, fields.get(k)) for k in ("of", "scene", "stops"))
@@ -106,14 +127,17 @@ class CallServer:
             )
             ticket.arguments = arguments if call in self._services else checked(call, arguments)
         except ArmControlError as error:
-            ticket.error, ticket.done = error, True
+            ticket.error = error
+            ticket.done = True
             self._refuse(error)
         return Request(ticket, number, of or 0, scene)
 
     def _begin(self, job: Job[Request], stops: int) -> None:
+        """Start a parsed call, unless it is a duplicate. ``stops`` is the count when it came."""
         try:
             ticket = (request := job.result()).ticket
-        except Exception as error:  # The text may be anybody's.
+        # Anybody may have sent the text, so parsing it may raise anything.
+        except Exception as error:
             return self._refuse(ArmControlError(str(error)))
         if self._open.setdefault((ticket.client, request.number), request) is not request:
             return None
@@ -134,12 +158,18 @@ class CallServer:
         except ArmControlError as error:
             ticket.error = error
         finally:
-            ticket.stops_at_end, ticket.done = self._executive.stops, True
+            ticket.stops_at_end = self._executive.stops
+            ticket.done = True
 
     def _answer(self, request: Request) -> None:
-        """A scene is sent only to a client that lacks it, and off the loop, as it may be large."""
+        """Send the answer to a call that has ended.
+
+        A scene may be large, so it goes only to a client that lacks it, and is encoded off the
+        loop.
+        """
         ticket = request.ticket
-        result, slow = ticket.result, ticket.call in self._services
+        result = ticket.result
+        slow = ticket.call in self._services
         if isinstance(result, Snapshot):
             if result.scene is not self._scene[0]:
                 self._scene = result.scene, next(self._editions)

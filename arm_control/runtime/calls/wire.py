@@ -1,7 +1,7 @@
-"""Calls, their results and scenes as JSON, for a script in another process.
+"""The JSON encoding of calls, results and scenes, for a script in another process.
 
 Pickle would run whatever anyone publishes. A library of schemas would need the same line for each
-of these types, and would make a mesh anew each time that it moves.
+of these types, and would rebuild a mesh each time that it moves.
 """
 
 import base64
@@ -23,16 +23,19 @@ from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
 VERSION = 1
+# The key under which a JSON object names the type that it encodes.
 _KIND = "$"
-_KEPT = 10_000  # obstacles that a reader remembers: twice the most that a scene has
+# The number of obstacles that a reader remembers, which is twice the most that a scene has.
+_MAX_CACHED_OBSTACLES = 10_000
 
 
 def encode(**fields: Any) -> str:
-    """Return a message."""
+    """Return the JSON text of a message that has the given fields and the format's version."""
     return json.dumps({"version": VERSION, **_plain(fields)})
 
 
 def _plain(value: Any) -> Any:
+    """Convert a value to the dictionaries, lists and scalars that JSON can hold."""
     if isinstance(value, np.ndarray):
         return {_KIND: "array", "values": value.tolist()}
     if isinstance(value, Target):
@@ -46,7 +49,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Hand):
         return {_KIND: "hand", **_plain(value._asdict())}
     if isinstance(value, Edits):
-        added, removed = _plain(list(value.added.values())), sorted(value.removed)
+        added = _plain(list(value.added.values()))
+        removed = sorted(value.removed)
         return {_KIND: "edits", "added": added, "removed": removed, "hand": _plain(value.hand)}
     if isinstance(value, Status):
         return {_KIND: "status", **dataclasses.asdict(value)}
@@ -60,7 +64,7 @@ def _plain(value: Any) -> Any:
 
 
 def _mesh_entry(mesh: Mesh) -> dict[str, Any]:
-    """Pack its numbers as bytes: writing them out would keep the loop waiting for the GIL."""
+    """Encode a mesh as base64, since writing out its numbers would keep the GIL from the loop."""
     rows = mesh.vertices.astype("<f8", "C"), mesh.triangles.astype("<i4", "C")
     size = [
         {_KIND: "rows", "type": x.dtype.str, "bytes": base64.b64encode(x.data).decode()}
@@ -74,25 +78,34 @@ def _mesh_entry(mesh: Mesh) -> dict[str, Any]:
 
 
 class Reader:
-    """Undoes `encode`. An obstacle that it knows is only moved, as a mesh is slow to make."""
+    """A decoder for the messages of `encode`.
+
+    A mesh is slow to build, so an obstacle that the reader has seen before is only moved.
+    """
 
     def __init__(self) -> None:
         self._known: dict[int, Obstacle] = {}
 
     def __call__(self, text: str) -> dict[str, Any]:
-        """Return a message's fields, or raise."""
+        """Return a message's fields by name.
+
+        Raises:
+            ArmControlError: The text is malformed, or has another version of the format.
+        """
         try:
             fields = json.loads(text, object_hook=self._build)
             version = fields.pop("version")
         except ArmControlError:
             raise
-        except Exception as error:  # The text may be anybody's.
+        # Anybody may have sent the text, so parsing it may raise anything.
+        except Exception as error:
             raise ArmControlError(f"it is not a message of an Arm: {error!r}") from None
         if version != VERSION:
             raise ArmControlError(f"its version is {version}, and this arm_control has {VERSION}")
         return dict(fields)
 
     def _build(self, fields: dict[str, Any]) -> Any:
+        """Turn a JSON object into the type that it names, or return it as it is."""
         kind = fields.pop(_KIND, None)
         if kind == "array":
             return np.array(fields["values"], float)
@@ -120,7 +133,8 @@ class Reader:
             fields["goal"] = fields["goal"] and tuple(fields["goal"])
             return Status(**fields)
         if kind == "error":
-            state, message = fields["state"], fields["message"]
+            state = fields["state"]
+            message = fields["message"]
             return MotionError(state, message) if state else ArmControlError(message)
         return fields
 
@@ -133,13 +147,14 @@ class Reader:
                 known if np.allclose(place, known.pose, rtol=0, atol=1e-12) else known.moved(place)
             )
         new = read_obstacle(**entry)
-        new.mass, new.identity = between(0, 1e4).check("mass", mass), identity
-        if len(self._known) > _KEPT:
+        new.mass = between(0, 1e4).check("mass", mass)
+        new.identity = identity
+        if len(self._known) > _MAX_CACHED_OBSTACLES:
             self._known.clear()
         self._known[identity] = new
         return new
 
 
 def poses_of(fields: dict[str, Any]) -> dict[int, Array]:
-    """Return a message's ``poses``, whose keys JSON has made text."""
+    """Return a message's (4, 4) ``poses`` by integer identity, which JSON has turned into text."""
     return {int(k): as_array(pose, "a pose", 4, 4) for k, pose in fields["poses"].items()}
