@@ -1,1 +1,1 @@
-"""What the control loop reads states from and writes commands to."""
+"""Drivers, which the control loop reads states from and writes commands to."""

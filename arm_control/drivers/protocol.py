@@ -1,4 +1,4 @@
-"""What a driver is: as users write one, and as the control loop sees every kind."""
+"""The driver interfaces: `Driver`, which users implement, and the loop's `ManagedDriver`."""
 
 import time
 from abc import ABC, abstractmethod
@@ -10,28 +10,39 @@ from numpy.typing import ArrayLike
 from arm_control.maths.arrays import Array
 
 State = tuple[float, ArrayLike, ArrayLike | None, ArrayLike | None]
+"""The ``(t, q, dq, wrench)`` that `Driver.read` returns."""
 
 
 class Driver(Protocol):
-    """Your own hardware, for `Arm.driving`. Any object with these two methods is one.
+    """The interface to your own hardware, for `Arm.driving`.
 
-    It may also have ``grip(width, force)``, in m and N, which returns the width reached; and
-    ``close()``, which is called after the last command.
+    Any object with ``read`` and ``write`` is a driver, and it need not inherit from this class. It
+    may also have two more methods. ``grip(width, force)`` moves the gripper, in m and N, and
+    returns the width that was reached. ``close()`` is called after the last command.
     """
 
     def read(self) -> State:
-        """Wait for the next state, and return ``(t, q, dq, wrench)``. The last two may be None.
+        """Wait for the arm's next state, and return it as ``(t, q, dq, wrench)``.
 
-        ``t`` is when it was measured, in seconds on any clock. ``q`` and ``dq`` have a position and
-        a velocity for each joint. ``wrench`` is a wrist sensor's six numbers, in the tip's axes.
+        Returns:
+            ``t`` is the time of the measurement, in s on any clock. ``q`` has the n joint
+            positions, in rad or m. ``dq`` has the n joint velocities, in rad/s or m/s, or is None.
+            ``wrench`` has a wrist sensor's force in N and torque in N·m, as six numbers in the
+            tip's axes, or is None.
         """
 
     def write(self, command: Array) -> None:
-        """Send a command of the kind that ``command_interface`` names."""
+        """Send a command to the drives.
+
+        Args:
+            command: A command of the kind that the setting ``command_interface`` names. Efforts
+                (N·m or N), positions (rad or m) and velocities (rad/s or m/s) have shape (n,). For
+                ``mit`` the shape is (3, n): positions, velocities and feed-forward efforts.
+        """
 
 
 class Note(Enum):
-    """What a simulator can say of a state, and no real arm can."""
+    """Extra information about a state, which only a simulator can give."""
 
     NONE = 0
     RESET = 1
@@ -41,7 +52,10 @@ class Note(Enum):
 
 
 class Reading(NamedTuple):
-    """A state as a driver gave it. Nothing about it is certain until it has been checked."""
+    """A state as a driver gave it, with the fields that `Driver.read` describes.
+
+    The fields may hold anything until `StateCheck` has checked them.
+    """
 
     t: Any
     q: Any
@@ -51,7 +65,7 @@ class Reading(NamedTuple):
 
 
 class Fingers(Protocol):
-    """A gripper's drive. Nothing here blocks."""
+    """The interface to a gripper's drive. None of its members blocks."""
 
     @property
     def blind(self) -> bool:
@@ -59,32 +73,37 @@ class Fingers(Protocol):
 
     @property
     def width(self) -> float | None:
-        """The last width that is known, m."""
+        """The last known distance between the fingertips, in m, or None if none is known yet."""
 
     @property
     def moving(self) -> bool:
         """Whether the last `grip` is still under way."""
 
     def grip(self, width: float, force: float) -> None:
-        """Go to a width, or as far as a force, N, takes the fingers."""
+        """Start moving the fingers to ``width``, in m, with at most ``force``, in N."""
 
 
 class ManagedDriver(ABC):
-    """A driver as `ControlLoop` uses it. It moves data, and the loop judges every fault."""
+    """The interface through which `ControlLoop` uses every kind of driver.
+
+    A managed driver only moves data. The loop decides what each fault means.
+    """
 
     timed = True
-    """Whether the arm's time passes by `now`, so that a period with no state needs a command."""
+    """Whether the arm's time passes as `now` does, so a period with no state needs a command."""
     recovers = False
-    """Whether a loss ends by itself when states return. If not, it lasts until ``recover``."""
+    """Whether a lost connection ends by itself when states return, with no call of ``recover``."""
     brakes_itself = False
     """Whether `park` brings a moving arm on torque drives to rest."""
     waiting = ""
-    """Why commands do not reach the arm; empty if they do."""
+    """The reason why commands do not reach the arm, which is empty if they do."""
     silence = "joint states are stale: none"
-    """How a fault's message begins if nothing comes."""
+    """The start of the fault's message when no state comes."""
     noise = 0.0
-    """How far two true measurements of one position may differ, if by more than an encoder's."""
+    """The most that two valid readings of a position differ, in rad or m, beyond an encoder's step.
+    """
     fingers: Fingers | None = None
+    """The gripper's drive, if the driver has one."""
 
     @abstractmethod
     def read(self, patience: float) -> Reading | None:
@@ -92,37 +111,44 @@ class ManagedDriver(ABC):
 
     @abstractmethod
     def write(self, command: Array) -> None:
-        """Send a command."""
+        """Send a command to the drives, in the form that `Driver.write` describes."""
 
     @abstractmethod
     def park(self, command: Array) -> None:
-        """Send what leaves the arm still. This is called again and again, and must not raise."""
+        """Send the safe command, which leaves the arm still.
+
+        The loop calls this method again and again, so it must not raise.
+        """
 
     def repeat(self) -> None:  # noqa: B027
-        """There is no new command. Send the last again, if a message can have been lost."""
+        """Send the last command again, if messages can be lost and there is no new command."""
 
     def now(self) -> float:
-        """Return the time, s, by which commands are paced."""
+        """Return the time by which commands are paced, in s."""
         return time.monotonic()
 
     def arm_time(self) -> float:
-        """Return the time, s, by which states grow stale. It stands still with a simulator's."""
+        """Return the time by which states grow stale, in s. It pauses when a simulator does."""
         return self.now()
 
     def sleep(self, seconds: float) -> None:
-        """Let time pass."""
+        """Let ``seconds`` pass on the clock of `now`."""
         time.sleep(seconds)
 
     def poses(self) -> dict[int, Array]:
-        """Return where a simulator has the loose objects, by their identity."""
+        """Return a simulator's (4, 4) poses of the loose objects, by each object's identity."""
         return {}
 
     def reopen(self) -> None:  # noqa: B027
-        """Try again after a fault."""
+        """Prepare to try the hardware again after a fault."""
 
     def hand_over(self) -> bool:
-        """Have something else hold the arm, if anything can. Return whether that is settled."""
+        """Ask another controller to hold the arm, if there is one that can.
+
+        Returns:
+            True once the handover is settled, or if there is nothing to hand over to.
+        """
         return True
 
     def close(self) -> None:  # noqa: B027
-        """Let go of the hardware, after the last command."""
+        """Release the hardware, after the last command."""

@@ -1,4 +1,4 @@
-"""The simulated arm as a driver. Its time passes only as the control loop ticks."""
+"""The driver of the simulated arm, whose time passes only as the control loop ticks."""
 
 from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.maths.arrays import Array
@@ -7,19 +7,29 @@ from arm_control.sim.sensors import Sensors
 
 
 class SimulatedDriver(ManagedDriver):
-    """Measures a plant through its sensors, and steps it once for each command."""
+    """A driver that measures a simulated plant, and steps it once for each command.
+
+    Args:
+        plant: The simulated arm.
+        sensors: The model of the sensors through which the plant is measured.
+        has_wrist: Whether readings include a wrist sensor's wrench.
+    """
 
     def __init__(self, plant: Plant, sensors: Sensors, has_wrist: bool) -> None:
-        self.plant, self._sensors, self._has_wrist = plant, sensors, has_wrist
-        self.noise, self._steps = sensors.spread, 0
+        self.plant = plant
+        self._sensors = sensors
+        self._has_wrist = has_wrist
+        self.noise = sensors.spread
+        self._steps = 0
         self.reading: Reading
-        """The last measurement."""
+        """The last measurement of the plant."""
         self.command: Array | None = None
-        """The command in force."""
+        """The command in force. Until the first command it is None, and the plant is braked."""
 
     def read(self, patience: float) -> Reading | None:
         """Measure the plant as it is now."""
-        plant, sensors = self.plant, self._sensors
+        plant = self.plant
+        sensors = self._sensors
         q, dq = sensors.measure(plant.q, plant.dq)
         wrench = sensors.feel(plant.wrist_reading()) if self._has_wrist else None
         self.reading = Reading(self.now(), q, dq, wrench, Note.NONE if self._steps else Note.RESET)
@@ -35,15 +45,15 @@ class SimulatedDriver(ManagedDriver):
         self.write(command)
 
     def now(self) -> float:
-        """Return the simulated time, s."""
+        """Return the simulated time, in s."""
         return self._steps * self.plant.dt
 
     def sleep(self, seconds: float) -> None:
-        """Run the plant on under the last command, for one period whatever is asked."""
+        """Run the plant for one period under the last command, whatever ``seconds`` is."""
         self._step()
 
     def poses(self) -> dict[int, Array]:
-        """Return where the loose objects truly are."""
+        """Return the true (4, 4) poses of the loose objects, by each object's identity."""
         return self.plant.cell.poses(self.plant.q)
 
     def close(self) -> None:

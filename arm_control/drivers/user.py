@@ -1,8 +1,8 @@
-"""A user's own driver, whose calls may raise, or never return.
+"""The adapter for a user's own driver, whose calls may raise or never return.
 
 The loop's thread makes the calls itself, since handing each to another thread would cost two waits
-for the interpreter's lock in every period. If a call hangs, a watchdog gives that thread up, and
-the loop goes on in a new one.
+for the GIL in every period. If a call hangs, a watchdog abandons that thread, and the loop goes on
+in a new one.
 """
 
 import math
@@ -19,47 +19,67 @@ from arm_control.errors import ArmControlError, MotionError, warn
 from arm_control.maths.arrays import Array
 from arm_control.settings.kinds import NOT_NEGATIVE
 
-_MOST_HUNG = 2  # writes: one may be bad luck, but a third would only hang too
+# The most writes that may hang at once. One may be bad luck, but a third would only hang too.
+_MAX_HUNG_WRITES = 2
 
 
 class Superseded(BaseException):
-    """Ends a thread whose call to the driver has returned after the watchdog gave it up."""
+    """The exception that ends an abandoned thread, once its call to the driver has returned."""
 
 
 @dataclass(eq=False)
 class Call:
-    """One call to the driver."""
+    """The record of one call to a method of the user's driver."""
 
     name: str
     began: float = field(default_factory=time.monotonic)
     ended: threading.Event | None = None
-    """It is made when the call is given up, and set when the call returns."""
+    """An event that is made when the call is abandoned, and set when the call returns."""
     result: Any = None
     error: BaseException | None = None
 
 
 class UserDriver(ManagedDriver):
-    """Calls a `Driver`. ``runs_on`` says that the arm goes on moving under its last command."""
+    """A `ManagedDriver` that calls a user's `Driver`, and reports its failures as `MotionError`.
+
+    Args:
+        driver: The user's driver.
+        period: The control period, in s.
+        runs_on: Whether the arm goes on moving under its last command.
+        has_gripper: Whether the robot has a gripper for the driver's ``grip`` to move.
+
+    Raises:
+        ArmControlError: The driver lacks ``read`` or ``write``.
+    """
 
     silence = "the driver has stalled: read() has not returned"
 
     def __init__(self, driver: Driver, period: float, runs_on: bool, has_gripper: bool) -> None:
         if not all(callable(getattr(driver, name, None)) for name in ("read", "write")):
             raise ArmControlError(f"a driver needs read() and write(command), got {driver!r}")
-        self._driver, self._runs_on, self._handing = driver, runs_on, threading.Lock()
+        self._driver = driver
+        self._runs_on = runs_on
+        self._handover_lock = threading.Lock()
         if has_gripper and callable(grip := getattr(driver, "grip", None)):
             self.fingers = DriverFingers(grip)
         self.call: Call | None = None
-        """The call that the loop's thread is in."""
+        """The call that the loop's thread is in, if any."""
         self._slow_read: Call | None = None
         self._slow_writes: list[Call] = []
         self._command: Array | None = None
         self._parked = self._stalled = self._on_demand = False
-        self._period, self._stamp, self._read_at = period, math.nan, math.nan
+        self._period = period
+        self._stamp = math.nan
+        self._read_at = math.nan
 
     def read(self, patience: float) -> Reading | None:
-        """Call ``read``, unless an earlier call has yet to return."""
-        self._mind_writes()
+        """Call the driver's ``read``, or wait up to ``patience`` s for an abandoned one to return.
+
+        Raises:
+            MotionError: The driver has raised or returned something else than a state, or a write
+                hangs.
+        """
+        self._check_writes()
         if call := self._slow_read:
             if not (call.ended and call.ended.wait(patience)):
                 return None
@@ -67,27 +87,28 @@ class UserDriver(ManagedDriver):
         else:
             if self._on_demand:
                 time.sleep(max(self._read_at + self._period - time.monotonic(), 0.0))
-            call = self._make("read", self._driver.read)
+            call = self._invoke("read", self._driver.read)
         match _result(call):
             case None:
                 return None
             case (t, q, dq, wrench):
-                self._mind_pace(t, call.began)
+                self._detect_on_demand(t, call.began)
                 return Reading(t, q, dq, wrench)
         raise MotionError(
             "disconnected", f"read() must return (t, q, dq, wrench), got {call.result!r:.80}"
         )
 
     def write(self, command: Array) -> None:
-        """Call ``write``."""
-        self._mind_writes()
+        """Call the driver's ``write``, and raise `MotionError` if that raises or writes hang."""
+        self._check_writes()
         self._parked = False
         self._send(command)
 
     def park(self, command: Array) -> None:
-        """Write the safe command, to an arm that has been commanded.
+        """Write the safe command, but only to an arm that has had a command before.
 
-        A position is written once, since the arm may sag away from it while its drives are off.
+        A position is written only once, since the arm may sag away from it while its drives are
+        off.
         """
         if self._command is not None and (self._runs_on or not self._parked):
             self._parked = True
@@ -96,23 +117,29 @@ class UserDriver(ManagedDriver):
 
     def reopen(self) -> None:
         """Stop waiting for calls that hang, so that new ones are made."""
-        self._slow_read, self._stalled = None, False
-        del self._slow_writes[: 1 - _MOST_HUNG]
+        self._slow_read = None
+        self._stalled = False
+        del self._slow_writes[: 1 - _MAX_HUNG_WRITES]
 
     def close(self) -> None:
-        """Call ``close``, if the driver has one."""
+        """Call the driver's ``close``, if it has one. A failure there is only a warning."""
         if callable(close := getattr(self._driver, "close", None)):
             try:
-                _result(self._make("close", close))
+                _result(self._invoke("close", close))
             except MotionError as error:
                 warn(f"while it was closed, {error}")
 
     def give_up(self, call: Call) -> bool:
-        """Take the loop from the thread that is in a call. Return False if that has returned."""
-        with self._handing:
+        """Abandon a call that hangs, so that another thread can run the loop.
+
+        Returns:
+            Whether the call was abandoned, which it is not if it has returned meanwhile.
+        """
+        with self._handover_lock:
             if self.call is not call:
                 return False
-            self.call, call.ended = None, threading.Event()
+            self.call = None
+            call.ended = threading.Event()
             if call.name == "read":
                 self._slow_read = call
             elif call.name == "write":
@@ -120,15 +147,20 @@ class UserDriver(ManagedDriver):
                 self._stalled = True
             return True
 
-    def _mind_pace(self, stamp: Any, began: float) -> None:
-        """Find out whether a state is made whenever one is read. ``rate`` then sets the pace."""
-        stamp, waited = float(stamp) if isinstance(stamp, Real) else math.nan, began - self._read_at
+    def _detect_on_demand(self, stamp: Any, began: float) -> None:
+        """Detect a driver that makes a state whenever it is read, so that ``rate`` must pace it.
+
+        The stamps of such a driver advance by the time between reads, however short that is.
+        """
+        stamp = float(stamp) if isinstance(stamp, Real) else math.nan
+        waited = began - self._read_at
         follows = abs(stamp - self._stamp - waited) < waited / 4
         self._on_demand = follows and (self._on_demand or waited < self._period / 2)
-        self._stamp, self._read_at = stamp, began
+        self._stamp = stamp
+        self._read_at = began
 
-    def _mind_writes(self) -> None:
-        """Report a write that hangs. One that gets through late must not have the last word."""
+    def _check_writes(self) -> None:
+        """Raise for a write that hangs, and resend the newest command after one that ends late."""
         if self._stalled:
             self._stalled = False
             raise MotionError("disconnected", "the driver has stalled: write() does not return")
@@ -139,17 +171,22 @@ class UserDriver(ManagedDriver):
 
     def _send(self, command: Array) -> None:
         self._command = command
-        if len(self._slow_writes) >= _MOST_HUNG:
+        if len(self._slow_writes) >= _MAX_HUNG_WRITES:
             raise MotionError("disconnected", "the driver has stalled: write() does not return")
-        _result(self._make("write", self._driver.write, command.copy()))
+        _result(self._invoke("write", self._driver.write, command.copy()))
 
-    def _make(self, name: str, method: Callable[..., Any], *arguments: Any) -> Call:
+    def _invoke(self, name: str, method: Callable[..., Any], *arguments: Any) -> Call:
+        """Call one of the driver's methods, and record what it returns or raises.
+
+        Raises:
+            Superseded: The call was abandoned before it returned.
+        """
         call = self.call = Call(name)
         try:
             call.result = method(*arguments)
         except BaseException as error:  # The user's code may even call sys.exit.
             call.error = error
-        with self._handing:
+        with self._handover_lock:
             if call.ended:
                 call.ended.set()
                 raise Superseded
@@ -158,6 +195,7 @@ class UserDriver(ManagedDriver):
 
 
 def _result(call: Call) -> Any:
+    """Return a call's result, or raise its error as a `MotionError`."""
     if call.error:
         failure = f"the driver has failed: {call.name}() raised {call.error!r}"
         raise MotionError("disconnected", failure) from call.error
@@ -165,7 +203,7 @@ def _result(call: Call) -> Any:
 
 
 class DriverFingers:
-    """The driver's ``grip``, which may take long, on a thread of its own."""
+    """A gripper drive that runs the driver's ``grip`` on a thread, since it may take long."""
 
     blind = True
 
@@ -177,7 +215,7 @@ class DriverFingers:
 
     @property
     def moving(self) -> bool:
-        """See `Fingers`. What the driver has raised is raised here."""
+        """Whether the last grip is under way. A failed grip raises `MotionError` here, once."""
         moving = bool(self._thread and self._thread.is_alive())
         if not moving and (error := self._error):
             self._error = None
@@ -185,7 +223,7 @@ class DriverFingers:
         return moving
 
     def grip(self, width: float, force: float) -> None:
-        """See `Fingers`."""
+        """Start a grip to ``width`` m with ``force`` N, after any earlier grip has ended."""
 
         def run(before: threading.Thread | None) -> None:
             try:
@@ -194,7 +232,8 @@ class DriverFingers:
                 self.width = NOT_NEGATIVE.check(
                     "the width that it returns", self._grip(width, force)
                 )
-            except Exception as error:  # It is the user's code.
+            # The user's code may raise anything.
+            except Exception as error:
                 self._error = error
 
         self._thread = threading.Thread(target=run, args=[self._thread], daemon=True)
