@@ -1,4 +1,4 @@
-"""``arm_control job``: a simulated arm, its page, and a script that uses them."""
+"""The ``arm_control job`` command, which runs a script against a simulated arm with its page."""
 
 import os
 import select
@@ -18,18 +18,21 @@ from arm_control.view import has_page
 if TYPE_CHECKING:  # The other commands must work without ROS.
     from arm_control.ros.clients.job_node import JobNode
 
-_STARTING = 300.0  # s for the nodes to be ready, which the first time compile
-_READY = f"""
+# The time that the nodes have to get ready, in s. On a first run they must compile.
+_START_TIMEOUT = 300.0
+# This script runs before the user's. It waits for the arm, and opens the gripper if there is one.
+_PREPARE_SCRIPT = f"""
 from contextlib import suppress
 from arm_control import Arm, ArmControlError
-with Arm.connect(timeout={_STARTING}) as arm, suppress(ArmControlError):
+with Arm.connect(timeout={_START_TIMEOUT}) as arm, suppress(ArmControlError):
     arm.release()
 """
 
 
 def job(words: list[str], _: Namespace) -> int:
     """Run a script on a simulated arm. In a terminal, Enter or the page runs it again."""
-    scripts, terminal = [word for word in words if ":=" not in word], sys.stdout.isatty()
+    scripts = [word for word in words if ":=" not in word]
+    terminal = sys.stdout.isatty()
     if len(scripts) != 1 or not Path(scripts[0]).is_file():
         raise ArmControlError(
             f"give one Python file that exists, got {' '.join(scripts) or 'none'}"
@@ -45,7 +48,8 @@ def job(words: list[str], _: Namespace) -> int:
     from arm_control.ros.launch_plan import launch_plan
     from arm_control.ros.supervisor import run_nodes
 
-    (nodes, _notices), namespace = launch_plan(given, usual=usual), resolve(given).namespace
+    nodes, _notices = launch_plan(given, usual=usual)
+    namespace = resolve(given).namespace
     with ExitStack() as stack:
         repeats = terminal and sys.stdin.isatty()
         node = JobNode(stack.enter_context(client_node("arm_job", namespace))) if repeats else None
@@ -55,25 +59,28 @@ def job(words: list[str], _: Namespace) -> int:
 
 
 class _Script:
-    """Waits for the arm and opens its gripper, and then runs the user's file.
+    """The runner of the user's script, which first waits for the arm and opens its gripper.
 
-    The file has the terminal as it would alone, so nothing is kept at the bottom of the screen.
-    With a ``node``, the file can be run again.
+    The script has the terminal as it would alone, so nothing is kept at the bottom of the screen.
+    With a ``node``, the script can be run again.
     """
 
     def __init__(self, path: str, namespace: str, node: "JobNode | None") -> None:
-        self._commands = ["-c", _READY], [path]
-        self._waiting, self._node, self._namespace = list(self._commands), node, namespace
+        self._commands = ["-c", _PREPARE_SCRIPT], [path]
+        self._waiting = list(self._commands)
+        self._node = node
+        self._namespace = namespace
         self._running: subprocess.Popen[bytes] | None = None
         self._code = 0
 
     def look(self, page_notice: str) -> int | None:
-        """Take the next step, and return the exit code once all is over."""
+        """Poll the script and start whatever is next. Return the exit code once all is over."""
         asked = self._node and self._node.take_request()
         if self._running:
             if (code := self._running.poll()) is None:
                 return None
-            self._running, self._code = None, code
+            self._running = None
+            self._code = code
             if not self._waiting or code:
                 if self._waiting or not self._node:
                     return code
@@ -102,6 +109,7 @@ class _Script:
         self._running = subprocess.Popen(command, env=os.environ | variables)
 
     def _offer_again(self, node: "JobNode", page_notice: str) -> None:
+        """Report how the script ended, and tell the user how to run it again."""
         termios.tcflush(sys.stdin, termios.TCIFLUSH)  # An Enter from before would start the arm.
         state = node.announce_end(self._code)
         hint = f"Job: {state}. Enter runs it again, and Ctrl-C ends."

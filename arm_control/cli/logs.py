@@ -1,4 +1,4 @@
-"""The commands that study a bag or a CSV."""
+"""The ``report`` and ``replay`` commands, which read a bag or a CSV."""
 
 import sys
 from argparse import Namespace
@@ -23,21 +23,25 @@ from arm_control.sim.run import Run
 
 
 def report(words: list[str], options: Namespace) -> int:
-    """The figures of each recorded task, or else of one reach to where the tip ends."""
+    """Print the metrics of each recorded task, or else of one reach to where the tip ends."""
     with drafts({"plot": options.plot, "gif": options.gif}, words) as paths:
         recording, settings = _read(words, ways.REPORT)
-        robot, (t, q, effort, dq) = recording.robot, recording.log
-        last = recording.statuses.at(t[-1] - 1e-6)  # Later ones only say that states have ended.
+        robot = recording.robot
+        t, q, effort, dq = recording.log
+        # Any later status only says that the states have ended.
+        last = recording.statuses.at(t[-1] - 1e-6)
         reports = recording.statuses.values[: bisect_right(recording.statuses.times, t[-1])]
         targets = (each["target"].split() for each in reports[::-1] if each.get("target"))
         tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
         target = np.array(settings.target or next(targets, None) or tip[-1], float)
-        state, message = last.get("state", "recorded"), last.get("message", "")
+        state = last.get("state", "recorded")
+        message = last.get("message", "")
         status = Status(state, "" if message == state else message)
         dq, effort = (np.full_like(q, np.nan) if x is None else x for x in (dq, effort))
         run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(t[-1]))
         tasks = [] if settings.target else episodes(recording.statuses, t, recording.asked)
-        law, interface = last.get("controller", ""), recording.interface
+        law = last.get("controller", "")
+        interface = recording.interface
         present(run, target, printable(law), paths, options.json, tasks, printable(interface))
     return 0
 
@@ -55,6 +59,7 @@ def replay(words: list[str], _: Namespace) -> int:
 
 
 def _read(words: list[str], way: ways.Way) -> tuple[Recording, Settings]:
+    """Return the log that a command's words name, cut to ``duration``, and the settings."""
     logs = [word for word in words if ":=" not in word]
     if len(logs) != 1:
         raise ArmControlError("give one log: a bag or a CSV")
@@ -62,14 +67,27 @@ def _read(words: list[str], way: ways.Way) -> tuple[Recording, Settings]:
     settings = resolve(given, way=way)
     recording = open_log(logs[0], settings, given)
     t = recording.log.t
-    if settings.duration and not (kept := t - t[0] <= settings.duration).all():
-        recording.log = Log._make(None if rows is None else rows[kept] for rows in recording.log)
-        print(f"Only its first {settings.duration:g} s are taken.", file=sys.stderr)
+    if settings.duration:
+        kept = t - t[0] <= settings.duration
+        if not kept.all():
+            columns = (None if rows is None else rows[kept] for rows in recording.log)
+            recording.log = Log._make(columns)
+            print(f"Only its first {settings.duration:g} s are taken.", file=sys.stderr)
     return recording, settings
 
 
 def open_log(name: str, settings: Settings, given: Mapping[str, str]) -> Recording:
-    """Read a bag or a CSV, and say what was taken from it. ``given`` are the command's words."""
+    """Read a bag or a CSV, and print on stderr which topics or columns were used.
+
+    Args:
+        name: The path of the log.
+        settings: The command's resolved settings.
+        given: The settings on the command line. They, and those in a parameter file, overrule the
+            settings in a recording.
+
+    Raises:
+        ArmControlError: The log cannot be read.
+    """
     asked = with_parameter_file(given)
     recording = read_recording(Path(name).expanduser(), settings, "robot" in asked, asked)
     print(printable(recording.source), file=sys.stderr)

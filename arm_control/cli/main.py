@@ -1,4 +1,4 @@
-"""Parsing the command line. What a command needs is imported only once it is chosen."""
+"""The parser of the command line. A subcommand's module is imported only once it is chosen."""
 
 import argparse
 import dataclasses
@@ -13,7 +13,8 @@ from arm_control.console import run_program
 from arm_control.errors import ArmControlError
 from arm_control.settings.vocabulary import COMMON, Settings, describe
 
-_COMMANDS = {  # name: (module, what it does, its options)
+# Each subcommand's module, summary and options, by its name.
+_COMMANDS = {
     "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
     "job": ("job", "run a script against a simulated arm, with its page", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
@@ -30,6 +31,7 @@ _COMMANDS = {  # name: (module, what it does, its options)
         ("--out", "--from", "--live", "--plot"),
     ),
 }
+# The usage of each subcommand that takes something other than just the settings.
 _WORDS = {
     "job": "FILE.py [name:=value ...]",
     "target": "X Y Z [namespace:=NAME]",
@@ -49,12 +51,14 @@ _OPTIONS: dict[str, dict[str, str]] = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises `ArmControlError` where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
         raise ArmControlError(f"{message}; see {self.prog} --help")
 
 
 def main() -> int:
-    """The ``arm_control`` command."""
+    """Run the ``arm_control`` command, and return its exit code."""
     for number in (signal.SIGINT, signal.SIGTERM):  # A background job starts with SIGINT ignored.
         signal.signal(number, signal.default_int_handler)
     return run_program(_dispatch)
@@ -95,7 +99,9 @@ def _parser() -> _Parser:
 
 
 def _settings_help() -> str:
-    fields, lines = {field.name: field for field in dataclasses.fields(Settings)}, []
+    """Return the help that lists every setting, in characters that stdout can encode."""
+    fields = {field.name: field for field in dataclasses.fields(Settings)}
+    lines = []
     others = [name for name in fields if name not in COMMON]
     for heading, names in (("the settings that most people need", COMMON), ("the others", others)):
         lines.append(f"\n{heading}, with their defaults:")
@@ -104,6 +110,5 @@ def _settings_help() -> str:
             lines.append(f"  {name}:={default}")
             lines.append(textwrap.indent(textwrap.fill(meaning, 72), " " * 6))
     text = "\n".join(lines).strip().replace("%", "%%")
-    return text.encode(sys.stdout.encoding or "ascii", "replace").decode(
-        sys.stdout.encoding or "ascii"
-    )
+    encoding = sys.stdout.encoding or "ascii"
+    return text.encode(encoding, "replace").decode(encoding)

@@ -1,4 +1,4 @@
-"""The commands that need no ROS."""
+"""The ``simulate``, ``compare`` and ``inspect`` commands, which need no ROS."""
 
 import json
 import warnings
@@ -29,7 +29,7 @@ from arm_control.sim.run import Run
 
 
 def simulate(words: list[str], options: Namespace) -> int:
-    """Run one reach, and report on it."""
+    """Simulate one reach, and report its metrics."""
     settings = resolve(parse_assignments(words), way=ways.SIMULATE)
     wanted = {"csv": options.csv, "plot": options.plot, "gif": options.gif}
     with drafts(wanted, inputs_of(settings)) as paths:
@@ -47,13 +47,31 @@ def simulate(words: list[str], options: Namespace) -> int:
 
 
 def present(
-    run: Run, target: Array, law: str, paths: Mapping[str, Path], as_json: bool,
-    tasks: Sequence[Episode] = (), interface: str = EFFORT,
-) -> None:  # fmt: skip
-    """Draw the pictures that have paths, and print the figures: a row each, for several tasks."""
+    run: Run,
+    target: Array,
+    law: str,
+    paths: Mapping[str, Path],
+    as_json: bool,
+    tasks: Sequence[Episode] = (),
+    interface: str = EFFORT,
+) -> None:
+    """Print a run's metrics, with a row for each task if there are several, and save pictures.
+
+    Args:
+        run: The simulated or recorded run.
+        target: The tip's target in the root frame, in m, with shape (3,).
+        law: The controller's name, for when the tasks name none.
+        paths: The files to write, under the keys ``plot`` and ``gif``. Either may be absent.
+        as_json: Whether to print JSON in place of a table.
+        tasks: The tasks of a recording.
+        interface: The kind of command that the drives took, as in ``command_interface``.
+    """
     law = printable(controllers_of(tasks)) or law
-    robot, status, under = run.robot, run.status, law and f" under {law}"
-    under += f" on {interface} drives" * (interface != EFFORT)
+    robot = run.robot
+    status = run.status
+    under = law and f" under {law}"
+    if interface != EFFORT:
+        under += f" on {interface} drives"
     title = f"{printable(robot.name)}{under} to {point_text(target.tolist())}"
     if "plot" in paths:
         from arm_control.report.plots import run_figure
@@ -80,7 +98,7 @@ def present(
 
 
 def compare(words: list[str], options: Namespace) -> int:
-    """Run every controller, and tabulate them."""
+    """Simulate the same reaches with every controller, and print a table of their metrics."""
     settings = resolve(parse_assignments(words), way=ways.COMPARE)
     with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
@@ -105,14 +123,16 @@ def compare(words: list[str], options: Namespace) -> int:
 
 
 def inspect(words: list[str], options: Namespace) -> int:
-    """Describe a robot."""
+    """Print what was understood of a robot's URDF, and what in it is suspect."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
-        robot = robot_from(settings := resolve(parse_assignments(words), way=ways.INSPECT))
+        settings = resolve(parse_assignments(words), way=ways.INSPECT)
+        robot = robot_from(settings)
         summary = summarise(robot)
         limits = limits_of(robot, settings)
         for i, joint in enumerate(summary["joints"]):
-            joint["acceleration"], joint["jerk"] = limits.acceleration[i], limits.jerk[i]
+            joint["acceleration"] = limits.acceleration[i]
+            joint["jerk"] = limits.jerk[i]
         summary["shapes"] = robot.shapes.summary(scene_from(settings, robot))
         gripper = robot.shapes.gripper
         summary["gripper"] = gripper and {"joints": gripper.joints, "widest": gripper.widest}

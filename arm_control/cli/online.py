@@ -1,4 +1,4 @@
-"""The commands that speak ROS."""
+"""The ``reach``, ``target``, ``stop`` and ``recover`` commands, which use ROS."""
 
 import sys
 from argparse import Namespace
@@ -12,11 +12,12 @@ from arm_control.settings.ways import CLIENT
 
 
 def reach(words: list[str], _: Namespace) -> int:
-    """Start the nodes, and wait for them."""
+    """Start the nodes of a simulated arm, and wait until they end."""
     from arm_control.ros.launch_plan import VIEWER, launch_plan
     from arm_control.ros.supervisor import run_nodes
 
-    given, terminal = parse_assignments(words), sys.stdout.isatty()
+    given = parse_assignments(words)
+    terminal = sys.stdout.isatty()
     prepare_ros()
     nodes, notices = launch_plan(given, terminal=terminal)
     if "rviz" in given or all(node.executable != VIEWER for node in nodes):
@@ -27,7 +28,7 @@ def reach(words: list[str], _: Namespace) -> int:
 
 
 def target(words: list[str], options: Namespace) -> int:
-    """Send a point, and report how it went."""
+    """Send a point to a running arm, and wait. The exit code is 0 only if the arm reaches it."""
     coordinates = ", ".join(word.rstrip(",") for word in words if ":=" not in word)
     position = POINT.check("the target", coordinates)
     settings = resolve(parse_assignments(word for word in words if ":=" in word), way=CLIENT)
@@ -41,7 +42,7 @@ def target(words: list[str], options: Namespace) -> int:
 
 
 def stop(words: list[str], options: Namespace) -> int:
-    """Call the controller's service that has the command's name."""
+    """Call the controller's ``stop`` or ``recover`` service, whichever the command is named for."""
     settings = resolve(parse_assignments(words), way=CLIENT)
     prepare_ros()
     from arm_control.ros.clients.session import trigger
@@ -55,6 +56,6 @@ recover = stop
 
 
 def prepare_ros() -> None:
-    """Check that there is a ROS 2, and keep it on this machine if nothing says otherwise."""
+    """Check that ROS 2 is available, and keep discovery to this machine unless told otherwise."""
     require_ros()
     prefer_local()

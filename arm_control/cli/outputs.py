@@ -15,17 +15,19 @@ from arm_control.files import replacing
 from arm_control.settings.vocabulary import Settings
 
 _PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_KINDS = {  # What each option writes, the endings of such files, and a mark near their start
+# For each option: what it writes, the endings of such files, and a mark near their start.
+_KINDS = {
     "csv": ("a CSV", (".csv",), b"t [s],"),
     "gif": ("a GIF", (".gif",), b"GIF8"),
     "out": ("a calibration", (), b"calibration_version"),
 }
-_START = 2**16  # bytes in which the mark is looked for: room for any comments before it
+# The number of bytes in which the mark is looked for, which leaves room for comments before it.
+_HEAD_BYTES = 2**16
 _FILE_SETTINGS = ("robot", "params_file", "calibration", "scene", "srdf", "joint_limits")
 
 
 def inputs_of(settings: Settings) -> list[str]:
-    """Return the names of the files that some settings have a command read."""
+    """Return the names of the input files that the settings give."""
     return [name for setting in _FILE_SETTINGS if (name := getattr(settings, setting))]
 
 
@@ -33,9 +35,18 @@ def inputs_of(settings: Settings) -> list[str]:
 def drafts(
     wanted: Mapping[str, str | None], inputs: Iterable[str] = ()
 ) -> Iterator[dict[str, Path]]:
-    """Yield a scratch path for each output option given. They take the real paths at the end.
+    """Provide scratch files for outputs, which replace the real files if the block succeeds.
 
-    An output that is one of the files ``inputs``, by any name, is refused.
+    Args:
+        wanted: The file name for each output option, or None where the option was not given.
+        inputs: The files that the command reads. An output may not be one of them, by any name.
+
+    Yields:
+        The scratch path for each option that was given.
+
+    Raises:
+        ArmControlError: An output cannot be written, has the path of another, or would replace an
+            input or a file of another kind.
     """
     finals = {option: _checked(option, name) for option, name in wanted.items() if name is not None}
     if len(set(finals.values())) < len(finals):
@@ -61,13 +72,15 @@ def _draft(stack: ExitStack, option: str, final: Path) -> Path:
 
 @contextmanager
 def _copied_to(device: Path) -> Iterator[Path]:
-    """A pipe or a device is written to at the end, and never replaced."""
+    """Yield a scratch path that is copied at the end to a pipe or device, which is not replaced."""
     with tempfile.TemporaryDirectory() as folder:
-        yield (draft := Path(folder, device.name))
+        draft = Path(folder, device.name)
+        yield draft
         device.write_bytes(draft.read_bytes())
 
 
 def _checked(option: str, name: str) -> Path:
+    """Return an output's path with links resolved, or raise if the name cannot be used."""
     path = Path(os.path.expanduser(name))
     if os.path.isdir(path) or name.endswith("/"):
         raise ArmControlError(f"--{option}: {name!r} is a folder; give a file name")
@@ -82,6 +95,7 @@ def _checked(option: str, name: str) -> Path:
 
 
 def _require_replaceable(option: str, path: Path, inputs: list[str]) -> None:
+    """Raise if an existing file is an input, or is not of the kind that the option writes."""
     if any(map(path.samefile, inputs)):
         raise ArmControlError(f"--{option}: {path} is an input of this command; give another file")
     if option not in _KINDS:  # A plot's ending has been checked already.
@@ -89,7 +103,7 @@ def _require_replaceable(option: str, path: Path, inputs: list[str]) -> None:
     kind, endings, mark = _KINDS[option]
     try:
         with path.open("rb") as file:
-            start = file.read(_START).replace(b"\0", b"")  # An editor may have made it UTF-16.
+            start = file.read(_HEAD_BYTES).replace(b"\0", b"")  # An editor may have made it UTF-16.
     except OSError as error:
         raise ArmControlError(f"--{option}: cannot read {path}: {error.strerror}") from None
     if start and mark not in start and path.suffix.lower() not in endings:
