@@ -1,1 +1,1 @@
-"""Metrics, tables and pictures."""
+"""Metrics, tables and pictures of runs, and the reading and writing of logs."""

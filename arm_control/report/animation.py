@@ -1,4 +1,4 @@
-"""A run as a GIF, rendered without a display."""
+"""The animation of a run as a GIF, which is rendered without a display."""
 
 from pathlib import Path
 
@@ -9,13 +9,28 @@ from arm_control.maths.arrays import Array
 from arm_control.sim.run import Run
 from arm_control.sim.scene import Camera
 
-_WIDTH, _HEIGHT, _OVERSAMPLING = 480, 360, 2
-_FRAME_TIME, _MOST_FRAMES, _TRAIL_TIME = 0.04, 300, 1.5
+# The picture's size in pixels. It is rendered larger by a factor, to smooth its edges.
+_WIDTH = 480
+_HEIGHT = 360
+_OVERSAMPLING = 2
+# The least time between frames, in s. A long run has more, so as not to pass the most frames.
+_FRAME_TIME = 0.04
+_MOST_FRAMES = 300
+# The time that the tip's trail spans, in s.
+_TRAIL_TIME = 1.5
 
 
 def write_gif(run: Run, targets: Array, path: Path) -> None:
-    """Show the arm, the tip's trail and the target, which is one point or one for each step."""
-    targets, scale = np.broadcast_to(targets, run.tip.shape), _OVERSAMPLING
+    """Write an animation of the arm, the tip's trail and the target.
+
+    Args:
+        run: The run to show.
+        targets: The target in the root frame, in m: one point with shape (3,), or one for each step
+            with shape (steps, 3).
+        path: The file to write.
+    """
+    targets = np.broadcast_to(targets, run.tip.shape)
+    scale = _OVERSAMPLING
     period = max(_FRAME_TIME, run.t[-1] / _MOST_FRAMES)
     steps = np.unique(np.searchsorted(run.t, np.arange(0, run.t[-1] + 1e-12, period) - 1e-9))
     # Frames in which nothing moves are shown for longer, and not rendered again.
@@ -27,7 +42,8 @@ def write_gif(run: Run, targets: Array, path: Path) -> None:
     frames = []
     for step, pixels in zip(steps, camera.render(run.q[steps], run.scene), strict=True):
         picture = Image.fromarray(pixels)
-        pen, first = ImageDraw.Draw(picture), np.searchsorted(run.t, run.t[step] - _TRAIL_TIME)
+        pen = ImageDraw.Draw(picture)
+        first = np.searchsorted(run.t, run.t[step] - _TRAIL_TIME)
         trail = camera.pixels(run.tip[first : step + 1])
         pen.line([tuple(point) for point in trail], fill=(242, 128, 26), width=2 * scale)
         centre = np.clip(camera.pixels(targets[step : step + 1])[0], -1e4, 1e4)

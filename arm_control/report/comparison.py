@@ -9,8 +9,11 @@ from arm_control.sim.run import Run
 
 @dataclass(frozen=True)
 class Comparison:
-    """By controller: a run to each target, and their figures together."""
+    """The runs and the metrics of several controllers on the same reaches."""
 
     targets: Array
+    """The targets in the root frame, in m, with shape (reaches, 3)."""
     runs: dict[str, list[Run]]
+    """The run to each target, by the controller's name."""
     metrics: dict[str, Metrics]
+    """The summary of those runs, by the controller's name."""

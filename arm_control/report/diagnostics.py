@@ -1,4 +1,4 @@
-"""A controller's status as the values that ``/diagnostics``, a recording and the page carry."""
+"""The conversion of a status to the text that ``/diagnostics``, recordings and the page carry."""
 
 from arm_control.control.status import Status
 from arm_control.settings.vocabulary import Settings

@@ -1,4 +1,4 @@
-"""How a calibration turned out, as text and as a figure."""
+"""The report on a calibration, as text and as a figure."""
 
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,12 @@ from arm_control.report.tables import aligned, effort_units, printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHOWN = 30.0  # s
+# The length of the log that the figure shows, in s.
+_SHOWN = 30.0
 
 
 def fit_text(robot: Robot, fit: Fit) -> str:
-    """Each joint's drive, its error before and after, and what the log did not determine."""
+    """Return a table of each joint's drive and errors, and what the log did not determine."""
     header = [
         "Joint",
         "Rotor",
@@ -48,7 +49,7 @@ def fit_text(robot: Robot, fit: Fit) -> str:
 
 
 def fit_figure(robot: Robot, fit: Fit) -> "Figure":
-    """For each joint the measured effort, the URDF's and the calibration's."""
+    """Return a figure of each joint's measured effort, beside the URDF's and the calibration's."""
     from arm_control.report.plots import new_figure, plain
 
     figure, panels = new_figure(robot.n, 1, 0.8 + 1.25 * robot.n, sharex=True, squeeze=False)

@@ -1,4 +1,4 @@
-"""The figures by which a reach is judged."""
+"""The metrics by which a reach is judged."""
 
 from dataclasses import dataclass, field, fields
 
@@ -12,53 +12,65 @@ from arm_control.sim.run import Run
 def _metric(
     label: str, unit: str, factor: float = 1.0, digits: int = 2, absent: str = "-"
 ) -> float:
+    """Declare a metric, with how it is shown: times ``factor``, or as ``absent`` if it is None."""
     shown = {"label": label, "unit": unit, "factor": factor, "digits": digits, "absent": absent}
     return field(metadata=shown)
 
 
 @dataclass(frozen=True)
 class Metrics:
-    """One reach, in SI units."""
+    """The metrics of one reach, in SI units."""
 
     final_error: float = _metric("Final error", "mm", 1e3)
+    """The tip's distance from the target at the end, in m."""
     settling_time: float | None = _metric("Settling time", "s", absent="never")
-    """From when the tip stays within 1 mm; None if it does not."""
+    """The time from which the tip stays within 1 mm of the target, in s, or None if it does not."""
     overshoot: float = _metric("Overshoot", "mm", 1e3)
-    """How far the tip passed the target, along the line to it."""
+    """The distance by which the tip passed the target along the line to it, in m."""
     straightness: float = _metric("Straightness", "", digits=3)
-    """The distance covered over the length of the path: 1 is a straight line."""
+    """The distance from start to end over the length of the path, which is 1 for a line."""
     effort: float | None = _metric("Effort", "N²·m²·s", digits=1)
-    """The integral of the squared efforts. It and the next two are None for a log that has none."""
+    """The time integral of the sum of squared efforts, or None for a log with no efforts."""
     moving_effort: float | None = _metric("Effort less gravity", "N²·m²·s", digits=2)
-    """The same, for what is left once the arm is held up."""
+    """The time integral of the squared efforts less gravity, or None for a log with no efforts."""
     peak_torque: float | None = _metric("Peak torque", "N·m", digits=1)
+    """The largest effort of any joint, in N·m or N, or None for a log with no efforts."""
     min_singular_value: float = _metric("Least singular value", "", digits=3)
-    """Scaled to the arm's size; 0 is a singularity."""
+    """The Jacobian's least singular value, scaled to the arm's size. It is 0 at a singularity."""
 
     def shown(self) -> dict[str, str]:
-        """Each figure for people, under its label and unit."""
-        return {
-            heading(item.name): item.metadata["absent"]
-            if (value := getattr(self, item.name)) is None
-            else f"{value * item.metadata['factor']:.{item.metadata['digits']}f}"
-            for item in fields(self)
-        }
+        """Return each metric as text for people, under its `heading`."""
+        texts = {}
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is None:
+                text = item.metadata["absent"]
+            else:
+                text = f"{value * item.metadata['factor']:.{item.metadata['digits']}f}"
+            texts[heading(item.name)] = text
+        return texts
 
 
 def heading(name: str) -> str:
-    """A metric's label, with the unit that it is shown in."""
+    """Return the label of the named field of `Metrics`, with the unit that it is shown in."""
     about = Metrics.__dataclass_fields__[name].metadata
     return f"{about['label']} ({about['unit']})" if about["unit"] else str(about["label"])
 
 
 def tip_error(run: Run, target: Array) -> Array:
-    """The tip's distance from the target at each step."""
+    """Return the tip's distance from a point at each step, in m, with shape (steps,)."""
     return np.asarray(np.linalg.norm(run.tip - target, axis=1))
 
 
 def measure(run: Run, target: Array) -> Metrics:
-    """Judge a run towards a point."""
-    error, line = tip_error(run, target), target - run.tip[0]
+    """Compute the metrics of a reach.
+
+    Args:
+        run: The simulated or recorded run.
+        target: The point that the tip was to reach, in m in the root frame, with shape (3,).
+    """
+    error = tip_error(run, target)
+    line = target - run.tip[0]
     outside = np.flatnonzero(error > POSITION_TOLERANCE)
     settles = outside[-1] + 1 if len(outside) else 0
     path = np.linalg.norm(np.diff(run.tip, axis=0), axis=1).sum()
@@ -83,7 +95,11 @@ def measure(run: Run, target: Array) -> Metrics:
 
 
 def summarise(reaches: list[Metrics]) -> Metrics:
-    """Several reaches as one: the mean of each figure, but the worst of the extremes."""
+    """Combine the metrics of several reaches.
+
+    The final error, the overshoot, the peak torque and the singular value are the worst of any
+    reach, and the others are means. The settling time is None if any reach never settled.
+    """
 
     def of(name: str) -> list[float]:
         return [getattr(reach, name) for reach in reaches]

@@ -1,4 +1,4 @@
-"""Figures of runs. Nothing here needs a display."""
+"""Matplotlib figures of runs, which need no display. A ``panel`` is a matplotlib ``Axes``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,10 @@ from arm_control.sim.run import Run
 
 
 def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
-    """A figure that is legible at the width of a README, and its axes."""
+    """Return a figure that is legible at the width of a README, and its grid of panels.
+
+    ``height`` is in inches, and ``options`` go to matplotlib's ``subplots``.
+    """
     figure = Figure(figsize=(10, height), dpi=100, layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for panel in figure.axes:
@@ -25,18 +28,18 @@ def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[
 
 
 def view_plane(spread: Array) -> list[int]:
-    """The two root axes with the largest spread."""
+    """Return the indices, in order, of the two root axes along which ``spread`` is largest."""
     return sorted(np.argsort(-spread.round(6), kind="stable")[:2].tolist())
 
 
 def skeleton(robot: Robot, q: Array) -> Array:
-    """The joints and the tip, as points."""
+    """Return the points of the base, the joints and the tip at ``q``, as rows of [x, y, z] in m."""
     links = [*(joint.child for joint in robot.chain), robot.tip]
     return np.array([robot.survey.base, *(robot.link_pose(q, link)[:3, 3] for link in links)])
 
 
 def draw_scene(panel: Any, run: Run, plane: list[int]) -> None:
-    """The obstacles' shadows on a plane."""
+    """Draw the obstacles' convex outlines, projected on the two root axes in ``plane``."""
     from scipy.spatial import ConvexHull
 
     for obstacle in run.scene:
@@ -46,7 +49,14 @@ def draw_scene(panel: Any, run: Run, plane: list[int]) -> None:
 
 
 def draw_path(panel: Any, run: Run, target: Array | None, adjustable: str = "datalim") -> None:
-    """The tip's path over ghosts of the arm. ``adjustable`` is matplotlib's, for equal axes."""
+    """Draw the tip's path over faint poses of the arm, in the plane where they spread most.
+
+    Args:
+        panel: The axes to draw in.
+        run: The run to show.
+        target: A point to mark, in m in the root frame, or None.
+        adjustable: What matplotlib adjusts to make the scales equal: ``"datalim"`` or ``"box"``.
+    """
     ghosts = 7
     travel = np.cumsum(np.abs(np.diff(run.q, axis=0, prepend=run.q[:1])).sum(axis=1))
     steps = np.searchsorted(travel, np.linspace(0, 0.999 * travel[-1], ghosts))
@@ -66,14 +76,15 @@ def draw_path(panel: Any, run: Run, target: Array | None, adjustable: str = "dat
 
 
 def draw_error(panel: Any, run: Run, target: Array, **style: Any) -> None:
-    """The tip's error against time, on a log scale."""
+    """Plot the tip's distance from a point against time, in mm on a logarithmic scale."""
     panel.semilogy(run.t, np.maximum(tip_error(run, target) * 1e3, 1e-3), **style)
     panel.set(xlabel="time (s)", ylabel="tip error (mm)")
 
 
 def draw_efforts(panel: Any, run: Run, legend: bool = True) -> None:
-    """Each joint's effort against time, with its limits dashed in the same colour."""
-    robot, units = run.robot, effort_units(run.robot)
+    """Plot each joint's effort against time, with its limits dashed in the same colour."""
+    robot = run.robot
+    units = effort_units(run.robot)
     lines = [panel.plot(run.t, efforts, linewidth=1.3)[0] for efforts in run.u.T]
     for line, limit in zip(lines, robot.effort_limit, strict=True):
         for level in (-limit, limit) if np.isfinite(limit) else ():
@@ -87,7 +98,7 @@ def draw_efforts(panel: Any, run: Run, legend: bool = True) -> None:
 
 
 def run_figure(run: Run, target: Array, title: str) -> Figure:
-    """Path, error and efforts of one reach."""
+    """Return a figure of the path, the error and the efforts of one reach to a point."""
     figure = Figure(figsize=(10, 5), dpi=100, layout="constrained")
     panels = figure.subplot_mosaic([["path", "error"], ["path", "effort"]])
     for panel in panels.values():
@@ -102,8 +113,9 @@ def run_figure(run: Run, target: Array, title: str) -> Figure:
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
-    """For each controller the paths and the tip's speed; below, their figures side by side."""
-    names, targets = list(comparison.runs), comparison.targets
+    """Return a figure of each controller's paths and tip speeds, above bars of the metrics."""
+    names = list(comparison.runs)
+    targets = comparison.targets
     figure = Figure(figsize=(10, 7.2), dpi=100, layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2.3, 1))[:, 0]
     paths, speeds = top.subplots(2, len(names), sharex="row", sharey="row", height_ratios=(3, 2))
@@ -130,7 +142,8 @@ def comparison_figure(comparison: Comparison) -> Figure:
 
 
 def _bars(panel: Any, names: Sequence[str], results: Sequence[Metrics], metric: str) -> None:
-    values, labels = [getattr(r, metric) or 0.0 for r in results], [n.split(":")[-1] for n in names]
+    values = [getattr(r, metric) or 0.0 for r in results]
+    labels = [n.split(":")[-1] for n in names]
     bars = panel.barh(labels, values, color=[f"C{i}" for i in range(len(names))])
     panel.bar_label(bars, [r.shown()[heading(metric)] for r in results], padding=2, fontsize=9)
     panel.set(xlabel=heading(metric), xlim=(0, 1.35 * max(values) or 1))
@@ -149,5 +162,5 @@ def _style(panel: Any) -> None:
 
 
 def plain(text: str) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
+    """Escape a name, so that matplotlib does not read it as mathematics."""
     return printable(text).replace("$", r"\$")

@@ -1,4 +1,4 @@
-"""Results as text and as CSV."""
+"""The formatting of results as text tables and as CSV."""
 
 import csv
 import sys
@@ -17,19 +17,19 @@ if TYPE_CHECKING:  # The controller node uses this module, and must not load PyB
 
 
 def printable(text: object) -> str:
-    """Keep a name from a file from moving the terminal's cursor."""
+    """Escape unprintable characters, so that a name from a file cannot control the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
-    """Columns of text: the first ``left`` flush left, the others flush right."""
+    """Return rows as a text table: the first ``left`` columns flush left, and the rest right."""
     cells = [[printable(cell) for cell in row] for row in rows]
     sides = ["left" if i < left else "right" for i in range(len(cells[0]))]
     return tabulate(cells, tablefmt="plain", colalign=sides, disable_numparse=True)
 
 
 def inspection_text(summary: dict[str, Any]) -> str:
-    """What `inspection.summarise` found, for people."""
+    """Return the text that ``arm_control inspect`` prints for a summary of a robot."""
     limits = ("lower", "upper", "effort", "speed", "acceleration", "jerk")
     columns = tuple(
         k for k in ("name", "type", *limits, "damping", "home") if k in summary["joints"][0]
@@ -89,18 +89,21 @@ def point_text(point: Sequence[float]) -> str:
 
 
 def effort_units(robot: Robot) -> list[str]:
-    """The unit of each joint's effort."""
+    """Return the unit of each joint's effort: N if it is prismatic, and otherwise N·m."""
     return ["N" if joint.kind == "prismatic" else "N·m" for joint in robot.joints]
 
 
 def is_run_csv(path: Path) -> bool:
-    """Say whether a file has the headings of `write_csv`, and so holds a simulated run."""
+    """Return whether a file has the headings of `write_csv`, and so holds a simulated run."""
     headings = next(read_lines(path, sys.maxsize), "") if path.is_file() else ""
     return headings.startswith("t [s],") and headings.endswith(",tip_z [m]")
 
 
 def write_csv(run: "Run", path: Path) -> None:
-    """A row for each control step, under a header that gives the units."""
+    """Write a run as a CSV, with a row for each control step and the units in the headings.
+
+    The columns are the time, the joints' positions, velocities and efforts, and the tip's position.
+    """
     # Each heading starts with our own prefix, so no joint name can be taken for a formula.
     joints = run.robot.joints
     lengths = ["m" if joint.kind == "prismatic" else "rad" for joint in joints]

@@ -1,4 +1,4 @@
-"""A recording, cut into the tasks that the arm was given."""
+"""The division of a recording into the tasks that the arm was given, and their metrics."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
@@ -14,38 +14,43 @@ from arm_control.report.tables import aligned, point_text
 from arm_control.sim.run import Run
 
 _COLUMNS = ("final_error", "settling_time", "overshoot", "straightness", "peak_torque")
-_REPORT_PERIOD = 0.1  # s between the controller's diagnostics
+# The time between the controller's diagnostics, in s.
+_REPORT_PERIOD = 0.1
 
 
 @dataclass
 class Episode:
-    """One task, from its start until the next begins or the arm is stopped, in the run's time."""
+    """One task of a recording, from its start until the next begins or the arm is stopped.
+
+    ``start`` and ``end`` are in s from the start of the run, and ``target`` is a point in m.
+    """
 
     task: int
     start: float
     end: float
     target: list[float]
     status: dict[str, str]
-    """The controller's last report on it."""
+    """The controller's last report on the task."""
     reports: int = 1
     stream: bool = False
-    """Whether it stands for targets that came faster than the reports."""
+    """Whether the episode stands for a stream of targets that came faster than the reports."""
     controllers: tuple[str, ...] = ()
-    """The controllers that ran it until it had an outcome, in the order in which they began."""
+    """The controllers that ran the task until it had an outcome, in the order that they began."""
 
     def run_under(self, status: Mapping[str, str]) -> None:
-        """Note the controller that a report on this task names."""
-        if (name := status.get("controller")) and name not in self.controllers:
+        """Record the controller that a report on this task names."""
+        name = status.get("controller")
+        if name and name not in self.controllers:
             self.controllers += (name,)
 
     @property
     def outcome(self) -> str:
-        """What became of it. Recordings with no outcomes give the last state."""
+        """The task's outcome, or its last state in a recording that has no outcomes."""
         state = self.status.get("outcome") or self.status.get("state", "")
         return "unfinished" if state == "moving" else state
 
     def part(self, run: Run) -> Run:
-        """Return its rows of a run, with time counted from its start."""
+        """Return the task's part of a run, with time counted from the task's start."""
         first = min(int(np.searchsorted(run.t, self.start)), len(run.t) - 1)
         rows = slice(first, max(int(np.searchsorted(run.t, self.end, "right")), first + 1))
         parts = {name: getattr(run, name)[rows] for name in ("q", "dq", "u", "tip")}
@@ -53,22 +58,35 @@ class Episode:
 
 
 def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
-    """Find the tasks in the diagnostics.
+    """Find the tasks in a recording's diagnostics.
 
-    Where those do not say when a task was given, ``asked`` does: the times of the targets.
+    Args:
+        statuses: The controller's diagnostics.
+        t: The times of the recorded states, in s.
+        asked: The times at which targets were sent, in s. They give a task's start where the
+            diagnostics do not.
+
+    Returns:
+        The tasks in order, with their times counted from ``t[0]``.
     """
-    found, before, under_way = list[Episode](), t[0], False
+    found = list[Episode]()
+    before = t[0]
+    under_way = False
     for time, status in zip(statuses.times, statuses.values, strict=True):
         if time > t[-1] or (time == t[-1] and under_way):
-            break  # Later ones only say that the states have ended.
+            # Any later status only says that the states have ended.
+            break
         target = [float(word) for word in status.get("target", "").split()]
-        task, last = int(status.get("task") or 0), found[-1] if found else None
+        task = int(status.get("task") or 0)
+        last = found[-1] if found else None
         # A task keeps its number. Without numbers, it is known by its target.
         same = last and under_way and (task == last.task if task else target == last.target)
         if last and same and target:
             if not last.status.get("outcome"):
                 last.run_under(status)
-            last.status, last.target, last.reports = status, target, last.reports + 1
+            last.status = status
+            last.target = target
+            last.reports = last.reports + 1
         elif last and same:
             last.status = last.status | {key: status[key] for key in ("outcome", "reason")}
         elif target:
@@ -85,7 +103,8 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
             found[-1].run_under(status)
         if last and under_way and not target:
             last.end = before
-        before, under_way = time, bool(target)
+        before = time
+        under_way = bool(target)
     return [replace(e, start=e.start - t[0], end=e.end - t[0]) for e in found]
 
 
@@ -99,12 +118,12 @@ def controllers_of(tasks: Sequence[Episode]) -> str:
 
 
 def judge(run: Run, tasks: Sequence[Episode]) -> list[Metrics]:
-    """Return the figures of each task."""
+    """Return the metrics of each task, measured on its own part of the run."""
     return [measure(task.part(run), np.array(task.target)) for task in tasks]
 
 
 def task_entries(tasks: Sequence[Episode], figures: list[Metrics]) -> list[dict[str, Any]]:
-    """Return the tasks as plain data, in SI units."""
+    """Return the tasks and their metrics as plain data for JSON, in SI units."""
     return [
         {"start": task.start, "target": task.target, "stream": task.stream, "outcome": task.outcome}
         | {"reason": task.status.get("reason", ""), "controller": controllers_of([task])}
@@ -114,16 +133,21 @@ def task_entries(tasks: Sequence[Episode], figures: list[Metrics]) -> list[dict[
 
 
 def task_table(tasks: Sequence[Episode], figures: list[Metrics]) -> str:
-    """Return a row for each task. A stream is no reach, so it lacks the figures of one."""
-    rows, reasons = [["Task", "Target", "Outcome", "Start (s)", *map(heading, _COLUMNS)]], []
+    """Return a table with a row for each task. A stream lacks the metrics that need a reach."""
+    rows = [["Task", "Target", "Outcome", "Start (s)", *map(heading, _COLUMNS)]]
+    reasons = []
     for number, (task, metrics) in enumerate(zip(tasks, figures, strict=True), 1):
         shown = [metrics.shown()[heading(name)] for name in _COLUMNS]
-        shown[1:4] = "---" if task.stream else shown[1:4]
-        target = "stream to " * task.stream + point_text(task.target)
+        target = point_text(task.target)
+        if task.stream:
+            shown[1:4] = ["-", "-", "-"]
+            target = f"stream to {target}"
         rows.append([str(number), target, task.outcome, f"{task.start:.2f}", *shown])
         if reason := task.status.get("reason"):
             reasons.append([f"Task {number}: {reason}"])
-    if several := len({task.controllers for task in tasks}) > 1:
+    text_columns = 3
+    if len({task.controllers for task in tasks}) > 1:
+        text_columns = 4
         names = ["Controller", *(controllers_of([task]) for task in tasks)]
         rows = [[*row[:3], name, *row[3:]] for row, name in zip(rows, names, strict=True)]
-    return "\n\n".join(aligned(table, 3 + several) for table in (rows, reasons) if table)
+    return "\n\n".join(aligned(table, text_columns) for table in (rows, reasons) if table)

@@ -1,1 +1,1 @@
-"""Reading and writing what happened in a run."""
+"""Readers and writers of logs, which are ROS bags or CSV files. Start at recording.py."""

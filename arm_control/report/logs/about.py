@@ -1,4 +1,4 @@
-"""Our own part of a recording: the robot, the settings and the scene, as JSON in two topics."""
+"""The robot, the settings and the scene of a recording, which are stored as JSON in two topics."""
 
 import dataclasses
 import json
@@ -17,13 +17,16 @@ from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import Settings
 
-VERSION = 2  # It adds the mass of each obstacle, and the grip of one that is held.
-ABOUT, SCENE = "arm_control/recording", "arm_control/scene"
+# The format's version. Version 2 added each obstacle's mass, and the grip of a held obstacle.
+VERSION = 2
+ABOUT = "arm_control/recording"
+SCENE = "arm_control/scene"
 
 
 def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
-    """Describe a run, and copy its robot's meshes into ``folder``."""
-    urdf, links = robot.description.urdf, robot.description.links.values()
+    """Return the JSON that describes a run, and copy the robot's meshes into ``folder``."""
+    urdf = robot.description.urdf
+    links = robot.description.links.values()
     meshes = {s.mesh for link in links for s in (*link.visuals, *link.collisions) if s.mesh}
     for number, mesh in enumerate(sorted(meshes)):
         name = f"meshes/{number}{mesh.suffix.lower()}"
@@ -38,18 +41,31 @@ def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
 
 
 def read_about(text: str, folder: Path, changes: Mapping[str, Any]) -> tuple[Robot, dict[str, Any]]:
-    """Return the robot of a recording in ``folder``, with some ``changes``, and its settings."""
+    """Load the robot and the settings from the JSON that `about_text` wrote.
+
+    Args:
+        text: The JSON.
+        folder: The bag's folder, which holds the robot's meshes.
+        changes: Settings, by name, with which to load the robot.
+
+    Returns:
+        The robot, and the recorded settings by name.
+
+    Raises:
+        ArmControlError: The recording is from a newer version, or its robot cannot be loaded.
+    """
     about = json.loads(text)
     if about["recording_version"] > VERSION:
         raise ArmControlError("it was recorded by a newer arm_control; upgrade to read it")
     with tempfile.TemporaryDirectory() as scratch:
-        (path := Path(scratch, "calibration.yaml")).write_text(about["calibration"], "utf-8")
+        path = Path(scratch, "calibration.yaml")
+        path.write_text(about["calibration"], "utf-8")
         settings = Settings(tip=about["tip"], calibration=about["calibration"] and str(path))
         return robot_from(settings.changed(changes), about["urdf"], folder), about["settings"]
 
 
 def scene_text(scene: Scene) -> str:
-    """Return every obstacle as JSON, in the root link."""
+    """Return a scene's obstacles as JSON, with their poses in the root frame."""
     entries = [obstacle_entry(each) | {"mass": each.mass} for each in scene]
     if scene.held and scene.hand:
         entries[scene.obstacles.index(scene.held)]["grip"] = scene.hand.grip.tolist()
@@ -57,22 +73,25 @@ def scene_text(scene: Scene) -> str:
 
 
 class SceneReader:
-    """Undoes `scene_text`, for each scene of a recording in turn.
+    """A decoder of `scene_text`, for each scene of a recording in turn.
 
-    An obstacle that has only moved keeps its identity, so a mesh is neither made nor drawn again.
+    An obstacle that has only moved keeps its identity, so a mesh is neither built nor drawn again.
     """
 
     def __init__(self) -> None:
         self._known: dict[str, Obstacle] = {}
 
     def __call__(self, text: str) -> Scene:
-        """Return the next scene."""
-        obstacles, hand = dict[str, Obstacle](), None
+        """Decode the recording's next scene."""
+        obstacles = dict[str, Obstacle]()
+        hand = None
         for entry in json.loads(text):
-            name, mass = entry["name"], float(entry.get("mass", 0.0))
+            name = entry["name"]
+            mass = float(entry.get("mass", 0.0))
             place = entry["position"], entry["orientation"]
             key = json.dumps([name, entry["shape"], entry["size"], mass])
-            key += f"{len(obstacles)}" * (key in obstacles)  # Names need not differ.
+            if key in obstacles:  # Two obstacles may have the same name.
+                key += f"{len(obstacles)}"
             if key not in self._known:
                 self._known[key] = read_obstacle(name, entry["shape"], entry["size"], *place)
                 self._known[key].mass = mass
@@ -83,8 +102,9 @@ class SceneReader:
 
 
 def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:
-    """An obstacle as plain data."""
-    pose, size = obstacle.pose, list[Any](obstacle.size)
+    """Return an obstacle's name, shape, size and pose as plain data for JSON."""
+    pose = obstacle.pose
+    size = list[Any](obstacle.size)
     if isinstance(obstacle, Mesh):
         size = [obstacle.vertices.tolist(), obstacle.triangles.tolist()]
     place = {"position": pose[:3, 3].tolist(), "orientation": to_quaternion(pose[:3, :3]).tolist()}
@@ -92,7 +112,7 @@ def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:
 
 
 def read_obstacle(name: str, shape: str, size: Any, position: Any, orientation: Any) -> Obstacle:
-    """Undo `obstacle_entry`."""
+    """Build an obstacle from the fields that `obstacle_entry` returns."""
     if shape == "sphere":
         return Sphere(size[0], position, name)
     if shape == "box":

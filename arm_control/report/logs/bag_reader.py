@@ -1,7 +1,7 @@
-"""The messages of a bag: MCAP, SQLite or ROS 1. A file that is cut off gives what it has.
+"""A reader of bags in MCAP, SQLite or ROS 1 format. A file that is cut off gives what it has.
 
-rosbags decodes them. Its readers of ROS 2 bags need the index that only a clean end writes, so
-they refuse what a killed recorder leaves. The mcap and sqlite3 libraries read those.
+rosbags decodes the messages. Its readers of ROS 2 bags need the index that only a clean end writes,
+so they refuse what a killed recorder leaves. The mcap and sqlite3 libraries read those files.
 """
 
 import re
@@ -24,11 +24,12 @@ from arm_control.report.logs.bag_writer import typestore
 SUFFIXES = (".mcap", ".db3", ".bag")
 _COMPRESSED = ".zstd"
 _ZSTD_MARK = b"\x28\xb5\x2f\xfd"
-_LARGEST_RECORD = 2**30  # bytes; a greater length is damage
+# A record that claims to be longer than this many bytes is damaged.
+_LARGEST_RECORD = 2**30
 
 
 class Topic(NamedTuple):
-    """Its type is named as in ROS 2, and ``decode`` gives a message as an object."""
+    """A topic of a bag. ``kind`` is its ROS 2 type, and ``decode`` turns bytes into a message."""
 
     name: str
     kind: str
@@ -37,17 +38,24 @@ class Topic(NamedTuple):
 
 
 Messages = Iterator[tuple[Topic, int, bytes]]
-"""Each with the time at which it was recorded, in nanoseconds."""
+"""A bag's messages: the topic, the time of recording in nanoseconds, and the bytes of each."""
 
 
 def is_bag(path: Path) -> bool:
-    """By its name alone."""
+    """Return whether a path is a folder, or has the name of one of a bag's files."""
     return path.is_dir() or _storage(path) in SUFFIXES or path.name == "metadata.yaml"
 
 
 def messages(path: Path) -> Messages:
-    """Read a bag's folder, or one of its files. A long read shows its progress."""
-    path, types = path.parent if path.name == "metadata.yaml" else path, typestore()
+    """Yield the messages of a bag's folder, or of one of its files. A long read shows progress.
+
+    Damage after the first message gives a warning, and ends the reading of that file.
+
+    Raises:
+        ArmControlError: The path does not exist, or cannot be read as a bag.
+    """
+    path = path.parent if path.name == "metadata.yaml" else path
+    types = typestore()
     if not path.exists():
         raise ArmControlError("there is no such file or folder")
     readers = {".mcap": _mcap, ".db3": _sqlite, ".bag": _ros1}
@@ -64,11 +72,12 @@ def messages(path: Path) -> Messages:
 
 
 def _storage(path: Path) -> str:
+    """Return the ending that gives a file's format, without that of any compression."""
     return Path(path.name.lower().removesuffix(_COMPRESSED)).suffix
 
 
 def _parts(folder: Path) -> list[Path]:
-    """The files of a bag, in order. Where one is there both plain and compressed, the plain one."""
+    """Return a bag's files in order, preferring a plain file to its compressed copy."""
     files = (file for file in sorted(folder.iterdir(), reverse=True) if _storage(file) in SUFFIXES)
     parts = {f.name.removesuffix(_COMPRESSED): f for f in files if not f.name.startswith(".")}
     if not parts:
@@ -79,7 +88,8 @@ def _parts(folder: Path) -> list[Path]:
             Path(name).name.removesuffix(_COMPRESSED) for name in about["relative_file_paths"]
         ]
     except (ArmControlError, yaml.YAMLError, KeyError, TypeError):
-        listed = []  # A recorder that was killed leaves none.
+        # A recorder that was killed leaves no metadata.
+        listed = []
     if lost := [name for name in listed if name not in parts]:
         warn(f"{folder}: its metadata lists {', '.join(lost)}, which is not there")
     return [parts[n] for n in sorted(parts, key=lambda n: list(map(int, re.findall(r"\d+", n))))]
@@ -112,7 +122,7 @@ def _unpacked(path: Path, file: BinaryIO) -> Any:
     return zstandard.open(file)
 
 
-def _plain(data: bytes) -> bytes:
+def _decompressed(data: bytes) -> bytes:
     """Undo rosbag2's compression by message."""
     if not data.startswith(_ZSTD_MARK):
         return data
@@ -125,12 +135,13 @@ def _mcap(path: Path, types: Any) -> Messages:
     from mcap.records import Channel, Message, Schema
     from mcap.stream_reader import StreamReader
 
-    kinds, topics = dict[int, str](), dict[int, Topic]()
+    kinds = dict[int, str]()
+    topics = dict[int, Topic]()
     with path.open("rb") as file, _progress(path.stat().st_size) as bar:
         reader = StreamReader(_unpacked(path, file), record_size_limit=_LARGEST_RECORD)
         for count, record in enumerate(reader.records):
             if isinstance(record, Message):
-                yield topics[record.channel_id], record.log_time, _plain(record.data)
+                yield topics[record.channel_id], record.log_time, _decompressed(record.data)
             elif isinstance(record, Schema):
                 kinds[record.id] = record.name
             elif isinstance(record, Channel):
@@ -157,7 +168,7 @@ def _sqlite(path: Path, types: Any) -> Messages:
         listed = bag.execute("SELECT id, name, type, serialization_format FROM topics")
         topics = {key: _topic(name, kind, encoding, types) for key, name, kind, encoding in listed}
         for key, time, data in bag.execute("SELECT topic_id, timestamp, data FROM messages"):
-            yield topics[key], time, _plain(data)
+            yield topics[key], time, _decompressed(data)
 
 
 def _ros1(path: Path, types: Any) -> Messages:

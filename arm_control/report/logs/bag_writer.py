@@ -1,4 +1,4 @@
-"""Writing a rosbag2 folder in MCAP that is whole up to its last flush, however the writer ends.
+"""A writer of rosbag2 folders in MCAP, which are whole up to the last flush however it ends.
 
 Each flush ends a chunk, so nothing waits in memory. The index of the chunks is added at the end.
 The writer of rosbags has no flush: it holds seconds of messages back, which a kill would lose.
@@ -15,13 +15,17 @@ from arm_control.files import write_whole
 
 
 def require_new(folder: Path) -> None:
-    """Raise unless a recording can be made there without touching anything."""
+    """Raise `ArmControlError` unless ``folder`` is absent or empty, lest a file be overwritten."""
     if os.path.lexists(folder) and not (folder.is_dir() and not any(folder.iterdir())):
         raise ArmControlError(f"record: {folder} exists, and is never overwritten; give a new name")
 
 
 def typestore() -> Any:
-    """The message definitions of this ROS 2. Those that we use are the same from Jazzy on."""
+    """Return rosbags' message definitions for this ROS 2. Those we use are the same from Jazzy on.
+
+    Raises:
+        ArmControlError: rosbags or mcap is not installed.
+    """
     try:
         import mcap  # noqa: F401
         from rosbags.typesys import Stores, get_typestore
@@ -32,11 +36,16 @@ def typestore() -> Any:
 
 
 class BagWriter:
-    """Writing raises `OSError` when the disk is full."""
+    """A writer of a new bag in ``folder``. Its methods raise `OSError` when the disk is full.
+
+    Raises:
+        ArmControlError: The folder is not new or empty, or cannot be written.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._types = typestore()
-        from arm_control.report.logs.mcap_file import McapFile  # It needs the mcap library.
+        # This import needs the mcap library, which `typestore` has just checked for.
+        from arm_control.report.logs.mcap_file import McapFile
 
         require_new(folder)
         self.path = folder / "recording_0.mcap"
@@ -48,7 +57,7 @@ class BagWriter:
         self._topics: dict[int, tuple[str, str]] = {}
 
     def add_topic(self, topic: str, kind: str) -> int:
-        """Return the channel for a topic of a type such as ``std_msgs/msg/String``."""
+        """Add a topic of a type such as ``std_msgs/msg/String``, and return its channel."""
         definition = self._types.generate_msgdef(kind, ros_version=2)[0]
         channel = self._file.add_channel(topic, kind, definition)
         self._topics[channel] = topic, kind
@@ -59,11 +68,11 @@ class BagWriter:
         self._file.write(channel, nanoseconds, data)
 
     def flush(self) -> None:
-        """Hand what has been written to the system."""
+        """Hand all that has been written to the operating system."""
         self._file.flush()
 
     def close(self) -> None:
-        """Add the summary."""
+        """Finish the file with its summary, and write the final metadata."""
         self._file.close()
         self.describe()
 

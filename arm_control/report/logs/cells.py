@@ -1,4 +1,4 @@
-"""The rows and numbers of a CSV, as a spreadsheet may have saved it.
+"""The parsing of a CSV's rows and numbers, as a spreadsheet may have saved them.
 
 The csv module splits the rows. pandas would not spare the rest: it has to be told the decimal mark
 and the headings' line, and it refuses the uneven rows of ``ros2 topic echo``.
@@ -16,10 +16,11 @@ from arm_control.errors import ArmControlError
 from arm_control.report.logs.columns import Column
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_THOUSANDS, _POINTED = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}"), re.compile(r"\s*[-−+]?\d*\.\d+\s*")
+_THOUSANDS = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}")
+_POINTED = re.compile(r"\s*[-−+]?\d*\.\d+\s*")
 
 Rows = Iterator[tuple[int, list[str]]]
-"""The cells of each row, after the number of its line."""
+"""A table's rows, each as the number of its line and its cells."""
 
 
 def splittings(line: str) -> Iterator[tuple[str, list[str]]]:
@@ -35,7 +36,16 @@ def splittings(line: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def rows_of(lines: Iterable[str], delimiter: str, skipped: int) -> Rows:
-    """Yield the rows that hold anything. ``skipped`` lines of the file came before these."""
+    """Yield the rows that are neither blank nor comments.
+
+    Args:
+        lines: The lines to split.
+        delimiter: The character between cells.
+        skipped: The number of the file's lines that came before ``lines``.
+
+    Raises:
+        ArmControlError: The text cannot be split as a table.
+    """
     stripped = ("" if line.startswith("#") else line.strip(" ") for line in lines)
     rows = csv.reader(stripped, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -47,13 +57,18 @@ def rows_of(lines: Iterable[str], delimiter: str, skipped: int) -> Rows:
 
 
 def units_in(cells: list[str], columns: list[Column]) -> dict[int, str]:
-    """Return the unit of each column's place, if a row holds words and no number in them."""
+    """Return the units that a row gives for ``columns``, by each column's index.
+
+    The result is empty if the row is not one of units: it is too short, has a number, or repeats
+    the headings.
+    """
     if not columns or len(cells) <= max(column.place for column in columns):
         return {}
     texts = {c.place: unicodedata.normalize("NFKC", cells[c.place]).strip(" [()]") for c in columns}
     if any(re.match(r"['−+-]?[.,]?\d|[+-]?inf", text) for text in texts.values()):
         return {}
-    if all(texts[c.place] == c.heading.strip(" [()]") for c in columns[1:]):  # the headings again
+    # Logs that were joined repeat their headings.
+    if all(texts[c.place] == c.heading.strip(" [()]") for c in columns[1:]):
         return {}
     return {place: text for place, text in texts.items() if text.lower() not in _BLANKS}
 
@@ -61,11 +76,19 @@ def units_in(cells: list[str], columns: list[Column]) -> dict[int, str]:
 def under_headings(
     rows: Rows, headings: list[str], used: list[Column], repeated: Iterable[list[str]]
 ) -> Rows:
-    """Check the rows' lengths. A footer, or a last line cut short, comes as blank cells.
+    """Yield the rows of data. A footer, or a last line cut short, comes as blank cells.
 
-    Rows that are among the ``repeated`` ones at the top are passed over.
+    Args:
+        rows: The rows below the headings.
+        headings: The table's headings.
+        used: The columns that are read.
+        repeated: The rows of headings and units. Where they come again, they are skipped.
+
+    Raises:
+        ArmControlError: A row has more cells than there are headings.
     """
-    width, needed = len(headings), max(column.place for column in used)
+    width = len(headings)
+    needed = max(column.place for column in used)
     again = {row[needed] for row in repeated if row[needed].lower() not in _BLANKS}
     for line, cells in rows:
         if any(map(str.strip, cells[width:])):
@@ -80,7 +103,11 @@ def under_headings(
 
 
 def numbers(cells: list[str], columns: list[Column], line: int) -> list[float]:
-    """Return some of a row's values in SI units, with NaN for a blank."""
+    """Return a row's values in ``columns``, in SI units, with NaN for a blank.
+
+    Raises:
+        ArmControlError: A cell is not a number, or is ambiguous. The message names ``line``.
+    """
     try:
         return [float(cells[column.place]) * column.factor for column in columns]
     except ValueError:
@@ -100,11 +127,13 @@ def _refuse_two_marks(cells: list[str], columns: list[Column], line: int) -> Non
 
 
 def _number(cell: str, column: Column, line: int) -> float:
+    """Parse a cell that may be blank, have a decimal comma, or be a date or a time of day."""
     text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("−", "-")
     if text.lower() in _BLANKS:
         return math.nan
+    text = text.replace(",", ".")
     with suppress(ValueError):
-        return float(text := text.replace(",", "."))
+        return float(text)
     if clock := re.fullmatch(
         r"(\d{4}-\d\d-\d\d[T ])?(\d?\d):(\d\d):(\d\d\.?\d*) ?(Z|[+-]\S+)?", text
     ):

@@ -1,4 +1,4 @@
-"""What the headings of a table of joint values mean."""
+"""The interpretation of a table's headings: which column holds what, for which joint."""
 
 import math
 import re
@@ -16,7 +16,9 @@ _WORDS = {
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _NOT_THE_JOINTS = {"tcp", "tool", "tip", "ee", "wrench", "ext", "external", "error", "err"}
-_RANKS = {  # The lowest is taken. libfranka marks what is desired with d; its theta is the motor's.
+# Of the columns for one quantity, those whose words have the lowest total rank are taken. libfranka
+# marks desired values with d, and its theta is the motor's angle.
+_RANKS = {
     **dict.fromkeys(("actual", "measured", "feedback"), -1),
     "theta": 1,
     **dict.fromkeys(("target", "desired", "des", "d", "ref", "reference", "setpoint"), 3),
@@ -30,7 +32,8 @@ _POSITIONS = {
     "mm": 1e-3,
 }
 _SPEEDS = {unit + time: factor for unit, factor in _POSITIONS.items() for time in ("s", "sec")}
-_UNITS = {  # They are in lower case, and without spaces and signs.
+# The factor to SI of each quantity's units, which are in lower case with no spaces or signs.
+_UNITS = {
     "q": _POSITIONS,
     "dq": {**_SPEEDS, "rpm": math.pi / 30},
     "effort": {"nm": 1.0, "n": 1.0, "mnm": 1e-3, "nmm": 1e-3},
@@ -46,7 +49,7 @@ _FRACTIONS = {
 
 
 class Column(NamedTuple):
-    """Its place in the table, the factor to SI units, and the unit if the heading has one."""
+    """A column of a table: its index, its factor to SI units, its heading and any unit in that."""
 
     place: int
     factor: float
@@ -55,6 +58,8 @@ class Column(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """A column that may hold a quantity for a joint, which is known by name or by number."""
+
     meaning: str
     joint: str | int | None
     rank: int
@@ -65,21 +70,40 @@ class _Candidate(NamedTuple):
 def find_columns(
     headings: list[str], joints: list[str], topic: str = STATES
 ) -> dict[str, list[Column]]:
-    """Return the columns of q, dq and effort in the joints' order.
+    """Find the columns of a table in which each joint has columns of its own.
 
     A joint is recognised by its name, or else by its number, counted from 0 or from 1.
+
+    Args:
+        headings: The table's headings.
+        joints: The names of the driven joints.
+        topic: The topic to take, if the headings name several.
+
+    Returns:
+        The columns in the joints' order, under the keys ``q``, ``dq`` and ``effort``. The list is
+        empty for a quantity that is absent.
+
+    Raises:
+        ArmControlError: The headings are ambiguous, have an unknown unit, or leave out a joint's
+            position or effort.
     """
     found = [c for c in _candidates(headings, joints) if c.joint is not None]
     named = any(c.meaning == "q" and isinstance(c.joint, str) for c in found)
     positions = _best([c for c in found if c.meaning == "q" and isinstance(c.joint, str) == named])
-    if len(topics := {c.topic for c in positions} - {""}) > 1:
+    topics = {c.topic for c in positions} - {""}
+    if len(topics) > 1:
         chosen = choose_topic(topics, topic)
         found = [c for c in found if c.topic == chosen or c.topic not in topics]
     return {key: _in_order(key, found, joints) for key in QUANTITIES}
 
 
 def find_slots(headings: list[str]) -> dict[str, list[Column]]:
-    """Return the columns of name, q, dq and effort, where each row says which joints it has."""
+    """Find the columns of a table in which each row names the joints that it holds.
+
+    Returns:
+        A column for each joint that a row can hold, under the keys ``name``, ``q``, ``dq`` and
+        ``effort``. The list is empty for a quantity that is absent.
+    """
     found = _candidates(headings, [])
     if not any(c.meaning == "name" for c in found) and "joint" in map(str.casefold, headings):
         place = list(map(str.casefold, headings)).index("joint")
@@ -94,11 +118,15 @@ def find_slots(headings: list[str]) -> dict[str, list[Column]]:
 
 
 def find_clocks(headings: list[str], position: str) -> list[list[Column]]:
-    """Return each way to tell the time, best first, as columns that add up to it.
+    """Return each way to tell the time, best first, as a list of the columns that add up to it.
 
     A message's stamp is best, if it is from the same message as the heading ``position``.
+
+    Raises:
+        ArmControlError: A column of times has an unknown unit.
     """
-    wholes, fractions = [], {}
+    wholes = []
+    fractions = {}
     for place, heading in enumerate(headings):
         words, bracket = _split(heading)
         if not words or words[-1].isdecimal():
@@ -128,13 +156,15 @@ def without_unit(heading: str) -> str:
 
 
 def _split(text: str) -> tuple[list[str], str]:
-    """A heading's words and numbers, and the unit in its brackets."""
-    bracket = _BRACKET.search(text := text.casefold().strip())
+    """Return a heading's words and numbers, and the unit in its brackets."""
+    text = text.casefold().strip()
+    bracket = _BRACKET.search(text)
     words = re.findall(r"[^\W\d_]+|\d+", text[: bracket.start()] if bracket else text)
     return words, re.sub(r"[\s/·*.-]", "", bracket[1]) if bracket else ""
 
 
 def _candidates(headings: list[str], joints: list[str]) -> list[_Candidate]:
+    """Return a candidate for each heading that names a quantity of the joints."""
     found = []
     for place, heading in enumerate(headings):
         text = " ".join(heading.casefold().split())
@@ -145,16 +175,19 @@ def _candidates(headings: list[str], joints: list[str]) -> list[_Candidate]:
         if not meaning or _NOT_THE_JOINTS & set(words):
             continue
         numbers = [int(word) for word in words if word.isdecimal()]
-        unit = unit or words[-1] * (words[-1] in _UNITS[meaning])
+        if not unit and words[-1] in _UNITS[meaning]:
+            unit = words[-1]
         column = Column(place, _UNITS[meaning].get(unit, math.nan) if unit else 1.0, heading, unit)
         rank = sum(_RANKS.get(word, 0) for word in words)
         topic = heading[: len(before)] if name else heading.rpartition("/")[0]
         joint = name or (numbers[-1] if numbers else None)
-        found.append(_Candidate(meaning, joint, rank, topic.rstrip("/") * ("/" in topic), column))
+        topic = topic.rstrip("/") if "/" in topic else ""
+        found.append(_Candidate(meaning, joint, rank, topic, column))
     return found
 
 
 def _pattern(joint: str) -> str:
+    """Return a regular expression for a joint's name that is not part of a longer word."""
     return rf"(?<![^\W_]){re.escape(' '.join(joint.casefold().split()))}(?![^\W_])"
 
 
@@ -164,6 +197,7 @@ def _best(found: list[_Candidate]) -> list[_Candidate]:
 
 
 def _only(found: list[_Candidate], joint: str | int | None) -> Column:
+    """Return a joint's one column, or raise if there are two or the unit is unknown."""
     best, *others = (c.column for c in found if c.joint == joint)
     if others:
         raise ArmControlError(
@@ -177,11 +211,15 @@ def _only(found: list[_Candidate], joint: str | int | None) -> Column:
 
 
 def _in_order(meaning: str, found: list[_Candidate], joints: list[str]) -> list[Column]:
-    found, keys = [c for c in found if c.meaning == meaning], list[str | int](joints)
-    if not (own := _best([c for c in found if isinstance(c.joint, str)])):
+    """Return one quantity's columns in the joints' order, by name or else by number."""
+    found = [c for c in found if c.meaning == meaning]
+    keys = list[str | int](joints)
+    own = _best([c for c in found if isinstance(c.joint, str)])
+    if not own:
         own = _best(found)
         numbers = {c.joint for c in own}
-        keys = [k + (0 not in numbers) for k in range(len(joints))]
+        first = 0 if 0 in numbers else 1
+        keys = [first + k for k in range(len(joints))]
         if len(numbers) > len(joints):
             raise ArmControlError(
                 f"more numbered {QUANTITIES[meaning]} columns than joints; "

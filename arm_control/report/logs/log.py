@@ -1,4 +1,4 @@
-"""What a log holds, whatever file it came from."""
+"""The `Log` of joint values, which every reader returns whatever the file's format."""
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple
@@ -9,14 +9,18 @@ from arm_control.errors import ArmControlError, warn
 from arm_control.maths.arrays import Array
 
 STATES = "joint_states"
-_LEAST_SHARE = 0.1  # of the rows; a quantity that fewer have counts as not logged
+# A quantity that less than this fraction of the rows have counts as not logged.
+_LEAST_SHARE = 0.1
 
 Say = Callable[[str], object]
-"""Is told what a reader took from a file."""
+"""A callback that is told, in a sentence, what a reader took from a file."""
 
 
 class Log(NamedTuple):
-    """A row for each sample, and a column for each driven joint. What was not logged is None."""
+    """The driven joints' values over time, in SI units. A quantity that was not logged is None.
+
+    ``t`` has shape (samples,). ``q``, ``effort`` and ``dq`` have shape (samples, joints).
+    """
 
     t: Array
     q: Array
@@ -25,7 +29,13 @@ class Log(NamedTuple):
 
 
 def whole_rows(log: Log, source: object) -> Log:
-    """Leave out, with a warning, the rows in which a value is missing."""
+    """Return a log without its incomplete rows, and warn of them under the name ``source``.
+
+    Efforts or velocities that few rows have are dropped instead.
+
+    Raises:
+        ArmControlError: No row has a time and every position.
+    """
     whole = np.isfinite(log.t) & np.isfinite(log.q).all(axis=1)
     if not whole.any():
         raise ArmControlError("it has no complete row of times and positions")
@@ -42,11 +52,17 @@ def whole_rows(log: Log, source: object) -> Log:
 
 
 def choose_topic(topics: Collection[str], wanted: str) -> str:
-    """Return the topic that was asked for, in any namespace, or else the only one."""
+    """Return the topic ``wanted`` in any namespace, or by default the only topic there is.
+
+    Raises:
+        ArmControlError: No topic fits, or several do.
+    """
     name = "/" + wanted.strip("/")
     found = [topic for topic in topics if "/" + topic.strip("/") == name]
     found = found or [topic for topic in topics if topic.endswith(name)]
-    if len(found := found or [*topics] * (wanted == STATES)) != 1:
+    if not found and wanted == STATES:
+        found = list(topics)
+    if len(found) != 1:
         problem = "several topics could be meant" if found else f"it has no topic {wanted}"
         raise ArmControlError(
             f"{problem}; give joint_states_topic:= one of {', '.join(sorted(topics))}"

@@ -1,8 +1,7 @@
-"""Writing an MCAP file in constant memory, however long the recording.
+"""A writer of MCAP files that uses constant memory, however long the recording.
 
-The mcap library's own writer keeps an index entry for each chunk in memory. A recorder ends a
-chunk every 20 ms, so here the entries wait in a nameless file instead. The records are the
-library's.
+The mcap library's own writer keeps an index entry for each chunk in memory. A recorder ends a chunk
+every 20 ms, so here the entries wait in a nameless file instead. The records are the library's.
 """
 
 import shutil
@@ -18,17 +17,21 @@ from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 from mcap.writer import MCAP0_MAGIC
 
-_LARGEST_CHUNK = 2**20  # bytes, as in the library: a reader holds a whole chunk at a time
+# The size at which a chunk is ended, in bytes, as in the library. A reader holds a whole chunk.
+_LARGEST_CHUNK = 2**20
 
 
 class McapFile:
-    """A new file, which is readable up to its last `flush`. A full disk raises `OSError`."""
+    """A new MCAP file, which is readable up to its last `flush`. A full disk raises `OSError`."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("xb")
         self._index = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
-        self._schemas, self._channels = list[Any](), list[Any]()
-        self._chunk, self._chunks, self._chunk_start = RecordBuilder(), 0, 0
+        self._schemas = list[Any]()
+        self._channels = list[Any]()
+        self._chunk = RecordBuilder()
+        self._chunks = 0
+        self._chunk_start = 0
         self._offsets: dict[int, list[tuple[int, int]]] = {}
         self.counts = Counter[int]()
         """The number of messages on each channel."""
@@ -37,7 +40,7 @@ class McapFile:
         self._file.write(MCAP0_MAGIC + _encoded([records.Header("ros2", "arm_control")]))
 
     def add_channel(self, topic: str, kind: str, definition: str) -> int:
-        """Return the number of a new channel, for CDR messages of a ROS 2 type."""
+        """Add a channel for CDR messages of the ROS 2 type ``kind``, and return its number."""
         number = len(self._channels) + 1
         schema = records.Schema(id=number, name=kind, encoding="ros2msg", data=definition.encode())
         channel = records.Channel(number, topic, "cdr", {"offered_qos_profiles": ""}, number)
@@ -61,23 +64,29 @@ class McapFile:
             self.flush()
 
     def flush(self) -> None:
-        """End the chunk, and hand all that has been written to the system."""
+        """End the chunk, and hand all that has been written to the operating system."""
         if self._offsets:
             self._end_chunk()
         self._file.flush()
 
     def close(self) -> None:
-        """Add the summary, with which a reader can seek."""
+        """Write the summary, with which a reader can seek, and close the file."""
         with self._file as file, self._index as index:
             self.flush()
             file.write(_encoded([records.DataEnd(0)]))
             statistics = records.Statistics(
-                attachment_count=0, metadata_count=0, chunk_count=self._chunks,
-                channel_count=len(self._channels), schema_count=len(self._schemas),
-                channel_message_counts=self.counts, message_count=self.counts.total(),
-                message_start_time=self.first, message_end_time=self.last,
-            )  # fmt: skip
-            summary_start, groups = file.tell(), []
+                attachment_count=0,
+                metadata_count=0,
+                chunk_count=self._chunks,
+                channel_count=len(self._channels),
+                schema_count=len(self._schemas),
+                channel_message_counts=self.counts,
+                message_count=self.counts.total(),
+                message_start_time=self.first,
+                message_end_time=self.last,
+            )
+            summary_start = file.tell()
+            groups = []
             for opcode, group in (
                 (Opcode.SCHEMA, self._schemas),
                 (Opcode.CHANNEL, self._channels),
@@ -87,11 +96,14 @@ class McapFile:
             groups.append(_summary_offset(Opcode.CHUNK_INDEX, file.tell(), index.tell()))
             index.seek(0)
             shutil.copyfileobj(index, file)
-            footer = records.Footer(summary_start, file.tell(), summary_crc=0)  # 0: it has none.
+            # A checksum of zero means that there is none.
+            footer = records.Footer(summary_start, file.tell(), summary_crc=0)
             file.write(_encoded([*groups, footer]) + MCAP0_MAGIC)
 
     def _end_chunk(self) -> None:
-        data, file, start = self._chunk.end(), self._file, self._file.tell()
+        data = self._chunk.end()
+        file = self._file
+        start = self._file.tell()
         shared: dict[str, Any] = {
             "compression": "",
             "message_start_time": self._chunk_start,
@@ -99,17 +111,22 @@ class McapFile:
             "uncompressed_size": len(data),
         }
         chunk = records.Chunk(data=data, uncompressed_crc=zlib.crc32(data), **shared)
-        length, places = file.write(_encoded([chunk])), {}
+        length = file.write(_encoded([chunk]))
+        places = {}
         for channel, offsets in self._offsets.items():
             places[channel] = file.tell()
             file.write(_encoded([records.MessageIndex(channel, offsets)]))
         entry = records.ChunkIndex(
-            chunk_start_offset=start, chunk_length=length, compressed_size=len(data),
-            message_index_offsets=places, message_index_length=file.tell() - start - length,
+            chunk_start_offset=start,
+            chunk_length=length,
+            compressed_size=len(data),
+            message_index_offsets=places,
+            message_index_length=file.tell() - start - length,
             **shared,
-        )  # fmt: skip
+        )
         self._index.write(_encoded([entry]))
-        self._offsets, self._chunks = {}, self._chunks + 1
+        self._offsets = {}
+        self._chunks = self._chunks + 1
 
 
 def _summary_offset(opcode: int, start: int, length: int) -> Any:

@@ -1,4 +1,4 @@
-"""What happened in a run, from a bag or a CSV."""
+"""The reading of a whole run from a bag or a CSV, with its robot, scene and diagnostics."""
 
 from bisect import bisect_right
 from collections.abc import Collection, Mapping
@@ -20,66 +20,81 @@ from arm_control.report.logs.series import Series
 from arm_control.report.logs.table import read_table
 from arm_control.settings.vocabulary import EFFORT, Settings
 
-_JOINTS, _PATH = "sensor_msgs/msg/JointState", "nav_msgs/msg/Path"
+_JOINTS = "sensor_msgs/msg/JointState"
+_PATH = "nav_msgs/msg/Path"
 _COMMANDS = "joint_commands"
 _TARGETS = ("target_point", "target_pose", "target_joint", "joint_trajectory")
-_FINGER_DIGITS = 4  # A finger that moves less than 0.1 mm or 0.1 mrad is not seen to.
-_STAMP_END = 12  # bytes into a message with a header
+# Finger positions are rounded to this many decimals, since 0.1 mm or 0.1 mrad cannot be seen.
+_FINGER_DIGITS = 4
+# The offset at which the stamp ends in a message with a header, in bytes.
+_STAMP_END = 12
 
 
 @dataclass
 class Timeline:
-    """Values that each hold from their time on."""
+    """A series of values, each of which holds from its own time until the next."""
 
     default: Any = None
     times: list[float] = field(default_factory=list)
     values: list[Any] = field(default_factory=list)
 
     def add(self, t: float, value: Any) -> None:
-        """Append one."""
+        """Append a value that holds from time ``t``, in s."""
         self.times.append(t)
         self.values.append(value)
 
     def at(self, t: float) -> Any:
-        """The one that holds at a time."""
-        return self.values[k - 1] if (k := bisect_right(self.times, t)) else self.default
+        """Return the value that holds at time ``t``, or ``default`` before the first."""
+        count = bisect_right(self.times, t)
+        return self.values[count - 1] if count else self.default
 
 
 @dataclass
 class Recording:
-    """``statuses`` are the controller's diagnostics, ``forces`` those that the tip felt."""
+    """Everything that was read of one run. Times are in s, on the clock of ``log.t``."""
 
     robot: Robot
     log: Log
     scenes: Timeline
     statuses: Timeline = field(default_factory=lambda: Timeline({}))
+    """The controller's diagnostics."""
     forces: Timeline = field(default_factory=Timeline)
+    """The estimated force on the tip, in N in root axes."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """As they were at the start, if they were recorded."""
+    """The settings as they were at the start, if they were recorded."""
     asked: list[float] = field(default_factory=list)
     """The times at which a target came that differed from the one before."""
     source: str = ""
-    """Which topics, columns and units were taken."""
+    """A sentence that says which topics, columns and units were used."""
     plans: Timeline = field(default_factory=Timeline)
     """The planned path, as (n, 3) points for the tip."""
     widths: Timeline = field(default_factory=Timeline)
     """The gap between the gripper's fingers, in m."""
     interface: str = EFFORT
-    """What the drives took, as ``command_interface`` says."""
+    """The kind of command that the drives took, as in ``command_interface``."""
 
 
 def read_recording(
     path: Path, settings: Settings, robot_given: bool, asked: Collection[str] = ()
 ) -> Recording:
-    """A bag of ours has its own robot, unless one is given. Other logs use that of ``settings``.
+    """Read a bag or a CSV.
 
-    The settings that are named in ``asked`` overrule those that were recorded.
+    Args:
+        path: A CSV, a bag's folder, or one of a bag's files.
+        settings: The settings, which give the robot of a log that has none of its own.
+        robot_given: Whether the robot of ``settings`` overrules the one in a bag of ours.
+        asked: The names of the settings that overrule those which were recorded.
+
+    Raises:
+        ArmControlError: The file cannot be read, or has no states of the robot's joints.
     """
     settings = settings.changed({"hardware": False})
     if not is_bag(path):
-        robot, said = robot_from(settings), list[str]()
+        robot = robot_from(settings)
+        said = list[str]()
         log = read_table(path, robot, settings.joint_states_topic, said.append)
-        scenes, interface = Timeline(scene_from(settings, robot)), settings.command_interface
+        scenes = Timeline(scene_from(settings, robot))
+        interface = settings.command_interface
         return Recording(robot, log, scenes, source=said[0], interface=interface)
     with blaming(path):
         bag = _Bag()
@@ -103,11 +118,21 @@ def read_recording(
         if "command_interface" not in asked:
             interface = recorded.get("command_interface", interface)
         log, source = bag.log(robot, settings.joint_states_topic, wanted, interface)
-        log, source = whole_rows(log, path), f"{path}: {source}."
+        log = whole_rows(log, path)
+        source = f"{path}: {source}."
         return Recording(
-            robot, log, bag.scenes, bag.statuses, bag.forces, recorded, bag.asked, source,
-            bag.plans, bag.widths(robot), interface,
-        )  # fmt: skip
+            robot,
+            log,
+            bag.scenes,
+            bag.statuses,
+            bag.forces,
+            recorded,
+            bag.asked,
+            source,
+            bag.plans,
+            bag.widths(robot),
+            interface,
+        )
 
 
 def _joined(recorded: Scene, given: Scene) -> Scene:
@@ -118,16 +143,25 @@ def _joined(recorded: Scene, given: Scene) -> Scene:
 
 
 class _Bag:
-    """Sorts messages as they come. Those with no stamp get the time of the last state."""
+    """A collector of a bag's messages. A message other than a state gets the last state's time."""
 
     def __init__(self) -> None:
-        self._topics, self._series = dict[str, str](), dict[str, Series]()
-        self.scenes, self.statuses, self.forces = Timeline(), Timeline({}), Timeline()
-        self.about, self.damaged, self._now = "", 0, 0.0
-        self.asked, self._target = list[float](), b""
-        self.plans, self._read_scene, self._states = Timeline(), SceneReader(), ""
+        self._topics = dict[str, str]()
+        self._series = dict[str, Series]()
+        self.scenes = Timeline()
+        self.statuses = Timeline({})
+        self.forces = Timeline()
+        self.about = ""
+        self.damaged = 0
+        self._now = 0.0
+        self.asked = list[float]()
+        self._target = b""
+        self.plans = Timeline()
+        self._read_scene = SceneReader()
+        self._states = ""
 
     def take(self, topic: Topic, recorded: int, data: bytes) -> None:
+        """Sort one message by its topic, or count it as damaged if it cannot be decoded."""
         name = topic.name
         if name not in self._topics:
             self._topics[name] = topic.kind
@@ -163,24 +197,26 @@ class _Bag:
             self.damaged += 1
 
     def _move_back(self) -> None:
-        """Stamps have begun. What came before was timed by the recorder's clock, and not theirs."""
+        """Clamp earlier times to the first stamp, since they came from the recorder's own clock."""
         timelines = self.scenes, self.statuses, self.forces, self.plans
         for times in (self.asked, *(each.times for each in timelines)):
             times[:] = [min(t, self._now) for t in times]
 
     def widths(self, robot: Robot) -> Timeline:
         """Return the gripper's width at each change, from the topic that `log` has chosen."""
-        widths, states = Timeline(), self._series[self._states]
+        widths = Timeline()
+        states = self._series[self._states]
         gripper = robot.shapes.gripper if set(robot.held_joints) & set(states.names) else None
         if gripper and gripper.joints[0] in states.names:
             t, q, _, _ = states.log(gripper.joints[:1])
-            t, q = t[np.isfinite(q[:, 0])], q[np.isfinite(q[:, 0]), 0]
+            t = t[np.isfinite(q[:, 0])]
+            q = q[np.isfinite(q[:, 0]), 0]
             for k in np.flatnonzero(np.diff(q.round(_FINGER_DIGITS), prepend=np.inf)):
                 widths.add(t[k], gripper.width_at(q[k]))
         return widths
 
     def log(self, robot: Robot, topic: str, in_namespace: str, interface: str) -> tuple[Log, str]:
-        """The states, with the commands that answered them as efforts, and their topics."""
+        """Return the states, with any effort commands as their efforts, and the topics used."""
         joints = list(robot.joint_names)
         whole = {name: s for name, s in self._series.items() if set(joints) <= set(s.names)}
         commands = {name: whole.pop(name) for name in list(whole) if name.endswith(_COMMANDS)}
@@ -194,7 +230,8 @@ class _Bag:
                 f"it has no states of {robot.name}'s joints. Its topics: {listed or 'none'}{hint}"
             )
         name = choose_topic(whole, in_namespace if f"/{in_namespace}" in whole else topic)
-        log, self._states = whole[name].log(joints), name
+        log = whole[name].log(joints)
+        self._states = name
         if not np.isfinite(log.q).any():
             raise ArmControlError("its joint states have no positions")
         source = f"{len(log.t)} states from {name}"
@@ -202,7 +239,8 @@ class _Bag:
         answers = f"{name.rpartition('/')[0]}/{_COMMANDS}"
         answers = next(iter(commands)) if len(whole) == len(commands) == 1 else answers
         sent = commands[answers].log(joints) if answers in commands else None
-        if sent is None or sent.effort is None or interface != EFFORT:  # MIT's are only a part.
+        # The effort in an MIT command is only a part of what the drive applies.
+        if sent is None or sent.effort is None or interface != EFFORT:
             return log, source + (", with no measured efforts" if log.effort is None else "")
         latest = np.searchsorted(sent.t, log.t, "right") - 1
         effort = sent.effort[latest.clip(0)]

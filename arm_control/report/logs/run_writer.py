@@ -1,4 +1,4 @@
-"""Writing a run with no ROS, as the same bag that ``arm_recorder`` makes of one over ROS."""
+"""A writer of runs that needs no ROS, and makes the same bag as ``arm_recorder`` does."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,9 @@ from arm_control.report.logs.bag_writer import BagWriter, typestore
 from arm_control.report.logs.joint_bytes import Joints, Layout
 from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, Settings
 
-_STATES, _COMMANDS, _WRENCH = "joint_states", "joint_commands", "estimated_wrench"
+_STATES = "joint_states"
+_COMMANDS = "joint_commands"
+_WRENCH = "estimated_wrench"
 _DIAGNOSTICS = "diagnostics"
 _TOPICS = {
     **dict.fromkeys((_STATES, _COMMANDS), "sensor_msgs/msg/JointState"),
@@ -26,11 +28,18 @@ _TOPICS = {
 
 
 class RunWriter:
-    """Every stamp is in nanoseconds of the arm's clock. A full disk raises `OSError`."""
+    """A writer of one run's states, commands, status and scene to a new bag in ``folder``.
+
+    Every stamp is in nanoseconds of the arm's clock, and other values are in SI units. A full disk
+    raises `OSError`.
+    """
 
     def __init__(self, folder: Path, robot: Robot, settings: Settings) -> None:
-        self.bag, self._store = BagWriter(folder), typestore()
-        self._folder, self._robot, self._interface = folder, robot, settings.command_interface
+        self.bag = BagWriter(folder)
+        self._store = typestore()
+        self._folder = folder
+        self._robot = robot
+        self._interface = settings.command_interface
         self._channels = {
             topic: self.bag.add_topic(f"/{topic}", kind) for topic, kind in _TOPICS.items()
         }
@@ -59,7 +68,7 @@ class RunWriter:
         self._write(SCENE, stamp, scene_text(scene))
 
     def wrench(self, stamp: int, wrench: Array) -> None:
-        """Write what the world exerts on the tip, in root axes."""
+        """Write the force and torque that the world exerts on the tip, in root axes."""
         types = self._store.types
         parts = (types["geometry_msgs/msg/Vector3"](*row) for row in wrench.reshape(2, 3).tolist())
         self._write(_WRENCH, stamp, self._header(stamp), types["geometry_msgs/msg/Wrench"](*parts))
@@ -89,12 +98,14 @@ class RunWriter:
 
     def _joints(self, topic: str, stamp: int, names: Sequence[str], *rows: Array | None) -> None:
         joints = Joints(stamp, "", names, *(() if row is None else row.tolist() for row in rows))
-        if (shape := (names[0], *map(len, joints[3:]))) not in self._layouts:
+        shape = (names[0], *map(len, joints[3:]))
+        if shape not in self._layouts:
             self._layouts[shape] = Layout(joints)
         self.bag.write(self._channels[topic], stamp, self._layouts[shape].write(joints))
 
     def _write(self, topic: str, stamp: int, *fields: Any) -> None:
-        if about := self._about:  # It gets the first stamp, so that the bag begins with the run.
+        # The description gets the first stamp, so that the bag begins with the run.
+        if about := self._about:
             self._about = None
             self._write(ABOUT, stamp, about)
         kind = _TOPICS[topic]

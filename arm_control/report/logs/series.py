@@ -1,4 +1,4 @@
-"""Joint states that name their joints, gathered into a `Log`."""
+"""The gathering into a `Log` of joint states that each name their joints."""
 
 import math
 from array import array
@@ -12,12 +12,14 @@ from arm_control.report.logs.bag_reader import Topic
 from arm_control.report.logs.joint_bytes import JointReader, Joints, joints_of
 from arm_control.report.logs.log import Log
 
-_CLOCKS = 2  # the stamp, and the time of arrival
-_SOON = 10  # usual steps within which the first stamp follows zero, on a clock that began there
+# Each row begins with two times: its stamp, and its time of arrival.
+_CLOCKS = 2
+# On a clock that began at zero, the first other stamp comes within this many usual steps.
+_SOON = 10
 
 
 def is_stamped(times: Array) -> bool:
-    """Say whether rows of a stamp and a time of arrival are timed by the stamps."""
+    """Return whether (rows, 2) stamps and times of arrival are to be timed by the stamps."""
     stamps, arrivals = np.nan_to_num(times).T
     return bool(stamps.any() or not arrivals.any())
 
@@ -38,20 +40,30 @@ def timed(times: Array) -> Array:
 
 
 class NamedRows:
-    """A driver may spread its joints over messages, so each list of names has a table."""
+    """A collector of rows that name their joints.
+
+    A driver may spread its joints over several messages, so each list of names has its own table.
+    """
 
     def __init__(self) -> None:
         self._tables: dict[tuple[str, ...], array[float]] = {}
 
     @property
     def names(self) -> list[str]:
-        """Every joint that has been named."""
+        """The name of every joint that any row has had."""
         return list(dict.fromkeys(name for names in self._tables for name in names))
 
     def put(
         self, times: Iterable[float], names: tuple[str, ...], values: Iterable[Sequence[float]]
     ) -> None:
-        """Take a stamp and a time of arrival; and positions, velocities and efforts, or none."""
+        """Add a row.
+
+        Args:
+            times: The stamp and the time of arrival.
+            names: The joints that the row is for.
+            values: The positions, the velocities and the efforts. Any of the three that lacks a
+                value for each joint is stored as NaN.
+        """
         if (table := self._tables.get(names)) is None:
             table = self._tables[names] = array("d")
         table.extend(times)
@@ -59,11 +71,15 @@ class NamedRows:
             table.extend(part if len(part) == len(names) else [math.nan] * len(names))
 
     def times(self, joint: str) -> Array:
-        """Return the stamp and the time of arrival, for each time that the joint was named."""
+        """Return the stamp and the time of arrival of each row that names a joint."""
         return self._rows(joint)[:, :-3]
 
     def log(self, joints: list[str]) -> Log:
-        """At the times of the first joint, in order and without repeats. All must be in `names`."""
+        """Return a log of ``joints``, which must all be in `names`.
+
+        The log has the first joint's times, in order and without repeats. The other joints are
+        interpolated to those times.
+        """
         own = [np.column_stack([timed(x[:, :2]), x[:, 2:]]) for x in map(self._rows, joints)]
         if untimed := int(np.isnan(own[0][:, 0]).sum()):
             warn(f"{untimed} rows with no time are left out")
@@ -78,17 +94,20 @@ class NamedRows:
         return Log(t, q, *(x if np.isfinite(x).all(axis=1).any() else None for x in (effort, dq)))
 
     def _rows(self, joint: str) -> Array:
-        parts, first = [], _CLOCKS
+        """Return a joint's rows of stamp, time of arrival, position, velocity and effort."""
+        parts = []
+        first = _CLOCKS
         for names, table in self._tables.items():
             if joint in names:
-                n, k = len(names), first + names.index(joint)
+                n = len(names)
+                k = first + names.index(joint)
                 rows = np.frombuffer(table).reshape(-1, first + 3 * n)
                 parts.append(rows[:, [*range(first), k, k + n, k + 2 * n]])
         return np.vstack(parts)
 
 
 class Series(NamedRows):
-    """The JointState messages of one topic."""
+    """A collector of the JointState messages of one topic."""
 
     def __init__(self, topic: Topic) -> None:
         def general(data: bytes) -> Joints:
@@ -97,12 +116,12 @@ class Series(NamedRows):
         super().__init__()
         self._decode = JointReader(general) if topic.is_cdr else general
         self.now = 0.0
-        """The time of the last message."""
+        """The time of the last message, in s."""
         self.stamped = False
         """Whether any message has had a stamp."""
 
     def add(self, recorded: int, data: bytes) -> None:
-        """Take a message, and the time at which it was recorded, in nanoseconds."""
+        """Add a serialised message, with the time at which it was recorded, in nanoseconds."""
         message = self._decode(data)
         self.stamped = self.stamped or bool(message.stamp)
         if message.stamp or not self.stamped:

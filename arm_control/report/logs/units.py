@@ -1,4 +1,4 @@
-"""The units of a table's columns, where its headings do not give them."""
+"""The inference of a table's units, where its headings do not give them."""
 
 import numpy as np
 
@@ -9,16 +9,32 @@ from arm_control.report.logs.columns import Column
 from arm_control.report.logs.log import Log
 
 _EPOCHS = ((1e17, 1e-9, "ns"), (1e14, 1e-6, "μs"), (1e11, 1e-3, "ms"))
-"""A count since 1970 tells its unit by its size."""
+"""The least value, the factor to seconds and the unit of each kind of count since 1970."""
 _DAY = 86400.0
-_PAST_LIMITS = 1.0  # rad; no true joint gets so far past its URDF's limit
-_FASTEST = 20.0  # rad/s; the quickest wrists of industrial arms turn at about that
+# No real joint gets this far past the limit in its URDF, in rad.
+_PAST_LIMITS = 1.0
+# The quickest wrists of industrial arms turn at about this speed, in rad/s.
+_FASTEST = 20.0
 
 
 def in_seconds(t: Array, clock: list[Column], headings: list[str]) -> tuple[Array, str]:
-    """Return the times in seconds, and the unit that they were in."""
-    if unit := clock[0].unit or "s" * (len(clock) > 1):
-        return t, unit
+    """Convert a table's times to seconds.
+
+    Args:
+        t: The times, which are in seconds already if their heading gave a unit.
+        clock: The columns that the times came from.
+        headings: All the table's headings, by which the tool that wrote it may be recognised.
+
+    Returns:
+        The times in s, and the name of the unit that the file had.
+
+    Raises:
+        ArmControlError: The times have no unit, and their steps are too large for seconds.
+    """
+    if clock[0].unit:
+        return t, clock[0].unit
+    if len(clock) > 1:  # Whole seconds and their fractions have been added up.
+        return t, "s"
     if "success_rate" in headings:  # libfranka's log counts milliseconds.
         return t * 1e-3, "ms"
     if any(heading.startswith("field.") for heading in headings) and (t == t.round()).all():
@@ -26,17 +42,20 @@ def in_seconds(t: Array, clock: list[Column], headings: list[str]) -> tuple[Arra
     for least, factor, unit in _EPOCHS:
         if t.min() > least:
             return t * factor, unit
-    if len(steps := np.diff(np.unique(t))) and np.median(steps) >= 1:
+    steps = np.diff(np.unique(t))
+    if len(steps) and np.median(steps) >= 1:
         raise ArmControlError(
             f"column {clock[0].heading!r} goes up by {np.median(steps):g} at a time; give times in "
             "seconds, or head it with its unit, as in 'time [ms]'"
         )
-    midnights = np.cumsum(np.diff(t, prepend=t[0]) < -0.99 * _DAY) * (t.max() <= _DAY)
+    midnights = np.zeros(len(t), int)
+    if t.max() <= _DAY:  # A time of day starts again at midnight.
+        midnights = np.cumsum(np.diff(t, prepend=t[0]) < -0.99 * _DAY)
     return t + _DAY * midnights, "s"
 
 
 def refuse_degrees(log: Log, robot: Robot, columns: list[Column]) -> None:
-    """Raise if positions that have no unit cannot be radians, and could be degrees."""
+    """Raise `ArmControlError` if positions with no unit cannot be radians, but could be degrees."""
     turns = np.array([joint.kind != "prismatic" for joint in robot.joints])
     steps = np.diff(log.t)
 
@@ -46,7 +65,10 @@ def refuse_degrees(log: Log, robot: Robot, columns: list[Column]) -> None:
         # A few such rows are only glitches, or a turn from π to −π.
         return np.asarray(turns & (np.maximum(past.sum(0), fast.sum(0)) > 0.05 * len(q)))
 
-    if any(column.unit for column in columns) or not (wrong := impossible(log.q)).any():
+    if any(column.unit for column in columns):
+        return
+    wrong = impossible(log.q)
+    if not wrong.any():
         return
     if not impossible(np.radians(log.q)).any():
         joint = int(wrong.argmax())
