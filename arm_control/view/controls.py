@@ -1,4 +1,4 @@
-"""What the user can do from the page, and when it is allowed."""
+"""The commands that the user can give from the page, and the rules for when they are allowed."""
 
 import asyncio
 import math
@@ -17,7 +17,10 @@ from arm_control.view.targets import TargetControls
 
 
 class Actions(Protocol):
-    """What carries the user's commands to the arm. All but `home` must return at once."""
+    """The interface that carries the page's commands to the arm.
+
+    Every method but `home` must return at once.
+    """
 
     def stop(self) -> None:
         """Have the arm brake and hold."""
@@ -29,10 +32,10 @@ class Actions(Protocol):
         """Send a point, a pose or joint positions."""
 
     def home(self, scene: Scene) -> Array:
-        """Return a home that is clear of a scene. It is called on a thread of its own."""
+        """Return a home position that is clear of a scene. The call has a thread of its own."""
 
     def grip(self, closes: bool) -> None:
-        """Grasp, or release."""
+        """Grasp if ``closes`` is true, and otherwise release."""
 
     def add(self, obstacle: Obstacle) -> None:
         """Put an obstacle in the scene, in place of any of its name."""
@@ -48,18 +51,27 @@ class Actions(Protocol):
 
 
 class Controls:
-    """While the controls are ``locked``, only a stop gets through, whatever a browser sends.
+    """The page's controls, which pass the user's commands to the arm unless they are locked.
 
-    They lock themselves beside a controller that says that it has hardware. They are used only on
-    the server's event loop.
+    While the controls are locked, only a stop gets through to the arm, whatever a browser sends.
+    They lock themselves when the controller reports that it has hardware. Use them only on the
+    server's event loop.
+
+    Args:
+        page: The page that shows the controls.
+        actions: The carrier of the commands.
+        locked: Whether the controls start locked, until the user ticks "Allow control".
     """
 
     def __init__(self, page: Page, actions: Actions, locked: bool) -> None:
-        self._panel, self._actions = page.panel, actions
-        self._lockable, self._allowed = locked, not locked
+        self._panel = page.panel
+        self._actions = actions
+        self._lockable = locked
+        self._allowed = not locked
         self._offered: list[str] = []
         self._status: Mapping[str, str] = {}
-        self._scene, self._homing = EMPTY, list[asyncio.Task[None]]()
+        self._scene = EMPTY
+        self._homing = list[asyncio.Task[None]]()
         self._targets = targets = TargetControls(page, self._send)
         self._obstacles = obstacles = ObstacleControls(page, actions.add, actions.remove)
         guarded: dict[str, Callable[[Values], None]] = {
@@ -88,12 +100,15 @@ class Controls:
     def follow(self, frame: Frame, job: str = "") -> None:
         """Show the arm's own target, scene and settings, and the state of a job if there is one."""
         if frame.status.get("hardware") == "True" and not self._lockable:
-            self._lockable, self._allowed = True, False
+            self._lockable = True
+            self._allowed = False
         if frame.status.get("task") != self._status.get("task"):
             self._panel.show(notice="")
         if self._status and not frame.status:  # What the controller was sent has gone with it.
             self._obstacles.forget()
-        self._status, self._scene, known = frame.status, frame.scene, not math.isnan(frame.t)
+        self._status = frame.status
+        self._scene = frame.scene
+        known = not math.isnan(frame.t)
         if known:
             self._targets.follow(frame)
         self._obstacles.follow(frame)
@@ -114,7 +129,7 @@ class Controls:
         )
 
     def report(self, failure: str) -> None:
-        """Show why the arm has refused a command or failed at it, until the next one."""
+        """Show why the arm has refused a command or failed at it, until the next command."""
         self._panel.show(notice=failure)
         self._obstacles.forget()
 
@@ -135,6 +150,8 @@ class Controls:
         self._panel.show(allow=self._allowed)
 
     def _guarded(self, job: Callable[[Any], None]) -> Callable[[Any], None]:
+        """Wrap a command so that it is refused while the page is locked or has no controller."""
+
         def run(given: Any) -> None:
             if not self._allowed:
                 raise ArmControlError('the controls are locked; tick "Allow control"')
@@ -146,6 +163,8 @@ class Controls:
         return run
 
     def _on_drag(self, job: Callable[[Any], None]) -> Callable[[Any], Any]:
+        """Wrap a command as viser's callback for a handle that the user drags."""
+
         async def dragged(event: Any) -> None:  # viser runs a coroutine on the event loop.
             try:
                 if event.client_id is not None and event.phase == "update":
@@ -165,7 +184,7 @@ class Controls:
         self._actions.send(target)
 
     def _start_homing(self, _: Values) -> None:
-        """Find the home off the event loop, as that may compile. Any later order overrules it."""
+        """Find the home off the event loop, since that may compile. A later command cancels it."""
 
         async def go_home() -> None:
             try:

@@ -11,23 +11,25 @@ from arm_control.geometry.scenes.scene import FARTHEST
 from arm_control.maths.arrays import Array
 from arm_control.view.panel import Values
 
-_DIGITS = 3  # A millimetre or a milliradian is about the tolerance of "reached".
+# The decimals that a field shows. A millimetre or a milliradian is about the tolerance of
+# "reached".
+_DIGITS = 3
 
 
 class Field(NamedTuple):
-    """One number that the user can type, within limits."""
+    """A number that the user can type, with its unit and its limits."""
 
     name: str
     unit: str
     low: float = -FARTHEST
     high: float = FARTHEST
     hint: str = ""
-    """What is shown below the field, in place of its limits."""
+    """The text that is shown below the field, in place of its limits."""
     digits: int = _DIGITS
 
     @property
     def limits(self) -> str:
-        """The limits, in words."""
+        """The range of the field as text, such as ``0 to 1``."""
         return f"{self.text(self.low)} to {self.text(self.high)}"
 
     def text(self, value: float) -> str:
@@ -35,7 +37,11 @@ class Field(NamedTuple):
         return f"{round(value, self.digits) + 0.0:.12g}"
 
     def read(self, text: str) -> float:
-        """Return the number that was typed, or raise. A limit may be typed as it is shown."""
+        """Return the number that was typed. A limit may be typed rounded, as it is shown.
+
+        Raises:
+            ArmControlError: The text is not a number, or is outside the limits.
+        """
         try:
             value = float(text.replace("−", "-").replace(",", "."))
         except ValueError:
@@ -49,7 +55,14 @@ class Field(NamedTuple):
 
 
 def filled(fields: Sequence[Field], numbers: Iterable[float], subject: str = "") -> dict[str, Any]:
-    """Return a form for the panel. What was typed is discarded when its ``subject`` changes."""
+    """Return the data of a form for the panel.
+
+    Args:
+        fields: The form's fields.
+        numbers: The value of each field.
+        subject: The name of what the form edits. When it changes, the browser discards what was
+            typed.
+    """
     rows = [
         {
             "name": field.name,
@@ -63,7 +76,17 @@ def filled(fields: Sequence[Field], numbers: Iterable[float], subject: str = "")
 
 
 def typed(fields: Sequence[Field], values: Values, shown: Array | None = None) -> Array:
-    """Return a form's numbers, or raise. A field that only rounds its ``shown`` value keeps it."""
+    """Return the numbers that were typed into a form, in the order of its fields.
+
+    Args:
+        fields: The form's fields.
+        values: The text of each field, by name.
+        shown: The exact values that the form was filled with. A field whose text has not changed
+            keeps its exact value.
+
+    Raises:
+        ArmControlError: A field is not a number, or is outside its limits.
+    """
     numbers = []
     for i, field in enumerate(fields):
         text = values.get(field.name, "")

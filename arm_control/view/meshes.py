@@ -1,4 +1,4 @@
-"""The arm's links as triangles."""
+"""Triangle meshes of the arm's links, for the page to draw."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,9 +41,11 @@ def link_meshes(robot: Robot) -> Iterator[tuple[str, Array, Any, Any]]:
 
 
 def _triangles(shape: Visual) -> tuple[Array, Any]:
+    """Return a shape's vertices in its link's frame, in m, and its triangles."""
     size = shape.size
     if shape.mesh:
-        (vertices, triangles), extents = read_mesh(shape.mesh), size["scale"]
+        vertices, triangles = read_mesh(shape.mesh)
+        extents = size["scale"]
     else:
         vertices, triangles = unit_mesh(shape.shape)
         width = 2 * size.get("radius", (0.0,))[0]

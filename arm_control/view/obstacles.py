@@ -1,4 +1,4 @@
-"""Adding, choosing, placing, sizing and removing obstacles from the page."""
+"""The page's controls for adding, choosing, placing, sizing and removing obstacles."""
 
 import itertools
 from collections.abc import Callable
@@ -21,26 +21,44 @@ SIZES = {
 }
 """The shapes that the page can make, and the names of the numbers in each one's size."""
 _PLACE = [Field(name, "m", hint="centre") for name in "xyz"]
-_SMALLEST, _LARGEST = 0.001, 200  # m: the least that a field shows, and the edge of a floor
-_NEW_SIZE = 0.15  # of the arm's size, which is easy to see and leaves room to go round
+# The range of a size, in m: from the least that a field shows to the edge of a floor.
+_SMALLEST = 0.001
+_LARGEST = 200
+# A new obstacle has this fraction of the arm's size, which is easy to see and leaves room to go
+# round.
+_NEW_SIZE = 0.15
 
 
 class ObstacleControls:
-    """The chosen obstacle has a form, its name as a label, and squares to drag it by."""
+    """The editor of obstacles. The chosen obstacle has a form, a label and a handle to drag.
+
+    Args:
+        page: The page that shows the controls.
+        add: A function that puts an obstacle in the arm's scene, in place of any of its name.
+        remove: A function that takes the named obstacle out of that scene.
+    """
 
     def __init__(
         self, page: Page, add: Callable[[Obstacle], None], remove: Callable[[str], None]
     ) -> None:
-        self._page, self._add, self._remove = page, add, remove
+        self._page = page
+        self._add = add
+        self._remove = remove
         self.handle = page.server.scene.add_transform_controls(
-            "/handles/obstacle", 0.3 * page.robot.survey.size, disable_axes=True,
-            disable_rotations=True, depth_test=False, visible=False,
-        )  # fmt: skip
+            "/handles/obstacle",
+            0.3 * page.robot.survey.size,
+            disable_axes=True,
+            disable_rotations=True,
+            depth_test=False,
+            visible=False,
+        )
         self._label = page.server.scene.add_label("/handles/obstacle/name", "", anchor="top-right")
-        self._scene, self._q, self._chosen = EMPTY, page.robot.home, ""
+        self._scene = EMPTY
+        self._q = page.robot.home
+        self._chosen = ""
         self._named: dict[str, Obstacle] = {}
         self._sent: dict[str, Obstacle] = {}
-        """What has been sent to the controller, and is not yet in its scene."""
+        """The obstacles that have been sent to the controller, and are not yet in its scene."""
         page.stage.on_click = lambda obstacle: self.choose({"value": obstacle.name})
         self._show()
 
@@ -50,7 +68,7 @@ class ObstacleControls:
         return self._sent.get(self._chosen) or self._named.get(self._chosen)
 
     def follow(self, frame: Frame) -> None:
-        """Take the scene, which anyone may have changed."""
+        """Update the controls from a frame's scene, which anyone may have changed."""
         self._q = frame.q
         if frame.scene is not self._scene:
             self._take(frame.scene)
@@ -98,13 +116,15 @@ class ObstacleControls:
         self.choose({})
 
     def _subject(self, values: Values) -> Obstacle:
+        """Return the obstacle that a form was filled in for, or raise if it has gone."""
         name = values.get("subject", "")
         if not (obstacle := self._sent.get(name) or self._named.get(name)):
             raise ArmControlError(f"there is no obstacle {name!r}")
         return obstacle
 
     def _take(self, scene: Scene) -> None:
-        self._scene, self._named = scene, {each.name: each for each in scene if each.name}
+        self._scene = scene
+        self._named = {each.name: each for each in scene if each.name}
         for name, sent in list(self._sent.items()):
             if name in self._named and self._named[name].identity == sent.identity:
                 del self._sent[name]
@@ -116,16 +136,19 @@ class ObstacleControls:
         self._show()
 
     def _show(self) -> None:
-        chosen, form = self.chosen, None
+        chosen = self.chosen
+        form = None
         if chosen:
             form = filled(_fields(chosen), [*chosen.position, *chosen.size], chosen.name)
-            self.handle.position, self._label.text = chosen.position, chosen.name
+            self.handle.position = chosen.position
+            self._label.text = chosen.name
         names = sorted({*self._named, *self._sent})
         self._page.panel.show(obstacles=names, choose=chosen.name if chosen else "", place=form)
 
     def _free_place(self, edge: float) -> Array:
-        """Return the roomiest of a few places in sight. No kernel is used, as one might compile."""
-        robot, framing = self._page.robot, self._page.stage.framing
+        """Return the roomiest of a few places in sight, with no kernel, which might compile."""
+        robot = self._page.robot
+        framing = self._page.stage.framing
         links = [robot.root, *(joint.child for joint in robot.joints), robot.tip]
         origins = np.array([robot.link_pose(self._q, link)[:3, 3] for link in links])
         along_links = np.linspace(origins[:-1], origins[1:], 8).reshape(-1, 3)
@@ -133,13 +156,16 @@ class ObstacleControls:
         taken = np.vstack([along_links, *others])
         spots = [
             framing.centre + robot.survey.reach * (across * framing.right + up * framing.up)
-            for up in (0.35, 0.6, 0.0, -0.35) for across in (-0.5, 0.5, -0.8, 0.8)
-        ]  # fmt: skip
-        if (normal := robot.survey.normal) is not None:  # Only there can it be in the arm's way.
+            for up in (0.35, 0.6, 0.0, -0.35)
+            for across in (-0.5, 0.5, -0.8, 0.8)
+        ]
+        # An obstacle can be in a planar arm's way only in the arm's plane.
+        normal = robot.survey.normal
+        if normal is not None:
             spots = [spot - normal * (normal @ (spot - origins[-1])) for spot in spots]
 
         def room(spot: Array) -> float:
-            """Beyond two edges, more room is no better, so the first such place is taken."""
+            """Return a spot's clearance, capped at two edges so that the first roomy spot wins."""
             return min(float(np.linalg.norm(taken - spot, axis=1).min()), 2 * edge)
 
         return np.asarray(max(spots, key=room).round(2))
@@ -151,7 +177,8 @@ def _fields(obstacle: Obstacle) -> list[Field]:
 
 
 def _solid(shape: str, size: list[float], pose: Array, name: str, mass: float = 0.0) -> Obstacle:
-    position, orientation = pose[:3, 3], to_quaternion(pose[:3, :3])
+    position = pose[:3, 3]
+    orientation = to_quaternion(pose[:3, :3])
     if shape == "sphere":
         return Sphere(size[0], position, name, mass)
     if shape == "cylinder":

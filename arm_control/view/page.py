@@ -1,4 +1,4 @@
-"""The page: the stage, the status, and plots of error and effort."""
+"""The live page, which has a 3D view, the status, and plots of error and effort."""
 
 import itertools
 import math
@@ -16,45 +16,59 @@ from arm_control.view.server import PrivateServer
 from arm_control.view.stage import Stage
 from arm_control.view.status import BAD, summarise
 
-FRAME_PERIOD = 0.04  # s, which is the rate of a film
-_FRAMES_A_PLOT = 5  # Plots need not move smoothly, and are the largest part of a message.
+FRAME_PERIOD = 0.04
+"""The time between frames, in s, which gives the rate of a film."""
+# The plots are sent once in this many frames. They need not move smoothly, and are the largest part
+# of a message.
+_FRAMES_PER_PLOT = 5
 
 
 class Frame(NamedTuple):
-    """One moment of the arm."""
+    """The state of the arm at one moment, as the page draws it. Vectors are in the root frame."""
 
     t: float
-    """The time, s. It is NaN until the arm's first state has come."""
+    """The time, in s, which is NaN until the arm's first state has come."""
     q: Array
     effort: Array | None
     status: Mapping[str, str]
-    """The controller's diagnostics, which are empty if it is silent."""
+    """The controller's diagnostics, which are empty if the controller is silent."""
     scene: Scene
     plan: Array | None = None
-    """The (n, 3) points that the tip is to pass, m."""
+    """The points that the tip is to pass, in m, with shape (n, 3)."""
     force: Array | None = None
-    """What the world exerts on the tip, N."""
+    """The force that the world exerts on the tip, in N, with shape (3,)."""
     width: float | None = None
-    """The gap between the gripper's fingers, m."""
+    """The gap between the gripper's fingers, in m."""
 
     @property
     def target(self) -> list[float]:
-        """The point that the controller aims at, which is empty if it has none."""
+        """The point [x, y, z] that the controller aims at, in m, or an empty list."""
         return [float(word) for word in self.status.get("target", "").split()]
 
 
 class Page:
-    """Open ``server.address`` to see the page, and draw in it only through ``server.change``."""
+    """A web page that shows one robot.
+
+    Open ``server.address`` to see the page, and draw in it only through ``server.change``.
+
+    Args:
+        robot: The robot to show.
+        port: The port to listen on, or None for the first free one from 8080.
+    """
 
     def __init__(self, robot: Robot, port: int | None) -> None:
-        self.robot, self.server = robot, PrivateServer(port)
-        self.stage, self.panel = Stage(self.server, robot), self.server.panel
-        self._history, self._frames = History(), itertools.count()
+        self.robot = robot
+        self.server = PrivateServer(port)
+        self.stage = Stage(self.server, robot)
+        self.panel = self.server.panel
+        self._history = History()
+        self._frames = itertools.count()
 
     def show(self, frame: Frame) -> None:
         """Draw the frame that follows the last one."""
-        summary, interface = summarise(frame.status), frame.status.get("command_interface", EFFORT)
-        drives = f", {interface} drives" * (interface != EFFORT)
+        summary = summarise(frame.status)
+        interface = frame.status.get("command_interface", EFFORT)
+        drives = "" if interface == EFFORT else f", {interface} drives"
         self.panel.show(
             title=f"{self.robot.name}, tip {self.robot.tip}{drives}",
             status=summary._asdict(),
@@ -68,18 +82,19 @@ class Page:
             self.stage.show_arm(frame.q, frame.width)
             self.stage.show_lines(self._history.trail(), frame.plan, frame.force)
             self.stage.show_target(frame.target, summary.tone != BAD)
-        if next(self._frames) % _FRAMES_A_PLOT == 0:
+        if next(self._frames) % _FRAMES_PER_PLOT == 0:
             self.panel.show(plots=self._history.plots())
 
     def jump(self, earlier: Iterable[Frame]) -> None:
-        """Replace the trail and the plots with those of the frames that lead up to the next one."""
+        """Rebuild the trail and the plots from ``earlier`` frames, after a jump in time."""
         self._history.clear()
         for frame in earlier:
             self._remember(frame)
         self._frames = itertools.count()
 
     def _remember(self, frame: Frame) -> None:
-        tip, target = self.robot.tip_pose(frame.q)[:3, 3], frame.target
+        tip = self.robot.tip_pose(frame.q)[:3, 3]
+        target = frame.target
         load = 0.0 if frame.effort is None else (np.abs(frame.effort) / self.robot.strength).max()
         self._history.add(frame.t, tip, math.dist(tip, target) if target else 0.0, float(load))
 

@@ -24,7 +24,8 @@ from arm_control.errors import ArmControlError, unknown
 
 Values = Mapping[str, str]
 """The text of each field of a form, by the field's name."""
-_HEARTBEAT = 0.5  # s between messages at most; the browser counts the arm as lost after 4 s
+# The longest time between messages, in s. The browser counts the arm as lost after 4 s.
+_HEARTBEAT = 0.5
 
 
 def with_panel(index: bytes) -> bytes:
@@ -50,7 +51,7 @@ class Panel:
     def __init__(self) -> None:
         self.commands: dict[str, Callable[[Values], None]] = {}
         self.connections: set[asyncio.Event] = set()
-        """For each browser, the event that wakes its sender."""
+        """The events that wake the senders, one for each connected browser."""
         self._state: dict[str, Any] = {}
 
     def show(self, **parts: Any) -> None:
@@ -61,7 +62,8 @@ class Panel:
 
     async def serve(self, connection: Any) -> None:
         """Carry out one browser's commands in their order, until it leaves."""
-        news, replies = asyncio.Event(), list[dict[str, Any]]()
+        news = asyncio.Event()
+        replies = list[dict[str, Any]]()
         sender = asyncio.create_task(self._send(connection, news, replies))
         self.connections.add(news)
         try:
@@ -74,9 +76,11 @@ class Panel:
             sender.cancel()
 
     def _answer(self, text: str | bytes) -> dict[str, Any]:
+        """Carry out one command, and return the reply, which has the error if there was one."""
         try:
             request = json.loads(text)
-            number, name = int(request["id"]), str(request["do"])
+            number = int(request["id"])
+            name = str(request["do"])
             values = {key: str(value) for key, value in request["values"].items()}
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             return {"id": 0, "error": "that is not a command"}
@@ -90,13 +94,15 @@ class Panel:
 
     async def _send(self, connection: Any, news: asyncio.Event, replies: list[Any]) -> None:
         """Send each reply together with the state that its command has led to."""
-        known, last = dict[str, Any](), 0.0
+        known = dict[str, Any]()
+        last = 0.0
         with suppress(ConnectionClosed):
             while await news.wait():
                 news.clear()
                 changed = {k: v for k, v in self._state.items() if k not in known or known[k] != v}
                 if changed or replies or time.monotonic() - last > _HEARTBEAT:
                     text = json.dumps({"state": changed, "replies": replies})
-                    known, last = dict(self._state), time.monotonic()
+                    known = dict(self._state)
+                    last = time.monotonic()
                     replies.clear()
                     await connection.send(text)

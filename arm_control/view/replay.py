@@ -1,4 +1,4 @@
-"""A recording in the page, with a time slider."""
+"""The playback of a recording in the page, with a time slider."""
 
 import time
 from contextlib import suppress
@@ -13,16 +13,18 @@ from arm_control.view.panel import Values
 
 
 class Player:
-    """Shows the moment of a recording that the slider is at. Use it on the server's event loop."""
+    """A player that shows the moment at the slider. Use it only on the server's event loop."""
 
     def __init__(self, recording: Recording, page: Page) -> None:
-        self._recording, self._page = recording, page
+        self._recording = recording
+        self._page = page
         self.length = max(float(recording.log.t[-1] - recording.log.t[0]), FRAME_PERIOD)
-        self._seconds, self._playing = 0.0, True
+        self._seconds = 0.0
+        self._playing = True
         page.panel.commands = {"play": self._play, "seek": self._seek}
 
     def advance(self, elapsed: float) -> None:
-        """Draw the next frame, some seconds later unless it is paused. The end starts it again."""
+        """Draw the frame ``elapsed`` seconds on, unless paused. At the end, start again."""
         if self._playing:
             self._seconds = (self._seconds + elapsed) % self.length
         self._page.show(self._frame(self._seconds))
@@ -39,10 +41,14 @@ class Player:
         self.advance(0.0)
 
     def _frame(self, seconds: float) -> Frame:
-        recording, log = self._recording, self._recording.log
+        """Return the frame at a time, in s from the start of the recording."""
+        recording = self._recording
+        log = self._recording.log
         k = min(int(np.searchsorted(log.t, log.t[0] + seconds)), len(log.t) - 1)
-        t, effort = log.t[k], None if log.effort is None else log.effort[k]
-        status, scene = recording.statuses.at(t) or {"state": "recorded"}, recording.scenes.at(t)
+        t = log.t[k]
+        effort = None if log.effort is None else log.effort[k]
+        status = recording.statuses.at(t) or {"state": "recorded"}
+        scene = recording.scenes.at(t)
         if scene.held:
             scene = scene.with_poses(scene.carried(recording.robot.tip_pose(log.q[k])))
         rest = recording.plans.at(t), recording.forces.at(t), recording.widths.at(t)
@@ -50,7 +56,12 @@ class Player:
 
 
 def play(recording: Recording, port: int | None) -> None:
-    """Serve a recording's page, and play it over and over until Ctrl-C."""
+    """Serve a page that plays a recording over and over, until Ctrl-C.
+
+    Args:
+        recording: The recording to play.
+        port: The port to listen on, or None for the first free one from 8080.
+    """
     page = Page(recording.robot, port)
     player = Player(recording, page)
     print(f"Replaying {player.length:.1f} s at {page.server.address}", flush=True)
@@ -58,7 +69,8 @@ def play(recording: Recording, port: int | None) -> None:
         last = time.monotonic()
         while True:
             time.sleep(FRAME_PERIOD)
-            before, last = last, time.monotonic()
+            before = last
+            last = time.monotonic()
             if page.server.watched:
                 page.server.change(player.advance, last - before)
     page.server.stop()

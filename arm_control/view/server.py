@@ -23,7 +23,8 @@ import websockets.asyncio.server as listening
 from arm_control.errors import ArmControlError
 from arm_control.view.panel import Panel, with_panel
 
-_FIRST_PORT, _PORTS = 8080, 200
+_FIRST_PORT = 8080
+_PORTS = 200
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # A tunnel has its own port.
 _REFUSAL = """This address does not lead to the arm.
 
@@ -33,16 +34,27 @@ Open the one that the terminal shows now.
 
 
 class PrivateServer(viser.ViserServer):
-    """The server listens on loopback alone, and each request needs the token in ``address``."""
+    """A viser server that listens only on loopback, and needs the token in ``address``.
+
+    Args:
+        port: The port to listen on, or None for the first free one from 8080.
+
+    Raises:
+        ArmControlError: The port cannot be had, or this version of viser cannot be guarded.
+    """
 
     def __init__(self, port: int | None) -> None:
-        bound, token, serve = _bind(port), secrets.token_urlsafe(24), listening.serve
+        bound = _bind(port)
+        token = secrets.token_urlsafe(24)
+        serve = listening.serve
         self.address = f"http://127.0.0.1:{bound.getsockname()[1]}/{token}/"
-        self.panel, guarded = Panel(), []
+        self.panel = Panel()
+        guarded = []
 
         def serve_guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
             def check(connection: Any, request: Any) -> Any:
-                if (path := _admitted(request, token)) is None:
+                path = _admitted(request, token)
+                if path is None:
                     return connection.respond(HTTPStatus.FORBIDDEN, _REFUSAL)
                 # The panel is added to viser's page, which comes compressed if the browser allows.
                 if path == "/" and "Accept-Encoding" in request.headers:
@@ -59,7 +71,8 @@ class PrivateServer(viser.ViserServer):
 
         listening.serve = serve_guarded  # type: ignore[assignment, misc]
         try:
-            with contextlib.redirect_stdout(io.StringIO()):  # Its banner has no token.
+            # viser's banner is hidden, since the address in it lacks the token.
+            with contextlib.redirect_stdout(io.StringIO()):
                 super().__init__("127.0.0.1", 0, verbose=False)
         finally:
             listening.serve = serve  # type: ignore[misc]
@@ -74,10 +87,11 @@ class PrivateServer(viser.ViserServer):
         return bool(self.panel.connections or self.get_clients())
 
     def change(self, job: Callable[..., None], *arguments: Any) -> None:
-        """Have the server's own thread change the page, and wait. Browsers get it all at once.
+        """Call ``job(*arguments)`` on the server's thread, and wait for it.
 
-        With a browser connected, a change from another thread sets an asyncio event that is not
-        thread-safe, and now and then raises. It would also race with the handlers of the controls.
+        Browsers get all of the job's changes at once. With a browser connected, a change from
+        another thread sets an asyncio event that is not thread-safe, and now and then raises. Such
+        a change would also race with the handlers of the controls.
         """
 
         async def run() -> None:
@@ -93,7 +107,7 @@ class PrivateServer(viser.ViserServer):
         """Refuse to open a public tunnel."""
 
     def stop(self) -> None:
-        """Stop serving, without viser's farewell."""
+        """Stop serving, without the message that viser prints."""
         with contextlib.redirect_stdout(io.StringIO()):
             super().stop()
 
@@ -115,6 +129,7 @@ def _admitted(request: Any, token: str) -> str | None:
 
 
 def _bind(wanted: int | None) -> socket.socket:
+    """Return a socket that listens on loopback, at the wanted port or else the first free one."""
     for port in [wanted] if wanted else range(_FIRST_PORT, _FIRST_PORT + _PORTS):
         try:
             return socket.create_server(("127.0.0.1", port))

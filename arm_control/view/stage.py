@@ -1,4 +1,4 @@
-"""The three-dimensional part of the page. No node is named by a user's text."""
+"""The 3D view in the page. No node of its scene graph is named by a user's text."""
 
 import itertools
 import time
@@ -15,19 +15,27 @@ from arm_control.model.robot import Robot
 from arm_control.view.camera import Framing
 from arm_control.view.meshes import link_meshes
 
-_GREEN, _RED, _AMBER, _BLUE = (40, 225, 110), (240, 65, 50), (255, 150, 0), (60, 140, 255)
-_TEAL, _SAND, _SLATE = (20, 190, 200), (176, 140, 104), (96, 106, 124)
-_DRAWING_TIME = 0.01  # s of a frame for new obstacles, since Stop waits for the same thread
+_GREEN = (40, 225, 110)
+_RED = (240, 65, 50)
+_AMBER = (255, 150, 0)
+_BLUE = (60, 140, 255)
+_TEAL = (20, 190, 200)
+_SAND = (176, 140, 104)
+_SLATE = (96, 106, 124)
+# The time in each frame for drawing new obstacles, in s. Stop waits for the same thread.
+_DRAWING_TIME = 0.01
 
 
 class Stage:
-    """The arm, its target, trail and plan, the obstacles, and the force on the tip."""
+    """The 3D view of the arm, its target, trail and plan, the obstacles, and the tip's force."""
 
     def __init__(self, server: Any, robot: Robot) -> None:
-        self._scene, self._robot, size = server.scene, robot, robot.survey.size
+        self._scene = server.scene
+        self._robot = robot
+        size = robot.survey.size
         self.gripper = robot.shapes.gripper if robot.held_joints else None
         self.on_click: Callable[[Obstacle], None] | None = None
-        """What a click on an obstacle calls. Set it before any is drawn."""
+        """The callback for a click on an obstacle. Set it before any obstacle is drawn."""
         self._links: dict[str, Any] = {}
         at_home = [np.zeros((1, 3))]
         for number, (link, vertices, triangles, colour) in enumerate(link_meshes(robot)):
@@ -36,37 +44,57 @@ class Stage:
             if link not in self._links:
                 self._links[link] = self._scene.add_frame(f"/arm/{number}", show_axes=False)
             self._scene.add_mesh_simple(
-                f"{self._links[link].name}/{number}", vertices, triangles,
+                f"{self._links[link].name}/{number}",
+                vertices,
+                triangles,
                 color=tuple(int(255 * min(max(c, 0), 1)) for c in colour[:3]),
-                flat_shading=True, side="double",
-            )  # fmt: skip
+                flat_shading=True,
+                side="double",
+            )
         self.framing = Framing(robot, np.vstack(at_home))
         self._lines = {
             name: self._scene.add_line_segments(
-                f"/{name}", _rings(0.045 * size), colour, thickness=pixels,
-                thickness_units="screen", visible=False,
+                f"/{name}",
+                _rings(0.045 * size),
+                colour,
+                thickness=pixels,
+                thickness_units="screen",
+                visible=False,
             )
             for name, colour, pixels in (
-                ("target", _GREEN, 1.5), ("missed", _RED, 1.5),
-                ("trail", _AMBER, 2.5), ("plan", _BLUE, 3.0), ("force", _RED, 5.0),
+                ("target", _GREEN, 1.5),
+                ("missed", _RED, 1.5),
+                ("trail", _AMBER, 2.5),
+                ("plan", _BLUE, 3.0),
+                ("force", _RED, 5.0),
             )
-        }  # fmt: skip
+        }
         self._obstacles: dict[int, tuple[Any, Array]] = {}
         self._shown: Scene | None = None
         self._numbers = itertools.count()
         self._set_up_view(server)
-        unit_mesh("box")  # Its library is slow to import, which must not happen in a frame.
+        # The mesh library is slow to import, which must not happen during a frame.
+        unit_mesh("box")
         self.show_arm(robot.home)
 
     def show_arm(self, q: Array, width: float | None = None) -> None:
         """Draw the joints at ``q``, and the fingers ``width`` metres apart if that is known."""
         shifts = self.gripper.shifts(width) if self.gripper and width is not None else {}
         for link, frame in self._links.items():
-            pose, mount = self._robot.link_pose(q, link), self._robot.mounts[link].offset
-            _put(frame, pose @ invert(mount) @ shifts[link] @ mount if link in shifts else pose)
+            pose = self._robot.link_pose(q, link)
+            mount = self._robot.mounts[link].offset
+            _set_pose(
+                frame, pose @ invert(mount) @ shifts[link] @ mount if link in shifts else pose
+            )
 
     def show_lines(self, trail: Array, plan: Array | None, force: Array | None) -> None:
-        """Draw (n, 3) points that the tip has passed and is to pass, and the force on it, N."""
+        """Draw the tip's trail, its planned path and the force on it, all in the root frame.
+
+        Args:
+            trail: The points that the tip has passed, in m, with shape (n, 3).
+            plan: The points that the tip is to pass, in the same form, or None.
+            force: The force on the tip, in N, with shape (3,), or None.
+        """
         self._line("trail", trail)
         self._line("plan", plan)
         newtons = 0.0 if force is None else float(np.linalg.norm(force))
@@ -77,22 +105,23 @@ class Stage:
             self._line("force", None)
 
     def show_target(self, position: list[float], good: bool) -> None:
-        """Draw thin rings about a point, in red unless it is ``good``. An empty one hides them."""
+        """Draw rings about a point, in red unless ``good``. An empty position hides the rings."""
         for name, wanted in (("target", good), ("missed", not good)):
             self._lines[name].visible = wanted and bool(position)
             if position:
                 self._lines[name].position = position
 
     def show_scene(self, scene: Scene) -> None:
-        """Send what has changed. A large scene appears over several calls."""
+        """Send the obstacles that have changed. A large scene appears over several calls."""
         if scene is self._shown:
             return
-        self._shown, present = None, {each.identity: each for each in scene}
+        self._shown = None
+        present = {each.identity: each for each in scene}
         for gone in self._obstacles.keys() - present.keys():
             self._obstacles.pop(gone)[0].remove()
         for identity, (mesh, drawn_at) in self._obstacles.items():
             if (pose := present[identity].pose) is not drawn_at:
-                _put(mesh, pose)
+                _set_pose(mesh, pose)
                 self._obstacles[identity] = mesh, pose
         ends = time.monotonic() + _DRAWING_TIME
         for identity, each in present.items():
@@ -107,9 +136,10 @@ class Stage:
         mesh = self._scene.add_mesh_simple(
             f"/obstacles/{next(self._numbers)}",
             *outline(obstacle.moved(np.eye(4)), self._robot.survey.reach),
-            color=colour, flat_shading=True,
-        )  # fmt: skip
-        _put(mesh, obstacle.pose)
+            color=colour,
+            flat_shading=True,
+        )
+        _set_pose(mesh, obstacle.pose)
         if on_click := self.on_click:
 
             async def clicked(_: Any) -> None:  # viser runs a coroutine on the event loop.
@@ -130,13 +160,20 @@ class Stage:
         """Add the grid and the lights, and frame the arm for each browser's own window."""
         reach = self._robot.survey.reach
         self._scene.add_grid(
-            "/grid", 2.4 * reach, 2.4 * reach, cell_size=reach / 5, section_size=reach,
-            cell_color=_SLATE, section_color=_SLATE, position=(0, 0, self.framing.ground - 1e-3),
-        )  # fmt: skip
+            "/grid",
+            2.4 * reach,
+            2.4 * reach,
+            cell_size=reach / 5,
+            section_size=reach,
+            cell_color=_SLATE,
+            section_color=_SLATE,
+            position=(0, 0, self.framing.ground - 1e-3),
+        )
         # Without a graphics card, shadows double the time of a frame, for which a click waits.
         self._scene.configure_default_lights(False, cast_shadow=False)
         self._scene.configure_environment_map(None)
-        right, up = self.framing.right, self.framing.up
+        right = self.framing.right
+        up = self.framing.up
         self._scene.add_light_ambient("/lights/fill", intensity=0.6)
         self._scene.add_light_directional("/lights/top", intensity=1.7, position=(0.2, 0.3, 1))
         self._scene.add_light_directional(
@@ -150,8 +187,10 @@ class Stage:
         server.on_client_connect(connected)
 
 
-def _put(node: Any, pose: Array) -> None:
-    node.position, node.wxyz = pose[:3, 3], np.roll(to_quaternion(pose[:3, :3]), 1)
+def _set_pose(node: Any, pose: Array) -> None:
+    """Place a viser node at a (4, 4) pose. viser's quaternions have w first."""
+    node.position = pose[:3, 3]
+    node.wxyz = np.roll(to_quaternion(pose[:3, :3]), 1)
 
 
 def _rings(radius: float) -> Array:

@@ -1,9 +1,11 @@
-"""The controller's diagnostics in the few words that the page always keeps in sight."""
+"""A summary of the controller's diagnostics, in the few words that the page always shows."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
-GOOD, WARNING, BAD = "good", "warning", "bad"
+GOOD = "good"
+WARNING = "warning"
+BAD = "bad"
 _TONES = {
     **dict.fromkeys(("holding", "moving", "reached", "recorded"), GOOD),
     "waiting": WARNING,
@@ -11,7 +13,7 @@ _TONES = {
 
 
 class Summary(NamedTuple):
-    """A word for the arm's state, the sentence below it, and the tone that gives their colour."""
+    """The summary of a status: a word, the sentence below it, and the tone that colours them."""
 
     headline: str
     detail: str
@@ -22,7 +24,8 @@ def summarise(status: Mapping[str, str]) -> Summary:
     """Return the summary of a controller's diagnostics, which are empty if it is silent."""
     if not status:
         return Summary("no controller", "The page has lost the arm, or has yet to find it.", BAD)
-    state, message = status.get("state", ""), status.get("message", "")
+    state = status.get("state", "")
+    message = status.get("message", "")
     detail = "" if message == state else message
     if state == "holding" and status.get("stop_requested") == "True":
         return Summary("stopped", detail or "It holds still until it gets a target.", WARNING)

@@ -1,4 +1,4 @@
-"""Giving the arm a target from the page: by its fields, by its joints, or by dragging a handle."""
+"""The page's controls for giving a target: a point, a pose, joint positions or a dragged handle."""
 
 import math
 import time
@@ -17,7 +17,8 @@ from arm_control.view.page import Frame, Page
 from arm_control.view.panel import Values
 
 _ANGLES = [Field(name, "°", -360, 360, digits=1) for name in ("roll", "pitch", "yaw")]
-_ECHO_TIME = 2.0  # s within which even a busy controller reports the target that it was sent
+# Even a busy controller reports a target that it was sent within this time, in s.
+_ECHO_TIME = 2.0
 
 
 class _Sent(NamedTuple):
@@ -30,30 +31,43 @@ class _Sent(NamedTuple):
 
 
 class TargetControls:
-    """The forms and the handle show the target while there is one, and otherwise the arm."""
+    """The forms and the handle for targets. They show the target, or the arm if there is none.
+
+    Args:
+        page: The page that shows the controls.
+        send: A function that sends a target to the arm.
+    """
 
     def __init__(self, page: Page, send: Callable[[Target], None]) -> None:
-        self._robot, self._panel, self._send = page.robot, page.panel, send
-        self._place_fields, self._joint_fields = (
-            _place_fields(page.robot),
-            _joint_fields(page.robot),
-        )
+        self._robot = page.robot
+        self._panel = page.panel
+        self._send = send
+        self._place_fields = _place_fields(page.robot)
+        self._joint_fields = _joint_fields(page.robot)
         normal = page.robot.survey.normal  # A planar arm has no arrow out of its plane.
         axes = (True,) * 3 if normal is None else tuple((np.abs(normal) < 0.99).tolist())
         self.handle = page.server.scene.add_transform_controls(
-            "/handles/target", 0.25 * page.robot.survey.size, active_axes=axes,
-            disable_sliders=True, disable_rotations=True, depth_test=False, visible=False,
-        )  # fmt: skip
-        self._oriented, self._q, self._reported = False, page.robot.home, list[float]()
+            "/handles/target",
+            0.25 * page.robot.survey.size,
+            active_axes=axes,
+            disable_sliders=True,
+            disable_rotations=True,
+            depth_test=False,
+            visible=False,
+        )
+        self._oriented = False
+        self._q = page.robot.home
+        self._reported = list[float]()
         self._sent: _Sent | None = None
 
     def follow(self, frame: Frame) -> None:
-        """Take the arm's state and its target, which anyone may have changed."""
-        self._q, self._reported = frame.q, frame.target
+        """Update the controls from a frame's state and target, which anyone may have changed."""
+        self._q = frame.q
+        self._reported = frame.target
         self._show()
 
     def forget(self) -> None:
-        """Drop the last target, as the arm has been told to."""
+        """Drop the page's last target, because the arm has been told to stop."""
         self._sent = None
 
     def orient(self, values: Values) -> None:
@@ -76,12 +90,13 @@ class TargetControls:
         self.send_joints(typed(self._joint_fields, values))
 
     def send_joints(self, q: Array) -> None:
-        """Send a position for each joint."""
+        """Send joint positions, in rad or m, with shape (n,)."""
         self._send(Target(joints=q))
         self._sent = _Sent(time.monotonic(), self._robot.tip_pose(q)[:3, 3], joints=q)
         self._show()
 
     def _aim(self, position: Array, angles: Array | None) -> None:
+        """Send a position in m, with roll, pitch and yaw in degrees if they are given."""
         turn = None if angles is None else to_quaternion(from_rpy(np.radians(angles)))
         self._send(Target(position, turn))
         self._sent = _Sent(time.monotonic(), position, angles)
@@ -89,13 +104,16 @@ class TargetControls:
 
     def _in_force(self) -> _Sent | None:
         """Return the page's last target, unless the controller has another by now."""
-        if not (sent := self._sent) or time.monotonic() - sent.at < _ECHO_TIME:
+        sent = self._sent
+        if not sent or time.monotonic() - sent.at < _ECHO_TIME:
             return sent
         same = self._reported and math.dist(self._reported, sent.position) < POSITION_TOLERANCE
         return sent if same else None
 
     def _show(self) -> None:
-        robot, sent, pose = self._robot, self._in_force(), self._robot.tip_pose(self._q)
+        robot = self._robot
+        sent = self._in_force()
+        pose = self._robot.tip_pose(self._q)
         position = sent.position if sent else np.array(self._reported or pose[:3, 3])
         angles = sent.angles if sent else None
         if angles is None:  # Half a turn is shown as 180, on whichever side rounding puts it.
@@ -107,7 +125,8 @@ class TargetControls:
             orient=self._oriented,
         )
         rotation = from_rpy(np.radians(angles)) if self._oriented else np.eye(3)
-        self.handle.position, self.handle.disable_rotations = position, not self._oriented
+        self.handle.position = position
+        self.handle.disable_rotations = not self._oriented
         # Sending a drag's own rotation back, with the other sign, would make the handle jitter.
         if not np.allclose(rotation, from_quaternion(np.roll(self.handle.wxyz, -1)), atol=1e-4):
             self.handle.wxyz = np.roll(to_quaternion(rotation), 1)
@@ -127,7 +146,8 @@ def _joint_fields(robot: Robot) -> list[Field]:
     fields = []
     for joint, prismatic in zip(robot.joints, robot.survey.prismatic, strict=True):
         field = Field(joint.name, "m" if prismatic else "rad")
-        low, high = max(joint.lower, field.low), min(joint.upper, field.high)
+        low = max(joint.lower, field.low)
+        high = min(joint.upper, field.high)
         free = (low, high) == (field.low, field.high)
-        fields.append(field._replace(low=low, high=high, hint="no limit" * free))
+        fields.append(field._replace(low=low, high=high, hint="no limit" if free else ""))
     return fields
