@@ -10,7 +10,7 @@ from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
-from arm_control.model.description import UNWEIGHED, Description
+from arm_control.model.description import NO_INERTIAS_MESSAGE, Description
 from arm_control.model.efforts import feasible_mass_scale
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
@@ -120,7 +120,7 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
     return _calibrated_and_checked(robot, settings)
 
 
-def refitted(robot: Robot, settings: RunOptions) -> Robot:
+def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
     """Apply the settings' limits, SRDF and calibration to a robot that is already loaded.
 
     Returns:
@@ -153,7 +153,7 @@ def _calibrated_and_checked(robot: Robot, settings: RunOptions) -> Robot:
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:
-        raise ArmControlError(UNWEIGHED)
+        raise ArmControlError(NO_INERTIAS_MESSAGE)
     if settings.hardware and getattr(settings, "avoid_collisions", True):
         require_true_shapes(robot)
     return robot

@@ -25,11 +25,11 @@ from arm_control.runtime.backends.simulated import SimulatedBackend
 from arm_control.runtime.calls.records import Snapshot
 from arm_control.runtime.setup import Setup, set_up
 from arm_control.settings.kinds import FLAG, POSITIVE, choice
-from arm_control.settings.vocabulary import Settings, Unasked
+from arm_control.settings.vocabulary import DefaultFloat, Settings
 from arm_control.view import require_page
 
 # This default marks a rate that was not given. A plain number would overrule a parameter file.
-_RATE = Unasked(Settings.rate)
+_RATE = DefaultFloat(Settings.rate)
 
 
 class Arm:

@@ -26,7 +26,7 @@ _TOOL_NAMES = (
     "flange",
 )
 """Makers give the tool's frame these names, listed from the most exact to the least."""
-UNWEIGHED = (
+NO_INERTIAS_MESSAGE = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
 )

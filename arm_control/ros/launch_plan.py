@@ -10,7 +10,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
-from arm_control.model.description import UNWEIGHED, Description
+from arm_control.model.description import NO_INERTIAS_MESSAGE, Description
 from arm_control.model.reading.rewriting import one_colour_a_link
 from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.discovery import confinement
@@ -70,7 +70,7 @@ def launch_plan(
             weighed = any(link.inertia.any() for link in description.links.values())
             torque = settings.command_interface == EFFORT
             if settings.hardware and torque and not weighed and not settings.calibration:
-                raise ArmControlError(UNWEIGHED)
+                raise ArmControlError(NO_INERTIAS_MESSAGE)
     elif simulated:
         raise ArmControlError(f"robot:={FROM_TOPIC} is for controller.launch.py; give a file here")
 

@@ -15,7 +15,7 @@ _SETTLING_TIME = 0.1
 _STATE_TIMEOUT = 0.2
 
 
-class Departure:
+class ShutdownSequence:
     """The timer that says when a loop which is ending may send its last command."""
 
     def __init__(self, driver: ManagedDriver) -> None:

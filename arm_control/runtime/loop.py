@@ -22,7 +22,7 @@ from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.errors import MotionError
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, STILL
-from arm_control.runtime.departure import BRAKING, Departure
+from arm_control.runtime.departure import BRAKING, ShutdownSequence
 from arm_control.runtime.pacing import IDLE, Pacing
 from arm_control.runtime.states import State, StateCheck, Verdict
 from arm_control.settings.vocabulary import EFFORT, VELOCITY, Settings
@@ -54,7 +54,7 @@ class ControlLoop:
         self._pacing, self._latched, self._lacks_sensor = Pacing(), False, False
         self._heard, self._believed = math.inf, -math.inf
         self._braking_since = self._failed_at = -math.inf
-        self._departure: Departure | None = None
+        self._departure: ShutdownSequence | None = None
         self._parked_at: Array | None = None
         self._successor: Controller | None = None
         self.controller = controller
@@ -164,7 +164,7 @@ class ControlLoop:
         """Begin to brake, hand the arm over and park it. Go on ticking until the loop is closed."""
         if not self.leaving:
             self.controller.reference.stop(STOPPED)
-            self._departure = Departure(self.driver)
+            self._departure = ShutdownSequence(self.driver)
 
     @property
     def timeout(self) -> float:
@@ -337,7 +337,7 @@ class ControlLoop:
         self.controller.reference.stop(fault)
         self.on_drop(fault.reason)
 
-    def _go_on_leaving(self, departure: Departure) -> None:
+    def _go_on_leaving(self, departure: ShutdownSequence) -> None:
         driver, controller = self.driver, self.controller
         if self.phase is Phase.DRIVING and not (self._efforts and driver.brakes_itself):
             speeds = controller.state[1] if controller.state else self.check.speeds

@@ -15,7 +15,7 @@ from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Hand, Obstacle, Sce
 from arm_control.geometry.world import World
 from arm_control.model.scales import PERSISTENCE
 from arm_control.runtime.loop import ControlLoop
-from arm_control.runtime.worker import in_one_go
+from arm_control.runtime.worker import single_slice_job
 
 # The time for which the arm may go on moving while a new obstacle is not yet in force, in s.
 _GRACE_PERIOD = 2 * PERSISTENCE
@@ -189,7 +189,7 @@ class SceneKeeper:
         if self.prepare and scene:
             self.prepare()
             self.prepare = None
-        world = yield from in_one_go(controller.world_for, scene)
+        world = yield from single_slice_job(controller.world_for, scene)
         if world and (motion := controller.reference.motion):
             motion.foresee(world)
         return world

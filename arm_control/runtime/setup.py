@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene, as_scene
-from arm_control.loading import refitted, robot_from
+from arm_control.loading import robot_from, with_settings_applied
 from arm_control.model.robot import Robot
 from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.runtime.scenes import free_name
@@ -46,7 +46,7 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
     way = DRIVING if real else SIMULATED
     if isinstance(robot, Robot):
         settings = resolve(given, real, defaults, way)
-        robot = refitted(robot, settings)
+        robot = with_settings_applied(robot, settings)
     else:
         if robot is None and not real:
             defaults["robot"] = "panda"

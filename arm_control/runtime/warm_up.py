@@ -66,7 +66,7 @@ def _rehearse_sliding() -> None:
     keep_within(np.eye(1), np.eye(1), np.ones(1), np.zeros(1))
 
 
-def rehearse_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
+def warm_up_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     """Load the kernels that avoid collisions, for those ``parts`` of `SHAPES` that are given."""
     scene = Scene([Sphere(1.0, [1e3, 0, 0])])
     if "barrier" in parts:
@@ -132,7 +132,7 @@ def _compile(part: str) -> None:
     elif part == "adapt":
         _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
     elif part in SHAPES:
-        rehearse_scene(robot, (part,))
+        warm_up_scene(robot, (part,))
     elif part == "smooth":
         _step(make_controller("pd", robot, reference="smooth"))
         _rehearse_sliding()

@@ -55,7 +55,7 @@ class ThreadWorker(Worker):
             job.advance()
 
 
-def in_one_go(function: Callable[..., T], *arguments: Any) -> Generator[None, None, T]:
+def single_slice_job(function: Callable[..., T], *arguments: Any) -> Generator[None, None, T]:
     """Wrap a call of a plain function as a job's generator, which has only one slice."""
     yield from ()
     return function(*arguments)

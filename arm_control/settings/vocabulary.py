@@ -80,7 +80,7 @@ def _controller(value: Any) -> str:
     return name
 
 
-class Unasked(float):
+class DefaultFloat(float):
     """A default number, marked so that it can be told from the same number given by a user."""
 
 
@@ -107,7 +107,7 @@ class Group:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if not isinstance(value, Unasked):
+            if not isinstance(value, DefaultFloat):
                 value = field.metadata["kind"].check(field.name, value)
                 object.__setattr__(self, field.name, value)
 
@@ -135,7 +135,7 @@ class Group:
             name = given_name.lower()
             if name not in kinds:
                 raise unknown("setting", name, sorted(kinds))
-            unasked = isinstance(value, Unasked)
+            unasked = isinstance(value, DefaultFloat)
             converted[name] = value if unasked else kinds[name].check(name, value)
         return converted
 
@@ -165,7 +165,7 @@ class ControlOptions(Group):
         "and otherwise 0. With adapt, adaptation takes its place",
     )
     max_speed: float = setting(
-        Unasked(1.5),
+        DefaultFloat(1.5),
         POSITIVE,
         "Limits the speed at which the tip approaches its target, in m/s. If you give this limit, "
         "it bounds every motion",
@@ -395,7 +395,7 @@ class ControlOptions(Group):
 
         The default does not apply to plans and trajectories, which keep their own speeds.
         """
-        return None if isinstance(self.max_speed, Unasked) else self.max_speed
+        return None if isinstance(self.max_speed, DefaultFloat) else self.max_speed
 
 
 @dataclass(frozen=True)
@@ -617,7 +617,7 @@ def as_parameter(value: Any) -> Any:
     """Convert a setting's value to a type that ROS parameters carry. None becomes empty text."""
     if value is None:
         return ""
-    if isinstance(value, Unasked):
+    if isinstance(value, DefaultFloat):
         return float(value)
     return list(value) if isinstance(value, tuple) else value
 

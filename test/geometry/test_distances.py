@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, arm, from_text, text_of
 
 from arm_control import ArmControlError, ArmControlWarning, Box, Cylinder, Scene, Sphere, load_robot
-from arm_control.loading import refitted, robot_from
+from arm_control.loading import robot_from, with_settings_applied
 from arm_control.settings.sources import resolve
 from benchmarks.arms import source
 
@@ -78,7 +78,7 @@ def test_a_stand_in_guards_a_link_whose_mesh_is_lost_but_not_on_hardware(tmp_pat
     assert distance < 0 and link == "lbr_iiwa_link_3"
     assert robot.clearance(upright).distance > 0
     with pytest.raises(ArmControlError, match=r"link_3.*part\.stl"):
-        refitted(robot, resolve(settings))
+        with_settings_applied(robot, resolve(settings))
 
 
 def test_an_srdf_chooses_the_pairs(tmp_path):

@@ -166,7 +166,7 @@ class Estimator:
             if news == RINGING:
                 self._bandwidth.rang(t, self.loop.bandwidth_scale)
                 if self.adaptation:
-                    self.adaptation.reconsider()
+                    self.adaptation.reset_tool_covariance()
             self._retune()
         elif t > self._bandwidth.next_try and not self.touching:  # It would press harder.
             self._bandwidth.try_faster(t)

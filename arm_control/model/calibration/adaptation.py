@@ -109,7 +109,7 @@ class Adaptation:
         """Note that the next state does not follow from the last. What was learned is kept."""
         self._belief.clock[STEPS] = self._belief.load[:] = 0.0
 
-    def reconsider(self) -> None:
+    def reset_tool_covariance(self) -> None:
         """Reset the tool's covariance to its prior.
 
         Call this when the learned model makes the arm oscillate.

@@ -22,7 +22,7 @@ from arm_control.ros.discovery import prefer_local
 from arm_control.ros.messages import jobs
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.joining import start
-from arm_control.runtime.backends.base import GLANCE
+from arm_control.runtime.backends.base import POLL_INTERVAL
 from arm_control.runtime.backends.client import Client
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.precompile import SHAPES, compile_kernels
@@ -94,7 +94,7 @@ class Remote(Client):
             if time.monotonic() > ends:
                 raise MotionError("disconnected", "the controller has not taken the options")
             self._ask("look")
-            time.sleep(GLANCE)
+            time.sleep(POLL_INTERVAL)
         result = future.result().result
         if not result.successful:
             raise ArmControlError(result.reason)
@@ -120,7 +120,7 @@ class Remote(Client):
         pinged = -math.inf
         try:
             while not self._closing:
-                self._executor.spin_once(GLANCE)
+                self._executor.spin_once(POLL_INTERVAL)
                 now = time.monotonic()
                 if self._found and not self._lost and now > pinged + _PING_PERIOD:
                     self._check_liveness(now, held_up=now > pinged + 4 * _PING_PERIOD)

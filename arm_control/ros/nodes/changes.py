@@ -13,7 +13,7 @@ from arm_control.ros.nodes.base import COMPILER_NICENESS, ArmNode
 from arm_control.runtime.pacing import IDLE
 from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.runtime.station import Station
-from arm_control.runtime.warm_up import rehearse, rehearse_scene
+from arm_control.runtime.warm_up import rehearse, warm_up_scene
 from arm_control.settings.vocabulary import ControlOptions, Settings
 
 _QUEUED = 0.05  # A request that is served this soon after another, in s, may have waited behind it.
@@ -46,7 +46,7 @@ class Changes:
         station.scenes.on_change = self._share
         rehearse(owner.settings, owner.robot)
         if owner.robot.has_shapes or station.scenes.base:
-            rehearse_scene(owner.robot)
+            warm_up_scene(owner.robot)
         else:
             station.scenes.prepare = self._load_shape_kernels
 
@@ -143,4 +143,4 @@ class Changes:
     def _load_shape_kernels(self) -> None:
         with self._owner.preparing("collision avoidance"):
             compile_kernels(SHAPES, COMPILER_NICENESS)
-            rehearse_scene(self._owner.robot)
+            warm_up_scene(self._owner.robot)

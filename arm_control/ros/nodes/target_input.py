@@ -26,7 +26,7 @@ from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.nodes.progress import Tour
 from arm_control.runtime.loop import Phase
 from arm_control.runtime.station import Station
-from arm_control.runtime.worker import in_one_go
+from arm_control.runtime.worker import single_slice_job
 
 # The loop itself reads a message of up to this many bytes, which is some fifty points.
 _MAX_INLINE_BYTES = 8000
@@ -127,10 +127,10 @@ class TargetInput:
         for topic, mailbox in self._mailboxes.items():
             for message in mailbox.take():
                 if isinstance(message, bytes) and len(message) > _MAX_INLINE_BYTES:
-                    reading = in_one_go(self._read_long, topic, message, q)
+                    reading = single_slice_job(self._read_long, topic, message, q)
                     job = self._owner.station.worker.start(reading)
                 else:
-                    job = Job(in_one_go(self._read, topic, message, q))
+                    job = Job(single_slice_job(self._read, topic, message, q))
                     job.advance()
                 queue.append((topic, time.monotonic(), job))
         while queue and (queue[0][2].done or len(queue) > _BACKLOG):

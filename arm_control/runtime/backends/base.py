@@ -12,7 +12,7 @@ from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 
 CHANGEABLE = ("controller", *(name for name in ControlOptions.names() if name not in AT_START))
 """The names of the settings that can change while the arm runs."""
-GLANCE = 0.02
+POLL_INTERVAL = 0.02
 """The longest that a waiting caller sleeps at a time, in s, so that it notices Ctrl-C."""
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import EMPTY
-from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.wire import Reader, encode, poses_of
 
@@ -69,7 +69,7 @@ class Client(Backend):
             self._waiters += 1
             try:
                 while not ticket.done:
-                    self._news.wait(GLANCE)
+                    self._news.wait(POLL_INTERVAL)
             finally:
                 self._waiters -= 1
 

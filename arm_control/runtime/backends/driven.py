@@ -12,14 +12,14 @@ from arm_control.drivers.user import Superseded, UserDriver
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
 from arm_control.runtime.backends import interpreter
-from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop, Phase
 from arm_control.runtime.precompile import compile_kernels, parts_for
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
-from arm_control.runtime.warm_up import rehearse, rehearse_scene
+from arm_control.runtime.warm_up import rehearse, warm_up_scene
 from arm_control.runtime.worker import SWITCH_INTERVAL, ThreadWorker
 from arm_control.settings.vocabulary import Settings
 
@@ -52,7 +52,7 @@ class DriverBackend(Backend):
         grips = bool(robot.shapes.gripper)
         self._driver = UserDriver(driver, controller.dt, runs_on, grips)
         rehearse(settings, robot)
-        rehearse_scene(robot)
+        warm_up_scene(robot)
         self._loop = ControlLoop(controller, self._driver, settings)
         self._worker = ThreadWorker()
         self.station = Station(self._loop, self._worker)
@@ -134,7 +134,7 @@ class DriverBackend(Backend):
         """Wait until a condition holds, or the loop has ended."""
         with self._condition:
             while not (condition() or self._ended):
-                self._condition.wait(GLANCE)
+                self._condition.wait(POLL_INTERVAL)
 
     def _announce(self) -> None:
         """Wake the threads that are waiting for a call."""
@@ -165,7 +165,7 @@ class DriverBackend(Backend):
         """Run the watchdog, which moves the loop to a new thread if a call to the driver hangs."""
         driver = self._driver
         while not self._ended:
-            time.sleep(GLANCE)
+            time.sleep(POLL_INTERVAL)
             interpreter.collect(at_rest=self._loop.controller.output.resting)
             if not (call := driver.call):
                 continue
@@ -177,6 +177,8 @@ class DriverBackend(Backend):
             if time.monotonic() - call.began > min(
                 limit, _CLOSE_TIMEOUT if self._closing else limit
             ):
-                time.sleep(GLANCE)  # If the whole process was held up, the call now has its turn.
+                time.sleep(
+                    POLL_INTERVAL
+                )  # If the whole process was held up, the call now has its turn.
                 if driver.give_up(call):
                     threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()

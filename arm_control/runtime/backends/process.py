@@ -17,12 +17,12 @@ from typing import Any
 
 from arm_control.drivers.protocol import Driver
 from arm_control.errors import ArmControlError, MotionError, warn
-from arm_control.runtime.backends.base import GLANCE
+from arm_control.runtime.backends.base import POLL_INTERVAL
 from arm_control.runtime.backends.client import Client
 from arm_control.runtime.backends.driven import DriverBackend
 from arm_control.runtime.calls.server import CallServer
 from arm_control.runtime.setup import Setup
-from arm_control.runtime.warm_up import rehearse, rehearse_scene
+from arm_control.runtime.warm_up import rehearse, warm_up_scene
 from arm_control.settings.vocabulary import Settings, as_parameter
 
 
@@ -46,7 +46,7 @@ class ProcessBackend(Client):
         self.settings = setup.settings
         self.robot = setup.robot
         rehearse(self.settings, self.robot)  # A forked process then has no kernel left to load.
-        rehearse_scene(self.robot)
+        warm_up_scene(self.robot)
         context = multiprocessing.get_context("fork")
         self._sending = threading.RLock()
         self._pipe, theirs = context.Pipe()
@@ -125,7 +125,7 @@ def _serve(
     try:
         with suppress(EOFError, OSError):
             while not told and os.getppid() == script:
-                if pipe.poll(GLANCE):
+                if pipe.poll(POLL_INTERVAL):
                     arm.station.later(partial(server.take, pipe.recv()))
     finally:
         arm.close()

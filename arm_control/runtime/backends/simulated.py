@@ -9,7 +9,7 @@ from arm_control.drivers.simulated import SimulatedDriver
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import EMPTY, Hand, Scene
 from arm_control.maths.arrays import Array
-from arm_control.runtime.backends.base import GLANCE, Backend
+from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop
@@ -62,7 +62,7 @@ class SimulatedBackend(Backend):
         self.station.serve()
         if self._watched:  # For a viewer, simulated time keeps to the wall clock.
             now = time.monotonic()
-            self._due = max(self._due + self.plant.dt, now - GLANCE)
+            self._due = max(self._due + self.plant.dt, now - POLL_INTERVAL)
             time.sleep(max(self._due - now, 0.0))
 
     def effort(self) -> Array:
@@ -81,7 +81,7 @@ class SimulatedBackend(Backend):
     def finish(self, ticket: Ticket) -> None:
         """Tick the loop until a call is done."""
         while not ticket.done:
-            if self._tick_lock.acquire(timeout=GLANCE):
+            if self._tick_lock.acquire(timeout=POLL_INTERVAL):
                 try:
                     if self._closed:
                         raise MotionError("disconnected", "the arm has been closed")

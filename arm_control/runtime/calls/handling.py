@@ -21,7 +21,7 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.scenes import Edits, SceneKeeper, free_name
-from arm_control.runtime.worker import in_one_go, result_from
+from arm_control.runtime.worker import result_from, single_slice_job
 
 # Fingers that are closer than this fraction of their widest opening hold nothing.
 _EMPTY_FRACTION = 0.02
@@ -132,7 +132,7 @@ class Handling:
             scene = self._scene()
             q = self._q
             if width >= _EMPTY_FRACTION * gripper.widest:
-                found = in_one_go(_grasped_object, self._robot, q, scene, width)
+                found = single_slice_job(_grasped_object, self._robot, q, scene, width)
                 name = yield from result_from(self._worker, found)
                 why = ""
                 if name and name in scene and scene[name].mass:
@@ -157,7 +157,9 @@ class Handling:
         self.require_nothing_lost()
         with self._watch_suspended():
             scene = self._scene()
-            found = in_one_go(_in_the_way, self._robot, self._q, scene, fingers.width or 0.0, width)
+            found = single_slice_job(
+                _in_the_way, self._robot, self._q, scene, fingers.width or 0.0, width
+            )
             if name := (yield from result_from(self._worker, found)):
                 raise MotionError(
                     "stalled", f"the fingers would hit {name!r}; give a smaller width"

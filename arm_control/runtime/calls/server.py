@@ -16,7 +16,7 @@ from arm_control.runtime.calls.arguments import checked
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.wire import Reader, encode
 from arm_control.runtime.station import Station
-from arm_control.runtime.worker import in_one_go
+from arm_control.runtime.worker import single_slice_job
 from arm_control.settings.kinds import TEXT, optional, whole
 
 T = TypeVar("T")
@@ -79,7 +79,7 @@ class CallServer:
 
     def take(self, text: str) -> None:
         """Accept a call's text. The worker parses a long call, which a stop or ping overtakes."""
-        reading = in_one_go(self._parsed, text)
+        reading = single_slice_job(self._parsed, text)
         stops = self._executive.stops
         if len(text) >= _MAX_INLINE_LENGTH:
             return self._queue.append((self._off_loop(reading), stops))
@@ -146,7 +146,7 @@ class CallServer:
         if ticket.done:
             return None
         if ticket.call in self._services:
-            self._off_loop(in_one_go(self._serve, ticket))
+            self._off_loop(single_slice_job(self._serve, ticket))
             return None
         if "ticket" in ticket.arguments and (other := self._open.get((ticket.client, request.of))):
             ticket.arguments = {"ticket": other.ticket}
@@ -184,6 +184,6 @@ class CallServer:
             )
 
         if slow:
-            self._off_loop(in_one_go(send))
+            self._off_loop(single_slice_job(send))
         else:
             send()
