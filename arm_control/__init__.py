@@ -10,11 +10,14 @@ from arm_control.errors import ArmControlError, ArmControlWarning, MotionError
 
 if TYPE_CHECKING:
     from arm_control.arm.arm import Arm
+    from arm_control.arm.handle import Handle
     from arm_control.control.controller import Controller
-    from arm_control.control.protection.limit import Limit
-    from arm_control.control.reference.motions.motion import Motion
+    from arm_control.control.protection.limit import Limit, approach_speed
+    from arm_control.control.records import Setpoint
+    from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
     from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
+    from arm_control.control.status import Status
     from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from arm_control.maths.orthogonal import gram_schmidt
     from arm_control.model.calibration.fit import identify
     from arm_control.model.robot import Robot
+    from arm_control.planning.ik.search import Directions
     from arm_control.planning.ik.solve import solve_ik
     from arm_control.planning.ilqr.general import plan_ilqr
     from arm_control.planning.ilqr.reach import plan_reach
@@ -40,17 +44,23 @@ __all__ = [
     "Box",
     "Controller",
     "Cylinder",
+    "Directions",
     "Driver",
+    "Handle",
     "Limit",
     "Mesh",
     "Motion",
     "MotionError",
     "Robot",
     "Scene",
+    "Segment",
+    "Setpoint",
     "Sphere",
+    "Status",
     "Target",
     "Task",
     "Trajectory",
+    "approach_speed",
     "compensate_lowpass",
     "gram_schmidt",
     "identify",
@@ -62,6 +72,7 @@ __all__ = [
     "plan_line",
     "plan_path",
     "plan_reach",
+    "rest_at",
     "simulate",
     "solve_ik",
     "zoh",
@@ -75,9 +86,13 @@ _MODULES = {
     "solve_ik": "planning.ik.solve",
     "Arm": "arm.arm",
     "Controller": "control.controller",
+    "Directions": "planning.ik.search",
     "Driver": "drivers.protocol",
-    "Limit": "control.protection.limit",
-    "Motion": "control.reference.motions.motion",
+    "Handle": "arm.handle",
+    **dict.fromkeys(("Limit", "approach_speed"), "control.protection.limit"),
+    **dict.fromkeys(("Motion", "Segment", "rest_at"), "control.reference.motions.motion"),
+    "Setpoint": "control.records",
+    "Status": "control.status",
     "Task": "control.reference.task",
     "Robot": "model.robot",
     "Target": "planning.target",

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from arm_control import Limit, load_robot, make_controller, simulate
-from arm_control.control.protection.limit import approach_speed
+from arm_control import Limit, approach_speed, load_robot, make_controller, simulate
 
 
 class Ceiling(Limit):

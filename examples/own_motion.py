@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from arm_control import ArmControlError, Motion, Task, load_robot, simulate
-from arm_control.control.records import Setpoint
-from arm_control.control.reference.motions.motion import Segment, rest_at
+from arm_control import ArmControlError, Motion, Segment, Setpoint, Task, rest_at
 
 
 class Wave(Task):
@@ -43,6 +41,7 @@ class Waving(Motion):
 
 
 if __name__ == "__main__":
+    from arm_control import load_robot, simulate
     from arm_control.report.plots import run_figure
 
     run = simulate(load_robot("three_link"), "pd", task := Wave("wrist", 0.6, 1.5), duration=2)
