@@ -259,7 +259,7 @@ class Arm:
         # An arm with no joints to spare for its orientation can only keep to the line.
         can_orient = self.robot.survey.pose_rank > self.robot.survey.position_rank
         orientation = to_quaternion(pose[:3, :3]) if can_orient else None
-        return self.move_linear(Target(position, orientation), speed, wait=wait)
+        return self._move("shift", wait, target=Target(position, orientation), speed=speed)
 
     def move_until_contact(
         self, direction: ArrayLike, force: float = 5.0, distance: float = 0.1, wait: bool = True

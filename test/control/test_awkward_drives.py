@@ -5,7 +5,7 @@ import pytest
 from hard_support import DOWN, aim, bench
 from support import arm
 
-from arm_control import Arm, Box, Target, make_controller, plan_line, simulate
+from arm_control import Arm, Box, MotionError, Target, make_controller, plan_line, simulate
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import GEARED, STARTS, Gearing
 from benchmarks.mujoco_plant import Drives, MujocoArm
@@ -160,5 +160,14 @@ def test_a_missed_orientation_is_never_reached_and_its_error_is_true(name, law):
     assert run.tip[-1] == pytest.approx(tilted.position, abs=1e-3)
     assert run.status.state == "unreachable" and "28.6°" in run.status.message
     assert run.status.angle_error == pytest.approx(0.5, abs=0.01)
-    with Arm.simulated(robot) as scripted, pytest.raises(Exception, match=r"28\.6°"):
+    with Arm.simulated(robot) as scripted, pytest.raises(MotionError, match=r"28\.6°"):
         scripted.move_linear(tilted)
+
+
+def test_a_line_that_five_joints_must_turn_on_is_refused_as_a_pose_and_run_as_a_shift():
+    with Arm.simulated(arm("so101"), command_interface="position", rate=50) as small:
+        before = small.pose
+        with pytest.raises(MotionError, match="can only get within"):
+            small.move_linear(aim(before, [-0.03, 0.08, 0]))
+        small.move_by([-0.03, 0.08, 0])
+        assert small.pose[:3, 3] - before[:3, 3] == pytest.approx([-0.03, 0.08, 0], abs=1e-3)

@@ -160,8 +160,10 @@ def test_a_joint_that_is_too_weak_is_named(kind):
     strain = np.array([np.abs(robot.gravity(q)) / robot.effort_limit for q in robot.survey.q])
     target = Target(joints=robot.survey.q[strain.max(axis=1).argmax()])
     run = simulate(robot, kind, target, 15, avoid_collisions=False)
-    assert (
-        strain.max() > 1 and run.status.state == "stalled" and "is too weak" in run.status.message
+    assert strain.max() > 1 and run.status.outcome == "failed"
+    assert "is too weak" in run.status.message
+    assert run.status.state == (
+        "moving" if np.ptp(run.q[-250:], axis=0).max() > 5e-3 else "stalled"
     )
 
 

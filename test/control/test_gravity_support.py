@@ -104,5 +104,5 @@ def test_a_script_is_refused_until_it_corrects_the_setting():
     with Arm.driving(arm("iiwa"), Driver(), state_timeout=20) as driven, refused:
         driven.move_to(Target(joints=goal))
     with Arm.driving(arm("iiwa"), Driver(), state_timeout=20, drives_add_gravity=True) as driven:
-        driven.move_to(Target(joints=goal))
-        assert plant.data.qpos == pytest.approx(goal, abs=0.01)
+        driven.move_to(Target(joints=goal + 0.3))
+        assert plant.data.qpos == pytest.approx(goal + 0.3, abs=0.01)

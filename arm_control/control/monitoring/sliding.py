@@ -9,6 +9,8 @@ from arm_control.control.records import Estimate, LastStep
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, STILL
 
+_FASTEST = 0.4  # of the arm's size, per second: any faster, and a lag is from unlearned inertia
+
 
 class CrossTrack:
     """Measures the tip's lag across its own motion.
@@ -23,11 +25,11 @@ class CrossTrack:
 
     def of(self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float) -> Signals:
         """Return the signals with that gap and headway, if the tip is following something."""
-        if not last.setpoint.moving:
-            self._lag, self._closing, self._gap = np.zeros(3), 0.0, 0.0
-            return signals
         J, speeds = self._robot.jacobian(estimate.q)[:3], estimate.joints["smooth"]
         gains, velocity = estimate.loop.gains, J @ speeds
+        if not last.setpoint.moving or math.hypot(*velocity) > _FASTEST * self._robot.survey.size:
+            self._lag, self._closing, self._gap = np.zeros(3), 0.0, 0.0
+            return signals
         lag = J @ (last.command.wanted - speeds) * gains.kv / gains.kp
         lag -= velocity * (velocity @ lag) / (velocity @ velocity + STILL**2)
         self._lag += min(elapsed / LONGEST_DELAY, 1.0) * (lag - self._lag)

@@ -15,6 +15,7 @@ OWN_LAG = 0.025
 """The time that the sensor's filter and the limit on jerk add to the drives' lag, s."""
 _APPROACH = 0.6  # of a hard surface's stiffness times the lag: the force then peaks at under 2.5×
 _DEPTH = 0.05  # of the arm's size: how far inside a surface a target is put, to lean on it
+_SLOWEST = _DEPTH / 2.5  # of that size, per second: servos that lag so long are soft themselves
 _DECELERATION = GRAVITY / 20  # m/s²: so gentle that jerk-limited commands keep up with it
 _RATE = 6.0  # 1/s at which the last of the excess speed goes, for the same reason
 
@@ -55,4 +56,4 @@ class TouchSpeedLimit(Limit):
         excess = min(_RATE * room, math.sqrt(2 * _DECELERATION * room))
         own.rows[0] = way / (distance + 1e-12) @ robot.jacobian(estimate.q)[:3]
         lag = estimate.tracking.lag + self._dt + OWN_LAG
-        own.most[0] = self._force / touch_damping(lag) + excess
+        own.most[0] = max(self._force / touch_damping(lag), _SLOWEST * robot.survey.size) + excess

@@ -152,19 +152,11 @@ class LinePlanner:
                 break
         if best:
             self.q, self.curve, self.nearest = best[:3]
-            self.message = "; ".join(filter(None, [*self._notes, self._missed(), best.note]))
+            self.message = "; ".join(
+                filter(None, [*self._notes, self.missed_orientation(), best.note])
+            )
 
-    @property
-    def missed_turn(self) -> str:
-        """This text says by how much the path misses its last orientation, if that is a new one.
-
-        A path that only keeps the orientation may turn the tool as far as too few joints force it.
-        """
-        first, last = (from_quaternion(pose[3:]) for pose in self._poses[[0, -1]])
-        turns = math.hypot(*to_rotation_vector(last @ first.T)) > ANGLE_TOLERANCE
-        return self._missed() if turns and self.curve else ""
-
-    def _missed(self) -> str:
+    def missed_orientation(self) -> str:
         """Say by how much an arm of few joints misses the last orientation, if it does."""
         rotation = self._robot.tip_pose(self.q[-1])[:3, :3]
         turn = to_rotation_vector(from_quaternion(self._poses[-1, 3:]) @ rotation.T)

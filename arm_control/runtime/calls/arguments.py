@@ -46,6 +46,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
         "blend": NOT_NEGATIVE,
         "arc": FLAG,
     },
+    "shift": {"target": _TARGET, "speed": between(1e-4, 100)},
     "touch": {
         "direction": Kind("a direction", _direction),
         "force": between(1e-3, 1e5),
@@ -60,7 +61,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "wait": {"seconds": _SECONDS},
 }
 """The arguments of each call, by name, with the kind of value that each must be."""
-MOVES = ("move", "follow", "line", "touch", "press")
+MOVES = ("move", "follow", "line", "shift", "touch", "press")
 """The calls that give the arm a task."""
 ACTS = (*MOVES, "grasp", "release")
 """The calls that move the arm or its fingers."""

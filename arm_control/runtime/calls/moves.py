@@ -90,6 +90,13 @@ class Moves:
             lambda controller, aim: plan_cartesian_move(controller, aim, targets, course)
         )
 
+    def shift(self, target: Target, speed: float) -> Iterator[None]:
+        """Move the tip along a line, turning it only as its joints force, for `Arm.move_by`."""
+        course = Course(speed, may_turn=True)
+        return self._carry_out(
+            lambda controller, aim: plan_cartesian_move(controller, aim, [target], course)
+        )
+
     def follow(self, target: Target) -> None:
         """Give the controller one sample of a stream of targets, for `Arm.follow`."""
         self._begin(GoTo(target))

@@ -31,6 +31,8 @@ class Course(NamedTuple):
     blend: float = 0.0
     arc: bool = False
     """Whether it is along the arc through two of them."""
+    may_turn: bool = False
+    """Whether an arm of few joints may miss the last orientation, as far as they force it to."""
 
 
 class LinePlan(NamedTuple):
@@ -45,7 +47,7 @@ class LinePlan(NamedTuple):
     margins: Array | None
     """The clearance for each pair of that world to keep along it, m."""
     missed: str = ""
-    """By how much an arm of few joints misses a turn that was asked for; empty if it does not."""
+    """By how much an arm of few joints misses the last orientation; empty if it does not."""
 
 
 def plan_lines(
@@ -58,7 +60,9 @@ def plan_lines(
     yield from planner.slices(shapes, world and world.copy())
     known = world and planner.nearest is not None
     margins = KEPT * least_clearances(world, planner.nearest) if known else None  # type: ignore[arg-type]
-    return LinePlan(q, planner.curve, planner.message, world, margins, planner.missed_turn)
+    insists = planner.curve and targets[-1].orientation is not None and not course.may_turn
+    missed = planner.missed_orientation() if insists else ""
+    return LinePlan(q, planner.curve, planner.message, world, margins, missed)
 
 
 class AlongLines(Planned):
