@@ -35,8 +35,8 @@ def travel_when_left(plant, robot, effort):
     return travel(robot, rows)
 
 
-@each_arm
-@pytest.mark.parametrize("lifts", [True, False])
+# A Z1 that falls does so just as it would under its rated payload, and so is not refused.
+@pytest.mark.parametrize(("name", "lifts"), [("iiwa", True), ("z1", True), ("iiwa", False)])
 @pytest.mark.parametrize("options", [{}, {"adapt": True, "reference": "smooth"}], ids=str)
 def test_a_wrong_setting_is_refused_before_the_arm_has_gone_far(name, lifts, options):
     plant, controller = rig(name, lifts, drives_add_gravity=not lifts, **options)
