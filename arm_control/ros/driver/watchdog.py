@@ -56,9 +56,9 @@ class Watchdog:
         """
         orders = json.dumps([handover, timeout]).encode() + b"\n"
         new_orders = orders if orders != self._last_orders else b""
-        self._last_orders = orders
         with suppress(OSError):
-            self._pipe.write(new_orders + (BEAT if commanding else IDLE) + b"\n")
+            if self._pipe.write(new_orders + (BEAT if commanding else IDLE) + b"\n"):
+                self._last_orders = orders
 
     def release(self) -> None:
         """Have the watchdog make the switch now, if the arm is being commanded, and then end."""

@@ -157,6 +157,8 @@ class CallServer:
             ticket.result = self._services[ticket.call](ticket.arguments)
         except ArmControlError as error:
             ticket.error = error
+        except Exception as error:  # The service may run a user's code, and must not seem done.
+            ticket.error = ArmControlError(f"{ticket.call} raised {error!r}")
         finally:
             ticket.stops_at_end = self._executive.stops
             ticket.done = True
