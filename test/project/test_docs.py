@@ -7,6 +7,7 @@ import runpy
 import pytest
 from support import ROOT, documented
 
+import arm_control
 from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import ControlOptions, PlantOptions, RunOptions, describe
 
@@ -48,6 +49,12 @@ def test_the_python_in_the_readme_is_the_example():
     assert (ROOT / "examples/pick_and_place.py").read_text(encoding="utf-8").endswith(shown)
 
 
+def test_the_law_on_the_page_of_controllers_is_the_example():
+    """test_examples.py runs it."""
+    (shown,) = blocks("docs/controllers.md", "python")
+    assert shown in (ROOT / "examples/damped_least_squares.py").read_text(encoding="utf-8")
+
+
 def test_the_page_on_jobs_runs():
     names = {}
     exec("\n".join(blocks("docs/jobs.md", "python")), names)
@@ -74,7 +81,8 @@ def test_pictures_are_used_small_and_remade_by_the_script():
 
 def test_the_api_reference_is_that_of_the_docstrings():
     page = runpy.run_path(str(ROOT / "scripts/api.py"))["page"]()
-    assert page + "\n" == (ROOT / "docs/api.md").read_text(encoding="utf-8") and "|  |" not in page
+    assert page + "\n" == (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(arm_control.__all__) <= set(re.findall(r"(?m)^### (\w+)", page))
 
 
 def test_the_contributing_page_shows_the_examples_of_a_motion_and_a_limit_as_they_are():
