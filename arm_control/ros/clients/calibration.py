@@ -112,9 +112,14 @@ class _LiveArm:
         self._state = StateAssembler(self.robot)
 
     def set(self, **values: Any) -> None:
-        """Change the controller's parameters."""
+        """Change the controller's parameters, or raise if it does not."""
         parameters = [Parameter(k, value=v).to_parameter_msg() for k, v in values.items()]
-        call(self._node, self._setter, 120.0, parameters=parameters)
+        reply = call(self._node, self._setter, 120.0, parameters=parameters)
+        if reply is None:
+            raise ArmControlError(f"the controller did not answer a change of {', '.join(values)}")
+        for result in reply.results:
+            if not result.successful:
+                raise ArmControlError(f"the controller refused a change: {result.reason}")
 
     def resting_position(self) -> Array:
         """Return the joint positions after watching for 1 s, and raise if the arm moves."""
