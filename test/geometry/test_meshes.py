@@ -126,3 +126,39 @@ def test_our_hulls_hold_what_coal_reads(package):
     small = [path for path in meshes_in(PACKAGES[package]) if path.stat().st_size < 2**18]
     verdicts = [verdict(path, hulls=True) for path in np.random.default_rng(0).choice(small, 12)]
     assert "held" in verdicts and set(verdicts) <= {"held", "unread by Coal"}
+
+
+NOTCHED = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3), (0, 2)]
+HOLED = [(0, 0), (3, 0), (3, 3), (0, 3), (0, 0), (1, 1), (1, 2), (2, 2), (2, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("kind", ["obj", "dae"])
+@pytest.mark.parametrize(("outline", "area"), [(NOTCHED, 7), (NOTCHED[::-1], 7), (HOLED, 8)])
+def test_a_concave_face_keeps_its_notch(tmp_path, kind, outline, area):
+    count = len(outline)
+    for first in range(count):
+        points = [f"{x} 5 {z}" for x, z in np.roll(outline, first, axis=0)]
+        text = "v " + "\nv ".join(points) + "\nf " + " ".join(map(str, range(1, count + 1)))
+        if kind == "dae":
+            face = f"<vcount>{count}</vcount><p>{' '.join(map(str, range(count)))}"
+            text = DAE.replace("triangles", "polylist").replace('"0.001"', '"1"')
+            text = text.replace("0 0 0 100 0 0 0 200 0 0 0 300", " ".join(points))
+            text = text.replace("<p>0 2 1 0 1 3 0 3 2 1 2 3", face)
+        (tmp_path / f"a.{kind}").write_text(text)
+        copies = 2 if kind == "dae" else 1
+        read = trimesh.Trimesh(*read_mesh(tmp_path / f"a.{kind}"))
+        assert read.area == pytest.approx(copies * area)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        *((FILES["text.stl"] + b"\n" + FILES["text.stl"][:n], "cut short") for n in (3, 7, 30)),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "git lfs pull"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_stl_that_is_not_all_there_says_why(tmp_path, data, cause):
+    (tmp_path / "a.stl").write_bytes(data)
+    with pytest.raises(ArmControlError, match=cause):
+        read_mesh(tmp_path / "a.stl")

@@ -7,7 +7,6 @@ import io
 import logging
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.solids.polygons import triangulated
 from arm_control.maths.arrays import Array
 
 MAX_BYTES = 2**28
@@ -55,6 +55,8 @@ def suspect(path: Path) -> str:
             head = file.read(2**16)
     except OSError as error:
         return str(error.strerror)
+    if head.removeprefix(b"\xef\xbb\xbf").startswith(b"version https://git-lfs"):
+        return "it is a Git LFS pointer, and not the mesh; run git lfs pull in its repository"
     if suffix not in KINDS:
         return f"its kind is not one of {', '.join(KINDS)}"
     if size > MAX_BYTES:
@@ -145,7 +147,10 @@ def _stl(data: bytes) -> list[Triangles]:
             data[:80] + count.to_bytes(4, "little") + data[84 : 84 + 50 * count], "stl"
         )
     text = _as_ascii(data).lower().replace(b",", b".")
-    if text.rfind(b"endsolid") < text.rfind(b"vertex"):
+    _, end, last = text.rpartition(b"endsolid")
+    after = last.partition(b"\n")[2].strip()
+    another_begins = after and b"solid".startswith(after[:5])
+    if not end or b"vertex" in last or another_begins:
         raise ArmControlError("it is cut short")
     return _by_trimesh(text, "stl", text.count(b"endfacet"))
 
@@ -164,9 +169,9 @@ def _obj(data: bytes) -> list[Triangles]:
             vertices.append(rest.replace(b",", b".").split()[:3])
             continue
         indices = [int(word.partition(b"/")[0]) for word in rest.split()]
-        first, *fan = (k - 1 if k > 0 else k + len(vertices) for k in indices)
-        faces += [(first, *edge) for edge in pairwise(fan)]
-    return [(np.array(vertices, float).reshape(len(vertices), 3), np.array(faces))]
+        faces.append([k - 1 if k > 0 else k + len(vertices) for k in indices])
+    points = np.array(vertices, float).reshape(len(vertices), 3)
+    return [(points, triangulated(points, faces))]
 
 
 def _ply(data: bytes) -> list[Triangles]:
@@ -211,6 +216,11 @@ def _collada(data: bytes) -> Iterator[Triangles]:
         skins = [skin.geometry for skin in scene.objects("controller")]
         for geometry in (*scene.objects("geometry"), *skins):
             for part in geometry.primitives():
-                part = part.triangleset() if hasattr(part, "triangleset") else part
-                if len(part) and part.vertex_index.shape[1] == 3:  # Lines have no volume.
-                    yield unit * part.vertex.astype(float), part.vertex_index
+                if not len(part):
+                    continue
+                points = unit * part.vertex.astype(float)
+                rows = part.vertex_index
+                if hasattr(part, "polyindex"):
+                    rows = triangulated(points, (rows[start:end] for start, end in part.polyindex))
+                if len(rows) and rows.shape[1] == 3:  # Lines have no volume.
+                    yield points, rows

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from arm_control.errors import ArmControlError
 from arm_control.files import cache_home, write_whole
 from arm_control.geometry.solids.coarse import coarse_cover
+from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.solids.hollows import hollow_cover
 from arm_control.geometry.solids.hulls import Hull, Hulls, hull_around
 from arm_control.geometry.solids.mesh_files import read_mesh, require_few_enough, suspect
@@ -24,7 +25,9 @@ from arm_control.maths.arrays import Array
 _MOST_FIXED = 1200
 # A moving mesh gets fewer hulls, since each makes a pair with every obstacle.
 _MOST_MOVING = 64
-_VERSION = b"hulls 6"
+# No cell is this wide, in m, but a part of 10 cm is if its millimetres are read as metres.
+_WIDEST = 100.0
+_VERSION = b"hulls 7"
 
 
 class MeshHulls:
@@ -87,6 +90,23 @@ def mesh_in_file(path: Path, scale: ArrayLike = (1.0, 1.0, 1.0)) -> MeshHulls:
         raise ArmControlError(problem)
     factors = np.array(scale, float)
     return MeshHulls(path.read_bytes() + factors.tobytes(), partial(_read, path, factors))
+
+
+def oversized(pieces: Iterable[Piece]) -> Iterator[str]:
+    """Yield a message for each link or obstacle whose mesh is too wide to be in metres."""
+    corners = dict[tuple[str, int], list[Array]]()
+    for piece in pieces:
+        if piece.mesh:
+            reach = np.abs(piece.pose[:3, :3]) @ piece.half
+            centre = piece.pose[:3, 3]
+            key = piece.name, id(piece.mesh[0])
+            corners.setdefault(key, []).extend([centre - reach, centre + reach])
+    for (name, _), points in corners.items():
+        if (width := np.ptp(points, axis=0).max()) >= _WIDEST:
+            yield (
+                f"the mesh of {name!r} is about {width:.0f} m wide, so it is probably in "
+                "millimetres; scale it by 0.001"
+            )
 
 
 def _read(path: Path, scale: Array) -> Array:
