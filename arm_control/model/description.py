@@ -13,6 +13,9 @@ from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rotation_vector, transform
 
+# Three turns, or the speed of the quickest wrists, are under the first. Past the second, a number
+# stands for no limit at all.
+_DEGREES = (20.0, 720.0)
 MOVABLE = ("revolute", "continuous", "prismatic")
 MAX_JOINTS = 64
 _TOOL_NAMES = (
@@ -110,6 +113,10 @@ class Joint:
             self, kind=self.kind.replace("continuous", "revolute"), lower=low, upper=high
         )
 
+    def seems_in_degrees(self, limit: float) -> bool:
+        """Return whether a limit of position or speed is too large for rad, but not for degrees."""
+        return self.kind in ("revolute", "continuous") and _DEGREES[0] < abs(limit) <= _DEGREES[1]
+
     def capped(self, **most: float) -> "Joint":
         """Return the joint with ``effort``, ``speed``, ``acceleration`` or ``jerk`` capped."""
         least: dict[str, Any] = {name: min(x, getattr(self, name)) for name, x in most.items()}
@@ -147,6 +154,8 @@ class Description:
     """Smooth motions use this share of each joint's acceleration limit."""
     guessed: tuple[str, ...] = ()
     """The inertias of these links are estimates."""
+    doubts: tuple[str, ...] = ()
+    """Each of these messages is about a seeming limit in the files that has no effect."""
 
     def with_soft_limits(self) -> "Description":
         """Return a copy in which each joint's position limits are narrowed to its soft ones."""

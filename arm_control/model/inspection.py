@@ -104,7 +104,19 @@ def _strength(robot: Robot) -> Iterator[str]:
 
 
 def _remarks(robot: Robot) -> Iterator[str]:
-    """Yield a message for each part of the files that is scaled, ignored or held fixed."""
+    """Yield a message for each part of the files that is doubtful, scaled, ignored or held."""
+    yield from robot.description.doubts
+    for joint in robot.joints:
+        if joint.seems_in_degrees(joint.lower) or joint.seems_in_degrees(joint.upper):
+            yield (
+                f"joint {joint.name!r} turns from {joint.lower:g} to {joint.upper:g} rad; if its "
+                "limits are in degrees, give them in radians"
+            )
+        elif joint.seems_in_degrees(joint.speed):
+            yield (
+                f"joint {joint.name!r} may turn at {joint.speed:g} rad/s; if that is in degrees, "
+                "give it in radians"
+            )
     scales = robot.description.speed_scale, robot.description.acceleration_scale
     if min(scales) < 1:
         yield (

@@ -8,6 +8,7 @@ import pytest
 
 from arm_control import Arm, ArmControlError, Target, load_robot, make_controller
 from arm_control.loading import robot_from_text
+from arm_control.model.inspection import summarise
 from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -31,6 +32,17 @@ def control(interface, inside="", joint="j", beside="", **params):
     tag = f'<command_interface name="{interface}">{given}{inside}</command_interface>'
     block = f'<ros2_control><joint name="{joint}">{tag}{beside}</joint></ros2_control>'
     return changed("</robot>", block + "</robot>")
+
+
+def parameters(**params):
+    given = "".join(f'<param name="{name}">{value}</param>' for name, value in params.items())
+    return control("position", beside=given)
+
+
+def wrapped(urdf, tag, wrapper):
+    """Put the last element with a tag inside another."""
+    start, end = urdf.rindex(f"<{tag}"), urdf.rindex(f"</{tag}>") + len(f"</{tag}>")
+    return f"{urdf[:start]}<{wrapper}>{urdf[start:end]}</{wrapper}>{urdf[end:]}"
 
 
 def piston(multiplier, limit):
@@ -71,6 +83,15 @@ def limits_in(robot):
         (control("effort", max=7), {"effort": 7}),
         (control("acceleration", min=-3, max=5), {"acceleration": 3}),
         (control("stiffness", min=0, max=1), {}),
+        (control("velocity", min=0.1, max=0.5), {"speed": 0.5}),
+        (control("pos", min=-1), {"lower": -1}),
+        (control("vel", max=1), {"speed": 1}),
+        (control("speed", max=1), {"speed": 1}),
+        (control("torque", max=7), {"effort": 7}),
+        (wrapped(control("position", max=1), "ros2_control", "gazebo"), {"upper": 1}),
+        (wrapped(control("position", max=1), "joint", "hardware"), {"upper": 1}),
+        (parameters(max_velocity=0.2, min_position=-1, id=3), {"speed": 0.2, "lower": -1}),
+        (parameters(min_position=0, max_position=4095, min_velocity=0.1), {}),
         (
             piston(-2, 'lower="-1" upper="4" velocity="1" jerk="8"'),
             {"lower": -2, "upper": 0.5, "speed": 0.5, "jerk": 4},
@@ -99,6 +120,7 @@ def test_a_urdfs_limits_are_kept_and_handed_on(tmp_path, urdf, expected):
         (control("position", '<parm name="max">1</parm>'), "line 5.*<parm> is not read"),
         (control("position", max_position=1), "line 5.*no 'max_position'"),
         (control("position", max="1,5"), "line 5 has a decimal comma"),
+        (control("position", min="{-2*pi}"), r"line 5.*xacro expression \$\{-2\*pi\}"),
         (control("postion", max=1), "line 5.*did you mean 'position'"),
         (control("position", joint="k", max=1), "line 5.*unknown joint 'k'"),
         (control("position", beside='<param name="max">1</param>'), "line 5.*not read here"),
@@ -218,3 +240,37 @@ def test_masses_that_are_stated_or_can_be_held_are_not_cut(tmp_path):
 def test_a_slip_in_an_srdf_is_refused_on_its_line(tmp_path, tag, said):
     with pytest.raises(ArmControlError, match=f"srdf: line 2: .*{re.escape(said)}"):
         load(tmp_path, srdf=f'<robot><group name="g"/><virtual_joint name="v"/>\n{tag}</robot>')
+
+
+@pytest.mark.parametrize(
+    ("urdf", "entry", "said"),
+    [
+        (URDF, "has_velocity_limits: true", "has_velocity_limits but no max_velocity"),
+        (URDF, "max_velocity: 30", "max_velocity 30 rad/s; for degrees"),
+        (changed('"-3" upper="3"', '"-170" upper="170"'), "", "-170 to 170 rad; if .* degrees"),
+        (changed('"2"', '"120"'), "", "120 rad/s; if that is in degrees"),
+        (parameters(max_position=4095), "", "line 5: max_position is left to the hardware"),
+    ],
+    ids=lambda value: value[-16:],
+)
+def test_inspect_flags_a_limit_that_limits_nothing(tmp_path, urdf, entry, said):
+    robot = load(tmp_path, urdf, entry and f"joint_limits: {{j: {{{entry}}}}}")
+    assert re.search(said, "\n".join(summarise(robot)["suspect"]))
+
+
+def test_positions_in_degrees_are_refused_in_a_limits_file(tmp_path):
+    with pytest.raises(ArmControlError, match=r"line 2.*only be in degrees"):
+        load(tmp_path, limits="joint_limits:\n  j: {min_position: -90, max_position: 90}")
+
+
+def test_a_misspelt_link_of_an_srdf_is_given_its_line(tmp_path):
+    with pytest.raises(
+        ArmControlError, match="line 2: this robot has no link 'bsae'; write 'base'"
+    ):
+        load(tmp_path, srdf='<robot>\n<disable_collisions link1="bsae" link2="a"/></robot>')
+
+
+def test_a_missing_file_says_where_it_was_looked_for(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ArmControlError, match=f"slow.yaml is not found in .*{tmp_path.name}"):
+        load_robot(joint_limits="slow.yaml")

@@ -91,6 +91,7 @@ def _with_setting(description: Description, key: str, value: Any) -> Description
 def _with_joints(description: Description, entries: Any) -> Description:
     """Apply the entries under joint_limits, each of which names a joint."""
     joints = {joint.name: joint for joint in description.joints}
+    doubts = list(description.doubts)
     for name, values in entries.items():
         with _at_line_of(name):
             if name.lower() in _KEYS:
@@ -113,7 +114,23 @@ def _with_joints(description: Description, entries: Any) -> Description:
         for key in values:
             with _at_line_of(key), blaming(f"joint {name!r}"):
                 joints[name] = _narrowed(joints[name], _standard(key), entry)
-    return replace(description, joints=tuple(joints.values()))
+        doubts += [
+            f"{place_of(name)}joint {name!r} {text}" for text in _doubts(joints[name], entry)
+        ]
+    return replace(description, joints=tuple(joints.values()), doubts=tuple(doubts))
+
+
+def _doubts(joint: Joint, entry: dict[str, Any]) -> Iterator[str]:
+    """Yield what a joint's entry seems to limit but does not, as the end of a sentence."""
+    for kind in (*_FIELDS, *_RANGES):
+        flag = f"has_{kind}_limits"
+        keys = _RANGES.get(kind, (f"max_{kind}",))
+        if FLAG.check(flag, entry.get(flag, False)) and entry.keys().isdisjoint(keys):
+            yield f"of the limits file has {flag} but no {keys[-1]}, so the URDF's limit holds"
+    given = "max_velocity" in entry and FLAG.check("", entry.get("has_velocity_limits", True))
+    speed = _value("max_velocity", entry["max_velocity"]) if given else 0.0
+    if joint.seems_in_degrees(speed):
+        yield f"of the limits file has max_velocity {speed:g} rad/s; for degrees, write !degrees"
 
 
 def _standard(key: str) -> str:
@@ -146,8 +163,20 @@ def _narrowed(joint: Joint, key: str, entry: dict[str, Any]) -> Joint:
             )
             if lower == upper == 0 and flag not in entry:
                 return joint
+            if joint.seems_in_degrees(lower) or joint.seems_in_degrees(upper):
+                _refuse_degrees(joint, lower, upper)
             return joint.within(lower, upper)
     return joint
+
+
+def _refuse_degrees(joint: Joint, lower: float, upper: float) -> None:
+    """Refuse a range of many turns for a joint that the URDF allows only a few."""
+    own = max(abs(joint.lower), abs(joint.upper))
+    if own < math.inf and not joint.seems_in_degrees(own):
+        raise ArmControlError(
+            f"positions from {lower:g} to {upper:g} can only be in degrees; give radians, or put "
+            "!degrees before each number"
+        )
 
 
 def _magnitude_limit(key: str, text: Any, flagged: bool) -> float:

@@ -7,6 +7,8 @@ from itertools import chain
 from pathlib import Path
 from urllib.parse import unquote
 
+from arm_control.errors import ArmControlError
+
 
 def package_folders(name: str, near: Path) -> Iterator[Path]:
     """Yield the folders that may be the package ``name``, from the likeliest to the least.
@@ -48,8 +50,20 @@ def find_resource(uri: str, near: Path) -> Path | None:
 
 
 def named_file(name: str) -> Path:
-    """Return the file that a user means by a path or a URI."""
-    return (find_resource(name, Path.cwd()) if "://" in name else None) or Path(name).expanduser()
+    """Return the file that a user means by a path or a URI.
+
+    Raises:
+        ArmControlError: A relative path leads to nothing. The message says where it was followed.
+    """
+    if "://" in name:
+        return find_resource(name, Path.cwd()) or Path(name)
+    path = Path(name).expanduser()
+    if not path.is_absolute() and not os.path.exists(path):
+        raise ArmControlError(
+            f"{name} is not found in the working directory, {Path.cwd()}; give its absolute path "
+            "or a package:// URI"
+        )
+    return path
 
 
 def _search_path(variable: str) -> list[Path]:

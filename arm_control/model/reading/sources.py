@@ -61,7 +61,7 @@ def read_xml(
 
 def _has_xacro(root: Element) -> bool:
     """Return whether there is a xacro tag, or a limit such as ``${2*pi}``, as Kinova writes."""
-    limits = (p.text or "" for p in root.iterfind("ros2_control/joint/command_interface/param"))
+    limits = (p.text or "" for p in root.iterfind(".//ros2_control//joint/command_interface/param"))
     return any(e.tag.startswith("xacro:") for e in root.iter()) or any("${" in x for x in limits)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.model.description import Description
-from arm_control.model.reading.names import advice_for, affects_motion
+from arm_control.model.reading.names import advice_for, affects_motion, intended_name
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
 from arm_control.model.reading.xml_tree import lower_case
@@ -61,16 +61,28 @@ def disabled_pairs(
         everything = [e.attrib["link"] for e in root.findall("disable_default_collisions")]
         disabled = {frozenset(pair) for pair in product(everything, links)}
         disabled = (disabled - pairs("enable_collisions")) | pairs("disable_collisions")
-        unknown_links = sorted({link for pair in disabled for link in pair} - set(links))
+        lacking = _unknown_links(root, description)
         if disabled and not any(pair <= set(links) for pair in disabled):
+            link, place = next(iter(lacking.items()))
+            cause = f"write {likely!r}" if (likely := intended_name(link, links)) else ""
             raise ArmControlError(
-                f"it is for another robot: this one has no link {unknown_links[0]!r}"
+                f"{place}: this robot has no link {link!r}; {cause or 'it is for another robot'}"
             )
-    if (
-        unknown_links
-    ):  # Such a link has nothing to check, and a misspelt one leaves its pair checked.
-        warn(f"{path} names links that the robot lacks: {', '.join(unknown_links[:8])}")
+    # Such a link has nothing to check, and a misspelt one leaves its pair checked.
+    if lacking:
+        listed = [f"{link} ({place})" for link, place in lacking.items()]
+        warn(f"{path} names links that the robot lacks: {', '.join(listed[:8])}")
     return frozenset(disabled)
+
+
+def _unknown_links(root: Any, description: Description) -> dict[str, str]:
+    """Return each link that the SRDF names and the robot lacks, with its first line."""
+    lacking = dict[str, str]()
+    for child in root:
+        for link in map(child.get, _RULES.get(child.tag, ())):
+            if link not in description.links:
+                lacking.setdefault(link, child.place)
+    return lacking
 
 
 def _check_tags(root: Any, description: Description) -> None:

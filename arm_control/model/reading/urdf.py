@@ -13,7 +13,7 @@ from arm_control.model.description import MOVABLE, Description, Joint, Link, Vis
 from arm_control.model.reading.grammar import SHAPES, check_grammar
 from arm_control.model.reading.packages import find_resource
 from arm_control.model.reading.rewriting import rewrite
-from arm_control.model.reading.ros2_control import with_control_limits
+from arm_control.model.reading.ros2_control import unread_limits, with_control_limits
 from arm_control.model.reading.values import magnitude, number, numbers, origin
 from arm_control.model.reading.xml_tree import Element, lower_case
 
@@ -52,7 +52,9 @@ def read_urdf(robot: Element, folder: Path) -> Description:
     limited = with_control_limits(robot, _read_named(robot, "joint", _joint))
     root, joints = order_tree(links, list(limited.values()))
     name = robot.get("name") or "robot"
-    return Description(name, root, links, joints, rewrite(robot, name, links, joints), missing)
+    doubts = tuple(unread_limits(robot))
+    text = rewrite(robot, name, links, joints)
+    return Description(name, root, links, joints, text, missing, doubts=doubts)
 
 
 def _read_named(robot: Element, tag: str, read: Callable[[Any], T]) -> dict[str, T]:

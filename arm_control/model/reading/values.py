@@ -34,6 +34,8 @@ def parse_numbers(text: str, count: int, where: str, limit: bool = False) -> tup
         values = tuple(float(word) for word in text.replace("−", "-").split())
     except ValueError:
         hint = "; if this is xacro, name the file .xacro" if "$" in text else ""
+        if "$" not in text and re.search(r"\bpi\b|[{*/]", text):
+            hint = f"; write the number, or the xacro expression ${{{text.strip('{}')}}}"
         if not text.isprintable():
             hint = "; retype it, as it has an invisible character"
         raise ArmControlError(f"{where} is not numbers separated by spaces{hint}") from None
