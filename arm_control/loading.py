@@ -7,7 +7,7 @@ from pathlib import Path
 
 from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
-from arm_control.geometry.links import require_true_shapes, unguarded
+from arm_control.geometry.links import lost_shapes, require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import NO_INERTIAS_MESSAGE, Description
@@ -218,7 +218,6 @@ def _build(
             robot = Robot(robot.description.with_masses_scaled(share), tip, shapes)
     for message in assumptions(robot):
         warn(f"{robot.name}: {message}")
-    if lost := dict(unguarded(description)):
-        why = next(iter(lost.values()))
-        warn(f"{robot.name}: a stand-in guards {', '.join(lost)} from collisions ({why})")
+    for message in lost_shapes(robot, dict(unguarded(description))):
+        warn(f"{robot.name}: {message}")
     return robot

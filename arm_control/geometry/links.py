@@ -1,6 +1,6 @@
 """This module makes the convex pieces of a robot's links, and stand-ins for lost meshes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from xml.etree import ElementTree
 
 import numpy as np
@@ -47,6 +47,34 @@ def _missing(description: Description, name: str) -> list[str]:
     links = ElementTree.fromstring(description.urdf).iterfind("link")
     meshes = next(e for e in links if e.get("name") == name).iterfind("collision/geometry/mesh")
     return [file for e in meshes if (file := e.get("filename", "")) in description.missing_meshes]
+
+
+def is_furniture(robot: Robot, name: str) -> bool:
+    """Return whether a link stands still beside the arm, and does not carry it."""
+    carriers = {joint.parent for joint in robot.description.path_to(robot.chain[0].child)}
+    return robot.mounts[name].body < 0 and name not in carriers
+
+
+def lost_shapes(robot: Robot, reasons: Mapping[str, str]) -> Iterator[str]:
+    """Yield messages that say what guards the links whose collision meshes are unusable.
+
+    Args:
+        robot: The robot.
+        reasons: Why each such link's mesh cannot be used, by the link's name.
+    """
+    if guarded := [name for name in reasons if _has_stand_in(robot, name)]:
+        yield f"a stand-in guards {', '.join(guarded)} from collisions ({reasons[guarded[0]]})"
+    for name, why in reasons.items():
+        if name not in guarded:
+            yield f"nothing keeps the arm out of the lost shape of {name} ({why})"
+
+
+def _has_stand_in(robot: Robot, name: str) -> bool:
+    """Return whether a link is the arm's own, for which capsules serve, or has another shape."""
+    link = robot.description.links[name]
+    lost = {shape.mesh for shape in link.collisions}
+    drawn = any(not v.mesh or not (v.mesh in lost or suspect(v.mesh)) for v in link.visuals)
+    return drawn or not is_furniture(robot, name)
 
 
 def require_true_shapes(robot: Robot) -> None:

@@ -15,6 +15,7 @@ from arm_control.geometry.hand import posed
 from arm_control.geometry.links import (
     LINK_EXCESS,
     is_surrounding,
+    lost_shapes,
     pieces_of,
     stand_in,
     sticks,
@@ -25,6 +26,7 @@ from arm_control.geometry.scenes.rules import NO_RULES, Rules
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.solids.convex import Piece, pack
 from arm_control.geometry.solids.mesh_files import MeshTooLargeError
+from arm_control.geometry.solids.meshes import oversized
 from arm_control.geometry.world import TOUCHING, Clearance, World
 from arm_control.maths.arrays import Array
 from arm_control.model.description import Visual
@@ -54,9 +56,11 @@ class Shapes:
         self.excess: dict[str, float] = {}
         """Each link's pieces stand out from its shapes by about this much, in m."""
         self.unguarded = dict(unguarded(robot.description))
-        """Each link with a stand-in maps to the reason why its collision mesh is unusable."""
+        """Each link whose collision mesh is unusable maps to the reason why."""
         rows = sorted(self._read(), key=lambda row: (row[0].body < 0, row[1] >= 0))
         self.pieces, *roles = map(list, zip(*rows, strict=True))
+        for message in oversized(self.pieces):
+            warn(f"{robot.name}: {message}")
         self.packed = pack(self.pieces)
         self.levers = levers_of(robot, self.packed.solids)
         self.pairs = np.zeros((0, 2), np.int64)
@@ -141,6 +145,10 @@ class Shapes:
             "obstacles": len(scene),
             "nearest_at_home": str(nearest or "nothing is near"),
             "touching_at_home": bool(nearest and nearest.distance < TOUCHING),
+            "suspect": [
+                *(next(lost_shapes(robot, {name: why})) for name, why in self.unguarded.items()),
+                *oversized([*self.pieces, *scene.pieces]),
+            ],
         }
 
     def link_pairs(self) -> list[tuple[str, str]]:
@@ -167,7 +175,8 @@ class Shapes:
             except ArmControlError as error:
                 if name not in self.unguarded:
                     self.unguarded[name] = str(error)
-                    warn(f"{robot.name}: a stand-in guards {name} from collisions ({error})")
+                    (message,) = lost_shapes(robot, {name: str(error)})
+                    warn(f"{robot.name}: {message}")
             bare = self.source == "visual" and (
                 robot.mounts[name].body >= 0 or not robot.has_shapes
             )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
+from arm_control.geometry.links import is_furniture
 from arm_control.geometry.queries import Space, measure, stands_near
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
@@ -154,8 +155,11 @@ class World:
 
     def explain(self, contact: Clearance) -> str:
         """Say what touches, and for two of the arm's own links, what to do if they do not."""
-        if not self.robot.description.links.keys() >= set(contact.between):
-            return str(contact)
+        links = self.robot.description.links
+        cell = {piece.name for piece in self.shapes.pieces[self.shapes.first_obstacle :]}
+        for name in contact.between:
+            if name not in links or name in cell or is_furniture(self.robot, name):
+                return str(contact)
         a, b = map(html.escape, contact.between)
         cure = f'<disable_collisions link1="{a}" link2="{b}"/>'
         return f"{contact}. If only their shapes overlap, give an srdf with {cure}"

@@ -5,7 +5,19 @@ import pytest
 import trimesh
 from support import arm, blocked_way, from_text, text_of
 
-from arm_control import Arm, Box, Mesh, MotionError, Scene, Sphere, Target, plan_path
+from arm_control import (
+    Arm,
+    ArmControlWarning,
+    Box,
+    Mesh,
+    MotionError,
+    Scene,
+    Sphere,
+    Target,
+    load_robot,
+    load_scene,
+    plan_path,
+)
 from arm_control.geometry.solids.hollows import TOLERANCE
 from arm_control.sim.plant import Plant
 from benchmarks.arms import EXAMPLES
@@ -93,12 +105,7 @@ def test_a_link_that_always_rubs_on_the_floor_is_kept_from_the_wall(tmp_path, li
     """The wall is in the way in most positions, and the boom is the base's neighbour."""
     bounds = [[-1, -1, -0.1], [1, 1, 0.001]], [[-1, -1, 0], [0.45, -0.2, 1]]
     bounds += ([[-1, 0.2, 0], [0.45, 1, 1]], [[-1, -0.2, 0], [-0.2, 0.2, 1]])
-    boxes = [trimesh.creation.box(bounds=each) for each in bounds]
-    trimesh.util.concatenate(boxes).export(tmp_path / "cell.stl")
-    text = shape('<mesh filename="cell.stl"/>') if joined else ""
-    for box in () if joined else boxes:
-        size, middle = (" ".join(map(str, x)) for x in (box.extents, box.bounds.mean(axis=0)))
-        text += shape(f'<box size="{size}"/>', middle)
+    text = boxes_as_shapes(tmp_path, bounds, joined)
     robot = from_text(tmp_path, boom(**{link: text}), "tool0")
     assert robot.clearance([0.0]).distance == pytest.approx(0.15, abs=1e-3)
     assert plan_path(robot, [0.0], Target(joints=[0.2])).found
@@ -141,3 +148,68 @@ def test_a_tool_that_is_a_cup_goes_over_a_ball(tmp_path):
     robot = from_text(tmp_path, boom(end=shape('<mesh filename="cup.stl"/>', "0.4 0 0")))
     world = robot.shapes.world([Sphere(0.02, [0.4, 0, 0.06])])
     assert world.clearance(np.zeros(1)).distance == pytest.approx(0.036, abs=0.015)
+
+
+def boxes_as_shapes(folder, bounds, joined):
+    """Return the collision tags of some boxes, as one mesh or as primitives."""
+    boxes = [trimesh.creation.box(bounds=each) for each in bounds]
+    trimesh.util.concatenate(boxes).export(folder / "cell.stl")
+    text = shape('<mesh filename="cell.stl"/>') if joined else ""
+    for box in () if joined else boxes:
+        size, middle = (" ".join(map(str, x)) for x in (box.extents, box.bounds.mean(axis=0)))
+        text += shape(f'<box size="{size}"/>', middle)
+    return text
+
+
+@pytest.mark.parametrize("height", [0.09, 0.12])
+@pytest.mark.parametrize("joined", [True, False], ids=["one mesh", "boxes"])
+def test_a_plate_is_guarded_beside_a_block_that_the_shoulder_is_sunk_in(tmp_path, height, joined):
+    block, plate = (
+        [[-0.05, -0.05, 0], [0.05, 0.05, height]],
+        [[-0.102, -0.03, 0], [-0.098, 0.03, 0.2]],
+    )
+    cell = f"""<link name="cell">{boxes_as_shapes(tmp_path, [block, plate], joined)}</link>
+<joint name="stands" type="fixed"><parent link="world"/><child link="cell"/></joint></robot>"""
+    text = text_of("ur3").replace("package://", f"{EXAMPLES.parents[1]}/")
+    robot = from_text(tmp_path, text.replace("</robot>", cell))
+    clear, blocked = ([pan, -1.57, 0, -1.57, 0, 0] for pan in (-1.57, 1.57))
+    assert robot.clearance(clear).distance > 0 > robot.clearance(blocked).distance
+    message = plan_path(robot, clear, Target(joints=blocked)).message
+    assert "'cell'" in message and "disable_collisions" not in message
+
+
+@pytest.mark.parametrize("joined", [True, False], ids=["one mesh", "boxes"])
+def test_a_post_is_guarded_though_it_is_grazed_less_deeply_than_a_block(tmp_path, joined):
+    bounds = [[-0.04, -0.04, -0.1], [0.04, 0.04, 0.08]], [[-0.02, 0.5, -0.5], [0.02, 0.6, 0.02]]
+    robot = from_text(tmp_path, boom(cell=boxes_as_shapes(tmp_path, bounds, joined)), "tool0")
+    assert robot.clearance([0.0]).distance > 0 > robot.clearance([1.57]).distance
+
+
+def test_a_moving_link_whose_hub_always_rubs_is_guarded_at_its_other_end(tmp_path):
+    wall = shape('<box size="0.1 2 1"/>', "-0.099 0 0")
+    hub, end = (shape('<sphere radius="0.05"/>', f"{x} 0 0") for x in (0, 0.4))
+    robot = from_text(tmp_path, boom(cell=wall, end=hub + end), "tool0")
+    assert robot.clearance([0.0]).distance > 0 > robot.clearance([1.8]).distance
+
+
+def test_a_lost_mesh_of_a_cell_is_not_said_to_have_a_stand_in(tmp_path):
+    with pytest.warns(ArmControlWarning) as warned:
+        from_text(tmp_path, boom(cell=shape('<mesh filename="lost.stl"/>')), "tool0")
+    said = " ".join(str(each.message) for each in warned)
+    assert "nothing keeps the arm out of the lost shape of cell" in said and "stand-in" not in said
+
+
+def test_a_mesh_in_millimetres_is_flagged(tmp_path):
+    text = boom(cell=boxes_as_shapes(tmp_path, [[[100, 0, 0], [400, 50, 50]]], True))
+    (tmp_path / "a.yaml").write_text("collision_objects: [{meshes: [{resource: cell.stl}]}]")
+    with pytest.warns(ArmControlWarning, match="'cell' is about 300 m wide.*millimetres"):
+        shapes = from_text(tmp_path, text, "tool0").shapes
+    with pytest.warns(ArmControlWarning, match="'object 0' is about 300 m wide"):
+        scene = load_scene(tmp_path / "a.yaml")
+    assert ["millimetres" in each for each in shapes.summary(scene)["suspect"]] == [True, True]
+
+
+def test_limbs_made_of_overlapping_capsules_are_left_out_whole():
+    robot = load_robot(next(EXAMPLES.rglob("panda_collision.urdf")))
+    assert ("panda_link1", "panda_link3") not in robot.shapes.link_pairs()
+    assert ("panda_link0", "panda_link7") in robot.shapes.link_pairs()

@@ -3,11 +3,12 @@
 import os
 from pathlib import Path
 
-from arm_control.errors import ArmControlError, blaming
+from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.files import read_text
 from arm_control.geometry.scenes.planning_scene import from_tree
 from arm_control.geometry.scenes.scene import EMPTY, Scene
 from arm_control.geometry.scenes.scene_text import from_text
+from arm_control.geometry.solids.meshes import oversized
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.settings.vocabulary import RunOptions
@@ -48,8 +49,10 @@ def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scen
 
 
 def _prepared(scene: Scene) -> Scene:
-    """Pack the scene's records now, since its first use may have no time to spare."""
+    """Pack the scene's records now, as its first use may have no time, and warn of slips."""
     _ = scene.records
+    for message in oversized(scene.pieces):
+        warn(message)
     return scene
 
 
