@@ -174,3 +174,30 @@ def test_the_matrix_only_adds_to_the_links_that_may_touch(read):
 def test_what_cannot_be_obeyed_is_refused_with_its_line(read, text, words):
     with pytest.raises(ArmControlError, match=words):
         read(text, arm("iiwa"))
+
+
+def test_an_object_of_the_world_is_attached_by_its_id(read):
+    robot, q = arm("iiwa"), [0.3, 0.5, 0, -1, 0, 0, 0]
+    text = BALL % ("world", 0.9, 0.2, 0.5) + "robot_state:\n  attached_collision_objects:\n"
+    text += f"  - {{link_name: {FLANGE}, object: {{id: ball}}}}\n"
+    with pytest.raises(ArmControlError, match=r"line 9.*joint_state must say"):
+        read(text, robot)
+    scene = read(text + f"  joint_state: {{name: {list(robot.joint_names)}, position: {q}}}", robot)
+    ((ball,),) = (attached.parts for attached in scene.rules.attached)
+    assert not len(scene)
+    assert (robot.link_pose(q, FLANGE) @ ball.pose)[:3, 3] == pytest.approx([0.9, 0.2, 0.5])
+
+
+def test_a_subframe_that_comes_with_an_append_is_kept(read):
+    more = """\
+  - {id: ball, operation: append, pose: {position: [0, 2, 0]},
+     primitives: [{type: sphere, dimensions: [0.1]}],
+     subframe_names: [top], subframe_poses: [{position: [0, 0, 1]}]}
+  - {id: moon, header: {frame_id: ball/top}, primitives: [{type: sphere, dimensions: [0.1]}]}
+"""
+    assert read(FAR + more)["moon"].position == pytest.approx([0, 2, 1])
+
+
+def test_a_list_with_decimal_commas_is_told_of_them(read):
+    with pytest.raises(ArmControlError, match=r"line 6.*comma"):
+        read(BALL % ("world", "0,2", "0,2", "0,1"))

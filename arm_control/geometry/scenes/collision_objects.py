@@ -70,6 +70,16 @@ class CollisionObjects:
                     obstacle.require_in_range()
                 yield obstacle
 
+    def is_named_alone(self, item: Fields) -> bool:
+        """Return whether a message adds one of these objects by its ``id``, with no shapes."""
+        adds = _OPERATIONS.get(str(item.get("operation", "add")).strip().lower()) == "add"
+        return adds and item.text("id") in self._objects and not any(map(item.get, _GROUPS))
+
+    def hand_over(self, name: str, other: "CollisionObjects", frame: Array) -> None:
+        """Move an object to another collection, whose frame has the (4, 4) pose ``frame`` here."""
+        whole = self._objects.pop(name)
+        other._objects[name] = whole._replace(pose=invert(frame) @ whole.pose)
+
     def apply(self, item: Fields, name: str) -> None:
         """Carry out one CollisionObject message. ``name`` is used if the message has no ``id``.
 
@@ -118,7 +128,10 @@ class CollisionObjects:
         if link != old.link:
             raise ArmControlError("it is given in two frames; give load_scene the robot")
         shift = invert(old.pose) @ frame @ pose
-        return old._replace(parts=old.parts + [(shape, shift @ own) for shape, own in parts])
+        return old._replace(
+            parts=old.parts + [(shape, shift @ own) for shape, own in parts],
+            subframes=old.subframes | {key: shift @ own for key, own in subframes.items()},
+        )
 
     def _placement(self, frame: str) -> Placement:
         """Resolve a frame, which may be an object or its ``object/subframe``."""

@@ -99,7 +99,7 @@ def vector_of(value: Any, name: str, count: int) -> tuple[float, ...]:
                 raise unknown(f"{name} key", key, "xyzw"[:count])
         value = [value.get(axis, 0) for axis in "xyzw"[:count]]
     elif isinstance(value, list) and any("," in str(item) for item in value):
-        value = None
+        raise ArmControlError(f"{name} has a comma in a number; write decimals with a point")
     return numbers(f"{count} finite numbers", lambda n: n == count).check(name, value)
 
 

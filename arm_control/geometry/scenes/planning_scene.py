@@ -16,6 +16,7 @@ from arm_control.geometry.scenes.frames import WORLD_FRAMES, fixed_frame
 from arm_control.geometry.scenes.message_fields import Fields
 from arm_control.geometry.scenes.rules import NO_RULES, Attached, Rules
 from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Scene
+from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import FINITE, FLAG, between
@@ -60,7 +61,7 @@ def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
     sources: _Sources = {}
     rules = replace(
         _matrix(scene.inner("allowed_collision_matrix", _MATRIX)),
-        attached=_attached(state, file, sources),
+        attached=_attached(state, objects, robot, file, sources),
         padding=_padding(scene, file, sources),
         joints=_joints(state, file, sources),
         sources=sources,
@@ -120,8 +121,13 @@ def _refuse_octomap(world: Fields) -> None:
         )
 
 
-def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, ...]:
-    """Return the attached objects, and record in ``sources`` where each was given."""
+def _attached(
+    state: Fields, world: CollisionObjects, robot: Robot | None, file: Path, sources: _Sources
+) -> tuple[Attached, ...]:
+    """Return the attached objects, and record in ``sources`` where each was given.
+
+    One that is given by its ``id`` alone is taken out of ``world``.
+    """
     things: dict[str, tuple[CollisionObjects, str, frozenset[str]]] = {}
     for number, item in enumerate(state.each("attached_collision_objects", _ATTACHED)):
         thing = item.inner("object", OBJECT_FIELDS)
@@ -132,7 +138,10 @@ def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, .
         objects = CollisionObjects(file, lambda frame: (frame, np.eye(4)))
         objects = things[name][0] if name in things else objects
         with item.at("object"):
-            objects.apply(thing, name)
+            if world.is_named_alone(thing):
+                world.hand_over(name, objects, _link_pose(state, robot, link))
+            else:
+                objects.apply(thing, name)
         things[name] = objects, link, frozenset([link, *map(str, item.items("touch_links"))])
         sources["attached", name] = f"{file}: {item.line('link_name')}object {name!r}"
     return tuple(
@@ -140,6 +149,26 @@ def _attached(state: Fields, file: Path, sources: _Sources) -> tuple[Attached, .
         for name, (objects, link, touching) in things.items()
         if (parts := tuple(objects.obstacles()))
     )
+
+
+def _link_pose(state: Fields, robot: Robot | None, link: str) -> Array:
+    """Return a link's (4, 4) pose at the file's joint state, where it takes hold of an object."""
+    if not robot:
+        raise ArmControlError("to attach an object of the world, give load_scene the robot")
+    given = _joint_state(state)[1]
+    if missing := [name for name in robot.joint_names if name not in given]:
+        raise ArmControlError(
+            f"to attach an object of the world, joint_state must say where {missing[0]!r} is"
+        )
+    return robot.link_pose([given[name] for name in robot.joint_names], link)
+
+
+def _joint_state(state: Fields) -> tuple[Fields, dict[str, float]]:
+    """Return the joint state's message, and its positions by name, in rad or m."""
+    joints = state.inner("joint_state", ("name", "position", "velocity", "effort", "header"))
+    with joints.at("position"):
+        positions = [FINITE.check("a position", each) for each in joints.items("position")]
+    return joints, dict(zip(map(str, joints.items("name")), positions, strict=False))
 
 
 def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
@@ -160,10 +189,8 @@ def _padding(scene: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, f
 
 def _joints(state: Fields, file: Path, sources: _Sources) -> tuple[tuple[str, float], ...]:
     """Return the joints that the scene puts at a position other than zero."""
-    joints = state.inner("joint_state", ("name", "position", "velocity", "effort", "header"))
-    with joints.at("position"):
-        positions = [FINITE.check("a position", each) for each in joints.items("position")]
-    given = {str(k): x for k, x in zip(joints.items("name"), positions, strict=False) if x}
+    joints, positions = _joint_state(state)
+    given = {name: position for name, position in positions.items() if position}
     sources.update({("joints", k): f"{file}: {joints.line('position')}joint_state" for k in given})
     return tuple(given.items())
 
