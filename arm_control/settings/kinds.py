@@ -51,10 +51,20 @@ class Kind(Generic[T]):
             problem = str(error) if name in str(error) else f"{name}: {error}"
         except (TypeError, ValueError, OverflowError):
             got = reprlib.repr(value)
-            grouped = isinstance(value, str) and _GROUPED.fullmatch(value.strip())
-            hint = f" ({_NUMBER_FORMAT_HINT})" if grouped else ""
-            problem = f"{name} must be {self.expected}, got {got}{hint}"
+            problem = f"{name} must be {self.expected}, got {got}{_comma_hint(value)}"
         raise ArmControlError(place_of(name) + problem)
+
+
+def _comma_hint(value: Any) -> str:
+    """Return advice for a refused value that may have decimal commas, or else an empty string."""
+    if isinstance(value, str) and _GROUPED.fullmatch(value.strip()):
+        return f" ({_NUMBER_FORMAT_HINT})"
+    # YAML has already split a list at every comma, and left its items as text.
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        value = ",".join(value)
+    if isinstance(value, str) and "." not in value and re.search(r"\d,\d", value):
+        return " (a comma parts two numbers, so write any decimals with a point)"
+    return ""
 
 
 def _require(condition: object) -> None:

@@ -1,12 +1,13 @@
 """This module reads ROS parameter files, which other nodes may share, and reports their typos."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from arm_control.errors import ArmControlError, blaming, place_of
+from arm_control.errors import ArmControlError, blaming, place_of, warn
 from arm_control.settings.vocabulary import Settings
 from arm_control.settings.ways import NODE_SETTINGS
 from arm_control.settings.yaml_text import load_yaml, lower_keys
@@ -55,7 +56,7 @@ def read_parameters(
 
     Raises:
         ArmControlError: The file is unreadable or malformed, a setting is unknown or not valid,
-            sections disagree, or a required section is missing.
+            sections disagree, a section of settings reaches no node, or a required one is missing.
     """
     tree = load_yaml(path)
     names = [renamed or node] if node else list(NODE_SETTINGS)
@@ -79,6 +80,10 @@ def read_parameters(
     merged = general | misplaced | specific
     if not namespace and merged.get("namespace"):  # The file says which of its sections apply.
         return merged | read_parameters(path, merged["namespace"], node, renamed)
+    if renamed in ("", node):  # If this node is renamed, the others may have any names.
+        with blaming(path):
+            for message in _unheard(sections, namespace):
+                warn(f"{path}: {message}")
     return merged
 
 
@@ -101,6 +106,43 @@ def require_no_typo(node: str, names: Sequence[str]) -> None:
             f"{place_of(node)}{given[0]} is given to {node!r}, which is no node of "
             f"arm_control; did you mean {close[0]!r}?"
         )
+
+
+def _unheard(sections: list[_Section], namespace: str) -> Iterator[str]:
+    """Yield a message for each section that seems to be for this package, but reaches no node.
+
+    Raises:
+        ArmControlError: Such a section cannot be meant for another node or another arm.
+    """
+    heard = [s for s in sections if any(s.is_for(node, namespace) for node in NODE_SETTINGS)]
+    settled = {key.lower() for section in heard for key in section.values}
+    # A file with a section for this arm in particular may well have one for another arm.
+    addressed = any(section.name not in ("/**", "/*") for section in heard)
+    for section in (each for each in sections if each not in heard):
+        given = [key.lower() for key in section.values if key.split(".")[0] not in ROS_OWN]
+        ours = [key for key in given if key in Settings.names()]
+        if 2 * len(ours) <= len(given):
+            continue
+        space, _, bare = section.name.rpartition("/")
+        said = f"{place_of(section.key)}{ours[0]} is given to {section.name!r}"
+        if bare in NODE_SETTINGS or "*" in bare:
+            if addressed or settled.issuperset(ours):
+                continue
+            message = f"{said}, but this arm is in '/{namespace}'; put it under '/**:'"
+            if not namespace and bare in NODE_SETTINGS and ours == given:
+                raise ArmControlError(f"{message}, or give namespace:={space.strip('/')}")
+        else:
+            message = f"{said}, which is no node of arm_control; put it under '/**:'"
+            if ours == given and _is_short_or_long_for_a_node(bare):
+                raise ArmControlError(message)
+            message += " if it is meant for the arm"
+        yield message
+
+
+def _is_short_or_long_for_a_node(name: str) -> bool:
+    """Return whether a name is one of our nodes', less a word or with "node" added."""
+    letters = re.sub(r"_|node$", "", name)
+    return any(letters in (node.replace("_", ""), *node.split("_")) for node in NODE_SETTINGS)
 
 
 def _sections(tree: Any, name: str, key: str) -> Iterator[_Section]:

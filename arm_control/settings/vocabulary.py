@@ -415,12 +415,12 @@ class PlantOptions(Group):
         "Sets the standard deviation of the noise on measured positions, in rad or m",
     )
     velocity_noise: float = setting(
-        0.0,
+        DefaultFloat(0.0),
         between(0, 100),
         "Sets the standard deviation of the noise on measured velocities, in rad/s or m/s",
     )
     sensor_delay: float = setting(
-        0.0,
+        DefaultFloat(0.0),
         between(0, 10),
         "Delays each measurement by this time, in s, rounded to whole control steps",
     )

@@ -5,7 +5,7 @@ import numpy as np
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import TYPICAL_ROTOR
-from arm_control.settings.vocabulary import PlantOptions
+from arm_control.settings.vocabulary import DefaultFloat, PlantOptions
 
 _DRIVES = {"rotor_inertia": "armature", "joint_friction": "friction", "joint_damping": "damping"}
 
@@ -29,7 +29,8 @@ def with_typical_values(robot: Robot, options: PlantOptions) -> PlantOptions:
         "velocity_noise": 0.001,
         "sensor_delay": 0.002,
     }
-    return options.changed({k: v for k, v in typical.items() if not getattr(options, k)})
+    unset = [name for name in typical if isinstance(getattr(options, name), DefaultFloat | None)]
+    return options.changed({name: typical[name] for name in unset})
 
 
 def actual_robot(robot: Robot, options: PlantOptions) -> Robot:

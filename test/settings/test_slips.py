@@ -2,9 +2,10 @@
 
 import pytest
 
-from arm_control import ArmControlError
+from arm_control import ArmControlError, ArmControlWarning, load_robot
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.settings.sources import resolve
+from arm_control.sim.actual import with_typical_values
 
 GOOD = "/**:\n  ros__parameters:\n    controller: pd\n"
 
@@ -41,6 +42,13 @@ each_way = pytest.mark.parametrize("read", [by_setting, by_node])
         ("ros__parameters:\n  kp: 1", "line 4: ros__parameters needs a node's name"),
         ("arm_controler:\n  ros__parameters: {kp: 1}", "line 4: .*did you mean 'arm_controller'"),
         ("arm_control:\n  ros__parameters: {kp: 1}", "line 4: .*did you mean 'arm_controller'"),
+        *(
+            (f"{name}:\n  ros__parameters: {{max_speed: 0.1}}", "line 4: max_speed .* no node of")
+            for name in ("arm_controller_node", "controller", "arm")
+        ),
+        ("/left/arm_controller:\n  ros__parameters: {kp: 1}", "line 4: .*give namespace:=left"),
+        ("left:\n arm_controller:\n  ros__parameters: {kp: 1}", "line 5: .*give namespace:=left"),
+        ("    max_acceleration: [0,5, 0,5]", "line 4: .*a comma parts two numbers"),
         ("joint_limits:\n  elbow: {max_velocity: 1}", "line 5: 'max_velocity' is in no section"),
         (
             "rviz2:\n  ros__parameters:\n    arm_controller:\n      ros__parameters: {kp: 1}",
@@ -65,10 +73,29 @@ def test_a_slip_is_refused(tmp_path, read, slip, cause):
         "    max_speed: 0.1\n/right/arm_controller:\n  ros__parameters: {max_speed: 2}\nrviz2:",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*base_controller")
 def test_our_settings_are_found_and_those_of_other_nodes_are_left_alone(tmp_path, read, text):
     (tmp_path / "a.yaml").write_text(GOOD + text)
     settings = read(tmp_path / "a.yaml")
     assert (settings.controller, settings.speed_cap, settings.rate) == ("pd", 0.1, 500)
+
+
+@each_way
+@pytest.mark.parametrize("name", ["my_robot", "/left/**"])
+def test_our_settings_under_what_may_be_another_node_are_warned_of(tmp_path, read, name):
+    (tmp_path / "a.yaml").write_text(f"{GOOD}{name}:\n  ros__parameters: {{max_speed: 0.1}}")
+    with pytest.warns(ArmControlWarning, match="line 4: max_speed is given to"):
+        assert read(tmp_path / "a.yaml").speed_cap is None
+
+
+def test_a_realistic_plant_obeys_a_zero():
+    usual, quiet = (
+        with_typical_values(load_robot(), resolve({"plant": "realistic", **given}))
+        for given in ({}, {"velocity_noise": "0", "sensor_delay": 0})
+    )
+    assert (
+        usual.velocity_noise > quiet.velocity_noise == 0 == quiet.sensor_delay < usual.sensor_delay
+    )
 
 
 def test_a_parameter_on_the_command_line_reaches_its_node_or_is_refused():
