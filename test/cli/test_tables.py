@@ -141,6 +141,7 @@ def test_a_doubtful_table_is_refused(tmp_path, columns, cause):
     [
         ("time", "ms,counts,deg,deg,,,", "line 2: .*unknown unit"),
         ("time", "ms,deg,deg,deg,A,A,A", "line 2: .*unknown unit"),
+        ("time", "ms,mm,deg,deg,,,", "'q1 .mm.' is for a joint that turns"),
         ("time [s]", "ms,deg,deg,deg,,,", "line 2: 'time .s.' is not in ms"),
     ],
 )
@@ -178,3 +179,16 @@ def test_a_log_of_15_hz_with_stamps_in_whole_milliseconds_calibrates(tmp_path):
     words = "robot:=three_link", "--from", "a.csv", "--out", "a.yaml"
     result = command("calibrate", *words, cwd=tmp_path)
     assert result.returncode == 0 and "'tau1' to 'tau3'" in result.stderr, result.stderr
+
+
+def test_velocities_with_no_unit_beside_degrees_are_refused(tmp_path):
+    columns = IN_DEGREES | numbered("dq{}", np.degrees(DQ), 1)
+    with pytest.raises(ArmControlError, match="'dq1' has no unit"):
+        read(tmp_path, with_units(columns, "ms,deg,deg,deg,,,,,,"))
+
+
+def test_efforts_that_few_rows_have_are_dropped_with_a_warning(tmp_path):
+    sparse = np.where(T[:, None] < 0.05, U, np.nan)
+    with pytest.warns(ArmControlWarning, match="only 5 of 200 rows have efforts"):
+        log, _ = read(tmp_path, table({"time": T} | numbered("q{}", Q) | numbered("tau{}", sparse)))
+    assert log.effort is None and len(log.t) == 200

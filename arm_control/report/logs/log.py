@@ -31,7 +31,7 @@ class Log(NamedTuple):
 def whole_rows(log: Log, source: object) -> Log:
     """Return a log without its incomplete rows, and warn of them under the name ``source``.
 
-    Efforts or velocities that few rows have are dropped instead.
+    Efforts or velocities that few rows have are dropped instead, with a warning too.
 
     Raises:
         ArmControlError: No row has a time and every position.
@@ -40,9 +40,11 @@ def whole_rows(log: Log, source: object) -> Log:
     if not whole.any():
         raise ArmControlError("it has no complete row of times and positions")
     optional = []
-    for values in (log.effort, log.dq):
+    for name, values in (("efforts", log.effort), ("velocities", log.dq)):
         rows = whole & (values is not None and np.isfinite(values).all(axis=1))
         logged = rows.sum() >= _LEAST_SHARE * whole.sum()
+        if not logged and values is not None and np.isfinite(values).any():
+            warn(f"{source}: only {rows.sum()} of {whole.sum()} rows have {name}, so none are used")
         whole = rows if logged else whole
         optional.append(values if logged else None)
     if whole.all():

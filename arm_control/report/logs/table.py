@@ -34,7 +34,7 @@ from arm_control.report.logs.columns import (
 )
 from arm_control.report.logs.log import STATES, Log, Say, whole_rows
 from arm_control.report.logs.series import NamedRows, is_stamped, timed
-from arm_control.report.logs.units import in_seconds, refuse_degrees
+from arm_control.report.logs.units import in_seconds, refuse_degrees, refuse_unfit_units
 
 MAX_BYTES = 2**30
 # The number of lines at the top of a file in which the headings are looked for.
@@ -90,6 +90,7 @@ def read_table(path: Path, robot: Robot, topic: str = STATES, say: Say = str) ->
             log = whole_rows(_gathered(_echoed(rows), joints)[0], path)
             say(f"{path}: {len(log.t)} states from 'ros2 topic echo', by their names and stamps.")
             return log
+        refuse_unfit_units(header.columns, robot)
         rows = under_headings(rows, header.headings, header.used, header.repeated)
         if "name" in header.columns:
             log, clock = _gathered(_named(rows, header), joints)

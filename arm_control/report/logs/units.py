@@ -54,6 +54,33 @@ def in_seconds(t: Array, clock: list[Column], headings: list[str]) -> tuple[Arra
     return t + _DAY * midnights, "s"
 
 
+def refuse_unfit_units(columns: dict[str, list[Column]], robot: Robot) -> None:
+    """Refuse units that do not suit their joints, or that are left out beside ones that are not SI.
+
+    Args:
+        columns: The table's columns of each quantity, as `find_columns` or `find_slots` gives them.
+        robot: The robot whose joints they are for.
+    """
+    slides = [joint.kind == "prismatic" for joint in robot.joints]
+    # Where the rows name their joints, a column may hold any of them.
+    kinds = [set(slides)] * len(columns["q"]) if "name" in columns else [{s} for s in slides]
+    for k, (position, sliding) in enumerate(zip(columns["q"], kinds, strict=True)):
+        own = [position, *columns["dq"][k : k + 1]]
+        for column in own:
+            if column.factor != 1 and column.unit.startswith("mm") not in sliding:
+                motion, unit = ("slides", "m or mm") if True in sliding else ("turns", "rad or deg")
+                raise ArmControlError(
+                    f"column {column.heading!r} is for a joint that {motion}; give it in {unit}"
+                )
+        scaled = [column for column in own if column.factor != 1]
+        blank = [column for column in own if not column.unit]
+        if scaled and blank and scaled[0].unit != "rpm":
+            raise ArmControlError(
+                f"column {blank[0].heading!r} has no unit, though {scaled[0].heading!r} is not in "
+                "SI units; give both their units"
+            )
+
+
 def refuse_degrees(log: Log, robot: Robot, columns: list[Column]) -> None:
     """Raise `ArmControlError` if positions with no unit cannot be radians, but could be degrees."""
     turns = np.array([joint.kind != "prismatic" for joint in robot.joints])
