@@ -155,11 +155,8 @@ class World:
 
     def explain(self, contact: Clearance) -> str:
         """Say what touches, and for two of the arm's own links, what to do if they do not."""
-        links = self.robot.description.links
-        cell = {piece.name for piece in self.shapes.pieces[self.shapes.first_obstacle :]}
-        for name in contact.between:
-            if name not in links or name in cell or is_furniture(self.robot, name):
-                return str(contact)
+        if not all(map(self._is_of_the_robot, contact.between)):
+            return str(contact)
         a, b = map(html.escape, contact.between)
         cure = f'<disable_collisions link1="{a}" link2="{b}"/>'
         return f"{contact}. If only their shapes overlap, give an srdf with {cure}"
@@ -168,6 +165,17 @@ class World:
         """Return the names of the two things in the pair with this index."""
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
+
+    def _is_of_the_robot(self, name: str) -> bool:
+        """Return whether a name is a link of the robot itself, and not an obstacle or its cell."""
+        link = self.robot.description.links.get(name)
+        if not link:
+            return False
+        # No wall or fixture is a ball, but makers put one round a head or a sensor.
+        if {shape.shape for shape in link.collisions} == {"sphere"}:
+            return True
+        cell = self.shapes.pieces[self.shapes.first_obstacle :]
+        return not is_furniture(self.robot, name) and all(piece.name != name for piece in cell)
 
     def _resized(
         self, grid: NDArray[np.int64], padding: dict[str, float]
