@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
+from arm_control.geometry.links import is_furniture
 from arm_control.geometry.queries import Space, measure, stands_near
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
@@ -154,7 +155,7 @@ class World:
 
     def explain(self, contact: Clearance) -> str:
         """Say what touches, and for two of the arm's own links, what to do if they do not."""
-        if not self.robot.description.links.keys() >= set(contact.between):
+        if not all(map(self._is_of_the_robot, contact.between)):
             return str(contact)
         a, b = map(html.escape, contact.between)
         cure = f'<disable_collisions link1="{a}" link2="{b}"/>'
@@ -164,6 +165,17 @@ class World:
         """Return the names of the two things in the pair with this index."""
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
+
+    def _is_of_the_robot(self, name: str) -> bool:
+        """Return whether a name is a link of the robot itself, and not an obstacle or its cell."""
+        link = self.robot.description.links.get(name)
+        if not link:
+            return False
+        # No wall or fixture is a ball, but makers put one round a head or a sensor.
+        if {shape.shape for shape in link.collisions} == {"sphere"}:
+            return True
+        cell = self.shapes.pieces[self.shapes.first_obstacle :]
+        return not is_furniture(self.robot, name) and all(piece.name != name for piece in cell)
 
     def _resized(
         self, grid: NDArray[np.int64], padding: dict[str, float]
