@@ -209,6 +209,7 @@ class Trial:
         self.run(1)
         tip, period = self.plant.tip, self.rng.choice([0.01, 0.02, 0.1])
         points = start.position + self.rng.normal(0, 1e-3, (round(1 / period), 3))
+        points = [self.robot.survey.onto_plane(point) for point in points]
         run = self.play([Target(point, start.orientation) for point in points], period)
         beyond = outside(run.tip, [tip, start.position, *points])
         require(beyond <= 2e-3, "a hovering tip strayed", beyond)

@@ -136,10 +136,7 @@ def inspect(words: list[str], options: Namespace) -> int:
         summary["shapes"] = robot.shapes.summary(scene_from(settings, robot))
         gripper = robot.shapes.gripper
         summary["gripper"] = gripper and {"joints": gripper.joints, "widest": gripper.widest}
-        summary["suspect"] += [
-            f"link {k!r} has only a stand-in for its shape: {v}"
-            for k, v in robot.shapes.unguarded.items()
-        ]
+        summary["suspect"] += summary["shapes"].pop("suspect")
         if summary["shapes"]["touching_at_home"]:
             summary["suspect"].append(f"at home {summary['shapes']['nearest_at_home']}")
     print(json.dumps(summary) if options.json else inspection_text(summary))
