@@ -1,4 +1,8 @@
-"""The one interface of all controllers, and the order of the stages in a step."""
+"""The base class of all controllers, which runs the stages of a control step in order.
+
+The stages are estimation, monitoring, reference generation, the control law, protection (the
+limits) and output. They hand each other the records in `arm_control.control.records`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -53,23 +57,39 @@ from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
-_LONGEST_PAUSE = 1.0  # s between steps, after which the arm may be anywhere
+# After a longer time than this between steps, in s, the arm may be anywhere.
+_LONGEST_PAUSE = 1.0
 _UNHEARD = "the arm has not followed its commands through a gap in its states"
 _OVERRUN = "the loop was late, and the last velocity has carried the arm off its course"
 
 
 class Controller(ABC):
-    """A control law, with all that goes round it. For your own, subclass it and write `effort`."""
+    """A control law, together with the estimation, reference generation and limits around it.
+
+    Give a controller a target with `set_target`, and call `step` with each state of the arm. To
+    write your own law, subclass `Controller` and define `effort`. Units are SI, and n is the number
+    of joints. An effort is a torque in N·m, or a force in N for a prismatic joint.
+
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s, from 1e-6 to 10.
+        options: The controller's settings, or None for the defaults.
+
+    Raises:
+        ArmControlError: If ``dt`` or an option is invalid for this robot, or `task_space` returns
+            neither `Directions` nor None.
+    """
 
     default_integral_gain: ClassVar[float] = 0.0
+    """The law's integral gain, in 1/s, when the ``integral_gain`` setting is not given."""
     yields: ClassVar[bool] = False
-    """Whether the law is meant to give way to a push, so that nothing should learn to resist it."""
+    """Whether the law is compliant, so that nothing should learn to resist a push."""
     detours = False
     """Whether the law follows `Setpoint.detour`."""
     optimises: ClassVar[bool] = False
-    """Whether a smooth reach is to be planned by iLQR, and not in the least time."""
+    """Whether a smooth reach is planned by iLQR, rather than for the least time."""
     floating = False
-    """Whether, with no task, the arm is to stay wherever it is led."""
+    """Whether an arm that has no task stays wherever it is led by hand."""
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.dt = between(1e-6, 10).check("dt", dt)
@@ -79,58 +99,109 @@ class Controller(ABC):
         drives = stages_for(robot, self.dt, options, gain, self.yields)
         self.robot = robot = drives.robot
         self.gains = drives.gains
-        """The gains in use. They are lowered if the arm rings, and `retune` is then called."""
-        self.estimator, self._force, self.output = drives.estimator, drives.force, drives.output
+        """The gains in use. They are lowered if the arm oscillates, and `retune` is then called."""
+        self.estimator = drives.estimator
+        self._force = drives.force
+        self.output = drives.output
         self.needs_sensor = needs_sensor(options, self.yields)
-        """Why it cannot run without a wrist sensor; empty if it can."""
+        """Why the controller cannot run without a wrist sensor, or an empty string if it can."""
         self.monitor = Monitor(robot, options, self.yields, self.estimator.knows_drives)
-        if not isinstance(directions := self.task_space(), Directions | None):
+        directions = self.task_space()
+        if not isinstance(directions, Directions | None):
             raise ArmControlError(f"task_space() must return Directions or None: {directions!r}")
         self.reference = ReferenceGenerator(
-            robot, self.dt, options, directions, self.detours, self.optimises, self.yields,
+            robot,
+            self.dt,
+            options,
+            directions,
+            self.detours,
+            self.optimises,
+            self.yields,
             drives.limits,
-        )  # fmt: skip
+        )
         self.protection = Protection(robot, self.dt, options, drives.guards)
         self.dynamics = self.estimator.dynamics
-        """M, gravity and bias at the present state, for `effort` to use."""
+        """The mass matrix ``M``, ``gravity`` and ``bias`` at the present state, for `effort`."""
         self.note = ""
-        """Anything unusual that `effort` wants to report in `status`."""
-        self._progress, self._sprung = Progress(robot, options, self.yields), False
+        """Text that `effort` may set to report anything unusual in `status`."""
+        self._progress = Progress(robot, options, self.yields)
+        self._spring_active = False
         self.on_error: Callable[[Exception], None] | None = None
-        """A control loop sets this. An error of the user's code then brakes, and is not raised."""
-        self._failed, self._stamp, self._commanded = False, math.nan, math.nan
+        """A callback that a control loop sets.
+
+        An error in user code then brakes the arm, and is passed to the callback instead of being
+        raised.
+        """
+        self._failed = False
+        self._stamp = math.nan  # The time of the last state since a restart, in s.
+        self._commanded = math.nan  # The time that the last command was for, in s.
         self.measured_at = math.nan
-        """The time of the last state, s."""
-        self._longest_step, self._scale = _LONGEST_PAUSE + 2 * self.dt, 1.0
+        """The time of the last state, in s."""
+        self._longest_step = _LONGEST_PAUSE + 2 * self.dt
+        self._scale = 1.0  # The bandwidth scale that `gains` include.
         self.last = self._before_the_first_step()
         """Every stage's result at the last step."""
         self.set_scene(None)
 
     @abstractmethod
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """The control law: return the efforts wanted at a state, gravity support included."""
+        """Compute the control law. Every subclass defines this method.
+
+        The controller applies the limits afterwards, so the law need not. ``self.dynamics`` already
+        holds the model's terms at this state.
+
+        Args:
+            t: The time, in s.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            setpoint: The position, velocity and acceleration to follow now.
+
+        Returns:
+            The joint efforts, gravity compensation included, in N·m or N, shape (n,).
+        """
 
     def task_space(self) -> Directions | None:
-        """Override this to get points and poses as tip setpoints, and not as joint positions."""
+        """Choose whether points and poses reach `effort` in task space or in joint space.
+
+        Override this method for a task-space law. It is first called during ``__init__``.
+
+        Returns:
+            The `Directions` of the tip that the law controls, to get setpoints of the tip. The
+            default, None, has inverse kinematics turn points and poses into joint positions.
+        """
         return None
 
     def forget(self) -> None:  # noqa: B027
-        """Override this to clear what `effort` remembers. It runs before the first step too."""
+        """Clear what `effort` remembers. Override this hook, which also runs at the first step."""
 
     def retune(self) -> None:  # noqa: B027
-        """Override this to remake whatever was derived from ``gains``."""
+        """Recompute whatever was derived from ``gains``. Override this hook if the law has any."""
 
     def planned_path(self) -> Array | None:
-        """Return the joint positions that the controller means to pass through, if it plans."""
+        """Return the planned joint positions, shape (k, n), or None if the law has no plan."""
         return None
 
     def step(
         self, t: float, q: ArrayLike, dq: ArrayLike | None = None, wrench: ArrayLike | None = None
     ) -> Array:
-        """Return the command for the state at time ``t``, s. It is finite and within the limits.
+        """Compute the command for one state of the arm.
 
-        It is efforts, positions, velocities, or for ``mit`` rows of position, velocity and effort.
-        ``wrench`` is a wrist sensor's raw reading, at the tip and in its axes, if one is new.
+        Args:
+            t: The time of the state, in s. If time runs backwards or leaps by more than about a
+                second, the controller starts again from this state.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,), or None to estimate them.
+            wrench: A wrist sensor's raw reading, if there is a new one: force in N and then torque
+                in N·m, at the tip and in the tip's axes, shape (6,).
+
+        Returns:
+            A command that is finite and within the limits. By ``command_interface``, it is efforts,
+            positions or velocities, shape (n,), or for ``mit`` rows of position, velocity and
+            effort, shape (3, n).
+
+        Raises:
+            ArmControlError: If the state is not finite or has the wrong shape, if a wrist sensor is
+                needed and has given no reading, or if `effort` returns the wrong shape.
         """
         t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
         if wrench is None and self.needs_sensor and not self.estimator.sensing.wrist:
@@ -145,7 +216,7 @@ class Controller(ABC):
                 self.last = self._before_the_first_step()
             self.measured_at = self._stamp = self._commanded = t
             return self._command(measured, None)
-        if not elapsed and self.last.estimate.real:  # It must not move the ideal arm on.
+        if not elapsed and self.last.estimate.real:  # A repeat must not advance the ideal arm.
             return np.array(self.last.command.sent)
         measured = self.estimator.update(t, elapsed, q, dq, self.last, wrench)
         self.measured_at = self._stamp = t
@@ -160,9 +231,16 @@ class Controller(ABC):
         return self._command(measured, since_command)
 
     def coast(self, elapsed: float = 0.0, until: float = math.nan) -> Array:
-        """Return the command for a period that has no state: servos go on, and efforts brake.
+        """Compute the command for a period in which no state has arrived.
 
-        That period ends ``elapsed`` seconds after the last command, or else at the stamp ``until``.
+        Position and velocity drives carry on with their motion, and torque drives brake.
+
+        Args:
+            elapsed: The time from the last command to the end of this period, in s.
+            until: The time at which the period ends, in s. It is used if ``elapsed`` is zero.
+
+        Returns:
+            A command of the same kind as `step` returns.
         """
         elapsed = min(elapsed or max(until - self._commanded, 0.0), self._longest_step)
         self._commanded += elapsed
@@ -170,38 +248,64 @@ class Controller(ABC):
         return self._command(None, elapsed) if command is None else command
 
     def set_target(self, target: Task | Target | Trajectory | ArrayLike | None) -> Task | None:
-        """Go to a target, follow a trajectory, or with None hold still. Return the arm's task.
+        """Go to a target, follow a trajectory, or hold still.
 
-        The same target again does not restart the movement. A bad one raises, and changes nothing.
-        After a collision, all are ignored until `recover`.
+        Giving the same target again does not restart the movement. After a collision, all targets
+        are ignored until `recover`.
+
+        Args:
+            target: A `Target`, a `Trajectory`, a `Task`, or a point in the root link's frame, in m.
+                None holds the arm still, and an empty trajectory acts as `stop`.
+
+        Returns:
+            The arm's task, whose ``outcome`` tells how it ends, or None if the arm has no task.
+
+        Raises:
+            ArmControlError: If the target is invalid, if it needs a wrist sensor that is missing or
+                faulty, or if there is a `refusal`. Nothing is changed.
         """
         if isinstance(target, Trajectory) and not len(target.times):
             self.stop()
             return None
-        if task := None if target is None else as_task(target):
+        task = None if target is None else as_task(target)
+        if task:
             task.check(self.robot, self.state[0] if self.state else None)
-            if why := self.refusal or numbness(self.last.estimate, task.touches, self.needs_sensor):
+            why = self.refusal or numbness(self.last.estimate, task.touches, self.needs_sensor)
+            if why:
                 raise ArmControlError(why)
         latest = self.reference.latest
         task = None if self.collided else self.reference.assign(task)
-        if task and task is not latest and self.last.estimate.real:  # Its own clock is a count.
+        if task and task is not latest and self.last.estimate.real:
+            # The ideal arm's clock only counts steps, so use the time of the measured state.
             task.given_at = self.measured_at
         return task
 
     def set_scene(self, scene: Scene | None, world: World | None = None) -> None:
-        """Keep clear of these obstacles, in place of any others. A bad scene changes nothing.
+        """Keep clear of a scene's obstacles, in place of any earlier ones.
 
-        ``world`` is what `world_for` made of it, if that was done ahead on another thread.
+        Args:
+            scene: The obstacles, or None for an empty scene.
+            world: The result of `world_for` for this scene, if another thread has prepared it.
+
+        Raises:
+            ArmControlError: If the scene is invalid. Nothing is changed.
         """
         scene = as_scene(scene).for_robot(self.robot)
-        self.scene, world = scene, world or self.world_for(scene)
-        self.estimator.sensing.carry(payload := payload_of(self.robot, self.scene))
+        world = world or self.world_for(scene)
+        self.scene = scene
+        payload = payload_of(self.robot, self.scene)
+        self.estimator.sensing.carry(payload)
         self.output.carry(payload)
         self.reference.set_world(world)
         self.protection.set_world(world)
 
     def world_for(self, scene: Scene) -> World | None:
-        """Prepare what there is to keep clear of in a scene. Any thread may call this."""
+        """Prepare a scene for collision checking. Any thread may call this method.
+
+        Returns:
+            The collision world to give to `set_scene`, or None if there is nothing to avoid or
+            ``avoid_collisions`` is off.
+        """
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
             if world:
@@ -210,7 +314,7 @@ class Controller(ABC):
         return None
 
     def add_limit(self, limit: Limit) -> None:
-        """Keep to a limit of your own from now on, under this law and any that takes over."""
+        """Enforce a `Limit` of your own from now on, under this law and any that takes over."""
         self.protection.add(limit)
 
     def stop(self) -> None:
@@ -218,12 +322,15 @@ class Controller(ABC):
         self.reference.stop()
 
     def tare(self) -> None:
-        """Take what the wrist sensor reads next for its bias. The tip must touch nothing."""
+        """Take the wrist sensor's next readings as its bias. The tip must touch nothing."""
         if wrist := self.estimator.sensing.wrist:
             wrist.tare()
 
     def recover(self) -> None:
-        """After a collision, take targets again. The arm holds still until it gets one."""
+        """Accept targets again after a collision. The arm holds still until it gets one.
+
+        A law or a limit that was switched off because it raised an error is used again too.
+        """
         self.monitor.recover()
         self.last = replace(self.last, condition=self.monitor.condition)
         if self._failed:
@@ -233,7 +340,7 @@ class Controller(ABC):
 
     @property
     def task(self) -> Task | None:
-        """The task that the arm is at; None while it only holds or brakes."""
+        """The arm's present task, or None while the arm only holds or brakes."""
         return self.reference.task
 
     @property
@@ -248,21 +355,21 @@ class Controller(ABC):
 
     @property
     def refusal(self) -> str:
-        """Why the arm is only held, having shown a setting to be wrong; empty if it has not."""
+        """Why targets are refused after the arm has shown a setting to be wrong; otherwise empty."""
         return self.estimator.weight.fault
 
     @property
     def state(self) -> tuple[Array, Array] | None:
-        """The positions, unwrapped, and the velocities, filtered, of the last step."""
+        """The unwrapped positions and filtered velocities of the last step, or None before one."""
         estimate = self.last.estimate.measured
         return None if math.isnan(estimate.t) else (estimate.q, estimate.dq)
 
     @property
     def status(self) -> Status:
-        """Whether the target is reached, and if it cannot be, why."""
+        """A `Status` that says whether the target is reached, and why not if it cannot be."""
         status = self._judge() if self.state else Status("moving" if self.task else "holding")
         if status.state == "stalled" and self.task and not self.last.condition.rest:
-            status = replace(status, state="moving")  # It has failed, but has yet to come to rest.
+            status = replace(status, state="moving")  # The failed arm has yet to come to rest.
         if self.collided:
             status = replace(status, state="collided", message=self._progress.collision)
         elif self.refusal:
@@ -271,24 +378,35 @@ class Controller(ABC):
 
     @property
     def external_wrench(self) -> Array:
-        """The force and torque that the world exerts on the tip, in root axes, by estimate."""
+        """The estimated force (N) and torque (N·m) on the tip from outside, in root axes."""
         return self._progress.wrench(self.last) if self.state else np.zeros(6)
 
     def restart(self) -> None:
-        """Forget the past and keep the target: the next step begins anew from its state."""
+        """Forget the past but keep the target, so that the next step starts from its own state."""
         self.estimator.restart()
         self.output.restart()
         self._forget_motion()
 
     def interrupt(self, why: str) -> None:
-        """`restart` after a break in the states. A trajectory is dropped, and not played again."""
+        """Restart after a break in the states. A trajectory is dropped, and not played again.
+
+        Args:
+            why: The reason that a dropped task reports.
+        """
         self.reference.interrupt(why)
         self.estimator.interrupt()
         self.output.interrupt()
         self._forget_motion()
 
     def take_over(self, other: "Controller") -> None:
-        """Carry on with another controller's task, scene and limits, from its last command."""
+        """Carry on with another controller's task, scene and limits, from its last command.
+
+        Args:
+            other: The controller that has driven the arm until now.
+
+        Raises:
+            ArmControlError: If the two controllers differ in ``command_interface``.
+        """
         if other.options.command_interface != self.options.command_interface:
             raise ArmControlError("a controller can only take over one with its command_interface")
         self.restart()
@@ -303,35 +421,59 @@ class Controller(ABC):
         self.last = self._before_the_first_step()
 
     def calibration(self) -> Calibration:
-        """Return the arm as it is now believed to be: with ``adapt``, all that has been learned."""
+        """Return the present model of the arm, which includes all that ``adapt`` has learned."""
         return Calibration.of(self.robot, self.estimator.bodies)
 
     def holding_command(self, q: ArrayLike) -> Array:
-        """Return what holds the arm up at ``q``, with no feedback, less what the drives add.
+        """Return the command that holds the arm up at a posture, with no feedback.
 
-        For drives that close their own loop, it is the command that holds still.
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+
+        Returns:
+            For torque drives, the gravity efforts less what the drives add themselves. For drives
+            that close their own loop, the command that holds still.
+
+        Raises:
+            ArmControlError: If ``q`` is not n finite numbers.
         """
         return self.output.holding(self.estimator.bodies, self.robot.check(q))
 
     def safe_command(self, q: Array, kind: str = "gravity") -> Array:
-        """Return what to leave the drives with at ``q``: what holds the arm, or ``zero`` effort.
+        """Return the command to leave the drives with when control ends.
 
-        If torque drives have just held the arm still there, that is the effort which did it,
-        whatever the model says. Otherwise it is `holding_command`.
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            kind: ``gravity`` to hold the arm up, or ``zero`` to give torque drives no effort.
+
+        Returns:
+            Normally `holding_command`. If torque drives have just held the arm still at ``q``, the
+            result is the effort that did so, whatever the model says.
         """
         if kind == "zero" and self.options.command_interface == EFFORT:
             return np.zeros(len(q))
         return self.output.as_held(q, self.holding_command(q))
 
     def approach(self, q: Array, goal: Array) -> Array:
-        """Return joint velocities towards ``goal``: kp / kv (goal - q), within the speed limits."""
+        """Return the joint velocities kp / kv (goal - q), scaled down to the speed limits.
+
+        A law that tracks this velocity with the gain kv is PD near the goal, and moves at a bounded
+        speed far from it.
+
+        Args:
+            q: The joint positions, in rad or m, as a float array of shape (n,).
+            goal: The joint positions to head for, in the same form.
+
+        Returns:
+            The velocities, in rad/s or m/s, shape (n,).
+        """
         velocity = np.empty(len(q))
         approach_velocity(self.dynamics.terms, tuple(self.gains), q, goal, velocity)
         return velocity
 
     @cached_property
     def spring(self) -> Spring:
-        """The law of every press, and of impedance control."""
+        """The Cartesian spring and damper that impedance control and every press use."""
         return Spring(self.robot, self.dt, self.options)
 
     def _spring_effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
@@ -347,7 +489,7 @@ class Controller(ABC):
         return self.spring.effort(self.dynamics, t, q, dq, setpoint, self.goal, self._scale)
 
     def _command(self, measured: Estimate | None, elapsed: float | None) -> Array:
-        """Take the steps that are due, ``elapsed`` seconds after the last command."""
+        """Run the steps that are due ``elapsed`` s after the last command, and return a command."""
         estimator, output = self.estimator, self.output
         due = output.steps_due(elapsed)
         for k in range(due):
@@ -360,7 +502,7 @@ class Controller(ABC):
         return command
 
     def _answer(self, estimate: Estimate) -> None:
-        """Take the rest of a step."""
+        """Run every stage after estimation, and conclude the task if it has ended."""
         last, reference = self.last, self.reference
         if estimate.real or estimate.felt or estimate.support:
             estimate = self._mind_hardware(estimate)
@@ -375,50 +517,75 @@ class Controller(ABC):
         goal, task, motion = reference.goal, reference.task, reference.motion
         command = self.output.update(estimate, condition, goal, setpoint, asked, constraints)
         self.last = LastStep(estimate, condition, goal, setpoint, constraints, command)
-        looks = task and motion and not task.outcome and may_have_ended(self.last, last, motion)
-        looks = looks and not self.estimator.weight.compensating  # That may yet refuse the task.
-        if task and looks and (outcome := outcome_of(self._judge())):
-            conclude(task, outcome)
+        if (
+            task
+            and motion
+            and not task.outcome
+            and may_have_ended(self.last, last, motion)
+            and not self.estimator.weight.compensating  # The weight check may yet refuse the task.
+        ):
+            outcome = outcome_of(self._judge())
+            if outcome:
+                conclude(task, outcome)
 
     def _decide(
         self, estimate: Estimate, condition: Condition
     ) -> tuple[Estimate, Setpoint, Array, Constraints]:
-        """Take the stages from the reference to protection."""
+        """Run the reference generator, the law and protection, which may all hold user code."""
         setpoint = self.reference.update(
-            estimate.t, estimate.elapsed, estimate.q, estimate.dq, condition,
-            self.floating and not self._failed, self.last.constraints,
+            estimate.t,
+            estimate.elapsed,
+            estimate.q,
+            estimate.dq,
+            condition,
+            self.floating and not self._failed,
+            self.last.constraints,
             estimate.tracking and estimate.tracking.speed_cap,
-        )  # fmt: skip
+        )
         estimate, asked = self._force.apply(estimate, setpoint, self._law(estimate, setpoint))
         constraints = self.protection.update(estimate, self.reference.goal, setpoint, asked)
         return estimate, setpoint, asked, constraints
 
     def fail(self, error: Exception) -> None:
-        """Raise an error of the user's code. In a control loop, report it and brake without it."""
+        """Handle an error in the user's law, motion or limit.
+
+        In a control loop, the error goes to `on_error`, and the arm brakes without the user's code
+        until `recover`.
+
+        Raises:
+            Exception: ``error`` itself, if `on_error` is not set or an error is already being
+                handled.
+        """
         if self._failed or not self.on_error:
             raise error
         self.on_error(error)
-        self._failed, self.note = True, ""
+        self._failed = True
+        self.note = ""
         self.reference.stop(Outcome(Ending.FAULT, repr(error)))
         self.protection.trust_added(False)
 
     def _forget_law(self) -> None:
+        """Call the user's `forget`, and treat an error in it like an error in the law."""
         try:
             self.forget()
-        except Exception as error:  # It is the user's code.
+        except Exception as error:  # The hook is the user's code.
             if not self._failed:
                 self.fail(error)
 
     def _judge(self) -> Status:
-        last, planning = self.last, not self._failed and self.planned_path() is not None
+        """Compare the last step with the task, and return the resulting status."""
+        last = self.last
+        planning = not self._failed and self.planned_path() is not None
         limit = self.protection.explain(last.constraints, last.command.held_by)
         return self._progress.status(last, self.reference, self.note, limit, planning)
 
     def _mind_hardware(self, estimate: Estimate) -> Estimate:
         """End a task that the drives or a sensor have made impossible."""
         task, estimator = self.task, self.estimator
-        if task and (why := self.refusal or numbness(estimate, task.touches, self.needs_sensor)):
-            self.reference.fail(why)
+        if task:
+            why = self.refusal or numbness(estimate, task.touches, self.needs_sensor)
+            if why:
+                self.reference.fail(why)
         if isinstance(estimator, IdealArm) and (why := left_behind(self.robot, estimate)):
             self.reference.fail(why, stuck=True)
             estimate = estimator.rejoin(estimate.measured, self.last, held=True)
@@ -429,19 +596,25 @@ class Controller(ABC):
         return estimate
 
     def _forget_motion(self) -> None:
+        """Restart the stages between estimation and output, and drop the last step's results."""
         for stage in (self.monitor, self.reference, self.protection):
             stage.restart()
-        self.last, self.note, self._sprung = self._before_the_first_step(), "", False
+        self.last = self._before_the_first_step()
+        self.note = ""
+        self._sprung = False
         self._stamp = self._commanded = math.nan
 
     def _before_the_first_step(self) -> LastStep:
-        estimator, goal, nothing = self.estimator, self.reference.goal, np.zeros(self.robot.n)
+        """Return the placeholder that stands for `last` until a step has been taken."""
+        estimator = self.estimator
+        goal = self.reference.goal
+        zeros = np.zeros(self.robot.n)
         estimate = Estimate(
             math.nan,
             0.0,
-            nothing,
-            nothing,
-            nothing,
+            zeros,
+            zeros,
+            zeros,
             self.dynamics,
             estimator.joints,
             estimator.loop,
@@ -450,12 +623,11 @@ class Controller(ABC):
         return LastStep(estimate, self.monitor.condition, goal, goal.end, constraints, command)
 
     def _begin_again(self, elapsed: float, q: ArrayLike, dq: ArrayLike | None) -> float:
-        """At the first step, and after a leap in time. Return the time that counts as elapsed."""
+        """Start afresh, at the first step or after a leap in time. Return 0 s as time elapsed."""
         self.robot.check(q)  # A bad state must change nothing.
         self.robot.check(q if dq is None else dq, "dq")
-        if (
-            self.output.blind and 0 < elapsed < PERSISTENCE
-        ):  # The motion can still be caught up with.
+        if self.output.blind and 0 < elapsed < PERSISTENCE:
+            # The gap was short enough for the arm to catch up with its motion.
             self.estimator.interrupt()
             self.output.interrupt()
             self.monitor.restart()
@@ -465,13 +637,15 @@ class Controller(ABC):
         return 0.0
 
     def _law(self, estimate: Estimate, setpoint: Setpoint) -> Array:
+        """Return the efforts of the law in force: `effort`, a press's spring, or the fallback."""
         t, q, dq, loop = estimate.t, estimate.q, estimate.dq, estimate.loop
         if self._failed:  # Computed torque brakes and holds, in place of the law.
             rows, gains, terms = setpoint.motion, loop.gains, self.dynamics
             ddq = rows[2] + gains.kv * (rows[1] - dq) + gains.kp * (rows[0] - q)
             return np.asarray(terms.M @ ddq + terms.bias)
         if loop.bandwidth_scale != self._scale:
-            self._scale, self.gains = loop.bandwidth_scale, loop.gains
+            self._scale = loop.bandwidth_scale
+            self.gains = loop.gains
             self.retune()
         if setpoint.wrench is not None:
             self.note = ""

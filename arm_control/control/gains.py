@@ -11,30 +11,33 @@ from arm_control.model.robot import Robot
 from arm_control.planning.timing.limits import Limits
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
-_SLEW_PHASE = 1.0  # rad of the loop's own oscillation that building up an effort may take
-_QUICKEST_RISE = 0.1  # s for the strongest drive to reach its strength: a Franka allows 0.087
+# Building up an effort may take this much of the loop's own oscillation, in rad.
+_SLEW_PHASE = 1.0
+# The strongest drive may reach its full effort in this time, in s. A Franka allows 0.087.
+_QUICKEST_RISE = 0.1
 
 
 def slew_limits(robot: Robot, options: ControlOptions) -> Array | None:
-    """``effort_rate_limit`` for each joint."""
+    """Return each joint's ``effort_rate_limit``, in N·m/s or N/s, or None if it is not set."""
     rates = options.effort_rate_limit
     return robot.each(rates, "effort_rate_limit") if rates else None
 
 
 def smooth_slew(robot: Robot, limits: Limits) -> float:
-    """The fastest change of effort under smooth motion, if no ``effort_rate_limit`` is given.
+    """Return the effort rate limit, in N·m/s, for smooth motion with no ``effort_rate_limit``.
 
-    It only trims the spikes of feedback and of learning, so the gains need not be lowered for it.
+    The limit only trims spikes from feedback and learning, so the gains need not be lowered for it.
     """
     planned = np.abs(robot.sampled_inertia) @ limits.jerk
     return float(max(robot.strength.max() / _QUICKEST_RISE, planned.max()))
 
 
 def slew_scale(robot: Robot, options: ControlOptions, kp: float, kv: float) -> float:
-    """The factor on time, at most 1, at which a loop's efforts keep up with ``effort_rate_limit``.
+    """Return the factor, at most 1, that slows a loop enough for ``effort_rate_limit``.
 
-    Any faster, the limit acts as a delay and the arm swings ever wider. The effort to build up is
-    that of a start from rest, which falls with the square of the scale, or else the effort limit.
+    In a faster loop, the limit acts as a delay and the arm swings ever wider. The effort to build
+    up is that of a start from rest, which falls with the square of the factor, or else the effort
+    limit. ``kp`` is in 1/s² and ``kv`` in 1/s.
     """
     if (slew := slew_limits(robot, options)) is None:
         return 1.0
@@ -45,7 +48,7 @@ def slew_scale(robot: Robot, options: ControlOptions, kp: float, kv: float) -> f
 
 
 def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:
-    """The gains asked for, lowered with a warning if the loop could not keep them stable."""
+    """Return the gains asked for, lowered with a warning if they would be unstable at ``dt``."""
     kv = options.kv or 2 * math.sqrt(options.kp)
     sampling = min(1.0, 1 / (kv * dt), 0.5 / (math.sqrt(options.kp) * dt))
     kp, kv = options.kp * sampling**2, kv * sampling

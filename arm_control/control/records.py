@@ -1,6 +1,10 @@
-"""What the stages of a step hand to each other. A stage reads these, and writes only its own.
+"""The records that the stages of a control step hand to each other.
 
-Units are SI, and vectors are in root axes. An array belongs to the stage that returned it.
+A stage may read any record, and writes only its own. Units are SI, vectors are in root axes, and n
+is the number of joints. An array belongs to the stage that returned it.
+
+Drives that close their own loop (servos) are controlled through an "ideal arm": a simulated arm
+that the law controls by torque, and whose motion the real drives are commanded to follow.
 """
 
 from dataclasses import dataclass
@@ -14,26 +18,31 @@ from arm_control.planning.ik.search import Directions
 
 
 class Loop(NamedTuple):
-    """What the estimator has found of the feedback loop. It changes seldom."""
+    """The estimated properties of the feedback loop, which seldom change."""
 
     gains: Gains
     bandwidth_scale: float = 1.0
-    """The factor on time, at most 1, at which the loop stays calm. ``gains`` include it."""
+    """The factor, at most 1, that slows the loop until it stops oscillating.
+
+    ``gains`` include it.
+    """
     why_slow: str = ""
+    """The status message that explains a lowered bandwidth."""
     delay: float = 0.0
-    """How late the arm answers a command, s."""
+    """The delay from a command to the arm's response, in s."""
     learning_rate: float = 0.0
-    """How fast adaptation or integral action would remove a load's error, 1/s."""
+    """The rate at which adaptation or integral action would remove a load's error, in 1/s."""
 
 
 class Felt(NamedTuple):
-    """What a wrist sensor says the world exerts on the tip."""
+    """The wrench that the world exerts on the tip, as a wrist sensor measures it."""
 
     wrench: Array
+    """The force in N and the torque in N·m, shape (6,)."""
     sure: Array
-    """The part of it that is beyond the noise, and beyond what is unknown of the tool."""
+    """The part of the wrench that exceeds the noise and the uncertainty of the tool."""
     noise: float = 0.0
-    """How far the force may be off from one step to the next, N."""
+    """How far the force may be off from one step to the next, in N."""
     fault: str = ""
     """Why the sensor cannot be believed. Both wrenches are then zero."""
 
@@ -42,22 +51,24 @@ class Tracking(NamedTuple):
     """How drives that close their own loop follow their commands."""
 
     lag: float
-    """How late they are, s."""
+    """The drives' delay, in s."""
     correction: Array
-    """How fast each command must move off the ideal arm, for the real one to come onto that."""
+    """The velocity at which each command must leave the ideal arm to bring the real arm onto it."""
     behind: Array
-    """How far each joint has been left by its command, as a share of what a servo may be."""
+    """Each joint's following error, as a fraction of the most that a servo is allowed."""
     moving: bool = False
     """Whether the arm should still be following a command that moved."""
     settled: bool = True
-    """Whether it has come as near to the ideal arm as it will."""
+    """Whether the real arm has come as near to the ideal arm as it will."""
     sag: Array | None = None
-    """If the ideal arm has just been put on the real one: how far commands must lie off it."""
+    """If the ideal arm has just been reset to the real one, the offset that commands need from it.
+    """
     speed_cap: Array | None = None
-    """If the drives are capping their speed: the most to ask of each joint, for it to catch up."""
+    """If the drives cap their speed, the most to ask of each joint so that it can catch up."""
 
 
-@dataclass(slots=True)  # These three are made at each step, and so are not named tuples: too slow.
+# Estimate, Command and LastStep are made at each step, for which named tuples are too slow.
+@dataclass(slots=True)
 class Estimate:
     """The result of estimation: the arm's state, and what the model says of it."""
 
@@ -65,9 +76,9 @@ class Estimate:
     elapsed: float
     """The time since the last step, s; zero at the first."""
     q: Array
-    """Positions, with the turns of continuous joints counted."""
+    """The joint positions, with the turns of continuous joints counted, shape (n,)."""
     dq: Array
-    """Velocities, filtered if they are noisy."""
+    """The joint velocities, filtered if they are noisy, shape (n,)."""
     load: Array
     """The effort to add for what the model lacks, and for the ``wrench`` setting."""
     dynamics: Dynamics
@@ -75,13 +86,13 @@ class Estimate:
     """Each joint's noise and external torque: see `sensing.JOINT`."""
     loop: Loop
     doubt: Array | None = None
-    """How far what is still unknown of the model could put each effort out, if that is needed."""
+    """The uncertainty of each effort due to what is still unknown of the model, if it is needed."""
     felt: Felt | None = None
-    """None if there has been no reading of a wrist sensor."""
+    """The wrist sensor's measurement, or None if there has been no reading."""
     tracking: Tracking | None = None
-    """For drives that close their own loop. The state and the time are then an ideal arm's."""
+    """How servos follow their commands. If it is set, the state and time are the ideal arm's."""
     real: "Estimate | None" = None
-    """With those, the estimate of the real arm."""
+    """The estimate of the real arm, if this estimate is of the ideal arm."""
     predicted_from: "Estimate | None" = None
     """If no state has come for this step, the last estimate that had one."""
     support: float = 0.0
@@ -126,92 +137,98 @@ class Condition(NamedTuple):
     """The monitor's verdict on what the arm is doing."""
 
     rest: float = 0.0
-    """For how long it has been still, s."""
+    """How long the arm has been still, in s."""
     near: bool = False
-    """Whether it is within about the tolerances of its goal, and that stands still."""
+    """Whether the goal stands still, and the arm is within about the tolerances of it."""
     arrived: bool = False
-    """Whether it is as near to its setpoint as more pushing could bring it."""
+    """Whether the arm is as near to its setpoint as more effort could bring it."""
     responsive: bool = True
-    """Whether it has lately moved as it was driven, so that what was learned can be trusted."""
+    """Whether the arm has lately moved as it was driven, so that what was learned can be trusted.
+    """
     contact: bool = False
-    """Whether it is up against something, which unlike a load does not give way."""
+    """Whether the arm is against something that, unlike a load, does not give way."""
     led: bool = False
-    """Whether a soft arm is being moved from outside."""
+    """Whether a compliant arm is being moved from outside."""
     sticking: bool = False
-    """Whether it has lagged for longer than a steady load explains, as friction makes it."""
+    """Whether the arm has lagged for longer than a steady load explains, as under friction."""
     blocked_by: Cause = Cause.NOTHING
     stalled: bool = False
-    """Whether it has given up coming nearer."""
+    """Whether the arm has stopped coming nearer to its goal."""
     collided: bool = False
-    """Whether a force has passed ``contact_limit``. It stays so until the arm recovers."""
+    """Whether a force has passed ``contact_limit``. The flag stays set until the arm recovers."""
     epoch: int = 0
-    """That of the `Goal` that it is about. For one step after a jump, that is the one before."""
+    """The `Goal.epoch` that this verdict is about. For one step after a jump, it is the old one."""
 
 
 @dataclass
 class Setpoint:
-    """What a law is to follow now: position, velocity and acceleration, of the joints or the tip.
+    """What a law is to follow now: a position, velocity and acceleration, of the joints or tip.
 
-    For the tip each has six numbers: three linear, then a rotation vector, in root axes, that
-    turns ``rotation`` into the wanted orientation.
+    In joint space, ``rotation`` is None and each of the three has n numbers, in rad or m. In task
+    space, each has six numbers in root axes: three linear, in m, and then three angular, in rad.
+    The angular position is a rotation vector that turns ``rotation`` into the wanted orientation.
+
+    Args:
+        motion: The position, velocity and acceleration as rows, shape (3, n) or (3, 6).
+        joints: The joint positions that meet the target or come nearest to it, shape (n,).
     """
 
     motion: Array
-    """The three as rows."""
+    """The position, velocity and acceleration, as rows."""
     joints: Array
     """Joint positions that meet the target, or come nearest to it."""
     rotation: Array | None = None
-    """The tip's orientation, as a matrix; None in joint space."""
+    """The tip's orientation in root axes, shape (3, 3), or None in joint space."""
     moving: bool = False
     """Whether the target itself moves, as a trajectory or a stream does."""
     wrench: Array | None = None
-    """In a press, what the tip is to exert now, in root axes."""
+    """In a press, the force (N) and torque (N·m) for the tip to exert now, in root axes."""
     along: Array | None = None
-    """In a press, the direction in which the tip's position is left free."""
+    """In a press, the direction in which the tip's position is left free, in root axes."""
     posture: Array | None = None
-    """Joint positions for spare joints to prefer, in place of the usual ones."""
+    """The joint positions to prefer in the null space, in place of the usual posture."""
     detour: float = 0.0
     """How much of the effort is to lead straight to ``posture`` in joint space, from 0 to 1."""
 
     @property
     def position(self) -> Array:
-        """Where to be now."""
+        """The position to be at now, in rad or m."""
         return self.motion[0]
 
     @property
     def velocity(self) -> Array:
-        """How fast to move now."""
+        """The velocity to move at now, in rad/s or m/s."""
         return self.motion[1]
 
     @property
     def acceleration(self) -> Array:
-        """How to accelerate now."""
+        """The acceleration to feed forward now, in rad/s² or m/s²."""
         return self.motion[2]
 
 
 class Goal(NamedTuple):
-    """Where the reference generator is leading. It is replaced only when it changes."""
+    """Where the reference generator is leading. The record is replaced only when it changes."""
 
     end: Setpoint
     """Where the motion ends, or where it last was if the target moves."""
     epoch: int = 0
-    """It counts the jumps, after which what the arm did says nothing of what it will do."""
+    """A count of the goal's jumps, after which the arm's past says nothing of its progress."""
     task: Any = None
     """The `Task`, or None while the arm only holds or brakes."""
     segment: object = None
-    """It is another object whenever the setpoint has jumped, however little."""
+    """A token that becomes a different object whenever the setpoint jumps, however little."""
     directions: Directions | None = None
     """The directions that count, if the task is a point or a pose."""
     timed: bool = False
-    """Whether a timetable is running."""
+    """Whether a timed trajectory is running."""
     margins: Array | None = None
-    """The clearance for each pair to keep, m, where the way needs less than the usual."""
+    """The clearance for each collision pair, in m, if the path needs less than the usual."""
     floating: bool = False
     """Whether the arm has no spring, so that only the world moves it."""
     proved: bool = False
     """Whether the setpoint is on a curve that has been proved free of collisions."""
     free_pace: bool = False
-    """Whether it is a target that stands still, so that nobody has asked for a speed."""
+    """Whether the target stands still, so that no particular speed has been asked for."""
 
     @property
     def oriented(self) -> bool:
@@ -222,7 +239,7 @@ class Goal(NamedTuple):
 class Constraints(NamedTuple):
     """The result of protection: velocity dampers, each of which says ``rows[k] @ dq <= most[k]``.
 
-    A row whose ``most`` is infinite is idle. After Faverjon and Tournassoud, 1987.
+    A row whose ``most`` is infinite is inactive. The method follows Faverjon and Tournassoud, 1987.
     """
 
     rows: Array
@@ -244,14 +261,15 @@ class Command:
     applied: Array
     """The efforts that the drives should be applying by now, with any gravity that they add."""
     expected: Array
-    """The joint accelerations that this should give."""
+    """The joint accelerations that the applied efforts should give."""
     wanted: Array
-    """The joint velocities that those tend to."""
+    """The joint velocities that those accelerations tend to."""
     held_by: int = -1
     """The row of the `Constraints` that held the law back most, or -1."""
     saturated: bool = False
+    """Whether an effort is at its limit."""
     finite: bool = True
-    """Whether the law's own effort was."""
+    """Whether the law's own effort was finite."""
     lead: Array | None = None
     """For drives that close their own loop: rows of the position, velocity and acceleration that
     they are led along, and then the position that this should give the arm."""
@@ -259,7 +277,7 @@ class Command:
 
 @dataclass(slots=True)
 class LastStep:
-    """All the results of one step. Through this alone a stage learns of those that follow it."""
+    """All the results of one step. A stage learns of later stages through this record alone."""
 
     estimate: Estimate
     condition: Condition

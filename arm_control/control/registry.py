@@ -1,4 +1,4 @@
-"""Controllers by name."""
+"""Finding and making controllers by name."""
 
 import dataclasses
 import importlib
@@ -33,9 +33,21 @@ BUILT_IN: dict[str, type[Controller]] = dict(
 
 
 def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) -> Controller:
-    """Make ``pd``, ``osc``, ``lqr``, ``ilqr``, ``impedance``, or your own ``module:Class``.
+    """Make a controller by name.
 
-    ``dt`` is its step. Further keywords are its options, the settings of the same names.
+    Args:
+        name: ``pd``, ``osc``, ``lqr``, ``ilqr``, ``impedance``, or ``module:Class`` for your own
+            subclass of `Controller`. The module may lie in the working directory.
+        robot: The model of the arm.
+        dt: The control period, in s.
+        **options: The controller's options, which have the names of the settings, such as ``kp``.
+
+    Returns:
+        A controller that holds the arm still until it is given a target.
+
+    Raises:
+        ArmControlError: If the name is unknown or cannot be imported, if an option is unknown or
+            does not apply to this law, or if a value is invalid.
     """
     kind = controller_class(name)
     valid = [
@@ -50,13 +62,22 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
 
 
 def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None) -> Controller:
-    """Make the controller that settings describe, in their scene or in the one given."""
+    """Make the controller that some settings describe.
+
+    Args:
+        settings: The settings, which name the controller and give its rate and options.
+        robot: The model of the arm.
+        scene: The obstacles, or None for the scene that the settings name.
+
+    Raises:
+        ArmControlError: If the controller cannot be made, or needs a wrist sensor and has none.
+    """
     kind = controller_class(settings.controller)
     try:
         controller = kind(robot, 1 / settings.rate, settings)
     except ArmControlError:
         raise
-    except Exception as error:  # It may be the user's code.
+    except Exception as error:  # The constructor may be the user's code.
         raise ArmControlError(
             f"cannot make controller {settings.controller!r}: {error!r}"
         ) from error
@@ -66,15 +87,30 @@ def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None
 
 
 def require_sensor(controller: Controller, touches: bool = False) -> None:
-    """Raise if no wrist sensor is named, yet it or a task that ``touches`` needs one."""
+    """Check that ``wrench_topic`` names a wrist sensor if one is needed.
+
+    Args:
+        controller: The controller to check.
+        touches: Whether its next task must sense a force.
+
+    Raises:
+        ArmControlError: If the controller or the task needs a sensor, and none is named.
+    """
     options, why = controller.options, controller.needs_sensor
-    why = why or NEEDS_SENSOR.format("touching") * touches
+    if touches and not why:
+        why = NEEDS_SENSOR.format("touching")
     if why and not options.wrench_topic and options.command_interface != EFFORT:
         raise ArmControlError(why)
 
 
 def controller_class(name: str) -> type[Controller]:
-    """Import a controller. A user's module may also lie in the working directory."""
+    """Return the class of a built-in controller, or import a user's ``module:Class``.
+
+    The working directory is added to the import path, so a user's module may lie there.
+
+    Raises:
+        ArmControlError: If the class cannot be loaded, or is not a concrete `Controller`.
+    """
     name = RunOptions(controller=name).controller
     if name in BUILT_IN:
         return BUILT_IN[name]
@@ -91,10 +127,10 @@ def controller_class(name: str) -> type[Controller]:
 
 
 def offered_controllers(first: str) -> list[str]:
-    """Return the controllers that a running node may change to, given the one it started with.
+    """Return the names that a running node may change to, given the one it started with.
 
-    They are the built-in ones, and those in the module of its ``first``. So no change imports
-    anything: whoever can reach the node could otherwise have it run any script.
+    The names are the built-in controllers and those in the module of ``first``. A change therefore
+    imports nothing: whoever can reach the node could otherwise make it run any script.
     """
     if first in BUILT_IN:
         return list(BUILT_IN)

@@ -1,4 +1,4 @@
-"""Choosing the stages that depend on what the drives take."""
+"""The choice of the stages that depend on the drives' command interface."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Drives(NamedTuple):
     """The arm that the law controls."""
     gains: Gains
     limits: Limits
-    """For motions to keep to."""
+    """The kinematic limits for motions to keep to."""
     estimator: Estimator
     force: ForceControl
     output: Output
@@ -37,7 +37,18 @@ class Drives(NamedTuple):
 def stages_for(
     robot: Robot, dt: float, options: ControlOptions, integral_gain: float, yields: bool
 ) -> Drives:
-    """``yields`` says that the law is a spring."""
+    """Make the stages for the drives that ``options.command_interface`` names.
+
+    Args:
+        robot: The model of the real arm.
+        dt: The control period, in s.
+        options: The controller's settings.
+        integral_gain: The gain of integral action for torque drives, in 1/s.
+        yields: Whether the law is compliant.
+
+    Raises:
+        ArmControlError: If the ``wrench`` setting is used without torque drives.
+    """
     limits = limits_of(robot, options)
     if options.command_interface == EFFORT:
         gains = workable_gains(robot, dt, options)
@@ -49,8 +60,11 @@ def stages_for(
     ideal = ideal_copy(robot)
     gains = workable_gains(ideal, dt, options)
     return Drives(
-        ideal, gains, planned_for_servos(limits, dt),
-        IdealArm(ideal, dt, options, gains, yields), Admittance(ideal, dt, yields),
+        ideal,
+        gains,
+        planned_for_servos(limits, dt),
+        IdealArm(ideal, dt, options, gains, yields),
+        Admittance(ideal, dt, yields),
         ServoOutput(ideal, robot, dt, options, limits),
         (TouchSpeedLimit(ideal, strongest_pull(ideal, options), dt),) if yields else (),
-    )  # fmt: skip
+    )

@@ -1,31 +1,32 @@
-"""How a controller is getting on with its task."""
+"""The report of a controller's progress with its task."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Status:
-    """A controller's report at its last step."""
+    """A controller's report at its last step, which `Controller.status` returns."""
 
     state: str = "holding"
-    """holding (no target), moving, reached, stalled (short of it), unreachable, or collided."""
+    """One of holding (no target), moving, reached, stalled (short of it), unreachable, collided."""
     message: str = ""
     """Why the target cannot be met, or what unusual thing the controller is doing."""
     error: float = 0.0
-    """The tip's distance from the target in the controlled directions, m."""
+    """The tip's distance from the target in the controlled directions, in m."""
     angle_error: float = 0.0
-    """The tip's angle from a pose, or the farthest that a joint is from a joint target, rad."""
+    """The tip's angle from a pose target, or the largest joint error from a joint target, in rad.
+    """
     mobility: float = 1.0
-    """The smallest scaled singular value of the task; zero at a singularity."""
+    """The smallest singular value of the task's scaled Jacobian, which is zero at a singularity."""
     saturated: bool = False
     """Whether an effort is at its limit."""
     goal: tuple[float, ...] | None = None
-    """The target, as a point in the root link, m."""
+    """The target as a point in the root link's frame, in m, or None if there is no target."""
     task: int = 0
-    """The `Task.id` of the latest task; 0 before the first."""
+    """The `Task.id` of the latest task, or 0 before the first."""
     outcome: str = ""
-    """That task's `Task.outcome`."""
+    """The latest task's `Task.outcome`."""
     reason: str = ""
-    """Why it failed."""
+    """Why the latest task failed, if it did."""
     given_at: float | None = None
-    """Its `Task.given_at`, if that is known."""
+    """The latest task's `Task.given_at`, in s, or None if that time is unknown."""

@@ -1,4 +1,4 @@
-"""Work that is too long for one control step, and who does it."""
+"""Jobs that are too long for one control step, and the workers that run them in slices."""
 
 import math
 from collections.abc import Generator
@@ -7,8 +7,9 @@ from typing import Any, Generic, TypeVar, cast
 T = TypeVar("T")
 
 SLICED_FOR = 0.002
-"""The control step, s, of which one slice of planning takes about a quarter."""
-_MOST_SLICES = 10  # in a step, however long that is
+"""The control period, in s, of which one slice of planning takes about a quarter."""
+# A control step runs no more slices than this, however long it is.
+_MOST_SLICES = 10
 
 
 class Job(Generic[T]):
@@ -21,15 +22,17 @@ class Job(Generic[T]):
         self.done = self.cancelled = False
 
     def advance(self, count: float = math.inf) -> None:
-        """Do so many slices, or all that are left. Only one thread may call this."""
+        """Run ``count`` slices, or by default all that are left. Only one thread may call this."""
         try:
             while count > 0 and not (self.cancelled or self.done):
                 next(self._slices)
                 count -= 1
         except StopIteration as end:
-            self._value, self.done = end.value, True
-        except Exception as error:  # It is raised where the result is asked for.
-            self._error, self.done = error, True
+            self._value = end.value
+            self.done = True
+        except Exception as error:  # The error is raised where the result is asked for.
+            self._error = error
+            self.done = True
         except BaseException:  # Ctrl-C has ended the generator, which has no result to give.
             self.cancelled = True
             raise
@@ -42,16 +45,16 @@ class Job(Generic[T]):
 
 
 class Worker:
-    """Does jobs for a controller that has no other thread: a few slices in each control step.
+    """A runner of jobs for a controller with no other thread: a few slices in each control step.
 
-    A control loop gives its controller a worker that does them off the loop instead.
+    A control loop gives its controller a worker that runs jobs off the loop instead.
     """
 
     latency = 0.0
     """How much time may pass, s, between a job's writing something and the loop's seeing it."""
 
     def start(self, slices: Generator[Any, None, T]) -> Job[T]:
-        """Take on a job. It must share no workspace with the loop."""
+        """Make a job of a generator, which must share no workspace with the control loop."""
         return Job(slices)
 
     def attend(self, job: Job[Any], elapsed: float) -> None:
@@ -60,7 +63,7 @@ class Worker:
 
 
 class Planning:
-    """The one job that plans the arm's present motion. A new one cancels the last."""
+    """The holder of the one job that plans the present motion. A new job cancels the last."""
 
     def __init__(self) -> None:
         self.worker = Worker()
@@ -75,4 +78,5 @@ class Planning:
     def cancel(self) -> None:
         """End the job at its next slice."""
         if self._job:
-            self._job.cancelled, self._job = True, None
+            self._job.cancelled = True
+            self._job = None

@@ -1,4 +1,6 @@
-"""The one control loop: read, check, step, write, and every way in which that ends.
+"""The control loop, which reads a state, checks it, steps the controller and writes the command.
+
+The loop also handles every way in which control can end. Its phases are:
 
 STARTING ── a state is believed ──► DRIVING ── a fault, or leave() ──► BRAKING ──► PARKED
     ▲                                                                                │
@@ -8,7 +10,6 @@ STARTING ── a state is believed ──► DRIVING ── a fault, or leave()
 import math
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
 from pathlib import Path
@@ -39,20 +40,33 @@ class Phase(Enum):
 
 
 class ControlLoop:
-    """Runs a controller against a driver. Whoever owns it calls `tick`, always on one thread."""
+    """The loop that runs a controller against a driver.
+
+    The loop has no thread of its own. Its owner calls `tick` repeatedly, always on the same thread.
+
+    Args:
+        controller: The controller to step. The loop sets its ``on_error``.
+        driver: The driver that reads states and writes commands.
+        settings: The settings, which give the state timeout and the safe command.
+    """
 
     def __init__(self, controller: Controller, driver: ManagedDriver, settings: Settings) -> None:
-        self.driver, self.settings, self.phase = driver, settings, Phase.STARTING
+        self.driver = driver
+        self.settings = settings
+        self.phase = Phase.STARTING
         self.check = StateCheck(controller.robot, controller.dt, driver.noise)
         self.fault: Outcome | None = None
-        """Why the arm takes no task."""
+        """The fault for which the arm takes no task, or None."""
         self.error: BaseException | None = None
-        """What was raised, if that is the fault."""
+        """The exception that caused the fault, if one did."""
         self.on_drop: Callable[[str], None] = lambda why: None
-        """It is called when the loop takes the task from the arm."""
+        """A callback that is given the reason whenever the loop takes the task from the arm."""
         self._efforts = controller.options.command_interface == EFFORT
-        self._pacing, self._latched, self._lacks_sensor = Pacing(), False, False
-        self._heard, self._believed = math.inf, -math.inf
+        self._pacing = Pacing()
+        self._latched = False  # Whether the fault stays until `recover` is called.
+        self._lacks_sensor = False
+        self._heard = math.inf  # The arm's time at the last state; infinite if none is awaited.
+        self._believed = -math.inf  # The driver's time at the last state that was accepted.
         self._braking_since = self._failed_at = -math.inf
         self._departure: ShutdownSequence | None = None
         self._parked_at: Array | None = None
@@ -62,12 +76,12 @@ class ControlLoop:
 
     @property
     def state(self) -> State | None:
-        """The last state that was believed."""
+        """The last state that passed the checks, or None."""
         return self.check.state
 
     @property
     def waiting(self) -> str:
-        """Why the arm cannot be driven, though states may come."""
+        """Why the arm cannot be driven even though states may arrive; empty if it can be."""
         if self._lacks_sensor and not self.driver.waiting:
             return f"waiting for the wrist sensor on {self.settings.wrench_topic}"
         return self.driver.waiting
@@ -91,9 +105,11 @@ class ControlLoop:
 
     @property
     def hindrance(self) -> Outcome | None:
-        """Why a task would not move the arm now; None if it would."""
-        if self.fault or (self.phase is Phase.DRIVING and not self.leaving and not self.waiting):
+        """The reason that a task would not move the arm now, or None if it would."""
+        if self.fault:
             return self.fault
+        if self.phase is Phase.DRIVING and not self.leaving and not self.waiting:
+            return None
         why = "the controller is ending" if self.leaving else self.waiting
         return Outcome(Ending.DISCONNECTED, why or "no joint state has come yet")
 
@@ -116,7 +132,11 @@ class ControlLoop:
         return status
 
     def tick(self) -> bool:
-        """Take one turn, which waits for about one state. Return whether a state was answered."""
+        """Run one cycle, which waits for about one state. An error in it becomes a `fault`.
+
+        Returns:
+            Whether a state was answered with a command.
+        """
         try:
             answered = self._turn()
         except Exception as error:  # The driver or the law may be the user's own.
@@ -127,11 +147,11 @@ class ControlLoop:
         return answered
 
     def swap(self, controller: Controller) -> None:
-        """Have another controller take over, which a moving arm does at its next state."""
+        """Have another controller take over. On a moving arm, it does so at the next state."""
         self._successor = controller
 
     def fail(self, error: BaseException) -> None:
-        """End the task and brake, because the driver or the controller has raised."""
+        """End the task and brake, because the driver or the controller has raised ``error``."""
         if self.phase is Phase.BRAKING:
             # A lower velocity is worth another try. Positions would draw ever further away.
             if not (self.settings.command_interface == VELOCITY and isinstance(error, MotionError)):
@@ -144,13 +164,19 @@ class ControlLoop:
             self._lose(Outcome(Ending.FAULT, _described(error)), error)
 
     def release(self, why: str) -> None:
-        """Drop the task of an arm that commands do not reach, lest it set off when they do."""
+        """Drop the task of an arm that commands do not reach, so that it does not move when they
+        do.
+
+        Args:
+            why: The reason that the task reports.
+        """
         self.controller.reference.stop(Outcome(Ending.DISCONNECTED, why))
-        self.phase = Phase.STARTING if self.phase is Phase.DRIVING else self.phase
+        if self.phase is Phase.DRIVING:
+            self.phase = Phase.STARTING
         self.on_drop(why)
 
     def recover(self) -> None:
-        """End a collision or a fault. A lost driver's ends once a state has been answered."""
+        """Clear a collision or a fault. A lost driver's fault clears once a state is answered."""
         self.controller.recover()
         self._latched = False
         if self.fault and self.fault.ending is Ending.FAULT:
@@ -158,35 +184,42 @@ class ControlLoop:
         if self.phase is Phase.PARKED:
             self.check.forget()
             self.driver.reopen()
-            self.phase, self._heard = Phase.STARTING, self.driver.arm_time()
+            self._heard = self.driver.arm_time()
+            self.phase = Phase.STARTING
 
     def leave(self) -> None:
-        """Begin to brake, hand the arm over and park it. Go on ticking until the loop is closed."""
+        """Begin to brake, hand the arm over and park it. Keep calling `tick` until it is CLOSED."""
         if not self.leaving:
             self.controller.reference.stop(STOPPED)
             self._departure = ShutdownSequence(self.driver)
 
     @property
     def timeout(self) -> float:
-        """How long the arm may go without a state, s."""
+        """The longest time that the arm may go without a state, in s."""
         return max(self.settings.state_timeout, 3 * self.controller.dt)
 
     @property
     def _lack(self) -> str:
+        """The message that says why no usable state has arrived."""
         return f"joint states {self.check.problem}" if self.check.problem else self.driver.silence
 
     def _let_successor_in(self) -> None:
-        """A law that has raised is no longer a fault once another has taken over."""
+        """Let the controller from `swap` take over, which clears the fault of a law that raised."""
         if controller := self._successor:
             controller.take_over(self.controller)
-            controller.on_error, self._successor = self._law_failed, None
+            controller.on_error = self._law_failed
+            self._successor = None
             self.controller = controller
             if self.fault and self.fault.ending is Ending.FAULT:
                 self.recover()
 
     def _turn(self) -> bool:
-        driver, check, period = self.driver, self.check, self.controller.output.period
-        braking, began, patience = self.phase is Phase.BRAKING, driver.arm_time(), IDLE
+        """Read and check one state, and act on it by phase. Return whether it was answered."""
+        driver, check = self.driver, self.check
+        period = self.controller.output.period
+        braking = self.phase is Phase.BRAKING
+        began = driver.arm_time()
+        read_timeout = IDLE
         if braking and (self.leaving or not self._efforts):  # Servos need no feedback to stop.
             self._brake()
             return False
@@ -194,27 +227,34 @@ class ControlLoop:
             self._send_safe()
             driver.sleep(min(period, IDLE))
         elif braking or (self.phase is Phase.DRIVING and driver.timed):
-            patience = min(self._pacing.left(driver.now(), period), IDLE)
-        clock, reading = check.clock, None
-        with suppress(*[MotionError] * braking):  # The brake needs its command all the same.
-            reading = driver.read(patience)
-        self._pacing.note_read(now := driver.now(), period, reading is not None)
+            read_timeout = min(self._pacing.left(driver.now(), period), IDLE)
+        clock = check.clock
+        reading = None
+        try:
+            reading = driver.read(read_timeout)
+        except MotionError:
+            if not braking:  # A braking arm needs its command even if the read fails.
+                raise
+        now = driver.now()
+        self._pacing.note_read(now, period, reading is not None)
         verdict = check.judge(reading, driver.arm_time()) if reading else Verdict.SKIPPED
-        again = (
+        same_stamp = (
             reading and check.state and isinstance(reading.t, float) and reading.t == check.state.t
         )
-        paused = again and reading and reading.note is Note.PAUSED
+        paused = same_stamp and reading and reading.note is Note.PAUSED
         if verdict is not Verdict.SKIPPED or paused or self.phase in (Phase.STARTING, Phase.PARKED):
             self._let_successor_in()
         if verdict is not Verdict.SKIPPED or (paused and self.phase is not Phase.DRIVING):
             self._heard, self._believed = driver.arm_time(), now
             return self._answer(now, verdict is Verdict.RESET)
-        if again and self.phase is Phase.STARTING and not (self.waiting or self.fault):
-            return self._answer(now, False)  # It came while no command could get through.
+        if same_stamp and self.phase is Phase.STARTING and not (self.waiting or self.fault):
+            # This state first came while no command could get through.
+            return self._answer(now, False)
         if braking:
             self._brake()
         elif paused:
-            self._heard, check.problem = driver.arm_time(), ""
+            self._heard = driver.arm_time()
+            check.problem = ""
             self._pacing.pause()
             driver.repeat()
         elif self.phase is not Phase.PARKED:
@@ -222,25 +262,32 @@ class ControlLoop:
         return False
 
     def _answer(self, now: float, reset: bool) -> bool:
+        """Step the controller and write its command, if the arm can be driven.
+
+        Return whether so.
+        """
         controller, state = self.controller, self.check.state
         assert state
-        unheard = state.wrench is None and not controller.estimator.sensing.wrist
-        self._lacks_sensor = unheard and bool(controller.needs_sensor)
+        no_wrench_yet = state.wrench is None and not controller.estimator.sensing.wrist
+        self._lacks_sensor = no_wrench_yet and bool(controller.needs_sensor)
         if self.phase is Phase.PARKED and (self.leaving or not self._resumes):
             return False
-        if self.waiting:  # The law does not run, so nothing is learned of an arm that is deaf.
+        if self.waiting:  # The law must not learn from an arm that commands do not reach.
             if self.phase is Phase.DRIVING:
                 self.release(self.waiting)
             if not self._efforts and controller.last.command.sent is not None:
-                controller.restart()  # Another may move the arm meanwhile.
-            self.phase, self.fault = Phase.STARTING, self.fault if self._latched else None
+                controller.restart()  # Another program may move the arm meanwhile.
+            self.phase = Phase.STARTING
+            if not self._latched:
+                self.fault = None
             self._send_safe()  # An inactive controller has it as soon as it is activated.
             return False
         if reset or self.phase not in (Phase.DRIVING, Phase.BRAKING):
             controller.interrupt("the arm was put somewhere else")
-        felt = () if state.wrench is None else (state.wrench,)  # A subclass may take none.
+        # A subclass's step() may have no wrench argument.
+        wrench_argument = () if state.wrench is None else (state.wrench,)
         self._pacing.note_answer(now)
-        self.driver.write(controller.step(state.t, state.q, state.dq, *felt))
+        self.driver.write(controller.step(state.t, state.q, state.dq, *wrench_argument))
         self.phase = Phase.DRIVING
         if self.fault and not self._latched:
             self.fault = self.error = None
@@ -250,12 +297,19 @@ class ControlLoop:
 
     @property
     def _resumes(self) -> bool:
-        """Whether states are answered again. An effort with no feedback would let the arm drift."""
+        """Whether a parked loop answers states again. Effort with no feedback lets an arm drift."""
         lost = self.fault is not None and self.fault.ending is Ending.DISCONNECTED
         return lost and (self._efforts or not self._latched)
 
     def _bridge(self, reading: Reading | None, began: float, now: float, stamped: float) -> None:
-        """Get through a turn with no state. ``stamped`` is how far the driver's clock has moved."""
+        """Get through a cycle with no usable state: coast, repeat the command, or time out.
+
+        Args:
+            reading: What the driver returned, if anything.
+            began: The arm's time when the read began, in s.
+            now: The driver's time, in s.
+            stamped: How far the driver's stamps have advanced in this cycle, in s.
+        """
         driver, check, pacing = self.driver, self.check, self._pacing
         if check.unfilled:
             self._heard = math.inf
@@ -284,10 +338,10 @@ class ControlLoop:
     def _lose(self, fault: Outcome, error: BaseException | None = None) -> None:
         """Drop the task, and begin to bring the commands to rest."""
         if not self.fault or not self._latched or fault.ending is Ending.FAULT:
-            news = self.fault is None
+            is_new = self.fault is None
             self.fault, self.error = fault, error
             self._latched = fault.ending is Ending.FAULT or not self.driver.recovers
-            if news:
+            if is_new:
                 self._failed_at = self.driver.now()
                 self.controller.reference.stop(fault)
                 self.on_drop(fault.reason)
@@ -295,16 +349,22 @@ class ControlLoop:
         self._halt()
 
     def _halt(self) -> None:
-        controller, limp = self.controller, self.settings.safe_command == "zero"
+        """Begin to brake if the arm is being driven and needs it, and otherwise park it."""
+        controller = self.controller
+        limp = self.settings.safe_command == "zero"
         brakes = not (self._efforts and (limp or self.driver.brakes_itself))
         if self.phase is Phase.DRIVING and controller.state and brakes:
-            self.phase, self._braking_since = Phase.BRAKING, self.driver.now()
+            self._braking_since = self.driver.now()
+            self.phase = Phase.BRAKING
             self._pacing.resume(self._braking_since)
         else:
             self._park()
 
     def _brake(self) -> None:
-        controller, period, now = self.controller, self.controller.output.period, self.driver.now()
+        """Send the next braking command when it is due. Park at rest, or when time is up."""
+        controller = self.controller
+        period = controller.output.period
+        now = self.driver.now()
         if controller.output.resting or now > self._braking_since + BRAKING:
             self._park()
         elif elapsed := self._pacing.due(now, period):
@@ -313,7 +373,9 @@ class ControlLoop:
             self.driver.sleep(self._pacing.left(now, period))
 
     def _park(self) -> None:
-        braked, self.phase = self.phase is Phase.BRAKING, Phase.PARKED
+        """Enter the PARKED phase, and give the drives the safe command."""
+        braked = self.phase is Phase.BRAKING
+        self.phase = Phase.PARKED
         blind = self.controller.output.blind
         self._parked_at = blind.q if blind else None
         self._send_safe()
@@ -321,23 +383,26 @@ class ControlLoop:
             self.controller.restart()  # Commands that ended in motion cannot be carried on.
 
     def _send_safe(self) -> None:
+        """Send the safe command for the last state, or for where braking by the model ended."""
         if state := self.check.state:
             braked = self.phase is Phase.PARKED and self._heard == math.inf
             q = self._parked_at if braked and self._parked_at is not None else state.q
             self.driver.park(self.controller.safe_command(q, self.settings.safe_command))
 
     def _law_failed(self, error: Exception) -> None:
-        """The controller brakes and holds without the code that has raised."""
+        """Record an error in user code as a fault. The controller brakes without that code."""
         self._hold(Outcome(Ending.FAULT, _described(error)), error)
 
     def _hold(self, fault: Outcome, error: Exception | None = None) -> None:
         """Drop the task and take no other, while states are still answered."""
         self.fault, self.error = fault, error
-        self._latched, self._failed_at = True, self.driver.now()
+        self._failed_at = self.driver.now()
+        self._latched = True
         self.controller.reference.stop(fault)
         self.on_drop(fault.reason)
 
     def _go_on_leaving(self, departure: ShutdownSequence) -> None:
+        """Advance the shutdown: wait for the arm to stop, then park it and close the driver."""
         driver, controller = self.driver, self.controller
         if self.phase is Phase.DRIVING and not (self._efforts and driver.brakes_itself):
             speeds = controller.state[1] if controller.state else self.check.speeds
@@ -352,7 +417,7 @@ class ControlLoop:
 
 
 def _described(error: BaseException) -> str:
-    """Say what was raised, and where."""
+    """Return a fault message that says what was raised, and in which file and line."""
     places = traceback.extract_tb(error.__traceback__)[-1:]
     where = "".join(f" at {Path(each.filename).name}, line {each.lineno}" for each in places)
     return f"the controller raised {error!r}{where}; the arm is held until recover"

@@ -1,4 +1,4 @@
-"""The first stage of a step: the arm's state, and what it is really like."""
+"""The first stage of a step, which estimates the arm's state and the errors of its model."""
 
 import math
 from collections import deque
@@ -30,17 +30,28 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE, STILL
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
-_RINGING = STILL / 2  # rad/s: the least swing that counts: unseen, but more than a stick-slip
-_RINGING_UNDER_WAY = 0.5  # rad/s: a target that moves may itself swing by less
-_RISE = (
-    2 * PERSISTENCE
-)  # s for integral action to reach its gain, so that a late loop shows itself first
+# The least swing that counts as oscillation, in rad/s: invisible, but more than a stick-slip.
+_RINGING = STILL / 2
+# The same threshold, in rad/s, while the target moves, since it may itself swing by less.
+_RINGING_UNDER_WAY = 0.5
+# Integral action takes this time, in s, to reach its gain, so that a delay shows itself first.
+_RISE = 2 * PERSISTENCE
 
 
 class Estimator:
-    """Filters the measurements, evaluates the model, and learns what the model lacks.
+    """The stage that filters the measurements, evaluates the model, and learns what it lacks.
 
-    It learns only while the monitor finds the arm free, and unlearns what led up to a contact.
+    The estimator learns only while the monitor finds the arm free, and undoes the learning that led
+    up to a contact.
+
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s.
+        options: The controller's settings.
+        gains: The loop's gains, before any lowering of its bandwidth.
+        integral_gain: The gain of integral action, in 1/s. It is not used with ``adapt``.
+        yields: Whether the law is compliant.
+        may_ring: Whether the law closes the loop on the real arm, and so may make it oscillate.
     """
 
     displaced = False
@@ -56,7 +67,6 @@ class Estimator:
         yields: bool = False,
         may_ring: bool = True,
     ) -> None:
-        """``yields`` says that the law is a spring, and ``may_ring`` that it closes the loop."""
         self._feels = yields or bool(options.contact_limit)  # The model's doubt is then needed.
         self._robot, self._gains, self._yields = robot, gains, yields
         self._gain = 0.0 if options.adapt else integral_gain
@@ -65,7 +75,7 @@ class Estimator:
         watched = may_ring and options.singularity == "smooth"
         self._least_ringing = _RINGING if watched else math.inf
         self.wrist: WristSensor | None = None
-        """It is made at a sensor's first reading."""
+        """The wrist sensor's filter, which is made at the sensor's first reading."""
         self.adaptation = Adaptation(robot, dt, not yields) if options.adapt else None
         own = robot.bodies.copy(), robot.bodies_for(dt).copy()
         self._writable = self.adaptation.writable if self.adaptation else own
@@ -82,12 +92,12 @@ class Estimator:
 
     @property
     def sensing(self) -> "Estimator":
-        """The one that has the real arm's measurements."""
+        """The estimator that has the real arm's measurements, which here is this one."""
         return self
 
     @property
     def delay(self) -> float:
-        """How late the arm answers a command, s."""
+        """The delay from a command to the arm's response, in s."""
         return self.loop.delay
 
     def model(self) -> Robot:
@@ -99,12 +109,14 @@ class Estimator:
         )
 
     def carry(self, payload: Payload | None) -> None:
-        """Add to the model what the gripper has taken up, in place of what it had."""
-        before, self._payload = self._payload, payload
+        """Add the gripper's payload to the model, in place of the last one. None removes it."""
+        before = self._payload
+        self._payload = payload
         if payload is before or (payload and before and payload.equals(before)):
             return
-        for each, sign in filter(all, [(before, -1.0), (payload, 1.0)]):
-            assert each
+        for each, sign in [(before, -1.0), (payload, 1.0)]:
+            if not each:
+                continue
             for bodies in self._writable:
                 each.add_to(bodies, sign)
             tip = self._robot.bodies[-1]
@@ -117,10 +129,14 @@ class Estimator:
         """Forget the movement so far, but not what adaptation has learned."""
         self._senses = new_senses(self._robot)
         self.weight.restart()
-        self._packed, self.joints = tuple(self._senses), self._senses.joints
-        self._integral, self._bandwidth = Integral(self._robot, self._gain), Bandwidth(self._gains)
+        self._packed = tuple(self._senses)
+        self.joints = self._senses.joints
+        self._integral = Integral(self._robot, self._gain)
+        self._bandwidth = Bandwidth(self._gains)
         self._learner: Any = self.adaptation or (self._integral if self._gain else None)
-        self._epoch, self._age, self._reviewed = -1, 0.0, Condition()
+        self._epoch = -1
+        self._age = 0.0  # The time for which the learner has run since the restart, in s.
+        self._reviewed = Condition()  # The last verdict that was acted on.
         self.touching = False
         """Whether learning has been undone for a contact, and waits for its end."""
         self._begin_learning()
@@ -130,7 +146,7 @@ class Estimator:
         self.restart()
 
     def take_over(self, other: "Estimator") -> None:
-        """Keep what another has learned."""
+        """Keep what another estimator has measured and learned."""
         self.wrist = other.wrist
         if other.weight.sign == self.weight.sign:
             self.weight = other.weight
@@ -143,10 +159,27 @@ class Estimator:
         self._begin_learning()
 
     def update(
-        self, t: float, elapsed: float, q: ArrayLike, dq: ArrayLike | None, last: LastStep,
+        self,
+        t: float,
+        elapsed: float,
+        q: ArrayLike,
+        dq: ArrayLike | None,
+        last: LastStep,
         wrench: ArrayLike | None = None,
-    ) -> Estimate:  # fmt: skip
-        """Take in a measurement, which raises and changes nothing if it is bad."""
+    ) -> Estimate:
+        """Take in a measurement, and return the estimate for this step.
+
+        Args:
+            t: The time of the measurement, in s.
+            elapsed: The time since the last one, in s, or zero at the first.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,), or None to difference ``q``.
+            last: The results of the last step.
+            wrench: A new raw reading of the wrist sensor, in N and N·m in the tip's axes, or None.
+
+        Raises:
+            ArmControlError: If the measurement is invalid. Nothing is changed.
+        """
         reading = None if wrench is None else _reading(wrench)
         dq = self._differenced(self._robot.check(q), elapsed) if dq is None else dq
         try:  # Good values, as a control loop has, need none of `Robot.check`, which is slow.
@@ -156,19 +189,23 @@ class Estimator:
         if q.ndim != 1 or dq.ndim != 1:
             q, dq = self._robot.check(q), self._robot.check(dq, "dq")
         if last.goal.epoch != self._epoch:
-            self._epoch, self.joints["swings"] = last.goal.epoch, 0
+            self._epoch = last.goal.epoch
+            self.joints["swings"] = 0
         applied, expected = last.command.applied, last.command.expected
         loop = self._kernel_loops[1 if last.setpoint.moving else 0]
         news = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
         if news:
-            if news == BAD:  # These say what is wrong with it.
-                self._robot.check(q), self._robot.check(dq, "dq")
+            if news == BAD:  # These checks raise an error that says what is wrong.
+                self._robot.check(q)
+                self._robot.check(dq, "dq")
             if news == RINGING:
                 self._bandwidth.rang(t, self.loop.bandwidth_scale)
                 if self.adaptation:
                     self.adaptation.reset_tool_covariance()
             self._retune()
-        elif t > self._bandwidth.next_try and not self.touching:  # It would press harder.
+        elif (
+            t > self._bandwidth.next_try and not self.touching
+        ):  # A contact would be pushed harder.
             self._bandwidth.try_faster(t)
             self._retune()
         support = self.weight.support if self.weight.done else self._weigh(q, dq, elapsed, last)
@@ -186,9 +223,18 @@ class Estimator:
             led = self._yields and not (pressing or last.setpoint.moving)
             felt = self.wrist.update(reading, q, dq, elapsed, pressing, led)
         return Estimate(
-            t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, felt,
-            None, None, None, support,
-        )  # fmt: skip
+            t,
+            elapsed,
+            q,
+            dq,
+            load,
+            self.dynamics,
+            self.joints,
+            self.loop,
+            doubt,
+            felt,
+            support=support,
+        )
 
     def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
         """Return the estimate for a step, which with torque drives is the one ``measured``.
@@ -220,6 +266,7 @@ class Estimator:
         )
 
     def _begin_learning(self) -> None:
+        """Start the learner on a new stretch of data, with a fresh checkpoint to roll back to."""
         if self._learner:
             self._learner.interrupt()
             self._checkpoints = deque([self._learner.checkpoint()], maxlen=2)
@@ -227,7 +274,9 @@ class Estimator:
         self._retune()
 
     def _learn(self, q: Array, dq: Array, applied: Array, elapsed: float, last: LastStep) -> None:
-        condition, self._age = last.condition, self._age + elapsed
+        """Update adaptation or the integral, unless a contact, a hand or a press would mislead it."""
+        condition = last.condition
+        self._age += elapsed
         if condition is not self._reviewed:
             self._review(condition)
         held = condition.contact and not condition.sticking
@@ -250,27 +299,30 @@ class Estimator:
             self._integral.update(self.dynamics, dq, applied, elapsed, share)
 
     def _review(self, condition: Condition) -> None:
-        """Act on a new verdict of the monitor's."""
+        """Act on a new verdict: undo learning at a contact, or checkpoint it if the arm responds."""
         if condition.contact and not self.touching:
             self._learner.roll_back(self._checkpoints[0])
             self._checkpoints.append(self._checkpoints[0])
         elif condition.responsive and self._age - self._checkpointed >= PERSISTENCE / 2:
             self._checkpoints.append(self._learner.checkpoint())
             self._checkpointed = self._age
-        self._reviewed, self.touching = condition, condition.contact
+        self._reviewed = condition
+        self.touching = condition.contact
         self._retune()
 
     def _retune(self) -> None:
+        """Recompute ``loop`` from the estimated delay, the bandwidth and the learning rate."""
         delay = max(self._senses.arm.item(DELAY), self.adaptation.delay if self.adaptation else 0.0)
         loop = self._bandwidth.loop(delay)
-        kp, kv, least = loop.gains.kp, loop.gains.kv, self._least_ringing
+        kp, kv = loop.gains.kp, loop.gains.kv
+        least = self._least_ringing
         rate = self._gain * (min(self._age / _RISE, 1.0) * loop.bandwidth_scale) ** 2
         self.loop = loop._replace(learning_rate=kp / kv if self.adaptation else rate)
         self._kernel_loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))
 
 
 def _reading(wrench: ArrayLike) -> Array:
-    """One that is not finite is the sensor's fault, and not the caller's."""
+    """Return a wrench as six floats. A non-finite value is a sensor fault, and does not raise."""
     try:
         return np.array(wrench, FLOAT).reshape(6)
     except (TypeError, ValueError, OverflowError):

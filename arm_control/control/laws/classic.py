@@ -11,13 +11,29 @@ from arm_control.maths.transforms import from_rotation_vector, to_rotation_vecto
 def classic_acceleration(
     controller: Controller, q: Array, dq: Array, setpoint: Setpoint, rows: Array, rank: int
 ) -> Array:
-    """inverse(M) u, for u = J' Mx a plus damping of the arm's redundant motion.
+    """Return the joint accelerations inverse(M) u of textbook operational space control.
 
-    Mx inverts the singular values of J inverse(M) J' that lie above the threshold and zeroes the
-    rest; the plain mode has no threshold. Only the first ``rank`` count: the others are structure,
-    as with a planar arm.
+        u = J' Mx a, plus damping of the arm's redundant motion
+
+    Here a is the wanted acceleration of the tip. The task inertia Mx inverts the singular values of
+    J inverse(M) J' that lie above the threshold, and zeroes the rest. The plain mode has no
+    threshold.
+
+    Args:
+        controller: The controller, which gives the model, the gains and the options.
+        q: The joint positions, in rad or m, shape (n,).
+        dq: The joint velocities, in rad/s or m/s, shape (n,).
+        setpoint: A task-space setpoint.
+        rows: The controlled directions of the tip, shape (k, 6).
+        rank: How many singular values count. The arm's structure lacks the others, as when it is
+            planar.
+
+    Returns:
+        The accelerations, in rad/s² or m/s², shape (n,). They are NaN if M is not finite.
     """
-    options, M, J = controller.options, controller.dynamics.M, controller.robot.jacobian(q)
+    options = controller.options
+    M = controller.dynamics.M
+    J = controller.robot.jacobian(q)
     if not np.isfinite(M).all():
         return np.full(len(q), np.nan)
     a = rows @ _task_acceleration(controller, controller.robot.tip_pose(q), J @ dq, setpoint)
@@ -35,6 +51,7 @@ def classic_acceleration(
 def _task_acceleration(
     controller: Controller, pose: Array, twist: Array, setpoint: Setpoint
 ) -> Array:
+    """Return the tip's wanted acceleration, shape (6,): PD with bounded approach speeds."""
     assert setpoint.rotation is not None
     gains = controller.gains
     rotation = from_rotation_vector(setpoint.position[3:]) @ setpoint.rotation

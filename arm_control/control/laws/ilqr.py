@@ -1,4 +1,4 @@
-"""iLQR as a controller: plan, track, replan, then hold."""
+"""The iLQR controller, which plans a reach, tracks it, replans, and then holds."""
 
 from dataclasses import replace
 
@@ -15,12 +15,17 @@ from arm_control.planning.ilqr.slewed_plan import SlewedPlan
 from arm_control.planning.splines import fastest_tip
 from arm_control.settings.vocabulary import ControlOptions
 
-_LONGEST = 600.0  # s, which only a state that cannot be true would need
-_PEAK = 3 / 2  # the highest speed of a reach of least effort, over its mean
+# The longest reach, in s. Only a state that cannot be true would need so long.
+_LONGEST = 600.0
+# The ratio of the peak speed to the mean speed in a reach of least effort.
+_PEAK = 3 / 2
 
 
 class ILQR(JointPD):
-    """Arrives at rest ``reach_time`` after it gets a target. Joint PD follows the plan."""
+    """A controller that arrives at rest ``reach_time`` after it gets a target.
+
+    iLQR plans the reach, and joint PD follows the plan.
+    """
 
     default_integral_gain = 15.0  # 1/s: to be on time, it must learn a load well within a reach
     optimises = True
@@ -35,16 +40,19 @@ class ILQR(JointPD):
         """Drop the plan."""
         self._plan: Replanner | SlewedPlan | None = None
         self._task: object = None
-        self._arrival, self._late = 0.0, ""
+        self._arrival = 0.0  # The time at which the arm is to arrive, in s.
+        self._late = ""  # The status message if the arrival had to be put off.
 
     def planned_path(self) -> Array | None:
-        """Return what is left of the plan."""
+        """Return the joint positions that are left of the plan, shape (k, n), or None."""
         return self._plan.policy.x[:, : self.robot.n].copy() if self._plan else None
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """Follow the plan until its time is up."""
+        """Return efforts that follow the plan until its time is up, and the setpoint afterwards."""
         if self.task is not self._task:
-            self._task, self._arrival, self.note = self.task, t + self.options.reach_time, ""
+            self._task = self.task
+            self._arrival = t + self.options.reach_time
+            self.note = ""
             self._plan = None
         if self._task is None or setpoint.moving or self._smooth:
             self._arrival = t
@@ -59,12 +67,14 @@ class ILQR(JointPD):
         # Inverse kinematics may find a better goal during the first few steps.
         if not self._plan or self._plan.goal is not setpoint.joints:
             self._plan = self._begin(t, q, dq, setpoint.joints)
-        plan, self._arrival = self._plan, self._plan.arrival
+        plan = self._plan
+        self._arrival = plan.arrival
         u = super().effort(t, q, dq, Setpoint(plan.motion(t, q, dq), plan.goal, moving=True))
         self.note = plan.problem or self._late
         return u
 
     def _begin(self, t: float, q: Array, dq: Array, goal: Array) -> Replanner | SlewedPlan:
+        """Start a plan to ``goal``, with a later arrival if the speed limits need one."""
         robot = self.estimator.model()
         options, arrival = self.options, self._arrival
         if options.speed_cap:

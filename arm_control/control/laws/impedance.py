@@ -17,11 +17,14 @@ class Impedance(Controller):
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         super().__init__(robot, dt, options)
-        self.spring.forget()  # This makes it, so a stiffness that is too high is warned of now.
+        self.spring.forget()  # Making the spring now warns at once of too high a stiffness.
 
     @property
     def stiffness(self) -> Array:
-        """The six values in use, in root axes. It can be set at any time, as the option is."""
+        """The stiffness in use along and about the root axes, in N/m and N·m/rad, shape (6,).
+
+        The property can be set at any time, to the same values as the ``stiffness`` setting takes.
+        """
         return self.spring.stiffness.copy()
 
     @stiffness.setter

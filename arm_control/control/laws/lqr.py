@@ -1,4 +1,4 @@
-"""LQR, relinearised as the arm moves."""
+"""The linear quadratic regulator (LQR), linearised again as the arm moves."""
 
 import math
 
@@ -14,20 +14,25 @@ from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.planning.ilqr.regulator import Regulator
 
-_PERIOD = 0.01  # s between linearisations, in which the fastest joint turns by a few degrees
+# The time between linearisations, in s, in which the fastest joint turns by a few degrees.
+_PERIOD = 0.01
 
 
 class LQR(Controller):
-    """Linearises about the present state, discretises, and applies the Riccati gain.
+    """A law that linearises about the present state, discretises, and applies the Riccati gain.
 
-    Errors are weighed by inertia and efforts by its inverse, so one tuning fits any arm: without
-    gravity or damping, the optimal gains would be exactly M kp and M kv.
+        u = M ddq* + bias + (D - K) e
+
+    Here e is the setpoint less the state, D is the derivative of inverse dynamics by the state, and
+    K is the Riccati gain. Errors are weighted by inertia and efforts by its inverse, so one tuning
+    fits any arm: without gravity or damping, the optimal gains would be exactly M kp and M kv.
     """
 
     def forget(self) -> None:
         """Solve the Riccati equation from scratch at the next step."""
         n = self.robot.n
-        self._regulator, self._exact = Regulator(2 * n, n), Dynamics(self.estimator.bodies)
+        self._regulator = Regulator(2 * n, n)
+        self._exact = Dynamics(self.estimator.bodies)
         self._A = np.eye(2 * n, k=n)
         self._B = np.zeros((2 * n, n))
         self._Q = np.zeros((2 * n, 2 * n))
@@ -35,37 +40,44 @@ class LQR(Controller):
 
     def retune(self) -> None:
         """Derive the weights from the gains."""
-        kp, kv, self._due = self.gains.kp, self.gains.kv, -math.inf
+        kp, kv = self.gains.kp, self.gains.kv
+        self._due = -math.inf  # The time of the next linearisation, in s.
         self._weights = kp * kp, max(kv * kv - 2 * kp, 0.0)
         # At the loop's own frequency, damping resists as much as this inertia would.
         self._drag = np.diag(of_joints(self.robot.bodies, "damping")) / math.sqrt(kp)
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """The linear model's effort at the setpoint, plus optimal feedback."""
-        terms, ddq = self._exact.update(q, dq), setpoint.acceleration.copy()
+        """Return the linear model's effort at the setpoint, plus optimal feedback."""
+        terms = self._exact.update(q, dq)
+        ddq = setpoint.acceleration.copy()
         if t >= self._due:
             self._D = self._linearise(q, dq, ddq)
             if not np.abs(self._D).max() < 1e30:
                 return np.full(len(q), np.nan)
-            self.K, self._due = self._gain(terms.M, self._D), t + _PERIOD - self.dt / 2
+            self.K = self._gain(terms.M, self._D)
+            self._due = t + _PERIOD - self.dt / 2
         # A far setpoint is replaced by a near one on the way, where the linear model still holds.
         ahead = self.approach(q, setpoint.position) * self.gains.kv / self.gains.kp
         error = np.concatenate([ahead, setpoint.velocity - dq])
         return terms.M @ ddq + terms.bias + (self._D - self.K) @ error
 
     def _gain(self, M: Array, D: Array) -> Array:
-        n, inertia = len(M), M + self._drag
+        """Return the discrete LQR gain, shape (n, 2n), for the linearisation ``D``."""
+        n = len(M)
+        inertia = M + self._drag
         self._B[n:] = np.linalg.inv(M)
         self._A[n:] = -self._B[n:] @ D
-        self._Q[:n, :n], self._Q[n:, n:] = self._weights[0] * inertia, self._weights[1] * inertia
+        self._Q[:n, :n] = self._weights[0] * inertia
+        self._Q[n:, n:] = self._weights[1] * inertia
         Ad, Bd = zoh(self._A, self._B, self.dt)
         return self._regulator.gain(Ad, Bd, self._Q, np.linalg.inv(inertia).astype(float))
 
     def _linearise(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """The derivative of inverse dynamics by the state."""
+        """Return the derivative of inverse dynamics by the state (q, dq), shape (n, 2n)."""
         if self.options.linearisation == "analytic":
             return effort_derivatives(self._exact, dq, ddq)
-        n, probe = len(q), Dynamics(self.estimator.bodies)
+        n = len(q)
+        probe = Dynamics(self.estimator.bodies)
 
         def inverse_dynamics(x: Array) -> Array:
             probe.update(x[:n], x[n:])

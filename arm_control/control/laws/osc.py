@@ -15,7 +15,11 @@ from arm_control.settings.vocabulary import AXES, ControlOptions
 
 
 class OSC(JointPD):
-    """Drives the tip straight to a point or pose. Joint targets are left to joint PD."""
+    """Operational space control, which drives the tip straight to a point or a pose.
+
+    Joint targets are left to joint PD. The law itself is in `osc_kernel`, and the textbook forms
+    that the ``singularity`` setting can select are in `classic`.
+    """
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         self.detours = options is None or options.singularity == "smooth"
@@ -32,18 +36,21 @@ class OSC(JointPD):
             and options.damping_compensation == 1
             and type(self).effort_for is JointPD.effort_for
         )
-        """Whether `effort_for` would give the efforts that the kernel does."""
+        """Whether `effort_for` would give the same efforts as the kernel, and so can be skipped."""
         self.retune()
 
     def retune(self) -> None:
-        """Pack the law's constants."""
+        """Pack the law's constants for the kernel, once for points and once for poses."""
         options, survey = self.options, self.robot.survey
-        pose, scale = self.task_space(), self.estimator.loop.bandwidth_scale
-        damping, firmer = options.null_damping * scale, 1.0
+        pose = self.task_space()
+        scale = self.estimator.loop.bandwidth_scale
+        damping = options.null_damping * scale
+        firmer = 1.0  # The factor by which null-space gains rise along with the damping.
         if self.estimator.knows_drives and damping < self.gains.kv:
             # Friction is cancelled at the velocity that a law tends to at the rate kv. With less
             # damping, that would follow the measured velocity, and feed it.
-            damping, firmer = self.gains.kv, self.gains.kv / max(damping, self.gains.kv / 2)
+            firmer = self.gains.kv / max(damping, self.gains.kv / 2)
+            damping = self.gains.kv
         # A pull towards a posture would make a spring of a direction that was to be free.
         pull = options.posture_gain if len(pose.position) == 3 or options.posture else 0.0
         shaping = Shaping(
@@ -57,7 +64,8 @@ class OSC(JointPD):
         n = self.robot.n
         constants = tuple(self.gains), tuple(shaping), np.empty((10, n + 1)), np.empty((4, n, n))
         # For points and for poses: the directions, and how many the arm's structure can serve.
-        split, rank = len(pose.position), survey.rank(pose.rows()[: len(pose.position)])
+        split = len(pose.position)
+        rank = survey.rank(pose.rows()[:split])
         turns = max(survey.rank(pose.rows()) - rank, 0)
         self._tasks: tuple[Packed, Packed] = (
             tuple(TaskSpace(pose.position.copy(), split, (rank, 0), *constants)),
@@ -66,22 +74,25 @@ class OSC(JointPD):
 
     def task_space(self) -> Directions:
         """Return the directions that ``axes`` and ``task_directions`` select."""
-        chosen, given = [axis in self.options.axes for axis in AXES], self.options.task_directions
+        chosen = [axis in self.options.axes for axis in AXES]
+        given = self.options.task_directions
         position = gram_schmidt(np.reshape(given, (-1, 3))) if given else np.eye(3)[chosen[:3]]
         return Directions(position, np.eye(3)[chosen[3:]])
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """Accelerate the tip towards the setpoint, with what is left doing posture."""
+        """Return efforts that accelerate the tip to the setpoint, with posture in the null space."""
         directions, options = self.reference.goal.directions, self.options
         if setpoint.rotation is None or directions is None:
             self.note = ""
             return super().effort(t, q, dq, setpoint)
         task = self._tasks[len(directions.orientation) > 0]
         if options.singularity != "smooth":
-            rows, rank = directions.rows(), sum(TaskSpace(*task).ranks)
+            rows = directions.rows()
+            rank = sum(TaskSpace(*task).ranks)
             return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, rank), dq)
 
-        ddq, u = self._ddq, np.empty(len(q))
+        ddq = self._ddq
+        u = np.empty(len(q))
         posture = self._home if setpoint.posture is None else setpoint.posture
         wanted = setpoint.motion, setpoint.rotation, setpoint.joints, posture
         mobility = operational_effort(self.dynamics.terms, task, wanted, q, dq, ddq, u)

@@ -1,4 +1,4 @@
-"""Joint PD."""
+"""Joint-space PD control, with the gains scaled by the mass matrix."""
 
 from functools import cached_property
 
@@ -9,23 +9,38 @@ from arm_control.model.kinematics import of_joints
 
 
 class JointPD(Controller):
-    """u = M (ddq* + kp (q* - q) + kv (dq* - dq)) + g, with Coriolis and damping as options."""
+    """Joint PD with gravity compensation.
+
+        u = M (ddq* + kp (q* - q) + kv (dq* - dq)) + g
+
+    A star marks the setpoint. Compensation of the Coriolis and damping terms is set by the options.
+    """
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """Follow the setpoint. Far from it, the stiffness term is a bounded speed."""
+        """Return the PD efforts. Far from the setpoint, the position term is a bounded speed."""
         velocity = setpoint.velocity + self.approach(q, setpoint.position)
         u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
         return self.undamped(u, velocity - dq)
 
     def undamped(self, u: Array, lag: Array) -> Array:
-        """Cancel damping at the wanted velocity, ``lag`` more than the measured one.
+        """Return ``u`` with joint damping cancelled at the wanted velocity, not the measured one.
 
-        At the measured one, a delay or too high a figure would make the arm ring.
+        Cancelling at the measured velocity would make the arm oscillate if there is a delay, or if
+        the model's damping is too high.
+
+        Args:
+            u: The efforts, which cancel damping at the measured velocity, in N·m or N, shape (n,).
+            lag: The wanted velocity less the measured one, in rad/s or m/s, shape (n,).
         """
         return u + self.options.damping_compensation * self._damping * lag
 
     def effort_for(self, ddq: Array, dq: Array) -> Array:
-        """Inverse dynamics, less the terms that the options switch off."""
+        """Return the inverse dynamics efforts, less the terms that the options switch off.
+
+        Args:
+            ddq: The wanted joint accelerations, in rad/s² or m/s², shape (n,).
+            dq: The present joint velocities, in rad/s or m/s, shape (n,).
+        """
         terms, options = self.dynamics, self.options
         if options.coriolis and options.damping_compensation == 1:
             return terms.M.dot(ddq) + terms.bias
@@ -35,5 +50,5 @@ class JointPD(Controller):
 
     @cached_property
     def _damping(self) -> Array:
-        """A view, which follows what adaptation learns."""
+        """The joints' viscous damping, as a view that follows what adaptation learns."""
         return of_joints(self.dynamics.bodies, "damping")

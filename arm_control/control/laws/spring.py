@@ -17,32 +17,55 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, TOOL
 from arm_control.settings.vocabulary import EFFORT, STIFFNESS, ControlOptions
 
-_PHASE = 0.16  # rad that a mode may turn in a step, which leaves margin for a few steps of delay
-_IDEAL_PHASE = 0.5  # the same for the ideal arm that leads servos, which has no delay
-_FASTEST = 80.0  # rad/s, above which gearboxes resonate, however fast the loop is
-_STIFFNESS = 200.0  # N/m for each kilogram of arm: about as stiff as OSC at its default gains
-_LEAST_FORCE = 30.0  # N: a light arm may pull as hard as a hand easily resists
-_STRETCH = 0.3  # rad, and of the arm's size: past this an error pulls no harder
-_FREE_DAMPING = 8.0  # 1/s: an arm that is led by hand moves lightly, and stops when let go
-_JOINT_GAIN = 100.0  # 1/s², towards a joint target: the default null damping is then critical
+# The phase, in rad, that a mode may turn in a step. It leaves margin for a few steps of delay.
+_PHASE = 0.16
+# The same phase for the ideal arm that leads servos, which has no delay.
+_IDEAL_PHASE = 0.5
+# Above this frequency, in rad/s, gearboxes resonate however fast the loop is.
+_FASTEST = 80.0
+# The default stiffness, in N/m per kilogram of arm, is about that of OSC at its default gains.
+_STIFFNESS = 200.0
+# A light arm may still pull with this force, in N, which a hand easily resists.
+_LEAST_FORCE = 30.0
+# An error pulls no harder past this size, in rad or as a fraction of the arm's size.
+_STRETCH = 0.3
+# With this damping, in 1/s, an arm that is led by hand moves lightly and stops when let go.
+_FREE_DAMPING = 8.0
+# The gain towards a joint target, in 1/s², for which the default null damping is critical.
+_JOINT_GAIN = 100.0
 
 
 def strongest_pull(robot: Robot, options: ControlOptions) -> float:
-    """Return the largest force that the spring exerts, N."""
+    """Return the spring's largest force, in N.
+
+    The force is ``max_force`` if that is set, or else a third of the arm's weight and at least 30
+    N.
+    """
     return options.max_force or float(max(GRAVITY * robot.bodies["mass"].sum() / 3, _LEAST_FORCE))
 
 
 class Spring:
-    """Any jump in what it would give is eased in, so that the effort never jumps."""
+    """A Cartesian spring and damper at the tip, with a posture in the null space.
+
+    When the setpoint or the parameters jump, the change of effort is eased in, so that the effort
+    itself never jumps.
+
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s, which bounds the stiffness.
+        options: The controller's settings.
+    """
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions) -> None:
         self._robot, self._options = robot, options
         phase = _PHASE if options.command_interface == EFFORT else _IDEAL_PHASE
         self._fastest = min(phase / dt, _FASTEST)
-        size, mass = robot.survey.size, robot.bodies["mass"].sum()
+        size = robot.survey.size
+        mass = robot.bodies["mass"].sum()
         force = strongest_pull(robot, options)
         self._most = force, 2 * TOOL * force * size, _STRETCH * size
-        self._damping, given = of_joints(robot.bodies, "damping"), options.posture
+        self._damping = of_joints(robot.bodies, "damping")
+        given = options.posture
         self._posture = None if given is None else robot.check_positions(given, "posture")
         poses = robot.home, *robot.survey.q[::16]
         self._jacobians = np.array([robot.jacobian(q) for q in poses])
@@ -58,7 +81,15 @@ class Spring:
         self.forget()
 
     def set_stiffness(self, given: object) -> None:
-        """Take one, two or six numbers, lowered to what the loop can bear; None is the usual."""
+        """Set the stiffness. One that the loop cannot bear is lowered, with a warning.
+
+        Args:
+            given: One linear stiffness in N/m, that and an angular one in N·m/rad, or six values in
+                root axes. None selects the default for this arm.
+
+        Raises:
+            ArmControlError: If the values are invalid.
+        """
         wanted = self._usual
         if given is not None:
             values = STIFFNESS.check("stiffness", given)
@@ -72,19 +103,20 @@ class Spring:
             warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
 
     def follow(self, bodies: Records) -> None:
-        """Bear as much more stiffness as the rotors that have been learned allow."""
+        """Update the stiffness limit for the rotor inertias that have been learned in ``bodies``."""
         rotors = of_joints(bodies, "armature")
         if (np.abs(rotors - self._rotors) > self._noticed).any():
             self._weigh(rotors)
             self._bear()
 
     def _weigh(self, rotors: Array) -> None:
-        """For a force and for a torque, find the inverse of the tip's usual least inertia.
+        """Find the inverse of the tip's typical least inertia, for a force and for a torque.
 
-        Rotors are learned one by one, so then a torque's is the most: the kernel softens
-        any mode that is still too light.
+        Rotor inertias are learned one by one, so once any is learned, the figure for a torque comes
+        from the greatest inertia. The kernel softens any mode that is still too light.
         """
-        self._rotors, learned = rotors.copy(), rotors - of_joints(self._robot.bodies, "armature")
+        self._rotors = rotors.copy()
+        learned = rotors - of_joints(self._robot.bodies, "armature")
         M = self._inertias + np.diag(learned)
         self._noticed = M.diagonal(0, 1, 2).min(axis=0) / 4
         mobility = self._jacobians @ np.linalg.solve(M, self._jacobians.transpose(0, 2, 1))
@@ -94,13 +126,19 @@ class Spring:
             self._lightness[1] = min(self._lightness[1], 4 * np.median(torque[:, 0]))
 
     def _bear(self) -> None:
+        """Set the stiffness to the wanted one, or to the most that the loop keeps stable."""
         bearable = self._fastest**2 / np.repeat(self._lightness, 3).clip(1e-12)
-        self.stiffness, self._cache = np.minimum(self._wanted, bearable), {}
+        self.stiffness = np.minimum(self._wanted, bearable)
+        self._cache = {}
 
     def forget(self, effort: Array | None = None) -> None:
-        """Begin again: from an effort, or else from holding the arm up."""
+        """Start afresh, easing in from ``effort``, or by default from the effort that holds the
+        arm.
+        """
         self._last: tuple[Setpoint, Packed, object] | None = None
-        self._from, self._offset, self._t = effort, np.zeros(self._robot.n), math.nan
+        self._from = effort
+        self._offset = np.zeros(self._robot.n)  # The decaying effort that hides a jump.
+        self._t = math.nan
 
     def effort(
         self,
@@ -112,10 +150,21 @@ class Spring:
         goal: Goal,
         scale: float,
     ) -> Array:
-        """Return the efforts at a state. ``scale`` is the bandwidth scale."""
+        """Return the spring's joint efforts, in N·m or N, shape (n,).
+
+        Args:
+            dynamics: The model's terms at this state.
+            t: The time, in s.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            setpoint: The spring's anchor, in joint space or in task space.
+            goal: The reference's goal, which tells when the setpoint has jumped.
+            scale: The bandwidth scale, at most 1.
+        """
         segment, oriented = goal.segment, goal.oriented
         parameters = self._parameters(setpoint.along, oriented or setpoint.rotation is None, scale)
-        u, elapsed = self._pull(dynamics, q, dq, setpoint, parameters, scale), t - self._t
+        u = self._pull(dynamics, q, dq, setpoint, parameters, scale)
+        elapsed = t - self._t
         if self._last is None:
             self._offset = (dynamics.bias if self._from is None else self._from) - u
         elif self._last[1] is not parameters or self._last[2] is not segment:
@@ -123,20 +172,24 @@ class Spring:
             if old.moving:
                 old = replace(old, motion=old.motion + elapsed * np.eye(3, k=1) @ old.motion)
             self._offset += self._pull(dynamics, q, dq, old, self._last[1], scale) - u
-        self._last, self._t = (setpoint, parameters, segment), t
-        self._offset = np.nan_to_num(self._offset) * math.exp(
-            -(elapsed if elapsed > 0 else 0.0) / LONGEST_DELAY
-        )
+        self._last = (setpoint, parameters, segment)
+        self._t = t
+        decay = math.exp(-(elapsed if elapsed > 0 else 0.0) / LONGEST_DELAY)
+        self._offset = np.nan_to_num(self._offset) * decay
         return np.asarray(u + self._offset)
 
     def _parameters(self, along: Array | None, oriented: bool, scale: float) -> Packed:
+        """Return the kernel's parameters, with no stiffness ``along`` a press. They are cached."""
         direction = (0.0, 0.0, 0.0) if along is None else tuple(along.tolist())
-        if (key := (direction, oriented, scale)) not in self._cache:
-            stiffness, fastest = self.stiffness * np.repeat([1, oriented], 3), self._fastest * scale
-            W, f = np.zeros((7, 6)), np.array(direction)
+        key = (direction, oriented, scale)
+        if key not in self._cache:
+            stiffness = self.stiffness * np.repeat([1, oriented], 3)
+            fastest = self._fastest * scale
+            W = np.zeros((7, 6))
+            f = np.array(direction)
             W[:6] = np.diag(np.sqrt(stiffness))
             W[:3, :3] = W[:3, :3] @ (np.eye(3) - np.outer(f, f))
-            W[6, :3] = fastest / math.sqrt(self._lightness[0] + 1e-12) * f  # only damps
+            W[6, :3] = fastest / math.sqrt(self._lightness[0] + 1e-12) * f  # This row only damps.
             parameters = ImpedanceParameters(
                 W, stiffness, direction, self._options.damping_ratio, fastest, self._most
             )
@@ -152,6 +205,7 @@ class Spring:
         parameters: Packed,
         scale: float,
     ) -> Array:
+        """Return the efforts of the spring, the damper and the null-space terms, before easing."""
         robot, options = self._robot, self._options
         held = ImpedanceParameters(*parameters).stiffness[:3].all()
         damping = options.null_damping * scale if held else min(options.null_damping, _FREE_DAMPING)
@@ -168,7 +222,8 @@ class Spring:
             pull = drawn * options.posture_gain * scale**2 * away.clip(-_STRETCH, _STRETCH)
             preferred = -damping * dq, pull, float(drawn) * options.limit_avoidance * scale**2
         assert setpoint.rotation is not None
-        u, wanted = np.empty(len(q)), Wanted(setpoint.motion, setpoint.rotation, *preferred)
+        u = np.empty(len(q))
+        wanted = Wanted(setpoint.motion, setpoint.rotation, *preferred)
         spring_effort(dynamics.terms, parameters, tuple(wanted), q, dq, u)
         # A hand may have been learned as viscous friction, and cancelling that would drive the arm.
         return u - np.maximum(of_joints(dynamics.bodies, "damping") - self._damping, 0.0) * dq

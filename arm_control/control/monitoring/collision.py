@@ -12,19 +12,20 @@ from arm_control.settings.vocabulary import ControlOptions
 
 
 class UnexpectedForce:
-    """Measures what the world surely exerts, anywhere on the arm, beyond what was asked for."""
+    """A lower bound on the external force anywhere on the arm, beyond what was asked for."""
 
     def __init__(self, robot: Robot, options: ControlOptions) -> None:
-        self._size, self._pressed = robot.survey.size, 0.0
-        self._sure = np.zeros(robot.n)
+        self._size = robot.survey.size
+        self._pressed = 0.0  # The decaying force of the last press, in N.
+        self._no_doubt = np.zeros(robot.n)
         self._exerted = math.hypot(*(options.wrench or ())[:3])
 
     def read(self, estimate: Estimate, setpoint: Setpoint) -> float:
-        """Return it in newtons. Call this at each step, as a press's force lingers after it."""
+        """Return the force, in N. Call this at each step, since a press's force lingers after it."""
         pressing = 0.0 if setpoint.wrench is None else math.hypot(*setpoint.wrench[:3])
         self._pressed = max(pressing, self._pressed * math.exp(-estimate.elapsed / PERSISTENCE))
         terms, delay = estimate.dynamics.terms, estimate.loop.delay
-        doubt = self._sure if estimate.doubt is None else estimate.doubt
+        doubt = self._no_doubt if estimate.doubt is None else estimate.doubt
         force = (
             0.0 if estimate.real else sure_force(terms, estimate.joints, doubt, self._size, delay)
         )

@@ -11,14 +11,25 @@ NEEDS_SENSOR = (
 
 
 def needs_sensor(options: ControlOptions, yields: bool) -> str:
-    """Say so if every task of such a controller would."""
+    """Return why a controller needs a wrist sensor for every task, or an empty string.
+
+    Args:
+        options: The controller's settings.
+        yields: Whether the law is compliant.
+    """
     if options.command_interface == EFFORT or not (yields or options.contact_limit):
         return ""
     return NEEDS_SENSOR.format("impedance" if yields else "contact_limit")
 
 
 def numbness(estimate: Estimate, touches: bool, always: str) -> str:
-    """Say why the task cannot go on, if it ``touches`` or a sensor is ``always`` needed."""
+    """Return why a task lacks the force sensing that it needs, or an empty string.
+
+    Args:
+        estimate: The arm's state, with the wrist sensor's measurement if there is one.
+        touches: Whether the task must sense a force.
+        always: The result of `needs_sensor`, which is not empty if every task must.
+    """
     if not (touches or always):
         return ""
     if estimate.felt:
@@ -27,7 +38,7 @@ def numbness(estimate: Estimate, touches: bool, always: str) -> str:
 
 
 def left_behind(robot: Robot, estimate: Estimate) -> str:
-    """Name a joint whose command has gone on without it."""
+    """Return a message that names a servo that does not follow its commands, or an empty string."""
     if not estimate.tracking or not estimate.tracking.behind.max() > 1:
         return ""
     name = robot.joint_names[estimate.tracking.behind.argmax()]

@@ -1,7 +1,8 @@
-"""The one judge of what the arm is doing.
+"""The monitor, which alone decides whether the arm is at rest, in contact, stalled and so on.
 
-Learning, friction compensation, replanning, the reflex and the status all act on its `Condition`,
-and none keeps a verdict of its own. It looks only at how the arm answers the commands.
+Learning, friction compensation, replanning, the collision reflex and the status all act on the
+monitor's `Condition`, and none keeps a verdict of its own. The monitor looks only at how the arm
+answers the commands.
 """
 
 import math
@@ -31,16 +32,29 @@ from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 from arm_control.settings.vocabulary import ControlOptions
 
 PERIOD = LONGEST_DELAY / 3
-"""The time between verdicts, s. A collision alone is looked for at each step."""
-_PROGRESS = LAGGING / 2  # of what is left. A free arm at the default gains makes it in a PERIOD.
-_BREAKAWAY = 0.7  # s in which stiction compensation grows a hundredfold, which frees any joint
-_TRYING = 2.0  # s for a few such attempts, after which an arm that is still stuck will stay so
-_GAP = 0.005  # of the arm's size: an error that friction alone can leave is no sign of a contact
-_SWINGING = 10 * STILL  # rad/s
+"""The time between verdicts, in s. Only a collision is looked for at every step."""
+# This fraction of the distance left counts as progress. A free arm at the default gains makes it in
+# one PERIOD.
+_PROGRESS = LAGGING / 2
+# In this time, in s, stiction compensation grows a hundredfold, which frees any joint.
+_BREAKAWAY = 0.7
+# This time, in s, allows a few breakaway attempts. An arm that is still stuck will stay so.
+_TRYING = 2.0
+# Friction alone can leave an error of this fraction of the arm's size, so it shows no contact.
+_GAP = 0.005
+# Above this joint speed, in rad/s, a change of effort may be due to inertia.
+_SWINGING = 10 * STILL
 
 
 class Monitor:
-    """Keeps the timers behind the `Condition`. ``yields`` says that the law is a spring."""
+    """The timers and tests from which the arm's `Condition` is decided.
+
+    Args:
+        robot: The model of the arm.
+        options: The controller's settings.
+        yields: Whether the law is compliant.
+        knows_drives: Whether friction is learned, or known from a calibration.
+    """
 
     def __init__(
         self,
@@ -53,39 +67,48 @@ class Monitor:
         self._knows_drives, self._strength = knows_drives, robot.strength
         self._unknown = MOST_FRICTION * robot.strength * (of_joints(robot.bodies, "friction") == 0)
         sweeps = robot.survey.sweeps * robot.survey.units
-        wrist = sweeps < sweeps.max() / 4  # It says little of a force at the tip.
+        wrist = sweeps < sweeps.max() / 4  # A wrist joint says little of a force at the tip.
         self._unknown[wrist & options.adapt] = np.inf
         self._breakaway = _BREAKAWAY * (1 + options.adapt)  # One joint may free another in turn.
         self._force = UnexpectedForce(robot, options)
         self._noticeable = MODEL_ERROR * GRAVITY * robot.bodies["mass"].sum()
         self._slowest = float((robot.speed_limit / robot.survey.units).min())
-        self.condition, self._ranks = Condition(), dict[bytes, int]()
+        self.condition = Condition()
+        self._ranks: dict[bytes, int] = {}
         self.restart()
 
     def restart(self) -> None:
-        """Forget the movement so far. A collision stands."""
-        self._gauge, self._judged = Gauge(self._robot), -math.inf
+        """Forget the movement so far. A collision is not cleared."""
+        self._gauge = Gauge(self._robot)
+        self._judged = -math.inf  # The time of the last verdict, in s.
         self._across = CrossTrack(self._robot)
         self._epoch = -1
         self._renew()
 
     def take_over(self, other: "Monitor") -> None:
-        """Keep another's collision."""
+        """Start from another monitor's collision flag, and from nothing else."""
         self.condition = Condition(collided=other.condition.collided)
 
     def recover(self) -> None:
-        """End a collision."""
+        """Clear a collision."""
         self.condition = self.condition._replace(collided=False)
 
     def update(self, estimate: Estimate, last: LastStep) -> Condition:
-        """Return the verdict. It is the same object until there is a new one."""
-        limit, force = self._options.contact_limit, 0.0
+        """Return the arm's condition, which is the same object until there is a new verdict.
+
+        Args:
+            estimate: This step's estimate.
+            last: The results of the step before.
+        """
+        limit = self._options.contact_limit
+        force = 0.0
         if limit or self._yields:
             force = self._force.read(estimate, last.setpoint)
             if limit and force > limit and not self.condition.collided:
                 self.condition = self.condition._replace(collided=True)
         if last.goal.epoch != self._epoch:
-            self._epoch, self._judged = last.goal.epoch, estimate.t
+            self._epoch = last.goal.epoch
+            self._judged = estimate.t
             self._gauge.anchor(estimate.q)
             self._renew()
         elif (elapsed := estimate.t - self._judged) >= PERIOD - estimate.elapsed / 2:
@@ -96,7 +119,15 @@ class Monitor:
     def judge(
         self, signals: Signals, force: float, estimate: Estimate, last: LastStep, elapsed: float
     ) -> Condition:
-        """Advance the timers by ``elapsed`` seconds. ``force`` is the unexpected one, N."""
+        """Advance the timers, and return a new verdict.
+
+        Args:
+            signals: The measured errors and speeds since the last verdict.
+            force: The unexpected external force, in N.
+            estimate: This step's estimate.
+            last: The results of the step before.
+            elapsed: The time since the last verdict, in s.
+        """
         gains, learning_rate = estimate.loop.gains, estimate.loop.learning_rate
         rest = self._time_rest(signals, estimate, elapsed)
         arrived = self._arrived(signals, last, elapsed)
@@ -118,35 +149,53 @@ class Monitor:
         near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
         blocked_by = self._blocked_by(signals, estimate, last, elapsed)
         self.condition = Condition(
-            rest, near, arrived, self._responsive(signals, elapsed), contact, led, sticking,
-            blocked_by, stalled and not last.setpoint.moving,
-            self.condition.collided, last.goal.epoch,
-        )  # fmt: skip
+            rest=rest,
+            near=near,
+            arrived=arrived,
+            responsive=self._responsive(signals, elapsed),
+            contact=contact,
+            led=led,
+            sticking=sticking,
+            blocked_by=blocked_by,
+            stalled=stalled and not last.setpoint.moving,
+            collided=self.condition.collided,
+            epoch=last.goal.epoch,
+        )
         return self.condition
 
     def _renew(self) -> None:
-        """After a jump of the goal, what the arm did says nothing of what it will."""
+        """Reset the timers, since after a jump of the goal the past says nothing of progress."""
         self.condition = Condition(collided=self.condition.collided, epoch=self._epoch)
-        self._window = self._near = self._arrival_error = self._lagging = 0.0
-        self._no_headway = self._stagnant = self._held = self._widest = 0.0
-        self._nearest, self._singular = math.inf, False
+        self._window = 0.0  # The time since the arm's drift was last anchored, in s.
+        self._near = 0.0  # The time spent near the setpoint, in s.
+        self._arrival_error = 0.0  # The error at arrival, or zero if the arm has not arrived.
+        self._lagging = 0.0  # The time spent lagging behind the wanted speed, in s.
+        self._no_headway = 0.0  # The time for which the gap has not closed, in s.
+        self._stagnant = 0.0  # The time since the arm last came nearer to its goal, in s.
+        self._held = 0.0  # The time for which a limit has held the arm back, in s.
+        self._widest = 0.0  # The decaying peak of the gap, in m.
+        self._nearest = math.inf  # The distance to the goal at the last progress, in m.
+        self._singular = False
 
     def _time_rest(self, signals: Signals, estimate: Estimate, elapsed: float) -> float:
-        """An arm rests if it hardly moves, and at well under the speed that is wanted of it."""
-        rest, self._window = self.condition.rest, self._window + elapsed
+        """Return how long the arm has hardly moved, and at well under its wanted speed, in s."""
+        rest = self.condition.rest
+        self._window += elapsed
         still = signals.drift <= PERSISTENCE * min(STILL, LAGGING * signals.wanted + SLIDING)
         if self._window >= PERSISTENCE or not still:
-            rest, self._window = rest + self._window if still else 0.0, 0.0
+            rest = rest + self._window if still else 0.0
+            self._window = 0.0
             self._gauge.anchor(estimate.q)
         return rest
 
     def _arrived(self, signals: Signals, last: LastStep, elapsed: float) -> bool:
-        """It has if the error is too small to matter, or is small and will not go.
+        """Return whether the error is too small to matter, or is small and will not go away.
 
-        It leaves once the error has doubled, or after a pause if it is outside the tolerance. What
-        moves a soft arm off is a hand, so that stays arrived.
+        The arm stops counting as arrived once the error has doubled, or after a pause if the error
+        is outside the tolerance. A compliant arm stays arrived, since what moves it off is a hand.
         """
-        error, noise = max(signals.error, 1.0), signals.uncertainty
+        error = max(signals.error, 1.0)
+        noise = signals.uncertainty
         if self._yields:  # A soft spring asks for little speed, however far off it is.
             error = max(error, signals.distance / self._robot.survey.size / ANGLE_TOLERANCE / CLOSE)
         if last.setpoint.wrench is not None or (self._yields and last.setpoint.moving):
@@ -161,18 +210,20 @@ class Monitor:
             and error < 1 / CLOSE**2
             and not self.condition.contact
         ):
-            self._near += elapsed * (self._stagnant > PERSISTENCE or error < 2 / CLOSE)
+            if self._stagnant > PERSISTENCE or error < 2 / CLOSE:
+                self._near += elapsed
             # A joint that has just slipped past is given time to break away once more.
-            patience = _TRYING + _BREAKAWAY * (error > 1 / (2 * CLOSE))
+            patience = _TRYING + _BREAKAWAY if error > 1 / (2 * CLOSE) else _TRYING
             if error <= 1.0 + noise / 2 or self._near > patience:
                 self._arrival_error = error
         return bool(self._arrival_error)
 
     def _sticking(self, signals: Signals, rate: float, elapsed: float) -> bool:
-        """A true load is learned in a few time constants. An arm that still lags has friction."""
+        """Return whether the arm has friction: it lags after a true load would have been learned."""
         if self.condition.sticking:
             disturbed = self.condition.rest > PERSISTENCE and signals.speed > 2 * STILL
-            self._lagging *= not disturbed
+            if disturbed:
+                self._lagging = 0.0
             return not disturbed
         lags = signals.lag > LAGGING * signals.wanted + SLIDING
         self._lagging = max(self._lagging + (elapsed if lags else -elapsed / 4), 0.0)
@@ -181,11 +232,16 @@ class Monitor:
     def _contact(
         self, signals: Signals, estimate: Estimate, rate: float, last: LastStep, elapsed: float
     ) -> bool:
-        """A load gives way to learning, at ``rate`` per second. What does not is a contact."""
-        size, gap, contact = self._robot.survey.size, signals.gap, self.condition.contact
+        """Return whether the arm is in contact: unlike a load, that does not give way to learning.
+
+        ``rate`` is the rate, in 1/s, at which learning would remove a load's error.
+        """
+        size = self._robot.survey.size
+        gap = signals.gap
+        contact = self.condition.contact
         if last.setpoint.wrench is not None:
             return False
-        # A tenth of its size in a second is brisk, however far the target is.
+        # A tenth of the arm's size in a second is brisk, however far the target is.
         if gap > POSITION_TOLERANCE and abs(signals.headway) < min(LAGGING * rate * gap, size / 10):
             # While the joints swing towards a goal, a change of effort is their inertia's.
             effort = last.command.applied - self._robot.gravity(estimate.q)
@@ -199,19 +255,21 @@ class Monitor:
         if contact:
             gains = estimate.loop.gains
             contact = gap > POSITION_TOLERANCE / 2 and signals.headway < gap * gains.kp / gains.kv
-            self._no_headway *= contact
+            if not contact:
+                self._no_headway = 0.0
         else:
             self._no_headway = max(min(self._no_headway, _BREAKAWAY) - 2 * elapsed, 0.0)
         return contact
 
     def _responsive(self, signals: Signals, elapsed: float) -> bool:
-        """Learning is borne out by a gap that closes. A tip that slides along a wall only moves."""
+        """Return whether the gap is closing, which bears learning out. Mere sliding does not."""
         self._widest = max(signals.gap, self._widest * math.exp(-elapsed / _BREAKAWAY))
         return not self._no_headway and signals.gap < max(POSITION_TOLERANCE, self._widest / 2)
 
     def _beyond_friction(self, estimate: Estimate, added: Array) -> bool:
-        """Whether a joint resists with, or has been given, more than would make it break away."""
-        joints, friction = estimate.joints, of_joints(estimate.dynamics.bodies, "friction")
+        """Return whether a joint resists with, or was ``added``, more than its breakaway effort."""
+        joints = estimate.joints
+        friction = of_joints(estimate.dynamics.bodies, "friction")
         # From one edge of a joint's friction to the other is twice that.
         known = 3 * friction + MODEL_ERROR / 2 * self._strength
         braking = np.sign(added) * joints["smooth"] < -STILL * self._robot.survey.units
@@ -234,7 +292,7 @@ class Monitor:
     def _blocked_by(
         self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float
     ) -> Cause:
-        """A limit blocks by holding it back for long, and all else by ending its progress."""
+        """Return what blocks the arm: a limit that long holds it back, or what ends its progress."""
         row, goal = last.command.held_by, last.goal
         holder = last.constraints.causes[row] if row >= 0 else Cause.NOTHING
         if holder is Cause.NOTHING:
@@ -248,20 +306,21 @@ class Monitor:
             return Cause.NOTHING
         if holder is not Cause.NOTHING and not goal.timed:
             return holder
-        if (
-            self._stagnant - PERSISTENCE
-        ) % _TRYING < elapsed:  # An SVD is too slow for every verdict.
+        # An SVD is too slow to run at every verdict.
+        if (self._stagnant - PERSISTENCE) % _TRYING < elapsed:
             self._singular = self._is_singular(estimate, goal)
         if self._singular and signals.gap < LAGGING * signals.distance:  # Else it is held back.
             return Cause.SINGULARITY
         return Cause.EFFORT if last.command.saturated else Cause.NOTHING
 
     def _is_singular(self, estimate: Estimate, goal: Goal) -> bool:
-        """Whether the task has lost a direction, or has too few joints for its orientation."""
+        """Return whether the task has lost a direction, or has too few joints for its orientation."""
         if goal.directions is None:
             return False
-        survey, rows = self._robot.survey, goal.directions.rows()
-        if (rank := self._ranks.get(rows.tobytes())) is None:
+        survey = self._robot.survey
+        rows = goal.directions.rows()
+        rank = self._ranks.get(rows.tobytes())
+        if rank is None:
             rank = self._ranks[rows.tobytes()] = survey.rank(rows)
         J = rows @ survey.scaled(self._robot.jacobian(estimate.q))
         if not rank or not np.isfinite(J).all():

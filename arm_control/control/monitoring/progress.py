@@ -22,7 +22,7 @@ _ENDS = {each.value: each for each in (Ending.REACHED, Ending.UNREACHABLE, Endin
 
 
 class Progress:
-    """Compares the measured arm with its task. It changes nothing, and has no say in a command."""
+    """The comparison of the measured arm with its task. It has no effect on any command."""
 
     def __init__(self, robot: Robot, options: ControlOptions, yields: bool) -> None:
         self._robot, self._options, self._yields = robot, options, yields
@@ -30,12 +30,12 @@ class Progress:
 
     @property
     def collision(self) -> str:
-        """What to say of an arm that has collided."""
+        """The status message for an arm that has collided."""
         limit = f", {self._options.contact_limit:g} N" if self._options.contact_limit else ""
         return f"an unexpected force passed contact_limit{limit}; targets are ignored until recover"
 
     def external(self, estimate: Estimate) -> Array:
-        """Return the joint torques that the world exerts: by the sensor, if that feels it."""
+        """Return the external joint torques, shape (n,), from the wrist sensor if it senses any."""
         if estimate.felt and estimate.felt.sure.any():
             return estimate.felt.wrench @ self._robot.jacobian(estimate.q)
         return np.array(estimate.joints["external"][:, 1])
@@ -52,9 +52,21 @@ class Progress:
     def status(
         self, last: LastStep, reference: ReferenceGenerator, law: str, limit: str, planning: bool
     ) -> Status:
-        """``law`` and ``limit`` are what those have to say. A ``planning`` law is not late."""
-        robot, estimate, condition = self._robot, last.estimate.measured, last.condition
-        tracking, felt = last.estimate.tracking, estimate.felt
+        """Return the status of the task at the last step.
+
+        Args:
+            last: The results of the last step.
+            reference: The reference generator, which has the task and its motion.
+            law: The control law's note.
+            limit: The message of a limit that holds the arm back, if one does.
+            planning: Whether the law is following a plan of its own, in which case it has not
+                stalled.
+        """
+        robot = self._robot
+        estimate = last.estimate.measured
+        condition = last.condition
+        tracking = last.estimate.tracking
+        felt = estimate.felt
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
             past_limit(robot, estimate.q),
@@ -63,7 +75,8 @@ class Progress:
             law,
             last.estimate.loop.why_slow,
         )
-        note, stall = next(filter(None, notes), ""), ""
+        note = next(filter(None, notes), "")
+        stall = ""
         feels = self._yields or last.setpoint.wrench is not None or self._options.contact_limit
         if feels and not felt:
             note = "; ".join(filter(None, (note, self._wrenches.blind_spot(estimate.q))))
@@ -100,7 +113,7 @@ class Progress:
 
 
 def _exerted(setpoint: Setpoint, felt: Felt) -> bool:
-    """Whether a sensor confirms the force of a press."""
+    """Return whether the sensor confirms the force of a press. With no press, return True."""
     if setpoint.wrench is None or setpoint.along is None:
         return True
     wanted, lacking = (
@@ -110,15 +123,16 @@ def _exerted(setpoint: Setpoint, felt: Felt) -> bool:
 
 
 def _moves(robot: Robot, estimate: Estimate) -> bool:
-    """Whether a joint or the tip moves visibly, beyond the noise."""
-    speeds, noise = estimate.joints["smooth"], SIGMAS * estimate.joints["noise"]
-    sure = np.sign(speeds) * np.maximum(np.abs(speeds) - noise, 0.0)
-    tip = np.linalg.norm(robot.jacobian(estimate.q)[:3] @ sure)
-    return bool(tip > STILL or np.abs(sure / robot.survey.units).max() > 2 * STILL)
+    """Return whether a joint or the tip moves visibly, beyond the noise."""
+    speeds = estimate.joints["smooth"]
+    noise = SIGMAS * estimate.joints["noise"]
+    significant = np.sign(speeds) * np.maximum(np.abs(speeds) - noise, 0.0)
+    tip = np.linalg.norm(robot.jacobian(estimate.q)[:3] @ significant)
+    return bool(tip > STILL or np.abs(significant / robot.survey.units).max() > 2 * STILL)
 
 
 def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
-    """Say cheaply whether a step gives reason to look for the task's outcome."""
+    """Return, cheaply, whether the task may have ended between the steps ``before`` and ``last``."""
     condition, solver = last.condition, motion.solver
     if last.estimate.predicted_from:
         return False
@@ -130,14 +144,18 @@ def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
 
 
 def outcome_of(status: Status) -> Outcome | None:
-    """Return the outcome that a status amounts to, if it is an end."""
+    """Return the outcome that a status amounts to, or None if the task has not ended."""
     ending = _ENDS.get(status.state)
     return ending and Outcome(ending, "" if ending is Ending.REACHED else status.message)
 
 
 def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
-    """Add the latest task's identity and outcome. No end is reported before it is the outcome."""
-    if not (task := reference.latest):
+    """Return a status with the latest task's id and outcome added.
+
+    A state that is an end reads ``moving`` until the task has its outcome, so the two always agree.
+    """
+    task = reference.latest
+    if not task:
         return status
     if not task.outcome and status.state in _ENDS:
         status = replace(status, state="moving")
@@ -148,11 +166,18 @@ def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
 
 
 def _compare(
-    robot: Robot, reference: ReferenceGenerator, q: Array, dq: Array, note: str, saturated: bool,
+    robot: Robot,
+    reference: ReferenceGenerator,
+    q: Array,
+    dq: Array,
+    note: str,
+    saturated: bool,
     stall: str = "",
-) -> Status:  # fmt: skip
+) -> Status:
     """Compare a state with the reference's goal. ``stall`` is why the arm has given up."""
-    pose, J, motion = robot.tip_pose(q), robot.jacobian(q), reference.motion
+    pose = robot.tip_pose(q)
+    J = robot.jacobian(q)
+    motion = reference.motion
     oriented = reference.goal.oriented
     mobility = float(robot.survey.mobility(J, oriented)) if np.isfinite(J).all() else 0.0
     if reference.task is None or reference.pending or reference.paused or motion is None:
@@ -178,8 +203,9 @@ def _compare(
 
 
 def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array, float, float]:
-    """The target as a point, and the distance and angle left with the tip at ``pose``."""
-    if not (solver := motion.solver):
+    """Return the target as a point, and the errors in m and rad with the tip at ``pose``."""
+    solver = motion.solver
+    if not solver:
         joints = motion.segment.goal.joints
         goal = robot.tip_pose(joints)[:3, 3]
         angle = float(np.abs((joints - q) / robot.survey.units).max())

@@ -1,4 +1,4 @@
-"""Putting into words why an arm does not get to its target, and what would mend it."""
+"""The messages that say why an arm does not reach its target, and what would mend that."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from arm_control.planning.ik.search import POSITION_TOLERANCE
 
 
 def past_limit(robot: Robot, q: Array) -> str:
-    """Name a joint that is outside its limits."""
+    """Return a message that names a joint outside its limits at ``q``, or an empty string."""
     excess = np.maximum(robot.lower - q, q - robot.upper) / robot.survey.units
     if not excess.max() > POSITION_TOLERANCE:
         return ""
@@ -22,9 +22,15 @@ def past_limit(robot: Robot, q: Array) -> str:
 def why_stalled(
     robot: Robot, last: LastStep, limit: str, force: float, yields: bool, adapting: bool
 ) -> str:
-    """Give the likely cause, if the arm is no longer on its way; else an empty string.
+    """Return the likely cause of a stall, or an empty string if the arm is still on its way.
 
-    ``limit`` is what a limit that holds it back has to say, and ``force`` is that on the tip, N.
+    Args:
+        robot: The model of the arm.
+        last: The results of the last step.
+        limit: The message of a limit that holds the arm back, if one does.
+        force: The external force on the tip, in N.
+        yields: Whether the law is compliant.
+        adapting: Whether ``adapt`` is on.
     """
     condition, joints = last.condition, last.estimate.joints
     if last.estimate.real:
@@ -42,9 +48,8 @@ def why_stalled(
     if yields or (condition.contact and adapting):
         return f"a force of about {force:.3g} N holds the tip off: a contact, a load or friction"
     resolution = np.linalg.norm(np.abs(robot.jacobian(last.estimate.q)[:3]) @ joints["step"])
-    remark = ", or the encoders are too coarse to come nearer" * int(
-        resolution > 2 * POSITION_TOLERANCE
-    )
+    coarse = resolution > 2 * POSITION_TOLERANCE
+    remark = ", or the encoders are too coarse to come nearer" if coarse else ""
     if adapting:
         return f"something holds the arm back{remark}; check that nothing is in the way"
     return (
@@ -54,6 +59,7 @@ def why_stalled(
 
 
 def _servos_stalled(force: float, yields: bool) -> str:
+    """Return the likely cause of a stall for drives that close their own loop."""
     if force > 1:
         return f"a force of about {force:.3g} N holds the tip off"
     if yields:
@@ -62,7 +68,10 @@ def _servos_stalled(force: float, yields: bool) -> str:
 
 
 def too_weak(robot: Robot, last: LastStep) -> str:
-    """Name a joint that cannot hold the arm up at its goal, or where it is."""
+    """Return a message that names a joint too weak to hold the arm up, or an empty string.
+
+    Both the goal and the present posture are checked.
+    """
     for q in (last.goal.end.joints, last.estimate.q):
         needed = np.abs(Dynamics(last.estimate.dynamics.bodies).update(q, 0 * q).gravity)
         share = needed / robot.effort_limit

@@ -1,4 +1,4 @@
-"""What all kinematic limits have in common."""
+"""The base class of kinematic limits, which are written as velocity dampers."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -7,17 +7,22 @@ from arm_control.control.records import Cause, Constraints, Estimate, Goal, Setp
 from arm_control.maths.arrays import Array
 
 BRAKING_RATE = 60.0
-"""How quickly an excess of speed is removed, 1/s. Any faster would not stand 20 ms of delay."""
+"""The rate at which excess speed is removed, in 1/s.
+
+A higher rate would not bear 20 ms of delay.
+"""
 CREEP = 1 / 7
-"""The speed allowed towards a boundary, for each unit of distance and of braking rate. A quarter
-would be critically damped; the rest allows for a late or heavy arm."""
+"""The speed allowed towards a boundary, as a fraction of distance times braking rate.
+
+A quarter would be critically damped. The smaller value allows for a late or heavy arm.
+"""
 
 
 class Intent(NamedTuple):
-    """What the law is about to do."""
+    """What the control law is about to do, for a limit that looks ahead."""
 
     velocity: Array
-    """The joint velocities that its effort tends to, if nothing holds it back."""
+    """The joint velocities that the law's effort tends to if nothing limits it, shape (n,)."""
     setpoint: Setpoint
     goal: Goal
 
@@ -25,36 +30,53 @@ class Intent(NamedTuple):
 class Limit(ABC):
     """A bound on how the arm may move, under any law. Give one to `Controller.add_limit`.
 
-    A limit says only how fast the arm may go in some directions. The output stage changes the
-    law's effort by as little as keeps to every limit.
+    A limit says only how fast the arm may go in some directions, as linear inequalities on the
+    joint velocities. The output stage changes the law's effort as little as it can to satisfy every
+    limit. To write your own, subclass `Limit` and define `constrain`.
     """
 
     size = 1
-    """How many rows of `Constraints` it needs."""
+    """The number of inequalities, or rows of `Constraints`, that the limit needs."""
     cause = Cause.OTHER_LIMIT
-    """What the monitor makes of an arm that it holds back."""
+    """The cause that the monitor reports when this limit holds the arm back."""
     looks_ahead = True
-    """Whether it reads the `Intent`'s velocity, which takes a microsecond to work out."""
+    """Whether `constrain` reads ``intent.velocity``, which takes a microsecond to compute."""
 
     @abstractmethod
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
-        """Fill in ``own``, so that ``own.rows[k] @ dq <= own.most[k]`` keeps to the limit.
+        """Write this step's inequalities, ``own.rows[k] @ dq <= own.most[k]``, into ``own``.
 
         To stop at a boundary, allow `approach_speed` towards it. Rows keep their values from step
-        to step, and begin idle.
+        to step. They begin inactive, with an infinite ``most``.
+
+        Args:
+            estimate: The arm's state, with ``q`` and ``dq`` of shape (n,), and its ``dynamics``.
+            intent: What the law is about to do: its ``velocity``, ``setpoint`` and ``goal``.
+            own: This limit's part of the constraints, to fill in place. ``rows`` has shape (size,
+                n), and ``most`` has shape (size,).
         """
 
     def explain(self, row: int) -> str:
-        """Say why an arm that one of its rows holds back has stalled."""
+        """Return the status message for an arm that has stalled against this limit.
+
+        Args:
+            row: The index, among this limit's rows, of the one that holds the arm back.
+        """
         return f"{type(self).__name__} holds the arm back"
 
     def restart(self) -> None:  # noqa: B027
-        """Forget where the arm has been."""
+        """Clear any memory of where the arm has been. Override this hook if the limit has any."""
 
 
 def approach_speed(distance: float, constraints: Constraints) -> float:
-    """Return the fastest approach to a boundary, per second, from which no arm overshoots it.
+    """Return the highest speed towards a boundary from which the arm does not overshoot it.
 
-    It is negative past the boundary, which leads the arm back.
+    Args:
+        distance: The distance left to the boundary, in any unit. It is negative past the boundary.
+        constraints: The ``own`` argument of `Limit.constrain`, which gives the braking rate.
+
+    Returns:
+        The speed, in the unit of ``distance`` per second. It is negative past the boundary, which
+        leads the arm back.
     """
     return CREEP * constraints.braking_rate * distance

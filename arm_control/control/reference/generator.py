@@ -1,4 +1,4 @@
-"""The reference generator: from what the user asked for to the setpoint of each step."""
+"""The reference generator, which turns the user's task into the setpoint of each step."""
 
 import copy
 import math
@@ -38,38 +38,55 @@ from arm_control.planning.timing.curves import stopping
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
-_OBSTACLE, _DETOURED = Cause.OBSTACLE, (Cause.JOINT_LIMIT, Cause.SINGULARITY)
+_OBSTACLE = Cause.OBSTACLE
+# A detour through joint space may get round these causes.
+_DETOURED = (Cause.JOINT_LIMIT, Cause.SINGULARITY)
 _USUAL = ControlOptions()
 
 
 class ReferenceGenerator:
-    """Owns the task, begins a motion for it, asks that for the setpoint, and smooths its jumps.
+    """The stage that owns the task, begins its motion, and smooths the motion's setpoints.
 
-    With ``directions``, points and poses stay in task space. Without, they become joint positions.
-    ``detours`` says that the law can follow a setpoint's detour. Smooth motion is made in joint
-    space, by iLQR if it ``optimises``, and is given as the tip's to a law that ``yields``.
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s.
+        options: The controller's settings.
+        directions: The law's task space. If it is None, points and poses become joint positions.
+        detours: Whether the law can follow `Setpoint.detour`.
+        optimises: Whether smooth motion, which is made in joint space, is planned by iLQR.
+        yields: Whether the law is compliant, so that it gets smooth motion as the tip's.
+        limits: The kinematic limits for motions, or None for those of the robot and options.
     """
 
     def __init__(
-        self, robot: Robot, dt: float, options: ControlOptions, directions: Directions | None,
-        detours: bool = False, optimises: bool = False, yields: bool = False,
+        self,
+        robot: Robot,
+        dt: float,
+        options: ControlOptions,
+        directions: Directions | None,
+        detours: bool = False,
+        optimises: bool = False,
+        yields: bool = False,
         limits: Limits | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._robot, self._options = robot, options
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
-        limits, smooth = limits or limits_of(robot, options), options.reference == "smooth"
+        limits = limits or limits_of(robot, options)
+        smooth = options.reference == "smooth"
         attracts = options.reference in ("attractor", "neural")
         self._smoother = Smoother(robot, dt, options, columns) if attracts else None
         self._shaper = Shaper(robot, options, limits, optimises, yields) if smooth else None
         self._limits = limits.planned()
         self._as_tip = directions is not None and (yields or len(directions.position) < 3)
         self.task: Task | None = None
-        """What the arm is at; None while it only holds or brakes."""
+        """The arm's present task, or None while the arm only holds or brakes."""
         self.latest: Task | None = None
-        """The last task that it was given, even if that has been dropped."""
-        self.notice, self.stuck = "", False
-        """Why the last task was dropped, if nobody asked for that; and whether the arm is held."""
+        """The last task that was given, even if it has been dropped."""
+        self.notice = ""
+        """Why the last task was dropped, if nobody asked for that."""
+        self.stuck = False
+        """Whether the last task was dropped because the arm did not follow its commands."""
         self.goal = Goal(rest_at(np.zeros(robot.n)))
         self._world: World | None = None
         self.planning = Planning()
@@ -79,31 +96,33 @@ class ReferenceGenerator:
 
     @property
     def remark(self) -> str:
-        """What is unusual about the way that the arm is taking."""
+        """The status message for anything unusual about the path that the arm is taking."""
         if self._detour.active and not self.pending and not (self.task and self.task.outcome):
             return "the straight line is blocked; going round through joint space"
-        own, shaper = self.motion.remark if self.motion else "", self._shaper
+        own = self.motion.remark if self.motion else ""
+        shaper = self._shaper
         return (shaper.clock.remark or own or shaper.remark) if shaper else own
 
     @property
     def world(self) -> World | None:
-        """What it keeps clear of."""
+        """The collision world that motions keep clear of, if any."""
         return self._world
 
     @property
     def limits(self) -> Limits:
-        """Those that a plan must keep to."""
+        """The kinematic limits that a plan must keep to."""
         return self._limits
 
     def route(self) -> Array | None:
-        """Return joint positions along what is left of the way round, if the arm is on one."""
+        """Return the joint positions along what is left of a planned path, shape (k, n), or None."""
         if not self.motion or len(ahead := self.motion.ahead) < 2:
             return self._shaper.ahead if self._shaper else None
         return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)
 
     def set_world(self, world: World | None) -> None:
-        """Keep clear of this, in place of any other."""
-        self._world, motion = world, self.motion
+        """Keep clear of a new world. If it blocks a path that is prescribed, the task fails."""
+        self._world = world
+        motion = self.motion
         if self._shaper:
             self._shaper.world = world
         bound = motion and not motion.free_way and not self.pending
@@ -111,7 +130,10 @@ class ReferenceGenerator:
             self.notice = self._fail(brake, "an obstacle has come in the way of the path")
 
     def pause(self, why: str) -> None:
-        """Brake, and begin no task until ``why`` is empty. One that cannot begin again fails."""
+        """Brake, and begin no task until this is called with an empty ``why``.
+
+        A task that has begun and is not resumable fails, with ``why`` as its reason.
+        """
         if bool(why) != bool(self.paused):
             if why:
                 self.interrupt(why)
@@ -125,18 +147,23 @@ class ReferenceGenerator:
         self.motion: Motion | None = None
         self.last: Setpoint | None = None
         """The setpoint of the last step."""
-        self._t, self._sent_at, self._moving = math.nan, math.nan, False
+        self._t = math.nan  # The time of the last step, in s.
+        self._sent_at = math.nan  # The time at which the task was last sent or begun, in s.
+        self._moving = False  # Whether the setpoint was moving when `goal` was last replaced.
         self._ending: Callable[[StartState], Motion] = Hold
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
         speeds = self._options.max_speed, self._options.max_angular_speed
-        if self._shaper:  # It follows a stream that is too fast for it as well as it can.
+        if self._shaper:  # The shaper follows a stream that is too fast as well as it can.
             speeds = max(speeds[0], _USUAL.max_speed), max(speeds[1], _USUAL.max_angular_speed)
             self._shaper.restart()
-        self._stream, self._gate = Stream(*speeds, bool(self._shaper)), OutlierGate(speeds)
-        self._began, self._drifting, self._elapsed = -math.inf, False, 0.0
-        if self.task and self.task.outcome:  # Its end is history, so the second go is a new task.
+        self._stream = Stream(*speeds, bool(self._shaper))
+        self._gate = OutlierGate(speeds)
+        self._began = -math.inf  # The time at which the motion began, in s.
+        self._drifting = False  # Whether the last setpoint was moving, before it was shaped.
+        self._elapsed = 0.0
+        if self.task and self.task.outcome:  # An outcome is final, so a second try is a new task.
             self._take(copy.copy(self.task))
 
     def interrupt(self, why: str) -> None:
@@ -147,8 +174,12 @@ class ReferenceGenerator:
             self.notice = why if cut_short else ""
 
     def assign(self, task: Task | None) -> Task | None:
-        """Take a checked task, or with None hold still. Return the task that the arm is then at."""
-        gap, self._sent_at = self._t - self._sent_at, self._t
+        """Take a checked task, or with None hold still. Return the arm's task from now on.
+
+        A task that only repeats the present one is ignored.
+        """
+        gap = self._t - self._sent_at
+        self._sent_at = self._t
         if self._shaper:
             self._gate.note(self._t, task and task.target)
         if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
@@ -158,50 +189,77 @@ class ReferenceGenerator:
         return self.task
 
     def stop(self, outcome: Outcome = STOPPED) -> None:
-        """Drop the task, and brake. Once more, with no task since, changes nothing."""
+        """Drop the task with this outcome, and brake. A second stop in a row changes nothing."""
         if self._ending is Hold:
             self._drop(brake, outcome)
 
     def fail(self, why: str, stuck: bool = False) -> None:
-        """Drop the task, hold still, and keep saying why.
+        """Drop the task as stalled, and hold still.
 
-        An arm that is ``stuck`` holds where it is next found.
+        Args:
+            why: The reason, which the status keeps reporting.
+            stuck: Whether the arm is not where it was commanded, and so holds where it is next
+                found.
         """
-        self.notice, self.stuck = self._fail(Hold, why), stuck
+        self.notice = self._fail(Hold, why)
+        self.stuck = stuck
         if stuck:
             self.restart()
 
     def recoil(self, external: Array, why: str) -> None:
-        """Drop the task, and back off from what exerts this torque on the joints."""
+        """Drop the task as collided, and back away from the ``external`` joint torques."""
         self._drop(partial(Recoil, external), Outcome(Ending.COLLIDED, why))
 
     def resume(self, other: "ReferenceGenerator") -> None:
-        """Take up another's task. A portable motion goes on where it was."""
-        self.task, self.latest, self.notice = other.task, other.latest, other.notice
-        self._t, self._sent_at, self._ending = other._t, other._sent_at, other._ending
-        self._previous, self.planning, self.paused = other.motion, other.planning, other.paused
+        """Take up another generator's task. A portable motion goes on from where it was."""
+        self.task = other.task
+        self.latest = other.latest
+        self.notice = other.notice
+        self._t = other._t
+        self._sent_at = other._sent_at
+        self._ending = other._ending
+        self._previous = other.motion
+        self.planning = other.planning
+        self.paused = other.paused
         if self._shaper and other._shaper:
             self._shaper.take_over(other._shaper)
         if not other.pending and other.motion and other.motion.portable:
-            self.motion, self.pending, self.last = other.motion, False, other.last
+            self.motion = other.motion
+            self.pending = False
+            self.last = other.last
             if self._smoother:
                 self._smoother.calm()
 
     def update(
-        self, t: float, elapsed: float, q: Array, dq: Array, condition: Condition = Condition(),  # noqa: B008
-        floating: bool = False, constraints: Constraints | None = None,
+        self,
+        t: float,
+        elapsed: float,
+        q: Array,
+        dq: Array,
+        condition: Condition = Condition(),  # noqa: B008
+        floating: bool = False,
+        constraints: Constraints | None = None,
         speed_cap: Array | None = None,
-    ) -> Setpoint:  # fmt: skip
+    ) -> Setpoint:
         """Return the setpoint for this step, and bring ``goal`` up to date.
 
-        With no task, a ``floating`` arm is to hold wherever it is led. A smooth stream slides
-        along the ``constraints`` of the last step, and any other smooth motion is slowed to the
-        joints' ``speed_cap``.
+        Args:
+            t: The time, in s.
+            elapsed: The time since the last step, in s.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            condition: The monitor's verdict, which says whether the arm is blocked.
+            floating: Whether an arm with no task is to hold wherever it is led.
+            constraints: The last step's constraints, along which a smooth stream slides.
+            speed_cap: The joint speeds to which any other smooth motion is slowed, shape (n,).
         """
         if self._shaper:
             self._shaper.clock.advance(elapsed)
             t -= self._shaper.clock.lost
-        motion, router, new, self._elapsed = self.motion, self._router, self.pending, elapsed
+        motion = self.motion
+        router = self._router
+        new = self.pending
+        self._elapsed = elapsed
         if router and motion and not new and (motion.timed or not self._drifting):
             cause = condition.blocked_by
             blocked = cause is _OBSTACLE
@@ -210,32 +268,37 @@ class ReferenceGenerator:
             elif cause in _DETOURED:
                 new = self._take_detour(motion, q)
         elif floating and self.task is None:
-            self.pending, self._ending = True, Hold
+            self.pending = True
+            self._ending = Hold
         if self.task and motion and t < self._gate.until and not self.paused:
             if stand_in := self._gate.stand_in(t):
                 motion = self.motion = GoTo(stand_in).begin(self._start(t, q, dq))
-            setpoint, new = motion.setpoint(t, q, dq), False
+            setpoint = motion.setpoint(t, q, dq)
+            new = False
         elif self.pending and motion and self._must_go_on(motion, t, condition):
-            setpoint, new = motion.setpoint(t, q, dq), False
+            setpoint = motion.setpoint(t, q, dq)
+            new = False
         elif self.pending or self._smoother or self.motion is None:
             setpoint = self._begin_or_smooth(t, elapsed, q, dq)
         else:
             setpoint = self.motion.setpoint(t, q, dq)
         if self._detour.solver and setpoint.rotation is not None:
-            setpoint = self._detour.applied(setpoint, q, elapsed)  # It ends there: no jump.
+            # The detour ends at the same setpoint, so this is no jump.
+            setpoint = self._detour.applied(setpoint, q, elapsed)
         self._drifting = setpoint.moving
         if self._shaper and self.motion:
             setpoint = self._shape(
                 self._shaper, self.motion, t, q, dq, setpoint, floating, constraints, speed_cap
             )
         self._publish(setpoint, new, floating)
-        self.last, self._t = setpoint, t
+        self.last = setpoint
+        self._t = t
         return setpoint
 
     def _must_go_on(self, motion: Motion, t: float, condition: Condition) -> bool:
-        """Say whether the arm has to keep to a proved curve, since it could not stop from here.
+        """Return whether the arm must keep to a proved curve, since a stop here would collide.
 
-        So whatever comes next begins from a state that has a free way to rest.
+        Whatever comes next therefore begins from a state that has a free way to rest.
         """
         if not (self._shaper and self._world and motion.proved) or condition.collided:
             return False
@@ -243,32 +306,63 @@ class ReferenceGenerator:
         return motion.is_only_way(stop, self._world)
 
     def _take(self, task: Task) -> None:
+        """Make a task the present one, with the next id."""
         renew(task, self.latest.id + 1 if self.latest else 1, self._t)
         self.task = self.latest = task
 
     def _fail(self, ending: Callable[[StartState], Motion], why: str) -> str:
+        """Drop the task as stalled, and return the reason."""
         self._drop(ending, Outcome(Ending.STALLED, why))
         return why
 
     def _drop(self, ending: Callable[[StartState], Motion], outcome: Outcome) -> None:
+        """End the task with an outcome.
+
+        ``ending`` makes the motion that follows if no task does.
+        """
         if self.task:
             conclude(self.task, outcome, dropped=True)
-        self.task, self.pending, self._ending, self.notice = None, True, ending, ""
+        self.task = None
+        self.pending = True
+        self._ending = ending
+        self.notice = ""
         self.stuck = False
 
     def _start(self, t: float, q: Array, dq: Array) -> StartState:
+        """Gather the state from which a new motion begins."""
         previous = self.motion or self._previous
         anew = self.task is None or t - self._began > LONGEST_GAP  # A stream may lead the arm.
         shaped = self._shaper.join(t, self._elapsed, q, dq, anew).copy() if self._shaper else None
         return StartState(
-            self._robot, self._options, self._directions, self._stream, previous, t, q, dq,
-            self.last, self._world, self._elapsed, self._limits, shaped, self.planning,
-        )  # fmt: skip
+            self._robot,
+            self._options,
+            self._directions,
+            self._stream,
+            previous,
+            t,
+            q,
+            dq,
+            self.last,
+            self._world,
+            self._elapsed,
+            self._limits,
+            shaped,
+            self.planning,
+        )
 
     def _shape(
-        self, shaper: Shaper, motion: Motion, t: float, q: Array, dq: Array, setpoint: Setpoint,
-        floating: bool, constraints: Constraints | None, speed_cap: Array | None,
-    ) -> Setpoint:  # fmt: skip
+        self,
+        shaper: Shaper,
+        motion: Motion,
+        t: float,
+        q: Array,
+        dq: Array,
+        setpoint: Setpoint,
+        floating: bool,
+        constraints: Constraints | None,
+        speed_cap: Array | None,
+    ) -> Setpoint:
+        """Return the setpoint made smooth, unless the motion is abrupt or in task space."""
         if motion.abrupt or setpoint.rotation is not None or (floating and not self.task):
             shaper.restart()
             return setpoint
@@ -277,13 +371,15 @@ class ReferenceGenerator:
         return at_tip(self._robot, shaped) if self._as_tip and motion.solver else shaped
 
     def _steer(self, steered: Motion | None) -> bool:
-        """Go on with the router's choice. Return whether that is a new one."""
+        """Go on with the router's choice of motion, and return whether that is a change."""
         if steered is self.motion:
             return False
         self._reset_clock()
         if steered and self._smoother:
             self._smoother.calm()
-        self.motion, self.pending, self._detour = steered or self.motion, steered is None, Detour()
+        self.motion = steered or self.motion
+        self.pending = steered is None
+        self._detour = Detour()
         return True
 
     def _reset_clock(self) -> None:
@@ -291,7 +387,9 @@ class ReferenceGenerator:
             self._shaper.clock.reset()
 
     def _take_detour(self, motion: Motion, q: Array) -> bool:
-        solver, in_task_space = motion.solver, motion.segment.goal.rotation is not None
+        """Begin a detour through joint space if one is possible, and return whether one began."""
+        solver = motion.solver
+        in_task_space = motion.segment.goal.rotation is not None
         if (
             not (self._detours and in_task_space and solver and solver.done and not solver.local)
             or self._detour.active
@@ -301,6 +399,10 @@ class ReferenceGenerator:
         return True
 
     def _begin_or_smooth(self, t: float, elapsed: float, q: Array, dq: Array) -> Setpoint:
+        """Begin a motion if one is due.
+
+        Return its setpoint, through the attractor if there is one.
+        """
         motion, smoother = self.motion, self._smoother
         before = motion.segment if motion and not motion.timed else None
         if self.pending or motion is None:
@@ -308,12 +410,15 @@ class ReferenceGenerator:
             self._reset_clock()
             begin = self.task.begin if self.task else self._ending
             motion = self.motion = (brake if self.paused else begin)(self._start(t, q, dq))
-            self.pending, self._sent_at, self._began, self._previous = False, t, t, None
+            self.pending = False
+            self._sent_at = self._began = t
+            self._previous = None
             self._router = Router(t, self._world) if motion.free_way else None
             self._detour.renew()
             if smoother and motion.timed:
                 smoother.calm()
-        timed, setpoint = motion.timed, motion.setpoint(t, q, dq)
+        timed = motion.timed  # The call below may change the flag.
+        setpoint = motion.setpoint(t, q, dq)
         if not smoother or motion.timed or setpoint.wrench is not None:
             return setpoint
         if motion.segment is not before and not timed:
@@ -322,7 +427,8 @@ class ReferenceGenerator:
 
     def _publish(self, setpoint: Setpoint, new: bool, floating: bool) -> None:
         """Replace the goal if it has changed. One sample of a stream after another is no jump."""
-        motion, goal, moving = self.motion, self.goal, setpoint.moving
+        motion, goal = self.motion, self.goal
+        moving = setpoint.moving
         assert motion
         margins = motion.margins
         if margins is None and self._router:
@@ -339,10 +445,20 @@ class ReferenceGenerator:
             or proved != goal.proved
         ):
             directions = motion.solver.directions if motion.solver else None
-            end, epoch, self._moving = motion.segment.goal, goal.epoch + jumped, moving
+            end = motion.segment.goal
+            epoch = goal.epoch + 1 if jumped else goal.epoch
+            self._moving = moving
             if self._as_tip and directions and end.rotation is None:
                 end = at_tip(self._robot, end)
             self.goal = Goal(
-                end, epoch, self.task, motion.segment, directions, motion.timed, margins, floating,
-                proved, motion.free_way and not motion.sampled,
-            )  # fmt: skip
+                end,
+                epoch,
+                self.task,
+                motion.segment,
+                directions,
+                motion.timed,
+                margins,
+                floating,
+                proved,
+                motion.free_way and not motion.sampled,
+            )

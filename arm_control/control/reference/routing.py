@@ -1,4 +1,4 @@
-"""Choosing to go round when the straight way to a target is blocked by an obstacle."""
+"""The decision to plan a route when an obstacle blocks the straight path to a target."""
 
 import math
 
@@ -14,27 +14,39 @@ from arm_control.model.scales import PERSISTENCE, STILL
 from arm_control.planning.paths.clearances import is_free, least_clearances
 from arm_control.planning.timing.curves import at_rest, for_line, quickest
 
-_ROUTES = 4  # to one target in one scene: if so many fail, the arm cannot follow them
-_CHORDS = 100  # at most for a curve, which bounds the work of a step; a long one is nearly straight
-_PAUSE = 1.0  # s between fresh starts, so that a scene which keeps changing does not shake the arm
+# If this many routes to one target in one scene fail, the arm cannot follow them.
+_ROUTES = 4
+# A curve is checked in at most this many chords, to bound a step's work. A long curve is nearly
+# straight.
+_CHORDS = 100
+# The time between fresh starts, in s, so that a scene which keeps changing does not shake the arm.
+_PAUSE = 1.0
 
 
 class Router:
-    """Chooses the way to one target that stands still.
+    """The chooser of the path to one target that stands still.
 
-    A line in joint space is checked beforehand. A line of the tip's is tried, until the monitor
-    finds it blocked.
+    A line in joint space is checked beforehand. A line of the tip is tried until the monitor finds
+    it blocked.
+
+    Args:
+        t: The time at which the motion began, in s.
+        world: The collision world at that time, if any.
     """
 
     def __init__(self, t: float, world: World | None) -> None:
         self._began, self._world = t, world
-        self._routes, self._steered, self._outdated = 0, -math.inf, False
+        self._routes = 0  # The number of routes tried in this world.
+        self._steered = -math.inf  # The time of the last call of `steer`, in s.
+        self._outdated = False  # Whether a change of scene calls for a fresh start.
         self._segment: object = None
         self.margins: Array | None = None
-        """The clearances to keep: less than usual, where the goal lies so near."""
+        """The clearance for each collision pair, in m, which is less than usual if the goal needs
+        it.
+        """
 
     def due(self, motion: Motion, world: World | None, blocked: bool, t: float) -> bool:
-        """Say whether `steer` has anything to do."""
+        """Return whether `steer` has anything to do at the time ``t``, in s."""
         if motion.solver and not motion.solver.done:
             return False
         return (
@@ -45,13 +57,26 @@ class Router:
         )
 
     def steer(self, motion: Motion, start: StartState, blocked: bool) -> Motion | None:
-        """Return the motion to go on with, or None for the task to begin afresh."""
+        """Choose between the present motion, a route round the obstacles, and giving up.
+
+        Args:
+            motion: The motion under way.
+            start: The state from which a new motion would begin.
+            blocked: Whether the monitor finds the arm held back by an obstacle.
+
+        Returns:
+            The motion to go on with, or None for the task to begin afresh.
+        """
         world, goal, q = start.world, motion.segment.goal, start.q
-        if isinstance(motion, Route):  # Each is fresh, and the verdict may be of the one before.
+        if isinstance(motion, Route):  # The verdict may be about the route before this one.
             blocked = blocked and self._routes < _ROUTES
-        changed, fresh = world is not self._world, motion.segment is not self._segment
-        self._world, self._segment, self._steered = world, motion.segment, start.t
-        self._routes *= not changed
+        changed = world is not self._world
+        fresh = motion.segment is not self._segment
+        self._world = world
+        self._segment = motion.segment
+        self._steered = start.t
+        if changed:
+            self._routes = 0
         at_goal = world.distances(goal.joints) if world else np.array([math.inf])
         inside = at_goal.min() < TOUCHING
         # What stood in the way may have gone, or something may have come to the goal.
@@ -66,8 +91,10 @@ class Router:
         if inside and not motion.timed:
             if not motion.solver or motion.solver.local:
                 motion.problem = f"the target is in a collision: {world.clearance(goal.joints)}"
-            self._routes += blocked
-            return Halt(motion, start) if blocked else motion
+            if blocked:
+                self._routes += 1
+                return Halt(motion, start)
+            return motion
         clear = motion.still_clear(world) if changed else None
         if clear is None and goal.rotation is None and not motion.timed and (changed or fresh):
             clear = _way_is_clear(world, start, goal.joints, at_goal)
@@ -82,9 +109,9 @@ class Router:
 
 
 def _way_is_clear(world: World, start: StartState, goal: Array, at_goal: Array) -> bool:
-    """Check the line to a goal, or the curve that a smooth motion which is under way would take.
+    """Return whether the line to a goal is free, or the curve that a moving smooth arm would take.
 
-    It need keep only half the margins, since the arm slides past what it comes so near.
+    The path need keep only half the margins, since the arm slides past what it comes so near.
     """
     q, state = start.q, start.shaped
     clearances = least_clearances(world, np.minimum(at_goal, world.distances(q)), 1 / 2)

@@ -10,28 +10,28 @@ from arm_control.model.robot import Robot
 
 
 class Task(ABC):
-    """One thing for the arm to do. `Controller.set_target` returns one, and takes your own.
+    """One thing for the arm to do. `Controller.set_target` returns a task, and accepts your own.
 
-    For a new kind, write `begin`. The outcome is the first end that the task comes to, and never
-    changes, though an arm that has stalled goes on trying.
+    To write a new kind of task, subclass `Task` and define `begin`. The outcome is the first end
+    that the task comes to. It never changes, although an arm that has stalled goes on trying.
     """
 
     id = 0
-    """It counts a controller's tasks from 1."""
+    """The task's number. A controller counts its tasks from 1."""
     given_at = math.nan
-    """The time of the last step before it was given, s; NaN if there was none."""
+    """The time of the last step before the task was given, in s, or NaN if there was none."""
     _result: Outcome | None = None
     _dropped: Outcome | None = None
     target: object = None
-    """The `Target` or `Trajectory` that it was made from, if any."""
+    """The `Target` or `Trajectory` that the task was made from, if any."""
     touches = False
-    """Whether it must feel a force, for which drives that close their own loop need a sensor."""
+    """Whether the task must sense a force. Drives that close their own loop then need a sensor."""
     resumable = False
-    """Whether it may begin again by itself after a gap in time. A timetable may not."""
+    """Whether the task may begin again by itself after a gap in time. A trajectory may not."""
 
     @property
     def outcome(self) -> str:
-        """``reached``, ``failed`` or ``replaced``; empty while it is under way."""
+        """How the task ended: ``reached``, ``failed`` or ``replaced``; empty while under way."""
         if not self._result:
             return ""
         ending = self._result.ending
@@ -39,18 +39,39 @@ class Task(ABC):
 
     @property
     def reason(self) -> str:
-        """Why it failed."""
+        """Why the task failed, or an empty string."""
         return self._result.reason if self._result else ""
 
     @abstractmethod
     def begin(self, start: StartState) -> Motion:
-        """Return the motion that carries it out from the arm's present state."""
+        """Make the motion that carries out the task from the arm's present state.
+
+        Args:
+            start: The ``robot``, the time ``t`` in s, the joint positions ``q`` and velocities
+                ``dq``, and whatever else a motion may need as it begins.
+
+        Returns:
+            The `Motion` that gives the setpoint at each step.
+        """
 
     def check(self, robot: Robot, q: Array | None) -> None:  # noqa: B027
-        """Raise `ArmControlError` if the robot, at ``q`` if that is known, cannot do it."""
+        """Check the task before `Controller.set_target` accepts it. The default accepts any.
+
+        Args:
+            robot: The model of the arm.
+            q: The joint positions, in rad or m, shape (n,), or None before the first step.
+
+        Raises:
+            ArmControlError: If the robot cannot do the task.
+        """
 
     def repeats(self, other: "Task", gap: float) -> bool:
-        """Say whether it only repeats another, which was last sent ``gap`` seconds ago."""
+        """Return whether this task only repeats another, so that the motion need not restart.
+
+        Args:
+            other: The earlier task.
+            gap: The time since the earlier task was last sent, in s.
+        """
         return self is other
 
     def __repr__(self) -> str:
@@ -68,12 +89,15 @@ def loss_of(task: Task) -> Outcome | None:
 
 
 def conclude(task: Task, outcome: Outcome, dropped: bool = False) -> None:
-    """Give a task its outcome, unless it has one. A ``dropped`` one no longer moves the arm."""
+    """Give a task its outcome, unless it has one. A ``dropped`` task no longer moves the arm."""
     task._result = task._result or outcome
     if dropped:
         task._dropped = outcome
 
 
 def renew(task: Task, number: int, given_at: float) -> None:
-    """Make a task the controller's next, with no outcome yet."""
-    task.id, task.given_at, task._result, task._dropped = number, given_at, None, None
+    """Reset a task as the controller's next, with the id ``number`` and no outcome yet."""
+    task.id = number
+    task.given_at = given_at
+    task._result = None
+    task._dropped = None

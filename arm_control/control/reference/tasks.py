@@ -20,18 +20,24 @@ from arm_control.planning.target import Target, as_target
 from arm_control.planning.trajectory import Trajectory
 
 REPEAT_TIME = 1.5
-"""A copy of a trajectory this soon after the last, s, is a repeat: ``topic pub`` sends at 1 Hz."""
+"""A copy of a trajectory within this time, in s, is a repeat, since ``topic pub`` sends at 1 Hz."""
 
 
 class GoTo(Task):
-    """Goes to a point, a pose or joint positions, and presses there if the target has a wrench."""
+    """The task of going to a point, a pose or joint positions, and pressing there with any wrench.
+
+    Args:
+        target: Where to go.
+        way: The waypoints of a path to a joint target, shape (k, n), if one has been planned.
+    """
 
     target: Target
     resumable = True
 
     def __init__(self, target: Target, way: Array | None = None) -> None:
-        """``way`` has the waypoints of a path to a joint target, if one has been planned."""
-        self.target, self.touches, self._way = target, target.wrench is not None, way
+        self.target = target
+        self.touches = target.wrench is not None
+        self._way = way
 
     def check(self, robot: Robot, q: Array | None) -> None:
         """Refuse joint positions that are unknown or outside the limits."""
@@ -39,11 +45,11 @@ class GoTo(Task):
             self.target.joint_positions(robot, np.zeros(robot.n), q)
 
     def repeats(self, other: Task, gap: float) -> bool:
-        """The same target again never restarts the movement."""
+        """Return whether the target is the same, which never restarts the movement."""
         return self.target == other.target
 
     def begin(self, start: StartState) -> Motion:
-        """Choose the motion by what the target has."""
+        """Return a press, a joint move or a move of the tip, according to the target."""
         if self.target.wrench is not None:
             return Press(self.target, start)
         if self.target.joints is not None:
@@ -58,7 +64,7 @@ class GoTo(Task):
 
 
 class Follow(Task):
-    """Follows a trajectory."""
+    """The task of following a joint trajectory."""
 
     target: Trajectory
 
@@ -70,11 +76,11 @@ class Follow(Task):
         self.target.joint_indices(robot, q)
 
     def repeats(self, other: Task, gap: float) -> bool:
-        """See `REPEAT_TIME`."""
+        """Return whether the same trajectory has come again within `REPEAT_TIME`."""
         return self.target == other.target and not gap > REPEAT_TIME
 
     def begin(self, start: StartState) -> Motion:
-        """Carry on from the last setpoint if the arm was following one, and else from its state."""
+        """Return a motion that starts from the setpoint being followed, or else from the state."""
         if self.target.times[-1] <= LONGEST_GAP:
             return Servo(self.target, start)
         state = [start.q, start.dq]
@@ -89,22 +95,32 @@ class Follow(Task):
 
 
 class FollowLines(Task):
-    """Takes the tip along straight lines through points or poses, or along an arc."""
+    """The task of taking the tip along straight lines through points or poses, or along an arc.
+
+    Args:
+        targets: The points or poses to pass through, in the root link's frame.
+        course: The speed, the blend at corners, and whether the path is an arc.
+        plan: A plan made ahead, which is used if the arm comes to rest where it begins.
+    """
 
     target: list[Target]
 
     def __init__(
-        self, targets: list[Target], course: Course = Course(), plan: LinePlan | None = None,  # noqa: B008
-    ) -> None:  # fmt: skip
-        """``plan`` is used if the arm comes to rest where that begins."""
-        self.target, self._course, self._plan = tip_targets(targets), course, plan
+        self,
+        targets: list[Target],
+        course: Course = Course(),  # noqa: B008
+        plan: LinePlan | None = None,
+    ) -> None:
+        self.target = tip_targets(targets)
+        self._course = course
+        self._plan = plan
 
     def repeats(self, other: Task, gap: float) -> bool:
-        """See `REPEAT_TIME`."""
+        """Return whether the same targets have come again within `REPEAT_TIME`."""
         return not gap > REPEAT_TIME and self.target == other.target
 
     def begin(self, start: StartState) -> Motion:
-        """The whole path is checked first."""
+        """Return a motion that checks the whole path before it follows any of it."""
         return AlongLines(self.target, start, self._course, self._plan)
 
 

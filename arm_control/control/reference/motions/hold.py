@@ -1,4 +1,4 @@
-"""Staying where the arm is."""
+"""The motions that keep the arm where it is."""
 
 import numpy as np
 
@@ -8,29 +8,33 @@ from arm_control.maths.arrays import Array
 
 
 class Hold(Motion):
-    """Rests a little way ahead of a moving arm, so that it need not turn back."""
+    """A motion that holds still, a little ahead of a moving arm so that it need not turn back."""
 
     def __init__(self, start: StartState) -> None:
         # From this far off, a critically damped loop comes to rest without turning back.
-        robot, ahead = start.robot, start.q + start.dq / start.options.kp**0.5
+        robot = start.robot
+        ahead = start.q + start.dq / start.options.kp**0.5
         if start.shaped is not None:
             ahead = start.stopping().end
         self.segment = Segment(rest_at(np.clip(ahead, *robot.limits_from(start.q))))
 
 
 class Halt(Motion):
-    """Gives up on a target in a collision. Pushing on at the limit would only jiggle the wrist."""
+    """A motion that gives up on a target in a collision, and holds still.
 
-    free_way, portable = True, False
+    Pushing on against the limit would only jiggle the wrist. The goal of the ``given_up`` motion is
+    kept for the status.
+    """
+
+    free_way = True
+    portable = False
 
     def __init__(self, given_up: Motion, start: StartState) -> None:
-        self.segment, self.solver, self.problem = (
-            given_up.segment,
-            given_up.solver,
-            given_up.problem,
-        )
+        self.segment = given_up.segment
+        self.solver = given_up.solver
+        self.problem = given_up.problem
         self._here = Hold(start).segment.goal
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Stay."""
+        """Return the setpoint at which the arm gave up."""
         return self._here

@@ -1,4 +1,4 @@
-"""A target for the joints."""
+"""The motion to a joint target."""
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from arm_control.planning.target import FARTHEST, Target, columns_of
 
 
 class ToJoints(Motion):
-    """Joints that the target omits keep their last goal, or else stay where they are."""
+    """A motion to joint positions. Omitted joints keep their last goal, or else stay in place."""
 
-    free_way, portable = True, False
+    free_way = True
+    portable = False
 
     def __init__(self, target: Target, start: StartState) -> None:
         robot, previous = start.robot, start.previous
@@ -21,14 +22,17 @@ class ToJoints(Motion):
         goal = np.clip(goal, *robot.limits_from(start.q))
         indices, columns = target.joint_indices(robot), columns_of(robot, target.names)
 
-        def whole(rates: Array | None) -> Array | None:
-            if rates is not None:
-                rates, given = np.zeros(robot.n), rates
-                rates[indices] = given[columns]
+        def whole(given: Array | None) -> Array | None:
+            """Spread the target's rates over all joints, with zeros for those that it omits."""
+            if given is None:
+                return None
+            rates = np.zeros(robot.n)
+            rates[indices] = given[columns]
             return rates
 
         rates = whole(target.velocity), whole(target.acceleration)
         whole_target = Target(None, None, goal, *rates)
         arm = Target(joints=start.q.clip(-FARTHEST, FARTHEST))  # A state may be any finite numbers.
         drift = start.stream.add(start.t, whole_target, arm, robot.survey.units)
-        self.segment, self.sampled = Segment(rest_at(goal), drift), start.stream.streaming
+        self.segment = Segment(rest_at(goal), drift)
+        self.sampled = start.stream.streaming

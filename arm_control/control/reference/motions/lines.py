@@ -1,4 +1,4 @@
-"""Straight lines for the tip, which are kept to or not begun."""
+"""The motion along straight lines of the tip, which is begun only if the whole path is feasible."""
 
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
@@ -20,41 +20,61 @@ from arm_control.planning.timing.curves import Curve, chained, straight
 from arm_control.planning.timing.limits import Limits
 from arm_control.settings.vocabulary import ControlOptions
 
-_SAME_START = 0.005  # rad: from so near, the arm steps over to where a ready plan begins
+# From within this distance, in rad, the arm steps over to where a ready plan begins.
+_SAME_START = 0.005
 
 
 class Course(NamedTuple):
-    """How the tip is to go through its targets."""
+    """The options for how the tip goes through its targets."""
 
     speed: float | None = None
-    """With None it is ``max_speed`` if that was given, m/s."""
+    """The tip's speed, in m/s. None selects ``max_speed`` if that was given, or else a default."""
     blend: float = 0.0
+    """The size of the blend at each corner, in m."""
     arc: bool = False
-    """Whether it is along the arc through two of them."""
+    """Whether the tip follows the arc through two targets, instead of lines."""
     may_turn: bool = False
     """Whether an arm of few joints may miss the last orientation, as far as they force it to."""
 
 
 class LinePlan(NamedTuple):
-    """Lines or an arc as they were planned. It never changes."""
+    """The result of planning lines or an arc, which never changes."""
 
     start: Array
     curve: Curve | None
     """The motion, or None if there can be none."""
     message: str
     world: World | None
-    """The world in which it is free."""
+    """The collision world in which the curve is free."""
     margins: Array | None
-    """The clearance for each pair of that world to keep along it, m."""
+    """The clearance for each collision pair of that world to keep along the curve, in m."""
     missed: str = ""
-    """By how much an arm of few joints misses the last orientation; empty if it does not."""
+    """The message that says by how much an arm of few joints misses the last orientation, if so."""
 
 
 def plan_lines(
-    robot: Robot, q: Array, targets: list[Target], course: Course, options: ControlOptions,
-    limits: Limits, world: World | None,
-) -> Generator[None, None, LinePlan]:  # fmt: skip
-    """Plan from rest at ``q``, in slices. This is a job for the worker."""
+    robot: Robot,
+    q: Array,
+    targets: list[Target],
+    course: Course,
+    options: ControlOptions,
+    limits: Limits,
+    world: World | None,
+) -> Generator[None, None, LinePlan]:
+    """Plan lines or an arc from rest. This generator yields between slices, as a worker's job.
+
+    Args:
+        robot: The model of the arm.
+        q: The joint positions to start from, in rad or m, shape (n,).
+        targets: The points or poses to pass through, in the root link's frame.
+        course: The speed, the blend at corners, and whether the path is an arc.
+        options: The controller's settings.
+        limits: The joints' kinematic limits.
+        world: The collision world to keep clear of, if any.
+
+    Returns:
+        The plan. If the path is not feasible, its ``curve`` is None and its ``message`` says why.
+    """
     planner = LinePlanner(robot, q, targets, course.speed or options.speed_cap or SPEED, limits)
     shapes = planner.arc() if course.arc else planner.lines(course.blend, POSITION_TOLERANCE / 2)
     yield from planner.slices(shapes, world and world.copy())
@@ -66,7 +86,7 @@ def plan_lines(
 
 
 class AlongLines(Planned):
-    """The arm comes to rest first."""
+    """A motion that brings the arm to rest, plans lines or an arc for the tip, and follows them."""
 
     def __init__(
         self, targets: list[Target], start: StartState, course: Course, plan: LinePlan | None
@@ -77,10 +97,13 @@ class AlongLines(Planned):
     def run(self) -> Iterator[Setpoint]:
         """Check the whole path, and only then follow it."""
         yield from self._slow_down()
-        self.segment, self.remark = Segment(self._held), "checking the path"
+        self.segment = Segment(self._held)
+        self.remark = "checking the path"
         lead = self._curve
         plan, curve = yield from self._during(self._planned(lead, self._world))
-        self.remark, self.margins, world = plan.message, plan.margins, self._world
+        self.remark = plan.message
+        self.margins = plan.margins
+        world = self._world
         if not curve:
             self.problem = plan.message
         else:
@@ -97,7 +120,8 @@ class AlongLines(Planned):
         self, lead: Curve, world: World | None
     ) -> Generator[None, None, tuple[LinePlan, Curve | None]]:
         """Return the plan, and the whole motion from the start of braking."""
-        start, plan, parts = self._start, self._plan, [lead]
+        start, plan = self._start, self._plan
+        parts = [lead]
         off = np.abs((plan.start - lead.end) / start.robot.survey.units).max() if plan else np.inf
         if not plan or off > _SAME_START:
             given = self._targets, self._course, start.options, start.limits, world
@@ -107,7 +131,10 @@ class AlongLines(Planned):
         return plan, plan.curve and chained([*parts, plan.curve])
 
     def _prove(self, world: World, curve: Curve) -> tuple[Array, bool]:
-        """A path that is given may come nearer to things than the margin, but may not touch."""
+        """Return margins, and whether the curve is free.
+
+        It may pass inside the margin, not touch.
+        """
         ahead = curve.rows(np.linspace(self._t, curve.ends, SHOWN))[0]
         nearest = np.min([world.distances(q) for q in ahead], axis=0)
         path = curve.rows(curve.grid(CHORD, self._t))[0]

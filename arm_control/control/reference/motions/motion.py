@@ -1,4 +1,4 @@
-"""What every kind of motion has in common."""
+"""The base class of motions, which turn a task into a setpoint at each step."""
 
 from typing import Any, NamedTuple
 
@@ -17,13 +17,18 @@ from arm_control.settings.vocabulary import ControlOptions
 
 
 class Segment(NamedTuple):
-    """A goal, and how it moves on. A new segment is a jump, which an attractor may smooth."""
+    """A goal, and how it moves on. A new segment is a jump, which an attractor may smooth.
+
+    Args:
+        goal: The setpoint to head for, such as `rest_at` returns.
+        drift: The goal's velocity and acceleration if it is a sample of a moving target, or None.
+    """
 
     goal: Setpoint
     drift: Drift | None = None
 
     def at(self, t: float) -> Setpoint:
-        """Return the goal, carried along by its drift."""
+        """Return the goal at the time ``t``, in s, extrapolated by its drift."""
         goal, drift = self
         if drift is None:
             return goal
@@ -33,65 +38,65 @@ class Segment(NamedTuple):
 
 
 class Motion:
-    """Gives the setpoint of one task at each step.
+    """The source of one task's setpoint at each step. `Task.begin` returns a motion.
 
-    A subclass sets ``segment`` as it begins. If it runs to a timetable, it overrides `setpoint`,
-    and keeps ``timed`` true until that is over.
+    A subclass sets ``segment`` in its constructor. If the motion is a function of time, the
+    subclass also overrides `setpoint`, and keeps ``timed`` true until the motion is over.
     """
 
     segment: Segment
     """Where the motion ends."""
     timed = False
-    """Whether a timetable is running. Its setpoints are followed as they are, unsmoothed."""
+    """Whether a timed trajectory is running. Its setpoints are followed as they are, unsmoothed."""
     problem = ""
     """Why the goal cannot be reached, if the motion has found that out. The task then fails."""
     remark = ""
-    """What it is doing, for the status."""
+    """What the motion is doing, for the status message."""
     solver: IKSolver | None = None
-    """The inverse kinematics of a point or a pose."""
+    """The inverse kinematics solver, if the target is a point or a pose."""
     free_way = False
-    """Whether only its end matters, so that a blocked way may be gone round."""
+    """Whether only the motion's end matters, so that the arm may go round a blocked path."""
     portable = True
-    """Whether another law can carry on with it. If not, that begins the task again."""
+    """Whether another law can carry on with the motion. If not, that law begins the task again."""
     margins: Array | None = None
-    """The clearance for each pair to keep, m, if it needs less than the usual."""
+    """The clearance for each collision pair, in m, if the motion needs less than the usual."""
     abrupt = False
-    """Whether it must not be made smooth, as when it answers a contact."""
+    """Whether the motion must not be smoothed, as when it reacts to a contact."""
     sampled = False
-    """Whether its target is a sample of a stream."""
+    """Whether the motion's target is one sample of a stream of targets."""
     way: Array | None = None
-    """Waypoints to its goal that have been planned already, for a route to use."""
+    """Waypoints to the goal that have been planned already, for a route to use."""
     stops_freely_in: World | None = None
-    """While it brakes along a curve that has been proved free: the world in which it was."""
+    """While the motion brakes along a curve proved free of collisions, the world of that proof."""
 
     @property
     def streamed(self) -> bool:
-        """Whether it follows something that nobody has planned, and so may meet an obstacle."""
+        """Whether the motion follows an unplanned, moving target, and so may meet an obstacle."""
         return self.segment.drift is not None
 
     @property
     def ahead(self) -> Array:
-        """Rows of positions along what is left of a planned path."""
+        """The joint positions along what is left of a planned path, one to a row."""
         return np.zeros((0, 0))
 
     def foresee(self, world: World) -> None:
-        """Work `still_clear` out ahead, for a scene that is not yet in force, on any thread."""
+        """Compute `still_clear` in advance, on any thread, for a world that is not yet in force."""
 
     def still_clear(self, world: World) -> bool | None:
-        """Say whether its planned path is free in a changed scene; None if it plans none."""
+        """Return whether the planned path is free in a changed world, or None if there is none."""
         return None
 
     def is_only_way(self, stop: Curve, world: World) -> bool:
-        """Say whether its own path is free where ``stop``, the quickest way to rest, is not."""
+        """Return whether the motion's path is free while ``stop``, the quickest stop, is not."""
         return False
 
     def miss(self, offset: Array) -> Array:
-        """Return the part of the tip's offset from the target that counts as an error."""
+        """Return the part of the tip's offset from the target (m, shape (3,)) that is an error."""
         return offset
 
     @property
     def proved(self) -> bool:
-        """Whether it is driving a curve that has been proved free of collisions."""
+        """Whether the motion is on a curve that has been proved free of collisions."""
         return False
 
     @property
@@ -100,7 +105,13 @@ class Motion:
         return not self.timed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Return where the arm should be at time ``t``, given its positions and velocities."""
+        """Return the `Setpoint` for this step. The default is the goal of ``segment``.
+
+        Args:
+            t: The time, in s.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+        """
         if self.segment.drift and t > self.segment.drift.expires:
             self.segment = Segment(self.segment.goal)
         return self.segment.at(t)
@@ -112,7 +123,7 @@ class StartState(NamedTuple):
     robot: Robot
     options: ControlOptions
     directions: Directions | None
-    """Given, points and poses stay in task space. If not, they become joint positions."""
+    """The law's task space. If it is None, points and poses become joint positions."""
     stream: Stream
     previous: Motion | None
     t: float
@@ -121,22 +132,22 @@ class StartState(NamedTuple):
     last: Setpoint | None
     """The last step's setpoint."""
     world: World | None
-    """What to keep clear of."""
+    """The collision world to keep clear of, if any."""
     elapsed: float = 0.0
     """The time since the last step, s."""
     limits: Any = None
     """The `Limits` for a plan to keep to."""
     shaped: Array | None = None
-    """If motion is to be smooth, the state to carry on from: that of the last step."""
+    """If motion is to be smooth, the last step's position, velocity and acceleration, as rows."""
     planning: Planning | None = None
-    """Who does the work of planning."""
+    """The runner of planning jobs."""
 
     def stopping(self) -> Curve:
         """Return the quickest smooth way to rest."""
         return stopping(self.t - self.elapsed, self.present(), self.limits)
 
     def following(self) -> Array | None:
-        """Return the setpoint's rows, if the joints were following one that moved and kept up."""
+        """Return the last setpoint's rows if it moved and the joints kept up with it, or None."""
         if self.shaped is not None:
             return self.shaped
         last = self.last
@@ -152,12 +163,19 @@ class StartState(NamedTuple):
 
 
 def rest_at(joints: Array) -> Setpoint:
-    """Return the setpoint of standing still at some joint positions."""
+    """Return the setpoint for standing still at some joint positions.
+
+    Args:
+        joints: The joint positions, in rad or m, shape (n,).
+
+    Returns:
+        A joint-space `Setpoint` with zero velocity and acceleration.
+    """
     return Setpoint(at_rest(joints), joints)
 
 
 def at_tip(robot: Robot, setpoint: Setpoint) -> Setpoint:
-    """Return a setpoint of the joints as that of the tip."""
+    """Convert a joint-space setpoint to the tip's: forward kinematics, J dq and J ddq + dJ dq."""
     q, dq, ddq = setpoint.motion
     pose, J = robot.tip_pose(q), robot.jacobian(q)
     bend = ((robot.jacobian(q + 1e-6 * dq) if setpoint.moving else J) - J) @ dq / 1e-6

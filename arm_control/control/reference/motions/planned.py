@@ -1,4 +1,4 @@
-"""What routes and lines have in common: they are planned by the worker, and then driven."""
+"""The base class of routes and lines, which are planned by the worker and then driven."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -27,24 +27,33 @@ from arm_control.planning.paths.flow import Prover
 from arm_control.planning.timing.curves import Curve, at_rest, stopping
 
 KEPT = 0.7
-"""The share of a path's clearance that is insisted on as it is driven. The rest is for tracking."""
+"""The fraction of a path's clearance that is enforced as it is driven. The rest is for tracking."""
 T = TypeVar("T")
 SHOWN = 12
 """How many points of what lies ahead are shown, and measured for their clearance."""
-_HORIZON = 3  # times the length of a stop, for which a path must be free to be preferred to one
+# To be preferred to a stop, a path must be free for this many times the stop's duration.
+_HORIZON = 3
 
 
 class Planned(Motion):
-    """A subclass writes `run`. Its curve has a clock of its own, which waits for the plan."""
+    """A motion that brakes, has the worker plan a curve, and then follows that curve.
+
+    A subclass defines `run`. The curve has a clock of its own, which waits while the plan is made.
+    """
 
     def __init__(self, start: StartState) -> None:
-        self._start, self._world, self._share = start, start.world, 1.0
-        self._t, self._q, self._dq, self._elapsed = start.t, start.q, start.dq, 0.0
-        self.segment, self.timed = Segment(rest_at(start.q)), True
+        self._start = start
+        self._world = start.world
+        self._share = 1.0  # The fraction of the margin that the path keeps.
+        self._t, self._q, self._dq = start.t, start.q, start.dq
+        self._elapsed = 0.0
+        self.segment = Segment(rest_at(start.q))
+        self.timed = True
         self.planning = True
-        """Whether the arm only brakes or waits as yet."""
+        """Whether the arm is still only braking or waiting for the plan."""
         self._curve: Curve
-        self._planning, self._waited = start.planning or Planning(), 0.0
+        self._planning = start.planning or Planning()
+        self._waited = 0.0  # How far the curve's clock is behind the loop's, in s.
         self._foreseen: tuple[World, Curve, tuple[Array, bool]] | None = None
         self._steps = self._all()
 
@@ -53,25 +62,26 @@ class Planned(Motion):
         raise NotImplementedError
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Go on with `run`."""
+        """Return the next setpoint that `run` yields."""
         t -= self._waited
-        self._elapsed, self._t, self._q, self._dq = t - self._t, t, q, dq
+        self._elapsed = t - self._t
+        self._t, self._q, self._dq = t, q, dq
         return next(self._steps)
 
     @property
     def proved(self) -> bool:
-        """See `Motion`."""
+        """Whether the planned curve, which is free of collisions, is being driven."""
         return self.timed and not self.planning
 
     @property
     def ahead(self) -> Array:
-        """Positions along what is left of the plan."""
+        """The joint positions along what is left of the plan, one to a row."""
         if self.planning or not self.timed:
             return super().ahead
         return np.asarray(self._curve.rows(np.linspace(self._t, self._curve.ends, SHOWN))[0])
 
     def foresee(self, world: World) -> None:
-        """See `Motion`."""
+        """Check the curve against a coming world, and keep the result for `still_clear`."""
         if self.proved:
             curve = self._curve
             self._foreseen = world, curve, self._prove(world, curve)
@@ -88,7 +98,7 @@ class Planned(Motion):
         return clear
 
     def is_only_way(self, stop: Curve, world: World) -> bool:
-        """See `Motion`."""
+        """Return whether ``stop`` would collide while the next stretch of the curve is free."""
         if is_free_stop(world, stop):
             return False
         times = self._t + np.arange(0, _HORIZON * (stop.ends - stop.begins) + 2 * CHORD, CHORD)
@@ -104,12 +114,15 @@ class Planned(Motion):
         return path_clearances(world, nearest_at(world, np.array(ends)), self._share)
 
     def _all(self) -> Iterator[Setpoint]:
+        """Yield the setpoints of `run`, and then the resting setpoint for ever."""
         yield from self.run()
-        self.timed, self.planning, self.remark = False, False, ""
+        self.timed = False
+        self.planning = False
+        self.remark = ""
         yield from repeat(self._held if self.problem else self.segment.goal)
 
     def _slow_down(self) -> Iterator[Setpoint]:
-        """Leave a curve that comes to rest. A smooth one is not waited for, if it is free."""
+        """Brake, and set the curve to one that ends at rest. A free, smooth stop is not awaited."""
         start, world = self._start, self._world
         if start.shaped is not None:
             self._curve = curve = start.stopping()
@@ -128,8 +141,11 @@ class Planned(Motion):
     def _set_off(self, curve: Curve) -> None:
         """Drive a curve that begins with the present one. Time spent at rest does not count."""
         now = min(self._t, self._curve.ends)
-        self._waited, self._t = self._waited + (self._t - now), now
-        self._curve, self.planning, self.stops_freely_in = curve, False, None
+        self._waited += self._t - now
+        self._t = now
+        self._curve = curve
+        self.planning = False
+        self.stops_freely_in = None
 
     def _now(self) -> Setpoint:
         return Setpoint(self._curve.at(self._t), self.segment.goal.joints, moving=True)

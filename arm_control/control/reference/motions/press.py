@@ -1,4 +1,4 @@
-"""A target with a wrench: approach slowly along its force, for a bounded distance, and press."""
+"""The motion for a target with a wrench: a slow, bounded approach along the force, then a press."""
 
 import math
 from dataclasses import replace
@@ -14,33 +14,50 @@ from arm_control.model.scales import LAGGING, MODEL_ERROR, PERSISTENCE
 from arm_control.planning.ik.search import Directions
 from arm_control.planning.target import Target
 
-_TRAVEL = 0.12  # of the arm's size: how far past its target a surface is looked for
-_SPEED = 0.03  # of the arm's size, per second, at which a stiff table is met with little overshoot
-_FORCE_RATE = 3.0  # 1/s of the force, and N/s for each kilogram of arm: slow beside the loop
-_HALTING = 20.0  # 1/s: the approach is so slow that the force alone would halt the arm at this rate
+# A surface is looked for up to this fraction of the arm's size past the target.
+_TRAVEL = 0.12
+# At this approach speed, in arm sizes per second, a stiff table is met with little overshoot.
+_SPEED = 0.03
+# The force builds up at this rate, which is slow beside the loop: at most this fraction of itself
+# per second, and this many N/s for each kilogram of arm.
+_FORCE_RATE = 3.0
+# The approach is so slow that the force alone would halt the arm at this rate, in 1/s.
+_HALTING = 20.0
 
 
 class Press(Motion):
-    """The other directions keep the target's pose, so the tip can slide along the surface."""
+    """A motion that controls force along the target's force, and position in the other directions.
 
-    portable, abrupt = False, True
+    The other directions keep the target's pose, so the tip can slide along the surface.
+    """
+
+    portable = False
+    abrupt = True
 
     def __init__(self, target: Target, start: StartState) -> None:
         assert target.wrench is not None
         robot, previous = start.robot, start.previous
-        self._robot, self._t, self._began = robot, start.t, start.t
+        self._robot = robot
+        self._t = self._began = start.t
         self._asked: Array = target.wrench
-        self._wrench, self.share = self._asked, 0.0
-        """The wrench, low-passed from target to target, and how much of it is being exerted."""
+        self._wrench = self._asked  # The wrench, low-passed from one target to the next.
+        self.share = 0.0
+        """The fraction of the wrench that is being exerted."""
         self._from: Array = robot.tip_pose(start.q)[:3, 3]
         self._tip: Array = self._from
         self._stopped: float | None = None
-        tip, force = self._from, math.hypot(*self._asked[:3])
+        tip = self._from
+        force = math.hypot(*self._asked[:3])
         self.along: Array = self._asked[:3] / (force or 1.0)
         """The force's direction; zeros for a pure torque."""
         if isinstance(previous, Press) and previous.along @ self.along > 1 / 2:
-            self._wrench, self.share, self._from = previous._wrench, previous.share, previous._from
-            self._t, self._tip, self.along = previous._t, previous._tip, previous.along
+            # A press in much the same direction carries on from the last one.
+            self._wrench = previous._wrench
+            self.share = previous.share
+            self._from = previous._from
+            self._t = previous._t
+            self._tip = previous._tip
+            self.along = previous.along
             self._stopped = (
                 previous._stopped if start.t - previous._began < 2 * LONGEST_GAP else None
             )
@@ -59,7 +76,7 @@ class Press(Motion):
         self.segment, self.solver = self._slide.segment, self._slide.solver
 
     def miss(self, offset: Array) -> Array:
-        """Along the force it is the surface that decides, so only the rest counts."""
+        """Return the offset across the force. Along the force, the surface decides the position."""
         return np.asarray(offset - self.along * (self.along @ offset))
 
     @property
@@ -68,9 +85,11 @@ class Press(Motion):
         return self.share == 1
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """The force builds up once the tip is held back, and falls away if it runs on."""
+        """Build the force up while the tip is held back, and let it fall if the tip runs on."""
         setpoint = self._slide.setpoint(t, q, dq)
-        self.segment, elapsed, self._t = self._slide.segment, t - self._t, t
+        self.segment = self._slide.segment
+        elapsed = t - self._t
+        self._t = t
         if self._wrench is not self._asked:
             change = (self._asked - self._wrench) * min(2 * elapsed / PERSISTENCE, 1.0)
             self._wrench = (
@@ -82,7 +101,8 @@ class Press(Motion):
             max(along @ self._from, along @ self._position) + _TRAVEL * self._robot.survey.size
         )
         # A filtered velocity leans on the model, which knows nothing of the surface.
-        before, self._tip = self._tip, self._robot.tip_pose(q)[:3, 3]
+        before = self._tip
+        self._tip = self._robot.tip_pose(q)[:3, 3]
         depth = float(along @ self._tip)
         speed = float(along @ (self._tip - before)) / (elapsed * self._speed or math.inf)
         if depth > farthest and self._stopped is None:

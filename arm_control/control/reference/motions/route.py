@@ -1,4 +1,4 @@
-"""A way round obstacles: planned as the arm brakes, and made quicker as it is driven."""
+"""The motion round obstacles, which is planned as the arm brakes and shortened as it is driven."""
 
 import copy
 from collections.abc import Generator, Iterator
@@ -18,23 +18,42 @@ from arm_control.planning.paths.flow import Flow, Prover
 from arm_control.planning.paths.planner import WORK_PER_SECOND, Planner
 from arm_control.planning.timing.curves import Curve
 
+# The planner's work in one slice, which takes a quarter of a control step.
 _SLICE = SLICED_FOR / 4 * WORK_PER_SECOND
-_PATIENCE = 6.0  # s of slices: many times what the hardest benchmark problem takes
-_SHARES = (1.0, 0.5, 0.2)  # of the margin that a path which was planned before may turn out to keep
+# The search gives up after this time, in s, many times what the hardest benchmark problem takes.
+_PATIENCE = 6.0
+# The fractions of the margin that a path which was planned earlier may turn out to keep.
+_SHARES = (1.0, 0.5, 0.2)
 
 
 class Route(Planned):
-    """A shortcut from a moving state joins the route to the motion that is under way."""
+    """A motion along a planned, collision-free path.
 
-    free_way, portable = True, False
+    A shortcut from a moving state joins the route to the motion that is under way.
+
+    Args:
+        goal: The joint positions to reach, in rad or m, shape (n,).
+        solver: The inverse kinematics of a point or a pose, which may offer other goals, or None.
+        start: The state from which the motion begins.
+        seed: The seed of the planner's random numbers.
+        way: A path to the goal from about here, shape (k, n). If it is free, none is searched for.
+    """
+
+    free_way = True
+    portable = False
 
     def __init__(
-        self, goal: Array, solver: IKSolver | None, start: StartState, seed: int,
+        self,
+        goal: Array,
+        solver: IKSolver | None,
+        start: StartState,
+        seed: int,
         way: Array | None = None,
-    ) -> None:  # fmt: skip
-        """``way`` is a path to the goal from about here. If it is free, none is searched for."""
+    ) -> None:
         super().__init__(start)
-        self.segment, self.solver, self._seed = Segment(rest_at(goal)), solver, seed
+        self.segment = Segment(rest_at(goal))
+        self.solver = solver
+        self._seed = seed
         self._ready = way
 
     def run(self) -> Iterator[Setpoint]:
@@ -71,7 +90,8 @@ class Route(Planned):
                 yield
                 if count * SLICED_FOR > _PATIENCE and not planner.met:
                     break
-            if (path := planner.path) is None:
+            path = planner.path
+            if path is None:
                 return planner.problem or f"no way to the target was found in {_PATIENCE:g} s"
             self._share = planner.share
         clearances = self._clearances(world, path[0], path[-1])
@@ -83,30 +103,38 @@ class Route(Planned):
             return None
         path = np.array([start, *self._ready[1:]])
         nearest = nearest_at(world, path[[0, -1]])
-        for self._share in _SHARES:
+        for share in _SHARES:
+            self._share = share
             if is_free(world, path_clearances(world, nearest, 0.99 * self._share), path):
                 return path
         return None
 
     def _begin(self, planned_in: World, flow: Flow, path: Array, clearances: Array) -> bool:
         """Set off along a path, unless the scene has changed meanwhile so as to block it."""
-        if (world := self._known()) is not planned_in:
+        world = self._known()
+        if world is not planned_in:
             clearances = self._clearances(world, path[0], path[-1])
             if not is_free(world, KEPT * clearances, path):
                 return False
-        self.segment, self.margins = Segment(rest_at(path[-1])), KEPT * clearances
+        self.segment = Segment(rest_at(path[-1]))
+        self.margins = KEPT * clearances
         self._set_off(flow.curve)
         return True
 
     def _improve(self, world: World, flow: Flow) -> Iterator[Setpoint]:
-        worker, job = self._planning.worker, None
+        """Yield the route's setpoints, while the worker looks for shortcuts in what lies ahead."""
+        worker = self._planning.worker
+        job = None
         while self._t < self._curve.ends:
             yield self._now()
             changed = None
             if world is not self._world and self._world and self.margins is not None:
                 # The last job may yet change its own flow, which is for the last world.
-                world, flow, job = self._world, copy.copy(flow), None
-                flow.curve, changed = self._curve, (world, self.margins / KEPT)
+                world = self._world
+                flow = copy.copy(flow)
+                job = None
+                flow.curve = self._curve
+                changed = (world, self.margins / KEPT)
             flow.now = self._t + worker.latency
             job = job or self._planning.start(_shortcuts(flow, changed))
             worker.attend(job, self._elapsed)
@@ -114,7 +142,7 @@ class Route(Planned):
 
 
 def _shortcuts(flow: Flow, changed: tuple[World, Array] | None) -> Generator[None, None, None]:
-    """Make a flow quicker, with the world and the clearances that it has ``changed`` to."""
+    """Shorten a route in slices. ``changed`` is a new world and its clearances, if there is one."""
     if changed:
         flow.prover = Prover(changed[0].copy(), changed[1])
     yield from flow.slices(LONGEST_DELAY)

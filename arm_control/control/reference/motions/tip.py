@@ -1,4 +1,4 @@
-"""A point or a pose for the tip."""
+"""The motion of the tip to a point or a pose."""
 
 import math
 
@@ -14,15 +14,19 @@ from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE, IKSolver
 from arm_control.planning.target import FARTHEST, Target
 
-_LEVER = 1 / 3  # of the arm's size: about how far the tip moves for a radian of the busiest joint
-_BEND = 1 / 4  # of the way back from a singularity: a stretched arm must bend as it was bent
+# The tip moves about this fraction of the arm's size for a radian of the busiest joint.
+_LEVER = 1 / 3
+# The search is seeded this fraction of the way back from a singularity, so that a stretched arm
+# bends as it was bent before.
+_BEND = 1 / 4
 
 
 class ToTip(Motion):
-    """Aims at the nearest pose that the arm can take, which it goes on looking for as it moves."""
+    """A motion to the nearest pose that the arm can take. The search goes on as the arm moves."""
 
     solver: IKSolver
-    free_way, portable = True, False
+    free_way = True
+    portable = False
 
     def __init__(self, target: Target, start: StartState) -> None:
         self._in_task_space = start.directions is not None and start.shaped is None
@@ -30,12 +34,14 @@ class ToTip(Motion):
         # The classic modes chase the target itself, to show what a singularity does to them.
         self._as_given = start.options.singularity != "smooth"
         self._margin = start.options.singularity_margin
-        pose, oriented = start.robot.tip_pose(start.q), target.orientation is not None
+        pose = start.robot.tip_pose(start.q)
+        oriented = target.orientation is not None
         place = pose[:3, 3].clip(-FARTHEST, FARTHEST)  # A state may be any finite numbers.
         arm = Target(place, to_quaternion(pose[:3, :3]) if oriented else None)
-        units = np.repeat([_LEVER * start.robot.survey.size, 1.0], [3, 3 * oriented])
+        units = np.repeat([_LEVER * start.robot.survey.size, 1.0], [3, 3 if oriented else 0])
         drift = start.stream.add(start.t, target, arm, units)
-        previous, local = start.previous, start.stream.streaming
+        previous = start.previous
+        local = start.stream.streaming
         if local and previous and not self._in_task_space:
             seed = previous.segment.goal.joints  # A stream must stay on one branch.
         streamed = previous if local and isinstance(previous, ToTip) else None
@@ -54,14 +60,18 @@ class ToTip(Motion):
             excess = (np.abs(drift.rates[0]) / start.limits.speed).max()
             drift = drift._replace(rates=drift.rates / max(excess, 1.0))
         self.sampled = local
-        self.segment, self._fresh = Segment(self._goal(), drift), True
+        self.segment = Segment(self._goal(), drift)
+        self._fresh = True
         # An attractor has its own way to each sample.
         pursues = (
             local and not self._in_task_space and start.options.reference in ("step", "smooth")
         )
         self._pursuit: Pursuit | None = streamed._pursuit if streamed and pursues else None
-        self._oriented, self._behind = oriented, False
-        self._target, self._world, self._searches_at = target, start.world, -math.inf
+        self._oriented = oriented
+        self._behind = False
+        self._target = target
+        self._world = start.world
+        self._searches_at = -math.inf
         self._unchecked = local and bool(start.world)
         self._ended_at = start.t + LONGEST_GAP
         if pursues and not self._pursuit:
@@ -69,11 +79,11 @@ class ToTip(Motion):
 
     @property
     def streamed(self) -> bool:
-        """It is a stream too while it catches up with one."""
+        """Whether the motion follows a stream, or is still catching up with one."""
         return self._behind or super().streamed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Spend one slice on the search, unless this step has begun it."""
+        """Return the setpoint, after one more slice of inverse kinematics unless it has just begun."""
         if not self._fresh and not self.solver.done and t >= self._searches_at:
             self._search()
         self._fresh = False
@@ -85,24 +95,29 @@ class ToTip(Motion):
         return behind or setpoint
 
     def _check_sample(self) -> None:
-        """A sample in a collision is looked for on other branches, if it proves to be the last."""
-        self._unchecked, local, world = False, self.solver, self._world
+        """If a sample's solution collides, search other branches should it prove to be the last."""
+        self._unchecked = False
+        local, world = self.solver, self._world
         met = local.best.distance <= POSITION_TOLERANCE and local.best.angle <= ANGLE_TOLERANCE
         if met and world and world.distances(local.best.q, TOUCHING).min() < TOUCHING:
             self.solver = IKSolver(local.robot, self._target, local.best.q, local.directions, world)
             self._searches_at = self._ended_at
 
     def _search(self) -> None:
-        self._pursuit, self.sampled = None, False
+        """Advance inverse kinematics by a slice, and move the goal if it finds a better solution."""
+        self._pursuit = None
+        self.sampled = False
         if self.solver.advance():
             self._bent = self.solver.best.q
             self.segment = self.segment._replace(goal=self._goal())
 
     def _goal(self) -> Setpoint:
+        """Return the setpoint of the best solution so far, in joint space or in task space."""
         best = self.solver.best
         if not self._in_task_space:
             return rest_at(best.q)
-        aim, motion = self.solver if self._as_given else best, np.zeros((3, 6))
+        aim = self.solver if self._as_given else best
+        motion = np.zeros((3, 6))
         motion[0, :3] = aim.position
         joints = best.q
         if self.solver.local and self._bent is not best.q:  # Quite straight, it could bend any way.
@@ -110,12 +125,13 @@ class ToTip(Motion):
         return Setpoint(motion, joints, aim.rotation)
 
     def _rates(self, rates: Array) -> Array:
-        """The tip's velocity and acceleration, in the setpoint's coordinates."""
+        """Return the tip's velocity and acceleration in the setpoint's coordinates, as two rows."""
         size = rates.shape[1]
         if self._in_task_space:
             return np.hstack([rates, np.zeros((2, 6 - size))])
         robot, q = self.solver.robot, self.solver.best.q
-        J, units = robot.jacobian(q)[:size], robot.survey.units
+        J = robot.jacobian(q)[:size]
+        units = robot.survey.units
         scaled = J * units
         damping = (self._margin / 5 * robot.survey.size) ** 2 * np.eye(size)
         inverse = np.linalg.solve(scaled @ scaled.T + damping, scaled).T * units[:, None]
