@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from arm_control.control.approach import approach_velocity
 from arm_control.control.estimation.ideal import IdealArm
 from arm_control.control.laws.spring import Spring
-from arm_control.control.monitoring.faults import left_behind, needs_sensor, numbness
+from arm_control.control.monitoring.faults import left_behind, missing_force_sensing, needs_sensor
 from arm_control.control.monitoring.monitor import Monitor
 from arm_control.control.monitoring.progress import (
     Progress,
@@ -270,7 +270,9 @@ class Controller(ABC):
         task = None if target is None else as_task(target)
         if task:
             task.check(self.robot, self.state[0] if self.state else None)
-            why = self.refusal or numbness(self.last.estimate, task.touches, self.needs_sensor)
+            why = self.refusal or missing_force_sensing(
+                self.last.estimate, task.touches, self.needs_sensor
+            )
             if why:
                 raise ArmControlError(why)
         latest = self.reference.latest
@@ -309,7 +311,8 @@ class Controller(ABC):
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
             if world:
-                _ = world.shapes.trees, world.places  # They are made now, so that no step has to.
+                # Reading these cached properties builds them now, so that no step has to.
+                _ = world.shapes.trees, world.places
                 return world
         return None
 
@@ -355,7 +358,7 @@ class Controller(ABC):
 
     @property
     def refusal(self) -> str:
-        """Why targets are refused after the arm has shown a setting to be wrong; otherwise empty."""
+        """Why targets are refused, if the arm has shown a setting to be wrong; else empty."""
         return self.estimator.weight.fault
 
     @property
@@ -367,7 +370,7 @@ class Controller(ABC):
     @property
     def status(self) -> Status:
         """A `Status` that says whether the target is reached, and why not if it cannot be."""
-        status = self._judge() if self.state else Status("moving" if self.task else "holding")
+        status = self._task_status() if self.state else Status("moving" if self.task else "holding")
         if status.state == "stalled" and self.task and not self.last.condition.rest:
             status = replace(status, state="moving")  # The failed arm has yet to come to rest.
         if self.collided:
@@ -378,7 +381,7 @@ class Controller(ABC):
 
     @property
     def external_wrench(self) -> Array:
-        """The estimated force (N) and torque (N·m) on the tip from outside, in root axes."""
+        """The estimated external force (N) and torque (N·m) on the tip, as six root-axis values."""
         return self._progress.wrench(self.last) if self.state else np.zeros(6)
 
     def restart(self) -> None:
@@ -478,12 +481,12 @@ class Controller(ABC):
 
     def _spring_effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the efforts of `spring`, eased in from whatever was commanded before."""
-        if not self._sprung:
+        if not self._spring_active:
             command = self.last.command
             self.spring.forget(
                 None if command.sent is None else command.applied - self.last.estimate.load
             )
-        self._sprung = True
+        self._spring_active = True
         if self.estimator.adaptation:
             self.spring.follow(self.estimator.bodies)
         return self.spring.effort(self.dynamics, t, q, dq, setpoint, self.goal, self._scale)
@@ -493,7 +496,7 @@ class Controller(ABC):
         estimator, output = self.estimator, self.output
         due = output.steps_due(elapsed)
         for k in range(due):
-            self._answer(estimator.advance(measured, self.last, (k + 1) / due))
+            self._finish_step(estimator.advance(measured, self.last, (k + 1) / due))
         command = output.sample()
         if output.overrun is not None:
             estimator.displace(output.overrun)
@@ -501,11 +504,11 @@ class Controller(ABC):
             self.reference.fail(_OVERRUN, stuck=True)
         return command
 
-    def _answer(self, estimate: Estimate) -> None:
+    def _finish_step(self, estimate: Estimate) -> None:
         """Run every stage after estimation, and conclude the task if it has ended."""
         last, reference = self.last, self.reference
-        if estimate.real or estimate.felt or estimate.support:
-            estimate = self._mind_hardware(estimate)
+        if estimate.real or estimate.sensed or estimate.support:
+            estimate = self._check_hardware(estimate)
         condition = self.monitor.update(estimate, last)
         if condition.collided and not last.condition.collided:
             reference.recoil(self._progress.external(estimate), self._progress.collision)
@@ -524,7 +527,7 @@ class Controller(ABC):
             and may_have_ended(self.last, last, motion)
             and not self.estimator.weight.compensating  # The weight check may yet refuse the task.
         ):
-            outcome = outcome_of(self._judge())
+            outcome = outcome_of(self._task_status())
             if outcome:
                 conclude(task, outcome)
 
@@ -572,18 +575,18 @@ class Controller(ABC):
             if not self._failed:
                 self.fail(error)
 
-    def _judge(self) -> Status:
+    def _task_status(self) -> Status:
         """Compare the last step with the task, and return the resulting status."""
         last = self.last
         planning = not self._failed and self.planned_path() is not None
         limit = self.protection.explain(last.constraints, last.command.held_by)
         return self._progress.status(last, self.reference, self.note, limit, planning)
 
-    def _mind_hardware(self, estimate: Estimate) -> Estimate:
+    def _check_hardware(self, estimate: Estimate) -> Estimate:
         """End a task that the drives or a sensor have made impossible."""
         task, estimator = self.task, self.estimator
         if task:
-            why = self.refusal or numbness(estimate, task.touches, self.needs_sensor)
+            why = self.refusal or missing_force_sensing(estimate, task.touches, self.needs_sensor)
             if why:
                 self.reference.fail(why)
         if isinstance(estimator, IdealArm) and (why := left_behind(self.robot, estimate)):
@@ -592,7 +595,7 @@ class Controller(ABC):
         if estimate.tracking and estimate.tracking.sag is not None:
             self.protection.restart()
             self.reference.restart()
-            self._sprung = False
+            self._spring_active = False
         return estimate
 
     def _forget_motion(self) -> None:
@@ -601,7 +604,7 @@ class Controller(ABC):
             stage.restart()
         self.last = self._before_the_first_step()
         self.note = ""
-        self._sprung = False
+        self._spring_active = False
         self._stamp = self._commanded = math.nan
 
     def _before_the_first_step(self) -> LastStep:
@@ -650,7 +653,7 @@ class Controller(ABC):
         if setpoint.wrench is not None:
             self.note = ""
             return self._spring_effort(t, q, dq, setpoint)
-        self._sprung = self._sprung and self.yields
+        self._spring_active = self._spring_active and self.yields
         u = np.ascontiguousarray(self.effort(t, q, dq, setpoint), FLOAT)
         if u.shape != q.shape:
             raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")

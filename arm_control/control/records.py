@@ -34,12 +34,12 @@ class Loop(NamedTuple):
     """The rate at which adaptation or integral action would remove a load's error, in 1/s."""
 
 
-class Felt(NamedTuple):
+class SensedWrench(NamedTuple):
     """The wrench that the world exerts on the tip, as a wrist sensor measures it."""
 
     wrench: Array
     """The force in N and the torque in N·m, shape (6,)."""
-    sure: Array
+    significant: Array
     """The part of the wrench that exceeds the noise and the uncertainty of the tool."""
     noise: float = 0.0
     """How far the force may be off from one step to the next, in N."""
@@ -61,8 +61,7 @@ class Tracking(NamedTuple):
     settled: bool = True
     """Whether the real arm has come as near to the ideal arm as it will."""
     sag: Array | None = None
-    """If the ideal arm has just been reset to the real one, the offset that commands need from it.
-    """
+    """The offset that commands need from the ideal arm, if that was just reset to the real one."""
     speed_cap: Array | None = None
     """If the drives cap their speed, the most to ask of each joint so that it can catch up."""
 
@@ -87,7 +86,7 @@ class Estimate:
     loop: Loop
     doubt: Array | None = None
     """The uncertainty of each effort due to what is still unknown of the model, if it is needed."""
-    felt: Felt | None = None
+    sensed: SensedWrench | None = None
     """The wrist sensor's measurement, or None if there has been no reading."""
     tracking: Tracking | None = None
     """How servos follow their commands. If it is set, the state and time are the ideal arm's."""
@@ -143,8 +142,7 @@ class Condition(NamedTuple):
     arrived: bool = False
     """Whether the arm is as near to its setpoint as more effort could bring it."""
     responsive: bool = True
-    """Whether the arm has lately moved as it was driven, so that what was learned can be trusted.
-    """
+    """Whether the arm has lately moved as it was driven, so that learning can be trusted."""
     contact: bool = False
     """Whether the arm is against something that, unlike a load, does not give way."""
     led: bool = False
@@ -271,8 +269,11 @@ class Command:
     finite: bool = True
     """Whether the law's own effort was finite."""
     lead: Array | None = None
-    """For drives that close their own loop: rows of the position, velocity and acceleration that
-    they are led along, and then the position that this should give the arm."""
+    """The state that servos are led along, shape (4, n), or None for torque drives.
+
+    The rows are the commanded position, velocity and acceleration, and then the position that these
+    should give the arm.
+    """
 
 
 @dataclass(slots=True)

@@ -104,7 +104,7 @@ class ControlLoop:
         return self.phase in (Phase.STARTING, Phase.DRIVING) and not (self._latched or self.waiting)
 
     @property
-    def hindrance(self) -> Outcome | None:
+    def not_ready(self) -> Outcome | None:
         """The reason that a task would not move the arm now, or None if it would."""
         if self.fault:
             return self.fault
@@ -164,8 +164,7 @@ class ControlLoop:
             self._lose(Outcome(Ending.FAULT, _described(error)), error)
 
     def release(self, why: str) -> None:
-        """Drop the task of an arm that commands do not reach, so that it does not move when they
-        do.
+        """Drop the task of an arm that commands do not reach, so that it cannot set off later.
 
         Args:
             why: The reason that the task reports.

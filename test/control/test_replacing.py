@@ -9,7 +9,7 @@ from arm_control import Box, Scene, Target, make_controller
 pytest.importorskip("pinocchio")
 pytest.importorskip("mujoco")
 
-from arm_control.control.reference.motions.lines import Course
+from arm_control.control.reference.motions.lines import LineOptions
 from arm_control.control.reference.tasks import FollowLines
 from benchmarks.arms import source
 from benchmarks.drives import target_at
@@ -28,7 +28,7 @@ def swoop(robot, start, scene, leave=None, at=np.inf):
     arc = [
         Target(tip.position + shift, tip.orientation) for shift in ([0, 0.2, -0.15], [0, 0.4, 0])
     ]
-    controller.set_target(FollowLines(arc, Course(speed=1.5, arc=True)))
+    controller.set_target(FollowLines(arc, LineOptions(speed=1.5, arc=True)))
     rows, moved = [start], 0
     while len(rows) < 3 / DT:
         rows.append(controller.step(len(rows) * DT, rows[-1]))

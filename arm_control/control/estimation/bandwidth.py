@@ -1,37 +1,51 @@
-"""Slowing a loop that is late or rings, as a whole, so that it stays critically damped."""
+"""Lowering the bandwidth of a late or oscillating loop, while keeping it critically damped."""
 
 import math
 
 from arm_control.control.approach import Gains
 from arm_control.control.records import Loop
 
-_DELAY_PHASE = 0.6  # rad that a delay may take at crossover, which leaves a margin of 40°
-_SLOWER = 0.7  # Each time the arm rings, this halves the stiffness.
-_SLOWEST = 0.25  # The default gains then bear `LONGEST_DELAY`.
-_CALM = 6.0  # s without ringing before a step back up: from the slowest, within half a minute
+# A delay may cost this much phase at crossover, in rad, which leaves a margin of 40°.
+_DELAY_PHASE = 0.6
+# Each time that the arm oscillates, the scale falls by this factor, which halves the stiffness.
+_SLOWER = 0.7
+# At this lowest scale, the default gains bear `LONGEST_DELAY`.
+_SLOWEST = 0.25
+# The scale rises a step after this time without oscillation, in s. From the lowest, it recovers
+# within half a minute.
+_CALM = 6.0
 
 
 class Bandwidth:
-    """Chooses the bandwidth scale: the factor on time, at most 1, at which the loop stays calm."""
+    """The chooser of the bandwidth scale, the factor of at most 1 on the loop's frequency."""
 
     def __init__(self, gains: Gains) -> None:
-        self._gains, self._calm, self._wait, self._tried = gains, 1.0, _CALM, -math.inf
+        self._gains = gains
+        self._calm = 1.0  # The highest scale at which the arm has not oscillated.
+        self._wait = _CALM  # The time from an oscillation to the next try, in s.
+        self._tried = -math.inf  # The time of the last try, in s.
         self.next_try = math.inf
-        """When to `try_faster`."""
+        """The time at which to call `try_faster`, in s."""
 
     def rang(self, t: float, scale: float) -> None:
-        """Take note that the arm rings at this scale. If a try has caused it, wait longer."""
-        self._wait *= 2 if t - self._tried < _CALM / 2 else 1
-        self._calm, self._tried = max(scale * _SLOWER, _SLOWEST), -math.inf
+        """Step down from a ``scale`` at which the arm oscillates.
+
+        If a try caused that, wait longer.
+        """
+        if t - self._tried < _CALM / 2:
+            self._wait *= 2
+        self._calm = max(scale * _SLOWER, _SLOWEST)
+        self._tried = -math.inf
         self.next_try = t + self._wait
 
     def try_faster(self, t: float) -> None:
         """Undo one step of slowing, since its cause may have gone."""
-        self._calm, self._tried = min(round(self._calm / _SLOWER, 6), 1.0), t
+        self._calm = min(round(self._calm / _SLOWER, 6), 1.0)
+        self._tried = t
         self.next_try = t + _CALM if self._calm < 1 else math.inf
 
     def take_over(self, other: "Bandwidth") -> None:
-        """Keep what another has found of the same gains."""
+        """Keep another chooser's scale, if it was found for the same gains."""
         if self._gains == other._gains:
             self._calm, self._wait, self.next_try = other._calm, other._wait, other.next_try
 

@@ -217,11 +217,11 @@ class Estimator:
         doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
         if reading is not None and not self.wrist:
             self.wrist = WristSensor(self._robot)
-        felt = None
+        sensed = None
         if self.wrist:
             pressing = last.setpoint.wrench is not None
             led = self._yields and not (pressing or last.setpoint.moving)
-            felt = self.wrist.update(reading, q, dq, elapsed, pressing, led)
+            sensed = self.wrist.update(reading, q, dq, elapsed, pressing, led)
         return Estimate(
             t,
             elapsed,
@@ -232,7 +232,7 @@ class Estimator:
             self.joints,
             self.loop,
             doubt,
-            felt,
+            sensed,
             support=support,
         )
 
@@ -274,7 +274,7 @@ class Estimator:
         self._retune()
 
     def _learn(self, q: Array, dq: Array, applied: Array, elapsed: float, last: LastStep) -> None:
-        """Update adaptation or the integral, unless a contact, a hand or a press would mislead it."""
+        """Update adaptation or the integral, unless a contact, a hand or a press interferes."""
         condition = last.condition
         self._age += elapsed
         if condition is not self._reviewed:
@@ -299,7 +299,7 @@ class Estimator:
             self._integral.update(self.dynamics, dq, applied, elapsed, share)
 
     def _review(self, condition: Condition) -> None:
-        """Act on a new verdict: undo learning at a contact, or checkpoint it if the arm responds."""
+        """Act on a new verdict: undo learning at a contact, or checkpoint it if it works."""
         if condition.contact and not self.touching:
             self._learner.roll_back(self._checkpoints[0])
             self._checkpoints.append(self._checkpoints[0])

@@ -16,8 +16,10 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, SIGMAS, STILL, TYPICAL_ROTOR
 from arm_control.settings.vocabulary import VELOCITY, ControlOptions
 
-_ASTRAY = KEEPING_UP / 2  # rad from all that the lag explains: more than a moving servo sags
-_IN_PLACE = KEEPING_UP / 10  # rad: more than a servo at rest is off, and too little to be a leap
+# An error beyond what the lag explains, in rad, that is more than a moving servo sags.
+_ASTRAY = KEEPING_UP / 2
+# An error, in rad, that is more than a servo at rest has, and too little to be a leap.
+_IN_PLACE = KEEPING_UP / 10
 
 
 def ideal_copy(robot: Robot) -> Robot:
@@ -31,30 +33,32 @@ def ideal_copy(robot: Robot) -> Robot:
 
 
 class IdealArm(Estimator):
-    """Moves the copy as the last command should, and finds how the real arm follows.
+    """An estimator that simulates the ideal arm, and finds how the real arm follows it.
 
-    The copy takes steps of ``dt``, as many as the output asks for.
+    The ideal arm, or copy, moves exactly as the last command should move it. It takes steps of
+    ``dt``, as many as the output asks for. The arguments are those of `Estimator`.
     """
 
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, gains: Gains, yields: bool
     ) -> None:
-        tireless = robot.bodies.copy()
-        tireless["effort"] = np.inf  # Its masses may be a guess.
+        unlimited = robot.bodies.copy()
+        unlimited["effort"] = np.inf  # The copy's masses may be a guess.
         self._real = Estimator(robot, dt, options, gains, 0.0, yields, may_ring=False)
         self._servos = ServoModel(robot, dt, options.command_interface)
-        self._dt, self._takes_velocities = dt, options.command_interface == VELOCITY
+        self._dt = dt
+        self._takes_velocities = options.command_interface == VELOCITY
         self._gives = yields
-        super().__init__(robot.with_bodies(tireless), dt, options, gains, 0.0, may_ring=False)
+        super().__init__(robot.with_bodies(unlimited), dt, options, gains, 0.0, may_ring=False)
 
     @property
     def sensing(self) -> Estimator:
-        """See `Estimator`."""
+        """The estimator that has the real arm's measurements."""
         return self._real
 
     @property
     def delay(self) -> float:
-        """See `Estimator`."""
+        """The servos' estimated lag, in s."""
         return self._before.tracking.lag if self._before and self._before.tracking else 0.0
 
     def restart(self) -> None:
@@ -62,10 +66,11 @@ class IdealArm(Estimator):
         super().restart()
         self._real.restart()
         self._before: Estimate | None = None
-        self._interrupted, self._blind_for = False, 0.0
+        self._interrupted = False
+        self._blind_for = 0.0  # The time for which the copy has moved with no state, in s.
 
     def take_over(self, other: Estimator) -> None:
-        """Carry on with another's copy, and what it has found of the drives."""
+        """Carry on with another estimator's copy, and with what it has found of the drives."""
         assert isinstance(other, IdealArm)
         super().take_over(other)
         self._real.take_over(other._real)
@@ -73,23 +78,33 @@ class IdealArm(Estimator):
         self._interrupted, self._blind_for = other._interrupted, other._blind_for
 
     def interrupt(self) -> None:
-        """The copy is kept, until the next state shows whether the arm is still with it."""
+        """Note a break in the states.
+
+        The next state shows whether the arm is still with the copy.
+        """
         self._interrupted = True
 
     def update(
-        self, t: float, elapsed: float, q: ArrayLike, dq: ArrayLike | None, last: LastStep,
+        self,
+        t: float,
+        elapsed: float,
+        q: ArrayLike,
+        dq: ArrayLike | None,
+        last: LastStep,
         wrench: ArrayLike | None = None,
-    ) -> Estimate:  # fmt: skip
+    ) -> Estimate:
         """Take in a measurement, and return the estimate of the real arm."""
         if dq is None and self._interrupted:  # The last difference is of another time.
             dq = np.zeros(self._robot.n)
-        real, before = self._real.update(t, elapsed, q, dq, last, wrench), self._before
+        real = self._real.update(t, elapsed, q, dq, last, wrench)
+        before = self._before
         self.displaced = bool(self._interrupted and before and not self._follows(real, before))
         if self._blind_for > LONGEST_DELAY and not self._interrupted:
             # Whatever has kept states from coming may have kept commands from arriving.
             error = np.abs(self._servos.error(real.q, 0.0)) / self._robot.survey.units
             self.displaced = bool(error.max() > _ASTRAY)
-        self._interrupted, self._blind_for = False, 0.0
+        self._interrupted = False
+        self._blind_for = 0.0
         self._was = before.measured.q if before else real.q
         return real
 
@@ -109,21 +124,31 @@ class IdealArm(Estimator):
         self._before = replace(self._before, q=self._before.q + offset)
 
     def rejoin(self, real: Estimate, last: LastStep, held: bool = False) -> Estimate:
-        """Put the copy on the real arm, which may be ``held`` back."""
-        lead, before, sag = last.command.lead, self._before, self._servos.sag
+        """Reset the copy to the real arm, and return the copy's estimate.
+
+        Args:
+            real: The estimate of the real arm.
+            last: The results of the last step.
+            held: Whether something holds the real arm back.
+        """
+        lead = last.command.lead
+        before = self._before
+        sag = self._servos.sag
         moving = self._takes_velocities and lead is None and np.abs(real.dq).max() > STILL
         t = before.t + self._dt if before else real.t
         super().restart()
         tracking = self._servos.begin(real.q, real.q if lead is None else lead[0], held)
-        tracking = tracking._replace(sag=sag * (lead is not None))
-        return self._copy(t, 0.0, np.array([real.q, real.dq * moving]), real, tracking, last)
+        tracking = tracking._replace(sag=0 * sag if lead is None else sag.copy())
+        state = np.array([real.q, real.dq if moving else 0 * real.dq])
+        return self._copy(t, 0.0, state, real, tracking, last)
 
     def _follows(self, real: Estimate, before: Estimate) -> bool:
-        """After a break in the states: whether the arm is where the commands have left it.
+        """Return whether, after a break in the states, the arm is where the commands left it.
 
-        It may have stood still with them, as when a simulator is paused, or have caught up.
+        The arm may have stood still with them, as when a simulator is paused, or have caught up.
         """
-        seen, near = before.measured, _IN_PLACE * self._robot.survey.units
+        seen = before.measured
+        near = _IN_PLACE * self._robot.survey.units
         if not self._blind_for:
             stride = SIGMAS * (np.abs(seen.dq).max() * self._dt + real.joints["step"])
             if (np.abs(real.q - seen.q) <= np.maximum(near, stride)).all():
@@ -132,13 +157,14 @@ class IdealArm(Estimator):
         return bool((np.abs(self._servos.error(real.q, uncommanded)) < near).all())
 
     def _advance(self, real: Estimate | None, last: LastStep) -> Estimate:
+        """Integrate the copy over one step, and compare it with the real arm if measured."""
         before, command, dt = self._before, last.command, self._dt
         assert before and command.lead is not None
         dq = before.dq + dt * command.expected
         state = np.array([before.q + dt * (before.dq + dq) / 2, dq])
-        felt = (real or before).felt
+        sensed = (real or before).sensed
         touching = last.setpoint.wrench is not None or bool(
-            self._gives and felt and felt.sure.any()
+            self._gives and sensed and sensed.significant.any()
         )
         tracking = self._servos.update(real, state[0], last, touching)
         estimate = self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
@@ -146,10 +172,18 @@ class IdealArm(Estimator):
         return estimate
 
     def _copy(
-        self, t: float, elapsed: float, state: Array, real: Estimate, tracking: Tracking,
+        self,
+        t: float,
+        elapsed: float,
+        state: Array,
+        real: Estimate,
+        tracking: Tracking,
         last: LastStep,
-    ) -> Estimate:  # fmt: skip
+    ) -> Estimate:
+        """Return the estimate of the copy at a state, linked to that of the real arm."""
         estimate = super().update(t, elapsed, state[0], state[1], last)
-        estimate.felt, estimate.tracking, estimate.real = real.felt, tracking, real
+        estimate.sensed = real.sensed
+        estimate.tracking = tracking
+        estimate.real = real
         self._before = estimate
         return estimate

@@ -7,22 +7,32 @@ from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LAGGING, LONGEST_DELAY, PERSISTENCE, STILL
 
-_SHARE = 0.6  # of the effort limit that the integral may take, so that feedback keeps the rest
-_SLUGGISH = LAGGING**2  # of the wanted acceleration: a joint so much heavier is unstable under PID
-_LEARNED = 3.0  # time constants, after which a true load no longer holds a joint back
-_CREEP = 2 * STILL  # rad/s, from which friction stops any joint within a few milliradians
+# The integral may take this fraction of the effort limit, so that feedback keeps the rest.
+_SHARE = 0.6
+# A joint that gives less than this fraction of the wanted acceleration is unstable under PID.
+_SLUGGISH = LAGGING**2
+# After this many time constants, a true load no longer holds a joint back.
+_LEARNED = 3.0
+# From this speed, in rad/s, friction stops any joint within a few milliradians.
+_CREEP = 2 * STILL
 
 
 class Integral:
-    """Integrates the effort that produced no acceleration.
+    """An integrator of the effort that produced no acceleration.
 
-    At rest that is the feedback effort, as in PID. In motion, the part that moves the arm is left
+        d(load)/dt = gain (applied - bias - M ddq - load)
+
+    At rest, this is the feedback effort, as in PID. In motion, the part that moves the arm is left
     out, so a reach does not wind it up. Nor does saturation, since only applied effort counts.
     Against an obstacle it stops at a fixed bound.
 
     Friction, and a rotor that the model lacks, also take effort that gives no acceleration. Behind
     a light link the integral would fling such a joint far past its goal. So what has been learned
     since a joint became sluggish may only make it creep.
+
+    Args:
+        robot: The model of the arm.
+        gain: The integral gain, in 1/s.
     """
 
     def __init__(self, robot: Robot, gain: float) -> None:
@@ -32,8 +42,11 @@ class Integral:
             weight = GRAVITY * robot.bodies["mass"].sum()  # Allow for twice this at the tip.
             most = 2 * weight * robot.survey.size / robot.survey.units
             self._bound = np.where(np.isinf(self._bound), most, self._bound)
-        self.load, self._units = np.zeros(robot.n), robot.survey.units
-        self._sluggish_for, self._accelerations = np.zeros(robot.n), np.zeros((2, robot.n))
+        self.load = np.zeros(robot.n)
+        """The learned load, in N·m or N, shape (n,)."""
+        self._units = robot.survey.units
+        self._sluggish_for = np.zeros(robot.n)  # This is counted in time constants.
+        self._accelerations = np.zeros((2, robot.n))  # The filtered actual and expected ones.
         self._trusted = self.load
         self._last: tuple[Array, Array] | None = None
 
@@ -42,7 +55,12 @@ class Integral:
     ) -> Array:
         """Account for the effort applied since the last step, and return the load.
 
-        ``share`` scales the gain.
+        Args:
+            dynamics: The model's terms at the present state.
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            applied: The efforts applied since the last step, in N·m or N, shape (n,).
+            elapsed: The time since the last step, in s.
+            share: The fraction of the gain to use.
         """
         if self._last and elapsed:
             last_dq, last_bias = self._last
@@ -55,25 +73,39 @@ class Integral:
         return self.load
 
     def restrain(self, dq: Array, expected: Array, elapsed: float, rate: float) -> None:
-        """Call this before `update`, with the accelerations that the law ``expected``.
+        """Bleed off load that would fling a sluggish joint. Call this method before `update`.
 
-        ``rate`` is the gain that is in force, 1/s.
+        Args:
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            expected: The joint accelerations that the law expected, shape (n,).
+            elapsed: The time since the last step, in s.
+            rate: The integral gain that is in force, in 1/s.
         """
         if not self._last:
             return
-        now, gain = (dq - self._last[0]) / elapsed, min(2 * elapsed / LONGEST_DELAY, 1.0)
+        now = (dq - self._last[0]) / elapsed
+        gain = min(2 * elapsed / LONGEST_DELAY, 1.0)
         self._accelerations += gain * (np.array([now, expected]) - self._accelerations)
         actual, asked = self._accelerations[0], np.abs(self._accelerations[1])
         asks = asked > STILL / LONGEST_DELAY * self._units
         self._sluggish_for += rate * elapsed * (asks & (np.abs(actual) < _SLUGGISH * asked))
-        self._sluggish_for *= ~(asks & (np.sign(dq) * actual > LAGGING * asked))
+        responds = asks & (np.sign(dq) * actual > LAGGING * asked)
+        self._sluggish_for *= ~responds
         self._trusted = np.where(self._sluggish_for > 0, self._trusted, self.load)
         excess = self.load - self._trusted
         flung = (self._sluggish_for > _LEARNED) & (np.sign(excess) * dq > _CREEP * self._units)
         self.load = self.load - gain * excess * flung
 
     def let_go(self, directions: Array, elapsed: float) -> Array:
-        """In place of `update`: learn nothing, and ease off joints that the load keeps moving."""
+        """Learn nothing, and ease the load off joints that it keeps moving, in place of `update`.
+
+        Args:
+            directions: The sign of each joint's motion, or zero for one at rest, shape (n,).
+            elapsed: The time since the last step, in s.
+
+        Returns:
+            The load, in N·m or N, shape (n,).
+        """
         self._last = None
         self.load = self.load * np.where(
             directions * self.load > 0, max(1 - elapsed / PERSISTENCE, 0.0), 1.0
@@ -90,4 +122,5 @@ class Integral:
 
     def roll_back(self, checkpoint: Array) -> None:
         """Go back to a checkpoint."""
-        self.load, self._last = checkpoint, None
+        self.load = checkpoint
+        self._last = None

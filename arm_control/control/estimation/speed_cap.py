@@ -1,4 +1,4 @@
-"""Noticing drives that cap their own speed, as under a speed slider or in a reduced mode."""
+"""The detection of drives that cap their own speed, as under a speed slider or a reduced mode."""
 
 import math
 
@@ -8,20 +8,27 @@ from arm_control.maths.arrays import Array
 from arm_control.model.scales import KEEPING_UP, MODEL_ERROR, STILL
 from arm_control.settings.vocabulary import MIT, VELOCITY
 
-_CATCHING_UP = 2.0  # 1/s at which a capped joint makes up its arrears: slow beside the lag
-_GIVE = 0.005  # rad by which even a stiff servo trails its command, besides its lag
-_LATEST = 1.5  # times the lag that was found, which is a rough figure early in a movement
+# A capped joint makes up its arrears at this rate, in 1/s, which is slow beside the lag.
+_CATCHING_UP = 2.0
+# Even a stiff servo trails its command by this much, in rad, besides its lag.
+_GIVE = 0.005
+# The true lag may be this multiple of the estimate, which is rough early in a movement.
+_LATEST = 1.5
 
 
 class SpeedCap:
-    """Finds the speeds that the joints can bear, from how they fall behind their commands.
+    """An estimator of the speeds that the joints can reach, from how they fall behind commands.
 
-    A joint that lags is still gaining speed or has the speed that was asked, and one that is held
-    stands still. One that is capped moves at a steady speed, which is too low.
+    A joint that lags is still gaining speed or has the speed that was asked, and a joint that is
+    held stands still. A joint that is capped moves at a steady speed, which is too low.
+
+    Args:
+        units: Each joint's displacement that counts as one radian, shape (n,).
+        period: The time between samples, in s.
+        interface: The ``command_interface`` setting.
     """
 
     def __init__(self, units: Array, period: float, interface: str) -> None:
-        """``period`` is the time between samples, s."""
         self._units, self._period, self._interface = units, period, interface
         self._least_lag = math.inf
         self._q = self._speeds = self._caps = np.zeros(len(units))
@@ -40,10 +47,12 @@ class SpeedCap:
             moving: Whether the commands have lately moved.
         """
         way = np.sign(past[0] - q)
-        before, speeds = self._speeds, way * (q - self._q) / self._period
+        before = self._speeds
+        speeds = way * (q - self._q) / self._period
         self._q, self._speeds = q, speeds
         if not moving:
-            self._least_lag, self._caps = lag, np.zeros(len(q))
+            self._least_lag = lag
+            self._caps = np.zeros(len(q))
             return None
         # A cap makes the lag seem to grow, so the least of this movement is the true one. But
         # velocity drives are only ever led back to within the lag that is believed.

@@ -1,4 +1,4 @@
-"""Checking, as torque drives are taken over, whether they hold the arm up themselves."""
+"""The check, as torque drives are taken over, of whether they compensate gravity themselves."""
 
 import math
 from collections import deque
@@ -12,12 +12,14 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import MOST_FRICTION, PERSISTENCE, SIGMAS, STILL
 from arm_control.planning.ik.search import POSITION_TOLERANCE
 
-_SUSPECT = 0.2  # of the weight: more than a URDF's masses are out by
-_PROVED = 0.6  # of the weight: friction may hide the rest
-_LASTING = (
-    4 * PERSISTENCE
-)  # s before a refusal, and for a share to fade: longer than a helping hand
-_HEAVIER = 1.5  # times the gravity of the last check makes another check worth making
+# This fraction of the weight is more than a URDF's masses are out by.
+_SUSPECT = 0.2
+# This fraction of the weight proves the setting wrong, since friction may hide the rest.
+_PROVED = 0.6
+# The time before a refusal, and for a share to fade, in s, is longer than a helping hand lasts.
+_LASTING = 4 * PERSISTENCE
+# Another check is worth making at this multiple of the last check's gravity load.
+_HEAVIER = 1.5
 
 RISES = (
     "the arm rises, as its drives hold it up themselves and gravity is applied twice; "
@@ -30,9 +32,9 @@ FALLS = (
 
 
 class _MomentumBalance:
-    """Balances the momentum along gravity against the efforts, from one state onwards::
+    """The balance of the momentum along gravity against the efforts, from one state onwards.
 
-    share = ∫ wᵀ(M·ddq + bias - u) dt / ∫ wᵀg dt,    w = g / strength²
+        share = ∫ wᵀ(M·ddq + bias - u) dt / ∫ wᵀg dt,    w = g / strength²
 
     The integrals forget with the time constant `PERSISTENCE`.
     """
@@ -81,27 +83,29 @@ class _MomentumBalance:
         return max(shares) - min(shares) < _SUSPECT / 2
 
     def runs_away(self, q: Array, encoder_steps: Array) -> bool:
-        """Say whether the arm surely has more momentum along gravity than it was given.
+        """Return whether the arm surely has more momentum along gravity than it was given.
 
         Friction and rotors can only take from the momentum that was commanded.
         """
         if not self._momentum - self._most_commanded > _SUSPECT * (self._weights @ self._gravity):
             return False
-        units, way = self._robot.survey.units, np.sign(self._weights)
+        units = self._robot.survey.units
+        way = np.sign(self._weights)
         moved = way * (q - self._start) > POSITION_TOLERANCE * units + SIGMAS * encoder_steps
         return bool((moved & (way * self._dq > STILL * units)).any())
 
     def odds(self, q: Array) -> float:
         """Return how many times better the weight fits the efforts than a load or a hand does."""
         strength = self._robot.strength
-        seen, lever = self._unexplained / strength, self._robot.jacobian(q)[2] / strength
+        seen = self._unexplained / strength
+        lever = self._robot.jacobian(q)[2] / strength
         by_force = seen - lever * (lever @ seen) / (lever @ lever + 1e-300)
         by_weight = seen - self._gravity / strength
         return float(np.linalg.norm(by_force) / (np.linalg.norm(by_weight) + 1e-300))
 
 
 class WeightCheck:
-    """Tests ``drives_add_gravity`` against what the arm does.
+    """The test of the ``drives_add_gravity`` setting against what the arm does.
 
     A wrong setting leaves the whole weight unaccounted for, which no loop can learn before the arm
     has gone far. So the first moments are watched, and once the arm runs away the unexplained share
@@ -111,16 +115,20 @@ class WeightCheck:
     """
 
     def __init__(self, robot: Robot, drives_add_gravity: bool) -> None:
-        self._robot, self._model = robot, Dynamics(robot.bodies)
+        self._robot = robot
+        self._model = Dynamics(robot.bodies)
         self.sign = -1.0 if drives_add_gravity else 1.0
-        """Whether a wrong setting would lift the arm, 1, or drop it, -1."""
+        """The direction in which a wrong setting would move the arm: 1 for up, and -1 for down."""
         self.support = 0.0
         """The share of the arm's weight that the drives bear, beyond what the setting says."""
         self.fault = ""
         """Why the setting is refused; empty if it is not."""
         self.done = False
         """Whether the setting has been either borne out or refused."""
-        self._heaviest, self._first = 0.0, True
+        self._heaviest = (
+            0.0  # The largest gravity load checked, as a fraction of a drive's strength.
+        )
+        self._first = True
         self._condition: object = None
         self._balance: _MomentumBalance | None = None
 
@@ -131,10 +139,18 @@ class WeightCheck:
             self.support = 0.0
 
     def update(self, q: Array, dq: Array, joints: Records, elapsed: float, last: LastStep) -> None:
-        """Account for the effort that was applied over the last ``elapsed`` seconds."""
+        """Account for the effort that was applied since the last step.
+
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+            joints: The estimator's record of each joint, which gives the encoders' steps.
+            elapsed: The time since the last step, in s.
+            last: The results of the last step.
+        """
         balance = self._balance
         if balance is None:
-            if self.support:  # It was a load, which is learned as this fades.
+            if self.support:  # The cause was a load, which is learned as the support fades.
                 self.support = self.sign * max(abs(self.support) - elapsed / _LASTING, 0.0)
             elif self._first or self._rests_in_heavier_pose(q, last):
                 terms = self._model.update(q, dq)
@@ -152,11 +168,13 @@ class WeightCheck:
         suspect = (bool(self.support) or not self._first) and balance.share > _PROVED and fits
         if suspect and balance.duration > _LASTING and balance.steady:
             self.fault = RISES if self.sign > 0 else FALLS
-            self.support, self.done = self.sign, True
+            self.support = self.sign
+            self.done = True
         elif suspect and balance.duration < 3 * _LASTING:
             return
         self._heaviest = max(self._heaviest, self._load(q))
-        self._balance, self._first = None, False
+        self._balance = None
+        self._first = False
 
     @property
     def compensating(self) -> bool:
@@ -164,6 +182,7 @@ class WeightCheck:
         return bool(self.support and self._balance)
 
     def _rests_in_heavier_pose(self, q: Array, last: LastStep) -> bool:
+        """Return whether the arm now rests under enough gravity load for a new check."""
         condition, before = last.condition, self._condition
         self._condition = condition
         if condition is before or not (condition.rest and condition.near) or condition.contact:

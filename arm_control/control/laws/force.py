@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.protection.touch_speed import HARD, OWN_LAG, touch_damping
-from arm_control.control.records import Estimate, Felt, Setpoint
+from arm_control.control.records import Estimate, SensedWrench, Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import MODEL_ERROR, PERSISTENCE, STILL, TOOL
@@ -54,26 +54,28 @@ class ForceControl:
             self._extra = 0.0
             return estimate, asked
         J = self._robot.jacobian(estimate.q)
-        felt = estimate.felt
+        sensed = estimate.sensed
         along = setpoint.along
         press = setpoint.wrench @ J
-        if felt and along is not None and not felt.fault:
+        if sensed and along is not None and not sensed.fault:
             speed = float(along @ J[:3] @ estimate.joints["smooth"])
             self._integrate(
-                float(setpoint.wrench[:3] @ along), felt, along, speed, estimate.elapsed
+                float(setpoint.wrench[:3] @ along), sensed, along, speed, estimate.elapsed
             )
             press = press + self._extra * along @ J[:3]
         taken = -(estimate.joints["external"][:, 1] @ press) / (press @ press + 1e-12)
         taken = min(max(taken, 0.0), 1.0)
         return replace(estimate, load=estimate.load + taken * press), asked + (1 - taken) * press
 
-    def _integrate(self, wanted: float, felt: Felt, along: Array, speed: float, dt: float) -> None:
+    def _integrate(
+        self, wanted: float, sensed: SensedWrench, along: Array, speed: float, dt: float
+    ) -> None:
         """Integrate the force error.
 
         The integral decays while the tip moves and touches nothing.
         """
-        error = wanted + float(felt.wrench[:3] @ along)
-        if not felt.sure[:3].any() and speed > STILL / 10:
+        error = wanted + float(sensed.wrench[:3] @ along)
+        if not sensed.significant[:3].any() and speed > STILL / 10:
             self._extra *= max(1 - dt / PERSISTENCE * min(speed / STILL, 1.0), 0.0)
         else:
             error -= math.copysign(min(abs(error), _DEAD_BAND * wanted), error)
@@ -100,10 +102,10 @@ class Admittance(ForceControl):
 
     def apply(self, estimate: Estimate, setpoint: Setpoint, asked: Array) -> tuple[Estimate, Array]:
         """Add the sensed wrench to the efforts. Along a press, set the speed by the force error."""
-        felt = estimate.felt
+        sensed = estimate.sensed
         pressing = setpoint.wrench
         dt = self._dt
-        if not felt or (pressing is None and not self._yields):
+        if not sensed or (pressing is None and not self._yields):
             return estimate, asked
         assert estimate.tracking
         J = self._robot.jacobian(estimate.q)
@@ -111,15 +113,15 @@ class Admittance(ForceControl):
         scaled = self._scales[:, None] * J
         along = setpoint.along
         presses = pressing is not None and along is not None and along.any()
-        wrench = felt.wrench / self._scales
+        wrench = sensed.wrench / self._scales
         twist = scaled @ estimate.dq
-        push = -np.r_[along, 0, 0, 0] if presses else felt.sure / self._scales
+        push = -np.r_[along, 0, 0, 0] if presses else sensed.significant / self._scales
         if push.any():  # Between two bounces, the surface is still where it was.
             self._direction = push / np.linalg.norm(push)
         direction = self._direction
-        self._judge_stiffness(felt, wrench, twist, direction, lag)
+        self._judge_stiffness(sensed, wrench, twist, direction, lag)
         if self._yields or (pressing is not None and pressing[3:].any()):
-            asked = asked + (felt.sure + (0.0 if pressing is None else pressing)) @ J
+            asked = asked + (sensed.significant + (0.0 if pressing is None else pressing)) @ J
         if not direction.any():
             return estimate, asked
         damping = _MARGIN * self._stiffness * lag + 1e-9
@@ -127,7 +129,7 @@ class Admittance(ForceControl):
         wanted = np.zeros(1)
         give = np.full(1, 1 / damping)
         if pressing is not None and presses:
-            lacking = (pressing + felt.wrench) @ direction
+            lacking = (pressing + sensed.wrench) @ direction
             wanted[0] = lacking / max(damping, touch_damping(lag))
             give[0] = 1e-12
         if self._yields:  # A tip that sticks is as stiff along the surface.
@@ -153,7 +155,7 @@ class Admittance(ForceControl):
         return np.asarray(asked - np.linalg.solve(np.diag(give) + mobility, excess) @ rows)
 
     def _judge_stiffness(
-        self, felt: Felt, wrench: Array, twist: Array, direction: Array, lag: float
+        self, sensed: SensedWrench, wrench: Array, twist: Array, direction: Array, lag: float
     ) -> None:
         """Estimate the contact's stiffness as the force's rate of rise over the speed into it.
 
@@ -171,8 +173,8 @@ class Admittance(ForceControl):
         self._peak = max(float(direction @ wrench), self._peak * math.exp(-dt / _MEMORY))
         expected = self._stiffness * abs(float(direction @ twist)) * dt
         self._stiffness /= 1 + expected / (_FORGETTING * max(self._peak, 1.0))
-        if not felt.sure.any():
+        if not sensed.significant.any():
             self._stiffness *= math.exp(-dt / _MEMORY)
         elif rise > 0 and speed < -STILL / 40:
-            found = (abs(rise) - felt.noise) * gain / dt / abs(speed)
+            found = (abs(rise) - sensed.noise) * gain / dt / abs(speed)
             self._stiffness = max(self._stiffness, min(found, 4 * HARD))

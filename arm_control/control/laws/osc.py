@@ -80,7 +80,7 @@ class OSC(JointPD):
         return Directions(position, np.eye(3)[chosen[3:]])
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """Return efforts that accelerate the tip to the setpoint, with posture in the null space."""
+        """Return efforts that drive the tip to the setpoint, with posture in the null space."""
         directions, options = self.reference.goal.directions, self.options
         if setpoint.rotation is None or directions is None:
             self.note = ""

@@ -81,7 +81,7 @@ class Spring:
         self.forget()
 
     def set_stiffness(self, given: object) -> None:
-        """Set the stiffness. One that the loop cannot bear is lowered, with a warning.
+        """Set the stiffness, lowering it with a warning if the loop cannot bear it.
 
         Args:
             given: One linear stiffness in N/m, that and an angular one in N·m/rad, or six values in
@@ -103,7 +103,7 @@ class Spring:
             warn(f"the stiffness is too high for this arm at this rate; using [{used}]")
 
     def follow(self, bodies: Records) -> None:
-        """Update the stiffness limit for the rotor inertias that have been learned in ``bodies``."""
+        """Update the stiffness limit for the rotor inertias learned in ``bodies``."""
         rotors = of_joints(bodies, "armature")
         if (np.abs(rotors - self._rotors) > self._noticed).any():
             self._weigh(rotors)
@@ -132,9 +132,7 @@ class Spring:
         self._cache = {}
 
     def forget(self, effort: Array | None = None) -> None:
-        """Start afresh, easing in from ``effort``, or by default from the effort that holds the
-        arm.
-        """
+        """Start afresh, easing in from ``effort``, or else from the effort that holds the arm."""
         self._last: tuple[Setpoint, Packed, object] | None = None
         self._from = effort
         self._offset = np.zeros(self._robot.n)  # The decaying effort that hides a jump.

@@ -21,7 +21,7 @@ class UnexpectedForce:
         self._exerted = math.hypot(*(options.wrench or ())[:3])
 
     def read(self, estimate: Estimate, setpoint: Setpoint) -> float:
-        """Return the force, in N. Call this at each step, since a press's force lingers after it."""
+        """Return the force, in N. Call this method at each step, as a press's force lingers."""
         pressing = 0.0 if setpoint.wrench is None else math.hypot(*setpoint.wrench[:3])
         self._pressed = max(pressing, self._pressed * math.exp(-estimate.elapsed / PERSISTENCE))
         terms, delay = estimate.dynamics.terms, estimate.loop.delay
@@ -29,6 +29,6 @@ class UnexpectedForce:
         force = (
             0.0 if estimate.real else sure_force(terms, estimate.joints, doubt, self._size, delay)
         )
-        if estimate.felt:
-            force = max(force, math.hypot(*estimate.felt.sure[:3]))
+        if estimate.sensed:
+            force = max(force, math.hypot(*estimate.sensed.significant[:3]))
         return force - self._exerted - self._pressed

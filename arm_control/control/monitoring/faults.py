@@ -22,7 +22,7 @@ def needs_sensor(options: ControlOptions, yields: bool) -> str:
     return NEEDS_SENSOR.format("impedance" if yields else "contact_limit")
 
 
-def numbness(estimate: Estimate, touches: bool, always: str) -> str:
+def missing_force_sensing(estimate: Estimate, touches: bool, always: str) -> str:
     """Return why a task lacks the force sensing that it needs, or an empty string.
 
     Args:
@@ -32,8 +32,8 @@ def numbness(estimate: Estimate, touches: bool, always: str) -> str:
     """
     if not (touches or always):
         return ""
-    if estimate.felt:
-        return estimate.felt.fault
+    if estimate.sensed:
+        return estimate.sensed.fault
     return NEEDS_SENSOR.format("touching") if estimate.real else ""
 
 

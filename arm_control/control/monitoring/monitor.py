@@ -143,7 +143,7 @@ class Monitor:
         self._time_progress(signals, gains, last, elapsed)
         integrating = learning_rate and not self._options.adapt and not sticking
         trying = not contact and (integrating or (self._knows_drives and not arrived))
-        slowest = gains.kv / gains.kp  # the loop's longer time constant, s
+        slowest = gains.kv / gains.kp  # The loop's longer time constant, in s.
         stalled = rest >= max(_TRYING if trying else 2 * PERSISTENCE, 2 * slowest)
         stalled = stalled or self._stagnant > max(_TRYING + _BREAKAWAY, slowest / _PROGRESS)
         near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
@@ -219,7 +219,7 @@ class Monitor:
         return bool(self._arrival_error)
 
     def _sticking(self, signals: Signals, rate: float, elapsed: float) -> bool:
-        """Return whether the arm has friction: it lags after a true load would have been learned."""
+        """Return whether the arm still lags after a true load would have been learned."""
         if self.condition.sticking:
             disturbed = self.condition.rest > PERSISTENCE and signals.speed > 2 * STILL
             if disturbed:
@@ -292,7 +292,7 @@ class Monitor:
     def _blocked_by(
         self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float
     ) -> Cause:
-        """Return what blocks the arm: a limit that long holds it back, or what ends its progress."""
+        """Return what blocks the arm: a limit that long holds it, or what ends its progress."""
         row, goal = last.command.held_by, last.goal
         holder = last.constraints.causes[row] if row >= 0 else Cause.NOTHING
         if holder is Cause.NOTHING:
@@ -314,7 +314,7 @@ class Monitor:
         return Cause.EFFORT if last.command.saturated else Cause.NOTHING
 
     def _is_singular(self, estimate: Estimate, goal: Goal) -> bool:
-        """Return whether the task has lost a direction, or has too few joints for its orientation."""
+        """Return whether the task has lost a direction, or has too few joints to orient the tip."""
         if goal.directions is None:
             return False
         survey = self._robot.survey

@@ -7,7 +7,15 @@ import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
 from arm_control.control.monitoring.reasons import past_limit, too_weak, why_stalled
-from arm_control.control.records import Cause, Ending, Estimate, Felt, LastStep, Outcome, Setpoint
+from arm_control.control.records import (
+    Cause,
+    Ending,
+    Estimate,
+    LastStep,
+    Outcome,
+    SensedWrench,
+    Setpoint,
+)
 from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.reference.motions.motion import Motion
 from arm_control.control.status import Status
@@ -36,15 +44,15 @@ class Progress:
 
     def external(self, estimate: Estimate) -> Array:
         """Return the external joint torques, shape (n,), from the wrist sensor if it senses any."""
-        if estimate.felt and estimate.felt.sure.any():
-            return estimate.felt.wrench @ self._robot.jacobian(estimate.q)
+        if estimate.sensed and estimate.sensed.significant.any():
+            return estimate.sensed.wrench @ self._robot.jacobian(estimate.q)
         return np.array(estimate.joints["external"][:, 1])
 
     def wrench(self, last: LastStep) -> Array:
         """Return the force and torque that the world exerts on the tip, in root axes."""
         estimate = last.estimate
-        if estimate.felt and not estimate.felt.fault:
-            return estimate.felt.wrench.copy()
+        if estimate.sensed and not estimate.sensed.fault:
+            return estimate.sensed.wrench.copy()
         if estimate.real:
             return np.zeros(6)
         return self._wrenches.read(estimate.q, np.array(estimate.joints["external"][:, 1]))
@@ -66,19 +74,19 @@ class Progress:
         estimate = last.estimate.measured
         condition = last.condition
         tracking = last.estimate.tracking
-        felt = estimate.felt
+        sensed = estimate.sensed
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
             past_limit(robot, estimate.q),
             reference.paused or reference.remark,
-            felt.fault if felt else "",
+            sensed.fault if sensed else "",
             law,
             last.estimate.loop.why_slow,
         )
         note = next(filter(None, notes), "")
         stall = ""
         feels = self._yields or last.setpoint.wrench is not None or self._options.contact_limit
-        if feels and not felt:
+        if feels and not sensed:
             note = "; ".join(filter(None, (note, self._wrenches.blind_spot(estimate.q))))
         if reference.task is None and _moves(robot, estimate):
             unasked = "led" if last.goal.floating else "pushed, or its model is wrong"
@@ -107,19 +115,19 @@ class Progress:
             and condition.blocked_by is not Cause.NOTHING
         ):
             return replace(status, state="stalled", message=limit)  # It presses on nothing.
-        if status.state == "reached" and felt and not _exerted(last.setpoint, felt):
+        if status.state == "reached" and sensed and not _exerted(last.setpoint, sensed):
             return replace(status, state="moving", message="feeling for the surface")
         return status
 
 
-def _exerted(setpoint: Setpoint, felt: Felt) -> bool:
+def _exerted(setpoint: Setpoint, sensed: SensedWrench) -> bool:
     """Return whether the sensor confirms the force of a press. With no press, return True."""
     if setpoint.wrench is None or setpoint.along is None:
         return True
     wanted, lacking = (
-        np.array([setpoint.wrench, setpoint.wrench + felt.wrench])[:, :3] @ setpoint.along
+        np.array([setpoint.wrench, setpoint.wrench + sensed.wrench])[:, :3] @ setpoint.along
     )
-    return bool(abs(lacking) <= MODEL_ERROR * wanted + felt.noise)
+    return bool(abs(lacking) <= MODEL_ERROR * wanted + sensed.noise)
 
 
 def _moves(robot: Robot, estimate: Estimate) -> bool:
@@ -132,7 +140,7 @@ def _moves(robot: Robot, estimate: Estimate) -> bool:
 
 
 def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
-    """Return, cheaply, whether the task may have ended between the steps ``before`` and ``last``."""
+    """Return, cheaply, whether the task may have ended in the step ``last``."""
     condition, solver = last.condition, motion.solver
     if last.estimate.predicted_from:
         return False

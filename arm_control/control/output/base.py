@@ -1,4 +1,4 @@
-"""What the output stages for all kinds of drive have in common."""
+"""The base class of the output stages, of which there is one for each kind of drive."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -10,7 +10,7 @@ from arm_control.model.chain import Payload
 
 
 class Output(ABC):
-    """Turns a law's efforts into commands for one kind of drive.
+    """The stage that turns a law's efforts into commands for one kind of drive.
 
     For each period of the driver, call `steps_due`, then `update` that many times, then `sample`.
     """
@@ -18,13 +18,13 @@ class Output(ABC):
     command: Command
     """The result of the last step."""
     period: float
-    """The time between commands, s."""
+    """The time between commands, in s."""
     runs_on: bool
     """Whether the arm goes on moving if the drives are left with the last command."""
     blind: BlindBrake | None = None
-    """What stops the arm in place of the law, while states are missing."""
+    """The brake that stops the arm in place of the law while states are missing, or None."""
     overrun: Array | None = None
-    """How far a late period has just carried the joints off their course, if that is too far."""
+    """How far a late period has just carried the joints off their path, if that is too far."""
 
     @property
     @abstractmethod
@@ -33,24 +33,45 @@ class Output(ABC):
 
     @abstractmethod
     def steps_due(self, elapsed: float | None) -> int:
-        """Return how many steps the law is to take, ``elapsed`` seconds after the last command.
+        """Return how many steps the law is to take for the next command.
 
-        With None that time is unknown.
+        Args:
+            elapsed: The time since the last command, in s, or None if that time is unknown.
         """
 
     @abstractmethod
     def update(
-        self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
-        asked: Array, constraints: Constraints,
-    ) -> Command:  # fmt: skip
-        """Take one step with the efforts that the law has ``asked`` for."""
+        self,
+        estimate: Estimate,
+        condition: Condition,
+        goal: Goal,
+        setpoint: Setpoint,
+        asked: Array,
+        constraints: Constraints,
+    ) -> Command:
+        """Take one step with the law's efforts, and return the stage's result.
+
+        Args:
+            estimate: The arm's state, with the load that must be carried.
+            condition: The monitor's verdict.
+            goal: Where the reference is leading.
+            setpoint: The setpoint that the law followed.
+            asked: The law's efforts, in N·m or N, shape (n,).
+            constraints: The velocity limits that the command must keep to.
+        """
 
     @abstractmethod
     def sample(self) -> Array:
         """Return the command for this period."""
 
     def bridge(self, bodies: Records, last: Estimate, elapsed: float) -> Array | None:
-        """Return the command for a period with no state, or None if the law is to give it."""
+        """Return the command for a period with no state, or None if the law is to give it.
+
+        Args:
+            bodies: The best model of the arm so far.
+            last: The estimate of the last step.
+            elapsed: The time since the last command, in s.
+        """
         return None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Stopping an arm on torque drives when no state comes."""
+"""Open-loop braking for an arm on torque drives, when no state arrives."""
 
 import numpy as np
 
@@ -7,25 +7,34 @@ from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.scales import LONGEST_DELAY
 
-_SHARE = 0.5  # of the spare effort, since nothing would correct for a drive that saturates
+# Braking uses this fraction of the spare effort, since nothing would correct for saturation.
+_SHARE = 0.5
 
 
 def bearable_gap(period: float) -> float:
-    """Return for how long the arm may go on with no new state before it is braked, s."""
+    """Return how long, in s, an arm with this control period may go on with no state unbraked."""
     return max(LONGEST_DELAY / 2, 2.5 * period)
 
 
 class BlindBrake:
-    """Takes out the momentum that the arm was last known to have, by the model alone.
+    """A brake that removes the arm's last known momentum, by the model alone.
 
-    It never speeds the arm up, and leaves friction to help. The law must not be run on predicted
-    states instead: with no feedback, each error of its model would grow.
+    The brake never speeds the arm up, and leaves friction to help. The law must not be run on
+    predicted states instead: with no feedback, each error of its model would grow.
+
+    Args:
+        bodies: The model of the arm.
+        q: The joint positions when braking begins, in rad or m, shape (n,).
+        dq: The joint velocities then, in rad/s or m/s, shape (n,).
+        limit: The effort limits, in N·m or N, shape (n,).
     """
 
     def __init__(self, bodies: Records, q: Array, dq: Array, limit: Array) -> None:
-        self._model, self._dq, self._t = Dynamics(bodies), dq, 0.0
+        self._model = Dynamics(bodies)
+        self._dq = dq
+        self._t = 0.0
         self.q = q
-        """Where the arm should be by now."""
+        """The joint positions that the arm should have by now."""
         terms = self._model.update(q, dq)
         times = np.abs(terms.M @ dq) / (_SHARE * spare_effort(limit, terms.gravity))
         self._duration = float(np.nan_to_num(times).max(initial=LONGEST_DELAY))
@@ -36,12 +45,19 @@ class BlindBrake:
         return self._t >= self._duration
 
     def effort(self, elapsed: float, period: float) -> Array:
-        """Return what to add to gravity for a ``period``, ``elapsed`` seconds after the last."""
-        before, self._t = self._left(self._t), self._t + elapsed
+        """Return the braking efforts to add to gravity compensation, in N·m or N, shape (n,).
+
+        Args:
+            elapsed: The time since the last call, in s.
+            period: The time for which the efforts will be applied, in s.
+        """
+        before = self._left(self._t)
+        self._t += elapsed
         left, after = self._left(self._t), self._left(self._t + period)
         self.q = self.q + self._dq * (before**2 - left**2) * self._duration / 2
         terms = self._model.update(self.q, left * self._dq)
         return np.asarray(terms.M @ self._dq * (after - left) / period)
 
     def _left(self, t: float) -> float:
+        """Return the fraction of the first velocity that is left after ``t`` s of braking."""
         return max(1 - t / self._duration, 0.0)

@@ -1,4 +1,4 @@
-"""Remembering the effort that holds an arm still, to leave the drives with."""
+"""The measured effort that holds an arm still, which the drives are left with at the end."""
 
 import numpy as np
 
@@ -6,14 +6,20 @@ from arm_control.maths.arrays import Array
 from arm_control.model.scales import SIGMAS
 from arm_control.planning.ik.search import ANGLE_TOLERANCE
 
-_FEWEST = 4  # samples, which at the monitor's rate come within the rest that precedes an exit
-_MOST = 50  # samples, or about a second, beyond which the oldest fade: a load may have changed
+# At the monitor's rate, this many samples arrive within the rest that precedes an exit.
+_FEWEST = 4
+# Beyond this many samples, or about a second, the oldest fade, since a load may have changed.
+_MOST = 50
 
 
 class HoldingEffort:
-    """Averages the efforts that were sent while the arm stayed in one place.
+    """The mean of the efforts that were sent while the arm stayed in one place.
 
-    Whatever the model lacks, that mean is the weight, give or take the friction which then holds.
+    Whatever the model lacks, that mean is the arm's weight, give or take the friction that then
+    holds it.
+
+    Args:
+        units: Each joint's displacement that counts as one radian, shape (n,).
     """
 
     def __init__(self, units: Array) -> None:
@@ -28,16 +34,23 @@ class HoldingEffort:
     def add(self, q: Array, sent: Array, still: bool) -> None:
         """Sample the efforts ``sent`` at ``q``, beginning once the arm is ``still`` there."""
         if not self._count or not self._is_at(q):
-            self._place, self._count = q, 0
+            self._place = q
+            self._count = 0
             if not still:
                 return
         self._count = min(self._count + 1, _MOST)
-        gain, change = 1 / self._count, sent - self._mean
+        gain = 1 / self._count
+        change = sent - self._mean
         self._mean = self._mean + gain * change
         self._variance = (1 - gain) * (self._variance + gain * change**2)
 
     def corrected(self, q: Array, modelled: Array) -> Array:
-        """Return the ``modelled`` holding efforts at ``q``, as far as the samples bear them out."""
+        """Return the model's holding efforts, or the mean where that differs significantly.
+
+        Args:
+            q: The joint positions, in rad or m, shape (n,).
+            modelled: The model's holding efforts there, in N·m or N, shape (n,).
+        """
         if self._count < _FEWEST or not self._is_at(q):
             return modelled
         doubt = SIGMAS * np.sqrt(self._variance / self._count)

@@ -17,13 +17,22 @@ from arm_control.planning.timing.limits import Limits
 from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import MIT, VELOCITY, ControlOptions
 
-_ROOM = 0.8  # of the jerk, and its root of the acceleration, is planned for; the rest catches up
-_RAMP = 5  # steps at least to full acceleration: the ideal arm cannot keep to a steeper ramp
-_SPEED = 0.95  # of the limit is planned for, as a servo overshoots, and faults on overspeed
-_WIND_UP = 0.02  # rad of error that a velocity loop may have added up, and still pushes with
-_CAUGHT_UP = 1e-3  # rad: about a millimetre, the tolerance of a reach
-_OVERRUN = KEEPING_UP / 3  # rad off its course, beyond which an arm is not where its plan is free
-_LARGEST_SAG = 1.0  # rad: a MIT drive with no feed-forward sags by tens of degrees
+# Motions are planned for this fraction of the jerk limit, and for its square root of the
+# acceleration limit. The rest is for catching up.
+_ROOM = 0.8
+# Full acceleration takes at least this many steps. The ideal arm cannot follow a steeper ramp.
+_RAMP = 5
+# Motions are planned for this fraction of the speed limit, since a servo overshoots, and faults on
+# overspeed.
+_SPEED = 0.95
+# A velocity loop may have integrated this much error, in rad, and still push with it.
+_WIND_UP = 0.02
+# Within this error, in rad, the commands have caught up. It is about a reach's tolerance, 1 mm.
+_CAUGHT_UP = 1e-3
+# An arm that is farther off its path than this, in rad, is not where its plan is free.
+_OVERRUN = KEEPING_UP / 3
+# The largest sag to correct, in rad. A MIT drive with no feed-forward sags by tens of degrees.
+_LARGEST_SAG = 1.0
 
 
 def planned_for_servos(limits: Limits, dt: float) -> Limits:
@@ -36,7 +45,7 @@ def planned_for_servos(limits: Limits, dt: float) -> Limits:
 
 
 def _coasting(state: Array, jerk: Array) -> Array:
-    """Return the velocities as the joints, one after another, come to the end of accelerating."""
+    """Return the velocities at each moment that a joint has ramped its acceleration to zero."""
     _, dq, ddq = state
     ends = np.abs(ddq) / jerk
     t = np.minimum(np.sort(ends)[:, None], ends)
@@ -44,53 +53,74 @@ def _coasting(state: Array, jerk: Array) -> Array:
 
 
 class ServoOutput(Output):
-    """Applies the efforts to the ideal arm, and leads the drives after it within every limit.
+    """The output that applies efforts to the ideal arm, and leads the drives after that arm.
 
-    Whatever the law or the world does to that arm, the commands come from one jerk-limited state.
+    Whatever the law or the world does to the ideal arm, the commands come from one jerk-limited
+    state, and so keep within every limit.
+
+    Args:
+        robot: The ideal arm.
+        real: The model of the real arm, which gives MIT mode's feed-forward effort.
+        dt: The ideal arm's step, in s.
+        options: The controller's settings.
+        limits: The kinematic limits of the commands.
     """
 
     def __init__(
-        self, robot: Robot, real: Robot, dt: float, options: ControlOptions, limits: Limits,
-    ) -> None:  # fmt: skip
-        """``robot`` is the ideal arm. The ``real`` one's model gives MIT mode's feed-forward."""
-        self._interface, self._limits = options.command_interface, limits
-        self._real, self._adds_gravity = real, options.drives_add_gravity
+        self, robot: Robot, real: Robot, dt: float, options: ControlOptions, limits: Limits
+    ) -> None:
+        self._interface = options.command_interface
+        self._limits = limits
+        self._real = real
+        self._adds_gravity = options.drives_add_gravity
         self._model = Dynamics(real.bodies)
-        self._dt, self._ideal = dt, TorqueOutput(robot, dt, ControlOptions())
+        self._dt = dt
+        self._ideal = TorqueOutput(robot, dt, ControlOptions())
         self.runs_on = self._interface == VELOCITY
         self._clock = VelocityClock() if self.runs_on else PositionClock()
         self.restart()
 
     @property
     def period(self) -> float:  # type: ignore[override]
-        """The time between commands as it has been measured, s."""
+        """The measured time between commands, in s."""
         return self._clock.period.steps * self._dt
 
     def restart(self) -> None:
         """Forget the last command, so that the next is where the arm stands."""
         self._ideal.restart()
         self._clock.restart()
-        self.command, self._timeline = self._ideal.command, Timeline(self._dt)
-        self._sent, self._drift = np.zeros((2, self._real.n))
-        self._state, self._offset = np.zeros((3, self._real.n)), np.zeros(self._real.n)
-        self._slipping = self._capped = self._returning = False
+        self.command = self._ideal.command
+        self._timeline = Timeline(self._dt)
+        n = self._real.n
+        self._sent = np.zeros(n)
+        self._drift = np.zeros(
+            n
+        )  # How far uneven periods have carried the joints off the timeline.
+        self._state = np.zeros((3, n))  # The jerk-limited position, velocity and acceleration.
+        self._offset = np.zeros(n)  # How far the commands lie off that state, to make up for sag.
+        self._slipping = False  # Whether velocities that were not followed are being written off.
+        self._capped = False  # Whether max_speed keeps the commands from catching up.
+        self._returning = False  # Whether the commands are going back to the real arm.
 
     def carry(self, payload: Payload | None) -> None:
         """Add what the gripper holds to the feed-forward."""
         self._model = Dynamics(self._real.carrying(payload).bodies)
 
     def interrupt(self) -> None:
-        """The drives still have the last command, so the next must follow from it."""
+        """Keep everything: the drives still have the last command, and the next must follow it."""
 
     def take_over(self, other: "ServoOutput") -> None:
-        """Carry on from another's last command."""
+        """Carry on from another output's last command."""
         self._ideal.take_over(other._ideal)
-        self.command, self._sent, self._drift = self._ideal.command, other._sent, other._drift
+        self.command = self._ideal.command
+        self._sent, self._drift = other._sent, other._drift
         if other._dt == self._dt:
             self._clock, self._timeline = other._clock, other._timeline
         elif other.command.lead is not None:
             self._timeline.append(other.command.lead - np.outer([1, 0, 0, 0], other._drift))
-        self._state[:], self._offset, self._slipping = other._state, other._offset, other._slipping
+        self._state[:] = other._state
+        self._offset = other._offset
+        self._slipping = other._slipping
         self._capped, self._returning = other._capped, other._returning
 
     def steps_due(self, elapsed: float | None) -> int:
@@ -113,20 +143,28 @@ class ServoOutput(Output):
         return self._sent.copy()
 
     def update(
-        self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
-        asked: Array, constraints: Constraints,
-    ) -> Command:  # fmt: skip
+        self,
+        estimate: Estimate,
+        condition: Condition,
+        goal: Goal,
+        setpoint: Setpoint,
+        asked: Array,
+        constraints: Constraints,
+    ) -> Command:
         """Turn what the law has ``asked`` for into the next point for the drives."""
-        terms, tracking, dt, state = estimate.dynamics, estimate.tracking, self._dt, self._state
+        terms, tracking = estimate.dynamics, estimate.tracking
+        dt, state = self._dt, self._state
         assert tracking
         first = self.command.lead is None
         if tracking.sag is not None:
             self._rejoin(estimate, tracking.sag, first)
         with np.errstate(all="ignore"):  # No law may run away from what the commands can follow.
             excess = np.abs(terms.acceleration(asked) / self._limits.acceleration).max()
-        asked = terms.bias + (asked - terms.bias) / excess if 1 < excess < np.inf else asked
+        if 1 < excess < np.inf:
+            asked = terms.bias + (asked - terms.bias) / excess
         command = self._ideal.update(estimate, condition, goal, setpoint, asked, constraints)
-        self.command, ddq = command, command.expected
+        self.command = command
+        ddq = command.expected
         if not first:
             if not self._capped:  # Else the correction would wind up.
                 self._correct(dt * tracking.correction)
@@ -152,8 +190,13 @@ class ServoOutput(Output):
         return self._for_interface(np.array([place[0], 0 * q, 0 * q, place[1]]))
 
     def ahead(self) -> list[tuple[float, Array]]:
-        """Return the last command's state, one a period on from it, and where braking would end."""
-        now, dt = self._timeline.at(self._clock.until)[:3], self.period
+        """Return three timed states: the last command's, a period later, and the end of braking.
+
+        Each is a time from now in s, with rows of position, velocity and acceleration, shape (3,
+        n).
+        """
+        now = self._timeline.at(self._clock.until)[:3]
+        dt = self.period
         then = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]]) @ now
         curve = stopping(dt, then, self._limits)
         return [(0.0, now), (dt, then), (max(curve.ends, 2 * dt), at_rest(curve.end))]
@@ -170,7 +213,8 @@ class ServoOutput(Output):
         If the last one was in force for longer or shorter than was meant, the joints have drifted
         off the timeline. The commands' state takes that up, and leads them back within the limits.
         """
-        start, self.overrun = self._timeline.at(clock.since)[0], None
+        start = self._timeline.at(clock.since)[0]
+        self.overrun = None
         if not clock.on_time:
             meant = start - self._timeline.at(clock.before)[0]
             drift = self._sent * clock.held * self._dt - meant
@@ -193,53 +237,62 @@ class ServoOutput(Output):
             return
         if np.abs(state[0] - wanted[0]).max() < _CAUGHT_UP:
             self._capped = self._returning = False
-        if self._returning:  # to where the real arm is, which moves nothing and eases a contact
+        if self._returning:  # Going back to the real arm moves nothing, and eases a contact.
             return
-        J, jerk = self._real.jacobian(state[0])[:3], _ROOM * bounds.jerk
+        J = self._real.jacobian(state[0])[:3]
+        jerk = _ROOM * bounds.jerk
         for coasts in (False, True):
             if np.linalg.norm(_coasting(state, jerk) @ J.T, axis=1).max() <= bounds.tip_speed:
                 return
-            state[:], wanted[0], self._capped = before, np.nan, True
+            state[:] = before
+            wanted[0] = np.nan  # With no position, only the velocity is tracked.
+            self._capped = True
             if coasts:
-                wanted[1], wanted[2] = _SPEED * _coasting(before, jerk)[-1], 0.0
+                wanted[1] = _SPEED * _coasting(before, jerk)[-1]
+                wanted[2] = 0.0
             track(tuple(bounds), wanted, dt, 0.0, state)
 
     def _rejoin(self, estimate: Estimate, sag: Array, first: bool) -> None:
-        """The ideal arm has been put on the real one. The commands themselves never jump."""
+        """Follow a reset of the ideal arm to the real one, with no jump in the commands."""
         state = self._state
         if first:
             state[:] = estimate.q, estimate.dq, 0 * sag
         elif self._interface == VELOCITY:
             self._slipping = True
         else:
-            self._offset, state[0] = sag, state[0] + self._offset - sag
+            state[0] = state[0] + self._offset - sag
+            self._offset = sag
             self._returning = True
 
     def _correct(self, change: Array) -> None:
-        """The command stays, but is now known to lead this much less far than was thought."""
+        """Move ``change`` from the state into the offset. The command itself stays the same."""
         if self._interface != VELOCITY:
             most = _LARGEST_SAG * self._real.survey.units
             place, limits = self._state[0], self._limits
             change = np.clip(self._offset + change, -most, most) - self._offset
-            change *= (place - change <= np.maximum(limits.upper, place)) & (
-                place - change >= np.minimum(limits.lower, place)
-            )
+            moved = place - change
+            below_upper = moved <= np.maximum(limits.upper, place)
+            above_lower = moved >= np.minimum(limits.lower, place)
+            change *= below_upper & above_lower
         self._offset = self._offset + change
         self._state[0] -= change
 
     def _bounds(self) -> Limits:
-        """A position that is sent must be within the limits too."""
+        """Return the limits for the state, shifted so that a position sent is within them too."""
         limits = self._limits
         if self._interface == VELOCITY:
             return limits
         return limits._replace(lower=limits.lower - self._offset, upper=limits.upper - self._offset)
 
     def _for_interface(self, lead: Array) -> Array:
+        """Convert the rows of `Command.lead` to a command of the drives' interface."""
         if self._interface != MIT:
-            return np.array(lead[int(self._interface == VELOCITY)])
-        real, (sent, dq, ddq, q) = self._real, lead
+            return np.array(lead[1] if self._interface == VELOCITY else lead[0])
+        real = self._real
+        sent, dq, ddq, q = lead
         terms = self._model.update(q.copy(), dq.copy())
         effort = terms.M @ ddq + terms.bias - self._adds_gravity * terms.gravity
         effort += of_joints(real.bodies, "friction") * np.tanh(dq / (STILL * real.survey.units))
-        effort *= not real.description.guessed or real.uncalibrated() is not real
+        if real.description.guessed and real.uncalibrated() is real:
+            effort *= 0.0  # Masses that are only guessed give no feed-forward.
         return np.array([sent, dq, effort.clip(-real.effort_limit, real.effort_limit)])

@@ -13,32 +13,46 @@ import numpy as np
 from arm_control.maths.arrays import Array
 
 MOST_STEPS = 20
-"""How many steps one period may take. They cost the loop a few milliseconds."""
-_INTERVALS = 25  # from which the period is judged: a quarter of them may be late or early
-_OFF_RATE = 1.1  # times the period: any nearer is not worth a change of speed
+"""The most steps that one period may take. So many cost the loop a few milliseconds."""
+# The period is judged from this many intervals, of which a quarter may be late or early.
+_INTERVALS = 25
+# An interval within this factor of the period is not worth a change of speed.
+_OFF_RATE = 1.1
+# A time within this many steps of a grid point counts as that point.
 _ROUNDING = 1e-6
 
 
 class Period:
-    """Measures the time between commands. ``rate`` is only the first guess."""
+    """An estimate of the time between commands, for which ``rate`` is only the first guess."""
 
     def __init__(self) -> None:
-        self.steps, self._jitter = 1.0, 0.0
+        self.steps = 1.0
+        """The period, in steps of the grid."""
+        self._jitter = 0.0
         self._intervals: deque[float] = deque(maxlen=_INTERVALS)
 
     def passed(self, interval: float) -> float:
-        """Return the time that counts as passed. Jitter of up to half a period averages out."""
+        """Return the time that an interval counts for.
+
+        Jitter of up to half a period averages out.
+        """
         owed = self._jitter + interval - self.steps
         self._jitter = min(max(owed, -self.steps / 2), self.steps / 2)
         return self.steps + (owed - self._jitter)
 
     def measure(self, interval: float, may_grow: bool) -> None:
-        """Take the median for the period, once three intervals in four differ from it one way."""
+        """Record an interval. Adopt the median once three in four differ from the period one way.
+
+        Args:
+            interval: The time since the last command, in steps.
+            may_grow: Whether the period may become longer now.
+        """
         self._intervals.append(interval)
         if self.steps / _OFF_RATE < interval < self.steps * _OFF_RATE or len(self._intervals) < 3:
             return
         ordered = sorted(self._intervals)
-        quarter, median = len(ordered) // 4, ordered[len(ordered) // 2]
+        quarter = len(ordered) // 4
+        median = ordered[len(ordered) // 2]
         longer = may_grow and ordered[quarter] > self.steps * _OFF_RATE
         if median > 0 and (longer or ordered[-1 - quarter] < self.steps / _OFF_RATE):
             self.steps = 1.0 if 1 / _OFF_RATE < median < _OFF_RATE else median
@@ -46,10 +60,11 @@ class Period:
 
 
 class Timeline:
-    """The last points of the grid. Each has the rows of `Command.lead`."""
+    """The last points of the grid, each with the rows of `Command.lead`. A step is ``dt`` s."""
 
     def __init__(self, dt: float) -> None:
-        self._dt, self._newest = dt, -1
+        self._dt = dt
+        self._newest = -1  # The time of the last point.
         self._points: deque[Array] = deque(maxlen=2 * MOST_STEPS + 2)
 
     def __bool__(self) -> bool:
@@ -65,24 +80,26 @@ class Timeline:
         return max(math.ceil(time - _ROUNDING) - self._newest, 0)
 
     def at(self, time: float) -> Array:
-        """Return the state at a time. Positions between points lie on Hermite's cubic."""
+        """Return the point at a time, shape (4, n). Positions lie on a cubic Hermite spline."""
         back = min(max(self._newest - time, 0.0), len(self._points) - 1)
         whole = math.floor(back + _ROUNDING)
-        after, s = self._points[-1 - whole], 1 - (back - whole)
+        after = self._points[-1 - whole]
+        s = 1 - (back - whole)
         if s > 1 - _ROUNDING:
             return after
         before = self._points[-2 - whole]
-        point, chord = before + s * (after - before), after[0] - before[0]
+        point = before + s * (after - before)
+        chord = after[0] - before[0]
         early, late = self._dt * before[1] - chord, self._dt * after[1] - chord
         point[[0, 3]] += s * (1 - s) * ((1 - s) * early - s * late)
         return np.asarray(point)
 
 
 class PositionClock:
-    """Says which time each position command is taken from.
+    """The clock that says which time of the grid each position command is taken from.
 
     The commands never get ahead of true time. Time that is lost to a late period stays lost, since
-    making it up would be a jump. For the same reason the period grows only while the arm rests.
+    making it up would be a jump. For the same reason, the period grows only while the arm rests.
     """
 
     def __init__(self) -> None:
@@ -102,7 +119,7 @@ class PositionClock:
 
 
 class VelocityClock:
-    """Says which stretch of time each velocity command covers.
+    """The clock that says which stretch of the grid each velocity command covers.
 
     A velocity moves the arm for as long as it is in force, so these commands keep to true time.
     """
@@ -115,13 +132,18 @@ class VelocityClock:
         """Begin at the first point."""
         self.since, self.until = -1.0, 0.0
         """The ends of the stretch that the present command covers."""
-        self.before, self.held, self.on_time = -1.0, 1.0, True
-        """Where the last command began, how long it was in force, and whether that was expected."""
+        self.before = -1.0
+        """The time at which the last command's stretch began."""
+        self.held = 1.0
+        """How long the last command was in force."""
+        self.on_time = True
+        """Whether the last command was in force for the expected time."""
 
     def advance(self, interval: float, resting: bool) -> None:
         """Go on to the next command, which is due an ``interval`` after the last."""
         period = self.period
-        self.before, self.held = self.since, period.passed(interval)
+        self.before = self.since
+        self.held = period.passed(interval)
         self.on_time = self.held == period.steps
         covered = (self.until - self.since) * self.held / period.steps
         self.since = self.until if self.on_time else self.since + min(covered, MOST_STEPS)

@@ -20,30 +20,47 @@ from arm_control.model.scales import SIGMAS, STILL
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
-_MISSED = 1.5  # of the usual time between states, after which an effort is not merely repeated
-_OWN_ROWS = 4  # of constraints that each joint has for its position and speed. Others may couple.
-_SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
+# After this multiple of the usual time between states, an effort is no longer just repeated.
+_MISSED = 1.5
+# Each joint has this many constraints of its own, for position and speed. Others couple joints.
+_OWN_ROWS = 4
+# A change of more than this many steps' worth answers a knock or a limit. Delaying it would make
+# the arm oscillate.
+_SPIKE = 3.0
 
 
 class TorqueOutput(Output):
-    """Keeps to the limits, compensates friction, and allows for what the drives do themselves.
+    """The output that enforces the limits, compensates friction, and allows for the drives.
 
-    ``yields`` says that the law is a spring, whose give the help with friction must not spoil.
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s.
+        options: The controller's settings.
+        yields: Whether the law is compliant, so that friction compensation must not stiffen it.
+        limits: The kinematic limits of smooth motion, or None for those of the robot and options.
     """
 
     runs_on = True
 
     def __init__(
-        self, robot: Robot, dt: float, options: ControlOptions, yields: bool = False,
+        self,
+        robot: Robot,
+        dt: float,
+        options: ControlOptions,
+        yields: bool = False,
         limits: Limits | None = None,
-    ) -> None:  # fmt: skip
-        self.period, self._limit, self._lag = dt, robot.effort_limit, options.lag_compensation
+    ) -> None:
+        self.period = dt
+        self._limit = robot.effort_limit
+        self._lag = options.lag_compensation
         self._still = STILL * robot.survey.units
-        self._slew, self._adapting = slew_limits(robot, options), options.adapt
+        self._slew = slew_limits(robot, options)
+        self._adapting = options.adapt
         self._trims = self._slew is None and options.reference == "smooth"
         if self._trims:
             self._slew = np.full(robot.n, smooth_slew(robot, limits or limits_of(robot, options)))
-        self._yields, self._smooth = yields, options.reference == "smooth"
+        self._yields = yields
+        self._smooth = options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
         self._drives = Dynamics(robot.uncalibrated().bodies)
         self._support = self._set_support = float(options.drives_add_gravity)
@@ -52,21 +69,24 @@ class TorqueOutput(Output):
 
     def restart(self) -> None:
         """Forget the last command."""
-        n, self._epoch = len(self._limit), -1
-        self._stiction, self._expected, self._wanted = (
-            np.zeros(n, STICTION),
-            np.zeros(n),
-            np.zeros(n),
-        )
+        n = len(self._limit)
+        self._epoch = -1
+        self._stiction = np.zeros(n, STICTION)
+        self._expected = np.zeros(n)
+        self._wanted = np.zeros(n)
         self._own = self._stiction, self._expected, self._wanted, np.zeros((SCRATCH_ROWS + n, n))
         self.command = Command(None, np.zeros(n), self._expected, self._wanted)
-        self._lagged, self._dq = self.command.applied, np.zeros(n)
-        self.blind, self._unseen_for, self._held_for = None, 0.0, 0.0
-        self._cruise: Array | None = None
-        self._held, self._condition = HoldingEffort(self._still / STILL), Condition()
+        self._lagged = self.command.applied  # The efforts sent, low-passed by the drives' lag.
+        self._dq = np.zeros(n)
+        self.blind = None
+        self._unseen_for = 0.0  # The time since the last state, in s.
+        self._held_for = 0.0  # The part of that time for which the arm kept accelerating, in s.
+        self._cruise: Array | None = None  # The efforts that keep the speed, once states are late.
+        self._held = HoldingEffort(self._still / STILL)
+        self._condition = Condition()
 
     def steps_due(self, elapsed: float | None) -> int:
-        """The law answers each state, with the time that has truly passed."""
+        """Return 1, since the law answers each state once, with the time that has truly passed."""
         return 1
 
     def sample(self) -> Array:
@@ -83,31 +103,42 @@ class TorqueOutput(Output):
         return self.blind.finished if self.blind else bool((np.abs(self._dq) < self._still).all())
 
     def take_over(self, other: "TorqueOutput") -> None:
-        """Carry on from another's last command."""
+        """Carry on from another output's last command."""
         self._stiction[:], self._expected[:], self._wanted[:] = other._own[:3]
         self.command = replace(other.command, expected=self._expected, wanted=self._wanted)
         self._lagged = other.command.applied if other._plain else other._lagged
-        self._dq, self.blind, self._unseen_for = other._dq, other.blind, other._unseen_for
+        self._dq = other._dq
+        self.blind = other.blind
+        self._unseen_for = other._unseen_for
         self._held = other._held
         if other._set_support == self._set_support:
             self._support = other._support
 
     def update(
-        self, estimate: Estimate, condition: Condition, goal: Goal, setpoint: Setpoint,
-        asked: Array, constraints: Constraints,
-    ) -> Command:  # fmt: skip
+        self,
+        estimate: Estimate,
+        condition: Condition,
+        goal: Goal,
+        setpoint: Setpoint,
+        asked: Array,
+        constraints: Constraints,
+    ) -> Command:
         """Turn what the law has ``asked`` for, plus the load to carry, into a command."""
         if goal.epoch != self._epoch:
-            self._epoch, self._stiction["overshoots"] = goal.epoch, 0
-            self._stiction["effort"] *= self._knows_drives
-        # In contact the joints get no help. Once a soft arm has arrived, what moves it is a hand.
+            self._epoch = goal.epoch
+            self._stiction["overshoots"] = 0
+            if not self._knows_drives:
+                self._stiction["effort"] *= 0.0
+        # Friction is not compensated in contact, nor once a compliant arm has arrived, since what
+        # moves it then is a hand.
         soft, arrived = self._yields, condition.arrived
         cancels = not (
             condition.contact or condition.led or condition.collided or (soft and arrived)
         )
         unsticks = cancels and setpoint.wrench is None
         unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
-        gains, (rows, most, drift, _, rate) = estimate.loop.gains, constraints
+        gains = estimate.loop.gains
+        rows, most, drift, _, rate = constraints
         hurries = self._smooth and setpoint.moving
         helps = self._adapting, cancels, unsticks, arrived, hurries
         settings = (
@@ -118,16 +149,22 @@ class TorqueOutput(Output):
             *helps,
         )
         terms, dq, load = estimate.dynamics.terms, estimate.dq, estimate.load
-        u, table, coupled = np.empty(len(asked)), (rows, most, drift, rate), -1
+        u = np.empty(len(asked))
+        table = (rows, most, drift, rate)
+        coupled = -1
         if len(most) != _OWN_ROWS * len(u):
-            coupled, asked = meet_rows(terms, table, dq, load, asked, u, self._own[3]), u
+            coupled = meet_rows(terms, table, dq, load, asked, u, self._own[3])
+            asked = u
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
         )
-        self._dq, self.blind, self._cruise = dq, None, None
+        self._dq = dq
+        self.blind = None
+        self._cruise = None
         self._unseen_for = self._held_for = 0.0
         if estimate.support and self._plain:
-            self._plain, self._lagged = False, self.command.applied
+            self._plain = False
+            self._lagged = self.command.applied
         self._support = self._set_support + estimate.support
         sent, applied = (u, u) if self._plain else self._for_drives(u, estimate)
         if condition is not self._condition:  # The monitor's rate is often enough.
@@ -140,12 +177,16 @@ class TorqueOutput(Output):
 
     def bridge(self, bodies: Records, last: Estimate, elapsed: float) -> Array:
         """Repeat the last efforts for a state or two. Then gain no more speed, and soon brake."""
-        before, gap = self.sample(), self._unseen_for + elapsed
-        self._unseen_for, self._held_for = gap, self._held_for + elapsed * (self._cruise is None)
+        before = self.sample()
+        gap = self._unseen_for + elapsed
+        self._unseen_for = gap
+        if self._cruise is None:
+            self._held_for += elapsed
         if self.blind or gap >= bearable_gap(self.period):
             if not self.blind:
                 dq = last.dq + self._held_for * self._expected
-                q, elapsed = last.q + gap * dq, 0.0
+                q = last.q + gap * dq
+                elapsed = 0.0
                 self.blind = BlindBrake(bodies, q, dq, self._limit)
             u = self.blind.effort(elapsed, self.period) + self.holding(bodies, self.blind.q)
         elif gap < _MISSED * max(self.period, last.elapsed):
@@ -162,7 +203,8 @@ class TorqueOutput(Output):
 
     def holding(self, bodies: Records, q: Array) -> Array:
         """Return what holds an arm up at ``q``, with no feedback, less what the drives add."""
-        needed, limit = np.nan_to_num(Dynamics(bodies).update(q, 0 * q).gravity), self._limit
+        needed = np.nan_to_num(Dynamics(bodies).update(q, 0 * q).gravity)
+        limit = self._limit
         needed = np.clip(needed + of_joints(bodies, "effort_offset"), -limit, limit)
         return np.asarray(np.clip(needed - self._added(q), -limit, limit))
 
@@ -184,14 +226,16 @@ class TorqueOutput(Output):
             self._held.add(estimate.q, sent, bool(still))
 
     def _added(self, q: Array) -> Array:
-        """The gravity support that the drives add by themselves."""
+        """Return the gravity compensation that the drives add by themselves at ``q``."""
         if not self._support:
             return np.zeros(len(q))
         return self._support * np.nan_to_num(self._drives.update(q, np.zeros(len(q))).gravity)
 
     def _for_drives(self, u: Array, estimate: Estimate) -> tuple[Array, Array]:
         """Allow for added gravity, lag and the effort's rate. Return what is sent, and applied."""
-        added, limit, before = self._added(estimate.q), self._limit, self.command.sent
+        added = self._added(estimate.q)
+        limit = self._limit
+        before = self.command.sent
         if before is None:
             holding = np.clip(np.nan_to_num(estimate.dynamics.gravity), -limit, limit)
             before = self._lagged = np.clip(holding - added, -limit, limit)
@@ -202,14 +246,18 @@ class TorqueOutput(Output):
         u = self._lagged + _within(change, room)
         if self._slew is not None:
             urgent = self._trims and (np.abs(u - before) > _SPIKE * self._slew * period).any()
-            u = u if urgent else before + _within(u - before, self._slew * period)
+            if not urgent:
+                u = before + _within(u - before, self._slew * period)
         sent = np.clip(u, -limit, limit)
         self._lagged = self._lagged + gain * (sent - self._lagged)
         return sent, self._lagged + added
 
 
 def _within(change: Array, room: Array) -> Array:
-    """Shrink a change as a whole. Clipping one joint would throw a lighter one about."""
+    """Scale a change down as a whole to fit ``room``.
+
+    Clipping a joint would fling a lighter one.
+    """
     size = np.abs(change)
     over = size > room + 1e-12
     return change * (room[over] / size[over]).min() if over.any() else change

@@ -1,4 +1,4 @@
-"""Keeping the arm out of itself and out of the scene, under any law."""
+"""The limit that keeps the arm clear of itself and of the scene, under any law."""
 
 import numpy as np
 
@@ -12,36 +12,53 @@ from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.planning.timing.limits import Limits
 
-_DECELERATIONS = GRAVITY / 20, GRAVITY  # m/s²: that any arm can brake with, and that any should
-_ON_CURVE = 0.002  # rad or m: well within the share of a clearance that is left for tracking
-_RAMPS = 3.0  # times the rate at which acceleration builds up: a gap then closes more slowly
+# The decelerations, in m/s², that any arm can brake with, and that none should exceed.
+_DECELERATIONS = GRAVITY / 20, GRAVITY
+# Within this error, in rad or m, the arm is on its curve. It is well within the part of a clearance
+# that is left for tracking.
+_ON_CURVE = 0.002
+# A gap closes at no more than this multiple of the rate at which acceleration builds up.
+_RAMPS = 3.0
 _NOT_PRESSING = (0.0, 0.0, 0.0)
 
 
 class DistanceLimit(Limit):
-    """It is local: it stops the arm in front of a thing, and leaves the way round to a route."""
+    """Velocity dampers on the distances between collision pairs.
 
-    size = 16  # pairs at once: a few for each joint, of which only the most urgent can matter
+    The limit is local: it stops the arm in front of an obstacle, and leaves going round to a route.
+
+    Args:
+        world: The collision world.
+        before: The limit for the last scene. An obstacle that it knew by name has moved, so the arm
+            gives way to that obstacle.
+        foresight: A pair gets a row once this multiple of the intended speed would need one.
+        limits: The kinematic limits of drives that cannot brake harder, and so must begin sooner.
+    """
+
+    size = 16  # This is a few pairs for each joint, of which only the most urgent can matter.
     cause = Cause.OBSTACLE
 
     def __init__(
-        self, world: World, before: "DistanceLimit | None" = None, foresight: float = 1.0,
+        self,
+        world: World,
+        before: "DistanceLimit | None" = None,
+        foresight: float = 1.0,
         limits: Limits | None = None,
-    ) -> None:  # fmt: skip
-        """An obstacle that ``before`` knew by name has moved, so the arm gives way to it.
-
-        A pair gets a row once ``foresight`` times the intended speed would need one. Drives that
-        cannot brake harder than their ``limits`` begin sooner.
-        """
-        self._foresight, self._most_rate, self._most_deceleration = foresight, np.inf, np.inf
+    ) -> None:
+        self._foresight = foresight
+        self._most_rate = np.inf
+        self._most_deceleration = np.inf
         if limits:
             self._most_rate = _RAMPS * float((limits.jerk / limits.acceleration).min())
             reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
             self._most_deceleration = float(np.median(reach)) / 2  # Half is left for the task.
-        self.world, robot = world, world.robot
-        pairs, held = np.full((3, len(world)), np.nan), np.zeros(self.size, np.int64)
+        self.world = world
+        robot = world.robot
+        pairs = np.full((3, len(world)), np.nan)
+        held = np.zeros(self.size, np.int64)
         self._watch = Watch(pairs, np.full(robot.n, np.nan), held)
-        self._packed, pairs[MARGIN] = tuple(self._watch), world.margins
+        self._packed = tuple(self._watch)
+        pairs[MARGIN] = world.margins
         self._margins: Array | None = None
         if before:
             self._deceleration: float = before._deceleration
@@ -61,7 +78,8 @@ class DistanceLimit(Limit):
         if estimate.real and _on_proved_curve(estimate, intent):
             own.most[:] = np.inf
             return self.restart()
-        along, rate = intent.setpoint.along, own.braking_rate
+        along = intent.setpoint.along
+        rate = own.braking_rate
         pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
         deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, self._most_deceleration)
         braking = min(rate, self._most_rate), deceleration, pressing, self.world.own
@@ -71,22 +89,25 @@ class DistanceLimit(Limit):
         )
 
     def explain(self, row: int) -> str:
-        """Name the two things."""
+        """Return a message that names the two bodies which this row keeps apart."""
         pair = self.world.between(int(self._watch.held[row]))
         return "{!r} is kept from {!r}; try another target".format(*pair)
 
     def restart(self) -> None:
         """Accept any clearance that the arm is next found with."""
-        self._watch.pairs[ROOM], self._watch.last_q[:] = np.nan, np.nan
+        self._watch.pairs[ROOM] = np.nan
+        self._watch.last_q[:] = np.nan
 
     def _take_margins(self, margins: Array | None) -> None:
-        """Keep these, or the usual ones. The arm is not pushed out to margins that have grown."""
-        self._margins, pairs = margins, self._watch.pairs
+        """Use these margins, or with None the usual. The arm is not pushed out to grown ones."""
+        self._margins = margins
+        pairs = self._watch.pairs
         fits = margins is not None and len(margins) == len(self.world)
         pairs[ROOM] = np.minimum(pairs[ROOM], pairs[MARGIN])
         pairs[MARGIN] = margins if fits else self.world.margins
 
     def _remember(self, before: "DistanceLimit") -> None:
+        """Carry over each pair's accepted clearance from the limit of the last scene."""
         old, new = before.world, self.world
         was = np.array([old.places.get(key, -1) for key in new.places])
         # The last row and column are for solids that are new, and no pair has them.
@@ -97,7 +118,11 @@ class DistanceLimit(Limit):
 
 
 def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:
-    """A servo's ideal arm keeps to it exactly. Pushed off, it has no acceleration to get back."""
+    """Return whether a servo's ideal arm is on a curve that has been proved free.
+
+    The ideal arm follows such a curve exactly, so it needs no limit there. If a limit pushed it
+    off, it would have no acceleration left to get back.
+    """
     setpoint = intent.setpoint
     if not intent.goal.proved or setpoint.rotation is not None:
         return False
@@ -106,5 +131,8 @@ def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:
 
 
 def _same_hand(a: Hand | None, b: Hand | None) -> bool:
-    """What fingers have opened towards, or let go of, has not come at the arm."""
+    """Return whether the hand is unchanged.
+
+    An obstacle that fingers have opened towards, or let go of, has not moved towards the arm.
+    """
     return (a and a[:2]) == (b and b[:2])

@@ -1,4 +1,4 @@
-"""The speed at which a spring on servos may meet a surface."""
+"""The limit on the speed at which a compliant law on servos may meet a surface."""
 
 import math
 
@@ -10,35 +10,47 @@ from arm_control.model.dynamics import GRAVITY
 from arm_control.model.robot import Robot
 
 HARD = 5e4
-"""The stiffness of a table, as it is felt through a tool and a sensor, N/m."""
+"""The stiffness of a table, as it is sensed through a tool and a sensor, in N/m."""
 OWN_LAG = 0.025
-"""The time that the sensor's filter and the limit on jerk add to the drives' lag, s."""
-_APPROACH = 0.6  # of a hard surface's stiffness times the lag: the force then peaks at under 2.5×
-_DEPTH = 0.05  # of the arm's size: how far inside a surface a target is put, to lean on it
-_SLOWEST = _DEPTH / 2.5  # of that size, per second: servos that lag so long are soft themselves
-_DECELERATION = GRAVITY / 20  # m/s²: so gentle that jerk-limited commands keep up with it
-_RATE = 6.0  # 1/s at which the last of the excess speed goes, for the same reason
+"""The time that the sensor's filter and the jerk limit add to the drives' lag, in s."""
+# The approach damping is this fraction of a hard surface's stiffness times the lag. The force then
+# peaks at under 2.5 times the wanted one.
+_APPROACH = 0.6
+# To lean on a surface, a target is put inside it by up to this fraction of the arm's size.
+_DEPTH = 0.05
+# The slowest approach, in arm sizes per second. Servos that would need less are soft themselves.
+_SLOWEST = _DEPTH / 2.5
+# This deceleration, in m/s², is so gentle that jerk-limited commands keep up with it.
+_DECELERATION = GRAVITY / 20
+# The last of the excess speed decays at this rate, in 1/s, for the same reason.
+_RATE = 6.0
 
 
 def touch_damping(lag: float) -> float:
-    """Return the force for each m/s of approach, at which a hard surface is met without a slam.
+    """Return the damping, in N·s/m, with which a hard surface is met without a slam.
 
-    ``lag`` is the whole time from a contact to the servos' answer, s.
+    Args:
+        lag: The whole time from a contact to the servos' response, in s.
     """
     return _APPROACH * HARD * lag
 
 
 class TouchSpeedLimit(Limit):
-    """Slows the tip for the last stretch to a target, which may lie inside a hard surface.
+    """A limit that slows the tip near a target, which may lie inside a hard surface.
 
     A servo gives way only after its lag, and until then the force grows with the speed alone. A
     motion whose speed was asked for, such as a line or a stream, is left as it is.
+
+    Args:
+        robot: The model of the arm.
+        force: The spring's largest force, in N.
+        dt: The control period, in s.
     """
 
-    cause, looks_ahead = Cause.NOTHING, False
+    cause = Cause.NOTHING
+    looks_ahead = False
 
     def __init__(self, robot: Robot, force: float, dt: float) -> None:
-        """``force`` is the spring's strongest pull, N, and ``dt`` the control period, s."""
         self._robot, self._force, self._dt = robot, force, dt
         self._goal: Goal | None = None
 
@@ -49,7 +61,8 @@ class TouchSpeedLimit(Limit):
         if not (goal.free_pace and estimate.tracking):
             return
         if goal is not self._goal:
-            self._goal, self._place = goal, robot.tip_pose(goal.end.joints)[:3, 3]
+            self._goal = goal
+            self._place = robot.tip_pose(goal.end.joints)[:3, 3]
         way = self._place - robot.tip_pose(estimate.q)[:3, 3]
         distance = float(np.linalg.norm(way))
         room = max(distance - _DEPTH * robot.survey.size, 0.0)

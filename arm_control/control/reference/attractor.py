@@ -7,15 +7,25 @@ from arm_control.maths.discrete import zoh
 
 
 def attractor_system(alpha: float) -> tuple[Array, Array]:
-    """A and B of x'' = alpha (beta (x* - x) - x'), critically damped at beta = alpha / 4."""
+    """Return A and B of the critically damped attractor with the gain ``alpha``, in 1/s.
+
+        x'' = alpha (beta (x* - x) - x'),    beta = alpha / 4
+
+    The state is (x, x') and the input is the target x*, so A has shape (2, 2) and B (2, 1).
+    """
     stiffness = alpha * alpha / 4
     return np.array([[0.0, 1.0], [-stiffness, -alpha]]), np.array([[0.0], [stiffness]])
 
 
 class Attractor:
-    """Lets the reference's offset from the target die away, exactly, at any rate and gain.
+    """A point attractor in which the reference's offset from the target decays.
 
-    An offset has two rows, position and velocity, and a column for each coordinate.
+    The discretisation is exact, so it is stable at any rate and gain. An offset has two rows,
+    position and velocity, and a column for each coordinate.
+
+    Args:
+        alpha: The attractor's gain, in 1/s.
+        dt: The control period, in s.
     """
 
     def __init__(self, alpha: float, dt: float) -> None:
@@ -32,5 +42,5 @@ class Attractor:
         self.offset = self._Ad @ self.offset
 
     def motion(self) -> Array:
-        """The offset's position, velocity and acceleration."""
+        """Return the offset's position, velocity and acceleration, as three rows."""
         return np.vstack([self.offset, self.A[1] @ self.offset])

@@ -114,7 +114,7 @@ class ReferenceGenerator:
         return self._limits
 
     def route(self) -> Array | None:
-        """Return the joint positions along what is left of a planned path, shape (k, n), or None."""
+        """Return the joint positions along the rest of a planned path, shape (k, n), or None."""
         if not self.motion or len(ahead := self.motion.ahead) < 2:
             return self._shaper.ahead if self._shaper else None
         return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)

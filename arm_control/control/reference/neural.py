@@ -11,15 +11,23 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.discrete import compensate_lowpass, lowpass_gain, lowpass_input
 
 SYNAPSE = 0.1
-"""The time constant of the recurrent connection, s."""
-_NEURONS = 600  # for each coordinate, which decodes it to about 1%
-_LONGEST_STEP = 0.001  # s: half a neuron's refractory period
-_RATES = 200.0  # Hz: each neuron's highest rate is from this to twice this, as is usual in Nengo
-_REACH = 1.1  # of the radius: how far out decoders are fitted, so that the edge is as good
+"""The time constant of the recurrent connection, in s."""
+# This many neurons for each coordinate decode it to about 1%.
+_NEURONS = 600
+# The longest simulation step, in s, is half of a neuron's refractory period.
+_LONGEST_STEP = 0.001
+# Each neuron's highest rate is from this to twice this, in Hz, as is usual in Nengo.
+_RATES = 200.0
+# Decoders are fitted out to this multiple of the radius, so that the edge is decoded as well.
+_REACH = 1.1
 
 
 def require_nengo() -> Any:
-    """Import Nengo, or say how to get it."""
+    """Import Nengo and return the module.
+
+    Raises:
+        ArmControlError: If Nengo is not installed. The message says how to install it.
+    """
     try:
         import nengo
     except ImportError:
@@ -34,6 +42,12 @@ class NeuralAttractor(Attractor):
 
     The neurons represent the offset from the target and not the position itself. The fixed point
     is then at zero, where mirrored tuning curves cancel each other's decoding error.
+
+    Args:
+        alpha: The attractor's gain, in 1/s.
+        dt: The control period, in s.
+        columns: The most coordinates that an offset may have.
+        discrete: Whether the synapse is compensated in discrete time, or else in continuous time.
     """
 
     def __init__(self, alpha: float, dt: float, columns: int, discrete: bool = True) -> None:
@@ -45,7 +59,7 @@ class NeuralAttractor(Attractor):
         self._radii = np.array([[1.0], [alpha / 4]])
         self._scale = np.ones((2, 0))
         self._gain = lowpass_gain(SYNAPSE, step)
-        self._held = np.zeros((2, columns))  # what the synapse holds, in units of the radius
+        self._held = np.zeros((2, columns))  # The synapse's state, in units of the radius.
         self._forced: Array | None = None
         A = self.A * self._radii.T / self._radii
         recurrent = compensate_lowpass(A, np.zeros((2, 1)), SYNAPSE, step if discrete else None)[0]
@@ -65,7 +79,8 @@ class NeuralAttractor(Attractor):
     def start(self, offset: Array, span: Array) -> None:
         """Move the neurons' state to ``offset`` with one pulse through the synapse."""
         super().start(offset, span)
-        self._scale, wanted = self._radii * span, np.zeros_like(self._held)
+        self._scale = self._radii * span
+        wanted = np.zeros_like(self._held)
         wanted[:, : len(span)] = np.clip(np.nan_to_num(offset / self._scale), -10, 10)
         self._forced = lowpass_input(self._held, wanted, self._gain)
         self._simulator.step()
@@ -89,7 +104,9 @@ class NeuralAttractor(Attractor):
 
 
 def _mirrored_tuning() -> dict[str, Array]:
-    rng, half = np.random.default_rng(0), _NEURONS // 2
+    """Return seeded tuning curves in mirrored pairs, as arguments for a Nengo ensemble."""
+    rng = np.random.default_rng(0)
+    half = _NEURONS // 2
     angles = rng.uniform(0, 2 * np.pi, half)
     encoders = np.column_stack([np.cos(angles), np.sin(angles)])
     points = rng.uniform(-_REACH, _REACH, (_NEURONS, 2))

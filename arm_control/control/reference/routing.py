@@ -41,9 +41,7 @@ class Router:
         self._outdated = False  # Whether a change of scene calls for a fresh start.
         self._segment: object = None
         self.margins: Array | None = None
-        """The clearance for each collision pair, in m, which is less than usual if the goal needs
-        it.
-        """
+        """The clearance for each collision pair, in m, reduced if the goal lies nearer."""
 
     def due(self, motion: Motion, world: World | None, blocked: bool, t: float) -> bool:
         """Return whether `steer` has anything to do at the time ``t``, in s."""

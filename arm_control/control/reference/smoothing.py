@@ -14,16 +14,24 @@ from arm_control.settings.vocabulary import ControlOptions
 
 
 class Smoother:
-    """Keeps the reference's offset from the goal in an attractor, where it dies away."""
+    """A filter that keeps the reference's offset from the goal in an attractor, where it decays.
+
+    Args:
+        robot: The model of the arm.
+        dt: The control period, in s.
+        options: The controller's settings, which give the attractor's kind and gain.
+        columns: The most coordinates that a setpoint may have.
+    """
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions, columns: int) -> None:
-        self._robot, self._dt, gain = robot, dt, options.attractor_gain
+        self._robot, self._dt = robot, dt
+        gain = options.attractor_gain
         self._due = 0.0
         neural = options.reference == "neural"
         self._attractor = NeuralAttractor(gain, dt, columns) if neural else Attractor(gain, dt)
 
     def smooth(self, setpoint: Setpoint, elapsed: float) -> Setpoint:
-        """Add what is left of the offset."""
+        """Advance the attractor by ``elapsed`` s, and return the setpoint plus the offset left."""
         self._due += elapsed / self._dt  # States may come faster or slower than ``dt``.
         steps = round(self._due)
         self._due -= steps
@@ -36,16 +44,25 @@ class Smoother:
         self._attractor.start(np.zeros((2, self._robot.n)), np.pi * self._robot.survey.units)
 
     def bridge(self, old: Setpoint | None, new: Setpoint, q: Array, dq: Array) -> None:
-        """Start again, so that the reference carries on from where it was."""
+        """Restart the attractor after a jump, so that the reference carries on from where it was.
+
+        Args:
+            old: The setpoint before the jump, or None to start from the arm's state.
+            new: The setpoint after the jump.
+            q: The joint positions, in rad or m, shape (n,).
+            dq: The joint velocities, in rad/s or m/s, shape (n,).
+        """
         robot, attractor = self._robot, self._attractor
         if old and (old.rotation is None) == (new.rotation is None):
             state = old.motion[:2] + attractor.offset
         else:
-            old, state = None, np.array([q, dq])
+            old = None
+            state = np.array([q, dq])
         if new.rotation is None:
             return attractor.start(state - new.motion[:2], np.pi * robot.survey.units)
 
-        pose, twist = robot.tip_pose(q), robot.jacobian(q) @ dq
+        pose = robot.tip_pose(q)
+        twist = robot.jacobian(q) @ dq
         rotation = pose[:3, :3]
         if old is None:
             state = np.array([[*pose[:3, 3], 0, 0, 0], twist])

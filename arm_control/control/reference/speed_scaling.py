@@ -9,7 +9,8 @@ from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR, PERSISTENCE
 
 SLOWEST = 0.02
 """The least share of its speed that a motion is slowed to, as by a speed slider."""
-_RECOVERY = 4 * PERSISTENCE  # s for the scale to grow by e, once the drives keep up again
+# Once the drives keep up again, the scale grows by a factor of e in this time, in s.
+_RECOVERY = 4 * PERSISTENCE
 
 
 class SpeedScaling:
@@ -21,12 +22,15 @@ class SpeedScaling:
 
     def __init__(self) -> None:
         self.lost = 0.0
-        """How far the clock is behind true time, s."""
+        """How far the clock is behind true time, in s."""
         self.reset()
 
     def reset(self) -> None:
         """Run at full speed, for a motion that begins from the true state."""
-        self.scale, self._rate, self._wanted = 1.0, 0.0, 1.0
+        self.scale = 1.0
+        """The clock's speed, as a fraction of true time."""
+        self._rate = 0.0  # The scale's rate of change, in 1/s.
+        self._wanted = 1.0  # The scale that the drives can keep up with.
 
     @property
     def remark(self) -> str:
@@ -43,9 +47,14 @@ class SpeedScaling:
             self._wanted *= math.exp(elapsed / _RECOVERY)
 
     def scaled(self, motion: Array, speed_cap: Array | None) -> Array:
-        """Turn rows of position, velocity and acceleration by this clock into true time.
+        """Convert a motion from this clock to true time, and note how much slowing it needs.
 
-        ``speed_cap`` has the speeds that the joints can bear just now; None means any.
+        Args:
+            motion: Rows of position, velocity and acceleration by this clock, shape (3, n).
+            speed_cap: The speeds that the joints can reach just now, shape (n,), or None for any.
+
+        Returns:
+            The same rows in true time.
         """
         if speed_cap is not None:
             self._wanted = min(max((speed_cap / (np.abs(motion[1]) + 1e-9)).min(), SLOWEST), 1.0)

@@ -13,9 +13,15 @@ from arm_control.planning.trajectory import Trajectory
 
 
 class FollowAtStamp(Follow):
-    """Follows a trajectory from the time ``stamp``. It arrived at ``now`` by the host's clock.
+    """The task of following a trajectory from the time of its stamp.
 
-    Senders stamp by that clock or by that of the arm's states, so the nearer of the two counts.
+    Senders stamp by the host's clock or by that of the arm's states, so the nearer of the two
+    counts.
+
+    Args:
+        target: The trajectory.
+        stamp: The time at which it is to begin, in s.
+        now: The time at which it arrived, by the host's clock, in s.
     """
 
     def __init__(self, target: Trajectory, stamp: float, now: float) -> None:
@@ -31,14 +37,18 @@ class FollowAtStamp(Follow):
 
 
 class Delayed(Motion):
-    """Brakes and holds for ``delay`` seconds, and then begins another motion."""
+    """A motion that brakes and holds for ``delay`` s, then runs the motion that ``begin`` makes."""
 
     def __init__(
         self, begin: Callable[[StartState], Motion], start: StartState, delay: float
     ) -> None:
-        self._begin, self._start, self._due = begin, start, start.t + delay
-        self._motion, self._waiting = brake(start), True
-        self.segment, self.timed = self._motion.segment, True
+        self._begin = begin
+        self._start = start
+        self._due = start.t + delay
+        self._motion = brake(start)
+        self._waiting = True
+        self.segment = self._motion.segment
+        self.timed = True
         self.remark = f"waiting for the trajectory's stamp, which was {delay:.3g} s ahead"
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
@@ -47,7 +57,8 @@ class Delayed(Motion):
         if self._waiting and t >= self._due:
             shaped = None if self._start.shaped is None else setpoint.motion
             now = self._start._replace(t=t, q=q, dq=dq, previous=None, last=None, shaped=shaped)
-            self._motion, self._waiting = self._begin(now), False
+            self._motion = self._begin(now)
+            self._waiting = False
             setpoint = self._motion.setpoint(t, q, dq)
         self.segment = self._motion.segment
         if self._waiting:

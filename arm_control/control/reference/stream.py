@@ -22,11 +22,16 @@ LEAD = 0.03
 """How far the setpoint may run ahead of the newest target, s: a 30 Hz camera's period."""
 REACH = 0.025
 """How far past its newest target a stream may take a joint, rad: about a centimetre at the tip."""
-_WINDOW = 2 * LEAD  # s over which the velocity is averaged, against jitter in arrival times
-_LEAST_DELAY = LEAD / 4  # s: any nearer to its target, an arm's own error would hide which is ahead
-_WINDOWS = 3  # two give an acceleration, and the third bears it out
-_MEMORY = 0.5  # s: five samples of a 10 Hz stream, of which two may line up by chance
-_JITTER = LEAD / 3  # s by which a target may come late
+# The velocity is averaged over this time, in s, against jitter in arrival times.
+_WINDOW = 2 * LEAD
+# The least delay behind a target, in s. Any nearer, the arm's own error would hide which is ahead.
+_LEAST_DELAY = LEAD / 4
+# Two windows give an acceleration, and a third bears it out.
+_WINDOWS = 3
+# This time, in s, holds five samples of a 10 Hz stream, of which two may line up by chance.
+_MEMORY = 0.5
+# A target may come late by this time, in s.
+_JITTER = LEAD / 3
 
 
 class Drift(NamedTuple):
@@ -34,12 +39,13 @@ class Drift(NamedTuple):
 
     rates: Array
     passes_at: float
-    """When the setpoint is at the target itself."""
+    """The time at which the setpoint is at the target itself, in s."""
     expires: float
+    """The time after which the target is no longer extrapolated, in s."""
     given: bool = False
     """Whether the target gave the rates itself, and so asks to be passed."""
     steadiness: float = 1.0
-    """How far the stream's changes are motion, 1, and not jitter, 0."""
+    """How far the stream's changes are motion rather than jitter, from 0 to 1."""
 
 
 class _Sample(NamedTuple):
@@ -51,7 +57,13 @@ class _Sample(NamedTuple):
 
 
 class Stream:
-    """The last few targets. An ``eager`` one is followed sooner, as jerk limits will delay it."""
+    """The last few targets, from which a stream is recognised and its motion estimated.
+
+    Args:
+        max_speed: The highest speed of a stream, in m/s. A faster change is a jump.
+        max_angular_speed: The same for turns and for joints, in rad/s.
+        eager: Whether to follow the stream sooner, because jerk limits will delay it.
+    """
 
     def __init__(self, max_speed: float, max_angular_speed: float, eager: bool = False) -> None:
         self._eager = eager
@@ -59,13 +71,20 @@ class Stream:
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
         self._recent = deque[_Sample]()
-        self._squares = np.zeros(2)  # the recent mean squares of its velocity's change, and of that
+        # These are the recent mean squares of the velocity's change, and of the velocity.
+        self._squares = np.zeros(2)
 
     def add(self, t: float, target: Target, arm: Target, units: Array) -> Drift | None:
-        """Note a target. Return its motion, as given or as estimated, or None if it is a jump.
+        """Record a target, and return its motion, as given or as estimated.
 
-        ``arm`` is where the arm is, as a target of the same form. ``units`` has how much of each
-        part of a `change` takes about a radian of the joints.
+        Args:
+            t: The time at which the target arrived, in s.
+            target: The target.
+            arm: Where the arm is, as a target of the same form.
+            units: How much of each part of a `change` takes about a radian of the joints.
+
+        Returns:
+            The target's drift, or None if the target is a jump or the stream has too few samples.
         """
         if target.velocity is not None or target.acceleration is not None:
             self.streaming = True
@@ -86,7 +105,8 @@ class Stream:
         self._recent.append(_Sample(t, target, last.travelled + step))
         if len(self._recent) < 3:
             return None
-        rates, period = self._rates(units), (t - self._recent[0].t) / (len(self._recent) - 1)
+        rates = self._rates(units)
+        period = (t - self._recent[0].t) / (len(self._recent) - 1)
         reaching = REACH / (np.abs(rates[0] / units).max() + 1e-12)
         lead = min(period * 2 / 3, reaching + _JITTER / 2, math.inf if self._eager else LEAD)
         delay = max(period - lead, _LEAST_DELAY)
@@ -98,7 +118,7 @@ class Stream:
 
     @property
     def _steadiness(self) -> float:
-        """It is 1 while the velocity changes by much less than its own size, and 0 once by more."""
+        """A measure that falls from 1 to 0 as the velocity's changes outgrow the velocity."""
         return min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
 
     def _rates(self, units: Array) -> Array:
@@ -118,7 +138,8 @@ class Stream:
             ends = [recent[-1], recent[len(recent) // 2], recent[0]]
         spans = -np.diff([end.t for end in ends]).clip(max=-_JITTER)
         moves = np.array([change(old.target, new.target) for new, old in pairwise(ends)]) / units
-        means, travelled = moves / spans[:, None], ends[0].travelled - ends[1].travelled
+        means = moves / spans[:, None]
+        travelled = ends[0].travelled - ends[1].travelled
         straightness = math.hypot(*moves[0]) / (travelled + 1e-9)
         gain = means[0] - means[1]
         weight = min((recent[-1].t - recent[-2].t) / _MEMORY, 1.0)
@@ -129,6 +150,7 @@ class Stream:
         return np.asarray(rates * self._steadiness * straightness**2 * foretold)
 
     def _continues(self, t: float, target: Target) -> bool:
+        """Return whether a target at ``t`` is soon, alike and near enough to be the next sample."""
         before, last, _ = self._recent[-1]
         if not 0 < t - before <= LONGEST_GAP or form(last) != form(target):
             return False
@@ -145,7 +167,7 @@ def _share(part: Array, whole: Array) -> float:
 
 
 def step_sizes(target: Target, moved: Array) -> tuple[float, float]:
-    """Return the length and the largest angle of a `change` of such a target."""
+    """Return the length, in m, and the largest angle, in rad, of a `change` of a target."""
     split = 3 if target.joints is None else 0
     return math.hypot(*moved[:split]), np.abs(moved[split:]).max(initial=0.0)
 
@@ -156,7 +178,7 @@ def form(target: Target) -> tuple[object, ...]:
 
 
 def change(old: Target, new: Target) -> Array:
-    """Return the difference of the joints, or the shift and then any rotation vector."""
+    """Return the change between two targets: of the joints, or a shift and any rotation vector."""
     if old.joints is not None and new.joints is not None:
         return new.joints - old.joints
     shift = np.zeros(3)
@@ -175,7 +197,8 @@ def moved_on(target: Target, moved: Array) -> Target:
         return Target(
             joints=dict(zip(target.names, joints, strict=True)) if target.names else joints
         )
-    position, turn = None if target.position is None else target.position + moved[:3], None
+    position = None if target.position is None else target.position + moved[:3]
+    turn = None
     if target.orientation is not None:
         turn = to_quaternion(from_rotation_vector(moved[3:]) @ from_quaternion(target.orientation))
     return Target(position, turn)

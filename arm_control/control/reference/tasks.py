@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.reference.motions.joints import ToJoints
-from arm_control.control.reference.motions.lines import AlongLines, Course, LinePlan
+from arm_control.control.reference.motions.lines import AlongLines, LineOptions, LinePlan
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.playback import Playback
 from arm_control.control.reference.motions.press import Press
@@ -99,7 +99,7 @@ class FollowLines(Task):
 
     Args:
         targets: The points or poses to pass through, in the root link's frame.
-        course: The speed, the blend at corners, and whether the path is an arc.
+        line_options: The speed, the blend at corners, and whether the path is an arc.
         plan: A plan made ahead, which is used if the arm comes to rest where it begins.
     """
 
@@ -108,11 +108,11 @@ class FollowLines(Task):
     def __init__(
         self,
         targets: list[Target],
-        course: Course = Course(),  # noqa: B008
+        line_options: LineOptions = LineOptions(),  # noqa: B008
         plan: LinePlan | None = None,
     ) -> None:
         self.target = tip_targets(targets)
-        self._course = course
+        self._line_options = line_options
         self._plan = plan
 
     def repeats(self, other: Task, gap: float) -> bool:
@@ -121,7 +121,7 @@ class FollowLines(Task):
 
     def begin(self, start: StartState) -> Motion:
         """Return a motion that checks the whole path before it follows any of it."""
-        return AlongLines(self.target, start, self._course, self._plan)
+        return AlongLines(self.target, start, self._line_options, self._plan)
 
 
 def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:

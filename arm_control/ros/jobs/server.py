@@ -71,7 +71,7 @@ class JobServer:
         and recover it.
         """
         owner = self._owner
-        hindrance = self._loop.hindrance
+        not_ready = self._loop.not_ready
         settings = dataclasses.asdict(owner.settings) | {"tip": owner.robot.tip}
         if not owner.settings.speed_cap:
             del settings["max_speed"]
@@ -79,7 +79,7 @@ class JobServer:
             "urdf": owner.robot.description.urdf,
             "settings": settings,
             "files": self._files,
-            "waiting": hindrance.reason if hindrance and not self._loop.error else "",
+            "waiting": not_ready.reason if not_ready and not self._loop.error else "",
         }
 
 

@@ -91,7 +91,7 @@ class DriverBackend(Backend):
             raise ArmControlError(controller.needs_sensor)
         rehearse(settings, self.robot)
         self.station.later(partial(self.station.scenes.switch, controller, taken.set))
-        self._await(lambda: taken.is_set() and bool(controller.state or self._loop.hindrance))
+        self._await(lambda: taken.is_set() and bool(controller.state or self._loop.not_ready))
 
     def close(self) -> None:
         """Bring the arm to rest, leave it with the safe command, and close the driver."""

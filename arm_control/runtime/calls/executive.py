@@ -88,17 +88,17 @@ class Executive:
 
     def tick(self) -> None:
         """Resume every running call, and fail those that a fault or a dropped object ends."""
-        hindrance = self._loop.hindrance
+        not_ready = self._loop.not_ready
         if self._loop.braking:  # A caller hears of a fault once the arm is still.
             return
-        if not hindrance and (lost := self.handling.watch()):
+        if not not_ready and (lost := self.handling.watch()):
             self._halt()
             # If no move is under way to hear of the drop, the next call is told.
             self.handling.lost = "" if self._tasks else lost
             for ticket in list(self._tasks):
                 self._resume(ticket, MotionError("dropped", lost))
-        if hindrance and self._running:
-            self._fail(lambda each: each.call in _NEED_DRIVER, hindrance)
+        if not_ready and self._running:
+            self._fail(lambda each: each.call in _NEED_DRIVER, not_ready)
         for ticket in list(self._running):
             self._resume(ticket)
 
@@ -107,7 +107,7 @@ class Executive:
         loop = self._loop
         controller = self._loop.controller
         if not (state := loop.state):
-            raise self._error(loop.hindrance or STOPPED)
+            raise self._error(loop.not_ready or STOPPED)
         q = state.q.copy()
         dq = np.array(loop.check.speeds)
         poses = self.handling.poses()
@@ -149,9 +149,9 @@ class Executive:
         began = self._loop.driver.now()
         loop.recover()
         self.handling.lost = ""
-        while hindrance := loop.hindrance:
+        while not_ready := loop.not_ready:
             if not loop.recovering or loop.driver.now() > began + _RECOVERY_TIMEOUT:
-                raise self._error(hindrance)
+                raise self._error(not_ready)
             yield
         if collided:
             yield from self._moves.brake()
@@ -162,8 +162,8 @@ class Executive:
         call = ticket.call
         while loop.braking and call not in _READ_ONLY:
             yield
-        if call in _NEED_DRIVER and (hindrance := loop.hindrance):
-            raise self._error(hindrance)
+        if call in _NEED_DRIVER and (not_ready := loop.not_ready):
+            raise self._error(not_ready)
         if call in ACTS:
             self._require_no_stop(ticket)
             yield from self.handling.settle()

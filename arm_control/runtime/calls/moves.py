@@ -7,7 +7,7 @@ import numpy as np
 
 from arm_control.control.controller import Controller
 from arm_control.control.records import Ending
-from arm_control.control.reference.motions.lines import Course
+from arm_control.control.reference.motions.lines import LineOptions
 from arm_control.control.reference.task import Task, loss_of, result_of
 from arm_control.control.reference.tasks import Follow, GoTo
 from arm_control.control.work import Worker
@@ -85,16 +85,16 @@ class Moves:
         """Move the tip along lines or an arc, for `Arm.move_linear` and `Arm.move_arc`."""
         if arc and (len(targets) != 2 or targets[0].position is None):
             raise ArmControlError("an arc takes a point to go through, and a target")
-        course = Course(speed, blend, arc)
+        line_options = LineOptions(speed, blend, arc)
         return self._carry_out(
-            lambda controller, aim: plan_cartesian_move(controller, aim, targets, course)
+            lambda controller, aim: plan_cartesian_move(controller, aim, targets, line_options)
         )
 
     def shift(self, target: Target, speed: float) -> Iterator[None]:
         """Move the tip along a line, turning it only as its joints force, for `Arm.move_by`."""
-        course = Course(speed, may_turn=True)
+        line_options = LineOptions(speed, may_turn=True)
         return self._carry_out(
-            lambda controller, aim: plan_cartesian_move(controller, aim, [target], course)
+            lambda controller, aim: plan_cartesian_move(controller, aim, [target], line_options)
         )
 
     def follow(self, target: Target) -> None:
@@ -129,7 +129,7 @@ class Moves:
             servos = controller.last.estimate.tracking
             braking = controller.goal.timed or controller.reference.pending
             braking = braking or bool(servos and servos.moving)
-            if loop.hindrance or controller.task or not (braking or loop.status.state == "moving"):
+            if loop.not_ready or controller.task or not (braking or loop.status.state == "moving"):
                 return
 
     def wait(self, seconds: float) -> Iterator[None]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.reference.motions.lines import Course, plan_lines
+from arm_control.control.reference.motions.lines import LineOptions, plan_lines
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines, GoTo
 from arm_control.errors import MotionError
@@ -64,7 +64,7 @@ def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[N
 
 
 def plan_cartesian_move(
-    controller: Controller, aim: Array, targets: list[Target], course: Course
+    controller: Controller, aim: Array, targets: list[Target], line_options: LineOptions
 ) -> Generator[None, None, Planned]:
     """Plan a move of the tip along straight lines or an arc.
 
@@ -72,7 +72,7 @@ def plan_cartesian_move(
         controller: The controller whose robot, limits and collision world are planned for.
         aim: The joint positions at which the move begins, in rad or m, with shape (n,).
         targets: The points or poses that the tip goes through.
-        course: The speed, the blend at corners, and whether the path is an arc.
+        line_options: The speed, the blend at corners, and whether the path is an arc.
 
     Returns:
         A generator for the worker to run, which returns the planned move.
@@ -85,10 +85,10 @@ def plan_cartesian_move(
     world = reference.world
     q = way_out(world and world.copy(), aim)
     limits = reference.limits
-    plan = yield from plan_lines(robot, q, targets, course, controller.options, limits, world)
+    plan = yield from plan_lines(robot, q, targets, line_options, controller.options, limits, world)
     if plan.missed or not plan.curve:
         raise _unreachable(targets[-1], plan.missed or plan.message)
-    return Planned(FollowLines(targets, course, plan), None if q is aim else q)
+    return Planned(FollowLines(targets, line_options, plan), None if q is aim else q)
 
 
 def _unreachable(target: Target, why: str) -> MotionError:

@@ -84,7 +84,7 @@ class SmoothBrake(Motion):
             self.stops_freely_in = start.world
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Follow the curve, then hold at the arm's position, so that a blocked arm stops pushing."""
+        """Follow the curve, then hold where the arm is, so that a blocked arm stops pushing."""
         if t < self._curve.ends + LONGEST_DELAY:
             return Setpoint(self._curve.at(t), self._curve.end, moving=True)
         if self.timed:

@@ -24,13 +24,16 @@ from arm_control.settings.vocabulary import ControlOptions
 _SAME_START = 0.005
 
 
-class Course(NamedTuple):
+class LineOptions(NamedTuple):
     """The options for how the tip goes through its targets."""
 
     speed: float | None = None
     """The tip's speed, in m/s. None selects ``max_speed`` if that was given, or else a default."""
     blend: float = 0.0
-    """The size of the blend at each corner, in m."""
+    """The distance from a corner within which it is rounded, in m.
+
+    With zero, the tip stops there.
+    """
     arc: bool = False
     """Whether the tip follows the arc through two targets, instead of lines."""
     may_turn: bool = False
@@ -56,7 +59,7 @@ def plan_lines(
     robot: Robot,
     q: Array,
     targets: list[Target],
-    course: Course,
+    line_options: LineOptions,
     options: ControlOptions,
     limits: Limits,
     world: World | None,
@@ -67,7 +70,7 @@ def plan_lines(
         robot: The model of the arm.
         q: The joint positions to start from, in rad or m, shape (n,).
         targets: The points or poses to pass through, in the root link's frame.
-        course: The speed, the blend at corners, and whether the path is an arc.
+        line_options: The speed, the blend at corners, and whether the path is an arc.
         options: The controller's settings.
         limits: The joints' kinematic limits.
         world: The collision world to keep clear of, if any.
@@ -75,12 +78,18 @@ def plan_lines(
     Returns:
         The plan. If the path is not feasible, its ``curve`` is None and its ``message`` says why.
     """
-    planner = LinePlanner(robot, q, targets, course.speed or options.speed_cap or SPEED, limits)
-    shapes = planner.arc() if course.arc else planner.lines(course.blend, POSITION_TOLERANCE / 2)
+    planner = LinePlanner(
+        robot, q, targets, line_options.speed or options.speed_cap or SPEED, limits
+    )
+    shapes = (
+        planner.arc()
+        if line_options.arc
+        else planner.lines(line_options.blend, POSITION_TOLERANCE / 2)
+    )
     yield from planner.slices(shapes, world and world.copy())
     known = world and planner.nearest is not None
     margins = KEPT * least_clearances(world, planner.nearest) if known else None  # type: ignore[arg-type]
-    insists = planner.curve and targets[-1].orientation is not None and not course.may_turn
+    insists = planner.curve and targets[-1].orientation is not None and not line_options.may_turn
     missed = planner.missed_orientation() if insists else ""
     return LinePlan(q, planner.curve, planner.message, world, margins, missed)
 
@@ -89,10 +98,14 @@ class AlongLines(Planned):
     """A motion that brings the arm to rest, plans lines or an arc for the tip, and follows them."""
 
     def __init__(
-        self, targets: list[Target], start: StartState, course: Course, plan: LinePlan | None
+        self,
+        targets: list[Target],
+        start: StartState,
+        line_options: LineOptions,
+        plan: LinePlan | None,
     ) -> None:
         super().__init__(start)
-        self._targets, self._course, self._plan = targets, course, plan
+        self._targets, self._line_options, self._plan = targets, line_options, plan
 
     def run(self) -> Iterator[Setpoint]:
         """Check the whole path, and only then follow it."""
@@ -124,7 +137,7 @@ class AlongLines(Planned):
         parts = [lead]
         off = np.abs((plan.start - lead.end) / start.robot.survey.units).max() if plan else np.inf
         if not plan or off > _SAME_START:
-            given = self._targets, self._course, start.options, start.limits, world
+            given = self._targets, self._line_options, start.options, start.limits, world
             plan = yield from plan_lines(start.robot, lead.end, *given)
         elif off:
             parts.append(straight(0.0, lead.end, plan.start, start.limits))

@@ -134,7 +134,7 @@ class StartState(NamedTuple):
     world: World | None
     """The collision world to keep clear of, if any."""
     elapsed: float = 0.0
-    """The time since the last step, s."""
+    """The time since the last step, in s."""
     limits: Any = None
     """The `Limits` for a plan to keep to."""
     shaped: Array | None = None

@@ -67,7 +67,7 @@ class Press(Motion):
         )
         self._rate = _FORCE_RATE * min(1.0, mass / (force or mass))
         self._position = position = tip if target.position is None else target.position
-        # It is the surface that decides how far along the force the tip is.
+        # The surface decides how far along the force the tip is.
         level = position + self.along * (self.along @ (tip - position))
         moving = Target(level, target.orientation, None, target.velocity, target.acceleration)
         self._slide = ToTip(

@@ -39,7 +39,7 @@ class Servo(Motion):
         return self.timed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Move a lead point along the lines within the speed limits, and filter it to a setpoint."""
+        """Move a lead point along the lines within the speed limits, and return it filtered."""
         self.timed = self.timed and t < self._ends
         if not self.timed:
             return self.segment.goal

@@ -1,4 +1,4 @@
-"""A smooth way to a point or a pose, along which the tip goes straight."""
+"""The smooth motion to a point or a pose along which the tip goes straight."""
 
 from collections.abc import Generator, Iterator
 
@@ -17,18 +17,25 @@ from arm_control.planning.paths.flow import Prover, shortcut
 from arm_control.planning.target import Target
 from arm_control.planning.timing.curves import Curve, chained
 
-_JOINING = 1.5  # times what is left of braking: by then the line has about as much speed
+# The line is joined after this multiple of the braking time left, when it has about as much speed.
+_JOINING = 1.5
 
 
 class Straight(Planned):
-    """Where the line is blocked, it leaves the way to the joints, and so to a route."""
+    """A motion along a straight line of the tip, to the goal that a `ToTip` finds.
 
-    free_way, portable = True, False
+    Where the line is blocked, the motion leaves the path to the joints, and so to a route.
+    """
+
+    free_way = True
+    portable = False
     solver: IKSolver
 
     def __init__(self, tip: ToTip, start: StartState) -> None:
         super().__init__(start)
-        self.segment, self.solver, self._share = tip.segment, tip.solver, 1 / 2
+        self.segment = tip.segment
+        self.solver = tip.solver
+        self._share = 1 / 2
 
     def run(self) -> Iterator[Setpoint]:
         """Plan the line from where braking would end, and begin it as soon as the limits allow."""
@@ -40,14 +47,19 @@ class Straight(Planned):
         best, world, q = solver.best, self._world, self._curve.end
         turn = to_quaternion(best.rotation) if len(solver.directions.orientation) else None
         planner = LinePlanner(
-            start.robot, q, [Target(best.position, turn)], options.max_speed, start.limits,
+            start.robot,
+            q,
+            [Target(best.position, turn)],
+            options.max_speed,
+            start.limits,
             start.directions,
-        )  # fmt: skip
+        )
         posture = np.array(options.posture) if options.posture else start.robot.home
         if not solver.out_of_reach:
             own = world and world.copy()
             yield from self._during(_traced(planner, own, posture))
-        line, self.segment = planner.curve, Segment(rest_at(best.q))
+        line = planner.curve
+        self.segment = Segment(rest_at(best.q))
         if line and self._keeps_clear(planner):
             self.segment = Segment(rest_at(line.end))
             yield self._now()
@@ -58,6 +70,7 @@ class Straight(Planned):
                 self.segment = Segment(rest_at(best.q))
 
     def _keeps_clear(self, planner: LinePlanner) -> bool:
+        """Return whether the planned line keeps its clearances, as far as they were measured."""
         if planner.nearest is None or not self._world or len(planner.nearest) != len(self._world):
             return True
         clearances = self._clearances(self._world, planner.q[0], planner.q[-1])
@@ -66,7 +79,8 @@ class Straight(Planned):
     def _join(self, line: Curve) -> None:
         """Cut the corner between braking and the line, so that the tip need not stop."""
         start, world, lead = self._start, self._world, self._curve
-        self._set_off(whole := chained([lead, line]))
+        whole = chained([lead, line])
+        self._set_off(whole)
         if lead.ends <= self._t:
             return
         joins = lead.ends + min(_JOINING * (lead.ends - self._t), line.ends / 2)
@@ -80,4 +94,5 @@ class Straight(Planned):
 def _traced(
     planner: LinePlanner, world: World | None, posture: Array
 ) -> Generator[None, None, None]:
+    """Trace the line in slices, as a job for the worker."""
     yield from planner.slices(planner.lines(0.0), world, posture)

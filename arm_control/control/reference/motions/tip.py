@@ -83,7 +83,7 @@ class ToTip(Motion):
         return self._behind or super().streamed
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Return the setpoint, after one more slice of inverse kinematics unless it has just begun."""
+        """Return the setpoint. Each step but the first adds a slice of inverse kinematics."""
         if not self._fresh and not self.solver.done and t >= self._searches_at:
             self._search()
         self._fresh = False
@@ -104,7 +104,7 @@ class ToTip(Motion):
             self._searches_at = self._ended_at
 
     def _search(self) -> None:
-        """Advance inverse kinematics by a slice, and move the goal if it finds a better solution."""
+        """Advance inverse kinematics by a slice, and move the goal to any better solution."""
         self._pursuit = None
         self.sampled = False
         if self.solver.advance():

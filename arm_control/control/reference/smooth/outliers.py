@@ -1,4 +1,4 @@
-"""Holding back a sample of a stream that lies far from where the stream was going."""
+"""The rejection of a stream's sample that lies far from where the stream was going."""
 
 import math
 from collections import deque
@@ -17,13 +17,20 @@ from arm_control.control.reference.stream import (
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 
-_FRAMES = 2.5  # periods for which a jump must last: a tracker's glitch is one frame or two
-_GUESSED = 0.007, 0.02  # m and rad by which it may be taken to go on: it may as well have stopped
-_SETTLED = 3  # samples after which targets are a stream, as they are for `Stream`
+# A jump must last for this many periods, since a tracker's glitch is one frame or two.
+_FRAMES = 2.5
+# A stream is extrapolated by at most this much, in m and rad, since it may as well have stopped.
+_GUESSED = 0.007, 0.02
+# After this many samples, targets are a stream, as they are for `Stream`.
+_SETTLED = 3
 
 
 class OutlierGate:
-    """``speeds`` are the fastest at which a stream moves, m/s and rad/s."""
+    """A gate that holds back a jump in a stream of targets until the jump has lasted.
+
+    Args:
+        speeds: The highest speeds at which a stream moves, in m/s and rad/s.
+    """
 
     def __init__(self, speeds: tuple[float, float]) -> None:
         self._speeds = np.array(speeds)
@@ -32,13 +39,19 @@ class OutlierGate:
         self._last: Target | None = None
         self._taken: Target | None = None
         self._velocity: Array | None = None
-        self._count, self._period = 0, 0.0
+        self._count = 0
+        self._period = 0.0
         self.until = -math.inf
-        """Before this time, the newest target is not to be acted on."""
+        """The time, in s, before which the newest target is not to be acted on."""
 
     def note(self, t: float, given: object) -> None:
-        """Take note of every target that comes, a repeat too: a stream may stand still."""
-        gap, last, taken, self._heard = t - self._heard, self._last, self._taken, t
+        """Record a target that arrives at ``t``, in s.
+
+        Repeats count, as a stream may stand still.
+        """
+        gap = t - self._heard
+        self._heard = t
+        last, taken = self._last, self._taken
         target = given if isinstance(given, Target) and given.wrench is None else None
         self._last = target
         if not (target and last and taken and gap <= LONGEST_GAP and form(last) == form(target)):
@@ -63,13 +76,14 @@ class OutlierGate:
         return moved_on(self._taken, moved / max(excess, 1.0))
 
     def _judge(self, t: float, taken: Target, target: Target) -> None:
-        """It is a jump if it would take half of the highest speed, beyond the stream's own."""
+        """Accept a sample, or hold it back if it departs from the stream at half the top speed."""
         if t - self._changed <= LONGEST_GAP:
             self._intervals.append(t - self._changed)
         self._changed = t
         self._period = max(median(self._gaps), median(self._intervals or [0.0]))
-        since, moved = t - self._taken_at, change(taken, target)
-        if since > LONGEST_GAP and self.until < t:  # It has stood still.
+        since = t - self._taken_at
+        moved = change(taken, target)
+        if since > LONGEST_GAP and self.until < t:  # The stream has stood still.
             self._velocity = None
         expected = 0.0 if self._velocity is None else self._velocity * since
         steps = np.minimum(step_sizes(taken, moved), step_sizes(taken, moved - expected))
@@ -78,8 +92,13 @@ class OutlierGate:
         elif self._count < _SETTLED:
             self._take(t, 1)
         elif self.until < t:
-            self.until, self._due = t + _FRAMES * self._period + LEAD / 3, t
+            self.until = t + _FRAMES * self._period + LEAD / 3
+            self._due = t
 
     def _take(self, t: float, count: int, velocity: Array | None = None) -> None:
-        self._taken, self._taken_at, self._count = self._last, t, count
-        self._velocity, self.until = velocity, -math.inf
+        """Accept the newest target, as the stream's sample number ``count``."""
+        self._taken = self._last
+        self._taken_at = t
+        self._count = count
+        self._velocity = velocity
+        self.until = -math.inf

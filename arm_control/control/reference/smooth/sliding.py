@@ -12,12 +12,14 @@ from arm_control.planning.timing.limits import Limits
 from arm_control.planning.timing.tracking import keep_within
 
 _SLID_ALONG = Cause.OBSTACLE, Cause.OTHER_LIMIT
-_TURNS = 0.3  # what a turn of the tip counts for, beside its shift in arm sizes
-_JOINTS = 0.05  # and a joint's own motion: enough to choose among those that serve the tip alike
+# The weight of a turn of the tip, in rad, beside its shift in arm sizes.
+_TURNS = 0.3
+# The weight of a joint's own motion, which is enough to choose among equal motions of the tip.
+_JOINTS = 0.05
 
 
 class Slider:
-    """Turns what is wanted into the nearest velocity that keeps to the last constraints."""
+    """A projection of the wanted motion onto the velocities that the last constraints allow."""
 
     def __init__(self, robot: Robot, limits: Limits) -> None:
         self._robot, self._limits = robot, limits
@@ -27,27 +29,40 @@ class Slider:
         self._counted = np.zeros(0, bool)
 
     def slid(self, wanted: Array, state: Array, constraints: Constraints) -> tuple[Array, Array]:
-        """Return the wanted state as it is, or else a velocity, with NaN for its position.
+        """Return the wanted state, changed if need be so that it slides along the constraints.
 
-        The second value is by how much the place that the joints head for has been moved.
+        Args:
+            wanted: The wanted joint positions, velocities and accelerations, shape (3, n).
+            state: The shaper's present ones, shape (3, n).
+            constraints: The last step's constraints.
+
+        Returns:
+            ``wanted`` itself if it is allowed, or else a state with the nearest allowed velocity
+            and NaN for its position. Then how far the place that the joints head for has been
+            moved, in rad or m.
         """
         if constraints.causes is not self._causes:
             self._causes = constraints.causes
             self._counted = np.array([cause in _SLID_ALONG for cause in self._causes], bool)
-        limits, active = self._limits, self._counted & (constraints.most < math.inf)
+        limits = self._limits
+        active = self._counted & (constraints.most < math.inf)
         if not active.any() and limits.tip_speed == math.inf:
             return wanted, np.zeros(1)
         error = wanted[0] - state[0]
-        rate = np.sqrt(limits.acceleration / (np.abs(error) + 1e-12)).min()  # It can then stop.
+        # At this rate of approach, every joint can still stop in time.
+        rate = np.sqrt(limits.acceleration / (np.abs(error) + 1e-12)).min()
         rate = min(rate, 1 / LONGEST_DELAY)
         velocity = wanted[1] + rate * error
-        velocity /= (hurry := max((np.abs(velocity) / limits.speed).max(), 1.0))
+        hurry = max((np.abs(velocity) / limits.speed).max(), 1.0)
+        velocity /= hurry
         rows, most = constraints.rows[active], constraints.most[active] / FORESIGHT
         J = self._robot.jacobian(state[0])
         excess = math.hypot(*(J[:3] @ velocity)) / limits.tip_speed
         if excess <= 1 and (rows @ velocity <= most).all():
             return wanted, np.zeros(1)
-        free, J = velocity / max(excess, 1.0), self._weights * J
-        keep_within(J.T @ J + self._least, rows, most, velocity := free.copy())
+        free = velocity / max(excess, 1.0)
+        J = self._weights * J
+        velocity = free.copy()
+        keep_within(J.T @ J + self._least, rows, most, velocity)
         aside = (velocity - free) * hurry * max(excess, 1.0) / rate
         return np.array([np.nan * velocity, velocity, 0 * velocity]), aside
