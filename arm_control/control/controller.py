@@ -242,7 +242,9 @@ class Controller(ABC):
         Returns:
             A command of the same kind as `step` returns.
         """
-        elapsed = min(elapsed or max(until - self._commanded, 0.0), self._longest_step)
+        if not elapsed and until > self._commanded:
+            elapsed = until - self._commanded
+        elapsed = min(elapsed, self._longest_step)
         self._commanded += elapsed
         command = self.output.bridge(self.estimator.bodies, self.last.estimate, elapsed)
         return self._command(None, elapsed) if command is None else command

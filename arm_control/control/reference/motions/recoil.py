@@ -29,7 +29,8 @@ class Recoil(Motion):
     def __init__(self, external: Array, start: StartState) -> None:
         robot = start.robot
         scaled = external * robot.survey.units
-        length = np.linalg.norm(scaled)
+        # A force along a stretched arm gives no torque, and so no way to back off.
+        length = np.linalg.norm(scaled) or 1.0
         J = robot.survey.scaled(robot.jacobian(start.q))[:3]
         lever = np.linalg.norm(J @ scaled) / length
         back = _BACK / max(float(lever), _LEAST_LEVER) * robot.survey.units * scaled / length
