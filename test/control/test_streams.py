@@ -10,6 +10,7 @@ pytest.importorskip("mujoco")
 
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import STARTS
+from benchmarks.stress import outside
 
 pytestmark = [
     pytest.mark.sweep,
@@ -57,10 +58,6 @@ class Rig:
                 else:
                     self._dq = (command - q) / 0.03
                 self.q.append(q + DT * self._dq)
-
-
-def outside(rows, samples):
-    return np.maximum(rows - np.max(samples, axis=0), np.min(samples, axis=0) - rows).max()
 
 
 def overshoot(rig, offsets, period):

@@ -125,9 +125,8 @@ class WeightCheck:
         """Why the setting is refused; empty if it is not."""
         self.done = False
         """Whether the setting has been either borne out or refused."""
-        self._heaviest = (
-            0.0  # The largest gravity load checked, as a fraction of a drive's strength.
-        )
+        # The largest gravity load that has been checked, as a fraction of a drive's strength.
+        self._heaviest = 0.0
         self._first = True
         self._condition: object = None
         self._balance: _MomentumBalance | None = None

@@ -32,11 +32,14 @@ class CrossTrack:
 
     def of(self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float) -> Signals:
         """Return ``signals`` with the cross-track gap and headway, if the setpoint is moving."""
+        if not last.setpoint.moving:
+            self._reset()
+            return signals
         J = self._robot.jacobian(estimate.q)[:3]
         speeds = estimate.joints["smooth"]
         gains = estimate.loop.gains
         velocity = J @ speeds
-        if not last.setpoint.moving or math.hypot(*velocity) > _FASTEST * self._robot.survey.size:
+        if math.hypot(*velocity) > _FASTEST * self._robot.survey.size:
             self._reset()
             return signals
         lag = J @ (last.command.wanted - speeds) * gains.kv / gains.kp

@@ -35,6 +35,7 @@ def _obstacle(value: Any) -> Obstacle:
 
 
 _SECONDS = between(0, 1e6)
+_SPEED = between(1e-4, 100)
 _TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
     **{name: {} for name in ("look", "ping", "stop", "recover", "leave")},
@@ -42,11 +43,11 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "follow": {"target": _TARGET},
     "line": {
         "targets": Kind("targets", tip_targets),
-        "speed": between(1e-4, 100),
+        "speed": _SPEED,
         "blend": NOT_NEGATIVE,
         "arc": FLAG,
     },
-    "shift": {"target": _TARGET, "speed": between(1e-4, 100)},
+    "shift": {"target": _TARGET, "speed": _SPEED},
     "touch": {
         "direction": Kind("a direction", _direction),
         "force": between(1e-3, 1e5),
