@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.maths.arrays import Array, Records
+from arm_control.errors import ArmControlError
+from arm_control.maths.signatures import Vector
+from arm_control.maths.arrays import FLOAT, Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.vec3 import norm
 from arm_control.model.dynamics import Terms
@@ -58,7 +60,26 @@ def approach(terms: Terms, gains: Gains, q: Array, goal: Array, velocity: Array)
         velocity[i] *= share
 
 
-@step_kernel
 def approach_velocity(terms: Packed, gains: Packed, q: Array, goal: Array, velocity: Array) -> None:
-    """Call `approach` from Python."""
-    approach(Terms(*terms), Gains(*gains), q, goal, velocity)
+    """Fill in the joint velocities with which to head for a position, as `approach` does.
+
+    Args:
+        terms: The `Terms` of the dynamics at ``q``.
+        gains: The `Gains` in use.
+        q: The joint positions, rad or m, shape (n,).
+        goal: The joint positions to head for, in the same units and shape.
+        velocity: It is filled with the result, rad/s or m/s, shape (n,).
+
+    Raises:
+        ArmControlError: ``q`` or ``goal`` is not a 1-D array.
+    """
+    # A user's law may call this, with arrays in any layout.
+    q, goal = np.ascontiguousarray(q, FLOAT), np.ascontiguousarray(goal, FLOAT)
+    if q.ndim != 1 or goal.ndim != 1:
+        raise ArmControlError(f"q and goal must be 1-D, got shapes {q.shape} and {goal.shape}")
+    _approach(terms, gains, q, goal, velocity)
+
+
+@step_kernel
+def _approach(terms: Terms, gains: Gains, q: Vector, goal: Vector, velocity: Vector) -> None:
+    approach(terms, gains, q, goal, velocity)

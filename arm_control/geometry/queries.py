@@ -1,14 +1,15 @@
 """Distances for a whole arm: the records that such kernels share, and the plainest of them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.solids.convex import Solids
+from arm_control.geometry.solids.convex import SOLID, VERTEX, Solids
 from arm_control.geometry.solids.distance import is_within, rough_distance, separation, signed_gap
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
+from arm_control.maths.signatures import Layout, Matrix
 from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
 from arm_control.maths.vec3 import (
     Vec,
@@ -22,19 +23,21 @@ from arm_control.maths.vec3 import (
     transpose,
     vec,
 )
-from arm_control.model.kinematics import place
+from arm_control.model.kinematics import Bodies, Frames, place
 
 
 class Space(NamedTuple):
     """An arm among obstacles. The moving solids come first; they and ``frames`` are workspace."""
 
-    bodies: Records
-    frames: Records
-    solids: Records
-    vertices: Records
-    neighbours: NDArray[np.int32]
-    pairs: NDArray[np.int64]  # rows of two solids, the first of which is farther out on the arm
-    levers: Array  # for each moving solid and each joint before it: how far a unit of that moves it
+    bodies: Bodies
+    frames: Frames
+    solids: Annotated[Records, Layout(SOLID, 1)]
+    vertices: Annotated[Records, Layout(VERTEX, 1)]
+    neighbours: Annotated[NDArray[np.int32], Layout(np.int32, 1)]
+    pairs: Annotated[NDArray[np.int64], Layout(np.int64, 2)]
+    """Each row has the indices of two solids, the first of which is farther out on the arm."""
+    levers: Matrix
+    """For each moving solid and each body, how far a unit motion of that joint can move it, m."""
 
 
 @inline

@@ -1,51 +1,54 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled with numba, cached and called.
 
-`kernel` and `step_kernel` mark entry points for Python. They are cached, and may allocate scratch.
-`routine` and `inline` mark their helpers, which only compiled code may call. They are built without
-numba's runtime, so they count no references, and allocating in one is a compile error. For the
-same reason none may return an array: the kernel would free it.
+| Decorator | Who calls it | How its argument types are found |
+|---|---|---|
+| `kernel` | Python | numba inspects them at each call, at about 50 ns for each array |
+| `step_kernel` | The stages of a control step | They are declared: see `signatures` |
+| `routine`, `inline` | Compiled code only | numba infers them from the caller |
 
-Kernels take a few named records. Those of the control step cross over as plain tuples, which Python
-builds sooner, and get their names back inside: ``Terms(*terms)``.
+Compiled code counts no references to arrays, so allocating one is a compile error. A kernel that
+needs scratch arrays says ``allocates=True``. Helpers never allocate, and none may return an array,
+because a kernel that counts references would free it.
 """
 
 import hashlib
 import logging
+import os
 import re
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial, update_wrapper
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast, get_type_hints, overload
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import event
-from numba.extending import overload
 
 from arm_control.console import COMPILE_NOTICE
 from arm_control.files import cache_home
-from arm_control.maths.lowering.entry import BORROWING, direct
-from arm_control.maths.lowering.pipeline import SmallCode
+from arm_control.maths.signatures import check_argument, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
+Result = TypeVar("Result")
 Packed: TypeAlias = tuple[Any, ...]
-"""A named record as a plain tuple."""
+"""A named tuple's items as a plain tuple, which Python builds and numba inspects sooner."""
 
-# Of fastmath only fused multiply-add: the rest would let the compiler drop NaN checks.
-_COMMON: dict[str, Any] = {
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
+    # This allows fused multiply-add. The rest of fastmath would let LLVM drop checks for NaN.
     "fastmath": {"contract"},
-    "pipeline_class": SmallCode,
+    "no_cfunc_wrapper": True,
 }
-_HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+_CHECK_EVERY_CALL = os.environ.get("ARM_CONTROL_CHECK_KERNELS") == "1"
 
 
 def _cache_folder() -> Path:
     """Name the cache after all kernel sources: numba alone misses a change in a callee's file."""
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
-    digest.update(bytes([BORROWING]))
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
@@ -57,45 +60,80 @@ def _cache_folder() -> Path:
 
 CACHE_FOLDER = _cache_folder()
 compiling: list[int] = []
-"""The threads that are compiling, or waiting for a process that is: once for each such call."""
+"""The threads that are compiling, or waiting for a process that is, once for each such call."""
 
 
-def kernel(function: F, nogil: bool = True) -> F:
-    """Compile an entry point on first use, cache it, and run it without the GIL."""
-    compiled = numba.njit(nogil=nogil, _nrt=True, no_cfunc_wrapper=True, **_COMMON)(function)
+@overload
+def kernel(function: F) -> F: ...
+@overload
+def kernel(*, allocates: bool = False, holds_gil: bool = False) -> Callable[[F], F]: ...
+def kernel(function: Any = None, *, allocates: bool = False, holds_gil: bool = False) -> Any:
+    """Compile a function for each set of argument types that it is called with, and cache it.
+
+    Args:
+        function: The function to compile.
+        allocates: Whether it makes arrays of its own.
+        holds_gil: Whether it keeps the GIL. One that a control step calls should, since it is
+            done in microseconds and the loop must not wait to get the GIL back.
+    """
+    if function is None:
+        return partial(kernel, allocates=allocates, holds_gil=holds_gil)
+    dispatcher = numba.njit(nogil=not holds_gil, _nrt=allocates, **_OPTIONS)(function)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
     try:
-        compiled.enable_caching()
+        dispatcher.enable_caching()
     except RuntimeError:
         logging.getLogger("arm_control").debug("no writable cache for %s", function.__name__)
     finally:
         config.CACHE_DIR = previous
-    return cast(F, direct(compiled))
+    return dispatcher
 
 
-def step_kernel(function: F) -> F:
-    """A `kernel` that keeps the GIL: it is done in microseconds, and its loop must not wait."""
-    return kernel(function, nogil=False)
+def step_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Compile a function for the types in its annotations, and call that code with no dispatch.
+
+    Inspecting the arguments would cost a control step more than its arithmetic does. So only the
+    first call is checked, and **the caller must pass arrays of the declared layout**. An array
+    that comes from a user's code is converted first, as by `signatures.conformed`. With
+    ``ARM_CONTROL_CHECK_KERNELS=1`` in the environment every call is checked.
+
+    The kernel keeps the GIL, and cannot allocate.
+    """
+    dispatcher: Any = kernel(holds_gil=True)(function)
+    annotations = get_type_hints(function, include_extras=True)
+    del annotations["return"]
+
+    @cache
+    def entry_point() -> Any:
+        return dispatcher.compile(tuple(map(numba_type, annotations.values())))
+
+    class StepKernel:
+        """Each kernel has a class of its own, so that compiled code can become its ``__call__``."""
+
+        def __call__(self, *arguments: Any) -> Any:
+            for value, (name, annotation) in zip(arguments, annotations.items(), strict=True):
+                check_argument(value, annotation, f"{function.__name__}'s {name}")
+            if not _CHECK_EVERY_CALL:
+                StepKernel.__call__ = staticmethod(entry_point())  # type: ignore[method-assign]
+            return entry_point()(*arguments)
+
+    return update_wrapper(StepKernel(), function)
 
 
 def routine(function: F) -> F:
-    """Compile a helper that is large enough to be called."""
-    return cast(F, numba.njit(**_HELPER)(function))
+    """Compile a helper that is large enough to be worth a call."""
+    return cast(F, numba.njit(**_HELPER_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
-    """Compile a helper that melts into its caller."""
-    return cast(F, numba.njit(forceinline=True, **_HELPER)(function))
+    """Compile a helper that is inlined into each of its callers."""
+    return cast(F, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
 def implement(generic: F, compiled: F) -> None:
-    """Make compiled code run ``compiled`` where plain Python would run ``generic``.
-
-    It is compiled for speed and not for size, so its loops over `fixed_shapes` are unrolled.
-    """
-    options = {key: value for key, value in _HELPER.items() if key != "pipeline_class"}
-    overload(generic, jit_options=options, strict=False)(lambda *_: compiled)
+    """Make compiled code run ``compiled`` where plain Python would run ``generic``."""
+    extending.overload(generic, jit_options=_HELPER_OPTIONS, strict=False)(lambda *_: compiled)
 
 
 @cache
@@ -104,16 +142,46 @@ def announce_compiling() -> None:
     logging.getLogger("arm_control").warning(COMPILE_NOTICE)
 
 
+def _is_ours(dispatcher: Any) -> bool:
+    return (dispatcher.py_func.__module__ or "").startswith("arm_control")
+
+
 class _CompileNotice(event.Listener):
     """Notices a kernel that is not in the cache."""
 
     def on_start(self, started: Any) -> None:
         compiling.append(threading.get_ident())
-        if (started.data["dispatcher"].py_func.__module__ or "").startswith("arm_control"):
+        if _is_ours(started.data["dispatcher"]):
             announce_compiling()
 
     def on_end(self, ended: Any) -> None:
         compiling.remove(threading.get_ident())
 
 
+class _Optimisation(event.Listener):
+    """Sets two of numba's options while our code compiles, and leaves other code's as they were.
+
+    Our loops run two to seven times, so vectorising them only takes time. A helper is optimised
+    lightly, because it is optimised again within each kernel that calls it. numba compiles one
+    function at a time, callees within their callers, so a stack can hold the earlier values.
+    """
+
+    def __init__(self) -> None:
+        self._earlier: list[tuple[int, int]] = []
+
+    def on_start(self, started: Any) -> None:
+        config: Any = numba.config
+        dispatcher = started.data["dispatcher"]
+        self._earlier.append((config.OPT, config.LOOP_VECTORIZE))
+        if _is_ours(dispatcher):
+            is_helper = dispatcher.targetoptions.get("no_cpython_wrapper")
+            level = type(config.OPT)(1) if is_helper else self._earlier[0][0]
+            config.OPT, config.LOOP_VECTORIZE = level, 0
+
+    def on_end(self, ended: Any) -> None:
+        config: Any = numba.config
+        config.OPT, config.LOOP_VECTORIZE = self._earlier.pop()
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Optimisation())

@@ -7,6 +7,7 @@ import numpy as np
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import factor, solve
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.maths.spatial import (
     NO_INERTIA,
     REST,
@@ -25,7 +26,7 @@ from arm_control.maths.spatial import (
     times,
 )
 from arm_control.maths.vec3 import add, apply, cross, mat, put_vec, vec
-from arm_control.model.kinematics import FRAME, place, tip_of
+from arm_control.model.kinematics import FRAME, Bodies, Frames, place, tip_of
 
 GRAVITY = 9.81
 LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
@@ -35,11 +36,11 @@ LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
 class Terms(NamedTuple):
     """A model, and the terms of its equation of motion at one state."""
 
-    bodies: Records
-    frames: Records
-    M: Array
-    gravity: Array
-    bias: Array
+    bodies: Bodies
+    frames: Frames
+    M: Matrix
+    gravity: Vector
+    bias: Vector
 
 
 @inline

@@ -6,11 +6,13 @@ describe the n driven joints: the same joints, unless some on the chain mimic ot
 """
 
 import math
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.signatures import Layout
 from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
 from arm_control.maths.vec3 import (
     IDENTITY,
@@ -70,6 +72,8 @@ FRAME = np.dtype(
     ],
     align=True,
 )
+Bodies: TypeAlias = Annotated[Records, Layout(BODY, 1, readonly=True)]
+Frames: TypeAlias = Annotated[Records, Layout(FRAME, 1)]
 
 
 def of_joints(bodies: Records, field: str) -> Array:

@@ -19,7 +19,7 @@ STIFFNESS, FRICTION = 5e4, 0.3  # N/m, and the coefficient
 _DAMPING_TIME, _MOST = 0.004, 12  # s, and contacts
 
 
-@kernel
+@kernel(allocates=True)
 def add_contacts(
     packed: Packed, world: Packed, q: Array, dq: Array, h: float, u: Array, total: Array
 ) -> None:

@@ -8,7 +8,7 @@ from arm_control.maths.linear import box_qp, inner, solve
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 
 
-@kernel
+@kernel(allocates=True)
 def through_drives(packed: Packed, q: Array, dq: Array, h: float, u: Array, ddq: Array) -> None:
     """Turn the motors' efforts ``u`` into those that reach the links, over a step of ``h``.
 

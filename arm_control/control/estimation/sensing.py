@@ -11,39 +11,13 @@ import numpy as np
 
 from arm_control.control.estimation.wrench import observe_momentum
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import inline, routine, step_kernel
+from arm_control.maths.signatures import Vector
 from arm_control.model.dynamics import Terms, evaluate
+from arm_control.model.measured import JOINT, Joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LAGGING, LONGEST_DELAY, PERSISTENCE, SIGMAS
 
-JOINT = np.dtype(
-    [
-        ("q", float, 5),  # a measurement's history; see _track_noise
-        ("dq", float, 5),
-        ("step", float),  # the least change of position seen: the encoder's step, if it has one
-        ("velocity", float),  # what the law is given
-        ("smooth", float),  # the measured velocity, low-passed
-        ("noise", float),  # the standard deviation of the noise left in that
-        ("surplus", float),  # the acceleration beyond what the commands should give, low-passed
-        ("lasting", float),  # the part of it that lasts, as while the arm leans on something
-        ("unforeseen", float),  # the size that this has lately had
-        ("trend", float),  # the mean about which the velocity may swing
-        ("swing", float),  # the signed peak of this half cycle, and below of the last
-        ("last_swing", float),
-        ("swing_time", float),
-        ("swings", np.int64),  # quick half cycles in a row that did not die away
-        ("external", float, 2),  # the external torque, after each stage of the observer's filter
-        ("driving", float, 2),  # the effort beyond gravity, filtered alike
-        ("pending", float, 2),  # its recent least and most, which the drive may still be applying
-        ("slipping", float, 2),  # the sign of the friction, filtered alike
-        ("jolt", float),  # how far this one step's external torque surely is from the filtered one
-        ("turned", float),  # how much of that a command which has just turned back may explain
-        ("last", float, 2),  # the last step's velocity and bias
-        ("strength", float),
-        ("wraps", np.int64),  # a continuous joint, whose driver may count within one turn
-    ],
-    align=True,
-)
 VARIANCE = 4
 """The place in a measurement's history of its noise, as a variance."""
 
@@ -65,8 +39,8 @@ _SWINGS = 3  # half cycles: a jolt gives two
 class Senses(NamedTuple):
     """A record for each joint, and a few numbers for the whole arm."""
 
-    joints: Records
-    arm: Array
+    joints: Joints
+    arm: Vector
 
 
 def new_senses(robot: Robot) -> Senses:
@@ -180,13 +154,13 @@ def _time_onset(
 
 @step_kernel
 def observe(
-    terms: Packed,
-    packed: Packed,
+    model: Terms,
+    senses: Senses,
     loop: tuple[float, float, float],
-    q: Array,
-    dq: Array,
-    applied: Array,
-    expected: Array,
+    q: Vector,
+    dq: Vector,
+    applied: Vector,
+    expected: Vector,
     elapsed: float,
 ) -> int:
     """Turn the estimator's own copies of a measurement into the state, and evaluate the model.
@@ -195,7 +169,7 @@ def observe(
     having changed nothing, if the measurement has the wrong size or is not finite.
     ``loop`` is kp, kv, and the least swing of velocity that counts.
     """
-    model, senses, (kp, kv, least) = Terms(*terms), Senses(*packed), loop
+    kp, kv, least = loop
     if not len(q) == len(dq) == len(senses.joints):
         return BAD
     for i in range(len(q)):

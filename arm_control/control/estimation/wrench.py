@@ -8,10 +8,12 @@ import math
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import inline, routine, step_kernel
+from arm_control.maths.signatures import Vector
 from arm_control.maths.vec3 import ZERO, add, cross, dot, norm, scale, vec
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import jacobian_column, tip_of
+from arm_control.model.measured import Joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import MODEL_ERROR, SIGMAS, SLIDING
 
@@ -65,12 +67,12 @@ def observe_momentum(
 
 
 @step_kernel
-def sure_force(packed: Packed, joints: Records, unknown: Array, size: float, delay: float) -> float:
+def sure_force(terms: Terms, joints: Joints, unknown: Vector, size: float, delay: float) -> float:
     """Return the external force, N, beyond what friction, delay and the model's error explain.
 
     ``unknown`` is the `Estimate`'s doubt.
     """
-    terms, least = Terms(*packed), 0.0
+    least = 0.0
     x = y = z = moment = ZERO  # the normal equations for a force at the tip
     for i in range(len(joints)):
         joint, body = joints[i], terms.bodies[i]

@@ -9,12 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy import ascontiguousarray
 
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
 from arm_control.control.laws.posture import from_limits
-from arm_control.maths.arrays import Array, Records
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import FLOAT, Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
+from arm_control.maths.signatures import Matrices, Matrix, Vector
 from arm_control.maths.vec3 import (
     ZERO,
     Vec,
@@ -42,27 +45,19 @@ class Shaping(NamedTuple):
     null_damping: float
     posture_gain: float
     limit_avoidance: float
+    undamps: bool  # Whether the efforts include what `JointPD.undamped` would add.
 
 
 class TaskSpace(NamedTuple):
     """What is controlled, and how."""
 
-    directions: Array  # rows: ``split`` of them for position, then those for orientation
+    directions: Matrix  # rows: ``split`` of them for position, then those for orientation
     split: int
     ranks: tuple[int, int]  # how many of each the arm's structure can serve
-    gains: Packed
-    shaping: Packed
-    rows: Array  # scratch: (10, n + 1)
-    work: Array  # scratch: (4, n, n)
-
-
-class Wanted(NamedTuple):
-    """The setpoint, and the posture that spare joints prefer."""
-
-    motion: Array
-    rotation: Array
-    joints: Array
-    posture: Array
+    gains: Gains
+    shaping: Shaping
+    rows: Matrix  # scratch: (10, n + 1)
+    work: Matrices  # scratch: (4, n, n)
 
 
 @routine
@@ -175,15 +170,58 @@ def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
         ddq[j] -= (1.0 - share) * (ddq[j] + kv * dq[j])
 
 
-@step_kernel
 def operational_effort(
-    terms: Packed, task: Packed, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
+    terms: Packed, task: TaskSpace, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
 ) -> float:
-    """Fill in ``ddq`` and its efforts. Return the least singular value: see `_decompose`."""
-    bodies, frames, M, _, bias = model = Terms(*terms)
-    directions, split, ranks, constants, shape, scratch, work = TaskSpace(*task)
-    motion, rotation, goal, posture = Wanted(*setpoint)
-    n, gains, shaping = len(q), Gains(*constants), Shaping(*shape)
+    """Fill in the joint accelerations that the law asks for, and the efforts that give them.
+
+    Args:
+        terms: The `Terms` of the dynamics at ``q`` and ``dq``.
+        task: What is controlled. It must have been `conformed`.
+        setpoint: The tip's motion (3, 6) and rotation (3, 3), as in a `Setpoint`; then joint
+            positions that meet the target (n,), and the posture that spare joints prefer (n,).
+        q: The joint positions, rad or m, shape (n,).
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        ddq: It is filled with the accelerations, rad/s² or m/s², shape (n,).
+        u: It is filled with the efforts, N·m or N, shape (n,).
+
+    Returns:
+        The least singular value of the scaled Jacobian, or far from singularities a lower bound.
+
+    Raises:
+        ArmControlError: The state or the setpoint has an array with the wrong number of axes.
+    """
+    # A subclass of the law may pass its own state or setpoint, in any layout.
+    motion, rotation, goal, posture = setpoint
+    q, dq = ascontiguousarray(q, FLOAT), ascontiguousarray(dq, FLOAT)
+    goal, posture = ascontiguousarray(goal, FLOAT), ascontiguousarray(posture, FLOAT)
+    motion, rotation = ascontiguousarray(motion, FLOAT), ascontiguousarray(rotation, FLOAT)
+    if not (
+        q.ndim == dq.ndim == goal.ndim == posture.ndim == 1 and motion.ndim == rotation.ndim == 2
+    ):
+        raise ArmControlError(
+            "OSC needs joint values as 1-D arrays, and a setpoint's motion and rotation as 2-D ones"
+        )
+    return _solve(terms, task, motion, rotation, goal, posture, q, dq, ddq, u)
+
+
+@step_kernel
+def _solve(
+    terms: Terms,
+    task: TaskSpace,
+    motion: Matrix,
+    rotation: Matrix,
+    goal: Vector,
+    posture: Vector,
+    q: Vector,
+    dq: Vector,
+    ddq: Vector,
+    u: Vector,
+) -> float:
+    """Do the work of `operational_effort`."""
+    bodies, frames, M, _, bias = terms
+    directions, split, ranks, gains, shaping, scratch, work = task
+    n = len(q)
     A, found, fallback = scratch[:3], scratch[3:9], scratch[9, :n]
     for j in range(n):
         fallback[j] = 0.0
@@ -204,7 +242,7 @@ def operational_effort(
             A[r, n] = weight * dot(vec(rows[r]), sub(a, scale(shaping.drift, drifts[level])))
         value = _decompose(A[: len(rows)], ranks[level], found[:count], shaping.margin)
         if value < shaping.margin <= smallest:  # Away from singularities it would have no weight.
-            _fall_back(model, gains, q, dq, goal, fallback)
+            _fall_back(terms, gains, q, dq, goal, fallback)
         count = _constrain(A[: ranks[level]], shaping.margin, fallback, found, count)
         smallest = min(smallest, value)
 
@@ -222,4 +260,6 @@ def operational_effort(
     _slow_down(bodies, dq, gains.kv, ddq)
     for j in range(n):
         u[j] = inner(M[j], ddq) + bias[j]
+        if shaping.undamps:
+            u[j] += bodies[j].damping * (ddq[j] / gains.kv)
     return smallest

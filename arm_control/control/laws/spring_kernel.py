@@ -11,7 +11,7 @@ import numpy as np
 
 from arm_control.control.laws.posture import from_limits
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.spatial import Spatial, plus, power, spatial, times
 from arm_control.maths.vec3 import (
@@ -104,7 +104,7 @@ def _soften(A: Array, first: int, fastest: float, modes: Array, pull: Array) -> 
                 pull[first + r] -= excess * modes[k, r] / square**2
 
 
-@step_kernel
+@kernel(allocates=True, holds_gil=True)
 def spring_effort(
     packed: Packed,
     constants: Packed,

@@ -7,12 +7,14 @@ import numpy as np
 
 from arm_control.control.estimation.sensing import position_noise
 from arm_control.control.records import Estimate, Goal, LastStep
-from arm_control.maths.arrays import Array, Records
+from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, step_kernel
+from arm_control.maths.signatures import Matrix, Vector, conformed
 from arm_control.maths.spatial import power, spatial
 from arm_control.maths.vec3 import dot, mat, norm, rotation_error, scale, sub, vec
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_of, tip_velocity
+from arm_control.model.measured import Joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, SIGMAS
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
@@ -47,6 +49,17 @@ class Signals(NamedTuple):
     """Whether that is within the tolerances of "reached"."""
 
 
+class _Aim(NamedTuple):
+    """The goal, as the kernel needs it."""
+
+    joints: Vector
+    position: Vector
+    rotation: Matrix
+    rows: Matrix  # The weighted rows of the pose's error that count. A joint goal has none.
+    oriented: bool
+    size: float  # The arm's size, m.
+
+
 class Gauge:
     """Measures the `Signals` of one arm."""
 
@@ -63,16 +76,16 @@ class Gauge:
         """Return the signals, ``elapsed`` seconds after the last ones."""
         detoured = bool(last.setpoint.detour)
         if last.goal is not self._goal or detoured != self._detoured:
-            self._goal, self._detoured, self._aim = last.goal, detoured, self._packed_aim(last)
+            self._goal, self._detoured, self._aim = last.goal, detoured, self._aim_of(last)
         gains = estimate.loop.gains
         times = gains.kv / gains.kp, elapsed
         values = _measure(
             estimate.dynamics.terms, estimate.joints, self._aim, estimate.q, last.command.wanted,
             times, self._work,
         )  # fmt: skip
-        return Signals(*values)
+        return Signals._make(values)
 
-    def _packed_aim(self, last: LastStep) -> Packed:
+    def _aim_of(self, last: LastStep) -> _Aim:
         """The goal's joints and pose, and the weighted rows of the pose that count, if any do."""
         end, directions, along = last.goal.end, last.goal.directions, last.setpoint.along
         rows, position, rotation = np.zeros((0, 6)), np.zeros(3), np.eye(3)
@@ -80,22 +93,21 @@ class Gauge:
             rows, position, rotation = directions.rows(1.0, self._size), end.position, end.rotation
             if along is not None:  # Along a press, it is the surface that decides.
                 rows[:, :3] -= np.outer(rows[:, :3] @ along, along)
-        return (
-            end.joints.copy(),
-            position[:3].copy(),
-            rotation.copy(),
-            rows,
-            last.goal.oriented,
-            self._size,
-        )
+        copies = end.joints.copy(), position[:3].copy(), rotation.copy()
+        return conformed(_Aim(*copies, rows, last.goal.oriented, self._size))
 
 
 @step_kernel
 def _measure(
-    packed: Packed, joints: Records, aim: Packed, q: Array, wanted: Array,
-    times: tuple[float, float], work: Array,
-) -> Packed:  # fmt: skip
-    terms, (time_constant, elapsed) = Terms(*packed), times
+    terms: Terms,
+    joints: Joints,
+    aim: _Aim,
+    q: Vector,
+    wanted: Vector,
+    times: tuple[float, float],
+    work: Matrix,
+) -> Packed:
+    time_constant, elapsed = times
     goal, position, rotation, rows, oriented, size = aim
     drift = speed = fastest = lag = noise = travel = step = 0.0
     gain = min(elapsed / LONGEST_DELAY, 1.0)

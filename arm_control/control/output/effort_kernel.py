@@ -5,18 +5,26 @@ Gauss's principle of least constraint.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from arm_control.control.efforts import achievable, saturate, split_load
-from arm_control.control.output.friction import Settings, compensate_friction, end_creep
-from arm_control.maths.arrays import Array, Records
+from arm_control.control.output.friction import Settings, Stiction, compensate_friction, end_creep
+from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
 from arm_control.maths.linear import box_qp, copy, inner, relax_rows
+from arm_control.maths.signatures import Matrices, Matrix, Vector
 from arm_control.model.dynamics import Terms, accelerate
+from arm_control.model.measured import Joints
 
 SCRATCH_ROWS = 12
 """How many rows of n the scratch array needs, besides n for the factor of M."""
+OWN_ROWS = 4
+"""The first rows of the constraints, this many blocks of n, each bound one joint. In order they are
+for its upper and lower position limits, and for its speed forwards and backwards."""
+Table: TypeAlias = tuple[Matrix, Vector, Vector, float]
+"""The ``rows``, ``most``, ``drift`` and ``braking_rate`` of `Constraints`."""
 
 
 @inline
@@ -25,33 +33,40 @@ def _finite(u: Array) -> bool:
 
 
 @inline
-def _own_joint(row: Array) -> int:
-    """The joint whose own speed a row bounds, or -1 if it bounds anything else."""
+def _own_joint(rows: Array, k: int) -> int:
+    """Return the joint whose own speed row ``k`` bounds, or -1 if it bounds anything else."""
     joint = -1
-    for i in range(len(row)):
-        if row[i]:
-            if joint >= 0 or abs(row[i]) != 1.0:
+    for i in range(rows.shape[1]):
+        if rows[k, i]:
+            if joint >= 0 or abs(rows[k, i]) != 1.0:
                 return -1
             joint = i
     return joint
 
 
 @inline
-def _most_acceleration(constraints: Packed, k: int, dq: Array) -> float:
+def _most_acceleration(constraints: Table, k: int, dq: Array) -> float:
     rows, most, drift, rate = constraints
     return float(rate * (most[k] - inner(rows[k], dq)) - drift[k])
 
 
 @routine
-def _joint_bounds(constraints: Packed, dq: Array, bounds: Array) -> int:
+def _joint_bounds(constraints: Table, dq: Array, bounds: Array) -> int:
     """Fill in each joint's lowest and highest acceleration. Count the other active rows."""
     rows, most, drift, rate = constraints
-    others = 0
-    for i in range(len(dq)):
-        bounds[0, i], bounds[1, i] = -math.inf, math.inf
-    for k in range(len(most)):
+    n, others = len(dq), 0
+    for i in range(n):
+        lowest, highest = -math.inf, math.inf
+        for upper in (i, 2 * n + i):  # These are its rows for position and for speed.
+            lower = upper + n
+            if most[upper] < math.inf:
+                highest = min(highest, rate * (most[upper] - dq[i]) - drift[upper])
+            if most[lower] < math.inf:
+                lowest = max(lowest, drift[lower] - rate * (most[lower] + dq[i]))
+        bounds[0, i], bounds[1, i] = lowest, highest
+    for k in range(OWN_ROWS * n, len(most)):
         if most[k] < math.inf:
-            i = _own_joint(rows[k])
+            i = _own_joint(rows, k)
             if i < 0:
                 others += 1
             elif rows[k, i] > 0.0:
@@ -64,31 +79,61 @@ def _joint_bounds(constraints: Packed, dq: Array, bounds: Array) -> int:
 
 
 @routine
-def _most_violated(constraints: Packed, dq: Array, ddq: Array, of_joints: bool) -> int:
+def _most_violated(constraints: Table, dq: Array, ddq: Array, of_joints: bool) -> int:
     """Find it among the rows of single joints, or among the others; -1 if there is none."""
     rows, most, worst, found = constraints[0], constraints[1], 0.0, -1
     for k in range(len(most)):
-        if most[k] < math.inf and (_own_joint(rows[k]) >= 0) == of_joints:
+        if most[k] < math.inf and (_own_joint(rows, k) >= 0) == of_joints:
             excess = inner(rows[k], ddq) - _most_acceleration(constraints, k, dq)
             if excess > worst:
                 worst, found = excess, k
     return found
 
 
-@step_kernel
 def meet_rows(
-    packed: Packed, constraints: Packed, dq: Array, load: Array, asked: Array, u: Array,
+    terms: Packed,
+    constraints: Table,
+    dq: Array,
+    load: Array,
+    asked: Array,
+    u: Array,
     scratch: Array,
-) -> int:  # fmt: skip
-    """Fill in ``u``, as ``asked`` but for the rows that couple joints. Return the most violated.
+) -> int:
+    """Change the law's effort by the least that meets the constraints which couple joints.
 
-    That is -1 if none is. It is apart from `realise`, so that only arms with such rows compile it.
+    This is apart from `realise`, so that only an arm with such constraints compiles it.
+
+    Args:
+        terms: The `Terms` of the dynamics at the present state.
+        constraints: What the limits allow.
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        load: The effort that will be added for what the model lacks, N·m or N, shape (n,).
+        asked: The law's effort, N·m or N, shape (n,).
+        u: It is filled with the changed effort, which lacks the load as ``asked`` does.
+        scratch: An array of shape (`SCRATCH_ROWS` + n, n).
+
+    Returns:
+        The row that ``asked`` violated most, or -1 if it violated none.
     """
+    work = np.empty((2, len(constraints[1]), len(u) + 2))
+    return _meet_rows(terms, constraints, dq, load, asked, u, scratch, work)
+
+
+@step_kernel
+def _meet_rows(
+    terms: Terms,
+    constraints: Table,
+    dq: Vector,
+    load: Vector,
+    asked: Vector,
+    u: Vector,
+    scratch: Matrix,
+    work: Matrices,
+) -> int:
     copy(u, asked)
     others = _joint_bounds(constraints, dq, scratch[3:5])
     if not others:
         return -1
-    terms = Terms(*packed)
     n, rows, most = len(u), constraints[0], constraints[1]
     total, bounds, ddq, change, L = (
         scratch[2],
@@ -102,9 +147,12 @@ def meet_rows(
     held = _most_violated(constraints, dq, ddq, False)
     if held < 0 or not _finite(ddq):
         return -1
-    count, work = 0, np.zeros((2, others + 2 * n, n + 2))
+    count = 0
+    for k in range(others + 2 * n):
+        for i in range(n + 2):
+            work[0, k, i] = 0.0
     for k in range(len(most)):
-        if most[k] < math.inf and _own_joint(rows[k]) < 0:
+        if most[k] < math.inf and _own_joint(rows, k) < 0:
             for i in range(n):
                 work[0, count, i] = -rows[k, i]
             work[0, count, n] = inner(rows[k], ddq) - _most_acceleration(constraints, k, dq)
@@ -137,7 +185,7 @@ def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Ar
 
 @routine
 def _enforce(
-    terms: Terms, constraints: Packed, dq: Array, load: Array, u: Array, ddq: Array, scratch: Array
+    terms: Terms, constraints: Table, dq: Array, load: Array, u: Array, ddq: Array, scratch: Array
 ) -> tuple[int, bool, bool]:
     """Add ``load`` to ``u`` and bring it within the limits. Fill in the ``ddq`` that it gives.
 
@@ -172,16 +220,24 @@ def _enforce(
 
 @step_kernel
 def realise(
-    packed: Packed, joints: Records, constraints: Packed, settings: Packed, dq: Array, load: Array,
-    asked: Array, coupled: int, u: Array, own: Packed,
-) -> tuple[int, bool, bool]:  # fmt: skip
+    terms: Terms,
+    joints: Joints,
+    constraints: Table,
+    loop: Settings,
+    dq: Vector,
+    load: Vector,
+    asked: Vector,
+    coupled: int,
+    u: Vector,
+    own: tuple[Stiction, Vector, Vector, Matrix],
+) -> tuple[int, bool, bool]:
     """Fill in ``u``, the effort for what was ``asked``. Return the last fields of the `Command`.
 
     ``coupled`` is the row that `meet_rows` met. ``own`` is the output's workspace: the friction
     records, the `Command`'s expected accelerations and wanted velocities, and scratch. Friction
     comes last, so that it follows the limits too.
     """
-    terms, loop, n = Terms(*packed), Settings(*settings), len(u)
+    n = len(u)
     stiction, expected, wanted, scratch = own
     copy(u, asked)
     rubs = loop.adapting

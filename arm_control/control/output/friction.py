@@ -7,7 +7,7 @@ never be learned.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from arm_control.control.estimation.sensing import position_noise
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.linear import factor, inner, solve
+from arm_control.maths.signatures import Layout
 from arm_control.model.dynamics import Terms
 from arm_control.model.scales import LAGGING, MODEL_ERROR, SLIDING, STILL
 
@@ -26,6 +27,7 @@ STICTION = np.dtype(
     ],
     align=True,
 )
+Stiction: TypeAlias = Annotated[Records, Layout(STICTION, 1)]
 _CANCELLED = 1 - 2 * MODEL_ERROR  # of the friction: any more than there is would drive the joint
 _STEEPEST = 2.0  # the stiffness that cancelling may add near the goal, relative to the law's own
 _GROWTH = 8.0  # 1/s: a little slower than the default loop, which can then keep up with it

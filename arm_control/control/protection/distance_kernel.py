@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arm_control.geometry.queries import Space, carry, direction_row, relative, spin
 from arm_control.geometry.solids.distance import Gap, rough_distance, signed_gap
 from arm_control.geometry.world import TOUCHING
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import inline, routine, step_kernel
 from arm_control.maths.linear import copy, inner
+from arm_control.maths.signatures import Indices, Matrices, Matrix, Vector
 from arm_control.maths.spatial import REST, at_point, plus, spatial, times
 from arm_control.maths.vec3 import Vec, add, cross, dot, norm, scale, sub, vec
 from arm_control.model.dynamics import Terms
@@ -26,11 +26,26 @@ _SLACK = 2 * TOUCHING  # m by which a pair that is found within its margin may c
 
 
 class Watch(NamedTuple):
-    """What is remembered from step to step."""
+    """What the distance limit remembers from step to step, and its scratch arrays."""
 
-    pairs: Array
-    last_q: Array
-    held: NDArray[np.int64]  # the pair of each row of the constraints
+    pairs: Matrix  # The rows are KNOWN, ROOM and MARGIN, and each pair has a column.
+    last_q: Vector
+    held: Indices  # The pair that each row of the constraints is for.
+    urgency: Vector  # The deceleration that each of those rows needs, m/s².
+    speeds: Matrices  # From `_speeds`: for the last step's motion, and for the intended velocity.
+    twists: Matrix
+
+
+def new_watch(space: Space, n: int, rows: int) -> Watch:
+    """Return a `Watch` that knows nothing yet, for ``n`` joints and so many constraint ``rows``."""
+    return Watch(
+        pairs=np.full((3, len(space.pairs)), np.nan),
+        last_q=np.full(n, np.nan),
+        held=np.zeros(rows, np.int64),
+        urgency=np.empty(rows),
+        speeds=np.empty((2, len(space.levers), len(space.bodies))),
+        twists=np.empty((len(space.bodies), 6)),
+    )
 
 
 class Braking(NamedTuple):
@@ -95,24 +110,40 @@ def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -
     return gap
 
 
+@inline
+def _least(values: Array) -> int:
+    """Return the index of the least value."""
+    index = 0
+    for k in range(len(values)):
+        if values[k] < values[index]:
+            index = k
+    return index
+
+
 @step_kernel
 def keep_clear(
-    packed: Packed, world: Packed, state: Packed, brakes: Packed, motion: Packed, out: Packed
+    terms: Terms,
+    space: Space,
+    watch: Watch,
+    braking: Braking,
+    motion: tuple[Vector, Vector, Vector, float],
+    out: tuple[Matrix, Vector, Vector],
 ) -> None:
     """Fill in ``out``, the rows, most and drift of `Constraints`, for the most urgent pairs.
 
     ``motion`` is the positions, the velocities, and the velocities that the law tends to.
     """
-    terms, space, watch, braking = Terms(*packed), Space(*world), Watch(*state), Braking(*brakes)
-    (q, dq, intended), (rows, most, drifts), pairs = motion, out, watch.pairs
-    speeds = np.empty((2, len(space.levers), len(space.bodies)))
-    twists, urgency = np.empty((len(space.bodies), 6)), np.empty(len(most))
+    q, dq, intended, foresight = motion
+    rows, most, drifts = out
+    pairs, _, _, urgency, speeds, twists = watch
     for i in range(len(q)):
         watch.last_q[i] = q[i] - watch.last_q[i]
     leapt = not math.sqrt(inner(watch.last_q, watch.last_q)) < (_WARY - 1) / 2  # too far for that
     carry(space, terms.frames)
     _speeds(space, terms.frames, watch.last_q, twists, speeds[0])
-    _speeds(space, terms.frames, intended, twists, speeds[1])
+    for i in range(len(q)):  # Until it is set below, last_q is free to serve as scratch.
+        watch.last_q[i] = foresight * intended[i]
+    _speeds(space, terms.frames, watch.last_q, twists, speeds[1])
     copy(watch.last_q, q)
     for slot in range(len(most)):
         most[slot] = math.inf
@@ -135,7 +166,7 @@ def keep_clear(
         allowed = _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
         drift = -_drift(terms, a, b, dq, gap)
         need = drift - braking.rate * (opening + allowed)
-        slot = count if count < len(most) else int(np.argmin(urgency))
+        slot = count if count < len(most) else _least(urgency)
         if count < len(most) or need > urgency[slot]:
             closing = gap[2], scale(-1.0, gap[1])
             direction_row(space.bodies, terms.frames, b.body, a.body, closing, rows[slot])

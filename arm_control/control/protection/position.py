@@ -8,9 +8,11 @@ from arm_control.control.approach import stopping_speed
 from arm_control.control.estimation.sensing import position_noise
 from arm_control.control.protection.limit import CREEP, Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
-from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, inline, step_kernel
+from arm_control.maths.arrays import Records
+from arm_control.maths.jit import inline, step_kernel
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.model.dynamics import Terms
+from arm_control.model.measured import Joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import POSITION_TOLERANCE
 
@@ -30,8 +32,8 @@ class PositionLimit(Limit):
 
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Fill in a row for each upper limit, then one for each lower."""
-        terms, joints = estimate.dynamics.terms, estimate.joints
-        _bound(terms, joints, estimate.q, own.braking_rate, self._beyond, own[:3])
+        terms, joints, rate = estimate.dynamics.terms, estimate.joints, own.braking_rate
+        _bound(terms, joints, estimate.q, rate, self._beyond, own.rows, own.most, own.drift)
 
     def explain(self, row: int) -> str:
         """Name the joint."""
@@ -53,10 +55,17 @@ def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rat
 
 @step_kernel
 def _bound(
-    packed: Packed, joints: Records, q: Array, rate: float, beyond: Array, out: Packed
+    terms: Terms,
+    joints: Joints,
+    q: Vector,
+    rate: float,
+    beyond: Vector,
+    rows: Matrix,
+    most: Vector,
+    drift: Vector,
 ) -> None:
     """``beyond`` is how far past a limit each joint was found, signed. It can only shrink."""
-    terms, n, (rows, most, drift) = Terms(*packed), len(q), out
+    n = len(q)
     for i in range(n):
         body, M, gravity = terms.bodies[i], terms.M[i, i], terms.gravity[i]
         excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)

@@ -14,8 +14,9 @@ from arm_control.control.protection.tip_speed import TipSpeedLimit
 from arm_control.control.records import Cause, Constraints, Estimate, Goal, Setpoint
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, step_kernel
+from arm_control.maths.jit import step_kernel
 from arm_control.maths.linear import copy
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.model.dynamics import Terms
 from arm_control.model.robot import Robot
 from arm_control.model.scales import FORESIGHT
@@ -33,6 +34,7 @@ class Protection:
         rate = min(BRAKING_RATE, 1 / dt)  # No excess can be removed in less than a step.
         self._robot, self._n, self._scale = robot, robot.n, 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
+        # The output relies on these two coming first, and in this order: see its OWN_ROWS.
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot), *more]
         if options.speed_cap:
             self._standing.append(TipSpeedLimit(options.speed_cap))
@@ -41,6 +43,7 @@ class Protection:
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
         self._trusts_added = True
+        self._scratch = np.empty((3 + robot.n, robot.n))
         self._lay_out()
 
     def trust_added(self, trusted: bool) -> None:
@@ -78,7 +81,8 @@ class Protection:
             self._lay_out()
         if self._looks_ahead:
             velocity, terms = np.empty(self._n), estimate.dynamics.terms
-            _tend(terms, estimate.dq, estimate.load, u, self.constraints.braking_rate, velocity)
+            rate = self.constraints.braking_rate
+            _tend(terms, estimate.dq, estimate.load, u, rate, self._scratch, velocity)
             self._intent = Intent(velocity, setpoint, goal)
         elif setpoint is not self._intent.setpoint:
             self._intent = Intent(self._intent.velocity, setpoint, goal)
@@ -113,11 +117,12 @@ class Protection:
 
 
 @step_kernel
-def _tend(packed: Packed, dq: Array, load: Array, u: Array, rate: float, velocity: Array) -> None:
+def _tend(
+    terms: Terms, dq: Vector, load: Vector, u: Vector, rate: float, work: Matrix, velocity: Vector
+) -> None:
     """Fill in the velocity that an effort tends to, within the effort limits."""
     n = len(dq)
-    work = np.empty((3 + n, n))
     copy(work[2], u)
-    achievable(Terms(*packed), load, work[2], work[3:], velocity, work)
+    achievable(terms, load, work[2], work[3:], velocity, work)
     for i in range(n):
         velocity[i] = dq[i] + (velocity[i] / rate if math.isfinite(velocity[i]) else 0.0)

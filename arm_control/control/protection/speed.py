@@ -4,8 +4,10 @@ import numpy as np
 
 from arm_control.control.protection.limit import Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
-from arm_control.maths.arrays import Array, Records
+from arm_control.maths.arrays import FLOAT
 from arm_control.maths.jit import step_kernel
+from arm_control.maths.signatures import Matrix, Vector
+from arm_control.model.measured import Joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
@@ -26,7 +28,7 @@ class SpeedLimit(Limit):
         headroom = np.minimum(_OVERSHOOT * (1 / speeds - 1 / _QUICK), 4 * (1 - SHARE))
         self._limits = np.array([self._speeds, headroom])
         self._filled: Constraints | None = None
-        self._unplanned = np.zeros((3, robot.n))
+        self._unplanned = np.zeros(robot.n)
 
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Allow for what the model does not foresee, and for a setpoint that keeps to the limit."""
@@ -34,13 +36,15 @@ class SpeedLimit(Limit):
             self._filled, each = own, np.eye(len(self._speeds))
             own.rows[:] = np.vstack([each, -each])
         setpoint = intent.setpoint
-        wanted = setpoint.motion if setpoint.rotation is None else self._unplanned
+        wanted = self._unplanned
+        if setpoint.rotation is None:  # A user's motion may have made this array, in any layout.
+            wanted = np.asarray(setpoint.motion[1], FLOAT).ravel()
         _bound(estimate.joints, self._limits, wanted, own.braking_rate, own.most, own.drift)
 
 
 @step_kernel
 def _bound(
-    joints: Records, limits: Array, wanted: Array, rate: float, most: Array, drift: Array
+    joints: Joints, limits: Matrix, wanted: Vector, rate: float, most: Vector, drift: Vector
 ) -> None:
     """At worst a joint is asked to stop, and never to turn back.
 
@@ -54,7 +58,7 @@ def _bound(
     n, speeds, headroom = len(joints), limits[0], limits[1]
     for k in range(2 * n):
         i, sign = k % n, 1.0 - 2.0 * (k // n)
-        share = sign * wanted[1, i] / speeds[i]
+        share = sign * wanted[i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
         if headroom[i]:
             most[k] -= min(SIGMAS * joints[i].unforeseen / rate, headroom[i] * speeds[i])

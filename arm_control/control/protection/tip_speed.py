@@ -3,12 +3,13 @@
 from arm_control.control.protection.limit import Intent, Limit
 from arm_control.control.protection.speed import SHARE
 from arm_control.control.records import Cause, Constraints, Estimate
-from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, step_kernel
+from arm_control.maths.jit import step_kernel
 from arm_control.maths.linear import inner
+from arm_control.maths.signatures import Vector
 from arm_control.maths.vec3 import dot, norm, scale
 from arm_control.model.dynamics import Terms, tip_drift
 from arm_control.model.kinematics import tip_velocity
+from arm_control.model.measured import Joints
 
 
 class TipSpeedLimit(Limit):
@@ -32,8 +33,8 @@ class TipSpeedLimit(Limit):
 
 
 @step_kernel
-def _along(packed: Packed, joints: Records, dq: Array, v: Array, row: Array) -> float:
-    bodies, frames, M = Terms(*packed)[:3]
+def _along(terms: Terms, joints: Joints, dq: Vector, v: Vector, row: Vector) -> float:
+    bodies, frames, M = terms.bodies, terms.frames, terms.M
     velocity = tip_velocity(frames, v)[0]
     direction = scale(1.0 / (norm(velocity) + 1e-12), velocity)
     for j in range(len(dq)):

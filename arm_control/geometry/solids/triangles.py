@@ -115,7 +115,7 @@ def _squared_to_box(point: Vec, box: Array) -> float:
     return dot(way, way)
 
 
-@kernel
+@kernel(allocates=True)
 def farthest_point(tree: Tree, points: Array, within: float, way: Array) -> int:
     """Return which point is farthest from a mesh, or -1 if all are ``within`` a distance of it.
 
@@ -172,7 +172,7 @@ def _size(tree: Tree, node: int) -> float:
     return dot(vec(tree.boxes[node, 1]), vec(tree.boxes[node, 1]))
 
 
-@kernel
+@kernel(allocates=True)
 def gap_of_trees(shapes: Solids, a: Tree, b: Tree, bounds: Array) -> float:
     """Return a distance that two shapes are not within. Each is a tree, or else a convex solid.
 

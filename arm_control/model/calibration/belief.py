@@ -1,9 +1,11 @@
 """What adaptation believes of the arm, and where each parameter is kept."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline
+from arm_control.maths.signatures import Layout, Matrices, Matrix, Vector
+from arm_control.model.kinematics import BODY, Bodies
 
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
 """The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch.
@@ -16,20 +18,21 @@ FORCE = 4
 class Belief(NamedTuple):
     """The estimate, and the filter's memory."""
 
-    theta: Array
-    P: Array
-    Y: Array  # the regressor: as it is, and after each stage. Two more columns: see _regress
-    efforts: Array  # a ring of filtered efforts, and their rates
-    clock: Array
-    load: Array  # the efforts that resist the part of the force which may be the model's error
+    theta: Matrix
+    P: Matrix
+    Y: Matrices  # the regressor: as it is, and after each stage. Two more columns: see _regress
+    efforts: Matrices  # a ring of filtered efforts, and their rates
+    clock: Vector
+    load: Vector  # the efforts that resist the part of the force which may be the model's error
 
 
 class Models(NamedTuple):
     """The bodies as they were loaded, and as they are believed to be."""
 
-    given: Records
-    learned: Records
-    stepped: Records  # the learned ones, with the inertia that keeps heavy damping stable
+    given: Bodies
+    learned: Annotated[Records, Layout(BODY, 1)]
+    stepped: Annotated[Records, Layout(BODY, 1)]
+    """The learned bodies, with the added inertia that keeps heavy damping stable."""
 
 
 @inline

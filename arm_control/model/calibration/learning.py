@@ -10,11 +10,10 @@ a heavier wrist, which then rings. No more of it is compensated than an error of
 
 import math
 
-import numpy as np
-
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import Packed, routine, step_kernel
+from arm_control.maths.jit import routine, step_kernel
 from arm_control.maths.linear import copy, inner
+from arm_control.maths.signatures import Vector
 from arm_control.maths.spatial import body_inertia, moment_inertia
 from arm_control.maths.vec3 import (
     IDENTITY,
@@ -49,7 +48,8 @@ from arm_control.model.calibration.belief import (
 from arm_control.model.calibration.plausibility import keep_damped, keep_possible, rebuild
 from arm_control.model.calibration.regressor import across, add_column, placed
 from arm_control.model.dynamics import GRAVITY, LIFT, Terms
-from arm_control.model.kinematics import jacobian_column, tip_of
+from arm_control.model.kinematics import Bodies, jacobian_column, tip_of
+from arm_control.model.measured import Joints
 from arm_control.model.scales import MODEL_ERROR, PERSISTENCE, SIGMAS, SLIDING
 
 BANDWIDTH = 40.0  # rad/s of each filter stage: above the loop's own, below a gearbox's resonance
@@ -235,11 +235,11 @@ def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bo
 
 @step_kernel
 def learn(
-    terms: Packed,
-    joints: Records,
-    state: Packed,
-    bodies: Packed,
-    applied: Array,
+    terms: Terms,
+    joints: Joints,
+    belief: Belief,
+    models: Models,
+    applied: Vector,
     times: tuple[float, float],
     driven: bool,
 ) -> bool:
@@ -247,32 +247,33 @@ def learn(
 
     ``times`` are that step's length, and the usual one.
     """
-    model, belief = Terms(*terms), Belief(*state)
-    (given, learned, stepped), (elapsed, dt) = Models(*bodies), times
-    _regress(model, given, joints, elapsed, belief.Y[0])
+    given, learned, stepped = models
+    elapsed, dt = times
+    _regress(terms, given, joints, elapsed, belief.Y[0])
     _low_pass(belief, given, applied, elapsed)
     _allow_for_knock(belief, joints, len(given) - 1 + FORCE, elapsed)
     belief.clock[SINCE] += elapsed
     if belief.clock[SINCE] < PERIOD - dt / 2:
         return False
     belief.clock[SINCE] = 0.0
-    _update(belief, model, joints, dt, driven)
+    _update(belief, terms, joints, dt, driven)
     keep_possible(belief, given)
     _resist_force(belief, len(given) - 1 + FORCE)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
     rebuild(belief, given, learned, len(joints))
     rebuild(belief, given, stepped, len(joints))
-    keep_damped(model.M, given, stepped, np.empty((len(joints) + 1, len(joints))))
+    # This step's regressor has been used, so its array can serve as scratch.
+    keep_damped(terms.M, given, stepped, belief.Y[0], belief.theta[ROW, : len(joints)])
     for i in range(len(joints)):
         stepped[i].armature += belief.theta[GAIN, i]
     return True
 
 
 @step_kernel
-def effort_doubt(state: Packed, bodies: Records, doubt: Array) -> None:
+def effort_doubt(belief: Belief, bodies: Bodies, doubt: Vector) -> None:
     """Fill in how far each joint's effort may be from the model's, by the belief's covariance."""
-    belief, n = Belief(*state), len(doubt)
+    n = len(doubt)
     row, (tool, rotor, _, coulomb, delay) = belief.theta[ROW], layout(bodies, n)
     for i in range(n):
         variance = 0.0

@@ -118,13 +118,12 @@ def rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
 
 
 @routine
-def keep_damped(M: Array, given: Records, bodies: Records, work: Array) -> None:
+def keep_damped(M: Array, given: Records, bodies: Records, L: Array, column: Array) -> None:
     """Viscous friction is cancelled at the measured speed, so any that is false drives the joint.
 
     No more is believed than the law's damping outweighs: on the joint as it is, and on its rotor.
     """
     n = len(M)
-    column, L = work[n], work[:n]
     factor(M, L)
     for i in range(n):
         for j in range(n):

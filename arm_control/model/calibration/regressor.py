@@ -44,7 +44,7 @@ def add_column(terms: Terms, body: int, inertia: Inertia, a: Spatial, Y: Array, 
         Y[terms.bodies[j].driver, k] += power(spatial(terms.frames[j].axis), force)
 
 
-@kernel
+@kernel(allocates=True)
 def inertial_regressor(packed: Packed, q: Array, dq: Array, ddq: Array, Y: Array) -> None:
     """Fill the first `PER_BODY` columns for each body, at each sample. ``Y`` starts as zeros."""
     terms, basis = Terms(*packed), np.eye(PER_BODY)

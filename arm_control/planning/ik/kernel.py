@@ -46,7 +46,7 @@ def _normal_equations(
             H[i, j] = H[j, i] = inner(Jt[i], Jt[j])
 
 
-@kernel
+@kernel(allocates=True)
 def refine(
     bodies: Records, pose: Packed, iterations: int, frames: Records, q: Array, e: Array
 ) -> None:

@@ -9,7 +9,7 @@ from arm_control.model.dynamics import Terms, evaluate
 from arm_control.planning.ilqr.descent import Policy
 
 
-@kernel
+@kernel(allocates=True)
 def guess_path(
     bodies: Records, x0: Array, end: Array, dt: float, frames: Records, policy: Policy
 ) -> None:

@@ -91,7 +91,7 @@ class Knots(NamedTuple):
     bounds: Array  # the lowest and highest change of u
 
 
-@kernel
+@kernel(allocates=True)
 def sweep_dense(knots: Knots, damping: float, Vx: Array, Vxx: Array, policy: Policy) -> float:
     """The backward pass, from the value (Vx, Vxx) at the end to the start. ``Vxx`` is padded."""
     (f, gradient, hessian, bounds), k, K = knots, policy.k, policy.K

@@ -20,7 +20,7 @@ from arm_control.planning.ilqr.riccati import Knots, sweep_dense
 _HOLDING = 1e3  # The last effort counts this much more, so that the plan ends holding the arm up.
 
 
-@kernel
+@kernel(allocates=True)
 def _roll_out(
     reach: Reach,
     terms: Terms,

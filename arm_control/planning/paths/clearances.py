@@ -48,7 +48,7 @@ def is_free(world: World, clearances: Array, path: Array) -> bool:
     return bool(clearances.min() > 0 and first_blocked(new_proof(world, clearances), path) < 0)
 
 
-@kernel
+@kernel(allocates=True)
 def _measure(proof: Proof, ends: Array, own: int, nearest: Array) -> None:
     space, sieve = proof.space, proof.sieve
     nearest.fill(math.inf)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import factor, inner, relax_rows
 from arm_control.maths.vec3 import Vec, add, scale, sub
 from arm_control.planning.timing.limits import Limits
@@ -130,7 +130,7 @@ def _nearest_safe(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> Vec:
     return add(braked, scale(safe, way))
 
 
-@step_kernel
+@kernel(holds_gil=True)
 def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Array) -> float:
     """Move ``state`` on, towards the state that is ``wanted`` at the end of ``elapsed`` seconds.
 
@@ -159,7 +159,7 @@ def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Arra
     return worst
 
 
-@step_kernel
+@kernel(allocates=True, holds_gil=True)
 def keep_within(metric: Array, rows: Array, most: Array, velocity: Array) -> None:
     """Change ``velocity`` by the least, in a metric, for ``rows @ velocity <= most``."""
     n = len(velocity)
