@@ -1,4 +1,4 @@
-"""How fast the joints may head for a position: the speed limits that every law shares."""
+"""These functions bound how fast the joints head for a position, under every law."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.errors import ArmControlError
-from arm_control.maths.signatures import Vector
 from arm_control.maths.arrays import FLOAT, Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.signatures import Vector
 from arm_control.maths.vec3 import norm
 from arm_control.model.dynamics import Terms
 from arm_control.model.kinematics import tip_velocity
@@ -19,7 +19,14 @@ SPEED_SHARE = 0.9
 
 
 class Gains(NamedTuple):
-    """Feedback per unit inertia, and the speeds it may ask for."""
+    """These are the feedback gains per unit inertia, and the speeds that feedback may ask for.
+
+    Attributes:
+        kp: The gain on position, 1/s².
+        kv: The gain on velocity, 1/s.
+        max_speed: The tip's greatest speed, m/s.
+        max_angular_speed: The greatest speed of rotation, rad/s.
+    """
 
     kp: float
     kv: float
@@ -27,12 +34,17 @@ class Gains(NamedTuple):
     max_angular_speed: float
 
     def slowed(self, scale: float) -> "Gains":
-        """Return the same loop, with time running at ``scale``."""
+        """Return the gains of the same loop with its bandwidth multiplied by ``scale``."""
         return Gains(self.kp * scale**2, *(value * scale for value in self[1:]))
 
 
 def spare_effort(limit: Array, gravity: Array) -> Array:
-    """Return what each drive has left for braking, once it holds the arm up."""
+    """Return what each drive has left for braking once it holds the arm up, N·m or N.
+
+    Args:
+        limit: The effort limits, N·m or N, shape (n,).
+        gravity: The efforts that hold the arm up, in the same units and shape.
+    """
     return np.asarray(np.maximum(limit - np.abs(np.nan_to_num(gravity)), LEAST_SPARE * limit))
 
 
@@ -49,7 +61,8 @@ def approach(terms: Terms, gains: Gains, q: Array, goal: Array, velocity: Array)
     bodies, frames, M, gravity, _ = terms
     share = 1.0
     for i in range(len(q)):
-        body, distance = bodies[i], abs(goal[i] - q[i])
+        body = bodies[i]
+        distance = abs(goal[i] - q[i])
         velocity[i] = gains.kp / gains.kv * (goal[i] - q[i])
         allowed = min(SPEED_SHARE * body.speed, stopping_speed(body, M[i, i], gravity[i], distance))
         if not body.prismatic:
@@ -74,7 +87,8 @@ def approach_velocity(terms: Packed, gains: Packed, q: Array, goal: Array, veloc
         ArmControlError: ``q`` or ``goal`` is not a 1-D array.
     """
     # A user's law may call this, with arrays in any layout.
-    q, goal = np.ascontiguousarray(q, FLOAT), np.ascontiguousarray(goal, FLOAT)
+    q = np.ascontiguousarray(q, FLOAT)
+    goal = np.ascontiguousarray(goal, FLOAT)
     if q.ndim != 1 or goal.ndim != 1:
         raise ArmControlError(f"q and goal must be 1-D, got shapes {q.shape} and {goal.shape}")
     _approach(terms, gains, q, goal, velocity)

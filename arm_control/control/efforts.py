@@ -1,4 +1,4 @@
-"""What the effort limits leave of a law's wishes. Protection and the output both need to know."""
+"""These helpers apply the effort limits to a law's effort, for both protection and the output."""
 
 import math
 
@@ -10,10 +10,11 @@ from arm_control.model.scales import LEAST_SPARE
 
 @routine
 def saturate(bodies: Records, base: Array, u: Array) -> bool:
-    """Shrink ``u`` towards ``base``, keeping its direction, until it is within the limits."""
+    """Shrink ``u`` straight towards ``base`` until it is within the limits. Say if it was over."""
     share, over = 1.0, False
     for i in range(len(u)):
-        limit, extra = bodies[i].effort, u[i] - base[i]
+        limit = bodies[i].effort
+        extra = u[i] - base[i]
         if abs(u[i]) > limit:
             over = True
             room = limit - math.copysign(1.0, extra) * base[i]
@@ -28,7 +29,7 @@ def saturate(bodies: Records, base: Array, u: Array) -> bool:
 
 @inline
 def split_load(terms: Terms, load: Array, support: Array, resisting: Array) -> None:
-    """Fill in the effort that holds the arm and its load up, and that of no acceleration."""
+    """Fill in the efforts that hold up the arm and its load, and those for zero acceleration."""
     for i in range(len(load)):
         limit = terms.bodies[i].effort
         support[i] = min(max(terms.gravity[i] + load[i], -limit), limit)
@@ -36,7 +37,9 @@ def split_load(terms: Terms, load: Array, support: Array, resisting: Array) -> N
 
 
 @routine
-def achievable(terms: Terms, load: Array, u: Array, L: Array, ddq: Array, work: Array) -> None:
+def saturated_acceleration(
+    terms: Terms, load: Array, u: Array, L: Array, ddq: Array, work: Array
+) -> None:
     """Add the load to ``u``, and saturate it. Fill in its acceleration, and the factor of M.
 
     ``work`` is (2, n) of scratch.

@@ -1,6 +1,6 @@
-"""Distances for a whole arm: the records that such kernels share, and the plainest of them."""
+"""This module has the record of an arm among obstacles, and the plainest distance queries on it."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from arm_control.geometry.solids.convex import SOLID, VERTEX, Solids
 from arm_control.geometry.solids.distance import is_within, rough_distance, separation, signed_gap
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import Packed, inline, kernel, routine
-from arm_control.maths.signatures import Layout, Matrix
+from arm_control.maths.signatures import IndexRows, Layout, Matrix
 from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial, spatial, times
 from arm_control.maths.vec3 import (
     Vec,
@@ -25,24 +25,29 @@ from arm_control.maths.vec3 import (
 )
 from arm_control.model.kinematics import Bodies, Frames, place
 
+SolidRecords: TypeAlias = Annotated[Records, Layout(SOLID, 1)]
+
 
 class Space(NamedTuple):
-    """An arm among obstacles. The moving solids come first; they and ``frames`` are workspace."""
+    """This is an arm among obstacles. The moving solids come first.
+
+    Those solids' poses, and ``frames``, are workspace.
+    """
 
     bodies: Bodies
     frames: Frames
-    solids: Annotated[Records, Layout(SOLID, 1)]
+    solids: SolidRecords
     vertices: Annotated[Records, Layout(VERTEX, 1)]
     neighbours: Annotated[NDArray[np.int32], Layout(np.int32, 1)]
-    pairs: Annotated[NDArray[np.int64], Layout(np.int64, 2)]
+    pairs: IndexRows
     """Each row has the indices of two solids, the first of which is farther out on the arm."""
     levers: Matrix
     """For each moving solid and each body, how far a unit motion of that joint can move it, m."""
 
 
 @inline
-def carry_one(solid: Records, frames: Records) -> None:
-    """Put a solid where its body is."""
+def place_solid(solid: Records, frames: Records) -> None:
+    """Set a solid's pose in the root frame from that of its body."""
     if solid.body >= 0:
         R = mat(frames[solid.body].rotation)
         put_vec(solid.centre, add(vec(frames[solid.body].origin), apply(R, vec(solid.own_centre))))
@@ -50,15 +55,15 @@ def carry_one(solid: Records, frames: Records) -> None:
 
 
 @routine
-def carry(space: Space, frames: Records) -> None:
-    """Put all the solids where their bodies are."""
+def place_solids(space: Space, frames: Records) -> None:
+    """Set the poses of all the moving solids from those of their bodies."""
     for k in range(len(space.levers)):
-        carry_one(space.solids[k], frames)
+        place_solid(space.solids[k], frames)
 
 
 @inline
-def spin(bodies: Records, frames: Records, dq: Array, twists: Array) -> None:
-    """Fill in the velocity of the world, which is at rest, and then of each body."""
+def body_twists(bodies: Records, frames: Records, dq: Array, twists: Array) -> None:
+    """Fill in the spatial velocity of the world, which is at rest, and then of each body."""
     twist = REST
     for i in range(len(bodies)):
         put_spatial(twists[i], twist)
@@ -67,8 +72,8 @@ def spin(bodies: Records, frames: Records, dq: Array, twists: Array) -> None:
 
 
 @inline
-def relative(twists: Array, a: Records, b: Records) -> Spatial:
-    """The motion of one solid as another sees it."""
+def relative_twist(twists: Array, a: Records, b: Records) -> Spatial:
+    """Return the spatial velocity of solid ``a`` relative to solid ``b``."""
     return plus(spatial(twists[a.body + 1]), times(-1.0, spatial(twists[b.body + 1])))
 
 
@@ -76,7 +81,10 @@ def relative(twists: Array, a: Records, b: Records) -> Spatial:
 def direction_row(
     bodies: Records, frames: Records, first: int, last: int, at: tuple[Vec, Vec], row: Array
 ) -> None:
-    """How fast a point of body ``last`` moves along a direction, relative to body ``first``."""
+    """Fill in the Jacobian row for a point of body ``last``, relative to body ``first``.
+
+    ``at`` is the point, m, and the unit direction along which its speed counts, in the root frame.
+    """
     for j in range(len(row)):
         row[j] = 0.0
     for i in range(first + 1, last + 1):
@@ -85,18 +93,24 @@ def direction_row(
 
 @kernel
 def gap_between(two: Solids, enough: float) -> float:
-    """Return the gap between two solids that no body carries. Negative: they overlap."""
+    """Return the distance, m, between two solids that no body carries.
+
+    It is negative if they overlap. Beyond ``enough`` metres it is only a lower bound.
+    """
     return separation(two, two.solids[0], two.solids[1], enough, 1e-3)[0]
 
 
 @kernel
 def stands_near(space: Space, q: Array, obstacles: int, distance: float) -> bool:
-    """Whether the first body may be so near to any of the solids from ``obstacles`` on."""
+    """Return whether the first body may be within ``distance`` metres of an obstacle at ``q``.
+
+    The obstacles are the solids from the index ``obstacles`` on.
+    """
     place(space.bodies, q, space.frames)
     for k in range(len(space.levers)):
         a = space.solids[k]
         if a.body == 0:
-            carry_one(a, space.frames)
+            place_solid(a, space.frames)
             for other in range(obstacles, len(space.solids)):
                 b = space.solids[other]
                 if rough_distance(a, b) < distance and is_within(space, a, b, distance):
@@ -106,18 +120,25 @@ def stands_near(space: Space, q: Array, obstacles: int, distance: float) -> bool
 
 @kernel
 def measure(packed: Packed, q: Array, enough: float, shrinking: bool, distances: Array) -> int:
-    """Fill in each pair's distance, or a lower bound of at least ``enough``. Return the nearest.
+    """Fill in the distance of each pair of solids, and return the index of the nearest pair.
 
-    With ``shrinking``, the least so far is enough, so only the least is exact.
+    Args:
+        packed: The `Space`.
+        q: The joint positions, rad or m, shape (n,).
+        enough: The distance beyond which a lower bound will do, m.
+        shrinking: Whether the least distance so far is enough, so that only the least is exact.
+        distances: It is filled with the result, m, shape (pairs,).
     """
     space, nearest = Space(*packed), 0
     place(space.bodies, q, space.frames)
-    carry(space, space.frames)
+    place_solids(space, space.frames)
     for k in range(len(distances)):
-        a, b = space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+        a = space.solids[space.pairs[k, 0]]
+        b = space.solids[space.pairs[k, 1]]
         distances[k] = rough_distance(a, b)
         if distances[k] < enough:
             distances[k] = signed_gap(space, a, b, enough)[0]
         if distances[k] <= distances[nearest]:
-            nearest, enough = k, min(enough, distances[k]) if shrinking else enough
+            nearest = k
+            enough = min(enough, distances[k]) if shrinking else enough
     return nearest

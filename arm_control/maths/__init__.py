@@ -1,4 +1,4 @@
-"""Transforms, small linear algebra, Gram-Schmidt and discretisation."""
+"""This package has transforms, small linear algebra, discretisation and the kernel compiler."""
 
 import sys
 from importlib.util import find_spec

@@ -1,4 +1,4 @@
-"""Turning callers' lists and arrays into checked float arrays."""
+"""These functions turn a caller's lists and arrays into checked float arrays."""
 
 import math
 import reprlib
@@ -12,13 +12,22 @@ from arm_control.errors import ArmControlError
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = Any
-"""A structured array. Kernels read its fields as attributes, Python by name."""
+"""This is a structured array. Kernels read its fields as attributes, Python by name."""
 FLOAT = np.dtype(np.float64)
-"""For hot paths: NumPy converts to this sooner than to ``float``."""
+"""Hot paths use this dtype, because NumPy converts to it sooner than to ``float``."""
 
 
 def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
-    """Return a new, finite float array of this shape. ``None`` accepts any length."""
+    """Return a new, finite, C-contiguous float array.
+
+    Args:
+        value: The numbers to convert.
+        name: What an error calls the value.
+        shape: The length required along each axis. ``None`` accepts any length.
+
+    Raises:
+        ArmControlError: The value is not numbers, has another shape, or is not finite.
+    """
     try:
         array = np.array(value, FLOAT)
     except (TypeError, ValueError, OverflowError):
@@ -38,6 +47,18 @@ def as_array(value: ArrayLike, name: str, *shape: int | None) -> Array:
     return array if array.ndim < 2 else np.ascontiguousarray(array)
 
 
+def as_rows(value: ArrayLike, name: str) -> Array:
+    """Return a C-contiguous 2-D float array, which is a copy only if it has to be.
+
+    Raises:
+        ArmControlError: The value, which the message calls ``name``, is not 2-D.
+    """
+    rows = np.ascontiguousarray(value, FLOAT)
+    if rows.ndim != 2:
+        raise ArmControlError(f"{name} must be a 2-D array, got shape {rows.shape}")
+    return rows
+
+
 def frozen(array: ArrayLike) -> Array:
     """Return a read-only float copy."""
     result = np.array(array, dtype=np.float64)
@@ -46,13 +67,16 @@ def frozen(array: ArrayLike) -> Array:
 
 
 def read_only(array: Records) -> Records:
-    """A view that cannot be written to, and follows what the array's owner writes."""
+    """Return a view that cannot be written to, and that follows what the array's owner writes."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 def fixed_shapes(named: Any) -> Records:
-    """A named tuple of arrays as an array of one record, whose shapes a kernel is compiled for."""
+    """Return a named tuple of arrays as an array of one record.
+
+    The shapes are then part of the type, so a kernel is compiled for them and can unroll its loops.
+    """
     fields = [(name, part.dtype, part.shape) for name, part in named._asdict().items()]
     return np.array([tuple(named)], np.dtype(fields, align=True))

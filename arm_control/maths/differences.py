@@ -1,4 +1,4 @@
-"""Derivatives by central differences."""
+"""These functions estimate derivatives by central differences."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,14 +9,17 @@ from arm_control.maths.arrays import Array
 
 
 def jacobian(function: Callable[[Array], Any], z: Array) -> Array:
-    """d function / dz, with a column for each entry of z."""
+    """Return d ``function`` / dz at ``z``: shape (m, n), for m outputs and n entries of ``z``."""
     nudges = np.diag(1e-6 * np.maximum(1.0, np.abs(z)))
     columns = [np.subtract(function(z + h), function(z - h)) / (2 * h.sum()) for h in nudges]
     return np.array(columns).T
 
 
 def gradient_and_hessian(function: Callable[[Array], float], z: Array) -> tuple[Array, Array]:
-    """Both derivatives of a scalar function, from n² + n + 1 values."""
+    """Return the gradient, shape (n,), and Hessian, shape (n, n), of a scalar function at ``z``.
+
+    The function is evaluated n² + n + 1 times.
+    """
     sizes = 1e-4 * np.maximum(1.0, np.abs(z))
     nudges, centre = np.diag(sizes), function(z)
     ahead, behind = (np.array([function(z + sign * h) for h in nudges]) for sign in (1, -1))

@@ -1,4 +1,4 @@
-"""Linear systems in discrete time, and behind a low-pass filter."""
+"""These functions discretise linear systems, and compensate them for a low-pass filter."""
 
 import math
 
@@ -12,7 +12,21 @@ from arm_control.settings.kinds import POSITIVE
 
 
 def zoh(A: ArrayLike, B: ArrayLike, dt: float) -> tuple[Array, Array]:
-    """Discretise dx = A x + B u exactly, for an input held over ``dt``. A may be singular."""
+    """Discretise dx/dt = A x + B u exactly, for an input that is held over each step.
+
+    This is the zero-order hold: [Ad Bd; 0 I] = exp([A B; 0 0] dt). A may be singular.
+
+    Args:
+        A: The state matrix, shape (n, n).
+        B: The input matrix, shape (n, m).
+        dt: The length of a step, s.
+
+    Returns:
+        Ad and Bd, for which the next state is Ad x + Bd u.
+
+    Raises:
+        ArmControlError: A matrix has the wrong shape or is not finite, or a time is not positive.
+    """
     A, B = _system(A, B)
     n, size = len(A), len(A) + B.shape[1]
     block = np.zeros((size, size))
@@ -24,10 +38,19 @@ def zoh(A: ArrayLike, B: ArrayLike, dt: float) -> tuple[Array, Array]:
 def compensate_lowpass(
     A: ArrayLike, B: ArrayLike, tau: float, dt: float | None = None
 ) -> tuple[Array, Array]:
-    """Return A', B' such that a low-pass filter fed A' x + B' u follows dx = A x + B u.
+    """Return A' and B' such that a low-pass filter fed A' x + B' u follows dx/dt = A x + B u.
 
-    ``tau`` is the filter's time constant. With ``dt`` the result is exact for a filter that is
-    stepped at that interval; without, it is the continuous rule.
+    In continuous time, A' = tau A + I and B' = tau B.
+
+    Args:
+        A: The state matrix, shape (n, n).
+        B: The input matrix, shape (n, m).
+        tau: The filter's time constant, s.
+        dt: The interval at which the filter is stepped, s, for which the result is then exact.
+            Without it the result is the one for continuous time.
+
+    Raises:
+        ArmControlError: A matrix has the wrong shape or is not finite, or a time is not positive.
     """
     A, B = _system(A, B)
     tau = POSITIVE.check("tau", tau)
@@ -39,12 +62,20 @@ def compensate_lowpass(
 
 
 def lowpass_gain(tau: float, dt: float) -> float:
-    """1 - exp(-dt/tau): the share of the gap to its input that a filter closes in one step."""
+    """Return 1 - exp(-dt / tau): the share of the gap to its input that a filter closes in a step.
+
+    Args:
+        tau: The filter's time constant, s. Zero means that there is no filter.
+        dt: The length of the step, s.
+    """
     return -math.expm1(-dt / tau) if tau > 0 else 1.0
 
 
 def lowpass_input(present: Array, wanted: Array, gain: float) -> Array:
-    """The discrete rule: the input that takes a filter from ``present`` to ``wanted`` in a step."""
+    """Return the input that takes a low-pass filter from ``present`` to ``wanted`` in one step.
+
+    ``gain`` is the filter's `lowpass_gain`.
+    """
     return present + (wanted - present) / gain
 
 

@@ -2,11 +2,12 @@
 
 | Decorator | Who calls it | How its argument types are found |
 |---|---|---|
-| `kernel` | Python | numba inspects them at each call, at about 50 ns for each array |
-| `step_kernel` | The stages of a control step | They are declared: see `signatures` |
+| `kernel` | Python | numba inspects them at each call, in 20 to 200 ns for each array |
+| `typed_kernel` | Python, where that is too slow | They are declared: see `signatures` |
+| `step_kernel` | The stages of a control step | They are declared, and it keeps the GIL |
 | `routine`, `inline` | Compiled code only | numba infers them from the caller |
 
-Compiled code counts no references to arrays, so allocating one is a compile error. A kernel that
+Compiled code counts no references to arrays, so allocating one is a compile error. A `kernel` that
 needs scratch arrays says ``allocates=True``. Helpers never allocate, and none may return an array,
 because a kernel that counts references would free it.
 """
@@ -24,6 +25,7 @@ from typing import Any, TypeAlias, TypeVar, cast, get_type_hints, overload
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba import extending
 from numba.core import event
 
@@ -80,7 +82,8 @@ def kernel(function: Any = None, *, allocates: bool = False, holds_gil: bool = F
         return partial(kernel, allocates=allocates, holds_gil=holds_gil)
     dispatcher = numba.njit(nogil=not holds_gil, _nrt=allocates, **_OPTIONS)(function)
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(CACHE_FOLDER)
     try:
         dispatcher.enable_caching()
     except RuntimeError:
@@ -90,35 +93,45 @@ def kernel(function: Any = None, *, allocates: bool = False, holds_gil: bool = F
     return dispatcher
 
 
-def step_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+def typed_kernel(
+    function: Callable[..., Result], holds_gil: bool = False, **types: Any
+) -> Callable[..., Result]:
     """Compile a function for the types in its annotations, and call that code with no dispatch.
 
-    Inspecting the arguments would cost a control step more than its arithmetic does. So only the
-    first call is checked, and **the caller must pass arrays of the declared layout**. An array
-    that comes from a user's code is converted first, as by `signatures.conformed`. With
-    ``ARM_CONTROL_CHECK_KERNELS=1`` in the environment every call is checked.
+    Only the first call's arguments are checked, so **the caller must pass arrays of the declared
+    layout**. An array that comes from a user's code is converted first, as by
+    `signatures.conformed`. With ``ARM_CONTROL_CHECK_KERNELS=1`` in the environment, every call is
+    checked.
 
-    The kernel keeps the GIL, and cannot allocate.
+    Args:
+        function: The function to compile. It cannot allocate.
+        holds_gil: Whether it keeps the GIL, as for a `kernel`.
+        types: The numba types of any arguments whose annotations cannot give them.
     """
-    dispatcher: Any = kernel(holds_gil=True)(function)
-    annotations = get_type_hints(function, include_extras=True)
+    dispatcher: Any = kernel(holds_gil=holds_gil)(function)
+    annotations = get_type_hints(function, include_extras=True) | types
     del annotations["return"]
 
     @cache
     def entry_point() -> Any:
         return dispatcher.compile(tuple(map(numba_type, annotations.values())))
 
-    class StepKernel:
+    class TypedKernel:
         """Each kernel has a class of its own, so that compiled code can become its ``__call__``."""
 
         def __call__(self, *arguments: Any) -> Any:
             for value, (name, annotation) in zip(arguments, annotations.items(), strict=True):
                 check_argument(value, annotation, f"{function.__name__}'s {name}")
             if not _CHECK_EVERY_CALL:
-                StepKernel.__call__ = staticmethod(entry_point())  # type: ignore[method-assign]
+                TypedKernel.__call__ = staticmethod(entry_point())  # type: ignore[method-assign]
             return entry_point()(*arguments)
 
-    return update_wrapper(StepKernel(), function)
+    return update_wrapper(TypedKernel(), function)
+
+
+def step_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Make a `typed_kernel` that keeps the GIL, for a stage of the control step."""
+    return typed_kernel(function, holds_gil=True)
 
 
 def routine(function: F) -> F:
@@ -147,7 +160,7 @@ def _is_ours(dispatcher: Any) -> bool:
 
 
 class _CompileNotice(event.Listener):
-    """Notices a kernel that is not in the cache."""
+    """This notices a kernel that is not in the cache."""
 
     def on_start(self, started: Any) -> None:
         compiling.append(threading.get_ident())
@@ -159,28 +172,36 @@ class _CompileNotice(event.Listener):
 
 
 class _Optimisation(event.Listener):
-    """Sets two of numba's options while our code compiles, and leaves other code's as they were.
+    """This sets the optimiser's options while our code compiles, and puts them back afterwards.
 
-    Our loops run two to seven times, so vectorising them only takes time. A helper is optimised
-    lightly, because it is optimised again within each kernel that calls it. numba compiles one
-    function at a time, callees within their callers, so a stack can hold the earlier values.
+    Our loops run two to seven times, so vectorising them, or unrolling them for a count that is
+    not known, makes them slower. A helper is optimised lightly, because it is optimised again in
+    each kernel that calls it. numba compiles one function at a time, callees within their callers,
+    so a stack can hold the earlier values.
     """
 
     def __init__(self) -> None:
         self._earlier: list[tuple[int, int]] = []
+        self._ours = 0  # how many of the functions on the stack are ours
 
     def on_start(self, started: Any) -> None:
         config: Any = numba.config
         dispatcher = started.data["dispatcher"]
         self._earlier.append((config.OPT, config.LOOP_VECTORIZE))
         if _is_ours(dispatcher):
+            self._ours += 1
             is_helper = dispatcher.targetoptions.get("no_cpython_wrapper")
-            level = type(config.OPT)(1) if is_helper else self._earlier[0][0]
-            config.OPT, config.LOOP_VECTORIZE = level, 0
+            config.OPT = type(config.OPT)(1) if is_helper else self._earlier[0][0]
+            config.LOOP_VECTORIZE = 0
+            binding.set_option("arm_control", "-unroll-runtime=false")
 
     def on_end(self, ended: Any) -> None:
         config: Any = numba.config
         config.OPT, config.LOOP_VECTORIZE = self._earlier.pop()
+        if _is_ours(ended.data["dispatcher"]):
+            self._ours -= 1
+            if not self._ours:
+                binding.set_option("arm_control", "-unroll-runtime=true")
 
 
 event.register("numba:compile", _CompileNotice())

@@ -1,4 +1,4 @@
-"""What kernels can do with SIMD vectors of eight singles, besides adding and multiplying."""
+"""These are the operations on SIMD vectors of eight singles, besides adding and multiplying."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,8 @@ def _of_two(result: Any, build: Callable[..., Any]) -> Any:
 
 def _llvm(name: str) -> Any:
     def build(builder: Any, a: Any) -> Any:
-        kind, full = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f32"
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        full = f"llvm.{name}.v{WIDTH}f32"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), [a])
 
     return _of_one(SINGLES, build)
@@ -60,25 +61,25 @@ def _mask(builder: Any, a: Any, b: Any) -> Any:
 absolute, root, _rounded = _llvm("fabs"), _llvm("sqrt"), _llvm("rint")
 larger = _of_two(SINGLES, _chosen)
 lowest, highest = _folded("<"), _folded(">")
-"""Of all its lanes."""
+"""These return the least and the greatest value among a vector's lanes."""
 spread = _of_one(SINGLES, lambda builder, a: a)
-"""A float in every lane."""
+"""This returns a vector with the given float in every lane."""
 counting = _of_one(
     SINGLES, lambda builder, a: builder.fmul(a, _VECTOR([*map(float, range(WIDTH))]))
 )
-"""0, 1, 2 and so on, times a float."""
+"""This returns the vector (0, 1, 2 and so on) times the given float."""
 below = _of_two(types.int64, _mask)
-"""A mask, with a bit for each lane in which the first is the less."""
+"""This returns a mask, with a bit set for each lane in which the first vector is the less."""
 first_lane = _of_one(types.int64, lambda b, mask: b.cttz(mask, cgutils.true_bit), types.int64)
 last_lane = _of_one(
     types.int64, lambda b, mask: b.sub(_INT(63), b.ctlz(mask, cgutils.true_bit)), types.int64
 )
-"""Of a mask that is not empty."""
+"""These return the lowest and the highest lane that is set in a mask, which must not be empty."""
 
 
 @inline
 def sine_and_cosine(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """From Taylor's series of the half angle, to about the precision of a single."""
+    """Return both to single precision, from Taylor's series of half the angle, which is in rad."""
     x = 0.5 * angle - math.pi * _rounded(angle * (1 / math.tau))
     y = x * x
     s = 1 / 362880 - y * (1 / 39916800)

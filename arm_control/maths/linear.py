@@ -1,4 +1,4 @@
-"""Small symmetric systems for kernels: LDL' factors, a box-constrained QP and an SVD."""
+"""Kernels solve small symmetric systems with these: LDL' factors, two QP solvers and an SVD."""
 
 import math
 
@@ -8,14 +8,14 @@ from arm_control.maths.jit import inline, routine
 
 @inline
 def copy(out: Array, source: Array) -> None:
-    """out = source, for vectors. Slice assignment would allocate."""
+    """Copy the vector ``source`` into ``out``. Assigning to a slice would allocate."""
     for i in range(len(out)):
         out[i] = source[i]
 
 
 @inline
 def inner(a: Array, b: Array) -> float:
-    """a . b, over the length of ``b``."""
+    """Return the dot product of two vectors, over the length of ``b``."""
     total = 0.0
     for i in range(len(b)):
         total += a[i] * b[i]
@@ -37,7 +37,7 @@ def _eliminate(A: Array, L: Array, j: int) -> float:
 
 @inline
 def factor(A: Array, L: Array) -> None:
-    """A = L D L' for a positive definite A. ``L`` gets 1/D on its diagonal."""
+    """Factor a positive definite A as L D L'. The array ``L`` gets 1/D on its diagonal."""
     for j in range(len(A)):
         L[j, j] = 1.0 / _eliminate(A, L, j)
 
@@ -60,10 +60,20 @@ def solve(L: Array, x: Array) -> None:
 
 @inline
 def box_qp(H: Array, g: Array, lower: Array, upper: Array, x: Array, L: Array, work: Array) -> bool:
-    """Minimise x'Hx/2 + g'x between bounds, by active sets. False if H is not positive definite.
+    """Minimise x'Hx/2 + g'x between bounds, by an active-set method.
 
-    ``L`` is left as the factor of the free block: `solve` with it gives zero in clamped rows.
-    ``work`` is (2, n) scratch.
+    Args:
+        H: The Hessian, shape (n, n).
+        g: The gradient at zero, shape (n,).
+        lower: The least value of each entry of x, shape (n,).
+        upper: The greatest value of each, shape (n,).
+        x: It is filled with the solution, shape (n,).
+        L: It is filled with the factor of the free block, shape (n, n). `solve` with that gives
+            zero in the clamped rows.
+        work: Scratch, shape (2, n).
+
+    Returns:
+        False if H is not positive definite, and otherwise True.
     """
     n = len(g)
     step, side = work[0], work[1]  # side: -1 at the lower bound, +1 at the upper, 0 if free
@@ -103,7 +113,7 @@ def box_qp(H: Array, g: Array, lower: Array, upper: Array, x: Array, L: Array, w
 
 @routine
 def remove_along(rows: Array, n: int, x: Array) -> None:
-    """Take from ``x`` its part along rows whose first ``n`` entries are orthonormal."""
+    """Subtract from ``x`` its projection on rows whose first ``n`` entries are orthonormal."""
     for k in range(len(rows)):
         overlap = inner(x, rows[k, :n])
         for j in range(len(x)):
@@ -112,7 +122,7 @@ def remove_along(rows: Array, n: int, x: Array) -> None:
 
 @routine
 def orthogonalise_rows(A: Array, n: int) -> None:
-    """One-sided Jacobi SVD: turn rows until their first ``n`` columns are orthogonal.
+    """Rotate rows until their first ``n`` columns are orthogonal: the one-sided Jacobi SVD.
 
     Those columns, J = U S V', become S V' with the longest row first. Any further column b
     is carried along and becomes U' b.
@@ -142,11 +152,16 @@ def orthogonalise_rows(A: Array, n: int) -> None:
 
 
 @routine
-def relax_rows(L: Array, rows: Array, responses: Array, x: Array) -> None:
-    """The least ``x``, in the metric whose factor is ``L``, with each row . x >= its bound.
+def hildreth_qp(L: Array, rows: Array, responses: Array, x: Array) -> None:
+    """Find the least ``x`` for which each row . x >= its bound, by Hildreth's method.
 
-    A row is n coefficients, the bound, and a zero that becomes its multiplier. This is Hildreth's
-    method, which is untroubled by rows that repeat, and ends even if they conflict.
+    That method is untroubled by rows that repeat, and ends even if they conflict.
+
+    Args:
+        L: The `factor` of the metric in which x is least, shape (n, n).
+        rows: Each has n coefficients, the bound, and a zero that becomes its multiplier.
+        responses: Scratch, at least as large as ``rows``.
+        x: It is filled with the solution, shape (n,).
     """
     n = len(x)
     for j in range(n):

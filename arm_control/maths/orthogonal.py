@@ -1,4 +1,4 @@
-"""Gram-Schmidt."""
+"""This module orthonormalises vectors by the Gram-Schmidt process."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,11 +6,21 @@ from numpy.typing import ArrayLike
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, as_array
 
-_ROUNDING = 2e-15
+_ROUNDING = 2e-15  # A projection of a unit vector errs by about ten roundings of a double.
 
 
 def gram_schmidt(vectors: ArrayLike) -> Array:
-    """Return orthonormal rows that span the rows of ``vectors``, dropping dependent ones."""
+    """Return orthonormal rows that span the same space as some vectors.
+
+    Args:
+        vectors: The vectors as rows, shape (m, n). One that depends on those before it is dropped.
+
+    Returns:
+        An array of shape (rank, n).
+
+    Raises:
+        ArmControlError: The vectors are not a finite 2-D array, or are all zero.
+    """
     basis: list[Array] = []
     remainders: list[float] = []
     for row in as_array(vectors, "vectors", None, None):

@@ -1,4 +1,4 @@
-"""Products of small matrices, in tiles of four rows by four columns.
+"""Kernels multiply small matrices with these, in tiles of four rows by four columns.
 
 At these sizes a BLAS call costs more than the arithmetic, and the compiler's own vector loops
 spend their time on set-up. A padded matrix has columns of zeros added, up to a multiple of four.
@@ -16,13 +16,13 @@ from arm_control.maths.simd import LANES, vectors
 
 @register_jitable
 def padded(rows: int, columns: int) -> Array:
-    """A padded matrix of zeros, in Python or in a kernel."""
+    """Return a padded matrix of zeros. Both Python and a kernel that allocates may call this."""
     return np.zeros((rows, (columns + LANES - 1) // LANES * LANES))
 
 
 @inline
 def _tile(C: Any, A: Array, B: Any, i: int, j: int, adding: bool) -> None:
-    """Four rows of A' B from row ``i``, in vector ``j``: each vector of B is loaded only once."""
+    """Compute rows ``i`` to ``i + 3`` of A' B in SIMD vector ``j``, loading each of B's once."""
     a = b = c = d = 0.0
     for k in range(len(B)):
         a += A[k, i] * B[k, j]
@@ -40,7 +40,7 @@ def _tile(C: Any, A: Array, B: Any, i: int, j: int, adding: bool) -> None:
 
 @inline
 def product(C: Array, A: Array, B: Array) -> None:
-    """C = A' B, for padded matrices."""
+    """Set C = A' B, for padded matrices."""
     for block in range((len(C) + LANES - 1) // LANES):
         for j in range(C.shape[1] // LANES):
             _tile(vectors(C), A, vectors(B), LANES * block, j, False)
@@ -48,7 +48,7 @@ def product(C: Array, A: Array, B: Array) -> None:
 
 @inline
 def add_lower_product(C: Array, A: Array, B: Array) -> None:
-    """C += A' B on and below the diagonal, for padded matrices. What is above it is spoiled."""
+    """Add A' B to C on and below the diagonal, for padded matrices. The rest of C is spoiled."""
     for block in range((len(C) + LANES - 1) // LANES):
         for j in range(block + 1):
             _tile(vectors(C), A, vectors(B), LANES * block, j, True)
@@ -56,7 +56,7 @@ def add_lower_product(C: Array, A: Array, B: Array) -> None:
 
 @inline
 def solve_columns(X: Array, L: Array, B: Array, weight: float) -> None:
-    """X = weight * inverse(A) B, for padded B and X, given the factor of A."""
+    """Set X = weight * inverse(A) B, for padded B and X, given the factor ``L`` of A."""
     n, x, b = len(B), vectors(X), vectors(B)
     for j in range(b.shape[1]):
         for i in range(n):

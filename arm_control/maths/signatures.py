@@ -1,7 +1,7 @@
-"""Type annotations that give a step kernel its signature.
+"""Type annotations give a `jit.typed_kernel` its signature.
 
-A `jit.step_kernel` is compiled once, for the types in its annotations. An annotation may be
-``float``, ``int``, ``bool``, an array with a `Layout`, or a tuple or named tuple of any of these.
+An annotation may be ``float``, ``int``, ``bool``, an array with a `Layout`, a tuple or named tuple
+of any of these, or a numba type.
 """
 
 from dataclasses import dataclass
@@ -37,10 +37,14 @@ Vector: TypeAlias = Annotated[Array, Layout(np.float64, 1)]
 Matrix: TypeAlias = Annotated[Array, Layout(np.float64, 2)]
 Matrices: TypeAlias = Annotated[Array, Layout(np.float64, 3)]
 Indices: TypeAlias = Annotated[NDArray[np.int64], Layout(np.int64, 1)]
+IndexRows: TypeAlias = Annotated[NDArray[np.int64], Layout(np.int64, 2)]
+SingleMatrices: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, 3)]
 
 
 def numba_type(annotation: Any) -> Any:
     """Return the numba type that an annotation stands for."""
+    if isinstance(annotation, types.Type):
+        return annotation
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     if layout := _layout_of(annotation):
@@ -56,6 +60,10 @@ def check_argument(value: Any, annotation: Any, name: str) -> None:
     Scalars always pass, because compiled code converts them. A plain tuple may stand for a named
     one. ``name`` is what the message calls the value.
     """
+    if isinstance(annotation, types.Type):
+        if numba.typeof(value) != annotation:
+            raise TypeError(f"{name} must be {annotation}, got {numba.typeof(value)}")
+        return
     if annotation in _SCALARS:
         return
     if layout := _layout_of(annotation):
@@ -76,22 +84,33 @@ def check_argument(value: Any, annotation: Any, name: str) -> None:
 def conformed(record: Record) -> Record:
     """Return a named tuple with each of its arrays converted to the layout that it declares.
 
-    Use it on a record that holds arrays from a user's code, before a step kernel gets the record.
+    Use it on a record that holds arrays from a user's code, before a typed kernel gets the record.
+    Named tuples within it are converted too. An array that has its layout already is not copied.
 
     Raises:
         ArmControlError: An array has the wrong number of axes.
     """
-    items = []
-    for item, (field, member) in zip(record, _members_of(type(record)).items(), strict=True):
-        if layout := _layout_of(member):
-            if np.ndim(item) != layout.ndim:
-                raise ArmControlError(
-                    f"{field} must be a {layout.ndim}-D array, got shape {np.shape(item)}"
-                )
-            items.append(np.ascontiguousarray(item, layout.dtype))
-        else:
-            items.append(item)
+    items = list(record)
+    for place, field, layout in _conversions(type(record)):
+        if layout is None:
+            items[place] = conformed(items[place])
+            continue
+        items[place] = array = np.asarray(items[place], layout.dtype, order="C")
+        if array.ndim != layout.ndim:
+            raise ArmControlError(
+                f"{field} must be a {layout.ndim}-D array, got shape {array.shape}"
+            )
     return cast(Record, type(record)(*items))
+
+
+@cache
+def _conversions(record: Any) -> list[tuple[int, str, Layout | None]]:
+    """Return the place, name and layout of each array, and of each named tuple that has arrays."""
+    return [
+        (place, field, _layout_of(member))
+        for place, (field, member) in enumerate(_members_of(record).items())
+        if _layout_of(member) or (hasattr(member, "_fields") and _conversions(member))
+    ]
 
 
 def _layout_of(annotation: Any) -> Layout | None:
@@ -104,5 +123,5 @@ def _members_of(annotation: Any) -> dict[str, Any]:
     if get_origin(annotation) is tuple:
         return {str(place): member for place, member in enumerate(get_args(annotation))}
     if not hasattr(annotation, "_fields"):
-        raise TypeError(f"a step kernel cannot take {annotation}; give an array a Layout")
+        raise TypeError(f"a typed kernel cannot take {annotation}; give an array a Layout")
     return get_type_hints(annotation, include_extras=True)

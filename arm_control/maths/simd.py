@@ -1,7 +1,8 @@
-"""A kind of number for kernels: one vector register of four doubles, or of eight singles.
+"""This module gives kernels SIMD vectors: a register of four doubles, or of eight singles.
 
 A helper that is written for floats does that many sums in the time of one when it is given SIMD
-vectors. `lanes.py` has more that the singles can do.
+vectors. `lanes.py` has more that the singles can do. Both files use numba's low-level extension
+API, which may change with any release, so requirements.txt gives numba an upper bound.
 """
 
 import operator
@@ -28,7 +29,8 @@ class _SimdVector(types.Type):
 
     def __init__(self, single: bool) -> None:
         super().__init__("singles" if single else "doubles")
-        self.single, self.lanes = single, LANES * (1 + single)
+        self.single = single
+        self.lanes = LANES * (1 + single)
 
     @property
     def vector(self) -> Any:
@@ -77,7 +79,7 @@ def _spread(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> 
 
 
 def _define(operation: Any, instruction: str) -> None:
-    """A float that meets a vector counts in every lane."""
+    """Define an operator on SIMD vectors. A float operand counts in every lane."""
 
     def typer(a: Any, b: Any) -> Any:
         kind = a if isinstance(a, _SimdVector) else b
@@ -99,13 +101,16 @@ _define(operator.mul, "fmul")
 
 
 def in_lanes(record: "np.dtype[Any]") -> "np.dtype[Any]":
-    """Four records of floats side by side: each field gets a last axis of four."""
+    """Return the dtype of four records of floats side by side: each field gains an axis of four."""
     return np.dtype([(name, float, (*record[name].shape, LANES)) for name in record.names or ()])
 
 
 @intrinsic
 def vectors(_: Any, A: Any) -> Any:
-    """View as SIMD vectors rows that hold a whole number of them, or records `in_lanes`."""
+    """Return a view of an array as SIMD vectors.
+
+    The array's rows must hold a whole number of vectors, or its records must be `in_lanes`.
+    """
     element: Any = SINGLES if A.dtype == types.float32 else _SIMD
     per_row = element.lanes
     if isinstance(A.dtype, types.Record):
@@ -113,7 +118,8 @@ def vectors(_: Any, A: Any) -> Any:
             (name, {"type": types.NestedArray(_SIMD, each.type.shape[:-1]), "offset": each.offset})
             for name, each in A.dtype.fields.items()
         ]
-        element, per_row = _VectorRecord(fields, A.dtype.size, aligned=False), 1
+        element = _VectorRecord(fields, A.dtype.size, aligned=False)
+        per_row = 1
     kind = types.Array(element, A.ndim, "C")
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Spatial algebra (Featherstone) on tuples, all in root axes and about the root's origin.
+"""This is Featherstone's spatial algebra on tuples, in root axes and about the root's origin.
 
 A motion or force is ``(angular, linear)``. An inertia is ``(mass, mass * centre, rotational)``,
 its rotational part held as ``(xx, yy, zz), (yz, xz, xy)``.
@@ -31,37 +31,37 @@ def put_spatial(out: Array, a: Spatial) -> None:
 
 @inline
 def plus(a: Spatial, b: Spatial) -> Spatial:
-    """a + b."""
+    """Return the sum of two motions, or of two forces."""
     return add(a[0], b[0]), add(a[1], b[1])
 
 
 @inline
 def times(s: float, a: Spatial) -> Spatial:
-    """s a."""
+    """Return a motion or force ``a`` times the scalar ``s``."""
     return scale(s, a[0]), scale(s, a[1])
 
 
 @inline
 def power(motion: Spatial, force: Spatial) -> float:
-    """The scalar product of a motion and a force."""
+    """Return the scalar product of a motion and a force."""
     return dot(motion[0], force[0]) + dot(motion[1], force[1])
 
 
 @inline
 def at_point(motion: Spatial, point: Vec) -> Vec:
-    """The linear velocity that a motion gives a point."""
+    """Return the linear velocity that a motion gives a point, which is in the root frame."""
     return add(motion[1], cross(motion[0], point))
 
 
 @inline
 def cross_motion(v: Spatial, m: Spatial) -> Spatial:
-    """v x m: how fast a motion changes when it is carried along at ``v``."""
+    """Return v x m: how fast a motion ``m`` changes when it is carried along at ``v``."""
     return cross(v[0], m[0]), add(cross(v[0], m[1]), cross(v[1], m[0]))
 
 
 @inline
 def cross_force(v: Spatial, f: Spatial) -> Spatial:
-    """v x* f: how fast a force changes when it is carried along at ``v``."""
+    """Return v x* f: how fast a force ``f`` changes when it is carried along at ``v``."""
     return add(cross(v[0], f[0]), cross(v[1], f[1])), cross(v[0], f[1])
 
 
@@ -73,7 +73,7 @@ def _unpack(symmetric: Spatial) -> Mat:
 
 @inline
 def _parallel_axes(a: Vec, b: Vec) -> Spatial:
-    """The symmetric part of (a . b) I - a b'."""
+    """Return the symmetric part of (a . b) I - a b', as in the parallel axis theorem."""
     x, y, z = a[0] * b[0], a[1] * b[1], a[2] * b[2]
     mixed = a[1] * b[2] + a[2] * b[1], a[0] * b[2] + a[2] * b[0], a[0] * b[1] + a[1] * b[0]
     return (y + z, x + z, x + y), scale(-0.5, mixed)
@@ -81,7 +81,14 @@ def _parallel_axes(a: Vec, b: Vec) -> Spatial:
 
 @inline
 def body_inertia(mass: float, centre: Vec, rotation: Mat, about_centre: Mat) -> Inertia:
-    """The inertia of a body at ``centre``, given its tensor in its own axes."""
+    """Return the spatial inertia of a rigid body.
+
+    Args:
+        mass: Its mass, kg.
+        centre: Its centre of mass in the root frame, m.
+        rotation: Its orientation in the root frame.
+        about_centre: Its inertia tensor about that centre, in its own axes, kg·m².
+    """
     x, y, z = times_transpose(times_transpose(rotation, about_centre), rotation)
     moment = scale(mass, centre)
     turned = (x[0], y[1], z[2]), (y[2], x[2], x[1])
@@ -90,19 +97,19 @@ def body_inertia(mass: float, centre: Vec, rotation: Mat, about_centre: Mat) -> 
 
 @inline
 def moment_inertia(moment: Vec, point: Vec) -> Inertia:
-    """What a first moment of mass about a point adds to an inertia that is given about it."""
+    """Return what a first moment of mass about a point, kg·m, adds to a spatial inertia."""
     return 0.0, moment, times(2.0, _parallel_axes(moment, point))
 
 
 @inline
 def combine(a: Inertia, b: Inertia) -> Inertia:
-    """The inertia of two bodies joined."""
+    """Return the inertia of two bodies that are rigidly joined."""
     return a[0] + b[0], add(a[1], b[1]), plus(a[2], b[2])
 
 
 @inline
 def momentum(inertia: Inertia, motion: Spatial) -> Spatial:
-    """I m: momentum from a velocity, or force from an acceleration."""
+    """Return I m, which is momentum if the motion is a velocity, and force if an acceleration."""
     mass, moment, rotational = inertia
     angular, linear = motion
     return (
@@ -113,13 +120,13 @@ def momentum(inertia: Inertia, motion: Spatial) -> Spatial:
 
 @inline
 def force_for(inertia: Inertia, v: Spatial, a: Spatial) -> Spatial:
-    """The force that gives a body which moves at ``v`` the acceleration ``a``."""
+    """Return I a + v x* I v: the force that accelerates by ``a`` a body that moves at ``v``."""
     return plus(momentum(inertia, a), cross_force(v, momentum(inertia, v)))
 
 
 @inline
 def inertia_rate(inertia: Inertia, v: Spatial) -> Inertia:
-    """The time derivative of the inertia of a body that moves at ``v``."""
+    """Return the time derivative of the inertia of a body that moves at ``v``."""
     mass, moment, rotational = inertia
     rows = _unpack(rotational)
     x, y, z = cross(v[0], rows[0]), cross(v[0], rows[1]), cross(v[0], rows[2])

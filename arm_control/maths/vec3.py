@@ -1,4 +1,7 @@
-"""3-vectors and 3x3 matrices as tuples, which kernels keep in registers. Matrices are rows."""
+"""Kernels hold 3-vectors and 3x3 matrices as tuples, which stay in registers.
+
+A matrix is a tuple of its rows, and a prime marks a transpose.
+"""
 
 import math
 from typing import TypeAlias
@@ -41,62 +44,62 @@ def put_mat(out: Array, a: Mat) -> None:
 
 @inline
 def add(a: Vec, b: Vec) -> Vec:
-    """a + b."""
+    """Return a + b."""
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
 @inline
 def sub(a: Vec, b: Vec) -> Vec:
-    """a - b."""
+    """Return a - b."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @inline
 def scale(s: float, a: Vec) -> Vec:
-    """s a."""
+    """Return the vector ``a`` times the scalar ``s``."""
     return s * a[0], s * a[1], s * a[2]
 
 
 @inline
 def dot(a: Vec, b: Vec) -> float:
-    """a . b."""
+    """Return the dot product a . b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inline
 def cross(a: Vec, b: Vec) -> Vec:
-    """a x b."""
+    """Return the cross product a x b."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inline
 def norm(a: Vec) -> float:
-    """|a|."""
+    """Return the Euclidean length of ``a``."""
     return math.sqrt(dot(a, a))
 
 
 @inline
 def apply(A: Mat, b: Vec) -> Vec:
-    """A b."""
+    """Return the matrix-vector product A b."""
     return dot(A[0], b), dot(A[1], b), dot(A[2], b)
 
 
 @inline
 def transpose(A: Mat) -> Mat:
-    """A'."""
+    """Return A'."""
     x, y, z = A
     return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
 
 
 @inline
 def times_transpose(A: Mat, B: Mat) -> Mat:
-    """A B'."""
+    """Return the matrix product A B'."""
     return apply(B, A[0]), apply(B, A[1]), apply(B, A[2])
 
 
 @inline
 def turn(rotation_vector: Vec, a: Vec) -> Vec:
-    """Rotate ``a`` by Rodrigues' formula."""
+    """Return ``a`` rotated by a rotation vector, rad, by Rodrigues' formula."""
     angle = norm(rotation_vector)
     if angle < 1e-12:
         return a
@@ -107,10 +110,11 @@ def turn(rotation_vector: Vec, a: Vec) -> Vec:
 
 @inline
 def rotation_error(wanted: Mat, actual: Mat) -> Vec:
-    """The shortest turn from ``actual`` to ``wanted``, as a rotation vector in root axes."""
+    """Return the shortest rotation from ``actual`` to ``wanted``: a vector in root axes, rad."""
     x, y, z = times_transpose(wanted, actual)
     sine_axis = scale(0.5, (z[1] - y[2], x[2] - z[0], y[0] - x[1]))
-    sine, cosine = norm(sine_axis), 0.5 * (x[0] + y[1] + z[2] - 1.0)
+    sine = norm(sine_axis)
+    cosine = 0.5 * (x[0] + y[1] + z[2] - 1.0)
     angle = math.atan2(sine, cosine)
     if sine > 1e-6:
         return scale(angle / sine, sine_axis)

@@ -1,4 +1,4 @@
-"""Analytical derivatives of inverse dynamics, in two passes over the chain.
+"""This module differentiates inverse dynamics analytically, in two passes over the chain.
 
 The method is that of Singh, Russell and Wensing, "Efficient Analytical Derivatives of Rigid-Body
 Dynamics using Spatial Vector Algebra" (2022). Their Coriolis matrix B is never formed: B m is
@@ -28,11 +28,13 @@ from arm_control.model.dynamics import LIFT, Dynamics, inertia_of
 def differentiate(
     bodies: Records, frames: Records, dq: Array, ddq: Array, work: Array, D: Array
 ) -> None:
-    """Fill D = [du/dq, du/d(dq)], given evaluated frames. ``work`` is six for each body.
+    """Fill in D = [du/dq, du/d(dq)], shape (n, 2n), given frames that have been evaluated.
 
-    Given SIMD vectors in place of floats, it does so at four states at once.
+    ``work`` is scratch of six numbers for each body. Given SIMD vectors in place of floats, this
+    works at four states at once.
     """
-    n, rest = len(dq), times(0.0, spatial(frames[0].axis))
+    n = len(dq)
+    rest = times(0.0, spatial(frames[0].axis))
     drift, driven = plus(rest, LIFT), rest  # the acceleration that speeds cause, and that ddq does
     for i in range(n):
         for j in range(2 * n):
@@ -40,22 +42,31 @@ def differentiate(
         D[i, n + i] = bodies[i].damping
     for i in range(len(bodies) - 1):
         frame, a = frames[i], bodies[i].driver
-        S, dS, v = spatial(frame.axis), spatial(frame.axis_rate), spatial(frame.velocity)
-        drift, driven = plus(drift, times(dq[a], dS)), plus(driven, times(ddq[a], S))
+        S = spatial(frame.axis)
+        dS = spatial(frame.axis_rate)
+        v = spatial(frame.velocity)
+        drift = plus(drift, times(dq[a], dS))
+        driven = plus(driven, times(ddq[a], S))
         put_spatial(work[i], plus(cross_motion(plus(drift, driven), S), cross_motion(v, dS)))
 
     inertia = rate = 0.0, rest[0], rest  # These four are of everything outboard.
     h = force = rest
     for i in range(len(bodies) - 2, -1, -1):
         frame, a = frames[i], bodies[i].driver
-        S, dS, ddS = spatial(frame.axis), spatial(frame.axis_rate), spatial(work[i])
-        own, v = inertia_of(bodies[i], frame), spatial(frame.velocity)
-        inertia, rate = combine(inertia, own), combine(rate, inertia_rate(own, v))
+        S = spatial(frame.axis)
+        dS = spatial(frame.axis_rate)
+        ddS = spatial(work[i])
+        own = inertia_of(bodies[i], frame)
+        v = spatial(frame.velocity)
+        inertia = combine(inertia, own)
+        rate = combine(rate, inertia_rate(own, v))
         h = plus(h, momentum(own, v))
         force = plus(force, plus(spatial(frame.force), momentum(own, driven)))
         driven = plus(driven, times(-1.0 * ddq[a], S))
 
-        IS, dIS, Sh = momentum(inertia, S), momentum(rate, S), cross_force(S, h)
+        IS = momentum(inertia, S)
+        dIS = momentum(rate, S)
+        Sh = cross_force(S, h)
         BtS = plus(dIS, times(-1.0, Sh))
         by_speed = plus(plus(dIS, Sh), times(2.0, momentum(inertia, dS)))
         by_position = plus(
@@ -65,7 +76,9 @@ def differentiate(
         D[a, a] += power(S, by_position)
         D[a, n + a] += power(S, by_speed)
         for j in range(i):
-            Sj, dSj, b = spatial(frames[j].axis), spatial(frames[j].axis_rate), bodies[j].driver
+            Sj = spatial(frames[j].axis)
+            dSj = spatial(frames[j].axis_rate)
+            b = bodies[j].driver
             D[b, a] += power(Sj, by_position)
             D[b, n + a] += power(Sj, by_speed)
             D[a, b] += power(spatial(work[j]), IS) + power(dSj, BtS)
@@ -80,7 +93,13 @@ def _derivatives(
 
 
 def effort_derivatives(dynamics: Dynamics, dq: Array, ddq: Array) -> Array:
-    """Return [du/dq, du/d(dq)], shape (n, 2n), at the state that ``dynamics`` was updated to."""
+    """Return the derivatives of inverse dynamics, [du/dq, du/d(dq)], shape (n, 2n).
+
+    Args:
+        dynamics: The terms, updated to the state at which to differentiate.
+        dq: That state's joint velocities, rad/s or m/s, shape (n,).
+        ddq: The joint accelerations, rad/s² or m/s², shape (n,).
+    """
     n = len(dq)
     D = np.zeros((n, 2 * n))
     _derivatives(dynamics.bodies, dynamics.frames, dq, ddq, np.zeros((len(dynamics.bodies), 6)), D)

@@ -1,4 +1,8 @@
-"""M ddq + bias = u, by recursive Newton-Euler and composite rigid bodies, in root axes."""
+"""This module evaluates the equation of motion, M(q) ddq + bias(q, dq) = u, in root axes.
+
+The bias comes from the recursive Newton-Euler algorithm, and M from the composite rigid body
+algorithm. Both are as in Featherstone, "Rigid Body Dynamics Algorithms" (2008).
+"""
 
 from typing import NamedTuple
 
@@ -34,7 +38,7 @@ LIFT = ((0.0, 0.0, 0.0), (0.0, 0.0, GRAVITY))
 
 
 class Terms(NamedTuple):
-    """A model, and the terms of its equation of motion at one state."""
+    """This holds a model, and the terms of its equation of motion at one state."""
 
     bodies: Bodies
     frames: Frames
@@ -45,7 +49,7 @@ class Terms(NamedTuple):
 
 @inline
 def inertia_of(body: Records, frame: Records) -> Inertia:
-    """A body's spatial inertia, as `evaluate` left it."""
+    """Return a body's spatial inertia, as `evaluate` left it."""
     return body.mass, vec(frame.moment), spatial(frame.rotational)
 
 
@@ -57,11 +61,13 @@ def evaluate(terms: Terms, q: Array, dq: Array) -> None:
     v, a = REST, LIFT
     for i in range(len(bodies) - 1):
         body, frame = bodies[i], frames[i]
-        R, S = mat(frame.rotation), spatial(frame.axis)
+        R = mat(frame.rotation)
+        S = spatial(frame.axis)
         centre = add(vec(frame.origin), apply(R, vec(body.centre)))
         inertia = body_inertia(body.mass, centre, R, mat(body.inertia))
         dS = cross_motion(v, S)
-        v, a = plus(v, times(dq[body.driver], S)), plus(a, times(dq[body.driver], dS))
+        v = plus(v, times(dq[body.driver], S))
+        a = plus(a, times(dq[body.driver], dS))
         put_spatial(frame.force, force_for(inertia, v, a))
         put_spatial(frame.axis_rate, dS)
         put_spatial(frame.velocity, v)
@@ -92,7 +98,7 @@ def evaluate(terms: Terms, q: Array, dq: Array) -> None:
 
 @inline
 def accelerate(M: Array, bias: Array, u: Array, L: Array, ddq: Array) -> None:
-    """Forward dynamics. ``L`` is left as the factor of M."""
+    """Do forward dynamics: set ddq = inverse(M) (u - bias). ``L`` is left as the factor of M."""
     factor(M, L)
     for i in range(len(ddq)):
         ddq[i] = u[i] - bias[i]
@@ -101,11 +107,12 @@ def accelerate(M: Array, bias: Array, u: Array, L: Array, ddq: Array) -> None:
 
 @inline
 def tip_drift(bodies: Records, frames: Records, dq: Array) -> Spatial:
-    """dJ dq: the tip's (linear, angular) acceleration when no joint accelerates."""
+    """Return dJ dq: the tip's (linear, angular) acceleration when no joint accelerates."""
     a = REST
     for i in range(len(bodies) - 1):
         a = plus(a, times(dq[bodies[i].driver], spatial(frames[i].axis_rate)))
-    tip, v = vec(tip_of(frames).origin), spatial(frames[len(frames) - 2].velocity)
+    tip = vec(tip_of(frames).origin)
+    v = spatial(frames[len(frames) - 2].velocity)
     return add(at_point(a, tip), cross(v[0], at_point(v, tip))), a[0]
 
 
@@ -115,21 +122,35 @@ def _update(terms: Packed, q: Array, dq: Array) -> None:
 
 
 class Dynamics:
-    """A reusable workspace: the terms of the equation of motion at the last state it was given."""
+    """This reusable workspace holds the terms of M ddq + bias = u at the last state it was given.
+
+    Attributes:
+        M: The mass matrix, kg·m² or kg, shape (n, n).
+        gravity: The efforts that hold the arm up, N·m or N, shape (n,).
+        bias: The efforts of gravity, Coriolis and centrifugal forces and viscous damping together,
+            N·m or N, shape (n,).
+    """
 
     def __init__(self, bodies: Records) -> None:
         n = int(bodies["driver"][-1])
         self.bodies = bodies
         self.frames = np.zeros(len(bodies), FRAME)
-        self.M, self.gravity, self.bias = np.zeros((n, n)), np.zeros(n), np.zeros(n)
+        self.M = np.zeros((n, n))
+        self.gravity = np.zeros(n)
+        self.bias = np.zeros(n)
         self.terms: Packed = (bodies, self.frames, self.M, self.gravity, self.bias)
-        """The same arrays, as kernels take `Terms`."""
+        """This has the same arrays, in the order of `Terms`, for kernels to take."""
 
     def update(self, q: Array, dq: Array) -> "Dynamics":
-        """Evaluate at a state that has already been checked."""
+        """Evaluate the terms in place, at a state that has been checked. Return this object.
+
+        Args:
+            q: The joint positions, rad or m, shape (n,).
+            dq: The joint velocities, rad/s or m/s, shape (n,).
+        """
         _update(self.terms, q, dq)
         return self
 
     def acceleration(self, u: Array) -> Array:
-        """Forward dynamics."""
+        """Return the accelerations, rad/s² or m/s², that the efforts ``u``, N·m or N, give."""
         return np.asarray(np.linalg.solve(self.M, u - self.bias))

@@ -1,4 +1,4 @@
-"""The records that kernels share, and forward kinematics on them.
+"""This module has the records that kernels share, and forward kinematics on them.
 
 ``bodies`` is the model and never changes. ``frames`` is the workspace: what holds at one state,
 in root axes. Both have a record for each body and a last one for the tip. The first n records also
@@ -77,28 +77,32 @@ Frames: TypeAlias = Annotated[Records, Layout(FRAME, 1)]
 
 
 def of_joints(bodies: Records, field: str) -> Array:
-    """A view of one field, for the driven joints."""
+    """Return a view of one field of `BODY` for the driven joints, shape (n,)."""
     values: Array = bodies[field][: bodies["driver"][-1]]
     return values
 
 
 @inline
 def tip_of(frames: Records) -> Records:
-    """The tip's frame."""
+    """Return the tip's frame."""
     return frames[len(frames) - 1]
 
 
 @inline
-def turn_left(frame: Records, motion: Array, rotation: Array) -> Vec:
-    """The rotation vector from a frame to ``rotation``, once ``motion[0, 3:]`` has turned that."""
-    offset, axes = vec(motion[0, 3:]), transpose(mat(rotation))
+def orientation_error(frame: Records, motion: Array, rotation: Array) -> Vec:
+    """Return the rotation from a frame to a setpoint's orientation: a vector in root axes, rad.
+
+    That orientation is ``rotation``, turned by the rotation vector ``motion[0, 3:]``.
+    """
+    offset = vec(motion[0, 3:])
+    axes = transpose(mat(rotation))
     wanted = transpose((turn(offset, axes[0]), turn(offset, axes[1]), turn(offset, axes[2])))
     return rotation_error(wanted, mat(frame.rotation))
 
 
 @routine
 def place(bodies: Records, q: Array, frames: Records) -> None:
-    """Fill in every frame's pose and joint axis."""
+    """Do forward kinematics: fill in every frame's pose and joint axis at the positions ``q``."""
     R, p = IDENTITY, ZERO
     for i in range(len(q)):
         put_spatial(frames[i].column, REST)
@@ -109,12 +113,15 @@ def place(bodies: Records, q: Array, frames: Records) -> None:
         if body.driver < len(q):
             position = body.ratio * q[body.driver] + body.shift
             if body.slides:
-                p, axis = add(p, scale(position, z)), (ZERO, z)
+                p = add(p, scale(position, z))
+                axis = ZERO, z
             else:
-                c, s = math.cos(position), math.sin(position)
+                c = math.cos(position)
+                s = math.sin(position)
                 x, y = add(scale(c, x), scale(s, y)), sub(scale(c, y), scale(s, x))
                 axis = z, cross(p, z)
-            axis, column = times(body.ratio, axis), frames[body.driver].column
+            axis = times(body.ratio, axis)
+            column = frames[body.driver].column
             put_spatial(frame.axis, axis)
             put_spatial(column, plus(spatial(column), axis))
         R = transpose((x, y, z))
@@ -124,14 +131,14 @@ def place(bodies: Records, q: Array, frames: Records) -> None:
 
 @inline
 def jacobian_column(frame: Records, point: Vec) -> tuple[Vec, Vec]:
-    """The linear and angular velocity of a point on the tip, for a unit speed of one joint."""
+    """Return the linear and angular velocity of a point on the tip, for unit speed of one joint."""
     axis = spatial(frame.column)
     return at_point(axis, point), axis[0]
 
 
 @inline
 def tip_velocity(frames: Records, dq: Array) -> Spatial:
-    """J dq, as (linear, angular)."""
+    """Return the tip's velocity J dq in root axes, as (linear in m/s, angular in rad/s)."""
     motion = REST
     for i in range(len(dq)):
         motion = plus(motion, times(dq[i], spatial(frames[i].column)))
@@ -142,7 +149,18 @@ def tip_velocity(frames: Records, dq: Array) -> Spatial:
 def locate(
     bodies: Records, q: Array, body: int, offset: Array, frames: Records, pose: Array, J: Array
 ) -> None:
-    """Fill in the pose and Jacobian of the frame at ``offset`` on a body. ``J`` starts as zeros."""
+    """Fill in the pose and the Jacobian of a frame that is fixed to a body.
+
+    Args:
+        bodies: The model.
+        q: The joint positions, rad or m, shape (n,).
+        body: The index of the body.
+        offset: The frame's pose on that body, shape (4, 4).
+        frames: The workspace, which is left at ``q``.
+        pose: It gets the pose in the root frame, shape (4, 4). It must start as zeros.
+        J: It gets the Jacobian in root axes, linear rows first, shape (6, n). It must start as
+            zeros.
+    """
     place(bodies, q, frames)
     R = mat(frames[body].rotation)
     point = add(vec(frames[body].origin), apply(R, (offset[0, 3], offset[1, 3], offset[2, 3])))

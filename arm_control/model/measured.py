@@ -1,4 +1,4 @@
-"""The record in which the estimator keeps what it has measured of each joint.
+"""The estimator keeps what it has measured of each joint in a record of this type.
 
 The kernels of estimation, adaptation, protection and output all read it. Positions are in rad or m,
 times in s, and efforts in N·m or N.

@@ -1,4 +1,4 @@
-"""Obstacles that push back: stiff, damped springs with Coulomb friction, stepped implicitly.
+"""Obstacles push back as stiff, damped springs with Coulomb friction, stepped implicitly.
 
 PyBullet's own contacts would not know of the rotors, and so would get every force wrong.
 """
@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from arm_control.geometry.queries import Space, carry, direction_row
+from arm_control.geometry.queries import Space, direction_row, place_solids
 from arm_control.geometry.solids.distance import rough_distance, signed_gap
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, kernel
@@ -15,26 +15,42 @@ from arm_control.maths.linear import copy, inner, solve
 from arm_control.maths.vec3 import IDENTITY, cross, norm, put_vec, scale, vec
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 
-STIFFNESS, FRICTION = 5e4, 0.3  # N/m, and the coefficient
-_DAMPING_TIME, _MOST = 0.004, 12  # s, and contacts
+STIFFNESS = 5e4  # N/m
+FRICTION = 0.3  # Coulomb's coefficient
+_DAMPING_TIME = 0.004  # s: the damping is the stiffness times this
+_MOST = 12  # contacts at once
 
 
 @kernel(allocates=True)
 def add_contacts(
     packed: Packed, world: Packed, q: Array, dq: Array, h: float, u: Array, total: Array
 ) -> None:
-    """Add to ``u`` what the obstacles exert over a step of ``h``.
+    """Add the joint efforts that the obstacles exert over one step, by projected Gauss-Seidel.
 
-    ``total`` gets its sum; then the force on the last body, and its moment about the origin.
+    Args:
+        packed: The plant's `Terms`, which serve as workspace.
+        world: The `Space` of the arm and the obstacles.
+        q: The joint positions, rad or m, shape (n,).
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        h: The length of the step, s.
+        u: The efforts on the joints, N·m or N, shape (n,). The contacts' are added to them.
+        total: It gets three rows in root axes: the sum of all contact forces, N; the force on the
+            last body; and that force's moment about the origin, N·m.
     """
-    terms, space, n, count = Terms(*packed), Space(*world), len(q), 0
+    terms = Terms(*packed)
+    space = Space(*world)
+    n = len(q)
+    count = 0
     rows = np.empty((2, 3 * _MOST, n))
     directions = np.empty((3 * _MOST, 3))
-    depths, points, on_tool = np.empty(_MOST), np.empty((_MOST, 3)), np.empty(_MOST)
+    depths = np.empty(_MOST)
+    points = np.empty((_MOST, 3))
+    on_tool = np.empty(_MOST)
     evaluate(terms, q, dq)
-    carry(space, terms.frames)
+    place_solids(space, terms.frames)
     for k in range(len(space.pairs)):
-        a, b = space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+        a = space.solids[space.pairs[k, 0]]
+        b = space.solids[space.pairs[k, 1]]
         if count == _MOST or rough_distance(a, b) >= 0.0:
             continue
         gap, normal, point = signed_gap(space, a, b, 1e-6)
@@ -59,7 +75,9 @@ def add_contacts(
     if not count:
         return
 
-    L, speed, forces = np.empty((n, n)), np.empty(n), np.zeros(3 * count)
+    L = np.empty((n, n))
+    speed = np.empty(n)
+    forces = np.zeros(3 * count)
     accelerate(terms.M, terms.bias, u, L, speed)
     for j in range(n):
         speed[j] = dq[j] + h * speed[j]

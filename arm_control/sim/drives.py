@@ -1,4 +1,4 @@
-"""What PyBullet lacks or gets wrong: rotors, friction that sticks, and heavy damping."""
+"""This kernel adds what PyBullet lacks or gets wrong: rotors, stiction and heavy damping."""
 
 import numpy as np
 
@@ -10,13 +10,23 @@ from arm_control.model.dynamics import Terms, accelerate, evaluate
 
 @kernel(allocates=True)
 def through_drives(packed: Packed, q: Array, dq: Array, h: float, u: Array, ddq: Array) -> None:
-    """Turn the motors' efforts ``u`` into those that reach the links, over a step of ``h``.
+    """Turn the motors' efforts into those that reach the links, over one step.
 
     Friction takes the values, within its bounds, that leave the least kinetic energy, so a joint
     that it can hold stops exactly. A joint's stop is friction with no bound on one side.
+
+    Args:
+        packed: The plant's `Terms`, which serve as workspace.
+        q: The joint positions, rad or m, shape (n,).
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        h: The length of the step, s.
+        u: The motors' efforts, N·m or N, shape (n,). They are replaced by the links'.
+        ddq: It is filled with the joint accelerations, rad/s² or m/s², shape (n,).
     """
     terms, n = Terms(*packed), len(q)
-    L, response, work = np.zeros((n, n)), np.eye(n), np.zeros((6, n))
+    L = np.zeros((n, n))
+    response = np.eye(n)
+    work = np.zeros((6, n))
     free, lower, upper, friction = work[2], work[3], work[4], work[5]
     evaluate(terms, q, dq)
     accelerate(terms.M, terms.bias, u, L, ddq)

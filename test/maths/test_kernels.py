@@ -1,30 +1,37 @@
 """The way into a kernel, and the arithmetic that is done four numbers at a time."""
 
-import ctypes
+import os
 import subprocess
 import sys
+from dataclasses import replace
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import psutil
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from arm_control.maths.jit import kernel
-from arm_control.maths.linear import factor
-from arm_control.maths.lowering import layouts
+from arm_control import ArmControlError, load_robot, make_controller
+from arm_control.maths.jit import kernel, step_kernel
+from arm_control.maths.linear import factor, inner
 from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.maths.signatures import Matrix, Vector, conformed
 from arm_control.runtime.precompile import compile_kernels, compile_later
 
 
-@kernel
-def weighted_ends(pair, weight):
-    values, more = pair
-    return weight * (values.flat[0] + 10 * values.flat[values.size - 1]) + more
+class Line(NamedTuple):
+    slopes: Vector
+    offset: float
 
 
-@kernel
-def last_of(records):
-    return records[len(records) - 1].x
+def height(line: Line, points: Matrix, row: int) -> float:
+    return inner(line.slopes, points[row]) + line.offset
+
+
+def strided(array):
+    """The same numbers, with a NaN between each and the next in memory."""
+    return np.stack([array, np.full_like(array, np.nan)], axis=-1)[..., 0]
 
 
 @kernel
@@ -35,27 +42,86 @@ def products(A, B, S, L, C, lower, X):
     solve_columns(X, L, B, -2.0)
 
 
-def test_a_kernel_never_misreads_arguments_that_differ_from_the_last():
-    floats, locked = np.arange(1.0, 7.0), np.arange(2.0, 5.0)
-    locked.flags.writeable = False
-    arrays = [floats, floats.astype(np.int64), floats.astype(np.float32), floats[::-2], locked]
-    arrays += [floats.reshape(2, 3), np.asfortranarray(floats.reshape(2, 3))]
-    for _ in range(2):
-        for values in arrays:
-            assert weighted_ends((values, 0.25), 2.0) == 2 * (values.flat[[0, -1]] @ [1, 10]) + 0.25
-    for weight in (True, 3, 0.5, np.int64(2)):
-        assert weighted_ends((floats.astype(np.int64), 1), weight) == weight * 61 + 1
-    for padding in (1, 3, 1):
-        records = np.zeros(4, [("padding", float, (padding,)), ("x", float)])
-        records["x"] = [1, 2, 3, 4 + padding]
-        assert last_of(records) == 4 + padding
+def test_a_step_kernel_has_the_types_that_it_declares_whatever_it_is_first_given():
+    compiled, points = step_kernel(height), np.array([[1.0, 2.0], [3.0, 4.0]])
+    assert compiled((np.array([1.0, 10.0]), 1), points, 0) == 22
+    assert compiled(Line(np.array([1.0, 10.0]), 0.5), points, np.int64(1)) == 43.5
 
 
-@pytest.mark.parametrize("wrong", [(None, 1.0), ("text", 1.0), (np.ones(2),), np.ones(2)[0]])
-def test_what_a_kernel_cannot_take_raises(wrong):
-    assert weighted_ends((np.ones(2), 0.0), 1.0) == 11
-    with pytest.raises(Exception, match=r"nopython|tuple"):
-        weighted_ends(wrong, 1.0)
+@pytest.mark.parametrize("slopes", [np.ones(2, int), strided(np.ones(2)), np.ones((1, 2)), [1.0]])
+def test_a_step_kernel_names_a_first_argument_that_it_would_misread(slopes):
+    with pytest.raises(TypeError, match=r"height's line\.slopes must be a contiguous 1-D array"):
+        step_kernel(height)((slopes, 0.0), np.ones((1, 2)), 0)
+
+
+def test_a_conformed_record_is_read_correctly():
+    compiled, points = step_kernel(height), np.array([[1.0, 2.0]])
+    for slopes in (np.array([1, 10]), strided(np.array([1.0, 10.0])), [1, 10]):
+        assert compiled(conformed(Line(slopes, 0.5)), points, 0) == 21.5
+    with pytest.raises(ArmControlError, match="slopes must be a 1-D array"):
+        conformed(Line(np.ones((2, 1)), 0.0))
+
+
+def test_compiling_leaves_numba_as_it_was_for_other_code():
+    before = numba.config.OPT, numba.config.LOOP_VECTORIZE
+    assert numba.njit(lambda a: inner(a, a))(np.ones(3, np.int16)) == 3
+    assert before == (numba.config.OPT, numba.config.LOOP_VECTORIZE)
+
+
+@pytest.mark.parametrize("layout", [strided, np.asfortranarray, lambda a: a.astype(np.int64)])
+def test_a_law_reads_its_callers_arrays_in_any_layout(layout):
+    robot = load_robot("three_link")
+    osc, q, dq = make_controller("osc", robot), np.array([0.0, 1, 1]), np.array([1.0, 0, -1])
+    osc.set_target([0.3, 0, 0.2])
+    osc.step(0.0, q, dq)
+    arrays = {"motion": np.eye(3, 6), "rotation": np.eye(3)[[1, 2, 0]], "joints": dq, "posture": -q}
+    plain = replace(osc.last.setpoint, **arrays)
+    odd = replace(plain, **{name: layout(array) for name, array in arrays.items()})
+    assert_array_equal(osc.effort(0.0, layout(q), layout(dq), odd), osc.effort(0.0, q, dq, plain))
+    assert_array_equal(osc.approach(layout(q), layout(dq)), osc.approach(q, dq))
+    with pytest.raises(ArmControlError, match="1-D"):
+        osc.effort(0.0, q, dq[:, None], plain)
+    with pytest.raises(ArmControlError, match="1-D"):
+        osc.approach(q, dq[:, None])
+
+
+def test_every_stage_gives_its_kernels_the_arrays_that_they_declare():
+    program = """
+import numpy as np
+from arm_control import Scene, Sphere, Target, Trajectory, load_robot, make_controller, simulate
+from arm_control import plan_path, plan_reach
+from arm_control.control.laws.osc import OSC
+from arm_control.planning.ik.search import Directions
+
+class InWholeNumbers(OSC):
+    def task_space(self):
+        return Directions(np.eye(3, dtype=int, order="F"), np.eye(3, dtype=int, order="F"))
+
+robot = load_robot("three_link")
+scene, tip = Scene([Sphere(0.05, [0.3, 0, -0.2])]), robot.tip_pose(robot.home + 0.2)[:3, 3]
+tasks = [tip, Trajectory([0.1], [robot.home + 0.01]), Target(tip, wrench=[0, 0, -5])]
+controllers = [
+    InWholeNumbers(robot, 0.002),
+    *(make_controller(name, robot) for name in ("pd", "lqr", "ilqr", "impedance")),
+    make_controller("osc", robot, adapt=True, contact_limit=100, max_speed=0.2),
+    make_controller("osc", robot, reference="smooth", lag_compensation=0.01),
+]
+plan_reach(robot, robot.home, tip, warm_start=plan_reach(robot, robot.home, tip))
+plan_path(robot, robot.home, Target(joints=robot.home - 1), scene)
+for controller in controllers:
+    for task in tasks:
+        simulate(robot, controller, task, 0.06, scene=scene)
+for interface in ("position", "velocity", "mit"):
+    simulate(robot, "osc", tip, 0.06, scene=scene, command_interface=interface)
+
+from arm_control.control.approach import _approach
+_approach(controller.dynamics.terms, controller.gains, np.zeros(3, int), tip, np.zeros(3))
+"""
+    env = {**os.environ, "ARM_CONTROL_CHECK_KERNELS": "1"}
+    command = [sys.executable, "-c", program]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=280, env=env)
+    # Only the last line is wrong. Its error shows that calls after the first were being checked.
+    assert "TypeError: _approach's q must be" in result.stderr, result.stderr
 
 
 @pytest.mark.parametrize("n", range(1, 10))
@@ -77,30 +143,6 @@ def test_nothing_is_compiled_for_a_cache_that_cannot_be_written(monkeypatch, tmp
     compile_kernels()
     compile_later()
     assert psutil.Process().children() == before
-
-
-@pytest.mark.parametrize("struct", ["TUPLE", "DTYPE", "ARRAY"])
-def test_the_check_notices_one_more_field_anywhere(monkeypatch, struct):
-    assert layouts.layouts_hold()
-    fields = list(getattr(layouts, struct).items())
-    for place in range(len(fields)):
-        longer = [*fields[:place], ("extra", ctypes.c_ssize_t), *fields[place:]]
-        monkeypatch.setattr(layouts, struct, dict(longer))
-        assert not layouts.layouts_hold(), fields[place]
-
-
-def test_a_reach_runs_on_plain_numba_where_the_layouts_differ():
-    program = """
-import ctypes
-from arm_control.maths.lowering import layouts
-layouts.TUPLE = {**layouts.HEAD, "length": ctypes.c_ssize_t, "a": ctypes.c_ssize_t,
-                 "b": ctypes.c_ssize_t, "items": ctypes.c_void_p * 0}
-from arm_control import load_robot, simulate
-from arm_control.maths.lowering.entry import BORROWING
-print(BORROWING, simulate(load_robot("three_link"), "osc", [0.3, 0, 0.2]).status.state)
-"""
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=280)
-    assert result.stdout.split() == [b"False", b"reached"], result.stderr
 
 
 def test_no_task_needs_a_kernel_that_a_real_arms_controller_has_not_rehearsed():

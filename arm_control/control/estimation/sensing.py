@@ -1,4 +1,4 @@
-"""What the measurements say of themselves and of the loop: noise, encoder steps, ringing, delay.
+"""This kernel filters the measurements, and finds their noise, encoder steps, ringing and delay.
 
 Clean measurements pass through untouched. Noisy or differenced velocities are blended with the
 model's prediction, which adds no lag where the model is right.
@@ -19,11 +19,11 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import LAGGING, LONGEST_DELAY, PERSISTENCE, SIGMAS
 
 VARIANCE = 4
-"""The place in a measurement's history of its noise, as a variance."""
+"""A measurement's history has the variance of its noise at this place."""
 
 SAMPLES, ONSET, DELAY = range(3)
-"""The places in ``Senses.arm``: a count, the time since a sharp command, and the last such time
-after which the arm answered, s."""
+"""These are the places in ``Measurements.arm``: a count of samples, the time since a sharp command,
+and the last such time after which the arm answered, s."""
 RINGING, LATE, BAD = 1, 2, 3
 _CLEAN = 0.003  # rad/s of noise, which at the default gains asks for under a thousandth of g
 _AVERAGED = 0.02  # Fifty samples give a noise's size to a tenth.
@@ -36,18 +36,18 @@ _PROMPT = LONGEST_DELAY / 4  # s: any later, and a surplus is only the answer to
 _SWINGS = 3  # half cycles: a jolt gives two
 
 
-class Senses(NamedTuple):
-    """A record for each joint, and a few numbers for the whole arm."""
+class Measurements(NamedTuple):
+    """This holds a `JOINT` record for each joint, and a few numbers for the whole arm."""
 
     joints: Joints
     arm: Vector
 
 
-def new_senses(robot: Robot) -> Senses:
-    """Make the records, with nothing measured yet."""
+def new_senses(robot: Robot) -> Measurements:
+    """Return the records for a robot of which nothing has been measured yet."""
     joints = np.zeros(robot.n, JOINT)
     joints["strength"], joints["wraps"] = robot.strength, robot.continuous
-    return Senses(joints, np.zeros(3))
+    return Measurements(joints, np.zeros(3))
 
 
 @inline
@@ -64,7 +64,7 @@ def position_noise(joint: Records) -> float:
 
 @routine
 def _track_noise(history: Array, x: float, elapsed: float, telling: bool) -> None:
-    """Keep the last two values, the last two second differences, and a variance.
+    """Add a measurement to its history: two values, two second differences, and a variance.
 
     Only noise turns the second difference round twice running: a jolt or an impact turns it once.
     """
@@ -80,7 +80,7 @@ def _track_noise(history: Array, x: float, elapsed: float, telling: bool) -> Non
 
 @inline
 def _unwrapped(joint: Records, q: float, elapsed: float) -> float:
-    """Count the turns of a continuous joint."""
+    """Return a continuous joint's position with its whole turns counted."""
     jump = q - joint.q[0] - elapsed * joint.velocity
     turns = math.tau * np.rint(jump / math.tau)
     return q - turns if joint.wraps and abs(jump - turns) < 0.5 and abs(turns) < 1e6 else q
@@ -110,10 +110,11 @@ def _filter(
 
 
 @routine
-def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
-    """Whether the velocity swings faster than the loop's own frequency, and keeps doing so."""
+def _oscillates(joint: Records, least: float, elapsed: float, kp: float) -> bool:
+    """Return whether the velocity keeps oscillating faster than the loop's own frequency."""
     joint.trend += min(elapsed / PERSISTENCE, 1.0) * (joint.smooth - joint.trend)
-    x, least = joint.smooth - joint.trend, least + SIGMAS * joint.noise
+    x = joint.smooth - joint.trend
+    least = least + SIGMAS * joint.noise
     joint.swing_time += elapsed
     # A joint that sticks and slips on its way is not swinging back, and a slower loop is no cure.
     if x * joint.swing < 0.0 and min(abs(x), abs(joint.smooth)) > least:
@@ -129,7 +130,7 @@ def _rings(joint: Records, least: float, elapsed: float, kp: float) -> bool:
 
 @routine
 def _time_onset(
-    senses: Senses, bodies: Records, dq: Array, expected: Array, elapsed: float
+    senses: Measurements, bodies: Records, dq: Array, expected: Array, elapsed: float
 ) -> None:
     """Time how long an arm at rest takes to answer a sharp command, if it then answers in full."""
     joints, arm = senses
@@ -138,7 +139,8 @@ def _time_onset(
         joint, unit = joints[i], bodies[i].unit
         asked += (elapsed * expected[i] / unit) ** 2
         given += elapsed * expected[i] * (dq[i] - joint.dq[0]) / unit**2
-        speed, jitter = max(speed, abs(joint.dq[0]) / unit), max(jitter, deviation(joint.dq) / unit)
+        speed = max(speed, abs(joint.dq[0]) / unit)
+        jitter = max(jitter, deviation(joint.dq) / unit)
     if math.sqrt(asked) < max(_SHARP * elapsed, SIGMAS * jitter / LAGGING):
         arm[ONSET] = 0.0
     elif speed > LAGGING * math.sqrt(asked) or arm[ONSET] > LONGEST_DELAY:
@@ -155,7 +157,7 @@ def _time_onset(
 @step_kernel
 def observe(
     model: Terms,
-    senses: Senses,
+    senses: Measurements,
     loop: tuple[float, float, float],
     q: Vector,
     dq: Vector,
@@ -163,11 +165,21 @@ def observe(
     expected: Vector,
     elapsed: float,
 ) -> int:
-    """Turn the estimator's own copies of a measurement into the state, and evaluate the model.
+    """Turn a measurement into the estimated state, and evaluate the model there.
 
-    ``applied`` and ``expected`` are the last `Command`'s. Return RINGING, LATE or 0; or BAD,
-    having changed nothing, if the measurement has the wrong size or is not finite.
-    ``loop`` is kp, kv, and the least swing of velocity that counts.
+    Args:
+        model: The dynamics, which are updated.
+        senses: What has been measured so far, which is updated.
+        loop: The gains kp and kv, and the least swing of velocity that counts as ringing, rad/s.
+        q: A copy of the measured positions, rad or m, shape (n,). It is unwrapped in place.
+        dq: A copy of the measured velocities, rad/s or m/s, shape (n,). It is filtered in place.
+        applied: The last `Command`'s efforts, N·m or N, shape (n,).
+        expected: The accelerations that those should have given, rad/s² or m/s², shape (n,).
+        elapsed: The time since the last measurement, s.
+
+    Returns:
+        RINGING if the loop oscillates, LATE if a new delay has been measured, or else 0. It is BAD,
+        and nothing has changed, if the measurement has the wrong size or is not finite.
     """
     kp, kv, least = loop
     if not len(q) == len(dq) == len(senses.joints):
@@ -175,13 +187,17 @@ def observe(
     for i in range(len(q)):
         if not (math.isfinite(q[i]) and math.isfinite(dq[i])):
             return BAD
-    samples, delay, ringing = senses.arm[SAMPLES], senses.arm[DELAY], False
+    samples = senses.arm[SAMPLES]
+    delay = senses.arm[DELAY]
+    ringing = False
     for i in range(len(q) if samples else 0):
         q[i] = _unwrapped(senses.joints[i], q[i], elapsed)
     if samples and elapsed:
         _time_onset(senses, model.bodies, dq, expected, elapsed)
     for i in range(len(q) if elapsed or not samples else 0):
-        joint, unit, measured = senses.joints[i], model.bodies[i].unit, dq[i]
+        joint = senses.joints[i]
+        unit = model.bodies[i].unit
+        measured = dq[i]
         if samples and abs(joint.velocity) + abs(joint.smooth) + abs(expected[i]) < 1e6:
             predicted = joint.velocity + elapsed * expected[i]
             dq[i] = _filter(joint, unit, q[i], measured, predicted, elapsed, kv)
@@ -189,7 +205,7 @@ def observe(
             joint.surplus += min(elapsed * kv, 1.0) * (surplus - joint.surplus)
             fading = joint.unforeseen * max(1.0 - elapsed / PERSISTENCE, 0.0)
             joint.unforeseen = max(abs(joint.surplus), fading)
-            ringing = _rings(joint, least * unit, elapsed, kp) or ringing
+            ringing = _oscillates(joint, least * unit, elapsed, kp) or ringing
         else:
             joint.smooth = joint.trend = measured
         joint.velocity = dq[i]

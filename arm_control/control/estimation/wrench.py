@@ -1,6 +1,7 @@
-"""What the world exerts on the arm, with no force sensor.
+"""This module estimates what the world exerts on the arm, with no force sensor.
 
-It is the generalised momentum observer of De Luca and Mattone, 2005, with a second filter stage.
+It is the generalised momentum observer of De Luca and Mattone (2005), with a second filter stage.
+The external effort is M d(dq)/dt + bias + friction - u, low-pass filtered.
 """
 
 import math
@@ -40,7 +41,10 @@ def observe_momentum(
     gain = -math.expm1(-_BANDWIDTH * elapsed)
     unanswered = 1 + _BANDWIDTH * (_LEAST_DELAY + delay)
     for i in range(len(dq) if elapsed else 0):
-        body, joint, impulse, variance = terms.bodies[i], joints[i], 0.0, 0.0
+        body = terms.bodies[i]
+        joint = joints[i]
+        impulse = 0.0
+        variance = 0.0
         for j in range(len(dq)):
             impulse += terms.M[i, j] * (dq[j] - joints[j].last[0])
             variance += terms.M[i, j] ** 2 * joints[j].dq[4]
@@ -49,11 +53,13 @@ def observe_momentum(
         resisting = bias + body.friction * slipping + body.effort_offset
         external = impulse / elapsed + resisting - applied[i]
         if abs(external) < 1e12:
-            driving, jump = applied[i] - terms.gravity[i], external - joint.external[1]
+            driving = applied[i] - terms.gravity[i]
+            jump = external - joint.external[1]
             # The drive may still be applying any recent command, and friction may have turned.
             change = abs(driving - joint.driving[1])
             doubt = unanswered * change + abs(driving) / 2
-            least, most = min(joint.pending[0], driving), max(joint.pending[1], driving)
+            least = min(joint.pending[0], driving)
+            most = max(joint.pending[1], driving)
             joint.turned = unanswered * max(max(driving - least, most - driving) - change, 0.0)
             joint.pending[0] = least + gain * (driving - least)
             joint.pending[1] = most + gain * (driving - most)
@@ -70,7 +76,12 @@ def observe_momentum(
 def sure_force(terms: Terms, joints: Joints, unknown: Vector, size: float, delay: float) -> float:
     """Return the external force, N, beyond what friction, delay and the model's error explain.
 
-    ``unknown`` is the `Estimate`'s doubt.
+    Args:
+        terms: The dynamics at the present state.
+        joints: What has been measured of each joint.
+        unknown: How far the model's efforts may be off, N·m or N, shape (n,).
+        size: The arm's size, m.
+        delay: How late the arm answers a command, s.
     """
     least = 0.0
     x = y = z = moment = ZERO  # the normal equations for a force at the tip
@@ -87,23 +98,32 @@ def sure_force(terms: Terms, joints: Joints, unknown: Vector, size: float, delay
         c = scale(
             body.unit / size, jacobian_column(terms.frames[i], vec(tip_of(terms.frames).origin))[0]
         )
-        x, y, z = add(x, scale(c[0], c)), add(y, scale(c[1], c)), add(z, scale(c[2], c))
+        x = add(x, scale(c[0], c))
+        y = add(y, scale(c[1], c))
+        z = add(z, scale(c[2], c))
         moment, least = add(moment, scale(sure, c)), max(least, abs(sure))  # wherever it touches
     damping = (SIGMAS * _BLIND) ** 2
-    x, y, z = add(x, (damping, 0.0, 0.0)), add(y, (0.0, damping, 0.0)), add(z, (0.0, 0.0, damping))
+    x = add(x, (damping, 0.0, 0.0))
+    y = add(y, (0.0, damping, 0.0))
+    z = add(z, (0.0, 0.0, damping))
     force = dot(moment, cross(y, z)), dot(moment, cross(z, x)), dot(moment, cross(x, y))
     return max(norm(force) / dot(x, cross(y, z)), least)
 
 
 class WrenchReader:
-    """Turns joint efforts into a wrench at the tip. What cannot be seen keeps its last value."""
+    """This turns joint efforts into a wrench at the tip. What is hidden keeps its last value."""
 
     def __init__(self, robot: Robot) -> None:
         self._robot, self._last = robot, np.zeros(6)
         self._scales = np.repeat([1.0, robot.survey.size], 3)
 
     def read(self, q: Array, external: Array) -> Array:
-        """Return the force and torque on the tip, in root axes."""
+        """Return the force, N, and the torque, N·m, on the tip, in root axes, shape (6,).
+
+        Args:
+            q: The joint positions, rad or m, shape (n,).
+            external: The efforts that the world exerts on the joints, N·m or N, shape (n,).
+        """
         survey = self._robot.survey
         J = survey.scaled(self._robot.jacobian(q))
         if np.isfinite(J).all():
@@ -113,13 +133,14 @@ class WrenchReader:
             parts = Vt[seen] @ (external * survey.units / survey.size) / values[seen]
             # Only a singularity keeps an old value. What the arm's build hides is left at zero.
             lost = U[:, ~seen & (np.arange(len(values)) < survey.pose_rank)].T
-            rows, parts = np.vstack([rows, lost]), np.r_[parts, lost @ self._last]
+            rows = np.vstack([rows, lost])
+            parts = np.r_[parts, lost @ self._last]
             likely = rows.T * np.repeat([1.0, _TORQUE_DOUBT], 3)[:, None]
             self._last = likely @ np.linalg.solve(rows @ likely, parts)
         return self._last * self._scales
 
     def blind_spot(self, q: Array) -> str:
-        """Name a direction that a singularity hides; empty if there is none."""
+        """Say which direction a singularity hides at ``q``. The text is empty if none is."""
         survey = self._robot.survey
         J = survey.scaled(self._robot.jacobian(q))
         if not np.isfinite(J).all() or not survey.pose_rank:

@@ -1,4 +1,9 @@
-"""The operational space law, as the joint accelerations that it asks for.
+"""This kernel is the operational space law of Khatib (1987), solved for joint accelerations.
+
+    J ddq = ddx* + kp (x* - x) + kv (dx* - dx) - dJ dq,    u = M ddq + bias
+
+Here x is the tip's pose, and a star marks the setpoint. Among the solutions, ddq is the nearest in
+the metric of M to what the posture prefers, so the null space is dynamically consistent.
 
 The SVD of the scaled Jacobian turns the task into constraints on joint motion, v' ddq = a / s, one
 for each singular value s. As s falls below the margin its constraint fades smoothly into damped
@@ -12,7 +17,7 @@ import numpy as np
 from numpy import ascontiguousarray
 
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
-from arm_control.control.laws.posture import from_limits
+from arm_control.control.laws.posture import limit_avoidance_error
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import FLOAT, Array, Records
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
@@ -30,14 +35,14 @@ from arm_control.maths.vec3 import (
     vec,
 )
 from arm_control.model.dynamics import Terms, tip_drift
-from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, turn_left
+from arm_control.model.kinematics import jacobian_column, orientation_error, tip_of, tip_velocity
 
 FAR = 2.0
-"""How many margins from a singularity the arm must be, for it to be no hindrance."""
+"""At this many margins from a singularity, the singularity has no effect on the arm."""
 
 
 class Shaping(NamedTuple):
-    """The law's constants besides `Gains`."""
+    """These are the law's constants besides its `Gains`."""
 
     size: float
     margin: float
@@ -49,7 +54,7 @@ class Shaping(NamedTuple):
 
 
 class TaskSpace(NamedTuple):
-    """What is controlled, and how."""
+    """This holds the directions that are controlled, the law's constants, and scratch arrays."""
 
     directions: Matrix  # rows: ``split`` of them for position, then those for orientation
     split: int
@@ -64,7 +69,7 @@ class TaskSpace(NamedTuple):
 def _task_acceleration(
     directions: Array, error: Vec, velocity: Vec, wanted: Array, max_speed: float, gains: Gains
 ) -> Vec:
-    """PD in the controlled directions, with a bounded speed of approach."""
+    """Return the PD acceleration in the controlled directions, with a bounded speed of approach."""
     seen = ZERO
     for r in range(len(directions)):
         seen = add(seen, scale(dot(vec(directions[r]), error), vec(directions[r])))
@@ -74,12 +79,14 @@ def _task_acceleration(
 
 
 @inline
-def _least_value(A: Array, n: int) -> float:
-    """A lower bound on the least singular value of three rows: s3 >= 2 s1 s2 s3 / sum(s²)."""
+def _least_singular_value(A: Array, n: int) -> float:
+    """Return a lower bound on the least singular value of three rows: 2 s1 s2 s3 / sum(s²)."""
     x = y = z = ZERO
     for j in range(n):
         c = A[0, j], A[1, j], A[2, j]
-        x, y, z = add(x, scale(c[0], c)), add(y, scale(c[1], c)), add(z, scale(c[2], c))
+        x = add(x, scale(c[0], c))
+        y = add(y, scale(c[1], c))
+        z = add(z, scale(c[2], c))
     return 2.0 * math.sqrt(max(dot(x, cross(y, z)), 0.0)) / (x[0] + y[1] + z[2])
 
 
@@ -93,7 +100,7 @@ def _decompose(A: Array, rank: int, found: Array, margin: float) -> float:
     n = A.shape[1] - 1
     for r in range(len(A)):
         remove_along(found, n, A[r])
-    bound = _least_value(A, n) if rank == 3 else 0.0
+    bound = _least_singular_value(A, n) if rank == 3 else 0.0
     if bound > FAR * margin:
         for r in range(1, 3):
             for k in range(r):
@@ -112,7 +119,8 @@ def _constrain(A: Array, margin: float, fallback: Array, found: Array, count: in
     for r in range(len(A)):
         value = math.sqrt(inner(A[r], A[r, :n]))
         if value > 1e-7:
-            row, trust = found[count], min(1.0, (value / margin) ** 2)
+            row = found[count]
+            trust = min(1.0, (value / margin) ** 2)
             for j in range(n + 1):
                 row[j] = A[r, j] / value
             row[n] = trust * row[n] + (1.0 - trust) * inner(row, fallback)
@@ -121,8 +129,10 @@ def _constrain(A: Array, margin: float, fallback: Array, found: Array, count: in
 
 
 @inline
-def _fall_back(terms: Terms, gains: Gains, q: Array, dq: Array, goal: Array, ddq: Array) -> None:
-    """Joint PD to a solution of the target, in scaled coordinates."""
+def _joint_space_fallback(
+    terms: Terms, gains: Gains, q: Array, dq: Array, goal: Array, ddq: Array
+) -> None:
+    """Fill in the accelerations of joint PD to a solution of the target, in scaled coordinates."""
     approach(terms, gains, q, goal, ddq)
     for j in range(len(q)):
         ddq[j] = gains.kv * (ddq[j] - dq[j]) / terms.bodies[j].unit
@@ -130,11 +140,11 @@ def _fall_back(terms: Terms, gains: Gains, q: Array, dq: Array, goal: Array, ddq
 
 @inline
 def _preferred(body: Records, q: float, dq: float, posture: float, shaping: Shaping) -> float:
-    """A joint's acceleration for damping, posture, and keeping away from its limits."""
+    """Return a joint's acceleration for damping, for posture, and for keeping from its limits."""
     error = posture - q
     if not body.prismatic and math.isinf(body.upper):
         error -= math.tau * np.rint(error / math.tau)
-    push = shaping.limit_avoidance * from_limits(body, q)
+    push = shaping.limit_avoidance * limit_avoidance_error(body, q)
     return shaping.posture_gain * error + push - shaping.null_damping * dq
 
 
@@ -145,7 +155,10 @@ def _project(M: Array, rows: Array, ddq: Array, work: Array) -> None:
     That metric is what makes the null space dynamically consistent.
     """
     n, m = len(ddq), len(rows)
-    L, response, A, force = work[0], work[1], work[2], work[3, 0, :m]
+    L = work[0]
+    response = work[1]
+    A = work[2]
+    force = work[3, 0, :m]
     factor(M, L)
     for r in range(m):
         copy(response[r, :n], rows[r])
@@ -161,7 +174,7 @@ def _project(M: Array, rows: Array, ddq: Array, work: Array) -> None:
 
 
 @inline
-def _slow_down(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
+def _scale_to_speed_limits(bodies: Records, dq: Array, kv: float, ddq: Array) -> None:
     """Scale the velocity that ``ddq`` tends to into the speed limits, keeping the path."""
     share = 1.0
     for j in range(len(dq)):
@@ -193,9 +206,12 @@ def operational_effort(
     """
     # A subclass of the law may pass its own state or setpoint, in any layout.
     motion, rotation, goal, posture = setpoint
-    q, dq = ascontiguousarray(q, FLOAT), ascontiguousarray(dq, FLOAT)
-    goal, posture = ascontiguousarray(goal, FLOAT), ascontiguousarray(posture, FLOAT)
-    motion, rotation = ascontiguousarray(motion, FLOAT), ascontiguousarray(rotation, FLOAT)
+    q = ascontiguousarray(q, FLOAT)
+    dq = ascontiguousarray(dq, FLOAT)
+    goal = ascontiguousarray(goal, FLOAT)
+    posture = ascontiguousarray(posture, FLOAT)
+    motion = ascontiguousarray(motion, FLOAT)
+    rotation = ascontiguousarray(rotation, FLOAT)
     if not (
         q.ndim == dq.ndim == goal.ndim == posture.ndim == 1 and motion.ndim == rotation.ndim == 2
     ):
@@ -222,16 +238,25 @@ def _solve(
     bodies, frames, M, _, bias = terms
     directions, split, ranks, gains, shaping, scratch, work = task
     n = len(q)
-    A, found, fallback = scratch[:3], scratch[3:9], scratch[9, :n]
+    A = scratch[:3]
+    found = scratch[3:9]
+    fallback = scratch[9, :n]
     for j in range(n):
         fallback[j] = 0.0
-    velocities, drifts = tip_velocity(frames, dq), tip_drift(bodies, frames, dq)
-    tip, count, smallest = tip_of(frames), 0, np.inf
+    velocities = tip_velocity(frames, dq)
+    drifts = tip_drift(bodies, frames, dq)
+    tip = tip_of(frames)
+    count = 0
+    smallest = np.inf
     for level in range(2 if len(directions) > split else 1):
         rows = directions[split:] if level else directions[:split]
         weight = 1.0 if level else 1.0 / shaping.size
         speed = gains.max_angular_speed if level else gains.max_speed
-        miss = turn_left(tip, motion, rotation) if level else sub(vec(motion[0]), vec(tip.origin))
+        miss = (
+            orientation_error(tip, motion, rotation)
+            if level
+            else sub(vec(motion[0]), vec(tip.origin))
+        )
         a = _task_acceleration(rows, miss, velocities[level], motion[:, 3 * level :], speed, gains)
         for j in range(n):
             linear, angular = jacobian_column(frames[j], vec(tip.origin))
@@ -242,7 +267,7 @@ def _solve(
             A[r, n] = weight * dot(vec(rows[r]), sub(a, scale(shaping.drift, drifts[level])))
         value = _decompose(A[: len(rows)], ranks[level], found[:count], shaping.margin)
         if value < shaping.margin <= smallest:  # Away from singularities it would have no weight.
-            _fall_back(terms, gains, q, dq, goal, fallback)
+            _joint_space_fallback(terms, gains, q, dq, goal, fallback)
         count = _constrain(A[: ranks[level]], shaping.margin, fallback, found, count)
         smallest = min(smallest, value)
 
@@ -257,7 +282,7 @@ def _solve(
         for r in range(count):
             found[r, j] /= bodies[j].unit
     _project(M, found[:count], ddq, work)
-    _slow_down(bodies, dq, gains.kv, ddq)
+    _scale_to_speed_limits(bodies, dq, gains.kv, ddq)
     for j in range(n):
         u[j] = inner(M[j], ddq) + bias[j]
         if shaping.undamps:

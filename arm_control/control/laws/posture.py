@@ -1,4 +1,4 @@
-"""What spare joints prefer, under the laws that have a null space."""
+"""This module says what redundant joints prefer, under the laws that have a null space."""
 
 from arm_control.maths.arrays import Records
 from arm_control.maths.jit import inline
@@ -9,7 +9,7 @@ _AVOIDED_SHARE, _AVOIDED_MOST = 0.15, 0.4
 
 
 @inline
-def from_limits(body: Records, q: float) -> float:
-    """Return the move that takes a joint out of the band next to a limit."""
+def limit_avoidance_error(body: Records, q: float) -> float:
+    """Return the move, rad or m, that takes a joint at ``q`` out of the band next to a limit."""
     band = min(_AVOIDED_SHARE * (body.upper - body.lower), _AVOIDED_MOST * body.unit)
     return float(max(body.lower + band - q, 0.0) - max(q - body.upper + band, 0.0))

@@ -1,7 +1,10 @@
-"""The impedance law: a spring at the tip, damped mode by mode, with a posture in the null space.
+"""This kernel is the impedance law of Hogan (1985), with a posture in the null space.
 
-With W'W the stiffness, the eigenvectors of W J inverse(M) J' W' are the spring's modes, and its
-eigenvalues their squared frequencies. Nothing is inverted, so a singularity is only a slow mode.
+    u = J' (K (x* - x) + D (dx* - dx) + Lambda (ddx* - dJ dq)) + bias
+
+Here x is the tip's pose, a star marks the setpoint, and Lambda is the tip's inertia. With K = W'W,
+the eigenvectors of W J inverse(M) J' W' are the spring's modes, and its eigenvalues their squared
+frequencies. D damps each mode alike. Nothing is inverted, so a singularity is only a slow mode.
 """
 
 import math
@@ -9,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.control.laws.posture import from_limits
+from arm_control.control.laws.posture import limit_avoidance_error
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
@@ -23,13 +26,13 @@ from arm_control.maths.vec3 import (
     vec,
 )
 from arm_control.model.dynamics import Terms, tip_drift
-from arm_control.model.kinematics import jacobian_column, tip_of, tip_velocity, turn_left
+from arm_control.model.kinematics import jacobian_column, orientation_error, tip_of, tip_velocity
 
 _SLOWEST = 1.0  # rad/s: a mode that is slower is left to the null space
 
 
 class ImpedanceParameters(NamedTuple):
-    """A spring's constants."""
+    """These are the constants of a spring at the tip."""
 
     W: Array  # rows of six
     stiffness: Array
@@ -40,7 +43,7 @@ class ImpedanceParameters(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """The tip's setpoint, and what the joints prefer where they are free."""
+    """This holds the tip's setpoint, and what the joints prefer where they are free."""
 
     motion: Array
     rotation: Array
@@ -51,6 +54,7 @@ class Wanted(NamedTuple):
 
 @inline
 def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
+    """Shorten a stretch to at most ``longest``, and until it pulls with at most ``most``."""
     pull = norm((stiffness[0] * error[0], stiffness[1] * error[1], stiffness[2] * error[2]))
     return scale(min(1.0, most / (pull + 1e-300), longest / (norm(error) + 1e-300)), error)
 
@@ -59,19 +63,23 @@ def _bounded(error: Vec, stiffness: Vec, most: float, longest: float) -> Vec:
 def _stretch(
     terms: Terms, parameters: ImpedanceParameters, motion: Array, rotation: Array
 ) -> Spatial:
+    """Return the spring's linear stretch, m, and angular stretch, rad, within their bounds."""
     tip = tip_of(terms.frames)
     gap = sub(vec(motion[0]), vec(tip.origin))
     gap = sub(gap, scale(dot(gap, parameters.along), parameters.along))
     return (
         _bounded(gap, vec(parameters.stiffness), parameters.most[0], parameters.most[2]),
         _bounded(
-            turn_left(tip, motion, rotation), vec(parameters.stiffness[3:]), parameters.most[1], 0.5
+            orientation_error(tip, motion, rotation),
+            vec(parameters.stiffness[3:]),
+            parameters.most[1],
+            0.5,
         ),
     )
 
 
 @routine
-def _keep_spare_part(G: Array, basis: Array, ddq: Array) -> None:
+def _project_to_null_space(G: Array, basis: Array, ddq: Array) -> None:
     """Take from ``ddq`` what stretches the spring. The mass metric would ignore a light wrist."""
     count, n = 0, len(ddq)
     for r in range(len(G)):
@@ -113,17 +121,32 @@ def spring_effort(
     dq: Array,
     u: Array,
 ) -> None:
-    """Fill in ``u``."""
-    terms, parameters, n = Terms(*packed), ImpedanceParameters(*constants), len(dq)
+    """Fill in the efforts of the impedance law.
+
+    Args:
+        packed: The `Terms` of the dynamics at ``q`` and ``dq``.
+        constants: The `ImpedanceParameters`.
+        wanted: The `Wanted` motion. Its ``null`` and ``posture`` are overwritten.
+        q: The joint positions, rad or m, shape (n,).
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        u: It is filled with the efforts, N·m or N, shape (n,).
+    """
+    terms = Terms(*packed)
+    parameters = ImpedanceParameters(*constants)
+    n = len(dq)
     motion, rotation, null, posture, limit_avoidance = Wanted(*wanted)
-    rows, frames = len(parameters.W), terms.frames
-    G, L, A, work = np.empty((rows, n)), np.empty((n, n)), np.empty((rows, rows)), np.empty(n)
+    rows = len(parameters.W)
+    frames = terms.frames
+    G = np.empty((rows, n))
+    L = np.empty((n, n))
+    A = np.empty((rows, rows))
+    work = np.empty(n)
     for j in range(n):
         column = jacobian_column(frames[j], vec(tip_of(frames).origin))
-        posture[j] += limit_avoidance * from_limits(terms.bodies[j], q[j])
+        posture[j] += limit_avoidance * limit_avoidance_error(terms.bodies[j], q[j])
         for r in range(rows):
             G[r, j] = power(spatial(parameters.W[r]), column)
-    _keep_spare_part(G, np.empty((rows, n)), posture)
+    _project_to_null_space(G, np.empty((rows, n)), posture)
     for j in range(n):
         null[j] += posture[j]
     for j in range(n):
@@ -134,7 +157,8 @@ def spring_effort(
         solve(L, work)
         for k in range(rows):
             A[r, k] = inner(G[k], work)
-    stretch, pull = _stretch(terms, parameters, motion, rotation), np.empty(rows)
+    stretch = _stretch(terms, parameters, motion, rotation)
+    pull = np.empty(rows)
     for r in range(rows):
         pull[r] = power(spatial(parameters.W[r]), stretch)
     for first in (0, 3):
@@ -150,7 +174,8 @@ def spring_effort(
         borne = min(1.0, parameters.fastest**2 / square)
         damping = 2.0 * parameters.damping_ratio * math.sqrt(borne / max(square, _SLOWEST**2))
         damping = min(damping, 2.0 * parameters.fastest / square)
-        inertia, force = square / (square**2 + _SLOWEST**4), 0.0
+        inertia = square / (square**2 + _SLOWEST**4)
+        force = 0.0
         for r in range(rows):
             w = spatial(parameters.W[r])
             drawn = pull[r] + damping * power(w, lag)

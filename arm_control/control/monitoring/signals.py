@@ -1,4 +1,4 @@
-"""Boiling a state down to the few numbers that the monitor judges by."""
+"""This module reduces a state to the few numbers that the monitor judges by."""
 
 import math
 from typing import NamedTuple
@@ -20,17 +20,17 @@ from arm_control.model.scales import LONGEST_DELAY, SIGMAS
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 
 CLOSE = 0.15
-"""The share of the tolerances of "reached" that is aimed for, to leave room for the encoders."""
+"""This share of the tolerances of "reached" is aimed for, to leave room for the encoders."""
 _ANCHOR, _LAG, _SMOOTH = range(3)
 
 
 class Signals(NamedTuple):
-    """What the arm does, beside what the last command should make it do. Noise is taken off."""
+    """These compare what the arm does with what it was commanded to do. Noise is taken off."""
 
     drift: float = 0.0
     """The farthest that a joint has moved since `Gauge.anchor`, rad."""
     speed: float = 0.0
-    """That of the fastest joint, rad/s."""
+    """The speed of the fastest joint, rad/s."""
     wanted: float = 0.0
     """The fastest that a joint is wanted to move, rad/s."""
     lag: float = 0.0
@@ -46,11 +46,11 @@ class Signals(NamedTuple):
     distance: float = 0.0
     """What is left to the goal, m. A radian counts as the arm's size."""
     within: bool = False
-    """Whether that is within the tolerances of "reached"."""
+    """Whether ``distance`` is within the tolerances of "reached"."""
 
 
 class _Aim(NamedTuple):
-    """The goal, as the kernel needs it."""
+    """This is the goal, in the form that the kernel takes."""
 
     joints: Vector
     position: Vector
@@ -61,36 +61,50 @@ class _Aim(NamedTuple):
 
 
 class Gauge:
-    """Measures the `Signals` of one arm."""
+    """This measures the `Signals` of one arm."""
 
     def __init__(self, robot: Robot) -> None:
-        self._size, self._work = robot.survey.size, np.zeros((3, robot.n))
+        self._size = robot.survey.size
+        self._work = np.zeros((3, robot.n))
         self._goal: Goal | None = None
         self._detoured = False
 
     def anchor(self, q: Array) -> None:
-        """Measure drift from here."""
+        """Measure drift from the joint positions ``q`` from now on."""
         self._work[_ANCHOR] = q
 
     def read(self, estimate: Estimate, last: LastStep, elapsed: float) -> Signals:
         """Return the signals, ``elapsed`` seconds after the last ones."""
         detoured = bool(last.setpoint.detour)
         if last.goal is not self._goal or detoured != self._detoured:
-            self._goal, self._detoured, self._aim = last.goal, detoured, self._aim_of(last)
+            self._goal = last.goal
+            self._detoured = detoured
+            self._aim = self._aim_of(last)
         gains = estimate.loop.gains
         times = gains.kv / gains.kp, elapsed
         values = _measure(
-            estimate.dynamics.terms, estimate.joints, self._aim, estimate.q, last.command.wanted,
-            times, self._work,
-        )  # fmt: skip
+            estimate.dynamics.terms,
+            estimate.joints,
+            self._aim,
+            estimate.q,
+            last.command.wanted,
+            times,
+            self._work,
+        )
         return Signals._make(values)
 
     def _aim_of(self, last: LastStep) -> _Aim:
-        """The goal's joints and pose, and the weighted rows of the pose that count, if any do."""
-        end, directions, along = last.goal.end, last.goal.directions, last.setpoint.along
-        rows, position, rotation = np.zeros((0, 6)), np.zeros(3), np.eye(3)
+        """Return the goal's joints and pose, and the weighted rows of the pose that count."""
+        end = last.goal.end
+        directions = last.goal.directions
+        along = last.setpoint.along
+        rows = np.zeros((0, 6))
+        position = np.zeros(3)
+        rotation = np.eye(3)
         if directions and end.rotation is not None and not last.setpoint.detour:
-            rows, position, rotation = directions.rows(1.0, self._size), end.position, end.rotation
+            rows = directions.rows(1.0, self._size)
+            position = end.position
+            rotation = end.rotation
             if along is not None:  # Along a press, it is the surface that decides.
                 rows[:, :3] -= np.outer(rows[:, :3] @ along, along)
         copies = end.joints.copy(), position[:3].copy(), rotation.copy()
@@ -107,18 +121,22 @@ def _measure(
     times: tuple[float, float],
     work: Matrix,
 ) -> Packed:
+    """Return the fields of `Signals`. ``times`` are the loop's time constant and the step, s."""
     time_constant, elapsed = times
     goal, position, rotation, rows, oriented, size = aim
     drift = speed = fastest = lag = noise = travel = step = 0.0
     gain = min(elapsed / LONGEST_DELAY, 1.0)
     for i in range(len(q)):
-        joint, unit = joints[i], terms.bodies[i].unit
+        joint = joints[i]
+        unit = terms.bodies[i].unit
         work[_LAG, i] += gain * (wanted[i] - joint.smooth - work[_LAG, i])
         work[_SMOOTH, i] += gain * (joint.smooth - work[_SMOOTH, i])
         drift = max(drift, (abs(q[i] - work[_ANCHOR, i]) - SIGMAS * position_noise(joint)) / unit)
         speed = max(speed, (abs(joint.smooth) - SIGMAS * joint.noise) / unit)
-        fastest, lag = max(fastest, abs(wanted[i]) / unit), max(lag, abs(work[_LAG, i]) / unit)
-        noise, step = max(noise, position_noise(joint) / unit), max(step, joint.step)
+        fastest = max(fastest, abs(wanted[i]) / unit)
+        lag = max(lag, abs(work[_LAG, i]) / unit)
+        noise = max(noise, position_noise(joint) / unit)
+        step = max(step, joint.step)
         travel += ((goal[i] - q[i]) / unit) ** 2
     linear, angular = tip_velocity(terms.frames, wanted)
     turning = max(norm(angular), fastest) if not len(rows) else norm(angular) if oriented else 0.0
@@ -127,7 +145,8 @@ def _measure(
     headway = dot(tip_velocity(terms.frames, work[_SMOOTH])[0], linear) / (norm(linear) + 1e-12)
     tip, squared = tip_of(terms.frames), 0.0
     miss = sub(vec(position), vec(tip.origin)), rotation_error(mat(rotation), mat(tip.rotation))
-    shares, weighed = 0.0, (miss[0], scale(POSITION_TOLERANCE / ANGLE_TOLERANCE / size, miss[1]))
+    shares = 0.0
+    weighed = miss[0], scale(POSITION_TOLERANCE / ANGLE_TOLERANCE / size, miss[1])
     for r in range(len(rows)):
         squared += power(spatial(rows[r]), miss) ** 2
         shares += power(spatial(rows[r]), weighed) ** 2

@@ -1,4 +1,4 @@
-"""The kernel that finds the effort nearest to the law's which keeps to every limit.
+"""These kernels find the effort nearest to the law's that keeps to every limit.
 
 Nearest is in the metric of the mass matrix, so a limit acts as a mechanical stop would: that is
 Gauss's principle of least constraint.
@@ -9,22 +9,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from arm_control.control.efforts import achievable, saturate, split_load
+from arm_control.control.efforts import saturate, saturated_acceleration, split_load
 from arm_control.control.output.friction import Settings, Stiction, compensate_friction, end_creep
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, routine, step_kernel
-from arm_control.maths.linear import box_qp, copy, inner, relax_rows
+from arm_control.maths.linear import box_qp, copy, hildreth_qp, inner
 from arm_control.maths.signatures import Matrices, Matrix, Vector
 from arm_control.model.dynamics import Terms, accelerate
 from arm_control.model.measured import Joints
 
 SCRATCH_ROWS = 12
-"""How many rows of n the scratch array needs, besides n for the factor of M."""
+"""The scratch array needs this many rows of n, besides n for the factor of M."""
 OWN_ROWS = 4
 """The first rows of the constraints, this many blocks of n, each bound one joint. In order they are
 for its upper and lower position limits, and for its speed forwards and backwards."""
 Table: TypeAlias = tuple[Matrix, Vector, Vector, float]
-"""The ``rows``, ``most``, ``drift`` and ``braking_rate`` of `Constraints`."""
+"""This has the ``rows``, ``most``, ``drift`` and ``braking_rate`` of `Constraints`."""
 
 
 @inline
@@ -46,6 +46,7 @@ def _own_joint(rows: Array, k: int) -> int:
 
 @inline
 def _most_acceleration(constraints: Table, k: int, dq: Array) -> float:
+    """Return the greatest ``rows[k] @ ddq`` that constraint ``k`` allows."""
     rows, most, drift, rate = constraints
     return float(rate * (most[k] - inner(rows[k], dq)) - drift[k])
 
@@ -80,8 +81,11 @@ def _joint_bounds(constraints: Table, dq: Array, bounds: Array) -> int:
 
 @routine
 def _most_violated(constraints: Table, dq: Array, ddq: Array, of_joints: bool) -> int:
-    """Find it among the rows of single joints, or among the others; -1 if there is none."""
-    rows, most, worst, found = constraints[0], constraints[1], 0.0, -1
+    """Return the row that ``ddq`` violates most, or -1: of single joints, or else of the others."""
+    rows = constraints[0]
+    most = constraints[1]
+    worst = 0.0
+    found = -1
     for k in range(len(most)):
         if most[k] < math.inf and (_own_joint(rows, k) >= 0) == of_joints:
             excess = inner(rows[k], ddq) - _most_acceleration(constraints, k, dq)
@@ -134,16 +138,16 @@ def _meet_rows(
     others = _joint_bounds(constraints, dq, scratch[3:5])
     if not others:
         return -1
-    n, rows, most = len(u), constraints[0], constraints[1]
-    total, bounds, ddq, change, L = (
-        scratch[2],
-        scratch[3:5],
-        scratch[5],
-        scratch[6],
-        scratch[SCRATCH_ROWS:],
-    )
+    n = len(u)
+    rows = constraints[0]
+    most = constraints[1]
+    total = scratch[2]
+    bounds = scratch[3:5]
+    ddq = scratch[5]
+    change = scratch[6]
+    L = scratch[SCRATCH_ROWS:]
     copy(total, u)
-    achievable(terms, load, total, L, ddq, scratch)
+    saturated_acceleration(terms, load, total, L, ddq, scratch)
     held = _most_violated(constraints, dq, ddq, False)
     if held < 0 or not _finite(ddq):
         return -1
@@ -161,14 +165,16 @@ def _meet_rows(
         sign = 1.0 - 2.0 * (k // n)
         work[0, count + k, k % n] = sign
         work[0, count + k, n] = sign * (bounds[k // n, k % n] - ddq[k % n])
-    relax_rows(L, work[0, : count + 2 * n], work[1], change)
+    hildreth_qp(L, work[0, : count + 2 * n], work[1], change)
     for i in range(n):
         u[i] = total[i] - load[i] + inner(terms.M[i], change)
     return held
 
 
 @routine
-def _restrain(M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Array) -> bool:
+def _bound_acceleration(
+    M: Array, bias: Array, bounds: Array, u: Array, L: Array, work: Array
+) -> bool:
     """Change ``u`` to keep each joint's acceleration in bounds. ``work[0]`` gets what it gave."""
     ddq, lower, upper, change, zero = work[0], work[1], work[2], work[3], work[4]
     accelerate(M, bias, u, L, ddq)
@@ -194,18 +200,20 @@ def _enforce(
     """
     bodies, _, M, gravity, _ = terms
     support, resisting, braking = scratch[0], scratch[1], scratch[2]
-    bounds, work, L = scratch[3:5], scratch[5:SCRATCH_ROWS], scratch[SCRATCH_ROWS:]
+    bounds = scratch[3:5]
+    work = scratch[5:SCRATCH_ROWS]
+    L = scratch[SCRATCH_ROWS:]
     n, held, finite = len(u), -1, _finite(u)
     split_load(terms, load, support, resisting)
     for i in range(n):
         u[i] = load[i] + (u[i] if finite else gravity[i] - constraints[3] / 2 * inner(M[i], dq))
     saturated = saturate(bodies, support, u)
-    restrained = _restrain(M, resisting, bounds, u, L, work)
+    restrained = _bound_acceleration(M, resisting, bounds, u, L, work)
     copy(ddq, work[0])
     if restrained:
         held = _most_violated(constraints, dq, ddq, True)
         copy(braking, support)
-        _restrain(M, resisting, bounds, braking, L, work)
+        _bound_acceleration(M, resisting, bounds, braking, L, work)
         for i in range(n):
             braking[i] = min(max(braking[i], -bodies[i].effort), bodies[i].effort)
         saturated = saturate(bodies, braking, u) or saturated
@@ -231,11 +239,25 @@ def realise(
     u: Vector,
     own: tuple[Stiction, Vector, Vector, Matrix],
 ) -> tuple[int, bool, bool]:
-    """Fill in ``u``, the effort for what was ``asked``. Return the last fields of the `Command`.
+    """Turn the law's effort into one that keeps to the limits and compensates friction.
 
-    ``coupled`` is the row that `meet_rows` met. ``own`` is the output's workspace: the friction
-    records, the `Command`'s expected accelerations and wanted velocities, and scratch. Friction
-    comes last, so that it follows the limits too.
+    Friction comes last, so that its compensation follows the limits too.
+
+    Args:
+        terms: The dynamics at the present state.
+        joints: What has been measured of each joint.
+        constraints: What the limits allow.
+        loop: The gains in use, and what help with friction the joints are to get.
+        dq: The joint velocities, rad/s or m/s, shape (n,).
+        load: The effort to add for what the model lacks, N·m or N, shape (n,).
+        asked: The law's effort, N·m or N, shape (n,).
+        coupled: The row that `meet_rows` returned, or -1.
+        u: It is filled with the efforts to apply, N·m or N, shape (n,).
+        own: The output's workspace: the friction records, the `Command`'s ``expected`` and
+            ``wanted``, and scratch.
+
+    Returns:
+        The `Command`'s ``held_by``, ``saturated`` and ``finite``.
     """
     n = len(u)
     stiction, expected, wanted, scratch = own

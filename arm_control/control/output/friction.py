@@ -1,4 +1,4 @@
-"""Getting joints through their Coulomb friction, under any law.
+"""These helpers compensate the joints' Coulomb friction and stiction, under any law.
 
 A law's effort implies an acceleration, and so a velocity that it tends to. Friction is cancelled
 at that velocity, never at the measured one, which would ring. A joint that still does not move
@@ -41,7 +41,7 @@ _CLOSE = 2e-5  # rad: an 18-bit encoder's step, than which nothing is aimed fine
 
 
 class Settings(NamedTuple):
-    """The gains in use, the step's length, and what help the joints are to get."""
+    """These are the gains in use, the step's length, and what help the joints are to get."""
 
     kp: float
     kv: float
@@ -55,7 +55,7 @@ class Settings(NamedTuple):
 
 
 @inline
-def _unstick(
+def _stiction_effort(
     own: Records,
     joint: Records,
     body: Records,
@@ -64,7 +64,11 @@ def _unstick(
     loop: Settings,
     limited: bool,
 ) -> float:
-    """It starts from the law's own effort, so a light wrist is not kicked, and then doubles."""
+    """Return a joint's stiction compensation for this step, N·m or N.
+
+    It starts from the law's own effort, so that a light wrist is not kicked, and then grows
+    exponentially.
+    """
     effort = own.effort
     # Each time it carries the joint past its goal, it aims less exactly: so it cannot hunt.
     close = (_CLOSE * body.unit + position_noise(joint)) * 2.0 ** max(own.overshoots - 3, 0)
@@ -100,23 +104,31 @@ def _unstick(
 
 @routine
 def compensate_friction(
-    terms: Terms, joints: Records, stiction: Records, loop: Settings, wanted: Array, scratch: Array,
-    limited: bool, u: Array,
-) -> None:  # fmt: skip
+    terms: Terms,
+    joints: Records,
+    stiction: Records,
+    loop: Settings,
+    wanted: Array,
+    scratch: Array,
+    limited: bool,
+    u: Array,
+) -> None:
     """Add to ``u`` what friction will take at the ``wanted`` velocities.
 
     ``limited`` says that a limit holds the law back.
     """
-    column, L = scratch[0], scratch[1 : 1 + len(u)]
+    column = scratch[0]
+    L = scratch[1 : 1 + len(u)]
     factor(terms.M, L)
     for i in range(len(u)):
         body, own = terms.bodies[i], stiction[i]
         for j in range(len(u)):
             column[j] = 1.0 if j == i else 0.0
         solve(L, column)
-        inertia, most = 1.0 / column[i], _CANCELLED * body.friction * loop.cancels
+        inertia = 1.0 / column[i]
+        most = _CANCELLED * body.friction * loop.cancels
         own.effort = (
-            _unstick(own, joints[i], body, wanted[i], inertia, loop, limited)
+            _stiction_effort(own, joints[i], body, wanted[i], inertia, loop, limited)
             if loop.unsticks
             else 0.0
         )
@@ -129,15 +141,22 @@ def compensate_friction(
 
 @routine
 def end_creep(
-    terms: Terms, joints: Records, stiction: Records, loop: Settings, expected: Array,
-    wanted: Array, u: Array,
-) -> None:  # fmt: skip
+    terms: Terms,
+    joints: Records,
+    stiction: Records,
+    loop: Settings,
+    expected: Array,
+    wanted: Array,
+    u: Array,
+) -> None:
     """With nothing known of the drives, ease off a joint that only creeps, until it sticks.
 
     Behind a gearbox a light joint can take a minute to get no nearer than friction lets it.
     """
     for i in range(len(u)):
-        joint, own, body = joints[i], stiction[i], terms.bodies[i]
+        joint = joints[i]
+        own = stiction[i]
+        body = terms.bodies[i]
         speed = joint.trend if joint.noise > _CREEP else joint.smooth
         slow = abs(speed) < LAGGING**2 * abs(wanted[i]) and loop.unsticks
         creeps = slow and abs(speed) > _CREEP * body.unit

@@ -1,11 +1,21 @@
-"""The kernel that keeps each pair of solids from closing faster than the arm can brake."""
+"""This kernel keeps each pair of solids from closing faster than the arm can brake.
+
+Each pair that is near gets a velocity damper, after Faverjon and Tournassoud (1987). With d the gap
+beyond its margin, its closing speed is at most min(rate d / 4, sqrt(2 deceleration d)).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.geometry.queries import Space, carry, direction_row, relative, spin
+from arm_control.geometry.queries import (
+    Space,
+    body_twists,
+    direction_row,
+    place_solids,
+    relative_twist,
+)
 from arm_control.geometry.solids.distance import Gap, rough_distance, signed_gap
 from arm_control.geometry.world import TOUCHING
 from arm_control.maths.arrays import Array, Records
@@ -17,16 +27,16 @@ from arm_control.maths.vec3 import Vec, add, cross, dot, norm, scale, sub, vec
 from arm_control.model.dynamics import Terms
 
 KNOWN, ROOM, MARGIN = range(3)
-"""The rows of ``Watch.pairs``: a distance that the pair is not within; the margin that it has been
-seen to keep, or NaN; and the margin that it should keep."""
+"""These are the rows of ``PairMemory.pairs``, in m: a lower bound on the pair's distance; the
+margin that it has been seen to keep, or NaN; and the margin that it should keep."""
 _CLOSING = 1 / 4  # of the braking rate: the approach is then critically damped
 _GIVING_WAY = 0.25  # m/s: ISO 10218's reduced speed, for moving beside people
 _WARY = 1.2  # on speeds and travel, for what a linear prediction misses
 _SLACK = 2 * TOUCHING  # m by which a pair that is found within its margin may come closer
 
 
-class Watch(NamedTuple):
-    """What the distance limit remembers from step to step, and its scratch arrays."""
+class PairMemory(NamedTuple):
+    """This holds what the distance limit remembers from step to step, and its scratch arrays."""
 
     pairs: Matrix  # The rows are KNOWN, ROOM and MARGIN, and each pair has a column.
     last_q: Vector
@@ -36,9 +46,9 @@ class Watch(NamedTuple):
     twists: Matrix
 
 
-def new_watch(space: Space, n: int, rows: int) -> Watch:
-    """Return a `Watch` that knows nothing yet, for ``n`` joints and so many constraint ``rows``."""
-    return Watch(
+def new_pair_memory(space: Space, n: int, rows: int) -> PairMemory:
+    """Return an empty memory, for ``n`` joints and so many ``rows`` of constraints."""
+    return PairMemory(
         pairs=np.full((3, len(space.pairs)), np.nan),
         last_q=np.full(n, np.nan),
         held=np.zeros(rows, np.int64),
@@ -49,17 +59,17 @@ def new_watch(space: Space, n: int, rows: int) -> Watch:
 
 
 class Braking(NamedTuple):
-    """How quickly an excess of speed is removed, 1/s; how hard the arm can brake; and any press."""
+    """This says how the arm can brake, and in which direction it may press on something."""
 
-    rate: float
-    deceleration: float
-    pressing: Vec
+    rate: float  # how quickly an excess of speed is removed, 1/s
+    deceleration: float  # m/s²
+    pressing: Vec  # a unit vector in root axes, or zeros
     own_pairs: int  # how many pairs, the first, are of the arm with itself
 
 
 @inline
 def _allowed(gap: float, braking: Braking) -> float:
-    """The highest closing speed. Within the margin it is negative."""
+    """Return the highest closing speed at a gap, m/s. Within the margin it is negative."""
     speed = _CLOSING * braking.rate * gap
     if gap > 0.0:
         return min(speed, math.sqrt(2.0 * braking.deceleration * gap))
@@ -68,14 +78,14 @@ def _allowed(gap: float, braking: Braking) -> float:
 
 @inline
 def _needed(speed: float, braking: Braking) -> float:
-    """The least gap at which a closing speed is `_allowed`."""
+    """Return the least gap, m, at which a closing speed is `_allowed`."""
     return max(speed / (_CLOSING * braking.rate), speed * speed / (2.0 * braking.deceleration))
 
 
 @routine
 def _speeds(space: Space, frames: Records, dq: Array, twists: Array, speeds: Array) -> None:
-    """The speed of the fastest point of each solid, as the world and each body before it see it."""
-    spin(space.bodies, frames, dq, twists)
+    """Fill in the speed of each solid's fastest point, relative to the world and inner bodies."""
+    body_twists(space.bodies, frames, dq, twists)
     for k in range(len(speeds)):
         solid = space.solids[k]
         for seer in range(solid.body + 1):
@@ -86,8 +96,10 @@ def _speeds(space: Space, frames: Records, dq: Array, twists: Array, speeds: Arr
 
 @routine
 def _drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
-    """How fast a pair's opening speed changes when no joint accelerates."""
-    frames, point, change = terms.frames, gap[2], REST
+    """Return how fast a pair's opening speed changes when no joint accelerates, m/s²."""
+    frames = terms.frames
+    point = gap[2]
+    change = REST
     for i in range(b.body + 1, a.body + 1):
         change = plus(change, times(dq[terms.bodies[i].driver], spatial(frames[i].axis_rate)))
     own = spatial(frames[a.body].velocity)
@@ -97,9 +109,11 @@ def _drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
 
 
 @inline
-def _look(space: Space, watch: Watch, braking: Braking, k: int, enough: float) -> Gap:
+def _measure_pair(space: Space, memory: PairMemory, braking: Braking, k: int, enough: float) -> Gap:
     """Measure a pair. One that is found within its margin may move out, but no further in."""
-    pairs, a, b = watch.pairs, space.solids[space.pairs[k, 0]], space.solids[space.pairs[k, 1]]
+    pairs = memory.pairs
+    a = space.solids[space.pairs[k, 0]]
+    b = space.solids[space.pairs[k, 1]]
     gap = signed_gap(space, a, b, enough)
     pairs[KNOWN, k] = gap[0]
     tool_and_obstacle = k >= braking.own_pairs and a.body == len(space.bodies) - 2
@@ -124,34 +138,44 @@ def _least(values: Array) -> int:
 def keep_clear(
     terms: Terms,
     space: Space,
-    watch: Watch,
+    memory: PairMemory,
     braking: Braking,
     motion: tuple[Vector, Vector, Vector, float],
     out: tuple[Matrix, Vector, Vector],
 ) -> None:
-    """Fill in ``out``, the rows, most and drift of `Constraints`, for the most urgent pairs.
+    """Fill in a constraint for each of the most urgent pairs of solids.
 
-    ``motion`` is the positions, the velocities, and the velocities that the law tends to.
+    Args:
+        terms: The dynamics at the present state.
+        space: The arm among its obstacles.
+        memory: What is remembered of the pairs, which is updated.
+        braking: How the arm can brake.
+        motion: The joint positions, the velocities, and the velocities that the law tends to, each
+            of shape (n,). Last is the factor on the intended speed with which to look ahead.
+        out: The ``rows``, ``most`` and ``drift`` of the `Constraints` to fill in.
     """
     q, dq, intended, foresight = motion
     rows, most, drifts = out
-    pairs, _, _, urgency, speeds, twists = watch
+    pairs, _, _, urgency, speeds, twists = memory
     for i in range(len(q)):
-        watch.last_q[i] = q[i] - watch.last_q[i]
-    leapt = not math.sqrt(inner(watch.last_q, watch.last_q)) < (_WARY - 1) / 2  # too far for that
-    carry(space, terms.frames)
-    _speeds(space, terms.frames, watch.last_q, twists, speeds[0])
+        memory.last_q[i] = q[i] - memory.last_q[i]
+    # After a long move, a linear prediction says nothing of how far the solids have come.
+    leapt = not math.sqrt(inner(memory.last_q, memory.last_q)) < (_WARY - 1) / 2
+    place_solids(space, terms.frames)
+    _speeds(space, terms.frames, memory.last_q, twists, speeds[0])
     for i in range(len(q)):  # Until it is set below, last_q is free to serve as scratch.
-        watch.last_q[i] = foresight * intended[i]
-    _speeds(space, terms.frames, watch.last_q, twists, speeds[1])
-    copy(watch.last_q, q)
+        memory.last_q[i] = foresight * intended[i]
+    _speeds(space, terms.frames, memory.last_q, twists, speeds[1])
+    copy(memory.last_q, q)
     for slot in range(len(most)):
         most[slot] = math.inf
     count = 0
     for k in range(pairs.shape[1]):
         first = space.pairs[k, 0]
-        a, b = space.solids[first], space.solids[space.pairs[k, 1]]
-        moved, speed = speeds[0, first, b.body + 1], speeds[1, first, b.body + 1]
+        a = space.solids[first]
+        b = space.solids[space.pairs[k, 1]]
+        moved = speeds[0, first, b.body + 1]
+        speed = speeds[1, first, b.body + 1]
         horizon = _needed(_WARY * speed, braking) + (pairs[MARGIN, k] + _SLACK)
         pairs[KNOWN, k] = -math.inf if leapt else pairs[KNOWN, k] - _WARY * moved
         if not pairs[KNOWN, k] > horizon:
@@ -159,10 +183,10 @@ def keep_clear(
         if pairs[KNOWN, k] > horizon or not horizon < 1e6:
             pairs[ROOM, k] = math.inf
             continue
-        gap = _look(space, watch, braking, k, _WARY * horizon)
+        gap = _measure_pair(space, memory, braking, k, _WARY * horizon)
         if not gap[0] < horizon or math.isnan(pairs[ROOM, k]):
             continue
-        opening = dot(gap[1], at_point(relative(twists, a, b), gap[2]))
+        opening = dot(gap[1], at_point(relative_twist(twists, a, b), gap[2]))
         allowed = _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
         drift = -_drift(terms, a, b, dq, gap)
         need = drift - braking.rate * (opening + allowed)
@@ -170,5 +194,8 @@ def keep_clear(
         if count < len(most) or need > urgency[slot]:
             closing = gap[2], scale(-1.0, gap[1])
             direction_row(space.bodies, terms.frames, b.body, a.body, closing, rows[slot])
-            most[slot], drifts[slot], urgency[slot], watch.held[slot] = allowed, drift, need, k
+            most[slot] = allowed
+            drifts[slot] = drift
+            urgency[slot] = need
+            memory.held[slot] = k
             count = min(count + 1, len(most))

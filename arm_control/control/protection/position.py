@@ -1,4 +1,4 @@
-"""The joints' position limits."""
+"""This limit bounds the joints' positions."""
 
 import math
 
@@ -16,27 +16,30 @@ from arm_control.model.measured import Joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import POSITION_TOLERANCE
 
-_MARGIN = (
-    POSITION_TOLERANCE / 5
-)  # rad inside a limit at which a joint rests: well within what counts as reached
+# A joint rests this far inside a limit, rad, which is well within what counts as reached.
+_MARGIN = POSITION_TOLERANCE / 5
 
 
 class PositionLimit(Limit):
-    """Slows each joint before its limits. One that starts past a limit may only move back."""
+    """This slows each joint before its limits. One that starts past a limit may only move back."""
 
-    cause, looks_ahead = Cause.JOINT_LIMIT, False
+    cause = Cause.JOINT_LIMIT
+    looks_ahead = False
 
     def __init__(self, robot: Robot) -> None:
-        self.size, self._names = 2 * robot.n, robot.joint_names
+        self.size = 2 * robot.n
+        self._names = robot.joint_names
         self._beyond = np.full(robot.n, np.inf)
 
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Fill in a row for each upper limit, then one for each lower."""
-        terms, joints, rate = estimate.dynamics.terms, estimate.joints, own.braking_rate
+        terms = estimate.dynamics.terms
+        joints = estimate.joints
+        rate = own.braking_rate
         _bound(terms, joints, estimate.q, rate, self._beyond, own.rows, own.most, own.drift)
 
     def explain(self, row: int) -> str:
-        """Name the joint."""
+        """Return a sentence that names the joint whose limit a row is for."""
         name = self._names[row % len(self._names)]
         return f"joint {name!r} is at its limit; try another target, or a joint target first"
 
@@ -47,7 +50,7 @@ class PositionLimit(Limit):
 
 @inline
 def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
-    """The highest speed towards a limit. Past the limit it is negative, which leads back."""
+    """Return the highest speed towards a limit. Past the limit it is negative, which leads back."""
     distance -= _MARGIN * body.unit
     speed = min(CREEP * rate * distance, stopping_speed(body, M, gravity, distance / 2))
     return max(speed, -min(body.unit, 0.5 * body.speed))
@@ -64,17 +67,23 @@ def _bound(
     most: Vector,
     drift: Vector,
 ) -> None:
-    """``beyond`` is how far past a limit each joint was found, signed. It can only shrink."""
+    """Fill in the rows, ``most`` and ``drift`` of the constraints at the positions ``q``.
+
+    ``beyond`` is how far past a limit each joint was found, signed. It can only shrink.
+    """
     n = len(q)
     for i in range(n):
-        body, M, gravity = terms.bodies[i], terms.M[i, i], terms.gravity[i]
+        body = terms.bodies[i]
+        M = terms.M[i, i]
+        gravity = terms.gravity[i]
         excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)
         room = excess + math.copysign(
             POSITION_TOLERANCE * body.unit + 2.0 * position_noise(joints[i]), excess
         )
         if abs(room) < abs(beyond[i]) or not excess:
             beyond[i] = room if excess else 0.0
-        above, below = body.upper + max(beyond[i], 0.0), body.lower + min(beyond[i], 0.0)
+        above = body.upper + max(beyond[i], 0.0)
+        below = body.lower + min(beyond[i], 0.0)
         rows[i, i], rows[n + i, i] = 1.0, -1.0
         most[i] = _allowed_speed(body, M, gravity, above - q[i], rate)
         most[n + i] = _allowed_speed(body, M, gravity, q[i] - below, rate)

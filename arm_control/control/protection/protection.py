@@ -1,10 +1,10 @@
-"""The stage that gathers every limit's constraints."""
+"""The protection stage gathers every limit's constraints."""
 
 import math
 
 import numpy as np
 
-from arm_control.control.efforts import achievable
+from arm_control.control.efforts import saturated_acceleration
 from arm_control.control.gains import slew_scale
 from arm_control.control.protection.distance import DistanceLimit
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
@@ -25,14 +25,19 @@ from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 
 class Protection:
-    """Keeps one table of `Constraints`, in which each limit has rows of its own."""
+    """This keeps one table of `Constraints`, in which each limit has rows of its own."""
 
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, more: tuple[Limit, ...] = ()
     ) -> None:
-        """``more`` has the limits that this kind of drive needs besides the usual ones."""
+        """Set up the limits for a robot that is stepped every ``dt`` seconds.
+
+        ``more`` has the limits that this kind of drive needs besides the usual ones.
+        """
         rate = min(BRAKING_RATE, 1 / dt)  # No excess can be removed in less than a step.
-        self._robot, self._n, self._scale = robot, robot.n, 1.0
+        self._robot = robot
+        self._n = robot.n
+        self._scale = 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
         # The output relies on these two coming first, and in this order: see its OWN_ROWS.
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot), *more]
@@ -57,7 +62,7 @@ class Protection:
         self._lay_out()
 
     def set_world(self, world: World | None) -> None:
-        """Keep clear of this, in place of any other."""
+        """Keep clear of this world's solids, in place of any other's."""
         before = self._distance
         self._distance = (
             DistanceLimit(world, before, self._foresight, self._limits) if world else None
@@ -75,14 +80,15 @@ class Protection:
         self._lay_out()
 
     def update(self, estimate: Estimate, goal: Goal, setpoint: Setpoint, u: Array) -> Constraints:
-        """Return what is allowed now. ``u`` is the law's effort."""
+        """Return the constraints for this step, given the law's effort ``u``, N·m or N."""
         if estimate.loop.bandwidth_scale != self._scale:
             self._scale = estimate.loop.bandwidth_scale
             self._lay_out()
         if self._looks_ahead:
-            velocity, terms = np.empty(self._n), estimate.dynamics.terms
+            velocity = np.empty(self._n)
+            terms = estimate.dynamics.terms
             rate = self.constraints.braking_rate
-            _tend(terms, estimate.dq, estimate.load, u, rate, self._scratch, velocity)
+            _intended_velocity(terms, estimate.dq, estimate.load, u, rate, self._scratch, velocity)
             self._intent = Intent(velocity, setpoint, goal)
         elif setpoint is not self._intent.setpoint:
             self._intent = Intent(self._intent.velocity, setpoint, goal)
@@ -91,7 +97,7 @@ class Protection:
         return self.constraints
 
     def explain(self, constraints: Constraints, row: int) -> str:
-        """Say why an arm that a row holds back has stalled; nothing if the table has changed."""
+        """Return why an arm that a row holds back has stalled, or "" if the table has changed."""
         for limit, _ in self._parts if constraints is self.constraints and row >= 0 else ():
             if row < limit.size:
                 return "" if limit.cause is Cause.NOTHING else limit.explain(row)
@@ -102,12 +108,15 @@ class Protection:
         limits = [*self._standing, *filter(None, [self._distance])]
         limits += self._added if self._trusts_added else []
         causes = tuple(limit.cause for limit in limits for _ in range(limit.size))
-        rows, most = np.zeros((len(causes), self._n)), np.full(len(causes), np.inf)
+        rows = np.zeros((len(causes), self._n))
+        most = np.full(len(causes), np.inf)
         rate = self._full_rate * self._scale
         self.constraints = table = Constraints(rows, most, np.zeros(len(causes)), causes, rate)
-        self._parts, first = list[tuple[Limit, Constraints]](), 0
+        self._parts = list[tuple[Limit, Constraints]]()
+        first = 0
         for limit in limits:
-            own, first = slice(first, first + limit.size), first + limit.size
+            own = slice(first, first + limit.size)
+            first = first + limit.size
             self._parts.append(
                 (limit, Constraints(rows[own], most[own], table.drift[own], causes[own], rate))
             )
@@ -117,12 +126,12 @@ class Protection:
 
 
 @step_kernel
-def _tend(
+def _intended_velocity(
     terms: Terms, dq: Vector, load: Vector, u: Vector, rate: float, work: Matrix, velocity: Vector
 ) -> None:
     """Fill in the velocity that an effort tends to, within the effort limits."""
     n = len(dq)
     copy(work[2], u)
-    achievable(terms, load, work[2], work[3:], velocity, work)
+    saturated_acceleration(terms, load, work[2], work[3:], velocity, work)
     for i in range(n):
         velocity[i] = dq[i] + (velocity[i] / rate if math.isfinite(velocity[i]) else 0.0)

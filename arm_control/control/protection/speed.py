@@ -1,4 +1,4 @@
-"""The joints' speed limits."""
+"""This limit bounds the joints' speeds."""
 
 import numpy as np
 
@@ -12,18 +12,19 @@ from arm_control.model.robot import Robot
 from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
 SHARE = 0.96
-"""The share of a speed limit that is used. The rest is for a step's overshoot."""
+"""This share of a speed limit is used. The rest is for a step's overshoot."""
 _OVERSHOOT = 0.16  # rad/s of further room for the slowest joint: an unknown rotor adds about 0.1
 _QUICK = 2.0  # rad/s: from such a limit on, the rest of `SHARE` is room enough
 
 
 class SpeedLimit(Limit):
-    """Keeps each joint under the speed that its URDF gives."""
+    """This keeps each joint under the speed that its URDF gives."""
 
     cause, looks_ahead = Cause.NOTHING, False  # A joint at full speed is not blocked.
 
     def __init__(self, robot: Robot) -> None:
-        self.size, self._speeds = 2 * robot.n, robot.speed_limit
+        self.size = 2 * robot.n
+        self._speeds = robot.speed_limit
         speeds = (self._speeds / robot.survey.units).clip(1.0e-9, _QUICK)
         headroom = np.minimum(_OVERSHOOT * (1 / speeds - 1 / _QUICK), 4 * (1 - SHARE))
         self._limits = np.array([self._speeds, headroom])
@@ -33,7 +34,8 @@ class SpeedLimit(Limit):
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Allow for what the model does not foresee, and for a setpoint that keeps to the limit."""
         if own is not self._filled:
-            self._filled, each = own, np.eye(len(self._speeds))
+            self._filled = own
+            each = np.eye(len(self._speeds))
             own.rows[:] = np.vstack([each, -each])
         setpoint = intent.setpoint
         wanted = self._unplanned
@@ -46,7 +48,7 @@ class SpeedLimit(Limit):
 def _bound(
     joints: Joints, limits: Matrix, wanted: Vector, rate: float, most: Vector, drift: Vector
 ) -> None:
-    """At worst a joint is asked to stop, and never to turn back.
+    """Fill in each joint's greatest speed forwards, then backwards. None is asked to turn back.
 
     Braking is only as good as the model. So room is left for the speed that an acceleration like
     those it has lately missed would add before it is braked. ``limits`` has the speeds, and the
@@ -55,7 +57,9 @@ def _bound(
     What holds a joint back is counted on only below half its speed, since it may let go. Were it
     never, an arm that leans on a table would be braked for a motion that it does not make.
     """
-    n, speeds, headroom = len(joints), limits[0], limits[1]
+    n = len(joints)
+    speeds = limits[0]
+    headroom = limits[1]
     for k in range(2 * n):
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[i] / speeds[i]

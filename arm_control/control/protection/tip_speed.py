@@ -1,4 +1,4 @@
-"""A ``max_speed`` that was given, which holds under every law."""
+"""This limit holds the tip to a ``max_speed`` that was given, under every law."""
 
 from arm_control.control.protection.limit import Intent, Limit
 from arm_control.control.protection.speed import SHARE
@@ -13,7 +13,7 @@ from arm_control.model.measured import Joints
 
 
 class TipSpeedLimit(Limit):
-    """Bounds the tip's speed, m/s, by slowing all joints alike, which keeps the path.
+    """This bounds the tip's speed, m/s, by slowing all joints alike, which keeps the path.
 
     A row along M v is met most cheaply by scaling v. There is one for the velocity that the law
     intends, and one for the actual velocity, which another limit may have turned aside.
@@ -26,15 +26,19 @@ class TipSpeedLimit(Limit):
 
     def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
         """Fill in both rows, and allow for the acceleration that the model does not foresee."""
-        terms, joints = estimate.dynamics.terms, estimate.joints
+        terms = estimate.dynamics.terms
+        joints = estimate.joints
         for k, velocity in enumerate((intent.velocity, estimate.dq)):
-            drift = _along(terms, joints, estimate.dq, velocity, own.rows[k])
+            drift = _tip_speed_row(terms, joints, estimate.dq, velocity, own.rows[k])
             own.most[k], own.drift[k] = self._speed, min(drift, own.braking_rate * self._speed)
 
 
 @step_kernel
-def _along(terms: Terms, joints: Joints, dq: Vector, v: Vector, row: Vector) -> float:
-    bodies, frames, M = terms.bodies, terms.frames, terms.M
+def _tip_speed_row(terms: Terms, joints: Joints, dq: Vector, v: Vector, row: Vector) -> float:
+    """Fill in a row along M v for which ``row @ v`` is the tip's speed. Return its drift, m/s²."""
+    bodies = terms.bodies
+    frames = terms.frames
+    M = terms.M
     velocity = tip_velocity(frames, v)[0]
     direction = scale(1.0 / (norm(velocity) + 1e-12), velocity)
     for j in range(len(dq)):

@@ -1,6 +1,7 @@
-"""The distance between two convex solids, by Gilbert, Johnson and Keerthi's algorithm.
+"""These helpers find the distance between convex solids, by the GJK algorithm.
 
-Every result is the gap along some direction, so it is never more than the true distance.
+The algorithm is Gilbert, Johnson and Keerthi's (1988). Every result is the gap along some
+direction, so it is never more than the true distance. Lengths are in m, in the root frame.
 """
 
 import math
@@ -29,14 +30,15 @@ from arm_control.maths.vec3 import (
 )
 
 Gap: TypeAlias = tuple[float, Vec, Vec]
-"""The distance, the unit normal from the second solid to the first, and the first's point."""
+"""A gap is the distance, the unit normal from the second solid to the first, and the first solid's
+nearest point."""
 Corner: TypeAlias = tuple[Vec, Vec]  # of the simplex: a point of the difference, and of the first
 
 _TOUCHING = 1e-7  # m
 
 
 class _Hulls(NamedTuple):
-    """The least that is `Meshed`: a call copies all of its arguments."""
+    """This is the smallest record that is `Meshed`, since a call copies all of its arguments."""
 
     vertices: Records
     neighbours: NDArray[np.int32]
@@ -44,21 +46,23 @@ class _Hulls(NamedTuple):
 
 @inline
 def _cell(direction: Vec) -> int:
-    """Its place in a cube map."""
+    """Return the index of a direction's cell in a cube map."""
     x, y, z = direction
     face = 0 if abs(x) >= max(abs(y), abs(z)) else 1 if abs(y) >= abs(z) else 2
     major, u, v = (x, y, z) if face == 0 else (y, z, x) if face == 1 else (z, x, y)
     share = 0.499 * CELLS / abs(major)
     if not abs(u * share) + abs(v * share) <= CELLS:  # It is zero, or not finite.
         return 0
-    row, column = int(u * share + CELLS / 2), int(v * share + CELLS / 2)
+    row = int(u * share + CELLS / 2)
+    column = int(v * share + CELLS / 2)
     return ((2 * face + (major < 0.0)) * CELLS + row) * CELLS + column
 
 
 @inline
 def support(shapes: Meshed, solid: Records, direction: Vec) -> Vec:
-    """The point of a solid's core that lies farthest along a direction."""
-    R, half = mat(solid.rotation), vec(solid.half)
+    """Return the support point: the point of a solid's core that is farthest along a direction."""
+    R = mat(solid.rotation)
+    half = vec(solid.half)
     x, y, z = d = apply(transpose(R), direction)
     if solid.kind == BOX:
         point = math.copysign(half[0], x), math.copysign(half[1], y), math.copysign(half[2], z)
@@ -66,21 +70,23 @@ def support(shapes: Meshed, solid: Records, direction: Vec) -> Vec:
         outwards = half[0] / (math.sqrt(x * x + y * y) + 1e-300)
         point = outwards * x, outwards * y, math.copysign(half[2], z)
     else:  # Climb along the hull's edges, from a corner that is known to be near.
-        best, last = shapes.neighbours[solid.seeds + _cell(d)], -1
+        best = shapes.neighbours[solid.seeds + _cell(d)]
+        last = -1
         height = dot(d, vec(shapes.vertices[best].at))
         while best != last:
             last = best
             for k in range(shapes.vertices[last].first, shapes.vertices[last].last):
                 other = shapes.neighbours[np.uint32(k)]
                 higher = dot(d, vec(shapes.vertices[np.uint32(other)].at))
-                best, height = other if higher > height else best, max(higher, height)
+                best = other if higher > height else best
+                height = max(higher, height)
         point = vec(shapes.vertices[best].at)
     return add(vec(solid.centre), apply(R, point))
 
 
 @inline
 def _outside(point: Vec, b: Records) -> Vec:
-    """The way to a point from the box around a solid, in that solid's axes."""
+    """Return the vector to a point from the box around a solid, in that solid's axes."""
     x, y, z = apply(transpose(mat(b.rotation)), sub(point, vec(b.centre)))
     return (
         x - min(max(x, -b.half[0]), b.half[0]),
@@ -91,27 +97,31 @@ def _outside(point: Vec, b: Records) -> Vec:
 
 @inline
 def rough_distance(a: Records, b: Records) -> float:
-    """A quick lower bound: from the sphere around ``a`` to the box around ``b``."""
+    """Return a quick lower bound: from the sphere around ``a`` to the box around ``b``."""
     return float(norm(_outside(vec(a.centre), b)) - a.bound - b.radius)
 
 
 @inline
 def _nearest(new: Corner, b: Corner, c: Corner, count: int) -> tuple[Corner, Corner, Corner, int]:
-    """The point nearest the origin on the faces that a new corner makes with ``count`` old ones.
+    """Return the point nearest the origin on the faces that a new corner makes with the old ones.
 
-    Also return the old corners that it depends on, and how many they are.
+    There are ``count`` old corners. Also return those that the point depends on, and their count.
     """
-    a, ab, ac = new[0], sub(b[0], new[0]), sub(c[0], new[0])
+    a = new[0]
+    ab = sub(b[0], new[0])
+    ac = sub(c[0], new[0])
     s, t = 0.0, 0.0
     if count == 2:
         normal = cross(ab, ac)
         area = dot(normal, normal)
         if area > 1e-16 * dot(ab, ab) * dot(ac, ac):
-            s, t = dot(cross(ac, a), normal) / area, dot(cross(a, ab), normal) / area
+            s = dot(cross(ac, a), normal) / area
+            t = dot(cross(a, ab), normal) / area
     if not (s > 0.0 and t > 0.0 and s + t <= 1.0):
         s = min(max(-dot(a, ab) / (dot(ab, ab) + 1e-300), 0.0), 1.0) if count else 0.0
         t = min(max(-dot(a, ac) / (dot(ac, ac) + 1e-300), 0.0), 1.0) if count == 2 else 0.0
-        on_b, on_c = add(a, scale(s, ab)), add(a, scale(t, ac))
+        on_b = add(a, scale(s, ab))
+        on_c = add(a, scale(t, ac))
         s, t = (s, 0.0) if dot(on_b, on_b) <= dot(on_c, on_c) else (0.0, t)
     point = add(a, add(scale(s, ab), scale(t, ac)))
     first = add(new[1], add(scale(s, sub(b[1], new[1])), scale(t, sub(c[1], new[1]))))
@@ -122,15 +132,18 @@ def _nearest(new: Corner, b: Corner, c: Corner, count: int) -> tuple[Corner, Cor
 def _cores(
     shapes: Meshed, a: Records, b: Records, shift: Vec, wanted: tuple[float, float, float]
 ) -> Gap:
-    """The gap between two cores, with the first shifted. It is zero or less if they overlap.
+    """Return the gap between two cores, with the first shifted. It is at most zero if they overlap.
 
     ``wanted`` is a gap that is enough, a relative tolerance, and a gap that is too little.
     """
     enough, tolerance, too_little = wanted
     v = apply(mat(b.rotation), _outside(add(vec(a.centre), shift), b))
     v = v if dot(v, v) > 0.0 else sub(add(vec(a.centre), shift), vec(b.centre))
-    v, size = (v if norm(v) > 0.0 else IDENTITY[2]), math.inf
-    gap, normal, witness = -math.inf, IDENTITY[2], vec(a.centre)
+    v = v if norm(v) > 0.0 else IDENTITY[2]
+    size = math.inf
+    gap = -math.inf
+    normal = IDENTITY[2]
+    witness = vec(a.centre)
     p = q = r = (ZERO, ZERO)
     count = 0
     for _ in range(64):
@@ -138,7 +151,8 @@ def _cores(
         first = support(shapes, a, scale(-1.0, direction))
         new = sub(add(first, shift), support(shapes, b, direction)), first
         if dot(direction, new[0]) > gap:
-            gap, normal = dot(direction, new[0]), direction
+            gap = dot(direction, new[0])
+            normal = direction
         if gap >= enough or (count and size - gap <= tolerance * size + _TOUCHING):
             return gap, normal, witness if count else first
         if count == 3 and _encloses(new[0], p[0], q[0], r[0]):
@@ -150,7 +164,12 @@ def _cores(
                 best, kept, other, left = found
         if norm(best[0]) >= size:
             break
-        p, q, r, count, v, witness = new, kept, other, left + 1, best[0], best[1]
+        p = new
+        q = kept
+        r = other
+        count = left + 1
+        v = best[0]
+        witness = best[1]
         size = norm(v)
         if size < max(too_little, _TOUCHING):
             break
@@ -159,30 +178,38 @@ def _cores(
 
 @inline
 def _encloses(a: Vec, b: Vec, c: Vec, d: Vec) -> bool:
-    """Whether the origin is inside a tetrahedron."""
+    """Return whether the origin is inside a tetrahedron."""
     ab, cd = cross(a, b), cross(c, d)
-    w, x, y, z = dot(b, cd), -dot(a, cd), dot(ab, d), -dot(ab, c)
+    w = dot(b, cd)
+    x = -dot(a, cd)
+    y = dot(ab, d)
+    z = -dot(ab, c)
     return min(w, x, y, z) > 0.0 or max(w, x, y, z) < 0.0
 
 
 @inline
 def separation(shapes: Meshed, a: Records, b: Records, enough: float, tolerance: float) -> Gap:
-    """The gap, to a relative tolerance, or any that is ``enough``. Negative: they overlap."""
-    grown, hulls = a.radius + b.radius, _Hulls(shapes.vertices, shapes.neighbours)
+    """Return the `Gap` to a relative tolerance, or any lower bound that is ``enough``.
+
+    The distance is negative if the solids overlap.
+    """
+    grown = a.radius + b.radius
+    hulls = _Hulls(shapes.vertices, shapes.neighbours)
     gap, normal, point = _cores(hulls, a, b, ZERO, (enough + grown, tolerance, 0.0))
     return gap - grown, normal, sub(point, scale(a.radius, normal))
 
 
 @inline
 def is_within(shapes: Meshed, a: Records, b: Records, distance: float) -> bool:
-    """Whether they may be nearer than a distance, to a fiftieth of it."""
-    cores, hulls = distance + a.radius + b.radius, _Hulls(shapes.vertices, shapes.neighbours)
+    """Return whether two solids may be nearer than a distance, to a fiftieth of that distance."""
+    cores = distance + a.radius + b.radius
+    hulls = _Hulls(shapes.vertices, shapes.neighbours)
     return bool(_cores(hulls, a, b, ZERO, (cores, 0.02 * distance / cores, cores))[0] < cores)
 
 
 @routine
 def signed_gap(shapes: Meshed, a: Records, b: Records, enough: float) -> Gap:
-    """`separation`, but where they overlap, about the least depth and the way out."""
+    """Return their `separation`, or if they overlap, about the least depth and the way out."""
     gap, normal, point = separation(shapes, a, b, enough, 1e-4)
     grown = a.radius + b.radius
     if gap + grown > 0.0:

@@ -1,4 +1,4 @@
-"""Asking a mesh's own triangles, through a tree of boxes, how near a point or another shape is."""
+"""These queries find distances to a mesh's own triangles, through a bounding volume hierarchy."""
 
 import math
 from collections.abc import Callable
@@ -17,11 +17,14 @@ _DEEPEST = 64  # nodes that wait on a stack: two trees of the largest meshes hav
 _LONGEST = 1 / 24  # of a mesh's size: a triangle that is longer has a box that rules little out
 _ENOUGH_LEAVES = 2**16  # beyond which halving triangles costs more than it saves
 TRIANGLE, BOX_OF_NODE, WHOLE = 0, 2, 4
-"""Where each kind of solid is, for `gap_of_trees`. That of the second shape comes next."""
+"""`gap_of_trees` finds each kind of solid at these places. The second shape's comes next."""
 
 
 class Tree(NamedTuple):
-    """Node 1 is the root, and node k has 2k and 2k + 1 under it. The last half are the leaves."""
+    """This is a binary tree of axis-aligned boxes round a mesh's triangles.
+
+    Node 1 is the root, and node k has 2k and 2k + 1 under it. The last half are the leaves.
+    """
 
     boxes: Array  # for each node, its centre and its half extents
     faces: Array  # for each leaf, the corners of its triangles
@@ -31,7 +34,7 @@ NO_TREE = Tree(np.zeros((0, 2, 3)), np.zeros((0, 1, 3, 3)))
 
 
 class Surface:
-    """The triangles of a mesh, which are read when they are first asked for."""
+    """This holds the triangles of a mesh, which are read when they are first asked for."""
 
     def __init__(self, read: Callable[[], Array]) -> None:
         self._read = read
@@ -51,18 +54,21 @@ def tree_of(faces: Array) -> Tree:
     """Return a balanced tree with one triangle in each leaf. Long triangles are halved first."""
     faces = _shortened(faces)
     levels = math.ceil(math.log2(len(faces)))
-    order, centres = np.arange(2**levels) * len(faces) // 2**levels, faces.mean(axis=1)
+    order = np.arange(2**levels) * len(faces) // 2**levels
+    centres = faces.mean(axis=1)
     for level in range(levels):
         rows = order.reshape(2**level, -1)
         points = centres[rows]
         along = points[np.arange(len(rows)), :, np.ptp(points, axis=1).argmax(axis=1)]
         order = np.take_along_axis(rows, along.argpartition(rows.shape[1] // 2, axis=1), 1).ravel()
     faces = faces[order]
-    lows, highs = [faces.min(axis=1)], [faces.max(axis=1)]
+    lows = [faces.min(axis=1)]
+    highs = [faces.max(axis=1)]
     for _ in range(levels):
         lows.insert(0, np.minimum(lows[0][::2], lows[0][1::2]))
         highs.insert(0, np.maximum(highs[0][::2], highs[0][1::2]))
-    low, high = np.vstack([lows[0], *lows]), np.vstack([highs[0], *highs])
+    low = np.vstack([lows[0], *lows])
+    high = np.vstack([highs[0], *highs])
     return Tree(np.stack([low + high, high - low], axis=1) / 2, faces[:, None].copy())
 
 
@@ -72,6 +78,7 @@ def one_leaf(faces: Array) -> Tree:
 
 
 def _shortened(faces: Array) -> Array:
+    """Return the same surface, with its long triangles halved until they are short."""
     longest = _LONGEST * np.ptp(faces, axis=(0, 1)).max()
     while True:
         edges = np.linalg.norm(faces - np.roll(faces, -1, axis=1), axis=2)
@@ -98,7 +105,9 @@ def _to_edge(start: Vec, end: Vec) -> Vec:
 @routine
 def _to_triangle(point: Vec, face: Array) -> Vec:
     """Return the way from a point to the nearest point of a triangle."""
-    a, b, c = sub(vec(face[0]), point), sub(vec(face[1]), point), sub(vec(face[2]), point)
+    a = sub(vec(face[0]), point)
+    b = sub(vec(face[1]), point)
+    c = sub(vec(face[2]), point)
     normal = cross(sub(b, a), sub(c, a))
     if min(dot(cross(a, b), normal), dot(cross(b, c), normal), dot(cross(c, a), normal)) > 0.0:
         return scale(dot(a, normal) / dot(normal, normal), normal)
@@ -110,6 +119,7 @@ def _to_triangle(point: Vec, face: Array) -> Vec:
 
 @inline
 def _squared_to_box(point: Vec, box: Array) -> float:
+    """Return the squared distance from a point to an axis-aligned box."""
     x, y, z = sub(point, vec(box[0]))
     way = max(abs(x) - box[1, 0], 0.0), max(abs(y) - box[1, 1], 0.0), max(abs(z) - box[1, 2], 0.0)
     return dot(way, way)
@@ -117,13 +127,23 @@ def _squared_to_box(point: Vec, box: Array) -> float:
 
 @kernel(allocates=True)
 def farthest_point(tree: Tree, points: Array, within: float, way: Array) -> int:
-    """Return which point is farthest from a mesh, or -1 if all are ``within`` a distance of it.
+    """Return the index of the point that is farthest from a mesh, or -1 if all are near it.
 
-    ``way`` is filled in with the way from that point to the mesh.
+    Args:
+        tree: The mesh.
+        points: The points in the mesh's frame, m, shape (k, 3).
+        within: The distance that counts as near, m.
+        way: It is filled with the vector from the farthest point to the mesh, m, shape (3,).
     """
-    stack, leaves, farthest, worst = np.empty(_DEEPEST, np.int64), len(tree.faces), -1, within**2
+    stack = np.empty(_DEEPEST, np.int64)
+    leaves = len(tree.faces)
+    farthest = -1
+    worst = within**2
     for k in range(len(points)):
-        point, least, nearest, depth = vec(points[k]), math.inf, (0.0, 0.0, 0.0), 1
+        point = vec(points[k])
+        least = math.inf
+        nearest = 0.0, 0.0, 0.0
+        depth = 1
         stack[0] = 1
         while depth and least > worst:
             depth -= 1
@@ -146,7 +166,7 @@ def farthest_point(tree: Tree, points: Array, within: float, way: Array) -> int:
 
 
 @routine
-def _stand_for(shapes: Solids, tree: Tree, node: int, side: int) -> int:
+def _solid_for_node(shapes: Solids, tree: Tree, node: int, side: int) -> int:
     """Make one of the solids a node of a tree, and return which. With no tree it is the whole."""
     leaves = len(tree.faces)
     if not leaves:
@@ -174,14 +194,22 @@ def _size(tree: Tree, node: int) -> float:
 
 @kernel(allocates=True)
 def gap_of_trees(shapes: Solids, a: Tree, b: Tree, bounds: Array) -> float:
-    """Return a distance that two shapes are not within. Each is a tree, or else a convex solid.
+    """Return a lower bound on the distance between two shapes, m.
 
-    ``bounds`` has a distance that is known already, one that is enough, and by how much the
-    result may fall short. ``shapes`` has two triangles, two boxes and the two solids, each at
-    the pose of its shape. The triangles and the boxes are workspace.
+    Args:
+        shapes: Two triangles, two boxes and the two solids, each at the pose of its shape. The
+            triangles and the boxes are workspace.
+        a: The first shape's tree, or `NO_TREE` if it is its convex solid.
+        b: The same for the second shape.
+        bounds: A lower bound that is known already, a distance that is enough, and by how much the
+            result may fall short, m.
     """
-    known, least, slack = bounds[0], bounds[1] + bounds[2], bounds[2]
-    nodes, gaps, depth = np.ones((_DEEPEST, 2), np.int64), np.full(_DEEPEST, -math.inf), 1
+    known = bounds[0]
+    least = bounds[1] + bounds[2]
+    slack = bounds[2]
+    nodes = np.ones((_DEEPEST, 2), np.int64)
+    gaps = np.full(_DEEPEST, -math.inf)
+    depth = 1
     while depth and least - slack > known:
         depth -= 1
         if gaps[depth] >= least - slack:
@@ -195,8 +223,8 @@ def gap_of_trees(shapes: Solids, a: Tree, b: Tree, bounds: Array) -> float:
             row = nodes[depth + child]
             row[0], row[1] = (i, 2 * j + child) if splits else (2 * i + child, j)
             side = 0 * child  # For a literal number, numba would compile the routine twice.
-            first = shapes.solids[_stand_for(shapes, a, row[0], side)]
-            second = shapes.solids[_stand_for(shapes, b, row[1], side + 1)]
+            first = shapes.solids[_solid_for_node(shapes, a, row[0], side)]
+            second = shapes.solids[_solid_for_node(shapes, b, row[1], side + 1)]
             gaps[depth + child] = separation(shapes, first, second, least, 1e-4)[0]
         if gaps[depth] < gaps[depth + 1]:  # The nearer is looked at first.
             gaps[depth], gaps[depth + 1] = gaps[depth + 1], gaps[depth]

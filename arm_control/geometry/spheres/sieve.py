@@ -1,23 +1,22 @@
-"""The tables and the workspace for `sifting`, and the line that is being sifted."""
+"""This module sets up the workspace of the broad phase in `sifting`, and the line to check."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.queries import Space
+from arm_control.geometry.queries import SolidRecords, Space
 from arm_control.geometry.spheres.tables import close_span
 from arm_control.geometry.spheres.trees import CHILDREN, SphereTrees
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.jit import inline, kernel, routine
-from arm_control.maths.lanes import (
-    WIDTH,
-)
+from arm_control.maths.jit import inline, routine, typed_kernel
+from arm_control.maths.lanes import WIDTH
+from arm_control.maths.signatures import IndexRows, Indices, Layout, Matrix, SingleMatrices, Vector
 from arm_control.maths.vec3 import dot, put_vec, vec
 
 BACKLOG = 256
-"""How many suspects may be left waiting when `sift` is called."""
+"""This many suspects may be left waiting when `sift` is called."""
 PAIR, MASK, NUMBER = range(3)
 ROUNDING = 2e-6  # of a length: what singles may lose in a chain of products
 NOWHERE = 1e30
@@ -25,28 +24,42 @@ _DEEPEST = 16  # levels of a tree, which would hold a billion spheres
 
 
 class Sieve(NamedTuple):
-    """What each pair of a world must keep, laid out for sifting, and the workspace."""
+    """This holds the clearance that each pair must keep, and the broad phase's workspace.
 
-    floors: Array  # for each pair
-    pair_of: NDArray[np.int32]  # for each moving solid and any other; or -1
-    pads: Array  # for each body and solid, the highest floor of their pairs; or -1
-    boxes: NDArray[np.float32]  # the obstacles' lowest and highest corners, eight in a block
-    frames: NDArray[np.float32]  # the base's and then each body's, in lanes
-    line: Array  # for each body: its joint's first position, its change, and sums of travel
-    spans: Array  # for each group: where on the line its table leaves doubt, and its highest floor
-    q: Array  # scratch
-    near: NDArray[np.int64]  # rows of a body and a solid that the broad phase has let through
-    stack: NDArray[np.uint32]  # of nodes
-    suspects: NDArray[np.int64]  # rows of a pair, the mask of its lanes, and its batch's number
-    slots: NDArray[np.int64]  # for each pair, its row there, if that row agrees
-    work: Array  # how much has been done, in units of about one exact distance
+    A pair's floor is that clearance, m. A suspect is a pair that spheres could not prove to keep
+    it.
+    """
+
+    floors: Vector  # for each pair
+    pair_of: Annotated[NDArray[np.int32], Layout(np.int32, 2)]
+    """This has the pair of each moving solid with any other solid, or -1 if they are not one."""
+    pads: Matrix  # for each body and solid, the highest floor of their pairs; or -1
+    boxes: SingleMatrices  # the obstacles' lowest and highest corners, eight in a block
+    frames: SingleMatrices  # the base's and then each body's, in lanes
+    line: Matrix  # for each body: its joint's first position, its change, and sums of travel
+    spans: Matrix  # for each group: where on the line its table leaves doubt, and its highest floor
+    q: Vector  # scratch
+    near: IndexRows  # rows of a body and a solid that the broad phase has let through
+    stack: Annotated[NDArray[np.uint32], Layout(np.uint32, 1)]  # of nodes
+    suspects: IndexRows  # rows of a pair, the mask of its lanes, and its batch's number
+    slots: Indices  # for each pair, its row there, if that row agrees
+    work: Vector  # how much has been done, in units of about one exact distance
 
 
 def new_sieve(space: Space, trees: SphereTrees, obstacles: int, floors: Array) -> Sieve:
-    """Return a workspace. ``obstacles`` is the first solid that is not the arm's."""
-    bodies, solids, pairs = len(space.bodies) - 1, len(space.solids), len(floors)
+    """Return a workspace for the broad phase.
+
+    Args:
+        space: The arm among its obstacles.
+        trees: The arm's sphere trees.
+        obstacles: The index of the first solid that is not the arm's.
+        floors: The clearance that each pair must keep, m, shape (pairs,).
+    """
+    bodies = len(space.bodies) - 1
+    solids = len(space.solids)
+    pairs = len(floors)
     sieve = Sieve(
-        floors,
+        np.ascontiguousarray(floors, float),
         np.empty((len(space.levers), solids), np.int32),
         np.empty((bodies, solids)),
         np.empty((solids // WIDTH + 1, 6, WIDTH), np.float32),
@@ -64,9 +77,16 @@ def new_sieve(space: Space, trees: SphereTrees, obstacles: int, floors: Array) -
     return sieve
 
 
-@kernel
 def lay_out(solids: Records, pairs: NDArray[np.int64], obstacles: int, sieve: Sieve) -> None:
-    """Fill in what depends on the floors, and on the solids from ``obstacles`` on."""
+    """Fill in the parts of a sieve that depend on its floors and on the obstacles.
+
+    The obstacles are the ``solids`` from the index ``obstacles`` on.
+    """
+    _lay_out(solids, np.ascontiguousarray(pairs, np.int64), obstacles, sieve)
+
+
+@typed_kernel
+def _lay_out(solids: SolidRecords, pairs: IndexRows, obstacles: int, sieve: Sieve) -> None:
     sieve.pair_of.fill(-1)
     sieve.pads.fill(-1.0)
     sieve.boxes.fill(NOWHERE)
@@ -81,7 +101,9 @@ def lay_out(solids: Records, pairs: NDArray[np.int64], obstacles: int, sieve: Si
         for axis in range(3):
             x, y, z = vec(solid.rotation[axis])
             half = dot((abs(x), abs(y), abs(z)), vec(solid.half))
-            half += solid.radius + 2.0 * pad + slack_of(solid)  # Twice is for a batch's factor.
+            half += (
+                solid.radius + 2.0 * pad + rounding_error(solid)
+            )  # Twice is for a batch's factor.
             sieve.boxes[b // WIDTH, axis, b % WIDTH] = solid.centre[axis] - half
             sieve.boxes[b // WIDTH, 3 + axis, b % WIDTH] = solid.centre[axis] + half
     for lane in range(WIDTH):
@@ -90,14 +112,17 @@ def lay_out(solids: Records, pairs: NDArray[np.int64], obstacles: int, sieve: Si
 
 
 @routine
-def take_line(
+def set_line(
     space: Space, trees: SphereTrees, sieve: Sieve, start: Array, end: Array, factor: float
 ) -> float:
-    """Make a line the one to sift. Return a bound on how far any point of the arm moves on it.
+    """Set the line in joint space to check. Return a bound on how far any point moves on it, m.
 
-    With any ``factor`` on the floors but one, it is only to be sampled.
+    ``factor`` multiplies the floors. If it is not one, the line is only to be sampled, not proved.
     """
-    bodies, levers, line, farthest = space.bodies, trees.levers, sieve.line, 0.0
+    bodies = space.bodies
+    levers = trees.levers
+    line = sieve.line
+    farthest = 0.0
     for i in range(len(line)):
         body = bodies[i]
         first = body.ratio * start[body.driver] + body.shift
@@ -116,7 +141,7 @@ def take_line(
 
 
 @inline
-def slack_of(solid: Records) -> float:
-    """Return what rounding to singles could hide of a distance to it."""
+def rounding_error(solid: Records) -> float:
+    """Return how much of a distance to a solid rounding to single precision could hide, m."""
     x, y, z = vec(solid.own_centre)
     return ROUNDING * (5.0 + abs(x) + abs(y) + abs(z) + solid.bound)

@@ -1,4 +1,4 @@
-"""Sifting eight positions on a line in joint space, for the pairs that may be too near.
+"""This checks eight positions on a line in joint space at once, for pairs that may be too near.
 
 A broad phase finds the obstacles whose boxes a body's box meets. That body's tree of spheres is
 then descended against each, and against the arm's own solids. No pair that is too near is missed.
@@ -10,7 +10,7 @@ import numpy as np
 
 from arm_control.geometry.queries import Space
 from arm_control.geometry.solids.convex import HULL
-from arm_control.geometry.spheres.sieve import MASK, NOWHERE, PAIR, ROUNDING, Sieve, slack_of
+from arm_control.geometry.spheres.sieve import MASK, NOWHERE, PAIR, ROUNDING, Sieve, rounding_error
 from arm_control.geometry.spheres.trees import CHILDREN, SphereTrees
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, routine
@@ -35,7 +35,7 @@ _ORIGIN, _ROOT = 3, 4  # rows of a frame, after its axes
 
 
 class Batch(NamedTuple):
-    """Eight places on the line, as shares of it."""
+    """This is eight evenly spaced places on the line, as shares of its length."""
 
     first: float
     step: float
@@ -47,15 +47,22 @@ class Batch(NamedTuple):
 
 @inline
 def _placed(frame: Lanes, point: Lanes) -> Lanes:
+    """Return in the root frame a point that is given in a body's frame."""
     return add(vec(frame[_ORIGIN]), apply(transpose(mat(frame)), point))
 
 
 @inline
 def _place(bodies: Records, trees: SphereTrees, line: Array, along: Lanes, frames: Lanes) -> None:
+    """Do forward kinematics at eight places along the line."""
     for i in range(len(line)):
-        body, before, frame = bodies[i], transpose(mat(frames[i])), frames[i + 1]
-        columns, origin = transpose(mat(body.rotation)), _placed(frames[i], vec(body.offset))
-        x, y, z = apply(before, columns[0]), apply(before, columns[1]), apply(before, columns[2])
+        body = bodies[i]
+        before = transpose(mat(frames[i]))
+        frame = frames[i + 1]
+        columns = transpose(mat(body.rotation))
+        origin = _placed(frames[i], vec(body.offset))
+        x = apply(before, columns[0])
+        y = apply(before, columns[1])
+        z = apply(before, columns[2])
         position = line[i, 0] + line[i, 1] * along
         if body.slides:
             origin = add(origin, scale(position, z))
@@ -72,7 +79,7 @@ def _place(bodies: Records, trees: SphereTrees, line: Array, along: Lanes, frame
 
 @inline
 def _travel(line: Array, outer: int, inner: int) -> float:
-    """A bound on how far a body moves along the line, as one before it sees it."""
+    """Return a bound on how far a body moves along the line, relative to an inner one."""
     return float(line[outer, 3 + outer] - line[outer, 3 + inner])
 
 
@@ -84,20 +91,25 @@ def _meets(centre: Lanes, other: Lanes, reach: float) -> bool:
 
 @inline
 def _obstacles_near(trees: SphereTrees, sieve: Sieve, half: float) -> int:
-    frames, boxes, count = vectors(sieve.frames), vectors(sieve.boxes), 0
+    """List in ``sieve.near`` each body and obstacle whose boxes meet. Return the count."""
+    frames = vectors(sieve.frames)
+    boxes = vectors(sieve.boxes)
+    count = 0
     for i in range(len(sieve.line) - 1, -1, -1):
         if trees.roots[i] < 0:
             continue
         x, y, z = vec(frames[i + 1, _ROOT])
         reach = trees.nodes[trees.roots[i]].radius + half * _travel(sieve.line, i, -1)
-        low, high = (lowest(x), lowest(y), lowest(z)), (highest(x), highest(y), highest(z))
+        low = lowest(x), lowest(y), lowest(z)
+        high = highest(x), highest(y), highest(z)
         for block in range(len(sieve.pair_of) // WIDTH, len(boxes)):
             box, gap = boxes[block], spread(-NOWHERE)
             for axis in range(3):
                 gap = larger(gap, larger(box[axis, 0] - high[axis], low[axis] - box[3 + axis, 0]))
             mask = below(gap, reach)
             while mask:
-                b, mask = block * WIDTH + first_lane(mask), mask & (mask - 1)
+                b = block * WIDTH + first_lane(mask)
+                mask = mask & (mask - 1)
                 sieve.near[count, 0], sieve.near[count, 1] = i, b
                 count += sieve.pads[i, b] >= 0.0
     return count
@@ -105,12 +117,16 @@ def _obstacles_near(trees: SphereTrees, sieve: Sieve, half: float) -> int:
 
 @inline
 def _own_near(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, count: int) -> int:
-    frames, last = vectors(sieve.frames), batch.first + (WIDTH - 1) * batch.step
+    """Add to ``sieve.near`` the arm's own solids that a body may be near. Return the new count."""
+    frames = vectors(sieve.frames)
+    last = batch.first + (WIDTH - 1) * batch.step
     for g in range(len(trees.groups)):
-        group, (since, until, pad) = trees.groups[g], vec(sieve.spans[g])
+        group = trees.groups[g]
+        since, until, pad = vec(sieve.spans[g])
         if until < batch.first - batch.half or since > last + batch.half:
             continue
-        inner, centre = frames[group.inner + 1], vec(frames[group.outer + 1, _ROOT])
+        inner = frames[group.inner + 1]
+        centre = vec(frames[group.outer + 1, _ROOT])
         reach = trees.nodes[trees.roots[group.outer]].radius + pad + 10.0 * ROUNDING
         reach += batch.half * _travel(sieve.line, group.outer, group.inner)
         if _meets(centre, _placed(inner, vec(group.centre)), reach + group.radius):
@@ -123,7 +139,7 @@ def _own_near(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, coun
 
 @inline
 def _point_seen_from(b: Records, frames: Lanes, point: Lanes) -> Lanes:
-    """A point, in a solid's frame."""
+    """Return in a solid's frame a point that is given in the root frame."""
     if b.body >= 0:
         point = apply(mat(frames[b.body + 1]), sub(point, vec(frames[b.body + 1, _ORIGIN])))
     return apply(transpose(mat(b.own_rotation)), sub(point, vec(b.own_centre)))
@@ -131,28 +147,31 @@ def _point_seen_from(b: Records, frames: Lanes, point: Lanes) -> Lanes:
 
 @inline
 def _axes_seen_from(b: Records, frames: Lanes, body: int) -> Lanes:
-    """A body's rotation, in a solid's frame."""
+    """Return a body's rotation in a solid's frame."""
     x, y, z = mat(frames[body + 1])
     if b.body >= 0:
         axes = mat(frames[b.body + 1])
-        x, y, z = apply(axes, x), apply(axes, y), apply(axes, z)
+        x = apply(axes, x)
+        y = apply(axes, y)
+        z = apply(axes, z)
     own = transpose(mat(b.own_rotation))
     return transpose((apply(own, x), apply(own, y), apply(own, z)))
 
 
 @inline
 def _squared_gap(point: Lanes, half: Lanes, girth: Lanes) -> Lanes:
-    """To what is within both a box and a cylinder about its z axis."""
+    """Return the squared distance to the intersection of a box and a cylinder about its z axis."""
     x, y, z = point
     radial = larger(root(x * x + y * y) - girth, 0.0)
-    x, y = larger(absolute(x) - half[0], 0.0), larger(absolute(y) - half[1], 0.0)
+    x = larger(absolute(x) - half[0], 0.0)
+    y = larger(absolute(y) - half[1], 0.0)
     z = larger(absolute(z) - half[2], 0.0)
     return larger(x * x + y * y, radial * radial) + z * z
 
 
 @inline
 def _suspect(sieve: Sieve, suspect: tuple[int, int, int], begun: int, used: int) -> int:
-    """Add one, or add its lanes to the row that it has from ``begun`` on. Return the count."""
+    """Add a suspect, or add its lanes to its row from ``begun`` on. Return the new count."""
     pair, mask, number = suspect
     slot = sieve.slots[pair]
     if begun <= slot and slot < used and sieve.suspects[slot, PAIR] == pair:
@@ -165,18 +184,28 @@ def _suspect(sieve: Sieve, suspect: tuple[int, int, int], begun: int, used: int)
 
 @routine
 def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int) -> int:
-    """Add to the ``used`` suspects, and return their count; or -1 on giving up."""
-    frames, stack, visited, factor = vectors(sieve.frames), sieve.stack, 0, batch.factor
+    """Add a batch's suspects to the ``used`` ones, and return their count.
+
+    Return -1 if the batch is ``hasty`` and a pair is surely too near.
+    """
+    frames = vectors(sieve.frames)
+    stack = sieve.stack
+    visited = 0
+    factor = batch.factor
     _place(space.bodies, trees, sieve.line, batch.first + counting(batch.step), frames)
     count = _obstacles_near(trees, sieve, batch.half)
-    count, begun = _own_near(space, trees, sieve, batch, count), used
+    count = _own_near(space, trees, sieve, batch, count)
+    begun = used
     for row in range(count):
-        body, other = sieve.near[row, 0], sieve.near[row, 1]
+        body = sieve.near[row, 0]
+        other = sieve.near[row, 1]
         b = space.solids[other]
-        half, girth = (spread(b.half[0]), spread(b.half[1]), spread(b.half[2])), spread(b.girth)
-        slack = slack_of(b)
+        half = spread(b.half[0]), spread(b.half[1]), spread(b.half[2])
+        girth = spread(b.girth)
+        slack = rounding_error(b)
         swept = b.radius + slack + batch.half * _travel(sieve.line, body, b.body)
-        pad, depth = spread(swept + factor * sieve.pads[body, other]), 1
+        pad = spread(swept + factor * sieve.pads[body, other])
+        depth = 1
         stack[0] = trees.roots[body]
         reach = pad + trees.nodes[stack[0]].radius
         centre = _point_seen_from(b, frames, vec(frames[body + 1, _ROOT]))
@@ -190,7 +219,8 @@ def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int
             if node.piece < 0:  # With no branch on what they say, the four are tested together.
                 visited, first = visited + 1, node.child
                 for k in range(CHILDREN):
-                    child, stack[np.uint32(depth)] = trees.nodes[np.uint32(first + k)], first + k
+                    child = trees.nodes[np.uint32(first + k)]
+                    stack[np.uint32(depth)] = first + k
                     gap = _squared_gap(add(origin, apply(rotation, vec(child.centre))), half, girth)
                     depth += below(gap, (pad + child.radius) * (pad + child.radius)) != 0
                 continue

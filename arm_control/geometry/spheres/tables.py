@@ -1,4 +1,4 @@
-"""Links that are built close together, which spheres can never tell apart.
+"""Distance tables serve links that are built so close that spheres can never tell them apart.
 
 With at most two joints between them, a lower bound on their distance is kept in a table over
 those two. A cell is worked out when a line first crosses it.
@@ -6,7 +6,7 @@ those two. A cell is worked out when a line first crosses it.
 
 import math
 
-from arm_control.geometry.queries import Space, carry_one
+from arm_control.geometry.queries import Space, place_solid
 from arm_control.geometry.solids.distance import rough_distance, separation
 from arm_control.geometry.spheres.trees import CELLS, SphereTrees
 from arm_control.maths.arrays import Array, Records
@@ -22,11 +22,14 @@ _LONGEST = 4096  # cells on one line
 
 @inline
 def _least_around(space: Space, joints: Array, pair: int, half: float, enough: float) -> float:
-    """A bound on a pair's distance within so many cells of where the frames are."""
+    """Return a lower bound on a pair's distance within ``half`` cells of where the frames are."""
     first = space.pairs[pair, 0]
-    a, b, reach, turning = space.solids[first], space.solids[space.pairs[pair, 1]], 0.0, 0.0
-    carry_one(a, space.frames)
-    carry_one(b, space.frames)
+    a = space.solids[first]
+    b = space.solids[space.pairs[pair, 1]]
+    reach = 0.0
+    turning = 0.0
+    place_solid(a, space.frames)
+    place_solid(b, space.frames)
     for j in range(b.body + 1, a.body + 1):
         reach += half / joints[1, j] * space.levers[first, j]
         turning += 0.0 if space.bodies[j].slides else half / joints[1, j]
@@ -46,11 +49,14 @@ def _fill(
     space: Space, trees: SphereTrees, group: Records, q: Array, row: int, column: int
 ) -> None:
     """Give a cell the least of the bounds that are close, in ever finer parts while any is."""
-    joints, parts, least = trees.joints, 1, -math.inf
+    joints = trees.joints
+    parts = 1
+    least = -math.inf
     while least < math.inf and parts <= _FINEST:
         least = math.inf
         for part in range(parts * parts):
-            r, c = row + (part // parts + 0.5) / parts, column + (part % parts + 0.5) / parts
+            r = row + (part // parts + 0.5) / parts
+            c = column + (part % parts + 0.5) / parts
             for j in range(len(q)):
                 q[j] = joints[0, j] + (r if j == group.inner + 1 else c) / joints[1, j]
             place(space.bodies, q, space.frames)
@@ -64,27 +70,38 @@ def _fill(
 
 @inline
 def _cell(joints: Array, j: int, position: float) -> int:
-    """The cell of a joint's position; or else a negative number."""
+    """Return the cell of a joint's position, or a negative number if it is outside the table."""
     cell = math.floor((position - joints[0, j]) * joints[1, j])
     return cell % CELLS if joints[2, j] else cell if cell < CELLS else -1
 
 
 @inline
 def close_span(
-    space: Space, trees: SphereTrees, line: Array, q: Array, group: Records,
-    distance: float, surely: bool,
-) -> tuple[float, float]:  # fmt: skip
-    """Return the first and last share of a `Sieve`'s line at which a group may be so near.
+    space: Space,
+    trees: SphereTrees,
+    line: Array,
+    q: Array,
+    group: Records,
+    distance: float,
+    surely: bool,
+) -> tuple[float, float]:
+    """Return the first and last share of a `Sieve`'s line at which a group may be that near.
 
     To know it ``surely`` takes all four cells that hold each step, which is no longer than one.
     """
-    joints, i, j = trees.joints, group.inner + 1, group.outer
+    joints = trees.joints
+    i = group.inner + 1
+    j = group.outer
     crossed = max(abs(line[i, 1]) * joints[1, i], abs(line[j, 1]) * joints[1, j])
     if group.table < 0 or crossed > _LONGEST:
         return 0.0, 1.0
     steps = int(crossed if surely else crossed / _STRIDE) + 1
-    cells, share, since, until = trees.tables[group.table], 1 / steps, math.inf, -math.inf
-    rows, columns = (0, _cell(joints, i, line[i, 0])), (0, _cell(joints, j, line[j, 0]))
+    cells = trees.tables[group.table]
+    share = 1 / steps
+    since = math.inf
+    until = -math.inf
+    rows = 0, _cell(joints, i, line[i, 0])
+    columns = 0, _cell(joints, j, line[j, 0])
     for step in range(1, steps + 1):
         rows = rows[1], _cell(joints, i, line[i, 0] + step * share * line[i, 1])
         columns = columns[1], _cell(joints, j, line[j, 0] + step * share * line[j, 1])
@@ -97,5 +114,6 @@ def close_span(
             if known and math.isnan(cells[row, column]):
                 _fill(space, trees, group, q, row, column)
             if not known or cells[row, column] < distance:
-                since, until = min(since, (step - 1) * share), step * share
+                since = min(since, (step - 1) * share)
+                until = step * share
     return since, until

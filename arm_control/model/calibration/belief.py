@@ -1,4 +1,4 @@
-"""What adaptation believes of the arm, and where each parameter is kept."""
+"""These records hold the state of adaptation's Kalman filter, and say where each parameter is."""
 
 from typing import Annotated, NamedTuple
 
@@ -8,15 +8,18 @@ from arm_control.maths.signatures import Layout, Matrices, Matrix, Vector
 from arm_control.model.kinematics import BODY, Bodies
 
 MEAN, PRIOR, SPREAD, DRIFT, LOWEST, HIGHEST, ROW, GAIN = range(8)
-"""The rows of ``Belief.theta``. DRIFT is variance for each second; the last two are scratch.
-A force's PRIOR is how much of it may be resisted."""
+"""These are the rows of ``Belief.theta``. SPREAD is the prior's standard deviation, DRIFT is the
+variance added in each second, and the last two are scratch. A force's PRIOR is how much of it may
+be resisted."""
 STEPS, SINCE, KNOCK = range(3)
+"""These are the places in ``Belief.clock``: the steps filtered, the time since the last update in
+s, and the variance of force that a recent impact allows for in N²."""
 FORCE = 4
-"""Where the force's three parts are in theta, from the tool's mass."""
+"""The force's three components begin this far after the tool's mass in theta."""
 
 
 class Belief(NamedTuple):
-    """The estimate, and the filter's memory."""
+    """This holds the estimate of the parameters, its covariance ``P``, and the filter's memory."""
 
     theta: Matrix
     P: Matrix
@@ -27,7 +30,7 @@ class Belief(NamedTuple):
 
 
 class Models(NamedTuple):
-    """The bodies as they were loaded, and as they are believed to be."""
+    """This holds the bodies as they were loaded, and as they are believed to be."""
 
     given: Bodies
     learned: Annotated[Records, Layout(BODY, 1)]
@@ -37,7 +40,7 @@ class Models(NamedTuple):
 
 @inline
 def layout(bodies: Records, n: int) -> tuple[int, int, int, int, int]:
-    """Where the tool, rotors, viscous friction, Coulomb friction and delay begin in theta."""
+    """Return where the tool, rotors, viscous and Coulomb friction, and delay begin in theta."""
     tool = len(bodies) - 1
     rotor = tool + FORCE + 3
     return tool, rotor, rotor + n, rotor + 2 * n, rotor + 3 * n
@@ -45,5 +48,5 @@ def layout(bodies: Records, n: int) -> tuple[int, int, int, int, int]:
 
 @inline
 def bounded(theta: Array, k: int) -> float:
-    """A parameter, within its bounds."""
+    """Return the mean of parameter ``k``, clipped to its bounds."""
     return float(min(max(theta[MEAN, k], theta[LOWEST, k]), theta[HIGHEST, k]))

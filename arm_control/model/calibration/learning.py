@@ -1,4 +1,4 @@
-"""The kernel of adaptation: a Kalman filter on the parameters that effort is linear in.
+"""Adaptation's kernel is a Kalman filter on the parameters theta of the effort u = Y theta.
 
 They are a factor on each body's mass; the tool's mass and first moment; each joint's rotor inertia,
 viscous friction and Coulomb friction; and the loop's delay. The regressor and the effort pass
@@ -45,8 +45,12 @@ from arm_control.model.calibration.belief import (
     bounded,
     layout,
 )
-from arm_control.model.calibration.plausibility import keep_damped, keep_possible, rebuild
-from arm_control.model.calibration.regressor import across, add_column, placed
+from arm_control.model.calibration.plausibility import (
+    cap_viscous_friction,
+    project_to_feasible,
+    write_bodies,
+)
+from arm_control.model.calibration.regressor import add_column, child_acceleration, inertia_in_root
 from arm_control.model.dynamics import GRAVITY, LIFT, Terms
 from arm_control.model.kinematics import Bodies, jacobian_column, tip_of
 from arm_control.model.measured import Joints
@@ -62,7 +66,9 @@ _OFF_TIP = 0.3  # of a force's torque is in doubt, since a hand need not push at
 @routine
 def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: Array) -> None:
     """Fill in the regressor over the last step. The last column says if a joint may be stuck."""
-    n, a, nothing = len(joints), LIFT, (ZERO, ZERO, ZERO)
+    n = len(joints)
+    a = LIFT
+    nothing = ZERO, ZERO, ZERO
     tool, rotor, viscous, coulomb, _ = layout(given, n)
     for i in range(n):
         joint = joints[i]
@@ -74,13 +80,15 @@ def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: A
         Y[i, coulomb + i] = math.copysign(1.0, joint.smooth) if sliding else 0.0
         Y[i, Y.shape[1] - 1] = 0.0 if sliding else 1.0
     for i in range(tool):
-        body, frame, j = given[i], terms.frames[i], given[i].driver
-        a = across(a, frame, joints[j].velocity, Y[j, rotor + j])
+        body = given[i]
+        frame = terms.frames[i]
+        j = given[i].driver
+        a = child_acceleration(a, frame, joints[j].velocity, Y[j, rotor + j])
         R = mat(frame.rotation)
         centre = add(vec(frame.origin), apply(R, vec(body.centre)))
         add_column(terms, i, body_inertia(body.mass, centre, R, mat(body.inertia)), a, Y, i)
     tip = tip_of(terms.frames)
-    add_column(terms, tool - 1, placed(tip, 1.0, ZERO, nothing), a, Y, tool)
+    add_column(terms, tool - 1, inertia_in_root(tip, 1.0, ZERO, nothing), a, Y, tool)
     # A moment shifts the centre of the hand and tool, and so that is where it adds inertia.
     hand = terms.frames[tool - 1]
     centre = add(vec(hand.origin), apply(mat(hand.rotation), vec(terms.bodies[tool - 1].centre)))
@@ -95,9 +103,12 @@ def _regress(terms: Terms, given: Records, joints: Records, elapsed: float, Y: A
 
 @routine
 def _low_pass(belief: Belief, given: Records, applied: Array, elapsed: float) -> None:
-    """Filter the regressor, and in its last column but one the effort. Keep that for a while."""
-    Y, ring, steps = belief.Y, belief.efforts, int(belief.clock[STEPS])
-    gain, effort = -math.expm1(-BANDWIDTH * elapsed), Y.shape[2] - 2
+    """Filter the regressor, with the effort in its last column but one. Keep recent efforts."""
+    Y = belief.Y
+    ring = belief.efforts
+    steps = int(belief.clock[STEPS])
+    gain = -math.expm1(-BANDWIDTH * elapsed)
+    effort = Y.shape[2] - 2
     for i in range(len(applied)):
         Y[0, i, effort] = applied[i] - given[i].effort_offset
         if not steps:  # Begin as if the estimate had been right so far.
@@ -116,7 +127,7 @@ def _low_pass(belief: Belief, given: Records, applied: Array, elapsed: float) ->
 
 @routine
 def _correct(belief: Belief, error: float, variance: float, count: int) -> None:
-    """One scalar Kalman update, along ``theta[ROW]``. A surprise counts for less.
+    """Make one scalar Kalman update along ``theta[ROW]``, in which an outlier counts for less.
 
     Only the first ``count`` parameters change. The others are considered, as by Schmidt, 1966.
     """
@@ -137,20 +148,21 @@ def _correct(belief: Belief, error: float, variance: float, count: int) -> None:
 
 
 @routine
-def _hidden(belief: Belief, bodies: Records, first: int) -> float:
+def _friction_as_force(belief: Belief, bodies: Records, first: int) -> float:
     """Return the force, N, that the joints' friction could pass for."""
     rubbing = levers = 0.0
     for i in range(belief.Y.shape[1]):
         lever = vec(belief.Y[0, i, first:])
-        rubbing, levers = rubbing + bodies[i].friction ** 2, levers + dot(lever, lever)
+        rubbing = rubbing + bodies[i].friction ** 2
+        levers = levers + dot(lever, lever)
     return SIGMAS * math.sqrt(rubbing / (levers + 1e-12))
 
 
 @routine
-def _let_force_change(theta: Array, P: Array, first: int, evident: Vec, hidden: float) -> None:
-    """Most of the time there is no force, and one that there is may soon be quite another.
+def _predict_force(theta: Array, P: Array, first: int, evident: Vec, hidden: float) -> None:
+    """Advance the force at the tip by one period: mostly there is none, and any may soon change.
 
-    What of it could be a weight becomes the tool's. None is expected that friction would hide.
+    The part that could be a weight becomes the tool's. None is expected that friction would hide.
     """
     mass, down = first - FORCE, first + 2
     weight = -theta[MEAN, down] / GRAVITY * PERIOD / PERSISTENCE
@@ -169,15 +181,17 @@ def _let_force_change(theta: Array, P: Array, first: int, evident: Vec, hidden: 
 
 
 @routine
-def _allow_for_knock(belief: Belief, joints: Records, first: int, elapsed: float) -> None:
-    """A jolt that no command explains is the onset of a force, of any size up to its own.
+def _allow_for_impact(belief: Belief, joints: Records, first: int, elapsed: float) -> None:
+    """Widen the force's variance after a jolt that no command explains.
 
-    That holds for as long as the filter takes to pass it.
+    The jolt is the onset of a force of any size up to its own. That holds for as long as the filter
+    takes to pass it.
     """
     jolts = levers = 0.0
     for i in range(len(joints)):
         lever = vec(belief.Y[0, i, first:])
-        jolts, levers = jolts + joints[i].jolt ** 2, levers + dot(lever, lever)
+        jolts = jolts + joints[i].jolt ** 2
+        levers = levers + dot(lever, lever)
     variance = min(jolts / (levers + 1e-12), belief.theta[SPREAD, first] ** 2)
     fading = belief.clock[KNOCK] * math.exp(-BANDWIDTH / 2 * elapsed)
     belief.clock[KNOCK] = variance if variance > fading else fading
@@ -187,7 +201,10 @@ def _allow_for_knock(belief: Belief, joints: Records, first: int, elapsed: float
 
 @routine
 def _resist_force(belief: Belief, first: int) -> None:
-    """At rest a small force cannot be told from a wrong tool, which keeps the arm off its goal."""
+    """Set the load to resist the small part of the force that may be the model's error.
+
+    At rest a small force cannot be told from a wrong tool, which keeps the arm off its goal.
+    """
     force = vec(belief.theta[MEAN, first:])
     force = scale(min(belief.theta[PRIOR, first] / (norm(force) + 1e-300), 1.0), force)
     for i in range(len(belief.load)):
@@ -197,17 +214,24 @@ def _resist_force(belief: Belief, first: int) -> None:
 
 @routine
 def _update(belief: Belief, terms: Terms, joints: Records, dt: float, driven: bool) -> None:
-    theta, P, n, ring = belief.theta, belief.P, len(joints), belief.efforts
+    """Do the Kalman filter's prediction, and then a correction for each joint's effort."""
+    theta = belief.theta
+    P = belief.P
+    n = len(joints)
+    ring = belief.efforts
     tool, rotor, viscous, coulomb, delay = layout(terms.bodies, n)
-    force, hidden = vec(theta[MEAN, tool + FORCE :]), _hidden(belief, terms.bodies, tool + FORCE)
+    force = vec(theta[MEAN, tool + FORCE :])
+    hidden = _friction_as_force(belief, terms.bodies, tool + FORCE)
     force = scale(max(1.0 - hidden / (norm(force) + 1e-300), 0.0), force)
-    _let_force_change(theta, P, tool + FORCE, force, hidden)
+    _predict_force(theta, P, tool + FORCE, force, hidden)
     for k in range(len(P)):
         resting = viscous <= k < delay and belief.Y[2, (k - viscous) % n, len(P)] > 0.5
         if P[k, k] < theta[SPREAD, k] ** 2 and not (resting or tool + FORCE <= k < rotor):
             P[k, k] += theta[DRIFT, k] * PERIOD
     for i in range(n):
-        Y, row, joint = belief.Y[2, i], theta[ROW], joints[i]
+        Y = belief.Y[2, i]
+        row = theta[ROW]
+        joint = joints[i]
         # The effort that this state answers was sent a delay ago.
         late = min(int(bounded(theta, delay) / dt), len(ring) - 1)
         sent = ring[(int(belief.clock[STEPS]) - 1 + len(ring) - late) % len(ring)]
@@ -245,26 +269,33 @@ def learn(
 ) -> bool:
     """Account for the effort applied since the last step. Return whether the model has changed.
 
-    ``times`` are that step's length, and the usual one.
+    Args:
+        terms: The dynamics at the present state.
+        joints: What has been measured of each joint.
+        belief: The filter's state, which is updated.
+        models: The bodies, of which the learned ones are rewritten once in each `PERIOD`.
+        applied: The efforts since the last step, N·m or N, shape (n,).
+        times: That step's length and the usual one, s.
+        driven: Whether the arm moves by its own drives. If not, nothing is learned of them.
     """
     given, learned, stepped = models
     elapsed, dt = times
     _regress(terms, given, joints, elapsed, belief.Y[0])
     _low_pass(belief, given, applied, elapsed)
-    _allow_for_knock(belief, joints, len(given) - 1 + FORCE, elapsed)
+    _allow_for_impact(belief, joints, len(given) - 1 + FORCE, elapsed)
     belief.clock[SINCE] += elapsed
     if belief.clock[SINCE] < PERIOD - dt / 2:
         return False
     belief.clock[SINCE] = 0.0
     _update(belief, terms, joints, dt, driven)
-    keep_possible(belief, given)
+    project_to_feasible(belief, given)
     _resist_force(belief, len(given) - 1 + FORCE)
     for i in range(len(joints)):
         belief.theta[GAIN, i] = stepped[i].armature - learned[i].armature
-    rebuild(belief, given, learned, len(joints))
-    rebuild(belief, given, stepped, len(joints))
+    write_bodies(belief, given, learned, len(joints))
+    write_bodies(belief, given, stepped, len(joints))
     # This step's regressor has been used, so its array can serve as scratch.
-    keep_damped(terms.M, given, stepped, belief.Y[0], belief.theta[ROW, : len(joints)])
+    cap_viscous_friction(terms.M, given, stepped, belief.Y[0], belief.theta[ROW, : len(joints)])
     for i in range(len(joints)):
         stepped[i].armature += belief.theta[GAIN, i]
     return True
@@ -272,9 +303,10 @@ def learn(
 
 @step_kernel
 def effort_doubt(belief: Belief, bodies: Bodies, doubt: Vector) -> None:
-    """Fill in how far each joint's effort may be from the model's, by the belief's covariance."""
+    """Fill in how far each joint's effort may be from the model's, N·m or N, by the covariance."""
     n = len(doubt)
-    row, (tool, rotor, _, coulomb, delay) = belief.theta[ROW], layout(bodies, n)
+    row = belief.theta[ROW]
+    tool, rotor, _, coulomb, delay = layout(bodies, n)
     for i in range(n):
         variance = 0.0
         for stage in (1, 2):  # The momentum observer's own filter lies between the two.

@@ -1,4 +1,4 @@
-"""From an estimate to bodies that could exist, and that are safe to control if it is wrong."""
+"""These turn an estimate into bodies that could exist, and are safe to control if it is wrong."""
 
 import math
 
@@ -36,12 +36,14 @@ _DAMPING = 30.0  # 1/s that it has besides at its full speed
 
 @routine
 def _bound_moment(theta: Array, given: Records) -> None:
-    """A first moment needs a mass: the tool's, or the hand's, whose centre may be a little off.
+    """Bound the tool's first moment by the mass that could have it: the tool's, or the hand's.
 
     Without that bound, a hand that yields like a spring is learned as a pendulum with no weight.
     """
     tool = len(given) - 1
-    hand, tip, mass = given[tool - 1], given[tool], bounded(theta, tool)
+    hand = given[tool - 1]
+    tip = given[tool]
+    mass = bounded(theta, tool)
     lever = theta[SPREAD, tool + 1] / theta[SPREAD, tool]
     left = max(bounded(theta, tool - 1) * hand.mass + min(mass, 0.0), 0.0)
     most = SIGMAS * lever * (max(mass, 0.0) + MODEL_ERROR * left)
@@ -66,23 +68,27 @@ def _project(theta: Array, P: Array) -> None:
 
 
 @routine
-def keep_possible(belief: Belief, given: Records) -> None:
-    """Bring the estimate within what an arm could be."""
+def project_to_feasible(belief: Belief, given: Records) -> None:
+    """Bring the estimate within what is physically possible for an arm."""
     _bound_moment(belief.theta, given)
     _project(belief.theta, belief.P)
     _bound_moment(belief.theta, given)  # The mass may have moved with the others.
 
 
 @inline
-def cautious(belief: Belief, k: int) -> float:
-    """Too little inertia or friction is only soft, and too much is unstable: doubt any gain."""
-    mean, doubt = bounded(belief.theta, k), math.sqrt(abs(belief.P[k, k]))
+def conservative_estimate(belief: Belief, k: int) -> float:
+    """Return parameter ``k``, with any rise over its prior lessened by one standard deviation.
+
+    Too little inertia or friction only makes the loop soft, but too much makes it unstable.
+    """
+    mean = bounded(belief.theta, k)
+    doubt = math.sqrt(abs(belief.P[k, k]))
     return float(max(mean - doubt, min(mean, belief.theta[PRIOR, k])))
 
 
 @routine
-def rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
-    """Write the estimate as bodies that could exist."""
+def write_bodies(belief: Belief, given: Records, bodies: Records, n: int) -> None:
+    """Write the estimate for ``n`` driven joints into ``bodies``, as ones that could exist."""
     tool, rotor, viscous, coulomb, _ = layout(given, n)
     mean = belief.theta[ROW]
     for k in range(rotor):
@@ -93,11 +99,13 @@ def rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
             for c in range(3):
                 bodies[i].inertia[r, c] = mean[i] * given[i].inertia[r, c]
     for i in range(n):
-        bodies[i].armature = cautious(belief, rotor + i)
-        bodies[i].damping = cautious(belief, viscous + i)
-        bodies[i].friction = cautious(belief, coulomb + i)
+        bodies[i].armature = conservative_estimate(belief, rotor + i)
+        bodies[i].damping = conservative_estimate(belief, viscous + i)
+        bodies[i].friction = conservative_estimate(belief, coulomb + i)
 
-    hand, tip, own = bodies[tool - 1], given[tool], vec(given[tool - 1].centre)
+    hand = bodies[tool - 1]
+    tip = given[tool]
+    own = vec(given[tool - 1].centre)
     mass = hand.mass + mean[tool]
     if mass > 0.0:
         apart = sub(vec(tip.offset), own)
@@ -118,10 +126,14 @@ def rebuild(belief: Belief, given: Records, bodies: Records, n: int) -> None:
 
 
 @routine
-def keep_damped(M: Array, given: Records, bodies: Records, L: Array, column: Array) -> None:
-    """Viscous friction is cancelled at the measured speed, so any that is false drives the joint.
+def cap_viscous_friction(
+    M: Array, given: Records, bodies: Records, L: Array, column: Array
+) -> None:
+    """Cap the viscous friction in ``bodies`` at what the law's own damping outweighs.
 
-    No more is believed than the law's damping outweighs: on the joint as it is, and on its rotor.
+    Viscous friction is cancelled at the measured speed, so any that is false drives the joint. The
+    cap counts the joint's inertia as it is, and its rotor. ``L`` is scratch of at least n by n, and
+    ``column`` of n.
     """
     n = len(M)
     factor(M, L)

@@ -1,4 +1,7 @@
-"""Effort is linear in the inertial parameters. These fill in the columns of that relation."""
+"""These functions fill in the regressor Y(q, dq, ddq), for which the effort is u = Y theta.
+
+Effort is linear in the inertial parameters theta: see Atkeson, An and Hollerbach (1986).
+"""
 
 import numpy as np
 
@@ -20,19 +23,21 @@ from arm_control.maths.vec3 import Mat, Vec, apply, mat, vec
 from arm_control.model.dynamics import LIFT, Terms, evaluate
 
 PER_BODY = 10
-"""Mass; mass times centre; and xx, yy, zz, yz, xz, xy about the origin. All in the body's frame."""
+"""A body's parameters are its mass, its mass times its centre, and its inertia's xx, yy, zz, yz, xz
+and xy about the origin. All are in the body's frame."""
 
 
 @routine
-def placed(frame: Records, mass: float, moment: Vec, tensor: Mat) -> Inertia:
-    """The spatial inertia of parameters that are given about a frame's origin, in its axes."""
-    R, origin = mat(frame.rotation), vec(frame.origin)
+def inertia_in_root(frame: Records, mass: float, moment: Vec, tensor: Mat) -> Inertia:
+    """Return the spatial inertia of parameters that are given in a frame and about its origin."""
+    R = mat(frame.rotation)
+    origin = vec(frame.origin)
     return combine(body_inertia(mass, origin, R, tensor), moment_inertia(apply(R, moment), origin))
 
 
 @inline
-def across(a: Spatial, frame: Records, dq: float, ddq: float) -> Spatial:
-    """A body's acceleration, from that of the one before."""
+def child_acceleration(a: Spatial, frame: Records, dq: float, ddq: float) -> Spatial:
+    """Return a body's spatial acceleration, given ``a`` of its parent and its joint's motion."""
     return plus(a, plus(times(dq, spatial(frame.axis_rate)), times(ddq, spatial(frame.axis))))
 
 
@@ -46,16 +51,26 @@ def add_column(terms: Terms, body: int, inertia: Inertia, a: Spatial, Y: Array, 
 
 @kernel(allocates=True)
 def inertial_regressor(packed: Packed, q: Array, dq: Array, ddq: Array, Y: Array) -> None:
-    """Fill the first `PER_BODY` columns for each body, at each sample. ``Y`` starts as zeros."""
-    terms, basis = Terms(*packed), np.eye(PER_BODY)
+    """Fill in the regressor at each of T samples, with `PER_BODY` columns for each body.
+
+    Args:
+        packed: The model's `Terms`, which serve as workspace.
+        q: The joint positions, rad or m, shape (T, n).
+        dq: The joint velocities, rad/s or m/s, shape (T, n).
+        ddq: The joint accelerations, rad/s² or m/s², shape (T, n).
+        Y: It gets the result in its first columns, shape (T, n, columns). It must start as zeros.
+    """
+    terms = Terms(*packed)
+    basis = np.eye(PER_BODY)
     for t in range(len(q)):
         evaluate(terms, q[t], dq[t])
         a = LIFT
         for i in range(len(terms.bodies) - 1):
-            frame, joint = terms.frames[i], terms.bodies[i].driver
-            a = across(a, frame, dq[t, joint], ddq[t, joint])
+            frame = terms.frames[i]
+            joint = terms.bodies[i].driver
+            a = child_acceleration(a, frame, dq[t, joint], ddq[t, joint])
             for k in range(PER_BODY):
                 e = basis[k]
                 tensor = (e[4], e[9], e[8]), (e[9], e[5], e[7]), (e[8], e[7], e[6])
-                inertia = placed(frame, e[0], (e[1], e[2], e[3]), tensor)
+                inertia = inertia_in_root(frame, e[0], (e[1], e[2], e[3]), tensor)
                 add_column(terms, i, inertia, a, Y[t], PER_BODY * i + k)

@@ -1,4 +1,4 @@
-"""One local solve of inverse kinematics: Levenberg-Marquardt within the joint limits."""
+"""This kernel solves inverse kinematics locally, by Levenberg-Marquardt within the joint limits."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from arm_control.model.kinematics import jacobian_column, place, tip_of
 
 
 class Goal(NamedTuple):
-    """A pose for the tip, and the weighted rows of its error that count."""
+    """This is a pose for the tip in the root frame, and the rows that weigh its error."""
 
     position: Array
     rotation: Array
@@ -36,6 +36,7 @@ def _residual(bodies: Records, q: Array, goal: Goal, frames: Records, e: Array) 
 def _normal_equations(
     frames: Records, rows: Array, e: Array, Jt: Array, H: Array, g: Array
 ) -> None:
+    """Fill in the weighted Jacobian's transpose ``Jt``, H = J'J and g = -J'e."""
     n = len(g)
     for i in range(n):
         column = jacobian_column(frames[i], vec(tip_of(frames).origin))
@@ -50,13 +51,30 @@ def _normal_equations(
 def refine(
     bodies: Records, pose: Packed, iterations: int, frames: Records, q: Array, e: Array
 ) -> None:
-    """Move ``q`` to shrink ``e = rows @ pose error``. The frames and ``e`` are left at ``q``."""
+    """Move joint positions so as to shrink the weighted error of the tip's pose.
+
+    Args:
+        bodies: The model.
+        pose: The `Goal`. Its rows, shape (k, 6), weigh the error in position, m, and rotation, rad.
+        iterations: The most steps to take.
+        frames: The workspace, which is left at the result.
+        q: The first guess, rad or m, shape (n,). It is replaced by the result.
+        e: It is filled with the weighted error at the result, shape (k,).
+    """
     n, goal = len(q), Goal(*pose)
     rows = goal.rows
-    Jt, H, L = np.zeros((n, len(rows))), np.zeros((n, n)), np.zeros((n, n))
-    vectors, work = np.zeros((5, n)), np.zeros((2, n))
-    g, lower, upper, step, trial = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    cost, caution = _residual(bodies, q, goal, frames, e), 0.1
+    Jt = np.zeros((n, len(rows)))
+    H = np.zeros((n, n))
+    L = np.zeros((n, n))
+    vectors = np.zeros((5, n))
+    work = np.zeros((2, n))
+    g = vectors[0]
+    lower = vectors[1]
+    upper = vectors[2]
+    step = vectors[3]
+    trial = vectors[4]
+    cost = _residual(bodies, q, goal, frames, e)
+    caution = 0.1
     for _ in range(iterations):
         if cost < 1e-18 or caution > 1e4:
             break

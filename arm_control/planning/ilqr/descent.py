@@ -1,11 +1,14 @@
-"""iLQR's outer loop. It runs as plain Python for `plan_ilqr`, and compiled for `plan_reach`."""
+"""This is iLQR's outer loop, with a line search and Levenberg-Marquardt damping.
+
+It runs as plain Python for `plan_ilqr`, and compiled for `plan_reach`.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from arm_control.maths.arrays import Array
-from arm_control.maths.jit import kernel
+from arm_control.maths.signatures import Matrices, Matrix
 
 MAX_STEPS = 100_000
 SETTLED, UNFINISHED, STUCK, DIVERGED = range(4)
@@ -22,16 +25,16 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e8
 
 
 class Policy(NamedTuple):
-    """A trajectory and its feedback: apply u + alpha k + K (state - x). ``K`` is padded."""
+    """This is a trajectory and its feedback: apply u + alpha k + K (state - x). ``K`` is padded."""
 
-    x: Array
-    u: Array
-    k: Array
-    K: Array
+    x: Matrix
+    u: Matrix
+    k: Matrix
+    K: Matrices
 
 
 def new_policy(steps: int, nx: int, nu: int) -> Policy:
-    """A policy of zeros."""
+    """Return a policy of zeros, for so many ``steps``, ``nx`` states and ``nu`` controls."""
     padded = (nx + 3) // 4 * 4
     shapes = (steps + 1, nx), (steps, nu), (steps, nu), (steps, nu, padded)
     return Policy(*map(np.zeros, shapes))
@@ -52,8 +55,19 @@ def sweep(problem: Any, policy: Policy, damping: float) -> float:
     return float(problem.sweep(policy, damping))
 
 
+@register_jitable(inline="always")
 def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, int]:
-    """Improve a policy in place. Return its cost, the iterations taken and the outcome."""
+    """Improve a policy in place.
+
+    Args:
+        problem: What does `roll_out`, `accept` and `sweep`. In a kernel, those three must have
+            been given to `implement`.
+        policy: The first guess, which becomes the result.
+        iterations: The most iterations to take.
+
+    Returns:
+        The policy's cost, the iterations taken, and an index into `OUTCOMES`.
+    """
     alpha, damping, last_saving = 0.0, 0.0, 0.0
     cost = roll_out(problem, policy, alpha)
     if not np.isfinite(cost):
@@ -88,7 +102,3 @@ def descend(problem: Any, policy: Policy, iterations: int) -> tuple[float, int, 
             if alpha <= 1.0:
                 roll_out(problem, policy, 0.0)  # The next sweep must be around the policy again.
     return cost, iterations, UNFINISHED
-
-
-compiled_descend = kernel(descend)
-"""For a problem whose three operations were given to `implement`."""

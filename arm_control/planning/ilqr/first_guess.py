@@ -1,4 +1,4 @@
-"""A policy for iLQR to start from. Zero effort would let the arm fall."""
+"""This kernel makes a policy for iLQR to start from. Zero effort would let the arm fall."""
 
 import numpy as np
 
@@ -13,19 +13,33 @@ from arm_control.planning.ilqr.descent import Policy
 def guess_path(
     bodies: Records, x0: Array, end: Array, dt: float, frames: Records, policy: Policy
 ) -> None:
-    """Fill in a cubic from ``x0`` to rest at ``end``, its efforts, and PD gains that keep to it.
+    """Fill in a cubic to rest at ``end``, its efforts, and PD gains that keep to it.
 
     From rest to the same place, that is simply holding against gravity.
+
+    Args:
+        bodies: The model.
+        x0: The first state (q, dq), shape (2n,).
+        end: The last joint positions, rad or m, shape (n,).
+        dt: The time between knots, s.
+        frames: The workspace for kinematics.
+        policy: It gets the states, the efforts and the gains.
     """
     steps, n = policy.u.shape
-    duration, omega = steps * dt, min(20.0, 0.3 / dt)
-    M, gravity, bias, ddq = np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n)
+    duration = steps * dt
+    omega = min(20.0, 0.3 / dt)
+    M = np.zeros((n, n))
+    gravity = np.zeros(n)
+    bias = np.zeros(n)
+    ddq = np.zeros(n)
     for t in range(steps + 1):
         s, x = t / steps, policy.x[t]
         moving = t == 0
         for i in range(n):
-            gap, lead = end[i] - x0[i], x0[n + i] * duration
-            square, cube = 3 * gap - 2 * lead, lead - 2 * gap
+            gap = end[i] - x0[i]
+            lead = x0[n + i] * duration
+            square = 3 * gap - 2 * lead
+            cube = lead - 2 * gap
             x[i] = x0[i] + s * (lead + s * (square + s * cube))
             x[n + i] = (lead + s * (2 * square + 3 * s * cube)) / duration
             ddq[i] = (2 * square + 6 * s * cube) / duration**2

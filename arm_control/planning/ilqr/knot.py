@@ -1,4 +1,4 @@
-"""An arm's step, linearised at a knot, and the value function carried back through it.
+"""These helpers linearise an arm's step at a knot, and carry the value function back through it.
 
 A step is semi-implicit Euler: dq' = dq + dt ddq, then q' = q + dt dq'. So the state passes through
 dq' alone, and only that n-row block of fx and fu is ever formed.
@@ -19,8 +19,8 @@ from arm_control.model.kinematics import FRAME
 from arm_control.planning.ilqr.riccati import Expansion
 
 
-class Four(NamedTuple):
-    """Four knots side by side, in the last axis, to be differentiated at once."""
+class KnotLanes(NamedTuple):
+    """This holds four knots side by side, in the last axis, to be differentiated at once."""
 
     frames: Records
     rates: Array  # rows: dq and ddq
@@ -29,7 +29,7 @@ class Four(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One knot's linearisation, and the value seen through dq'. All padded but the last."""
+    """This holds one knot's linearisation, and the value seen through dq'. Matrices are padded."""
 
     D: Array  # minus the derivatives of inverse dynamics
     identity: Array
@@ -42,14 +42,14 @@ class Step(NamedTuple):
     w: Array  # dV/d(dq')
 
 
-def new_four(n: int, bodies: int) -> Four:
-    """The workspace for ``n`` driven joints."""
+def new_knot_lanes(n: int, bodies: int) -> KnotLanes:
+    """Return the workspace for ``n`` driven joints and so many ``bodies``."""
     shapes = (2, n * LANES), (bodies, 6 * LANES), (n, 2 * n * LANES)
-    return Four(np.empty(bodies, in_lanes(FRAME)), *map(np.empty, shapes))
+    return KnotLanes(np.empty(bodies, in_lanes(FRAME)), *map(np.empty, shapes))
 
 
 def new_step(n: int) -> Step:
-    """The workspace for ``n`` driven joints."""
+    """Return the workspace for ``n`` driven joints."""
     D, fx, Z = padded(3 * n, 2 * n).reshape(3, n, -1)
     identity, fu, W, Y, Wfu = padded(5 * n, n).reshape(5, n, -1)
     np.fill_diagonal(identity, 1.0)
@@ -57,12 +57,12 @@ def new_step(n: int) -> Step:
 
 
 @inline
-def put_knot(four: Four, lane: int, frames: Records, dq: Array, ddq: Array) -> None:
+def put_knot(lanes: KnotLanes, lane: int, frames: Records, dq: Array, ddq: Array) -> None:
     """Copy into one lane what `differentiate` reads."""
     for i in range(len(ddq)):
-        four.rates[0, LANES * i + lane], four.rates[1, LANES * i + lane] = dq[i], ddq[i]
-    for i in range(len(four.frames)):
-        frame, out = frames[i], four.frames[i]
+        lanes.rates[0, LANES * i + lane], lanes.rates[1, LANES * i + lane] = dq[i], ddq[i]
+    for i in range(len(lanes.frames)):
+        frame, out = frames[i], lanes.frames[i]
         for k in range(6):
             out.axis[k, lane], out.axis_rate[k, lane] = frame.axis[k], frame.axis_rate[k]
             out.velocity[k, lane], out.force[k, lane] = frame.velocity[k], frame.force[k]
@@ -71,17 +71,17 @@ def put_knot(four: Four, lane: int, frames: Records, dq: Array, ddq: Array) -> N
 
 
 @inline
-def differentiate_four(bodies: Records, four: Four) -> None:
-    """Fill in ``four.D``."""
-    rates = vectors(four.rates)
+def differentiate_lanes(bodies: Records, lanes: KnotLanes) -> None:
+    """Fill in ``lanes.D``, the derivatives of inverse dynamics at all four knots."""
+    rates = vectors(lanes.rates)
     differentiate(
-        bodies, vectors(four.frames), rates[0], rates[1], vectors(four.work), vectors(four.D)
+        bodies, vectors(lanes.frames), rates[0], rates[1], vectors(lanes.work), vectors(lanes.D)
     )
 
 
 @inline
 def linearise(s: Step, D: Array, lane: int, L: Array, dt: float) -> None:
-    """fu = dt inverse(M) and fx = [0 I] - fu D, for one lane of ``D``."""
+    """Set fu = dt inverse(M) and fx = [0 I] - fu D, for one lane of ``D``. ``L`` is M's factor."""
     n = len(s.w)
     for i in range(n):
         for j in range(2 * n):

@@ -1,9 +1,10 @@
-"""The cost of a reach at one state, and its Gauss-Newton expansion."""
+"""These helpers give the cost of a reach at one state, and its Gauss-Newton expansion."""
 
 from typing import NamedTuple
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, routine
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.maths.vec3 import ZERO, Vec, dot, mat, rotation_error, sub, vec
 from arm_control.model.kinematics import jacobian_column, tip_of
 
@@ -14,7 +15,7 @@ _SPEED_PENALTY = 0.01  # s²: a speed counts as the distance it covers in a tent
 
 
 class Weights(NamedTuple):
-    """Factors on squared errors. Running weights include dt."""
+    """These are the factors on the squared errors. Running weights include dt."""
 
     position: float
     orientation: float
@@ -24,17 +25,18 @@ class Weights(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """What the errors are measured from."""
+    """These are the tip's pose in the root frame and the joint positions that are wanted."""
 
-    position: Array
-    rotation: Array
-    joints: Array
+    position: Vector
+    rotation: Matrix
+    joints: Vector
 
 
 @inline
 def _excess(body: Records, q: float, dq: float) -> tuple[float, float]:
-    """How far position and speed are into their penalties."""
-    margin, speed = _MARGIN * body.unit, _SPEED_SHARE * body.speed
+    """Return how far a joint's position and speed are into their penalties."""
+    margin = _MARGIN * body.unit
+    speed = _SPEED_SHARE * body.speed
     return (
         max(q - body.upper + margin, 0.0) + min(q - body.lower - margin, 0.0),
         max(dq - speed, 0.0) + min(dq + speed, 0.0),
@@ -43,13 +45,14 @@ def _excess(body: Records, q: float, dq: float) -> tuple[float, float]:
 
 @routine
 def _tip_errors(tip: Records, aim: Aim, w: Weights) -> tuple[Vec, Vec]:
+    """Return the errors of the tip's position, m, and orientation, rad, in root axes."""
     turn = rotation_error(mat(tip.rotation), mat(aim.rotation)) if w.orientation else ZERO
     return sub(vec(tip.origin), vec(aim.position)), turn
 
 
 @inline
 def state_cost(bodies: Records, frames: Records, x: Array, aim: Aim, w: Weights) -> float:
-    """The cost of the state x = (q, dq), whose frames are placed."""
+    """Return the cost of the state x = (q, dq), whose frames have been placed."""
     n, cost = len(aim.joints), 0.0
     if w.position or w.orientation:
         miss, turn = _tip_errors(tip_of(frames), aim, w)

@@ -1,24 +1,26 @@
-"""The compiled iLQR for an arm: its rollout and its backward pass."""
+"""These are the rollout and the backward pass of the compiled iLQR for an arm."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from arm_control.maths.arrays import Array, Records, fixed_shapes
-from arm_control.maths.jit import implement, inline
+from arm_control.maths.jit import Packed, implement, inline, typed_kernel
 from arm_control.maths.linear import copy
+from arm_control.maths.signatures import Vector
 from arm_control.maths.simd import LANES
 from arm_control.model.dynamics import Terms, accelerate, evaluate
-from arm_control.model.kinematics import FRAME, place
+from arm_control.model.kinematics import FRAME, Bodies, place
 from arm_control.planning.ilqr import descent
 from arm_control.planning.ilqr.descent import Policy
 from arm_control.planning.ilqr.knot import (
-    Four,
+    KnotLanes,
     Step,
-    differentiate_four,
+    differentiate_lanes,
     linearise,
-    new_four,
+    new_knot_lanes,
     new_step,
     pull_back,
     put_knot,
@@ -28,21 +30,24 @@ from arm_control.planning.ilqr.riccati import Expansion, improve, new_expansion
 
 
 class Reach(NamedTuple):
-    """A reach from ``x0``. Effort costs ``effort_weight * (u - effort_centre)**2`` a step."""
+    """This is the problem of a reach from the state ``x0`` = (q, dq), in steps of ``dt`` seconds.
 
-    bodies: Records
-    x0: Array
+    Effort costs ``effort_weight * (u - effort_centre)**2`` in each step.
+    """
+
+    bodies: Bodies
+    x0: Vector
     dt: float
     aim: Aim
     running: Weights
     final: Weights
-    effort_weight: Array
-    effort_centre: Array
-    effort_limit: Array
+    effort_weight: Vector
+    effort_centre: Vector
+    effort_limit: Vector
 
 
 class _Trial(NamedTuple):
-    """The last rollout, with what the backward pass reuses of it."""
+    """This holds the last rollout, with what the backward pass reuses of it."""
 
     x: Array
     u: Array
@@ -57,7 +62,7 @@ class _Trial(NamedTuple):
 class _Problem(NamedTuple):
     reach: Reach
     trial: _Trial
-    four: Four
+    lanes: KnotLanes
     step: Sequence[Step]  # These two have one item each: a named tuple, or `fixed_shapes` of it.
     Q: Sequence[Expansion]
 
@@ -72,11 +77,14 @@ def _same(a: Array, b: Array) -> bool:
 
 def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
     reach, trial = problem.reach, problem.trial
-    steps, n = len(policy.u), len(problem.step[0].w)
+    steps = len(policy.u)
+    n = len(problem.step[0].w)
     copy(trial.x[0], reach.x0)
     cost = 0.0
     for t in range(steps):
-        x, u, frames = trial.x[t], trial.u[t], trial.frames[t]
+        x = trial.x[t]
+        u = trial.u[t]
+        frames = trial.frames[t]
         for i in range(n):
             effort = policy.u[t, i] + alpha * policy.k[t, i]
             for j in range(2 * n):
@@ -92,7 +100,8 @@ def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
         for i in range(n):
             trial.x[t + 1, n + i] = x[n + i] + reach.dt * trial.ddq[t, i]
             trial.x[t + 1, i] = x[i] + reach.dt * trial.x[t + 1, n + i]
-    x, frames = trial.x[steps], trial.frames[steps]
+    x = trial.x[steps]
+    frames = trial.frames[steps]
     place(reach.bodies, x[:n], frames)
     return cost + state_cost(reach.bodies, frames, x, reach.aim, reach.final)
 
@@ -105,7 +114,9 @@ def _accept(problem: _Problem, policy: Policy) -> None:
 
 
 def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
-    reach, trial, four = problem.reach, problem.trial, problem.four
+    reach = problem.reach
+    trial = problem.trial
+    lanes = problem.lanes
     s, Q = problem.step[0], problem.Q[0]
     steps, n = len(policy.u), len(s.w)
     for i in range(2 * n):
@@ -116,14 +127,16 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
     add_state_expansion(bodies, trial.frames[steps], trial.x[steps], aim, reach.final, Q.Vx, Q.Vxx)
     saving = 0.0
     for t in range(steps - 1, -1, -1):
-        x, u, frames = trial.x[t], trial.u[t], trial.frames[t]
+        x = trial.x[t]
+        u = trial.u[t]
+        frames = trial.frames[t]
         lane = (steps - 1 - t) % LANES
         if lane == 0:
             for before in range(LANES):
                 knot = max(t - before, 0)
-                put_knot(four, before, trial.frames[knot], trial.x[knot, n:], trial.ddq[knot])
-            differentiate_four(bodies, four)
-        linearise(s, four.D, lane, trial.L[t], reach.dt)
+                put_knot(lanes, before, trial.frames[knot], trial.x[knot, n:], trial.ddq[knot])
+            differentiate_lanes(bodies, lanes)
+        linearise(s, lanes.D, lane, trial.L[t], reach.dt)
         pull_back(s, reach.dt, Q)
         add_state_expansion(bodies, frames, x, aim, reach.running, Q.Vx, Q.Vxx)
         for i in range(n):
@@ -141,26 +154,48 @@ implement(descent.accept, _accept)
 implement(descent.sweep, _sweep)
 
 
-class ReachSolver:
-    """The workspace for reaches of up to ``steps`` steps on ``n`` driven joints.
+def _descend(
+    reach: Reach, workspace: Packed, policy: Policy, iterations: int
+) -> tuple[float, int, int]:
+    trial, lanes, step, Q = workspace
+    return descent.descend(_Problem(reach, trial, lanes, step, Q), policy, iterations)
 
-    A ``tailored`` one is faster, but has a kernel of its own to compile for each ``n``.
+
+_kernels: dict[int | None, Callable[..., tuple[float, int, int]]] = {}
+"""This has `_descend` as tailored to each number of joints, and under None for any number."""
+
+
+class ReachSolver:
+    """This is the workspace for reaches of up to ``steps`` steps on ``n`` driven joints.
+
+    ``mimics`` is the number of joints that follow others. A ``tailored`` solver is faster, but has
+    a kernel of its own to compile for each ``n``.
     """
 
     def __init__(self, steps: int, n: int, mimics: int = 0, tailored: bool = False) -> None:
         self.frames = np.empty((steps + 1, n + mimics + 1), FRAME)
-        self.first_frames, tip = self.frames[0], self.frames[-1, -1]
+        self.first_frames = self.frames[0]
+        tip = self.frames[-1, -1]
         self.last_tip = tip["origin"], tip["rotation"]
         """Views of the tip's pose at the end of the last full-length rollout."""
-        x, (u, ddq) = np.empty((steps + 1, 2 * n)), np.empty((2, steps, n))
-        L, M, (gravity, bias) = np.empty((steps, n, n)), np.empty((n, n)), np.empty((2, n))
+        x = np.empty((steps + 1, 2 * n))
+        u, ddq = np.empty((2, steps, n))
+        L = np.empty((steps, n, n))
+        M = np.empty((n, n))
+        gravity, bias = np.empty((2, n))
         algebra = new_step(n), new_expansion(2 * n, n)
-        self._workspace: tuple[Any, ...] = (
+        self._workspace: Packed = (
             _Trial(x, u, ddq, L, self.frames, M, gravity, bias),
-            new_four(n, n + mimics),
+            new_knot_lanes(n, n + mimics),
             *(fixed_shapes(part) if tailored else (part,) for part in algebra),
         )
+        if (key := n if tailored else None) not in _kernels:
+            _kernels[key] = typed_kernel(_descend, workspace=numba.typeof(self._workspace))
+        self._descend = _kernels[key]
 
     def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:
-        """Run `descend`, compiled."""
-        return descent.compiled_descend(_Problem(reach, *self._workspace), policy, iterations)
+        """Improve a policy in place by the compiled `descend`, and return what that does.
+
+        The arrays of ``reach`` and ``policy`` must have their declared layouts: see `conformed`.
+        """
+        return self._descend(reach, self._workspace, policy, iterations)

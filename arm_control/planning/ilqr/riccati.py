@@ -1,4 +1,10 @@
-"""One step of the backward pass, shared by LQR and both forms of iLQR."""
+"""This is the Riccati recursion of the backward pass, which LQR and both forms of iLQR share.
+
+    k = -inverse(Quu) Qu,    K = -inverse(Quu) Qux
+
+Bounds on the control are kept as by Tassa, Mansard and Todorov, "Control-Limited Differential
+Dynamic Programming" (2014).
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +20,7 @@ from arm_control.planning.ilqr.descent import Policy
 
 
 class Expansion(NamedTuple):
-    """The quadratic model at one knot, and scratch. Matrices are padded.
+    """This holds the quadratic model of the cost at one knot, and scratch. Matrices are padded.
 
     `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before. Of Qxx
     it reads the lower triangle alone.
@@ -34,7 +40,7 @@ class Expansion(NamedTuple):
 
 @register_jitable
 def new_expansion(nx: int, nu: int) -> Expansion:
-    """Zeros, in Python or in a kernel."""
+    """Return zeros for ``nx`` states and ``nu`` controls, in Python or in a kernel."""
     return Expansion(
         np.zeros(nx),
         padded(nx, nx),
@@ -64,7 +70,9 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
-    saving, gains, Qux = 0.0, vectors(K), vectors(Q.Qux)
+    saving = 0.0
+    gains = vectors(K)
+    Qux = vectors(Q.Qux)
     for i in range(nu):
         Quu_k = -added[i] * k[i]
         for j in range(nu):
@@ -83,7 +91,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
 
 
 class Knots(NamedTuple):
-    """Any dynamics and cost, expanded at each knot in z = (x, u)."""
+    """This holds any dynamics and cost, expanded at each knot in z = (x, u)."""
 
     f: Array  # dx'/dz, padded
     gradient: Array
@@ -93,11 +101,23 @@ class Knots(NamedTuple):
 
 @kernel(allocates=True)
 def sweep_dense(knots: Knots, damping: float, Vx: Array, Vxx: Array, policy: Policy) -> float:
-    """The backward pass, from the value (Vx, Vxx) at the end to the start. ``Vxx`` is padded."""
-    (f, gradient, hessian, bounds), k, K = knots, policy.k, policy.K
+    """Do the backward pass. Return the cost that a full step should save, or NaN if it fails.
+
+    Args:
+        knots: The dynamics and the cost at each knot.
+        damping: Levenberg-Marquardt's lambda, as for `improve`.
+        Vx: The gradient of the final cost, shape (nx,). It becomes that of the value at the start.
+        Vxx: The same for the Hessian, as a padded matrix.
+        policy: It gets the feedforward ``k`` and the feedback ``K``.
+    """
+    f, gradient, hessian, bounds = knots
+    k = policy.k
+    K = policy.K
     nx, nu = len(Vx), k.shape[1]
     Q = new_expansion(nx, nu)
-    Vf, Qzz, Qz = padded(nx, nx + nu), padded(nx + nu, nx + nu), np.zeros(nx + nu)
+    Vf = padded(nx, nx + nu)
+    Qzz = padded(nx + nu, nx + nu)
+    Qz = np.zeros(nx + nu)
     saving = 0.0
     for t in range(len(k) - 1, -1, -1):
         product(Vf, Vxx, f[t])

@@ -1,47 +1,55 @@
-"""RRT-Connect, over lines that seem clear. It stops after a set amount of work, and can go on."""
+"""This is RRT-Connect (Kuffner and LaValle, 2000), over lines that are checked at samples.
+
+It stops after a set amount of work, and can go on from there.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import inline, kernel, routine
+from arm_control.maths.jit import inline, kernel, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, below, first_lane, lowest, spread
 from arm_control.maths.linear import copy, factor, solve
+from arm_control.maths.signatures import IndexRows, Indices, Layout, Matrices, Matrix
 from arm_control.maths.simd import vectors
 from arm_control.maths.vec3 import dot, mat, norm, scale, transpose, vec
 from arm_control.model.kinematics import jacobian_column, place, tip_of
 from arm_control.planning.paths.edges import Proof
-from arm_control.planning.paths.samples import seems_clear
+from arm_control.planning.paths.samples import samples_are_clear
 
 SEED, JOINED = 2, 3
-"""Places in ``Trees.counts``, after the size of each tree. JOINED is two: the nodes that met."""
+"""``Trees.counts`` has each tree's size, the random state, and then the two nodes that met."""
 LOW, HIGH, WEIGHTS, BEYOND, AIM, SQUARE = range(6)
-"""Rows of ``Trees.ranges``. BEYOND is how far past an end to sample; the rest is scratch."""
-_RANGE, _SMALLEST = 0.8, 0.15  # of a step, in the metric's units
+"""These are the rows of ``Trees.ranges``. BEYOND is how far past an end to sample, and the rows
+after it are scratch."""
+_RANGE = 0.8  # the longest step, in the metric's units
+_SMALLEST = 0.15  # the least that failures shrink a node's step to
 _SHRINKING = 0.92  # of a node's step at each failure: slowly, as most are only in a wrong direction
-_NEARBY, _SLIDING = 0.35, 0.2  # shares of all samples: near a node; and of those, by `_slide`
+_NEARBY = 0.35  # of all samples are drawn near a node
+_SLIDING = 0.2  # of all samples are among those, and drawn by `_slide`
 _SLIDE = 0.6  # of the arm's size, at most
 _RECENT = 0.3  # an exponent that favours new nodes, which are at the tree's frontier
 _FAR = 1e15  # where a node is kept that does not count
 
 
 class Trees(NamedTuple):
-    """One from the start, and one from the goals."""
+    """These are the two trees: side 0 grows from the start, and side 1 from the goals."""
 
-    nodes: Array
-    keys: NDArray[np.float32]  # the same, weighted, and eight side by side
-    parents: NDArray[np.int64]
-    reaches: Array  # for each node, how far a step from it is still worth trying; 0 if it is cut
-    counts: NDArray[np.int64]
-    ranges: Array
+    nodes: Matrices
+    keys: Annotated[NDArray[np.float32], Layout(np.float32, 4)]
+    """These are the nodes again, weighted, and eight side by side."""
+    parents: IndexRows
+    reaches: Matrix  # for each node, how far a step from it is still worth trying; 0 if it is cut
+    counts: Indices
+    ranges: Matrix
 
 
 @inline
 def uniform(counts: NDArray[np.int64]) -> float:
-    """The next random number in [0, 1): Knuth's 64-bit linear congruence."""
+    """Return the next random number in [0, 1), by Knuth's 64-bit linear congruence."""
     counts[SEED] = counts[SEED] * 6364136223846793005 + 1442695040888963407
     return float((counts[SEED] >> 11) & (2**53 - 1)) / 2.0**53
 
@@ -56,7 +64,7 @@ def _squared(weights: Array, a: Array, b: Array) -> float:
 
 @inline
 def _keep(trees: Trees, side: int, parent: int) -> int:
-    """Make a node of the row after the last."""
+    """Make a node of the row after a tree's last, and return its index."""
     k = trees.counts[side]
     block = trees.keys[side, k // WIDTH]
     for j in range(len(block)):
@@ -69,7 +77,10 @@ def _keep(trees: Trees, side: int, parent: int) -> int:
 
 @inline
 def _nearest(trees: Trees, side: int, aim: Array) -> int:
-    keys, least, near = vectors(trees.keys)[side], math.inf, 0
+    """Return the node of a tree that is nearest to ``aim``, in the weighted metric."""
+    keys = vectors(trees.keys)[side]
+    least = math.inf
+    near = 0
     for block in range((trees.counts[side] + WIDTH - 1) // WIDTH):
         squared = spread(0.0)
         for j in range(len(aim)):
@@ -87,7 +98,8 @@ def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing:
 
     Return the new node, or -1 if the way is blocked.
     """
-    nodes, count = trees.nodes[side], trees.counts[side]
+    nodes = trees.nodes[side]
+    count = trees.counts[side]
     proof.sieve.work[0] += 0.5 + (near < 0) * count / 400
     near = _nearest(trees, side, aim) if near < 0 else near
     length = math.sqrt(_squared(trees.ranges[WEIGHTS], nodes[near], aim))
@@ -97,7 +109,7 @@ def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing:
     for j in range(len(aim)):
         short = nodes[near, j] + reach / length * (aim[j] - nodes[near, j])
         nodes[count, j] = aim[j] if length <= reach else short
-    if not seems_clear(proof, nodes[near], nodes[count], spacing):
+    if not samples_are_clear(proof, nodes[near], nodes[count], spacing):
         trees.reaches[side, near] = max(_SHRINKING * reach, _SMALLEST)
         return -1
     return _keep(trees, side, near)
@@ -105,17 +117,21 @@ def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing:
 
 @routine
 def _slide(proof: Proof, trees: Trees, q: Array, aim: Array) -> None:
-    """Aim where the tip has moved straight, without turning: so a hand leaves a narrow place.
+    """Sample where the tip has moved straight, to lead a hand out of a narrow place.
 
-    Half of the time that is along one of its own axes.
+    Half of the time the move is along one of the tip's own axes.
     """
-    frames, counts, n = proof.space.frames, trees.counts, len(q)
+    frames = proof.space.frames
+    counts = trees.counts
+    n = len(q)
     place(proof.space.bodies, q, frames)
     way = uniform(counts) - 0.5, uniform(counts) - 0.5, uniform(counts) - 0.5
     if uniform(counts) < 0.5:
         way = scale(way[0], transpose(mat(tip_of(frames).rotation))[int(3 * uniform(counts))])
     way = scale(_SLIDE * uniform(counts) / (norm(way) * proof.size + 1e-300), way)
-    H, L, tip = trees.ranges[SQUARE : SQUARE + n], trees.ranges[SQUARE + n :], tip_of(frames)
+    H = trees.ranges[SQUARE : SQUARE + n]
+    L = trees.ranges[SQUARE + n :]
+    tip = tip_of(frames)
     for i in range(n):
         linear, angular = jacobian_column(frames[i], vec(tip.origin))
         aim[i] = dot(linear, way)
@@ -133,7 +149,10 @@ def _slide(proof: Proof, trees: Trees, q: Array, aim: Array) -> None:
 @inline
 def _sample(proof: Proof, trees: Trees, side: int) -> int:
     """Fill in an aim. Return the node to step from, or -1 for the nearest."""
-    counts, ranges, aim, draw = trees.counts, trees.ranges, trees.ranges[AIM], uniform(trees.counts)
+    counts = trees.counts
+    ranges = trees.ranges
+    aim = trees.ranges[AIM]
+    draw = uniform(trees.counts)
     near = int(uniform(counts) ** _RECENT * counts[side]) if draw < _NEARBY else -1
     if draw < _SLIDING:
         _slide(proof, trees, trees.nodes[side, near], aim)
@@ -148,7 +167,7 @@ def _sample(proof: Proof, trees: Trees, side: int) -> int:
 
 @kernel
 def plant(trees: Trees, side: int, q: Array) -> None:
-    """Add a root, and widen the ranges to take it in."""
+    """Add the joint positions ``q`` as a root of one tree, and widen the ranges to take it in."""
     for j in range(len(q)):
         trees.ranges[LOW, j] = min(trees.ranges[LOW, j], q[j] - trees.ranges[BEYOND, j])
         trees.ranges[HIGH, j] = max(trees.ranges[HIGH, j], q[j] + trees.ranges[BEYOND, j])
@@ -156,14 +175,24 @@ def plant(trees: Trees, side: int, q: Array) -> None:
     _keep(trees, side, -1)
 
 
-@kernel
+@typed_kernel
 def grow(proof: Proof, trees: Trees, spacing: float, work: float) -> bool:
-    """Go on for about so much work, or until a tree is full. Return whether the trees have met."""
-    counts, room, spent = trees.counts, trees.nodes.shape[1], proof.sieve.work
+    """Grow the trees for a while, or until one is full. Return whether they have met.
+
+    Args:
+        proof: The world and the clearances.
+        trees: The trees to grow.
+        spacing: The greatest distance between a line's samples, as a share of the arm's size.
+        work: About how much to do, in units of one exact distance.
+    """
+    counts = trees.counts
+    room = trees.nodes.shape[1]
+    spent = proof.sieve.work
     until = spent[0] + work
     while spent[0] < until and max(counts[0], counts[1]) < room:
         # The smaller tree is the one that is hemmed in, and needs the most tries.
-        first, second = float(counts[0]) ** 4, float(counts[1]) ** 4
+        first = float(counts[0]) ** 4
+        second = float(counts[1]) ** 4
         side = int(uniform(counts) * (first + second) < first)
         near = _sample(proof, trees, side)
         new = _step(proof, trees, side, trees.ranges[AIM], near, spacing)
@@ -180,7 +209,7 @@ def grow(proof: Proof, trees: Trees, spacing: float, work: float) -> bool:
 
 
 def branches(trees: Trees) -> tuple[list[int], list[int]]:
-    """The nodes from the start to where the trees met, and from there to a goal."""
+    """Return the nodes from the start to where the trees met, and those from there to a goal."""
     found: list[list[int]] = [[trees.counts.item(JOINED + side)] for side in (0, 1)]
     for side, branch in enumerate(found):
         while (parent := trees.parents.item(side, branch[-1])) >= 0:
@@ -191,7 +220,8 @@ def branches(trees: Trees) -> tuple[list[int], list[int]]:
 def cut(trees: Trees, side: int, node: int) -> None:
     """Drop a node whose line from its parent is not clear after all, and those that follow it."""
     count = trees.counts[side]
-    parents, gone = trees.parents[side, :count], np.zeros(count + 1, bool)
+    parents = trees.parents[side, :count]
+    gone = np.zeros(count + 1, bool)
     more = np.array([node])
     while len(more):
         gone[more] = True
@@ -201,18 +231,27 @@ def cut(trees: Trees, side: int, node: int) -> None:
 
 
 def new_trees(ranges: Array, seed: int, room: int) -> Trees:
-    """With no roots. ``ranges`` has the rows before AIM, and ``room`` is a multiple of eight."""
+    """Return two trees that have no roots yet.
+
+    Args:
+        ranges: The rows LOW, HIGH, WEIGHTS and BEYOND, shape (4, n).
+        seed: The seed of the random samples.
+        room: How many nodes each tree can hold. It must be a multiple of eight.
+    """
     n = ranges.shape[1]
     own = np.empty((SQUARE + 2 * n, n))
     own[:AIM] = ranges
     return Trees(
-        np.empty((2, room, n)), np.empty((2, room // WIDTH, n, WIDTH), np.float32),
-        np.empty((2, room), np.int64), np.empty((2, room)),
-        np.array([0, 0, 1 + 2654435761 * (seed % 2**31), 0, 0]), own,
-    )  # fmt: skip
+        np.empty((2, room, n)),
+        np.empty((2, room // WIDTH, n, WIDTH), np.float32),
+        np.empty((2, room), np.int64),
+        np.empty((2, room)),
+        np.array([0, 0, 1 + 2654435761 * (seed % 2**31), 0, 0]),
+        own,
+    )
 
 
 def doubled(trees: Trees) -> Trees:
-    """The same, with twice the room."""
+    """Return the same trees, with room for twice as many nodes."""
     each: list[Any] = [np.concatenate([rows, rows], axis=1) for rows in trees[:4]]
     return Trees._make([*each, *trees[4:]])

@@ -1,4 +1,4 @@
-"""Following any wanted motion as closely as the limits allow, one step at a time.
+"""This kernel follows any wanted motion as closely as the limits allow, one step at a time.
 
 Each joint keeps to states from which it can still brake within every limit. Braking keeps it in
 them, so no limit is ever passed, whatever is wanted. The states between one that is wanted and
@@ -12,7 +12,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, kernel, routine
-from arm_control.maths.linear import factor, inner, relax_rows
+from arm_control.maths.linear import factor, hildreth_qp, inner
 from arm_control.maths.vec3 import Vec, add, scale, sub
 from arm_control.planning.timing.limits import Limits
 
@@ -24,7 +24,7 @@ _CHATTER = 1.5  # steps: with a shorter time constant the error would change sig
 
 
 class Bounds(NamedTuple):
-    """One joint's limits."""
+    """These are one joint's limits, in rad or m and in s."""
 
     lower: float
     upper: float
@@ -35,21 +35,21 @@ class Bounds(NamedTuple):
 
 @inline
 def _after(x: Vec, jerk: float, t: float) -> Vec:
-    """A joint's position, velocity and acceleration after some time at a steady jerk."""
+    """Return a joint's position, velocity and acceleration after a time ``t`` at a steady jerk."""
     p, v, a = x
     return p + t * (v + t * (a / 2 + t * jerk / 6)), v + t * (a + t * jerk / 2), a + t * jerk
 
 
 @inline
-def _coasting(x: Vec, jerk: float) -> float:
-    """The velocity that is left once the acceleration is taken away."""
+def _settled_velocity(x: Vec, jerk: float) -> float:
+    """Return the velocity that is left once the acceleration has been ramped to zero."""
     return x[1] + x[2] * abs(x[2]) / (2 * jerk)
 
 
 @routine
 def _braked(x: Vec, most: float, jerk: float, t: float) -> Vec:
-    """The state after braking as hard as can be: building up, holding, and letting go."""
-    sign = math.copysign(1.0, _coasting(x, jerk))
+    """Return the state after the hardest braking for a time ``t``: ramp up, hold, and ramp down."""
+    sign = math.copysign(1.0, _settled_velocity(x, jerk))
     v, a = sign * x[1], sign * x[2]
     peak = min(math.sqrt(max(jerk * v + a * a / 2, 0.0)), most)
     rise = abs(a + peak) / jerk
@@ -61,9 +61,10 @@ def _braked(x: Vec, most: float, jerk: float, t: float) -> Vec:
 
 @routine
 def _excess(x: Vec, bounds: Bounds) -> Vec:
-    """How far a joint that brakes from here passes its lower, upper and speed limits."""
-    end, turn = _braked(x, bounds.acceleration, bounds.jerk, math.inf)[0], x[0]
-    coasting = _coasting(x, bounds.jerk)
+    """Return how far a joint that brakes from here passes its lower, upper and speed limits."""
+    end = _braked(x, bounds.acceleration, bounds.jerk, math.inf)[0]
+    turn = x[0]
+    coasting = _settled_velocity(x, bounds.jerk)
     if coasting * x[1] < 0.0:  # It turns back on the way.
         root = math.sqrt(max(x[2] * x[2] - 2 * bounds.jerk * abs(x[1]), 0.0))
         time = (abs(x[2]) - root) / bounds.jerk
@@ -77,13 +78,18 @@ def _excess(x: Vec, bounds: Bounds) -> Vec:
 
 @inline
 def _reachable(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> bool:
-    """Whether some jerk within its limit leads there in a step: Markov's moment problem."""
+    """Return whether a jerk within its limit leads to ``wanted`` in a step.
+
+    This is Markov's moment problem.
+    """
     p, v, a = sub(wanted, _after(x, 0.0, h))
     early, late = x[2] + 2 * p / (h * h), x[2] + 2 * (v * h - p) / (h * h)  # mean accelerations
     possible = max(abs(wanted[2]), abs(early), abs(late)) <= bounds.acceleration
-    unit, possible = bounds.jerk * h, possible and abs(wanted[0] - x[0]) <= bounds.speed * h
+    unit = bounds.jerk * h
+    possible = possible and abs(wanted[0] - x[0]) <= bounds.speed * h
     for sign in (-0.5, 0.5):
-        mass, first = 1 / 2 + sign * a / unit, 1 / 4 + sign * v / (unit * h)
+        mass = 1 / 2 + sign * a / unit
+        first = 1 / 4 + sign * v / (unit * h)
         second = 1 / 6 + 2 * sign * p / (unit * h * h)
         possible = possible and mass > 0.0 and second >= first * first / mass + mass**3 / 12
     return possible
@@ -91,11 +97,12 @@ def _reachable(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> bool:
 
 @routine
 def _catching_up(x: Vec, wanted: Vec, bounds: Bounds, h: float, tau: float) -> Vec:
-    """The next state, such that braking the error from it would just bring that to zero.
+    """Return the next state, such that braking the error from it would just bring that to zero.
 
     Near zero the terms in ``tau`` take over, and make a critically damped loop.
     """
-    most, jerk = bounds.acceleration, bounds.jerk
+    most = bounds.acceleration
+    jerk = bounds.jerk
     low = min(max((-most - x[2]) / h, -jerk), jerk)
     high = min(max((most - x[2]) / h, -jerk), jerk)
     spare = _RESERVE * max(most - abs(wanted[2]), most / 2)
@@ -103,7 +110,7 @@ def _catching_up(x: Vec, wanted: Vec, bounds: Bounds, h: float, tau: float) -> V
         middle = (low + high) / 2
         error = sub(_after(x, middle, h), wanted)
         if math.isnan(wanted[0]):
-            ahead = _coasting(error, _RESERVE * jerk) + tau * error[2]
+            ahead = _settled_velocity(error, _RESERVE * jerk) + tau * error[2]
         else:
             ahead = _braked(error, spare, _RESERVE * jerk, math.inf)[0]
             ahead += tau * (2 * error[1] + tau * error[2])
@@ -116,9 +123,13 @@ def _catching_up(x: Vec, wanted: Vec, bounds: Bounds, h: float, tau: float) -> V
 
 @routine
 def _nearest_safe(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> Vec:
-    """A joint that is already past a limit is safe if it does no worse than by braking."""
+    """Return the state nearest to ``wanted`` from which the joint can brake within its limits.
+
+    A joint that is already past a limit is safe if it does no worse than by braking.
+    """
     braked = _braked(x, bounds.acceleration, bounds.jerk, h)
-    least, way = _excess(braked, bounds), sub(wanted, braked)
+    least = _excess(braked, bounds)
+    way = sub(wanted, braked)
     safe, share = 0.0, 1.0
     for halving in range(_HALVINGS):
         worse = sub(_excess(add(braked, scale(share, way)), bounds), least)
@@ -132,20 +143,29 @@ def _nearest_safe(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> Vec:
 
 @kernel(holds_gil=True)
 def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Array) -> float:
-    """Move ``state`` on, towards the state that is ``wanted`` at the end of ``elapsed`` seconds.
+    """Advance a state towards a wanted one, and return the largest error that is left.
 
-    Where its position is NaN, only its velocity counts. ``tau`` is the time constant with which a
-    small error dies away. Return the largest error that is left.
+    Args:
+        packed: The joints' `Limits`.
+        wanted: The positions, velocities and accelerations wanted after ``elapsed``, as rows, shape
+            (3, n). Where a position is NaN, only the velocity counts.
+        elapsed: The time to advance by, s.
+        tau: The time constant with which a small error dies away, s.
+        state: The present state, in the form of ``wanted``. It is updated.
     """
-    limits, steps, worst = Limits(*packed), math.ceil(elapsed / _LONGEST_STEP - 1e-6), 0.0
+    limits = Limits(*packed)
+    steps = math.ceil(elapsed / _LONGEST_STEP - 1e-6)
+    worst = 0.0
     h = elapsed / max(steps, 1)
     for i in range(state.shape[1]):
-        speed, jerk = limits.speed[i], _INSIDE * limits.jerk[i]
+        speed = limits.speed[i]
+        jerk = _INSIDE * limits.jerk[i]
         speed = max(_INSIDE * speed - jerk * h * h / 8, speed / 2)  # It peaks between steps.
         bounds = Bounds(
             limits.lower[i], limits.upper[i], speed, _INSIDE * limits.acceleration[i], jerk
         )
-        x, aim = (state[0, i], state[1, i], state[2, i]), (wanted[0, i], wanted[1, i], wanted[2, i])
+        x = state[0, i], state[1, i], state[2, i]
+        aim = wanted[0, i], wanted[1, i], wanted[2, i]
         met = steps > 0 and _reachable(x, aim, bounds, elapsed)
         met = met and _nearest_safe(x, aim, bounds, elapsed) == aim
         x = aim if met else x
@@ -161,14 +181,23 @@ def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Arra
 
 @kernel(allocates=True, holds_gil=True)
 def keep_within(metric: Array, rows: Array, most: Array, velocity: Array) -> None:
-    """Change ``velocity`` by the least, in a metric, for ``rows @ velocity <= most``."""
+    """Change joint velocities by the least that gives ``rows @ velocity <= most``.
+
+    Args:
+        metric: The positive definite matrix by which a change is measured, shape (n, n).
+        rows: The constraints' coefficients, shape (k, n).
+        most: Their bounds, shape (k,).
+        velocity: The velocities, rad/s or m/s, shape (n,). They are changed in place.
+    """
     n = len(velocity)
-    L, work, change = np.empty((n, n)), np.zeros((2, len(most), n + 2)), np.empty(n)
+    L = np.empty((n, n))
+    work = np.zeros((2, len(most), n + 2))
+    change = np.empty(n)
     factor(metric, L)
     for k in range(len(most)):
         for j in range(n):
             work[0, k, j] = -rows[k, j]
         work[0, k, n] = inner(rows[k], velocity) - most[k]
-    relax_rows(L, work[0], work[1], change)
+    hildreth_qp(L, work[0], work[1], change)
     for j in range(n):
         velocity[j] += change[j]
