@@ -13,13 +13,14 @@ because a kernel that counts references would free it.
 """
 
 import hashlib
+import inspect
 import logging
 import os
 import re
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache, partial, update_wrapper
+from functools import cache, partial, update_wrapper, wraps
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast, get_type_hints, overload
 
@@ -31,7 +32,7 @@ from numba.core import event
 
 from arm_control.console import COMPILE_NOTICE
 from arm_control.files import cache_home
-from arm_control.maths.signatures import check_argument, numba_type
+from arm_control.maths.signatures import check_argument, inferred_type, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -70,7 +71,11 @@ def kernel(function: F) -> F: ...
 @overload
 def kernel(*, allocates: bool = False, holds_gil: bool = False) -> Callable[[F], F]: ...
 def kernel(function: Any = None, *, allocates: bool = False, holds_gil: bool = False) -> Any:
-    """Compile a function for each set of argument types that it is called with, and cache it.
+    """Compile a function for the argument types that it is called with, and cache it.
+
+    Left to itself, numba would compile again for a writable array where it has code for a
+    read-only one, and a control loop cannot wait for that. So compiling is switched off, which
+    lets numba convert arguments, until a call comes that no compiled version fits.
 
     Args:
         function: The function to compile.
@@ -80,10 +85,33 @@ def kernel(function: Any = None, *, allocates: bool = False, holds_gil: bool = F
     """
     if function is None:
         return partial(kernel, allocates=allocates, holds_gil=holds_gil)
+    dispatcher = _cached_dispatcher(function, allocates, holds_gil)
+    annotations = [each.annotation for each in inspect.signature(function).parameters.values()]
+    lock = threading.Lock()
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if dispatcher.overloads:
+            try:
+                return dispatcher(*arguments)
+            except TypeError:  # No compiled version fits these arguments.
+                pass
+        with lock:
+            dispatcher.disable_compile(False)
+            try:
+                described = zip(arguments, annotations, strict=True)
+                dispatcher.compile(tuple(inferred_type(*each) for each in described))
+            finally:
+                dispatcher.disable_compile(bool(dispatcher.overloads))
+        return dispatcher(*arguments)
+
+    return call
+
+
+def _cached_dispatcher(function: Callable[..., Any], allocates: bool, holds_gil: bool) -> Any:
     dispatcher = numba.njit(nogil=not holds_gil, _nrt=allocates, **_OPTIONS)(function)
     config: Any = numba.config
-    previous = config.CACHE_DIR
-    config.CACHE_DIR = str(CACHE_FOLDER)
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE_FOLDER)
     try:
         dispatcher.enable_caching()
     except RuntimeError:
@@ -108,7 +136,7 @@ def typed_kernel(
         holds_gil: Whether it keeps the GIL, as for a `kernel`.
         types: The numba types of any arguments whose annotations cannot give them.
     """
-    dispatcher: Any = kernel(holds_gil=holds_gil)(function)
+    dispatcher = _cached_dispatcher(function, allocates=False, holds_gil=holds_gil)
     annotations = get_type_hints(function, include_extras=True) | types
     del annotations["return"]
 

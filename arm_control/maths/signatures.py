@@ -1,7 +1,7 @@
-"""Type annotations give a `jit.typed_kernel` its signature.
+"""Type annotations give a kernel its signature.
 
-An annotation may be ``float``, ``int``, ``bool``, an array with a `Layout`, a tuple or named tuple
-of any of these, or a numba type.
+For a `jit.typed_kernel`, an annotation may be ``float``, ``int``, ``bool``, an array with a
+`Layout`, a tuple or named tuple of any of these, or a numba type.
 """
 
 from dataclasses import dataclass
@@ -52,6 +52,21 @@ def numba_type(annotation: Any) -> Any:
         return types.Array(element, layout.ndim, "C", readonly=layout.readonly)
     members = [numba_type(member) for member in _members_of(annotation).values()]
     return types.BaseTuple.from_types(members, None if get_origin(annotation) else annotation)
+
+
+def inferred_type(value: Any, annotation: Any) -> Any:
+    """Return the numba type to compile for, given an argument's first value and its annotation.
+
+    An integer counts as a float unless it is annotated ``int``, so that a later value is never
+    truncated. A plain tuple's items have no annotations.
+    """
+    if isinstance(value, tuple):
+        named = hasattr(value, "_fields")
+        members = get_type_hints(type(value)).values() if named else [None] * len(value)
+        return types.BaseTuple.from_types(list(map(inferred_type, value, members)), type(value))
+    found = numba.typeof(value)
+    is_number = isinstance(found, types.Integer | types.Float) or annotation is float
+    return types.float64 if is_number and annotation is not int else found
 
 
 def check_argument(value: Any, annotation: Any, name: str) -> None:

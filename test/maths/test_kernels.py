@@ -10,9 +10,11 @@ import numba
 import numpy as np
 import psutil
 import pytest
+from numba.core import event
 from numpy.testing import assert_allclose, assert_array_equal
 
 from arm_control import ArmControlError, load_robot, make_controller
+from arm_control.maths.arrays import frozen
 from arm_control.maths.jit import kernel, step_kernel
 from arm_control.maths.linear import factor, inner
 from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
@@ -40,6 +42,19 @@ def products(A, B, S, L, C, lower, X):
     add_lower_product(lower, B, B)
     factor(S, L)
     solve_columns(X, L, B, -2.0)
+
+
+def test_a_kernel_compiles_again_only_for_arguments_that_it_cannot_convert():
+    def weighted_last(values: Vector, weight: float, more: tuple[float]) -> float:
+        return weight * values[len(values) - 1] + more[0]
+
+    compiled, values = kernel(weighted_last), np.array([1.0, 4.0])
+    assert compiled(frozen(values), 2, (1,)) == 9
+    with event.install_recorder("numba:compile") as compiles:
+        assert compiled(values, 0.5, (0.25,)) == 2.25
+    assert not compiles.buffer
+    for other in (values.astype(np.int64), strided(values)):
+        assert compiled(other, 0.5, (0.25,)) == 2.25
 
 
 def test_a_step_kernel_has_the_types_that_it_declares_whatever_it_is_first_given():

@@ -246,7 +246,7 @@ def _solve(
     velocities = tip_velocity(frames, dq)
     drifts = tip_drift(bodies, frames, dq)
     tip = tip_of(frames)
-    count = 0
+    count = 0 * n  # For a literal zero, numba would compile `_constrain` twice.
     smallest = np.inf
     for level in range(2 if len(directions) > split else 1):
         rows = directions[split:] if level else directions[:split]
