@@ -56,7 +56,6 @@ ROOMS = [
         "runtime.scenes",
         "runtime.loop",
     ],
-    ["maths.jit", "maths.lowering"],
     ["report.fit", "report.logs"],
     ["geometry.scenes", "geometry.spheres", "geometry.solids"],
     ["model.calibration", "model.reading", "model.description"],

@@ -7,8 +7,8 @@ from arm_control.control.laws.osc_kernel import Shaping, TaskSpace, operational_
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import Packed
 from arm_control.maths.orthogonal import gram_schmidt
+from arm_control.maths.signatures import conformed
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
 from arm_control.settings.vocabulary import AXES, ControlOptions
@@ -31,8 +31,9 @@ class OSC(JointPD):
             options.coriolis
             and options.damping_compensation == 1
             and type(self).effort_for is JointPD.effort_for
+            and type(self).undamped is JointPD.undamped
         )
-        """Whether `effort_for` would give the efforts that the kernel does."""
+        """Whether `effort_for` and `undamped` would give the efforts that the kernel does."""
         self.retune()
 
     def retune(self) -> None:
@@ -53,15 +54,16 @@ class OSC(JointPD):
             damping,
             firmer * pull * scale**2,
             firmer * options.limit_avoidance * scale**2,
+            self.estimator.knows_drives,
         )
         n = self.robot.n
-        constants = tuple(self.gains), tuple(shaping), np.empty((10, n + 1)), np.empty((4, n, n))
+        constants = self.gains, shaping, np.empty((10, n + 1)), np.empty((4, n, n))
         # For points and for poses: the directions, and how many the arm's structure can serve.
         split, rank = len(pose.position), survey.rank(pose.rows()[: len(pose.position)])
         turns = max(survey.rank(pose.rows()) - rank, 0)
-        self._tasks: tuple[Packed, Packed] = (
-            tuple(TaskSpace(pose.position.copy(), split, (rank, 0), *constants)),
-            tuple(TaskSpace(np.vstack(pose), split, (rank, turns), *constants)),
+        self._tasks = (
+            conformed(TaskSpace(pose.position.copy(), split, (rank, 0), *constants)),
+            conformed(TaskSpace(np.vstack(pose), split, (rank, turns), *constants)),
         )
 
     def task_space(self) -> Directions:
@@ -78,7 +80,7 @@ class OSC(JointPD):
             return super().effort(t, q, dq, setpoint)
         task = self._tasks[len(directions.orientation) > 0]
         if options.singularity != "smooth":
-            rows, rank = directions.rows(), sum(TaskSpace(*task).ranks)
+            rows, rank = directions.rows(), sum(task.ranks)
             return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, rank), dq)
 
         ddq, u = self._ddq, np.empty(len(q))
@@ -88,6 +90,7 @@ class OSC(JointPD):
         self.note = "near a singularity" if mobility < options.singularity_margin else ""
         if setpoint.detour:
             ddq += setpoint.detour * (self.gains.kv * (self.approach(q, posture) - dq) - ddq)
-        if setpoint.detour or not self._whole_model:
-            u = self.effort_for(ddq, dq)
+        elif self._whole_model:
+            return u
+        u = self.effort_for(ddq, dq)
         return self.undamped(u, ddq / self.gains.kv) if self.estimator.knows_drives else u

@@ -3,12 +3,13 @@
 import numpy as np
 
 from arm_control.control.approach import spare_effort
-from arm_control.control.protection.distance_kernel import MARGIN, ROOM, Watch, keep_clear
+from arm_control.control.protection.distance_kernel import MARGIN, ROOM, keep_clear, new_pair_memory
 from arm_control.control.protection.limit import BRAKING_RATE, Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
+from arm_control.maths.signatures import conformed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.planning.timing.limits import Limits
 
@@ -39,9 +40,9 @@ class DistanceLimit(Limit):
             reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
             self._most_deceleration = float(np.median(reach)) / 2  # Half is left for the task.
         self.world, robot = world, world.robot
-        pairs, held = np.full((3, len(world)), np.nan), np.zeros(self.size, np.int64)
-        self._watch = Watch(pairs, np.full(robot.n, np.nan), held)
-        self._packed, pairs[MARGIN] = tuple(self._watch), world.margins
+        self._space = conformed(world.space)
+        self._watch = new_pair_memory(world.space, robot.n, self.size)
+        self._watch.pairs[MARGIN] = world.margins
         self._margins: Array | None = None
         if before:
             self._deceleration: float = before._deceleration
@@ -65,10 +66,8 @@ class DistanceLimit(Limit):
         pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
         deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, self._most_deceleration)
         braking = min(rate, self._most_rate), deceleration, pressing, self.world.own
-        motion = estimate.q, estimate.dq, self._foresight * intent.velocity
-        keep_clear(
-            estimate.dynamics.terms, self.world.packed, self._packed, braking, motion, own[:3]
-        )
+        motion = estimate.q, estimate.dq, intent.velocity, self._foresight
+        keep_clear(estimate.dynamics.terms, self._space, self._watch, braking, motion, own[:3])
 
     def explain(self, row: int) -> str:
         """Name the two things."""

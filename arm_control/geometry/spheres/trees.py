@@ -1,7 +1,7 @@
 """A tree of spheres for each body of an arm, and which of its own solids each body can meet."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.maths.arrays import Array, Records
+from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector
 from arm_control.model.robot import Robot
 
 NODE = np.dtype(
@@ -43,16 +44,14 @@ _TOLERANCE = 0.005  # of the arm's size: half of the usual margin
 class SphereTrees(NamedTuple):
     """``tables`` alone changes: it is filled in as it is asked."""
 
-    nodes: Records
-    roots: NDArray[np.int64]  # for each body; or -1
-    groups: Records
-    members: NDArray[np.int64]
-    levers: Array  # as a `Space` has them, but for whole bodies
-    joints: (
-        Array  # rows: where each joint's cells begin, how many make a unit, and whether they wrap
-    )
-    tables: NDArray[np.float32]  # in each cell, the least of a group's distances that are close
-    close: Array  # for each of the arm's own pairs, the distance under which it counts as close
+    nodes: Annotated[Records, Layout(NODE, 1)]
+    roots: Indices  # for each body; or -1
+    groups: Annotated[Records, Layout(GROUP, 1)]
+    members: Indices
+    levers: Matrix  # as a `Space` has them, but for whole bodies
+    joints: Matrix  # rows: where each joint's cells begin, how many make a unit, and if they wrap
+    tables: SingleMatrices  # in each cell, the least of a group's distances that are close
+    close: Vector  # for each of the arm's own pairs, the distance under which it counts as close
 
 
 def grow_trees(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from arm_control.maths.arrays import Array
+from arm_control.maths.signatures import conformed
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
@@ -113,7 +114,7 @@ def scaled_reach(robot: Robot, options: ControlOptions, q: Array, goal: Array, h
         bodies,
         np.zeros(2 * robot.n),
         h,
-        Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal),
+        conformed(Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal)),
         Weights(position, 0.0, 0.0, h * options.velocity_weight, h * penalty),
         Weights(0.0, 0.0, options.final_position_weight, options.final_velocity_weight, 0.0),
         h * max(options.effort_weight, 1e-9) * (_REFERENCE_INERTIA / (inertia * units)) ** 2,
