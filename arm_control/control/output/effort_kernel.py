@@ -20,9 +20,6 @@ from arm_control.model.measured import Joints
 
 SCRATCH_ROWS = 12
 """The scratch array needs this many rows of n, besides n for the factor of M."""
-OWN_ROWS = 4
-"""The first rows of the constraints, this many blocks of n, each bound one joint. In order they are
-for its upper and lower position limits, and for its speed forwards and backwards."""
 Table: TypeAlias = tuple[Matrix, Vector, Vector, float]
 """This has the ``rows``, ``most``, ``drift`` and ``braking_rate`` of `Constraints`."""
 
@@ -55,17 +52,10 @@ def _most_acceleration(constraints: Table, k: int, dq: Array) -> float:
 def _joint_bounds(constraints: Table, dq: Array, bounds: Array) -> int:
     """Fill in each joint's lowest and highest acceleration. Count the other active rows."""
     rows, most, drift, rate = constraints
-    n, others = len(dq), 0
-    for i in range(n):
-        lowest, highest = -math.inf, math.inf
-        for upper in (i, 2 * n + i):  # These are its rows for position and for speed.
-            lower = upper + n
-            if most[upper] < math.inf:
-                highest = min(highest, rate * (most[upper] - dq[i]) - drift[upper])
-            if most[lower] < math.inf:
-                lowest = max(lowest, drift[lower] - rate * (most[lower] + dq[i]))
-        bounds[0, i], bounds[1, i] = lowest, highest
-    for k in range(OWN_ROWS * n, len(most)):
+    others = 0
+    for i in range(len(dq)):
+        bounds[0, i], bounds[1, i] = -math.inf, math.inf
+    for k in range(len(most)):
         if most[k] < math.inf:
             i = _own_joint(rows, k)
             if i < 0:
@@ -119,7 +109,8 @@ def meet_rows(
     Returns:
         The row that ``asked`` violated most, or -1 if it violated none.
     """
-    work = np.empty((2, len(constraints[1]), len(u) + 2))
+    n = len(u)
+    work = np.empty((2, len(constraints[1]) + 2 * n, n + 2))
     return _meet_rows(terms, constraints, dq, load, asked, u, scratch, work)
 
 

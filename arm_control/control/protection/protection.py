@@ -39,7 +39,6 @@ class Protection:
         self._n = robot.n
         self._scale = 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
-        # The output relies on these two coming first, and in this order: see its OWN_ROWS.
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot), *more]
         if options.speed_cap:
             self._standing.append(TipSpeedLimit(options.speed_cap))
