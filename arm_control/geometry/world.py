@@ -14,6 +14,7 @@ from arm_control.geometry.queries import Space, measure, stands_near
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
 from arm_control.maths.arrays import Array
+from arm_control.maths.signatures import conformed
 from arm_control.model.kinematics import FRAME
 
 MARGIN = 0.01
@@ -89,7 +90,7 @@ class World:
         if scene.frees_obstacles:
             pairs = self._unless_allowed(pairs)
         self.space = Space(*self.space[:5], np.concatenate([shapes.pairs, pairs]), shapes.levers)
-        self.packed = tuple(self.space)
+        self.packed = tuple(conformed(self.space))
         self.margin = MARGIN * self.robot.survey.size if margin is None else max(margin, 1e-5)
         self.margins = np.empty(self.own + len(pairs))
         """Each pair is to keep this clearance, in m. Links built close together keep less."""
@@ -126,7 +127,7 @@ class World:
         other = copy.copy(self)
         space = self.space
         other.space = space._replace(frames=space.frames.copy(), solids=space.solids.copy())
-        other.packed = tuple(other.space)
+        other.packed = tuple(conformed(other.space))
         return other
 
     def __len__(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.control.gains import slew_limits, smooth_slew
 from arm_control.control.output.base import Output
 from arm_control.control.output.blind import BlindBrake, bearable_gap
-from arm_control.control.output.effort_kernel import OWN_ROWS, SCRATCH_ROWS, meet_rows, realise
+from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.output.holding import HoldingEffort
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -21,6 +21,7 @@ from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
 _MISSED = 1.5  # of the usual time between states, after which an effort is not merely repeated
+_OWN_ROWS = 4  # of constraints that each joint has for its position and speed. Others may couple.
 _SPIKE = 3.0  # steps' worth of change. More answers a knock or a limit, and a delay would ring.
 
 
@@ -118,7 +119,7 @@ class TorqueOutput(Output):
         )
         terms, dq, load = estimate.dynamics.terms, estimate.dq, estimate.load
         u, table, coupled = np.empty(len(asked)), (rows, most, drift, rate), -1
-        if len(most) != OWN_ROWS * len(u):
+        if len(most) != _OWN_ROWS * len(u):
             coupled, asked = meet_rows(terms, table, dq, load, asked, u, self._own[3]), u
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own

@@ -9,7 +9,6 @@ from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.maths.signatures import conformed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.planning.timing.limits import Limits
 
@@ -40,7 +39,6 @@ class DistanceLimit(Limit):
             reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
             self._most_deceleration = float(np.median(reach)) / 2  # Half is left for the task.
         self.world, robot = world, world.robot
-        self._space = conformed(world.space)
         self._watch = new_pair_memory(world.space, robot.n, self.size)
         self._watch.pairs[MARGIN] = world.margins
         self._margins: Array | None = None
@@ -67,7 +65,9 @@ class DistanceLimit(Limit):
         deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, self._most_deceleration)
         braking = min(rate, self._most_rate), deceleration, pressing, self.world.own
         motion = estimate.q, estimate.dq, intent.velocity, self._foresight
-        keep_clear(estimate.dynamics.terms, self._space, self._watch, braking, motion, own[:3])
+        keep_clear(
+            estimate.dynamics.terms, self.world.packed, self._watch, braking, motion, own[:3]
+        )
 
     def explain(self, row: int) -> str:
         """Name the two things."""
