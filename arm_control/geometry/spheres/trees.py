@@ -1,7 +1,7 @@
 """This module builds a tree of spheres for each body, and groups the arm's own pairs by body."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.maths.arrays import Array, Records
+from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector
 from arm_control.model.robot import Robot
 
 NODE = np.dtype(
@@ -47,18 +48,18 @@ _TOLERANCE = 0.005
 class SphereTrees(NamedTuple):
     """These arrays hold the sphere trees. Only ``tables`` changes, as it is filled in on demand."""
 
-    nodes: Records
-    roots: NDArray[np.int64]
+    nodes: Annotated[Records, Layout(NODE, 1)]
+    roots: Indices
     """Each body's tree begins at this node, or has -1 if the body has no pieces."""
-    groups: Records
-    members: NDArray[np.int64]
-    levers: Array
+    groups: Annotated[Records, Layout(GROUP, 1)]
+    members: Indices
+    levers: Matrix
     """The levers are as a `Space` has them, but for whole bodies."""
-    joints: Array
+    joints: Matrix
     """The rows say where each joint's cells begin, how many make a unit, and whether they wrap."""
-    tables: NDArray[np.float32]
+    tables: SingleMatrices
     """Each cell has the least of a group's distances that are close."""
-    close: Array
+    close: Vector
     """Each of the arm's own pairs counts as close under this distance, in m."""
 
 
