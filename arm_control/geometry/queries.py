@@ -101,7 +101,7 @@ def gap_between(two: Solids, enough: float) -> float:
 
 
 @kernel
-def stands_near(space: Space, q: Array, obstacles: int, distance: float) -> bool:
+def base_is_near(space: Space, q: Array, obstacles: int, distance: float) -> bool:
     """Return whether the first body may be within ``distance`` metres of an obstacle at ``q``.
 
     The obstacles are the solids from the index ``obstacles`` on.

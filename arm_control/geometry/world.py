@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.links import is_furniture
-from arm_control.geometry.queries import Space, measure, stands_near
+from arm_control.geometry.queries import Space, base_is_near, measure
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
 from arm_control.maths.arrays import Array
@@ -220,7 +220,7 @@ class World:
         survey = self.robot.survey
         solids = self.space.solids
         pairs = grid.reshape(-1, 2)
-        if not stands_near(self.space, survey.q[0], len(self.shapes.pieces), 2 * _ALIKE):
+        if not base_is_near(self.space, survey.q[0], len(self.shapes.pieces), 2 * _ALIKE):
             return pairs
         level = np.abs(solids["rotation"][:, 2]).max(axis=1) > 0.999
         stands = (solids["body"][pairs[:, 0]] == 0) & level[pairs[:, 1]]

@@ -26,7 +26,7 @@ from arm_control.maths import jit
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import exciting_motion
 from arm_control.planning.paths.clearances import nearest_at
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
@@ -76,7 +76,7 @@ def warm_up_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     if "proof" in parts:
         world = robot.shapes.world(scene)
         line = np.array([robot.home] * 2)
-        first_blocked(new_proof(world, world.margins), line)
+        first_blocked(new_collision_checker(world, world.margins), line)
         nearest_at(world, line)
         gap_between(pack(scene.pieces * 2), 1.0)
         load_triangle_kernels()

@@ -9,7 +9,7 @@ from arm_control.model.dynamics import Terms, accelerate, evaluate
 
 
 @kernel(allocates=True)
-def through_drives(packed: Packed, q: Array, dq: Array, h: float, u: Array, ddq: Array) -> None:
+def simulate_drives(packed: Packed, q: Array, dq: Array, h: float, u: Array, ddq: Array) -> None:
     """Turn the motors' efforts into those that reach the links, over one step.
 
     Friction takes the values, within its bounds, that leave the least kinetic energy, so a joint

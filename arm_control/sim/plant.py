@@ -19,7 +19,7 @@ from arm_control.settings.vocabulary import EFFORT, MIT, PlantOptions
 from arm_control.sim.actual import actual_robot
 from arm_control.sim.bullet import World, pybullet
 from arm_control.sim.contacts import add_contacts
-from arm_control.sim.drives import through_drives
+from arm_control.sim.drives import simulate_drives
 from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
 from arm_control.sim.scene import add_arm, add_obstacles, configure_window
@@ -272,7 +272,7 @@ class Plant:
         if not self._geared:  # PyBullet's own damping is explicit, and blows up on a light wrist.
             return u - self._damping * self.dq
         ddq = np.empty(len(u))
-        through_drives(self._terms.terms, self.q, self.dq, self._h, u, ddq)
+        simulate_drives(self._terms.terms, self.q, self.dq, self._h, u, ddq)
         return self._linkage.torques(self.q, self.dq, ddq) if self._linkage else u
 
     def _configure(self) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arm_control.control.approach import Gains
-from arm_control.control.estimation.sensing import new_senses
+from arm_control.control.estimation.sensing import new_measurements
 from arm_control.control.records import (
     Command,
     Condition,
@@ -27,7 +27,7 @@ def step_of(
     zeros = np.zeros(robot.n)
     q = robot.home if q is None else np.array(q, float)
     dq = zeros if dq is None else np.array(dq, float)
-    joints, dynamics = new_senses(robot).joints, Dynamics(robot.bodies).update(q, dq)
+    joints, dynamics = new_measurements(robot).joints, Dynamics(robot.bodies).update(q, dq)
     joints["external"][:, 1], joints["smooth"] = external, dq
     estimate = Estimate(
         0.0, DT, q, dq, zeros, dynamics, joints, Loop(GAINS, learning_rate=learning_rate)

@@ -6,7 +6,7 @@ from made_up import step_of
 from support import arm
 
 from arm_control.control.monitoring.monitor import PERIOD, Monitor
-from arm_control.control.monitoring.signals import Gauge, Signals
+from arm_control.control.monitoring.signals import SignalMeter, Signals
 from arm_control.control.records import Cause
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -110,7 +110,7 @@ def test_the_gauge_measures_in_metres_and_radians():
     robot, wanted = arm("three_link"), np.array([0.2, 0, 0])
     last, gauge = (
         step_of(robot, wanted=wanted, goal=robot.home + np.array([0, 0.1, 0])),
-        Gauge(robot),
+        SignalMeter(robot),
     )
     gauge.anchor(robot.home - 0.03)
     signals, speed = (

@@ -12,7 +12,7 @@ from arm_control.control.records import Cause, Condition
 from arm_control.geometry.solids.convex import hull, primitive
 from arm_control.geometry.solids.hulls import hull_around, scattered
 from arm_control.geometry.spheres.fitting import spheres_of
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from benchmarks.arms import EXAMPLES
 
 
@@ -68,7 +68,7 @@ def clutter(robot, rng, count):
 def test_a_proof_agrees_with_the_distances_all_along_a_line(name):
     robot, rng, verdicts = arm(name), np.random.default_rng(1), []
     world = robot.shapes.world(clutter(robot, rng, 14))
-    proof = new_proof(world, world.margins)
+    proof = new_collision_checker(world, world.margins)
     for start in rng.uniform(robot.survey.low, robot.survey.high, (250, robot.n)):
         end = start + robot.survey.units * rng.uniform(-0.3, 0.3, robot.n)
         if (world.distances(start) > world.margins).all():

@@ -15,7 +15,7 @@ from arm_control.control.estimation.sensing import (
     DELAY,
     RINGING,
     SAMPLES,
-    new_senses,
+    new_measurements,
     observe,
 )
 from arm_control.control.estimation.weight import WeightCheck
@@ -127,7 +127,7 @@ class Estimator:
 
     def restart(self) -> None:
         """Forget the movement so far, but not what adaptation has learned."""
-        self._senses = new_senses(self._robot)
+        self._senses = new_measurements(self._robot)
         self.weight.restart()
         self._packed = tuple(self._senses)
         self.joints = self._senses.joints

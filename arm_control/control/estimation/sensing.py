@@ -43,7 +43,7 @@ class Measurements(NamedTuple):
     arm: Vector
 
 
-def new_senses(robot: Robot) -> Measurements:
+def new_measurements(robot: Robot) -> Measurements:
     """Return the records for a robot of which nothing has been measured yet."""
     joints = np.zeros(robot.n, JOINT)
     joints["strength"], joints["wraps"] = robot.strength, robot.continuous

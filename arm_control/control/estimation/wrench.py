@@ -73,7 +73,9 @@ def observe_momentum(
 
 
 @step_kernel
-def sure_force(terms: Terms, joints: Joints, unknown: Vector, size: float, delay: float) -> float:
+def certain_external_force(
+    terms: Terms, joints: Joints, unknown: Vector, size: float, delay: float
+) -> float:
     """Return the external force, N, beyond what friction, delay and the model's error explain.
 
     Args:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arm_control.control.estimation.wrench import sure_force
+from arm_control.control.estimation.wrench import certain_external_force
 from arm_control.control.records import Estimate, Setpoint
 from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE
@@ -27,7 +27,9 @@ class UnexpectedForce:
         terms, delay = estimate.dynamics.terms, estimate.loop.delay
         doubt = self._no_doubt if estimate.doubt is None else estimate.doubt
         force = (
-            0.0 if estimate.real else sure_force(terms, estimate.joints, doubt, self._size, delay)
+            0.0
+            if estimate.real
+            else certain_external_force(terms, estimate.joints, doubt, self._size, delay)
         )
         if estimate.sensed:
             force = max(force, math.hypot(*estimate.sensed.significant[:3]))

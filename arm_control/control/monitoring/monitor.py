@@ -11,7 +11,7 @@ import numpy as np
 
 from arm_control.control.approach import Gains
 from arm_control.control.monitoring.collision import UnexpectedForce
-from arm_control.control.monitoring.signals import CLOSE, Gauge, Signals
+from arm_control.control.monitoring.signals import CLOSE, SignalMeter, Signals
 from arm_control.control.monitoring.sliding import CrossTrack
 from arm_control.control.records import Cause, Condition, Estimate, Goal, LastStep
 from arm_control.maths.arrays import Array
@@ -79,7 +79,7 @@ class Monitor:
 
     def restart(self) -> None:
         """Forget the movement so far. A collision is not cleared."""
-        self._gauge = Gauge(self._robot)
+        self._gauge = SignalMeter(self._robot)
         self._judged = -math.inf  # The time of the last verdict, in s.
         self._across = CrossTrack(self._robot)
         self._epoch = -1

@@ -28,7 +28,7 @@ class Signals(NamedTuple):
     """These compare what the arm does with what it was commanded to do. Noise is taken off."""
 
     drift: float = 0.0
-    """The farthest that a joint has moved since `Gauge.anchor`, rad."""
+    """The farthest that a joint has moved since `SignalMeter.anchor`, rad."""
     speed: float = 0.0
     """The speed of the fastest joint, rad/s."""
     wanted: float = 0.0
@@ -60,7 +60,7 @@ class _Aim(NamedTuple):
     size: float  # The arm's size, m.
 
 
-class Gauge:
+class SignalMeter:
     """This measures the `Signals` of one arm."""
 
     def __init__(self, robot: Robot) -> None:

@@ -84,7 +84,7 @@ def _most_violated(constraints: Table, dq: Array, ddq: Array, of_joints: bool) -
     return found
 
 
-def meet_rows(
+def meet_coupled_constraints(
     terms: Packed,
     constraints: Table,
     dq: Array,
@@ -242,7 +242,7 @@ def realise(
         dq: The joint velocities, rad/s or m/s, shape (n,).
         load: The effort to add for what the model lacks, N·m or N, shape (n,).
         asked: The law's effort, N·m or N, shape (n,).
-        coupled: The row that `meet_rows` returned, or -1.
+        coupled: The row that `meet_coupled_constraints` returned, or -1.
         u: It is filled with the efforts to apply, N·m or N, shape (n,).
         own: The output's workspace: the friction records, the `Command`'s ``expected`` and
             ``wanted``, and scratch.

@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.control.gains import slew_limits, smooth_slew
 from arm_control.control.output.base import Output
 from arm_control.control.output.blind import BlindBrake, bearable_gap
-from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_rows, realise
+from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_coupled_constraints, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.output.holding import HoldingEffort
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -153,7 +153,7 @@ class TorqueOutput(Output):
         table = (rows, most, drift, rate)
         coupled = -1
         if len(most) != _OWN_ROWS * len(u):
-            coupled = meet_rows(terms, table, dq, load, asked, u, self._own[3])
+            coupled = meet_coupled_constraints(terms, table, dq, load, asked, u, self._own[3])
             asked = u
         held_by, saturated, finite = realise(
             terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own

@@ -21,7 +21,13 @@ from arm_control.model.calibration.belief import (
     Belief,
     Models,
 )
-from arm_control.model.calibration.learning import NOISE, PERIOD, TOOL_RATE, effort_doubt, learn
+from arm_control.model.calibration.learning import (
+    NOISE,
+    PERIOD,
+    TOOL_RATE,
+    effort_uncertainty,
+    learn,
+)
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
@@ -102,7 +108,7 @@ class Adaptation:
     def doubt(self) -> Array:
         """Return a three-sigma bound on the error of each joint's modelled effort, in N·m or N."""
         doubt = np.empty(self._belief.Y.shape[1])
-        effort_doubt(self._packed, self._models[0], doubt)
+        effort_uncertainty(self._packed, self._models[0], doubt)
         return doubt
 
     def interrupt(self) -> None:

@@ -302,7 +302,7 @@ def learn(
 
 
 @step_kernel
-def effort_doubt(belief: Belief, bodies: Bodies, doubt: Vector) -> None:
+def effort_uncertainty(belief: Belief, bodies: Bodies, doubt: Vector) -> None:
     """Fill in how far each joint's effort may be from the model's, N·m or N, by the covariance."""
     n = len(doubt)
     row = belief.theta[ROW]

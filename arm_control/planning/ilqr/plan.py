@@ -8,7 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
-from arm_control.planning.ilqr.reach_cost import Aim
+from arm_control.planning.ilqr.reach_cost import ReachGoal
 from arm_control.planning.target import Target
 
 # A plan meets its target if it ends within all three of these.
@@ -62,7 +62,7 @@ def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
 
 
 def shortfall(
-    robot: Robot, aim: Aim, target: Target, x: Array, tip: tuple[Array, Array] | None = None
+    robot: Robot, aim: ReachGoal, target: Target, x: Array, tip: tuple[Array, Array] | None = None
 ) -> tuple[float, str]:
     """Judge the end of a reach.
 

@@ -17,7 +17,7 @@ from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.descent import MAX_STEPS, OUTCOMES, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.plan import Plan, crossed_limit, shortfall
-from arm_control.planning.ilqr.reach_cost import Aim, Weights
+from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights
 from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
 from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, whole
@@ -110,7 +110,7 @@ def plan_reach(
     except TypeError:  # An argument cannot be hashed, so it cannot be cached.
         steps, dt, budget, penalty, costs = _checked(*settings)
     x0 = np.array(q0.tolist() + ([0.0] * n if dq0 is None else robot.check(dq0, "dq0").tolist()))
-    aim = Aim(
+    aim = ReachGoal(
         np.zeros(3) if target.position is None else target.position.copy(),
         _IDENTITY if target.orientation is None else from_quaternion(target.orientation),
         q0 if target.joints is None else target.joint_positions(robot, q0),

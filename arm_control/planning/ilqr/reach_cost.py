@@ -24,7 +24,7 @@ class Weights(NamedTuple):
     limits: float
 
 
-class Aim(NamedTuple):
+class ReachGoal(NamedTuple):
     """These are the tip's pose in the root frame and the joint positions that are wanted."""
 
     position: Vector
@@ -44,14 +44,14 @@ def _excess(body: Records, q: float, dq: float) -> tuple[float, float]:
 
 
 @routine
-def _tip_errors(tip: Records, aim: Aim, w: Weights) -> tuple[Vec, Vec]:
+def _tip_errors(tip: Records, aim: ReachGoal, w: Weights) -> tuple[Vec, Vec]:
     """Return the errors of the tip's position, m, and orientation, rad, in root axes."""
     turn = rotation_error(mat(tip.rotation), mat(aim.rotation)) if w.orientation else ZERO
     return sub(vec(tip.origin), vec(aim.position)), turn
 
 
 @inline
-def state_cost(bodies: Records, frames: Records, x: Array, aim: Aim, w: Weights) -> float:
+def state_cost(bodies: Records, frames: Records, x: Array, aim: ReachGoal, w: Weights) -> float:
     """Return the cost of the state x = (q, dq), whose frames have been placed."""
     n, cost = len(aim.joints), 0.0
     if w.position or w.orientation:
@@ -67,7 +67,7 @@ def state_cost(bodies: Records, frames: Records, x: Array, aim: Aim, w: Weights)
 
 @inline
 def add_state_expansion(
-    bodies: Records, frames: Records, x: Array, aim: Aim, w: Weights, lx: Array, lxx: Array
+    bodies: Records, frames: Records, x: Array, aim: ReachGoal, w: Weights, lx: Array, lxx: Array
 ) -> None:
     """Add the gradient and the Gauss-Newton Hessian of `state_cost`."""
     n = len(aim.joints)

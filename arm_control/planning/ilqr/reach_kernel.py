@@ -25,7 +25,7 @@ from arm_control.planning.ilqr.knot import (
     pull_back,
     put_knot,
 )
-from arm_control.planning.ilqr.reach_cost import Aim, Weights, add_state_expansion, state_cost
+from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights, add_state_expansion, state_cost
 from arm_control.planning.ilqr.riccati import Expansion, improve, new_expansion
 
 
@@ -38,7 +38,7 @@ class Reach(NamedTuple):
     bodies: Bodies
     x0: Vector
     dt: float
-    aim: Aim
+    aim: ReachGoal
     running: Weights
     final: Weights
     effort_weight: Vector

@@ -11,7 +11,7 @@ from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, MODEL_ERROR, PER
 from arm_control.planning.ik.search import ANGLE_TOLERANCE
 from arm_control.planning.ilqr.descent import DIVERGED, UNFINISHED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
-from arm_control.planning.ilqr.reach_cost import Aim, Weights
+from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights
 from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -156,7 +156,7 @@ def scaled_reach(robot: Robot, options: ControlOptions, q: Array, goal: Array, h
         bodies,
         np.zeros(2 * robot.n),
         h,
-        conformed(Aim(ends[1].frames["origin"][-1].copy(), np.eye(3), goal)),
+        conformed(ReachGoal(ends[1].frames["origin"][-1].copy(), np.eye(3), goal)),
         Weights(position, 0.0, 0.0, h * options.velocity_weight, h * penalty),
         Weights(0.0, 0.0, options.final_position_weight, options.final_velocity_weight, 0.0),
         h * max(options.effort_weight, 1e-9) * (_REFERENCE_INERTIA / (inertia * units)) ** 2,

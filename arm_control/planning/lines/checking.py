@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.planning.lines.tracing import Blocked
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.overlap import Overlap
 
 # This many samples are checked within a slice of a control step.
@@ -19,7 +19,7 @@ class Checker:
 
     def __init__(self, world: World, q: Array) -> None:
         self._world = world
-        self._proof = new_proof(world, np.full(len(world), TOUCHING))
+        self._proof = new_collision_checker(world, np.full(len(world), TOUCHING))
         self.nearest = world.distances(q)
         """This array has the least distance of each pair along the way so far, in m."""
         self._overlap = Overlap(world, q) if self.nearest.min() < 2 * TOUCHING else None

@@ -13,7 +13,7 @@ from arm_control.maths.arrays import Array, as_rows
 from arm_control.maths.jit import typed_kernel
 from arm_control.maths.signatures import Matrix, Vector
 from arm_control.model.kinematics import place
-from arm_control.planning.paths.edges import Proof, first_blocked, new_proof
+from arm_control.planning.paths.edges import CollisionChecker, first_blocked, new_collision_checker
 
 _OF_ENDS = 0.6  # of what it has at an end. Any more would leave no room to back out of a grasp.
 
@@ -40,7 +40,7 @@ def path_clearances(world: World, ends: Array, share: float = 1.0) -> Array:
     return np.asarray(np.minimum(share * world.margins, _OF_ENDS * ends - 4e-5))
 
 
-def nearest_at(world: World, ends: Array, proof: Proof | None = None) -> Array:
+def nearest_at(world: World, ends: Array, proof: CollisionChecker | None = None) -> Array:
     """Return each pair's least distance, m, at some joint positions, or infinity if it is `ample`.
 
     All pieces of a body count as near to an obstacle as its nearest: they may have to follow it
@@ -52,7 +52,7 @@ def nearest_at(world: World, ends: Array, proof: Proof | None = None) -> Array:
         proof: One for the `ample` clearances, if there is one already.
     """
     nearest = np.empty(len(world))
-    proof = proof or new_proof(world, ample(world))
+    proof = proof or new_collision_checker(world, ample(world))
     least = np.full(proof.sieve.pads.shape, math.inf)
     _measure(proof, as_rows(ends, "ends"), world.own, least, nearest)
     return nearest
@@ -65,11 +65,15 @@ def ample(world: World) -> Array:
 
 def is_free(world: World, clearances: Array, path: Array) -> bool:
     """Return whether a path, shape (k, n), keeps the pairs' clearances, m, all being positive."""
-    return bool(clearances.min() > 0 and first_blocked(new_proof(world, clearances), path) < 0)
+    return bool(
+        clearances.min() > 0 and first_blocked(new_collision_checker(world, clearances), path) < 0
+    )
 
 
 @typed_kernel
-def _measure(proof: Proof, ends: Matrix, own: int, least: Matrix, nearest: Vector) -> None:
+def _measure(
+    proof: CollisionChecker, ends: Matrix, own: int, least: Matrix, nearest: Vector
+) -> None:
     """Fill in ``nearest``. ``least`` starts infinite, and gets each body's gap to each solid."""
     space, sieve = proof.space, proof.sieve
     nearest.fill(math.inf)

@@ -32,7 +32,7 @@ MOST_BATCHES = 4096
 """A line has at most this many batches, however many turns a continuous joint makes on it."""
 
 
-class Proof(NamedTuple):
+class CollisionChecker(NamedTuple):
     """This holds an arm among obstacles, the clearances to keep, and a workspace for checks."""
 
     space: Space
@@ -46,13 +46,13 @@ class Proof(NamedTuple):
     q: Matrix  # a position, and the line's direction
 
 
-def new_proof(world: World, clearances: Array) -> Proof:
-    """Return a `Proof` for a world and each pair's least distance, m, shape (pairs,)."""
+def new_collision_checker(world: World, clearances: Array) -> CollisionChecker:
+    """Return a `CollisionChecker` for a world and each pair's least distance, m, shape (pairs,)."""
     space = conformed(world.space)
     n = world.robot.n
     pairs = len(clearances)
     sieve = new_sieve(space, world.shapes.trees, world.shapes.first_obstacle, clearances)
-    return Proof(
+    return CollisionChecker(
         space,
         conformed(world.shapes.trees),
         sieve,
@@ -66,7 +66,7 @@ def new_proof(world: World, clearances: Array) -> Proof:
 
 
 @inline
-def _check_stretch(proof: Proof, k: int, half: float) -> float:
+def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
     """Return 1 if a pair is clear for the whole stretch, -1 if it is too near, and 0 if unknown."""
     space = proof.space
     first = proof.space.pairs[k, 0]
@@ -103,7 +103,7 @@ def _check_stretch(proof: Proof, k: int, half: float) -> float:
 
 
 @inline
-def _sift_all(proof: Proof, travel: float) -> int:
+def _sift_all(proof: CollisionChecker, travel: float) -> int:
     """Fill in the open pairs, and return their count; or -1 if one is surely too near."""
     sieve = proof.sieve
     rows = proof.open
@@ -129,7 +129,7 @@ def _sift_all(proof: Proof, travel: float) -> int:
 
 
 @inline
-def _narrow(proof: Proof, start: Array, middle: float, half: float, count: int) -> int:
+def _narrow(proof: CollisionChecker, start: Array, middle: float, half: float, count: int) -> int:
     """Move to the front the rows that stay open on a stretch. Return their count, or -1."""
     space = proof.space
     rows = proof.open
@@ -159,7 +159,7 @@ def _narrow(proof: Proof, start: Array, middle: float, half: float, count: int) 
 
 
 @routine
-def is_clear(proof: Proof, start: Array, end: Array) -> bool:
+def is_clear(proof: CollisionChecker, start: Array, end: Array) -> bool:
     """Return whether the whole line between two joint positions keeps to the clearances."""
     travel = set_line(proof.space, proof.trees, proof.sieve, start, end, 1.0)
     count = _sift_all(proof, travel)
@@ -184,7 +184,7 @@ def is_clear(proof: Proof, start: Array, end: Array) -> bool:
     return False
 
 
-def first_blocked(proof: Proof, path: Array) -> int:
+def first_blocked(proof: CollisionChecker, path: Array) -> int:
     """Return the index of a path's first line that is not clear, or -1 if all are clear.
 
     Args:
@@ -195,7 +195,7 @@ def first_blocked(proof: Proof, path: Array) -> int:
 
 
 @typed_kernel
-def _first_blocked(proof: Proof, path: Matrix) -> int:
+def _first_blocked(proof: CollisionChecker, path: Matrix) -> int:
     for k in range(len(path) - 1):
         if not is_clear(proof, path[k], path[k + 1]):
             return k

@@ -13,7 +13,7 @@ import numpy as np
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.splines import fastest_tip
 from arm_control.planning.timing.curves import Curve, chained, for_line, quickest, straight
 from arm_control.planning.timing.limits import Limits
@@ -39,7 +39,7 @@ class Prover:
     def __init__(self, world: World, clearances: Array) -> None:
         self._world = world
         self._clearances = clearances
-        self._proof = new_proof(world, _CHORDS * clearances)
+        self._proof = new_collision_checker(world, _CHORDS * clearances)
         bodies = world.space.bodies[:-1]
         self._drivers = bodies["driver"]
         self._levers = world.space.levers[world.space.pairs[:, 0]] * np.abs(bodies["ratio"])

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 
 # A depth may seem to grow by this much, in m, since depths are only estimated.
 _SLACK = SKIN / 4
@@ -41,7 +41,9 @@ class Overlap:
                 self.pairs[self._groups[-1]] = True
         self._start = self.gaps(q)
         # A pair that may come within minus the arm's size of its other is not checked at all.
-        self._proof = new_proof(world, np.where(self.pairs, -world.robot.survey.size, TOUCHING))
+        self._proof = new_collision_checker(
+            world, np.where(self.pairs, -world.robot.survey.size, TOUCHING)
+        )
 
     def __bool__(self) -> bool:
         return bool(self._groups)

@@ -13,7 +13,7 @@ from arm_control.maths.arrays import Array
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths import trees as rrt
 from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
-from arm_control.planning.paths.edges import first_blocked, new_proof
+from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.overlap import escape
 from arm_control.planning.paths.shortcuts import ROWS, shorten
 
@@ -77,7 +77,7 @@ class Planner:
         """Each pair keeps this distance along the path, in m."""
         self.met = False
         """This flag is set once the two trees have met, while the path is being shortened."""
-        self._proof = new_proof(world, self.clearances)
+        self._proof = new_collision_checker(world, self.clearances)
         self._spacing = _SPACING
         self._spent = self._proof.sieve.work
 

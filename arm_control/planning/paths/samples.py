@@ -10,14 +10,16 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, routine
 from arm_control.maths.lanes import WIDTH, last_lane
 from arm_control.model.kinematics import place
-from arm_control.planning.paths.edges import MOST_BATCHES, Proof
+from arm_control.planning.paths.edges import MOST_BATCHES, CollisionChecker
 
 SPARE = 1.25
 """Samples keep this many times the clearances, so that what lies between is seldom too near."""
 
 
 @inline
-def _any_too_near(proof: Proof, start: Array, end: Array, batches: int, used: int) -> bool:
+def _any_too_near(
+    proof: CollisionChecker, start: Array, end: Array, batches: int, used: int
+) -> bool:
     """Return whether any suspect pair is too near, by its true shapes."""
     space = proof.space
     suspects = proof.sieve.suspects
@@ -51,7 +53,7 @@ def _any_too_near(proof: Proof, start: Array, end: Array, batches: int, used: in
 
 
 @routine
-def samples_are_clear(proof: Proof, start: Array, end: Array, spacing: float) -> bool:
+def samples_are_clear(proof: CollisionChecker, start: Array, end: Array, spacing: float) -> bool:
     """Return whether samples at most ``spacing`` apart, in arm sizes, keep to the clearances.
 
     Each batch is spread over the whole line, so one that is blocked is mostly found so at once.

@@ -6,7 +6,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, routine, typed_kernel
 from arm_control.maths.linear import copy
 from arm_control.maths.signatures import Indices, Matrix
-from arm_control.planning.paths.edges import Proof, is_clear
+from arm_control.planning.paths.edges import CollisionChecker, is_clear
 from arm_control.planning.paths.samples import samples_are_clear
 from arm_control.planning.paths.trees import AIM, Trees, uniform
 
@@ -32,7 +32,9 @@ def _gains(before: Array, corner: Array, after: Array, aim: Array) -> bool:
 
 
 @routine
-def _passes(proof: Proof, start: Array, end: Array, spacing: float, proving: bool) -> bool:
+def _passes(
+    proof: CollisionChecker, start: Array, end: Array, spacing: float, proving: bool
+) -> bool:
     return samples_are_clear(proof, start, end, spacing) and (
         not proving or is_clear(proof, start, end)
     )
@@ -40,7 +42,7 @@ def _passes(proof: Proof, start: Array, end: Array, spacing: float, proving: boo
 
 @typed_kernel
 def shorten(
-    proof: Proof,
+    proof: CollisionChecker,
     trees: Trees,
     path: Matrix,
     progress: Indices,

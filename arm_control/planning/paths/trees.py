@@ -17,7 +17,7 @@ from arm_control.maths.signatures import IndexRows, Indices, Layout, Matrices, M
 from arm_control.maths.simd import vectors
 from arm_control.maths.vec3 import dot, mat, norm, scale, transpose, vec
 from arm_control.model.kinematics import jacobian_column, place, tip_of
-from arm_control.planning.paths.edges import Proof
+from arm_control.planning.paths.edges import CollisionChecker
 from arm_control.planning.paths.samples import samples_are_clear
 
 SEED, JOINED = 2, 3
@@ -93,7 +93,9 @@ def _nearest(trees: Trees, side: int, aim: Array) -> int:
 
 
 @routine
-def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing: float) -> int:
+def _step(
+    proof: CollisionChecker, trees: Trees, side: int, aim: Array, near: int, spacing: float
+) -> int:
     """Add a node on the way to ``aim``, from ``near`` or if that is -1 from the nearest.
 
     Return the new node, or -1 if the way is blocked.
@@ -116,7 +118,7 @@ def _step(proof: Proof, trees: Trees, side: int, aim: Array, near: int, spacing:
 
 
 @routine
-def _slide(proof: Proof, trees: Trees, q: Array, aim: Array) -> None:
+def _slide(proof: CollisionChecker, trees: Trees, q: Array, aim: Array) -> None:
     """Sample where the tip has moved straight, to lead a hand out of a narrow place.
 
     Half of the time the move is along one of the tip's own axes.
@@ -147,7 +149,7 @@ def _slide(proof: Proof, trees: Trees, q: Array, aim: Array) -> None:
 
 
 @inline
-def _sample(proof: Proof, trees: Trees, side: int) -> int:
+def _sample(proof: CollisionChecker, trees: Trees, side: int) -> int:
     """Fill in an aim. Return the node to step from, or -1 for the nearest."""
     counts = trees.counts
     ranges = trees.ranges
@@ -176,7 +178,7 @@ def plant(trees: Trees, side: int, q: Array) -> None:
 
 
 @typed_kernel
-def grow(proof: Proof, trees: Trees, spacing: float, work: float) -> bool:
+def grow(proof: CollisionChecker, trees: Trees, spacing: float, work: float) -> bool:
     """Grow the trees for a while, or until one is full. Return whether they have met.
 
     Args:
