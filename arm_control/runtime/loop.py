@@ -282,7 +282,7 @@ class ControlLoop:
             self._send_safe()  # An inactive controller has it as soon as it is activated.
             return False
         if reset or self.phase not in (Phase.DRIVING, Phase.BRAKING):
-            controller.interrupt("the arm was put somewhere else")
+            controller.restart("the arm was put somewhere else")
         # A subclass's step() may have no wrench argument.
         wrench_argument = () if state.wrench is None else (state.wrench,)
         self._pacing.note_answer(now)

@@ -40,7 +40,7 @@ def guard(controller, every=7):
 
     def state():
         seen = {}  # What a stage only refers to is found first in the earlier one that owns it.
-        return {k: v for n in STAGES for k, v in contents(getattr(controller, n), n, seen)}
+        return {k: v for n in STAGES for k, v in contents(getattr(controller.pipeline, n), n, seen)}
 
     def watched(name, call):
         def run(*given):
@@ -60,9 +60,9 @@ def guard(controller, every=7):
         return run
 
     for name in STAGES:
-        stage = getattr(controller, name)
+        stage = getattr(controller.pipeline, name)
         stage.update = watched(name, stage.update)
-    controller._law = watched("the law", controller._law)
+    controller.effort = watched("the law", controller.effort)
     return controller
 
 

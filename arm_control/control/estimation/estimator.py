@@ -20,6 +20,7 @@ from arm_control.control.estimation.sensing import (
 )
 from arm_control.control.estimation.weight import WeightCheck
 from arm_control.control.estimation.wrist import WristSensor
+from arm_control.control.lifecycle import Stage
 from arm_control.control.records import Condition, Estimate, LastStep
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import FLOAT, Array, Records, read_only
@@ -38,7 +39,7 @@ _RINGING_UNDER_WAY = 0.5
 _RISE = 2 * PERSISTENCE
 
 
-class Estimator:
+class Estimator(Stage):
     """The stage that filters the measurements, evaluates the model, and learns what it lacks.
 
     The estimator learns only while the monitor finds the arm free, and undoes the learning that led
@@ -53,9 +54,6 @@ class Estimator:
         yields: Whether the law is compliant.
         may_ring: Whether the law closes the loop on the real arm, and so may make it oscillate.
     """
-
-    displaced = False
-    """Whether the last state, after a break, found the arm away from where its commands left it."""
 
     def __init__(
         self,
@@ -83,6 +81,8 @@ class Estimator:
         """The best model so far."""
         self.dynamics = Dynamics(read_only(self._writable[-1]))
         self._payload: Payload | None = None
+        self.displaced = False
+        """Whether the last state, after a break, found the arm away from its commands."""
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.weight = WeightCheck(robot, options.drives_add_gravity)
@@ -125,7 +125,7 @@ class Estimator:
                 self.wrist.add_mass(sign * each.mass, sign * each.mass * lever)
         self._begin_learning()
 
-    def restart(self) -> None:
+    def restart(self, warm: bool = False) -> None:
         """Forget the movement so far, but not what adaptation has learned."""
         self._senses = new_measurements(self._robot)
         self.weight.restart()
@@ -140,10 +140,6 @@ class Estimator:
         self.touching = False
         """Whether learning has been undone for a contact, and waits for its end."""
         self._begin_learning()
-
-    def interrupt(self) -> None:
-        """Take note of a break in the states."""
-        self.restart()
 
     def take_over(self, other: "Estimator") -> None:
         """Keep what another estimator has measured and learned."""
@@ -235,17 +231,6 @@ class Estimator:
             sensed,
             support=support,
         )
-
-    def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
-        """Return the estimate for a step, which with torque drives is the one ``measured``.
-
-        ``share`` is how much of the driver's period this step completes.
-        """
-        assert measured
-        return measured
-
-    def displace(self, offset: Array) -> None:
-        """Take note that the drives have carried the joints this far beyond their commands."""
 
     def _weigh(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:
         """Check the drives' gravity support. What was learned under a wrong one is unlearned."""

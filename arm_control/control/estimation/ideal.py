@@ -61,8 +61,11 @@ class IdealArm(Estimator):
         """The servos' estimated lag, in s."""
         return self._before.tracking.lag if self._before and self._before.tracking else 0.0
 
-    def restart(self) -> None:
-        """Forget the movement so far."""
+    def restart(self, warm: bool = False) -> None:
+        """Forget the movement so far. If ``warm``, keep the copy, which the arm may yet follow."""
+        if warm:
+            self._interrupted = True
+            return
         super().restart()
         self._real.restart()
         self._before: Estimate | None = None
@@ -76,13 +79,6 @@ class IdealArm(Estimator):
         self._real.take_over(other._real)
         self._servos, self._before = other._servos, other._before
         self._interrupted, self._blind_for = other._interrupted, other._blind_for
-
-    def interrupt(self) -> None:
-        """Note a break in the states.
-
-        The next state shows whether the arm is still with the copy.
-        """
-        self._interrupted = True
 
     def update(
         self,
@@ -109,7 +105,11 @@ class IdealArm(Estimator):
         return real
 
     def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
-        """Return the copy's next state. Within a period the real arm is taken to move evenly."""
+        """Return the copy's next state.
+
+        ``share`` is how much of the driver's period this step completes. Within a period the real
+        arm is taken to move evenly.
+        """
         if not measured:
             self._blind_for += self._dt
         elif self._before is None or last.command.lead is None:
@@ -119,7 +119,7 @@ class IdealArm(Estimator):
         return self._advance(measured, last)
 
     def displace(self, offset: Array) -> None:
-        """Move the copy along with the joints."""
+        """Move the copy by the offset that the drives have carried the joints beyond it."""
         assert self._before
         self._before = replace(self._before, q=self._before.q + offset)
 

@@ -17,7 +17,7 @@ class Impedance(Controller):
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         super().__init__(robot, dt, options)
-        self.spring.forget()  # Making the spring now warns at once of too high a stiffness.
+        self._spring = self.pipeline.law.spring  # Making it warns at once of too high a stiffness.
 
     @property
     def stiffness(self) -> Array:
@@ -25,16 +25,16 @@ class Impedance(Controller):
 
         The property can be set at any time, to the same values as the ``stiffness`` setting takes.
         """
-        return self.spring.stiffness.copy()
+        return self._spring.stiffness.copy()
 
     @stiffness.setter
     def stiffness(self, values: ArrayLike | None) -> None:
-        self.spring.set_stiffness(values)
+        self._spring.set_stiffness(values)
 
     @property
     def floating(self) -> bool:  # type: ignore[override]
         """Whether there is no spring, so that the place to hold is wherever the arm is led."""
-        return not self.spring.stiffness[:3].any()
+        return not self._spring.stiffness[:3].any()
 
     def task_space(self) -> Directions:
         """Keep points and poses in task space."""
@@ -42,4 +42,4 @@ class Impedance(Controller):
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the spring's efforts."""
-        return self._spring_effort(t, q, dq, setpoint)
+        return self.pipeline.law.spring_effort(t, q, dq, self.goal, setpoint, self.last)

@@ -78,7 +78,7 @@ class Spring:
             )
         self._cache: dict[Packed, Packed] = {}
         self.set_stiffness(options.stiffness)
-        self.forget()
+        self.restart()
 
     def set_stiffness(self, given: object) -> None:
         """Set the stiffness, lowering it with a warning if the loop cannot bear it.
@@ -131,7 +131,7 @@ class Spring:
         self.stiffness = np.minimum(self._wanted, bearable)
         self._cache = {}
 
-    def forget(self, effort: Array | None = None) -> None:
+    def restart(self, effort: Array | None = None) -> None:
         """Start afresh, easing in from ``effort``, or else from the effort that holds the arm."""
         self._last: tuple[Setpoint, Packed, object] | None = None
         self._from = effort

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from arm_control.control.approach import Gains
+from arm_control.control.lifecycle import Stage
 from arm_control.control.monitoring.collision import UnexpectedForce
 from arm_control.control.monitoring.signals import CLOSE, SignalMeter, Signals
 from arm_control.control.monitoring.sliding import CrossTrack
@@ -46,7 +47,7 @@ _GAP = 0.005
 _SWINGING = 10 * STILL
 
 
-class Monitor:
+class Monitor(Stage):
     """The timers and tests from which the arm's `Condition` is decided.
 
     Args:
@@ -77,7 +78,7 @@ class Monitor:
         self._ranks: dict[bytes, int] = {}
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, warm: bool = False) -> None:
         """Forget the movement so far. A collision is not cleared."""
         self._gauge = SignalMeter(self._robot)
         self._judged = -math.inf  # The time of the last verdict, in s.

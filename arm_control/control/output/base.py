@@ -1,18 +1,18 @@
 """The base class of the output stages, of which there is one for each kind of drive."""
 
-from abc import ABC, abstractmethod
-from typing import Any
+from abc import abstractmethod
 
+from arm_control.control.lifecycle import Stage
 from arm_control.control.output.blind import BlindBrake
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.chain import Payload
 
 
-class Output(ABC):
+class Output(Stage):
     """The stage that turns a law's efforts into commands for one kind of drive.
 
-    For each period of the driver, call `steps_due`, then `update` that many times, then `sample`.
+    For each period of the driver, call `update` for each step of the law, and then `sample`.
     """
 
     command: Command
@@ -23,21 +23,11 @@ class Output(ABC):
     """Whether the arm goes on moving if the drives are left with the last command."""
     blind: BlindBrake | None = None
     """The brake that stops the arm in place of the law while states are missing, or None."""
-    overrun: Array | None = None
-    """How far a late period has just carried the joints off their path, if that is too far."""
 
     @property
     @abstractmethod
     def resting(self) -> bool:
         """Whether commands may end here with no jolt."""
-
-    @abstractmethod
-    def steps_due(self, elapsed: float | None) -> int:
-        """Return how many steps the law is to take for the next command.
-
-        Args:
-            elapsed: The time since the last command, in s, or None if that time is unknown.
-        """
 
     @abstractmethod
     def update(
@@ -82,17 +72,5 @@ class Output(ABC):
         """Return the model's ``holding`` command, corrected by what has held the arm at ``q``."""
         return holding
 
-    @abstractmethod
-    def restart(self) -> None:
-        """Forget the last command, so that the next begins from where the arm is."""
-
-    @abstractmethod
-    def interrupt(self) -> None:
-        """Take note of a break in the states."""
-
-    @abstractmethod
-    def take_over(self, other: Any) -> None:
-        """Carry on from the last command of another output of the same kind."""
-
-    def carry(self, payload: Payload | None) -> None:  # noqa: B027
+    def carry(self, payload: Payload | None) -> None:
         """Take note of what the gripper holds. The law's efforts include it already."""

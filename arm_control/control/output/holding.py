@@ -27,7 +27,7 @@ class HoldingEffort:
         self._place = self._mean = self._variance = np.zeros(len(units))
         self._count = 0
 
-    def forget(self) -> None:
+    def clear(self) -> None:
         """Drop the samples, since the arm has moved or is straining against something."""
         self._count = 0
 

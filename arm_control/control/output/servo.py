@@ -77,6 +77,8 @@ class ServoOutput(Output):
         self._dt = dt
         self._ideal = TorqueOutput(robot, dt, ControlOptions())
         self.runs_on = self._interface == VELOCITY
+        self.overrun: Array | None = None
+        """How far a late period has just carried the joints off their path, if that is too far."""
         self._clock = VelocityClock() if self.runs_on else PositionClock()
         self.restart()
 
@@ -85,17 +87,17 @@ class ServoOutput(Output):
         """The measured time between commands, in s."""
         return self._clock.period.steps * self._dt
 
-    def restart(self) -> None:
-        """Forget the last command, so that the next is where the arm stands."""
+    def restart(self, warm: bool = False) -> None:
+        """Have the next command be where the arm stands, unless ``warm`` says to go on."""
+        if warm:
+            return
         self._ideal.restart()
         self._clock.restart()
         self.command = self._ideal.command
         self._timeline = Timeline(self._dt)
         n = self._real.n
         self._sent = np.zeros(n)
-        self._drift = np.zeros(
-            n
-        )  # How far uneven periods have carried the joints off the timeline.
+        self._drift = np.zeros(n)  # How far uneven periods have taken the joints off the timeline.
         self._state = np.zeros((3, n))  # The jerk-limited position, velocity and acceleration.
         self._offset = np.zeros(n)  # How far the commands lie off that state, to make up for sag.
         self._slipping = False  # Whether velocities that were not followed are being written off.
@@ -105,9 +107,6 @@ class ServoOutput(Output):
     def carry(self, payload: Payload | None) -> None:
         """Add what the gripper holds to the feed-forward."""
         self._model = Dynamics(self._real.carrying(payload).bodies)
-
-    def interrupt(self) -> None:
-        """Keep everything: the drives still have the last command, and the next must follow it."""
 
     def take_over(self, other: "ServoOutput") -> None:
         """Carry on from another output's last command."""
@@ -124,7 +123,11 @@ class ServoOutput(Output):
         self._capped, self._returning = other._capped, other._returning
 
     def steps_due(self, elapsed: float | None) -> int:
-        """Return how many steps of the ideal arm the next command needs."""
+        """Return how many steps of the ideal arm the next command needs.
+
+        Args:
+            elapsed: The time since the last command, in s, or None if that time is unknown.
+        """
         if self._timeline:
             clock = self._clock
             interval = clock.period.steps if elapsed is None else elapsed / self._dt

@@ -67,7 +67,7 @@ class TorqueOutput(Output):
         self._plain = not (self._lag or self._slew is not None or self._support)
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, warm: bool = False) -> None:
         """Forget the last command."""
         n = len(self._limit)
         self._epoch = -1
@@ -85,17 +85,9 @@ class TorqueOutput(Output):
         self._held = HoldingEffort(self._still / STILL)
         self._condition = Condition()
 
-    def steps_due(self, elapsed: float | None) -> int:
-        """Return 1, since the law answers each state once, with the time that has truly passed."""
-        return 1
-
     def sample(self) -> Array:
         """Return the last step's efforts."""
         return self.command.sent.copy()  # type: ignore[union-attr]
-
-    def interrupt(self) -> None:
-        """Take note of a break in the states."""
-        self.restart()
 
     @property
     def resting(self) -> bool:
@@ -220,7 +212,7 @@ class TorqueOutput(Output):
         strains = not condition.near and (goal.task is not None or self._yields)
         touches = condition.contact or condition.collided or setpoint.wrench is not None
         if strains or touches:
-            self._held.forget()
+            self._held.clear()
         else:
             still = (np.abs(joints["smooth"]) < self._still + SIGMAS * joints["noise"]).all()
             self._held.add(estimate.q, sent, bool(still))

@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.efforts import saturated_acceleration
 from arm_control.control.gains import slew_scale
+from arm_control.control.lifecycle import Stage
 from arm_control.control.protection.distance import DistanceLimit
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
 from arm_control.control.protection.position import PositionLimit
@@ -24,8 +25,8 @@ from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 
-class Protection:
-    """This keeps one table of `Constraints`, in which each limit has rows of its own."""
+class Protection(Stage):
+    """The stage that keeps one table of `Constraints`, in which each limit has rows of its own."""
 
     def __init__(
         self, robot: Robot, dt: float, options: ControlOptions, more: tuple[Limit, ...] = ()
@@ -68,7 +69,7 @@ class Protection:
         )
         self._lay_out()
 
-    def restart(self) -> None:
+    def restart(self, warm: bool = False) -> None:
         """Have each limit forget where the arm has been."""
         for limit, _ in self._parts:
             limit.restart()

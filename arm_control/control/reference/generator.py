@@ -1,33 +1,27 @@
 """The reference generator, which turns the user's task into the setpoint of each step."""
 
-import copy
 import math
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from arm_control.control.records import (
-    STOPPED,
     Cause,
     Condition,
     Constraints,
-    Ending,
-    Goal,
-    Outcome,
     Setpoint,
 )
 from arm_control.control.reference.detour import Detour
+from arm_control.control.reference.goals import GoalMaker
+from arm_control.control.reference.keeper import TaskKeeper
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
-from arm_control.control.reference.motions.motion import Motion, StartState, at_tip, rest_at
-from arm_control.control.reference.motions.recoil import Recoil
+from arm_control.control.reference.motions.motion import Motion, StartState, at_tip
 from arm_control.control.reference.routing import Router
 from arm_control.control.reference.smooth.outliers import OutlierGate
 from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
 from arm_control.control.reference.stream import LONGEST_GAP, Stream
-from arm_control.control.reference.task import Task, conclude, renew
+from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import GoTo
 from arm_control.control.work import Planning
 from arm_control.geometry.world import World
@@ -44,7 +38,7 @@ _DETOURED = (Cause.JOINT_LIMIT, Cause.SINGULARITY)
 _USUAL = ControlOptions()
 
 
-class ReferenceGenerator:
+class ReferenceGenerator(TaskKeeper):
     """The stage that owns the task, begins its motion, and smooths the motion's setpoints.
 
     Args:
@@ -69,6 +63,7 @@ class ReferenceGenerator:
         yields: bool = False,
         limits: Limits | None = None,
     ) -> None:
+        super().__init__()
         self._robot, self._options = robot, options
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
@@ -79,19 +74,10 @@ class ReferenceGenerator:
         self._shaper = Shaper(robot, options, limits, optimises, yields) if smooth else None
         self._limits = limits.planned()
         self._as_tip = directions is not None and (yields or len(directions.position) < 3)
-        self.task: Task | None = None
-        """The arm's present task, or None while the arm only holds or brakes."""
-        self.latest: Task | None = None
-        """The last task that was given, even if it has been dropped."""
-        self.notice = ""
-        """Why the last task was dropped, if nobody asked for that."""
-        self.stuck = False
-        """Whether the last task was dropped because the arm did not follow its commands."""
-        self.goal = Goal(rest_at(np.zeros(robot.n)))
+        self._goals = GoalMaker(robot, self._as_tip)
+        self.goal = self._goals.goal
         self._world: World | None = None
         self.planning = Planning()
-        self.paused = ""
-        """Why the arm is kept at rest though it may have a task; empty if it is not."""
         self.restart()
 
     @property
@@ -129,28 +115,11 @@ class ReferenceGenerator:
         if world and motion and bound and motion.still_clear(world) is False:
             self.notice = self._fail(brake, "an obstacle has come in the way of the path")
 
-    def pause(self, why: str) -> None:
-        """Brake, and begin no task until this is called with an empty ``why``.
-
-        A task that has begun and is not resumable fails, with ``why`` as its reason.
-        """
-        if bool(why) != bool(self.paused):
-            if why:
-                self.interrupt(why)
-            self.pending = True
-        self.paused = why
-
-    def restart(self) -> None:
+    def restart(self, warm: bool = False) -> None:
         """Forget the movement so far. The task begins again at the next step."""
-        self.pending = True
-        """Whether a motion has yet to be begun for the task."""
-        self.motion: Motion | None = None
+        super().restart()
         self.last: Setpoint | None = None
         """The setpoint of the last step."""
-        self._t = math.nan  # The time of the last step, in s.
-        self._sent_at = math.nan  # The time at which the task was last sent or begun, in s.
-        self._moving = False  # Whether the setpoint was moving when `goal` was last replaced.
-        self._ending: Callable[[StartState], Motion] = Hold
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
@@ -163,64 +132,19 @@ class ReferenceGenerator:
         self._began = -math.inf  # The time at which the motion began, in s.
         self._drifting = False  # Whether the last setpoint was moving, before it was shaped.
         self._elapsed = 0.0
-        if self.task and self.task.outcome:  # An outcome is final, so a second try is a new task.
-            self._take(copy.copy(self.task))
-
-    def interrupt(self, why: str) -> None:
-        """Drop a task that has begun and may not begin again, after a gap in time or a leap."""
-        if self.task and not self.task.resumable and not self.pending:
-            cut_short = self.motion is not None and self.motion.timed
-            why = self._fail(Hold, f"the motion was cut short: {why}")
-            self.notice = why if cut_short else ""
+        self._goals.restart()
 
     def assign(self, task: Task | None) -> Task | None:
-        """Take a checked task, or with None hold still. Return the arm's task from now on.
-
-        A task that only repeats the present one is ignored.
-        """
-        gap = self._t - self._sent_at
-        self._sent_at = self._t
+        """Take a checked task, or with None hold still. Return the arm's task from now on."""
         if self._shaper:
             self._gate.note(self._t, task and task.target)
-        if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
-            self._drop(Hold, Outcome(Ending.REPLACED))
-            if task:
-                self._take(copy.copy(task) if task.id else task)
-        return self.task
+        return super().assign(task)
 
-    def stop(self, outcome: Outcome = STOPPED) -> None:
-        """Drop the task with this outcome, and brake. A second stop in a row changes nothing."""
-        if self._ending is Hold:
-            self._drop(brake, outcome)
-
-    def fail(self, why: str, stuck: bool = False) -> None:
-        """Drop the task as stalled, and hold still.
-
-        Args:
-            why: The reason, which the status keeps reporting.
-            stuck: Whether the arm is not where it was commanded, and so holds where it is next
-                found.
-        """
-        self.notice = self._fail(Hold, why)
-        self.stuck = stuck
-        if stuck:
-            self.restart()
-
-    def recoil(self, external: Array, why: str) -> None:
-        """Drop the task as collided, and back away from the ``external`` joint torques."""
-        self._drop(partial(Recoil, external), Outcome(Ending.COLLIDED, why))
-
-    def resume(self, other: "ReferenceGenerator") -> None:
+    def take_over(self, other: "ReferenceGenerator") -> None:  # type: ignore[override]
         """Take up another generator's task. A portable motion goes on from where it was."""
-        self.task = other.task
-        self.latest = other.latest
-        self.notice = other.notice
-        self._t = other._t
-        self._sent_at = other._sent_at
-        self._ending = other._ending
+        super().take_over(other)
         self._previous = other.motion
         self.planning = other.planning
-        self.paused = other.paused
         if self._shaper and other._shaper:
             self._shaper.take_over(other._shaper)
         if not other.pending and other.motion and other.motion.portable:
@@ -290,7 +214,11 @@ class ReferenceGenerator:
             setpoint = self._shape(
                 self._shaper, self.motion, t, q, dq, setpoint, floating, constraints, speed_cap
             )
-        self._publish(setpoint, new, floating)
+        assert self.motion
+        margins = self._router.margins if self._router else None
+        self.goal = self._goals.update(
+            self.task, self.motion, self._world, margins, setpoint.moving, new, floating
+        )
         self.last = setpoint
         self._t = t
         return setpoint
@@ -304,29 +232,6 @@ class ReferenceGenerator:
             return False
         stop = stopping(t, self._shaper.state, self._limits)
         return motion.is_only_way(stop, self._world)
-
-    def _take(self, task: Task) -> None:
-        """Make a task the present one, with the next id."""
-        renew(task, self.latest.id + 1 if self.latest else 1, self._t)
-        self.task = self.latest = task
-
-    def _fail(self, ending: Callable[[StartState], Motion], why: str) -> str:
-        """Drop the task as stalled, and return the reason."""
-        self._drop(ending, Outcome(Ending.STALLED, why))
-        return why
-
-    def _drop(self, ending: Callable[[StartState], Motion], outcome: Outcome) -> None:
-        """End the task with an outcome.
-
-        ``ending`` makes the motion that follows if no task does.
-        """
-        if self.task:
-            conclude(self.task, outcome, dropped=True)
-        self.task = None
-        self.pending = True
-        self._ending = ending
-        self.notice = ""
-        self.stuck = False
 
     def _start(self, t: float, q: Array, dq: Array) -> StartState:
         """Gather the state from which a new motion begins."""
@@ -424,41 +329,3 @@ class ReferenceGenerator:
         if motion.segment is not before and not timed:
             smoother.bridge(before.at(t) if before else None, setpoint, q, dq)
         return smoother.smooth(setpoint, elapsed)
-
-    def _publish(self, setpoint: Setpoint, new: bool, floating: bool) -> None:
-        """Replace the goal if it has changed. One sample of a stream after another is no jump."""
-        motion, goal = self.motion, self.goal
-        moving = setpoint.moving
-        assert motion
-        margins = motion.margins
-        if margins is None and self._router:
-            margins = self._router.margins
-        jumped = moving != self._moving or (new and not moving)
-        stops_freely = self._world is not None and motion.stops_freely_in is self._world
-        proved = motion.proved or (motion.timed and stops_freely)
-        if (
-            jumped
-            or motion.segment is not goal.segment
-            or margins is not goal.margins
-            or motion.timed != goal.timed
-            or floating != goal.floating
-            or proved != goal.proved
-        ):
-            directions = motion.solver.directions if motion.solver else None
-            end = motion.segment.goal
-            epoch = goal.epoch + 1 if jumped else goal.epoch
-            self._moving = moving
-            if self._as_tip and directions and end.rotation is None:
-                end = at_tip(self._robot, end)
-            self.goal = Goal(
-                end,
-                epoch,
-                self.task,
-                motion.segment,
-                directions,
-                motion.timed,
-                margins,
-                floating,
-                proved,
-                motion.free_way and not motion.sampled,
-            )
