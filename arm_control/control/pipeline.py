@@ -29,7 +29,7 @@ from arm_control.control.records import (
     Setpoint,
 )
 from arm_control.control.reference.generator import ReferenceGenerator
-from arm_control.control.reference.task import Task, conclude
+from arm_control.control.reference.task import Task, conclude, result_of
 from arm_control.control.stages import Drives
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
@@ -219,7 +219,7 @@ class Pipeline:
         if (
             task
             and motion
-            and not task.outcome
+            and not result_of(task)
             and may_have_ended(self.last, last, motion)
             and not self.estimator.weight.compensating  # The weight check may yet refuse the task.
         ):

@@ -88,14 +88,14 @@ class Estimate:
     """The uncertainty of each effort due to what is still unknown of the model, if it is needed."""
     sensed: SensedWrench | None = None
     """The wrist sensor's measurement, or None if there has been no reading."""
+    support: float = 0.0
+    """The share of the arm's weight that torque drives bear, beyond ``drives_add_gravity``."""
     tracking: Tracking | None = None
     """How servos follow their commands. If it is set, the state and time are the ideal arm's."""
     real: "Estimate | None" = None
     """The estimate of the real arm, if this estimate is of the ideal arm."""
     predicted_from: "Estimate | None" = None
     """If no state has come for this step, the last estimate that had one."""
-    support: float = 0.0
-    """The share of the arm's weight that torque drives bear, beyond ``drives_add_gravity``."""
 
     @property
     def measured(self) -> "Estimate":

@@ -91,6 +91,7 @@ def _step(controller: Controller) -> None:
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
         controller.set_target(task)
         controller.step(i * controller.dt, robot.home, np.zeros(robot.n), wrench)
+    controller.approach(robot.home, robot.home)  # A detour or a user's law may call it.
     steps = 2
     if controller.last.estimate.real:
         steps += round(PERIOD / controller.dt)

@@ -219,17 +219,7 @@ class Estimator(Stage):
             led = self._yields and not (pressing or last.setpoint.moving)
             sensed = self.wrist.update(reading, q, dq, elapsed, pressing, led)
         return Estimate(
-            t,
-            elapsed,
-            q,
-            dq,
-            load,
-            self.dynamics,
-            self.joints,
-            self.loop,
-            doubt,
-            sensed,
-            support=support,
+            t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, sensed, support
         )
 
     def _weigh(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:

@@ -1,19 +1,14 @@
 """The check, as torque drives are taken over, of whether they compensate gravity themselves."""
 
-import math
-from collections import deque
-
 import numpy as np
 
+from arm_control.control.estimation.momentum import SUSPECT, MomentumBalance
 from arm_control.control.records import LastStep
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
-from arm_control.model.scales import MOST_FRICTION, PERSISTENCE, SIGMAS, STILL
-from arm_control.planning.ik.search import POSITION_TOLERANCE
+from arm_control.model.scales import MOST_FRICTION, PERSISTENCE
 
-# This fraction of the weight is more than a URDF's masses are out by.
-_SUSPECT = 0.2
 # This fraction of the weight proves the setting wrong, since friction may hide the rest.
 _PROVED = 0.6
 # The time before a refusal, and for a share to fade, in s, is longer than a helping hand lasts.
@@ -29,79 +24,6 @@ FALLS = (
     "the arm falls with its whole weight, as its drives do not hold it up themselves; "
     "start again, and set drives_add_gravity to false"
 )
-
-
-class _MomentumBalance:
-    """The balance of the momentum along gravity against the efforts, from one state onwards.
-
-        share = ∫ wᵀ(M·ddq + bias - u) dt / ∫ wᵀg dt,    w = g / strength²
-
-    The integrals forget with the time constant `PERSISTENCE`.
-    """
-
-    def __init__(self, robot: Robot, terms: Dynamics, sign: float, q: Array, dq: Array) -> None:
-        self._robot, self._sign = robot, sign
-        self._start, self._dq = q, dq
-        self._weights: Array = sign * terms.gravity / robot.strength**2
-        self._unexplained: Array = np.zeros(len(q))
-        self._gravity: Array = np.zeros(len(q))
-        self._momentum = float(self._weights @ terms.M @ dq)
-        self._commanded = self._momentum
-        self._most_commanded = max(self._momentum, 0.0)
-        self._shares: deque[tuple[float, float]] = deque()
-        self.duration = 0.0
-
-    def add(self, terms: Dynamics, dq: Array, applied: Array, support: float, dt: float) -> None:
-        """Account for a step. ``applied`` counts on the drives for a ``support`` of the weight."""
-        commanded = applied - terms.bias
-        gained = terms.M @ (dq - self._dq)
-        kept = max(1 - dt / PERSISTENCE, 0.0)
-        self._unexplained *= kept
-        self._gravity *= kept
-        self._unexplained += gained - (commanded - support * terms.gravity) * dt
-        self._gravity += self._sign * terms.gravity * dt
-        self._momentum += float(self._weights @ gained)
-        self._commanded += float(self._weights @ commanded) * dt
-        self._most_commanded = max(self._most_commanded, self._commanded)
-        self._dq = dq
-        self.duration += dt
-        whole = float(self._weights @ self._gravity)
-        share = float(self._weights @ self._unexplained) / whole if whole > 0 else 0.0
-        self._shares.append((self.duration, share if math.isfinite(share) else 0.0))
-        while self._shares[0][0] < self.duration - PERSISTENCE:
-            self._shares.popleft()
-
-    @property
-    def share(self) -> float:
-        """The share of the weight that the efforts do not explain, from 0 to 1."""
-        return min(max(self._shares[-1][1], 0.0), 1.0)
-
-    @property
-    def steady(self) -> bool:
-        """Whether the unexplained effort has lately been as even as a weight, and not a shaking."""
-        shares = [share for _, share in self._shares]
-        return max(shares) - min(shares) < _SUSPECT / 2
-
-    def runs_away(self, q: Array, encoder_steps: Array) -> bool:
-        """Return whether the arm surely has more momentum along gravity than it was given.
-
-        Friction and rotors can only take from the momentum that was commanded.
-        """
-        if not self._momentum - self._most_commanded > _SUSPECT * (self._weights @ self._gravity):
-            return False
-        units = self._robot.survey.units
-        way = np.sign(self._weights)
-        moved = way * (q - self._start) > POSITION_TOLERANCE * units + SIGMAS * encoder_steps
-        return bool((moved & (way * self._dq > STILL * units)).any())
-
-    def odds(self, q: Array) -> float:
-        """Return how many times better the weight fits the efforts than a load or a hand does."""
-        strength = self._robot.strength
-        seen = self._unexplained / strength
-        lever = self._robot.jacobian(q)[2] / strength
-        by_force = seen - lever * (lever @ seen) / (lever @ lever + 1e-300)
-        by_weight = seen - self._gravity / strength
-        return float(np.linalg.norm(by_force) / (np.linalg.norm(by_weight) + 1e-300))
 
 
 class WeightCheck:
@@ -129,7 +51,7 @@ class WeightCheck:
         self._heaviest = 0.0
         self._first = True
         self._condition: object = None
-        self._balance: _MomentumBalance | None = None
+        self._balance: MomentumBalance | None = None
 
     def restart(self) -> None:
         """Drop a check that is under way, after a break in the states."""
@@ -153,13 +75,13 @@ class WeightCheck:
                 self.support = self.sign * max(abs(self.support) - elapsed / _LASTING, 0.0)
             elif self._first or self._rests_in_heavier_pose(q, last):
                 terms = self._model.update(q, dq)
-                self._balance = _MomentumBalance(self._robot, terms, self.sign, q, dq)
+                self._balance = MomentumBalance(self._robot, terms, self.sign, q, dq)
             else:
                 self.done = self._heaviest > MOST_FRICTION
             return
         balance.add(self._model.update(q, dq), dq, last.command.applied, self.support, elapsed)
         if self.support or (self._first and balance.runs_away(q, joints["step"])):
-            self.support = self.sign * max(balance.share, _SUSPECT / 2)
+            self.support = self.sign * max(balance.share, SUSPECT / 2)
         if balance.duration < PERSISTENCE:
             return
         # Loads are common and lifts are rare, so only a lift has the benefit of the doubt.

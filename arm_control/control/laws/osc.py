@@ -6,9 +6,12 @@ from arm_control.control.laws.classic import classic_acceleration
 from arm_control.control.laws.osc_kernel import Shaping, TaskSpace, operational_effort
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Setpoint
-from arm_control.maths.arrays import Array
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import FLOAT, Array
+from arm_control.maths.jit import Packed
 from arm_control.maths.orthogonal import gram_schmidt
 from arm_control.maths.signatures import conformed
+from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import Directions
 from arm_control.settings.vocabulary import AXES, ControlOptions
@@ -31,13 +34,9 @@ class OSC(JointPD):
             else robot.check_positions(options.posture, "posture")
         )
         self._ddq = np.zeros(robot.n)
-        self._whole_model = (
-            options.coriolis
-            and options.damping_compensation == 1
-            and type(self).effort_for is JointPD.effort_for
-            and type(self).undamped is JointPD.undamped
-        )
-        """Whether the kernel's efforts are what `effort_for` and `undamped` would give."""
+        self._wanted: Packed = (None,) * 4  # The last setpoint, as the kernel takes it.
+        self._whole_model = options.coriolis and options.damping_compensation == 1
+        self._damping = of_joints(self.dynamics.bodies, "damping")  # This view follows adaptation.
         self.retune()
 
     def retune(self) -> None:
@@ -91,17 +90,42 @@ class OSC(JointPD):
         if options.singularity != "smooth":
             rows = directions.rows()
             rank = sum(task.ranks)
-            return self.effort_for(classic_acceleration(self, q, dq, setpoint, rows, rank), dq)
+            ddq = classic_acceleration(self, q, dq, setpoint, rows, rank)
+            return self._effort_for(ddq, dq, dq)
 
-        ddq = self._ddq
-        u = np.empty(len(q))
+        # A subclass may pass its own state or setpoint, in any layout.
+        q, dq = np.ascontiguousarray(q, FLOAT), np.ascontiguousarray(dq, FLOAT)
+        if not q.ndim == dq.ndim == 1:
+            raise ArmControlError("OSC needs the joint positions and velocities as 1-D arrays")
         posture = self._home if setpoint.posture is None else setpoint.posture
-        wanted = setpoint.motion, setpoint.rotation, setpoint.joints, posture
-        mobility = operational_effort(self.dynamics.terms, task, wanted, q, dq, ddq, u)
+        motion, rotation, joints, preferred = self._wanted
+        same_pose = setpoint.motion is motion and setpoint.rotation is rotation
+        if not (same_pose and setpoint.joints is joints and posture is preferred):
+            self._wanted = _packed(setpoint, posture)
+        ddq, u = self._ddq, np.empty(len(q))
+        mobility = operational_effort(self.dynamics.terms, task, self._wanted, q, dq, ddq, u)
         self.note = "near a singularity" if mobility < options.singularity_margin else ""
         if setpoint.detour:
             ddq += setpoint.detour * (self.gains.kv * (self.approach(q, posture) - dq) - ddq)
         elif self._whole_model:
             return u
-        u = self.effort_for(ddq, dq)
-        return self.undamped(u, ddq / self.gains.kv) if self.estimator.knows_drives else u
+        # Known damping is cancelled at the velocity that the law tends to, as in joint PD.
+        velocity = dq + ddq / self.gains.kv if self.estimator.knows_drives else dq
+        return self._effort_for(ddq, dq, velocity)
+
+    def _effort_for(self, ddq: Array, dq: Array, velocity: Array) -> Array:
+        """Return the inverse dynamics that the options ask for, with damping at ``velocity``."""
+        terms, options = self.dynamics, self.options
+        support = terms.bias - self._damping * dq if options.coriolis else terms.gravity
+        return terms.M.dot(ddq) + support + options.damping_compensation * self._damping * velocity
+
+
+def _packed(setpoint: Setpoint, posture: Array) -> Packed:
+    """Return the fields of a `TipSetpoint`. `conformed` would do, but takes too long for a step."""
+    motion = np.ascontiguousarray(setpoint.motion, FLOAT)
+    rotation = np.ascontiguousarray(setpoint.rotation, FLOAT)
+    joints = np.ascontiguousarray(setpoint.joints, FLOAT)
+    posture = np.ascontiguousarray(posture, FLOAT)
+    if not (motion.ndim == rotation.ndim == 2 and joints.ndim == posture.ndim == 1):
+        raise ArmControlError("a setpoint's motion and rotation must be 2-D, and its joints 1-D")
+    return motion, rotation, joints, posture

@@ -14,13 +14,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import ascontiguousarray
 
 from arm_control.control.approach import SPEED_SHARE, Gains, approach
 from arm_control.control.laws.posture import limit_avoidance_error
-from arm_control.errors import ArmControlError
-from arm_control.maths.arrays import FLOAT, Array, Records
-from arm_control.maths.jit import Packed, inline, routine, step_kernel
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import inline, routine, step_kernel
 from arm_control.maths.linear import copy, factor, inner, orthogonalise_rows, remove_along, solve
 from arm_control.maths.signatures import Matrices, Matrix, Vector
 from arm_control.maths.vec3 import (
@@ -50,7 +48,7 @@ class Shaping(NamedTuple):
     null_damping: float
     posture_gain: float
     limit_avoidance: float
-    undamps: bool  # Whether the efforts include what `JointPD.undamped` would add.
+    undamps: bool  # Whether damping is cancelled at the wanted velocity, not the measured one.
 
 
 class TaskSpace(NamedTuple):
@@ -183,16 +181,31 @@ def _scale_to_speed_limits(bodies: Records, dq: Array, kv: float, ddq: Array) ->
         ddq[j] -= (1.0 - share) * (ddq[j] + kv * dq[j])
 
 
+class TipSetpoint(NamedTuple):
+    """What the tip is to do, and what the joints are to prefer."""
+
+    motion: Matrix  # The tip's position, velocity and acceleration, as in a `Setpoint`.
+    rotation: Matrix
+    joints: Vector  # Joint positions that meet the target.
+    posture: Vector  # The joint positions that spare joints prefer.
+
+
+@step_kernel
 def operational_effort(
-    terms: Packed, task: TaskSpace, setpoint: Packed, q: Array, dq: Array, ddq: Array, u: Array
+    terms: Terms,
+    task: TaskSpace,
+    setpoint: TipSetpoint,
+    q: Vector,
+    dq: Vector,
+    ddq: Vector,
+    u: Vector,
 ) -> float:
     """Fill in the joint accelerations that the law asks for, and the efforts that give them.
 
     Args:
-        terms: The `Terms` of the dynamics at ``q`` and ``dq``.
-        task: What is controlled. It must have been `conformed`.
-        setpoint: The tip's motion (3, 6) and rotation (3, 3), as in a `Setpoint`; then joint
-            positions that meet the target (n,), and the posture that spare joints prefer (n,).
+        terms: The dynamics at ``q`` and ``dq``.
+        task: What is controlled.
+        setpoint: What to follow.
         q: The joint positions, rad or m, shape (n,).
         dq: The joint velocities, rad/s or m/s, shape (n,).
         ddq: It is filled with the accelerations, rad/s² or m/s², shape (n,).
@@ -200,41 +213,8 @@ def operational_effort(
 
     Returns:
         The least singular value of the scaled Jacobian, or far from singularities a lower bound.
-
-    Raises:
-        ArmControlError: The state or the setpoint has an array with the wrong number of axes.
     """
-    # A subclass of the law may pass its own state or setpoint, in any layout.
     motion, rotation, goal, posture = setpoint
-    q = ascontiguousarray(q, FLOAT)
-    dq = ascontiguousarray(dq, FLOAT)
-    goal = ascontiguousarray(goal, FLOAT)
-    posture = ascontiguousarray(posture, FLOAT)
-    motion = ascontiguousarray(motion, FLOAT)
-    rotation = ascontiguousarray(rotation, FLOAT)
-    if not (
-        q.ndim == dq.ndim == goal.ndim == posture.ndim == 1 and motion.ndim == rotation.ndim == 2
-    ):
-        raise ArmControlError(
-            "OSC needs joint values as 1-D arrays, and a setpoint's motion and rotation as 2-D ones"
-        )
-    return _solve(terms, task, motion, rotation, goal, posture, q, dq, ddq, u)
-
-
-@step_kernel
-def _solve(
-    terms: Terms,
-    task: TaskSpace,
-    motion: Matrix,
-    rotation: Matrix,
-    goal: Vector,
-    posture: Vector,
-    q: Vector,
-    dq: Vector,
-    ddq: Vector,
-    u: Vector,
-) -> float:
-    """Do the work of `operational_effort`."""
     bodies, frames, M, _, bias = terms
     directions, split, ranks, gains, shaping, scratch, work = task
     n = len(q)

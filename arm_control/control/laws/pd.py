@@ -1,54 +1,63 @@
 """Joint-space PD control, with the gains scaled by the mass matrix."""
 
-from functools import cached_property
+import numpy as np
 
+from arm_control.control.approach import Gains, approach
 from arm_control.control.controller import Controller
 from arm_control.control.records import Setpoint
-from arm_control.maths.arrays import Array
-from arm_control.model.kinematics import of_joints
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import FLOAT, Array
+from arm_control.maths.jit import step_kernel
+from arm_control.maths.linear import inner
+from arm_control.maths.signatures import Matrix, Vector
+from arm_control.model.dynamics import Terms
 
 
 class JointPD(Controller):
     """Joint PD with gravity compensation.
 
-        u = M (ddq* + kp (q* - q) + kv (dq* - dq)) + g
+        v = dq* + kp / kv (q* - q)
+        u = M (ddq* + kv (v - dq)) + g + C + D v
 
-    A star marks the setpoint. Compensation of the Coriolis and damping terms is set by the options.
+    A star marks the setpoint. Far from it, the position term of v is a bounded speed. The options
+    say whether the Coriolis term C is included, and how much of the joint damping D. Damping is
+    cancelled at the wanted velocity. At the measured one, a delay or too high a D would make the
+    arm oscillate.
     """
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
-        """Return the PD efforts. Far from the setpoint, the position term is a bounded speed."""
-        velocity = setpoint.velocity + self.approach(q, setpoint.position)
-        u = self.effort_for(setpoint.acceleration + self.gains.kv * (velocity - dq), dq)
-        return self.undamped(u, velocity - dq)
+        """Return the PD efforts."""
+        # A subclass may pass its own state or setpoint, in any layout.
+        q, dq = np.ascontiguousarray(q, FLOAT), np.ascontiguousarray(dq, FLOAT)
+        motion = np.ascontiguousarray(setpoint.motion, FLOAT)
+        n, options = self.robot.n, self.options
+        if motion.shape != (3, n) or not q.shape == dq.shape == (n,):
+            raise ArmControlError(f"joint PD needs a state and a setpoint of {n} joints")
+        model = options.coriolis, options.damping_compensation
+        out = np.empty((2, n))
+        _effort(self.dynamics.terms, self.gains, model, motion, q, dq, out)
+        return np.asarray(out[0])
 
-    def undamped(self, u: Array, lag: Array) -> Array:
-        """Return ``u`` with joint damping cancelled at the wanted velocity, not the measured one.
 
-        Cancelling at the measured velocity would make the arm oscillate if there is a delay, or if
-        the model's damping is too high.
-
-        Args:
-            u: The efforts, which cancel damping at the measured velocity, in N·m or N, shape (n,).
-            lag: The wanted velocity less the measured one, in rad/s or m/s, shape (n,).
-        """
-        return u + self.options.damping_compensation * self._damping * lag
-
-    def effort_for(self, ddq: Array, dq: Array) -> Array:
-        """Return the inverse dynamics efforts, less the terms that the options switch off.
-
-        Args:
-            ddq: The wanted joint accelerations, in rad/s² or m/s², shape (n,).
-            dq: The present joint velocities, in rad/s or m/s, shape (n,).
-        """
-        terms, options = self.dynamics, self.options
-        if options.coriolis and options.damping_compensation == 1:
-            return terms.M.dot(ddq) + terms.bias
-        damping = self._damping * dq
-        support = terms.bias - damping if options.coriolis else terms.gravity
-        return terms.M.dot(ddq) + support + options.damping_compensation * damping
-
-    @cached_property
-    def _damping(self) -> Array:
-        """The joints' viscous damping, as a view that follows what adaptation learns."""
-        return of_joints(self.dynamics.bodies, "damping")
+@step_kernel
+def _effort(
+    terms: Terms,
+    gains: Gains,
+    model: tuple[bool, float],
+    motion: Matrix,
+    q: Vector,
+    dq: Vector,
+    out: Matrix,
+) -> None:
+    """Fill in the law's efforts, as the first row of ``out``. The second is scratch."""
+    coriolis, cancelled = model
+    u, ddq = out[0], out[1]
+    approach(terms, gains, q, motion[0], u)
+    for i in range(len(q)):
+        velocity = motion[1, i] + u[i]
+        damping = terms.bodies[i].damping
+        ddq[i] = motion[2, i] + gains.kv * (velocity - dq[i])
+        support = terms.bias[i] - damping * dq[i] if coriolis else terms.gravity[i]
+        u[i] = support + cancelled * damping * velocity
+    for i in range(len(q)):
+        u[i] += inner(terms.M[i], ddq)

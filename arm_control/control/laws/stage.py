@@ -81,7 +81,7 @@ class LawStage(Stage):
         else:
             self._spring_active = self._spring_active and law.yields
             u = np.ascontiguousarray(law.effort(t, q, dq, setpoint), FLOAT)
-            if u.shape != q.shape:
+            if u.ndim != 1 or len(u) != len(q):
                 raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
         return self._force.apply(estimate, setpoint, u)
 

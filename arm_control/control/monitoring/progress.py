@@ -146,9 +146,10 @@ def may_have_ended(last: LastStep, before: LastStep, motion: Motion) -> bool:
         return False
     if motion.problem or (solver and solver.done and not solver.met):
         return True
-    judged = condition is not before.condition
+    if condition is before.condition:
+        return False
     overloaded = condition.blocked_by is Cause.EFFORT
-    return judged and bool(condition.near or condition.rest or condition.stalled or overloaded)
+    return bool(condition.near or condition.rest or condition.stalled or overloaded)
 
 
 def outcome_of(status: Status) -> Outcome | None:

@@ -223,6 +223,7 @@ def realise(
     joints: Joints,
     constraints: Table,
     loop: Settings,
+    elapsed: float,
     dq: Vector,
     load: Vector,
     asked: Vector,
@@ -239,6 +240,7 @@ def realise(
         joints: What has been measured of each joint.
         constraints: What the limits allow.
         loop: The gains in use, and what help with friction the joints are to get.
+        elapsed: The time since the last step, s.
         dq: The joint velocities, rad/s or m/s, shape (n,).
         load: The effort to add for what the model lacks, N·m or N, shape (n,).
         asked: The law's effort, N·m or N, shape (n,).
@@ -262,8 +264,8 @@ def realise(
         rubs = rubs or terms.bodies[i].friction != 0.0 or terms.bodies[i].effort_offset != 0.0
     if rubs:
         compensate_friction(
-            terms, joints, stiction, loop, wanted, scratch, max(held, coupled) >= 0, u
+            terms, joints, stiction, loop, elapsed, wanted, scratch, max(held, coupled) >= 0, u
         )
     else:
-        end_creep(terms, joints, stiction, loop, expected, wanted, u)
+        end_creep(terms, joints, stiction, loop, elapsed, expected, wanted, u)
     return coupled if coupled >= 0 else held, saturated, finite

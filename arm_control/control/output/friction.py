@@ -41,11 +41,10 @@ _CLOSE = 2e-5  # rad: an 18-bit encoder's step, than which nothing is aimed fine
 
 
 class Settings(NamedTuple):
-    """These are the gains in use, the step's length, and what help the joints are to get."""
+    """These are the gains in use, and what help the joints are to get."""
 
     kp: float
     kv: float
-    elapsed: float
     pace: float  # the share of its speed to which a late loop has been slowed
     adapting: bool
     cancels: bool  # whether Coulomb friction is cancelled
@@ -62,6 +61,7 @@ def _stiction_effort(
     wanted: float,
     inertia: float,
     loop: Settings,
+    elapsed: float,
     limited: bool,
 ) -> float:
     """Return a joint's stiction compensation for this step, N·m or N.
@@ -82,9 +82,9 @@ def _stiction_effort(
     moves = max(STILL * body.unit, LAGGING * abs(wanted)) + joint.noise
     if limited and joint.smooth * math.copysign(1.0, effort) > moves:
         own.lagging = 0.0  # It moves, and the limits know nothing of this effort.
-        return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
+        return float(effort * max(1.0 - _FADING * elapsed, 0.0))
     lags = short and not loop.arrived and speed < abs(wanted) / 2
-    own.lagging = own.lagging + loop.elapsed if lags else 0.0
+    own.lagging = own.lagging + elapsed if lags else 0.0
     # At first it may only seem to, as its measurements are late.
     if own.lagging > (1 / _HURRIED if loop.hurries else 1 / _FADING):
         stuck = abs(joint.smooth) < SLIDING * body.unit + 2.0 * joint.noise
@@ -93,12 +93,12 @@ def _stiction_effort(
         # Near breaking away, all that is added while the news is on its way is too much.
         growth *= loop.pace if body.friction / 2 < abs(effort) < 2.0 * body.friction else 1.0
         growth = growth if stuck else min(_GROWTH, _FREED * loop.kp / loop.kv)  # as its loop bears
-        effort += math.copysign(growth * loop.elapsed * (abs(effort) + start), wanted)
+        effort += math.copysign(growth * elapsed * (abs(effort) + start), wanted)
         known = max(2.0 * body.friction, MODEL_ERROR * joint.strength)
         bound = _STRONGEST * joint.strength if loop.adapting else known
         return float(min(max(effort, -bound), bound))
     if joint.smooth * math.copysign(1.0, effort) > _FREED * abs(wanted) + 2.0 * joint.noise:
-        return float(effort * max(1.0 - _FADING * loop.elapsed, 0.0))
+        return float(effort * max(1.0 - _FADING * elapsed, 0.0))
     return float(effort)
 
 
@@ -108,6 +108,7 @@ def compensate_friction(
     joints: Records,
     stiction: Records,
     loop: Settings,
+    elapsed: float,
     wanted: Array,
     scratch: Array,
     limited: bool,
@@ -128,7 +129,7 @@ def compensate_friction(
         inertia = 1.0 / column[i]
         most = _CANCELLED * body.friction * loop.cancels
         own.effort = (
-            _stiction_effort(own, joints[i], body, wanted[i], inertia, loop, limited)
+            _stiction_effort(own, joints[i], body, wanted[i], inertia, loop, elapsed, limited)
             if loop.unsticks
             else 0.0
         )
@@ -145,6 +146,7 @@ def end_creep(
     joints: Records,
     stiction: Records,
     loop: Settings,
+    elapsed: float,
     expected: Array,
     wanted: Array,
     u: Array,
@@ -160,10 +162,10 @@ def end_creep(
         speed = joint.trend if joint.noise > _CREEP else joint.smooth
         slow = abs(speed) < LAGGING**2 * abs(wanted[i]) and loop.unsticks
         creeps = slow and abs(speed) > _CREEP * body.unit
-        own.lagging = own.lagging + loop.elapsed if slow else 0.0
+        own.lagging = own.lagging + elapsed if slow else 0.0
         if creeps and own.lagging > _CREEP_TIME:
-            own.effort -= math.copysign(loop.elapsed * inner(terms.M[i], expected), speed)
+            own.effort -= math.copysign(elapsed * inner(terms.M[i], expected), speed)
         elif not slow:
-            own.effort *= max(1.0 - _FADING * loop.elapsed, 0.0)
+            own.effort *= max(1.0 - _FADING * elapsed, 0.0)
         if own.effort:
             u[i] = min(max(u[i] + own.effort, -body.effort), body.effort)

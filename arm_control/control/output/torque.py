@@ -10,7 +10,15 @@ from arm_control.control.output.blind import BlindBrake, bearable_gap
 from arm_control.control.output.effort_kernel import SCRATCH_ROWS, meet_coupled_constraints, realise
 from arm_control.control.output.friction import STICTION
 from arm_control.control.output.holding import HoldingEffort
-from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
+from arm_control.control.records import (
+    Command,
+    Condition,
+    Constraints,
+    Estimate,
+    Goal,
+    Loop,
+    Setpoint,
+)
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.discrete import lowpass_gain, lowpass_input
 from arm_control.model.dynamics import Dynamics
@@ -84,6 +92,7 @@ class TorqueOutput(Output):
         self._cruise: Array | None = None  # The efforts that keep the speed, once states are late.
         self._held = HoldingEffort(self._still / STILL)
         self._condition = Condition()
+        self._told: tuple[object, ...] = (None,) * 4  # What `_choose_help` last went by.
 
     def sample(self) -> Array:
         """Return the last step's efforts."""
@@ -116,30 +125,12 @@ class TorqueOutput(Output):
         constraints: Constraints,
     ) -> Command:
         """Turn what the law has ``asked`` for, plus the load to carry, into a command."""
-        if goal.epoch != self._epoch:
-            self._epoch = goal.epoch
-            self._stiction["overshoots"] = 0
-            if not self._knows_drives:
-                self._stiction["effort"] *= 0.0
-        # Friction is not compensated in contact, nor once a compliant arm has arrived, since what
-        # moves it then is a hand.
-        soft, arrived = self._yields, condition.arrived
-        cancels = not (
-            condition.contact or condition.led or condition.collided or (soft and arrived)
-        )
-        unsticks = cancels and setpoint.wrench is None
-        unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
-        gains = estimate.loop.gains
+        loop, kind = estimate.loop, (setpoint.moving, setpoint.wrench is None)
+        told = self._told
+        if not (condition is told[0] and goal is told[1] and loop is told[2] and kind == told[3]):
+            self._choose_help(condition, goal, loop, setpoint)
+            self._told = condition, goal, loop, kind
         rows, most, drift, _, rate = constraints
-        hurries = self._smooth and setpoint.moving
-        helps = self._adapting, cancels, unsticks, arrived, hurries
-        settings = (
-            gains.kp,
-            gains.kv,
-            estimate.elapsed,
-            float(estimate.loop.bandwidth_scale),
-            *helps,
-        )
         terms, dq, load = estimate.dynamics.terms, estimate.dq, estimate.load
         u = np.empty(len(asked))
         table = (rows, most, drift, rate)
@@ -148,12 +139,22 @@ class TorqueOutput(Output):
             coupled = meet_coupled_constraints(terms, table, dq, load, asked, u, self._own[3])
             asked = u
         held_by, saturated, finite = realise(
-            terms, estimate.joints, table, settings, dq, load, asked, coupled, u, self._own
+            terms,
+            estimate.joints,
+            table,
+            self._settings,
+            estimate.elapsed,
+            dq,
+            load,
+            asked,
+            coupled,
+            u,
+            self._own,
         )
         self._dq = dq
-        self.blind = None
-        self._cruise = None
-        self._unseen_for = self._held_for = 0.0
+        if self._unseen_for or self.blind:
+            self.blind = self._cruise = None
+            self._unseen_for = self._held_for = 0.0
         if estimate.support and self._plain:
             self._plain = False
             self._lagged = self.command.applied
@@ -203,6 +204,27 @@ class TorqueOutput(Output):
     def as_held(self, q: Array, holding: Array) -> Array:
         """Return the model's ``holding`` efforts, corrected by those that held the arm at ``q``."""
         return self._held.corrected(q, holding)
+
+    def _choose_help(
+        self, condition: Condition, goal: Goal, loop: Loop, setpoint: Setpoint
+    ) -> None:
+        """Choose the kernel's `friction.Settings`, which seldom change."""
+        if goal.epoch != self._epoch:
+            self._epoch = goal.epoch
+            self._stiction["overshoots"] = 0
+            if not self._knows_drives:
+                self._stiction["effort"] *= 0.0
+        # Friction is not compensated in contact, nor once a compliant arm has arrived, since what
+        # moves it then is a hand.
+        soft, arrived = self._yields, condition.arrived
+        cancels = not (
+            condition.contact or condition.led or condition.collided or (soft and arrived)
+        )
+        unsticks = cancels and setpoint.wrench is None
+        unsticks = unsticks and not (soft and (setpoint.moving or not self._knows_drives))
+        hurries = self._smooth and setpoint.moving
+        gains = loop.gains.kp, loop.gains.kv, float(loop.bandwidth_scale)
+        self._settings = (*gains, self._adapting, cancels, unsticks, arrived, hurries)
 
     def _note_holding(
         self, estimate: Estimate, goal: Goal, setpoint: Setpoint, sent: Array

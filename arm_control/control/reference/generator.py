@@ -32,7 +32,8 @@ from arm_control.planning.timing.curves import stopping
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
-_OBSTACLE = Cause.OBSTACLE
+# Python 3.11 takes as long to look up a member of an enum as to call a function.
+_OBSTACLE, _UNBLOCKED = Cause.OBSTACLE, Cause.NOTHING
 # A detour through joint space may get round these causes.
 _DETOURED = (Cause.JOINT_LIMIT, Cause.SINGULARITY)
 _USUAL = ControlOptions()
@@ -108,6 +109,7 @@ class ReferenceGenerator(TaskKeeper):
     def set_world(self, world: World | None) -> None:
         """Keep clear of a new world. If it blocks a path that is prescribed, the task fails."""
         self._world = world
+        self._steady_under = None
         motion = self.motion
         if self._shaper:
             self._shaper.world = world
@@ -120,6 +122,8 @@ class ReferenceGenerator(TaskKeeper):
         super().restart()
         self.last: Setpoint | None = None
         """The setpoint of the last step."""
+        # While the monitor's verdict is this one, the last setpoint holds for the next step too.
+        self._steady_under: Condition | None = None
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
@@ -177,6 +181,9 @@ class ReferenceGenerator(TaskKeeper):
             constraints: The last step's constraints, along which a smooth stream slides.
             speed_cap: The joint speeds to which any other smooth motion is slowed, shape (n,).
         """
+        if condition is self._steady_under and self.last and not (self.pending or floating):
+            self._t = t
+            return self.last
         if self._shaper:
             self._shaper.clock.advance(elapsed)
             t -= self._shaper.clock.lost
@@ -221,7 +228,17 @@ class ReferenceGenerator(TaskKeeper):
         )
         self.last = setpoint
         self._t = t
+        steady = not floating and self.motion.steady and self._is_idle(self.motion, condition)
+        self._steady_under = condition if steady else None
         return setpoint
+
+    def _is_idle(self, motion: Motion, condition: Condition) -> bool:
+        """Return whether a steady motion's setpoint goes out as it is, with no call to reroute."""
+        if self._shaper or self._smoother or self._detour.solver:
+            return False
+        if condition.blocked_by is not _UNBLOCKED:
+            return False
+        return not (self._router and self._router.due(motion, self._world, False, math.inf))
 
     def _must_go_on(self, motion: Motion, t: float, condition: Condition) -> bool:
         """Return whether the arm must keep to a proved curve, since a stop here would collide.

@@ -18,6 +18,11 @@ class Hold(Motion):
             ahead = start.stopping().end
         self.segment = Segment(rest_at(np.clip(ahead, *robot.limits_from(start.q))))
 
+    @property
+    def steady(self) -> bool:
+        """A place to hold never changes."""
+        return True
+
 
 class Halt(Motion):
     """A motion that gives up on a target in a collision, and holds still.

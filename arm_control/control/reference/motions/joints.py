@@ -36,3 +36,8 @@ class ToJoints(Motion):
         drift = start.stream.add(start.t, whole_target, arm, robot.survey.units)
         self.segment = Segment(rest_at(goal), drift)
         self.sampled = start.stream.streaming
+
+    @property
+    def steady(self) -> bool:
+        """Whether the target stands still."""
+        return not self.segment.drift

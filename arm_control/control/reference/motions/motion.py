@@ -75,6 +75,11 @@ class Motion:
         return self.segment.drift is not None
 
     @property
+    def steady(self) -> bool:
+        """Whether the last setpoint will hold for good, so that it need not be asked for again."""
+        return False
+
+    @property
     def ahead(self) -> Array:
         """The joint positions along what is left of a planned path, one to a row."""
         return np.zeros((0, 0))

@@ -82,6 +82,11 @@ class ToTip(Motion):
         """Whether the motion follows a stream, or is still catching up with one."""
         return self._behind or super().streamed
 
+    @property
+    def steady(self) -> bool:
+        """Whether the target stands still, and the search for it has ended."""
+        return self.solver.done and not (self.segment.drift or self._pursuit or self._unchecked)
+
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Return the setpoint. Each step but the first adds a slice of inverse kinematics."""
         if not self._fresh and not self.solver.done and t >= self._searches_at:
