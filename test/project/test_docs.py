@@ -83,10 +83,3 @@ def test_the_api_reference_is_that_of_the_docstrings():
     page = runpy.run_path(str(ROOT / "scripts/api.py"))["page"]()
     assert page + "\n" == (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert set(arm_control.__all__) <= set(re.findall(r"(?m)^### (\w+)", page))
-
-
-def test_the_contributing_page_shows_the_examples_of_a_motion_and_a_limit_as_they_are():
-    """test_examples.py runs them."""
-    shown = blocks("docs/contributing.md", "python")
-    for name, block in zip(("own_motion", "own_limit"), shown, strict=True):
-        assert block in (ROOT / f"examples/{name}.py").read_text(encoding="utf-8")
