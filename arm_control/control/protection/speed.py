@@ -13,6 +13,7 @@ from arm_control.model.scales import PLANNED_SPEED, SIGMAS
 
 SHARE = 0.96
 """This share of a speed limit is used. The rest is for a step's overshoot."""
+_MOST_ROOM = 4 * (1 - SHARE)  # of the limit, which a first move on unknown rotors stays within
 _OVERSHOOT = 0.16  # rad/s of further room for the slowest joint: an unknown rotor adds about 0.1
 _QUICK = 2.0  # rad/s: from such a limit on, the rest of `SHARE` is room enough
 
@@ -26,7 +27,7 @@ class SpeedLimit(Limit):
         self.size = 2 * robot.n
         self._speeds = robot.speed_limit
         speeds = (self._speeds / robot.survey.units).clip(1.0e-9, _QUICK)
-        headroom = np.minimum(_OVERSHOOT * (1 / speeds - 1 / _QUICK), 4 * (1 - SHARE))
+        headroom = np.minimum(_OVERSHOOT * (1 / speeds - 1 / _QUICK), _MOST_ROOM)
         self._limits = np.array([self._speeds, headroom])
         self._filled: Constraints | None = None
         self._unplanned = np.zeros(robot.n)
@@ -52,7 +53,7 @@ def _bound(
 
     Braking is only as good as the model. So room is left for the speed that an acceleration like
     those it has lately missed would add before it is braked. ``limits`` has the speeds, and the
-    share of each that this may take.
+    share of each that this may take even from a setpoint that asks for it.
 
     What holds a joint back is counted on only below half its speed, since it may let go. Were it
     never, an arm that leans on a table would be braked for a motion that it does not make.
@@ -64,8 +65,9 @@ def _bound(
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
-        if headroom[i]:
-            most[k] -= min(SIGMAS * joints[i].unforeseen / rate, headroom[i] * speeds[i])
+        # Room that takes nothing from the setpoint's own speed costs little, so any joint gets it.
+        room = max(headroom[i], min(SHARE - share - (1 - SHARE), _MOST_ROOM))
+        most[k] -= min(SIGMAS * joints[i].unforeseen / rate, room * speeds[i])
         drift[k] = min(sign * joints[i].surplus, rate * most[k])
         if drift[k] < 0.0:
             drift[k] *= min(max(1.0 - 2.0 * sign * joints[i].smooth / speeds[i], 0.0), 1.0)

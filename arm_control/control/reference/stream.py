@@ -63,10 +63,13 @@ class Stream:
         max_speed: The highest speed of a stream, in m/s. A faster change is a jump.
         max_angular_speed: The same for turns and for joints, in rad/s.
         eager: Whether to follow the stream sooner, because jerk limits will delay it.
+        coasting: For how long the arm in effect goes on once the setpoint stops, in s.
     """
 
-    def __init__(self, max_speed: float, max_angular_speed: float, eager: bool = False) -> None:
-        self._eager = eager
+    def __init__(
+        self, max_speed: float, max_angular_speed: float, eager: bool = False, coasting: float = 0.0
+    ) -> None:
+        self._eager, self._coasting = eager, coasting
         self._max_speeds = max_speed, max_angular_speed
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
@@ -108,6 +111,7 @@ class Stream:
         rates = self._rates(units)
         period = (t - self._recent[0].t) / (len(self._recent) - 1)
         reaching = REACH / (np.abs(rates[0] / units).max() + 1e-12)
+        reaching = max(reaching - self._coasting, reaching / 2)  # Coasting uses up some of it.
         lead = min(period * 2 / 3, reaching + _JITTER / 2, math.inf if self._eager else LEAD)
         delay = max(period - lead, _LEAST_DELAY)
         # A target that moves by itself is ahead of the arm. One that is sent as "where the arm is,
@@ -118,8 +122,12 @@ class Stream:
 
     @property
     def _steadiness(self) -> float:
-        """A measure that falls from 1 to 0 as the velocity's changes outgrow the velocity."""
-        return min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
+        """A measure that falls from 1 to 0 as the velocity's changes outgrow the velocity.
+
+        It is low at first too, since a few samples of jitter may line up by chance.
+        """
+        seen = min((self._recent[-1].t - self._recent[0].t) / (_WINDOWS * _WINDOW), 1.0)
+        return seen * min(max(2 - 2 * self._squares[0] / (self._squares[1] + 1e-300), 0.0), 1.0)
 
     def _rates(self, units: Array) -> Array:
         """Return the velocity and acceleration, as far as the windows before the last foretold.
