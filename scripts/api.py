@@ -53,7 +53,8 @@ MEMBERS = {
         mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
-        external_wrench effort task_space forget retune approach dynamics gains""",
+        restart take_over external_wrench effort task_space forget retune approach dynamics
+        gains""",
     "Status": "state message error angle_error mobility saturated goal task outcome reason",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
     "Limit": "size constrain explain",

@@ -33,6 +33,10 @@ FOUND_AS_DRAWN = {
     81572: "commands that catch up with the ideal arm pass max_speed",
     82466: "a creep that was learned from friction presses velocity drives into a table",
     85102: "a joint that leans on a table is thought to move, and braking it flips the wrist",
+    92137: "a first move on unknown rotors passes a speed limit",
+    92197: "an arm coasts on from the end of a stream's extrapolation",
+    92201: "an attractor carries a stream past its last sample",
+    94305: "a stream asks for more than a speed limit, and holding that joint swings the wrist",
 }
 
 

@@ -20,7 +20,7 @@ from arm_control.control.reference.routing import Router
 from arm_control.control.reference.smooth.outliers import OutlierGate
 from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
-from arm_control.control.reference.stream import LONGEST_GAP, Stream
+from arm_control.control.reference.stream import LEAD, LONGEST_GAP, Stream
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import GoTo
 from arm_control.control.work import Planning
@@ -73,8 +73,10 @@ class ReferenceGenerator(TaskKeeper):
         attracts = options.reference in ("attractor", "neural")
         self._smoother = Smoother(robot, dt, options, columns) if attracts else None
         self._shaper = Shaper(robot, options, limits, optimises, yields) if smooth else None
+        # Jerk limits delay a stream, so it is led further. An attractor overshoots, so less.
+        self._most_lead = math.inf if smooth else LEAD / 3 if attracts else LEAD
         # A critically damped loop of frequency w passes a point by its speed there times 1 / (e w).
-        self._coasting = (options.kp**-0.5 + attracts * 2 / options.attractor_gain) / math.e
+        self._coasting = 0.0 if smooth else options.kp**-0.5 / math.e
         self._limits = limits.planned()
         self._as_tip = directions is not None and (yields or len(directions.position) < 3)
         self._goals = GoalMaker(robot, self._as_tip)
@@ -133,7 +135,7 @@ class ReferenceGenerator(TaskKeeper):
         if self._shaper:  # The shaper follows a stream that is too fast as well as it can.
             speeds = max(speeds[0], _USUAL.max_speed), max(speeds[1], _USUAL.max_angular_speed)
             self._shaper.restart()
-        self._stream = Stream(*speeds, bool(self._shaper), 0.0 if self._shaper else self._coasting)
+        self._stream = Stream(*speeds, self._most_lead, self._coasting)
         self._gate = OutlierGate(speeds)
         self._began = -math.inf  # The time at which the motion began, in s.
         self._drifting = False  # Whether the last setpoint was moving, before it was shaped.

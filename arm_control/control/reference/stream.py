@@ -62,14 +62,14 @@ class Stream:
     Args:
         max_speed: The highest speed of a stream, in m/s. A faster change is a jump.
         max_angular_speed: The same for turns and for joints, in rad/s.
-        eager: Whether to follow the stream sooner, because jerk limits will delay it.
+        most_lead: How far the setpoint may run ahead of the newest target, in s.
         coasting: For how long the arm in effect goes on once the setpoint stops, in s.
     """
 
     def __init__(
-        self, max_speed: float, max_angular_speed: float, eager: bool = False, coasting: float = 0.0
+        self, max_speed: float, max_angular_speed: float, most_lead: float, coasting: float
     ) -> None:
-        self._eager, self._coasting = eager, coasting
+        self._most_lead, self._coasting = most_lead, coasting
         self._max_speeds = max_speed, max_angular_speed
         self.streaming = False
         """Whether the last target was a sample of a stream. A pause alone does not end one."""
@@ -111,12 +111,13 @@ class Stream:
         rates = self._rates(units)
         period = (t - self._recent[0].t) / (len(self._recent) - 1)
         reaching = REACH / (np.abs(rates[0] / units).max() + 1e-12)
-        reaching = max(reaching - self._coasting, reaching / 2)  # Coasting uses up some of it.
-        lead = min(period * 2 / 3, reaching + _JITTER / 2, math.inf if self._eager else LEAD)
+        lead = min(period * 2 / 3, reaching + _JITTER / 2, self._most_lead)
         delay = max(period - lead, _LEAST_DELAY)
         # A target that moves by itself is ahead of the arm. One that is sent as "where the arm is,
         # plus an action" also moves because the arm does, which must not drive the arm on.
         rates *= _share(change(arm, target) / units, delay * rates[0] / units)
+        # Coasting uses up some of the reach, but the setpoint must last until the next sample.
+        reaching = max(reaching - self._coasting, min(lead, reaching))
         expires = t + min(period + 2 * LEAD, delay + reaching + _JITTER)
         return Drift(rates, t + delay, expires, steadiness=self._steadiness)
 
