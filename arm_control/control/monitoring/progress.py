@@ -168,6 +168,8 @@ def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
         return status
     if not task.outcome and status.state in _ENDS:
         status = replace(status, state="moving")
+    if status.state == "moving" and task is reference.task and not status.message:
+        status = replace(status, message=task.reason)  # A failed arm may still swing.
     given_at = None if np.isnan(task.given_at) else task.given_at
     return replace(
         status, task=task.id, outcome=task.outcome, reason=task.reason, given_at=given_at

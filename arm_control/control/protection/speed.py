@@ -65,8 +65,9 @@ def _bound(
         i, sign = k % n, 1.0 - 2.0 * (k // n)
         share = sign * wanted[i] / speeds[i]
         most[k] = speeds[i] * (share if SHARE < share < (1 + PLANNED_SPEED) / 2 else SHARE)
-        # Room that takes nothing from the setpoint's own speed costs little, so any joint gets it.
-        room = max(headroom[i], min(SHARE - share - (1 - SHARE), _MOST_ROOM))
+        room = headroom[i]
+        if sign * joints[i].smooth > speeds[i] / 2:  # A fast joint gets what no setpoint asks for.
+            room = max(room, min(SHARE - share - (1 - SHARE), _MOST_ROOM))
         most[k] -= min(SIGMAS * joints[i].unforeseen / rate, room * speeds[i])
         drift[k] = min(sign * joints[i].surplus, rate * most[k])
         if drift[k] < 0.0:
