@@ -1,0 +1,222 @@
+"""This module finds the fingers that hang on a hand, and the pad at the end of each.
+
+Poses and points are in the frame of the arm's last body, whose origin is at the wrist.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.geometry.solids.convex import Piece, hull
+from arm_control.geometry.solids.hulls import clipped, hull_around
+from arm_control.geometry.solids.meshes import mesh_in_file
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import invert
+from arm_control.model.chain import following
+from arm_control.model.description import Joint, Visual
+from arm_control.model.robot import Robot
+
+PAD_SHARE = 0.25
+"""A pad is this share of its finger's length, at the tip. Racks and hinges lie farther in."""
+# A round shape is given this many sides, which lie within 0.2% of its radius.
+_SIDES = 48
+
+Positions = Mapping[str, float]
+"""Positions are those of driven joints, by name, in rad or m."""
+
+
+class Pad(NamedTuple):
+    """A pad is the convex end of a finger, or the part of the hand that a single jaw closes on."""
+
+    link: str
+    """The pad moves as this link does."""
+    solid: Piece
+    """This is the pad's hull, where the URDF holds the joints."""
+    plane: Array
+    """The pad is cut off from its finger where ``plane[:3] @ point + plane[3]`` is zero."""
+    length: float
+    """The pad reaches this far beyond its plane, in m."""
+
+
+class Finger(NamedTuple):
+    """A finger is all that hangs from one joint of the hand, and ends in a pad."""
+
+    joint: Joint
+    links: frozenset[str]
+    pad: Pad
+
+
+class Mechanism:
+    """A mechanism is the links and joints beyond the arm's last joint.
+
+    Args:
+        robot: The robot.
+        pieces: The convex pieces of the robot's links.
+    """
+
+    def __init__(self, robot: Robot, pieces: Sequence[Piece]) -> None:
+        self.robot = robot
+        description = robot.description
+        last = len(robot.chain) - 1
+        self.joints = [j for j in description.joints if robot.mounts[j.child].body == last]
+        self.pieces = [piece for piece in pieces if piece.body == last]
+        self.drives = {
+            joint.name: following(description, joint)
+            for joint in self.joints
+            if joint.name in robot.held_joints
+        }
+        """Each movable joint's name maps to its leader, its multiplier and its offset."""
+        self._paths = {
+            joint.child: [j for j in description.path_to(joint.child) if j.name in self.drives]
+            for joint in self.joints
+        }
+        self._faces = dict[str, Array]()
+
+    def leader(self, joint: Joint) -> Joint:
+        """Return the joint that drives a movable one, which may be that joint itself."""
+        return self.drives[joint.name][0]
+
+    def followers(self, driven: Positions) -> dict[str, float]:
+        """Return the positions of some driven joints and of all that mimic them, by name."""
+        return {
+            name: multiplier * driven[leader.name] + offset
+            for name, (leader, multiplier, offset) in self.drives.items()
+            if leader.name in driven
+        }
+
+    def moved_by(self, leaders: Collection[str]) -> set[str]:
+        """Return the names of the links that some driven joints move."""
+        paths = self._paths.items()
+        return {link for link, path in paths if any(self.leader(j).name in leaders for j in path)}
+
+    def shift(self, link: str, driven: Positions) -> Array:
+        """Return the (4, 4) transform from a link's held pose to its pose at some positions."""
+        positions = self.followers(driven)
+        mounts = self.robot.mounts
+        shift = np.eye(4)
+        for joint in self._paths.get(link, ()):
+            if joint.name in positions:
+                moved = mounts[joint.parent].offset @ joint.held_transform(positions[joint.name])
+                shift = shift @ moved @ invert(mounts[joint.child].offset)
+        return shift
+
+    def levels(self) -> Iterator[list[Joint]]:
+        """Yield the joints on the hand, then those that are next when these are held, and so on."""
+        held = set[str]()
+        while True:
+            free = (
+                [joint for joint in path if self.leader(joint).name not in held]
+                for path in self._paths.values()
+            )
+            roots = list({path[0].name: path[0] for path in free if path}.values())
+            if not roots:
+                return
+            yield roots
+            held |= {self.leader(joint).name for joint in roots}
+
+    def under(self, joint: Joint) -> frozenset[str]:
+        """Return the names of the links that hang from a joint."""
+        return frozenset(k for k, path in self._paths.items() if any(j is joint for j in path))
+
+    def beside(self, joints: Sequence[Joint]) -> list[str]:
+        """Return the names of the hand's own links, which hang from none of some joints."""
+        return sorted(set(self._paths).difference(*map(self.under, joints)))
+
+    def axis(self, joint: Joint) -> tuple[Array, Array]:
+        """Return a point on a joint's axis, and the axis's direction."""
+        pose = self.robot.mounts[joint.child].offset
+        return pose[:3, 3], pose[:3, :3] @ joint.axis
+
+    def faces(self, links: Collection[str]) -> Array:
+        """Return the true triangles of links at their held poses, in m, shape (count, 3, 3)."""
+        for link in set(links) - self._faces.keys():
+            self._faces[link] = _faces_of(self.robot, link)
+        return np.concatenate([np.zeros((0, 3, 3)), *(self._faces[k] for k in sorted(links))])
+
+    def corners(self, links: Collection[str]) -> Array:
+        """Return the corners of boxes round links' pieces, for which no mesh has to be read."""
+        signs = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+        boxes = (
+            moved(piece.pose, signs * (piece.half + piece.radius))
+            for piece in self.pieces
+            if piece.name in links
+        )
+        return np.concatenate([np.zeros((0, 3)), *boxes])
+
+    def finger(self, joint: Joint, hand: Collection[str]) -> Finger | None:
+        """Return the finger that hangs from a joint, or None if it has no shape.
+
+        A finger that turns points from its hinge to its farthest point. One that slides points
+        away from the middle of the ``hand``'s links, across its own travel.
+        """
+        links = self.under(joint)
+        points = self.faces(links).reshape(-1, 3)
+        if not len(points):
+            return None
+        origin, axis = self.axis(joint)
+        across = np.eye(3) - np.outer(axis, axis)
+        if joint.kind == "prismatic":
+            palm = self.corners(hand)
+            outward = (_middle(points) - (_middle(palm) if len(palm) else 0.0)) @ across
+        else:
+            rays = (points - origin) @ across
+            outward = rays[np.linalg.norm(rays, axis=1).argmax()]
+        outward = outward / (np.linalg.norm(outward) or 1.0)
+        heights = points @ outward
+        base = heights.min() if joint.kind == "prismatic" else origin @ outward
+        length = PAD_SHARE * float(heights.max() - base)
+        if not length > 0:
+            return None
+        plane = np.r_[outward, length - heights.max()]
+        tip = max(sorted(links), key=lambda k: (self.faces([k]) @ outward).max(initial=-np.inf))
+        rigid = [link for link in links if self._paths[link][-1] is self._paths[tip][-1]]
+        return Finger(joint, links, pad_of(tip, clipped(self.faces(rigid), plane), plane, length))
+
+
+def pad_of(link: str, faces: Array, plane: Array, length: float) -> Pad:
+    """Return the pad that is the hull of some triangles. The other arguments are its fields."""
+    return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), plane, length)
+
+
+def moved(pose: Array, points: Array) -> Array:
+    """Return points, of shape (..., 3), moved by a (4, 4) transform."""
+    return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
+
+
+def _middle(points: Array) -> Array:
+    return np.asarray((points.min(axis=0) + points.max(axis=0)) / 2)
+
+
+def _faces_of(robot: Robot, name: str) -> Array:
+    """Return the triangles of a link's collision shapes, or else of those that it is drawn with."""
+    link = robot.description.links[name]
+    offset = robot.mounts[name].offset
+    for shapes in (link.collisions, link.visuals):
+        try:
+            if shapes:
+                return np.concatenate([moved(offset @ s.origin, _triangles(s)) for s in shapes])
+        except ArmControlError:  # Loading the robot has already warned of this mesh.
+            continue
+    return np.zeros((0, 3, 3))
+
+
+def _triangles(shape: Visual) -> Array:
+    """Return the triangles of a shape's surface, in its own frame."""
+    if shape.mesh:
+        return mesh_in_file(shape.mesh, shape.size["scale"]).surface.faces
+    size = np.abs([x for values in shape.size.values() for x in values])
+    if shape.shape == "box":
+        points = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size
+    else:
+        turns = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
+        ring = np.column_stack([np.cos(turns), np.sin(turns), np.zeros(_SIDES)])
+        up = np.array([0.0, 0.0, 1.0])
+        tilts = turns[: 1 if shape.shape == "cylinder" else _SIDES // 4 + 1]
+        cap = size[0] * np.vstack([np.cos(tilt) * ring + np.sin(tilt) * up for tilt in tilts])
+        cap += up * (0.0 if shape.shape == "sphere" else size[-1] / 2)
+        points = np.vstack([cap, -cap])
+    corners, triangles = hull_around(points)
+    return np.asarray(corners[triangles])

@@ -1,0 +1,316 @@
+"""This module finds a gripper's stroke: which two pads close on each other, and between where.
+
+Each pair of fingers is swept through its joints' travel. Wherever the pads' gap grows steadily from
+a least value, there is a possible stroke. The gripper's is the one that opens widest and meets
+farthest from the wrist, which sets the fingers apart from a linkage's struts.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.errors import ArmControlError
+from arm_control.geometry.pads import Finger, Mechanism, Pad, Positions, moved, pad_of
+from arm_control.geometry.queries import gap_between
+from arm_control.geometry.solids.convex import pack
+from arm_control.geometry.solids.hulls import clipped, scattered
+from arm_control.geometry.world import SKIN
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import invert
+from arm_control.model.description import Joint
+
+# No finger turns by more than half a turn, or slides by a metre. Wider limits are placeholders.
+_LONGEST_TURN = 1.01 * math.pi
+_LONGEST_SLIDE = 1.0
+# A sweep has this many samples, so that a full turn is seen every 7.5 degrees.
+_SAMPLES = 49
+# An end of the stroke is narrowed down in this many rounds, each to a quarter: to 0.01 mm in all.
+_ROUNDS = 6
+
+
+class Travel(NamedTuple):
+    """A travel is the positions between which a driven joint is swept, in rad or m."""
+
+    first: float
+    last: float
+    stated: bool
+    """This flag says whether the URDF's limits give them, and are no placeholders."""
+
+
+class Jaws:
+    """Jaws are two pads, with joints that move together as a share of their travel goes 0 to 1.
+
+    Args:
+        mechanism: The hand's links and joints.
+        pads: The two pads. The second is the hand's own if only one jaw moves.
+        travels: The travel of each driven joint, by name.
+    """
+
+    def __init__(
+        self, mechanism: Mechanism, pads: tuple[Pad, Pad], travels: dict[str, Travel]
+    ) -> None:
+        self.mechanism = mechanism
+        self.pads = pads
+        self.travels = travels
+        self._packed = pack([pad.solid for pad in pads])
+
+    def positions(self, share: float) -> dict[str, float]:
+        """Return the driven joints' positions at a share of their travel."""
+        return {k: float(a + share * (b - a)) for k, (a, b, _) in self.travels.items()}
+
+    def shifts(self, share: float) -> list[Array]:
+        """Return each pad's (4, 4) transform from its held pose, at a share of the travel."""
+        positions = self.positions(share)
+        return [self.mechanism.shift(pad.link, positions) for pad in self.pads]
+
+    def centres(self, share: float) -> Array:
+        """Return the middles of the two pads at a share of the travel, in m, shape (2, 3)."""
+        placed = zip(self.shifts(share), self.pads, strict=True)
+        return np.array([(shift @ pad.solid.pose)[:3, 3] for shift, pad in placed])
+
+    def gap(self, share: float) -> float:
+        """Return the distance between the pads at a share of the travel, in m. Overlap gives 0."""
+        for solid, shift, pad in zip(
+            self._packed.solids, self.shifts(share), self.pads, strict=True
+        ):
+            pose = shift @ pad.solid.pose
+            solid["rotation"] = pose[:3, :3]
+            solid["centre"] = pose[:3, 3]
+        return max(float(gap_between(self._packed, math.inf)), 0.0)
+
+    def between(self, closed: float, opened: float) -> "Jaws":
+        """Return the same jaws with a travel from one share of this one to another."""
+        first, last = self.positions(closed), self.positions(opened)
+        travels = {k: Travel(first[k], last[k], old.stated) for k, old in self.travels.items()}
+        return Jaws(self.mechanism, self.pads, travels)
+
+
+def find_stroke(mechanism: Mechanism) -> tuple[Jaws, list[Finger]]:
+    """Return the gripper's jaws, whose travel is from closed to open, and the hand's fingers.
+
+    Raises:
+        ArmControlError: No two pads close on each other. The message says why.
+    """
+    shaped = list[str]()
+    for roots in mechanism.levels():
+        hand = mechanism.beside(roots)
+        fingers = [finger for joint in roots if (finger := mechanism.finger(joint, hand))]
+        shaped += [finger.joint.name for finger in fingers]
+        breadth = _breadth(mechanism.corners(hand))
+        found = list(_of_two_fingers(mechanism, fingers, breadth)) or [
+            jaws for finger in fingers for jaws in _of_one_jaw(mechanism, finger, hand, breadth)
+        ]
+        if found:
+            return _with_other_fingers(max(found, key=_merit), fingers, breadth), fingers
+    if not mechanism.drives:
+        raise ArmControlError("there is no gripper: the URDF has no movable joint beyond the arm")
+    if not shaped:
+        raise ArmControlError(
+            "the gripper's stroke cannot be found: no link that "
+            f"{_listed(list(mechanism.drives))} moves has a shape that can be read; give each "
+            "finger a <collision>"
+        )
+    raise ArmControlError(
+        f"the gripper's stroke cannot be found: moving {_listed(shaped)} closes no finger on "
+        "another, or on the hand; check the fingers' axes, limits, <mimic> tags and shapes"
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " or ".join(map(repr, names))
+
+
+def _breadth(corners: Array) -> float:
+    """Return the longest side of the box round a hand, in m. No slide opens wider than that."""
+    return float(np.ptp(corners, axis=0).max()) if len(corners) else 0.0
+
+
+def _merit(jaws: Jaws) -> float:
+    """Return how far jaws open, times how far from the wrist they meet."""
+    return (jaws.gap(1) - jaws.gap(0)) * float(np.linalg.norm(jaws.centres(0).mean(axis=0)))
+
+
+def _travel(mechanism: Mechanism, joint: Joint, breadth: float) -> Travel:
+    """Return the travel of the joint that drives a finger's first one.
+
+    With placeholders for limits it is a full turn of the finger, or the hand's ``breadth`` each way.
+    """
+    leader, multiplier, offset = mechanism.drives[joint.name]
+    slides = joint.kind == "prismatic"
+    longest = _LONGEST_SLIDE if slides else _LONGEST_TURN
+    if not multiplier:
+        return Travel(leader.held_position, leader.held_position, True)
+    if abs(multiplier) * (leader.upper - leader.lower) < longest:
+        return Travel(leader.lower, leader.upper, True)
+    stated = joint.upper - joint.lower < longest
+    reach = breadth if slides else math.pi
+    ends = (joint.lower, joint.upper) if stated else joint.held_position + np.array([-reach, reach])
+    low, high = sorted((end - offset) / multiplier for end in ends)
+    return Travel(max(low, leader.lower), min(high, leader.upper), stated)
+
+
+def _reversed(travel: Travel) -> Travel:
+    return Travel(travel.last, travel.first, travel.stated)
+
+
+def _of_two_fingers(mechanism: Mechanism, fingers: list[Finger], breadth: float) -> Iterator[Jaws]:
+    """Yield the stroke of each pair of fingers that has one."""
+    for pair in itertools.combinations(fingers, 2):
+        names = [mechanism.leader(finger.joint).name for finger in pair]
+        first, second = (_travel(mechanism, finger.joint, breadth) for finger in pair)
+        for other in [first] if names[0] == names[1] else [second, _reversed(second)]:
+            jaws = Jaws(mechanism, (pair[0].pad, pair[1].pad), {names[0]: first, names[1]: other})
+            yield from _stroke_of(jaws, pair, breadth)
+
+
+def _of_one_jaw(
+    mechanism: Mechanism, finger: Finger, hand: list[str], breadth: float
+) -> Iterator[Jaws]:
+    """Yield the stroke of a finger against the hand, if it has one."""
+    from scipy.spatial import KDTree  # This module is slow to import.
+
+    if not len(faces := mechanism.faces(hand)):
+        return
+    travels = {mechanism.leader(finger.joint).name: _travel(mechanism, finger.joint, breadth)}
+    alone = Jaws(mechanism, (finger.pad, finger.pad), travels)
+    shares = np.linspace(0, 1, 4 * _SAMPLES)
+    track = np.array([alone.centres(share)[0] for share in shares])
+    surface = KDTree(scattered(faces, 20_000, np.random.default_rng(0)))
+    distances = np.where(_is_in_front(mechanism, finger, track), surface.query(track)[0], np.inf)
+    closed = alone.positions(shares[distances.argmin()])
+    strokes = list[Jaws]()
+    for _ in range(2):  # The first round finds where the jaw closes, and so where the pad is.
+        if not (pad := _pad_of_hand(mechanism, finger.pad, closed, faces)):
+            return
+        strokes = _stroke_of(Jaws(mechanism, (finger.pad, pad), travels), [finger], breadth)
+        if not strokes:
+            return
+        closed = strokes[0].positions(0)
+    yield from (jaws for jaws in strokes if jaws.gap(0) < jaws.gap(1) / 2)
+
+
+def _pad_of_hand(mechanism: Mechanism, jaw: Pad, closed: Positions, faces: Array) -> Pad | None:
+    """Return the part of the hand's triangles that lies level with a closed jaw's pad, and near."""
+    shift = mechanism.shift(jaw.link, closed)
+    plane = jaw.plane @ invert(shift)
+    pose = shift @ jaw.solid.pose
+    faces = clipped(faces, plane)
+    reach = 2 * float(np.linalg.norm(jaw.solid.half))
+    for side in (*pose[:3, :3].T, *-pose[:3, :3].T):
+        faces = clipped(faces, np.r_[side, reach - side @ pose[:3, 3]])
+    return pad_of("", faces, plane, jaw.length) if len(faces) else None
+
+
+def _is_in_front(mechanism: Mechanism, finger: Finger, points: Array) -> Array:
+    """Say which points lie beyond a finger's hinge. A finger folded back on the arm grips nothing."""
+    hinge, axis = mechanism.axis(finger.joint)
+    hinge = hinge - (hinge @ axis) * axis
+    across = np.linalg.norm(points - (points @ axis)[..., None] * axis, axis=-1)
+    return np.asarray((across > np.linalg.norm(hinge)) | (finger.joint.kind == "prismatic"))
+
+
+def _stroke_of(jaws: Jaws, fingers: Sequence[Finger], breadth: float) -> list[Jaws]:
+    """Return a list of the one stroke of two pads, or an empty list.
+
+    Pads that are swept through each other part again, back to back. Within stated limits that is
+    the shorter stroke, and within placeholders it is the farther from the joints' zero.
+    """
+    shares = np.linspace(0, 1, _SAMPLES)
+    gaps = np.array([jaws.gap(share) for share in shares])
+    stated = all(travel.stated for travel in jaws.travels.values())
+    strokes = []
+    for way in (1, -1):
+        for first, last in _rises(gaps[::way]):
+            along = shares[::way]
+            closed = _closed_share(jaws, along[first + 1], along[max(first - 1, 0)])
+            stroke = jaws.between(closed, along[last])
+            if not stated:
+                stroke = _usable_part(stroke, fingers[0].joint.kind == "prismatic", breadth)
+            if _grips(stroke, fingers):
+                strokes.append(stroke)
+    return sorted(strokes, key=(lambda s: -_merit(s)) if stated else _distance_from_zero)[:1]
+
+
+def _rises(gaps: Array) -> Iterator[tuple[int, int]]:
+    """Yield the first and last index of each run in which the gap grows by more than `SKIN`."""
+    edges = np.flatnonzero(np.diff(np.r_[False, np.diff(gaps) > 0, False]))
+    for first, last in edges.reshape(-1, 2):
+        if gaps[last] - gaps[first] > SKIN:
+            yield first, last
+
+
+def _closed_share(jaws: Jaws, opened: float, beyond: float) -> float:
+    """Return the share at which pads first touch, or are nearest, between two shares."""
+    for _ in range(_ROUNDS):
+        shares = np.linspace(opened, beyond, 9)
+        k = int(np.argmin([jaws.gap(share) for share in shares]))
+        opened, beyond = shares[max(k - 1, 0)], shares[min(k + 1, 8)]
+    return float(shares[k])
+
+
+def _usable_part(jaws: Jaws, slides: bool, breadth: float) -> Jaws:
+    """Return a stroke that no limit ends, up to where its pads no longer serve.
+
+    Pads that turn face each other until they are at a right angle. Those that slide stay on a hand
+    of some ``breadth``.
+    """
+
+    def turn(share: float) -> Array:
+        first, second = jaws.shifts(share)
+        return np.asarray(first[:3, :3].T @ second[:3, :3])
+
+    def serves(share: float) -> bool:
+        if slides:
+            return jaws.gap(share) <= breadth
+        return bool(np.trace(turn(0).T @ turn(share)) >= 1)  # The trace is 1 + 2 cos(angle).
+
+    shares = np.linspace(0, 1, 4 * _SAMPLES)
+    return jaws.between(0, max(itertools.takewhile(serves, shares), default=0.0))
+
+
+def _grips(jaws: Jaws, fingers: Sequence[Finger]) -> bool:
+    """Return whether each finger closes towards the other pad, and they meet in front of the hand."""
+    closed, opened = jaws.centres(0), jaws.centres(1)
+    apart = opened[0] - opened[1]
+    ways = opened - closed
+    return bool(
+        jaws.gap(1) - jaws.gap(0) > max(SKIN, float(np.linalg.norm(ways[0] - ways[1])) / 2)
+        and all(sign * ways[k] @ apart > 0 for k, sign in enumerate((1, -1)[: len(fingers)]))
+        and all(_is_in_front(jaws.mechanism, f, closed[k]) for k, f in enumerate(fingers))
+    )
+
+
+def _distance_from_zero(jaws: Jaws) -> float:
+    """Return how far a stroke is from the positions at which the URDF holds its joints."""
+    held = jaws.mechanism.robot.held_joints
+    return sum(
+        max(min(first, last) - held[name], held[name] - max(first, last), 0.0)
+        for name, (first, last, _) in jaws.travels.items()
+    )
+
+
+def _with_other_fingers(jaws: Jaws, fingers: list[Finger], breadth: float) -> Jaws:
+    """Return jaws that also drive each further finger that reaches their meeting point.
+
+    Such a finger moves by as much as the first, from the end of its travel that is open.
+    """
+    mechanism = jaws.mechanism
+    meeting = jaws.centres(0).mean(axis=0)
+    first, last, _ = next(iter(jaws.travels.values()))
+    travels = dict(jaws.travels)
+    for finger in fingers:
+        name = mechanism.leader(finger.joint).name
+        low, high, stated = _travel(mechanism, finger.joint, breadth)
+        if name in travels or not stated:
+            continue
+        span = min(abs(last - first), high - low)
+        for travel in (Travel(low + span, low, True), Travel(high - span, high, True)):
+            shifts = (mechanism.shift(finger.pad.link, {name: end}) for end in travel[:2])
+            centre = finger.pad.solid.pose[:3, 3]
+            closed, opened = (np.linalg.norm(moved(shift, centre) - meeting) for shift in shifts)
+            if closed < opened / 2:
+                travels[name] = travel
+    return Jaws(mechanism, jaws.pads, travels)
