@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
+    from arm_control.geometry.tool import Tool
     from arm_control.loading import load_robot
     from arm_control.maths.discrete import compensate_lowpass, zoh
     from arm_control.maths.orthogonal import gram_schmidt
@@ -59,6 +60,7 @@ __all__ = [
     "Status",
     "Target",
     "Task",
+    "Tool",
     "Trajectory",
     "approach_speed",
     "compensate_lowpass",
@@ -81,6 +83,7 @@ __all__ = [
 _MODULES = {
     **dict.fromkeys(("Box", "Cylinder", "Mesh", "Scene", "Sphere"), "geometry.scenes.scene"),
     "load_scene": "geometry.scenes.files",
+    "Tool": "geometry.tool",
     "plan_path": "planning.paths.path",
     **dict.fromkeys(("plan_arc", "plan_line"), "planning.lines.plan"),
     "solve_ik": "planning.ik.solve",
