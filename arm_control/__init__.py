@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from arm_control.control.status import Status
     from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
+    from arm_control.geometry.scenes.frames import frame_from_points
     from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
     from arm_control.geometry.tool import Tool
+    from arm_control.geometry.tool_file import load_tool
     from arm_control.loading import load_robot
     from arm_control.maths.discrete import compensate_lowpass, zoh
     from arm_control.maths.orthogonal import gram_schmidt
@@ -64,10 +66,12 @@ __all__ = [
     "Trajectory",
     "approach_speed",
     "compensate_lowpass",
+    "frame_from_points",
     "gram_schmidt",
     "identify",
     "load_robot",
     "load_scene",
+    "load_tool",
     "make_controller",
     "plan_arc",
     "plan_ilqr",
@@ -83,7 +87,9 @@ __all__ = [
 _MODULES = {
     **dict.fromkeys(("Box", "Cylinder", "Mesh", "Scene", "Sphere"), "geometry.scenes.scene"),
     "load_scene": "geometry.scenes.files",
+    "frame_from_points": "geometry.scenes.frames",
     "Tool": "geometry.tool",
+    "load_tool": "geometry.tool_file",
     "plan_path": "planning.paths.path",
     **dict.fromkeys(("plan_arc", "plan_line"), "planning.lines.plan"),
     "solve_ik": "planning.ik.solve",

@@ -28,6 +28,7 @@ The names here, and whatever the manual or an example shows, keep working, or el
 CONTENTS = {
     "Scripting an arm": "Arm Handle Driver",
     "Robots and targets": "load_robot Robot Target Trajectory identify",
+    "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
     "Control and simulation": "make_controller simulate Controller Status",
     "Planning": "solve_ik plan_path plan_line plan_arc plan_reach plan_ilqr",
@@ -44,13 +45,14 @@ RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 """The classes that calls return, and that `arm_control` does not export."""
 
 MEMBERS = {
-    "Arm": """simulated connect driving move_to home move_linear move_arc move_by
-        move_until_contact press follow grasp release add remove set stop recover wait close
-        robot time q dq pose wrench status scene""",
+    "Arm": """simulated connect driving move_to home move_linear move_arc move_by rotate_by
+        move_until_contact press follow grasp release set_tool add remove set stop recover wait
+        close robot tool time q dq pose wrench status scene""",
     "Handle": "done wait cancel",
     "Driver": "read write",
     "Robot": """joint_names lower upper effort_limit speed_limit home tip_pose link_pose jacobian
         mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
+    "Tool": "mounted_on",
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
         external_wrench effort task_space forget retune approach dynamics gains""",
@@ -69,7 +71,7 @@ MEMBERS = {
 }
 """The members that users need. A member that is not listed here is internal."""
 
-CONSTRUCTED = "Target Trajectory Scene Box Sphere Cylinder Mesh Setpoint Directions Segment"
+CONSTRUCTED = "Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment"
 """The classes that users call. The constructors of the others are not shown."""
 
 SECTIONS = {"Args:": "Arguments", "Attributes:": "Attributes", "Raises:": "Raises"}

@@ -1,30 +1,18 @@
 """The `Arm` class, which checks a script's arguments and sends its calls to a backend."""
 
-import atexit
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from arm_control.arm import signals
-from arm_control.arm.handle import Caller, Handle
-from arm_control.control.status import Status
+from arm_control.arm.moving import MovingArm
 from arm_control.drivers.protocol import Driver
-from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Obstacle, Scene
-from arm_control.maths.arrays import Array, as_array
-from arm_control.maths.transforms import to_quaternion
-from arm_control.model.robot import Robot
-from arm_control.planning.lines.plan import SPEED, tip_targets
-from arm_control.planning.target import Target
+from arm_control.geometry.tool import Tool
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.backends.driven import DriverBackend
 from arm_control.runtime.backends.process import ProcessBackend
 from arm_control.runtime.backends.simulated import SimulatedBackend
-from arm_control.runtime.calls.records import Snapshot
 from arm_control.runtime.setup import Setup, set_up
-from arm_control.settings.kinds import FLAG, POSITIVE, choice
+from arm_control.settings.kinds import FLAG, POSITIVE
 from arm_control.settings.vocabulary import DefaultFloat, Settings
 from arm_control.view import require_page
 
@@ -32,7 +20,7 @@ from arm_control.view import require_page
 _RATE = DefaultFloat(Settings.rate)
 
 
-class Arm:
+class Arm(MovingArm):
     """A robot arm that a script controls.
 
     Make an arm with `simulated`, `connect` or `driving`, and use it in a ``with`` block. Units are
@@ -46,15 +34,6 @@ class Arm:
     Ctrl-C, SIGTERM, an exception or leaving the block brakes the arm. Any thread may call the
     methods, and a later move replaces an earlier one.
     """
-
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self._caller = Caller(backend)
-        self._moved = False
-        self._page: Any = None
-        atexit.register(self.close)
-        if backend.real:
-            signals.on_termination(self._terminate)
 
     @classmethod
     def simulated(cls, robot: Any = None, **settings: Any) -> "Arm":
@@ -144,173 +123,6 @@ class Arm:
             raise
         return arm
 
-    def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
-        """Move to a target by any collision-free path, as fast as the limits allow.
-
-        Args:
-            target: A `Target` with a position, a pose or joint positions, or a point [x, y, z] for
-                the tip, in m. The target must have no velocity, acceleration or wrench.
-            wait: Whether to return only when the arm has arrived.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: The target is out of reach or has no free path (``unreachable``), or the
-                move ends before the arm arrives.
-        """
-        return self._move("move", wait, target=target)
-
-    def home(self, wait: bool = True) -> Handle:
-        """Move to the robot's home position, or to another that is clear of the scene.
-
-        Args:
-            wait: Whether to return only when the arm has arrived.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: There is no free path, or the move ends before the arm arrives.
-        """
-        return self.move_to(Target(joints=self.robot.start(None, self.scene)), wait)
-
-    def move_linear(
-        self,
-        target: Target | ArrayLike | Sequence[Target],
-        speed: float = SPEED,
-        blend: float = 0.0,
-        wait: bool = True,
-    ) -> Handle:
-        """Move the tip along straight lines, through one target or several.
-
-        Args:
-            target: A point [x, y, z] in m, a `Target` with a position or a pose, or a sequence of
-                those.
-            speed: The tip's speed along the lines, in m/s.
-            blend: The distance within which corners are rounded, in m.
-            wait: Whether to return only when the arm has arrived.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: The tip cannot keep to the lines (``unreachable``), in which case the move
-                does not start; or the move ends before the arm arrives.
-        """
-        return self._move("line", wait, targets=target, speed=speed, blend=blend, arc=False)
-
-    def move_arc(
-        self,
-        via: Target | ArrayLike,
-        target: Target | ArrayLike,
-        speed: float = SPEED,
-        wait: bool = True,
-    ) -> Handle:
-        """Move the tip along the circular arc that passes through a point and ends at a target.
-
-        Args:
-            via: The point [x, y, z] to pass through, in m. Of a `Target`, only the position is
-                used.
-            target: The end of the arc: a point [x, y, z] in m, or a `Target` with a position or a
-                pose.
-            speed: The tip's speed along the arc, in m/s.
-            wait: Whether to return only when the arm has arrived.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: The tip cannot keep to the arc (``unreachable``), in which case the move
-                does not start; or the move ends before the arm arrives.
-        """
-        via, target = tip_targets([via, target])
-        if via.position is None:
-            raise ArmControlError("via needs a position")
-        targets = [Target(via.position), target]
-        return self._move("line", wait, targets=targets, speed=speed, blend=0.0, arc=True)
-
-    def move_by(
-        self, offset: ArrayLike, frame: str = "root", speed: float = SPEED, wait: bool = True
-    ) -> Handle:
-        """Move the tip by an offset along a straight line, and keep its orientation.
-
-        The offset is counted from the last goal if the arm is close to it, and otherwise from where
-        the arm is. An arm with too few joints to keep its orientation only keeps to the line.
-
-        Args:
-            offset: The displacement [x, y, z], in m.
-            frame: The axes that the offset is given in: ``"root"`` or ``"tip"``.
-            speed: The tip's speed along the line, in m/s.
-            wait: Whether to return only when the arm has arrived.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: The move fails, as in `move_linear`.
-        """
-        displacement = as_array(offset, "offset", 3)
-        frame = choice("root", "tip").check("frame", frame)
-        pose = self.robot.tip_pose(self._look().aim)
-        if frame == "tip":
-            displacement = pose[:3, :3] @ displacement
-        position = pose[:3, 3] + displacement
-        # An arm with no joints to spare for its orientation can only keep to the line.
-        can_orient = self.robot.survey.pose_rank > self.robot.survey.position_rank
-        orientation = to_quaternion(pose[:3, :3]) if can_orient else None
-        return self._move("shift", wait, target=Target(position, orientation), speed=speed)
-
-    def move_until_contact(
-        self, direction: ArrayLike, force: float = 5.0, distance: float = 0.1, wait: bool = True
-    ) -> Handle:
-        """Move the tip slowly in a direction, and stop when it touches something.
-
-        Args:
-            direction: The direction [x, y, z], in root axes. Its length does not matter.
-            force: The force against that direction at which the tip stops, in N.
-            distance: The furthest that the tip may travel, in m.
-            wait: Whether to return only when the arm has stopped.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: Nothing is touched within the distance (``unreachable``), or the tip comes
-                to rest and senses too little force (``stalled``).
-        """
-        return self._move("touch", wait, direction=direction, force=force, distance=distance)
-
-    def press(self, wrench: ArrayLike, seconds: float, wait: bool = True) -> Handle:
-        """Approach a surface along a force, and then exert a wrench on it for a time.
-
-        Args:
-            wrench: What the tip is to exert, in root axes: a force [x, y, z] in N, or six numbers
-                that are a force and then a torque in N·m.
-            seconds: How long to press, in s, counted from when the tip senses half of the force.
-            wait: Whether to return only when the press is over.
-
-        Returns:
-            The handle of the move.
-
-        Raises:
-            MotionError: The tip comes to rest and senses too little force (``stalled``), or the
-                press ends early.
-        """
-        return self._move("press", wait, wrench=wrench, seconds=seconds)
-
-    def follow(self, target: Target | ArrayLike) -> None:
-        """Send one sample of a stream of targets, and return without waiting for the arm.
-
-        Args:
-            target: A point [x, y, z] in m, or a `Target`, which may have a velocity and an
-                acceleration.
-
-        Raises:
-            MotionError: The arm takes no move, as after a stop, a collision or a fault.
-        """
-        self._move("follow", True, target=target)
-
     def grasp(self, force: float | None = None) -> None:
         """Close the gripper on whatever is between its fingers.
 
@@ -338,6 +150,23 @@ class Arm:
                 (``dropped``).
         """
         self._call("release", width=width)
+
+    def set_tool(self, tool: Tool | None) -> None:
+        """Put a tool on the robot's tip, in place of any other, or with None take it off.
+
+        From then on the tool's tip is the tip, for targets, `pose` and `wrench` alike, and `robot`
+        has the tool's shapes and mass. A move that is under way ends as ``replaced``, and the arm
+        stays where it comes to rest.
+
+        Args:
+            tool: The `Tool`, or None.
+
+        Raises:
+            ArmControlError: The tool would be in a collision, or the arm holds something. Nothing
+                is then changed.
+        """
+        self._call("set_tool", tool=tool)
+        self._look()  # A backend in another process learns of its new robot from a snapshot.
 
     def add(self, obstacle: Obstacle) -> str:
         """Put an obstacle in the scene, in place of any that has the same name.
@@ -403,100 +232,8 @@ class Arm:
         """
         self._call("wait", seconds=seconds)
 
-    @property
-    def robot(self) -> Robot:
-        """The model of the robot."""
-        return self._backend.robot
-
-    @property
-    def time(self) -> float:
-        """The time stamp of the newest state, in s, as the driver gave it."""
-        return self._look().t
-
-    @property
-    def dq(self) -> Array:
-        """The joint velocities, in rad/s or m/s, with shape (n,).
-
-        If the driver measures no velocities, they are found from the last two positions.
-        """
-        return self._look().dq
-
-    @property
-    def q(self) -> Array:
-        """The joint positions, in rad or m, with shape (n,)."""
-        return self._look().q
-
-    @property
-    def pose(self) -> Array:
-        """The tip's pose in the root frame, as a (4, 4) homogeneous transform in m."""
-        return self.robot.tip_pose(self.q)
-
-    @property
-    def wrench(self) -> Array:
-        """The force (N) and torque (N·m) that the world exerts on the tip, in root axes.
-
-        The wrench is the controller's estimate, and has shape (6,).
-        """
-        return self._look().wrench
-
-    @property
-    def status(self) -> Status:
-        """The controller's report on the arm and its task."""
-        return self._look().status
-
-    @property
-    def scene(self) -> Scene:
-        """The obstacles, with loose objects where they now are, and the state of the gripper."""
-        now = self._look()
-        return now.scene.with_poses(now.poses)
-
-    def close(self) -> None:
-        """Brake the arm if it is carrying out this script's move, and disconnect from it.
-
-        Leaving a ``with`` block closes the arm, and so does the end of the program. Closing it
-        again does nothing.
-        """
-        caller = self._caller
-        if not caller.closed:
-            atexit.unregister(self.close)
-            try:
-                with suppress(MotionError):  # An arm that is lost has been stopped already.
-                    if self._moved:
-                        caller.call("leave")
-            finally:
-                caller.closed = True
-                with ExitStack() as stack:  # The arm is left safe, whatever becomes of the page.
-                    stack.callback(signals.forget, self._terminate)
-                    stack.callback(self._backend.close)
-                    if self._page:
-                        self._page.close()
-
     def __enter__(self) -> "Arm":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _terminate(self) -> None:
-        """Brake without waiting, and let no thread of the script move the arm again."""
-        self._caller.terminated = True
-        with suppress(MotionError):
-            self._caller.begin("leave")
-
-    def _call(self, call: str, **arguments: Any) -> Any:
-        return self._caller.call(call, **arguments)
-
-    def _move(self, call: str, wait: bool, **arguments: Any) -> Handle:
-        """Send a move, and wait until it has ended or, without ``wait``, until it has begun."""
-        wait = FLAG.check("wait", wait)
-        self._moved = True
-        handle = self._caller.begin(call, **arguments)
-        if wait:
-            handle.wait()
-        else:
-            handle.await_start()
-        return handle
-
-    def _look(self) -> Snapshot:
-        """Return a snapshot of the arm as it is now."""
-        return self._call("look")

@@ -26,13 +26,14 @@ def report(words: list[str], options: Namespace) -> int:
     """Print the metrics of each recorded task, or else of one reach to where the tip ends."""
     with drafts({"plot": options.plot, "gif": options.gif}, words) as paths:
         recording, settings = _read(words, ways.REPORT)
-        robot = recording.robot
         t, q, effort, dq = recording.log
+        robot = recording.robot_at(t[-1])
         # Any later status only says that the states have ended.
         last = recording.statuses.at(t[-1] - 1e-6)
         reports = recording.statuses.values[: bisect_right(recording.statuses.times, t[-1])]
         targets = (each["target"].split() for each in reports[::-1] if each.get("target"))
-        tip = np.fromiter((robot.tip_pose(row)[:3, 3] for row in q), (float, 3), len(q))
+        poses = (recording.robot_at(now).tip_pose(row) for now, row in zip(t, q, strict=True))
+        tip = np.fromiter((pose[:3, 3] for pose in poses), (float, 3), len(q))
         target = np.array(settings.target or next(targets, None) or tip[-1], float)
         state = last.get("state", "recorded")
         message = last.get("message", "")

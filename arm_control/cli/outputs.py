@@ -23,7 +23,7 @@ _KINDS = {
 }
 # The number of bytes in which the mark is looked for, which leaves room for comments before it.
 _HEAD_BYTES = 2**16
-_FILE_SETTINGS = ("robot", "params_file", "calibration", "scene", "srdf", "joint_limits")
+_FILE_SETTINGS = ("robot", "params_file", "calibration", "scene", "srdf", "joint_limits", "tool")
 
 
 def inputs_of(settings: Settings) -> list[str]:

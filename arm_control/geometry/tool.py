@@ -83,6 +83,8 @@ class Tool:
         return TooledRobot(bare, self, partial(_TooledShapes, disabled=bare.shapes.disabled))
 
     def __eq__(self, other: object) -> bool:
+        if other is self:
+            return True
         if not isinstance(other, Tool) or self._kinds() != other._kinds():
             return False
         pairs = zip(self._numbers(), other._numbers(), strict=True)

@@ -1,13 +1,16 @@
 """This module defines a target, which says where the arm should go."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
+from arm_control.geometry.scenes.frames import as_pose, is_pose, work_frame
 from arm_control.maths.arrays import Array, as_array
+from arm_control.maths.transforms import from_quaternion, to_quaternion, transform_point
 from arm_control.model.robot import Robot
 
 FARTHEST = 1e9
@@ -18,7 +21,8 @@ class Target:
     """A target is a point or a pose for the tip, or positions for the joints.
 
     Args:
-        position: The tip's position [x, y, z] in the root link's frame, in m.
+        position: The tip's position [x, y, z] in ``frame``, in m. A (4, 4) pose may stand for both
+            the position and the orientation.
         orientation: The tip's orientation in that frame, as a quaternion [x, y, z, w]. It is
             normalised.
         joints: A position for every joint, or a mapping from some joints' names to positions, in
@@ -26,13 +30,16 @@ class Target:
         velocity: The velocity of a target that moves, in SI units. It has three numbers for a
             position, six for a pose with the linear ones first, or one for each joint.
         acceleration: The target's acceleration, in the same form.
-        wrench: What the tip is to exert on its surroundings, in the root link's axes: a force in N,
+        wrench: What the tip is to exert on its surroundings, in the frame's axes: a force in N,
             or a force and then a torque in N·m. Along the force, the tip approaches slowly and
             presses.
+        frame: The frame that all of those are given in: a (4, 4) pose in the root link's frame,
+            ``"root"``, ``"tip"``, or the name of a link or of a frame in TF. By default it is the
+            root link's. A frame that moves is taken where it is as the target is used.
 
     Raises:
-        ArmControlError: The target is for both the tip and the joints or for neither, or a value is
-            malformed.
+        ArmControlError: The target is for both the tip and the joints or for neither, a value is
+            malformed, or joint positions have a frame.
     """
 
     def __init__(
@@ -43,7 +50,11 @@ class Target:
         velocity: ArrayLike | None = None,
         acceleration: ArrayLike | None = None,
         wrench: ArrayLike | None = None,
+        frame: ArrayLike | str | None = None,
     ) -> None:
+        if position is not None and orientation is None and is_pose(position):
+            pose = as_pose(position, "a target's pose")
+            position, orientation = pose[:3, 3], to_quaternion(pose[:3, :3])
         if (joints is None) == (position is None and orientation is None):
             raise ArmControlError("a target needs either a position and/or orientation, or joints")
         named = joints if joints is not None and isinstance(joints, Mapping) else None
@@ -66,6 +77,21 @@ class Target:
         self.wrench = None if wrench is None else _wrench(wrench)
         if self.wrench is not None and self.joints is not None:
             raise ArmControlError("a wrench goes with a position or a pose, and not with joints")
+        self.frame: str | None = None
+        """This is the name of the frame, until `placed`. With None all is in the root link's."""
+        if frame is not None and self.joints is not None:
+            raise ArmControlError("a frame goes with a position or a pose, and not with joints")
+        if isinstance(frame, str):
+            self.frame = None if frame == "root" else frame
+        elif frame is not None:
+            self._transform(as_pose(frame, "frame"))
+
+    def placed(self, frame: Array) -> "Target":
+        """Return the target in the root link's frame, given the (4, 4) pose of its own frame."""
+        other = copy.copy(self)
+        other.frame = None
+        other._transform(frame)
+        return other
 
     def joint_indices(self, robot: Robot) -> list[int]:
         """Return the indices of the robot's driven joints that a joint target is for."""
@@ -108,18 +134,54 @@ class Target:
     def __repr__(self) -> str:
         return f"Target({', '.join(f'{name}={value}' for name, value in self._given().items())})"
 
-    def _given(self) -> dict[str, tuple[object, ...]]:
+    def _transform(self, frame: Array) -> None:
+        """Take the values of a new target from a frame, a (4, 4) pose, to the root link's."""
+        R = frame[:3, :3]
+        if self.position is not None:
+            self.position = _vector(transform_point(frame, self.position), "position", 3)
+        if self.orientation is not None:
+            turned = R @ from_quaternion(self.orientation)
+            self.orientation = _unit_quaternion(to_quaternion(turned))
+        for name in ("velocity", "acceleration", "wrench"):
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, _vector((value.reshape(-1, 3) @ R.T).ravel(), name, None))
+
+    def _given(self) -> dict[str, tuple[object, ...] | str]:
         """Return the fields that were given, as tuples that can be compared and hashed."""
         return {
-            name: value if isinstance(value, tuple) else tuple(value.tolist())
+            name: value if isinstance(value, tuple | str) else tuple(value.tolist())
             for name, value in vars(self).items()
             if value is not None
         }
 
 
-def as_target(value: Target | ArrayLike) -> Target:
-    """Return a `Target` as it is, and a bare [x, y, z] as a point target."""
-    return value if isinstance(value, Target) else Target(position=value)
+def as_target(
+    value: Target | ArrayLike, robot: Robot | None = None, q: ArrayLike | None = None
+) -> Target:
+    """Return a `Target`, a bare point or a bare (4, 4) pose as a target in the root link's frame.
+
+    Args:
+        value: The target.
+        robot: The robot, which a target needs if it names its frame.
+        q: The joint positions, which that frame needs if it moves with the arm.
+
+    Raises:
+        ArmControlError: The value is malformed, or its frame cannot be found.
+    """
+    target = value if isinstance(value, Target) else Target(position=value)
+    if target.frame is None:
+        return target
+    if robot is None:
+        raise ArmControlError(
+            f"frame {target.frame!r} cannot be found by its name here; give its (4, 4) pose"
+        )
+    return target.placed(work_frame(robot, target.frame, None if q is None else robot.check(q)))
+
+
+def listed(given: Any) -> list[Any]:
+    """Return a sequence of targets, points or poses as a list, and a single one in a list."""
+    single = not isinstance(given, Sequence | np.ndarray) or is_pose(given)
+    return [given] if single or any(map(np.isscalar, given)) else list(given)
 
 
 def indices_of(robot: Robot, names: tuple[str, ...]) -> list[int]:

@@ -21,12 +21,15 @@ from arm_control.control.records import STOPPED, Ending, Outcome
 from arm_control.control.status import Status
 from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.errors import MotionError
+from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, STILL
 from arm_control.runtime.departure import BRAKING, ShutdownSequence
 from arm_control.runtime.pacing import IDLE, Pacing
 from arm_control.runtime.states import State, StateCheck, Verdict
 from arm_control.settings.vocabulary import EFFORT, VELOCITY, Settings
+
+TOOL_CHANGED = Outcome(Ending.REPLACED, "the tool was changed")
 
 
 class Phase(Enum):
@@ -149,6 +152,8 @@ class ControlLoop:
     def swap(self, controller: Controller) -> None:
         """Have another controller take over. On a moving arm, it does so at the next state."""
         self._successor = controller
+        if self.state is None:  # The loop may not be ticking yet.
+            self._let_successor_in()
 
     def fail(self, error: BaseException) -> None:
         """End the task and brake, because the driver or the controller has raised ``error``."""
@@ -205,6 +210,9 @@ class ControlLoop:
     def _let_successor_in(self) -> None:
         """Let the controller from `swap` take over, which clears the fault of a law that raised."""
         if controller := self._successor:
+            if tool_of(controller.robot) != tool_of(self.controller.robot):
+                # A task for the old tip would take the new one there.
+                self.controller.reference.stop(TOOL_CHANGED)
             controller.take_over(self.controller)
             controller.on_error = self._law_failed
             self._successor = None

@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Container, Generator, Iterator, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from arm_control.control.controller import Controller
 from arm_control.control.work import Job, Worker
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Hand, Obstacle, Scene
+from arm_control.geometry.tool import Tool, tool_of, with_tool
 from arm_control.geometry.world import World
+from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import single_slice_job
@@ -28,6 +31,8 @@ class Edits(NamedTuple):
     added: Mapping[str, Obstacle] = MappingProxyType({})
     removed: frozenset[str] = frozenset()
     hand: Hand | None = None
+    tool: Tool | None = None
+    """The tool that the arm carries, which at first is the one that the settings name."""
 
     def applied_to(self, scene: Scene) -> Scene:
         """Return a scene with the edits applied. An added obstacle replaces its namesake."""
@@ -45,7 +50,15 @@ class Edits(NamedTuple):
         hand = Hand(self.hand.width) if self.hand and self.hand.held == name else self.hand
         added = dict(self.added)
         added.pop(name, None)
-        return Edits(added, self.removed | {name}, hand)
+        return Edits(added, self.removed | {name}, hand, self.tool)
+
+
+class _Built(NamedTuple):
+    """What the worker has made ready for an edition, or for a change of controller."""
+
+    robot: Robot
+    controller: Controller
+    world: World | None
 
 
 def free_name(shape: str, taken: Container[str], first: int = 1) -> str:
@@ -58,14 +71,22 @@ class SceneKeeper:
 
     Each change makes a new edition, which has the next number. An edition is in force once the
     controller has its world. Changes that come while the worker is building a world are built
-    together. Call the methods only on the control loop's thread.
+    together. An edition with another tool gets a new controller too, for the robot with that tool.
+    Call the methods only on the control loop's thread.
+
+    Args:
+        loop: The control loop whose controller is given the worlds.
+        worker: The worker that builds them.
+        robot: The robot that the controller was made for.
     """
 
-    def __init__(self, loop: ControlLoop, worker: Worker) -> None:
+    def __init__(self, loop: ControlLoop, worker: Worker, robot: Robot) -> None:
         self._loop = loop
         self._worker = worker
+        self.robot = robot
+        """The robot, with the tool that is in force."""
         self.base = loop.controller.scene
-        self.edits = Edits()
+        self.edits = Edits(tool=tool_of(robot))
         self.edition = self._in_force = 0
         self.on_change: Callable[[], None] = lambda: None
         """The callback for when a scene has come into force."""
@@ -74,12 +95,13 @@ class SceneKeeper:
         self.unplaced = ""
         """The reason why the arm must rest, if an obstacle could not be put in the scene."""
         self._wanted: Scene | None = self.base
-        self._building: tuple[Job[World | None], Scene, int, Controller] | None = None
+        self._building: tuple[Job[_Built], Scene, int, bool] | None = None
         self._switches = deque[tuple[Controller, Callable[[], None]]]()
         self._pending_obstacle: tuple[int, float] | None = None
         """The edition that has a new obstacle not yet in force, and the time when it was made."""
         self._refusal = ""
-        self._swapping = False
+        self._swapping: tuple[Controller, Callable[[], None]] | None = None
+        """The controller that the loop is about to take, and what to call once it has."""
 
     @property
     def scene(self) -> Scene:
@@ -134,18 +156,19 @@ class SceneKeeper:
 
     def tick(self) -> None:
         """Install a world that is ready, start building the next, and pause the arm if need be."""
-        if self._swapping and self._loop.controller is self._switches[0][0]:
-            self._swapping = False
-            self._switches.popleft()[1]()
+        if self._swapping and self._loop.controller is self._swapping[0]:
+            then = self._swapping[1]
+            self._swapping = None
+            then()
         if not (self._building or self._swapping):
             self._begin()
         if self._building:
-            job, scene, edition, controller = self._building
+            job, scene, edition, switches = self._building
             self._worker.attend(job, 0.0)
             if job.done or job.cancelled:
                 self._building = None
             if job.done:
-                self._install(job, scene, edition, controller)
+                self._install(job, scene, edition, switches)
         slow = self._pending_obstacle and (
             self.prepare or time.monotonic() > self._pending_obstacle[1] + _GRACE_PERIOD
         )
@@ -170,48 +193,62 @@ class SceneKeeper:
             scene = controller.scene
             edition = self._in_force
             controller = self._switches[0][0]
+            tool = tool_of(self.robot)
         elif self._in_force < self.edition and not self._refusal:
             scene = self.scene
             edition = self.edition
+            tool = self.edits.tool
         else:
             return
-        self._building = (
-            self._worker.start(self._build_world(controller, scene)),
-            scene,
-            edition,
-            controller,
-        )
+        job = self._worker.start(self._build(controller, scene, tool))
+        self._building = job, scene, edition, bool(self._switches)
 
-    def _build_world(
-        self, controller: Controller, scene: Scene
-    ) -> Generator[None, None, World | None]:
-        """Build a controller's collision world for a scene. The worker runs this generator."""
+    def _build(
+        self, controller: Controller, scene: Scene, tool: Tool | None
+    ) -> Generator[None, None, _Built]:
+        """Build a collision world, and a controller if the tool differs. The worker runs this."""
         if self.prepare and scene:
             self.prepare()
             self.prepare = None
+        robot = with_tool(self.robot, tool)
+        if tool_of(controller.robot) != tool:
+            controller = _remade(controller, robot)
         world = yield from single_slice_job(controller.world_for, scene)
         if world and (motion := controller.reference.motion):
             motion.foresee(world)
-        return world
+        return _Built(robot, controller, world)
 
-    def _install(
-        self, job: Job[World | None], scene: Scene, edition: int, controller: Controller
-    ) -> None:
+    def _install(self, job: Job[_Built], scene: Scene, edition: int, switches: bool) -> None:
         """Give a finished world to its controller, and swap that controller in if it is new."""
         try:
-            controller.set_scene(scene, job.result())
+            robot, controller, world = job.result()
+            controller.set_scene(scene, world)
         except (ArmControlError, MemoryError) as error:
             self._refusal = (
                 f"the scene cannot be guarded, so the arm rests until it changes: {error}"
             )
             return
-        if controller is not self._loop.controller:
+        then = self._switches.popleft()[1] if switches else partial(self._enter, edition, robot)
+        if controller is self._loop.controller:
+            then()
+        else:
             self._loop.swap(controller)
-            self._swapping = True
-            return
+            self._swapping = controller, then
+
+    def _enter(self, edition: int, robot: Robot) -> None:
+        """Note that an edition has come into force."""
         self._in_force = edition
+        self.robot = robot
         if self._pending_obstacle and edition >= self._pending_obstacle[0]:
             self._pending_obstacle = (
                 (self.edition, time.monotonic()) if self.edition > edition else None
             )
         self.on_change()
+
+
+def _remade(controller: Controller, robot: Robot) -> Controller:
+    """Return a new controller of the same law and options, for a robot with another tool."""
+    try:
+        return type(controller)(robot, controller.dt, controller.options)
+    except Exception as error:  # The constructor may be the user's code.
+        raise ArmControlError(f"cannot make the controller for the new tool: {error!r}") from error

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene, as_scene
+from arm_control.geometry.tool import tool_of, with_tool
 from arm_control.loading import robot_from, with_settings_applied
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import bare_of
 from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.runtime.scenes import free_name
 from arm_control.settings.sources import resolve
@@ -46,7 +48,9 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
     way = DRIVING if real else SIMULATED
     if isinstance(robot, Robot):
         settings = resolve(given, real, defaults, way)
-        robot = with_settings_applied(robot, settings)
+        tool = tool_of(robot)
+        robot = with_settings_applied(bare_of(robot), settings)
+        robot = robot if settings.tool else with_tool(robot, tool)
     else:
         if robot is None and not real:
             defaults["robot"] = "panda"

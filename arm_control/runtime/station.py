@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from arm_control.control.work import Worker
+from arm_control.model.robot import Robot
 from arm_control.runtime.calls.executive import Executive
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
@@ -13,14 +14,19 @@ class Station:
     """A control loop and all that serves it, as run by a simulation, a user's driver or a node.
 
     Any thread may call `later`. Every other method is for the loop's thread alone.
+
+    Args:
+        loop: The control loop.
+        worker: The worker that plans, and builds collision worlds.
+        robot: The robot that the loop's controller was made for.
     """
 
-    def __init__(self, loop: ControlLoop, worker: Worker) -> None:
+    def __init__(self, loop: ControlLoop, worker: Worker, robot: Robot) -> None:
         self.loop = loop
         self.worker = worker
         self._jobs = deque[Callable[[], None]]()
         loop.controller.reference.planning.worker = worker
-        self.scenes = SceneKeeper(loop, worker)
+        self.scenes = SceneKeeper(loop, worker, robot)
         self.executive = Executive(loop, self.scenes, worker)
         self.on_served: Callable[[], None] = lambda: None
         """The callback that runs between two commands, before any new call begins."""

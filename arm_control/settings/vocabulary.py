@@ -580,6 +580,11 @@ class RunOptions(Group):
         "Names a MoveIt joint_limits.yaml file, which gives limits of acceleration, jerk and the "
         "rest",
     )
+    tool: str = setting(
+        "",
+        PATH,
+        "Names the file of a tool on the robot's tip, whose own tip then takes that one's place",
+    )
     gripper_action: str = setting(
         "",
         _OPTIONAL_TOPIC,

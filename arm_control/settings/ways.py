@@ -19,7 +19,7 @@ from arm_control.settings.vocabulary import (
 )
 
 _ROBOT = {"robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "joint_limits"}
-_CELL = frozenset({*_ROBOT, "scene", "floor", "params_file"})
+_CELL = frozenset({*_ROBOT, "tool", "scene", "floor", "params_file"})
 _CONTROL = {"controller", "rate", *ControlOptions.names()}
 _SIMULATION = {"initial_positions", *PlantOptions.names()}
 _LOOP = {"target", "state_timeout", "safe_command"}

@@ -14,6 +14,7 @@ from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.efforts import on_servos
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import bare_of, bodies_with_tool
 from arm_control.settings.kinds import between
 from arm_control.settings.vocabulary import EFFORT, MIT, PlantOptions
 from arm_control.sim.actual import actual_robot
@@ -42,7 +43,7 @@ class Plant:
         interface: What the drives take: ``effort``, ``position``, ``velocity`` or ``mit``.
 
     Attributes:
-        robot: The model of the true arm, with anything that it holds.
+        robot: The model of the true arm, with its tool and anything that it holds.
         q: The true joint positions, in rad or m, shape (n,).
         dq: The true joint velocities, in rad/s or m/s, shape (n,).
         effort: The efforts that the drives apply, in N·m or N, shape (n,).
@@ -57,7 +58,9 @@ class Plant:
         interface: str = EFFORT,
     ) -> None:
         options = options or PlantOptions()
-        self.robot = self._empty_handed = actual_robot(robot, options)
+        self._model = robot
+        self._bare_bodies = actual_robot(bare_of(robot), options).bodies
+        self.robot = self._empty_handed = self._true_arm(robot)
         self.dt = between(1e-6, 10).check("dt", dt)
         self._substeps = math.ceil(self.dt / LONGEST_STEP - 1e-9)
         self._h = h = self.dt / self._substeps
@@ -67,7 +70,8 @@ class Plant:
         self._lower_limit = -self._limit
         self._offset = of_joints(robot.bodies, "effort_offset")
         # Drives that add gravity know the arm as it left the factory, and know of no payload.
-        self._gravity_model = Dynamics(robot.uncalibrated().bodies) if adds_gravity else None
+        factory = bare_of(robot).uncalibrated()
+        self._gravity_model = Dynamics(factory.bodies) if adds_gravity else None
         self.wrench: Array | None = None
         """An external force and torque on the tip, in N and N·m along the root's axes, or None."""
         self._contacts = np.zeros((3, 3))
@@ -102,18 +106,22 @@ class Plant:
         """Return what an ideal wrist sensor would read.
 
         Returns:
-            The wrench on the last body, including its weight, about the tip and in the tip's axes.
-            It is a force in N and then a torque in N·m, shape (6,).
+            The wrench on the last body, including its weight, about the bare robot's tip and in
+            its axes. It is a force in N and then a torque in N·m, shape (6,).
         """
-        pose = self.robot.tip_pose(self.q)
+        flange = bare_of(self.robot).tip
+        pose = self.robot.link_pose(self.q, flange)
         body = self.robot.bodies[-2]
         R = pose[:3, :3]
         _, force, moment = self._contacts
-        tip = self.robot.bodies[-1]
-        lever = R @ tip["rotation"].T @ (body["centre"] - tip["offset"])
+        mount = self.robot.mounts[flange].offset
+        lever = R @ mount[:3, :3].T @ (body["centre"] - mount[:3, 3])
         weight = np.array([0.0, 0.0, -GRAVITY * body["mass"]])
         moment = moment - np.cross(pose[:3, 3], force) + np.cross(lever, weight)
-        wrench = np.r_[force + weight, moment] + (0.0 if self.wrench is None else self.wrench)
+        wrench = np.r_[force + weight, moment]
+        if self.wrench is not None:
+            to_tip = self.robot.tip_pose(self.q)[:3, 3] - pose[:3, 3]
+            wrench += self.wrench + np.r_[0, 0, 0, np.cross(to_tip, self.wrench[:3])]
         return np.asarray((wrench.reshape(2, 3) @ R).ravel())
 
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> None:
@@ -138,6 +146,15 @@ class Plant:
         """Replace the obstacles that the arm can touch. The arm can still pass through itself."""
         self.cell.set_scene(as_scene(scene))
         self._sync_with_cell()
+
+    def set_robot(self, robot: Robot) -> None:
+        """Give the arm the tool of ``robot``, which is the model that it was made for but for that."""
+        if robot is not self._model:
+            self._model = robot
+            self._empty_handed = self._true_arm(robot)
+            self.cell.set_robot(self._empty_handed)
+            self._reload()
+            self._sync_with_cell()
 
     def step(self, u: ArrayLike) -> None:
         """Advance the simulation by ``dt`` under a command. Efforts are clipped to their limits.
@@ -195,6 +212,18 @@ class Plant:
         self._world.close()
         self.cell.close()
 
+    def _true_arm(self, robot: Robot) -> Robot:
+        """Return the true arm with a robot's tool. The plant's settings do not alter a tool."""
+        return robot.with_bodies(bodies_with_tool(robot, self._bare_bodies))
+
+    def _reload(self) -> None:
+        """Load the arm anew in its present state, as PyBullet cannot move a centre of mass."""
+        held = payload_of(self._empty_handed, self.cell.scene)
+        self.robot = self._empty_handed.carrying(held)
+        pybullet.removeBody(self._arm, self._id)
+        self._load()
+        self._set_state(self.q, self.dq)
+
     def _load(self) -> None:
         """Load the present model of the true arm into PyBullet and into the drives' dynamics."""
         robot = self.robot
@@ -221,11 +250,8 @@ class Plant:
         self._scene = scene
         self._contacts[:] = 0.0
         self._space = tuple(world.space._replace(pairs=world.contact_pairs())) if world else None
-        if scene.held is not before.held:  # PyBullet cannot move a link's centre of mass.
-            self.robot = self._empty_handed.carrying(payload_of(self.robot, scene))
-            pybullet.removeBody(self._arm, self._id)
-            self._load()
-            self._set_state(self.q, self.dq)
+        if scene.held is not before.held:
+            self._reload()
         if self._obstacle_bodies is not None and scene.obstacles != before.obstacles:
             for body in self._obstacle_bodies:
                 pybullet.removeBody(body, self._id)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.geometry.attachments import carried_shapes
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -39,6 +40,8 @@ class Frame(NamedTuple):
     """The force that the world exerts on the tip, in N, with shape (3,)."""
     width: float | None = None
     """The gap between the gripper's fingers, in m."""
+    robot: Robot | None = None
+    """The robot with its present tool, or None if that is as it was."""
 
     @property
     def target(self) -> list[float]:
@@ -66,6 +69,7 @@ class Page:
 
     def show(self, frame: Frame) -> None:
         """Draw the frame that follows the last one."""
+        self.robot = frame.robot or self.robot
         summary = summarise(frame.status)
         interface = frame.status.get("command_interface", EFFORT)
         drives = "" if interface == EFFORT else f", {interface} drives"
@@ -80,6 +84,7 @@ class Page:
                 return
             self._remember(frame)
             self.stage.show_arm(frame.q, frame.width)
+            self.stage.show_carried(carried_shapes(self.robot, frame.scene, frame.q))
             self.stage.show_lines(self._history.trail(), frame.plan, frame.force)
             self.stage.show_target(frame.target, summary.tone != BAD)
         if next(self._frames) % _FRAMES_PER_PLOT == 0:
@@ -93,7 +98,7 @@ class Page:
         self._frames = itertools.count()
 
     def _remember(self, frame: Frame) -> None:
-        tip = self.robot.tip_pose(frame.q)[:3, 3]
+        tip = (frame.robot or self.robot).tip_pose(frame.q)[:3, 3]
         target = frame.target
         load = 0.0 if frame.effort is None else (np.abs(frame.effort) / self.robot.strength).max()
         self._history.add(frame.t, tip, math.dist(tip, target) if target else 0.0, float(load))

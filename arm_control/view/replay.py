@@ -49,10 +49,8 @@ class Player:
         effort = None if log.effort is None else log.effort[k]
         status = recording.statuses.at(t) or {"state": "recorded"}
         scene = recording.scenes.at(t)
-        if scene.held:
-            scene = scene.with_poses(scene.carried(recording.robot.tip_pose(log.q[k])))
         rest = recording.plans.at(t), recording.forces.at(t), recording.widths.at(t)
-        return Frame(t - log.t[0], log.q[k], effort, status, scene, *rest)
+        return Frame(t - log.t[0], log.q[k], effort, status, scene, *rest, recording.robot_at(t))
 
 
 def play(recording: Recording, port: int | None) -> None:

@@ -21,6 +21,7 @@ _AMBER = (255, 150, 0)
 _BLUE = (60, 140, 255)
 _TEAL = (20, 190, 200)
 _SAND = (176, 140, 104)
+_VIOLET = (160, 120, 230)
 _SLATE = (96, 106, 124)
 # The time in each frame for drawing new obstacles, in s. Stop waits for the same thread.
 _DRAWING_TIME = 0.01
@@ -70,6 +71,7 @@ class Stage:
             )
         }
         self._obstacles: dict[int, tuple[Any, Array]] = {}
+        self._carried: dict[tuple[int, int], Any] = {}
         self._shown: Scene | None = None
         self._numbers = itertools.count()
         self._set_up_view(server)
@@ -116,7 +118,7 @@ class Stage:
         if scene is self._shown:
             return
         self._shown = None
-        present = {each.identity: each for each in scene}
+        present = {each.identity: each for each in scene if each is not scene.held}
         for gone in self._obstacles.keys() - present.keys():
             self._obstacles.pop(gone)[0].remove()
         for identity, (mesh, drawn_at) in self._obstacles.items():
@@ -131,8 +133,18 @@ class Stage:
                     return
         self._shown = scene
 
-    def _add_obstacle(self, obstacle: Obstacle) -> Any:
-        colour = _SLATE if obstacle.name == FLOOR else _TEAL if obstacle.mass else _SAND
+    def show_carried(self, shapes: list[Obstacle]) -> None:
+        """Draw the shapes of the tool and of all else that the arm carries, in the root frame."""
+        # A tool may have one shape at several places.
+        present = {(number, shape.identity): shape for number, shape in enumerate(shapes)}
+        for gone in self._carried.keys() - present.keys():
+            self._carried.pop(gone).remove()
+        for key, shape in present.items():
+            if key not in self._carried:
+                self._carried[key] = self._add_shape(shape, _TEAL if shape.mass else _VIOLET)
+            _set_pose(self._carried[key], shape.pose)
+
+    def _add_shape(self, obstacle: Obstacle, colour: tuple[int, int, int]) -> Any:
         mesh = self._scene.add_mesh_simple(
             f"/obstacles/{next(self._numbers)}",
             *outline(obstacle.moved(np.eye(4)), self._robot.survey.reach),
@@ -140,6 +152,11 @@ class Stage:
             flat_shading=True,
         )
         _set_pose(mesh, obstacle.pose)
+        return mesh
+
+    def _add_obstacle(self, obstacle: Obstacle) -> Any:
+        colour = _SLATE if obstacle.name == FLOOR else _TEAL if obstacle.mass else _SAND
+        mesh = self._add_shape(obstacle, colour)
         if on_click := self.on_click:
 
             async def clicked(_: Any) -> None:  # viser runs a coroutine on the event loop.

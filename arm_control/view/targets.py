@@ -39,9 +39,9 @@ class TargetControls:
     """
 
     def __init__(self, page: Page, send: Callable[[Target], None]) -> None:
-        self._robot = page.robot
         self._panel = page.panel
         self._send = send
+        self._page = page
         self._place_fields = _place_fields(page.robot)
         self._joint_fields = _joint_fields(page.robot)
         normal = page.robot.survey.normal  # A planar arm has no arrow out of its plane.
@@ -92,7 +92,7 @@ class TargetControls:
     def send_joints(self, q: Array) -> None:
         """Send joint positions, in rad or m, with shape (n,)."""
         self._send(Target(joints=q))
-        self._sent = _Sent(time.monotonic(), self._robot.tip_pose(q)[:3, 3], joints=q)
+        self._sent = _Sent(time.monotonic(), self._page.robot.tip_pose(q)[:3, 3], joints=q)
         self._show()
 
     def _aim(self, position: Array, angles: Array | None) -> None:
@@ -111,9 +111,9 @@ class TargetControls:
         return sent if same else None
 
     def _show(self) -> None:
-        robot = self._robot
+        robot = self._page.robot
         sent = self._in_force()
-        pose = self._robot.tip_pose(self._q)
+        pose = self._page.robot.tip_pose(self._q)
         position = sent.position if sent else np.array(self._reported or pose[:3, 3])
         angles = sent.angles if sent else None
         if angles is None:  # Half a turn is shown as 180, on whichever side rounding puts it.

@@ -93,6 +93,7 @@ OTHERS = {
     "xacro_args": "a:=1",
     "hardware": True,
     **dict.fromkeys(("calibration", "scene", "srdf", "joint_limits", "record"), "some.file"),
+    "tool": "some.file",
     "controller": "lqr",
     "rate": 250,
     "lockstep": False,

@@ -21,7 +21,7 @@ from arm_control.planning.lines.redundancy import RedundancyRule, is_wasteful, r
 from arm_control.planning.lines.shapes import TOLERANCE, Arc, Shape, runs
 from arm_control.planning.lines.tracing import Blocked, Tracer
 from arm_control.planning.paths.path import Path, planning_options
-from arm_control.planning.target import Target, as_target
+from arm_control.planning.target import Target, as_target, listed
 from arm_control.planning.timing.along import SLOWED, time_along
 from arm_control.planning.timing.curves import Curve, at_rest, chained, stopping
 from arm_control.planning.timing.limits import Limits, limits_of
@@ -215,14 +215,13 @@ class LinePlanner:
         return _Plan(np.vstack(rows), chained(parts), nearest, min(slowest)[2], limited)
 
 
-def tip_targets(given: Any) -> list[Target]:
-    """Return one target, a bare point, or a sequence of either, as a list of points and poses.
+def tip_targets(given: Any, robot: Robot | None = None, q: ArrayLike | None = None) -> list[Target]:
+    """Return one target or a sequence of them as a list of points and poses, by `as_target`.
 
     Raises:
         ArmControlError: There is no target, or one has joints or a wrench.
     """
-    several = isinstance(given, Sequence | np.ndarray) and not any(map(np.isscalar, given))
-    targets = [as_target(each) for each in (given if several else [given])]
+    targets = [as_target(each, robot, q) for each in listed(given)]
     if not targets or any(t.joints is not None or t.wrench is not None for t in targets):
         raise ArmControlError("a path needs one or more points or poses, with no joints or wrench")
     return targets
@@ -242,9 +241,9 @@ def plan_line(
     Args:
         robot: The robot.
         q: The joint positions at the start, in rad or m, shape (n,).
-        target: A `Target`, a point [x, y, z] in the root link's frame in m, or a sequence of
-            either. A point keeps the orientation of the pose before it. If all are points, the
-            orientation is left free.
+        target: A `Target`, a point [x, y, z] in the root link's frame in m, a (4, 4) pose, or a
+            sequence of those. A point keeps the orientation of the pose before it. If all are
+            points, the orientation is left free.
         speed: The tip's speed, in m/s. The motion is slower where a joint's limits need it.
         blend: The distance from a corner within which it is rounded, in m. With zero the tip stops
             at sharp corners.
@@ -258,7 +257,7 @@ def plan_line(
     Raises:
         ArmControlError: An argument is malformed or out of range.
     """
-    planner, chosen = _planner(robot, q, tip_targets(target), speed, options)
+    planner, chosen = _planner(robot, q, tip_targets(target, robot, q), speed, options)
     shapes = planner.lines(NOT_NEGATIVE.check("blend", blend))
     return _planned(robot, planner, shapes, scene, chosen)
 
@@ -289,7 +288,7 @@ def plan_arc(
     Raises:
         ArmControlError: The three points are in line, or an argument is malformed or out of range.
     """
-    via, target = tip_targets([via, target])
+    via, target = tip_targets([via, target], robot, q)
     if via.position is None:
         raise ArmControlError("via needs a position")
     planner, chosen = _planner(robot, q, [Target(via.position), target], speed, options)

@@ -10,15 +10,19 @@ from typing import Any
 
 from arm_control.errors import ArmControlError
 from arm_control.files import read_text
+from arm_control.geometry.scenes.rules import Attached, Rules
 from arm_control.geometry.scenes.scene import Box, Cylinder, Hand, Mesh, Obstacle, Scene, Sphere
+from arm_control.geometry.tool import Tool
 from arm_control.loading import robot_from
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import bare_of
 from arm_control.settings.vocabulary import Settings
 
 # The format's version. Version 2 added each obstacle's mass, and the grip of a held obstacle.
-VERSION = 2
+# Version 3 added the tool and the attached objects to each scene.
+VERSION = 3
 ABOUT = "arm_control/recording"
 SCENE = "arm_control/scene"
 
@@ -34,7 +38,7 @@ def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
         shutil.copyfile(mesh, folder / name)
         urdf = urdf.replace(f'"{mesh.as_uri()}"', f'"{name}"')
     calibration = settings.calibration and read_text(Path(settings.calibration).expanduser())
-    about = {"recording_version": VERSION, "urdf": urdf, "tip": robot.tip}
+    about = {"recording_version": VERSION, "urdf": urdf, "tip": bare_of(robot).tip}
     return json.dumps(
         about | {"calibration": calibration, "settings": dataclasses.asdict(settings)}
     )
@@ -64,12 +68,18 @@ def read_about(text: str, folder: Path, changes: Mapping[str, Any]) -> tuple[Rob
         return robot_from(settings.changed(changes), about["urdf"], folder), about["settings"]
 
 
-def scene_text(scene: Scene) -> str:
-    """Return a scene's obstacles as JSON, with their poses in the root frame."""
+def scene_text(scene: Scene, tool: Tool | None = None) -> str:
+    """Return as JSON a scene's obstacles, with their poses in the root frame, and what is carried."""
     entries = [obstacle_entry(each) | {"mass": each.mass} for each in scene]
     if scene.held and scene.hand:
         entries[scene.obstacles.index(scene.held)]["grip"] = scene.hand.grip.tolist()
-    return json.dumps(entries)
+    attached = [
+        {"name": each.name, "link": part.frame or each.link, "part": obstacle_entry(part)}
+        for each in scene.rules.attached
+        for part in each.parts
+    ]
+    fitted = tool and tool_entry(tool) | {"shapes": list(map(obstacle_entry, tool.shapes))}
+    return json.dumps({"obstacles": entries, "attached": attached, "tool": fitted})
 
 
 class SceneReader:
@@ -80,12 +90,20 @@ class SceneReader:
 
     def __init__(self) -> None:
         self._known: dict[str, Obstacle] = {}
+        self._carried: dict[str, tuple[Rules | None, Tool | None]] = {}
 
-    def __call__(self, text: str) -> Scene:
-        """Decode the recording's next scene."""
+    def __call__(self, text: str) -> tuple[Scene, Tool | None]:
+        """Decode the recording's next scene, and the tool that the arm then had."""
+        fields = json.loads(text)
+        if isinstance(fields, list):  # Up to version 2, a scene was only its obstacles.
+            fields = {"obstacles": fields, "attached": [], "tool": None}
+        carried = json.dumps([fields["attached"], fields["tool"]])
+        if carried not in self._carried:
+            self._carried[carried] = _read_attached(fields["attached"]), _read_tool(fields["tool"])
+        rules, tool = self._carried[carried]
         obstacles = dict[str, Obstacle]()
         hand = None
-        for entry in json.loads(text):
+        for entry in fields["obstacles"]:
             name = entry["name"]
             mass = float(entry.get("mass", 0.0))
             place = entry["position"], entry["orientation"]
@@ -98,7 +116,32 @@ class SceneReader:
             obstacles[key] = self._known[key].moved(Box([1, 1, 1], *place).pose)
             if "grip" in entry:
                 hand = Hand(None, name, as_array(entry["grip"], "grip", 4, 4))
-        return Scene(obstacles.values(), hand=hand)
+        return Scene(obstacles.values(), hand=hand, rules=rules), tool
+
+
+def _read_attached(entries: list[dict[str, Any]]) -> Rules | None:
+    attached = tuple(
+        Attached(each["name"], each["link"], (read_obstacle(**each["part"]),), frozenset())
+        for each in entries
+    )
+    return Rules(attached) if attached else None
+
+
+def _read_tool(entry: dict[str, Any] | None) -> Tool | None:
+    if entry is None:
+        return None
+    return Tool(**entry | {"shapes": [read_obstacle(**shape) for shape in entry["shapes"]]})
+
+
+def tool_entry(tool: Tool) -> dict[str, Any]:
+    """Return the arguments of a `Tool`, other than its shapes, as plain data for JSON."""
+    return {
+        "tip": tool.tip.tolist(),
+        "orientation": to_quaternion(tool.pose[:3, :3]).tolist(),
+        "mass": tool.mass,
+        "centre": tool.centre.tolist(),
+        "suction": tool.suction,
+    }
 
 
 def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.tool import Tool, with_tool
 from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.report.logs.about import ABOUT, SCENE, SceneReader, read_about
@@ -72,6 +73,12 @@ class Recording:
     """The gap between the gripper's fingers, in m."""
     interface: str = EFFORT
     """The kind of command that the drives took, as in ``command_interface``."""
+    tooled: Timeline = field(default_factory=Timeline)
+    """The robot, from each change of its tool on."""
+
+    def robot_at(self, t: float) -> Robot:
+        """Return the robot with the tool that it had at time ``t``, in s."""
+        return self.tooled.at(t) or self.robot
 
 
 def read_recording(
@@ -132,6 +139,7 @@ def read_recording(
             bag.plans,
             bag.widths(robot),
             interface,
+            Timeline() if settings.tool else bag.tooled(robot),
         )
 
 
@@ -139,7 +147,8 @@ def _joined(recorded: Scene, given: Scene) -> Scene:
     """Lay given obstacles over those recorded. Only a recording knows where a loose one went."""
     kept = [each for each in recorded if each.mass or each.name not in given]
     taken = {each.name for each in kept}
-    return Scene([*kept, *(each for each in given if each.name not in taken)], hand=recorded.hand)
+    things = [*kept, *(each for each in given if each.name not in taken)]
+    return Scene(things, hand=recorded.hand, rules=recorded.rules)
 
 
 class _Bag:
@@ -149,6 +158,7 @@ class _Bag:
         self._topics = dict[str, str]()
         self._series = dict[str, Series]()
         self.scenes = Timeline()
+        self._tools = Timeline()
         self.statuses = Timeline({})
         self.forces = Timeline()
         self.about = ""
@@ -181,7 +191,9 @@ class _Bag:
             elif name.endswith(ABOUT):
                 self.about = topic.decode(data).data
             elif name.endswith(SCENE):
-                self.scenes.add(self._now, self._read_scene(topic.decode(data).data))
+                scene, tool = self._read_scene(topic.decode(data).data)
+                self.scenes.add(self._now, scene)
+                self._tools.add(self._now, tool)
             elif name.endswith("estimated_wrench"):
                 force = topic.decode(data).wrench.force
                 self.forces.add(self._now, np.array([force.x, force.y, force.z]))
@@ -198,9 +210,17 @@ class _Bag:
 
     def _move_back(self) -> None:
         """Clamp earlier times to the first stamp, since they came from the recorder's own clock."""
-        timelines = self.scenes, self.statuses, self.forces, self.plans
+        timelines = self.scenes, self._tools, self.statuses, self.forces, self.plans
         for times in (self.asked, *(each.times for each in timelines)):
             times[:] = [min(t, self._now) for t in times]
+
+    def tooled(self, robot: Robot) -> Timeline:
+        """Return the robot with each tool in turn. The first holds from the start."""
+        robots: dict[Tool | None, Robot] = {}
+        for tool in set(self._tools.values):
+            robots[tool] = with_tool(robot, tool)
+        values = [robots[tool] for tool in self._tools.values]
+        return Timeline(values[0] if values else None, self._tools.times, values)
 
     def widths(self, robot: Robot) -> Timeline:
         """Return the gripper's width at each change, from the topic that `log` has chosen."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
@@ -63,9 +64,9 @@ class RunWriter:
         values = np.array(list(positions.values()))
         self._joints(_STATES, stamp, list(positions), values, None, None)
 
-    def scene(self, stamp: int, scene: Scene) -> None:
-        """Write every obstacle."""
-        self._write(SCENE, stamp, scene_text(scene))
+    def scene(self, stamp: int, scene: Scene, tool: Tool | None) -> None:
+        """Write every obstacle, and the tool."""
+        self._write(SCENE, stamp, scene_text(scene, tool))
 
     def wrench(self, stamp: int, wrench: Array) -> None:
         """Write the force and torque that the world exerts on the tip, in root axes."""

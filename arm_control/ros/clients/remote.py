@@ -16,6 +16,7 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
 from arm_control.errors import ArmControlError, MotionError
+from arm_control.geometry.tool import with_tool
 from arm_control.loading import robot_from
 from arm_control.ros.clients.session import absent
 from arm_control.ros.discovery import prefer_local
@@ -172,7 +173,8 @@ class Remote(Client):
         compile_kernels(["model", *SHAPES])
         with tempfile.TemporaryDirectory() as folder:
             paths = {name: _stored(Path(folder, name), described["files"]) for name in _FILES}
-            self.robot = robot_from(self.settings.changed(paths), described["urdf"])
+            bare = robot_from(self.settings.changed({**paths, "tool": ""}), described["urdf"])
+        self.robot = with_tool(bare, described.get("tool"))
 
 
 def _stored(path: Path, texts: dict[str, str]) -> str:

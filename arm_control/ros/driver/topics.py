@@ -12,6 +12,7 @@ from std_msgs.msg import String
 
 from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.frames import Lookup
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.ros.driver.link import Link
@@ -34,6 +35,7 @@ class TopicDriver(ManagedDriver):
         robot: The arm.
         settings: The node's settings.
         refuse: A function that is called with the topic and the error of each bad message.
+        tf: The source of frames that the robot lacks, if there is one.
     """
 
     recovers = True
@@ -45,7 +47,9 @@ class TopicDriver(ManagedDriver):
         robot: Robot,
         settings: Settings,
         refuse: Callable[[str, ArmControlError], None],
+        tf: Lookup | None = None,
     ) -> None:
+        self._tf = tf
         self._inbox = inbox
         self._robot = robot
         self._settings = settings
@@ -171,7 +175,7 @@ class TopicDriver(ManagedDriver):
         """Return the wrist sensor's newest reading, if one has come."""
         try:
             for message in self._wrist.take()[-1:] if self._wrist else ():
-                return targets.wrist_reading(message, self._robot)
+                return targets.wrist_reading(message, self._robot, self._tf)
         except ArmControlError as error:
             self._refuse(self._settings.wrench_topic, error)
         return None

@@ -8,8 +8,10 @@ from xml.etree import ElementTree
 from std_msgs.msg import String
 
 from arm_control.files import read_text
+from arm_control.geometry.tool import tool_of
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
+from arm_control.model.tooled import bare_of
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.fingers import ActionFingers, NamedFingers
 from arm_control.ros.messages import jobs
@@ -72,12 +74,13 @@ class JobServer:
         """
         owner = self._owner
         not_ready = self._loop.not_ready
-        settings = dataclasses.asdict(owner.settings) | {"tip": owner.robot.tip}
+        settings = dataclasses.asdict(owner.settings) | {"tip": bare_of(owner.robot).tip}
         if not owner.settings.speed_cap:
             del settings["max_speed"]
         return {
             "urdf": owner.robot.description.urdf,
             "settings": settings,
+            "tool": tool_of(owner.robot),
             "files": self._files,
             "waiting": not_ready.reason if not_ready and not self._loop.error else "",
         }

@@ -11,7 +11,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from arm_control.geometry.scenes.outlines import drawn_size
-from arm_control.geometry.scenes.scene import Mesh, Scene
+from arm_control.geometry.scenes.scene import Mesh, Obstacle, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.robot import Robot
@@ -23,6 +23,7 @@ _RED = (0.95, 0.25, 0.2)
 _AMBER = (1.0, 0.65, 0.1)
 _SAND = (0.85, 0.62, 0.38)
 _BLUE = (0.3, 0.6, 1.0)
+_VIOLET = (0.63, 0.47, 0.9)
 _WHITE = (1.0, 1.0, 1.0)
 
 
@@ -38,6 +39,7 @@ class Markers:
         self._robot = robot
         self._size = robot.survey.size
         self._margin = margin
+        self._carried = 0
         self._trail: deque[Point] = deque(maxlen=80)
         self._section = centre, normal, radius = section_of(robot)
         extent = [2.1 * radius, 2.1 * radius, 2e-4]
@@ -102,18 +104,26 @@ class Markers:
 
     def obstacles(self, scene: Scene, shown: int) -> list[Marker]:
         """Return a marker for each obstacle, and removals for the rest of the ``shown`` before."""
+        standing = [obstacle for obstacle in scene if obstacle is not scene.held]
+        return self._solids("obstacles", standing, shown, _SAND)
+
+    def carried(self, shapes: list[Obstacle]) -> list[Marker]:
+        """Return a marker for each shape that the arm carries, and removals for those gone."""
+        shown, self._carried = self._carried, len(shapes)
+        return self._solids("carried", shapes, shown, _VIOLET)
+
+    def _solids(self, name: str, shapes: list[Obstacle], shown: int, colour: Any) -> list[Marker]:
         kinds = {"box": Marker.CUBE, "sphere": Marker.SPHERE, "cylinder": Marker.CYLINDER}
         markers = []
-        for number, obstacle in enumerate(scene):
-            kind = kinds.get(obstacle.shape, Marker.TRIANGLE_LIST)
-            size = drawn_size(obstacle, self._size)
-            marker = self._marker("obstacles", kind, *size, _SAND, 0.9)
+        for number, shape in enumerate(shapes):
+            kind = kinds.get(shape.shape, Marker.TRIANGLE_LIST)
+            marker = self._marker(name, kind, *drawn_size(shape, self._size), colour, 0.9)
             markers.append(marker)
             marker.id = number
-            if isinstance(obstacle, Mesh):
-                marker.points = list(map(point, obstacle.vertices[obstacle.triangles.ravel()]))
+            if isinstance(shape, Mesh):
+                marker.points = list(map(point, shape.vertices[shape.triangles.ravel()]))
         return markers + [
-            Marker(ns="obstacles", id=k, action=Marker.DELETE) for k in range(len(scene), shown)
+            Marker(ns=name, id=k, action=Marker.DELETE) for k in range(len(shapes), shown)
         ]
 
     def _marker(

@@ -8,8 +8,9 @@ import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.errors import ArmControlError, blaming
-from arm_control.geometry.scenes.frames import fixed_frame
+from arm_control.geometry.scenes.frames import Lookup, fixed_frame
 from arm_control.geometry.scenes.scene import Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform
 from arm_control.model.robot import Robot
@@ -30,19 +31,21 @@ class Obstacles:
     Args:
         robot: The arm, whose fixed links the markers may use as frames.
         fixed: The obstacles that are always there.
+        tf: The source of frames that the robot lacks, if there is one.
 
     Attributes:
         base: The fixed obstacles and the markers.
         scene: The base with the edits applied.
-        edits: What scripts have added, removed and grasped.
+        edits: What scripts have added, removed and grasped, and the tool.
     """
 
-    def __init__(self, robot: Robot, fixed: Scene) -> None:
+    def __init__(self, robot: Robot, fixed: Scene, tf: Lookup | None = None) -> None:
         self._robot = robot
+        self._tf = tf
         self._fixed = fixed
         self.base = fixed
         self.scene = fixed
-        self.edits = Edits()
+        self.edits = Edits(tool=tool_of(robot))
         self._edition = 0
         self._markers: dict[Key, Obstacle] = {}
         self._expiry_times: dict[Key, float] = {}
@@ -190,7 +193,8 @@ class Obstacles:
         rows = {k: row for k, row in rows.items() if k not in kept}
         markers = {k: own[k] if _same_geometry(own.get(k), o) else o for k, (o, _) in rows.items()}
         markers |= {k: own[k] for k in kept & own.keys()}
-        newer = edition > self._edition if merging else edition != self._edition
+        differs = edition != self._edition or edits.tool != self.edits.tool
+        newer = edition > self._edition if merging else differs
         changed = self._commit(markers, edits if newer else self.edits)
         self._expiry_times = {
             k: now + rows[k][1] if k in rows else self._expiry_times[k] for k in markers
@@ -223,7 +227,7 @@ class Obstacles:
         pose = transform(
             from_quaternion(turn / (np.linalg.norm(turn) or 1)), xyz(marker.pose.position)
         )
-        pose = fixed_frame(self._robot, marker.header.frame_id) @ pose
+        pose = fixed_frame(self._robot, marker.header.frame_id, self._tf) @ pose
         place = pose[:3, 3], to_quaternion(pose[:3, :3])
         name = f"{marker.ns}/{marker.id}"
         if marker.type not in (Marker.CUBE, Marker.SPHERE, Marker.CYLINDER):

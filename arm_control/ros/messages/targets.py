@@ -1,8 +1,8 @@
 """This module converts messages to targets, trajectories and wrenches.
 
 Each converter takes the message, the robot, and the joint positions ``q``, shape (n,). These place
-the frames that move with the arm, and are None until a state has come. Each converter raises
-`ArmControlError` for a message that it refuses.
+the frames that move with the arm, and are None until a state has come. ``tf`` finds the frames that
+the robot lacks. Each converter raises `ArmControlError` for a message that it refuses.
 """
 
 import time
@@ -18,9 +18,9 @@ from trajectory_msgs.msg import JointTrajectory
 from arm_control.control.reference.stamped import FollowAtStamp
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines
-from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.errors import ArmControlError, blaming
+from arm_control.geometry.scenes.frames import Lookup, frame_pose, sensor_frame
 from arm_control.maths.arrays import Array, as_array
-from arm_control.maths.transforms import from_quaternion, invert, to_quaternion, transform_point
 from arm_control.model.robot import Robot
 from arm_control.planning.lines.plan import UnturnedPoint
 from arm_control.planning.target import Target, indices_of
@@ -31,19 +31,25 @@ _MAX_WRENCH = 1e6
 _DEFAULT_QUATERNION = [0.0, 0.0, 0.0, 1.0]  # ROS 2 fills this in for a quaternion that is left out.
 
 
-def point_target(message: PointStamped, robot: Robot, q: Array | None) -> Target:
+def point_target(
+    message: PointStamped, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Target:
     """Convert a point to a target for the tip's position, in the root link's frame."""
-    return _in_root(Target(xyz(message.point)), frame_of(message, robot, q))
+    return _in_root(Target(xyz(message.point)), message, robot, q, tf)
 
 
-def pose_target(message: PoseStamped, robot: Robot, q: Array | None) -> Target:
+def pose_target(
+    message: PoseStamped, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Target:
     """Convert a pose to a target for the tip's position and orientation, in the root's frame."""
     turn = message.pose.orientation
     target = Target(xyz(message.pose.position), [*xyz(turn), turn.w])
-    return _in_root(target, frame_of(message, robot, q))
+    return _in_root(target, message, robot, q, tf)
 
 
-def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
+def joint_target(
+    message: JointState, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Target:
     """Convert joint positions to a target. Without names, they must cover the whole chain."""
     if not message.name:
         return Target(joints=message.position)
@@ -52,7 +58,9 @@ def joint_target(message: JointState, robot: Robot, q: Array | None) -> Target:
     return Target(joints=dict(zip(message.name, positions, strict=True)))
 
 
-def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Trajectory:
+def trajectory(
+    message: JointTrajectory, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Trajectory:
     """Convert a JointTrajectory to a trajectory whose times count from its start, in s."""
     columns = []
     for name in ("positions", "velocities", "accelerations"):
@@ -67,15 +75,17 @@ def trajectory(message: JointTrajectory, robot: Robot, q: Array | None) -> Traje
 
 
 def stamped_trajectory(
-    message: JointTrajectory, robot: Robot, q: Array | None
+    message: JointTrajectory, robot: Robot, q: Array | None, tf: Lookup | None = None
 ) -> Task | Trajectory:
     """Convert a trajectory that is to wait for its stamp. One with no points stops the arm now."""
-    given = trajectory(message, robot, q)
+    given = trajectory(message, robot, q, tf)
     stamp = nanoseconds(message.header.stamp) * 1e-9
     return FollowAtStamp(given, stamp, time.time()) if stamp and len(given.times) else given
 
 
-def path(message: Path, robot: Robot, q: Array | None) -> Task | Trajectory:
+def path(
+    message: Path, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Task | Trajectory:
     """Convert a Path to a task of straight lines through its poses. An empty one stops the arm.
 
     An orientation of all zeros counts as not given. A path that was typed with positions alone
@@ -86,23 +96,24 @@ def path(message: Path, robot: Robot, q: Array | None) -> Task | Trajectory:
     targets = []
     for number, (each, turn) in enumerate(zip(message.poses, quaternions, strict=True)):
         with blaming(f"pose {number}"):
-            frame = frame_of(each if each.header.frame_id else message, robot, q)
-            target = _in_root(Target(xyz(each.pose.position), turn if any(turn) else None), frame)
+            given = Target(xyz(each.pose.position), turn if any(turn) else None)
+            target = _in_root(given, each if each.header.frame_id else message, robot, q, tf)
             targets.append(UnturnedPoint(target.position) if positions_only else target)
     return FollowLines(targets) if targets else Trajectory([], [])
 
 
-def wrench(message: WrenchStamped, robot: Robot, q: Array | None) -> Array:
+def wrench(
+    message: WrenchStamped, robot: Robot, q: Array | None, tf: Lookup | None = None
+) -> Array:
     """Convert a wrench at the tip to the root link's axes, in N and N·m, shape (6,)."""
     parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
     if np.abs(parts).max() > _MAX_WRENCH:
         raise ArmControlError(f"the wrench must be smaller than {_MAX_WRENCH:g}")
-    frame = frame_of(message, robot, q)
-    return (parts if frame is None else parts @ frame[:3, :3].T).ravel()
+    return (parts @ frame_pose(robot, message.header.frame_id, q, tf)[:3, :3].T).ravel()
 
 
-def wrist_reading(message: WrenchStamped, robot: Robot) -> Array:
-    """Convert a wrist sensor's reading to a wrench about the tip, in the tip's axes.
+def wrist_reading(message: WrenchStamped, robot: Robot, tf: Lookup | None = None) -> Array:
+    """Convert a wrist sensor's reading to a wrench about the bare robot's tip, in its axes.
 
     Returns:
         The force in N and the torque in N·m, shape (6,). The values may not be finite.
@@ -110,20 +121,14 @@ def wrist_reading(message: WrenchStamped, robot: Robot) -> Array:
     Raises:
         ArmControlError: The message's frame is not fixed to the tip.
     """
-    frame = message.header.frame_id or robot.tip
-    tip = robot.mounts[robot.tip]
-    frame = frame if frame in robot.mounts else frame.removeprefix("/")
-    valid = [name for name, mount in robot.mounts.items() if mount.body == tip.body]
-    if frame not in valid:
-        raise unknown("frame of a wrist sensor, which must be fixed to the tip,", frame, valid)
-    pose = invert(tip.offset) @ robot.mounts[frame].offset
+    pose = sensor_frame(robot, message.header.frame_id, tf)
     force, torque = (
         np.array([xyz(message.wrench.force), xyz(message.wrench.torque)]) @ pose[:3, :3].T
     )
     return np.concatenate([force, torque + np.cross(pose[:3, 3], force)])
 
 
-TOPICS: dict[str, tuple[type, Callable[[Any, Robot, Array | None], Target | Trajectory | Task]]] = {
+TOPICS: dict[str, tuple[type, Callable[..., Target | Trajectory | Task]]] = {
     "target_point": (PointStamped, point_target),
     "target_pose": (PoseStamped, pose_target),
     "target_joint": (JointState, joint_target),
@@ -141,29 +146,9 @@ def body(message: Any) -> list[Any]:
     ]
 
 
-def frame_of(message: Any, robot: Robot, q: Array | None) -> Array | None:
-    """Return the 4x4 pose of a message's frame in the root link, or None for the root itself.
-
-    Raises:
-        ArmControlError: The frame is unknown, or it moves with the arm and ``q`` is None.
-    """
-    frame = message.header.frame_id
-    frame = frame if frame in robot.mounts else frame.removeprefix("/")
-    if frame in ("", robot.root):
-        return None
-    if frame not in robot.mounts:
-        raise unknown("frame", frame, robot.mounts)
-    if q is None and robot.mounts[frame].body >= 0:
-        raise ArmControlError(
-            f"frame {frame!r} moves with the arm, so it cannot be used here, or not yet"
-        )
-    return robot.link_pose(np.zeros(robot.n) if q is None else q, frame)
-
-
-def _in_root(target: Target, frame: Array | None) -> Target:
-    if frame is None or target.position is None:
-        return target
-    position = transform_point(frame, target.position)
-    if target.orientation is None:
-        return Target(position)
-    return Target(position, to_quaternion(frame[:3, :3] @ from_quaternion(target.orientation)))
+def _in_root(
+    target: Target, message: Any, robot: Robot, q: Array | None, tf: Lookup | None
+) -> Target:
+    """Take a target from the frame that a message's header names to the root link's."""
+    name = message.header.frame_id
+    return target if name in ("", robot.root) else target.placed(frame_pose(robot, name, q, tf))

@@ -31,12 +31,14 @@ from std_srvs.srv import Trigger
 from arm_control.errors import ArmControlError, blaming, warn
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.tool import with_tool
 from arm_control.loading import robot_from
 from arm_control.maths import jit
 from arm_control.model.robot import Robot
 from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics, obstacles
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
+from arm_control.ros.messages.tf import listen_to_tf
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.nodes.scene_input import SceneInput
 from arm_control.ros.transport.deadline import deadline
@@ -105,12 +107,16 @@ class ArmNode(ABC):
         if not can_cache():  # Then this process compiles, which leaves much garbage.
             gc.enable()
         self.robot = self._load_robot()
-        self.obstacles = obstacles.Obstacles(self.robot, scene_from(self.settings, self.robot))
+        """The robot, with its present tool."""
+        self.tf = listen_to_tf(self.node, self.executor)
+        """The source of frames that the robot lacks, or None without ``tf2_msgs``."""
+        scene = scene_from(self.settings, self.robot)
+        self.obstacles = obstacles.Obstacles(self.robot, scene, self.tf)
         if self.robot.has_shapes or self.obstacles.scene:
             compile_kernels(SHAPES)
         self.scene_lane = lane = self.executor.lane()
         self.scene_input = SceneInput(
-            self.node, lane, self.obstacles, self.owns_scene, self.rearrange, self.refuse
+            self.node, lane, self.obstacles, self.owns_scene, self._take_scene, self.refuse
         )
 
     @abstractmethod
@@ -260,6 +266,12 @@ class ArmNode(ABC):
         kind = "".join(filter(str.isalpha, str(error).partition("'")[0]))[:24]
         self.warn(topic + kind, f"refused a message on {topic}: {error}")
 
+    def _take_scene(self, scene: Scene) -> None:
+        """Follow the controller's change of tool, if this is another node, and `rearrange`."""
+        if not self.owns_scene:
+            self.robot = with_tool(self.robot, self.obstacles.edits.tool)
+        self.rearrange(scene)
+
     def _serve(self, stop: threading.Event) -> None:
         while not stop.is_set():
             self.executor.spin_once()
@@ -289,6 +301,7 @@ class ArmNode(ABC):
                 "hardware",
                 "srdf",
                 "joint_limits",
+                "tool",
                 "scene",
                 "floor",
                 "joint_states_topic",

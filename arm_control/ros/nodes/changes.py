@@ -133,6 +133,7 @@ class Changes:
             self._sharing = False
             self._owner.scene_input.share(self._shared)
 
+        self._owner.robot = self._scenes.robot
         if self._scenes.edits is not self._shared:
             queued = self._sharing
             self._shared = self._scenes.edits

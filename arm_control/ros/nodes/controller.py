@@ -66,11 +66,12 @@ class ControllerNode(Commander):
         settings, robot, node = self.settings, self.robot, self.node
         controller = controller_from(settings, robot, self.obstacles.scene)
         controller.set_target(settings.target)
-        self._driver = driver = TopicDriver(node, self.inbox, robot, settings, self.refuse)
+        self._driver = driver = TopicDriver(node, self.inbox, robot, settings, self.refuse, self.tf)
         if settings.command_interface == POSITION:
             driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
         self._loop = ControlLoop(controller, driver, settings)
-        self.station = station = Station(self._loop, ThreadWorker())
+        self.station = station = Station(self._loop, ThreadWorker(), robot)
+        station.executive.lookup = self.tf
         self.input = TargetInput(self)
         self._changes = Changes(self, station)
         self._loop.on_drop = self._on_drop

@@ -35,8 +35,6 @@ class MonitorNode(ArmNode):
         """The scene, with loose objects where they now are. It is replaced only on a change."""
         scene = self.obstacles.scene
         poses = self._poses()
-        if scene.held and not poses:  # No simulator reports where the held object is.
-            poses = scene.carried(self.robot.tip_pose(self.state.q))
         if scene is not self._present[0] or poses is not self._present[1]:
             self._present = scene, poses, scene.with_poses(poses)
         return self._present[2]

@@ -55,6 +55,7 @@ class RecorderNode(ArmNode):
         self._texts = {topic: self._channel(topic, String) for topic in (ABOUT, SCENE)}
         self._scene: object = None
         self._placed: object = None
+        self._tool: object = None
         self._poses = jobs.LoosePoses(self.inbox.open(String, jobs.OBJECTS, LATCHED))
         self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"
         wrist = {self.settings.wrench_topic: WrenchStamped} if self.settings.wrench_topic else {}
@@ -90,10 +91,12 @@ class RecorderNode(ArmNode):
         poses = self._poses()
         if first:
             self._write_text(ABOUT, about_text(self.robot, self.settings, self._folder), now)
-        if scene is not self._scene or poses is not self._placed:
+        tool = self.obstacles.edits.tool
+        if scene is not self._scene or poses is not self._placed or tool is not self._tool:
+            self._tool = tool
             self._scene = scene
             self._placed = poses
-            self._write_text(SCENE, scene_text(scene.with_poses(poses)), now)
+            self._write_text(SCENE, scene_text(scene.with_poses(poses), tool), now)
         for kind, channel, mailbox in self._mailboxes:
             for data in mailbox.take():
                 if kind is not DiagnosticArray or self._is_ours(data):

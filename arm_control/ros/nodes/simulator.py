@@ -14,6 +14,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
+from arm_control.model.tooled import bare_of
 from arm_control.ros.jobs.objects import ObjectPublisher
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, RESET, SAFE, stamp, wrench
@@ -143,9 +144,17 @@ class SimulatorNode(ArmNode):
         self.plant.close()
 
     def rearrange(self, scene: Scene) -> None:
-        """Have the loop give the changed scene to the plant."""
+        """Have the loop give the changed scene, and any new tool, to the plant."""
         self._warm_up_contacts(scene)
-        self.later(lambda: self.plant.set_scene(scene))
+        robot = self.robot
+        if scene or robot.has_shapes:
+            _ = robot.shapes  # A new tool's shapes are prepared here, and not on the loop.
+
+        def take() -> None:
+            self.plant.set_robot(robot)
+            self.plant.set_scene(scene)
+
+        self.later(take)
 
     def _warm_up_contacts(self, scene: Scene) -> None:
         """Load the contact kernels off the running loop, so that the arm does not wait for them."""
@@ -300,7 +309,7 @@ class SimulatorNode(ArmNode):
             self._clock_due = self._now + _CLOCK_PERIOD
         if self._wrist:  # The wrench goes first, so that the answer to the state can use it.
             reading = WrenchStamped(wrench=wrench(self._sensors.feel(self.plant.wrist_reading())))
-            reading.header.frame_id = self.robot.tip
+            reading.header.frame_id = bare_of(self.robot).tip
             reading.header.stamp = stamp(self._now)
             self._wrist.publish(reading)
         self._state_sent_at = time.monotonic()
@@ -310,7 +319,7 @@ class SimulatorNode(ArmNode):
         self.do_jobs()
         for message in self._wrenches.take():
             try:
-                self.plant.wrench = targets.wrench(message, self.robot, self.plant.q)
+                self.plant.wrench = targets.wrench(message, self.robot, self.plant.q, self.tf)
                 self._push_ends = self._now + _PUSH_DURATION
             except ArmControlError as error:
                 self.refuse("external_wrench", error)

@@ -143,7 +143,8 @@ class TargetInput:
                 self._owner.refuse(topic, error)
         for message in self._wrenches.take():
             try:
-                self._press(controller, targets.wrench(message, self._owner.robot, q), q, now)
+                wrench = targets.wrench(message, self._owner.robot, q, self._owner.tf)
+                self._press(controller, wrench, q, now)
             except ArmControlError as error:
                 self._owner.refuse("target_wrench", error)
 
@@ -151,7 +152,7 @@ class TargetInput:
         kind, convert = targets.TOPICS[topic]
         message = deserialize_message(message, kind) if isinstance(message, bytes) else message
         content = topic, message.header.frame_id, targets.body(message)
-        return Message(content, partial(convert, message, self._owner.robot, q))
+        return Message(content, partial(convert, message, self._owner.robot, q, self._owner.tf))
 
     def _read_long(self, topic: str, data: bytes, q: Array | None) -> Message:
         """Read and convert a long message on the worker's thread, and hash its content."""

@@ -90,7 +90,7 @@ class ViewerNode(MonitorNode):
             self._call("ping")
         server = self._page.server
         if server.watched:
-            seen = self._plan, self._force, self._width()
+            seen = self._plan, self._force, self._width(), self.robot
             frame = Frame(state.t, state.q, state.effort, report, self.scene, *seen)
             server.change(self._draw, frame)
         return True

@@ -5,6 +5,7 @@ import time
 
 from visualization_msgs.msg import MarkerArray
 
+from arm_control.geometry.attachments import carried_shapes
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.markers import Markers
 from arm_control.ros.messages.plain import RELIABLE
@@ -48,11 +49,12 @@ class VisualizerNode(MonitorNode):
                 diagnostics.target_of(report), report.get("state") not in ("unreachable", "stalled")
             ),
         ]
+        scene = self.scene
         if not math.isnan(self.state.t):
             tip = self.robot.tip_pose(self.state.q)[:3, 3]
             J = self.robot.jacobian(self.state.q)
             drawn += [markers.trail(tip), markers.ellipsoid(tip, J)]
-        scene = self.scene
+            drawn += markers.carried(carried_shapes(self.robot, scene, self.state.q))
         # The obstacles are sent again now and then, since an RViz that starts later has missed
         # them.
         if scene is not self._shown or self._refresh.due(now):

@@ -20,6 +20,7 @@ class Backend(ABC):
     """The carrier of an `Arm`'s calls to an executive. Any thread may call its methods."""
 
     robot: Robot
+    """The robot, with the tool that it was last seen to carry."""
     settings: Settings
     real = True
     """Whether the arm goes on moving between the script's calls."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import EMPTY
+from arm_control.geometry.tool import tool_of, with_tool
 from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.wire import Reader, encode, poses_of
@@ -110,7 +111,8 @@ class Client(Backend):
         if scene is not None and edition > self._edition:
             self._scene = scene
             self._edition = edition
-        fields.update(scene=self._scene, poses=poses_of(fields))
+            self.robot = with_tool(self.robot, fields.get("tool"))
+        fields.update(scene=self._scene, poses=poses_of(fields), tool=tool_of(self.robot))
         return Snapshot(**fields)
 
     def _lose(self, why: str) -> None:

@@ -49,13 +49,13 @@ class DriverBackend(Backend):
         self.robot = robot
         controller = controller_from(settings, robot, scene)
         runs_on = controller.output.runs_on
-        grips = bool(robot.shapes.gripper)
-        self._driver = UserDriver(driver, controller.dt, runs_on, grips)
+        self._driver = UserDriver(driver, controller.dt, runs_on, True)
         rehearse(settings, robot)
         warm_up_scene(robot)
         self._loop = ControlLoop(controller, self._driver, settings)
         self._worker = ThreadWorker()
-        self.station = Station(self._loop, self._worker)
+        self.station = Station(self._loop, self._worker, robot)
+        self.station.scenes.on_change = self._note_tool
         self.after_tick: Callable[[], None] = lambda: None
         self._condition = threading.Condition()
         self._answers = 0
@@ -110,6 +110,9 @@ class DriverBackend(Backend):
         interpreter.release(self)
         if interruption:
             raise interruption
+
+    def _note_tool(self) -> None:
+        self.robot = self.station.scenes.robot
 
     def _await_start(self) -> None:
         """Wait for the first control steps, and raise if the arm cannot be driven."""

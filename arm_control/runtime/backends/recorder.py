@@ -126,12 +126,14 @@ class Recorder:
         writer.wrench(stamp, now.wrench)
         if not (self._shown and _same_scene(self._shown, now)):
             self._shown = now
-            writer.scene(stamp, now.scene.with_poses(now.poses))
+            writer.scene(stamp, now.scene.with_poses(now.poses), now.tool)
         if gripper and width is not None:
             writer.fingers(stamp, gripper.positions(width))
 
 
 def _same_scene(old: Snapshot, new: Snapshot) -> bool:
-    if old.scene is not new.scene or old.poses.keys() != new.poses.keys():
+    if old.scene is not new.scene or old.tool is not new.tool:
+        return False
+    if old.poses.keys() != new.poses.keys():
         return False
     return all(np.abs(old.poses[key] - pose).max() < _AT_REST for key, pose in new.poses.items())

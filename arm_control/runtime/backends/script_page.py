@@ -129,7 +129,8 @@ class ScriptPage:
         values["adapting"] = str(settings.for_drives().adapt)
         scene = now.scene.with_poses(now.poses)
         width = scene.hand.width if scene.hand else None
-        return Frame(now.t, now.q, backend.effort(), values, scene, None, now.wrench[:3], width)
+        seen = None, now.wrench[:3], width, backend.robot
+        return Frame(now.t, now.q, backend.effort(), values, scene, *seen)
 
     def _draw(self, frame: Frame) -> None:
         self._page.show(frame)

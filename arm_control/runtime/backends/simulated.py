@@ -45,9 +45,10 @@ class SimulatedBackend(Backend):
         plant.set_scene(scene)
         if gripper:
             plant.cell.put_fingers(gripper.widest)
-            driver.fingers = plant.cell
-        self.station = station = Station(ControlLoop(controller, driver, settings), InlineWorker())
-        station.scenes.on_change = lambda: plant.set_scene(station.loop.controller.scene)
+        driver.fingers = plant.cell
+        loop = ControlLoop(controller, driver, settings)
+        self.station = station = Station(loop, InlineWorker(), robot)
+        station.scenes.on_change = self._update_plant
         self._tick_lock = threading.RLock()
         self._closed = False
         self._recorder = Recorder(self, station) if settings.record else None
@@ -64,6 +65,12 @@ class SimulatedBackend(Backend):
             now = time.monotonic()
             self._due = max(self._due + self.plant.dt, now - POLL_INTERVAL)
             time.sleep(max(self._due - now, 0.0))
+
+    def _update_plant(self) -> None:
+        """Give the plant the tool and the scene that have come into force."""
+        self.robot = self.station.scenes.robot
+        self.plant.set_robot(self.robot)
+        self.plant.set_scene(self.station.loop.controller.scene)
 
     def effort(self) -> Array:
         """Return the efforts that the plant's drives have applied, in N·m or N."""

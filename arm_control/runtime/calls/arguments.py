@@ -6,6 +6,7 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
@@ -34,6 +35,12 @@ def _obstacle(value: Any) -> Obstacle:
     return Scene([value]).obstacles[0]
 
 
+def _tool(value: Any) -> Tool | None:
+    if not isinstance(value, Tool | None):
+        raise ArmControlError(f"give a Tool, as load_tool reads one, or None; got {value!r}")
+    return value
+
+
 _SECONDS = between(0, 1e6)
 _SPEED = between(1e-4, 100)
 _TARGET = Kind("a target", as_target)
@@ -57,6 +64,8 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "grasp": {"force": optional(POSITIVE)},
     "release": {"width": optional(NOT_NEGATIVE)},
     "add": {"obstacle": Kind("an obstacle", _obstacle)},
+    "set_tool": {"tool": Kind("a tool", _tool)},
+    "locate": {"frame": TEXT},
     "remove": {"name": TEXT},
     **{name: {"ticket": Kind("a call", lambda value: value)} for name in ("cancel", "started")},
     "wait": {"seconds": _SECONDS},

@@ -13,17 +13,21 @@ from arm_control.control.records import STOPPED, Ending, Outcome
 from arm_control.control.reference.task import Task
 from arm_control.control.work import Worker
 from arm_control.errors import ArmControlError, MotionError
+from arm_control.geometry.scenes.frames import Lookup, work_frame
+from arm_control.geometry.tool import tool_of
+from arm_control.maths.arrays import Array
 from arm_control.report.tables import point_text
 from arm_control.runtime.calls.arguments import ACTS, MOVES
 from arm_control.runtime.calls.handling import Handling
 from arm_control.runtime.calls.moves import Moves
 from arm_control.runtime.calls.records import Snapshot, Ticket
-from arm_control.runtime.loop import ControlLoop
+from arm_control.runtime.calls.tools import ToolChanger
+from arm_control.runtime.loop import TOOL_CHANGED, ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
-_NEED_DRIVER = (*ACTS, "wait")
+_NEED_DRIVER = (*ACTS, "wait", "set_tool")
 # These calls only read, so they are answered even while the arm brakes after a fault.
-_READ_ONLY = ("look", "ping")
+_READ_ONLY = ("look", "ping", "locate")
 # The time that a driver has to give a state again after `recover`, in s.
 _RECOVERY_TIMEOUT = 10.0
 
@@ -44,6 +48,9 @@ class Executive:
         self._scenes = scenes
         self.handling = handling = Handling(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
+        self._tools = ToolChanger(loop, scenes, worker, handling, self._rest_for_tool)
+        self.lookup: Lookup | None = None
+        """The source of frames that the robot lacks, if there is one."""
         self.stops = 0
         """The number of times that anybody has stopped the arm."""
         self.on_task: Callable[[], None] = lambda: None
@@ -56,6 +63,8 @@ class Executive:
             **{name: getattr(moves, name) for name in (*MOVES, "wait")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
             "look": self.look,
+            "locate": self._locate,
+            "set_tool": self._tools.set_tool,
             "ping": self._ping,
             "stop": self._stop,
             "recover": self._recover,
@@ -65,6 +74,7 @@ class Executive:
         }
         self._running: dict[Ticket, Generator[None, None, Any]] = {}
         self._tasks: dict[Ticket, Task] = {}
+        self._held_back = set[Ticket]()
         self._ticket: Ticket
         self._latest: tuple[str, Task | None] = "", None
 
@@ -113,7 +123,18 @@ class Executive:
         poses = self.handling.poses()
         wrench = controller.external_wrench
         aim = self._moves.aim
-        return Snapshot(state.t, q, dq, aim, wrench, loop.status, self._scenes.scene, poses)
+        scene, tool = self._scenes.scene, tool_of(self._scenes.robot)
+        return Snapshot(state.t, q, dq, aim, wrench, loop.status, scene, poses, tool)
+
+    def _locate(self, frame: str) -> Array:
+        """Return a named frame's (4, 4) pose, with the arm where a move would begin."""
+        q = self._moves.aim if self._loop.state else None
+        return work_frame(self._scenes.robot, frame, q, self.lookup)
+
+    def _rest_for_tool(self) -> Iterator[None]:
+        """End the moves that were planned for the old tip, and yield until the arm is at rest."""
+        self._fail(lambda each: each.call in MOVES and each not in self._held_back, TOOL_CHANGED)
+        return self._moves.brake()
 
     def _ping(self) -> float | None:
         """Return the stamp of the newest state, in s, or None if there is no state yet."""
@@ -166,12 +187,22 @@ class Executive:
             raise self._error(not_ready)
         if call in ACTS:
             self._require_no_stop(ticket)
+            yield from self._await_tool(ticket)
             yield from self.handling.settle()
             self._require_no_stop(ticket)
         if call in MOVES and loop.controller.collided:
             raise MotionError("collided", loop.status.message)
         result = self._calls[call](**ticket.arguments)
         return (yield from result) if isinstance(result, Iterator) else result
+
+    def _await_tool(self, ticket: Ticket) -> Iterator[None]:
+        """Hold a call back while the tool is being changed."""
+        self._held_back.add(ticket)
+        try:
+            while self._tools.busy:
+                yield
+        finally:
+            self._held_back.remove(ticket)
 
     def _require_no_stop(self, ticket: Ticket) -> None:
         """Raise if there has been a stop that the caller did not know of."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array
 
 
@@ -39,3 +40,4 @@ class Snapshot(NamedTuple):
     scene: Scene
     poses: dict[int, Array]
     """The present (4, 4) poses of the loose objects, by each object's identity."""
+    tool: Tool | None = None

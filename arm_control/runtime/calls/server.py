@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from arm_control.control.work import Job
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.tool import Tool
 from arm_control.runtime.calls.arguments import checked
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.wire import Reader, encode
@@ -75,7 +76,7 @@ class CallServer:
         self._queue = deque[tuple[Job[Request], int]]()
         self._open: dict[tuple[str, int], Request] = {}
         self._heard: dict[str, float] = {}
-        self._scene: tuple[Scene | None, int] = None, 0
+        self._scene: tuple[Scene | None, Tool | None, int] = None, None, 0
 
     def take(self, text: str) -> None:
         """Accept a call's text. The worker parses a long call, which a stop or ping overtakes."""
@@ -166,18 +167,18 @@ class CallServer:
     def _answer(self, request: Request) -> None:
         """Send the answer to a call that has ended.
 
-        A scene may be large, so it goes only to a client that lacks it, and is encoded off the
-        loop.
+        A scene and a tool may be large, so they go only to a client that lacks them, and are
+        encoded off the loop.
         """
         ticket = request.ticket
         result = ticket.result
         slow = ticket.call in self._services
         if isinstance(result, Snapshot):
-            if result.scene is not self._scene[0]:
-                self._scene = result.scene, next(self._editions)
-            slow = request.scene != self._scene[1]
-            scene = {"scene": result.scene if slow else None, "edition": self._scene[1]}
-            result = result._asdict() | scene
+            if result.scene is not self._scene[0] or result.tool is not self._scene[1]:
+                self._scene = result.scene, result.tool, next(self._editions)
+            slow = request.scene != self._scene[2]
+            known = {} if slow else {"scene": None, "tool": None}
+            result = result._asdict() | known | {"edition": self._scene[2]}
 
         def send() -> None:
             address = {"session": self._session, "client": ticket.client, "number": request.number}

@@ -15,10 +15,11 @@ import numpy as np
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Hand, Mesh, Obstacle, Scene
+from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.target import Target
-from arm_control.report.logs.about import obstacle_entry, read_obstacle
+from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_entry
 from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
@@ -51,7 +52,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Edits):
         added = _plain(list(value.added.values()))
         removed = sorted(value.removed)
-        return {_KIND: "edits", "added": added, "removed": removed, "hand": _plain(value.hand)}
+        carried = _plain({"hand": value.hand, "tool": value.tool})
+        return {_KIND: "edits", "added": added, "removed": removed, **carried}
+    if isinstance(value, Tool):
+        return {_KIND: "tool", **tool_entry(value), "shapes": _plain(value.shapes)}
     if isinstance(value, Status):
         return {_KIND: "status", **dataclasses.asdict(value)}
     if isinstance(value, ArmControlError):
@@ -126,9 +130,13 @@ class Reader:
             return Hand(width, str(fields["held"]), as_array(fields["grip"], "grip", 4, 4))
         if kind == "edits":
             added = {each.name: each for each in Scene(fields["added"])}
-            return Edits(
-                added, frozenset(fields["removed"]), fields["hand"] and Hand(*fields["hand"])
-            )
+            hand = fields["hand"] and Hand(*fields["hand"])
+            tool = fields.get("tool")
+            if not isinstance(tool, Tool | None):
+                raise ArmControlError(f"{tool!r} is not a tool")
+            return Edits(added, frozenset(fields["removed"]), hand, tool)
+        if kind == "tool":
+            return Tool(**fields)
         if kind == "status":
             fields["goal"] = fields["goal"] and tuple(fields["goal"])
             return Status(**fields)
