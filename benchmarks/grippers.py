@@ -55,7 +55,8 @@ def on_gantry(path: Path, hand: str, folder: Path, rpy: Any = (0, 0, 0)) -> Path
             <inertia ixx=".01" iyy=".01" izz=".01" ixy="0" ixz="0" iyz="0"/></inertial></link>
             <joint name="gantry{k}" type="prismatic"><axis xyz="{axis}"/>
             <parent link="gantry{k}"/><child link="gantry{k + 1}"/>
-            <limit lower="{START[k] - 0.4}" upper="{START[k] + 0.4}" effort="500" velocity="1"/></joint>"""
+            <limit lower="{START[k] - 0.4}" upper="{START[k] + 0.4}"
+            effort="500" velocity="1"/></joint>"""
     text += f"""<joint name="mount" type="fixed"><origin rpy="{" ".join(map(str, rpy))}"/>
         <parent link="gantry3"/><child link="{hand}"/></joint>"""
     (urdf := folder / "gantry.urdf").write_text(f'<robot name="gantry">{text}</robot>')
@@ -85,7 +86,9 @@ class PadJudge:
         body = self._data.oMi[3].homogeneous @ np.linalg.inv(robot.mounts["gantry3"].offset)
         self.links, self.pads = [], []
         for pad in gripper.jaws.pads:
-            joint = model.frames[model.getFrameId(pad.link or "gantry3", pinocchio.BODY)].parentJoint
+            joint = model.frames[
+                model.getFrameId(pad.link or "gantry3", pinocchio.BODY)
+            ].parentJoint
             own = [o for o in shapes.geometryObjects if o.parentJoint == joint]
             mesh = trimesh.util.concatenate([_mesh(o) for o in own])
             plane = pad.plane @ np.linalg.inv(body) @ self._data.oMi[joint].homogeneous
@@ -96,7 +99,7 @@ class PadJudge:
             self.pads.append((joint, _solid(*cut[:2])))
 
     def gap(self, parts: list[Any], width: float) -> float:
-        """The distance between ``pads`` or whole ``links``, with the joints commanded to a width."""
+        """The distance between ``pads`` or whole ``links``, with the joints sent to a width."""
         positions = self._gripper.positions(width)
         self._place(self._held | {name: positions[name] for name in self._gripper.joints})
         poses = [self._data.oMi[joint] for joint, _ in parts]
@@ -180,10 +183,11 @@ def pick(robot: Robot) -> tuple[float, float, float]:
         left, right = sorted(clouds, key=lambda cloud: cloud[:, 1].mean())
         place = np.mean([pose[:3, 3] for pose in pads], axis=0)
         place[1] = (left[:, 1].max() + right[:, 1].min()) / 2
-        place[2] = min(left[:, 2].max(), right[:, 2].max()) - edge / 2 - LIFT
+        # The fingertips reach two thirds of the way down the cube, if the pads are so long.
+        top = min(min(cloud[:, 2].max(), cloud[:, 2].min() + 2 * edge / 3) for cloud in clouds)
+        place[2] = top - edge / 2 - LIFT
         arm.add(Box([edge / 2, edge / 2, 0.1], place - [0, 0, edge / 2 + 0.05], name="post"))
         arm.add(Box([edge] * 3, place, name="cube", mass=0.03))
-        arm.set(margin=0.001)
         arm.move_by([0, 0, -LIFT])
         arm.grasp()
         width = arm.scene.hand.width

@@ -11,6 +11,10 @@ from arm_control.maths.arrays import Array
 
 State = tuple[float, ArrayLike, ArrayLike | None, ArrayLike | None]
 """The ``(t, q, dq, wrench)`` that `Driver.read` returns."""
+SUCTION = "suction"
+"""A suction cup is commanded under this name on ``joint_commands``, as if it were a joint."""
+VENTED = 0.01
+"""This width, in m, switches a suction cup off. A width of zero switches it on."""
 
 
 class Driver(Protocol):
@@ -18,7 +22,8 @@ class Driver(Protocol):
 
     Any object with ``read`` and ``write`` is a driver, and it need not inherit from this class. It
     may also have two more methods. ``grip(width, force)`` moves the gripper, in m and N, and
-    returns the width that was reached. ``close()`` is called after the last command.
+    returns the gap between the pads that was reached. For a suction tool, a width of 0 is on and
+    any other is off, and the result is not used. ``close()`` is called after the last command.
     """
 
     def read(self) -> State:
@@ -65,7 +70,7 @@ class Reading(NamedTuple):
 
 
 class Fingers(Protocol):
-    """The interface to a gripper's drive. None of its members blocks."""
+    """The interface to the drive of a gripper or a suction cup. None of its members blocks."""
 
     @property
     def blind(self) -> bool:
@@ -73,14 +78,17 @@ class Fingers(Protocol):
 
     @property
     def width(self) -> float | None:
-        """The last known distance between the fingertips, in m, or None if none is known yet."""
+        """The last known distance between the pads, in m, or None if none is known yet."""
 
     @property
     def moving(self) -> bool:
-        """Whether the last `grip` is still under way."""
+        """Whether the last `grip` or `suck` is still under way."""
 
     def grip(self, width: float, force: float) -> None:
         """Start moving the fingers to ``width``, in m, with at most ``force``, in N."""
+
+    def suck(self, on: bool, force: float) -> None:
+        """Start to switch a suction cup on or off. It is to bear up to ``force``, in N."""
 
 
 class ManagedDriver(ABC):

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from arm_control.drivers.protocol import Driver, ManagedDriver, Reading
+from arm_control.drivers.protocol import VENTED, Driver, ManagedDriver, Reading
 from arm_control.errors import ArmControlError, MotionError, warn
 from arm_control.maths.arrays import Array
 from arm_control.settings.kinds import NOT_NEGATIVE
@@ -225,13 +225,23 @@ class DriverFingers:
     def grip(self, width: float, force: float) -> None:
         """Start a grip to ``width`` m with ``force`` N, after any earlier grip has ended."""
 
+        def move() -> None:
+            self.width = NOT_NEGATIVE.check("the width that it returns", self._grip(width, force))
+
+        self._start(move)
+
+    def suck(self, on: bool, force: float) -> None:
+        """Start to switch a suction cup, by a grip whose result says nothing of any fingers."""
+        self._start(lambda: self._grip(0.0 if on else VENTED, force))
+
+    def _start(self, call: Callable[[], object]) -> None:
+        """Make a call on a new thread, after any earlier one has ended."""
+
         def run(before: threading.Thread | None) -> None:
             try:
                 if before:
                     before.join()
-                self.width = NOT_NEGATIVE.check(
-                    "the width that it returns", self._grip(width, force)
-                )
+                call()
             # The user's code may raise anything.
             except Exception as error:
                 self._error = error

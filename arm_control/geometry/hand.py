@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import shrunk
-from arm_control.geometry.world import SKIN, World
-from arm_control.maths.arrays import Array
+from arm_control.geometry.world import SKIN
 from arm_control.model.chain import Payload
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import TooledRobot
+
+
+def has_suction(robot: Robot) -> bool:
+    """Return whether a robot carries a suction tool, which then grasps in place of any fingers."""
+    return isinstance(robot, TooledRobot) and bool(robot.tool.suction)
 
 
 def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool) -> ArmShapes:
@@ -22,7 +25,7 @@ def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool)
         gripper: The arm's gripper, if it has one.
         scene: A scene that has a ``hand``.
         exact: Whether the held object keeps its true size. If not, it is shrunk by `SKIN` so that
-            it may rest on things, and the fingers may touch loose objects.
+            it may rest on things, and the fingers or a suction cup may touch loose objects.
     """
     assert scene.hand
     robot = shapes.robot
@@ -44,8 +47,10 @@ def posed(shapes: ArmShapes, gripper: Gripper | None, scene: Scene, exact: bool)
             pieces[k] = piece._replace(pose=pose)
             solids["own_rotation"][k] = pose[:3, :3]
             solids["own_centre"][k] = pose[:3, 3]
-    fingers = frozenset(gripper.sides[0] | gripper.sides[1] if gripper and not exact else ())
-    return replace(shapes, fingers=fingers)
+    touching = gripper.sides[0] | gripper.sides[1] if gripper else set()
+    if has_suction(robot):  # The tool may have no shapes, and the cup be a link of the URDF.
+        touching |= {piece.name for piece in pieces if piece.body == last} - {scene.hand.held}
+    return replace(shapes, fingers=frozenset(() if exact else touching))
 
 
 def payload_of(robot: Robot, scene: Scene) -> Payload | None:
@@ -56,14 +61,3 @@ def payload_of(robot: Robot, scene: Scene) -> Payload | None:
     centre, moments = scene.held.inertia()
     R = pose[:3, :3]
     return Payload(scene.held.mass, R @ centre + pose[:3, 3], R * moments @ R.T)
-
-
-def finger_gaps(world: World, gripper: Gripper, q: Array) -> dict[str, Array]:
-    """Return the distances from each obstacle near the gripper to its two sides, in m, by name."""
-    distances = world.distances(q, gripper.widest)
-    found = dict[str, Array]()
-    for pair in world.own + np.flatnonzero(distances[world.own :] < gripper.widest):
-        link, name = world.between(int(pair))
-        sides = [distances[pair] if link in side else np.inf for side in gripper.sides]
-        found[name] = np.minimum(found.get(name, np.inf), sides)
-    return found

@@ -20,7 +20,7 @@ from arm_control.model.description import Joint, Visual
 from arm_control.model.robot import Robot
 
 PAD_SHARE = 0.25
-"""A pad is this share of its finger's length, at the tip. Racks and hinges lie farther in."""
+"""A rigid finger's pad is this share of its length, at the tip. Racks and hinges lie farther in."""
 # A round shape is given this many sides, which lie within 0.2% of its radius.
 _SIDES = 48
 
@@ -37,8 +37,6 @@ class Pad(NamedTuple):
     """This is the pad's hull, where the URDF holds the joints."""
     plane: Array
     """The pad is cut off from its finger where ``plane[:3] @ point + plane[3]`` is zero."""
-    length: float
-    """The pad reaches this far beyond its plane, in m."""
 
 
 class Finger(NamedTuple):
@@ -150,7 +148,8 @@ class Mechanism:
         """Return the finger that hangs from a joint, or None if it has no shape.
 
         A finger that turns points from its hinge to its farthest point. One that slides points
-        away from the middle of the ``hand``'s links, across its own travel.
+        away from the middle of the ``hand``'s links, across its own travel. The pad of a jointed
+        finger is its whole last segment.
         """
         links = self.under(joint)
         points = self.faces(links).reshape(-1, 3)
@@ -170,15 +169,19 @@ class Mechanism:
         length = PAD_SHARE * float(heights.max() - base)
         if not length > 0:
             return None
-        plane = np.r_[outward, length - heights.max()]
         tip = max(sorted(links), key=lambda k: (self.faces([k]) @ outward).max(initial=-np.inf))
         rigid = [link for link in links if self._paths[link][-1] is self._paths[tip][-1]]
-        return Finger(joint, links, pad_of(tip, clipped(self.faces(rigid), plane), plane, length))
+        faces = self.faces(rigid)
+        start = heights.max() - length
+        if self._paths[tip][-1] is not joint:
+            start = (faces @ outward).min() - length
+        plane = np.r_[outward, -start]
+        return Finger(joint, links, pad_of(tip, clipped(faces, plane), plane))
 
 
-def pad_of(link: str, faces: Array, plane: Array, length: float) -> Pad:
+def pad_of(link: str, faces: Array, plane: Array) -> Pad:
     """Return the pad that is the hull of some triangles. The other arguments are its fields."""
-    return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), plane, length)
+    return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), plane)
 
 
 def moved(pose: Array, points: Array) -> Array:

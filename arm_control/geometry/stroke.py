@@ -136,7 +136,7 @@ def _merit(jaws: Jaws) -> float:
 def _travel(mechanism: Mechanism, joint: Joint, breadth: float) -> Travel:
     """Return the travel of the joint that drives a finger's first one.
 
-    With placeholders for limits it is a full turn of the finger, or the hand's ``breadth`` each way.
+    Within placeholders it is a full turn of the finger, or the hand's ``breadth`` each way.
     """
     leader, multiplier, offset = mechanism.drives[joint.name]
     slides = joint.kind == "prismatic"
@@ -201,11 +201,11 @@ def _pad_of_hand(mechanism: Mechanism, jaw: Pad, closed: Positions, faces: Array
     reach = 2 * float(np.linalg.norm(jaw.solid.half))
     for side in (*pose[:3, :3].T, *-pose[:3, :3].T):
         faces = clipped(faces, np.r_[side, reach - side @ pose[:3, 3]])
-    return pad_of("", faces, plane, jaw.length) if len(faces) else None
+    return pad_of("", faces, plane) if len(faces) else None
 
 
 def _is_in_front(mechanism: Mechanism, finger: Finger, points: Array) -> Array:
-    """Say which points lie beyond a finger's hinge. A finger folded back on the arm grips nothing."""
+    """Say which points lie beyond a finger's hinge. One folded back on the arm grips nothing."""
     hinge, axis = mechanism.axis(finger.joint)
     hinge = hinge - (hinge @ axis) * axis
     across = np.linalg.norm(points - (points @ axis)[..., None] * axis, axis=-1)
@@ -272,7 +272,7 @@ def _usable_part(jaws: Jaws, slides: bool, breadth: float) -> Jaws:
 
 
 def _grips(jaws: Jaws, fingers: Sequence[Finger]) -> bool:
-    """Return whether each finger closes towards the other pad, and they meet in front of the hand."""
+    """Return whether each finger closes towards the other pad, and they meet beyond the hinges."""
     closed, opened = jaws.centres(0), jaws.centres(1)
     apart = opened[0] - opened[1]
     ways = opened - closed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from arm_control.geometry.hand import finger_gaps
+from arm_control.geometry.grasps import CLOSING, SEAL, caught_by_cup, finger_gaps
 from arm_control.geometry.scenes.scene import EMPTY, Hand, Obstacle, Scene
-from arm_control.geometry.world import TOUCHING, World
+from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert, transform
 from arm_control.model.dynamics import GRAVITY
@@ -17,8 +17,8 @@ _FINGER_PERIOD = 0.02  # The time between steps of the fingers, in s.
 _STROKE_TIME = 0.5  # The time that the fingers take from open to closed, in s.
 _PAD_FRICTION = 0.8  # The friction coefficient of the fingers' rubber pads.
 _NEAR = 0.01  # This distance, in m, is more than the arm moves in one period.
-# An object lies between the fingers if its gap shrinks by this fraction of their travel.
-_CLOSING = 0.1
+# A cup draws an object in from this far, in m, so sensors' errors do not hide a seal from it.
+_DRAW = 2 * SEAL
 _CENTRING_ROUNDS = 6  # The number of rounds of centring an object and closing on it.
 
 
@@ -26,7 +26,7 @@ class Workcell:
     """The true state of the obstacles, the loose objects and the gripper around a robot.
 
     The fingers centre an object that lies between them, and hold it if their friction can bear its
-    weight.
+    weight. A suction cup holds the loose object that its tip touches.
 
     Attributes:
         scene: The obstacles where they truly are. It is replaced on every change.
@@ -45,13 +45,15 @@ class Workcell:
         self.has_fixed_cell = robot.has_shapes and bool(robot.shapes.in_cell)
         """Whether the URDF has a cell, which is there whatever the scene."""
         self._grip_command: tuple[float, float] | None = None
+        self._suction = 0.0
+        """The weight that the suction cup can bear, in N, which is zero while it is off."""
         self._since = self._fingers_since = self._awake_time = 0.0
         self.moving = False
-        """Whether the fingers are moving."""
+        """Whether the fingers are moving, or the suction cup is being switched."""
 
     @property
     def width(self) -> float | None:
-        """The distance between the fingers, in m, or None until they are first moved."""
+        """The distance between the pads, in m, or None until they are first moved."""
         return self.scene.hand.width if self.scene.hand else None
 
     def poses(self, q: Array) -> dict[int, Array]:
@@ -72,8 +74,16 @@ class Workcell:
             hand = Hand(hand.width)
         self._replace_scene(obstacles, hand)
 
+    def set_robot(self, robot: Robot) -> None:
+        """Take the same arm with another tool. The obstacles and the fingers stay as they are."""
+        self._robot = robot
+        self._suction = 0.0
+        self.close()
+        self._objects.clear()  # Their world has the arm's old shapes.
+        self._replace_scene(list(self.scene), self.scene.hand)
+
     def put_fingers(self, width: float) -> None:
-        """Set the distance between the fingers at once, in m, as at the start of a run."""
+        """Set the distance between the pads at once, in m, as at the start of a run."""
         self._replace_scene(list(self.scene), Hand(width))
 
     def grip(self, width: float, force: float) -> None:
@@ -82,13 +92,21 @@ class Workcell:
             self._grip_command = (width, force)
             self.moving = True
 
+    def suck(self, on: bool, force: float) -> None:
+        """Switch the suction cup on, to bear up to ``force``, in N, or off."""
+        self._grip_command = None
+        self._suction = force if on else 0.0
+        self.moving = True
+
     def advance(self, q: Array, dt: float) -> None:
         """Advance the fingers and the objects by ``dt`` seconds, with the arm's joints at ``q``."""
         self._since += dt
         self._fingers_since += dt
-        if self._grip_command and self._fingers_since > _FINGER_PERIOD - dt / 2:
-            self._move_fingers(q, self._fingers_since, *self._grip_command)
         if self._fingers_since > _FINGER_PERIOD - dt / 2:
+            if self._grip_command:
+                self._move_fingers(q, self._fingers_since, *self._grip_command)
+            elif self.moving or self._suction:
+                self._work_cup(q)
             self._fingers_since = 0.0
         if self._objects and self._since > _PERIOD - dt / 2:
             self._move_objects(q, self._since)
@@ -132,24 +150,41 @@ class Workcell:
         if obstacles != list(self.scene):
             self._replace_scene(obstacles, self.scene.hand, wakes=False)
 
+    def _work_cup(self, q: Array) -> None:
+        """Take hold of what the suction cup touches, or let go of what it cannot bear."""
+        self.moving = False
+        scene = self.scene
+        if scene.held and GRAVITY * scene.held.mass > self._suction:
+            self._replace_scene(self._with_held_in_place(q), Hand(self.width))
+        elif self._suction and not scene.held:
+            tip = self._robot.tip_pose(q)
+            name = caught_by_cup(tip, scene, _DRAW).name
+            if name and GRAVITY * scene[name].mass <= self._suction:
+                hand = Hand(self.width, name, invert(tip) @ scene[name].pose)
+                self._replace_scene(list(scene), hand)
+
+    def _with_held_in_place(self, q: Array) -> list[Obstacle]:
+        """Return the obstacles, with the held one where the arm has taken it."""
+        poses = self.poses(q)
+        return [o.moved(poses[o.identity]) if o is self.scene.held else o for o in self.scene]
+
     def _move_fingers(self, q: Array, seconds: float, goal: float, force: float) -> None:
         gripper = self._robot.shapes.gripper
         scene = self.scene
         width = gripper.resting if self.width is None else self.width
         stride = gripper.widest * seconds / _STROKE_TIME
-        wanted = width + min(max(goal - width, -stride), stride)
+        wanted = width + min(max(gripper.reachable(goal) - width, -stride), stride)
         if scene.held and wanted <= width and _can_hold(scene.held, force):
             self.moving = False
             return
-        poses = self.poses(q)
-        obstacles = [o.moved(poses[o.identity]) if o is scene.held else o for o in scene]
+        obstacles = self._with_held_in_place(q)
         hand = (
             self._close_fingers(q, obstacles, width, wanted, force)
             if wanted < width
             else Hand(wanted)
         )
         self.moving = abs((hand.width or 0.0) - width) > TOUCHING
-        if self.moving or hand.held or scene.held or not scene.hand:
+        if self.moving or hand.held or scene.held or (hand.width == wanted != self.width):
             self._replace_scene(obstacles, hand)
 
     def _close_fingers(
@@ -165,11 +200,13 @@ class Workcell:
             name = thing.name or f"{thing.shape} {k}"
             gaps = after.get(name, np.full(2, np.inf))
             earlier_gaps = before.get(name, np.full(2, np.inf))
-            approaching = np.minimum(earlier_gaps, 1.0) - gaps > _CLOSING * (width - wanted)
+            approaching = np.minimum(earlier_gaps, 1.0) - gaps > CLOSING * (width - wanted)
             if not ((gaps < 0) & approaching).any():
                 continue
-            if not thing.mass:
-                return Hand(width)
+            if not thing.mass:  # The fingers stop just clear, so that the arm is free to leave.
+                hit = (gaps < 0) & approaching
+                clear = (earlier_gaps - SKIN / 2)[hit] / (earlier_gaps[hit] - gaps[hit])
+                return Hand(width - max(float(np.nan_to_num(clear).min()), 0.0) * (width - wanted))
             tip = self._robot.tip_pose(q)
             mount = self._robot.mounts[self._robot.tip].offset
             direction = (tip @ invert(mount))[:3, :3] @ self._robot.shapes.gripper.closing(wanted)
@@ -189,9 +226,7 @@ class Workcell:
 
     def _gaps(self, q: Array, things: list[Obstacle], width: float) -> dict[str, Array]:
         """Return each finger's distance from each object, by name, at a given width."""
-        shapes = self._robot.shapes
-        world = shapes.world(Scene(things, hand=Hand(width)), exact=True)
-        return finger_gaps(world, shapes.gripper, q)
+        return finger_gaps(self._robot, q, Scene(things), width)
 
 
 def _can_hold(thing: Obstacle, force: float) -> bool:

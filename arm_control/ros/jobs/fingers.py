@@ -1,4 +1,4 @@
-"""This module drives a gripper over ROS, by name on ``joint_commands`` or through an action."""
+"""This module drives a gripper or a suction cup, by name on ``joint_commands`` or by an action."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,10 @@ from typing import Any
 
 from sensor_msgs.msg import JointState
 
+from arm_control.drivers.protocol import SUCTION, VENTED
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.gripper import Gripper
-from arm_control.geometry.world import SKIN
+from arm_control.geometry.world import SKIN, TOUCHING
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE
 from arm_control.ros.messages.joint_states import StateAssembler
 
@@ -21,22 +22,26 @@ class NamedFingers:
     """A `Fingers` drive that repeats a position and an effort limit until the fingers stop.
 
     Args:
-        gripper: The gripper's geometry.
+        gripper: The gripper's geometry, or None if there is at most a suction cup.
         state: The joint states, which give the fingers' position.
         publisher: The publisher of ``joint_commands``.
     """
 
     blind = False
 
-    def __init__(self, gripper: Gripper, state: StateAssembler, publisher: Any) -> None:
+    def __init__(self, gripper: Gripper | None, state: StateAssembler, publisher: Any) -> None:
         self._gripper = gripper
         self._state = state
         self._publisher = publisher
         self._goal = self._last = self._until = self._sent = math.nan
+        self._sucking = False
+        """Whether the last command was for a suction cup, which reports nothing."""
 
     @property
     def width(self) -> float | None:
-        """The measured distance between the fingers, in m, or None if no state has had it."""
+        """The measured distance between the pads, in m, or None if no state has had it."""
+        if not self._gripper:
+            return None
         position = self._state.others[self._gripper.joints[0]]
         return None if math.isnan(position) else self._gripper.width_at(position)
 
@@ -52,6 +57,8 @@ class NamedFingers:
         if not 0 <= t - self._sent < LONGEST_DELAY:
             self._publisher.publish(self._command)
             self._sent = t
+        if self._sucking or not self._gripper:
+            return t < self._until
         if width is None:
             raise ArmControlError(
                 f"joint_states lacks {self._gripper.joints[0]!r}; set gripper_action"
@@ -59,17 +66,27 @@ class NamedFingers:
         if abs(width - self._last) > SKIN / 10:
             self._last = width
             self._until = t + _STILL
-        return t < self._until and abs(width - self._goal) > SKIN / 10
+        return t < self._until and abs(width - self._goal) > TOUCHING / 10
 
     def grip(self, width: float, force: float) -> None:
         """Set the fingers' goal to ``width``, in m, with a force of at most ``force``, in N."""
+        assert self._gripper
         self._command = self._joints(width, force * self._gripper.lever)
+        self._sucking = False
         self._sent = math.nan
-        self._goal = width
+        self._goal = self._gripper.reachable(width)
         self._last = self.width or 0.0
         self._until = self._state.t + _STARTING
 
+    def suck(self, on: bool, force: float) -> None:
+        """Switch a suction cup on or off, to bear up to ``force``, in N."""
+        self._command = _suction(on, force)
+        self._sucking = True
+        self._sent = math.nan
+        self._until = self._state.t + _STARTING
+
     def _joints(self, width: float, effort: float) -> JointState:
+        assert self._gripper
         names = self._gripper.joints
         positions = self._gripper.positions(width)
         return JointState(
@@ -83,7 +100,7 @@ class ActionFingers(NamedFingers):
     The ROS graph tells which of the two kinds the action is.
 
     Args:
-        gripper: The gripper's geometry.
+        gripper: The gripper's geometry, or None if there is at most a suction cup.
         state: The joint states, which may give the fingers' position.
         node: The ROS node.
         name: The action's name.
@@ -95,7 +112,7 @@ class ActionFingers(NamedFingers):
 
     def __init__(
         self,
-        gripper: Gripper,
+        gripper: Gripper | None,
         state: StateAssembler,
         node: Any,
         name: str,
@@ -119,7 +136,7 @@ class ActionFingers(NamedFingers):
 
     @property
     def width(self) -> float | None:
-        """The last known distance between the fingers, in m, or None if there is none yet."""
+        """The last known distance between the pads, in m, or None if there is none yet."""
         return self._reported_width if self.blind else super().width
 
     @property
@@ -139,15 +156,23 @@ class ActionFingers(NamedFingers):
         Raises:
             MotionError: No driver offers the action.
         """
+        self._sucking = False
+        self._send(self._joints(width, force))
+
+    def suck(self, on: bool, force: float) -> None:
+        """Send a goal that switches a suction cup on or off. It raises as `grip` does."""
+        self._sucking = True
+        self._send(_suction(on, force))
+
+    def _send(self, joints: JointState) -> None:
         if not (self._client and self._client.server_is_ready()):
             raise MotionError("disconnected", f"no gripper action is offered at {self._name}")
         goal = self._kind.Goal()
-        joints = self._joints(width, force)
         if isinstance(goal.command, JointState):
             goal.command = joints
         else:
             goal.command.position = joints.position[0]
-            goal.command.max_effort = float(force)
+            goal.command.max_effort = joints.effort[0]
         order = object()  # This token tells the newest goal's callbacks from older ones.
         self._order = order
         self._refusal = ""
@@ -177,7 +202,11 @@ class ActionFingers(NamedFingers):
     def _ended(self, order: object, result: Any) -> None:
         if order is self._order:
             positions = result.state.position if hasattr(result, "state") else [result.position]
-            self._reported_width = (
-                self._gripper.width_at(positions[0]) if len(positions) else self._reported_width
-            )
+            if self._gripper and len(positions) and not self._sucking:
+                self._reported_width = self._gripper.width_at(positions[0])
             self._order = None
+
+
+def _suction(on: bool, force: float) -> JointState:
+    """Return the command that switches a suction cup."""
+    return JointState(name=[SUCTION], position=[0.0 if on else VENTED], effort=[float(force)])
