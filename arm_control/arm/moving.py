@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from arm_control.arm.base import ArmBase
 from arm_control.arm.handle import Handle
-from arm_control.errors import ArmControlError
+from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.frames import as_pose
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import from_rotation_vector, to_quaternion, transform
+from arm_control.model.robot import Robot
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target, listed
 
@@ -19,6 +20,8 @@ from arm_control.planning.target import Target, as_target, listed
 _LARGEST_TURN = math.pi / 2
 # No wrist with cables turns by more than this, in rad, but an angle in degrees is more.
 _MOST_TURNS = 2 * math.tau
+# A turn that misses by less than this, in rad, is as near as a target's orientation is reached.
+_TURN_TOLERANCE = 0.01
 
 
 class MovingArm(ArmBase):
@@ -29,7 +32,8 @@ class MovingArm(ArmBase):
 
         Args:
             target: A `Target` with a position, a pose or joint positions, or for the tip a point
-                [x, y, z] in m or a (4, 4) pose. The target must have no velocity, acceleration or wrench.
+                [x, y, z] in m or a (4, 4) pose. The target must have no velocity, acceleration or
+                wrench.
             wait: Whether to return only when the arm has arrived.
 
         Returns:
@@ -138,7 +142,8 @@ class MovingArm(ArmBase):
             MotionError: The move fails, as in `move_linear`.
         """
         displacement = as_array(offset, "offset", 3)
-        pose = self._aimed_pose()
+        aim = self._look().aim
+        pose = self.robot.tip_pose(aim)
         position = pose[:3, 3] + self._frame(frame)[:3, :3] @ displacement
         # An arm with no joints to spare for its orientation can only keep to the line.
         can_orient = self.robot.survey.pose_rank > self.robot.survey.position_rank
@@ -160,7 +165,7 @@ class MovingArm(ArmBase):
             rotation: A rotation vector [x, y, z]: the axis times the angle, in rad. An angle of
                 more than half a turn is not taken the short way.
             frame: The frame whose axes the rotation is given in, as for `move_by`.
-            speed: The speed, as for a `move_linear` that only turns the tip.
+            speed: The speed, in m/s, of a point that is a hand's length from the axis.
             wait: Whether to return only when the arm has arrived.
 
         Returns:
@@ -174,8 +179,10 @@ class MovingArm(ArmBase):
         given = as_array(rotation, "rotation", 3)
         if (angle := math.hypot(*given)) > _MOST_TURNS:
             raise ArmControlError(f"a rotation of {angle:g} rad is over two turns; give it in rad")
-        pose = self._aimed_pose()
+        aim = self._look().aim
+        pose = self.robot.tip_pose(aim)
         vector = self._frame(frame)[:3, :3] @ given
+        _require_can_turn(self.robot, aim, vector)
         steps = max(math.ceil(angle / _LARGEST_TURN), 1)
         turns = (from_rotation_vector(vector * (k + 1) / steps) for k in range(steps))
         targets = [Target(transform(turn @ pose[:3, :3], pose[:3, 3])) for turn in turns]
@@ -231,11 +238,6 @@ class MovingArm(ArmBase):
         """
         self._move("follow", True, target=self._in_root(target))
 
-    def _aimed_pose(self) -> Array:
-        """Return the tip's (4, 4) pose where a move would begin."""
-        aim = self._look().aim
-        return self.robot.tip_pose(aim)
-
     def _frame(self, frame: ArrayLike | str) -> Array:
         """Return the (4, 4) pose of a frame, with the arm where a move would begin."""
         if isinstance(frame, str):
@@ -247,3 +249,15 @@ class MovingArm(ArmBase):
         if isinstance(given, Target) and given.frame is not None:
             return given.placed(self._frame(given.frame))
         return as_target(given)
+
+
+def _require_can_turn(robot: Robot, q: Array, rotation: Array) -> None:
+    """Refuse a turn that an arm of few joints cannot make, since a line would leave it out."""
+    if robot.survey.pose_rank < 6:
+        J = robot.survey.scaled(robot.jacobian(q))
+        twist = np.r_[0.0, 0.0, 0.0, rotation]
+        if np.linalg.norm(J @ np.linalg.pinv(J, _TURN_TOLERANCE) @ twist - twist) > _TURN_TOLERANCE:
+            raise MotionError(
+                "unreachable",
+                f"the arm's {robot.n} joints cannot turn the tip on the spot about that axis",
+            )

@@ -91,18 +91,19 @@ def launch_plan(
             parameters[name] = as_parameter(value)
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)
     clock = _relative("clock") if simulated and settings.use_sim_time else []
-    nodes = [NodeSpec("arm_control", name, namespace, parameters, clock) for name in ours]
+    remappings = clock + (_relative("tf", "tf_static") if simulated and namespace else [])
+    nodes = [NodeSpec("arm_control", name, namespace, parameters, remappings) for name in ours]
 
     if settings.record:
         from arm_control.report.logs.bag_writer import require_new
 
         require_new(Path(settings.record).expanduser())
-        nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, clock))
+        nodes.append(NodeSpec("arm_control", RECORDER, namespace, parameters, remappings))
     neighbours, notices = _neighbours(settings, description, simulated)
     wanted = settings.view == "auto" and terminal and has_page()
     if settings.wants_page or (wanted and all(n.executable != RVIZ for n in neighbours)):
         require_page()
-        nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, clock))
+        nodes.append(NodeSpec("arm_control", VIEWER, namespace, parameters, remappings))
     return nodes + neighbours, notices
 
 

@@ -148,7 +148,7 @@ class Plant:
         self._sync_with_cell()
 
     def set_robot(self, robot: Robot) -> None:
-        """Give the arm the tool of ``robot``, which is the model that it was made for but for that."""
+        """Change the arm's tool to that of ``robot``, which is otherwise the same model."""
         if robot is not self._model:
             self._model = robot
             self._empty_handed = self._true_arm(robot)

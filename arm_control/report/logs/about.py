@@ -69,7 +69,7 @@ def read_about(text: str, folder: Path, changes: Mapping[str, Any]) -> tuple[Rob
 
 
 def scene_text(scene: Scene, tool: Tool | None = None) -> str:
-    """Return as JSON a scene's obstacles, with their poses in the root frame, and what is carried."""
+    """Return as JSON a scene's obstacles, with their poses in the root frame, and the tool."""
     entries = [obstacle_entry(each) | {"mass": each.mass} for each in scene]
     if scene.held and scene.hand:
         entries[scene.obstacles.index(scene.held)]["grip"] = scene.hand.grip.tolist()

@@ -16,16 +16,19 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.tool import with_tool
 from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.trajectory import Trajectory
 from arm_control.report.logs.log import Log
 from arm_control.ros.clients.session import DISCOVERY, absent, call, client_node, spin_until
+from arm_control.ros.messages import jobs
 from arm_control.ros.messages.joint_states import News, StateAssembler
 from arm_control.ros.messages.plain import LATCHED, RELIABLE, SAFE
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.wire import Decoder
+from arm_control.runtime.calls.wire import Reader
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
 
 _PARAMETERS_TO_READ = (
@@ -102,9 +105,10 @@ class _LiveArm:
             zip(_PARAMETERS_TO_READ, map(parameter_value_to_python, reply.values), strict=True)
         )
         self.settings = settings = settings.changed(values)
-        self.robot = robot_from(
-            settings, self._description() if settings.robot == FROM_TOPIC else None
-        )
+        urdf = self._latched(FROM_TOPIC, "URDF") if settings.robot == FROM_TOPIC else None
+        # A script may have changed the tool, so only the controller's scene says which it is.
+        edits = Reader()(self._latched(jobs.SCENE, "scene"))["edits"]
+        self.robot = with_tool(robot_from(settings.changed({"tool": ""}), urdf), edits.tool)
         self._states = self.inbox.open(
             JointState, settings.joint_states_topic, _DEEP_QUEUE, raw=True
         )
@@ -194,9 +198,10 @@ class _LiveArm:
             )
         return message
 
-    def _description(self) -> str:
+    def _latched(self, topic: str, what: str) -> str:
+        """Wait for the text that a topic has latched. An error calls it ``what``."""
         texts: list[String] = []
-        self._node.create_subscription(String, FROM_TOPIC, lambda m: texts.append(m), LATCHED)
+        self._node.create_subscription(String, topic, lambda m: texts.append(m), LATCHED)
         if not spin_until(self._node, lambda: texts, DISCOVERY):
-            raise ArmControlError(f"no URDF comes on {FROM_TOPIC}")
+            raise ArmControlError(f"no {what} comes on {topic}")
         return str(texts[0].data)
