@@ -123,7 +123,7 @@ def test_a_turn_goes_the_long_way_and_is_refused_by_an_arm_that_lacks_it():
 
 
 def test_on_mujoco_the_tool_does_not_sag_and_its_tip_arrives():
-    """Without integral action, a mass that the model lacks would leave the tip far too low."""
+    """Without integral action, a mass that the model lacks would make the move stall short."""
     weight = Tool([0, 0, 0.15], mass=2.0, centre=[0, 0, 0])
     driver = MujocoDriver("effort")
     settings = {"controller": "pd", "integral_gain": 0, "adapt": False, "state_timeout": 20}
