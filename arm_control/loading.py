@@ -10,8 +10,9 @@ from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import lost_shapes, require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
-from arm_control.model.description import NO_INERTIAS_MESSAGE, Description
+from arm_control.model.description import NO_INERTIAS_MESSAGE, Description, Tips
 from arm_control.model.efforts import feasible_mass_scale
+from arm_control.model.inertia import MasslessError
 from arm_control.model.inspection import assumptions
 from arm_control.model.reading.joint_limits import with_limits
 from arm_control.model.reading.packages import named_file
@@ -23,14 +24,14 @@ from arm_control.model.reading.sources import (
     xacro_arguments,
 )
 from arm_control.model.reading.srdf import disabled_pairs
-from arm_control.model.robot import MasslessError, Robot
+from arm_control.model.robot import Robot
 from arm_control.settings.kinds import FLAG
 from arm_control.settings.vocabulary import EFFORT, RunOptions
 
 
 def load_robot(
     robot: str | os.PathLike[str] = "two_link",
-    tip: str | None = None,
+    tip: Tips = None,
     xacro_args: Mapping[str, object] | str = "",
     calibration: str | os.PathLike[str] | Calibration | None = None,
     soft_limits: bool = False,
@@ -43,7 +44,9 @@ def load_robot(
 
     Args:
         robot: The name of a built-in robot, the path of a file, or a ``package://`` URI.
-        tip: The controlled link. By default it is ``tool0``, or a link like it.
+        tip: The controlled link. By default it is ``tool0``, or a link like it. For several arms,
+            map each group's name to its tip, as in ``{"left": "left_hand", "right":
+            "right_hand"}``. Such a robot can be planned for, but not driven.
         xacro_args: The xacro arguments, as a mapping or as text such as ``"model:=ur5
             prefix:=left_"``.
         calibration: A file from ``arm_control calibrate``, or what `identify` returns.
@@ -54,7 +57,7 @@ def load_robot(
             limits.
 
     Returns:
-        The chain from the root link to the tip.
+        The robot, whose joints are those from the root link to the tips. Any others are held.
 
     Raises:
         ArmControlError: A file is missing, is malformed or is for another robot, or the tip is
@@ -75,7 +78,7 @@ def load_robot(
 
 def robot_from_text(
     urdf: str,
-    tip: str | None = None,
+    tip: Tips = None,
     soft_limits: bool = False,
     srdf: str = "",
     folder: Path | None = None,
@@ -91,13 +94,16 @@ def robot_from_text(
     return _build(_with_narrowed_limits(description, soft_limits, joint_limits), tip, disabled)
 
 
-def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | None = None) -> Robot:
+def robot_from(
+    settings: RunOptions, urdf: str | None = None, folder: Path | None = None, one_tip: bool = True
+) -> Robot:
     """Load a robot with the tip, limits, SRDF and calibration that the settings give.
 
     Args:
         settings: The settings. With ``hardware`` set, the soft limits apply.
         urdf: The text of a URDF, to be read in place of the file that ``settings.robot`` names.
         folder: The folder from which the meshes of ``urdf`` are looked for.
+        one_tip: Whether to refuse several tips, as everything must that moves or shows an arm.
 
     Raises:
         ArmControlError: The robot cannot be loaded, or a real arm would be driven on guessed masses
@@ -117,6 +123,8 @@ def robot_from(settings: RunOptions, urdf: str | None = None, folder: Path | Non
         robot = robot_from_text(
             urdf, settings.tip, settings.hardware, settings.srdf, folder, settings.joint_limits
         )
+    if one_tip:
+        robot.require_one_tip()
     return _calibrated_and_checked(robot, settings)
 
 
@@ -130,6 +138,7 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
         ArmControlError: A setting would need the URDF to be read again, as ``tip`` and
             ``xacro_args`` do, or a real arm would be driven on guessed masses or shapes.
     """
+    robot.require_one_tip()
     if settings.xacro_args or settings.tip not in ("", robot.tip):
         raise ArmControlError("give tip and xacro_args to load_robot: this Robot is loaded already")
     description = _with_narrowed_limits(robot.description, settings.hardware, settings.joint_limits)
@@ -138,7 +147,7 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
     if narrowed or settings.joint_limits or settings.srdf:
         given = disabled_pairs(settings.srdf, description, robot.tip) if settings.srdf else None
         shapes = partial(Shapes, disabled=robot.shapes.disabled if given is None else given)
-        new = Robot(description, robot.tip, shapes)
+        new = Robot(description, robot.tips, shapes)
         nominal = robot.uncalibrated().bodies.copy()
         own = robot.bodies.copy()
         for name in ("lower", "upper", "effort", "speed", "unit"):
@@ -206,7 +215,7 @@ def _with_narrowed_limits(
 
 
 def _build(
-    description: Description, tip: str | None, disabled: frozenset[frozenset[str]] | None
+    description: Description, tip: Tips, disabled: frozenset[frozenset[str]] | None
 ) -> Robot:
     """Build the robot, estimating inertias if it lacks them, and warn of what was assumed."""
     shapes = partial(Shapes, disabled=disabled)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from arm_control.geometry.solids.convex import Piece, Solids, pack
 from arm_control.geometry.spheres.trees import SphereTrees, grow_trees
 from arm_control.maths.arrays import Array, Mask, Records
+from arm_control.model.chain import lineage
 from arm_control.model.robot import Robot
 
 # Two links must keep at most this share of a distance that they are seldom within.
@@ -121,7 +122,7 @@ def levers_of(robot: Robot, solids: Records) -> Array:
 
     Returns:
         An array of shape (moving solids, chain joints). It has the greatest distance from a
-        revolute joint, in m, 1 for a prismatic joint, and 0 for a joint beyond the piece.
+        revolute joint, in m, 1 for a prismatic joint, and 0 for a joint that does not move it.
     """
     moving = solids[solids["body"] >= 0]
     bodies = robot.bodies
@@ -134,7 +135,8 @@ def levers_of(robot: Robot, solids: Records) -> Array:
     for row, solid in zip(levers, moving, strict=True):
         centre = solid["own_centre"]
         body = solid["body"]
-        for i in range(body + 1):
+        line = lineage(bodies, body)
+        for k, i in enumerate(line):
             own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
-            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[i + 1 : body + 1].sum()
+            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[line[k + 1 :]].sum()
     return levers

@@ -11,6 +11,7 @@ from arm_control.geometry.solids.mesh_files import suspect
 from arm_control.geometry.solids.meshes import mesh_in_file
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
+from arm_control.model.chain import tip_records
 from arm_control.model.description import MOVABLE, Description, Visual
 from arm_control.model.robot import Robot
 
@@ -51,8 +52,13 @@ def _missing(description: Description, name: str) -> list[str]:
 
 def is_furniture(robot: Robot, name: str) -> bool:
     """Return whether a link stands still beside the arm, and does not carry it."""
-    carriers = {joint.parent for joint in robot.description.path_to(robot.chain[0].child)}
-    return robot.mounts[name].body < 0 and name not in carriers
+    return robot.mounts[name].body < 0 and name not in _carriers(robot)
+
+
+def _carriers(robot: Robot) -> set[str]:
+    """Return the names of the links that carry a joint of the chain, directly or through others."""
+    paths = (robot.description.path_to(joint.child) for joint in robot.chain)
+    return {joint.parent for path in paths for joint in path}
 
 
 def lost_shapes(robot: Robot, reasons: Mapping[str, str]) -> Iterator[str]:
@@ -115,7 +121,7 @@ def pieces_of(
 def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
     """Return whether a link's shape is part of the work cell: fixed, and not the arm's own foot.
 
-    The foot is small, and lies round the first joint's axis or close beside it.
+    The foot is small, and lies round an arm's first axis or close beside it.
 
     Raises:
         ArmControlError: The mesh cannot be read.
@@ -130,14 +136,14 @@ def is_surrounding(robot: Robot, name: str, shape: Visual) -> bool:
         with blaming(shape.mesh):
             whole = mesh_in_file(shape.mesh, shape.size["scale"]).whole_hull()
         piece = hull(name, -1, mount.offset @ shape.origin, *whole)
-    first = robot.bodies[0]
+    size = robot.survey.size
     radius = float(np.linalg.norm(piece.half)) + piece.radius
-    off_axis = np.linalg.norm(
-        np.cross(piece.pose[:3, 3] - first["offset"], first["rotation"][:, 2])
-    )
-    if shape.mesh and off_axis + radius < _FITTINGS * robot.survey.size:
+    firsts = robot.bodies[robot.bodies["parent"] < 0]
+    across = np.cross(piece.pose[:3, 3] - firsts["offset"], firsts["rotation"][:, :, 2])
+    off_axis = np.linalg.norm(across, axis=1).min()
+    if shape.mesh and off_axis + radius < _FITTINGS * size:
         return False
-    return bool(2 * radius > _FOOT * robot.survey.size or off_axis > radius / 2)
+    return bool(2 * radius > _FOOT * size or off_axis > radius / 2)
 
 
 def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
@@ -145,7 +151,7 @@ def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
     description = robot.description
     mount = robot.mounts[name]
     ends = [joint.origin[:3, 3] for joint in description.joints if joint.parent == name]
-    limb = any(name == joint.parent for joint in description.path_to(robot.chain[-1].child))
+    limb = name in _carriers(robot)
     radius = (_LIMB if limb else _FINGER) * robot.survey.size
     for end in ends if limb else [*ends, 2 * description.links[name].centre]:
         yield _capsule(name, mount.body, mount.offset, end, radius)
@@ -153,8 +159,11 @@ def stand_in(robot: Robot, name: str) -> Iterator[Piece]:
 
 def sticks(robot: Robot) -> Iterator[Piece]:
     """Yield capsules from joint to joint, for a robot with no shapes at all."""
-    for body, (joint, after) in enumerate(zip(robot.chain, robot.bodies[1:], strict=True)):
-        yield _capsule(joint.child, body, np.eye(4), after["offset"], _STICK * robot.survey.size)
+    tips = tip_records([group.mount for group in robot.groups.values()], robot.n)
+    radius = _STICK * robot.survey.size
+    for after in (*robot.bodies[:-1], *tips):
+        if (body := int(after["parent"])) >= 0:
+            yield _capsule(robot.chain[body].child, body, np.eye(4), after["offset"], radius)
 
 
 def _capsule(name: str, body: int, offset: Array, end: Array, radius: float) -> Piece:

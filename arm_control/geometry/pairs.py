@@ -17,6 +17,7 @@ from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.rubbing import Parts, Rubbing
 from arm_control.geometry.solids.convex import Piece, Solids
 from arm_control.maths.arrays import Array, Mask
+from arm_control.model.chain import joints_between
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 
@@ -69,7 +70,7 @@ def choose_pairs(
     outer, inner = np.nonzero(bodies[: (bodies >= 0).sum(), None] > bodies)
     wanted = ~named[links[outer], links[inner]] | (in_cell[inner] & (disabled is None))
     guessed = (roles.guessed[outer] | roles.guessed[inner]) & ~in_cell[inner]
-    wanted &= ~guessed | (bodies[outer] - bodies[inner] > _WRIST)
+    wanted &= ~guessed | (joints_between(robot.bodies)[bodies[outer], bodies[inner]] > _WRIST)
     pairs = np.column_stack([outer, inner])[wanted]
     if not len(pairs):
         return pairs, np.zeros(0)
@@ -97,7 +98,7 @@ def _cached_distances(
     The distances are measured at seeded positions, and cached by content.
     """
     survey = robot.survey
-    fields = ("rotation", "offset", "ratio", "shift", "slides")
+    fields = ("rotation", "offset", "parent", "ratio", "shift", "slides")
     samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
     arrays = (*packed, pairs, *parts, samples, *(robot.bodies[field].copy() for field in fields))
     content = b"".join([_VERSION, *(array.tobytes() for array in arrays)])

@@ -40,7 +40,7 @@ class Space(NamedTuple):
     vertices: Annotated[Records, Layout(VERTEX, 1)]
     neighbours: Annotated[NDArray[np.int32], Layout(np.int32, 1)]
     pairs: IndexRows
-    """Each row has the indices of two solids, the first of which is farther out on the arm."""
+    """Each row has the indices of two solids, the first of which is on the later body."""
     levers: Matrix
     """For each moving solid and each body, how far a unit motion of that joint can move it, m."""
 
@@ -64,24 +64,29 @@ def place_solids(space: Space, frames: Records) -> None:
 @inline
 def body_twists(bodies: Records, frames: Records, dq: Array, twists: Array) -> None:
     """Fill in the spatial velocity of the world, which is at rest, and then of each body."""
-    twist = REST
-    for i in range(len(bodies)):
-        put_spatial(twists[i], twist)
-        if i < len(bodies) - 1:
-            twist = plus(twist, times(dq[bodies[i].driver], spatial(frames[i].axis)))
+    put_spatial(twists[0], REST)
+    for i in range(len(bodies) - 1):
+        across = times(dq[bodies[i].driver], spatial(frames[i].axis))
+        put_spatial(twists[i + 1], plus(spatial(twists[bodies[i].parent + 1]), across))
+
+
+@inline
+def twist_between(twists: Array, body: int, other: int) -> Spatial:
+    """Return the spatial velocity of one body relative to another. The base is body -1."""
+    return plus(spatial(twists[body + 1]), times(-1.0, spatial(twists[other + 1])))
 
 
 @inline
 def relative_twist(twists: Array, a: Records, b: Records) -> Spatial:
     """Return the spatial velocity of solid ``a`` relative to solid ``b``."""
-    return plus(spatial(twists[a.body + 1]), times(-1.0, spatial(twists[b.body + 1])))
+    return twist_between(twists, a.body, b.body)
 
 
 @routine
 def direction_row(
     bodies: Records, frames: Records, first: int, last: int, at: tuple[Vec, Vec], row: Array
 ) -> None:
-    """Fill in the Jacobian row for a point of body ``last``, relative to body ``first``.
+    """Fill in the Jacobian row for a point of a chain's body ``last``, relative to body ``first``.
 
     ``at`` is the point, m, and the unit direction along which its speed counts, in the root frame.
     """
@@ -102,14 +107,14 @@ def gap_between(two: Solids, enough: float) -> float:
 
 @kernel
 def base_is_near(space: Space, q: Array, obstacles: int, distance: float) -> bool:
-    """Return whether the first body may be within ``distance`` metres of an obstacle at ``q``.
+    """Return whether a body on the base may be within ``distance`` metres of an obstacle at ``q``.
 
     The obstacles are the solids from the index ``obstacles`` on.
     """
     place(space.bodies, q, space.frames)
     for k in range(len(space.levers)):
         a = space.solids[k]
-        if a.body == 0:
+        if space.bodies[a.body].parent < 0:
             place_solid(a, space.frames)
             for other in range(obstacles, len(space.solids)):
                 b = space.solids[other]

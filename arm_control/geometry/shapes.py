@@ -103,7 +103,12 @@ class Shapes:
 
     @cached_property
     def gripper(self) -> Gripper | None:
-        """This is the gripper that the URDF has beyond the last joint, or None."""
+        """This is the gripper that the URDF has beyond the last joint, or None.
+
+        A robot with several tips has none, since its fingers are held.
+        """
+        if len(self.robot.tips) > 1:
+            return None
         gripper = Gripper(self.robot, self.pieces)
         return gripper if gripper.widest else None
 

@@ -16,6 +16,7 @@ from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
 from arm_control.maths.arrays import Array
 from arm_control.maths.signatures import conformed
+from arm_control.model.groups import PARALLEL
 from arm_control.model.kinematics import FRAME
 
 MARGIN = 0.01
@@ -213,17 +214,19 @@ class World:
         return np.asarray(pairs[~allowed[which[pairs[:, 0]], which[pairs[:, 1]]]])
 
     def _unless_stood_on(self, grid: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Leave out the pairs of the first body with a table that it touches however it turns.
+        """Leave out the pairs of an arm's first body with a table that it touches however it turns.
 
-        A table is level, and the base stands on it.
+        A table is level, or is tilted as the arm is mounted, and the base stands on it.
         """
         survey = self.robot.survey
         solids = self.space.solids
         pairs = grid.reshape(-1, 2)
         if not base_is_near(self.space, survey.q[0], len(self.shapes.pieces), 2 * _ALIKE):
             return pairs
-        level = np.abs(solids["rotation"][:, 2]).max(axis=1) > 0.999
-        stands = (solids["body"][pairs[:, 0]] == 0) & level[pairs[:, 1]]
+        normals = [(0.0, 0.0, 1.0), *(group.mounting[:, 2] for group in self.robot.groups.values())]
+        level = np.abs(np.array(normals) @ solids["rotation"]).max(axis=(1, 2)) > PARALLEL
+        on_base = self.robot.bodies["parent"][solids["body"][pairs[:, 0]]] < 0
+        stands = on_base & level[pairs[:, 1]]
         turns = [survey.low + share * (survey.high - survey.low) for share in (0.1, 0.45, 0.8)]
         distances = np.array([self._measure(pairs[stands], q) for q in turns])
         stands[stands] = (distances <= _TOUCH).all(axis=0) & (np.ptp(distances, axis=0) < _ALIKE)

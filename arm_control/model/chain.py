@@ -1,19 +1,22 @@
-"""This module turns a tree of links into the chain of rigid bodies that the kernels read.
+"""This module turns a tree of links into the tree of rigid bodies that the kernels read.
 
-Each movable joint from root to tip carries one body, which lumps together every link that no later
-joint of the chain moves. A body's frame has the joint's axis as z. One further, massless record
-places the tip.
+Each movable joint from the root to a tip carries one body, which lumps together every link that no
+later one of those joints moves. Those joints are called the chain, even where it forks towards
+several tips. A body's frame has the joint's axis as z. One further, massless record places the tip,
+or the first of several.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.transforms import frame_along, transform, transform_point
-from arm_control.model.description import Description, Joint
+from arm_control.model.description import MOVABLE, Description, Joint
 from arm_control.model.kinematics import BODY
 
 
@@ -137,15 +140,60 @@ def held_position(description: Description, joint: Joint) -> float:
     return multiplier * leader.held_position + offset
 
 
+def undriven_joints(
+    description: Description, driven: list[str]
+) -> tuple[dict[str, float], dict[str, tuple[int, float, float]]]:
+    """Sort the movable joints that are not among the ``driven`` ones.
+
+    Returns:
+        The position of each joint that is held, in rad or m, and for each joint that follows a
+        driven one, that one's index, a multiplier and an offset. Both are by name.
+    """
+    held = {}
+    followers = {}
+    for joint in description.joints:
+        if joint.kind in MOVABLE and joint.name not in driven:
+            leader, multiplier, offset = following(description, joint)
+            if leader.name in driven:
+                followers[joint.name] = driven.index(leader.name), multiplier, offset
+            else:
+                held[joint.name] = held_position(description, joint)
+    return held, followers
+
+
+def lineage(bodies: Records, body: int) -> list[int]:
+    """Return the indices of the bodies from the base out to ``body``, whose joints move it."""
+    found = []
+    while body >= 0:
+        found.append(int(body))
+        body = bodies["parent"][body]
+    return found[::-1]
+
+
+def joints_between(bodies: Records) -> NDArray[np.int64]:
+    """Return how many joints lie between each two bodies. The base has the last row and column."""
+    lines = [set(lineage(bodies, body)) for body in (*range(len(bodies) - 1), -1)]
+    return np.array([[len(a ^ b) for b in lines] for a in lines])
+
+
+def tip_records(mounts: Sequence[Mount], n: int) -> Records:
+    """Return a massless `BODY` record at each mount, for a robot with ``n`` driven joints."""
+    records = np.zeros(len(mounts), BODY)
+    for record, mount in zip(records, mounts, strict=True):
+        _place(record, mount.body, mount.offset)
+    records["driver"] = n
+    return records
+
+
 def build_bodies(
     description: Description, joints: list[Joint], tip: str
 ) -> tuple[Records, dict[str, Mount]]:
-    """Lump a robot's links into the bodies of a chain. Joints off the chain are held still.
+    """Lump a robot's links into bodies. Joints off the chain are held still.
 
     Args:
         description: The tree of links and joints.
-        joints: The movable joints from root to tip, mimic joints included.
-        tip: The name of the tip link.
+        joints: The movable joints from the root to the tips, parents first, mimic joints included.
+        tip: The name of the tip link, or of the first of several.
 
     Returns:
         A `BODY` record for each joint and one for the tip, and each link's mount by name.
@@ -166,13 +214,12 @@ def build_bodies(
             continue
         along_axis = transform(frame_along(joint.axis))
         body = bodies[index[joint.name]]
-        _place(body, parent.offset @ joint.origin @ along_axis)
+        _place(body, parent.body, parent.offset @ joint.origin @ along_axis)
         leader, body["ratio"], body["shift"] = description.leader(joint)
         body["slides"] = joint.kind == "prismatic"
         body["driver"] = [j.name for j in driven].index(leader.name)
         mounts[joint.child] = Mount(index[joint.name], along_axis.T)
-    _place(bodies[-1], mounts[tip].offset)
-    bodies["driver"][-1] = len(driven)
+    bodies[-1:] = tip_records([mounts[tip]], len(driven))
 
     for name, link in description.links.items():
         mount = mounts[name]
@@ -201,6 +248,7 @@ def add_mass(body: Records, mass: float, centre: Array, inertia: Array) -> None:
     body["mass"] = total
 
 
-def _place(body: Records, pose: Array) -> None:
+def _place(body: Records, parent: int, pose: Array) -> None:
+    body["parent"] = parent
     body["rotation"] = pose[:3, :3]
     body["offset"] = pose[:3, 3]

@@ -2,10 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -33,6 +33,19 @@ NO_INERTIAS_MESSAGE = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
 )
+
+Tips: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
+"""A tip link, several of them, a mapping from each group's name to its tip, or the default."""
+
+
+def several_tips_error(links: Sequence[str]) -> ArmControlError:
+    """Return the error for a use of a robot that needs it to have only one of the tip ``links``."""
+    choices = " or ".join(f"tip={link!r}" for link in links)
+    return ArmControlError(
+        "a robot with several tips has a model, solve_ik and plan_path, but only one arm can be "
+        f"driven, calibrated or given a line or a reach: load it with {choices}, and the other "
+        "joints are held"
+    )
 
 
 @dataclass(frozen=True)
@@ -175,7 +188,41 @@ class Description:
         parents = {joint.parent for joint in self.joints}
         return [name for name in self.links if name not in parents]
 
-    def choose_tip(self, tip: str | None) -> str:
+    def choose_tips(self, tips: Tips) -> dict[str, str]:
+        """Return each group's tip link, by the group's name.
+
+        Several links may be given as a sequence, or as text with commas between them. A group that
+        is given no name has that of its tip.
+
+        Raises:
+            ArmControlError: A tip is malformed, unknown or given twice, or would be a guess.
+        """
+        if isinstance(tips, str) and "," in tips and tips not in self.links:
+            tips = [link.strip() for link in tips.split(",")]
+        if tips is None or isinstance(tips, str):
+            link = self._tip_link(tips)
+            return {link: link}
+        given = tips.values() if isinstance(tips, Mapping) else tips
+        words = [*tips, *given] if isinstance(tips, Mapping | Sequence) else []
+        if not words or not all(isinstance(word, str) and word for word in words):
+            raise ArmControlError(
+                "tip must be a link's name, or a mapping from each group's name to its tip link, "
+                f"such as {{'left': 'left_gripper', 'right': 'right_gripper'}}; got {tips!r}"
+            )
+        links = [self._tip_link(link) for link in given]
+        for link in links:
+            if links.count(link) > 1:
+                raise ArmControlError(f"link {link!r} is the tip of two groups; give each its own")
+        return dict(zip(tips if isinstance(tips, Mapping) else links, links, strict=True))
+
+    def choose_tip(self, tip: Tips) -> str:
+        """Return the one tip link that `choose_tips` gives, and refuse several."""
+        links = list(self.choose_tips(tip).values())
+        if len(links) > 1:
+            raise several_tips_error(links)
+        return links[0]
+
+    def _tip_link(self, tip: str | None) -> str:
         """Return the link that ``tip`` names, or choose the tip if no name is given.
 
         A name may differ in case. The choice is ``tool0``, the only leaf that moves, a link with a
@@ -221,22 +268,28 @@ class Description:
         fingers = all(0 < len(self._movers(leaf)) - arm < arm for leaf in leaves)
         return trunk[-1] if fingers else None
 
-    def chain(self, tip: str) -> list[Joint]:
-        """Return the movable joints from the root to the link ``tip``.
+    def chain(self, *tips: str) -> list[Joint]:
+        """Return the movable joints from the root to each tip link in turn, shared ones once.
 
         Raises:
-            ArmControlError: The chain has no joints or too many, a floating or planar joint, or a
-                broken mimic tag.
+            ArmControlError: A tip has no joints, or there are too many, or one is a floating or
+                planar joint or has a broken mimic tag.
         """
-        joints = [joint for joint in self.path_to(tip) if joint.kind != "fixed"]
-        for joint in joints:
-            if joint.kind not in MOVABLE:
+        found = dict[str, Joint]()
+        for tip in tips:
+            path = [joint for joint in self.path_to(tip) if joint.kind != "fixed"]
+            for joint in path:
+                if joint.kind not in MOVABLE:
+                    raise ArmControlError(
+                        f"joint {joint.name!r} on the chain to {tip!r} is a {joint.kind} joint; "
+                        "make it fixed or choose a tip before it"
+                    )
+            if not path:
                 raise ArmControlError(
-                    f"joint {joint.name!r} on the chain to {tip!r} is a {joint.kind} joint; "
-                    "make it fixed or choose a tip before it"
+                    f"no movable joint between root {self.root!r} and tip {tip!r}"
                 )
-        if not joints:
-            raise ArmControlError(f"no movable joint between root {self.root!r} and tip {tip!r}")
+            found |= {joint.name: joint for joint in path}
+        joints = list(found.values())
         if len(joints) > MAX_JOINTS:
             raise ArmControlError(f"{len(joints)} joints on the chain; the limit is {MAX_JOINTS}")
         for joint in joints:

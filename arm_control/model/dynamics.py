@@ -53,6 +53,36 @@ def inertia_of(body: Records, frame: Records) -> Inertia:
     return body.mass, vec(frame.moment), spatial(frame.rotational)
 
 
+@inline
+def _motion_of(bodies: Records, frames: Records, dq: Array, body: int) -> tuple[Spatial, Spatial]:
+    """Return a body's velocity, and its acceleration with `LIFT` when no joint accelerates."""
+    v, a = REST, LIFT
+    while body >= 0:
+        speed = dq[bodies[body].driver]
+        v = plus(v, times(speed, spatial(frames[body].axis)))
+        a = plus(a, times(speed, spatial(frames[body].axis_rate)))
+        body = bodies[body].parent
+    return v, a
+
+
+@inline
+def _add_load(terms: Terms, i: int, force: Spatial, outboard: Inertia) -> None:
+    """Add to the terms what the joint of body ``i`` bears of a force and an inertia beyond it."""
+    bodies, frames, M, gravity, bias = terms
+    S = spatial(frames[i].axis)
+    unit_force = momentum(outboard, S)
+    own = bodies[i].driver
+    bias[own] += power(S, force)
+    gravity[own] += GRAVITY * unit_force[1][2]
+    M[own, own] += power(S, unit_force)
+    j = bodies[i].parent
+    while j >= 0:
+        coupling = power(spatial(frames[j].axis), unit_force)
+        M[own, bodies[j].driver] += coupling
+        M[bodies[j].driver, own] += coupling
+        j = bodies[j].parent
+
+
 @routine
 def evaluate(terms: Terms, q: Array, dq: Array) -> None:
     """Fill in the frames, the mass matrix, gravity, and the bias: Coriolis, gravity and damping."""
@@ -61,6 +91,8 @@ def evaluate(terms: Terms, q: Array, dq: Array) -> None:
     v, a = REST, LIFT
     for i in range(len(bodies) - 1):
         body, frame = bodies[i], frames[i]
+        if body.parent != i - 1:  # A new branch begins.
+            v, a = _motion_of(bodies, frames, dq, body.parent)
         R = mat(frame.rotation)
         S = spatial(frame.axis)
         centre = add(vec(frame.origin), apply(R, vec(body.centre)))
@@ -79,21 +111,18 @@ def evaluate(terms: Terms, q: Array, dq: Array) -> None:
         for j in range(len(q)):
             M[i, j] = 0.0
         M[i, i] = bodies[i].armature
-    force, outboard = REST, NO_INERTIA
-    for i in range(len(bodies) - 2, -1, -1):
-        body, frame = bodies[i], frames[i]
-        S = spatial(frame.axis)
-        force = plus(force, spatial(frame.force))
-        outboard = combine(outboard, inertia_of(body, frame))
-        unit_force = momentum(outboard, S)
-        own = body.driver
-        bias[own] += power(S, force)
-        gravity[own] += GRAVITY * unit_force[1][2]
-        M[own, own] += power(S, unit_force)
-        for j in range(i):
-            coupling = power(spatial(frames[j].axis), unit_force)
-            M[own, bodies[j].driver] += coupling
-            M[bodies[j].driver, own] += coupling
+    # The terms are linear in the bodies. So each branch is summed alone, down to the base.
+    unsummed = len(bodies) - 2
+    while unsummed >= 0:
+        force, outboard = REST, NO_INERTIA
+        i = unsummed
+        while i >= 0:
+            if i == unsummed:
+                force = plus(force, spatial(frames[i].force))
+                outboard = combine(outboard, inertia_of(bodies[i], frames[i]))
+                unsummed -= 1
+            _add_load(terms, i, force, outboard)
+            i = bodies[i].parent
 
 
 @inline
@@ -107,7 +136,7 @@ def accelerate(M: Array, bias: Array, u: Array, L: Array, ddq: Array) -> None:
 
 @inline
 def tip_drift(bodies: Records, frames: Records, dq: Array) -> Spatial:
-    """Return dJ dq: the tip's (linear, angular) acceleration when no joint accelerates."""
+    """Return dJ dq: a chain's tip's (linear, angular) acceleration when no joint accelerates."""
     a = REST
     for i in range(len(bodies) - 1):
         a = plus(a, times(dq[bodies[i].driver], spatial(frames[i].axis_rate)))

@@ -11,7 +11,10 @@ from arm_control.model.robot import Robot
 
 
 def summarise(robot: Robot) -> dict[str, Any]:
-    """Return what ``arm_control inspect`` shows, as plain data. An absent limit is None."""
+    """Return what ``arm_control inspect`` shows, as plain data. An absent limit is None.
+
+    With several tips, the entries about the tip are under ``groups``, by each group's name.
+    """
     joints = [
         {
             "name": joint.name,
@@ -27,10 +30,11 @@ def summarise(robot: Robot) -> dict[str, Any]:
         }
         for joint, home in zip(robot.joints, robot.home.tolist(), strict=True)
     ]
+    groups = {name: _summarise_group(robot, name) for name in robot.groups}
     return {
         "name": robot.name,
         "root": robot.root,
-        "tip": robot.tip,
+        **(next(iter(groups.values())) if len(groups) == 1 else {"groups": groups}),
         "tip_candidates": robot.description.leaves(),
         "joints": joints,
         "held_joints": dict(robot.held_joints),
@@ -41,12 +45,19 @@ def summarise(robot: Robot) -> dict[str, Any]:
         "mass": sum(link.mass for link in robot.description.links.values()),
         "moving_mass": float(robot.bodies["mass"].sum()),
         "reach": robot.survey.reach,
-        "tip_at_home": robot.tip_pose(robot.home)[:3, 3].tolist(),
-        "tip_axes_at_home": dict(
-            zip("xyz", robot.tip_pose(robot.home)[:3, :3].T.tolist(), strict=True)
-        ),
-        "tip_orientation_at_home": to_quaternion(robot.tip_pose(robot.home)[:3, :3]).tolist(),
         "suspect": [*assumptions(robot), *_inertias(robot), *_strength(robot), *_remarks(robot)],
+    }
+
+
+def _summarise_group(robot: Robot, name: str) -> dict[str, Any]:
+    """Return a group's tip and joints, and the tip's pose at home."""
+    pose = robot.tip_pose(robot.home, name)
+    return {
+        "tip": robot.tips[name],
+        "joint_names": robot.groups[name].joint_names,
+        "tip_at_home": pose[:3, 3].tolist(),
+        "tip_axes_at_home": dict(zip("xyz", pose[:3, :3].T.tolist(), strict=True)),
+        "tip_orientation_at_home": to_quaternion(pose[:3, :3]).tolist(),
     }
 
 

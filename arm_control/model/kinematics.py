@@ -2,7 +2,10 @@
 
 ``bodies`` is the model and never changes. ``frames`` is the workspace: what holds at one state,
 in root axes. Both have a record for each body and a last one for the tip. The first n records also
-describe the n driven joints: the same joints, unless some on the chain mimic others.
+describe the n driven joints: the same joints, unless some of those mimic others.
+
+The bodies form a tree. Each has the index of its parent, which is lower than its own, or -1 for the
+base. In a chain, each body's parent is the one before it.
 """
 
 import math
@@ -17,6 +20,7 @@ from arm_control.maths.spatial import REST, Spatial, at_point, plus, put_spatial
 from arm_control.maths.vec3 import (
     IDENTITY,
     ZERO,
+    Mat,
     Vec,
     add,
     apply,
@@ -35,8 +39,9 @@ from arm_control.maths.vec3 import (
 
 BODY = np.dtype(
     [
-        ("rotation", float, (3, 3)),  # pose in the previous body at q = 0
+        ("rotation", float, (3, 3)),  # pose in the parent at q = 0
         ("offset", float, 3),
+        ("parent", np.int64),
         ("slides", np.int64),
         ("driver", np.int64),  # its joint is at ratio * q[driver] + shift; the tip's driver is n
         ("ratio", float),
@@ -68,7 +73,7 @@ FRAME = np.dtype(
         ("force", float, 6),  # what the body needs when no joint accelerates
         ("moment", float, 3),  # the body's spatial inertia, less its mass
         ("rotational", float, 6),
-        ("column", float, 6),  # the motion of the tip that a unit speed of the driven joint gives
+        ("column", float, 6),  # a chain's tip's motion at unit speed of the driven joint
     ],
     align=True,
 )
@@ -100,6 +105,14 @@ def orientation_error(frame: Records, motion: Array, rotation: Array) -> Vec:
     return rotation_error(wanted, mat(frame.rotation))
 
 
+@inline
+def pose_of(frames: Records, body: int) -> tuple[Mat, Vec]:
+    """Return a body's rotation and origin in the root frame. The base is body -1."""
+    if body < 0:
+        return IDENTITY, ZERO
+    return mat(frames[body].rotation), vec(frames[body].origin)
+
+
 @routine
 def place(bodies: Records, q: Array, frames: Records) -> None:
     """Do forward kinematics: fill in every frame's pose and joint axis at the positions ``q``."""
@@ -108,6 +121,8 @@ def place(bodies: Records, q: Array, frames: Records) -> None:
         put_spatial(frames[i].column, REST)
     for i in range(len(bodies)):
         body, frame = bodies[i], frames[i]
+        if body.parent != i - 1:  # A new branch begins.
+            R, p = pose_of(frames, body.parent)
         p = add(p, apply(R, vec(body.offset)))
         x, y, z = times_transpose(transpose(mat(body.rotation)), R)  # the body's axes
         if body.driver < len(q):
@@ -127,6 +142,20 @@ def place(bodies: Records, q: Array, frames: Records) -> None:
         R = transpose((x, y, z))
         put_mat(frame.rotation, R)
         put_vec(frame.origin, p)
+
+
+@inline
+def set_columns(bodies: Records, frames: Records, body: int, n: int) -> None:
+    """Make the ``n`` joints' columns those of a tip on ``body``, which only its ancestors move.
+
+    `place` does this itself for the tip of a chain.
+    """
+    for i in range(n):
+        put_spatial(frames[i].column, REST)
+    while body >= 0:
+        column = frames[bodies[body].driver].column
+        put_spatial(column, plus(spatial(column), spatial(frames[body].axis)))
+        body = bodies[body].parent
 
 
 @inline
@@ -166,9 +195,10 @@ def locate(
     point = add(vec(frames[body].origin), apply(R, (offset[0, 3], offset[1, 3], offset[2, 3])))
     put_mat(pose, times_transpose(R, transpose(mat(offset))))
     pose[0, 3], pose[1, 3], pose[2, 3], pose[3, 3] = point[0], point[1], point[2], 1.0
-    for i in range(body + 1):
-        axis = spatial(frames[i].axis)
+    while body >= 0:
+        axis = spatial(frames[body].axis)
         linear = at_point(axis, point)
         for k in range(3):
-            J[k, bodies[i].driver] += linear[k]
-            J[3 + k, bodies[i].driver] += axis[0][k]
+            J[k, bodies[body].driver] += linear[k]
+            J[3 + k, bodies[body].driver] += axis[0][k]
+        body = bodies[body].parent

@@ -1,4 +1,4 @@
-"""This module defines the robot: an immutable chain with limits, kinematics and dynamics."""
+"""This module defines the robot: an immutable tree with limits, kinematics and dynamics."""
 
 import copy
 import math
@@ -12,33 +12,22 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Records, as_array, frozen
-from arm_control.model.chain import (
-    Payload,
-    add_mass,
-    build_bodies,
-    driven_joints,
-    following,
-    held_position,
-)
-from arm_control.model.description import MOVABLE, Description
+from arm_control.model.chain import Payload, add_mass, build_bodies, driven_joints, undriven_joints
+from arm_control.model.description import Description, Tips, several_tips_error
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.groups import Group, pose_and_jacobian
 from arm_control.model.home import choose_home
-from arm_control.model.kinematics import FRAME, locate
-from arm_control.model.survey import Survey
+from arm_control.model.inertia import require_inertia, stabilising_armature
+from arm_control.model.survey import survey_of_all
 
 HAIR = 0.01
 """A device's value may be this far past a limit, in rad or as a share of the arm's size."""
-_STIFFEST = 1.5  # An explicit step diverges once damping * dt / inertia passes 2.
 # Only an arm whose own weight takes more than this torque, in N·m, is believed to have more.
 _PLAUSIBLE_TORQUE = 150.0
 
 
-class MasslessError(ArmControlError):
-    """This error says that a chain can move without moving any mass."""
-
-
 class Robot:
-    """A robot is a fixed-base chain from the root link to the tip. Make one with `load_robot`.
+    """A robot is the joints from a fixed root link to one tip or several. `load_robot` makes one.
 
     Units are SI, and poses are in the root link's frame. Joint positions ``q`` are in rad or m,
     velocities ``dq`` and accelerations ``ddq`` in the same per s and per s², and efforts in N·m or
@@ -55,7 +44,7 @@ class Robot:
     def __init__(
         self,
         description: Description,
-        tip: str | None = None,
+        tip: Tips = None,
         shapes: Callable[["Robot"], Any] | None = None,
     ) -> None:
         self._make_shapes = shapes
@@ -67,31 +56,30 @@ class Robot:
         self.description = description
         self.name = description.name
         self.root = description.root
-        self.tip = description.choose_tip(tip)
-        self.chain = tuple(description.chain(self.tip))
-        """The chain holds the movable joints from root to tip, mimic joints included."""
+        self.tips = MappingProxyType(description.choose_tips(tip))
+        """Each group's name maps to its tip link."""
+        self.chain = tuple(description.chain(*self.tips.values()))
+        """The chain holds the movable joints from the root to the tips, mimic joints included."""
         self.joints = tuple(driven_joints(description, list(self.chain)))
         self.n = len(self.joints)
-        """This is the number of driven joints from root to tip."""
-        names = self.joint_names
-        held = {}
-        followers = {}
-        for joint in description.joints:
-            if joint.kind in MOVABLE and joint.name not in names:
-                leader, multiplier, offset = following(description, joint)
-                if leader.name in names:
-                    followers[joint.name] = names.index(leader.name), multiplier, offset
-                else:
-                    held[joint.name] = held_position(description, joint)
+        """This is the number of driven joints from the root to the tips."""
+        held, followers = undriven_joints(description, self.joint_names)
         self.held_joints = MappingProxyType(held)
         """Each movable joint off the chain maps to the position at which it is held."""
         self.mimic_joints = MappingProxyType(followers)
         """Each joint that follows a driven one maps to that one's index, multiplier and offset."""
         self._stepped: dict[float, Records] = {}
         self._as_read: Robot | None = None
-        bodies, self.mounts = build_bodies(description, list(self.chain), self.tip)
+        first_tip = next(iter(self.tips.values()))
+        bodies, self.mounts = build_bodies(description, list(self.chain), first_tip)
         self._adopt(bodies)
-        self.survey = Survey(self._limit("lower"), self._limit("upper"), bodies, self._tip_at)
+        groups = {
+            name: Group(link, self.bodies, self.mounts, self.chain, self.joint_names)
+            for name, link in self.tips.items()
+        }
+        self.groups = MappingProxyType(groups)
+        """Each group has its ``tip``, its ``joint_names``, and their ``indices`` in ``q``."""
+        self.survey = survey_of_all([group.survey for group in groups.values()])
         """The survey holds samples of the workspace, and the arm's size."""
         bodies["unit"][: self.n] = self.survey.units
         self._adopt(bodies)
@@ -100,11 +88,22 @@ class Robot:
         """This mask marks the joints of which a whole turn leaves the arm as it was."""
         self.continuous = np.array([joint.kind == "continuous" for joint in self.joints])
         """This mask marks the joints that turn without limits."""
-        self._require_inertia()
+        require_inertia(self.joints, self.sampled_inertia, self.survey.units)
+
+    @cached_property
+    def tip(self) -> str:
+        """This is the name of the tip link. A robot with several has only `tips`."""
+        self.require_one_tip()
+        return next(iter(self.tips.values()))
+
+    def require_one_tip(self) -> None:
+        """Raise `ArmControlError` if the robot has several tips, and so cannot be driven."""
+        if len(self.tips) > 1:
+            raise several_tips_error(list(self.tips.values()))
 
     @property
     def joint_names(self) -> list[str]:
-        """These are the names of the driven joints, from root to tip."""
+        """These are the names of the driven joints, from the root to each tip in turn."""
         return [joint.name for joint in self.joints]
 
     @property
@@ -140,9 +139,13 @@ class Robot:
         """The home position is well inside the limits, and clear of singularities and contact."""
         return self._home.copy()
 
-    def tip_pose(self, q: ArrayLike) -> Array:
-        """Return the tip's (4, 4) pose in the root link's frame, at joint positions ``q``."""
-        return self.link_pose(q, self.tip)
+    def tip_pose(self, q: ArrayLike, group: str | None = None) -> Array:
+        """Return the tip's (4, 4) pose in the root link's frame, at joint positions ``q``.
+
+        Raises:
+            ArmControlError: The robot has several tips, and ``group`` names none of them.
+        """
+        return self.link_pose(q, self._tip_of(group))
 
     def link_pose(self, q: ArrayLike, link: str) -> Array:
         """Return a link's (4, 4) pose in the root link's frame, at joint positions ``q``.
@@ -152,18 +155,20 @@ class Robot:
         """
         return self._locate(self.check(q), link)[0]
 
-    def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
+    def jacobian(self, q: ArrayLike, link: str | None = None, group: str | None = None) -> Array:
         """Return the geometric Jacobian of a link's origin.
 
         Args:
             q: The joint positions, in rad or m, shape (n,).
-            link: The link's name. By default it is the tip.
+            link: The link's name. By default it is the tip. A name that only a group has means
+                that group's tip.
+            group: The group whose tip is meant, if the robot has several.
 
         Returns:
             J, shape (6, n). ``J @ dq`` is the linear velocity and then the angular velocity, both
             in the root link's axes.
         """
-        return self._locate(self.check(q), link or self.tip)[1]
+        return self._locate(self.check(q), link or self._tip_of(group))[1]
 
     @property
     def shapes(self) -> Any:
@@ -286,6 +291,8 @@ class Robot:
             payload: A point mass to add at the tip, in kg.
             mass_scale: The factor on every link's mass and inertia.
         """
+        if payload:
+            self.require_one_tip()
         bodies = self.bodies.copy()
         bodies["mass"] *= mass_scale
         bodies["inertia"] *= mass_scale
@@ -296,6 +303,7 @@ class Robot:
         """Return a copy whose last body carries a payload, or the robot itself if that is None."""
         if not payload:
             return self
+        self.require_one_tip()
         bodies = self.bodies.copy()
         payload.add_to(bodies)
         return self.with_bodies(bodies)
@@ -314,7 +322,7 @@ class Robot:
         """
         other = self.with_bodies(bodies)
         other._as_read = self.uncalibrated()
-        other._require_inertia()
+        require_inertia(self.joints, other.sampled_inertia, self.survey.units)
         return other
 
     def uncalibrated(self) -> "Robot":
@@ -337,21 +345,14 @@ class Robot:
                 self._stepped = {}
             bodies = self.bodies.copy()
             damping = self._limit("damping") * dt
-            armature = np.zeros(self.n)
-            for _ in range(np.count_nonzero(damping)):
-                inverse = np.linalg.inv(self.sampled_inertia + np.diag(armature))
-                stiffness = inverse * np.sqrt(np.outer(damping, damping))
-                if np.linalg.eigvalsh(stiffness).max() <= _STIFFEST:
-                    break
-                worst = np.argmax(stiffness.diagonal(0, 1, 2).max(axis=0) * (armature == 0))
-                armature[worst] = damping[worst]
-            bodies["armature"][: self.n] += armature
+            bodies["armature"][: self.n] += stabilising_armature(self.sampled_inertia, damping)
             bodies.flags.writeable = False
             return self._stepped.setdefault(dt, bodies)
         return self._stepped[dt]
 
     def __repr__(self) -> str:
-        return f"<Robot {self.name!r}: {self.n} joints from {self.root!r} to {self.tip!r}>"
+        tips = " and ".join(map(repr, self.tips.values()))
+        return f"<Robot {self.name!r}: {self.n} joints from {self.root!r} to {tips}>"
 
     def _adopt(self, bodies: Records) -> None:
         """Take a read-only copy of the bodies, and drop what was cached for the old ones."""
@@ -368,18 +369,21 @@ class Robot:
     def _locate(self, q: Array, link: str) -> tuple[Array, Array]:
         """Return a link's pose and Jacobian."""
         if link not in self.mounts:
-            raise unknown("link", link, self.mounts)
-        mount = self.mounts[link]
-        pose = np.zeros((4, 4))
-        J = np.zeros((6, self.n))
-        if mount.body < 0:
-            return mount.offset.copy(), J
-        offset = np.ascontiguousarray(mount.offset)
-        locate(self.bodies, q, mount.body, offset, np.empty(len(self.bodies), FRAME), pose, J)
-        return pose, J
+            if link not in self.tips:
+                raise unknown("link", link, self.mounts)
+            link = self.tips[link]
+        return pose_and_jacobian(self.bodies, q, self.mounts[link])
 
-    def _tip_at(self, q: Array) -> tuple[Array, Array]:
-        return self._locate(q, self.tip)
+    def _tip_of(self, group: str | None) -> str:
+        """Return the name of a group's tip link, or for None that of the only tip."""
+        if group is None:
+            if len(self.tips) > 1:
+                names = " or ".join(f"group={name!r}" for name in self.tips)
+                raise ArmControlError(f"this robot has several tips; say which with {names}")
+            return self.tip
+        if group not in self.tips:
+            raise unknown("group", group, self.tips)
+        return self.tips[group]
 
     def _dynamics(self, q: ArrayLike, dq: ArrayLike) -> Dynamics:
         return Dynamics(self.bodies).update(self.check(q), self.check(dq, "dq"))
@@ -388,7 +392,7 @@ class Robot:
     def _home(self) -> Array:
         if self._as_read:
             return self._as_read._home
-        home = choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit)
+        home = choose_home(list(self.groups.values()), self.gravity, self.effort_limit)
         return frozen(self._collision_free_home(home, None) if self.has_shapes else home)
 
     def _collision_free_home(self, home: Array, scene: Any) -> Array:
@@ -396,7 +400,7 @@ class Robot:
         penalty = self.shapes.collision_penalty(scene)
         if penalty(home) < 1:
             return home
-        return choose_home(self.survey, self._tip_at, self.gravity, self.effort_limit, penalty)
+        return choose_home(list(self.groups.values()), self.gravity, self.effort_limit, penalty)
 
     @cached_property
     def sampled_gravity(self) -> Array:
@@ -409,15 +413,3 @@ class Robot:
         terms = Dynamics(self.bodies)
         still = np.zeros(self.n)
         return np.array([terms.update(q, still).M.copy() for q in self.survey.q[:64]])
-
-    def _require_inertia(self) -> None:
-        """Refuse a chain that can move without moving any mass: it has no dynamics."""
-        units = self.survey.units
-        M = self.sampled_inertia * np.outer(units, units)
-        for i in reversed(range(self.n)):
-            if np.linalg.eigvalsh(M[:, i:, i:]).min() <= 1e-13 * np.abs(M).max():
-                joint = self.joints[i]
-                raise MasslessError(
-                    f"joint {joint.name!r} moves a massless body: link {joint.child!r} has no "
-                    "positive mass or inertia along it; give the link an <inertial>"
-                )

@@ -1,6 +1,7 @@
 """This module finds an arm's size, reach and freedoms from seeded samples of its positions."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,8 +28,10 @@ class Survey:
         lower: Array,
         upper: Array,
         bodies: Records,
+        first: int,
         tip_at: Callable[[Array], tuple[Array, Array]],
     ) -> None:
+        """Sample the positions between two limits. ``first`` is the innermost body of the arm."""
         self.prismatic = bodies["prismatic"][: len(lower)].astype(bool)
         # A sampled range is at most a turn or a few metres, as near to zero as the limits allow.
         half = np.minimum((upper - lower) / 2, np.where(self.prismatic, 2.0, np.pi))
@@ -40,7 +43,7 @@ class Survey:
         self.q = np.random.default_rng(0).uniform(self.low, self.high, (_SAMPLES, len(lower)))
         poses, jacobians = (np.array(part) for part in zip(*map(tip_at, self.q), strict=True))
         self.tips: Array = poses[:, :3, 3]
-        self.base: Array = bodies["offset"][0].copy()
+        self.base: Array = bodies["offset"][first].copy()
         """The base is the first joint's position in the root link's frame, in m."""
         self.reach = float(np.linalg.norm(self.tips - self.base, axis=1).max())
         """The reach is about how far the tip gets from the first joint, in m."""
@@ -101,3 +104,11 @@ class Survey:
         rank = self.pose_rank if pose else self.position_rank
         values = np.linalg.svd(self.scaled(J)[..., : 6 if pose else 3, :], compute_uv=False)
         return np.asarray(values[..., rank - 1] if rank else np.ones(J.shape[:-2]))
+
+
+def survey_of_all(surveys: Sequence[Survey]) -> Survey:
+    """Return a survey for all of a robot's tips: the largest arm's, with every joint's sweep."""
+    whole = copy.copy(max(surveys, key=lambda survey: survey.size))
+    whole.reach = max(survey.reach for survey in surveys)
+    whole.sweeps = np.max([s.sweeps * (s.size / whole.size) for s in surveys], axis=0)
+    return whole

@@ -102,7 +102,7 @@ def _require_held_at(robot: Robot, name: str, position: float) -> None:
     held = robot.held_joints.get(name, position)
     if abs(held - position) > HAIR:
         child = next(joint.child for joint in robot.description.joints if joint.name == name)
-        if robot.mounts[child].body < len(robot.chain) - 1:
+        if all(robot.mounts[child].body != group.mount.body for group in robot.groups.values()):
             raise ArmControlError(
                 f"joint {name!r} is at {position:g}, but is off the chain and so taken to be at "
                 f"{held:g}; make it a fixed joint of the URDF, at that position"

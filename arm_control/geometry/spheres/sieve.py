@@ -39,7 +39,7 @@ class Sieve(NamedTuple):
     line: Matrix  # for each body: its joint's first position, its change, and sums of travel
     spans: Matrix  # for each group: where on the line its table leaves doubt, and its highest floor
     q: Vector  # scratch
-    near: IndexRows  # rows of a body and a solid that the broad phase has let through
+    near: IndexRows  # rows of a body, a solid that the broad phase lets through, and their fork
     stack: Annotated[NDArray[np.uint32], Layout(np.uint32, 1)]  # of nodes
     suspects: IndexRows  # rows of a pair, the mask of its lanes, and its batch's number
     slots: Indices  # for each pair, its row there, if that row agrees
@@ -67,7 +67,7 @@ def new_sieve(space: Space, trees: SphereTrees, obstacles: int, floors: Array) -
         np.zeros((bodies, bodies + 3)),
         np.empty((len(trees.groups), 3)),
         np.empty(trees.joints.shape[1]),
-        np.empty((bodies * solids + 1, 2), np.int64),
+        np.empty((bodies * solids + 1, 3), np.int64),
         np.empty(_DEEPEST * CHILDREN, np.uint32),
         np.empty((pairs + BACKLOG, 3), np.int64),
         np.zeros(pairs, np.int64),

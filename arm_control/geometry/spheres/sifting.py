@@ -56,10 +56,11 @@ def _place(bodies: Records, trees: SphereTrees, line: Array, along: Lanes, frame
     """Do forward kinematics at eight places along the line."""
     for i in range(len(line)):
         body = bodies[i]
-        before = transpose(mat(frames[i]))
+        parent = frames[body.parent + 1]
+        before = transpose(mat(parent))
         frame = frames[i + 1]
         columns = transpose(mat(body.rotation))
-        origin = _placed(frames[i], vec(body.offset))
+        origin = _placed(parent, vec(body.offset))
         x = apply(before, columns[0])
         y = apply(before, columns[1])
         z = apply(before, columns[2])
@@ -79,8 +80,15 @@ def _place(bodies: Records, trees: SphereTrees, line: Array, along: Lanes, frame
 
 @inline
 def _travel(line: Array, outer: int, inner: int) -> float:
-    """Return a bound on how far a body moves along the line, relative to an inner one."""
+    """Return a bound on how far a body moves along the line, relative to an ancestor."""
     return float(line[outer, 3 + outer] - line[outer, 3 + inner])
+
+
+@inline
+def _closing(line: Array, body: int, other: int, fork: int) -> float:
+    """Return a bound on how much nearer two bodies come along the line. ``fork`` carries both."""
+    travel = _travel(line, body, fork)
+    return travel if other == fork else travel + _travel(line, other, fork)
 
 
 @inline
@@ -110,7 +118,7 @@ def _obstacles_near(trees: SphereTrees, sieve: Sieve, half: float) -> int:
             while mask:
                 b = block * WIDTH + first_lane(mask)
                 mask = mask & (mask - 1)
-                sieve.near[count, 0], sieve.near[count, 1] = i, b
+                put_vec(sieve.near[count], (i, b, -1))
                 count += sieve.pads[i, b] >= 0.0
     return count
 
@@ -128,11 +136,11 @@ def _own_near(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, coun
         inner = frames[group.inner + 1]
         centre = vec(frames[group.outer + 1, _ROOT])
         reach = trees.nodes[trees.roots[group.outer]].radius + pad + 10.0 * ROUNDING
-        reach += batch.half * _travel(sieve.line, group.outer, group.inner)
+        reach += batch.half * _closing(sieve.line, group.outer, group.inner, group.fork)
         if _meets(centre, _placed(inner, vec(group.centre)), reach + group.radius):
             for slot in range(group.first, group.last):
                 b = space.solids[trees.members[slot]]
-                sieve.near[count, 0], sieve.near[count, 1] = group.outer, trees.members[slot]
+                put_vec(sieve.near[count], (group.outer, trees.members[slot], group.fork))
                 count += _meets(centre, _placed(inner, vec(b.own_centre)), reach + b.bound)
     return count
 
@@ -197,13 +205,12 @@ def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int
     count = _own_near(space, trees, sieve, batch, count)
     begun = used
     for row in range(count):
-        body = sieve.near[row, 0]
-        other = sieve.near[row, 1]
+        body, other, fork = vec(sieve.near[row])
         b = space.solids[other]
         half = spread(b.half[0]), spread(b.half[1]), spread(b.half[2])
         girth = spread(b.girth)
         slack = rounding_error(b)
-        swept = b.radius + slack + batch.half * _travel(sieve.line, body, b.body)
+        swept = b.radius + slack + batch.half * _closing(sieve.line, body, b.body, fork)
         pad = spread(swept + factor * sieve.pads[body, other])
         depth = 1
         stack[0] = trees.roots[body]

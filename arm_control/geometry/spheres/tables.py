@@ -30,17 +30,21 @@ def _least_around(space: Space, joints: Array, pair: int, half: float, enough: f
     turning = 0.0
     place_solid(a, space.frames)
     place_solid(b, space.frames)
-    for j in range(b.body + 1, a.body + 1):
+    j = a.body
+    while j != b.body:
         reach += half / joints[1, j] * space.levers[first, j]
         turning += 0.0 if space.bodies[j].slides else half / joints[1, j]
+        j = space.bodies[j].parent
     if rough_distance(a, b) - reach >= enough:
         return math.inf
     gap, normal, _ = separation(space, a, b, enough + reach, 0.02)
     across = reach * turning
-    for j in range(b.body + 1, a.body + 1):
+    j = a.body
+    while j != b.body:
         axis = spatial(space.frames[j].axis)
         speed = abs(dot(normal, at_point(axis, vec(a.centre))))
         across += half / joints[1, j] * (speed + norm(cross(axis[0], normal)) * a.bound)
+        j = space.bodies[j].parent
     return gap - min(reach, across)
 
 
@@ -58,7 +62,7 @@ def _fill(
             r = row + (part // parts + 0.5) / parts
             c = column + (part % parts + 0.5) / parts
             for j in range(len(q)):
-                q[j] = joints[0, j] + (r if j == group.inner + 1 else c) / joints[1, j]
+                q[j] = joints[0, j] + (r if j == group.next else c) / joints[1, j]
             place(space.bodies, q, space.frames)
             for slot in range(group.last, group.end):
                 close = trees.close[trees.members[slot]]
@@ -90,7 +94,7 @@ def close_span(
     To know it ``surely`` takes all four cells that hold each step, which is no longer than one.
     """
     joints = trees.joints
-    i = group.inner + 1
+    i = group.next
     j = group.outer
     crossed = max(abs(line[i, 1]) * joints[1, i], abs(line[j, 1]) * joints[1, j])
     if group.table < 0 or crossed > _LONGEST:

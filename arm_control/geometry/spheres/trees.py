@@ -10,6 +10,7 @@ from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector
+from arm_control.model.chain import lineage
 from arm_control.model.robot import Robot
 
 NODE = np.dtype(
@@ -23,14 +24,16 @@ NODE = np.dtype(
 )
 GROUP = np.dtype(
     [
-        ("outer", np.int64),  # This is the body that is farther out on the arm.
-        ("inner", np.int64),  # This is a body before it, or the base.
+        ("outer", np.int64),  # This is the body with the higher index.
+        ("inner", np.int64),  # This is the other body, or the base.
+        ("fork", np.int64),  # This last body that carries both is the inner one, on a chain.
+        ("next", np.int64),  # This body follows the fork, on the way to the outer one.
         ("first", np.int64),  # ``members[first:last]`` are the inner body's solids that count.
         ("last", np.int64),
         ("end", np.int64),  # ``members[last:end]`` are the pairs.
         ("centre", float, 3),  # This sphere, in the inner body's frame, encloses those solids.
         ("radius", float),
-        ("table", np.int64),  # Bodies at most two joints apart have this index in ``tables``.
+        ("table", np.int64),  # An arm's bodies at most two joints apart have this table, or -1.
     ]
 )
 CELLS = 64
@@ -94,7 +97,7 @@ def grow_trees(
     # An arm with mimics on its chain gets no tables.
     plain = count == robot.n and (robot.bodies["driver"] == np.arange(count + 1)).all()
     plain = plain and (robot.bodies["ratio"][:-1] == 1).all() and not robot.bodies["shift"].any()
-    groups, listed = _groups(solids, pairs, len(pieces), 2 if plain else 0)
+    groups, listed = _groups(robot.bodies, solids, pairs, len(pieces), 2 if plain else 0)
     span = np.where(robot.periodic, 2 * np.pi, survey.high - survey.low).clip(1e-9)
     joints = np.array([survey.low, CELLS / span, robot.periodic])
     shape = groups["table"].max(initial=0) + 1, CELLS, CELLS
@@ -149,7 +152,7 @@ def _grow(leaves: Array, rows: list[Any]) -> tuple[Any, ...]:
 
 
 def _groups(
-    solids: Records, pairs: NDArray[np.int64], count: int, tabled: int
+    tree: Records, solids: Records, pairs: NDArray[np.int64], count: int, tabled: int
 ) -> tuple[Records, NDArray[np.int64]]:
     """Group the pairs among the first ``count`` solids by their bodies."""
     bodies = solids["body"][pairs]
@@ -162,10 +165,13 @@ def _groups(
         partners = np.unique(pairs[own, 1])
         around = _around(solids["own_centre"][partners], solids["bound"][partners])
         table = -1
-        if outer - inner <= tabled:
+        shared = lineage(tree, inner)
+        beyond = [body for body in lineage(tree, outer) if body not in shared]
+        fork = tree["parent"][beyond[0]]
+        if fork == inner and len(beyond) <= tabled:
             table = tables
             tables += 1
         ranges = np.cumsum([len(members), len(partners), len(own)])
-        rows.append((outer, inner, *ranges, *around, table))
+        rows.append((outer, inner, fork, beyond[0], *ranges, *around, table))
         members += [*partners, *own]
     return np.array(rows, GROUP), np.array(members, np.int64)

@@ -128,6 +128,7 @@ class Calibration:
 
     def _require_same(self, robot: Robot) -> None:
         """Raise unless the robot has this calibration's name, joints, links and link lengths."""
+        robot.require_one_tip()
         if self.robot != robot.name:
             raise ArmControlError(f"it is for another robot, {self.robot!r}, not {robot.name!r}")
         links = [joint.child for joint in robot.chain]

@@ -83,6 +83,7 @@ def identify(
         ArmControlError: The log is too short, too slow or too still, or no model of this robot
             explains it.
     """
+    robot.require_one_tip()
     robot = robot.uncalibrated()
     samples = smooth_samples(robot, t, q, effort, dq)
     parameters = Parameters(robot)

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from arm_control.errors import ArmControlError, blaming, unknown, warn
-from arm_control.model.description import Description
+from arm_control.model.description import Description, Tips
 from arm_control.model.reading.names import advice_for, affects_motion, intended_name
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
@@ -23,7 +23,7 @@ _TAGS = (*_RULES, "passive_joint")
 def disabled_pairs(
     name: str,
     description: Description,
-    tip: str | None = None,
+    tip: Tips = None,
     xacro_args: Mapping[str, object] | str = "",
 ) -> frozenset[frozenset[str]]:
     """Return the pairs of links that may touch.
@@ -31,7 +31,7 @@ def disabled_pairs(
     Args:
         name: The SRDF's path or ``package://`` URI.
         description: The robot that the SRDF is for.
-        tip: The tip link, or None for the default one.
+        tip: The tip link or links, or None for the default one.
         xacro_args: The arguments, if the SRDF is xacro.
 
     Returns:
@@ -103,10 +103,10 @@ def _check_tags(root: Any, description: Description) -> None:
             )
 
 
-def _refuse_passive_joints(root: Any, description: Description, tip: str | None) -> None:
+def _refuse_passive_joints(root: Any, description: Description, tip: Tips) -> None:
     """Refuse a passive joint on the chain, where every joint is driven unless it mimics another."""
     for element in root.iter("passive_joint"):
-        for joint in description.chain(description.choose_tip(tip)):
+        for joint in description.chain(*description.choose_tips(tip).values()):
             if joint.name == element.get("name") and not joint.mimics:
                 raise ArmControlError(
                     f"{element.place}: joint {joint.name!r} is passive, but the tip is beyond it; "

@@ -9,11 +9,15 @@ from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import box_qp, copy, inner
 from arm_control.maths.spatial import power, spatial
 from arm_control.maths.vec3 import mat, rotation_error, sub, vec
-from arm_control.model.kinematics import jacobian_column, place, tip_of
+from arm_control.model.kinematics import jacobian_column, place, set_columns
 
 
 class Goal(NamedTuple):
-    """This is a pose for the tip in the root frame, and the rows that weigh its error."""
+    """This is a pose in the root frame for each of g tips, and the rows that weigh their errors.
+
+    The poses are stacked, in shapes (3g,) and (3g, 3), and each row has six numbers for each tip.
+    The tips are the last g records of the bodies.
+    """
 
     position: Array
     rotation: Array
@@ -25,23 +29,34 @@ def _residual(bodies: Records, q: Array, goal: Goal, frames: Records, e: Array) 
     """Fill in the weighted pose error, and return its squared length."""
     position, rotation, rows = goal
     place(bodies, q, frames)
-    tip = tip_of(frames)
-    error = sub(vec(position), vec(tip.origin)), rotation_error(mat(rotation), mat(tip.rotation))
+    tips = len(position) // 3
     for r in range(len(rows)):
-        e[r] = power(spatial(rows[r]), error)
+        e[r] = 0.0
+    for t in range(tips):
+        tip = frames[len(frames) - tips + t]
+        miss = sub(vec(position[3 * t :]), vec(tip.origin))
+        turn = rotation_error(mat(rotation[3 * t :]), mat(tip.rotation))
+        for r in range(len(rows)):
+            e[r] += power(spatial(rows[r, 6 * t :]), (miss, turn))
     return inner(e, e)
 
 
 @inline
 def _normal_equations(
-    frames: Records, rows: Array, e: Array, Jt: Array, H: Array, g: Array
+    bodies: Records, frames: Records, rows: Array, e: Array, Jt: Array, H: Array, g: Array
 ) -> None:
     """Fill in the weighted Jacobian's transpose ``Jt``, H = J'J and g = -J'e."""
     n = len(g)
+    tips = rows.shape[1] // 6
+    for t in range(tips):
+        tip = len(frames) - tips + t
+        set_columns(bodies, frames, bodies[tip].parent, n)
+        for i in range(n):
+            column = jacobian_column(frames[i], vec(frames[tip].origin))
+            for r in range(len(rows)):
+                earlier = Jt[i, r] if t else 0.0
+                Jt[i, r] = earlier + power(spatial(rows[r, 6 * t :]), column)
     for i in range(n):
-        column = jacobian_column(frames[i], vec(tip_of(frames).origin))
-        for r in range(len(rows)):
-            Jt[i, r] = power(spatial(rows[r]), column)
         g[i] = -inner(Jt[i], e)
         for j in range(i + 1):
             H[i, j] = H[j, i] = inner(Jt[i], Jt[j])
@@ -51,11 +66,11 @@ def _normal_equations(
 def refine(
     bodies: Records, pose: Packed, iterations: int, frames: Records, q: Array, e: Array
 ) -> None:
-    """Move joint positions so as to shrink the weighted error of the tip's pose.
+    """Move joint positions so as to shrink the weighted error of the tips' poses.
 
     Args:
         bodies: The model.
-        pose: The `Goal`. Its rows, shape (k, 6), weigh the error in position, m, and rotation, rad.
+        pose: The `Goal`. Its k rows weigh the errors in position, m, and rotation, rad.
         iterations: The most steps to take.
         frames: The workspace, which is left at the result.
         q: The first guess, rad or m, shape (n,). It is replaced by the result.
@@ -78,7 +93,7 @@ def refine(
     for _ in range(iterations):
         if cost < 1e-18 or caution > 1e4:
             break
-        _normal_equations(frames, rows, e, Jt, H, g)
+        _normal_equations(bodies, frames, rows, e, Jt, H, g)
         for i in range(n):
             unit = bodies[i].unit
             # The curvature that Gauss-Newton leaves out grows with the error, and so does this.

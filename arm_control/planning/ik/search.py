@@ -27,10 +27,12 @@ _RESTARTS = 64
 _RESTARTS_IF_SOLVED = 24
 # The search goes on for this many restarts while its best solution is in a collision.
 _RESTARTS_IF_COLLIDING = 255
-# A solution is exact within this share of the arm's size, and ten times as many radians.
-_EXACT = 1e-5
+EXACT = 1e-5
+"""A solution is exact within this share of the arm's size, and ten times as many radians."""
 ANGLE_WEIGHT = 0.3
 """An error of a radian counts as much as one of this many arm sizes."""
+ANGLE_WEIGHTS = (ANGLE_WEIGHT, 1e-2, 1e-4)
+"""Descents use these weights in turn, so that position wins if both cannot be had."""
 
 
 class Directions(NamedTuple):
@@ -258,7 +260,7 @@ class IKSolver:
         """Descend from a seed, and add the result to ``free`` if it is exact and clear."""
         q = seed.copy()
         split = len(self.directions.position)
-        for weight in (ANGLE_WEIGHT, 1e-2, 1e-4):  # Position wins if both cannot be had.
+        for weight in ANGLE_WEIGHTS:
             rows = self.directions.rows(1 / self._size, weight)
             e = np.zeros(len(rows))
             refine(
@@ -289,15 +291,15 @@ class IKSolver:
         self._solve(self._seed(), 40)
 
     def _exact(self, solution: Solution) -> bool:
-        return solution.distance < _EXACT * self._size and solution.angle < _EXACT * 10
+        return solution.distance < EXACT * self._size and solution.angle < EXACT * 10
 
     def _better(self, new: Solution, old: Solution) -> bool:
         """Return whether a new solution beats an old one, in the order that the class describes."""
         closer = (old.distance - new.distance) / self._size
         straighter = old.angle - new.angle
-        if abs(closer) > _EXACT / 10 and max(old.distance, new.distance) > _EXACT * self._size:
+        if abs(closer) > EXACT / 10 and max(old.distance, new.distance) > EXACT * self._size:
             return closer > 0
-        if abs(straighter) > _EXACT * 10:
+        if abs(straighter) > EXACT * 10:
             return straighter > 0
         if bool(new.contact) != bool(old.contact):
             return not new.contact

@@ -1,6 +1,7 @@
 """This module has `solve_ik`, which finds joint positions for a target in one call."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,6 +17,8 @@ from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.facing import facing
+from arm_control.planning.ik.group_targets import GroupTargets, read_targets
+from arm_control.planning.ik.groups import GroupSolver
 from arm_control.planning.ik.kernel import refine
 from arm_control.planning.ik.search import (
     ANGLE_WEIGHT,
@@ -24,7 +27,7 @@ from arm_control.planning.ik.search import (
     IKSolver,
     turned_towards,
 )
-from arm_control.planning.target import Target, as_target
+from arm_control.planning.target import Target
 
 # After this many seeds, the seeds come from the joints' whole range.
 _SPREADING = 3
@@ -49,7 +52,7 @@ class Answer:
 
 def solve_ik(
     robot: Robot,
-    target: Target | ArrayLike,
+    target: Target | ArrayLike | Mapping[str, Target | ArrayLike],
     near: ArrayLike | None = None,
     scene: Scene | None = None,
 ) -> Answer:
@@ -60,7 +63,9 @@ def solve_ik(
 
     Args:
         robot: The robot.
-        target: A `Target` for the tip, or a point [x, y, z] in the root link's frame, in m.
+        target: A `Target` for the tip, or a point [x, y, z] in the root link's frame, in m. For
+            a robot with several tips, map some groups' names to such targets, which are solved
+            together. A joint that moves none of those tips stays at ``near``.
         near: The joint positions at which the search begins, in rad or m, shape (n,). Their branch
             is kept where that will do. By default the search begins at home.
         scene: The obstacles to avoid, besides the arm itself.
@@ -71,15 +76,18 @@ def solve_ik(
     Raises:
         ArmControlError: The target is for the joints, or an argument is malformed.
     """
-    target = as_target(target)
-    if target.joints is not None:
-        raise ArmControlError("solve_ik needs a point or a pose, and not joint positions")
     start = robot.home if near is None else robot.check(near, "near")
+    asked = read_targets(robot, target, start)
+    if isinstance(asked, Target) and asked.joints is not None:
+        raise ArmControlError("solve_ik needs a point or a pose, and not joint positions")
     world = robot.shapes.world(scene) if robot.has_shapes or scene else None
-    q = _first_exact(robot, target, start, world, near is not None)
+    if isinstance(asked, GroupTargets):
+        together = GroupSolver(robot, asked, start, world)
+        return Answer(not together.out_of_reach, together.best.q, together.shortfall())
+    q = _first_exact(robot, asked, start, world, near is not None)
     if q is not None:
         return Answer(True, q, "")
-    solver = solved(robot, target, start, world)
+    solver = solved(robot, asked, start, world)
     return Answer(not solver.out_of_reach, solver.best.q, solver.shortfall() or solver.remark())
 
 

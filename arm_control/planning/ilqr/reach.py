@@ -88,6 +88,7 @@ def plan_reach(
     Raises:
         ArmControlError: An argument has the wrong shape, or is out of range.
     """
+    robot.require_one_tip()
     n = robot.n
     target = as_target(target)
     q0 = robot.check(q0, "q0")

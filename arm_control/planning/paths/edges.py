@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.geometry.queries import Space, body_twists, place_solid, relative_twist
+from arm_control.geometry.queries import Space, body_twists, place_solid, twist_between
 from arm_control.geometry.solids.distance import rough_distance, separation
 from arm_control.geometry.spheres.sieve import MASK, PAIR, Sieve, new_sieve, set_line
 from arm_control.geometry.spheres.sifting import Batch, sift
 from arm_control.geometry.spheres.trees import SphereTrees
 from arm_control.geometry.world import World
-from arm_control.maths.arrays import Array, as_rows
+from arm_control.maths.arrays import Array, Records, as_rows
 from arm_control.maths.jit import inline, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, first_lane, last_lane
 from arm_control.maths.signatures import Matrix, Vector, conformed
 from arm_control.maths.spatial import at_point
-from arm_control.maths.vec3 import cross, dot, norm, put_vec, vec
+from arm_control.maths.vec3 import ZERO, Vec, cross, dot, norm, put_vec, scale, vec
 from arm_control.model.kinematics import place
 
 _STRETCHES = 4096  # that the proof of one line may take
@@ -46,6 +46,15 @@ class CollisionChecker(NamedTuple):
     q: Matrix  # a position, and the line's direction
 
 
+class _Sweep(NamedTuple):
+    """This bounds a solid's motion from the middle of a stretch to either end. All are in m."""
+
+    reach: float  # the farthest that any of its points moves
+    bend: float  # the farthest that any strays from its tangent
+    velocity: Vec  # the motion of its centre along the tangent
+    spin: Vec  # its rotation vector along the tangent, times its radius
+
+
 def new_collision_checker(world: World, clearances: Array) -> CollisionChecker:
     """Return a `CollisionChecker` for a world and each pair's least distance, m, shape (pairs,)."""
     space = conformed(world.space)
@@ -66,27 +75,60 @@ def new_collision_checker(world: World, clearances: Array) -> CollisionChecker:
 
 
 @inline
+def _fork(bodies: Records, body: int, other: int) -> int:
+    """Return the last body that carries two others, which may be one of them or the base."""
+    while body != other:
+        if body > other:
+            body = bodies[body].parent
+        else:
+            other = bodies[other].parent
+    return body
+
+
+@inline
+def _sweep(proof: CollisionChecker, index: int, fork: int, half: float) -> _Sweep:
+    """Bound the motion of a placed solid over a stretch, relative to the body ``fork``."""
+    space = proof.space
+    solid = space.solids[index]
+    if solid.body == fork:
+        return _Sweep(0.0, 0.0, ZERO, ZERO)
+    reach = 0.0
+    turning = 0.0
+    i = solid.body
+    while i != fork:
+        moved = half * abs(proof.sieve.line[i, 1])
+        reach += moved * space.levers[index, i]
+        turning += 0.0 if space.bodies[i].slides else moved
+        i = space.bodies[i].parent
+    bend = reach * turning
+    twist = twist_between(proof.twists, solid.body, fork)
+    velocity = scale(half, at_point(twist, vec(solid.centre)))
+    spin = scale(half * solid.bound, twist[0])
+    # The speed here, and what turning can add to it, is usually a far closer bound.
+    return _Sweep(min(reach, bend + norm(velocity) + norm(spin)), bend, velocity, spin)
+
+
+@inline
+def _along(sweep: _Sweep, normal: Vec) -> float:
+    """Return a bound on how far any point of a solid moves along a unit vector, m."""
+    return sweep.bend + abs(dot(normal, sweep.velocity)) + norm(cross(sweep.spin, normal))
+
+
+@inline
 def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
     """Return 1 if a pair is clear for the whole stretch, -1 if it is too near, and 0 if unknown."""
     space = proof.space
-    first = proof.space.pairs[k, 0]
     floor = proof.sieve.floors[k]
-    a = space.solids[first]
+    a = space.solids[space.pairs[k, 0]]
     b = space.solids[space.pairs[k, 1]]
-    reach = 0.0
-    turning = 0.0
-    for i in range(b.body + 1, a.body + 1):
-        moved = half * abs(proof.sieve.line[i, 1])
-        reach += moved * space.levers[first, i]
-        turning += 0.0 if space.bodies[i].slides else moved
     place_solid(a, space.frames)
     place_solid(b, space.frames)
     rough = rough_distance(a, b) - floor
-    bend = reach * turning
-    twist = relative_twist(proof.twists, a, b)
-    # The speed here, and what turning can add to it, is usually a far closer bound.
-    velocity = at_point(twist, vec(a.centre))
-    reach = min(reach, bend + half * (norm(velocity) + norm(twist[0]) * a.bound))
+    fork = -1 if b.body < 0 else _fork(space.bodies, a.body, b.body)
+    first = _sweep(proof, space.pairs[k, 0], fork, half)
+    second = _sweep(proof, space.pairs[k, 1], fork, half)
+    reach = first.reach + second.reach
+    bend = first.bend + second.bend
     if rough >= reach:
         return 1.0
     if rough > 0.2 * floor + 1e-4 and min(reach, bend) > rough + 2.0 * a.bound:
@@ -98,7 +140,7 @@ def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
         gap, normal, _ = separation(space, a, b, least, 0.01)
         if gap < least:
             return -1.0
-    across = bend + half * (abs(dot(normal, velocity)) + norm(cross(twist[0], normal)) * a.bound)
+    across = _along(first, normal) + _along(second, normal)
     return 1.0 if gap - floor >= min(reach, across) else 0.0
 
 

@@ -1,7 +1,7 @@
 """This module has `plan_path`, which finds a collision-free path to a target."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -15,11 +15,13 @@ from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.group_targets import GroupTargets, read_targets
+from arm_control.planning.ik.groups import GroupSolver
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ik.solve import solved
 from arm_control.planning.paths.flow import Flow
 from arm_control.planning.paths.planner import Planner
-from arm_control.planning.target import Target, as_target
+from arm_control.planning.target import Target
 from arm_control.planning.timing.curves import at_rest, stopping
 from arm_control.planning.timing.limits import limits_of
 from arm_control.planning.trajectory import Trajectory
@@ -63,7 +65,7 @@ class Path:
 def plan_path(
     robot: Robot,
     q0: ArrayLike,
-    target: Target | ArrayLike,
+    target: Target | ArrayLike | Mapping[str, Target | ArrayLike],
     scene: Scene | None = None,
     seed: int = 0,
     timeout: float = 5.0,
@@ -77,7 +79,9 @@ def plan_path(
     Args:
         robot: The robot.
         q0: The joint positions at the start, in rad or m, shape (n,).
-        target: A `Target`, or a point [x, y, z] in the root link's frame, in m.
+        target: A `Target`, or a point [x, y, z] in the root link's frame, in m. For a robot with
+            several tips, give a joint target, or map some groups' names to their targets. A group
+            that has none may move out of the way, but its own joints end where they began.
         scene: The obstacles.
         seed: The seed of the search. The same seed gives the same path.
         timeout: How long to search, in s.
@@ -93,15 +97,18 @@ def plan_path(
     """
     chosen = planning_options(robot, options)
     q0 = robot.check(q0, "q0")
-    target = as_target(target)
+    asked = read_targets(robot, target, q0)
     seed = _SEED.check("seed", seed)
     timeout = POSITIVE.check("timeout", timeout)
     world = robot.shapes.world(scene, chosen.collision_margin)
-    goal: Array | IKSolver
-    if target.joints is not None:
-        goal = end = target.joint_positions(robot, q0, q0)
+    goal: Array | IKSolver | GroupSolver
+    if isinstance(asked, Target) and asked.joints is not None:
+        goal = end = asked.joint_positions(robot, q0, q0)
     else:
-        goal = solved(robot, target, q0, world)
+        if isinstance(asked, GroupTargets):
+            goal = GroupSolver(robot, asked, q0, world)
+        else:
+            goal = solved(robot, asked, q0, world)
         if not goal.met:
             return Path(False, goal.shortfall(), np.zeros((0, robot.n)), robot, chosen)
         end = goal.best.q

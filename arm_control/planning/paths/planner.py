@@ -9,7 +9,9 @@ import numpy as np
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.spheres.sieve import lay_out
 from arm_control.geometry.world import TOUCHING, World
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Records
+from arm_control.model.chain import tip_records
+from arm_control.planning.ik.groups import GroupSolver
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths import trees as rrt
 from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
@@ -47,7 +49,7 @@ class Planner:
         self,
         world: World,
         start: Array,
-        goal: Array | IKSolver,
+        goal: Array | IKSolver | GroupSolver,
         seed: int = 0,
         work: float = 2000.0,
         escapes: bool = True,
@@ -100,7 +102,7 @@ class Planner:
         """Plan from ``start``: directly if the line is free, and else by growing two trees."""
         world = self.world
         goal = self._goal
-        ends = np.array([start, goal.best.q if isinstance(goal, IKSolver) else goal])
+        ends = np.array([start, goal if isinstance(goal, np.ndarray) else goal.best.q])
         if not len(world):
             self.path = ends
             return
@@ -123,7 +125,7 @@ class Planner:
         for stage, (share, seconds) in enumerate(_STAGES):
             self.share = share
             if stage:
-                if isinstance(goal, IKSolver):
+                if not isinstance(goal, np.ndarray):
                     yield from self._add_goals(goal, nearest)
                 self._set_clearances(nearest)
             until = self._spent[0] + seconds * WORK_PER_SECOND
@@ -152,7 +154,8 @@ class Planner:
 
     def _new_trees(self, ends: Array, room: int) -> rrt.Trees:
         """Return new trees with room for so many nodes, rooted at the start and at the goal."""
-        trees = rrt.new_trees(_ranges(self.world.shapes), self._seed, room)
+        shapes = self.world.shapes
+        trees = rrt.new_trees(_ranges(shapes), _tips(shapes), self._seed, room)
         for side in (0, 1):
             rrt.plant(trees, side, ends[side])
         return trees
@@ -165,7 +168,7 @@ class Planner:
             full = room == _MOST_NODES
             self._trees = self._new_trees(ends, room) if full else rrt.doubled(self._trees)
 
-    def _add_goals(self, search: IKSolver, nearest: Array) -> Iterator[None]:
+    def _add_goals(self, search: IKSolver | GroupSolver, nearest: Array) -> Iterator[None]:
         """Root the goal's tree at further solutions too, since the first is hard to get to."""
         known = len(search.free)
         for _ in range(60):
@@ -227,3 +230,12 @@ def _ranges(shapes: ArmShapes) -> Array:
     room = np.minimum(0.02 * units, (survey.high - survey.low) / 4)
     metric = np.sqrt(weights.clip(0.15, 1)) / units
     return np.array([survey.low + room, survey.high - room, metric, 0.5 * robot.continuous])
+
+
+@lru_cache(8)
+def _tips(shapes: ArmShapes) -> Records:
+    """Return a read-only record for each of the robot's tips."""
+    robot = shapes.robot
+    tips = tip_records([robot.mounts[link] for link in robot.tips.values()], robot.n)
+    tips.flags.writeable = False
+    return tips

@@ -9,14 +9,14 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline, kernel, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, below, first_lane, lowest, spread
 from arm_control.maths.linear import copy, factor, solve
 from arm_control.maths.signatures import IndexRows, Indices, Layout, Matrices, Matrix
 from arm_control.maths.simd import vectors
-from arm_control.maths.vec3 import dot, mat, norm, scale, transpose, vec
-from arm_control.model.kinematics import jacobian_column, place, tip_of
+from arm_control.maths.vec3 import add, apply, dot, mat, norm, scale, transpose, vec
+from arm_control.model.kinematics import Bodies, jacobian_column, place, pose_of, set_columns
 from arm_control.planning.paths.edges import CollisionChecker
 from arm_control.planning.paths.samples import samples_are_clear
 
@@ -45,6 +45,7 @@ class Trees(NamedTuple):
     reaches: Matrix  # for each node, how far a step from it is still worth trying; 0 if it is cut
     counts: Indices
     ranges: Matrix
+    tips: Bodies  # a record for each of the robot's tips
 
 
 @inline
@@ -119,7 +120,7 @@ def _step(
 
 @routine
 def _slide(proof: CollisionChecker, trees: Trees, q: Array, aim: Array) -> None:
-    """Sample where the tip has moved straight, to lead a hand out of a narrow place.
+    """Sample where a tip has moved straight, to lead a hand out of a narrow place.
 
     Half of the time the move is along one of the tip's own axes.
     """
@@ -127,18 +128,21 @@ def _slide(proof: CollisionChecker, trees: Trees, q: Array, aim: Array) -> None:
     counts = trees.counts
     n = len(q)
     place(proof.space.bodies, q, frames)
+    tip = trees.tips[int(uniform(counts) * len(trees.tips)) if len(trees.tips) > 1 else 0]
+    set_columns(proof.space.bodies, frames, tip.parent, n)
+    R, origin = pose_of(frames, tip.parent)
+    point = add(origin, apply(R, vec(tip.offset)))
     way = uniform(counts) - 0.5, uniform(counts) - 0.5, uniform(counts) - 0.5
     if uniform(counts) < 0.5:
-        way = scale(way[0], transpose(mat(tip_of(frames).rotation))[int(3 * uniform(counts))])
+        way = scale(way[0], apply(R, transpose(mat(tip.rotation))[int(3 * uniform(counts))]))
     way = scale(_SLIDE * uniform(counts) / (norm(way) * proof.size + 1e-300), way)
     H = trees.ranges[SQUARE : SQUARE + n]
     L = trees.ranges[SQUARE + n :]
-    tip = tip_of(frames)
     for i in range(n):
-        linear, angular = jacobian_column(frames[i], vec(tip.origin))
+        linear, angular = jacobian_column(frames[i], point)
         aim[i] = dot(linear, way)
         for j in range(i + 1):
-            other = jacobian_column(frames[j], vec(tip.origin))
+            other = jacobian_column(frames[j], point)
             H[i, j] = H[j, i] = dot(linear, other[0]) / proof.size**2 + dot(angular, other[1])
         H[i, i] += 1e-3 / proof.space.bodies[i].unit ** 2
     factor(H, L)
@@ -232,11 +236,12 @@ def cut(trees: Trees, side: int, node: int) -> None:
     trees.reaches[side, nodes], trees.keys[side, nodes // WIDTH, :, nodes % WIDTH] = 0.0, _FAR
 
 
-def new_trees(ranges: Array, seed: int, room: int) -> Trees:
+def new_trees(ranges: Array, tips: Records, seed: int, room: int) -> Trees:
     """Return two trees that have no roots yet.
 
     Args:
         ranges: The rows LOW, HIGH, WEIGHTS and BEYOND, shape (4, n).
+        tips: A read-only `BODY` record for each of the robot's tips.
         seed: The seed of the random samples.
         room: How many nodes each tree can hold. It must be a multiple of eight.
     """
@@ -250,6 +255,7 @@ def new_trees(ranges: Array, seed: int, room: int) -> Trees:
         np.empty((2, room)),
         np.array([0, 0, 1 + 2654435761 * (seed % 2**31), 0, 0]),
         own,
+        tips,
     )
 
 
