@@ -3,7 +3,8 @@
 import copy
 import math
 from collections.abc import Iterable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Tool:
         limits and calibration.
         """
         bare = bare_of(robot)
-        return TooledRobot(bare, self, partial(_TooledShapes, disabled=bare.shapes.disabled))
+        return TooledRobot(bare, self, _TooledShapes)
 
     def __eq__(self, other: object) -> bool:
         if other is self:
@@ -109,6 +110,12 @@ class Tool:
 
 class _TooledShapes(Shapes):
     """The shapes of a robot and its tool. The tool's pairs are chosen as a link's are."""
+
+    def __init__(self, robot: Robot) -> None:
+        bare = bare_of(robot).shapes
+        super().__init__(robot, bare.disabled)
+        # Fitting spheres to the links again would take seconds.
+        self._own = replace(self._own, fitted=bare._own.fitted)
 
     @cached_property
     def gripper(self) -> Gripper | None:

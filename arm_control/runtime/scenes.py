@@ -85,6 +85,7 @@ class SceneKeeper:
         self._worker = worker
         self.robot = robot
         """The robot, with the tool that is in force."""
+        self._latest = robot
         self.base = loop.controller.scene
         self.edits = Edits(tool=tool_of(robot))
         self.edition = self._in_force = 0
@@ -141,6 +142,11 @@ class SceneKeeper:
     def switch(self, controller: Controller, then: Callable[[], None]) -> None:
         """Have another controller take over once it has its own world, and then call ``then``."""
         self._switches.append((controller, then))
+
+    def robot_with(self, tool: Tool | None) -> Robot:
+        """Return the robot with a tool. Any thread may call this, and the last is cached."""
+        self._latest = robot = with_tool(self._latest, tool)
+        return robot
 
     def has(self, edition: int) -> bool:
         """Return whether an edition, or a later one, is in force."""
@@ -210,7 +216,7 @@ class SceneKeeper:
         if self.prepare and scene:
             self.prepare()
             self.prepare = None
-        robot = with_tool(self.robot, tool)
+        robot = self.robot if tool == tool_of(self.robot) else self.robot_with(tool)
         if tool_of(controller.robot) != tool:
             controller = _remade(controller, robot)
         world = yield from single_slice_job(controller.world_for, scene)

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import ROOT, arm
 
 EXPECTED = {
     "black_box": r"effort: converged, 0\.\d+ mm.*effort_and_obstacle: converged, 0\.\d+ mm",
@@ -19,6 +19,7 @@ EXPECTED = {
     "obstacles": r"reached, never nearer than \d+\.\d mm",
     "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",
     "servo_driver": r"the tip is at \[ ?0\.45 +-?0\. +0\.1 \]",
+    "suction_tray": r"the cup is 0\.\d+ mm from its point\nthe part is (99|100|101) mm above",
     "tour": r"5 stops: 0\.\d+ mm",
 }
 
@@ -31,11 +32,13 @@ EXPECTED = {
 def test_each_example_runs_and_draws(tmp_path, path):
     if path.stem == "spiking_attractor":
         pytest.importorskip("nengo")
+    if path.stem == "suction_tray":
+        arm("ur10")  # This skips the test without example-robot-data.
     result = subprocess.run(
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
-    if path.stem == "servo_driver":
+    if path.stem in ("servo_driver", "suction_tray"):
         return
     (picture,) = tmp_path.iterdir()
     assert picture.stem == path.stem and picture.stat().st_size > 10_000

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterator
 from arm_control.control.work import Worker
 from arm_control.errors import ArmControlError
 from arm_control.geometry.attachments import require_tool_clear
-from arm_control.geometry.tool import Tool, with_tool
+from arm_control.geometry.tool import Tool
 from arm_control.model.robot import Robot
 from arm_control.runtime.calls.handling import Handling
 from arm_control.runtime.loop import ControlLoop
@@ -48,7 +48,7 @@ class ToolChanger:
             return
         self.busy = True
         try:
-            mounting = single_slice_job(with_tool, self._scenes.robot, tool)
+            mounting = single_slice_job(self._scenes.robot_with, tool)
             robot = yield from result_from(self._worker, mounting)
             yield from self._check(robot)  # A tool that is refused does not even end a move.
             yield from self._rest()
