@@ -79,7 +79,6 @@ class PadJudge:
         self._mimics = {j.get("name"): j.find("mimic") for j in tree.iterfind("joint[mimic]")}
         text = ElementTree.tostring(tree, "unicode")
         self._model = model = pinocchio.buildModelFromXML(text)
-        shapes = pinocchio.buildGeomFromUrdfString(model, text, pinocchio.COLLISION)
         self._data = model.createData()
         self._held = dict(robot.held_joints)
         self._place(self._held)
@@ -89,7 +88,10 @@ class PadJudge:
             joint = model.frames[
                 model.getFrameId(pad.link or "gantry3", pinocchio.BODY)
             ].parentJoint
-            own = [o for o in shapes.geometryObjects if o.parentJoint == joint]
+            for kind in (pinocchio.COLLISION, pinocchio.VISUAL):
+                shapes = pinocchio.buildGeomFromUrdfString(model, text, kind)
+                if own := [o for o in shapes.geometryObjects if o.parentJoint == joint]:
+                    break
             mesh = trimesh.util.concatenate([_mesh(o) for o in own])
             plane = pad.plane @ np.linalg.inv(body) @ self._data.oMi[joint].homogeneous
             cut = trimesh.intersections.slice_faces_plane(
@@ -160,7 +162,7 @@ def pointing_down(path: Path, hand: str, folder: Path) -> tuple[Path, Robot]:
     # A hand is built along its own axes.
     across, out = (np.sign(v) * (np.abs(v) == np.abs(v).max()) for v in (across, out))
     turn = Rotation.align_vectors([[0, 1, 0], [0, 0, -1]], [across, out])[0]
-    urdf = on_gantry(path, hand, folder, turn.as_euler("xyz"))
+    urdf = on_gantry(path, hand, folder, pinocchio.rpy.matrixToRpy(turn.as_matrix()))
     return urdf, load_robot(urdf, "gantry3")
 
 
@@ -190,7 +192,7 @@ def pick(robot: Robot) -> tuple[float, float, float]:
         arm.add(Box([edge] * 3, place, name="cube", mass=0.03))
         arm.move_by([0, 0, -LIFT])
         arm.grasp()
-        width = arm.scene.hand.width
+        width = arm.width
         arm.move_by([0, 0, LIFT])
         plant = arm._backend.plant
         (pose,) = plant.cell.poses(plant.q).values()
@@ -204,7 +206,6 @@ def _row(path: Path, hand: str) -> list[str]:
     row = [path.name.split(".")[0]]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
-        warnings.filterwarnings("ignore", "Gimbal lock")
         try:
             urdf, robot = pointing_down(path, hand, Path(folder))
             began = time.perf_counter()

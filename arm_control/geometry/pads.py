@@ -23,6 +23,7 @@ PAD_SHARE = 0.25
 """A rigid finger's pad is this share of its length, at the tip. Racks and hinges lie farther in."""
 # A round shape is given this many sides, which lie within 0.2% of its radius.
 _SIDES = 48
+_CUBE = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
 Positions = Mapping[str, float]
 """Positions are those of driven joints, by name, in rad or m."""
@@ -45,6 +46,8 @@ class Finger(NamedTuple):
     joint: Joint
     links: frozenset[str]
     pad: Pad
+    breadth: float
+    """The palm is this long along the joint's axis, in m. No finger slides by more than that."""
 
 
 class Mechanism:
@@ -134,21 +137,11 @@ class Mechanism:
             self._faces[link] = _faces_of(self.robot, link)
         return np.concatenate([np.zeros((0, 3, 3)), *(self._faces[k] for k in sorted(links))])
 
-    def corners(self, links: Collection[str]) -> Array:
-        """Return the corners of boxes round links' pieces, for which no mesh has to be read."""
-        signs = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
-        boxes = (
-            moved(piece.pose, signs * (piece.half + piece.radius))
-            for piece in self.pieces
-            if piece.name in links
-        )
-        return np.concatenate([np.zeros((0, 3)), *boxes])
-
-    def finger(self, joint: Joint, hand: Collection[str]) -> Finger | None:
+    def finger(self, joint: Joint) -> Finger | None:
         """Return the finger that hangs from a joint, or None if it has no shape.
 
         A finger that turns points from its hinge to its farthest point. One that slides points
-        away from the middle of the ``hand``'s links, across its own travel. The pad of a jointed
+        away from the middle of its palm, across its own travel. The pad of a jointed
         finger is its whole last segment.
         """
         links = self.under(joint)
@@ -157,8 +150,8 @@ class Mechanism:
             return None
         origin, axis = self.axis(joint)
         across = np.eye(3) - np.outer(axis, axis)
+        palm = self._palm(joint)
         if joint.kind == "prismatic":
-            palm = self.corners(hand)
             outward = (_middle(points) - (_middle(palm) if len(palm) else 0.0)) @ across
         else:
             rays = (points - origin) @ across
@@ -176,7 +169,35 @@ class Mechanism:
         if self._paths[tip][-1] is not joint:
             start = (faces @ outward).min() - length
         plane = np.r_[outward, -start]
-        return Finger(joint, links, pad_of(tip, clipped(faces, plane), plane))
+        breadth = float(np.ptp(palm @ axis)) if len(palm) else 0.0
+        return Finger(joint, links, pad_of(tip, clipped(faces, plane), plane), breadth)
+
+    def _palm(self, joint: Joint) -> Array:
+        """Return the corners of boxes round the links that carry a joint, back to the one before.
+
+        They are those of the convex pieces, so that no mesh has to be read.
+        """
+        links = set[str]()
+        for carrier in reversed(self.robot.description.path_to(joint.parent)):
+            links.add(carrier.child)
+            if carrier.kind != "fixed":
+                break
+        boxes = (
+            moved(piece.pose, _CUBE * (piece.half + piece.radius))
+            for piece in self.pieces
+            if piece.name in links
+        )
+        return np.concatenate([np.zeros((0, 3)), *boxes])
+
+
+def only_drawn(robot: Robot) -> set[str]:
+    """Return the links of a hand whose visual shapes must serve, as no finger has another kind."""
+    links = robot.description.links
+    mechanism = Mechanism(robot, ())
+    fingers = mechanism.moved_by(robot.held_joints)
+    if not fingers or any(links[name].collisions for name in fingers):
+        return set()
+    return {joint.child for joint in mechanism.joints if not links[joint.child].collisions}
 
 
 def pad_of(link: str, faces: Array, plane: Array) -> Pad:
@@ -212,7 +233,7 @@ def _triangles(shape: Visual) -> Array:
         return mesh_in_file(shape.mesh, shape.size["scale"]).surface.faces
     size = np.abs([x for values in shape.size.values() for x in values])
     if shape.shape == "box":
-        points = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size
+        points = _CUBE * size / 2
     else:
         turns = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
         ring = np.column_stack([np.cos(turns), np.sin(turns), np.zeros(_SIDES)])

@@ -8,19 +8,16 @@ farthest from the wrist, which sets the fingers apart from a linkage's struts.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.jaws import Jaws, Travel
 from arm_control.geometry.pads import Finger, Mechanism, Pad, Positions, moved, pad_of
-from arm_control.geometry.queries import gap_between
-from arm_control.geometry.solids.convex import pack
 from arm_control.geometry.solids.hulls import clipped, scattered
 from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert
-from arm_control.model.description import Joint
 
 # No finger turns by more than half a turn, or slides by a metre. Wider limits are placeholders.
 _LONGEST_TURN = 1.01 * math.pi
@@ -29,63 +26,6 @@ _LONGEST_SLIDE = 1.0
 _SAMPLES = 49
 # An end of the stroke is narrowed down in this many rounds, each to a quarter: to 0.01 mm in all.
 _ROUNDS = 6
-
-
-class Travel(NamedTuple):
-    """A travel is the positions between which a driven joint is swept, in rad or m."""
-
-    first: float
-    last: float
-    stated: bool
-    """This flag says whether the URDF's limits give them, and are no placeholders."""
-
-
-class Jaws:
-    """Jaws are two pads, with joints that move together as a share of their travel goes 0 to 1.
-
-    Args:
-        mechanism: The hand's links and joints.
-        pads: The two pads. The second is the hand's own if only one jaw moves.
-        travels: The travel of each driven joint, by name.
-    """
-
-    def __init__(
-        self, mechanism: Mechanism, pads: tuple[Pad, Pad], travels: dict[str, Travel]
-    ) -> None:
-        self.mechanism = mechanism
-        self.pads = pads
-        self.travels = travels
-        self._packed = pack([pad.solid for pad in pads])
-
-    def positions(self, share: float) -> dict[str, float]:
-        """Return the driven joints' positions at a share of their travel."""
-        return {k: float(a + share * (b - a)) for k, (a, b, _) in self.travels.items()}
-
-    def shifts(self, share: float) -> list[Array]:
-        """Return each pad's (4, 4) transform from its held pose, at a share of the travel."""
-        positions = self.positions(share)
-        return [self.mechanism.shift(pad.link, positions) for pad in self.pads]
-
-    def centres(self, share: float) -> Array:
-        """Return the middles of the two pads at a share of the travel, in m, shape (2, 3)."""
-        placed = zip(self.shifts(share), self.pads, strict=True)
-        return np.array([(shift @ pad.solid.pose)[:3, 3] for shift, pad in placed])
-
-    def gap(self, share: float) -> float:
-        """Return the distance between the pads at a share of the travel, in m. Overlap gives 0."""
-        for solid, shift, pad in zip(
-            self._packed.solids, self.shifts(share), self.pads, strict=True
-        ):
-            pose = shift @ pad.solid.pose
-            solid["rotation"] = pose[:3, :3]
-            solid["centre"] = pose[:3, 3]
-        return max(float(gap_between(self._packed, math.inf)), 0.0)
-
-    def between(self, closed: float, opened: float) -> "Jaws":
-        """Return the same jaws with a travel from one share of this one to another."""
-        first, last = self.positions(closed), self.positions(opened)
-        travels = {k: Travel(first[k], last[k], old.stated) for k, old in self.travels.items()}
-        return Jaws(self.mechanism, self.pads, travels)
 
 
 def find_stroke(mechanism: Mechanism) -> tuple[Jaws, list[Finger]]:
@@ -97,20 +37,20 @@ def find_stroke(mechanism: Mechanism) -> tuple[Jaws, list[Finger]]:
     shaped = list[str]()
     for roots in mechanism.levels():
         hand = mechanism.beside(roots)
-        fingers = [finger for joint in roots if (finger := mechanism.finger(joint, hand))]
+        fingers = [finger for joint in roots if (finger := mechanism.finger(joint))]
         shaped += [finger.joint.name for finger in fingers]
-        breadth = _breadth(mechanism.corners(hand))
-        found = list(_of_two_fingers(mechanism, fingers, breadth)) or [
-            jaws for finger in fingers for jaws in _of_one_jaw(mechanism, finger, hand, breadth)
+        found = list(_of_two_fingers(mechanism, fingers)) or [
+            jaws for finger in fingers for jaws in _of_one_jaw(mechanism, finger, hand)
         ]
         if found:
-            return _with_other_fingers(max(found, key=_merit), fingers, breadth), fingers
+            return _with_other_fingers(max(found, key=_merit), fingers), fingers
     if not mechanism.drives:
         raise ArmControlError("there is no gripper: the URDF has no movable joint beyond the arm")
     if not shaped:
+        leaders = sorted({leader.name for leader, _, _ in mechanism.drives.values()})
         raise ArmControlError(
             "the gripper's stroke cannot be found: no link that "
-            f"{_listed(list(mechanism.drives))} moves has a shape that can be read; give each "
+            f"{_listed(leaders)} moves has a shape that can be read; give each "
             "finger a <collision>"
         )
     raise ArmControlError(
@@ -123,21 +63,17 @@ def _listed(names: Sequence[str]) -> str:
     return " or ".join(map(repr, names))
 
 
-def _breadth(corners: Array) -> float:
-    """Return the longest side of the box round a hand, in m. No slide opens wider than that."""
-    return float(np.ptp(corners, axis=0).max()) if len(corners) else 0.0
-
-
 def _merit(jaws: Jaws) -> float:
     """Return how far jaws open, times how far from the wrist they meet."""
     return (jaws.gap(1) - jaws.gap(0)) * float(np.linalg.norm(jaws.centres(0).mean(axis=0)))
 
 
-def _travel(mechanism: Mechanism, joint: Joint, breadth: float) -> Travel:
+def _travel(mechanism: Mechanism, finger: Finger) -> Travel:
     """Return the travel of the joint that drives a finger's first one.
 
-    Within placeholders it is a full turn of the finger, or the hand's ``breadth`` each way.
+    Within placeholders it is a full turn of the finger, or its palm's breadth each way.
     """
+    joint = finger.joint
     leader, multiplier, offset = mechanism.drives[joint.name]
     slides = joint.kind == "prismatic"
     longest = _LONGEST_SLIDE if slides else _LONGEST_TURN
@@ -146,7 +82,7 @@ def _travel(mechanism: Mechanism, joint: Joint, breadth: float) -> Travel:
     if abs(multiplier) * (leader.upper - leader.lower) < longest:
         return Travel(leader.lower, leader.upper, True)
     stated = joint.upper - joint.lower < longest
-    reach = breadth if slides else math.pi
+    reach = finger.breadth if slides else math.pi
     ends = (joint.lower, joint.upper) if stated else joint.held_position + np.array([-reach, reach])
     low, high = sorted((end - offset) / multiplier for end in ends)
     return Travel(max(low, leader.lower), min(high, leader.upper), stated)
@@ -156,25 +92,33 @@ def _reversed(travel: Travel) -> Travel:
     return Travel(travel.last, travel.first, travel.stated)
 
 
-def _of_two_fingers(mechanism: Mechanism, fingers: list[Finger], breadth: float) -> Iterator[Jaws]:
+def _of_two_fingers(mechanism: Mechanism, fingers: list[Finger]) -> Iterator[Jaws]:
     """Yield the stroke of each pair of fingers that has one."""
     for pair in itertools.combinations(fingers, 2):
         names = [mechanism.leader(finger.joint).name for finger in pair]
-        first, second = (_travel(mechanism, finger.joint, breadth) for finger in pair)
+        first, second = (_travel(mechanism, finger) for finger in pair)
         for other in [first] if names[0] == names[1] else [second, _reversed(second)]:
             jaws = Jaws(mechanism, (pair[0].pad, pair[1].pad), {names[0]: first, names[1]: other})
-            yield from _stroke_of(jaws, pair, breadth)
+            yield from _stroke_of(jaws, pair)
 
 
-def _of_one_jaw(
-    mechanism: Mechanism, finger: Finger, hand: list[str], breadth: float
-) -> Iterator[Jaws]:
-    """Yield the stroke of a finger against the hand, if it has one."""
+def _of_one_jaw(mechanism: Mechanism, finger: Finger, hand: list[str]) -> Iterator[Jaws]:
+    """Yield the stroke of a finger against the hand, if it has one.
+
+    A wrist joint beyond the tip is no jaw: it carries joints that others drive, or it stays as near
+    to the link before it however it turns.
+    """
     from scipy.spatial import KDTree  # This module is slow to import.
 
+    leader = mechanism.leader(finger.joint).name
+    carried = [
+        j for j in mechanism.joints if j.child in finger.links and j.name in mechanism.drives
+    ]
+    if any(mechanism.leader(joint).name != leader for joint in carried):
+        return
     if not len(faces := mechanism.faces(hand)):
         return
-    travels = {mechanism.leader(finger.joint).name: _travel(mechanism, finger.joint, breadth)}
+    travels = {leader: _travel(mechanism, finger)}
     alone = Jaws(mechanism, (finger.pad, finger.pad), travels)
     shares = np.linspace(0, 1, 4 * _SAMPLES)
     track = np.array([alone.centres(share)[0] for share in shares])
@@ -185,11 +129,14 @@ def _of_one_jaw(
     for _ in range(2):  # The first round finds where the jaw closes, and so where the pad is.
         if not (pad := _pad_of_hand(mechanism, finger.pad, closed, faces)):
             return
-        strokes = _stroke_of(Jaws(mechanism, (finger.pad, pad), travels), [finger], breadth)
+        strokes = _stroke_of(Jaws(mechanism, (finger.pad, pad), travels), [finger])
         if not strokes:
             return
         closed = strokes[0].positions(0)
-    yield from (jaws for jaws in strokes if jaws.gap(0) < jaws.gap(1) / 2)
+    (jaws,) = strokes
+    nearest, farthest = surface.query([jaws.centres(share)[0] for share in (0, 1)])[0]
+    if jaws.gap(0) < jaws.gap(1) / 2 and nearest < farthest / 2:
+        yield jaws
 
 
 def _pad_of_hand(mechanism: Mechanism, jaw: Pad, closed: Positions, faces: Array) -> Pad | None:
@@ -212,7 +159,7 @@ def _is_in_front(mechanism: Mechanism, finger: Finger, points: Array) -> Array:
     return np.asarray((across > np.linalg.norm(hinge)) | (finger.joint.kind == "prismatic"))
 
 
-def _stroke_of(jaws: Jaws, fingers: Sequence[Finger], breadth: float) -> list[Jaws]:
+def _stroke_of(jaws: Jaws, fingers: Sequence[Finger]) -> list[Jaws]:
     """Return a list of the one stroke of two pads, or an empty list.
 
     Pads that are swept through each other part again, back to back. Within stated limits that is
@@ -228,7 +175,7 @@ def _stroke_of(jaws: Jaws, fingers: Sequence[Finger], breadth: float) -> list[Ja
             closed = _closed_share(jaws, along[first + 1], along[max(first - 1, 0)])
             stroke = jaws.between(closed, along[last])
             if not stated:
-                stroke = _usable_part(stroke, fingers[0].joint.kind == "prismatic", breadth)
+                stroke = _usable_part(stroke, fingers[0])
             if _grips(stroke, fingers):
                 strokes.append(stroke)
     return sorted(strokes, key=(lambda s: -_merit(s)) if stated else _distance_from_zero)[:1]
@@ -251,11 +198,11 @@ def _closed_share(jaws: Jaws, opened: float, beyond: float) -> float:
     return float(shares[k])
 
 
-def _usable_part(jaws: Jaws, slides: bool, breadth: float) -> Jaws:
+def _usable_part(jaws: Jaws, finger: Finger) -> Jaws:
     """Return a stroke that no limit ends, up to where its pads no longer serve.
 
-    Pads that turn face each other until they are at a right angle. Those that slide stay on a hand
-    of some ``breadth``.
+    Pads that turn face each other until they are at a right angle. Those that slide stay on the
+    ``finger``'s palm.
     """
 
     def turn(share: float) -> Array:
@@ -263,8 +210,8 @@ def _usable_part(jaws: Jaws, slides: bool, breadth: float) -> Jaws:
         return np.asarray(first[:3, :3].T @ second[:3, :3])
 
     def serves(share: float) -> bool:
-        if slides:
-            return jaws.gap(share) <= breadth
+        if finger.joint.kind == "prismatic":
+            return jaws.gap(share) <= finger.breadth
         return bool(np.trace(turn(0).T @ turn(share)) >= 1)  # The trace is 1 + 2 cos(angle).
 
     shares = np.linspace(0, 1, 4 * _SAMPLES)
@@ -292,7 +239,7 @@ def _distance_from_zero(jaws: Jaws) -> float:
     )
 
 
-def _with_other_fingers(jaws: Jaws, fingers: list[Finger], breadth: float) -> Jaws:
+def _with_other_fingers(jaws: Jaws, fingers: list[Finger]) -> Jaws:
     """Return jaws that also drive each further finger that reaches their meeting point.
 
     Such a finger moves by as much as the first, from the end of its travel that is open.
@@ -303,7 +250,7 @@ def _with_other_fingers(jaws: Jaws, fingers: list[Finger], breadth: float) -> Ja
     travels = dict(jaws.travels)
     for finger in fingers:
         name = mechanism.leader(finger.joint).name
-        low, high, stated = _travel(mechanism, finger.joint, breadth)
+        low, high, stated = _travel(mechanism, finger)
         if name in travels or not stated:
             continue
         span = min(abs(last - first), high - low)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from arm_control.geometry.grasps import CLOSING, SEAL, caught_by_cup, finger_gaps
+from arm_control.geometry.hand import has_suction
 from arm_control.geometry.scenes.scene import EMPTY, Hand, Obstacle, Scene
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
@@ -156,7 +157,7 @@ class Workcell:
         scene = self.scene
         if scene.held and GRAVITY * scene.held.mass > self._suction:
             self._replace_scene(self._with_held_in_place(q), Hand(self.width))
-        elif self._suction and not scene.held:
+        elif self._suction and not scene.held and has_suction(self._robot):
             tip = self._robot.tip_pose(q)
             name = caught_by_cup(tip, scene, _DRAW).name
             if name and GRAVITY * scene[name].mass <= self._suction:

@@ -24,7 +24,7 @@ def panda(*things, **settings):
     [
         ("panda_gripping", "panda_finger_joint1", 0.08, 0.0),
         ("xarm6_gripping", "drive_joint", 0.09, 0.85),
-        ("so101", "gripper", 0.135, -0.175),
+        ("so101", "gripper", 0.11, -0.175),
     ],
 )
 def test_each_kind_of_gripper_is_found(name, joint, widest, closed):
