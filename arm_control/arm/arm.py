@@ -42,7 +42,7 @@ class Arm(MovingArm):
         Args:
             robot: A `Robot`, or anything that `load_robot` takes. The default is a Panda.
             **settings: Settings by name, such as ``controller`` or ``payload``. ``scene`` may be a
-                `Scene` or the path of a file.
+                `Scene`, and ``tool`` a `Tool`, or either the path of a file.
 
         Returns:
             The arm, with its gripper open.

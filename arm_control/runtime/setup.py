@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene, as_scene
-from arm_control.geometry.tool import tool_of, with_tool
+from arm_control.geometry.tool import Tool, tool_of
 from arm_control.loading import robot_from, with_settings_applied
 from arm_control.model.robot import Robot
 from arm_control.model.tooled import bare_of
@@ -32,7 +32,8 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
 
     Args:
         robot: A `Robot`, or anything that `load_robot` takes. In a simulation, None is a Panda.
-        given: The settings by name. ``scene`` may be a `Scene` as well as a file.
+        given: The settings by name. ``scene`` may be a `Scene`, and ``tool`` a `Tool`, as well
+            as a file.
         real: Whether the arm is hardware, and so has the defaults for hardware.
 
     Raises:
@@ -45,12 +46,12 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
         defaults |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
     in_file = isinstance(given.get("scene"), str | os.PathLike | None)
     own = as_scene(None if in_file else given.pop("scene"))
+    tool = given.pop("tool") if isinstance(given.get("tool"), Tool) else None
     way = DRIVING if real else SIMULATED
     if isinstance(robot, Robot):
         settings = resolve(given, real, defaults, way)
-        tool = tool_of(robot)
+        tool = tool or (None if settings.tool else tool_of(robot))
         robot = with_settings_applied(bare_of(robot), settings)
-        robot = robot if settings.tool else with_tool(robot, tool)
     else:
         if robot is None and not real:
             defaults["robot"] = "panda"
@@ -58,6 +59,7 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
             given["robot"] = robot
         settings = resolve(given, real, defaults, way)
         robot = robot_from(settings)
+    robot = tool.mounted_on(robot) if tool else robot
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
     named = scene_from(settings, robot)
     own.rules.check(robot)

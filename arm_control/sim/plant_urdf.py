@@ -9,14 +9,18 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from arm_control.geometry.scenes.scene import Mesh, Obstacle
+from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.description import Visual
 from arm_control.model.reading.rewriting import add_origin, text_of
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import bare_of
 
 _MESH_TYPES = (".obj", ".stl", ".dae")
 _GREY = (0.75, 0.77, 0.8, 1.0)
+_VIOLET = (0.63, 0.47, 0.9, 1.0)
 
 
 def _unit_cylinder(sides: int = 32) -> str:
@@ -111,7 +115,21 @@ def _visuals(robot: Robot, own: bool) -> list[list[tuple[Array, Visual]]]:
                 size = {"radius": (radius,), "length": (length,)}
                 pose = transform(frame_along(end / length), end / 2)
                 visuals.append((pose, Visual(np.eye(4), "cylinder", size, None, None)))
+    if tool := tool_of(robot):
+        flange = robot.mounts[bare_of(robot).tip]
+        for visual in map(_tool_visual, tool.shapes):
+            drawn[flange.body + 1].append((flange.offset @ visual.origin, visual))
     return drawn
+
+
+def _tool_visual(shape: Obstacle) -> Visual:
+    """Return one of a tool's shapes as a visual. A mesh is drawn as its bounding box."""
+    if isinstance(shape, Mesh):
+        pose = shape.pose @ transform(translation=shape.inertia()[0])
+        return Visual(pose, "box", {"size": tuple(np.ptp(shape.vertices, axis=0))}, None, _VIOLET)
+    lengths = {"radius": shape.size[:1], "length": shape.size[1:]}
+    size = {"size": shape.size} if shape.shape == "box" else {k: v for k, v in lengths.items() if v}
+    return Visual(shape.pose, shape.shape, size, None, _VIOLET)
 
 
 def _link(root: Element, index: int, mass: float, frame: Array, moments: Array) -> Element:

@@ -86,7 +86,7 @@ def test_the_wrist_sensor_stays_where_it_is_and_reports_at_the_tools_tip():
 
 
 def test_moves_and_turns_in_every_kind_of_frame():
-    with panda(tool=FILE) as found:
+    with panda(tool=load_tool(FILE)) as found:
         plant = found._backend.plant
         found.move_to(Target([0.05, 0, 0.1], [1, 0, 0, 0], frame=TRAY))
         pose = TRAY @ transform(np.diag([1, -1, -1]), [0.05, 0, 0.1])

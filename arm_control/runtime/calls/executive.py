@@ -132,8 +132,8 @@ class Executive:
         return work_frame(self._scenes.robot, frame, q, self.lookup)
 
     def _rest_for_tool(self) -> Iterator[None]:
-        """End the moves that were planned for the old tip, and yield until the arm is at rest."""
-        self._fail(lambda each: each.call in MOVES and each not in self._held_back, TOOL_CHANGED)
+        """End the calls that were made for the old tip, and yield until the arm is at rest."""
+        self._fail(lambda each: each.call in ACTS and each not in self._held_back, TOOL_CHANGED)
         return self._moves.brake()
 
     def _ping(self) -> float | None:
