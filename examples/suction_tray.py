@@ -32,9 +32,8 @@ with Arm.simulated(UR10, initial_positions=[0, -1.6, 1.5, -1.5, -1.57, 0]) as ar
     arm.move_to(Target([0.15, 0.15, 0.1], DOWN, frame=tray))
     top = Target([0.15, 0.15, 0.03], DOWN, frame=tray)
     arm.move_linear(top, speed=0.1)
-    print(
-        f"the cup is {1e3 * np.linalg.norm(arm.pose[:3, 3] - top.position):.2f} mm from its point"
-    )
+    error = np.linalg.norm(arm.pose[:3, 3] - top.position)
+    print(f"the cup is {1e3 * error:.2f} mm from its point")
 
     before = arm.scene["part"].position
     arm.grasp()

@@ -77,7 +77,7 @@ def test_targets_and_markers_are_taken_in_frames_of_tf():
 def test_a_transform_that_is_no_longer_published_is_refused():
     from support import arm
 
-    from arm_control.ros.messages.tf import TransformTree
+    from arm_control.ros.nodes.tf import TransformTree
 
     tree, robot = TransformTree(), arm("two_link")
     tree.take(-1.0, message((robot.root, "tray", TRAY), ("a", "b", TRAY), ("b", "a", TRAY)))

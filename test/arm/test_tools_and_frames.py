@@ -1,11 +1,12 @@
 """Jobs with tools and work frames, judged by the plant."""
 
+import runpy
 import time
 
 import numpy as np
 import pytest
 from job_support import START, MujocoDriver, down, nodes
-from support import ROOT, arm
+from support import ROOT, Oracle, arm, text_of
 
 from arm_control import Arm, ArmControlError, Box, Cylinder, MotionError, Target, Tool, load_tool
 from arm_control.cli.logs import open_log
@@ -133,6 +134,16 @@ def test_on_mujoco_the_tool_does_not_sag_and_its_tip_arrives():
         driver.plant.carry(2.0)
         found.move_to(down(0.5, 0.1, 0.1))
         assert driver.plant.tip == pytest.approx([0.5, 0.1, 0.25], abs=2e-3)
+
+
+def test_the_example_lifts_its_part_by_the_plants_own_account():
+    robot = arm("ur10")
+    example = runpy.run_path(str(ROOT / "examples/suction_tray.py"))
+    plant, tray = example["arm"]._backend.plant, example["tray"]
+    cup = Oracle(robot, text_of("ur10")).pose(plant.q, "tool0") @ [0, 0, 0.15, 1]
+    assert np.linalg.norm(cup - tray @ [0.15, 0.15, 0.13, 1]) < 1e-3
+    (part,) = plant.cell.poses(plant.q).values()
+    assert np.linalg.norm(part[:, 3] - tray @ [0.15, 0.15, 0.115, 1]) < 1e-3
 
 
 class Perfect:

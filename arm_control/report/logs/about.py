@@ -130,7 +130,8 @@ def _read_attached(entries: list[dict[str, Any]]) -> Rules | None:
 def _read_tool(entry: dict[str, Any] | None) -> Tool | None:
     if entry is None:
         return None
-    return Tool(**entry | {"shapes": [read_obstacle(**shape) for shape in entry["shapes"]]})
+    shapes = [read_obstacle(**shape) for shape in entry.pop("shapes")]
+    return Tool(**entry, shapes=shapes)
 
 
 def tool_entry(tool: Tool) -> dict[str, Any]:

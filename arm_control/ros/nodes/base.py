@@ -38,9 +38,9 @@ from arm_control.model.robot import Robot
 from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics, obstacles
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
-from arm_control.ros.messages.tf import listen_to_tf
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.nodes.scene_input import SceneInput
+from arm_control.ros.nodes.tf import listen_to_tf
 from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.joining import start
@@ -108,7 +108,7 @@ class ArmNode(ABC):
             gc.enable()
         self.robot = self._load_robot()
         """The robot, with its present tool."""
-        self.tf = listen_to_tf(self.node, self.executor)
+        self.tf = listen_to_tf(self.node, self.inbox, self.executor)
         """The source of frames that the robot lacks, or None without ``tf2_msgs``."""
         scene = scene_from(self.settings, self.robot)
         self.obstacles = obstacles.Obstacles(self.robot, scene, self.tf)

@@ -5,15 +5,16 @@ that may be older than ours.
 """
 
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.frames import Lookup
@@ -21,12 +22,17 @@ from arm_control.geometry.scenes.scene import Box
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert
 from arm_control.model.robot import Robot
-from arm_control.ros.messages.plain import BEST_EFFORT, xyz
+from arm_control.ros.messages.plain import xyz
+from arm_control.ros.transport.inbox import Inbox
+from arm_control.ros.transport.lanes import LaneExecutor
 
 # A transform that is not static counts for this long, in s, which is as long as tf2 keeps one.
 _LIFETIME = 10.0
 # Each publisher of static transforms has one latched message, and tf2's listener takes this many.
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+# With this time between polls, in s, that depth holds a kilohertz of messages.
+_POLL_PERIOD = 0.1
 
 
 class _Edge(NamedTuple):
@@ -39,7 +45,7 @@ class _Edge(NamedTuple):
 
 
 class TransformTree:
-    """A `Lookup` of frames in TF. One thread may give it messages while others call it."""
+    """The newest transform of each frame. One thread may give it messages while others call it."""
 
     def __init__(self) -> None:
         self._edges: dict[str, _Edge] = {}
@@ -96,16 +102,37 @@ class TransformTree:
         raise ArmControlError(f"TF has just given frame {name!r} another parent; try again")
 
 
-def listen_to_tf(node: Any, executor: Any) -> Lookup | None:
-    """Subscribe to TF in a lane of the executor, or return None if ``tf2_msgs`` is missing."""
-    if not find_spec("tf2_msgs"):
-        return None
-    from tf2_msgs.msg import TFMessage
+class TransformListener:
+    """A `Lookup` that polls TF's topics. Any thread may call it.
 
-    tree = TransformTree()
-    lane = executor.lane()
-    moving = QoSProfile(depth=100, reliability=BEST_EFFORT.reliability)
-    for topic, lifetime, qos in (("/tf", _LIFETIME, moving), ("/tf_static", math.inf, _STATIC)):
-        take = partial(tree.take, lifetime)
-        node.create_subscription(TFMessage, topic, take, qos, callback_group=lane)
-    return tree
+    The executor would spend an eighth of a core on the messages of robot_state_publisher alone, and
+    would hold the GIL from the control loop meanwhile.
+    """
+
+    def __init__(self, node: Any, inbox: Inbox, executor: LaneExecutor) -> None:
+        from tf2_msgs.msg import TFMessage
+
+        self._tree = TransformTree()
+        self._lock = threading.Lock()
+        self._mailboxes = {
+            _LIFETIME: inbox.open(TFMessage, "/tf", _MOVING),
+            math.inf: inbox.open(TFMessage, "/tf_static", _STATIC),
+        }
+        clock = Clock(clock_type=ClockType.STEADY_TIME)
+        node.create_timer(_POLL_PERIOD, self._poll, executor.lane(), clock)
+
+    def __call__(self, robot: Robot, name: str) -> tuple[str, Array] | None:
+        """Look a frame up as `TransformTree` does, with every message that has come by now."""
+        self._poll()
+        return self._tree(robot, name)
+
+    def _poll(self) -> None:
+        with self._lock:
+            for lifetime, mailbox in self._mailboxes.items():
+                for message in mailbox.take():
+                    self._tree.take(lifetime, message)
+
+
+def listen_to_tf(node: Any, inbox: Inbox, executor: LaneExecutor) -> Lookup | None:
+    """Subscribe to TF, or return None if ``tf2_msgs`` is not installed."""
+    return TransformListener(node, inbox, executor) if find_spec("tf2_msgs") else None
