@@ -9,6 +9,7 @@ import numpy as np
 import pinocchio
 
 from arm_control import Robot
+from arm_control.model.chain import joints_between
 from benchmarks.arms import EXAMPLES
 
 
@@ -28,8 +29,9 @@ class Judge:
         self._bodies = [
             robot.mounts[model.frames[o.parentFrame].name].body for o in own.geometryObjects
         ]
+        apart = joints_between(robot.bodies)
         for (i, a), (j, b) in itertools.combinations(enumerate(self._bodies), 2):
-            if abs(a - b) > (0 if srdf else 1):
+            if apart[a, b] > (0 if srdf else 1):
                 own.addCollisionPair(pinocchio.CollisionPair(i, j))
         if srdf:
             pinocchio.removeCollisionPairs(model, own, str(srdf))

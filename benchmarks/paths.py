@@ -1,7 +1,8 @@
 """plan_path on MotionBenchMaker's problems, beside VAMP, with Coal on the meshes as judge.
 
-``python -m benchmarks paths=FOLDER``, where the folder has ``panda/`` and ``ur5/``, each with its
-URDF, SRDF, meshes and ``problems/``. Other arms get the Panda's scenes, and the poses of its hand.
+``python -m benchmarks paths=FOLDER``, where the folder has any of ``panda/``, ``ur5/`` and
+``baxter/``, each with its URDF, SRDF, meshes and ``problems/``. Other arms get the Panda's scenes,
+and the poses of its hand. A problem is left out if Coal finds its start or goal in a collision.
 """
 
 import importlib.util
@@ -22,6 +23,7 @@ from benchmarks.judge import Judge
 from benchmarks.tables import print_table
 
 TIPS = {"panda": "panda_hand", "ur5": "tool0"}
+PUBLIC: dict[str, Any] = {**TIPS, "baxter": {"left": "left_gripper", "right": "right_gripper"}}
 OTHERS = ("iiwa", "xarm7", "ur10")
 
 
@@ -35,11 +37,11 @@ class Problem(NamedTuple):
 
 
 def standard(root: Path, name: str, every: int = 1) -> tuple[Robot, Judge, list[Problem]]:
-    """An arm of the public set, and its problems."""
+    """An arm of the public set, and its valid problems."""
     files, found = (root / name / f"{name}.urdf", root / name / f"{name}.srdf"), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of visual meshes, and of what a scene file has besides
-        robot = load_robot(files[0], TIPS[name], srdf=files[1])
+        robot = load_robot(files[0], PUBLIC[name], srdf=files[1])
         for path in sorted(root.glob(f"{name}/problems/*/scene*.yaml"))[::every]:
             text = path.with_name(path.name.replace("scene", "request")).read_text()
             request = yaml.load(text, yaml.CSafeLoader)
@@ -50,7 +52,9 @@ def standard(root: Path, name: str, every: int = 1) -> tuple[Robot, Judge, list[
             found.append(
                 Problem(path.parent.name.removesuffix(f"_{name}"), load_scene(path), *ends)
             )
-    return robot, Judge(robot, *files), found
+    judge = Judge(robot, *files)
+    valid = [p for p in found if not any(map(judge.among(p.scene).collides, (p.start, p.goal)))]
+    return robot, judge, valid
 
 
 def borrowed(name: str, panda: Robot, problems: list[Problem]) -> Iterator[Problem]:
@@ -66,6 +70,11 @@ def borrowed(name: str, panda: Robot, problems: list[Problem]) -> Iterator[Probl
 def length(path: Any) -> float:
     """In joint space."""
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+
+
+def vamp_has(name: str) -> bool:
+    """Whether VAMP is installed, and was built for this robot."""
+    return bool(importlib.util.find_spec("vamp")) and name in importlib.import_module("vamp").robots
 
 
 def by_vamp(name: str, problem: Problem) -> tuple[float, Any]:
@@ -91,7 +100,7 @@ def by_vamp(name: str, problem: Problem) -> tuple[float, Any]:
 
 def race(name: str, robot: Robot, problems: list[Problem]) -> list[tuple[Any, ...]]:
     """The two take turns. Each has read the scene beforehand."""
-    peer, rows = name in TIPS and importlib.util.find_spec("vamp"), []
+    peer, rows = vamp_has(name), []
     for each in [problems[0], *problems]:
         scene, target = each.scene, Target(joints=each.goal)
         began = time.perf_counter()
@@ -136,9 +145,9 @@ def main(folder: str = "") -> None:
     """Print the table."""
     if not folder:
         return print("\npaths is skipped: give it the problems, as paths=FOLDER")
-    sets = {name: standard(Path(folder), name) for name in TIPS}
-    panda, _, problems = sets["panda"]
-    for name in OTHERS:
+    sets = {name: standard(Path(folder), name) for name in PUBLIC if Path(folder, name).is_dir()}
+    for name in OTHERS if "panda" in sets else ():
+        panda, _, problems = sets["panda"]
         judge = Judge(arm(name), source(name)[0])
         sets[name] = arm(name), judge, list(borrowed(name, panda, problems[::7]))
     results = {name: race(name, robot, problems) for name, (robot, _, problems) in sets.items()}
@@ -146,7 +155,7 @@ def main(folder: str = "") -> None:
     for name, (_, judge, problems) in sets.items():
         rows, kinds = judged(judge, problems, results[name]), np.array([p.kind for p in problems])
         table.append(summary(name, rows))
-        for kind in np.unique(kinds) if name in TIPS else ():
+        for kind in np.unique(kinds) if name in PUBLIC else ():
             table.append(summary(f"{name}, {kind}", rows[kinds == kind]))
     header = "Solved", "Within the margin", "Collide", "Median, p95", "VAMP's", "Ratio"
     print_table("Paths", ["Problems", *header, "Length, ours / its", "It solves"], table)
