@@ -7,7 +7,7 @@ import numpy as np
 
 from arm_control.geometry.refining import refined
 from arm_control.geometry.world import TOUCHING, Clearance, World
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Mask
 from arm_control.maths.transforms import from_quaternion, to_rotation_vector
 from arm_control.model.chain import lineage, tip_records
 from arm_control.model.kinematics import FRAME
@@ -47,9 +47,10 @@ class Placement(NamedTuple):
 class GroupSolver:
     """This solver places several tips at once, within the limits and touching nothing.
 
-    All the tips descend together, so that a joint which they share serves them all. A restart gives
-    new seeds only to the groups that miss their targets, or to one that touches something. A joint
-    that moves none of the tips stays where it starts. The search has ended once the solver is made.
+    Groups that share a joint descend together, so that it serves them all, and any others descend
+    alone. A restart gives new seeds only to the groups that miss their targets, or to one that
+    touches something. A joint that moves none of the tips stays where it starts. The search has
+    ended once the solver is made.
 
     Args:
         robot: The robot.
@@ -142,15 +143,17 @@ class GroupSolver:
         self._rotations = np.array(rotations)
         self._oriented = np.array([target.orientation is not None for target in targets])
         self._can_turn = np.array([group.survey.pose_rank == 6 for group in self._groups])
-        self._rows = []
-        for weight in ANGLE_WEIGHTS:
-            rows = [
-                np.kron(place, Directions().for_target(target).rows(1 / size, weight))
-                for place, target, size in zip(
-                    np.eye(len(targets)), targets, self._sizes, strict=True
-                )
-            ]
-            self._rows.append(np.vstack(rows))
+        blocks = [Directions().for_target(target) for target in targets]
+        places = np.eye(len(targets))
+
+        def rows(part: list[int], weight: float) -> Array:
+            own = (np.kron(places[k], blocks[k].rows(1 / self._sizes[k], weight)) for k in part)
+            return np.vstack(list(own))
+
+        self._parts = [
+            (part, [rows(part, weight) for weight in ANGLE_WEIGHTS])
+            for part in _coupled(self._moves)
+        ]
 
     def _search(self) -> Placement:
         """Restart until a placement is exact and free, or no more seeds are worth trying."""
@@ -192,8 +195,8 @@ class GroupSolver:
 
     def _rank(self, placement: Placement) -> tuple[int, int, bool]:
         """Return a key that is lower for a better placement. Errors too small to matter tie."""
-        distance = np.linalg.norm(placement.distances) / (POSITION_TOLERANCE / 10)
-        angle = np.linalg.norm(placement.angles) / (ANGLE_TOLERANCE / 10)
+        distance = placement.distances.sum() / (POSITION_TOLERANCE / 10)
+        angle = placement.angles.sum() / (ANGLE_TOLERANCE / 10)
         return int(distance), int(angle), bool(placement.contact)
 
     def _reseeded(self, q: Array, groups: list[Any]) -> Array:
@@ -211,12 +214,15 @@ class GroupSolver:
         """Descend from a seed, and add the result to ``free`` if it is exact and clear."""
         q = seed.copy()
         tips = self._frames[-len(self._groups) :]
-        for rows in self._rows:
-            goal = self._positions.ravel(), self._rotations.reshape(-1, 3), rows
-            refine(self._bodies, goal, patience * _ITERATIONS, self._frames, q, np.empty(len(rows)))
-            distances = np.linalg.norm(self._positions - tips["origin"], axis=1)
-            if not self._oriented.any() or (distances < EXACT / 100 * self._sizes).all():
-                break
+        pose = self._positions.ravel(), self._rotations.reshape(-1, 3)
+        for part, weighings in self._parts:
+            for rows in weighings:
+                error = np.empty(len(rows))
+                refine(self._bodies, (*pose, rows), patience * _ITERATIONS, self._frames, q, error)
+                distances = np.linalg.norm(self._positions - tips["origin"], axis=1)
+                placed = (distances < EXACT / 100 * self._sizes)[part].all()
+                if placed or not self._oriented[part].any():
+                    break
         turns = map(to_rotation_vector, self._rotations @ tips["rotation"].transpose(0, 2, 1))
         angles = np.linalg.norm(list(turns), axis=1) * self._oriented
         q = np.where(self._moves.any(axis=0), turned_towards(self._robot, q, self._start), q)
@@ -228,3 +234,13 @@ class GroupSolver:
         if not self._missing(placement):
             self.free.append(q)
         return placement
+
+
+def _coupled(moves: Mask) -> list[list[int]]:
+    """Partition groups into sets that share no joint, given a mask of each group's joints."""
+    parts = list[list[int]]()
+    for k, own in enumerate(moves):
+        sharing = [part for part in parts if (moves[part] & own).any()]
+        parts = [part for part in parts if part not in sharing]
+        parts.append([*(other for part in sharing for other in part), k])
+    return parts
