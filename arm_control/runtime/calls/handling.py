@@ -15,6 +15,7 @@ from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.world import SKIN
 from arm_control.maths.transforms import invert
 from arm_control.model.dynamics import GRAVITY
+from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY
 from arm_control.model.tooled import bare_of
 from arm_control.runtime.calls.editing import Editing, Grasp
@@ -40,6 +41,7 @@ class Handling(Editing):
         self._watched = -math.inf
         self.lost = ""
         """The message about a dropped object, if no call has been told of the drop yet."""
+        self._fingers_model()  # Finding the pads reads meshes, which the running loop must not do.
 
     def restore(self, edits: Edits) -> None:
         """Carry on with the edits of an earlier controller, and with what its gripper held."""
@@ -222,9 +224,8 @@ class Handling(Editing):
         """Return the gripper's model, or raise `ArmControlError` to say why there is none."""
         if gripper := self._fingers_model():
             return gripper
-        bare = bare_of(self._robot)
-        searching = single_slice_job(Gripper, bare, bare.shapes.pieces)
-        raise ArmControlError((yield from result_from(self._worker, searching)).refusal)
+        searching = single_slice_job(_why_no_gripper, bare_of(self._robot))
+        raise ArmControlError((yield from result_from(self._worker, searching)))
 
     def _drive(self) -> Fingers:
         """Return the drive of the gripper or the suction cup, or raise if there is none."""
@@ -271,3 +272,8 @@ class Handling(Editing):
                     "stalled", f"the gripper has not finished in {_STROKE_TIMEOUT:g} s"
                 )
             yield
+
+
+def _why_no_gripper(robot: Robot) -> str:
+    """Return the message that refuses a grasp by a robot that has no gripper."""
+    return Gripper(robot, robot.shapes.pieces).refusal
