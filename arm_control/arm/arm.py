@@ -124,24 +124,28 @@ class Arm(MovingArm):
         return arm
 
     def grasp(self, force: float | None = None) -> None:
-        """Close the gripper on whatever is between its fingers.
+        """Close the gripper on whatever is between its pads, or switch a suction tool on.
 
-        A loose object that is grasped becomes part of the arm's model until `release`.
+        A suction tool takes the loose object that its tip touches. A loose object that is grasped
+        becomes part of the arm's model until `release`.
 
         Args:
-            force: The gripping force, in N. The default is the gripper's own.
+            force: The gripping force, or the weight that a suction tool is to bear, in N. The
+                default is the gripper's own, or enough for the object.
 
         Raises:
-            ArmControlError: The robot has no gripper, or the driver cannot move it.
-            MotionError: Nothing is between the fingers, or only a fixed obstacle (``empty``).
+            ArmControlError: The robot has no gripper, its stroke cannot be found, or the driver
+                cannot move it.
+            MotionError: Nothing is there to grasp, or only a fixed obstacle (``empty``).
         """
         self._call("grasp", force=force)
 
     def release(self, width: float | None = None) -> None:
-        """Open the gripper, and return any object that it held to the scene.
+        """Open the gripper or switch a suction tool off, and return what it held to the scene.
 
         Args:
-            width: The distance between the fingertips, in m. By default, the gripper opens fully.
+            width: The gap between the pads, in m. By default, the gripper opens fully. A suction
+                tool takes none.
 
         Raises:
             ArmControlError: There is no gripper, or the width is more than it can open or no more

@@ -72,6 +72,17 @@ class ArmBase:
         return self._look().wrench
 
     @property
+    def width(self) -> float | None:
+        """The gap between the gripper's pads, in m, or None if the robot has no gripper.
+
+        Fingers that a driver has not yet measured are taken to be open.
+        """
+        hand = self._look().scene.hand
+        if not (gripper := self.robot.shapes.gripper):
+            return None
+        return float(gripper.resting if not hand or hand.width is None else hand.width)
+
+    @property
     def status(self) -> Status:
         """The controller's report on the arm and its task."""
         return self._look().status

@@ -32,7 +32,7 @@ class JobServer:
     Args:
         owner: The controller's node.
         station: The control loop and its executive, which carry the calls out.
-        driver: The arm's driver. It is given a drive for the gripper, if the robot has one.
+        driver: The arm's driver. It is given a drive for the gripper or a suction cup.
     """
 
     def __init__(self, owner: Any, station: Station, driver: TopicDriver) -> None:
@@ -43,10 +43,9 @@ class JobServer:
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
         gripper = robot.shapes.gripper if robot.held_joints else None
-        if gripper:
-            driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
-            if action := owner.settings.gripper_action:
-                driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
+        driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
+        if action := owner.settings.gripper_action:
+            driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
         self._server = CallServer(
             station,
             lambda text: results.publish(String(data=text)),

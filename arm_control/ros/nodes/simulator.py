@@ -10,8 +10,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool
 
+from arm_control.drivers.protocol import SUCTION
 from arm_control.errors import ArmControlError
-from arm_control.geometry.scenes.scene import Scene
+from arm_control.geometry.gripper import USUAL_FORCE
+from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.tooled import bare_of
@@ -70,7 +72,9 @@ class SimulatorNode(ArmNode):
 
         dt = 1 / settings.rate
         self._names = robot.joint_names
-        self._home = robot.start(settings.initial_positions, self.obstacles.scene)
+        self._gripper = robot.shapes.gripper if robot.held_joints else None
+        hand = Hand(self._gripper.widest) if self._gripper else None
+        self._home = robot.start(settings.initial_positions, Scene(self.obstacles.scene, hand=hand))
         self.plant = Plant(
             robot, dt, settings, settings.drives_add_gravity, settings.command_interface
         )
@@ -84,8 +88,7 @@ class SimulatorNode(ArmNode):
         self.plant.reset(self._home)
         self._all_names = [*self._names, *robot.held_joints, *robot.mimic_joints]
         self._held = dict(robot.held_joints)
-        self._gripper = robot.shapes.gripper if robot.held_joints else None
-        if self._gripper and settings.robot == "panda":
+        if self._gripper:
             self.plant.cell.put_fingers(self._gripper.widest)
         self._objects = ObjectPublisher(node, self.plant)
         self._encode = Encoder()
@@ -196,11 +199,7 @@ class SimulatorNode(ArmNode):
         taken = False
         for message in map(self._decode, self._commands.take()):
             answers = message.stamp or self._now
-            if (
-                self._gripper
-                and self._gripper.joints[0] in message.name
-                and self._take_gripper_command(message)
-            ):
+            if self._take_gripper_command(message):
                 continue
             if message.frame == SAFE:
                 self._on_safe_command(answers)
@@ -227,16 +226,21 @@ class SimulatorNode(ArmNode):
         return taken
 
     def _take_gripper_command(self, message: Joints) -> bool:
-        """Take a command for the gripper. Return whether that is all that the message has."""
+        """Take any command for the gripper or a suction cup. Return whether there is no other."""
         gripper = self._gripper
-        assert gripper
-        k = list(message.name).index(gripper.joints[0])
+        name = gripper.joints[0] if gripper and SUCTION not in message.name else SUCTION
+        if name not in message.name or name in self._names:
+            return False
+        k = list(message.name).index(name)
         position, effort = (
             x[k] if k < len(x) else math.nan for x in (message.position, message.effort)
         )
-        if math.isfinite(position):
-            force = abs(effort) / gripper.lever if 0 < abs(effort) < math.inf else gripper.force
+        limited = 0 < abs(effort) < math.inf
+        if math.isfinite(position) and gripper and name == gripper.joints[0]:
+            force = abs(effort) / gripper.lever if limited else gripper.force
             self.plant.cell.grip(gripper.width_at(position), force)
+        elif math.isfinite(position):
+            self.plant.cell.suck(position <= 0, abs(effort) if limited else USUAL_FORCE)
         return not set(message.name) & set(self._names)
 
     def _command(self, message: Joints, answers: int) -> Array:
