@@ -65,7 +65,7 @@ class SceneInput:
         self._name = secrets.token_hex(6)
         self._senders: set[str] = set()
         self._lacking_since = math.inf
-        self._unshared = not owns
+        self._unshared = True  # Even an empty scene says which tool the arm has.
         self._shared_at = -math.inf
         self.gathering = owns
         """Whether the controller still takes copies. Meanwhile it publishes no scene itself."""
