@@ -8,8 +8,10 @@ from xml.etree import ElementTree
 from std_msgs.msg import String
 
 from arm_control.files import read_text
+from arm_control.geometry.tool import tool_of
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
+from arm_control.model.tooled import bare_of
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.fingers import ActionFingers, NamedFingers
 from arm_control.ros.messages import jobs
@@ -30,7 +32,7 @@ class JobServer:
     Args:
         owner: The controller's node.
         station: The control loop and its executive, which carry the calls out.
-        driver: The arm's driver. It is given a drive for the gripper, if the robot has one.
+        driver: The arm's driver. It is given a drive for the gripper or a suction cup.
     """
 
     def __init__(self, owner: Any, station: Station, driver: TopicDriver) -> None:
@@ -41,10 +43,9 @@ class JobServer:
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
         gripper = robot.shapes.gripper if robot.held_joints else None
-        if gripper:
-            driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
-            if action := owner.settings.gripper_action:
-                driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
+        driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
+        if action := owner.settings.gripper_action:
+            driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
         self._server = CallServer(
             station,
             lambda text: results.publish(String(data=text)),
@@ -72,12 +73,13 @@ class JobServer:
         """
         owner = self._owner
         not_ready = self._loop.not_ready
-        settings = dataclasses.asdict(owner.settings) | {"tip": owner.robot.tip}
+        settings = dataclasses.asdict(owner.settings) | {"tip": bare_of(owner.robot).tip}
         if not owner.settings.speed_cap:
             del settings["max_speed"]
         return {
             "urdf": owner.robot.description.urdf,
             "settings": settings,
+            "tool": tool_of(owner.robot),
             "files": self._files,
             "waiting": not_ready.reason if not_ready and not self._loop.error else "",
         }
