@@ -78,7 +78,7 @@ class Controller(Law):
             q: The joint positions, in rad or m, shape (n,).
             dq: The joint velocities, in rad/s or m/s, shape (n,), or None to estimate them.
             wrench: A wrist sensor's raw reading, if there is a new one: force in N and then torque
-                in N·m, at the tip and in the tip's axes, shape (6,).
+                in N·m, in the frame of the robot's own tip even under a tool, shape (6,).
 
         Returns:
             A command that is finite and within the limits. By ``command_interface``, it is efforts,
@@ -126,9 +126,10 @@ class Controller(Law):
         if isinstance(target, Trajectory) and not len(target.times):
             self.stop()
             return None
-        task = None if target is None else as_task(target)
+        q = self.state[0] if self.state else None
+        task = None if target is None else as_task(target, self.robot, q)
         if task:
-            task.check(self.robot, self.state[0] if self.state else None)
+            task.check(self.robot, q)
             if why := self.pipeline.refusal_of(task, self.last.estimate):
                 raise ArmControlError(why)
         latest = self.reference.latest

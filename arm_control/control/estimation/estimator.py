@@ -29,6 +29,7 @@ from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
 from arm_control.model.scales import PERSISTENCE, STILL
+from arm_control.model.tooled import bare_of
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
 # The least swing that counts as oscillation, in rad/s: invisible, but more than a stick-slip.
@@ -119,7 +120,7 @@ class Estimator(Stage):
                 continue
             for bodies in self._writable:
                 each.add_to(bodies, sign)
-            tip = self._robot.bodies[-1]
+            tip = bare_of(self._robot).bodies[-1]
             lever = (each.centre - tip["offset"]) @ tip["rotation"]
             if self.wrist:
                 self.wrist.add_mass(sign * each.mass, sign * each.mass * lever)
@@ -144,6 +145,8 @@ class Estimator(Stage):
     def take_over(self, other: "Estimator") -> None:
         """Keep what another estimator has measured and learned."""
         self.wrist = other.wrist
+        if self.wrist:
+            self.wrist.set_robot(self._robot)
         if other.weight.sign == self.weight.sign:
             self.weight = other.weight
         self.joints[:], self._senses.arm[:] = other._senses

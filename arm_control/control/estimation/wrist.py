@@ -10,10 +10,12 @@ import math
 import numpy as np
 
 from arm_control.control.records import SensedWrench
+from arm_control.geometry.tool import Tool, tool_of
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, PERSISTENCE, SIGMAS, STILL, TOOL
+from arm_control.model.tooled import bare_of
 
 # Two filter stages of this bandwidth, in rad/s, take 10 ms: a third of the quickest servo's lag.
 _BANDWIDTH = 200.0
@@ -44,10 +46,14 @@ _NOTHING = np.zeros(6)
 
 
 class WristSensor:
-    """A Kalman filter for the bias and the tool, which pauses while a force is unexplained."""
+    """A Kalman filter for the bias and the tool, which pauses while a force is unexplained.
+
+    Readings are in the frame of the bare robot's tip, where the sensor stays under any tool.
+    """
 
     def __init__(self, robot: Robot) -> None:
-        self._robot = robot
+        self._robot = bare_of(robot)
+        self._tool: Tool | None = None
         lever = TOOL * robot.survey.size
         self._units = np.repeat([1.0, lever], 3)
         self._mass = max(_PAYLOAD * robot.bodies["mass"].sum(), 0.5)
@@ -67,6 +73,14 @@ class WristSensor:
         self._steady_for = 0.0  # The time for which the reading has stayed near `_steady`, in s.
         self.sensed = SensedWrench(_NOTHING, _NOTHING)
         self.tare()
+        self.set_robot(robot)
+
+    def set_robot(self, robot: Robot) -> None:
+        """Expect the mass of a robot's tool in place of the last one's, and report at its tip."""
+        old, self._tool = self._tool, tool_of(robot)
+        for tool, sign in [(old, -1.0), (self._tool, 1.0)] if old != self._tool else ():
+            if tool:
+                self.add_mass(sign * tool.mass, sign * tool.mass * tool.centre)
 
     def tare(self) -> None:
         """Take the next readings for bias. What is known of the tool is kept."""
@@ -80,7 +94,7 @@ class WristSensor:
     def add_mass(self, mass: float, moment: Array) -> None:
         """Add a mass, in kg, to the tool.
 
-        ``moment`` is its first moment in the tip's axes, in kg·m.
+        ``moment`` is its first moment in the sensor's frame, in kg·m.
         """
         self._theta[6:] += np.tile([mass, *moment], 2)
         self._P[range(10, 14), range(10, 14)] += (mass / self._mass) ** 2 * self._prior[4:]
@@ -131,6 +145,10 @@ class WristSensor:
             self._learn(Y, reading, R, elapsed)
         wrench = reading - Y @ self._theta
         S = Y @ self._P @ Y.T + R
+        if self._tool:  # The torque is wanted about the tool's tip.
+            shift = np.eye(6)
+            shift[3:, :3] = _skew(-self._tool.tip)
+            wrench, S = shift @ wrench, shift @ S @ shift.T
         parts = slice(3), slice(3, 6)
         beyond = [
             wrench[k] * max(1 - (_GATE / _deviations(wrench[k], S[k, k])) ** 2, 0.0) for k in parts

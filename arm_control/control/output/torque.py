@@ -25,6 +25,7 @@ from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import SIGMAS, STILL
+from arm_control.model.tooled import bare_of
 from arm_control.planning.timing.limits import Limits, limits_of
 from arm_control.settings.vocabulary import ControlOptions
 
@@ -70,7 +71,7 @@ class TorqueOutput(Output):
         self._yields = yields
         self._smooth = options.reference == "smooth"
         self._knows_drives = options.adapt or bool(robot.bodies["friction"].any())
-        self._drives = Dynamics(robot.uncalibrated().bodies)
+        self._drives = Dynamics(bare_of(robot).uncalibrated().bodies)
         self._support = self._set_support = float(options.drives_add_gravity)
         self._plain = not (self._lag or self._slew is not None or self._support)
         self.restart()

@@ -124,8 +124,15 @@ class FollowLines(Task):
         return AlongLines(self.target, start, self._line_options, self._plan)
 
 
-def as_task(value: Task | Target | Trajectory | ArrayLike) -> Task:
-    """Return the task that a target, a bare point or a trajectory stands for."""
+def as_task(
+    value: Task | Target | Trajectory | ArrayLike,
+    robot: Robot | None = None,
+    q: Array | None = None,
+) -> Task:
+    """Return the task that a target, a bare point or pose, or a trajectory stands for.
+
+    ``robot`` and its joint positions ``q`` place a frame that the target names.
+    """
     if isinstance(value, Task):
         return value
-    return Follow(value) if isinstance(value, Trajectory) else GoTo(as_target(value))
+    return Follow(value) if isinstance(value, Trajectory) else GoTo(as_target(value, robot, q))
