@@ -9,6 +9,7 @@ from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import lost_shapes, require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
+from arm_control.geometry.tool_file import load_tool
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
 from arm_control.model.description import NO_INERTIAS_MESSAGE, Description, Tips
 from arm_control.model.efforts import feasible_mass_scale
@@ -158,14 +159,14 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
 
 
 def _calibrated_and_checked(robot: Robot, settings: RunOptions) -> Robot:
-    """Apply the settings' calibration, and refuse guessed masses or shapes on a real arm."""
+    """Apply the calibration and the tool, and refuse guessed masses or shapes on a real arm."""
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:
         raise ArmControlError(NO_INERTIAS_MESSAGE)
     if settings.hardware and getattr(settings, "avoid_collisions", True):
         require_true_shapes(robot)
-    return robot
+    return load_tool(settings.tool).mounted_on(robot) if settings.tool else robot
 
 
 def _calibrated(

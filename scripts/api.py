@@ -50,8 +50,8 @@ MEMBERS = {
         close robot tool time q dq pose wrench status scene""",
     "Handle": "done wait cancel",
     "Driver": "read write",
-    "Robot": """joint_names lower upper effort_limit speed_limit home tip_pose link_pose jacobian
-        mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
+    "Robot": """joint_names tips groups lower upper effort_limit speed_limit home tip_pose link_pose
+        jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
     "Tool": "mounted_on",
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status

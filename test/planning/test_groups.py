@@ -109,6 +109,18 @@ def test_a_group_without_a_target_keeps_its_own_joints(pair):
     assert (answer.q[7:] == APART[7:]).all()
 
 
+def test_a_groups_target_may_be_in_a_frame(pair):
+    robot, _ = pair
+    targets = {
+        "left": Target([0, 0, -0.1], frame="tip"),
+        "right": Target([0.4, -0.3, 0.6], frame="waist"),
+    }
+    q = solve_ik(robot, targets, start := APART + 0.3).q
+    for name, frame in (("left", "left_hand"), ("right", "waist")):
+        wanted = robot.link_pose(start, frame) @ np.r_[targets[name].position, 1]
+        assert_allclose(robot.tip_pose(q, name)[:, 3], wanted, atol=1e-4)
+
+
 def test_targets_that_cannot_be_met_say_why(pair):
     robot, _ = pair
     near = robot.tip_pose(APART, "left")

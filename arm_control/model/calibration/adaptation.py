@@ -32,6 +32,7 @@ from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LONGEST_DELAY, MODEL_ERROR
+from arm_control.model.tooled import bare_of, bodies_with_tool, bodies_without_tool
 
 # An external force drifts this many times as fast as a payload, in variance, since a hand is the
 # likelier cause of a change.
@@ -73,7 +74,7 @@ class Adaptation:
         """
         self._dt = dt
         self._tool = len(robot.chain)
-        self._source = robot.bodies
+        self._source = robot
         given = robot.bodies.copy()
         learned = robot.bodies.copy(), robot.bodies_for(dt).copy()
         self._models = tuple(Models(read_only(given), *learned))
@@ -140,9 +141,13 @@ class Adaptation:
         self.interrupt()
 
     def take_over(self, other: "Adaptation") -> None:
-        """Adopt the estimate of another adaptation, if that began from the same model."""
-        if other._source is self._source:
+        """Adopt the estimate of another adaptation, if that began from the same bare robot."""
+        if other._source.bodies is self._source.bodies:
             self.roll_back(other.checkpoint())
+        elif bare_of(other._source).bodies is bare_of(self._source).bodies:
+            learned = bodies_without_tool(other._source, other.bodies)
+            bodies = bodies_with_tool(self._source, learned)
+            self.roll_back((*other.checkpoint()[:2], bodies.tobytes()))
 
     def update(
         self,

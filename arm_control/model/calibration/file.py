@@ -14,6 +14,7 @@ from arm_control.files import write_whole
 from arm_control.maths.arrays import Records
 from arm_control.maths.transforms import invert, transform_point
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import TooledRobot, bodies_without_tool
 from arm_control.settings.kinds import Kind, between, choice, numbers, whole
 from arm_control.settings.yaml_text import load_yaml
 
@@ -66,7 +67,11 @@ class Calibration:
 
     @classmethod
     def of(cls, robot: Robot, bodies: Records) -> "Calibration":
-        """Return the calibration for ``bodies``, which are laid out as ``robot.bodies``."""
+        """Return the calibration for ``bodies``, which are laid out as ``robot.bodies``.
+
+        A calibration is of the bare robot, so the mass of any tool is left out.
+        """
+        bodies = bodies_without_tool(robot, bodies)
         joints = {
             name: {key: _rounded(body[own]) for key, own in DRIVE_FIELDS.items()}
             for name, body in zip(robot.joint_names, bodies, strict=False)
@@ -102,6 +107,9 @@ class Calibration:
             ArmControlError: The calibration is for another robot or tip, or it has a friction, an
                 offset or an inertia that is physically impossible.
         """
+        if isinstance(robot, TooledRobot):
+            tooled: Robot = robot.tool.mounted_on(self.applied_to(robot.bare))
+            return tooled
         self._require_same(robot)
         bodies = robot.bodies.copy()
         for name, body in zip(robot.joint_names, bodies, strict=False):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from arm_control.errors import ArmControlError, blaming, unknown
+from arm_control.geometry.scenes.frames import work_frame
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import EXACT
@@ -26,7 +27,7 @@ def read_targets(robot: Robot, given: Any, start: Array) -> Target | GroupTarget
     Args:
         robot: The robot.
         given: What the caller gave.
-        start: The present joint positions, in rad or m, shape (n,).
+        start: The present joint positions, in rad or m, shape (n,). They place a frame that moves.
 
     Returns:
         A plain `Target` if the robot has one tip, or if only joint positions are asked for.
@@ -36,11 +37,11 @@ def read_targets(robot: Robot, given: Any, start: Array) -> Target | GroupTarget
             for, or two groups' targets give different positions to a joint that they share.
     """
     if not isinstance(given, Mapping):
-        target = as_target(given)
-        if len(robot.groups) > 1 and target.joints is None:
+        for_joints = isinstance(given, Target) and given.joints is not None
+        if len(robot.groups) > 1 and not for_joints:
             example = ", ".join(f"{name!r}: target" for name in robot.groups)
             raise ArmControlError(f"this robot has several tips; name them, as in {{{example}}}")
-        return target
+        return as_target(given, robot, start)
     if not given:
         raise ArmControlError(f"the targets name no group; valid: {', '.join(robot.groups)}")
     targets = GroupTargets({}, {})
@@ -48,7 +49,9 @@ def read_targets(robot: Robot, given: Any, start: Array) -> Target | GroupTarget
         if name not in robot.groups:
             raise unknown("group", name, robot.groups)
         with blaming(f"group {name!r}"):
-            target = as_target(value)
+            target = value if isinstance(value, Target) else as_target(value)
+            if target.frame is not None:
+                target = target.placed(work_frame(robot, target.frame, start, group=name))
             if target.joints is None:
                 targets.poses[name] = target
             else:

@@ -90,7 +90,7 @@ def plan_reach(
     """
     robot.require_one_tip()
     n = robot.n
-    target = as_target(target)
+    target = as_target(target, robot, q0)
     q0 = robot.check(q0, "q0")
     given = target.position is not None, target.orientation is not None, target.joints is not None
     settings = (
