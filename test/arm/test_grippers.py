@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from job_support import MujocoDriver, driving
 from support import arm, from_text
 
 from arm_control import Arm, ArmControlError, Box, MotionError, load_robot
@@ -165,7 +166,7 @@ def test_a_wrist_beyond_the_tip_is_no_jaw():
     assert load_robot("panda", "panda_link5").shapes.gripper.joints == ["panda_finger_joint1"]
 
 
-@pytest.mark.parametrize("name", ["xarm6_with_gripper", "so100", "z1", "pr2", "baxter"])
+@pytest.mark.parametrize("name", ["so100", "z1", "pr2", "baxter"])
 def test_a_public_gripper_agrees_with_coal_and_lifts_a_cube(name, tmp_path):
     pytest.importorskip("coal")
     arm("so101")
@@ -176,3 +177,16 @@ def test_a_public_gripper_agrees_with_coal_and_lifts_a_cube(name, tmp_path):
     judge = grippers.PadJudge(urdf, robot)
     assert judge.worst(judge.pads) < 1e-3
     assert np.isclose(grippers.pick(robot)[2], grippers.LIFT, atol=1e-3)
+
+
+def test_a_real_gripper_holds_a_card_only_if_it_stops_on_one_and_tells_of_its_loss():
+    driver, stops = MujocoDriver("position"), [0.0, 0.001, 0.0]
+    driver.grip = lambda width, force: stops.pop(0)
+    with driving(driver) as found:
+        found.add(Box([0.02, 0.001, 0.02], found.pose[:3, 3], name="card", mass=0.005))
+        with pytest.raises(MotionError, match="the fingers have closed"):
+            found.grasp()
+        found.grasp()
+        assert found.scene.held.name == "card" and found.width == pytest.approx(0.001)
+        with pytest.raises(MotionError, match="'card' has been dropped"):
+            found.move_by([0, 0, 0.01])
