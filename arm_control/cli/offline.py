@@ -127,7 +127,7 @@ def inspect(words: list[str], options: Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)  # The report holds them all.
         settings = resolve(parse_assignments(words), way=ways.INSPECT)
-        robot = robot_from(settings)
+        robot = robot_from(settings, one_tip=False)
         summary = summarise(robot)
         limits = limits_of(robot, settings)
         for i, joint in enumerate(summary["joints"]):

@@ -49,6 +49,7 @@ class Controller(Law):
     """
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
+        robot.require_one_tip()
         self.dt = between(1e-6, 10).check("dt", dt)
         self.options = options = (options or ControlOptions()).for_drives()
         if (gain := options.integral_gain) is None:

@@ -143,6 +143,6 @@ def settled(offset: Array, elapsed: float) -> Array:
 
 
 def fastest_tip(robot: Robot, q: Array, times: Array) -> float:
-    """Return the tip's highest mean speed, m/s, between rows of positions at some times."""
-    tips = np.array([robot.tip_pose(row)[:3, 3] for row in q])
-    return float((np.linalg.norm(np.diff(tips, axis=0), axis=1) / np.diff(times)).max())
+    """Return any tip's highest mean speed, m/s, between rows of positions at some times."""
+    tips = np.array([[robot.tip_pose(row, group)[:3, 3] for row in q] for group in robot.groups])
+    return float((np.linalg.norm(np.diff(tips, axis=1), axis=2) / np.diff(times)).max())

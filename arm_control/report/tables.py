@@ -36,18 +36,15 @@ def inspection_text(summary: dict[str, Any]) -> str:
     )
     joints = [[_cell(joint[column]) for column in columns] for joint in summary["joints"]]
     held = ", ".join(f"{name} at {value:g}" for name, value in summary["held_joints"].items())
+    groups = summary.get("groups", {"": summary})
+    tips = " and ".join(group["tip"] for group in groups.values())
     facts = [
         ("Robot", summary["name"]),
-        ("Chain", f"{summary['root']} to {summary['tip']}, {len(joints)} joints"),
+        ("Chain", f"{summary['root']} to {tips}, {len(joints)} joints"),
         ("Mass", f"{summary['mass']:.4g} kg, of which {summary['moving_mass']:.4g} kg moves"),
         ("Reach", f"about {summary['reach']:.2f} m"),
-        ("Tip at home", point_text(summary["tip_at_home"])),
-        (
-            "Its axes there",
-            ", ".join(f"{k} along {point_text(v)}" for k, v in summary["tip_axes_at_home"].items()),
-        ),
-        ("As a quaternion", point_text(summary["tip_orientation_at_home"])),
-        ("Gripper", _gripper_text(summary.get("gripper"))),
+        *(fact for name, group in groups.items() for fact in _tip_facts(name, group)),
+        ("Gripper", _gripper_text(summary.get("gripper")) if len(groups) == 1 else "any are held"),
         ("Tip candidates", ", ".join(summary["tip_candidates"])),
         ("Held joints", held or "none"),
     ]
@@ -64,6 +61,17 @@ def inspection_text(summary: dict[str, Any]) -> str:
     return "\n\n".join(
         [aligned(facts, 2), aligned([columns, *joints], 2), *shapes, "\n".join(suspect)]
     )
+
+
+def _tip_facts(name: str, group: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the rows about one tip. They begin with its group, if that has a name."""
+    axes = ", ".join(f"{k} along {point_text(v)}" for k, v in group["tip_axes_at_home"].items())
+    facts = [
+        ("Tip at home", point_text(group["tip_at_home"])),
+        ("Its axes there", axes),
+        ("As a quaternion", point_text(group["tip_orientation_at_home"])),
+    ]
+    return [(f"Group {name}", ", ".join(group["joint_names"])), *facts] if name else facts
 
 
 def _shapes_text(shapes: dict[str, Any]) -> str:

@@ -77,6 +77,7 @@ def simulate(
         ArmControlError: An argument is invalid, the controller is for another number of joints, or
             the run would have more than `MAX_STEPS` steps.
     """
+    robot.require_one_tip()
     given = {"floor": plant_options.pop("floor")} if "floor" in plant_options else {}
     if isinstance(controller, str):
         own = {k: plant_options.pop(k) for k in ControlOptions.names() if k in plant_options}

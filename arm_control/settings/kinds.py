@@ -206,6 +206,12 @@ def _namespace(value: Any) -> str:
     return name
 
 
+def _links(value: Any) -> str:
+    """Return a link's name, or the names in a list or a mapping with commas between them."""
+    links = list(value.values()) if isinstance(value, dict) else value
+    return ",".join(map(_text, links)) if isinstance(links, list | tuple) else _text(value)
+
+
 def _topic(value: Any) -> str:
     name = _text(value)
     _require(
@@ -219,6 +225,7 @@ def _topic(value: Any) -> str:
 TOPIC = Kind("a topic name, such as /robot/joint_states", _topic)
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("text", _text)
+LINKS = Kind("text", _links)
 PATH = Kind("a file name", lambda value: optional(TEXT).convert(value) or "")
 NAMESPACE = Kind("a ROS name (letters, digits and _, not starting with a digit)", _namespace)
 VECTORS = Kind("a list of [x, y, z] directions", _vectors)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from arm_control.errors import ArmControlError, unknown
 from arm_control.settings.kinds import (
     FLAG,
+    LINKS,
     NAMESPACE,
     NOT_NEGATIVE,
     PATH,
@@ -464,7 +465,7 @@ class RunOptions(Group):
     )
     tip: str = setting(
         "",
-        TEXT,
+        LINKS,
         "Names the controlled link. The default is tool0, or else the only leaf, a tool link or "
         "the hand",
     )

@@ -102,9 +102,14 @@ def frame_pose(robot: Robot, name: str, q: Array | None, lookup: Lookup | None =
     return np.asarray(robot.link_pose(q, link) @ offset)
 
 
-def work_frame(robot: Robot, name: str, q: Array | None, lookup: Lookup | None = None) -> Array:
-    """Return `frame_pose` for a name in a script, where ``"root"`` and ``"tip"`` are names too."""
-    own = {"root": robot.root, "tip": robot.tip}
+def work_frame(
+    robot: Robot, name: str, q: Array | None, lookup: Lookup | None = None, group: str | None = None
+) -> Array:
+    """Return `frame_pose` for a name in a script, where ``"root"`` and ``"tip"`` are names too.
+
+    On a robot with several tips, ``group`` says whose tip that is.
+    """
+    own = {"root": robot.root, "tip": robot.tip if group is None else robot.tips[group]}
     word = name if name in robot.mounts else name.strip().lower()
     return frame_pose(robot, own.get(word, name), q, lookup)
 

@@ -299,6 +299,7 @@ def _planner(
     robot: Robot, q: ArrayLike, targets: list[Target], speed: float, options: dict[str, Any]
 ) -> tuple[LinePlanner, ControlOptions]:
     """Check the arguments that lines and arcs share. Return a planner and its options."""
+    robot.require_one_tip()
     chosen = planning_options(robot, options)
     speed = _SPEEDS.check("speed", speed)
     limits = limits_of(robot, chosen).planned()._replace(tip_speed=chosen.speed_cap or math.inf)
