@@ -42,6 +42,8 @@ class Gripper:
         jaws = self.jaws
         self.joints = [name for name in robot.held_joints if name in jaws.travels]
         """These are the names of the driven joints."""
+        by_name = {joint.name: joint for joint in robot.description.joints}
+        self._leaders = [by_name[name] for name in self.joints]
         self.links = mechanism.moved_by(self.joints)
         """These links move with the fingers."""
         gaps = np.maximum.accumulate([jaws.gap(share) for share in _SHARES]).round(6)
@@ -59,8 +61,7 @@ class Gripper:
         closing_sides = 2 if self._two_sided else 1
         self.lever = (self.widest - self.narrowest) / abs(opened - closed) / closing_sides
         """The first joint needs this effort for each newton of grip."""
-        leader = next(joint for joint in robot.description.joints if joint.name == self.joints[0])
-        self.force = min(leader.effort / self.lever, USUAL_FORCE)
+        self.force = min(self._leaders[0].effort / self.lever, USUAL_FORCE)
         """This grip, in N, is used if none is given."""
 
     def reachable(self, width: float) -> float:
@@ -70,6 +71,21 @@ class Gripper:
     def positions(self, width: float) -> dict[str, float]:
         """Return the position of each moving joint at a width, mimic joints included."""
         return self._mechanism.followers(self._driven(width))
+
+    def commands(self, width: float) -> list[float]:
+        """Return the positions to send to ``joints`` for a width, in rad or m.
+
+        Pads that meet are pressed on to the joints' limits, since collision shapes are often
+        thicker than the true fingers.
+        """
+        driven = self._driven(width)
+        if width <= self.narrowest == 0:
+            for joint in self._leaders:
+                closed, opened, stated = self.jaws.travels[joint.name]
+                limit = joint.lower if closed < opened else joint.upper
+                if stated and abs(limit - closed) < abs(opened - closed):
+                    driven[joint.name] = limit
+        return [driven[name] for name in self.joints]
 
     def width_at(self, position: float) -> float:
         """Return the width at a position of the first of ``joints``."""

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from job_support import nodes
 
-from arm_control import Arm, MotionError
+from arm_control import Arm, Box, MotionError, Tool, load_robot
 
 pytest.importorskip("rclpy")
 pytest.importorskip("control_msgs", reason="needs control_msgs, which pip does not have")
@@ -18,6 +18,7 @@ from sensor_msgs.msg import JointState
 @pytest.mark.parametrize("kind", ["GripperCommand", "ParallelGripperCommand"])
 def test_the_fingers_are_moved_by_the_drivers_action(kind):
     action, goals = getattr(actions, kind), []
+    gripper = load_robot("panda").shapes.gripper
 
     def move(handle):
         """As a driver would, on the simulator's fingers."""
@@ -26,12 +27,12 @@ def test_the_fingers_are_moved_by_the_drivers_action(kind):
         goal = (asked.position, asked.max_effort) if simple else (*asked.position, *asked.effort)
         goals.append(goal)
         command = JointState(name=["panda_finger_joint1"], position=goal[:1], effort=goal[1:])
+        # The simulated fingers stop where their pads meet.
+        end = gripper.positions(gripper.width_at(goal[0]))[command.name[0]]
 
         def arrived():
             fingers.publish(command)
-            return any(
-                abs(m.position[m.name.index(command.name[0])] - goal[0]) < 1e-4 for m in states
-            )
+            return any(abs(m.position[m.name.index(command.name[0])] - end) < 1e-4 for m in states)
 
         rig.until(arrived)
         handle.execute()
@@ -60,3 +61,30 @@ def test_the_fingers_are_moved_by_the_drivers_action(kind):
             handles and move(handles.pop())
         assert result.result() == "empty"
     assert goals[0][0] == pytest.approx(0.03, abs=1e-3) and goals[1] == pytest.approx((0, 20))
+
+
+def test_a_suction_tool_is_switched_by_the_drivers_action():
+    goals = []
+
+    def finish(handle):
+        goals.append(handle.request.command.position)
+        handle.succeed()
+        return actions.GripperCommand.Result()
+
+    def script():
+        with Arm.connect(timeout=100) as arm:
+            arm.set_tool(Tool(tip=[0, 0, 0.1], suction=True))
+            x, y, z = arm.pose[:3, 3]
+            arm.add(Box([0.1, 0.1, 0.02], [x, y, z - 0.03], name="stand"))
+            arm.add(Box([0.04, 0.04, 0.02], [x, y, z - 0.01], name="part", mass=0.1))
+            arm.grasp()
+            held = arm.scene.held.name
+            arm.release()
+            return held
+
+    with nodes(gripper_action="hand/command", rate=100) as rig, ThreadPoolExecutor() as pool:
+        ActionServer(rig.node, actions.GripperCommand, "hand/command", finish)
+        result = pool.submit(script)
+        rig.until(result.done, 120)
+        assert result.result() == "part"
+    assert len(goals) == 2 and goals[0] == 0 < goals[1]

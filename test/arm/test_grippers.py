@@ -105,6 +105,13 @@ def test_the_stroke_is_the_gap_between_the_pads(name, tmp_path):
         assert (gripper.shifts(widest)["left"] @ [0, 0, -0.07, 1])[1] > 0.02
 
 
+def test_a_real_gripper_is_closed_to_a_true_limit_but_not_to_a_placeholder(tmp_path):
+    crossing, turning = (gantry(tmp_path, each) for each in (slides((-0.002, 0.03)), jaws(TURN)))
+    assert crossing.shapes.gripper.commands(0) == [-0.002]
+    assert crossing.shapes.gripper.commands(0.02) == pytest.approx([0.01], abs=1e-4)
+    assert turning.shapes.gripper.commands(0) == pytest.approx([0], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "thickness"),
     [

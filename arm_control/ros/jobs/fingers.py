@@ -88,10 +88,8 @@ class NamedFingers:
     def _joints(self, width: float, effort: float) -> JointState:
         assert self._gripper
         names = self._gripper.joints
-        positions = self._gripper.positions(width)
-        return JointState(
-            name=names, position=[positions[k] for k in names], effort=[float(effort)] * len(names)
-        )
+        positions = self._gripper.commands(width)
+        return JointState(name=names, position=positions, effort=[float(effort)] * len(names))
 
 
 class ActionFingers(NamedFingers):
