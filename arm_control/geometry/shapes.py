@@ -21,6 +21,7 @@ from arm_control.geometry.links import (
     sticks,
     unguarded,
 )
+from arm_control.geometry.pads import only_drawn
 from arm_control.geometry.pairs import Roles, choose_pairs
 from arm_control.geometry.scenes.rules import NO_RULES, Rules
 from arm_control.geometry.scenes.scene import Scene, as_scene
@@ -171,6 +172,7 @@ class Shapes:
         """Return every link's pieces. Visuals or capsules stand in for absent collision shapes."""
         robot = self.robot
         rows = list[_Row]()
+        hand = only_drawn(robot)
         for name, link in robot.description.links.items():
             try:
                 for shape in link.collisions:
@@ -185,7 +187,7 @@ class Shapes:
             bare = self.source == "visual" and (
                 robot.mounts[name].body >= 0 or not robot.has_shapes
             )
-            if bare or name in self.unguarded:
+            if bare or name in self.unguarded or name in hand:
                 rows += self._stand_ins(name, len(rows))
         if not any(piece.body >= 0 for piece, *_ in rows):
             self.source = "skeleton"
