@@ -526,7 +526,7 @@ class RunOptions(Group):
         False,
         FLAG,
         "Says that the arm is real. The controller then keeps to the URDF's soft limits, and "
-        "refuses inertias that are only estimated",
+        "on torque drives needs true or calibrated inertias",
     )
     joint_states_topic: str = setting(
         "joint_states", TOPIC, "Names the topic on which the arm's joint states are published"
