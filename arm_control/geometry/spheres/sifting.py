@@ -205,7 +205,9 @@ def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int
     count = _own_near(space, trees, sieve, batch, count)
     begun = used
     for row in range(count):
-        body, other, fork = vec(sieve.near[row])
+        body = sieve.near[row, 0]
+        other = sieve.near[row, 1]
+        fork = sieve.near[row, 2]
         b = space.solids[other]
         half = spread(b.half[0]), spread(b.half[1]), spread(b.half[2])
         girth = spread(b.girth)
