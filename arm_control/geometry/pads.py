@@ -56,12 +56,13 @@ class Mechanism:
     Args:
         robot: The robot.
         pieces: The convex pieces of the robot's links.
+        group: The arm's name, if the robot has several.
     """
 
-    def __init__(self, robot: Robot, pieces: Sequence[Piece]) -> None:
+    def __init__(self, robot: Robot, pieces: Sequence[Piece], group: str | None = None) -> None:
         self.robot = robot
         description = robot.description
-        last = len(robot.chain) - 1
+        last = robot.mounts[robot.tip if group is None else robot.tips[group]].body
         self.joints = [j for j in description.joints if robot.mounts[j.child].body == last]
         self.pieces = [piece for piece in pieces if piece.body == last]
         self.drives = {
@@ -191,13 +192,17 @@ class Mechanism:
 
 
 def only_drawn(robot: Robot) -> set[str]:
-    """Return the links of a hand whose visual shapes must serve, as no finger has another kind."""
+    """Return the links of hands whose visual shapes must serve, as no finger has another kind."""
     links = robot.description.links
-    mechanism = Mechanism(robot, ())
-    fingers = mechanism.moved_by(robot.held_joints)
-    if not fingers or any(links[name].collisions for name in fingers):
-        return set()
-    return {joint.child for joint in mechanism.joints if not links[joint.child].collisions}
+    found = set[str]()
+    for group in robot.groups:
+        mechanism = Mechanism(robot, (), group)
+        fingers = mechanism.moved_by(robot.held_joints)
+        if fingers and not any(links[name].collisions for name in fingers):
+            found |= {
+                joint.child for joint in mechanism.joints if not links[joint.child].collisions
+            }
+    return found
 
 
 def pad_of(link: str, faces: Array, plane: Array) -> Pad:

@@ -117,3 +117,15 @@ def test_inspect_shows_every_group_and_the_pairs_between_them(tmp_path):
     summary = json.loads(command(*words, "--json").stdout)
     assert summary["groups"]["right_hand"]["joint_names"][:2] == ["waist", "right0"]
     assert ["left5", "right5"] in summary["shapes"]["pairs"]
+
+
+def test_fingers_that_are_only_drawn_are_guarded_on_every_hand(tmp_path):
+    fingers = "".join(
+        f"""<link name="{side}_finger"><visual><geometry><box size=".01 .01 .05"/></geometry>
+        </visual></link><joint name="{side}_finger" type="prismatic"><parent link="{side}_hand"/>
+        <child link="{side}_finger"/><limit lower="0" upper=".02" effort="9" velocity="1"/>
+        </joint>"""
+        for side in HANDS
+    )
+    robot = from_text(tmp_path, two_arms().replace("</robot>", f"{fingers}</robot>"), HANDS)
+    assert ("left_finger", "right_finger") in robot.shapes.link_pairs()
