@@ -83,6 +83,8 @@ class ReferenceGenerator(TaskKeeper):
         self.goal = self._goals.goal
         self._world: World | None = None
         self.planning = Planning()
+        # While the monitor's verdict is this one, the last setpoint holds for the next step too.
+        self._steady_under: Condition | None = None
         self.restart()
 
     @property
@@ -126,8 +128,7 @@ class ReferenceGenerator(TaskKeeper):
         super().restart()
         self.last: Setpoint | None = None
         """The setpoint of the last step."""
-        # While the monitor's verdict is this one, the last setpoint holds for the next step too.
-        self._steady_under: Condition | None = None
+        self._steady_under = None
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
