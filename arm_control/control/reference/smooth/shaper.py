@@ -155,7 +155,10 @@ class Shaper:
             limits = limits._replace(speed=speed_cap.clip(SLOWEST * limits.speed, limits.speed))
         calm = _CALM if streamed else 0.0
         if drift:
-            calm += _AVERAGING * (1 - drift.steadiness)
+            # Jitter is followed with at most half of any joint's acceleration. A joint that saturated
+            # would fall out of step with the others, and take the tip where no sample was.
+            gentle = math.sqrt(2 * (np.abs(wanted[0] - state[0]) / limits.acceleration).max())
+            calm += max(_AVERAGING, gentle) * (1 - drift.steadiness)
         error = track(tuple(limits), wanted, (t - self._t) / self.clock.scale, calm, state)
         planned = setpoint.moving or self._way is not None
         self._t = t
