@@ -56,7 +56,7 @@ MEMBERS = {
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
         restart take_over external_wrench effort task_space forget retune approach dynamics
-        gains""",
+        gains goal""",
     "Status": "state message error angle_error mobility saturated goal task outcome reason",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
     "Limit": "size constrain explain",

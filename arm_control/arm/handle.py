@@ -13,16 +13,17 @@ from arm_control.runtime.calls.records import Ticket
 class Caller:
     """The sender of an `Arm`'s calls, which counts the stops that each thread has been told of.
 
-    The executive refuses a move from a thread whose count is behind its own. So a stop ends a job
-    even if it comes between two of the job's moves, and each job hears of it once.
+    The executive counts stops, and refuses a move from a thread that has not been told of the
+    latest. So a stop ends a job even between two of its moves, and each job hears of it once.
     """
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.closed = False
         self.terminated = False
+        """Whether the script has had a signal that tells it to end."""
         self._thread = threading.local()
-        self.call("ping")
+        self.call("ping")  # The answer gives this thread the present count of stops.
 
     def begin(self, call: str, **arguments: Any) -> "Handle":
         """Check a call's arguments and send the call, without waiting for it to end.

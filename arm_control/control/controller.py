@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.approach import approach_velocity
+from arm_control.control.estimation.estimator import Estimator
 from arm_control.control.laws.law import Law
 from arm_control.control.monitoring.progress import with_outcome
+from arm_control.control.output.base import Output
 from arm_control.control.pipeline import Pipeline
 from arm_control.control.protection.limit import Limit
 from arm_control.control.records import Goal, LastStep
+from arm_control.control.reference.generator import ReferenceGenerator
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import as_task
 from arm_control.control.servo_pipeline import ServoPipeline
@@ -29,6 +33,20 @@ from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FINITE, between
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
+
+
+class _Reserved(property):
+    """A read-only property, which tells a law that assigns to it that the name is taken."""
+
+    def __set__(self, controller: object, value: object) -> None:
+        name = getattr(self.fget, "__name__", "")
+        raise ArmControlError(f"Controller uses the name {name!r} itself; choose another")
+
+
+if TYPE_CHECKING:
+    reserved = property
+else:
+    reserved = _Reserved
 
 
 class Controller(Law):
@@ -58,13 +76,11 @@ class Controller(Law):
         self.robot = drives.robot
         self.gains = drives.gains
         self.note = ""
-        self.estimator = drives.estimator
         self.dynamics = drives.estimator.dynamics
         """The mass matrix ``M``, ``gravity`` and ``bias`` at the present state, for `effort`."""
         kind = Pipeline if options.command_interface == EFFORT else ServoPipeline
-        self.pipeline = pipeline = kind(self, drives, self.dt, options)
-        self.reference, self.output = pipeline.reference, pipeline.output
-        self.needs_sensor = pipeline.needs_sensor
+        self.pipeline = kind(self, drives, self.dt, options)
+        self.needs_sensor = self.pipeline.needs_sensor
         """Why the controller cannot run without a wrist sensor, or an empty string if it can."""
         self.set_scene(None)
 
@@ -215,38 +231,53 @@ class Controller(Law):
     def on_error(self, callback: Callable[[Exception], None] | None) -> None:
         self.pipeline.on_error = callback
 
-    @property
+    @reserved
+    def estimator(self) -> Estimator:
+        """The stage of estimation."""
+        return self.pipeline.estimator
+
+    @reserved
+    def reference(self) -> ReferenceGenerator:
+        """The stage that keeps the task, and generates the reference."""
+        return self.pipeline.reference
+
+    @reserved
+    def output(self) -> Output:
+        """The stage that makes the drives' commands."""
+        return self.pipeline.output
+
+    @reserved
     def last(self) -> LastStep:
         """Every stage's result at the last step."""
         return self.pipeline.last
 
-    @property
+    @reserved
     def task(self) -> Task | None:
         """The arm's present task, or None while the arm only holds or brakes."""
         return self.reference.task
 
-    @property
+    @reserved
     def goal(self) -> Goal:
-        """Where the setpoint is leading, for `effort` to use."""
+        """Where the setpoint is leading. Its ``oriented`` is false if the target is a point."""
         return self.reference.goal
 
-    @property
+    @reserved
     def collided(self) -> bool:
         """Whether a force has passed ``contact_limit``, and `recover` has not been called since."""
         return self.pipeline.monitor.condition.collided
 
-    @property
+    @reserved
     def refusal(self) -> str:
         """Why targets are refused, if the arm has shown a setting to be wrong; else empty."""
         return self.estimator.weight.fault
 
-    @property
+    @reserved
     def state(self) -> tuple[Array, Array] | None:
         """The unwrapped positions and filtered velocities of the last step, or None before one."""
         estimate = self.last.estimate.measured
         return None if math.isnan(estimate.t) else (estimate.q, estimate.dq)
 
-    @property
+    @reserved
     def status(self) -> Status:
         """A `Status` that says whether the target is reached, and why not if it cannot be."""
         unstarted = Status("moving" if self.task else "holding")
@@ -259,7 +290,7 @@ class Controller(Law):
             status = replace(status, message=self.refusal)
         return with_outcome(status, self.reference)
 
-    @property
+    @reserved
     def external_wrench(self) -> Array:
         """The estimated external force (N) and torque (N·m) on the tip, as six root-axis values."""
         return self.pipeline.progress.wrench(self.last) if self.state else np.zeros(6)

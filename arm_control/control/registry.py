@@ -115,6 +115,8 @@ def controller_class(name: str) -> type[Controller]:
     if name in BUILT_IN:
         return BUILT_IN[name]
     module, _, attribute = name.partition(":")
+    if module.endswith(".py"):
+        raise ArmControlError(f"a controller is named by its module; leave .py out of {name!r}")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:

@@ -14,7 +14,7 @@ class Status:
     error: float = 0.0
     """The tip's distance from the target in the controlled directions, in m."""
     angle_error: float = 0.0
-    """The tip's angle from a pose target, or the largest error from a joint target, in rad."""
+    """The tip's angle from a pose in the controlled directions, or the worst joint's, in rad."""
     mobility: float = 1.0
     """The smallest singular value of the task's scaled Jacobian, which is zero at a singularity."""
     saturated: bool = False

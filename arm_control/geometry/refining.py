@@ -1,4 +1,7 @@
-"""This module cuts meshes into finer hulls where their hulls touch, until they part or cannot."""
+"""The splitting of convex hulls that overlap where their meshes do not.
+
+Such hulls are split until they separate, or until the contact proves real.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,10 +17,10 @@ from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform
 
-# Cutting aims for this gap, in m, to leave a way out.
-_WANTED = 2 * SKIN
+# Cutting aims for this gap, in m, so that the planner has room to move the arm away.
+_TARGET_GAP = 2 * SKIN
 # A part that is smaller than this many times its gap is not cut, since it is all but flat.
-_SMALLEST = 4.0
+_LEAST_SIZE_PER_GAP = 4.0
 # This many cuts for one pose bound the wait to a second or two.
 _MOST_CUTS = 400
 
@@ -29,7 +32,7 @@ class _Part:
         self.whole = whole
         self.faces = faces
         self.piece = piece or whole
-        self.halves: list[_Part] = []
+        self.children: list[_Part] = []
         self.size = 0.0 if faces is None else float(np.linalg.norm(self.piece.half))
 
     def cut(self) -> None:
@@ -41,38 +44,39 @@ class _Part:
         plane = np.append(normal, -normal @ own[:3, 3])
         for faces in filter(len, (clipped(self.faces, plane), clipped(self.faces, -plane))):
             piece = hull(whole.name, whole.body, whole.pose, *hull_around(faces))
-            self.halves.append(_Part(whole, faces, piece))
+            self.children.append(_Part(whole, faces, piece))
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the hulls of the part as it is now cut."""
-        if not self.halves:
+        if not self.children:
             yield self.piece
-        for half in self.halves:
+        for half in self.children:
             yield from half.pieces()
 
 
-def refined(world: World, poses: Iterable[Array]) -> World | None:
-    """Return a world whose meshes are cut so finely that nothing touches at some joint positions.
+def refined(world: World, configurations: Iterable[Array]) -> World | None:
+    """Return a world whose meshes are cut so finely that nothing touches in any configuration.
 
     Args:
         world: The world to refine.
-        poses: The joint positions, each of shape (n,).
+        configurations: The joint positions, each of shape (n,).
 
     Returns:
         An equivalent world, or None if something still touches.
     """
     pieces = [*world.shapes.pieces, *world.obstacles]
     parts: dict[int, _Part] = {}
-    for q in poses:
-        distances = world.distances(q, _WANTED)
-        cuts = iter(range(_MOST_CUTS))
+    for q in configurations:
+        distances = world.distances(q, _TARGET_GAP)
+        cuts = iter(range(_MOST_CUTS))  # All pairs draw on this one budget.
         frames = [transform(f["rotation"], f["origin"]) for f in world.space.frames[:-1]]
         # The base's frame comes last, at index -1.
         frames.append(np.eye(4))
         near = distances.argsort()[: (distances < SKIN / 2).sum()]
         for k, pair in zip(near, world.space.pairs[near].tolist(), strict=True):
+            can_be_cut = max(pair) < len(pieces)  # Any later solid is a resized copy.
             try:
-                parted = max(pair) < len(pieces) and _separate(parts, pieces, pair, frames, cuts)
+                parted = can_be_cut and _separate(parts, pieces, pair, frames, cuts)
             except ArmControlError:  # The mesh's file has gone.
                 parted = False
             if not parted and distances[k] < TOUCHING:
@@ -91,13 +95,14 @@ def _separate(
 ) -> bool:
     """Cut two pieces where they are near, the nearest first. Return whether they are apart."""
     places = [frames[pieces[k].body] @ pieces[k].pose for k in pair]
-    for k, place, other in zip(pair, places, places[::-1], strict=True):
-        mesh = pieces[k].mesh
+    for k, partner, place, other in zip(pair, pair[::-1], places, places[::-1], strict=True):
         faces = None
-        if mesh:
-            faces = mesh[0].faces @ mesh[1][:3, :3].T + mesh[1][:3, 3]
+        if placed_mesh := pieces[k].mesh:
+            mesh, pose = placed_mesh
+            faces = mesh.faces @ pose[:3, :3].T + pose[:3, 3]
+            # A primitive whose centre is inside the mesh really collides.
             centre = np.linalg.solve(place, other)[:3, 3]
-            within = not pieces[sum(pair) - k].mesh and (np.abs(centre) <= pieces[k].half).all()
+            within = not pieces[partner].mesh and (np.abs(centre) <= pieces[k].half).all()
             if within and winding(centre, faces) > 1 / 2:
                 return False
         if k not in parts:
@@ -107,19 +112,23 @@ def _separate(
         _, a, b = stack.pop()
         gap = _gap(a.piece, b.piece, frames)
         small, large = sorted((a, b), key=lambda p: p.size)
-        if gap >= _WANTED:
+        if gap >= _TARGET_GAP:
             continue
-        if not large.halves and large.size > _SMALLEST * max(gap, TOUCHING) and next(cuts, -1) >= 0:
+        if (
+            not large.children
+            and large.size > _LEAST_SIZE_PER_GAP * max(gap, TOUCHING)
+            and next(cuts, -1) >= 0
+        ):
             large.cut()
-        if not large.halves and gap < 2 * TOUCHING:
+        if not large.children and gap < 2 * TOUCHING:
             return False
-        halves = [(_gap(half.piece, small.piece, frames), half, small) for half in large.halves]
-        stack += sorted(halves, key=lambda row: -row[0])
+        children = [(_gap(half.piece, small.piece, frames), half, small) for half in large.children]
+        stack += sorted(children, key=lambda row: -row[0])
     return True
 
 
 def _within(faces: Array | None, half: Array) -> Array | None:
-    """Return the triangles' parts inside a box, which hold all that the box's hull covers."""
+    """Clip triangles to a box with these half extents. Return None if nothing is left."""
     if faces is None:
         return None
     for normal in np.vstack([np.eye(3), -np.eye(3)]):
@@ -129,7 +138,7 @@ def _within(faces: Array | None, half: Array) -> Array | None:
 
 def _gap(a: Piece, b: Piece, frames: list[Array]) -> float:
     solids = pack([p._replace(body=-1, pose=frames[p.body] @ p.pose) for p in (a, b)])
-    return float(gap_between(solids, _WANTED))
+    return float(gap_between(solids, _TARGET_GAP))
 
 
 def _rebuilt(world: World, cut: list[list[Piece]]) -> World:
@@ -146,7 +155,7 @@ def _rebuilt(world: World, cut: list[list[Piece]]) -> World:
     ]
     table = np.array(rows, np.int64).reshape(-1, 3)
     pairs = table[:, :2].copy()
-    usual = shapes.usual[table[:, 2]]
+    usual = shapes.usual[table[:, 2]]  # Each new pair keeps the usual distance of its old one.
     in_cell = len(pieces) - int(ends[shapes.first_obstacle])
     shapes = replace(
         shapes, pieces=pieces, packed=pack(pieces), pairs=pairs, usual=usual, in_cell=in_cell

@@ -23,9 +23,8 @@ def parse_assignments(words: Iterable[str]) -> dict[str, str]:
     for word in words:
         name, separator, value = word.partition(":=")
         if not separator or not name:
-            raise ArmControlError(
-                f"expected name:=value, got {word!r}; quote values that hold spaces"
-            )
+            cure = "write := for =" if name and "=" in word else "quote values that hold spaces"
+            raise ArmControlError(f"expected name:=value, got {word!r}; {cure}")
         values[name] = value
     return values
 

@@ -105,6 +105,20 @@ def test_a_law_that_gives_nan_is_replaced_by_braking():
     robot = arm("two_link")
     run = simulate(robot, Broken(robot, 0.002), None, 0.5)
     assert np.abs(run.q - robot.home).max() < 1e-9 and "non-finite" in run.status.message
+    stalled = simulate(robot, Broken(robot, 0.002), [0.4, 0, 0], 1).status
+    assert stalled.state == "stalled" and stalled.message.startswith("the control law gave")
+
+
+@pytest.mark.parametrize("name", ["last", "state", "goal", "reference", "output", "estimator"])
+def test_a_law_is_told_which_names_are_taken(name):
+    class Remembering(Controller):
+        def effort(self, t, q, dq, setpoint):
+            setattr(self, name, q)
+            return self.dynamics.gravity
+
+    robot = arm("two_link")
+    with pytest.raises(ArmControlError, match=f"uses the name '{name}'"):
+        simulate(robot, Remembering(robot, 0.002), None, 0.1)
 
 
 @pytest.mark.parametrize("name", ["pd", "osc", "lqr"])
@@ -176,6 +190,7 @@ def test_bad_targets_and_options_change_nothing():
         (lambda: Target(joints=[0, 0, 3]), "limits of joint 'wrist'"),
         (lambda: make_controller("pid", robot), "pd, osc, lqr, ilqr"),
         (lambda: make_controller("no_such:Thing", robot), "cannot load"),
+        (lambda: make_controller("law.py:Thing", robot), "leave .py out"),
         (lambda: make_controller("os:getcwd", robot), "must subclass"),
         (lambda: make_controller("pd", robot, kp=-1), "kp must be"),
         (lambda: make_controller("pd", robot, reach_time=1), "unknown pd option"),

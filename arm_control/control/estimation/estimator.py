@@ -32,11 +32,11 @@ from arm_control.model.scales import PERSISTENCE, STILL
 from arm_control.model.tooled import bare_of
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
-# The least swing that counts as oscillation, in rad/s: invisible, but more than a stick-slip.
-_RINGING = STILL / 2
-# The same threshold, in rad/s, while the target moves, since it may itself swing by less.
-_RINGING_UNDER_WAY = 0.5
-# Integral action takes this time, in s, to reach its gain, so that a delay shows itself first.
+# The least swing that counts as oscillation, in rad/s, is too small to see, but exceeds stick-slip.
+_OSCILLATION = STILL / 2
+# The threshold, in rad/s, is higher while the target moves, so that its own swings do not count.
+_OSCILLATION_UNDER_WAY = 0.5
+# The integral gain rises over this time, in s, so that a delay is measured before it can do harm.
 _RISE = 2 * PERSISTENCE
 
 
@@ -53,7 +53,7 @@ class Estimator(Stage):
         gains: The loop's gains, before any lowering of its bandwidth.
         integral_gain: The gain of integral action, in 1/s. It is not used with ``adapt``.
         yields: Whether the law is compliant.
-        may_ring: Whether the law closes the loop on the real arm, and so may make it oscillate.
+        can_oscillate: Whether the law closes its loop on the real arm, which may then oscillate.
     """
 
     def __init__(
@@ -64,36 +64,40 @@ class Estimator(Stage):
         gains: Gains,
         integral_gain: float,
         yields: bool = False,
-        may_ring: bool = True,
+        can_oscillate: bool = True,
     ) -> None:
-        self._feels = yields or bool(options.contact_limit)  # The model's doubt is then needed.
+        # To tell a contact from an error of the model takes the model's uncertainty.
+        self._needs_uncertainty = yields or bool(options.contact_limit)
         self._robot, self._gains, self._yields = robot, gains, yields
-        self._gain = 0.0 if options.adapt else integral_gain
+        self._integral_gain = 0.0 if options.adapt else integral_gain
         self._wrench = np.array((*options.wrench, 0, 0, 0)[:6], float) if options.wrench else None
-        # The classic modes are there to show their chatter.
-        watched = may_ring and options.singularity == "smooth"
-        self._least_ringing = _RINGING if watched else math.inf
+        # The gains stay high under the plain and threshold modes, which exist to show chatter.
+        detects_oscillation = can_oscillate and options.singularity == "smooth"
+        self._least_oscillation = _OSCILLATION if detects_oscillation else math.inf
         self.wrist: WristSensor | None = None
         """The wrist sensor's filter, which is made at the sensor's first reading."""
         self.adaptation = Adaptation(robot, dt, not yields) if options.adapt else None
         own = robot.bodies.copy(), robot.bodies_for(dt).copy()
         self._writable = self.adaptation.writable if self.adaptation else own
-        self.bodies: Records = read_only(self._writable[-2])
+        *_, bodies, bodies_for_steps = self._writable
+        self.bodies: Records = read_only(bodies)
         """The best model so far."""
-        self.dynamics = Dynamics(read_only(self._writable[-1]))
+        self.dynamics = Dynamics(read_only(bodies_for_steps))
         self._payload: Payload | None = None
         self.displaced = False
-        """Whether the last state, after a break, found the arm away from its commands."""
+        """Whether `IdealArm` has just found the arm away from its commands, after a break."""
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.weight = WeightCheck(robot, options.drives_add_gravity)
         self.weight.done = options.command_interface != EFFORT  # Servos close their own loop.
-        self._unlearned = self.adaptation.checkpoint() if self.adaptation else np.zeros(robot.n)
+        self._first_checkpoint = (
+            self.adaptation.checkpoint() if self.adaptation else np.zeros(robot.n)
+        )
         self.restart()
 
     @property
     def sensing(self) -> "Estimator":
-        """The estimator that has the real arm's measurements, which here is this one."""
+        """The estimator that has the real arm's measurements, which only `IdealArm` lacks."""
         return self
 
     @property
@@ -127,14 +131,14 @@ class Estimator(Stage):
         self._begin_learning()
 
     def restart(self, warm: bool = False) -> None:
-        """Forget the movement so far, but not what adaptation has learned."""
-        self._senses = new_measurements(self._robot)
+        """Forget the movement so far, warm or not, but not what adaptation has learned."""
+        self._measurements = new_measurements(self._robot)
         self.weight.restart()
-        self._packed = tuple(self._senses)
-        self.joints = self._senses.joints
-        self._integral = Integral(self._robot, self._gain)
+        self._packed = tuple(self._measurements)
+        self.joints = self._measurements.joints
+        self._integral = Integral(self._robot, self._integral_gain)
         self._bandwidth = Bandwidth(self._gains)
-        self._learner: Any = self.adaptation or (self._integral if self._gain else None)
+        self._learner: Any = self.adaptation or (self._integral if self._integral_gain else None)
         self._epoch = -1
         self._age = 0.0  # The time for which the learner has run since the restart, in s.
         self._reviewed = Condition()  # The last verdict that was acted on.
@@ -149,8 +153,8 @@ class Estimator(Stage):
             self.wrist.set_robot(self._robot)
         if other.weight.sign == self.weight.sign:
             self.weight = other.weight
-        self.joints[:], self._senses.arm[:] = other._senses
-        if self._gain:
+        self.joints[:], self._measurements.arm[:] = other._measurements
+        if self._integral_gain:
             self._integral.load = other._integral.load
         if self.adaptation and other.adaptation:
             self.adaptation.take_over(other.adaptation)
@@ -191,52 +195,55 @@ class Estimator(Stage):
             self._epoch = last.goal.epoch
             self.joints["swings"] = 0
         applied, expected = last.command.applied, last.command.expected
-        loop = self._kernel_loops[1 if last.setpoint.moving else 0]
-        news = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
-        if news:
-            if news == BAD:  # These checks raise an error that says what is wrong.
+        loop = self._observer_tunings[1 if last.setpoint.moving else 0]
+        event = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
+        if event:
+            if event == BAD:  # These checks raise an error that says what is wrong.
                 self._robot.check(q)
                 self._robot.check(dq, "dq")
-            if news == RINGING:
+            if event == RINGING:
                 self._bandwidth.rang(t, self.loop.bandwidth_scale)
                 if self.adaptation:
                     self.adaptation.reset_tool_covariance()
             self._retune()
-        elif (
-            t > self._bandwidth.next_try and not self.touching
-        ):  # A contact would be pushed harder.
+        elif t > self._bandwidth.next_try and not self.touching:
+            # The gains are not raised during a contact, since the arm would push harder.
             self._bandwidth.try_faster(t)
             self._retune()
-        support = self.weight.support if self.weight.done else self._weigh(q, dq, elapsed, last)
+        support = (
+            self.weight.support
+            if self.weight.done
+            else self._check_gravity_support(q, dq, elapsed, last)
+        )
         exerted = None if self._wrench is None else self._wrench @ self._robot.jacobian(q)
         if self._learner and elapsed:
             self._learn(q, dq, applied if exerted is None else applied - exerted, elapsed, last)
         load = (self.adaptation or self._integral).load
         load = load if exerted is None else load + exerted
-        doubt = self.adaptation.doubt() if self._feels and self.adaptation else None
+        doubt = self.adaptation.doubt() if self._needs_uncertainty and self.adaptation else None
         if reading is not None and not self.wrist:
             self.wrist = WristSensor(self._robot)
         sensed = None
         if self.wrist:
             pressing = last.setpoint.wrench is not None
-            led = self._yields and not (pressing or last.setpoint.moving)
-            sensed = self.wrist.update(reading, q, dq, elapsed, pressing, led)
+            hand_guided = self._yields and not (pressing or last.setpoint.moving)
+            sensed = self.wrist.update(reading, q, dq, elapsed, pressing, hand_guided)
         return Estimate(
             t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, sensed, support
         )
 
-    def _weigh(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:
+    def _check_gravity_support(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:
         """Check the drives' gravity support. What was learned under a wrong one is unlearned."""
         self.weight.update(q, dq, self.joints, elapsed, last)
         if self._learner and (self.weight.compensating or self.weight.fault):
-            self._learner.roll_back(self._unlearned)
+            self._learner.roll_back(self._first_checkpoint)
             self._begin_learning()
             self.dynamics.update(q, dq)
         return self.weight.support
 
     def _differenced(self, q: Array, elapsed: float) -> Array:
         """Return velocities for drives that measure none."""
-        if not elapsed or not self._senses.arm[SAMPLES]:
+        if not elapsed or not self._measurements.arm[SAMPLES]:
             return np.array(self.joints["velocity"])
         moved = q - self.joints["q"][:, 0]
         return np.asarray(
@@ -261,18 +268,18 @@ class Estimator(Stage):
         if held or condition.led or last.setpoint.wrench is not None:
             self._learner.interrupt()
         elif self.adaptation:
-            driven = last.goal.task is not None or last.goal.timed
-            if self.adaptation.update(self.dynamics, self.joints, applied, elapsed, driven):
+            has_task = last.goal.task is not None or last.goal.timed
+            if self.adaptation.update(self.dynamics, self.joints, applied, elapsed, has_task):
                 self.dynamics.update(q, dq)
         elif condition.sticking:  # Conditional integration: chasing friction would make it hunt.
             speeds, noise = self.joints["smooth"], self.joints["noise"]
             moving = np.abs(speeds) > STILL / 2 * self._robot.survey.units + 2 * noise
             self._integral.let_go(np.sign(speeds) * moving, elapsed)
         else:
-            if self.knows_drives:  # What was added for friction is no load.
+            if self.knows_drives:  # The integral must not learn friction compensation as a load.
                 terms = self.dynamics
                 applied = terms.M @ last.command.expected + terms.bias + self._integral.load
-            share = self.loop.learning_rate / self._gain
+            share = self.loop.learning_rate / self._integral_gain
             self._integral.restrain(dq, last.command.expected, elapsed, self.loop.learning_rate)
             self._integral.update(self.dynamics, dq, applied, elapsed, share)
 
@@ -290,13 +297,15 @@ class Estimator(Stage):
 
     def _retune(self) -> None:
         """Recompute ``loop`` from the estimated delay, the bandwidth and the learning rate."""
-        delay = max(self._senses.arm.item(DELAY), self.adaptation.delay if self.adaptation else 0.0)
+        delay = max(
+            self._measurements.arm.item(DELAY), self.adaptation.delay if self.adaptation else 0.0
+        )
         loop = self._bandwidth.loop(delay)
         kp, kv = loop.gains.kp, loop.gains.kv
-        least = self._least_ringing
-        rate = self._gain * (min(self._age / _RISE, 1.0) * loop.bandwidth_scale) ** 2
+        least = self._least_oscillation
+        rate = self._integral_gain * (min(self._age / _RISE, 1.0) * loop.bandwidth_scale) ** 2
         self.loop = loop._replace(learning_rate=kp / kv if self.adaptation else rate)
-        self._kernel_loops = (kp, kv, least), (kp, kv, max(least, _RINGING_UNDER_WAY))
+        self._observer_tunings = (kp, kv, least), (kp, kv, max(least, _OSCILLATION_UNDER_WAY))
 
 
 def _reading(wrench: ArrayLike) -> Array:

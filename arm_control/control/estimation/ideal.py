@@ -44,12 +44,12 @@ class IdealArm(Estimator):
     ) -> None:
         unlimited = robot.bodies.copy()
         unlimited["effort"] = np.inf  # The copy's masses may be a guess.
-        self._real = Estimator(robot, dt, options, gains, 0.0, yields, may_ring=False)
+        self._real = Estimator(robot, dt, options, gains, 0.0, yields, can_oscillate=False)
         self._servos = ServoModel(robot, dt, options.command_interface)
         self._dt = dt
         self._takes_velocities = options.command_interface == VELOCITY
         self._gives = yields
-        super().__init__(robot.with_bodies(unlimited), dt, options, gains, 0.0, may_ring=False)
+        super().__init__(robot.with_bodies(unlimited), dt, options, gains, 0.0, can_oscillate=False)
 
     @property
     def sensing(self) -> Estimator:

@@ -82,7 +82,7 @@ class OSC(JointPD):
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return efforts that drive the tip to the setpoint, with posture in the null space."""
-        directions, options = self.reference.goal.directions, self.options
+        directions, options = self.pipeline.reference.goal.directions, self.options
         if setpoint.rotation is None or directions is None:
             self.note = ""
             return super().effort(t, q, dq, setpoint)

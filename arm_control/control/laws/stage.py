@@ -80,9 +80,11 @@ class LawStage(Stage):
             u = self.spring_effort(t, q, dq, goal, setpoint, last)
         else:
             self._spring_active = self._spring_active and law.yields
-            u = np.ascontiguousarray(law.effort(t, q, dq, setpoint), FLOAT)
-            if u.ndim != 1 or len(u) != len(q):
-                raise ArmControlError(f"effort() must return shape {q.shape}, got {u.shape}")
+            returned = law.effort(t, q, dq, setpoint)
+            u = np.ascontiguousarray(returned, FLOAT)
+            if u.ndim != 1 or len(u) != len(q) or returned is None:
+                got = "None" if returned is None else u.shape
+                raise ArmControlError(f"effort() must return shape {q.shape}, got {got}")
         return self._force.apply(estimate, setpoint, u)
 
     def spring_effort(

@@ -103,6 +103,8 @@ class Progress:
         if judged and not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
             stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
+            if stall and not last.command.finite:  # Then that is the cause, and the note has it.
+                stall, note = note, ""
         if not stall and last.command.saturated and condition.blocked_by is not Cause.NOTHING:
             note = too_weak(robot, last) or note
         status = _compare(

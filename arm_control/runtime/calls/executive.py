@@ -122,13 +122,13 @@ class Executive:
         dq = np.array(loop.check.speeds)
         poses = self.handling.poses()
         wrench = controller.external_wrench
-        aim = self._moves.aim
+        aim = self._moves.start_q
         scene, tool = self._scenes.scene, tool_of(self._scenes.robot)
         return Snapshot(state.t, q, dq, aim, wrench, loop.status, scene, poses, tool)
 
     def _locate(self, frame: str) -> Array:
         """Return a named frame's (4, 4) pose, with the arm where a move would begin."""
-        q = self._moves.aim if self._loop.state else None
+        q = self._moves.start_q if self._loop.state else None
         return work_frame(self._scenes.robot, frame, q, self.lookup)
 
     def _rest_for_tool(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""The calls that move the arm, which the executive resumes after each control step."""
+"""The calls that move the arm. Each is a generator, which the executive advances at each step."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
@@ -32,6 +32,10 @@ _APPROACH_FORCE_FACTOR = 1.25
 _LONGEST_STOP = 5.0
 # The time for which a press may stand still and sense too little force, in s.
 _STALL_TIMEOUT = 3.0
+# A press that gets this much deeper, in m, is still moving. Less may be the encoders' noise.
+_ADVANCE = 1e-4
+# Backing off from a contact takes this time, in s, after which the monitor finds the arm free.
+_BACK_OFF_TIME = PERSISTENCE + 0.05
 
 
 class Moves:
@@ -42,7 +46,7 @@ class Moves:
         worker: The worker that plans the moves.
         handling: The gripper's calls, which keep the scene up to date.
         begin: A function that gives the controller a task for the present call, and returns the
-            task as it was taken.
+            task that the controller accepted.
         halt: A function that brakes the arm.
     """
 
@@ -61,7 +65,7 @@ class Moves:
         self._halt = halt
 
     @property
-    def aim(self) -> Array:
+    def start_q(self) -> Array:
         """The joint positions at which a move would begin, in rad or m.
 
         These positions are the last goal if the arm is close to it, and otherwise the arm's own.
@@ -79,7 +83,7 @@ class Moves:
         """Move to a target by any collision-free path, for `Arm.move_to`."""
         if not (target.wrench is None and target.velocity is None and target.acceleration is None):
             raise ArmControlError("move_to takes a target at rest; see press() and follow()")
-        return self._carry_out(lambda controller, aim: plan_move(controller, aim, target))
+        return self._carry_out(lambda controller, start_q: plan_move(controller, start_q, target))
 
     def line(self, targets: list[Target], speed: float, blend: float, arc: bool) -> Iterator[None]:
         """Move the tip along lines or an arc, for `Arm.move_linear` and `Arm.move_arc`."""
@@ -87,14 +91,18 @@ class Moves:
             raise ArmControlError("an arc takes a point to go through, and a target")
         line_options = LineOptions(speed, blend, arc)
         return self._carry_out(
-            lambda controller, aim: plan_cartesian_move(controller, aim, targets, line_options)
+            lambda controller, start_q: plan_cartesian_move(
+                controller, start_q, targets, line_options
+            )
         )
 
     def shift(self, target: Target, speed: float) -> Iterator[None]:
-        """Move the tip along a line, turning it only as its joints force, for `Arm.move_by`."""
+        """Move along a line, for `Arm.move_by`. The tip turns only if it has too few joints."""
         line_options = LineOptions(speed, may_turn=True)
         return self._carry_out(
-            lambda controller, aim: plan_cartesian_move(controller, aim, [target], line_options)
+            lambda controller, start_q: plan_cartesian_move(
+                controller, start_q, [target], line_options
+            )
         )
 
     def follow(self, target: Target) -> None:
@@ -147,9 +155,10 @@ class Moves:
     ) -> Iterator[None]:
         """Plan a move while the arm goes on as before, and then yield until the move has ended."""
         yield from self._handling.catch_up()
-        planned = yield from result_from(self._worker, plan(self._loop.controller, self.aim))
+        planned = yield from result_from(self._worker, plan(self._loop.controller, self.start_q))
         if planned.back_off is not None:
-            way = Trajectory([PERSISTENCE + 0.05], [planned.back_off], stamp=object())
+            # A new stamp keeps this from counting as a repeat of an earlier trajectory.
+            way = Trajectory([_BACK_OFF_TIME], [planned.back_off], stamp=object())
             task = self._begin(Follow(way))
             yield
             while not loss_of(task) and self._loop.controller.goal.timed:
@@ -179,7 +188,7 @@ class Moves:
 
     def _begin_press(self, wrench: Array, ahead: Array) -> Task:
         """Begin a task that exerts a wrench, at a target offset from the tip by ``ahead`` m."""
-        pose = self._loop.controller.robot.tip_pose(self.aim)
+        pose = self._loop.controller.robot.tip_pose(self.start_q)
         target = Target(pose[:3, 3] + ahead, to_quaternion(pose[:3, :3]), wrench=wrench)
         return self._begin(GoTo(target))
 
@@ -199,7 +208,7 @@ class Moves:
         """Yield until the tip senses a force against a direction, or raise if it cannot."""
         robot = self._loop.controller.robot
         since = self._now
-        start = reached = robot.tip_pose(self.aim)[:3, 3] @ direction
+        start = deepest = robot.tip_pose(self.start_q)[:3, 3] @ direction
         while -self._loop.controller.external_wrench[:3] @ direction < force:
             yield
             self._check_press(task)
@@ -207,12 +216,12 @@ class Moves:
             state = self._loop.state
             assert state
             depth = robot.tip_pose(state.q)[:3, 3] @ direction
-            if depth > reached + 1e-4:
-                reached = depth
+            if depth > deepest + _ADVANCE:
+                deepest = depth
                 since = self._now
             if depth - start > distance or self._now > since + _STALL_TIMEOUT:
-                held = controller.status.message or "friction, or a limit, holds it back"
+                why = controller.status.message or "friction, or a limit, holds it back"
                 self._halt()
                 if depth - start > distance:
                     raise MotionError("unreachable", f"nothing was touched within {distance:g} m")
-                raise MotionError("stalled", f"the tip has stopped, and feels too little: {held}")
+                raise MotionError("stalled", f"the tip has stopped, and feels too little: {why}")

@@ -155,7 +155,7 @@ class Shaper:
             limits = limits._replace(speed=speed_cap.clip(SLOWEST * limits.speed, limits.speed))
         calm = _CALM if streamed else 0.0
         if drift:
-            # Jitter is followed with at most half of any joint's acceleration. A joint that saturated
+            # Jitter is followed with half of a joint's acceleration at most. One that saturated
             # would fall out of step with the others, and take the tip where no sample was.
             gentle = math.sqrt(2 * (np.abs(wanted[0] - state[0]) / limits.acceleration).max())
             calm += max(_AVERAGING, gentle) * (1 - drift.steadiness)
