@@ -37,6 +37,7 @@ FOUND_AS_DRAWN = {
     92197: "an arm coasts on from the end of a stream's extrapolation",
     92201: "an attractor carries a stream past its last sample",
     94305: "a stream asks for more than a speed limit, and holding that joint swings the wrist",
+    113101: "an arm coasts far past the end of a fast stream",
 }
 
 

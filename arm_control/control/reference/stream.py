@@ -22,6 +22,9 @@ LEAD = 0.03
 """How far the setpoint may run ahead of the newest target, s: a 30 Hz camera's period."""
 REACH = 0.025
 """How far past its newest target a stream may take a joint, rad: about a centimetre at the tip."""
+# With the arm's own overshoot, a joint may go this far past the last target, in rad. A stream that
+# would carry it farther is followed later. A fifth of the promised 0.05 rad is left for the drives.
+_FARTHEST = 0.04
 # The velocity is averaged over this time, in s, against jitter in arrival times.
 _WINDOW = 2 * LEAD
 # The least delay behind a target, in s. Any nearer, the arm's own error would hide which is ahead.
@@ -110,14 +113,15 @@ class Stream:
             return None
         rates = self._rates(units)
         period = (t - self._recent[0].t) / (len(self._recent) - 1)
-        reaching = REACH / (np.abs(rates[0] / units).max() + 1e-12)
+        speed = np.abs(rates[0] / units).max() + 1e-12
+        reaching = REACH / speed
+        if self._coasting and target.joints is not None:  # Only then is the joints' speed known.
+            reaching = min(reaching, _FARTHEST / speed - self._coasting - _JITTER)
         lead = min(period * 2 / 3, reaching + _JITTER / 2, self._most_lead)
         delay = max(period - lead, _LEAST_DELAY)
         # A target that moves by itself is ahead of the arm. One that is sent as "where the arm is,
         # plus an action" also moves because the arm does, which must not drive the arm on.
         rates *= _share(change(arm, target) / units, delay * rates[0] / units)
-        # Coasting uses up some of the reach, but the setpoint must last until the next sample.
-        reaching = max(reaching - self._coasting, min(lead, reaching))
         expires = t + min(period + 2 * LEAD, delay + reaching + _JITTER)
         return Drift(rates, t + delay, expires, steadiness=self._steadiness)
 
