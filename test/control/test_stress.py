@@ -38,6 +38,8 @@ FOUND_AS_DRAWN = {
     92201: "an attractor carries a stream past its last sample",
     94305: "a stream asks for more than a speed limit, and holding that joint swings the wrist",
     113101: "an arm coasts far past the end of a fast stream",
+    94144: "a push at the start is learned as a tool and a rotor, and the wrist passes its speed",
+    113369: "a push at the start is learned as a lopsided tool, and the wrist runs away",
 }
 
 

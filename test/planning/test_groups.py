@@ -7,12 +7,16 @@ from support import from_text
 from tree_support import random_tree, two_arms
 
 from arm_control import ArmControlError, Box, Scene, Target, plan_path, simulate, solve_ik
+from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
-from benchmarks.drives import target_at
 
 HANDS = {"left": "left_hand", "right": "right_hand"}
 # The arms lean forwards, and each is turned a little towards the other.
 APART = np.array([0, -0.1, 0.6, 0.9, 0, 0.5, 0, 0.1, 0.6, 0.9, 0, 0.5, 0.0])
+
+
+def target_at(pose):
+    return Target(pose[:3, 3], to_quaternion(pose[:3, :3]))
 
 
 @pytest.fixture(scope="module")

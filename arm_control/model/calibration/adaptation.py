@@ -39,6 +39,8 @@ from arm_control.model.tooled import bare_of, bodies_with_tool, bodies_without_t
 _FORCE_DRIFT_RATIO = 4.0
 # A force of this share of the arm's weight is well within the error of a good model.
 _RESISTED = 0.02
+# A hand that is on the arm at the start pushes with about this share of its weight, or less.
+_FIRST_PUSH = 0.02
 # Friction could change by its whole prior in this time, in s, as a gearbox warms.
 _WEAR_TIME = 1e4
 # Arms are rated to carry about this share of their own mass.
@@ -86,8 +88,10 @@ class Adaptation:
         Y = np.zeros((3, robot.n, theta.shape[1] + 1))
         P = np.diag(theta[SPREAD] ** 2)
         force = self._tool + FORCE + np.arange(3)
-        # No external force acts at first.
-        P[force, force] = 0.0
+        # A vertical force at the start is a payload. One from the side is a hand, which would
+        # otherwise be learned as a lopsided tool, and make the wrist unstable.
+        sideways = (_FIRST_PUSH * GRAVITY * robot.bodies["mass"].sum()) ** 2
+        P[force, force] = sideways, sideways, 0.0
         resisted = _RESISTED * GRAVITY * robot.bodies["mass"].sum()
         theta[PRIOR, force] = resisted if resists else 0.0
         self._belief = Belief(theta, P, Y, ring, np.zeros(3), np.zeros(robot.n))
