@@ -93,10 +93,11 @@ class PadJudge:
                 if own := [o for o in shapes.geometryObjects if o.parentJoint == joint]:
                     break
             mesh = trimesh.util.concatenate([_mesh(o) for o in own])
-            plane = pad.plane @ np.linalg.inv(body) @ self._data.oMi[joint].homogeneous
-            cut = trimesh.intersections.slice_faces_plane(
-                mesh.vertices, mesh.faces, plane[:3], -plane[3] * plane[:3]
-            )
+            cut = mesh.vertices, mesh.faces
+            for plane in pad.planes @ np.linalg.inv(body) @ self._data.oMi[joint].homogeneous:
+                cut = trimesh.intersections.slice_faces_plane(
+                    *cut[:2], plane[:3], -plane[3] * plane[:3]
+                )
             self.links.append((joint, _solid(mesh.vertices, mesh.faces)))
             self.pads.append((joint, _solid(*cut[:2])))
 

@@ -36,8 +36,11 @@ class Pad(NamedTuple):
     """The pad moves as this link does."""
     solid: Piece
     """This is the pad's hull, where the URDF holds the joints."""
-    plane: Array
-    """The pad is cut off from its finger where ``plane[:3] @ point + plane[3]`` is zero."""
+    planes: Array
+    """The pad is what has ``plane[:3] @ point + plane[3] >= 0`` for each of these rows.
+
+    The first cuts it off from its finger's root, and so faces the fingertip.
+    """
 
 
 class Finger(NamedTuple):
@@ -46,6 +49,8 @@ class Finger(NamedTuple):
     joint: Joint
     links: frozenset[str]
     pad: Pad
+    length: float
+    """The finger is this long, in m."""
     breadth: float
     """The palm is this long along the joint's axis, in m. No finger slides by more than that."""
 
@@ -160,18 +165,22 @@ class Mechanism:
         outward = outward / (np.linalg.norm(outward) or 1.0)
         heights = points @ outward
         base = heights.min() if joint.kind == "prismatic" else origin @ outward
-        length = PAD_SHARE * float(heights.max() - base)
+        length = float(heights.max() - base)
         if not length > 0:
             return None
         tip = max(sorted(links), key=lambda k: (self.faces([k]) @ outward).max(initial=-np.inf))
-        rigid = [link for link in links if self._paths[link][-1] is self._paths[tip][-1]]
-        faces = self.faces(rigid)
-        start = heights.max() - length
+        faces = self.segment(tip)
+        start = heights.max() - PAD_SHARE * length
         if self._paths[tip][-1] is not joint:
-            start = (faces @ outward).min() - length
-        plane = np.r_[outward, -start]
+            start = (faces @ outward).min() - PAD_SHARE * length
+        pad = pad_of(tip, faces, np.array([[*outward, -start]]))
         breadth = float(np.ptp(palm @ axis)) if len(palm) else 0.0
-        return Finger(joint, links, pad_of(tip, clipped(faces, plane), plane), breadth)
+        return Finger(joint, links, pad, length, breadth) if pad else None
+
+    def segment(self, link: str) -> Array:
+        """Return the triangles of a finger's link and of all that is fixed to it, as `faces` do."""
+        last = self._paths[link][-1]
+        return self.faces([k for k, path in self._paths.items() if path and path[-1] is last])
 
     def _palm(self, joint: Joint) -> Array:
         """Return the corners of boxes round the links that carry a joint, back to the one before.
@@ -205,9 +214,11 @@ def only_drawn(robot: Robot) -> set[str]:
     return found
 
 
-def pad_of(link: str, faces: Array, plane: Array) -> Pad:
-    """Return the pad that is the hull of some triangles. The other arguments are its fields."""
-    return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), plane)
+def pad_of(link: str, faces: Array, planes: Array) -> Pad | None:
+    """Return the pad that some planes cut from a link's triangles, or None if they leave none."""
+    for plane in planes:
+        faces = clipped(faces, plane)
+    return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), planes) if len(faces) else None
 
 
 def moved(pose: Array, points: Array) -> Array:

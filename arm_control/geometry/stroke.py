@@ -13,11 +13,11 @@ import numpy as np
 
 from arm_control.errors import ArmControlError
 from arm_control.geometry.jaws import Jaws, Travel
-from arm_control.geometry.pads import Finger, Mechanism, Pad, Positions, moved, pad_of
-from arm_control.geometry.solids.hulls import clipped, scattered
+from arm_control.geometry.opposing import inner_pad, levelled, pad_of_hand
+from arm_control.geometry.pads import Finger, Mechanism, moved
+from arm_control.geometry.solids.hulls import scattered
 from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import invert
 
 # No finger turns by more than half a turn, or slides by a metre. Wider limits are placeholders.
 _LONGEST_TURN = 1.01 * math.pi
@@ -39,13 +39,18 @@ def find_stroke(mechanism: Mechanism) -> tuple[Jaws, list[Finger]]:
         hand = mechanism.beside(roots)
         fingers = [finger for joint in roots if (finger := mechanism.finger(joint))]
         shaped += [finger.joint.name for finger in fingers]
-        found = list(_of_two_fingers(mechanism, fingers)) or [
-            jaws for finger in fingers for jaws in _of_one_jaw(mechanism, finger, hand)
-        ]
+        found = list(_of_two_fingers(mechanism, fingers)) or list(
+            _of_single_jaws(mechanism, fingers, hand)
+        )
         if found:
             return _with_other_fingers(max(found, key=_merit), fingers), fingers
     if not mechanism.drives:
-        raise ArmControlError("there is no gripper: the URDF has no movable joint beyond the arm")
+        last = mechanism.robot.chain[-1]
+        cure = f"; if joint {last.name!r} moves a finger, give tip:={last.parent}"
+        raise ArmControlError(
+            "there is no gripper: the URDF has no movable joint beyond the arm"
+            + (cure if len(mechanism.robot.chain) > 1 else "")
+        )
     if not shaped:
         leaders = sorted({leader.name for leader, _, _ in mechanism.drives.values()})
         raise ArmControlError(
@@ -99,7 +104,16 @@ def _of_two_fingers(mechanism: Mechanism, fingers: list[Finger]) -> Iterator[Jaw
         first, second = (_travel(mechanism, finger) for finger in pair)
         for other in [first] if names[0] == names[1] else [second, _reversed(second)]:
             jaws = Jaws(mechanism, (pair[0].pad, pair[1].pad), {names[0]: first, names[1]: other})
-            yield from _stroke_of(jaws, pair)
+            yield from _stroke_of(levelled(jaws), pair)
+
+
+def _of_single_jaws(mechanism: Mechanism, fingers: list[Finger], hand: list[str]) -> Iterator[Jaws]:
+    """Yield the stroke of each finger against the hand, whose own finger may be the shorter."""
+    for finger in fingers:
+        found = list(_of_one_jaw(mechanism, finger, hand))
+        if not found and (pad := inner_pad(mechanism, finger)):
+            found = list(_of_one_jaw(mechanism, finger._replace(pad=pad), hand))
+        yield from found
 
 
 def _of_one_jaw(mechanism: Mechanism, finger: Finger, hand: list[str]) -> Iterator[Jaws]:
@@ -127,7 +141,7 @@ def _of_one_jaw(mechanism: Mechanism, finger: Finger, hand: list[str]) -> Iterat
     closed = alone.positions(shares[distances.argmin()])
     strokes = list[Jaws]()
     for _ in range(2):  # The first round finds where the jaw closes, and so where the pad is.
-        if not (pad := _pad_of_hand(mechanism, finger.pad, closed, faces)):
+        if not (pad := pad_of_hand(mechanism, finger.pad, closed, faces)):
             return
         strokes = _stroke_of(Jaws(mechanism, (finger.pad, pad), travels), [finger])
         if not strokes:
@@ -137,18 +151,6 @@ def _of_one_jaw(mechanism: Mechanism, finger: Finger, hand: list[str]) -> Iterat
     nearest, farthest = surface.query([jaws.centres(share)[0] for share in (0, 1)])[0]
     if jaws.gap(0) < jaws.gap(1) / 2 and nearest < farthest / 2:
         yield jaws
-
-
-def _pad_of_hand(mechanism: Mechanism, jaw: Pad, closed: Positions, faces: Array) -> Pad | None:
-    """Return the part of the hand's triangles that lies level with a closed jaw's pad, and near."""
-    shift = mechanism.shift(jaw.link, closed)
-    plane = jaw.plane @ invert(shift)
-    pose = shift @ jaw.solid.pose
-    faces = clipped(faces, plane)
-    reach = 2 * float(np.linalg.norm(jaw.solid.half))
-    for side in (*pose[:3, :3].T, *-pose[:3, :3].T):
-        faces = clipped(faces, np.r_[side, reach - side @ pose[:3, 3]])
-    return pad_of("", faces, plane) if len(faces) else None
 
 
 def _is_in_front(mechanism: Mechanism, finger: Finger, points: Array) -> Array:

@@ -34,9 +34,9 @@ def gantry(folder, hand):
     return from_text(folder, f'<robot name="g"><link name="base"/>{text}{hand}</robot>', "palm")
 
 
-def slide(name, side, limits, way=1, **more):
+def slide(name, side, limits, way=1, length=0.06, **more):
     """A finger whose face is at y = side * way * position."""
-    shape = ".02 .01 .06", f"0 {0.005 * side} -.03"
+    shape = f".02 .01 {length}", f"0 {0.005 * side} {-length / 2}"
     return part(name, "palm", "prismatic", "0 0 -.01", f"0 {side * way} 0", limits, *shape, **more)
 
 
@@ -44,9 +44,9 @@ def slides(limits, **more):
     return slide("left", 1, limits, **more) + slide("right", -1, limits, more=LEFT, **more)
 
 
-def jaw(name, side, limits, kind="revolute", way=1, more=""):
-    """A jaw 60 mm long, whose face runs through its hinge at y = 0."""
-    shape = ".02 .004 .06", f"0 {0.002 * side} -.03"
+def jaw(name, side, limits, kind="revolute", way=1, more="", length=0.06):
+    """A jaw whose face runs through its hinge at y = 0."""
+    shape = f".02 .004 {length}", f"0 {0.002 * side} {-length / 2}"
     return part(name, "palm", kind, "0 0 -.012", f"{side * way} 0 0", limits, *shape, more)
 
 
@@ -86,6 +86,27 @@ HANDS = {
     "the same, reversed": (jaws(TURN, way=-1), 0, CHORD),
     "jaws with no limits": (jaws(None, kind="continuous"), 0, CHORD),
     "one jaw": (jaw("left", 1, TURN) + jaw("right", -1, None, "fixed"), 0, CHORD),
+    "a short finger": (
+        slide("left", 1, (0, 0.04), length=0.072)
+        + slide("right", -1, (0, 0.04), length=0.05, more=LEFT),
+        0,
+        0.08,
+    ),
+    "a stub and a short stroke": (
+        slide("left", 1, (0, 0.005), length=0.02) + slide("right", -1, (0, 0.005), more=LEFT),
+        0,
+        0.01,
+    ),
+    "jaws of two lengths": (
+        jaw("left", 1, (0, 0.5), length=0.1) + jaw("right", -1, (0, 0.5), more=LEFT),
+        0,
+        2 * 0.045 * math.sin(0.5),
+    ),
+    "a vice with a long jaw": (
+        slide("left", 1, (0, 0.05), length=0.09) + jaw("right", -1, None, "fixed"),
+        0,
+        0.05,
+    ),
     "a vice": (slide("left", 1, (0, 0.05)) + jaw("right", -1, None, "fixed"), 0, 0.05),
 }
 
@@ -118,6 +139,7 @@ def test_a_real_gripper_is_closed_to_a_true_limit_but_not_to_a_placeholder(tmp_p
         ("fingers that do not meet", 0.016),
         ("fingers that are only drawn", 0.03),
         ("two motors", 0.0005),
+        ("a short finger", 0.002),
         ("jaws with a turn each way", 0.02),
     ],
 )
