@@ -9,8 +9,10 @@ from arm_control.errors import ArmControlError, blaming, unknown, warn
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.links import lost_shapes, require_true_shapes, unguarded
 from arm_control.geometry.shapes import Shapes
+from arm_control.geometry.single_jaw import tip_before_jaw
 from arm_control.geometry.tool_file import load_tool
 from arm_control.model.calibration.file import SIMULATION, Calibration, read_calibration
+from arm_control.model.calibration.jaw import with_jaw_in_hand
 from arm_control.model.description import NO_INERTIAS_MESSAGE, Description, Tips
 from arm_control.model.efforts import feasible_mass_scale
 from arm_control.model.inertia import MasslessError
@@ -70,6 +72,7 @@ def load_robot(
     description = describe_file(path, xacro_args)
     with blaming(path):
         _refuse_unused_arguments(xacro_args, description, srdf)
+    tip = tip_before_jaw(description, tip)
     disabled = disabled_pairs(os.fspath(srdf), description, tip, xacro_args) if srdf else None
     description = _with_narrowed_limits(description, soft_limits, joint_limits)
     with blaming(path):
@@ -91,6 +94,7 @@ def robot_from_text(
     default the working directory.
     """
     description = describe_text(urdf, folder or Path.cwd())
+    tip = tip_before_jaw(description, tip)
     disabled = disabled_pairs(srdf, description, tip) if srdf else None
     return _build(_with_narrowed_limits(description, soft_limits, joint_limits), tip, disabled)
 
@@ -177,7 +181,7 @@ def _calibrated(
         return robot
     if isinstance(given, Calibration):
         with blaming("the calibration"):
-            return given.applied_to(robot)
+            return with_jaw_in_hand(given, robot).applied_to(robot)
     if not isinstance(given, str | os.PathLike):
         raise ArmControlError(f"calibration must be a file name, got {given!r}")
     calibration = read_calibration(Path(given).expanduser())
@@ -187,7 +191,7 @@ def _calibrated(
                 "it is of a simulated arm, and this one is real (hardware:=true); measure this one "
                 "with arm_control calibrate --live, or --from a log"
             )
-        return calibration.applied_to(robot)
+        return with_jaw_in_hand(calibration, robot).applied_to(robot)
 
 
 def _refuse_unused_arguments(

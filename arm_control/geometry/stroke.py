@@ -20,8 +20,8 @@ from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
 
 # No finger turns by more than half a turn, or slides by a metre. Wider limits are placeholders.
-_LONGEST_TURN = 1.01 * math.pi
-_LONGEST_SLIDE = 1.0
+LONGEST_TURN = 1.01 * math.pi
+LONGEST_SLIDE = 1.0
 # A sweep has this many samples, so that a full turn is seen every 7.5 degrees.
 _SAMPLES = 49
 # An end of the stroke is narrowed down in this many rounds, each to a quarter: to 0.01 mm in all.
@@ -81,7 +81,7 @@ def _travel(mechanism: Mechanism, finger: Finger) -> Travel:
     joint = finger.joint
     leader, multiplier, offset = mechanism.drives[joint.name]
     slides = joint.kind == "prismatic"
-    longest = _LONGEST_SLIDE if slides else _LONGEST_TURN
+    longest = LONGEST_SLIDE if slides else LONGEST_TURN
     if not multiplier:
         return Travel(leader.held_position, leader.held_position, True)
     if abs(multiplier) * (leader.upper - leader.lower) < longest:

@@ -1,7 +1,7 @@
 """This module holds what a URDF describes: a tree of links and joints."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -241,12 +241,35 @@ class Description:
         leaves = [leaf for leaf in self.leaves() if self._movers(leaf)] or self.leaves()[:1]
         if len(leaves) == 1:
             return leaves[0]
-        if chosen := self._named_tool() or self._hand(leaves):
+        if chosen := self._named_tool() or self._hand(self._outer_leaves()):
             return chosen
+        forks = self._forks()
         raise ArmControlError(
             f"cannot tell which link is the tip; give tip:= one of {', '.join(leaves)}, "
-            "or any link before them"
+            f"or any link before them{', such as ' if forks else ''}{' or '.join(forks)}"
         )
+
+    def tip_candidates(self) -> list[str]:
+        """Return the links that have no child, and then those at which the arm branches."""
+        return [*self.leaves(), *self._forks()]
+
+    def last_joint(self) -> Joint | None:
+        """Return the joint that ends the arm, or None if several do, or the file names its tool."""
+        if "tool0" in self.links or self._named_tool():
+            return None
+        ends = {name for leaf in self._outer_leaves() for name in self._movers(leaf)[-1:]}
+        return next((joint for joint in self.joints if {joint.name} == ends), None)
+
+    def _forks(self) -> list[str]:
+        """Return the links that move and have several children, as a palm does."""
+        children = Counter(joint.parent for joint in self.joints)
+        return [link for link, count in children.items() if count > 1 and self._movers(link)]
+
+    def _outer_leaves(self) -> list[str]:
+        """Return the leaves, except those fixed beside a further joint, as a camera may be."""
+        movers = {leaf: tuple(self._movers(leaf)) for leaf in self.leaves()}
+        inner = {path[:k] for path in set(movers.values()) for k in range(len(path))}
+        return [leaf for leaf, path in movers.items() if path not in inner]
 
     def _movers(self, link: str) -> list[str]:
         """Return the names of the joints between the root and a link that are not fixed."""

@@ -35,7 +35,7 @@ def summarise(robot: Robot) -> dict[str, Any]:
         "name": robot.name,
         "root": robot.root,
         **(next(iter(groups.values())) if len(groups) == 1 else {"groups": groups}),
-        "tip_candidates": robot.description.leaves(),
+        "tip_candidates": robot.description.tip_candidates(),
         "joints": joints,
         "held_joints": dict(robot.held_joints),
         "mimic_joints": {

@@ -173,7 +173,7 @@ def test_what_is_only_near_the_fingers_is_not_grasped(tmp_path):
 @pytest.mark.parametrize(
     ("hand", "why"),
     [
-        ("", "no movable joint beyond the arm"),
+        ("", "no movable joint beyond the arm; if joint 'palm_joint' .* give tip:=y"),
         (CAMERA, "moving 'camera_joint' closes no finger"),
         (slide("left", 1, (0, 0.04)) + slide("right", -1, (0, 0.04), -1, more=LEFT), "<mimic>"),
         (part("left", "palm", "prismatic", "0 0 0", "0 1 0", (0, 0.04)), "a <collision>"),

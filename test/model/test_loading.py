@@ -106,8 +106,9 @@ def test_unknown_robot_and_tip_list_the_choices(tmp_path):
         load_robot("two_lnk")
     panda = PYBULLET / "franka_panda/panda.urdf"
     assert load_robot(panda).tip == "panda_grasptarget"
-    with pytest.raises(ArmControlError, match="panda_leftfinger, panda_rightfinger"):
-        from_text(tmp_path, panda.read_text().replace("grasptarget", "spot"))
+    unnamed = panda.read_text().replace("grasptarget", "spot")
+    with pytest.raises(ArmControlError, match=r"panda_leftfinger, panda_rightfinger.* panda_hand$"):
+        from_text(tmp_path, unnamed.replace('type="prismatic"', 'type="fixed"'))
     with pytest.raises(ArmControlError, match="no movable joint"):
         load_robot("rpp", tip="base_link")
 

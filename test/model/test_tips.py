@@ -27,6 +27,8 @@ def tip_of(tree):
         ("root=base", "hand"),
         ("hand=ee_link ee_link=probe", "probe"),
         ("hand>left hand>right", "hand"),
+        ("hand>left hand>right hand=camera camera=lens", "hand"),
+        ("b=camera hand=palm palm>left palm>right", "palm"),
         ("hand=camera hand=x_flange x_flange=x_hand_tcp", "x_hand_tcp"),
         ("hand=r/end_effector_link hand>left hand>right", "r/end_effector_link"),
     ],
@@ -42,3 +44,8 @@ def test_the_tip_is_found(branches, tip):
 def test_a_doubtful_tip_is_asked_for(branches):
     with pytest.raises(ArmControlError, match="give tip:="):
         tip_of(f"{ARM} {branches}")
+
+
+def test_the_palm_is_offered_where_a_joint_may_be_a_wrist_or_a_jaw():
+    with pytest.raises(ArmControlError, match=r"one of thumb, finger, .* such as hand$"):
+        tip_of(f"{ARM} hand=thumb hand>finger")
