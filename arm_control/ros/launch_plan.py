@@ -66,7 +66,10 @@ def launch_plan(
         path = find_robot(settings.robot)
         description = describe_file(path, settings.xacro_args)
         with blaming(path):
-            description.chain(description.choose_tip(settings.tip))
+            # Only the nodes read shapes, which say whether the last joint is a jaw.
+            last = description.last_joint()
+            tip = settings.tip or (last.child if last else None)
+            description.chain(description.choose_tip(tip))
             weighed = any(link.inertia.any() for link in description.links.values())
             torque = settings.command_interface == EFFORT
             if settings.hardware and torque and not weighed and not settings.calibration:
