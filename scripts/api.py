@@ -46,8 +46,8 @@ RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 
 MEMBERS = {
     "Arm": """simulated connect driving move_to home move_linear move_arc move_by rotate_by
-        move_until_contact press follow grasp release set_tool add remove set stop recover wait
-        close robot tool time q dq pose width wrench status scene""",
+        move_until_contact press follow grasp release set_tool add remove set stop recover tare
+        wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",
     "Driver": "read write",
     "Robot": """joint_names tips groups lower upper effort_limit speed_limit home tip_pose link_pose

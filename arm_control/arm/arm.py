@@ -166,8 +166,8 @@ class Arm(MovingArm):
             tool: The `Tool`, or None.
 
         Raises:
-            ArmControlError: The tool would be in a collision, or the arm holds something. Nothing
-                is then changed.
+            ArmControlError: The tool would be in a collision or is too heavy for a joint, or the
+                arm holds something. Nothing is then changed.
         """
         self._call("set_tool", tool=tool)
         self._look()  # A backend in another process learns of its new robot from a snapshot.
@@ -227,6 +227,14 @@ class Arm(MovingArm):
             MotionError: The arm still cannot be driven, as when the driver gives no state.
         """
         self._call("recover")
+
+    def tare(self) -> None:
+        """Zero the wrist sensor, and return once its bias is measured. The tip must touch nothing.
+
+        Raises:
+            ArmControlError: There is no wrist sensor, or the arm is pressing.
+        """
+        self._call("tare")
 
     def wait(self, seconds: float) -> None:
         """Let time pass by the arm's own clock. A move that is under way goes on.

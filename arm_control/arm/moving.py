@@ -15,6 +15,7 @@ from arm_control.maths.transforms import from_rotation_vector, to_quaternion, tr
 from arm_control.model.robot import Robot
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target, listed
+from arm_control.runtime.calls.arguments import CALLS
 
 # A rotation is taken in steps of at most this angle, in rad, since a line turns the short way.
 _LARGEST_TURN = math.pi / 2
@@ -67,6 +68,10 @@ class MovingArm(ArmBase):
         wait: bool = True,
     ) -> Handle:
         """Move the tip along straight lines, through one target or several.
+
+        If no target has an orientation, the tip is free to turn on the way. To keep its
+        orientation, give the first target one, or use `move_by`. A point after a pose keeps that
+        pose's orientation.
 
         Args:
             target: A point [x, y, z] in m, a (4, 4) pose, a `Target` with a position or a pose, or
@@ -189,15 +194,22 @@ class MovingArm(ArmBase):
         return self._move("line", wait, targets=targets, speed=speed, blend=0.0, arc=False)
 
     def move_until_contact(
-        self, direction: ArrayLike, force: float = 5.0, distance: float = 0.1, wait: bool = True
+        self,
+        direction: ArrayLike,
+        force: float = 5.0,
+        distance: float = 0.1,
+        wait: bool = True,
+        *,
+        frame: ArrayLike | str = "root",
     ) -> Handle:
         """Move the tip slowly in a direction, and stop when it touches something.
 
         Args:
-            direction: The direction [x, y, z], in root axes. Its length does not matter.
+            direction: The direction [x, y, z]. Its length does not matter.
             force: The force against that direction at which the tip stops, in N.
             distance: The furthest that the tip may travel, in m.
             wait: Whether to return only when the arm has stopped.
+            frame: The frame whose axes the direction is given in, as for `move_by`.
 
         Returns:
             The handle of the move.
@@ -206,16 +218,26 @@ class MovingArm(ArmBase):
             MotionError: Nothing is touched within the distance (``unreachable``), or the tip comes
                 to rest and senses too little force (``stalled``).
         """
+        given = CALLS["touch"]["direction"].check("direction", direction)
+        direction = self._frame(frame)[:3, :3] @ given
         return self._move("touch", wait, direction=direction, force=force, distance=distance)
 
-    def press(self, wrench: ArrayLike, seconds: float, wait: bool = True) -> Handle:
+    def press(
+        self,
+        wrench: ArrayLike,
+        seconds: float,
+        wait: bool = True,
+        *,
+        frame: ArrayLike | str = "root",
+    ) -> Handle:
         """Approach a surface along a force, and then exert a wrench on it for a time.
 
         Args:
-            wrench: What the tip is to exert, in root axes: a force [x, y, z] in N, or six numbers
-                that are a force and then a torque in N·m.
+            wrench: What the tip is to exert: a force [x, y, z] in N, or six numbers that are a
+                force and then a torque about the tip in N·m.
             seconds: How long to press, in s, counted from when the tip senses half of the force.
             wait: Whether to return only when the press is over.
+            frame: The frame whose axes the wrench is given in, as for `move_by`.
 
         Returns:
             The handle of the move.
@@ -224,6 +246,8 @@ class MovingArm(ArmBase):
             MotionError: The tip comes to rest and senses too little force (``stalled``), or the
                 press ends early.
         """
+        given = CALLS["press"]["wrench"].check("wrench", wrench)
+        wrench = (given.reshape(2, 3) @ self._frame(frame)[:3, :3].T).ravel()
         return self._move("press", wait, wrench=wrench, seconds=seconds)
 
     def follow(self, target: Target | ArrayLike) -> None:

@@ -17,11 +17,13 @@ from arm_control.geometry.shapes import Shapes
 from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import transform_point
 from arm_control.model.robot import Robot
-from arm_control.model.tooled import TooledRobot, bare_of
+from arm_control.model.tooled import TooledRobot, bare_of, require_tool_borne
 from arm_control.settings.kinds import FLAG, between
 
 # No arm's tool is longer than this, in m, but one that is given in millimetres is.
 _LONGEST = 5.0
+_METRES_CURE = "give lengths in metres"
+_SCALE_CURE = f"{_METRES_CURE}, or in a tool's file give a mesh in millimetres scale: 0.001"
 # Poses that have been through a quaternion and back differ by less than this.
 _ROUNDING = 1e-9
 
@@ -67,7 +69,8 @@ class Tool:
                     f"a tool's {shape.shape} takes no mass and no frame of its own; give the tool "
                     "its mass"
                 )
-            _nearby(np.abs(shape.position) + _extents(shape) / 2, f"a tool's {shape.shape}")
+            cure = _SCALE_CURE if isinstance(shape, Mesh) else _METRES_CURE
+            _nearby(np.abs(shape.position) + _extents(shape) / 2, f"a tool's {shape.shape}", cure)
         self.mass = between(0, 1e4).check("mass", mass)
         self.suction = FLAG.check("suction", suction)
         middle, self.inertia = _mass_distribution(self.shapes, self.mass, self.tip / 2)
@@ -79,9 +82,13 @@ class Tool:
 
         The copy has the tool's tip as its tip, and the tool's shapes and mass. It keeps the robot's
         limits and calibration.
+
+        Raises:
+            ArmControlError: In most poses, the robot's drives could not hold the tool up.
         """
-        bare = bare_of(robot)
-        return TooledRobot(bare, self, _TooledShapes)
+        tooled = TooledRobot(bare_of(robot), self, _TooledShapes)
+        require_tool_borne(tooled)
+        return tooled
 
     def __eq__(self, other: object) -> bool:
         if other is self:
@@ -143,13 +150,13 @@ def with_tool(robot: Robot, tool: Tool | None) -> Robot:
     return tool.mounted_on(robot) if tool else bare_of(robot)
 
 
-def _nearby(point: ArrayLike, name: str) -> Array:
+def _nearby(point: ArrayLike, name: str, cure: str = _METRES_CURE) -> Array:
     """Return a checked point of a tool, in m."""
     place = as_array(point, name, 3)
     if (farthest := np.abs(place).max()) > _LONGEST:
         raise ArmControlError(
             f"{name} reaches {farthest:g} m from the robot's tip, and the most is {_LONGEST:g} m; "
-            "give lengths in metres"
+            f"{cure}"
         )
     return place
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array, Records, frozen
 from arm_control.maths.transforms import transform_point
 from arm_control.model.chain import Payload
 from arm_control.model.description import Joint, Link
 from arm_control.model.robot import Robot
+from arm_control.model.scales import MODEL_ERROR
 
 
 class TooledRobot(Robot):
@@ -63,6 +65,42 @@ class TooledRobot(Robot):
 def bare_of(robot: Robot) -> Robot:
     """Return the robot that a tool was mounted on, or the robot itself if it has no tool."""
     return robot.bare if isinstance(robot, TooledRobot) else robot
+
+
+def require_tool_borne(robot: Robot, q: Array | None = None, torque_drives: bool = False) -> None:
+    """Refuse a robot whose tool is more than its drives can hold up.
+
+    Args:
+        robot: The robot, with or without a tool.
+        q: The joint positions at which the tool must be held, in rad or m, shape (n,). By default
+            the tool must be held in at least half of all poses.
+        torque_drives: Whether the drives take efforts, so that even a placeholder for an effort
+            limit, or a guess at the arm's masses, is acted on.
+
+    Raises:
+        ArmControlError: The tool overloads a joint that could hold the bare arm up.
+    """
+    if not (isinstance(robot, TooledRobot) and robot.tool.mass):
+        return
+    bare = robot.bare
+    has_placeholder = (np.median(np.abs(bare.sampled_gravity), axis=0) > bare.effort_limit).any()
+    if has_placeholder and not torque_drives:
+        return
+    poses = bare.survey.q[: len(bare.sampled_gravity)] if q is None else [q]
+    own, loaded = (np.array([each.gravity(pose) for pose in poses]) for each in (bare, robot))
+    if not torque_drives and bare.description.guessed and bare.uncalibrated() is bare:
+        own, loaded = np.zeros_like(own), loaded - own  # Only the tool's weight is certain.
+    own, needed = np.median(np.abs([own, loaded]), axis=1)
+    most = (1 - MODEL_ERROR / 2) * bare.effort_limit
+    shares = np.where(own < most, needed / most, 0.0)
+    if shares.max() > 1:
+        i = int(shares.argmax())
+        where = "in a typical pose" if q is None else "in this pose"
+        raise ArmControlError(
+            f"a tool of {robot.tool.mass:g} kg is too heavy for joint {bare.joints[i].name!r}: "
+            f"holding it {where} takes {needed[i]:.3g}, and the effort limit is "
+            f"{bare.effort_limit[i]:g}; is its mass in kilograms?"
+        )
 
 
 def bodies_with_tool(robot: Robot, bodies: Records) -> Records:

@@ -1,5 +1,7 @@
 """The conversion of a status to the text that ``/diagnostics``, recordings and the page carry."""
 
+from collections.abc import Mapping
+
 from arm_control.control.status import Status
 from arm_control.settings.vocabulary import Settings
 
@@ -23,3 +25,14 @@ def status_values(status: Status, settings: Settings) -> dict[str, str]:
         "saturated": status.saturated,
     }
     return {key: str(value) for key, value in values.items()}
+
+
+def outcome_values(outcomes: Mapping[int, str]) -> dict[str, str]:
+    """Return the diagnostic that lists the outcomes of the last tasks, given by their ids."""
+    return {"recent_outcomes": " ".join(f"{task}:{outcome}" for task, outcome in outcomes.items())}
+
+
+def recent_outcome(values: Mapping[str, str], task: int) -> str:
+    """Return a task's outcome as some diagnostics list it, or an empty string if they do not."""
+    entries = (entry.partition(":") for entry in values.get("recent_outcomes", "").split())
+    return next((outcome for number, _, outcome in entries if number == str(task)), "")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.maths.arrays import Array
+from arm_control.report.diagnostics import recent_outcome
 from arm_control.report.logs.recording import Timeline
 from arm_control.report.metrics import Metrics, heading, measure
 from arm_control.report.tables import aligned, point_text
@@ -79,6 +80,11 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
         target = [float(word) for word in status.get("target", "").split()]
         task = int(status.get("task") or 0)
         last = found[-1] if found else None
+        if last and task != last.task and not last.status.get("outcome"):
+            # The task may have ended, and the next begun, between two reports.
+            outcome = recent_outcome(status, last.task)
+            if outcome not in ("", "replaced"):
+                last.status = last.status | {"outcome": outcome}
         # A task keeps its number. Without numbers, it is known by its target.
         same = last and under_way and (task == last.task if task else target == last.target)
         if last and same and target:
@@ -103,6 +109,8 @@ def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
             found[-1].run_under(status)
         if last and under_way and not target:
             last.end = before
+            if task > last.task:  # The next task has been given, but has no target yet.
+                last.status = last.status | {"outcome": _when_replaced(last)}
         before = time
         under_way = bool(target)
     return [replace(e, start=e.start - t[0], end=e.end - t[0]) for e in found]

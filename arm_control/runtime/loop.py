@@ -25,6 +25,7 @@ from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY, STILL
 from arm_control.runtime.departure import BRAKING, ShutdownSequence
+from arm_control.runtime.endings import RecentTasks
 from arm_control.runtime.pacing import IDLE, Pacing
 from arm_control.runtime.states import State, StateCheck, Verdict
 from arm_control.settings.vocabulary import EFFORT, VELOCITY, Settings
@@ -64,6 +65,8 @@ class ControlLoop:
         """The exception that caused the fault, if one did."""
         self.on_drop: Callable[[str], None] = lambda why: None
         """A callback that is given the reason whenever the loop takes the task from the arm."""
+        self.recent = RecentTasks()
+        """The last tasks, whose outcomes a later task hides from the `status`."""
         self._efforts = controller.options.command_interface == EFFORT
         self._pacing = Pacing()
         self._latched = False  # Whether the fault stays until `recover` is called.
@@ -140,6 +143,7 @@ class ControlLoop:
         Returns:
             Whether a state was answered with a command.
         """
+        self.recent.note(self.controller.reference.latest)
         try:
             answered = self._turn()
         except Exception as error:  # The driver or the law may be the user's own.

@@ -91,6 +91,8 @@ class SceneKeeper:
         self.edition = self._in_force = 0
         self.on_change: Callable[[], None] = lambda: None
         """The callback for when a scene has come into force."""
+        self.on_swap: Callable[[Robot], None] = lambda robot: None
+        """The callback that is given a new controller's robot, just before that takes over."""
         self.prepare: Callable[[], None] | None = None
         """A function that the worker must run before the first obstacle, such as to compile."""
         self.unplaced = ""
@@ -238,6 +240,7 @@ class SceneKeeper:
         if controller is self._loop.controller:
             then()
         else:
+            self.on_swap(robot)
             self._loop.swap(controller)
             self._swapping = controller, then
 

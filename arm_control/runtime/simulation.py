@@ -17,6 +17,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import require_tool_borne
 from arm_control.planning.ring import ring_from
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
@@ -94,6 +95,7 @@ def simulate(
         controller.set_scene(Scene(as_scene(scene), given["floor"]) if "floor" in given else scene)
     scene = controller.scene
     start = robot.start(q0, scene)
+    require_tool_borne(robot, start, controller.options.command_interface == EFFORT)
     if target is not None and not callable(target):
         controller.set_target(target)
     controller.restart()

@@ -49,10 +49,14 @@ class Kind(Generic[T]):
             return self.convert(value)
         except ArmControlError as error:
             problem = str(error) if name in str(error) else f"{name}: {error}"
-        except (TypeError, ValueError, OverflowError):
-            got = reprlib.repr(value)
-            problem = f"{name} must be {self.expected}, got {got}{_comma_hint(value)}"
+        except (TypeError, ValueError, OverflowError) as error:
+            hint = "" if isinstance(error, _TooFewError) else _comma_hint(value)
+            problem = f"{name} must be {self.expected}, got {reprlib.repr(value)}{hint}"
         raise ArmControlError(place_of(name) + problem)
+
+
+class _TooFewError(ValueError):
+    """A list is too short. Decimal commas cannot be the cause, since they lengthen one."""
 
 
 def _comma_hint(value: Any) -> str:
@@ -137,6 +141,8 @@ def numbers(
 
     def convert(value: Any) -> tuple[float, ...]:
         result = tuple(each.convert(item) for item in _items(value))
+        if not any(map(count, range(1, len(result) + 1))):
+            raise _TooFewError
         _require(count(len(result)))
         return result
 

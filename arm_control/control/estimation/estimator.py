@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from arm_control.control.approach import Gains
 from arm_control.control.estimation.bandwidth import Bandwidth
+from arm_control.control.estimation.handover import Handover, load_after
 from arm_control.control.estimation.integral import Integral
 from arm_control.control.estimation.sensing import (
     BAD,
@@ -23,6 +24,7 @@ from arm_control.control.estimation.wrist import WristSensor
 from arm_control.control.lifecycle import Stage
 from arm_control.control.records import Condition, Estimate, LastStep
 from arm_control.errors import ArmControlError
+from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import FLOAT, Array, Records, read_only
 from arm_control.model.calibration.adaptation import Adaptation
 from arm_control.model.chain import Payload
@@ -83,7 +85,8 @@ class Estimator(Stage):
         self.bodies: Records = read_only(bodies)
         """The best model so far."""
         self.dynamics = Dynamics(read_only(bodies_for_steps))
-        self._payload: Payload | None = None
+        self.handover = Handover(robot)
+        """What the gripper holds, and the weights that are changing hands."""
         self.displaced = False
         """Whether `IdealArm` has just found the arm away from its commands, after a break."""
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
@@ -109,16 +112,16 @@ class Estimator(Stage):
         """Return the robot as it is now believed to be."""
         return (
             self._robot.with_bodies(self.bodies)
-            if self.adaptation or self._payload
+            if self.adaptation or self.handover.held
             else self._robot
         )
 
     def carry(self, payload: Payload | None) -> None:
         """Add the gripper's payload to the model, in place of the last one. None removes it."""
-        before = self._payload
-        self._payload = payload
+        before = self.handover.held
         if payload is before or (payload and before and payload.equals(before)):
             return
+        self.handover.hold(payload)
         for each, sign in [(before, -1.0), (payload, 1.0)]:
             if not each:
                 continue
@@ -151,11 +154,17 @@ class Estimator(Stage):
         self.wrist = other.wrist
         if self.wrist:
             self.wrist.set_robot(self._robot)
+        self.handover.take_over(other.handover)
         if other.weight.sign == self.weight.sign:
             self.weight = other.weight
         self.joints[:], self._measurements.arm[:] = other._measurements
         if self._integral_gain:
             self._integral.load = other._integral.load
+        if tool_of(other._robot) != tool_of(self._robot):
+            q = np.array(self.joints["q"][:, 0])
+            change = self._robot.gravity(q) - other._robot.gravity(q)
+            self.joints["last"][:, 1] += change  # The observer must see no step in the bias.
+            self._integral.load = load_after(self._integral.load, change, self._robot.strength)
         if self.adaptation and other.adaptation:
             self.adaptation.take_over(other.adaptation)
         self._bandwidth.take_over(other._bandwidth)
@@ -228,8 +237,10 @@ class Estimator(Stage):
             pressing = last.setpoint.wrench is not None
             hand_guided = self._yields and not (pressing or last.setpoint.moving)
             sensed = self.wrist.update(reading, q, dq, elapsed, pressing, hand_guided)
+        weights = self.handover.update(q, last.goal.task is not None)
+        terms, joints = self.dynamics, self.joints
         return Estimate(
-            t, elapsed, q, dq, load, self.dynamics, self.joints, self.loop, doubt, sensed, support
+            t, elapsed, q, dq, load, terms, joints, self.loop, doubt, sensed, support, weights
         )
 
     def _check_gravity_support(self, q: Array, dq: Array, elapsed: float, last: LastStep) -> float:

@@ -96,7 +96,10 @@ class WristSensor:
 
         ``moment`` is its first moment in the sensor's frame, in kg·m.
         """
-        self._theta[6:] += np.tile([mass, *moment], 2)
+        change = np.tile([mass, *moment], 2)
+        self._theta[6:] += change
+        if self._stages is not None:  # The filtered readings must not lag behind the model.
+            self._stages[:, :, _READING] += self._stages[:, :, 6:_READING] @ change
         self._P[range(10, 14), range(10, 14)] += (mass / self._mass) ** 2 * self._prior[4:]
 
     def update(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from arm_control.control.estimation.wrench import WrenchReader
-from arm_control.control.monitoring.reasons import past_limit, too_weak, why_stalled
+from arm_control.control.monitoring.reasons import in_the_way, past_limit, too_weak, why_stalled
 from arm_control.control.records import (
     Cause,
     Ending,
@@ -102,7 +102,10 @@ class Progress:
         judged = condition.epoch == last.goal.epoch and (not tracking or tracking.settled)
         if judged and not (planning or under_way or last.setpoint.moving):
             force = float(np.linalg.norm(self.wrench(last)[:3])) if condition.stalled else 0.0
-            stall = why_stalled(robot, last, limit, force, self._yields, self._options.adapt)
+            cause = limit
+            if condition.stalled and not cause:
+                cause = in_the_way(reference.world, estimate.q, last.goal.end.joints)
+            stall = why_stalled(robot, last, cause, force, self._yields, self._options.adapt)
             if stall and not last.command.finite:  # Then that is the cause, and the note has it.
                 stall, note = note, ""
         if not stall and last.command.saturated and condition.blocked_by is not Cause.NOTHING:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from arm_control.control.records import Cause, LastStep
+from arm_control.geometry.world import SKIN, World
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.robot import Robot
@@ -19,6 +20,24 @@ def past_limit(robot: Robot, q: Array) -> str:
     return f"joint {robot.joints[i].name!r} is past its limit, at {q[i]:.3g}; it may only move back"
 
 
+def in_the_way(world: World | None, q: Array, goal: Array) -> str:
+    """Return a message that names what the arm touches at ``q``, and would be deeper in at a goal.
+
+    No limit keeps fingers, a cup or a held object from touching things, as the world has them
+    `SKIN` smaller. The message is empty if nothing in the world is in the way.
+    """
+    if not world:
+        return ""
+    world = world.copy()  # The limits' workspace is left as it is.
+    now, then = (world.distances(np.array(each), 2 * SKIN) for each in (q, goal))
+    touching = (now < SKIN + POSITION_TOLERANCE / 2) & (then < SKIN)
+    deeper = np.where(touching, now - then, 0.0)
+    if deeper.max() < POSITION_TOLERANCE / 2:
+        return ""
+    part, obstacle = world.between(int(deeper.argmax()))
+    return f"{part!r} is stopped by {obstacle!r}; aim short of that, or use move_until_contact"
+
+
 def why_stalled(
     robot: Robot, last: LastStep, limit: str, force: float, yields: bool, adapting: bool
 ) -> str:
@@ -27,7 +46,7 @@ def why_stalled(
     Args:
         robot: The model of the arm.
         last: The results of the last step.
-        limit: The message of a limit that holds the arm back, if one does.
+        limit: The message of a limit or an object that holds the arm back, if one does.
         force: The external force on the tip, in N.
         yields: Whether the law is compliant.
         adapting: Whether ``adapt`` is on.

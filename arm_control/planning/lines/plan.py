@@ -164,16 +164,23 @@ class LinePlanner:
         missed = f"the arm can only get within {math.degrees(angle):.1f}° of the orientation"
         return missed if angle > ANGLE_TOLERANCE else ""
 
+    def extent(self, distance: float) -> str:
+        """Return a distance along the path as text: in m, or in rad if the tip only turns."""
+        on_the_spot = np.ptp(self._poses[:, :3], axis=0).max() < TOLERANCE
+        turns = np.ptp(self._poses[:, 3:], axis=0).max() > TOLERANCE
+        return f"{distance / self._lever:.3f} rad" if on_the_spot and turns else f"{distance:.3f} m"
+
     def _either_side(
         self, rule: RedundancyRule, shapes: list[Shape], world: World | None
     ) -> Generator[None, None, _Plan | None]:
         """Return a plan by one rule for the spare joints, or else leave the reason in `message`."""
+        whole = sum(shape.length for shape in shapes)
         for side in (1, -1):
             tracer = Tracer(self._robot, self._directions, rule, side)
             try:
                 return (yield from self._plan(tracer, shapes, world))
             except Blocked as blocked:
-                place = f"{blocked.where:.3f} m of {sum(shape.length for shape in shapes):.3f} m"
+                place = f"{self.extent(blocked.where)} of {self.extent(whole)}"
                 if side == 1:
                     self.message = f"the path is not begun: at {place} {blocked.why}"
             if not tracer.forked:
@@ -204,7 +211,7 @@ class LinePlanner:
                 (False, *shape.moving, "the tool's turn"),
             ):
                 how = "so short that it is slower, with" if short else "slowed to"
-                note = f"{how} {share:.0%} of the speed at {done + where:.3f} m, for {why}"
+                note = f"{how} {share:.0%} of the speed at {self.extent(done + where)}, for {why}"
                 if share < SLOWED:
                     slowest.append((short, share, note))
             limited = limited or (timed.share < SLOWED and not timed.short)
@@ -316,6 +323,6 @@ def _planned(
         pass
     if not (curve := planner.curve):
         return Path(False, planner.message, planner.q[:0], robot, options)
-    found = f"found a path of {sum(shape.length for shape in shapes):.3f} m"
+    found = f"found a path of {planner.extent(sum(shape.length for shape in shapes))}"
     message = "; ".join(filter(None, (found, planner.message)))
     return Path(True, message, planner.q, robot, options, curve.trajectory)

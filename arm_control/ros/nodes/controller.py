@@ -15,7 +15,7 @@ from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
-from arm_control.report.diagnostics import status_values
+from arm_control.report.diagnostics import outcome_values, status_values
 from arm_control.ros.driver.link import LOOKING
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.server import JobServer
@@ -92,6 +92,7 @@ class ControllerNode(Commander):
         self._housekeeping = Ticker(IDLE)
         self._slow_states_warning = ""
         self._status = Status()
+        self._outcomes = dict[int, str]()
         self._undriven_since = math.inf
         self._faulted = False
         self._plan: Array | None = None
@@ -171,6 +172,7 @@ class ControllerNode(Commander):
         )
         values = {
             **status_values(status, self.settings),
+            **outcome_values(self._outcomes),
             "controllers": " ".join(self._changes.offered),
             "state": "stopped" if self.fault else "waiting" if waiting else status.state,
             "demo": self.input.touring,
@@ -276,6 +278,7 @@ class ControllerNode(Commander):
                 lacking = ", ".join(assembler.missing())
                 self.warn("missing", f"{self.settings.joint_states_topic} lacks {lacking}")
             return
+        self._outcomes = loop.recent.outcomes()
         self._status = loop.status
         self._plan = None if loop.fault else self.controller.planned_path()
         if self._plan is None:

@@ -16,7 +16,7 @@ from arm_control.geometry.gripper import USUAL_FORCE
 from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.dynamics import Dynamics
-from arm_control.model.tooled import bare_of
+from arm_control.model.tooled import bare_of, require_tool_borne
 from arm_control.ros.jobs.objects import ObjectPublisher
 from arm_control.ros.messages import diagnostics, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, PAUSED, RELIABLE, RESET, SAFE, stamp, wrench
@@ -75,6 +75,7 @@ class SimulatorNode(ArmNode):
         self._gripper = robot.shapes.gripper if robot.held_joints else None
         hand = Hand(self._gripper.widest) if self._gripper else None
         self._home = robot.start(settings.initial_positions, Scene(self.obstacles.scene, hand=hand))
+        require_tool_borne(robot, self._home, settings.command_interface == EFFORT)
         self.plant = Plant(
             robot, dt, settings, settings.drives_add_gravity, settings.command_interface
         )

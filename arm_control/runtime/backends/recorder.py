@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.errors import ArmControlError, warn
-from arm_control.report.diagnostics import status_values
+from arm_control.report.diagnostics import outcome_values, status_values
 from arm_control.report.logs.run_writer import RunWriter
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.calls.records import Snapshot
@@ -88,7 +88,7 @@ class Recorder:
             self._report_due = t + _REPORT_PERIOD
             width = loop.driver.fingers.width if loop.driver.fingers else None
             seen = self._station.executive.look(), self._backend.settings, self._shift, width
-            self._samples.append((self._report, stamp, *seen))
+            self._samples.append((self._report, stamp, *seen, loop.recent.outcomes()))
         measured = state.q, state.dq, self._backend.effort()
         rows = (None if row is None else row.copy() for row in measured)
         self._samples.append((writer.state, stamp, *rows))
@@ -114,7 +114,13 @@ class Recorder:
             self._closing.set()
 
     def _report(
-        self, stamp: int, now: Snapshot, settings: Settings, shift: float, width: float | None
+        self,
+        stamp: int,
+        now: Snapshot,
+        settings: Settings,
+        shift: float,
+        width: float | None,
+        outcomes: dict[int, str],
     ) -> None:
         """Write the status, the wrench, the fingers and, if it has changed, the scene."""
         writer = self._writer
@@ -122,7 +128,8 @@ class Recorder:
         gripper = self._backend.robot.shapes.gripper
         if status.given_at is not None:
             status = replace(status, given_at=status.given_at + shift)
-        writer.status(stamp, status.message, status_values(status, settings))
+        values = status_values(status, settings) | outcome_values(outcomes)
+        writer.status(stamp, status.message, values)
         writer.wrench(stamp, now.wrench)
         if not (self._shown and _same_scene(self._shown, now)):
             self._shown = now

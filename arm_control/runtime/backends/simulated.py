@@ -9,6 +9,7 @@ from arm_control.drivers.simulated import SimulatedDriver
 from arm_control.errors import MotionError
 from arm_control.geometry.scenes.scene import EMPTY, Hand, Scene
 from arm_control.maths.arrays import Array
+from arm_control.model.tooled import require_tool_borne
 from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
@@ -17,7 +18,7 @@ from arm_control.runtime.precompile import compile_kernels, parts_for
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
 from arm_control.runtime.worker import InlineWorker
-from arm_control.settings.vocabulary import Settings
+from arm_control.settings.vocabulary import EFFORT, Settings
 from arm_control.sim.plant import Plant
 from arm_control.sim.sensors import Sensors
 
@@ -38,16 +39,19 @@ class SimulatedBackend(Backend):
         gripper = robot.shapes.gripper
         dt = controller.dt
         interface = settings.command_interface
+        hand = Hand(gripper.widest) if gripper else None
+        start = robot.start(settings.initial_positions, Scene(scene, hand=hand))
+        require_tool_borne(robot, start, interface == EFFORT)
         self.plant = plant = Plant(robot, dt, settings, settings.drives_add_gravity, interface)
         driver = SimulatedDriver(plant, Sensors(dt, settings, robot), bool(settings.wrench_topic))
-        hand = Hand(gripper.widest) if gripper else None
-        plant.reset(robot.start(settings.initial_positions, Scene(scene, hand=hand)))
+        plant.reset(start)
         plant.set_scene(scene)
         if gripper:
             plant.cell.put_fingers(gripper.widest)
         driver.fingers = plant.cell
         loop = ControlLoop(controller, driver, settings)
         self.station = station = Station(loop, InlineWorker(), robot)
+        station.scenes.on_swap = plant.set_robot  # The tool changes in the same step for both.
         station.scenes.on_change = self._update_plant
         self._tick_lock = threading.RLock()
         self._closed = False
@@ -67,9 +71,8 @@ class SimulatedBackend(Backend):
             time.sleep(max(self._due - now, 0.0))
 
     def _update_plant(self) -> None:
-        """Give the plant the tool and the scene that have come into force."""
+        """Note the tool, and give the plant the scene, that have come into force."""
         self.robot = self.station.scenes.robot
-        self.plant.set_robot(self.robot)
         self.plant.set_scene(self.station.loop.controller.scene)
 
     def effort(self) -> Array:

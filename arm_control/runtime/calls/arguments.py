@@ -45,7 +45,7 @@ _SECONDS = between(0, 1e6)
 _SPEED = between(1e-4, 100)
 _TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
-    **{name: {} for name in ("look", "ping", "stop", "recover", "leave")},
+    **{name: {} for name in ("look", "ping", "stop", "recover", "tare", "leave")},
     "move": {"target": _TARGET},
     "follow": {"target": _TARGET},
     "line": {

@@ -25,7 +25,7 @@ from arm_control.runtime.calls.tools import ToolChanger
 from arm_control.runtime.loop import TOOL_CHANGED, ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
-_NEED_DRIVER = (*ACTS, "wait", "set_tool")
+_NEED_DRIVER = (*ACTS, "wait", "tare", "set_tool")
 # These calls only read, so they are answered even while the arm brakes after a fault.
 _READ_ONLY = ("look", "ping", "locate")
 # The time that a driver has to give a state again after `recover`, in s.
@@ -60,7 +60,7 @@ class Executive:
         self.on_done: Callable[[], None] = lambda: None
         """The callback for when a call ends."""
         self._calls: dict[str, Callable[..., Any]] = {
-            **{name: getattr(moves, name) for name in (*MOVES, "wait")},
+            **{name: getattr(moves, name) for name in (*MOVES, "wait", "tare")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
             "look": self.look,
             "locate": self._locate,

@@ -10,7 +10,7 @@ from arm_control.drivers.protocol import Fingers
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.grasps import Catch, caught_by_cup, caught_by_fingers, in_the_way
 from arm_control.geometry.gripper import USUAL_FORCE, Gripper
-from arm_control.geometry.hand import has_suction
+from arm_control.geometry.hand import has_suction, payload_of
 from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.world import SKIN
 from arm_control.maths.transforms import invert
@@ -132,6 +132,7 @@ class Handling(Editing):
         gripper = yield from self._gripper()
         fingers = self._drive()
         force = force or gripper.force
+        self._expect_weight()
         yield from self._stroke(partial(fingers.grip, 0.0, force))
         width = gripper.reachable(fingers.width or 0.0)
         scene = self._scene()
@@ -182,6 +183,7 @@ class Handling(Editing):
         force = force or max(USUAL_FORCE, _SUCTION_RESERVE * weight)
         if force < weight:
             return Catch(failure=f"{catch.name!r} weighs {weight:.1f} N, and force is {force:g} N")
+        self._expect_weight(catch.name)
         yield from self._stroke(partial(cup.suck, True, force))
         self._holding = Grasp(None, force)
         scene = self._scene()
@@ -199,6 +201,20 @@ class Handling(Editing):
         self._send(self._with_hand(scene, scene.hand.width if scene.hand else None))
         yield from self.settle()
         yield from self._stroke(partial(cup.suck, False, USUAL_FORCE))
+
+    def _expect_weight(self, name: str = "") -> None:
+        """Warn the controller of a loose object, by default the nearest, that is to be grasped.
+
+        The arm may feel the object's weight before the grasp is known to have succeeded.
+        """
+        scene = self._scene()
+        tip = self._robot.tip_pose(self._q)
+        loose = [each for each in scene if each.mass and name in ("", each.name)]
+        if loose:
+            thing = min(loose, key=lambda each: math.dist(each.position, tip[:3, 3]))
+            grasped = Scene([thing], hand=Hand(None, thing.name, invert(tip) @ thing.pose))
+            if payload := payload_of(self._robot, grasped):
+                self._loop.controller.estimator.sensing.handover.expect(payload)
 
     def _sync_scene(self) -> None:
         """Edit the scene if a loose object or the fingers have moved from where it has them."""

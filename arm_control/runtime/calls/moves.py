@@ -6,9 +6,9 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from arm_control.control.controller import Controller
-from arm_control.control.records import Ending
+from arm_control.control.records import Ending, Outcome
 from arm_control.control.reference.motions.lines import LineOptions
-from arm_control.control.reference.task import Task, loss_of, result_of
+from arm_control.control.reference.task import Task, conclude, loss_of, result_of
 from arm_control.control.reference.tasks import Follow, GoTo
 from arm_control.control.work import Worker
 from arm_control.errors import ArmControlError, MotionError
@@ -36,6 +36,8 @@ _STALL_TIMEOUT = 3.0
 _ADVANCE = 1e-4
 # Backing off from a contact takes this time, in s, after which the monitor finds the arm free.
 _BACK_OFF_TIME = PERSISTENCE + 0.05
+# A touch, a press or a back-off ends by its call's own test, which the monitor knows nothing of.
+_DONE = Outcome(Ending.REACHED)
 
 
 class Moves:
@@ -113,6 +115,7 @@ class Moves:
         """Move along a unit vector until the tip senses a force, for `Arm.move_until_contact`."""
         task = self._begin_press(_APPROACH_FORCE_FACTOR * force * direction, distance * direction)
         yield from self._await_contact(task, direction, force, distance)
+        conclude(task, _DONE)
         yield from self.brake()
 
     def press(self, wrench: Array, seconds: float) -> Iterator[None]:
@@ -124,7 +127,18 @@ class Moves:
         for _ in self.wait(seconds):
             yield
             self._check_press(task)
+        conclude(task, _DONE)
         yield from self.brake()
+
+    def tare(self) -> Iterator[None]:
+        """Zero the wrist sensor, and yield until its bias has been measured, for `Arm.tare`."""
+        controller = self._loop.controller
+        if not controller.estimator.sensing.wrist:
+            raise ArmControlError("there is no wrist sensor to tare; see wrench_topic")
+        if controller.task and controller.task.touches:
+            raise ArmControlError("the arm is pressing; end that, and move the tip clear first")
+        controller.tare()
+        return self.wait(PERSISTENCE)
 
     def brake(self) -> Iterator[None]:
         """Brake at once, and yield until the arm is at rest or has another task."""
@@ -165,6 +179,7 @@ class Moves:
                 yield
             if loss_of(task):
                 raise self._failure(task)
+            conclude(task, _DONE)
         task = self._begin(planned.task)
         while not (outcome := result_of(task)):
             yield
@@ -221,7 +236,13 @@ class Moves:
                 since = self._now
             if depth - start > distance or self._now > since + _STALL_TIMEOUT:
                 why = controller.status.message or "friction, or a limit, holds it back"
+                outcome = (
+                    Outcome(Ending.UNREACHABLE, f"nothing was touched within {distance:g} m")
+                    if depth - start > distance
+                    else Outcome(
+                        Ending.STALLED, f"the tip has stopped, and feels too little: {why}"
+                    )
+                )
+                conclude(task, outcome)
                 self._halt()
-                if depth - start > distance:
-                    raise MotionError("unreachable", f"nothing was touched within {distance:g} m")
-                raise MotionError("stalled", f"the tip has stopped, and feels too little: {why}")
+                raise MotionError(outcome.ending.value, outcome.reason)

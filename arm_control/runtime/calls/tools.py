@@ -7,10 +7,12 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.attachments import require_tool_clear
 from arm_control.geometry.tool import Tool
 from arm_control.model.robot import Robot
+from arm_control.model.tooled import require_tool_borne
 from arm_control.runtime.calls.handling import Handling
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 from arm_control.runtime.worker import result_from, single_slice_job
+from arm_control.settings.vocabulary import EFFORT
 
 
 class ToolChanger:
@@ -69,13 +71,17 @@ class ToolChanger:
             raise
 
     def _check(self, robot: Robot) -> Generator[None, None, None]:
-        """Raise if the arm holds something, or has no room for a robot's tool where it is."""
+        """Raise if the arm holds something, or lacks the strength or room for a robot's tool."""
         scene = self._scenes.scene.with_poses(self._handling.poses())
         if self._handling.holding:
             held = repr(scene.held.name) if scene.held else "something"
             raise ArmControlError(f"the arm holds {held}; release it before the tool is changed")
         state = self._loop.state
         assert state
-        if self._loop.controller.options.avoid_collisions:
+        options = self._loop.controller.options
+        torque_drives = options.command_interface == EFFORT
+        weighing = single_slice_job(require_tool_borne, robot, state.q, torque_drives)
+        yield from result_from(self._worker, weighing)
+        if options.avoid_collisions:
             checking = single_slice_job(require_tool_clear, robot, scene, state.q)
             yield from result_from(self._worker, checking)
