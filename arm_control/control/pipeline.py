@@ -33,6 +33,7 @@ from arm_control.control.reference.task import Task, conclude, result_of
 from arm_control.control.stages import Drives
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
+from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import PERSISTENCE
 from arm_control.planning.ik.search import Directions
@@ -100,6 +101,10 @@ class Pipeline:
         self.measured_at = other.measured_at
         for stage, counterpart in zip(self._stages(), other._stages(), strict=True):
             stage.take_over(counterpart)
+        if tool_of(self._robot) != tool_of(other._robot):
+            # A law that eases in from the last command must bear the new tool's weight at once.
+            q, command = other.last.estimate.q, self.output.command
+            command.applied = command.applied + self._robot.gravity(q) - other._robot.gravity(q)
         self._clear_last_step()
 
     def step(

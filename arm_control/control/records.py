@@ -47,6 +47,15 @@ class SensedWrench(NamedTuple):
     """Why the sensor cannot be believed. Both wrenches are then zero."""
 
 
+class UncertainWeight(NamedTuple):
+    """A weight on the last body that the arm may bear in any share, whatever the model says."""
+
+    force: float
+    """The upward force, in N, that the arm would seem to feel if the model were wholly wrong."""
+    offset: Array
+    """The place of its centre relative to the tip, in m, shape (3,)."""
+
+
 class Tracking(NamedTuple):
     """How drives that close their own loop follow their commands."""
 
@@ -90,6 +99,8 @@ class Estimate:
     """The wrist sensor's measurement, or None if there has been no reading."""
     support: float = 0.0
     """The share of the arm's weight that torque drives bear, beyond ``drives_add_gravity``."""
+    weights: tuple[UncertainWeight, ...] = ()
+    """The weights of what is held, and of a tool or a part that has just changed hands."""
     tracking: Tracking | None = None
     """How servos follow their commands. If it is set, the state and time are the ideal arm's."""
     real: "Estimate | None" = None
