@@ -237,7 +237,8 @@ class Estimator(Stage):
             pressing = last.setpoint.wrench is not None
             hand_guided = self._yields and not (pressing or last.setpoint.moving)
             sensed = self.wrist.update(reading, q, dq, elapsed, pressing, hand_guided)
-        weights = self.handover.update(q, last.goal.task is not None)
+        handover = self.handover
+        weights = handover.update(q, last.goal) if handover.held or handover.changes else ()
         terms, joints = self.dynamics, self.joints
         return Estimate(
             t, elapsed, q, dq, load, terms, joints, self.loop, doubt, sensed, support, weights

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from arm_control.control.records import UncertainWeight
+from arm_control.control.records import Goal, UncertainWeight
 from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert, transform_point
@@ -33,7 +33,8 @@ class Handover:
         self._robot = robot
         self.held: Payload | None = None
         """What the gripper holds."""
-        self._changes: list[Payload] = []  # A mass that the model lacks is negative.
+        self.changes: list[Payload] = []
+        """The masses that are changing hands. One that the model lacks is negative."""
         self._place: Array | None = None
 
     def hold(self, payload: Payload | None) -> None:
@@ -44,32 +45,30 @@ class Handover:
 
     def expect(self, payload: Payload) -> None:
         """Note that the arm may come to bear a payload which its model lacks."""
-        self._changes = [_negative(payload)]
+        self.changes = [_negative(payload)]
         self._place = None
 
     def take_over(self, other: "Handover") -> None:
         """Carry on from another record, whose robot may have had another tool."""
         old, new = other._robot, self._robot
-        self._changes = other._changes
+        self.changes = other.changes
         self._place = other._place
         if tool_of(old) != tool_of(new):
-            self._changes = [*map(_negative, _tool_masses(old)), *_tool_masses(new)]
+            self.changes = [*map(_negative, _tool_masses(old)), *_tool_masses(new)]
             self._place = None
 
-    def update(self, q: Array, has_task: bool) -> tuple[UncertainWeight, ...]:
+    def update(self, q: Array, goal: Goal) -> tuple[UncertainWeight, ...]:
         """Return the weights that are uncertain with the joints at ``q``."""
-        if not (self.held or self._changes):
-            return ()
         robot = self._robot
         pose = robot.tip_pose(q)
-        if self._place is None or not has_task:
+        if self._place is None or goal.task is None:
             self._place = pose[:3, 3]
         elif math.dist(self._place, pose[:3, 3]) > _CLEAR:
-            self._changes = []
+            self.changes = []
         body = pose @ invert(robot.mounts[robot.tip].offset)
         return tuple(
             UncertainWeight(GRAVITY * each.mass, transform_point(body, each.centre) - pose[:3, 3])
-            for each in filter(None, [self.held, *self._changes])
+            for each in filter(None, [self.held, *self.changes])
         )
 
 
