@@ -40,6 +40,7 @@ FOUND_AS_DRAWN = {
     113101: "an arm coasts far past the end of a fast stream",
     94144: "a push at the start is learned as a tool and a rotor, and the wrist passes its speed",
     113369: "a push at the start is learned as a lopsided tool, and the wrist runs away",
+    121001: "a joint makes up for one that an obstacle holds, and passes its own samples",
 }
 
 

@@ -88,10 +88,9 @@ class Adaptation:
         Y = np.zeros((3, robot.n, theta.shape[1] + 1))
         P = np.diag(theta[SPREAD] ** 2)
         force = self._tool + FORCE + np.arange(3)
-        # A vertical force at the start is a payload. One from the side is a hand, which would
-        # otherwise be learned as a lopsided tool, and make the wrist unstable.
-        sideways = (_FIRST_PUSH * GRAVITY * robot.bodies["mass"].sum()) ** 2
-        P[force, force] = sideways, sideways, 0.0
+        # No external force acts at first, unless `update` finds the arm with nothing to do.
+        P[force, force] = 0.0
+        self._first_push = _FIRST_PUSH * GRAVITY * robot.bodies["mass"].sum()
         resisted = _RESISTED * GRAVITY * robot.bodies["mass"].sum()
         theta[PRIOR, force] = resisted if resists else 0.0
         self._belief = Belief(theta, P, Y, ring, np.zeros(3), np.zeros(robot.n))
@@ -146,6 +145,7 @@ class Adaptation:
 
     def take_over(self, other: "Adaptation") -> None:
         """Adopt the estimate of another adaptation, if that began from the same bare robot."""
+        self._first_push = other._first_push
         if other._source.bodies is self._source.bodies:
             self.roll_back(other.checkpoint())
         elif bare_of(other._source).bodies is bare_of(self._source).bodies:
@@ -174,6 +174,12 @@ class Adaptation:
         Returns:
             Whether the model changed.
         """
+        if self._first_push:
+            # What moves an idle arm sideways is a hand. Learned as a lopsided tool, it would make
+            # the wrist unstable. A vertical force is still taken for a payload.
+            sideways = self._tool + FORCE + np.arange(2)
+            self._belief.P[sideways, sideways] += 0.0 if driven else self._first_push**2
+            self._first_push = 0.0
         times = elapsed, self._dt
         return learn(dynamics.terms, joints, self._packed, self._models, applied, times, driven)
 

@@ -148,17 +148,17 @@ class Shaper:
         drift = motion.segment.drift
         aside = np.zeros(1)
         if constraints and (streamed or infeasible):
-            wanted, aside = self._slider.slid(wanted, state, constraints)
+            wanted, aside = self._slider.slid(wanted, state, constraints, solver is not None)
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
         if speed_cap is not None and not waits:
             limits = limits._replace(speed=speed_cap.clip(SLOWEST * limits.speed, limits.speed))
         calm = _CALM if streamed else 0.0
         if drift:
-            # Jitter is followed with half of a joint's acceleration at most. One that saturated
-            # would fall out of step with the others, and take the tip where no sample was.
-            gentle = math.sqrt(2 * (np.abs(wanted[0] - state[0]) / limits.acceleration).max())
-            calm += max(_AVERAGING, gentle) * (1 - drift.steadiness)
+            # A joint that saturates falls out of step with the others, and takes the tip where no
+            # sample was. So larger jitter is averaged for longer, though not so long as to lag far.
+            gentle = math.sqrt((np.abs(wanted[0] - state[0]) / limits.acceleration).max())
+            calm += min(max(gentle, _AVERAGING), 2 * _AVERAGING) * (1 - drift.steadiness)
         error = track(tuple(limits), wanted, (t - self._t) / self.clock.scale, calm, state)
         planned = setpoint.moving or self._way is not None
         self._t = t

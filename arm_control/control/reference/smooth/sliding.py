@@ -28,13 +28,17 @@ class Slider:
         self._causes: tuple[Cause, ...] = ()
         self._counted = np.zeros(0, bool)
 
-    def slid(self, wanted: Array, state: Array, constraints: Constraints) -> tuple[Array, Array]:
+    def slid(
+        self, wanted: Array, state: Array, constraints: Constraints, of_tip: bool = True
+    ) -> tuple[Array, Array]:
         """Return the wanted state, changed if need be so that it slides along the constraints.
 
         Args:
             wanted: The wanted joint positions, velocities and accelerations, shape (3, n).
             state: The shaper's present ones, shape (3, n).
             constraints: The last step's constraints.
+            of_tip: Whether the tip's motion is what was asked for, so that other joints may make up
+                for one that is held. Otherwise the joints' own motion is changed least.
 
         Returns:
             ``wanted`` itself if it is allowed, or else a state with the nearest allowed velocity
@@ -63,6 +67,6 @@ class Slider:
         free = velocity / max(excess, 1.0)
         J = self._weights * J
         velocity = free.copy()
-        keep_within(J.T @ J + self._least, rows, most, velocity)
+        keep_within(of_tip * J.T @ J + self._least, rows, most, velocity)
         aside = (velocity - free) * hurry * max(excess, 1.0) / rate
         return np.array([np.nan * velocity, velocity, 0 * velocity]), aside
