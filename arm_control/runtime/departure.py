@@ -11,8 +11,6 @@ BRAKING = 3.0
 _HANDOVER_TIMEOUT = 4.0
 # The time for which the arm must be still before it is left, in s.
 _SETTLING_TIME = 0.1
-# After this time without states, in s, the loop no longer waits to see the arm come to rest.
-_STATE_TIMEOUT = 0.2
 
 
 class ShutdownSequence:
@@ -23,19 +21,19 @@ class ShutdownSequence:
         self._handing_since = math.inf
         self._began = self._moved = driver.now()
 
-    def is_due(self, moving: bool, last_state_at: float) -> bool:
+    def is_due(self, moving: bool, lost_at: float) -> bool:
         """Advance the shutdown by one turn of the loop, and begin the handover when it is time.
 
         Args:
             moving: Whether the arm is still moving.
-            last_state_at: The time of the last valid state, in s by the driver's `now`.
+            lost_at: When the driver is lost if no further state comes, in s by its `now`.
 
         Returns:
             Whether the loop may stop commanding the arm.
         """
         now = self._driver.now()
         self._moved = now if moving else self._moved
-        ends = self._began + BRAKING, self._moved + _SETTLING_TIME, last_state_at + _STATE_TIMEOUT
+        ends = self._began + BRAKING, self._moved + _SETTLING_TIME, lost_at
         if now < min(*ends, self._handing_since):
             return False
         self._handing_since = min(self._handing_since, now)

@@ -418,7 +418,7 @@ class ControlLoop:
         if self.phase is Phase.DRIVING and not (self._efforts and driver.brakes_itself):
             speeds = controller.state[1] if controller.state else self.check.speeds
             moving = np.abs(speeds / controller.robot.survey.units).max() > STILL
-            if not departure.is_due(moving, self._believed):
+            if not departure.is_due(moving, self._believed + self.timeout):
                 return
         if self.phase in (Phase.STARTING, Phase.DRIVING):
             self._halt()
