@@ -147,6 +147,8 @@ def typed_kernel(
     class TypedKernel:
         """Each kernel has a class of its own, so that compiled code can become its ``__call__``."""
 
+        compile = staticmethod(entry_point)
+
         def __call__(self, *arguments: Any) -> Any:
             for value, (name, annotation) in zip(arguments, annotations.items(), strict=True):
                 check_argument(value, annotation, f"{function.__name__}'s {name}")
@@ -155,6 +157,11 @@ def typed_kernel(
             return entry_point()(*arguments)
 
     return update_wrapper(TypedKernel(), function)
+
+
+def compile_now(typed: Any) -> None:
+    """Compile a `typed_kernel`, or load it from the cache, without calling it."""
+    typed.compile()
 
 
 def step_kernel(function: Callable[..., Result]) -> Callable[..., Result]:

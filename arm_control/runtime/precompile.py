@@ -14,7 +14,7 @@ from arm_control.maths import jit
 from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
-    *("paths", "ilqr", "proof", "barrier", "output", "sensing", "model", "osc"),
+    *("paths", "ilqr", "proof", "barrier", "output", "sensing", "osc", "model"),
     *("step", "adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
 )
 """The groups of kernels, in the order that keeps two child processes busy. See `warm_up`."""

@@ -14,7 +14,9 @@ from contextlib import suppress
 import numpy as np
 
 from arm_control.control.controller import Controller
+from arm_control.control.laws.osc_kernel import operational_effort
 from arm_control.control.monitoring.monitor import PERIOD
+from arm_control.control.output.effort_kernel import realise
 from arm_control.control.registry import BUILT_IN, controller_class, make_controller
 from arm_control.errors import ArmControlWarning
 from arm_control.geometry.exact import load_triangle_kernels
@@ -37,6 +39,8 @@ from arm_control.settings.vocabulary import Settings
 # The number of new objects between garbage collections, which would otherwise take an eighth of the
 # time.
 _GC_THRESHOLD = 1_000_000
+# These parts are one large kernel each. It needs no robot, so it can compile beside the model's.
+_LARGEST = {"output": realise, "osc": operational_effort}
 
 
 def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
@@ -101,35 +105,24 @@ def _step(controller: Controller) -> None:
 
 def _compile(part: str) -> None:
     """Compile the kernels of one part. They do not depend on the robot, so any will do."""
+    if part in _LARGEST:
+        jit.compile_now(_LARGEST[part])
+        return
     robot = load_robot()
-    # Only the law is compiled here, so that the other child can do the rest of the step.
-    if part == "osc":
-        osc = make_controller(part, robot)
-        q = robot.home
-        dq = np.zeros(robot.n)
-        osc.set_target(robot.survey.tips[0])
-        osc.forget()
-        osc.effort(0.0, q, dq, osc.reference.update(0.0, 0.0, q, dq))
-    elif part in BUILT_IN:
+    pd = make_controller("pd", robot)
+    if part in BUILT_IN:
         exercise(robot, (part,))
         if part == "impedance":
             _step(make_controller("pd", robot, contact_limit=1e9))
     elif part == "model":
         ring_of_targets(robot, robot.home)
-    elif part == "output":  # The output stage is half of the step, so it is a part of its own.
-        pd = make_controller("pd", robot)
-        zeros = np.zeros(robot.n)
-        last = pd.last
-        pd.output.update(
-            last.estimate, last.condition, last.goal, last.setpoint, zeros, last.constraints
-        )
     elif part == "sensing":
-        pd = make_controller("pd", robot)
         pd.estimator.update(0.0, 0.0, robot.home, np.zeros(robot.n), pd.last)
     elif part in ("step", "max_speed"):
         pd = make_controller("pd", robot, **{part: 1.0} if part == "max_speed" else {})
         for i in range(3):
             pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
+        pd.approach(robot.home, robot.home)
     elif part == "adapt":
         _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
     elif part in SHAPES:
@@ -161,13 +154,12 @@ def _compile_untaken(parts: list[str], idle: bool) -> None:
 
 
 def _main(words: list[str]) -> None:
-    """Compile what every part needs, and then the named parts, in two processes unless idle."""
+    """Compile the named parts, in two processes unless idle."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable()
     gc.freeze()
     gc.set_threshold(_GC_THRESHOLD)
     idle = words[0] == "--idle"
-    make_controller("pd", load_robot())
     twin = None if idle or len(words) == 1 else os.fork()
     if twin == 0:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
