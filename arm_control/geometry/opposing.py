@@ -6,7 +6,7 @@ A fingertip that reaches past the other finger meets nothing, and so is no pad.
 import numpy as np
 
 from arm_control.geometry.jaws import Jaws
-from arm_control.geometry.pads import PAD_SHARE, Finger, Mechanism, Pad, Positions, moved, pad_of
+from arm_control.geometry.pads import PAD_SHARE, Finger, Mechanism, Pad, Positions, pad_of
 from arm_control.geometry.solids.hulls import clipped
 from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
@@ -25,7 +25,7 @@ def levelled(jaws: Jaws) -> Jaws:
     if np.linalg.norm(outward) < 1:  # Fingers that point at each other meet with their tips.
         return jaws
     outward /= np.linalg.norm(outward)
-    heights = [moved(shift @ pad.solid.pose, pad.solid.corners) @ outward for shift, pad in placed]
+    heights = [pad.corners(shift) @ outward for shift, pad in placed]
     short, long = np.argsort([each.max() for each in heights])
     if heights[long].max() - heights[short].max() < SKIN:
         return jaws

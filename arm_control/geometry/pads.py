@@ -42,6 +42,11 @@ class Pad(NamedTuple):
     The first cuts it off from its finger's root, and so faces the fingertip.
     """
 
+    def corners(self, shift: Array) -> Array:
+        """Return the hull's corners, in m, shape (k, 3), once a (4, 4) transform has moved it."""
+        assert self.solid.corners is not None
+        return moved(shift @ self.solid.pose, self.solid.corners)
+
 
 class Finger(NamedTuple):
     """A finger is all that hangs from one joint of the hand, and ends in a pad."""

@@ -11,7 +11,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.guessing import with_guessed_inertias
 from arm_control.geometry.jaws import Jaws
 from arm_control.geometry.links import pieces_of
-from arm_control.geometry.pads import Finger, Mechanism, moved
+from arm_control.geometry.pads import Finger, Mechanism
 from arm_control.geometry.stroke import LONGEST_SLIDE, LONGEST_TURN, find_stroke
 from arm_control.maths.transforms import invert
 from arm_control.model.description import Description, Joint, Tips
@@ -68,8 +68,7 @@ def _closes_on_a_finger(description: Description, joint: Joint) -> bool:
 def _is_slender(jaws: Jaws, finger: Finger) -> bool:
     """Return whether a finger is long for its thickness and its stroke, as no quill or slide is."""
     opening = jaws.centres(0.05)[0] - jaws.centres(0)[0]
-    solid = jaws.pads[0].solid
-    corners = moved(jaws.shifts(0)[0] @ solid.pose, solid.corners)
+    corners = jaws.pads[0].corners(jaws.shifts(0)[0])
     thickness = np.ptp(corners @ opening) / np.linalg.norm(opening)
     return bool(thickness < finger.length / 2 and jaws.gap(1) < 2 * finger.length)
 
