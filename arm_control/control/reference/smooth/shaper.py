@@ -157,7 +157,8 @@ class Shaper:
         if drift:
             # A joint that saturates falls out of step with the others, and takes the tip where no
             # sample was. So larger jitter is averaged for longer, though not so long as to lag far.
-            gentle = math.sqrt((np.abs(wanted[0] - state[0]) / limits.acceleration).max())
+            jitter = np.nan_to_num(wanted[0] - state[0])  # A sliding stream has no position.
+            gentle = math.sqrt((np.abs(jitter) / limits.acceleration).max())
             calm += min(max(gentle, _AVERAGING), 2 * _AVERAGING) * (1 - drift.steadiness)
         error = track(tuple(limits), wanted, (t - self._t) / self.clock.scale, calm, state)
         planned = setpoint.moving or self._way is not None
