@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from arm_control.errors import ArmControlError
-from arm_control.geometry.pads import Finger, Mechanism, moved
+from arm_control.geometry.pads import Finger, Mechanism
 from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.stroke import find_stroke
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform_points
 from arm_control.model.robot import Robot
 
 # Between these shares of the stroke, the width is linear to 0.1 mm.
@@ -116,7 +117,9 @@ class Gripper:
         first = set[str]()
         for finger in fingers:
             closed, opened = (
-                moved(mechanism.shift(finger.pad.link, driven), finger.pad.solid.pose[:3, 3])
+                transform_points(
+                    mechanism.shift(finger.pad.link, driven), finger.pad.solid.pose[:3, 3]
+                )
                 for driven in map(self.jaws.positions, (0, 1))
             )
             if (closed - opened) @ axis > 0 or not self._two_sided:

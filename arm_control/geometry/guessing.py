@@ -10,6 +10,7 @@ from arm_control.errors import ArmControlError
 from arm_control.geometry.links import pieces_of
 from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform_points
 from arm_control.model.description import MOVABLE, Description, Link
 
 # A shape is filled with a grid of this many points along each edge.
@@ -95,4 +96,4 @@ def _filled(piece: Piece) -> tuple[Array, float]:
     else:
         inside = np.linalg.norm(np.maximum(np.abs(points) - piece.half, 0), axis=1) <= piece.radius
     cell_volume = float(np.prod(2 * half / _GRID))
-    return points[inside] @ piece.pose[:3, :3].T + piece.pose[:3, 3], cell_volume
+    return transform_points(piece.pose, points[inside]), cell_volume

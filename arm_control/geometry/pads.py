@@ -14,7 +14,7 @@ from arm_control.geometry.solids.convex import Piece, hull
 from arm_control.geometry.solids.hulls import clipped, hull_around
 from arm_control.geometry.solids.meshes import mesh_in_file
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import invert
+from arm_control.maths.transforms import invert, transform_points
 from arm_control.model.chain import following
 from arm_control.model.description import Joint, Visual
 from arm_control.model.robot import Robot
@@ -45,7 +45,7 @@ class Pad(NamedTuple):
     def corners(self, shift: Array) -> Array:
         """Return the hull's corners, in m, shape (k, 3), once a (4, 4) transform has moved it."""
         assert self.solid.corners is not None
-        return moved(shift @ self.solid.pose, self.solid.corners)
+        return transform_points(shift @ self.solid.pose, self.solid.corners)
 
 
 class Finger(NamedTuple):
@@ -198,7 +198,7 @@ class Mechanism:
             if carrier.kind != "fixed":
                 break
         boxes = (
-            moved(piece.pose, _CUBE * (piece.half + piece.radius))
+            transform_points(piece.pose, _CUBE * (piece.half + piece.radius))
             for piece in self.pieces
             if piece.name in links
         )
@@ -226,11 +226,6 @@ def pad_of(link: str, faces: Array, planes: Array) -> Pad | None:
     return Pad(link, hull(link, -1, np.eye(4), *hull_around(faces)), planes) if len(faces) else None
 
 
-def moved(pose: Array, points: Array) -> Array:
-    """Return points, of shape (..., 3), moved by a (4, 4) transform."""
-    return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
-
-
 def _middle(points: Array) -> Array:
     return np.asarray((points.min(axis=0) + points.max(axis=0)) / 2)
 
@@ -242,7 +237,9 @@ def _faces_of(robot: Robot, name: str) -> Array:
     for shapes in (link.collisions, link.visuals):
         try:
             if shapes:
-                return np.concatenate([moved(offset @ s.origin, _triangles(s)) for s in shapes])
+                return np.concatenate(
+                    [transform_points(offset @ s.origin, _triangles(s)) for s in shapes]
+                )
         except ArmControlError:  # Loading the robot has already warned of this mesh.
             continue
     return np.zeros((0, 3, 3))

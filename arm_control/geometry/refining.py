@@ -15,7 +15,7 @@ from arm_control.geometry.solids.convex import Piece, hull, pack
 from arm_control.geometry.solids.hulls import clipped, hull_around
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import transform
+from arm_control.maths.transforms import transform, transform_points
 
 # Cutting aims for this gap, in m, so that the planner has room to move the arm away.
 _TARGET_GAP = 2 * SKIN
@@ -99,7 +99,7 @@ def _separate(
         faces = None
         if placed_mesh := pieces[k].mesh:
             mesh, pose = placed_mesh
-            faces = mesh.faces @ pose[:3, :3].T + pose[:3, 3]
+            faces = transform_points(pose, mesh.faces)
             # A primitive whose centre is inside the mesh really collides.
             centre = np.linalg.solve(place, other)[:3, 3]
             within = not pieces[partner].mesh and (np.abs(centre) <= pieces[k].half).all()

@@ -14,10 +14,11 @@ import numpy as np
 from arm_control.errors import ArmControlError
 from arm_control.geometry.jaws import Jaws, Travel
 from arm_control.geometry.opposing import inner_pad, levelled, pad_of_hand
-from arm_control.geometry.pads import Finger, Mechanism, moved
+from arm_control.geometry.pads import Finger, Mechanism
 from arm_control.geometry.solids.hulls import scattered
 from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform_points
 
 # No finger turns by more than half a turn, or slides by a metre. Wider limits are placeholders.
 LONGEST_TURN = 1.01 * math.pi
@@ -259,7 +260,9 @@ def _with_other_fingers(jaws: Jaws, fingers: list[Finger]) -> Jaws:
         for travel in (Travel(low + span, low, True), Travel(high - span, high, True)):
             shifts = (mechanism.shift(finger.pad.link, {name: end}) for end in travel[:2])
             centre = finger.pad.solid.pose[:3, 3]
-            closed, opened = (np.linalg.norm(moved(shift, centre) - meeting) for shift in shifts)
+            closed, opened = (
+                np.linalg.norm(transform_points(shift, centre) - meeting) for shift in shifts
+            )
             if closed < opened / 2:
                 travels[name] = travel
     return Jaws(mechanism, jaws.pads, travels)

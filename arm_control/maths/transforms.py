@@ -43,6 +43,11 @@ def transform_point(T: Array, point: ArrayLike) -> Array:
     return np.asarray(T[:3, :3] @ np.asarray(point, dtype=float) + T[:3, 3])
 
 
+def transform_points(T: Array, points: Array) -> Array:
+    """Return `transform_point` for each of many points, of shape (..., 3)."""
+    return np.asarray(points @ T[:3, :3].T + T[:3, 3])
+
+
 def from_rpy(rpy: ArrayLike) -> Array:
     """Return the rotation matrix Rz(yaw) Ry(pitch) Rx(roll), shape (3, 3).
 

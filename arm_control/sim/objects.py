@@ -9,7 +9,13 @@ import numpy as np
 from arm_control.geometry.scenes.scene import FLOOR, FLOOR_SIZE, Mesh, Obstacle, Scene
 from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.transforms import from_quaternion, invert, to_quaternion, transform
+from arm_control.maths.transforms import (
+    from_quaternion,
+    invert,
+    to_quaternion,
+    transform,
+    transform_points,
+)
 from arm_control.model.dynamics import GRAVITY
 from arm_control.sim.bullet import World, pybullet, quiet
 
@@ -133,7 +139,7 @@ class LooseObjects:
         for number, piece in enumerate(hulls):
             assert piece.corners is not None and piece.triangles is not None
             pose = frame @ piece.pose
-            corners = piece.corners @ pose[:3, :3].T + pose[:3, 3]
+            corners = transform_points(pose, piece.corners)
             lines += [f"o hull{number}", *(f"v {x:.7f} {y:.7f} {z:.7f}" for x, y, z in corners)]
             lines += [f"f {a} {b} {c}" for a, b, c in piece.triangles + first]
             first += len(corners)

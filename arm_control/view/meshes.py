@@ -11,6 +11,7 @@ from arm_control.geometry.links import sticks
 from arm_control.geometry.scenes.outlines import unit_mesh
 from arm_control.geometry.solids.mesh_files import read_mesh
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform_points
 from arm_control.model.description import Visual
 from arm_control.model.robot import Robot
 
@@ -37,7 +38,7 @@ def link_meshes(robot: Robot) -> Iterator[tuple[str, Array, Any, Any]]:
         vertices, triangles = unit_mesh("cylinder")
         pose = np.linalg.inv(robot.mounts[stick.name].offset) @ stick.pose
         vertices = vertices * 2 * (stick.half + stick.radius)
-        yield stick.name, vertices @ pose[:3, :3].T + pose[:3, 3], triangles, _SILVER
+        yield stick.name, transform_points(pose, vertices), triangles, _SILVER
 
 
 def _triangles(shape: Visual) -> tuple[Array, Any]:
@@ -50,4 +51,4 @@ def _triangles(shape: Visual) -> tuple[Array, Any]:
         vertices, triangles = unit_mesh(shape.shape)
         width = 2 * size.get("radius", (0.0,))[0]
         extents = size.get("size") or (width, width, *size.get("length", (width,)))
-    return (vertices * extents) @ shape.origin[:3, :3].T + shape.origin[:3, 3], triangles
+    return transform_points(shape.origin, vertices * extents), triangles

@@ -10,7 +10,7 @@ import numpy as np
 from arm_control.geometry.scenes.outlines import outline, unit_mesh
 from arm_control.geometry.scenes.scene import FLOOR, Obstacle, Scene
 from arm_control.maths.arrays import Array
-from arm_control.maths.transforms import invert, to_quaternion
+from arm_control.maths.transforms import invert, to_quaternion, transform_points
 from arm_control.model.robot import Robot
 from arm_control.view.camera import Framing
 from arm_control.view.meshes import link_meshes
@@ -41,7 +41,7 @@ class Stage:
         at_home = [np.zeros((1, 3))]
         for number, (link, vertices, triangles, colour) in enumerate(link_meshes(robot)):
             pose = robot.link_pose(robot.home, link)
-            at_home.append(vertices @ pose[:3, :3].T + pose[:3, 3])
+            at_home.append(transform_points(pose, vertices))
             if link not in self._links:
                 self._links[link] = self._scene.add_frame(f"/arm/{number}", show_axes=False)
             self._scene.add_mesh_simple(

@@ -7,16 +7,11 @@ from support import from_text
 from tree_support import random_tree, two_arms
 
 from arm_control import ArmControlError, Box, Scene, Target, plan_path, simulate, solve_ik
-from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 
 HANDS = {"left": "left_hand", "right": "right_hand"}
 # The arms lean forwards, and each is turned a little towards the other.
 APART = np.array([0, -0.1, 0.6, 0.9, 0, 0.5, 0, 0.1, 0.6, 0.9, 0, 0.5, 0.0])
-
-
-def target_at(pose):
-    return Target(pose[:3, 3], to_quaternion(pose[:3, :3]))
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +78,7 @@ def test_ik_meets_both_poses_together(waist, tmp_path):
     robot = from_text(tmp_path, two_arms(waist), HANDS)
     for q in free_positions(robot, 25):
         poses = {name: robot.tip_pose(q, name) for name in HANDS}
-        answer = solve_ik(robot, {name: target_at(pose) for name, pose in poses.items()})
+        answer = solve_ik(robot, {name: Target(pose) for name, pose in poses.items()})
         assert answer.found and not answer.message
         assert robot.clearance(answer.q).distance > 0
         assert (robot.lower <= answer.q).all() and (answer.q <= robot.upper).all()
@@ -132,7 +127,7 @@ def test_targets_that_cannot_be_met_say_why(pair):
     assert not far.found and "'right' is out of reach" in far.message
     meeting = near.copy()
     meeting[1, 3] = 0.0
-    same = solve_ik(robot, dict.fromkeys(HANDS, target_at(meeting)), APART)
+    same = solve_ik(robot, dict.fromkeys(HANDS, Target(meeting)), APART)
     assert not same.found and "in a collision" in same.message
     # Each of these needs the waist, and the two need it turned opposite ways.
     ahead = {"left": [0.98, 0.2, 0.4], "right": [0.98, -0.2, 0.4]}

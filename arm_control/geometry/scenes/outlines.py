@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from arm_control.geometry.scenes.scene import FLOOR_SIZE, PLANE_SIZE, Mesh, Obstacle
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform_points
 
 
 def drawn_size(obstacle: Obstacle, reach: float) -> tuple[Array, Array]:
@@ -47,4 +48,4 @@ def outline(obstacle: Obstacle, reach: float) -> tuple[Array, NDArray[np.int64]]
         if isinstance(obstacle, Mesh)
         else unit_mesh(obstacle.shape)
     )
-    return (own[0] * extents) @ pose[:3, :3].T + pose[:3, 3], own[1]
+    return transform_points(pose, own[0] * extents), own[1]
