@@ -1,0 +1,89 @@
+"""A trial connection to a real arm, which finds bad input before any kernel is compiled.
+
+The trial runs in a process of its own, since a library may wait minutes for a wrong address, and
+nothing else can interrupt it.
+"""
+
+import multiprocessing
+import os
+import signal
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+import numpy as np
+
+from arm_control.drivers.opening import Device
+from arm_control.errors import ArmControlError
+from arm_control.maths.arrays import Array
+
+# An arm has this long to answer, in s. With the imports, a wrong address is then known within 5 s.
+_ANSWER_TIMEOUT = 3.0
+# A driver that has answered has this long to close, in s.
+_CLOSE_TIMEOUT = 3.0
+
+
+class Findings(NamedTuple):
+    """What a trial connection has read from an arm."""
+
+    q: Array
+    """The joint positions, in rad or m, with shape (n,)."""
+    limits: Array | None
+    """The arm's own lower and upper position limits, with shape (n, 2), if it has any."""
+
+
+def try_connection(device: Device) -> Findings:
+    """Connect to an arm, read one state and disconnect. Nothing is commanded.
+
+    Raises:
+        ArmControlError: The library is missing, the driver refuses the arm, or no state comes.
+    """
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_run_trial, args=[device, theirs], name="arm_control trial")
+    process.start()
+    theirs.close()
+    try:
+        news = ours.recv()  # Loading the library takes as long as it takes.
+        if news is None:
+            if not ours.poll(_ANSWER_TIMEOUT):
+                raise ArmControlError(
+                    f"{device}: no answer in {_ANSWER_TIMEOUT:g} s; check the address, the cable "
+                    "and the arm's power"
+                )
+            news = ours.recv()
+        process.join(_CLOSE_TIMEOUT)
+    except EOFError:
+        process.join()
+        raise ArmControlError(
+            f"{device}: its library has crashed, with the exit code {process.exitcode}"
+        ) from None
+    finally:
+        process.kill()
+        process.join()
+        ours.close()
+    if isinstance(news, Findings):
+        return news
+    raise ArmControlError(news)
+
+
+def _run_trial(device: Device, pipe: Connection) -> None:
+    """Send None once the library is loaded, and then the findings or the message of a failure."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
+    driver = None
+    try:
+        device.load_library()
+        pipe.send(None)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)  # The port is freed if the parent is killed.
+        signal.alarm(round(_ANSWER_TIMEOUT + _CLOSE_TIMEOUT) + 1)
+        driver = device.connect()
+        while (state := driver.read()) is None:
+            pass
+        limits = driver.limits() if hasattr(driver, "limits") else None
+        pipe.send(Findings(np.array(state[1], float), None if limits is None else np.array(limits)))
+    except Exception as error:  # A vendor's library may raise anything.
+        pipe.send(str(error) if driver is None else f"{device}: {error}")
+    finally:
+        try:
+            getattr(driver, "close", lambda: None)()
+        finally:
+            os._exit(0)  # The library may have threads that would never end.
