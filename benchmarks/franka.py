@@ -60,6 +60,7 @@ def pick_and_place():
 
 
 def main(python=""):
+    """Print both tables. ``python`` is an interpreter that has franka-sim."""
     if python:
         header = "Moves and lines done", "Reflexes", "Late commands", "Most late in a row"
         print_table("An FR3 in franka-sim", header, [in_private_network(within_limits, python)])

@@ -10,6 +10,7 @@ import queue
 import select
 import subprocess
 import sys
+import tempfile
 import threading
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -18,7 +19,7 @@ from xml.etree import ElementTree
 
 HOST = "127.0.0.1"
 READY = (0.0, -0.785, 0.0, -2.356, 0.0, 1.571, 0.785)
-CUBE = (0.5, -0.25, 0.02)
+CUBE = "0.5 -0.25 0.02"
 # The places of two errors in the arm's list.
 JOINT_REFLEX, TORQUE_DISCONTINUITY = 6, 32
 
@@ -47,11 +48,25 @@ def fr3_model():
     return str(Path(find_spec("franky_sim").origin).parent / "assets/fr3.xml")
 
 
-def enforcing(model):
+def drop_visuals(model):
+    """Take out of a MuJoCo model the meshes that are only drawn, which take seconds to load."""
+    for body in model.iter("body"):
+        for geom in body.findall("geom[@class='visual']"):
+            body.remove(geom)
+    used = {geom.get("mesh") for geom in model.iter("geom")}
+    assets = model.find("asset")
+    for mesh in assets.findall("mesh"):
+        if mesh.get("name", Path(mesh.get("file")).stem) not in used:
+            assets.remove(mesh)
+
+
+def enforcing(path):
     """Serve franka-sim in real time, with its limits on motion enforced."""
-    os.environ["FR3_MJCF"] = model
     from franka_sim import FrankaSimServer
 
+    model = ElementTree.parse(path)
+    model.find("compiler").set("meshdir", str(Path(path).with_name("meshes")))
+    drop_visuals(model)
     report = {"cycles": 0, "late": 0, "longest": 0, "reflexes": []}
 
     class Server(FrankaSimServer):
@@ -73,9 +88,14 @@ def enforcing(model):
             super()._abort_with_error(error_index, reason, motion_id)
 
     server = Server(host=HOST, enforce_motion_limits=True, enable_gripper=False)
-    threading.Thread(target=server.start, daemon=True).start()
-    while not (server.physics_sim.running and server.server_socket):
-        threading.Event().wait(0.01)
+    with tempfile.NamedTemporaryFile(suffix=".xml") as file:
+        model.write(file.name)
+        os.environ["FR3_MJCF"] = file.name
+        thread = threading.Thread(target=server.start, daemon=True)
+        thread.start()
+        while not server.physics_sim.running:
+            thread.join(0.01)
+            assert thread.is_alive()
     for _ in sys.stdin:
         print(json.dumps(report), flush=True)
 
@@ -99,7 +119,7 @@ def lockstep():
 
         def start_motion(self, *arguments):
             report["sessions"] += 1
-            self.efforts = np.array(self.robot.state.tau_J_d, np.float32)
+            self.efforts = np.zeros(7)
             super().start_motion(*arguments)
 
         def _handle_udp_command(self, data):
@@ -139,10 +159,12 @@ def lockstep():
 
     protocol.AutomaticErrorRecoveryCommand.handle = recover
     sim = MujocoSimulator()
+    sim.init()
     robot = sim.add_robot(initial_q=READY, initial_hand_width=0.08)
-    cube = ElementTree.SubElement(sim.worldbody, "body", name="cube", pos="%g %g %g" % CUBE)
+    cube = ElementTree.SubElement(sim.worldbody, "body", name="cube", pos=CUBE)
     ElementTree.SubElement(cube, "freejoint")
     ElementTree.SubElement(cube, "geom", type="box", size="0.02 0.02 0.02", mass="0.3")
+    drop_visuals(sim.scene)
     server = Server(robot, [HOST])
     server.init()
     sim.start()

@@ -70,7 +70,7 @@ def test_the_driver_only_reads_until_it_is_written_to_and_then_ramps_its_efforts
             assert ask()["commands"] >= 20
 
             ask("exit")
-            with pytest.raises(ArmControlError, match="libfranka"):
+            with pytest.raises(ArmControlError, match="connection to the Franka is lost"):
                 wait_until(lambda: not driver.read())
             with pytest.raises(ArmControlError, match="Check the address"):
                 driver.recover()

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _MAX_EFFORT_STEP = 0.999
 # The controller keeps to this rate of effort, in N·m/s, so that it can make up for a lost cycle.
 _EFFORT_RATE = 900.0
+# With a higher gain than this, in 1/s², that rate would act as a delay and the arm would swing.
+_KP = 100.0
 # For this time after a state, in s, the next cannot come. pylibfranka holds the interpreter lock
 # while it waits, so the driver sleeps through this time and lets the planner's thread run.
 _QUIET_TIME = 0.7e-3
@@ -172,7 +174,7 @@ class FrankaDriver:
         with self._reporting():
             try:
                 self._state = self._arm.read_once()
-            except self._library.NetworkException:
+            except self._errors:
                 self._connect()
             self._make_ready()
 
@@ -230,7 +232,13 @@ class FrankaDriver:
         try:
             yield
         except (ArmControlError, *self._errors) as error:
-            self._fault = str(error)
+            refusals = (
+                ArmControlError,
+                self._library.ControlException,
+                self._library.CommandException,
+            )
+            lost = f"the connection to the Franka is lost ({error})"
+            self._fault = str(error) if isinstance(error, refusals) else lost
             raise ArmControlError(self._fault) from error
 
 
@@ -254,6 +262,7 @@ KINDS = {
         settings={
             "drives_add_gravity": True,
             "effort_rate_limit": _EFFORT_RATE,
+            "kp": _KP,
             "max_acceleration": tuple(_ACCELERATION.tolist()),
         },
     )
