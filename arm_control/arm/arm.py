@@ -1,9 +1,11 @@
 """The `Arm` class, which checks a script's arguments and sends its calls to a backend."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from arm_control.arm.moving import MovingArm
+from arm_control.drivers.opening import find_device
 from arm_control.drivers.protocol import Driver
 from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.geometry.tool import Tool
@@ -14,6 +16,7 @@ from arm_control.runtime.backends.simulated import SimulatedBackend
 from arm_control.runtime.setup import Setup, set_up
 from arm_control.settings.kinds import FLAG, POSITIVE
 from arm_control.settings.vocabulary import DefaultFloat, Settings
+from arm_control.settings.ways import DRIVING, OPEN, SIMULATED
 from arm_control.view import require_page
 
 # This default marks a rate that was not given. A plain number would overrule a parameter file.
@@ -23,9 +26,9 @@ _RATE = DefaultFloat(Settings.rate)
 class Arm(MovingArm):
     """A robot arm that a script controls.
 
-    Make an arm with `simulated`, `connect` or `driving`, and use it in a ``with`` block. Units are
-    SI, and positions and directions are in the frame of the robot's root link unless a method says
-    otherwise. In shapes, n is the number of driven joints.
+    Make an arm with `simulated`, `open`, `connect` or `driving`, and use it in a ``with`` block.
+    Units are SI, and positions and directions are in the frame of the robot's root link unless a
+    method says otherwise. In shapes, n is the number of driven joints.
 
     A move is checked before it starts, and returns when the arm has arrived. With ``wait=False``,
     it returns a `Handle` as soon as it has begun. A bad argument raises `ArmControlError` and moves
@@ -51,7 +54,7 @@ class Arm(MovingArm):
             ArmControlError: The robot cannot be loaded, or a setting is invalid or is one that only
                 a ROS node could obey.
         """
-        return cls._started(SimulatedBackend, set_up(robot, settings, real=False))
+        return cls._started(SimulatedBackend, set_up(robot, settings, SIMULATED))
 
     @classmethod
     def connect(cls, namespace: str = "", timeout: float = 10.0) -> "Arm":
@@ -104,7 +107,34 @@ class Arm(MovingArm):
         """
         backend: Any = ProcessBackend if FLAG.check("process", process) else DriverBackend
         given = settings if rate is _RATE else {"rate": rate, **settings}
-        return cls._started(backend, set_up(robot, given, real=True), driver)
+        return cls._started(backend, set_up(robot, given, DRIVING), driver)
+
+    @classmethod
+    def open(cls, driver: str, robot: Any = None, **settings: Any) -> "Arm":
+        """Control a real arm through its vendor's library, from a process of its own, with no ROS.
+
+        Opening the arm does not move it, and after closing its drives go on holding it.
+
+        Args:
+            driver: The kind of arm and its address, as ``KIND:ADDRESS``. Examples are
+                ``"so101:/dev/ttyACM0"``, ``"franka:172.16.0.2"``, ``"ur5e:192.168.1.10"`` and
+                ``"lerobot:TYPE:PORT"``.
+            robot: A `Robot`, or anything that `load_robot` takes. The default is the kind's own.
+            **settings: Settings by name, as for `driving`. The kind gives the defaults of ``tip``,
+                ``rate``, ``command_interface`` and the limits.
+
+        Returns:
+            The arm, once the control loop is holding it.
+
+        Raises:
+            ArmControlError: The kind's library or description is not installed, a setting is
+                invalid, or no arm of this kind can be used at the address.
+            MotionError: The arm reports a fault as it is switched on.
+        """
+        device = find_device(driver)
+        setup = set_up(robot, {**settings, "driver": str(device)}, OPEN)
+        make_driver = partial(device.open, setup.robot, setup.settings)
+        return cls._started(ProcessBackend, setup, make_driver)
 
     @classmethod
     def _started(cls, backend: Callable[..., Backend], setup: Setup, *more: Any) -> "Arm":
@@ -222,6 +252,8 @@ class Arm(MovingArm):
 
     def recover(self) -> None:
         """Accept moves again after a collision, or after a fault of the driver or the control law.
+
+        A driver that has a ``recover`` method first clears the arm's own error.
 
         Raises:
             MotionError: The arm still cannot be driven, as when the driver gives no state.

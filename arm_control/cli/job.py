@@ -1,4 +1,4 @@
-"""The ``arm_control job`` command, which runs a script against a simulated arm with its page."""
+"""The ``arm_control job`` command, which runs a script against an arm with its page."""
 
 import os
 import select
@@ -20,17 +20,23 @@ if TYPE_CHECKING:  # The other commands must work without ROS.
 
 # The time that the nodes have to get ready, in s. On a first run they must compile.
 _START_TIMEOUT = 300.0
-# This script runs before the user's. It waits for the arm, and opens the gripper if there is one.
+# This script runs before the user's. It waits for the arm, and opens a simulated gripper. A real
+# one is left alone, since it may hold something.
 _PREPARE_SCRIPT = f"""
+import sys
 from contextlib import suppress
 from arm_control import Arm, ArmControlError
 with Arm.connect(timeout={_START_TIMEOUT}) as arm, suppress(ArmControlError):
-    arm.release()
+    if sys.argv[1] == "simulated":
+        arm.release()
 """
 
 
 def job(words: list[str], _: Namespace) -> int:
-    """Run a script on a simulated arm. In a terminal, Enter or the page runs it again."""
+    """Run a script on a simulated arm, or on the one that ``driver`` names.
+
+    In a terminal, Enter or the page runs the script again.
+    """
     scripts = [word for word in words if ":=" not in word]
     terminal = sys.stdout.isatty()
     if len(scripts) != 1 or not Path(scripts[0]).is_file():
@@ -45,28 +51,29 @@ def job(words: list[str], _: Namespace) -> int:
     prepare_ros()
     from arm_control.ros.clients.job_node import JobNode
     from arm_control.ros.clients.session import client_node
-    from arm_control.ros.launch_plan import launch_plan
+    from arm_control.ros.launch_plan import SIMULATOR, launch_plan
     from arm_control.ros.supervisor import run_nodes
 
     nodes, _notices = launch_plan(given, usual=usual)
     namespace = resolve(given).namespace
+    simulated = any(spec.executable == SIMULATOR for spec in nodes)
     with ExitStack() as stack:
         repeats = terminal and sys.stdin.isatty()
         node = JobNode(stack.enter_context(client_node("arm_job", namespace))) if repeats else None
-        script = _Script(scripts[0], namespace, node)
+        script = _Script(scripts[0], namespace, node, simulated)
         stack.callback(script.end)
         return run_nodes(nodes, beside=script.look)
 
 
 class _Script:
-    """The runner of the user's script, which first waits for the arm and opens its gripper.
+    """The runner of the user's script, which first waits for the arm.
 
     The script has the terminal as it would alone, so nothing is kept at the bottom of the screen.
     With a ``node``, the script can be run again.
     """
 
-    def __init__(self, path: str, namespace: str, node: "JobNode | None") -> None:
-        self._commands = ["-c", _PREPARE_SCRIPT], [path]
+    def __init__(self, path: str, namespace: str, node: "JobNode | None", simulated: bool) -> None:
+        self._commands = ["-c", _PREPARE_SCRIPT, "simulated" if simulated else "real"], [path]
         self._waiting = list(self._commands)
         self._node = node
         self._namespace = namespace

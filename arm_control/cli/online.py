@@ -12,7 +12,7 @@ from arm_control.settings.ways import CLIENT
 
 
 def reach(words: list[str], _: Namespace) -> int:
-    """Start the nodes of a simulated arm, and wait until they end."""
+    """Start the nodes of a simulated arm, or of ``driver``, and wait until they end."""
     from arm_control.ros.launch_plan import VIEWER, launch_plan
     from arm_control.ros.supervisor import run_nodes
 

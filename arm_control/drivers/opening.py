@@ -2,9 +2,10 @@
 
 import importlib
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from arm_control.drivers import vendors
 from arm_control.drivers.kinds import ArmKind
@@ -14,10 +15,19 @@ from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.settings.kinds import TEXT
 from arm_control.settings.sources import resolve, with_parameter_file
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings
-from arm_control.settings.ways import Way
+from arm_control.settings.ways import Way, with_driver
+
+if TYPE_CHECKING:  # Commands resolve their settings without loading numba.
+    from arm_control.model.robot import Robot
 
 ENTRY_POINTS = "arm_control.drivers"
 """The group of entry points through which other packages add kinds."""
+
+DIRECT_DEFAULTS = {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
+"""The defaults of a loop that calls a driver itself.
+
+The driver shares the loop's process, and only a reading shows whether there is a wrist sensor.
+"""
 
 Entry = ArmKind | Callable[[str], ArmKind]
 """A kind, or a function that chooses one by the address."""
@@ -49,9 +59,30 @@ class Device(NamedTuple):
             ArmControlError: The library is missing, or the arm cannot be used at this address.
         """
         self.load_library()
+        with self._blamed():
+            return self.kind.connect(self.address)
+
+    def open(self, robot: "Robot", settings: Settings) -> Driver:
+        """Return a driver that is connected, and is prepared for a control loop.
+
+        Raises:
+            ArmControlError: `connect` fails, or the driver refuses the robot or the settings.
+        """
+        driver: Any = self.connect()
+        with self._blamed(), ExitStack() as undo:
+            if hasattr(driver, "close"):
+                undo.callback(driver.close)
+            if hasattr(driver, "prepare"):
+                driver.prepare(robot, settings)
+            undo.pop_all()
+        return cast(Driver, driver)
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        """Turn any error of the block into one line that names this arm."""
         with blaming(self):
             try:
-                return self.kind.connect(self.address)
+                yield
             except ArmControlError:
                 raise
             except Exception as error:  # A vendor's library may raise anything.
@@ -98,10 +129,11 @@ def resolve_with_kind(
         return resolve(given, real, usual, way)
     device = find_device(asked["driver"])
     kind = device.kind
-    defaults = {**(usual or {}), "rate": kind.rate, "command_interface": kind.interfaces[0]}
+    defaults = {**(usual or {}), **DIRECT_DEFAULTS}
+    defaults |= {"rate": kind.rate, "command_interface": kind.interfaces[0]}
     defaults |= {name: value for name, value in kind.settings.items() if name != "xacro_args"}
     defaults |= {} if described else _description_of(device, asked)
-    settings = resolve(given, True, defaults, way)
+    settings = resolve(given, True, defaults, way and with_driver(way))
     if settings.command_interface not in kind.interfaces:
         raise ArmControlError(
             f"{device.name} takes {' or '.join(kind.interfaces)} commands; leave out "
@@ -113,8 +145,11 @@ def resolve_with_kind(
 def _entry(name: str) -> Entry:
     """Return the entry of a kind. Another package cannot replace one that is built in."""
     own = dict[str, Entry]()
-    for module in pkgutil.iter_modules(vendors.__path__, f"{vendors.__name__}."):
-        own |= getattr(importlib.import_module(module.name), "KINDS", {})
+    for module in pkgutil.iter_modules(vendors.__path__):
+        if not module.name.startswith("_"):  # Such a module needs a vendor's library at once.
+            own |= getattr(
+                importlib.import_module(f"{vendors.__name__}.{module.name}"), "KINDS", {}
+            )
     if name in own:
         return own[name]
     added = {point.name.lower(): point for point in metadata.entry_points(group=ENTRY_POINTS)}

@@ -21,19 +21,27 @@ class Driver(Protocol):
     """The interface to your own hardware, for `Arm.driving`.
 
     Any object with ``read`` and ``write`` is a driver, and it need not inherit from this class. It
-    may also have two more methods. ``grip(width, force)`` moves the gripper, in m and N, and
-    returns the gap between the pads that was reached. For a suction tool, a width of 0 is on and
-    any other is off, and the result is not used. ``close()`` is called after the last command.
+    may also have these methods:
+
+    - ``grip(width, force)`` moves the gripper, in m and N, and returns the gap between the pads
+      that was reached. For a suction tool, a width of 0 is on and any other is off, and the result
+      is not used.
+    - ``gripper_width()`` returns the newest measured gap at once, in m, or None if there is none.
+    - ``recover()`` clears the arm's own error after a fault. It may take up to 10 s, in which
+      nothing is read or written.
+    - ``close()`` is called after the last command.
+
+    The message of an `ArmControlError` from any of them reaches the caller as it is.
     """
 
-    def read(self) -> State:
+    def read(self) -> State | None:
         """Wait for the arm's next state, and return it as ``(t, q, dq, wrench)``.
 
         Returns:
             ``t`` is the time of the measurement, in s on any clock. ``q`` has the n joint
             positions, in rad or m. ``dq`` has the n joint velocities, in rad/s or m/s, or is None.
             ``wrench`` has a wrist sensor's force in N and torque in N·m, as six numbers in the
-            tip's axes, or is None.
+            tip's axes, or is None. For a state that was lost, return None in place of all four.
         """
 
     def write(self, command: Array) -> None:
@@ -103,6 +111,8 @@ class ManagedDriver(ABC):
     """Whether a lost connection ends by itself when states return, with no call of ``recover``."""
     brakes_itself = False
     """Whether `park` brings a moving arm on torque drives to rest."""
+    reopening = False
+    """Whether what `reopen` has begun is still under way, so that no state is due yet."""
     waiting = ""
     """The reason why commands do not reach the arm, which is empty if they do."""
     silence = "joint states are stale: none"

@@ -7,14 +7,20 @@ nothing else can interrupt it.
 import multiprocessing
 import os
 import signal
+import tempfile
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import yaml
 
 from arm_control.drivers.opening import Device
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
+from arm_control.settings.vocabulary import Settings
+
+if TYPE_CHECKING:  # A launch makes its trial without loading numba.
+    from arm_control.model.robot import Robot
 
 # An arm has this long to answer, in s. With the imports, a wrong address is then known within 5 s.
 _ANSWER_TIMEOUT = 3.0
@@ -29,6 +35,33 @@ class Findings(NamedTuple):
     """The joint positions, in rad or m, with shape (n,)."""
     limits: Array | None
     """The arm's own lower and upper position limits, with shape (n, 2), if it has any."""
+
+    def applied_to(self, robot: "Robot") -> "Robot":
+        """Return a robot whose position limits are narrowed to those of the arm that was found.
+
+        Raises:
+            ArmControlError: The robot has another number of joints, or limits that leave no room.
+        """
+        from arm_control.geometry.tool import tool_of, with_tool
+        from arm_control.loading import with_settings_applied
+        from arm_control.model.tooled import bare_of
+
+        if self.q.shape != (robot.n,):
+            raise ArmControlError(
+                f"the arm has {self.q.size} joints, but {robot.name} has {robot.n} up to "
+                f"{robot.tip!r}; give this arm's own description as robot, or another tip"
+            )
+        if self.limits is None:
+            return robot
+        ranges = {
+            name: {"min_position": lower, "max_position": upper}
+            for name, (lower, upper) in zip(robot.joint_names, self.limits.tolist(), strict=True)
+        }
+        # As a limits file, the ranges reach everything that a user's own limits do.
+        with tempfile.NamedTemporaryFile("w", prefix="limits_of_the_arm_") as file:
+            yaml.safe_dump({"joint_limits": ranges}, file)
+            narrowed = with_settings_applied(bare_of(robot), Settings(joint_limits=file.name))
+        return with_tool(narrowed, tool_of(robot))
 
 
 def try_connection(device: Device) -> Findings:

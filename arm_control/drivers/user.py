@@ -9,6 +9,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
@@ -61,16 +62,22 @@ class UserDriver(ManagedDriver):
         self._runs_on = runs_on
         self._handover_lock = threading.Lock()
         if has_gripper and callable(grip := getattr(driver, "grip", None)):
-            self.fingers = DriverFingers(grip)
+            self.fingers = DriverFingers(grip, getattr(driver, "gripper_width", None))
         self.call: Call | None = None
         """The call that the loop's thread is in, if any."""
         self._slow_read: Call | None = None
+        self._recovery: Future[None] | None = None
         self._slow_writes: list[Call] = []
         self._command: Array | None = None
         self._parked = self._stalled = self._on_demand = False
         self._period = period
         self._stamp = math.nan
         self._read_at = math.nan
+
+    @property
+    def reopening(self) -> bool:  # type: ignore[override]
+        """Whether the driver's ``recover`` has been called, and its end is yet to be seen."""
+        return self._recovery is not None
 
     def read(self, patience: float) -> Reading | None:
         """Call the driver's ``read``, or wait up to ``patience`` s for an abandoned one to return.
@@ -79,6 +86,11 @@ class UserDriver(ManagedDriver):
             MotionError: The driver has raised or returned something else than a state, or a write
                 hangs.
         """
+        if recovery := self._recovery:
+            if not wait([recovery], patience).done:
+                return None
+            self._recovery = None
+            _result(Call("recover", error=recovery.exception()))
         self._check_writes()
         if call := self._slow_read:
             if not (call.ended and call.ended.wait(patience)):
@@ -110,13 +122,16 @@ class UserDriver(ManagedDriver):
         A position is written only once, since the arm may sag away from it while its drives are
         off.
         """
-        if self._command is not None and (self._runs_on or not self._parked):
+        if self._command is not None and (self._runs_on or not self._parked) and not self.reopening:
             self._parked = True
             with suppress(MotionError):
                 self._send(command)
 
     def reopen(self) -> None:
-        """Stop waiting for calls that hang, so that new ones are made."""
+        """Stop waiting for calls that hang, and begin the driver's ``recover`` if it has one."""
+        if callable(recover := getattr(self._driver, "recover", None)) and not self._recovery:
+            self._recovery = Future()
+            threading.Thread(target=_run, args=[recover, self._recovery], daemon=True).start()
         self._slow_read = None
         self._stalled = False
         del self._slow_writes[: 1 - _MAX_HUNG_WRITES]
@@ -194,24 +209,49 @@ class UserDriver(ManagedDriver):
         return call
 
 
+def _run(method: Callable[[], None], outcome: "Future[None]") -> None:
+    """Call a method for a future. An executor's thread would hold up the exit if the call hung."""
+    try:
+        outcome.set_result(method())
+    except BaseException as error:  # The user's code may even call sys.exit.
+        outcome.set_exception(error)
+
+
+def _failure(error: BaseException, introduction: str) -> MotionError:
+    """Return the error for a failed call. A driver's own explanation is kept word for word."""
+    explained = isinstance(error, ArmControlError)
+    return MotionError("disconnected", str(error) if explained else f"{introduction} {error!r}")
+
+
 def _result(call: Call) -> Any:
     """Return a call's result, or raise its error as a `MotionError`."""
     if call.error:
-        failure = f"the driver has failed: {call.name}() raised {call.error!r}"
-        raise MotionError("disconnected", failure) from call.error
+        raise _failure(call.error, f"the driver has failed: {call.name}() raised") from call.error
     return call.result
 
 
 class DriverFingers:
-    """A gripper drive that runs the driver's ``grip`` on a thread, since it may take long."""
+    """A gripper drive that runs the driver's ``grip`` on a thread, since it may take long.
 
-    blind = True
+    Args:
+        grip: The driver's ``grip``.
+        measure: The driver's ``gripper_width``, or None if only a grip's result gives the width.
+    """
 
-    def __init__(self, grip: Callable[[float, float], float]) -> None:
+    def __init__(
+        self, grip: Callable[[float, float], float], measure: Callable[[], float | None] | None
+    ) -> None:
         self._grip = grip
-        self.width: float | None = None
+        self._measure = measure if callable(measure) else None
+        self.blind = self._measure is None
+        self._reached: float | None = None
         self._thread: threading.Thread | None = None
         self._error: Exception | None = None
+
+    @property
+    def width(self) -> float | None:
+        """The last known distance between the pads, in m, or None if none is known yet."""
+        return self._measure() if self._measure else self._reached
 
     @property
     def moving(self) -> bool:
@@ -219,14 +259,15 @@ class DriverFingers:
         moving = bool(self._thread and self._thread.is_alive())
         if not moving and (error := self._error):
             self._error = None
-            raise MotionError("disconnected", f"the driver's grip has failed: {error!r}") from error
+            raise _failure(error, "the driver's grip has failed:") from error
         return moving
 
     def grip(self, width: float, force: float) -> None:
         """Start a grip to ``width`` m with ``force`` N, after any earlier grip has ended."""
 
         def move() -> None:
-            self.width = NOT_NEGATIVE.check("the width that it returns", self._grip(width, force))
+            reached = self._grip(width, force)
+            self._reached = NOT_NEGATIVE.check("the width that the driver's grip returns", reached)
 
         self._start(move)
 

@@ -8,7 +8,7 @@ import sys
 
 from arm_control.console import require_ros, run_program
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def arm_simulator() -> int:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from arm_control.drivers.opening import find_device, resolve_with_kind
+from arm_control.drivers.trial import try_connection
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
 from arm_control.model.description import NO_INERTIAS_MESSAGE, Description
@@ -16,7 +18,7 @@ from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import DEADLINE_EXIT_CODE
 from arm_control.settings import ways
-from arm_control.settings.sources import resolve
+from arm_control.settings.sources import resolve, with_parameter_file
 from arm_control.settings.vocabulary import EFFORT, FROM_TOPIC, Settings, as_parameter
 from arm_control.view import has_page, require_page
 
@@ -50,7 +52,7 @@ def launch_plan(
     Args:
         given: The settings that the user gave, by name.
         simulated: Whether to start the simulator, or else to control a robot that is already
-            running.
+            running. The arm that ``driver`` names takes the simulator's place.
         terminal: Whether the run is in a terminal, where ``view:=auto`` may open the live page.
         usual: The caller's own defaults, which hold where the user has given nothing.
 
@@ -58,9 +60,14 @@ def launch_plan(
         The nodes to start, and notices about any that are left out.
 
     Raises:
-        ArmControlError: A setting, the robot's file or the folder for the recording is not usable.
+        ArmControlError: A setting, the robot's file, the folder for the recording or the arm that
+            ``driver`` names is not usable.
     """
-    settings = resolve(given, not simulated, usual, ways.REACH if simulated else ways.LAUNCH)
+    way = ways.REACH if simulated else ways.LAUNCH
+    settings = resolve_with_kind(given, not simulated, usual, way)
+    if settings.driver:
+        simulated = False
+        try_connection(find_device(settings.driver))
     description = None
     if settings.robot != FROM_TOPIC:
         path = find_robot(settings.robot)
@@ -84,13 +91,15 @@ def launch_plan(
     defaults = (
         [simulated_defaults, hardware_defaults] if settings.hardware else [simulated_defaults]
     )
+    # With a driver, a node begins from its kind's defaults, which the user may have overruled.
+    asked = with_parameter_file(given) if settings.driver else {}
     parameters = {}
     for name in Settings.names():
-        if name in ("namespace", "params_file", "rviz", "view"):
+        if name in ("namespace", "params_file", "preset", "rviz", "view"):
             continue
         value = getattr(settings, name)
         differs = any(value != getattr(each, name) for each in defaults)
-        if differs or (name == "max_speed" and settings.speed_cap):
+        if differs or name in asked or (name == "max_speed" and settings.speed_cap):
             parameters[name] = as_parameter(value)
     ours = NODES if simulated else (CONTROLLER, VISUALIZER)
     clock = _relative("clock") if simulated and settings.use_sim_time else []
@@ -119,11 +128,11 @@ def _neighbours(
     # An arm in a namespace has its own clock and its own transform tree.
     private = ("clock", "tf", "tf_static") if simulated else ()
     missing = []
-    if description and simulated:
+    if description and (simulated or settings.driver):
         publisher = "robot_state_publisher"
         values = {
             FROM_TOPIC: one_colour_a_link(description.urdf),
-            "use_sim_time": True,
+            "use_sim_time": simulated,
             "publish_frequency": 60.0,
         }
         if find_executable(publisher, publisher):

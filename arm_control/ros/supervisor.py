@@ -26,6 +26,7 @@ from arm_control.ros.relay import Relay
 from arm_control.ros.transport.deadline import DEADLINE_EXIT_CODE
 
 _GRACE = 1.5  # The time from asking a node to stop to killing it, in s.
+_REAL_GRACE = 10.0  # A real arm's controller must first brake, and ros2 launch allows it this long.
 
 
 def run_nodes(
@@ -65,7 +66,7 @@ def run_nodes(
                 relay.add(child.stderr, 2)
             return _watch(children, signals, relay, beside)
         finally:
-            _end(list(children.values()))
+            _end(list(children.values()), _GRACE if SIMULATOR in children else _REAL_GRACE)
             relay.finish()
 
 
@@ -114,11 +115,11 @@ def _watch(
     return 1
 
 
-def _end(children: list["subprocess.Popen[bytes]"]) -> None:
-    """Ask the children to stop, and kill those that have not after the grace period."""
+def _end(children: list["subprocess.Popen[bytes]"], grace: float) -> None:
+    """Ask the children to stop, and kill those that have not after ``grace`` seconds."""
     for child in children:
         child.terminate()
-    deadline = time.monotonic() + _GRACE
+    deadline = time.monotonic() + grace
     for child in children:
         with suppress(subprocess.TimeoutExpired):
             child.wait(max(deadline - time.monotonic(), 0.0))

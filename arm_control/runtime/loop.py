@@ -324,6 +324,8 @@ class ControlLoop:
         driver, check, pacing = self.driver, self.check, self._pacing
         if check.unfilled:
             self._heard = math.inf
+        elif driver.reopening:
+            self._heard = driver.arm_time()
         elif began < self._heard and (reading or self._heard < math.inf):  # A clock has begun.
             self._heard = min(self._heard, driver.arm_time())
         driving = self.phase is Phase.DRIVING and self.controller.state is not None

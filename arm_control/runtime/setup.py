@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from arm_control.drivers.opening import DIRECT_DEFAULTS, find_device, resolve_with_kind
+from arm_control.drivers.trial import try_connection
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.tool import Tool, tool_of
@@ -12,9 +14,8 @@ from arm_control.model.robot import Robot
 from arm_control.model.tooled import bare_of
 from arm_control.runtime.precompile import SHAPES, compile_kernels, parts_for
 from arm_control.runtime.scenes import free_name
-from arm_control.settings.sources import resolve
 from arm_control.settings.vocabulary import Settings
-from arm_control.settings.ways import DRIVING, SIMULATED
+from arm_control.settings.ways import OPEN, SIMULATED, Way
 
 
 class Setup(NamedTuple):
@@ -25,7 +26,7 @@ class Setup(NamedTuple):
     scene: Scene
 
 
-def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
+def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
     """Resolve a script's settings as a node's are resolved, and load the robot and the scene.
 
     The kernels that the settings need are compiled too, if the cache lacks them.
@@ -34,31 +35,34 @@ def set_up(robot: Any, given: Mapping[str, Any], real: bool) -> Setup:
         robot: A `Robot`, or anything that `load_robot` takes. In a simulation, None is a Panda.
         given: The settings by name. ``scene`` may be a `Scene`, and ``tool`` a `Tool`, as well
             as a file.
-        real: Whether the arm is hardware, and so has the defaults for hardware.
+        way: The entry point. Any but `SIMULATED` has the defaults for hardware. With `OPEN`, the
+            arm that ``driver`` names is tried before anything is compiled.
 
     Raises:
-        ArmControlError: A setting is invalid, or the robot or the scene cannot be loaded.
+        ArmControlError: A setting is invalid, the robot or the scene cannot be loaded, or the arm
+            that ``driver`` names cannot be used.
     """
     given = dict(given)
+    real = way is not SIMULATED
     defaults = dict[str, Any](reference="smooth")
     if real:
-        # A script shares its process with the loop, and only a reading shows if there is a sensor.
-        defaults |= {"state_timeout": Settings.state_timeout, "wrench_topic": "driver"}
+        defaults |= DIRECT_DEFAULTS
     in_file = isinstance(given.get("scene"), str | os.PathLike | None)
     own = as_scene(None if in_file else given.pop("scene"))
     tool = given.pop("tool") if isinstance(given.get("tool"), Tool) else None
-    way = DRIVING if real else SIMULATED
-    if isinstance(robot, Robot):
-        settings = resolve(given, real, defaults, way)
+    loaded = isinstance(robot, Robot)
+    if robot is None and not real:
+        defaults["robot"] = "panda"
+    elif not loaded and (robot is not None or way is not OPEN):
+        given["robot"] = robot
+    settings = resolve_with_kind(given, real, defaults, way, described=loaded)
+    found = try_connection(find_device(settings.driver)) if way is OPEN else None
+    if loaded:
         tool = tool or (None if settings.tool else tool_of(robot))
         robot = with_settings_applied(bare_of(robot), settings)
     else:
-        if robot is None and not real:
-            defaults["robot"] = "panda"
-        else:
-            given["robot"] = robot
-        settings = resolve(given, real, defaults, way)
         robot = robot_from(settings)
+    robot = found.applied_to(robot) if found else robot
     robot = tool.mounted_on(robot) if tool else robot
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
     named = scene_from(settings, robot)

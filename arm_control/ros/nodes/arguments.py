@@ -9,10 +9,11 @@ from typing import Any
 
 import yaml
 
+from arm_control.drivers.opening import resolve_with_kind
 from arm_control.errors import ArmControlError
 from arm_control.settings import ways
 from arm_control.settings.parameter_files import ROS_OWN, read_parameters, require_no_typo
-from arm_control.settings.sources import parse_assignments, resolve
+from arm_control.settings.sources import parse_assignments
 from arm_control.settings.vocabulary import Settings
 
 
@@ -59,9 +60,11 @@ def split_arguments(node: str, argv: list[str]) -> tuple[Settings, list[str]]:
     shared: dict[str, Any] = {}
     for path in files:
         shared |= read_parameters(path, namespace, node, renamed)
-    settings = resolve(shared | assigned | ({"namespace": namespace} if namespace else {}))
+    given = shared | assigned | ({"namespace": namespace} if namespace else {})
+    settings = resolve_with_kind(given)
     # What another node obeys is accepted, since all nodes are to be given the same settings.
     way = ways.VIEWER if node == "arm_viewer" else ways.NODE
+    way = ways.with_driver(way) if settings.driver else way
     way.require_obeyed(settings, map(str.lower, assigned))
     return settings, rest
 

@@ -12,16 +12,21 @@ from nav_msgs.msg import Path
 
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
+from arm_control.drivers.opening import find_device
+from arm_control.drivers.trial import try_connection
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
+from arm_control.model.robot import Robot
 from arm_control.report.diagnostics import outcome_values, status_values
 from arm_control.ros.driver.link import LOOKING
 from arm_control.ros.driver.topics import TopicDriver
 from arm_control.ros.jobs.server import JobServer
 from arm_control.ros.messages import diagnostics
 from arm_control.ros.messages.plain import RELIABLE, pose, stamp, wrench
+from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.ros.nodes.changes import Changes
+from arm_control.ros.nodes.direct import DirectDriver
 from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.timing import Ticker
@@ -34,6 +39,7 @@ from arm_control.settings.vocabulary import AT_START, POSITION, ControlOptions, 
 
 _DISCOVERY = 1.0  # DDS may show a driver's states this long before its subscription, in s.
 _REMINDER_PERIOD = 30.0  # The time between repeats of a standing warning, in s.
+_HELD_AT_EXIT = "the arm is braked, and its own drives then hold it"
 
 
 class ControllerNode(Commander):
@@ -49,6 +55,7 @@ class ControllerNode(Commander):
         "hold_controller",
         "command_timeout",
         "gripper_action",
+        "driver",
     )
     changeable = (
         "controller",
@@ -62,13 +69,21 @@ class ControllerNode(Commander):
     reports_per_second = 10.0
 
     def __init__(self, argv: list[str]) -> None:
+        # The arm is tried first, so that a wrong address does not wait for the compiler.
+        named = split_arguments(self.name, argv)[0].driver
+        device = find_device(named) if named else None
+        self._found = try_connection(device) if device else None
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
         controller = controller_from(settings, robot, self.obstacles.scene)
         controller.set_target(settings.target)
-        self._driver = driver = TopicDriver(node, self.inbox, robot, settings, self.refuse, self.tf)
-        if settings.command_interface == POSITION:
-            driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
+        self._topics: TopicDriver | None = None
+        self._driver: TopicDriver | DirectDriver
+        if device:
+            self._driver = DirectDriver(node, device, robot, settings, controller.output.runs_on)
+        else:
+            self._driver = self._topics = self._listen_to_driver()
+        driver = self._driver
         self._loop = ControlLoop(controller, driver, settings)
         self.station = station = Station(self._loop, ThreadWorker(), robot)
         station.executive.lookup = self.tf
@@ -77,8 +92,7 @@ class ControllerNode(Commander):
         self._loop.on_drop = self._on_drop
         station.executive.on_task = self.input.begin
         station.executive.on_halt = self._on_halt
-        self.every(1 / self.reports_per_second, lambda: driver.link.look(self.settings))
-        self._server = JobServer(self, station, driver)
+        self._server = JobServer(self, station, self._topics)
         self._poses = node.create_publisher(PoseStamped, "current_pose", RELIABLE)
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
@@ -115,6 +129,8 @@ class ControllerNode(Commander):
             self.scene_input.gathering = False
             if self._action and (state := self._loop.state):
                 self._action.update(state.t)
+        if isinstance(self._driver, DirectDriver):
+            self._driver.publish(self._loop.state, self._loop.check.speeds)
         # Targets come before calls, so that a stop ends those that were sent before it.
         try:
             self.input.take(self.controller, self._loop.state and self._loop.state.q)
@@ -140,7 +156,8 @@ class ControllerNode(Commander):
             self._server.tick()
         finally:
             while loop.phase is not Phase.CLOSED:
-                self._driver.beat(self.settings.command_timeout)
+                if self._topics:
+                    self._topics.beat(self.settings.command_timeout)
                 loop.tick()
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
@@ -180,12 +197,26 @@ class ControllerNode(Commander):
             "velocities": "estimated" if estimated else "measured",
             "fault": self.fault,
             "compiling": bool(compiling),
-            "at_exit": self._driver.link.driver.at_exit,
+            "at_exit": self._topics.link.driver.at_exit if self._topics else _HELD_AT_EXIT,
             "refused_messages": self.refused,
             **self._learned,
             **self._driver.meter.summary("step_time"),
         }
         return diagnostics.report(status.state, warning, self.fault, values)
+
+    def _load_robot(self) -> Robot:
+        """Load the robot, within the limits of the arm that ``driver`` names, if it names one."""
+        robot = super()._load_robot()
+        return self._found.applied_to(robot) if self._found else robot
+
+    def _listen_to_driver(self) -> TopicDriver:
+        """Return the topics of a ROS driver, which is looked for from now on."""
+        settings = self.settings
+        driver = TopicDriver(self.node, self.inbox, self.robot, settings, self.refuse, self.tf)
+        if settings.command_interface == POSITION:
+            driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
+        self.every(1 / self.reports_per_second, lambda: driver.link.look(self.settings))
+        return driver
 
     def _on_stop(self) -> str:
         self.station.executive.stop()
@@ -205,10 +236,11 @@ class ControllerNode(Commander):
         self.input.begin(self.input.touring and not loop.error)
         if self._action:
             self._action.abort(why)
-        if loop.error:
+        if loop.error and not isinstance(loop.error, ArmControlError):
             self.log.error("".join([f"{why}\n", *traceback.format_exception(loop.error)]))
         elif loop.fault and why == loop.fault.reason:
-            self._driver.cadence.forget()
+            if self._topics:
+                self._topics.cadence.forget()
             self.warn("fault", f"{why}; the task is stopped, and the safe command sent")
 
     def _on_recover(self) -> str:
@@ -235,13 +267,12 @@ class ControllerNode(Commander):
             self.controller.set_target(settings.target)
             self.input.begin()
 
-    def _check_driver(self) -> None:
+    def _check_driver(self, driver: TopicDriver) -> None:
         """Check that commands reach the driver, and feed the watchdog.
 
         An arm that cannot be driven keeps no target, since it would set off for that target later.
         """
         loop = self._loop
-        driver = self._driver
         settings = self.settings
         now = time.monotonic()
         waiting = loop.waiting
@@ -267,16 +298,16 @@ class ControllerNode(Commander):
         self._slow_states_warning = "" if settings.lockstep else driver.cadence.complaint(topic)
         if self._slow_states_warning:
             self.warn("slow", self._slow_states_warning, _REMINDER_PERIOD)
+        if math.isnan(driver.state.t) and 0 < len(driver.state.missing()) < self.robot.n:
+            self.warn("missing", f"{topic} lacks {', '.join(driver.state.missing())}")
 
     def _do_housekeeping(self) -> None:
         """Do the work that needs no control rate: checks, telemetry and the demo's tour."""
         loop = self._loop
         assembler = self._state
-        self._check_driver()
+        if self._topics:
+            self._check_driver(self._topics)
         if not (state := loop.state):
-            if math.isnan(assembler.t) and 0 < len(assembler.missing()) < self.robot.n:
-                lacking = ", ".join(assembler.missing())
-                self.warn("missing", f"{self.settings.joint_states_topic} lacks {lacking}")
             return
         self._outcomes = loop.recent.outcomes()
         self._status = loop.status
@@ -299,7 +330,7 @@ class ControllerNode(Commander):
         self._announcer.update(state.t, self.controller.task, self._status)
         self.input.tour(self.controller, state.t, self._status)
         self._learned = diagnostics.learned(self.controller.estimator)
-        if assembler.estimates_velocity and not self._said_estimating:
+        if self._topics and assembler.estimates_velocity and not self._said_estimating:
             self._said_estimating = True
             self.log.warning("joint_states has no velocities; estimating them")
 

@@ -138,6 +138,8 @@ def _serve(
 def _build_driver(make_driver: Callable[[], Driver]) -> Driver:
     try:
         return make_driver()
+    except ArmControlError:
+        raise
     # The user's code may raise anything.
     except Exception as error:
         raise MotionError("disconnected", f"making the driver raised {error!r}") from error
