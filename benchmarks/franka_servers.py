@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -104,17 +105,19 @@ def lockstep():
     """Serve franky-sim with a cube, and make each cycle wait for its command.
 
     franky-sim has no errors, so this adds the arm's limit on the rate of effort, and a reflex on
-    the order ``reflex``. The order ``exit`` ends the process, as a power cut would.
+    the order ``reflex``. The order ``button`` works the stop button of an idle arm, and ``exit``
+    ends the process, as a power cut would.
     """
     import numpy as np
     from franky_sim import franka_robot_protocol as protocol
     from franky_sim.franka_robot_server import FrankaRobotServer
     from franky_sim.mujoco_simulator import MujocoSimulator
 
-    report = {"commands": 0, "sessions": 0, "reflexes": 0}
+    report = {"cycles": 0, "commands": 0, "sessions": 0, "reflexes": 0}
 
     class Server(FrankaRobotServer):
         error = None
+        pressed = False
         efforts = np.zeros(7)
 
         def start_motion(self, *arguments):
@@ -147,6 +150,8 @@ def lockstep():
 
         @property
         def robot_state(self):
+            if self.pressed:
+                return super().robot_state.replace(robot_mode=protocol.RobotMode.kUserStopped)
             if self.error is None:
                 return super().robot_state
             errors = tuple(k == self.error for k in range(41))
@@ -178,9 +183,10 @@ def lockstep():
     threading.Thread(target=listen, daemon=True).start()
     while True:
         if server.current_motion_id:  # libfranka waits a second for a state.
-            select.select([server._FrankaServer__udp_socket], [], [], 0.2)
-        elif not server.udp_connected:
-            threading.Event().wait(0.002)
+            select.select([server._FrankaServer__udp_socket], [], [], 0.1)
+        else:
+            time.sleep(0.001)
+        report["cycles"] += 1
         server.process_commands()
         sim.step()
         server.send_state()
@@ -188,6 +194,7 @@ def lockstep():
             order = orders.get()
             if order == "exit":
                 os._exit(0)
+            server.pressed ^= order == "button"
             if order == "reflex":
                 server.reflex(JOINT_REFLEX)
             now = {"q": robot.state.q, "width": robot.hand_width, "error": server.error}

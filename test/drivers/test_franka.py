@@ -64,10 +64,18 @@ def test_the_driver_only_reads_until_it_is_written_to_and_then_ramps_its_efforts
         with connected() as driver:
             driver.prepare(load_robot("panda"), SETTINGS)
             assert ask()["error"] is None
+            pressed = ask("button")["cycles"]
+            wait_until(lambda: ask()["cycles"] > pressed + 200)  # The socket fills with old states.
+            with pytest.raises(ArmControlError, match="UserStopped; release its stop button"):
+                driver.recover()
+            wait_until(lambda: ask()["cycles"] > pressed + 400)
+            released = ask("button")["cycles"]
+            wait_until(lambda: ask()["cycles"] > released + 1)
+            driver.recover()
             for effort in [8.0] * 12 + [-8.0] * 12:
                 driver.write(np.full(7, effort))
+            wait_until(lambda: ask()["commands"] == 24)
             assert ask()["reflexes"] == 1
-            assert ask()["commands"] >= 20
 
             ask("exit")
             with pytest.raises(ArmControlError, match="connection to the Franka is lost"):

@@ -83,10 +83,21 @@ class Controller:
 
     def __init__(self, facts):
         self.facts = {
-            "model": "UR5", "version": (5, 11, 1, 0), "remote": True, "powered": True,
-            "program": "", "stopped": False, "may_unlock": True, "slider": 1.0,
-            "wrench": [0.0] * 6, "q": np.array(START), "watchdog": 0.0,
-            "scripts": 0, "inputs": 0, "kicks": 0, "cycles": 0,
+            "model": "UR5",
+            "version": (5, 11, 1, 0),
+            "remote": True,
+            "powered": True,
+            "program": "",
+            "stopped": False,
+            "may_unlock": True,
+            "slider": 1.0,
+            "wrench": [0.0] * 6,
+            "q": np.array(START),
+            "watchdog": 0.0,
+            "scripts": 0,
+            "inputs": 0,
+            "kicks": 0,
+            "cycles": 0,
         } | facts
         self.dq = np.zeros(6)
         self.target = None

@@ -173,7 +173,7 @@ class FrankaDriver:
         self._end_control()
         with self._reporting():
             try:
-                self._state = self._arm.read_once()
+                self._catch_up()
             except self._errors:
                 self._connect()
             self._make_ready()
@@ -201,6 +201,11 @@ class FrankaDriver:
                 )
             raise ArmControlError(f"{str(error).rstrip('. ')}. {cure}") from error
 
+    def _catch_up(self) -> None:
+        """Read the present state. After a pause, the first read gives one from when that began."""
+        self._arm.read_once()
+        self._state = self._arm.read_once()
+
     def _make_ready(self) -> None:
         """Clear a reflex, and raise `ArmControlError` unless the arm is then idle."""
         if self._state.robot_mode.name == "Reflex":
@@ -218,7 +223,7 @@ class FrankaDriver:
         last.motion_finished = True
         for _ in range(2):  # A reflex may end the session first, and the second try then succeeds.
             with suppress(*self._errors):
-                self._arm.read_once()
+                self._catch_up()
                 control.writeOnce(last)
                 return
         # The destructor of an unfinished session aborts the process if it cannot reach the arm.

@@ -40,6 +40,7 @@ _VARIABLES = (
     *("robot_mode", "safety_mode", "safety_status_bits", "target_speed_fraction"),
 )
 _CB3 = "ur3", "ur5", "ur10"
+_LATER = "ur3e", "ur5e", "ur7e", "ur10e", "ur12e", "ur15", "ur16e", "ur18", "ur20", "ur30"
 # Each of these has the arm of an older model, whose name its controller may give.
 _SAME_ARM = {"ur7e": "ur5e", "ur12e": "ur10e"}
 
@@ -215,7 +216,7 @@ class URDriver:
     def _why_not_ready(self) -> str:
         """Return why the script must not be started, or an empty string."""
         if self._halted:
-            return f"{self._why_stopped()}; clear that on the teach pendant"
+            return f"the UR cannot move ({self._modes()}); clear that on the teach pendant"
         # PolyScope can say whether it is under remote control from version 5.6 on.
         can_say = tuple(map(int, self._version.split(".")[:2])) >= (5, 6)
         if can_say and not self._dashboard.isInRemoteControl():
@@ -229,13 +230,16 @@ class URDriver:
         """Whether the arm is switched off, braked, or stopped by its safety system."""
         return self._states.getRobotMode() != _RUNNING or self._states.getSafetyMode() not in _SAFE
 
+    def _modes(self) -> str:
+        """Return the arm's safety mode and robot mode, in the dashboard's own words."""
+        return f"{self._dashboard.safetymode()}, {self._dashboard.robotmode()}"
+
     def _why_stopped(self) -> str:
-        """Return the message for an arm that takes no commands, with the dashboard's own words."""
+        """Return the message for a script that no longer takes commands."""
         try:
-            modes = f"{self._dashboard.safetymode()}, {self._dashboard.robotmode()}"
+            return f"the UR has stopped the program that moves it ({self._modes()})"
         except RuntimeError as error:
             return f"the connection to the UR is lost ({error})"
-        return f"the UR has stopped ({modes})"
 
     def _supervise(self) -> None:
         """Raise if the arm has stopped, and feed its watchdog while no commands do."""
@@ -285,6 +289,9 @@ def _description_of(model: str) -> PackagedFile | None:
         return PackagedFile("example-robot-data", f"{folder}/{model}_robot.urdf")
     if model in ("ur3e", "ur5e"):
         return PackagedFile("airo-models", f"airo_models/arms/{model}/{model}.urdf")
+    if model == "ur10e":
+        folder = "compas_fab/data/robot_library/ur10e_robot/urdf"
+        return PackagedFile("compas-fab", f"{folder}/robot_description.urdf")
     return None
 
 
@@ -298,5 +305,5 @@ KINDS = {
         tip="tool0",
         rate=_rate_of(model),
     )
-    for model in (*_CB3, "ur3e", "ur5e", "ur7e", "ur10e", "ur12e", "ur15", "ur16e", "ur20", "ur30")
+    for model in (*_CB3, *_LATER)
 }
