@@ -93,6 +93,8 @@ def test_an_arm_that_is_not_ready_is_read_but_never_commanded():
             ask(remote=True)
             with pytest.raises(ArmControlError, match="busy with another program"):
                 driver.prepare(robot, Settings())
+        with pytest.raises(ArmControlError, match="busy with another program"):
+            Arm.open(DRIVER)
         left = ask()
     assert (left["program"], left["scripts"], left["inputs"]) == ("palletising", 0, 0)
 

@@ -1,6 +1,5 @@
 """The driver for a Franka Research 3, which takes efforts at 1 kHz through pylibfranka."""
 
-import ctypes
 import json
 import subprocess
 import sys
@@ -106,6 +105,12 @@ class FrankaDriver:
         """Return the position limits that keep an FR3 within its speed limits, in rad, (7, 2)."""
         return _ENVELOPE[:, :2] + np.outer(_MARGIN, [1, -1])
 
+    def why_not_ready(self) -> str:
+        """Return why the arm cannot be driven now, or an empty string."""
+        mode = self._state.robot_mode.name
+        cure = _CURES.get(mode, "unlock its joints and choose Execution in Desk")
+        return "" if mode in ("Idle", "Reflex") else f"the Franka is in the mode {mode}; {cure}"
+
     def prepare(self, robot: "Robot", settings: "Settings") -> None:
         """Check the description and the arm's mode, and clear a reflex that an earlier run left.
 
@@ -207,15 +212,17 @@ class FrankaDriver:
         self._state = self._arm.read_once()
 
     def _make_ready(self) -> None:
-        """Clear a reflex, and raise `ArmControlError` unless the arm is then idle."""
+        """Clear a reflex, and raise `ArmControlError` if the arm is in another mode than idle."""
+        if why := self.why_not_ready():
+            raise ArmControlError(why)
         if self._state.robot_mode.name == "Reflex":
             self._arm.automatic_error_recovery()
-        elif (mode := self._state.robot_mode.name) != "Idle":
-            cure = _CURES.get(mode, "unlock its joints and choose Execution in Desk")
-            raise ArmControlError(f"the Franka is in the mode {mode}; {cure}")
 
     def _end_control(self) -> None:
-        """End the control session, if there is one, without ever raising."""
+        """End the control session, if there is one, without ever raising.
+
+        Its destructor would do so too, but aborts the process if the arm refuses.
+        """
         control, self._control = self._control, None
         if not control:
             return
@@ -226,8 +233,6 @@ class FrankaDriver:
                 self._catch_up()
                 control.writeOnce(last)
                 return
-        # The destructor of an unfinished session aborts the process if it cannot reach the arm.
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(control))
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:

@@ -73,9 +73,21 @@ class URDriver:
         return {
             "model": f"{self._found}, with PolyScope {self._version}",
             "speed slider": f"{self._states.getTargetSpeedFraction():.0%}",
-            "ready": self._why_not_ready() or "yes",
+            "ready": self.why_not_ready() or "yes",
             "gripper": "none is driven",
         }
+
+    def why_not_ready(self) -> str:
+        """Return why the arm cannot be driven now, or an empty string."""
+        if self._halted:
+            return f"the UR cannot move ({self._modes()}); clear that on the teach pendant"
+        # PolyScope can say whether it is under remote control from version 5.6 on.
+        can_say = tuple(map(int, self._version.split(".")[:2])) >= (5, 6)
+        if can_say and not self._dashboard.isInRemoteControl():
+            return "the UR is under local control; choose Remote Control on the teach pendant"
+        if self._dashboard.running():  # ur_rtde would end that program without asking.
+            return "the UR is busy with another program; stop that first"
+        return ""
 
     def prepare(self, robot: "Robot", settings: "Settings") -> None:
         """Start ur_rtde's script on the arm, which leaves it still, and check the description.
@@ -208,22 +220,10 @@ class URDriver:
     def _start_script(self) -> None:
         from rtde_control import RTDEControlInterface
 
-        if why := self._why_not_ready():
+        if why := self.why_not_ready():
             raise ArmControlError(why)
         self._watched = False
         self._control = RTDEControlInterface(self._address, 1 / self._period)
-
-    def _why_not_ready(self) -> str:
-        """Return why the script must not be started, or an empty string."""
-        if self._halted:
-            return f"the UR cannot move ({self._modes()}); clear that on the teach pendant"
-        # PolyScope can say whether it is under remote control from version 5.6 on.
-        can_say = tuple(map(int, self._version.split(".")[:2])) >= (5, 6)
-        if can_say and not self._dashboard.isInRemoteControl():
-            return "the UR is under local control; choose Remote Control on the teach pendant"
-        if self._dashboard.running():  # ur_rtde would end that program without asking.
-            return "the UR is busy with another program; stop that first"
-        return ""
 
     @property
     def _halted(self) -> bool:
