@@ -4,8 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from arm_control.drivers.kinds import ArmKind, PackagedFile
 from arm_control.drivers.protocol import State
 from arm_control.drivers.vendors import franka_hand
+from arm_control.drivers.vendors._latch import FaultLatch
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 
@@ -78,9 +78,10 @@ class FrankaDriver:
         self._library: Any = pylibfranka
         self._errors = RuntimeError, pylibfranka.FrankaException
         self._address = address
+        self._arm: Any = None
         self._control: Any = None
         self._hand: subprocess.Popen[str] | None = None
-        self._fault = ""
+        self._latch = FaultLatch(self._describe)
         self._sent = np.zeros(7)
         self._answered = False
         self._read_at = 0.0
@@ -119,7 +120,7 @@ class FrankaDriver:
         """
         if not settings.drives_add_gravity:
             raise ArmControlError("a Franka always adds gravity; leave out drives_add_gravity")
-        with self._reporting():
+        with self._latch:
             jacobian = self._arm.load_model().zero_jacobian(self._state)
             own = _axis_moments(np.reshape(jacobian, (6, 7), order="F"))
             described = _axis_moments(robot.jacobian(self._state.q)) if robot.n == 7 else np.inf
@@ -140,7 +141,7 @@ class FrankaDriver:
     def read(self) -> State:
         """Wait for the next state, for at most a second. A Franka has no wrist sensor."""
         time.sleep(max(self._read_at + _QUIET_TIME - time.monotonic(), 0.0))
-        with self._reporting():
+        with self._latch:
             state = self._control.readOnce()[0] if self._control else self._arm.read_once()
         self._state = state
         self._read_at = time.monotonic()
@@ -149,7 +150,7 @@ class FrankaDriver:
 
     def write(self, command: Array) -> None:
         """Send efforts, as near to ``command`` as the arm's limit on their rate allows."""
-        with self._reporting():
+        with self._latch:
             if not self._control:
                 self._control = self._arm.start_torque_control()
                 self.read()
@@ -174,9 +175,9 @@ class FrankaDriver:
 
     def recover(self) -> None:
         """Clear the arm's error, and connect again if the connection was lost."""
-        self._fault = ""
+        self._latch.clear()
         self._end_control()
-        with self._reporting():
+        with self._latch:
             try:
                 self._catch_up()
             except self._errors:
@@ -195,7 +196,7 @@ class FrankaDriver:
         # libfranka then takes a real-time priority if it may, and does not insist on one.
         realtime = self._library.RealtimeConfig.kIgnore
         try:
-            self._arm: Any = self._library.Robot(self._address, realtime)
+            self._arm = self._library.Robot(self._address, realtime)
             self._state = self._arm.read_once()
         except self._errors as error:
             cure = "Check the address, that FCI is active in Desk, and that nothing else uses it"
@@ -234,22 +235,10 @@ class FrankaDriver:
                 control.writeOnce(last)
                 return
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Raise libfranka's error as an `ArmControlError`, and again each time until `recover`."""
-        if self._fault:
-            raise ArmControlError(self._fault)
-        try:
-            yield
-        except (ArmControlError, *self._errors) as error:
-            refusals = (
-                ArmControlError,
-                self._library.ControlException,
-                self._library.CommandException,
-            )
-            lost = f"the connection to the Franka is lost ({error})"
-            self._fault = str(error) if isinstance(error, refusals) else lost
-            raise ArmControlError(self._fault) from error
+    def _describe(self, error: Exception) -> str:
+        """Return libfranka's words for an error. Those of its sockets need an explanation."""
+        refused = isinstance(error, self._library.ControlException | self._library.CommandException)
+        return str(error) if refused else f"the connection to the Franka is lost ({error})"
 
 
 def _axis_moments(jacobian: Array) -> Array:

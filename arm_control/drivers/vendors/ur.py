@@ -3,8 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from arm_control.drivers.kinds import ArmKind, PackagedFile
 from arm_control.drivers.protocol import State
+from arm_control.drivers.vendors._latch import FaultLatch
 from arm_control.errors import ArmControlError, warn
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_rotation_vector, invert, transform
@@ -62,7 +62,7 @@ class URDriver:
         self._period = 1 / _rate_of(model)
         self._robot: Robot | None = None
         self._control: Any = None
-        self._fault = ""
+        self._latch = FaultLatch()
         self._watched = False
         self._stamp = math.nan
         self._read_at = self._written_at = 0.0
@@ -106,7 +106,7 @@ class URDriver:
                 "shoulder_pan_joint on, and the links base and tool0"
             )
         self._timeout = settings.state_timeout
-        with self._reporting():
+        with self._latch:
             self._start_script()
             q = self._states.getActualQ()
             tcp = _pose(self._states.getActualTCPPose())
@@ -127,7 +127,7 @@ class URDriver:
 
     def read(self) -> State | None:
         """Wait for the next state, and return None if it is late."""
-        with self._reporting():
+        with self._latch:
             if self._control:
                 self._supervise()
             states = self._states
@@ -152,7 +152,7 @@ class URDriver:
 
     def write(self, command: Array) -> None:
         """Send joint positions. Each command also feeds the arm's watchdog."""
-        with self._reporting():
+        with self._latch:
             self._watched = self._watched or self._control.setWatchdog(1 / self._timeout)
             # The arm ignores servoJ's speed and acceleration.
             arguments = command.tolist(), 0.0, 0.0, self._period, _LOOKAHEAD, _GAIN
@@ -166,8 +166,8 @@ class URDriver:
         New connections also clear the arm's registers, which hold the target from before the fault.
         """
         self.close()
-        self._fault = ""
-        with self._reporting():
+        self._latch.clear()
+        with self._latch:
             self._connect()
             if self._states.isProtectiveStopped():
                 self._dashboard.unlockProtectiveStop()
@@ -259,17 +259,6 @@ class URDriver:
         turned = np.reshape(wrench, (2, 3)) @ self._base_axes.T @ self._robot.tip_pose(q)[:3, :3]
         turned[1] += self._lever @ turned[0]
         return np.asarray(turned.ravel())
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Raise ur_rtde's error as an `ArmControlError`, and again each time until `recover`."""
-        if self._fault:
-            raise ArmControlError(self._fault)
-        try:
-            yield
-        except (ArmControlError, RuntimeError) as error:
-            self._fault = str(error)
-            raise ArmControlError(self._fault) from error
 
 
 def _pose(numbers: list[float]) -> Array:
