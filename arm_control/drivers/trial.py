@@ -81,7 +81,7 @@ def try_connection(device: Device) -> Findings:
             if not ours.poll(_ANSWER_TIMEOUT):
                 raise ArmControlError(
                     f"{device}: no answer in {_ANSWER_TIMEOUT:g} s; check the address, the cable "
-                    "and the arm's power"
+                    "and the arm's power, and that no other program is connected to it"
                 )
             news = ours.recv()
         process.join(_CLOSE_TIMEOUT)

@@ -8,7 +8,7 @@ import sys
 
 from arm_control.console import require_ros, run_program
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def arm_simulator() -> int:
@@ -77,6 +77,9 @@ def _run(module: str, name: str) -> int:
 
     for number in _SIGNALS:
         signal.signal(number, on_signal)
+    # A terminal that closes must not leave an arm moving. Under nohup, the node carries on.
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, on_signal)
     return run_program(main)
 
 

@@ -77,9 +77,11 @@ class Poller:
 
     def note(self, asked_at: float, answered: bool) -> bool:
         """Record how a read has ended, and return whether the bus has been silent for too long."""
-        failed_before = self._failing_since < asked_at
-        self._failing_since = math.inf if answered else min(self._failing_since, asked_at)
-        return failed_before and time.monotonic() - self._failing_since > self._patience
+        since = min(self._failing_since, asked_at)
+        # One failure is never enough, since this process may have been held up.
+        lost = not answered and since < asked_at and time.monotonic() - since > self._patience
+        self._failing_since = math.inf if answered or lost else since
+        return lost
 
 
 class Sag:

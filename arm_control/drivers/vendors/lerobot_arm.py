@@ -109,7 +109,8 @@ class LeRobotDriver:
             action[f"{self._gripper}.pos"] = self._jaw.goal * _OPEN
         elif self._gripper and not self._bus:  # Some robots need every motor in every action.
             action[f"{self._gripper}.pos"] = self._first_grip
-        self._robot.send_action(action | self._resting)
+        with suppress(ConnectionError):  # A connection that is lost shows in the next reads.
+            self._robot.send_action(action | self._resting)
 
     def grip(self, width: float, force: float) -> float:
         """Move the jaw to ``width`` m, and return the gap it reaches. LeRobot takes no force."""

@@ -10,6 +10,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 
+from arm_control.control.records import Ending
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
 from arm_control.drivers.opening import find_device
@@ -236,7 +237,7 @@ class ControllerNode(Commander):
         self.input.begin(self.input.touring and not loop.error)
         if self._action:
             self._action.abort(why)
-        if loop.error and not isinstance(loop.error, ArmControlError):
+        if loop.error and loop.fault and loop.fault.ending is Ending.FAULT:
             self.log.error("".join([f"{why}\n", *traceback.format_exception(loop.error)]))
         elif loop.fault and why == loop.fault.reason:
             if self._topics:

@@ -177,11 +177,12 @@ class DriverBackend(Backend):
             timeout = self._loop.timeout
             urgent = call.name == "read" and output.runs_on and not output.resting
             limit = max(_UNATTENDED * timeout, 3 * output.period) if urgent else timeout
-            if time.monotonic() - call.began > min(
-                limit, _CLOSE_TIMEOUT if self._closing else limit
-            ):
-                time.sleep(
-                    POLL_INTERVAL
-                )  # If the whole process was held up, the call now has its turn.
+            if call.name == "close":  # The arm is at rest, and a library may be slow to let go.
+                limit = _CLOSE_TIMEOUT
+            elif self._closing:
+                limit = min(limit, _CLOSE_TIMEOUT)
+            if time.monotonic() - call.began > limit:
+                # If the whole process was held up, the call now has its turn.
+                time.sleep(POLL_INTERVAL)
                 if driver.give_up(call):
                     threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()
