@@ -64,15 +64,18 @@ class Findings(NamedTuple):
         return with_tool(narrowed, tool_of(robot))
 
 
-def try_connection(device: Device) -> Findings:
+def try_connection(device: Device, to_drive: bool = False) -> Findings:
     """Connect to an arm, read one state and disconnect. Nothing is commanded.
+
+    With ``to_drive``, an arm is also refused for whatever its driver's ``why_not_ready`` returns.
 
     Raises:
         ArmControlError: The library is missing, the driver refuses the arm, or no state comes.
     """
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_run_trial, args=[device, theirs], name="arm_control trial")
+    arguments = device, to_drive, theirs
+    process = context.Process(target=_run_trial, args=arguments, name="arm_control trial")
     process.start()
     theirs.close()
     try:
@@ -99,7 +102,7 @@ def try_connection(device: Device) -> Findings:
     raise ArmControlError(news)
 
 
-def _run_trial(device: Device, pipe: Connection) -> None:
+def _run_trial(device: Device, to_drive: bool, pipe: Connection) -> None:
     """Send None once the library is loaded, and then the findings or the message of a failure."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     driver = None
@@ -111,6 +114,8 @@ def _run_trial(device: Device, pipe: Connection) -> None:
         driver = device.connect()
         while (state := driver.read()) is None:
             pass
+        if to_drive and hasattr(driver, "why_not_ready") and (why := driver.why_not_ready()):
+            raise ArmControlError(why)
         limits = driver.limits() if hasattr(driver, "limits") else None
         pipe.send(Findings(np.array(state[1], float), None if limits is None else np.array(limits)))
     except Exception as error:  # A vendor's library may raise anything.

@@ -212,7 +212,8 @@ class UserDriver(ManagedDriver):
 def _run(method: Callable[[], None], outcome: "Future[None]") -> None:
     """Call a method for a future. An executor's thread would hold up the exit if the call hung."""
     try:
-        outcome.set_result(method())
+        method()
+        outcome.set_result(None)
     except BaseException as error:  # The user's code may even call sys.exit.
         outcome.set_exception(error)
 

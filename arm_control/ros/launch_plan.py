@@ -67,7 +67,7 @@ def launch_plan(
     settings = resolve_with_kind(given, not simulated, usual, way)
     if settings.driver:
         simulated = False
-        try_connection(find_device(settings.driver))
+        try_connection(find_device(settings.driver), to_drive=True)
     description = None
     if settings.robot != FROM_TOPIC:
         path = find_robot(settings.robot)

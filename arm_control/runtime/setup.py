@@ -56,7 +56,7 @@ def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
     elif not loaded and (robot is not None or way is not OPEN):
         given["robot"] = robot
     settings = resolve_with_kind(given, real, defaults, way, described=loaded)
-    found = try_connection(find_device(settings.driver)) if way is OPEN else None
+    found = try_connection(find_device(settings.driver), to_drive=True) if way is OPEN else None
     if loaded:
         tool = tool or (None if settings.tool else tool_of(robot))
         robot = with_settings_applied(bare_of(robot), settings)

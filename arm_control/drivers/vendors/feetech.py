@@ -2,14 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from arm_control.errors import ArmControlError
-
-T = TypeVar("T")
 
 COUNTS = 4096
 """The number of counts in one turn of a servo."""
@@ -21,6 +19,8 @@ _BAUD_RATE = 1_000_000
 _REPLY_TIMEOUT = 0.03
 # If one reply in twenty is lost, this many tries on six servos all fail once in 40,000 times.
 _TRIES = 8
+# A bus on which no servo at all has answered in this many tries is empty.
+_TRIES_IN_SILENCE = 3
 # The bits of a reply's error byte, in Feetech's words.
 _ERRORS = {
     1: "an input voltage error",
@@ -73,17 +73,20 @@ class FeetechBus:
         except OSError as error:
             raise ArmControlError(why_unopened(port, error)) from None
 
-    def table(self, servo: int) -> dict[Register, int] | None:
-        """Return the value of every `Register` of a servo, or None if the servo does not answer."""
+    def tables(self, servos: Sequence[int]) -> dict[int, dict[Register, int]]:
+        """Return the value of every `Register` of each servo that answers, by the servo's id."""
         length = max(sum(register.value) for register in Register)
-
-        def read() -> dict[Register, int] | None:
-            with suppress(RuntimeError):
-                if len(data := self._bus.read_raw_data(servo, 0, length)) == length:
-                    return {r: _decode(data[r.value[0] : sum(r.value)]) for r in Register}
-            return None
-
-        return _retried(read)
+        found = dict[int, dict[Register, int]]()
+        for tries in range(1, _TRIES + 1):
+            for servo in [servo for servo in servos if servo not in found]:
+                with suppress(RuntimeError):
+                    if len(data := self._bus.read_raw_data(servo, 0, length)) == length:
+                        found[servo] = {
+                            r: _decode(data[r.value[0] : sum(r.value)]) for r in Register
+                        }
+            if not found and tries == _TRIES_IN_SILENCE:
+                break
+        return dict(sorted(found.items()))
 
     def poll(self, servos: Sequence[int], register: Register) -> list[Reply] | None:
         """Ask several servos for a register once. Return None if a reply is lost or garbled."""
@@ -98,8 +101,9 @@ class FeetechBus:
 
     def read(self, servos: Sequence[int], register: Register) -> list[Reply]:
         """Ask as `poll` does until all answer, or raise `ArmControlError` after several tries."""
-        if replies := _retried(lambda: self.poll(servos, register)):
-            return replies
+        for _ in range(_TRIES):
+            if replies := self.poll(servos, register):
+                return replies
         raise ArmControlError("the servos do not answer; check the arm's power and cables")
 
     def send(self, register: Register, values: dict[int, int]) -> None:
@@ -131,12 +135,6 @@ def why_unopened(port: str, error: Exception) -> str:
     if isinstance(error, BlockingIOError) or re.search(r"busy|\block", str(error).lower()):
         return "the port is busy; end the other program that uses it"
     return f"it is no serial port that can be opened: {error}"
-
-
-def _retried(attempt: Callable[[], T | None]) -> T | None:
-    """Return the first result that is not None, from a bounded number of attempts."""
-    results = (attempt() for _ in range(_TRIES))
-    return next((result for result in results if result is not None), None)
 
 
 def _decode(data: Sequence[int]) -> int:

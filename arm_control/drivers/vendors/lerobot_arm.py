@@ -65,6 +65,8 @@ class LeRobotDriver:
         self._joints = [name for name in names if name != self._gripper]
         self._resting = {name: 0.0 for name in features if name.endswith(".vel")}
         self._poller = Poller(_RATE, Settings.state_timeout)
+        self._sag: Sag | None = None
+        """The sag with which the servos were found, which is None until they are switched on."""
         if not self._bus:
             self._scales = dict.fromkeys(self._joints, self._stated_unit())
         self._connect()
@@ -136,6 +138,7 @@ class LeRobotDriver:
     def recover(self) -> None:
         """Connect a bus afresh. The next `write` then holds the arm where it is."""
         if self._bus:
+            self._sag = None
             self.close()
             self._connect()
 
@@ -145,7 +148,6 @@ class LeRobotDriver:
 
     def _connect(self) -> None:
         """Connect to the robot. Through a bus of servos, nothing is written."""
-        self._sag: Sag | None = None
         with ExitStack() as undo:
             if self._bus:
                 undo.callback(os.close, _locked(self._port))

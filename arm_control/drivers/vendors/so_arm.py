@@ -79,6 +79,10 @@ class SoArmDriver:
         self._convention = convention
         self._port = port
         self._poller = Poller(_RATE, Settings.state_timeout)
+        self._sag: Sag | None = None
+        """The sag with which the servos were found, which is None until they are switched on."""
+        self._errors = dict[int, str]()
+        self._fault = ""
         self._connect()
         self._jaw = Jaw(float(self._highest[-1] - self._lowest[-1]) * _STEP)
 
@@ -158,6 +162,8 @@ class SoArmDriver:
         self._bus.close()
         self._connect()
         self._sag = self._switch_on()
+        self._errors = {}
+        self._fault = ""
 
     def close(self) -> None:
         """Release the port. The servos go on holding the arm, and whatever it has grasped."""
@@ -167,10 +173,9 @@ class SoArmDriver:
         """Open the bus, and read and check each servo's calibration."""
         self._bus = FeetechBus(self._port)
         try:
-            tables = {servo: self._bus.table(servo) for servo in _IDS}
-            if missing := [servo for servo, table in tables.items() if not table]:
+            self._tables = self._bus.tables(_IDS)
+            if missing := [servo for servo in _IDS if servo not in self._tables]:
                 raise ArmControlError(_absence(missing))
-            self._tables = {servo: table for servo, table in tables.items() if table}
             for servo, table in self._tables.items():
                 _require_usable(servo, table)
         except BaseException:
@@ -182,9 +187,6 @@ class SoArmDriver:
         )
         self._middles = ((self._lowest + self._highest) / 2)[:-1]
         self._grip_limit = self._tables[_GRIPPER][Register.TORQUE_LIMIT]
-        self._sag: Sag | None = None
-        self._errors = dict[int, str]()
-        self._fault = ""
 
     def _switch_on(self) -> Sag:
         """Overwrite every stale goal, and only when that is confirmed switch the torque on."""

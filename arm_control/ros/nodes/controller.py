@@ -73,7 +73,7 @@ class ControllerNode(Commander):
         # The arm is tried first, so that a wrong address does not wait for the compiler.
         named = split_arguments(self.name, argv)[0].driver
         device = find_device(named) if named else None
-        self._found = try_connection(device) if device else None
+        self._found = try_connection(device, to_drive=True) if device else None
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
         controller = controller_from(settings, robot, self.obstacles.scene)
