@@ -38,6 +38,8 @@ setup(
         "jazzy": ros_wheels("ros-jazzy"),
         "neural": ["nengo>=4"],
         "view": ["viser~=1.1.1"],  # view/server.py guards it, and must be tried with each new one.
+        "so101": ["rustypot>=1.16", "example-robot-data"],
+        "lerobot": ["lerobot[feetech]>=0.4.4", "example-robot-data"],
         "test": ["psutil", "pytest", "pytest-xdist"],
         # Crocoddyl 3.2.1 crashes with Pinocchio 4.1.
         "peers": [

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
     from arm_control.control.status import Status
+    from arm_control.drivers.kinds import ArmKind, PackagedFile
     from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.frames import frame_from_points
@@ -44,6 +45,7 @@ __all__ = [
     "Arm",
     "ArmControlError",
     "ArmControlWarning",
+    "ArmKind",
     "Box",
     "Controller",
     "Cylinder",
@@ -54,6 +56,7 @@ __all__ = [
     "Mesh",
     "Motion",
     "MotionError",
+    "PackagedFile",
     "Robot",
     "Scene",
     "Segment",
@@ -96,6 +99,7 @@ _MODULES = {
     "Arm": "arm.arm",
     "Controller": "control.controller",
     "Directions": "planning.ik.search",
+    **dict.fromkeys(("ArmKind", "PackagedFile"), "drivers.kinds"),
     "Driver": "drivers.protocol",
     "Handle": "arm.handle",
     **dict.fromkeys(("Limit", "approach_speed"), "control.protection.limit"),

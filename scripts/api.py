@@ -26,7 +26,7 @@ The names here, and whatever the manual or an example shows, keep working, or el
 `python scripts/api.py > docs/api.md` makes this page from the docstrings."""
 
 CONTENTS = {
-    "Scripting an arm": "Arm Handle Driver",
+    "Scripting an arm": "Arm Handle Driver ArmKind PackagedFile",
     "Robots and targets": "load_robot Robot Target Trajectory identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
@@ -45,7 +45,7 @@ RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 """The classes that calls return, and that `arm_control` does not export."""
 
 MEMBERS = {
-    "Arm": """simulated connect driving move_to home move_linear move_arc move_by rotate_by
+    "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
         move_until_contact press follow grasp release set_tool add remove set stop recover tare
         wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",

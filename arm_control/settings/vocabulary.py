@@ -528,6 +528,12 @@ class RunOptions(Group):
         "Says that the arm is real. The controller then keeps to the URDF's soft limits, and "
         "on torque drives needs true or calibrated inertias",
     )
+    driver: str = setting(
+        "",
+        TEXT,
+        "Connects a real arm through its vendor's library, as KIND:ADDRESS, such as "
+        "so101:/dev/ttyACM0. The kind gives the defaults of robot, tip, rate and the limits",
+    )
     joint_states_topic: str = setting(
         "joint_states", TOPIC, "Names the topic on which the arm's joint states are published"
     )

@@ -33,7 +33,13 @@ _LOG = (_NODE - {"hardware"}) | {"command_interface"}
 NODE_SETTINGS: dict[str, frozenset[str]] = {
     "arm_simulator": _NODE | _SIMULATION | _TIMING | {"rate", "duration", "record", *AT_START},
     "arm_controller": (
-        _NODE | _CONTROL | _LOOP | _TIMING | _DRIVER | {"demo", "initial_positions", "record"}
+        _NODE
+        | _CONTROL
+        | _LOOP
+        | _TIMING
+        | _DRIVER
+        | {"demo", "initial_positions", "record"}
+        | {"driver"}
     ),
     "arm_visualizer": _NODE | {"singularity_margin"},
     "arm_viewer": _NODE | {"view", "view_port"},
@@ -112,6 +118,7 @@ LAUNCH = Way(
 )
 SIMULATED = Way("Arm.simulated", _CELL | _CONTROL | _SIMULATION | _LOOP | _WATCHING)
 DRIVING = Way("Arm.driving", _CELL | _CONTROL | _LOOP | _WATCHING)
+OPEN = Way("Arm.open", (DRIVING.obeys - {"wrench_topic"}) | {"driver"})
 SIMULATE = Way("arm_control simulate", _OFFLINE, switches=False)
 COMPARE = Way("arm_control compare", _OFFLINE)
 NODE = Way("a node that is started by itself", _NODES - {"view"})
@@ -145,6 +152,7 @@ WAYS = (
     REACH,
     SIMULATED,
     DRIVING,
+    OPEN,
     LAUNCH,
     SIMULATE,
     COMPARE,
@@ -158,3 +166,11 @@ WAYS = (
     CALIBRATE_LIVE,
     CLIENT,
 )
+
+
+def with_driver(way: Way) -> Way:
+    """Return an entry point as it is with ``driver``, which replaces the simulator and topics."""
+    replaced = _SIMULATION | _TIMING | _DRIVER | {"duration", "wrench_topic", "preset"}
+    if way.obeys.isdisjoint(replaced):
+        return way
+    return way._replace(name=f"{way.name} with a driver", obeys=way.obeys - replaced)

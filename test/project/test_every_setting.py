@@ -112,6 +112,7 @@ OTHERS = {
     "use_sim_time": True,
     **dict.fromkeys(("joint_states_topic", "command_topic", "gripper_action"), "some/topic"),
     "hold_controller": "holder",
+    "driver": "so101:no/such/port",
 }
 VALUES = {name: value for name, (value, _) in OPTIONS.items()} | OTHERS
 LOG = str(ROOT / "test/released/run_1.csv")
@@ -150,6 +151,8 @@ def simulated(**given):
 
 def driving(**given):
     given = {"robot": "two_link", "command_interface": "position", "state_timeout": 60, **given}
+    if "driver" in given:  # Its argument has the setting's name, so only a file can give that.
+        ways.DRIVING.require_obeyed(resolve(given), given)
     Arm.driving(driver=Still(), **given).close()
 
 
@@ -162,6 +165,7 @@ ENTRIES = {
     ways.REPORT: command(logs.report, LOG),
     ways.CALIBRATE: command(calibrate.calibrate, "duration:=10", "rate:=100", out="a.yaml"),
     ways.CALIBRATE_LOG: command(calibrate.calibrate, out="a.yaml", **{"from": LOG}),
+    ways.OPEN: lambda **given: Arm.open(VALUES["driver"], "two_link", **given),
     ways.REPLAY: command(logs.replay, LOG),
     ways.CALIBRATE_LIVE: command(calibrate.calibrate, out="a.yaml", live=True),
     ways.CLIENT: command(online.stop, command="stop"),
@@ -257,7 +261,8 @@ def test_a_launch_hands_each_setting_to_its_nodes(way, in_file, tmp_path):
         return str(tmp_path / name)
 
     pytest.importorskip("mcap")
-    given = {name: VALUES[name] for name in way.obeys - {"params_file", "rviz", "view", "tip"}}
+    apart = {"params_file", "rviz", "view", "tip", "driver"}  # test/drivers/ launches a driver.
+    given = {name: VALUES[name] for name in way.obeys - apart}
     given |= {"command_interface": "effort", "view": False, "rviz": False}
     nodes, _ = ENTRIES[way](**{"params_file": stored("a.yaml", given)} if in_file else given)
     meant = Settings.converted(given)

@@ -32,20 +32,21 @@ class JobServer:
     Args:
         owner: The controller's node.
         station: The control loop and its executive, which carry the calls out.
-        driver: The arm's driver. It is given a drive for the gripper or a suction cup.
+        driver: The driver's topics, if any. They are given a drive for the gripper or the cup.
     """
 
-    def __init__(self, owner: Any, station: Station, driver: TopicDriver) -> None:
+    def __init__(self, owner: Any, station: Station, driver: TopicDriver | None) -> None:
         self._owner = owner
         self._loop = station.loop
         node = owner.node
         robot = owner.robot
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
-        gripper = robot.shapes.gripper if robot.held_joints else None
-        driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
-        if action := owner.settings.gripper_action:
-            driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
+        if driver:
+            gripper = robot.shapes.gripper if robot.held_joints else None
+            driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
+            if action := owner.settings.gripper_action:
+                driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
         self._server = CallServer(
             station,
             lambda text: results.publish(String(data=text)),
