@@ -49,6 +49,8 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
+        "franka": ["pylibfranka>=0.21", "franky-sim~=1.0.4"],  # The second has the description.
+        "ur": ["ur_rtde>=1.6", "airo-models"],
         "benchmarks": ["mink", "pytracik", "ssik"],
         "dev": ["mypy", "playwright", "ruff", "types-PyYAML", "types-tabulate"],
     },

@@ -67,6 +67,7 @@ HOMES = {
     "view": ["viser", "websockets"],
     "geometry": ["trimesh"],
     "sim": ["pybullet"],
+    "drivers": ["pylibfranka", "rtde_control", "rtde_receive", "dashboard_client"],
     "drivers.vendors": ["rustypot", "lerobot", "draccus"],
     "planning.timing": ["ruckig"],
     "control.reference": ["nengo"],
