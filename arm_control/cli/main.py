@@ -20,6 +20,7 @@ _COMMANDS = {
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
     "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
     "recover": ("online", "let a running arm take targets again after a collision", ()),
+    "probe": ("probe", "read a real arm, and say what would go wrong", ("--json",)),
     "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
     "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
     "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
@@ -34,6 +35,7 @@ _COMMANDS = {
 # The usage of each subcommand that takes something other than just the settings.
 _WORDS = {
     "job": "FILE.py [name:=value ...]",
+    "probe": "[driver:=KIND:ADDRESS | preset:=NAME] [name:=value ...]",
     "target": "X Y Z [namespace:=NAME]",
     **dict.fromkeys(("report", "replay"), "LOG [robot:=URDF] [name:=value ...]"),
     **dict.fromkeys(("stop", "recover"), "[namespace:=NAME]"),

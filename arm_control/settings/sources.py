@@ -8,6 +8,7 @@ from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
 from arm_control.settings.kinds import FLAG, NAMESPACE, PATH
 from arm_control.settings.parameter_files import read_parameters
+from arm_control.settings.presets import preset_values
 from arm_control.settings.vocabulary import Settings
 from arm_control.settings.ways import Way
 from arm_control.settings.yaml_text import lower_keys
@@ -38,7 +39,7 @@ def resolve(
     """Combine the settings from all their sources, for any command, launch file, node or script.
 
     Each source overrides those before it: the defaults, a file in ``config/``, ``usual``, the
-    user's ``params_file``, and ``given``.
+    ``preset``, the user's ``params_file``, and ``given``.
 
     Args:
         given: The settings that the user gave directly, by name.
@@ -73,15 +74,24 @@ def resolve(
 def with_parameter_file(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return all the settings that the user asked for: ``given``, laid over its ``params_file``.
 
+    Both are laid over the ``preset`` that either of them names.
+
     Raises:
-        ArmControlError: The parameter file is bad, or names another parameter file.
+        ArmControlError: The preset is unknown, or the parameter file is bad or names another.
     """
     given = lower_keys(given)
+    asked = _parameters_of(given) | given
+    return preset_values(asked) | asked
+
+
+def _parameters_of(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings in the ``params_file`` that ``given`` names, if it names one."""
     name = PATH.check("params_file", given.get("params_file", ""))
     if not name:
-        return given
-    namespace = NAMESPACE.check("namespace", given.get("namespace", ""))
+        return {}
+    addressed = preset_values(given) | dict(given)
+    namespace = NAMESPACE.check("namespace", addressed.get("namespace", ""))
     read = read_parameters(Path(name).expanduser(), namespace, required=True)
     if read.get("params_file"):
         raise ArmControlError(f"{name} names a params_file of its own; join the two files")
-    return read | given
+    return read

@@ -67,6 +67,8 @@ class Driver(NamedTuple):
     """The switch to make when the commands end, if a controller can hold the arm."""
     at_exit: str = ""
     """A description of what will become of the arm when the commands end."""
+    topic: str = ""
+    """The full name of the topic that was judged, or empty text if none fits ``command_topic``."""
 
 
 class Wanted(NamedTuple):
@@ -112,6 +114,14 @@ def judge(wanted: Wanted, named: Sequence[str], bare: Sequence[Subscriber]) -> D
         )
     topics = "joint_commands" if wanted.interface == MIT else f"{wanted.topic} or joint_commands"
     return Driver(f"waiting for a driver: nothing takes {topics}")
+
+
+def best_of(verdicts: Sequence[Driver]) -> Driver:
+    """Return the verdict on the first topic that drives the arm, or else on the nearest miss.
+
+    A controller that is only inactive is a nearer miss than one for other joints or commands.
+    """
+    return min(verdicts, key=lambda each: (bool(each.waiting), not each.takes_efforts))
 
 
 def _listed(subscriber: Subscriber, name: str) -> Managed | None:

@@ -2,13 +2,23 @@
 
 import math
 import time
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
 from rcl_interfaces.srv import GetParameters
 
-from arm_control.ros.driver.decisions import Driver, Managed, Subscriber, Wanted, drives, judge
-from arm_control.settings.vocabulary import takes_trajectories
+from arm_control.ros.driver.decisions import (
+    Driver,
+    Managed,
+    Subscriber,
+    Wanted,
+    best_of,
+    drives,
+    judge,
+)
+from arm_control.settings.topic_patterns import is_pattern, matching
+from arm_control.settings.vocabulary import Settings, takes_trajectories
 
 # A node has this name until it is discovered, and for ever if it is not a ROS node.
 _UNNAMED = "_NODE_NAME_UNKNOWN_"
@@ -48,6 +58,7 @@ class DriverFinder:
 
     def __init__(self, node: Any) -> None:
         self._node = node
+        self._chosen = ""
         self._seen: dict[str, float] = {}
         self._all_named_at = time.monotonic()
         # Clients are kept for ever: see transport/deadline.py.
@@ -59,21 +70,59 @@ class DriverFinder:
 
             self._listing = ListControllers
 
-    def look(self, wanted: Wanted) -> Driver | None:
-        """Return the verdict on the driver, or None while a new subscriber has yet to answer."""
+    def look(self, settings: Settings, joints: Sequence[str]) -> Driver | None:
+        """Return the verdict on the driver, or None while a new subscriber has yet to answer.
+
+        Args:
+            settings: The settings that say what is sent, and where.
+            joints: The names of the arm's joints, in the order of the commands.
+        """
         now = time.monotonic()
-        bare = self._subscribers(wanted.topic)
-        for gone in self._seen.keys() - bare:
+        bare = {topic: self._subscribers(topic) for topic in self._topics(settings.command_topic)}
+        for gone in self._seen.keys() - set().union(*bare.values()):
             del self._seen[gone]
             for question in (self._parameters[gone], *self._listings.values()):
                 question.answer = None  # Another node of the same name may come.
-        found = [self._describe(name, now, not takes_trajectories(wanted.topic)) for name in bare]
+        found = {
+            topic: [self._describe(name, now, not takes_trajectories(topic)) for name in names]
+            for topic, names in bare.items()
+        }
         named = [name.rpartition("/")[2] for name in self._subscribers("joint_commands")]
         if _UNNAMED not in named:
             self._all_named_at = now
-        if None in found or (_UNNAMED in named and now - self._all_named_at < _ANSWER_TIMEOUT):
+        unanswered = any(None in subscribers for subscribers in found.values())
+        if unanswered or (_UNNAMED in named and now - self._all_named_at < _ANSWER_TIMEOUT):
             return None
-        return judge(wanted, named, [each for each in found if each])
+        wanted = Wanted(
+            settings.command_topic,
+            joints,
+            settings.hold_controller,
+            settings.safe_command,
+            settings.command_interface,
+        )
+        verdicts = [
+            judge(wanted._replace(topic=topic), named, [*filter(None, each)])._replace(topic=topic)
+            for topic, each in found.items()
+        ]
+        best = best_of(verdicts or [judge(wanted, named, [])])
+        if best.takes_efforts and not best.waiting:
+            self._chosen = best.topic
+            self._seen = {name: self._seen[name] for name in bare[best.topic]}
+        return best
+
+    def _topics(self, setting: str) -> list[str]:
+        """Return the full names of the topics that ``command_topic`` may stand for.
+
+        A topic that has driven the arm stays the only one. Otherwise the commands would follow the
+        arm to the controller that has taken it from them.
+        """
+        node = self._node
+        if not is_pattern(setting):
+            return [node.resolve_topic_name(setting)]
+        if self._chosen:
+            return [self._chosen]
+        offered = dict(node.get_topic_names_and_types())
+        return matching(setting, node.get_namespace(), offered)
 
     def _subscribers(self, topic: str) -> list[str]:
         """Return the full names of a topic's subscribers that could be drivers."""

@@ -16,6 +16,7 @@ from arm_control.geometry.scenes.frames import Lookup
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.ros.driver.link import Link
+from arm_control.ros.driver.sensor_frames import SensorFrames
 from arm_control.ros.messages import jobs, targets
 from arm_control.ros.messages.joint_states import News, StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, PAUSED, RESET
@@ -49,7 +50,7 @@ class TopicDriver(ManagedDriver):
         refuse: Callable[[str, ArmControlError], None],
         tf: Lookup | None = None,
     ) -> None:
-        self._tf = tf
+        self._sensor_frames = SensorFrames(tf)
         self._inbox = inbox
         self._robot = robot
         self._settings = settings
@@ -58,7 +59,6 @@ class TopicDriver(ManagedDriver):
         interface = settings.command_interface
         topic = settings.wrench_topic
         self._clock = node.get_clock()
-        self.link = Link(node, names, settings)
         self._states = inbox.open(
             JointState, settings.joint_states_topic, BEST_EFFORT, wakes=True, raw=True
         )
@@ -66,6 +66,7 @@ class TopicDriver(ManagedDriver):
         self._poses = jobs.LoosePoses(inbox.open(String, jobs.OBJECTS, LATCHED))
         self.commands = CommandPublisher(node, names, settings.command_topic, interface)
         self.commands.bare = False
+        self.link = Link(node, names, settings, self.commands)
         self.state = StateAssembler(robot)
         self.meter = Meter()
         self.cadence = Cadence(1 / settings.rate, interface != EFFORT)
@@ -175,7 +176,8 @@ class TopicDriver(ManagedDriver):
         """Return the wrist sensor's newest reading, if one has come."""
         try:
             for message in self._wrist.take()[-1:] if self._wrist else ():
-                return targets.wrist_reading(message, self._robot, self._tf)
+                self._sensor_frames.observe(self.state.q, self._read_at)
+                return targets.wrist_reading(message, self._robot, self._sensor_frames)
         except ArmControlError as error:
             self._refuse(self._settings.wrench_topic, error)
         return None

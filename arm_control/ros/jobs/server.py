@@ -5,16 +5,22 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from arm_control.drivers.protocol import Fingers, ManagedDriver
 from arm_control.files import read_text
 from arm_control.geometry.tool import tool_of
 from arm_control.model.reading.packages import named_file
 from arm_control.model.reading.sources import read_xml
+from arm_control.model.scales import PERSISTENCE
 from arm_control.model.tooled import bare_of
 from arm_control.ros.driver.topics import TopicDriver
-from arm_control.ros.jobs.fingers import ActionFingers, NamedFingers
+from arm_control.ros.jobs.fingers import GoalFingers, NamedFingers
+from arm_control.ros.jobs.franka_fingers import FrankaFingers, franka_states_topic
+from arm_control.ros.jobs.gripper_clients import gripper_client
 from arm_control.ros.messages import jobs
+from arm_control.ros.messages.plain import BEST_EFFORT
 from arm_control.runtime.calls.server import CallServer
 from arm_control.runtime.station import Station
 
@@ -35,17 +41,14 @@ class JobServer:
         driver: The arm's driver. It is given a drive for the gripper or a suction cup.
     """
 
-    def __init__(self, owner: Any, station: Station, driver: TopicDriver) -> None:
+    def __init__(self, owner: Any, station: Station, driver: ManagedDriver) -> None:
         self._owner = owner
         self._loop = station.loop
         node = owner.node
-        robot = owner.robot
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
-        gripper = robot.shapes.gripper if robot.held_joints else None
-        driver.fingers = NamedFingers(gripper, driver.state, driver.commands.named)
-        if action := owner.settings.gripper_action:
-            driver.fingers = ActionFingers(gripper, driver.state, node, action, owner.every)
+        if isinstance(driver, TopicDriver):  # Any other driver has its own way to the gripper.
+            driver.fingers = _fingers_of(owner, driver)
         self._server = CallServer(
             station,
             lambda text: results.publish(String(data=text)),
@@ -83,6 +86,22 @@ class JobServer:
             "files": self._files,
             "waiting": not_ready.reason if not_ready and not self._loop.error else "",
         }
+
+
+def _fingers_of(owner: Any, driver: TopicDriver) -> Fingers:
+    """Set up the drive of the gripper or the suction cup that a node's settings describe."""
+    robot = owner.robot
+    state = driver.state
+    gripper = robot.shapes.gripper if robot.held_joints else None
+    client = gripper_client(owner.node, owner.settings)
+    if not client:
+        return NamedFingers(gripper, state, driver.commands.named)
+    owner.every(PERSISTENCE, client.connect)
+    topic = franka_states_topic(owner.settings.gripper_action)
+    if not (topic and gripper):
+        return GoalFingers(gripper, state, client)
+    owner.node.create_subscription(JointState, topic, state.take_others, BEST_EFFORT)
+    return FrankaFingers(gripper, state, client)
 
 
 def _text_of(name: str, path: Path, xacro_args: str) -> str:

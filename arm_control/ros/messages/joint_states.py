@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class StateAssembler:
         self._newest = Joints(0, "", (), (), (), ())
         self.others = dict.fromkeys(robot.held_joints, math.nan)
         """The last position of each joint off the chain."""
+        self.heard_at = dict.fromkeys(robot.held_joints, math.nan)
+        """The value that ``t`` had when each joint off the chain was last heard of."""
         self.count = 0
         """The number of states that have been completed."""
         self.not_finite_at = math.nan
@@ -98,8 +101,7 @@ class StateAssembler:
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
                 i = self._index.get(name)
                 if i is None:
-                    if name in self.others and math.isfinite(position):
-                        self.others[name] = position
+                    self._take_other(name, position)
                     continue
                 speed = speeds[k] if k < len(speeds) else math.nan
                 # ros2_control sends NaN for the velocity of a joint that does not measure it.
@@ -120,6 +122,17 @@ class StateAssembler:
                 self.count += 1
                 self.t = self.stamp * 1e-9 if min(self._stamps) else now
         return news
+
+    def take_others(self, message: Any) -> None:
+        """Take the joints off the chain from a JointState that a gripper's own node has sent."""
+        for name, position in zip(message.name, message.position, strict=False):
+            self._take_other(name, position)
+
+    def _take_other(self, name: str, position: float) -> None:
+        """Take the position of a joint off the chain, in rad or m, if the robot has that joint."""
+        if name in self.others and math.isfinite(position):
+            self.others[name] = position
+            self.heard_at[name] = self.t
 
     def _update(self, i: int, stamp: int, t: float, position: float, speed: float) -> None:
         """Store joint i's sample. Unwrap its position, and estimate a speed that is NaN."""

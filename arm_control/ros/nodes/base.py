@@ -39,6 +39,7 @@ from arm_control.ros.discovery import exposure
 from arm_control.ros.messages import diagnostics, obstacles
 from arm_control.ros.messages.plain import LATCHED, RELIABLE
 from arm_control.ros.nodes.arguments import split_arguments
+from arm_control.ros.nodes.moveit_input import follow_moveit
 from arm_control.ros.nodes.scene_input import SceneInput
 from arm_control.ros.nodes.tf import listen_to_tf
 from arm_control.ros.transport.deadline import deadline
@@ -118,6 +119,7 @@ class ArmNode(ABC):
         self.scene_input = SceneInput(
             self.node, lane, self.obstacles, self.owns_scene, self._take_scene, self.refuse
         )
+        follow_moveit(self.node, lane, self.settings, self.robot, scene, self.scene_input)
 
     @abstractmethod
     def tick(self) -> bool:

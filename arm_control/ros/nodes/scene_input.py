@@ -106,6 +106,10 @@ class SceneInput:
         self._shared_at = -math.inf
         self._change(lambda: self._obstacles.edit(edits))
 
+    def replace_fixed(self, scene: Scene | None, refusal: str = "") -> None:
+        """Call `Obstacles.replace_fixed`, and pass the change on. Call this in the lane."""
+        self._change(lambda: self._obstacles.replace_fixed(scene, refusal))
+
     def _take(self, message: String) -> None:
         def adopt() -> bool:
             fields = self._read(message.data)

@@ -13,6 +13,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages.plain import RELIABLE, SAFE
 from arm_control.ros.transport.wire import Encoder, Joints
+from arm_control.settings.topic_patterns import is_pattern
 from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, takes_trajectories
 
 Ahead = Callable[[], list[tuple[float, Array]]]
@@ -28,7 +29,7 @@ class CommandPublisher:
     Args:
         node: The controller's ROS node.
         joint_names: The names of the arm's joints, in the order of the commands.
-        topic: The topic of the ros2_control controller.
+        topic: The topic of the ros2_control controller. If it is a pattern, `open` must choose one.
         interface: What the drives take: ``effort``, ``position``, ``velocity`` or ``mit``.
 
     Attributes:
@@ -42,10 +43,12 @@ class CommandPublisher:
         topic: str = "effort_controller/commands",
         interface: str = EFFORT,
     ) -> None:
-        self._timed = takes_trajectories(topic)
+        self._node = node
         self.named = node.create_publisher(JointState, "joint_commands", RELIABLE)
-        kind = JointTrajectory if self._timed else Float64MultiArray
-        self._bare = node.create_publisher(kind, topic, RELIABLE)
+        self._timed = False
+        self._bare: Any = None
+        if not is_pattern(topic):
+            self.open(topic)
         self._names = joint_names
         self._encode = Encoder()
         self._interface = interface
@@ -54,6 +57,13 @@ class CommandPublisher:
         self._ahead: Ahead | None = None
         self.bare = True
         """Whether the subscribers of the ros2_control topic are known to take such commands."""
+
+    def open(self, topic: str) -> None:
+        """Publish to ros2_control on this topic from now on, unless there is one already."""
+        if not self._bare:
+            self._timed = takes_trajectories(topic)
+            kind = JointTrajectory if self._timed else Float64MultiArray
+            self._bare = self._node.create_publisher(kind, topic, RELIABLE)
 
     def send(self, u: Array, stamp: int, safe: bool = False, ahead: Ahead | None = None) -> None:
         """Publish a new command.
@@ -77,7 +87,8 @@ class CommandPublisher:
         """Send the last command again, if there is one."""
         if self._message:
             self.named.publish(self._message)
-            if self.bare and self._interface != MIT and self._bare.get_subscription_count():
+            wanted = self.bare and self._bare and self._interface != MIT
+            if wanted and self._bare.get_subscription_count():
                 self._bare.publish(
                     self._trajectory() if self._timed else Float64MultiArray(data=self._values)
                 )
@@ -91,7 +102,7 @@ class CommandPublisher:
         for _ in range(10 if self._message else 0):
             time.sleep(0.02)
             self.repeat()
-        for publisher in (self._bare, self.named):
+        for publisher in filter(None, (self._bare, self.named)):
             publisher.wait_for_all_acked(Duration(seconds=0.1))
 
     def _trajectory(self) -> JointTrajectory:
