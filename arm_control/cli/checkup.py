@@ -87,19 +87,18 @@ def check_losses(lost: int, read: int) -> Iterator[Finding]:
         yield Finding("rate", OK, text)
 
 
-def check_positions(robot: Robot, q: Array, limits: Array) -> Iterator[Finding]:
+def check_positions(robot: Robot, q: Array) -> Iterator[Finding]:
     """Judge the joints' zero, by where they stand against their limits.
 
     Args:
         robot: The arm.
         q: The positions that were read, in rad or m, with shape (states, n).
-        limits: The lower and upper limit of each joint, with shape (n, 2).
     """
     if not np.isfinite(q).all():
         yield Finding("zero", PROBLEM, "some positions are not finite; check the driver's log")
         return
     units = robot.survey.units
-    excess = np.maximum(limits[:, 0] - q[-1], q[-1] - limits[:, 1]) / units
+    excess = np.maximum(robot.lower - q[-1], q[-1] - robot.upper) / units
     for name, position, past in zip(robot.joint_names, q[-1], excess, strict=True):
         where = f"{name} is at {position:.3f}"
         if past > _PAST_LIMIT:
@@ -152,21 +151,11 @@ class Checkup:
         self.timing = timing_of(times)
         self.findings += check_timing(self.timing, self.settings, source, cure)
 
-    def add_positions(self, robot: Robot, q: Array, own_limits: Array | None = None) -> None:
-        """Judge the positions that were read.
-
-        Args:
-            robot: The arm.
-            q: The positions, in rad or m, with shape (states, n).
-            own_limits: The limits that the driver gives, with shape (n, 2), if it gives any.
-        """
-        lower, upper = robot.lower, robot.upper
-        if own_limits is not None:
-            lower = np.maximum(lower, own_limits[:, 0])
-            upper = np.minimum(upper, own_limits[:, 1])
+    def add_positions(self, robot: Robot, q: Array) -> None:
+        """Judge the positions that were read, in rad or m, with shape (states, n)."""
         if np.isfinite(q[-1]).all():
-            columns = lower.tolist(), q[-1].tolist(), upper.tolist()
+            columns = robot.lower.tolist(), q[-1].tolist(), robot.upper.tolist()
             self.joints = list(map(JointReading, robot.joint_names, *columns))
         text = f"{robot.name} has {robot.n} joints from {robot.root} to {robot.tip}"
         self.findings.insert(0, Finding("robot", OK, text))
-        self.findings += check_positions(robot, q, np.column_stack([lower, upper]))
+        self.findings += check_positions(robot, q)

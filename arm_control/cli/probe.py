@@ -12,7 +12,6 @@ from arm_control.cli.online import prepare_ros
 from arm_control.console import as_typed
 from arm_control.drivers.opening import find_device, resolve_with_kind
 from arm_control.drivers.trial import try_connection
-from arm_control.errors import ArmControlError
 from arm_control.loading import robot_from
 from arm_control.report.tables import aligned, printable
 from arm_control.settings.sources import parse_assignments
@@ -56,8 +55,8 @@ def _check_driver(checkup: Checkup) -> None:
     """Read an arm through its vendor's library. Such a driver takes control at its first write."""
     findings = checkup.findings
     device = find_device(checkup.settings.driver)
-    limits = try_connection(device).limits
-    robot = robot_from(checkup.settings)
+    found = try_connection(device)  # A wrong address is known before anything is compiled.
+    robot = found.applied_to(robot_from(checkup.settings))
     driver: Any = device.connect()
     readings = []
     details = {}
@@ -74,13 +73,8 @@ def _check_driver(checkup: Checkup) -> None:
     findings += [Finding(subject, OK, text) for subject, text in details.items()]
     states = [reading for reading in readings if reading is not None]
     if states:
-        _, q, _, wrench = states[-1]
-        if len(q) != robot.n:
-            raise ArmControlError(
-                f"{device} has {len(q)} joints, and {robot.name} has {robot.n} up to "
-                f"{robot.tip!r}; give this arm's own robot and tip"
-            )
-        checkup.add_positions(robot, np.array([state[1] for state in states], float), limits)
+        wrench = states[-1][3]
+        checkup.add_positions(robot, np.array([state[1] for state in states], float))
         absent = Finding("sensor", OK, "none")
         findings.append(absent if wrench is None else check_wrench(np.array(wrench), "the wrist"))
     if "gripper" not in map(str.lower, details):

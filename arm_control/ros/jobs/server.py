@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from arm_control.drivers.protocol import Fingers, ManagedDriver
+from arm_control.drivers.protocol import Fingers
 from arm_control.files import read_text
 from arm_control.geometry.tool import tool_of
 from arm_control.model.reading.packages import named_file
@@ -38,16 +38,17 @@ class JobServer:
     Args:
         owner: The controller's node.
         station: The control loop and its executive, which carry the calls out.
-        driver: The arm's driver. It is given a drive for the gripper or a suction cup.
+        driver: The arm's ROS driver, if it has one. It is given a drive for the gripper or a
+            suction cup.
     """
 
-    def __init__(self, owner: Any, station: Station, driver: ManagedDriver) -> None:
+    def __init__(self, owner: Any, station: Station, driver: TopicDriver | None) -> None:
         self._owner = owner
         self._loop = station.loop
         node = owner.node
         self._calls = owner.inbox.open(String, jobs.CALLS, jobs.QUEUED)
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
-        if isinstance(driver, TopicDriver):  # Any other driver has its own way to the gripper.
+        if driver:
             driver.fingers = _fingers_of(owner, driver)
         self._server = CallServer(
             station,
