@@ -15,7 +15,6 @@ from arm_control.drivers.trial import try_connection
 from arm_control.loading import robot_from
 from arm_control.report.tables import aligned, printable
 from arm_control.settings.sources import parse_assignments
-from arm_control.settings.vocabulary import Settings
 from arm_control.settings.ways import PROBE
 
 # The states are read for this long, in s, which gives ten from the slowest driver.
@@ -26,8 +25,6 @@ def probe(words: list[str], options: Namespace) -> int:
     """Read an arm, and print the findings. The exit code is 1 if one of them is a problem."""
     given = parse_assignments(words)
     settings = resolve_with_kind(given, True, way=PROBE)
-    if settings.driver:  # A driver has the default that it has in a script.
-        settings = resolve_with_kind(given, True, {"state_timeout": Settings.state_timeout}, PROBE)
     checkup = Checkup(settings)
     if settings.driver:
         _check_driver(checkup)

@@ -117,7 +117,9 @@ def _check_commands(heard: Listener, settings: Settings, robot: Robot) -> Iterat
         cure = "stop that before you start a controller"
         yield Finding("commands", WARNING, f"{names} can command the arm already; {cure}")
     held = driver.handover or driver.simulated or interface == POSITION
-    cure = "" if held else "; load a trajectory controller on the same joints, and leave it inactive"
+    cure = (
+        "" if held else "; load a trajectory controller on the same joints, and leave it inactive"
+    )
     yield Finding("at exit", OK if held else WARNING, driver.at_exit + cure)
 
 

@@ -61,7 +61,8 @@ def resolve(
     hardware = FLAG.check("hardware", asked.get("hardware", False)) if real is None else real
     config = "controller.yaml" if hardware else "reach.yaml"
     values = read_parameters(data_folder("config") / config, namespace)
-    if not real:  # Only controller.launch.py waits for a description that nobody has named.
+    # Only controller.launch.py and a preset wait for a description that nobody has named.
+    if not (real or PATH.check("preset", asked.get("preset", ""))):
         values.pop("robot", None)
     settings = Settings().changed({**values, **(usual or {}), **asked})
     if way:

@@ -1,6 +1,7 @@
 """Both gripper actions with a real action server, where control_msgs is installed."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 
 import pytest
 from job_support import nodes
@@ -13,6 +14,10 @@ pytest.importorskip("control_msgs", reason="needs control_msgs, which pip does n
 from control_msgs import action as actions
 from rclpy.action import ActionServer
 from sensor_msgs.msg import JointState
+
+from arm_control.ros.jobs.gripper_clients import Goal, GripperAction, Outcome
+from arm_control.ros.transport.joining import join
+from benchmarks.rig import Rig
 
 
 @pytest.mark.parametrize("kind", ["GripperCommand", "ParallelGripperCommand"])
@@ -61,6 +66,31 @@ def test_the_fingers_are_moved_by_the_drivers_action(kind):
             handles and move(handles.pop())
         assert result.result() == "empty"
     assert goals[0][0] == pytest.approx(0.03, abs=1e-3) and goals[1] == pytest.approx((0, 20))
+
+
+def test_a_parallel_gripper_is_sent_one_joint_and_that_joints_own_effort():
+    action, asked, outcomes = actions.ParallelGripperCommand, [], []
+
+    def finish(handle):
+        asked.append(handle.request.command)
+        handle.abort()
+        return action.Result(state=JointState(position=[0.4]), stalled=True)
+
+    with closing(Rig(join)) as rig:
+        ActionServer(rig.node, action, "robotiq_gripper_controller/gripper_cmd", finish)
+        client = GripperAction(rig.node, "*gripper_controller/gripper_cmd")
+
+        def sent():
+            client.connect()
+            with suppress(MotionError):
+                client.send(Goal("knuckle", 0.8, 20.0, 1.12, True), outcomes.append)
+                return True
+
+        rig.until(sent)
+        rig.until(lambda: outcomes)
+    (command,) = asked
+    assert (command.name, *command.position, *command.effort) == (["knuckle"], 0.8, 1.12)
+    assert outcomes == [Outcome(0.4, aborted=True, stalled=True)]
 
 
 def test_a_suction_tool_is_switched_by_the_drivers_action():

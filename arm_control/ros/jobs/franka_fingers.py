@@ -10,7 +10,7 @@ from arm_control.ros.jobs.gripper_clients import Outcome
 # A goal is this much narrower, in m, than the object or the widest opening. The driver ignores a
 # goal at the present width, and aborts one beyond the stroke that it measured when it was homed.
 _PLAY = 1e-3
-_ACTION = re.compile(r"([\w/]*(?:franka|panda|fer|fr3|fp3)\w*_gripper)/gripper_action")
+_ACTION = re.compile(r"((?:[\w/]*[/_])?(?:franka|panda|fer|fr3|fp3)\w*_gripper)/gripper_action")
 
 
 def franka_states_topic(action: str) -> str:
@@ -47,7 +47,7 @@ class FrankaFingers(GoalFingers):
         """Whether the stroke goes on, with its second goal if it needs one.
 
         Raises:
-            MotionError: The driver has refused a goal, or has given up the grasp.
+            MotionError: The driver has refused a goal, or has given up a grasp or an opening.
         """
         if super().moving:
             return True
@@ -69,6 +69,12 @@ class FrankaFingers(GoalFingers):
                 f"franka_gripper has given up the grasp at {width:.3f} m, and exerts no force; for "
                 "a soft object, lower the force or raise its default_grasp_epsilon",
             )
+        elif self._outcome.aborted and not self._grasping:
+            raise MotionError(
+                "stalled",
+                f"franka_gripper has not opened to {self._wanted:.3f} m; if nothing is in the way, "
+                "run its homing action",
+            )
         return False
 
     def grip(self, width: float, force: float) -> None:
@@ -89,7 +95,5 @@ class FrankaFingers(GoalFingers):
         super().grip(self._wanted, force)
 
     def _width_in(self, outcome: Outcome) -> float | None:
-        """Return a result's width. The driver leaves the result empty if it refuses the goal."""
-        return (
-            self._reported_width if outcome.aborted and not outcome.position else outcome.position
-        )
+        """Return the width in a result, in m."""
+        return outcome.position
