@@ -65,7 +65,8 @@ def test_the_fingers_are_moved_by_the_drivers_action(kind):
             rig.until(lambda: handles or result.done(), 120)
             handles and move(handles.pop())
         assert result.result() == "empty"
-    assert goals[0][0] == pytest.approx(0.03, abs=1e-3) and goals[1] == pytest.approx((0, 20))
+    effort = 20 if kind == "GripperCommand" else 20 * gripper.lever
+    assert goals[0][0] == pytest.approx(0.03, abs=1e-3) and goals[1] == pytest.approx((0, effort))
 
 
 def test_a_parallel_gripper_is_sent_one_joint_and_that_joints_own_effort():
