@@ -10,6 +10,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 
+from arm_control.control.records import Ending
 from arm_control.control.registry import controller_from
 from arm_control.control.status import Status
 from arm_control.drivers.opening import find_device
@@ -72,7 +73,7 @@ class ControllerNode(Commander):
         # The arm is tried first, so that a wrong address does not wait for the compiler.
         named = split_arguments(self.name, argv)[0].driver
         device = find_device(named) if named else None
-        self._found = try_connection(device) if device else None
+        self._found = try_connection(device, to_drive=True) if device else None
         super().__init__(argv)
         settings, robot, node = self.settings, self.robot, self.node
         controller = controller_from(settings, robot, self.obstacles.scene)
@@ -236,7 +237,7 @@ class ControllerNode(Commander):
         self.input.begin(self.input.touring and not loop.error)
         if self._action:
             self._action.abort(why)
-        if loop.error and not isinstance(loop.error, ArmControlError):
+        if loop.error and loop.fault and loop.fault.ending is Ending.FAULT:
             self.log.error("".join([f"{why}\n", *traceback.format_exception(loop.error)]))
         elif loop.fault and why == loop.fault.reason:
             if self._topics:
