@@ -15,8 +15,8 @@ from arm_control.settings.vocabulary import COMMON, Settings, describe
 
 # Each subcommand's module, summary and options, by its name.
 _COMMANDS = {
-    "reach": ("online", "run a simulated arm as ROS 2 nodes", ()),
-    "job": ("job", "run a script against a simulated arm, with its page", ()),
+    "reach": ("online", "run a simulated arm, or driver:=, as ROS 2 nodes", ()),
+    "job": ("job", "run a script against a simulated arm or driver:=, with its page", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
     "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
     "recover": ("online", "let a running arm take targets again after a collision", ()),

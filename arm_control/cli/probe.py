@@ -59,6 +59,8 @@ def _check_driver(checkup: Checkup) -> None:
     details = {}
     try:
         details = getattr(driver, "details", dict)()
+        if why := getattr(driver, "why_not_ready", str)():
+            findings.append(Finding("driver", PROBLEM, why))
         end = time.monotonic() + _LISTENING
         while time.monotonic() < end:
             readings.append(driver.read())
