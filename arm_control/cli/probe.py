@@ -56,7 +56,7 @@ def _check_driver(checkup: Checkup) -> None:
     robot = found.applied_to(robot_from(checkup.settings))
     driver: Any = device.connect()
     readings = []
-    details = {}
+    details = dict[str, str]()
     try:
         details = getattr(driver, "details", dict)()
         if why := getattr(driver, "why_not_ready", str)():

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from arm_control.errors import ArmControlError
 from arm_control.files import data_folder
 from arm_control.settings.parameter_files import read_parameters
 from arm_control.settings.vocabulary import Settings
@@ -25,17 +24,12 @@ def preset_values(asked: Mapping[str, Any]) -> dict[str, Any]:
             preset's controller if they choose other commands, and its gripper if they name one.
 
     Raises:
-        ArmControlError: The preset is unknown, or is given together with a ``driver``.
+        ArmControlError: The preset is unknown.
     """
     deciding = {"preset", "command_interface"} & asked.keys()
     own = Settings.converted({name: asked[name] for name in deciding})
-    if not own.get("preset"):
+    if not own.get("preset") or asked.get("driver"):  # A driver replaces the ROS 2 one.
         return {}
-    if asked.get("driver"):
-        raise ArmControlError(
-            "preset is for a vendor's ROS 2 driver, and driver takes that one's place; give only "
-            "one of the two"
-        )
     values = read_parameters(preset_file(own["preset"]), "")
     if own.get("command_interface") not in (None, values["command_interface"]):
         del values["command_topic"]

@@ -30,7 +30,7 @@ def matching(setting: str, namespace: str, offered: Iterable[str]) -> list[str]:
         offered: The full names that are in the ROS graph.
     """
     names = sorted(offered)
-    found = []
+    found = list[str]()
     for name in alternatives(setting):
         full = name if name.startswith("/") else f"{namespace.rstrip('/')}/{name}"
         pattern = re.compile(re.escape(full).replace(r"\*", "[^/]*"))

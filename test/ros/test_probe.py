@@ -34,7 +34,8 @@ def test_a_probe_reports_what_a_driver_gives_and_has_no_way_to_command_it(rig):
     node.create_subscription(JointTrajectory, TRAJECTORY, lambda m: commands.append(m), 10)
     states = node.create_publisher(JointState, "joint_states", 10)
     wrenches = node.create_publisher(WrenchStamped, "force_torque_sensor_broadcaster/wrench", 10)
-    state, reading = JointState(name=["elbow", "shoulder", "wrist"], position=[57.0, 0.3, 0.0]), WrenchStamped()
+    state = JointState(name=["elbow", "shoulder", "wrist"], position=[57.0, 0.3, 0.0])
+    reading = WrenchStamped()
     reading.header.frame_id, reading.wrench.force.z = "tool0_controller", 5.0
     stamps = iter(range(10**9, 10**15, 20_000_000))
 

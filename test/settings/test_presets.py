@@ -80,7 +80,6 @@ def test_a_presets_namespace_chooses_a_files_section_and_a_clients_arm(tmp_path)
     ("given", "message"),
     [
         ({"preset": "frnka"}, "franka"),
-        ({"preset": "ur", "driver": "ur5e:127.0.0.1"}, "only one of the two"),
         ({"command_topic": "a/commands,,b"}, "command_topic"),
         ({"command_topic": "a/commands, b/joint_trajectory"}, "takes positions"),
         ({"gripper_services": "hand/close"}, "two services"),
