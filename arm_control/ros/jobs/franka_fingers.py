@@ -33,7 +33,7 @@ class FrankaFingers(GoalFingers):
 
     @property
     def blind(self) -> bool:
-        """Whether the fingers' states are missing. Grasping again then shows no drop."""
+        """Whether the fingers' states are missing, unless they hold: a second grasp fails."""
         return super().blind and not self._holding
 
     @property
