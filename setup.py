@@ -9,6 +9,7 @@ from setuptools import find_packages, setup
 manifest = ElementTree.parse("package.xml").getroot()
 requirements = Path("requirements.txt").read_text(encoding="utf-8").splitlines()
 share = "share/arm_control"
+folders = ["config", "config/presets", "launch", "urdf"]
 messages = ["diagnostic", "geometry", "nav", "sensor", "std", "trajectory", "visualization"]
 
 
@@ -29,7 +30,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/arm_control"]),
         (share, ["package.xml", "requirements.txt", "ros-constraints.txt"]),
-        *((f"{share}/{name}", glob(f"{name}/*.*")) for name in ("config", "launch", "urdf")),
+        *((f"{share}/{name}", glob(f"{name}/*.*")) for name in folders),
     ],
     python_requires=">=3.10",
     install_requires=[line for line in requirements if line and line[0] not in "#-"],

@@ -45,9 +45,11 @@ def job(words: list[str], _: Namespace) -> int:
         )
     usual = {"robot": "panda", "demo": False, "reference": "smooth", "rviz": False}
     usual |= {"view": has_page()}
-    # In a namespace of its own, the script can never find a real arm in place of this one.
-    given = {"namespace": f"job_{os.getpid()}"}
-    given |= parse_assignments(word for word in words if ":=" in word)
+    given = parse_assignments(word for word in words if ":=" in word)
+    if resolve(given).preset:  # The vendor's driver has the description and the namespace.
+        del usual["robot"]
+    else:  # In a namespace of its own, the script can never find another arm in place of this one.
+        given = {"namespace": f"job_{os.getpid()}"} | given
     prepare_ros()
     from arm_control.ros.clients.job_node import JobNode
     from arm_control.ros.clients.session import client_node

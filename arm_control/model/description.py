@@ -29,6 +29,8 @@ _TOOL_NAMES = (
     "flange",
 )
 """Makers give the tool's frame these names, listed from the most exact to the least."""
+_INERTIAL_SENSOR = re.compile(r"accelerometer|(\b|_)imu(\b|_)", re.IGNORECASE)
+"""A link with such a name is the frame of a sensor inside the arm, and never its tip."""
 NO_INERTIAS_MESSAGE = (
     "the URDF lacks inertias, and a real arm is not driven on a guess; give calibration:=FILE, "
     "from arm_control calibrate --from LOG"
@@ -239,6 +241,7 @@ class Description:
         if "tool0" in self.links:
             return "tool0"
         leaves = [leaf for leaf in self.leaves() if self._movers(leaf)] or self.leaves()[:1]
+        leaves = [leaf for leaf in leaves if not _INERTIAL_SENSOR.search(leaf)] or leaves
         if len(leaves) == 1:
             return leaves[0]
         if chosen := self._named_tool() or self._hand(self._outer_leaves()):

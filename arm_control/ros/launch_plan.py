@@ -18,6 +18,7 @@ from arm_control.model.reading.sources import describe_file, find_robot
 from arm_control.ros.discovery import confinement
 from arm_control.ros.transport.deadline import DEADLINE_EXIT_CODE
 from arm_control.settings import ways
+from arm_control.settings.presets import preset_values
 from arm_control.settings.sources import resolve, with_parameter_file
 from arm_control.settings.vocabulary import EFFORT, FROM_TOPIC, Settings, as_parameter
 from arm_control.view import has_page, require_page
@@ -52,7 +53,7 @@ def launch_plan(
     Args:
         given: The settings that the user gave, by name.
         simulated: Whether to start the simulator, or else to control a robot that is already
-            running. The arm that ``driver`` names takes the simulator's place.
+            running. The arm of a ``driver`` or a ``preset`` takes the simulator's place.
         terminal: Whether the run is in a terminal, where ``view:=auto`` may open the live page.
         usual: The caller's own defaults, which hold where the user has given nothing.
 
@@ -63,6 +64,7 @@ def launch_plan(
         ArmControlError: A setting, the robot's file, the folder for the recording or the arm that
             ``driver`` names is not usable.
     """
+    simulated = simulated and not preset_values(with_parameter_file(given))
     way = ways.REACH if simulated else ways.LAUNCH
     settings = resolve_with_kind(given, not simulated, usual, way)
     if settings.driver:

@@ -25,6 +25,7 @@ from arm_control.settings.kinds import (
     optional,
     whole,
 )
+from arm_control.settings.topic_patterns import PATTERNS, alternatives
 
 G = TypeVar("G", bound="Group")
 C = TypeVar("C", bound="ControlOptions")
@@ -48,6 +49,8 @@ COMMON = (
 """The settings that most people need, which the help and the manual list first."""
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 EFFORT, POSITION, VELOCITY, MIT = INTERFACES = ("effort", "position", "velocity", "mit")
+PRESETS = ("ur", "franka", "kinova", "xarm", "lite6", "lbr", "openarm")
+"""The names of the presets, each of which is a file in ``config/presets/``."""
 AT_START = ("drives_add_gravity", "command_interface", "wrench_topic")
 """The controller's options that describe the hardware, and so cannot change while it runs."""
 _EFFORT_TOPIC = "effort_controller/commands"
@@ -60,7 +63,22 @@ POINT = numbers("[x, y, z], three finite numbers", lambda n: n == 3, between(-1e
 STIFFNESS = numbers(
     "one, two or six numbers, zero or more", lambda n: n in (1, 2, 6), between(0, 1e9)
 )
-_OPTIONAL_TOPIC = Kind(TOPIC.expected, lambda value: optional(TOPIC).convert(value) or "")
+
+
+def _or_empty(kind: Kind[str]) -> Kind[str]:
+    """Make a kind of text that may also be none, which is held as empty text."""
+    return Kind(kind.expected, lambda value: optional(kind).convert(value) or "")
+
+
+def _two_services(value: Any) -> str:
+    """Convert a value to the names of two services, with a comma between them."""
+    names = alternatives(PATTERNS.convert(value))
+    if len(names) != 2:
+        raise ValueError
+    return ", ".join(map(TOPIC.convert, names))
+
+
+_OPTIONAL_TOPIC = _or_empty(TOPIC)
 _WEIGHT = between(0, 1e12)
 _NOT_NEGATIVE_EACH = optional(
     numbers("a number, zero or more, or one for each joint", each=between(0, 1e9))
@@ -539,10 +557,11 @@ class RunOptions(Group):
     )
     command_topic: str = setting(
         _EFFORT_TOPIC,
-        TOPIC,
+        PATTERNS,
         "Names the topic on which a driver takes commands, as Float64MultiArray, or as "
         "JointTrajectory if the name ends in joint_trajectory. For positions and velocities, the "
-        "default is the topic of forward_position_controller or forward_velocity_controller",
+        "default is the topic of forward_position_controller or forward_velocity_controller. "
+        "Of several names, between commas or matched by *, the first that drives the arm is used",
     )
     use_sim_time: bool = setting(
         False, FLAG, "Follows another simulator's /clock, so that its pauses are not faults"
@@ -594,9 +613,27 @@ class RunOptions(Group):
     )
     gripper_action: str = setting(
         "",
+        _or_empty(PATTERNS),
+        "Names a driver's GripperCommand or ParallelGripperCommand action, in the same way as "
+        "command_topic. By default, the gripper's joints are commanded by name on joint_commands",
+    )
+    gripper_services: str = setting(
+        "",
+        _or_empty(Kind("the names of two services, as in hand/close,hand/open", _two_services)),
+        "Names the two services that close and open a gripper which has no action, with a comma "
+        "between them",
+    )
+    planning_scene_topic: str = setting(
+        "monitored_planning_scene",
         _OPTIONAL_TOPIC,
-        "Names a driver's GripperCommand or ParallelGripperCommand action. By default, the "
-        "gripper's joints are commanded by name on joint_commands",
+        "Names the topic of MoveIt's live scene, which is followed if moveit_msgs is installed. "
+        "With none, it is not",
+    )
+    preset: str = setting(
+        "",
+        _or_empty(choice(*PRESETS)),
+        f"Gives all the settings for a vendor's own ROS 2 driver: {', '.join(PRESETS)}. Your own "
+        "settings override them",
     )
 
 
@@ -609,7 +646,9 @@ class Settings(ControlOptions, PlantOptions, RunOptions):
         interface = self.command_interface
         if self.command_topic == _EFFORT_TOPIC and interface in (POSITION, VELOCITY):
             object.__setattr__(self, "command_topic", f"forward_{interface}_controller/commands")
-        if takes_trajectories(self.command_topic) and interface != POSITION:
+        if self.gripper_action and self.gripper_services:
+            raise ArmControlError("give gripper_action or gripper_services, and not both")
+        if any(map(takes_trajectories, alternatives(self.command_topic))) and interface != POSITION:
             raise ArmControlError(
                 f"{self.command_topic} takes positions: give command_interface:=position"
             )

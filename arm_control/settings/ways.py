@@ -26,7 +26,8 @@ _LOOP = {"target", "state_timeout", "safe_command"}
 _WATCHING = {"record", "view", "view_port"}
 _NODE = _CELL | {"namespace", "joint_states_topic"}
 _TIMING = {"lockstep", "command_timeout", "use_sim_time"}
-_DRIVER = {"command_topic", "hold_controller", "gripper_action"}
+_DRIVER = {"command_topic", "hold_controller", "gripper_action", "gripper_services"}
+_LIVE = {"preset", "planning_scene_topic"}
 _LIMITS = {"max_acceleration", "max_jerk", "effort_rate_limit"}
 _LOG = (_NODE - {"hardware"}) | {"command_interface"}
 
@@ -39,11 +40,11 @@ NODE_SETTINGS: dict[str, frozenset[str]] = {
         | _TIMING
         | _DRIVER
         | {"demo", "initial_positions", "record"}
-        | {"driver"}
+        | {"driver", *_LIVE}
     ),
-    "arm_visualizer": _NODE | {"singularity_margin"},
-    "arm_viewer": _NODE | {"view", "view_port"},
-    "arm_recorder": _NODE | {"record", "wrench_topic"},
+    "arm_visualizer": _NODE | _LIVE | {"singularity_margin"},
+    "arm_viewer": _NODE | _LIVE | {"view", "view_port"},
+    "arm_recorder": _NODE | _LIVE | {"record", "wrench_topic"},
 }
 """The settings that each node has a use for. A launch gives every node those of all."""
 
@@ -109,6 +110,7 @@ class Way(NamedTuple):
 
 
 _NODES = frozenset[str]().union(*NODE_SETTINGS.values())
+_ADDRESS = frozenset({"namespace", "params_file", "preset"})
 _OFFLINE = _CELL | _CONTROL | _SIMULATION | {"target", "duration"}
 
 REACH = Way("arm_control reach", _NODES | {"rviz"})
@@ -143,10 +145,17 @@ CALIBRATE_LOG = Way(
 )
 CALIBRATE_LIVE = Way(
     "arm_control calibrate --live, which takes the running controller's settings",
-    frozenset({"namespace", "params_file", "duration"}),
+    _ADDRESS | {"duration"},
     drives=False,
 )
-CLIENT = Way("a command to a running arm", frozenset({"namespace", "params_file"}), drives=False)
+CLIENT = Way("a command to a running arm", _ADDRESS, drives=False)
+PROBE = Way(
+    "arm_control probe",
+    (_NODE - {"scene", "floor"})
+    | _DRIVER
+    | {"preset", "driver", "rate", "command_interface", "wrench_topic", "state_timeout"},
+    drives=False,
+)
 
 WAYS = (
     REACH,
@@ -165,6 +174,7 @@ WAYS = (
     CALIBRATE_LOG,
     CALIBRATE_LIVE,
     CLIENT,
+    PROBE,
 )
 
 

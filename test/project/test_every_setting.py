@@ -17,7 +17,7 @@ import yaml
 from support import ROOT, arm
 
 from arm_control import Arm, ArmControlError, Target, make_controller, simulate
-from arm_control.cli import calibrate, logs, offline, online
+from arm_control.cli import calibrate, logs, offline, online, probe
 from arm_control.ros.launch_plan import launch_plan
 from arm_control.ros.nodes.arguments import split_arguments
 from arm_control.settings import ways
@@ -113,6 +113,9 @@ OTHERS = {
     **dict.fromkeys(("joint_states_topic", "command_topic", "gripper_action"), "some/topic"),
     "hold_controller": "holder",
     "driver": "so101:no/such/port",
+    "gripper_services": "hand/close, hand/open",
+    "planning_scene_topic": "some/topic",
+    "preset": "ur",
 }
 VALUES = {name: value for name, (value, _) in OPTIONS.items()} | OTHERS
 LOG = str(ROOT / "test/released/run_1.csv")
@@ -169,6 +172,7 @@ ENTRIES = {
     ways.REPLAY: command(logs.replay, LOG),
     ways.CALIBRATE_LIVE: command(calibrate.calibrate, out="a.yaml", live=True),
     ways.CLIENT: command(online.stop, command="stop"),
+    ways.PROBE: command(probe.probe),
     ways.REACH: lambda **given: launch_plan(given),
     ways.LAUNCH: lambda **given: launch_plan(given, simulated=False),
     ways.NODE: lambda **given: split_arguments("arm_controller", words(given)),
@@ -245,7 +249,7 @@ def test_a_way_with_no_ros_uses_all_that_it_takes(way, asked):
     assert wanted - asked == {"params_file"}  # It is read as the settings are put together.
 
 
-@pytest.mark.parametrize("name", sorted(ways.REACH.obeys - {*OPTIONS, "params_file"}))
+@pytest.mark.parametrize("name", sorted(ways.REACH.obeys - {*OPTIONS, "params_file", "preset"}))
 def test_the_nodes_have_code_for_all_else_that_a_launch_takes(name):
     """The tests of the nodes show what that code does."""
     places = ("ros/**/*.py", "runtime/loop.py", "loading.py", "geometry/**/*.py", "sim/*.py")
@@ -263,6 +267,7 @@ def test_a_launch_hands_each_setting_to_its_nodes(way, in_file, tmp_path):
     pytest.importorskip("mcap")
     apart = {"params_file", "rviz", "view", "tip", "driver"}  # test/drivers/ launches a driver.
     given = {name: VALUES[name] for name in way.obeys - apart}
+    del given["preset"], given["gripper_services"]  # Each would replace some of the others.
     given |= {"command_interface": "effort", "view": False, "rviz": False}
     nodes, _ = ENTRIES[way](**{"params_file": stored("a.yaml", given)} if in_file else given)
     meant = Settings.converted(given)

@@ -17,6 +17,7 @@ def named_types(pairs):
         for name, kinds in pairs
         if "/_" not in name
         and not kinds[0].startswith("control_msgs")  # test_action.py has these.
+        and not kinds[0].startswith("moveit_msgs")  # test_moveit_scene.py has these.
         and not kinds[0].startswith(("rcl_interfaces", "type_description_interfaces"))
     }
 

@@ -49,7 +49,7 @@ def from_tree(tree: Any, file: Path, robot: Robot | None) -> Scene:
     scene = Fields(tree, "a planning scene", (*_SCENE, *_WORLD))
     world = scene.inner("world", _WORLD)
     state = scene.inner("robot_state", _STATE)
-    if not scene.line():
+    if not (isinstance(tree, dict) and tree):
         raise ArmControlError("it has no world: collision_objects:, as a planning scene does")
     objects = CollisionObjects(file, partial(_locate, _frames(scene, state), robot))
     for holder in (world, scene):  # The world's own message may stand alone.

@@ -51,7 +51,8 @@ _RULES = {
     ),
     "joint": _Rule(
         "name type",
-        "parent child origin axis limit dynamics mimic safety_controller",
+        "parent child origin axis limit dynamics mimic safety_controller "
+        "position_based_velocity_limits",
         "gazebo calibration anchor",
         closed=False,
     ),
@@ -68,6 +69,7 @@ _RULES = {
         # ANYbotics gives the motor's own limits, and old files the safety controller's gains.
         foreign="command_effort current gear_velocity k_position k_velocity",
     ),
+    "position_based_velocity_limits": _Rule("deceleration_limit velocity_offset"),
     "mimic": _Rule("joint multiplier offset"),
     "safety_controller": _Rule("soft_lower_limit soft_upper_limit k_position k_velocity"),
     "mass": _Rule("value"),

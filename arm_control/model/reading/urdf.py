@@ -14,6 +14,7 @@ from arm_control.model.reading.grammar import SHAPES, check_grammar
 from arm_control.model.reading.packages import find_resource
 from arm_control.model.reading.rewriting import rewrite
 from arm_control.model.reading.ros2_control import unread_limits, with_control_limits
+from arm_control.model.reading.speed_envelope import within_speed_envelope
 from arm_control.model.reading.values import magnitude, number, numbers, origin
 from arm_control.model.reading.xml_tree import Element, lower_case
 
@@ -139,7 +140,7 @@ def _joint(joint: Any) -> Joint:
     lower, upper = _position_limits(limit, kind, mimic is not None)
     if kind == "continuous" and math.isfinite(lower):
         placed = (placed[0], "revolute", *placed[2:])
-    return Joint(
+    read = Joint(
         *placed,
         axis / np.linalg.norm(axis),
         lower,
@@ -155,6 +156,7 @@ def _joint(joint: Any) -> Joint:
         acceleration=min(magnitude(limit, "acceleration"), magnitude(limit, "deceleration")),
         jerk=magnitude(limit, "jerk"),
     )
+    return within_speed_envelope(read, joint.find("position_based_velocity_limits"))
 
 
 def _position_limits(limit: Any, kind: str, mimics: bool) -> tuple[float, float]:

@@ -43,6 +43,7 @@ class Obstacles:
         self._robot = robot
         self._tf = tf
         self._fixed = fixed
+        self._fixed_refusal = ""
         self.base = fixed
         self.scene = fixed
         self.edits = Edits(tool=tool_of(robot))
@@ -61,7 +62,7 @@ class Obstacles:
                 f"the arm rests until marker {ns}/{number} is sent again or deleted, as its "
                 f"message was refused: {why}"
             )
-        return ""
+        return self._fixed_refusal
 
     @property
     def has_lifetimes(self) -> bool:
@@ -129,6 +130,21 @@ class Obstacles:
         """Apply what scripts have changed, as a new edition. Only the controller's node does so."""
         self._commit(self._markers, edits)
         self._edition = max(time.time_ns(), self._edition + 1)
+
+    def replace_fixed(self, fixed: Scene | None, refusal: str = "") -> bool:
+        """Replace the fixed obstacles and their rules. Return whether the scene has changed.
+
+        Args:
+            fixed: The new obstacles, or None to keep the old.
+            refusal: The reason why the arm must rest until the next call, if it must.
+        """
+        self._fixed_refusal = refusal
+        if fixed is not None:
+            base = Scene([*fixed, *self._markers.values()], rules=fixed.rules)
+            self.scene = self.edits.applied_to(base)
+            self.base = base
+            self._fixed = fixed
+        return fixed is not None
 
     def expire(self) -> bool:
         """Drop the markers whose lifetime is over, on the wall clock. Return whether any was."""

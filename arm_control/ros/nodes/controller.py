@@ -56,6 +56,7 @@ class ControllerNode(Commander):
         "hold_controller",
         "command_timeout",
         "gripper_action",
+        "gripper_services",
         "driver",
     )
     changeable = (
