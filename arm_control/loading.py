@@ -1,7 +1,7 @@
 """This module loads a `Robot` from a built-in name, a path, a URI or the text of a URDF."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +28,7 @@ from arm_control.model.reading.sources import (
 )
 from arm_control.model.reading.srdf import disabled_pairs
 from arm_control.model.robot import Robot
-from arm_control.settings.kinds import FLAG
+from arm_control.settings.kinds import FLAG, NAMES
 from arm_control.settings.vocabulary import EFFORT, RunOptions
 
 
@@ -40,6 +40,7 @@ def load_robot(
     soft_limits: bool = False,
     srdf: str | os.PathLike[str] | None = None,
     joint_limits: str | os.PathLike[str] | None = None,
+    passive: Sequence[str] | None = None,
 ) -> Robot:
     """Load a built-in robot, a URDF or xacro file, or a ``package://`` URI.
 
@@ -58,13 +59,15 @@ def load_robot(
         srdf: An SRDF file, which lists the pairs of links whose collisions do not matter.
         joint_limits: A joint_limits.yaml file, as MoveIt uses. It can only narrow the URDF's
             limits.
+        passive: The names of the joints that have no drive. Each keeps its column in every array
+            of efforts, where it is zero.
 
     Returns:
         The robot, whose joints are those from the root link to the tips. Any others are held.
 
     Raises:
-        ArmControlError: A file is missing, is malformed or is for another robot, or the tip is
-            unknown or ambiguous.
+        ArmControlError: A file is missing, is malformed or is for another robot, the tip is unknown
+            or ambiguous, or a passive joint is unknown.
     """
     if not isinstance(robot, str | os.PathLike):
         raise ArmControlError(f"robot must be a name or a path, got {robot!r}")
@@ -77,7 +80,7 @@ def load_robot(
     description = _with_narrowed_limits(description, soft_limits, joint_limits)
     with blaming(path):
         built = _build(description, tip, disabled)
-    return _calibrated(built, calibration)
+    return _calibrated(built.with_passive(NAMES.check("passive", passive) or ()), calibration)
 
 
 def robot_from_text(
@@ -102,7 +105,7 @@ def robot_from_text(
 def robot_from(
     settings: RunOptions, urdf: str | None = None, folder: Path | None = None, one_tip: bool = True
 ) -> Robot:
-    """Load a robot with the tip, limits, SRDF and calibration that the settings give.
+    """Load a robot with the tip, limits, SRDF, calibration and passive joints of the settings.
 
     Args:
         settings: The settings. With ``hardware`` set, the soft limits apply.
@@ -158,12 +161,13 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
         for name in ("lower", "upper", "effort", "speed", "unit"):
             nominal[name] = own[name] = new.bodies[name]
         new = new.with_bodies(nominal)
-        robot = new if robot.uncalibrated() is robot else new.calibrated(own)
+        new = new if robot.uncalibrated() is robot else new.calibrated(own)
+        robot = new.with_passive(robot.passive_names)
     return _calibrated_and_checked(robot, settings)
 
 
 def _calibrated_and_checked(robot: Robot, settings: RunOptions) -> Robot:
-    """Apply the calibration and the tool, and refuse guessed masses or shapes on a real arm."""
+    """Apply the passive joints, calibration and tool, and refuse guesses on a real arm."""
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:

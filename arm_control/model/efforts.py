@@ -21,10 +21,11 @@ def on_servos(robot: Robot) -> Robot:
     """
     guessed = robot.description.guessed and robot.uncalibrated() is robot
     placeholder = np.median(np.abs(robot.sampled_gravity), axis=0) > robot.effort_limit
-    if not guessed and not placeholder.any():
+    if not guessed and not placeholder[~robot.passive].any():
         return robot
     bodies = robot.bodies.copy()
     bodies["effort"] = np.inf
+    bodies["effort"][: robot.n][robot.passive] = 0.0
     return robot.with_bodies(bodies)
 
 

@@ -23,6 +23,7 @@ def summarise(robot: Robot) -> dict[str, Any]:
                 name: _finite_or_none(getattr(joint, name))
                 for name in ("lower", "upper", "effort", "speed", "damping")
             },
+            **({"effort": 0.0} if joint.name in robot.passive_names else {}),
             "home": home,
             "soft_limits": (
                 [_finite_or_none(x) for x in joint.soft_limits] if joint.soft_limits else None
@@ -107,7 +108,7 @@ def _strength(robot: Robot) -> Iterator[str]:
     """Yield a message for each joint that cannot hold the arm up in some sampled pose."""
     needed = np.abs([robot.gravity(q) for q in robot.survey.q])
     for joint, efforts in zip(robot.joints, needed.T, strict=True):
-        if share := np.mean(efforts > joint.effort):
+        if joint.name not in robot.passive_names and (share := np.mean(efforts > joint.effort)):
             yield (
                 f"joint {joint.name!r} is too weak to hold the arm up in {share:.0%} of poses: "
                 f"its effort limit is {joint.effort:g}, and gravity needs up to {efforts.max():.3g}"

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
-from arm_control.maths.arrays import Array, Records, as_array, frozen
+from arm_control.maths.arrays import Array, Mask, Records, as_array, frozen
 from arm_control.model.chain import Payload, add_mass, build_bodies, driven_joints, undriven_joints
 from arm_control.model.description import Description, Tips, several_tips_error
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.groups import Group, pose_and_jacobian
 from arm_control.model.home import choose_home
 from arm_control.model.inertia import require_inertia, stabilising_armature
+from arm_control.model.passive import passive_of, resting_posture
 from arm_control.model.survey import survey_of_all
 
 HAIR = 0.01
@@ -118,8 +119,18 @@ class Robot:
 
     @property
     def effort_limit(self) -> Array:
-        """These are the effort limits, in N·m or N, with inf where there is none."""
+        """These are the effort limits, in N·m or N: inf for no limit, and 0 for no drive."""
         return self._limit("effort")
+
+    @property
+    def passive(self) -> Mask:
+        """This mask marks the joints that have no drive. Their efforts are always zero."""
+        return passive_of(self.bodies)
+
+    @property
+    def passive_names(self) -> list[str]:
+        """These are the names of the joints that have no drive."""
+        return [self.joints[i].name for i in np.flatnonzero(self.passive)]
 
     @property
     def speed_limit(self) -> Array:
@@ -128,16 +139,22 @@ class Robot:
 
     @property
     def strength(self) -> Array:
-        """A drive's strength is its effort limit, capped at what is plausible for such an arm."""
+        """A drive's strength is its effort limit, capped at what is plausible for such an arm.
+
+        It is the scale of a joint's efforts, so a passive joint has that of the drive it lacks.
+        """
         masses = self.uncalibrated().bodies["mass"]
         weight = GRAVITY * masses.sum() * self.survey.size
         most = min(5 * weight, max(_PLAUSIBLE_TORQUE, weight)) / self.survey.units
-        return np.asarray(np.minimum(self.effort_limit, most))
+        return np.asarray(np.minimum(self._rated_efforts, most))
 
     @property
     def home(self) -> Array:
-        """The home position is well inside the limits, and clear of singularities and contact."""
-        return self._home.copy()
+        """The home position is well inside the limits, and clear of singularities and contact.
+
+        Passive joints hang at rest.
+        """
+        return self._hanging_home.copy()
 
     def tip_pose(self, q: ArrayLike, group: str | None = None) -> Array:
         """Return the tip's (4, 4) pose in the root link's frame, at joint positions ``q``.
@@ -282,7 +299,9 @@ class Robot:
         """Return the initial positions: those given, checked, or else a home clear of the scene."""
         if given is not None:
             return self.check_positions(given, "initial_positions")
-        return self._collision_free_home(self.home, scene) if scene else self.home
+        if not scene:
+            return self.home
+        return resting_posture(self.bodies, self._collision_free_home(self.home, scene))
 
     def loaded(self, payload: float = 0.0, mass_scale: float = 1.0) -> "Robot":
         """Return a copy of the robot with other masses.
@@ -312,6 +331,27 @@ class Robot:
         """Return a copy with other masses and drives, given as records like ``self.bodies``."""
         other = copy.copy(self)
         other._adopt(bodies)
+        return other
+
+    def with_passive(self, names: Iterable[str]) -> "Robot":
+        """Return a copy in which the named joints have no drive, and all others have one.
+
+        Raises:
+            ArmControlError: A name is not in `joint_names`, or no joint would have a drive.
+        """
+        names = list(names)
+        for name in names:
+            if name not in self.joint_names:
+                raise unknown("passive joint", name, self.joint_names)
+        passive = np.array([name in names for name in self.joint_names])
+        if passive.all():
+            raise ArmControlError("every joint is passive; leave at least one with its drive")
+        if np.array_equal(passive, self.passive):
+            return self
+        bodies = self.bodies.copy()
+        bodies["effort"][: self.n] = np.where(passive, 0.0, self._rated_efforts)
+        other = self.with_bodies(bodies)
+        other._as_read = self._as_read and self._as_read.with_passive(names)
         return other
 
     def calibrated(self, bodies: Records) -> "Robot":
@@ -359,8 +399,13 @@ class Robot:
         self.bodies = bodies.copy()
         self.bodies.flags.writeable = False
         self._stepped = {}
-        self.__dict__.pop("sampled_inertia", None)
-        self.__dict__.pop("sampled_gravity", None)
+        for cached in ("sampled_inertia", "sampled_gravity", "_hanging_home"):
+            self.__dict__.pop(cached, None)
+
+    @property
+    def _rated_efforts(self) -> Array:
+        """These are the effort limits, with those that passive joints would have with a drive."""
+        return np.where(self.passive, [joint.effort for joint in self.joints], self.effort_limit)
 
     def _limit(self, name: str) -> Array:
         """Return a copy of one field of the bodies, for the driven joints."""
@@ -389,10 +434,14 @@ class Robot:
         return Dynamics(self.bodies).update(self.check(q), self.check(dq, "dq"))
 
     @cached_property
+    def _hanging_home(self) -> Array:
+        return resting_posture(self.bodies, self._home)
+
+    @cached_property
     def _home(self) -> Array:
         if self._as_read:
             return self._as_read._home
-        home = choose_home(list(self.groups.values()), self.gravity, self.effort_limit)
+        home = choose_home(list(self.groups.values()), self.gravity, self._rated_efforts)
         return frozen(self._collision_free_home(home, None) if self.has_shapes else home)
 
     def _collision_free_home(self, home: Array, scene: Any) -> Array:
@@ -400,7 +449,7 @@ class Robot:
         penalty = self.shapes.collision_penalty(scene)
         if penalty(home) < 1:
             return home
-        return choose_home(list(self.groups.values()), self.gravity, self.effort_limit, penalty)
+        return choose_home(list(self.groups.values()), self.gravity, self._rated_efforts, penalty)
 
     @cached_property
     def sampled_gravity(self) -> Array:

@@ -1,6 +1,6 @@
 """This module defines a robot that carries a tool, whose tip takes the place of the robot's own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -55,6 +55,14 @@ class TooledRobot(Robot):
         """The drives are as strong as without the tool."""
         return self.bare.strength
 
+    def with_passive(self, names: Iterable[str]) -> Robot:
+        """Return a copy in which the named joints have no drive, with the tool or without it."""
+        names = list(names)
+        other = super().with_passive(names)
+        assert isinstance(other, TooledRobot)
+        other.bare = self.bare.with_passive(names)
+        return other
+
     @cached_property
     def _home(self) -> Array:
         """The home stays that of the bare robot, unless the tool would collide there."""
@@ -83,7 +91,8 @@ def require_tool_borne(robot: Robot, q: Array | None = None, torque_drives: bool
     if not (isinstance(robot, TooledRobot) and robot.tool.mass):
         return
     bare = robot.bare
-    has_placeholder = (np.median(np.abs(bare.sampled_gravity), axis=0) > bare.effort_limit).any()
+    limit = np.where(bare.passive, np.inf, bare.effort_limit)  # A passive joint holds nothing up.
+    has_placeholder = (np.median(np.abs(bare.sampled_gravity), axis=0) > limit).any()
     if has_placeholder and not torque_drives:
         return
     poses = bare.survey.q[: len(bare.sampled_gravity)] if q is None else [q]
@@ -91,7 +100,7 @@ def require_tool_borne(robot: Robot, q: Array | None = None, torque_drives: bool
     if not torque_drives and bare.description.guessed and bare.uncalibrated() is bare:
         own, loaded = np.zeros_like(own), loaded - own  # Only the tool's weight is certain.
     own, needed = np.median(np.abs([own, loaded]), axis=1)
-    most = (1 - MODEL_ERROR / 2) * bare.effort_limit
+    most = (1 - MODEL_ERROR / 2) * limit
     shares = np.where(own < most, needed / most, 0.0)
     if shares.max() > 1:
         i = int(shares.argmax())

@@ -218,6 +218,14 @@ def _links(value: Any) -> str:
     return ",".join(map(_text, links)) if isinstance(links, list | tuple) else _text(value)
 
 
+def _names(value: Any) -> tuple[str, ...] | None:
+    """Return the different names in a list, or in text with commas between them. None has none."""
+    items = value.strip().strip("[]()").split(",") if isinstance(value, str) else list(value)
+    _require(all(isinstance(item, str) for item in items))
+    names = (_text(item).strip("'\"") for item in items)
+    return tuple(dict.fromkeys(filter(None, names))) or None
+
+
 def _topic(value: Any) -> str:
     name = _text(value)
     _require(
@@ -232,6 +240,7 @@ TOPIC = Kind("a topic name, such as /robot/joint_states", _topic)
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("text", _text)
 LINKS = Kind("text", _links)
+NAMES = optional(Kind("a name, or a list of names", _names))
 PATH = Kind("a file name", lambda value: optional(TEXT).convert(value) or "")
 NAMESPACE = Kind("a ROS name (letters, digits and _, not starting with a digit)", _namespace)
 VECTORS = Kind("a list of [x, y, z] directions", _vectors)

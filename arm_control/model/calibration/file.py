@@ -115,7 +115,9 @@ class Calibration:
         for name, body in zip(robot.joint_names, bodies, strict=False):
             for key, own in DRIVE_FIELDS.items():
                 body[own] = self.joints[name][key]
-            if max(body["friction"], abs(body["effort_offset"])) >= body["effort"]:
+            if not body["effort"]:  # A passive joint has no drive to be offset.
+                body["effort_offset"] = 0.0
+            elif max(body["friction"], abs(body["effort_offset"])) >= body["effort"]:
                 raise ArmControlError(
                     f"joint {name!r}: its friction or offset is impossible, being more than its "
                     f"effort limit of {body['effort']:g}"
