@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, unknown
 from arm_control.maths.arrays import Array, Mask, Records, as_array, frozen
+from arm_control.maths.copying import Copyable
 from arm_control.model.chain import Payload, add_mass, build_bodies, driven_joints, undriven_joints
 from arm_control.model.description import Description, Tips, several_tips_error
 from arm_control.model.dynamics import GRAVITY, Dynamics
@@ -27,7 +28,7 @@ HAIR = 0.01
 _PLAUSIBLE_TORQUE = 150.0
 
 
-class Robot:
+class Robot(Copyable):
     """A robot is the joints from a fixed root link to one tip or several. `load_robot` makes one.
 
     Units are SI, and poses are in the root link's frame. Joint positions ``q`` are in rad or m,

@@ -46,17 +46,24 @@ class Prover:
 
     def batches(self, curve: Curve, since: float = -math.inf) -> Iterator[bool]:
         """Yield whether each part of a curve after the time ``since`` is free, the middle first."""
+        return map(self.is_free, self.parts(curve, since))
+
+    def is_free(self, part: Array | None) -> bool:
+        """Return whether one of the `parts` of a curve is free."""
+        return part is not None and first_blocked(self._proof, part) < 0
+
+    def parts(self, curve: Curve, since: float = -math.inf) -> list[Array | None]:
+        """Cut a curve into batches of chords. None stands for a curve too bent to be proved."""
         if not len(self._world):
-            return
+            return []
         # A chord of duration h is within h²/8 of the acceleration from its curve.
         bend = self._levers @ np.abs(curve.points[2]).max(axis=0)[self._drivers] + 1e-12
         step = math.sqrt(max((8 * _SAG * self._clearances / bend).min(), 0.0))
         if step < _FINEST:
-            yield False
-            return
+            return [None]
         q = curve.rows(curve.grid(min(step, _COARSEST), since))[0]
-        for k in sorted(range(0, len(q) - 1, _BATCH), key=lambda k: abs(2 * k + _BATCH - len(q))):
-            yield first_blocked(self._proof, q[k : k + _BATCH + 1]) < 0
+        firsts = sorted(range(0, len(q) - 1, _BATCH), key=lambda k: abs(2 * k + _BATCH - len(q)))
+        return [q[k : k + _BATCH + 1] for k in firsts]
 
 
 class Flow:
@@ -87,32 +94,63 @@ class Flow:
         for start, end in pairwise(path):
             parts.append(straight(0.0, start, end, for_line(world.robot, limits, start, end)))
         self.curve = chained(parts)
-        self._straight = len(path) == 2 and not lead.points[1].any()
+        self.tries = 1 if len(path) == 2 and not lead.points[1].any() else _TRIES
+        """This many shortcuts are worth trying."""
 
-    def slices(self, ahead: float = 0.0) -> Iterator[None]:
-        """Try shortcuts, yielding between slices.
+    def slices(self) -> Iterator[None]:
+        """Return an iterator that tries shortcuts, a slice for each item."""
+        return Shortcuts(self)
 
-        Each begins at least ``ahead`` s after ``now``.
+    def draw(self, first: float, whole: bool) -> tuple[Curve | None, float, float]:
+        """Return a quicker way, unchecked, for all or a random part of the curve after ``first``.
+
+        The times on the curve at which that way begins and ends, in s, are returned too.
         """
-        for attempt in range(1 if self._straight else _TRIES):
-            curve = self.curve
-            first = max(self.now + ahead, self.curve.begins)
-            # Shortcuts from the start or to the end gain the most, so a share is drawn past those.
-            shares = np.sort(self._rng.uniform(-0.15, 1.15, 2)).clip(0, 1) if attempt else (0, 1)
-            begins, ends = (first + share * (curve.ends - first) for share in shares)
-            if first >= curve.ends:
-                return
-            part = shortcut(self._robot, curve, self._limits, begins, ends)
-            yield
-            for free in self.prover.batches(part) if part else ():
-                yield
-                if not free:
-                    part = None
-                    break
-            if part and begins >= self.now:
-                self.curve = curve.spliced(part, ends)
-                if not attempt:
-                    return
+        # Shortcuts from the start or to the end gain the most, so a share is drawn past those.
+        shares = (0, 1) if whole else np.sort(self._rng.uniform(-0.15, 1.15, 2)).clip(0, 1)
+        begins, ends = (first + share * (self.curve.ends - first) for share in shares)
+        return shortcut(self._robot, self.curve, self._limits, begins, ends), begins, ends
+
+
+class Shortcuts(Iterator[None]):
+    """This iterator improves a flow by a slice for each item. Unlike a generator, it can be copied.
+
+    Args:
+        flow: The flow, whose ``now`` may advance between slices.
+        ahead: Each shortcut begins at least this long after ``now``, in s.
+        changed: A new world and its clearances, for which the first slice gives the flow a prover.
+    """
+
+    def __init__(
+        self, flow: Flow, ahead: float = 0.0, changed: tuple[World, Array] | None = None
+    ) -> None:
+        self._flow, self._ahead, self._changed = flow, ahead, changed
+        self._tried = 0
+        self._way: Curve | None = None  # The shortcut that is being proved.
+        self._unproved: list[Array | None] | None = None
+        self._begins = self._ends = 0.0
+
+    def __next__(self) -> None:
+        flow = self._flow
+        if self._changed:
+            flow.prover = Prover(self._changed[0].copy(), self._changed[1])
+            self._changed = None
+        if self._way and self._unproved is None:
+            self._unproved = flow.prover.parts(self._way)
+        if self._way and self._unproved:
+            if not flow.prover.is_free(self._unproved.pop(0)):
+                self._way = None
+            return
+        if self._way and self._begins >= flow.now:
+            flow.curve = flow.curve.spliced(self._way, self._ends)
+            if self._tried == 1:  # Nothing is quicker than a shortcut of the whole.
+                self._tried = flow.tries
+        self._way = self._unproved = None
+        first = max(flow.now + self._ahead, flow.curve.begins)
+        if self._tried == flow.tries or first >= flow.curve.ends:
+            raise StopIteration
+        self._way, self._begins, self._ends = flow.draw(first, whole=not self._tried)
+        self._tried += 1
 
 
 def shortcut(

@@ -1,6 +1,6 @@
 """The motion along straight lines of the tip, which is begun only if the whole path is feasible."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -106,17 +106,21 @@ class AlongLines(Planned):
     ) -> None:
         super().__init__(start)
         self._targets, self._line_options, self._plan = targets, line_options, plan
+        self._missed = ""
 
-    def run(self) -> Iterator[Setpoint]:
-        """Check the whole path, and only then follow it."""
-        yield from self._slow_down()
+    def plan(self) -> Setpoint:
+        """Check the whole path before any of it is followed."""
         self.segment = Segment(self._held)
         self.remark = "checking the path"
-        lead = self._curve
-        plan, curve = yield from self._during(self._planned(lead, self._world))
+        return self._during(self._planned(self._curve, self._world), self._begin)
+
+    def _begin(self) -> Setpoint:
+        """Set off along the path, unless it is not feasible or the scene has come to block it."""
+        lead, world = self._curve, self._world
+        plan, curve = self._job.result()
         self.remark = plan.message
         self.margins = plan.margins
-        world = self._world
+        self._missed = plan.missed
         if not curve:
             self.problem = plan.message
         else:
@@ -126,8 +130,11 @@ class AlongLines(Planned):
                 self.problem = "the path is not begun: an obstacle has come in its way"
             else:
                 self.segment = Segment(rest_at(curve.end))
-        yield from self._drive()
-        self.problem = self.problem or plan.missed
+        return self._enter(self._drive)
+
+    def _end(self) -> Setpoint:
+        self.problem = self.problem or self._missed
+        return super()._end()
 
     def _planned(
         self, lead: Curve, world: World | None

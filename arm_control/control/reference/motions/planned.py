@@ -1,9 +1,8 @@
 """The base class of routes and lines, which are planned by the worker and then driven."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import replace
-from itertools import repeat
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from arm_control.control.reference.motions.brake import (
     stopping_clearances,
 )
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
-from arm_control.control.work import Planning
+from arm_control.control.work import Job, Planning
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.planning.paths.clearances import (
@@ -28,7 +27,6 @@ from arm_control.planning.timing.curves import Curve, at_rest, stopping
 
 KEPT = 0.7
 """The fraction of a path's clearance that is enforced as it is driven. The rest is for tracking."""
-T = TypeVar("T")
 SHOWN = 12
 """How many points of what lies ahead are shown, and measured for their clearance."""
 # To be preferred to a stop, a path must be free for this many times the stop's duration.
@@ -38,11 +36,15 @@ _HORIZON = 3
 class Planned(Motion):
     """A motion that brakes, has the worker plan a curve, and then follows that curve.
 
-    A subclass defines `run`. The curve has a clock of its own, which waits while the plan is made.
+    A subclass defines `plan`. The curve has a clock of its own, which waits while the plan is made.
+
+    The motion goes through phases, each of which is a method that returns the step's setpoint. A
+    generator would be shorter, but a controller in mid-motion could then not be copied. For the
+    same reason, a job must change nothing that the motion can see, and only return its result.
     """
 
     def __init__(self, start: StartState) -> None:
-        self._start = start
+        self._start = start._replace(previous=None)  # A chain of motions would never be freed.
         self._world = start.world
         self._share = 1.0  # The fraction of the margin that the path keeps.
         self._t, self._q, self._dq = start.t, start.q, start.dq
@@ -55,18 +57,20 @@ class Planned(Motion):
         self._planning = start.planning or Planning()
         self._waited = 0.0  # How far the curve's clock is behind the loop's, in s.
         self._foreseen: tuple[World, Curve, tuple[Array, bool]] | None = None
-        self._steps = self._all()
+        self._job: Job[Any]
+        self._phase = self._slow_down.__name__
 
-    def run(self) -> Iterator[Setpoint]:
-        """Yield the setpoint of each step. Afterwards the arm rests at the goal."""
+    def plan(self) -> Setpoint:
+        """Begin to plan. This phase follows braking, once the curve is one that ends at rest."""
         raise NotImplementedError
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
-        """Return the next setpoint that `run` yields."""
+        """Return the setpoint of the present phase."""
         t -= self._waited
         self._elapsed = t - self._t
         self._t, self._q, self._dq = t, q, dq
-        return next(self._steps)
+        setpoint: Setpoint = getattr(self, self._phase)()
+        return setpoint
 
     @property
     def proved(self) -> bool:
@@ -113,26 +117,32 @@ class Planned(Motion):
     def _clearances(self, world: World, *ends: Array) -> Array:
         return path_clearances(world, nearest_at(world, np.array(ends)), self._share)
 
-    def _all(self) -> Iterator[Setpoint]:
-        """Yield the setpoints of `run`, and then the resting setpoint for ever."""
-        yield from self.run()
-        self.timed = False
-        self.planning = False
-        self.remark = ""
-        yield from repeat(self._held if self.problem else self.segment.goal)
+    def _enter(self, phase: Callable[[], Setpoint]) -> Setpoint:
+        """Go on to another phase within this step."""
+        self._phase = phase.__name__
+        return phase()
 
-    def _slow_down(self) -> Iterator[Setpoint]:
-        """Brake, and set the curve to one that ends at rest. A free, smooth stop is not awaited."""
+    def _enter_next_step(self, phase: Callable[[], Setpoint]) -> Setpoint:
+        """Spend this step on the curve, and go on to another phase at the next."""
+        self._phase = phase.__name__
+        return self._now()
+
+    def _slow_down(self) -> Setpoint:
+        """Begin to brake. A smooth stop that is free is not awaited."""
         start, world = self._start, self._world
         if start.shaped is not None:
             self._curve = curve = start.stopping()
             if world is None or not curve.points[1].any() or is_free_stop(world, curve):
                 self.stops_freely_in = world
-                return
-        stop = brake(start)
-        while stop.timed:
-            yield replace(stop.setpoint(self._t, self._q, self._dq), moving=True)
-        self._curve = stopping(self._t, at_rest(stop.segment.goal.joints), start.limits)
+                return self._enter(self.plan)
+        self._stop = brake(start)
+        return self._enter(self._brake)
+
+    def _brake(self) -> Setpoint:
+        if self._stop.timed:
+            return replace(self._stop.setpoint(self._t, self._q, self._dq), moving=True)
+        self._curve = stopping(self._t, at_rest(self._stop.segment.goal.joints), self._start.limits)
+        return self._enter(self.plan)
 
     @property
     def _held(self) -> Setpoint:
@@ -150,15 +160,26 @@ class Planned(Motion):
     def _now(self) -> Setpoint:
         return Setpoint(self._curve.at(self._t), self.segment.goal.joints, moving=True)
 
-    def _during(self, slices: Generator[Any, None, T]) -> Generator[Setpoint, None, T]:
-        """Go on braking or resting while the worker does a job, and return its result."""
-        job = self._planning.start(slices)
-        while True:
-            self._planning.worker.attend(job, self._elapsed)
-            if job.done:
-                return job.result()
-            yield self._now()
+    def _during(self, slices: Generator[Any, None, Any], then: Callable[[], Setpoint]) -> Setpoint:
+        """Go on braking or resting while the worker does ``_job``, and ``then`` enter a phase."""
+        self._job = self._planning.start(slices)
+        self._after_job = then.__name__
+        return self._enter(self._wait)
 
-    def _drive(self) -> Iterator[Setpoint]:
-        while self._t < self._curve.ends:
-            yield self._now()
+    def _wait(self) -> Setpoint:
+        self._planning.worker.attend(self._job, self._elapsed)
+        return self._enter(getattr(self, self._after_job)) if self._job.done else self._now()
+
+    def _drive(self) -> Setpoint:
+        return self._now() if self._t < self._curve.ends else self._end()
+
+    def _end(self) -> Setpoint:
+        """Rest for ever: at the goal, or after a problem where the curve ends."""
+        self.timed = False
+        self.planning = False
+        self.remark = ""
+        self._resting = self._held if self.problem else self.segment.goal
+        return self._enter(self._rest)
+
+    def _rest(self) -> Setpoint:
+        return self._resting

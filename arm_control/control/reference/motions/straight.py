@@ -1,6 +1,6 @@
 """The smooth motion to a point or a pose along which the tip goes straight."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 
 import numpy as np
 
@@ -37,13 +37,12 @@ class Straight(Planned):
         self.solver = tip.solver
         self._share = 1 / 2
 
-    def run(self) -> Iterator[Setpoint]:
-        """Plan the line from where braking would end, and begin it as soon as the limits allow."""
+    def plan(self) -> Setpoint:
+        """Find the goal, and plan the line from where braking would end."""
         start, solver, options = self._start, self.solver, self._start.options
-        yield from self._slow_down()
-        while not solver.done:
+        if not solver.done:
             solver.advance()
-            yield self._now()
+            return self._now()
         best, world, q = solver.best, self._world, self._curve.end
         turn = to_quaternion(best.rotation) if len(solver.directions.orientation) else None
         planner = LinePlanner(
@@ -55,19 +54,29 @@ class Straight(Planned):
             start.directions,
         )
         posture = np.array(options.posture) if options.posture else start.robot.home
-        if not solver.out_of_reach:
-            own = world and world.copy()
-            yield from self._during(_traced(planner, own, posture))
-        line = planner.curve
-        self.segment = Segment(rest_at(best.q))
-        if line and self._keeps_clear(planner):
-            self.segment = Segment(rest_at(line.end))
-            yield self._now()
-            self._join(line)
-            if self._world is world or not self._world or self.still_clear(self._world):
-                yield from self._drive()
-            else:
-                self.segment = Segment(rest_at(best.q))
+        if solver.out_of_reach:
+            return self._leave_to_joints()
+        self._planned_in = world
+        return self._during(_traced(planner, world and world.copy(), posture), self._accept)
+
+    def _accept(self) -> Setpoint:
+        planner = self._job.result()
+        if not (planner.curve and self._keeps_clear(planner)):
+            return self._leave_to_joints()
+        self.segment = Segment(rest_at(planner.curve.end))
+        return self._enter_next_step(self._begin)
+
+    def _begin(self) -> Setpoint:
+        """Begin the line as soon as the limits allow, unless the scene has come to block it."""
+        self._join(self._job.result().curve)
+        world = self._world
+        if world is self._planned_in or not world or self.still_clear(world):
+            return self._enter(self._drive)
+        return self._leave_to_joints()
+
+    def _leave_to_joints(self) -> Setpoint:
+        self.segment = Segment(rest_at(self.solver.best.q))
+        return self._end()
 
     def _keeps_clear(self, planner: LinePlanner) -> bool:
         """Return whether the planned line keeps its clearances, as far as they were measured."""
@@ -93,6 +102,7 @@ class Straight(Planned):
 
 def _traced(
     planner: LinePlanner, world: World | None, posture: Array
-) -> Generator[None, None, None]:
+) -> Generator[None, None, LinePlanner]:
     """Trace the line in slices, as a job for the worker."""
     yield from planner.slices(planner.lines(0.0), world, posture)
+    return planner
