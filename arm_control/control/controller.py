@@ -1,9 +1,9 @@
 """The base class of all controllers: what a user can ask of one, and what it reports."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,12 @@ from arm_control.control.pipeline import Pipeline
 from arm_control.control.protection.limit import Limit
 from arm_control.control.records import Goal, LastStep
 from arm_control.control.reference.generator import ReferenceGenerator
+from arm_control.control.reference.optimal_tasks import RunPlan, for_passive_joints
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import as_task
+from arm_control.control.remaking import Remakable, require_changeable
 from arm_control.control.servo_pipeline import ServoPipeline
-from arm_control.control.stages import stages_for
+from arm_control.control.stages import options_for, stages_for
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.geometry.hand import payload_of
@@ -29,6 +31,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.robot import Robot
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import FINITE, between
@@ -49,12 +52,14 @@ else:
     reserved = _Reserved
 
 
-class Controller(Law):
+class Controller(Law, Remakable):
     """A control law, together with the estimation, reference generation and limits around it.
 
     Give a controller a target with `set_target`, and call `step` with each state of the arm. To
     write your own law, subclass `Controller` and define `effort`. Units are SI, and n is the number
     of joints. An effort is a torque in N·m, or a force in N for a prismatic joint.
+
+    A controller can be pickled or deep-copied at any step, and the copy goes on exactly alike.
 
     Args:
         robot: The model of the arm.
@@ -66,14 +71,27 @@ class Controller(Law):
             neither `Directions` nor None.
     """
 
+    needs_every_drive: ClassVar[bool] = False
+    """Whether the law refuses a robot that has passive joints."""
+    swings: ClassVar[bool] = False
+    """Whether an arm with passive joints is swung to its targets by plans, which the law tracks."""
+
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         robot.require_one_tip()
+        if self.needs_every_drive and robot.passive.any():
+            raise ArmControlError(
+                f"{type(self).__name__} needs a drive on every joint, and "
+                f"{robot.passive_names[0]!r} is passive; use lqr, or a law of your own"
+            )
         self.dt = between(1e-6, 10).check("dt", dt)
-        self.options = options = (options or ControlOptions()).for_drives()
+        options = options or ControlOptions()
+        options = options.changed(self._overrides) if self._overrides else options
+        self.options = options = options_for(robot, options)
         if (gain := options.integral_gain) is None:
             gain = self.default_integral_gain
         drives = stages_for(robot, self.dt, options, gain, self.yields)
         self.robot = drives.robot
+        self._underactuated = bool(robot.passive.any())
         self.gains = drives.gains
         self.note = ""
         self.dynamics = drives.estimator.dynamics
@@ -123,15 +141,18 @@ class Controller(Law):
         """
         return self.pipeline.coast(self, elapsed, until)
 
-    def set_target(self, target: Task | Target | Trajectory | ArrayLike | None) -> Task | None:
-        """Go to a target, follow a trajectory, or hold still.
+    def set_target(
+        self, target: Task | Target | Trajectory | Plan | ArrayLike | None
+    ) -> Task | None:
+        """Go to a target, follow a trajectory or a plan, or hold still.
 
         Giving the same target again does not restart the movement. After a collision, all targets
         are ignored until `recover`.
 
         Args:
-            target: A `Target`, a `Trajectory`, a `Task`, or a point in the root link's frame, in m.
-                None holds the arm still, and an empty trajectory acts as `stop`.
+            target: A `Target`, a `Trajectory`, a `Plan`, a `Task`, or a point in the root link's
+                frame, in m. None holds the arm still, and an empty trajectory acts as `stop`. A
+                plan that does not begin at the arm's state fails, and the arm holds.
 
         Returns:
             The arm's task, whose ``outcome`` tells how it ends, or None if the arm has no task.
@@ -144,7 +165,10 @@ class Controller(Law):
             self.stop()
             return None
         q = self.state[0] if self.state else None
+        target = RunPlan(target) if isinstance(target, Plan) else target
         task = None if target is None else as_task(target, self.robot, q)
+        if task and self._underactuated:
+            task = for_passive_joints(task, self.robot, self.swings)
         if task:
             task.check(self.robot, q)
             if why := self.pipeline.refusal_of(task, self.last.estimate):
@@ -307,6 +331,51 @@ class Controller(Law):
         """
         self.pipeline.restart(why)
         self.note = ""
+
+    def reset(self) -> None:
+        """Make the controller as it was new, with its present options.
+
+        It then has no target, scene or added limit, and has learned nothing. A subclass's
+        ``__init__`` is run again, with the arguments that it first had.
+        """
+        self._join_loop_of(self._construct_again({}))
+
+    def set(self, **options: Any) -> None:
+        """Change options, even in mid-motion. The task, scene, limits and learning are kept.
+
+        A subclass's ``__init__`` is run again, so that what it derives from the options follows.
+
+        Args:
+            **options: The new values, by the names of the settings, such as ``kp``.
+
+        Raises:
+            ArmControlError: If an option is unknown, invalid, not for this law, or one that
+                describes the hardware. Nothing is changed.
+        """
+        self._remake(options)
+
+    def _remake(self, options: Mapping[str, Any], **arguments: Any) -> None:
+        """Carry on as a controller with other options, or other ``arguments`` of ``__init__``."""
+        require_changeable(type(self), self.options, options)
+        before = self._construct_again(options, **arguments)
+        try:
+            self.take_over(before)
+        except BaseException:
+            self._restore(before)
+            raise
+        self._join_loop_of(before)
+        for name, value in vars(before).items():  # What a user has attached stays.
+            vars(self).setdefault(name, value)
+
+    def _join_loop_of(self, before: "Controller") -> None:
+        """Keep the callback and the worker that a control loop has given an earlier self."""
+        self.on_error = before.on_error
+        self.reference.planning.worker = before.reference.planning.worker
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        if self.on_error:
+            raise ArmControlError("a controller cannot be copied while a control loop runs it")
+        return super().__reduce_ex__(protocol)
 
     def take_over(self, other: "Controller") -> None:
         """Carry on with another controller's task, scene and limits, from its last command.

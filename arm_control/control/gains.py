@@ -44,7 +44,9 @@ def slew_scale(robot: Robot, options: ControlOptions, kp: float, kv: float) -> f
     speeds = np.where(robot.survey.prismatic, options.max_speed, options.max_angular_speed)
     start = kv * np.abs(robot.mass_matrix(robot.home)) @ np.minimum(speeds, robot.speed_limit)
     built = _SLEW_PHASE * slew / math.sqrt(kp)
-    return float(np.maximum(built / robot.effort_limit, np.cbrt(built / start)).min(initial=1.0))
+    driven = ~robot.passive
+    scales = np.maximum(built[driven] / robot.effort_limit[driven], np.cbrt(built / start)[driven])
+    return float(scales.min(initial=1.0))
 
 
 def workable_gains(robot: Robot, dt: float, options: ControlOptions) -> Gains:

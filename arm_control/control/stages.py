@@ -1,5 +1,6 @@
 """The choice of the stages that depend on the drives' command interface."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from arm_control.control.approach import Gains
@@ -11,6 +12,7 @@ from arm_control.control.laws.spring import strongest_pull
 from arm_control.control.output.base import Output
 from arm_control.control.output.servo import ServoOutput, planned_for_servos
 from arm_control.control.output.torque import TorqueOutput
+from arm_control.control.output.underactuated import UnderactuatedOutput
 from arm_control.control.protection.limit import Limit
 from arm_control.control.protection.touch_speed import TouchSpeedLimit
 from arm_control.errors import ArmControlError
@@ -34,6 +36,29 @@ class Drives(NamedTuple):
     """The limits that only these drives need."""
 
 
+def options_for(robot: Robot, options: ControlOptions) -> ControlOptions:
+    """Return the options that are in force on a robot and its drives.
+
+    Raises:
+        ArmControlError: If an option needs a drive that the robot lacks.
+    """
+    if not robot.passive.any():
+        return options.for_drives()
+    needs = {
+        "command_interface": options.command_interface != EFFORT,
+        "reference": options.reference != "step",
+        "adapt": options.adapt,
+        "integral_gain": options.integral_gain,
+        "wrench": any(options.wrench or ()),
+    }
+    for name in filter(needs.get, needs):
+        raise ArmControlError(
+            f"{name}:={str(getattr(options, name)).lower()} needs a drive on every joint, and "
+            f"{robot.passive_names[0]!r} is passive; leave {name} at its default"
+        )
+    return replace(options, integral_gain=0.0)
+
+
 def stages_for(
     robot: Robot, dt: float, options: ControlOptions, integral_gain: float, yields: bool
 ) -> Drives:
@@ -53,7 +78,10 @@ def stages_for(
     if options.command_interface == EFFORT:
         gains = workable_gains(robot, dt, options)
         estimator = Estimator(robot, dt, options, gains, integral_gain, yields)
-        output = TorqueOutput(robot, dt, options, yields, limits)
+        if robot.passive.any():
+            output: Output = UnderactuatedOutput(robot, dt, options)
+        else:
+            output = TorqueOutput(robot, dt, options, yields, limits)
         return Drives(robot, gains, limits, estimator, ForceControl(robot), output)
     if options.wrench and any(options.wrench):
         raise ArmControlError("the wrench setting needs torque drives; give a target a wrench")

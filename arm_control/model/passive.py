@@ -59,3 +59,22 @@ def resting_posture(bodies: Records, q: Array, hanging: bool = True) -> Array:
         if np.abs((q[passive] - before) / units).max() < _SETTLED:
             break
     return q
+
+
+def passive_acceleration(M: Array, bias: Array, passive: Mask) -> tuple[Array, Array]:
+    """Return how the passive joints answer the others, as ``ddq = coupling @ ddq + free``.
+
+    Args:
+        M: The mass matrix, shape (n, n).
+        bias: The efforts that give no acceleration, in N·m or N, shape (n,).
+        passive: The mask of the passive joints, shape (n,).
+
+    Returns:
+        ``coupling``, shape (n, n), which passes the driven joints' accelerations through, and has
+        zeros in the passive columns; and ``free``, shape (n,), the accelerations if those are held.
+        The driven joints then need the efforts ``M @ (coupling @ ddq + free) + bias``.
+    """
+    driven = np.diag(~passive)
+    equations = np.where(passive[:, None], M, driven)
+    solved = np.linalg.solve(equations, np.column_stack([driven, -bias * passive]))
+    return solved[:, :-1], solved[:, -1]

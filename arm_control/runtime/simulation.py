@@ -18,6 +18,7 @@ from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.model.tooled import require_tool_borne
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.ring import ring_from
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
@@ -45,8 +46,8 @@ DURATION = 3.0
 def simulate(
     robot: Robot,
     controller: Controller | str,
-    target: Target | Trajectory | ArrayLike | Callable[[float], Target | None] | None = None,
-    duration: float = DURATION,
+    target: Target | Trajectory | Plan | ArrayLike | Callable[[float], Target | None] | None = None,
+    duration: float | None = None,
     q0: ArrayLike | None = None,
     *,
     push: Callable[[float], ArrayLike | None] | None = None,
@@ -54,15 +55,16 @@ def simulate(
     progress: Callable[[range], Iterable[int]] = iter,
     **plant_options: Any,
 ) -> Run:
-    """Run a controller against a robot in PyBullet, starting from rest.
+    """Run a controller against a robot in PyBullet.
 
     Args:
         robot: The robot to simulate, which has n driven joints.
         controller: A `Controller`, or the name of one, such as ``"osc"``.
-        target: A `Target`, a `Trajectory`, a point [x, y, z] in m in the root frame, or a function
-            that gives a target for each time in s. None keeps the controller's own target.
-        duration: The simulated time, in s.
-        q0: The initial joint positions, in rad or m, with shape (n,). The default is home.
+        target: A `Target`, a `Trajectory`, a `Plan`, a point [x, y, z] in m in the root frame, or a
+            function that gives a target for each time in s. None keeps the controller's own target.
+        duration: The simulated time, in s. The default is 3 s, after the end of any plan.
+        q0: The initial joint positions, in rad or m, with shape (n,), at which the arm is at rest.
+            The default is home, or for a plan the state at which that begins.
         push: A function that gives, for each time in s, six numbers for a force (N) and a torque
             (N·m) on the tip, in root axes, or None.
         scene: The obstacles, for both the controller and the plant. None keeps the controller's own
@@ -86,8 +88,13 @@ def simulate(
     adds_gravity = plant_options.pop("drives_add_gravity", controller.options.drives_add_gravity)
     if controller.robot.n != robot.n:
         raise ArmControlError(f"the controller is for {controller.robot.n} joints, not {robot.n}")
+    if not np.array_equal(controller.robot.passive, robot.passive):
+        raise ArmControlError("the controller and the robot must have the same passive joints")
     dt = controller.dt
     options = PlantOptions().changed(plant_options)
+    plan = target if isinstance(target, Plan) else None
+    if duration is None:
+        duration = DURATION + (len(plan.u) * plan.dt if plan else 0.0)
     steps = max(round(min(POSITIVE.check("duration", duration) / dt, MAX_STEPS + 1)), 1)
     if steps > MAX_STEPS:
         raise ArmControlError(f"duration is more than the limit of {MAX_STEPS:,} control steps")
@@ -98,6 +105,9 @@ def simulate(
     require_tool_borne(robot, start, controller.options.command_interface == EFFORT)
     if target is not None and not callable(target):
         controller.set_target(target)
+    speeds = None
+    if plan and q0 is None:
+        start, speeds = robot.start(plan.q[0]), plan.dq[0]
     controller.restart()
     if getattr(controller.task, "touches", False):
         require_sensor(controller, touches=True)
@@ -117,7 +127,7 @@ def simulate(
         driver.noise = math.inf  # An unstable law is to be seen as it is, however wild its states.
         loop = ControlLoop(controller, driver, Settings())
         controller.on_error = None  # There is no arm to save, and the user wants the traceback.
-        plant.reset(start)
+        plant.reset(start, speeds)
         plant.set_scene(scene)
         began = time.monotonic()
         for i in progress(range(steps)):

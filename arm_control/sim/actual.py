@@ -18,13 +18,13 @@ def with_typical_values(robot: Robot, options: PlantOptions) -> PlantOptions:
     """
     if options.plant == "ideal":
         return options
-    strength = robot.strength
+    geared = robot.strength * ~robot.passive  # A passive joint has no motor and no gearbox.
     units = robot.survey.units
     own_damping = of_joints(robot.uncalibrated().bodies, "damping")
     typical = {
-        "rotor_inertia": TYPICAL_ROTOR * strength / units,
-        "joint_friction": 0.03 * strength,
-        "joint_damping": np.maximum(0.04 * strength / units, own_damping),
+        "rotor_inertia": TYPICAL_ROTOR * geared / units,
+        "joint_friction": 0.03 * geared,
+        "joint_damping": np.maximum(0.04 * geared / units, own_damping),
         "encoder_resolution": 2 * np.pi / 2**18 * units,
         "velocity_noise": 0.001,
         "sensor_delay": 0.002,

@@ -13,6 +13,7 @@ from arm_control.maths.jit import Packed
 from arm_control.model.dynamics import GRAVITY, Dynamics
 from arm_control.model.efforts import on_servos
 from arm_control.model.kinematics import of_joints
+from arm_control.model.passive import passive_acceleration
 from arm_control.model.robot import Robot
 from arm_control.model.tooled import bare_of, bodies_with_tool
 from arm_control.settings.kinds import between
@@ -68,6 +69,7 @@ class Plant:
         self._limit = (robot if interface == EFFORT else on_servos(robot)).effort_limit
         self._joints = list(range(len(robot.chain)))
         self._lower_limit = -self._limit
+        self._has_passive = bool(robot.passive.any())
         self._offset = of_joints(robot.bodies, "effort_offset")
         # Drives that add gravity know the arm as it left the factory, and know of no payload.
         factory = bare_of(robot).uncalibrated()
@@ -190,12 +192,17 @@ class Plant:
             self._advance(self._net_torques(self.effort - self._offset), 1)
 
     def brake(self) -> None:
-        """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked."""
+        """Advance by ``dt`` with the brakes on: the arm slows evenly, then is locked.
+
+        A passive joint has no brake, and swings on.
+        """
         self._advance_cell()
         for _ in range(self._substeps):
-            if not self.dq.any():
+            if self._has_passive:
+                self._brake_driven()
+            elif not self.dq.any():
                 break
-            if self._braking_left > 1.5 * self._h:
+            elif self._braking_left > 1.5 * self._h:
                 linkage = self._linkage or Linkage(self.robot)
                 self._advance(linkage.torques(self.q, self.dq, -self.dq / self._braking_left), 1)
                 self._braking_left -= self._h
@@ -211,6 +218,16 @@ class Plant:
         """Disconnect from PyBullet."""
         self._world.close()
         self.cell.close()
+
+    def _brake_driven(self) -> None:
+        """Take one step of the physics, in which only the driven joints are braked."""
+        terms = self._terms.update(self.q, self.dq)
+        passive = self.robot.passive
+        coupling, free = passive_acceleration(terms.M, terms.bias, passive)
+        ddq = coupling @ (-self.dq / max(self._braking_left, self._h)) + free
+        self._braking_left -= self._h
+        self.effort = np.where(passive, 0.0, terms.M @ ddq + terms.bias)
+        self._advance(self._net_torques(self.effort.copy()), 1)
 
     def _true_arm(self, robot: Robot) -> Robot:
         """Return the true arm with a robot's tool. The plant's settings do not alter a tool."""

@@ -92,7 +92,8 @@ class Estimator(Stage):
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.weight = WeightCheck(robot, options.drives_add_gravity)
-        self.weight.done = options.command_interface != EFFORT  # Servos close their own loop.
+        # Servos close their own loop, and an arm with passive joints is meant to fall.
+        self.weight.done = options.command_interface != EFFORT or bool(robot.passive.any())
         self._first_checkpoint = (
             self.adaptation.checkpoint() if self.adaptation else np.zeros(robot.n)
         )

@@ -13,7 +13,7 @@ from arm_control.settings.vocabulary import ControlOptions
 class Impedance(Controller):
     """A spring and damper at the tip, in N/m and N·m/rad, with a posture in the null space."""
 
-    yields = True
+    yields = needs_every_drive = True
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         super().__init__(robot, dt, options)

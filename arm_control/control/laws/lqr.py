@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from arm_control.control.controller import Controller
+from arm_control.control.laws.policy import PolicyFollower
 from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.maths.differences import jacobian
@@ -26,13 +27,18 @@ class LQR(Controller):
     Here e is the setpoint less the state, D is the derivative of inverse dynamics by the state, and
     K is the Riccati gain. Errors are weighted by inertia and efforts by its inverse, so one tuning
     fits any arm: without gravity or damping, the optimal gains would be exactly M kp and M kv.
+
+    A `Plan` is tracked by its own gains instead, as is the swing of an arm with passive joints.
     """
+
+    swings = True
 
     def forget(self) -> None:
         """Solve the Riccati equation from scratch at the next step."""
         n = self.robot.n
         self._regulator = Regulator(2 * n, n)
         self._exact = Dynamics(self.estimator.bodies)
+        self._policy = PolicyFollower(self.estimator.bodies, self.dt)
         self._A = np.eye(2 * n, k=n)
         self._B = np.zeros((2 * n, n))
         self._Q = np.zeros((2 * n, 2 * n))
@@ -48,6 +54,8 @@ class LQR(Controller):
 
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the linear model's effort at the setpoint, plus optimal feedback."""
+        if self._policy.takes(setpoint):
+            return self._policy.effort(q, dq, setpoint, self.estimator.loop)
         terms = self._exact.update(q, dq)
         ddq = setpoint.acceleration.copy()
         if t >= self._due:

@@ -25,6 +25,8 @@ class JointPD(Controller):
     arm oscillate.
     """
 
+    needs_every_drive = True
+
     def effort(self, t: float, q: Array, dq: Array, setpoint: Setpoint) -> Array:
         """Return the PD efforts."""
         # A subclass may pass its own state or setpoint, in any layout.

@@ -31,7 +31,8 @@ class BlindBrake:
 
     def __init__(self, bodies: Records, q: Array, dq: Array, limit: Array) -> None:
         self._model = Dynamics(bodies)
-        self._dq = dq
+        self._dq = dq = np.where(limit > 0, dq, 0.0)  # A passive joint cannot be braked.
+        limit = np.where(limit > 0, limit, np.inf)
         self._t = 0.0
         self.q = q
         """The joint positions that the arm should have by now."""

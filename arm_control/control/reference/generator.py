@@ -13,6 +13,7 @@ from arm_control.control.records import (
 from arm_control.control.reference.detour import Detour
 from arm_control.control.reference.goals import GoalMaker
 from arm_control.control.reference.keeper import TaskKeeper
+from arm_control.control.reference.motions.balance import Balance
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
 from arm_control.control.reference.motions.motion import Motion, StartState, at_tip
@@ -65,7 +66,8 @@ class ReferenceGenerator(TaskKeeper):
         limits: Limits | None = None,
     ) -> None:
         super().__init__()
-        self._robot, self._options = robot, options
+        self._robot, self._dt, self._options = robot, dt, options
+        self._underactuated = bool(robot.passive.any())
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
         limits = limits or limits_of(robot, options)
@@ -275,6 +277,7 @@ class ReferenceGenerator(TaskKeeper):
             self._limits,
             shaped,
             self.planning,
+            self._dt,
         )
 
     def _shape(
@@ -336,7 +339,11 @@ class ReferenceGenerator(TaskKeeper):
             self.planning.cancel()
             self._reset_clock()
             begin = self.task.begin if self.task else self._ending
-            motion = self.motion = (brake if self.paused else begin)(self._start(t, q, dq))
+            if self._underactuated and (self.paused or not self.task):
+                begin = Balance
+            elif self.paused:
+                begin = brake
+            motion = self.motion = begin(self._start(t, q, dq))
             self.pending = False
             self._sent_at = self._began = t
             self._previous = None

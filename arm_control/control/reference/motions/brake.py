@@ -46,7 +46,7 @@ class Brake(Motion):
         self._dq = start.dq.copy()
         self._start = start.t
         momentum = np.abs(robot.mass_matrix(q) @ self._dq)
-        limit = robot.effort_limit
+        limit = np.where(robot.passive, np.inf, robot.effort_limit)  # Those are not braked.
         spare = spare_effort(limit, robot.gravity(q))
         times = momentum / (_SHARE * spare)
         if (rates := slew_limits(robot, start.options)) is not None:

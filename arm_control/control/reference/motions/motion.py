@@ -1,12 +1,13 @@
 """The base class of motions, which turn a task into a setpoint at each step."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.stream import Drift, Stream
-from arm_control.control.work import Planning
+from arm_control.control.work import SLICED_FOR, Planning
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -14,6 +15,16 @@ from arm_control.model.scales import KEEPING_UP
 from arm_control.planning.ik.search import Directions, IKSolver
 from arm_control.planning.timing.curves import Curve, at_rest, stopping
 from arm_control.settings.vocabulary import ControlOptions
+
+
+@dataclass(kw_only=True)
+class PolicySetpoint(Setpoint):
+    """A joint-space setpoint that comes with the optimal feedback for staying on it."""
+
+    gain: Array
+    """The efforts for each unit by which the state (q, dq) exceeds the setpoint, shape (n, 2n)."""
+    period: float
+    """The time between efforts that the gain was derived for, in s."""
 
 
 class Segment(NamedTuple):
@@ -146,6 +157,8 @@ class StartState(NamedTuple):
     """If motion is to be smooth, the last step's position, velocity and acceleration, as rows."""
     planning: Planning | None = None
     """The runner of planning jobs."""
+    period: float = SLICED_FOR
+    """The control period, in s."""
 
     def stopping(self) -> Curve:
         """Return the quickest smooth way to rest."""

@@ -1,0 +1,184 @@
+"""The motions that carry out a `Plan`."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.records import Setpoint
+from arm_control.control.reference.motions.balance import Balance
+from arm_control.control.reference.motions.brake import Brake, brake
+from arm_control.control.reference.motions.motion import (
+    Motion,
+    PolicySetpoint,
+    Segment,
+    StartState,
+    rest_at,
+)
+from arm_control.control.reference.motions.playback import Playback
+from arm_control.maths.arrays import Array
+from arm_control.model.passive import resting_posture
+from arm_control.model.robot import Robot
+from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, STILL
+from arm_control.planning.ilqr.plan import Plan
+from arm_control.planning.trajectory import Trajectory
+
+# An arm within this distance of a plan, in rad, is on it. The gains were derived only for that.
+_ON_PLAN = KEEPING_UP / 3
+# Drives must swing far to correct a passive joint, so such an arm is lost only this far off, rad.
+_LOST = 1.5
+# A plan that ends faster than this, in rad/s, is a throw. A slower end is the solver's tolerance.
+_THROWN = 5 * STILL
+
+
+def off_plan(robot: Robot, q: Array, dq: Array, planned_q: Array, planned_dq: Array) -> str:
+    """Say how a state differs from a planned one, or return nothing if the arm is on the plan."""
+    offset = q - planned_q - _whole_turns(robot, q - planned_q)
+    apart = (np.abs(offset) + LONGEST_DELAY * np.abs(dq - planned_dq)) / robot.survey.units
+    allowed = _ON_PLAN + LONGEST_DELAY / 4 * np.abs(planned_dq) / robot.survey.units
+    if (apart <= allowed).all():
+        return ""
+    i = np.argmax(apart - allowed)
+    return (
+        f"joint {robot.joint_names[i]!r} is at {q[i]:.3g} with a velocity of {dq[i]:.3g}, and the "
+        f"plan has {planned_q[i]:.3g} and {planned_dq[i]:.3g}"
+    )
+
+
+def begin_plan(plan: Plan, start: StartState) -> Motion:
+    """Return the motion that carries out a plan, or a stop whose ``problem`` says why none can."""
+    robot = start.robot
+    if difference := off_plan(robot, start.q, start.dq, plan.q[0], plan.dq[0]):
+        cure = "move there first, or plan from where the arm is"
+        return _refusal(start, f"the plan does not begin at the arm: {difference}; {cure}")
+    if robot.passive.any() or not (start.shaped is not None or start.options.speed_cap):
+        return Rollout(plan, start)
+    playback = Playback(_as_trajectory(plan, start), robot, start.t, start.q, start.dq)
+    if speed := start.options.speed_cap:
+        playback.slow_to(robot, speed)
+    if start.shaped is not None:
+        playback.keep_to(start.limits)
+    if playback.remark and _throws(plan, robot):
+        cure = "raise those limits, or on torque drives give reference:=step"
+        return _refusal(start, f"the plan ends in motion, but would be {playback.remark}; {cure}")
+    return playback
+
+
+class Rollout(Motion):
+    """A motion that follows a plan with its gains, and then holds, balances or brakes.
+
+    The solver's steps are semi-implicit, so its positions lead those of a real arm under the same
+    efforts by half a step. The setpoint therefore passes each of them half a step later.
+
+    Args:
+        plan: The plan, which begins at the arm's state but for whole turns.
+        start: The state from which the motion begins.
+    """
+
+    def __init__(self, plan: Plan, start: StartState) -> None:
+        robot = start.robot
+        self._plan = plan
+        self._start = start._replace(previous=None)
+        self._q = plan.q + _whole_turns(robot, start.q - plan.q[0])
+        self._limits = robot.limits_from(start.q)
+        self._underactuated = bool(robot.passive.any())
+        self._on_plan = True
+        self._knot = 0
+        self._after: Motion | None = None
+        self.segment = Segment(rest_at(np.clip(self._q[-1], *self._limits)))
+        self.timed = True
+
+    @property
+    def ahead(self) -> Array:
+        """The joint positions at the knots that are left, one to a row."""
+        return super().ahead if self._after else self._q[self._knot :]
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Return the plan's motion and gain at this time, or whatever follows the plan."""
+        if not self._after:
+            if setpoint := self._follow(t - self._start.t, q, dq):
+                return setpoint
+            self._after = self._end(self._start._replace(t=t, q=q, dq=dq))
+        after = self._after
+        setpoint = after.setpoint(t, q, dq)
+        self.timed, self.segment, self.remark = after.timed, after.segment, after.remark
+        self.problem = self.problem or after.problem
+        return setpoint
+
+    def _follow(self, elapsed: float, q: Array, dq: Array) -> Setpoint | None:
+        """Return the setpoint ``elapsed`` s into the plan, or None if that is over or lost."""
+        plan, robot, period = self._plan, self._start.robot, self._start.period
+        steps, h = len(plan.u), plan.dt
+        if elapsed >= (steps + 1 / 2) * h:
+            return None
+        position, velocity = self._state(elapsed)
+        acceleration = (self._state(elapsed + period)[1] - velocity) / period
+        error = np.abs((q - position) / robot.survey.units).max()
+        if self._underactuated and error > _LOST:
+            self.problem = f"the arm has fallen off the plan, {elapsed:.2f} s into it"
+            return None
+        if self._on_plan and error > _ON_PLAN and not self._underactuated:
+            self._on_plan = False
+            self.remark = "the arm has left the plan, and is being led back to it"
+        motion = np.array([np.clip(position, *self._limits), velocity, acceleration])
+        end = self.segment.goal.joints
+        if not self._on_plan:
+            return Setpoint(motion, end, moving=True)
+        self._knot = min(int(elapsed / h + 1e-9), steps - 1)
+        gain = plan.K[self._knot].copy()
+        gain[:, robot.n :] += h / 2 * gain[:, : robot.n]
+        return PolicySetpoint(motion, end, moving=True, gain=gain, period=h)
+
+    def _state(self, elapsed: float) -> tuple[Array, Array]:
+        """Return the positions and velocities ``elapsed`` s into the plan. Its end coasts on."""
+        dq, h = self._plan.dq, self._plan.dt
+        k = min(int(elapsed / h), len(dq) - 1)
+        s = elapsed - k * h
+        ddq = (dq[min(k + 1, len(dq) - 1)] - dq[k]) / h
+        return self._q[k] + (s - h / 2) * dq[k] + s * s / 2 * ddq, dq[k] + s * ddq
+
+    def _end(self, now: StartState) -> Motion:
+        """Return the motion that follows the plan. A throw is judged here, as it will not last."""
+        robot, plan = now.robot, self._plan
+        if self.problem:
+            return Balance(now)
+        if _throws(plan, robot):
+            if difference := off_plan(robot, now.q, now.dq, *self._state(now.t - self._start.t)):
+                self.problem = f"the arm has missed the end of the plan: {difference}"
+            return Balance(now) if self._underactuated else Brake(now)
+        end = self.segment.goal.joints
+        if not self._underactuated:
+            rest = Motion()
+            rest.segment = self.segment
+            return rest
+        goal = resting_posture(robot.bodies, end, hanging=False)
+        if np.abs((goal - end) / robot.survey.units).max() > _ON_PLAN:
+            self.problem = "the plan ends where the passive joints cannot stand still"
+            return Balance(now)
+        return Balance(now, goal)
+
+
+def _whole_turns(robot: Robot, offset: Array) -> Array:
+    """Return the whole turns of continuous joints that are nearest to an offset, in rad."""
+    return np.asarray(math.tau * np.rint(offset / math.tau) * robot.continuous)
+
+
+def _throws(plan: Plan, robot: Robot) -> bool:
+    return bool(np.abs(plan.dq[-1] / robot.survey.units).max() > _THROWN)
+
+
+def _refusal(start: StartState, why: str) -> Motion:
+    stop = Balance(start) if start.robot.passive.any() else brake(start)
+    stop.problem = why
+    return stop
+
+
+def _as_trajectory(plan: Plan, start: StartState) -> Trajectory:
+    """Return a plan's knots as a trajectory from the arm's state, with an even stop at its end."""
+    h, speeds = plan.dt, plan.dq[-1]
+    q = plan.q + _whole_turns(start.robot, start.q - plan.q[0]) - h / 2 * plan.dq
+    # The arm's small offset from the start fades over the whole plan.
+    q += np.outer(np.linspace(1, 0, len(q)), start.q - q[0])
+    braking = max(2 * np.abs(speeds / start.limits.acceleration).max(), h)
+    rest = q[-1] + braking / 2 * speeds if _throws(plan, start.robot) else q[-1] + h / 2 * speeds
+    times = h * np.arange(len(q))
+    return Trajectory([*times, times[-1] + braking], [*q, rest], [*plan.dq, 0 * speeds])
