@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.links import is_furniture
+from arm_control.geometry.movers import MOVER
 from arm_control.geometry.queries import Space, base_is_near, measure
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Records
 from arm_control.maths.signatures import conformed
 from arm_control.model.groups import PARALLEL
 from arm_control.model.kinematics import FRAME
@@ -27,6 +28,7 @@ SKIN = 2e-3
 """An intended touch may seem this deep, in m: twice the tolerance to which targets are reached."""
 
 _TOUCH = 1e-3  # A body that is this near a table, in m, rests on it.
+_NO_MOVERS = np.zeros(0, MOVER)
 _ALIKE = 2e-3  # A gap that varies by less than this, in m, does not depend on the joints.
 
 
@@ -76,6 +78,7 @@ class World:
         self.obstacles = others = scene.pieces if obstacles is None else obstacles
         self.own = len(shapes.pairs)
         grid = shapes.grid(len(others))
+        self._originals: list[int] = []  # Each resized copy is of the piece with this index.
         padding = scene.rules.padding if padded else ()
         if padding or shapes.fingers:
             grid, others = self._resized(grid.copy(), dict(padding))
@@ -98,6 +101,43 @@ class World:
         """Each pair is to keep this clearance, in m. Links built close together keep less."""
         self.margins[self.own :] = self.margin
         np.minimum(self.margin, shapes.widest_margins, out=self.margins[: self.own])
+        self.movers: Records = _NO_MOVERS
+        """Each solid of the scene that moves has a `MOVER` record."""
+        if scene.moves and obstacles is None:
+            self.set_velocities(np.array([each.velocity for each in scene]))
+
+    @cached_property
+    def owners(self) -> NDArray[np.intp]:
+        """Each solid belongs to the scene's obstacle with this index, and the arm's to -1."""
+        owners = self.scene.owners
+        return np.r_[np.full(len(self.shapes.pieces), -1), owners, owners[self._originals]]
+
+    @property
+    def velocities(self) -> Array:
+        """These are the solids' velocities, in m/s, shape (solids, 3). The arm's are zero."""
+        velocities = np.zeros((len(self.space.solids), 3))
+        velocities[self.movers["solid"]] = self.movers["velocity"]
+        return velocities
+
+    def set_velocities(self, velocities: Array) -> None:
+        """Have the obstacles go on from where they are at velocities, m/s, shape (obstacles, 3)."""
+        owners = self.owners
+        solids = np.flatnonzero(velocities.any(axis=1)[owners] & (owners >= 0))
+        self.movers = movers = np.empty(len(solids), MOVER)
+        movers["solid"] = solids
+        movers["centre"] = self.space.solids["centre"][solids]
+        movers["velocity"] = velocities[owners[solids]]
+
+    def advance(self, seconds: float) -> None:
+        """Move the obstacles that have a velocity on by so many seconds, in place."""
+        movers = self.movers
+        movers["centre"] += seconds * movers["velocity"]
+        self.space.solids["centre"][movers["solid"]] = movers["centre"]
+
+    def follow(self, original: "World") -> None:
+        """Put the obstacles of this `copy` where they now are in the world that it is a copy of."""
+        self.space.solids[:] = original.space.solids
+        self.movers = original.movers.copy()
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -130,6 +170,7 @@ class World:
         space = self.space
         other.space = space._replace(frames=space.frames.copy(), solids=space.solids.copy())
         other.packed = tuple(conformed(other.space))
+        other.movers = self.movers.copy() if len(self.movers) else _NO_MOVERS
         return other
 
     def __len__(self) -> int:
@@ -195,6 +236,7 @@ class World:
             padded = [padding.get(link) == amount for link in links]
             grid[:, padded, 1] += len(others) + len(copies)
             copies += [piece._replace(radius=piece.radius + amount) for piece in others]
+            self._originals += range(len(others))
         loose = {o.name for o in self.scene if o.mass} if shapes.fingers else ()
         fingers = [link in shapes.fingers for link in links]
         if loose:
@@ -202,6 +244,7 @@ class World:
                 if piece.name in loose:
                     grid[k, fingers, 1] = first + len(others) + len(copies)
                     copies.append(shrunk(piece, SKIN))
+                    self._originals.append(k)
         return grid, [*others, *copies] if copies else others
 
     def _unless_allowed(self, pairs: NDArray[np.int64]) -> NDArray[np.int64]:

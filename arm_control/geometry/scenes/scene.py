@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.geometry.scenes.frames import fixed_frame
@@ -16,7 +16,7 @@ from arm_control.geometry.solids.convex import Piece, hull, primitive, records_o
 from arm_control.geometry.solids.hollows import TOLERANCE
 from arm_control.geometry.solids.meshes import MeshHulls
 from arm_control.maths.arrays import Array, as_array, frozen
-from arm_control.maths.transforms import from_quaternion, transform
+from arm_control.maths.transforms import from_quaternion, invert, transform
 from arm_control.model.robot import Robot
 from arm_control.settings.kinds import between
 
@@ -28,14 +28,16 @@ PLANE_SIZE = (*FLOOR_SIZE[:2], 1e-4)
 """MoveIt's planes have two sides and no thickness. A box this thin stands for one."""
 _LENGTH = between(1e-9, FARTHEST)
 _UPRIGHT = (0, 0, 0, 1)
+_FASTEST = 100.0  # No obstacle is faster than this, in m/s, but one that is given in mm/s is.
+_AT_REST = frozen(np.zeros(3))
 
 
 class Obstacle:
     """An obstacle is a rigid object. Make a `Box`, a `Sphere`, a `Cylinder` or a `Mesh`.
 
     An obstacle with a ``mass``, in kg, is loose: it falls, can be pushed, and can be carried. Any
-    other is fixed. ``pose`` is its read-only (4, 4) pose. A size, pose or mass that is out of range
-    raises `ArmControlError`.
+    other is fixed. ``pose`` is its read-only (4, 4) pose, and ``velocity`` the velocity that it was
+    given, in m/s. A value that is out of range raises `ArmControlError`.
     """
 
     shape = ""
@@ -46,6 +48,9 @@ class Obstacle:
     """
     rules = NO_RULES
     """Any scene that has the obstacle obeys these attached objects and padding of its file."""
+    velocity = _AT_REST
+    moves = False
+    """This flag says whether the obstacle has been given a velocity other than zero."""
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class Obstacle:
         orientation: ArrayLike | None,
         name: str,
         mass: float = 0.0,
+        velocity: ArrayLike | None = None,
     ) -> None:
         self.name = str(name)
         self.mass = between(0, 1e4).check("mass", mass)
@@ -67,6 +73,14 @@ class Obstacle:
         self.pose = transform(from_quaternion(turn / np.linalg.norm(turn)), place)
         self.pose.flags.writeable = False
         self.require_in_range()
+        if velocity is not None:
+            self._set_velocity(velocity)
+
+    def _set_velocity(self, velocity: ArrayLike) -> None:
+        self.velocity = frozen(as_array(velocity, "velocity", 3))
+        self.moves = bool(self.velocity.any())
+        if np.abs(self.velocity).max() > _FASTEST:
+            raise ArmControlError(f"a velocity is in m/s, and must be within {_FASTEST:g} of zero")
 
     def require_in_range(self) -> None:
         """Raise if the obstacle is so far off that distances to it would lose their precision."""
@@ -91,6 +105,19 @@ class Obstacle:
         other.pose = frozen(pose)
         return other
 
+    def with_velocity(self, velocity: ArrayLike) -> "Obstacle":
+        """Return the same obstacle with another velocity [x, y, z], in m/s."""
+        other = copy.copy(self)
+        other._set_velocity(velocity)
+        return other
+
+    def after(self, seconds: float) -> "Obstacle":
+        """Return the same obstacle where its velocity takes it in so many seconds."""
+        if not (self.moves and seconds):
+            return self
+        place = (self.pose[:3, 3] + seconds * self.velocity).clip(-FARTHEST, FARTHEST)
+        return self.moved(transform(self.pose[:3, :3], place))
+
     def for_robot(self, robot: Robot) -> "Obstacle":
         """Return the obstacle with its pose in the root link's frame.
 
@@ -100,7 +127,8 @@ class Obstacle:
         if not self.frame:
             return self
         with blaming(self.source or self.name):
-            other = self.moved(fixed_frame(robot, self.frame) @ self.pose)
+            frame = fixed_frame(robot, self.frame)
+        other = self.moved(frame @ self.pose).with_velocity(frame[:3, :3] @ self.velocity)
         other.frame = ""
         return other
 
@@ -131,7 +159,8 @@ class Obstacle:
 
     def __repr__(self) -> str:
         place = self.pose[:3, 3].tolist()
-        return f"<{type(self).__name__} {self.name!r} of {self.size} at {place}>"
+        moving = f" moving at {self.velocity.tolist()}" if self.moves else ""
+        return f"<{type(self).__name__} {self.name!r} of {self.size} at {place}{moving}>"
 
 
 class Box(Obstacle):
@@ -143,6 +172,8 @@ class Box(Obstacle):
         orientation: A quaternion [x, y, z, w]. By default the box is not turned.
         name: The name by which scenes and messages know it.
         mass: Its mass, in kg. With zero it is fixed, and otherwise it is loose.
+        velocity: Its velocity in the root link's axes, in m/s. It sets off from ``position`` when
+            the controller or the simulator gets it, and does not turn.
     """
 
     shape = "box"
@@ -154,9 +185,10 @@ class Box(Obstacle):
         orientation: ArrayLike | None = None,
         name: str = "",
         mass: float = 0.0,
+        velocity: ArrayLike | None = None,
     ) -> None:
         edges = as_array(size, "a box's size", 3).tolist()
-        super().__init__(edges, position, orientation, name, mass)
+        super().__init__(edges, position, orientation, name, mass, velocity)
 
 
 class Sphere(Obstacle):
@@ -165,9 +197,14 @@ class Sphere(Obstacle):
     shape = "sphere"
 
     def __init__(
-        self, radius: float, position: ArrayLike = (0, 0, 0), name: str = "", mass: float = 0.0
+        self,
+        radius: float,
+        position: ArrayLike = (0, 0, 0),
+        name: str = "",
+        mass: float = 0.0,
+        velocity: ArrayLike | None = None,
     ) -> None:
-        super().__init__([radius], position, None, name, mass)
+        super().__init__([radius], position, None, name, mass, velocity)
 
 
 class Cylinder(Obstacle):
@@ -186,8 +223,9 @@ class Cylinder(Obstacle):
         orientation: ArrayLike | None = None,
         name: str = "",
         mass: float = 0.0,
+        velocity: ArrayLike | None = None,
     ) -> None:
-        super().__init__([radius, length], position, orientation, name, mass)
+        super().__init__([radius, length], position, orientation, name, mass, velocity)
 
 
 class Mesh(Obstacle):
@@ -200,6 +238,7 @@ class Mesh(Obstacle):
         orientation: A quaternion [x, y, z, w]. By default the mesh is not turned.
         name: The name by which scenes and messages know it.
         mass: Its mass, in kg. With zero it is fixed, and otherwise it is loose.
+        velocity: Its velocity in the root link's axes, in m/s, as for a `Box`.
     """
 
     shape = "mesh"
@@ -212,8 +251,9 @@ class Mesh(Obstacle):
         orientation: ArrayLike | None = None,
         name: str = "",
         mass: float = 0.0,
+        velocity: ArrayLike | None = None,
     ) -> None:
-        super().__init__([], position, orientation, name, mass)
+        super().__init__([], position, orientation, name, mass, velocity)
         self.vertices = as_array(vertices, "vertices", None, 3)
         indices = as_array(triangles, "triangles", None, 3)
         if not len(indices) or not np.isin(indices, np.arange(len(self.vertices))).all():
@@ -291,6 +331,8 @@ class Scene:
         for brought in {id(o.rules): o.rules for o in self if o.rules is not NO_RULES}.values():
             self.rules = self.rules.including(brought)
         self._framed = any(obstacle.frame for obstacle in self.obstacles)
+        self.moves = any(obstacle.moves for obstacle in self.obstacles)
+        """This flag says whether an obstacle has been given a velocity."""
         self._resolved: tuple[object, Scene] | None = None
         self.frees_obstacles = self.rules.frees_any(obstacle.name for obstacle in self.obstacles)
         """This flag says whether the rules may let a link touch one of the obstacles."""
@@ -314,11 +356,18 @@ class Scene:
 
         An obstacle with no name is called by its shape and its index.
         """
+        return [piece for pieces in self._pieces_of_each for piece in pieces]
+
+    @cached_property
+    def owners(self) -> NDArray[np.intp]:
+        """Each of `pieces` belongs to the obstacle with this index."""
+        return np.repeat(np.arange(len(self)), [len(each) for each in self._pieces_of_each])
+
+    @cached_property
+    def _pieces_of_each(self) -> list[list[Piece]]:
         return [
-            piece
+            [] if o is self.held else o.pieces(o.name or f"{o.shape} {i}")
             for i, o in enumerate(self.obstacles)
-            if o is not self.held
-            for piece in o.pieces(o.name or f"{o.shape} {i}")
         ]
 
     @cached_property
@@ -339,6 +388,40 @@ class Scene:
         """
         moved = (o.moved(poses[o.identity]) if o.identity in poses else o for o in self)
         return Scene(moved, hand=self.hand, rules=self.rules) if poses else self
+
+    def moved(
+        self, name: str, position: ArrayLike, orientation: ArrayLike | None = None
+    ) -> "Scene":
+        """Return the scene with an obstacle seen somewhere else, and with no velocity of its own.
+
+        A controller that is given such scenes in turn estimates the obstacle's velocity.
+
+        Args:
+            name: The obstacle's name. Others of that name, as parts of one object, move with it.
+            position: Its new position, in m.
+            orientation: Its new quaternion [x, y, z, w]. By default it does not turn.
+
+        Raises:
+            ArmControlError: No obstacle has the name, or the pose is not valid.
+        """
+        first = self[name]
+        pose = np.array(Box([1, 1, 1], position, orientation).pose)
+        if orientation is None:
+            pose[:3, :3] = first.pose[:3, :3]
+        shift = pose @ invert(first.pose)
+
+        def seen(part: Obstacle) -> Obstacle:
+            part = part.moved(pose if part is first else shift @ part.pose)
+            return part.with_velocity(_AT_REST) if part.moves else part
+
+        obstacles = (seen(o) if o.name == name else o for o in self)
+        return Scene(obstacles, hand=self.hand, rules=self.rules)
+
+    def after(self, seconds: float) -> "Scene":
+        """Return the scene with each obstacle where its velocity takes it in so many seconds."""
+        if not self.moves:
+            return self
+        return Scene((o.after(seconds) for o in self), hand=self.hand, rules=self.rules)
 
     def carried(self, tip: Array) -> dict[int, Array]:
         """Return the held obstacle's pose, for `with_poses`, given the tip's (4, 4) pose."""
