@@ -186,7 +186,7 @@ def test_the_general_form_survives_a_step_that_breaks():
 def test_the_kernel_made_for_an_arm_plans_as_the_general_one_does(name, steps, monkeypatch):
     robot = arm(name)
     tailored = plan_reach(robot, robot.home, point_near_home(robot), steps, 0.02)
-    monkeypatch.setattr("arm_control.planning.ilqr.reach._MOST_TAILORED", 0)
+    monkeypatch.setattr("arm_control.planning.ilqr.reach.MOST_TAILORED", 0)
     general = plan_reach(robot, robot.home, point_near_home(robot), steps, 0.02)
     assert (general.iterations, general.message) == (tailored.iterations, tailored.message)
     assert_allclose(general.q, tailored.q, atol=1e-7)

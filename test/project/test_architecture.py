@@ -19,6 +19,7 @@ LAYERS = [
     "report",
     "sim",
     "control",
+    "costs",
     "planning",
     "loading",
     "geometry",
@@ -47,7 +48,14 @@ ROOMS = [
         "control.reference",
         "control.estimation",
     ],
-    ["planning.lines", "planning.paths", "planning.timing", "planning.ilqr", "planning.ik"],
+    [
+        "planning.lines",
+        "planning.paths",
+        "planning.timing",
+        "planning.ilqr",
+        "planning.costs",
+        "planning.ik",
+    ],
     [
         "runtime.backends",
         "runtime.calls.server",

@@ -8,6 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
+from arm_control.planning.costs.via import joint_velocities
 from arm_control.planning.ilqr.reach_cost import ReachGoal
 from arm_control.planning.target import Target
 
@@ -39,7 +40,10 @@ class Plan:
     converged: bool
     """This flag says whether the solver settled. It does so for an impossible task too."""
     reached: bool
-    """This flag says whether the plan ends on the target, at rest, and kept to its limits."""
+    """This flag says whether the plan ends on the target at its velocity, or else at rest.
+
+    The plan must also keep to its limits, and touch nothing that it was to avoid.
+    """
     error: float
     """The error is the final distance from the target: the tip's, or the worst joint's."""
     message: str
@@ -90,10 +94,28 @@ def shortfall(
             distance = math.dist(tip[0].tolist(), aim.position.tolist())
         if target.orientation is not None:
             angle = math.hypot(*to_rotation_vector(tip[1] @ aim.rotation.T))
-    speed = max(map(abs, x.tolist()[n:]))
     error = angle if target.position is None else distance
     if distance > _MET_DISTANCE:
         return error, f"it ends {distance:.3g} m away"
     if angle > _MET_ANGLE:
         return error, f"it ends {angle:.3g} rad away"
+    if arrives_moving(target):
+        off = _velocity_error(robot, target, x[:n], x[n:])
+        return error, f"its velocity is off by {off:.3g} per second" if off > _MET_SPEED else ""
+    speed = max(map(abs, x.tolist()[n:]))
     return error, f"a joint still moves at {speed:.3g} per second" if speed > _MET_SPEED else ""
+
+
+def arrives_moving(target: Target) -> bool:
+    """Return whether a target has a velocity other than zero."""
+    return target.velocity is not None and bool(target.velocity.any())
+
+
+def _velocity_error(robot: Robot, target: Target, q: Array, dq: Array) -> float:
+    """Return the worst joint's error in velocity, or the worse of the tip's linear and angular."""
+    if target.joints is not None:
+        return float(np.abs(dq - joint_velocities(robot, target)).max())
+    assert target.velocity is not None
+    errors = (robot.jacobian(q) @ dq)[: len(target.velocity)] - target.velocity
+    counted = errors[3:] if target.position is None else errors
+    return float(np.linalg.norm(counted.reshape(-1, 3), axis=1).max())

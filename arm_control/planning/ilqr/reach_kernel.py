@@ -1,10 +1,11 @@
 """These are the rollout and the backward pass of the compiled iLQR for an arm."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from arm_control.maths.arrays import Array, Records, fixed_shapes
 from arm_control.maths.jit import Packed, implement, inline, typed_kernel
@@ -13,6 +14,8 @@ from arm_control.maths.signatures import Vector
 from arm_control.maths.simd import LANES
 from arm_control.model.dynamics import Terms, accelerate, evaluate
 from arm_control.model.kinematics import FRAME, Bodies, place
+from arm_control.planning.costs.closures import call
+from arm_control.planning.costs.term import Derivatives, Rollout, Term
 from arm_control.planning.ilqr import descent
 from arm_control.planning.ilqr.descent import Policy
 from arm_control.planning.ilqr.knot import (
@@ -27,12 +30,24 @@ from arm_control.planning.ilqr.knot import (
 )
 from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights, add_state_expansion, state_cost
 from arm_control.planning.ilqr.riccati import Expansion, improve, new_expansion
+from arm_control.planning.ilqr.tracking_cost import (
+    Reference,
+    add_tracking_ahead,
+    add_tracking_behind,
+    new_reference,
+    tracking_cost,
+)
+
+MOST_TAILORED = 8
+"""An arm of up to this many joints gets a solver that is tailored to its size."""
+_NO_TERMS = np.zeros((0, 2), np.int64)
 
 
 class Reach(NamedTuple):
     """This is the problem of a reach from the state ``x0`` = (q, dq), in steps of ``dt`` seconds.
 
-    Effort costs ``effort_weight * (u - effort_centre)**2`` in each step.
+    Effort costs ``effort_weight * (u - effort_centre)**2`` in each step. A joint whose
+    ``effort_limit`` is zero is passive.
     """
 
     bodies: Bodies
@@ -57,6 +72,7 @@ class _Trial(NamedTuple):
     M: Array
     gravity: Array
     bias: Array
+    costs: Array  # of the last rollout, and of the last that was accepted
 
 
 class _Problem(NamedTuple):
@@ -65,6 +81,8 @@ class _Problem(NamedTuple):
     lanes: KnotLanes
     step: Sequence[Step]  # These two have one item each: a named tuple, or `fixed_shapes` of it.
     Q: Sequence[Expansion]
+    reference: Reference
+    terms: NDArray[np.int64]  # Each row is a closure's entry.
 
 
 @inline
@@ -73,6 +91,26 @@ def _same(a: Array, b: Array) -> bool:
         if a[i] != b[i]:
             return False
     return True
+
+
+@inline
+def _terms_at(terms: NDArray[np.int64], knot: int, expanding: bool) -> float:
+    """Return the cost of all the terms at a knot, and if ``expanding`` add their derivatives."""
+    cost = 0.0
+    for k in range(len(terms)):
+        cost += call(terms[k, 0], terms[k, 1], knot, expanding)
+    return cost
+
+
+@inline
+def _without_control(Q: Expansion, i: int) -> None:
+    """Make a control change nothing, so that its step and its gains come out as exact zeros."""
+    Q.Qu[i] = 0.0
+    for j in range(len(Q.Vx)):
+        Q.Qux[i, j] = 0.0
+    for j in range(len(Q.Qu)):
+        Q.Quu[i, j] = Q.Quu[j, i] = 0.0
+    Q.Quu[i, i] = 1.0
 
 
 def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
@@ -103,10 +141,20 @@ def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
     x = trial.x[steps]
     frames = trial.frames[steps]
     place(reach.bodies, x[:n], frames)
-    return cost + state_cost(reach.bodies, frames, x, reach.aim, reach.final)
+    cost += state_cost(reach.bodies, frames, x, reach.aim, reach.final)
+    if len(problem.reference.acceleration):
+        cost += tracking_cost(problem.reference, trial.x, trial.ddq)
+    # No term is negative. So a step that has lost already, which may be wild, is kept from them.
+    for t in range(steps + 1 if len(problem.terms) else 0):
+        if not cost < trial.costs[1]:
+            break
+        cost += _terms_at(problem.terms, t, False)
+    trial.costs[0] = cost
+    return cost
 
 
 def _accept(problem: _Problem, policy: Policy) -> None:
+    problem.trial.costs[1] = problem.trial.costs[0]
     for t in range(len(policy.x)):
         copy(policy.x[t], problem.trial.x[t])
     for t in range(len(policy.u)):
@@ -125,6 +173,9 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
             Q.Vxx[i, j] = 0.0
     bodies, aim = reach.bodies, reach.aim
     add_state_expansion(bodies, trial.frames[steps], trial.x[steps], aim, reach.final, Q.Vx, Q.Vxx)
+    if np.isnan(_terms_at(problem.terms, steps, True)):
+        return np.nan
+    tracking = len(problem.reference.acceleration) > 0
     saving = 0.0
     for t in range(steps - 1, -1, -1):
         x = trial.x[t]
@@ -137,12 +188,20 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
                 put_knot(lanes, before, trial.frames[knot], trial.x[knot, n:], trial.ddq[knot])
             differentiate_lanes(bodies, lanes)
         linearise(s, lanes.D, lane, trial.L[t], reach.dt)
+        if tracking:
+            add_tracking_ahead(problem.reference, t, trial.x, trial.ddq, reach.dt, Q)
         pull_back(s, reach.dt, Q)
+        if tracking:
+            add_tracking_behind(problem.reference, t, s, trial.ddq, reach.dt, Q)
+        if np.isnan(_terms_at(problem.terms, t, True)):
+            return np.nan
         add_state_expansion(bodies, frames, x, aim, reach.running, Q.Vx, Q.Vxx)
         for i in range(n):
             Q.Qu[i] += 2 * reach.effort_weight[i] * (u[i] - reach.effort_centre[i])
             Q.Quu[i, i] += 2 * reach.effort_weight[i]
             Q.lower[i], Q.upper[i] = -reach.effort_limit[i] - u[i], reach.effort_limit[i] - u[i]
+            if reach.effort_limit[i] == 0.0:
+                _without_control(Q, i)
         saving += improve(Q, damping, policy.k[t], policy.K[t])
         if np.isnan(saving):
             break
@@ -157,8 +216,10 @@ implement(descent.sweep, _sweep)
 def _descend(
     reach: Reach, workspace: Packed, policy: Policy, iterations: int
 ) -> tuple[float, int, int]:
-    trial, lanes, step, Q = workspace
-    return descent.descend(_Problem(reach, trial, lanes, step, Q), policy, iterations)
+    trial, lanes, step, Q, reference, terms = workspace
+    trial.costs[1] = np.inf
+    problem = _Problem(reach, trial, lanes, step, Q, reference, terms)
+    return descent.descend(problem, policy, iterations)
 
 
 _kernels: dict[int | None, Callable[..., tuple[float, int, int]]] = {}
@@ -169,10 +230,17 @@ class ReachSolver:
     """This is the workspace for reaches of up to ``steps`` steps on ``n`` driven joints.
 
     ``mimics`` is the number of joints that follow others. A ``tailored`` solver is faster, but has
-    a kernel of its own to compile for each ``n``.
+    a kernel of its own to compile for each ``n``. One that is ``tracking`` also has the cost of
+    straying from its ``reference``. That, and any terms, need a policy of the full length.
     """
 
-    def __init__(self, steps: int, n: int, mimics: int = 0, tailored: bool = False) -> None:
+    def __init__(
+        self, steps: int, n: int, mimics: int = 0, tailored: bool = False, tracking: bool = False
+    ) -> None:
+        self._arguments = steps, n, mimics, tailored, tracking
+        self.steps = steps
+        self.reference = new_reference(steps if tracking else 0, n)
+        self.terms: Sequence[Term] = ()
         self.frames = np.empty((steps + 1, n + mimics + 1), FRAME)
         self.first_frames = self.frames[0]
         tip = self.frames[-1, -1]
@@ -185,17 +253,50 @@ class ReachSolver:
         gravity, bias = np.empty((2, n))
         algebra = new_step(n), new_expansion(2 * n, n)
         self._workspace: Packed = (
-            _Trial(x, u, ddq, L, self.frames, M, gravity, bias),
+            _Trial(x, u, ddq, L, self.frames, M, gravity, bias, np.zeros(2)),
             new_knot_lanes(n, n + mimics),
             *(fixed_shapes(part) if tailored else (part,) for part in algebra),
+            self.reference,
+            _NO_TERMS,
         )
         if (key := n if tailored else None) not in _kernels:
             _kernels[key] = typed_kernel(_descend, workspace=numba.typeof(self._workspace))
         self._descend = _kernels[key]
 
+    def rollout(self, bodies: Records, dt: float) -> Rollout:
+        """Return the views to which terms are bound, for a clock that starts at zero."""
+        trial, _, _, (Q,), *_ = self._workspace
+        fields = Q._asdict() if isinstance(Q, Expansion) else Q
+        arrays = (fields[name] for name in ("Vx", "Vxx", "Qu", "Quu", "Qux"))
+        derivatives = Derivatives(*arrays, np.zeros(3 * trial.u.shape[1]))
+        return Rollout(bodies, np.zeros(1), dt, trial.x, trial.u, trial.frames, derivatives)
+
+    def use(self, terms: Sequence[Term]) -> None:
+        """Add these terms to the cost from now on, in place of any others. They must have begun."""
+        if terms or self.terms:
+            entries = np.array([term.entry for term in terms]) if terms else _NO_TERMS
+            self._workspace = (*self._workspace[:-1], entries)
+            self.terms = terms
+
+    def violation(self) -> str:
+        """Say why a term forbids the last rollout, or return nothing."""
+        for term in self.terms:
+            if violation := term.violation():
+                return violation
+        return ""
+
     def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:
         """Improve a policy in place by the compiled `descend`, and return what that does.
 
         The arrays of ``reach`` and ``policy`` must have their declared layouts: see `conformed`.
+
+        Raises:
+            ArmControlError: A term could not be evaluated.
         """
-        return self._descend(reach, self._workspace, policy, iterations)
+        result = self._descend(reach, self._workspace, policy, iterations)
+        for term in self.terms:
+            term.require_sound()
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments  # A copy needs nothing of what a workspace holds.
