@@ -1,29 +1,27 @@
 """This module runs several descents on one reach, and keeps the best. One alone is only local."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.errors import ArmControlError
-from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
-from arm_control.planning.ilqr.descent import (
-    OUTCOMES,
-    SETTLED,
-    STUCK,
-    UNFINISHED,
-    Policy,
-    new_policy,
+from arm_control.planning.ilqr.descent import OUTCOMES, SETTLED, STUCK, UNFINISHED, Policy
+from arm_control.planning.ilqr.guesses import Guesses
+from arm_control.planning.ilqr.plan import (
+    Plan,
+    arrives_moving,
+    at_speed_limit,
+    crossed_limit,
+    shortfall,
 )
-from arm_control.planning.ilqr.first_guess import guess_path
-from arm_control.planning.ilqr.plan import Plan, crossed_limit, shortfall
+from arm_control.planning.ilqr.reach_cost import Weights
 from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
 from arm_control.planning.target import Target
-from arm_control.settings.vocabulary import ControlOptions
 
 # The first descent, which ignores the limits, takes at most this many iterations.
 _UNLIMITED_ITERATIONS = 25
@@ -33,12 +31,13 @@ _ROUND_ITERATIONS = 150
 _STIFFENINGS = tuple(30.0**power for power in range(5))
 # A reach is long if one joint travels this far, in rad.
 _LONG_TRAVEL = 2.0
-# Up to this many detours are tried, each by joint positions about this far off the way, in rad.
-_DETOURS = 12
-_DETOUR_SIZE = 1.0
-# A passive joint is lent a drive, whose effort costs more by each of these factors in turn.
-_WEANING = tuple(10.0**power for power in range(1, 7))
-_WEANING_ITERATIONS = 15
+# A descent has stalled when a whole round saves less than this share of its cost.
+_STALLED = 1e-3
+# An arm with passive joints cannot simply be pulled onto its target. So the weights on its end are
+# eased by each of these factors in turn, for a few iterations, and those on its limits still more.
+_EASINGS = (1e-4, 1e-3, 1e-2, 1e-1)
+_EASED_LIMITS = 1e-2
+_EASED_ITERATIONS = 25
 
 
 class _Attempt(NamedTuple):
@@ -47,6 +46,11 @@ class _Attempt(NamedTuple):
     crosses: bool  # whether it crosses a limit
     touches: bool
     stiffening: int = 0  # its index in `_STIFFENINGS`
+
+    @property
+    def flaws(self) -> tuple[bool, bool, bool]:
+        """These say what is wrong with the plan, the worst first."""
+        return self.crosses, self.touches, not self.plan.reached
 
 
 def _best(attempts: Sequence[_Attempt]) -> _Attempt:
@@ -82,8 +86,10 @@ class Attempts:
         q0 = self._free.x0[: robot.n]
         passive = True in robot.passive.tolist()
 
+        guesses = Guesses(robot, self._free, self._solver)
+
         def first_guess() -> Policy:
-            return self._resampled(warm_start) if warm_start else self._through(q0)
+            return guesses.resampled(warm_start) if warm_start else guesses.through(q0)
 
         # Limits slow the descent even where the optimum is clear of them, so look without first.
         brief = min(_UNLIMITED_ITERATIONS, self._budget // 2)
@@ -96,68 +102,69 @@ class Attempts:
 
         attempts = []
         if self._penalty and (warm_start or not passive):
-            attempts.append(self._attempt(first_guess()))
+            attempts.append(self._attempt(first_guess(), _ROUND_ITERATIONS))
         # Descent can go the dearer way round, and a singular start or a limit can hold it.
-        if long or not (attempts or [first])[0].plan.reached:
-            for policy in self._other_guesses():
-                attempts.append(self._attempt(self._weaned(policy) if passive else policy))
-                best = _best(attempts)
-                if best.plan.reached or not (passive or best.touches):
-                    break
+        if (long or not (attempts or [first])[0].plan.reached) and self._iterations < self._budget:
+            attempts += self._restarts(guesses, passive, attempts)
         if not (attempts and first.crosses):
             attempts.append(first)
-        return self._finished(_best(attempts))
+        return self._finished(_best(attempts), guesses)
 
-    def _finished(self, attempt: _Attempt) -> Plan:
-        """Give what is left of the budget to the best attempt, if it was cut short."""
-        plan = attempt.plan
-        if attempt.outcome == UNFINISHED and self._iterations < self._budget:
-            further = self._attempt(self._resampled(plan), self._budget, attempt.stiffening)
-            if further.plan.reached or (not plan.reached and further[2:4] <= attempt[2:4]):
-                plan = further.plan
-            elif self._iterations < self._budget:
-                why = "stopped early, as a cheaper plan would miss the target or be unsafe"
-                plan = replace(plan, message=plan.message.replace(OUTCOMES[UNFINISHED], why))
-        return replace(plan, iterations=self._iterations)
+    def _restarts(self, guesses: Guesses, passive: bool, earlier: list[_Attempt]) -> list[_Attempt]:
+        """Descend from a path to the target, and from others while there is reason to hope."""
+        robot, free = self._robot, self._free
+        if self._target.joints is None:
+            end = IKSolver(robot, self._target, free.x0[: robot.n]).finish().q
+        else:
+            end = free.aim.joints
+        others = guesses.swings(end) if passive else guesses.detours(end)
+        attempts = []
+        for policy in chain([guesses.through(end)], others):
+            if passive:
+                attempts.append(self._attempt(self._eased(policy), _EASED_ITERATIONS))
+            else:
+                attempts.append(self._attempt(policy, _ROUND_ITERATIONS))
+            best = _best([*earlier, *attempts])
+            hopeful = passive or any(each.touches for each in (*earlier, *attempts))
+            if best.plan.reached or not hopeful or self._iterations >= self._budget:
+                break
+        return attempts
 
-    def _other_guesses(self) -> Iterator[Policy]:
-        """Yield a path to the target's joint positions, and then seeded detours on the way."""
-        robot, target = self._robot, self._target
-        if self._iterations >= self._budget:
-            return
-        q0 = self._free.x0[: robot.n]
-        on_joints = target.joints is not None
-        end = self._free.aim.joints if on_joints else IKSolver(robot, target, q0).finish().q
-        yield self._through(end)
-        rng = np.random.default_rng(0)
-        for _ in range(_DETOURS if self._solver.steps > 1 else 0):
-            if self._iterations >= self._budget:
-                return
-            aside = rng.normal(0.0, _DETOUR_SIZE * robot.survey.units)
-            yield self._through(np.clip((q0 + end) / 2 + aside, robot.lower, robot.upper), end)
-
-    def _weaned(self, policy: Policy) -> Policy:
-        """Return a guess that passive joints can follow, from one that needs drives in them."""
-        free, passive = self._free, self._robot.passive
-        limit = self._robot.effort_limit if self._penalty else free.effort_limit
-        lent = self._within_limits(0)._replace(effort_limit=np.where(passive, math.inf, limit))
-        for factor in _WEANING:
-            weights = np.where(
-                passive, factor * free.dt * ControlOptions.effort_weight, free.effort_weight
-            )
-            self._descend(lent._replace(effort_weight=weights), policy, _WEANING_ITERATIONS)
+    def _eased(self, policy: Policy) -> Policy:
+        """Improve a guess in place on ever harder forms of the reach, and return it."""
+        reach = self._within_limits(0) if self._penalty else self._free
+        for easing in _EASINGS:
+            final = Weights(*(easing * weight for weight in reach.final))
+            running = reach.running._replace(limits=_EASED_LIMITS * final.limits)
+            self._descend(reach._replace(running=running, final=final), policy, _EASED_ITERATIONS)
         return policy
+
+    def _finished(self, attempt: _Attempt, guesses: Guesses) -> Plan:
+        """Give what is left of the budget to the best attempt, if it was cut short."""
+        why = ""
+        while attempt.outcome == UNFINISHED and self._iterations < self._budget and not why:
+            plan = attempt.plan
+            further = self._attempt(guesses.resampled(plan), _ROUND_ITERATIONS, attempt.stiffening)
+            if further.flaws > attempt.flaws:
+                why = "stopped where a cheaper plan would miss the target or be unsafe"
+                continue
+            stalled = further.plan.cost > (1 - _STALLED) * plan.cost
+            if stalled and further.stiffening == attempt.stiffening:
+                why = f"stopped where {_ROUND_ITERATIONS} iterations saved under {_STALLED:.1%}"
+            attempt = further
+        message = attempt.plan.message
+        if self._iterations < self._budget:
+            message = message.replace(OUTCOMES[UNFINISHED], why)
+        return replace(attempt.plan, iterations=self._iterations, message=message)
 
     def _unlimited(self, policy: Policy, most: int) -> _Attempt:
         """Descend as if there were no limits."""
         return self._judged(self._free, policy, *self._descend(self._free, policy, most))
 
-    def _attempt(
-        self, policy: Policy, most: int = _ROUND_ITERATIONS, stiffening: int = 0
-    ) -> _Attempt:
+    def _attempt(self, policy: Policy, most: int, stiffening: int = 0) -> _Attempt:
         """Descend within any limits, with a stiffer penalty each time that one is crossed."""
         if not self._penalty:
-            return self._unlimited(policy, most if self._robot.passive.any() else self._budget)
+            return self._unlimited(policy, most)
         for level in range(stiffening, len(_STIFFENINGS)):
             reach = self._within_limits(level)
             cost, outcome, crossed = self._descend(reach, policy, most)
@@ -186,30 +193,6 @@ class Attempts:
         q, dq = np.hsplit(policy.x, 2)
         return cost, outcome, crossed_limit(self._robot, q, dq, policy.u)
 
-    def _through(self, *stops: Array) -> Policy:
-        """Return a guess that comes to rest at each of some joint positions in turn."""
-        free, steps = self._free, self._solver.steps
-        policy = new_policy(steps, 2 * self._robot.n, self._robot.n)
-        x0 = free.x0
-        for leg, stop in enumerate(stops):
-            a, b = leg * steps // len(stops), (leg + 1) * steps // len(stops)
-            part = Policy(policy.x[a : b + 1], policy.u[a:b], policy.k[a:b], policy.K[a:b])
-            guess_path(free.bodies, x0, stop, free.dt, self._solver.first_frames, part)
-            x0 = policy.x[b].copy()
-        return policy
-
-    def _resampled(self, plan: Plan) -> Policy:
-        """Return an earlier plan as a guess, stretched to the new number of steps."""
-        steps, n = self._solver.steps, self._robot.n
-        if plan.u.shape[1] != n:
-            raise ArmControlError(f"warm_start is for {plan.u.shape[1]} joints, not {n}")
-        policy = new_policy(steps, 2 * n, n)
-        knots = np.arange(steps + 1) * len(plan.u) // steps
-        policy.x[:] = np.hstack([plan.q, plan.dq])[knots]
-        policy.u[:] = plan.u[knots[:-1]]
-        policy.K[:, :, : 2 * n] = plan.K[knots[:-1]]
-        return policy
-
     def _judged(
         self, reach: Reach, policy: Policy, cost: float, outcome: int, crossed: str
     ) -> _Attempt:
@@ -228,6 +211,8 @@ class Attempts:
         touched = solver.violation() if cost < math.inf else ""
         tip = solver.last_tip if outcome == SETTLED else None
         error, missed = shortfall(robot, reach.aim, self._target, policy.x[-1], tip)
+        if missed and self._penalty and arrives_moving(self._target):
+            missed += at_speed_limit(robot, policy.x[-1, n:])
         problem = touched or missed or crossed or ("no finite rollout" if cost == math.inf else "")
         plan = Plan(
             u=policy.u,

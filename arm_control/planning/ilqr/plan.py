@@ -16,6 +16,8 @@ from arm_control.planning.target import Target
 _MET_DISTANCE = 0.005  # m
 _MET_ANGLE = 0.02  # rad
 _MET_SPEED = 0.1  # rad/s or m/s
+# A joint at this share of its speed limit is held back by it.
+_NEAR_LIMIT = 0.9
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,13 @@ def crossed_limit(robot: Robot, q: Array, dq: Array, u: Array) -> str:
             joint = robot.joints[outside.argmax() % robot.n]
             return f"it crosses the {kind} limit of {joint.name!r}"
     return ""
+
+
+def at_speed_limit(robot: Robot, dq: Array) -> str:
+    """Return a clause that names a joint which goes about as fast as it may, or else nothing."""
+    shares = np.abs(dq) / robot.speed_limit
+    joint = robot.joints[shares.argmax()]
+    return f", with {joint.name!r} at its speed limit" if shares.max() > _NEAR_LIMIT else ""
 
 
 def shortfall(
