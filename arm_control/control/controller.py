@@ -17,7 +17,11 @@ from arm_control.control.pipeline import Pipeline
 from arm_control.control.protection.limit import Limit
 from arm_control.control.records import Goal, LastStep
 from arm_control.control.reference.generator import ReferenceGenerator
-from arm_control.control.reference.optimal_tasks import RunPlan, for_passive_joints
+from arm_control.control.reference.optimal_tasks import (
+    RunPlan,
+    for_passive_joints,
+    require_same_dynamics,
+)
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import as_task
 from arm_control.control.remaking import Remakable, require_changeable
@@ -91,6 +95,7 @@ class Controller(Law, Remakable):
             gain = self.default_integral_gain
         drives = stages_for(robot, self.dt, options, gain, self.yields)
         self.robot = drives.robot
+        self._real_robot = robot  # On servos, the law controls an ideal arm in its place.
         self._underactuated = bool(robot.passive.any())
         self.gains = drives.gains
         self.note = ""
@@ -171,10 +176,14 @@ class Controller(Law, Remakable):
             task = for_passive_joints(task, self.robot, self.swings)
         if task:
             task.check(self.robot, q)
+            if isinstance(task, RunPlan):
+                require_same_dynamics(task.target, self._real_robot)
             if why := self.pipeline.refusal_of(task, self.last.estimate):
                 raise ArmControlError(why)
         latest = self.reference.latest
         task = None if self.collided else self.reference.assign(task)
+        if isinstance(task, RunPlan):
+            task.prepare(self.robot)  # No step is to wait for that.
         if task and task is not latest and self.last.estimate.real:
             # The ideal arm's clock only counts steps, so use the time of the measured state.
             task.given_at = self.pipeline.measured_at

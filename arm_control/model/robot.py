@@ -296,6 +296,10 @@ class Robot(Copyable):
         turns = np.rint((near - q) / math.tau) * (self.continuous & (np.abs(q) <= math.pi))
         return np.asarray(q + math.tau * turns)
 
+    def whole_turns(self, offset: Array) -> Array:
+        """Return the whole turns of continuous joints that are nearest to an offset, in rad."""
+        return np.asarray(math.tau * np.rint(offset / math.tau) * self.continuous)
+
     def start(self, given: ArrayLike | None, scene: Any = None) -> Array:
         """Return the initial positions: those given, checked, or else a home clear of the scene."""
         if given is not None:

@@ -119,7 +119,7 @@ def balanced_posture(robot: Robot, target: Target, q: Array) -> Array:
         raise ArmControlError(
             f"{_falls(robot)}; the nearest point at which the arm balances is [{x:g}, {y:g}, {z:g}]"
         )
-    turned = [each + math.tau * np.rint((q - each) / math.tau) * robot.continuous for each in met]
+    turned = [each + robot.whole_turns(q - each) for each in met]
     return np.asarray(min(turned, key=lambda each: math.hypot(*(each - q) / robot.survey.units)))
 
 

@@ -6,20 +6,19 @@ import numpy as np
 
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
-from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.dynamics import Dynamics
 from arm_control.model.passive import passive_acceleration
 from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.ilqr.reach import plan_reach
 from arm_control.planning.paths.clearances import is_free
+from arm_control.planning.refining import pendulum_period, refined, with_room
 from arm_control.planning.target import Target
 
-# A swing uses this share of the limits of effort and speed, and leaves the rest for feedback.
-_SHARE = 0.8
 # Each try allows one of these numbers of periods of a pendulum of the arm's size.
-_PERIODS = (2.0, 3.0, 2.5, 4.0, 1.5, 3.5)
-# Each of those periods has this many knots. With fewer, the solver's model drifts from the arm.
-_KNOTS = 250
+_PERIODS = (2.5, 3.5, 3.0, 4.0, 2.0, 5.0)
+# Each of those periods has this many knots in the search, whose result is then refined.
+_KNOTS = 120
 # The swing of an arm whose drives hold still is foreseen in steps of at most this time, in s.
 _STEP = 0.002
 
@@ -54,17 +53,15 @@ def plan_swing(
     Returns:
         The plan, or the reason why none was found.
     """
-    bodies = robot.bodies.copy()
-    bodies["effort"] *= _SHARE
-    bodies["speed"] *= _SHARE
-    dt = math.tau * math.sqrt(robot.survey.size / GRAVITY) / _KNOTS
+    dt = pendulum_period(robot) / _KNOTS
     steps = round(_KNOTS * _PERIODS[(attempt - 1) % len(_PERIODS)])
     # The positions of a plan lead those of the arm by half a step.
     start = q + dt / 2 * dq
     target = Target(joints=np.clip(goal, robot.lower, robot.upper))
-    plan = plan_reach(robot.with_bodies(bodies), start, target, steps, dt, dq0=dq)
+    plan = plan_reach(with_room(robot), start, target, steps, dt, dq0=dq)
     if not plan.reached:
         return f"no swing to the target was found ({plan.message})"
+    plan = refined(robot, plan, goal + robot.whole_turns(plan.q[-1] - goal))
     if world and not is_free(world, np.full(len(world), TOUCHING), plan.q):
         return "the swing that was found would collide"
     return plan

@@ -221,7 +221,6 @@ def _links(value: Any) -> str:
 def _names(value: Any) -> tuple[str, ...] | None:
     """Return the different names in a list, or in text with commas between them. None has none."""
     items = value.strip().strip("[]()").split(",") if isinstance(value, str) else list(value)
-    _require(all(isinstance(item, str) for item in items))
     names = (_text(item).strip("'\"") for item in items)
     return tuple(dict.fromkeys(filter(None, names))) or None
 

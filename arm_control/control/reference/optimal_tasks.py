@@ -3,7 +3,7 @@
 import numpy as np
 
 from arm_control.control.reference.motions.motion import Motion, StartState
-from arm_control.control.reference.motions.rollout import begin_plan
+from arm_control.control.reference.motions.rollout import begin_plan, trackable
 from arm_control.control.reference.motions.swing import Swing
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import REPEAT_TIME, Follow, FollowLines, GoTo
@@ -29,9 +29,15 @@ class RunPlan(Task):
 
     def __init__(self, target: Plan) -> None:
         self.target = target
+        self._tracked: Plan | None = None
+
+    def prepare(self, robot: Robot) -> Plan:
+        """Return the plan as a checked task will track it. The first call may be slow."""
+        self._tracked = self._tracked or trackable(self.target, robot)
+        return self._tracked
 
     def check(self, robot: Robot, q: Array | None) -> None:
-        """Refuse a plan that is malformed, is for another robot, or ends outside the limits."""
+        """Refuse a plan that is malformed, is for other joints, or ends outside the limits."""
         plan, n = self.target, robot.n
         steps, joints = as_array(plan.u, "the plan's u", None, None).shape
         if joints != n or not steps:
@@ -43,7 +49,6 @@ class RunPlan(Task):
         as_array(plan.dq, "the plan's dq", steps + 1, n)
         as_array(plan.K, "the plan's K", steps, n, 2 * n)
         robot.check_positions(plan.q[-1], "the plan's end", q)
-        _require_same_dynamics(plan, robot)
 
     def repeats(self, other: Task, gap: float) -> bool:
         """Return whether the same plan has come again within `REPEAT_TIME`."""
@@ -51,7 +56,7 @@ class RunPlan(Task):
 
     def begin(self, start: StartState) -> Motion:
         """Return the plan's motion, or a stop if the arm is not at the plan's start."""
-        return begin_plan(self.target, start)
+        return begin_plan(self.prepare(start.robot), start)
 
 
 class SwingTo(GoTo):
@@ -89,7 +94,7 @@ def for_passive_joints(task: Task, robot: Robot, swings: bool) -> Task:
     return SwingTo(task.target) if swings and type(task) is GoTo else task
 
 
-def _require_same_dynamics(plan: Plan, robot: Robot) -> None:
+def require_same_dynamics(plan: Plan, robot: Robot) -> None:
     """Refuse a plan whose efforts would not give its motion on this robot."""
     for i in np.flatnonzero(robot.passive & plan.u.any(axis=0))[:1]:
         raise ArmControlError(

@@ -1,6 +1,6 @@
 """The motions that carry out a `Plan`."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from arm_control.model.passive import resting_posture
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, STILL
 from arm_control.planning.ilqr.plan import Plan
+from arm_control.planning.refining import refined, state_at
 from arm_control.planning.trajectory import Trajectory
 
 # An arm within this distance of a plan, in rad, is on it. The gains were derived only for that.
@@ -32,7 +33,7 @@ _THROWN = 5 * STILL
 
 def off_plan(robot: Robot, q: Array, dq: Array, planned_q: Array, planned_dq: Array) -> str:
     """Say how a state differs from a planned one, or return nothing if the arm is on the plan."""
-    offset = q - planned_q - _whole_turns(robot, q - planned_q)
+    offset = q - planned_q - robot.whole_turns(q - planned_q)
     apart = (np.abs(offset) + LONGEST_DELAY * np.abs(dq - planned_dq)) / robot.survey.units
     allowed = _ON_PLAN + LONGEST_DELAY / 4 * np.abs(planned_dq) / robot.survey.units
     if (apart <= allowed).all():
@@ -42,6 +43,11 @@ def off_plan(robot: Robot, q: Array, dq: Array, planned_q: Array, planned_dq: Ar
         f"joint {robot.joint_names[i]!r} is at {q[i]:.3g} with a velocity of {dq[i]:.3g}, and the "
         f"plan has {planned_q[i]:.3g} and {planned_dq[i]:.3g}"
     )
+
+
+def trackable(plan: Plan, robot: Robot) -> Plan:
+    """Return the plan, refined if the robot has passive joints. That takes about 0.1 s."""
+    return refined(robot, plan, _equilibrium_at_end(plan, robot)) if robot.passive.any() else plan
 
 
 def begin_plan(plan: Plan, start: StartState) -> Motion:
@@ -66,8 +72,7 @@ def begin_plan(plan: Plan, start: StartState) -> Motion:
 class Rollout(Motion):
     """A motion that follows a plan with its gains, and then holds, balances or brakes.
 
-    The solver's steps are semi-implicit, so its positions lead those of a real arm under the same
-    efforts by half a step. The setpoint therefore passes each of them half a step later.
+    The setpoint passes each of the plan's positions half a step late, as `state_at` explains.
 
     Args:
         plan: The plan, which begins at the arm's state but for whole turns.
@@ -76,21 +81,20 @@ class Rollout(Motion):
 
     def __init__(self, plan: Plan, start: StartState) -> None:
         robot = start.robot
-        self._plan = plan
+        self._plan = plan = replace(plan, q=plan.q + robot.whole_turns(start.q - plan.q[0]))
         self._start = start._replace(previous=None)
-        self._q = plan.q + _whole_turns(robot, start.q - plan.q[0])
         self._limits = robot.limits_from(start.q)
         self._underactuated = bool(robot.passive.any())
         self._on_plan = True
         self._knot = 0
         self._after: Motion | None = None
-        self.segment = Segment(rest_at(np.clip(self._q[-1], *self._limits)))
+        self.segment = Segment(rest_at(np.clip(plan.q[-1], *self._limits)))
         self.timed = True
 
     @property
     def ahead(self) -> Array:
         """The joint positions at the knots that are left, one to a row."""
-        return super().ahead if self._after else self._q[self._knot :]
+        return super().ahead if self._after else self._plan.q[self._knot :]
 
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Return the plan's motion and gain at this time, or whatever follows the plan."""
@@ -110,8 +114,8 @@ class Rollout(Motion):
         steps, h = len(plan.u), plan.dt
         if elapsed >= (steps + 1 / 2) * h:
             return None
-        position, velocity = self._state(elapsed)
-        acceleration = (self._state(elapsed + period)[1] - velocity) / period
+        position, velocity = state_at(plan, elapsed)
+        acceleration = (state_at(plan, elapsed + period)[1] - velocity) / period
         error = np.abs((q - position) / robot.survey.units).max()
         if self._underactuated and error > _LOST:
             self.problem = f"the arm has fallen off the plan, {elapsed:.2f} s into it"
@@ -128,42 +132,34 @@ class Rollout(Motion):
         gain[:, robot.n :] += h / 2 * gain[:, : robot.n]
         return PolicySetpoint(motion, end, moving=True, gain=gain, period=h)
 
-    def _state(self, elapsed: float) -> tuple[Array, Array]:
-        """Return the positions and velocities ``elapsed`` s into the plan. Its end coasts on."""
-        dq, h = self._plan.dq, self._plan.dt
-        k = min(int(elapsed / h), len(dq) - 1)
-        s = elapsed - k * h
-        ddq = (dq[min(k + 1, len(dq) - 1)] - dq[k]) / h
-        return self._q[k] + (s - h / 2) * dq[k] + s * s / 2 * ddq, dq[k] + s * ddq
-
     def _end(self, now: StartState) -> Motion:
         """Return the motion that follows the plan. A throw is judged here, as it will not last."""
         robot, plan = now.robot, self._plan
         if self.problem:
             return Balance(now)
         if _throws(plan, robot):
-            if difference := off_plan(robot, now.q, now.dq, *self._state(now.t - self._start.t)):
+            if difference := off_plan(robot, now.q, now.dq, *state_at(plan, now.t - self._start.t)):
                 self.problem = f"the arm has missed the end of the plan: {difference}"
             return Balance(now) if self._underactuated else Brake(now)
-        end = self.segment.goal.joints
         if not self._underactuated:
             rest = Motion()
             rest.segment = self.segment
             return rest
-        goal = resting_posture(robot.bodies, end, hanging=False)
-        if np.abs((goal - end) / robot.survey.units).max() > _ON_PLAN:
+        if (goal := _equilibrium_at_end(plan, robot)) is None:
             self.problem = "the plan ends where the passive joints cannot stand still"
             return Balance(now)
         return Balance(now, goal)
 
 
-def _whole_turns(robot: Robot, offset: Array) -> Array:
-    """Return the whole turns of continuous joints that are nearest to an offset, in rad."""
-    return np.asarray(math.tau * np.rint(offset / math.tau) * robot.continuous)
-
-
 def _throws(plan: Plan, robot: Robot) -> bool:
     return bool(np.abs(plan.dq[-1] / robot.survey.units).max() > _THROWN)
+
+
+def _equilibrium_at_end(plan: Plan, robot: Robot) -> Array | None:
+    """Return the equilibrium at which a plan comes to rest, or None if there is none."""
+    rest = resting_posture(robot.bodies, plan.q[-1], hanging=False)
+    near = np.abs((rest - plan.q[-1]) / robot.survey.units).max() < _ON_PLAN
+    return rest if near and not _throws(plan, robot) else None
 
 
 def _refusal(start: StartState, why: str) -> Motion:
@@ -175,7 +171,7 @@ def _refusal(start: StartState, why: str) -> Motion:
 def _as_trajectory(plan: Plan, start: StartState) -> Trajectory:
     """Return a plan's knots as a trajectory from the arm's state, with an even stop at its end."""
     h, speeds = plan.dt, plan.dq[-1]
-    q = plan.q + _whole_turns(start.robot, start.q - plan.q[0]) - h / 2 * plan.dq
+    q = plan.q + start.robot.whole_turns(start.q - plan.q[0]) - h / 2 * plan.dq
     # The arm's small offset from the start fades over the whole plan.
     q += np.outer(np.linspace(1, 0, len(q)), start.q - q[0])
     braking = max(2 * np.abs(speeds / start.limits.acceleration).max(), h)

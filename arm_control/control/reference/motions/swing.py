@@ -1,6 +1,5 @@
 """The motion that swings an arm with passive joints to a target, and balances it there."""
 
-import math
 from collections.abc import Generator
 
 import numpy as np
@@ -110,7 +109,7 @@ class Swing(Motion):
             self.problem = f"{_TRIES} tries have failed: {self._failure}"
             return
         self._tries += 1
-        goal = self._goal + math.tau * np.rint((q - self._goal) / math.tau) * robot.continuous
+        goal = self._goal + robot.whole_turns(q - self._goal)
         self.segment = Segment(rest_at(goal))
         direct = Balance(now, goal)
         if direct.balancer and direct.balancer.excursion(q, dq) < CAUGHT:
