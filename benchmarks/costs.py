@@ -19,6 +19,7 @@ from benchmarks.planner import (
     STEPS,
     TARGETS,
     VELOCITY,
+    shooting,
     undamped,
 )
 from benchmarks.tables import print_table
@@ -99,7 +100,7 @@ def reaches(name: str) -> list[str]:
     running[VIA_KNOT] = peer.action(DT, *each, (middle, VIA / DT))
     final = peer.action(0.0, (end, FINAL_POSITION), (peer.motion(), FINAL_VELOCITY * speeds))
     x0 = np.concatenate([q0, 0 * q0])
-    solver = crocoddyl.SolverFDDP(crocoddyl.ShootingProblem(x0, running, final))
+    solver = crocoddyl.SolverFDDP(shooting(x0, running, final))
     guess = [x0] * (STEPS + 1), [robot.gravity(q0)] * STEPS
     near = robot.tip_pose(q0 + 0.1)[:3, 3]
     plan_reach(robot, q0, near, costs=[costs.Via(near, 0.5), level(height + 1)])  # It loads ours.
@@ -138,7 +139,7 @@ def iterations(name: str) -> list[str]:
     effort = crocoddyl.ResidualModelControl(peer.state, robot.gravity(q0))
     running = peer.action(KNOT_TIME, (wanted, weights), (effort, EFFORT))
     x = np.concatenate([q0, 0 * q0])
-    problem = crocoddyl.ShootingProblem(x, [running] * KNOTS, peer.action(0.0, (wanted, weights)))
+    problem = shooting(x, [running] * KNOTS, peer.action(0.0, (wanted, weights)))
     solver = crocoddyl.SolverFDDP(problem)
     xs, us = [x] * (KNOTS + 1), [robot.gravity(q0)] * KNOTS
     for cycle in range(CYCLES):

@@ -33,6 +33,13 @@ def undamped(name: str) -> tuple[Robot, Any]:
     return robot, pinocchio.buildModelFromXML(text.replace('"continuous"', '"revolute"'))
 
 
+def shooting(x0: Any, running: list[Any], final: Any) -> Any:
+    """Crocoddyl's problem, on one thread. It would take two, whatever OMP_NUM_THREADS says."""
+    problem = crocoddyl.ShootingProblem(x0, running, final)
+    problem.nthreads = 1
+    return problem
+
+
 def fddp(model: Any, tip: str, q0: Any) -> tuple[Any, Any]:
     """Crocoddyl's solver, and what holds its target. Its costs carry a half, hence the twos."""
     state = crocoddyl.StateMultibody(model)
@@ -56,7 +63,7 @@ def fddp(model: Any, tip: str, q0: Any) -> tuple[Any, Any]:
     running = action(DT, (effort, EFFORT), (speed, VELOCITY))
     final = action(0.0, (miss, FINAL_POSITION), (speed, FINAL_VELOCITY))
     x0 = np.concatenate([q0, np.zeros(model.nv)])
-    return crocoddyl.SolverFDDP(crocoddyl.ShootingProblem(x0, [running] * STEPS, final)), aim
+    return crocoddyl.SolverFDDP(shooting(x0, [running] * STEPS, final)), aim
 
 
 def replay(model: Any, tip: str, q0: Any, target: Any, controls: Any) -> float:
