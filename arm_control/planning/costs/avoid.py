@@ -68,13 +68,19 @@ class AvoidTerm(Term):
     """This term avoids a world as it is at ``time``, in s. It uses that world's workspace."""
 
     def __init__(
-        self, world: World, time: float, weight: float, margin: float | None, rollout: Rollout
+        self,
+        world: World,
+        time: float,
+        weight: float,
+        margin: float | Array | None,
+        rollout: Rollout,
     ) -> None:
         super().__init__()
         self.world = world
         self._rollout = rollout
         self._weight = weight * rollout.dt
-        self._margins = np.full(len(world), margin or _MARGIN * world.robot.survey.size)
+        usual = _MARGIN * world.robot.survey.size
+        self._margins = np.full(len(world), usual if margin is None else margin)
         own = self._margins[: world.own]
         np.minimum(own, world.margins[: world.own], out=own)
         self._nearest = np.zeros(len(rollout.x), _NEAREST)
@@ -85,6 +91,11 @@ class AvoidTerm(Term):
         world = self.world
         around = _Surroundings(world.space, world.movers, float(time), self._margins, self._nearest)
         self.bind(_bind, self._rollout, around, self._weight)
+
+    @property
+    def active(self) -> bool:
+        """This flag says whether the last rollout came within any margin."""
+        return bool(np.isfinite(self._nearest["distance"]).any())
 
     def violation(self) -> str:
         """Name the first two things that touch, if any do."""

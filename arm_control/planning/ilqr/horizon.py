@@ -8,17 +8,17 @@ import numpy as np
 
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import inline, kernel
+from arm_control.maths.jit import inline, step_kernel
+from arm_control.maths.simd import vectors
 from arm_control.model.robot import Robot
 from arm_control.planning.costs.avoid import WEIGHT, AvoidTerm
 from arm_control.planning.costs.cost import Cost, bind_costs, checked_costs
 from arm_control.planning.ilqr.descent import DIVERGED, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
-from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights
+from arm_control.planning.ilqr.reach_cost import ReachGoal
 from arm_control.planning.ilqr.reach_kernel import MOST_TAILORED, ReachSolver
 
 _LIMIT_WEIGHT = 1e4  # `plan_reach` starts with this penalty too.
-_NO_WEIGHTS = Weights(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Horizon:
@@ -58,9 +58,11 @@ class Horizon:
         self._terms = bind_costs(costs, robot, self._rollout, math.inf)
         self._start: tuple[float, Array, Array] | None = None
         self._avoiding: AvoidTerm | None = None
-        self._world: tuple[World, float, float, float | None] | None = None
+        self._world: tuple[World, float, float, float | Array | None] | None = None
         self._policy = new_policy(steps, 2 * n, n)
         self._trial = new_policy(steps, 2 * n, n)
+        self._x0 = np.zeros(2 * n)
+        self._q, self._dq = self._x0.reshape(2, n)
         self._zeros = np.zeros(n)
         self._aim = tuple(ReachGoal(np.zeros(3), np.eye(3), self._zeros))
 
@@ -79,8 +81,17 @@ class Horizon:
         """These are the plan's feedback gains, shape (steps, n, 2n), until the next solve."""
         return self._policy.K[:, :, : self.x.shape[1]]
 
+    @property
+    def avoiding(self) -> bool:
+        """This flag says whether the plan comes within a margin of the world that was set."""
+        return bool(self._avoiding and self._avoiding.active)
+
     def set_world(
-        self, world: World | None, t: float, weight: float = WEIGHT, margin: float | None = None
+        self,
+        world: World | None,
+        t: float,
+        weight: float = WEIGHT,
+        margin: float | Array | None = None,
     ) -> None:
         """Avoid a world as it is at the time ``t``, in place of the last one, as `Avoid` does."""
         self._world = (world.copy(), t, weight, margin) if world else None
@@ -123,10 +134,12 @@ class Horizon:
         trial = self._trial
         _shift(self._policy, (t - self.t) / self._dt, trial)
         self._rollout.start[0] = t
-        weights = (*_NO_WEIGHTS[:-1], self.limit_weight)
+        self._q[:] = q
+        self._dq[:] = dq
+        # This is a `Reach` with no cost but on its limits, as plain tuples, which are built sooner.
+        weights = 0.0, 0.0, 0.0, 0.0, self.limit_weight
         efforts = self._zeros, self._zeros, self.effort_limit
-        x0 = np.concatenate([q, dq], dtype=float)
-        reach: Any = (self.bodies, x0, self._dt, self._aim, weights, weights, *efforts)
+        reach: Any = (self.bodies, self._x0, self._dt, self._aim, weights, weights, *efforts)
         cost, _, outcome = self._solver.solve(reach, trial, iterations)
         self.settled = outcome == SETTLED
         if outcome == DIVERGED:
@@ -165,23 +178,24 @@ class Horizon:
 
 
 @inline
-def _blend(rows: Array, place: float, out: Array) -> None:
-    """Interpolate between rows. The first and the last one hold beyond the ends."""
-    place = min(place, len(rows) - 1.0) if place > 0.0 else 0.0
-    before = int(place)
-    after = min(before + 1, len(rows) - 1)
-    share = place - before
-    for i in range(len(out)):
-        out[i] = rows[before, i] + share * (rows[after, i] - rows[before, i])
+def _between(count: int, place: float) -> tuple[int, int, float]:
+    """Return the rows on each side of a place, and the second one's share. The end rows hold."""
+    place = min(place, count - 1.0) if place > 0.0 else 0.0
+    return int(place), min(int(place) + 1, count - 1), place - int(place)
 
 
-@kernel(holds_gil=True)
+@step_kernel
 def _shift(policy: Policy, knots: float, shifted: Policy) -> None:
     """Fill in the same policy as it is so many ``knots`` later, which need not be whole."""
-    for t in range(len(policy.x)):
-        _blend(policy.x, t + knots, shifted.x[t])
-    for t in range(len(policy.u)):
-        _blend(policy.u, t + knots, shifted.u[t])
-        for i in range(policy.u.shape[1]):
+    x, u, K = policy.x, policy.u, vectors(policy.K)
+    for t in range(len(x)):
+        a, b, share = _between(len(x), t + knots)
+        for i in range(x.shape[1]):
+            shifted.x[t, i] = x[a, i] + share * (x[b, i] - x[a, i])
+    for t in range(len(u)):
+        a, b, share = _between(len(u), t + knots)
+        for i in range(u.shape[1]):
+            shifted.u[t, i] = u[a, i] + share * (u[b, i] - u[a, i])
             shifted.k[t, i] = 0.0
-            _blend(policy.K[:, i], t + knots, shifted.K[t, i])
+            for j in range(K.shape[2]):
+                vectors(shifted.K)[t, i, j] = K[a, i, j] + share * (K[b, i, j] - K[a, i, j])

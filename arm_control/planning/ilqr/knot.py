@@ -107,11 +107,14 @@ def pull_back(s: Step, dt: float, Q: Expansion) -> None:
     product(s.Z, s.W, s.fx)
     product(s.Wfu, s.W, s.fu)
     for i in range(n):
-        Q.Qu[i], w = inner(s.fu[i], s.w), s.w[i]
+        Q.Qu[i] = inner(s.fu[i], s.w)
         for j in range(s.Y.shape[1] // LANES):
             vectors(s.Z)[i, j] += vectors(s.Y)[i, j]
-        for j in range(2 * n):
-            Vx[j] += s.fx[i, j] * w
+    for j in range(2 * n):
+        change = 0.0
+        for i in range(n):
+            change += s.fx[i, j] * s.w[i]
+        Vx[j] += change
     add_lower_product(Vxx, s.fx, s.Z)
     add_lower_product(Vxx[:n], s.Y, s.fx)
     product(Q.Qux, s.fu, s.Z)

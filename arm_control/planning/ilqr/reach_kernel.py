@@ -117,16 +117,19 @@ def _roll_out(problem: _Problem, policy: Policy, alpha: float) -> float:
     reach, trial = problem.reach, problem.trial
     steps = len(policy.u)
     n = len(problem.step[0].w)
+    away = problem.Q[0].Vx  # It is free to serve as scratch until the next sweep.
     copy(trial.x[0], reach.x0)
     cost = 0.0
     for t in range(steps):
         x = trial.x[t]
         u = trial.u[t]
         frames = trial.frames[t]
+        for j in range(2 * n):
+            away[j] = x[j] - policy.x[t, j]
         for i in range(n):
             effort = policy.u[t, i] + alpha * policy.k[t, i]
-            for j in range(2 * n):
-                effort += policy.K[t, i, j] * (x[j] - policy.x[t, j])
+            for j in range(n):
+                effort += policy.K[t, i, j] * away[j] + policy.K[t, i, n + j] * away[n + j]
             u[i] = min(max(effort, -reach.effort_limit[i]), reach.effort_limit[i])
             cost += reach.effort_weight[i] * (u[i] - reach.effort_centre[i]) ** 2
         if t and _same(x, trial.x[t - 1]):  # A first guess stands still.

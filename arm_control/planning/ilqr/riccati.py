@@ -71,6 +71,7 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
     saving = 0.0
+    left = Q.work[0]  # This is the gradient in u that the step leaves.
     gains = vectors(K)
     Qux = vectors(Q.Qux)
     for i in range(nu):
@@ -78,9 +79,14 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
         for j in range(nu):
             Quu_k += Q.Quu[i, j] * k[j]
         saving -= k[i] * (Q.Qu[i] + 0.5 * Quu_k)
-        for j in range(nx):
-            Q.Vx[j] += K[i, j] * (Quu_k + Q.Qu[i]) + Q.Qux[i, j] * k[i]
-        # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
+        left[i] = Quu_k + Q.Qu[i]
+    for j in range(nx):
+        change = 0.0
+        for i in range(nu):
+            change += K[i, j] * left[i] + Q.Qux[i, j] * k[i]
+        Q.Vx[j] += change
+    # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
+    for i in range(nu if damping else 0):
         for j in range(Qux.shape[1]):
             Qux[i, j] -= added[i] * gains[i, j]
     add_lower_product(Q.Vxx, K, Q.Qux)

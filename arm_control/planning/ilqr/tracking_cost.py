@@ -10,6 +10,7 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
+from arm_control.maths.simd import LANES, vectors
 from arm_control.planning.ilqr.knot import Step
 from arm_control.planning.ilqr.riccati import Expansion
 
@@ -37,12 +38,13 @@ def tracking_cost(reference: Reference, x: Array, ddq: Array) -> float:
     """Return the cost of a whole rollout, whose states are ``x`` and accelerations ``ddq``."""
     cost = 0.0
     for t in range(len(x)):
+        part = 0.0  # Each knot is summed apart, so that the processor can overlap the sums.
         for i in range(x.shape[1]):
-            cost += reference.state_weights[t, i] * (x[t, i] - reference.state[t, i]) ** 2
-    for t in range(len(ddq)):
-        for i in range(ddq.shape[1]):
+            part += reference.state_weights[t, i] * (x[t, i] - reference.state[t, i]) ** 2
+        for i in range(ddq.shape[1] if t < len(ddq) else 0):
             error = ddq[t, i] - reference.acceleration[t, i]
-            cost += reference.acceleration_weights[i] * error**2
+            part += reference.acceleration_weights[i] * error**2
+        cost += part
     return cost
 
 
@@ -51,7 +53,7 @@ def add_tracking_ahead(
     reference: Reference, t: int, x: Array, ddq: Array, dt: float, Q: Expansion
 ) -> None:
     """Before `pull_back` to knot ``t``, add what depends on the state of the knot after it."""
-    n = ddq.shape[1]
+    n = len(Q.Qu)
     for i in range(2 * n):
         weight = 2.0 * reference.state_weights[t + 1, i]
         Q.Vx[i] += weight * (x[t + 1, i] - reference.state[t + 1, i])
@@ -73,8 +75,9 @@ def add_tracking_behind(
         curvature = weight / dt
         Q.Vx[n + i] -= weight * (ddq[t, i] - reference.acceleration[t, i])
         Q.Vxx[n + i, n + i] += curvature
-        for j in range(2 * n):
-            Q.Vxx[n + i, j] -= curvature * s.fx[i, j]
+        for j in range(s.fx.shape[1] // LANES):
+            vectors(Q.Vxx)[n + i, j] -= curvature * vectors(s.fx)[i, j]
+        for j in range(n + i, 2 * n):  # Only the lower triangle is read.
             Q.Vxx[j, n + i] -= curvature * s.fx[i, j]
         for j in range(n):
             Q.Qux[j, n + i] -= curvature * s.fu[i, j]
