@@ -14,6 +14,7 @@ from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, MODEL_ERROR
+from arm_control.planning.balance import balancer_at
 from arm_control.planning.ilqr.horizon import Horizon
 from arm_control.planning.ilqr.plan import Plan
 
@@ -81,9 +82,10 @@ def refined(robot: Robot, plan: Plan, rest: Array | None) -> Plan:
         finer = _tracked(robot, best, min(math.ceil(factor * len(best.u)), finest))
         best = finer or best
         factor = factor**1.5 if finer else factor**0.4
-    # Gains that must end all error by a deadline grow violent, so the lingering keeps its first.
-    last = min(round(len(plan.u) * plan.dt / best.dt), len(best.u) - 1)
-    best.K[last:] = best.K[last]
+    # Gains that must end all error by a deadline grow violent, so the lingering has the balance's.
+    frequency = _TRACKING * math.tau / period
+    if rest is not None and (balancer := balancer_at(robot, rest, best.dt, frequency)):
+        best.K[round(len(plan.u) * plan.dt / best.dt) :] = balancer.gain
     return best
 
 

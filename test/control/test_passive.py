@@ -212,21 +212,24 @@ def test_it_swings_up_on_mujoco(swing):
         controller = make_controller("lqr", ACROBOT)
         controller.set_target(target)
         plant = MujocoArm("two_link", ACROBOT.joint_names, Drives(DOWN, mass_error=0.01))
-        run = plant.run(controller, 7.0)
+        run = plant.run(controller, 6.0)
         assert run.status.outcome == "reached" and from_upright(run.q[-1]) < 0.01
         assert not run.u[:, 0].any()
 
 
 def test_it_swings_up_again_after_it_is_knocked_over():
     knock = [10, 0, 0, 0, 0, 0]
-    run = simulate(ACROBOT, "ilqr", TOP, 12.0, UP, push=lambda t: knock if 0.5 < t < 0.7 else None)
+    controller = make_controller("ilqr", ACROBOT, 0.004)
+    run = simulate(
+        ACROBOT, controller, TOP, 9.0, UP, push=lambda t: knock if 0.5 < t < 0.7 else None
+    )
     assert run.tip[:, 2].min() < 0 and from_upright(run.q[-1]) < 0.005
     assert run.status.state == "reached"
 
 
 def test_no_swing_is_made_through_an_obstacle():
-    run = simulate(ACROBOT, "lqr", TOP, 1.0, scene=Scene(floor=-0.45))
-    assert not run.contact_force.any()
+    run = simulate(ACROBOT, "lqr", TOP, 0.4, scene=Scene(floor=-0.5))
+    assert "would collide" in run.status.message and np.abs(run.dq).max() < 1e-6
 
 
 def test_a_copy_in_mid_swing_goes_on_exactly():

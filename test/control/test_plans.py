@@ -61,10 +61,11 @@ def test_lqr_applies_the_plans_efforts_and_its_gains(plan):
 
 
 def test_gains_for_short_steps_are_stable_at_a_long_period():
-    fine = plan_reach(ROBOT, ROBOT.home, POINT, 500, 0.002, position_weight=1e6)
-    controller = make_controller("lqr", ROBOT, 0.02)
-    run = simulate(ROBOT, controller, fine, 1.5)
-    assert np.abs(run.dq[(run.t > 0.6) & (run.t < 0.9)]).max() < 0.05 and run.status.outcome == "reached"
+    stiff = plan_reach(
+        ROBOT, ROBOT.home, Target(joints=ROBOT.home), 500, 0.002, position_weight=1e6
+    )
+    run = simulate(ROBOT, make_controller("lqr", ROBOT, 0.02), stiff, 0.6, ROBOT.home + 0.01)
+    assert np.abs(run.q[10:] - ROBOT.home).max() < 0.002 and not run.status.message
 
 
 @pytest.mark.parametrize(

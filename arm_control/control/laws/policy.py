@@ -50,7 +50,7 @@ class PolicyFollower:
 
         An optimal gain may remove an error within one of its own steps, and so overshoots if its
         effort lasts longer or comes late. It is therefore applied to the error as it will be after
-        that extra time, under this very effort.
+        that extra time, under this very effort: that is the implicit Euler method.
         """
         n = len(error)
         stiffness, damping = policy.gain[:, :n], policy.gain[:, n:]
@@ -60,6 +60,4 @@ class PolicyFollower:
         if not late:
             return np.asarray(feedback)
         M = self._terms.M
-        return np.asarray(
-            M @ np.linalg.solve(M - late * (damping + late / 2 * stiffness), feedback)
-        )
+        return np.asarray(M @ np.linalg.solve(M - late * (damping + late * stiffness), feedback))
