@@ -85,6 +85,18 @@ class Judge:
             self._results.distanceResults[pinocchio.computeDistances(*self._at(q))].min_distance
         )
 
+    def gap_to_ball(self, q: Any, centre: Any, radius: float) -> float:
+        """The least distance from a moving link to a ball."""
+        pinocchio.updateGeometryPlacements(*self._at(q))
+        ball, least = (coal.Sphere(radius), coal.Transform3s(np.eye(3), centre)), np.inf
+        for k in np.flatnonzero(np.array(self._bodies) >= 0).tolist():
+            pose = self._results.oMg[k]
+            link = self._own.geometryObjects[k].geometry
+            placed = coal.Transform3s(pose.rotation, pose.translation)
+            gap = coal.distance(link, placed, *ball, coal.DistanceRequest(), coal.DistanceResult())
+            least = min(least, gap)
+        return float(least)
+
     def _hits(self, q: Any) -> list[bool]:
         pinocchio.computeCollisions(*self._at(q), False)
         return [result.isCollision() for result in self._results.collisionResults]

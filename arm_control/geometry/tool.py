@@ -64,6 +64,8 @@ class Tool:
             """This is the (4, 4) pose of the tool's tip in the frame of the robot's own."""
         self.shapes = Scene([shapes] if isinstance(shapes, Obstacle) else shapes).obstacles
         for shape in self.shapes:
+            if shape.moves:
+                raise ArmControlError(f"a tool's {shape.shape} takes no velocity of its own")
             if shape.mass or shape.frame:
                 raise ArmControlError(
                     f"a tool's {shape.shape} takes no mass and no frame of its own; give the tool "

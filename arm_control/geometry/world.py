@@ -3,6 +3,7 @@
 import copy
 import html
 import math
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.signatures import conformed
+from arm_control.maths.transforms import invert
 from arm_control.model.groups import PARALLEL
 from arm_control.model.kinematics import FRAME
 
@@ -83,10 +85,12 @@ class World:
         if padding or shapes.fingers:
             grid, others = self._resized(grid.copy(), dict(padding))
         self._others = others
+        self._parts: dict[int, tuple[NDArray[np.intp], Array]] = {}  # `_solids_of` has its cache.
         frames = np.empty(len(self.robot.bodies), FRAME)
         same = others is scene.pieces
         solids = pack(others, shapes.packed, scene.records if same else b"")
         self.space = Space(self.robot.bodies, frames, *solids, shapes.pairs, shapes.levers)
+        self._stood_on = set[int]()  # Some pairs with these solids have been left out.
         self.solid_pairs = self._unless_stood_on(grid)
         """These pairs with the scene can touch, whether or not the SRDF allows them to."""
         pairs = self.solid_pairs
@@ -133,6 +137,56 @@ class World:
         movers = self.movers
         movers["centre"] += seconds * movers["velocity"]
         self.space.solids["centre"][movers["solid"]] = movers["centre"]
+
+    def put(self, obstacle: int, pose: Array) -> None:
+        """Move the solids of the scene's obstacle with this index to a (4, 4) pose, in place."""
+        indices, own = self._solids_of(obstacle)
+        poses = pose @ own
+        solids = self.space.solids
+        solids["rotation"][indices] = solids["own_rotation"][indices] = poses[:, :3, :3]
+        solids["centre"][indices] = solids["own_centre"][indices] = poses[:, :3, 3]
+
+    def travel(self, obstacle: int, start: Array, end: Array) -> float:
+        """Return a bound on how far an obstacle's points move between two (4, 4) poses, in m."""
+        indices, own = self._solids_of(obstacle)
+        change = (end - start) @ own
+        turned = (
+            np.linalg.norm(change[:, :3, :3], axis=(1, 2)) * self.space.solids["bound"][indices]
+        )
+        return float((np.linalg.norm(change[:, :3, 3], axis=1) + turned).max(initial=0.0))
+
+    def with_poses(self, poses: Mapping[int, Array], left_out: Collection[int]) -> "World":
+        """Return a copy, with the same pairs, in which nothing moves.
+
+        Args:
+            poses: A (4, 4) pose for each obstacle that is to be elsewhere, by its index.
+            left_out: The indices of the obstacles that the copy's scene is not to list.
+        """
+        other = self.copy()
+        other.movers = _NO_MOVERS
+        other.owners = self.owners
+        other._others = others = list(self._others)
+        for obstacle, pose in poses.items():
+            other.put(obstacle, pose)
+            indices, own = self._solids_of(obstacle)
+            for k, placed in zip(indices - len(self.shapes.pieces), pose @ own, strict=True):
+                others[k] = others[k]._replace(pose=placed)
+        other.obstacles = others[: len(self.obstacles)]
+        other.pieces = [*self.shapes.pieces, *others]
+        kept = ((k, o) for k, o in enumerate(self.scene) if k not in left_out)
+        obstacles = (o.moved(poses[k]) if k in poses else o for k, o in kept)
+        other.scene = Scene(obstacles, hand=self.scene.hand, rules=self.scene.rules)
+        return other
+
+    def may_stand_on(self, obstacles: Collection[int]) -> bool:
+        """Return whether the arm may stand or have stood on one of these obstacles."""
+        solids = np.concatenate([self._solids_of(each)[0] for each in obstacles])
+        if not self._stood_on.isdisjoint(solids.tolist()):
+            return True
+        own = self.space.solids[: len(self.space.levers)]
+        lowest = np.flatnonzero(self.robot.bodies["parent"][own["body"]] < 0)
+        pairs = np.column_stack([lowest.repeat(len(solids)), np.tile(solids, len(lowest))])
+        return bool((self._measure(pairs, self.robot.survey.low) <= _TOUCH).any())
 
     def follow(self, original: "World") -> None:
         """Put the obstacles of this `copy` where they now are in the world that it is a copy of."""
@@ -209,6 +263,15 @@ class World:
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
 
+    def _solids_of(self, obstacle: int) -> tuple[NDArray[np.intp], Array]:
+        """Return the indices of an obstacle's solids, and their (4, 4) poses in its own frame."""
+        if obstacle not in self._parts:
+            indices = np.flatnonzero(self.owners == obstacle)
+            poses = [self._others[k].pose for k in indices - len(self.shapes.pieces)]
+            frame = invert(self.scene.obstacles[obstacle].pose)
+            self._parts[obstacle] = indices, frame @ np.reshape(poses, (-1, 4, 4))
+        return self._parts[obstacle]
+
     def _is_of_the_robot(self, name: str) -> bool:
         """Return whether a name is a link of the robot itself, and not an obstacle or its cell."""
         link = self.robot.description.links.get(name)
@@ -277,6 +340,7 @@ class World:
         for k in np.flatnonzero(stands) if base else ():
             under = np.array([(piece, pairs[k, 1]) for piece in base])
             stands[k] = self._measure(under, survey.low).min() <= _TOUCH
+        self._stood_on.update(pairs[stands, 1].tolist())
         return np.asarray(pairs[~stands])
 
     def _measure(self, pairs: NDArray[np.int64], q: Array) -> Array:

@@ -34,13 +34,14 @@ def write_gif(run: Run, targets: Array, path: Path) -> None:
     period = max(_FRAME_TIME, run.t[-1] / _MOST_FRAMES)
     steps = np.unique(np.searchsorted(run.t, np.arange(0, run.t[-1] + 1e-12, period) - 1e-9))
     # Frames in which nothing moves are shown for longer, and not rendered again.
-    scene = np.round(np.hstack([run.q, targets])[steps] / 1e-3)
+    scene = np.round(np.hstack([run.q, targets, run.scene.moves * run.t[:, None]])[steps] / 1e-3)
     steps = steps[np.insert(np.diff(scene, axis=0).any(axis=1), 0, True)]
     near = np.linalg.norm(targets[steps] - run.tip[steps], axis=1) < 2 * run.robot.survey.reach
     camera = Camera(run.robot, run.q[steps], targets[steps][near], _WIDTH * scale, _HEIGHT * scale)
 
     frames = []
-    for step, pixels in zip(steps, camera.render(run.q[steps], run.scene), strict=True):
+    pictures = camera.render(run.q[steps], run.scene, run.t[steps])
+    for step, pixels in zip(steps, pictures, strict=True):
         picture = Image.fromarray(pixels)
         pen = ImageDraw.Draw(picture)
         first = np.searchsorted(run.t, run.t[step] - _TRAIL_TIME)

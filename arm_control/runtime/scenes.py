@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Container, Generator, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
@@ -72,6 +73,7 @@ class SceneKeeper:
     Each change makes a new edition, which has the next number. An edition is in force once the
     controller has its world. Changes that come while the worker is building a world are built
     together. An edition with another tool gets a new controller too, for the robot with that tool.
+    Obstacles that have only moved are moved at once, in the world that is in force.
     Call the methods only on the control loop's thread.
 
     Args:
@@ -89,6 +91,7 @@ class SceneKeeper:
         self.base = loop.controller.scene
         self.edits = Edits(tool=tool_of(robot))
         self.edition = self._in_force = 0
+        self._seen = 0  # The controller has the obstacles' poses of this edition.
         self.on_change: Callable[[], None] = lambda: None
         """The callback for when a scene has come into force."""
         self.on_swap: Callable[[Robot], None] = lambda robot: None
@@ -168,6 +171,9 @@ class SceneKeeper:
             then = self._swapping[1]
             self._swapping = None
             then()
+        if self._seen != self.edition and not self._swapping:
+            self._move_obstacles()
+        self._loop.controller.pipeline.protection.surroundings.locate(self._loop.driver.poses)
         if not (self._building or self._swapping):
             self._begin()
         if self._building:
@@ -193,6 +199,14 @@ class SceneKeeper:
         self._refusal = ""
         if grows and not self._pending_obstacle:
             self._pending_obstacle = self.edition, time.monotonic()
+
+    def _move_obstacles(self) -> None:
+        """Give the controller the newest poses, and enter the edition if nothing else is new."""
+        self._seen = self.edition
+        with suppress(ArmControlError):  # Building the world refuses such a scene.
+            whole = self._loop.controller.move_obstacles(self.scene)
+            if whole and not self._building and self.edits.tool == tool_of(self.robot):
+                self._enter(self.edition, self.robot)
 
     def _begin(self) -> None:
         """Start building a world for the next controller, or else for the newest edition."""
@@ -230,12 +244,13 @@ class SceneKeeper:
         """Give a finished world to its controller, and swap that controller in if it is new."""
         try:
             robot, controller, world = job.result()
-            controller.set_scene(scene, world)
+            controller.set_scene(scene.as_seen_in(self.scene), world)
         except (ArmControlError, MemoryError) as error:
             self._refusal = (
                 f"the scene cannot be guarded, so the arm rests until it changes: {error}"
             )
             return
+        self._seen = edition
         then = self._switches.popleft()[1] if switches else partial(self._enter, edition, robot)
         if controller is self._loop.controller:
             then()

@@ -1,7 +1,7 @@
 """This module simulates loose objects, in a PyBullet world with the obstacles and arm shapes."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +61,7 @@ class LooseObjects:
         self._bodies: dict[int, list[int]] = {}
         # Each loose object has its centre-of-mass frame, and the pose that was last reported.
         self._loose: dict[int, tuple[Array, Array]] = {}
+        self._fixed: dict[int, Array] = {}  # Each other obstacle has this pose here.
 
     def set_scene(self, scene: Scene) -> None:
         """Put each obstacle but the held one where the scene has it, unless it is there now."""
@@ -69,10 +70,22 @@ class LooseObjects:
             _, pose = self._loose.get(identity, (None, None))
             if identity not in present or (pose is not None and pose is not present[identity].pose):
                 self._loose.pop(identity, None)
+                self._fixed.pop(identity, None)
                 for body in self._bodies.pop(identity):
                     pybullet.removeBody(body, **self._client)
         for identity in present.keys() - self._bodies.keys():
             self._bodies[identity] = self._add(present[identity])
+        self.place(present[k] for k, pose in self._fixed.items() if pose is not present[k].pose)
+
+    def place(self, obstacles: Iterable[Obstacle]) -> None:
+        """Move obstacles that are here already, and are not loose, to their poses."""
+        for obstacle in obstacles:
+            shift = obstacle.pose @ invert(self._fixed[obstacle.identity])
+            self._fixed[obstacle.identity] = obstacle.pose
+            for body in self._bodies[obstacle.identity]:
+                pose = shift @ self._pose_of(body)
+                turn = to_quaternion(pose[:3, :3])
+                pybullet.resetBasePositionAndOrientation(body, pose[:3, 3], turn, **self._client)
 
     def step(self, solids: Records | None, seconds: float) -> bool:
         """Advance the objects' simulation.
@@ -100,10 +113,9 @@ class LooseObjects:
         if obstacle.identity not in self._loose:
             return obstacle
         mass_frame, _ = self._loose[obstacle.identity]
-        place, quaternion = pybullet.getBasePositionAndOrientation(
-            self._bodies[obstacle.identity][0], **self._client
-        )
-        pose = transform(from_quaternion(quaternion), place) @ invert(mass_frame)
+        pose = self._pose_of(self._bodies[obstacle.identity][0]) @ invert(mass_frame)
+        if obstacle.moves:  # Its velocity has thrown it, and physics has it from now on.
+            obstacle = obstacle.with_velocity(np.zeros(3))
         if np.abs((pose - obstacle.pose)[:3] * [0.1, 0.1, 0.1, 1]).max() < within:
             return obstacle
         obstacle = obstacle.moved(pose)
@@ -114,9 +126,15 @@ class LooseObjects:
         """Disconnect from PyBullet."""
         self._world.close()
 
+    def _pose_of(self, body: int) -> Array:
+        place, quaternion = pybullet.getBasePositionAndOrientation(body, **self._client)
+        return transform(from_quaternion(quaternion), place)
+
     def _add(self, obstacle: Obstacle) -> list[int]:
         """Add an obstacle to the world, and return the ids of its bodies."""
         pieces = obstacle.pieces("")
+        if not obstacle.mass:
+            self._fixed[obstacle.identity] = obstacle.pose
         if obstacle.name == FLOOR and obstacle.size == FLOOR_SIZE:  # A box so large is inexact.
             plane = pybullet.createCollisionShape(pybullet.GEOM_PLANE, **self._client)
             return [
@@ -130,8 +148,11 @@ class LooseObjects:
         self._loose[obstacle.identity] = mass_frame, obstacle.pose
         if isinstance(obstacle, Mesh):
             pose = obstacle.pose @ mass_frame
-            return [self._create_body(self._compound(pieces, invert(pose)), pose, obstacle.mass)]
-        return [self._add_piece(pieces[0], obstacle.mass)]
+            body = self._create_body(self._compound(pieces, invert(pose)), pose, obstacle.mass)
+        else:
+            body = self._add_piece(pieces[0], obstacle.mass)
+        pybullet.resetBaseVelocity(body, obstacle.velocity.tolist(), **self._client)
+        return [body]
 
     def _compound(self, hulls: Sequence[Piece], frame: Array) -> int:
         """Make one shape of several hulls, which PyBullet takes only as an OBJ file's objects."""

@@ -47,6 +47,14 @@ def add_obstacles(world: World, scene: Scene, robot: Robot) -> list[int]:
     return bodies
 
 
+def move_obstacles(world: World, bodies: list[int], scene: Scene, seconds: float) -> None:
+    """Show the ``bodies`` that `add_obstacles` drew where their velocities take them in a time."""
+    for body, obstacle in zip(bodies, scene, strict=True):
+        if obstacle.moves and not obstacle.mass:
+            shift = seconds * obstacle.velocity
+            pybullet.resetBasePositionAndOrientation(body, shift, (0, 0, 0, 1), world.id)
+
+
 def configure_window(world: World, robot: Robot) -> None:
     """Hide the window's panels, and point its camera at the arm."""
     pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=world.id)
@@ -97,12 +105,15 @@ class Camera:
         clip = np.column_stack([points, np.ones(len(points))]) @ matrix
         return (clip[:, :2] / clip[:, 3:] * [1, -1] + 1) / 2 * self._size
 
-    def render(self, positions: Array, scene: Scene = EMPTY) -> Iterator[NDArray[np.uint8]]:
+    def render(
+        self, positions: Array, scene: Scene = EMPTY, times: Array | None = None
+    ) -> Iterator[NDArray[np.uint8]]:
         """Render the arm at a sequence of joint positions.
 
         Args:
             positions: The joint positions, in rad or m, shape (k, n).
             scene: The obstacles to draw.
+            times: The time of each row, in s, for obstacles that have a velocity.
 
         Yields:
             An RGB picture for each row, shape (height, width, 3).
@@ -111,8 +122,10 @@ class Camera:
         width, height = self._size
         try:
             arm = add_arm(world, self._robot)
-            add_obstacles(world, scene, self._robot)
-            for q in positions:
+            bodies = add_obstacles(world, scene, self._robot)
+            for row, q in enumerate(positions):
+                if times is not None:
+                    move_obstacles(world, bodies, scene, times[row])
                 for joint, position in enumerate(self._robot.chain_positions(q)):
                     pybullet.resetJointState(arm, joint, position, 0, world.id)
                 with quiet():

@@ -30,7 +30,9 @@ class Workcell:
     weight. A suction cup holds the loose object that its tip touches.
 
     Attributes:
-        scene: The obstacles where they truly are. It is replaced on every change.
+        scene: The obstacles where they truly are. It is replaced on every change, but not while
+            they only go on at their velocities.
+        scene_age: The time for which they have gone on since, in s.
         world: The collision model of the arm in that scene, or None if there is nothing to touch.
         blind: Whether the fingers' width is unmeasured, which is never so in simulation.
     """
@@ -41,6 +43,9 @@ class Workcell:
         self._robot = robot
         self._objects: list[LooseObjects] = []
         self.scene = EMPTY
+        self.scene_age = 0.0
+        self._given: dict[int, Obstacle] = {}
+        """The obstacles with a velocity as they were given, by identity."""
         self._rules = EMPTY.rules
         self.world: World | None = None
         self.has_fixed_cell = robot.has_shapes and bool(robot.shapes.in_cell)
@@ -58,19 +63,23 @@ class Workcell:
         return self.scene.hand.width if self.scene.hand else None
 
     def poses(self, q: Array) -> dict[int, Array]:
-        """Return each loose object's 4x4 pose in the root frame, by identity, with the arm at q."""
+        """Return each loose or moving object's (4, 4) pose, by identity, with the arm at ``q``."""
         carried = self.scene.carried(self._robot.tip_pose(q)) if self.scene.held else {}
-        return {o.identity: o.pose for o in self.scene if o.mass} | carried
+        present = (self._present(o) for o in self.scene if o.mass or o.moves)
+        return {o.identity: o.pose for o in present} | carried
 
     def set_scene(self, scene: Scene) -> None:
-        """Replace the obstacles. Loose objects that were here already stay where they truly are."""
+        """Replace the obstacles. Those that were loose or moving here stay where they truly are."""
         rules = scene.rules
         scene = scene.for_robot(self._robot)
         self._rules = rules
-        known = {o.identity: o for o in self.scene if o.mass}
+        given, self._given = self._given, {o.identity: o for o in scene if o.moves}
+        going = {k for k, o in self._given.items() if o.repeats(given.get(k))}
+        known = {o.identity: o for o in self.scene if o.mass or o.identity in going}
         hand = self.scene.hand
         held = self.scene.held
-        obstacles = [known.get(o.identity, o) for o in scene]
+        # One that is given anew is a new object, even if the scene has had that very one.
+        obstacles = [known.get(o.identity) or (o.moved(o.pose) if o.moves else o) for o in scene]
         if hand and not any(o is held for o in obstacles):
             hand = Hand(hand.width)
         self._replace_scene(obstacles, hand)
@@ -102,6 +111,8 @@ class Workcell:
     def advance(self, q: Array, dt: float) -> None:
         """Advance the fingers and the objects by ``dt`` seconds, with the arm's joints at ``q``."""
         self._since += dt
+        if self.scene.moves:
+            self._move_on(dt)
         self._fingers_since += dt
         if self._fingers_since > _FINGER_PERIOD - dt / 2:
             if self._grip_command:
@@ -118,10 +129,27 @@ class Workcell:
         for objects in self._objects:
             objects.close()
 
+    def _present(self, obstacle: Obstacle) -> Obstacle:
+        """Return an obstacle of the scene where it is by now. Physics moves a loose one."""
+        return obstacle if obstacle.mass else obstacle.after(self.scene_age)
+
+    def _move_on(self, dt: float) -> None:
+        """Move the obstacles at their velocities, whatever is in their way."""
+        self.scene_age += dt
+        if self.world:
+            self.world.advance(dt)
+        for objects in self._objects:
+            objects.place(self._present(o) for o in self.scene if o.moves and not o.mass)
+            self._awake_time = PERSISTENCE
+
     def _replace_scene(
         self, obstacles: list[Obstacle], hand: Hand | None, wakes: bool = True
     ) -> None:
         """Rebuild the scene and its collision model. ``wakes`` restarts the objects' physics."""
+        if self.scene.moves:
+            present = {id(o): self._present(o) for o in self.scene if o.moves}
+            obstacles = [present.get(id(o), o) for o in obstacles]
+        self.scene_age = 0.0
         self.scene = scene = Scene(obstacles, hand=hand, rules=self._rules)
         solid = obstacles or self.has_fixed_cell
         self.world = world = self._robot.shapes.world(scene, exact=True) if solid else None
@@ -167,7 +195,8 @@ class Workcell:
     def _with_held_in_place(self, q: Array) -> list[Obstacle]:
         """Return the obstacles, with the held one where the arm has taken it."""
         poses = self.poses(q)
-        return [o.moved(poses[o.identity]) if o is self.scene.held else o for o in self.scene]
+        held = self.scene.held
+        return [o.moved(poses[o.identity]) if o is held else self._present(o) for o in self.scene]
 
     def _move_fingers(self, q: Array, seconds: float, goal: float, force: float) -> None:
         gripper = self._robot.shapes.gripper

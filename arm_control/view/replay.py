@@ -48,7 +48,7 @@ class Player:
         t = log.t[k]
         effort = None if log.effort is None else log.effort[k]
         status = recording.statuses.at(t) or {"state": "recorded"}
-        scene = recording.scenes.at(t)
+        scene = recording.scene_at(t)
         rest = recording.plans.at(t), recording.forces.at(t), recording.widths.at(t)
         return Frame(t - log.t[0], log.q[k], effort, status, scene, *rest, recording.robot_at(t))
 

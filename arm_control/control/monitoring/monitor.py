@@ -45,6 +45,8 @@ _TRYING = 2.0
 _GAP = 0.005
 # Above this joint speed, in rad/s, a change of effort may be due to inertia.
 _SWINGING = 10 * STILL
+# The arm waits this long, in s, for moving obstacles to pass before it gives up on a target.
+_WAITING = 10.0
 
 
 class Monitor(Stage):
@@ -84,6 +86,7 @@ class Monitor(Stage):
         self._judged = -math.inf  # The time of the last verdict, in s.
         self._across = CrossTrack(self._robot)
         self._epoch = -1
+        self._gave_way = -math.inf  # The last time at which a moving obstacle held the arm, in s.
         self._renew()
 
     def take_over(self, other: "Monitor") -> None:
@@ -148,6 +151,11 @@ class Monitor(Stage):
         stalled = rest >= max(_TRYING if trying else 2 * PERSISTENCE, 2 * slowest)
         stalled = stalled or self._stagnant > max(_TRYING + _BREAKAWAY, slowest / _PROGRESS)
         near = signals.distance < ANGLE_TOLERANCE * self._robot.survey.size and not last.goal.timed
+        giving_way = self._giving_way(estimate, last)
+        self._waited += elapsed * giving_way
+        if giving_way and self._waited < _WAITING:
+            stalled = False
+            self._nearest = math.inf
         blocked_by = self._blocked_by(signals, estimate, last, elapsed)
         self.condition = Condition(
             rest=rest,
@@ -161,6 +169,8 @@ class Monitor(Stage):
             stalled=stalled and not last.setpoint.moving,
             collided=self.condition.collided,
             epoch=last.goal.epoch,
+            giving_way=giving_way,
+            returning=giving_way or (self.condition.returning and not rest),
         )
         return self.condition
 
@@ -174,6 +184,7 @@ class Monitor(Stage):
         self._no_headway = 0.0  # The time for which the gap has not closed, in s.
         self._stagnant = 0.0  # The time since the arm last came nearer to its goal, in s.
         self._held = 0.0  # The time for which a limit has held the arm back, in s.
+        self._waited = 0.0  # The time for which the arm has given way to moving obstacles, in s.
         self._widest = 0.0  # The decaying peak of the gap, in m.
         self._nearest = math.inf  # The distance to the goal at the last progress, in m.
         self._singular = False
@@ -289,6 +300,13 @@ class Monitor(Stage):
             self._nearest, self._stagnant = signals.distance, 0.0
         else:
             self._stagnant += elapsed
+
+    def _giving_way(self, estimate: Estimate, last: LastStep) -> bool:
+        """Return whether a moving obstacle has lately held the arm back."""
+        row = last.command.held_by
+        if row >= 0 and last.constraints.causes[row] is Cause.MOVING_OBSTACLE:
+            self._gave_way = estimate.t
+        return estimate.t < self._gave_way + PERSISTENCE
 
     def _blocked_by(
         self, signals: Signals, estimate: Estimate, last: LastStep, elapsed: float

@@ -58,7 +58,13 @@ class Progress:
         return self._wrenches.read(estimate.q, np.array(estimate.joints["external"][:, 1]))
 
     def status(
-        self, last: LastStep, reference: ReferenceGenerator, law: str, limit: str, planning: bool
+        self,
+        last: LastStep,
+        reference: ReferenceGenerator,
+        law: str,
+        limit: str,
+        planning: bool,
+        giving_way: str = "",
     ) -> Status:
         """Return the status of the task at the last step.
 
@@ -69,6 +75,7 @@ class Progress:
             limit: The message of a limit that holds the arm back, if one does.
             planning: Whether the law is following a plan of its own, in which case it has not
                 stalled.
+            giving_way: The message of an arm that gives way to a moving obstacle, or cannot.
         """
         robot = self._robot
         estimate = last.estimate.measured
@@ -77,6 +84,7 @@ class Progress:
         sensed = estimate.sensed
         notes = (
             "" if last.command.finite else "the control law gave a non-finite effort; braking",
+            giving_way,
             past_limit(robot, estimate.q),
             reference.paused or reference.remark,
             sensed.fault if sensed else "",
@@ -92,12 +100,13 @@ class Progress:
             unasked = "led" if last.goal.floating else "pushed, or its model is wrong"
             braking = last.goal.timed or (tracking and tracking.moving and not last.goal.floating)
             doing = "braking" if braking else f"moving with no task: it is being {unasked}"
+            if condition.returning and not braking:
+                doing = "returning after giving way to an obstacle"
             status = _compare(
                 robot, reference, estimate.q, estimate.dq, note, last.command.saturated
             )
-            return replace(
-                status, state="moving", message="; ".join(filter(None, (doing, status.message)))
-            )
+            messages = (giving_way or doing, status.message.removeprefix(giving_way).lstrip("; "))
+            return replace(status, state="moving", message="; ".join(filter(None, messages)))
         under_way = reference.motion is not None and not reference.motion.finished
         judged = condition.epoch == last.goal.epoch and (not tracking or tracking.settled)
         if judged and not (planning or under_way or last.setpoint.moving):
@@ -211,7 +220,7 @@ def _compare(
     elif solver and shortfall and not solver.met:
         state = "unreachable"
     elif stall and not there:
-        state, shortfall = "stalled", "; ".join(filter(None, [stall, note]))
+        state, shortfall = "stalled", "; ".join(filter(None, dict.fromkeys([stall, note])))
     else:
         state = "moving"
     message = shortfall or note or (solver.remark() if solver else "")

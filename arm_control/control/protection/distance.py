@@ -3,7 +3,13 @@
 import numpy as np
 
 from arm_control.control.approach import spare_effort
-from arm_control.control.protection.distance_kernel import MARGIN, ROOM, keep_clear, new_pair_memory
+from arm_control.control.protection.distance_kernel import (
+    MARGIN,
+    ROOM,
+    Braking,
+    keep_clear,
+    new_pair_memory,
+)
 from arm_control.control.protection.limit import BRAKING_RATE, Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.geometry.scenes.scene import Hand
@@ -47,16 +53,18 @@ class DistanceLimit(Limit):
     ) -> None:
         self._foresight = foresight
         self._most_rate = np.inf
-        self._most_deceleration = np.inf
+        self.most_acceleration = np.inf
+        """The acceleration that the drives' limits allow a point of the arm, in m/s²."""
         if limits:
             self._most_rate = _RAMPS * float((limits.jerk / limits.acceleration).min())
             reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
-            self._most_deceleration = float(np.median(reach)) / 2  # Half is left for the task.
+            self.most_acceleration = float(np.median(reach))
         self.world = world
         robot = world.robot
         self._watch = new_pair_memory(world.space, robot.n, self.size)
         self._watch.pairs[MARGIN] = world.margins
         self._margins: Array | None = None
+        self._braking = 0.0, Braking(0.0, 0.0, _NOT_PRESSING, 0)  # A rate, and the result for it.
         if before:
             self._deceleration: float = before._deceleration
             if _same_hand(before.world.scene.hand, world.scene.hand):
@@ -76,14 +84,31 @@ class DistanceLimit(Limit):
             own.most[:] = np.inf
             return self.restart()
         along = intent.setpoint.along
-        rate = own.braking_rate
-        pressing = _NOT_PRESSING if along is None else tuple(along.tolist())
-        deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, self._most_deceleration)
-        braking = min(rate, self._most_rate), deceleration, pressing, self.world.own
+        braking = self.braking(own.braking_rate)
+        if along is not None:
+            braking = braking._replace(pressing=tuple(along.tolist()))
         motion = estimate.q, estimate.dq, intent.velocity, self._foresight
         keep_clear(
             estimate.dynamics.terms, self.world.packed, self._watch, braking, motion, own[:3]
         )
+
+    def braking(self, rate: float) -> Braking:
+        """Return how the arm can brake, given the constraints' braking rate, in 1/s."""
+        if rate != self._braking[0]:
+            most = self.most_acceleration / 2  # Half is left for the task.
+            deceleration = min(self._deceleration * (rate / BRAKING_RATE) ** 2, most)
+            slowed = min(rate, self._most_rate)
+            self._braking = rate, Braking(slowed, deceleration, _NOT_PRESSING, self.world.own)
+        return self._braking[1]
+
+    def follow(self, world: World) -> None:
+        """Take the same world with obstacles moved. The arm gives way to one that is too near."""
+        self.world = world
+        self._watch.last_q[:] = np.nan
+
+    def obstacle_of(self, row: int) -> str:
+        """Return the name of the obstacle or link that a row keeps the arm from."""
+        return self.world.between(int(self._watch.held[row]))[1]
 
     def explain(self, row: int) -> str:
         """Return a message that names the two bodies which this row keeps apart."""

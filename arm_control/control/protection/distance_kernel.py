@@ -68,7 +68,7 @@ class Braking(NamedTuple):
 
 
 @inline
-def _allowed(gap: float, braking: Braking) -> float:
+def allowed_speed(gap: float, braking: Braking) -> float:
     """Return the highest closing speed at a gap, m/s. Within the margin it is negative."""
     speed = _CLOSING * braking.rate * gap
     if gap > 0.0:
@@ -77,8 +77,8 @@ def _allowed(gap: float, braking: Braking) -> float:
 
 
 @inline
-def _needed(speed: float, braking: Braking) -> float:
-    """Return the least gap, m, at which a closing speed is `_allowed`."""
+def needed_gap(speed: float, braking: Braking) -> float:
+    """Return the least gap, m, at which a closing speed is `allowed_speed`."""
     return max(speed / (_CLOSING * braking.rate), speed * speed / (2.0 * braking.deceleration))
 
 
@@ -95,7 +95,7 @@ def _speeds(space: Space, frames: Records, dq: Array, twists: Array, speeds: Arr
 
 
 @routine
-def _drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
+def pair_drift(terms: Terms, a: Records, b: Records, dq: Array, gap: Gap) -> float:
     """Return how fast a pair's opening speed changes when no joint accelerates, m/s²."""
     frames = terms.frames
     point = gap[2]
@@ -125,7 +125,7 @@ def _measure_pair(space: Space, memory: PairMemory, braking: Braking, k: int, en
 
 
 @inline
-def _least(values: Array) -> int:
+def index_of_least(values: Array) -> int:
     """Return the index of the least value."""
     index = 0
     for k in range(len(values)):
@@ -176,7 +176,7 @@ def keep_clear(
         b = space.solids[space.pairs[k, 1]]
         moved = speeds[0, first, b.body + 1]
         speed = speeds[1, first, b.body + 1]
-        horizon = _needed(_WARY * speed, braking) + (pairs[MARGIN, k] + _SLACK)
+        horizon = needed_gap(_WARY * speed, braking) + (pairs[MARGIN, k] + _SLACK)
         pairs[KNOWN, k] = -math.inf if leapt else pairs[KNOWN, k] - _WARY * moved
         if not pairs[KNOWN, k] > horizon:
             pairs[KNOWN, k] = rough_distance(a, b)
@@ -187,10 +187,10 @@ def keep_clear(
         if not gap[0] < horizon or math.isnan(pairs[ROOM, k]):
             continue
         opening = dot(gap[1], at_point(relative_twist(twists, a, b), gap[2]))
-        allowed = _allowed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
-        drift = -_drift(terms, a, b, dq, gap)
+        allowed = allowed_speed(gap[0] - min(pairs[ROOM, k], pairs[MARGIN, k]), braking)
+        drift = -pair_drift(terms, a, b, dq, gap)
         need = drift - braking.rate * (opening + allowed)
-        slot = count if count < len(most) else _least(urgency)
+        slot = count if count < len(most) else index_of_least(urgency)
         if count < len(most) or need > urgency[slot]:
             closing = gap[2], scale(-1.0, gap[1])
             direction_row(space.bodies, terms.frames, b.body, a.body, closing, rows[slot])

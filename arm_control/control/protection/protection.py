@@ -9,10 +9,12 @@ from arm_control.control.gains import slew_scale
 from arm_control.control.lifecycle import Stage
 from arm_control.control.protection.distance import DistanceLimit
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
+from arm_control.control.protection.passing import PassingLimit
 from arm_control.control.protection.position import PositionLimit
 from arm_control.control.protection.speed import SpeedLimit
-from arm_control.control.protection.tip_speed import TipSpeedLimit
-from arm_control.control.records import Cause, Constraints, Estimate, Goal, Setpoint
+from arm_control.control.protection.surroundings import Surroundings
+from arm_control.control.protection.tip_speed import SwerveLimit, TipSpeedLimit
+from arm_control.control.records import Cause, Constraints, Estimate, Goal, LastStep, Setpoint
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import step_kernel
@@ -20,7 +22,7 @@ from arm_control.maths.linear import copy
 from arm_control.maths.signatures import Matrix, Vector
 from arm_control.model.dynamics import Terms
 from arm_control.model.robot import Robot
-from arm_control.model.scales import FORESIGHT
+from arm_control.model.scales import FORESIGHT, SLIDING
 from arm_control.planning.timing.limits import limits_of
 from arm_control.settings.vocabulary import EFFORT, ControlOptions
 
@@ -41,12 +43,19 @@ class Protection(Stage):
         self._scale = 1.0
         self._full_rate = rate * slew_scale(robot, options, CREEP * rate**2, rate)
         self._standing: list[Limit] = [PositionLimit(robot), SpeedLimit(robot), *more]
+        self._swerving: list[Limit] = []  # These limits apply only while something is passing.
         if options.speed_cap:
+            self._swerving.append(SwerveLimit(robot, options.speed_cap))
             self._standing.append(TipSpeedLimit(options.speed_cap))
         self._foresight = FORESIGHT if options.reference == "smooth" else 1.0
         self._limits = None if options.command_interface == EFFORT else limits_of(robot, options)
         self._added: list[Limit] = []
         self._distance: DistanceLimit | None = None
+        self._passing: PassingLimit | None = None
+        self._speed = float(options.max_speed)
+        self.surroundings = Surroundings()
+        """The obstacles as they are now, which the pipeline moves on before each step."""
+        self._shifts = 0
         self._trusts_added = True
         self._scratch = np.empty((3 + robot.n, robot.n))
         self._lay_out()
@@ -61,8 +70,16 @@ class Protection(Stage):
         self._added.append(limit)
         self._lay_out()
 
+    @property
+    def world(self) -> World | None:
+        """The world with each obstacle where it is at the last step, and with its velocity."""
+        return self.surroundings.world
+
     def set_world(self, world: World | None) -> None:
         """Keep clear of this world's solids, in place of any other's."""
+        self.surroundings.set_world(world)
+        self._passing = None
+        self._shifts = -1
         before = self._distance
         self._distance = (
             DistanceLimit(world, before, self._foresight, self._limits) if world else None
@@ -77,6 +94,7 @@ class Protection(Stage):
     def take_over(self, other: "Protection") -> None:
         """Keep to the limits that were added to another."""
         self._added += [limit for limit in other._added if limit not in self._added]
+        self.surroundings.take_over(other.surroundings)
         self._lay_out()
 
     def update(self, estimate: Estimate, goal: Goal, setpoint: Setpoint, u: Array) -> Constraints:
@@ -84,6 +102,8 @@ class Protection(Stage):
         if estimate.loop.bandwidth_scale != self._scale:
             self._scale = estimate.loop.bandwidth_scale
             self._lay_out()
+        if self.surroundings.shifts != self._shifts:
+            self._follow_surroundings()
         if self._looks_ahead:
             velocity = np.empty(self._n)
             terms = estimate.dynamics.terms
@@ -94,19 +114,57 @@ class Protection(Stage):
             self._intent = Intent(self._intent.velocity, setpoint, goal)
         for limit, own in self._parts:
             limit.constrain(estimate, self._intent, own)
+        if self._passing:
+            self._passing.yield_to(self.constraints)
         return self.constraints
+
+    def giving_way(self, last: LastStep) -> str:
+        """Return a message if the arm is giving way to an obstacle or cannot, or else ""."""
+        passing = self._passing
+        if passing and (danger := passing.danger(last.estimate.measured)):
+            return danger
+        if passing and last.condition.giving_way:
+            return passing.doing()
+        limit, row = self._owner_of(last.constraints, last.command.held_by)
+        if (
+            isinstance(limit, DistanceLimit)
+            and last.constraints.most[last.command.held_by] < -SLIDING
+        ):
+            return f"giving way to {limit.obstacle_of(row)!r}"
+        return ""
 
     def explain(self, constraints: Constraints, row: int) -> str:
         """Return why an arm that a row holds back has stalled, or "" if the table has changed."""
+        limit, row = self._owner_of(constraints, row)
+        return limit.explain(row) if limit and limit.cause is not Cause.NOTHING else ""
+
+    def _owner_of(self, constraints: Constraints, row: int) -> tuple[Limit | None, int]:
+        """Return the limit that has a row of this table, if any, and the row's index in it."""
         for limit, _ in self._parts if constraints is self.constraints and row >= 0 else ():
             if row < limit.size:
-                return "" if limit.cause is Cause.NOTHING else limit.explain(row)
+                return limit, row
             row -= limit.size
-        return ""
+        return None, row
+
+    def _follow_surroundings(self) -> None:
+        """Give the limits the obstacles that stand, and those that are passing."""
+        around, barrier = self.surroundings, self._distance
+        self._shifts = around.shifts
+        if not (barrier and around.standing):
+            return
+        barrier.follow(around.standing)
+        before = self._passing
+        if not len(around.passing):
+            self._passing = None
+        elif not before or before.passing.pairs is not around.passing:
+            self._passing = PassingLimit(around, barrier, self._speed)
+        if self._passing is not before:
+            self._lay_out()
 
     def _lay_out(self) -> None:
         limits = [*self._standing, *filter(None, [self._distance])]
         limits += self._added if self._trusts_added else []
+        limits += [*self._swerving, self._passing] if self._passing else []
         causes = tuple(limit.cause for limit in limits for _ in range(limit.size))
         rows = np.zeros((len(causes), self._n))
         most = np.full(len(causes), np.inf)

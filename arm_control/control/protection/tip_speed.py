@@ -1,5 +1,7 @@
 """This limit holds the tip to a ``max_speed`` that was given, under every law."""
 
+import math
+
 from arm_control.control.protection.limit import Intent, Limit
 from arm_control.control.protection.speed import SHARE
 from arm_control.control.records import Cause, Constraints, Estimate
@@ -10,6 +12,7 @@ from arm_control.maths.vec3 import dot, norm, scale
 from arm_control.model.dynamics import Terms, tip_drift
 from arm_control.model.kinematics import tip_velocity
 from arm_control.model.measured import Joints
+from arm_control.model.robot import Robot
 
 
 class TipSpeedLimit(Limit):
@@ -31,6 +34,28 @@ class TipSpeedLimit(Limit):
         for k, velocity in enumerate((intent.velocity, estimate.dq)):
             drift = _tip_speed_row(terms, joints, estimate.dq, velocity, own.rows[k])
             own.most[k], own.drift[k] = self._speed, min(drift, own.braking_rate * self._speed)
+
+
+class SwerveLimit(Limit):
+    """This bounds the tip's speed, m/s, while another limit drives the arm off its law's course.
+
+    Its row is the true gradient of that speed, so it need not wait for an excess to show.
+    """
+
+    cause, looks_ahead = Cause.NOTHING, False
+
+    def __init__(self, robot: Robot, speed: float) -> None:
+        self._robot = robot
+        self._speed = SHARE * speed
+
+    def constrain(self, estimate: Estimate, intent: Intent, own: Constraints) -> None:
+        """Fill in the row along the tip's present velocity."""
+        dq = estimate.dq
+        drift = _tip_speed_row(estimate.dynamics.terms, estimate.joints, dq, dq, own.rows[0])
+        J = self._robot.jacobian(estimate.q)[:3]
+        velocity = J @ dq
+        own.rows[0] = velocity @ J / (math.hypot(*velocity) + 1e-12)
+        own.most[0], own.drift[0] = self._speed, min(drift, own.braking_rate * self._speed)
 
 
 @step_kernel

@@ -30,7 +30,7 @@ _SHAPE_FIELDS = {
 }
 OBJECT_FIELDS = (
     *("id", "header", "pose", "operation", *_GROUPS, *_GROUPS.values()),
-    *("subframe_names", "subframe_poses", "type", "color"),
+    *("subframe_names", "subframe_poses", "type", "color", "velocity"),
 )
 
 Placement = tuple[str, Array]
@@ -49,6 +49,8 @@ class _Object(NamedTuple):
     """Each part is an obstacle, with the pose of its shape in the object."""
     subframes: dict[str, Array]
     source: str
+    velocity: Array
+    """The velocity is in the link's axes, in m/s."""
 
 
 class CollisionObjects:
@@ -68,6 +70,7 @@ class CollisionObjects:
                 obstacle.source = whole.source
                 with blaming(whole.source.removeprefix(f"{self._file}: ")):
                     obstacle.require_in_range()
+                    obstacle = obstacle.with_velocity(whole.velocity)
                 yield obstacle
 
     def is_named_alone(self, item: Fields) -> bool:
@@ -107,10 +110,15 @@ class CollisionObjects:
         old = self._objects.get(name)
         pose = item.pose("pose")
         source = f"{self._file}: {item.line('header')}object {name!r}"
+        velocity = old.velocity if old and link == old.link else np.zeros(3)
+        if (given := item.get("velocity")) is not None:
+            with item.at("velocity"):
+                velocity = frame[:3, :3] @ vector_of(given, "velocity", 3)
         if operation == "move":
             if not old:
                 raise ArmControlError("it is moved, but was never added")
-            return _Object(link, frame @ pose, _placed_anew(old, item), old.subframes, source)
+            parts = _placed_anew(old, item)
+            return _Object(link, frame @ pose, parts, old.subframes, source, velocity)
         parts = list(self._parts(item, name))
         # MoveIt takes the pose of a lone shape for the object's own.
         if len(parts) == 1 and np.array_equal(pose, np.eye(4)):
@@ -119,7 +127,7 @@ class CollisionObjects:
         poses = item.poses("subframe_poses")
         subframes = dict(zip(map(str, names), poses, strict=False))
         if not old:
-            return _Object(link, frame @ pose, parts, subframes, source)
+            return _Object(link, frame @ pose, parts, subframes, source, velocity)
         if operation == "add":
             raise ArmControlError(
                 "it is added twice, and the first would be lost; rename one, give the second "
@@ -131,6 +139,7 @@ class CollisionObjects:
         return old._replace(
             parts=old.parts + [(shape, shift @ own) for shape, own in parts],
             subframes=old.subframes | {key: shift @ own for key, own in subframes.items()},
+            velocity=velocity,
         )
 
     def _placement(self, frame: str) -> Placement:

@@ -142,6 +142,8 @@ def _attached(
                 world.hand_over(name, objects, _link_pose(state, robot, link))
             else:
                 objects.apply(thing, name)
+            if any(part.moves for part in objects.obstacles()):
+                raise ArmControlError(f"{name!r} moves with its link, so it takes no velocity")
         things[name] = objects, link, frozenset([link, *map(str, item.items("touch_links"))])
         sources["attached", name] = f"{file}: {item.line('link_name')}object {name!r}"
     return tuple(

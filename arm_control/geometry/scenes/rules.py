@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.model.robot import HAIR, Robot
@@ -35,6 +35,10 @@ class Rules:
     """The scene gives these joints a position other than zero."""
     sources: dict[tuple[str, str], str] = field(default_factory=dict, compare=False)
     """Each rule's field and name map to the file and line that gave it."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Have a copy of `NO_RULES` be that very object, by which it is known."""
+        return "NO_RULES" if self is NO_RULES else super().__reduce_ex__(protocol)
 
     def may_touch(self, a: str, b: str) -> bool:
         """Say whether the collision matrix lets two links or obstacles touch."""

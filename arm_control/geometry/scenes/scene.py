@@ -4,7 +4,7 @@ import copy
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +30,9 @@ _LENGTH = between(1e-9, FARTHEST)
 _UPRIGHT = (0, 0, 0, 1)
 _FASTEST = 100.0  # No obstacle is faster than this, in m/s, but one that is given in mm/s is.
 _AT_REST = frozen(np.zeros(3))
+
+Key: TypeAlias = tuple[str, int]
+"""An obstacle is known by its name and its order within that name, or else by its identity."""
 
 
 class Obstacle:
@@ -132,6 +135,26 @@ class Obstacle:
         other.frame = ""
         return other
 
+    def is_like(self, other: "Obstacle | None") -> bool:
+        """Return whether another obstacle has the same shape, size and mass, wherever it is."""
+        if other is None:
+            return False
+        return (self.shape, self.size, self.mass) == (other.shape, other.size, other.mass)
+
+    def is_same_thing(self, other: "Obstacle | None") -> bool:
+        """Return whether a namesake can be this obstacle, though its size may be misjudged."""
+        return other is not None and (self.shape, self.mass) == (other.shape, other.mass)
+
+    def repeats(self, old: "Obstacle | None") -> bool:
+        """Return whether the obstacle says nothing new of the motion of an ``old`` one.
+
+        A new obstacle with a velocity always sets off anew.
+        """
+        if old is None or (self.moves and self.identity != old.identity):
+            return False
+        same_velocity = self.velocity.tobytes() == old.velocity.tobytes()
+        return same_velocity and self.pose.tobytes() == old.pose.tobytes()
+
     def renewed(self, name: str) -> "Obstacle":
         """Return a copy with another name and a new identity."""
         other = copy.copy(self)
@@ -156,6 +179,11 @@ class Obstacle:
         elif self.shape == "cylinder":
             spread = spread[[0, 0, 1]] * [3, 3, 1]
         return centre, self.mass * (spread.sum() - spread) / 12
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Keep a copy's pose and velocity read-only."""
+        self.__dict__.update(state)
+        self.pose.flags.writeable = self.velocity.flags.writeable = False
 
     def __repr__(self) -> str:
         place = self.pose[:3, 3].tolist()
@@ -269,6 +297,13 @@ class Mesh(Obstacle):
         cover = self._cover(moving or bool(self.mass))
         return [Piece(name, -1, self.pose @ piece.pose, *piece[3:]) for piece in cover]
 
+    def is_like(self, other: Obstacle | None) -> bool:
+        """Return whether another obstacle is the same mesh with the same mass, wherever it is."""
+        same = isinstance(other, Mesh) and other._mesh.digest == self._mesh.digest
+        return same and super().is_like(other)
+
+    is_same_thing = is_like
+
     def _cover(self, moving: bool) -> list[Piece]:
         if moving not in self._covers:
             mesh = self._mesh
@@ -381,6 +416,44 @@ class Scene:
         name = self.hand.held if self.hand else ""
         return self[name] if name and name in self else None
 
+    @cached_property
+    def keyed(self) -> dict[Key, Obstacle]:
+        """This table has the obstacles, in order, by what they are known by from scene to scene."""
+        keyed = dict[Key, Obstacle]()
+        counts = dict[str, int]()
+        for obstacle in self.obstacles:
+            counts[obstacle.name] = count = counts.get(obstacle.name, 0) + 1
+            key = obstacle.name, count if obstacle.name else obstacle.identity
+            keyed[("", -count) if key in keyed else key] = obstacle
+        return keyed
+
+    @cached_property
+    def indices(self) -> dict[Key, int]:
+        """This table has the index of each obstacle of `keyed`."""
+        return {key: index for index, key in enumerate(self.keyed)}
+
+    def differs_only_in_poses(self, other: "Scene") -> bool:
+        """Return whether another scene is this one but for where its obstacles are and go."""
+        if other.hand is not self.hand or other.rules != self.rules or other.held is not self.held:
+            return False
+        pairs = zip(self.obstacles, other.obstacles, strict=False)
+        return list(self.keyed) == list(other.keyed) and all(
+            a is b or a.is_like(b) for a, b in pairs
+        )
+
+    def as_seen_in(self, newer: "Scene") -> "Scene":
+        """Return the scene with its obstacles where a newer one has them, if it still does."""
+        if newer is self:
+            return self
+
+        def seen(old: Obstacle, new: Obstacle | None) -> Obstacle:
+            if new is None or old is self.held or not old.is_same_thing(new):
+                return old
+            return new if old.is_like(new) else old.moved(new.pose).with_velocity(new.velocity)
+
+        obstacles = (seen(o, newer.keyed.get(key)) for key, o in self.keyed.items())
+        return Scene(obstacles, hand=self.hand, rules=self.rules)
+
     def with_poses(self, poses: Mapping[int, Array]) -> "Scene":
         """Return the scene with obstacles moved.
 
@@ -426,6 +499,10 @@ class Scene:
     def carried(self, tip: Array) -> dict[int, Array]:
         """Return the held obstacle's pose, for `with_poses`, given the tip's (4, 4) pose."""
         return {self.held.identity: tip @ self.hand.grip} if self.held and self.hand else {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the robot that the scene was last resolved for out of a copy."""
+        return self.__dict__ | {"_resolved": None}
 
     def __getitem__(self, name: str) -> Obstacle:
         """Return an obstacle by its name."""

@@ -40,7 +40,8 @@ class MeshHulls:
             content: Bytes that tell the mesh from any other.
             read: A function that returns its triangles' corners, in m, shape (triangles, 3, 3).
         """
-        self._digest = hashlib.sha256(_VERSION + content).digest()
+        self.digest = hashlib.sha256(_VERSION + content).digest()
+        """The digest tells the mesh from any other."""
         self.surface = Surface(read)
 
     def whole_hull(self) -> Hull:
@@ -61,7 +62,7 @@ class MeshHulls:
 
     def _cached(self, kind: str, cover: Callable[[Array], Hulls]) -> Hulls:
         """Return one kind of cover from the cache, or else compute it and store it."""
-        path = cache_home() / "shapes" / f"{self._digest.hex()[:32]}-{kind}.npz"
+        path = cache_home() / "shapes" / f"{self.digest.hex()[:32]}-{kind}.npz"
         with (
             suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
             np.load(path) as stored,

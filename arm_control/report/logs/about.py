@@ -14,7 +14,7 @@ from arm_control.geometry.scenes.rules import Attached, Rules
 from arm_control.geometry.scenes.scene import Box, Cylinder, Hand, Mesh, Obstacle, Scene, Sphere
 from arm_control.geometry.tool import Tool
 from arm_control.loading import robot_from
-from arm_control.maths.arrays import as_array
+from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
 from arm_control.model.tooled import bare_of
@@ -22,7 +22,8 @@ from arm_control.settings.vocabulary import Settings
 
 # The format's version. Version 2 added each obstacle's mass, and the grip of a held obstacle.
 # Version 3 added the tool and the attached objects to each scene.
-VERSION = 3
+# Version 4 added the velocity of an obstacle that has one.
+VERSION = 4
 ABOUT = "arm_control/recording"
 SCENE = "arm_control/scene"
 
@@ -70,7 +71,11 @@ def read_about(text: str, folder: Path, changes: Mapping[str, Any]) -> tuple[Rob
 
 def scene_text(scene: Scene, tool: Tool | None = None) -> str:
     """Return as JSON a scene's obstacles, with their poses in the root frame, and the tool."""
-    entries = [obstacle_entry(each) | {"mass": each.mass} for each in scene]
+    # A loose object does not keep its velocity, and is recorded again whenever it has moved.
+    entries = [
+        obstacle_entry(each) | {"mass": each.mass} | ({} if each.mass else velocity_entry(each))
+        for each in scene
+    ]
     if scene.held and scene.hand:
         entries[scene.obstacles.index(scene.held)]["grip"] = scene.hand.grip.tolist()
     attached = [
@@ -80,6 +85,14 @@ def scene_text(scene: Scene, tool: Tool | None = None) -> str:
     ]
     fitted = tool and tool_entry(tool) | {"shapes": list(map(obstacle_entry, tool.shapes))}
     return json.dumps({"obstacles": entries, "attached": attached, "tool": fitted})
+
+
+def loose_poses(scene: Scene, poses: dict[int, Array]) -> dict[int, Array]:
+    """Return those poses, by identity, that a reader cannot find from an obstacle's velocity."""
+    if not scene.moves:
+        return poses
+    going = {each.identity for each in scene if each.moves and not each.mass}
+    return {identity: pose for identity, pose in poses.items() if identity not in going}
 
 
 class SceneReader:
@@ -114,6 +127,8 @@ class SceneReader:
                 self._known[key] = read_obstacle(name, entry["shape"], entry["size"], *place)
                 self._known[key].mass = mass
             obstacles[key] = self._known[key].moved(Box([1, 1, 1], *place).pose)
+            if "velocity" in entry:
+                obstacles[key] = obstacles[key].with_velocity(entry["velocity"])
             if "grip" in entry:
                 hand = Hand(None, name, as_array(entry["grip"], "grip", 4, 4))
         return Scene(obstacles.values(), hand=hand, rules=rules), tool
@@ -153,6 +168,11 @@ def obstacle_entry(obstacle: Obstacle) -> dict[str, Any]:
         size = [obstacle.vertices.tolist(), obstacle.triangles.tolist()]
     place = {"position": pose[:3, 3].tolist(), "orientation": to_quaternion(pose[:3, :3]).tolist()}
     return {"name": obstacle.name, "shape": obstacle.shape, "size": size, **place}
+
+
+def velocity_entry(obstacle: Obstacle) -> dict[str, Any]:
+    """Return an obstacle's velocity as plain data for JSON, or nothing if it has none."""
+    return {"velocity": obstacle.velocity.tolist()} if obstacle.moves else {}
 
 
 def read_obstacle(name: str, shape: str, size: Any, position: Any, orientation: Any) -> Obstacle:

@@ -76,6 +76,13 @@ class Recording:
     tooled: Timeline = field(default_factory=Timeline)
     """The robot, from each change of its tool on."""
 
+    def scene_at(self, t: float) -> Scene:
+        """Return the scene at time ``t``, in s. Obstacles go on from the last one recorded."""
+        count = bisect_right(self.scenes.times, t)
+        since = max(self.scenes.times[count - 1] if count else -np.inf, self.log.t[0])
+        scene: Scene = self.scenes.at(t)
+        return scene.after(t - since)
+
     def robot_at(self, t: float) -> Robot:
         """Return the robot with the tool that it had at time ``t``, in s."""
         return self.tooled.at(t) or self.robot

@@ -115,6 +115,8 @@ class Obstacles:
                 with blaming(f"marker {marker.ns}/{marker.id}"):
                     new = self._obstacle(marker)
                 old = markers.get(key)
+                if old and new.is_like(old):  # Whoever draws or simulates it need only move it.
+                    new.identity = old.identity
                 markers[key] = old if old and _same_geometry(old, new) else new
                 ends[key] = _expiry_of(marker)
         touched = self._markers.keys() - markers.keys() | {(m.ns, m.id) for m in given}

@@ -8,7 +8,7 @@ from std_msgs.msg import String
 
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.ros.messages import diagnostics
-from arm_control.ros.messages.jobs import OBJECTS, LoosePoses
+from arm_control.ros.messages.jobs import OBJECTS, PresentPoses
 from arm_control.ros.messages.joint_states import StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED
 from arm_control.ros.nodes.base import ArmNode
@@ -27,14 +27,14 @@ class MonitorNode(ArmNode):
         self.state = StateAssembler(self.robot)
         self._report = dict[str, str]()
         self._heard = -math.inf
-        self._poses = LoosePoses(self.inbox.open(String, OBJECTS, LATCHED))
+        self._poses = PresentPoses(self.inbox.open(String, OBJECTS, LATCHED))
         self._present: tuple[object, object, Scene] = None, None, self.obstacles.scene
 
     @property
     def scene(self) -> Scene:
-        """The scene, with loose objects where they now are. It is replaced only on a change."""
+        """The scene, with every object where it now is. It is replaced only on a change."""
         scene = self.obstacles.scene
-        poses = self._poses()
+        poses = self._poses(scene)
         if scene is not self._present[0] or poses is not self._present[1]:
             self._present = scene, poses, scene.with_poses(poses)
         return self._present[2]

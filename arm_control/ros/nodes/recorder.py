@@ -14,7 +14,7 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from arm_control.errors import ArmControlError
-from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
+from arm_control.report.logs.about import ABOUT, SCENE, about_text, loose_poses, scene_text
 from arm_control.report.logs.bag_writer import BagWriter
 from arm_control.ros.messages import diagnostics, jobs, obstacles, targets
 from arm_control.ros.messages.plain import LATCHED
@@ -56,7 +56,7 @@ class RecorderNode(ArmNode):
         self._scene: object = None
         self._placed: object = None
         self._tool: object = None
-        self._poses = jobs.LoosePoses(self.inbox.open(String, jobs.OBJECTS, LATCHED))
+        self._poses = jobs.PresentPoses(self.inbox.open(String, jobs.OBJECTS, LATCHED))
         self._prefix = f"{self.node.get_namespace().rstrip('/')}/arm_"
         wrist = {self.settings.wrench_topic: WrenchStamped} if self.settings.wrench_topic else {}
         kinds = {**_TOPICS, **wrist, self.settings.joint_states_topic: JointState}
@@ -88,14 +88,15 @@ class RecorderNode(ArmNode):
         bag = self._bag
         scene = self.obstacles.scene
         first = not self._begun
-        poses = self._poses()
+        poses = self._poses(scene)
         if first:
             self._write_text(ABOUT, about_text(self.robot, self.settings, self._folder), now)
         tool = self.obstacles.edits.tool
-        if scene is not self._scene or poses is not self._placed or tool is not self._tool:
+        placed = {k: pose.tolist() for k, pose in loose_poses(scene, poses).items()}
+        if scene is not self._scene or placed != self._placed or tool is not self._tool:
             self._tool = tool
             self._scene = scene
-            self._placed = poses
+            self._placed = placed
             self._write_text(SCENE, scene_text(scene.with_poses(poses), tool), now)
         for kind, channel, mailbox in self._mailboxes:
             for data in mailbox.take():

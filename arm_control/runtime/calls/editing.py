@@ -78,13 +78,14 @@ class Editing:
         return self._scenes.until(self._edition)
 
     def poses(self) -> dict[int, Array]:
-        """Return the (4, 4) poses of the loose objects, by each object's identity.
+        """Return the (4, 4) poses of the loose and the moving objects, by their identities.
 
-        A simulator gives the true poses. Otherwise only the held object's pose is known, from the
-        tip's.
+        A simulator gives the true poses. Otherwise the held object's pose is known from the tip's,
+        and a moving one's from its velocity.
         """
-        scene = self._loop.controller.scene
-        known = self._loop.driver.poses()
+        controller = self._loop.controller
+        scene = controller.scene
+        known = controller.pipeline.protection.surroundings.poses() | self._loop.driver.poses()
         return scene.carried(self._robot.tip_pose(self._q)) | known if scene.held else known
 
     @property
@@ -110,9 +111,10 @@ class Editing:
         poses = self._loop.driver.poses()
         scene = self._scenes.scene
         moved = [
-            thing.moved(pose)
+            thing.moved(pose).with_velocity(np.zeros(3))
             for thing in (scene if poses else ())
             if (pose := poses.get(thing.identity)) is not None
+            and thing.mass
             and thing is not scene.held
             and np.abs(pose - thing.pose).max() > SKIN / 4
         ]

@@ -19,11 +19,12 @@ from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.target import Target
-from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_entry
+from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_entry, velocity_entry
 from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
-VERSION = 1
+VERSION = 2
+"""The version of the format. Version 2 added the velocity of an obstacle that has one."""
 # The key under which a JSON object names the type that it encodes.
 _KIND = "$"
 # The number of obstacles that a reader remembers, which is twice the most that a scene has.
@@ -44,6 +45,7 @@ def _plain(value: Any) -> Any:
         return {_KIND: "target", **given, "names": value.names}
     if isinstance(value, Obstacle):
         entry = _mesh_entry(value) if isinstance(value, Mesh) else obstacle_entry(value)
+        entry |= velocity_entry(value)
         return {_KIND: "obstacle", **entry, "mass": value.mass, "identity": value.identity}
     if isinstance(value, Scene):
         return {_KIND: "scene", "obstacles": _plain(value.obstacles), "hand": _plain(value.hand)}
@@ -94,7 +96,7 @@ class Reader:
         """Return a message's fields by name.
 
         Raises:
-            ArmControlError: The text is malformed, or has another version of the format.
+            ArmControlError: The text is malformed, or has a newer version of the format.
         """
         try:
             fields = json.loads(text, object_hook=self._build)
@@ -104,7 +106,7 @@ class Reader:
         # Anybody may have sent the text, so parsing it may raise anything.
         except Exception as error:
             raise ArmControlError(f"it is not a message of an Arm: {error!r}") from None
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ArmControlError(f"its version is {version}, and this arm_control has {VERSION}")
         return dict(fields)
 
@@ -120,7 +122,9 @@ class Reader:
                 fields["joints"] = dict(zip(names, fields["joints"], strict=True))
             return Target(**fields)
         if kind == "obstacle":
-            return self._obstacle(int(fields.pop("identity")), fields.pop("mass"), fields)
+            velocity = fields.pop("velocity", None)
+            obstacle = self._obstacle(int(fields.pop("identity")), fields.pop("mass"), fields)
+            return obstacle if velocity is None else obstacle.with_velocity(velocity)
         if kind == "scene":
             return Scene(fields["obstacles"], hand=fields["hand"])
         if kind == "hand":

@@ -1,0 +1,195 @@
+"""The controller's collision worlds, in which obstacles are moved with no world being built."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from arm_control.control.protection.track import Track
+from arm_control.geometry.scenes.scene import EMPTY, FARTHEST, Key, Obstacle, Scene
+from arm_control.geometry.world import World
+from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import transform
+from arm_control.model.scales import SIGMAS
+
+# An obstacle is left out of a world by putting it here, which keeps the pairs as they are.
+_AWAY = transform(translation=(0, 0, 3 * FARTHEST))
+_LOCATING_PERIOD = 0.04  # The time between two looks at a simulator's poses, in s.
+# The shares of the margin by which a slow obstacle may be off, for the barrier and for plans.
+_BARRIER_SLACK = 1 / 8
+_PLANNING_SLACK = 1 / 2
+
+
+class Surroundings:
+    """The obstacles as they are now, from the scenes that a controller has been given.
+
+    An obstacle that is passing will be gone by the time that a plan gets there. So plans ignore it,
+    and the arm gives way to it instead. Until something moves, the three worlds are one.
+
+    Attributes:
+        world: The world with every obstacle where it is at the last step, and with its velocity.
+        standing: The world without the obstacles that are passing.
+        planning: A copy of ``standing`` that never changes, and is replaced when it is outdated.
+        passing: Rows of a pair of ``world`` and the index of its passing obstacle, by obstacle.
+        velocities: The velocity of each obstacle, in m/s, shape (obstacles, 3).
+        shifts: A count of the changes of ``standing``.
+    """
+
+    def __init__(self) -> None:
+        self._scene = EMPTY
+        self._tracks: dict[Key, Track] = {}
+        self._t = math.nan  # The time of the last step, in s.
+        self._period = 0.0  # The time between the last two steps, in s.
+        self._located = -math.inf  # The time of the last look at a simulator's poses, in s.
+        self.shifts = 0
+        self.set_world(None)
+
+    def set_world(self, world: World | None) -> None:
+        """Take a world that has been built. Its obstacles go to where they were last seen."""
+        self._built = self.world = self.standing = self.planning = world
+        scene = world.scene if world else EMPTY
+        self.velocities = np.zeros((len(scene), 3))
+        self.passing = np.zeros((0, 2), np.int64)
+        self._passing = frozenset[int]()
+        self._placed: dict[int, Array] = {}  # The poses of the obstacles moved in ``standing``.
+        self._planned: dict[int, Array] = {}  # The poses of those moved in ``planning``.
+        self._active = set(self._tracks)  # The tracks that the worlds have yet to follow.
+        self._refresh()
+
+    def see(self, scene: Scene) -> bool:
+        """Take the poses and velocities of a scene's obstacles.
+
+        Returns:
+            Whether the worlds now stand for the scene, so that none has to be built for it.
+        """
+        before, self._scene = self._scene, scene
+        moved = list[Key]()
+        for key, obstacle in scene.keyed.items():
+            old = before.keyed.get(key)
+            if obstacle is scene.held:
+                self._tracks.pop(key, None)
+            elif obstacle is not old and self._sight(key, obstacle, old):
+                moved.append(key)
+        if scene.keyed.keys() != before.keyed.keys():
+            self._tracks = {key: each for key, each in self._tracks.items() if key in scene.keyed}
+        self._active.update(moved)
+        if moved:
+            self._refresh()
+        built = self._built
+        if not (built and built.scene.differs_only_in_poses(scene)):
+            return False
+        assert self.world
+        indices = [scene.indices[key] for key in moved]
+        return not (indices and self.world.may_stand_on(indices))
+
+    def take_over(self, other: "Surroundings") -> None:
+        """Carry on with what another has found of the same scene."""
+        self._tracks = dict(other._tracks)
+        self._t = other._t
+        self._period = other._period
+        self._active = set(self._tracks)
+        self._refresh()
+
+    def update(self, t: float) -> None:
+        """Move the obstacles on to the time ``t`` of a step, in s."""
+        before, self._t = self._t, t
+        self._period = t - before if t >= before else 0.0
+        if not self._tracks:
+            return
+        if t < before:
+            for track in self._tracks.values():
+                track.rewind()
+            self._active = set(self._tracks)
+            self._located = -math.inf
+        if t < before or t >= self._due or math.isnan(before):
+            for key in self._active & self._tracks.keys():
+                self._tracks[key].advance(t)
+            self._refresh(stepped=True)
+        elif self.world and len(self.world.movers):
+            self.world.advance(t - before)
+
+    def locate(self, true_poses: Callable[[], dict[int, Array]]) -> None:
+        """Correct the obstacles that were given a velocity, by a simulator's poses by identity."""
+        if not self._scene.moves or not self._t >= self._located + _LOCATING_PERIOD:
+            return
+        self._located = self._t
+        poses = true_poses()
+        for key, track in self._tracks.items():
+            if track.simulated and (pose := poses.get(track.obstacle.identity)) is not None:
+                track.correct(pose, self._t + self._period)
+                self._active.add(key)
+                self._due = -math.inf
+
+    def poses(self) -> dict[int, Array]:
+        """Return the (4, 4) pose of each obstacle that was given a velocity, by its identity."""
+        tracks = self._tracks.values() if self._scene.moves else ()
+        return {k.obstacle.identity: k.pose_at(self._t) for k in tracks if k.obstacle.moves}
+
+    def _sight(self, key: Key, obstacle: Obstacle, old: Obstacle | None) -> bool:
+        """Give an obstacle to its track, and return whether it moves or has been moved."""
+        if not (old and obstacle.is_same_thing(old)):
+            self._tracks.pop(key, None)
+            if not obstacle.moves:
+                return False
+        elif obstacle.repeats(old):
+            return False
+        elif obstacle.mass and obstacle.identity == old.identity:
+            # The arm has pushed a loose object, and must not then flee from it.
+            self._tracks.pop(key, None)
+        self._tracks.setdefault(key, Track()).see(obstacle, self._t + self._period)
+        return True
+
+    def _refresh(self, stepped: bool = False) -> None:
+        """Make the worlds follow the tracks. Between steps, the next step does so once more."""
+        built = self._built
+        self._due = math.inf if stepped else -math.inf
+        self._active &= self._tracks.keys()
+        if not (built and self._active):
+            return
+        if self.world is built:
+            self.world, self.standing = built.copy(), built.copy()
+        assert self.world and self.standing
+        passing = set[int]()
+        outdated = False
+        for key in list(self._active):
+            track = self._tracks[key]
+            if not track.obstacle.is_same_thing(built.scene.keyed.get(key)):
+                continue  # Its world has yet to be built.
+            index = built.scene.indices[key]
+            pose = track.pose_at(self._t)
+            self.world.put(index, pose)
+            self.velocities[index] = track.velocity
+            if track.is_passing(self._t):
+                passing.add(index)
+                pose = _AWAY
+            if self._placed.get(index) is not pose:
+                self._placed[index] = pose
+                self.standing.put(index, pose)
+                self.shifts += 1
+            outdated = outdated or self._is_misplanned(built, index, track)
+            due = track.due(self._t, _BARRIER_SLACK * built.margin)
+            self._due = min(self._due, due)
+            if stepped and due == math.inf and index not in passing:
+                self._active.remove(key)
+        self.world.set_velocities(self.velocities)
+        if passing != self._passing:
+            self._passing = frozenset(passing)
+            owners = built.owners[built.space.pairs[:, 1]]
+            pairs = np.flatnonzero(np.isin(owners, list(passing)))
+            pairs = pairs[owners[pairs].argsort(kind="stable")]
+            self.passing = np.column_stack([pairs, owners[pairs]])
+        if outdated:
+            self._planned = dict(self._placed)
+            self.planning = built.with_poses(self._planned, left_out=self._passing)
+
+    def _is_misplanned(self, built: World, index: int, track: Track) -> bool:
+        """Return whether plans have an obstacle further from its place than they may."""
+        planned = self._planned.get(index, built.scene.obstacles[index].pose)
+        if planned is self._placed[index]:
+            return False
+        slack = _PLANNING_SLACK * built.margin
+        if not math.isnan(track.noise):
+            slack = max(slack, SIGMAS * track.noise)
+        elif not track.velocity.any():
+            slack = 0.0
+        return built.travel(index, planned, self._placed[index]) > slack

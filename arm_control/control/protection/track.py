@@ -1,0 +1,130 @@
+"""The track of one obstacle says where it is at any time, from its velocity or its sightings."""
+
+import math
+
+import numpy as np
+
+from arm_control.control.protection.line_fit import FEWEST, fit_line
+from arm_control.geometry.scenes.scene import FARTHEST, Obstacle
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import PERSISTENCE, STILL
+
+_LONGEST_GAP = 2 * PERSISTENCE  # Sightings that are further apart, in s, are not of one motion.
+_KEPT = 32  # This many sightings cut the noise of a position to a third.
+_SPACING = 0.01  # Of faster sightings, in s, only some are kept, so that they span some time.
+_MISSED = 3  # After this many periods with no sighting, the obstacle is taken to have stopped.
+# A simulator's poses may be this old, in s, and a sighting this late.
+_LATENESS = 0.1
+
+
+class Track:
+    """The motion of an obstacle that has been given a velocity, or has been moved."""
+
+    def __init__(self) -> None:
+        self._sightings = np.empty((_KEPT, 4))
+        self._count = 0
+        self._fast_at = -math.inf  # The last time at which it was found to move, in s.
+        self.noise = math.nan
+        """The noise of its sightings, in m, or NaN if they do not keep coming."""
+
+    def see(self, obstacle: Obstacle, t: float) -> None:
+        """Take a new pose of the obstacle at the time ``t``, in s, which is NaN before any step."""
+        self.obstacle = obstacle
+        self.simulated = obstacle.moves
+        """Whether a simulator's poses of the obstacle are wanted."""
+        self._rest()
+        if obstacle.moves:
+            self.velocity = obstacle.velocity
+            self._count = 0
+        elif not math.isnan(t):
+            self._estimate(t)
+
+    def rewind(self) -> None:
+        """Begin again from the last pose that was given, since time has run backwards."""
+        self._count = 0
+        self._fast_at = -math.inf
+        self.see(self.obstacle, math.nan)
+
+    def correct(self, pose: Array, t: float) -> None:
+        """Take the true (4, 4) pose at the time ``t`` of an obstacle that was given a velocity."""
+        if self.obstacle.mass and t > self._at:  # A thrown thing is followed until it rests.
+            self.velocity = (pose[:3, 3] - self._pose[:3, 3]) / (t - self._at)
+            if self._speed > STILL:
+                self._fast_at = t
+            self.simulated = t < self._fast_at + PERSISTENCE
+            self.velocity = self.velocity * self.simulated
+        elif math.dist(pose[:3, 3], self.pose_at(t)[:3, 3]) < _LATENESS * self._speed:
+            return
+        self._pose = pose
+        self._at = t
+
+    def advance(self, t: float) -> None:
+        """Set off if this is the first step with a velocity, or stop if sightings have ended."""
+        if math.isnan(self._at):
+            self._at = t
+        if t >= self._until:
+            self._rest()
+            self._fast_at = -math.inf
+
+    def pose_at(self, t: float) -> Array:
+        """Return the obstacle's (4, 4) pose at a time, in s."""
+        pose = np.array(self._pose)
+        if not math.isnan(t - self._at):
+            pose[:3, 3] = (pose[:3, 3] + (t - self._at) * self.velocity).clip(-FARTHEST, FARTHEST)
+        return pose
+
+    def is_passing(self, t: float) -> bool:
+        """Return whether the obstacle moves visibly, or has only just done so."""
+        return self._speed > STILL or t < self._fast_at + PERSISTENCE
+
+    def due(self, t: float, distance: float) -> float:
+        """Return the time by which the track changes, or a slow one has moved ``distance`` m."""
+        speed = self._speed
+        if speed > STILL:
+            return self._until
+        calm = self._fast_at + PERSISTENCE
+        return min(self._until, calm if calm > t else math.inf, t + distance / (speed + 1e-300))
+
+    @property
+    def _speed(self) -> float:
+        return math.hypot(*self.velocity)
+
+    def _rest(self) -> None:
+        """Have the obstacle stand exactly where it was last given."""
+        self._pose = self.obstacle.pose
+        self._at = math.nan  # The time at which it has that pose, in s, or NaN for the next step.
+        self._until = math.inf  # The time at which its sightings count as ended, in s.
+        self.velocity: Array = np.zeros(3)
+        """Its given or estimated velocity, in m/s."""
+        self.noise = math.nan
+
+    def _estimate(self, t: float) -> None:
+        """Add a sighting, and fit a motion to it and those before."""
+        rows = self._sightings
+        count = self._count
+        if count and t > rows[count - 1, 0] + _LONGEST_GAP:
+            count = 0
+        elif count and (
+            t <= rows[count - 1, 0]
+            or (count > 1 and rows[count - 1, 0] < rows[count - 2, 0] + _SPACING)
+        ):
+            count -= 1
+        elif count == _KEPT:
+            rows[:-1] = rows[1:]
+            count -= 1
+        rows[count] = t, *self._pose[:3, 3]
+        self._count = count = count + 1
+        if count < FEWEST:
+            return
+        motion = np.empty((2, 3))
+        self.noise = fit_line(rows[:count], np.empty(count), motion)
+        if math.isnan(self.noise):
+            rows[0] = rows[count - 1]
+            self._count = 1
+            return
+        self._pose = np.array(self._pose)
+        self._pose[:3, 3], self.velocity = motion
+        self._at = t
+        self._until = t + max(_MISSED * (t - rows[0, 0]) / (count - 1), _LATENESS)
+        if self._speed > STILL:
+            self._fast_at = t
