@@ -14,6 +14,7 @@ from arm_control.control.status import Status
 from arm_control.errors import ArmControlError
 from arm_control.report.logs.log import Log
 from arm_control.report.logs.recording import Recording, read_recording
+from arm_control.report.spells import spells
 from arm_control.report.tables import printable
 from arm_control.report.tasks import episodes
 from arm_control.settings import ways
@@ -39,11 +40,13 @@ def report(words: list[str], options: Namespace) -> int:
         message = last.get("message", "")
         status = Status(state, "" if message == state else message)
         dq, effort = (np.full_like(q, np.nan) if x is None else x for x in (dq, effort))
-        run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=recording.scenes.at(t[-1]))
+        scene = recording.scene_at(t[-1]).after(t[0] - t[-1])
+        run = Run(robot, t - t[0], q, dq, effort, tip, status, scene=scene)
         tasks = [] if settings.target else episodes(recording.statuses, t, recording.asked)
         law = last.get("controller", "")
-        interface = recording.interface
-        present(run, target, printable(law), paths, options.json, tasks, printable(interface))
+        interface = printable(recording.interface)
+        laws = spells(recording.statuses, t)
+        present(run, target, printable(law), paths, options.json, tasks, interface, laws)
     return 0
 
 

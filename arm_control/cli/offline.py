@@ -1,6 +1,7 @@
 """The ``simulate``, ``compare`` and ``inspect`` commands, which need no ROS."""
 
 import json
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from arm_control.cli.outputs import drafts, inputs_of
 from arm_control.control.registry import controller_from
-from arm_control.errors import ArmControlWarning
+from arm_control.errors import ArmControlError, ArmControlWarning
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array
@@ -19,12 +20,14 @@ from arm_control.model.inspection import summarise
 from arm_control.planning.ring import ring_from
 from arm_control.planning.timing.limits import limits_of
 from arm_control.report.metrics import measure
+from arm_control.report.spells import Spell, spell_entries, spell_table
 from arm_control.report.tables import aligned, inspection_text, point_text, printable, write_csv
 from arm_control.report.tasks import Episode, controllers_of, judge, task_entries, task_table
 from arm_control.runtime import simulation
+from arm_control.runtime.comparing import compare_settings
 from arm_control.settings import ways
 from arm_control.settings.sources import parse_assignments, resolve
-from arm_control.settings.vocabulary import EFFORT
+from arm_control.settings.vocabulary import EFFORT, RunOptions
 from arm_control.sim.run import Run
 
 
@@ -54,6 +57,7 @@ def present(
     as_json: bool,
     tasks: Sequence[Episode] = (),
     interface: str = EFFORT,
+    laws: Sequence[Spell] = (),
 ) -> None:
     """Print a run's metrics, with a row for each task if there are several, and save pictures.
 
@@ -65,8 +69,10 @@ def present(
         as_json: Whether to print JSON in place of a table.
         tasks: The tasks of a recording.
         interface: The kind of command that the drives took, as in ``command_interface``.
+        laws: The stretches of a recording under each law, if the law was switched.
     """
-    law = printable(controllers_of(tasks)) or law
+    switched = " and ".join(dict.fromkeys(each.controller for each in laws))
+    law = printable(switched or controllers_of(tasks)) or law
     robot = run.robot
     status = run.status
     under = law and f" under {law}"
@@ -76,7 +82,8 @@ def present(
     if "plot" in paths:
         from arm_control.report.plots import run_figure
 
-        run_figure(run, target, title).savefig(paths["plot"])
+        switches = [(each.start, each.controller) for each in laws]
+        run_figure(run, target, title, switches).savefig(paths["plot"])
     if "gif" in paths:
         from arm_control.report.animation import write_gif
 
@@ -88,6 +95,7 @@ def present(
         about["command_interface"] = interface
         ending = {"state": status.state, "message": status.message}
         rows = {"tasks": task_entries(tasks, figures)} if tasks else {}
+        rows |= {"controllers": spell_entries(run, laws)} if laws else {}
         print(json.dumps({**about, **ending, **asdict(metrics), **rows}))
     elif len(tasks) > 1 or any(task.stream for task in tasks):
         print(f"{printable(robot.name)}{under}\n\n{task_table(tasks, figures)}")
@@ -95,18 +103,23 @@ def present(
         state = "not reached" if status.state == "moving" else status.state
         print(printable(f"{title}: {state}" + (f" ({status.message})" if status.message else "")))
         print(aligned(list(metrics.shown().items())))
+    if laws and not as_json:
+        print(f"\n{spell_table(run, laws)}")
 
 
 def compare(words: list[str], options: Namespace) -> int:
-    """Simulate the same reaches with every controller, and print a table of their metrics."""
-    settings = resolve(parse_assignments(words), way=ways.COMPARE)
+    """Simulate the same reaches under several laws, and print a table of their metrics."""
+    laws = _each_given(words, "controller", r"[^\s,\[\]'\"]+")
+    points = _each_given(words, "target", r"\[[^\[\]]*\]")
+    lists = {"controller": laws, "target": points}
+    given = {k: v for k, v in parse_assignments(words).items() if not lists.get(k.lower())}
+    settings = resolve(given, way=ways.COMPARE)
+    targets = [RunOptions().changed({"target": p}).target for p in points] if points else None
     with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
-        result = simulation.compare(robot, settings)
+        result = compare_settings(robot, settings, laws, targets)
         if paths:
-            from arm_control.report.plots import comparison_figure
-
-            comparison_figure(result).savefig(paths["plot"])
+            result.plot(paths["plot"])
 
     if options.json:
         figures = {name: asdict(metrics) for name, metrics in result.metrics.items()}
@@ -116,10 +129,28 @@ def compare(words: list[str], options: Namespace) -> int:
             )
         )
     else:
-        shown = [metrics.shown() for metrics in result.metrics.values()]
-        rows = [[label, *(column[label] for column in shown)] for label in shown[0]]
-        print(aligned([[f"{robot.name}, {len(result.targets)} reaches", *result.metrics], *rows]))
+        print(result)
     return 0
+
+
+def _each_given(words: list[str], name: str, item: str) -> list[str] | None:
+    """Return the values of a setting that is given as a list or several times, or else None.
+
+    ``item`` is the pattern of one value in a list.
+
+    Raises:
+        ArmControlError: A list has something that is no such value.
+    """
+    texts = [word.partition(":=")[2] for word in words if word.lower().startswith(f"{name}:=")]
+    if len(texts) == 1 and re.fullmatch(item, texts[0].strip()):
+        return None
+    values = list[str]()
+    for text in texts:
+        found = re.findall(item, text)
+        if found and re.sub(item, "", text).strip(" ,[]'\""):
+            raise ArmControlError(f"{name} must be one value or a list of them, got {text!r}")
+        values += found or ([text] if text else [])
+    return values or None
 
 
 def inspect(words: list[str], options: Namespace) -> int:

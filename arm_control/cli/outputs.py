@@ -12,9 +12,9 @@ from pathlib import Path
 
 from arm_control.errors import ArmControlError
 from arm_control.files import replacing
+from arm_control.report.tables import PLOT_TYPES
 from arm_control.settings.vocabulary import Settings
 
-_PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # For each option: what it writes, the endings of such files, and a mark near their start.
 _KINDS = {
     "csv": ("a CSV", (".csv",), b"t [s],"),
@@ -86,8 +86,8 @@ def _checked(option: str, name: str) -> Path:
         raise ArmControlError(f"--{option}: {name!r} is a folder; give a file name")
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise ArmControlError(f"--{option}: cannot write {name}: Permission denied")
-    if option == "plot" and path.suffix.lower() not in _PLOT_TYPES:
-        raise ArmControlError(f"--plot: {name!r} must end in one of {', '.join(_PLOT_TYPES)}")
+    if option == "plot" and path.suffix.lower() not in PLOT_TYPES:
+        raise ArmControlError(f"--plot: {name!r} must end in one of {', '.join(PLOT_TYPES)}")
     try:
         return path if path.exists() and not path.is_file() else path.resolve()
     except (OSError, RuntimeError) as error:

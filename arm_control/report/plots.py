@@ -1,6 +1,6 @@
 """Matplotlib figures of runs, which need no display. A ``panel`` is a matplotlib ``Axes``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from arm_control.geometry.scenes.outlines import outline
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.report.comparison import Comparison
 from arm_control.report.metrics import Metrics, heading, tip_error
 from arm_control.report.tables import effort_units, printable
 from arm_control.sim.run import Run
@@ -97,8 +96,13 @@ def draw_efforts(panel: Any, run: Run, legend: bool = True) -> None:
         )
 
 
-def run_figure(run: Run, target: Array, title: str) -> Figure:
-    """Return a figure of the path, the error and the efforts of one reach to a point."""
+def run_figure(
+    run: Run, target: Array, title: str, laws: Sequence[tuple[float, str]] = ()
+) -> Figure:
+    """Return a figure of the path, the error and the efforts of one reach to a point.
+
+    ``laws`` has the time, in s, at which each law took over, and its name.
+    """
     figure = Figure(figsize=(10, 5), dpi=100, layout="constrained")
     panels = figure.subplot_mosaic([["path", "error"], ["path", "effort"]])
     for panel in panels.values():
@@ -109,18 +113,26 @@ def run_figure(run: Run, target: Array, title: str) -> Figure:
     draw_error(panels["error"], run, target, color="C1")
     draw_efforts(panels["effort"], run)
     panels["effort"].set_title("dashed: effort limits", fontsize=9, loc="right")
+    for start, name in laws:
+        for panel in (panels["error"], panels["effort"]):
+            panel.axvline(start, color="grey", linestyle=":")
+        above = panels["error"].get_xaxis_transform()
+        panels["error"].text(start, 1.02, plain(name.split(":")[-1]), transform=above, fontsize=9)
     return figure
 
 
-def comparison_figure(comparison: Comparison) -> Figure:
-    """Return a figure of each controller's paths and tip speeds, above bars of the metrics."""
-    names = list(comparison.runs)
-    targets = comparison.targets
-    figure = Figure(figsize=(10, 7.2), dpi=100, layout="constrained")
+def comparison_figure(
+    targets: Array, runs_of: Mapping[str, list[Run]], metrics_of: Mapping[str, Metrics]
+) -> Figure:
+    """Return a figure of each law's paths and tip speeds, above bars of the metrics."""
+    names = list(runs_of)
+    figure = Figure(figsize=(max(10, 2 * len(names)), 7.2), dpi=100, layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2.3, 1))[:, 0]
-    paths, speeds = top.subplots(2, len(names), sharex="row", sharey="row", height_ratios=(3, 2))
-    plane = view_plane(np.ptp(targets, axis=0))
-    for i, (name, runs) in enumerate(comparison.runs.items()):
+    paths, speeds = top.subplots(
+        2, len(names), sharex="row", sharey="row", height_ratios=(3, 2), squeeze=False
+    )
+    plane = view_plane(np.ptp(np.vstack([targets, runs_of[names[0]][0].tip]), axis=0))
+    for i, (name, runs) in enumerate(runs_of.items()):
         for run in runs:
             paths[i].plot(*run.tip[:, plane].T, color=f"C{i}")
             speed = np.linalg.norm(np.diff(run.tip, axis=0), axis=1) / np.diff(run.t)
@@ -128,14 +140,14 @@ def comparison_figure(comparison: Comparison) -> Figure:
         paths[i].plot(*targets[:, plane].T, "k.")
         paths[i].set_title(plain(name))
         _label_plane(paths[i], plane, "box")
-        settled = [metrics.settling_time or np.inf for metrics in comparison.metrics.values()]
+        settled = [metrics.settling_time or np.inf for metrics in metrics_of.values()]
         end = min(1.3 * max(settled), runs[0].t[-1]) or None
         speeds[i].set(xlabel="time (s)", ylabel="tip speed (m/s)", xlim=(0, end))
     for panel in (*paths[1:], *speeds[1:]):
         panel.set_ylabel("")
     shown = ("settling_time", "straightness", "moving_effort", "peak_torque")
     for panel, metric in zip(bottom.subplots(1, len(shown)), shown, strict=True):
-        _bars(panel, names, list(comparison.metrics.values()), metric)
+        _bars(panel, names, list(metrics_of.values()), metric)
     for panel in figure.axes:
         _style(panel)
     return figure
@@ -143,8 +155,9 @@ def comparison_figure(comparison: Comparison) -> Figure:
 
 def _bars(panel: Any, names: Sequence[str], results: Sequence[Metrics], metric: str) -> None:
     values = [getattr(r, metric) or 0.0 for r in results]
-    labels = [n.split(":")[-1] for n in names]
-    bars = panel.barh(labels, values, color=[f"C{i}" for i in range(len(names))])
+    rows = range(len(names))
+    labels = [plain(name.split(":")[-1]) for name in names]
+    bars = panel.barh(rows, values, tick_label=labels, color=[f"C{i}" for i in rows])
     panel.bar_label(bars, [r.shown()[heading(metric)] for r in results], padding=2, fontsize=9)
     panel.set(xlabel=heading(metric), xlim=(0, 1.35 * max(values) or 1))
     panel.invert_yaxis()

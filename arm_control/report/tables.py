@@ -15,6 +15,9 @@ from arm_control.model.robot import Robot
 if TYPE_CHECKING:  # The controller node uses this module, and must not load PyBullet.
     from arm_control.sim.run import Run
 
+PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+"""The endings of the files that a figure can be written to."""
+
 
 def printable(text: object) -> str:
     """Escape unprintable characters, so that a name from a file cannot control the terminal."""

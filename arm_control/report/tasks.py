@@ -52,10 +52,15 @@ class Episode:
 
     def part(self, run: Run) -> Run:
         """Return the task's part of a run, with time counted from the task's start."""
-        first = min(int(np.searchsorted(run.t, self.start)), len(run.t) - 1)
-        rows = slice(first, max(int(np.searchsorted(run.t, self.end, "right")), first + 1))
-        parts = {name: getattr(run, name)[rows] for name in ("q", "dq", "u", "tip")}
-        return replace(run, t=run.t[rows] - run.t[first], **parts)
+        return part_of(run, self.start, self.end)
+
+
+def part_of(run: Run, start: float, end: float) -> Run:
+    """Return the rows of a run between two times, in s, with time counted from the first."""
+    first = min(int(np.searchsorted(run.t, start)), len(run.t) - 1)
+    rows = slice(first, max(int(np.searchsorted(run.t, end, "right")), first + 1))
+    parts = {name: getattr(run, name)[rows] for name in ("q", "dq", "u", "tip")}
+    return replace(run, t=run.t[rows] - run.t[first], **parts)
 
 
 def episodes(statuses: Timeline, t: Array, asked: list[float]) -> list[Episode]:
