@@ -126,7 +126,8 @@ class World:
     def set_velocities(self, velocities: Array) -> None:
         """Have the obstacles go on from where they are at velocities, m/s, shape (obstacles, 3)."""
         owners = self.owners
-        solids = np.flatnonzero(velocities.any(axis=1)[owners] & (owners >= 0))
+        moving = np.append(velocities.any(axis=1), False)  # The last entry is for the arm.
+        solids = np.flatnonzero(moving[owners])
         self.movers = movers = np.empty(len(solids), MOVER)
         movers["solid"] = solids
         movers["centre"] = self.space.solids["centre"][solids]
@@ -178,15 +179,17 @@ class World:
         other.scene = Scene(obstacles, hand=self.scene.hand, rules=self.scene.rules)
         return other
 
-    def may_stand_on(self, obstacles: Collection[int]) -> bool:
-        """Return whether the arm may stand or have stood on one of these obstacles."""
-        solids = np.concatenate([self._solids_of(each)[0] for each in obstacles])
-        if not self._stood_on.isdisjoint(solids.tolist()):
-            return True
+    def stood_on(self, obstacle: int) -> bool:
+        """Return whether pairs with an obstacle were left out, since the arm stood on it."""
+        return not self._stood_on.isdisjoint(self._solids_of(obstacle)[0].tolist())
+
+    def touches_base(self, obstacle: int) -> bool:
+        """Return whether an obstacle now touches a body on the base, as a table under it does."""
+        solids = self._solids_of(obstacle)[0]
         own = self.space.solids[: len(self.space.levers)]
         lowest = np.flatnonzero(self.robot.bodies["parent"][own["body"]] < 0)
         pairs = np.column_stack([lowest.repeat(len(solids)), np.tile(solids, len(lowest))])
-        return bool((self._measure(pairs, self.robot.survey.low) <= _TOUCH).any())
+        return bool(len(pairs) and self._measure(pairs, self.robot.survey.low).min() <= _TOUCH)
 
     def follow(self, original: "World") -> None:
         """Put the obstacles of this `copy` where they now are in the world that it is a copy of."""

@@ -98,6 +98,7 @@ class Progress:
             note = "; ".join(filter(None, (note, self._wrenches.blind_spot(estimate.q))))
         if reference.task is None and _moves(robot, estimate):
             unasked = "led" if last.goal.floating else "pushed, or its model is wrong"
+            unasked = "swung by its passive joints" if robot.passive.any() else unasked
             braking = last.goal.timed or (tracking and tracking.moving and not last.goal.floating)
             doing = "braking" if braking else f"moving with no task: it is being {unasked}"
             if condition.returning and not braking:

@@ -60,6 +60,8 @@ def why_stalled(
         return reason
     if last.command.saturated:
         return "the efforts are at their limits: the load is too heavy, or something is in the way"
+    if robot.passive.any():  # Its kp is no cure, and it cannot adapt.
+        return "the arm does not settle at the target: its model is off, or a joint sticks"
     if not condition.rest:
         return "the arm keeps moving but comes no nearer; try a lower kp, or adapt:=true"
     if yields and (np.abs(joints["external"][:, 1]) < 1e-6 * robot.strength).all():
@@ -93,7 +95,7 @@ def too_weak(robot: Robot, last: LastStep) -> str:
     """
     for q in (last.goal.end.joints, last.estimate.q):
         needed = np.abs(Dynamics(last.estimate.dynamics.bodies).update(q, 0 * q).gravity)
-        share = needed / robot.effort_limit
+        share = needed / np.where(robot.passive, np.inf, robot.effort_limit)
         if share.max() > 1 - MODEL_ERROR / 2:
             joint, most = robot.joints[share.argmax()], needed[share.argmax()]
             return (

@@ -125,11 +125,9 @@ class Protection(Stage):
             return danger
         if passing and last.condition.giving_way:
             return passing.doing()
-        limit, row = self._owner_of(last.constraints, last.command.held_by)
-        if (
-            isinstance(limit, DistanceLimit)
-            and last.constraints.most[last.command.held_by] < -SLIDING
-        ):
+        held = last.command.held_by
+        limit, row = self._owner_of(last.constraints, held)
+        if isinstance(limit, DistanceLimit) and last.constraints.most[held] < -SLIDING:
             return f"giving way to {limit.obstacle_of(row)!r}"
         return ""
 

@@ -56,6 +56,10 @@ class Surroundings:
         self._active = set(self._tracks)  # The tracks that the worlds have yet to follow.
         self._refresh()
 
+    def fits(self, scene: Scene) -> bool:
+        """Return whether the worlds have the solids of a scene, wherever it has them."""
+        return bool(self._built and self._built.scene.differs_only_in_poses(scene))
+
     def see(self, scene: Scene) -> bool:
         """Take the poses and velocities of a scene's obstacles.
 
@@ -75,12 +79,14 @@ class Surroundings:
         self._active.update(moved)
         if moved:
             self._refresh()
-        built = self._built
-        if not (built and built.scene.differs_only_in_poses(scene)):
+        if not (self.world and self.fits(scene)):
             return False
-        assert self.world
-        indices = [scene.indices[key] for key in moved]
-        return not (indices and self.world.may_stand_on(indices))
+        # The arm has no pairs with what it stands on, so a change in that takes a new world.
+        world = self.world
+        return not any(
+            world.stood_on(index) or (index not in self._passing and world.touches_base(index))
+            for index in (scene.indices[key] for key in moved)
+        )
 
     def take_over(self, other: "Surroundings") -> None:
         """Carry on with what another has found of the same scene."""
@@ -104,7 +110,7 @@ class Surroundings:
         if t < before or t >= self._due or math.isnan(before):
             for key in self._active & self._tracks.keys():
                 self._tracks[key].advance(t)
-            self._refresh(stepped=True)
+            self._refresh()
         elif self.world and len(self.world.movers):
             self.world.advance(t - before)
 
@@ -115,8 +121,8 @@ class Surroundings:
         self._located = self._t
         poses = true_poses()
         for key, track in self._tracks.items():
-            if track.simulated and (pose := poses.get(track.obstacle.identity)) is not None:
-                track.correct(pose, self._t + self._period)
+            pose = poses.get(track.obstacle.identity) if track.simulated else None
+            if pose is not None and track.correct(pose, self._t + self._period):
                 self._active.add(key)
                 self._due = -math.inf
 
@@ -139,19 +145,27 @@ class Surroundings:
         self._tracks.setdefault(key, Track()).see(obstacle, self._t + self._period)
         return True
 
-    def _refresh(self, stepped: bool = False) -> None:
-        """Make the worlds follow the tracks. Between steps, the next step does so once more."""
+    def _refresh(self) -> None:
+        """Make the worlds follow the active tracks, and find when they must next do so."""
         built = self._built
-        self._due = math.inf if stepped else -math.inf
         self._active &= self._tracks.keys()
-        if not (built and self._active):
-            return
+        if built and (self._active or self._passing):
+            self._place(built)
+        slack = _BARRIER_SLACK * built.margin if built else math.inf
+        dues = {key: self._tracks[key].due(self._t, slack) for key in self._active}
+        self._due = min(dues.values(), default=math.inf)
+        self._active = {
+            key for key, due in dues.items() if due < math.inf or self._tracks[key].velocity.any()
+        }
+
+    def _place(self, built: World) -> None:
+        """Put the obstacles of the active tracks where they now are, in each of the worlds."""
         if self.world is built:
             self.world, self.standing = built.copy(), built.copy()
         assert self.world and self.standing
         passing = set[int]()
         outdated = False
-        for key in list(self._active):
+        for key in self._active:
             track = self._tracks[key]
             if not track.obstacle.is_same_thing(built.scene.keyed.get(key)):
                 continue  # Its world has yet to be built.
@@ -167,13 +181,10 @@ class Surroundings:
                 self.standing.put(index, pose)
                 self.shifts += 1
             outdated = outdated or self._is_misplanned(built, index, track)
-            due = track.due(self._t, _BARRIER_SLACK * built.margin)
-            self._due = min(self._due, due)
-            if stepped and due == math.inf and index not in passing:
-                self._active.remove(key)
         self.world.set_velocities(self.velocities)
         if passing != self._passing:
             self._passing = frozenset(passing)
+            self.shifts += 1
             owners = built.owners[built.space.pairs[:, 1]]
             pairs = np.flatnonzero(np.isin(owners, list(passing)))
             pairs = pairs[owners[pairs].argsort(kind="stable")]

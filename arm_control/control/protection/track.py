@@ -45,8 +45,8 @@ class Track:
         self._fast_at = -math.inf
         self.see(self.obstacle, math.nan)
 
-    def correct(self, pose: Array, t: float) -> None:
-        """Take the true (4, 4) pose at the time ``t`` of an obstacle that was given a velocity."""
+    def correct(self, pose: Array, t: float) -> bool:
+        """Take a simulator's (4, 4) pose at the time ``t``, and return whether that is news."""
         if self.obstacle.mass and t > self._at:  # A thrown thing is followed until it rests.
             self.velocity = (pose[:3, 3] - self._pose[:3, 3]) / (t - self._at)
             if self._speed > STILL:
@@ -54,9 +54,10 @@ class Track:
             self.simulated = t < self._fast_at + PERSISTENCE
             self.velocity = self.velocity * self.simulated
         elif math.dist(pose[:3, 3], self.pose_at(t)[:3, 3]) < _LATENESS * self._speed:
-            return
+            return False
         self._pose = pose
         self._at = t
+        return True
 
     def advance(self, t: float) -> None:
         """Set off if this is the first step with a velocity, or stop if sightings have ended."""
@@ -80,10 +81,13 @@ class Track:
     def due(self, t: float, distance: float) -> float:
         """Return the time by which the track changes, or a slow one has moved ``distance`` m."""
         speed = self._speed
+        if speed and math.isnan(self._at):
+            return -math.inf
         if speed > STILL:
             return self._until
         calm = self._fast_at + PERSISTENCE
-        return min(self._until, calm if calm > t else math.inf, t + distance / (speed + 1e-300))
+        strayed = t + distance / speed if speed else math.inf
+        return min(self._until, calm if calm > t else math.inf, strayed)
 
     @property
     def _speed(self) -> float:
