@@ -172,6 +172,8 @@ class Pipeline:
         last = self.last
         planning = not self.law.failed and law.planned_path() is not None
         limit = self.protection.explain(last.constraints, last.command.held_by)
+        if law.held_back and not limit:
+            limit = law.note
         return self.progress.status(last, self.reference, law.note, limit, planning)
 
     def _stages(self) -> tuple[Stage, ...]:
@@ -248,6 +250,8 @@ class Pipeline:
             estimate.tracking and estimate.tracking.speed_cap,
         )
         goal = reference.goal
+        if not self.law.failed:
+            setpoint = law.revise(estimate, setpoint)
         estimate, asked = self.law.update(law, estimate, goal, setpoint, last)
         return estimate, setpoint, asked, self.protection.update(estimate, goal, setpoint, asked)
 

@@ -11,6 +11,7 @@ from arm_control.control.controller import Controller
 from arm_control.control.laws.ilqr import ILQR
 from arm_control.control.laws.impedance import Impedance
 from arm_control.control.laws.lqr import LQR
+from arm_control.control.laws.mpc import MPC
 from arm_control.control.laws.osc import OSC
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.monitoring.faults import NEEDS_SENSOR
@@ -28,7 +29,7 @@ from arm_control.settings.vocabulary import (
 )
 
 BUILT_IN: dict[str, type[Controller]] = dict(
-    zip((*CONTROLLERS, IMPEDANCE), (JointPD, OSC, LQR, ILQR, Impedance), strict=True)
+    zip((*CONTROLLERS, IMPEDANCE), (JointPD, OSC, LQR, ILQR, MPC, Impedance), strict=True)
 )
 
 
@@ -36,11 +37,12 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
     """Make a controller by name.
 
     Args:
-        name: ``pd``, ``osc``, ``lqr``, ``ilqr``, ``impedance``, or ``module:Class`` for your own
-            subclass of `Controller`. The module may lie in the working directory.
+        name: ``pd``, ``osc``, ``lqr``, ``ilqr``, ``mpc``, ``impedance``, or ``module:Class`` for
+            your own subclass of `Controller`. The module may lie in the working directory.
         robot: The model of the arm.
         dt: The control period, in s.
         **options: The controller's options, which have the names of the settings, such as ``kp``.
+            ``mpc`` also takes ``costs``.
 
     Returns:
         A controller that holds the arm still until it is given a target.
@@ -55,10 +57,13 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
         for field in dataclasses.fields(ControlOptions)
         if name not in BUILT_IN or name in (field.metadata["only"] or BUILT_IN)
     ]
+    if issubclass(kind, MPC):
+        valid.append("costs")
     for option in options:
         if option not in valid:
             raise unknown(f"{name} option", option, valid)
-    return kind(robot, dt, ControlOptions(**options))
+    costs = {"costs": options.pop("costs")} if "costs" in options else {}
+    return kind(robot, dt, ControlOptions(**options), **costs)
 
 
 def controller_from(settings: Settings, robot: Robot, scene: Scene | None = None) -> Controller:

@@ -20,6 +20,7 @@ SETTLED = 18 / _SETTLING
 """After this time, in s, `settled` leaves a millionth of an offset."""
 _EXPONENTS = np.maximum(np.arange(6) - np.arange(4)[:, None], 0)
 _FACTORS = np.array([[math.perm(power, order) for power in range(6)] for order in range(4)])
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 class Spline:
@@ -79,6 +80,24 @@ def spline(times: Array, points: Array, start_speed: Array) -> Spline:
     if len(points) == 1:
         times, points = _monotone(times, points[0], start_speed)
     return Spline(times, points)
+
+
+def b_spline(points: Array, place: float, spacing: float) -> Array:
+    """Return the position, velocity and acceleration on a uniform cubic B-spline, as rows.
+
+    Args:
+        points: The control points, shape (count, n).
+        place: How many knots have passed since the second point, from 0 to under ``count - 3``.
+        spacing: The time between knots, in s.
+    """
+    knot, s = divmod(place, 1.0)
+    rate = 1 / spacing
+    powers = [
+        [1.0, s, s * s, s**3],
+        [0.0, rate, 2 * s * rate, 3 * s * s * rate],
+        [0.0, 0.0, 2 * rate**2, 6 * s * rate**2],
+    ]
+    return np.asarray(np.array(powers) @ _B_SPLINE @ points[int(knot) : int(knot) + 4])
 
 
 def smoothest_speeds(

@@ -15,7 +15,7 @@ from arm_control.settings.vocabulary import CONTROLLERS, Settings
 
 PARTS = (
     *("paths", "ilqr", "proof", "barrier", "output", "sensing", "osc", "model"),
-    *("step", "adapt", "slewed", "lqr", "impedance", "smooth", "fit", "max_speed"),
+    *("step", "adapt", "slewed", "lqr", "mpc", "impedance", "smooth", "fit", "max_speed"),
 )
 """The groups of kernels, in the order that keeps two child processes busy. See `warm_up`."""
 SHAPES = ("paths", "proof", "barrier")

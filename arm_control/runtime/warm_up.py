@@ -14,6 +14,7 @@ from contextlib import suppress
 import numpy as np
 
 from arm_control.control.controller import Controller
+from arm_control.control.laws.mpc import MPC
 from arm_control.control.laws.osc_kernel import operational_effort
 from arm_control.control.monitoring.monitor import PERIOD
 from arm_control.control.output.effort_kernel import realise
@@ -92,6 +93,8 @@ def _step(controller: Controller) -> None:
     """Step a controller at the robot's home, with a point and then a trajectory as its target."""
     robot = controller.robot
     wrench = np.zeros(6) if controller.options.wrench_topic or controller.needs_sensor else None
+    if isinstance(controller, MPC):  # It has kernels of its own for an obstacle that moves.
+        controller.set_scene(Scene([Sphere(1.0, [1e3, 0, 0], velocity=[1.0, 0, 0])]))
     for i, task in enumerate([robot.survey.tips[0], Trajectory([1.0], [robot.home])]):
         controller.set_target(task)
         controller.step(i * controller.dt, robot.home, np.zeros(robot.n), wrench)

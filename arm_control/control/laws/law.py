@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from arm_control.control.approach import Gains
-from arm_control.control.records import Setpoint
+from arm_control.control.records import Estimate, Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.planning.ik.search import Directions
 
@@ -22,6 +22,8 @@ class Law(ABC):
     """Whether a smooth reach is planned by iLQR, rather than for the least time."""
     floating = False
     """Whether an arm that has no task stays wherever it is led by hand."""
+    held_back = False
+    """Whether the law itself keeps the arm from its target, for the reason that ``note`` gives."""
     gains: Gains
     """The gains in use. They are lowered if the arm oscillates, and `retune` is then called."""
     note: str
@@ -54,6 +56,14 @@ class Law(ABC):
             default, None, has inverse kinematics turn points and poses into joint positions.
         """
         return None
+
+    def revise(self, estimate: Estimate, setpoint: Setpoint) -> Setpoint:
+        """Return the setpoint that `effort` and the limits are to get. The default is unchanged.
+
+        A law that plans its own way returns where it means the arm to be, so that straying from
+        the reference on purpose is not taken for a contact.
+        """
+        return setpoint
 
     def forget(self) -> None:  # noqa: B027
         """Clear what `effort` remembers. This hook runs at the first step and after a restart."""

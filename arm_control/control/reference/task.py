@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from arm_control.control.records import Ending, Outcome
 from arm_control.control.reference.motions.motion import Motion, StartState
@@ -76,6 +78,16 @@ class Task(ABC):
 
     def __repr__(self) -> str:
         return f"<task {self.id}: {self.outcome or 'under way'}>"
+
+
+class Schedule(NamedTuple):
+    """A function of time that gives the arm its targets, and that a law may ask about the future."""
+
+    function: Callable[[float], Any]
+    t: float = math.nan
+    """The time for which it gave the present target, in s."""
+    polled: bool = True
+    """Whether the controller asks it at each step. If not, whoever steps the controller does."""
 
 
 def result_of(task: Task) -> Outcome | None:
