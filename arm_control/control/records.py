@@ -198,6 +198,8 @@ class Setpoint:
     """The joint positions to prefer in the null space, in place of the usual posture."""
     detour: float = 0.0
     """How much of the effort is to lead straight to ``posture`` in joint space, from 0 to 1."""
+    evading: bool = False
+    """Whether the law's own plan is giving way to a moving obstacle."""
 
     @property
     def position(self) -> Array:

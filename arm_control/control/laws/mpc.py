@@ -9,7 +9,7 @@ import numpy as np
 from arm_control.control.controller import Controller
 from arm_control.control.laws.mpc_course import Course, course_through, first_points
 from arm_control.control.laws.mpc_preview import scheduled_targets
-from arm_control.control.laws.mpc_solver import Request, Solved, Solver
+from arm_control.control.laws.mpc_solver import Request, Solved, Solver, passing
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Estimate, Setpoint
 from arm_control.control.work import Job
@@ -145,7 +145,7 @@ class MPC(JointPD):
             self._jumped = True
             self._asked = self._asked if self._job else -math.inf
         elif jumped:
-            self._plan = Solved(plan.course, None, False)
+            self._plan = plan.detached()
             self._jumped = True
 
     def _coasting(self, t: float, state: Array) -> Course:
@@ -159,15 +159,15 @@ class MPC(JointPD):
             return setpoint
         state = setpoint.motion + plan.deviation.at(t) if plan.deviation else plan.course.at(t)
         moves = not self._pulled and np.abs(state[1]).max() > SLIDING
-        return Setpoint(state, setpoint.joints, moving=bool(moves or setpoint.moving))
+        moving = bool(moves or setpoint.moving)
+        return Setpoint(state, setpoint.joints, moving=moving, evading=plan.evading)
 
     def _request(self, estimate: Estimate, setpoint: Setpoint) -> None:
         """Have the worker solve from the newest state, unless there is nothing to decide."""
         t, plan = estimate.t, self._plan
         assert plan
         self._asked = t
-        world = self.pipeline.protection.world
-        world = world.copy() if world and len(world.movers) else None
+        world = passing(self.pipeline.protection.world)
         targets = self._targets()
         if not (self.costs or world or targets or setpoint.moving or self._trouble):
             condition = self.last.condition
@@ -227,13 +227,13 @@ class MPC(JointPD):
         except Exception as error:  # A cost may be the user's own.
             self._give_up(f"the solve failed: {error}")
             return
-        self._plan = Solved(plan.course, None, False) if self._jumped else plan
+        self._plan = plan.detached() if self._jumped else plan
         self._trouble = ""
 
     def _give_up(self, why: str) -> None:
         """Leave the arm on its last good plan, whatever the setpoint does from now on."""
         assert self._plan
-        self._plan = Solved(self._plan.course, None, False)
+        self._plan = self._plan.detached()._replace(evading=False)
         self._wanted = False
         self._afresh = True
         self._trouble = why

@@ -17,12 +17,12 @@ from arm_control.control.laws.mpc_course import Course, course_through, first_po
 from arm_control.control.laws.mpc_preview import LocalIK, setpoint_points, without_jumps
 from arm_control.control.records import Setpoint
 from arm_control.errors import ArmControlError
-from arm_control.geometry.world import World
+from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array, Records
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import LEAST_SPARE, MODEL_ERROR
+from arm_control.model.scales import LEAST_SPARE, LONGEST_DELAY, MODEL_ERROR, STILL
 from arm_control.planning.costs.cost import Cost
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, Directions
 from arm_control.planning.ilqr.horizon import Horizon
@@ -31,9 +31,11 @@ from arm_control.planning.target import Target
 ITERATIONS = 3
 """A solve takes at most this many iterations, as the next one goes on from it."""
 # The plan's ω is this share of the feedback's, so that feedback can keep the arm on it.
-_PACE = 0.75
-# A moving obstacle is passed at this multiple of the collision margin, as it is seen only roughly.
-_BERTH = 4.0
+_PACE = 0.6
+# A moving obstacle is given the room that it covers in this time, in s, as it is seen late.
+_BERTH = 2 * LONGEST_DELAY
+# That room is at most this share of the arm's size. To seek more would only fling the arm about.
+_WIDEST = 0.1
 # A plan that stays this near to its reference, in rad, is the same thing to an arm.
 _SAME = 1e-4
 
@@ -71,6 +73,12 @@ class Solved(NamedTuple):
     """The plan less the setpoints that were foreseen, or None if it follows a function of time."""
     settled: bool
     """Whether the plan is the same as those setpoints."""
+    evading: bool = False
+    """Whether it gives way to a moving obstacle."""
+
+    def detached(self) -> "Solved":
+        """Return the plan to be followed as it stands, whatever the setpoint does."""
+        return self._replace(deviation=None, settled=False)
 
 
 class Solver:
@@ -81,11 +89,15 @@ class Solver:
         knots: The number of steps in the horizon.
         spacing: The length of a step, in s.
         costs: The user's costs.
+
+    Raises:
+        ArmControlError: If a cost does not fit the robot, or fails at its home position.
     """
 
     def __init__(self, robot: Robot, knots: int, spacing: float, costs: tuple[Cost, ...]) -> None:
         self._robot, self._spacing, self._has_costs = robot, spacing, bool(costs)
         self._horizon = Horizon(robot, knots, spacing, costs, tailored=False)
+        self._horizon.begin(0.0, robot.home, np.zeros(robot.n))  # This refuses a faulty cost.
         self._ik = LocalIK(robot)
         self.ahead = spacing * np.arange(knots + 2)
         """The times from now, in s, for which a request gives the future."""
@@ -97,21 +109,33 @@ class Solver:
             ArmControlError: If the solver diverges, or a user's residual fails.
         """
         yield from ()
-        horizon, h, n = self._horizon, self._spacing, self._robot.n
-        first = first_points(request.start, h)
-        q, dq = first[2], (first[2] - first[1]) / h
+        horizon, h, start = self._horizon, self._spacing, request.start
         asked = self._asked(request)
-        self._pose(request, q, self._eased(request, asked))
-        if request.last is None:
+        wanted = self._eased(request, asked)
+        points = self._solve(request, start, wanted, request.last is None)
+        if request.last is None and not request.setpoint.moving and np.abs(start[1]).max() < STILL:
+            # From rest, the plan's first acceleration need not be ramped up to. The arm then sets
+            # off sooner, and estimation can time the loop's delay by the sharp command.
+            launch = np.array([start[0], start[1], np.diff(points[1:4], 2, axis=0)[0] / h**2])
+            points = self._solve(request, launch, wanted, False)
+        course = course_through(request.t, h, points)
+        if request.targets:
+            return Solved(course, None, False, horizon.avoiding)
+        settled = (np.abs(points - asked) < _SAME * self._robot.survey.units).all()
+        deviation = course_through(request.t, h, points - asked)
+        return Solved(course, deviation, bool(settled), horizon.avoiding)
+
+    def _solve(self, request: Request, start: Array, wanted: Array, afresh: bool) -> Array:
+        """Return the control points of the best plan from the state ``start``."""
+        horizon, h = self._horizon, self._spacing
+        first = first_points(start, h)
+        q, dq = first[2], (first[2] - first[1]) / h
+        self._pose(request, q, wanted)
+        if afresh:
             horizon.begin(request.clock + h, q, dq)
         if not horizon.solve(request.clock + h, q, dq, ITERATIONS):
             raise ArmControlError("the solver diverged")
-        points = np.vstack([first[:2], horizon.x[:, :n]])
-        course = course_through(request.t, h, points)
-        if request.targets:
-            return Solved(course, None, False)
-        settled = (np.abs(points - asked) < _SAME * self._robot.survey.units).all()
-        return Solved(course, course_through(request.t, h, points - asked), bool(settled))
+        return np.vstack([first[:2], horizon.x[:, : len(q)]])
 
     def _asked(self, request: Request) -> Array:
         """Return the control points of the motion that the arm is asked to make."""
@@ -171,7 +195,7 @@ class Solver:
         horizon.effort_limit[:] = np.maximum(usable, np.abs(terms.gravity) + LEAST_SPARE * limit)
         horizon.bodies = self._relaxed(bodies, q, wanted[1], velocities)
         world = request.world
-        horizon.set_world(world, request.clock, margin=world and _BERTH * world.margin)
+        horizon.set_world(world, request.clock, margin=_margins(world) if world else None)
 
     def _relaxed(self, bodies: Records, q: Array, wanted: Array, velocities: Array) -> Records:
         """Return a model for long steps, whose limits hold back neither the start nor the target.
@@ -187,3 +211,21 @@ class Solver:
         joints["speed"] = np.maximum(joints["speed"], fastest / SPEED_SHARE)
         bodies["armature"] += self._spacing * bodies["damping"]  # Damping is stepped implicitly.
         return bodies
+
+
+def passing(world: World | None) -> World | None:
+    """Return a copy of a world for a request, or None if nothing in it visibly moves."""
+    if not (world and len(world.movers)):
+        return None
+    return world.copy() if np.linalg.norm(world.movers["velocity"], axis=1).max() > STILL else None
+
+
+def _margins(world: World) -> Array:
+    """Return the clearance for a plan to keep in each pair, in m.
+
+    Routes and the barrier keep the arm from what stands still, and let it come near to grasp or
+    press. A plan only has not to dodge into such things.
+    """
+    speeds = np.linalg.norm(world.velocities, axis=1)[world.space.pairs[:, 1]]
+    berth = np.minimum(_BERTH * speeds, _WIDEST * world.robot.survey.size)
+    return np.where(speeds > STILL, 2 * world.margin + berth, TOUCHING)
