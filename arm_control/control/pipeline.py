@@ -174,7 +174,8 @@ class Pipeline:
         limit = self.protection.explain(last.constraints, last.command.held_by)
         if law.held_back and not limit:
             limit = law.note
-        return self.progress.status(last, self.reference, law.note, limit, planning)
+        giving_way = self.protection.giving_way(last)
+        return self.progress.status(last, self.reference, law.note, limit, planning, giving_way)
 
     def _stages(self) -> tuple[Stage, ...]:
         return self.estimator, self.monitor, self.reference, self.law, self.protection, self.output
@@ -210,6 +211,10 @@ class Pipeline:
     def _run(self, law: Law, estimate: Estimate) -> None:
         """Run every stage after estimation, and conclude the task if it has ended."""
         last, reference = self.last, self.reference
+        around = self.protection.surroundings
+        around.update((estimate.real or estimate).t)
+        if around.planning is not reference.world:
+            reference.set_world(around.planning)
         if estimate.real or estimate.sensed or estimate.support:
             estimate = self._check_hardware(estimate)
         condition = self.monitor.update(estimate, last)

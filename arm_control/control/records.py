@@ -140,7 +140,7 @@ STOPPED = Outcome(Ending.STOPPED, "the arm was told to stop")
 class Cause(Enum):
     """What keeps an arm from its goal."""
 
-    NOTHING, OBSTACLE, JOINT_LIMIT, SINGULARITY, EFFORT, OTHER_LIMIT = range(6)
+    NOTHING, OBSTACLE, JOINT_LIMIT, SINGULARITY, EFFORT, OTHER_LIMIT, MOVING_OBSTACLE = range(7)
 
 
 class Condition(NamedTuple):
@@ -167,6 +167,10 @@ class Condition(NamedTuple):
     """Whether a force has passed ``contact_limit``. The flag stays set until the arm recovers."""
     epoch: int = 0
     """The `Goal.epoch` that this verdict is about. For one step after a jump, it is the old one."""
+    giving_way: bool = False
+    """Whether a moving obstacle holds the arm off its goal, or has only just done so."""
+    returning: bool = False
+    """Whether the arm has given way, and has not come to rest since."""
 
 
 @dataclass

@@ -73,11 +73,12 @@ def _rehearse_sliding() -> None:
 
 def warm_up_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     """Load the kernels that avoid collisions, for those ``parts`` of `SHAPES` that are given."""
-    scene = Scene([Sphere(1.0, [1e3, 0, 0])])
+    scene = Scene([Sphere(1.0, [1e3, 0, 0], "far")])
     if "barrier" in parts:
         controller = make_controller("pd", robot)
-        controller.set_scene(scene)
-        controller.step(0.0, robot.home, np.zeros(robot.n))
+        for k in range(6):  # An obstacle that keeps being moved comes to count as passing.
+            controller.set_scene(scene.moved("far", [1e3, k, 0]))
+            controller.step(k / 25, robot.home, np.zeros(robot.n))
     if "proof" in parts:
         world = robot.shapes.world(scene)
         line = np.array([robot.home] * 2)
