@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arm_control import Scene, Sphere, Target, costs, make_controller
 from arm_control.planning.ilqr.horizon import Horizon
-from benchmarks.arms import arm
+from benchmarks.arms import arm, source
 from benchmarks.drives import judge, pose_near, target_at
 from benchmarks.hard_plant import GEARED, STARTS, HardArm
 from benchmarks.tables import print_table
 
 KNOTS, SPACING, OMEGA, SOLVES = 16, 0.025, 12.0, 400
+RATE = 500
 RADIUS, PERIOD = 0.1, 4.0
 """The circle's radius, as a share of the arm's size, and the time of a turn, s."""
 BALL, CAMERA, NOISE = 0.06, 25.0, 0.001
@@ -110,6 +112,19 @@ def step_times(name: str = "iiwa") -> Iterator[list[str]]:
         yield [label, *(f"{seconds * 1e6:.0f} µs" for seconds in figures)]
 
 
+def over_ros(law: str, name: str = "iiwa") -> list[str]:
+    """The rate that the nodes achieve in lockstep, and the round trip, as the demo runs."""
+    from benchmarks.rig import Rig
+
+    path, tip = source(name)
+    with closing(Rig()) as rig:
+        rig.start("simulator", robot=path, tip=tip, rate=RATE)
+        rig.start("controller", robot=path, tip=tip, rate=RATE, controller=law, demo=True)
+        rate, report = rig.achieved(RATE, 5.0), rig.report("simulator")
+    trips = (float(report[f"round_trip_{share}_ms"]) for share in ("p50", "p99"))
+    return [law, f"{rate:.0f} Hz", *(f"{trip:.2f} ms" for trip in trips)]
+
+
 def first_reach(name: str, seed: int = 0) -> Any:
     """Reach a pose with a controller that knows nothing of the drives."""
     plant = HardArm(name, GEARED, seed)
@@ -194,10 +209,12 @@ def geared(name: str) -> list[str]:
 
 
 def main(names: str = ",".join(STARTS)) -> None:
-    """Print the three tables, the last for the arms that are named."""
+    """Print the tables, the last for the arms that are named."""
     header = ["Arm", "Crocoddyl", "Ours", "Ratio", "Our cost over theirs"]
     print_table(f"An iteration of {KNOTS} knots", header, [race("iiwa")])
     print_table("A step of mpc on an iiwa", ["Task", "Mean", "p99"], step_times())
+    header = ["Law", "Rate", "Round trip p50", "p99"]
+    print_table(f"An iiwa over ROS at {RATE} Hz", header, map(over_ros, ("pd", "mpc")))
     header = ["Arm", "First reach", "Circle", "Gap to a slow ball", "Back within"]
     header += ["Fastest ball", "Under pd"]
     print_table("Geared arms in MuJoCo, with adapt", header, map(geared, names.split(",")))

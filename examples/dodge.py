@@ -26,12 +26,10 @@ def with_camera(steps):
 
 run = simulate(robot, controller, goal, 3, start, progress=with_camera)
 times, postures = run.t[::5], run.q[::5]
-gaps = []
-for t, q in zip(times, postures, strict=True):
-    gaps.append(robot.clearance(q, Scene([ball(t)])).distance)
+gaps = [robot.clearance(q, Scene([ball(t)])).distance for t, q in zip(times, postures, strict=True)]
 away = np.linalg.norm(run.tip - goal, axis=1)
 tilt = np.degrees(np.arccos(min(-robot.tip_pose(q)[2, 2] for q in postures)))
-print(f"never nearer than {min(gaps) * 1e3:.0f} mm, tilted by {tilt:.1f}° at most")
+print(f"never nearer than {min(gaps) * 1e3:.0f} mm to anything, tilted by {tilt:.1f}° at most")
 print(f"{run.status.state}, {away[-1] * 1e3:.2f} mm from the goal")
 
 figure, (side, history) = new_figure(1, 2, height=4)
@@ -42,7 +40,8 @@ side.fill(goal[0] + 0.06 * np.cos(turn), goal[2] + 0.06 * np.sin(turn), "0.7", l
 side.set(xlabel="x (m)", ylabel="z (m)", aspect="equal")
 side.legend(frameon=False)
 history.plot(run.t, 1e3 * away, label="tip from its goal")
-history.plot(times, 1e3 * np.array(gaps), label="least clearance")
-history.set(xlabel="time (s)", ylabel="distance (mm)", ylim=(0, None))
-history.legend(frameon=False)
+to_ball = np.linalg.norm(run.tip[::5] - [ball(t).position for t in times], axis=1) - 0.06
+history.plot(times, 1e3 * to_ball, label="tip from the ball")
+history.set(xlabel="time (s)", ylabel="distance (mm)", ylim=(0, 400))
+history.legend(frameon=False, loc="upper right")
 figure.savefig("dodge.png")

@@ -66,6 +66,7 @@ class MPC(JointPD):
         knots = int(np.clip(round(horizon / max(_SPACING, self.dt)), *_KNOTS))
         self._spacing = max(horizon / knots, self.dt)
         self._solver = Solver(self.robot, knots, self._spacing, own)
+        self._smooth = self.options.reference == "smooth"
         self._job: Job[Solved] | None = None
         self._task: object = None
         self._began = math.nan  # The time at which the costs' clock read zero, in s.
@@ -135,8 +136,8 @@ class MPC(JointPD):
             self._began = t
             self._afresh = True
         self._task = goal.task
-        # A setpoint that moves has been joined to the last one, or begins where the arm is.
-        if setpoint.moving and (not plan or plan.settled):
+        # A setpoint that moves or is smooth goes on from the last one, or from where the arm is.
+        if (setpoint.moving or self._smooth) and (not plan or plan.settled):
             self._plan = plan or Solved(self._coasting(t, setpoint.motion), None, True)
         elif not plan or (jumped and plan.settled):
             arm = np.array([estimate.q, estimate.dq, 0 * estimate.q])
@@ -169,10 +170,11 @@ class MPC(JointPD):
         self._asked = t
         world = passing(self.pipeline.protection.world)
         targets = self._targets()
-        if not (self.costs or world or targets or setpoint.moving or self._trouble):
+        unplanned = setpoint.moving and not self._smooth  # Smooth motion keeps to the limits.
+        if not (self.costs or world or targets or unplanned or self._trouble):
             condition = self.last.condition
             stuck = self._pulled and condition.rest and condition.epoch == self.goal.epoch
-            if plan.settled or stuck:  # Feedback holds the target, or pulls towards it.
+            if plan.settled or stuck:  # Feedback alone will do.
                 self._plan = Solved(self._coasting(t, setpoint.motion), None, True)
                 self._afresh = True
                 self._pulled = False
