@@ -22,7 +22,7 @@ from arm_control.control.reference.optimal_tasks import (
     for_passive_joints,
     require_same_dynamics,
 )
-from arm_control.control.reference.task import Task
+from arm_control.control.reference.task import Schedule, Task
 from arm_control.control.reference.tasks import as_task
 from arm_control.control.remaking import Remakable, require_changeable
 from arm_control.control.servo_pipeline import ServoPipeline
@@ -130,6 +130,11 @@ class Controller(Law, Remakable):
                 needed and has given no reading, or if `effort` returns the wrong shape.
         """
         t = t if type(t) is float and math.isfinite(t) else FINITE.check("t", t)
+        if (schedule := self.pipeline.reference.schedule) and schedule.polled:
+            try:
+                self.take_target(schedule._replace(t=t))
+            except Exception as error:  # The function is the user's code.
+                self.fail(error)
         return self.pipeline.step(self, t, q, dq, wrench)
 
     def coast(self, elapsed: float = 0.0, until: float = math.nan) -> Array:
@@ -147,7 +152,7 @@ class Controller(Law, Remakable):
         return self.pipeline.coast(self, elapsed, until)
 
     def set_target(
-        self, target: Task | Target | Trajectory | Plan | ArrayLike | None
+        self, target: Task | Target | Trajectory | Plan | ArrayLike | Callable[[float], Any] | None
     ) -> Task | None:
         """Go to a target, follow a trajectory or a plan, or hold still.
 
@@ -157,15 +162,20 @@ class Controller(Law, Remakable):
         Args:
             target: A `Target`, a `Trajectory`, a `Plan`, a `Task`, or a point in the root link's
                 frame, in m. None holds the arm still, and an empty trajectory acts as `stop`. A
-                plan that does not begin at the arm's state fails, and the arm holds.
+                plan that does not begin at the arm's state fails, and the arm holds. A function of
+                the time is asked for one of those at each step, until another target or a stop.
 
         Returns:
-            The arm's task, whose ``outcome`` tells how it ends, or None if the arm has no task.
+            The arm's task, whose ``outcome`` tells how it ends, or None if the arm has no task or
+            the target is a function.
 
         Raises:
             ArmControlError: If the target is invalid, if it needs a wrist sensor that is missing or
                 faulty, or if there is a `refusal`. Nothing is changed.
         """
+        if callable(target):
+            self.reference.schedule = None if self.collided else Schedule(target)
+            return None
         if isinstance(target, Trajectory) and not len(target.times):
             self.stop()
             return None
@@ -189,8 +199,16 @@ class Controller(Law, Remakable):
             task.given_at = self.pipeline.measured_at
         return task
 
+    def take_target(self, schedule: Schedule) -> None:
+        """Take the target that a function gives at ``schedule.t``, and let the law look ahead."""
+        self.set_target(schedule.function(schedule.t))
+        self.reference.schedule = None if self.collided else schedule
+
     def set_scene(self, scene: Scene | None, world: World | None = None) -> None:
         """Keep clear of a scene's obstacles, in place of any earlier ones.
+
+        If the obstacles have only moved, the call is cheap. One that keeps being moved under its
+        own name has its velocity estimated, and the arm gives way to it.
 
         Args:
             scene: The obstacles, or None for an empty scene.
@@ -200,13 +218,31 @@ class Controller(Law, Remakable):
             ArmControlError: If the scene is invalid. Nothing is changed.
         """
         scene = as_scene(scene).for_robot(self.robot)
+        if world is None and self.move_obstacles(scene):
+            return
         world = world or self.world_for(scene)
         self.scene = scene
         payload = payload_of(self.robot, self.scene)
         self.estimator.sensing.carry(payload)
         self.output.carry(payload)
-        self.reference.set_world(world)
-        self.pipeline.protection.set_world(world)
+        protection = self.pipeline.protection
+        protection.surroundings.see(scene)
+        protection.set_world(world)
+        self.reference.set_world(protection.surroundings.planning)
+
+    def move_obstacles(self, scene: Scene) -> bool:
+        """Move the obstacles that are known already to where a scene has them.
+
+        Returns:
+            Whether that was the only change, so that the scene is now in force.
+        """
+        scene = scene.for_robot(self.robot)
+        around = self.pipeline.protection.surroundings
+        if whole := around.see(scene):
+            self.scene = scene
+        if around.planning is not self.reference.world:
+            self.reference.set_world(around.planning)
+        return whole
 
     def world_for(self, scene: Scene) -> World | None:
         """Prepare a scene for collision checking. Any thread may call this method.

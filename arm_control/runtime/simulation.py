@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from arm_control.control.controller import Controller
+from arm_control.control.reference.task import Schedule
 from arm_control.control.registry import controller_from, make_controller, require_sensor
 from arm_control.drivers.simulated import SimulatedDriver
 from arm_control.errors import ArmControlError
@@ -83,7 +84,8 @@ def simulate(
     robot.require_one_tip()
     given = {"floor": plant_options.pop("floor")} if "floor" in plant_options else {}
     if isinstance(controller, str):
-        own = {k: plant_options.pop(k) for k in ControlOptions.names() if k in plant_options}
+        names = [*ControlOptions.names(), "costs"]
+        own = {k: plant_options.pop(k) for k in names if k in plant_options}
         controller = make_controller(controller, robot, **own)
     adds_gravity = plant_options.pop("drives_add_gravity", controller.options.drives_add_gravity)
     if controller.robot.n != robot.n:
@@ -133,7 +135,7 @@ def simulate(
         for i in progress(range(steps)):
             t = i * dt
             if callable(target):
-                controller.set_target(target(t))
+                controller.take_target(Schedule(target, t, polled=False))
             if push:
                 wrench = push(t)
                 plant.wrench = None if wrench is None else as_array(wrench, "push(t)", 6)
@@ -156,6 +158,8 @@ def simulate(
                 external = np.zeros((steps, 6))
             if external is not None:
                 external[i] = controller.external_wrench
+    if callable(target):
+        controller.reference.schedule = None
     t_all = np.arange(steps, dtype=float) * dt
     sent = np.array(commands) if commands else None
     return Run(

@@ -76,7 +76,7 @@ def test_bad_names_are_refused(names, message):
 @pytest.mark.parametrize(
     ("law", "options"),
     [
-        *((law, {}) for law in ("pd", "osc", "impedance")),
+        *((law, {}) for law in ("pd", "osc", "mpc", "impedance")),
         ("lqr", {"command_interface": "position"}),
         ("lqr", {"reference": "smooth"}),
         ("lqr", {"adapt": True}),

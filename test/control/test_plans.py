@@ -44,7 +44,10 @@ def tracking_error(run, plan):
 
 @pytest.mark.parametrize(
     ("law", "dt"),
-    [("ilqr", 0.002), ("pd", 0.002), ("osc", 0.002), *(("lqr", dt) for dt in (0.001, 0.003, 0.02))],
+    [
+        *((law, 0.002) for law in ("ilqr", "pd", "osc", "mpc")),
+        *(("lqr", dt) for dt in (0.001, 0.003, 0.02)),
+    ],
 )
 def test_a_plan_is_tracked_and_its_end_held(plan, law, dt):
     run = simulate(ROBOT, make_controller(law, ROBOT, dt), plan, 1.8)

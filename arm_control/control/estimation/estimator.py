@@ -205,7 +205,7 @@ class Estimator(Stage):
             self._epoch = last.goal.epoch
             self.joints["swings"] = 0
         applied, expected = last.command.applied, last.command.expected
-        loop = self._observer_tunings[1 if last.setpoint.moving else 0]
+        loop = self._observer_tunings[1 if last.setpoint.moving or last.condition.giving_way else 0]
         event = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
         if event:
             if event == BAD:  # These checks raise an error that says what is wrong.

@@ -114,6 +114,13 @@ class ReferenceGenerator(TaskKeeper):
             return self._shaper.ahead if self._shaper else None
         return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)
 
+    def future(self, ahead: Array) -> Array | None:
+        """Return the joint positions so many seconds after the last step, or None if unknown."""
+        shaper = self._shaper
+        times = self._t + ahead * (shaper.clock.scale if shaper else 1.0)
+        positions = self.motion.future(times) if self.motion else None
+        return shaper.future(times) if shaper and positions is None else positions
+
     def set_world(self, world: World | None) -> None:
         """Keep clear of a new world. If it blocks a path that is prescribed, the task fails."""
         self._world = world

@@ -11,7 +11,7 @@ from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.motions.recoil import Recoil
-from arm_control.control.reference.task import Task, conclude, renew
+from arm_control.control.reference.task import Schedule, Task, conclude, renew
 from arm_control.maths.arrays import Array
 
 
@@ -23,6 +23,8 @@ class TaskKeeper(Stage):
         """The arm's present task, or None while the arm only holds or brakes."""
         self.latest: Task | None = None
         """The last task that was given, even if it has been dropped."""
+        self.schedule: Schedule | None = None
+        """The function that the targets come from, if any. Whatever ends a task early ends it."""
         self.notice = ""
         """Why the last task was dropped, if nobody asked for that."""
         self.stuck = False
@@ -45,6 +47,7 @@ class TaskKeeper(Stage):
         """Take up another keeper's task."""
         self.task = other.task
         self.latest = other.latest
+        self.schedule = other.schedule
         self.notice = other.notice
         self._t = other._t
         self._sent_at = other._sent_at
@@ -56,6 +59,7 @@ class TaskKeeper(Stage):
 
         A task that only repeats the present one is ignored.
         """
+        self.schedule = None
         gap = self._t - self._sent_at
         self._sent_at = self._t
         if task is not self.task and not (task and self.task and task.repeats(self.task, gap)):
@@ -66,6 +70,7 @@ class TaskKeeper(Stage):
 
     def stop(self, outcome: Outcome = STOPPED) -> None:
         """Drop the task with this outcome, and brake. A second stop in a row changes nothing."""
+        self.schedule = None
         if self._ending is Hold:
             self._drop(brake, outcome)
 
@@ -122,6 +127,7 @@ class TaskKeeper(Stage):
         if self.task:
             conclude(self.task, outcome, dropped=True)
         self.task = None
+        self.schedule = None
         self.pending = True
         self._ending = ending
         self.notice = ""

@@ -95,6 +95,10 @@ class Motion:
         """The joint positions along what is left of a planned path, one to a row."""
         return np.zeros((0, 0))
 
+    def future(self, times: Array) -> Array | None:
+        """Return the joint positions at some coming times, one to a row, or None if unknown."""
+        return None
+
     def foresee(self, world: World) -> None:
         """Compute `still_clear` in advance, on any thread, for a world that is not yet in force."""
 

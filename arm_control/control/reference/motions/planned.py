@@ -84,6 +84,10 @@ class Planned(Motion):
             return super().ahead
         return np.asarray(self._curve.rows(np.linspace(self._t, self._curve.ends, SHOWN))[0])
 
+    def future(self, times: Array) -> Array | None:
+        """Return the planned curve's positions, once there is one."""
+        return np.asarray(self._curve.rows(times - self._waited)[0]) if self.proved else None
+
     def foresee(self, world: World) -> None:
         """Check the curve against a coming world, and keep the result for `still_clear`."""
         if self.proved:

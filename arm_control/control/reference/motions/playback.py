@@ -104,6 +104,13 @@ class Playback(Motion):
             setpoint.motion += settled(self._offset, t - self._start)
         return setpoint or self.segment.goal
 
+    def future(self, times: Array) -> Array | None:
+        """Return the spline's positions, while it is being played."""
+        if not self.timed:
+            return None
+        played = np.clip(self._rate * (times - self._start), 0.0, self._duration)
+        return np.asarray(self._spline.sample(played, 1)[0].clip(*self._limits))
+
     def at(self, t: float) -> Setpoint | None:
         """Return the spline's setpoint, or None once the trajectory is over."""
         played = self._rate * (t - self._start)

@@ -96,6 +96,14 @@ class Rollout(Motion):
         """The joint positions at the knots that are left, one to a row."""
         return super().ahead if self._after else self._plan.q[self._knot :]
 
+    def future(self, times: Array) -> Array | None:
+        """Return the plan's positions at some coming times, while it is being followed."""
+        if self._after:
+            return None
+        plan = self._plan
+        elapsed = np.clip(times - self._start.t, 0.0, (len(plan.u) + 1 / 2) * plan.dt)
+        return np.array([state_at(plan, each)[0] for each in elapsed]).clip(*self._limits)
+
     def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
         """Return the plan's motion and gain at this time, or whatever follows the plan."""
         if not self._after:

@@ -109,6 +109,10 @@ class Shaper:
         plan = self._way
         return plan.policy.x[:, : self._robot.n].copy() if isinstance(plan, SlewedPlan) else None
 
+    def future(self, times: Array) -> Array | None:
+        """Return the positions at some coming times on the path to a fixed goal, or None."""
+        return np.asarray(self._way.rows(times)[0]) if isinstance(self._way, Curve) else None
+
     def shape(
         self,
         t: float,
