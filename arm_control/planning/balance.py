@@ -68,8 +68,8 @@ def balancer_at(robot: Robot, q: Array, dt: float, frequency: float) -> Balancer
     A = np.eye(2 * n, k=n)
     A[n:] = -mobility @ np.hstack([stiffness, np.diag(of_joints(robot.bodies, "damping"))])
     A, B = zoh(A, np.vstack([np.zeros((n, n)), mobility])[:, ~passive], dt)
-    Q = np.kron(np.diag([frequency**4, 2 * frequency**2]), M)
-    R = mobility[np.ix_(~passive, ~passive)]
+    Q = np.kron(np.diag([frequency**4, 2 * frequency**2]), M).astype(float)
+    R = mobility[np.ix_(~passive, ~passive)].astype(float)
     if (P := _cost_to_go(A, B, Q, R)) is None:
         return None
     gain = np.zeros((n, 2 * n))

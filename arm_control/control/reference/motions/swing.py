@@ -64,9 +64,11 @@ class Swing(Motion):
         if self._aimed and self._motion.problem:
             self._aimed, self._failure = False, self._motion.problem
             self._motion = Balance(self._start._replace(t=t, q=q, dq=dq))
+        setpoint = self._motion.setpoint(t, q, dq)
         if not (self._aimed or self.problem):
             self._prepare(self._start._replace(t=t, q=q, dq=dq))
-        setpoint = self._motion.setpoint(t, q, dq)
+            if self._aimed:
+                setpoint = self._motion.setpoint(t, q, dq)
         waiting = not (self._aimed or self.problem)
         self.timed = waiting or self._motion.timed or (self._aimed and bool(self._motion.problem))
         self.remark = (
