@@ -52,7 +52,9 @@ def test_a_passive_joint_has_no_effort_and_hangs_at_home(given):
     robot = load_robot("two_link", passive=given)
     assert robot.passive.tolist() == [True, False] and robot.effort_limit.tolist() == [0, 20]
     oracle = Oracle(robot, text_of("two_link"))
-    loads = [oracle.inverse_dynamics(robot.home + [x, 0], *np.zeros((2, 2)))[0] for x in (0, 0.1)]
+    loads = [
+        oracle.inverse_dynamics(np.add(robot.home, [x, 0]), *np.zeros((2, 2)))[0] for x in (0, 0.1)
+    ]
     assert abs(loads[0]) < 1e-9 and loads[1] > 0
 
 
@@ -113,7 +115,7 @@ def test_a_target_at_which_it_would_fall_is_refused():
 
 def test_a_joint_that_gravity_does_not_turn_cannot_be_taken_anywhere():
     robot = arm("rpp").with_passive(["turret"])
-    run = simulate(robot, "lqr", Target(joints=robot.home + [0.5, 0, 0]), 0.2)
+    run = simulate(robot, "lqr", Target(joints=np.add(robot.home, [0.5, 0, 0])), 0.2)
     assert run.status.state == "unreachable" and "no hold" in run.status.message
 
 
@@ -140,7 +142,7 @@ def test_the_driven_joint_keeps_to_its_speed_limit_whatever_the_passive_one_does
 def test_the_simulators_drives_and_brakes_leave_it_swinging():
     plant = Plant(ACROBOT, 0.002)
     try:
-        plant.reset(DOWN + [0.05, 0])
+        plant.reset(np.add(DOWN, [0.05, 0]))
         plant.step([45.0, 0.0])
         assert plant.effort[0] == 0 and plant.dq[0] < 0
         inertia, stiffness = ACROBOT.mass_matrix(DOWN)[0, 0], ACROBOT.gravity([0, 0])[0]
@@ -184,7 +186,7 @@ def test_the_balancing_gain_solves_the_riccati_equation():
 
 
 def test_with_no_task_an_upright_arm_is_kept_upright():
-    run = simulate(ACROBOT, "lqr", None, 3.0, UP + [0.01, 0])
+    run = simulate(ACROBOT, "lqr", None, 3.0, np.add(UP, [0.01, 0]))
     assert run.status.state == "holding" and from_upright(run.q[-1]) < 1e-3
 
 

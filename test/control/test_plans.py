@@ -105,7 +105,7 @@ def test_a_plan_that_begins_elsewhere_fails_and_moves_nothing(plan, options):
 
 
 def test_a_plan_may_begin_a_turn_away_or_in_motion(plan):
-    run = simulate(ROBOT, "lqr", plan, 1.5, ROBOT.home + [2 * np.pi, 0])
+    run = simulate(ROBOT, "lqr", plan, 1.5, np.add(ROBOT.home, [2 * np.pi, 0]))
     assert_allclose(run.q[-1], plan.q[-1] + [2 * np.pi, 0], atol=1e-3)
     moving = plan_reach(ROBOT, ROBOT.home, POINT, dq0=[-2, 1])
     assert tracking_error(simulate(ROBOT, "lqr", moving, 1.1), moving) < 0.015
