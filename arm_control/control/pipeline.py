@@ -172,7 +172,10 @@ class Pipeline:
         last = self.last
         planning = not self.law.failed and law.planned_path() is not None
         limit = self.protection.explain(last.constraints, last.command.held_by)
-        return self.progress.status(last, self.reference, law.note, limit, planning)
+        if law.held_back and not limit:
+            limit = law.note
+        giving_way = self.protection.giving_way(last)
+        return self.progress.status(last, self.reference, law.note, limit, planning, giving_way)
 
     def _stages(self) -> tuple[Stage, ...]:
         return self.estimator, self.monitor, self.reference, self.law, self.protection, self.output
@@ -208,6 +211,10 @@ class Pipeline:
     def _run(self, law: Law, estimate: Estimate) -> None:
         """Run every stage after estimation, and conclude the task if it has ended."""
         last, reference = self.last, self.reference
+        around = self.protection.surroundings
+        around.update((estimate.real or estimate).t)
+        if around.planning is not reference.world:
+            reference.set_world(around.planning)
         if estimate.real or estimate.sensed or estimate.support:
             estimate = self._check_hardware(estimate)
         condition = self.monitor.update(estimate, last)
@@ -248,6 +255,8 @@ class Pipeline:
             estimate.tracking and estimate.tracking.speed_cap,
         )
         goal = reference.goal
+        if not self.law.failed:
+            setpoint = law.revise(estimate, setpoint)
         estimate, asked = self.law.update(law, estimate, goal, setpoint, last)
         return estimate, setpoint, asked, self.protection.update(estimate, goal, setpoint, asked)
 

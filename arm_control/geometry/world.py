@@ -3,6 +3,7 @@
 import copy
 import html
 import math
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,11 +12,13 @@ from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.links import is_furniture
+from arm_control.geometry.movers import MOVER
 from arm_control.geometry.queries import Space, base_is_near, measure
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import Piece, pack, shrunk
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Records
 from arm_control.maths.signatures import conformed
+from arm_control.maths.transforms import invert
 from arm_control.model.groups import PARALLEL
 from arm_control.model.kinematics import FRAME
 
@@ -27,6 +30,7 @@ SKIN = 2e-3
 """An intended touch may seem this deep, in m: twice the tolerance to which targets are reached."""
 
 _TOUCH = 1e-3  # A body that is this near a table, in m, rests on it.
+_NO_MOVERS = np.zeros(0, MOVER)
 _ALIKE = 2e-3  # A gap that varies by less than this, in m, does not depend on the joints.
 
 
@@ -76,14 +80,17 @@ class World:
         self.obstacles = others = scene.pieces if obstacles is None else obstacles
         self.own = len(shapes.pairs)
         grid = shapes.grid(len(others))
+        self._originals: list[int] = []  # Each resized copy is of the piece with this index.
         padding = scene.rules.padding if padded else ()
         if padding or shapes.fingers:
             grid, others = self._resized(grid.copy(), dict(padding))
         self._others = others
+        self._parts: dict[int, tuple[NDArray[np.intp], Array]] = {}  # `_solids_of` has its cache.
         frames = np.empty(len(self.robot.bodies), FRAME)
         same = others is scene.pieces
         solids = pack(others, shapes.packed, scene.records if same else b"")
         self.space = Space(self.robot.bodies, frames, *solids, shapes.pairs, shapes.levers)
+        self._stood_on = set[int]()  # Some pairs with these solids have been left out.
         self.solid_pairs = self._unless_stood_on(grid)
         """These pairs with the scene can touch, whether or not the SRDF allows them to."""
         pairs = self.solid_pairs
@@ -98,6 +105,96 @@ class World:
         """Each pair is to keep this clearance, in m. Links built close together keep less."""
         self.margins[self.own :] = self.margin
         np.minimum(self.margin, shapes.widest_margins, out=self.margins[: self.own])
+        self.movers: Records = _NO_MOVERS
+        """Each solid of the scene that moves has a `MOVER` record."""
+        if scene.moves and obstacles is None:
+            self.set_velocities(np.array([each.velocity for each in scene]))
+
+    @cached_property
+    def owners(self) -> NDArray[np.intp]:
+        """Each solid belongs to the scene's obstacle with this index, and the arm's to -1."""
+        owners = self.scene.owners
+        return np.r_[np.full(len(self.shapes.pieces), -1), owners, owners[self._originals]]
+
+    @property
+    def velocities(self) -> Array:
+        """These are the solids' velocities, in m/s, shape (solids, 3). The arm's are zero."""
+        velocities = np.zeros((len(self.space.solids), 3))
+        velocities[self.movers["solid"]] = self.movers["velocity"]
+        return velocities
+
+    def set_velocities(self, velocities: Array) -> None:
+        """Have the obstacles go on from where they are at velocities, m/s, shape (obstacles, 3)."""
+        owners = self.owners
+        moving = np.append(velocities.any(axis=1), False)  # The last entry is for the arm.
+        solids = np.flatnonzero(moving[owners])
+        self.movers = movers = np.empty(len(solids), MOVER)
+        movers["solid"] = solids
+        movers["centre"] = self.space.solids["centre"][solids]
+        movers["velocity"] = velocities[owners[solids]]
+
+    def advance(self, seconds: float) -> None:
+        """Move the obstacles that have a velocity on by so many seconds, in place."""
+        movers = self.movers
+        movers["centre"] += seconds * movers["velocity"]
+        self.space.solids["centre"][movers["solid"]] = movers["centre"]
+
+    def put(self, obstacle: int, pose: Array) -> None:
+        """Move the solids of the scene's obstacle with this index to a (4, 4) pose, in place."""
+        indices, own = self._solids_of(obstacle)
+        poses = pose @ own
+        solids = self.space.solids
+        solids["rotation"][indices] = solids["own_rotation"][indices] = poses[:, :3, :3]
+        solids["centre"][indices] = solids["own_centre"][indices] = poses[:, :3, 3]
+
+    def travel(self, obstacle: int, start: Array, end: Array) -> float:
+        """Return a bound on how far an obstacle's points move between two (4, 4) poses, in m."""
+        indices, own = self._solids_of(obstacle)
+        change = (end - start) @ own
+        turned = (
+            np.linalg.norm(change[:, :3, :3], axis=(1, 2)) * self.space.solids["bound"][indices]
+        )
+        return float((np.linalg.norm(change[:, :3, 3], axis=1) + turned).max(initial=0.0))
+
+    def with_poses(self, poses: Mapping[int, Array], left_out: Collection[int]) -> "World":
+        """Return a copy, with the same pairs, in which nothing moves.
+
+        Args:
+            poses: A (4, 4) pose for each obstacle that is to be elsewhere, by its index.
+            left_out: The indices of the obstacles that the copy's scene is not to list.
+        """
+        other = self.copy()
+        other.movers = _NO_MOVERS
+        other.owners = self.owners
+        other._others = others = list(self._others)
+        for obstacle, pose in poses.items():
+            other.put(obstacle, pose)
+            indices, own = self._solids_of(obstacle)
+            for k, placed in zip(indices - len(self.shapes.pieces), pose @ own, strict=True):
+                others[k] = others[k]._replace(pose=placed)
+        other.obstacles = others[: len(self.obstacles)]
+        other.pieces = [*self.shapes.pieces, *others]
+        kept = ((k, o) for k, o in enumerate(self.scene) if k not in left_out)
+        obstacles = (o.moved(poses[k]) if k in poses else o for k, o in kept)
+        other.scene = Scene(obstacles, hand=self.scene.hand, rules=self.scene.rules)
+        return other
+
+    def stood_on(self, obstacle: int) -> bool:
+        """Return whether pairs with an obstacle were left out, since the arm stood on it."""
+        return not self._stood_on.isdisjoint(self._solids_of(obstacle)[0].tolist())
+
+    def touches_base(self, obstacle: int) -> bool:
+        """Return whether an obstacle now touches a body on the base, as a table under it does."""
+        solids = self._solids_of(obstacle)[0]
+        own = self.space.solids[: len(self.space.levers)]
+        lowest = np.flatnonzero(self.robot.bodies["parent"][own["body"]] < 0)
+        pairs = np.column_stack([lowest.repeat(len(solids)), np.tile(solids, len(lowest))])
+        return bool(len(pairs) and self._measure(pairs, self.robot.survey.low).min() <= _TOUCH)
+
+    def follow(self, original: "World") -> None:
+        """Put the obstacles of this `copy` where they now are in the world that it is a copy of."""
+        self.space.solids[:] = original.space.solids
+        self.movers = original.movers.copy()
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -130,6 +227,7 @@ class World:
         space = self.space
         other.space = space._replace(frames=space.frames.copy(), solids=space.solids.copy())
         other.packed = tuple(conformed(other.space))
+        other.movers = self.movers.copy() if len(self.movers) else _NO_MOVERS
         return other
 
     def __len__(self) -> int:
@@ -168,6 +266,15 @@ class World:
         a, b = self.space.pairs[pair]
         return self.names[a], self.names[b]
 
+    def _solids_of(self, obstacle: int) -> tuple[NDArray[np.intp], Array]:
+        """Return the indices of an obstacle's solids, and their (4, 4) poses in its own frame."""
+        if obstacle not in self._parts:
+            indices = np.flatnonzero(self.owners == obstacle)
+            poses = [self._others[k].pose for k in indices - len(self.shapes.pieces)]
+            frame = invert(self.scene.obstacles[obstacle].pose)
+            self._parts[obstacle] = indices, frame @ np.reshape(poses, (-1, 4, 4))
+        return self._parts[obstacle]
+
     def _is_of_the_robot(self, name: str) -> bool:
         """Return whether a name is a link of the robot itself, and not an obstacle or its cell."""
         link = self.robot.description.links.get(name)
@@ -195,6 +302,7 @@ class World:
             padded = [padding.get(link) == amount for link in links]
             grid[:, padded, 1] += len(others) + len(copies)
             copies += [piece._replace(radius=piece.radius + amount) for piece in others]
+            self._originals += range(len(others))
         loose = {o.name for o in self.scene if o.mass} if shapes.fingers else ()
         fingers = [link in shapes.fingers for link in links]
         if loose:
@@ -202,6 +310,7 @@ class World:
                 if piece.name in loose:
                     grid[k, fingers, 1] = first + len(others) + len(copies)
                     copies.append(shrunk(piece, SKIN))
+                    self._originals.append(k)
         return grid, [*others, *copies] if copies else others
 
     def _unless_allowed(self, pairs: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -234,6 +343,7 @@ class World:
         for k in np.flatnonzero(stands) if base else ():
             under = np.array([(piece, pairs[k, 1]) for piece in base])
             stands[k] = self._measure(under, survey.low).min() <= _TOUCH
+        self._stood_on.update(pairs[stands, 1].tolist())
         return np.asarray(pairs[~stands])
 
     def _measure(self, pairs: NDArray[np.int64], q: Array) -> Array:

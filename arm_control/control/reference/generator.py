@@ -13,6 +13,7 @@ from arm_control.control.records import (
 from arm_control.control.reference.detour import Detour
 from arm_control.control.reference.goals import GoalMaker
 from arm_control.control.reference.keeper import TaskKeeper
+from arm_control.control.reference.motions.balance import Balance
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
 from arm_control.control.reference.motions.motion import Motion, StartState, at_tip
@@ -65,7 +66,8 @@ class ReferenceGenerator(TaskKeeper):
         limits: Limits | None = None,
     ) -> None:
         super().__init__()
-        self._robot, self._options = robot, options
+        self._robot, self._dt, self._options = robot, dt, options
+        self._underactuated = bool(robot.passive.any())
         self._directions, self._detours = directions, detours
         columns = max(robot.n, 6 if directions else 0)
         limits = limits or limits_of(robot, options)
@@ -111,6 +113,13 @@ class ReferenceGenerator(TaskKeeper):
         if not self.motion or len(ahead := self.motion.ahead) < 2:
             return self._shaper.ahead if self._shaper else None
         return np.linspace(ahead[:-1], ahead[1:], 8, axis=1).reshape(-1, self._robot.n)
+
+    def future(self, ahead: Array) -> Array | None:
+        """Return the joint positions so many seconds after the last step, or None if unknown."""
+        shaper = self._shaper
+        times = self._t + ahead * (shaper.clock.scale if shaper else 1.0)
+        positions = self.motion.future(times) if self.motion else None
+        return shaper.future(times) if shaper and positions is None else positions
 
     def set_world(self, world: World | None) -> None:
         """Keep clear of a new world. If it blocks a path that is prescribed, the task fails."""
@@ -275,6 +284,7 @@ class ReferenceGenerator(TaskKeeper):
             self._limits,
             shaped,
             self.planning,
+            self._dt,
         )
 
     def _shape(
@@ -336,7 +346,11 @@ class ReferenceGenerator(TaskKeeper):
             self.planning.cancel()
             self._reset_clock()
             begin = self.task.begin if self.task else self._ending
-            motion = self.motion = (brake if self.paused else begin)(self._start(t, q, dq))
+            if self._underactuated and (self.paused or not self.task):
+                begin = Balance
+            elif self.paused:
+                begin = brake
+            motion = self.motion = begin(self._start(t, q, dq))
             self.pending = False
             self._sent_at = self._began = t
             self._previous = None
