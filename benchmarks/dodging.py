@@ -16,7 +16,7 @@ RADIUS, PERIOD, NOISE, JITTER = 0.06, 0.04, 0.002, 0.01
 """The ball's radius, and the camera's period, noise and greatest lateness, in m and s."""
 RANGE = 1.5
 """A ball is first seen this far from the tip, in m, or two seconds away if that is nearer."""
-SPEEDS = (0.3, 0.6, 1.0, 1.5, 2.0, 3.0, 4.0)
+SPEEDS = (0.3, 1.0, 2.0, 3.0, 4.0, 6.0)
 WAYS = ((0, 1, 0), (0, -1, 0), (0.5, 0.7, -0.5))
 """The balls' directions: from either side, and from above and behind."""
 DRIVES = {each.interface: each for each in (EFFORT, INDUSTRIAL, VELOCITY, MIT)}

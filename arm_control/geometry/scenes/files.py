@@ -1,5 +1,6 @@
 """This module loads MoveIt's scenes: planning-scene YAML, and the ``.scene`` text from RViz."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -43,6 +44,10 @@ def load_scene(path: str | os.PathLike[str], robot: Robot | None = None) -> Scen
     tree = load_yaml(path, _MOST_VALUES)
     with blaming(path):
         scene = from_tree(tree, path, robot)
+    for number, obstacle in enumerate(scene):
+        if obstacle.moves:  # Each node reads the file, and must know it in the simulator's poses.
+            digest = hashlib.sha256(f"{number} {obstacle!r}".encode()).hexdigest()
+            obstacle.identity = int(digest[:13], 16)
     if robot:
         scene.rules.check(robot)
     return _prepared(scene)
