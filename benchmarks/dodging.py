@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from arm_control import Scene, Sphere, Target, make_controller
 from benchmarks.arms import arm, source
@@ -18,7 +19,7 @@ RANGE = 1.5
 """A ball is first seen this far from the tip, in m, or two seconds away if that is nearer."""
 SPEEDS = (0.3, 1.0, 2.0, 3.0, 4.0, 6.0)
 WAYS = ((0, 1, 0), (0, -1, 0), (0.5, 0.7, -0.5))
-"""The balls' directions: from either side, and from above and behind."""
+"""The balls' directions for an arm that faces along x: from either side, and from above."""
 DRIVES = {each.interface: each for each in (EFFORT, INDUSTRIAL, VELOCITY, MIT)}
 ROWS = (
     *((name, "osc", "effort") for name in ("franka", "ur5", "iiwa", "xarm7", "kinova")),
@@ -44,7 +45,8 @@ def dodge(name: str, law: str, interface: str, speed: float, way: Any, seed: int
     options = {"adapt": True} if interface == "effort" else {"command_interface": interface}
     controller = make_controller(law, plant.robot, 1 / plant.servos.rate, **options)
     place, rng = plant.tip, np.random.default_rng(seed)
-    velocity = speed * np.divide(way, np.linalg.norm(way))
+    facing = np.pi / 2 * round(np.arctan2(place[1], place[0]) / (np.pi / 2))
+    velocity = speed * Rotation.from_euler("z", facing).apply(way) / np.linalg.norm(way)
     arrival = min(RANGE / speed, 2.0)
     scene = Scene([Sphere(RADIUS, place - arrival * velocity, name="ball")])
     controller.set_scene(scene)

@@ -27,7 +27,7 @@ from arm_control.runtime import simulation
 from arm_control.runtime.comparing import compare_settings
 from arm_control.settings import ways
 from arm_control.settings.sources import parse_assignments, resolve
-from arm_control.settings.vocabulary import EFFORT, RunOptions
+from arm_control.settings.vocabulary import EFFORT
 from arm_control.sim.run import Run
 
 
@@ -114,7 +114,7 @@ def compare(words: list[str], options: Namespace) -> int:
     lists = {"controller": laws, "target": points}
     given = {k: v for k, v in parse_assignments(words).items() if not lists.get(k.lower())}
     settings = resolve(given, way=ways.COMPARE)
-    targets = [RunOptions().changed({"target": p}).target for p in points] if points else None
+    targets = [np.array(resolve({"target": p}).target) for p in points] if points else None
     with drafts({"plot": options.plot}, inputs_of(settings)) as paths:
         robot = robot_from(settings)
         result = compare_settings(robot, settings, laws, targets)

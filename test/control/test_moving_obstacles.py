@@ -150,6 +150,20 @@ def test_a_move_waits_for_a_ball_to_leave_its_target_and_the_recording_has_the_b
         assert place == pytest.approx(goal + (t - recording.log.t[0]) * velocity, abs=5e-3)
 
 
+def test_a_copy_and_a_successor_go_on_giving_way():
+    robot, rest = arm("three_link"), np.zeros(3)
+    scene = Scene([Sphere(0.04, np.add(TIP, [0, 0, 0.3]), name="ball")])
+    first, successor = make_controller("pd", robot), make_controller("osc", robot)
+    for t in np.arange(5) / 25:
+        first.set_scene(scene.moved("ball", np.add(TIP, [0, 0, 0.3 - 0.5 * t])))
+        first.step(t, STANCE, rest)
+    twin = pickle.loads(pickle.dumps(first))
+    successor.take_over(copy.deepcopy(first))
+    efforts = [each.step(0.17, STANCE, rest) for each in (first, twin, successor)]
+    assert np.array_equal(efforts[0], efforts[1])
+    assert all(np.abs(u - robot.gravity(STANCE)).max() > 0.1 for u in efforts)
+
+
 def test_the_simulator_pushes_an_arm_that_does_not_give_way():
     scene = Scene([Sphere(0.04, np.add(TIP, [0, 0, 0.2]), velocity=[0, 0, -0.5])])
     run = simulate(arm("three_link"), "pd", None, 0.4, STANCE, scene=scene, avoid_collisions=False)

@@ -23,6 +23,11 @@ class Track:
     def __init__(self) -> None:
         self._sightings = np.empty((_KEPT, 4))
         self._count = 0
+        self._pose: Array = np.eye(4)
+        self._at = math.nan  # The time at which it has that pose, in s, or NaN for the next step.
+        self._until = math.inf  # The time at which its sightings count as ended, in s.
+        self.velocity: Array = np.zeros(3)
+        """Its given or estimated velocity, in m/s."""
         self._fast_at = -math.inf  # The last time at which it was found to move, in s.
         self.noise = math.nan
         """The noise of its sightings, in m, or NaN if they do not keep coming."""
@@ -96,10 +101,9 @@ class Track:
     def _rest(self) -> None:
         """Have the obstacle stand exactly where it was last given."""
         self._pose = self.obstacle.pose
-        self._at = math.nan  # The time at which it has that pose, in s, or NaN for the next step.
-        self._until = math.inf  # The time at which its sightings count as ended, in s.
-        self.velocity: Array = np.zeros(3)
-        """Its given or estimated velocity, in m/s."""
+        self._at = math.nan
+        self._until = math.inf
+        self.velocity = np.zeros(3)
         self.noise = math.nan
 
     def _estimate(self, t: float) -> None:
