@@ -29,6 +29,8 @@ def crocoddyl_solver(model: Any, x0: Any, goal: Any) -> Any:
     """FDDP on the same tracking cost, from compiled residuals. Its costs carry a half."""
     import crocoddyl
 
+    from benchmarks.planner import shooting
+
     state = crocoddyl.StateMultibody(model)
     actuation = crocoddyl.ActuationModelFull(state)
 
@@ -45,9 +47,7 @@ def crocoddyl_solver(model: Any, x0: Any, goal: Any) -> Any:
 
     running = [action(SPACING, 1.0, 2 / OMEGA**2, 1 / OMEGA**4)] * KNOTS
     final = action(0.0, 2 / OMEGA, 2 / OMEGA**3, 0.0)
-    problem = crocoddyl.ShootingProblem(x0, running, final)
-    problem.nthreads = 1  # Its threads only wait for each other on so short a problem.
-    return crocoddyl.SolverFDDP(problem)
+    return crocoddyl.SolverFDDP(shooting(x0, running, final))
 
 
 def race(name: str) -> list[str]:
@@ -77,13 +77,8 @@ def race(name: str) -> list[str]:
         ours.solve(0.0, x0[:n], x0[n:], 1)
         rows.append((between - began, time.thread_time() - between, ours.cost / theirs.cost))
     slow, fast, cost = np.median(rows, axis=0)
-    return [
-        name,
-        f"{slow * 1e6:.0f} µs",
-        f"{fast * 1e6:.0f} µs",
-        f"{slow / fast:.1f}×",
-        f"{cost:.3f}",
-    ]
+    times = (f"{seconds * 1e6:.0f} µs" for seconds in (slow, fast))
+    return [name, *times, f"{slow / fast:.1f}×", f"{cost:.3f}"]
 
 
 def step_times(name: str = "iiwa") -> Iterator[list[str]]:

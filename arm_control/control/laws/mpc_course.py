@@ -13,6 +13,8 @@ from arm_control.planning.splines import b_spline
 
 # Past its last knot, a plan comes to rest in this many more.
 _BRAKING_KNOTS = 8
+# Each of those lies this many of the last stride beyond it. The end is there three times.
+_BRAKING = np.cumsum([*np.linspace(1.0, 0.0, _BRAKING_KNOTS + 1)[1:], 0.0])[:, None]
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,8 @@ class Course:
 
 def course_through(begins: float, spacing: float, points: Array) -> Course:
     """Return the course through some control points, which then brakes evenly to rest."""
-    shares = np.linspace(1.0, 0.0, _BRAKING_KNOTS + 1)[1:]
-    travel = np.cumsum(np.r_[shares, 0.0])
-    tail = points[-1] + np.outer(travel, points[-1] - points[-2])
-    return Course(begins, spacing, np.vstack([points, tail]))
+    tail = points[-1] + _BRAKING * (points[-1] - points[-2])
+    return Course(begins, spacing, np.concatenate([points, tail]))
 
 
 def first_points(state: Array, spacing: float) -> Array:
