@@ -85,7 +85,7 @@ def step_times(name: str = "iiwa") -> Iterator[list[str]]:
     """The processor time of the steps of a reach at 500 Hz, with the solves in the loop."""
     robot, start = arm(name), np.array(STARTS[name], float)
     goal = pose_near(robot, start, 0)[:3, 3]
-    ball = Sphere(BALL, goal + [0, 0.6, 0], name="ball", velocity=[0, -0.6, 0])
+    ball = Sphere(BALL, np.add(goal, [0, 0.6, 0]), name="ball", velocity=[0, -0.6, 0])
     level = costs.Residual(lambda t, q, dq, u, tip: (tip[2, 3] - goal[2],), weight=1.0)
     for label, wishes, scene in (
         ("A reach", [], []),

@@ -13,7 +13,7 @@ controller = make_controller("mpc", robot, costs=[costs.Upright()])
 
 def ball(t):
     """The ball flies at 1 m/s, and is where the tip belongs after a second."""
-    return Sphere(0.06, goal + [0, t - 1, 0], name="ball")
+    return Sphere(0.06, np.add(goal, [0, t - 1, 0]), name="ball")
 
 
 def with_camera(steps):

@@ -32,7 +32,9 @@ def parts_for(settings: Settings) -> list[str]:
     kind = settings.controller
     smooth = settings.reference == "smooth"
     slewed = smooth or settings.effort_rate_limit
-    own = CONTROLLERS if ":" in kind else ["slewed" if kind == "ilqr" and slewed else kind]
+    own = ["slewed" if kind == "ilqr" and slewed else kind]
+    if ":" in kind:  # A subclass of MPC is rare, and compiles the rest as it is rehearsed.
+        own = [name for name in CONTROLLERS if name != "mpc"]
     extras = {
         "adapt": settings.adapt,
         # A press may come at any time, and only an arm in lockstep can wait for the compiler.

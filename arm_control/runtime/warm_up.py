@@ -53,11 +53,15 @@ def exercise(robot: Robot, names: tuple[str, ...] = tuple(BUILT_IN)) -> None:
 def rehearse(settings: Settings, robot: Robot) -> None:
     """Load the kernels that these settings need, by taking a few steps with a spare controller.
 
-    A user's own control law is not run. Every built-in law is run in its place.
+    A user's own control law is not run. The built-in laws that it may use run in its place.
     """
+    names = [settings.controller]
+    if settings.controller not in BUILT_IN:
+        predictive = issubclass(controller_class(settings.controller), MPC)
+        names = [name for name, kind in BUILT_IN.items() if predictive or kind is not MPC]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
-        for name in [settings.controller] if settings.controller in BUILT_IN else BUILT_IN:
+        for name in names:
             reference = "smooth" if settings.reference == "smooth" else "step"
             chosen = settings.changed({"controller": name, "reference": reference})
             _step(controller_class(name)(robot, 1 / settings.rate, chosen))

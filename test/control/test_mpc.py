@@ -111,6 +111,17 @@ def test_a_cost_that_forbids_the_target_is_named_as_the_cause():
     assert run.status.state == "stalled" and run.status.message.startswith("the costs keep")
 
 
+def test_no_cost_moves_an_arm_that_has_been_stopped():
+    robot = arm("two_link")
+    pull = costs.Via(Target(joints=[0.5, 1]), time=0.5)
+    controller, plant = make_controller("mpc", robot, costs=[pull]), Plant(robot, 0.002)
+    plant.reset([0, 1])
+    drive(controller, plant, range(10))
+    controller.stop()
+    drive(controller, plant, range(10, 260))
+    assert abs(plant.q[0]) < 1e-6
+
+
 def test_the_plan_follows_an_arm_that_is_held_back():
     robot = arm("two_link")
     controller = make_controller("mpc", robot, costs=[costs.Upright(0.0)])
@@ -183,13 +194,13 @@ def test_bad_costs_are_refused_at_once():
             make_controller(law, robot, **options)
 
 
-def test_the_plan_dodges_by_itself_and_leaves_the_barrier_idle():
+def test_a_cost_dodges_a_ball_with_no_help_from_the_barrier():
     robot = arm("panda")
     goal = robot.tip_pose(PANDA_START)[:3, 3]
-    ball = Sphere(0.06, goal + [0, -0.8, 0], name="ball", velocity=[0, 1, 0])
+    ball = Sphere(0.06, np.add(goal, [0, -0.8, 0]), name="ball", velocity=[0, 1, 0])
     wishes = [costs.Avoid([ball])]
     run = simulate(robot, "mpc", goal, 2.4, PANDA_START, costs=wishes, avoid_collisions=False)
-    passing = (Scene([Sphere(0.06, goal + [0, t - 0.8, 0])]) for t in run.t[250:550:5])
+    passing = (Scene([Sphere(0.06, np.add(goal, [0, t - 0.8, 0]))]) for t in run.t[250:550:5])
     assert min(map(lambda q, s: robot.clearance(q, s).distance, run.q[250:550:5], passing)) > 0.01
     assert errors(run, goal)[-1] < 1e-3
 
@@ -208,6 +219,5 @@ def test_a_geared_arm_dodges_a_ball_that_a_camera_sees_and_comes_back():
     pytest.importorskip("mujoco")
     from benchmarks.mpc import dodge
 
-    arm("ur5")
-    passed = dodge("ur5", 1.0, settling=3.0)
+    passed = dodge("three_link", 1.0, settling=2.5)
     assert passed.nearest > 0.01 and passed.error < 5e-4 and passed.state == "reached"

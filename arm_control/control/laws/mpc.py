@@ -12,6 +12,7 @@ from arm_control.control.laws.mpc_preview import scheduled_targets
 from arm_control.control.laws.mpc_solver import Request, Solved, Solver, passing
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Estimate, Setpoint
+from arm_control.control.reference.motions.brake import Brake, SmoothBrake
 from arm_control.control.work import Job
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -68,7 +69,7 @@ class MPC(JointPD):
         self._solver = Solver(self.robot, knots, self._spacing, own)
         self._smooth = self.options.reference == "smooth"
         self._job: Job[Solved] | None = None
-        self._task: object = None
+        self._source: object = None  # The task, or the identity of the function that gives tasks.
         self._began = math.nan  # The time at which the costs' clock read zero, in s.
         self.forget()
 
@@ -81,7 +82,7 @@ class MPC(JointPD):
         """Carry on from another controller, and with the costs' clock if it has one."""
         super().take_over(other)
         if isinstance(other, MPC):
-            self._task, self._began = other._task, other._began
+            self._source, self._began = other._source, other._began
 
     def forget(self) -> None:
         """Drop the plan, and the result of any solve that is under way."""
@@ -107,9 +108,9 @@ class MPC(JointPD):
         """Return the plan's setpoint, and have the plan renewed if that is due."""
         t, motion = estimate.t, self.reference.motion
         assert motion
-        brakes = motion.timed and (self.task is None or self.reference.paused)
+        stopped = isinstance(motion, Brake | SmoothBrake) or self.reference.notice
         presses = setpoint.wrench is not None or setpoint.rotation is not None
-        if brakes or presses or motion.abrupt:  # These wait for no plan.
+        if stopped or presses or motion.abrupt:  # These wait for no plan, and no cost moves them.
             self.forget()
             self.note = ""
             return setpoint
@@ -128,14 +129,9 @@ class MPC(JointPD):
     def _notice_goal(self, estimate: Estimate, setpoint: Setpoint) -> None:
         """Keep the arm on its course if the setpoint has jumped, until a plan knows of that."""
         t, goal, plan = estimate.t, self.goal, self._plan
-        motion = self.reference.motion
         jumped = goal.segment is not self._goal.segment or goal.epoch != self._goal.epoch
         self._goal = goal
-        goes_on = self.reference.schedule or (motion and motion.sampled)
-        if not t >= self._began or (goal.task not in (None, self._task) and not goes_on):
-            self._began = t
-            self._afresh = True
-        self._task = goal.task
+        self._keep_clock(t)
         # A setpoint that moves or is smooth goes on from the last one, or from where the arm is.
         if (setpoint.moving or self._smooth) and (not plan or plan.settled):
             self._plan = plan or Solved(self._coasting(t, setpoint.motion), None, True)
@@ -148,6 +144,16 @@ class MPC(JointPD):
         elif jumped:
             self._plan = plan.detached()
             self._jumped = True
+
+    def _keep_clock(self, t: float) -> None:
+        """Start the costs' clock at a new target. A stream or a function of time counts as one."""
+        schedule, motion = self.reference.schedule, self.reference.motion
+        source = id(schedule.function) if schedule else self.task
+        goes_on = source in (None, self._source) or (not schedule and motion and motion.sampled)
+        if not (goes_on and t >= self._began):
+            self._began = t
+            self._afresh = True
+        self._source = source
 
     def _coasting(self, t: float, state: Array) -> Course:
         return course_through(t, self._spacing, first_points(state, self._spacing))

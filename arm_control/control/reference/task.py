@@ -81,7 +81,7 @@ class Task(ABC):
 
 
 class Schedule(NamedTuple):
-    """A function of time that gives the arm its targets, and that a law may ask about the future."""
+    """A function of time that gives the arm its targets. A law may ask it about the future."""
 
     function: Callable[[float], Any]
     t: float = math.nan
