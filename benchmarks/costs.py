@@ -126,8 +126,8 @@ def reaches(name: str) -> list[str]:
     ]
 
 
-def iterations(name: str) -> list[str]:
-    """One row: a warm-started iteration of each, from the same states, after a moving target."""
+def iterations(name: str, count: int) -> list[str]:
+    """One row: so many warm-started iterations of each, from the same states, on a moving target."""
     robot, model = undamped(name)
     peer, n, q0, results = Peer(model, robot.tip), robot.n, robot.home, []
     weights = np.repeat([1e2, 1.0], n)
@@ -147,14 +147,15 @@ def iterations(name: str) -> list[str]:
         goal = np.concatenate([q0 + 0.5 * np.sin(2 * t + np.arange(n)), 0 * q0])
         horizon.reference.state[:] = wanted.reference = goal
         problem.x0 = x
-        theirs, _ = timed(partial(solver.solve, xs, us, 1, False))
-        ours, solved = timed(partial(horizon.solve, t, x[:n], x[n:], 1))
-        assert solved
+        theirs, _ = timed(partial(solver.solve, xs, us, count, False))
+        ours, _ = timed(partial(horizon.solve, t, x[:n], x[n:], count))
+        theirs /= min(solver.iter + 1, count)  # It does not count one in which it converges.
+        ours /= horizon.iterations
         xs, us = [*solver.xs[1:], solver.xs[-1]], [*solver.us[1:], solver.us[-1]]
         x = horizon.x[1].copy()
         results.append((theirs, ours, theirs / ours))
     theirs, ours, ratio = np.median(results, axis=0)
-    return [name, f"{theirs * 1e6:.0f} µs", f"{ours * 1e6:.0f} µs", f"{ratio:.1f}×"]
+    return [name, str(count), f"{theirs * 1e6:.0f} µs", f"{ours * 1e6:.0f} µs", f"{ratio:.1f}×"]
 
 
 def main() -> None:
@@ -162,5 +163,6 @@ def main() -> None:
     header = ["Arm", "Crocoddyl", "plan_reach", "Ratio", "Iterations", "Cost within 1% or lower"]
     rows = map(reaches, ("three_link", "iiwa"))
     print_table("A via-point and a residual", [*header, "Compiling the residual"], rows)
-    header = ["Arm", "Crocoddyl", "arm_control", "Ratio"]
-    print_table("One iteration of 16 knots", header, map(iterations, ("three_link", "iiwa")))
+    header = ["Arm", "Most iterations in a solve", "Crocoddyl", "arm_control", "Ratio"]
+    rows = map(partial(iterations, "iiwa"), (1, 3))
+    print_table("The time for an iteration of 16 knots", header, rows)

@@ -56,6 +56,7 @@ def compile_residual(function: ResidualFunction) -> Compiled:
     names = frozenset(_names_in(function.__code__))
     outside = (
         function.__defaults__,
+        tuple((function.__kwdefaults__ or {}).values()),
         tuple(function.__globals__.get(name) for name in sorted(names)),
         tuple(cell.cell_contents for cell in function.__closure__ or ()),
     )
@@ -79,7 +80,11 @@ def _frozen(value: Any, names: frozenset[str]) -> Hashable:
     if isinstance(value, ModuleType):
         used = sorted(names & vars(value).keys())
         return value, *(_frozen(vars(value)[name], names - {name}) for name in used)
-    return type(value), value if isinstance(value, Hashable) else None  # numba takes no others.
+    try:
+        hash(value)
+    except TypeError:  # numba refuses such a value, whatever it holds.
+        return type(value)
+    return type(value), value
 
 
 @lru_cache(_KEPT)
@@ -91,7 +96,8 @@ def _compile(source: _Source) -> Compiled:
             warnings.simplefilter("ignore", numba.NumbaWarning)
             return Compiled(_binder(source.function))
     except Exception as error:  # numba raises errors of many kinds for code that it cannot take.
-        lines = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))  # numba colours its messages.
+        lines = re.sub(r":\s+>>>", ":", plain).splitlines()
         reasons = (line.strip() for line in lines if line.strip() and "pipeline" not in line)
         return Compiled(None, next(reasons, type(error).__name__))
 
@@ -127,7 +133,10 @@ def _binder(function: FunctionType) -> Callable[..., None]:
     # A tuple that mixes integers with floats can be indexed only once it is all floats.
     mixed = isinstance(result, types.BaseTuple)
     declared = {"given": types.UniTuple(types.float64, len(result))} if mixed else {}
-    bind = binding(jit(evaluate, locals=declared, no_cpython_wrapper=True))
+    evaluator = jit(evaluate, locals=declared, no_cpython_wrapper=True)
+    # Were it compiled from within the binder, it would inherit that one's ban on allocating.
+    evaluator.compile((_VECTOR, _POSE, _VECTOR, types.int64, types.int64))
+    bind = binding(evaluator)
     binder = jit(lambda words, point, tip, values: bind(words, (point, tip, values)), _nrt=False)
     binder.compile((types.int64[::1], _VECTOR, _POSE, _VECTOR))
     return binder  # type: ignore[no-any-return]

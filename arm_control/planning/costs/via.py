@@ -81,6 +81,7 @@ class ViaTerm(Term):
         super().__init__()
         self._target = target
         self._weights = weights
+        self._easing = 1.0
         self._robot = robot
         state, state_weights = np.zeros((2, 2 * robot.n))
         self._waypoint = _Waypoint(
@@ -111,6 +112,12 @@ class ViaTerm(Term):
             waypoint.tip_weights[1::2] = weight, on_velocity
         if target.velocity is not None:
             waypoint.twist[: len(target.velocity)] = target.velocity
+
+    def ease(self, factor: float) -> None:
+        """Make the weights so many times what they were to begin with."""
+        for weights in (self._waypoint.tip_weights, self._waypoint.state_weights):
+            weights *= factor / self._easing
+        self._easing = factor
 
 
 def joint_velocities(robot: Robot, target: Target) -> Array:

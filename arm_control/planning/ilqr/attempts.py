@@ -9,16 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.model.robot import Robot
+from arm_control.planning.costs.via import ViaTerm
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.descent import OUTCOMES, SETTLED, STUCK, UNFINISHED, Policy
 from arm_control.planning.ilqr.guesses import Guesses
-from arm_control.planning.ilqr.plan import (
-    Plan,
-    arrives_moving,
-    at_speed_limit,
-    crossed_limit,
-    shortfall,
-)
+from arm_control.planning.ilqr.plan import Plan, at_speed_limit, crossed_limit, shortfall
 from arm_control.planning.ilqr.reach_cost import Weights
 from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
 from arm_control.planning.target import Target
@@ -33,8 +28,8 @@ _STIFFENINGS = tuple(30.0**power for power in range(5))
 _LONG_TRAVEL = 2.0
 # A descent has stalled when a whole round saves less than this share of its cost.
 _STALLED = 1e-3
-# An arm with passive joints cannot simply be pulled onto its target. So the weights on its end are
-# eased by each of these factors in turn, for a few iterations, and those on its limits still more.
+# A swing-up or a throw cannot simply be pulled onto its target: descent then crawls. So the weights
+# on its end are eased by each of these factors in turn, and those on its limits still more.
 _EASINGS = (1e-4, 1e-3, 1e-2, 1e-1)
 _EASED_LIMITS = 1e-2
 _EASED_ITERATIONS = 25
@@ -61,6 +56,7 @@ class Attempts:
     """These descents on one reach share a ``budget`` of iterations.
 
     ``free`` is the reach without its limits, and a ``penalty`` of zero means that it has none.
+    ``arrival`` is the term for the target's velocity, if it has one.
     """
 
     def __init__(
@@ -71,6 +67,7 @@ class Attempts:
         solver: ReachSolver,
         budget: int,
         penalty: float,
+        arrival: ViaTerm | None,
     ) -> None:
         self._robot = robot
         self._free = free
@@ -78,13 +75,16 @@ class Attempts:
         self._solver = solver
         self._budget = budget
         self._penalty = penalty
+        self._arrival = arrival
+        # A swing-up or a throw has many local minima, and is always approached by `_EASINGS`.
+        self._delicate = arrival is not None or True in robot.passive.tolist()
         self._iterations = 0
 
     def best(self, warm_start: Plan | None) -> Plan:
         """Return the best plan that the budget allows, starting from an earlier one if given."""
         robot = self._robot
         q0 = self._free.x0[: robot.n]
-        passive = True in robot.passive.tolist()
+        delicate = self._delicate
 
         guesses = Guesses(robot, self._free, self._solver)
 
@@ -93,7 +93,7 @@ class Attempts:
 
         # Limits slow the descent even where the optimum is clear of them, so look without first.
         brief = min(_UNLIMITED_ITERATIONS, self._budget // 2)
-        first = self._unlimited(first_guess(), brief if self._penalty or passive else self._budget)
+        first = self._unlimited(first_guess(), brief if self._penalty or delicate else self._budget)
         plan = first.plan
         travels = zip(plan.q[-1].tolist(), q0.tolist(), robot.survey.units.tolist(), strict=True)
         long = not warm_start and any(abs(b - a) > _LONG_TRAVEL * unit for b, a, unit in travels)
@@ -101,31 +101,33 @@ class Attempts:
             return plan
 
         attempts = []
-        if self._penalty and (warm_start or not passive):
+        if self._penalty and (warm_start or not delicate):
             attempts.append(self._attempt(first_guess(), _ROUND_ITERATIONS))
         # Descent can go the dearer way round, and a singular start or a limit can hold it.
-        if (long or not (attempts or [first])[0].plan.reached) and self._iterations < self._budget:
-            attempts += self._restarts(guesses, passive, attempts)
+        latest = attempts[-1] if attempts else first
+        eased = latest.outcome == UNFINISHED or delicate
+        doubtful = long or not (latest.plan.reached and latest.outcome != UNFINISHED)
+        if doubtful and self._iterations < self._budget:
+            attempts += self._restarts(guesses, eased, attempts)
         if not (attempts and first.crosses):
             attempts.append(first)
         return self._finished(_best(attempts), guesses)
 
-    def _restarts(self, guesses: Guesses, passive: bool, earlier: list[_Attempt]) -> list[_Attempt]:
+    def _restarts(self, guesses: Guesses, eased: bool, earlier: list[_Attempt]) -> list[_Attempt]:
         """Descend from a path to the target, and from others while there is reason to hope."""
         robot, free = self._robot, self._free
         if self._target.joints is None:
             end = IKSolver(robot, self._target, free.x0[: robot.n]).finish().q
         else:
             end = free.aim.joints
+        passive = bool(robot.passive.any())
         others = guesses.swings(end) if passive else guesses.detours(end)
         attempts = []
         for policy in chain([guesses.through(end)], others):
-            if passive:
-                attempts.append(self._attempt(self._eased(policy), _EASED_ITERATIONS))
-            else:
-                attempts.append(self._attempt(policy, _ROUND_ITERATIONS))
+            most = _EASED_ITERATIONS if passive else _ROUND_ITERATIONS
+            attempts.append(self._attempt(self._eased(policy) if eased else policy, most))
             best = _best([*earlier, *attempts])
-            hopeful = passive or any(each.touches for each in (*earlier, *attempts))
+            hopeful = self._delicate or any(each.touches for each in (*earlier, *attempts))
             if best.plan.reached or not hopeful or self._iterations >= self._budget:
                 break
         return attempts
@@ -134,9 +136,13 @@ class Attempts:
         """Improve a guess in place on ever harder forms of the reach, and return it."""
         reach = self._within_limits(0) if self._penalty else self._free
         for easing in _EASINGS:
+            if self._arrival:
+                self._arrival.ease(easing)
             final = Weights(*(easing * weight for weight in reach.final))
             running = reach.running._replace(limits=_EASED_LIMITS * final.limits)
             self._descend(reach._replace(running=running, final=final), policy, _EASED_ITERATIONS)
+        if self._arrival:
+            self._arrival.ease(1.0)
         return policy
 
     def _finished(self, attempt: _Attempt, guesses: Guesses) -> Plan:
@@ -211,7 +217,7 @@ class Attempts:
         touched = solver.violation() if cost < math.inf else ""
         tip = solver.last_tip if outcome == SETTLED else None
         error, missed = shortfall(robot, reach.aim, self._target, policy.x[-1], tip)
-        if missed and self._penalty and arrives_moving(self._target):
+        if missed and self._penalty and self._arrival:
             missed += at_speed_limit(robot, policy.x[-1, n:])
         problem = touched or missed or crossed or ("no finite rollout" if cost == math.inf else "")
         plan = Plan(

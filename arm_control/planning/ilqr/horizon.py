@@ -35,6 +35,7 @@ class Horizon:
         limit_weight: The weight at each knot on passing a position or speed limit.
         t: The time of the plan's first knot, in s.
         cost: The plan's cost.
+        iterations: How many the last solve took.
         settled: Whether the last solve found nothing more to gain.
     """
 
@@ -53,6 +54,7 @@ class Horizon:
         self.limit_weight = _LIMIT_WEIGHT
         self.t = 0.0
         self.cost = math.inf
+        self.iterations = 0
         self.settled = False
         self._rollout = self._solver.rollout(self.bodies, dt)
         self._terms = bind_costs(costs, robot, self._rollout, math.inf)
@@ -140,7 +142,7 @@ class Horizon:
         weights = 0.0, 0.0, 0.0, 0.0, self.limit_weight
         efforts = self._zeros, self._zeros, self.effort_limit
         reach: Any = (self.bodies, self._x0, self._dt, self._aim, weights, weights, *efforts)
-        cost, _, outcome = self._solver.solve(reach, trial, iterations)
+        cost, self.iterations, outcome = self._solver.solve(reach, trial, iterations)
         self.settled = outcome == SETTLED
         if outcome == DIVERGED:
             return False

@@ -13,7 +13,6 @@ from arm_control.maths.jit import Packed
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.robot import Robot
 from arm_control.planning.costs.cost import Cost, bind_costs, checked_costs
-from arm_control.planning.costs.term import Term
 from arm_control.planning.costs.via import ViaTerm, joint_velocities
 from arm_control.planning.ilqr.attempts import Attempts
 from arm_control.planning.ilqr.descent import MAX_STEPS
@@ -119,32 +118,25 @@ def plan_reach(
     if True in robot.passive.tolist():
         free = free._replace(effort_limit=np.where(robot.passive, 0.0, math.inf))
     solver = _solver_for(steps, robot)
-    terms = list[Term]()
-    if costs := checked_costs(costs):
-        terms += bind_costs(costs, robot, solver.rollout(free.bodies, dt), steps * dt)
+    costs = checked_costs(costs)
+    terms = bind_costs(costs, robot, solver.rollout(free.bodies, dt), steps * dt) if costs else []
+    arrival = None
     if arrives_moving(target):
-        on_velocity = 0.0, free.final.velocity
-        terms.append(
-            ViaTerm(
-                _whole(target, robot, aim),
-                steps * dt,
-                on_velocity,
-                robot,
-                solver.rollout(free.bodies, dt),
-            )
-        )
+        arrival = _arrival(robot, target, free, solver)
+        terms.append(arrival)
         free = free._replace(final=free.final._replace(velocity=0.0))
     for term in terms:
         term.begin(q0, x0[n:])
     solver.use(terms)
-    return Attempts(robot, free, target, solver, budget, penalty).best(warm_start)
+    return Attempts(robot, free, target, solver, budget, penalty, arrival).best(warm_start)
 
 
-def _whole(target: Target, robot: Robot, aim: ReachGoal) -> Target:
-    """Return a target as it is, but with any joints that it omits at rest where they are to be."""
-    if target.joints is None:
-        return target
-    return Target(joints=aim.joints, velocity=joint_velocities(robot, target))
+def _arrival(robot: Robot, target: Target, reach: Reach, solver: ReachSolver) -> ViaTerm:
+    """Return the term for a target's velocity. Any joints that it omits are to end at rest."""
+    if target.joints is not None:
+        target = Target(joints=reach.aim.joints, velocity=joint_velocities(robot, target))
+    rollout = solver.rollout(reach.bodies, reach.dt)
+    return ViaTerm(target, solver.steps * reach.dt, (0.0, reach.final.velocity), robot, rollout)
 
 
 def _weights(given: tuple[bool, bool, bool], error: float, speed: float) -> Weights:
