@@ -127,7 +127,7 @@ def reaches(name: str) -> list[str]:
 
 
 def iterations(name: str, count: int) -> list[str]:
-    """One row: so many warm-started iterations of each, from the same states, on a moving target."""
+    """One row: warm-started solves by each, from the same states, after a moving target."""
     robot, model = undamped(name)
     peer, n, q0, results = Peer(model, robot.tip), robot.n, robot.home, []
     weights = np.repeat([1e2, 1.0], n)
