@@ -44,7 +44,10 @@ def tracking_error(run, plan):
 
 @pytest.mark.parametrize(
     ("law", "dt"),
-    [("ilqr", 0.002), ("pd", 0.002), ("osc", 0.002), *(("lqr", dt) for dt in (0.001, 0.003, 0.02))],
+    [
+        *((law, 0.002) for law in ("ilqr", "pd", "osc", "mpc")),
+        *(("lqr", dt) for dt in (0.001, 0.003, 0.02)),
+    ],
 )
 def test_a_plan_is_tracked_and_its_end_held(plan, law, dt):
     run = simulate(ROBOT, make_controller(law, ROBOT, dt), plan, 1.8)
@@ -102,7 +105,7 @@ def test_a_plan_that_begins_elsewhere_fails_and_moves_nothing(plan, options):
 
 
 def test_a_plan_may_begin_a_turn_away_or_in_motion(plan):
-    run = simulate(ROBOT, "lqr", plan, 1.5, ROBOT.home + [2 * np.pi, 0])
+    run = simulate(ROBOT, "lqr", plan, 1.5, np.add(ROBOT.home, [2 * np.pi, 0]))
     assert_allclose(run.q[-1], plan.q[-1] + [2 * np.pi, 0], atol=1e-3)
     moving = plan_reach(ROBOT, ROBOT.home, POINT, dq0=[-2, 1])
     assert tracking_error(simulate(ROBOT, "lqr", moving, 1.1), moving) < 0.015
