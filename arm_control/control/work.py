@@ -1,7 +1,9 @@
 """Jobs that are too long for one control step, and the workers that run them in slices."""
 
+import copy
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from inspect import isgenerator
 from typing import Any, Generic, TypeVar, cast
 
 T = TypeVar("T")
@@ -42,6 +44,32 @@ class Job(Generic[T]):
         if self._error:
             raise self._error
         return cast(T, self._value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isgenerator(self._slices):
+            self._slices = cast(Any, _Recorded(iter(()) if self.cancelled else self._slices))
+        return vars(self)
+
+
+class _Recorded:
+    """A generator that has been run to its end, since one that is under way cannot be copied.
+
+    It takes as many more slices to give its result as the generator would have.
+    """
+
+    def __init__(self, slices: Iterator[Any]) -> None:
+        self._left = 0
+        try:
+            while True:
+                next(slices)
+                self._left += 1
+        except Exception as end:  # A StopIteration has the result.
+            self._end = end.with_traceback(None)
+
+    def __next__(self) -> None:
+        if not self._left:
+            raise copy.copy(self._end)
+        self._left -= 1
 
 
 class Worker:

@@ -28,9 +28,11 @@ from arm_control.loading import load_robot
 from arm_control.maths import jit
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import exciting_motion
+from arm_control.planning.ilqr.reach import plan_reach
 from arm_control.planning.paths.clearances import nearest_at
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.planner import Planner
+from arm_control.planning.refining import refined
 from arm_control.planning.ring import ring_of_targets
 from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
@@ -59,6 +61,9 @@ def rehearse(settings: Settings, robot: Robot) -> None:
     if settings.controller not in BUILT_IN:
         predictive = issubclass(controller_class(settings.controller), MPC)
         names = [name for name, kind in BUILT_IN.items() if predictive or kind is not MPC]
+    if robot.passive.any():  # Its swings need a solver for its number of joints.
+        refined(robot, plan_reach(robot, robot.home, robot.survey.tips[0], steps=2), None)
+        robot = robot.with_passive([])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
         for name in names:
@@ -79,7 +84,7 @@ def warm_up_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     """Load the kernels that avoid collisions, for those ``parts`` of `SHAPES` that are given."""
     scene = Scene([Sphere(1.0, [1e3, 0, 0], "far")])
     if "barrier" in parts:
-        controller = make_controller("pd", robot)
+        controller = make_controller("pd", robot.with_passive([]))
         for k in range(6):  # An obstacle that keeps being moved comes to count as passing.
             controller.set_scene(scene.moved("far", [1e3, k, 0]))
             controller.step(k / 25, robot.home, np.zeros(robot.n))

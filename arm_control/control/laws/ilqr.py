@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.gains import slew_limits
 from arm_control.control.laws.pd import JointPD
+from arm_control.control.laws.policy import PolicyFollower
 from arm_control.control.records import Setpoint
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
@@ -28,7 +29,8 @@ class ILQR(JointPD):
     """
 
     default_integral_gain = 15.0  # 1/s: to be on time, it must learn a load well within a reach
-    optimises = True
+    optimises = swings = True
+    needs_every_drive = False
 
     def __init__(self, robot: Robot, dt: float, options: ControlOptions | None = None) -> None:
         options = (options or ControlOptions()).for_drives()
@@ -39,6 +41,7 @@ class ILQR(JointPD):
     def forget(self) -> None:
         """Drop the plan."""
         self._plan: Replanner | SlewedPlan | None = None
+        self._policy = PolicyFollower(self.estimator.bodies, self.dt)
         self._task: object = None
         self._arrival = 0.0  # The time at which the arm is to arrive, in s.
         self._late = ""  # The status message if the arrival had to be put off.
@@ -54,6 +57,9 @@ class ILQR(JointPD):
             self._arrival = t + self.options.reach_time
             self.note = ""
             self._plan = None
+        if self._policy.takes(setpoint):
+            self._arrival = t
+            return self._policy.effort(q, dq, setpoint, self.estimator.loop)
         if self._task is None or setpoint.moving or self._smooth:
             self._arrival = t
         if t > self._arrival - self.dt / 2:

@@ -6,6 +6,7 @@ import numpy as np
 
 from arm_control.control.laws.force import ForceControl
 from arm_control.control.laws.law import Law
+from arm_control.control.laws.policy import PolicyFollower
 from arm_control.control.laws.spring import Spring
 from arm_control.control.lifecycle import Stage
 from arm_control.control.records import Estimate, Goal, LastStep, Setpoint
@@ -69,6 +70,9 @@ class LawStage(Stage):
             ArmControlError: If the law's `effort` returns the wrong shape.
         """
         t, q, dq, loop = estimate.t, estimate.q, estimate.dq, estimate.loop
+        if self.failed and self._robot.passive.any():
+            follower = PolicyFollower(self._dynamics.bodies, self._dt)
+            return estimate, follower.effort(q, dq, setpoint, loop)
         if self.failed:
             return self._force.apply(estimate, setpoint, _computed_torque(estimate, setpoint))
         if loop.bandwidth_scale != self._bandwidth_scale:
