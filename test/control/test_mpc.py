@@ -88,6 +88,14 @@ def test_an_upright_hand_stays_so_and_still_meets_a_point_exactly():
     assert errors(run, goal)[-1] < 3e-4 and run.status.state == "reached"
 
 
+def test_a_circle_is_followed_with_an_upright_hand():
+    robot = arm("three_link")
+    run = simulate(robot, "mpc", target := circle(robot), 2, costs=[costs.Upright()])
+    wanted = [target(t) for t in run.t]
+    assert np.linalg.norm(run.tip - wanted, axis=1)[run.t > 1].max() < 1.5e-3
+    assert np.ptp(run.q.sum(axis=1)) < 0.01  # On a planar arm, that is the hand's angle.
+
+
 def test_a_via_point_counts_its_time_from_the_target():
     robot = arm("three_link")
     via, goal = np.array([0.5, 0, 0.1]), [0.5, 0, -0.2]

@@ -111,13 +111,17 @@ class Solver:
         yield from ()
         horizon, h, start = self._horizon, self._spacing, request.start
         asked = self._asked(request)
-        wanted = self._eased(request, asked)
+        wanted = self._eased(request, asked, request.last)
         points = self._solve(request, start, wanted, request.last is None)
         if request.last is None and not request.setpoint.moving and np.abs(start[1]).max() < STILL:
             # From rest, the plan's first acceleration need not be ramped up to. The arm then sets
             # off sooner, and estimation can time the loop's delay by the sharp command.
             launch = np.array([start[0], start[1], np.diff(points[1:4], 2, axis=0)[0] / h**2])
             points = self._solve(request, launch, wanted, False)
+        elif wanted is not asked and (request.targets or request.setpoint.moving):
+            # The posture that the costs want moves too, and one round a knot would lag behind it.
+            wanted = self._eased(request, asked, Course(request.t, h, points))
+            points = self._solve(request, start, wanted, False)
         course = course_through(request.t, h, points)
         if request.targets:
             return Solved(course, None, False, horizon.avoiding)
@@ -148,19 +152,20 @@ class Solver:
         points = points - np.vstack([bends[0], bends, bends[-1]]) / 6
         return np.vstack([2 * points[0] - points[1] + bends[0], points])
 
-    def _eased(self, request: Request, asked: Array) -> Array:
+    def _eased(self, request: Request, asked: Array, last: Course | None) -> Array:
         """Return the reference, with any freedom that the tip's task leaves given to the costs.
 
         Otherwise the posture that inverse kinematics happened to choose would pull against them.
+        The reference takes the posture nearest to the ``last`` plan's that does the same task.
         """
-        last, directions = request.last, request.directions
+        directions = request.directions
         if not (self._has_costs and directions and last):
             return asked
-        passed = round((request.t - last.begins) / self._spacing)
-        seeds = last.points[np.minimum(np.arange(len(asked)) + passed, len(asked) - 1)]
         if request.targets or request.setpoint.moving:
-            return self._ik.nearest(asked, seeds, directions)
-        return np.broadcast_to(self._ik.nearest(asked[-1:], seeds[-1:], directions), asked.shape)
+            knots = np.arange(len(asked)) + round((request.t - last.begins) / self._spacing)
+            return self._ik.nearest(asked, last.points.take(knots, 0, mode="clip"), directions)
+        end = last.points.take([len(asked) - 1], 0, mode="clip")
+        return np.broadcast_to(self._ik.nearest(asked[-1:], end, directions), asked.shape)
 
     def _pose(self, request: Request, q: Array, wanted: Array) -> None:
         """Give the solver its problem: to follow the ``wanted`` control points from ``q`` on."""
