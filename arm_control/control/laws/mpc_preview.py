@@ -57,8 +57,8 @@ def scheduled_targets(schedule: Schedule, present: object, ahead: Array) -> list
             target = as_target(schedule.function(schedule.t + later))
         except Exception:  # The error is reported if the time comes. Recorded targets just end.
             break
-        sizes = [np.size(each.joints) for each in (target, present)]
-        if form(target) != form(present) or sizes[0] != sizes[1] or target.wrench is not None:
+        sizes = {len(each.joints) for each in (target, present) if each.joints is not None}
+        if form(target) != form(present) or len(sizes) > 1 or target.wrench is not None:
             break
         targets.append(target)
     if all(target == present for target in targets):

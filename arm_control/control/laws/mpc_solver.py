@@ -99,7 +99,7 @@ class Solver:
         self._horizon = Horizon(robot, knots, spacing, costs, tailored=False)
         self._horizon.begin(0.0, robot.home, np.zeros(robot.n))  # This refuses a faulty cost.
         self._ik = LocalIK(robot)
-        self.ahead = spacing * np.arange(knots + 2)
+        self.ahead: Array = spacing * np.arange(knots + 2)
         """The times from now, in s, for which a request gives the future."""
 
     def job(self, request: Request) -> Generator[None, None, Solved]:
