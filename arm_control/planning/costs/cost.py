@@ -50,7 +50,9 @@ def checked_costs(costs: Iterable[Cost] | Cost | None) -> tuple[Cost, ...]:
     Raises:
         ArmControlError: Something is not a `Cost`.
     """
-    listed = () if costs is None else tuple(costs) if isinstance(costs, Iterable) else (costs,)
+    if costs is None:
+        return ()
+    listed = tuple(costs) if hasattr(costs, "__iter__") else (costs,)
     for cost in listed:
         if not isinstance(cost, Cost):
             cure = "; wrap a function in costs.Residual" if callable(cost) else ""

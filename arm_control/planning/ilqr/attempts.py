@@ -77,7 +77,7 @@ class Attempts:
         self._penalty = penalty
         self._arrival = arrival
         # A swing-up or a throw has many local minima, and is always approached by `_EASINGS`.
-        self._delicate = arrival is not None or True in robot.passive.tolist()
+        self._delicate = arrival is not None or 0.0 in free.effort_limit.tolist()
         self._iterations = 0
 
     def best(self, warm_start: Plan | None) -> Plan:

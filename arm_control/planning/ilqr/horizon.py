@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.geometry.world import World
+from arm_control.maths.alignment import aligned
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, step_kernel
 from arm_control.maths.simd import vectors
@@ -61,8 +62,8 @@ class Horizon:
         self._start: tuple[float, Array, Array] | None = None
         self._avoiding: AvoidTerm | None = None
         self._world: tuple[World, float, float, float | Array | None] | None = None
-        self._policy = new_policy(steps, 2 * n, n)
-        self._trial = new_policy(steps, 2 * n, n)
+        self._policy = Policy(*map(aligned, new_policy(steps, 2 * n, n)))
+        self._trial = Policy(*map(aligned, self._policy))
         self._x0 = np.zeros(2 * n)
         self._q, self._dq = self._x0.reshape(2, n)
         self._zeros = np.zeros(n)

@@ -115,7 +115,7 @@ def plan_reach(
     if target.wrench is not None or target.acceleration is not None:
         warn("plan_reach does not meet a target's wrench or acceleration; leave them out")
     free = Reach(robot.bodies_for(dt), x0, dt, aim, *weights)
-    if True in robot.passive.tolist():
+    if 0.0 in free.bodies["effort"].tolist()[:n]:  # This is sooner than asking for ``passive``.
         free = free._replace(effort_limit=np.where(robot.passive, 0.0, math.inf))
     solver = _solver_for(steps, robot)
     costs = checked_costs(costs)

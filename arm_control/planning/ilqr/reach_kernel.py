@@ -7,6 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from arm_control.maths.alignment import aligned
 from arm_control.maths.arrays import Array, Records, fixed_shapes
 from arm_control.maths.jit import Packed, implement, inline, typed_kernel
 from arm_control.maths.linear import copy
@@ -196,7 +197,7 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
         pull_back(s, reach.dt, Q)
         if tracking:
             add_tracking_behind(problem.reference, t, s, trial.ddq, reach.dt, Q)
-        if np.isnan(_terms_at(problem.terms, t, True)):
+        if len(problem.terms) and np.isnan(_terms_at(problem.terms, t, True)):
             return np.nan
         add_state_expansion(bodies, frames, x, aim, reach.running, Q.Vx, Q.Vxx)
         for i in range(n):
@@ -257,8 +258,11 @@ class ReachSolver:
         algebra = new_step(n), new_expansion(2 * n, n)
         self._workspace: Packed = (
             _Trial(x, u, ddq, L, self.frames, M, gravity, bias, np.zeros(2)),
-            new_knot_lanes(n, n + mimics),
-            *(fixed_shapes(part) if tailored else (part,) for part in algebra),
+            KnotLanes(*map(aligned, new_knot_lanes(n, n + mimics))),
+            *(
+                aligned(fixed_shapes(part)) if tailored else (part._make(map(aligned, part)),)
+                for part in algebra
+            ),
             self.reference,
             _NO_TERMS,
         )

@@ -26,11 +26,11 @@ class Expansion(NamedTuple):
     it reads the lower triangle alone.
     """
 
-    Vx: Array
-    Vxx: Array
-    Qu: Array
+    Vxx: Array  # The padded matrices come first, so that they stay aligned in `fixed_shapes`.
     Quu: Array
     Qux: Array
+    Vx: Array
+    Qu: Array
     lower: Array
     """Bounds on the change of u."""
     upper: Array
@@ -42,11 +42,11 @@ class Expansion(NamedTuple):
 def new_expansion(nx: int, nu: int) -> Expansion:
     """Return zeros for ``nx`` states and ``nu`` controls, in Python or in a kernel."""
     return Expansion(
-        np.zeros(nx),
         padded(nx, nx),
-        np.zeros(nu),
         padded(nu, nu),
         padded(nu, nx),
+        np.zeros(nx),
+        np.zeros(nu),
         np.zeros(nu),
         np.zeros(nu),
         np.zeros((nu, nu)),
