@@ -168,6 +168,7 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
 
 def _calibrated_and_checked(robot: Robot, settings: RunOptions) -> Robot:
     """Apply the passive joints, calibration and tool, and refuse guesses on a real arm."""
+    robot = robot.with_passive([*robot.passive_names, *(settings.passive or ())])
     robot = _calibrated(robot, settings.calibration, settings.hardware)
     torque = getattr(settings, "command_interface", EFFORT) == EFFORT
     if settings.hardware and torque and robot.description.guessed and robot.uncalibrated() is robot:

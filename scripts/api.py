@@ -46,17 +46,18 @@ RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 
 MEMBERS = {
     "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
-        move_until_contact press follow grasp release set_tool add remove set stop recover tare
-        wait close robot tool time q dq pose width wrench status scene""",
+        move_until_contact press follow execute grasp release set_tool add remove set stop recover
+        tare wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",
     "Driver": "read write",
     "Robot": """joint_names tips groups lower upper effort_limit speed_limit home tip_pose link_pose
-        jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
+        jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance passive
+        with_passive""",
     "Tool": "mounted_on",
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
         restart take_over external_wrench effort task_space forget retune approach dynamics
-        gains goal""",
+        gains goal reset set""",
     "Status": "state message error angle_error mobility saturated goal task outcome reason",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
     "Limit": "size constrain explain",

@@ -13,6 +13,7 @@ from arm_control.geometry.scenes.frames import as_pose
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import from_rotation_vector, to_quaternion, transform
 from arm_control.model.robot import Robot
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target, listed
 from arm_control.runtime.calls.arguments import CALLS
@@ -249,6 +250,24 @@ class MovingArm(ArmBase):
         given = CALLS["press"]["wrench"].check("wrench", wrench)
         wrench = (given.reshape(2, 3) @ self._frame(frame)[:3, :3].T).ravel()
         return self._move("press", wait, wrench=wrench, seconds=seconds)
+
+    def execute(self, plan: Plan, wait: bool = True) -> Handle:
+        """Carry out a plan from `plan_reach`, and then hold or balance the arm.
+
+        With a smooth reference, the plan is slowed if it would break the limits of smooth motion.
+
+        Args:
+            plan: A plan for `robot` that begins where the arm is.
+            wait: Whether to return only when the arm has come to rest at the plan's end.
+
+        Returns:
+            The handle of the move.
+
+        Raises:
+            ArmControlError: The plan is for another robot.
+            MotionError: The plan does not begin at the arm (``unreachable``), or the move fails.
+        """
+        return self._move("execute", wait, plan=plan)
 
     def follow(self, target: Target | ArrayLike) -> None:
         """Send one sample of a stream of targets, and return without waiting for the arm.

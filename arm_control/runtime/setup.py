@@ -51,6 +51,8 @@ def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
     own = as_scene(None if in_file else given.pop("scene"))
     tool = given.pop("tool") if isinstance(given.get("tool"), Tool) else None
     loaded = isinstance(robot, Robot)
+    if loaded and robot.passive_names:
+        given.setdefault("passive", robot.passive_names)
     if robot is None and not real:
         defaults["robot"] = "panda"
     elif not loaded and (robot is not None or way is not OPEN):

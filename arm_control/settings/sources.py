@@ -6,12 +6,15 @@ from typing import Any
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.files import data_folder
-from arm_control.settings.kinds import FLAG, NAMESPACE, PATH
+from arm_control.settings.kinds import FLAG, NAMES, NAMESPACE, PATH
 from arm_control.settings.parameter_files import read_parameters
 from arm_control.settings.presets import preset_values
 from arm_control.settings.vocabulary import Settings
 from arm_control.settings.ways import Way
 from arm_control.settings.yaml_text import lower_keys
+
+# These are the defaults for an arm with passive joints, since the usual ones need every drive.
+_UNDERACTUATED = {"controller": "lqr", "reference": "step", "adapt": False, "demo": False}
 
 
 def parse_assignments(words: Iterable[str]) -> dict[str, str]:
@@ -64,7 +67,10 @@ def resolve(
     # Only controller.launch.py and a preset wait for a description that nobody has named.
     if not (real or PATH.check("preset", asked.get("preset", ""))):
         values.pop("robot", None)
-    settings = Settings().changed({**values, **(usual or {}), **asked})
+    values |= usual or {}
+    if NAMES.check("passive", asked.get("passive")):
+        values |= _UNDERACTUATED
+    settings = Settings().changed({**values, **asked})
     if way:
         way.require_obeyed(settings, given)
         with blaming(settings.params_file):

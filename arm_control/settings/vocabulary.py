@@ -10,6 +10,7 @@ from arm_control.errors import ArmControlError, unknown
 from arm_control.settings.kinds import (
     FLAG,
     LINKS,
+    NAMES,
     NAMESPACE,
     NOT_NEGATIVE,
     PATH,
@@ -605,6 +606,12 @@ class RunOptions(Group):
         PATH,
         "Names a MoveIt joint_limits.yaml file, which gives limits of acceleration, jerk and the "
         "rest",
+    )
+    passive: tuple[str, ...] | None = setting(
+        None,
+        NAMES,
+        "Names the joints that have no drive. The controller is then lqr by default, and swings "
+        "the arm to any target at which it can balance",
     )
     tool: str = setting(
         "",

@@ -19,7 +19,7 @@ from arm_control.settings.vocabulary import (
 )
 
 _ROBOT = {"robot", "tip", "xacro_args", "calibration", "hardware", "srdf", "joint_limits"}
-_CELL = frozenset({*_ROBOT, "tool", "scene", "floor", "params_file"})
+_CELL = frozenset({*_ROBOT, "passive", "tool", "scene", "floor", "params_file"})
 _CONTROL = {"controller", "rate", *ControlOptions.names()}
 _SIMULATION = {"initial_positions", *PlantOptions.names()}
 _LOOP = {"target", "state_timeout", "safe_command"}
@@ -122,7 +122,7 @@ SIMULATED = Way("Arm.simulated", _CELL | _CONTROL | _SIMULATION | _LOOP | _WATCH
 DRIVING = Way("Arm.driving", _CELL | _CONTROL | _LOOP | _WATCHING)
 OPEN = Way("Arm.open", (DRIVING.obeys - {"wrench_topic"}) | {"driver"})
 SIMULATE = Way("arm_control simulate", _OFFLINE, switches=False)
-COMPARE = Way("arm_control compare", _OFFLINE)
+COMPARE = Way("arm_control compare", _OFFLINE - {"passive"})
 NODE = Way("a node that is started by itself", _NODES - {"view"})
 VIEWER = Way("arm_viewer", _NODES)
 INSPECT = Way(
@@ -134,13 +134,13 @@ REPORT = Way("arm_control report", _LOG | {"duration", "target"}, drives=False)
 REPLAY = Way("arm_control replay", _LOG | {"duration", "view", "view_port"}, drives=False)
 CALIBRATE = Way(
     "arm_control calibrate, which simulates an arm under pd with adapt",
-    _OFFLINE - {"controller", "adapt", "target"},
+    _OFFLINE - {"controller", "adapt", "target", "passive"},
     drives=False,
     switches=False,
 )
 CALIBRATE_LOG = Way(
     "arm_control calibrate --from",
-    (_LOG - {"scene", "floor"}) | {"drives_add_gravity"},
+    (_LOG - {"scene", "floor", "passive"}) | {"drives_add_gravity"},
     drives=False,
 )
 CALIBRATE_LIVE = Way(

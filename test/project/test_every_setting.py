@@ -94,6 +94,7 @@ OTHERS = {
     "hardware": True,
     **dict.fromkeys(("calibration", "scene", "srdf", "joint_limits", "record"), "some.file"),
     "tool": "some.file",
+    "passive": ["elbow"],
     "controller": "lqr",
     "rate": 250,
     "lockstep": False,

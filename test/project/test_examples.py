@@ -6,6 +6,7 @@ import pytest
 from support import ROOT, arm
 
 EXPECTED = {
+    "acrobot": r"reached: the tip stands 0\.580 m above",
     "black_box": r"effort: converged, 0\.\d+ mm.*effort_and_obstacle: converged, 0\.\d+ mm",
     "circle": r"with_rates: 0\.\d+ mm",
     "damped_least_squares": r"OSC: reached, 0\.\d+ mm.*DampedLeastSquares: reached, 0\.\d+ mm",

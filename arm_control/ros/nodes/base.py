@@ -303,6 +303,7 @@ class ArmNode(ABC):
                 "hardware",
                 "srdf",
                 "joint_limits",
+                "passive",
                 "tool",
                 "scene",
                 "floor",

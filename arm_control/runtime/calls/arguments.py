@@ -1,6 +1,7 @@
 """The calls that a script can make, and the checks of their arguments."""
 
 import math
+import reprlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, TEXT, Kind, between, optional
@@ -35,6 +37,12 @@ def _obstacle(value: Any) -> Obstacle:
     return Scene([value]).obstacles[0]
 
 
+def _plan(value: Any) -> Plan:
+    if not isinstance(value, Plan):
+        raise ArmControlError(f"give a Plan, as plan_reach makes one; got {reprlib.repr(value)}")
+    return value
+
+
 def _tool(value: Any) -> Tool | None:
     if not isinstance(value, Tool | None):
         raise ArmControlError(f"give a Tool, as load_tool reads one, or None; got {value!r}")
@@ -48,6 +56,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     **{name: {} for name in ("look", "ping", "stop", "recover", "tare", "leave")},
     "move": {"target": _TARGET},
     "follow": {"target": _TARGET},
+    "execute": {"plan": Kind("a plan", _plan)},
     "line": {
         "targets": Kind("targets", tip_targets),
         "speed": _SPEED,
@@ -71,7 +80,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "wait": {"seconds": _SECONDS},
 }
 """The arguments of each call, by name, with the kind of value that each must be."""
-MOVES = ("move", "follow", "line", "shift", "touch", "press")
+MOVES = ("move", "follow", "execute", "line", "shift", "touch", "press")
 """The calls that give the arm a task."""
 ACTS = (*MOVES, "grasp", "release")
 """The calls that move the arm or its fingers."""

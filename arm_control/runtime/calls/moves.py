@@ -15,10 +15,11 @@ from arm_control.errors import ArmControlError, MotionError
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.model.scales import PERSISTENCE
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.handling import Handling
-from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, plan_move
+from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, plan_move, prepare_plan
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import result_from
 
@@ -106,6 +107,10 @@ class Moves:
                 controller, start_q, [target], line_options
             )
         )
+
+    def execute(self, plan: Plan) -> Iterator[None]:
+        """Carry out a plan, for `Arm.execute`."""
+        return self._carry_out(lambda controller, _: prepare_plan(controller, plan))
 
     def follow(self, target: Target) -> None:
         """Give the controller one sample of a stream of targets, for `Arm.follow`."""

@@ -7,11 +7,13 @@ import numpy as np
 
 from arm_control.control.controller import Controller
 from arm_control.control.reference.motions.lines import LineOptions, plan_lines
+from arm_control.control.reference.optimal_tasks import RunPlan
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines, GoTo
 from arm_control.errors import MotionError
 from arm_control.maths.arrays import Array
 from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.paths.path import plan_path
 from arm_control.planning.paths.way_out import way_out
 from arm_control.planning.target import Target
@@ -41,6 +43,8 @@ def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[N
         MotionError: The target is out of reach, or has no free path.
     """
     robot = controller.robot
+    if robot.passive.any():  # The controller plans a swing itself.
+        return Planned(GoTo(target), None)
     options = controller.options
     world = controller.reference.world
     inside = aim.clip(robot.lower, robot.upper)
@@ -89,6 +93,15 @@ def plan_cartesian_move(
     if plan.missed or not plan.curve:
         raise _unreachable(targets[-1], plan.missed or plan.message)
     return Planned(FollowLines(targets, line_options, plan), None if q is aim else q)
+
+
+def prepare_plan(controller: Controller, plan: Plan) -> Generator[None, None, Planned]:
+    """Check a `Plan`, and make it ready for the controller to track, as a job for the worker."""
+    task = RunPlan(plan)
+    task.check(controller.robot, None)
+    yield
+    task.prepare(controller.robot)
+    return Planned(task, None)
 
 
 def _unreachable(target: Target, why: str) -> MotionError:

@@ -18,6 +18,7 @@ from arm_control.geometry.scenes.scene import Hand, Mesh, Obstacle, Scene
 from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
+from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.target import Target
 from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_entry, velocity_entry
 from arm_control.runtime.scenes import Edits
@@ -58,6 +59,8 @@ def _plain(value: Any) -> Any:
         return {_KIND: "edits", "added": added, "removed": removed, **carried}
     if isinstance(value, Tool):
         return {_KIND: "tool", **tool_entry(value), "shapes": _plain(value.shapes)}
+    if isinstance(value, Plan):
+        return {_KIND: "plan", **_plain(vars(value))}
     if isinstance(value, Status):
         return {_KIND: "status", **dataclasses.asdict(value)}
     if isinstance(value, ArmControlError):
@@ -141,6 +144,8 @@ class Reader:
             return Edits(added, frozenset(fields["removed"]), hand, tool)
         if kind == "tool":
             return Tool(**fields)
+        if kind == "plan":
+            return Plan(**fields)
         if kind == "status":
             fields["goal"] = fields["goal"] and tuple(fields["goal"])
             return Status(**fields)
