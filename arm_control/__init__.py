@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
+    from arm_control.runtime.comparing import compare
     from arm_control.runtime.simulation import simulate
 
 __version__ = "0.1.0"
@@ -68,6 +69,7 @@ __all__ = [
     "Tool",
     "Trajectory",
     "approach_speed",
+    "compare",
     "compensate_lowpass",
     "frame_from_points",
     "gram_schmidt",
@@ -110,6 +112,7 @@ _MODULES = {
     "Robot": "model.robot",
     "Target": "planning.target",
     "Trajectory": "planning.trajectory",
+    "compare": "runtime.comparing",
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "identify": "model.calibration.fit",

@@ -14,6 +14,7 @@ from arm_control.planning.ik.solve import Answer
 from arm_control.planning.ilqr.general import GeneralPlan
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.paths.path import Path
+from arm_control.report.comparison import Comparison
 from arm_control.sim.run import Run
 
 HEAD = """# API reference
@@ -30,18 +31,18 @@ CONTENTS = {
     "Robots and targets": "load_robot Robot Target Trajectory identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
-    "Control and simulation": "make_controller simulate Controller Status",
+    "Control and simulation": "make_controller simulate compare Controller Status",
     "Planning": "solve_ik plan_path plan_line plan_arc plan_reach plan_ilqr",
     "Laws, limits and motions of your own": (
         "Setpoint Directions Limit approach_speed Task Motion Segment rest_at"
     ),
     "Linear systems": "zoh compensate_lowpass gram_schmidt",
-    "Results": "Run Answer Path Plan GeneralPlan Clearance Calibration Fit",
+    "Results": "Run Comparison Answer Path Plan GeneralPlan Clearance Calibration Fit",
     "Errors": "ArmControlError MotionError ArmControlWarning",
 }
 """The page's sections, and the names in each."""
 
-RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
+RESULTS = (Run, Comparison, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 """The classes that calls return, and that `arm_control` does not export."""
 
 MEMBERS = {
@@ -64,6 +65,8 @@ MEMBERS = {
     "Task": "id outcome reason check begin",
     "Motion": "segment timed setpoint",
     "Run": "status measured contact_force external_wrench commands",
+    "Comparison": "targets runs metrics plot",
+    "Scene": "moved after",
     "Answer": "found q message",
     "Path": "found message q trajectory",
     "Plan": "u q dq K dt cost iterations converged reached error message",

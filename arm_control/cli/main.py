@@ -22,7 +22,7 @@ _COMMANDS = {
     "recover": ("online", "let a running arm take targets again after a collision", ()),
     "probe": ("probe", "read a real arm, and say what would go wrong", ("--json",)),
     "simulate": ("offline", "run one reach without ROS", ("--json", "--csv", "--plot", "--gif")),
-    "compare": ("offline", "run every controller on the same reaches", ("--json", "--plot")),
+    "compare": ("offline", "run several controllers on the same reaches", ("--json", "--plot")),
     "inspect": ("offline", "show what was understood of a URDF", ("--json",)),
     "report": ("logs", "give the figures of a bag or a CSV", ("--json", "--plot", "--gif")),
     "replay": ("logs", "play a bag or a CSV in a browser", ()),

@@ -218,14 +218,14 @@ class Controller(Law, Remakable):
             ArmControlError: If the scene is invalid. Nothing is changed.
         """
         scene = as_scene(scene).for_robot(self.robot)
-        if world is None and self.move_obstacles(scene):
+        protection = self.pipeline.protection
+        if world is None and protection.surroundings.fits(scene) and self.move_obstacles(scene):
             return
         world = world or self.world_for(scene)
         self.scene = scene
         payload = payload_of(self.robot, self.scene)
         self.estimator.sensing.carry(payload)
         self.output.carry(payload)
-        protection = self.pipeline.protection
         protection.surroundings.see(scene)
         protection.set_world(world)
         self.reference.set_world(protection.surroundings.planning)

@@ -1,4 +1,4 @@
-"""Closed-loop simulation in one process, as fast as it can run: `simulate` and `compare`."""
+"""Closed-loop simulation in one process, as fast as it can run."""
 
 import math
 import time
@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from arm_control.control.controller import Controller
 from arm_control.control.reference.task import Schedule
-from arm_control.control.registry import controller_from, make_controller, require_sensor
+from arm_control.control.registry import make_controller, require_sensor
 from arm_control.drivers.simulated import SimulatedDriver
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.scene import Scene, as_scene
@@ -20,15 +19,11 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.model.robot import Robot
 from arm_control.model.tooled import require_tool_borne
 from arm_control.planning.ilqr.plan import Plan
-from arm_control.planning.ring import ring_from
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
-from arm_control.report.comparison import Comparison
-from arm_control.report.metrics import measure, summarise
 from arm_control.runtime.loop import ControlLoop
 from arm_control.settings.kinds import FLAG, POSITIVE
 from arm_control.settings.vocabulary import (
-    CONTROLLERS,
     EFFORT,
     ControlOptions,
     PlantOptions,
@@ -145,6 +140,8 @@ def simulate(
             q[i] = plant.q
             dq[i] = plant.dq
             tip[i] = plant.tip()
+            if scene.moves:
+                controller.pipeline.protection.surroundings.locate(driver.poses)
             if not loop.tick():
                 raise loop.error or ArmControlError(loop.waiting or f"states {loop.check.problem}")
             measured[i] = driver.reading[1:3]
@@ -170,7 +167,7 @@ def simulate(
 def simulate_settings(
     robot: Robot,
     controller: Controller,
-    target: Array | Trajectory,
+    target: Array | Target | Trajectory,
     settings: Settings,
     **more: Any,
 ) -> Run:
@@ -183,25 +180,3 @@ def simulate_settings(
     return simulate(
         robot, controller, target, settings.duration or DURATION, start, **plant, **more
     )
-
-
-def compare(robot: Robot, settings: Settings) -> Comparison:
-    """Simulate the same reaches with each built-in controller, and measure them.
-
-    Args:
-        robot: The robot to simulate.
-        settings: The settings of every run. If ``controller`` names a user's own controller, that
-            is compared too. The reach is to ``target``, or else to each of a ring of targets.
-
-    Returns:
-        The targets, and each controller's runs and summary metrics.
-    """
-    targets = np.array([settings.target]) if settings.target else ring_from(settings, robot)
-    names = dict.fromkeys([*CONTROLLERS, settings.controller])
-    controllers = {n: controller_from(settings.changed({"controller": n}), robot) for n in names}
-    runs: dict[str, list[Run]] = {name: [] for name in names}
-    jobs = [(name, target) for name in names for target in targets]
-    for name, target in tqdm(jobs, unit="reach", leave=False, disable=None):
-        runs[name].append(simulate_settings(robot, controllers[name], target, settings))
-    metrics = {name: summarise(list(map(measure, runs[name], targets))) for name in names}
-    return Comparison(targets, runs, metrics)

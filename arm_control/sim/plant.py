@@ -24,7 +24,7 @@ from arm_control.sim.contacts import add_contacts
 from arm_control.sim.drives import simulate_drives
 from arm_control.sim.linkage import Linkage
 from arm_control.sim.plant_urdf import plant_urdf, principal_axes
-from arm_control.sim.scene import add_arm, add_obstacles, configure_window
+from arm_control.sim.scene import add_arm, add_obstacles, configure_window, move_obstacles
 from arm_control.sim.servos import Servos
 from arm_control.sim.workcell import Workcell
 
@@ -258,6 +258,8 @@ class Plant:
         self.cell.advance(self.q, self.dt)
         if self.cell.scene is not self._scene:
             self._sync_with_cell()
+        if self._obstacle_bodies and self._scene.moves:
+            move_obstacles(self._world, self._obstacle_bodies, self._scene, self.cell.scene_age)
 
     def _sync_with_cell(self) -> None:
         """Update the contact pairs, the payload and the window after the cell's scene changed."""

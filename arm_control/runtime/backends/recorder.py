@@ -11,6 +11,7 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, warn
 from arm_control.report.diagnostics import outcome_values, status_values
+from arm_control.report.logs.about import loose_poses
 from arm_control.report.logs.run_writer import RunWriter
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.calls.records import Snapshot
@@ -143,4 +144,5 @@ def _same_scene(old: Snapshot, new: Snapshot) -> bool:
         return False
     if old.poses.keys() != new.poses.keys():
         return False
-    return all(np.abs(old.poses[key] - pose).max() < _AT_REST for key, pose in new.poses.items())
+    loose = loose_poses(new.scene, new.poses)
+    return all(np.abs(old.poses[key] - pose).max() < _AT_REST for key, pose in loose.items())
