@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from arm_control.arm.arm import Arm
     from arm_control.arm.handle import Handle
     from arm_control.control.controller import Controller
+    from arm_control.control.laws.mpc import MPC
     from arm_control.control.protection.limit import Limit, approach_speed
     from arm_control.control.records import Setpoint
     from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "MPC",
     "Arm",
     "ArmControlError",
     "ArmControlWarning",
@@ -100,6 +102,7 @@ _MODULES = {
     "solve_ik": "planning.ik.solve",
     "Arm": "arm.arm",
     "Controller": "control.controller",
+    "MPC": "control.laws.mpc",
     "Directions": "planning.ik.search",
     **dict.fromkeys(("ArmKind", "PackagedFile"), "drivers.kinds"),
     "Driver": "drivers.protocol",

@@ -31,7 +31,7 @@ CONTENTS = {
     "Robots and targets": "load_robot Robot Target Trajectory identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
-    "Control and simulation": "make_controller simulate compare Controller Status",
+    "Control and simulation": "make_controller simulate compare Controller MPC Status",
     "Planning": "solve_ik plan_path plan_line plan_arc plan_reach plan_ilqr",
     "Laws, limits and motions of your own": (
         "Setpoint Directions Limit approach_speed Task Motion Segment rest_at"

@@ -31,7 +31,7 @@ from arm_control.settings.topic_patterns import PATTERNS, alternatives
 G = TypeVar("G", bound="Group")
 C = TypeVar("C", bound="ControlOptions")
 
-CONTROLLERS = ("pd", "osc", "lqr", "ilqr")
+CONTROLLERS = ("pd", "osc", "lqr", "ilqr", "mpc")
 """The names of the stiff controllers, which ``arm_control compare`` sets against each other."""
 IMPEDANCE = "impedance"
 COMMON = (
@@ -309,6 +309,9 @@ class ControlOptions(Group):
     final_velocity_weight: float = setting(
         1e2, _WEIGHT, "Weights the terminal cost of joint speed", only="ilqr"
     )
+    horizon: float = setting(
+        0.4, between(0.05, 5), "Sets how far ahead each plan looks, in s", only="mpc"
+    )
     adapt: bool = setting(
         False,
         FLAG,
@@ -494,7 +497,7 @@ class RunOptions(Group):
     controller: str = setting(
         "osc",
         Kind("a controller", _controller),
-        "Chooses the controller: pd, osc, lqr, ilqr, impedance, or your own as module:Class",
+        "Chooses the controller: pd, osc, lqr, ilqr, mpc, impedance, or your own as module:Class",
     )
     rate: float = setting(500.0, between(1, 20000), "Sets the control rate, in Hz")
     lockstep: bool = setting(

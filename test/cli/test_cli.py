@@ -72,7 +72,8 @@ def test_compare_includes_a_controller_of_ones_own(tmp_path):
     )
     report = json.loads(result.stdout)
     figures = report["controllers"]
-    assert list(figures) == ["pd", "osc", "lqr", "ilqr", own] and len(report["targets"]) == 8
+    assert list(figures) == ["pd", "osc", "lqr", "ilqr", "mpc", own]
+    assert len(report["targets"]) == 8
     assert all(metrics["final_error"] < 1e-3 for metrics in figures.values())
     assert max(figures, key=lambda name: figures[name]["straightness"]) == "osc"
     assert min(figures, key=lambda name: figures[name]["peak_torque"]) == "ilqr"

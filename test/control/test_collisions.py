@@ -34,7 +34,7 @@ def touches(name, scene, q):
     return any(map(judge_of(name).among(scene).collides, q[::4]))
 
 
-@pytest.mark.parametrize("kind", ["pd", "osc", "lqr", "ilqr", "impedance"])
+@pytest.mark.parametrize("kind", ["pd", "osc", "lqr", "ilqr", "mpc", "impedance"])
 @pytest.mark.parametrize("by", ["joints", "point"])
 def test_a_blocked_way_is_gone_round(kind, by):
     robot, (start, goal, scene) = arm("franka"), blocked_way("franka")

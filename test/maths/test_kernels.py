@@ -117,7 +117,7 @@ scene, tip = Scene([Sphere(0.05, [0.3, 0, -0.2])]), robot.tip_pose(robot.home + 
 tasks = [tip, Trajectory([0.1], [robot.home + 0.01]), Target(tip, wrench=[0, 0, -5])]
 controllers = [
     InWholeNumbers(robot, 0.002),
-    *(make_controller(name, robot) for name in ("pd", "lqr", "ilqr", "impedance")),
+    *(make_controller(name, robot) for name in ("pd", "lqr", "ilqr", "mpc", "impedance")),
     make_controller("osc", robot, adapt=True, contact_limit=100, max_speed=0.2),
     make_controller("osc", robot, reference="smooth", lag_compensation=0.01),
 ]

@@ -61,6 +61,7 @@ OPTIONS = {  # name: (a value, the other settings under which it must show)
     "position_weight": (100, ILQR),
     "final_position_weight": (1, ILQR),
     "final_velocity_weight": (0, ILQR),
+    "horizon": (0.05, {"controller": "mpc"}),
     "adapt": (True, {"payload": 0.3}),
     "drives_add_gravity": (True, {"payload": 0.3, "actuator_lag": 0.02}),
     "avoid_collisions": (False, FLOOR),

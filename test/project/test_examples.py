@@ -10,6 +10,7 @@ EXPECTED = {
     "black_box": r"effort: converged, 0\.\d+ mm.*effort_and_obstacle: converged, 0\.\d+ mm",
     "circle": r"with_rates: 0\.\d+ mm",
     "damped_least_squares": r"OSC: reached, 0\.\d+ mm.*DampedLeastSquares: reached, 0\.\d+ mm",
+    "dodge": r"never nearer than [1-9]\d mm.*by [01]\.\d° at most\nreached, 0\.\d+ mm",
     "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
     "own_limit": r"at most 0\.300 m; stalled: the tip is kept under 0\.3 m",
     "own_motion": r"waved by 0\.60 rad, and the task was reached",

@@ -25,7 +25,8 @@ from benchmarks.arms import BUILT_IN, source
 )
 def test_every_controller_settles_and_can_be_switched_to(rig, name, lockstep):
     arm = rig.arm(model(name), lockstep=lockstep)
-    for turn, controller in zip((0.4, -0.2, 0.3, -0.1), ("osc", "pd", "lqr", "ilqr"), strict=True):
+    laws = ("osc", "pd", "lqr", "ilqr", "mpc")
+    for turn, controller in zip((0.4, -0.2, 0.3, -0.1, 0.2), laws, strict=True):
         assert arm.set(controller=controller).successful
         assert arm.reach(point_near_home(arm.robot, turn)) < 3
         assert arm.report["controller"] == controller

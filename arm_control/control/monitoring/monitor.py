@@ -304,7 +304,8 @@ class Monitor(Stage):
     def _giving_way(self, estimate: Estimate, last: LastStep) -> bool:
         """Return whether a moving obstacle has lately held the arm back."""
         row = last.command.held_by
-        if row >= 0 and last.constraints.causes[row] is Cause.MOVING_OBSTACLE:
+        held = row >= 0 and last.constraints.causes[row] is Cause.MOVING_OBSTACLE
+        if held or last.setpoint.evading:
             self._gave_way = estimate.t
         return estimate.t < self._gave_way + PERSISTENCE
 

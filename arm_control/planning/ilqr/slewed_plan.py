@@ -7,6 +7,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.descent import UNFINISHED, descend
 from arm_control.planning.ilqr.replanner import LATE, scaled_reach
 from arm_control.planning.ilqr.slewed import SlewedReach, least_duration, smooth_guess
+from arm_control.planning.splines import b_spline
 from arm_control.settings.vocabulary import ControlOptions
 
 # With these numbers an iteration fits in a control step, and all are done within a knot.
@@ -14,7 +15,6 @@ _KNOTS = 24
 _ITERATIONS = 8
 # The plan uses this share of the limit, and leaves the rest for feedback.
 _SHARE = 0.7
-_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 class SlewedPlan:
@@ -57,8 +57,6 @@ class SlewedPlan:
         if self._iterations < _ITERATIONS:
             settled = descend(self._problem, self.policy, 1)[2] != UNFINISHED
             self._iterations = _ITERATIONS if settled else self._iterations + 1
-        knot, s = divmod(min((t - self._start) / self._h, _KNOTS + 2 - 1e-9), 1.0)
+        place = min((t - self._start) / self._h, _KNOTS + 2 - 1e-9)
         points = np.vstack([self._before, self.policy.x[:, : len(q)], [self.goal] * 2])
-        powers = np.array([[1, s, s * s, s**3], [0, 1, 2 * s, 3 * s * s], [0, 0, 2, 6 * s]])
-        motion = powers @ _B_SPLINE @ points[int(knot) : int(knot) + 4]
-        return np.asarray(motion / self._h ** np.arange(3)[:, None])
+        return b_spline(points, place, self._h)
