@@ -15,7 +15,8 @@ from arm_control.planning.ilqr.descent import OUTCOMES, SETTLED, STUCK, UNFINISH
 from arm_control.planning.ilqr.guesses import Guesses
 from arm_control.planning.ilqr.plan import Plan, at_speed_limit, crossed_limit, shortfall
 from arm_control.planning.ilqr.reach_cost import Weights
-from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
+from arm_control.planning.ilqr.reach_kernel import Reach
+from arm_control.planning.ilqr.solver import ReachSolver
 from arm_control.planning.target import Target
 
 # The first descent, which ignores the limits, takes at most this many iterations.

@@ -13,7 +13,8 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.descent import Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.plan import Plan
-from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
+from arm_control.planning.ilqr.reach_kernel import Reach
+from arm_control.planning.ilqr.solver import ReachSolver
 
 _TRIES = 12  # If so many random guesses fail, more seldom succeed.
 _DETOUR = 1.0  # A detour takes each joint about this far off its way, in rad.

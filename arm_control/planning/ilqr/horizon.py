@@ -17,7 +17,7 @@ from arm_control.planning.costs.cost import Cost, bind_costs, checked_costs
 from arm_control.planning.ilqr.descent import DIVERGED, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.reach_cost import ReachGoal
-from arm_control.planning.ilqr.reach_kernel import MOST_TAILORED, ReachSolver
+from arm_control.planning.ilqr.solver import MOST_TAILORED, ReachSolver
 
 _LIMIT_WEIGHT = 1e4  # `plan_reach` starts with this penalty too.
 

@@ -18,7 +18,8 @@ from arm_control.planning.ilqr.attempts import Attempts
 from arm_control.planning.ilqr.descent import MAX_STEPS
 from arm_control.planning.ilqr.plan import Plan, arrives_moving
 from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights
-from arm_control.planning.ilqr.reach_kernel import MOST_TAILORED, Reach, ReachSolver
+from arm_control.planning.ilqr.reach_kernel import Reach
+from arm_control.planning.ilqr.solver import MOST_TAILORED, ReachSolver
 from arm_control.planning.target import Target, as_target
 from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, whole
 from arm_control.settings.vocabulary import ControlOptions

@@ -1,22 +1,19 @@
 """These are the rollout and the backward pass of the compiled iLQR for an arm."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.maths.alignment import aligned
-from arm_control.maths.arrays import Array, Records, fixed_shapes
-from arm_control.maths.jit import Packed, implement, inline, typed_kernel
+from arm_control.maths.arrays import Array, Records
+from arm_control.maths.jit import Packed, implement, inline
 from arm_control.maths.linear import copy
 from arm_control.maths.signatures import Vector
 from arm_control.maths.simd import LANES
 from arm_control.model.dynamics import Terms, accelerate, evaluate
-from arm_control.model.kinematics import FRAME, Bodies, place
+from arm_control.model.kinematics import Bodies, place
 from arm_control.planning.costs.closures import call
-from arm_control.planning.costs.term import Derivatives, Rollout, Term
 from arm_control.planning.ilqr import descent
 from arm_control.planning.ilqr.descent import Policy
 from arm_control.planning.ilqr.knot import (
@@ -24,24 +21,17 @@ from arm_control.planning.ilqr.knot import (
     Step,
     differentiate_lanes,
     linearise,
-    new_knot_lanes,
-    new_step,
     pull_back,
     put_knot,
 )
 from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights, add_state_expansion, state_cost
-from arm_control.planning.ilqr.riccati import Expansion, improve, new_expansion
+from arm_control.planning.ilqr.riccati import Expansion, improve
 from arm_control.planning.ilqr.tracking_cost import (
     Reference,
     add_tracking_ahead,
     add_tracking_behind,
-    new_reference,
     tracking_cost,
 )
-
-MOST_TAILORED = 8
-"""An arm of up to this many joints gets a solver that is tailored to its size."""
-_NO_TERMS = np.zeros((0, 2), np.int64)
 
 
 class Reach(NamedTuple):
@@ -62,7 +52,7 @@ class Reach(NamedTuple):
     effort_limit: Vector
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """This holds the last rollout, with what the backward pass reuses of it."""
 
     x: Array
@@ -78,7 +68,7 @@ class _Trial(NamedTuple):
 
 class _Problem(NamedTuple):
     reach: Reach
-    trial: _Trial
+    trial: Trial
     lanes: KnotLanes
     step: Sequence[Step]  # These two have one item each: a named tuple, or `fixed_shapes` of it.
     Q: Sequence[Expansion]
@@ -90,6 +80,14 @@ class _Problem(NamedTuple):
 def _same(a: Array, b: Array) -> bool:
     for i in range(len(a)):  # noqa: SIM110
         if a[i] != b[i]:
+            return False
+    return True
+
+
+@inline
+def _stands_still(trial: Trial, steps: int) -> bool:
+    for t in range(1, steps):
+        if not (_same(trial.x[t], trial.x[0]) and _same(trial.u[t], trial.u[0])):
             return False
     return True
 
@@ -180,18 +178,24 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
     if np.isnan(_terms_at(problem.terms, steps, True)):
         return np.nan
     tracking = len(problem.reference.acceleration) > 0
+    still = _stands_still(trial, steps)  # A first guess does, and one linearisation then serves.
+    passive = False
+    for i in range(n):
+        passive |= reach.effort_limit[i] == 0.0
     saving = 0.0
     for t in range(steps - 1, -1, -1):
         x = trial.x[t]
         u = trial.u[t]
         frames = trial.frames[t]
         lane = (steps - 1 - t) % LANES
-        if lane == 0:
+        known = still and t < steps - 1
+        if lane == 0 and not known:
             for before in range(LANES):
                 knot = max(t - before, 0)
                 put_knot(lanes, before, trial.frames[knot], trial.x[knot, n:], trial.ddq[knot])
             differentiate_lanes(bodies, lanes)
-        linearise(s, lanes.D, lane, trial.L[t], reach.dt)
+        if not known:
+            linearise(s, lanes.D, lane, trial.L[t], reach.dt)
         if tracking:
             add_tracking_ahead(problem.reference, t, trial.x, trial.ddq, reach.dt, Q)
         pull_back(s, reach.dt, Q)
@@ -204,6 +208,7 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
             Q.Qu[i] += 2 * reach.effort_weight[i] * (u[i] - reach.effort_centre[i])
             Q.Quu[i, i] += 2 * reach.effort_weight[i]
             Q.lower[i], Q.upper[i] = -reach.effort_limit[i] - u[i], reach.effort_limit[i] - u[i]
+        for i in range(n if passive else 0):
             if reach.effort_limit[i] == 0.0:
                 _without_control(Q, i)
         saving += improve(Q, damping, policy.k[t], policy.K[t])
@@ -217,93 +222,11 @@ implement(descent.accept, _accept)
 implement(descent.sweep, _sweep)
 
 
-def _descend(
+def descend_reach(
     reach: Reach, workspace: Packed, policy: Policy, iterations: int
 ) -> tuple[float, int, int]:
+    """Run `descend` on a reach, in the workspace of a `ReachSolver`."""
     trial, lanes, step, Q, reference, terms = workspace
     trial.costs[1] = np.inf
     problem = _Problem(reach, trial, lanes, step, Q, reference, terms)
     return descent.descend(problem, policy, iterations)
-
-
-_kernels: dict[int | None, Callable[..., tuple[float, int, int]]] = {}
-"""This has `_descend` as tailored to each number of joints, and under None for any number."""
-
-
-class ReachSolver:
-    """This is the workspace for reaches of up to ``steps`` steps on ``n`` driven joints.
-
-    ``mimics`` is the number of joints that follow others. A ``tailored`` solver is faster, but has
-    a kernel of its own to compile for each ``n``. One that is ``tracking`` also has the cost of
-    straying from its ``reference``. That, and any terms, need a policy of the full length.
-    """
-
-    def __init__(
-        self, steps: int, n: int, mimics: int = 0, tailored: bool = False, tracking: bool = False
-    ) -> None:
-        self._arguments = steps, n, mimics, tailored, tracking
-        self.steps = steps
-        self.reference = new_reference(steps if tracking else 0, n)
-        self.terms: Sequence[Term] = ()
-        self.frames = np.empty((steps + 1, n + mimics + 1), FRAME)
-        self.first_frames = self.frames[0]
-        tip = self.frames[-1, -1]
-        self.last_tip = tip["origin"], tip["rotation"]
-        """Views of the tip's pose at the end of the last full-length rollout."""
-        x = np.empty((steps + 1, 2 * n))
-        u, ddq = np.empty((2, steps, n))
-        L = np.empty((steps, n, n))
-        M = np.empty((n, n))
-        gravity, bias = np.empty((2, n))
-        algebra = new_step(n), new_expansion(2 * n, n)
-        self._workspace: Packed = (
-            _Trial(x, u, ddq, L, self.frames, M, gravity, bias, np.zeros(2)),
-            KnotLanes(*map(aligned, new_knot_lanes(n, n + mimics))),
-            *(
-                aligned(fixed_shapes(part)) if tailored else (part._make(map(aligned, part)),)
-                for part in algebra
-            ),
-            self.reference,
-            _NO_TERMS,
-        )
-        if (key := n if tailored else None) not in _kernels:
-            _kernels[key] = typed_kernel(_descend, workspace=numba.typeof(self._workspace))
-        self._descend = _kernels[key]
-
-    def rollout(self, bodies: Records, dt: float) -> Rollout:
-        """Return the views to which terms are bound, for a clock that starts at zero."""
-        trial, _, _, (Q,), *_ = self._workspace
-        fields = Q._asdict() if isinstance(Q, Expansion) else Q
-        arrays = (fields[name] for name in ("Vx", "Vxx", "Qu", "Quu", "Qux"))
-        derivatives = Derivatives(*arrays, np.zeros(3 * trial.u.shape[1]))
-        return Rollout(bodies, np.zeros(1), dt, trial.x, trial.u, trial.frames, derivatives)
-
-    def use(self, terms: Sequence[Term]) -> None:
-        """Add these terms to the cost from now on, in place of any others. They must have begun."""
-        if terms or self.terms:
-            entries = np.array([term.entry for term in terms]) if terms else _NO_TERMS
-            self._workspace = (*self._workspace[:-1], entries)
-            self.terms = terms
-
-    def violation(self) -> str:
-        """Say why a term forbids the last rollout, or return nothing."""
-        for term in self.terms:
-            if violation := term.violation():
-                return violation
-        return ""
-
-    def solve(self, reach: Reach, policy: Policy, iterations: int) -> tuple[float, int, int]:
-        """Improve a policy in place by the compiled `descend`, and return what that does.
-
-        The arrays of ``reach`` and ``policy`` must have their declared layouts: see `conformed`.
-
-        Raises:
-            ArmControlError: A term could not be evaluated.
-        """
-        result = self._descend(reach, self._workspace, policy, iterations)
-        for term in self.terms:
-            term.require_sound()
-        return result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments  # A copy needs nothing of what a workspace holds.

@@ -12,7 +12,8 @@ from arm_control.planning.ik.search import ANGLE_TOLERANCE
 from arm_control.planning.ilqr.descent import DIVERGED, UNFINISHED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.reach_cost import ReachGoal, Weights
-from arm_control.planning.ilqr.reach_kernel import Reach, ReachSolver
+from arm_control.planning.ilqr.reach_kernel import Reach
+from arm_control.planning.ilqr.solver import ReachSolver
 from arm_control.settings.vocabulary import ControlOptions
 
 _MOST_KNOTS = 50  # More knots gain nothing.

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, kernel
-from arm_control.maths.linear import box_qp, copy
+from arm_control.maths.linear import box_qp, copy, factor, solve
 from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
 from arm_control.maths.simd import vectors
 from arm_control.planning.ilqr.descent import Policy
@@ -55,6 +55,21 @@ def new_expansion(nx: int, nu: int) -> Expansion:
 
 
 @inline
+def _newton_step(Q: Expansion, k: Array) -> bool:
+    """Do what `box_qp` does, but sooner, for controls that have no bounds."""
+    step = Q.work[0]
+    factor(Q.Quu, Q.L)
+    for i in range(len(step)):
+        if not 0.0 < Q.L[i, i] < np.inf:
+            return False
+        step[i] = -Q.Qu[i]
+    solve(Q.L, step)
+    for i in range(len(step)):
+        k[i] = step[i]
+    return True
+
+
+@inline
 def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     """Find the policy du = k + K dx and the value function. ``K`` is padded.
 
@@ -63,10 +78,16 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     """
     nu, nx = len(Q.Qu), len(Q.Vx)
     added = Q.work[2]
+    bounded = False
     for i in range(nu):
+        bounded |= Q.lower[i] > -np.inf or Q.upper[i] < np.inf
         added[i] = damping * max(abs(Q.Quu[i, i]), 1e-9)
         Q.Quu[i, i] += added[i]
-    if not box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work):
+    if bounded:
+        convex = box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work)
+    else:
+        convex = _newton_step(Q, k)
+    if not convex:
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
