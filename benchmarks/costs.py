@@ -20,6 +20,7 @@ from benchmarks.planner import (
     TARGETS,
     VELOCITY,
     shooting,
+    summary,
     undamped,
 )
 from benchmarks.tables import print_table
@@ -114,16 +115,7 @@ def reaches(name: str) -> list[str]:
         ours, plan = timed(partial(plan_reach, robot, q0, target, limits=False, costs=wishes))
         own, other = (peer.replay(q0, u, target, via, height) for u in (plan.u, solver.us))
         results.append((theirs, ours, theirs / ours, solver.iter, plan.iterations, own / other))
-    theirs, ours, ratio, their_iterations, our_iterations, _ = np.median(results, axis=0)
-    return [
-        name,
-        f"{theirs * 1e3:.2f} ms",
-        f"{ours * 1e3:.2f} ms",
-        f"{ratio:.1f}×",
-        f"{their_iterations:g} / {our_iterations:g}",
-        f"{np.mean([result[-1] <= 1.01 for result in results]):.0%}",
-        f"{compiling:.1f} s",
-    ]
+    return [*summary(name, results), f"{compiling:.1f} s"]
 
 
 def iterations(name: str, count: int) -> list[str]:

@@ -103,6 +103,11 @@ def race(name: str) -> list[str]:
         results.append(
             (theirs, ours, theirs / ours, solver.iter, plan.iterations, np.divide(*costs))
         )
+    return summary(name, results)
+
+
+def summary(name: str, results: list[tuple[float, ...]]) -> list[str]:
+    """A row of medians, from each problem's two times, their ratio, iterations and cost ratio."""
     theirs, ours, ratio, their_iterations, our_iterations, _ = np.median(results, axis=0)
     as_good = np.mean([result[-1] <= 1.01 for result in results])
     return [

@@ -40,7 +40,7 @@ class Closure:
     def bind_python(self, function: Callable[[], float]) -> None:
         """Point at a Python function, which takes no arguments and must not raise."""
         self._kept = callback = _CALLBACK(lambda *_: function())
-        self.entry[0] = ctypes.cast(callback, ctypes.c_void_p).value
+        self.entry[0] = ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 def binding(routine: Any) -> Any:

@@ -6,7 +6,7 @@ values as well as by the function's code, and a change in any of them compiles i
 
 import re
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
@@ -44,7 +44,7 @@ class Compiled:
 class _Source:
     """This is a function, which is compared by all that numba would freeze of it."""
 
-    frozen: Hashable
+    frozen: object
     function: Any = field(compare=False)
 
 
@@ -71,7 +71,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
             yield from _names_in(constant)
 
 
-def _frozen(value: Any, names: frozenset[str]) -> Hashable:
+def _frozen(value: Any, names: frozenset[str]) -> object:
     """Return a value as numba would see it now. Of a module, only those ``names`` count."""
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype, value.shape, value.tobytes()
@@ -139,4 +139,4 @@ def _binder(function: FunctionType) -> Callable[..., None]:
     bind = binding(evaluator)
     binder = jit(lambda words, point, tip, values: bind(words, (point, tip, values)), _nrt=False)
     binder.compile((types.int64[::1], _VECTOR, _POSE, _VECTOR))
-    return binder  # type: ignore[no-any-return]
+    return binder

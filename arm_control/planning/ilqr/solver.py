@@ -56,7 +56,7 @@ class ReachSolver:
         L = np.empty((steps, n, n))
         M = np.empty((n, n))
         gravity, bias = np.empty((2, n))
-        algebra = new_step(n), new_expansion(2 * n, n)
+        algebra: tuple[Any, ...] = new_step(n), new_expansion(2 * n, n)
         self._workspace: Packed = (
             Trial(x, u, ddq, L, self.frames, M, gravity, bias, np.zeros(2)),
             KnotLanes(*map(aligned, new_knot_lanes(n, n + mimics))),
@@ -75,8 +75,8 @@ class ReachSolver:
         """Return the views to which terms are bound, for a clock that starts at zero."""
         trial, _, _, (Q,), *_ = self._workspace
         fields = Q._asdict() if isinstance(Q, Expansion) else Q
-        arrays = (fields[name] for name in ("Vx", "Vxx", "Qu", "Quu", "Qux"))
-        derivatives = Derivatives(*arrays, np.zeros(3 * trial.u.shape[1]))
+        x, xx, u, uu, ux = (fields[name] for name in ("Vx", "Vxx", "Qu", "Quu", "Qux"))
+        derivatives = Derivatives(x, xx, u, uu, ux, np.zeros(3 * trial.u.shape[1]))
         return Rollout(bodies, np.zeros(1), dt, trial.x, trial.u, trial.frames, derivatives)
 
     def use(self, terms: Sequence[Term]) -> None:

@@ -30,7 +30,7 @@ class Reference(NamedTuple):
 def new_reference(steps: int, n: int) -> Reference:
     """Return a reference of zeros for ``n`` joints. With no ``steps`` a solver ignores it."""
     states = steps + 1, 2 * n
-    return Reference(*map(np.zeros, (states, states, (steps, n), n)))
+    return Reference(np.zeros(states), np.zeros(states), np.zeros((steps, n)), np.zeros(n))
 
 
 @inline
