@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from arm_control.errors import ArmControlError, ArmControlWarning, MotionError
 
 if TYPE_CHECKING:
+    from arm_control import costs
     from arm_control.arm.arm import Arm
     from arm_control.arm.handle import Handle
     from arm_control.control.controller import Controller
@@ -73,6 +74,7 @@ __all__ = [
     "approach_speed",
     "compare",
     "compensate_lowpass",
+    "costs",
     "frame_from_points",
     "gram_schmidt",
     "identify",
@@ -129,6 +131,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "costs":
+        return importlib.import_module(f"{__name__}.costs")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -8,7 +8,7 @@ NAMES = (
     *("planner", "step", "tracking", "loop", "startup", "reaches"),
     *("drives", "collisions", "paths", "routes", "ik", "touch", "stress", "contact", "recording"),
     *("meshes", "limits", "smooth", "streams", "servos", "jobs", "soak"),
-    *("mishaps", "stalls", "hollows", "grippers", "franka", "dodging", "mpc"),
+    *("mishaps", "stalls", "hollows", "grippers", "franka", "dodging", "mpc", "costs"),
 )
 
 words = [word.split("=", 1) for word in sys.argv[1:] or NAMES]

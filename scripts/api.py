@@ -33,6 +33,7 @@ CONTENTS = {
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
     "Control and simulation": "make_controller simulate compare Controller MPC Status",
     "Planning": "solve_ik plan_path plan_line plan_arc plan_reach plan_ilqr",
+    "Costs": "costs Via Upright Avoid Residual Cost",
     "Laws, limits and motions of your own": (
         "Setpoint Directions Limit approach_speed Task Motion Segment rest_at"
     ),
@@ -61,6 +62,7 @@ MEMBERS = {
         gains goal reset set""",
     "Status": "state message error angle_error mobility saturated goal task outcome reason",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
+    "Cost": "residual",
     "Limit": "size constrain explain",
     "Task": "id outcome reason check begin",
     "Motion": "segment timed setpoint",
@@ -76,7 +78,8 @@ MEMBERS = {
 }
 """The members that users need. A member that is not listed here is internal."""
 
-CONSTRUCTED = "Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment"
+CONSTRUCTED = """Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment
+    Via Upright Avoid Residual Cost"""
 """The classes that users call. The constructors of the others are not shown."""
 
 SECTIONS = {"Args:": "Arguments", "Attributes:": "Attributes", "Raises:": "Raises"}
@@ -159,6 +162,7 @@ def page() -> str:
     """Return the whole page."""
     things = {name: getattr(arm_control, name) for name in arm_control.__all__}
     things |= {kind.__name__: kind for kind in RESULTS}
+    things |= {name: getattr(arm_control.costs, name) for name in arm_control.costs.__all__}
     links = {
         title: ", ".join(f"[{name}](#{name.lower()})" for name in names.split())
         for title, names in CONTENTS.items()
@@ -171,6 +175,8 @@ def page() -> str:
             blocks.append(f"### {name}")
             if inspect.isclass(thing):
                 blocks += describe_class(name, thing)
+            elif inspect.ismodule(thing):
+                blocks += markdown(inspect.getdoc(thing))
             else:
                 blocks += [signature(name, thing), *markdown(inspect.getdoc(thing))]
     return "\n\n".join(blocks)

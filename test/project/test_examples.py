@@ -11,6 +11,8 @@ EXPECTED = {
     "circle": r"with_rates: 0\.\d+ mm",
     "damped_least_squares": r"OSC: reached, 0\.\d+ mm.*DampedLeastSquares: reached, 0\.\d+ mm",
     "dodge": r"never nearer than [1-9]\d mm.*by [01]\.\d° at most\nreached, 0\.\d+ mm",
+    "full_cup": r"via-point: converged.*by \d\d\.\d°\n.*upright: converged.*by 0\.\d°",
+    "throw": r"converged: thrown at 3\.\d+ m/s, it lands \d\.\d mm off",
     "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
     "own_limit": r"at most 0\.300 m; stalled: the tip is kept under 0\.3 m",
     "own_motion": r"waved by 0\.60 rad, and the task was reached",
