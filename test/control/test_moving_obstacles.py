@@ -23,7 +23,6 @@ from arm_control.geometry.shapes import Shapes
 from arm_control.report.logs.recording import read_recording
 from arm_control.runtime.calls.wire import Reader, encode
 from arm_control.settings.sources import resolve
-from benchmarks.dodging import WAYS, dodge
 
 STANCE = np.array([0.6, -1.2, -0.9])
 TIP = arm("three_link").tip_pose(STANCE)[:3, 3]
@@ -75,6 +74,10 @@ def test_an_obstacle_whose_sightings_end_stays_where_it_was_last_seen():
     ("name", "law", "interface"), [("franka", "osc", "effort"), ("ur5", "pd", "velocity")]
 )
 def test_a_ball_that_a_camera_follows_is_dodged_on_mujoco(name, law, interface):
+    pytest.importorskip("mujoco")
+    pytest.importorskip("coal")
+    from benchmarks.dodging import WAYS, dodge
+
     run = dodge(name, law, interface, 1.0, WAYS[0])
     assert run.gap > 0.005 and run.back < 1e-3
     assert run.said == {"", "giving way to 'ball'"}
