@@ -52,6 +52,14 @@ def test_a_state_is_complete_when_every_joint_is_new():
     assert read(state, 0, shoulder=1.0, elbow=2.0) is News.STATE and state.t == 100
 
 
+def test_efforts_are_gathered_from_split_states():
+    state = StateAssembler(arm("two_link"))
+    for name, effort in (("shoulder", 3.0), ("elbow", -2.0), ("finger", 9.0)):
+        joints = Joints(10**9, "", [name], [0.0], (), [effort])
+        state.read([serialize_message(as_message(joints))], now=100.0)
+    assert state.effort.tolist() == [3, -2]
+
+
 def test_velocity_is_estimated_across_a_wrap():
     state = StateAssembler(arm("two_link"))
     for t in np.arange(1, 2, 0.01).tolist():

@@ -9,7 +9,6 @@ import numpy as np
 
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.report.logs.joint_bytes import Joints
 from arm_control.ros.messages.plain import RESET
 from arm_control.ros.transport.wire import Decoder
 
@@ -48,7 +47,6 @@ class StateAssembler:
         self._decode = Decoder()
         self.frame = ""
         """The ``frame_id`` of the last message."""
-        self._newest = Joints(0, "", (), (), (), ())
         self.others = dict.fromkeys(robot.held_joints, math.nan)
         """The last position of each joint off the chain."""
         self.heard_at = dict.fromkeys(robot.held_joints, math.nan)
@@ -60,6 +58,7 @@ class StateAssembler:
         n = robot.n
         self._positions = [math.nan] * n
         self._speeds = [0.0] * n
+        self._efforts = [0.0] * n
         self._stamps = [-1] * n
         self._waiting = set(range(n))
         self._times = [0.0] * n
@@ -73,9 +72,8 @@ class StateAssembler:
 
     @property
     def effort(self) -> Array:
-        """The efforts in the last message, in N·m or N, shape (n,). Missing ones are zero."""
-        efforts = dict(zip(self._newest.name, self._newest.effort, strict=False))
-        return np.nan_to_num([efforts.get(name, 0.0) for name in self._index])
+        """Each joint's newest effort, in N·m or N, shape (n,). Missing ones are zero."""
+        return np.nan_to_num(self._efforts)
 
     def missing(self) -> list[str]:
         """Return the names of the joints that the next state is waiting for."""
@@ -93,9 +91,8 @@ class StateAssembler:
         """
         news = News.NOTHING
         for message in map(self._decode, messages):
-            self._newest = message
             stamp = message.stamp
-            speeds = message.velocity
+            speeds, efforts = message.velocity, message.effort
             was_reset = RESET in message.frame and message.frame != self.frame
             self.frame = message.frame
             for k, (name, position) in enumerate(zip(message.name, message.position, strict=False)):
@@ -112,6 +109,7 @@ class StateAssembler:
                     break
                 if was_reset or not stamp or not 0 <= self._stamps[i] - stamp < _CLOCK_RESTART:
                     self._update(i, stamp, stamp * 1e-9 if stamp else now, position, speed)
+                    self._efforts[i] = efforts[k] if k < len(efforts) else 0.0
                 elif stamp == self.stamp and news is News.NOTHING:
                     news = News.REPEAT
             if not self._waiting:
