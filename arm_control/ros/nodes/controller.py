@@ -5,13 +5,14 @@ import time
 import traceback
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Path
 
 from arm_control.control.records import Ending
 from arm_control.control.registry import controller_from
+from arm_control.control.servo_pipeline import ServoPipeline
 from arm_control.control.status import Status
 from arm_control.drivers.opening import find_device
 from arm_control.drivers.trial import try_connection
@@ -32,6 +33,7 @@ from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.timing import Ticker
 from arm_control.runtime.loop import ControlLoop, Phase
+from arm_control.runtime.loop_thread import LoopThread
 from arm_control.runtime.pacing import IDLE
 from arm_control.runtime.precompile import compile_later
 from arm_control.runtime.station import Station
@@ -87,6 +89,8 @@ class ControllerNode(Commander):
             self._driver = self._topics = self._listen_to_driver()
         driver = self._driver
         self._loop = ControlLoop(controller, driver, settings)
+        self._thread: LoopThread | None = None
+        self._failure: Exception | None = None
         self.station = station = Station(self._loop, ThreadWorker(), robot)
         station.executive.lookup = self.tf
         self.input = TargetInput(self)
@@ -124,43 +128,35 @@ class ControllerNode(Commander):
             self.log.info("note: the optional trajectory action, for MoveIt, needs control_msgs")
 
     def tick(self) -> bool:
-        """Answer the newest state first, and only then take targets, calls and other work."""
-        if self.awaits_recorder("joint_commands") or not self._changes.has_scene():
-            time.sleep(IDLE)
-        elif self._loop.tick():
-            self.scene_input.gathering = False
-            if self._action and (state := self._loop.state):
-                self._action.update(state.t)
-        if isinstance(self._driver, DirectDriver):
-            self._driver.publish(self._loop.state, self._loop.check.speeds)
-        # Targets come before calls, so that a stop ends those that were sent before it.
-        try:
-            self.input.take(self.controller, self._loop.state and self._loop.state.q)
-            self.do_jobs()
-            self.station.serve()
-            self._server.tick()
-            if self._housekeeping.due(time.monotonic()):
-                self._do_housekeeping()
-        except Exception as error:  # A user's law is asked for its plan and its status here.
-            if self._loop.error:
-                raise
-            self._loop.fail(error)
+        """Take a turn of the loop, or of its watchdog if the loop calls a vendor's library.
+
+        Such a call may hang, so that loop runs on a thread which can be abandoned.
+        """
+        if not isinstance(self._driver, DirectDriver):
+            self._turn()
+            return True
+        if not self._thread:
+            self._thread = LoopThread(self._loop, self._driver, self._watched_turn)
+            self._thread.start()
+        self._thread.watch()
+        if self._failure:
+            raise self._failure
         return True
 
     def finish(self) -> None:
         """Brake, hand the arm over, and leave the safe command behind."""
-        loop = self._loop
-        self.input.closed = "the controller is ending"
-        loop.leave()
+        if thread := self._thread:
+            thread.closing = True
+            while not thread.ended:
+                thread.watch()
+            return
         try:
-            self._on_halt()
-            self.station.serve()
-            self._server.tick()
+            self._leave()
         finally:
-            while loop.phase is not Phase.CLOSED:
+            while self._loop.phase is not Phase.CLOSED:
                 if self._topics:
                     self._topics.beat(self.settings.command_timeout)
-                loop.tick()
+                self._loop.tick()
 
     def reconfigure(self, settings: Settings, names: list[str]) -> None:
         """Build the new controller here, off the loop, so that a bad setting changes nothing."""
@@ -206,6 +202,50 @@ class ControllerNode(Commander):
         }
         return diagnostics.report(status.state, warning, self.fault, values)
 
+    def _turn(self) -> None:
+        """Answer the newest state first, and only then take targets, calls and other work."""
+        if self.awaits_recorder("joint_commands") or not self._changes.has_scene():
+            time.sleep(IDLE)
+        elif self._loop.tick():
+            self.scene_input.gathering = False
+            if self._action and (state := self._loop.state):
+                self._action.update(state.t)
+        if isinstance(self._driver, DirectDriver):
+            self._driver.publish(self._loop.state, self._loop.check.speeds)
+        # Targets come before calls, so that a stop ends those that were sent before it.
+        try:
+            self.input.take(self.controller, self._loop.state and self._loop.state.q)
+            self.do_jobs()
+            self.station.serve()
+            self._server.tick()
+            if self._housekeeping.due(time.monotonic()):
+                self._do_housekeeping()
+        except Exception as error:  # A user's law is asked for its plan and its status here.
+            if self._loop.error:
+                raise
+            self._loop.fail(error)
+
+    def _watched_turn(self) -> None:
+        """Take a turn on the loop's own thread. An error there ends the node."""
+        assert self._thread
+        try:
+            if self._loop.leaving:
+                self._loop.tick()
+            elif self._thread.closing:
+                self._leave()
+            else:
+                self._turn()
+        except Exception as error:
+            self._failure = error
+
+    def _leave(self) -> None:
+        """Begin to brake for the exit, and end every call."""
+        self.input.closed = "the controller is ending"
+        self._loop.leave()
+        self._on_halt()
+        self.station.serve()
+        self._server.tick()
+
     def _load_robot(self) -> Robot:
         """Load the robot, within the limits of the arm that ``driver`` names, if it names one."""
         robot = super()._load_robot()
@@ -216,7 +256,7 @@ class ControllerNode(Commander):
         settings = self.settings
         driver = TopicDriver(self.node, self.inbox, self.robot, settings, self.refuse, self.tf)
         if settings.command_interface == POSITION:
-            driver.ahead = lambda: self.controller.output.ahead()  # type: ignore[attr-defined]
+            driver.pipeline = lambda: cast(ServoPipeline, self.controller.pipeline)
         self.every(1 / self.reports_per_second, lambda: driver.link.look(self.settings))
         return driver
 

@@ -3,19 +3,19 @@
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from arm_control.control.registry import controller_from
 from arm_control.drivers.protocol import Driver
-from arm_control.drivers.user import Superseded, UserDriver
+from arm_control.drivers.user import UserDriver
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import EMPTY
 from arm_control.runtime.backends import interpreter
 from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
-from arm_control.runtime.loop import ControlLoop, Phase
+from arm_control.runtime.loop import ControlLoop
+from arm_control.runtime.loop_thread import LoopThread
 from arm_control.runtime.precompile import compile_kernels, parts_for
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
@@ -27,10 +27,6 @@ from arm_control.settings.vocabulary import Settings
 _START_TIMEOUT = 10.0
 # After this many steps the period has been measured, so that the first move keeps to it.
 _FIRST_STEPS = 4
-# The longest that a script which is ending waits for one call to the driver, in s.
-_CLOSE_TIMEOUT = 3.0
-# Drives that go on moving are left with one command for this fraction of state_timeout.
-_UNATTENDED = 0.2
 
 
 class DriverBackend(Backend):
@@ -59,13 +55,12 @@ class DriverBackend(Backend):
         self.after_tick: Callable[[], None] = lambda: None
         self._condition = threading.Condition()
         self._answers = 0
-        self._ended = False
-        self._closing = False
+        self._thread = LoopThread(self._loop, self._driver, self._turn)
         self.station.executive.on_done = self._announce
         self._recorder = Recorder(self, self.station) if settings.record else None
         interpreter.prioritise(self)
-        for job in (self._run, self._watch):
-            threading.Thread(target=job, name="arm_control loop", daemon=True).start()
+        self._thread.start()
+        threading.Thread(target=self._watch, name="arm_control loop", daemon=True).start()
         try:
             self._await_start()
         except BaseException:
@@ -95,10 +90,10 @@ class DriverBackend(Backend):
 
     def close(self) -> None:
         """Bring the arm to rest, leave it with the safe command, and close the driver."""
-        self._closing = True
+        self._thread.closing = True
         self.station.later(self._loop.leave)
         interruption = None
-        while not self._ended:
+        while not self._thread.ended:
             try:
                 self._await(lambda: False)
             # The interruption is put off, since the loop would die with the script.
@@ -136,7 +131,7 @@ class DriverBackend(Backend):
     def _await(self, condition: Callable[[], bool]) -> None:
         """Wait until a condition holds, or the loop has ended."""
         with self._condition:
-            while not (condition() or self._ended):
+            while not (condition() or self._thread.ended):
                 self._condition.wait(POLL_INTERVAL)
 
     def _announce(self) -> None:
@@ -146,43 +141,14 @@ class DriverBackend(Backend):
             self._condition.notify_all()
             self._condition.release()
 
-    def _run(self) -> None:
-        """Tick the loop until it is closed, or until the watchdog has abandoned this thread."""
-        loop = self._loop
-        while loop.phase is not Phase.CLOSED:
-            try:
-                self._answers += loop.tick()
-                self.station.serve()
-                self.after_tick()
-            except Superseded:
-                return
-            except BaseException as error:  # The arm must be braked, whatever has gone wrong.
-                with suppress(Superseded):
-                    loop.fail(error)
-                    continue
-                return
-        self._ended = True
-        self._announce()
+    def _turn(self) -> None:
+        self._answers += self._loop.tick()
+        self.station.serve()
+        self.after_tick()
 
     def _watch(self) -> None:
-        """Run the watchdog, which moves the loop to a new thread if a call to the driver hangs."""
-        driver = self._driver
-        while not self._ended:
-            time.sleep(POLL_INTERVAL)
+        """Run the watchdog and the garbage collector until the loop has ended."""
+        while not self._thread.ended:
+            self._thread.watch()
             interpreter.collect(at_rest=self._loop.controller.output.resting)
-            if not (call := driver.call):
-                continue
-            # Only a moving arm is worth a write beside a read, which a driver may not expect.
-            output = self._loop.controller.output
-            timeout = self._loop.timeout
-            urgent = call.name == "read" and output.runs_on and not output.resting
-            limit = max(_UNATTENDED * timeout, 3 * output.period) if urgent else timeout
-            if call.name == "close":  # The arm is at rest, and a library may be slow to let go.
-                limit = _CLOSE_TIMEOUT
-            elif self._closing:
-                limit = min(limit, _CLOSE_TIMEOUT)
-            if time.monotonic() - call.began > limit:
-                # If the whole process was held up, the call now has its turn.
-                time.sleep(POLL_INTERVAL)
-                if driver.give_up(call):
-                    threading.Thread(target=self._run, name="arm_control loop", daemon=True).start()
+        self._announce()
