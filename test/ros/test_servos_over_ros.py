@@ -74,3 +74,7 @@ def test_a_trajectory_controller_is_sent_a_way_that_begins_now_and_ends_at_rest(
     first, *_, last = sent[-1].points
     assert sent[-1].joint_names == robot.joint_names and first.time_from_start.nanosec == 0
     assert not any(last.velocities) and last.positions[0] < first.positions[0]
+    arm.controller.send_signal(signal.SIGINT)
+    rig.until(lambda: arm.controller.poll() is not None)
+    # The safe command is no trajectory: a lone point would be jumped to.
+    assert all(len(each.points) > 1 for each in sent) and not any(sent[-1].points[-1].velocities)

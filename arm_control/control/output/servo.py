@@ -3,6 +3,7 @@
 import numpy as np
 
 from arm_control.control.output.base import Output
+from arm_control.control.output.playback import Playback
 from arm_control.control.output.timeline import PositionClock, Timeline, VelocityClock
 from arm_control.control.output.torque import TorqueOutput
 from arm_control.control.records import Command, Condition, Constraints, Estimate, Goal, Setpoint
@@ -11,8 +12,7 @@ from arm_control.model.chain import Payload
 from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP, STILL
-from arm_control.planning.timing.curves import at_rest, stopping
+from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, STILL
 from arm_control.planning.timing.limits import Limits
 from arm_control.planning.timing.tracking import track
 from arm_control.settings.vocabulary import MIT, VELOCITY, ControlOptions
@@ -25,6 +25,13 @@ _RAMP = 5
 # Motions are planned for this fraction of the speed limit, since a servo overshoots, and faults on
 # overspeed.
 _SPEED = 0.95
+# Commands that are played as trajectories catch up at this fraction of the speed limit. The rest is
+# for the change from one trajectory to the next.
+_PLAYED_SPEED = (1 + _SPEED) / 2
+# A trajectory guesses at the motion for no longer than this, in s, before it brakes.
+_LONGEST_GUESS = LONGEST_DELAY / 2
+# The ideal arm makes up for this much lateness, in s. More would count as a loss of the states.
+_MADE_UP = 2 * LONGEST_DELAY / 3
 # A velocity loop may have integrated this much error, in rad, and still push with it.
 _WIND_UP = 0.02
 # Within this error, in rad, the commands have caught up. It is about a reach's tolerance, 1 mm.
@@ -80,6 +87,8 @@ class ServoOutput(Output):
         self.overrun: Array | None = None
         """How far a late period has just carried the joints off their path, if that is too far."""
         self._clock = VelocityClock() if self.runs_on else PositionClock()
+        self.playing: Playback | None = None
+        """The last trajectory that was sent, if the drives play trajectories."""
         self.restart()
 
     @property
@@ -121,6 +130,7 @@ class ServoOutput(Output):
         self._offset = other._offset
         self._slipping = other._slipping
         self._capped, self._returning = other._capped, other._returning
+        self.playing = other.playing
 
     def steps_due(self, elapsed: float | None) -> int:
         """Return how many steps of the ideal arm the next command needs.
@@ -131,7 +141,10 @@ class ServoOutput(Output):
         if self._timeline:
             clock = self._clock
             interval = clock.period.steps if elapsed is None else elapsed / self._dt
-            clock.advance(interval, interval > 1 and not self.runs_on and self.resting)
+            if self.playing and isinstance(clock, PositionClock):
+                clock.keep_up(interval, _MADE_UP / self._dt)
+            else:
+                clock.advance(interval, interval > 1 and not self.runs_on and self.resting)
         return self._timeline.lacking(self._clock.until)
 
     def sample(self) -> Array:
@@ -192,17 +205,38 @@ class ServoOutput(Output):
         place = (q, q) if lead is None else lead[[0, 3]]
         return self._for_interface(np.array([place[0], 0 * q, 0 * q, place[1]]))
 
-    def ahead(self) -> list[tuple[float, Array]]:
-        """Return three timed states: the last command's, a period later, and the end of braking.
+    def trajectory(self, t: float, now: float) -> Playback:
+        """Return the last command as a trajectory, which the drives can change to ``now``.
 
-        Each is a time from now in s, with rows of position, velocity and acceleration, shape (3,
-        n).
+        If they have played to somewhere else, it leads from there to where the command would end.
+
+        Args:
+            t: The time that the command is for, in s.
+            now: The present time, in s.
         """
-        now = self._timeline.at(self._clock.until)[:3]
-        dt = self.period
-        then = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]]) @ now
-        curve = stopping(dt, then, self._limits)
-        return [(0.0, now), (dt, then), (max(curve.ends, 2 * dt), at_rest(curve.end))]
+        state = self._timeline.at(self._clock.until)[:3]
+        period = max(min(self.period, _LONGEST_GUESS), self._dt)
+        limits = self._limits._replace(speed=_PLAYED_SPEED * self._limits.speed)
+        new = Playback.braking(t, state, period, limits)
+        if not self.playing or self.playing.meets(new, now, self._real.survey.units):
+            return new
+        return self.playing.diverted(now, new.curve.end, limits)
+
+    def has_strayed(self, t: float) -> bool:
+        """Return whether drives that play a trajectory are, at ``t``, far from the last command."""
+        if not self.playing:
+            return False
+        q, dq, _ = self.playing.at(t) - self._timeline.at(self._clock.until)[:3]
+        astray = np.abs(q) + dq**2 / (2 * self._limits.acceleration)
+        return bool((astray > KEEPING_UP * self._real.survey.units).any())
+
+    def adopt(self, played: Array) -> None:
+        """Make the drives' own state, shape (3, n), the command for this period."""
+        self._state[:] = played
+        self._state[0] -= self._offset
+        self.command.lead = np.vstack([played, self._state[0]])
+        self._timeline.amend(self.command.lead)
+        self._clock.until = self._timeline.newest
 
     @property
     def resting(self) -> bool:
@@ -285,6 +319,8 @@ class ServoOutput(Output):
         limits = self._limits
         if self._interface == VELOCITY:
             return limits
+        if self.playing:
+            limits = limits._replace(speed=_PLAYED_SPEED * limits.speed)
         return limits._replace(lower=limits.lower - self._offset, upper=limits.upper - self._offset)
 
     def _for_interface(self, lead: Array) -> Array:

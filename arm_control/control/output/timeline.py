@@ -64,7 +64,8 @@ class Timeline:
 
     def __init__(self, dt: float) -> None:
         self._dt = dt
-        self._newest = -1  # The time of the last point.
+        self.newest = -1
+        """The time of the last point."""
         self._points: deque[Array] = deque(maxlen=2 * MOST_STEPS + 2)
 
     def __bool__(self) -> bool:
@@ -73,15 +74,19 @@ class Timeline:
     def append(self, point: Array) -> None:
         """Add the next point. The first has the time zero."""
         self._points.append(point)
-        self._newest += 1
+        self.newest += 1
+
+    def amend(self, point: Array) -> None:
+        """Replace the last point."""
+        self._points[-1] = point
 
     def lacking(self, time: float) -> int:
         """Return how many more points it takes to reach a time."""
-        return max(math.ceil(time - _ROUNDING) - self._newest, 0)
+        return max(math.ceil(time - _ROUNDING) - self.newest, 0)
 
     def at(self, time: float) -> Array:
         """Return the point at a time, shape (4, n). Positions lie on a cubic Hermite spline."""
-        back = min(max(self._newest - time, 0.0), len(self._points) - 1)
+        back = min(max(self.newest - time, 0.0), len(self._points) - 1)
         whole = math.floor(back + _ROUNDING)
         after = self._points[-1 - whole]
         s = 1 - (back - whole)
@@ -116,6 +121,11 @@ class PositionClock:
         period = self.period
         self.until += min(period.passed(interval), period.steps, MOST_STEPS)
         period.measure(interval, resting)
+
+    def keep_up(self, interval: float, most: float) -> None:
+        """Go on in true time, by up to ``most`` steps or two periods, as the drives have."""
+        self.until += min(interval, max(most, 2 * self.period.steps), MOST_STEPS)
+        self.period.measure(interval, True)
 
 
 class VelocityClock:

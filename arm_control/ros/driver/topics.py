@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from arm_control.control.output.playback import Playback
+from arm_control.control.servo_pipeline import ServoPipeline
 from arm_control.drivers.protocol import ManagedDriver, Note, Reading
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.frames import Lookup
@@ -20,9 +23,10 @@ from arm_control.ros.driver.sensor_frames import SensorFrames
 from arm_control.ros.messages import jobs, targets
 from arm_control.ros.messages.joint_states import News, StateAssembler
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, PAUSED, RESET
-from arm_control.ros.transport.commands import Ahead, CommandPublisher
+from arm_control.ros.transport.commands import CommandPublisher
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.timing import Cadence, Meter
+from arm_control.ros.transport.trajectories import StateClock, trajectory_message
 from arm_control.settings.vocabulary import EFFORT, Settings
 from arm_control.sim.sensors import position_spread
 
@@ -73,8 +77,9 @@ class TopicDriver(ManagedDriver):
         self.noise = position_spread(settings)
         self._reset = ""
         self._read_at = math.nan
-        self.ahead: Ahead | None = None
-        """A function that gives the coming motion, which a trajectory controller is sent."""
+        self._state_clock = StateClock()
+        self.pipeline: Callable[[], ServoPipeline] | None = None
+        """A function that gives the controller's stages, which a trajectory controller needs."""
         self._released = False
 
     @property
@@ -115,6 +120,7 @@ class TopicDriver(ManagedDriver):
             return None
         if news is News.NOT_FINITE:
             return Reading(state.not_finite_at, np.full(self._robot.n, math.nan))
+        self._state_clock.note(state.t, self._read_at)
         note = Note.NONE
         reset = state.frame.partition(RESET)[2]
         if reset and reset != self._reset:
@@ -130,7 +136,11 @@ class TopicDriver(ManagedDriver):
 
     def write(self, command: Array) -> None:
         """Publish a command as the answer to the newest state."""
-        self.commands.send(command, self.state.stamp, ahead=self.ahead)
+        self.commands.send(command, self.state.stamp)
+        if self.pipeline and self.commands.plays:
+            self.pipeline().send_trajectory(self._prepare, self._state_time)
+        elif self.pipeline:
+            self.pipeline().output.playing = None
         self.meter.add(self._read_at)
 
     def park(self, command: Array) -> None:
@@ -166,6 +176,17 @@ class TopicDriver(ManagedDriver):
         """Hand the arm over, and give the last command time to arrive."""
         self.hand_over()
         self.commands.flush()
+
+    def _state_time(self) -> float:
+        """Return the present time by the clock of the states, in s."""
+        return self._state_clock.at(time.monotonic()) if self.timed else self.state.t
+
+    def _prepare(self, playback: Playback) -> Callable[[], None]:
+        """Build a trajectory's message, and return the function that publishes it."""
+        names = self._robot.joint_names
+        ros_time = self._clock.now().nanoseconds * 1e-9
+        message = trajectory_message(names, playback, self._state_time(), ros_time)
+        return partial(self.commands.play, message)
 
     def _simulated_time(self) -> float:
         if not self._settings.use_sim_time:

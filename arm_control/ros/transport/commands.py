@@ -1,26 +1,19 @@
 """This module publishes the controller's commands."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+from trajectory_msgs.msg import JointTrajectory
 
 from arm_control.maths.arrays import Array
 from arm_control.ros.messages.plain import RELIABLE, SAFE
 from arm_control.ros.transport.wire import Encoder, Joints
 from arm_control.settings.topic_patterns import is_pattern
 from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, takes_trajectories
-
-Ahead = Callable[[], list[tuple[float, Array]]]
-"""A function that gives the coming motion, which ends at rest.
-
-Each item is a time from now, in s, with rows of position, velocity and acceleration, shape (3, n).
-"""
 
 
 class CommandPublisher:
@@ -54,7 +47,6 @@ class CommandPublisher:
         self._interface = interface
         self._message: bytes | JointState | None = None
         self._values: list[Any] = []
-        self._ahead: Ahead | None = None
         self.bare = True
         """Whether the subscribers of the ros2_control topic are known to take such commands."""
 
@@ -65,18 +57,16 @@ class CommandPublisher:
             kind = JointTrajectory if self._timed else Float64MultiArray
             self._bare = self._node.create_publisher(kind, topic, RELIABLE)
 
-    def send(self, u: Array, stamp: int, safe: bool = False, ahead: Ahead | None = None) -> None:
-        """Publish a new command.
+    def send(self, u: Array, stamp: int, safe: bool = False) -> None:
+        """Publish a new command, but not to a trajectory controller, which `play` is for.
 
         Args:
             u: The efforts, positions or velocities, shape (n,). For MIT drives, it has rows of
                 positions, velocities and efforts, shape (3, n).
             stamp: The stamp of the state that the command answers, in ns.
             safe: Whether to mark the command as the safe command, which follows a fault or an exit.
-            ahead: The coming motion, which a trajectory controller is sent.
         """
         self._values = u.tolist()
-        self._ahead = ahead
         fields = self._values
         if self._interface != MIT:
             fields = [fields if self._interface == k else () for k in (POSITION, VELOCITY, EFFORT)]
@@ -87,11 +77,17 @@ class CommandPublisher:
         """Send the last command again, if there is one."""
         if self._message:
             self.named.publish(self._message)
-            wanted = self.bare and self._bare and self._interface != MIT
-            if wanted and self._bare.get_subscription_count():
-                self._bare.publish(
-                    self._trajectory() if self._timed else Float64MultiArray(data=self._values)
-                )
+            if not self._timed and self._heard:
+                self._bare.publish(Float64MultiArray(data=self._values))
+
+    @property
+    def plays(self) -> bool:
+        """Whether a trajectory controller takes the commands."""
+        return self._timed and self._heard
+
+    def play(self, trajectory: JointTrajectory) -> None:
+        """Publish a trajectory. It ends at rest, so it needs no repeat and no safe command."""
+        self._bare.publish(trajectory)
 
     def flush(self) -> None:
         """Give the last command time to arrive.
@@ -105,22 +101,8 @@ class CommandPublisher:
         for publisher in filter(None, (self._bare, self.named)):
             publisher.wait_for_all_acked(Duration(seconds=0.1))
 
-    def _trajectory(self) -> JointTrajectory:
-        """Build the message for a trajectory controller.
-
-        The trajectory begins at once, or that controller would lead to it from the measured state,
-        which is late. The trajectory ends at rest, so the arm brakes if no other follows.
-        """
-        points = []
-        for t, rows in self._ahead() if self._ahead else ():
-            q, dq, ddq = rows.tolist()
-            points.append(
-                JointTrajectoryPoint(
-                    positions=q,
-                    velocities=dq,
-                    accelerations=ddq,
-                    time_from_start=Duration(seconds=t).to_msg(),
-                )
-            )
-        points = points or [JointTrajectoryPoint(positions=self._values)]
-        return JointTrajectory(joint_names=self._names, points=points)
+    @property
+    def _heard(self) -> bool:
+        """Whether the ros2_control topic has a subscriber that may be sent commands."""
+        wanted = self.bare and self._bare and self._interface != MIT
+        return bool(wanted and self._bare.get_subscription_count())
