@@ -104,19 +104,30 @@ class IdealArm(Estimator):
         self._was = before.measured.q if before else real.q
         return real
 
-    def advance(self, measured: Estimate | None, last: LastStep, share: float = 1.0) -> Estimate:
+    def advance(
+        self,
+        measured: Estimate | None,
+        last: LastStep,
+        share: float = 1.0,
+        played: Array | None = None,
+    ) -> Estimate:
         """Return the copy's next state.
 
         ``share`` is how much of the driver's period this step completes. Within a period the real
-        arm is taken to move evenly.
+        arm is taken to move evenly. ``played`` is where a trajectory controller has the joints,
+        if there is one. The drives are judged by how they follow that, and not the commands.
         """
         if not measured:
             self._blind_for += self._dt
         elif self._before is None or last.command.lead is None:
             return self.rejoin(measured, last)
+        elif played is not None:
+            lead = last.command.lead
+            judged = replace(measured, q=lead[0] + self._dt * lead[1] + measured.q - played)
+            return self._advance(measured, last, judged)
         elif share < 1:
             measured = replace(measured, q=self._was + share * (measured.q - self._was))
-        return self._advance(measured, last)
+        return self._advance(measured, last, measured)
 
     def displace(self, offset: Array) -> None:
         """Move the copy by the offset that the drives have carried the joints beyond it."""
@@ -156,8 +167,8 @@ class IdealArm(Estimator):
         uncommanded = real.t - seen.t - self._blind_for
         return bool((np.abs(self._servos.error(real.q, uncommanded)) < near).all())
 
-    def _advance(self, real: Estimate | None, last: LastStep) -> Estimate:
-        """Integrate the copy over one step, and compare it with the real arm if measured."""
+    def _advance(self, real: Estimate | None, last: LastStep, judged: Estimate | None) -> Estimate:
+        """Integrate the copy over one step, and compare it with ``judged`` if there is a state."""
         before, command, dt = self._before, last.command, self._dt
         assert before and command.lead is not None
         dq = before.dq + dt * command.expected
@@ -166,7 +177,7 @@ class IdealArm(Estimator):
         touching = last.setpoint.wrench is not None or bool(
             self._gives and sensed and sensed.significant.any()
         )
-        tracking = self._servos.update(real, state[0], last, touching)
+        tracking = self._servos.update(judged, state[0], last, touching)
         estimate = self._copy(before.t + dt, dt, state, real or before.measured, tracking, last)
         estimate.predicted_from = None if real else before.measured
         return estimate
