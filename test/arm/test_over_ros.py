@@ -39,11 +39,11 @@ def test_each_result_is_its_own_until_the_connection_is_lost(tmp_path):
         junk = rig.node.create_publisher(String, "arm_controller/calls", 10)
         rig.until(junk.get_subscription_count)
         call = '{"version": 1, "client": "x", "number": 1, "call": "_where", "arguments": 3}'
-        texts = ["[", '{"version": 2}', call, call.replace("_where", "move")]
+        texts = ["[", '{"version": 99}', call, call.replace("_where", "move")]
         rig.until(
             lambda: (
                 [junk.publish(String(data=text)) for text in texts]
-                and "version is 2" in rig.controller.output()
+                and "version is 99" in rig.controller.output()
             )
         )
         other.wait(0.05)
