@@ -8,8 +8,12 @@ import pytest
 from support import arm, errors, point_near_home
 
 from arm_control import (
+    MPC,
     Arm,
     ArmControlError,
+    ArmControlWarning,
+    Box,
+    Limit,
     Scene,
     Sphere,
     Target,
@@ -19,9 +23,29 @@ from arm_control import (
     simulate,
 )
 from arm_control.control.work import Worker
+from arm_control.planning.costs import compiling
+from arm_control.planning.ilqr.horizon import Horizon
 from arm_control.sim.plant import Plant
 
 PANDA_START = [0, -0.3, 0, -2.1, 0, 1.8, 0.8]
+
+
+class Tray(MPC):
+    costs = (costs.Upright(),)
+
+
+def carrying(robot, start, **settings):
+    return Arm.simulated(robot, controller=f"{__name__}:Tray", initial_positions=start, **settings)
+
+
+def worst_tilt(scripted, handle, start):
+    """The most that the hand of a planar arm turns from its start during a move, in rad."""
+    worst = 0.0
+    while not handle.done:
+        scripted.wait(0.02)
+        worst = max(worst, abs(scripted.q.sum() - sum(start)))
+    handle.wait()
+    return worst
 
 
 def drive(controller, plant, steps):
@@ -86,6 +110,105 @@ def test_an_upright_hand_stays_so_and_still_meets_a_point_exactly():
         tilts.append(np.arccos(min(-robot.tip_pose(q)[2, 2] for q in run.q[::10])))
     assert tilts[1] < 0.01 < 0.2 < tilts[0]
     assert errors(run, goal)[-1] < 3e-4 and run.status.state == "reached"
+
+
+@pytest.mark.parametrize("factor", [0.2, 5.0])
+def test_a_plan_survives_a_change_of_model_such_as_adaptation_makes(factor):
+    robot, still = arm("three_link"), np.zeros(3)
+    horizon = Horizon(robot, 16, 0.025, [costs.Upright(1e4)], tailored=False)
+    horizon.reference.state[:, :3] = robot.home + np.array([0.3, -0.2, 0.1])
+    horizon.reference.state_weights[:] = 0.025
+    horizon.reference.acceleration_weights[:] = 1e-6
+    horizon.solve(0.0, robot.home, still, 20)
+    planned = horizon.x.copy()
+    horizon.bodies = bodies = horizon.bodies.copy()
+    bodies["mass"][2] *= factor
+    bodies["inertia"][2] *= factor
+    assert horizon.solve(0.0, robot.home, still, 1)
+    assert np.abs(horizon.x - planned).max() < 1e-3  # The cost is one of motion alone.
+
+
+def test_upright_keeps_its_start_through_targets_options_and_failed_solves():
+    class Late(Worker):
+        def attend(self, job, elapsed):
+            if not 0.5 < controller.last.estimate.t < 0.7:
+                job.advance()
+
+    robot, start = arm("two_link"), [0.0, 1.0]
+    controller = make_controller("mpc", robot, costs=[costs.Upright(1.0)])
+    controller.reference.planning.worker = Late()
+    plant = Plant(robot, 0.002)
+    plant.reset(start)
+    controller.set_target(Target(joints=[0.6, 1]))
+    drive(controller, plant, range(340))
+    assert "late" in controller.status.message and plant.q.sum() > 1.1
+    drive(controller, plant, range(340, 400))
+    controller.set(kp=500)
+    controller.set_target(Target(joints=start))
+    drive(controller, plant, range(400, 900))
+    assert plant.q == pytest.approx(start, abs=1e-3)
+    # Another run has a start of its own.
+    assert simulate(robot, controller, Target(joints=[0.5, 1]), 0.2, [0.5, 1]).q[-1].sum() > 1.499
+
+
+def test_a_scripted_arm_gives_the_posture_to_the_costs_and_a_stop_does_not_take_it_back():
+    robot, start = arm("three_link"), [-0.6, 1.4, -0.8]
+    place = robot.tip_pose(start)[:3, 3]
+    with carrying(robot, start) as scripted:
+        for move, shift in (scripted.move_to, [-0.1, 0, 0.1]), (scripted.move_linear, [-0.1, 0, 0]):
+            assert worst_tilt(scripted, move(place + shift, wait=False), start) < 0.01
+            assert np.linalg.norm(scripted.pose[:3, 3] - place - shift) < 2e-3
+        rested = scripted.q
+        scripted.stop()
+        scripted.wait(0.2)
+        assert scripted.q == pytest.approx(rested, abs=5e-3)
+
+
+def test_a_route_round_an_obstacle_keeps_to_the_costs():
+    robot = arm("panda")
+    start = [-0.7, 0.1, 0, -2.1, 0, 2.2, 0.8]
+    goal = robot.tip_pose([0.7, *start[1:]])
+    tilts = []
+    with carrying(robot, start) as scripted:
+        scripted.add(Box([0.2, 0.06, 0.3], [0.55, 0, 0.15]))
+        handle = scripted.move_to(goal, wait=False)
+        while not handle.done:
+            scripted.wait(0.02)
+            tilts.append(np.arccos(min(-scripted.pose[2, 2], 1)))
+        handle.wait()
+    assert max(tilts) < 0.02
+
+
+def test_a_limit_that_overrules_the_costs_is_reported():
+    class StiffWrist(Limit):
+        size = 2
+
+        def constrain(self, estimate, intent, own):
+            own.rows[:, -1] = 1, -1
+            own.most[:] = 0.0
+
+    robot = arm("two_link")
+    controller = make_controller("mpc", robot, costs=[costs.Upright()])
+    controller.add_limit(StiffWrist())
+    with pytest.warns(ArmControlWarning, match="overruled the costs: StiffWrist") as caught:
+        run = simulate(robot, controller, Target(joints=[0.6, 0.4]), 0.4, [0, 1])
+    assert len(caught) == 1 and "overruled the costs" in run.status.message
+
+
+def test_a_new_target_reads_what_a_residual_reads_and_no_step_compiles():
+    robot, most = arm("two_link"), 0.1
+    low = costs.Residual(lambda t, q, dq, u, tip: max(q[0] - most, 0.0), weight=1e4)
+    controller, plant = make_controller("mpc", robot, costs=[low]), Plant(robot, 0.002)
+    plant.reset([0, 1])
+    drive(controller, plant, range(10))
+    most = 0.3
+    controller.set_target(Target(joints=[0.7, 1]))
+    compiled = compiling._compile.cache_info().misses
+    drive(controller, plant, range(10, 300))
+    assert plant.q[0] == pytest.approx(0.3, abs=0.01)
+    assert compiling._compile.cache_info().misses == compiled
+    most = 0.1
+    assert simulate(robot, controller, None, 0.5, [0, 1]).q[-1, 0] == pytest.approx(0.1, abs=0.01)
 
 
 def test_a_circle_is_followed_with_an_upright_hand():

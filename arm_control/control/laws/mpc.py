@@ -9,15 +9,18 @@ import numpy as np
 from arm_control.control.controller import Controller
 from arm_control.control.laws.mpc_course import Course, course_through, first_points
 from arm_control.control.laws.mpc_preview import scheduled_targets
-from arm_control.control.laws.mpc_solver import Request, Solved, Solver, passing
+from arm_control.control.laws.mpc_solver import Request, Solved, Solver, moves
+from arm_control.control.laws.mpc_start import Starts
 from arm_control.control.laws.pd import JointPD
 from arm_control.control.records import Estimate, Setpoint
 from arm_control.control.reference.motions.brake import Brake, SmoothBrake
+from arm_control.control.reference.task import Schedule, Task
 from arm_control.control.work import Job
+from arm_control.errors import warn
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, SLIDING
-from arm_control.planning.costs.cost import Cost, checked_costs
+from arm_control.planning.costs.cost import Cost, checked_costs, compile_costs
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
 from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import ControlOptions
@@ -31,6 +34,9 @@ _KNOTS = 4, 50
 _TUBE = KEEPING_UP / 3
 # A solve is late after this many knots, as the arm has then left the state that it began from.
 _PATIENCE = 4
+# Past an obstacle, a route that costs bend is driven at this share of its speed. At full speed it
+# would leave the plan behind, and then pull it through the obstacle at the costs' expense.
+_CAUTION = 0.25
 
 
 class MPC(JointPD):
@@ -51,6 +57,7 @@ class MPC(JointPD):
         ArmControlError: If an option or a cost is invalid.
     """
 
+    chooses_posture = True
     costs: Iterable[Cost] = ()
     """The costs. A subclass may set them, to be run by ``controller:=module:Class``."""
 
@@ -69,8 +76,8 @@ class MPC(JointPD):
         self._solver = Solver(self.robot, knots, self._spacing, own)
         self._smooth = self.options.reference == "smooth"
         self._job: Job[Solved] | None = None
-        self._source: object = None  # The task, or the identity of the function that gives tasks.
-        self._began = math.nan  # The time at which the costs' clock read zero, in s.
+        self._starts = Starts(own)
+        self._polling = False  # Whether a step is asking a function for its target.
         self.forget()
 
     def set(self, **options: Any) -> None:
@@ -79,10 +86,36 @@ class MPC(JointPD):
         self._remake(options, costs=costs)
 
     def take_over(self, other: Controller) -> None:
-        """Carry on from another controller, and with the costs' clock if it has one."""
+        """Carry on from another controller, and with the costs' start if it has one."""
         super().take_over(other)
         if isinstance(other, MPC):
-            self._source, self._began = other._source, other._began
+            self._starts.take_over(other._starts)
+
+    def restart(self, why: str = "") -> None:
+        """Forget the movement so far, and have the costs start from the next state."""
+        super().restart(why)
+        self._starts.clear()
+
+    def set_target(self, target: Any) -> Task | None:
+        """Take a target as `Controller.set_target` does, and read the costs again for a new one."""
+        latest, motion = self.reference.latest, self.reference.motion
+        task = super().set_target(target)
+        new = callable(target) or (task and task is not latest and not (motion and motion.sampled))
+        if new and not (self.on_error or self._polling):  # A control loop has a worker for this.
+            self.prepare()
+        return task
+
+    def take_target(self, schedule: Schedule) -> None:
+        """Take a function's next target, which is no new start for the costs."""
+        self._polling = True
+        try:
+            super().take_target(schedule)
+        finally:
+            self._polling = False
+
+    def prepare(self) -> None:
+        """Compile any residual whose outside values have changed, so that no solve has to."""
+        compile_costs(self.costs, self.robot)
 
     def forget(self) -> None:
         """Drop the plan, and the result of any solve that is under way."""
@@ -95,6 +128,7 @@ class MPC(JointPD):
         self._afresh = True  # Whether the next solve has no good plan to go on from.
         self._pulled = False  # Whether the arm was outside the tube at the last request.
         self._trouble = ""  # Why the plan is not being renewed.
+        self._overruled = ""  # How a limit has made the arm defy its costs in this task.
         self.held_back = False
 
     def planned_path(self) -> Array | None:
@@ -121,9 +155,14 @@ class MPC(JointPD):
             self._request(estimate, setpoint)
         if self._job:
             self._collect(self._job, estimate)
+        hemmed = self.costs and self._plan and self._plan.hemmed
+        if hemmed and setpoint.moving and self.goal.free_pace:
+            self.reference.slow_to(_CAUTION)
         self._followed = followed = self._follow(t, setpoint)
         self.held_back = bool(self._trouble) or self._rests_aside(followed, setpoint)
-        self.note = self._remark(followed) if self.held_back else ""
+        if self._pulled and self.costs and not self._overruled:
+            self._notice_limit()
+        self.note = self._remark(followed) if self.held_back else self._overruled
         return followed
 
     def _notice_goal(self, estimate: Estimate, setpoint: Setpoint) -> None:
@@ -131,7 +170,9 @@ class MPC(JointPD):
         t, goal, plan = estimate.t, self.goal, self._plan
         jumped = goal.segment is not self._goal.segment or goal.epoch != self._goal.epoch
         self._goal = goal
-        self._keep_clock(t)
+        if self._starts.update(estimate, self.reference):
+            self._afresh = True
+            self._overruled = ""
         # A setpoint that moves or is smooth goes on from the last one, or from where the arm is.
         if (setpoint.moving or self._smooth) and (not plan or plan.settled):
             self._plan = plan or Solved(self._coasting(t, setpoint.motion), None, True)
@@ -145,16 +186,6 @@ class MPC(JointPD):
             self._plan = plan.detached()
             self._jumped = True
 
-    def _keep_clock(self, t: float) -> None:
-        """Start the costs' clock at a new target. A stream or a function of time counts as one."""
-        schedule, motion = self.reference.schedule, self.reference.motion
-        source = id(schedule.function) if schedule else self.task
-        goes_on = source in (None, self._source) or (not schedule and motion and motion.sampled)
-        if not (goes_on and t >= self._began):
-            self._began = t
-            self._afresh = True
-        self._source = source
-
     def _coasting(self, t: float, state: Array) -> Course:
         return course_through(t, self._spacing, first_points(state, self._spacing))
 
@@ -165,16 +196,18 @@ class MPC(JointPD):
         if plan.settled:
             return setpoint
         state = setpoint.motion + plan.deviation.at(t) if plan.deviation else plan.course.at(t)
-        moves = not self._pulled and np.abs(state[1]).max() > SLIDING
-        moving = bool(moves or setpoint.moving)
-        return Setpoint(state, setpoint.joints, moving=moving, evading=plan.evading)
+        leads = not self._pulled and np.abs(state[1]).max() > SLIDING
+        moving = bool(leads or setpoint.moving)
+        return Setpoint(state, setpoint.joints, moving=moving, evading=plan.evading, revised=True)
 
     def _request(self, estimate: Estimate, setpoint: Setpoint) -> None:
         """Have the worker solve from the newest state, unless there is nothing to decide."""
-        t, plan = estimate.t, self._plan
-        assert plan
+        t, plan, origin = estimate.t, self._plan, self._starts.present
+        assert plan and origin
         self._asked = t
-        world = passing(self.pipeline.protection.world)
+        protection = self.pipeline.protection
+        world = protection.world
+        world = world.copy() if world and (self.costs or moves(world)) else None
         targets = self._targets()
         unplanned = setpoint.moving and not self._smooth  # Smooth motion keeps to the limits.
         if not (self.costs or world or targets or unplanned or self._trouble):
@@ -187,7 +220,7 @@ class MPC(JointPD):
                 return
         request = Request(
             t=t,
-            clock=t - self._began,
+            origin=origin,
             start=self._start(estimate, self._follow(t, setpoint).motion),
             setpoint=Setpoint(setpoint.motion.copy(), setpoint.joints, moving=setpoint.moving),
             future=self.reference.future(self._solver.ahead) if setpoint.moving else None,
@@ -198,6 +231,7 @@ class MPC(JointPD):
             load=estimate.load.copy(),
             gains=self.gains,
             world=world,
+            barrier=protection.barrier if self.costs else None,
         )
         self._wanted = True
         self._jumped = self._afresh = False
@@ -246,6 +280,16 @@ class MPC(JointPD):
         self._afresh = True
         self._trouble = why
 
+    def _notice_limit(self) -> None:
+        """Tell the user if it is a limit, which heeds no cost, that has the arm off its plan."""
+        last = self.last
+        row = last.command.held_by
+        if row >= 0 or last.estimate.real:  # Nothing but its limits holds back a servo's ideal arm.
+            why = self.pipeline.protection.explain(last.constraints, row)
+            cause = why.partition(";")[0] or "the joints cannot keep up"  # Its cure is for a stall.
+            self._overruled = f"a limit overruled the costs: {cause}; lower max_speed"
+            warn(self._overruled)
+
     def _rests_aside(self, followed: Setpoint, setpoint: Setpoint) -> bool:
         """Return whether the costs have brought the plan to rest away from the target."""
         if followed is setpoint or followed.moving or self._pulled or not self.costs:
@@ -260,5 +304,5 @@ class MPC(JointPD):
         """Return the status message for an arm that its law keeps from the target."""
         if not self._trouble:
             return "the costs keep the arm from its target; lower their weights, or move the target"
-        moves = np.abs(followed.velocity).max() > SLIDING
-        return f"{self._trouble}; {'following the last good plan' if moves else 'holding still'}"
+        moving = np.abs(followed.velocity).max() > SLIDING
+        return f"{self._trouble}; {'following the last good plan' if moving else 'holding still'}"

@@ -15,6 +15,8 @@ import numpy as np
 from arm_control.control.approach import SPEED_SHARE, Gains, approach_velocity
 from arm_control.control.laws.mpc_course import Course, course_through, first_points
 from arm_control.control.laws.mpc_preview import LocalIK, setpoint_points, without_jumps
+from arm_control.control.laws.mpc_start import Start
+from arm_control.control.protection.distance import Barrier
 from arm_control.control.records import Setpoint
 from arm_control.errors import ArmControlError
 from arm_control.geometry.world import TOUCHING, World
@@ -23,6 +25,7 @@ from arm_control.model.dynamics import Dynamics
 from arm_control.model.kinematics import of_joints
 from arm_control.model.robot import Robot
 from arm_control.model.scales import LEAST_SPARE, LONGEST_DELAY, MODEL_ERROR, STILL
+from arm_control.planning.costs.avoid import Approach
 from arm_control.planning.costs.cost import Cost
 from arm_control.planning.ik.search import ANGLE_TOLERANCE, Directions
 from arm_control.planning.ilqr.horizon import Horizon
@@ -45,8 +48,8 @@ class Request(NamedTuple):
 
     t: float
     """The time at which the plan begins, in s."""
-    clock: float
-    """That time as the costs count it, in s."""
+    origin: Start
+    """The start of the task, from which the costs count."""
     start: Array
     """The position, velocity and acceleration to begin with, shape (3, n)."""
     setpoint: Setpoint
@@ -62,7 +65,14 @@ class Request(NamedTuple):
     load: Array
     gains: Gains
     world: World | None
-    """The collision world, if anything in it moves."""
+    """The collision world, if anything in it moves or costs may lead the arm into it."""
+    barrier: Barrier | None
+    """What keeps the arm from obstacles, if costs may lead it to them."""
+
+    @property
+    def clock(self) -> float:
+        """The time at which the plan begins, as the costs count it, in s."""
+        return self.t - self.origin.t
 
 
 class Solved(NamedTuple):
@@ -75,6 +85,8 @@ class Solved(NamedTuple):
     """Whether the plan is the same as those setpoints."""
     evading: bool = False
     """Whether it gives way to a moving obstacle."""
+    hemmed: bool = False
+    """Whether it comes as near to something as it may."""
 
     def detached(self) -> "Solved":
         """Return the plan to be followed as it stands, whatever the setpoint does."""
@@ -98,6 +110,8 @@ class Solver:
         self._robot, self._spacing, self._has_costs = robot, spacing, bool(costs)
         self._horizon = Horizon(robot, knots, spacing, costs, tailored=False)
         self._horizon.begin(0.0, robot.home, np.zeros(robot.n))  # This refuses a faulty cost.
+        self._origin: Start | None = None
+        self._model = b""  # The bodies that the horizon's model was made from.
         self._ik = LocalIK(robot)
         self.ahead: Array = spacing * np.arange(knots + 2)
         """The times from now, in s, for which a request gives the future."""
@@ -110,8 +124,12 @@ class Solver:
         """
         yield from ()
         horizon, h, start = self._horizon, self._spacing, request.start
+        if request.origin is not self._origin:
+            horizon.begin_costs(0.0, request.origin.states)
+            self._origin = request.origin
         asked = self._asked(request)
         wanted = self._eased(request, asked, request.last)
+        self._surround(request, asked)
         points = self._solve(request, start, wanted, request.last is None)
         if request.last is None and not request.setpoint.moving and np.abs(start[1]).max() < STILL:
             # From rest, the plan's first acceleration need not be ramped up to. The arm then sets
@@ -123,11 +141,12 @@ class Solver:
             wanted = self._eased(request, asked, Course(request.t, h, points))
             points = self._solve(request, start, wanted, False)
         course = course_through(request.t, h, points)
+        evading = horizon.avoiding and moves(request.world)
         if request.targets:
-            return Solved(course, None, False, horizon.avoiding)
+            return Solved(course, None, False, evading, horizon.avoiding)
         settled = (np.abs(points - asked) < _SAME * self._robot.survey.units).all()
         deviation = course_through(request.t, h, points - asked)
-        return Solved(course, deviation, bool(settled), horizon.avoiding)
+        return Solved(course, deviation, bool(settled), evading, horizon.avoiding)
 
     def _solve(self, request: Request, start: Array, wanted: Array, afresh: bool) -> Array:
         """Return the control points of the best plan from the state ``start``."""
@@ -136,7 +155,7 @@ class Solver:
         q, dq = first[2], (first[2] - first[1]) / h
         self._pose(request, q, wanted)
         if afresh:
-            horizon.begin(request.clock + h, q, dq)
+            horizon.guess(request.clock + h, q, dq)
         if not horizon.solve(request.clock + h, q, dq, ITERATIONS):
             raise ArmControlError("the solver diverged")
         return np.vstack([first[:2], horizon.x[:, : len(q)]])
@@ -198,39 +217,55 @@ class Solver:
         limit = self._robot.effort_limit
         usable = (1 - MODEL_ERROR) * limit - of_joints(bodies, "friction") - np.abs(request.load)
         horizon.effort_limit[:] = np.maximum(usable, np.abs(terms.gravity) + LEAST_SPARE * limit)
-        horizon.bodies = self._relaxed(bodies, q, wanted[1], velocities)
-        world = request.world
-        horizon.set_world(world, request.clock, margin=_margins(world) if world else None)
+        self._relax(bodies, q, wanted[1], velocities)
 
-    def _relaxed(self, bodies: Records, q: Array, wanted: Array, velocities: Array) -> Records:
-        """Return a model for long steps, whose limits hold back neither the start nor the target.
+    def _surround(self, request: Request, asked: Array) -> None:
+        """Give the solver the world, and the clearance to keep in each pair.
+
+        Routes and the barrier keep the arm from what stands still, and let it come near to grasp
+        or press. So a plan only has not to dodge into such things, unless it has costs. The barrier
+        would turn the arm aside with no regard for those, and the plan must leave it nothing to do.
+        """
+        world, barrier, survey = request.world, request.barrier, self._robot.survey
+        if not world:
+            self._horizon.set_world(None, request.clock)
+            return
+        speeds = np.linalg.norm(world.velocities, axis=1)[world.space.pairs[:, 1]]
+        berth = np.minimum(_BERTH * speeds, _WIDEST * survey.size)
+        passing = speeds > STILL
+        standing = ~passing & (np.arange(len(world)) >= world.own)
+        kept: Array | float = TOUCHING
+        approach = None
+        if barrier:
+            # Between two knots the arm may cut a corner, by up to half of a stride.
+            strides = np.diff(request.last.points if request.last else asked, axis=0)
+            stride = survey.size * np.abs(strides / survey.units).max()
+            kept = barrier.margins + standing * stride / 2
+            approach = Approach(standing, barrier.time, barrier.deceleration)
+        margins = np.where(passing, 2 * world.margin + berth, kept)
+        self._horizon.set_world(world, request.clock, margin=margins, approach=approach)
+
+    def _relax(self, bodies: Records, q: Array, wanted: Array, velocities: Array) -> None:
+        """Set a model for long steps, whose limits hold back neither the start nor the target.
 
         The solver keeps a little way inside the limits, and a target may lie right on one.
         """
-        joints = bodies[: self._robot.n]
+        horizon, n = self._horizon, self._robot.n
+        if (model := bodies.tobytes()) != self._model:
+            self._model, horizon.bodies = model, bodies.copy()
+            # Damping is stepped implicitly.
+            horizon.bodies["armature"] += self._spacing * bodies["damping"]
+        joints = horizon.bodies[:n]
         slack = ANGLE_TOLERANCE * self._robot.survey.units
         lower, upper = self._robot.limits_from(wanted)
         joints["lower"] = np.minimum(lower - slack, q)
         joints["upper"] = np.maximum(upper + slack, q)
         fastest = np.minimum(np.abs(velocities).max(axis=0), self._robot.speed_limit)
-        joints["speed"] = np.maximum(joints["speed"], fastest / SPEED_SHARE)
-        bodies["armature"] += self._spacing * bodies["damping"]  # Damping is stepped implicitly.
-        return bodies
+        joints["speed"] = np.maximum(bodies["speed"][:n], fastest / SPEED_SHARE)
 
 
-def passing(world: World | None) -> World | None:
-    """Return a copy of a world for a request, or None if nothing in it visibly moves."""
+def moves(world: World | None) -> bool:
+    """Return whether anything in a world visibly moves."""
     if not (world and len(world.movers)):
-        return None
-    return world.copy() if np.linalg.norm(world.movers["velocity"], axis=1).max() > STILL else None
-
-
-def _margins(world: World) -> Array:
-    """Return the clearance for a plan to keep in each pair, in m.
-
-    Routes and the barrier keep the arm from what stands still, and let it come near to grasp or
-    press. A plan only has not to dodge into such things.
-    """
-    speeds = np.linalg.norm(world.velocities, axis=1)[world.space.pairs[:, 1]]
-    berth = np.minimum(_BERTH * speeds, _WIDEST * world.robot.survey.size)
-    return np.where(speeds > STILL, 2 * world.margin + berth, TOUCHING)
+        return False
+    return bool(np.linalg.norm(world.movers["velocity"], axis=1).max() > STILL)

@@ -2,10 +2,11 @@
 
 import reprlib
 from collections.abc import Iterable
+from contextlib import suppress
 
 from arm_control.errors import ArmControlError
 from arm_control.model.robot import Robot
-from arm_control.planning.costs.compiling import ResidualFunction
+from arm_control.planning.costs.compiling import ResidualFunction, compile_residual
 from arm_control.planning.costs.differenced import DifferencedTerm
 from arm_control.planning.costs.term import Rollout, Term
 from arm_control.settings.kinds import NOT_NEGATIVE
@@ -22,6 +23,9 @@ class Cost:
     Raises:
         ArmControlError: The weight is negative, or is not a finite number.
     """
+
+    _lasting = False
+    """Whether, in closed loop, the cost keeps its first start through all later tasks."""
 
     def __init__(self, weight: float = 1.0) -> None:
         self.weight = NOT_NEGATIVE.check("weight", weight)
@@ -60,6 +64,13 @@ def checked_costs(costs: Iterable[Cost] | Cost | None) -> tuple[Cost, ...]:
                 f"costs must be from arm_control.costs, got {reprlib.repr(cost)}{cure}"
             )
     return listed
+
+
+def compile_costs(costs: Iterable[Cost], robot: Robot) -> None:
+    """Compile the costs' residuals as they now are, so that `bind_costs` need not."""
+    for cost in costs:
+        with suppress(Exception):  # A built-in cost has none, and binding reports a faulty one.
+            compile_residual(cost.residual(robot))
 
 
 def bind_costs(

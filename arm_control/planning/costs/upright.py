@@ -17,7 +17,8 @@ class Upright(Cost):
     """This cost keeps up whichever direction of the tip points up at the start.
 
     With ``a`` as that direction, it is ``weight * dt * |a - z|²`` at each step. For a small tilt,
-    ``|a - z|`` is the angle in rad. The tip is free to turn about the vertical.
+    ``|a - z|`` is the angle in rad. The tip is free to turn about the vertical. Under ``mpc``, the
+    start is where the controller first finds the arm, and later targets do not change it.
 
     Args:
         weight: The factor on the squared tilt.
@@ -25,6 +26,8 @@ class Upright(Cost):
     Raises:
         ArmControlError: The weight is negative.
     """
+
+    _lasting = True
 
     def __init__(self, weight: float = 1e2) -> None:
         super().__init__(weight)

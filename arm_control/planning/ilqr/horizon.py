@@ -1,7 +1,7 @@
 """This module solves the same optimal control problem again and again, over a receding horizon."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, step_kernel
 from arm_control.maths.simd import vectors
 from arm_control.model.robot import Robot
-from arm_control.planning.costs.avoid import WEIGHT, AvoidTerm
+from arm_control.planning.costs.avoid import WEIGHT, Approach, AvoidTerm
 from arm_control.planning.costs.cost import Cost, bind_costs, checked_costs
+from arm_control.planning.costs.term import Term
 from arm_control.planning.ilqr.descent import DIVERGED, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.reach_cost import ReachGoal
+from arm_control.planning.ilqr.retracing import retrace
 from arm_control.planning.ilqr.solver import MOST_TAILORED, ReachSolver
 
 _LIMIT_WEIGHT = 1e4  # `plan_reach` starts with this penalty too.
@@ -31,7 +33,8 @@ class Horizon:
 
     Attributes:
         reference: What is wanted at each knot of the next solve, and the weights.
-        bodies: The model, which may be replaced by another of the same tree.
+        bodies: The model, which may be replaced by another of the same tree. The plan then keeps
+            its motion, and gets the efforts that this takes in the new model.
         effort_limit: The largest efforts, in N·m or N, shape (n,), to be written in place.
         limit_weight: The weight at each knot on passing a position or speed limit.
         t: The time of the plan's first knot, in s.
@@ -44,13 +47,14 @@ class Horizon:
         self, robot: Robot, steps: int, dt: float, costs: Iterable[Cost] = (), tailored: bool = True
     ) -> None:
         n = robot.n
-        costs = checked_costs(costs)
+        self._robot = robot
+        self._costs = costs = checked_costs(costs)
         self._arguments = robot, steps, dt, costs, tailored
         self._dt = dt = float(dt)
         size = steps, n, len(robot.chain) - n, tailored and n <= MOST_TAILORED
         self._solver = ReachSolver(*size, tracking=True)
         self.reference = self._solver.reference
-        self.bodies = robot.bodies_for(dt)
+        self.bodies = self._planned_for = robot.bodies_for(dt)
         self.effort_limit = robot.effort_limit
         self.limit_weight = _LIMIT_WEIGHT
         self.t = 0.0
@@ -58,10 +62,10 @@ class Horizon:
         self.iterations = 0
         self.settled = False
         self._rollout = self._solver.rollout(self.bodies, dt)
-        self._terms = bind_costs(costs, robot, self._rollout, math.inf)
-        self._start: tuple[float, Array, Array] | None = None
+        self._terms: list[Term] = []
+        self._start: tuple[float, Sequence[Array]] | None = None
         self._avoiding: AvoidTerm | None = None
-        self._world: tuple[World, float, float, float | Array | None] | None = None
+        self._world: tuple[World, float, float, float | Array | None, Approach | None] | None = None
         self._policy = Policy(*map(aligned, new_policy(steps, 2 * n, n)))
         self._trial = Policy(*map(aligned, self._policy))
         self._x0 = np.zeros(2 * n)
@@ -95,30 +99,47 @@ class Horizon:
         t: float,
         weight: float = WEIGHT,
         margin: float | Array | None = None,
+        approach: Approach | None = None,
     ) -> None:
         """Avoid a world as it is at the time ``t``, in place of the last one, as `Avoid` does."""
-        self._world = (world.copy(), t, weight, margin) if world else None
+        self._world = (world.copy(), t, weight, margin, approach) if world else None
         self._avoiding = AvoidTerm(*self._world, self._rollout) if self._world else None
         self._use_terms()
 
     def follow(self, world: World, t: float) -> None:
         """Take up where the obstacles are at the time ``t``, in the world that was last set."""
         if self._avoiding and self._world:
-            own, _, weight, margin = self._world
+            own, _, weight, margin, approach = self._world
             own.follow(world)
-            self._world = own, t, weight, margin
+            self._world = own, t, weight, margin, approach
             self._avoiding.update(t)
 
     def begin(self, t: float, q: Array, dq: Array, end: Array | None = None) -> None:
-        """Start a motion at the time ``t``, with a first guess that comes to rest at ``end``.
+        """Start a motion at the time ``t``, by `begin_costs` and then `guess`."""
+        self.begin_costs(t, [np.array([q, dq])] * len(self._costs))
+        self.guess(t, q, dq, end)
+
+    def begin_costs(self, t: float, states: Sequence[Array]) -> None:
+        """Read the costs as they now are, and start each from its own state, shape (2, n).
+
+        A residual is compiled again if a value that it reads from outside has changed.
 
         Raises:
-            ArmControlError: A cost does not fit the robot, or a residual fails in this state.
+            ArmControlError: A cost does not fit the robot, or a residual fails in its state.
         """
-        self._begin_terms(t, q.copy(), dq.copy())
+        self._rollout.start[0] = t
+        terms = bind_costs(self._costs, self._robot, self._rollout, math.inf)
+        for term, state in zip(terms, states, strict=True):
+            term.begin(*state)
+        self._terms, self._start = terms, (t, states)
+        self._use_terms()
+
+    def guess(self, t: float, q: Array, dq: Array, end: Array | None = None) -> None:
+        """Replace the plan by one that comes to rest at ``end``. The costs keep their start."""
         x0 = np.concatenate([q, dq])
         last = np.array(q if end is None else end, float)
         guess_path(self.bodies, x0, last, self._dt, self._solver.first_frames, self._policy)
+        self._planned_for = self.bodies
         self.t = t
         self.cost = math.inf
         self.settled = False
@@ -136,9 +157,11 @@ class Horizon:
             self.begin(t, q, dq)
         trial = self._trial
         _shift(self._policy, (t - self.t) / self._dt, trial)
+        if self.bodies is not self._planned_for:
+            retrace(self.bodies, self._dt, self._solver.first_frames, trial)
         self._rollout.start[0] = t
-        self._q[:] = q
-        self._dq[:] = dq
+        self._q[...] = q
+        self._dq[...] = dq
         # This is a `Reach` with no cost but on its limits, as plain tuples, which are built sooner.
         weights = 0.0, 0.0, 0.0, 0.0, self.limit_weight
         efforts = self._zeros, self._zeros, self.effort_limit
@@ -148,25 +171,18 @@ class Horizon:
         if outcome == DIVERGED:
             return False
         self._policy, self._trial = trial, self._policy
+        self._planned_for = self.bodies
         self.t = t
         self.cost = cost
         return True
-
-    def _begin_terms(self, t: float, q: Array, dq: Array) -> None:
-        self._start = None
-        self._rollout.start[0] = t
-        for term in self._terms:
-            term.begin(q, dq)
-        self._start = t, q, dq
-        self._use_terms()
 
     def _use_terms(self) -> None:
         self._solver.use([*self._terms, self._avoiding] if self._avoiding else self._terms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Have a copy made afresh, since terms hold addresses."""
-        plain = "bodies", "effort_limit", "limit_weight", "t", "cost", "settled", "_policy"
-        attributes = {name: getattr(self, name) for name in plain}
+        public = "bodies", "effort_limit", "limit_weight", "t", "cost", "settled"
+        attributes = {name: getattr(self, name) for name in (*public, "_policy", "_planned_for")}
         return type(self), self._arguments, (attributes, self.reference, self._start, self._world)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -175,7 +191,7 @@ class Horizon:
         for own, given in zip(self.reference, reference, strict=True):
             own[:] = given
         if start:
-            self._begin_terms(*start)
+            self.begin_costs(*start)
         if world:
             self.set_world(*world)
 
