@@ -1,4 +1,4 @@
-"""plan_reach with a via-point and a user's residual, and one MPC iteration, beside Crocoddyl."""
+"""plan_reach with a via-point and a user's residual, beside Crocoddyl."""
 
 import time
 from collections.abc import Callable
@@ -10,7 +10,6 @@ import numpy as np
 import pinocchio
 
 from arm_control import costs, plan_reach
-from arm_control.planning.ilqr.horizon import Horizon
 from benchmarks.planner import (
     DT,
     EFFORT,
@@ -26,7 +25,6 @@ from benchmarks.planner import (
 from benchmarks.tables import print_table
 
 VIA_KNOT, VIA, LEVEL = 50, 1e3, 1e2
-KNOTS, KNOT_TIME, CYCLES = 16, 0.025, 400
 
 
 class Peer:
@@ -118,43 +116,8 @@ def reaches(name: str) -> list[str]:
     return [*summary(name, results), f"{compiling:.1f} s"]
 
 
-def iterations(name: str, count: int) -> list[str]:
-    """One row: warm-started solves by each, from the same states, after a moving target."""
-    robot, model = undamped(name)
-    peer, n, q0, results = Peer(model, robot.tip), robot.n, robot.home, []
-    weights = np.repeat([1e2, 1.0], n)
-    horizon = Horizon(robot, KNOTS, KNOT_TIME)
-    horizon.reference.state_weights[:] = KNOT_TIME * weights
-    horizon.reference.state_weights[-1] = weights
-    horizon.reference.acceleration_weights[:] = KNOT_TIME * 1e-2
-    wanted = peer.motion()
-    effort = crocoddyl.ResidualModelControl(peer.state, robot.gravity(q0))
-    running = peer.action(KNOT_TIME, (wanted, weights), (effort, EFFORT))
-    x = np.concatenate([q0, 0 * q0])
-    problem = shooting(x, [running] * KNOTS, peer.action(0.0, (wanted, weights)))
-    solver = crocoddyl.SolverFDDP(problem)
-    xs, us = [x] * (KNOTS + 1), [robot.gravity(q0)] * KNOTS
-    for cycle in range(CYCLES):
-        t = cycle * KNOT_TIME
-        goal = np.concatenate([q0 + 0.5 * np.sin(2 * t + np.arange(n)), 0 * q0])
-        horizon.reference.state[:] = wanted.reference = goal
-        problem.x0 = x
-        theirs, _ = timed(partial(solver.solve, xs, us, count, False))
-        ours, _ = timed(partial(horizon.solve, t, x[:n], x[n:], count))
-        theirs /= min(solver.iter + 1, count)  # It does not count one in which it converges.
-        ours /= horizon.iterations
-        xs, us = [*solver.xs[1:], solver.xs[-1]], [*solver.us[1:], solver.us[-1]]
-        x = horizon.x[1].copy()
-        results.append((theirs, ours, theirs / ours))
-    theirs, ours, ratio = np.median(results, axis=0)
-    return [name, str(count), f"{theirs * 1e6:.0f} µs", f"{ours * 1e6:.0f} µs", f"{ratio:.1f}×"]
-
-
 def main() -> None:
-    """Print both tables."""
+    """Print the table."""
     header = ["Arm", "Crocoddyl", "plan_reach", "Ratio", "Iterations", "Cost within 1% or lower"]
     rows = map(reaches, ("three_link", "iiwa"))
     print_table("A via-point and a residual", [*header, "Compiling the residual"], rows)
-    header = ["Arm", "Most iterations in a solve", "Crocoddyl", "arm_control", "Ratio"]
-    rows = map(partial(iterations, "iiwa"), (1, 3))
-    print_table("The time for an iteration of 16 knots", header, rows)

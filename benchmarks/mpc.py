@@ -70,11 +70,12 @@ def race(name: str) -> list[str]:
     for _ in range(SOLVES):
         x0 = start + rng.uniform(-0.02, 0.02, 2 * n)
         theirs.problem.x0 = x0
+        q, dq = x0[:n], x0[n:]
         guess = theirs.xs.copy(), theirs.us.copy()
         began = time.thread_time()
         theirs.solve(*guess, 1, False)
         between = time.thread_time()
-        ours.solve(0.0, x0[:n], x0[n:], 1)
+        ours.solve(0.0, q, dq, 1)
         rows.append((between - began, time.thread_time() - between, ours.cost / theirs.cost))
     slow, fast, cost = np.median(rows, axis=0)
     times = (f"{seconds * 1e6:.0f} µs" for seconds in (slow, fast))
