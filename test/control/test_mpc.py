@@ -158,6 +158,7 @@ def test_a_scripted_arm_gives_the_posture_to_the_costs_and_a_stop_does_not_take_
         for move, shift in (scripted.move_to, [-0.1, 0, 0.1]), (scripted.move_linear, [-0.1, 0, 0]):
             assert worst_tilt(scripted, move(place + shift, wait=False), start) < 0.01
             assert np.linalg.norm(scripted.pose[:3, 3] - place - shift) < 2e-3
+        scripted.move_to(place + np.array([-0.1, 0, 0.03]))  # Its reference ends only a little off.
         rested = scripted.q
         scripted.stop()
         scripted.wait(0.2)

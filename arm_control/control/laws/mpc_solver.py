@@ -113,7 +113,7 @@ class Solver:
         self._origin: Start | None = None
         self._model = b""  # The bodies that the horizon's model was made from.
         self._ik = LocalIK(robot)
-        self.ahead: Array = spacing * np.arange(knots + 2)
+        self.ahead: Array = spacing * np.arange(knots + 2, dtype=np.float64)
         """The times from now, in s, for which a request gives the future."""
 
     def job(self, request: Request) -> Generator[None, None, Solved]:
@@ -153,9 +153,9 @@ class Solver:
         horizon, h = self._horizon, self._spacing
         first = first_points(start, h)
         q, dq = first[2], (first[2] - first[1]) / h
-        self._pose(request, q, wanted)
         if afresh:
             horizon.guess(request.clock + h, q, dq)
+        self._pose(request, q, wanted)  # So even a first solve loads the kernel that retraces.
         if not horizon.solve(request.clock + h, q, dq, ITERATIONS):
             raise ArmControlError("the solver diverged")
         return np.vstack([first[:2], horizon.x[:, : len(q)]])
