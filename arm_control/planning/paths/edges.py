@@ -28,6 +28,7 @@ _STRETCHES = 4096  # that the proof of one line may take
 _DEPTH = 40  # halvings of a stretch, which a double can bear
 _GROWTH = 0.02  # of the arm's size: the most that spheres are grown by
 _PRIME = 7919  # above any count of batches, so that its multiples visit each once
+_GOLDEN = 0.382  # of a path: steps of this length leave no long gap
 MOST_BATCHES = 4096
 """A line has at most this many batches, however many turns a continuous joint makes on it."""
 
@@ -233,12 +234,22 @@ def first_blocked(proof: CollisionChecker, path: Array) -> int:
         proof: The world and the clearances.
         path: The waypoints in joint space, rad or m, shape (k, n).
     """
-    return _first_blocked(proof, as_rows(path, "a path"))
+    return _first_blocked(proof, as_rows(path, "a path"), False)
+
+
+def all_clear(proof: CollisionChecker, path: Matrix) -> bool:
+    """Return whether all lines of a path are clear, trying them in an order that soon shows it."""
+    return _first_blocked(proof, path, True) < 0
 
 
 @typed_kernel
-def _first_blocked(proof: CollisionChecker, path: Matrix) -> int:
-    for k in range(len(path) - 1):
+def _first_blocked(proof: CollisionChecker, path: Matrix, scattered: bool) -> int:
+    lines = len(path) - 1
+    stride = int(_GOLDEN * lines) + 1 if scattered else 1
+    while math.gcd(stride, lines) > 1 and lines:
+        stride += 1
+    for turn in range(lines):
+        k = (lines // 2 * scattered + stride * turn) % lines
         if not is_clear(proof, path[k], path[k + 1]):
             return k
     return -1

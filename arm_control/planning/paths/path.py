@@ -22,7 +22,6 @@ from arm_control.planning.ik.solve import solved
 from arm_control.planning.paths.flow import Flow
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.target import Target
-from arm_control.planning.timing.curves import at_rest, stopping
 from arm_control.planning.timing.limits import limits_of
 from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import POSITIVE, whole
@@ -125,7 +124,7 @@ def plan_path(
         problem = planner.problem or f"no way to the target was found in {timeout:g} s"
         return Path(False, problem, np.zeros((0, robot.n)), robot, chosen)
     tight = "" if planner.share == 1 else f", keeping only {planner.share:.0%} of the margin"
-    timing = partial(_timed_motion, world, planner.clearances, planner.path, chosen, seed)
+    timing = partial(_timed_motion, world, planner.clearances, planner.path, chosen)
     message = f"found a path of {len(planner.path)} waypoints{tight}"
     return Path(True, message, planner.path, robot, chosen, timing)
 
@@ -156,11 +155,11 @@ def planning_options(robot: Robot, given: dict[str, Any]) -> ControlOptions:
 
 
 def _timed_motion(
-    world: World, clearances: Array, path: Array, options: ControlOptions, seed: int
+    world: World, clearances: Array, path: Array, options: ControlOptions
 ) -> Trajectory:
     """Return the smooth, timed motion along a path."""
     limits = limits_of(world.robot, options).planned()
-    flow = Flow(world, clearances, limits, stopping(0.0, at_rest(path[0]), limits), path, seed)
+    flow = Flow(world, clearances, limits, path)
     for _ in flow.slices():
         pass
     return flow.curve.trajectory()

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Generator, Iterator
-from functools import lru_cache
 
 import numpy as np
 
-from arm_control.geometry.arm_shapes import ArmShapes
 from arm_control.geometry.spheres.sieve import lay_out
 from arm_control.geometry.world import TOUCHING, World
-from arm_control.maths.arrays import Array, Records
-from arm_control.model.chain import tip_records
+from arm_control.maths.arrays import Array
 from arm_control.planning.ik.groups import GroupSolver
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths import trees as rrt
 from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.overlap import escape
+from arm_control.planning.paths.ranges import ranges_of, tips_of
 from arm_control.planning.paths.shortcuts import ROWS, shorten
 
 WORK_PER_SECOND = 4e6
@@ -155,7 +153,7 @@ class Planner:
     def _new_trees(self, ends: Array, room: int) -> rrt.Trees:
         """Return new trees with room for so many nodes, rooted at the start and at the goal."""
         shapes = self.world.shapes
-        trees = rrt.new_trees(_ranges(shapes), _tips(shapes), self._seed, room)
+        trees = rrt.new_trees(ranges_of(shapes), tips_of(shapes), self._seed, room)
         for side in (0, 1):
             rrt.plant(trees, side, ends[side])
         return trees
@@ -217,25 +215,3 @@ class Planner:
         while not shorten(self._proof, self._trees, path, progress, how, self._work):
             yield
         return path[: progress[ROWS]]
-
-
-@lru_cache(8)
-def _ranges(shapes: ArmShapes) -> Array:
-    """Return where to sample, and a metric that weighs joints by how far they move the arm."""
-    robot = shapes.robot
-    survey = shapes.robot.survey
-    drivers = robot.bodies["driver"][:-1]
-    units = survey.units
-    weights = np.bincount(drivers, shapes.levers.max(axis=0), robot.n) * units / survey.size
-    room = np.minimum(0.02 * units, (survey.high - survey.low) / 4)
-    metric = np.sqrt(weights.clip(0.15, 1)) / units
-    return np.array([survey.low + room, survey.high - room, metric, 0.5 * robot.continuous])
-
-
-@lru_cache(8)
-def _tips(shapes: ArmShapes) -> Records:
-    """Return a read-only record for each of the robot's tips."""
-    robot = shapes.robot
-    tips = tip_records([robot.mounts[link] for link in robot.tips.values()], robot.n)
-    tips.flags.writeable = False
-    return tips
