@@ -9,6 +9,7 @@ from setuptools import find_packages, setup
 manifest = ElementTree.parse("package.xml").getroot()
 requirements = Path("requirements.txt").read_text(encoding="utf-8").splitlines()
 share = "share/arm_control"
+folders = ["config", "config/presets", "launch", "urdf"]
 messages = ["diagnostic", "geometry", "nav", "sensor", "std", "trajectory", "visualization"]
 
 
@@ -29,7 +30,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/arm_control"]),
         (share, ["package.xml", "requirements.txt", "ros-constraints.txt"]),
-        *((f"{share}/{name}", glob(f"{name}/*.*")) for name in ("config", "launch", "urdf")),
+        *((f"{share}/{name}", glob(f"{name}/*.*")) for name in folders),
     ],
     python_requires=">=3.10",
     install_requires=[line for line in requirements if line and line[0] not in "#-"],
@@ -38,6 +39,8 @@ setup(
         "jazzy": ros_wheels("ros-jazzy"),
         "neural": ["nengo>=4"],
         "view": ["viser~=1.1.1"],  # view/server.py guards it, and must be tried with each new one.
+        "so101": ["rustypot>=1.16", "example-robot-data"],
+        "lerobot": ["lerobot[feetech]>=0.4.4", "example-robot-data"],
         "test": ["psutil", "pytest", "pytest-xdist"],
         # Crocoddyl 3.2.1 crashes with Pinocchio 4.1.
         "peers": [
@@ -47,6 +50,8 @@ setup(
             "example-robot-data",
             "mujoco",
         ],
+        "franka": ["pylibfranka>=0.21", "franky-sim~=1.0.4"],  # The second has the description.
+        "ur": ["ur_rtde>=1.6", "airo-models"],
         "benchmarks": ["mink", "pytracik", "ssik"],
         "dev": ["mypy", "playwright", "ruff", "types-PyYAML", "types-tabulate"],
     },

@@ -77,6 +77,9 @@ def _run(module: str, name: str) -> int:
 
     for number in _SIGNALS:
         signal.signal(number, on_signal)
+    # A terminal that closes must not leave an arm moving. Under nohup, the node carries on.
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, on_signal)
     return run_program(main)
 
 

@@ -26,18 +26,25 @@ _LOOP = {"target", "state_timeout", "safe_command"}
 _WATCHING = {"record", "view", "view_port"}
 _NODE = _CELL | {"namespace", "joint_states_topic"}
 _TIMING = {"lockstep", "command_timeout", "use_sim_time"}
-_DRIVER = {"command_topic", "hold_controller", "gripper_action"}
+_DRIVER = {"command_topic", "hold_controller", "gripper_action", "gripper_services"}
+_LIVE = {"preset", "planning_scene_topic"}
 _LIMITS = {"max_acceleration", "max_jerk", "effort_rate_limit"}
 _LOG = (_NODE - {"hardware"}) | {"command_interface"}
 
 NODE_SETTINGS: dict[str, frozenset[str]] = {
     "arm_simulator": _NODE | _SIMULATION | _TIMING | {"rate", "duration", "record", *AT_START},
     "arm_controller": (
-        _NODE | _CONTROL | _LOOP | _TIMING | _DRIVER | {"demo", "initial_positions", "record"}
+        _NODE
+        | _CONTROL
+        | _LOOP
+        | _TIMING
+        | _DRIVER
+        | {"demo", "initial_positions", "record"}
+        | {"driver", *_LIVE}
     ),
-    "arm_visualizer": _NODE | {"singularity_margin"},
-    "arm_viewer": _NODE | {"view", "view_port"},
-    "arm_recorder": _NODE | {"record", "wrench_topic"},
+    "arm_visualizer": _NODE | _LIVE | {"singularity_margin"},
+    "arm_viewer": _NODE | _LIVE | {"view", "view_port"},
+    "arm_recorder": _NODE | _LIVE | {"record", "wrench_topic"},
 }
 """The settings that each node has a use for. A launch gives every node those of all."""
 
@@ -103,6 +110,7 @@ class Way(NamedTuple):
 
 
 _NODES = frozenset[str]().union(*NODE_SETTINGS.values())
+_ADDRESS = frozenset({"namespace", "params_file", "preset"})
 _OFFLINE = _CELL | _CONTROL | _SIMULATION | {"target", "duration"}
 
 REACH = Way("arm_control reach", _NODES | {"rviz"})
@@ -112,6 +120,7 @@ LAUNCH = Way(
 )
 SIMULATED = Way("Arm.simulated", _CELL | _CONTROL | _SIMULATION | _LOOP | _WATCHING)
 DRIVING = Way("Arm.driving", _CELL | _CONTROL | _LOOP | _WATCHING)
+OPEN = Way("Arm.open", (DRIVING.obeys - {"wrench_topic"}) | {"driver"})
 SIMULATE = Way("arm_control simulate", _OFFLINE, switches=False)
 COMPARE = Way("arm_control compare", _OFFLINE)
 NODE = Way("a node that is started by itself", _NODES - {"view"})
@@ -136,15 +145,23 @@ CALIBRATE_LOG = Way(
 )
 CALIBRATE_LIVE = Way(
     "arm_control calibrate --live, which takes the running controller's settings",
-    frozenset({"namespace", "params_file", "duration"}),
+    _ADDRESS | {"duration"},
     drives=False,
 )
-CLIENT = Way("a command to a running arm", frozenset({"namespace", "params_file"}), drives=False)
+CLIENT = Way("a command to a running arm", _ADDRESS, drives=False)
+PROBE = Way(
+    "arm_control probe",
+    (_NODE - {"scene", "floor"})
+    | _DRIVER
+    | {"preset", "driver", "rate", "command_interface", "wrench_topic", "state_timeout"},
+    drives=False,
+)
 
 WAYS = (
     REACH,
     SIMULATED,
     DRIVING,
+    OPEN,
     LAUNCH,
     SIMULATE,
     COMPARE,
@@ -157,4 +174,13 @@ WAYS = (
     CALIBRATE_LOG,
     CALIBRATE_LIVE,
     CLIENT,
+    PROBE,
 )
+
+
+def with_driver(way: Way) -> Way:
+    """Return an entry point as it is with ``driver``, which replaces the simulator and topics."""
+    replaced = _SIMULATION | _TIMING | _DRIVER | {"duration", "wrench_topic", "preset"}
+    if way.obeys.isdisjoint(replaced):
+        return way
+    return way._replace(name=f"{way.name} with a driver", obeys=way.obeys - replaced)

@@ -92,7 +92,8 @@ class Estimator(Stage):
         self.knows_drives = bool(self.adaptation or robot.bodies["friction"].any())
         """Whether friction is learned, or known from a calibration."""
         self.weight = WeightCheck(robot, options.drives_add_gravity)
-        self.weight.done = options.command_interface != EFFORT  # Servos close their own loop.
+        # Servos close their own loop, and an arm with passive joints is meant to fall.
+        self.weight.done = options.command_interface != EFFORT or bool(robot.passive.any())
         self._first_checkpoint = (
             self.adaptation.checkpoint() if self.adaptation else np.zeros(robot.n)
         )
@@ -204,7 +205,7 @@ class Estimator(Stage):
             self._epoch = last.goal.epoch
             self.joints["swings"] = 0
         applied, expected = last.command.applied, last.command.expected
-        loop = self._observer_tunings[1 if last.setpoint.moving else 0]
+        loop = self._observer_tunings[1 if last.setpoint.moving or last.condition.giving_way else 0]
         event = observe(self.dynamics.terms, self._packed, loop, q, dq, applied, expected, elapsed)
         if event:
             if event == BAD:  # These checks raise an error that says what is wrong.
