@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     step: float
     half: float  # how far to either side each answers for
     factor: float  # on the floors: the same as the line's, and at most two
-    hasty: bool  # whether to give up at a pair that is surely too near
+    wary: float  # give up at a pair that is surely within this many floors, or never if it is zero
     number: int
 
 
@@ -194,7 +194,7 @@ def _suspect(sieve: Sieve, suspect: tuple[int, int, int], begun: int, used: int)
 def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int) -> int:
     """Add a batch's suspects to the ``used`` ones, and return their count.
 
-    Return -1 if the batch is ``hasty`` and a pair is surely too near.
+    If the batch is ``wary`` and a suspect is surely too near, return ``-1 - pair`` instead.
     """
     frames = vectors(sieve.frames)
     stack = sieve.stack
@@ -237,12 +237,13 @@ def sift(space: Space, trees: SphereTrees, sieve: Sieve, batch: Batch, used: int
             if pair < 0:
                 continue
             gap = _squared_gap(add(origin, apply(rotation, vec(node.centre))), half, girth)
-            floor = factor * sieve.floors[pair]
-            sure = max(node.inside + floor + b.radius - slack, 0.0)
-            if batch.hasty and b.kind != HULL and below(gap, sure * sure):
+            doubt = node.radius + factor * sieve.floors[pair] + swept
+            sure = node.inside + batch.wary * sieve.floors[pair] + b.radius - slack
+            sure = max(min(sure, doubt), 0.0)
+            if batch.wary and b.kind != HULL and below(gap, sure * sure):
                 sieve.work[0] += 1 + visited / 12
-                return -1
-            mask = below(gap, (node.radius + floor + swept) ** 2)
+                return int(-1 - pair)
+            mask = below(gap, doubt * doubt)
             if mask:
                 used = _suspect(sieve, (pair, mask, batch.number), begun, used)
     sieve.work[0] += 2 + visited / 12 + len(sieve.boxes) / 20

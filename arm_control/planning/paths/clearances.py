@@ -79,7 +79,7 @@ def _measure(
     nearest.fill(math.inf)
     for end in range(len(ends)):
         set_line(space, proof.trees, sieve, ends[end], ends[end], 1.0)
-        used = sift(space, proof.trees, sieve, Batch(0.0, 0.0, 1.0, 1.0, False, end), 0 * end)
+        used = sift(space, proof.trees, sieve, Batch(0.0, 0.0, 1.0, 1.0, 0.0, end), 0 * end)
         place(space.bodies, ends[end], space.frames)
         for slot in range(used):
             k = sieve.suspects[slot, PAIR]

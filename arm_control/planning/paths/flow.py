@@ -33,6 +33,8 @@ _CHECKED = 0.025
 _LEAST_SAVING = 0.003
 # After this many shortcuts, a hundred more gain a few thousandths.
 _TRIES = 250
+# Making a shortcut takes about this many units of work.
+_TRY = 15
 # A shortcut spans between these shares of the motion.
 _NARROWEST = 0.08
 _WIDEST = 0.9
@@ -123,9 +125,9 @@ class Flow:
             left = self._motion.times.item(-1) - since
             span = since + first * left, since + last * left
             count, begins, ends = cut(self._cutter, self._motion, *span, _LEAST_SAVING)
-            if not count:
-                continue
-            if self._prover.clears(way := Knots(room.times[:count], room.states[:count]), 0.0):
+            spent[0] += _TRY
+            way = Knots(room.times[:count], room.states[:count])
+            if count and self._prover.clears(way, 0.0):
                 self._motion = _spliced(self._motion, way, begins, ends)
                 if last - first == 1:  # Nothing is quicker than a shortcut of the whole.
                     return

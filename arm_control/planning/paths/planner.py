@@ -1,7 +1,7 @@
 """This module searches for one path by RRT-Connect, in slices short enough for a control step."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.planning.ik.groups import GroupSolver
 from arm_control.planning.ik.search import IKSolver
-from arm_control.planning.paths import trees as rrt
 from arm_control.planning.paths.clearances import ample, nearest_at, path_clearances
-from arm_control.planning.paths.edges import first_blocked, new_collision_checker
+from arm_control.planning.paths.edges import new_collision_checker
 from arm_control.planning.paths.overlap import escape
 from arm_control.planning.paths.ranges import ranges_of, tips_of
-from arm_control.planning.paths.shortcuts import ROWS, shorten
+from arm_control.planning.paths.search import FOUND, GROWING, search
+from arm_control.planning.paths.trees import ROWS, Trees, doubled, new_trees, plant
 
 WORK_PER_SECOND = 4e6
 """A processor does about this many units of work in a second.
@@ -29,11 +29,8 @@ _FIRST_NODES = 512
 _MOST_NODES = 32768
 # At most this many further solutions of inverse kinematics are added as goals.
 _GOALS = 6
-# The proof of a line may well take this many units of work.
-_PROOF = 500
-# Samples are these shares of the arm's size apart, at first and at the least.
-_SPACING = 0.13
-_FINEST = 0.01
+# Samples are at first this share of the arm's size apart.
+_SPACING = 0.16
 
 
 class Planner:
@@ -78,7 +75,6 @@ class Planner:
         self.met = False
         """This flag is set once the two trees have met, while the path is being shortened."""
         self._proof = new_collision_checker(world, self.clearances)
-        self._spacing = _SPACING
         self._spent = self._proof.sieve.work
 
     def slices(self) -> Iterator[None]:
@@ -115,32 +111,27 @@ class Planner:
                 contact = second
             self.problem = f"the {name} is in a collision: {world.explain(contact)}"
             return
-        self._set_clearances(nearest)
-        if first_blocked(self._proof, ends) < 0:
-            self.path = ends
-            return
         self._trees = self._new_trees(ends, _FIRST_NODES)
         for stage, (share, seconds) in enumerate(_STAGES):
             self.share = share
-            if stage:
-                if not isinstance(goal, np.ndarray):
-                    yield from self._add_goals(goal, nearest)
-                self._set_clearances(nearest)
+            if stage and not isinstance(goal, np.ndarray):
+                yield from self._add_goals(goal, nearest)
+            self._set_clearances(nearest)
             until = self._spent[0] + seconds * WORK_PER_SECOND
-            while (left := until - self._spent[0]) > 0:
-                if rrt.grow(self._proof, self._trees, self._spacing, min(self._work, left)):
-                    yield from self._finish()
-                    if self.path is not None:
-                        return
-                self._make_room(ends)
+            while self.met or self._spent[0] < until:
+                work = self._work if self.met else min(self._work, until - self._spent[0])
+                phase = search(self._proof, self._trees, work)
+                self.met = phase > GROWING
+                if phase == FOUND:
+                    self.path = self._trees.draft[: self._trees.counts[ROWS]].copy()
+                    return
+                if not self.met:
+                    self._make_room(ends)
                 yield
 
     def rehearse(self) -> None:
-        """Call the search's kernels once, only to have them loaded."""
-        line = np.array([self._start] * 2)
-        self._trees = self._new_trees(line, _FIRST_NODES)
-        rrt.grow(self._proof, self._trees, self._spacing, 0.0)
-        list(self._shortened(line, False))
+        """Call the kernels of the search and of the timing once, only to have them loaded."""
+        search(self._proof, self._new_trees(np.array([self._start] * 2), _FIRST_NODES), 0.0)
 
     def _set_clearances(self, nearest: Array) -> None:
         """Set each pair's clearance for the present share of the margin."""
@@ -150,12 +141,14 @@ class Planner:
             world.space.solids, world.space.pairs, world.shapes.first_obstacle, self._proof.sieve
         )
 
-    def _new_trees(self, ends: Array, room: int) -> rrt.Trees:
+    def _new_trees(self, ends: Array, room: int) -> Trees:
         """Return new trees with room for so many nodes, rooted at the start and at the goal."""
         shapes = self.world.shapes
-        trees = rrt.new_trees(ranges_of(shapes), tips_of(shapes), self._seed, room)
-        for side in (0, 1):
-            rrt.plant(trees, side, ends[side])
+        trees = new_trees(ranges_of(shapes), tips_of(shapes), self._seed, room, _SPACING)
+        plant(trees, 0, ends[0])
+        plant(trees, 1, ends[1])
+        trees.draft[:2] = ends
+        trees.counts[ROWS] = 2
         return trees
 
     def _make_room(self, ends: Array) -> None:
@@ -164,54 +157,14 @@ class Planner:
         if self._trees.counts[:2].max() + _GOALS >= room:
             self._seed += 1  # Trees that are as large as they may be begin again.
             full = room == _MOST_NODES
-            self._trees = self._new_trees(ends, room) if full else rrt.doubled(self._trees)
+            self._trees = self._new_trees(ends, room) if full else doubled(self._trees)
 
-    def _add_goals(self, search: IKSolver | GroupSolver, nearest: Array) -> Iterator[None]:
+    def _add_goals(self, solver: IKSolver | GroupSolver, nearest: Array) -> Iterator[None]:
         """Root the goal's tree at further solutions too, since the first is hard to get to."""
-        known = len(search.free)
+        known = len(solver.free)
         for _ in range(60):
-            search.another()
+            solver.another()
             yield
-        for q in search.free[known : known + _GOALS]:
-            rrt.plant(self._trees, 1, q)
+        for q in solver.free[known : known + _GOALS]:
+            plant(self._trees, 1, np.array(q))
             np.minimum(nearest, nearest_at(self.world, q[None]), out=nearest)
-
-    def _finish(self) -> Iterator[None]:
-        """Shorten and prove the way through the nodes that met, or else cut it where it fails."""
-        self.met = True
-        trees = self._trees
-        out, back = rrt.branches(self._trees)
-        found = np.concatenate([trees.nodes[0].take(out, 0), trees.nodes[1].take(back[1:], 0)])
-        path = yield from self._shortened(found, False)
-        if (yield from self._first_blocked(path)) < 0:
-            self.path = path
-            return
-        k = yield from self._first_blocked(found)
-        if k < 0:
-            self.path = yield from self._shortened(found, True)
-            return
-        if k + 1 < len(out):
-            rrt.cut(trees, 0, out[k + 1])
-        else:
-            rrt.cut(trees, 1, back[k + 1 - len(out)])
-        self.met = False
-        self._spacing = max(0.8 * self._spacing, _FINEST)
-
-    def _first_blocked(self, path: Array) -> Generator[None, None, int]:
-        """Return the index of a path's first line that is not proved free, or -1."""
-        lines = max(int(self._work // _PROOF), 1)
-        for first in range(0, len(path) - 1, lines):
-            if first:
-                yield
-            if (k := first_blocked(self._proof, path[first : first + lines + 1])) >= 0:
-                return first + k
-        return -1
-
-    def _shortened(self, path: Array, proving: bool) -> Generator[None, None, Array]:
-        """Return a shortcut copy of a path. With ``proving``, each shortcut is proved free."""
-        path = path.copy()
-        progress = np.array([len(path), 0, 0])
-        how = self._spacing, proving
-        while not shorten(self._proof, self._trees, path, progress, how, self._work):
-            yield
-        return path[: progress[ROWS]]

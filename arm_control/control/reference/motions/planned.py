@@ -116,7 +116,7 @@ class Planned(Motion):
     def _prove(self, world: World, curve: Curve) -> tuple[Array, bool]:
         """Return the margins to keep on what is left of a curve, and whether it keeps them."""
         margins = KEPT * self._clearances(world, curve.at(self._t)[0], curve.end)
-        return margins, all(Prover(world, margins).batches(curve, self._t))
+        return margins, Prover(world, margins).is_free(curve, self._t)
 
     def _clearances(self, world: World, *ends: Array) -> Array:
         return path_clearances(world, nearest_at(world, np.array(ends)), self._share)

@@ -1,23 +1,23 @@
-"""The motion round obstacles, which is planned as the arm brakes and shortened as it is driven."""
+"""The motion round obstacles, whose path is found and timed as the arm brakes."""
 
-import copy
 from collections.abc import Generator
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Segment, StartState, rest_at
 from arm_control.control.reference.motions.planned import KEPT, Planned
-from arm_control.control.work import SLICED_FOR, Job
+from arm_control.control.work import SLICED_FOR
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import LONGEST_DELAY
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.paths.clearances import is_free, nearest_at, path_clearances
-from arm_control.planning.paths.flow import Flow, Shortcuts
+from arm_control.planning.paths.flow import Flow, Prover
 from arm_control.planning.paths.planner import WORK_PER_SECOND, Planner
-from arm_control.planning.timing.curves import Curve
+from arm_control.planning.timing.curves import Curve, chained
+from arm_control.planning.timing.limits import Limits
 
 # The planner's work in one slice, which takes a quarter of a control step.
 _SLICE = SLICED_FOR / 4 * WORK_PER_SECOND
@@ -30,7 +30,7 @@ _SHARES = (1.0, 0.5, 0.2)
 class _Found(NamedTuple):
     """The result of a search that has succeeded."""
 
-    flow: Flow
+    world: World
     path: Array
     clearances: Array
     share: float
@@ -40,7 +40,8 @@ class _Found(NamedTuple):
 class Route(Planned):
     """A motion along a planned, collision-free path.
 
-    A shortcut from a moving state joins the route to the motion that is under way.
+    A shortcut from a moving state joins the route to the motion that is under way. From rest, the
+    route does not depend on how long its planning takes.
 
     Args:
         goal: The joint positions to reach, in rad or m, shape (n,).
@@ -66,7 +67,6 @@ class Route(Planned):
         self.solver = solver
         self._seed = seed
         self._ready = way
-        self._shortening: Job[Any] | None = None
         self.remark = "the straight way is blocked; going round"
 
     def plan(self) -> Setpoint:
@@ -76,31 +76,26 @@ class Route(Planned):
 
     def _begin_search(self) -> Setpoint:
         self._planned_in = world = self._known()
-        return self._during(self._search(world.copy(), self._curve), self._end_search)
+        return self._during(self._search(world.copy(), self._curve.end), self._end_search)
 
     def _end_search(self) -> Setpoint:
-        return self._enter_next_step(self._accept)
-
-    def _accept(self) -> Setpoint:
         found = self._job.result()
         if isinstance(found, str):
             self.problem = found
-        elif self._begin(found):
-            return self._follow()
-        elif self._t > self._deadline:
-            self.problem = "the scene changes faster than a way to the target is found"
-        return self._enter(self._drive) if self.problem else self._begin_search()
+            return self._enter_next_step(self._drive)
+        self._found: _Found = found
+        return self._enter_next_step(self._begin_timing)
 
     def _known(self) -> World:
         assert self._world is not None
         return self._world
 
-    def _search(self, world: World, lead: Curve) -> Generator[None, None, _Found | str]:
-        """Return the motion with its waypoints and clearances, or why there is none."""
-        path, share = self._still_free(world, lead.end)
+    def _search(self, world: World, start: Array) -> Generator[None, None, _Found | str]:
+        """Return the path with its clearances, or why there is none."""
+        path, share = self._still_free(world, start)
         if path is None:
             goal = self.solver.copy_for(world) if self.solver else self.segment.goal.joints
-            planner = Planner(world, lead.end, goal, self._seed, _SLICE)
+            planner = Planner(world, start, goal, self._seed, _SLICE)
             for count, _ in enumerate(planner.slices()):
                 yield
                 if count * SLICED_FOR > _PATIENCE and not planner.met:
@@ -109,8 +104,7 @@ class Route(Planned):
             if path is None:
                 return planner.problem or f"no way to the target was found in {_PATIENCE:g} s"
         clearances = path_clearances(world, nearest_at(world, path[[0, -1]]), share)
-        flow = Flow(world, clearances, self._start.limits, lead, path, self._seed)
-        return _Found(flow, path, clearances, share)
+        return _Found(world, path, clearances, share)
 
     def _still_free(self, world: World, start: Array) -> tuple[Array | None, float]:
         """Return the earlier path, begun at ``start``, if it will do, and its share of margin."""
@@ -122,37 +116,42 @@ class Route(Planned):
                     return path, share
         return None, 0.0
 
-    def _begin(self, found: _Found) -> bool:
-        """Set off along a path, unless the scene has changed meanwhile so as to block it."""
-        world = self._known()
-        self._flow, path, clearances, self._share = found
+    def _begin_timing(self) -> Setpoint:
+        """Time the path: from rest, or from a little later on if the arm is still braking then."""
+        self._leaves_at = self._t + self._planning.worker.latency + LONGEST_DELAY
+        lead = self._curve if self._leaves_at < self._curve.ends else None
+        since = self._leaves_at if lead else 0.0
+        return self._during(_timed(self._found, self._start.limits, lead, since), self._end_timing)
+
+    def _end_timing(self) -> Setpoint:
+        """Set off, unless the timing is too late or the scene has changed so as to block it."""
+        lead, curve, world = self._curve, self._job.result(), self._known()
+        if self._leaves_at >= lead.ends:
+            curve = chained([lead, curve])
+        elif self._t > self._leaves_at:
+            return self._enter_next_step(self._begin_timing)
+        _, path, clearances, self._share = self._found
         if world is not self._planned_in:
             clearances = self._clearances(world, path[0], path[-1])
-            if not is_free(world, KEPT * clearances, path):
-                return False
+            if not Prover(world, KEPT * clearances).is_free(curve, min(self._t, lead.ends)):
+                self._ready = path
+                return self._enter_next_step(self._search_again)
         self.segment = Segment(rest_at(path[-1]))
         self.margins = KEPT * clearances
-        self._set_off(self._flow.curve)
-        return True
+        self._set_off(curve)
+        return self._enter(self._drive)
 
-    def _follow(self) -> Setpoint:
-        return self._enter_next_step(self._improve) if self._t < self._curve.ends else self._end()
+    def _search_again(self) -> Setpoint:
+        if self._t <= self._deadline:
+            return self._begin_search()
+        self.problem = "the scene changes faster than a way to the target is found"
+        return self._enter(self._drive)
 
-    def _improve(self) -> Setpoint:
-        """Follow the route, while the worker looks for shortcuts in what lies ahead."""
-        worker = self._planning.worker
-        changed = None
-        if self._planned_in is not self._world and self._world and self.margins is not None:
-            # The last job may yet change its own flow, which is for the last world.
-            self._planned_in = self._world
-            self._flow = copy.copy(self._flow)
-            self._flow.curve = self._curve
-            self._shortening = None
-            changed = (self._world, self.margins / KEPT)
-        self._flow.now = self._t + worker.latency
-        if not self._shortening:
-            shortcuts = Shortcuts(self._flow, LONGEST_DELAY, changed)
-            self._shortening = self._planning.start(cast(Generator[None, None, None], shortcuts))
-        worker.attend(self._shortening, self._elapsed)
-        self._curve = self._flow.curve
-        return self._follow()
+
+def _timed(
+    found: _Found, limits: Limits, lead: Curve | None, since: float
+) -> Generator[None, None, Curve]:
+    """Time a path in slices, as a job for the worker."""
+    flow = Flow(found.world, found.clearances, limits, found.path, lead)
+    yield from flow.slices(since, _SLICE)
+    return flow.curve

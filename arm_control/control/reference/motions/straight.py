@@ -96,7 +96,7 @@ class Straight(Planned):
         part = shortcut(start.robot, whole, start.limits, self._t, joins)
         if part and world:
             clearances = self._clearances(world, part.points[0, 0], part.end)
-            part = part if all(Prover(world, clearances).batches(part)) else None
+            part = part if Prover(world, clearances).is_free(part) else None
         self._curve = whole.spliced(part, joins) if part else whole
 
 
