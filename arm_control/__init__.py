@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from arm_control.errors import ArmControlError, ArmControlWarning, MotionError
 
 if TYPE_CHECKING:
+    from arm_control import costs
     from arm_control.arm.arm import Arm
     from arm_control.arm.handle import Handle
     from arm_control.control.controller import Controller
+    from arm_control.control.laws.mpc import MPC
     from arm_control.control.protection.limit import Limit, approach_speed
     from arm_control.control.records import Setpoint
     from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
@@ -38,10 +40,12 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
+    from arm_control.runtime.comparing import compare
     from arm_control.runtime.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = [
+    "MPC",
     "Arm",
     "ArmControlError",
     "ArmControlWarning",
@@ -68,7 +72,9 @@ __all__ = [
     "Tool",
     "Trajectory",
     "approach_speed",
+    "compare",
     "compensate_lowpass",
+    "costs",
     "frame_from_points",
     "gram_schmidt",
     "identify",
@@ -98,6 +104,7 @@ _MODULES = {
     "solve_ik": "planning.ik.solve",
     "Arm": "arm.arm",
     "Controller": "control.controller",
+    "MPC": "control.laws.mpc",
     "Directions": "planning.ik.search",
     **dict.fromkeys(("ArmKind", "PackagedFile"), "drivers.kinds"),
     "Driver": "drivers.protocol",
@@ -110,6 +117,7 @@ _MODULES = {
     "Robot": "model.robot",
     "Target": "planning.target",
     "Trajectory": "planning.trajectory",
+    "compare": "runtime.comparing",
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "identify": "model.calibration.fit",
@@ -123,6 +131,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "costs":
+        return importlib.import_module(f"{__name__}.costs")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -14,6 +14,7 @@ from arm_control.planning.ik.solve import Answer
 from arm_control.planning.ilqr.general import GeneralPlan
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.paths.path import Path
+from arm_control.report.comparison import Comparison
 from arm_control.sim.run import Run
 
 HEAD = """# API reference
@@ -30,39 +31,44 @@ CONTENTS = {
     "Robots and targets": "load_robot Robot Target Trajectory identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
-    "Control and simulation": "make_controller simulate Controller Status",
+    "Control and simulation": "make_controller simulate compare Controller MPC Status",
     "Planning": "solve_ik plan_path plan_line plan_arc plan_reach plan_ilqr",
+    "Costs": "costs Via Upright Avoid Residual Cost",
     "Laws, limits and motions of your own": (
         "Setpoint Directions Limit approach_speed Task Motion Segment rest_at"
     ),
     "Linear systems": "zoh compensate_lowpass gram_schmidt",
-    "Results": "Run Answer Path Plan GeneralPlan Clearance Calibration Fit",
+    "Results": "Run Comparison Answer Path Plan GeneralPlan Clearance Calibration Fit",
     "Errors": "ArmControlError MotionError ArmControlWarning",
 }
 """The page's sections, and the names in each."""
 
-RESULTS = (Run, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
+RESULTS = (Run, Comparison, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
 """The classes that calls return, and that `arm_control` does not export."""
 
 MEMBERS = {
     "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
-        move_until_contact press follow grasp release set_tool add remove set stop recover tare
-        wait close robot tool time q dq pose width wrench status scene""",
+        move_until_contact press follow execute grasp release set_tool add remove set stop recover
+        tare wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",
     "Driver": "read write",
     "Robot": """joint_names tips groups lower upper effort_limit speed_limit home tip_pose link_pose
-        jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance""",
+        jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance passive
+        with_passive""",
     "Tool": "mounted_on",
     "Trajectory": "sample",
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
         restart take_over external_wrench effort task_space forget retune approach dynamics
-        gains goal""",
+        gains goal reset set""",
     "Status": "state message error angle_error mobility saturated goal task outcome reason",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
+    "Cost": "residual",
     "Limit": "size constrain explain",
     "Task": "id outcome reason check begin",
     "Motion": "segment timed setpoint",
     "Run": "status measured contact_force external_wrench commands",
+    "Comparison": "targets runs metrics plot",
+    "Scene": "moved after",
     "Answer": "found q message",
     "Path": "found message q trajectory",
     "Plan": "u q dq K dt cost iterations converged reached error message",
@@ -72,7 +78,8 @@ MEMBERS = {
 }
 """The members that users need. A member that is not listed here is internal."""
 
-CONSTRUCTED = "Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment"
+CONSTRUCTED = """Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment
+    Via Upright Avoid Residual Cost"""
 """The classes that users call. The constructors of the others are not shown."""
 
 SECTIONS = {"Args:": "Arguments", "Attributes:": "Attributes", "Raises:": "Raises"}
@@ -155,6 +162,7 @@ def page() -> str:
     """Return the whole page."""
     things = {name: getattr(arm_control, name) for name in arm_control.__all__}
     things |= {kind.__name__: kind for kind in RESULTS}
+    things |= {name: getattr(arm_control.costs, name) for name in arm_control.costs.__all__}
     links = {
         title: ", ".join(f"[{name}](#{name.lower()})" for name in names.split())
         for title, names in CONTENTS.items()
@@ -167,6 +175,8 @@ def page() -> str:
             blocks.append(f"### {name}")
             if inspect.isclass(thing):
                 blocks += describe_class(name, thing)
+            elif inspect.ismodule(thing):
+                blocks += markdown(inspect.getdoc(thing))
             else:
                 blocks += [signature(name, thing), *markdown(inspect.getdoc(thing))]
     return "\n\n".join(blocks)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.geometry.world import World
+from arm_control.maths.alignment import aligned
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, step_kernel
 from arm_control.maths.simd import vectors
@@ -16,7 +17,7 @@ from arm_control.planning.costs.cost import Cost, bind_costs, checked_costs
 from arm_control.planning.ilqr.descent import DIVERGED, SETTLED, Policy, new_policy
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.reach_cost import ReachGoal
-from arm_control.planning.ilqr.reach_kernel import MOST_TAILORED, ReachSolver
+from arm_control.planning.ilqr.solver import MOST_TAILORED, ReachSolver
 
 _LIMIT_WEIGHT = 1e4  # `plan_reach` starts with this penalty too.
 
@@ -35,6 +36,7 @@ class Horizon:
         limit_weight: The weight at each knot on passing a position or speed limit.
         t: The time of the plan's first knot, in s.
         cost: The plan's cost.
+        iterations: How many the last solve took.
         settled: Whether the last solve found nothing more to gain.
     """
 
@@ -53,14 +55,15 @@ class Horizon:
         self.limit_weight = _LIMIT_WEIGHT
         self.t = 0.0
         self.cost = math.inf
+        self.iterations = 0
         self.settled = False
         self._rollout = self._solver.rollout(self.bodies, dt)
         self._terms = bind_costs(costs, robot, self._rollout, math.inf)
         self._start: tuple[float, Array, Array] | None = None
         self._avoiding: AvoidTerm | None = None
         self._world: tuple[World, float, float, float | Array | None] | None = None
-        self._policy = new_policy(steps, 2 * n, n)
-        self._trial = new_policy(steps, 2 * n, n)
+        self._policy = Policy(*map(aligned, new_policy(steps, 2 * n, n)))
+        self._trial = Policy(*map(aligned, self._policy))
         self._x0 = np.zeros(2 * n)
         self._q, self._dq = self._x0.reshape(2, n)
         self._zeros = np.zeros(n)
@@ -140,7 +143,7 @@ class Horizon:
         weights = 0.0, 0.0, 0.0, 0.0, self.limit_weight
         efforts = self._zeros, self._zeros, self.effort_limit
         reach: Any = (self.bodies, self._x0, self._dt, self._aim, weights, weights, *efforts)
-        cost, _, outcome = self._solver.solve(reach, trial, iterations)
+        cost, self.iterations, outcome = self._solver.solve(reach, trial, iterations)
         self.settled = outcome == SETTLED
         if outcome == DIVERGED:
             return False

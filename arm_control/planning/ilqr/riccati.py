@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, kernel
-from arm_control.maths.linear import box_qp, copy
+from arm_control.maths.linear import box_qp, copy, factor, solve
 from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
 from arm_control.maths.simd import vectors
 from arm_control.planning.ilqr.descent import Policy
@@ -26,11 +26,11 @@ class Expansion(NamedTuple):
     it reads the lower triangle alone.
     """
 
-    Vx: Array
-    Vxx: Array
-    Qu: Array
+    Vxx: Array  # The padded matrices come first, so that they stay aligned in `fixed_shapes`.
     Quu: Array
     Qux: Array
+    Vx: Array
+    Qu: Array
     lower: Array
     """Bounds on the change of u."""
     upper: Array
@@ -42,16 +42,31 @@ class Expansion(NamedTuple):
 def new_expansion(nx: int, nu: int) -> Expansion:
     """Return zeros for ``nx`` states and ``nu`` controls, in Python or in a kernel."""
     return Expansion(
-        np.zeros(nx),
         padded(nx, nx),
-        np.zeros(nu),
         padded(nu, nu),
         padded(nu, nx),
+        np.zeros(nx),
+        np.zeros(nu),
         np.zeros(nu),
         np.zeros(nu),
         np.zeros((nu, nu)),
         np.zeros((3, nu)),
     )
+
+
+@inline
+def _newton_step(Q: Expansion, k: Array) -> bool:
+    """Do what `box_qp` does, but sooner, for controls that have no bounds."""
+    step = Q.work[0]
+    factor(Q.Quu, Q.L)
+    for i in range(len(step)):
+        if not 0.0 < Q.L[i, i] < np.inf:
+            return False
+        step[i] = -Q.Qu[i]
+    solve(Q.L, step)
+    for i in range(len(step)):
+        k[i] = step[i]
+    return True
 
 
 @inline
@@ -63,10 +78,16 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     """
     nu, nx = len(Q.Qu), len(Q.Vx)
     added = Q.work[2]
+    bounded = False
     for i in range(nu):
+        bounded |= Q.lower[i] > -np.inf or Q.upper[i] < np.inf
         added[i] = damping * max(abs(Q.Quu[i, i]), 1e-9)
         Q.Quu[i, i] += added[i]
-    if not box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work):
+    if bounded:
+        convex = box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work)
+    else:
+        convex = _newton_step(Q, k)
+    if not convex:
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
