@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.maths.arrays import Array, Records
-from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector
+from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector, conformed
 from arm_control.model.chain import lineage
 from arm_control.model.robot import Robot
 
@@ -101,7 +101,7 @@ def grow_trees(
     span = np.where(robot.periodic, 2 * np.pi, survey.high - survey.low).clip(1e-9)
     joints = np.array([survey.low, CELLS / span, robot.periodic])
     shape = groups["table"].max(initial=0) + 1, CELLS, CELLS
-    return SphereTrees(
+    trees = SphereTrees(
         np.array(rows, NODE),
         roots,
         groups,
@@ -111,6 +111,7 @@ def grow_trees(
         np.full(shape, np.nan, np.float32),
         close,
     )
+    return conformed(trees)
 
 
 def _leaves(piece: Piece, number: int, tolerance: float, fitted: dict[bytes, Array]) -> Array:

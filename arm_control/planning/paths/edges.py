@@ -19,7 +19,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array, Records, as_rows
 from arm_control.maths.jit import inline, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, first_lane, last_lane
-from arm_control.maths.signatures import Matrix, Vector, conformed
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.maths.spatial import at_point
 from arm_control.maths.vec3 import ZERO, Vec, cross, dot, norm, put_vec, scale, vec
 from arm_control.model.kinematics import place
@@ -27,8 +27,6 @@ from arm_control.model.kinematics import place
 _STRETCHES = 4096  # that the proof of one line may take
 _DEPTH = 40  # halvings of a stretch, which a double can bear
 _GROWTH = 0.02  # of the arm's size: the most that spheres are grown by
-_LEAST_GROWTH = 0.01
-_FEW = 1
 _PRIME = 7919  # above any count of batches, so that its multiples visit each once
 _GOLDEN = 0.382  # of a path: steps of this length leave no long gap
 MOST_BATCHES = 4096
@@ -60,13 +58,13 @@ class _Sweep(NamedTuple):
 
 def new_collision_checker(world: World, clearances: Array) -> CollisionChecker:
     """Return a `CollisionChecker` for a world and each pair's least distance, m, shape (pairs,)."""
-    space = conformed(world.space)
+    space = Space._make(world.packed)
     n = world.robot.n
     pairs = len(clearances)
     sieve = new_sieve(space, world.shapes.trees, world.shapes.first_obstacle, clearances)
     return CollisionChecker(
         space,
-        conformed(world.shapes.trees),
+        world.shapes.trees,
         sieve,
         world.robot.survey.size,
         np.empty((pairs, 3)),
@@ -148,52 +146,28 @@ def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
 
 
 @inline
-def _open_suspects(proof: CollisionChecker, used: int, since: float, step: float, count: int) -> int:
-    """Add a batch's suspects to the ``count`` open pairs, and return their new count."""
-    rows = proof.open
-    for slot in range(used):
-        pair = proof.sieve.suspects[slot, PAIR]
-        mask = proof.sieve.suspects[slot, MASK]
-        row = int(proof.places[pair])
-        if row >= count or rows[row, 0] != pair:
-            row, count, proof.places[pair] = count, count + 1, count
-            put_vec(rows[row], (float(pair), 1.0, 0.0))
-        rows[row, 1] = min(rows[row, 1], since + first_lane(mask) * step)
-        rows[row, 2] = max(rows[row, 2], since + (last_lane(mask) + 1) * step)
-    return count
-
-
-@inline
 def _sift_all(proof: CollisionChecker, travel: float) -> int:
-    """Fill in the open pairs, and return their count; or -1 if one is surely too near.
-
-    Where a batch leaves many suspects, its doubtful lanes are sifted again, more finely.
-    """
-    sieve, stack = proof.sieve, proof.stretches
+    """Fill in the open pairs, and return their count; or -1 if one is surely too near."""
+    sieve = proof.sieve
+    rows = proof.open
     count = 0
     batches = min(math.ceil(travel / (2 * WIDTH * _GROWTH * proof.size) + 1e-9), MOST_BATCHES)
+    step = 1 / (WIDTH * batches)
     for turn in range(batches):
         batch = (batches // 2 + _PRIME * turn) % batches  # A line that is blocked shows it early.
-        stack[0, 0], stack[0, 1], depth = batch / batches, 1 / (WIDTH * batches), 1
-        while depth:
-            depth -= 1
-            since, step = stack[depth, 0], stack[depth, 1]
-            lanes = Batch(since + step / 2, step, step / 2, 1.0, 1.0, batch)
-            used = sift(proof.space, proof.trees, sieve, lanes, 0 * batch)
-            if used < 0:
-                return -1
-            if used < _FEW or travel * step < 2 * _LEAST_GROWTH * proof.size or depth >= _DEPTH:
-                count = _open_suspects(proof, used, since, step, count)
-                continue
-            mask = 0
-            for slot in range(used):
-                mask |= sieve.suspects[slot, MASK]
-            doubtful = last_lane(mask) + 1 - first_lane(mask)
-            parts = 2 if 2 * doubtful > WIDTH else 1
-            for part in range(parts):
-                stack[depth, 0] = since + (first_lane(mask) + part * doubtful / parts) * step
-                stack[depth, 1] = doubtful * step / (parts * WIDTH)
-                depth += 1
+        lanes = Batch((WIDTH * batch + 0.5) * step, step, step / 2, 1.0, 1.0, batch)
+        used = sift(proof.space, proof.trees, sieve, lanes, 0 * batch)
+        if used < 0:
+            return -1
+        for slot in range(used):
+            pair = sieve.suspects[slot, PAIR]
+            mask = sieve.suspects[slot, MASK]
+            row = int(proof.places[pair])
+            if row >= count or rows[row, 0] != pair:
+                row, count, proof.places[pair] = count, count + 1, count
+                put_vec(rows[row], (float(pair), 1.0, 0.0))
+            rows[row, 1] = min(rows[row, 1], (WIDTH * batch + first_lane(mask)) * step)
+            rows[row, 2] = max(rows[row, 2], (WIDTH * batch + last_lane(mask) + 1) * step)
     return count
 
 

@@ -32,14 +32,14 @@ _CHECKED = 0.025
 # A shortcut must save this time, in s.
 _LEAST_SAVING = 0.003
 # After this many shortcuts, a hundred more gain a few thousandths.
-_TRIES = 250
+_TRIES = 350
 # Making a shortcut takes about this many units of work.
 _TRY = 15
 # A shortcut spans between these shares of the motion.
-_NARROWEST = 0.08
-_WIDEST = 0.9
+_NARROWEST = 0.05
+_WIDEST = 1.0
 # This share of a span may lie past an end, since shortcuts from or to an end gain the most.
-_OVERHANG = 0.2
+_OVERHANG = 0.3
 # Multiples of these two fill a square more evenly than random points do.
 _SPREAD = 0.7548776662466927, 0.5698402909980532
 

@@ -20,27 +20,24 @@ from arm_control.planning.paths.trees import (
 )
 
 # The longest step is this long, in the metric's units.
-_RANGE = 0.7
+_RANGE = 0.6
 # Each failure shrinks a node's steps by this factor, down to this share of the longest.
-_SHRINKING = 0.88
-_SMALLEST = 0.15
+_SHRINKING = 0.9
+_SMALLEST = 0.1
 # At most this share of the turns are retreats, and the rest are steps towards a random sample.
-_RETREATING = 0.7
-# Retreats are half as common in a tree of this many nodes, which must be out of the narrow place.
-_ROOMY = 300.0
+_RETREATING = 0.8
+# Retreats are half as common in a tree of this many nodes, since they have not helped it so far.
+_LARGE = 200
 # This exponent favours new nodes for a retreat, since they are at the tree's frontier.
-_RECENT = 0.2
-# A retreat has at most this many steps.
-_STEPS = 3
-# A step is bent at most this many times: in a retreat, towards a sample, and towards a node.
-_BENDS_BACK = 4
-_BENDS_OUT = 1
-_BENDS_ACROSS = 2
-# A step towards the other tree must get nearer by this share of its length, however it is bent.
-_PROGRESS = 0.4
-_POWER = 3.0
-_PULL = 0.0
-_TURNS = 2
+_RECENT = 0.1
+# A retreat has at most this many steps, and ends at one that is shorter than this.
+_STEPS = 2
+_STUCK = 0.02 * _RANGE
+# These say how often a step may be bent, and by what share of the longest step it must then have
+# got nearer to its aim: in a retreat, towards a sample, and towards the other tree.
+_BACK = 5, -math.inf
+_OUT = 1, -math.inf
+_ACROSS = 2, 1 / 3
 
 
 @routine
@@ -54,7 +51,7 @@ def _step(
 ) -> int:
     """Add a node on the way from ``near`` to ``aim``. Return it, or -1 if the way is blocked.
 
-    ``how`` is how often the step may be bent, and the share of its length that it must gain.
+    ``how`` is how often the step may be bent, and the share of the longest that it must gain.
     """
     bends, progress = how
     longest = _RANGE * trees.reaches[side, near]
@@ -80,9 +77,11 @@ def _retreat(proof: CollisionChecker, trees: Trees, side: int) -> int:
     tip = int(uniform(trees.counts) * len(trees.tips))
     way = way_back(proof, trees, trees.nodes[side, near], tip)
     new = -1
-    for _ in range(int(_STEPS)):
+    for _ in range(_STEPS):
         aim_back(proof, trees, trees.nodes[side, near], tip, way)
-        near = _step(proof, trees, side, near, trees.ranges[AIM], (int(_BENDS_BACK), -math.inf))
+        if squared_distance(trees, trees.nodes[side, near], trees.ranges[AIM]) < _STUCK**2:
+            break
+        near = _step(proof, trees, side, near, trees.ranges[AIM], _BACK)
         if near < 0:
             break
         new = near
@@ -96,25 +95,18 @@ def _explore(proof: CollisionChecker, trees: Trees, side: int) -> int:
     for j in range(len(aim)):
         aim[j] = low[j] + uniform(trees.counts) * (high[j] - low[j])
     near = nearest(proof, trees, side, aim)
-    return _step(proof, trees, side, near, aim, (int(_BENDS_OUT), -math.inf))
+    return _step(proof, trees, side, near, aim, _OUT)
 
 
 @inline
 def _connect(proof: CollisionChecker, trees: Trees, side: int, node: int) -> bool:
-    """Step from a node to the other tree, and then from that to meet it. Return if they met."""
+    """Step from a node to the other tree's nearest, and return whether it was reached."""
     other = nearest(proof, trees, 1 - side, trees.nodes[side, node])
-    for _ in range(int(_TURNS)):
-        aim = trees.nodes[1 - side, other]
-        while True:
-            new = _step(proof, trees, side, node, aim, (int(_BENDS_ACROSS), _PROGRESS))
-            if new < 0:
-                break
-            node = new
-            if not squared_distance(trees, trees.nodes[side, node], aim):
-                trees.counts[JOINED + side], trees.counts[JOINED + 1 - side] = node, other
-                return True
-        side, node, other = 1 - side, other, node
-    return False
+    aim = trees.nodes[1 - side, other]
+    while node >= 0 and squared_distance(trees, trees.nodes[side, node], aim):
+        node = _step(proof, trees, side, node, aim, _ACROSS)
+    trees.counts[JOINED + side], trees.counts[JOINED + 1 - side] = node, other
+    return node >= 0
 
 
 @inline
@@ -122,11 +114,9 @@ def grow(proof: CollisionChecker, trees: Trees) -> bool:
     """Grow one of the trees, and try to join it to the other. Return whether they have met."""
     counts = trees.counts
     # The smaller tree is the one that is hemmed in, and needs the most tries.
-    first, second = float(counts[0]) ** _POWER, float(counts[1]) ** _POWER
+    first, second = float(counts[0]) ** 4, float(counts[1]) ** 4
     side = int(uniform(counts) * (first + second) < first)
-    if uniform(counts) < _PULL:
-        new = int(uniform(trees.counts) ** _RECENT * trees.counts[side])
-    elif uniform(counts) < _RETREATING * _ROOMY / (_ROOMY + counts[side]):
+    if uniform(counts) < _RETREATING * _LARGE / (_LARGE + counts[side]):
         new = _retreat(proof, trees, side)
     else:
         new = _explore(proof, trees, side)

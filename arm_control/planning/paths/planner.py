@@ -30,7 +30,7 @@ _MOST_NODES = 32768
 # At most this many further solutions of inverse kinematics are added as goals.
 _GOALS = 6
 # Samples are at first this share of the arm's size apart.
-_SPACING = 0.16
+_SPACING = 0.2
 
 
 class Planner:
@@ -130,7 +130,7 @@ class Planner:
                 yield
 
     def rehearse(self) -> None:
-        """Call the kernels of the search and of the timing once, only to have them loaded."""
+        """Call the search's kernels once, only to have them loaded."""
         search(self._proof, self._new_trees(np.array([self._start] * 2), _FIRST_NODES), 0.0)
 
     def _set_clearances(self, nearest: Array) -> None:

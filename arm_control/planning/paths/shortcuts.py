@@ -6,6 +6,8 @@ corner towards the line between its neighbours.
 
 import math
 
+import numpy as np
+
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
 from arm_control.maths.linear import copy
@@ -13,15 +15,19 @@ from arm_control.planning.paths.edges import CollisionChecker, is_clear
 from arm_control.planning.paths.steps import reach
 from arm_control.planning.paths.trees import AIM, ROUND, ROWS, TURN, Trees, uniform
 
-_WORTH = 0.01  # of its two lines' length, that moving a corner must save
-_POLISHES = 1  # rounds. Another would gain 2% of the length, for 7% of the time.
-_ATTEMPTS = 3
-_BENDS = 1
-_LO = 0.1
-_HI = 0.7
-_OUTER = 0.6
+# Moving a corner must save this share of its two lines' length.
+_WORTH = 0.02
+# There are this many rounds. Two more would gain 2% of the length, for 12% of the time.
+_ROUNDS = 3
+# A round tries this many moves of each corner.
+_ATTEMPTS = 4
+# A move of all joints goes between these shares of the way.
+_LEAST = 0.1
+_MOST = 0.8
+# With more waypoints ahead than this, the first round skips to every other one only.
 _MANY = 6
-_ODD = 1
+# A line may be bent so often. For plain integers, numba would compile `reach` once for each.
+_STRAIGHT, _BENT = np.arange(2)
 
 
 @inline
@@ -33,7 +39,7 @@ def _apart(a: Array, b: Array) -> float:
 
 
 @inline
-def _gains(proof, before: Array, corner: Array, after: Array, aim: Array) -> bool:
+def _gains(before: Array, corner: Array, after: Array, aim: Array) -> bool:
     """Return whether moving a corner to ``aim`` shortens its two lines by enough."""
     present = _apart(before, corner) + _apart(corner, after)
     return _apart(before, aim) + _apart(aim, after) < (1 - _WORTH) * present
@@ -45,7 +51,7 @@ def _skip(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> N
     path, rows = trees.draft, trees.counts[ROWS]
     stride = 2 if rows > first + _MANY and not trees.counts[ROUND] else 1
     for last in range(rows - 1, first + 1, -stride):
-        if reach(proof, trees, path[first], path[last], 0 * last) and (
+        if reach(proof, trees, path[first], path[last], _STRAIGHT) and (
             not proving or is_clear(proof, path[first], path[last])
         ):
             for k in range(last, rows):
@@ -56,22 +62,26 @@ def _skip(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> N
 
 @inline
 def _polish(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> None:
-    """Draw in the corner after a waypoint."""
+    """Draw in the corner after a waypoint.
+
+    Two moves take turns: of the outer joints alone, all the way, since they seldom matter; and of
+    all joints, part of the way.
+    """
     before, corner, after = trees.draft[first], trees.draft[first + 1], trees.draft[first + 2]
     aim = trees.ranges[AIM]
-    for attempt in range(int(_ATTEMPTS)):
+    for attempt in range(_ATTEMPTS):
         along = _apart(before, corner) / (_apart(before, corner) + _apart(corner, after))
-        share = _LO + (_HI - _LO) * uniform(trees.counts)
-        straight = len(aim) - 1 - int(uniform(trees.counts) * len(aim) * _OUTER)
+        share = _LEAST + (_MOST - _LEAST) * uniform(trees.counts)
+        straight = len(aim) - 1 - int(uniform(trees.counts) * len(aim) / 2)
         for j in range(len(aim)):
             on_line = before[j] + along * (after[j] - before[j])
-            moved = share if attempt % 2 == int(_ODD) or _ODD >= 2 else 1.0 if j >= straight else 0.0
+            moved = share if attempt % 2 else 1.0 if j >= straight else 0.0
             aim[j] = corner[j] + moved * (on_line - corner[j])
         if (
-            _gains(proof, before, corner, after, aim)
-            and reach(proof, trees, after, aim, int(_BENDS))
-            and _gains(proof, before, corner, after, aim)
-            and reach(proof, trees, before, aim, 0 * first)
+            _gains(before, corner, after, aim)
+            and reach(proof, trees, after, aim, _BENT)
+            and _gains(before, corner, after, aim)
+            and reach(proof, trees, before, aim, _STRAIGHT)
             and (not proving or (is_clear(proof, before, aim) and is_clear(proof, aim, after)))
         ):
             copy(corner, aim)
@@ -88,7 +98,7 @@ def shorten(proof: CollisionChecker, trees: Trees, proving: bool) -> bool:
     counts[TURN] += 1
     if turn >= counts[ROWS] - 2:
         counts[ROUND], counts[TURN] = counts[ROUND] + 1, 0
-        return bool(counts[ROUND] > 2 * int(_POLISHES) or counts[ROWS] == 2)
+        return bool(counts[ROUND] == _ROUNDS or counts[ROWS] == 2)
     if counts[ROUND] % 2:
         _polish(proof, trees, turn, proving)
     else:

@@ -17,16 +17,16 @@ from arm_control.planning.paths.samples import obstruction
 from arm_control.planning.paths.trees import AIM, HIGH, LOW, SQUARE, WEIGHTS, Trees, uniform
 
 # A bent step aims to pass at this share of the arm's size beyond the clearance.
-_BERTH = 0.03
+_BERTH = 0.023
 # A step of a retreat moves the tip by this share of the arm's size.
-_RETREAT = 0.2
+_RETREAT = 0.12
 # A retreat aims past each joint in turn with this chance, at one that is nearer to the base.
-_FARTHER = 0.74
+_FARTHER = 0.75
 # A joint within this share of the arm's size from the tip gives no direction.
 _AT_TIP = 0.02
 # In a retreat, turning the tip and moving the joints cost this much, beside missing its way.
 _TURNING = 0.7
-_DAMPING = 0.013
+_DAMPING = 0.005
 
 
 @inline

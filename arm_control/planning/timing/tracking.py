@@ -14,6 +14,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.jit import Packed, inline, kernel, routine
 from arm_control.maths.linear import factor, hildreth_qp, inner
 from arm_control.maths.vec3 import Vec, add, scale, sub
+from arm_control.planning.timing.bridges import advanced, settled_velocity
 from arm_control.planning.timing.limits import Limits
 
 _HALVINGS = 40  # of a search, which leave less than rounding does
@@ -33,30 +34,17 @@ class Bounds(NamedTuple):
     jerk: float
 
 
-@inline
-def _after(x: Vec, jerk: float, t: float) -> Vec:
-    """Return a joint's position, velocity and acceleration after a time ``t`` at a steady jerk."""
-    p, v, a = x
-    return p + t * (v + t * (a / 2 + t * jerk / 6)), v + t * (a + t * jerk / 2), a + t * jerk
-
-
-@inline
-def _settled_velocity(x: Vec, jerk: float) -> float:
-    """Return the velocity that is left once the acceleration has been ramped to zero."""
-    return x[1] + x[2] * abs(x[2]) / (2 * jerk)
-
-
 @routine
 def _braked(x: Vec, most: float, jerk: float, t: float) -> Vec:
     """Return the state after the hardest braking for a time ``t``: ramp up, hold, and ramp down."""
-    sign = math.copysign(1.0, _settled_velocity(x, jerk))
+    sign = math.copysign(1.0, settled_velocity(x, jerk))
     v, a = sign * x[1], sign * x[2]
     peak = min(math.sqrt(max(jerk * v + a * a / 2, 0.0)), most)
     rise = abs(a + peak) / jerk
     hold = max((v + (a - peak) / 2 * rise) / (peak + 1e-300) - peak / (2 * jerk), 0.0)
-    x = _after(x, -sign * math.copysign(jerk, a + peak), min(t, rise))
-    x = _after(x, 0.0, min(max(t - rise, 0.0), hold))
-    return _after(x, sign * jerk, min(max(t - rise - hold, 0.0), peak / jerk))
+    x = advanced(x, -sign * math.copysign(jerk, a + peak), min(t, rise))
+    x = advanced(x, 0.0, min(max(t - rise, 0.0), hold))
+    return advanced(x, sign * jerk, min(max(t - rise - hold, 0.0), peak / jerk))
 
 
 @routine
@@ -64,11 +52,11 @@ def _excess(x: Vec, bounds: Bounds) -> Vec:
     """Return how far a joint that brakes from here passes its lower, upper and speed limits."""
     end = _braked(x, bounds.acceleration, bounds.jerk, math.inf)[0]
     turn = x[0]
-    coasting = _settled_velocity(x, bounds.jerk)
+    coasting = settled_velocity(x, bounds.jerk)
     if coasting * x[1] < 0.0:  # It turns back on the way.
         root = math.sqrt(max(x[2] * x[2] - 2 * bounds.jerk * abs(x[1]), 0.0))
         time = (abs(x[2]) - root) / bounds.jerk
-        turn = _after(x, -math.copysign(bounds.jerk, coasting), time)[0]
+        turn = advanced(x, -math.copysign(bounds.jerk, coasting), time)[0]
     return (
         max(bounds.lower - min(end, turn), 0.0),
         max(max(end, turn) - bounds.upper, 0.0),
@@ -82,7 +70,7 @@ def _reachable(x: Vec, wanted: Vec, bounds: Bounds, h: float) -> bool:
 
     This is Markov's moment problem.
     """
-    p, v, a = sub(wanted, _after(x, 0.0, h))
+    p, v, a = sub(wanted, advanced(x, 0.0, h))
     early, late = x[2] + 2 * p / (h * h), x[2] + 2 * (v * h - p) / (h * h)  # mean accelerations
     possible = max(abs(wanted[2]), abs(early), abs(late)) <= bounds.acceleration
     unit = bounds.jerk * h
@@ -108,9 +96,9 @@ def _catching_up(x: Vec, wanted: Vec, bounds: Bounds, h: float, tau: float) -> V
     spare = _RESERVE * max(most - abs(wanted[2]), most / 2)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        error = sub(_after(x, middle, h), wanted)
+        error = sub(advanced(x, middle, h), wanted)
         if math.isnan(wanted[0]):
-            ahead = _settled_velocity(error, _RESERVE * jerk) + tau * error[2]
+            ahead = settled_velocity(error, _RESERVE * jerk) + tau * error[2]
         else:
             ahead = _braked(error, spare, _RESERVE * jerk, math.inf)[0]
             ahead += tau * (2 * error[1] + tau * error[2])
@@ -118,7 +106,7 @@ def _catching_up(x: Vec, wanted: Vec, bounds: Bounds, h: float, tau: float) -> V
             high = middle
         else:
             low = middle
-    return _after(x, (low + high) / 2, h)
+    return advanced(x, (low + high) / 2, h)
 
 
 @routine
@@ -170,7 +158,7 @@ def track(packed: Packed, wanted: Array, elapsed: float, tau: float, state: Arra
         met = met and _nearest_safe(x, aim, bounds, elapsed) == aim
         x = aim if met else x
         for step in range(0 if met else steps):
-            then = _after(aim, 0.0, (step + 1 - steps) * h)
+            then = advanced(aim, 0.0, (step + 1 - steps) * h)
             x = _nearest_safe(
                 x, _catching_up(x, then, bounds, h, max(tau, _CHATTER * h)), bounds, h
             )
