@@ -32,10 +32,8 @@ def flowing(name: str, robot: Robot, judge: Judge, problems: list[Problem]) -> l
     options = {"max_acceleration": 10, "max_jerk": 500}
     limits = limits_of(robot, ControlOptions(**options))
     for _, scene, start, goal in problems:
-        path, began = (
-            plan_path(robot, start, Target(joints=goal), scene, **options),
-            time.perf_counter(),
-        )
+        began = time.perf_counter()
+        path = plan_path(robot, start, Target(joints=goal), scene, **options)
         duration, seconds = path.trajectory.times[-1], time.perf_counter() - began
         q = path.trajectory.sample(np.arange(-3 * DT, duration + 3 * DT, DT))[0]
         beyond = np.abs(q - q.clip(robot.lower, robot.upper)).max()  # Some goals are on a limit.
@@ -48,7 +46,7 @@ def flowing(name: str, robot: Robot, judge: Judge, problems: list[Problem]) -> l
         f"{np.median(free):.2f} s",
         f"{np.median(ours / free):.2f}",
     )
-    making = "{:.0f}, {:.0f} ms".format(*np.quantile(1e3 * seconds, [0.5, 0.95]))
+    making = "{:.1f}, {:.1f} ms".format(*np.quantile(1e3 * seconds, [0.5, 0.95]))
     return [name, *medians, f"{passes.sum():.0f}", f"{touches.sum():.0f}", making]
 
 
@@ -110,7 +108,7 @@ def main(folder: str = "") -> None:
     if not folder:
         return print("\nroutes is skipped: give it the problems, as routes=FOLDER")
     rows = (flowing(name, *standard(Path(folder), name, 5)) for name in TIPS)
-    header = ["Arm", "Motion", "With no obstacles", "Ratio", "Pass a limit", "Collide", "To make"]
+    header = ["Arm", "Motion", "With no obstacles", "Ratio", "Pass a limit", "Collide", "To plan"]
     print_table("Trajectories", header, rows)
     panda = standard(Path(folder), "panda", 14)
     runs = ("pd", False), ("osc", False), ("ilqr", False), ("osc", True)

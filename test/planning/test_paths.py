@@ -12,6 +12,7 @@ from arm_control.control.records import Cause, Condition
 from arm_control.geometry.solids.convex import hull, primitive
 from arm_control.geometry.solids.hulls import hull_around, scattered
 from arm_control.geometry.spheres.fitting import spheres_of
+from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from benchmarks.arms import EXAMPLES
 
@@ -165,3 +166,36 @@ def test_an_arm_that_stays_blocked_does_not_begin_routes_for_ever():
         reference.update(t, 0.002, start, 0 * start, blocked)
         motions.append(reference.motion)
     assert len(set(motions)) <= 5 and not motions[-1].planning
+
+
+@pytest.mark.parametrize("name", ["franka", "ur5"])
+def test_a_hand_gets_into_a_deep_narrow_box_with_its_whole_margin(name):
+    robot, (start, goal, _) = arm(name), blocked_way(name)
+    pose, walls = robot.tip_pose(goal), []
+    for axis, sign in itertools.product(range(2), (-1, 1)):
+        for half in np.arange(0.03, 0.3, 0.005):  # Each wall is as near as leaves 25 mm.
+            size, place = np.array([0.3, 0.3, 0.2]), pose @ [*(sign * half * np.eye(3)[axis]), 1]
+            size[axis] = 0.01
+            wall = Box(size, place[:3], to_quaternion(pose[:3, :3]))
+            world = robot.shapes.world([wall])
+            if world.distances(goal)[world.own :].min() > 0.025:
+                break
+        walls.append(wall)
+    judge = judge_of(name).among(scene := Scene(walls))
+    assert judge.touches_on(np.array([start, goal]))
+    path = plan_path(robot, start, Target(joints=goal), scene)
+    assert path.found and "keeping only" not in path.message and not judge.touches_on(path.q)
+
+
+def test_wires_that_samples_miss_are_gone_round():
+    robot, rng = arm("rpp"), np.random.default_rng(6)
+    wires = [Cylinder(1e-4, 2, [*place[:2], 0]) for place in rng.choice(robot.survey.tips, 12)]
+    world = robot.shapes.world(scene := Scene(wires), 1e-3)
+    free = [q for q in robot.survey.q if world.clearance(q).distance > 0.01][:12]
+    lines = []
+    for a, b in itertools.pairwise(free):
+        path = plan_path(robot, a, Target(joints=b), scene, collision_margin=1e-3)
+        assert path.found
+        lines += itertools.pairwise(path.q)
+    assert len(lines) > 2 * len(free)
+    assert all(world.clearance(q).distance > 0 for line in lines for q in np.linspace(*line, 300))

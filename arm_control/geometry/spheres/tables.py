@@ -15,6 +15,7 @@ from arm_control.maths.spatial import at_point, spatial
 from arm_control.maths.vec3 import cross, dot, norm, vec
 from arm_control.model.kinematics import place
 
+_BLOCK = 4  # cells along the edge of a block, which one bound often clears as a whole
 _FINEST = 4  # parts along a cell's edge: the bound then loses a millimetre or so
 _STRIDE = 3  # cells from one sample to the next
 _LONGEST = 4096  # cells on one line
@@ -49,27 +50,46 @@ def _least_around(space: Space, joints: Array, pair: int, half: float, enough: f
 
 
 @routine
+def _least_close(
+    space: Space, trees: SphereTrees, group: Records, q: Array, square: tuple[float, float, float]
+) -> float:
+    """Return the least of a group's bounds that are close, or infinity if none is.
+
+    The bounds hold in a ``square``: its first row, its first column and its width, in cells.
+    """
+    row, column, width = square
+    joints = trees.joints
+    for j in range(len(q)):
+        q[j] = joints[0, j] + ((row if j == group.next else column) + width / 2) / joints[1, j]
+    place(space.bodies, q, space.frames)
+    least = math.inf
+    for slot in range(group.last, group.end):
+        close = trees.close[trees.members[slot]]
+        bound = _least_around(space, joints, trees.members[slot], width / 2, close)
+        least = min(least, bound) if bound < close else least
+    return least
+
+
+@routine
 def _fill(
     space: Space, trees: SphereTrees, group: Records, q: Array, row: int, column: int
 ) -> None:
     """Give a cell the least of the bounds that are close, in ever finer parts while any is."""
-    joints = trees.joints
+    cells = trees.tables[group.table]
+    top, left = row - row % _BLOCK, column - column % _BLOCK
+    if _least_close(space, trees, group, q, (float(top), float(left), float(_BLOCK))) == math.inf:
+        for k in range(_BLOCK * _BLOCK):
+            cells[top + k // _BLOCK, left + k % _BLOCK] = math.inf
+        return
     parts = 1
     least = -math.inf
     while least < math.inf and parts <= _FINEST:
         least = math.inf
         for part in range(parts * parts):
-            r = row + (part // parts + 0.5) / parts
-            c = column + (part % parts + 0.5) / parts
-            for j in range(len(q)):
-                q[j] = joints[0, j] + (r if j == group.next else c) / joints[1, j]
-            place(space.bodies, q, space.frames)
-            for slot in range(group.last, group.end):
-                close = trees.close[trees.members[slot]]
-                bound = _least_around(space, joints, trees.members[slot], 0.5 / parts, close)
-                least = min(least, bound) if bound < close else least
+            square = row + part // parts / parts, column + part % parts / parts, 1 / parts
+            least = min(least, _least_close(space, trees, group, q, square))
         parts *= 2 if parts == 1 or least > 0.0 else 2 * _FINEST  # It may well touch.
-    trees.tables[group.table, row, column] = least * (1.0 - 1e-6)  # It is rounded to a single.
+    cells[row, column] = least * (1.0 - 1e-6)  # It is rounded to a single.
 
 
 @inline

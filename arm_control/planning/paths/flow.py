@@ -32,7 +32,7 @@ _CHECKED = 0.025
 # A shortcut must save this time, in s.
 _LEAST_SAVING = 0.003
 # After this many shortcuts, a hundred more gain a few thousandths.
-_TRIES = 350
+_TRIES = 320
 # Making a shortcut takes about this many units of work.
 _TRY = 15
 # A shortcut spans between these shares of the motion.

@@ -70,5 +70,5 @@ def obstruction(proof: CollisionChecker, start: Array, end: Array, spacing: floa
             pair = _too_near(proof, start, end, batches, used)
             if pair >= 0:
                 return pair
-            used *= 0
+            used = 0 * used
     return -1

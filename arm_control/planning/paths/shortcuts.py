@@ -19,8 +19,6 @@ from arm_control.planning.paths.trees import AIM, ROUND, ROWS, TURN, Trees, unif
 _WORTH = 0.02
 # There are this many rounds. Two more would gain 2% of the length, for 12% of the time.
 _ROUNDS = 3
-# A round tries this many moves of each corner.
-_ATTEMPTS = 4
 # A move of all joints goes between these shares of the way.
 _LEAST = 0.1
 _MOST = 0.8
@@ -65,11 +63,11 @@ def _polish(proof: CollisionChecker, trees: Trees, first: int, proving: bool) ->
     """Draw in the corner after a waypoint.
 
     Two moves take turns: of the outer joints alone, all the way, since they seldom matter; and of
-    all joints, part of the way.
+    all joints, part of the way. An arm with more joints has more ways, and gets more attempts.
     """
     before, corner, after = trees.draft[first], trees.draft[first + 1], trees.draft[first + 2]
     aim = trees.ranges[AIM]
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(max((len(aim) + 1) // 2, 2)):
         along = _apart(before, corner) / (_apart(before, corner) + _apart(corner, after))
         share = _LEAST + (_MOST - _LEAST) * uniform(trees.counts)
         straight = len(aim) - 1 - int(uniform(trees.counts) * len(aim) / 2)
