@@ -19,6 +19,7 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array, Records, as_rows
 from arm_control.maths.jit import inline, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, first_lane, last_lane
+from arm_control.maths.merging import merged
 from arm_control.maths.signatures import Matrix, Vector
 from arm_control.maths.spatial import at_point
 from arm_control.maths.vec3 import ZERO, Vec, cross, dot, norm, put_vec, scale, vec
@@ -145,7 +146,7 @@ def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
     return 1.0 if gap - floor >= min(reach, across) else 0.0
 
 
-@inline
+@merged
 def _sift_all(proof: CollisionChecker, travel: float) -> int:
     """Fill in the open pairs, and return their count; or -1 if one is surely too near."""
     sieve = proof.sieve
@@ -171,7 +172,7 @@ def _sift_all(proof: CollisionChecker, travel: float) -> int:
     return count
 
 
-@inline
+@merged
 def _narrow(proof: CollisionChecker, start: Array, middle: float, half: float, count: int) -> int:
     """Move to the front the rows that stay open on a stretch. Return their count, or -1."""
     space = proof.space

@@ -3,7 +3,8 @@
 import math
 
 from arm_control.maths.arrays import Array
-from arm_control.maths.jit import inline, routine
+from arm_control.maths.jit import routine
+from arm_control.maths.merging import merged
 from arm_control.planning.paths.edges import CollisionChecker
 from arm_control.planning.paths.steps import aim_back, reach, way_back
 from arm_control.planning.paths.trees import (
@@ -70,7 +71,7 @@ def _step(
     return -1
 
 
-@inline
+@merged
 def _retreat(proof: CollisionChecker, trees: Trees, side: int) -> int:
     """Draw a tip back from one of a tree's nodes. Return the last new node, or -1."""
     near = int(uniform(trees.counts) ** _RECENT * trees.counts[side])
@@ -88,7 +89,7 @@ def _retreat(proof: CollisionChecker, trees: Trees, side: int) -> int:
     return new
 
 
-@inline
+@merged
 def _explore(proof: CollisionChecker, trees: Trees, side: int) -> int:
     """Step towards a random sample from a tree's nearest node. Return the new node, or -1."""
     aim, low, high = trees.ranges[AIM], trees.ranges[LOW], trees.ranges[HIGH]
@@ -98,7 +99,7 @@ def _explore(proof: CollisionChecker, trees: Trees, side: int) -> int:
     return _step(proof, trees, side, near, aim, _OUT)
 
 
-@inline
+@merged
 def _connect(proof: CollisionChecker, trees: Trees, side: int, node: int) -> bool:
     """Step from a node to the other tree's nearest, and return whether it was reached."""
     other = nearest(proof, trees, 1 - side, trees.nodes[side, node])
@@ -109,7 +110,7 @@ def _connect(proof: CollisionChecker, trees: Trees, side: int, node: int) -> boo
     return node >= 0
 
 
-@inline
+@merged
 def grow(proof: CollisionChecker, trees: Trees) -> bool:
     """Grow one of the trees, and try to join it to the other. Return whether they have met."""
     counts = trees.counts

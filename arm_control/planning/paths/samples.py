@@ -9,6 +9,7 @@ from arm_control.geometry.spheres.sifting import Batch, sift
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
 from arm_control.maths.lanes import WIDTH, last_lane
+from arm_control.maths.merging import merged
 from arm_control.model.kinematics import place
 from arm_control.planning.paths.edges import MOST_BATCHES, CollisionChecker
 
@@ -52,7 +53,7 @@ def _too_near(proof: CollisionChecker, start: Array, end: Array, batches: int, u
     return -1
 
 
-@inline
+@merged
 def obstruction(proof: CollisionChecker, start: Array, end: Array, spacing: float) -> int:
     """Return a pair that is too near at samples at most ``spacing`` arm sizes apart, or -1.
 

@@ -5,7 +5,8 @@ path through the trees is proved instead, and shortened with a proof at every st
 too, the trees lose the line that is to blame, and grow on with finer samples.
 """
 
-from arm_control.maths.jit import inline, typed_kernel
+from arm_control.maths.jit import typed_kernel
+from arm_control.maths.merging import merged
 from arm_control.planning.paths.edges import CollisionChecker, is_clear
 from arm_control.planning.paths.growth import grow
 from arm_control.planning.paths.shortcuts import shorten
@@ -18,7 +19,7 @@ _FINER = 0.8
 _FINEST = 0.01
 
 
-@inline
+@merged
 def _after_proof(proof: CollisionChecker, trees: Trees, phase: int) -> int:
     """Prove the draft's next line, and return the phase that follows."""
     line = trees.counts[TURN]

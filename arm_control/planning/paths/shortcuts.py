@@ -11,6 +11,7 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline
 from arm_control.maths.linear import copy
+from arm_control.maths.merging import merged
 from arm_control.planning.paths.edges import CollisionChecker, is_clear
 from arm_control.planning.paths.steps import reach
 from arm_control.planning.paths.trees import AIM, ROUND, ROWS, TURN, Trees, uniform
@@ -43,7 +44,7 @@ def _gains(before: Array, corner: Array, after: Array, aim: Array) -> bool:
     return _apart(before, aim) + _apart(aim, after) < (1 - _WORTH) * present
 
 
-@inline
+@merged
 def _skip(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> None:
     """Drop the waypoints between one and the farthest that a line from it can get to."""
     path, rows = trees.draft, trees.counts[ROWS]
@@ -58,7 +59,7 @@ def _skip(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> N
             return
 
 
-@inline
+@merged
 def _polish(proof: CollisionChecker, trees: Trees, first: int, proving: bool) -> None:
     """Draw in the corner after a waypoint.
 
@@ -73,7 +74,7 @@ def _polish(proof: CollisionChecker, trees: Trees, first: int, proving: bool) ->
         straight = len(aim) - 1 - int(uniform(trees.counts) * len(aim) / 2)
         for j in range(len(aim)):
             on_line = before[j] + along * (after[j] - before[j])
-            moved = share if attempt % 2 else 1.0 if j >= straight else 0.0
+            moved = share if attempt % 2 else 1.0 * (j >= straight)
             aim[j] = corner[j] + moved * (on_line - corner[j])
         if (
             _gains(before, corner, after, aim)
@@ -85,7 +86,7 @@ def _polish(proof: CollisionChecker, trees: Trees, first: int, proving: bool) ->
             copy(corner, aim)
 
 
-@inline
+@merged
 def shorten(proof: CollisionChecker, trees: Trees, proving: bool) -> bool:
     """Work on the draft's next waypoint. Return whether the shortening is finished.
 
