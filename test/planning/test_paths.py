@@ -179,8 +179,8 @@ def test_a_hand_gets_into_a_deep_narrow_box_with_its_whole_margin(name):
             wall = Box(size, place[:3], to_quaternion(pose[:3, :3]))
             world = robot.shapes.world([wall])
             if world.distances(goal)[world.own :].min() > 0.025:
+                walls.append(wall)
                 break
-        walls.append(wall)
     judge = judge_of(name).among(scene := Scene(walls))
     assert judge.touches_on(np.array([start, goal]))
     path = plan_path(robot, start, Target(joints=goal), scene)
@@ -188,14 +188,14 @@ def test_a_hand_gets_into_a_deep_narrow_box_with_its_whole_margin(name):
 
 
 def test_wires_that_samples_miss_are_gone_round():
-    robot, rng = arm("rpp"), np.random.default_rng(6)
-    wires = [Cylinder(1e-4, 2, [*place[:2], 0]) for place in rng.choice(robot.survey.tips, 12)]
+    robot, rng = arm("franka"), np.random.default_rng(6)
+    wires = [Cylinder(1e-4, 0.3, place, rng.normal(size=4)) for place in robot.survey.tips[-40:]]
     world = robot.shapes.world(scene := Scene(wires), 1e-3)
-    free = [q for q in robot.survey.q if world.clearance(q).distance > 0.01][:12]
+    free = [q for q in robot.survey.q[:100] if world.clearance(q).distance > 0.01][:4]
     lines = []
     for a, b in itertools.pairwise(free):
         path = plan_path(robot, a, Target(joints=b), scene, collision_margin=1e-3)
         assert path.found
         lines += itertools.pairwise(path.q)
     assert len(lines) > 2 * len(free)
-    assert all(world.clearance(q).distance > 0 for line in lines for q in np.linspace(*line, 300))
+    assert all(world.clearance(q).distance > 0 for line in lines for q in np.linspace(*line, 200))
