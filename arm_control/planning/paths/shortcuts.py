@@ -5,6 +5,7 @@ corner towards the line between its neighbours.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _MOST = 0.8
 # With more waypoints ahead than this, the first round skips to every other one only.
 _MANY = 6
 # A line may be bent so often. For plain integers, numba would compile `reach` once for each.
-_STRAIGHT, _BENT = np.arange(2)
+_STRAIGHT, _BENT = cast(list[int], np.arange(2))
 
 
 @inline
