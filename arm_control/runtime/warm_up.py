@@ -26,14 +26,18 @@ from arm_control.geometry.scenes.scene import Scene, Sphere
 from arm_control.geometry.solids.convex import pack
 from arm_control.loading import load_robot
 from arm_control.maths import jit
+from arm_control.maths.jit import compile_now
 from arm_control.model.robot import Robot
 from arm_control.planning.excitation import exciting_motion
 from arm_control.planning.ilqr.reach import plan_reach
 from arm_control.planning.paths.clearances import nearest_at
+from arm_control.planning.paths.cuts import cut
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
+from arm_control.planning.paths.flow import Prover
 from arm_control.planning.paths.planner import Planner
 from arm_control.planning.refining import refined
 from arm_control.planning.ring import ring_of_targets
+from arm_control.planning.timing.curves import Curve
 from arm_control.planning.timing.tracking import keep_within
 from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.precompile import SHAPES, locked, parts_for
@@ -91,12 +95,14 @@ def warm_up_scene(robot: Robot, parts: tuple[str, ...] = SHAPES) -> None:
     if "proof" in parts:
         world = robot.shapes.world(scene)
         line = np.array([robot.home] * 2)
+        Prover(world, world.margins).is_free(Curve(np.arange(2.0), np.zeros((3, 2, robot.n))))
         first_blocked(new_collision_checker(world, world.margins), line)
         nearest_at(world, line)
         gap_between(pack(scene.pieces * 2), 1.0)
         load_triangle_kernels()
     if "paths" in parts:
         Planner(robot.shapes.world(scene), robot.home, robot.home).rehearse()
+        compile_now(cut)
 
 
 def _step(controller: Controller) -> None:

@@ -113,7 +113,7 @@ def test_spiking_neurons_are_copied():
     assert_copies_agree(reaching("pd", robot, reference="neural"), robot.home, [5, 10], 20)
 
 
-def test_a_route_is_copied_as_it_is_searched_for_shortened_and_driven():
+def test_a_route_is_copied_as_it_is_searched_for_timed_and_driven():
     robot, (start, goal, scene) = arm("ur5"), blocked_way("ur5")
     make = reaching("pd", robot, Target(joints=goal), scene, reference="smooth")
     twin = assert_copies_agree(make, start, [2, 3, 5, 20, 150], 200)
