@@ -6,10 +6,12 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from arm_control.geometry.cache import cached_array
 from arm_control.geometry.solids.convex import Piece
 from arm_control.geometry.spheres.fitting import spheres_of
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.signatures import Indices, Layout, Matrix, SingleMatrices, Vector, conformed
+from arm_control.maths.transforms import transform_points
 from arm_control.model.chain import lineage
 from arm_control.model.robot import Robot
 
@@ -46,6 +48,8 @@ Some children may be empty.
 _EMPTY = (np.zeros(3), np.nan, 0.0, -1, -1)
 # Spheres stand out by this share of the arm's size, which is half of the usual margin.
 _TOLERANCE = 0.005
+# Raise this number when `spheres_of` changes, since its results are cached.
+_VERSION = b"spheres 1"
 
 
 class SphereTrees(NamedTuple):
@@ -119,9 +123,10 @@ def _leaves(piece: Piece, number: int, tolerance: float, fitted: dict[bytes, Arr
     shape = piece.half if piece.corners is None else piece.corners
     key = shape.tobytes() + f"{piece.kind} {piece.radius}".encode()
     if key not in fitted:
-        fitted[key] = spheres_of(piece, tolerance)
+        content = _VERSION + key + f" {tolerance}".encode()
+        fitted[key] = cached_array(content, lambda: spheres_of(piece, tolerance))
     spheres = fitted[key]
-    centres = spheres[:, :3] @ piece.pose[:3, :3].T + piece.pose[:3, 3]
+    centres = transform_points(piece.pose, spheres[:, :3])
     return np.column_stack([centres, spheres[:, 3:], np.full(len(spheres), number)])
 
 
