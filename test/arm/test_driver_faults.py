@@ -69,6 +69,7 @@ def a_lasting_fault_stops_the_arm(bench, kind, said):
     assert_kept_between(bench, first, goal, 0.1)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("interface", INTERFACES)
 @pytest.mark.parametrize("way", WAYS)
 def test_no_bad_state_turns_into_motion(way, interface):

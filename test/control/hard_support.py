@@ -1,5 +1,7 @@
 """What the tests on the harder plant share."""
 
+from functools import lru_cache
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -23,8 +25,12 @@ def bench(name, law, gearing=IDEAL, calibrated=False, start=None, **options):
 
 def aim(pose, shift=(0, 0, 0), turn=(0, 0, 0), **more):
     """The pose, moved in root axes and turned in its own."""
-    rotation = Rotation.from_matrix(pose[:3, :3]) * Rotation.from_rotvec(turn)
-    return Target(pose[:3, 3] + shift, rotation.as_quat(), **more)
+    return Target(pose[:3, 3] + shift, _turned(tuple(pose[:3, :3].flat), tuple(turn)), **more)
+
+
+@lru_cache(8)  # Streams call `aim` at each step, and SciPy takes longer than the step itself.
+def _turned(matrix, turn):
+    return (Rotation.from_matrix(np.reshape(matrix, (3, 3))) * Rotation.from_rotvec(turn)).as_quat()
 
 
 def degrees_off(plant, target):

@@ -12,6 +12,7 @@ from benchmarks.hard_plant import GEARED, IDEAL
 pytestmark = pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", contact.ARMS)
 @pytest.mark.parametrize(
     ("gearing", "most"), [(IDEAL, (16, 0.1, 3, 3e-3)), (GEARED, (27, 3, 8, 3e-3))]
