@@ -10,7 +10,7 @@ robot = load_robot("two_link")
 release, basket, flight = np.array([0.38, 0, -0.38]), np.array([1.8, 0, -0.5]), 0.6
 velocity = (basket - release) / flight - GRAVITY * flight / 2
 
-# With little cost on speed, the arm winds up and swings, and does not flick at the last moment.
+# With little cost on speed, the arm winds up further, and so needs less effort.
 hanging = [-np.pi / 2, 0.0]
 plan = plan_reach(robot, hanging, Target(release, velocity=velocity), velocity_weight=1e-3)
 

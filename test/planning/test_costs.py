@@ -78,7 +78,9 @@ def test_a_plan_with_every_smooth_cost_is_the_optimum_in_pinocchio(name, tmp_pat
         own = [mixed(k * DT, q[k], dq[k], u[k], tips[k]) for k in range(STEPS)]
         tilts = tips[:-1, :3, :3] @ tips[0, 2, :3] - [0, 0, 1]
         running = 1e-3**0.5 * u, 0.1**0.5 * dq[:-1], 4 * tilts, 5 * np.array(own)
+        smoothing = 0.15**2 * 0.1
         parts = [
+            (DT * smoothing) ** 0.5 * np.diff(dq, axis=0).ravel() / DT,
             *(DT**0.5 * part.ravel() for part in running),
             2 * (tips[4, :3, 3] - pose[:3, 3]),
             2 * (Rotation.from_matrix(tips[4, :3, :3]) * turn.inv()).as_rotvec(),
@@ -106,6 +108,14 @@ def test_a_targets_velocity_is_met_or_the_limit_in_its_way_is_named():
     assert plan.reached
     assert_allclose(plan.dq[-1], [0, 2], atol=0.02)
     assert not plan_reach(robot, robot.home, Target(point, velocity=[0, 1, 0])).reached
+
+
+def test_a_throw_must_leave_room_to_stop():
+    robot = arm("iiwa")
+    for room in (0.05, 0.5):
+        target = Target(joints={robot.joint_names[5]: robot.upper[5] - room}, velocity=[1.0])
+        plan = plan_reach(robot, robot.home, target, max_iterations=60)
+        assert plan.reached if room > 0.1 else "no room to stop" in plan.message
 
 
 def test_limits_hold_against_a_cost_that_pulls_past_them():

@@ -13,7 +13,7 @@ from arm_control.planning.costs.via import ViaTerm
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.descent import OUTCOMES, SETTLED, STUCK, UNFINISHED, Policy
 from arm_control.planning.ilqr.guesses import Guesses
-from arm_control.planning.ilqr.plan import Plan, at_speed_limit, crossed_limit, shortfall
+from arm_control.planning.ilqr.plan import Plan, at_speed_limit, crossed_limit, overrun, shortfall
 from arm_control.planning.ilqr.reach_cost import Weights
 from arm_control.planning.ilqr.reach_kernel import Reach
 from arm_control.planning.ilqr.solver import ReachSolver
@@ -218,8 +218,9 @@ class Attempts:
         touched = solver.violation() if cost < math.inf else ""
         tip = solver.last_tip if outcome == SETTLED else None
         error, missed = shortfall(robot, reach.aim, self._target, policy.x[-1], tip)
-        if missed and self._penalty and self._arrival:
-            missed += at_speed_limit(robot, policy.x[-1, n:])
+        if self._penalty and self._arrival:
+            q, dq = np.split(policy.x[-1], 2)
+            missed = missed + at_speed_limit(robot, dq) if missed else overrun(robot, q, dq)
         problem = touched or missed or crossed or ("no finite rollout" if cost == math.inf else "")
         plan = Plan(
             u=policy.u,

@@ -8,6 +8,7 @@ import numpy as np
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
+from arm_control.model.scales import STILL
 from arm_control.planning.costs.via import joint_velocities
 from arm_control.planning.ilqr.reach_cost import ReachGoal
 from arm_control.planning.target import Target
@@ -16,8 +17,12 @@ from arm_control.planning.target import Target
 _MET_DISTANCE = 0.005  # m
 _MET_ANGLE = 0.02  # rad
 _MET_SPEED = 0.1  # rad/s or m/s
+# A target's velocity must also be met to this share, or to a speed that no onlooker could see.
+_MET_SHARE = 0.02
 # A joint at this share of its speed limit is held back by it.
 _NEAR_LIMIT = 0.9
+# A controller slows a joint that would be at a position limit within this time, in s.
+_LOOK_AHEAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,19 @@ def at_speed_limit(robot: Robot, dq: Array) -> str:
     return f", with {joint.name!r} at its speed limit" if shares.max() > _NEAR_LIMIT else ""
 
 
+def overrun(robot: Robot, q: Array, dq: Array) -> str:
+    """Name a joint that a throw leaves too little room to stop before its limit, or nothing.
+
+    A controller would brake that joint too soon, as it counts on half a drive's strength.
+    """
+    room = np.where(dq > 0, robot.upper - q, q - robot.lower)
+    needed = _LOOK_AHEAD * np.abs(dq) + dq**2 * robot.mass_matrix(q).diagonal() / robot.strength
+    short = (np.abs(dq) > _MET_SPEED) & (room < needed)
+    for i in np.flatnonzero(short)[:1]:
+        return f"it leaves {robot.joint_names[i]!r} no room to stop before its position limit"
+    return ""
+
+
 def shortfall(
     robot: Robot, aim: ReachGoal, target: Target, x: Array, tip: tuple[Array, Array] | None = None
 ) -> tuple[float, str]:
@@ -109,8 +127,10 @@ def shortfall(
     if angle > _MET_ANGLE:
         return error, f"it ends {angle:.3g} rad away"
     if arrives_moving(target):
+        assert target.velocity is not None
         off = _velocity_error(robot, target, x[:n], x[n:])
-        return error, f"its velocity is off by {off:.3g} per second" if off > _MET_SPEED else ""
+        allowed = min(max(_MET_SHARE * math.hypot(*target.velocity), STILL / 2), _MET_SPEED)
+        return error, f"its velocity is off by {off:.3g} per second" if off > allowed else ""
     speed = max(map(abs, x.tolist()[n:]))
     return error, f"a joint still moves at {speed:.3g} per second" if speed > _MET_SPEED else ""
 

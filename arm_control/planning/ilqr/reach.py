@@ -31,6 +31,15 @@ _IDENTITY = np.eye(3)
 # A workspace is kept up to this many steps times joints, which is about 15 MB.
 _LARGEST_KEPT = 20_000
 _kept = threading.local()
+# A light joint needs almost no effort, so the cheapest throw would be a flick in the last step.
+# A cost on acceleration spreads the run-up over about this time, in s, which an arm can follow.
+_RUN_UP = 0.15
+# However little speed costs, acceleration has this share of the final velocity's weight, in s. That
+# is about what it has by default.
+_LEAST_SMOOTHING = 2e-5
+# If speed were free, the joints would fall in whatever way does not change the tip's velocity. So
+# their speed at the end has at least this share of that weight, as the default run-up gives it.
+_LEAST_CALMING = 1.5e-4
 
 
 def plan_reach(
@@ -59,8 +68,13 @@ def plan_reach(
 
     plus ``final_position_weight |e|² + final_velocity_weight |dq|²`` at the end, and any ``costs``.
     ``e`` is the tip's error in metres (and radians for a pose), or the joints' error. If the target
-    has a velocity, the error in that takes the place of the final ``dq``. A passive joint gets no
-    effort. Collisions are checked only by `costs.Avoid`.
+    has a velocity, the error in that takes the place of the final ``dq``, and each step also costs
+
+        dt * max(0.15² velocity_weight, 2e-5 final_velocity_weight) |ddq|²
+
+    so that the arm gathers speed smoothly. The final ``|dq|²`` then keeps only the weight
+    ``1.5e-4 final_velocity_weight - 0.15 velocity_weight``, if that is positive. A passive joint
+    gets no effort. Collisions are checked only by `costs.Avoid`.
 
     Args:
         robot: The robot.
@@ -118,14 +132,15 @@ def plan_reach(
     free = Reach(robot.bodies_for(dt), x0, dt, aim, *weights)
     if 0.0 in free.bodies["effort"].tolist()[:n]:  # This is sooner than asking for ``passive``.
         free = free._replace(effort_limit=np.where(robot.passive, 0.0, math.inf))
-    solver = _solver_for(steps, robot)
+    throws = arrives_moving(target)
+    solver = _solver_for(steps, robot, throws)
     costs = checked_costs(costs)
     terms = bind_costs(costs, robot, solver.rollout(free.bodies, dt), steps * dt) if costs else []
     arrival = None
-    if arrives_moving(target):
+    if throws:
         arrival = _arrival(robot, target, free, solver)
         terms.append(arrival)
-        free = free._replace(final=free.final._replace(velocity=0.0))
+        free = _calmed(free, solver)
     for term in terms:
         term.begin(q0, x0[n:])
     solver.use(terms)
@@ -138,6 +153,15 @@ def _arrival(robot: Robot, target: Target, reach: Reach, solver: ReachSolver) ->
         target = Target(joints=reach.aim.joints, velocity=joint_velocities(robot, target))
     rollout = solver.rollout(reach.bodies, reach.dt)
     return ViaTerm(target, solver.steps * reach.dt, (0.0, reach.final.velocity), robot, rollout)
+
+
+def _calmed(reach: Reach, solver: ReachSolver) -> Reach:
+    """Return a throw's reach, and have its solver weigh acceleration, so that no joint flicks."""
+    running, final = reach.running.velocity / reach.dt, reach.final.velocity
+    smoothing = max(_RUN_UP**2 * running, _LEAST_SMOOTHING * final)
+    solver.reference.acceleration_weights[:] = reach.dt * smoothing
+    calming = max(_LEAST_CALMING * final - _RUN_UP * running, 0.0)
+    return reach._replace(final=reach.final._replace(velocity=calming))
 
 
 def _weights(given: tuple[bool, bool, bool], error: float, speed: float) -> Weights:
@@ -182,9 +206,9 @@ def _checked(
 _checked_cached = lru_cache(16, typed=True)(_checked)
 
 
-def _solver_for(steps: int, robot: Robot) -> ReachSolver:
+def _solver_for(steps: int, robot: Robot, tracking: bool) -> ReachSolver:
     """Return a solver, reusing this thread's last unless it is large. Fresh memory is slow."""
-    size = steps, robot.n, len(robot.chain) - robot.n, robot.n <= MOST_TAILORED
+    size = steps, robot.n, len(robot.chain) - robot.n, robot.n <= MOST_TAILORED, tracking
     if steps * robot.n > _LARGEST_KEPT:
         return ReachSolver(*size)
     if getattr(_kept, "size", None) != size:
