@@ -18,6 +18,7 @@ from arm_control import (
     plan_reach,
     simulate,
 )
+from arm_control.planning.refining import state_at
 from arm_control.runtime.calls.wire import Reader, encode
 
 pytestmark = pytest.mark.filterwarnings("ignore:the gains are too high")
@@ -133,6 +134,42 @@ def test_a_throw_has_its_velocity_at_its_point_and_then_brakes(throw):
     assert run.status.outcome == "reached" and np.abs(run.dq[-1]).max() < 0.01
 
 
+@pytest.mark.parametrize("velocity_weight", [0.1, 0.0])
+def test_a_light_wrist_is_not_flicked_so_a_throw_can_be_played(velocity_weight):
+    robot, q0 = arm("iiwa"), np.array([-0.5, 0.4, 0, -1.4, 0, 0.8, 0])
+    velocity = np.array([0.2, 0.2, 0.3])
+    target = Target(robot.tip_pose(q0 + 0.2)[:3, 3], velocity=velocity)
+    plan = plan_reach(robot, q0, target, 60, velocity_weight=velocity_weight)
+    assert plan.reached and np.abs(np.diff(plan.dq, axis=0)).max() < 0.3
+    assert np.abs(plan.dq[-1]).max() < 1.5
+    assert np.abs(plan.dq[:, -1]).max() < 0.05  # The last joint does not move the tip.
+    run = simulate(robot, "lqr", plan, 0.62)
+    assert_allclose(robot.jacobian(run.q[302])[:3] @ run.dq[302], velocity, atol=0.01)
+    assert run.status.outcome != "failed"
+
+
+@pytest.mark.parametrize("options", [{}, {"max_speed": 5.0}])
+def test_a_throw_fails_if_the_tips_velocity_is_a_tenth_off(options):
+    throw = plan_reach(ROBOT, ROBOT.home, Target(POINT, velocity=THROWN / 3), 50)
+    for share, fails in ((1.0, False), (0.9, True)):
+        controller = make_controller("lqr", ROBOT, throw.dt, **options)
+        task = controller.set_target(throw)
+        for t in throw.dt * np.arange(90):
+            q, dq = state_at(throw, t)
+            controller.step(t, q, dq * (share if t > 0.3 else 1))
+        assert ("missed the end" in task.reason) == fails
+
+
+@pytest.mark.parametrize("options", [{}, {"max_speed": 5.0}])
+def test_an_arm_that_is_pushed_far_off_a_plan_does_not_call_it_reached(plan, options):
+    def push(t):
+        return [-60, 0, -60, 0, 0, 0] if 0.3 < t < 0.45 else None
+
+    run = simulate(ROBOT, "lqr", plan, 1.6, push=push, **options)
+    assert tracking_error(run, plan) > 0.3 and np.abs(run.q[-1] - plan.q[-1]).max() < 0.01
+    assert run.status.outcome == "failed" and "by another way" in run.status.reason
+
+
 def test_a_throw_that_is_missed_or_would_be_slowed_fails(throw):
     missed = simulate(ROBOT, "lqr", throw, 1.2, payload=3.0).status
     assert missed.outcome == "failed" and "missed the end" in missed.reason
@@ -140,8 +177,13 @@ def test_a_throw_that_is_missed_or_would_be_slowed_fails(throw):
     assert "ends in motion" in slowed.status.reason and np.abs(slowed.dq).max() < 1e-6
 
 
-def test_an_arm_executes_a_plan_once(plan):
+def test_an_arm_executes_a_plan_once_and_only_if_it_is_clear(plan):
     with Arm.simulated(ROBOT, controller="lqr") as robot:
+        robot.add(Sphere(0.02, ROBOT.tip_pose(plan.q[70])[:3, 3], name="ball"))
+        with pytest.raises(MotionError, match=r"at 0\.\d+ s of the plan, .* would touch 'ball'"):
+            robot.execute(plan)
+        assert_allclose(robot.q, ROBOT.home, atol=1e-6)
+        robot.remove("ball")
         robot.execute(Reader()(encode(plan=plan))["plan"])
         assert_allclose(robot.pose[:3, 3], POINT, atol=1e-3)
         with pytest.raises(MotionError, match="does not begin at the arm"):

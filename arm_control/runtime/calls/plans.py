@@ -11,9 +11,12 @@ from arm_control.control.reference.optimal_tasks import RunPlan
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import FollowLines, GoTo
 from arm_control.errors import MotionError
+from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.ilqr.plan import Plan
+from arm_control.planning.lines.checking import Checker
+from arm_control.planning.lines.tracing import Blocked
 from arm_control.planning.paths.path import plan_path
 from arm_control.planning.paths.way_out import way_out
 from arm_control.planning.target import Target
@@ -96,12 +99,42 @@ def plan_cartesian_move(
 
 
 def prepare_plan(controller: Controller, plan: Plan) -> Generator[None, None, Planned]:
-    """Check a `Plan`, and make it ready for the controller to track, as a job for the worker."""
+    """Check a `Plan`, and make it ready for the controller to track, as a job for the worker.
+
+    Raises:
+        ArmControlError: The plan is malformed, or is for other joints.
+        MotionError: The plan touches the scene, or the arm itself.
+    """
     task = RunPlan(plan)
     task.check(controller.robot, None)
     yield
-    task.prepare(controller.robot)
+    tracked = task.prepare(controller.robot)
+    q = np.array(tracked.q, float)
+    times = np.arange(len(q), dtype=float) * tracked.dt
+    yield from require_clear(controller.reference.world, times, q, "plan")
     return Planned(task, None)
+
+
+def require_clear(
+    world: World | None, t: Array, q: Array, what: str
+) -> Generator[None, None, None]:
+    """Refuse a motion that touches something, unless it only leads out of a touch at its start.
+
+    Args:
+        world: The collision world, or None if there is nothing to avoid.
+        t: The times of some points of the motion, in s, with shape (k,).
+        q: The joint positions at those times, with shape (k, n). Chords join them.
+        what: The word for the motion in the error's message.
+
+    Raises:
+        MotionError: The motion touches something. The message names both things, and the time.
+    """
+    if world:
+        try:
+            yield from Checker(world.copy(), q[0]).check(t, q, last=True)
+        except Blocked as blocked:
+            why = f"at {blocked.where:.3g} s of the {what}, {blocked.why}"
+            raise MotionError("unreachable", why) from None
 
 
 def _unreachable(target: Target, why: str) -> MotionError:

@@ -14,35 +14,23 @@ from arm_control.control.reference.motions.motion import (
     StartState,
     rest_at,
 )
+from arm_control.control.reference.motions.plan_watch import (
+    ON_PLAN,
+    THROWN,
+    Straying,
+    missed_throw,
+    off_plan,
+)
 from arm_control.control.reference.motions.playback import Playback
 from arm_control.maths.arrays import Array
 from arm_control.model.passive import resting_posture
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY, STILL
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.refining import refined, state_at
 from arm_control.planning.trajectory import Trajectory
 
-# An arm within this distance of a plan, in rad, is on it. The gains were derived only for that.
-_ON_PLAN = KEEPING_UP / 3
 # Drives must swing far to correct a passive joint, so such an arm is lost only this far off, rad.
 _LOST = 1.5
-# A plan that ends faster than this, in rad/s, is a throw. A slower end is the solver's tolerance.
-_THROWN = 5 * STILL
-
-
-def off_plan(robot: Robot, q: Array, dq: Array, planned_q: Array, planned_dq: Array) -> str:
-    """Say how a state differs from a planned one, or return nothing if the arm is on the plan."""
-    offset = q - planned_q - robot.whole_turns(q - planned_q)
-    apart = (np.abs(offset) + LONGEST_DELAY * np.abs(dq - planned_dq)) / robot.survey.units
-    allowed = _ON_PLAN + LONGEST_DELAY / 4 * np.abs(planned_dq) / robot.survey.units
-    if (apart <= allowed).all():
-        return ""
-    i = np.argmax(apart - allowed)
-    return (
-        f"joint {robot.joint_names[i]!r} is at {q[i]:.3g} with a velocity of {dq[i]:.3g}, and the "
-        f"plan has {planned_q[i]:.3g} and {planned_dq[i]:.3g}"
-    )
 
 
 def trackable(plan: Plan, robot: Robot) -> Plan:
@@ -58,7 +46,7 @@ def begin_plan(plan: Plan, start: StartState) -> Motion:
         return _refusal(start, f"the plan does not begin at the arm: {difference}; {cure}")
     if robot.passive.any() or not (start.shaped is not None or start.options.speed_cap):
         return Rollout(plan, start)
-    playback = Playback(_as_trajectory(plan, start), robot, start.t, start.q, start.dq)
+    playback = PlayedPlan(plan, start)
     if speed := start.options.speed_cap:
         playback.slow_to(robot, speed)
     if start.shaped is not None:
@@ -67,6 +55,36 @@ def begin_plan(plan: Plan, start: StartState) -> Motion:
         cure = "raise those limits, or on torque drives give reference:=step"
         return _refusal(start, f"the plan ends in motion, but would be {playback.remark}; {cure}")
     return playback
+
+
+class PlayedPlan(Playback):
+    """A motion that plays a plan as a trajectory, which can be slowed and smoothed.
+
+    Args:
+        plan: The plan, which begins at the arm's state but for whole turns.
+        start: The state from which the motion begins.
+    """
+
+    def __init__(self, plan: Plan, start: StartState) -> None:
+        self._robot = robot = start.robot
+        super().__init__(_as_trajectory(plan, start), robot, start.t, start.q, start.dq)
+        self._straying = Straying(robot)
+        self._release = state_at(plan, len(plan.u) * plan.dt)
+        self._missed = ""
+        if _throws(plan, robot):
+            self._missed = "the arm has missed the end of the plan, by position or by velocity"
+
+    def setpoint(self, t: float, q: Array, dq: Array) -> Setpoint:
+        """Return the trajectory's setpoint, and judge the run once that is over."""
+        setpoint = super().setpoint(t, q, dq)
+        if self.timed:
+            self._straying.note(t - self._start, q, setpoint.position, setpoint.velocity)
+            # Smoothing delays the trajectory, so a throw's end counts whenever it is passed.
+            if self._missed and not missed_throw(self._robot, q, dq, *self._release):
+                self._missed = ""
+        else:
+            self.problem = self.problem or self._missed or self._straying.problem(q, self.end)
+        return setpoint
 
 
 class Rollout(Motion):
@@ -86,6 +104,7 @@ class Rollout(Motion):
         self._limits = robot.limits_from(start.q)
         self._underactuated = bool(robot.passive.any())
         self._on_plan = True
+        self._straying = Straying(robot)
         self._knot = 0
         self._after: Motion | None = None
         self.segment = Segment(rest_at(np.clip(plan.q[-1], *self._limits)))
@@ -113,7 +132,8 @@ class Rollout(Motion):
         after = self._after
         setpoint = after.setpoint(t, q, dq)
         self.timed, self.segment, self.remark = after.timed, after.segment, after.remark
-        self.problem = self.problem or after.problem
+        strayed = self._straying.problem(q, after.segment.goal.joints)
+        self.problem = self.problem or after.problem or strayed
         return setpoint
 
     def _follow(self, elapsed: float, q: Array, dq: Array) -> Setpoint | None:
@@ -128,12 +148,13 @@ class Rollout(Motion):
         if self._underactuated and error > _LOST:
             self.problem = f"the arm has fallen off the plan, {elapsed:.2f} s into it"
             return None
-        if self._on_plan and error > _ON_PLAN and not self._underactuated:
+        if self._on_plan and error > ON_PLAN and not self._underactuated:
             self._on_plan = False
             self.remark = "the arm has left the plan, and is being led back to it"
         motion = np.array([np.clip(position, *self._limits), velocity, acceleration])
         end = self.segment.goal.joints
         if not self._on_plan:
+            self._straying.note(elapsed, q, position, velocity)
             return Setpoint(motion, end, moving=True)
         self._knot = min(int(elapsed / h + 1e-9), steps - 1)
         gain = plan.K[self._knot].copy()
@@ -146,8 +167,8 @@ class Rollout(Motion):
         if self.problem:
             return Balance(now)
         if _throws(plan, robot):
-            if difference := off_plan(robot, now.q, now.dq, *state_at(plan, now.t - self._start.t)):
-                self.problem = f"the arm has missed the end of the plan: {difference}"
+            planned = state_at(plan, now.t - self._start.t)
+            self.problem = missed_throw(robot, now.q, now.dq, *planned)
             return Balance(now) if self._underactuated else Brake(now)
         if not self._underactuated:
             rest = Motion()
@@ -160,13 +181,13 @@ class Rollout(Motion):
 
 
 def _throws(plan: Plan, robot: Robot) -> bool:
-    return bool(np.abs(plan.dq[-1] / robot.survey.units).max() > _THROWN)
+    return bool(np.abs(plan.dq[-1] / robot.survey.units).max() > THROWN)
 
 
 def _equilibrium_at_end(plan: Plan, robot: Robot) -> Array | None:
     """Return the equilibrium at which a plan comes to rest, or None if there is none."""
     rest = resting_posture(robot.bodies, plan.q[-1], hanging=False)
-    near = np.abs((rest - plan.q[-1]) / robot.survey.units).max() < _ON_PLAN
+    near = np.abs((rest - plan.q[-1]) / robot.survey.units).max() < ON_PLAN
     return rest if near and not _throws(plan, robot) else None
 
 

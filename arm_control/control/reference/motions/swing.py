@@ -7,7 +7,8 @@ import numpy as np
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.balance import CAUGHT, Balance, balancer_for
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
-from arm_control.control.reference.motions.rollout import Rollout, off_plan
+from arm_control.control.reference.motions.plan_watch import off_plan
+from arm_control.control.reference.motions.rollout import Rollout
 from arm_control.control.work import Job, Planning
 from arm_control.errors import ArmControlError
 from arm_control.geometry.world import World
