@@ -62,6 +62,57 @@ def test_what_stands_or_leaps_has_no_velocity(noise, leap):
         assert np.abs(found).max() < 0.02
 
 
+@pytest.mark.parametrize("error", [[0, 0, 0.3], [0.06, 0, 0], [-2, 0, 0]])
+def test_a_lone_outlier_changes_no_velocity(error):
+    found, _ = velocities(lambda t: t * ALONG + np.multiply(error, t in (0.8, 0.88)), 0.002)
+    assert np.linalg.norm(found[15:] - ALONG, axis=1).max() < 0.02
+    found, _ = velocities(lambda t: np.multiply(error, t == 0.8), 0.002)
+    assert np.abs(found).max() < 0.02
+
+
+def filmed(frames):
+    """A controller of a held arm that has seen a ball at each place, at 25 Hz, or not for None."""
+    controller = make_controller("pd", arm("three_link"), 0.04, kp=100, kv=20)
+    for k, place in enumerate(frames):
+        ball = [] if place is None else [Sphere(0.04, place, name="ball")]
+        controller.set_scene(Scene([*ball, Box([0.1] * 3, [3, 3, 3], name="box")]))
+        effort = controller.step(k / 25, STANCE, np.zeros(3))
+    return controller, effort
+
+
+def test_the_arm_gives_way_through_bad_frames_but_not_to_what_is_gone():
+    falling = [np.add(TIP, [0, 0, 0.6 - 0.02 * k]) for k in range(16)]
+    holding, (_, dodging) = filmed([None] * 16)[1], filmed(falling)
+    assert np.abs(dodging - holding).max() > 0.1
+    for bad in ({15: None}, {14: None, 15: None}, {15: TIP + 0.3}, {14: TIP + 0.3, 15: None}):
+        controller, effort = filmed([bad.get(k, place) for k, place in enumerate(falling)])
+        assert effort == pytest.approx(dodging) and "ball" not in controller.reference.world.scene
+    for unseen in (range(10, 15), range(1, 15, 2)):
+        controller, _ = filmed([None if k in unseen else place for k, place in enumerate(falling)])
+        found = controller.pipeline.protection.surroundings.velocities[0]
+        assert found == pytest.approx([0, 0, -0.5])
+    controller, _ = filmed(falling[:11] + [None] * 5)
+    around = controller.pipeline.protection.surroundings
+    assert not len(around.passing) and "ball" not in controller.scene
+    assert around.world.distances(STANCE) == pytest.approx(around.planning.distances(STANCE))
+    assert "ball" not in around.planning.scene
+
+
+def test_plans_believe_that_a_thing_is_put_elsewhere_or_removed():
+    rng, there = np.random.default_rng(0), np.add(TIP, [0.3, 0, 0])
+    still = list(rng.normal(TIP + 0.5, 0.001, (8, 3)))
+    passing = [TIP + 0.5 + k / 25 * ALONG for k in range(8)]
+    holding = filmed([None] * 2)[1]
+    for frames in ([*still, there], [*still, None, there], [*passing, there, there + 1e-4]):
+        controller, effort = filmed(frames)
+        assert controller.reference.world.scene["ball"].position == pytest.approx(there, abs=1e-3)
+        assert effort == pytest.approx(holding)
+    assert "ball" not in filmed([*still, None])[0].reference.world.scene
+    around = filmed([*passing, there])[0].pipeline.protection.surroundings
+    seen = arm("three_link").shapes.world([Sphere(0.04, there)]).distances(STANCE)[-1]
+    assert np.isclose(around.standing.distances(STANCE), seen).any()  # The barrier does not wait.
+
+
 def test_an_obstacle_whose_sightings_end_stays_where_it_was_last_seen():
     _, track = velocities(lambda t: t * ALONG, frames=26)
     track.advance(1.05)

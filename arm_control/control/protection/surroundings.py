@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from arm_control.control.protection.track import Track
+from arm_control.control.protection.track import LONGEST_GAP, Track
 from arm_control.geometry.scenes.scene import EMPTY, FARTHEST, Key, Obstacle, Scene
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
@@ -26,6 +26,9 @@ class Surroundings:
     An obstacle that is passing will be gone by the time that a plan gets there. So plans ignore it,
     and the arm gives way to it instead. Until something moves, the three worlds are one.
 
+    An obstacle that a scene leaves out is gone at once for plans. But a camera may only have missed
+    it, so its track is kept, and the arm gives way to it for as long as to one that is not sighted.
+
     Attributes:
         world: The world with every obstacle where it is at the last step, and with its velocity.
         standing: The world without the obstacles that are passing.
@@ -38,6 +41,7 @@ class Surroundings:
     def __init__(self) -> None:
         self._scene = EMPTY
         self._tracks: dict[Key, Track] = {}
+        self._missing: dict[Key, float] = {}  # When each track's obstacle left the scene, in s.
         self._t = math.nan  # The time of the last step, in s.
         self._period = 0.0  # The time between the last two steps, in s.
         self._located = -math.inf  # The time of the last look at a simulator's poses, in s.
@@ -51,14 +55,28 @@ class Surroundings:
         self.velocities = np.zeros((len(scene), 3))
         self.passing = np.zeros((0, 2), np.int64)
         self._passing = frozenset[int]()
-        self._placed: dict[int, Array] = {}  # The poses of the obstacles moved in ``standing``.
+        self._placed: dict[int, Array] = {}  # The poses that plans should have for those moved.
+        self._guarded: dict[int, Array] = {}  # The poses of the obstacles moved in ``standing``.
         self._planned: dict[int, Array] = {}  # The poses of those moved in ``planning``.
         self._active = set(self._tracks)  # The tracks that the worlds have yet to follow.
         self._refresh()
 
     def fits(self, scene: Scene) -> bool:
         """Return whether the worlds have the solids of a scene, wherever it has them."""
-        return bool(self._built and self._built.scene.differs_only_in_poses(scene))
+        if not self._built:
+            return False
+        built = self._built.scene
+        if len(scene) < len(built) and scene.keyed.keys() < built.keyed.keys():
+            # What a camera watches may soon be back, so it keeps its place in the worlds.
+            watched = {
+                key
+                for key, track in self._tracks.items()
+                if track.watched and track.obstacle.is_same_thing(built.keyed.get(key))
+            }
+            kept = (k for k in built.keyed if k in scene.keyed or k in watched)
+            obstacles = (scene.keyed.get(key, built.keyed[key]) for key in kept)
+            scene = Scene(obstacles, hand=scene.hand, rules=scene.rules)
+        return built.differs_only_in_poses(scene)
 
     def see(self, scene: Scene) -> bool:
         """Take the poses and velocities of a scene's obstacles.
@@ -68,16 +86,21 @@ class Surroundings:
         """
         before, self._scene = self._scene, scene
         moved = list[Key]()
+        lost = self._note_missing(before) if scene.keyed.keys() != before.keyed.keys() else []
         for key, obstacle in scene.keyed.items():
             old = before.keyed.get(key)
+            returns = self._missing.pop(key, None) is not None
             if obstacle is scene.held:
                 self._tracks.pop(key, None)
+            elif returns:
+                if not obstacle.is_same_thing(self._tracks[key].obstacle):
+                    self._tracks[key] = Track()
+                self._tracks[key].see(obstacle, self._t + self._period)
+                moved.append(key)
             elif obstacle is not old and self._sight(key, obstacle, old):
                 moved.append(key)
-        if scene.keyed.keys() != before.keyed.keys():
-            self._tracks = {key: each for key, each in self._tracks.items() if key in scene.keyed}
-        self._active.update(moved)
-        if moved:
+        self._active.update(moved, lost)
+        if moved or lost:
             self._refresh()
         if not (self.world and self.fits(scene)):
             return False
@@ -85,12 +108,13 @@ class Surroundings:
         world = self.world
         return not any(
             world.stood_on(index) or (index not in self._passing and world.touches_base(index))
-            for index in (scene.indices[key] for key in moved)
+            for index in (world.scene.indices[key] for key in moved)
         )
 
     def take_over(self, other: "Surroundings") -> None:
         """Carry on with what another has found of the same scene."""
         self._tracks = dict(other._tracks)
+        self._missing = dict(other._missing)
         self._t = other._t
         self._period = other._period
         self._active = set(self._tracks)
@@ -131,6 +155,27 @@ class Surroundings:
         tracks = self._tracks.values() if self._scene.moves else ()
         return {k.obstacle.identity: k.pose_at(self._t) for k in tracks if k.obstacle.moves}
 
+    def _note_missing(self, before: Scene) -> list[Key]:
+        """Forget what is long gone, and return the keys just lost whose tracks are kept."""
+        t = self._t + self._period
+        built = self._built.scene if self._built else EMPTY
+        for key, since in list(self._missing.items()):
+            if key not in built.keyed and not 0 <= t - since <= LONGEST_GAP:
+                del self._missing[key], self._tracks[key]
+        kept = []
+        for key in before.keyed.keys() - self._scene.keyed.keys():
+            obstacle = before.keyed[key]
+            if obstacle.mass or obstacle.moves or not obstacle.name or obstacle is before.held:
+                self._tracks.pop(key, None)
+                continue
+            if key not in self._tracks:
+                self._tracks[key] = Track()
+                self._tracks[key].see(obstacle, math.nan)
+            self._tracks[key].miss(t)
+            self._missing[key] = t
+            kept.append(key)
+        return kept
+
     def _sight(self, key: Key, obstacle: Obstacle, old: Obstacle | None) -> bool:
         """Give an obstacle to its track, and return whether it moves or has been moved."""
         if not (old and obstacle.is_same_thing(old)):
@@ -170,14 +215,18 @@ class Surroundings:
             if not track.obstacle.is_same_thing(built.scene.keyed.get(key)):
                 continue  # Its world has yet to be built.
             index = built.scene.indices[key]
-            pose = track.pose_at(self._t)
+            passes = track.is_passing(self._t)
+            pose = _AWAY if key in self._missing and not passes else track.pose_at(self._t)
             self.world.put(index, pose)
             self.velocities[index] = track.velocity
-            if track.is_passing(self._t):
+            if passes:
                 passing.add(index)
                 pose = _AWAY
-            if self._placed.get(index) is not pose:
-                self._placed[index] = pose
+            self._placed[index] = pose
+            # Until a leap is known to be an outlier, the barrier guards both places.
+            pose = pose if track.leapt_to is None else track.leapt_to
+            if self._guarded.get(index) is not pose:
+                self._guarded[index] = pose
                 self.standing.put(index, pose)
                 self.shifts += 1
             outdated = outdated or self._is_misplanned(built, index, track)
@@ -191,7 +240,8 @@ class Surroundings:
             self.passing = np.column_stack([pairs, owners[pairs]])
         if outdated:
             self._planned = dict(self._placed)
-            self.planning = built.with_poses(self._planned, left_out=self._passing)
+            away = {index for index, pose in self._planned.items() if pose is _AWAY}
+            self.planning = built.with_poses(self._planned, left_out=away)
 
     def _is_misplanned(self, built: World, index: int, track: Track) -> bool:
         """Return whether plans have an obstacle further from its place than they may."""
