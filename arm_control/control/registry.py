@@ -3,8 +3,10 @@
 import dataclasses
 import importlib
 import inspect
+import itertools
 import os
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from arm_control.control.controller import Controller
@@ -31,14 +33,19 @@ from arm_control.settings.vocabulary import (
 BUILT_IN: dict[str, type[Controller]] = dict(
     zip((*CONTROLLERS, IMPEDANCE), (JointPD, OSC, LQR, ILQR, MPC, Impedance), strict=True)
 )
+_unimportable: dict[str, type[Controller]] = {}
+"""The classes that `name_of` has named, though no import would find them."""
 
 
-def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) -> Controller:
-    """Make a controller by name.
+def make_controller(
+    name: str | type[Controller], robot: Robot, dt: float = 0.002, **options: Any
+) -> Controller:
+    """Make a controller by its name or its class.
 
     Args:
-        name: ``pd``, ``osc``, ``lqr``, ``ilqr``, ``mpc``, ``impedance``, or ``module:Class`` for
-            your own subclass of `Controller`. The module may lie in the working directory.
+        name: ``pd``, ``osc``, ``lqr``, ``ilqr``, ``mpc``, ``impedance``, or your own subclass of
+            `Controller`, as itself or as ``module:Class``. The module may lie in the working
+            directory.
         robot: The model of the arm.
         dt: The control period, in s.
         **options: The controller's options, which have the names of the settings, such as ``kp``.
@@ -51,7 +58,8 @@ def make_controller(name: str, robot: Robot, dt: float = 0.002, **options: Any) 
         ArmControlError: If the name is unknown or cannot be imported, if an option is unknown or
             does not apply to this law, or if a value is invalid.
     """
-    kind = controller_class(name)
+    kind = controller_class(name) if isinstance(name, str) else _checked_class(name)
+    name = name if isinstance(name, str) else _built_in_name(kind) or kind.__name__
     valid = [
         field.name
         for field in dataclasses.fields(ControlOptions)
@@ -119,6 +127,8 @@ def controller_class(name: str) -> type[Controller]:
     name = RunOptions(controller=name).controller
     if name in BUILT_IN:
         return BUILT_IN[name]
+    if name in _unimportable:
+        return _unimportable[name]
     module, _, attribute = name.partition(":")
     if module.endswith(".py"):
         raise ArmControlError(f"a controller is named by its module; leave .py out of {name!r}")
@@ -133,6 +143,28 @@ def controller_class(name: str) -> type[Controller]:
     return found
 
 
+def name_of(kind: type[Controller]) -> str:
+    """Return a name by which `controller_class` finds a class in this process.
+
+    Raises:
+        ArmControlError: If the class is not a concrete `Controller`.
+    """
+    if name := _built_in_name(_checked_class(kind)):
+        return name
+    name = f"{kind.__module__}:{kind.__name__}"
+    if getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind:
+        return name
+    # A function may make many classes of one name, so each gets a number.
+    names = (f"{name}_{number}" for number in itertools.count(1))
+    return next(name for name in names if _unimportable.setdefault(name, kind) is kind)
+
+
+def with_law_named(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a script's settings, with a class that is given as ``controller`` put as its name."""
+    law = given.get("controller")
+    return {**given, "controller": name_of(law)} if isinstance(law, type) else dict(given)
+
+
 def offered_controllers(first: str) -> list[str]:
     """Return the names that a running node may change to, given the one it started with.
 
@@ -145,6 +177,18 @@ def offered_controllers(first: str) -> list[str]:
     members = vars(sys.modules[module]).items()
     own = [name for name, kind in members if _is_controller(kind) and kind.__module__ == module]
     return list(dict.fromkeys([*BUILT_IN, first, *(f"{module}:{name}" for name in own)]))
+
+
+def _built_in_name(kind: type[Controller]) -> str:
+    return next((name for name, each in BUILT_IN.items() if each is kind), "")
+
+
+def _checked_class(kind: type[Controller]) -> type[Controller]:
+    if not _is_controller(kind):
+        raise ArmControlError(
+            f"a law must be a name, or a subclass of Controller that defines effort(), got {kind!r}"
+        )
+    return kind
 
 
 def _is_controller(found: object) -> bool:

@@ -12,7 +12,12 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from arm_control.control.controller import Controller
-from arm_control.control.registry import controller_class, controller_from, require_sensor
+from arm_control.control.registry import (
+    controller_class,
+    controller_from,
+    require_sensor,
+    with_law_named,
+)
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.files import scene_from
 from arm_control.geometry.scenes.scene import EMPTY, Scene, as_scene
@@ -46,7 +51,7 @@ def compare(
         robot: The robot to simulate.
         laws: Each is a built-in law's name, ``module:Class``, a subclass of `Controller`, or a
             controller, which keeps its own options. A mapping gives each one a label. The default
-            is PD, OSC, LQR and iLQR.
+            is PD, OSC, LQR, iLQR and MPC.
         targets: Points [x, y, z] in m in the root frame, or each a `Target`. The default is a ring
             of eight points. Every reach begins from the same start, with a fresh controller.
         **settings: The settings of every run, such as ``kp``, ``plant``, ``duration`` and
@@ -65,7 +70,7 @@ def compare(
     for name, given in (("controller", laws), ("target", targets)):
         if name in settings and given is not None:
             raise ArmControlError(f"{name} would be ignored beside the list; put it in that")
-    resolved = resolve(settings, way=ways.COMPARE)
+    resolved = resolve(with_law_named(settings), way=ways.COMPARE)
     tool = None if resolved.tool else tool_of(robot)
     robot = with_settings_applied(bare_of(robot), resolved)
     robot = tool.mounted_on(robot) if tool else robot

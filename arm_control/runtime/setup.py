@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from arm_control.control.registry import with_law_named
 from arm_control.drivers.opening import DIRECT_DEFAULTS, find_device, resolve_with_kind
 from arm_control.drivers.trial import try_connection
 from arm_control.geometry.scenes.files import scene_from
@@ -34,7 +35,7 @@ def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
     Args:
         robot: A `Robot`, or anything that `load_robot` takes. In a simulation, None is a Panda.
         given: The settings by name. ``scene`` may be a `Scene`, and ``tool`` a `Tool`, as well
-            as a file.
+            as a file. ``controller`` may be a class.
         way: The entry point. Any but `SIMULATED` has the defaults for hardware. With `OPEN`, the
             arm that ``driver`` names is tried before anything is compiled.
 
@@ -42,7 +43,7 @@ def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
         ArmControlError: A setting is invalid, the robot or the scene cannot be loaded, or the arm
             that ``driver`` names cannot be used.
     """
-    given = dict(given)
+    given = with_law_named(given)
     real = way is not SIMULATED
     defaults = dict[str, Any](reference="smooth")
     if real:

@@ -41,7 +41,7 @@ DURATION = 3.0
 
 def simulate(
     robot: Robot,
-    controller: Controller | str,
+    controller: Controller | type[Controller] | str,
     target: Target | Trajectory | Plan | ArrayLike | Callable[[float], Target | None] | None = None,
     duration: float | None = None,
     q0: ArrayLike | None = None,
@@ -55,7 +55,7 @@ def simulate(
 
     Args:
         robot: The robot to simulate, which has n driven joints.
-        controller: A `Controller`, or the name of one, such as ``"osc"``.
+        controller: A `Controller`, or the class or the name of one, such as ``"osc"``.
         target: A `Target`, a `Trajectory`, a `Plan`, a point [x, y, z] in m in the root frame, or a
             function that gives a target for each time in s. None keeps the controller's own target.
         duration: The simulated time, in s. The default is 3 s, after the end of any plan.
@@ -67,7 +67,7 @@ def simulate(
             scene.
         progress: A function that wraps the range of steps, such as ``tqdm``.
         **plant_options: Settings of the plant, such as ``payload``, ``plant``, ``joint_friction``
-            and ``sensor_delay``, and options of a controller that is given by name.
+            and ``sensor_delay``, and options of a controller that is given by class or name.
 
     Returns:
         The `Run`, which has the time, the state and the effort at every step.
@@ -78,7 +78,7 @@ def simulate(
     """
     robot.require_one_tip()
     given = {"floor": plant_options.pop("floor")} if "floor" in plant_options else {}
-    if isinstance(controller, str):
+    if not isinstance(controller, Controller):
         names = [*ControlOptions.names(), "costs"]
         own = {k: plant_options.pop(k) for k in names if k in plant_options}
         controller = make_controller(controller, robot, **own)

@@ -11,6 +11,7 @@ import pytest
 from support import arm, blocked_way, point_near_home
 
 from arm_control import (
+    Arm,
     ArmControlError,
     Box,
     Controller,
@@ -25,6 +26,7 @@ from arm_control import (
     simulate,
 )
 from arm_control.control.laws.ilqr import ILQR
+from arm_control.control.laws.pd import JointPD
 from arm_control.control.reference.tasks import FollowLines
 from arm_control.control.registry import BUILT_IN
 
@@ -198,6 +200,50 @@ def test_set_reaches_a_subclass_that_takes_no_options():
     controller.set(kv=30)
     assert (controller.gains.kp, controller.gains.kv) == (100, 30)
     assert (controller.gain, controller.label) == (7, "mine")
+
+
+def test_set_keeps_what_was_assigned_unless_it_follows_from_the_options():
+    class Derived(Integrating):
+        def __init__(self, robot, dt):
+            super().__init__(robot, dt)
+            self.weights, self.doubled = [1.0, np.nan], 2 * self.gains.kp
+
+    controller = COPIES[0](Derived(arm("two_link"), DT))
+    controller.gain, controller.doubled = 0, 1.0
+    controller.weights[0] = controller.memory[1, 0] = 3.0
+    controller.set(kv=30)
+    assert controller.doubled == 1.0
+    controller.set(kp=100)
+    assert (controller.gain, controller.doubled, controller.weights[0]) == (0, 200, 3.0)
+    controller.memory[1, 1] = 4.0
+    assert controller.integral.tolist() == [3.0, 4.0]
+    controller.reset()
+    assert controller.gain == 50.0 and not controller.memory.any()
+
+
+def test_a_class_serves_wherever_a_name_does():
+    def local(gain):
+        class Local(JointPD):
+            def effort(self, t, q, dq, setpoint):
+                self.note = f"gain {gain}"
+                return super().effort(t, q, dq, setpoint)
+
+        return Local
+
+    robot = arm("two_link")
+    assert make_controller(local(1), robot, kp=90).gains.kp == 90
+    assert simulate(robot, local(2), None, 0.01, kp=90).status.message == "gain 2"
+    with Arm.simulated(robot, controller=local(3)) as simulated:
+        assert simulated.status.message == "gain 3"
+        simulated.set(controller=local(4))
+        simulated.set(kp=90)
+        simulated.wait(0.01)
+        assert simulated.status.message == "gain 4"
+    with pytest.raises(ArmControlError, match="unknown pd option"):
+        make_controller(JointPD, robot, reach_time=2)
+    for bad in (Controller, dict, 3):
+        with pytest.raises(ArmControlError, match="a law must be"):
+            simulate(robot, bad)
 
 
 def test_set_in_mid_motion_keeps_the_task_and_the_scene():
