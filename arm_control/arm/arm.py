@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from arm_control.arm.moving import MovingArm
+from arm_control.control.registry import with_law_named
 from arm_control.drivers.opening import find_device
 from arm_control.drivers.protocol import Driver
 from arm_control.geometry.scenes.scene import Obstacle, Scene
@@ -45,7 +46,8 @@ class Arm(MovingArm):
         Args:
             robot: A `Robot`, or anything that `load_robot` takes. The default is a Panda.
             **settings: Settings by name, such as ``controller`` or ``payload``. ``scene`` may be a
-                `Scene`, and ``tool`` a `Tool`, or either the path of a file.
+                `Scene`, and ``tool`` a `Tool`, or either the path of a file. ``controller`` may be
+                a subclass of `Controller`.
 
         Returns:
             The arm, with its gripper open.
@@ -239,7 +241,7 @@ class Arm(MovingArm):
         """
         # A ping raises if the arm has been closed.
         self._call("ping")
-        self._backend.set(options)
+        self._backend.set(with_law_named(options))
 
     def stop(self) -> None:
         """Brake at once, end every move that was asked for, and return when the arm is at rest.

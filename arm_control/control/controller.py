@@ -389,6 +389,7 @@ class Controller(Law, Remakable):
         """Change options, even in mid-motion. The task, scene, limits and learning are kept.
 
         A subclass's ``__init__`` is run again, so that what it derives from the options follows.
+        Any other public attribute that holds numbers, text, arrays or functions keeps its value.
 
         Args:
             **options: The new values, by the names of the settings, such as ``kp``.
@@ -404,6 +405,7 @@ class Controller(Law, Remakable):
         require_changeable(type(self), self.options, options)
         before = self._construct_again(options, **arguments)
         try:
+            self._keep_changes(before)
             self.take_over(before)
         except BaseException:
             self._restore(before)
