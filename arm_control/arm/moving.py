@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.arm.base import ArmBase
 from arm_control.arm.handle import Handle
+from arm_control.arm.streaming import StreamingArm
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.frames import as_pose
 from arm_control.maths.arrays import Array, as_array
@@ -26,7 +26,7 @@ _MOST_TURNS = 2 * math.tau
 _TURN_TOLERANCE = 0.01
 
 
-class MovingArm(ArmBase):
+class MovingArm(StreamingArm):
     """The moves of an `Arm`. Each takes its targets to the root frame before it is sent."""
 
     def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
@@ -268,18 +268,6 @@ class MovingArm(ArmBase):
             MotionError: The plan does not begin at the arm (``unreachable``), or the move fails.
         """
         return self._move("execute", wait, plan=plan)
-
-    def follow(self, target: Target | ArrayLike) -> None:
-        """Send one sample of a stream of targets, and return without waiting for the arm.
-
-        Args:
-            target: A point [x, y, z] in m, a (4, 4) pose, or a `Target`, which may have a velocity
-                and an acceleration.
-
-        Raises:
-            MotionError: The arm takes no move, as after a stop, a collision or a fault.
-        """
-        self._move("follow", True, target=self._in_root(target))
 
     def _frame(self, frame: ArrayLike | str) -> Array:
         """Return the (4, 4) pose of a frame, with the arm where a move would begin."""

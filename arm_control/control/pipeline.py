@@ -253,6 +253,7 @@ class Pipeline:
             law.floating and not self.law.failed,
             last.constraints,
             estimate.tracking and estimate.tracking.speed_cap,
+            estimate,
         )
         goal = reference.goal
         if not self.law.failed:

@@ -29,3 +29,5 @@ class Status:
     """Why the latest task failed, if it did."""
     given_at: float | None = None
     """The latest task's `Task.given_at`, in s, or None if that time is unknown."""
+    late_chunks: int = 0
+    """How many chunks of actions have been ignored, because they lay wholly in the past."""

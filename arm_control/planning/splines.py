@@ -16,6 +16,8 @@ from arm_control.model.scales import SLIDING
 _LONGEST_BRAKING = 0.2
 # Three poles at this rate, in 1/s, lag by 67 ms, and smooth messages that come at 10 Hz.
 _SETTLING = 45.0
+SETTLING_DELAY = 3 / _SETTLING
+"""By this time, in s, what follows a steadily moving point through `settled` is behind it."""
 SETTLED = 18 / _SETTLING
 """After this time, in s, `settled` leaves a millionth of an offset."""
 _EXPONENTS = np.maximum(np.arange(6) - np.arange(4)[:, None], 0)

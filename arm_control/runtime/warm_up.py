@@ -72,8 +72,7 @@ def rehearse(settings: Settings, robot: Robot) -> None:
             _step(controller_class(name)(robot, 1 / settings.rate, chosen))
         if "impedance" in parts_for(settings):
             exercise(robot, ("impedance",))
-        if settings.for_drives().reference == "smooth":
-            _rehearse_sliding()
+        _rehearse_sliding()  # A jog may come at any time.
 
 
 def _rehearse_sliding() -> None:
@@ -136,13 +135,13 @@ def _compile(part: str) -> None:
         for i in range(3):
             pd.step(i * PERIOD, robot.home, np.zeros(robot.n))
         pd.approach(robot.home, robot.home)
+        _rehearse_sliding()
     elif part == "adapt":
         _step(make_controller("pd", robot, adapt=True, contact_limit=1e9))
     elif part in SHAPES:
         warm_up_scene(robot, (part,))
     elif part == "smooth":
         _step(make_controller("pd", robot, reference="smooth"))
-        _rehearse_sliding()
     elif part == "fit":
         exciting_motion(robot, robot.home, 1.0)
     elif part == "slewed":

@@ -178,6 +178,8 @@ def with_outcome(status: Status, reference: ReferenceGenerator) -> Status:
 
     A state that is an end reads ``moving`` until the task has its outcome, so the two always agree.
     """
+    if reference.late_chunks:
+        status = replace(status, late_chunks=reference.late_chunks)
     task = reference.latest
     if not task:
         return status

@@ -1,5 +1,6 @@
 """The reference generator, which turns the user's task into the setpoint of each step."""
 
+import copy
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from arm_control.control.records import (
     Cause,
     Condition,
     Constraints,
+    Estimate,
     Setpoint,
 )
 from arm_control.control.reference.detour import Detour
@@ -16,12 +18,13 @@ from arm_control.control.reference.keeper import TaskKeeper
 from arm_control.control.reference.motions.balance import Balance
 from arm_control.control.reference.motions.brake import brake
 from arm_control.control.reference.motions.hold import Hold
-from arm_control.control.reference.motions.motion import Motion, StartState, at_tip
+from arm_control.control.reference.motions.motion import Motion, Situation, StartState, at_tip
 from arm_control.control.reference.routing import Router
 from arm_control.control.reference.smooth.outliers import OutlierGate
 from arm_control.control.reference.smooth.shaper import Shaper
 from arm_control.control.reference.smoothing import Smoother
 from arm_control.control.reference.stream import LEAD, LONGEST_GAP, Stream
+from arm_control.control.reference.streamed import StreamedTask
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import GoTo
 from arm_control.control.work import Planning
@@ -141,6 +144,7 @@ class ReferenceGenerator(TaskKeeper):
         self._previous: Motion | None = None
         self._router: Router | None = None
         self._detour = Detour()
+        self._situation = Situation()
         speeds = self._options.max_speed, self._options.max_angular_speed
         if self._shaper:  # The shaper follows a stream that is too fast as well as it can.
             speeds = max(speeds[0], _USUAL.max_speed), max(speeds[1], _USUAL.max_angular_speed)
@@ -153,7 +157,20 @@ class ReferenceGenerator(TaskKeeper):
         self._goals.restart()
 
     def assign(self, task: Task | None) -> Task | None:
-        """Take a checked task, or with None hold still. Return the arm's task from now on."""
+        """Take a checked task, or with None hold still. Return the arm's task from now on.
+
+        Raises:
+            ArmControlError: The task is a chunk that begins a leap away. Nothing is changed.
+        """
+        if isinstance(task, StreamedTask):
+            if estimate := self._situation.estimate:
+                state = estimate.measured
+                if task.is_past(state.t):
+                    self.late_chunks += 1
+                    return self.task
+                task = task.arriving(state.t, self._robot, state.q, self.task)
+            else:
+                task = copy.copy(task)  # It arrives as it begins, and the caller may use it again.
         if self._shaper:
             self._gate.note(self._t, task and task.target)
         return super().assign(task)
@@ -163,6 +180,7 @@ class ReferenceGenerator(TaskKeeper):
         super().take_over(other)
         self._previous = other.motion
         self.planning = other.planning
+        self._situation = other._situation
         if self._shaper and other._shaper:
             self._shaper.take_over(other._shaper)
         if not other.pending and other.motion and other.motion.portable:
@@ -182,6 +200,7 @@ class ReferenceGenerator(TaskKeeper):
         floating: bool = False,
         constraints: Constraints | None = None,
         speed_cap: Array | None = None,
+        estimate: Estimate | None = None,
     ) -> Setpoint:
         """Return the setpoint for this step, and bring ``goal`` up to date.
 
@@ -194,13 +213,16 @@ class ReferenceGenerator(TaskKeeper):
             floating: Whether an arm with no task is to hold wherever it is led.
             constraints: The last step's constraints, along which a smooth stream slides.
             speed_cap: The joint speeds to which any other smooth motion is slowed, shape (n,).
+            estimate: The whole estimate, by whose clock and lag jogs and chunks are timed.
         """
+        self._situation.estimate = estimate
         if condition is self._steady_under and self.last and not (self.pending or floating):
             self._t = t
             return self.last
         if self._shaper:
             self._shaper.clock.advance(elapsed)
             t -= self._shaper.clock.lost
+        self._situation.constraints = constraints
         motion = self.motion
         router = self._router
         new = self.pending
@@ -285,6 +307,7 @@ class ReferenceGenerator(TaskKeeper):
             shaped,
             self.planning,
             self._dt,
+            self._situation,
         )
 
     def _shape(

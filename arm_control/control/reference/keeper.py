@@ -31,6 +31,8 @@ class TaskKeeper(Stage):
         """Whether the last task was dropped because the arm did not follow its commands."""
         self.paused = ""
         """Why the arm is kept at rest though it may have a task; empty if it is not."""
+        self.late_chunks = 0
+        """The number of chunks that were ignored because they lay wholly in the past."""
 
     def restart(self, warm: bool = False) -> None:
         """Have the task begin again at the next step."""
@@ -53,6 +55,7 @@ class TaskKeeper(Stage):
         self._sent_at = other._sent_at
         self._ending = other._ending
         self.paused = other.paused
+        self.late_chunks = other.late_chunks
 
     def assign(self, task: Task | None) -> Task | None:
         """Take a checked task, or with None hold still. Return the arm's task from now on.

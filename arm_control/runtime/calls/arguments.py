@@ -5,6 +5,8 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+from arm_control.control.reference.chunks import DT, START, as_actions
+from arm_control.control.reference.jogging import as_twist, as_velocities
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.geometry.tool import Tool
@@ -12,7 +14,16 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
-from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, TEXT, Kind, between, optional
+from arm_control.settings.kinds import (
+    FINITE,
+    FLAG,
+    NOT_NEGATIVE,
+    POSITIVE,
+    TEXT,
+    Kind,
+    between,
+    optional,
+)
 
 
 def _direction(value: Any) -> Array:
@@ -30,6 +41,15 @@ def _wrench(value: Any) -> Array:
     if wrench is None:
         raise ArmControlError("wrench must not be all zeros")
     return wrench
+
+
+def _sample(value: Any) -> Target:
+    """Return a target of a stream, which may name a frame for the executive to find."""
+    return value if isinstance(value, Target) else Target(value)
+
+
+def _widths(value: Any) -> Array | None:
+    return None if value is None else as_array(value, "gripper", None)
 
 
 def _obstacle(value: Any) -> Obstacle:
@@ -55,7 +75,16 @@ _TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
     **{name: {} for name in ("look", "ping", "stop", "recover", "tare", "leave")},
     "move": {"target": _TARGET},
-    "follow": {"target": _TARGET},
+    "follow": {"target": Kind("a target", _sample), "gripper": optional(FINITE)},
+    "follow_chunk": {
+        "actions": Kind("actions", as_actions),
+        "dt": DT,
+        "start": START,
+        "gripper": Kind("widths", _widths),
+    },
+    "jog": {"twist": Kind("a twist", as_twist), "frame": TEXT},
+    "jog_joints": {"velocities": Kind("velocities", as_velocities)},
+    "grip": {"width": FINITE},
     "execute": {"plan": Kind("a plan", _plan)},
     "line": {
         "targets": Kind("targets", tip_targets),
@@ -80,9 +109,11 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "wait": {"seconds": _SECONDS},
 }
 """The arguments of each call, by name, with the kind of value that each must be."""
-MOVES = ("move", "follow", "execute", "line", "shift", "touch", "press")
+STREAMS = ("follow", "follow_chunk", "jog", "jog_joints")
+"""The calls whose task carries on from the one before, and which are done once it is taken."""
+MOVES = ("move", *STREAMS, "execute", "line", "shift", "touch", "press")
 """The calls that give the arm a task."""
-ACTS = (*MOVES, "grasp", "release")
+ACTS = (*MOVES, "grasp", "release", "grip")
 """The calls that move the arm or its fingers."""
 
 

@@ -17,10 +17,11 @@ from arm_control.geometry.scenes.frames import Lookup, work_frame
 from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.report.tables import point_text
-from arm_control.runtime.calls.arguments import ACTS, MOVES
-from arm_control.runtime.calls.handling import Handling
+from arm_control.runtime.calls.arguments import ACTS, MOVES, STREAMS
+from arm_control.runtime.calls.gripping import Gripping
 from arm_control.runtime.calls.moves import Moves
 from arm_control.runtime.calls.records import Snapshot, Ticket
+from arm_control.runtime.calls.streaming import Streaming
 from arm_control.runtime.calls.tools import ToolChanger
 from arm_control.runtime.loop import TOOL_CHANGED, ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
@@ -46,8 +47,9 @@ class Executive:
     def __init__(self, loop: ControlLoop, scenes: SceneKeeper, worker: Worker) -> None:
         self._loop = loop
         self._scenes = scenes
-        self.handling = handling = Handling(loop, scenes, worker)
+        self.handling = handling = Gripping(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
+        streaming = Streaming(loop, handling, self._begin, self._locate)
         self._tools = ToolChanger(loop, scenes, worker, handling, self._rest_for_tool)
         self.lookup: Lookup | None = None
         """The source of frames that the robot lacks, if there is one."""
@@ -60,7 +62,12 @@ class Executive:
         self.on_done: Callable[[], None] = lambda: None
         """The callback for when a call ends."""
         self._calls: dict[str, Callable[..., Any]] = {
-            **{name: getattr(moves, name) for name in (*MOVES, "wait", "tare")},
+            **{
+                name: getattr(moves, name)
+                for name in (*MOVES, "wait", "tare")
+                if name not in STREAMS
+            },
+            **{name: getattr(streaming, name) for name in (*STREAMS, "grip")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
             "look": self.look,
             "locate": self._locate,
@@ -94,7 +101,7 @@ class Executive:
         """Brake, and end every move that has been asked for, whether or not it has begun."""
         self.stops += 1
         self._halt()
-        self._fail(lambda each: each.call in MOVES, STOPPED)
+        self._fail(lambda each: each.call in (*MOVES, "grip"), STOPPED)
 
     def tick(self) -> None:
         """Resume every running call, and fail those that a fault or a dropped object ends."""
@@ -107,6 +114,7 @@ class Executive:
             self.handling.lost = "" if self._tasks else lost
             for ticket in list(self._tasks):
                 self._resume(ticket, MotionError("dropped", lost))
+        self.handling.follow_widths()
         if not_ready and self._running:
             self._fail(lambda each: each.call in _NEED_DRIVER, not_ready)
         for ticket in list(self._running):
@@ -264,6 +272,7 @@ class Executive:
 
     def _halt(self) -> None:
         self._loop.controller.stop()
+        self.handling.end_widths()
         self.on_halt()
 
     def _begin(self, task: Task) -> Task:
@@ -275,7 +284,7 @@ class Executive:
         ticket = self._ticket
         controller = self._loop.controller
         task.check(controller.robot, self._loop.state and self._loop.state.q)
-        if controller.task and ticket.call != "follow":
+        if controller.task and ticket.call not in STREAMS:
             controller.set_target(None)  # The same target again is then a task of its own.
         if not (given := controller.set_target(task)):
             raise MotionError("collided", self._loop.status.message)

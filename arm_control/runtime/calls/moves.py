@@ -112,10 +112,6 @@ class Moves:
         """Carry out a plan, for `Arm.execute`."""
         return self._carry_out(lambda controller, _: prepare_plan(controller, plan))
 
-    def follow(self, target: Target) -> None:
-        """Give the controller one sample of a stream of targets, for `Arm.follow`."""
-        self._begin(GoTo(target))
-
     def touch(self, direction: Array, force: float, distance: float) -> Iterator[None]:
         """Move along a unit vector until the tip senses a force, for `Arm.move_until_contact`."""
         task = self._begin_press(_APPROACH_FORCE_FACTOR * force * direction, distance * direction)

@@ -24,8 +24,8 @@ from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_en
 from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
-VERSION = 2
-"""The version of the format. Version 2 added the velocity of an obstacle that has one."""
+VERSION = 3
+"""The version of the format. 2 added an obstacle's velocity, and 3 added chunks and jogs."""
 # The key under which a JSON object names the type that it encodes.
 _KIND = "$"
 # The number of obstacles that a reader remembers, which is twice the most that a scene has.
@@ -43,7 +43,7 @@ def _plain(value: Any) -> Any:
         return {_KIND: "array", "values": value.tolist()}
     if isinstance(value, Target):
         given = {k: v.tolist() for k, v in vars(value).items() if isinstance(v, np.ndarray)}
-        return {_KIND: "target", **given, "names": value.names}
+        return {_KIND: "target", **given, "names": value.names, "frame": value.frame}
     if isinstance(value, Obstacle):
         entry = _mesh_entry(value) if isinstance(value, Mesh) else obstacle_entry(value)
         entry |= velocity_entry(value)

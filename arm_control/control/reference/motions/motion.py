@@ -1,11 +1,12 @@
 """The base class of motions, which turn a task into a setpoint at each step."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from arm_control.control.records import Setpoint
+from arm_control.control.records import Constraints, Estimate, Setpoint
 from arm_control.control.reference.stream import Drift, Stream
 from arm_control.control.work import SLICED_FOR, Planning
 from arm_control.geometry.world import World
@@ -75,6 +76,8 @@ class Motion:
     """Whether the motion must not be smoothed, as when it reacts to a contact."""
     sampled = False
     """Whether the motion's target is one sample of a stream of targets."""
+    of_tip = False
+    """Whether the tip's motion was asked for, even though the motion has no ``solver``."""
     way: Array | None = None
     """Waypoints to the goal that have been planned already, for a route to use."""
     stops_freely_in: World | None = None
@@ -137,6 +140,25 @@ class Motion:
         return self.segment.at(t)
 
 
+@dataclass
+class Situation:
+    """What a motion may read as it runs. The reference generator keeps it up to date."""
+
+    estimate: Estimate | None = None
+    constraints: Constraints | None = None
+    """The last step's constraints."""
+
+    @property
+    def now(self) -> float:
+        """The stamp of the arm's newest state, in s, or NaN if there is none."""
+        return self.estimate.measured.t if self.estimate else math.nan
+
+    @property
+    def lag(self) -> float:
+        """How far drives that close their own loop are behind their commands, in s."""
+        return self.estimate.tracking.lag if self.estimate and self.estimate.tracking else 0.0
+
+
 class StartState(NamedTuple):
     """All that a motion may need to know as it begins."""
 
@@ -163,6 +185,7 @@ class StartState(NamedTuple):
     """The runner of planning jobs."""
     period: float = SLICED_FOR
     """The control period, in s."""
+    situation: Situation = Situation()
 
     def stopping(self) -> Curve:
         """Return the quickest smooth way to rest."""

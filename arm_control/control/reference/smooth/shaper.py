@@ -152,7 +152,8 @@ class Shaper:
         drift = motion.segment.drift
         aside = np.zeros(1)
         if constraints and (streamed or infeasible):
-            wanted, aside = self._slider.slid(wanted, state, constraints, solver is not None)
+            of_tip = motion.of_tip or solver is not None
+            wanted, aside = self._slider.slid(wanted, state, constraints, of_tip)
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
         if speed_cap is not None and not waits:

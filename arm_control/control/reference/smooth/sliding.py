@@ -11,7 +11,8 @@ from arm_control.model.scales import FORESIGHT, LONGEST_DELAY
 from arm_control.planning.timing.limits import Limits
 from arm_control.planning.timing.tracking import keep_within
 
-_SLID_ALONG = Cause.OBSTACLE, Cause.OTHER_LIMIT
+SLID_ALONG = Cause.OBSTACLE, Cause.OTHER_LIMIT
+"""The causes of the constraints that a stream or a jog slides along."""
 # The weight of a turn of the tip, in rad, beside its shift in arm sizes.
 _TURNS = 0.3
 # The weight of a joint's own motion, which is enough to choose among equal motions of the tip.
@@ -47,7 +48,7 @@ class Slider:
         """
         if constraints.causes is not self._causes:
             self._causes = constraints.causes
-            self._counted = np.array([cause in _SLID_ALONG for cause in self._causes], bool)
+            self._counted = np.array([cause in SLID_ALONG for cause in self._causes], bool)
         limits = self._limits
         active = self._counted & (constraints.most < math.inf)
         if not active.any() and limits.tip_speed == math.inf:
@@ -65,8 +66,16 @@ class Slider:
         if excess <= 1 and (rows @ velocity <= most).all():
             return wanted, np.zeros(1)
         free = velocity / max(excess, 1.0)
-        J = self._weights * J
-        velocity = free.copy()
-        keep_within(of_tip * J.T @ J + self._least, rows, most, velocity)
+        velocity = self.nearest(J, free, rows, most, of_tip)
         aside = (velocity - free) * hurry * max(excess, 1.0) / rate
         return np.array([np.nan * velocity, velocity, 0 * velocity]), aside
+
+    def nearest(self, J: Array, velocity: Array, rows: Array, most: Array, of_tip: bool) -> Array:
+        """Return the joint velocities nearest to some that keep ``rows @ velocity <= most``.
+
+        ``J`` is the tip's Jacobian, and ``of_tip`` is as for `slid`.
+        """
+        J = self._weights * J
+        velocity = velocity.copy()
+        keep_within(of_tip * J.T @ J + self._least, rows, most, velocity)
+        return velocity
