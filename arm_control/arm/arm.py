@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from arm_control.arm.handle import Lesson
 from arm_control.arm.moving import MovingArm
 from arm_control.drivers.opening import find_device
 from arm_control.drivers.protocol import Driver
@@ -185,6 +186,22 @@ class Arm(MovingArm):
         """
         self._call("release", width=width)
 
+    def teach(self) -> Lesson:
+        """Let a hand lead the arm until `stop`, and return as soon as it can be led.
+
+        The arm bears its own weight, and its limits and obstacles hold as ever. The gripper can be
+        worked meanwhile. A move or a fault also ends the teaching, and the arm's own law then holds
+        it again.
+
+        Returns:
+            The handle, whose ``trajectory`` is what was shown.
+
+        Raises:
+            ArmControlError: The arm cannot be led. Position, velocity and MIT drives hold their
+                place against a hand unless there is a wrist sensor, and a passive joint would fall.
+        """
+        return cast(Lesson, self._move("teach", False))
+
     def set_tool(self, tool: Tool | None) -> None:
         """Put a tool on the robot's tip, in place of any other, or with None take it off.
 
@@ -275,6 +292,7 @@ class Arm(MovingArm):
             seconds: How long to wait, in s.
         """
         self._call("wait", seconds=seconds)
+        self._raise_refusal()
 
     def __enter__(self) -> "Arm":
         return self

@@ -1,18 +1,20 @@
 """The part of `Arm` that holds the connection to a backend, and reads the arm's state."""
 
 import atexit
-from contextlib import ExitStack, suppress
+import os
+from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any
 
 from arm_control.arm import signals
 from arm_control.arm.handle import Caller, Handle
 from arm_control.control.status import Status
-from arm_control.errors import MotionError
+from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.runtime.backends.base import Backend
+from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Snapshot
 from arm_control.settings.kinds import FLAG
 
@@ -25,6 +27,7 @@ class ArmBase:
         self._caller = Caller(backend)
         self._moved = False
         self._page: Any = None
+        self._recorders = list[Recorder]()
         atexit.register(self.close)
         if backend.real:
             signals.on_termination(self._terminate)
@@ -77,10 +80,7 @@ class ArmBase:
 
         Fingers that a driver has not yet measured are taken to be open.
         """
-        hand = self._look().scene.hand
-        if not (gripper := self.robot.shapes.gripper):
-            return None
-        return float(gripper.resting if not hand or hand.width is None else hand.width)
+        return self._width_in(self._look())
 
     @property
     def status(self) -> Status:
@@ -92,6 +92,30 @@ class ArmBase:
         """The obstacles, with loose objects where they now are, and the state of the gripper."""
         now = self._look()
         return now.scene.with_poses(now.poses)
+
+    def record(self, path: str | os.PathLike[str]) -> AbstractContextManager[object]:
+        """Record the arm from now until the end of a ``with`` block, or until the arm is closed.
+
+        The recording has the states, the actions as they were given, the commands, the gripper's
+        width, the scene and the status. It is written on the script's machine, and
+        `load_recording` reads it. If the disk fills, it ends with a warning and the arm goes on.
+
+        Args:
+            path: A new or empty folder.
+
+        Returns:
+            The context manager that ends the recording.
+
+        Raises:
+            ArmControlError: The folder is not new or empty, or cannot be written.
+        """
+        if not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+            raise ArmControlError(f"record takes the path of a new folder, got {path!r}")
+        self._look()  # Earlier calls are not recorded, and the robot has its present tool.
+        self._recorders.append(recorder := Recorder(self._backend, path))
+        ending = ExitStack()
+        ending.callback(self._end_recording, recorder)
+        return ending
 
     def close(self) -> None:
         """Brake the arm if it is carrying out this script's move, and disconnect from it.
@@ -111,8 +135,24 @@ class ArmBase:
                 with ExitStack() as stack:  # The arm is left safe, whatever becomes of the page.
                     stack.callback(signals.forget, self._terminate)
                     stack.callback(self._backend.close)
+                    for recorder in self._recorders:
+                        stack.callback(recorder.close)
                     if self._page:
                         self._page.close()
+
+    def _end_recording(self, recorder: Recorder) -> None:
+        try:
+            with suppress(MotionError):  # Every call so far is then in the recording.
+                self._look()
+        finally:
+            recorder.close()
+            self._recorders.remove(recorder)
+
+    def _width_in(self, now: Snapshot) -> float | None:
+        hand = now.scene.hand
+        if not (gripper := self.robot.shapes.gripper):
+            return None
+        return float(gripper.resting if not hand or hand.width is None else hand.width)
 
     def _terminate(self) -> None:
         """Brake without waiting, and let no thread of the script move the arm again."""

@@ -2,9 +2,12 @@
 
 import threading
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
-from arm_control.errors import MotionError
+from arm_control.errors import ArmControlError, MotionError
+from arm_control.planning.demonstration import shown_trajectory
+from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.calls.arguments import ACTS, checked
 from arm_control.runtime.calls.records import Ticket
@@ -48,7 +51,7 @@ class Caller:
         stops = getattr(self._thread, "stops", None)
         ticket = Ticket(call, checked(call, arguments), stops)
         self.backend.submit(ticket)
-        return Handle(self, ticket)
+        return (Lesson if call == "teach" else Handle)(self, ticket)
 
     def call(self, call: str, **arguments: Any) -> Any:
         """Send a call as `begin` does, wait for it, and return its result or raise its error."""
@@ -118,3 +121,30 @@ class Handle:
         self._caller.call("started", ticket=self._ticket)
         if self.done:
             self.wait()
+
+
+class Lesson(Handle):
+    """The handle of `Arm.teach`, which has what was shown once the teaching has ended."""
+
+    def stop(self) -> None:
+        """End the teaching as `Arm.stop` does, unless it has ended already."""
+        if not self.done:
+            self._caller.call("stop")
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """The motion that was shown, for `Arm.execute`.
+
+        The trajectory is smoothed, lacks the waits before and after the motion, and is slowed if
+        the hand was faster than the joints' speed limits.
+
+        Raises:
+            ArmControlError: The teaching has not ended.
+            MotionError: The arm was lost before it could hand the motion over.
+        """
+        if not self.done:
+            raise ArmControlError("the arm is still being taught; call stop() first")
+        if error := self._ticket.error:
+            raise error
+        rows = self._ticket.result
+        return shown_trajectory(self._caller.backend.robot, rows[:, 0], rows[:, 1:])

@@ -18,6 +18,7 @@ _COMMANDS = {
     "reach": ("online", "run a simulated arm, or driver:=, as ROS 2 nodes", ()),
     "job": ("job", "run a script against a simulated arm or driver:=, with its page", ()),
     "target": ("online", "send a target to a running arm, and wait for it", ("--timeout",)),
+    "jog": ("jog", "move a running arm from the keyboard", ()),
     "stop": ("online", "brake a running arm, hold it, and drop its task", ()),
     "recover": ("online", "let a running arm take targets again after a collision", ()),
     "probe": ("probe", "read a real arm, and say what would go wrong", ("--json",)),
@@ -38,7 +39,7 @@ _WORDS = {
     "probe": "[driver:=KIND:ADDRESS | preset:=NAME] [name:=value ...]",
     "target": "X Y Z [namespace:=NAME]",
     **dict.fromkeys(("report", "replay"), "LOG [robot:=URDF] [name:=value ...]"),
-    **dict.fromkeys(("stop", "recover"), "[namespace:=NAME]"),
+    **dict.fromkeys(("jog", "stop", "recover"), "[namespace:=NAME]"),
 }
 _OPTIONS: dict[str, dict[str, str]] = {
     "--json": {"action": "store_true", "help": "print JSON, and nothing else, on stdout"},

@@ -5,11 +5,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import CONTROLLERS, IMPEDANCE
+from arm_control.view.jogging import twist_of
 from arm_control.view.obstacles import ObstacleControls
 from arm_control.view.page import Frame, Page
 from arm_control.view.panel import Values
@@ -30,6 +33,9 @@ class Actions(Protocol):
 
     def send(self, target: Target) -> None:
         """Send a point, a pose or joint positions."""
+
+    def jog(self, twist: Array, anew: bool) -> None:
+        """Jog the tip along the root's axes. ``anew`` is true as a button is first pressed."""
 
     def home(self, scene: Scene) -> Array:
         """Return a home position that is clear of a scene. The call has a thread of its own."""
@@ -71,12 +77,14 @@ class Controls:
         self._offered: list[str] = []
         self._status: Mapping[str, str] = {}
         self._scene = EMPTY
+        self._jogging = False
         self._homing = list[asyncio.Task[None]]()
         self._targets = targets = TargetControls(page, self._send)
         self._obstacles = obstacles = ObstacleControls(page, actions.add, actions.remove)
         guarded: dict[str, Callable[[Values], None]] = {
             "move": targets.move,
             "move_joints": targets.move_joints,
+            "jog": self._jog,
             "home": self._start_homing,
             "recover": lambda _: actions.recover(),
             "grasp": lambda _: actions.grip(True),
@@ -90,6 +98,7 @@ class Controls:
         }
         self._panel.commands = {name: self._guarded(job) for name, job in guarded.items()} | {
             "stop": self._stop,
+            "end_jog": self._end_jog,
             "allow": self._allow,
             "orient": targets.orient,
             "choose": obstacles.choose,
@@ -174,14 +183,31 @@ class Controls:
 
         return dragged
 
+    def _jog(self, values: Values) -> None:
+        twist = twist_of(values)
+        self._require_ready()
+        self._cancel_homing()
+        self._targets.forget()
+        self._jogging = True
+        self._actions.jog(twist, values.get("anew") == "true")
+
+    def _end_jog(self, _: Values) -> None:
+        """Brake if the page is jogging, without waiting for the jog to run out."""
+        if self._jogging:
+            self._jogging = False
+            self._actions.jog(np.zeros(6), False)
+
     def _send(self, target: Target) -> None:
-        """Send a target, unless the controller would drop it with no word to the page."""
+        self._require_ready()
+        self._cancel_homing()
+        self._actions.send(target)
+
+    def _require_ready(self) -> None:
+        """Refuse to move an arm whose controller would drop the order with no word to the page."""
         if self._status.get("state") == "collided":
             raise ArmControlError("the arm has collided; press Recover first")
         if self._status.get("state") in ("waiting", "stopped"):
             raise ArmControlError(f"the arm takes no target: {self._status.get('message')}")
-        self._cancel_homing()
-        self._actions.send(target)
 
     def _start_homing(self, _: Values) -> None:
         """Find the home off the event loop, since that may compile. A later command cancels it."""

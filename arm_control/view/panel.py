@@ -33,7 +33,7 @@ def with_panel(index: bytes) -> bytes:
     folder = files("arm_control.view") / "static"
     markup, style, *scripts = (
         (folder / name).read_bytes()
-        for name in ("panel.html", "panel.css", "forms.js", "plots.js", "panel.js")
+        for name in ("panel.html", "panel.css", "forms.js", "plots.js", "jog.js", "panel.js")
     )
     head, end, rest = index.rpartition(b"</body>")
     head = head.replace(b"<title>Viser</title>", b"<title>arm_control</title>", 1)

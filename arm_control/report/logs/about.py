@@ -22,14 +22,19 @@ from arm_control.settings.vocabulary import Settings
 
 # The format's version. Version 2 added each obstacle's mass, and the grip of a held obstacle.
 # Version 3 added the tool and the attached objects to each scene.
-# Version 4 added the velocity of an obstacle that has one.
+# Version 4 added the velocity of an obstacle that has one, and the topic of actions.
 VERSION = 4
 ABOUT = "arm_control/recording"
 SCENE = "arm_control/scene"
 
 
-def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
-    """Return the JSON that describes a run, and copy the robot's meshes into ``folder``."""
+def about_text(
+    robot: Robot, settings: Settings, folder: Path, calibration: str | None = None
+) -> str:
+    """Return the JSON that describes a run, and copy the robot's meshes into ``folder``.
+
+    The text of the ``calibration`` is by default that of the file which the settings name.
+    """
     urdf = robot.description.urdf
     links = robot.description.links.values()
     meshes = {s.mesh for link in links for s in (*link.visuals, *link.collisions) if s.mesh}
@@ -38,7 +43,8 @@ def about_text(robot: Robot, settings: Settings, folder: Path) -> str:
         (folder / "meshes").mkdir(exist_ok=True)
         shutil.copyfile(mesh, folder / name)
         urdf = urdf.replace(f'"{mesh.as_uri()}"', f'"{name}"')
-    calibration = settings.calibration and read_text(Path(settings.calibration).expanduser())
+    if calibration is None:
+        calibration = settings.calibration and read_text(Path(settings.calibration).expanduser())
     about = {"recording_version": VERSION, "urdf": urdf, "tip": bare_of(robot).tip}
     return json.dumps(
         about | {"calibration": calibration, "settings": dataclasses.asdict(settings)}

@@ -1,5 +1,6 @@
 """The reading of a whole run from a bag or a CSV, with its robot, scene and diagnostics."""
 
+import os
 from bisect import bisect_right
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from arm_control.geometry.tool import Tool, with_tool
 from arm_control.loading import robot_from
 from arm_control.model.robot import Robot
 from arm_control.report.logs.about import ABOUT, SCENE, SceneReader, read_about
+from arm_control.report.logs.actions import ACTION, Action, read_action
 from arm_control.report.logs.bag_reader import Topic, is_bag, messages
 from arm_control.report.logs.log import Log, choose_topic, whole_rows
 from arm_control.report.logs.series import Series
@@ -24,7 +26,7 @@ from arm_control.settings.vocabulary import EFFORT, Settings
 _JOINTS = "sensor_msgs/msg/JointState"
 _PATH = "nav_msgs/msg/Path"
 _COMMANDS = "joint_commands"
-_TARGETS = ("target_point", "target_pose", "target_joint", "joint_trajectory")
+_TARGETS = ("target_point", "target_pose", "target_joint", "joint_trajectory", "target_twist")
 # Finger positions are rounded to this many decimals, since 0.1 mm or 0.1 mrad cannot be seen.
 _FINGER_DIGITS = 4
 # The offset at which the stamp ends in a message with a header, in bytes.
@@ -55,7 +57,9 @@ class Recording:
     """Everything that was read of one run. Times are in s, on the clock of ``log.t``."""
 
     robot: Robot
+    """The robot that was recorded."""
     log: Log
+    """The joints' states: ``t``, and ``q``, ``dq`` and ``effort`` with a row for each time."""
     scenes: Timeline
     statuses: Timeline = field(default_factory=lambda: Timeline({}))
     """The controller's diagnostics."""
@@ -75,6 +79,11 @@ class Recording:
     """The kind of command that the drives took, as in ``command_interface``."""
     tooled: Timeline = field(default_factory=Timeline)
     """The robot, from each change of its tool on."""
+    actions: list[Action] = field(default_factory=list)
+    """The calls that told the arm or its gripper to move or to stop, in their order."""
+    commands: Log | None = None
+    """What the drives were sent, in the form of ``log``. A part that they do not take is NaN or
+    None."""
 
     def scene_at(self, t: float) -> Scene:
         """Return the scene at time ``t``, in s. Obstacles go on from the last one recorded."""
@@ -86,6 +95,23 @@ class Recording:
     def robot_at(self, t: float) -> Robot:
         """Return the robot with the tool that it had at time ``t``, in s."""
         return self.tooled.at(t) or self.robot
+
+
+def load_recording(path: str | os.PathLike[str], **settings: Any) -> Recording:
+    """Read a recording, or any other log that ``arm_control report`` reads.
+
+    Args:
+        path: A recording's folder, another bag, or a CSV.
+        **settings: Settings by name, such as the ``robot`` and ``tip`` of a log that has none.
+
+    Returns:
+        The `Recording`.
+
+    Raises:
+        ArmControlError: A setting is invalid, or the log cannot be read.
+    """
+    given = Settings().changed(settings)
+    return read_recording(Path(path).expanduser(), given, "robot" in settings, settings)
 
 
 def read_recording(
@@ -147,6 +173,8 @@ def read_recording(
             bag.widths(robot),
             interface,
             Timeline() if settings.tool else bag.tooled(robot),
+            bag.actions,
+            bag.commands,
         )
 
 
@@ -176,6 +204,9 @@ class _Bag:
         self.plans = Timeline()
         self._read_scene = SceneReader()
         self._states = ""
+        self.actions = list[Action]()
+        self.commands: Log | None = None
+        """The commands that answer the states which `log` has chosen."""
 
     def take(self, topic: Topic, recorded: int, data: bytes) -> None:
         """Sort one message by its topic, or count it as damaged if it cannot be decoded."""
@@ -197,6 +228,8 @@ class _Bag:
                 self._target = data[_STAMP_END:]
             elif name.endswith(ABOUT):
                 self.about = topic.decode(data).data
+            elif name.endswith(ACTION):
+                self.actions.append(read_action(topic.decode(data).data))
             elif name.endswith(SCENE):
                 scene, tool = self._read_scene(topic.decode(data).data)
                 self.scenes.add(self._now, scene)
@@ -265,7 +298,7 @@ class _Bag:
         # Among several arms, commands are only this one's if they are in its namespace.
         answers = f"{name.rpartition('/')[0]}/{_COMMANDS}"
         answers = next(iter(commands)) if len(whole) == len(commands) == 1 else answers
-        sent = commands[answers].log(joints) if answers in commands else None
+        self.commands = sent = commands[answers].log(joints) if answers in commands else None
         # The effort in an MIT command is only a part of what the drive applies.
         if sent is None or sent.effort is None or interface != EFFORT:
             return log, source + (", with no measured efforts" if log.effort is None else "")

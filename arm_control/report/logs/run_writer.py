@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from arm_control.geometry.scenes.scene import Scene
-from arm_control.geometry.tool import Tool
+from arm_control.errors import unknown
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.report.logs.about import ABOUT, SCENE, about_text, scene_text
+from arm_control.report.logs.about import ABOUT, SCENE, about_text
+from arm_control.report.logs.actions import ACTION
 from arm_control.report.logs.bag_writer import BagWriter, typestore
 from arm_control.report.logs.joint_bytes import Joints, Layout
 from arm_control.settings.vocabulary import EFFORT, MIT, POSITION, VELOCITY, Settings
@@ -22,20 +22,23 @@ _WRENCH = "estimated_wrench"
 _DIAGNOSTICS = "diagnostics"
 _TOPICS = {
     **dict.fromkeys((_STATES, _COMMANDS), "sensor_msgs/msg/JointState"),
-    **dict.fromkeys((ABOUT, SCENE), "std_msgs/msg/String"),
+    **dict.fromkeys((ABOUT, SCENE, ACTION), "std_msgs/msg/String"),
     _WRENCH: "geometry_msgs/msg/WrenchStamped",
     _DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
 }
+_ENTRIES = ("state", "command", "action", "fingers", "scene", "wrench", "status")
 
 
 class RunWriter:
-    """A writer of one run's states, commands, status and scene to a new bag in ``folder``.
+    """A writer of one run's states, actions, commands, status and scene to a new bag.
 
     Every stamp is in nanoseconds of the arm's clock, and other values are in SI units. A full disk
     raises `OSError`.
     """
 
-    def __init__(self, folder: Path, robot: Robot, settings: Settings) -> None:
+    def __init__(
+        self, folder: Path, robot: Robot, settings: Settings, calibration: str | None
+    ) -> None:
         self.bag = BagWriter(folder)
         self._store = typestore()
         self._folder = folder
@@ -45,7 +48,13 @@ class RunWriter:
             topic: self.bag.add_topic(f"/{topic}", kind) for topic, kind in _TOPICS.items()
         }
         self._layouts: dict[tuple[Any, ...], Layout] = {}
-        self._about: str | None = about_text(robot, settings, folder)
+        self._about: str | None = about_text(robot, settings, folder, calibration)
+
+    def write(self, kind: str, *arguments: Any) -> None:
+        """Call the method that writes a kind of entry, whose name another process may have sent."""
+        if kind not in _ENTRIES:
+            raise unknown("entry", kind, _ENTRIES)
+        getattr(self, kind)(*arguments)
 
     def state(self, stamp: int, q: Array, dq: Array | None, effort: Array | None) -> None:
         """Write the joints' state, with the velocities and efforts if they were measured."""
@@ -59,14 +68,20 @@ class RunWriter:
         rows = sent if self._interface == MIT else fields
         self._joints(_COMMANDS, stamp, self._robot.joint_names, *rows)
 
-    def fingers(self, stamp: int, positions: Mapping[str, float]) -> None:
-        """Write the positions of the gripper's joints."""
-        values = np.array(list(positions.values()))
-        self._joints(_STATES, stamp, list(positions), values, None, None)
+    def action(self, stamp: int, text: str) -> None:
+        """Write an action, as `action_text` gives it."""
+        self._write(ACTION, stamp, text)
 
-    def scene(self, stamp: int, scene: Scene, tool: Tool | None) -> None:
-        """Write every obstacle, and the tool."""
-        self._write(SCENE, stamp, scene_text(scene, tool))
+    def fingers(self, stamp: int, width: float) -> None:
+        """Write the positions of the gripper's joints at a width, if the robot has a gripper."""
+        if gripper := self._robot.shapes.gripper:
+            positions = gripper.positions(width)
+            values = np.array(list(positions.values()))
+            self._joints(_STATES, stamp, list(positions), values, None, None)
+
+    def scene(self, stamp: int, text: str) -> None:
+        """Write every obstacle and the tool, as `scene_text` gives them."""
+        self._write(SCENE, stamp, text)
 
     def wrench(self, stamp: int, wrench: Array) -> None:
         """Write the force and torque that the world exerts on the tip, in root axes."""

@@ -78,6 +78,11 @@ class Remote(Client):
             self.close()
             raise
 
+    @property
+    def hardware(self) -> bool:
+        """Whether the node drives a real arm."""
+        return self.settings.hardware
+
     def change(self, settings: Settings, names: list[str]) -> None:
         """Set the named parameters of the controller node to their values in ``settings``.
 
@@ -170,6 +175,7 @@ class Remote(Client):
         """Build the settings and the robot from the controller's description of the arm."""
         known = {k: v for k, v in described["settings"].items() if k in Settings.names()}
         self.settings = Settings(**known)
+        self.calibration = described["files"].get("calibration", "")
         compile_kernels(["model", *SHAPES])
         with tempfile.TemporaryDirectory() as folder:
             paths = {name: _stored(Path(folder, name), described["files"]) for name in _FILES}

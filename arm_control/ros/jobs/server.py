@@ -22,6 +22,7 @@ from arm_control.ros.jobs.gripper_clients import gripper_client
 from arm_control.ros.messages import jobs
 from arm_control.ros.messages.plain import BEST_EFFORT
 from arm_control.runtime.calls.server import CallServer
+from arm_control.runtime.sampling import Samplers
 from arm_control.runtime.station import Station
 
 FILES = ("calibration", "srdf", "joint_limits")
@@ -50,11 +51,12 @@ class JobServer:
         results = node.create_publisher(String, jobs.RESULTS, jobs.QUEUED)
         if driver:
             driver.fingers = _fingers_of(owner, driver)
+        samplers = Samplers(station.observers, lambda: owner.settings)
         self._server = CallServer(
             station,
             lambda text: results.publish(String(data=text)),
             lambda error: owner.refuse(jobs.CALLS, error),
-            {"describe": self._description},
+            {"describe": self._description, **samplers.services},
             _SILENCE,
         )
         self._files = {

@@ -1,4 +1,4 @@
-"""This module converts messages to targets, trajectories and wrenches.
+"""This module converts messages to targets, trajectories, twists and wrenches.
 
 Each converter takes the message, the robot, and the joint positions ``q``, shape (n,). These place
 the frames that move with the arm, and are None until a state has come. ``tf`` finds the frames that
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
+from geometry_msgs.msg import PointStamped, PoseStamped, TwistStamped, WrenchStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
@@ -27,7 +27,9 @@ from arm_control.planning.target import Target, indices_of
 from arm_control.planning.trajectory import Trajectory
 from arm_control.ros.messages.plain import nanoseconds, xyz
 
-_MAX_WRENCH = 1e6
+TWIST = "target_twist"
+"""The topic by which the tip is jogged."""
+_LARGEST = 1e6  # No force, torque or speed is this large, and turning a larger one could overflow.
 _DEFAULT_QUATERNION = [0.0, 0.0, 0.0, 1.0]  # ROS 2 fills this in for a quaternion that is left out.
 
 
@@ -106,10 +108,14 @@ def wrench(
     message: WrenchStamped, robot: Robot, q: Array | None, tf: Lookup | None = None
 ) -> Array:
     """Convert a wrench at the tip to the root link's axes, in N and N·m, shape (6,)."""
-    parts = as_array([xyz(message.wrench.force), xyz(message.wrench.torque)], "the wrench", 2, 3)
-    if np.abs(parts).max() > _MAX_WRENCH:
-        raise ArmControlError(f"the wrench must be smaller than {_MAX_WRENCH:g}")
-    return (parts @ frame_pose(robot, message.header.frame_id, q, tf)[:3, :3].T).ravel()
+    pose = frame_pose(robot, message.header.frame_id, q, tf)
+    return _turned("the wrench", pose, message.wrench.force, message.wrench.torque)
+
+
+def twist(message: TwistStamped, robot: Robot, q: Array | None, tf: Lookup | None = None) -> Array:
+    """Convert the tip's own velocity to the root link's axes, in m/s and rad/s, shape (6,)."""
+    pose = frame_pose(robot, message.header.frame_id, q, tf)
+    return _turned("the twist", pose, message.twist.linear, message.twist.angular)
 
 
 def wrist_reading(message: WrenchStamped, robot: Robot, tf: Lookup | None = None) -> Array:
@@ -144,6 +150,14 @@ def body(message: Any) -> list[Any]:
     return [
         getattr(message, name) for name in message.get_fields_and_field_types() if name != "header"
     ]
+
+
+def _turned(name: str, pose: Array, *vectors: Any) -> Array:
+    """Return two vector messages, which are along the axes of a pose, as six root-axis numbers."""
+    parts = as_array(list(map(xyz, vectors)), name, 2, 3)
+    if np.abs(parts).max() > _LARGEST:
+        raise ArmControlError(f"{name} must be smaller than {_LARGEST:g}")
+    return (parts @ pose[:3, :3].T).ravel()
 
 
 def _in_root(

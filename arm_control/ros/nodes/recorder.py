@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import TwistStamped, WrenchStamped
 from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.msg import ParameterEvent
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -28,6 +28,7 @@ _TOPICS = {
     "joint_commands": JointState,
     **{topic: kind for topic, (kind, _) in targets.TOPICS.items()},
     **dict.fromkeys(("target_wrench", "estimated_wrench", "external_wrench"), WrenchStamped),
+    targets.TWIST: TwistStamped,
     "planned_path": PathMessage,
     obstacles.TOPIC: MarkerArray,
     diagnostics.TOPIC: DiagnosticArray,

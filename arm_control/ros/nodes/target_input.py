@@ -11,6 +11,7 @@ from geometry_msgs.msg import WrenchStamped
 from rclpy.serialization import deserialize_message
 
 from arm_control.control.controller import Controller
+from arm_control.control.reference.jogging import Jog
 from arm_control.control.reference.task import Task
 from arm_control.control.reference.tasks import REPEAT_TIME
 from arm_control.control.status import Status
@@ -24,6 +25,8 @@ from arm_control.ros.messages import targets
 from arm_control.ros.messages.plain import RELIABLE
 from arm_control.ros.nodes.base import ArmNode
 from arm_control.ros.nodes.progress import Tour
+from arm_control.ros.nodes.twist_input import TwistInput
+from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import Phase
 from arm_control.runtime.station import Station
 from arm_control.runtime.worker import single_slice_job
@@ -83,6 +86,7 @@ class TargetInput:
             for topic, (kind, _) in targets.TOPICS.items()
         }
         self._wrenches = owner.inbox.open(WrenchStamped, "target_wrench", RELIABLE)
+        self._twists = TwistInput(owner, self._jog)
         self._queue = deque[tuple[str, float, Job[Message]]]()
         scene = owner.obstacles.scene
         self._tour = Tour(robot, robot.start(settings.initial_positions, scene), scene)
@@ -109,13 +113,14 @@ class TargetInput:
     def stop(self, controller: Controller) -> None:
         """Brake the arm. A publisher that was repeating its target does not start it again."""
         controller.stop()
+        self._twists.stop()
         self.touring = False
         self.stopped = True
         self._wrench = None
         self._overruled_at = time.monotonic()
 
     def take(self, controller: Controller, q: Array | None) -> None:
-        """Pass the targets and wrenches that have arrived on to the controller.
+        """Pass the targets, wrenches and twists that have arrived on to the controller.
 
         Args:
             controller: The controller that drives the arm.
@@ -147,6 +152,12 @@ class TargetInput:
                 self._press(controller, wrench, q, now)
             except ArmControlError as error:
                 self._owner.refuse("target_wrench", error)
+        self._twists.take(controller, q)
+
+    def _jog(self, controller: Controller, jog: Jog) -> None:
+        self._set_task(controller, jog)
+        self._last = ()  # The last target is no repeat if it comes again.
+        self._owner.station.note(Ticket("jog", {"twist": jog.target.values, "frame": "root"}))
 
     def _read(self, topic: str, message: Any, q: Array | None) -> Message:
         kind, convert = targets.TOPICS[topic]
@@ -212,6 +223,8 @@ class TargetInput:
         if isinstance(task, Target) and task.joints is None:
             task = Target(task.position, task.orientation, wrench=wrench)
         controller.set_target(task)
+        if isinstance(task, Target):
+            self._owner.station.note(Ticket("follow", {"target": task, "gripper": None}))
         self.touring = False
         self.stopped = False
         self._wrench = getattr(task, "wrench", None)

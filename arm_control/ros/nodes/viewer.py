@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
+from geometry_msgs.msg import PointStamped, PoseStamped, TwistStamped, WrenchStamped
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
@@ -26,7 +26,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, transform
 from arm_control.planning.target import Target
 from arm_control.ros.clients.job_node import JOB_RUN, JOB_STATE
-from arm_control.ros.messages import jobs
+from arm_control.ros.messages import jobs, targets
 from arm_control.ros.messages.plain import BEST_EFFORT, LATCHED, RELIABLE, point, pose, xyz
 from arm_control.ros.nodes.monitor import MonitorNode
 from arm_control.ros.transport.timing import Ticker
@@ -60,6 +60,7 @@ class ViewerNode(MonitorNode):
         self._points = node.create_publisher(PointStamped, "target_point", RELIABLE)
         self._poses_out = node.create_publisher(PoseStamped, "target_pose", RELIABLE)
         self._joints = node.create_publisher(JointState, "target_joint", RELIABLE)
+        self._twists = node.create_publisher(TwistStamped, targets.TWIST, RELIABLE)
         self._calls = node.create_publisher(String, jobs.CALLS, jobs.QUEUED)
         self._stop = node.create_client(Trigger, "arm_controller/stop")
         self._recover = node.create_client(Trigger, "arm_controller/recover")
@@ -116,6 +117,13 @@ class ViewerNode(MonitorNode):
             self._poses_out.publish(PoseStamped(pose=pose(goal)))
         else:
             self._points.publish(PointStamped(point=point(target.position)))
+
+    def jog(self, twist: Array, anew: bool) -> None:
+        """Publish a twist. The controller itself ignores a button that is held through a stop."""
+        message = TwistStamped()
+        linear, angular = message.twist.linear, message.twist.angular
+        linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = twist.tolist()
+        self._twists.publish(message)
 
     def home(self, scene: Scene) -> Array:
         """Return the positions from which a simulated arm would start in a scene."""

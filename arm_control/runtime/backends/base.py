@@ -8,6 +8,7 @@ from arm_control.errors import unknown
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.runtime.calls.records import Ticket
+from arm_control.runtime.sampling import Entry, Samplers
 from arm_control.settings.vocabulary import AT_START, ControlOptions, Settings
 
 CHANGEABLE = ("controller", *(name for name in ControlOptions.names() if name not in AT_START))
@@ -24,6 +25,15 @@ class Backend(ABC):
     settings: Settings
     real = True
     """Whether the arm goes on moving between the script's calls."""
+    samplers: Samplers
+    """The samplers for recordings, if the loop runs in this process."""
+    calibration: str | None = None
+    """The text of the calibration, if the file that the settings name is not this machine's."""
+
+    @property
+    def hardware(self) -> bool:
+        """Whether the arm is taken to be a real one."""
+        return self.real
 
     @abstractmethod
     def submit(self, ticket: Ticket) -> None:
@@ -49,6 +59,14 @@ class Backend(ABC):
     def effort(self) -> Array | None:
         """Return the efforts that the drives apply, in N·m or N, or None if they are not known."""
         return None
+
+    def open_samples(self) -> str:
+        """Begin to sample the arm for a recording, and return the key to the samples."""
+        return self.samplers.open()
+
+    def take_samples(self, key: str, last: bool) -> list[Entry]:
+        """Return some of the samples that have been taken, as `Samplers.take` does."""
+        return self.samplers.take(key, last)
 
     def set(self, options: Mapping[str, Any]) -> None:
         """Check options that are given by name, and apply them with `change`.

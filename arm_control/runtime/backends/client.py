@@ -14,6 +14,7 @@ from arm_control.geometry.tool import tool_of, with_tool
 from arm_control.runtime.backends.base import POLL_INTERVAL, Backend
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.wire import Reader, encode, poses_of
+from arm_control.runtime.sampling import Entry
 
 
 class Client(Backend):
@@ -73,6 +74,14 @@ class Client(Backend):
                     self._news.wait(POLL_INTERVAL)
             finally:
                 self._waiters -= 1
+
+    def open_samples(self) -> str:
+        """Have the loop's process begin to sample the arm."""
+        return str(self._ask("open_samples"))
+
+    def take_samples(self, key: str, last: bool) -> list[Entry]:
+        """Fetch samples from the loop's process."""
+        return list(self._ask("take_samples", key=key, last=last))
 
     def _ask(self, call: str, **arguments: Any) -> Any:
         """Send a call, wait for it, and return its result or raise its error."""

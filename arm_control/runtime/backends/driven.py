@@ -17,6 +17,7 @@ from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop, Phase
 from arm_control.runtime.precompile import compile_kernels, parts_for
+from arm_control.runtime.sampling import Samplers
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
 from arm_control.runtime.warm_up import rehearse, warm_up_scene
@@ -62,7 +63,8 @@ class DriverBackend(Backend):
         self._ended = False
         self._closing = False
         self.station.executive.on_done = self._announce
-        self._recorder = Recorder(self, self.station) if settings.record else None
+        self.samplers = Samplers(self.station.observers, lambda: self.settings)
+        self._recorder = Recorder(self, settings.record) if settings.record else None
         interpreter.prioritise(self)
         for job in (self._run, self._watch):
             threading.Thread(target=job, name="arm_control loop", daemon=True).start()

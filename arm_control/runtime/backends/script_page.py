@@ -34,6 +34,7 @@ class ScriptPage:
         self._orders = deque[Callable[[], None]]()
         self._open = list[Ticket]()
         self._stops = 0
+        self._stops_at_press = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="arm_control page", daemon=True)
         self._thread.start()
@@ -57,6 +58,13 @@ class ScriptPage:
     def send(self, target: Target) -> None:
         """Move to a target."""
         self._order("move", target=target)
+
+    def jog(self, twist: Array, anew: bool) -> None:
+        """Jog at once, unless the arm has been stopped since the button was pressed."""
+        if anew:
+            self._stops_at_press = self._stops
+        arguments = checked("jog", {"twist": twist, "frame": "root"})
+        self._submit(Ticket("jog", arguments, self._stops_at_press))
 
     def home(self, scene: Scene) -> Array:
         """Return joint positions for a home that is clear of a scene, in rad or m."""

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 from functools import partial
 
 from arm_control.control.registry import controller_from
@@ -15,6 +16,7 @@ from arm_control.runtime.backends.recorder import Recorder
 from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.precompile import compile_kernels, parts_for
+from arm_control.runtime.sampling import Samplers
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
 from arm_control.runtime.worker import InlineWorker
@@ -32,9 +34,41 @@ class SimulatedBackend(Backend):
     real = False
 
     def __init__(self, setup: Setup) -> None:
-        settings, robot, scene = setup
+        settings, self.robot, scene = setup
         self.settings = settings
-        self.robot = robot
+        self._tick_lock = threading.RLock()
+        self._closed = False
+        self._watched = settings.gui or settings.wants_page
+        self._due = 0.0
+        self._build(settings, scene)
+        self.samplers = Samplers(self.station.observers, lambda: self.settings, self.effort)
+        self._recorder = Recorder(self, settings.record) if settings.record else None
+        self.step()
+
+    def restart(self, q: Array, scene: Scene, seed: int) -> None:
+        """Begin the simulation anew, so that nothing of the past bears on what follows.
+
+        The law, its options and the tool stay, and recordings go on. Running calls are stopped.
+
+        Args:
+            q: The joint positions to start from, in rad or m, shape (n,).
+            scene: The obstacles.
+            seed: The seed of the sensors' noise.
+        """
+        with self._tick_lock:
+            old = self.station
+            stops = old.executive.stops
+            old.do_jobs()
+            old.executive.stop()
+            old.loop.driver.close()
+            self._build(replace(self.settings, initial_positions=tuple(q), seed=seed), scene)
+            self.station.observers = old.observers
+            self.station.executive.stops = stops
+            self.step()
+
+    def _build(self, settings: Settings, scene: Scene) -> None:
+        """Make the plant, the controller and their station, at time zero."""
+        robot = self.robot
         controller = controller_from(settings, robot, scene)
         gripper = robot.shapes.gripper
         dt = controller.dt
@@ -53,12 +87,6 @@ class SimulatedBackend(Backend):
         self.station = station = Station(loop, InlineWorker(), robot)
         station.scenes.on_swap = plant.set_robot  # The tool changes in the same step for both.
         station.scenes.on_change = self._update_plant
-        self._tick_lock = threading.RLock()
-        self._closed = False
-        self._recorder = Recorder(self, station) if settings.record else None
-        self._watched = settings.gui or settings.wants_page
-        self._due = 0.0
-        self.step()
 
     def step(self) -> None:
         """Take one control step, in the scene with every edit so far."""

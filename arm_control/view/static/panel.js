@@ -107,6 +107,8 @@ for (const button of document.querySelectorAll("[data-do]")) {
 }
 for (const [name, control] of Object.entries(setters)) control.addEventListener("input", () => set(name));
 
+attachJogButtons(byId("jog"), send);
+
 // Whoever types an angle wants the orientation.
 byId("move").addEventListener("input", ({ target }) => {
   if (["roll", "pitch", "yaw"].includes(target.dataset.name) && !setters.orient.checked) {
