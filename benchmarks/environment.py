@@ -27,11 +27,11 @@ def with_cube() -> Arm:
     """A Panda over a table with a cube on it, as in robosuite's Lift."""
     table = Box([0.8, 0.8, 0.05], [0.56, 0, -0.14], name="table")
     cube = Box([0.04] * 3, [0.56, 0, -0.095], name="cube", mass=0.07)
-    return Arm.simulated("panda", scene=[table, cube])
+    return Arm.simulated("panda", scene=[table, cube], rate=200)
 
 
 def robosuite_lift() -> Any:
-    """Its default controller is OSC, at 500 Hz as ours is. Nothing is drawn."""
+    """Its default controller is OSC, at 500 Hz. Nothing is drawn."""
     os.environ.setdefault("MUJOCO_GL", "disable")
     logging.disable(logging.WARNING)
     import robosuite
@@ -53,11 +53,12 @@ def episode(env: Any, actions: Any) -> tuple[float, float]:
 def rows() -> Iterator[list[str]]:
     """The environments take turns at episodes of the same random actions, of full size."""
     makers: dict[str, tuple[Callable[[], Any], int]] = {
-        "`Reach-v0`": (ReachEnv, 6),
-        "`ArmEnv` with a table, a cube and the gripper": (partial(ArmEnv, with_cube), 7),
+        "`Reach-v0`, controlled at 200 Hz": (ReachEnv, 6),
+        "The same at 500 Hz": (partial(ReachEnv, Arm.simulated), 6),
+        "At 200 Hz with a table, a cube and the gripper": (partial(ArmEnv, with_cube), 7),
     }
     if peer := find_spec("robosuite"):
-        makers["robosuite's Lift"] = robosuite_lift, 7
+        makers["robosuite's Lift, at 500 Hz"] = robosuite_lift, 7
     envs = [(make(), size) for make, size in makers.values()]
     actions = np.random.default_rng(0).uniform(-1, 1, (1 + ROUNDS, STEPS, 7))
     times = [[episode(env, each[:, :size]) for env, size in envs] for each in actions]

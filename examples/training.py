@@ -12,7 +12,7 @@ import numpy as np
 
 from arm_control import Arm
 
-EPISODES, NOISE, LEARNING_RATE = 30, 0.3, 2.0
+EPISODES, NOISE, LEARNING_RATE = 20, 0.15, 0.6
 
 arm = partial(Arm.simulated, "panda", rate=100)  # Any other Arm will do, a real one too.
 env = gymnasium.make(
@@ -20,40 +20,40 @@ env = gymnasium.make(
     arm=arm,
     action="joint_delta",
     rate=5,
-    max_episode_steps=10,
+    max_episode_steps=8,
 )
 rng = np.random.default_rng(0)
 weights = np.zeros((env.action_space.shape[0], 3))
 
 
-def episode(seed: int, noise: float) -> float:
-    """Run one episode, learn from it if there is noise, and return the last distance, in m."""
+def episode(seed: int, noise: float) -> list[float]:
+    """Run an episode, learn if there is noise, and return the distances from its goal, in m."""
     observation, _ = env.reset(seed=seed)
-    before = -np.linalg.norm(observation["goal"] - observation["position"])
+    distances = [np.linalg.norm(observation["goal"] - observation["position"])]
     ended = cut_off = False
     while not (ended or cut_off):
-        error = observation["goal"] - observation["position"]
-        features = error / max(np.linalg.norm(error), 0.1)
+        features = (observation["goal"] - observation["position"]) / max(distances[-1], 0.1)
         trial = rng.normal(size=len(weights))
         observation, reward, ended, cut_off, _ = env.step(weights @ features + noise * trial)
         if noise:
-            weights[:] += LEARNING_RATE * (reward - before) * np.outer(trial, features)
-        before = reward
-    return -reward
+            weights[:] += LEARNING_RATE * (reward + distances[-1]) * np.outer(trial, features)
+        distances.append(-reward)
+    return distances
 
 
-def score() -> float:
-    """Return the mean distance from goals that are not trained on, in mm."""
-    return 1e3 * np.mean([episode(seed, 0.0) for seed in range(1000, 1004)])
-
-
-untrained = score()
-distances = [1e3 * episode(seed, NOISE) for seed in range(EPISODES)]
-print(f"new goals are missed by {untrained:.0f} mm before training, and {score():.0f} mm after")
+NEW_GOALS = range(1000, 1003)
+untrained = [episode(seed, 0.0) for seed in NEW_GOALS]
+for seed in range(EPISODES):
+    episode(seed, NOISE)
+trained = [episode(seed, 0.0) for seed in NEW_GOALS]
 env.close()
 
-plt.plot(range(1, EPISODES + 1), distances, "o-")
-plt.xlabel("episode")
-plt.ylabel("distance at its end while exploring, mm")
+for name, runs, style in (("untrained", untrained, "C1--"), ("trained", trained, "C0o-")):
+    print(f"{name}: new goals are missed by {1e3 * np.mean([run[-1] for run in runs]):.0f} mm")
+    lines = [plt.plot(1e3 * np.array(run), style)[0] for run in runs]
+    lines[0].set_label(name)
+plt.xlabel("step")
+plt.ylabel("distance from a goal that was not trained on, mm")
 plt.ylim(bottom=0)
+plt.legend()
 plt.savefig("training.png")

@@ -80,7 +80,8 @@ class ArmBase:
 
         Fingers that a driver has not yet measured are taken to be open.
         """
-        return self._width_in(self._look())
+        hand = self._look().scene.hand
+        return self._known_width(hand.width if hand else None)
 
     @property
     def status(self) -> Status:
@@ -148,11 +149,10 @@ class ArmBase:
             recorder.close()
             self._recorders.remove(recorder)
 
-    def _width_in(self, now: Snapshot) -> float | None:
-        hand = now.scene.hand
+    def _known_width(self, measured: float | None) -> float | None:
         if not (gripper := self.robot.shapes.gripper):
             return None
-        return float(gripper.resting if not hand or hand.width is None else hand.width)
+        return float(gripper.resting if measured is None else measured)
 
     def _terminate(self) -> None:
         """Brake without waiting, and let no thread of the script move the arm again."""

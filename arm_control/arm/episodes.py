@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from arm_control.arm.arm import Arm
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 from arm_control.runtime.backends.simulated import SimulatedBackend
@@ -29,16 +30,14 @@ class Episodes:
         self.period = 1 / between(_SLOWEST, settings.rate).check("rate", rate)
         """The time that a step takes, in s."""
         self._tick = 1 / settings.rate
-        self._now = now = arm._look()
+        now = arm._look()
         self._start = now.aim.clip(arm.robot.lower, arm.robot.upper)
-        self._scene = arm.scene
+        scene = arm.scene
+        self._scene = Scene(scene.obstacles, rules=scene.rules)  # The gripper starts open.
         self._due = now.t
         self._gripped = False
-
-    @property
-    def collided(self) -> bool:
+        self.collided = False
         """Whether the arm had collided when `state` last looked at it."""
-        return self._now.status.state == "collided"
 
     def begin(self, q: ArrayLike | None, seed: int) -> None:
         """Bring the arm to a start, at rest and with its gripper open.
@@ -84,5 +83,5 @@ class Episodes:
     def state(self) -> tuple[Array, Array, Array, float | None]:
         """Return the arm's `q`, `dq`, `pose` and `width`, all at one moment."""
         arm = self._arm
-        self._now = now = arm._look()
-        return now.q, now.dq, arm.robot.tip_pose(now.q), arm._width_in(now)
+        q, dq, width, self.collided = arm._call("glance")
+        return q, dq, arm.robot.tip_pose(q), arm._known_width(width)

@@ -21,6 +21,8 @@ _SPREAD = 0.3
 _TOLERANCE = 0.01
 # If this many goals in a row have no free path, the arm is taken to be boxed in.
 _TRIES = 50
+# The simulated arm's control rate, in Hz. Its physics still steps at 1 kHz.
+_CONTROL_RATE = 200
 
 
 class ReachEnv(ArmEnv):
@@ -30,7 +32,8 @@ class ReachEnv(ArmEnv):
     the episode ends when that is under 1% of the arm's size. Actions have no part for a gripper.
 
     Args:
-        arm: An `Arm` or a function that makes one. By default, the arm is simulated.
+        arm: An `Arm` or a function that makes one. By default, the arm is simulated, and
+            controlled at 200 Hz.
         action: The kind of action, as for `ArmEnv`.
         rate: The number of steps in a second of the arm's time.
         **settings: The arguments of `Arm.simulated`, such as ``robot``, if no arm is given.
@@ -50,7 +53,12 @@ class ReachEnv(ArmEnv):
             settings.pop("render_mode", None)
         if arm is not None and settings:
             raise ArmControlError(f"give {', '.join(settings)} to the arm as you make it")
-        super().__init__(arm or partial(Arm.simulated, **settings), action, rate, gripper=False)
+        super().__init__(
+            arm or partial(Arm.simulated, rate=_CONTROL_RATE, **settings),
+            action,
+            rate,
+            gripper=False,
+        )
         assert isinstance(self.observation_space, gymnasium.spaces.Dict)
         self.observation_space["goal"] = unbounded(3)
         self._tolerance = _TOLERANCE * self.arm.robot.survey.size

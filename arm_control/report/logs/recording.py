@@ -74,7 +74,7 @@ class Recording:
     plans: Timeline = field(default_factory=Timeline)
     """The planned path, as (n, 3) points for the tip."""
     widths: Timeline = field(default_factory=Timeline)
-    """The gap between the gripper's fingers, in m."""
+    """The gap between the gripper's fingers, in m, which ``widths.at(t)`` gives for a time."""
     interface: str = EFFORT
     """The kind of command that the drives took, as in ``command_interface``."""
     tooled: Timeline = field(default_factory=Timeline)
@@ -82,8 +82,7 @@ class Recording:
     actions: list[Action] = field(default_factory=list)
     """The calls that told the arm or its gripper to move or to stop, in their order."""
     commands: Log | None = None
-    """What the drives were sent, in the form of ``log``. A part that they do not take is NaN or
-    None."""
+    """What the drives were sent, in the form of ``log``. Any other part is NaN or None."""
 
     def scene_at(self, t: float) -> Scene:
         """Return the scene at time ``t``, in s. Obstacles go on from the last one recorded."""

@@ -54,7 +54,11 @@ class SimulatedBackend(Backend):
             q: The joint positions to start from, in rad or m, shape (n,).
             scene: The obstacles.
             seed: The seed of the sensors' noise.
+
+        Raises:
+            ArmControlError: The arm cannot bear its tool there. Nothing is then changed.
         """
+        require_tool_borne(self.robot, q, self.settings.command_interface == EFFORT)
         with self._tick_lock:
             old = self.station
             stops = old.executive.stops
