@@ -1,19 +1,31 @@
 """Seeded sequences of events on MuJoCo, checked against a few invariants.
 
 ``stress=FIRST:COUNT`` chooses the seeds, and ``:effort`` after them keeps to torque drives.
- ``sequence(seed, verbose=True)`` tells one of them.
+``sequence(seed, verbose=True, steered=True)`` tells one of them.
 """
 
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from arm_control import ArmControlWarning, Scene, Sphere, Target, Trajectory, make_controller
+from arm_control import (
+    ArmControlError,
+    ArmControlWarning,
+    Scene,
+    Sphere,
+    Target,
+    Trajectory,
+    make_controller,
+)
+from arm_control.control.reference.chunks import Chunk
+from arm_control.control.reference.jogging import JOG_TIME, Jog, JogJoints
 from benchmarks.drives import target_at
 from benchmarks.hard_plant import GEARED, HARD, IDEAL, STARTS, HardArm
 from benchmarks.servo_plant import INDUSTRIAL, MIT, VELOCITY, ServoArm
@@ -27,6 +39,8 @@ EVENTS = (
 )
 STREAMS = ("chunks", "hover")
 """Every other sequence ends with one of these."""
+STEERING = ("policy", "jog")
+"""A steered sequence has two of these among its events."""
 SETTLING = 0.6
 """How long after a push or a stop the invariants of a free arm apply again, s."""
 
@@ -131,6 +145,8 @@ class Trial:
         if not task or task is self.arrived or task.outcome != "reached":
             return
         self.arrived, target, pose = task, task.target, self.plant.pose
+        if isinstance(task, Chunk | Jog | JogJoints):
+            target = Target(joints=self.controller.goal.end.joints)
         if isinstance(target, Trajectory) or target.joints is not None:
             joints = target.points[0, -1] if isinstance(target, Trajectory) else target.joints
             target = target_at(self.robot.tip_pose(joints))
@@ -213,6 +229,106 @@ class Trial:
         run = self.play([Target(point, start.orientation) for point in points], period)
         beyond = outside(run.tip, [tip, start.position, *points])
         require(beyond <= 2e-3, "a hovering tip strayed", beyond)
+
+    def policy(self) -> None:
+        """A second of late chunks of joints or poses, a leap and a stale one among them.
+
+        If it begins from rest, the arm stays within the actions, and ends at the last.
+        """
+        rng, robot, controller = self.rng, self.robot, self.controller
+        rested, poses = rng.random(2) < (0.6, 0.3)
+        rested and self.stop()
+        q, began, late = self.plant.q, self.plant.t, controller.status.late_chunks
+        way, period, dt = self.near() - q, rng.choice([0.05, 0.1, 0.3]), rng.choice([0.02, 0.05])
+        way /= max(np.abs(way).max() / 0.6, 1)
+        sent = list[Any]()
+
+        def chunk(rows: Any, start: float) -> Chunk:
+            targets = [target_at(robot.tip_pose(row)) for row in rows] if poses else rows
+            return Chunk(targets, dt, start)
+
+        def send(t: float) -> None:
+            if t < period * len(sent):
+                return
+            times = t - rng.uniform(0, 0.15) + dt * np.arange(round(0.64 / dt))
+            rows = q + np.outer(times.clip(0), way) / 1.5 + rng.normal(0, 0.02, robot.n)
+            sent.append(rows.clip(robot.lower + 0.01, robot.upper - 0.01))
+            self.give(chunk(sent[-1], began + times[0]))
+            if len(sent) == 2:
+                task = controller.task
+                controller.set_target(chunk(sent[-1], began - 1))
+                with suppress(ArmControlError):
+                    controller.set_target(Chunk(sent[-1] + 2, dt))
+                require(controller.task is task, "a bad chunk was taken")
+
+        self.run(0.01)  # The controller has a state, even at the start or after a switch.
+        runs = [self.steer(1, send)]
+        require(controller.status.late_chunks == late + 1, "a stale chunk was not counted")
+        if not rested:
+            return
+        runs.append(self.come_to_rest("chunks ran on"))
+        if self.law == "impedance" or poses:
+            tips = [robot.tip_pose(row)[:3, 3] for row in (q, *np.vstack(sent))]
+            beyond = max(outside(run.tip, tips) for run in runs) / self.size
+            miss = np.linalg.norm(robot.tip_pose(controller.goal.end.joints)[:3, 3] - tips[-1])
+        else:
+            beyond = max(outside(run.q, [q, *np.vstack(sent)]) for run in runs)
+            miss = np.abs(controller.goal.end.joints - sent[-1][-1]).max()
+        require(beyond <= 0.05 or controller.scene, "chunks were passed", beyond)
+        told = not controller.task or controller.task.outcome == "failed"
+        require(miss < 1e-3 or told, "not at the last action", miss)
+
+    def jog(self) -> None:
+        """A jog of the tip or the joints, at times far too fast, whose sender falls silent.
+
+        If it begins from rest, the arm goes no farther than it was asked to, and stops by itself.
+        """
+        rng, robot = self.rng, self.robot
+        rested = rng.random() < 0.6
+        rested and self.stop()
+        speed, seconds = rng.choice([0.05, 0.2, 1.0]), rng.choice([0.1, 0.6, 2.0])
+        frame, period = rng.choice(["root", "tip", "joints"]), rng.choice([0.01, 0.05, 0.15])
+        values = speed * rng.uniform(-1, 1, robot.n if frame == "joints" else 6)
+        if frame != "joints":
+            values *= np.repeat([self.size / 2, rng.integers(2)], 3)
+        task = JogJoints(values) if frame == "joints" else Jog(values, str(frame))
+        q, tip, sent = self.plant.q, self.plant.tip, list[float]()
+
+        def send(t: float) -> None:
+            if t >= period * len(sent):
+                sent.append(t)
+                self.give(task)
+
+        self.steer(seconds, send)
+        if not rested:
+            return
+        self.come_to_rest("a jog ran on")
+        asked = values * (sent[-1] + JOG_TIME)
+        if frame == "joints" and self.law != "impedance":
+            excess = np.linalg.norm(self.plant.q - q) - 1.1 * np.linalg.norm(asked)
+            require(excess < 0.05, "a jog went too far", excess)
+        elif frame != "joints":
+            lever = 0.2 * self.size * np.linalg.norm(asked[3:])  # A limit may turn that into this.
+            excess = np.linalg.norm(self.plant.tip - tip) - 1.1 * np.linalg.norm(asked[:3]) - lever
+            require(excess < 0.03 * self.size, "a jog went too far", excess)
+
+    def steer(self, seconds: float, each: Any = None) -> Any:
+        """Run, and check that an arm which was clear of itself and of the scene stays so."""
+        scene, calm = self.controller.scene, self.plant.t > self.disturbed + SETTLING
+        clear = calm and self.robot.clearance(self.plant.q, scene).distance > 0.005
+        run = self.run(seconds, each)
+        for q in run.q[:: round(0.04 / self.controller.dt)] if clear else ():
+            nearest = self.robot.clearance(q, scene)
+            require(nearest.distance > 0, "steered into a collision", nearest)
+        return run
+
+    def come_to_rest(self, invariant: str) -> Any:
+        """With nothing more sent, the motion ends. An arm that is slow gets time to catch up."""
+        runs = [self.steer(1.5)]
+        while self.controller.goal.timed and len(runs) < 4:
+            runs.append(self.steer(1))
+        require(not self.controller.goal.timed, invariant, runs[-1].status)
+        return SimpleNamespace(**{k: np.vstack([vars(r)[k] for r in runs]) for k in ("q", "tip")})
 
     def play(self, samples: list[Target], period: float) -> Any:
         """Send a second of samples, and then the last for half a second more."""
@@ -319,17 +435,24 @@ class Trial:
         self.stop()
 
 
-def sequence(seed: int, verbose: bool = False, **given: Any) -> tuple[str, str, str]:
+def sequence(
+    seed: int, verbose: bool = False, steered: bool = False, **given: Any
+) -> tuple[str, str, str]:
     """Run a seed's events. Return the arm, the invariant that was broken if any, and the story.
 
-    Further keywords are settings to use in place of those that are drawn.
+    A ``steered`` sequence has chunks and jogs too, as in the benchmark. Without them, a seed
+    replays the fault that the tests keep it for. Further keywords are settings to use in place
+    of those that are drawn.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmControlWarning)
         trial, broken = Trial(seed, **given), ("", "")
         try:
             last = [STREAMS[seed // 2 % 2], "finish"] * (seed % 2)
-            for event in [*trial.rng.choice(EVENTS, 5), "finish", *last]:
+            events, more = list(trial.rng.choice(EVENTS, 5)), np.random.default_rng([seed, 3])
+            for event in more.choice(STEERING, 2) if steered else ():
+                events.insert(more.integers(len(events) + 1), event)
+            for event in [*events, "finish", *last]:
                 trial.told.append(event)
                 getattr(trial, event)()
                 verbose and print(
@@ -344,7 +467,7 @@ def main(seeds: str = "0:2000") -> None:
     """Print each sequence that breaks an invariant, and the counts."""
     first, count, *effort = seeds.split(":")
     chosen = range(int(first), int(first) + int(count))
-    one = partial(sequence, **{"command_interface": "effort"} if effort else {})
+    one = partial(sequence, steered=True, **{"command_interface": "effort"} if effort else {})
     with ProcessPoolExecutor(2) as pool:
         results = []
         for result in pool.map(one, chosen, chunksize=5):

@@ -9,7 +9,7 @@ from arm_control.maths.arrays import Array
 JOINTS, POINTS, POSES, WIDTHS = "joints", "points", "poses", "widths"
 """The kinds of `Actions`. A pose is a position and then a quaternion [x, y, z, w]."""
 # A chunk's weight rises and falls over this time, in s, so that the blend has no step.
-_FADE = 0.1
+_FADE = 0.05
 # Only this many of the newest chunks are blended. They have a third of one chunk's noise.
 _BLENDED = 8
 # At most this many chunks may wait for their time, which bounds a step's work.

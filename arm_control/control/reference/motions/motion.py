@@ -155,8 +155,10 @@ class Situation:
 
     @property
     def lag(self) -> float:
-        """How far drives that close their own loop are behind their commands, in s."""
-        return self.estimate.tracking.lag if self.estimate and self.estimate.tracking else 0.0
+        """How far drives that close their own loop are behind the setpoint, in s."""
+        estimate = self.estimate
+        # Their own lag is counted from the end of the step in which a command was made.
+        return estimate.tracking.lag + estimate.elapsed if estimate and estimate.tracking else 0.0
 
 
 class StartState(NamedTuple):
