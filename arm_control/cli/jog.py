@@ -51,9 +51,16 @@ def jog(words: list[str], _: Namespace) -> int:
     if not sys.stdin.isatty():
         raise ArmControlError("jog needs a terminal; a program can publish on target_twist")
     prepare_ros()
-    with Arm.connect(settings.namespace) as arm, _single_keys():
+    with Arm.connect(settings.namespace) as arm:
+        follow_keys(arm)
+    return 0
+
+
+def follow_keys(arm: Arm) -> None:
+    """Move an arm by the keys of the terminal on stdin, until the user quits."""
+    pendant = _Pendant(arm)
+    with _single_keys():
         print(_HELP, flush=True)
-        pendant = _Pendant(arm)
         while (key := _newest_key(_REFRESH)) not in _QUIT:
             try:
                 pendant.press(key)
@@ -64,10 +71,9 @@ def jog(words: list[str], _: Namespace) -> int:
                 # A key that is held through a stop must not set the arm off again.
                 while key := _newest_key(_LET_GO):
                     if key in _QUIT:
-                        return 0
+                        return
             width = shutil.get_terminal_size().columns - 1
             print(f"\r{pendant.status()[:width]}\x1b[K", end="", flush=True)
-    return 0
 
 
 class _Pendant:

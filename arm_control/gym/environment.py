@@ -53,6 +53,8 @@ class ArmEnv(gymnasium.Env[Observation, ArrayLike]):
 
     arm: Arm
     """The arm."""
+    observation_space: Any
+    """The `gymnasium.spaces.Dict` of the observation's parts."""
 
     def __init__(
         self,

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 from arm_control.arm.arm import Arm
@@ -59,10 +58,9 @@ class ReachEnv(ArmEnv):
             rate,
             gripper=False,
         )
-        assert isinstance(self.observation_space, gymnasium.spaces.Dict)
         self.observation_space["goal"] = unbounded(3)
-        self._tolerance = _TOLERANCE * self.arm.robot.survey.size
-        self._goal = np.zeros(3)
+        self._tolerance: float = _TOLERANCE * self.arm.robot.survey.size
+        self._goal: Array = np.zeros(3)
 
     def begin(self) -> None:
         """Draw a goal that is not yet met, and that the arm has a free path to."""

@@ -23,7 +23,7 @@ START = np.array([0.6, -1.2, -0.9])
 
 
 def simulated(**settings):
-    return Arm.simulated(model("three_link"), rate=250, initial_positions=START, **settings)
+    return Arm.simulated(model("three_link"), rate=125, initial_positions=START, **settings)
 
 
 def push(arm, force, seconds):
@@ -35,7 +35,7 @@ def push(arm, force, seconds):
 def way_of_the_tip(arm, handle):
     points = []
     while not handle.done:
-        arm.wait(0.01)
+        arm.wait(0.008)
         points.append(arm.pose[:3, 3])
     handle.wait()
     return np.array(points)
@@ -49,13 +49,13 @@ def test_what_a_hand_shows_is_played_again_from_its_start(drives):
         with pytest.raises(ArmControlError, match="stop"):
             _ = lesson.trajectory
         shown = [arm.pose[:3, 3]]
-        for force in np.repeat([[0, 0, 0], [0, 0, 3], [-3, 0, 0], [0, 0, 0]], 50, axis=0):
-            push(arm, force, 0.012)
+        for force in np.repeat([[0, 0, 0], [0, 0, 3], [-3, 0, 0], [0, 0, 0]], 36, axis=0):
+            push(arm, force, 0.016)
             shown.append(arm.pose[:3, 3])
         arm.stop()
         assert np.linalg.norm(shown[-1] - shown[0]) > 0.04
         assert lesson.trajectory.points[0, 0] == pytest.approx(START, abs=3e-3)
-        assert lesson.trajectory.times[-1] < 2.3, "the wait at the start is left out"
+        assert lesson.trajectory.times[-1] < 2.25, "the wait at the start is left out"
         held = arm.pose[:3, 3]
         push(arm, [0, 0, 4], 0.3)
         assert arm.pose[:3, 3] == pytest.approx(held, abs=0.015), "its own law holds it again"

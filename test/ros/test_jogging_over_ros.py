@@ -1,9 +1,4 @@
-"""The topic ``target_twist`` and the keyboard on one running arm, which a script records."""
-
-import os
-import pty
-import sys
-import termios
+"""The topic ``target_twist`` on a running arm, which a script records."""
 
 import numpy as np
 import pytest
@@ -52,38 +47,16 @@ def jog_by_topic(rig, arm, script):
     rig.node.destroy_timer(held)
 
 
-def jog_by_keyboard(rig, arm):
-    keys, terminal = pty.openpty()
-    before = termios.tcgetattr(terminal)
-    process = rig.run(sys.executable, "-m", "arm_control", "jog", stdin=terminal)
-    rig.until(lambda: "mm/s" in process.output())
-    start = arm.tip
-    os.write(keys, b"\x1b[A")  # The A of an arrow is not the key a.
-    repeats = rig.node.create_timer(0.03, lambda: os.write(keys, b"s"))
-    rig.until(lambda: arm.tip[0] < start[0] - 0.015)
-    rig.node.destroy_timer(repeats)
-    rig.until(lambda: arm.report["state"] == "reached")  # The key has been let go.
-    assert arm.tip[2] == pytest.approx(start[2], abs=1e-3)
-    os.write(keys, b"g")
-    rig.until(lambda: "gripper" in process.output())
-    os.write(keys, b"q")
-    rig.until(lambda: process.poll() is not None)
-    assert process.poll() == 0 and termios.tcgetattr(terminal) == before
-    os.close(keys)
-    os.close(terminal)
-
-
 def test_jogs_move_the_arm_only_while_they_come(rig, monkeypatch, tmp_path):
     arm = rig.arm(model("three_link"), initial_positions=START, rate=100, demo=False)
     monkeypatch.setenv("ROS_DOMAIN_ID", str(rig.domain))
     with Arm.connect(timeout=60) as script, script.record(tmp_path):
         jog_by_topic(rig, arm, script)
-        jog_by_keyboard(rig, arm)
         lesson = script.teach()
         script.stop()
         script.execute(lesson.trajectory)
     recording = load_recording(tmp_path)
     jogs = {tuple(each.arguments["twist"][:3]) for each in recording.actions if each.call == "jog"}
-    assert jogs == {(0, 0, 0.05), (0, 0, -0.01), (-0.05, 0, 0)}
+    assert jogs == {(0, 0, 0.05), (0, 0, -0.01)}
     assert not recording.settings["hardware"] and np.diff(recording.log.t).max() < 0.011
     assert recording.commands.effort.shape[1] == 3

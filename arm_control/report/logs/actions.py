@@ -36,6 +36,12 @@ def read_action(text: str) -> Action:
     return Action(**json.loads(text))
 
 
+def trajectory_entry(trajectory: Trajectory) -> dict[str, Any]:
+    """Return the arguments from which a `Trajectory` can be made again, by name."""
+    rows = zip(("positions", "velocities", "accelerations"), trajectory.points, strict=False)
+    return {"times": trajectory.times, **dict(rows), "names": trajectory.names}
+
+
 def _plain(value: Any) -> Any:
     """Convert an argument that JSON has no type for."""
     if isinstance(value, Target):
@@ -43,8 +49,7 @@ def _plain(value: Any) -> Any:
         words = {"names": value.names, "frame": value.frame}
         return parts | {name: each for name, each in words.items() if each is not None}
     if isinstance(value, Trajectory):
-        rows = zip(("positions", "velocities", "accelerations"), value.points, strict=False)
-        return {"times": value.times, **dict(rows), "names": value.names}
+        return trajectory_entry(value)
     if isinstance(value, Plan):
         return {"dt": value.dt, "q": value.q, "u": value.u}
     return value.tolist()

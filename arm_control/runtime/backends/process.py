@@ -119,7 +119,7 @@ def _serve(
     # The pipe fills up while the script holds its GIL, so the loop must not be the one to write.
     answers = queue.SimpleQueue[str]()
     threading.Thread(target=_forward, args=[answers, pipe], daemon=True).start()
-    services = {"set": partial(_set, arm), **arm.samplers.services}
+    services = arm.samplers.services | {"set": partial(_set, arm)}
     server = CallServer(arm.station, answers.put, lambda error: warn(str(error)), services)
     arm.after_tick = server.tick
     try:

@@ -55,7 +55,9 @@ def prepare_trajectory(
     times = trajectory.times
     points = trajectory.for_whole_arm(robot, aim)
     # A new stamp keeps this from counting as a repeat of an earlier trajectory.
-    task = Follow(Trajectory(times, *points, stamp=object()))
+    whole = Trajectory(times, *points)
+    whole.stamp = object()
+    task = Follow(whole)
     led_up_to = times[0] == 0
     if not led_up_to:
         at_rest = np.zeros_like(points[:, :1])
