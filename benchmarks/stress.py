@@ -241,7 +241,7 @@ class Trial:
         q, began, late = self.plant.q, self.plant.t, controller.status.late_chunks
         way, period, dt = self.near() - q, rng.choice([0.05, 0.1, 0.3]), rng.choice([0.02, 0.05])
         way /= max(np.abs(way).max() / 0.6, 1)
-        sent = list[Any]()
+        sent, starts = list[Any](), list[float]()
 
         def chunk(rows: Any, start: float) -> Chunk:
             targets = [target_at(robot.tip_pose(row)) for row in rows] if poses else rows
@@ -253,7 +253,8 @@ class Trial:
             times = t - rng.uniform(0, 0.15) + dt * np.arange(round(0.64 / dt))
             rows = q + np.outer(times.clip(0), way) / 1.5 + rng.normal(0, 0.02, robot.n)
             sent.append(rows.clip(robot.lower + 0.01, robot.upper - 0.01))
-            self.give(chunk(sent[-1], began + times[0]))
+            starts.append(began + times[0])
+            self.give(chunk(sent[-1], starts[-1]))
             if len(sent) == 2:
                 task = controller.task
                 controller.set_target(chunk(sent[-1], began - 1))
@@ -267,13 +268,14 @@ class Trial:
         if not rested:
             return
         runs.append(self.come_to_rest("chunks ran on"))
+        last = sent[np.argmax(starts)][-1]  # Chunks may come out of order.
         if self.law == "impedance" or poses:
-            tips = [robot.tip_pose(row)[:3, 3] for row in (q, *np.vstack(sent))]
+            tips = [robot.tip_pose(row)[:3, 3] for row in (q, *np.vstack(sent), last)]
             beyond = max(outside(run.tip, tips) for run in runs) / self.size
             miss = np.linalg.norm(robot.tip_pose(controller.goal.end.joints)[:3, 3] - tips[-1])
         else:
             beyond = max(outside(run.q, [q, *np.vstack(sent)]) for run in runs)
-            miss = np.abs(controller.goal.end.joints - sent[-1][-1]).max()
+            miss = np.abs(controller.goal.end.joints - last).max()
         require(beyond <= 0.05 or controller.scene, "chunks were passed", beyond)
         told = not controller.task or controller.task.outcome == "failed"
         require(miss < 1e-3 or told, "not at the last action", miss)

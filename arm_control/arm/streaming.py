@@ -119,6 +119,15 @@ class StreamingArm(ArmBase):
         """
         self._stream("jog_joints", velocities=self.robot.check(velocities, "velocities"))
 
+    def _call(self, call: str, **arguments: Any) -> Any:
+        """Make a call that waits, and bring this thread's unanswered stream calls up to date."""
+        result = super()._call(call, **arguments)
+        if call in ("stop", "recover"):  # Whatever had kept the arm from them has been dealt with.
+            self._unanswered.handles.clear()
+        elif call == "wait":
+            self._raise_refusal()
+        return result
+
     def _stream(self, call: str, **arguments: Any) -> None:
         """Send a call without waiting for it, and raise the first refusal that has come."""
         self._moved = True
@@ -146,6 +155,7 @@ class StreamingArm(ArmBase):
                 heard = ticket.stops != sent._ticket.stops
                 if error.state == "replaced" or (error.state == "stopped" and heard):
                     continue
+                handles.clear()  # The calls that are on their way meet the same state.
             elif error and handle is not sent:
                 raise ArmControlError(f"an earlier {ticket.call} was refused: {error}")
             handle.wait()

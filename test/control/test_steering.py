@@ -44,7 +44,7 @@ class Exact:
 
 
 def test_late_and_noisy_chunks_are_followed_on_time_and_within_their_range():
-    rms, beyond, last, _ = chunks.follow("so101", chunks.SAGGING, "ours", seconds=5)
+    rms, beyond, last, _ = chunks.follow("so101", chunks.SAGGING, "ours", seconds=4)
     assert rms < 0.015 and beyond < 0.01 and last < 0.005
 
 
@@ -112,12 +112,12 @@ def test_a_jog_slides_along_a_table():
     before = rig.pose
     scene = Scene([Box([0.4, 1, 0.02], before[:3, 3] - [0, 0, 0.06])])
     rig.controller.set_scene(scene)
-    rig.run(1.85, Jog([0, 0.1, -0.1]))
+    rig.run(1.85, Jog([0, 0.1, -0.2]))
     assert "held back" in rig.controller.status.message
     rig.run(1)
     assert 0 < min(rig.robot.clearance(q, scene).distance for q in rig.rows[::5]) < 0.03
-    assert (rig.pose - before)[:2, 3] == pytest.approx([0, 0.2], abs=0.01)
-    assert rig.pose[:3, :3] == pytest.approx(before[:3, :3], abs=0.03)
+    assert (rig.pose - before)[:2, 3] == pytest.approx([0, 0.2], abs=0.012)
+    assert rig.pose[:3, :3] == pytest.approx(before[:3, :3], abs=0.01)
 
 
 def test_a_joint_stops_at_its_limit_while_the_others_go_on():

@@ -36,7 +36,7 @@ _LEVER = 1 / 2
 _FASTEST = 2.0
 # A chunk that starts later than this after its arrival, in s, was stamped by another clock.
 _LATEST = 60.0
-# A chunk has at most this many actions, so that taking one fits into a control period.
+# A chunk has at most this many actions, which bounds the loop's work in taking one.
 _LONGEST = 1000
 
 

@@ -65,9 +65,10 @@ class Blending(Trailing):
 
     def _limited(self, motion: Array, elapsed: float) -> Array:
         """Keep smooth motion able to stop within the range of the actions, however they end."""
-        if not self._smooth:
-            return motion.copy()
-        track(tuple(self._bounds), motion, elapsed, _CALM, self._motion)
+        if self._smooth:
+            track(tuple(self._bounds), motion, elapsed, _CALM, self._motion)
+        else:
+            self._motion[:] = motion
         return self._motion.copy()
 
     def _widen(self, rows: Array) -> None:

@@ -28,6 +28,9 @@ _GRAZING = 0.02
 _PROBE = 1e-4
 # An obstacle's gap closes at this share of the braking rate, as in the protection stage.
 _CLOSING = 1 / 4
+# A slide gives this weight to what hardly counts: the joints' own motion, and a turn that the arm
+# has too few joints for. No target draws a jog back, so any more would add up to a drift.
+_SLIGHT = 0.005
 _SINGULAR = "the jog is held back by a singularity; jog another way, or jog the joints"
 _LIMITED = "the jog is held back by a limit or an obstacle"
 _LAGGING = "the jog is held back, since the arm does not follow it"
@@ -58,7 +61,8 @@ class Jogging(Trailing):
         limits = start.limits
         self._acceleration = _SHARE * np.minimum(limits.acceleration, limits.jerk / _JERK)
         self._margin = start.options.singularity_margin
-        self._slider = Slider(start.robot, limits)
+        turns = 1.0 if start.robot.survey.pose_rank == 6 else _SLIGHT
+        self._slider = Slider(start.robot, limits, turns, _SLIGHT)
         # A part of the twist that is zero is held: the first is the position, the second the turn.
         self._holds = [not part.any() for part in np.array_split(velocity.values, 2)]
         self._held: Array | None = None
@@ -84,7 +88,8 @@ class Jogging(Trailing):
         excess = (np.abs(change) / (self._acceleration * since + 1e-12)).max()
         velocity = before + change / max(excess, 1.0)
         if (rows @ velocity > most).any():  # An obstacle may have come too late for that ramp.
-            velocity = self._slider.nearest(self._robot.jacobian(lead), velocity, rows, most, False)
+            J = self._robot.jacobian(lead)
+            velocity = self._slowed(self._slider.nearest(J, velocity, rows, most, self.of_tip), J)
         lower, upper = self._robot.limits_from(lead)
         return np.asarray(velocity.clip((lower - lead) / span, (upper - lead) / span))
 

@@ -20,12 +20,21 @@ _JOINTS = 0.05
 
 
 class Slider:
-    """A projection of the wanted motion onto the velocities that the last constraints allow."""
+    """A projection of the wanted motion onto the velocities that the last constraints allow.
 
-    def __init__(self, robot: Robot, limits: Limits) -> None:
+    Args:
+        robot: The model of the arm.
+        limits: The kinematic limits.
+        turns: The weight of a turn of the tip, in rad, beside its shift in arm sizes.
+        joints: The weight of a joint's own motion.
+    """
+
+    def __init__(
+        self, robot: Robot, limits: Limits, turns: float = _TURNS, joints: float = _JOINTS
+    ) -> None:
         self._robot, self._limits = robot, limits
-        self._weights = np.repeat([1 / robot.survey.size, _TURNS], 3)[:, None]
-        self._least = np.diag((_JOINTS / robot.survey.units) ** 2)
+        self._weights = np.repeat([1 / robot.survey.size, turns], 3)[:, None]
+        self._least = np.diag((joints / robot.survey.units) ** 2)
         self._causes: tuple[Cause, ...] = ()
         self._counted = np.zeros(0, bool)
 
