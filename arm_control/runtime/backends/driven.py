@@ -17,6 +17,7 @@ from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.loop_thread import LoopThread
 from arm_control.runtime.precompile import compile_kernels, parts_for
+from arm_control.runtime.sampling import Samplers
 from arm_control.runtime.setup import Setup
 from arm_control.runtime.station import Station
 from arm_control.runtime.warm_up import rehearse, warm_up_scene
@@ -57,7 +58,8 @@ class DriverBackend(Backend):
         self._answers = 0
         self._thread = LoopThread(self._loop, self._driver, self._turn)
         self.station.executive.on_done = self._announce
-        self._recorder = Recorder(self, self.station) if settings.record else None
+        self.samplers = Samplers(self.station.observers, lambda: self.settings)
+        self._recorder = Recorder(self, settings.record) if settings.record else None
         interpreter.prioritise(self)
         self._thread.start()
         threading.Thread(target=self._watch, name="arm_control loop", daemon=True).start()
