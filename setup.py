@@ -37,6 +37,7 @@ setup(
     extras_require={
         "ros": ros_wheels("ros"),
         "jazzy": ros_wheels("ros-jazzy"),
+        "gym": ["gymnasium>=1.0"],
         "neural": ["nengo>=4"],
         "view": ["viser~=1.1.1"],  # view/server.py guards it, and must be tried with each new one.
         "so101": ["rustypot>=1.16", "example-robot-data"],

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
+    from arm_control.report.logs.recording import load_recording
     from arm_control.runtime.comparing import compare
     from arm_control.runtime.simulation import simulate
 
@@ -78,6 +79,7 @@ __all__ = [
     "frame_from_points",
     "gram_schmidt",
     "identify",
+    "load_recording",
     "load_robot",
     "load_scene",
     "load_tool",
@@ -121,6 +123,7 @@ _MODULES = {
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "identify": "model.calibration.fit",
+    "load_recording": "report.logs.recording",
     "load_robot": "loading",
     "make_controller": "control.registry",
     "plan_ilqr": "planning.ilqr.general",

@@ -7,6 +7,8 @@ import re
 import textwrap
 
 import arm_control
+import arm_control.gym
+from arm_control.arm.handle import Lesson
 from arm_control.geometry.world import Clearance
 from arm_control.model.calibration.file import Calibration
 from arm_control.model.calibration.fit import Fit
@@ -15,11 +17,14 @@ from arm_control.planning.ilqr.general import GeneralPlan
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.paths.path import Path
 from arm_control.report.comparison import Comparison
+from arm_control.report.logs.actions import Action
+from arm_control.report.logs.recording import Recording
 from arm_control.sim.run import Run
 
 HEAD = """# API reference
 
-Import these names from `arm_control`, except for the results, which only calls make. Units are SI,
+Import these names from `arm_control`, except for the results, which only calls make, and the
+environments, which are in `arm_control.gym`. Units are SI,
 poses are in the URDF's root link, quaternions are `[x, y, z, w]`, and n is the number of joints.
 
 The names here, and whatever the manual or an example shows, keep working, or else
@@ -27,7 +32,8 @@ The names here, and whatever the manual or an example shows, keep working, or el
 `python scripts/api.py > docs/api.md` makes this page from the docstrings."""
 
 CONTENTS = {
-    "Scripting an arm": "Arm Handle Driver ArmKind PackagedFile",
+    "Scripting an arm": "Arm Handle Lesson Driver ArmKind PackagedFile",
+    "Learning": "ArmEnv ReachEnv load_recording Recording Action",
     "Robots and targets": "load_robot Robot Target Trajectory identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
@@ -44,13 +50,18 @@ CONTENTS = {
 """The page's sections, and the names in each."""
 
 RESULTS = (Run, Comparison, Answer, Path, Plan, GeneralPlan, Clearance, Calibration, Fit)
+RESULTS += (Lesson, Recording, Action)
 """The classes that calls return, and that `arm_control` does not export."""
 
 MEMBERS = {
     "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
         move_until_contact press follow execute grasp release set_tool add remove set stop recover
-        tare wait close robot tool time q dq pose width wrench status scene""",
+        teach record tare wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",
+    "Lesson": "stop trajectory",
+    "ArmEnv": "arm reset step reward succeeded begin observe",
+    "Recording": "robot log commands actions widths settings",
+    "Action": "t call arguments refusal",
     "Driver": "read write",
     "Robot": """joint_names tips groups lower upper effort_limit speed_limit home tip_pose link_pose
         jacobian mass_matrix gravity coriolis inverse_dynamics forward_dynamics clearance passive
@@ -79,7 +90,7 @@ MEMBERS = {
 """The members that users need. A member that is not listed here is internal."""
 
 CONSTRUCTED = """Target Trajectory Tool Scene Box Sphere Cylinder Mesh Setpoint Directions Segment
-    Via Upright Avoid Residual Cost"""
+    Via Upright Avoid Residual Cost ArmEnv ReachEnv"""
 """The classes that users call. The constructors of the others are not shown."""
 
 SECTIONS = {"Args:": "Arguments", "Attributes:": "Attributes", "Raises:": "Raises"}
@@ -163,6 +174,7 @@ def page() -> str:
     things = {name: getattr(arm_control, name) for name in arm_control.__all__}
     things |= {kind.__name__: kind for kind in RESULTS}
     things |= {name: getattr(arm_control.costs, name) for name in arm_control.costs.__all__}
+    things |= {name: getattr(arm_control.gym, name) for name in arm_control.gym.__all__}
     links = {
         title: ", ".join(f"[{name}](#{name.lower()})" for name in names.split())
         for title, names in CONTENTS.items()

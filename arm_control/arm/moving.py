@@ -16,6 +16,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target, listed
+from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.arguments import CALLS
 
 # A rotation is taken in steps of at most this angle, in rad, since a line turns the short way.
@@ -251,22 +252,28 @@ class MovingArm(StreamingArm):
         wrench = (given.reshape(2, 3) @ self._frame(frame)[:3, :3].T).ravel()
         return self._move("press", wait, wrench=wrench, seconds=seconds)
 
-    def execute(self, plan: Plan, wait: bool = True) -> Handle:
-        """Carry out a plan from `plan_reach`, and then hold or balance the arm.
+    def execute(self, plan: Plan | Trajectory, wait: bool = True) -> Handle:
+        """Carry out a plan from `plan_reach`, or play a trajectory, and then hold or balance.
 
-        With a smooth reference, the plan is slowed if it would break the limits of smooth motion.
+        All of a trajectory is checked before the arm moves. If its first time is zero, the arm goes
+        to its first point by a collision-free path. With a smooth reference, a plan or a trajectory
+        is slowed if it would break the limits of smooth motion.
 
         Args:
-            plan: A plan for `robot` that begins where the arm is.
-            wait: Whether to return only when the arm has come to rest at the plan's end.
+            plan: A plan for `robot` that begins where the arm is, or a `Trajectory`.
+            wait: Whether to return only when the arm has come to rest at the end.
 
         Returns:
             The handle of the move.
 
         Raises:
-            ArmControlError: The plan is for another robot.
-            MotionError: The plan does not begin at the arm (``unreachable``), or the move fails.
+            ArmControlError: The plan is for another robot, or the trajectory passes a limit of
+                position or speed.
+            MotionError: The plan does not begin at the arm, or the trajectory touches something
+                (``unreachable``); or the move fails.
         """
+        if isinstance(plan, Trajectory):
+            return self._move("play", wait, trajectory=plan)
         return self._move("execute", wait, plan=plan)
 
     def _frame(self, frame: ArrayLike | str) -> Array:

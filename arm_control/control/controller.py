@@ -254,8 +254,9 @@ class Controller(Law, Remakable):
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
             if world:
-                # Reading these cached properties builds them now, so that no step has to.
-                _ = world.shapes.trees, world.places
+                if not self.reference.planning.worker.stops_time:
+                    # Reading these cached properties builds them now, so that no step has to.
+                    _ = world.shapes.trees, world.places
                 return world
         return None
 

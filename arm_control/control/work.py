@@ -78,6 +78,8 @@ class Worker:
     A control loop gives its controller a worker that runs jobs off the loop instead.
     """
 
+    stops_time = False
+    """Whether time stands still during any work, so that nothing need be built in advance."""
     latency = 0.0
     """How much time may pass, s, between a job's writing something and the loop's seeing it."""
 

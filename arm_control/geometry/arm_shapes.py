@@ -132,11 +132,13 @@ def levers_of(robot: Robot, solids: Records) -> Array:
     strokes = ends.max(axis=0) * bodies["slides"][:-1]
     lengths = np.linalg.norm(bodies["offset"][:-1], axis=1) + strokes
     levers = np.zeros((len(moving), len(robot.chain)))
-    for row, solid in zip(levers, moving, strict=True):
-        centre = solid["own_centre"]
-        body = solid["body"]
+    centres, bounds = moving["own_centre"], moving["bound"]
+    from_origin = np.linalg.norm(centres, axis=1) + bounds
+    from_axis = np.linalg.norm(centres[:, :2], axis=1) + bounds
+    for body in np.unique(moving["body"]).tolist():
+        rows = np.flatnonzero(moving["body"] == body)
         line = lineage(bodies, body)
-        for k, i in enumerate(line):
-            own = np.linalg.norm(centre[:2] if i == body else centre) + solid["bound"]
-            row[i] = 1.0 if bodies[i]["slides"] else own + lengths[line[k + 1 :]].sum()
+        beyond = np.cumsum(lengths[line[:0:-1]])[::-1]
+        reach = np.column_stack([from_origin[rows, None] + beyond, from_axis[rows]])
+        levers[rows[:, None], line] = np.where(bodies["slides"][line], 1.0, reach)
     return levers

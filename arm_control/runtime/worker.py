@@ -21,6 +21,8 @@ _THREADS = 4
 class InlineWorker(Worker):
     """A worker that does a whole job when it is waited for, so a simulation repeats exactly."""
 
+    stops_time = True
+
     def attend(self, job: Job[Any], elapsed: float = 0.0) -> None:
         """Run a job to its end, while simulated time stands still."""
         job.advance()

@@ -2,11 +2,11 @@
 
 import json
 import re
-import time
 from functools import partial
 
 import numpy as np
 import pytest
+from servo_support import PATIENT, Servos, driving
 from support import arm as model
 from support import point_near_home
 
@@ -14,30 +14,6 @@ from arm_control import Arm, ArmControlError, Box, MotionError, Target
 from arm_control.report.logs.recording import read_recording
 from arm_control.report.tasks import episodes
 from arm_control.settings.vocabulary import Settings
-
-PATIENT = 60
-
-
-class Servos:
-    """Ideal position drives, whose clock begins at ``t``."""
-
-    def __init__(self, q, t):
-        self.q, self.t = q, t
-
-    def read(self):
-        time.sleep(2e-4)
-        self.t += 0.004
-        return self.t, self.q, None, None
-
-    def write(self, command):
-        self.q = command
-
-
-def driving(name, t=0.0, process=False, **settings):
-    driver = partial(Servos, model(name).home, t)
-    settings |= {"command_interface": "position", "state_timeout": PATIENT, "process": process}
-    return Arm.driving(model(name), driver if process else driver(), 250, **settings)
-
 
 WAYS = {
     "simulated": lambda name, **settings: Arm.simulated(model(name), rate=250, **settings),

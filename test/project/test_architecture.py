@@ -11,6 +11,7 @@ import arm_control
 
 LAYERS = [
     "cli",
+    "gym",
     "arm",
     "ros",
     "runtime",
@@ -72,6 +73,7 @@ ROOMS = [
 HOMES = {
     "ros": ["rclpy", "launch", "launch_ros", "builtin_interfaces", "rcl_interfaces", "std_srvs"],
     "report": ["matplotlib", "PIL", "rosbags", "mcap"],
+    "gym": ["gymnasium"],
     "view": ["viser", "websockets"],
     "geometry": ["trimesh"],
     "sim": ["pybullet"],

@@ -24,6 +24,8 @@ EXPECTED = {
     "wipe": r"while wiping: (9\.[5-9]|10\.[0-4])\d N",
     "servo_driver": r"the tip is at \[ ?0\.45 +-?0\. +0\.1 \]",
     "suction_tray": r"the cup is 0\.\d+ mm from its point\nthe part is (99|100|101) mm above",
+    "training": r"untrained: new goals are missed by 1\d\d mm\ntrained: .* by [1-5]?\d mm",
+    "lerobot_dataset": r"2 episodes of 25 frames, each with 8 numbers",
     "tour": r"5 stops: 0\.\d+ mm",
 }
 
@@ -36,13 +38,15 @@ EXPECTED = {
 def test_each_example_runs_and_draws(tmp_path, path):
     if path.stem == "spiking_attractor":
         pytest.importorskip("nengo")
+    if path.stem == "training":
+        pytest.importorskip("gymnasium")
     if path.stem == "suction_tray":
         arm("ur10")  # This skips the test without example-robot-data.
     result = subprocess.run(
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
-    if path.stem in ("servo_driver", "suction_tray"):
+    if path.stem in ("servo_driver", "suction_tray", "lerobot_dataset"):
         return
     (picture,) = tmp_path.iterdir()
     assert picture.stem == path.stem and picture.stat().st_size > 10_000

@@ -248,13 +248,17 @@ class TorqueOutput(Output):
 
     def _for_drives(self, u: Array, estimate: Estimate) -> tuple[Array, Array]:
         """Allow for added gravity, lag and the effort's rate. Return what is sent, and applied."""
+        before = self.command.sent
+        period = estimate.elapsed or self.period
+        slew = None if self._lag or self._support else self._slew
+        if not (slew is None or before is None) and (np.abs(u - before) <= slew * period).all():
+            self._lagged = u
+            return u, u
         added = self._added(estimate.q)
         limit = self._limit
-        before = self.command.sent
         if before is None:
             holding = np.clip(np.nan_to_num(estimate.dynamics.gravity), -limit, limit)
             before = self._lagged = np.clip(holding - added, -limit, limit)
-        period = estimate.elapsed or self.period
         gain = lowpass_gain(self._lag, period)
         change = lowpass_input(self._lagged, u - added, gain) - self._lagged
         room = np.maximum(limit - np.sign(change) * (self._lagged + added), 0.0)

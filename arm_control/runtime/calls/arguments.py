@@ -14,6 +14,7 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
+from arm_control.planning.trajectory import Trajectory
 from arm_control.settings.kinds import (
     FINITE,
     FLAG,
@@ -59,7 +60,14 @@ def _obstacle(value: Any) -> Obstacle:
 
 def _plan(value: Any) -> Plan:
     if not isinstance(value, Plan):
-        raise ArmControlError(f"give a Plan, as plan_reach makes one; got {reprlib.repr(value)}")
+        got = reprlib.repr(value)
+        raise ArmControlError(f"give a Plan, as plan_reach makes one, or a Trajectory; got {got}")
+    return value
+
+
+def _trajectory(value: Any) -> Trajectory:
+    if not isinstance(value, Trajectory):
+        raise ArmControlError(f"give a Trajectory; got {reprlib.repr(value)}")
     return value
 
 
@@ -73,7 +81,9 @@ _SECONDS = between(0, 1e6)
 _SPEED = between(1e-4, 100)
 _TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
-    **{name: {} for name in ("look", "ping", "stop", "recover", "tare", "leave")},
+    **{
+        name: {} for name in ("look", "glance", "ping", "stop", "recover", "tare", "leave", "teach")
+    },
     "move": {"target": _TARGET},
     "follow": {"target": Kind("a target", _sample), "gripper": optional(FINITE)},
     "follow_chunk": {
@@ -86,6 +96,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "jog_joints": {"velocities": Kind("velocities", as_velocities)},
     "grip": {"width": FINITE},
     "execute": {"plan": Kind("a plan", _plan)},
+    "play": {"trajectory": Kind("a trajectory", _trajectory)},
     "line": {
         "targets": Kind("targets", tip_targets),
         "speed": _SPEED,
@@ -111,8 +122,8 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
 """The arguments of each call, by name, with the kind of value that each must be."""
 STREAMS = ("follow", "follow_chunk", "jog", "jog_joints")
 """The calls whose task carries on from the one before, and which are done once it is taken."""
-MOVES = ("move", *STREAMS, "execute", "line", "shift", "touch", "press")
-"""The calls that give the arm a task."""
+MOVES = ("move", *STREAMS, "execute", "play", "line", "shift", "touch", "press", "teach")
+"""The calls that give the arm a task, or let a hand lead it."""
 ACTS = (*MOVES, "grasp", "release", "grip")
 """The calls that move the arm or its fingers."""
 

@@ -22,13 +22,14 @@ from arm_control.runtime.calls.gripping import Gripping
 from arm_control.runtime.calls.moves import Moves
 from arm_control.runtime.calls.records import Snapshot, Ticket
 from arm_control.runtime.calls.streaming import Streaming
+from arm_control.runtime.calls.teaching import Teaching
 from arm_control.runtime.calls.tools import ToolChanger
 from arm_control.runtime.loop import TOOL_CHANGED, ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
 _NEED_DRIVER = (*ACTS, "wait", "tare", "set_tool")
 # These calls only read, so they are answered even while the arm brakes after a fault.
-_READ_ONLY = ("look", "ping", "locate")
+_READ_ONLY = ("look", "glance", "ping", "locate")
 # The time that a driver has to give a state again after `recover`, in s.
 _RECOVERY_TIMEOUT = 10.0
 
@@ -50,6 +51,7 @@ class Executive:
         self.handling = handling = Gripping(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
         streaming = Streaming(loop, handling, self._begin, self._locate)
+        self._teaching = Teaching(loop, scenes, worker, moves.brake)
         self._tools = ToolChanger(loop, scenes, worker, handling, self._rest_for_tool)
         self.lookup: Lookup | None = None
         """The source of frames that the robot lacks, if there is one."""
@@ -59,17 +61,21 @@ class Executive:
         """The callback for when a call gives the controller a task."""
         self.on_halt: Callable[[], None] = lambda: None
         """The callback for when the executive brakes the arm."""
+        self.on_action: Callable[[Ticket], None] = lambda ticket: None
+        """The callback for when a call has told the arm or its gripper to move or to stop."""
         self.on_done: Callable[[], None] = lambda: None
         """The callback for when a call ends."""
         self._calls: dict[str, Callable[..., Any]] = {
             **{
                 name: getattr(moves, name)
                 for name in (*MOVES, "wait", "tare")
-                if name not in STREAMS
+                if name not in (*STREAMS, "teach")
             },
             **{name: getattr(streaming, name) for name in (*STREAMS, "grip")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
+            "teach": self._teaching.teach,
             "look": self.look,
+            "glance": self._glance,
             "locate": self._locate,
             "set_tool": self._tools.set_tool,
             "ping": self._ping,
@@ -96,6 +102,8 @@ class Executive:
         """Begin a call. A call that needs no waiting is done when this method returns."""
         self._running[ticket] = self._run(ticket)
         self._resume(ticket)
+        if ticket.call in ACTS or ticket.call == "stop":
+            self.on_action(ticket)
 
     def stop(self) -> None:
         """Brake, and end every move that has been asked for, whether or not it has begun."""
@@ -134,6 +142,15 @@ class Executive:
         scene, tool = self._scenes.scene, tool_of(self._scenes.robot)
         return Snapshot(state.t, q, dq, aim, wrench, loop.status, scene, poses, tool)
 
+    def _glance(self) -> tuple[Array, Array, float | None, bool]:
+        """Return q, dq, the gripper's width and whether the arm has collided, at little cost."""
+        loop = self._loop
+        if not loop.state:
+            raise self._error(loop.not_ready or STOPPED)
+        hand = self._scenes.edits.hand
+        width = hand.width if hand else None
+        return loop.state.q.copy(), np.array(loop.check.speeds), width, loop.controller.collided
+
     def _locate(self, frame: str) -> Array:
         """Return a named frame's (4, 4) pose, with the arm where a move would begin."""
         q = self._moves.start_q if self._loop.state else None
@@ -155,6 +172,8 @@ class Executive:
     def _started(self, ticket: Ticket | None) -> Iterator[None]:
         """Yield until another call has given the arm its task, or has ended."""
         while ticket in self._running and ticket not in self._tasks:
+            if ticket and ticket.call == "teach" and self._teaching.leading:
+                return
             yield
 
     def _cancel(self, ticket: Ticket | None) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.handling import Handling
 from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, plan_move, prepare_plan
+from arm_control.runtime.calls.playing import prepare_trajectory
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import result_from
 
@@ -112,6 +114,10 @@ class Moves:
         """Carry out a plan, for `Arm.execute`."""
         return self._carry_out(lambda controller, _: prepare_plan(controller, plan))
 
+    def play(self, trajectory: Trajectory) -> Iterator[None]:
+        """Check a trajectory, go to its start and play it, for `Arm.execute`."""
+        return self._carry_out(partial(prepare_trajectory, trajectory=trajectory))
+
     def touch(self, direction: Array, force: float, distance: float) -> Iterator[None]:
         """Move along a unit vector until the tip senses a force, for `Arm.move_until_contact`."""
         task = self._begin_press(_APPROACH_FORCE_FACTOR * force * direction, distance * direction)
@@ -181,11 +187,11 @@ class Moves:
             if loss_of(task):
                 raise self._failure(task)
             conclude(task, _DONE)
-        task = self._begin(planned.task)
-        while not (outcome := result_of(task)):
-            yield
-        if outcome.ending is not Ending.REACHED:
-            raise self._failure(task)
+        for task in map(self._begin, filter(None, (planned.task, planned.then))):
+            while not (outcome := result_of(task)):
+                yield
+            if outcome.ending is not Ending.REACHED:
+                raise self._failure(task)
         yield from self._handling.confirm()
 
     def _failure(self, task: Task) -> MotionError:

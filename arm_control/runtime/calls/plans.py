@@ -29,6 +29,8 @@ class Planned(NamedTuple):
     task: Task
     back_off: Array | None
     """The joint positions to go to first if the arm is in contact, as after a press, or None."""
+    then: Task | None = None
+    """The task to carry out once ``task`` has led up to it, if there is one."""
 
 
 def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[None, None, Planned]:

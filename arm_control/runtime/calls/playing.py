@@ -6,16 +6,13 @@ import numpy as np
 
 from arm_control.control.controller import Controller
 from arm_control.control.reference.tasks import Follow
-from arm_control.errors import ArmControlError, MotionError
-from arm_control.geometry.world import World
+from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
-from arm_control.planning.lines.checking import Checker
-from arm_control.planning.lines.tracing import Blocked
 from arm_control.planning.splines import spline
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
-from arm_control.runtime.calls.plans import Planned, plan_move
+from arm_control.runtime.calls.plans import Planned, plan_move, require_clear
 
 # The curve is checked as chords of about this length, in rad, from which it strays by microns.
 _CHORD = 0.01
@@ -67,7 +64,7 @@ def prepare_trajectory(
     if len(times) > 1:
         t, q, dq = _sampled(robot, times, points)
         _require_within_limits(robot, aim, t, q, dq)
-        yield from _require_clear(controller.reference.world, t, q)
+        yield from require_clear(controller.reference.world, t, q, "trajectory")
     if not led_up_to:
         return Planned(task, None)
     approach = yield from plan_move(controller, aim, Target(joints=points[0, 0]))
@@ -104,13 +101,3 @@ def _require_within_limits(robot: Robot, aim: Array, t: Array, q: Array, dq: Arr
                 f"at {t[k]:.3g} s the trajectory passes the {kind} limit of joint "
                 f"{robot.joint_names[joint]!r}: {values[k, joint]:.4g}"
             )
-
-
-def _require_clear(world: World | None, t: Array, q: Array) -> Generator[None, None, None]:
-    """Refuse a curve that touches something, unless it only leads out of a touch at its start."""
-    if world:
-        try:
-            yield from Checker(world.copy(), q[0]).check(t, q, last=True)
-        except Blocked as blocked:
-            why = f"at {blocked.where:.3g} s of the trajectory, {blocked.why}"
-            raise MotionError("unreachable", why) from None

@@ -20,16 +20,20 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.target import Target
+from arm_control.planning.trajectory import Trajectory
 from arm_control.report.logs.about import obstacle_entry, read_obstacle, tool_entry, velocity_entry
+from arm_control.report.logs.actions import trajectory_entry
 from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
 VERSION = 3
-"""The version of the format. 2 added an obstacle's velocity, and 3 added chunks and jogs."""
+"""The version of the format. 2 added an obstacle's velocity, and 3 streams and trajectories."""
 # The key under which a JSON object names the type that it encodes.
 _KIND = "$"
 # The number of obstacles that a reader remembers, which is twice the most that a scene has.
 _MAX_CACHED_OBSTACLES = 10_000
+# A longer array is sent as bytes, since writing out its numbers would keep the GIL from the loop.
+_MOST_NUMBERS = 1000
 
 
 def encode(**fields: Any) -> str:
@@ -39,6 +43,9 @@ def encode(**fields: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """Convert a value to the dictionaries, lists and scalars that JSON can hold."""
+    if isinstance(value, np.ndarray) and value.size > _MOST_NUMBERS:
+        packed = base64.b64encode(value.astype("<f8", "C").data).decode()
+        return {_KIND: "packed", "shape": value.shape, "bytes": packed}
     if isinstance(value, np.ndarray):
         return {_KIND: "array", "values": value.tolist()}
     if isinstance(value, Target):
@@ -61,6 +68,8 @@ def _plain(value: Any) -> Any:
         return {_KIND: "tool", **tool_entry(value), "shapes": _plain(value.shapes)}
     if isinstance(value, Plan):
         return {_KIND: "plan", **_plain(vars(value))}
+    if isinstance(value, Trajectory):
+        return {_KIND: "trajectory", **_plain(trajectory_entry(value))}
     if isinstance(value, Status):
         return {_KIND: "status", **dataclasses.asdict(value)}
     if isinstance(value, ArmControlError):
@@ -118,6 +127,9 @@ class Reader:
         kind = fields.pop(_KIND, None)
         if kind == "array":
             return np.array(fields["values"], float)
+        if kind == "packed":
+            flat = np.frombuffer(base64.b64decode(fields["bytes"]), "<f8")
+            return flat.reshape(fields["shape"]).copy()
         if kind == "rows":
             return np.frombuffer(base64.b64decode(fields["bytes"]), fields["type"]).reshape(-1, 3)
         if kind == "target":
@@ -146,6 +158,8 @@ class Reader:
             return Tool(**fields)
         if kind == "plan":
             return Plan(**fields)
+        if kind == "trajectory":
+            return Trajectory(**fields)
         if kind == "status":
             fields["goal"] = fields["goal"] and tuple(fields["goal"])
             return Status(**fields)
