@@ -15,6 +15,11 @@ from arm_control.planning.timing.tracking import track
 _SAMPLES = 4
 # Inverse kinematics is seeded this fraction of the way back from a singularity, as for a stream.
 _BEND = 1 / 4
+# Chunks that disagree make the blend step by up to 0.02 rad, and the filter turns that into a jerk
+# of this over its delay cubed. A joint that was asked for more than it has would swing wide.
+_ROUGHNESS = 0.12
+# A longer delay of the filter, in s, would use up too much of a chunk.
+_SLOWEST = 0.2
 # What the limits have held back is made up with this time constant, in s.
 _CALM = 0.01
 # The lead point is at its end within this distance, in rad or m, which is the search's accuracy.
@@ -30,7 +35,8 @@ class Blending(Trailing):
     """
 
     def __init__(self, ensemble: Ensemble, start: StartState) -> None:
-        super().__init__(start)
+        jerk = float((start.limits.jerk / start.robot.survey.units).min())
+        super().__init__(start, min(max((_ROUGHNESS / jerk) ** (1 / 3), SETTLING_DELAY), _SLOWEST))
         self._ensemble = ensemble
         self.of_tip = ensemble.newest.kind != JOINTS
         self._margin = start.options.singularity_margin
@@ -50,7 +56,7 @@ class Blending(Trailing):
     def _steer(self, now: float, span: float, since: float, q: Array) -> Array | None:
         """Return the velocity that takes the lead point to the blend, within the speed limits."""
         robot, lead = self._robot, self._state[3]
-        t = now + span + SETTLING_DELAY + self._situation.lag
+        t = now + span + self._delay + self._situation.lag
         action = self._ensemble.at(t, now + span)
         if action is not None and (self._action is None or (action != self._action).any()):
             self._action = action

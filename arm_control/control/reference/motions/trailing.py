@@ -27,11 +27,16 @@ class Trailing(Motion, ABC):
 
     The filter is the same for every joint, so the tip keeps to the lead point's path. A subclass
     steers the lead point. Each motion carries on from the one before it, if that is of its class.
+
+    Args:
+        start: The state from which the motion begins.
+        delay: How far the setpoint is behind a lead point of steady velocity, in s.
     """
 
     portable = False
 
-    def __init__(self, start: StartState) -> None:
+    def __init__(self, start: StartState, delay: float = SETTLING_DELAY) -> None:
+        self._delay = delay
         self._robot, self._limits = start.robot, start.limits
         self._situation = start.situation
         self._speeds = SPEED_SHARE * start.limits.speed
@@ -51,7 +56,7 @@ class Trailing(Motion, ABC):
             self._due: float = previous._due
         else:
             motion = _last_command(start)
-            lead = motion[0] + SETTLING_DELAY * motion[1]
+            lead = motion[0] + delay * motion[1]
             lead = lead.clip(*start.robot.limits_from(motion[0]))
             self._state = np.vstack([motion, lead, motion[1]])
             self._steered = self._t - _PERIOD
@@ -79,7 +84,7 @@ class Trailing(Motion, ABC):
             self._steered = self._t
             self._due = self._t + span
         self._t = t
-        self._state = _transition(round(elapsed, 9)) @ self._state
+        self._state = _transition(round(elapsed, 9), self._delay) @ self._state
         motion = self._limited(self._state[:3], elapsed)
         if self._over:
             end = rest_at(self._state[3].copy())
@@ -111,12 +116,14 @@ class Trailing(Motion, ABC):
 
 
 @lru_cache(maxsize=8)
-def _transition(elapsed: float) -> Array:
+def _transition(elapsed: float, delay: float) -> Array:
     """Return the matrix that advances the five rows of a `Trailing` state by a time, in s."""
     # Behind a lead point of steady velocity, the filter settles to these three rows.
-    trailing = np.array([[1.0, -SETTLING_DELAY], [0.0, 1.0], [0.0, 0.0]])
+    trailing = np.array([[1.0, -delay], [0.0, 1.0], [0.0, 0.0]])
     lead = np.array([[1.0, elapsed], [0.0, 1.0]])
-    decay = settled(np.eye(3), elapsed)
+    pace = SETTLING_DELAY / delay  # A slower filter is the same one in slower time.
+    scales = pace ** np.arange(3)
+    decay = scales[:, None] * settled(np.eye(3), pace * elapsed) / scales
     return np.block([[decay, trailing @ lead - decay @ trailing], [np.zeros((2, 3)), lead]])
 
 
