@@ -163,12 +163,12 @@ class ReferenceGenerator(TaskKeeper):
             ArmControlError: The task is a chunk that begins a leap away. Nothing is changed.
         """
         if isinstance(task, StreamedTask):
-            if estimate := self._situation.estimate:
-                state = estimate.measured
-                if task.is_past(state.t):
+            now, q = self._situation.now, self._situation.q
+            if q is not None:
+                if task.is_past(now):
                     self.late_chunks += 1
                     return self.task
-                task = task.arriving(state.t, self._robot, state.q, self.task)
+                task = task.arriving(now, self._robot, q, self.task)
             else:
                 task = copy.copy(task)  # It arrives as it begins, and the caller may use it again.
         if self._shaper:
@@ -215,7 +215,8 @@ class ReferenceGenerator(TaskKeeper):
             speed_cap: The joint speeds to which any other smooth motion is slowed, shape (n,).
             estimate: The whole estimate, by whose clock and lag jogs and chunks are timed.
         """
-        self._situation.estimate = estimate
+        if estimate:
+            self._situation.note(estimate)
         if condition is self._steady_under and self.last and not (self.pending or floating):
             self._t = t
             return self.last
@@ -262,6 +263,7 @@ class ReferenceGenerator(TaskKeeper):
         self.goal = self._goals.update(
             self.task, self.motion, self._world, margins, setpoint.moving, new, floating
         )
+        self._situation.constraints = None
         self.last = setpoint
         self._t = t
         steady = not floating and self.motion.steady and self._is_idle(self.motion, condition)

@@ -144,21 +144,21 @@ class Motion:
 class Situation:
     """What a motion may read as it runs. The reference generator keeps it up to date."""
 
-    estimate: Estimate | None = None
+    now: float = math.nan
+    """The stamp of the arm's newest state, in s, or NaN if there is none."""
+    q: Array | None = None
+    """That state's joint positions, in rad or m, shape (n,)."""
+    lag: float = 0.0
+    """How far drives that close their own loop are behind the setpoint, in s."""
     constraints: Constraints | None = None
-    """The last step's constraints."""
+    """The last step's constraints. They are another stage's, and are here only during a step."""
 
-    @property
-    def now(self) -> float:
-        """The stamp of the arm's newest state, in s, or NaN if there is none."""
-        return self.estimate.measured.t if self.estimate else math.nan
-
-    @property
-    def lag(self) -> float:
-        """How far drives that close their own loop are behind the setpoint, in s."""
-        estimate = self.estimate
-        # Their own lag is counted from the end of the step in which a command was made.
-        return estimate.tracking.lag + estimate.elapsed if estimate and estimate.tracking else 0.0
+    def note(self, estimate: Estimate) -> None:
+        """Take the state and the lag from a step's estimate."""
+        measured = estimate.measured
+        self.now, self.q = measured.t, measured.q
+        if estimate.tracking:  # Its lag counts from the end of the step that made a command.
+            self.lag = estimate.tracking.lag + estimate.elapsed
 
 
 class StartState(NamedTuple):

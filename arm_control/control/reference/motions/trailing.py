@@ -18,8 +18,9 @@ from arm_control.planning.target import Target
 # The lead point's velocity is chosen this often, in s. The filter smooths such steps away, and the
 # control steps between two choices cost only one product of small matrices.
 _PERIOD = LONGEST_DELAY / 3
-# Within this of rest, in rad and its rates, the setpoint can stop with no trace in the commands.
-_AT_REST = 1e-4
+# Within this position, velocity and acceleration of rest, in rad and s, the filter's tail is cut
+# off. That is a tenth of what counts as reached.
+_AT_REST = np.array([[1e-4], [1e-3], [1e-2]])
 
 
 class Trailing(Motion, ABC):
@@ -88,7 +89,7 @@ class Trailing(Motion, ABC):
         motion = self._limited(self._state[:3], elapsed)
         if self._over:
             end = rest_at(self._state[3].copy())
-            if np.abs(motion - end.motion).max() < _AT_REST:
+            if (np.abs(motion - end.motion) < _AT_REST).all():
                 self.segment = Segment(end)
                 self.timed = False
                 return end
