@@ -139,12 +139,13 @@ def as_actions(value: Any) -> Array | list[Target]:
             raise ArmControlError(f"actions must be smaller than {FARTHEST:g}")
         return rows
     given = [each if isinstance(each, Target) else Target(each) for each in value]
+    sizes = [0 if each.joints is None else len(each.joints) for each in given]
     for k, each in enumerate(given):
         if not (each.velocity is None and each.acceleration is None and each.wrench is None):
             raise ArmControlError(f"action {k} has a velocity, an acceleration or a wrench")
         if each.joints is None and each.position is None:
             raise ArmControlError(f"action {k} has an orientation, and needs a position too")
-        if form(each) != form(given[0]) or np.shape(each.joints) != np.shape(given[0].joints):
+        if form(each) != form(given[0]) or sizes[k] != sizes[0]:
             raise ArmControlError(
                 f"action {k} is unlike the first; give all points, all poses or all the same joints"
             )
@@ -196,6 +197,6 @@ def _leap(kind: str, action: Array, place: Array, robot: Robot) -> tuple[float, 
     leaps = [(distance / (_LEVER * survey.size), f"{distance:.3g} m")]
     if kind == POSES and survey.pose_rank == 6:  # Any other arm only comes near an orientation.
         cosine = abs(action[3:] @ place[3:]) / (math.hypot(*action[3:]) * math.hypot(*place[3:]))
-        angle = 2 * math.acos(min(cosine, 1.0))
+        angle = 2 * math.acos(min(float(cosine), 1.0))
         leaps.append((_LEVER * angle, f"a turn of {angle:.3g} rad"))
     return max(leaps)

@@ -41,7 +41,7 @@ class Streaming:
         """Give the controller one sample of a stream of targets, for `Arm.follow`."""
         if gripper is not None:
             self._gripping.check_widths(gripper)
-        self._begin(GoTo(*self._in_root([target])))
+        self._begin(GoTo(self._in_root([target])[0]))
         if gripper is not None:
             self._gripping.want_width(gripper)
 
