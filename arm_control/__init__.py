@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from arm_control.control.laws.mpc import MPC
     from arm_control.control.protection.limit import Limit, approach_speed
     from arm_control.control.records import Setpoint
+    from arm_control.control.reference.chunks import Chunk
+    from arm_control.control.reference.jogging import Jog, JogJoints
     from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
     from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
@@ -52,11 +54,14 @@ __all__ = [
     "ArmControlWarning",
     "ArmKind",
     "Box",
+    "Chunk",
     "Controller",
     "Cylinder",
     "Directions",
     "Driver",
     "Handle",
+    "Jog",
+    "JogJoints",
     "Limit",
     "Mesh",
     "Motion",
@@ -115,6 +120,8 @@ _MODULES = {
     **dict.fromkeys(("Motion", "Segment", "rest_at"), "control.reference.motions.motion"),
     "Setpoint": "control.records",
     "Status": "control.status",
+    "Chunk": "control.reference.chunks",
+    **dict.fromkeys(("Jog", "JogJoints"), "control.reference.jogging"),
     "Task": "control.reference.task",
     "Robot": "model.robot",
     "Target": "planning.target",

@@ -9,7 +9,7 @@ NAMES = (
     *("drives", "collisions", "paths", "routes", "ik", "touch", "stress", "contact", "recording"),
     *("meshes", "limits", "smooth", "streams", "servos", "jobs", "soak"),
     *("mishaps", "stalls", "hollows", "grippers", "franka", "dodging", "mpc", "costs"),
-    "environment",
+    *("environment", "chunks"),
 )
 
 words = [word.split("=", 1) for word in sys.argv[1:] or NAMES]

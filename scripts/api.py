@@ -34,7 +34,7 @@ The names here, and whatever the manual or an example shows, keep working, or el
 CONTENTS = {
     "Scripting an arm": "Arm Handle Lesson Driver ArmKind PackagedFile",
     "Learning": "ArmEnv ReachEnv load_recording Recording Action",
-    "Robots and targets": "load_robot Robot Target Trajectory identify",
+    "Robots and targets": "load_robot Robot Target Trajectory Chunk Jog JogJoints identify",
     "Frames and tools": "frame_from_points Tool load_tool",
     "Obstacles": "Scene load_scene Box Sphere Cylinder Mesh",
     "Control and simulation": "make_controller simulate compare Controller MPC Status",
@@ -71,7 +71,8 @@ MEMBERS = {
     "Controller": """step set_target set_scene add_limit stop recover tare calibration status
         restart take_over external_wrench effort task_space forget retune approach dynamics
         gains goal reset set""",
-    "Status": "state message error angle_error mobility saturated goal task outcome reason",
+    "Status": "state message error angle_error mobility saturated goal task outcome reason"
+    " late_chunks",
     "Setpoint": "position velocity acceleration motion joints rotation moving",
     "Cost": "residual",
     "Limit": "size constrain explain",

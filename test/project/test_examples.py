@@ -14,6 +14,8 @@ EXPECTED = {
     "full_cup": r"via-point: converged.*by \d\d\.\d°\n.*upright: converged.*by 0\.\d°",
     "throw": r"converged: thrown at 3\.\d+ m/s, it lands \d\.\d mm off",
     "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
+    "leader_arm": r"at most 0\.0[0-2]\d rad behind the leader, and the gripper is at 0\.00\d m",
+    "policy": r"the arm by 0\.01[0-5]\nreached the last action, with the gripper at 0\.02[01] m",
     "own_limit": r"at most 0\.300 m; stalled: the tip is kept under 0\.3 m",
     "own_motion": r"waved by 0\.60 rad, and the task was reached",
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
@@ -46,7 +48,7 @@ def test_each_example_runs_and_draws(tmp_path, path):
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert re.search(EXPECTED[path.stem], result.stdout, re.DOTALL), result.stdout + result.stderr
-    if path.stem in ("servo_driver", "suction_tray", "lerobot_dataset"):
+    if path.stem in ("servo_driver", "suction_tray", "lerobot_dataset", "policy", "leader_arm"):
         return
     (picture,) = tmp_path.iterdir()
     assert picture.stem == path.stem and picture.stat().st_size > 10_000

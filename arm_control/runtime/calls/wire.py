@@ -26,8 +26,8 @@ from arm_control.report.logs.actions import trajectory_entry
 from arm_control.runtime.scenes import Edits
 from arm_control.settings.kinds import between
 
-VERSION = 3
-"""The version of the format. 2 added an obstacle's velocity, and 3 streams and trajectories."""
+VERSION = 2
+"""The version of the format. 2 added an obstacle's velocity, streams, plans and trajectories."""
 # The key under which a JSON object names the type that it encodes.
 _KIND = "$"
 # The number of obstacles that a reader remembers, which is twice the most that a scene has.
