@@ -1,7 +1,9 @@
 """This module loads a `Robot` from a built-in name, a path, a URI or the text of a URDF."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -136,8 +138,16 @@ def robot_from(
     return _calibrated_and_checked(robot, settings)
 
 
-def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
+def with_settings_applied(
+    robot: Robot, settings: RunOptions, stops: Mapping[str, Sequence[float]] | None = None
+) -> Robot:
     """Apply the settings' limits, SRDF and calibration to a robot that is already loaded.
+
+    Args:
+        robot: The robot.
+        settings: The settings.
+        stops: Lower and upper position limits by joint, in rad or m, that first replace the
+            robot's own. A joint whose two are NaN keeps its own.
 
     Returns:
         A robot that keeps the masses of ``robot``, unless the settings name a calibration.
@@ -149,7 +159,8 @@ def with_settings_applied(robot: Robot, settings: RunOptions) -> Robot:
     robot.require_one_tip()
     if settings.xacro_args or settings.tip not in ("", robot.tip):
         raise ArmControlError("give tip and xacro_args to load_robot: this Robot is loaded already")
-    description = _with_narrowed_limits(robot.description, settings.hardware, settings.joint_limits)
+    description = _with_stops(robot.description, stops or {})
+    description = _with_narrowed_limits(description, settings.hardware, settings.joint_limits)
     joints = zip(description.joints, robot.description.joints, strict=True)
     narrowed = any((new.lower, new.upper) != (old.lower, old.upper) for new, old in joints)
     if narrowed or settings.joint_limits or settings.srdf:
@@ -211,6 +222,15 @@ def _refuse_unused_arguments(
         taken |= read_xml(named_file(os.fspath(srdf)), xacro_args)[1]
     for name in sorted(given - taken):
         raise unknown("xacro argument", name, sorted(taken))
+
+
+def _with_stops(description: Description, stops: Mapping[str, Sequence[float]]) -> Description:
+    """Replace the position limits of the joints whose stops are known."""
+    joints = []
+    for joint in description.joints:
+        lower, upper = stops.get(joint.name, (math.nan, math.nan))
+        joints.append(joint if math.isnan(lower) else replace(joint, lower=lower, upper=upper))
+    return replace(description, joints=tuple(joints))
 
 
 def _with_narrowed_limits(

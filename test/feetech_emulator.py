@@ -78,8 +78,14 @@ class Servo:
         if self.memory[TORQUE]:
             goal = min(max(signed(self.get(GOAL), 15), self.get(LOWEST)), self.get(HIGHEST))
             error = goal + signed(self.get(OFFSET), 11) - self.sag / STEP - self.encoder
-            self.encoder += np.clip(-error * math.expm1(-dt / LAG), -TOP_SPEED * dt, TOP_SPEED * dt)
+            most = TOP_SPEED * dt
+            self.encoder += min(max(-error * math.expm1(-dt / LAG), -most), most)
             self.encoder = max(self.encoder, self.zero + self.stop / STEP)
+
+    def restart(self):
+        """Come up as after a loss of power: limp, and with no goal."""
+        self.memory[TORQUE] = 0
+        self.put(GOAL, 0)
 
     def read(self, address, length):
         self.put(POSITION, self.count)

@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.control.work import Job
+from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.lines.checking import LEADS_OUT
+from arm_control.planning.paths.lifting import lifted
 from arm_control.ros.transport.timing import Cadence
 from arm_control.settings.vocabulary import EFFORT, Settings
 
@@ -102,11 +106,9 @@ def check_positions(robot: Robot, q: Array) -> Iterator[Finding]:
     for name, position, past in zip(robot.joint_names, q[-1], excess, strict=True):
         where = f"{name} is at {position:.3f}"
         if past > _PAST_LIMIT:
-            cure = (
-                "have the driver give radians or metres"
-                if abs(position) > 2 * math.tau
-                else "calibrate its zero and its sign to those of the URDF"
-            )
+            cure = "calibrate its zero and its sign to those of the URDF, or mend the limits there"
+            if abs(position) > 2 * math.tau:
+                cure = "have the driver give radians or metres"
             yield Finding("zero", PROBLEM, f"{where}, far outside its limits; {cure}")
         elif past > 0:
             cure = "it will only move back, so begin with a target that leads it inside"
@@ -117,6 +119,20 @@ def check_positions(robot: Robot, q: Array) -> Iterator[Finding]:
     if len(moved):
         cure = "stop whatever else moves the arm before you start the controller"
         yield Finding("zero", WARNING, f"{', '.join(moved)} moved meanwhile; {cure}")
+
+
+def check_contacts(world: World, q: Array) -> Iterator[Finding]:
+    """Judge what the arm touches of itself at the positions ``q``, in rad or m, with shape (n,)."""
+    if (contact := world.clearance(q)).distance >= TOUCHING:
+        return
+    search = Job(lifted(world, q))
+    search.advance()
+    if search.result() is not None:
+        text = f"{contact}, as in a folded arm, so a line may be refused; {LEADS_OUT}"
+        yield Finding("posture", WARNING, text)
+    else:
+        cure = "no way leads out, so check the zeros, or unfold the arm by hand"
+        yield Finding("posture", PROBLEM, f"{cure}: {world.explain(contact)}")
 
 
 def check_wrench(wrench: Array, source: str) -> Finding:
@@ -159,3 +175,8 @@ class Checkup:
         text = f"{robot.name} has {robot.n} joints from {robot.root} to {robot.tip}"
         self.findings.insert(0, Finding("robot", OK, text))
         self.findings += check_positions(robot, q)
+        settings = self.settings
+        plausible = all(each.level != PROBLEM for each in self.findings if each.subject == "zero")
+        if plausible and settings.avoid_collisions and robot.has_shapes:
+            world = robot.shapes.world()
+            self.findings += check_contacts(world, q[-1])

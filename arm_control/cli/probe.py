@@ -12,6 +12,7 @@ from arm_control.cli.online import prepare_ros
 from arm_control.console import as_typed
 from arm_control.drivers.opening import find_device, resolve_with_kind
 from arm_control.drivers.trial import try_connection
+from arm_control.drivers.user import UserDriver
 from arm_control.loading import robot_from
 from arm_control.report.tables import aligned, printable
 from arm_control.settings.sources import parse_assignments
@@ -51,9 +52,10 @@ def _check_ros(checkup: Checkup) -> None:
 def _check_driver(checkup: Checkup) -> None:
     """Read an arm through its vendor's library. Such a driver takes control at its first write."""
     findings = checkup.findings
-    device = find_device(checkup.settings.driver)
+    settings = checkup.settings
+    device = find_device(settings.driver)
     found = try_connection(device)  # A wrong address is known before anything is compiled.
-    robot = found.applied_to(robot_from(checkup.settings))
+    robot = found.applied_to(robot_from(settings), settings)
     driver: Any = device.connect()
     readings = []
     details = dict[str, str]()
@@ -61,9 +63,10 @@ def _check_driver(checkup: Checkup) -> None:
         details = getattr(driver, "details", dict)()
         if why := getattr(driver, "why_not_ready", str)():
             findings.append(Finding("driver", PROBLEM, why))
+        paced = UserDriver(driver, 1 / settings.rate, False, False)  # The loop reads like this.
         end = time.monotonic() + _LISTENING
         while time.monotonic() < end:
-            readings.append(driver.read())
+            readings.append(paced.read(_LISTENING))
     except Exception as error:  # A vendor's library may raise anything.
         cure = "clear the arm's fault, and probe again"
         findings.append(Finding("driver", PROBLEM, f"{str(error) or repr(error)}; {cure}"))

@@ -126,7 +126,8 @@ def _check_commands(heard: Listener, settings: Settings, robot: Robot) -> Iterat
 def _check_sensor(heard: Listener, settings: Settings, robot: Robot) -> Finding:
     """Judge the wrist sensor's newest message, or name the topics that could be one."""
     topic = settings.wrench_topic
-    offered = " or ".join(heard.topics("WrenchStamped"))
+    own = topic and heard.node.resolve_topic_name(topic)
+    offered = " or ".join(name for name in heard.topics("WrenchStamped") if name != own)
     if not topic:
         return Finding("sensor", OK, "none" + (offered and f", but wrench_topic may be {offered}"))
     if not heard.wrenches:

@@ -1,5 +1,6 @@
 """The record that describes a kind of real arm, and the life cycle of its driver."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -49,12 +50,13 @@ class ArmKind:
         address: An example of an address, for error messages.
         library: The module that the driver needs. It is imported before ``connect`` is called.
         install: The arguments of ``pip install`` that bring the library.
-        description: The arm's URDF or xacro file, or None if the user must give ``robot``.
+        description: The arm's URDF or xacro file, as a `PackagedFile` or as anything that
+            `load_robot` takes. With None, the user must give ``robot``.
         tip: The controlled link. In a user's own description that lacks it, the tip is found as
             `load_robot` finds it.
         rate: The rate of the control loop, in Hz.
         interfaces: The values of ``command_interface`` that the driver takes. The first is the
-            default.
+            default. Unless they are given, the driver takes only positions.
         settings: Further defaults by name, such as the limits ``max_acceleration`` and
             ``max_jerk``. Any ``xacro_args`` apply only to the kind's own description.
     """
@@ -63,8 +65,25 @@ class ArmKind:
     address: str
     library: str
     install: str
-    description: PackagedFile | None
+    description: PackagedFile | str | os.PathLike[str] | None
     tip: str
     rate: float
     interfaces: tuple[str, ...] = ("position",)
     settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.description, PackagedFile | str | os.PathLike | None):
+            raise ArmControlError(
+                f"description must be a PackagedFile, a path or None, got {self.description!r}"
+            )
+        if isinstance(self.interfaces, str):
+            object.__setattr__(self, "interfaces", (self.interfaces,))
+
+    def locate(self) -> str:
+        """Return the description as the setting ``robot`` takes it, or empty text for none.
+
+        Raises:
+            ArmControlError: The description is a `PackagedFile` that is not installed.
+        """
+        given = self.description
+        return os.fspath(given.locate() if isinstance(given, PackagedFile) else given or "")

@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -42,6 +42,12 @@ class Device(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}:{self.address}"
+
+    def is_described_by(self, robot: str) -> bool:
+        """Return whether the setting ``robot`` names the kind's own description."""
+        with suppress(ArmControlError):
+            return robot == self.kind.locate()
+        return False
 
     def load_library(self) -> None:
         """Import the driver's library, or raise `ArmControlError` with the line to install it."""
@@ -172,7 +178,7 @@ def _description_of(device: Device, asked: Mapping[str, Any]) -> dict[str, Any]:
         if kind.description is None:
             raise ArmControlError(f"{device} has no description of its own; give one as robot")
         arguments = kind.settings.get("xacro_args", "")
-        return {"robot": str(kind.description.locate()), "tip": kind.tip, "xacro_args": arguments}
+        return {"robot": kind.locate(), "tip": kind.tip, "xacro_args": arguments}
     own = Settings().changed({name: asked[name] for name in {"robot", "xacro_args"} & set(asked)})
     if own.robot == FROM_TOPIC:
         return {}

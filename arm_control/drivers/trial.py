@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import yaml
 
-from arm_control.drivers.opening import Device
+from arm_control.drivers.opening import Device, find_device
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.settings.vocabulary import Settings
@@ -35,9 +35,14 @@ class Findings(NamedTuple):
     """The joint positions, in rad or m, with shape (n,)."""
     limits: Array | None
     """The arm's own lower and upper position limits, with shape (n, 2), if it has any."""
+    stops: Array | None
+    """The measured ends of each joint's travel, likewise, with NaN where there are none."""
 
-    def applied_to(self, robot: "Robot") -> "Robot":
-        """Return a robot whose position limits are narrowed to those of the arm that was found.
+    def applied_to(self, robot: "Robot", settings: Settings) -> "Robot":
+        """Return a robot whose position limits are those of the arm that was found.
+
+        Measured stops replace the limits of the kind's own description. Whatever the user has
+        given, as ``robot`` or as ``joint_limits``, is only ever narrowed.
 
         Raises:
             ArmControlError: The robot has another number of joints, or limits that leave no room.
@@ -51,6 +56,10 @@ class Findings(NamedTuple):
                 f"the arm has {self.q.size} joints, but {robot.name} has {robot.n} up to "
                 f"{robot.tip!r}; give this arm's own description as robot, or another tip"
             )
+        if self.stops is not None and find_device(settings.driver).is_described_by(settings.robot):
+            stops = dict(zip(robot.joint_names, self.stops.tolist(), strict=True))
+            own = Settings(joint_limits=settings.joint_limits)
+            robot = with_tool(with_settings_applied(bare_of(robot), own, stops), tool_of(robot))
         if self.limits is None:
             return robot
         ranges = {
@@ -116,8 +125,9 @@ def _run_trial(device: Device, to_drive: bool, pipe: Connection) -> None:
             pass
         if to_drive and hasattr(driver, "why_not_ready") and (why := driver.why_not_ready()):
             raise ArmControlError(why)
-        limits = driver.limits() if hasattr(driver, "limits") else None
-        pipe.send(Findings(np.array(state[1], float), None if limits is None else np.array(limits)))
+        given = (getattr(driver, name, lambda: None)() for name in ("limits", "stops"))
+        limits, stops = (None if each is None else np.array(each, float) for each in given)
+        pipe.send(Findings(np.array(state[1], float), limits, stops))
     except Exception as error:  # A vendor's library may raise anything.
         pipe.send(str(error) if driver is None else f"{device}: {error}")
     finally:

@@ -1,21 +1,17 @@
 """This module chooses the pairs of a URDF's pieces to check: all but those that always touch."""
 
-import hashlib
-import io
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.errors import ArmControlError
-from arm_control.files import cache_home, write_whole
 from arm_control.geometry.arm_shapes import levers_of
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.rubbing import Parts, Rubbing
 from arm_control.geometry.solids.convex import Piece, Solids
+from arm_control.geometry.stored import stored
 from arm_control.maths.arrays import Array, Mask
 from arm_control.model.chain import joints_between
 from arm_control.model.kinematics import FRAME
@@ -102,9 +98,14 @@ def _cached_distances(
     samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
     arrays = (*packed, pairs, *parts, samples, *(robot.bodies[field].copy() for field in fields))
     content = b"".join([_VERSION, *(array.tobytes() for array in arrays)])
-    path = cache_home() / "shapes" / f"{hashlib.sha256(content).hexdigest()[:32]}.npy"
-    with suppress(OSError, ValueError, EOFError):
-        return np.asarray(np.load(path), float)
+    return stored(content, lambda: _usual_distances(robot, packed, pairs, parts, samples))
+
+
+def _usual_distances(
+    robot: Robot, packed: Solids, pairs: NDArray[np.int64], parts: Parts, samples: Array
+) -> Array:
+    """Measure what `_cached_distances` returns, at these joint positions."""
+    survey = robot.survey
     frames = np.zeros(len(robot.bodies), FRAME)
     levers = levers_of(robot, packed.solids)
     space = Space(robot.bodies, frames, packed.solids.copy(), *packed[1:], pairs, levers)
@@ -120,9 +121,4 @@ def _cached_distances(
     apart = np.sort(np.where(distances > 0, distances, math.inf), axis=1)
     usual = apart[np.arange(len(apart)), (distances > 0).sum(axis=1) // 10].astype(float)
     usual[Rubbing(pairs, distances, parts, _PLAY * survey.size, gaps).left_out()] = -1.0
-    data = io.BytesIO()
-    np.save(data, usual)
-    with suppress(OSError, ArmControlError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, data.getvalue())
     return usual

@@ -64,7 +64,7 @@ def set_up(robot: Any, given: Mapping[str, Any], way: Way) -> Setup:
         robot = with_settings_applied(bare_of(robot), settings)
     else:
         robot = robot_from(settings)
-    robot = found.applied_to(robot) if found else robot
+    robot = found.applied_to(robot, settings) if found else robot
     robot = tool.mounted_on(robot) if tool else robot
     compile_kernels([*parts_for(settings), *SHAPES, "smooth", "impedance"])
     named = scene_from(settings, robot)

@@ -11,7 +11,6 @@ from support import arm
 from arm_control.cli.checkup import OK, PROBLEM, WARNING, Checkup, check_wrench
 from arm_control.cli.probe import probe
 from arm_control.settings.sources import resolve
-from benchmarks import arms
 
 
 def worst(checkup):
@@ -58,14 +57,17 @@ def test_the_zero_is_judged_against_the_limits(past, level, cure):
 
 
 @pytest.mark.filterwarnings("ignore::arm_control.ArmControlWarning")
-def test_a_probe_of_a_driver_writes_nothing_to_the_bus(capsys):
+def test_a_probe_of_a_folded_arm_names_its_contact_and_writes_nothing(capsys, monkeypatch):
     pytest.importorskip("rustypot")
     arm("so101")
-    with Bus(loss=0.01) as bus:
-        words = [f"driver:=so101:{bus.port}", f"robot:={arms.source('so101')[0]}"]
-        code = probe([*words, "state_timeout:=60"], Namespace(json=True))
+    monkeypatch.setattr("arm_control.cli.probe._LISTENING", 0.5)
+    with Bus((0.05, -1.805, 1.7, 1.25, 0.0, -0.17), loss=0.01) as bus:
+        code = probe([f"driver:=so101:{bus.port}", "state_timeout:=60"], Namespace(json=True))
         assert bus.polls > 2 and not bus.writes
     report = json.loads(capsys.readouterr().out)
     positions = [joint["position"] for joint in report["joints"]]
     assert code == 0 and positions == pytest.approx(bus.angles[:5], abs=0.002)
     assert "torque off" in str(report["findings"]) and report["rate"] > 0
+    texts = {finding["subject"]: finding["text"] for finding in report["findings"]}
+    assert texts["zero"] == "every joint is within its limits"
+    assert "touches 'shoulder_link'" in texts["posture"] and "move_to()" in texts["posture"]

@@ -1,6 +1,9 @@
 """Kinds of arm that another package adds, and the errors before any arm is connected."""
 
+import json
 import sys
+import time
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +11,7 @@ import pytest
 import yaml
 
 from arm_control import Arm, ArmControlError, MotionError, PackagedFile, load_robot
+from arm_control.cli import probe
 from arm_control.drivers import trial
 from arm_control.ros.launch_plan import launch_plan
 from arm_control.ros.nodes.arguments import split_arguments
@@ -104,6 +108,20 @@ def test_bad_input_is_one_line(toy, monkeypatch, driver, given, words):
         monkeypatch.setattr(trial, "_ANSWER_TIMEOUT", 0.2)
     with pytest.raises(ArmControlError, match=words):
         Arm.open(driver, **{"robot": "two_link", **given})
+
+
+def test_a_description_may_be_a_path_and_a_probe_paces_a_read_that_does_not_wait(
+    toy, monkeypatch, capsys
+):
+    Path("toy.urdf").write_text(load_robot("two_link").description.urdf)
+    with pytest.raises(ArmControlError, match="must be a PackagedFile, a path or None"):
+        replace(toy.TOY, description=7)
+    toy.TOY = replace(toy.TOY, description=Path("toy.urdf"), tip="")
+    toy.Toy.read = lambda self: (time.monotonic(), self.q, None, None)
+    monkeypatch.setattr(probe, "_LISTENING", 0.2)
+    probe.probe(["driver:=toy:a", "state_timeout:=60"], Namespace(json=True))
+    report = json.loads(capsys.readouterr().out)
+    assert len(report["joints"]) == 2 and report["rate"] < 200
 
 
 def test_what_is_missing_comes_with_the_line_that_installs_it(toy):

@@ -24,8 +24,12 @@ from feetech_emulator import (
 )
 from support import arm as known_arm
 
-from arm_control import Arm, ArmControlError, MotionError, load_robot
-from arm_control.drivers.opening import find_device
+from arm_control import Arm, ArmControlError, MotionError, Scene, Target, load_robot
+from arm_control.control.work import Job
+from arm_control.drivers.opening import find_device, resolve_with_kind
+from arm_control.drivers.trial import try_connection
+from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.paths.lifting import lifted
 
 pytest.importorskip("rustypot")
 LEROBOT = pytest.param(
@@ -73,7 +77,7 @@ def test_it_connects_without_moving_reaches_grasps_and_is_left_holding(kind):
             assert bus.servos[6].get(TORQUE_LIMIT) < 250
 
 
-def test_a_folded_arm_stays_folded_and_a_servos_error_is_told_and_cleared():
+def test_a_folded_arm_stays_folded_through_errors_and_then_unfolds_and_parks():
     with Bus(FOLDED) as bus, Arm.open(f"so101:{bus.port}") as arm:
         arm.wait(0.3)
         bus.servos[2].memory[STATUS] = OVERLOAD | OVERHEAT
@@ -89,8 +93,44 @@ def test_a_folded_arm_stays_folded_and_a_servos_error_is_told_and_cleared():
         bus.servos = dict(sorted({**bus.servos, 4: unplugged}.items()))
         arm.recover()
         assert np.ptp([row for row in bus.trail if len(row) == 6], axis=0).max() < 0.01
+        rest = arm.q
+        with pytest.raises(MotionError, match=r"touches 'shoulder_link'.* or move_to\(\)"):
+            arm.move_by([0, 0, 0.02])
+        arm.move_to(arm.pose[:3, 3] + [0, 0, 0.02])
+        with pytest.raises(MotionError, match="in a collision"):  # Only the rest is known as safe.
+            arm.move_to(Target(joints=rest + np.array([0, 0.2, 0, 0, 0])))
+        arm.move_to(Target(joints=rest))
+        assert bus.angles == pytest.approx(FOLDED, abs=0.01)
         arm.release(0.03)
         assert arm.robot.shapes.gripper.width_at(bus.angles[5]) == pytest.approx(0.03, abs=2e-3)
+
+
+@pytest.mark.parametrize("rest", [(0, -1.74, 1.68, 1.2, 0), (0.5, -1.72, 1.57, 1.25, 0.3)])
+def test_a_rest_is_left_upwards_and_with_no_needless_turn(rest):
+    robot, rest = known_arm("so101"), np.array(rest)
+    tip = robot.tip_pose(rest)[:3, 3]
+    scene = Scene(floor=tip[2] - 0.004)
+    world = robot.shapes.world(scene)
+    search = Job(lifted(world, rest))
+    search.advance()
+    above = search.result()
+    heights = [robot.tip_pose(q)[2, 3] for q in np.linspace(rest, above, 10)]
+    assert min(np.diff(heights)) > 0 and heights[-1] > tip[2] + 0.008  # The servos sag by less.
+    assert world.clearance(above).distance > 0 and np.abs(above - rest).max() < 0.3
+    solver = IKSolver(robot, Target(tip + np.array([0, 0, 0.02])), rest, world=world)
+    assert abs(solver.finish().q[4] - rest[4]) < 0.5 and solver.met
+
+
+def test_measured_stops_replace_only_the_limits_of_the_kinds_own_description(tmp_path):
+    (file := tmp_path / "limits.yaml").write_text("joint_limits: {elbow_flex: {min_position: -1}}")
+    robot = known_arm("so101")
+    with Bus() as bus:
+        given = {"driver": f"so101:{bus.port}", "joint_limits": str(file)}
+        found = try_connection(find_device(given["driver"]))
+    widened = found.applied_to(robot, resolve_with_kind(given))
+    assert widened.lower[1:] == pytest.approx([-1180 * STEP, -1, -1080 * STEP, robot.lower[4]])
+    own = found.applied_to(robot, resolve_with_kind(given, described=True))
+    assert own.lower[1] == robot.lower[1]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -102,16 +142,47 @@ def test_reading_writes_nothing(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_an_arm_that_is_already_held_does_not_sag_again(kind):
+def test_an_arm_that_is_already_held_neither_sags_again_nor_rises_as_it_recovers(kind):
     with Bus() as bus:
         for servo in bus.servos.values():
             servo.sag = 0.04
             servo.write(GOAL, (servo.count + round(0.04 / STEP)).to_bytes(2, "little"))
         goals = [servo.get(GOAL) for servo in bus.servos.values()]
         with connected(kind, bus) as driver:
-            driver.write(state_of(driver)[1])
+            q = state_of(driver)[1]
+            for command in (q, q + 0.04, q):  # A loop that goes on has learned the sag.
+                driver.write(command)
+                state_of(driver)
+                assert [each.get(GOAL) for each in bus.servos.values()] == pytest.approx(
+                    goals, abs=2
+                )
+                driver.recover()
+                state_of(driver)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("restarted", [range(1, 7), [6]], ids=["all", "gripper"])
+def test_servos_that_have_restarted_get_no_goal_until_recover(kind, restarted):
+    with Bus() as bus, connected(kind, bus) as driver:
+        driver.write(q := state_of(driver)[1])
+        state_of(driver)
+        for number in restarted:
+            bus.servos[number].restart()
+            bus.servos[number].encoder += 300
+        fallen, writes = bus.angles, len(bus.writes)
+        time.sleep(0.06)  # The dip lasts this long, and the loop is held up for all of it.
+        with pytest.raises(ArmControlError, match=r"torque has gone off in .* dip in the power"):
+            driver.write(q)
             state_of(driver)
-        assert [servo.get(GOAL) for servo in bus.servos.values()] == pytest.approx(goals, abs=2)
+        assert len(bus.writes) == writes
+        driver.recover()
+        driver.write(state_of(driver)[1])
+        state_of(driver)
+        assert all(servo.memory[TORQUE] for servo in bus.servos.values())
+        assert [each.get(GOAL) - each.count for each in bus.servos.values()] == pytest.approx(
+            [0] * 6, abs=2
+        )
+        assert bus.angles == pytest.approx(fallen, abs=0.005)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -121,9 +192,11 @@ def test_an_arm_that_is_already_held_does_not_sag_again(kind):
         (lambda servos: servos.pop(3), r"servo 3 \(elbow_flex\)|Missing motor IDs: +- 3"),
         (lambda servos: servos[2].put(MODEL, 1284), "another model|incorrect model"),
         (lambda servos: (servos[4].put(LOWEST, 0), servos[4].put(HIGHEST, 4095)), "not calibrated"),
-        (lambda servos: servos[1].put(LOWEST, 2500), "would jump"),
+        (lambda servos: (servos[3].put(LOWEST, 0), servos[3].put(HIGHEST, 2100)), "would jump"),
+        (lambda servos: servos[2].put(HIGHEST, 2400), r"zero may be 0\.62 rad off"),
+        (lambda servos: servos[3].put(LOWEST, 3), r"calibrated over 4\.63 rad"),
     ],
-    ids=["missing", "model", "uncalibrated", "outside"],
+    ids=["missing", "model", "uncalibrated", "outside", "half_swept", "wrapped"],
 )
 def test_a_bad_servo_is_named_and_nothing_is_written(kind, spoil, words):
     with Bus() as bus:

@@ -55,6 +55,8 @@ def test_a_call_that_hangs_is_a_fault_and_holds_nothing_up(rig, tmp_path):
         assert rig.report("controller")["state"] == "stopped"
         assert rig.call(Trigger, "arm_controller/stop").success
         if call == "read":
+            reply = rig.call(Trigger, "arm_controller/recover")
+            assert not reply.success and "stalled: read()" in reply.message
             (tmp_path / call).unlink()
             assert rig.call(Trigger, "arm_controller/recover").success
     node.send_signal(signal.SIGINT)

@@ -56,6 +56,8 @@ class Reply(NamedTuple):
     value: int
     errors: str
     """The errors that the servo reports, such as "overload", or empty text."""
+    holding: bool = False
+    """Whether the servo's torque is on. Only a read of the position tells."""
 
 
 class FeetechBus:
@@ -91,13 +93,19 @@ class FeetechBus:
     def poll(self, servos: Sequence[int], register: Register) -> list[Reply] | None:
         """Ask several servos for a register once. Return None if a reply is lost or garbled."""
         address, size = register.value
+        before = address - Register.TORQUE_ENABLE.value[0] if register is Register.POSITION else 0
+        address -= before
+        size += before
         try:
             replies = self._bus.sync_read_raw_data_with_error(list(servos), address, size)
         except RuntimeError:  # rustypot raises this for every failure on the bus.
             return None
         if any(len(data) != size for data, _ in replies):  # It answers an earlier question.
             return None
-        return [Reply(_decode(data), _described(errors)) for data, errors in replies]
+        return [
+            Reply(_decode(data[before:]), _described(errors), bool(before and data[0]))
+            for data, errors in replies
+        ]
 
     def read(self, servos: Sequence[int], register: Register) -> list[Reply]:
         """Ask as `poll` does until all answer, or raise `ArmControlError` after several tries."""

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 _WHOLE_TURN = 4095
 # A range of fewer counts than this was not swept by the calibration. A gripper's has about 1,300.
 _LEAST_RANGE = 400
+# A swept range may differ by this much, in rad, from a joint's travel. Its middle is then up to
+# half as far from the joint's zero.
+_SWEEP_TOLERANCE = 0.4
 # A servo pulls itself into its range when it is switched on. This many counts are under 0.01 rad.
 _MOST_OUTSIDE = 6
 # A bus is given up after this share of state_timeout, so that the driver can name the cause before
@@ -44,6 +48,27 @@ def require_calibrated(name: str, low: int, high: int, turns_fully: bool) -> Non
             f"{name} is not calibrated, as its range is {low} to {high} counts; run "
             "lerobot-calibrate, and move each joint from end to end"
         )
+
+
+def require_swept(name: str, span: float, least: float, most: float) -> None:
+    """Refuse a range whose ``span`` is far from a joint's least and most travel, all in rad."""
+    if (error := max(least - span, span - most)) > _SWEEP_TOLERANCE:
+        raise ArmControlError(
+            f"{name} is calibrated over {span:.2f} rad, but its joint turns by about "
+            f"{(least + most) / 2:.1f}, so its zero may be {error / 2:.2f} rad off; run "
+            "lerobot-calibrate from the middle posture, and move each joint from end to end"
+        )
+
+
+def gone_limp(names: Sequence[str]) -> str:
+    """Return the message for servos whose torque has gone off while they were driven.
+
+    Such a servo must get no goal, since that would switch it on, and snap the fallen arm back.
+    """
+    return (
+        f"the torque has gone off in {', '.join(names)}, as after a dip in the power; check the "
+        "supply and its cable, and then recover, which holds the arm where it has fallen"
+    )
 
 
 def require_in_range(name: str, low: int, high: int, position: int) -> None:
@@ -87,7 +112,9 @@ class Poller:
 class Sag:
     """The distance by which servos that already hold the arm fall short of their goals.
 
-    If such a servo were sent its own position as a goal, the arm would sink by that much again.
+    If such a servo were sent its own position as a goal, the arm would sink by that much again. A
+    loop that goes on after a fault has the sag in its commands already. So the sag is taken against
+    the first command, which thus leaves each such goal as it is.
 
     Args:
         q: The joint positions, in rad, with shape (n,).
@@ -96,14 +123,19 @@ class Sag:
     """
 
     def __init__(self, q: Array, goals: Array, holding: Array) -> None:
-        self._sag = np.where((holding != 0) & (np.abs(goals - q) < _MAX_SAG), goals - q, 0.0)
-        self._start = q
+        self._held = (holding != 0) & (np.abs(goals - q) < _MAX_SAG)
+        self.goals = np.where(self._held, goals, q)
+        """The goals that keep the arm where it is, in rad."""
+        self._start: Array | None = None
         self._travel = np.zeros_like(q)
 
     def goals_for(self, command: Array) -> Array:
-        """Return the goals for a command, in rad. At the first posture they are the old goals."""
+        """Return the goals for a command, in rad."""
+        if self._start is None:
+            self._start = command.copy()
+        sag = self._held * (self.goals - self._start)
         self._travel = np.maximum(self._travel, np.abs(command - self._start))
-        return np.asarray(command + self._sag * np.clip(1 - self._travel / _SAG_TRAVEL, 0.0, 1.0))
+        return np.asarray(command + sag * np.clip(1 - self._travel / _SAG_TRAVEL, 0.0, 1.0))
 
 
 class Jaw:
@@ -141,6 +173,11 @@ class Jaw:
         """Record a position that was measured at the time ``t``, in s."""
         self.share = share
         self._measured_at = t
+
+    def resume(self, share: float) -> None:
+        """Drop the goal of a jaw that has moved during a fault, and so might close on a finger."""
+        if not abs(share - self.share) <= _ARRIVED:
+            self.goal = None
 
     def width(self) -> float | None:
         """Return the measured gap between the pads, in m, or None if it is not known."""

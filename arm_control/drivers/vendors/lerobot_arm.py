@@ -16,9 +16,16 @@ import numpy as np
 
 from arm_control.drivers.kinds import ArmKind
 from arm_control.drivers.protocol import State
-from arm_control.drivers.vendors import so_arm
+from arm_control.drivers.vendors import so_arm, so_model
 from arm_control.drivers.vendors.feetech import why_unopened
-from arm_control.drivers.vendors.hobby import Jaw, Poller, Sag, require_calibrated, require_in_range
+from arm_control.drivers.vendors.hobby import (
+    Jaw,
+    Poller,
+    Sag,
+    gone_limp,
+    require_calibrated,
+    require_in_range,
+)
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.settings.vocabulary import Settings
@@ -35,7 +42,10 @@ _TRIES = 5
 # A gripper's position runs from 0, which is closed, to this number.
 _OPEN = 100.0
 _UNITS = {"degrees": math.radians(1), "radians": 1.0}
-_SO_ARMS = {"so100_follower": ("so100", so_arm.SO100), "so101_follower": ("so101", so_arm.SO101)}
+_SO_ARMS = {
+    "so100_follower": ("so100", so_model.SO100),
+    "so101_follower": ("so101", so_model.SO101),
+}
 
 
 class LeRobotDriver:
@@ -56,7 +66,7 @@ class LeRobotDriver:
         self._type, given = _parsed(address)
         self._units = given.pop("units", "")
         self._port = given.get("port", "")
-        self._convention = _SO_ARMS.get(self._type, ("", so_arm.Convention()))[1]
+        self._convention = _SO_ARMS.get(self._type, ("", so_model.Convention()))[1]
         self._robot = make_robot(self._type, given)
         self._bus = servo_bus(self._robot)
         features = self._robot.action_features
@@ -96,11 +106,13 @@ class LeRobotDriver:
         self._poller.note(t, True)
         self._seen = {name.removesuffix(".pos"): value for name, value in seen.items()}
         if self._gripper:
+            if not self._sag:
+                self._jaw.resume(self._seen[self._gripper] / _OPEN)
             self._jaw.note(t, self._seen[self._gripper] / _OPEN)
         return t, self._joints_at(self._seen), None, None
 
     def write(self, command: Array) -> None:
-        """Send the joint positions, in rad, and the gripper's goal."""
+        """Send the joint positions, in rad, and the gripper's goal, unless a servo is limp."""
         self._sag = self._sag or self._switch_on()
         angles = self._convention.to_servos(self._sag.goals_for(command))
         action = {
@@ -112,6 +124,9 @@ class LeRobotDriver:
         elif self._gripper and not self._bus:  # Some robots need every motor in every action.
             action[f"{self._gripper}.pos"] = self._first_grip
         with suppress(ConnectionError):  # A connection that is lost shows in the next reads.
+            holding = self._read("Torque_Enable") if self._bus else {}
+            if limp := [name for name, torque in holding.items() if not torque]:
+                raise ArmControlError(gone_limp(limp))
             self._robot.send_action(action | self._resting)
 
     def grip(self, width: float, force: float) -> float:
@@ -130,6 +145,10 @@ class LeRobotDriver:
             return None
         halves = np.array([self._span(name) / 2 for name in self._joints])
         return np.sort([self._convention.to_joints(sign * halves) for sign in (-1, 1)], axis=0).T
+
+    def stops(self) -> Array | None:
+        """Return the `limits` that an SO arm's calibration has swept, and NaN for its roll."""
+        return None if (limits := self.limits()) is None else so_model.swept_only(limits)
 
     def details(self) -> dict[str, str]:
         """Name the motors that are taken for the joints and the gripper."""
@@ -186,8 +205,10 @@ class LeRobotDriver:
         for name in self._motors:
             low = bus.calibration[name].range_min
             high = bus.calibration[name].range_max
-            may_turn = name == so_arm.ROLL if self._type in _SO_ARMS else name != self._gripper
-            require_calibrated(name, low, high, may_turn or from_file)
+            if self._type in _SO_ARMS:
+                so_model.require_calibration(name, name, low, high)
+            else:
+                require_calibrated(name, low, high, name != self._gripper or from_file)
             if not holding[name]:
                 require_in_range(name, low, high, counts[name])
             # LeRobot takes a turn for one count less than it is.

@@ -5,16 +5,25 @@ joint's zero. The servo applies its homing offset by itself, to positions and go
 """
 
 import math
+import time
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from arm_control.drivers.kinds import ArmKind, PackagedFile
 from arm_control.drivers.protocol import State
 from arm_control.drivers.vendors.feetech import COUNTS, FULL_TORQUE, FeetechBus, Register
-from arm_control.drivers.vendors.hobby import Jaw, Poller, Sag, require_calibrated, require_in_range
+from arm_control.drivers.vendors.hobby import Jaw, Poller, Sag, gone_limp, require_in_range
+from arm_control.drivers.vendors.so_model import (
+    NAMES,
+    SO100,
+    SO101,
+    Convention,
+    require_calibration,
+    swept_only,
+)
 from arm_control.errors import ArmControlError
 from arm_control.maths.arrays import Array
 from arm_control.settings.vocabulary import Settings
@@ -22,10 +31,6 @@ from arm_control.settings.vocabulary import Settings
 if TYPE_CHECKING:
     from arm_control.model.robot import Robot
 
-NAMES = ("shoulder_pan", "shoulder_lift", "elbow_flex", "wrist_flex", "wrist_roll", "gripper")
-"""The servos' names in LeRobot, in the order of their ids."""
-ROLL = "wrist_roll"
-"""This joint alone keeps the range of a whole turn once it is calibrated."""
 _IDS = (1, 2, 3, 4, 5, 6)
 _GRIPPER = _IDS[-1]
 _STEP = math.tau / COUNTS
@@ -33,34 +38,14 @@ _STEP = math.tau / COUNTS
 _RATE = 50.0
 # These are the model numbers of the STS3215, and of the stronger STS3250 that fits in its place.
 _MODELS = (777, 2825)
+# No servo loses its power and starts again within this time, in s.
+_SHORTEST_DIP = 0.02
 # The stall torque of the 12 V servo, in N·m. The 7.4 V one then grips less hard than it is asked.
 _STALL_TORQUE = 2.9
 # A gripper needs this torque limit to move, and may burn out above the second, which is LeRobot's.
 _GRIP_TORQUES = 100, 500
 # A grip stays at this share of the load at which the servo would soon slacken, to protect itself.
 _BELOW_OVERLOAD = 0.9
-
-
-class Convention(NamedTuple):
-    """How a description's joint positions follow from the servos' angles about their middles."""
-
-    signs: Sequence[float] | float = 1.0
-    middles: Sequence[float] | float = 0.0
-    """The joint positions at the middle of each range, in rad."""
-
-    def to_joints(self, angles: Array) -> Array:
-        """Return the joint positions for the servos' angles, both in rad."""
-        return np.asarray(np.multiply(self.signs, angles) + self.middles)
-
-    def to_servos(self, q: Array) -> Array:
-        """Return the servos' angles for the joint positions, both in rad."""
-        return np.asarray(np.subtract(q, self.middles) * self.signs)
-
-
-SO101 = Convention()
-"""The SO-101's description has LeRobot's own zeros and directions."""
-SO100 = Convention((-1, 1, 1, 1, 1), (0.0, 1.75, -math.pi / 2, -0.65, 0.0))
-"""The SO-100's description has its zero in the folded posture, and pans the other way."""
 
 
 class SoArmDriver:
@@ -83,6 +68,10 @@ class SoArmDriver:
         """The sag with which the servos were found, which is None until they are switched on."""
         self._errors = dict[int, str]()
         self._fault = ""
+        self._limp = False
+        """Whether a servo has lost its torque since they were switched on."""
+        self._asked_at = -math.inf
+        """When the servos were last asked, in s, if all of them then answered."""
         self._connect()
         self._jaw = Jaw(float(self._highest[-1] - self._lowest[-1]) * _STEP)
 
@@ -95,34 +84,30 @@ class SoArmDriver:
         """Return the state in the next period, or None if a reply is lost.
 
         Raises:
-            ArmControlError: A servo of the arm reports an error, or has ceased to answer.
+            ArmControlError: A servo reports an error, has gone limp, or has ceased to answer.
         """
         if self._fault:
             raise ArmControlError(self._fault)
         t = self._poller.wait()
-        replies = self._bus.poll(_IDS, Register.POSITION)
-        if self._poller.note(t, replies is not None):
+        counts = self._poll()
+        if self._poller.note(t, counts is not None):
             self._fault = _absence([servo for servo in _IDS if not self._answers(servo)])
+        if self._fault:
             raise ArmControlError(self._fault)
-        if replies is None:
+        if counts is None:
             return None
-        self._errors = {servo: reply.errors for servo, reply in zip(_IDS, replies, strict=True)}
-        if self._errors[_GRIPPER] == "overload":  # The jaw then holds on, with less torque.
-            self._errors[_GRIPPER] = ""
-        if any(self._errors.values()):
-            reports = [f"{_named(k)} reports {error}" for k, error in self._errors.items() if error]
-            self._fault = (
-                f"{', '.join(reports)}; remove the cause, and then recover, or switch the arm's "
-                "power off and on"
-            )
-            raise ArmControlError(self._fault)
-        counts = np.array([reply.value for reply in replies], float)
-        self._jaw.note(t, (counts[-1] - self._lowest[-1]) / (self._highest - self._lowest)[-1])
+        self._jaw.note(t, self._share_at(counts))
         return t, self._joints_at(counts), None, None
 
     def write(self, command: Array) -> None:
-        """Send the joint positions, in rad, and any goal of the gripper."""
+        """Send the joint positions, in rad, and any goal of the gripper.
+
+        Goals go only to servos that have just been seen to hold, since a goal switches a servo on.
+        """
         self._sag = self._sag or self._switch_on()
+        seen = time.monotonic() < self._asked_at + _SHORTEST_DIP
+        if not (seen or self._poll() is not None) or self._limp:
+            return
         angles = self._convention.to_servos(self._sag.goals_for(command))
         counts = np.rint(self._middles + angles / _STEP).tolist()
         if (share := self._jaw.goal) is not None:
@@ -145,6 +130,10 @@ class SoArmDriver:
         """Return the calibrated range of each joint, in rad, with shape (5, 2)."""
         return np.sort([self._joints_at(self._lowest), self._joints_at(self._highest)], axis=0).T
 
+    def stops(self) -> Array:
+        """Return `limits` for the joints that the calibration has swept, and NaN for the roll."""
+        return swept_only(self.limits())
+
     def details(self) -> dict[str, str]:
         """Describe each servo as it was found."""
         return {
@@ -164,6 +153,7 @@ class SoArmDriver:
         self._sag = self._switch_on()
         self._errors = {}
         self._fault = ""
+        self._limp = False
 
     def close(self) -> None:
         """Release the port. The servos go on holding the arm, and whatever it has grasped."""
@@ -188,15 +178,39 @@ class SoArmDriver:
         self._middles = ((self._lowest + self._highest) / 2)[:-1]
         self._grip_limit = self._tables[_GRIPPER][Register.TORQUE_LIMIT]
 
+    def _poll(self) -> Array | None:
+        """Return the servos' counts, or None if a reply is lost. Note any fault that they show."""
+        asked_at = time.monotonic()
+        self._asked_at = -math.inf
+        if not (answers := self._bus.poll(_IDS, Register.POSITION)):
+            return None
+        self._asked_at = asked_at
+        replies = dict(zip(_IDS, answers, strict=True))
+        self._errors = {servo: reply.errors for servo, reply in replies.items()}
+        if self._errors[_GRIPPER] == "overload":  # The jaw then holds on, with less torque.
+            self._errors[_GRIPPER] = ""
+        limp = [_named(k) for k, reply in replies.items() if not (reply.holding or reply.errors)]
+        if self._sag and limp:
+            self._limp = True
+            self._fault = gone_limp(["every servo"] if len(limp) == len(_IDS) else limp)
+        if reports := [
+            f"{_named(k)} reports {error}" for k, error in self._errors.items() if error
+        ]:
+            self._fault = (
+                f"{', '.join(reports)}; remove the cause, and then recover, or switch the arm's "
+                "power off and on"
+            )
+        return np.array([reply.value for reply in answers], float)
+
     def _switch_on(self) -> Sag:
         """Overwrite every stale goal, and only when that is confirmed switch the torque on."""
         counts, old_goals, holding = (
             np.array([reply.value for reply in self._bus.read(_IDS, register)], float)
             for register in (Register.POSITION, Register.GOAL, Register.TORQUE_ENABLE)
         )
-        q = self._joints_at(counts)
-        sag = Sag(q, self._joints_at(old_goals), holding[:-1])
-        goals = self._middles + self._convention.to_servos(sag.goals_for(q)) / _STEP
+        sag = Sag(self._joints_at(counts), self._joints_at(old_goals), holding[:-1])
+        goals = self._middles + self._convention.to_servos(sag.goals) / _STEP
+        self._jaw.resume(self._share_at(counts))
         # A jaw that is switched on may be squeezing something, and must not let go of it.
         jaw = old_goals[-1] if holding[-1] else counts[-1]
         self._bus.write(Register.GOAL, self._goals([*np.rint(goals), jaw]))
@@ -223,6 +237,9 @@ class SoArmDriver:
 
     def _joints_at(self, counts: Array) -> Array:
         return self._convention.to_joints((counts[:-1] - self._middles) * _STEP)
+
+    def _share_at(self, counts: Array) -> float:
+        return float((counts[-1] - self._lowest[-1]) / (self._highest - self._lowest)[-1])
 
     def _answers(self, servo: int) -> bool:
         return self._bus.poll([servo], Register.POSITION) is not None
@@ -256,7 +273,7 @@ def _require_usable(servo: int, table: dict[Register, int]) -> None:
         raise ArmControlError(f"{name} is not in position mode; run lerobot-calibrate")
     low = table[Register.MIN_POSITION]
     high = table[Register.MAX_POSITION]
-    require_calibrated(name, low, high, NAMES[servo - 1] == ROLL)
+    require_calibration(name, NAMES[servo - 1], low, high)
     if not table[Register.TORQUE_ENABLE]:
         require_in_range(name, low, high, table[Register.POSITION])
 

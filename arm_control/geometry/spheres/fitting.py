@@ -7,6 +7,7 @@ import numpy as np
 from arm_control.geometry.solids.convex import BOX, CYLINDER, Piece
 from arm_control.geometry.solids.hulls import scattered
 from arm_control.geometry.solids.triangles import halved
+from arm_control.geometry.stored import stored
 from arm_control.maths.arrays import Array
 
 # Each candidate sphere is judged by this many points on the surface.
@@ -17,6 +18,8 @@ _MOST_SPHERES = 48
 _SIDES = 16
 # This many planes of a finely cut hull are enough to choose the centres by.
 _PLANES = 1000
+# Change this whenever the fit changes, so that stored results are not used.
+_VERSION = b"spheres 1"
 
 
 def spheres_of(piece: Piece, tolerance: float) -> Array:
@@ -37,6 +40,12 @@ def spheres_of(piece: Piece, tolerance: float) -> Array:
     if bound <= 1.5 * tolerance:
         return np.array([[0.0, 0.0, 0.0, bound, 0.0]])
     faces = _faces(piece)
+    content = _VERSION + np.r_[piece.kind, tolerance, piece.half, faces.ravel()].tobytes()
+    return stored(content, lambda: _fitted(piece, faces, tolerance))
+
+
+def _fitted(piece: Piece, faces: Array, tolerance: float) -> Array:
+    """Return `spheres_of` a piece that has these faces. A whole arm takes seconds."""
     rng = np.random.default_rng(0)
     planes = _planes(faces)
     edges = faces[rng.integers(len(faces), size=_POINTS // 2)]

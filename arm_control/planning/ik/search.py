@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.geometry.world import TOUCHING, Clearance, World
-from arm_control.maths.arrays import Array
+from arm_control.maths.arrays import Array, Mask
 from arm_control.maths.transforms import from_quaternion
 from arm_control.model.kinematics import FRAME
 from arm_control.model.robot import Robot
@@ -27,6 +27,9 @@ _RESTARTS = 64
 _RESTARTS_IF_SOLVED = 24
 # The search goes on for this many restarts while its best solution is in a collision.
 _RESTARTS_IF_COLLIDING = 255
+# A joint is idle if a radian of it moves what is controlled by less than this share of the arm's
+# size.
+_IDLE = 0.05
 EXACT = 1e-5
 """A solution is exact within this share of the arm's size, and ten times as many radians."""
 ANGLE_WEIGHT = 0.3
@@ -251,10 +254,20 @@ class IKSolver:
     def _seed(self) -> Array:
         """Return the next seed. Seeds spread ever wider, so that near solutions are found first."""
         survey = self.robot.survey
-        share = min(1.0, self._tried / 12)
-        return np.asarray(
-            self._start + share * (survey.q[self._tried % len(survey.q)] - self._start)
-        )
+        step = min(1.0, self._tried / 12) * (survey.q[self._tried % len(survey.q)] - self._start)
+        if self._tried <= _RESTARTS_IF_SOLVED:
+            step[self._idle] = 0.0
+        return np.asarray(self._start + step)
+
+    @cached_property
+    def _idle(self) -> Mask:
+        """This mask marks the joints that hardly matter to the target, as a roll does to a point.
+
+        A descent leaves such a joint at its seed, so seeds turn it only once all else has failed.
+        """
+        survey = self.robot.survey
+        effects = self.directions.rows(1 / self._size) @ survey.jacobians
+        return np.asarray(np.abs(effects).max(axis=(0, 1)) * survey.units < _IDLE)
 
     def _solve(self, seed: Array, iterations: int) -> Solution:
         """Descend from a seed, and add the result to ``free`` if it is exact and clear."""

@@ -10,6 +10,8 @@ from arm_control.planning.lines.tracing import Blocked
 from arm_control.planning.paths.edges import first_blocked, new_collision_checker
 from arm_control.planning.paths.overlap import Overlap
 
+LEADS_OUT = "begin with home() or move_to(), which find a way out"
+"""This is the cure for a line that begins in a contact, as that of a folded arm does."""
 # This many samples are checked within a slice of a control step.
 _BATCH = 6
 
@@ -62,7 +64,8 @@ class Checker:
             others = np.where(self._overlap.pairs, np.inf, distances)
             if others.min() > 2 * TOUCHING:
                 a, b = world.between(int(distances.argmin()))
-                return Blocked(float(where), f"{a!r} touches {b!r}, and this way does not lead out")
+                why = f"{a!r} touches {b!r}, and this way does not lead out"
+                return Blocked(float(where), f"{why}; {LEADS_OUT}")
             distances = others
         a, b = world.between(int(distances.argmin()))
         return Blocked(float(where), f"{a!r} would touch {b!r}")

@@ -13,6 +13,8 @@ from arm_control.ros.transport.joining import start
 
 DISCOVERY = 10.0
 """The time for which a client looks for the controller, in s."""
+# The time for which it then waits for a reply, in s. A driver may take 10 s to recover.
+_LONGEST_REPLY = 25.0
 
 
 @contextmanager
@@ -76,5 +78,7 @@ def trigger(service: str, namespace: str) -> tuple[bool, str]:
         Whether the call succeeded, and the reply's message or the reason why there was no reply.
     """
     with client_node(f"arm_control_{service}", namespace) as node:
-        reply = call(node, node.create_client(Trigger, f"arm_controller/{service}"))
+        client = node.create_client(Trigger, f"arm_controller/{service}")
+        found = spin_until(node, client.service_is_ready, DISCOVERY)
+        reply = call(node, client, _LONGEST_REPLY) if found else None
     return (reply.success, reply.message) if reply else (False, absent(namespace))

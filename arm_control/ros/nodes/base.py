@@ -46,6 +46,7 @@ from arm_control.ros.transport.deadline import deadline
 from arm_control.ros.transport.inbox import Inbox
 from arm_control.ros.transport.joining import start
 from arm_control.ros.transport.lanes import LaneExecutor
+from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.precompile import SHAPES, can_cache, compile_kernels, parts_for
 from arm_control.runtime.worker import SWITCH_INTERVAL
 from arm_control.settings.vocabulary import FROM_TOPIC, Settings, as_parameter, describe
@@ -54,6 +55,7 @@ _WARNING_PERIOD = 2.0  # The least time between two warnings on one subject, in 
 _COMPILING_PERIOD = 15.0  # The least time between two notices of compiling, in s.
 COMPILER_NICENESS = 10
 """The niceness of a process that compiles kernels while an arm runs."""
+_LONGEST_CALL = 20.0  # This time, in s, is twice what a driver has to recover in.
 _RECORDER_WAIT = 30.0  # This wait, in s, is ample for a recorder that was started with this node.
 
 
@@ -101,6 +103,7 @@ class ArmNode(ABC):
         self._warned: dict[str, float] = {}
         self._preparing: dict[int, str] = {}
         self._jobs: deque[Callable[[], None]] = deque()
+        self._ended = threading.Event()
         self._recorder_due = math.inf if self.settings.record else 0.0
         self.refused = 0
         """The number of messages that the node has refused."""
@@ -159,8 +162,7 @@ class ArmNode(ABC):
         gc.freeze()  # A full collection of numba's objects would stall the loop.
         gc.enable()
         sys.setswitchinterval(SWITCH_INTERVAL)
-        stop = threading.Event()
-        server = threading.Thread(target=self._serve, args=[stop], daemon=True)
+        server = threading.Thread(target=self._serve, daemon=True)
         server.start()
         try:
             while not interrupted() and self.tick():
@@ -168,7 +170,7 @@ class ArmNode(ABC):
                     raise RuntimeError("the executor's thread has failed")
         finally:
             self.finish()
-            stop.set()
+            self._ended.set()
             # An executor that was merely woken would wait again.
             self.executor.create_task(lambda: None)
             with deadline(10):
@@ -255,6 +257,30 @@ class ArmNode(ABC):
 
         self.node.create_service(Trigger, service, serve)
 
+    def offer_call(self, service: str, begin: Callable[[], tuple[Ticket, str]]) -> None:
+        """Offer a Trigger service that replies when a call has ended, from a lane of its own.
+
+        Args:
+            service: The service's name.
+            begin: The function to run on the loop's thread. It returns the call, and the reply's
+                message if that succeeds.
+        """
+
+        def serve(_: Any, response: Trigger.Response) -> Trigger.Response:
+            begun = list[tuple[Ticket, str]]()
+            self.later(lambda: begun.append(begin()))
+            response.message = "the loop is busy; it will be done as soon as it can"
+            end = time.monotonic() + _LONGEST_CALL
+            while time.monotonic() < end and not self._ended.wait(0.01):
+                if begun and begun[0][0].done:
+                    ticket, message = begun[0]
+                    response.success = not ticket.error
+                    response.message = str(ticket.error or message)
+                    break
+            return response
+
+        self.node.create_service(Trigger, service, serve, callback_group=self.executor.lane())
+
     def warn(self, subject: str, text: str, period: float = _WARNING_PERIOD) -> None:
         """Log a warning, but no more than one on a subject in ``period`` seconds."""
         now = time.monotonic()
@@ -274,8 +300,8 @@ class ArmNode(ABC):
             self.robot = with_tool(self.robot, self.obstacles.edits.tool)
         self.rearrange(scene)
 
-    def _serve(self, stop: threading.Event) -> None:
-        while not stop.is_set():
+    def _serve(self) -> None:
+        while not self._ended.is_set():
             self.executor.spin_once()
 
     def _load_robot(self) -> Robot:

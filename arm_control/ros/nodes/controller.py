@@ -32,6 +32,7 @@ from arm_control.ros.nodes.direct import DirectDriver
 from arm_control.ros.nodes.progress import Announcer
 from arm_control.ros.nodes.target_input import Commander, TargetInput
 from arm_control.ros.transport.timing import Ticker
+from arm_control.runtime.calls.records import Ticket
 from arm_control.runtime.loop import ControlLoop, Phase
 from arm_control.runtime.loop_thread import LoopThread
 from arm_control.runtime.pacing import IDLE
@@ -103,7 +104,7 @@ class ControllerNode(Commander):
         self._paths = node.create_publisher(Path, "planned_path", RELIABLE)
         self.every(1 / self.reports_per_second, self._publish_path)
         self.offer("~/stop", self._on_stop)
-        self.offer("~/recover", self._on_recover)
+        self.offer_call("~/recover", self._on_recover)
         self.offer("~/tare", self._on_tare)
         self._wrenches = node.create_publisher(WrenchStamped, "estimated_wrench", RELIABLE)
 
@@ -249,7 +250,7 @@ class ControllerNode(Commander):
     def _load_robot(self) -> Robot:
         """Load the robot, within the limits of the arm that ``driver`` names, if it names one."""
         robot = super()._load_robot()
-        return self._found.applied_to(robot) if self._found else robot
+        return self._found.applied_to(robot, self.settings) if self._found else robot
 
     def _listen_to_driver(self) -> TopicDriver:
         """Return the topics of a ROS driver, which is looked for from now on."""
@@ -285,13 +286,14 @@ class ControllerNode(Commander):
                 self._topics.cadence.forget()
             self.warn("fault", f"{why}; the task is stopped, and the safe command sent")
 
-    def _on_recover(self) -> str:
-        troubled = self.controller.collided or self._loop.fault
-        self._loop.recover()
-        if not troubled:
-            return "there was no collision, and no fault"
+    def _on_recover(self) -> tuple[Ticket, str]:
+        """Begin to recover as a script's call does. Return that call, and the reply to success."""
+        if not (self.controller.collided or self._loop.fault):
+            self._loop.recover()
+            return Ticket("recover", {}, done=True), "there was no collision, and no fault"
+        self.station.executive.submit(ticket := Ticket("recover", {}))
         self.input.stop(self.controller)
-        return "holding, and taking targets again"
+        return ticket, "holding, and taking targets again"
 
     def _on_tare(self) -> str:
         if not self.controller.estimator.sensing.wrist:
