@@ -16,6 +16,7 @@ import pybullet_data
 from network_support import PATIENT, isolated, wait_until
 
 from arm_control import Arm, ArmControlError, MotionError, load_robot
+from arm_control.drivers import trial
 from arm_control.drivers.opening import find_device
 from arm_control.settings.vocabulary import Settings
 from benchmarks.franka_servers import HOST, READY, emulator
@@ -99,6 +100,7 @@ def test_a_wrong_address_a_silent_arm_and_a_panda_are_named():
         threading.Thread(target=answer_as_a_panda, daemon=True).start()
         with pytest.raises(ArmControlError, match=r"server version: 5.*Panda"):
             Arm.open(DRIVER)
+        trial._ANSWER_TIMEOUT = 0.3  # This test has a process of its own.
         with pytest.raises(ArmControlError, match="no answer"):
             Arm.open(DRIVER)
 

@@ -15,11 +15,13 @@ from std_msgs.msg import Float64MultiArray, String
 from support import arm, text_of
 from trajectory_msgs.msg import JointTrajectory
 
+from arm_control.cli.probe_ros import _check_sensor
 from arm_control.maths.transforms import from_rotation_vector, transform
 from arm_control.ros.driver.lookout import DriverFinder
 from arm_control.ros.driver.sensor_frames import SensorFrames
 from arm_control.ros.messages.plain import LATCHED
 from arm_control.ros.messages.targets import wrist_reading
+from arm_control.ros.nodes.probe import Listener
 from arm_control.settings.sources import resolve
 
 TRAJECTORY = "/scaled_joint_trajectory_controller/joint_trajectory"
@@ -61,6 +63,16 @@ def test_a_probe_reports_what_a_driver_gives_and_has_no_way_to_command_it(rig):
     text = "\n".join("{level} {subject}: {text}".format(**each) for each in report["findings"])
     assert "elbow, shoulder" in text and "reads 5.0 N" in text and f"{TRAJECTORY} takes" in text
     assert text.count("problem") == 1 and "problem zero: elbow" in text and "radians" in text
+
+
+def test_the_cure_for_a_silent_sensor_names_only_other_topics(rig):
+    settings = resolve({"wrench_topic": "wrist"})
+    for topic in ("wrist", "other"):
+        rig.node.create_publisher(WrenchStamped, topic, 1)
+    heard = Listener(rig.node, settings)
+    rig.until(lambda: len(heard.topics("WrenchStamped")) == 2)
+    finding = _check_sensor(heard, settings, arm("two_link"))
+    assert finding.text.endswith("or set wrench_topic to /other")
 
 
 def test_commands_stay_with_the_controller_that_first_took_them(rig):

@@ -38,8 +38,8 @@ _STEP = math.tau / COUNTS
 _RATE = 50.0
 # These are the model numbers of the STS3215, and of the stronger STS3250 that fits in its place.
 _MODELS = (777, 2825)
-# No servo loses its power and starts again within this time, in s.
-_SHORTEST_DIP = 0.02
+# A servo is taken to need longer than this, in s, to lose its power and start again.
+_SHORTEST_DIP = 0.04
 # The stall torque of the 12 V servo, in N·m. The 7.4 V one then grips less hard than it is asked.
 _STALL_TORQUE = 2.9
 # A gripper needs this torque limit to move, and may burn out above the second, which is LeRobot's.

@@ -15,6 +15,8 @@ from arm_control.settings.vocabulary import EFFORT
 
 # Postures within this distance, in rad, are the same rest. A limp arm settles by less.
 _SAME_REST = 0.05
+# A stop gives this much past its joint's limit, in rad, under the weight of a limp arm.
+_GIVE = 0.01
 
 
 class Rest:
@@ -37,12 +39,11 @@ class Rest:
         first, last = list[Planned](), list[Planned]()
         if target.joints is not None:
             asked = target.unchecked_positions(robot, aim, aim)
-            if self._is_at(controller, asked):  # A stop may give a little past the joint's limit.
-                asked = asked.clip(robot.lower, robot.upper)
-                target = Target(joints=asked)
-            if (above := (yield from self._above(controller, asked))) is not None:
+            inside = asked.clip(robot.lower, robot.upper)
+            within = (np.abs(asked - inside) < _GIVE * robot.survey.units).all()
+            if within and (above := (yield from self._above(controller, inside))) is not None:
                 target = Target(joints=above)
-                last.append(Planned(Fold(asked), None))
+                last.append(Planned(Fold(inside), None))
         if (above := (yield from self._above(controller, aim))) is not None:
             if last:  # The arm is in its rest already.
                 return last
@@ -50,22 +51,24 @@ class Rest:
             first.append(Planned(Fold(aim), None))
         return [*first, (yield from plan_move(controller, aim, target)), *last]
 
-    def _is_at(self, controller: Controller, q: Array) -> bool:
-        return bool((np.abs(q - self._q) < _SAME_REST * controller.robot.survey.units).all())
-
     def _above(self, controller: Controller, q: Array) -> Generator[None, None, Array | None]:
         """Return the clear posture next to ``q`` if that is this rest, and otherwise None."""
-        world = controller.reference.world
-        if not (world and self._is_at(controller, q)) or controller.robot.passive.any():
+        world, robot = controller.reference.world, controller.robot
+        near = (np.abs(q - self._q) < _SAME_REST * robot.survey.units).all()
+        if not (world and self._world and near) or robot.passive.any():
             return None
         world = world.copy()
-        known = _contacts(self._world.copy(), self._q, SKIN) if self._world else set()
+        known = _contacts(self._world.copy(), self._q, SKIN)
+        touching = _contacts(world, q, TOUCHING).items()
+        harmless = all(gap > known.get(pair, np.inf) - SKIN for pair, gap in touching)
         sags = controller.options.command_interface != EFFORT
-        if _contacts(world, q, TOUCHING) <= known and is_at_rest(world, q, sags):
+        if harmless and is_at_rest(world, q, sags):
             return (yield from lifted(world, q))
         return None
 
 
-def _contacts(world: World, q: Array, within: float) -> set[tuple[str, str]]:
-    """Return the names of the things that are nearer to each other than ``within`` m."""
-    return set(map(world.between, np.flatnonzero(world.distances(q) < within).tolist()))
+def _contacts(world: World, q: Array, within: float) -> dict[tuple[str, str], float]:
+    """Return the distance, in m, of each two things that are within so many m, by their names."""
+    distances = world.distances(q)
+    near = np.flatnonzero(distances < within)
+    return {world.between(k): distances[k] for k in near[np.argsort(-distances[near])].tolist()}
