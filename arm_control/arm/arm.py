@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from arm_control.arm.handle import Lesson
 from arm_control.arm.moving import MovingArm
+from arm_control.control.registry import with_law_named
 from arm_control.drivers.opening import find_device
 from arm_control.drivers.protocol import Driver
 from arm_control.geometry.scenes.scene import Obstacle, Scene
@@ -45,7 +47,8 @@ class Arm(MovingArm):
         Args:
             robot: A `Robot`, or anything that `load_robot` takes. The default is a Panda.
             **settings: Settings by name, such as ``controller`` or ``payload``. ``scene`` may be a
-                `Scene`, and ``tool`` a `Tool`, or either the path of a file.
+                `Scene`, and ``tool`` a `Tool`, or either the path of a file. ``controller`` may be
+                a subclass of `Controller`.
 
         Returns:
             The arm, with its gripper open.
@@ -185,6 +188,22 @@ class Arm(MovingArm):
         """
         self._call("release", width=width)
 
+    def teach(self) -> Lesson:
+        """Let a hand lead the arm until `stop`, and return as soon as it can be led.
+
+        The arm bears its own weight, and its limits and obstacles hold as ever. The gripper can be
+        worked meanwhile. A move or a fault also ends the teaching, and the arm's own law then holds
+        it again.
+
+        Returns:
+            The handle, whose ``trajectory`` is what was shown.
+
+        Raises:
+            ArmControlError: The arm cannot be led. Position, velocity and MIT drives hold their
+                place against a hand unless there is a wrist sensor, and a passive joint would fall.
+        """
+        return cast(Lesson, self._move("teach", False))
+
     def set_tool(self, tool: Tool | None) -> None:
         """Put a tool on the robot's tip, in place of any other, or with None take it off.
 
@@ -239,7 +258,7 @@ class Arm(MovingArm):
         """
         # A ping raises if the arm has been closed.
         self._call("ping")
-        self._backend.set(options)
+        self._backend.set(with_law_named(options))
 
     def stop(self) -> None:
         """Brake at once, end every move that was asked for, and return when the arm is at rest.
@@ -275,6 +294,7 @@ class Arm(MovingArm):
             seconds: How long to wait, in s.
         """
         self._call("wait", seconds=seconds)
+        self._raise_refusal()
 
     def __enter__(self) -> "Arm":
         return self

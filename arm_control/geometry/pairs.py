@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arm_control.geometry.arm_shapes import levers_of
+from arm_control.geometry.cache import cached_array
 from arm_control.geometry.queries import Space, measure
 from arm_control.geometry.rubbing import Parts, Rubbing
 from arm_control.geometry.solids.convex import Piece, Solids
-from arm_control.geometry.stored import stored
 from arm_control.maths.arrays import Array, Mask
 from arm_control.model.chain import joints_between
 from arm_control.model.kinematics import FRAME
@@ -98,13 +98,13 @@ def _cached_distances(
     samples = np.random.default_rng(0).uniform(survey.low, survey.high, (_SAMPLES, robot.n))
     arrays = (*packed, pairs, *parts, samples, *(robot.bodies[field].copy() for field in fields))
     content = b"".join([_VERSION, *(array.tobytes() for array in arrays)])
-    return stored(content, lambda: _usual_distances(robot, packed, pairs, parts, samples))
+    return cached_array(content, lambda: _usual_distances(robot, packed, pairs, parts, samples))
 
 
 def _usual_distances(
     robot: Robot, packed: Solids, pairs: NDArray[np.int64], parts: Parts, samples: Array
 ) -> Array:
-    """Measure what `_cached_distances` returns, at these joint positions."""
+    """Measure what `_cached_distances` returns, at the joint positions ``samples``."""
     survey = robot.survey
     frames = np.zeros(len(robot.bodies), FRAME)
     levers = levers_of(robot, packed.solids)

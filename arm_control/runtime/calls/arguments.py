@@ -5,6 +5,8 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+from arm_control.control.reference.chunks import DT, START, as_actions
+from arm_control.control.reference.jogging import as_twist, as_velocities
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.scene import Obstacle, Scene
 from arm_control.geometry.tool import Tool
@@ -12,7 +14,17 @@ from arm_control.maths.arrays import Array, as_array
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
-from arm_control.settings.kinds import FLAG, NOT_NEGATIVE, POSITIVE, TEXT, Kind, between, optional
+from arm_control.planning.trajectory import Trajectory
+from arm_control.settings.kinds import (
+    FINITE,
+    FLAG,
+    NOT_NEGATIVE,
+    POSITIVE,
+    TEXT,
+    Kind,
+    between,
+    optional,
+)
 
 
 def _direction(value: Any) -> Array:
@@ -32,6 +44,15 @@ def _wrench(value: Any) -> Array:
     return wrench
 
 
+def _sample(value: Any) -> Target:
+    """Return a target of a stream, which may name a frame for the executive to find."""
+    return value if isinstance(value, Target) else Target(value)
+
+
+def _widths(value: Any) -> Array | None:
+    return None if value is None else as_array(value, "gripper", None)
+
+
 def _obstacle(value: Any) -> Obstacle:
     """Check that a value is an obstacle, by making a scene of it."""
     return Scene([value]).obstacles[0]
@@ -39,7 +60,14 @@ def _obstacle(value: Any) -> Obstacle:
 
 def _plan(value: Any) -> Plan:
     if not isinstance(value, Plan):
-        raise ArmControlError(f"give a Plan, as plan_reach makes one; got {reprlib.repr(value)}")
+        got = reprlib.repr(value)
+        raise ArmControlError(f"give a Plan, as plan_reach makes one, or a Trajectory; got {got}")
+    return value
+
+
+def _trajectory(value: Any) -> Trajectory:
+    if not isinstance(value, Trajectory):
+        raise ArmControlError(f"give a Trajectory; got {reprlib.repr(value)}")
     return value
 
 
@@ -53,10 +81,22 @@ _SECONDS = between(0, 1e6)
 _SPEED = between(1e-4, 100)
 _TARGET = Kind("a target", as_target)
 CALLS: dict[str, dict[str, Kind[Any]]] = {
-    **{name: {} for name in ("look", "ping", "stop", "recover", "tare", "leave")},
+    **{
+        name: {} for name in ("look", "glance", "ping", "stop", "recover", "tare", "leave", "teach")
+    },
     "move": {"target": _TARGET},
-    "follow": {"target": _TARGET},
+    "follow": {"target": Kind("a target", _sample), "gripper": optional(FINITE)},
+    "follow_chunk": {
+        "actions": Kind("actions", as_actions),
+        "dt": DT,
+        "start": START,
+        "gripper": Kind("widths", _widths),
+    },
+    "jog": {"twist": Kind("a twist", as_twist), "frame": TEXT},
+    "jog_joints": {"velocities": Kind("velocities", as_velocities)},
+    "grip": {"width": FINITE},
     "execute": {"plan": Kind("a plan", _plan)},
+    "play": {"trajectory": Kind("a trajectory", _trajectory)},
     "line": {
         "targets": Kind("targets", tip_targets),
         "speed": _SPEED,
@@ -80,9 +120,11 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "wait": {"seconds": _SECONDS},
 }
 """The arguments of each call, by name, with the kind of value that each must be."""
-MOVES = ("move", "follow", "execute", "line", "shift", "touch", "press")
-"""The calls that give the arm a task."""
-ACTS = (*MOVES, "grasp", "release")
+STREAMS = ("follow", "follow_chunk", "jog", "jog_joints")
+"""The calls whose task carries on from the one before, and which are done once it is taken."""
+MOVES = ("move", *STREAMS, "execute", "play", "line", "shift", "touch", "press", "teach")
+"""The calls that give the arm a task, or let a hand lead it."""
+ACTS = (*MOVES, "grasp", "release", "grip")
 """The calls that move the arm or its fingers."""
 
 
