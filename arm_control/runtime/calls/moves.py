@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,10 +21,13 @@ from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.target import Target
 from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.handling import Handling
-from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, plan_move, prepare_plan
+from arm_control.runtime.calls.plans import Planned, plan_cartesian_move, prepare_plan
 from arm_control.runtime.calls.playing import prepare_trajectory
+from arm_control.runtime.calls.resting import Rest
 from arm_control.runtime.loop import ControlLoop
 from arm_control.runtime.worker import result_from
+
+T = TypeVar("T")
 
 # An arm within this distance of its goal, in rad, is taken to be there. The distance is more than
 # friction or sag leaves, and less than any move that matters.
@@ -68,6 +72,7 @@ class Moves:
         self._handling = handling
         self._begin = begin
         self._halt = halt
+        self._rest: Rest  # This is set as the first move is planned.
 
     @property
     def start_q(self) -> Array:
@@ -88,7 +93,7 @@ class Moves:
         """Move to a target by any collision-free path, for `Arm.move_to`."""
         if not (target.wrench is None and target.velocity is None and target.acceleration is None):
             raise ArmControlError("move_to takes a target at rest; see press() and follow()")
-        return self._carry_out(lambda controller, start_q: plan_move(controller, start_q, target))
+        return self._move(target)
 
     def line(self, targets: list[Target], speed: float, blend: float, arc: bool) -> Iterator[None]:
         """Move the tip along lines or an arc, for `Arm.move_linear` and `Arm.move_arc`."""
@@ -171,12 +176,32 @@ class Moves:
     def _now(self) -> float:
         return self._loop.state.t if self._loop.state else math.nan
 
+    def _move(self, target: Target) -> Iterator[None]:
+        """Plan all legs of a move to a target, and then carry them out."""
+        legs = yield from self._plan(
+            lambda controller, q: self._rest.plan_move(controller, q, target)
+        )
+        for leg in legs:
+            yield from self._drive(leg)
+
     def _carry_out(
         self, plan: Callable[[Controller, Array], Generator[None, None, Planned]]
     ) -> Iterator[None]:
         """Plan a move while the arm goes on as before, and then yield until the move has ended."""
+        yield from self._drive((yield from self._plan(plan)))
+
+    def _plan(
+        self, plan: Callable[[Controller, Array], Generator[None, None, T]]
+    ) -> Generator[None, None, T]:
+        """Have the worker plan from where a move would begin, and return its result."""
         yield from self._handling.catch_up()
-        planned = yield from result_from(self._worker, plan(self._loop.controller, self.start_q))
+        controller = self._loop.controller
+        if not hasattr(self, "_rest"):
+            self._rest = Rest(controller.reference.world, self.start_q)
+        return (yield from result_from(self._worker, plan(controller, self.start_q)))
+
+    def _drive(self, planned: Planned) -> Iterator[None]:
+        """Yield until a planned move has ended."""
         if planned.back_off is not None:
             # A new stamp keeps this from counting as a repeat of an earlier trajectory.
             way = Trajectory([_BACK_OFF_TIME], [planned.back_off], stamp=object())
