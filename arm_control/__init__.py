@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from arm_control.control.laws.mpc import MPC
     from arm_control.control.protection.limit import Limit, approach_speed
     from arm_control.control.records import Setpoint
+    from arm_control.control.reference.chunks import Chunk
+    from arm_control.control.reference.jogging import Jog, JogJoints
     from arm_control.control.reference.motions.motion import Motion, Segment, rest_at
     from arm_control.control.reference.task import Task
     from arm_control.control.registry import make_controller
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from arm_control.planning.paths.path import plan_path
     from arm_control.planning.target import Target
     from arm_control.planning.trajectory import Trajectory
+    from arm_control.report.logs.recording import load_recording
     from arm_control.runtime.comparing import compare
     from arm_control.runtime.simulation import simulate
 
@@ -51,11 +54,14 @@ __all__ = [
     "ArmControlWarning",
     "ArmKind",
     "Box",
+    "Chunk",
     "Controller",
     "Cylinder",
     "Directions",
     "Driver",
     "Handle",
+    "Jog",
+    "JogJoints",
     "Limit",
     "Mesh",
     "Motion",
@@ -78,6 +84,7 @@ __all__ = [
     "frame_from_points",
     "gram_schmidt",
     "identify",
+    "load_recording",
     "load_robot",
     "load_scene",
     "load_tool",
@@ -113,6 +120,8 @@ _MODULES = {
     **dict.fromkeys(("Motion", "Segment", "rest_at"), "control.reference.motions.motion"),
     "Setpoint": "control.records",
     "Status": "control.status",
+    "Chunk": "control.reference.chunks",
+    **dict.fromkeys(("Jog", "JogJoints"), "control.reference.jogging"),
     "Task": "control.reference.task",
     "Robot": "model.robot",
     "Target": "planning.target",
@@ -121,6 +130,7 @@ _MODULES = {
     "compensate_lowpass": "maths.discrete",
     "gram_schmidt": "maths.orthogonal",
     "identify": "model.calibration.fit",
+    "load_recording": "report.logs.recording",
     "load_robot": "loading",
     "make_controller": "control.registry",
     "plan_ilqr": "planning.ilqr.general",

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arm_control.arm.base import ArmBase
 from arm_control.arm.handle import Handle
+from arm_control.arm.streaming import StreamingArm
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.frames import as_pose
 from arm_control.maths.arrays import Array, as_array
@@ -16,6 +16,7 @@ from arm_control.model.robot import Robot
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.plan import SPEED, tip_targets
 from arm_control.planning.target import Target, as_target, listed
+from arm_control.planning.trajectory import Trajectory
 from arm_control.runtime.calls.arguments import CALLS
 
 # A rotation is taken in steps of at most this angle, in rad, since a line turns the short way.
@@ -26,7 +27,7 @@ _MOST_TURNS = 2 * math.tau
 _TURN_TOLERANCE = 0.01
 
 
-class MovingArm(ArmBase):
+class MovingArm(StreamingArm):
     """The moves of an `Arm`. Each takes its targets to the root frame before it is sent."""
 
     def move_to(self, target: Target | ArrayLike, wait: bool = True) -> Handle:
@@ -251,35 +252,29 @@ class MovingArm(ArmBase):
         wrench = (given.reshape(2, 3) @ self._frame(frame)[:3, :3].T).ravel()
         return self._move("press", wait, wrench=wrench, seconds=seconds)
 
-    def execute(self, plan: Plan, wait: bool = True) -> Handle:
-        """Carry out a plan from `plan_reach`, and then hold or balance the arm.
+    def execute(self, plan: Plan | Trajectory, wait: bool = True) -> Handle:
+        """Carry out a plan from `plan_reach`, or play a trajectory, and then hold or balance.
 
-        With a smooth reference, the plan is slowed if it would break the limits of smooth motion.
+        All of a trajectory is checked before the arm moves. If its first time is zero, the arm goes
+        to its first point by a collision-free path. With a smooth reference, a plan or a trajectory
+        is slowed if it would break the limits of smooth motion.
 
         Args:
-            plan: A plan for `robot` that begins where the arm is.
-            wait: Whether to return only when the arm has come to rest at the plan's end.
+            plan: A plan for `robot` that begins where the arm is, or a `Trajectory`.
+            wait: Whether to return only when the arm has come to rest at the end.
 
         Returns:
             The handle of the move.
 
         Raises:
-            ArmControlError: The plan is for another robot.
-            MotionError: The plan does not begin at the arm (``unreachable``), or the move fails.
+            ArmControlError: The plan is for another robot, or the trajectory passes a limit of
+                position or speed.
+            MotionError: The plan does not begin at the arm, or the trajectory touches something
+                (``unreachable``); or the move fails.
         """
+        if isinstance(plan, Trajectory):
+            return self._move("play", wait, trajectory=plan)
         return self._move("execute", wait, plan=plan)
-
-    def follow(self, target: Target | ArrayLike) -> None:
-        """Send one sample of a stream of targets, and return without waiting for the arm.
-
-        Args:
-            target: A point [x, y, z] in m, a (4, 4) pose, or a `Target`, which may have a velocity
-                and an acceleration.
-
-        Raises:
-            MotionError: The arm takes no move, as after a stop, a collision or a fault.
-        """
-        self._move("follow", True, target=self._in_root(target))
 
     def _frame(self, frame: ArrayLike | str) -> Array:
         """Return the (4, 4) pose of a frame, with the arm where a move would begin."""

@@ -254,8 +254,9 @@ class Controller(Law, Remakable):
         if self.options.avoid_collisions and (self.robot.has_shapes or scene):
             world = self.robot.shapes.world(scene, self.options.collision_margin)
             if world:
-                # Reading these cached properties builds them now, so that no step has to.
-                _ = world.shapes.trees, world.places
+                if not self.reference.planning.worker.stops_time:
+                    # Reading these cached properties builds them now, so that no step has to.
+                    _ = world.shapes.trees, world.places
                 return world
         return None
 
@@ -389,6 +390,7 @@ class Controller(Law, Remakable):
         """Change options, even in mid-motion. The task, scene, limits and learning are kept.
 
         A subclass's ``__init__`` is run again, so that what it derives from the options follows.
+        Any other public attribute that holds numbers, text, arrays or functions keeps its value.
 
         Args:
             **options: The new values, by the names of the settings, such as ``kp``.
@@ -404,6 +406,7 @@ class Controller(Law, Remakable):
         require_changeable(type(self), self.options, options)
         before = self._construct_again(options, **arguments)
         try:
+            self._keep_changes(before)
             self.take_over(before)
         except BaseException:
             self._restore(before)

@@ -19,7 +19,8 @@ from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array, Records, as_rows
 from arm_control.maths.jit import inline, routine, typed_kernel
 from arm_control.maths.lanes import WIDTH, first_lane, last_lane
-from arm_control.maths.signatures import Matrix, Vector, conformed
+from arm_control.maths.merging import merged
+from arm_control.maths.signatures import Matrix, Vector
 from arm_control.maths.spatial import at_point
 from arm_control.maths.vec3 import ZERO, Vec, cross, dot, norm, put_vec, scale, vec
 from arm_control.model.kinematics import place
@@ -28,6 +29,7 @@ _STRETCHES = 4096  # that the proof of one line may take
 _DEPTH = 40  # halvings of a stretch, which a double can bear
 _GROWTH = 0.02  # of the arm's size: the most that spheres are grown by
 _PRIME = 7919  # above any count of batches, so that its multiples visit each once
+_GOLDEN = 0.382  # of a path: steps of this length leave no long gap
 MOST_BATCHES = 4096
 """A line has at most this many batches, however many turns a continuous joint makes on it."""
 
@@ -57,13 +59,13 @@ class _Sweep(NamedTuple):
 
 def new_collision_checker(world: World, clearances: Array) -> CollisionChecker:
     """Return a `CollisionChecker` for a world and each pair's least distance, m, shape (pairs,)."""
-    space = conformed(world.space)
+    space = Space._make(world.packed)
     n = world.robot.n
     pairs = len(clearances)
     sieve = new_sieve(space, world.shapes.trees, world.shapes.first_obstacle, clearances)
     return CollisionChecker(
         space,
-        conformed(world.shapes.trees),
+        world.shapes.trees,
         sieve,
         world.robot.survey.size,
         np.empty((pairs, 3)),
@@ -144,7 +146,7 @@ def _check_stretch(proof: CollisionChecker, k: int, half: float) -> float:
     return 1.0 if gap - floor >= min(reach, across) else 0.0
 
 
-@inline
+@merged
 def _sift_all(proof: CollisionChecker, travel: float) -> int:
     """Fill in the open pairs, and return their count; or -1 if one is surely too near."""
     sieve = proof.sieve
@@ -154,7 +156,7 @@ def _sift_all(proof: CollisionChecker, travel: float) -> int:
     step = 1 / (WIDTH * batches)
     for turn in range(batches):
         batch = (batches // 2 + _PRIME * turn) % batches  # A line that is blocked shows it early.
-        lanes = Batch((WIDTH * batch + 0.5) * step, step, step / 2, 1.0, True, batch)
+        lanes = Batch((WIDTH * batch + 0.5) * step, step, step / 2, 1.0, 1.0, batch)
         used = sift(proof.space, proof.trees, sieve, lanes, 0 * batch)
         if used < 0:
             return -1
@@ -170,7 +172,7 @@ def _sift_all(proof: CollisionChecker, travel: float) -> int:
     return count
 
 
-@inline
+@merged
 def _narrow(proof: CollisionChecker, start: Array, middle: float, half: float, count: int) -> int:
     """Move to the front the rows that stay open on a stretch. Return their count, or -1."""
     space = proof.space
@@ -233,12 +235,22 @@ def first_blocked(proof: CollisionChecker, path: Array) -> int:
         proof: The world and the clearances.
         path: The waypoints in joint space, rad or m, shape (k, n).
     """
-    return _first_blocked(proof, as_rows(path, "a path"))
+    return _first_blocked(proof, as_rows(path, "a path"), False)
+
+
+def all_clear(proof: CollisionChecker, path: Matrix) -> bool:
+    """Return whether all lines of a path are clear, trying them in an order that soon shows it."""
+    return _first_blocked(proof, path, True) < 0
 
 
 @typed_kernel
-def _first_blocked(proof: CollisionChecker, path: Matrix) -> int:
-    for k in range(len(path) - 1):
+def _first_blocked(proof: CollisionChecker, path: Matrix, scattered: bool) -> int:
+    lines = len(path) - 1
+    stride = int(_GOLDEN * lines) + 1 if scattered else 1
+    while math.gcd(stride, lines) > 1 and lines:
+        stride += 1
+    for turn in range(lines):
+        k = (lines // 2 * scattered + stride * turn) % lines
         if not is_clear(proof, path[k], path[k + 1]):
             return k
     return -1

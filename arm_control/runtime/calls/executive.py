@@ -17,17 +17,19 @@ from arm_control.geometry.scenes.frames import Lookup, work_frame
 from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.report.tables import point_text
-from arm_control.runtime.calls.arguments import ACTS, MOVES
-from arm_control.runtime.calls.handling import Handling
+from arm_control.runtime.calls.arguments import ACTS, MOVES, STREAMS
+from arm_control.runtime.calls.gripping import Gripping
 from arm_control.runtime.calls.moves import Moves
 from arm_control.runtime.calls.records import Snapshot, Ticket
+from arm_control.runtime.calls.streaming import Streaming
+from arm_control.runtime.calls.teaching import Teaching
 from arm_control.runtime.calls.tools import ToolChanger
 from arm_control.runtime.loop import TOOL_CHANGED, ControlLoop
 from arm_control.runtime.scenes import SceneKeeper
 
 _NEED_DRIVER = (*ACTS, "wait", "tare", "set_tool")
 # These calls only read, so they are answered even while the arm brakes after a fault.
-_READ_ONLY = ("look", "ping", "locate")
+_READ_ONLY = ("look", "glance", "ping", "locate")
 # The time that a driver has to give a state again after `recover`, in s.
 _RECOVERY_TIMEOUT = 10.0
 
@@ -46,8 +48,10 @@ class Executive:
     def __init__(self, loop: ControlLoop, scenes: SceneKeeper, worker: Worker) -> None:
         self._loop = loop
         self._scenes = scenes
-        self.handling = handling = Handling(loop, scenes, worker)
+        self.handling = handling = Gripping(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
+        streaming = Streaming(loop, handling, self._begin, self._locate)
+        self._teaching = Teaching(loop, scenes, worker, moves.brake)
         self._tools = ToolChanger(loop, scenes, worker, handling, self._rest_for_tool)
         self.lookup: Lookup | None = None
         """The source of frames that the robot lacks, if there is one."""
@@ -57,12 +61,21 @@ class Executive:
         """The callback for when a call gives the controller a task."""
         self.on_halt: Callable[[], None] = lambda: None
         """The callback for when the executive brakes the arm."""
+        self.on_action: Callable[[Ticket], None] = lambda ticket: None
+        """The callback for when a call has told the arm or its gripper to move or to stop."""
         self.on_done: Callable[[], None] = lambda: None
         """The callback for when a call ends."""
         self._calls: dict[str, Callable[..., Any]] = {
-            **{name: getattr(moves, name) for name in (*MOVES, "wait", "tare")},
+            **{
+                name: getattr(moves, name)
+                for name in (*MOVES, "wait", "tare")
+                if name not in (*STREAMS, "teach")
+            },
+            **{name: getattr(streaming, name) for name in (*STREAMS, "grip")},
             **{name: getattr(handling, name) for name in ("grasp", "release", "add", "remove")},
+            "teach": self._teaching.teach,
             "look": self.look,
+            "glance": self._glance,
             "locate": self._locate,
             "set_tool": self._tools.set_tool,
             "ping": self._ping,
@@ -89,12 +102,14 @@ class Executive:
         """Begin a call. A call that needs no waiting is done when this method returns."""
         self._running[ticket] = self._run(ticket)
         self._resume(ticket)
+        if ticket.call in ACTS or ticket.call == "stop":
+            self.on_action(ticket)
 
     def stop(self) -> None:
         """Brake, and end every move that has been asked for, whether or not it has begun."""
         self.stops += 1
         self._halt()
-        self._fail(lambda each: each.call in MOVES, STOPPED)
+        self._fail(lambda each: each.call in (*MOVES, "grip"), STOPPED)
 
     def tick(self) -> None:
         """Resume every running call, and fail those that a fault or a dropped object ends."""
@@ -107,6 +122,7 @@ class Executive:
             self.handling.lost = "" if self._tasks else lost
             for ticket in list(self._tasks):
                 self._resume(ticket, MotionError("dropped", lost))
+        self.handling.follow_widths()
         if not_ready and self._running:
             self._fail(lambda each: each.call in _NEED_DRIVER, not_ready)
         for ticket in list(self._running):
@@ -125,6 +141,15 @@ class Executive:
         aim = self._moves.start_q
         scene, tool = self._scenes.scene, tool_of(self._scenes.robot)
         return Snapshot(state.t, q, dq, aim, wrench, loop.status, scene, poses, tool)
+
+    def _glance(self) -> tuple[Array, Array, float | None, bool]:
+        """Return q, dq, the gripper's width and whether the arm has collided, at little cost."""
+        loop = self._loop
+        if not loop.state:
+            raise self._error(loop.not_ready or STOPPED)
+        hand = self._scenes.edits.hand
+        width = hand.width if hand else None
+        return loop.state.q.copy(), np.array(loop.check.speeds), width, loop.controller.collided
 
     def _locate(self, frame: str) -> Array:
         """Return a named frame's (4, 4) pose, with the arm where a move would begin."""
@@ -147,6 +172,8 @@ class Executive:
     def _started(self, ticket: Ticket | None) -> Iterator[None]:
         """Yield until another call has given the arm its task, or has ended."""
         while ticket in self._running and ticket not in self._tasks:
+            if ticket and ticket.call == "teach" and self._teaching.leading:
+                return
             yield
 
     def _cancel(self, ticket: Ticket | None) -> Iterator[None]:
@@ -264,6 +291,7 @@ class Executive:
 
     def _halt(self) -> None:
         self._loop.controller.stop()
+        self.handling.end_widths()
         self.on_halt()
 
     def _begin(self, task: Task) -> Task:
@@ -275,7 +303,7 @@ class Executive:
         ticket = self._ticket
         controller = self._loop.controller
         task.check(controller.robot, self._loop.state and self._loop.state.q)
-        if controller.task and ticket.call != "follow":
+        if controller.task and ticket.call not in STREAMS:
             controller.set_target(None)  # The same target again is then a task of its own.
         if not (given := controller.set_target(task)):
             raise MotionError("collided", self._loop.status.message)
