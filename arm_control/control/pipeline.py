@@ -70,8 +70,9 @@ class Pipeline:
             raise ArmControlError(f"task_space() must return Directions or None: {directions!r}")
         self.estimator = estimator = drives.estimator
         self.monitor = Monitor(robot, options, law.yields, estimator.knows_drives)
+        traits = law.detours, law.optimises, law.yields
         self.reference = ReferenceGenerator(
-            robot, dt, options, directions, law.detours, law.optimises, law.yields, drives.limits
+            robot, dt, options, directions, *traits, drives.limits, law.chooses_posture
         )
         learned = estimator.bodies if estimator.adaptation else None
         self.law = LawStage(robot, dt, options, drives.force, estimator.dynamics, learned)
@@ -244,6 +245,8 @@ class Pipeline:
     ) -> tuple[Estimate, Setpoint, Array, Constraints]:
         """Run the reference generator, the law and protection, which may all hold user code."""
         last, reference = self.last, self.reference
+        if last.setpoint.revised and reference.pending and (reference.paused or not reference.task):
+            reference.go_on_from(last.setpoint)  # A stop must not first undo what the law did.
         setpoint = reference.update(
             estimate.t,
             estimate.elapsed,

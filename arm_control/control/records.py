@@ -204,6 +204,8 @@ class Setpoint:
     """How much of the effort is to lead straight to ``posture`` in joint space, from 0 to 1."""
     evading: bool = False
     """Whether the law's own plan is giving way to a moving obstacle."""
+    revised: bool = False
+    """Whether the law's own plan has moved this off the reference, and so off any proved curve."""
 
     @property
     def position(self) -> Array:

@@ -1,4 +1,4 @@
-"""Kernels multiply small matrices with these, in tiles of four rows by four columns.
+"""Kernels multiply small matrices with these, in tiles of four rows by eight columns.
 
 At these sizes a BLAS call costs more than the arithmetic, and the compiler's own vector loops
 spend their time on set-up. A padded matrix has columns of zeros added, up to a multiple of four.
@@ -21,51 +21,80 @@ def padded(rows: int, columns: int) -> Array:
 
 
 @inline
-def _tile(C: Any, A: Array, B: Any, i: int, j: int, adding: bool) -> None:
-    """Compute rows ``i`` to ``i + 3`` of A' B in SIMD vector ``j``, loading each of B's once."""
-    a = b = c = d = 0.0
-    for k in range(len(B)):
-        a += A[k, i] * B[k, j]
-        b += A[k, i + 1] * B[k, j]
-        c += A[k, i + 2] * B[k, j]
-        d += A[k, i + 3] * B[k, j]
-    C[i, j] = C[i, j] + a if adding else a
-    if i + 1 < len(C):
-        C[i + 1, j] = C[i + 1, j] + b if adding else b
-    if i + 2 < len(C):
-        C[i + 2, j] = C[i + 2, j] + c if adding else c
-    if i + 3 < len(C):
-        C[i + 3, j] = C[i + 3, j] + d if adding else d
+def _put(C: Any, i: int, columns: tuple[int, int], sums: Any, adding: bool) -> None:
+    """Store or add two SIMD vectors in row ``i``, if there is one. They may be the same vector."""
+    if i < len(C):
+        j, m = columns
+        C[i, j], C[i, m] = (C[i, j] + sums[0], C[i, m] + sums[1]) if adding else sums
+
+
+@inline
+def _tiles(C: Any, A: Array, B: Any, i: int, count: int, adding: bool) -> None:
+    """Compute rows ``i`` to ``i + 3`` of A' B in the first ``count`` SIMD vectors, two at a time.
+
+    Eight sums are enough to keep the multipliers busy. An odd vector is paired with itself.
+    """
+    for pair in range((count + 1) // 2):
+        j, m = 2 * pair, min(2 * pair + 1, count - 1)
+        a = b = c = d = e = f = g = h = 0.0
+        for k in range(len(B)):
+            left, right = B[k, j], B[k, m]
+            a, e = a + A[k, i] * left, e + A[k, i] * right
+            b, f = b + A[k, i + 1] * left, f + A[k, i + 1] * right
+            c, g = c + A[k, i + 2] * left, g + A[k, i + 2] * right
+            d, h = d + A[k, i + 3] * left, h + A[k, i + 3] * right
+        _put(C, i, (j, m), (a, e), adding)
+        _put(C, i + 1, (j, m), (b, f), adding)
+        _put(C, i + 2, (j, m), (c, g), adding)
+        _put(C, i + 3, (j, m), (d, h), adding)
 
 
 @inline
 def product(C: Array, A: Array, B: Array) -> None:
     """Set C = A' B, for padded matrices."""
     for block in range((len(C) + LANES - 1) // LANES):
-        for j in range(C.shape[1] // LANES):
-            _tile(vectors(C), A, vectors(B), LANES * block, j, False)
+        _tiles(vectors(C), A, vectors(B), LANES * block, C.shape[1] // LANES, False)
 
 
 @inline
 def add_lower_product(C: Array, A: Array, B: Array) -> None:
     """Add A' B to C on and below the diagonal, for padded matrices. The rest of C is spoiled."""
     for block in range((len(C) + LANES - 1) // LANES):
-        for j in range(block + 1):
-            _tile(vectors(C), A, vectors(B), LANES * block, j, True)
+        _tiles(vectors(C), A, vectors(B), LANES * block, block + 1, True)
+
+
+@inline
+def add_transposed(y: Array, A: Array, x: Array, scratch: Array) -> None:
+    """Add A' x to the vector ``y``, for a padded A. ``scratch`` is a padded matrix of one row."""
+    for j in range(A.shape[1] // LANES):
+        total = 0.0
+        for i in range(len(A)):
+            total += x[i] * vectors(A)[i, j]
+        vectors(scratch)[0, j] = total
+    for j in range(len(y)):
+        y[j] += scratch[0, j]
 
 
 @inline
 def solve_columns(X: Array, L: Array, B: Array, weight: float) -> None:
-    """Set X = weight * inverse(A) B, for padded B and X, given the factor ``L`` of A."""
+    """Set X = weight * inverse(A) B, for padded B and X, given the factor ``L`` of A.
+
+    Each row waits for the one before. So two SIMD vectors are solved side by side, and each sum
+    takes the newest row last.
+    """
     n, x, b = len(B), vectors(X), vectors(B)
-    for j in range(b.shape[1]):
+    for pair in range((b.shape[1] + 1) // 2):
+        j, m = 2 * pair, min(2 * pair + 1, b.shape[1] - 1)
         for i in range(n):
-            total = b[i, j]
+            left, right = b[i, j], b[i, m]
             for k in range(i):
-                total -= L[i, k] * x[k, j]
-            x[i, j] = total
+                left -= L[i, k] * x[k, j]
+                right -= L[i, k] * x[k, m]
+            x[i, j], x[i, m] = left, right
         for i in range(n - 1, -1, -1):
-            total = weight * L[i, i] * x[i, j]
-            for k in range(i + 1, n):
-                total -= L[k, i] * x[k, j]
-            x[i, j] = total
+            scale = weight * L[i, i]
+            left, right = scale * x[i, j], scale * x[i, m]
+            for k in range(n - 1, i, -1):
+                left -= L[k, i] * x[k, j]
+                right -= L[k, i] * x[k, m]
+            x[i, j], x[i, m] = left, right

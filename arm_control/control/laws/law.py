@@ -20,6 +20,8 @@ class Law(ABC):
     """Whether the law follows `Setpoint.detour`."""
     optimises: ClassVar[bool] = False
     """Whether a smooth reach is planned by iLQR, rather than for the least time."""
+    chooses_posture: ClassVar[bool] = False
+    """Whether the law may meet a point or a pose in another posture than was planned for it."""
     floating = False
     """Whether an arm that has no task stays wherever it is led by hand."""
     held_back = False
@@ -64,6 +66,9 @@ class Law(ABC):
         the reference on purpose is not taken for a contact.
         """
         return setpoint
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do anything slow that a new target will need. A planning thread may call this hook."""
 
     def forget(self) -> None:  # noqa: B027
         """Clear what `effort` remembers. This hook runs at the first step and after a restart."""

@@ -23,7 +23,7 @@ from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
 from arm_control.model.robot import Robot
 from arm_control.model.scales import MODEL_ERROR, SIGMAS, STILL
-from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE
+from arm_control.planning.ik.search import ANGLE_TOLERANCE, POSITION_TOLERANCE, Directions
 from arm_control.settings.vocabulary import ControlOptions
 
 _ENDS = {each.value: each for each in (Ending.REACHED, Ending.UNREACHABLE, Ending.STALLED)}
@@ -214,7 +214,7 @@ def _compare(
 
     solver = motion.solver
     shortfall = solver.shortfall() if solver and solver.done else ""
-    goal, error, angle = _errors(robot, motion, pose, q)
+    goal, error, angle = _errors(robot, motion, reference.goal.directions, pose, q)
     there = error <= POSITION_TOLERANCE and angle <= ANGLE_TOLERANCE and motion.finished
     if motion.problem:
         state, shortfall = "unreachable", motion.problem
@@ -230,14 +230,19 @@ def _compare(
     return Status(state, message, error, angle, mobility, saturated, tuple(goal.tolist()))
 
 
-def _errors(robot: Robot, motion: Motion, pose: Array, q: Array) -> tuple[Array, float, float]:
+def _errors(
+    robot: Robot, motion: Motion, directions: Directions | None, pose: Array, q: Array
+) -> tuple[Array, float, float]:
     """Return the target as a point, and the errors in m and rad with the tip at ``pose``."""
     solver = motion.solver
     if not solver:
         joints = motion.segment.goal.joints
-        goal = robot.tip_pose(joints)[:3, 3]
+        end = robot.tip_pose(joints)
         angle = float(np.abs((joints - q) / robot.survey.units).max())
-        return goal, math.dist(goal, pose[:3, 3]), angle
+        if directions:  # The joints are only one way to put the tip there.
+            turn = to_rotation_vector(end[:3, :3] @ pose[:3, :3].T)
+            angle = math.hypot(*(directions.orientation @ turn))
+        return end[:3, 3], math.dist(end[:3, 3], pose[:3, 3]), angle
     directions = solver.directions
     error = math.hypot(*(directions.position @ motion.miss(solver.position - pose[:3, 3])))
     turn = to_rotation_vector(solver.rotation @ pose[:3, :3].T)

@@ -1,5 +1,7 @@
 """The limit that keeps the arm clear of itself and of the scene, under any law."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from arm_control.control.approach import spare_effort
@@ -10,12 +12,13 @@ from arm_control.control.protection.distance_kernel import (
     keep_clear,
     new_pair_memory,
 )
-from arm_control.control.protection.limit import BRAKING_RATE, Intent, Limit
+from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
 from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.model.dynamics import GRAVITY, Dynamics
+from arm_control.model.scales import FORESIGHT
 from arm_control.planning.timing.limits import Limits
 
 # The decelerations, in m/s², that any arm can brake with, and that none should exceed.
@@ -26,6 +29,17 @@ _ON_CURVE = 0.002
 # A gap closes at no more than this multiple of the rate at which acceleration builds up.
 _RAMPS = 3.0
 _NOT_PRESSING = (0.0, 0.0, 0.0)
+
+
+class Barrier(NamedTuple):
+    """What a plan must keep to for `DistanceLimit` to leave it alone, with room to track it."""
+
+    margins: Array
+    """The clearance for each collision pair, in m."""
+    time: float
+    """The least time, in s, that the gap beyond a margin would last at the closing speed."""
+    deceleration: float
+    """The deceleration, in m/s², with which the arm must be able to stop within that gap."""
 
 
 class DistanceLimit(Limit):
@@ -101,6 +115,11 @@ class DistanceLimit(Limit):
             self._braking = rate, Braking(slowed, deceleration, _NOT_PRESSING, self.world.own)
         return self._braking[1]
 
+    def barrier(self, rate: float) -> Barrier:
+        """Return the limit as a plan sees it, given the constraints' braking rate, in 1/s."""
+        braking, margins = self.braking(rate), self._watch.pairs[MARGIN].copy()
+        return Barrier(margins, 1 / (CREEP * braking.rate), braking.deceleration / FORESIGHT)
+
     def follow(self, world: World) -> None:
         """Take the same world with obstacles moved. The arm gives way to one that is too near."""
         self.world = world
@@ -146,7 +165,7 @@ def _on_proved_curve(estimate: Estimate, intent: Intent) -> bool:
     off, it would have no acceleration left to get back.
     """
     setpoint = intent.setpoint
-    if not intent.goal.proved or setpoint.rotation is not None:
+    if not intent.goal.proved or setpoint.revised or setpoint.rotation is not None:
         return False
     slack = _ON_CURVE + estimate.elapsed * np.abs(estimate.dq) / 2
     return bool((np.abs(setpoint.position - estimate.q) < slack).all())

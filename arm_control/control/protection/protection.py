@@ -7,7 +7,7 @@ import numpy as np
 from arm_control.control.efforts import saturated_acceleration
 from arm_control.control.gains import slew_scale
 from arm_control.control.lifecycle import Stage
-from arm_control.control.protection.distance import DistanceLimit
+from arm_control.control.protection.distance import Barrier, DistanceLimit
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
 from arm_control.control.protection.passing import PassingLimit
 from arm_control.control.protection.position import PositionLimit
@@ -74,6 +74,11 @@ class Protection(Stage):
     def world(self) -> World | None:
         """The world with each obstacle where it is at the last step, and with its velocity."""
         return self.surroundings.world
+
+    @property
+    def barrier(self) -> Barrier | None:
+        """What a law's plan must keep to near the obstacles, or None if there is no world."""
+        return self._distance.barrier(self.constraints.braking_rate) if self._distance else None
 
     def set_world(self, world: World | None) -> None:
         """Keep clear of this world's solids, in place of any other's."""

@@ -55,6 +55,7 @@ class ReferenceGenerator(TaskKeeper):
         optimises: Whether smooth motion, which is made in joint space, is planned by iLQR.
         yields: Whether the law is compliant, so that it gets smooth motion as the tip's.
         limits: The kinematic limits for motions, or None for those of the robot and options.
+        any_posture: Whether the law may meet a point or a pose in a posture of its own.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class ReferenceGenerator(TaskKeeper):
         optimises: bool = False,
         yields: bool = False,
         limits: Limits | None = None,
+        any_posture: bool = False,
     ) -> None:
         super().__init__()
         self._robot, self._dt, self._options = robot, dt, options
@@ -84,7 +86,7 @@ class ReferenceGenerator(TaskKeeper):
         self._coasting = 0.0 if smooth else options.kp**-0.5 / math.e
         self._limits = limits.planned()
         self._as_tip = directions is not None and (yields or len(directions.position) < 3)
-        self._goals = GoalMaker(robot, self._as_tip)
+        self._goals = GoalMaker(robot, self._as_tip, any_posture)
         self.goal = self._goals.goal
         self._world: World | None = None
         self.planning = Planning()
@@ -174,6 +176,16 @@ class ReferenceGenerator(TaskKeeper):
         if self._shaper:
             self._gate.note(self._t, task and task.target)
         return super().assign(task)
+
+    def slow_to(self, share: float) -> None:
+        """Slow a smooth motion to a share of its speed. It recovers unless this is called again."""
+        if self._shaper:
+            self._shaper.clock.slow_to(share)
+
+    def go_on_from(self, setpoint: Setpoint) -> None:
+        """Have the next smooth motion begin from a setpoint that the law put in place of ours."""
+        if self._shaper:
+            self._shaper.state[:] = setpoint.motion
 
     def take_over(self, other: "ReferenceGenerator") -> None:  # type: ignore[override]
         """Take up another generator's task. A portable motion goes on from where it was."""

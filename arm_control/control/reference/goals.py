@@ -16,10 +16,11 @@ class GoalMaker:
     Args:
         robot: The model of the arm.
         as_tip: Whether the law gets a point or a pose in task space, even from a motion of joints.
+        any_posture: Whether the law may meet a task's directions in a posture of its own.
     """
 
-    def __init__(self, robot: Robot, as_tip: bool) -> None:
-        self._robot, self._as_tip = robot, as_tip
+    def __init__(self, robot: Robot, as_tip: bool, any_posture: bool = False) -> None:
+        self._robot, self._as_tip, self._any_posture = robot, as_tip, any_posture
         self.goal = Goal(rest_at(np.zeros(robot.n)))
         self.restart()
 
@@ -65,7 +66,8 @@ class GoalMaker:
         ):
             return goal
         self._moving = moving
-        directions = motion.solver.directions if motion.solver else None
+        directions = task.directions if task and self._any_posture else None
+        directions = motion.solver.directions if motion.solver else directions
         end = motion.segment.goal
         if self._as_tip and directions and end.rotation is None:
             end = at_tip(self._robot, end)

@@ -31,20 +31,28 @@ class SpeedScaling:
         """The clock's speed, as a fraction of true time."""
         self._rate = 0.0  # The scale's rate of change, in 1/s.
         self._wanted = 1.0  # The scale that the drives can keep up with.
+        self._allowed = 1.0  # The scale that the control law has asked for.
+
+    def slow_to(self, share: float) -> None:
+        """Run at no more than this share of true time, and then recover unless asked again."""
+        self._allowed = share
 
     @property
     def remark(self) -> str:
         """What the status says of a motion that is slowed."""
         slowed = self.scale < 1 - MODEL_ERROR
-        return f"slowed to {self.scale:.0%}: the drives go no faster" if slowed else ""
+        why = "the costs need time" if self._allowed < 1 else "the drives go no faster"
+        return f"slowed to {self.scale:.0%}: {why}" if slowed else ""
 
     def advance(self, elapsed: float) -> None:
         """Let ``elapsed`` seconds of true time pass."""
-        if self.scale < 1 or self._wanted < 1:
-            self._rate = (self._wanted - self.scale) / max(LONGEST_DELAY, elapsed)
+        wanted = min(self._wanted, self._allowed) if self._allowed < 1 else self._wanted
+        if self.scale < 1 or wanted < 1:
+            self._rate = (wanted - self.scale) / max(LONGEST_DELAY, elapsed)
             self.scale = min(self.scale + self._rate * elapsed, 1.0)
             self.lost += (1 - self.scale) * elapsed
             self._wanted *= math.exp(elapsed / _RECOVERY)
+            self._allowed *= math.exp(elapsed / _RECOVERY)
 
     def scaled(self, motion: Array, speed_cap: Array | None) -> Array:
         """Convert a motion from this clock to true time, and note how much slowing it needs.

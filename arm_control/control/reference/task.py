@@ -9,6 +9,7 @@ from arm_control.control.records import Ending, Outcome
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions
 
 
 class Task(ABC):
@@ -26,6 +27,8 @@ class Task(ABC):
     _dropped: Outcome | None = None
     target: object = None
     """The `Target` or `Trajectory` that the task was made from, if any."""
+    directions: Directions | None = None
+    """The tip's directions that count, if the motion's joint positions are one way to meet them."""
     touches = False
     """Whether the task must sense a force. Drives that close their own loop then need a sensor."""
     resumable = False

@@ -15,6 +15,7 @@ from arm_control.control.reference.stream import LONGEST_GAP
 from arm_control.control.reference.task import Task
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
+from arm_control.planning.ik.search import Directions
 from arm_control.planning.lines.plan import tip_targets
 from arm_control.planning.target import Target, as_target
 from arm_control.planning.trajectory import Trajectory
@@ -29,13 +30,17 @@ class GoTo(Task):
     Args:
         target: Where to go.
         way: The waypoints of a path to a joint target, shape (k, n), if one has been planned.
+        directions: The tip's directions that count, if the joints were found for a point or a pose.
     """
 
     target: Target
     resumable = True
 
-    def __init__(self, target: Target, way: Array | None = None) -> None:
+    def __init__(
+        self, target: Target, way: Array | None = None, directions: Directions | None = None
+    ) -> None:
         self.target = target
+        self.directions = directions
         self.touches = target.wrench is not None
         self._way = way
 
@@ -46,7 +51,7 @@ class GoTo(Task):
 
     def repeats(self, other: Task, gap: float) -> bool:
         """Return whether the target is the same, which never restarts the movement."""
-        return self.target == other.target
+        return self.target == other.target and bool(self.directions) == bool(other.directions)
 
     def begin(self, start: StartState) -> Motion:
         """Return a press, a joint move or a move of the tip, according to the target."""
@@ -112,6 +117,8 @@ class FollowLines(Task):
         plan: LinePlan | None = None,
     ) -> None:
         self.target = tip_targets(targets)
+        turned = next((each for each in self.target if each.orientation is not None), None)
+        self.directions = Directions().for_target(turned or self.target[-1])
         self._line_options = line_options
         self._plan = plan
 

@@ -10,8 +10,13 @@ import numpy as np
 
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.jit import inline
-from arm_control.maths.linear import inner
-from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.maths.padded import (
+    add_lower_product,
+    add_transposed,
+    padded,
+    product,
+    solve_columns,
+)
 from arm_control.maths.simd import LANES, in_lanes, vectors
 from arm_control.maths.vec3 import vec
 from arm_control.model.derivatives import differentiate
@@ -37,9 +42,10 @@ class Step(NamedTuple):
     fu: Array  # d(dq')/du, symmetric
     W: Array  # d²V/d(dq')²
     Y: Array  # d²V/d(dq')dq
-    Z: Array  # W fx + Y
+    Z: Array  # W fx + Y + [0 mixed]
     Wfu: Array
     w: Array  # dV/d(dq')
+    mixed: Array  # d²V/d(dq')d(dq), which is diagonal and comes from a cost on acceleration
 
 
 def new_knot_lanes(n: int, bodies: int) -> KnotLanes:
@@ -53,7 +59,7 @@ def new_step(n: int) -> Step:
     D, fx, Z = padded(3 * n, 2 * n).reshape(3, n, -1)
     identity, fu, W, Y, Wfu = padded(5 * n, n).reshape(5, n, -1)
     np.fill_diagonal(identity, 1.0)
-    return Step(D, identity, fx, fu, W, Y, Z, Wfu, np.zeros(n))
+    return Step(D, identity, fx, fu, W, Y, Z, Wfu, np.zeros(n), np.zeros(n))
 
 
 @inline
@@ -99,22 +105,24 @@ def pull_back(s: Step, dt: float, Q: Expansion) -> None:
     for i in range(n):
         s.w[i] = dt * Vx[i] + Vx[n + i]
         Vx[n + i] = 0.0
-        for j in range(n):
-            s.Y[i, j] = y = dt * Vxx[i, j] + Vxx[n + i, j]
-            s.W[i, j] = dt * (y + Vxx[i, n + j]) + Vxx[n + i, n + j]
+        for j in range(i + 1):  # Only the lower triangle of Vxx is read.
+            position = dt * Vxx[i, j]
+            s.Y[i, j] = y = position + Vxx[n + i, j]
+            s.Y[j, i] = position + Vxx[n + j, i]
+            s.W[i, j] = s.W[j, i] = dt * (y + Vxx[n + j, i]) + Vxx[n + i, n + j]
+    for i in range(n):
         for j in range(Vxx.shape[1] // LANES):
             vectors(Vxx)[n + i, j] = 0.0
     product(s.Z, s.W, s.fx)
+    for i in range(n):
+        s.Z[i, n + i] += s.mixed[i]
     product(s.Wfu, s.W, s.fu)
     for i in range(n):
-        Q.Qu[i] = inner(s.fu[i], s.w)
+        Q.Qu[i] = 0.0
         for j in range(s.Y.shape[1] // LANES):
             vectors(s.Z)[i, j] += vectors(s.Y)[i, j]
-    for j in range(2 * n):
-        change = 0.0
-        for i in range(n):
-            change += s.fx[i, j] * s.w[i]
-        Vx[j] += change
+    add_transposed(Q.Qu, s.fu, s.w, Q.row)
+    add_transposed(Vx, s.fx, s.w, Q.row)
     add_lower_product(Vxx, s.fx, s.Z)
     add_lower_product(Vxx[:n], s.Y, s.fx)
     product(Q.Qux, s.fu, s.Z)

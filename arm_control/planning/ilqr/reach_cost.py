@@ -58,7 +58,8 @@ def state_cost(bodies: Records, frames: Records, x: Array, aim: ReachGoal, w: We
         miss, turn = _tip_errors(tip_of(frames), aim, w)
         cost += w.position * dot(miss, miss) + w.orientation * dot(turn, turn)
     for i in range(n):
-        cost += w.joints * (x[i] - aim.joints[i]) ** 2 + w.velocity * x[n + i] ** 2
+        if w.joints or w.velocity:
+            cost += w.joints * (x[i] - aim.joints[i]) ** 2 + w.velocity * x[n + i] ** 2
         if w.limits:
             beyond, too_fast = _excess(bodies[i], x[i], x[n + i])
             cost += w.limits * (beyond**2 + _SPEED_PENALTY * too_fast**2)
@@ -81,13 +82,14 @@ def add_state_expansion(
                 other = jacobian_column(frames[j], tip)
                 lxx[i, j] += 2 * w.position * dot(linear, other[0])
                 lxx[i, j] += 2 * w.orientation * dot(angular, other[1])
-    for i in range(n):
+    for i in range(n if w.joints or w.velocity else 0):
         lx[i] += 2 * w.joints * (x[i] - aim.joints[i])
         lxx[i, i] += 2 * w.joints
         lx[n + i] += 2 * w.velocity * x[n + i]
         lxx[n + i, n + i] += 2 * w.velocity
-        if w.limits:
-            beyond, too_fast = _excess(bodies[i], x[i], x[n + i])
+    for i in range(n if w.limits else 0):
+        beyond, too_fast = _excess(bodies[i], x[i], x[n + i])
+        if beyond or too_fast:
             lx[i] += 2 * w.limits * beyond
             lxx[i, i] += 2 * w.limits * (beyond != 0.0)
             lx[n + i] += 2 * w.limits * _SPEED_PENALTY * too_fast

@@ -197,7 +197,7 @@ def _sweep(problem: _Problem, policy: Policy, damping: float) -> float:
         if not known:
             linearise(s, lanes.D, lane, trial.L[t], reach.dt)
         if tracking:
-            add_tracking_ahead(problem.reference, t, trial.x, trial.ddq, reach.dt, Q)
+            add_tracking_ahead(problem.reference, t, s, trial.x, trial.ddq, reach.dt, Q)
         pull_back(s, reach.dt, Q)
         if tracking:
             add_tracking_behind(problem.reference, t, s, trial.ddq, reach.dt, Q)

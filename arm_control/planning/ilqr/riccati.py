@@ -13,8 +13,14 @@ from numba.extending import register_jitable
 
 from arm_control.maths.arrays import Array
 from arm_control.maths.jit import inline, kernel
-from arm_control.maths.linear import box_qp, copy, factor, solve
-from arm_control.maths.padded import add_lower_product, padded, product, solve_columns
+from arm_control.maths.linear import box_qp, copy, factor, inner, solve
+from arm_control.maths.padded import (
+    add_lower_product,
+    add_transposed,
+    padded,
+    product,
+    solve_columns,
+)
 from arm_control.maths.simd import vectors
 from arm_control.planning.ilqr.descent import Policy
 
@@ -22,13 +28,14 @@ from arm_control.planning.ilqr.descent import Policy
 class Expansion(NamedTuple):
     """This holds the quadratic model of the cost at one knot, and scratch. Matrices are padded.
 
-    `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before. Of Qxx
-    it reads the lower triangle alone.
+    `improve` turns Qx and Qxx into Vx and Vxx where they stand, ready for the knot before. Only
+    the lower triangle of either matrix counts.
     """
 
     Vxx: Array  # The padded matrices come first, so that they stay aligned in `fixed_shapes`.
     Quu: Array
     Qux: Array
+    row: Array
     Vx: Array
     Qu: Array
     lower: Array
@@ -45,6 +52,7 @@ def new_expansion(nx: int, nu: int) -> Expansion:
         padded(nx, nx),
         padded(nu, nu),
         padded(nu, nx),
+        padded(1, nx),
         np.zeros(nx),
         np.zeros(nu),
         np.zeros(nu),
@@ -56,7 +64,7 @@ def new_expansion(nx: int, nu: int) -> Expansion:
 
 @inline
 def _newton_step(Q: Expansion, k: Array) -> bool:
-    """Do what `box_qp` does, but sooner, for controls that have no bounds."""
+    """Do what `box_qp` does, but sooner. Return False if that fails, or a bound is in the way."""
     step = Q.work[0]
     factor(Q.Quu, Q.L)
     for i in range(len(step)):
@@ -65,6 +73,8 @@ def _newton_step(Q: Expansion, k: Array) -> bool:
         step[i] = -Q.Qu[i]
     solve(Q.L, step)
     for i in range(len(step)):
+        if not Q.lower[i] <= step[i] <= Q.upper[i]:
+            return False
         k[i] = step[i]
     return True
 
@@ -76,44 +86,31 @@ def improve(Q: Expansion, damping: float, k: Array, K: Array) -> float:
     Return the cost that a full step should save, or NaN if Quu is not positive definite.
     ``damping`` is Levenberg-Marquardt's lambda, relative to Quu's diagonal so that it has no unit.
     """
-    nu, nx = len(Q.Qu), len(Q.Vx)
+    nu = len(Q.Qu)
     added = Q.work[2]
-    bounded = False
     for i in range(nu):
-        bounded |= Q.lower[i] > -np.inf or Q.upper[i] < np.inf
         added[i] = damping * max(abs(Q.Quu[i, i]), 1e-9)
         Q.Quu[i, i] += added[i]
-    if bounded:
-        convex = box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work)
-    else:
-        convex = _newton_step(Q, k)
-    if not convex:
+    free = _newton_step(Q, k)
+    if not (free or box_qp(Q.Quu, Q.Qu, Q.lower, Q.upper, k, Q.L, Q.work)):
         return np.nan
     solve_columns(K, Q.L, Q.Qux, -1.0)
 
-    saving = 0.0
-    left = Q.work[0]  # This is the gradient in u that the step leaves.
+    saving = -0.5 * inner(Q.Qu, k)
+    add_transposed(Q.Vx, Q.Qux, k, Q.row)
+    if damping or not free:  # Otherwise the step leaves no gradient in u.
+        left = Q.work[0]
+        for i in range(nu):
+            left[i] = Q.Qu[i] + inner(Q.Quu[i], k) - added[i] * k[i]
+        saving -= 0.5 * inner(left, k)
+        add_transposed(Q.Vx, K, left, Q.row)
     gains = vectors(K)
     Qux = vectors(Q.Qux)
-    for i in range(nu):
-        Quu_k = -added[i] * k[i]
-        for j in range(nu):
-            Quu_k += Q.Quu[i, j] * k[j]
-        saving -= k[i] * (Q.Qu[i] + 0.5 * Quu_k)
-        left[i] = Quu_k + Q.Qu[i]
-    for j in range(nx):
-        change = 0.0
-        for i in range(nu):
-            change += K[i, j] * left[i] + Q.Qux[i, j] * k[i]
-        Q.Vx[j] += change
     # As (Quu + lambda) K = -Qux, the full update of Vxx is Qxx + K'(Qux - lambda K).
     for i in range(nu if damping else 0):
         for j in range(Qux.shape[1]):
             Qux[i, j] -= added[i] * gains[i, j]
     add_lower_product(Q.Vxx, K, Q.Qux)
-    for i in range(nx):
-        for j in range(i):
-            Q.Vxx[j, i] = Q.Vxx[i, j]
     return saving
 
 
@@ -168,5 +165,6 @@ def sweep_dense(knots: Knots, damping: float, Vx: Array, Vxx: Array, policy: Pol
         saving += improve(Q, damping, k[t], K[t])
         copy(Vx, Q.Vx)
         for i in range(nx):
-            copy(Vxx[i], Q.Vxx[i])
+            for j in range(i + 1):
+                Vxx[i, j] = Vxx[j, i] = Q.Vxx[i, j]
     return saving

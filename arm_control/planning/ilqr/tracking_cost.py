@@ -50,18 +50,19 @@ def tracking_cost(reference: Reference, x: Array, ddq: Array) -> float:
 
 @inline
 def add_tracking_ahead(
-    reference: Reference, t: int, x: Array, ddq: Array, dt: float, Q: Expansion
+    reference: Reference, t: int, s: Step, x: Array, ddq: Array, dt: float, Q: Expansion
 ) -> None:
     """Before `pull_back` to knot ``t``, add what depends on the state of the knot after it."""
-    n = len(Q.Qu)
+    n, rate = len(Q.Qu), 1.0 / dt
     for i in range(2 * n):
         weight = 2.0 * reference.state_weights[t + 1, i]
         Q.Vx[i] += weight * (x[t + 1, i] - reference.state[t + 1, i])
         Q.Vxx[i, i] += weight
     for i in range(n):
-        weight = 2.0 * reference.acceleration_weights[i] / dt
+        weight = 2.0 * rate * reference.acceleration_weights[i]
         Q.Vx[n + i] += weight * (ddq[t, i] - reference.acceleration[t, i])
-        Q.Vxx[n + i, n + i] += weight / dt
+        Q.Vxx[n + i, n + i] += rate * weight
+        s.mixed[i] = -rate * weight
 
 
 @inline
@@ -71,13 +72,8 @@ def add_tracking_behind(
     """After `pull_back` to knot ``t``, add how the acceleration depends on that knot's velocity."""
     n = len(s.w)
     for i in range(n):
-        weight = 2.0 * reference.acceleration_weights[i] / dt
-        curvature = weight / dt
-        Q.Vx[n + i] -= weight * (ddq[t, i] - reference.acceleration[t, i])
-        Q.Vxx[n + i, n + i] += curvature
+        mixed = s.mixed[i]
+        Q.Vx[n + i] += dt * mixed * (ddq[t, i] - reference.acceleration[t, i])
         for j in range(s.fx.shape[1] // LANES):
-            vectors(Q.Vxx)[n + i, j] -= curvature * vectors(s.fx)[i, j]
-        for j in range(n + i, 2 * n):  # Only the lower triangle is read.
-            Q.Vxx[j, n + i] -= curvature * s.fx[i, j]
-        for j in range(n):
-            Q.Qux[j, n + i] -= curvature * s.fu[i, j]
+            vectors(Q.Vxx)[n + i, j] += mixed * vectors(s.fx)[i, j]
+        Q.Vxx[n + i, n + i] -= mixed

@@ -13,7 +13,7 @@ from arm_control.control.reference.tasks import FollowLines, GoTo
 from arm_control.errors import MotionError
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
-from arm_control.planning.ik.search import IKSolver
+from arm_control.planning.ik.search import Directions, IKSolver
 from arm_control.planning.ilqr.plan import Plan
 from arm_control.planning.lines.checking import Checker
 from arm_control.planning.lines.tracing import Blocked
@@ -50,6 +50,7 @@ def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[N
     robot = controller.robot
     if robot.passive.any():  # The controller plans a swing itself.
         return Planned(GoTo(target), None)
+    controller.prepare()
     options = controller.options
     world = controller.reference.world
     inside = aim.clip(robot.lower, robot.upper)
@@ -69,7 +70,8 @@ def plan_move(controller: Controller, aim: Array, target: Target) -> Generator[N
         goal = solver.finish().q
         if not solver.met:
             raise _unreachable(target, solver.shortfall())
-    return Planned(GoTo(Target(joints=goal), way), None if q is inside else q)
+    directions = Directions().for_target(target) if target.joints is None else None
+    return Planned(GoTo(Target(joints=goal), way, directions), None if q is inside else q)
 
 
 def plan_cartesian_move(
@@ -90,6 +92,7 @@ def plan_cartesian_move(
         MotionError: The tip cannot keep to the path.
     """
     robot = controller.robot
+    controller.prepare()
     reference = controller.reference
     world = reference.world
     q = way_out(world and world.copy(), aim)
