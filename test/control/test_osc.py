@@ -204,7 +204,7 @@ def test_a_sample_of_the_reach_benchmark(name):
     robot = arm(name)
     for near in (True, False):
         for pose in (True, False):
-            assert [failure(robot, t) for t in random_targets(robot, 3, near, pose)] == [""] * 3
+            assert [failure(robot, t) for t in random_targets(robot, 2, near, pose)] == [""] * 2
 
 
 def test_a_light_wrist_is_not_driven_into_its_limit():

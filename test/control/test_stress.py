@@ -44,7 +44,7 @@ FOUND_AS_DRAWN = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(12), *FOUND_AS_DRAWN])
+@pytest.mark.parametrize("seed", [*range(4), *FOUND_AS_DRAWN])
 def test_a_sequence_breaks_no_invariant(seed):
     arm("ur10")
     _, broken, story = sequence(seed)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import arm, blocked_way, judge_of
 
+pytest.importorskip("mujoco")  # The benchmark that judges limits has plants too.
+
 from arm_control import Box, Scene, Target, make_controller, plan_path
 from arm_control.control.work import Worker
 from arm_control.planning.paths.cuts import cut, new_cutter
