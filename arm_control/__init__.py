@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from arm_control.drivers.protocol import Driver
     from arm_control.geometry.scenes.files import load_scene
     from arm_control.geometry.scenes.frames import frame_from_points
-    from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Scene, Sphere
+    from arm_control.geometry.scenes.obstacles import Box, Cylinder, Mesh, Sphere
+    from arm_control.geometry.scenes.scene import Scene
     from arm_control.geometry.tool import Tool
     from arm_control.geometry.tool_file import load_tool
     from arm_control.loading import load_robot
@@ -101,7 +102,8 @@ __all__ = [
 ]
 
 _MODULES = {
-    **dict.fromkeys(("Box", "Cylinder", "Mesh", "Scene", "Sphere"), "geometry.scenes.scene"),
+    **dict.fromkeys(("Box", "Cylinder", "Mesh", "Sphere"), "geometry.scenes.obstacles"),
+    "Scene": "geometry.scenes.scene",
     "load_scene": "geometry.scenes.files",
     "frame_from_points": "geometry.scenes.frames",
     "Tool": "geometry.tool",

@@ -60,7 +60,7 @@ def race(name: str) -> list[str]:
     goal = start + np.repeat([0.05, 0.0], n)
     theirs = crocoddyl_solver(model, start, goal)
     theirs.solve([start] * (KNOTS + 1), [robot.gravity(start[:n])] * KNOTS, 20)
-    ours = Horizon(robot, KNOTS, SPACING, tailored=False)  # The law makes it so too.
+    ours = Horizon(robot, KNOTS, SPACING)
     ours.reference.state[:] = goal
     ours.reference.state_weights[:] = SPACING * np.repeat([1.0, 2 / OMEGA**2], n)
     ours.reference.state_weights[-1] = np.repeat([2 / OMEGA, 2 / OMEGA**3], n)

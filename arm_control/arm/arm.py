@@ -9,7 +9,8 @@ from arm_control.arm.moving import MovingArm
 from arm_control.control.registry import with_law_named
 from arm_control.drivers.opening import find_device
 from arm_control.drivers.protocol import Driver
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.tool import Tool
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.backends.driven import DriverBackend

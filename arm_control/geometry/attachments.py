@@ -1,8 +1,9 @@
 """This module lists what an arm carries, for drawing and recording, and checks a tool's room."""
 
 from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.obstacles import Obstacle
 from arm_control.geometry.scenes.rules import Attached, Rules
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.tool import tool_of
 from arm_control.geometry.world import TOUCHING
 from arm_control.maths.arrays import Array

@@ -6,7 +6,8 @@ import numpy as np
 
 from arm_control.geometry.gripper import Gripper
 from arm_control.geometry.queries import gap_between
-from arm_control.geometry.scenes.scene import Hand, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.solids.convex import pack, primitive
 from arm_control.geometry.world import SKIN, TOUCHING
 from arm_control.maths.arrays import Array

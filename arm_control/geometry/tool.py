@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.gripper import Gripper
-from arm_control.geometry.scenes.scene import Box, Mesh, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Box, Mesh, Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.shapes import Shapes
 from arm_control.maths.arrays import Array, as_array, frozen
 from arm_control.maths.transforms import transform_point

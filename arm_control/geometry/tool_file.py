@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from arm_control.errors import ArmControlError, blaming, place_of, unknown
-from arm_control.geometry.scenes.scene import Box, Cylinder, Mesh, Obstacle, Sphere
+from arm_control.geometry.scenes.obstacles import Box, Cylinder, Mesh, Obstacle, Sphere
 from arm_control.geometry.solids.mesh_files import read_mesh
 from arm_control.geometry.tool import Tool
 from arm_control.settings.kinds import FLAG, PATH, POSITIVE, Kind, between, choice, numbers, whole

@@ -105,7 +105,7 @@ def _tracked(robot: Robot, plan: Plan, steps: int) -> Plan | None:
     x[:, :n] += dt / 2 * x[:, n:]
     inertia = robot.mass_matrix(plan.q[-1]).diagonal()
     frequency = _TRACKING * math.tau / period
-    horizon = Horizon(with_room(robot), steps, dt, tailored=False)
+    horizon = Horizon(with_room(robot), steps, dt)
     horizon.limit_weight = _LIMIT_WEIGHT * dt * inertia.mean()
     wanted = horizon.reference
     wanted.state[:] = x

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from arm_control.control.controller import Controller
 from arm_control.control.work import Job, Worker
 from arm_control.errors import ArmControlError
-from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Hand, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Hand, Scene
 from arm_control.geometry.tool import Tool, tool_of, with_tool
 from arm_control.geometry.world import World
 from arm_control.model.robot import Robot

@@ -22,7 +22,8 @@ from arm_control.control.registry import BUILT_IN, controller_class, make_contro
 from arm_control.errors import ArmControlWarning
 from arm_control.geometry.exact import load_triangle_kernels
 from arm_control.geometry.queries import gap_between
-from arm_control.geometry.scenes.scene import Scene, Sphere
+from arm_control.geometry.scenes.obstacles import Sphere
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.solids.convex import pack
 from arm_control.loading import load_robot
 from arm_control.maths import jit

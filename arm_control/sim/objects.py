@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from arm_control.geometry.scenes.scene import FLOOR, FLOOR_SIZE, Mesh, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Mesh, Obstacle
+from arm_control.geometry.scenes.scene import FLOOR, FLOOR_SIZE, Scene
 from arm_control.geometry.solids.convex import CYLINDER, Piece
 from arm_control.maths.arrays import Array, Records
 from arm_control.maths.transforms import (

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from arm_control.geometry.scenes.scene import Mesh, Obstacle
+from arm_control.geometry.scenes.obstacles import Mesh, Obstacle
 from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform

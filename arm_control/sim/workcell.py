@@ -4,7 +4,8 @@ import numpy as np
 
 from arm_control.geometry.grasps import CLOSING, SEAL, caught_by_cup, finger_gaps
 from arm_control.geometry.hand import has_suction
-from arm_control.geometry.scenes.scene import EMPTY, Hand, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import EMPTY, Hand, Scene
 from arm_control.geometry.world import SKIN, TOUCHING, World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert, transform

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from arm_control.errors import ArmControlError, unknown
-from arm_control.geometry.scenes.scene import EMPTY, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import EMPTY, Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 from arm_control.settings.vocabulary import CONTROLLERS, IMPEDANCE

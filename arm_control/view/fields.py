@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arm_control.errors import ArmControlError
-from arm_control.geometry.scenes.scene import FARTHEST
+from arm_control.geometry.scenes.obstacles import FARTHEST
 from arm_control.maths.arrays import Array
 from arm_control.view.panel import Values
 

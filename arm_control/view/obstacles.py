@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from arm_control.errors import ArmControlError, unknown
-from arm_control.geometry.scenes.scene import EMPTY, Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.geometry.scenes.obstacles import Box, Cylinder, Obstacle, Sphere
+from arm_control.geometry.scenes.scene import EMPTY, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion, transform
 from arm_control.view.fields import Field, filled, typed

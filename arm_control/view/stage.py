@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from arm_control.geometry.scenes.obstacles import Obstacle
 from arm_control.geometry.scenes.outlines import outline, unit_mesh
-from arm_control.geometry.scenes.scene import FLOOR, Obstacle, Scene
+from arm_control.geometry.scenes.scene import FLOOR, Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert, to_quaternion, transform_points
 from arm_control.model.robot import Robot

@@ -115,7 +115,7 @@ def test_an_upright_hand_stays_so_and_still_meets_a_point_exactly():
 @pytest.mark.parametrize("factor", [0.2, 5.0])
 def test_a_plan_survives_a_change_of_model_such_as_adaptation_makes(factor):
     robot, still = arm("three_link"), np.zeros(3)
-    horizon = Horizon(robot, 16, 0.025, [costs.Upright(1e4)], tailored=False)
+    horizon = Horizon(robot, 16, 0.025, [costs.Upright(1e4)])
     horizon.reference.state[:, :3] = robot.home + np.array([0.3, -0.2, 0.1])
     horizon.reference.state_weights[:] = 0.025
     horizon.reference.acceleration_weights[:] = 1e-6

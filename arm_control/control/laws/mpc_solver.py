@@ -108,7 +108,7 @@ class Solver:
 
     def __init__(self, robot: Robot, knots: int, spacing: float, costs: tuple[Cost, ...]) -> None:
         self._robot, self._spacing, self._has_costs = robot, spacing, bool(costs)
-        self._horizon = Horizon(robot, knots, spacing, costs, tailored=False)
+        self._horizon = Horizon(robot, knots, spacing, costs)
         self._horizon.begin(0.0, robot.home, np.zeros(robot.n))  # This refuses a faulty cost.
         self._origin: Start | None = None
         self._model = b""  # The bodies that the horizon's model was made from.

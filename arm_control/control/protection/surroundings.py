@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from arm_control.control.protection.track import LONGEST_GAP, Track
-from arm_control.geometry.scenes.scene import EMPTY, FARTHEST, Key, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import FARTHEST, Obstacle
+from arm_control.geometry.scenes.scene import EMPTY, Key, Scene
 from arm_control.geometry.world import World
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.protection.line_fit import FEWEST, fit_line
-from arm_control.geometry.scenes.scene import FARTHEST, Obstacle
+from arm_control.geometry.scenes.obstacles import FARTHEST, Obstacle
 from arm_control.maths.arrays import Array
 from arm_control.model.scales import PERSISTENCE, SIGMAS, STILL
 

@@ -10,7 +10,7 @@ import numpy as np
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.geometry.scenes.message_fields import Fields, vector_of
 from arm_control.geometry.scenes.moveit_shapes import SIZES, obstacle_of
-from arm_control.geometry.scenes.scene import Obstacle
+from arm_control.geometry.scenes.obstacles import Obstacle
 from arm_control.geometry.solids.mesh_files import read_mesh
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert

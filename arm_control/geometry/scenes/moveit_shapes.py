@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from arm_control.geometry.scenes.scene import PLANE_SIZE, Box, Cylinder, Mesh, Obstacle, Sphere
+from arm_control.geometry.scenes.obstacles import Box, Cylinder, Mesh, Obstacle, Sphere
+from arm_control.geometry.scenes.scene import PLANE_SIZE
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, from_quaternion, to_quaternion, transform
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from arm_control.geometry.scenes.scene import FLOOR_SIZE, PLANE_SIZE, Mesh, Obstacle
+from arm_control.geometry.scenes.obstacles import Mesh, Obstacle
+from arm_control.geometry.scenes.scene import FLOOR_SIZE, PLANE_SIZE
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import transform_points
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from arm_control.errors import ArmControlError, blaming, unknown
 from arm_control.geometry.scenes.moveit_shapes import SIZES, obstacle_of, placed
-from arm_control.geometry.scenes.scene import MAX_OBSTACLES, Obstacle
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import MAX_OBSTACLES
 from arm_control.settings.kinds import FINITE, whole
 
 

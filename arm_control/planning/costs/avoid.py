@@ -8,7 +8,8 @@ import numpy as np
 
 from arm_control.geometry.movers import place_movers
 from arm_control.geometry.queries import Space, body_twists, direction_row, place_solids
-from arm_control.geometry.scenes.scene import Obstacle, Scene, as_scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene, as_scene
 from arm_control.geometry.solids.distance import rough_distance, signed_gap
 from arm_control.geometry.world import TOUCHING, World
 from arm_control.maths.arrays import Array, Mask, Records

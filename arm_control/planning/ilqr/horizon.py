@@ -19,7 +19,7 @@ from arm_control.planning.ilqr.descent import DIVERGED, SETTLED, Policy, new_pol
 from arm_control.planning.ilqr.first_guess import guess_path
 from arm_control.planning.ilqr.reach_cost import ReachGoal
 from arm_control.planning.ilqr.retracing import retrace
-from arm_control.planning.ilqr.solver import MOST_TAILORED, ReachSolver
+from arm_control.planning.ilqr.solver import ReachSolver
 
 _LIMIT_WEIGHT = 1e4  # `plan_reach` starts with this penalty too.
 
@@ -28,8 +28,8 @@ class Horizon:
     """A horizon keeps a plan of ``steps`` steps of ``dt`` seconds, and improves it as time passes.
 
     Write the `reference` in place, call `begin` once, and then `solve` from each new state. Only
-    one thread may use it at a time. A ``tailored`` solver is faster, but is compiled for each
-    number of joints.
+    one thread may use it at a time. Its kernel serves any number of joints, so that a change of
+    law need not wait for the compiler.
 
     Attributes:
         reference: What is wanted at each knot of the next solve, and the weights.
@@ -43,16 +43,13 @@ class Horizon:
         settled: Whether the last solve found nothing more to gain.
     """
 
-    def __init__(
-        self, robot: Robot, steps: int, dt: float, costs: Iterable[Cost] = (), tailored: bool = True
-    ) -> None:
+    def __init__(self, robot: Robot, steps: int, dt: float, costs: Iterable[Cost] = ()) -> None:
         n = robot.n
         self._robot = robot
         self._costs = costs = checked_costs(costs)
-        self._arguments = robot, steps, dt, costs, tailored
+        self._arguments = robot, steps, dt, costs
         self._dt = dt = float(dt)
-        size = steps, n, len(robot.chain) - n, tailored and n <= MOST_TAILORED
-        self._solver = ReachSolver(*size, tracking=True)
+        self._solver = ReachSolver(steps, n, len(robot.chain) - n, tracking=True)
         self.reference = self._solver.reference
         self.bodies = self._planned_for = robot.bodies_for(dt)
         self.effort_limit = robot.effort_limit

@@ -10,8 +10,9 @@ from typing import Any
 
 from arm_control.errors import ArmControlError
 from arm_control.files import read_text
+from arm_control.geometry.scenes.obstacles import Box, Cylinder, Mesh, Obstacle, Sphere
 from arm_control.geometry.scenes.rules import Attached, Rules
-from arm_control.geometry.scenes.scene import Box, Cylinder, Hand, Mesh, Obstacle, Scene, Sphere
+from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.tool import Tool
 from arm_control.loading import robot_from
 from arm_control.maths.arrays import Array, as_array

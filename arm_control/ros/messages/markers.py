@@ -10,8 +10,9 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
+from arm_control.geometry.scenes.obstacles import Mesh, Obstacle
 from arm_control.geometry.scenes.outlines import drawn_size
-from arm_control.geometry.scenes.scene import Mesh, Obstacle, Scene
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import frame_along, transform
 from arm_control.model.robot import Robot

@@ -9,7 +9,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.frames import Lookup, fixed_frame
-from arm_control.geometry.scenes.scene import Box, Cylinder, Obstacle, Scene, Sphere
+from arm_control.geometry.scenes.obstacles import Box, Cylinder, Obstacle, Sphere
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.tool import tool_of
 from arm_control.maths.arrays import as_array
 from arm_control.maths.transforms import from_quaternion, to_quaternion, transform

@@ -18,7 +18,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from arm_control.errors import ArmControlError, blaming
 from arm_control.geometry.scenes.frames import Lookup
-from arm_control.geometry.scenes.scene import Box
+from arm_control.geometry.scenes.obstacles import Box
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import invert
 from arm_control.model.robot import Robot

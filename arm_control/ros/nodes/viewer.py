@@ -21,7 +21,8 @@ from std_srvs.srv import Trigger
 
 from arm_control.console import PAGE_NOTICE
 from arm_control.errors import ArmControlError
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import from_quaternion, transform
 from arm_control.planning.target import Target

@@ -9,7 +9,8 @@ from typing import Any
 
 from arm_control.console import PAGE_NOTICE
 from arm_control.errors import ArmControlError, MotionError
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 from arm_control.report.diagnostics import status_values

@@ -8,7 +8,8 @@ from typing import Any
 from arm_control.control.reference.chunks import DT, START, as_actions
 from arm_control.control.reference.jogging import as_twist, as_velocities
 from arm_control.errors import ArmControlError, unknown
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.planning.ilqr.plan import Plan

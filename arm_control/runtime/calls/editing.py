@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arm_control.geometry.scenes.scene import Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Obstacle
+from arm_control.geometry.scenes.scene import Scene
 from arm_control.geometry.world import SKIN
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot

@@ -14,7 +14,8 @@ import numpy as np
 
 from arm_control.control.status import Status
 from arm_control.errors import ArmControlError, MotionError
-from arm_control.geometry.scenes.scene import Hand, Mesh, Obstacle, Scene
+from arm_control.geometry.scenes.obstacles import Mesh, Obstacle
+from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.geometry.tool import Tool
 from arm_control.maths.arrays import Array, as_array
 from arm_control.maths.transforms import to_quaternion
