@@ -49,10 +49,10 @@ class PositionLimit(Limit):
 
 
 @inline
-def _allowed_speed(body: Records, M: float, gravity: float, distance: float, rate: float) -> float:
+def _allowed_speed(body: Records, M: float, load: float, distance: float, rate: float) -> float:
     """Return the highest speed towards a limit. Past the limit it is negative, which leads back."""
     distance -= _MARGIN * body.unit
-    speed = min(CREEP * rate * distance, stopping_speed(body, M, gravity, distance / 2))
+    speed = min(CREEP * rate * distance, stopping_speed(body, M, load, distance / 2))
     return max(speed, -min(body.unit, 0.5 * body.speed))
 
 
@@ -75,7 +75,8 @@ def _bound(
     for i in range(n):
         body = terms.bodies[i]
         M = terms.M[i, i]
-        gravity = terms.gravity[i]
+        # The other joints' motion may fling this one, and so use up its drive as a weight would.
+        weight, bias = abs(terms.gravity[i]), terms.bias[i]
         excess = max(q[i] - body.upper, 0.0) + min(q[i] - body.lower, 0.0)
         room = excess + math.copysign(
             POSITION_TOLERANCE * body.unit + 2.0 * position_noise(joints[i]), excess
@@ -85,7 +86,7 @@ def _bound(
         above = body.upper + max(beyond[i], 0.0)
         below = body.lower + min(beyond[i], 0.0)
         rows[i, i], rows[n + i, i] = 1.0, -1.0
-        most[i] = _allowed_speed(body, M, gravity, above - q[i], rate)
-        most[n + i] = _allowed_speed(body, M, gravity, q[i] - below, rate)
+        most[i] = _allowed_speed(body, M, max(weight, -bias), above - q[i], rate)
+        most[n + i] = _allowed_speed(body, M, max(weight, bias), q[i] - below, rate)
         for k in (i, n + i):  # As for the speed limit, a push from outside is allowed for.
             drift[k] = min(max(rows[k, i] * joints[i].surplus, 0.0), rate * max(most[k], 0.0))
