@@ -5,6 +5,7 @@ its goal, has a top speed, reports whole counts less its homing offset, and keep
 its range. As on the real servo, a new goal switches the torque on and ends an overload.
 """
 
+import gc
 import math
 import os
 import random
@@ -57,6 +58,8 @@ class Servo:
         self.encoder = self.zero + angle / STEP
         self.sag = 0.0
         """How far below its goal the load holds the servo, in rad."""
+        self.reported = 0
+        """The errors in the last reply. A goal that was sent before an overload does not end it."""
         self.stop = -math.inf
         """The angle below which something is in the way, in rad."""
 
@@ -89,13 +92,14 @@ class Servo:
 
     def read(self, address, length):
         self.put(POSITION, self.count)
+        self.reported = self.memory[STATUS]
         return self.memory[address : address + length]
 
     def write(self, address, data):
         self.memory[address : address + len(data)] = data
         if address <= GOAL < address + len(data):
             self.memory[TORQUE] = 1
-            self.memory[STATUS] &= ~OVERLOAD
+            self.memory[STATUS] &= ~(self.reported & OVERLOAD)
 
 
 class Bus:
@@ -128,12 +132,14 @@ class Bus:
         return np.array([servo.angle for servo in list(self.servos.values())])
 
     def __enter__(self):
+        gc.freeze()  # A full collection in a long test run would silence the servos for a second.
         self._thread.start()
         return self
 
     def __exit__(self, *_):
         self._ending.set()
         self._thread.join()
+        gc.unfreeze()
         os.close(self._master)
         os.close(self._slave)
 
@@ -181,5 +187,6 @@ class Bus:
         if self._random.random() < self.loss:
             self.lost += 1
             return
-        body = bytes([number, length + 2, servo.memory[STATUS], *servo.read(address, length)])
+        data = servo.read(address, length)
+        body = bytes([number, length + 2, servo.reported, *data])
         os.write(self._master, b"\xff\xff" + body + bytes([~sum(body) & 255]))

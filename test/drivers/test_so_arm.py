@@ -37,6 +37,7 @@ LEROBOT = pytest.param(
     marks=pytest.mark.skipif(not find_spec("lerobot"), reason="needs the lerobot extra"),
 )
 KINDS = ["so101", LEROBOT]
+PATIENT = {"state_timeout": 2}  # The bus is a thread of the test's process, which others may delay.
 FOLDED = 0.05, -1.805, 1.7, 1.25, 0.0, -0.17
 """The arm rests like this, against its stops and past the URDF's limits."""
 
@@ -58,7 +59,7 @@ def state_of(driver):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_connects_without_moving_reaches_grasps_and_is_left_holding(kind):
     with Bus(loss=0.01) as bus:
-        with Arm.open(f"{kind}:{bus.port}", avoid_collisions=False) as arm:
+        with Arm.open(f"{kind}:{bus.port}", avoid_collisions=False, **PATIENT) as arm:
             arm.wait(0.5)
             assert np.ptp(bus.trail, axis=0).max() < 0.01
             assert arm.robot.upper[0] == pytest.approx(1250 * STEP)  # The URDF allows more.
@@ -78,7 +79,7 @@ def test_it_connects_without_moving_reaches_grasps_and_is_left_holding(kind):
 
 
 def test_a_folded_arm_stays_folded_through_errors_and_then_unfolds_and_parks():
-    with Bus(FOLDED) as bus, Arm.open(f"so101:{bus.port}") as arm:
+    with Bus(FOLDED) as bus, Arm.open(f"so101:{bus.port}", **PATIENT) as arm:
         arm.wait(0.3)
         bus.servos[2].memory[STATUS] = OVERLOAD | OVERHEAT
         with pytest.raises(MotionError, match=r"^servo 2 \(shoulder_lift\) reports overheat and o"):
@@ -273,7 +274,7 @@ def test_a_job_runs_through_the_nodes_which_publish_its_states(tmp_path):
     )
     with Bus(loss=0.01) as bus, closing(Rig(join)) as rig:
         states = rig.listen(JointState, "/cell/joint_states")
-        words = f"driver:=so101:{bus.port}", "namespace:=cell", "view:=false"
+        words = f"driver:=so101:{bus.port}", "namespace:=cell", "view:=false", "state_timeout:=2"
         words += ("avoid_collisions:=false",)  # Fitting spheres to the meshes would take seconds.
         job = rig.run(sys.executable, "-m", "arm_control", "job", script, *words)
         rig.until(lambda: job.poll() is not None, 120)

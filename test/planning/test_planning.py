@@ -30,7 +30,7 @@ def test_inverse_kinematics_finds_random_poses_within_the_limits(name):
         assert (robot.lower <= found.q).all() and (found.q <= robot.upper).all()
 
 
-@pytest.mark.parametrize("name", ["three_link", "iiwa"])  # Each new size would compile a solver.
+@pytest.mark.parametrize("name", ["three_link", "panda"])  # Each new size would compile a solver.
 def test_replayed_in_pinocchio_a_plan_has_its_states_and_cost(name):
     robot = arm(name)
     oracle, target = Oracle(robot, text_of(name)), point_near_home(robot)

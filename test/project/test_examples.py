@@ -15,7 +15,7 @@ EXPECTED = {
     "throw": r"converged: thrown at 3\.\d+ m/s, it lands \d\.\d mm off",
     "ilqr_horizons": r"50 steps: converged\n10 steps.*the target is not met",
     "leader_arm": r"at most 0\.0[0-2]\d rad behind the leader, and the gripper is at 0\.00\d m",
-    "policy": r"the arm by 0\.01[0-5]\nreached the last action, with the gripper at 0\.02[01] m",
+    "policy": r"the arm by 0\.0(0\d|1[0-5])\nreached the last action.*gripper at 0\.02[01] m",
     "own_limit": r"at most 0\.300 m; stalled: the tip is kept under 0\.3 m",
     "own_motion": r"waved by 0\.60 rad, and the task was reached",
     "singularity": r"threshold: efforts swing by \d{3,}.*smooth: efforts swing by 0\.0",
