@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arm_control.control.reference.motions.holding_back import (
+    dampers_ahead,
+    free_parts,
+    share_within,
+    way_out,
+)
 from arm_control.control.reference.motions.motion import StartState
 from arm_control.control.reference.motions.trailing import Trailing
-from arm_control.control.reference.smooth.sliding import SLID_ALONG, Slider
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
-from arm_control.model.scales import FORESIGHT, KEEPING_UP, SLIDING
+from arm_control.model.scales import KEEPING_UP, SLIDING, STILL
 from arm_control.planning.splines import SETTLING_DELAY
 
 JOINTS = "joints"
@@ -26,11 +31,6 @@ _RATE = 7.5
 _GRAZING = 0.02
 # The slope of the mobility is found over this step, in rad.
 _PROBE = 1e-4
-# An obstacle's gap closes at this share of the braking rate, as in the protection stage.
-_CLOSING = 1 / 4
-# A slide gives this weight to what hardly counts: the joints' own motion, and a turn that the arm
-# has too few joints for. No target draws a jog back, so any more would add up to a drift.
-_SLIGHT = 0.005
 _SINGULAR = "the jog is held back by a singularity; jog another way, or jog the joints"
 _LIMITED = "the jog is held back by a limit or an obstacle"
 _LAGGING = "the jog is held back, since the arm does not follow it"
@@ -61,8 +61,6 @@ class Jogging(Trailing):
         limits = start.limits
         self._acceleration = _SHARE * np.minimum(limits.acceleration, limits.jerk / _JERK)
         self._margin = start.options.singularity_margin
-        turns = 1.0 if start.robot.survey.pose_rank == 6 else _SLIGHT
-        self._slider = Slider(start.robot, limits, turns, _SLIGHT)
         # A part of the twist that is zero is held: the first is the position, the second the turn.
         self._holds = [not part.any() for part in np.array_split(velocity.values, 2)]
         self._held: Array | None = None
@@ -73,34 +71,39 @@ class Jogging(Trailing):
                 self._held = previous._held
 
     def _steer(self, now: float, span: float, since: float, q: Array) -> Array | None:
-        """Return the allowed velocity that is nearest to the jog's, within the acceleration."""
+        """Return as much of the jog's velocity as is allowed, within the acceleration."""
         lead, before = self._state[3:]
         share = min((self._until - now) / span, 1.0) if self._velocity.values.any() else 0.0
-        if share <= 0 and np.abs(before).max() < SLIDING:
-            self.remark = ""
-            return None
         self.remark = ""
         rows, most = self._constraints(lead, q)
         wanted = 0 * lead
         if share > 0:
             wanted = share * self._wanted(lead + span / 2 * before, q, rows, most)
+        if most.min() < 0:
+            wanted = wanted + self._retreat(lead, q, rows, most)
+        if share <= 0 and np.abs([before, wanted]).max() < SLIDING:
+            return None
         change = wanted - before
         excess = (np.abs(change) / (self._acceleration * since + 1e-12)).max()
         velocity = before + change / max(excess, 1.0)
-        if (rows @ velocity > most).any():  # An obstacle may have come too late for that ramp.
-            J = self._robot.jacobian(lead)
-            velocity = self._slowed(self._slider.nearest(J, velocity, rows, most, self.of_tip), J)
+        # An obstacle may have come too late for that ramp.
+        velocity *= share_within(velocity, rows, np.maximum(most, 0.0) + STILL)
         lower, upper = self._robot.limits_from(lead)
         return np.asarray(velocity.clip((lower - lead) / span, (upper - lead) / span))
 
     def _wanted(self, at: Array, q: Array, rows: Array, most: Array) -> Array:
         """Return the joint velocities for the jog at the positions ``at``, with the arm at q."""
         robot = self._robot
-        J = robot.jacobian(at)
-        velocity = self._slowed(self._resolved(at, J) if self.of_tip else self._velocity.values, J)
-        if (rows @ velocity > most).any():
-            velocity = self._slowed(self._slider.nearest(J, velocity, rows, most, self.of_tip), J)
-            self.remark = _LIMITED
+        J, pose = robot.jacobian(at), robot.tip_pose(at)
+        resolution, parts = self._resolution(J, pose), self._parts(pose)
+        asked = resolution @ parts
+        velocity = self._slowed(asked, J)
+        if (rows @ velocity > np.maximum(most, 0.0)).any():
+            parts *= np.abs(velocity).max() / np.abs(asked).max()
+            free = self._slowed(resolution @ free_parts(parts, rows @ resolution, most), J)
+            if np.abs(free - velocity).max() > SLIDING:
+                self.remark = _LIMITED
+            velocity = free
         if self.of_tip and (share := self._before_singularity(at, J, velocity)) < 1:
             velocity = share * velocity
             self.remark = _SINGULAR
@@ -111,28 +114,51 @@ class Jogging(Trailing):
             self.remark = _LAGGING
         return velocity
 
-    def _resolved(self, at: Array, J: Array) -> Array:
-        """Return the least joint velocities for the twist, damped near a singularity."""
+    def _retreat(self, lead: Array, q: Array, rows: Array, most: Array) -> Array:
+        """Return joint velocities that bring the lead point back from where the arm may not go.
+
+        Protection reports an obstacle only once the arm heads for it, and the lead point is ahead.
+        If it stayed there, the arm would strain after it and never arrive.
+        """
+        resolution = self._resolution(self._robot.jacobian(lead), self._robot.tip_pose(lead))
+        back = _RATE * np.linalg.lstsq(resolution, q - lead, rcond=self._margin**2)[0]
+        return np.asarray(resolution @ way_out(back, rows @ resolution, most))
+
+    def _parts(self, pose: Array) -> Array:
+        """Return the velocity along the jog's own axes, in rad/s or arm sizes per second."""
         survey = self._robot.survey
-        pose = self._robot.tip_pose(at)
+        if not self.of_tip:
+            return np.asarray(self._velocity.values / survey.units)
         if self._held is None:
             self._held = pose
-        twist = self._velocity.values.reshape(2, 3)
-        twist = twist @ pose[:3, :3].T if self._velocity.frame == "tip" else twist.copy()
+        twist, axes = self._velocity.values.reshape(2, 3).copy(), self._axes(pose)
         if self._holds[0]:
-            twist[0] = _RATE * (self._held[:3, 3] - pose[:3, 3])
+            twist[0] = _RATE * (self._held[:3, 3] - pose[:3, 3]) @ axes
         if self._holds[1]:
-            twist[1] = _RATE * to_rotation_vector(self._held[:3, :3] @ pose[:3, :3].T)
+            twist[1] = _RATE * to_rotation_vector(self._held[:3, :3] @ pose[:3, :3].T) @ axes
         twist[0] /= survey.size
+        return twist.ravel()
+
+    def _axes(self, pose: Array) -> Array:
+        """Return the axes of the twist, as columns."""
+        return pose[:3, :3] if self._velocity.frame == "tip" else np.eye(3)
+
+    def _resolution(self, J: Array, pose: Array) -> Array:
+        """Return the least joint velocities for each part, as columns, damped at a singularity."""
+        survey = self._robot.survey
+        if not self.of_tip:
+            return np.diag(survey.units)
         J = survey.scaled(J)
         if survey.pose_rank == 6:
-            return np.asarray(survey.units * (self._inverse(J) @ twist.ravel()))
-        # With too few joints for both, the position comes first.
-        velocity = self._inverse(J[:3]) @ twist[0]
-        spare = np.linalg.svd(J[:3])[2][survey.position_rank :].T
-        if spare.size:
-            velocity += spare @ self._inverse(J[3:] @ spare) @ (twist[1] - J[3:] @ velocity)
-        return np.asarray(survey.units * velocity)
+            columns = self._inverse(J)
+        else:  # With too few joints for both, the position comes first.
+            shifts, turns = np.eye(6).reshape(2, 3, 6)
+            columns = self._inverse(J[:3]) @ shifts
+            spare = np.linalg.svd(J[:3])[2][survey.position_rank :].T
+            if spare.size:
+                columns += spare @ self._inverse(J[3:] @ spare) @ (turns - J[3:] @ columns)
+        columns = (columns.reshape(-1, 3) @ self._axes(pose)).reshape(-1, 6)
+        return np.asarray(survey.units[:, None] * columns)
 
     def _inverse(self, J: Array) -> Array:
         """Return a pseudo-inverse in which each direction fades out within the margin."""
@@ -162,16 +188,9 @@ class Jogging(Trailing):
         robot = self._robot
         each = np.eye(robot.n)
         gaps = np.array([robot.upper - lead, lead - robot.lower])
-        rows, most = [each, -each], list(_approach_speed(gaps, self._acceleration))
-        if table := self._situation.constraints:
-            finite = np.flatnonzero(table.most < math.inf).tolist()
-            active = [k for k in finite if table.causes[k] in SLID_ALONG]
-            # They were found for the arm, and the lead point has used up some of each gap.
-            used = _CLOSING * table.braking_rate * (table.rows[active] @ (lead - q))
-            allowed = table.most[active]
-            rows.append(table.rows[active])
-            most.append(np.maximum(allowed - used, np.minimum(allowed, 0.0)) / FORESIGHT)
-        return np.vstack(rows), np.concatenate(most)
+        rows, most = dampers_ahead(self._situation.constraints, lead - q)
+        speeds = _approach_speed(gaps, self._acceleration)
+        return np.vstack([each, -each, rows]), np.concatenate([*speeds, most])
 
 
 def _approach_speed(gap: Array, acceleration: Array) -> Array:

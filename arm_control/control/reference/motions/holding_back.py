@@ -1,0 +1,83 @@
+"""What limits and obstacles leave of a velocity. They take parts of it away, and add none.
+
+A velocity is given by its parts, which are the joints' own or the tip's along and about three axes.
+The nearest allowed joint velocities would not do: they swing a whole arm to gain a millimetre.
+"""
+
+import math
+
+import numpy as np
+
+from arm_control.control.records import Constraints
+from arm_control.control.reference.smooth.sliding import SLID_ALONG
+from arm_control.maths.arrays import Array
+from arm_control.model.scales import FORESIGHT, STILL
+from arm_control.planning.timing.tracking import keep_within
+
+# An obstacle's gap closes at this share of the braking rate, as in the protection stage.
+_CLOSING = 1 / 4
+# A part that meets a surface at less than this angle, in rad, runs along it. The surface's
+# direction is known no better, since it was found for the arm and not for the lead point.
+_ALONG = 0.05
+# The solver stops within a thousandth of its unit, so it gets speeds in mm/s and mrad/s.
+_FINE = 1e-3
+
+
+def dampers_ahead(table: Constraints | None, ahead: Array) -> tuple[Array, Array]:
+    """Return ``rows`` and ``most`` of the obstacles and added limits, for a point ahead of the arm.
+
+    Args:
+        table: The last step's constraints, which were found for the arm.
+        ahead: The point's joint positions less the arm's, in rad or m, shape (n,).
+
+    Returns:
+        The dampers ``rows @ velocity <= most``. Where the point is too far in, ``most`` is negative.
+    """
+    if not table:
+        return np.zeros((0, len(ahead))), np.zeros(0)
+    finite = np.flatnonzero(table.most < math.inf).tolist()
+    active = [k for k in finite if table.causes[k] in SLID_ALONG]
+    rows = table.rows[active]
+    used = _CLOSING * table.braking_rate * (rows @ ahead)
+    return rows, (np.maximum(table.most[active], 0.0) - used) / FORESIGHT
+
+
+def share_within(velocity: Array, rows: Array, most: Array) -> float:
+    """Return the largest share of a velocity, up to 1, that keeps within positive ``most``."""
+    return float(1 / (rows @ velocity / most).max(initial=1.0))
+
+
+def free_parts(parts: Array, rows: Array, most: Array) -> Array:
+    """Return what dampers leave of a velocity's parts, for which ``rows`` are given.
+
+    A damper that still lets the arm move slows the velocity as a whole. One that would bring it to
+    rest takes away the parts that head into it, so that the others slide along.
+    """
+    met = most < STILL
+    walls, room = rows[met], np.maximum(most[met], 0.0)
+    if (walls @ parts > room).any():
+        along = np.abs(walls) < _ALONG * np.linalg.norm(walls, axis=1, keepdims=True)
+        parts = _nearest_between(parts, parts, np.where(along, 0.0, walls), room)
+        bend = _nearest(parts, walls, room) - parts
+        parts = parts + bend / max(math.hypot(*bend) / (_ALONG * math.hypot(*parts) + 1e-12), 1.0)
+    return parts * share_within(parts, rows[~met], most[~met])
+
+
+def way_out(back: Array, rows: Array, most: Array) -> Array:
+    """Return the least of each part of ``back`` that takes a point out of where it is too far in."""
+    best = np.minimum(rows * back, 0.0).sum(axis=1)
+    return _nearest_between(0 * back, back, rows, np.maximum(most, best))
+
+
+def _nearest_between(parts: Array, ends: Array, rows: Array, most: Array) -> Array:
+    """Return the nearest allowed parts, of which each lies between zero and its end."""
+    lower, upper = np.minimum(ends, 0.0), np.maximum(ends, 0.0)
+    each = np.eye(len(parts))
+    rows = np.vstack([each, -each, rows * (ends != 0)])
+    return np.asarray(_nearest(parts, rows, np.r_[upper, -lower, most]).clip(lower, upper))
+
+
+def _nearest(parts: Array, rows: Array, most: Array) -> Array:
+    scaled = parts / _FINE
+    keep_within(np.eye(len(parts)), np.ascontiguousarray(rows), most / _FINE, scaled)
+    return scaled * _FINE
