@@ -3,9 +3,18 @@
 import numpy as np
 
 from arm_control.control.reference.ensemble import JOINTS, POSES, Actions, Ensemble
+from arm_control.control.reference.motions.holding_back import (
+    dampers_ahead,
+    free_parts,
+    nearest,
+    retreat,
+)
 from arm_control.control.reference.motions.motion import StartState
+from arm_control.control.reference.motions.resolution import resolution_of
 from arm_control.control.reference.motions.trailing import Trailing
 from arm_control.maths.arrays import Array
+from arm_control.maths.transforms import to_rotation_vector
+from arm_control.model.scales import PERSISTENCE, SLIDING, STILL
 from arm_control.planning.ik.search import POSITION_TOLERANCE, IKSolver
 from arm_control.planning.splines import SETTLING_DELAY
 from arm_control.planning.target import Target
@@ -24,6 +33,9 @@ _SLOWEST = 0.2
 _CALM = 0.01
 # The lead point is at its end within this distance, in rad or m, which is the search's accuracy.
 _THERE = 1e-5
+# After the last action, the arm may slide along an obstacle towards it for this long, in s.
+_PATIENCE = 4 * PERSISTENCE
+_HELD = "the chunks are held back by a limit or an obstacle"
 
 
 class Blending(Trailing):
@@ -49,6 +61,10 @@ class Blending(Trailing):
         """The last of those positions that was clear of singularities."""
         self._motion: Array = before._motion if before else self._state[:3].copy()
         self._action: Array | None = None  # The last blend, which need not be solved twice.
+        self._shortfall = ""  # Why that blend is out of reach, if it is.
+        self._behind: bool = before._behind if before else False
+        """Whether the lead point has been held back, and has yet to catch up with the blend."""
+        self.remark = before.remark if before else ""
         reached = [self._motion[0], self._aim, *self._extremes(start.t + self._clock_offset)]
         self._bounds = self._limits._replace(lower=reached[0], upper=reached[0])
         self._widen(np.array(reached))
@@ -63,11 +79,50 @@ class Blending(Trailing):
             self._aim = self._solved(action) if self.of_tip else action
             self._aim = self._aim.clip(*robot.limits_from(lead))
             self._widen(self._aim[None])
-        way = self._aim - lead
-        if t >= self._ensemble.newest.end and np.abs(way).max() < _THERE:
-            self.problem = self.remark  # The last action is out of reach, if there is a remark.
+        way, overdue = self._aim - lead, t - self._ensemble.newest.end
+        held = (dampers_ahead(self._situation.constraints, self._aim - q)[1] < -STILL).any()
+        self.remark = self._shortfall or (_HELD if held else "")
+        if overdue >= 0 and np.abs(way).max() < _THERE:
+            self.problem = self._shortfall
             return None
-        return self._slowed(way / span, robot.jacobian(lead))
+        J = robot.jacobian(lead)
+        velocity = self._sliding(J, q, span) if held else self._slowed(way / span, J)
+        if held and overdue >= 0 and (np.abs(velocity).max() < SLIDING or overdue > _PATIENCE):
+            self.problem = self.remark
+            return None
+        if held or self._behind:
+            # Protection loses sight of an obstacle that the arm rests near, so a dash might hit it.
+            most = np.abs(self._state[4]) + self._limits.acceleration * span / 2
+            velocity = velocity / max((np.abs(velocity) / most).max(), 1.0)
+            self._behind = bool(held or np.abs(way - span * velocity).max() > _THERE)
+            self._widen((lead + span * velocity)[None])
+        return velocity
+
+    def _sliding(self, J: Array, q: Array, span: float) -> Array:
+        """Return the lead point's velocity along an obstacle that the blend is in or behind.
+
+        The tip heads straight for the blend, since the joints' way there is an arc that would draw
+        it aside.
+        """
+        robot, lead = self._robot, self._state[3]
+        rows, most = dampers_ahead(self._situation.constraints, lead - q)
+        if self.of_tip:
+            resolution = resolution_of(robot, J, self._margin)
+            here, there = robot.tip_pose(lead), robot.tip_pose(self._aim)
+            turn = to_rotation_vector(there[:3, :3] @ here[:3, :3].T)
+            way = np.r_[(there - here)[:3, 3] / robot.survey.size, turn]
+        else:
+            resolution = np.diag(robot.survey.units)
+            way = (self._aim - lead) / robot.survey.units
+        parts, walls = way / max(span, self._delay), rows @ resolution
+        # The tool is not tilted to bring its tip nearer.
+        yielding = slice(3 if self.of_tip else None)
+        parts[yielding] = nearest(parts[yielding], walls[:, yielding], np.maximum(most, 0.0))
+        velocity = self._slowed(resolution @ free_parts(parts, walls, most), J)
+        if (most < 0).any():
+            velocity = velocity + retreat(lead - q, resolution, rows, most)
+        lower, upper = robot.limits_from(lead)
+        return np.asarray(velocity.clip((lower - lead) / span, (upper - lead) / span))
 
     def _limited(self, motion: Array, elapsed: float) -> Array:
         """Keep smooth motion able to stop within the range of the actions, however they end."""
@@ -102,7 +157,7 @@ class Blending(Trailing):
         oriented = self._ensemble.newest.kind == POSES
         if self._robot.survey.mobility(self._robot.jacobian(q), oriented) > self._margin:
             self._bent = q
-        self.remark = solver.shortfall() if solver.out_of_reach else ""
+        self._shortfall = solver.shortfall() if solver.out_of_reach else ""
         return q
 
     def _solver(self, action: Array, seed: Array) -> IKSolver:

@@ -14,6 +14,11 @@ from arm_control.maths.arrays import Array
 from arm_control.model.scales import FORESIGHT, STILL
 from arm_control.planning.timing.tracking import keep_within
 
+RATE = 7.5
+"""The last gap to a limit closes at this rate, in 1/s, and so does an error of a held pose.
+
+It is a quarter of the rate at which the slowest drives, at 30 Hz, are commanded.
+"""
 # An obstacle's gap closes at this share of the braking rate, as in the protection stage.
 _CLOSING = 1 / 4
 # A part that meets a surface at less than this angle, in rad, runs along it. The surface's
@@ -21,6 +26,8 @@ _CLOSING = 1 / 4
 _ALONG = 0.05
 # The solver stops within a thousandth of its unit, so it gets speeds in mm/s and mrad/s.
 _FINE = 1e-3
+# A part that moves the joints by under this share of what another does is one that the arm lacks.
+_NEGLIGIBLE = 1e-4
 
 
 def dampers_ahead(table: Constraints | None, ahead: Array) -> tuple[Array, Array]:
@@ -31,7 +38,7 @@ def dampers_ahead(table: Constraints | None, ahead: Array) -> tuple[Array, Array
         ahead: The point's joint positions less the arm's, in rad or m, shape (n,).
 
     Returns:
-        The dampers ``rows @ velocity <= most``. Where the point is too far in, ``most`` is negative.
+        The dampers ``rows @ velocity <= most``. A negative ``most`` means too far in.
     """
     if not table:
         return np.zeros((0, len(ahead))), np.zeros(0)
@@ -58,15 +65,27 @@ def free_parts(parts: Array, rows: Array, most: Array) -> Array:
     if (walls @ parts > room).any():
         along = np.abs(walls) < _ALONG * np.linalg.norm(walls, axis=1, keepdims=True)
         parts = _nearest_between(parts, parts, np.where(along, 0.0, walls), room)
-        bend = _nearest(parts, walls, room) - parts
+        bend = nearest(parts, walls, room) - parts
         parts = parts + bend / max(math.hypot(*bend) / (_ALONG * math.hypot(*parts) + 1e-12), 1.0)
     return parts * share_within(parts, rows[~met], most[~met])
 
 
-def way_out(back: Array, rows: Array, most: Array) -> Array:
-    """Return the least of each part of ``back`` that takes a point out of where it is too far in."""
+def retreat(ahead: Array, resolution: Array, rows: Array, most: Array) -> Array:
+    """Return joint velocities that draw a point back to the arm, until it is no longer too far in.
+
+    Protection reports an obstacle only once the arm heads for it, and a lead point is ahead. If it
+    stayed there, the arm would strain after it and never arrive.
+
+    Args:
+        ahead: The point's joint positions less the arm's, in rad or m, shape (n,).
+        resolution: The joint velocities for each part, as columns.
+        rows: The dampers' rows for the joints, shape (k, n).
+        most: Their bounds, shape (k,).
+    """
+    back = -RATE * np.linalg.lstsq(resolution, ahead, rcond=_NEGLIGIBLE)[0]
+    rows = rows @ resolution
     best = np.minimum(rows * back, 0.0).sum(axis=1)
-    return _nearest_between(0 * back, back, rows, np.maximum(most, best))
+    return np.asarray(resolution @ _nearest_between(0 * back, back, rows, np.maximum(most, best)))
 
 
 def _nearest_between(parts: Array, ends: Array, rows: Array, most: Array) -> Array:
@@ -74,10 +93,11 @@ def _nearest_between(parts: Array, ends: Array, rows: Array, most: Array) -> Arr
     lower, upper = np.minimum(ends, 0.0), np.maximum(ends, 0.0)
     each = np.eye(len(parts))
     rows = np.vstack([each, -each, rows * (ends != 0)])
-    return np.asarray(_nearest(parts, rows, np.r_[upper, -lower, most]).clip(lower, upper))
+    return np.asarray(nearest(parts, rows, np.r_[upper, -lower, most]).clip(lower, upper))
 
 
-def _nearest(parts: Array, rows: Array, most: Array) -> Array:
+def nearest(parts: Array, rows: Array, most: Array) -> Array:
+    """Return the parts nearest to some that keep ``rows @ parts <= most``."""
     scaled = parts / _FINE
     keep_within(np.eye(len(parts)), np.ascontiguousarray(rows), most / _FINE, scaled)
     return scaled * _FINE

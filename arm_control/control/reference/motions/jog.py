@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from arm_control.control.reference.motions.holding_back import (
+    RATE,
     dampers_ahead,
     free_parts,
+    retreat,
     share_within,
-    way_out,
 )
 from arm_control.control.reference.motions.motion import StartState
+from arm_control.control.reference.motions.resolution import resolution_of
 from arm_control.control.reference.motions.trailing import Trailing
 from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_rotation_vector
@@ -24,9 +26,6 @@ JOINTS = "joints"
 _SHARE = 0.8
 # The filter turns a step of acceleration into at most this much jerk for each unit, in 1/s.
 _JERK = 6 * math.exp(-2) / SETTLING_DELAY
-# The last gap to a limit closes at this rate, in 1/s, and so does an error of the held pose. It is
-# a quarter of the rate at which the slowest drives, at 30 Hz, are commanded.
-_RATE = 7.5
 # Mobility that falls by less than this for each radian is only passing a singularity by.
 _GRAZING = 0.02
 # The slope of the mobility is found over this step, in rad.
@@ -80,7 +79,8 @@ class Jogging(Trailing):
         if share > 0:
             wanted = share * self._wanted(lead + span / 2 * before, q, rows, most)
         if most.min() < 0:
-            wanted = wanted + self._retreat(lead, q, rows, most)
+            resolution = self._resolution(self._robot.jacobian(lead), self._robot.tip_pose(lead))
+            wanted = wanted + retreat(lead - q, resolution, rows, most)
         if share <= 0 and np.abs([before, wanted]).max() < SLIDING:
             return None
         change = wanted - before
@@ -114,16 +114,6 @@ class Jogging(Trailing):
             self.remark = _LAGGING
         return velocity
 
-    def _retreat(self, lead: Array, q: Array, rows: Array, most: Array) -> Array:
-        """Return joint velocities that bring the lead point back from where the arm may not go.
-
-        Protection reports an obstacle only once the arm heads for it, and the lead point is ahead.
-        If it stayed there, the arm would strain after it and never arrive.
-        """
-        resolution = self._resolution(self._robot.jacobian(lead), self._robot.tip_pose(lead))
-        back = _RATE * np.linalg.lstsq(resolution, q - lead, rcond=self._margin**2)[0]
-        return np.asarray(resolution @ way_out(back, rows @ resolution, most))
-
     def _parts(self, pose: Array) -> Array:
         """Return the velocity along the jog's own axes, in rad/s or arm sizes per second."""
         survey = self._robot.survey
@@ -133,9 +123,9 @@ class Jogging(Trailing):
             self._held = pose
         twist, axes = self._velocity.values.reshape(2, 3).copy(), self._axes(pose)
         if self._holds[0]:
-            twist[0] = _RATE * (self._held[:3, 3] - pose[:3, 3]) @ axes
+            twist[0] = RATE * (self._held[:3, 3] - pose[:3, 3]) @ axes
         if self._holds[1]:
-            twist[1] = _RATE * to_rotation_vector(self._held[:3, :3] @ pose[:3, :3].T) @ axes
+            twist[1] = RATE * to_rotation_vector(self._held[:3, :3] @ pose[:3, :3].T) @ axes
         twist[0] /= survey.size
         return twist.ravel()
 
@@ -144,26 +134,11 @@ class Jogging(Trailing):
         return pose[:3, :3] if self._velocity.frame == "tip" else np.eye(3)
 
     def _resolution(self, J: Array, pose: Array) -> Array:
-        """Return the least joint velocities for each part, as columns, damped at a singularity."""
-        survey = self._robot.survey
+        """Return the joint velocities for each of the jog's parts, as columns."""
         if not self.of_tip:
-            return np.diag(survey.units)
-        J = survey.scaled(J)
-        if survey.pose_rank == 6:
-            columns = self._inverse(J)
-        else:  # With too few joints for both, the position comes first.
-            shifts, turns = np.eye(6).reshape(2, 3, 6)
-            columns = self._inverse(J[:3]) @ shifts
-            spare = np.linalg.svd(J[:3])[2][survey.position_rank :].T
-            if spare.size:
-                columns += spare @ self._inverse(J[3:] @ spare) @ (turns - J[3:] @ columns)
-        columns = (columns.reshape(-1, 3) @ self._axes(pose)).reshape(-1, 6)
-        return np.asarray(survey.units[:, None] * columns)
-
-    def _inverse(self, J: Array) -> Array:
-        """Return a pseudo-inverse in which each direction fades out within the margin."""
-        U, values, Vt = np.linalg.svd(J, full_matrices=False)
-        return np.asarray(Vt.T * (values / np.maximum(values, self._margin) ** 2) @ U.T)
+            return np.diag(self._robot.survey.units)
+        columns = resolution_of(self._robot, J, self._margin)
+        return np.asarray(columns.reshape(-1, 3) @ self._axes(pose)).reshape(-1, 6)
 
     def _before_singularity(self, at: Array, J: Array, velocity: Array) -> float:
         """Return the share of a velocity from which the arm can stop short of a singularity.
@@ -196,4 +171,4 @@ class Jogging(Trailing):
 def _approach_speed(gap: Array, acceleration: Array) -> Array:
     """Return the speed from which half of an acceleration stops within a gap."""
     gap = np.maximum(gap, 0.0)
-    return np.asarray(np.minimum(_RATE * gap, np.sqrt(acceleration * gap)))
+    return np.asarray(np.minimum(RATE * gap, np.sqrt(acceleration * gap)))

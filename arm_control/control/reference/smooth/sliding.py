@@ -25,16 +25,12 @@ class Slider:
     Args:
         robot: The model of the arm.
         limits: The kinematic limits.
-        turns: The weight of a turn of the tip, in rad, beside its shift in arm sizes.
-        joints: The weight of a joint's own motion.
     """
 
-    def __init__(
-        self, robot: Robot, limits: Limits, turns: float = _TURNS, joints: float = _JOINTS
-    ) -> None:
+    def __init__(self, robot: Robot, limits: Limits) -> None:
         self._robot, self._limits = robot, limits
-        self._weights = np.repeat([1 / robot.survey.size, turns], 3)[:, None]
-        self._least = np.diag((joints / robot.survey.units) ** 2)
+        self._weights = np.repeat([1 / robot.survey.size, _TURNS], 3)[:, None]
+        self._least = np.diag((_JOINTS / robot.survey.units) ** 2)
         self._causes: tuple[Cause, ...] = ()
         self._counted = np.zeros(0, bool)
 
@@ -75,11 +71,11 @@ class Slider:
         if excess <= 1 and (rows @ velocity <= most).all():
             return wanted, np.zeros(1)
         free = velocity / max(excess, 1.0)
-        velocity = self.nearest(J, free, rows, most, of_tip)
+        velocity = self._nearest(J, free, rows, most, of_tip)
         aside = (velocity - free) * hurry * max(excess, 1.0) / rate
         return np.array([np.nan * velocity, velocity, 0 * velocity]), aside
 
-    def nearest(self, J: Array, velocity: Array, rows: Array, most: Array, of_tip: bool) -> Array:
+    def _nearest(self, J: Array, velocity: Array, rows: Array, most: Array, of_tip: bool) -> Array:
         """Return the joint velocities nearest to some that keep ``rows @ velocity <= most``.
 
         ``J`` is the tip's Jacobian, and ``of_tip`` is as for `slid`.
