@@ -112,20 +112,73 @@ def test_a_jog_slides_along_a_table():
     before = rig.pose
     scene = Scene([Box([0.4, 1, 0.02], before[:3, 3] - [0, 0, 0.06])])
     rig.controller.set_scene(scene)
-    rig.run(1.85, Jog([0, 0.1, -0.2]))
+    rig.run(0.3, Jog([0, 0.1, -0.2]))
+    _, along, down = (rig.pose - before)[:3, 3]
+    assert along == pytest.approx(-down / 2, abs=5e-4)  # It is only slowed so far.
+    rig.run(1.2, Jog([0, 0.1, -0.2]))
+    met = rig.pose
+    rig.run(0.5, Jog([0, 0.1, -0.2]))
+    assert (rig.pose - met)[:3, 3] == pytest.approx([0, 0.05, 0], abs=0.003)
     assert "held back" in rig.controller.status.message
     rig.run(1)
     assert 0 < min(rig.robot.clearance(q, scene).distance for q in rig.rows[::5]) < 0.03
-    assert (rig.pose - before)[:2, 3] == pytest.approx([0, 0.2], abs=0.012)
+    assert rig.pose[0, 3] == pytest.approx(before[0, 3], abs=0.002)
     assert rig.pose[:3, :3] == pytest.approx(before[:3, :3], abs=0.01)
+
+
+def over_a_table(name, bent):
+    """Return a rig whose arm, bent from its start, is 2 cm above a table, and the scene."""
+    rig = Exact(name, list(np.add(STARTS[name], bent)))
+    for depth in np.arange(0.05, 0.3, 0.005):
+        scene = Scene([Box([0.4, 0.5, 0.04], rig.pose[:3, 3] - [0, 0, depth])])
+        if rig.robot.clearance(rig.q, scene).distance > 0.02:
+            break
+    rig.controller.set_scene(scene)
+    return rig, scene
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_tilted_tool_that_is_sent_into_a_table_stops_there_and_says_so(chunked):
+    rig, scene = over_a_table("iiwa", [0, 0, 0.1, 0, 0.3, -0.7, 0])
+    before, q = rig.pose, rig.q
+    poses = np.tile(before, (100, 1, 1))
+    poses[:, 2, 3] -= 0.003 * np.arange(100)
+    task = Chunk([target_at(pose) for pose in poses], 0.02, rig.t + 0.3)
+    if chunked:
+        rig.controller.set_target(task)
+    rig.run(1.8, None if chunked else Jog([0, 0, -0.15]))
+    assert "held back by a limit or an obstacle" in rig.controller.status.message
+    silent = rig.q
+    rig.run(1)
+    assert rig.controller.status.state == ("unreachable" if chunked else "reached")
+    assert np.abs(np.array(rig.rows[-100:]) - silent).max() < 0.005
+    assert np.abs(np.array(rig.rows) - q).max() < 0.15
+    assert 0 < rig.robot.clearance(rig.q, scene).distance < 0.015
+    assert rig.pose[:2] == pytest.approx(before[:2], abs=0.004)
+
+    met = rig.pose
+    rig.run(0.45, Jog([0.05, 0, -0.15]))
+    rig.run(0.6)
+    assert (rig.pose - met)[:3, 3] == pytest.approx([0.03, 0, 0], abs=0.004)
+
+
+def test_a_jog_of_one_joint_into_a_table_moves_no_other():
+    rig, scene = over_a_table("iiwa", 0.0)
+    q = rig.q
+    rig.run(1, JogJoints([0, 0.5, 0, 0, 0, 0, 0]))
+    assert 0 < rig.robot.clearance(rig.q, scene).distance < 0.015
+    assert np.delete(np.array(rig.rows) - q, 1, axis=1) == pytest.approx(0, abs=1e-3)
 
 
 def test_a_joint_stops_at_its_limit_while_the_others_go_on():
     upper = arm("iiwa").upper
     rig = Exact("iiwa", [upper[0] - 0.1, *STARTS["iiwa"][1:]])
-    rig.run(0.85, JogJoints([0.5, 0, 0, 0, 0, 0, 0.5]))
-    rig.run(1)
-    assert rig.q[[0, 6]] == pytest.approx([upper[0], 0.5], abs=0.02)
+    jog = JogJoints([0.5, 0, 0, 0, 0, 0, 0.5])
+    rig.run(1.2, jog)
+    met = rig.q
+    rig.run(0.4, jog)
+    assert rig.q - met == pytest.approx([0, 0, 0, 0, 0, 0, 0.2], abs=0.005)
+    assert rig.q[0] == pytest.approx(upper[0], abs=0.02)
 
 
 @pytest.mark.parametrize("speed", [0.2, 1e6])

@@ -13,6 +13,7 @@ from arm_control.control.protection.distance_kernel import (
     new_pair_memory,
 )
 from arm_control.control.protection.limit import BRAKING_RATE, CREEP, Intent, Limit
+from arm_control.control.ramps import most_braking_rate
 from arm_control.control.records import Cause, Constraints, Estimate
 from arm_control.geometry.scenes.scene import Hand
 from arm_control.geometry.world import World
@@ -26,8 +27,6 @@ _DECELERATIONS = GRAVITY / 20, GRAVITY
 # Within this error, in rad or m, the arm is on its curve. It is well within the part of a clearance
 # that is left for tracking.
 _ON_CURVE = 0.002
-# A gap closes at no more than this multiple of the rate at which acceleration builds up.
-_RAMPS = 3.0
 _NOT_PRESSING = (0.0, 0.0, 0.0)
 
 
@@ -70,7 +69,7 @@ class DistanceLimit(Limit):
         self.most_acceleration = np.inf
         """The acceleration that the drives' limits allow a point of the arm, in m/s²."""
         if limits:
-            self._most_rate = _RAMPS * float((limits.jerk / limits.acceleration).min())
+            self._most_rate = most_braking_rate(limits)
             reach = world.robot.survey.size * world.robot.survey.sweeps * limits.acceleration
             self.most_acceleration = float(np.median(reach))
         self.world = world

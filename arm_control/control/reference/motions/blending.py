@@ -4,7 +4,6 @@ import numpy as np
 
 from arm_control.control.reference.ensemble import JOINTS, POSES, Actions, Ensemble
 from arm_control.control.reference.motions.holding_back import (
-    dampers_ahead,
     free_parts,
     nearest,
     retreat,
@@ -80,7 +79,7 @@ class Blending(Trailing):
             self._aim = self._aim.clip(*robot.limits_from(lead))
             self._widen(self._aim[None])
         way, overdue = self._aim - lead, t - self._ensemble.newest.end
-        held = (dampers_ahead(self._situation.constraints, self._aim - q)[1] < -STILL).any()
+        held = self._is_held(q)
         self.remark = self._shortfall or (_HELD if held else "")
         if overdue >= 0 and np.abs(way).max() < _THERE:
             self.problem = self._shortfall
@@ -98,6 +97,13 @@ class Blending(Trailing):
             self._widen((lead + span * velocity)[None])
         return velocity
 
+    def _is_held(self, q: Array) -> bool:
+        """Return whether the lead point has met an obstacle that the blend is in or behind."""
+        beyond = self._dampers(self._aim - q)[1] < -SLIDING
+        if self._behind or not beyond.any():
+            return bool(beyond.any())
+        return bool((self._dampers(self._state[3] - q)[1][beyond] < STILL).any())
+
     def _sliding(self, J: Array, q: Array, span: float) -> Array:
         """Return the lead point's velocity along an obstacle that the blend is in or behind.
 
@@ -105,7 +111,7 @@ class Blending(Trailing):
         it aside.
         """
         robot, lead = self._robot, self._state[3]
-        rows, most = dampers_ahead(self._situation.constraints, lead - q)
+        rows, most = self._dampers(lead - q)
         if self.of_tip:
             resolution = resolution_of(robot, J, self._margin)
             here, there = robot.tip_pose(lead), robot.tip_pose(self._aim)

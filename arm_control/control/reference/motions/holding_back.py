@@ -8,10 +8,8 @@ import math
 
 import numpy as np
 
-from arm_control.control.records import Constraints
-from arm_control.control.reference.smooth.sliding import SLID_ALONG
 from arm_control.maths.arrays import Array
-from arm_control.model.scales import FORESIGHT, STILL
+from arm_control.model.scales import STILL
 from arm_control.planning.timing.tracking import keep_within
 
 RATE = 7.5
@@ -19,8 +17,6 @@ RATE = 7.5
 
 It is a quarter of the rate at which the slowest drives, at 30 Hz, are commanded.
 """
-# An obstacle's gap closes at this share of the braking rate, as in the protection stage.
-_CLOSING = 1 / 4
 # A part that meets a surface at less than this angle, in rad, runs along it. The surface's
 # direction is known no better, since it was found for the arm and not for the lead point.
 _ALONG = 0.05
@@ -28,25 +24,6 @@ _ALONG = 0.05
 _FINE = 1e-3
 # A part that moves the joints by under this share of what another does is one that the arm lacks.
 _NEGLIGIBLE = 1e-4
-
-
-def dampers_ahead(table: Constraints | None, ahead: Array) -> tuple[Array, Array]:
-    """Return ``rows`` and ``most`` of the obstacles and added limits, for a point ahead of the arm.
-
-    Args:
-        table: The last step's constraints, which were found for the arm.
-        ahead: The point's joint positions less the arm's, in rad or m, shape (n,).
-
-    Returns:
-        The dampers ``rows @ velocity <= most``. A negative ``most`` means too far in.
-    """
-    if not table:
-        return np.zeros((0, len(ahead))), np.zeros(0)
-    finite = np.flatnonzero(table.most < math.inf).tolist()
-    active = [k for k in finite if table.causes[k] in SLID_ALONG]
-    rows = table.rows[active]
-    used = _CLOSING * table.braking_rate * (rows @ ahead)
-    return rows, (np.maximum(table.most[active], 0.0) - used) / FORESIGHT
 
 
 def share_within(velocity: Array, rows: Array, most: Array) -> float:

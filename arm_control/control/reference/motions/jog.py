@@ -7,7 +7,6 @@ import numpy as np
 
 from arm_control.control.reference.motions.holding_back import (
     RATE,
-    dampers_ahead,
     free_parts,
     retreat,
     share_within,
@@ -163,7 +162,7 @@ class Jogging(Trailing):
         robot = self._robot
         each = np.eye(robot.n)
         gaps = np.array([robot.upper - lead, lead - robot.lower])
-        rows, most = dampers_ahead(self._situation.constraints, lead - q)
+        rows, most = self._dampers(lead - q)
         speeds = _approach_speed(gaps, self._acceleration)
         return np.vstack([each, -each, rows]), np.concatenate([*speeds, most])
 

@@ -7,13 +7,16 @@ from functools import lru_cache
 import numpy as np
 
 from arm_control.control.approach import SPEED_SHARE
+from arm_control.control.ramps import most_braking_rate
 from arm_control.control.records import Setpoint
 from arm_control.control.reference.motions.motion import Motion, Segment, StartState, rest_at
+from arm_control.control.reference.smooth.sliding import SLID_ALONG
 from arm_control.maths.arrays import Array
-from arm_control.model.scales import KEEPING_UP, LONGEST_DELAY
+from arm_control.model.scales import FORESIGHT, KEEPING_UP, LONGEST_DELAY
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.splines import SETTLING_DELAY, settled
 from arm_control.planning.target import Target
+from arm_control.settings.vocabulary import EFFORT
 
 # The lead point's velocity is chosen this often, in s. The filter smooths such steps away, and the
 # control steps between two choices cost only one product of small matrices.
@@ -21,6 +24,8 @@ _PERIOD = LONGEST_DELAY / 3
 # Within this position, velocity and acceleration of rest, in rad and s, the filter's tail is cut
 # off. That is a tenth of what counts as reached.
 _AT_REST = np.array([[1e-4], [1e-3], [1e-2]])
+# An obstacle's gap closes at this share of the braking rate, as in the protection stage.
+_CLOSING = 1 / 4
 
 
 class Trailing(Motion, ABC):
@@ -42,6 +47,8 @@ class Trailing(Motion, ABC):
         self._situation = start.situation
         self._speeds = SPEED_SHARE * start.limits.speed
         self._tip_speed = min(start.limits.tip_speed, start.options.max_speed)
+        by_effort = start.options.command_interface == EFFORT
+        self._most_rate = math.inf if by_effort else most_braking_rate(start.limits)
         now = start.situation.now
         self._clock_offset = 0.0 if math.isnan(now) else now - start.t
         """How far the stamps of the arm's states are ahead of this motion's clock, in s."""
@@ -109,6 +116,21 @@ class Trailing(Motion, ABC):
     def _limited(self, motion: Array, elapsed: float) -> Array:
         """Return a copy of the filter's three rows, which a subclass may keep within limits."""
         return motion.copy()
+
+    def _dampers(self, ahead: Array) -> tuple[Array, Array]:
+        """Return ``rows`` and ``most`` of protection's dampers, for a point ahead of the arm.
+
+        They were found for the arm, and the point has used up some of each gap. Where it is too far
+        in, ``most`` is negative. ``ahead`` is its joint positions less the arm's.
+        """
+        table = self._situation.constraints
+        if not table:
+            return np.zeros((0, len(ahead))), np.zeros(0)
+        finite = np.flatnonzero(table.most < math.inf).tolist()
+        active = [k for k in finite if table.causes[k] in SLID_ALONG]
+        rows = table.rows[active]
+        used = _CLOSING * min(table.braking_rate, self._most_rate) * (rows @ ahead)
+        return rows, (np.maximum(table.most[active], 0.0) - used) / FORESIGHT
 
     def _slowed(self, velocity: Array, J: Array) -> Array:
         """Return joint velocities scaled as a whole to the joints' and the tip's speed limits."""
