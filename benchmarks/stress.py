@@ -18,6 +18,7 @@ from scipy.spatial.transform import Rotation
 from arm_control import (
     ArmControlError,
     ArmControlWarning,
+    Box,
     Scene,
     Sphere,
     Target,
@@ -301,11 +302,18 @@ class Trial:
                 sent.append(t)
                 self.give(task)
 
-        self.steer(seconds, send)
+        pose = self.plant.pose
+        axes = pose[:3, :3] if frame == "tip" else np.eye(3)
+        heading = robot.jacobian(q)[:3] @ values if frame == "joints" else axes @ values[:3]
+        walled = rested and rng.spawn(1)[0].random() < 0.5 and self.put_in_the_way(heading)
+        sending = self.steer(seconds, send)
         if not rested:
             return
-        self.come_to_rest("a jog ran on")
+        ending = self.come_to_rest("a jog ran on")
+        walled and self.controller.set_scene(None)
         asked = values * (sent[-1] + JOG_TIME)
+        if self.law != "impedance":
+            self.check_swing(np.vstack([q, sending.q, ending.q]), asked, frame, axes)
         if frame == "joints" and self.law != "impedance":
             excess = np.linalg.norm(self.plant.q - q) - 1.1 * np.linalg.norm(asked)
             require(excess < 0.05, "a jog went too far", excess)
@@ -313,6 +321,29 @@ class Trial:
             lever = 0.2 * self.size * np.linalg.norm(asked[3:])  # A limit may turn that into this.
             excess = np.linalg.norm(self.plant.tip - tip) - 1.1 * np.linalg.norm(asked[:3]) - lever
             require(excess < 0.03 * self.size, "a jog went too far", excess)
+
+    def put_in_the_way(self, heading: Any) -> bool:
+        """Put a slab just ahead of the tip if there is no scene, and return whether one fitted."""
+        axis = np.eye(3)[np.abs(heading).argmax()]
+        for gap in () if self.controller.scene else np.arange(0.04, 0.3, 0.02):
+            centre = self.plant.tip + gap * self.size * np.sign(heading) * axis
+            scene = Scene([Box(self.size * (0.4 - 0.36 * axis), centre)])
+            if self.robot.clearance(self.plant.q, scene).distance > 0.012:
+                self.controller.set_scene(scene)
+                return True
+        return False
+
+    def check_swing(self, rows: Any, asked: Any, frame: str, axes: Any) -> None:
+        """No joint goes much farther than the least motion that does each part of a jog."""
+        robot, rows = self.robot, rows[:: max(len(rows) // 20, 1)]
+        if frame == "joints":
+            most = np.abs(asked)
+        else:
+            parts = np.kron(np.eye(2), axes) * asked
+            ways = [np.abs(np.linalg.pinv(robot.jacobian(q)) @ parts).sum(axis=1) for q in rows]
+            most = np.max(ways) * np.ones(robot.n)
+        excess = (np.ptp(rows, axis=0) - 1.5 * most).max()
+        require(excess < 0.1, "a jog swung a joint", excess)
 
     def steer(self, seconds: float, each: Any = None) -> Any:
         """Run, and check that an arm which was clear of itself and of the scene stays so."""

@@ -7,6 +7,7 @@ from arm_control.control.reference.motions.holding_back import (
     free_parts,
     nearest,
     retreat,
+    share_within,
 )
 from arm_control.control.reference.motions.motion import StartState
 from arm_control.control.reference.motions.resolution import resolution_of
@@ -49,7 +50,7 @@ class Blending(Trailing):
         jerk = float((start.limits.jerk / start.robot.survey.units).min())
         super().__init__(start, min(max((_ROUGHNESS / jerk) ** (1 / 3), SETTLING_DELAY), _SLOWEST))
         self._ensemble = ensemble
-        self.of_tip = ensemble.newest.kind != JOINTS
+        self._of_tip = ensemble.newest.kind != JOINTS
         self._margin = start.options.singularity_margin
         self._smooth = start.shaped is not None
         previous = start.previous
@@ -75,7 +76,7 @@ class Blending(Trailing):
         action = self._ensemble.at(t, now + span)
         if action is not None and (self._action is None or (action != self._action).any()):
             self._action = action
-            self._aim = self._solved(action) if self.of_tip else action
+            self._aim = self._solved(action) if self._of_tip else action
             self._aim = self._aim.clip(*robot.limits_from(lead))
             self._widen(self._aim[None])
         way, overdue = self._aim - lead, t - self._ensemble.newest.end
@@ -85,7 +86,12 @@ class Blending(Trailing):
             self.problem = self._shortfall
             return None
         J = robot.jacobian(lead)
-        velocity = self._sliding(J, q, span) if held else self._slowed(way / span, J)
+        if held:
+            velocity = self._sliding(J, q, span)
+        else:
+            rows, most = self._dampers(lead - q)
+            velocity = self._slowed(way / span, J)
+            velocity *= share_within(velocity, rows, np.maximum(most, STILL))
         if held and overdue >= 0 and (np.abs(velocity).max() < SLIDING or overdue > _PATIENCE):
             self.problem = self.remark
             return None
@@ -112,7 +118,7 @@ class Blending(Trailing):
         """
         robot, lead = self._robot, self._state[3]
         rows, most = self._dampers(lead - q)
-        if self.of_tip:
+        if self._of_tip:
             resolution = resolution_of(robot, J, self._margin)
             here, there = robot.tip_pose(lead), robot.tip_pose(self._aim)
             turn = to_rotation_vector(there[:3, :3] @ here[:3, :3].T)
@@ -122,7 +128,7 @@ class Blending(Trailing):
             way = (self._aim - lead) / robot.survey.units
         parts, walls = way / max(span, self._delay), rows @ resolution
         # The tool is not tilted to bring its tip nearer.
-        yielding = slice(3 if self.of_tip else None)
+        yielding = slice(3 if self._of_tip else None)
         parts[yielding] = nearest(parts[yielding], walls[:, yielding], np.maximum(most, 0.0))
         velocity = self._slowed(resolution @ free_parts(parts, walls, most), J)
         if (most < 0).any():
@@ -148,7 +154,7 @@ class Blending(Trailing):
 
     def _extremes(self, now: float) -> list[Array]:
         """Return joint positions that span about all that the chunks have yet to ask for."""
-        if not self.of_tip:
+        if not self._of_tip:
             coming = [_from(each, now) for each, _ in self._ensemble.chunks]
             return [extreme(rows, axis=0) for rows in coming for extreme in (np.min, np.max)]
         newest, found = self._ensemble.newest, [self._aim]

@@ -55,7 +55,7 @@ class Jogging(Trailing):
     def __init__(self, velocity: Velocity, until: float, start: StartState) -> None:
         super().__init__(start)
         self._velocity, self._until = velocity, until
-        self.of_tip = velocity.frame != JOINTS
+        self._of_tip = velocity.frame != JOINTS
         limits = start.limits
         self._acceleration = _SHARE * np.minimum(limits.acceleration, limits.jerk / _JERK)
         self._margin = start.options.singularity_margin
@@ -65,7 +65,7 @@ class Jogging(Trailing):
         previous = start.previous
         if self._continues and isinstance(previous, Jogging):
             self.remark = previous.remark
-            if previous.of_tip and previous._holds == self._holds:
+            if previous._of_tip and previous._holds == self._holds:
                 self._held = previous._held
 
     def _steer(self, now: float, span: float, since: float, q: Array) -> Array | None:
@@ -103,7 +103,7 @@ class Jogging(Trailing):
             if np.abs(free - velocity).max() > SLIDING:
                 self.remark = _LIMITED
             velocity = free
-        if self.of_tip and (share := self._before_singularity(at, J, velocity)) < 1:
+        if self._of_tip and (share := self._before_singularity(at, J, velocity)) < 1:
             velocity = share * velocity
             self.remark = _SINGULAR
         # A command that ran on from an arm that is held would store up force, and then a leap.
@@ -116,7 +116,7 @@ class Jogging(Trailing):
     def _parts(self, pose: Array) -> Array:
         """Return the velocity along the jog's own axes, in rad/s or arm sizes per second."""
         survey = self._robot.survey
-        if not self.of_tip:
+        if not self._of_tip:
             return np.asarray(self._velocity.values / survey.units)
         if self._held is None:
             self._held = pose
@@ -134,7 +134,7 @@ class Jogging(Trailing):
 
     def _resolution(self, J: Array, pose: Array) -> Array:
         """Return the joint velocities for each of the jog's parts, as columns."""
-        if not self.of_tip:
+        if not self._of_tip:
             return np.diag(self._robot.survey.units)
         columns = resolution_of(self._robot, J, self._margin)
         return np.asarray(columns.reshape(-1, 3) @ self._axes(pose)).reshape(-1, 6)

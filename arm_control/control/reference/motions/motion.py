@@ -76,8 +76,8 @@ class Motion:
     """Whether the motion must not be smoothed, as when it reacts to a contact."""
     sampled = False
     """Whether the motion's target is one sample of a stream of targets."""
-    of_tip = False
-    """Whether the tip's motion was asked for, even though the motion has no ``solver``."""
+    slides = False
+    """Whether the motion slides along obstacles by itself, so that the shaper need not make it."""
     way: Array | None = None
     """Waypoints to the goal that have been planned already, for a route to use."""
     stops_freely_in: World | None = None

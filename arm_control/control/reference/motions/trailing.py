@@ -40,6 +40,7 @@ class Trailing(Motion, ABC):
     """
 
     portable = False
+    slides = True
 
     def __init__(self, start: StartState, delay: float = SETTLING_DELAY) -> None:
         self._delay = delay

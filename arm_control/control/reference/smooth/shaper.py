@@ -151,9 +151,8 @@ class Shaper:
         limits = self._limits
         drift = motion.segment.drift
         aside = np.zeros(1)
-        if constraints and (streamed or infeasible):
-            of_tip = motion.of_tip or solver is not None
-            wanted, aside = self._slider.slid(wanted, state, constraints, of_tip)
+        if constraints and (streamed or infeasible) and not motion.slides:
+            wanted, aside = self._slider.slid(wanted, state, constraints, solver is not None)
         if motion.sampled and not (drift and drift.given):
             limits = self._around(setpoint.joints, aside)
         if speed_cap is not None and not waits:
