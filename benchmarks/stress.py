@@ -313,7 +313,7 @@ class Trial:
         walled and self.controller.set_scene(None)
         asked = values * (sent[-1] + JOG_TIME)
         if self.law != "impedance":
-            self.check_swing(np.vstack([q, sending.q, ending.q]), asked, frame, axes)
+            self.check_swing(np.vstack([q, sending.q, ending.q]), asked, frame)
         if frame == "joints" and self.law != "impedance":
             excess = np.linalg.norm(self.plant.q - q) - 1.1 * np.linalg.norm(asked)
             require(excess < 0.05, "a jog went too far", excess)
@@ -333,17 +333,17 @@ class Trial:
                 return True
         return False
 
-    def check_swing(self, rows: Any, asked: Any, frame: str, axes: Any) -> None:
-        """No joint goes much farther than the least motion that does each part of a jog."""
-        robot, rows = self.robot, rows[:: max(len(rows) // 20, 1)]
+    def check_swing(self, rows: Any, asked: Any, frame: str) -> None:
+        """No joint goes much farther than it was jogged, and a tip's jog has no self-motion."""
         if frame == "joints":
-            most = np.abs(asked)
+            excess = np.ptp(rows, axis=0) - 1.5 * np.abs(asked)
         else:
-            parts = np.kron(np.eye(2), axes) * asked
-            ways = [np.abs(np.linalg.pinv(robot.jacobian(q)) @ parts).sum(axis=1) for q in rows]
-            most = np.max(ways) * np.ones(robot.n)
-        excess = (np.ptp(rows, axis=0) - 1.5 * most).max()
-        require(excess < 0.1, "a jog swung a joint", excess)
+            rows = rows[:: max(len(rows) // 100, 1)]
+            steps = np.diff(rows, axis=0, prepend=rows[:1])
+            J = np.array([self.robot.jacobian(q) for q in rows - steps / 2])
+            spare = steps - (np.linalg.pinv(J) @ J @ steps[..., None])[..., 0]
+            excess = np.ptp(spare.cumsum(axis=0), axis=0)
+        require(excess.max() < 0.1, "a jog swung a joint", excess)
 
     def steer(self, seconds: float, each: Any = None) -> Any:
         """Run, and check that an arm which was clear of itself and of the scene stays so."""
