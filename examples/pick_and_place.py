@@ -4,7 +4,7 @@ from arm_control import Arm, Box, Target
 
 DOWN = [1, 0, 0, 0]
 
-with Arm.connect() as arm:  # or Arm.simulated("panda"), or Arm.driving(robot, driver)
+with Arm.connect() as arm:  # or Arm.simulated("panda"), or Arm.open("franka:172.16.0.2")
     arm.add(Box([1.0, 1.2, 0.04], [0.3, 0, -0.02], name="table"))
     arm.add(Box([0.3, 0.04, 0.25], [0.5, 0, 0.125], name="wall"))
     arm.add(Box([0.04] * 3, [0.5, -0.25, 0.02], name="cube", mass=0.3))
