@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from arm_control.runtime.precompile import compile_kernels
 pytest_plugins = ["time_limits", "sweeps"]
 # A background job starts with SIGINT ignored, and the tests' children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+gc.set_threshold(50_000)  # At the default, collections take an eighth of the compiler's time.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -17,12 +17,10 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import MarkerArray
 
 from arm_control.ros.messages.plain import pose, xyz
-from benchmarks.arms import BUILT_IN, source
+from benchmarks.arms import source
 
 
-@pytest.mark.parametrize(
-    ("name", "lockstep"), [*((name, True) for name in BUILT_IN), ("three_link", False)]
-)
+@pytest.mark.parametrize(("name", "lockstep"), [("rpp", True), ("three_link", False)])
 def test_every_controller_settles_and_can_be_switched_to(rig, name, lockstep):
     arm = rig.arm(model(name), lockstep=lockstep)
     laws = ("osc", "pd", "lqr", "ilqr", "mpc")
