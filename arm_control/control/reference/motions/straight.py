@@ -1,6 +1,6 @@
 """The smooth motion to a point or a pose along which the tip goes straight."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from arm_control.control.reference.motions.motion import Segment, StartState, re
 from arm_control.control.reference.motions.planned import Planned
 from arm_control.control.reference.motions.tip import ToTip
 from arm_control.geometry.world import World
-from arm_control.maths.arrays import Array
 from arm_control.maths.transforms import to_quaternion
+from arm_control.model.robot import Robot
 from arm_control.planning.ik.search import IKSolver
 from arm_control.planning.lines.plan import LinePlanner
 from arm_control.planning.paths.flow import Prover, shortcut
@@ -53,11 +53,11 @@ class Straight(Planned):
             start.limits,
             start.directions,
         )
-        posture = np.array(options.posture) if options.posture else start.robot.home
         if solver.out_of_reach:
             return self._leave_to_joints()
         self._planned_in = world
-        return self._during(_traced(planner, world and world.copy(), posture), self._accept)
+        job = _traced(planner, world and world.copy(), start.robot, options.posture)
+        return self._during(job, self._accept)
 
     def _accept(self) -> Setpoint:
         planner = self._job.result()
@@ -101,8 +101,12 @@ class Straight(Planned):
 
 
 def _traced(
-    planner: LinePlanner, world: World | None, posture: Array
+    planner: LinePlanner, world: World | None, robot: Robot, posture: Sequence[float] | None
 ) -> Generator[None, None, LinePlanner]:
-    """Trace the line in slices, as a job for the worker."""
-    yield from planner.slices(planner.lines(0.0), world, posture)
+    """Trace the line in slices, as a job for the worker.
+
+    The default ``posture`` is the robot's home, whose first use takes too long for the loop.
+    """
+    wanted = np.array(posture) if posture else robot.home
+    yield from planner.slices(planner.lines(0.0), world, wanted)
     return planner
