@@ -55,7 +55,8 @@ RESULTS += (Lesson, Recording, Action)
 
 MEMBERS = {
     "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
-        move_until_contact press follow execute grasp release set_tool add remove set stop recover
+        move_until_contact press follow follow_chunk jog jog_joints execute grasp release set_tool
+        add remove set stop recover
         teach record tare wait close robot tool time q dq pose width wrench status scene""",
     "Handle": "done wait cancel",
     "Lesson": "stop trajectory",

@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from arm_control.arm.arm import Arm
-from arm_control.geometry.scenes.scene import Scene
+from arm_control.errors import ArmControlError
+from arm_control.geometry.scenes.scene import Hand, Scene
 from arm_control.maths.arrays import Array
 from arm_control.planning.target import Target
 from arm_control.runtime.backends.simulated import SimulatedBackend
@@ -45,10 +46,13 @@ class Episodes:
         Args:
             q: The joint positions, in rad or m, or None for those that the arm had at first.
             seed: The seed of a simulation's noise.
+
+        Raises:
+            ArmControlError: The positions are invalid, or in collision. Nothing is then changed.
         """
         arm = self._arm
         backend = arm._backend
-        start = self._start if q is None else arm.robot.check_positions(q, "q")
+        start = self._start if q is None else self._checked_start(q)
         if isinstance(backend, SimulatedBackend):
             arm._call("ping")  # This raises if the arm has been closed.
             backend.restart(start, self._scene, seed)
@@ -85,3 +89,14 @@ class Episodes:
         arm = self._arm
         q, dq, width, self.collided = arm._call("glance")
         return q, dq, arm.robot.tip_pose(q), arm._known_width(width)
+
+    def _checked_start(self, q: ArrayLike) -> Array:
+        """Return joint positions, or raise if the arm cannot be there with its gripper open."""
+        arm, robot = self._arm, self._arm.robot
+        start = robot.check_positions(q, "q")
+        scene = arm.scene if arm._backend.real else self._scene
+        hand = Hand(robot.shapes.gripper.widest) if robot.shapes.gripper else None
+        clearance = robot.clearance(start, Scene(scene.obstacles, hand=hand, rules=scene.rules))
+        if clearance.distance < 0:
+            raise ArmControlError(f"an episode cannot start at q, where {clearance}")
+        return start

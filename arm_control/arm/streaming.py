@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from arm_control.arm.base import ArmBase
 from arm_control.arm.handle import Handle
-from arm_control.control.reference.chunks import Chunk, as_actions
+from arm_control.control.reference.chunks import Chunk, as_actions, as_widths
 from arm_control.control.reference.jogging import as_twist
 from arm_control.errors import ArmControlError, MotionError
 from arm_control.geometry.scenes.frames import as_pose
-from arm_control.maths.arrays import as_array
 from arm_control.planning.target import Target
 from arm_control.runtime.backends.base import Backend
 from arm_control.runtime.calls.arguments import CALLS
@@ -71,21 +70,24 @@ class StreamingArm(ArmBase):
 
         Args:
             actions: Rows of joint positions in rad or m, shape (k, n), or a sequence of targets
-                that are all points, all poses or all joint positions.
+                that are all points, all poses or all joint positions. Unless the arm has three
+                joints, rows of shape (k, 3) are points, in m.
             dt: The time between two actions, in s.
             start: The `time` that the first action is for, in s. It may be past, and None is now.
-            gripper: The gap between the gripper's pads for each action, in m, shape (k,).
+            gripper: The gap between the gripper's pads, in m: one for all actions, or shape (k,).
 
         Raises:
-            ArmControlError: This chunk is malformed, or it or an earlier one begins a leap away. A
-                chunk is refused whole, and the others carry on.
-            MotionError: The arm takes no move, as after a stop, a collision or a fault.
+            ArmControlError: This chunk is malformed, or it or an earlier one has a leap. A chunk is
+                refused whole, and the others carry on.
+            MotionError: The chunk starts before the last stop, or the arm takes no move, as after a
+                stop, a collision or a fault.
         """
         given = as_actions(actions)
         if not isinstance(given, list) or given[0].joints is not None:
             Chunk(given, dt, start).check(self.robot, None)
         if gripper is not None:
-            require_widths(self.robot, as_array(gripper, "gripper", len(given)))
+            gripper = as_widths(gripper, len(given))
+            require_widths(self.robot, gripper)
         self._stream("follow_chunk", actions=given, dt=dt, start=start, gripper=gripper)
 
     def jog(self, twist: ArrayLike, frame: ArrayLike | str = "root") -> None:

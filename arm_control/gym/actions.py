@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from arm_control.arm.arm import Arm
+from arm_control.control.reference.motions.jog import JOINTS
 from arm_control.maths.arrays import Array
 from arm_control.model.robot import Robot
 from arm_control.planning.target import Target
@@ -29,15 +30,15 @@ class ActionKind(ABC):
         """Set the bounds for a robot."""
 
     @abstractmethod
-    def send(self, arm: Arm, action: Array) -> None:
-        """Give the arm an action that is within its bounds. Giving it again changes nothing."""
+    def send(self, arm: Arm, action: Array, seconds: float) -> None:
+        """Give the arm the next ``seconds`` of an action that is within its bounds."""
 
 
 class TipDelta(ActionKind):
     """A step of the tip and then a turn about it, along the root's axes, each from -1 to 1.
 
-    The step is a jog, so it counts from the last command. An arm that sags or lags therefore goes
-    as far as any other, and steps into a limit or an obstacle are not stored up.
+    The step is a jog of a set length, so it counts from the last command. An arm that sags or lags
+    therefore goes as far as any other, and steps into a limit or an obstacle are not stored up.
     """
 
     def __init__(self, robot: Robot) -> None:
@@ -45,9 +46,9 @@ class TipDelta(ActionKind):
         self.low = -self.high
         self._speeds = np.repeat([_TIP_SPEED, _TURNING_SPEED], 3)
 
-    def send(self, arm: Arm, action: Array) -> None:
-        """Jog the tip."""
-        arm.jog(self._speeds * action)
+    def send(self, arm: Arm, action: Array, seconds: float) -> None:
+        """Step the tip."""
+        arm._stream("step", velocity=self._speeds * action, frame="root", seconds=seconds)
 
 
 class JointDelta(ActionKind):
@@ -59,9 +60,9 @@ class JointDelta(ActionKind):
         usual = np.where(robot.survey.prismatic, _TIP_SPEED, _TURNING_SPEED)
         self._speeds = np.minimum(usual, robot.speed_limit)
 
-    def send(self, arm: Arm, action: Array) -> None:
-        """Jog the joints."""
-        arm.jog_joints(self._speeds * action)
+    def send(self, arm: Arm, action: Array, seconds: float) -> None:
+        """Step the joints."""
+        arm._stream("step", velocity=self._speeds * action, frame=JOINTS, seconds=seconds)
 
 
 class Joints(ActionKind):
@@ -71,7 +72,7 @@ class Joints(ActionKind):
         self.low = np.where(robot.continuous, -math.pi, robot.lower)
         self.high = np.where(robot.continuous, math.pi, robot.upper)
 
-    def send(self, arm: Arm, action: Array) -> None:
+    def send(self, arm: Arm, action: Array, seconds: float) -> None:
         """Stream the positions."""
         arm.follow(Target(joints=action))
 

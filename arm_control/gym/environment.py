@@ -78,7 +78,7 @@ class ArmEnv(gymnasium.Env[Observation, ArrayLike]):
         except BaseException:
             self.close()
             raise
-        # A long step is taken in parts, so that its jog is renewed before it runs out.
+        # A long step is taken in parts, so that the arm stops soon if the script dies.
         self._parts = math.ceil(self._episodes.period / (JOG_TIME / 2))
         self._under_way = False
 
@@ -117,7 +117,7 @@ class ArmEnv(gymnasium.Env[Observation, ArrayLike]):
             The first observation, and an empty dictionary.
 
         Raises:
-            ArmControlError: An option is unknown or invalid.
+            ArmControlError: An option is unknown or invalid, or the arm would start in collision.
             MotionError: A real arm cannot get to the start, or has been stopped.
         """
         super().reset(seed=seed)
@@ -187,6 +187,7 @@ class ArmEnv(gymnasium.Env[Observation, ArrayLike]):
         if gripper := self._gripper:
             width = np.interp(values[-1], [-1, 1], [gripper.narrowest, gripper.widest])
             self._episodes.grip(float(width))
+        seconds = self._episodes.period / self._parts
         for _ in range(self._parts):
-            self._kind.send(self.arm, values[: len(self._kind.low)])
+            self._kind.send(self.arm, values[: len(self._kind.low)], seconds)
             self._episodes.advance(1 / self._parts)

@@ -1,6 +1,7 @@
 """An `Arm`'s streams and jogs: the gripper, bad input, stops, and that none waits for the loop."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -62,7 +63,12 @@ def test_bad_input_changes_nothing_and_a_stop_ends_the_widths_too(panda):
     for words, call, *arguments in [
         ("finite", panda.follow_chunk, np.vstack([rows, np.full(7, np.nan)]), 0.02),
         ("shape", panda.follow_chunk, rows[0], 0.02),
-        ("all 7 joints", panda.follow_chunk, rows[:, :3], 0.02),
+        ("all 7 joints", panda.follow_chunk, rows[:, :6], 0.02),
+        (r"drop the batch.*\(k, n\)", panda.follow_chunk, rows[None], 0.02),
+        (r"drop the batch.*\(30,\)", panda.follow_chunk, rows, 0.02, None, np.zeros((1, 30))),
+        ("leaps at action 15", panda.follow_chunk, rows + 2 * (np.arange(30) > 14)[:, None], 0.02),
+        ("leaps at action 1", panda.follow_chunk, [panda.pose[:3, 3], [0, 0.5, 0]], 0.02),
+        ("float32", panda.follow_chunk, rows, 0.02, np.float32(1.8e9)),
         ("1 to 1000", panda.follow_chunk, [], 0.02),
         ("unlike the first", panda.follow_chunk, [Target(CUBE), down(*CUBE)], 0.02),
         ("dt", panda.follow_chunk, rows, 0),
@@ -108,6 +114,43 @@ def test_no_call_waits_for_the_loop_and_none_undoes_a_stop():
         arm.follow_chunk([robot.home + 1], 0.02)
         driver.gate.set()
         with pytest.raises(ArmControlError, match=r"earlier follow_chunk was refused.*leap"):
+            arm.wait(0.1)
+
+
+def test_rows_of_three_are_points_and_far_actions_pass_if_they_have_time(panda):
+    points = panda.pose[:3, 3] + np.array([[0, 0, 0], [0, 0.3, 0]])
+    panda.follow_chunk(points, 0.8, start=np.float32(panda.time), gripper=0.03)
+    panda.wait(1.4)
+    assert panda.pose[:3, 3] == pytest.approx(points[-1], abs=3e-3)
+    assert panda.width == pytest.approx(0.03, abs=1e-3)
+
+
+def test_a_chunk_from_before_a_stop_is_refused_whoever_sends_it_however_often():
+    with Arm.simulated("three_link", rate=200) as arm:
+        q, looked = arm.q, arm.time
+        rows = q + np.linspace(0, 0.1, 10)[:, None]
+        arm.stop()
+        with ThreadPoolExecutor(1) as pool:
+            for _ in range(2):
+                error = pool.submit(arm.follow_chunk, rows, 0.02, looked).exception(20)
+                assert isinstance(error, MotionError) and error.state == "stopped"
+        arm.wait(0.2)
+        assert arm.q == pytest.approx(q, abs=1e-4)
+        arm.stop()
+        arm.follow_chunk(rows, 0.02, arm.time)
+        arm.wait(0.6)
+        assert arm.q == pytest.approx(rows[-1], abs=5e-3)
+
+
+def test_a_start_that_was_once_a_float32_is_refused_on_a_unix_clock():
+    robot = load_robot("three_link")
+    driver = Gated(robot.home)
+    driver.t = 1.8e9 + 20
+    with Arm.driving(robot, driver, 100, command_interface="position", state_timeout=60) as arm:
+        driver.shut()
+        arm.follow_chunk([robot.home], 0.02, float(np.float32(driver.t)))
+        driver.gate.set()
+        with pytest.raises(ArmControlError, match=r"float32.*steps of 128 s"):
             arm.wait(0.1)
 
 

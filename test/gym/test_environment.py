@@ -8,7 +8,7 @@ import pytest
 from servo_support import driving
 from support import arm as model
 
-from arm_control import Arm, ArmControlError, Box, MotionError, load_recording
+from arm_control import Arm, ArmControlError, Box, MotionError, Target, load_recording, solve_ik
 
 pytest.importorskip("gymnasium")
 import gymnasium
@@ -67,6 +67,28 @@ def test_steps_add_up_to_what_was_asked_and_none_leaves_the_arm_put(rate):
         assert env.arm.time - began == pytest.approx(1.5, abs=0.005)
 
 
+@pytest.mark.parametrize("rate", [3, 20, 200])
+def test_a_step_goes_its_own_length_whether_the_next_is_early_late_or_never(rate):
+    with ArmEnv(simulated(initial_positions=[0.6, -1.2, -0.9]), "joint_delta", rate) as env:
+        start = env.reset()[0]["q"]
+        # The policy thinks for these shares of a step, so the second and the fourth come early.
+        for thinking in (0.6, 0, 0.9, 0, 2.5):
+            env.arm.wait(thinking / rate)
+            env.step([0.1, 0, 0.5])
+        env.arm.wait(0.6)
+        assert (env.arm.q - start) * rate == pytest.approx([0.5, 0, 2.5], abs=0.03)
+
+
+def test_one_step_of_a_driven_arms_tip_goes_its_own_length():
+    with driving("three_link") as arm:
+        arm.move_to(Target(joints=[0.6, -1.2, -0.9]))
+        env = ArmEnv(arm)
+        start = env.reset()[0]["position"]
+        env.step([0, 0, 1, 0, 0, 0])
+        env.arm.wait(0.8)
+        assert env.arm.pose[:3, 3] - start == pytest.approx([0, 0, 0.0125], abs=1e-3)
+
+
 def test_no_action_takes_the_arm_into_an_obstacle_and_a_reset_puts_the_scene_back():
     with simulated(initial_positions=[0.6, -1.2, -0.9])() as arm:
         x, _, z = arm.pose[:3, 3]
@@ -76,6 +98,9 @@ def test_no_action_takes_the_arm_into_an_obstacle_and_a_reset_puts_the_scene_bac
         heights = [env.step([0, 0, -50, 0, 0, 0])[0]["position"][2] for _ in range(20)]
         assert min(heights) < z - 0.05 and arm.robot.clearance(arm.q, arm.scene).distance > 0
         assert np.abs(np.diff(heights)).max() < 0.26 / 20
+        inside = solve_ik(arm.robot, [x, 0, z - 0.12]).q
+        with pytest.raises(ArmControlError, match=r"cannot start.*table"):
+            env.reset(options={"q": inside})
         arm.remove("table")
         assert env.reset()[0]["position"][2] == pytest.approx(z) and "table" in arm.scene
         env.close()
@@ -107,7 +132,11 @@ def test_a_collision_ends_an_episode_and_a_recording_goes_on_through_resets(tmp_
         assert not env.step([0.2, 0, 0])[2]
     recording = load_recording(tmp_path)
     assert np.diff(recording.log.t) == pytest.approx(0.005)
-    assert recording.actions[-1].arguments == {"velocities": [0.2, 0, 0]}
+    assert recording.actions[-1].arguments == {
+        "velocity": [0.2, 0, 0],
+        "frame": "joints",
+        "seconds": 0.05,
+    }
 
 
 def test_bad_input_is_refused_and_moves_nothing():

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arm_control.control.reference.ensemble import JOINTS, POINTS, POSES, Actions, Ensemble
+from arm_control.control.reference.leaps import require_no_leap
 from arm_control.control.reference.motions.blending import Blending
 from arm_control.control.reference.motions.motion import Motion, StartState
 from arm_control.control.reference.stream import form
@@ -17,38 +18,45 @@ from arm_control.control.reference.task import Task
 from arm_control.errors import ArmControlError
 from arm_control.geometry.scenes.frames import is_pose
 from arm_control.maths.arrays import Array, as_array
-from arm_control.maths.transforms import to_quaternion
 from arm_control.model.robot import Robot
-from arm_control.model.scales import KEEPING_UP
 from arm_control.planning.target import FARTHEST, Target, as_target, columns_of
-from arm_control.settings.kinds import FINITE, between, optional
+from arm_control.settings.kinds import FINITE, Kind, between, optional
 
 DT = between(1e-4, 10)
 """The kind of a chunk's ``dt``, in s. A larger number is a rate, or is in ms."""
-START = optional(FINITE)
-"""The kind of a chunk's ``start``, in s."""
-# A first action that is farther than this from the arm is a leap, in rad. It is twice as far as an
-# arm that keeps up can lag.
-_LEAP = 2 * KEEPING_UP
-# For that radian, the tip may move by this share of the arm's size, or turn by the inverse.
-_LEVER = 1 / 2
-# No policy's actions move faster than this, in rad/s, between a chunk's start and its arrival.
-_FASTEST = 2.0
+# A start must be known to within this, in s, which is the period of a fast control loop.
+_RESOLUTION = 1e-3
+# A chunk is rarely farther than this from its start when it arrives, in s.
+_USUAL_AGE = 1.0
 # A chunk that starts later than this after its arrival, in s, was stamped by another clock.
 _LATEST = 60.0
 # A chunk has at most this many actions, which bounds the loop's work in taking one.
 _LONGEST = 1000
 
 
+def _start(value: Any) -> float:
+    """Return a time as a float, unless its type has too few digits for it."""
+    start = FINITE.convert(value)
+    # The type goes by its name, since each learning library has types of its own.
+    if "float32" in str(getattr(value, "dtype", "")) and _float32_step(start) > _RESOLUTION:
+        raise _rounded(start)
+    return start
+
+
+START = optional(Kind(FINITE.expected, _start))
+"""The kind of a chunk's ``start``, in s."""
+
+
 class Chunk(StreamedTask):
     """The task of following a chunk of actions, blended with the chunks before it.
 
-    `Controller.set_target` refuses a chunk that begins a leap away, and ignores one that lies
-    wholly in the past. Either way, the arm's task goes on.
+    `Controller.set_target` refuses a chunk that has a leap, and ignores one that lies wholly in the
+    past. Either way, the arm's task goes on.
 
     Args:
         actions: Rows of joint positions in rad or m, shape (k, n), or a sequence of targets that
-            are all points, all poses or all joint positions.
+            are all points, all poses or all joint positions. Unless the arm has three joints, rows
+            of shape (k, 3) are points, in m.
         dt: The time between two actions, in s.
         start: The time that the first action is for, by the clock of `Controller.step`, in s. It
             may be past, and None is the time of the last step.
@@ -64,6 +72,7 @@ class Chunk(StreamedTask):
     ) -> None:
         given = as_actions(actions)
         self._named: Target | None = None
+        self._bare = not isinstance(given, list)  # Such rows do not say what they are.
         if isinstance(given, list):
             self._named = given[0] if given[0].names else None
             kind, rows = _rows_of(list(map(as_target, given)))
@@ -76,7 +85,7 @@ class Chunk(StreamedTask):
     def check(self, robot: Robot, q: Array | None) -> None:
         """Refuse joint positions that are not one for each joint."""
         super().check(robot, q)
-        if self.target.kind == JOINTS:
+        if self._kind(robot) == JOINTS:
             self._joint_rows(robot)
 
     def is_past(self, now: float) -> bool:
@@ -84,8 +93,8 @@ class Chunk(StreamedTask):
         return self.target.end + self.target.dt < now
 
     def arriving(self, now: float, robot: Robot, q: Array, before: Task | None) -> "Chunk":
-        """Return the chunk blended with those before it, or raise if it begins a leap away."""
-        actions = self.target
+        """Return the chunk blended with those before it, or raise if it has a leap."""
+        actions = self.target._replace(kind=self._kind(robot))
         if math.isnan(actions.start):
             actions = actions._replace(start=now)
         if actions.start > now + _LATEST:
@@ -97,7 +106,7 @@ class Chunk(StreamedTask):
             rows = self._joint_rows(robot)
             turns = robot.whole_turns(np.diff(rows, axis=0, prepend=q[None]))
             actions = actions._replace(rows=rows - turns.cumsum(axis=0))
-        _require_no_leap(actions, ensemble, now, robot, q)
+        require_no_leap(actions, ensemble, now, robot, q)
         task = super().arriving(now, robot, q, before)
         assert isinstance(task, Chunk)
         task._ensemble = ensemble.adding(actions, now)
@@ -105,6 +114,11 @@ class Chunk(StreamedTask):
 
     def _motion(self, start: StartState) -> Motion:
         return Blending(self._ensemble, start)
+
+    def _kind(self, robot: Robot) -> str:
+        """Return the kind of the actions. Bare rows of three are points if they are not joints."""
+        points = self._bare and self.target.rows.shape[1] == 3 != robot.n
+        return POINTS if points else self.target.kind
 
     def _joint_rows(self, robot: Robot) -> Array:
         """Return the rows with a column for each of the robot's joints, in their order."""
@@ -115,7 +129,7 @@ class Chunk(StreamedTask):
         if rows.shape[1] != robot.n:
             raise ArmControlError(
                 f"each action needs a position for all {robot.n} joints, got {rows.shape[1]}; "
-                "give a gripper's widths as gripper=, and points as Targets"
+                "give a gripper's widths as gripper=, and poses as Targets"
             )
         return rows
 
@@ -134,6 +148,9 @@ def as_actions(value: Any) -> Array | list[Target]:
     if not 0 < count <= _LONGEST:
         raise ArmControlError(f"a chunk must have 1 to {_LONGEST} actions, got {count}")
     if not targets:
+        _refuse_batch(
+            value, "actions", 2, "(k, n) for joints, (k, 3) for points or (k, 4, 4) for poses"
+        )
         rows = as_array(value, "actions", None, None)
         if np.abs(rows).max(initial=0.0) > FARTHEST:
             raise ArmControlError(f"actions must be smaller than {FARTHEST:g}")
@@ -152,6 +169,49 @@ def as_actions(value: Any) -> Array | list[Target]:
     return given
 
 
+def as_widths(value: Any, count: int) -> Array:
+    """Return a gripper's widths, or its one width, as an array of shape (count,).
+
+    Raises:
+        ArmControlError: The widths have another shape, or are not finite.
+    """
+    if np.isscalar(value) or getattr(value, "ndim", None) == 0:
+        return np.full(count, FINITE.check("gripper", value))
+    _refuse_batch(value, "gripper", 1, f"one number, or ({count},)")
+    return as_array(value, "gripper", count)
+
+
+def require_unrounded(start: float, now: float) -> None:
+    """Raise if a start is far from the present, in s, by having once been a float32."""
+    step = _float32_step(start)
+    if _USUAL_AGE < abs(start - now) <= step and start % step == 0:
+        raise _rounded(start)
+
+
+def _float32_step(t: float) -> float:
+    """Return the gap between the float32 numbers near a time, in s. They have 24 bits."""
+    return math.ldexp(1.0, math.frexp(t)[1] - 24)
+
+
+def _rounded(start: float) -> ArmControlError:
+    return ArmControlError(
+        f"start has been rounded to a float32, which at {start:.3g} s counts in steps of "
+        f"{_float32_step(start):.3g} s; keep arm.time as a Python float"
+    )
+
+
+def _refuse_batch(value: Any, name: str, axes: int, right: str) -> None:
+    """Raise if a value has more than ``axes`` axes, of which the first is a batch of one."""
+    try:
+        shape = tuple(np.shape(value))
+    except ValueError:  # The value is ragged, which its conversion reports.
+        return
+    if len(shape) > axes and shape[0] == 1:
+        raise ArmControlError(
+            f"{name} has shape {shape}; drop the batch dimension with {name}[0], to leave {right}"
+        )
+
+
 def _rows_of(targets: list[Target]) -> tuple[str, Array]:
     """Return the kind and the rows of targets that have one form."""
     if targets[0].joints is not None:
@@ -163,40 +223,3 @@ def _rows_of(targets: list[Target]) -> tuple[str, Array]:
     # Each quaternion takes the sign that is nearer to the one before, so that they interpolate.
     turns[1:] *= np.copysign(1.0, (turns[1:] * turns[:-1]).sum(axis=1)).cumprod()[:, None]
     return POSES, np.hstack([points, turns])
-
-
-def _require_no_leap(
-    actions: Actions, before: Ensemble, now: float, robot: Robot, q: Array
-) -> None:
-    """Refuse a chunk that begins far from the arm, and from where earlier chunks are taking it."""
-    places = [q]
-    if actions.kind != JOINTS:
-        pose = robot.tip_pose(q)
-        places = [np.concatenate([pose[:3, 3], to_quaternion(pose[:3, :3])])]
-    if before.chunks and before.newest.kind == actions.kind:
-        planned = before.at(max(actions.start, now), now)
-        places += [] if planned is None else [planned]
-    age = max(now - actions.start, 0.0)
-    for action, allowed in ((actions.at(now), _LEAP), (actions.rows[0], _LEAP + _FASTEST * age)):
-        size, words = min(_leap(actions.kind, action, place, robot) for place in places)
-        if size > allowed:
-            raise ArmControlError(
-                f"the chunk begins a leap away, by {words}; check its units, or move_to its start"
-            )
-
-
-def _leap(kind: str, action: Array, place: Array, robot: Robot) -> tuple[float, str]:
-    """Return how far an action is from a place, in about radians of a joint, and in words."""
-    survey = robot.survey
-    if kind == JOINTS:
-        gaps = np.abs(action - place)
-        i = int((gaps / survey.units).argmax())
-        unit = "m" if survey.prismatic[i] else "rad"
-        return gaps[i] / survey.units[i], f"{gaps[i]:.3g} {unit} of {robot.joint_names[i]!r}"
-    distance = math.dist(action[:3], place[:3])
-    leaps = [(distance / (_LEVER * survey.size), f"{distance:.3g} m")]
-    if kind == POSES and survey.pose_rank == 6:  # Any other arm only comes near an orientation.
-        cosine = abs(action[3:] @ place[3:]) / (math.hypot(*action[3:]) * math.hypot(*place[3:]))
-        angle = 2 * math.acos(min(float(cosine), 1.0))
-        leaps.append((_LEVER * angle, f"a turn of {angle:.3g} rad"))
-    return max(leaps)

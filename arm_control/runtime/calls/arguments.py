@@ -7,6 +7,7 @@ from typing import Any
 
 from arm_control.control.reference.chunks import DT, START, as_actions
 from arm_control.control.reference.jogging import as_twist, as_velocities
+from arm_control.control.reference.steps import FRAME, SECONDS
 from arm_control.errors import ArmControlError, unknown
 from arm_control.geometry.scenes.obstacles import Obstacle
 from arm_control.geometry.scenes.scene import Scene
@@ -95,6 +96,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     },
     "jog": {"twist": Kind("a twist", as_twist), "frame": TEXT},
     "jog_joints": {"velocities": Kind("velocities", as_velocities)},
+    "step": {"velocity": Kind("a velocity", as_velocities), "frame": FRAME, "seconds": SECONDS},
     "grip": {"width": FINITE},
     "execute": {"plan": Kind("a plan", _plan)},
     "play": {"trajectory": Kind("a trajectory", _trajectory)},
@@ -121,7 +123,7 @@ CALLS: dict[str, dict[str, Kind[Any]]] = {
     "wait": {"seconds": _SECONDS},
 }
 """The arguments of each call, by name, with the kind of value that each must be."""
-STREAMS = ("follow", "follow_chunk", "jog", "jog_joints")
+STREAMS = ("follow", "follow_chunk", "jog", "jog_joints", "step")
 """The calls whose task carries on from the one before, and which are done once it is taken."""
 MOVES = ("move", *STREAMS, "execute", "play", "line", "shift", "touch", "press", "teach")
 """The calls that give the arm a task, or let a hand lead it."""

@@ -50,7 +50,7 @@ class Executive:
         self._scenes = scenes
         self.handling = handling = Gripping(loop, scenes, worker)
         self._moves = moves = Moves(loop, worker, handling, self._begin, self._halt)
-        streaming = Streaming(loop, handling, self._begin, self._locate)
+        self._streaming = streaming = Streaming(loop, handling, self._begin, self._locate)
         self._teaching = Teaching(loop, scenes, worker, moves.brake)
         self._tools = ToolChanger(loop, scenes, worker, handling, self._rest_for_tool)
         self.lookup: Lookup | None = None
@@ -108,6 +108,7 @@ class Executive:
     def stop(self) -> None:
         """Brake, and end every move that has been asked for, whether or not it has begun."""
         self.stops += 1
+        self._streaming.note_stop()
         self._halt()
         self._fail(lambda each: each.call in (*MOVES, "grip"), STOPPED)
 
