@@ -56,11 +56,11 @@ RESULTS += (Lesson, Recording, Action)
 MEMBERS = {
     "Arm": """simulated open connect driving move_to home move_linear move_arc move_by rotate_by
         move_until_contact press follow follow_chunk jog jog_joints execute grasp release set_tool
-        add remove set stop recover
-        teach record tare wait close robot tool time q dq pose width wrench status scene""",
+        add remove set stop recover teach record tare wait close robot tool time q dq pose width
+        wrench status scene""",
     "Handle": "done wait cancel",
     "Lesson": "stop trajectory",
-    "ArmEnv": "arm reset step reward succeeded begin observe",
+    "ArmEnv": "arm reset step reward succeeded begin observe close observation_space",
     "Recording": "robot log commands actions widths settings",
     "Action": "t call arguments refusal",
     "Driver": "read write",
